@@ -1,0 +1,37 @@
+"""The one error and the one warning that users see."""
+
+import warnings
+from collections.abc import Collection, Iterable
+from difflib import get_close_matches
+
+
+class BayesweightError(ValueError):
+    """Input that cannot be used. The message names the cause and what settles it."""
+
+
+class BayesweightWarning(UserWarning):
+    """Something to know before trusting a result."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, BayesweightWarning, stacklevel=3)
+
+
+def require_choice(what: str, value: object, valid: Collection[str]) -> None:
+    """Refuse a value that is not one of the valid names, and list them."""
+    if isinstance(value, str) and value in valid:
+        return
+    close = get_close_matches(str(value), list(valid), n=1)
+    hint = f" Did you mean {close[0]!r}?" if close else ""
+    raise BayesweightError(f"Unknown {what} {value!r}.{hint} Valid: {', '.join(valid) or 'none'}.")
+
+
+def require_count(what: str, value: object, least: int = 1) -> None:
+    if isinstance(value, bool) or not hasattr(value, "__index__") or value.__index__() < least:
+        raise BayesweightError(f"{what} must be a whole number of at least {least}, not {value!r}.")
+
+
+def first_few(names: Iterable[object], limit: int = 8) -> str:
+    listed = [str(name) for name in names]
+    rest = f" and {len(listed) - limit} more" if len(listed) > limit else ""
+    return ", ".join(listed[:limit]) + rest

@@ -1,0 +1,50 @@
+"""Writing files safely: atomically, never over results, and with users' text kept as text."""
+
+import os
+import re
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from bayesweight.errors import BayesweightError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@contextmanager
+def atomic_path(path: str | os.PathLike[str], *, overwrite: bool) -> Iterator[Path]:
+    """Yield a temporary path that becomes `path` only if the block finishes."""
+    target = Path(path)
+    if target.is_dir():
+        raise BayesweightError(f"{target} is a folder; give a file name.")
+    if target.exists() and not overwrite:
+        raise BayesweightError(f"{target} already exists. Use overwrite=True (--overwrite) to replace it.")
+    target.parent.mkdir(parents=True, exist_ok=True)
+    temporary = target.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        yield temporary
+        os.replace(temporary, target)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def file_name(text: str) -> str:
+    """Turn a label into a file name that cannot leave its folder."""
+    return re.sub(r"[^\w+.-]+", "_", text).strip("._-")[:80] or "unnamed"
+
+
+def write_csv(table: "pd.DataFrame", path: Path) -> None:
+    """Write a table and its index so that no text cell runs as a spreadsheet formula."""
+
+    def as_text(cell: object) -> object:
+        risky = isinstance(cell, str) and cell.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r"))
+        return f"'{cell}" if risky else cell
+
+    flat = table.reset_index().rename(columns=as_text)
+    for name in flat.select_dtypes(exclude=["number", "bool"]):
+        flat[name] = flat[name].map(as_text)
+    with atomic_path(path, overwrite=True) as temporary:
+        flat.to_csv(temporary, index=False, float_format="%.10g")

@@ -1,0 +1,1 @@
+"""Files in, a checked table out. Nothing here imports JAX."""

@@ -1,0 +1,135 @@
+"""The layouts of published data sets, recognised by their headers."""
+
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from bayesweight.errors import BayesweightError
+from bayesweight.trials.numbers import numbers_or_text
+from bayesweight.trials.raw import RawTable
+from bayesweight.trials.schema import header_key
+from bayesweight.trials.sources import read_file
+
+_GAMBLES = {"a_high": "ha", "a_p": "pha", "a_low": "la", "b_high": "hb", "b_p": "phb", "b_low": "lb"}
+_ZHANG = {
+    "estimation": {"p": "ptrue", "response": "preported"},
+    "pricing": {"p": "ptrue", "high": "x1", "low": "x2", "ce": "ce"},
+}
+_ZHANG_CODES = {"estimation": 1, "pricing": 2}
+_PAPER_FILTER = {"amb": 0, "corr": 0, "lotnum": 1, "lotnuma": 1, "lotnumb": 1}
+FILTERED = "outside the paper's filter (Amb = 0, Corr = 0, LotNum = 1)"
+OTHER_TASK = "of another task"
+LAYOUT_HEADERS = frozenset(["task", "problem", "gameid", *_PAPER_FILTER])
+
+
+@dataclass
+class Layout:
+    """What a recognised layout settles. Recognising one also edits the table to suit."""
+
+    name: str = ""
+    task: str | None = None
+    columns: dict[str, str] = field(default_factory=dict)
+    left_out: dict[str, int] = field(default_factory=dict)
+    faults: dict[int, tuple[str, str]] = field(default_factory=dict)
+    owns_labels: bool = False  # Its labels differ between files by construction.
+
+
+def _has(table: RawTable, *keys: str) -> bool:
+    return all(table.header(key) for key in keys)
+
+
+def _headers(table: RawTable, keys: dict[str, str]) -> dict[str, str]:
+    return {name: header for name, key in keys.items() if (header := table.header(key))}
+
+
+def _codes(table: RawTable, header: str, layout: Layout) -> pd.Series:
+    codes = pd.to_numeric(table.cells[header].str.replace(",", "."), errors="coerce")
+    layout.faults |= {row: (header, "is not a number") for row in codes.index[codes.isna()]}
+    return codes
+
+
+def _relabel(table: RawTable, header: str, labels: object) -> None:
+    table.cells = table.cells.rename(columns={header: "number_in_file"}).assign(subject=labels)
+
+
+def is_problem_list(table: RawTable) -> bool:
+    return _has(table, "problem", "ha", "pha") and not any(map(table.header, ["choice", "b", "choseb"]))
+
+
+def apply_layout(table: RawTable, task: str | None) -> Layout:
+    if _has(table, "subject", "ptrue", "preported") and "#" in str(table.header("subject")):
+        return _zhang(table, task)
+    if _has(table, "subjid", "b", *_GAMBLES.values()):
+        columns = _headers(table, {"subject": "subjid", "chose_b": "b", **_GAMBLES})
+        return _filtered(table, Layout("Choice Prediction Competition, raw", "choice", columns))
+    if _has(table, "subject", "problem", "choice", "pha", "la", "hb", "phb", "lb"):
+        return _cpc15(table)
+    return Layout()
+
+
+def _zhang(table: RawTable, task: str | None) -> Layout:
+    layout = Layout("Zhang, Ren & Maloney (2020)", owns_labels=table.path is not None)
+    task_header = table.header("task")
+    codes = _codes(table, task_header, layout) if task_header else pd.Series(1, index=table.cells.index)
+    unknown = ~codes.isin(_ZHANG_CODES.values())
+    layout.faults |= {row: (str(task_header), "is neither 1 nor 2") for row in codes.index[unknown]}
+    present = [name for name, code in _ZHANG_CODES.items() if (codes == code).any()]
+    if task not in _ZHANG and (task or len(present) != 1):
+        raise BayesweightError(
+            f"{table.name} holds {' and '.join(present) or 'no'} trials. "
+            "Choose with task='estimation' or task='pricing' (--task)."
+        )
+    layout.task = task or present[0]
+    wanted = (codes == _ZHANG_CODES[layout.task]) | unknown
+    layout.left_out[OTHER_TASK] = int((~wanted).sum())
+    layout.columns = _headers(table, _ZHANG[layout.task])
+    unused = ("x1", "x2", "ce") if layout.task == "estimation" else ("preported", "numerosity")
+    table.cells = table.cells.loc[wanted, [h for h in table.cells if header_key(h) not in unused]]
+    if table.path:  # Subject# restarts within and between experiments: the person is the file.
+        header = str(table.header("subject"))
+        numbers = table.cells[header]
+        _relabel(table, header, table.stem if numbers.nunique() <= 1 else table.stem + ":" + numbers)
+    return layout
+
+
+def _cpc15(table: RawTable) -> Layout:
+    layout = Layout("CPC15, reshaped", "choice", owns_labels=table.path is not None)
+    if not table.header("ha"):
+        problems = _problem_list(table)
+        index = numbers_or_text(problems.cells[problems.header("problem")])
+        wanted = _codes(table, str(table.header("problem")), layout)
+        for key in ("ha", "amb", "corr"):
+            if (header := problems.header(key)) and not table.header(key):
+                table.cells[header] = wanted.map(dict(zip(index, problems.cells[header]))).fillna("")
+        unlisted = wanted.index[~wanted.isin(index)]
+        layout.faults |= {r: (str(table.header("problem")), f"is not in {problems.name}") for r in unlisted}
+    if table.path:  # Subject numbers restart in each experiment.
+        header = str(table.header("subject"))
+        numbers = table.cells[header]
+        _relabel(table, header, (table.stem + ":" + numbers).where(numbers != "", ""))
+    layout.columns = _headers(table, {"chose_b": "choice", **_GAMBLES})
+    return _filtered(table, layout)
+
+
+def _problem_list(table: RawTable) -> RawTable:
+    wanted = "problems" + table.stem.casefold().removeprefix("2out")
+    for path in sorted(table.path.parent.iterdir()) if table.path else []:
+        if path.stem.casefold() == wanted:
+            problems = read_file(path, {"problem", *_GAMBLES.values()})
+            if is_problem_list(problems):
+                return problems
+    raise BayesweightError(
+        f"{table.name} has the CPC15 layout but no Ha column. "
+        "Add it, or keep the experiment's problemsExp*.txt beside its 2outExp*.txt."
+    )
+
+
+def _filtered(table: RawTable, layout: Layout) -> Layout:
+    keep = pd.Series(True, index=table.cells.index)
+    for key, value in _PAPER_FILTER.items():
+        if header := table.header(key):
+            codes = _codes(table, header, layout)
+            keep &= (codes == value) | codes.isna()
+    layout.left_out[FILTERED] = int((~keep).sum())
+    table.cells = table.cells[keep]
+    return layout

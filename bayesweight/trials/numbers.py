@@ -1,0 +1,93 @@
+"""Numbers as people write them: 45%, $1,200, 0,5 and (30)."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from bayesweight.errors import BayesweightError
+
+_BLANKS = frozenset(["", "na", "n/a", "nan", "null", "none", "#n/a", "<na>", ".", "undefined"])
+_PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
+_GROUPED = {
+    ".": re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
+    ",": re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
+}
+_ORNAMENT = re.compile("[$€£¥₪₹]|^(USD|EUR|GBP|CHF)|(USD|EUR|GBP|CHF)$|%$|^'")
+_SPACED_THOUSANDS = re.compile("(?<=\\d)[\\s'\u2019](?=\\d{3}(?!\\d))")
+
+
+def is_blank(column: pd.Series) -> np.ndarray:
+    return column.isin([text for text in column.unique() if text.casefold() in _BLANKS]).to_numpy()
+
+
+def _readings(text: str) -> dict[str, float]:
+    """The value of a cell under each decimal mark that can explain it."""
+    if _PLAIN.fullmatch(text) and not _GROUPED[","].fullmatch(text):
+        return {".": float(text)} if "." in text else {".": float(text), ",": float(text)}
+    bare = _ORNAMENT.sub("", text).strip().replace("\u2212", "-").replace("\u2013", "-")
+    bare = re.sub(r"^([+-])\s+", r"\1", re.sub(r"^\((.*)\)$", r"-\1", _SPACED_THOUSANDS.sub("", bare)))
+    readings = {}
+    for decimal, thousands in ((".", ","), (",", ".")):
+        digits = bare.replace(thousands, "") if _GROUPED[decimal].fullmatch(bare) else bare
+        if thousands not in digits and _PLAIN.fullmatch(digits.replace(",", ".")):
+            readings[decimal] = float(digits.replace(",", "."))
+    return readings
+
+
+def parse_columns(
+    cells: pd.DataFrame, probabilities: set[str], decimal: str | None, delimiter: str | None, where: str
+) -> dict[str, np.ndarray]:
+    """Read each column as floats, with NaN for what is not a number.
+
+    A cell like 1,200 follows the decimal mark that its column, or else its table, shows elsewhere.
+    """
+    readings = {header: {text: _readings(text) for text in cells[header].unique()} for header in cells}
+    marks = {
+        header: {next(iter(found)) for found in column.values() if len(found) == 1}
+        for header, column in readings.items()
+    }
+    table_marks = set().union(*marks.values())
+    parsed = {}
+    for header, column in readings.items():
+        shown = marks[header] or table_marks
+        mark = decimal or (next(iter(shown)) if len(shown) == 1 else None)
+        values = {}
+        for text, found in column.items():
+            options = set(found.values())
+            if len(options) < 2 and not decimal:
+                values[text] = options.pop() if options else np.nan
+            elif mark:
+                values[text] = found.get(mark, np.nan)
+            elif header in probabilities:
+                values[text] = min(options, key=abs)
+            elif not shown and _written_in_english(text, delimiter):
+                values[text] = found["."]
+            else:
+                raise BayesweightError(
+                    f"{where}, row {cells.index[cells[header] == text][0]}, column {header!r}: {text!r} "
+                    f"could be {found['.']:g} or {found[',']:g}. State decimal='.' or ',' (--decimal)."
+                )
+        numbers = cells[header].map(values).to_numpy(dtype=float)
+        parsed[header] = np.where(np.isfinite(numbers), numbers, np.nan)
+    return parsed
+
+
+def _written_in_english(text: str, delimiter: str | None) -> bool:
+    if "€" in text:
+        return False
+    return "$" in text or "£" in text or delimiter == "," or ("." in text and delimiter != ";")
+
+
+def numbers_or_text(column: pd.Series) -> pd.Series:
+    """Type a column that we only carry along: numbers if every filled cell is one, else text."""
+    values = {}
+    for text in column.unique():
+        found = _readings(text)
+        padded_code = re.match(r"0\d", text)
+        if text.casefold() not in _BLANKS and (not found or padded_code):
+            return column.where(column != "")
+        values[text] = found.get(".", found.get(",", np.nan))
+    numbers = column.map(values).astype(float)
+    whole = ((numbers % 1 == 0) & (numbers.abs() < 2**53)).all()
+    return numbers.astype("int64") if whole else numbers

@@ -1,0 +1,97 @@
+"""One raw table, matched to a task's columns and parsed, with its faults listed."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayesweight.errors import BayesweightError
+from bayesweight.trials import schema
+from bayesweight.trials.layouts import Layout
+from bayesweight.trials.numbers import is_blank, numbers_or_text, parse_columns
+from bayesweight.trials.raw import RawTable
+
+UNANSWERED = "unanswered"
+
+
+@dataclass
+class Parsed:
+    """The answered rows of one table. `values` has our names; a fault is (header, problem) by row."""
+
+    table: RawTable
+    layout: Layout
+    task: str
+    headers: dict[str, str]
+    values: pd.DataFrame
+    faults: dict[int, tuple[str, str]]
+    unanswered: int
+
+    def texts(self, name: str) -> pd.Series:
+        return self.table.cells.loc[self.values.index, self.headers[name]]
+
+    def blame(self, wrong: np.ndarray, name: str, problem: str) -> None:
+        if wrong.any():
+            for row, text in self.texts(name)[wrong].items():
+                shown = f"{text[:40]!r} {problem}" if text else "is blank"
+                self.faults.setdefault(row, (self.headers[name], shown))
+
+    def other_columns(self) -> pd.DataFrame:
+        """The columns that play no role. The one behind n_items keeps its own name too, for formulas."""
+        used = {header for name, header in self.headers.items() if name != "n_items" or header == name}
+        typed, rows, kept = self.table.typed, self.values.index, {}
+        for header in self.table.cells:
+            if header in used:
+                continue
+            name = f"{header}_in_file" if header in schema.task_columns(self.task) else header
+            texts = self.table.cells.loc[rows, header]
+            if typed is None or header not in typed:
+                kept[name] = numbers_or_text(texts)
+            elif isinstance(typed[header].dtype, np.dtype) and typed[header].dtype.kind in "biuf":
+                kept[name] = typed.loc[rows, header]
+            elif pd.api.types.is_numeric_dtype(typed[header]) and typed[header].dtype != "boolean":
+                kept[name] = typed.loc[rows, header].astype(float)
+            else:
+                kept[name] = texts.where(texts != "")
+        return pd.DataFrame(kept, index=rows)
+
+
+def parse_table(
+    table: RawTable, layout: Layout, task: str | None, stated: Mapping[str, str], decimal: str | None
+) -> Parsed:
+    columns = {**layout.columns, **stated}
+    task = task or layout.task or schema.infer_task(table.cells, columns, table.name)
+    if layout.task not in (None, task):
+        raise BayesweightError(f"{table.name} holds {layout.task} trials, not {task} trials.")
+    headers = schema.match_columns(table.cells, task, columns, table.name)
+    if "subject" in headers and "subject" not in stated:
+        _refuse_row_numbers(table, headers["subject"])
+    faults = {row: ("", problem) for row, problem in table.too_long.items()} | layout.faults
+    blank = is_blank(table.cells[headers[schema.ANSWER_COLUMN[task]]]) & ~table.cells.index.isin(list(faults))
+    faults |= {row: ("", problem) for row, problem in table.too_short.items()}
+    cells = table.cells[~blank]
+    numeric = {name: header for name, header in headers.items() if name not in ("subject", "chose_b")}
+    probabilities = {header for name, header in numeric.items() if name in schema.PROBABILITY_COLUMNS}
+    numbers = parse_columns(cells[list(numeric.values())], probabilities, decimal, table.delimiter, table.name)
+    values = pd.DataFrame({name: numbers[header] for name, header in numeric.items()}, index=cells.index)
+    values.insert(0, "subject", cells[headers["subject"]] if "subject" in headers else table.stem)
+    faults = {row: fault for row, fault in faults.items() if row in cells.index}
+    parsed = Parsed(table, layout, task, headers, values, faults, int(blank.sum()))
+    if "subject" in headers:
+        parsed.blame((values["subject"] == "").to_numpy(), "subject", "")
+    for name in numeric:
+        parsed.blame(values[name].isna().to_numpy(), name, "is not a number")
+    if "n_items" in values:
+        counts = values["n_items"]
+        parsed.blame(((counts < 1) | (counts % 1 > 0)).to_numpy(), "n_items", "is not a count of 1 or more")
+    for name in set(numeric) - set(schema.PROBABILITY_COLUMNS):
+        parsed.blame(parsed.texts(name).str.endswith("%").to_numpy(bool), name, "is a percent, not an amount")
+    return parsed
+
+
+def _refuse_row_numbers(table: RawTable, header: str) -> None:
+    if schema.header_key(header) == "id" and len(table.cells) > 1 and table.cells[header].is_unique:
+        raise BayesweightError(
+            f"{table.name}: column {header!r} differs in every row, so it may number trials, not people. "
+            "Name the subject column with columns= (--column subject=HEADER), or rename this one."
+        )

@@ -1,0 +1,87 @@
+"""What a whole column's values mean: percent or proportion, and which choice is B."""
+
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from bayesweight.errors import BayesweightError, first_few
+
+Scale: TypeAlias = str | float | tuple[float, float]
+_NAMED = {"proportion": (0.0, 1.0), "percent": (0.0, 100.0)}
+_CHOICE_CODES = (("0", "1"), ("a", "b"), ("false", "true"), ("f", "t"))
+
+
+def scale_ends(scale: Scale) -> tuple[float, float]:
+    try:
+        if isinstance(scale, str):
+            return _NAMED[scale]
+        low, high = scale if isinstance(scale, tuple | list) else (0.0, scale)
+        if np.isfinite([low, high]).all() and low < high:
+            return float(low), float(high)
+    except (KeyError, TypeError, ValueError):
+        pass
+    raise BayesweightError(f"A scale is 'percent', 'proportion' or (lowest, highest), not {scale!r}.")
+
+
+def describe_scale(ends: tuple[float, float]) -> str:
+    return next((name for name, span in _NAMED.items() if span == ends), f"{ends[0]:g} to {ends[1]:g}")
+
+
+def infer_scale(values: np.ndarray, owners: np.ndarray, name: str, label: str) -> tuple[float, float]:
+    """Settle percent or proportion by the bulk of a column, so that a stray value cannot sway it."""
+    above = values > 1
+    between = (values > 0) & (values < 1)
+    remedy = f"scale={{'{name}': 'percent'}} or 'proportion' (--scale {name}=percent)"
+    if above.sum() <= max(0.1 * between.sum(), min(1, between.sum() - 1)):
+        return _NAMED["proportion"]
+    if above.sum() <= between.sum():
+        raise BayesweightError(
+            f"{label} has {above.sum()} values above 1 and {between.sum()} between 0 and 1, so it could be "
+            f"percents or proportions. If it is all one of them, state {remedy}."
+        )
+    counts = pd.DataFrame({"above": above, "between": between}).groupby(owners).sum()
+    unlike = counts.index[(counts["between"] >= 2) & (counts["above"] * 10 <= counts["between"])]
+    if len(unlike):
+        raise BayesweightError(
+            f"{label} is in percent, but looks like proportions for {first_few(unlike)}. "
+            f"Put them on one scale or, if they are, state {remedy}."
+        )
+    return _NAMED["percent"]
+
+
+def refuse_other_response_scale(p: np.ndarray, percents: np.ndarray, label: str) -> None:
+    """Stop where ratings (say 1 to 7) would pass for small percents."""
+    answered = percents[np.isfinite(percents)]
+    if len(answered) < 5 or len(np.unique(answered)) < 3 or not np.isfinite(p).any():
+        return
+    top = np.quantile(answered, 0.95, method="lower")
+    if top <= 20 and np.nanquantile(p, 0.9) > 3 * top / 100:
+        raise BayesweightError(
+            f"{label} hardly goes above {top:g} although p goes far higher, so it may not be in percent. "
+            "State its ends, as in scale={'response': (1, 7)} (--scale response=1:7), or 'percent'."
+        )
+
+
+def read_choices(texts: pd.Series, b_label: object, label: str) -> tuple[np.ndarray, str]:
+    """Return 1 for B, 0 for A and NaN for anything else, with the coding in words."""
+
+    def code(text: str) -> str:
+        return text.casefold().removesuffix(".0").removesuffix(",0").removeprefix("option").strip(" _")
+
+    codes = texts.map({text: code(text) for text in texts.unique()})
+    counts = codes.value_counts()
+    if b_label is not None:
+        b = code(str(b_label))
+        others = [found for found in counts.index if found != b]
+        if b not in counts and len(others) > 1:
+            raise BayesweightError(f"{label} never holds b_label={b_label!r}, only {first_few(others)}.")
+        a = others[0] if others else ""
+    else:
+        a, b = max(_CHOICE_CODES, key=lambda pair: sum(counts.get(found, 0) for found in pair))
+        if len(counts) and (counts.get("2", 0) > counts.get("0", 0) or not {a, b} & set(counts.index)):
+            raise BayesweightError(
+                f"{label} holds {first_few(sorted(counts.index))}. "
+                "Say which of them means option B with b_label= (--b-label)."
+            )
+    return codes.map({a: 0.0, b: 1.0}).to_numpy(dtype=float), f"{b} means B"

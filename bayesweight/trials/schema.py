@@ -1,0 +1,100 @@
+"""The columns of each task, and how a file's headers are matched to them."""
+
+import re
+from collections.abc import Mapping
+
+import pandas as pd
+
+from bayesweight.errors import BayesweightError, first_few, require_choice
+
+STIMULUS_COLUMNS = {
+    "estimation": ("p",),
+    "pricing": ("p", "high", "low"),
+    "choice": ("a_high", "a_p", "a_low", "b_high", "b_p", "b_low"),
+}
+ANSWER_COLUMN = {"estimation": "response", "pricing": "ce", "choice": "chose_b"}
+PROBABILITY_COLUMNS = ("p", "response", "a_p", "b_p")
+TASKS = tuple(ANSWER_COLUMN)
+
+_SYNONYMS = {
+    "subject": "subject subjectid subj subjid sub subid subjectnr subjectnumber subjectno participant "
+    "participantid participantnumber participantcode pid ppt person personid workerid prolificpid",
+    "p": "p prob probability ptrue truep trueprob trueprobability proportion trueproportion",
+    "response": "response resp estimate estimated estimation preported reported reportedproportion "
+    "judgment judgement answer sliderresponse",
+    "n_items": "nitems numerosity ndots setsize",
+    "high": "high x1 highoutcome outcomehigh outcome1 xhigh",
+    "low": "low x2 lowoutcome outcomelow outcome2 xlow",
+    "ce": "ce certaintyequivalent price wtp wta valuation",
+    "a_high": "ahigh higha ha",
+    "a_p": "ap pa pha aprob proba",
+    "a_low": "alow lowa la",
+    "b_high": "bhigh highb hb",
+    "b_p": "bp pb phb bprob probb",
+    "b_low": "blow lowb lb",
+    "chose_b": "choseb choice chosen chooseb decision",
+}
+# These often mean something else, so they count only where nothing better is present.
+_LAST_RESORT = {"subject": "id", "p": "stimulus", "ce": "response", "chose_b": "response"}
+KNOWN_HEADERS = frozenset(" ".join([*_SYNONYMS.values(), *_LAST_RESORT.values()]).split())
+
+
+def header_key(header: object) -> str:
+    """Reduce a header to what identifies it: no case, spacing, punctuation or unit in brackets."""
+    return re.sub(r"\(.*?\)|\[.*?\]|[\W_]", "", str(header).casefold())
+
+
+def required_columns(task: str) -> tuple[str, ...]:
+    return (*STIMULUS_COLUMNS[task], ANSWER_COLUMN[task])
+
+
+def task_columns(task: str) -> tuple[str, ...]:
+    return ("subject", *required_columns(task), *(["n_items"] if task == "estimation" else []))
+
+
+def _candidates(cells: pd.DataFrame, name: str, stated: Mapping[str, str]) -> list[str]:
+    if name in stated:
+        exact = [h for h in cells if h == stated[name]]
+        return exact or [h for h in cells if header_key(h) == header_key(stated[name])]
+    taken = {header_key(header) for header in stated.values()}
+    free = [h for h in cells if header_key(h) not in taken]
+    found = [h for h in free if header_key(h) in _SYNONYMS[name].split()]
+    return found or [h for h in free if header_key(h) == _LAST_RESORT.get(name)]
+
+
+def infer_task(cells: pd.DataFrame, stated: Mapping[str, str], where: str) -> str:
+    """Name the task whose columns are present, or else the nearest, so that its error can be given."""
+    missing = {
+        task: sum(not _candidates(cells, name, stated) for name in required_columns(task)) for task in TASKS
+    }
+    complete = [task for task in TASKS if not missing[task]]
+    if len(complete) > 1:
+        raise BayesweightError(
+            f"{where}: the columns fit {' and '.join(complete)}. Say which with task= (--task)."
+        )
+    return min(TASKS, key=lambda task: missing[task] / len(required_columns(task)))
+
+
+def match_columns(cells: pd.DataFrame, task: str, stated: Mapping[str, str], where: str) -> dict[str, str]:
+    """Map our column names to the table's headers."""
+    for name in stated:
+        require_choice(f"{task} column", name, task_columns(task))
+    matched = {}
+    for name in task_columns(task):
+        found = _candidates(cells, name, stated)
+        remedy = f"columns={{'{name}': 'HEADER'}} (--column {name}=HEADER)"
+        if any(not cells[header].equals(cells[found[0]]) for header in found[1:]):
+            raise BayesweightError(
+                f"{where}: columns {first_few(map(repr, found))} could each be {name!r}. "
+                f"Choose one with {remedy}."
+            )
+        if found:
+            matched[name] = name if name in found else found[0]
+        elif name in stated or name in required_columns(task):
+            raise BayesweightError(
+                f"{where}: no column {stated.get(name, name)!r}, needed for the {task} task. "
+                f"The columns are {first_few(map(repr, cells), 20)}. Name it with {remedy}."
+            )
+    if len(set(matched.values())) < len(matched):
+        raise BayesweightError(f"{where}: one column is given two roles: {matched}.")
+    return matched

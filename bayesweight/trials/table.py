@@ -1,0 +1,99 @@
+"""Checked trials."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesweight.errors import BayesweightError, first_few
+from bayesweight.trials.resolution import Resolution
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Trials:
+    """A study's checked trials. Made by `read_trials` and `simulate`.
+
+    Attributes
+    ----------
+    task : str
+        "estimation", "pricing" or "choice".
+    notes : tuple of str
+        How the data were read.
+    dropped : pandas.DataFrame
+        The invalid rows that ``on_invalid="drop"`` left out: file, row, column, problem and cells.
+    simulated : bool
+        Whether `simulate` made them.
+    truth : Truth or None
+        For trials fresh from `simulate`, the parameters and curves behind them.
+    """
+
+    _frame: pd.DataFrame
+    task: str
+    _resolution: Resolution | None
+    notes: tuple[str, ...] = ()
+    dropped: pd.DataFrame = field(default_factory=pd.DataFrame)
+    simulated: bool = False
+    truth: Any = None
+
+    def __len__(self) -> int:
+        return len(self._frame)
+
+    def __repr__(self) -> str:
+        kind = f"simulated {self.task}" if self.simulated else self.task
+        return f"<Trials: {len(self):,} {kind} trials of {len(self.subjects)} subjects>"
+
+    @property
+    def frame(self) -> pd.DataFrame:
+        """A copy of the table: our column names, input order, other columns kept."""
+        return self._frame.copy()
+
+    @property
+    def subjects(self) -> list[str]:
+        """Subject labels, in order of first appearance."""
+        return list(self._rows)
+
+    @property
+    def resolution(self) -> float | None:
+        """The response step; None for choices."""
+        return self._resolution.step if self._resolution else None
+
+    @property
+    def resolution_unit(self) -> str | None:
+        """What the step is measured in: "scale", "amount" or "range"."""
+        return self._resolution.unit if self._resolution else None
+
+    @cached_property
+    def _rows(self) -> dict[str, np.ndarray]:
+        positions = self._frame.groupby("subject", sort=False).indices
+        return {label: positions[label] for label in self._frame["subject"].unique()}
+
+    def subset(self, rows: Any = None, *, subjects: Sequence[str] | None = None) -> "Trials":
+        """Select trials, keeping the study's resolution.
+
+        Parameters
+        ----------
+        rows : array of bool, optional
+            One value a trial.
+        subjects : list of str, optional
+            The subjects to keep.
+
+        Returns
+        -------
+        Trials
+        """
+        keep = np.ones(len(self), bool) if rows is None else np.asarray(rows)
+        if keep.dtype != bool or keep.shape != (len(self),):
+            raise BayesweightError(f"rows must be {len(self)} booleans, one a trial.")
+        if subjects is not None:
+            wanted = [subjects] if isinstance(subjects, str) else list(subjects)
+            if unknown := [label for label in wanted if label not in self._rows]:
+                raise BayesweightError(
+                    f"No subject {first_few(map(repr, unknown))} among {first_few(map(repr, self.subjects))}."
+                )
+            keep = keep & self._frame["subject"].isin(wanted).to_numpy()
+        if not keep.any():
+            raise BayesweightError("The selection holds no trials.")
+        return replace(self, _frame=self._frame[keep].reset_index(drop=True))
