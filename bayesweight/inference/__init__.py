@@ -1,0 +1,1 @@
+"""MAP, Laplace, SVI, NUTS and their workers, for any model. Nothing here knows a task."""

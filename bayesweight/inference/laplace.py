@@ -1,0 +1,90 @@
+"""One subject by MAP, from several starts, with the Laplace approximation around the best."""
+
+from concurrent.futures import CancelledError
+
+import numpy as np
+
+from bayesweight.inference.optimiser import Energy, Information, descend, energy_of, information
+from bayesweight.inference.workers import Result
+from bayesweight.modeling.spec import Spec
+from bayesweight.parameters import Params
+
+CONVERGED_WITHIN = 0.02  # nats
+_SAME_OPTIMUM = 0.05
+_POLISHES = 4
+
+
+def _starts(spec: Spec, scale: np.ndarray, count: int) -> np.ndarray:
+    """The prior's centre, then mirrored pairs around it. The seed plays no part in the mode."""
+    half = np.random.default_rng(0).normal(0, 0.7, (count // 2, spec.size)) / np.maximum(scale, 1)
+    pairs = np.stack([half, -half], axis=1).reshape(-1, spec.size)
+    return np.vstack([np.zeros(spec.size), pairs])[:count] * (scale > 0)
+
+
+def _guessed_root(spec: Spec, scale: np.ndarray, trials: float) -> np.ndarray:
+    """Data inform scalars and a curve's slow terms most. Saying so halves the optimiser's steps."""
+    reach = np.ones(spec.size)
+    for block in spec.blocks:
+        if process := block.parameter.process:
+            reach[block.span] = process.amplitude * process._spectrum(process.length) * 0.5
+        else:
+            reach[block.span] = block.parameter.scale * (0.1 if block.parameter.link == "logit" else 1.0)
+    return np.diag((1 + trials * (reach * scale) ** 2) ** -0.5)
+
+
+def _settle(
+    energy: Energy, z: np.ndarray, free: np.ndarray, nearby: Information | None
+) -> tuple[np.ndarray, Information, bool]:
+    """Measure the curvature; go on if it shows a saddle, or more to gain."""
+    for attempt in range(_POLISHES):
+        gradient, found = information(energy, z, free, nearby)
+        saddle = found.values[0] < -1.2
+        if not saddle and found.remaining_gain(gradient) < CONVERGED_WITHIN:
+            return z, found, True
+        if attempt < _POLISHES - 1:
+            nudges = [0.3, -0.3] if saddle else [0.0]
+            tried = [descend(energy, z + n * found.vectors[:, 0], found.root_covariance, 1e-7) for n in nudges]
+            z = min([(energy(z)[0], z), *tried], key=lambda pair: pair[0])[1]
+    return z, found, False
+
+
+def fit_subject(
+    spec: Spec, data: Params, mean: np.ndarray, scale: np.ndarray, trials: int, starts: int, warm: Result | None
+) -> Result:
+    """A job. `warm` is the result for much the same trials. A failure is returned, not raised."""
+    try:
+        energy = energy_of(spec, data, mean, scale)
+        nearby = Information(warm["values"], warm["vectors"]) if warm else None
+        if warm and nearby:
+            optima = [descend(energy, warm["z"], nearby.root_covariance, 1e-3)]
+        else:
+            root = _guessed_root(spec, scale, trials)
+            optima = [descend(energy, start, root) for start in _starts(spec, scale, starts)]
+        best, z = min(optima, key=lambda pair: pair[0])
+        if not np.isfinite(best):
+            return {"failure": "the likelihood is not finite at any starting point"}
+        z, found, converged = _settle(energy, z, scale > 0, nearby)
+        return {
+            "z": z,
+            **found._asdict(),
+            "converged": converged,
+            "one_optimum": all(value - best < _SAME_OPTIMUM for value, _ in optima),
+            "log_likelihood": z @ z / 2 - energy(z)[0],
+        }
+    except CancelledError:
+        raise
+    except Exception as error:  # Whatever it is, it must not cost the other subjects their fits.
+        return {"failure": f"{type(error).__name__}: {error}"}
+
+
+def normal_draws(
+    centre: np.ndarray, root: np.ndarray, count: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Draws from N(centre, root root'), and their log density up to a constant."""
+    noise = rng.standard_normal((count, len(centre)))
+    return centre + noise @ root.T, -0.5 * np.sum(noise**2, axis=1)
+
+
+def symmetric_root(found: Information) -> np.ndarray:
+    """Unlike the eigenvectors, this root is unique, so rounding errors cannot reshuffle the draws."""
+    return found.root_covariance @ found.vectors.T

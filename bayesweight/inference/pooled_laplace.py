@@ -1,0 +1,141 @@
+"""Partial pooling by MAP: subjects are integrated out by Laplace, and the group is optimised.
+
+A joint mode over subjects and their spread would be degenerate. So each round replaces every
+subject's log likelihood by its quadratic at the subject's mode, solves that model in closed form,
+and refits the subjects under the new group.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize
+
+from bayesweight import runtime
+from bayesweight.inference import conjugate
+from bayesweight.inference.conjugate import Quadratics
+from bayesweight.inference.laplace import CONVERGED_WITHIN, symmetric_root
+from bayesweight.inference.optimiser import Information, descend, energy_of, information
+from bayesweight.inference.workers import Result, Runner
+from bayesweight.modeling.hierarchy import hyperparameters, scales
+from bayesweight.modeling.spec import Spec
+from bayesweight.parameters import Params
+
+_MOST_ROUNDS = 25
+_DRAWS_PER_HYPER = 10
+_NEGLIGIBLE_CURVATURE = 0.05
+# Settled means that another round would move the group by under this many posterior sd (rms).
+_SETTLED = 0.15
+
+
+class PooledMode(NamedTuple):
+    hyper: np.ndarray
+    hyper_root: np.ndarray
+    group: np.ndarray
+    subjects: list[Result]
+    quadratics: Quadratics
+    settled: bool
+
+
+def refit_subject(
+    spec: Spec, data: Params, group: np.ndarray, spread: np.ndarray, last: Result, search: bool
+) -> Result:
+    """A job: a subject's mode under the group's prior, and the curvature of the likelihood there."""
+
+    def under_group(found: Information) -> Information:
+        scaled = spread[:, None] * found.vectors * np.sqrt(found.clipped)
+        return Information(*np.linalg.eigh(scaled @ scaled.T))
+
+    energy = energy_of(spec, data, group, spread)
+    before = Information(last["values"], last["vectors"])
+    root = under_group(before).root_covariance
+    # Start where the last quadratic puts the mode, and at first also at the group, which may be better.
+    slope = last["slope"] - before.vectors @ (before.clipped * ((group - last["z"]) @ before.vectors))
+    starts = [root @ ((spread * slope) @ root), *([np.zeros(spec.size)] if search else [])]
+    _, z = min((descend(energy, start, root) for start in starts), key=lambda pair: pair[0])
+    mode = group + spread * z
+    unpooled = energy_of(spec, data, np.zeros(spec.size), np.ones(spec.size))
+    gradient, found = information(unpooled, mode, np.ones(spec.size, bool))
+    pooled = under_group(found)
+    return {
+        "z": mode,
+        **found._asdict(),
+        "slope": mode - gradient,
+        "converged": pooled.remaining_gain(energy(z)[1]) < 5 * CONVERGED_WITHIN,
+        "edf": pooled.degrees_of_freedom,
+        "log_likelihood": mode @ mode / 2 - unpooled(mode)[0],
+    }
+
+
+def _quadratics(subjects: Sequence[Result], least_rank: int) -> Quadratics:
+    values = np.maximum([subject["values"] for subject in subjects], 0)
+    needed = int(np.max(np.sum(values > _NEGLIGIBLE_CURVATURE, axis=1)))
+    rank = min(max(least_rank, 16 * (needed // 16 + 1)), values.shape[1])
+    root = np.stack([(s["vectors"][:, -rank:] * np.sqrt(v[-rank:])).T for s, v in zip(subjects, values)])
+    return Quadratics(root, np.stack([s["slope"] + (r @ s["z"]) @ r for s, r in zip(subjects, root)]))
+
+
+def _best_hyper(spec: Spec, start: np.ndarray, quadratics: Quadratics) -> np.ndarray:
+    offset = runtime.run(conjugate.hyper_energy, spec, start, quadratics)[0]
+
+    def energy(hyper: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = runtime.run(conjugate.hyper_energy, spec, hyper, quadratics)
+        return value - offset, gradient.copy()
+
+    # The quadratics hold only near the modes that they came from.
+    bounds = [(value - 1, value + 1) for value in start]
+    options = {"ftol": 1e-5, "gtol": 0.03, "maxfun": 60, "maxcor": 30}
+    return minimize(energy, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
+
+
+def _hyper_root(spec: Spec, hyper: np.ndarray, quadratics: Quadratics) -> np.ndarray:
+    def energy(at: np.ndarray) -> tuple[float, np.ndarray]:
+        return runtime.run(conjugate.hyper_energy, spec, at, quadratics)
+
+    return symmetric_root(information(energy, hyper, np.ones(len(hyper), bool))[1])
+
+
+def _group_step(
+    spec: Spec, hyper: np.ndarray, quadratics: Quadratics, current: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The best group coefficients, and their distance from the current ones in posterior sd."""
+    conditional = conjugate.condition(spec, hyper, quadratics)
+    best, _ = conditional.place(0 * current, 0 * quadratics.linear)
+    return best, (((best - current) / conditional.group_scale) @ conditional.group_factor) ** 2
+
+
+def find_pooled_mode(spec: Spec, data: Sequence[Params], separate: Sequence[Result], runner: Runner) -> PooledMode:
+    """`separate` holds the subjects' unpooled fits, at whose modes the likelihood's slope is z itself."""
+    subjects = [{**result, "slope": result["z"]} for result in separate]
+    hyper, group, rank = np.zeros(len(hyperparameters(spec))), np.zeros(spec.size), 0
+    stride, last_distance, settled = 1.0, np.inf, False
+    for count in range(_MOST_ROUNDS + 1):
+        quadratics = _quadratics(subjects, rank)
+        rank = quadratics.root.shape[1]
+        best_hyper = _best_hyper(spec, hyper, quadratics)
+        best_group, squares = runtime.run(_group_step, spec, best_hyper, quadratics, group)
+        distance = float(np.sqrt(np.mean(squares)))
+        settled = count > 1 and distance < _SETTLED and np.abs(best_hyper - hyper).max() < 0.1
+        if settled or count == _MOST_ROUNDS:
+            break
+        if count > 1 and distance > 0.9 * last_distance:
+            stride = max(stride * 0.7, 0.2)  # Subjects that hop between modes make full steps cycle.
+        last_distance = distance
+        hyper, group = hyper + stride * (best_hyper - hyper), group + stride * (best_group - group)
+        spread = scales(spec, hyper)[1]
+        jobs = [(spec, arrays, group, spread, last, count < 2) for arrays, last in zip(data, subjects)]
+        subjects = runner.map(refit_subject, jobs, f"Pooling, round {count + 1}")
+        print(count, distance, np.abs(best_hyper - hyper).max(), rank, hyper.round(2), flush=True)
+    return PooledMode(best_hyper, _hyper_root(spec, best_hyper, quadratics), group, subjects, quadratics, settled)
+
+
+def pooled_draws(spec: Spec, mode: PooledMode, count: int, rng: np.random.Generator) -> Result:
+    """Draws that carry the uncertainty of the hyperparameters, the group and the subjects."""
+    parts = []
+    for _ in range(-(-count // _DRAWS_PER_HYPER)):
+        hyper = mode.hyper + mode.hyper_root @ rng.standard_normal(len(mode.hyper))
+        noise = rng.standard_normal((_DRAWS_PER_HYPER, len(mode.subjects) + 1, spec.size))
+        group, subjects = runtime.run(conjugate.draw_given, spec, hyper, mode.quadratics, noise[:, 0], noise[:, 1:])
+        parts.append((np.tile(hyper, (_DRAWS_PER_HYPER, 1)), group, subjects))
+    order = rng.permutation(len(parts) * _DRAWS_PER_HYPER)[:count]
+    return {name: np.concatenate(arrays)[order] for name, arrays in zip(("hyper", "group", "subjects"), zip(*parts))}

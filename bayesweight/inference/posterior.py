@@ -1,0 +1,200 @@
+"""From packed subjects to posterior draws, by any method and with or without a hierarchy."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayesweight import seeds
+from bayesweight.errors import BayesweightError, require_choice, require_count
+from bayesweight.inference import laplace, nuts, svi
+from bayesweight.inference.diagnostics import mixing
+from bayesweight.inference.optimiser import Information
+from bayesweight.inference.pooled_laplace import PooledMode, find_pooled_mode, pooled_draws
+from bayesweight.inference.targets import PooledInputs, PooledTarget, SubjectInputs, SubjectTarget, Target
+from bayesweight.inference.workers import Result, Runner
+from bayesweight.modeling.hierarchy import batches
+from bayesweight.modeling.spec import Spec
+
+_MOST_DRAW_BYTES = 8e9
+_SAMPLER_STATS = ("diverging", "n_steps", "energy")
+
+
+@dataclass(frozen=True)
+class Settings:
+    method: str = "map"
+    pooling: str = "none"
+    seed: int = 0
+    draws: int = 500
+    chains: int = 1
+    warmup: int = 300
+    target_accept: float = 0.85
+    steps: int = 2000
+    starts: int | None = None
+
+    def __post_init__(self) -> None:
+        require_choice("method", self.method, ("map", "svi", "nuts"))
+        require_choice("pooling", self.pooling, ("none", "partial", "complete"))
+        for name, least in {"seed": 0, "draws": 25, "chains": 1, "warmup": 10, "steps": 50}.items():
+            require_count(name, getattr(self, name), least)
+        if self.starts is not None:
+            require_count("starts", self.starts)
+        if not 0 < self.target_accept < 1:
+            raise BayesweightError("target_accept must lie between 0 and 1.")
+
+
+class Unit(NamedTuple):
+    """Trials that share one coefficient vector: a subject or, under complete pooling, everyone."""
+
+    label: str
+    data: dict[str, np.ndarray]
+    trials: int
+    mean: np.ndarray
+    scale: np.ndarray
+
+
+@dataclass
+class Posterior:
+    """`arrays` is what a stored fit keeps. A unit that failed has NaN throughout, and a `failures` entry.
+
+    mode (unit, coefficient); draws (chain, draw, unit, coefficient); converged, edf, log_likelihood (unit).
+    Laplace and SVI without a hierarchy: log_prior_over_q (chain, draw, unit).
+    NUTS: r_hat, ess_bulk (unit); diverging, n_steps, energy (chain, draw, sampler).
+    Partial pooling: group_mode, hyper_mode, group_draws, hyper_draws, group_converged; and under NUTS
+    group_r_hat and group_ess_bulk.
+    """
+
+    arrays: dict[str, np.ndarray]
+    failures: dict[str, str]
+    optima: list[Result] = field(default_factory=list)  # For warm starts; not stored.
+
+
+def infer(
+    spec: Spec, units: Sequence[Unit], settings: Settings, runner: Runner, warm: Sequence[Result | None] = ()
+) -> Posterior:
+    shape = (settings.chains, settings.draws, len(units), spec.size)
+    if 8 * np.prod(shape, dtype=float) > _MOST_DRAW_BYTES:
+        raise BayesweightError(
+            f"The draws would take {8e-9 * np.prod(shape, dtype=float):.0f} GB; the limit is "
+            f"{_MOST_DRAW_BYTES / 1e9:.0f}. Lower draws=, or fit fewer subjects at once."
+        )
+    starts = settings.starts or spec.weighting.starts
+    jobs = [
+        (spec, unit.data, unit.mean, unit.scale, unit.trials, starts, start)
+        for unit, start in zip(units, warm or [None] * len(units))
+    ]
+    optima = runner.map(laplace.fit_subject, jobs, f"Fitting {spec.weighting.name}")
+    failures = {unit.label: str(found["failure"]) for unit, found in zip(units, optima) if "failure" in found}
+    if len(failures) == len(units):
+        raise BayesweightError(f"No subject could be fitted. {units[0].label}: {failures[units[0].label]}")
+    fitted = [index for index, unit in enumerate(units) if unit.label not in failures]
+    pick = _pooled if settings.pooling == "partial" else _separate
+    arrays = pick(spec, [units[i] for i in fitted], [optima[i] for i in fitted], settings, runner)
+    if settings.method == "nuts":
+        arrays |= _judged(arrays, runner)
+    if failures:
+        for name, values in arrays.items():
+            shared = settings.pooling == "partial" and name in _SAMPLER_STATS
+            if not (shared or name.startswith(("group", "hyper"))):
+                arrays[name] = _with_gaps(values, 2 if values.ndim > 2 else 0, fitted, len(units))
+    return Posterior(arrays, failures, optima)
+
+
+def _with_gaps(values: np.ndarray, axis: int, present: list[int], size: int) -> np.ndarray:
+    shape = (*values.shape[:axis], size, *values.shape[axis + 1 :])
+    full = np.full(shape, np.nan if values.dtype.kind == "f" else 0, values.dtype)
+    np.moveaxis(full, axis, 0)[present] = np.moveaxis(values, axis, 0)
+    return full
+
+
+def _column(results: Sequence[Result], name: str) -> np.ndarray:
+    return np.array([result[name] for result in results])
+
+
+def _explore(
+    target: Target, inputs: dict[str, Any], settings: Settings, runner: Runner
+) -> list[dict[str, np.ndarray]]:
+    """Run NUTS or SVI on each labelled input. Every array gains a leading axis of chains."""
+    is_nuts, chains = settings.method == "nuts", settings.chains
+    effort = (settings.warmup, settings.draws, settings.target_accept) if is_nuts else (settings.steps, settings.draws)
+    jobs = [
+        (target, item, seeds.jax_key(settings.seed, settings.method, label, chain), *effort)
+        for label, item in inputs.items()
+        for chain in range(chains)
+    ]
+    results = runner.map(nuts.sample_chain if is_nuts else svi.fit_guide, jobs, settings.method.upper())
+    return [
+        {name: _column(results[start : start + chains], name) for name in results[0]}
+        for start in range(0, len(results), chains)
+    ]
+
+
+def _separate(
+    spec: Spec, units: list[Unit], optima: list[Result], settings: Settings, runner: Runner
+) -> dict[str, np.ndarray]:
+    curvatures = [Information(found["values"], found["vectors"]) for found in optima]
+    arrays = {
+        "mode": np.array([unit.mean + unit.scale * found["z"] for unit, found in zip(units, optima)]),
+        "converged": _column(optima, "converged"),
+        "edf": np.array([curvature.degrees_of_freedom for curvature in curvatures]),
+        "log_likelihood": _column(optima, "log_likelihood"),
+        "draws": np.empty((settings.chains, settings.draws, len(units), spec.size)),
+    }
+    inputs = {
+        unit.label: SubjectInputs(unit.data, unit.mean, unit.scale, found["z"], laplace.symmetric_root(curvature))
+        for unit, found, curvature in zip(units, optima, curvatures)
+    }
+    explored = [] if settings.method == "map" else _explore(SubjectTarget(spec), inputs, settings, runner)
+    log_ratios = []
+    for index, (label, item) in enumerate(inputs.items()):
+        if explored:
+            z, log_q = explored[index].pop("z"), explored[index].get("log_q")
+        else:
+            z, log_q = laplace.normal_draws(item.mode, item.root, settings.draws, seeds.stream(settings.seed, label))
+        arrays["draws"][:, :, index] = item.mean + item.scale * z
+        if log_q is not None:
+            log_ratios.append(np.reshape(-0.5 * np.sum(z**2, axis=-1) - log_q, (1, -1)))
+    if log_ratios:
+        arrays["log_prior_over_q"] = np.stack(log_ratios, axis=-1)
+    if settings.method == "svi":
+        arrays["converged"] = _column(explored, "settled")[:, 0]
+    if settings.method == "nuts":
+        arrays |= {name: np.stack([found[name] for found in explored], axis=-1) for name in _SAMPLER_STATS}
+    return arrays
+
+
+def _pooled(
+    spec: Spec, units: list[Unit], optima: list[Result], settings: Settings, runner: Runner
+) -> dict[str, np.ndarray]:
+    data = [unit.data for unit in units]
+    mode: PooledMode = find_pooled_mode(spec, data, optima, runner)
+    arrays = {name: _column(mode.subjects, name) for name in ("converged", "edf", "log_likelihood")}
+    arrays |= {"mode": _column(mode.subjects, "z"), "group_mode": mode.group, "hyper_mode": mode.hyper}
+    if settings.method == "map":
+        drawn = pooled_draws(spec, mode, settings.draws, seeds.stream(settings.seed, "group"))
+        found = {name: values[None] for name, values in drawn.items()} | {"settled": np.array([mode.settled])}
+    else:
+        inputs = PooledInputs(batches(data), mode.quadratics, mode.hyper, mode.hyper_root)
+        (found,) = _explore(PooledTarget(spec), {"group": inputs}, settings, runner)
+    arrays |= {"draws": found["subjects"], "group_draws": found["group"], "hyper_draws": found["hyper"]}
+    if settings.method == "nuts":
+        return arrays | {name: found[name][..., None] for name in _SAMPLER_STATS}
+    return arrays | {"group_converged": np.array(found["settled"][0])}
+
+
+def _judged(arrays: dict[str, np.ndarray], runner: Runner) -> dict[str, np.ndarray]:
+    pooled = "group_draws" in arrays
+    chains = list(np.moveaxis(arrays["draws"], 2, 0))
+    if pooled:
+        chains.append(np.concatenate([arrays["group_draws"], arrays["hyper_draws"]], axis=-1))
+    results = runner.map(mixing, [(draws,) for draws in chains], "Checking chains")
+    r_hat, ess = _column(results, "r_hat"), _column(results, "ess_bulk")
+    # Among a group's thousands of variables, a few pass 1.01 by chance.
+    good = (r_hat <= (1.05 if pooled else 1.01)) & (ess >= 100) & (arrays["diverging"].mean(axis=(0, 1)) < 0.01)
+    if not pooled:
+        return {"r_hat": r_hat, "ess_bulk": ess, "converged": good}
+    judged = {"r_hat": r_hat, "ess_bulk": ess, "converged": good}
+    return {name: values[:-1] for name, values in judged.items()} | {
+        f"group_{name}": np.array(values[-1]) for name, values in judged.items()
+    }

@@ -1,0 +1,82 @@
+"""NumPyro's SVI with a normal guide that starts as the Laplace fit."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+from numpyro.infer import SVI, Trace_ELBO
+
+from bayesweight import runtime
+from bayesweight.inference.targets import Target, values_of
+from bayesweight.inference.workers import Result, advance
+from bayesweight.parameters import Array
+
+_STRETCH = 50
+_RATE = 0.03
+_FULL_RANK_UP_TO = 400
+Settings = tuple[Target, int]
+
+
+def _root(params: Any) -> Array:
+    """The guide's scale: triangular for a subject, diagonal for a whole group."""
+    sds = jnp.exp(params["log_sd"])
+    if "shear" not in params:
+        return sds
+    # Adam moves every entry equally fast, and the noise of so many would swamp the rest.
+    return jnp.diag(sds) + jnp.tril(params["shear"], -1) / np.sqrt(len(sds))
+
+
+def _built(settings: Settings, key: Array, inputs: Any) -> tuple[SVI, Any]:
+    (target, steps), size = settings, inputs.size
+
+    def model() -> None:
+        x = numpyro.sample("x", dist.Normal(jnp.zeros(size)).to_event(1).mask(False))
+        numpyro.factor("posterior", -target.energy(x, inputs))
+
+    def guide() -> None:
+        loc = numpyro.param("loc", jnp.zeros(size))
+        params = {"log_sd": numpyro.param("log_sd", jnp.full(size, -0.2))}
+        if size > _FULL_RANK_UP_TO:
+            numpyro.sample("x", dist.Normal(loc, _root(params)).to_event(1))
+        else:
+            params["shear"] = numpyro.param("shear", jnp.zeros((size, size)))
+            numpyro.sample("x", dist.MultivariateNormal(loc, scale_tril=_root(params), validate_args=False))
+
+    optimiser = numpyro.optim.ClippedAdam(lambda step: _RATE * jnp.maximum(1 - step / steps, 0.0) ** 2, clip_norm=20.0)
+    svi = SVI(model, guide, optimiser, Trace_ELBO())
+    return svi, svi.init(key)
+
+
+def _first_state(settings: Settings, key: Array, inputs: Any) -> Any:
+    return _built(settings, key, inputs)[1]
+
+
+def _stretch(settings: Settings, state: Any, inputs: Any) -> tuple[Any, Array, Array, Array]:
+    svi, _ = _built(settings, state.rng_key, inputs)
+    state, losses = jax.lax.scan(lambda before, _: svi.stable_update(before), state, length=_STRETCH)
+    params = svi.get_params(state)
+    return state, losses, params["loc"], _root(params)
+
+
+def fit_guide(target: Target, inputs: Any, key: np.ndarray, steps: int, draws: int) -> Result:
+    """A job."""
+    settings = (target, steps)
+    state = runtime.run(_first_state, settings, key, inputs)
+    inputs = jax.device_put(inputs)
+    program = runtime.compiled(_stretch, settings, state, inputs)
+    stretches, history = -(-steps // _STRETCH), []
+    for index in range(stretches):
+        state, losses, loc, root = program(state, inputs)
+        history.append(np.asarray(losses))
+        advance((index + 1) / stretches)
+    noise = np.random.default_rng(key).standard_normal((draws, inputs.size))
+    x = np.asarray(loc) + (noise @ np.asarray(root).T if root.ndim == 2 else noise * np.asarray(root))
+    earlier, later = np.array_split(np.concatenate(history), 5)[-2:]
+    error = np.sqrt((np.var(earlier) + np.var(later)) / len(later))
+    return runtime.run(values_of, target, x, inputs) | {
+        "log_q": -0.5 * np.sum(noise**2, axis=1),
+        "settled": np.mean(earlier) - np.mean(later) < max(4 * error, 0.5, 0.002 * inputs.size),
+    }

@@ -1,0 +1,1 @@
+"""Parts in, a NumPyro model out. Pooling and conditions live here."""

@@ -1,0 +1,88 @@
+"""Partial pooling: a subject's coefficients are the group's plus a scaled deviation."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+from numpyro.infer.util import log_density
+
+from bayesweight.modeling.density import log_likelihood, standard_normal
+from bayesweight.modeling.spec import Block, Spec
+from bayesweight.parameters import Array, Parameter, Params, namespace
+
+
+def hyperparameters(spec: Spec) -> dict[tuple[str, str], Parameter]:
+    """What is learned about the group besides its mean, by (block label, role).
+
+    Each is a multiple of the unpooled prior's own sd or length.
+    """
+    declared = {}
+    for block in spec.blocks:
+        is_base, roles = block.column is None, {}
+        if not block.between:
+            roles["spread"] = (0.4 if is_base else 0.2, 0.7)
+        if block.parameter.process:
+            roles["amplitude"] = (1.0, 0.5) if is_base else (0.4, 0.8)
+            if is_base:
+                roles["length"] = (1.0, 0.5)
+        for role, (median, scale) in roles.items():
+            declared[block.label, role] = Parameter(f"{block.label}_{role}", median, scale, "log")
+    return declared
+
+
+def scales(spec: Spec, hyper: Array) -> tuple[Array, Array]:
+    """The prior sd of each group coefficient, and the sd of subjects around it."""
+    xp = namespace(hyper)
+    values = {key: item._natural(hyper[index]) for index, (key, item) in enumerate(hyperparameters(spec).items())}
+
+    def shape(block: Block) -> Array:
+        process = block.parameter.process
+        return process._stretched(values[block.parameter.name, "length"]) if process else xp.ones(block.size)
+
+    return (
+        xp.concatenate([shape(block) * values.get((block.label, "amplitude"), 1.0) for block in spec.blocks]),
+        xp.concatenate([shape(block) * values.get((block.label, "spread"), 0.0) for block in spec.blocks]),
+    )
+
+
+class Batch(NamedTuple):
+    """Subjects whose arrays have the same shapes."""
+
+    members: Array
+    data: Params
+
+
+def batches(subjects: Sequence[dict[str, np.ndarray]]) -> list[Batch]:
+    by_shape: dict[tuple[tuple[int, ...], ...], list[int]] = {}
+    for index, arrays in enumerate(subjects):
+        by_shape.setdefault(tuple(array.shape for array in arrays.values()), []).append(index)
+    return [
+        Batch(np.array(members), {name: np.stack([subjects[i][name] for i in members]) for name in subjects[0]})
+        for members in by_shape.values()
+    ]
+
+
+def _batch_log_likelihood(spec: Spec, coefficients: Array, data: Params) -> Array:
+    # Each subject's gradient is taken while its arrays are still in cache, then reattached.
+    held = jax.lax.stop_gradient(coefficients)
+    score = jax.value_and_grad(lambda own, part: log_likelihood(spec, own, part)[0])
+    values, gradients = jax.lax.map(lambda pair: score(*pair), (held, dict(data)))
+    return values.sum() + jnp.vdot(gradients, coefficients - held)
+
+
+def pooled_model(spec: Spec, subjects: list[Batch]) -> None:
+    count = sum(len(batch.members) for batch in subjects)
+    group_scale, spread = scales(spec, numpyro.sample("hyper", standard_normal(len(hyperparameters(spec)))))
+    group = numpyro.sample("group", dist.Normal(0.0, group_scale, validate_args=False).to_event(1))
+    deviation = numpyro.sample("deviation", standard_normal(count, spec.size))
+    coefficients = numpyro.deterministic("coefficients", group + spread * deviation)
+    total = sum(_batch_log_likelihood(spec, coefficients[batch.members], batch.data) for batch in subjects)
+    numpyro.factor("responses", total)
+
+
+def pooled_energy(spec: Spec, sites: Params, subjects: list[Batch]) -> Array:
+    return -log_density(pooled_model, (spec, subjects), {}, dict(sites))[0]

@@ -1,0 +1,208 @@
+"""`model`: an immutable description of what to fit."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, fields, replace
+from typing import Any
+
+from bayesweight.errors import BayesweightError, require_choice, require_count
+from bayesweight.observer import encodings, priors
+from bayesweight.observer.parts import Encoding, Part, Prior
+from bayesweight.weighting import log_odds, parametric
+from bayesweight.weighting.base import Weighting
+from bayesweight.weighting.bayesian import Observer
+from bayesweight.weighting.published import PublishedObserver
+
+_RIVALS: dict[str, Weighting] = {
+    rival.name: rival
+    for rival in (
+        *(log_odds.LogOdds(*kind) for kind in log_odds.NAMES),
+        parametric.LILO(),
+        parametric.Prelec(),
+        parametric.TverskyKahneman(),
+        parametric.Linear(),
+    )
+}
+_PRIORS = (priors.UniformP, priors.GaussianP, priors.BimodalP, priors.FreeP)
+_ENCODINGS = (
+    encodings.UniformE,
+    encodings.UnboundedLOE,
+    encodings.BoundedLOE,
+    encodings.PriorMatchedE,
+    encodings.FreeE,
+)
+_CHOICES = {
+    "noise": ("scaled", "constant"),
+    "choice_rule": ("relative", "plain"),
+    "repeats": ("correlated", "independent"),
+    "recipe": ("default", "paper"),
+    "likelihood": ("interval", "analytical", "categorical"),
+}
+_PAPER = {"rounding": False, "noise": "constant", "choice_rule": "plain", "lapses": False, "repeats": "independent"}
+
+
+@dataclass(frozen=True, repr=False)
+class Model:
+    """An immutable model. Made by `model`, which describes its options."""
+
+    _weighting: Weighting
+    rounding: bool = True
+    noise: str = "scaled"
+    choice_rule: str = "relative"
+    lapses: bool = True
+    repeats: str = "correlated"
+    recipe: str = "default"
+    likelihood: str = "interval"
+    formulas: tuple[tuple[str, str], ...] = ()
+
+    @property
+    def name(self) -> str:
+        """The name of the weighting model, such as "FreeP+FreeE"."""
+        return self._weighting.name
+
+    def _options(self) -> dict[str, Any]:
+        """The arguments of `model` that make this one, in plain JSON types."""
+        options = {item.name: getattr(self, item.name) for item in fields(self)[1:]}
+        options["formulas"] = dict(self.formulas)
+        if isinstance(observer := self._weighting, Observer):
+            options |= {"prior": asdict(observer.prior), "encoding": asdict(observer.encoding)}
+            options |= {"cells": observer.cells, "nodes": observer.nodes}
+        return options
+
+    def __str__(self) -> str:
+        implied = {item.name: item.default for item in fields(self)} | (_PAPER if self.recipe == "paper" else {})
+        changed = [
+            f"{key}={value}"
+            for key, value in self._options().items()
+            if key in implied and key != "formulas" and value != implied[key]
+        ]
+        changed += [f"{key} {formula}" for key, formula in self.formulas]
+        return f"{self.name} ({', '.join(changed)})" if changed else self.name
+
+    def __repr__(self) -> str:
+        return f"<Model {self}>"
+
+
+def model(
+    name: str | None = None,
+    *,
+    prior: Prior | Mapping[str, Any] | None = None,
+    encoding: Encoding | Mapping[str, Any] | None = None,
+    formulas: Mapping[str, str] | None = None,
+    cells: int | None = None,
+    nodes: int | None = None,
+    **options: Any,
+) -> Model:
+    """Describe a model, by name or from parts.
+
+    Parameters
+    ----------
+    name : str, optional
+        A prior and an encoding, as in "FreeP+FreeE", or one of "BLO", "BLO-constV", "LLO-Vp", "LLO",
+        "LILO", "Prelec", "Tversky-Kahneman" and "Linear".
+    prior, encoding : Prior, Encoding or dict, optional
+        Parts to compose in place of a name; or settings for the named parts, as in ``{"length": 0.1}``.
+    formulas : dict, optional
+        What varies with what, as in ``{"sigma": "~ C(Numerosity)", "prior": "~ block"}``.
+        Keys are parameter names, "prior" or "encoding".
+    cells, nodes : int, optional
+        The sizes of an observer's grids over p and over the measurement.
+    **options
+        rounding : bool, default True
+            Allow for a habit of reporting round numbers.
+        noise : {"scaled", "constant"}
+            Pricing: whether noise grows with the gamble's range.
+        choice_rule : {"relative", "plain"}
+            Choice: whether utility differences are relative to the problem's span of utilities.
+        lapses : bool, default True
+            Choice: allow for random choices.
+        repeats : {"correlated", "independent"}
+            Choice: whether a person's repeats of one problem may be alike.
+        recipe : {"default", "paper"}
+            "paper" is the published method, and sets all of the above.
+        likelihood : {"analytical", "categorical"}
+            With the paper's recipe only.
+
+    Returns
+    -------
+    Model
+    """
+    for key in options:
+        require_choice("model option", key, [item.name for item in fields(Model)[1:]])
+    if options.get("recipe") == "paper":
+        if clashes := [key for key, value in _PAPER.items() if options.get(key, value) != value]:
+            raise BayesweightError(f"recipe='paper' fixes {', '.join(f'{k}={_PAPER[k]!r}' for k in clashes)}.")
+        options = {"likelihood": "analytical", **options, **_PAPER}
+    if formulas is not None and not isinstance(formulas, Mapping):
+        raise BayesweightError("formulas must be a dict, as in {'sigma': '~ condition'}.")
+    made = Model(_weighting(name, prior, encoding), formulas=tuple(sorted((formulas or {}).items())), **options)
+    for key, valid in _CHOICES.items():
+        require_choice(key, getattr(made, key), valid)
+    if not isinstance(made.rounding, bool) or not isinstance(made.lapses, bool):
+        raise BayesweightError("rounding and lapses must be True or False.")
+    if (made.recipe == "paper") == (made.likelihood == "interval"):
+        raise BayesweightError("The analytical and categorical likelihoods go with recipe='paper', and only they.")
+    return _on_grid(made, cells, nodes)
+
+
+def _on_grid(made: Model, cells: int | None, nodes: int | None) -> Model:
+    observer = made._weighting
+    for what, size in (("cells", cells), ("nodes", nodes)):
+        if size is not None:
+            require_count(what, size, 16)
+            if not isinstance(observer, Observer) or made.recipe == "paper" or size > 4096:
+                raise BayesweightError(f"{what} is a number up to 4096, for observers under the default recipe.")
+    if not isinstance(observer, Observer):
+        return made
+    kind = PublishedObserver if made.recipe == "paper" else Observer
+    return replace(made, _weighting=kind(observer.prior, observer.encoding, cells, nodes))
+
+
+def _weighting(name: str | None, prior: object, encoding: object) -> Weighting:
+    if name is None and isinstance(prior, Prior) and isinstance(encoding, Encoding):
+        return Observer(prior, encoding)
+    if not isinstance(name, str):
+        raise BayesweightError("Give a model's name, or both a prior and an encoding object.")
+    if name in _RIVALS:
+        if prior is not None or encoding is not None:
+            raise BayesweightError(f"{name} has no prior or encoding.")
+        return _RIVALS[name]
+    prior_kind, encoding_kind = (Part._defined.get(part.strip()) for part in name.partition("+")[::2])
+    if not (prior_kind and encoding_kind and issubclass(prior_kind, Prior) and issubclass(encoding_kind, Encoding)):
+        raise BayesweightError(
+            f"Unknown model {name!r}. Valid: {', '.join(_RIVALS)}; or PRIOR+ENCODING, as in FreeP+FreeE, "
+            f"with a prior from {', '.join(kind.__name__ for kind in _PRIORS)} and an encoding from "
+            f"{', '.join(kind.__name__ for kind in _ENCODINGS)}. A part of your own must be defined first."
+        )
+    return Observer(_part(prior_kind, prior), _part(encoding_kind, encoding))
+
+
+def _part(kind: type[Part], given: object) -> Any:
+    if isinstance(given, kind):
+        return given
+    if not isinstance(given, Mapping | None):
+        raise BayesweightError(f"The name asks for {kind.__name__}, but {given!r} was given. Omit the name.")
+    for key in given or {}:
+        require_choice(f"setting of {kind.__name__}", key, [item.name for item in fields(kind)])
+    return kind(**{key: tuple(value) if isinstance(value, list) else value for key, value in (given or {}).items()})
+
+
+def as_model(given: Model | str, **options: Any) -> Model:
+    if not isinstance(given, Model):
+        return model(given, **options)
+    if options:
+        raise BayesweightError(f"Pass {', '.join(options)} to bw.model, or give the model by name.")
+    return given
+
+
+def named_models(given: object) -> dict[str, Model]:
+    """Label a model, a list of them, or a dict of them."""
+    if isinstance(given, Mapping):
+        named = {str(label): as_model(item) for label, item in given.items()}
+    else:
+        listed = [as_model(item) for item in (given if isinstance(given, list | tuple) else [given])]
+        named = {str(item): item for item in listed}
+        if len(named) < len(listed):
+            raise BayesweightError("Two models have the same name. Label them: {'one': ..., 'other': ...}.")
+    if not named:
+        raise BayesweightError("No model was given.")
+    return named

@@ -1,0 +1,155 @@
+"""What a model says, given draws of its coefficients: probabilities, curves and simulated responses."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+
+from bayesweight import runtime
+from bayesweight.modeling.density import by_condition
+from bayesweight.modeling.spec import Spec
+from bayesweight.modeling.study import Data, Study
+from bayesweight.parameters import Array, Params
+from bayesweight.tasks.base import Percepts
+
+_CHUNK = 50
+_U_ENDS = np.r_[1:6, 95:100] / 100
+_U_MIDDLE = np.arange(30, 71) / 100
+
+
+def _chunk(static: tuple[Callable[..., Any], Spec], draws: Any, count: Array, *args: Any) -> Any:
+    """A loop whose length is data, so that one program serves any number of draws."""
+    function, spec = static
+    evaluate = jax.jit(lambda index: function(spec, jax.tree.map(lambda leaf: leaf[index], draws), *args))
+    shapes = jax.eval_shape(evaluate, count)
+    empty = jax.tree.map(lambda leaf: jnp.zeros((_CHUNK, *leaf.shape), leaf.dtype), shapes)
+
+    def step(index: Array, results: Any) -> Any:
+        return jax.tree.map(lambda rows, row: rows.at[index].set(row), results, evaluate(index))
+
+    return jax.lax.fori_loop(jnp.zeros_like(count), count, step, empty)
+
+
+def _over_draws(function: Callable[..., Any], spec: Spec, draws: Any, *args: Any) -> Any:
+    total, parts = len(jax.tree.leaves(draws)[0]), []
+    with jax.enable_x64(True):
+        args, program = jax.device_put(args), None
+        for start in range(0, total, _CHUNK):
+            count = min(_CHUNK, total - start)
+            rows = np.minimum(np.arange(start, start + _CHUNK), total - 1)
+            call = (jax.tree.map(partial(np.take, indices=rows, axis=0), draws), np.array(count), *args)
+            program = program or runtime.compiled(_chunk, (function, spec), *call)
+            parts.append(jax.tree.map(lambda leaf, n=count: np.asarray(leaf)[:n], program(*call)))
+    return jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
+
+
+def _log_probabilities(spec: Spec, coefficients: Array, data: Params) -> Array:
+    return by_condition(spec, coefficients, data, spec.task.cell_log_probability)
+
+
+def _unit_log_probabilities(spec: Spec, coefficients: Array, data: Params) -> Array:
+    return by_condition(spec, coefficients, data, spec.task.unit_log_probability)
+
+
+def row_log_probability(spec: Spec, draws: np.ndarray, data: Data) -> np.ndarray:
+    """(draw, row): each response's log probability, taken on its own."""
+    return _over_draws(_log_probabilities, spec, draws, data.arrays)[:, data.condition, data.cell]
+
+
+def unit_rows(spec: Spec, data: Data) -> np.ndarray:
+    """The first row of each independent observation."""
+    if spec.task.unit == "trial":
+        return np.arange(len(data.unit))
+    return np.sort(np.unique(np.stack([data.condition, data.unit]), axis=1, return_index=True)[1])
+
+
+def unit_log_probability(spec: Spec, draws: np.ndarray, data: Data) -> np.ndarray:
+    """(draw, unit): the log probability of each trial or, where choices repeat, of each problem."""
+    if spec.task.unit == "trial":
+        return row_log_probability(spec, draws, data)
+    rows = unit_rows(spec, data)
+    return _over_draws(_unit_log_probabilities, spec, draws, data.arrays)[:, data.condition[rows], data.unit[rows]]
+
+
+def _by_domain(
+    spec: Spec, draw: tuple[Array, Array], n_items: Array, describe: Callable[[Params], dict[str, Array]]
+) -> dict[str, Array]:
+    params = spec.parameters(*draw)
+    curves = [describe(spec.in_domain(params, domain) | {"n_items": n_items}) for domain in spec.task.domains]
+    return jax.tree.map(lambda *domains: jnp.stack(domains), *curves) if curves else {}
+
+
+def _curves(spec: Spec, draw: tuple[Array, Array], p: Array, n_items: Array) -> dict[str, Array]:
+    def describe(params: Params) -> dict[str, Array]:
+        percept = spec.weighting.percept(params, {"p": p, "n_items": n_items})
+        weight, sd = percept.mean(), percept.sd()
+        if spec.task.name != "estimation":  # A sure outcome is not encoded.
+            weight, sd = (jnp.where((p > 0) & (p < 1), *pair) for pair in ((weight, p), (sd, 0.0)))
+        moments = {"weight": weight, "bias": weight - p, "sd": sd, "mse": (weight - p) ** 2 + sd**2}
+        return moments | spec.weighting.shapes(params, p)
+
+    return _by_domain(spec, draw, n_items, describe)
+
+
+def _explanation(spec: Spec, draw: tuple[Array, Array], p: Array, n_items: Array) -> dict[str, Array]:
+    encoded = ((p > 0) & (p < 1)) | (spec.task.name == "estimation")
+    found = _by_domain(spec, draw, n_items, lambda params: spec.weighting.explanation(params, p))
+    return {name: jnp.where(encoded, curve, 0.0) for name, curve in found.items()}
+
+
+def _u_index(spec: Spec, draw: tuple[Array, Array], n_items: Array) -> dict[str, Array]:
+    def describe(params: Params) -> dict[str, Array]:
+        shapes = spec.weighting.shapes(params, np.concatenate([_U_ENDS, _U_MIDDLE]))
+        ends, middle = jnp.split(jnp.log(shapes["resources"]), [len(_U_ENDS)])
+        return {"u_index": jnp.exp(ends.mean() - middle.mean())}
+
+    return _by_domain(spec, draw, n_items, describe)
+
+
+def _described(
+    function: Callable[..., Any], study: Study, coefficients: np.ndarray, design: np.ndarray, *args: np.ndarray
+) -> dict[str, np.ndarray]:
+    leading = coefficients.shape[:-1]
+    count, columns = int(np.prod(leading)), design.shape[-1]
+    rows = np.broadcast_to(design, (*leading, columns)).reshape(count, columns)
+    found = _over_draws(function, study.spec, (coefficients.reshape(count, -1), rows), *args, study.typical_items)
+    return {name: values.reshape(*leading, *values.shape[1:]) for name, values in found.items()}
+
+
+def curves(
+    study: Study, coefficients: np.ndarray, design: np.ndarray, p: np.ndarray, *, explain: bool = False
+) -> dict[str, np.ndarray]:
+    """Arrays over (*leading axes of the coefficients, domain, p)."""
+    found = _described(_curves, study, coefficients, design, p)
+    return found | (_described(_explanation, study, coefficients, design, p) if explain else {})
+
+
+def u_index(study: Study, coefficients: np.ndarray, design: np.ndarray) -> np.ndarray:
+    """Resources near 0 and 1 over resources in the middle, for an observer, over (*leading axes, domain)."""
+    return _described(_u_index, study, coefficients, design)["u_index"]
+
+
+def _intents(spec: Spec, draw: tuple[Array, Array], data: Params) -> dict[str, Array]:
+    def intend(params: Params, percepts: Percepts, part: Params) -> dict[str, Array]:
+        intent = spec.task.intend(params, percepts, part, part["uniform"])
+        return {name: jnp.broadcast_to(value, part["uniform"].shape) for name, value in intent.items()}
+
+    return by_condition(spec, draw[0], {**data, "uniform": draw[1]}, intend)
+
+
+def simulate_responses(
+    study: Study, draws: np.ndarray, frame: pd.DataFrame, rng: np.random.Generator
+) -> np.ndarray:
+    """(draw, row): one subject's responses to these stimuli."""
+    spec, data = study.spec, study.pack_stimuli(frame)
+    uniform = rng.uniform(1e-12, 1, (len(draws), *data.arrays["row"].shape))
+    found = _over_draws(_intents, spec, (draws, uniform), data.arrays)
+    intent = {name: values[:, data.condition, data.cell] for name, values in found.items()}
+    conditions = len(data.arrays["design"])
+    params = spec.parameters(np.repeat(draws[:, None], conditions, axis=1), data.arrays["design"])
+    intent |= {item.name: params[item.name][:, data.condition] for item in spec.task.parameters()}
+    return spec.task.respond(rng, frame, intent | {"condition": data.condition[None]})

@@ -1,0 +1,105 @@
+"""The posterior-mean decoder, on a grid of cells and a row of measurement nodes."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from bayesweight.observer import grid
+from bayesweight.parameters import Array
+
+MARGIN = 4.5
+# The share of a node spacing's square that moves from sensory noise into the width of each node.
+# Without it, motor noise narrower than the gaps between decoded nodes makes the likelihood a comb.
+COMB_SHARE = 0.35
+
+
+class Tabulated(NamedTuple):
+    """An observer on a grid. F spans 0 to 1 and the prior integrates to 1."""
+
+    edges: Array
+    encoded_edges: Array
+    log_mass: Array
+    log_prior_total: Array
+    log_resources_total: Array
+
+
+class Decoded(NamedTuple):
+    """What an observer makes of some stimuli: a noisy measurement, and an estimate for each."""
+
+    encoded: Array
+    sigma: Array
+    nodes: Array
+    estimates: Array
+    log_node_widths: Array = 0.0
+    comb_share: float = COMB_SHARE
+
+    def weights(self, *, smoothed: bool) -> Array:
+        """P(node | stimulus). Use `smoothed` weights together with `node_variance`."""
+        variance = self.sigma**2
+        if smoothed and self.comb_share:
+            spacing = (self.nodes[1] - self.nodes[0]) ** 2
+            variance = jnp.maximum(variance - self.comb_share * spacing, 0.2 * spacing)
+        distance = self.nodes - self.encoded[:, None]
+        return jax.nn.softmax(self.log_node_widths - distance**2 * (0.5 / variance), axis=1)
+
+    def node_variance(self, values: Array) -> Array:
+        """The variance that closes the gaps between the nodes' values, along the last axis."""
+        steps = jnp.diff(values, axis=-1)
+        padded = jnp.concatenate([steps[..., :1], steps, steps[..., -1:]], axis=-1)
+        return self.comb_share * ((padded[..., 1:] + padded[..., :-1]) / 2) ** 2
+
+    def mean(self) -> Array:
+        return self.weights(smoothed=False) @ self.estimates
+
+    def sd(self) -> Array:
+        deviations = self.estimates - self.mean()[:, None]
+        return jnp.sqrt(jnp.sum(self.weights(smoothed=False) * deviations**2, axis=1))
+
+
+def tabulate(
+    log_prior: Callable[[Array], Array], log_resources: Callable[[Array], Array], cells: int
+) -> Tabulated:
+    edges = grid.edges(cells)
+    centres, log_widths = grid.midpoints(edges), np.log(np.diff(edges))
+    log_mass = log_prior(centres) + log_widths
+    log_rise = log_resources(centres) + log_widths
+    prior_total, resources_total = jax.nn.logsumexp(log_mass), jax.nn.logsumexp(log_rise)
+    encoded = jnp.concatenate([jnp.zeros(1), jnp.cumsum(jnp.exp(log_rise - resources_total))])
+    return Tabulated(edges, encoded, log_mass - prior_total, prior_total, resources_total)
+
+
+@jax.custom_jvp
+def _posterior_mean(log_mass: Array, encoded: Array, nodes: Array, centres: Array) -> Array:
+    """Both `encoded` and `nodes` are in units of sigma."""
+    return jax.nn.softmax(log_mass - 0.5 * (nodes[:, None] - encoded) ** 2, axis=1) @ centres
+
+
+@_posterior_mean.defjvp
+def _posterior_mean_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+    # The derivative is a posterior covariance. As matrix products it needs one pass over the grid.
+    log_mass, encoded, nodes, centres = primals
+    d_log_mass, d_encoded, d_nodes, d_centres = tangents
+    exponent = log_mass - 0.5 * (nodes[:, None] - encoded) ** 2
+    posterior = jnp.exp(exponent - exponent.max(axis=1, keepdims=True))
+    sums = posterior @ jnp.stack([jnp.ones_like(centres), centres, encoded, encoded * centres], axis=1)
+    total = sums[:, 0]
+    mean = sums[:, 1] / total
+    plain = d_log_mass - encoded * d_encoded
+    moved = posterior @ jnp.stack([plain, plain * centres + d_centres, d_encoded, d_encoded * centres], axis=1)
+    change = moved[:, 1] - mean * moved[:, 0] + nodes * (moved[:, 3] - mean * moved[:, 2])
+    return mean, (change + d_nodes * (sums[:, 3] - mean * sums[:, 2])) / total
+
+
+def decode_at(nodes: Array, edges: Array, encoded_edges: Array, log_mass: Array, sigma: Array) -> Array:
+    return _posterior_mean(
+        log_mass, grid.midpoints(encoded_edges) / sigma, nodes / sigma, jnp.asarray(grid.midpoints(edges))
+    )
+
+
+def decode(table: Tabulated, sigma: Array, p: Array, nodes: int, margin: float = MARGIN) -> Decoded:
+    measurements = np.linspace(0, 1, nodes) * (1 + 2 * margin * sigma) - margin * sigma
+    estimates = decode_at(measurements, table.edges, table.encoded_edges, table.log_mass, sigma)
+    return Decoded(grid.interpolate(table.encoded_edges, p), sigma, measurements, estimates)

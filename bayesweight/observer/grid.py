@@ -1,0 +1,29 @@
+"""The grid over p. Its cells narrow towards 0 and 1, where resources peak."""
+
+import numpy as np
+
+from bayesweight.parameters import Array, namespace
+
+
+def edges(cells: int) -> np.ndarray:
+    return np.sin(np.linspace(0, np.pi / 2, cells + 1)) ** 2
+
+
+def midpoints(points: Array) -> Array:
+    return (points[1:] + points[:-1]) / 2
+
+
+def position(p: Array) -> Array:
+    """The x in which cells are even: p = sin(pi x / 2)^2."""
+    xp = namespace(p)
+    return xp.arcsin(xp.sqrt(p)) * (2 / np.pi)
+
+
+def interpolate(at_edges: Array, p: Array) -> Array:
+    """Interpolate linearly between cell edges, finding the cell without a search."""
+    xp = namespace(at_edges)
+    cells = len(at_edges) - 1
+    points = xp.asarray(edges(cells))
+    cell = xp.clip((position(p) * cells).astype(int), 0, cells - 1)
+    share = (p - points[cell]) / (points[cell + 1] - points[cell])
+    return at_edges[cell] + share * (at_edges[cell + 1] - at_edges[cell])

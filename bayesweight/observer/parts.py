@@ -1,0 +1,86 @@
+"""The two kinds of part from which an observer is composed."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from bayesweight.parameters import Array, Parameter, Params
+
+
+@dataclass(frozen=True)
+class Part:
+    # Every part defined so far, by name. Stored fits name their parts, and loading imports nothing.
+    _defined: ClassVar[dict[str, type["Part"]]] = {}
+    starts: ClassVar[int] = 2
+
+    def __init_subclass__(cls) -> None:
+        known = Part._defined.get(cls.__name__)
+        if known and known.__module__.startswith("bayesweight.") and known.__module__ != cls.__module__:
+            raise TypeError(f"{cls.__name__} is the name of a built-in part; choose another.")
+        Part._defined[cls.__name__] = cls
+
+    def parameters(self) -> tuple[Parameter, ...]:
+        """Declare the free parameters.
+
+        Returns
+        -------
+        tuple of Parameter
+        """
+        return ()
+
+
+class Prior(Part):
+    """An observer's prior over p. Subclass it and write `log_density`.
+
+    A subclass with settings of its own must be a frozen dataclass.
+
+    Attributes
+    ----------
+    starts : int
+        How many starting points the optimiser tries. Raise it if there are local optima.
+    """
+
+    def log_density(self, params: Params, p: Array) -> Array:
+        """Give the log prior density, up to a constant.
+
+        Parameters
+        ----------
+        params : mapping
+            The declared parameters in natural units, as JAX arrays.
+        p : array
+            Probabilities, 0 and 1 included.
+
+        Returns
+        -------
+        array
+            Finite values with the shape of `p`, computed with ``jax.numpy``.
+        """
+        raise NotImplementedError
+
+
+class Encoding(Part):
+    """An observer's encoding. Subclass it and write `log_resources`.
+
+    A subclass with settings of its own must be a frozen dataclass.
+
+    Attributes
+    ----------
+    starts : int
+        How many starting points the optimiser tries. Raise it if there are local optima.
+    """
+
+    def log_resources(self, params: Params, p: Array) -> Array:
+        """Give the log slope of the encoding F, up to a constant.
+
+        Parameters
+        ----------
+        params : mapping
+            The declared parameters in natural units, as JAX arrays.
+        p : array
+            Probabilities, 0 and 1 included.
+
+        Returns
+        -------
+        array
+            Finite values with the shape of `p`, computed with ``jax.numpy``.
+        """
+        raise NotImplementedError

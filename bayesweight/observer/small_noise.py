@@ -1,0 +1,33 @@
+"""The paper's approximations for an observer with little noise, far from 0 and 1."""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+
+from bayesweight.parameters import Array
+
+_STEP = 2e-4
+
+
+def small_noise_curves(
+    log_prior: Callable[[Array], Array], log_resources: Callable[[Array], Array], p: Array
+) -> dict[str, Array]:
+    """Here `log_resources` is the log of the square root of J itself, not up to a constant."""
+    at = jnp.clip(p, _STEP, 1 - _STEP)
+
+    def derivatives(curve: Callable[[Array], Array]) -> tuple[Array, Array, Array]:
+        left, middle, right = curve(at - _STEP), curve(at), curve(at + _STEP)
+        return middle, (right - left) / (2 * _STEP), (right - 2 * middle + left) / _STEP**2
+
+    level, slope, bend = derivatives(log_resources)
+    _, prior_slope, prior_bend = derivatives(log_prior)
+    inverse_j = jnp.exp(-2 * level)
+    # The decoding bias is (prior_slope - 1.5 slope) / J.
+    decoding_slope = inverse_j * (prior_bend - 1.5 * bend - 2 * slope * (prior_slope - 1.5 * slope))
+    # The paper stops at slope^2 / 2. The rest, from the third derivative of F's inverse, is of the same order.
+    curvature = inverse_j**2 * (slope**2 / 2 + 2 * slope**2 - bend)
+    return {
+        "bias_small_noise": inverse_j * (prior_slope - 2 * slope),
+        "variance_small_noise": inverse_j * (1 + 2 * decoding_slope) + curvature,
+        "mse_small_noise": inverse_j,
+    }

@@ -1,0 +1,95 @@
+"""`observer_curves`: what an observer would do, with no data."""
+
+from collections.abc import Callable
+
+import jax
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from bayesweight.errors import BayesweightError
+from bayesweight.observer import decoder, grid
+from bayesweight.observer.decomposition import decompose
+from bayesweight.observer.small_noise import small_noise_curves
+from bayesweight.parameters import Array
+
+_CELLS = 2048
+_LEAST_SIGMA = 0.001
+
+
+def probabilities(p: ArrayLike | None) -> np.ndarray:
+    points = np.arange(1, 100) / 100 if p is None else np.atleast_1d(np.asarray(p, float))
+    if points.ndim != 1 or not len(points) or not np.all((points >= 0) & (points <= 1)):
+        raise BayesweightError("p must be a list of probabilities from 0 to 1.")
+    return points
+
+
+def log_of(curve: Callable[[np.ndarray], ArrayLike], name: str, least: float) -> Callable[[Array], np.ndarray]:
+    """Wrap a user's curve as a finite log curve. It may be 0 anywhere, and infinite at 0 and 1."""
+
+    def evaluate(p: np.ndarray) -> np.ndarray:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.broadcast_to(np.asarray(curve(p), float), p.shape)
+
+    centres = grid.midpoints(grid.edges(_CELLS))
+    inside = evaluate(centres) if callable(curve) else np.full(1, np.nan)
+    if not np.isfinite(inside).all() or (inside < 0).any() or not inside.any():
+        raise BayesweightError(f"{name} must be a function of p with finite values >= 0, not all of them 0.")
+
+    def log_curve(p: Array) -> np.ndarray:
+        p = np.asarray(p)
+        values = evaluate(p)
+        values = np.where(np.isfinite(values), values, evaluate(np.clip(p, centres[0], centres[-1])))
+        return np.log(np.maximum(values / inside.max(), least))
+
+    return log_curve
+
+
+def observer_curves(
+    *,
+    prior: Callable[[np.ndarray], ArrayLike],
+    resources: Callable[[np.ndarray], ArrayLike],
+    sigma: float,
+    p: ArrayLike | None = None,
+) -> xr.Dataset:
+    """Work out an observer's weighting function and the sources of its bias.
+
+    Parameters
+    ----------
+    prior, resources : callable
+        Functions of a NumPy array of p, each up to scale.
+    sigma : float
+        Sensory noise, in units where the encoding F spans 0 to 1. At least 0.001.
+    p : array_like, optional
+        Where to evaluate; 0.01 to 0.99 by default.
+
+    Returns
+    -------
+    xarray.Dataset
+        Over ``p``: ``weight``, ``bias``, ``sd``, ``mse``; the exact components ``attraction``,
+        ``repulsion`` and ``regression``; ``bias_small_noise``, ``variance_small_noise`` and
+        ``mse_small_noise``; and the normalised ``prior`` and ``resources``.
+    """
+    if not _LEAST_SIGMA <= sigma < np.inf:
+        raise BayesweightError(f"sigma must be at least {_LEAST_SIGMA}, not {sigma!r}.")
+    points = probabilities(p)
+    log_prior, log_resources = log_of(prior, "prior", 1e-300), log_of(resources, "resources", 1e-12)
+    with jax.enable_x64(True):
+        table = decoder.tabulate(log_prior, log_resources, _CELLS)
+        decoded = decoder.decode(table, sigma, points, max(512, int(2 / sigma)), margin=6.5)
+        bias, sd = decoded.mean() - points, decoded.sd()
+
+        def log_root_j(at: Array) -> Array:
+            return log_resources(at) - table.log_resources_total - np.log(sigma)
+
+        curves = {
+            "weight": bias + points,
+            "bias": bias,
+            "sd": sd,
+            "mse": bias**2 + sd**2,
+            **decompose(table, decoded, points, log_prior, log_resources),
+            **small_noise_curves(log_prior, log_root_j, points),
+            "prior": np.exp(log_prior(points) - table.log_prior_total),
+            "resources": np.exp(log_root_j(points)),
+        }
+    return xr.Dataset({name: ("p", np.array(curve)) for name, curve in curves.items()}, {"p": points})

@@ -1,0 +1,1 @@
+"""Tasks: from a weight to the probability of a response."""

@@ -1,0 +1,71 @@
+"""What the model floor may ask of a task."""
+
+from dataclasses import dataclass
+from typing import ClassVar, TypeAlias
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+
+from bayesweight.observer.decoder import Decoded
+from bayesweight.parameters import Array, Parameter, Params
+from bayesweight.tasks.packing import Packed
+from bayesweight.weighting.base import Percept
+
+# A percept of the packed stimuli for each domain. The one domain of estimation and pricing is "".
+Percepts: TypeAlias = dict[str, Percept]
+GUESS = Parameter("guess", 0.02, 1.5, "logit")
+
+
+@dataclass(frozen=True)
+class Task:
+    """A task with the settings that a study fixes, such as its resolution. Fields are plain JSON."""
+
+    name: ClassVar[str]
+
+    @property
+    def domains(self) -> tuple[str, ...]:
+        return ("",)
+
+    @property
+    def unit(self) -> str:
+        """What counts as one independent observation."""
+        return "trial"
+
+    def parameters(self) -> tuple[Parameter, ...]:
+        raise NotImplementedError
+
+    def unvisited(self, frame: pd.DataFrame) -> set[str]:
+        """The domains and parameters on which these trials have no bearing."""
+        return set()
+
+    def pack_stimuli(self, frame: pd.DataFrame) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
+        """Arrays of the distinct stimuli, and for each row its indices into them."""
+        raise NotImplementedError
+
+    def pack(self, frame: pd.DataFrame) -> Packed:
+        raise NotImplementedError
+
+    def cell_log_probability(self, params: Params, percepts: Percepts, data: Params) -> Array:
+        """The log probability of each distinct (stimulus, response), taken on its own."""
+        raise NotImplementedError
+
+    def unit_log_probability(self, params: Params, percepts: Percepts, data: Params) -> Array:
+        return self.cell_log_probability(params, percepts, data)
+
+    def log_likelihood(self, params: Params, percepts: Percepts, data: Params) -> Array:
+        """What fitting maximises."""
+        return data["count"] @ self.unit_log_probability(params, percepts, data)
+
+    def intend(self, params: Params, percepts: Percepts, data: Params, uniform: Array) -> dict[str, Array]:
+        """The traced half of a simulation: what each row's response is drawn around."""
+        raise NotImplementedError
+
+    def respond(self, rng: np.random.Generator, frame: pd.DataFrame, intent: Params) -> np.ndarray:
+        """The rest of a simulation. `intent` holds (draw, row) arrays, with the task's parameters."""
+        raise NotImplementedError
+
+
+def draw_nodes(percept: Decoded, stimulus: Array, uniform: Array) -> Array:
+    below = jnp.cumsum(percept.weights(smoothed=True), axis=1)[:, :-1]
+    return jnp.sum(below[stimulus] < uniform[:, None], axis=1)

@@ -1,0 +1,150 @@
+"""Estimation: the response is the weight, after motor noise, guessing and rounding."""
+
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax.scipy.special import ndtri as traced_ndtri
+from scipy.special import ndtr, ndtri
+
+from bayesweight.observer.decoder import Decoded
+from bayesweight.parameters import Array, Parameter, Params
+from bayesweight.tasks import intervals, normal
+from bayesweight.tasks.base import GUESS, Percepts, Task, draw_nodes
+from bayesweight.tasks.intervals import Entries
+from bayesweight.tasks.packing import Packed, distinct, padded
+from bayesweight.trials.resolution import on_lattice
+from bayesweight.weighting.base import Fixed, Percept, log_odds
+
+_ROUND_STEPS = (0.1, 0.05, 0.01)
+_NEAR_HALF = (0.45, 0.55)
+_MOTOR = Parameter("motor", 0.02, 1.1, "log", 1e-4)
+_TO_HALF = Parameter("round_to_half", 0.08, 2.0, "logit")
+
+
+@dataclass(frozen=True)
+class Estimation(Task):
+    resolution: float
+    rounding: bool
+    motor_noise: bool
+    uses_n_items: bool
+
+    name = "estimation"
+
+    @property
+    def round_steps(self) -> list[float]:
+        """The habits that this resolution can record."""
+        coarser = [step for step in _ROUND_STEPS if self.rounding and step > self.resolution * 1.001]
+        return [step for step in coarser if on_lattice(np.array(step), self.resolution)]
+
+    @property
+    def rounds_to_half(self) -> bool:
+        return _ROUND_STEPS[0] in self.round_steps
+
+    def parameters(self) -> tuple[Parameter, ...]:
+        return (
+            *([_MOTOR] if self.motor_noise else []),
+            GUESS,
+            *([_TO_HALF] if self.rounds_to_half else []),
+            *map(intervals.habit_parameter, self.round_steps),
+        )
+
+    def pack_stimuli(self, frame: pd.DataFrame) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
+        names = ["p", "n_items"] if self.uses_n_items else ["p"]
+        columns = {name: frame[name].to_numpy(float) for name in names}
+        first, stimulus = distinct(*columns.values())
+        return padded("stimuli", 0, **{n: column[first] for n, column in columns.items()}), {"stimulus": stimulus}
+
+    def pack(self, frame: pd.DataFrame) -> Packed:
+        arrays, rows = self.pack_stimuli(frame)
+        last = np.ceil(1 / self.resolution - 0.5 - 1e-9)  # The last bin that has any width.
+        bins = np.minimum(intervals.nearest_step(frame["response"].to_numpy(), self.resolution), last)
+        first, cell = distinct(rows["stimulus"], bins)
+        entries = self._entries(bins[first] * self.resolution)
+        ends = np.clip(np.round([entries.lower, entries.upper], 12), 0, 1)
+        edges, index = np.unique(ends.ravel(), return_inverse=True)
+        lower, upper = index.reshape(2, -1)
+        stimulus = rows["stimulus"][first][entries.cell]
+        arrays |= padded("edges", edge=edges) | intervals.pack_entries(
+            entries, np.bincount(cell), entry_stimulus=stimulus, entry_lower=lower, entry_upper=upper
+        )
+        return Packed(arrays, cell, cell)
+
+    def _entries(self, responses: np.ndarray) -> Entries:
+        plain = intervals.rounding_entries(responses, self.resolution, self.round_steps)
+        if not self.rounds_to_half:
+            return plain
+        # An answer near one half becomes one half, or else is rounded like any other.
+        (start, stop), kinds = _NEAR_HALF, len(self.round_steps) + 1
+        halves = np.flatnonzero(np.abs(responses - 0.5) < 1e-9)
+        return Entries.joined(
+            [
+                plain._replace(upper=np.minimum(plain.upper, start)),
+                plain._replace(lower=np.maximum(plain.lower, stop)),
+                Entries(plain.cell, plain.kind + kinds, plain.lower.clip(min=start), plain.upper.clip(max=stop)),
+                Entries(halves, *(np.full(len(halves), value) for value in (2 * kinds, start, stop))),
+            ]
+        )
+
+    def cell_log_probability(self, params: Params, percepts: Percepts, data: Params) -> Array:
+        widths = data["edge"][data["entry_upper"]] - data["edge"][data["entry_lower"]]
+        masses = (1 - params["guess"]) * _interval_masses(params, percepts[""], data) + params["guess"] * widths
+        shares = intervals.habit_shares(params, self.round_steps)
+        if self.rounds_to_half:
+            half = params[_TO_HALF.name]
+            shares = jnp.concatenate([shares, (1 - half) * shares, half[None]])
+        return intervals.cell_log_probability(masses, shares, data)
+
+    def intend(self, params: Params, percepts: Percepts, data: Params, uniform: Array) -> dict[str, Array]:
+        percept, stimulus = percepts[""], data["stimulus"]
+        if isinstance(percept, Decoded):
+            node = draw_nodes(percept, stimulus, uniform)
+            return {"centre": percept.estimates[node], "sd": _node_sds(params, percept)[node]}
+        if isinstance(percept, Fixed):
+            return {"centre": percept.values[stimulus], "sd": params["motor"]}
+        noisy = percept.log_odds[stimulus] + percept.sigma * traced_ndtri(uniform)
+        return {"centre": jax.nn.sigmoid(noisy), "sd": 1e-12}
+
+    def respond(self, rng: np.random.Generator, frame: pd.DataFrame, intent: Params) -> np.ndarray:
+        centre, sd = intent["centre"], intent["sd"]
+        answers = centre + sd * ndtri(rng.uniform(ndtr(-centre / sd), ndtr((1 - centre) / sd)))
+        guesses = rng.random(centre.shape) < intent["guess"]
+        answers = np.where(guesses, rng.random(centre.shape), answers).clip(0, 1)
+        responses = intervals.round_by_habit(rng, answers, intent, self.resolution, self.round_steps)
+        if self.rounds_to_half:
+            near = (answers >= _NEAR_HALF[0]) & (answers < _NEAR_HALF[1])
+            responses[near & (rng.random(centre.shape) < intent[_TO_HALF.name])] = 0.5
+        return responses.clip(0, 1)
+
+
+def _node_sds(params: Params, percept: Decoded) -> Array:
+    return jnp.sqrt(params["motor"] ** 2 + percept.node_variance(percept.estimates))
+
+
+def mass_on_scale(centre: Array, sd: Array) -> Array:
+    """Motor noise is a normal cut to the response scale."""
+    return normal.cdf((1 - centre) / sd) - normal.cdf(-centre / sd)
+
+
+def _interval_masses(params: Params, percept: Percept, data: Params) -> Array:
+    """The probability that the continuous answer falls in each entry's interval."""
+    edges, stimulus = data["edge"], data["entry_stimulus"]
+    lower, upper = data["entry_lower"], data["entry_upper"]
+    if isinstance(percept, Decoded):
+        centres, sds = percept.estimates, _node_sds(params, percept)
+        weights = percept.weights(smoothed=True) / mass_on_scale(centres, sds)
+        if len(weights) * len(edges) <= 128 * len(stimulus):
+            below = normal.mixture_cdf(weights, centres, 1 / sds, edges)
+            return below[stimulus, upper] - below[stimulus, lower]
+        # With very many stimuli, nearly all of that table would go unused.
+        below = normal.cdf((edges[:, None] - centres) / sds)
+        return jnp.sum(weights[stimulus] * (below[upper] - below[lower]), axis=1)
+    ends = edges[jnp.stack([lower, upper])]
+    if isinstance(percept, Fixed):
+        below = normal.cdf((ends - percept.values[stimulus]) / params["motor"])
+        return (below[1] - below[0]) / mass_on_scale(percept.values, params["motor"])[stimulus]
+    below = normal.cdf((log_odds(ends, 1e-12) - percept.log_odds[stimulus]) / percept.sigma)
+    below = jnp.where((ends > 0) & (ends < 1), below, ends)
+    return below[1] - below[0]

@@ -1,0 +1,85 @@
+"""Responses as intervals of an unrecorded continuous answer, and the habit of rounding it.
+
+A response can come about in several ways: as it is, or rounded to one of some coarser steps. Each way
+is an *entry*: an interval, and a kind that says with what probability the person takes that way.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from bayesweight.parameters import Array, Parameter, Params
+from bayesweight.tasks.packing import padded
+
+
+class Entries(NamedTuple):
+    cell: np.ndarray
+    kind: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+
+    @classmethod
+    def joined(cls, parts: Sequence["Entries"]) -> "Entries":
+        """Concatenate, leaving out empty intervals."""
+        cell, kind, lower, upper = (np.concatenate(column) for column in zip(*parts))
+        keep = upper - lower > 1e-11
+        return cls(cell[keep], kind[keep], lower[keep], upper[keep])
+
+
+def nearest_step(values: Array, step: float) -> np.ndarray:
+    """Round half up, whatever the binary representation of a half-way value."""
+    return np.floor(values / step + 0.5 + 1e-9)
+
+
+def habit_parameter(step: float) -> Parameter:
+    return Parameter(f"round_to_{step:g}", 0.08, 2.0, "logit")
+
+
+def habit_shares(params: Params, steps: Sequence[float]) -> Array:
+    """P(each step), then P(as it is). Steps go from coarse to fine, each taking a share of the rest."""
+    rest, shares = 1.0, []
+    for step in steps:
+        share = params[habit_parameter(step).name]
+        shares.append(rest * share)
+        rest = rest * (1 - share)
+    return jnp.stack([*shares, jnp.asarray(rest)])
+
+
+def rounding_entries(centres: np.ndarray, resolution: float, steps: Sequence[float]) -> Entries:
+    """The ways to each cell's response, with kinds in the order of `habit_shares`."""
+    parts = []
+    for kind, step in enumerate([*steps, resolution]):
+        possible = np.abs(centres / step - np.round(centres / step)) < 1e-6
+        cells = np.flatnonzero(possible | (kind == len(steps)))
+        middle = centres[cells]
+        parts.append(Entries(cells, np.full(len(cells), kind), middle - step / 2, middle + step / 2))
+    return Entries.joined(parts)
+
+
+def pack_entries(entries: Entries, counts: np.ndarray, **per_entry: np.ndarray) -> dict[str, np.ndarray]:
+    return padded(
+        "cells",
+        count=counts.astype(float),
+        entry_cell=entries.cell,
+        entry_kind=entries.kind,
+        entry_used=np.ones(len(entries.cell)),
+        **per_entry,
+    )
+
+
+def cell_log_probability(masses: Array, shares: Array, data: Params) -> Array:
+    """Sum the entries' probabilities by cell."""
+    terms = masses * shares[data["entry_kind"]] * data["entry_used"]
+    return jnp.log(jnp.maximum(jax.ops.segment_sum(terms, data["entry_cell"], len(terms)), 1e-100))
+
+
+def round_by_habit(
+    rng: np.random.Generator, answers: np.ndarray, intent: Params, resolution: float, steps: Sequence[float]
+) -> np.ndarray:
+    chosen = np.full(answers.shape, resolution)
+    for step in reversed(steps):
+        chosen[rng.random(answers.shape) < intent[habit_parameter(step).name]] = step
+    return np.round(np.floor(answers / chosen + 0.5) * chosen, 12)

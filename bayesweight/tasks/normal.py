@@ -1,0 +1,61 @@
+"""The normal distribution function, on which a fit spends most of its time."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from numpy.polynomial import Chebyshev, Polynomial
+from scipy.special import erfcx
+
+from bayesweight.parameters import Array
+
+_SQUEEZE = 0.22
+
+
+def _tail_polynomial() -> np.ndarray:
+    """Fit Phi(-x) = exp(-x^2 / 2) t P(t), with t = 1 / (1 + 0.22 x), to a relative error of 2e-9."""
+    t = 0.665 + 0.335 * np.cos(np.linspace(0, np.pi, 200))
+    scaled_tail = erfcx((1 / t - 1) / _SQUEEZE / np.sqrt(2)) / 2
+    coefficients = Chebyshev.fit(t, scaled_tail / t, 10).convert(kind=Polynomial).coef
+    return coefficients[::-1] * (0.5 / coefficients.sum())  # The two tails must meet at one half.
+
+
+_TAIL = _tail_polynomial()
+
+
+def _cdf_and_density(z: Array) -> tuple[Array, Array]:
+    """Both from one exponential, which makes a gradient a third cheaper than with erf."""
+    bell = jnp.exp(-0.5 * z * z)
+    t = 1 / (1 + _SQUEEZE * jnp.abs(z))
+    series = _TAIL[0]
+    for coefficient in _TAIL[1:]:
+        series = series * t + coefficient
+    tail = bell * t * series
+    return jnp.where(z < 0, tail, 1 - tail), bell * (2 * np.pi) ** -0.5
+
+
+@jax.custom_jvp
+def cdf(z: Array) -> Array:
+    return _cdf_and_density(z)[0]
+
+
+@cdf.defjvp
+def _cdf_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    value, density = _cdf_and_density(primals[0])
+    return value, density * tangents[0]
+
+
+@jax.custom_jvp
+def mixture_cdf(weights: Array, means: Array, inverse_sds: Array, edges: Array) -> Array:
+    """(mixture, edge) distribution functions of mixtures with the same components. Edges are constants."""
+    return weights @ cdf((edges - means[:, None]) * inverse_sds[:, None])
+
+
+@mixture_cdf.defjvp
+def _mixture_cdf_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+    # As matrix products, so that the reverse pass builds no further (component, edge) array.
+    weights, means, inverse_sds, edges = primals
+    d_weights, d_means, d_inverse, _ = tangents
+    below, density = _cdf_and_density((edges - means[:, None]) * inverse_sds[:, None])
+    shift = -d_means * inverse_sds - means * d_inverse
+    shifted, stretched = jnp.split(jnp.concatenate([weights * shift, weights * d_inverse]) @ density, 2)
+    return weights @ below, d_weights @ below + shifted + stretched * edges

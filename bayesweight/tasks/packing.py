@@ -1,0 +1,55 @@
+"""Trials as a few padded array shapes, so that one compiled program serves many subjects."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+_SIZES = {
+    "stimuli": (12, 32, 104, 256),
+    "edges": (128, 256, 512, 768, 1152),
+    "cells": (128, 1024),
+    "gambles": (16, 32, 64),
+}
+# Padding adds nothing to a sum where these are 0. Other arrays repeat their last value, which is safe.
+_ZERO_PADDED = ("count", "exact_count", "entry_used", "chose_first", "chose_second")
+
+
+class Packed(NamedTuple):
+    """A task's arrays, with each row's place among its cells and among its independent units."""
+
+    arrays: dict[str, np.ndarray]
+    cell: np.ndarray
+    unit: np.ndarray
+
+
+def bucket(size: int, family: str) -> int:
+    fitting = [candidate for candidate in _SIZES[family] if candidate >= size]
+    return fitting[0] if fitting else 1 << (size - 1).bit_length()
+
+
+def _extended(name: str, array: np.ndarray, shape: Sequence[int]) -> np.ndarray:
+    if name not in _ZERO_PADDED:
+        return array[np.ix_(*(np.minimum(np.arange(n), old - 1) for n, old in zip(shape, array.shape)))]
+    extended = np.zeros(shape, array.dtype)
+    extended[tuple(map(slice, array.shape))] = array
+    return extended
+
+
+def padded(family: str, size: int = 0, **arrays: np.ndarray) -> dict[str, np.ndarray]:
+    length = bucket(max(size, *map(len, arrays.values())), family)
+    return {name: _extended(name, array, (length, *array.shape[1:])) for name, array in arrays.items()}
+
+
+def stacked(parts: Sequence[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
+    shapes = {name: np.max([part[name].shape for part in parts], axis=0) for name in parts[0]}
+    return {name: np.stack([_extended(name, part[name], shapes[name]) for part in parts]) for name in shapes}
+
+
+def distinct(*columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The first row of each distinct combination, in sorted order, and each row's place among them."""
+    key = np.zeros(len(columns[0]), np.int64)
+    for column in columns:
+        levels, codes = np.unique(column, return_inverse=True)
+        _, first, key = np.unique(key * len(levels) + codes, return_index=True, return_inverse=True)
+    return first, key

@@ -1,0 +1,95 @@
+"""The paper's two likelihoods, which score a density at the response rather than an interval.
+
+Only what fitting maximises changes. Predictions and criteria still use interval probabilities.
+"""
+
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+
+from bayesweight.observer.decoder import Decoded
+from bayesweight.parameters import Array, Params
+from bayesweight.tasks.base import Percepts
+from bayesweight.tasks.estimation import Estimation, mass_on_scale
+from bayesweight.tasks.packing import Packed, distinct, padded
+from bayesweight.tasks.pricing import Pricing
+from bayesweight.weighting.base import LogitNormal, log_odds
+from bayesweight.weighting.published import GRID, POINTS, nearest_point
+
+_PRICE_POINTS = 1000
+
+
+def _bell(answer: Array, centre: Array, sd: Array) -> Array:
+    return jnp.exp(-0.5 * ((answer - centre) / sd) ** 2) / (sd * np.sqrt(2 * np.pi))
+
+
+def _log_grid_total(points: Array, centre: Array, sd: Array) -> Array:
+    """The log normaliser that turns a softmax over even points into a density."""
+    exponents = -0.5 * ((points - centre[..., None]) / sd) ** 2
+    return jax.nn.logsumexp(exponents, axis=-1) + np.log(points[1] - points[0])
+
+
+def _with_answers(packed: Packed, answers: np.ndarray, rows: dict[str, np.ndarray]) -> Packed:
+    first, index = distinct(answers, *rows.values())
+    exact = {f"exact_{name}": column[first] for name, column in {"answer": answers, **rows}.items()}
+    counts = padded("cells", count=np.bincount(index).astype(float))["count"]
+    return packed._replace(arrays=packed.arrays | padded("cells", 0, **exact) | {"exact_count": counts})
+
+
+@dataclass(frozen=True)
+class PublishedEstimation(Estimation):
+    categorical: bool
+
+    def pack(self, frame: pd.DataFrame) -> Packed:
+        return _with_answers(super().pack(frame), frame["response"].to_numpy(), self.pack_stimuli(frame)[1])
+
+    def log_likelihood(self, params: Params, percepts: Percepts, data: Params) -> Array:
+        percept, stimulus, answer = percepts[""], data["exact_stimulus"], data["exact_answer"]
+        if self.categorical:
+            answer = nearest_point(answer) / POINTS
+        if isinstance(percept, LogitNormal):
+            inside = jnp.clip(answer, 0.5 / POINTS, 1 - 0.5 / POINTS)
+            density = _bell(log_odds(inside, 0), percept.log_odds[stimulus], percept.sigma) / (inside * (1 - inside))
+        elif isinstance(percept, Decoded):
+            by_node = self._motor_density(answer[:, None], percept.estimates, params["motor"])
+            density = jnp.sum(percept.weights(smoothed=False)[stimulus] * by_node, axis=1)
+        else:
+            density = self._motor_density(answer, percept.values[stimulus], params["motor"])
+        # The paper's categorical form adds the probability 1/J to a density; here both terms are densities.
+        return data["exact_count"] @ jnp.log((1 - params["guess"]) * density + params["guess"])
+
+    def _motor_density(self, answer: Array, centre: Array, sd: Array) -> Array:
+        if self.categorical:
+            return jnp.exp(-0.5 * ((answer - centre) / sd) ** 2 - _log_grid_total(GRID, centre, sd))
+        return _bell(answer, centre, sd) / mass_on_scale(centre, sd)
+
+
+@dataclass(frozen=True)
+class PublishedPricing(Pricing):
+    categorical: bool
+    lowest: float
+    highest: float
+
+    def pack(self, frame: pd.DataFrame) -> Packed:
+        return _with_answers(super().pack(frame), frame["ce"].to_numpy(float), self.pack_stimuli(frame)[1])
+
+    def log_likelihood(self, params: Params, percepts: Percepts, data: Params) -> Array:
+        percept, sd, width = percepts[""], params["ce_noise"], self.highest - self.lowest
+        answer, stimulus, pair = (data[f"exact_{name}"] for name in ("answer", "stimulus", "pair"))
+        if isinstance(percept, Decoded):
+            centres, row = self._nodes(params, percept, data)[0], pair
+            weights = percept.weights(smoothed=False)[stimulus]
+        else:
+            centres = self._prices(params, data, percept.mean()[stimulus], pair)[:, None]
+            row, weights = np.arange(len(answer)), 1.0
+        log_total = jnp.full(centres.shape, jnp.log(sd * np.sqrt(2 * np.pi)))
+        if self.categorical:
+            step = width / (_PRICE_POINTS - 1)
+            answer = self.lowest + step * jnp.round((answer - self.lowest) / step)
+            log_total = _log_grid_total(np.linspace(self.lowest, self.highest, _PRICE_POINTS), centres, sd)
+        by_node = jnp.exp(-0.5 * ((answer[:, None] - centres[row]) / sd) ** 2 - log_total[row])
+        density = jnp.sum(weights * by_node, axis=1)
+        return data["exact_count"] @ jnp.log((1 - params["guess"]) * density + params["guess"] / width)

@@ -1,0 +1,1 @@
+"""Weighting models: from a probability to a distribution of its weight."""

@@ -1,0 +1,93 @@
+"""What a task may ask of a weighting model."""
+
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple, Self, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from bayesweight.observer.decoder import Decoded
+from bayesweight.parameters import Array, Parameter, Params
+
+_NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(32)
+_NODE_WEIGHTS /= _NODE_WEIGHTS.sum()
+
+
+class Fixed(NamedTuple):
+    """One weight for each stimulus, with no noise of its own."""
+
+    values: Array
+
+    def mean(self) -> Array:
+        return self.values
+
+    def sd(self) -> Array:
+        return jnp.zeros_like(self.values)
+
+
+class LogitNormal(NamedTuple):
+    """A weight with normal noise in log odds."""
+
+    log_odds: Array
+    sigma: Array
+
+    def _values(self) -> Array:
+        return jax.nn.sigmoid(self.log_odds[:, None] + self.sigma * _NODES)
+
+    def mean(self) -> Array:
+        return self._values() @ _NODE_WEIGHTS
+
+    def sd(self) -> Array:
+        return jnp.sqrt((self._values() - self.mean()[:, None]) ** 2 @ _NODE_WEIGHTS)
+
+
+Percept: TypeAlias = Decoded | Fixed | LogitNormal
+
+
+def log_odds(p: Array, limit: float) -> Array:
+    inside = jnp.clip(p, limit, 1 - limit)
+    return jnp.log(inside) - jnp.log1p(-inside)
+
+
+@dataclass(frozen=True)
+class Weighting:
+    has_motor_noise: ClassVar[bool] = True
+
+    @property
+    def name(self) -> str:
+        return type(self).__name__
+
+    @property
+    def starts(self) -> int:
+        return 3
+
+    @property
+    def uses_n_items(self) -> bool:
+        return False
+
+    def for_task(self, task: str, has_n_items: bool) -> Self:
+        return self
+
+    def parameters(self) -> tuple[Parameter, ...]:
+        raise NotImplementedError
+
+    def shared_between_domains(self) -> set[str]:
+        """The parameters that gains and losses have in common."""
+        return set()
+
+    def parts(self) -> dict[str, tuple[Parameter, ...]]:
+        """Groups of parameters that one formula can address."""
+        return {}
+
+    def percept(self, params: Params, stimuli: Params) -> Percept:
+        """`stimuli` holds ``p`` and, if `uses_n_items`, ``n_items``."""
+        raise NotImplementedError
+
+    def shapes(self, params: Params, p: Array) -> dict[str, Array]:
+        """The ``resources`` and ``prior``, where the model has them."""
+        return {}
+
+    def explanation(self, params: Params, p: Array) -> dict[str, Array]:
+        """The components of the bias and the small-noise formulas, where the model has them."""
+        return {}

@@ -1,0 +1,84 @@
+"""The Bayesian observer as a weighting model: any prior with any encoding."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Self
+
+import jax.numpy as jnp
+
+from bayesweight.observer import decoder
+from bayesweight.observer.decomposition import decompose
+from bayesweight.observer.encodings import PriorMatchedE
+from bayesweight.observer.parts import Encoding, Prior
+from bayesweight.observer.small_noise import small_noise_curves
+from bayesweight.parameters import Array, Parameter, Params
+from bayesweight.weighting.base import Weighting
+
+CELLS = 128
+# Prices are coarser than estimates, and choices need only the mean estimate.
+NODES = {"estimation": 160, "pricing": 96, "choice": 64}
+# Noise much below the spacing of the nodes cannot be represented.
+LEAST_SIGMA = {"estimation": 0.005, "pricing": 0.008, "choice": 0.012}
+
+
+@dataclass(frozen=True)
+class Observer(Weighting):
+    prior: Prior
+    encoding: Encoding
+    cells: int | None = None
+    nodes: int | None = None
+    task: str = "estimation"
+
+    @property
+    def name(self) -> str:
+        return f"{type(self.prior).__name__}+{type(self.encoding).__name__}"
+
+    @property
+    def starts(self) -> int:
+        return max(self.prior.starts, self.encoding.starts)
+
+    @property
+    def matched(self) -> bool:
+        return isinstance(self.encoding, PriorMatchedE)
+
+    def for_task(self, task: str, has_n_items: bool) -> Self:
+        return replace(self, task=task)
+
+    def parts(self) -> dict[str, tuple[Parameter, ...]]:
+        return {"prior": tuple(self.prior.parameters()), "encoding": tuple(self.encoding.parameters())}
+
+    def parameters(self) -> tuple[Parameter, ...]:
+        sigma = Parameter("sigma", 0.06, 0.8, "log", LEAST_SIGMA[self.task])
+        return (sigma, *self.parts()["encoding"], *self.parts()["prior"])
+
+    def shared_between_domains(self) -> set[str]:
+        return set() if self.matched else {"sigma", *(item.name for item in self.parts()["encoding"])}
+
+    def _log_curves(self, params: Params) -> tuple[Callable[[Array], Array], Callable[[Array], Array]]:
+        log_prior = partial(self.prior.log_density, params)
+        return log_prior, log_prior if self.matched else partial(self.encoding.log_resources, params)
+
+    def _table(self, params: Params) -> decoder.Tabulated:
+        return decoder.tabulate(*self._log_curves(params), self.cells or CELLS)
+
+    def _decode(self, params: Params, p: Array) -> decoder.Decoded:
+        return decoder.decode(self._table(params), params["sigma"], p, self.nodes or NODES[self.task])
+
+    def percept(self, params: Params, stimuli: Params) -> decoder.Decoded:
+        return self._decode(params, stimuli["p"])
+
+    def _log_root_j(self, params: Params, p: Array) -> Array:
+        total = self._table(params).log_resources_total
+        return self._log_curves(params)[1](p) - total - jnp.log(params["sigma"])
+
+    def shapes(self, params: Params, p: Array) -> dict[str, Array]:
+        log_prior = self._log_curves(params)[0](p) - self._table(params).log_prior_total
+        return {"resources": jnp.exp(self._log_root_j(params, p)), "prior": jnp.exp(log_prior)}
+
+    def explanation(self, params: Params, p: Array) -> dict[str, Array]:
+        log_prior, log_resources = self._log_curves(params)
+        return {
+            **decompose(self._table(params), self._decode(params, p), p, log_prior, log_resources),
+            **small_noise_curves(log_prior, partial(self._log_root_j, params), p),
+        }

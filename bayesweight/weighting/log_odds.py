@@ -1,0 +1,112 @@
+"""The four log-odds models of Zhang, Ren & Maloney (2020)."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import jax
+import jax.numpy as jnp
+
+from bayesweight.parameters import Array, Parameter, Params
+from bayesweight.weighting.base import Fixed, LogitNormal, Percept, Weighting, log_odds
+
+NAMES = {(True, True): "BLO", (True, False): "BLO-constV", (False, True): "LLO-Vp", (False, False): "LLO"}
+_END = 0.001  # Stimuli of 0 and 1 have no finite log odds.
+_CORNER = 0.02  # Corners are rounded over this width, so that gradients and curvature exist.
+
+
+def _ramp(x: Array, width: float) -> Array:
+    return width * jax.nn.softplus(x / width)
+
+
+@dataclass(frozen=True)
+class LogOdds(Weighting):
+    bounded: bool
+    varying: bool
+    noisy: bool = True  # As published, the weight is noisy in estimation only.
+    finite_population: bool = False
+
+    has_motor_noise = False
+
+    @property
+    def name(self) -> str:
+        return NAMES[self.bounded, self.varying]
+
+    @property
+    def starts(self) -> int:
+        return 12 if self.bounded else 3
+
+    @property
+    def uses_n_items(self) -> bool:
+        return self.finite_population
+
+    def for_task(self, task: str, has_n_items: bool) -> Self:
+        return replace(self, noisy=task == "estimation", finite_population=has_n_items and self.varying)
+
+    def parameters(self) -> tuple[Parameter, ...]:
+        declared = [Parameter("slope", 0.8, 0.7, "log")]
+        if self.bounded:
+            declared = [
+                Parameter("bound_centre", 0.0, 1.0),
+                Parameter("bound_half_width", 3.0, 0.6, "log"),
+                Parameter("psi", 2.5, 0.7, "log"),
+            ]
+        if self.varying:
+            declared += [Parameter("anchor", 0.0, 1.5), Parameter("kappa", 1.0, 1.5, "log")]
+        else:
+            declared += [Parameter("intercept", 0.0, 1.0)]
+        if self.finite_population:
+            declared += [Parameter("n_sampled", 30.0, 1.5, "log", 1.0)]
+        if self.noisy:
+            declared += [Parameter("sigma", 0.4, 0.8, "log", 0.005)]
+        return tuple(declared)
+
+    def _mapped(self, params: Params, p: Array) -> Array:
+        """The paper's Lambda(p)."""
+        odds = log_odds(p, _END)
+        if not self.bounded:
+            return params["slope"] * odds
+        half, offset = params["bound_half_width"], odds - params["bound_centre"]
+        return params["psi"] / half * (_ramp(offset + half, _CORNER) - _ramp(offset - half, _CORNER) - half)
+
+    def _uncertainty(self, params: Params, stimuli: Params) -> Array:
+        """kappa V(p). The 1 / n_sampled of the paper's V is part of kappa."""
+        p = stimuli["p"]
+        if not self.finite_population:
+            return params["kappa"] * p * (1 - p)
+        items = stimuli["n_items"]
+        unseen = _ramp((items - params["n_sampled"]) / jnp.maximum(items - 1, 1), _CORNER)
+        return params["kappa"] * p * (1 - p) * unseen
+
+    def _compensated(self, params: Params, stimuli: Params) -> Array:
+        mapped = self._mapped(params, stimuli["p"])
+        if not self.varying:  # A constant V only rescales and shifts.
+            return mapped + params["intercept"]
+        return params["anchor"] + (mapped - params["anchor"]) / (1 + self._uncertainty(params, stimuli))
+
+    def percept(self, params: Params, stimuli: Params) -> Percept:
+        centre = self._compensated(params, stimuli)
+        return LogitNormal(centre, params["sigma"]) if self.noisy else Fixed(jax.nn.sigmoid(centre))
+
+    def _at(self, params: Params, p: Array) -> Params:
+        """Curves are drawn for the typical display, which the caller passes among the parameters."""
+        return {"p": p, "n_items": params.get("n_items")}
+
+    def shapes(self, params: Params, p: Array) -> dict[str, Array]:
+        if not self.noisy:
+            return {}
+        _, slope = jax.jvp(lambda at: self._compensated(params, self._at(params, at)), (p,), (jnp.ones_like(p),))
+        return {"resources": jnp.abs(slope) / params["sigma"]}
+
+    def explanation(self, params: Params, p: Array) -> dict[str, Array]:
+        if not self.noisy:
+            return {}
+        variance, stimuli = params["sigma"] ** 2, self._at(params, p)
+        centre = self._compensated(params, stimuli)
+        start = self._mapped(params, p) if self.varying else centre
+        pull = self._uncertainty(params, stimuli) * (params["anchor"] - start) if self.varying else 0.0
+        base, weight = jax.nn.sigmoid(start), jax.nn.sigmoid(centre)
+        bias = base - p + base * (1 - base) * (pull + variance / 2 * (1 - 2 * base))
+        slope = weight * (1 - weight)
+        # 1 - 6 slope comes from the third derivative, which the paper leaves out at this order.
+        spread = slope**2 * variance * (1 + variance * ((1 - 2 * weight) ** 2 / 2 + 1 - 6 * slope))
+        return {"bias_small_noise": bias, "variance_small_noise": spread, "mse_small_noise": spread + bias**2}
