@@ -2,14 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from bayesweight.errors import BayesweightError, require_choice
-
-if TYPE_CHECKING:
-    from bayesweight.observer.gp import GaussianProcess
 
 Array: TypeAlias = Any  # NumPy outside a traced function, JAX inside one.
 Params: TypeAlias = Mapping[str, Array]
@@ -48,7 +45,7 @@ class Parameter:
     link: str = "identity"
     floor: float = 0.0
     terms: int | None = None
-    process: "GaussianProcess | None" = None
+    process: Any = None  # The GaussianProcess whose coefficients these are.
     shrinks_with_trials: bool = False  # The paper's penalty is weighed against the mean loss.
 
     def __post_init__(self) -> None:

@@ -18,7 +18,6 @@ _registry = threading.Lock()
 _programs: OrderedDict[Hashable, "_Program"] = OrderedDict()
 # Each program maps memory of its own, and a long-lived process would run out of maps.
 _MOST_PROGRAMS = 128
-_SMALL_ARRAY_OPTIONS = {"xla_cpu_prefer_vector_width": 512, "xla_cpu_experimental_ynn_fusion_type": ""}
 
 
 @cache
@@ -53,10 +52,7 @@ class _Program:
                 with _tracing:
                     _use_disk_cache()
                     lowered = jax.jit(function).lower(*args)
-                try:
-                    self._executable = lowered.compile(dict(_SMALL_ARRAY_OPTIONS))
-                except jax.errors.JaxRuntimeError:  # XLA's options come and go between releases.
-                    self._executable = lowered.compile()
+                self._executable = lowered.compile()
         return self._executable
 
 

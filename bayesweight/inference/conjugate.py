@@ -16,10 +16,15 @@ from bayesweight.parameters import Array
 
 
 class Quadratics(NamedTuple):
-    """Subject i's log likelihood is about linear[i] . u - |root[i] u|^2 / 2, with `root` of low rank."""
+    """Subject i's log likelihood is about linear[i] . u - |root[i] u|^2 / 2, with `root` of low rank.
+
+    That form drops curvature of the wrong sign, which would bias the spreads downwards. `lost_variance`
+    is the posterior variance so lost, summed over subjects, in units of the spread.
+    """
 
     root: Array
     linear: Array
+    lost_variance: Array
 
 
 class Conditional(NamedTuple):
@@ -37,7 +42,7 @@ class Conditional(NamedTuple):
 
     def place(self, group_noise: Array, subject_noise: Array) -> tuple[Array, Array]:
         """The group's coefficients, and subjects' deviations in units of the spread."""
-        root, linear = self.quadratics
+        root, linear, _ = self.quadratics
         standard = solve_triangular(self.group_factor, self.group_shift + group_noise, lower=True, trans="T")
         group = self.group_scale * standard
         pull = self.spread * (linear - _back(root, root @ group))
@@ -62,7 +67,7 @@ def _log_determinant(factor: Array) -> Array:
 
 def condition(spec: Spec, hyper: Array, quadratics: Quadratics) -> Conditional:
     group_scale, spread = scales(spec, hyper)
-    root, linear = quadratics
+    root, linear, lost_variance = quadratics
     factors = jnp.linalg.cholesky(jnp.eye(root.shape[1]) + jnp.einsum("ikd,ild->ikl", root * spread**2, root))
     whitened = solve_triangular(factors, root, lower=True)
     explained = _forth(whitened, spread**2 * linear)
@@ -72,6 +77,7 @@ def condition(spec: Spec, hyper: Array, quadratics: Quadratics) -> Conditional:
     shift = solve_triangular(group_factor, pull, lower=True)
     shrinkage = _log_determinant(factors) + _log_determinant(group_factor)
     fit = jnp.sum((spread * linear) ** 2) - jnp.sum(explained**2) + shift @ shift
+    fit += 2 * lost_variance @ jnp.log(jnp.where(spread > 0, spread, 1.0))
     log_volume = jnp.sum(jnp.log(group_scale)) - shrinkage
     return Conditional(
         quadratics, group_scale, spread, factors, whitened, group_factor, shift, fit / 2 - shrinkage, log_volume

@@ -4,7 +4,7 @@ from concurrent.futures import CancelledError
 
 import numpy as np
 
-from bayesweight.inference.optimiser import Energy, Information, descend, energy_of, information
+from bayesweight.inference.optimiser import Information, Point, Surface, lowest
 from bayesweight.inference.workers import Result
 from bayesweight.modeling.spec import Spec
 from bayesweight.parameters import Params
@@ -22,7 +22,7 @@ def _starts(spec: Spec, scale: np.ndarray, count: int) -> np.ndarray:
 
 
 def _guessed_root(spec: Spec, scale: np.ndarray, trials: float) -> np.ndarray:
-    """Data inform scalars and a curve's slow terms most. Saying so halves the optimiser's steps."""
+    """Data inform scalars and a curve's slow terms most. Saying so saves the optimiser steps."""
     reach = np.ones(spec.size)
     for block in spec.blocks:
         if process := block.parameter.process:
@@ -33,19 +33,18 @@ def _guessed_root(spec: Spec, scale: np.ndarray, trials: float) -> np.ndarray:
 
 
 def _settle(
-    energy: Energy, z: np.ndarray, free: np.ndarray, nearby: Information | None
-) -> tuple[np.ndarray, Information, bool]:
+    surface: Surface, point: Point, free: np.ndarray, nearby: Information | None
+) -> tuple[Point, Information, bool]:
     """Measure the curvature; go on if it shows a saddle, or more to gain."""
     for attempt in range(_POLISHES):
-        gradient, found = information(energy, z, free, nearby)
+        _, found = surface.measure(point.z, free, nearby)
         saddle = found.values[0] < -1.2
-        if not saddle and found.remaining_gain(gradient) < CONVERGED_WITHIN:
-            return z, found, True
+        if not saddle and found.remaining_gain(point.gradient) < CONVERGED_WITHIN:
+            return point, found, True
         if attempt < _POLISHES - 1:
-            nudges = [0.3, -0.3] if saddle else [0.0]
-            tried = [descend(energy, z + n * found.vectors[:, 0], found.root_covariance, 1e-7) for n in nudges]
-            z = min([(energy(z)[0], z), *tried], key=lambda pair: pair[0])[1]
-    return z, found, False
+            starts = [point.z + nudge * found.vectors[:, 0] for nudge in ([0.3, -0.3] if saddle else [0.0])]
+            point = lowest([point, *(surface.descend(start, found.root_covariance, 1e-6) for start in starts)])
+    return point, found, False
 
 
 def fit_subject(
@@ -53,23 +52,22 @@ def fit_subject(
 ) -> Result:
     """A job. `warm` is the result for much the same trials. A failure is returned, not raised."""
     try:
-        energy = energy_of(spec, data, mean, scale)
+        surface = Surface(spec, data, mean, scale)
         nearby = Information(warm["values"], warm["vectors"]) if warm else None
         if warm and nearby:
-            optima = [descend(energy, warm["z"], nearby.root_covariance, 1e-3)]
+            optima = [surface.descend(warm["z"], nearby.root_covariance)]
         else:
             root = _guessed_root(spec, scale, trials)
-            optima = [descend(energy, start, root) for start in _starts(spec, scale, starts)]
-        best, z = min(optima, key=lambda pair: pair[0])
-        if not np.isfinite(best):
+            optima = [surface.descend(start, root) for start in _starts(spec, scale, starts)]
+        if not np.isfinite(lowest(optima).energy):
             return {"failure": "the likelihood is not finite at any starting point"}
-        z, found, converged = _settle(energy, z, scale > 0, nearby)
+        best, found, converged = _settle(surface, lowest(optima), scale > 0, nearby)
         return {
-            "z": z,
+            "z": best.z,
             **found._asdict(),
             "converged": converged,
-            "one_optimum": all(value - best < _SAME_OPTIMUM for value, _ in optima),
-            "log_likelihood": z @ z / 2 - energy(z)[0],
+            "one_optimum": all(point.energy - best.energy < _SAME_OPTIMUM for point in optima),
+            "log_likelihood": best.z @ best.z / 2 - best.energy,
         }
     except CancelledError:
         raise
@@ -81,7 +79,8 @@ def normal_draws(
     centre: np.ndarray, root: np.ndarray, count: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """Draws from N(centre, root root'), and their log density up to a constant."""
-    noise = rng.standard_normal((count, len(centre)))
+    half = rng.standard_normal((-(-count // 2), len(centre)))
+    noise = np.vstack([half, -half])[:count]  # Mirrored pairs make averages far steadier.
     return centre + noise @ root.T, -0.5 * np.sum(noise**2, axis=1)
 
 

@@ -21,13 +21,9 @@ def _started(settings: Settings, key: Array, x: Array, inputs: Any) -> tuple[NUT
         potential_fn=lambda at: target.energy(at, inputs),
         step_size=0.2,
         target_accept_prob=target_accept,
-        adapt_mass_matrix=ADAPT,
         max_tree_depth=8,
     )
     return kernel, kernel.init(key, warmup, x, (), {})
-
-
-ADAPT = False
 
 
 def _first_state(settings: Settings, key: Array, x: Array, inputs: Any) -> Any:

@@ -1,21 +1,19 @@
 """Finding a subject's posterior mode, and the curvature there. The prior is N(0, I) throughout."""
 
-from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from collections.abc import Iterable
+from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from scipy.optimize import minimize
 
 from bayesweight import runtime
+from bayesweight.inference import bfgs
 from bayesweight.inference.workers import advance
 from bayesweight.modeling.density import subject_energy
 from bayesweight.modeling.spec import Spec
 from bayesweight.parameters import Array, Params
 
-Energy: TypeAlias = Callable[[np.ndarray], tuple[float, np.ndarray]]
-_STEP = 1e-5
+STEP = 1e-5
+_MOST_EVALUATIONS = 1000
 _UNINFORMED = 0.1
 
 
@@ -43,54 +41,59 @@ class Information(NamedTuple):
         return float(np.sum((gradient @ self.root_covariance) ** 2) / 2)
 
 
-def _value_and_gradient(spec: Spec, z: Array, data: Params, mean: Array, scale: Array) -> Array:
-    value, gradient = jax.value_and_grad(subject_energy, argnums=1)(spec, z, data, mean, scale)
-    return jnp.concatenate([value[None], gradient])
+class Point(NamedTuple):
+    z: np.ndarray
+    energy: float
+    gradient: np.ndarray
 
 
-def energy_of(spec: Spec, data: Params, mean: np.ndarray, scale: np.ndarray) -> Energy:
-    args = jax.device_put((data, mean, scale))
-    program = runtime.compiled(_value_and_gradient, spec, mean, *args)
+def _search(spec: Spec, controls: tuple[Array, ...], data: Params, mean: Array, scale: Array) -> tuple[Array, ...]:
+    return bfgs.search(lambda z: subject_energy(spec, z, data, mean, scale), *controls)
 
-    def energy(z: np.ndarray) -> tuple[float, np.ndarray]:
+
+class Surface:
+    """One subject's energy, NLL + z^2 / 2, where the coefficients are mean + scale z."""
+
+    def __init__(self, spec: Spec, data: Params, mean: np.ndarray, scale: np.ndarray) -> None:
+        self._spec, self._args = spec, (data, mean, scale)
+
+    def _run(
+        self, start: np.ndarray, root: np.ndarray, tolerance: float, most: int, probes: np.ndarray
+    ) -> tuple[Point, np.ndarray]:
         advance()
-        result = np.asarray(program(z, *args))
-        return (result[0], result[1:]) if np.isfinite(result).all() else (np.inf, np.zeros_like(z))
+        padded = np.zeros_like(root)
+        padded[: len(probes)] = probes
+        controls = (start, root @ root.T, np.array(tolerance), np.array(most), padded, np.array(len(probes)))
+        z, energy, gradient, gradients, cost = runtime.run(_search, self._spec, controls, *self._args)
+        COST[0] += cost
+        return Point(z, float(energy), gradient), gradients[: len(probes)]
 
-    return energy
+    def descend(self, start: np.ndarray, root: np.ndarray, tolerance: float = 1e-3) -> Point:
+        """`root` is a guess at the root of the posterior covariance."""
+        return self._run(start, root, tolerance, _MOST_EVALUATIONS, root[:0])[0]
+
+    def measure(
+        self, z: np.ndarray, free: np.ndarray, nearby: Information | None = None
+    ) -> tuple[Point, Information]:
+        """The curvature at `z`, by differences of gradients.
+
+        Differences cost no more than forward-mode derivatives would, and need nothing else compiled.
+        Given the curvature of much the same data `nearby`, only its informed directions are measured anew.
+        """
+        known, basis = nearby or (np.zeros(len(z)), np.eye(len(z)))
+        measured = free if nearby is None else np.abs(known) > _UNINFORMED
+        steps = basis.T[measured]
+        point, gradients = self._run(z, basis, 0.0, 1, STEP * steps)
+        rows = np.nan_to_num((gradients - point.gradient) / STEP - steps) @ basis
+        matrix = np.diag(known)
+        matrix[measured], matrix[:, measured] = rows, rows.T
+        matrix[np.ix_(measured, measured)] = (rows[:, measured] + rows[:, measured].T) / 2
+        values, vectors = np.linalg.eigh(matrix)
+        return point, Information(values, basis @ vectors)
 
 
-def descend(
-    energy: Energy, start: np.ndarray, root: np.ndarray, tolerance: float = 1e-4
-) -> tuple[float, np.ndarray]:
-    """L-BFGS in the coordinates that `root`, a guess at the root covariance, makes round."""
-
-    def rounded(x: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = energy(start + root @ x)
-        return min(value, 1e12), gradient @ root
-
-    size = min(abs(energy(start)[0]), 1e6) + 1
-    options = {"maxcor": 40, "maxfun": 1500, "ftol": tolerance / size, "gtol": 0.003}
-    found = minimize(rounded, np.zeros(root.shape[1]), jac=True, method="L-BFGS-B", options=options)
-    return (found.fun if found.fun < 1e12 else np.inf), start + root @ found.x
+COST = [0]
 
 
-def information(
-    energy: Energy, z: np.ndarray, free: np.ndarray, nearby: Information | None = None
-) -> tuple[np.ndarray, Information]:
-    """The gradient at `z`, and the curvature by differences of gradients.
-
-    Differences cost no more than forward-mode derivatives would, and need nothing else compiled.
-    Given the curvature of much the same data `nearby`, only its informed directions are measured anew.
-    """
-    basis = np.eye(len(z)) if nearby is None else nearby.vectors
-    known = np.zeros(len(z)) if nearby is None else nearby.values
-    measured = free if nearby is None else np.abs(known) > _UNINFORMED
-    gradient = energy(z)[1]
-    changes = [(energy(z + _STEP * step)[1] - gradient) / _STEP - step for step in basis.T[measured]]
-    matrix = np.diag(known)
-    rows = np.reshape(changes, (-1, len(z))) @ basis
-    matrix[measured], matrix[:, measured] = rows, rows.T
-    matrix[np.ix_(measured, measured)] = (rows[:, measured] + rows[:, measured].T) / 2
-    values, vectors = np.linalg.eigh(matrix)
-    return gradient, Information(values, basis @ vectors)
+def lowest(points: Iterable[Point]) -> Point:
+    return min(points, key=lambda point: point.energy)

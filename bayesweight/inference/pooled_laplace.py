@@ -15,17 +15,17 @@ from bayesweight import runtime
 from bayesweight.inference import conjugate
 from bayesweight.inference.conjugate import Quadratics
 from bayesweight.inference.laplace import CONVERGED_WITHIN, symmetric_root
-from bayesweight.inference.optimiser import Information, descend, energy_of, information
+from bayesweight.inference.optimiser import STEP, Information, Surface, lowest
 from bayesweight.inference.workers import Result, Runner
 from bayesweight.modeling.hierarchy import hyperparameters, scales
 from bayesweight.modeling.spec import Spec
 from bayesweight.parameters import Params
 
+TILT = 1
 _MOST_ROUNDS = 25
 _DRAWS_PER_HYPER = 10
-_NEGLIGIBLE_CURVATURE = 0.05
 # Settled means that another round would move the group by under this many posterior sd (rms).
-_SETTLED = 0.15
+_SETTLED = 0.2
 
 
 class PooledMode(NamedTuple):
@@ -46,53 +46,61 @@ def refit_subject(
         scaled = spread[:, None] * found.vectors * np.sqrt(found.clipped)
         return Information(*np.linalg.eigh(scaled @ scaled.T))
 
-    energy = energy_of(spec, data, group, spread)
+    surface = Surface(spec, data, group, spread)
     before = Information(last["values"], last["vectors"])
     root = under_group(before).root_covariance
     # Start where the last quadratic puts the mode, and at first also at the group, which may be better.
     slope = last["slope"] - before.vectors @ (before.clipped * ((group - last["z"]) @ before.vectors))
     starts = [root @ ((spread * slope) @ root), *([np.zeros(spec.size)] if search else [])]
-    _, z = min((descend(energy, start, root) for start in starts), key=lambda pair: pair[0])
-    mode = group + spread * z
-    unpooled = energy_of(spec, data, np.zeros(spec.size), np.ones(spec.size))
-    gradient, found = information(unpooled, mode, np.ones(spec.size, bool))
+    best = lowest(surface.descend(start, root) for start in starts)
+    mode = group + spread * best.z
+    unpooled = Surface(spec, data, np.zeros(spec.size), np.ones(spec.size))
+    point, found = unpooled.measure(mode, np.ones(spec.size, bool))
     pooled = under_group(found)
+    exact = np.linalg.eigh(spread[:, None] * (found.vectors * found.values) @ found.vectors.T * spread)
+    variances = exact.eigenvectors**2 @ (1 / np.maximum(1 + exact.eigenvalues, 0.5))
     return {
+        "lost_variance": variances - np.sum(pooled.root_covariance**2, axis=1),
         "z": mode,
         **found._asdict(),
-        "slope": mode - gradient,
-        "converged": pooled.remaining_gain(energy(z)[1]) < 5 * CONVERGED_WITHIN,
+        "slope": mode - point.gradient,
+        "converged": pooled.remaining_gain(best.gradient) < 5 * CONVERGED_WITHIN,
         "edf": pooled.degrees_of_freedom,
-        "log_likelihood": mode @ mode / 2 - unpooled(mode)[0],
+        "log_likelihood": mode @ mode / 2 - point.energy,
     }
 
 
 def _quadratics(subjects: Sequence[Result], least_rank: int) -> Quadratics:
     values = np.maximum([subject["values"] for subject in subjects], 0)
-    needed = int(np.max(np.sum(values > _NEGLIGIBLE_CURVATURE, axis=1)))
+    # Keep what matters to a typical subject, and what matters much to any.
+    needed = int(max(np.median(np.sum(values > 0.05, axis=1)), np.max(np.sum(values > 1, axis=1))))
     rank = min(max(least_rank, 16 * (needed // 16 + 1)), values.shape[1])
     root = np.stack([(s["vectors"][:, -rank:] * np.sqrt(v[-rank:])).T for s, v in zip(subjects, values)])
-    return Quadratics(root, np.stack([s["slope"] + (r @ s["z"]) @ r for s, r in zip(subjects, root)]))
+    linear = np.stack([s["slope"] + (r @ s["z"]) @ r for s, r in zip(subjects, root)])
+    return Quadratics(root, linear, TILT * np.sum([subject["lost_variance"] for subject in subjects], axis=0))
 
 
 def _best_hyper(spec: Spec, start: np.ndarray, quadratics: Quadratics) -> np.ndarray:
-    offset = runtime.run(conjugate.hyper_energy, spec, start, quadratics)[0]
+    # Every subject informs a spread, while only the group informs an amplitude or a length.
+    informants = [len(quadratics.linear) if role == "spread" else 10 for _, role in hyperparameters(spec)]
+    unit = 1 / np.sqrt(informants)
 
-    def energy(hyper: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = runtime.run(conjugate.hyper_energy, spec, hyper, quadratics)
-        return value - offset, gradient.copy()
+    def energy(step: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = runtime.run(conjugate.hyper_energy, spec, start + unit * step, quadratics)
+        return float(value), unit * gradient
 
     # The quadratics hold only near the modes that they came from.
-    bounds = [(value - 1, value + 1) for value in start]
-    options = {"ftol": 1e-5, "gtol": 0.03, "maxfun": 60, "maxcor": 30}
-    return minimize(energy, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
+    bounds = [(-1 / size, 1 / size) for size in unit]
+    options = {"ftol": 0, "gtol": 0.02, "maxfun": 15}
+    return start + unit * minimize(energy, 0 * start, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
 
 
 def _hyper_root(spec: Spec, hyper: np.ndarray, quadratics: Quadratics) -> np.ndarray:
-    def energy(at: np.ndarray) -> tuple[float, np.ndarray]:
-        return runtime.run(conjugate.hyper_energy, spec, at, quadratics)
-
-    return symmetric_root(information(energy, hyper, np.ones(len(hyper), bool))[1])
+    steps = np.eye(len(hyper))
+    points = [hyper, *(hyper + STEP * steps)]
+    here, *near = (runtime.run(conjugate.hyper_energy, spec, point, quadratics)[1] for point in points)
+    curvature = (np.array(near) - here) / STEP - steps
+    return symmetric_root(Information(*np.linalg.eigh((curvature + curvature.T) / 2)))
 
 
 def _group_step(
@@ -106,7 +114,7 @@ def _group_step(
 
 def find_pooled_mode(spec: Spec, data: Sequence[Params], separate: Sequence[Result], runner: Runner) -> PooledMode:
     """`separate` holds the subjects' unpooled fits, at whose modes the likelihood's slope is z itself."""
-    subjects = [{**result, "slope": result["z"]} for result in separate]
+    subjects = [{**result, "slope": result["z"], "lost_variance": np.zeros(spec.size)} for result in separate]
     hyper, group, rank = np.zeros(len(hyperparameters(spec))), np.zeros(spec.size), 0
     stride, last_distance, settled = 1.0, np.inf, False
     for count in range(_MOST_ROUNDS + 1):
@@ -115,7 +123,8 @@ def find_pooled_mode(spec: Spec, data: Sequence[Params], separate: Sequence[Resu
         best_hyper = _best_hyper(spec, hyper, quadratics)
         best_group, squares = runtime.run(_group_step, spec, best_hyper, quadratics, group)
         distance = float(np.sqrt(np.mean(squares)))
-        settled = count > 1 and distance < _SETTLED and np.abs(best_hyper - hyper).max() < 0.1
+        moved = np.abs(best_hyper - hyper).max()
+        settled = count > 1 and distance < _SETTLED and moved < 0.15
         if settled or count == _MOST_ROUNDS:
             break
         if count > 1 and distance > 0.9 * last_distance:
@@ -125,7 +134,7 @@ def find_pooled_mode(spec: Spec, data: Sequence[Params], separate: Sequence[Resu
         spread = scales(spec, hyper)[1]
         jobs = [(spec, arrays, group, spread, last, count < 2) for arrays, last in zip(data, subjects)]
         subjects = runner.map(refit_subject, jobs, f"Pooling, round {count + 1}")
-        print(count, distance, np.abs(best_hyper - hyper).max(), rank, hyper.round(2), flush=True)
+        print(count, distance, round(moved,2), rank, __import__('time').time()%1000//1, *hyper.round(2), flush=True)
     return PooledMode(best_hyper, _hyper_root(spec, best_hyper, quadratics), group, subjects, quadratics, settled)
 
 

@@ -17,7 +17,7 @@ from bayesweight.inference.workers import Result, Runner
 from bayesweight.modeling.hierarchy import batches
 from bayesweight.modeling.spec import Spec
 
-_MOST_DRAW_BYTES = 8e9
+MOST_DRAW_BYTES = 8e9
 _SAMPLER_STATS = ("diverging", "n_steps", "energy")
 
 
@@ -28,7 +28,7 @@ class Settings:
     seed: int = 0
     draws: int = 500
     chains: int = 1
-    warmup: int = 300
+    warmup: int = 200
     target_accept: float = 0.85
     steps: int = 2000
     starts: int | None = None
@@ -74,10 +74,10 @@ def infer(
     spec: Spec, units: Sequence[Unit], settings: Settings, runner: Runner, warm: Sequence[Result | None] = ()
 ) -> Posterior:
     shape = (settings.chains, settings.draws, len(units), spec.size)
-    if 8 * np.prod(shape, dtype=float) > _MOST_DRAW_BYTES:
+    if 8 * np.prod(shape, dtype=float) > MOST_DRAW_BYTES:
         raise BayesweightError(
             f"The draws would take {8e-9 * np.prod(shape, dtype=float):.0f} GB; the limit is "
-            f"{_MOST_DRAW_BYTES / 1e9:.0f}. Lower draws=, or fit fewer subjects at once."
+            f"{MOST_DRAW_BYTES / 1e9:.0f}. Lower draws=, or fit fewer subjects at once."
         )
     starts = settings.starts or spec.weighting.starts
     jobs = [

@@ -34,7 +34,9 @@ def _built(settings: Settings, key: Array, inputs: Any) -> tuple[SVI, Any]:
 
     def model() -> None:
         x = numpyro.sample("x", dist.Normal(jnp.zeros(size)).to_event(1).mask(False))
-        numpyro.factor("posterior", -target.energy(x, inputs))
+        with numpyro.handlers.block():  # Or the sites of the model within would be counted a second time.
+            energy = target.energy(x, inputs)
+        numpyro.factor("posterior", -energy)
 
     def guide() -> None:
         loc = numpyro.param("loc", jnp.zeros(size))

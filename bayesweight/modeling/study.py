@@ -17,6 +17,7 @@ from bayesweight.tasks.packing import distinct, padded, stacked
 from bayesweight.tasks.published import PublishedEstimation, PublishedPricing
 from bayesweight.trials.checks import outside_range
 from bayesweight.trials.table import Trials
+from bayesweight.weighting.bayesian import NODES
 
 _MOST_CONDITIONS = 1000
 
@@ -112,7 +113,10 @@ def _task(model: Model, trials: Trials, uses_n_items: bool) -> Task:
             stake=float(np.median(np.ptp(stakes, axis=1))) or 1.0,
         )
     if trials.task == "estimation":
-        plain = Estimation(step.step, model.rounding, model._weighting.has_motor_noise, uses_n_items)
+        weighting = model._weighting
+        # The paper's observer can be spiky on any scale, so all its edges are used.
+        knots = 2000 if published else (getattr(weighting, "nodes", None) or NODES["estimation"]) * 5 // 3
+        plain = Estimation(step.step, model.rounding, weighting.has_motor_noise, uses_n_items, knots)
         return PublishedEstimation(**asdict(plain), categorical=categorical) if published else plain
     prices = pricing.Pricing(
         resolution=step.step,

@@ -1,7 +1,9 @@
 """The grid over p. Its cells narrow towards 0 and 1, where resources peak."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from bayesweight.errors import BayesweightError
 from bayesweight.parameters import Array, namespace
 
 
@@ -27,3 +29,11 @@ def interpolate(at_edges: Array, p: Array) -> Array:
     cell = xp.clip((position(p) * cells).astype(int), 0, cells - 1)
     share = (p - points[cell]) / (points[cell + 1] - points[cell])
     return at_edges[cell] + share * (at_edges[cell + 1] - at_edges[cell])
+
+
+def probabilities(p: ArrayLike | None) -> np.ndarray:
+    """The points at which a user asks for curves."""
+    points = np.arange(1, 100) / 100 if p is None else np.atleast_1d(np.asarray(p, float))
+    if points.ndim != 1 or not len(points) or not np.all((points >= 0) & (points <= 1)):
+        raise BayesweightError("p must be a list of probabilities from 0 to 1.")
+    return points

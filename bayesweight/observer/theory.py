@@ -17,13 +17,6 @@ _CELLS = 2048
 _LEAST_SIGMA = 0.001
 
 
-def probabilities(p: ArrayLike | None) -> np.ndarray:
-    points = np.arange(1, 100) / 100 if p is None else np.atleast_1d(np.asarray(p, float))
-    if points.ndim != 1 or not len(points) or not np.all((points >= 0) & (points <= 1)):
-        raise BayesweightError("p must be a list of probabilities from 0 to 1.")
-    return points
-
-
 def log_of(curve: Callable[[np.ndarray], ArrayLike], name: str, least: float) -> Callable[[Array], np.ndarray]:
     """Wrap a user's curve as a finite log curve. It may be 0 anywhere, and infinite at 0 and 1."""
 
@@ -72,7 +65,7 @@ def observer_curves(
     """
     if not _LEAST_SIGMA <= sigma < np.inf:
         raise BayesweightError(f"sigma must be at least {_LEAST_SIGMA}, not {sigma!r}.")
-    points = probabilities(p)
+    points = grid.probabilities(p)
     log_prior, log_resources = log_of(prior, "prior", 1e-300), log_of(resources, "resources", 1e-12)
     with jax.enable_x64(True):
         table = decoder.tabulate(log_prior, log_resources, _CELLS)

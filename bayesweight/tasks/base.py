@@ -39,6 +39,10 @@ class Task:
         """The domains and parameters on which these trials have no bearing."""
         return set()
 
+    def uncovered(self, frame: pd.DataFrame) -> list[str]:
+        """What these trials call on that the task, as the study settled it, lacks."""
+        return []
+
     def pack_stimuli(self, frame: pd.DataFrame) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
         """Arrays of the distinct stimuli, and for each row its indices into them."""
         raise NotImplementedError

@@ -87,9 +87,13 @@ class Choice(Task):
         repeated = problem_numbers(frame).max() + 1 < len(frame)
         return unseen if repeated else unseen | {_REPEAT_CORRELATION.name}
 
+    def uncovered(self, frame: pd.DataFrame) -> list[str]:
+        return [name for name in visited(frame) if name not in self.visits]
+
     def pack_stimuli(self, frame: pd.DataFrame) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
         rows, _ = problems(frame)
-        first, problem = distinct(*rows.reshape(len(frame), -1).T)
+        # One person's repeats of a problem are alike, but two people's are not.
+        first, problem = distinct(pd.factorize(frame["subject"])[0], *rows.reshape(len(frame), -1).T)
         best, p, worst = np.moveaxis(rows[first], -1, 0)
         levels, index = np.unique(np.round([p, 1 - p], 14).ravel(), return_inverse=True)
         gain, loss = index.reshape(2, *p.shape)

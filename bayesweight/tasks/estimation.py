@@ -1,6 +1,7 @@
 """Estimation: the response is the weight, after motor noise, guessing and rounding."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +15,7 @@ from bayesweight.parameters import Array, Parameter, Params
 from bayesweight.tasks import intervals, normal
 from bayesweight.tasks.base import GUESS, Percepts, Task, draw_nodes
 from bayesweight.tasks.intervals import Entries
+from bayesweight.tasks.knots import Knots, knots_for
 from bayesweight.tasks.packing import Packed, distinct, padded
 from bayesweight.trials.resolution import on_lattice
 from bayesweight.weighting.base import Fixed, Percept, log_odds
@@ -30,6 +32,7 @@ class Estimation(Task):
     rounding: bool
     motor_noise: bool
     uses_n_items: bool
+    most_knots: int
 
     name = "estimation"
 
@@ -59,18 +62,32 @@ class Estimation(Task):
 
     def pack(self, frame: pd.DataFrame) -> Packed:
         arrays, rows = self.pack_stimuli(frame)
-        last = np.ceil(1 / self.resolution - 0.5 - 1e-9)  # The last bin that has any width.
-        bins = np.minimum(intervals.nearest_step(frame["response"].to_numpy(), self.resolution), last)
+        bins = np.minimum(intervals.nearest_step(frame["response"].to_numpy(), self.resolution), self._last_bin)
         first, cell = distinct(rows["stimulus"], bins)
         entries = self._entries(bins[first] * self.resolution)
-        ends = np.clip(np.round([entries.lower, entries.upper], 12), 0, 1)
-        edges, index = np.unique(ends.ravel(), return_inverse=True)
-        lower, upper = index.reshape(2, -1)
-        stimulus = rows["stimulus"][first][entries.cell]
-        arrays |= padded("edges", edge=edges) | intervals.pack_entries(
-            entries, np.bincount(cell), entry_stimulus=stimulus, entry_lower=lower, entry_upper=upper
+        lower, upper = _on_scale(entries)
+        knot, factor = self._knots.stencil(lower, upper)
+        arrays |= intervals.pack_entries(
+            entries,
+            np.bincount(cell),
+            len(arrays["p"]),
+            entry_stimulus=rows["stimulus"][first][entries.cell],
+            entry_lower=lower,
+            entry_upper=upper,
+            entry_knot=knot,
+            entry_factor=factor,
         )
         return Packed(arrays, cell, cell)
+
+    @property
+    def _last_bin(self) -> int:
+        """The last bin that has any width."""
+        return int(np.ceil(1 / self.resolution - 0.5 - 1e-9))
+
+    @cached_property
+    def _knots(self) -> Knots:
+        every_response = np.arange(self._last_bin + 1) * self.resolution
+        return knots_for(np.unique(_on_scale(self._entries(every_response))), self.most_knots)
 
     def _entries(self, responses: np.ndarray) -> Entries:
         plain = intervals.rounding_entries(responses, self.resolution, self.round_steps)
@@ -89,8 +106,9 @@ class Estimation(Task):
         )
 
     def cell_log_probability(self, params: Params, percepts: Percepts, data: Params) -> Array:
-        widths = data["edge"][data["entry_upper"]] - data["edge"][data["entry_lower"]]
-        masses = (1 - params["guess"]) * _interval_masses(params, percepts[""], data) + params["guess"] * widths
+        widths = data["entry_upper"] - data["entry_lower"]
+        masses = _interval_masses(params, percepts[""], data, self._knots)
+        masses = (1 - params["guess"]) * masses + params["guess"] * widths
         shares = intervals.habit_shares(params, self.round_steps)
         if self.rounds_to_half:
             half = params[_TO_HALF.name]
@@ -128,20 +146,21 @@ def mass_on_scale(centre: Array, sd: Array) -> Array:
     return normal.cdf((1 - centre) / sd) - normal.cdf(-centre / sd)
 
 
-def _interval_masses(params: Params, percept: Percept, data: Params) -> Array:
+def _on_scale(entries: Entries) -> np.ndarray:
+    return np.clip(np.round([entries.lower, entries.upper], 12), 0, 1)
+
+
+def _interval_masses(params: Params, percept: Percept, data: Params, knots: Knots) -> Array:
     """The probability that the continuous answer falls in each entry's interval."""
-    edges, stimulus = data["edge"], data["entry_stimulus"]
-    lower, upper = data["entry_lower"], data["entry_upper"]
+    stimulus = data["entry_stimulus"]
     if isinstance(percept, Decoded):
-        centres, sds = percept.estimates, _node_sds(params, percept)
+        centres = percept.estimates
+        sds = jnp.sqrt(knots.narrowed(centres, _node_sds(params, percept) ** 2))
         weights = percept.weights(smoothed=True) / mass_on_scale(centres, sds)
-        if len(weights) * len(edges) <= 128 * len(stimulus):
-            below = normal.mixture_cdf(weights, centres, 1 / sds, edges)
-            return below[stimulus, upper] - below[stimulus, lower]
-        # With very many stimuli, nearly all of that table would go unused.
-        below = normal.cdf((edges[:, None] - centres) / sds)
-        return jnp.sum(weights[stimulus] * (below[upper] - below[lower]), axis=1)
-    ends = edges[jnp.stack([lower, upper])]
+        below = normal.mixture_cdf(weights, centres, 1 / sds, knots.points).ravel()
+        terms = below[stimulus[:, None] * len(knots.points) + data["entry_knot"]] * data["entry_factor"]
+        return terms.sum(axis=1)
+    ends = jnp.stack([data["entry_lower"], data["entry_upper"]])
     if isinstance(percept, Fixed):
         below = normal.cdf((ends - percept.values[stimulus]) / params["motor"])
         return (below[1] - below[0]) / mass_on_scale(percept.values, params["motor"])[stimulus]

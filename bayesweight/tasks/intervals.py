@@ -59,9 +59,10 @@ def rounding_entries(centres: np.ndarray, resolution: float, steps: Sequence[flo
     return Entries.joined(parts)
 
 
-def pack_entries(entries: Entries, counts: np.ndarray, **per_entry: np.ndarray) -> dict[str, np.ndarray]:
+def pack_entries(entries: Entries, counts: np.ndarray, stimuli: int, **per_entry: np.ndarray) -> dict[str, np.ndarray]:
     return padded(
         "cells",
+        min(16 * stimuli, 2048),  # Spare cells are cheap, and another compiled shape is not.
         count=counts.astype(float),
         entry_cell=entries.cell,
         entry_kind=entries.kind,

@@ -55,7 +55,7 @@ def _mixture_cdf_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) ->
     # As matrix products, so that the reverse pass builds no further (component, edge) array.
     weights, means, inverse_sds, edges = primals
     d_weights, d_means, d_inverse, _ = tangents
-    below, density = _cdf_and_density((edges - means[:, None]) * inverse_sds[:, None])
+    below, density = _cdf_and_density((edges[:, None] - means) * inverse_sds)
     shift = -d_means * inverse_sds - means * d_inverse
-    shifted, stretched = jnp.split(jnp.concatenate([weights * shift, weights * d_inverse]) @ density, 2)
-    return weights @ below, d_weights @ below + shifted + stretched * edges
+    shifted, stretched = jnp.split(jnp.concatenate([weights * shift, weights * d_inverse]) @ density.T, 2)
+    return weights @ below.T, d_weights @ below.T + shifted + stretched * edges

@@ -80,6 +80,9 @@ class Pricing(Task):
     def unvisited(self, frame: pd.DataFrame) -> set[str]:
         return set() if has_mixed_gambles(frame) else {LOSS_AVERSION.name}
 
+    def uncovered(self, frame: pd.DataFrame) -> list[str]:
+        return [LOSS_AVERSION.name] if has_mixed_gambles(frame) and not self.mixed else []
+
     def pack_stimuli(self, frame: pd.DataFrame) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
         high, p, low = ordered(frame)
         best, worst = possible_outcomes(high, p, low)
@@ -116,7 +119,7 @@ class Pricing(Task):
         lower, upper = point.reshape(2, -1)
         points = {"edge": edge, "share": share, "side": side} | {n: index[row] for n, index in rows.items()}
         arrays |= padded("edges", 0, **{f"point_{name}": array[kept] for name, array in points.items()})
-        arrays |= intervals.pack_entries(entries, np.bincount(cell), entry_lower=lower, entry_upper=upper)
+        arrays |= intervals.pack_entries(entries, np.bincount(cell), len(arrays["p"]), entry_lower=lower, entry_upper=upper)
         return Packed(arrays, cell, cell)
 
     def _prices(self, params: Params, data: Params, weights: Array, pair: Array) -> Array:

@@ -76,6 +76,7 @@ def parse_table(
     values = pd.DataFrame({name: numbers[header] for name, header in numeric.items()}, index=cells.index)
     values.insert(0, "subject", cells[headers["subject"]] if "subject" in headers else table.stem)
     faults = {row: fault for row, fault in faults.items() if row in cells.index}
+    values.loc[list(faults), list(numeric)] = np.nan  # Misaligned cells must not sway a column's scale.
     parsed = Parsed(table, layout, task, headers, values, faults, int(blank.sum()))
     if "subject" in headers:
         parsed.blame((values["subject"] == "").to_numpy(), "subject", "")

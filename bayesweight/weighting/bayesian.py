@@ -17,7 +17,7 @@ from bayesweight.weighting.base import Weighting
 
 CELLS = 128
 # Prices are coarser than estimates, and choices need only the mean estimate.
-NODES = {"estimation": 160, "pricing": 96, "choice": 64}
+NODES = {"estimation": 192, "pricing": 96, "choice": 64}
 # Noise much below the spacing of the nodes cannot be represented.
 LEAST_SIGMA = {"estimation": 0.005, "pricing": 0.008, "choice": 0.012}
 

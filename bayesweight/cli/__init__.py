@@ -1,0 +1,34 @@
+"""The command line. It imports the library only once a command runs, so that --help is quick."""
+
+import os
+import sys
+import warnings
+from typing import Any
+
+from bayesweight.errors import BayesweightError, BayesweightWarning
+
+
+def main() -> None:
+    from bayesweight.cli.commands import app
+
+    shown = set()
+
+    def show(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            print(f"Warning: {message}", file=sys.stderr)
+
+    for stream in (sys.stdout, sys.stderr):
+        if reconfigure := getattr(stream, "reconfigure", None):
+            reconfigure(errors="replace")  # Not every terminal can show every label.
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", BayesweightWarning)
+        warnings.showwarning = show
+        try:
+            app(prog_name="bayesweight")
+        except (BayesweightError, OSError) as error:
+            sys.exit(f"Error: {error}")
+        except Exception as error:
+            if os.environ.get("BAYESWEIGHT_DEBUG"):
+                raise
+            sys.exit(f"Error: unexpected {type(error).__name__}: {error}. BAYESWEIGHT_DEBUG=1 shows where.")

@@ -1,0 +1,36 @@
+"""The models that a command names: with --model, or in a TOML line-up."""
+
+import tomllib
+from pathlib import Path
+
+from bayesweight.errors import BayesweightError
+from bayesweight.modeling.models import Model, model
+
+
+def read_lineup(path: Path) -> list[tuple[str, Model]]:
+    try:
+        content = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except (tomllib.TOMLDecodeError, UnicodeError) as error:
+        raise BayesweightError(f"{path} is not valid TOML: {error}") from None
+    entries = content.get("model")
+    if set(content) != {"model"} or not isinstance(entries, list) or not all(isinstance(e, dict) for e in entries):
+        raise BayesweightError(f"{path} must hold [[model]] tables only, each with a name and any options.")
+    lineup = []
+    for number, entry in enumerate(entries, 1):
+        label = entry.pop("label", None)
+        try:
+            made = model(**entry)
+        except BayesweightError as error:
+            raise BayesweightError(f"{path}, model {number}: {error}") from None
+        lineup.append((str(label or made), made))
+    return lineup
+
+
+def chosen_models(names: list[str], lineup: Path | None, formulas: dict[str, str]) -> dict[str, Model]:
+    if formulas and lineup:
+        raise BayesweightError("--formula goes with --model. In a line-up, give each model its formulas.")
+    made = [model(name, formulas=formulas) for name in names or ([] if lineup else ["FreeP+FreeE"])]
+    labelled = [(item.name, item) for item in made] + (read_lineup(lineup) if lineup else [])
+    if len(dict(labelled)) < len(labelled) or not labelled:
+        raise BayesweightError("Name at least one model, and each once; in a line-up, label = '...' tells two apart.")
+    return dict(labelled)

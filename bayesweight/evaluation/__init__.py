@@ -1,0 +1,1 @@
+"""Criteria, cross-validation, the bootstrap, simulation and recovery."""

@@ -1,0 +1,50 @@
+"""AICc, by effective degrees of freedom or by the paper's count."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayesweight.errors import first_few
+from bayesweight.modeling import predictions
+from bayesweight.modeling.study import Study
+from bayesweight.results.estimate import EVERYONE, Estimate
+from bayesweight.results.stages import needs_stages
+from bayesweight.weighting.published import POINTS
+
+
+class Aicc(NamedTuple):
+    """One value for each subject; or one in all, under complete pooling."""
+
+    values: pd.Series
+    counts: pd.Series
+    note: str
+
+
+def _paper_count(study: Study, frame: pd.DataFrame) -> int:
+    """Every free curve counts as 200 parameters, and every scalar as one."""
+    unvisited = study.unvisited(frame)
+    count = sum(POINTS if b.parameter.terms else 1 for b in study.spec.blocks if b.label not in unvisited)
+    return count + 2 * needs_stages(study)  # The second stage has motor noise and guessing of its own.
+
+
+def aicc(result: Estimate, subjects: list[str], count: str, published_density: bool) -> Aicc:
+    study, pooling = result.study, result.settings.pooling
+    if pooling == "partial":
+        empty = pd.Series(np.nan, subjects)
+        return Aicc(empty, empty, "No AICc: under partial pooling, parameters and trials are not counted by subject.")
+    records = {}
+    for label in [EVERYONE] if pooling == "complete" else subjects:
+        unit = 0 if pooling == "complete" else result.units[label]
+        frame = study.trials._frame if pooling == "complete" else study.frame_of(label)
+        fitted, size = result.arrays["log_likelihood"][unit], len(frame)
+        if study.spec.published and not published_density:
+            fitted = predictions.unit_log_probability(study.spec, result.arrays["mode"][[unit]], study.pack(frame)).sum()
+        if count == "effective" and getattr(study.spec.task, "correlated", False):
+            size = len(predictions.unit_rows(study.spec, study.pack(frame)))
+        records[label] = fitted, size, result.arrays["edf"][unit] if count == "effective" else _paper_count(study, frame)
+    fitted, n, k = (pd.Series(column, list(records), float) for column in zip(*records.values()))
+    spare = (n - k - 1).where(n > k + 1)
+    undefined = list(spare.index[spare.isna()])
+    note = f"No AICc: n <= k + 1 for {len(undefined)} of {len(n)} ({first_few(undefined, 3)})." if undefined else ""
+    return Aicc(-2 * fitted + 2 * k + 2 * k * (k + 1) / spare, k, note)

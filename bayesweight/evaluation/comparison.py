@@ -1,0 +1,200 @@
+"""`compare`."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesweight.errors import BayesweightError, first_few, require_choice, warn
+from bayesweight.evaluation.aicc import Aicc, aicc
+from bayesweight.evaluation.pointwise import pareto_limit, pointwise
+from bayesweight.evaluation.resampling import summed_delta
+from bayesweight.inference.workers import Runner, running
+from bayesweight.results.fits import Fit
+from bayesweight.tasks.choice import problem_numbers
+from bayesweight.trials.schema import required_columns
+
+CRITERIA = ("aicc", "waic", "loo")
+
+
+def compare(
+    fits: Mapping[str, Fit] | Sequence[Fit],
+    *,
+    criteria: Sequence[str] = CRITERIA,
+    count: str = "effective",
+    density: bool = False,
+    by_subject: str | None = None,
+    executor: Any = None,
+    progress: bool = True,
+) -> pd.DataFrame:
+    """Rank fits of the same trials.
+
+    Parameters
+    ----------
+    fits : dict or list of Fit
+        The keys label the rows.
+    criteria : list of {"aicc", "waic", "loo"}
+        What to compute. AICc is instant; LOO is the slowest.
+    count : {"effective", "paper"}
+        AICc's number of parameters: effective degrees of freedom, or 200 for every free curve.
+    density : bool
+        Base AICc on the paper's density rather than on probabilities. All fits must then use
+        ``recipe="paper"`` with the same likelihood.
+    by_subject : {"aicc", "waic", "loo"}, optional
+        Return that criterion by subject and model instead, on the deviance scale, for `bootstrap`.
+    executor, progress : optional
+        As in `fit`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Indexed by model, best first: by AICc if every fit is by MAP and has one, and otherwise by LOO.
+        ``attrs["ranked_by"]`` says which. ``delta_`` columns are how much worse a model is than that
+        criterion's best, and ``_se`` columns are standard errors. ``approximate`` marks a LOO from Laplace
+        or SVI draws that could not be corrected. ``note`` explains every NaN and caveat.
+    """
+    named = labelled_fits(fits)
+    wanted = [by_subject] if by_subject else [criteria] if isinstance(criteria, str) else list(criteria)
+    for criterion in wanted or [None]:
+        require_choice("criterion", criterion, CRITERIA)
+    require_choice("count", count, ("effective", "paper"))
+    likelihoods = {fit.model.likelihood for fit in named.values()}
+    if density and (len(likelihoods) > 1 or "interval" in likelihoods):
+        raise BayesweightError("density=True needs fits with recipe='paper' and one and the same likelihood.")
+    units = _shared_units(named)
+    failed = {label for fit in named.values() for label in fit._estimate.posterior.failures}
+    subjects = [label for label in next(iter(named.values())).trials.subjects if label not in failed]
+    if not subjects or (failed and any(fit.pooling == "complete" for fit in named.values())):
+        raise BayesweightError(f"Some fits failed for {first_few(sorted(failed))}. Refit without these subjects.")
+    if failed:
+        warn(f"Left out of the comparison, as some model failed on them: {first_few(sorted(failed))}.")
+    notes = {name: _standing_notes(fit, len(failed)) for name, fit in named.items()}
+    parts, per_subject = [], {}
+    if "aicc" in wanted:
+        found = {name: aicc(fit._estimate, subjects, count, density) for name, fit in named.items()}
+        per_subject["aicc"] = pd.DataFrame({name: item.values.reindex(subjects) for name, item in found.items()})
+        parts.append(_aicc_columns(found, per_subject["aicc"]))
+        notes = {name: [*notes[name], found[name].note] for name in named}
+    if {"waic", "loo"} & set(wanted):
+        with running(executor, progress) as runner:
+            tables = runner.each(lambda fit: _scores(fit, "loo" in wanted, runner), list(named.values()))
+        scores = {name: table[table["subject"].isin(subjects)] for name, table in zip(named, tables)}
+        for criterion in [name for name in CRITERIA[1:] if name in wanted]:
+            elpd = {n: s["elpd_loo"] if criterion == "loo" else s["lppd"] - s["p_waic"] for n, s in scores.items()}
+            by_unit = pd.DataFrame({n: e.groupby(units[n][e.index]).sum() for n, e in elpd.items()})
+            per_subject[criterion] = pd.DataFrame({n: -2 * e.groupby(scores[n]["subject"]).sum() for n, e in elpd.items()})
+            parts.append(_waic_columns(scores, by_unit) if criterion == "waic" else _loo_columns(named, scores, by_unit, notes))
+    if by_subject:
+        return per_subject[by_subject].reindex(subjects).rename_axis(index="subject", columns="model")
+    table = pd.concat(parts, axis=1).assign(note=[" ".join(filter(None, notes[name])) for name in named])
+    table.attrs["simulated"] = next(iter(named.values())).trials.simulated
+    return _ranked(table.rename_axis("model"), all(fit.method == "map" for fit in named.values()))
+
+
+def labelled_fits(fits: Mapping[str, Fit] | Sequence[Fit]) -> dict[str, Fit]:
+    listed = list(fits.values()) if isinstance(fits, Mapping) else fits
+    if not isinstance(listed, Sequence) or not listed or not all(isinstance(fit, Fit) for fit in listed):
+        raise BayesweightError("Give a dict or list of fits, as in {'free': free, 'blo': blo}.")
+    named = dict(zip(map(str, fits if isinstance(fits, Mapping) else (fit.model for fit in listed)), listed))
+    if len(named) < len(listed):
+        raise BayesweightError("Two fits have the same name. Label them: {'one': ..., 'other': ...}.")
+    return named
+
+
+def _shared_units(named: dict[str, Fit]) -> dict[str, np.ndarray]:
+    """Refuse fits of different trials. Number each fit's rows by observation, alike in any row order."""
+    units, first = {}, None
+    for name, fit in named.items():
+        trials = fit.trials
+        columns = ["subject", *required_columns(trials.task)]
+        ordered = trials._frame[columns].sort_values(columns, kind="stable")
+        content = (name, trials._resolution, ordered.to_numpy())
+        first = first or content
+        if not np.array_equal(first[2], content[2]) or first[1] != content[1]:
+            what = "trials" if first[1] == content[1] else "trials or resolutions"
+            raise BayesweightError(f"{first[0]!r} and {name!r} are fits of different {what}, and cannot be compared.")
+        numbers = np.arange(len(ordered))
+        if fit._estimate.study.spec.task.unit == "problem":
+            numbers = pd.factorize(ordered["subject"])[0] * len(ordered) + problem_numbers(ordered)
+        units[name] = numbers[np.argsort(ordered.index)]
+    return units
+
+
+def _scores(fit: Fit, loo: bool, runner: Runner) -> pd.DataFrame:
+    if True not in fit._scores and loo not in fit._scores:
+        fit._scores[loo] = pointwise(fit._estimate, loo, runner)
+    return fit._scores.get(True, fit._scores.get(loo))
+
+
+def _standing_notes(fit: Fit, failed: int) -> list[str]:
+    arrays = fit._estimate.arrays
+    unsettled = int((~arrays["converged"]).sum()) - len(fit._estimate.posterior.failures)
+    return [
+        f"{failed} subjects are left out." if failed else "",
+        "The fit has not converged everywhere." if unsettled or not arrays.get("group_converged", True) else "",
+    ]
+
+
+def _error_of_sum(values: pd.DataFrame) -> pd.Series:
+    return np.sqrt(len(values)) * values.std(ddof=0, skipna=False)
+
+
+def _aicc_columns(found: dict[str, Aicc], per_subject: pd.DataFrame) -> pd.DataFrame:
+    totals = pd.Series({name: item.values.sum(skipna=False) for name, item in found.items()})
+    differences = per_subject.sub(per_subject[totals.fillna(np.inf).idxmin()], axis=0)
+    return pd.DataFrame(
+        {
+            "aicc": totals,
+            "delta_aicc": totals - totals.min(),
+            "delta_aicc_se": _error_of_sum(differences) if len(differences) > 1 else np.nan,
+            "summed_delta_aicc": summed_delta(per_subject.dropna(axis=1)).reindex(totals.index),
+            "k": pd.Series({name: item.counts.mean() for name, item in found.items()}),
+        }
+    )
+
+
+def _predictive_columns(name: str, by_unit: pd.DataFrame, factor: float) -> pd.DataFrame:
+    behind = by_unit.rsub(by_unit[by_unit.sum().idxmax()], axis=0) * abs(factor)
+    return pd.DataFrame(
+        {
+            name: factor * by_unit.sum(),
+            f"{name}_se": abs(factor) * _error_of_sum(by_unit),
+            f"delta_{name}": behind.sum(),
+            f"delta_{name}_se": _error_of_sum(behind),
+        }
+    )
+
+
+def _waic_columns(scores: dict[str, pd.DataFrame], by_unit: pd.DataFrame) -> pd.DataFrame:
+    return _predictive_columns("waic", by_unit, -2).assign(p_waic=[s["p_waic"].sum() for s in scores.values()])
+
+
+def _loo_columns(
+    named: dict[str, Fit], scores: dict[str, pd.DataFrame], by_unit: pd.DataFrame, notes: dict[str, list[str]]
+) -> pd.DataFrame:
+    extra = {}
+    for name, table in scores.items():
+        limit = pareto_limit(len(named[name]._estimate.flat("draws")))
+        high = int((table["pareto_k"] > limit).sum())
+        uncorrected = 0 if named[name].method == "nuts" else table["subject"][~table["corrected"]].nunique()
+        extra[name] = {
+            "p_loo": (table["lppd"] - table["elpd_loo"]).sum(),
+            "pareto_k_max": table["pareto_k"].max(),
+            "pareto_k_high": high,
+            "approximate": uncorrected > 0,
+        }
+        if uncorrected:
+            notes[name].append(f"WAIC and LOO are approximate: uncorrected draws for {uncorrected} subjects.")
+        if high > 0.01 * len(table):
+            notes[name].append(f"Pareto k > {limit:.2f} for {high / len(table):.0%} of units: prefer cross_validate.")
+    return _predictive_columns("elpd_loo", by_unit, 1).join(pd.DataFrame.from_dict(extra, orient="index"))
+
+
+def _ranked(table: pd.DataFrame, all_map: bool) -> pd.DataFrame:
+    available = [name for name in ("elpd_loo", "waic", "aicc") if name in table]
+    complete_aicc = "aicc" in table and table["aicc"].notna().all()
+    criterion = "aicc" if all_map and complete_aicc else available[0]
+    ranked = table.sort_values(f"delta_{criterion}", kind="stable")
+    ranked.attrs["ranked_by"] = criterion
+    return ranked

@@ -1,0 +1,142 @@
+"""`cross_validate`."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from bayesweight import seeds
+from bayesweight.errors import BayesweightError, first_few, require_choice, require_count, warn
+from bayesweight.evaluation.resampling import bootstrap, summed_delta
+from bayesweight.inference.posterior import Settings
+from bayesweight.inference.workers import Result, Runner, running
+from bayesweight.modeling.models import Model, named_models
+from bayesweight.modeling.study import Study, bind
+from bayesweight.results.fitting import make_settings, run_fit
+from bayesweight.results.predictive import log_predictive
+from bayesweight.tasks.choice import problem_numbers
+from bayesweight.trials.reading import as_trials
+from bayesweight.trials.schema import STIMULUS_COLUMNS
+from bayesweight.trials.sources import Source
+from bayesweight.trials.table import Trials
+
+
+def cross_validate(
+    trials: Trials | Source,
+    models: Mapping[str, Model | str] | Sequence[Model | str] | Model | str,
+    *,
+    folds: int | ArrayLike = 10,
+    hold_out: str | None = None,
+    by_subject: bool = False,
+    method: str = "map",
+    pooling: str = "none",
+    seed: int = 0,
+    draws: int | None = None,
+    executor: Any = None,
+    progress: bool = True,
+) -> pd.DataFrame:
+    """Score models on trials that they were not fitted to.
+
+    Parameters
+    ----------
+    trials : Trials
+    models : dict, list, Model or str
+    folds : int or array of int
+        How many folds to deal each subject's trials into; or each row's fold, with a negative number
+        for rows that are never held out.
+    hold_out : {"trials", "problems"}, optional
+        Whether a subject's repeats of one stimulus stay together. The default is "problems" for
+        choices, and "trials" otherwise.
+    by_subject : bool
+        Return the held-out NLL by subject and model instead.
+    method, pooling, seed, draws, executor, progress : optional
+        As in `fit`. MAP takes fewer draws here by default: 50, or 200 for choices and pooled fits.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Indexed by model, best first: ``nll``, ``nll_per_trial``, ``delta_nll``, the paper's
+        ``summed_delta_nll``, and from `bootstrap` the ``support`` for the best model over each other one,
+        with the 95% interval of their difference, ``lower`` to ``upper``.
+    """
+    trials, named = as_trials(trials), named_models(models)
+    if method == "map" and draws is None:
+        draws = 200 if trials.task == "choice" or pooling == "partial" else 50
+    settings = make_settings(method, pooling, seed, draws=draws)
+    fold = _folds(trials, folds, hold_out, seed)
+    studies = [bind(model, trials) for model in named.values()]
+    with running(executor, progress) as runner:
+        losses = runner.each(lambda study: _held_out_losses(study, fold, settings, runner), studies)
+    held = fold >= 0
+    subject = trials._frame["subject"][held]
+    rows = pd.DataFrame(dict(zip(named, losses)))[held]
+    failed = subject[rows.isna().any(axis=1)].unique()
+    if len(failed) == subject.nunique():
+        raise BayesweightError("Some model failed on every subject in some fold.")
+    if len(failed):
+        warn(f"Left out of the scores, as some fit failed on them: {first_few(failed)}.")
+    rows = rows[~subject.isin(failed)]
+    scores = rows.groupby(subject, sort=False).sum().rename_axis(index="subject", columns="model")
+    if by_subject:
+        return scores
+    totals = scores.sum()
+    table = pd.DataFrame({"nll": totals, "nll_per_trial": totals / len(rows), "delta_nll": totals - totals.min()})
+    table["summed_delta_nll"] = summed_delta(scores)
+    table = table.join(bootstrap(scores, seed=seed).drop(columns="difference")).sort_values("nll")
+    table.attrs = {"ranked_by": "nll", "simulated": trials.simulated}
+    return table
+
+
+def _folds(trials: Trials, folds: int | ArrayLike, hold_out: str | None, seed: int) -> np.ndarray:
+    frame = trials._frame
+    if np.ndim(folds):
+        fold = np.array(folds)
+        if fold.shape != (len(frame),) or fold.dtype.kind != "i" or hold_out:
+            raise BayesweightError(f"Give folds as {len(frame)} integers, one a trial, and no hold_out.")
+    else:
+        require_count("folds", folds, 2)
+        hold_out = hold_out or ("problems" if trials.task == "choice" else "trials")
+        require_choice("hold_out", hold_out, ("trials", "problems"))
+        item = np.arange(len(frame))
+        if hold_out == "problems":
+            stimuli = frame.groupby(list(STIMULUS_COLUMNS[trials.task]))
+            item = problem_numbers(frame) if trials.task == "choice" else stimuli.ngroup().to_numpy()
+        fold = np.empty(len(frame), int)
+        for label, rows in trials._rows.items():
+            own = np.unique(item[rows], return_inverse=True)[1]
+            fold[rows] = seeds.stream(seed, "folds", label).permutation(own.max() + 1)[own] % np.array(folds)
+    unsplit = [label for label, rows in trials._rows.items() if np.ptp(fold[rows]) == 0 and fold[rows[0]] >= 0]
+    fold[frame["subject"].isin(unsplit)] = -1
+    if not (fold >= 0).any():
+        raise BayesweightError("No subject has both trials to fit and trials to hold out.")
+    if unsplit:
+        warn(f"Not scored, as nothing of theirs would be left to fit: {first_few(unsplit)}.")
+    return fold
+
+
+def _warm_starts(study: Study, settings: Settings, runner: Runner) -> list[Result | None]:
+    """Start each fold at the optimum of all trials, where that cannot tell it which mode to choose."""
+    if settings.pooling != "none" or study.spec.published or study.trials.task == "choice":
+        return []
+    whole = run_fit(study, make_settings("map", "none", settings.seed, draws=25), runner)
+    return [found if found.get("one_optimum") and found["converged"] else None for found in whole.posterior.optima]
+
+
+def _held_out_losses(study: Study, fold: np.ndarray, settings: Settings, runner: Runner) -> np.ndarray:
+    trials, numbers = study.trials, list(np.unique(fold[fold >= 0]))
+    warm = dict(zip(trials.subjects, _warm_starts(study, settings, runner))) if len(numbers) > 2 else {}
+    losses = np.full(len(trials), np.nan)
+
+    def score(number: int) -> int:
+        training = trials.subset(fold != number)
+        starts = [warm.get(label) for label in training.subjects] if warm else []
+        result = run_fit(replace(study, trials=training), settings, runner, starts)
+        losses[fold == number] = -log_predictive(result, trials.subset(fold == number), False, runner)
+        return int(np.sum(~result.arrays["converged"]) + (not result.arrays.get("group_converged", True)))
+
+    if unsettled := sum(runner.each(score, numbers)):
+        warn(f"{unsettled} of the fits of {study.model} in the folds did not converge. They are scored as they are.")
+    return losses

@@ -1,0 +1,95 @@
+"""The data's own bias and variability, and the same statistics of replicated data."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesweight.errors import BayesweightError, require_choice
+from bayesweight.results.predictive import posterior_replicates
+from bayesweight.trials.schema import ANSWER_COLUMN
+from bayesweight.results.estimate import Estimate
+from bayesweight.results.fits import Fit
+from bayesweight.tasks.pricing import implied_weights
+from bayesweight.tasks.utility import ordered
+from bayesweight.trials.table import Trials
+
+REPLICATES = 50
+_MOST_LEVELS = 25
+
+
+def _levels(p: np.ndarray) -> np.ndarray:
+    """Each value's level: itself if there are few, or else the mean of its bin of width 0.05."""
+    if len(np.unique(p)) <= _MOST_LEVELS:
+        return p
+    return pd.Series(p).groupby(np.floor(p * 20 + 0.5)).transform("mean").to_numpy()
+
+
+def _implied(trials: Trials, prices: np.ndarray, result: Estimate | None) -> np.ndarray:
+    """The weights that (draw, row) prices imply under the fitted utility."""
+    frame, params = trials._frame, {"alpha": 1.0}
+    if result:
+        view = result.view("subject", most=100)
+        point = view.draws.mean(axis=0) if view.point is None else view.point
+        rows = point[pd.Index(view.labels).get_indexer(frame["subject"])]
+        params = result.study.spec.parameters(rows, result.study.conditions.matrix(frame))
+    return implied_weights(frame, prices, params["alpha"], params.get("loss_aversion", 1.0))
+
+
+def _moments(
+    study_trials: Trials,
+    result: Estimate | None,
+    subject: str | None,
+    at: Mapping[str, Any] | None,
+    answer: Callable[[Trials], np.ndarray],
+) -> xr.Dataset:
+    """Bias and variance over (subject, p, draw), of the (draw, row) answers to some of a study's trials."""
+    frame = study_trials._frame
+    if study_trials.task == "choice":
+        raise BayesweightError("A choice implies no weight, so choices have no bias or variability of their own.")
+    chosen = np.ones(len(frame), bool) if subject is None else (frame["subject"] == subject).to_numpy()
+    for name, value in (at or {}).items():
+        require_choice("column", name, list(frame))
+        chosen = chosen & (frame[name] == value).to_numpy()
+    trials = study_trials.subset(chosen)
+    p = frame["p"].to_numpy() if trials.task == "estimation" else ordered(frame)[1]
+    weights = answer(trials) if trials.task == "estimation" else _implied(trials, answer(trials), result)
+    groups = pd.DataFrame((weights - p[chosen]).T).groupby([trials._frame["subject"], _levels(p)[chosen]])
+    levels = np.unique(_levels(p)[chosen])
+    every = pd.MultiIndex.from_product([trials.subjects, levels])
+    tables = {"bias": groups.mean(), "variance": groups.var(), "n": groups.count()}
+    shape, dims = (len(trials.subjects), len(levels), -1), ("subject", "p", "draw")
+    found = xr.Dataset(
+        {name: (dims, table.reindex(every).to_numpy().reshape(shape)) for name, table in tables.items()},
+        {"subject": trials.subjects, "p": levels},
+    )
+    return found.assign(weight=found["bias"] + found["p"], sd=np.sqrt(found["variance"]), n=found["n"].fillna(0))
+
+
+def replicated_curves(fit: Fit, subject: str | None, at: Mapping[str, Any] | None) -> xr.Dataset:
+    result = fit._estimate
+    return _moments(fit.trials, result, subject, at, lambda trials: posterior_replicates(result, trials, REPLICATES))
+
+
+def data_curves(source: Trials | Fit, *, at: Mapping[str, Any] | None = None) -> xr.Dataset:
+    """Give the bias and variance of the responses themselves.
+
+    Parameters
+    ----------
+    source : Trials or Fit
+        Estimates or prices. Prices are turned into implied weights: under linear utility for trials,
+        and under each subject's fitted utility for a fit.
+    at : dict, optional
+        Use only the trials whose columns have these values.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``weight``, ``bias``, ``variance``, ``sd`` and ``n``, over ``subject`` and ``p``. More than 25 levels
+        of p are put into bins of width 0.05.
+    """
+    trials, result = (source.trials, source._estimate) if isinstance(source, Fit) else (source, None)
+    column = ANSWER_COLUMN[trials.task]
+    return _moments(trials, result, None, at, lambda part: part._frame[column].to_numpy()[None]).squeeze("draw")

@@ -1,0 +1,94 @@
+"""WAIC and PSIS-LOO for each observation, one subject at a time."""
+
+import numpy as np
+import pandas as pd
+
+from bayesweight.inference.workers import Result, Runner
+from bayesweight.modeling import predictions
+from bayesweight.modeling.spec import Spec
+from bayesweight.modeling.study import Data
+from bayesweight.results.estimate import Estimate
+from bayesweight.results.idata import parameter_draws
+from bayesweight.results.predictive import log_mean_exp
+from bayesweight.tasks.packing import distinct
+
+
+def pareto_limit(draws: int) -> float:
+    return min(1 - 1 / np.log10(draws), 0.7)
+
+
+def _smoothed(log_ratios: np.ndarray, efficiency: float) -> tuple[np.ndarray, np.ndarray]:
+    """Pareto-smoothed log weights and k for each column. A constant column needs no smoothing."""
+    from arviz_stats.base import array_stats
+
+    weights = log_ratios - log_mean_exp(log_ratios) - np.log(len(log_ratios))
+    k = np.zeros(weights.shape[1])
+    for column in np.flatnonzero(np.ptp(log_ratios, axis=0) > 1e-9):
+        try:
+            with np.errstate(all="ignore"):
+                weights[:, column], k[column] = array_stats.psislw(-log_ratios[:, column], r_eff=efficiency)
+        except (ValueError, IndexError):  # Too few distinct draws to fit a tail.
+            k[column] = np.inf
+    return weights, np.nan_to_num(k, nan=np.inf, posinf=np.inf)
+
+
+def _total(spec: Spec, draws: np.ndarray, data: Data) -> Result:
+    return {"total": predictions.unit_log_probability(spec, draws, data).sum(axis=1)}
+
+
+def _score_subject(
+    spec: Spec, draws: np.ndarray, data: Data, outside: np.ndarray | None, efficiency: float, loo: bool
+) -> Result:
+    """A job. `outside` is log posterior - log q for each draw, but for this subject's likelihood."""
+    rows = predictions.unit_rows(spec, data)
+    every = predictions.unit_log_probability(spec, draws, data)
+    first, same = distinct(data.condition[rows], data.unit[rows])
+    values = every[:, first]
+    found = {"lppd": log_mean_exp(values), "p_waic": values.var(axis=0, ddof=1)}
+    corrected = False
+    if loo:
+        log_ratios = -values
+        if outside is not None:
+            to_posterior = (outside + every.sum(axis=1))[:, None]
+            corrected = _smoothed(to_posterior, 1.0)[1][0] < pareto_limit(len(draws))
+            log_ratios = log_ratios + to_posterior * corrected
+        weights, found["pareto_k"] = _smoothed(log_ratios, efficiency)
+        found["elpd_loo"] = log_mean_exp(weights + values) + np.log(len(draws))
+    return {name: column[same] for name, column in found.items()} | {
+        "row": rows,
+        "corrected": np.full(len(rows), corrected),
+    }
+
+
+def _relative_efficiency(result: Estimate) -> float:
+    """As ArviZ defines it: the mean ESS of all posterior variables, over the number of draws."""
+    if result.settings.chains == 1:
+        return 1.0
+    from arviz_stats import ess
+
+    sizes = ess(parameter_draws(result), method="mean")
+    mean = np.nanmean(np.hstack([np.ravel(values) for values in sizes.values()]))
+    return float(mean) / len(result.flat("draws"))
+
+
+def pointwise(result: Estimate, loo: bool, runner: Runner) -> pd.DataFrame:
+    """A row for each independent observation, indexed by the trial at which it first appears."""
+    study, labels = result.study, result.fitted
+    jobs = [
+        (study.spec, draws, study.pack(study.frame_of(label)))
+        for label, draws in zip(labels, result.draws_for(labels, False))
+    ]
+    outside: list[np.ndarray | None] = [None] * len(jobs)
+    if loo and "log_prior_over_q" in result.arrays and not study.spec.published:
+        ratios, units = result.flat("log_prior_over_q"), result.units
+        outside = [ratios[:, units[label]] for label in labels]
+        if result.settings.pooling == "complete":
+            totals = [found["total"] for found in runner.map(_total, jobs, "Weighing draws")]
+            outside = list(ratios[:, 0] + np.sum(totals, axis=0) - totals)
+    efficiency = _relative_efficiency(result) if loo else 1.0
+    scored = runner.map(_score_subject, [(*job, rest, efficiency, loo) for job, rest in zip(jobs, outside)], "WAIC and LOO")
+    tables = [
+        pd.DataFrame(found, study.trials._rows[label][found["row"]]).drop(columns="row").assign(subject=label)
+        for label, found in zip(labels, scored)
+    ]
+    return pd.concat(tables).sort_index()

@@ -1,0 +1,217 @@
+"""`simulate`: data from a model or from a fit, with the truth attached."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from bayesweight import seeds
+from bayesweight.errors import BayesweightError, require_choice, require_count
+from bayesweight.evaluation.designs import default_design
+from bayesweight.modeling.models import Model, as_model
+from bayesweight.modeling.spec import Block
+from bayesweight.modeling.study import Study, bind
+from bayesweight.observer import grid
+from bayesweight.observer.theory import log_of
+from bayesweight.results.curves import curve_dataset
+from bayesweight.results.estimate import View, subject_view
+from bayesweight.results.fits import Fit
+from bayesweight.results.predictive import replicate, require_covered
+from bayesweight.results.summary import scalars
+from bayesweight.tasks.pricing import typical_span
+from bayesweight.trials import limits, schema
+from bayesweight.trials.reading import read_trials
+from bayesweight.trials.table import Trials
+
+_SUBJECTS, _TRIALS = 10, 300
+
+
+class Truth:
+    """What simulated trials came from: `Trials.truth`.
+
+    Attributes
+    ----------
+    model : Model
+    """
+
+    def __init__(self, study: Study, coefficients: np.ndarray) -> None:
+        self._study, self._coefficients, self.model = study, coefficients, study.model
+
+    def _view(self, at: Mapping[str, Any] | None) -> View:
+        return subject_view(self._study, self._coefficients, self._coefficients[None], at, masked=False)
+
+    def summary(self) -> pd.DataFrame:
+        """Tabulate the true parameters.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row a subject, with the columns of `Fit.summary`'s estimates.
+        """
+        view = self._view(None)
+        return pd.DataFrame(scalars(self._study, self._coefficients, view.design), pd.Index(view.labels, name="subject"))
+
+    def curves(
+        self, p: ArrayLike | None = None, *, at: Mapping[str, Any] | None = None, decompose: bool = False
+    ) -> xr.Dataset:
+        """Evaluate the true curves.
+
+        Parameters
+        ----------
+        p, at, decompose : optional
+            As in `Fit.curves`.
+
+        Returns
+        -------
+        xarray.Dataset
+        """
+        return curve_dataset(self._study, self._view(at), grid.probabilities(p), None, decompose)
+
+
+def simulate(
+    source: Model | str | Fit,
+    design: Trials | pd.DataFrame | None = None,
+    *,
+    task: str | None = None,
+    subjects: int | None = None,
+    trials: int | None = None,
+    parameters: Mapping[str, Any] | None = None,
+    spread: float = 0.5,
+    resolution: float | None = None,
+    seed: int = 0,
+) -> Trials:
+    """Simulate a study.
+
+    Parameters
+    ----------
+    source : Model, str or Fit
+        A fit gives one draw from its posterior. If it is pooled, unknown subjects are new people.
+    design : Trials or DataFrame, optional
+        The stimuli, under our column names; answers in it are ignored. By default a fit's own trials,
+        or a standard design for the task.
+    task : {"estimation", "pricing", "choice"}, optional
+        Inferred from the design, and otherwise "estimation".
+    subjects : int, optional
+        How many people get a design that has no ``subject`` column; 10 by default.
+    trials : int, optional
+        The length of the standard design; 300 by default.
+    parameters : dict, optional
+        For a model: true values in natural units, each one value or a list with one a subject.
+        For ``"prior"`` and ``"encoding"`` of the free parts, a function of p, up to scale.
+    spread : float
+        For a model: other parameters are drawn from their priors, narrowed by this factor.
+        0 gives the priors' centres, and 1 the priors themselves.
+    resolution : float, optional
+        For a model: the response step. By default the design's, or 0.01, or about 1% of the stakes.
+    seed : int
+
+    Returns
+    -------
+    Trials
+        Marked as simulated, with the generating values in ``truth``.
+    """
+    if isinstance(source, Fit):
+        if parameters or resolution:
+            raise BayesweightError("A fit brings its own parameters and resolution.")
+        design = source.trials if design is None and subjects is None and trials is None else design
+        blank = _blank_trials(design, task or source.trials.task, subjects, trials, None, seed)
+        if blank.task != source.trials.task:
+            raise BayesweightError(f"The design is for {blank.task}, and the fit is of {source.trials.task}.")
+        blank = replace(blank, _resolution=source.trials._resolution)
+        study = replace(source._estimate.study, trials=blank)
+        require_covered(study, blank)
+        draws = source._estimate.draws_for(blank.subjects, new_subjects=True)
+        index = seeds.stream(seed, "draw").integers(len(draws[0]))
+        coefficients = np.array([own[index] for own in draws])
+        if np.isnan(coefficients).any():
+            raise BayesweightError("The fit failed for some of these subjects. Leave them out of the design.")
+    else:
+        blank = _blank_trials(design, task, subjects, trials, resolution, seed)
+        study = bind(as_model(source), blank)
+        coefficients = _true_coefficients(study, parameters or {}, spread, seed)
+    answers = replicate(study, blank, list(coefficients[:, None]), seed, "simulate")[0]
+    frame = blank._frame.assign(**{schema.ANSWER_COLUMN[blank.task]: answers.astype(int if blank.task == "choice" else float)})
+    notes = (f"Simulated from {study.model} with seed {seed}.",)
+    return Trials(frame, blank.task, blank._resolution, notes, simulated=True, truth=Truth(study, coefficients))
+
+
+def _blank_trials(
+    design: Trials | pd.DataFrame | None,
+    task: str | None,
+    subjects: int | None,
+    count: int | None,
+    resolution: float | None,
+    seed: int,
+) -> Trials:
+    """The design as checked trials, with placeholders for the answers."""
+    if design is not None and count is not None:
+        raise BayesweightError("trials= sets the length of the standard design, so give it or a design, not both.")
+    step = design._resolution if isinstance(design, Trials) and resolution is None else None
+    if isinstance(design, Trials):
+        design, task = design.frame, task or design.task
+    elif not isinstance(design, pd.DataFrame | None):
+        raise BayesweightError("The design must be a DataFrame or Trials.")
+    present = [name for name, columns in schema.STIMULUS_COLUMNS.items() if design is not None and set(columns) <= set(design)]
+    task = task or (present or ["estimation"])[-1]
+    require_choice("task", task, schema.TASKS)
+    if design is not None and task not in present:
+        raise BayesweightError(f"A design for {task} needs the columns {', '.join(schema.STIMULUS_COLUMNS[task])}.")
+    if design is None or "subject" not in design:
+        people, count = _SUBJECTS if subjects is None else subjects, _TRIALS if count is None else count
+        require_count("subjects", people)
+        require_count("trials", count)
+        limits.enforce("rows", people * (count if design is None else len(design)), "The simulation")
+        labels = [f"sim{number:0{len(str(people))}}" for number in range(1, people + 1)]
+        own = (default_design(task, count, seeds.stream(seed, "design", s)) if design is None else design for s in labels)
+        design = pd.concat([frame.assign(subject=label) for frame, label in zip(own, labels)], ignore_index=True)
+    elif subjects is not None:
+        raise BayesweightError("The design already names its subjects, so leave subjects= out.")
+    answer = schema.ANSWER_COLUMN[task]
+    design = design.assign(**{answer: design["low"] if task == "pricing" else 0})
+    columns = {name: name for name in ("subject", *schema.required_columns(task))}
+    blank = read_trials(design, task=task, columns=columns, resolution=resolution)
+    if task != "choice" and not step and resolution is None:
+        size = 0.01 if task == "estimation" else float(10 ** np.floor(np.log10(typical_span(blank._frame) / 30)))
+        step = read_trials(design[:1], task=task, columns=columns, resolution=size)._resolution
+    return replace(blank, _resolution=step) if step else blank
+
+
+def _true_coefficients(study: Study, parameters: Mapping[str, Any], spread: float, seed: int) -> np.ndarray:
+    spec, labels = study.spec, study.trials.subjects
+    if not 0 <= spread < np.inf:
+        raise BayesweightError("spread must be 0 or more.")
+    coefficients = np.array([seeds.stream(seed, "truth", label).standard_normal(spec.size) for label in labels])
+    coefficients *= spread * np.minimum(spec.prior_scale(len(study.trials) // len(labels)), 1)
+    for block in spec.blocks:
+        if block.between:  # An effect between subjects is one number for the whole study.
+            coefficients[:, block.span] = coefficients[0, block.span]
+    for key, value in parameters.items():
+        require_choice("parameter", key, settable(study))
+        values = list(value) if np.ndim(value) else [value] * len(labels)
+        if len(values) != len(labels):
+            raise BayesweightError(f"{key} has {len(values)} values for {len(labels)} subjects.")
+        for block in spec.blocks:
+            if key == block.label or (key == block.declared_name and block.column is None):
+                coefficients[:, block.span] = [_standard(study, block, own) for own in values]
+    return coefficients
+
+
+def settable(study: Study) -> list[str]:
+    return list(dict.fromkeys(name for block in study.spec.blocks for name in (block.declared_name, block.label)))
+
+
+def _standard(study: Study, block: Block, value: Any) -> np.ndarray:
+    """An effect is given on the link scale, per unit of its column; for a curve, as a ratio."""
+    item = block.parameter
+    if bool(item.process) != callable(value) or (item.terms and not item.process):
+        kind = "a function of p, under the default recipe" if item.terms else "a number"
+        raise BayesweightError(f"{block.label} must be {kind}.")
+    divisor = 1.0 if block.column is None else study.conditions.divisors[block.column]
+    if item.process:
+        points = grid.midpoints(grid.edges(512))
+        return divisor * item.process._project(log_of(value, block.label, 1e-6)(points), points)
+    return np.atleast_1d(item._standard(value) if block.column is None else divisor * value / item.scale)

@@ -1,0 +1,19 @@
+"""Figures. Each function draws on the matplotlib axes that it is given, or on new ones, and returns them."""
+
+from bayesweight.plot._checks import adaptation, ppc, recovery
+from bayesweight.plot._comparisons import comparison, contrast
+from bayesweight.plot._curves import bias, decomposition, prior, resources, variability, weighting
+
+__all__ = [
+    "adaptation",
+    "bias",
+    "comparison",
+    "contrast",
+    "decomposition",
+    "ppc",
+    "prior",
+    "recovery",
+    "resources",
+    "variability",
+    "weighting",
+]

@@ -1,0 +1,176 @@
+"""Figures that test a model or a design: predictive checks, recovery and adaptation."""
+
+from textwrap import fill
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from bayesweight.errors import BayesweightError, require_choice
+from bayesweight.evaluation.adaptation import adaptation_curves
+from bayesweight.evaluation.empirical import REPLICATES, data_curves, replicated_curves
+from bayesweight.evaluation.recovery import Recovery
+from bayesweight.plot._curves import quartiles
+from bayesweight.plot._style import COLOURS, FAINT, INK, P_LABEL, axes_row, band, finish, literal, one_axes
+from bayesweight.results.fits import Fit
+from bayesweight.results.predictive import posterior_replicates
+from bayesweight.tasks.choice import problem_numbers, problems
+from bayesweight.tasks.pricing import implied_weights
+from bayesweight.trials.checks import expected_value
+from bayesweight.trials.schema import ANSWER_COLUMN
+
+_KINDS = {"estimation": ("responses", "bias", "variability"), "choice": ("rates", "consistency")}
+
+
+def ppc(fit: Fit, *, subject: str | None = None, kind: str | None = None, ax: Any = None) -> Any:
+    """Plot the data against data replicated from the posterior.
+
+    Parameters
+    ----------
+    fit : Fit
+    subject : str, optional
+        One subject; everyone by default.
+    kind : str, optional
+        One panel: "responses", "bias" or "variability" for estimates and prices; "rates" or "consistency"
+        for choices. By default all of them, or the first if `ax` is a single axes.
+    ax : matplotlib.axes.Axes or list of them, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes or numpy.ndarray
+        One axes for one panel, and otherwise an array of them.
+    """
+    kinds = _KINDS.get(fit.trials.task, _KINDS["estimation"])
+    if kind is not None:
+        require_choice("kind", kind, kinds)
+    panels = [kind] if kind else kinds[:1] if isinstance(ax, Axes) else kinds
+    trials = fit.trials.subset(subjects=fit._estimate.fitted if subject is None else [subject])
+    frame = trials._frame
+    answers = np.vstack([frame[ANSWER_COLUMN[trials.task]], posterior_replicates(fit._estimate, trials, REPLICATES)])
+    row = axes_row(ax, len(panels))
+    for panel, axes in zip(panels, row):
+        if panel == "responses":
+            labels = _responses(axes, frame, answers, trials.task)
+        elif panel == "rates":
+            labels = _rates(axes, frame, answers)
+        elif panel == "consistency":
+            labels = _consistency(axes, frame, answers)
+        else:
+            name = "bias" if panel == "bias" else "sd"
+            replicated = replicated_curves(fit, subject, None)[name]
+            observed = data_curves(fit)[name].sel(subject=trials.subjects, p=replicated["p"])
+            table = np.vstack([quartiles(observed)[0], quartiles(replicated)[0].transpose("draw", "p")])
+            _overlay(axes, replicated["p"], table)
+            labels = P_LABEL, ("Bias" if panel == "bias" else "SD") + (" (median subject)" if len(trials.subjects) > 1 else "")
+        finish(axes, *labels, fit.model.name + (f", subject {subject}" if subject else ""), trials.simulated)
+    return row[0] if len(row) == 1 else row
+
+
+def _overlay(ax: Axes, x: Any, table: np.ndarray) -> None:
+    """The first row of `table` is the data's statistic, and the others are the replicates'."""
+    lower, middle, upper = np.quantile(table[1:], [0.05, 0.5, 0.95], axis=0)
+    band(ax, x, middle, lower, upper, COLOURS[0], "Replicated, 90%")
+    ax.plot(x, table[0], "o", color=INK, markersize=2.5, label="Data")
+
+
+def _shares(values: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    inside = np.clip(values, edges[0], edges[-1])
+    return np.array([np.histogram(row[np.isfinite(row)], edges)[0] for row in inside]) / values.shape[1]
+
+
+def _responses(ax: Axes, frame: pd.DataFrame, answers: np.ndarray, task: str) -> tuple[str, str]:
+    if task == "estimation":
+        edges, values, label = (np.arange(52) - 0.5) / 50 - 1e-9, answers, "Response"
+    else:
+        edges, values = np.linspace(0, 1, 26) - 1e-9, implied_weights(frame, answers, 1.0, 1.0)
+        label = "Price, as a share of the gamble's range"
+    _overlay(ax, (edges[1:] + edges[:-1]) / 2, _shares(values, edges))
+    return label, "Share of trials"
+
+
+def _rates(ax: Axes, frame: pd.DataFrame, answers: np.ndarray) -> tuple[str, str]:
+    groups = problem_numbers(frame) * 2 + problems(frame)[1]
+    by_problem = len(np.unique(groups)) <= min(100, len(frame) / 5)
+    if not by_problem:
+        groups = pd.qcut((expected_value(frame, "b_") - expected_value(frame, "a_")).rank(method="first"), min(10, len(frame)), labels=False)
+    rates = pd.DataFrame(answers.T).groupby(np.asarray(groups)).mean().to_numpy().T
+    lower, middle, upper = np.quantile(rates[1:], [0.05, 0.5, 0.95], axis=0)
+    ax.plot([0, 1], [0, 1], ":", color=FAINT, linewidth=1)
+    label = "A problem, 90%" if by_problem else "A tenth of trials by expected value, 90%"
+    ax.errorbar(rates[0], middle, [middle - lower, upper - middle], fmt="o", color=COLOURS[0], markersize=3, elinewidth=0.7, label=label)
+    return "Observed rate of choosing B", "Replicated rate"
+
+
+def _consistency(ax: Axes, frame: pd.DataFrame, answers: np.ndarray) -> tuple[str, str]:
+    rates = pd.DataFrame(answers.T).groupby([frame["subject"], problem_numbers(frame), problems(frame)[1]]).mean()
+    _overlay(ax, np.arange(9) / 8, _shares(rates.to_numpy().T, (np.arange(10) - 0.5) / 8))
+    return "A person's rate of choosing B in a problem", "Share of problems"
+
+
+def recovery(result: Recovery, *, parameter: str | None = None, ax: Axes | None = None) -> Axes:
+    """Plot a recovery study's confusion matrix, or one parameter's estimates against the truth.
+
+    Parameters
+    ----------
+    result : Recovery
+    parameter : str, optional
+        The parameter to plot, in place of the confusion matrix.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    if parameter is not None:
+        require_choice("parameter", parameter, list(result.estimates.index.unique("parameter")))
+        ax, chosen = one_axes(ax), result.estimates.xs(parameter, level="parameter")
+        ends = [chosen["truth"].min(), chosen["truth"].max()]
+        ax.plot(ends, ends, ":", color=FAINT, linewidth=1)
+        for index, (name, rows) in enumerate(chosen.groupby("model", sort=False)):
+            colour = COLOURS[index % len(COLOURS)]
+            ax.vlines(rows["truth"], rows["lower"], rows["upper"], color=colour, linewidth=0.7)
+            ax.plot(rows["truth"], rows["estimate"], "o", color=colour, markersize=3, label=literal(name))
+        return finish(ax, f"True {parameter}", "Estimate and 90% interval", "Parameter recovery", True)
+    ax, shares = one_axes(ax), result.confusion.to_numpy()
+    ax.imshow(shares, cmap="Blues", vmin=0, vmax=1, aspect="auto")
+    for (row, column), share in np.ndenumerate(shares):
+        ax.text(column, row, f"{share:.0%}", ha="center", va="center", color="white" if share > 0.6 else INK)
+    names = [literal(fill(name.replace("+", "+ "), 12)) for name in result.confusion.index]
+    ax.set_xticks(range(len(names)), names, fontsize=8)
+    ax.set_yticks(range(len(names)), names, fontsize=8)
+    return finish(ax, "Winning model", "True model", "Share of subjects", True)
+
+
+def adaptation(fit: Fit, *, subject: str | None = None, kind: str = "bias", ax: Axes | None = None) -> Axes:
+    """Plot bias aligned on the trough, or the recovered prior against the stimuli.
+
+    Parameters
+    ----------
+    fit : Fit
+        As in `adaptation_curves`.
+    subject : str, optional
+        One subject. By default, the median and interquartile range.
+    kind : {"bias", "prior"}
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    require_choice("kind", kind, ("bias", "prior"))
+    subjects = fit.trials.subjects if subject is None else fit.trials.subset(subjects=[subject]).subjects
+    curves = adaptation_curves(fit).sel(subject=subjects)
+    if kind == "prior" and "prior" not in curves:
+        raise BayesweightError(f"{fit.model.name} has no prior.")
+    ax, title = one_axes(ax), f"Subject {subject}" if subject else "Median and IQR over subjects"
+    if kind == "prior":
+        middle, lower, upper = quartiles(curves["prior"])
+        band(ax, curves["p"], middle, lower, upper, COLOURS[0], "Recovered prior")
+        ax.plot(curves["p"], quartiles(curves["stimuli"])[0], "--", color=INK, linewidth=1.2, label="Stimuli")
+        return finish(ax, P_LABEL, "Density", title, fit.trials.simulated)
+    ax.axhline(0, linestyle=":", color=FAINT, linewidth=1)
+    middle, lower, upper = quartiles(curves["model_bias"])
+    band(ax, curves["offset"], middle, lower, upper, COLOURS[0], fit.model.name)
+    ax.plot(curves["offset"], quartiles(curves["data_bias"])[0], "o", color=INK, markersize=3, label="Data")
+    return finish(ax, "p minus the trough", "Bias", title, fit.trials.simulated)

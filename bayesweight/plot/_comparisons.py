@@ -1,0 +1,81 @@
+"""Differences between models, and between conditions."""
+
+from collections.abc import Mapping, Sequence
+from textwrap import fill
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+
+from bayesweight.errors import BayesweightError, require_choice
+from bayesweight.evaluation.comparison import compare
+from bayesweight.plot._style import COLOURS, FAINT, INK, P_LABEL, band, finish, literal, next_colour, one_axes
+from bayesweight.results.fits import Fit
+
+_CRITERIA = {"aicc": "AICc", "waic": "WAIC", "elpd_loo": "LOO elpd", "nll": "Held-out NLL"}
+
+
+def comparison(
+    table: pd.DataFrame | Mapping[str, Fit] | Sequence[Fit], *, criterion: str | None = None, ax: Axes | None = None
+) -> Axes:
+    """Plot how far each model lies behind the best.
+
+    Parameters
+    ----------
+    table : pandas.DataFrame, or dict or list of Fit
+        The output of `compare` or `cross_validate`, or fits to compare.
+    criterion : {"aicc", "waic", "elpd_loo", "nll"}, optional
+        By default, the one that ranked the table.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        Whiskers are one standard error, or the 95% bootstrap interval of a held-out NLL.
+    """
+    table = table if isinstance(table, pd.DataFrame) else compare(table)
+    available = [name for name in _CRITERIA if f"delta_{name}" in table]
+    criterion = criterion or table.attrs.get("ranked_by") or next(iter(available), "")
+    require_choice("criterion", criterion, available)
+    table = table.sort_values(f"delta_{criterion}")
+    behind = table[f"delta_{criterion}"]
+    if criterion == "nll":
+        whiskers, meaning = np.abs([behind - table["lower"], table["upper"] - behind]), "95% bootstrap interval"
+    else:
+        whiskers, meaning = np.array([table[f"delta_{criterion}_se"]] * 2), "±1 standard error"
+    ax, places = one_axes(ax), np.arange(len(table))
+    ax.barh(places, behind.fillna(0), xerr=np.nan_to_num(whiskers), color=COLOURS[0], ecolor=INK, height=0.6)
+    for place, value, reach in zip(places, behind, np.nan_to_num(behind + np.nan_to_num(whiskers[1]))):
+        text = "undefined" if np.isnan(value) else f"{value:,.{int(value < 100)}f}" if value else "best"
+        ax.annotate(text, (reach, place), (4, 0), textcoords="offset points", va="center", fontsize=8)
+    ax.set_yticks(places, [literal(fill(str(name), 24)) for name in table.index], fontsize=9)
+    ax.set_ylim(len(table) - 0.5, -0.5)
+    ax.margins(x=0.18)
+    return finish(ax, f"{_CRITERIA[criterion]} behind the best", "Model", f"Whiskers: {meaning}", bool(table.attrs.get("simulated")))
+
+
+def contrast(difference: xr.Dataset, *, ax: Axes | None = None) -> Axes:
+    """Plot a difference of curves, with its pointwise band and (dashed) its simultaneous band.
+
+    Parameters
+    ----------
+    difference : xarray.Dataset
+        The output of `Fit.contrast` for a curve, for the group or for one subject.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    if "p" not in difference.dims or difference.sizes.get("subject", 1) > 1:
+        raise BayesweightError("Plot the contrast of a curve, for the group or for one .sel(subject=...).")
+    ax, about = one_axes(ax), difference.attrs
+    ax.axhline(0, linestyle=":", color=FAINT, linewidth=1)
+    for domain in difference["domain"].to_numpy() if "domain" in difference.dims else [None]:
+        part, colour = (difference.sel(domain=domain) if domain else difference).squeeze(), next_colour(ax)
+        label = f"{about['interval']:.0%} pointwise" + (f", {domain}" if domain else "")
+        band(ax, part["p"], part["difference"], part["lower"], part["upper"], colour, label)
+        for side in ("lower", "upper"):
+            ax.plot(part["p"], part[f"simultaneous_{side}"], "--", color=colour, linewidth=0.8, label="Simultaneous")
+    return finish(ax, P_LABEL, f"Difference in {about['quantity']}", about["compared"], bool(about.get("simulated")))

@@ -1,0 +1,266 @@
+"""A fit's curves, for one subject or for the group."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator, NullFormatter
+
+from bayesweight.errors import BayesweightError
+from bayesweight.evaluation.empirical import data_curves, replicated_curves
+from bayesweight.observer.grid import probabilities
+from bayesweight.plot._style import COLOURS, FAINT, INK, P_LABEL, band, finish, next_colour, one_axes
+from bayesweight.results.curves import curve_dataset
+from bayesweight.results.fits import Fit
+
+_BAND_DRAWS = 200
+_computed: "WeakKeyDictionary[Fit, dict[Any, xr.Dataset]]" = WeakKeyDictionary()
+
+
+def quartiles(values: xr.DataArray) -> tuple[xr.DataArray, ...]:
+    """The median over subjects, and the interquartile range."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # Levels that nobody saw stay NaN.
+        return tuple(values.quantile(share, "subject") for share in (0.5, 0.25, 0.75))
+
+
+@dataclass(frozen=True)
+class _Selection:
+    """Whose curves a figure shows: one subject's, a pooled group's, or the median over separate fits."""
+
+    fit: Fit
+    subject: str | None
+    at: Mapping[str, Any] | None
+
+    def __post_init__(self) -> None:
+        if self.subject is not None:
+            self.fit.trials.subset(subjects=[self.subject])  # Refuses an unknown subject.
+
+    @property
+    def who(self) -> str | None:
+        subjects = self.fit.trials.subjects
+        return subjects[0] if self.subject is None and len(subjects) == 1 else self.subject
+
+    @property
+    def title(self) -> str:
+        if self.who is not None:
+            return f"Subject {self.who}, 90% band"
+        count = len(self.fit.trials.subjects)
+        return f"Median and IQR of {count} subjects" if self.fit.pooling == "none" else f"Group of {count}, 90% band"
+
+    def curves(self, decompose: bool) -> xr.Dataset:
+        known, key = _computed.setdefault(self.fit, {}), (self.who, str(self.at), decompose)
+        if key not in known:
+            result = self.fit._estimate
+            medians = self.who is None and self.fit.pooling == "none"
+            view = result.view("subject" if medians or self.who is not None else "group", self.at, _BAND_DRAWS)
+            if self.who is not None:
+                view = view.only(self.who)
+            known[key] = curve_dataset(result.study, view, probabilities(None), None if medians else 0.9, decompose)
+        return known[key]
+
+    def lines(self, name: str, decompose: bool = False) -> dict[str, tuple[xr.DataArray, ...]]:
+        """(middle, lower, upper) by domain."""
+        curves = self.curves(decompose)
+        if name not in curves:
+            raise BayesweightError(f"{self.fit.model.name} has no {name} curve in {self.fit.trials.task}.")
+        if f"{name}_lower" in curves:
+            found = tuple(curves[name + end].squeeze(list({"subject"} & set(curves.dims))) for end in ("", "_lower", "_upper"))
+        else:
+            found = quartiles(curves[name])
+        if "domain" not in curves.dims:
+            return {"": found}
+        domains = [str(domain) for domain in curves["domain"].to_numpy()]
+        if name == "resources" and not getattr(self.fit.model._weighting, "matched", False):
+            return {"": tuple(part.mean("domain") for part in found)}  # Gains and losses share it.
+        return {domain: tuple(part.sel(domain=domain) for part in found) for domain in domains}
+
+    def central(self, values: xr.DataArray) -> xr.DataArray:
+        return quartiles(values)[0] if self.who is None else values.sel(subject=self.who)
+
+    def label(self, domain: str = "") -> str:
+        conditions = [f"{key} = {value}" for key, value in (self.at or {}).items()]
+        return ", ".join(filter(None, [self.fit.model.name, *conditions, {"gain": "gains", "loss": "losses"}.get(domain)]))
+
+    def draw(self, ax: Axes | None, name: str, ylabel: str) -> Axes:
+        lines, ax = self.lines(name), one_axes(ax)
+        for domain, (middle, lower, upper) in lines.items():
+            band(ax, middle["p"], middle, lower, upper, next_colour(ax), self.label(domain))
+        truth = self.fit.trials.truth
+        if truth and set(self.at or ()) <= set(truth._study.conditions.variables):
+            true = truth.curves(at=self.at)
+            if name in true and self.who in (None, *true["subject"].to_numpy()):
+                ax.plot(true["p"], self.central(true[name]).transpose("p", ...), "--", color=INK, linewidth=1.2, label="Truth")
+        return self.finish(ax, ylabel)
+
+    def add_data(self, ax: Axes, name: str) -> None:
+        frame = self.fit.trials._frame
+        if self.fit.trials.task == "choice" or not all((frame[k] == v).any() for k, v in (self.at or {}).items()):
+            return
+        found = data_curves(self.fit, at=self.at)[name]
+        middle = self.central(found).dropna("p")
+        bars = None if self.who is not None else [abs(end - middle) for end in quartiles(found)[1:]]
+        if not any(drawn.get_label() == "Data" for drawn in ax.containers) or self.at:
+            ax.errorbar(middle["p"], middle, bars, fmt="o", color=INK, markersize=3, elinewidth=0.6, label="Data")
+
+    def finish(self, ax: Axes, ylabel: str) -> Axes:
+        ax.set_xlim(0, 1)
+        return finish(ax, P_LABEL, ylabel, self.title, self.fit.trials.simulated)
+
+
+def resources(
+    fit: Fit, *, subject: str | None = None, at: Mapping[str, Any] | None = None, ax: Axes | None = None
+) -> Axes:
+    """Plot the encoding resources, the square root of the Fisher information.
+
+    Parameters
+    ----------
+    fit : Fit
+    subject : str, optional
+        One subject, with a 90% band. By default the group: the median and interquartile range of
+        separate fits, or a pooled fit's group curve with a 90% band.
+    at : dict, optional
+        Values of the columns in the model's formulas.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The truth is overlaid for trials fresh from `simulate`.
+    """
+    ax = _Selection(fit, subject, at).draw(ax, "resources", "Resources √J")
+    ax.set_yscale("log", nonpositive="mask")
+    ax.set_ylim(bottom=max(ax.get_ylim()[0], ax.get_ylim()[1] / 300))
+    ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    ax.yaxis.set_major_formatter("{x:g}")
+    ax.yaxis.set_minor_formatter(NullFormatter())
+    return ax
+
+
+def prior(fit: Fit, *, subject: str | None = None, at: Mapping[str, Any] | None = None, ax: Axes | None = None) -> Axes:
+    """Plot the observer's prior density.
+
+    Parameters
+    ----------
+    fit, subject, at, ax
+        As in `resources`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    ax = _Selection(fit, subject, at).draw(ax, "prior", "Prior density")
+    ax.set_ylim(bottom=0, auto=None)
+    return ax
+
+
+def weighting(
+    fit: Fit, *, subject: str | None = None, at: Mapping[str, Any] | None = None, ax: Axes | None = None
+) -> Axes:
+    """Plot the weighting function, with the data's mean estimates or implied weights.
+
+    Parameters
+    ----------
+    fit, subject, at, ax
+        As in `resources`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    selection, ax = _Selection(fit, subject, at), one_axes(ax)
+    ax.plot([0, 1], [0, 1], ":", color=FAINT, linewidth=1)
+    selection.add_data(ax, "weight")
+    return selection.draw(ax, "weight", "Weight w(p)")
+
+
+def bias(fit: Fit, *, subject: str | None = None, at: Mapping[str, Any] | None = None, ax: Axes | None = None) -> Axes:
+    """Plot the bias of the estimate, against the data's.
+
+    The data's bias also holds the pull of guesses towards one half; `ppc` compares like with like.
+
+    Parameters
+    ----------
+    fit, subject, at, ax
+        As in `resources`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    selection, ax = _Selection(fit, subject, at), one_axes(ax)
+    ax.axhline(0, linestyle=":", color=FAINT, linewidth=1)
+    selection.add_data(ax, "bias")
+    return selection.draw(ax, "bias", "Bias w(p) - p")
+
+
+def variability(
+    fit: Fit, *, subject: str | None = None, at: Mapping[str, Any] | None = None, ax: Axes | None = None
+) -> Axes:
+    """Plot the sd of responses against the data's, with motor noise, guessing and rounding included.
+
+    Choices have no sd, so for them this is the sd of the internal estimate.
+
+    Parameters
+    ----------
+    fit, subject, at, ax
+        As in `resources`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    selection = _Selection(fit, subject, at)
+    if fit.trials.task == "choice":
+        return selection.draw(ax, "sd", "SD of the estimate")
+    ax, replicated = one_axes(ax), replicated_curves(fit, selection.who, at)["sd"].dropna("p", how="all")
+    if selection.who is None and fit.pooling == "none":
+        middle, lower, upper = (part.mean("draw") for part in quartiles(replicated))
+    else:
+        middle, lower, upper = (selection.central(replicated).quantile(q, "draw", skipna=False) for q in (0.5, 0.05, 0.95))
+    band(ax, middle["p"], middle, lower, upper, next_colour(ax), selection.label())
+    selection.add_data(ax, "sd")
+    ax.set_ylim(bottom=0, auto=None)
+    return selection.finish(ax, "SD of responses" if fit.trials.task == "estimation" else "SD of implied weights")
+
+
+def decomposition(
+    fit: Fit,
+    *,
+    subject: str | None = None,
+    at: Mapping[str, Any] | None = None,
+    domain: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Plot an observer's bias as likelihood repulsion, prior attraction and boundary regression.
+
+    Parameters
+    ----------
+    fit, subject, at, ax
+        As in `resources`.
+    domain : {"gain", "loss"}, optional
+        For choices; gains by default.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    selection = _Selection(fit, subject, at)
+    parts = {"repulsion": "Likelihood repulsion", "attraction": "Prior attraction", "regression": "Boundary regression"}
+    domains = list(selection.lines("repulsion", decompose=True))
+    domain = domain or domains[0]
+    if domain not in domains:
+        raise BayesweightError(f"This fit has no domain {domain!r}.")
+    ax = one_axes(ax)
+    ax.axhline(0, linestyle=":", color=FAINT, linewidth=1)
+    for (name, label), colour in zip(parts.items(), COLOURS):
+        middle, lower, upper = selection.lines(name, decompose=True)[domain]
+        band(ax, middle["p"], middle, lower, upper, colour, label)
+    total = selection.lines("bias", decompose=True)[domain][0]
+    ax.plot(total["p"], total, color=INK, linewidth=1.2, label="Total bias")
+    return selection.finish(ax, f"Bias ({domain} domain)" if domain else "Bias")

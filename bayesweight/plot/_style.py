@@ -1,0 +1,56 @@
+"""Colours, axes and labels that all figures share. No global matplotlib setting is touched."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from bayesweight.errors import BayesweightError
+
+# Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+INK, FAINT = "#222222", "#999999"
+P_LABEL = "Probability p"
+
+
+def literal(text: object) -> str:
+    """Users' text, kept from being read as mathematics, or (with a leading underscore) as hidden."""
+    escaped = str(text).replace("$", r"\$")
+    return " " + escaped if escaped.startswith("_") else escaped
+
+
+def axes_row(given: Any, count: int) -> np.ndarray:
+    if given is None:
+        import matplotlib.pyplot as plt
+
+        given = plt.subplots(1, count, figsize=(5.0 if count == 1 else 4.0 * count, 3.6), layout="constrained")[1]
+    row = np.ravel(np.array(given, dtype=object))
+    if len(row) != count or not all(isinstance(ax, Axes) for ax in row):
+        raise BayesweightError(f"This figure needs {count} matplotlib axes.")
+    for ax in row:
+        ax.spines[["top", "right"]].set_visible(False)
+    return row
+
+
+def one_axes(given: Axes | None) -> Axes:
+    return axes_row(given, 1)[0]
+
+
+def next_colour(ax: Axes) -> str:
+    """The first colour that no line on the axes has, so that several fits can share them."""
+    used = [line.get_color() for line in ax.lines]
+    return min(COLOURS, key=used.count)
+
+
+def band(ax: Axes, x: Any, middle: Any, lower: Any, upper: Any, colour: str, label: str) -> None:
+    ax.fill_between(x, lower, upper, color=colour, alpha=0.2, linewidth=0)
+    ax.plot(x, middle, color=colour, linewidth=1.8, label=literal(label))
+
+
+def finish(ax: Axes, xlabel: str, ylabel: str, title: str, simulated: bool) -> Axes:
+    ax.set(xlabel=literal(xlabel), ylabel=literal(ylabel))
+    ax.set_title(literal(title + ("\nSimulated data" if simulated else "")).strip(), fontsize=10)
+    handles, labels = ax.get_legend_handles_labels()
+    if once := dict(zip(labels, handles)):
+        ax.legend(list(once.values()), list(once), fontsize=8, frameon=False)
+    return ax

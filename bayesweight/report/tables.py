@@ -1,0 +1,52 @@
+"""Results as text for people to read."""
+
+import numpy as np
+import pandas as pd
+
+from bayesweight.results.fits import Fit
+
+_HEADINGS = {"aicc": "ΔAICc", "waic": "ΔWAIC", "elpd_loo": "Δelpd LOO", "nll": "Δheld-out NLL"}
+RANKED_BY = {"aicc": "AICc", "waic": "WAIC", "elpd_loo": "LOO", "nll": "held-out NLL"}
+
+
+def _number(value: float) -> str:
+    return "n/a" if np.isnan(value) else f"{value:,.{int(abs(value) < 100)}f}"
+
+
+def readable_comparison(table: pd.DataFrame) -> pd.DataFrame:
+    columns = {}
+    if "aicc" in table:
+        columns = {"AICc": table["aicc"].map(_number), "k": table["k"].map(_number)}
+    for name, heading in _HEADINGS.items():
+        if f"delta_{name}" in table:
+            errors = table.get(f"delta_{name}_se", table[f"delta_{name}"] * np.nan)
+            columns[heading] = [
+                _number(value) + (f" ± {_number(error)}" if error > 0 else "")
+                for value, error in zip(table[f"delta_{name}"], errors)
+            ]
+    if "support" in table:
+        columns["95% interval"] = ["" if np.isnan(a) else f"{_number(a)} to {_number(b)}" for a, b in zip(table["lower"], table["upper"])]
+        columns["Support for best"] = ["" if np.isnan(share) else f"{share:.1%}" for share in table["support"]]
+    return pd.DataFrame(columns, table.index)
+
+
+def comparison_notes(table: pd.DataFrame) -> list[str]:
+    return [f"{name}: {note}" for name, note in table.get("note", pd.Series()).dropna().items() if note]
+
+
+def u_index_sentence(fit: Fit, summary: pd.DataFrame) -> str:
+    """Empty where the model has no U index to learn."""
+    if "u_index" not in summary or not (summary["u_index_upper"] - summary["u_index_lower"]).max() > 1e-6:
+        return ""
+    values, chances = summary["u_index"].dropna(), summary["p_u_index_above_1"]
+    text = (
+        f"Median U index {values.median():.2f}; above 1 for {(values > 1).sum()} of {len(values)} subjects, "
+        f"with a posterior probability over 0.95 for {(chances > 0.95).sum()}."
+    )
+    if fit.pooling == "none":
+        return text
+    group = fit.summary(level="group").iloc[0]
+    return (
+        f"Group U index {group['u_index']:.2f} (90% interval {group['u_index_lower']:.2f} to "
+        f"{group['u_index_upper']:.2f}; probability above 1: {group['p_u_index_above_1']:.3f}). {text}"
+    )

@@ -1,0 +1,1 @@
+"""The result of fitting: how it is made, read and stored."""

@@ -1,0 +1,80 @@
+"""What a user should be told about a fit, and what to do about it."""
+
+import numpy as np
+
+from bayesweight.errors import first_few
+from bayesweight.results.estimate import Estimate
+from bayesweight.results.stages import needs_stages
+from bayesweight.trials.checks import concerns
+from bayesweight.weighting.bayesian import Observer
+
+_REMEDY = {
+    "map": "Their estimates and intervals may be off. Try more starts=, or method='nuts'.",
+    "svi": "The ELBO was still rising. Raise steps=, or use method='nuts'.",
+    "nuts": "Do not rely on their intervals yet; the summary has R-hat, ESS and divergences. "
+    "For divergences, raise target_accept= to 0.95 or more. For a high R-hat or low ESS, raise draws=.",
+}
+
+
+def cautions(result: Estimate) -> list[str]:
+    found = concerns(result.study.trials) + _convergence(result)
+    found += [f"The fit of {label} failed, and its results are NaN: {why}" for label, why in result.posterior.failures.items()]
+    return found + _at_floor(result) + _of_recipe(result)
+
+
+def _convergence(result: Estimate) -> list[str]:
+    arrays, method, units = result.arrays, result.settings.method, result.units
+    found = []
+    if labels := [label for label in result.fitted if not arrays["converged"][units[label]]]:
+        found.append(f"Not converged: {first_few(labels, 20)}. {_REMEDY[method]}")
+    if not arrays.get("group_converged", True):
+        remedy = "Check it with method='nuts'." if method == "map" else _REMEDY[method].replace("their", "its")
+        found.append(f"The group has not converged. {remedy}")
+    return found
+
+
+def _natural(result: Estimate, name: str) -> dict[str, float]:
+    """A scalar at each subject's mode, or nothing if the model lacks it."""
+    spec = result.study.spec
+    values = spec.parameters(result.arrays["mode"], np.zeros(len(result.study.conditions.names))).get(name)
+    return {} if values is None else {label: values[unit] for label, unit in result.units.items()}
+
+
+def _at_floor(result: Estimate) -> list[str]:
+    spec = result.study.spec
+    floors = [block.parameter for block in spec.bases if block.declared_name == "sigma"]
+    labels = {
+        label: item.floor
+        for item in (floors if isinstance(spec.weighting, Observer) else [])
+        for label, value in _natural(result, item.name).items()
+        if value < 1.3 * item.floor
+    }
+    if not labels:
+        return []
+    return [
+        f"Sensory noise is at its floor of {floors[0].floor:g} for {first_few(labels)}. "
+        "Such precise answers say little about the encoding or the prior."
+    ]
+
+
+def _of_recipe(result: Estimate) -> list[str]:
+    study, found = result.study, []
+    if needs_stages(study):
+        found.append(
+            "The paper's first pricing stage cannot identify alpha, so the observer was fitted to weights "
+            "implied by alpha = 1, cut to [0, 1]. The default recipe fits alpha and the observer together."
+        )
+    if study.model.likelihood != "analytical" or study.trials.task == "choice":
+        return found
+    frame = study.trials._frame
+    answers = frame["response"] if study.trials.task == "estimation" else frame["ce"]
+    distinct = answers.groupby(frame["subject"], sort=False).agg(["nunique", "size"])
+    if labels := list(distinct.index[distinct["nunique"] < distinct["size"] / 2]):
+        collapsed = [label for label, value in _natural(result, "motor").items() if value < 0.001]
+        found.append(
+            f"Round responses make the analytical likelihood degenerate for {first_few(labels)}: a density can "
+            "grow without bound as motor noise goes to 0"
+            + (f", and that noise is under 0.001 for {first_few(collapsed)}" if collapsed else "")
+            + ". Use likelihood='categorical', or the default recipe."
+        )
+    return found

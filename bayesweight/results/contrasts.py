@@ -1,0 +1,71 @@
+"""Differences between two conditions or groups."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesweight.errors import BayesweightError, require_choice
+from bayesweight.modeling import predictions
+from bayesweight.results.curves import curves_by_label, labelled
+from bayesweight.results.estimate import Estimate, interval_ends
+from bayesweight.results.summary import scalars, visited_mask
+
+
+def _describe(differences: np.ndarray, interval: float) -> dict[str, np.ndarray]:
+    """`differences` is (draw, domain, p)."""
+    lower, middle, upper = np.quantile(differences, np.insert(interval_ends(interval), 1, 0.5), axis=0)
+    # Widen the pointwise band until that share of whole curves lies inside it.
+    reach = np.where(differences > middle, upper - middle, middle - lower)
+    widening = np.quantile(np.max(np.abs(differences - middle) / (reach + 1e-300), axis=-1), interval, axis=0)
+    low, high = (middle + np.maximum(widening, 1)[:, None] * (end - middle) for end in (lower, upper))
+    return {
+        "difference": middle,
+        "lower": lower,
+        "upper": upper,
+        "p_positive": np.where(np.isnan(middle), np.nan, np.mean(differences > 0, axis=0)),
+        "simultaneous_lower": low,
+        "simultaneous_upper": high,
+        "differs": np.any((low > 1e-12) | (high < -1e-12), axis=-1),
+    }
+
+
+def contrast(
+    result: Estimate,
+    quantity: str,
+    first: Mapping[str, Any],
+    second: Mapping[str, Any],
+    level: str,
+    p: np.ndarray,
+    interval: float,
+) -> xr.Dataset:
+    study = result.study
+    if not study.conditions.names:
+        raise BayesweightError("A contrast needs a model with formulas, as in formulas={'prior': '~ block'}.")
+    one, other = (result.view(level, at, most=1000) for at in (first, second))
+    sample = one.draws[:1, 0], one.design[0]
+    curve_names = list(predictions.curves(study, *sample, p))
+    require_choice("quantity", quantity, [*curve_names, *scalars(study, *sample)])
+    if quantity in curve_names:
+        pairs = zip(*(curves_by_label(study, view, view.draws, p, False) for view in (one, other)))
+        differences = [a[quantity] - b[quantity] for a, b in pairs]
+    else:
+        a, b = (scalars(study, view.draws, view.design)[quantity] for view in (one, other))
+        shape = (len(a), len(study.spec.task.domains), 1)
+        differences = [np.broadcast_to(d[:, None, None], shape) for d in ((a - b) * visited_mask(quantity, one)).T]
+    if not any(np.any(np.abs(values) > 1e-12) for values in differences):
+        raise BayesweightError(
+            f"The model does not let {quantity} differ between {dict(first)} and {dict(second)}, so the "
+            "contrast would be 0 whatever the data. Give it a formula."
+        )
+    described = [_describe(values, interval) for values in differences]
+    arrays = {name: np.array([item[name] for item in described]) for name in described[0]}
+    if quantity in curve_names:
+        dataset = labelled(study, one, arrays, p)
+    else:
+        dataset = labelled(study, one, arrays, p[:1]).isel(p=0, domain=0, drop=True, missing_dims="ignore")
+        dataset = dataset.drop_vars(["simultaneous_lower", "simultaneous_upper"])
+    names = (", ".join(f"{key} = {value}" for key, value in at.items()) for at in (first, second))
+    about = {"quantity": quantity, "interval": interval, "compared": " minus ".join(names)}
+    return dataset.assign_attrs(about, simulated=int(study.trials.simulated))

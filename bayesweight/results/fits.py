@@ -1,0 +1,204 @@
+"""The `Fit` object, and `load`."""
+
+import os
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from bayesweight.inference.workers import running
+from bayesweight.modeling.models import Model
+from bayesweight.observer.grid import probabilities
+from bayesweight.results.estimate import Estimate
+from bayesweight.results.predictive import log_predictive
+from bayesweight.results.summary import summarise
+from bayesweight.trials.reading import as_trials
+from bayesweight.trials.sources import Source
+from bayesweight.trials.table import Trials
+
+if TYPE_CHECKING:  # xarray takes a second to import, which a fit and its summary need not wait for.
+    import xarray as xr
+
+
+class Fit:
+    """A model fitted to trials. Made by `fit` and `load`.
+
+    Attributes
+    ----------
+    model : Model
+    trials : Trials
+    method, pooling : str
+    seed : int
+    warnings : tuple of str
+        What to know before trusting the results.
+    versions : dict
+        The versions of the libraries that made the fit.
+    """
+
+    def __init__(self, estimate: Estimate, warnings: Sequence[str], versions: Mapping[str, str]) -> None:
+        self._estimate = estimate
+        self._scores: dict[bool, Any] = {}
+        self.model: Model = estimate.study.model
+        self.trials: Trials = estimate.study.trials
+        self.method, self.pooling = estimate.settings.method, estimate.settings.pooling
+        self.seed = estimate.settings.seed
+        self.warnings, self.versions = tuple(warnings), dict(versions)
+
+    def __repr__(self) -> str:
+        return f"<Fit: {self.model} by {self.method}, pooling {self.pooling}, to {repr(self.trials)[9:-1]}>"
+
+    def summary(self, *, level: str = "subject", interval: float = 0.9) -> pd.DataFrame:
+        """Tabulate the parameters in natural units, with convergence.
+
+        Parameters
+        ----------
+        level : {"subject", "group", "new"}
+            A row for each subject; or, for a pooled fit, one row for the group or for a new subject.
+        interval : float
+            The probability inside the ``_lower`` and ``_upper`` columns.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Estimates are modes under MAP and posterior medians otherwise. A parameter on which a
+            subject's trials have no bearing is NaN.
+        """
+        return summarise(self._estimate, level, interval)
+
+    def curves(
+        self,
+        p: ArrayLike | None = None,
+        *,
+        interval: float | None = None,
+        level: str = "subject",
+        at: Mapping[str, Any] | None = None,
+        decompose: bool = False,
+    ) -> "xr.Dataset":
+        """Evaluate the weighting function and what lies behind it.
+
+        Parameters
+        ----------
+        p : array_like, optional
+            Where to evaluate; 0.01 to 0.99 by default.
+        interval : float, optional
+            Add pointwise ``_lower`` and ``_upper`` bands that hold this probability.
+        level : {"subject", "group", "new"}
+            Each subject; or, for a pooled fit, the group's typical member or a new subject.
+        at : dict, optional
+            Values of the columns in the model's formulas. By default, the average over the trials.
+        decompose : bool
+            Add ``repulsion``, ``attraction`` and ``regression``, and the small-noise formulas.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``weight``, ``bias``, ``sd`` and ``mse`` of the estimate before motor noise, and ``resources``
+            and ``prior`` where the model has them; over ``subject``, ``p`` and, for choices, ``domain``.
+            They are taken at the mode under MAP, and are posterior means otherwise.
+        """
+        from bayesweight.results.curves import CURVE_DRAWS, curve_dataset
+
+        view = self._estimate.view(level, at, CURVE_DRAWS)
+        return curve_dataset(self._estimate.study, view, probabilities(p), interval, decompose)
+
+    def contrast(
+        self,
+        quantity: str,
+        first: Mapping[str, Any],
+        second: Mapping[str, Any],
+        *,
+        level: str | None = None,
+        p: ArrayLike | None = None,
+        interval: float = 0.9,
+    ) -> "xr.Dataset":
+        """Give a quantity in one condition minus that in another.
+
+        Parameters
+        ----------
+        quantity : str
+            A curve, such as "prior" or "resources"; "u_index"; or a scalar parameter.
+        first, second : dict
+            Values of the columns in the model's formulas, as in ``{"block": "late"}``.
+        level : {"subject", "group", "new"}, optional
+            The group by default, if the fit is pooled.
+        p : array_like, optional
+            Where to evaluate a curve.
+        interval : float
+            The probability inside the bands.
+
+        Returns
+        -------
+        xarray.Dataset
+            The median ``difference``, pointwise ``lower`` and ``upper``, and ``p_positive``. Curves also get
+            ``simultaneous_lower`` and ``simultaneous_upper``, which hold whole curves. ``differs`` says
+            whether that band leaves 0 anywhere.
+        """
+        from bayesweight.results.contrasts import contrast
+
+        level = level or ("subject" if self.pooling == "none" else "group")
+        return contrast(self._estimate, quantity, first, second, level, probabilities(p), interval)
+
+    def log_likelihood(
+        self, trials: Trials | Source | None = None, *, new_subjects: bool = False, executor: Any = None
+    ) -> np.ndarray:
+        """Score trials by their log probability, averaged over the posterior.
+
+        Parameters
+        ----------
+        trials : Trials or DataFrame, optional
+            Any trials of the fitted subjects; the fitted trials by default. The fit's resolution applies.
+        new_subjects : bool
+            For a pooled fit: predict unknown subjects from the group.
+        executor : optional
+            As in `fit`.
+
+        Returns
+        -------
+        numpy.ndarray
+            One value a row, which does not depend on the other rows.
+        """
+        scored = self.trials if trials is None else as_trials(trials, self.trials.task)
+        with running(executor) as runner:
+            return log_predictive(self._estimate, scored, new_subjects, runner)
+
+    @cached_property
+    def idata(self) -> "xr.DataTree":
+        """The fit for ArviZ, built on first use: posterior, prior, their predictives and log likelihood."""
+        from bayesweight.results.idata import build_idata
+
+        return build_idata(self._estimate)
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the fit, with its model and trials, to one netCDF file.
+
+        Parameters
+        ----------
+        path : path
+            The file appears whole or not at all.
+        overwrite : bool
+            Whether an existing file may be replaced.
+        """
+        from bayesweight.results import storage
+
+        storage.write(self._estimate, {"warnings": self.warnings, "versions": self.versions}, path, overwrite)
+
+
+def load(path: str | os.PathLike[str]) -> Fit:
+    """Read a stored fit. No code in the file is run.
+
+    Parameters
+    ----------
+    path : path
+        A file written by `Fit.save`. If its model has a part of your own, define that class first.
+
+    Returns
+    -------
+    Fit
+    """
+    from bayesweight.results import storage
+
+    estimate, record = storage.read(path)
+    return Fit(estimate, record["warnings"], record["versions"])

@@ -1,0 +1,119 @@
+"""`fit`."""
+
+import platform
+from collections.abc import Sequence
+from importlib.metadata import version
+from typing import Any
+
+from bayesweight._version import __version__
+from bayesweight.errors import BayesweightError, first_few, warn
+from bayesweight.inference.posterior import Settings
+from bayesweight.inference.workers import Result, Runner, running
+from bayesweight.modeling.models import Model, as_model
+from bayesweight.modeling.study import Study, bind
+from bayesweight.results.cautions import cautions
+from bayesweight.results.estimate import Estimate, estimate
+from bayesweight.results.fits import Fit
+from bayesweight.results.stages import estimate_in_stages, needs_stages
+from bayesweight.trials.reading import as_trials
+from bayesweight.trials.sources import Source
+from bayesweight.trials.table import Trials
+
+
+def fit(
+    trials: Trials | Source,
+    model: Model | str,
+    *,
+    method: str = "map",
+    pooling: str = "none",
+    seed: int = 0,
+    draws: int | None = None,
+    chains: int | None = None,
+    warmup: int | None = None,
+    target_accept: float | None = None,
+    steps: int | None = None,
+    starts: int | None = None,
+    executor: Any = None,
+    progress: bool = True,
+    **options: Any,
+) -> Fit:
+    """Fit a model to trials.
+
+    Parameters
+    ----------
+    trials : Trials
+        Or anything that `read_trials` reads with its defaults.
+    model : Model or str
+        A model, or its name.
+    method : {"map", "svi", "nuts"}
+        The mode with Laplace uncertainty, a variational normal, or sampling.
+    pooling : {"none", "partial", "complete"}
+        Separate subjects, a hierarchy, or one set of parameters for all.
+    seed : int
+        The same seed gives the same results.
+    draws : int, optional
+        Posterior draws: 500, or 1,000 a chain under NUTS.
+    chains, warmup, target_accept : optional
+        For NUTS: 4 chains, 200 warm-up draws and 0.85.
+    steps : int, optional
+        For SVI: 2,000 steps.
+    starts : int, optional
+        Starting points for the optimiser. The default depends on the model.
+    executor : optional
+        None for this machine's cores; a number of threads; "processes"; a ``dask.distributed.Client``;
+        or a ``concurrent.futures.Executor``. Results do not depend on it.
+    progress : bool
+        Show progress bars in a terminal or notebook.
+    **options
+        Options of `model`, where the model is given by name.
+
+    Returns
+    -------
+    Fit
+
+    Warns
+    -----
+    BayesweightWarning
+        For subjects whose data look wrong, or whose fit failed or did not converge.
+    """
+    effort = {"chains": chains, "warmup": warmup, "target_accept": target_accept, "steps": steps}
+    settings = make_settings(method, pooling, seed, draws=draws, starts=starts, **effort)
+    study = bind(as_model(model, **options), as_trials(trials))
+    with running(executor, progress) as runner:
+        result = run_fit(study, settings, runner)
+    versions = {"bayesweight": __version__, "python": platform.python_version()}
+    made = Fit(result, cautions(result), versions | {name: version(name) for name in ("jax", "numpyro", "numpy")})
+    for message in made.warnings:
+        warn(message)
+    return made
+
+
+def make_settings(method: str, pooling: str, seed: int, **effort: Any) -> Settings:
+    given = {name: value for name, value in effort.items() if value is not None}
+    defaults: dict[str, Any] = {"draws": 1000, "chains": 4} if method == "nuts" else {}
+    settings = Settings(method, pooling, seed, **(defaults | given))
+    for name, owner in {"chains": "nuts", "warmup": "nuts", "target_accept": "nuts", "steps": "svi"}.items():
+        if name in given and method != owner:
+            raise BayesweightError(f"{name} applies to method={owner!r} only.")
+    return settings
+
+
+def require_fittable(study: Study, settings: Settings) -> None:
+    conditions = study.conditions
+    if study.spec.published and ((settings.method, settings.pooling) != ("map", "none") or conditions.names):
+        raise BayesweightError("recipe='paper' is a MAP fit for each subject, with no pooling or formulas.")
+    if settings.pooling == "partial" and len(study.trials.subjects) < 2:
+        raise BayesweightError("Partial pooling needs at least two subjects.")
+    if settings.pooling == "none" and any(conditions.between):
+        names = dict.fromkeys(name for name, between in zip(conditions.names, conditions.between) if between)
+        raise BayesweightError(
+            f"{first_few(names)} never varies within a subject, so separate fits cannot estimate its effect. "
+            "Use pooling='partial'."
+        )
+
+
+def run_fit(study: Study, settings: Settings, runner: Runner, warm: Sequence[Result | None] = ()) -> Estimate:
+    require_fittable(study, settings)
+    if needs_stages(study):
+        return estimate_in_stages(study, settings, runner)
+    return estimate(study, settings, runner, warm)

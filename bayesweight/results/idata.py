@@ -1,0 +1,111 @@
+"""A fit as the DataTree that ArviZ reads."""
+
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from bayesweight._version import __version__
+from bayesweight.inference.posterior import Posterior
+from bayesweight.modeling import predictions
+from bayesweight.observer.grid import probabilities
+from bayesweight.results import predictive
+from bayesweight.results.estimate import Estimate, View
+from bayesweight.results.summary import hyper_values, scalars
+from bayesweight.trials.schema import ANSWER_COLUMN, STIMULUS_COLUMNS
+
+_PRIOR_DRAWS = 100
+_MOST_REPLICATED_VALUES = 3e7
+
+
+def _variables(result: Estimate, view: View) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
+    found = {name: (("subject",), values) for name, values in scalars(result.study, view.draws, view.design).items()}
+    return found | {
+        f"{block.label}_z": (("subject", f"{block.declared_name}_term"), block.of(view.draws))
+        for block in result.study.spec.blocks
+        if block.parameter.terms
+    }
+
+
+def parameter_draws(result: Estimate) -> xr.Dataset:
+    """Subjects' parameters and, under pooling, the group's. Constants would only give ArviZ NaN."""
+    study, (chains, draws), pooling = result.study, result.arrays["draws"].shape[:2], result.settings.pooling
+    variables, coords = {}, {"chain": np.arange(chains), "draw": np.arange(draws), "subject": result.fitted}
+    kept = [label not in result.posterior.failures for label in study.trials.subjects]
+    for name, (dims, values) in _variables(result, result.view("subject")).items():
+        variables[name] = dims, values if all(kept) else values[:, kept]
+    if pooling != "none":
+        group = result.view("group")
+        variables |= {f"group_{n}": (dims[1:], values[:, 0]) for n, (dims, values) in _variables(result, group).items()}
+        coords |= {"p": probabilities(None)}
+        by_domain = study.trials.task == "choice"
+        coords |= {"domain": list(study.spec.task.domains)} if by_domain else {}
+        curves = predictions.curves(study, group.draws[:, 0], group.design[0], probabilities(None))
+        for name in {"resources", "prior", "weight"} & set(curves):
+            variables[f"group_{name}"] = (("domain", "p"), curves[name]) if by_domain else (("p",), curves[name][:, 0])
+    if pooling == "partial":
+        variables |= {name: ((), values) for name, values in hyper_values(study, result.flat("hyper_draws")).items()}
+    return xr.Dataset(
+        {
+            name.replace("/", "_"): (("chain", "draw", *dims), values.reshape(chains, draws, *values.shape[1:]))
+            for name, (dims, values) in sorted(variables.items())
+            if np.ptp(values, axis=0).max() > 1e-11
+        },
+        coords,
+    )
+
+
+def _by_draw(name: str, dim: str, values: np.ndarray, chains: int, labels: np.ndarray) -> xr.Dataset:
+    shaped = values.reshape(chains, -1, values.shape[-1])
+    coords = {"chain": np.arange(chains), "draw": np.arange(shaped.shape[1]), dim: labels}
+    return xr.Dataset({name: (("chain", "draw", dim), shaped)}, coords)
+
+
+def _log_likelihood(result: Estimate) -> tuple[np.ndarray, np.ndarray]:
+    """(draw, unit) values, and the row at which each unit first appears."""
+    study = result.study
+    packed = [study.pack(study.frame_of(label)) for label in result.fitted]
+    rows = [study.trials._rows[label][predictions.unit_rows(study.spec, d)] for label, d in zip(result.fitted, packed)]
+    order = np.sort(np.concatenate(rows))
+    values = np.empty((len(result.flat("draws")), len(order)))
+    for draws, data, own in zip(result.draws_for(result.fitted, False), packed, rows):
+        values[:, np.searchsorted(order, own)] = predictions.unit_log_probability(study.spec, draws, data)
+    return values, order
+
+
+def _sample_stats(result: Estimate) -> xr.Dataset:
+    """Separate subjects have samplers of their own. ArviZ wants one value a draw, so they are combined."""
+    arrays, dims = result.arrays, ("chain", "draw")
+    combined = {"diverging": np.any, "n_steps": np.max, "energy": np.nansum}
+    coords = dict(zip(dims, map(np.arange, arrays["energy"].shape)))
+    return xr.Dataset({name: (dims, join(arrays[name], axis=-1)) for name, join in combined.items()}, coords)
+
+
+def build_idata(result: Estimate) -> xr.DataTree:
+    study, chains = result.study, result.settings.chains
+    trials = study.trials.subset(subjects=result.fitted)
+    rows = np.flatnonzero(study.trials._frame["subject"].isin(result.fitted))
+    frame, answer = trials._frame, ANSWER_COLUMN[trials.task]
+    kind = np.int8 if trials.task == "choice" else float
+    count = chains * min(result.settings.draws, max(25, int(_MOST_REPLICATED_VALUES / chains / len(trials))))
+    prior = replace(result, posterior=Posterior(result.arrays | predictive.prior_draws(result, _PRIOR_DRAWS), result.posterior.failures))
+    log_likelihood, unit_rows = _log_likelihood(result)
+    stimuli = {name: ("trial", frame[name].to_numpy()) for name in STIMULUS_COLUMNS[trials.task]}
+    groups = {
+        "posterior": parameter_draws(result),
+        "log_likelihood": _by_draw(answer, study.spec.task.unit, log_likelihood, chains, unit_rows),
+        "posterior_predictive": _by_draw(
+            answer, "trial", predictive.posterior_replicates(result, trials, count).astype(kind, copy=False), chains, rows
+        ),
+        "prior": parameter_draws(prior),
+        "prior_predictive": _by_draw(
+            answer, "trial", predictive.posterior_replicates(prior, trials, None).astype(kind, copy=False), 1, rows
+        ),
+        "observed_data": xr.Dataset({answer: ("trial", frame[answer].to_numpy())}, {"trial": rows}),
+        "constant_data": xr.Dataset(stimuli | {"subject": ("trial", frame["subject"].to_numpy(str))}, {"trial": rows}),
+    }
+    if "diverging" in result.arrays:
+        groups["sample_stats"] = _sample_stats(result)
+    tree = xr.DataTree.from_dict(groups)
+    tree.attrs = {"inference_library": "bayesweight", "inference_library_version": __version__, "model": str(study.model)}
+    return tree

@@ -1,0 +1,75 @@
+"""Probabilities and simulated responses under a posterior."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import logsumexp
+
+from bayesweight import seeds
+from bayesweight.errors import BayesweightError
+from bayesweight.inference.workers import Result, Runner
+from bayesweight.modeling import predictions
+from bayesweight.modeling.hierarchy import hyperparameters, scales
+from bayesweight.modeling.spec import Spec
+from bayesweight.modeling.study import Data, Study
+from bayesweight.results.estimate import Estimate
+from bayesweight.trials.table import Trials
+
+PREDICTIVE_DRAWS = 1000
+
+
+def log_mean_exp(values: np.ndarray) -> np.ndarray:
+    return logsumexp(values, axis=0) - np.log(len(values))
+
+
+def _averaged(spec: Spec, draws: np.ndarray, data: Data) -> Result:
+    if np.isnan(draws).any():
+        return {"rows": np.full(len(data.cell), np.nan)}
+    return {"rows": log_mean_exp(predictions.row_log_probability(spec, draws, data))}
+
+
+def require_covered(study: Study, trials: Trials) -> None:
+    if needed := study.spec.task.uncovered(trials._frame):
+        raise BayesweightError(
+            f"These trials call on {', '.join(needed)}, on which the fitted trials had no bearing."
+        )
+
+
+def log_predictive(result: Estimate, trials: Trials, new_subjects: bool, runner: Runner) -> np.ndarray:
+    study = result.study
+    require_covered(study, trials)
+    draws = result.draws_for(trials.subjects, new_subjects, PREDICTIVE_DRAWS)
+    jobs = [(study.spec, own, study.pack(trials._frame.iloc[rows])) for own, rows in zip(draws, trials._rows.values())]
+    values = np.empty(len(trials))
+    for rows, found in zip(trials._rows.values(), runner.map(_averaged, jobs, "Scoring trials")):
+        values[rows] = found["rows"]
+    return values
+
+
+def replicate(study: Study, trials: Trials, draws: Sequence[np.ndarray], seed: int, purpose: str) -> np.ndarray:
+    """(draw, row) responses to these trials, given each subject's draws. NaN where a fit failed."""
+    responses = np.full((len(draws[0]), len(trials)), np.nan)
+    for own, (label, rows) in zip(draws, trials._rows.items()):
+        for start in range(0, 0 if np.isnan(own).any() else len(own), 200):
+            rng, part = seeds.stream(seed, purpose, label, start), slice(start, start + 200)
+            responses[part, rows] = predictions.simulate_responses(study, own[part], trials._frame.iloc[rows], rng)
+    return responses
+
+
+def posterior_replicates(result: Estimate, trials: Trials, count: int | None) -> np.ndarray:
+    draws = result.draws_for(trials.subjects, False, count)
+    return replicate(result.study, trials, draws, result.settings.seed, "posterior predictive")
+
+
+def prior_draws(result: Estimate, count: int) -> dict[str, np.ndarray]:
+    """Arrays like the posterior's, with one chain."""
+    spec, pooling = result.study.spec, result.settings.pooling
+    rng = seeds.stream(result.settings.seed, "prior")
+    noise = rng.standard_normal((1, count, *result.arrays["mode"].shape))
+    if pooling != "partial":
+        sizes = [len(rows) for rows in result.study.trials._rows.values()] if pooling == "none" else [1]
+        return {"draws": noise * np.array([spec.prior_scale(size) for size in sizes])}
+    hyper = rng.standard_normal((count, len(hyperparameters(spec))))
+    group_scale, spread = np.moveaxis(np.array([scales(spec, draw) for draw in hyper]), 1, 0)
+    group = group_scale * rng.standard_normal(group_scale.shape)
+    return {"draws": group[:, None] + spread[:, None] * noise, "group_draws": group[None], "hyper_draws": hyper[None]}

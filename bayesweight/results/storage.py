@@ -1,0 +1,133 @@
+"""The stored fit: one netCDF file of arrays and JSON. Reading it runs no code from it."""
+
+import json
+import os
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesweight.errors import BayesweightError
+from bayesweight.files import atomic_path
+from bayesweight.inference.posterior import MOST_DRAW_BYTES, Posterior, Settings
+from bayesweight.modeling.models import model
+from bayesweight.modeling.spec import Spec
+from bayesweight.modeling.study import bind
+from bayesweight.results.estimate import Estimate
+from bayesweight.tasks.choice import Choice
+from bayesweight.tasks.estimation import Estimation
+from bayesweight.tasks.pricing import Pricing
+from bayesweight.tasks.published import PublishedEstimation, PublishedPricing
+from bayesweight.trials.resolution import Resolution
+from bayesweight.trials.table import Trials
+
+FORMAT_VERSION = 1
+_TASKS = {kind.__name__: kind for kind in (Estimation, Pricing, Choice, PublishedEstimation, PublishedPricing)}
+_DIMS = {
+    "mode": ("unit", "coefficient"),
+    "draws": ("chain", "draw", "unit", "coefficient"),
+    "log_prior_over_q": ("chain", "draw", "unit"),
+    "group_mode": ("coefficient",),
+    "group_draws": ("chain", "draw", "coefficient"),
+    "hyper_mode": ("hyper",),
+    "hyper_draws": ("chain", "draw", "hyper"),
+    **dict.fromkeys(["converged", "edf", "log_likelihood", "r_hat", "ess_bulk"], ("unit",)),
+    **dict.fromkeys(["diverging", "n_steps", "energy"], ("chain", "draw", "sampler")),
+    **dict.fromkeys(["group_converged", "group_r_hat", "group_ess_bulk"], ()),
+}
+
+
+def _layout(spec: Spec) -> list[list[Any]]:
+    """What the coefficients mean. A stored fit must find it unchanged."""
+    return [
+        [block.label, block.size, block.parameter.link, *(f"{x:.10g}" for x in (item.median, item.scale, item.floor))]
+        for block in spec.blocks
+        for item in [block.parameter]
+    ]
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.generic):
+        return value.item()
+    raise BayesweightError(f"A part's settings must be numbers, text or tuples of them to be saved, not {value!r}.")
+
+
+def write(result: Estimate, record: dict[str, Any], path: str | os.PathLike[str], overwrite: bool) -> None:
+    study, trials = result.study, result.study.trials
+    variables: dict[str, Any] = {name: (_DIMS[name], values) for name, values in result.arrays.items()}
+    columns = []
+    for index, (name, column) in enumerate(trials._frame.items()):
+        values, levels = (column, None) if pd.api.types.is_numeric_dtype(column) else pd.factorize(column)
+        variables[f"column_{index}"] = ("trial", np.asarray(values))
+        columns.append({"name": name, "levels": None if levels is None else list(levels)})
+    described = {
+        "model": {"name": study.model.name, **study.model._options()},
+        "task": {"kind": type(study.spec.task).__name__, **asdict(study.spec.task)},
+        "layout": _layout(study.spec),
+        "settings": asdict(result.settings),
+        "trials": {
+            "columns": columns,
+            "resolution": trials._resolution and asdict(trials._resolution),
+            "notes": trials.notes,
+            "dropped": trials.dropped.to_dict("list"),
+            "simulated": trials.simulated,
+        },
+        "failures": result.posterior.failures,
+        "record": record,
+    }
+    attrs = {name: json.dumps(value, default=_plain) for name, value in described.items()}
+    dataset = xr.Dataset(variables, attrs={"bayesweight_format": FORMAT_VERSION, **attrs})
+    checksums = {name: {"fletcher32": True} for name in variables if dataset[name].ndim}
+    with atomic_path(path, overwrite=overwrite) as temporary:
+        dataset.to_netcdf(temporary, engine="h5netcdf", encoding=checksums)
+
+
+def read(path: str | os.PathLike[str]) -> tuple[Estimate, dict[str, Any]]:
+    if not Path(path).is_file():
+        raise BayesweightError(f"{path} was not found, or is not a file.")
+    try:
+        with xr.open_dataset(path, engine="h5netcdf", decode_times=False, phony_dims="sort") as stored:
+            version = stored.attrs.get("bayesweight_format")
+            if version is None:
+                raise BayesweightError("It is a netCDF file, but not a bayesweight fit.")
+            if version != FORMAT_VERSION:
+                raise BayesweightError(
+                    f"It has format version {version}, and this release reads up to {FORMAT_VERSION}. "
+                    "Upgrade bayesweight to a newer release."
+                )
+            if stored.nbytes > 1.5 * MOST_DRAW_BYTES:
+                raise BayesweightError("It declares more data than any fit can hold.")
+            return _restore(stored.load()), json.loads(stored.attrs["record"])
+    except BayesweightError as error:
+        raise BayesweightError(f"Cannot load {path}. {error}") from None
+    except Exception as error:  # Damage shows as nearly any error of HDF5, xarray or JSON.
+        raise BayesweightError(
+            f"Cannot load {path}. It is truncated, damaged or not a bayesweight fit ({type(error).__name__}: {error})."
+        ) from None
+
+
+def _restore(stored: xr.Dataset) -> Estimate:
+    options, settings, task, about = (json.loads(stored.attrs[key]) for key in ("model", "settings", "task", "trials"))
+    task = _TASKS[task.pop("kind")](**{k: tuple(v) if isinstance(v, list) else v for k, v in task.items()})
+    columns = {}
+    for index, column in enumerate(about["columns"]):
+        values = stored[f"column_{index}"].to_numpy()
+        if column["levels"] is not None:
+            text = pd.Series(np.array([*column["levels"], ""], object)[values])
+            values = text.astype(str).where(values >= 0)
+        columns[column["name"]] = values
+    resolution = about["resolution"] and Resolution(**about["resolution"])
+    dropped = pd.DataFrame(about["dropped"])
+    trials = Trials(pd.DataFrame(columns), task.name, resolution, tuple(about["notes"]), dropped, about["simulated"])
+    study = bind(model(**options), trials, task)
+    if _layout(study.spec) != json.loads(stored.attrs["layout"]):
+        raise BayesweightError("Its model's parameters are not those that the parts now declare.")
+    arrays = {name: stored[name].transpose(*dims).to_numpy() for name, dims in _DIMS.items() if name in stored}
+    result = Estimate(study, Settings(**settings), Posterior(arrays, json.loads(stored.attrs["failures"])))
+    expected = (result.settings.chains, result.settings.draws, max(result.units.values()) + 1, study.spec.size)
+    if arrays["draws"].shape != expected or not {"mode", "converged", "edf", "log_likelihood"} <= set(arrays):
+        raise BayesweightError("It is damaged: its draws do not match its model and trials.")
+    return result

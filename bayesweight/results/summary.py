@@ -1,0 +1,90 @@
+"""Parameters in natural units, with intervals and convergence."""
+
+import numpy as np
+import pandas as pd
+
+from bayesweight.modeling import predictions
+from bayesweight.modeling.hierarchy import hyperparameters
+from bayesweight.modeling.study import Study
+from bayesweight.results.estimate import Estimate, View, interval_ends
+from bayesweight.weighting.bayesian import Observer
+
+
+def scalars(study: Study, coefficients: np.ndarray, design: np.ndarray) -> dict[str, np.ndarray]:
+    """Scalar parameters, their effects (on the link scale, per unit of the column) and the U index."""
+    spec, found = study.spec, {}
+    natural = spec.parameters(coefficients, design)
+    for block in spec.blocks:
+        if block.parameter.terms:
+            continue
+        if block.column is None:
+            found[block.label] = natural[block.label]
+        else:
+            per_unit = block.parameter.scale / study.conditions.divisors[block.column]
+            found[block.label] = block.of(coefficients) * per_unit
+    if isinstance(spec.weighting, Observer) and spec.task.domains:
+        indices = np.moveaxis(predictions.u_index(study, coefficients, design), -1, 0)
+        per_domain = spec.weighting.matched and study.trials.task == "choice"
+        names = [f"u_index_{domain}" for domain in spec.task.domains] if per_domain else ["u_index"]
+        found |= dict(zip(names, indices))
+    return found
+
+
+def hyper_values(study: Study, hyper: np.ndarray) -> dict[str, np.ndarray]:
+    """Spreads are sds between subjects: on the link scale for scalars, and as GP amplitudes for curves."""
+    blocks, found = {block.label: block for block in study.spec.blocks}, {}
+    for index, ((label, role), item) in enumerate(hyperparameters(study.spec).items()):
+        block = blocks[label]
+        process = block.parameter.process
+        size = (process.length if role == "length" else process.amplitude) if process else block.parameter.scale
+        divisor = 1.0 if block.column is None else study.conditions.divisors[block.column]
+        found[item.name] = item._natural(hyper[..., index]) * size / divisor
+    return found
+
+
+def visited_mask(name: str, view: View) -> np.ndarray:
+    """1 for each label whose trials bear on this quantity, else NaN."""
+    key = "sigma" + name.removeprefix("u_index") if name.startswith("u_index") else name
+    return np.array([np.nan if key in unvisited else 1.0 for unvisited in view.unvisited])
+
+
+def summarise(result: Estimate, level: str, interval: float) -> pd.DataFrame:
+    study, arrays, ends = result.study, result.arrays, interval_ends(interval)
+    view = result.view(level, most=2000)
+    draws = scalars(study, view.draws, view.design)
+    points = scalars(study, view.point, view.design) if view.point is not None else {}
+    if level == "group" and "hyper_draws" in arrays:
+        draws |= hyper_values(study, result.flat("hyper_draws")[:, None])
+        points |= hyper_values(study, arrays["hyper_mode"][None]) if points else {}
+    columns = {}
+    if level == "subject":
+        columns["n_trials"] = np.array([len(rows) for rows in study.trials._rows.values()])
+    for name, values in draws.items():
+        mask = visited_mask(name, view)
+        lower, middle, upper = np.quantile(values, [ends[0], 0.5, ends[1]], axis=0) * mask
+        columns |= {name: points.get(name, middle) * mask, f"{name}_lower": lower, f"{name}_upper": upper}
+        if name.startswith("u_index"):
+            columns[f"p_{name}_above_1"] = np.where(np.isnan(middle), np.nan, np.mean(values > 1 + 1e-9, axis=0))
+    table = pd.DataFrame(columns, index=pd.Index(view.labels, name="subject"))
+    return table.assign(**_diagnostics(result, view))
+
+
+def _diagnostics(result: Estimate, view: View) -> dict[str, object]:
+    arrays, pooling = result.arrays, result.settings.pooling
+    of_group = view.level != "subject" and pooling == "partial"
+    units = [result.units.get(label, 0) if view.level == "subject" else 0 for label in view.labels]
+    names = ["r_hat", "ess_bulk", "converged"]
+    if of_group:
+        found = {name: arrays[f"group_{name}"].item() for name in names if f"group_{name}" in arrays}
+    else:
+        totals = ["edf", "log_likelihood"] if (pooling == "complete") == (view.level != "subject") else []
+        found = {name: arrays[name][units] for name in totals + names if name in arrays}
+    if "diverging" in arrays:
+        found["divergences"] = arrays["diverging"].sum(axis=(0, 1))[units if pooling == "none" else 0]
+    failures = result.posterior.failures
+    converged = np.broadcast_to(found["converged"], len(units))
+    found["status"] = [
+        f"failed: {failures[label]}" if label in failures else "ok" if good else "not converged"
+        for label, good in zip(view.labels, converged)
+    ]
+    return found

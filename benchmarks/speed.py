@@ -1,0 +1,153 @@
+"""Speed and memory. Run on an idle machine: python benchmarks/speed.py [SECTION...]"""
+
+import json
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import loky
+import numpy as np
+import pandas as pd
+from common import data_folder, jdb, zhang
+
+import bayesweight as bw
+
+MODEL = "FreeP+FreeE"
+LEVELS = [0.01, 0.05, 0.1, 0.25, 0.4, 0.5, 0.6, 0.75, 0.9, 0.95, 0.99]
+
+
+def timed(call: Callable[[], Any]) -> tuple[float, Any]:
+    began = time.perf_counter()
+    result = call()
+    return time.perf_counter() - began, result
+
+
+def in_process(*arguments: str, **environment: str) -> float:
+    command = [sys.executable, *arguments]
+    return timed(lambda: subprocess.run(command, env=os.environ | environment, check=True, capture_output=True))[0]
+
+
+def peak_gigabytes() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
+
+
+def study() -> dict[str, Any]:
+    """All 86 people, from process start to summary, against the paper's model."""
+    import jax
+    from baselines import published_schedule, tuned_adam
+
+    folder = str(data_folder() / "zhang2020")
+    script = f"import bayesweight as bw; bw.fit(bw.read_trials({folder!r}, task='estimation'), {MODEL!r}).summary()"
+    with tempfile.TemporaryDirectory() as cache:
+        ours = {state: in_process("-c", script, BAYESWEIGHT_CACHE=cache) for state in ("cold", "warm")}
+    peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1e6
+    trials = zhang("estimation")
+    three = [trials.subset(subjects=[f"Exp{name}_S01"]) for name in ("JDA", "JDB", "ZM12")]
+    with jax.enable_x64(True):
+        theirs = {"a": [published_schedule(one) for one in three], "b": [tuned_adam(one) for one in three]}
+    ratios = {
+        f"{state} against ({name})": np.mean([run["seconds"] for run in runs]) / (seconds / 86)
+        for name, runs in theirs.items()
+        for state, seconds in ours.items()
+    }
+    return {"seconds": ours, "gigabytes": peak, **theirs, **ratios}
+
+
+def _sampling(trials: bw.Trials, pooling: str, warmup: int, draws: int) -> dict[str, Any]:
+    from baselines import default_nuts_chain
+
+    from bayesweight.inference.diagnostics import mixing
+
+    seconds, fit = timed(lambda: bw.fit(trials, MODEL, method="nuts", pooling=pooling))
+    arrays = fit._estimate.arrays
+    ess = min(arrays["ess_bulk"].min(), arrays.get("group_ess_bulk", np.inf))
+    ours = {"seconds": seconds, "ess": ess, "steps": arrays["n_steps"].mean(), "divergences": arrays["diverging"].mean()}
+    ours["r_hat"] = max(arrays["r_hat"].max(), arrays.get("group_r_hat", 0))
+    if keep := os.environ.get("BAYESWEIGHT_KEEP"):
+        fit.save(f"{keep}/nuts_{pooling}.nc", overwrite=True)
+    print(json.dumps({"ours": ours}, default=float), flush=True)
+    with loky.ProcessPoolExecutor(2) as pool:
+        jobs = [(trials, pooling, warmup, draws, seed) for seed in range(2)]
+        slow, chains = timed(lambda: list(pool.map(default_nuts_chain, *zip(*jobs))))
+    theirs = mixing(np.stack([chain["draws"] for chain in chains]))
+    theirs |= {"seconds": slow, "steps": np.mean([chain["steps"] for chain in chains])}
+    return {"ours": ours, "c": theirs, "ratio": ess / seconds / (theirs["ess_bulk"] / slow)}
+
+
+def nuts() -> dict[str, Any]:
+    """Smallest bulk ESS per second for one subject, set-up and compiling included."""
+    os.environ["BAYESWEIGHT_CACHE"] = "off"
+    return _sampling(jdb().subset(subjects=["ExpJDB_S01"]), "none", 1000, 2000)
+
+
+def pooled_nuts() -> dict[str, Any]:
+    """The same for the 24 JDB people pooled. The baseline's chains are short, as each draw takes seconds."""
+    os.environ["BAYESWEIGHT_CACHE"] = "off"
+    return _sampling(jdb(), "partial", 80, 50)
+
+
+def _simulated(design: pd.DataFrame, subjects: int, resolution: float = 0.01) -> bw.Trials:
+    return bw.simulate("GaussianP+BoundedLOE", design, subjects=subjects, resolution=resolution)
+
+
+def _seconds_after_compiling(trials: bw.Trials) -> float:
+    bw.fit(trials.subset(subjects=trials.subjects[:4]), MODEL)
+    return timed(lambda: bw.fit(trials, MODEL))[0]
+
+
+def scaling() -> dict[str, Any]:
+    """Simulated studies with more subjects, more trials, and all-different stimuli."""
+    design, longer = (pd.DataFrame({"p": np.tile(LEVELS, repeats)}) for repeats in (60, 600))
+    few, many = (_seconds_after_compiling(_simulated(design, count)) for count in (86, 860))
+    found = {"86 subjects": few, "860 subjects": many, "subjects ratio": many / few, "gigabytes": peak_gigabytes()}
+    for step in (0.01, 0.001):
+        short, long = (_seconds_after_compiling(_simulated(trials, 12, step)) for trials in (design, longer))
+        found[f"trials ratio at step {step}"] = long / short
+    return found
+
+
+def stimuli() -> dict[str, Any]:
+    """One simulated subject with 8,000 different stimuli."""
+    trials = _simulated(pd.DataFrame({"p": np.random.default_rng(0).random(8000)}), 1, 0.001)
+    return {"seconds": timed(lambda: bw.fit(trials, MODEL).summary())[0], "gigabytes": peak_gigabytes()}
+
+
+def folds() -> dict[str, Any]:
+    """10-fold cross-validation against one fit, on every third person, both already compiled."""
+    trials = zhang("estimation")
+    trials = trials.subset(subjects=trials.subjects[::3])
+    bw.cross_validate(trials.subset(subjects=trials.subjects[-5:]), MODEL, folds=10)
+    one, ten = _seconds_after_compiling(trials), timed(lambda: bw.cross_validate(trials, MODEL, folds=10))[0]
+    return {"fit": one, "cross-validation": ten, "ratio": ten / one}
+
+
+def criteria() -> dict[str, Any]:
+    """WAIC and LOO for 50,380 trials and 4,000 draws."""
+    fit = bw.fit(zhang("estimation", 0.01), MODEL, draws=4000)
+    return {"seconds": timed(lambda: bw.compare([fit]))[0], "gigabytes": peak_gigabytes()}
+
+
+def start_up() -> dict[str, Any]:
+    """Importing the package and asking for help, against importing JAX."""
+    commands = {"import": ["-c", "import bayesweight"], "help": ["-m", "bayesweight", "--help"], "jax": ["-c", "import jax"]}
+    return {name: min(in_process(*command) for _ in range(3)) for name, command in commands.items()}
+
+
+SECTIONS = {f.__name__: f for f in (study, start_up, scaling, stimuli, folds, criteria, nuts, pooled_nuts)}
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", bw.BayesweightWarning)
+    chosen = sys.argv[1:] or list(SECTIONS)
+    if not set(chosen) <= set(SECTIONS):
+        sys.exit(f"The sections are {', '.join(SECTIONS)}.")
+    if len(chosen) == 1:
+        print(json.dumps({chosen[0]: SECTIONS[chosen[0]]()}, default=float), flush=True)
+    else:
+        for name in chosen:  # A process each, so that peak memory is the section's own.
+            subprocess.run([sys.executable, __file__, name], check=True)

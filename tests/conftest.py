@@ -1,0 +1,54 @@
+import os
+from pathlib import Path
+
+import matplotlib
+import numpy as np
+import oracle
+import pandas as pd
+import pytest
+from helpers import LEVELS
+from hypothesis import settings
+
+import bayesweight as bw
+
+matplotlib.use("Agg")
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def u_shaped():
+    return oracle.Observer(oracle.central, oracle.log_odds_resources(0.05), 0.06)
+
+
+@pytest.fixture(scope="session")
+def estimates(u_shaped):
+    """Four people simulated by the oracle."""
+    rng, p = np.random.default_rng(1), np.tile(LEVELS, 30)
+    people = [pd.DataFrame({"subject": s, "p": p, "response": u_shaped.respond(p, rng)}) for s in ("007", "NA", "c", "d")]
+    return bw.read_trials(pd.concat(people))
+
+
+@pytest.fixture(scope="session")
+def free(estimates):
+    return bw.fit(estimates, "FreeP+FreeE")
+
+
+@pytest.fixture(scope="session")
+def lilo(estimates):
+    return bw.fit(estimates, "LILO")
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    if "BAYESWEIGHT_DATA" not in os.environ:
+        pytest.skip("BAYESWEIGHT_DATA does not name the folder of real data")
+    return Path(os.environ["BAYESWEIGHT_DATA"])
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    import matplotlib.pyplot as plt
+
+    plt.close("all")

@@ -1,0 +1,113 @@
+import json
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import bayesweight as bw
+from bayesweight.cli import main
+from bayesweight.cli.lineups import read_lineup
+
+ROOT = Path(__file__).parent.parent
+HOSTILE = ["=1+1", "<script>alert(1)</script>", "$x^$", "../up"]
+
+
+@pytest.fixture
+def run(monkeypatch, capsys, tmp_path):
+    monkeypatch.chdir(tmp_path)
+
+    def call(*arguments):
+        monkeypatch.setattr(sys, "argv", ["bayesweight", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        return stop.value.code, capsys.readouterr().out
+
+    return call
+
+
+def test_fit_writes_everything_and_keeps_users_text_as_text(run, estimates, tmp_path):
+    frame = estimates.frame
+    frame.assign(subject=frame.subject.map(dict(zip(estimates.subjects, HOSTILE)))).to_csv("<b>.csv", index=False)
+    Path("lineup.toml").write_text('[[model]]\nname = "FreeP+FreeE"\nlabel = "../<i>$free^$"\n')
+    command = ("fit", "<b>.csv", "--models", "lineup.toml", "--model", "LILO", "--draws", 50, "--folds", 2, "--out", "a/out")
+    code, printed = run(*command)
+    assert not code
+    assert "ΔAICc" in printed and "Δheld-out NLL" in printed
+    out = tmp_path / "a" / "out"
+    assert [path.name for path in out.parent.iterdir()] == ["out"]
+    assert bw.load(out / "fits" / "i_free.nc").trials.subjects == HOSTILE
+    assert pd.read_csv(out / "tables" / "LILO_summary.csv")["subject"][0] == "'=1+1"
+    page = (out / "report.html").read_text()
+    assert "&lt;script&gt;" in page and "&lt;b&gt;.csv" in page and "seed 0" in page
+    assert not any(text in page for text in ("<script", "<b>", "<i>", "://"))
+    assert "--overwrite" in run(*command)[0]
+    (out / "report.html").unlink()
+    assert not run("report", out)[0]
+    assert (out / "report.html").read_text() == page
+    (out / "figures" / "mine.txt").write_text("kept")
+    assert not run("fit", "<b>.csv", "--model", "LILO", "--criterion", "aicc", "--out", out, "--overwrite")[0]
+    assert [path.name for path in (out / "fits").iterdir()] == ["LILO.nc"]
+    assert (out / "figures" / "mine.txt").exists()
+
+
+def test_demo_says_that_it_is_simulated(run, tmp_path):
+    code, printed = run("demo")
+    assert not code
+    assert "simulated" in printed
+    assert pd.read_csv("demo-output/comparison.csv")["model"][0] == "FreeP+FreeE"
+    assert "These data are simulated" in Path("demo-output/report.html").read_text()
+
+
+def test_check_says_what_it_understood_and_what_looks_wrong(run, estimates):
+    frame = estimates.frame
+    frame.loc[frame.subject == "c", "response"] = 1 - frame.response
+    frame.assign(response=(frame.response * 100).round().where(frame.index > 1)).to_csv("study.csv", index=False)
+    _, printed = run("check", "study.csv")
+    for part in ("Task: estimation", "People: 4", "response: percent", "Resolution: 0.01", "Left out 2 rows", "opposite"):
+        assert part in printed
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["check", "nowhere.csv"], "nowhere.csv was not found"),
+        (["fit", ROOT / "data/simulated_estimation.csv", "--model", "Nope"], "Valid: BLO"),
+        (["fit", ROOT / "data/simulated_estimation.csv", "--pooling", "some"], "none, partial, complete"),
+        (["fit", ROOT / "data/simulated_estimation.csv", "--models", ROOT / "LICENSE"], "not valid TOML"),
+        (["check", ROOT / "data/simulated_estimation.csv", "--column", "p"], "NAME=VALUE"),
+        (["report", "."], "no stored fits"),
+    ],
+)
+def test_errors_are_one_message(run, tmp_path, arguments, message):
+    code, _ = run(*arguments)
+    assert code.startswith("Error: ") and message in code and "unexpected" not in code
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("task", ["estimation", "pricing", "choice"])
+def test_shipped_templates_and_lineups_read(task):
+    assert bw.read_trials(ROOT / "data" / f"simulated_{task}.csv").task == task
+    assert "FreeP+FreeE" in dict(read_lineup(ROOT / "models" / f"{task}.toml"))
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
+def test_an_interrupted_run_resumes(run, estimates, tmp_path, stop):
+    estimates.frame.to_csv("study.csv", index=False)
+    command = ["fit", "study.csv", "--model", "LILO", "--criterion", "aicc", "--draws", "50"]
+    # A test runner started in the background passes on an ignored SIGINT.
+    start = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler); from bayesweight.cli import main; main()"
+    with subprocess.Popen([sys.executable, "-c", start, *command], stderr=subprocess.PIPE, text=True) as process:
+        while process.poll() is None and not list(tmp_path.glob("out/.progress/*.npz")):
+            time.sleep(0.02)
+        process.send_signal(stop)
+        assert "Traceback" not in process.communicate()[1]
+    assert process.returncode != 0
+    code, printed = run(*command)
+    assert not code
+    assert "Resumed" in printed
+    assert json.loads(Path("out/analysis.json").read_text())["fits"] == {"LILO": "LILO"}
+    assert not Path("out/.progress").exists()

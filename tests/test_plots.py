@@ -1,0 +1,43 @@
+import matplotlib.pyplot as plt
+import pytest
+from numpy.testing import assert_allclose
+
+import bayesweight as bw
+
+CURVES = ["resources", "prior", "weighting", "bias", "variability", "decomposition", "ppc"]
+
+
+@pytest.fixture(scope="module", params=["estimation", "pricing", "choice"])
+def awkward(request):
+    """A fit in each task, with a label that is broken mathematics to matplotlib."""
+    frame = bw.simulate("GaussianP+BoundedLOE", task=request.param, subjects=2, trials=30).frame
+    return bw.fit(bw.read_trials(frame.replace({"sim1": r"$\oops^$"})), "GaussianP+BoundedLOE", draws=50)
+
+
+@pytest.mark.parametrize("subject", [None, r"$\oops^$"])
+def test_every_plot_takes_and_returns_labelled_axes(awkward, subject):
+    for name in CURVES:
+        figure, ax = plt.subplots()
+        assert getattr(bw.plot, name)(awkward, subject=subject, ax=ax) is ax
+        assert ax.get_xlabel() and ax.get_ylabel() and ax.lines
+        figure.canvas.draw()
+    assert all(ax.get_ylabel() for ax in bw.plot.ppc(awkward, subject=subject))
+
+
+def test_the_group_line_is_the_median_over_subjects(free):
+    assert_allclose(bw.plot.resources(free).lines[0].get_ydata(), free.curves().resources.median("subject"))
+
+
+def test_the_comparison_shows_the_tables_numbers(free, lilo):
+    table = bw.compare({"$free^$": free, "lilo": lilo}, criteria=["aicc"])
+    ax = bw.plot.comparison(table)
+    ax.figure.canvas.draw()
+    assert_allclose([bar.get_width() for bar in ax.patches], table["delta_aicc"])
+
+
+def test_missing_curves_and_subjects_are_explained(lilo):
+    with pytest.raises(bw.BayesweightError, match="LILO has no prior"):
+        bw.plot.prior(lilo)
+    for draw in (bw.plot.bias, bw.plot.variability, bw.plot.ppc):
+        with pytest.raises(bw.BayesweightError, match="No subject 'zed'"):
+            draw(lilo, subject="zed")

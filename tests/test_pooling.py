@@ -1,0 +1,134 @@
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import LEVELS, estimation_design
+from numpy.testing import assert_allclose
+from scipy.linalg import block_diag
+
+import bayesweight as bw
+from bayesweight.inference import conjugate
+from bayesweight.modeling.hierarchy import hyperparameters, scales
+
+
+@pytest.fixture(scope="module")
+def pooled(estimates):
+    # The last subject has far fewer trials and stimuli than the rest.
+    frame = estimates.frame
+    return bw.fit(estimates.subset((frame.subject != "d") | (frame.index % 110 < 2)), "FreeP+FreeE", pooling="partial")
+
+
+def test_the_closed_form_matches_dense_linear_algebra(lilo):
+    spec, rng, people = lilo._estimate.study.spec, np.random.default_rng(0), 3
+    size, hyper = spec.size, rng.normal(size=len(hyperparameters(spec)))
+    root, linear = rng.normal(size=(people, 4, size)) * 3, rng.normal(size=(people, size))
+    group_scale, spread = scales(spec, hyper)
+    prior = np.kron(np.ones((people, people)), np.diag(group_scale**2)) + np.diag(np.tile(spread**2, people))
+    covariance = np.linalg.inv(np.linalg.inv(prior) + block_diag(*(r.T @ r for r in root)))
+    mean = covariance @ linear.ravel()
+    marginal = (mean @ linear.ravel() + np.linalg.slogdet(covariance)[1] - np.linalg.slogdet(prior)[1]) / 2
+    with jax.enable_x64(True):
+        found = jax.jit(conjugate.condition, static_argnums=0)(spec, hyper, conjugate.Quadratics(root, linear, np.zeros(size)))
+
+        def sites(noise):
+            group, deviation = found.place(noise[0], noise[1:])
+            return jax.numpy.vstack([group, deviation])
+
+        zero = np.zeros((people + 1, size))
+        centre, jacobian = np.array(jax.jit(sites)(zero)), np.array(jax.jit(jax.jacfwd(sites))(zero)).reshape(people + 1, size, -1)
+    to_subjects = np.reshape(jacobian[0] + spread[:, None] * jacobian[1:], (people * size, -1))
+    assert float(found.log_marginal) == pytest.approx(marginal)
+    assert_allclose((centre[0] + spread * centre[1:]).ravel(), mean, atol=1e-9)
+    assert_allclose(to_subjects @ to_subjects.T, covariance, atol=1e-9)
+    assert float(found.log_volume) == pytest.approx(np.linalg.slogdet(np.reshape(jacobian, (zero.size, -1)))[1])
+
+
+def test_the_group_curve_is_recovered_and_a_sparse_subject_borrows_from_it(pooled, u_shaped):
+    group, new = (pooled.curves(LEVELS, level=level, interval=0.9) for level in ("group", "new"))
+    assert pooled.summary(level="group")["converged"].item()
+    assert abs(group.weight - u_shaped.mean(LEVELS)).max() < 0.02
+    assert (new.weight_upper - new.weight_lower).mean() > (group.weight_upper - group.weight_lower).mean()
+    assert pooled.summary().loc["d", "n_trials"] == 6
+    assert 2.5 < pooled.summary().loc["d", "u_index"] < 5
+
+
+def test_a_new_subject_is_predicted_only_on_request(pooled, estimates):
+    stranger = estimates.subset(subjects=["d"]).frame.assign(subject="new")
+    with pytest.raises(bw.BayesweightError, match="new_subjects=True"):
+        pooled.log_likelihood(stranger)
+    # Everyone here is the same observer, so a stranger should be predicted as well as a fitted person.
+    known = pooled.log_likelihood(stranger.assign(subject="c")).mean()
+    assert pooled.log_likelihood(stranger, new_subjects=True).mean() == pytest.approx(known, abs=0.05)
+
+
+def test_a_pooled_fit_reloads_and_has_no_aicc(pooled, tmp_path):
+    pooled.save(tmp_path / "group.nc")
+    loaded = bw.load(tmp_path / "group.nc")
+    pd.testing.assert_frame_equal(loaded.summary(level="group"), pooled.summary(level="group"))
+    row = bw.compare([loaded]).iloc[0]
+    assert np.isnan(row["aicc"])
+    assert "partial pooling" in row["note"]
+    assert row["approximate"]
+    assert {"group_resources", "prior_spread", "sigma"} <= set(loaded.idata.posterior)
+
+
+def test_complete_pooling_is_one_subject_with_everyones_trials(estimates):
+    shared = bw.fit(estimates, "LILO", pooling="complete")
+    merged = bw.fit(bw.read_trials(estimates.frame.assign(subject="all")), "LILO")
+    assert_allclose(shared.summary()["gamma"], merged.summary()["gamma"].item())
+    tables = [bw.compare([fit]).iloc[0] for fit in (shared, merged)]
+    assert tables[0]["aicc"] == pytest.approx(tables[1]["aicc"])
+    assert tables[0]["elpd_loo"] == pytest.approx(tables[1]["elpd_loo"], abs=1.5)
+
+
+@pytest.fixture(scope="module")
+def two_by_two():
+    """Motor noise doubles under load, within subjects; patients have a lower gamma."""
+    frames = [
+        bw.simulate("LILO", estimation_design(10), subjects=4, parameters={"gamma": gamma, "motor": motor}, spread=0, seed=seed)
+        .frame.assign(load=load, group=group, subject=lambda f, g=group: g + f.subject)
+        for seed, (group, gamma, load, motor) in enumerate(
+            (*person, *condition) for person in [("control", 0.9), ("patient", 0.6)] for condition in [("low", 0.03), ("high", 0.06)]
+        )
+    ]
+    return bw.read_trials(pd.concat(frames))
+
+
+def test_effects_within_and_between_subjects(two_by_two, tmp_path):
+    fit = bw.fit(two_by_two, "LILO", pooling="partial", formulas={"motor": "~ load", "gamma": "~ group"})
+    fit.save(tmp_path / "fit.nc")
+    fit = bw.load(tmp_path / "fit.nc")
+    group = fit.summary(level="group").iloc[0]
+    assert group["motor:load[T.low]"] == pytest.approx(np.log(0.5), abs=0.15)
+    assert group["gamma:group[T.patient]"] == pytest.approx(np.log(0.6 / 0.9), abs=0.1)
+    patient, control = {"group": "patient"}, {"group": "control"}
+    assert float(fit.contrast("gamma", patient, control).difference) == pytest.approx(-0.3, abs=0.05)
+    curve = fit.contrast("weight", patient, control)
+    assert curve.differs
+    assert curve.lower.sel(p=0.1) > 0 > curve.upper.sel(p=0.9)
+    assert "minus" in bw.plot.contrast(curve).get_title()
+    with pytest.raises(bw.BayesweightError, match="does not let weight differ"):
+        fit.contrast("weight", {"load": "low"}, {"load": "high"})
+    with pytest.raises(bw.BayesweightError, match="values that the fitted trials do not have"):
+        fit.curves(at={"group": "nurse"})
+
+
+@pytest.mark.parametrize(
+    ("formulas", "message"),
+    [
+        ({"gamma": "~ group"}, "Use pooling='partial'"),
+        ({"gama": "~ load"}, "Did you mean 'gamma'"),
+        ({"gamma": "~ lod"}, "Did you mean 'load'"),
+        ({"gamma": "~ 0 + load"}, "Cannot use the formula"),
+        ({"gamma": "p ~ load"}, "Cannot use the formula"),
+        ({"gamma": "~ {__import__('os').mkdir('ran')}"}, "Cannot use the formula"),
+        ({"gamma": "~ C(load, __import__('os').mkdir('ran'))"}, "Cannot use the formula"),
+        ({"gamma": "~ log(p.__class__)"}, "Cannot use the formula"),
+        ({"gamma": "~ `__import__('os').mkdir('ran')`"}, "Unknown column"),
+    ],
+)
+def test_formulas_are_checked_and_run_no_python(two_by_two, formulas, message, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(bw.BayesweightError, match=message):
+        bw.fit(two_by_two, "LILO", formulas=formulas)
+    assert not list(tmp_path.iterdir())

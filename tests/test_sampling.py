@@ -1,0 +1,74 @@
+import arviz_plots
+import arviz_stats
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import bayesweight as bw
+from bayesweight.modeling import predictions
+
+
+@pytest.fixture(scope="module")
+def few(estimates):
+    return estimates.subset(np.arange(len(estimates)) % 330 < 33, subjects=["c", "d"])
+
+
+@pytest.fixture(scope="module")
+def sampled(few):
+    return bw.fit(few, "LILO", method="nuts")
+
+
+def test_nuts_and_svi_agree_with_importance_sampling(few, sampled):
+    study, laplace = sampled._estimate.study, bw.fit(few, "LILO")._estimate.flat("draws")[:, 0]
+    noise = np.random.default_rng(0).standard_normal((40_000, study.spec.size))
+    z = laplace.mean(axis=0) + 1.4 * noise @ np.linalg.cholesky(np.cov(laplace.T)).T
+    log_weights = predictions.row_log_probability(study.spec, z, study.pack(study.frame_of("c"))).sum(axis=1)
+    log_weights += (np.sum(noise**2, axis=1) - np.sum(z**2, axis=1)) / 2
+    weights = np.exp(log_weights - log_weights.max())
+    mean = np.average(z, axis=0, weights=weights)
+    sd = np.sqrt(np.average((z - mean) ** 2, axis=0, weights=weights))
+    for fit, tolerance in ((sampled, 0.1), (bw.fit(few, "LILO", method="svi", draws=4000), 0.2)):
+        draws = fit._estimate.flat("draws")[:, 0]
+        assert_allclose((draws.mean(axis=0) - mean) / sd, 0, atol=tolerance)
+        assert_allclose(draws.std(axis=0), sd, rtol=tolerance)
+        assert fit.summary()["converged"].all()
+
+
+def test_arviz_reads_the_fit_and_agrees_on_loo(sampled):
+    ours, theirs = bw.compare([sampled]).iloc[0], arviz_stats.loo(sampled.idata, pointwise=True)
+    assert (ours["elpd_loo"], ours["elpd_loo_se"]) == pytest.approx((theirs.elpd, theirs.se), rel=1e-8)
+    assert ours["pareto_k_max"] == pytest.approx(float(theirs.pareto_k.max()))
+    assert not ours["approximate"]
+    assert arviz_stats.summary(sampled.idata).loc["gamma[c]", "r_hat"].astype(float) <= 1.01
+    assert sampled.idata.posterior_predictive.response.shape == (4, 1000, 66)
+    assert sampled.idata.prior_predictive.response.std("draw").mean() > sampled.idata.posterior_predictive.response.std("draw").mean()
+    assert arviz_plots.plot_trace(sampled.idata, var_names=["gamma"]).viz["figure"].item().axes
+    assert arviz_plots.plot_ppc_dist(sampled.idata, kind="ecdf").viz["figure"].item().axes
+
+
+def test_waic_follows_its_definition(sampled):
+    values = sampled.idata.log_likelihood.response.to_numpy().reshape(4000, -1)
+    expected = -2 * np.sum(np.log(np.exp(values).mean(axis=0)) - values.var(axis=0, ddof=1))
+    assert bw.compare([sampled], criteria=["waic"])["waic"].item() == pytest.approx(expected)
+
+
+def test_corrected_laplace_loo_is_close_to_that_of_nuts(few, sampled):
+    table = bw.compare({"nuts": sampled, "laplace": bw.fit(few, "LILO", draws=4000)})
+    assert not table["approximate"].any()
+    assert table["delta_elpd_loo"].max() < 0.5
+
+
+def test_short_chains_are_flagged_with_a_remedy(few):
+    with pytest.warns(bw.BayesweightWarning, match="Not converged: c, d.*raise draws="):
+        summary = bw.fit(few, "LILO", method="nuts", draws=25, chains=1).summary()
+    assert {"r_hat", "ess_bulk", "divergences"} <= set(summary)
+
+
+def test_pooled_nuts_svi_and_map_agree(estimates):
+    efforts = {"map": {}, "svi": {}, "nuts": {"chains": 2, "draws": 400}}
+    found = {m: bw.fit(estimates, "LILO", pooling="partial", method=m, **e).summary(level="group").iloc[0] for m, e in efforts.items()}
+    width = found["nuts"]["gamma_upper"] - found["nuts"]["gamma_lower"]
+    assert found["nuts"]["r_hat"] < 1.05
+    for method in ("map", "svi"):
+        assert found[method]["gamma"] == pytest.approx(found["nuts"]["gamma"], abs=width / 8)
+        assert found[method]["gamma_upper"] - found[method]["gamma_lower"] == pytest.approx(width, rel=0.3)
