@@ -13,6 +13,7 @@ import bayesweight as bw
 
 GRID = np.arange(200) / 200
 WINDOW = 100
+MOST_STEPS = 40_000  # On round responses the density is unbounded, and the schedule may never stop.
 START = np.r_[np.zeros(400), np.log(0.05), np.log(0.02), -4.0]
 
 
@@ -23,7 +24,11 @@ def paper_loss(trials: bw.Trials) -> Callable[[jax.Array], jax.Array]:
     responses, response = np.unique(frame["response"], return_inverse=True)
 
     def loss(theta: jax.Array) -> jax.Array:
-        logits, (sigma, motor), guess = theta[:400].reshape(2, 200), jnp.exp(theta[400:402]), jax.nn.sigmoid(theta[402])
+        logits, (sigma, motor), guess = (
+            theta[:400].reshape(2, 200),
+            jnp.exp(theta[400:402]),
+            jax.nn.sigmoid(theta[402]),
+        )
         widths, prior = jax.nn.softmax(logits, axis=1)
         encoded = jnp.cumsum(widths)
         likelihood = jnp.exp(-0.5 * ((encoded - encoded[:, None]) / sigma) ** 2) * widths
@@ -53,12 +58,11 @@ def published_schedule(trials: bw.Trials) -> dict[str, float]:
     state, rate, last, best, stale, steps = (START, 0 * START), 0.001, np.inf, np.inf, 0, 0
     program = jax.jit(window).lower(state, rate).compile()
     began = time.perf_counter()
-    while stale < 10:
+    while stale < 10 and steps < MOST_STEPS:
         state, value = program(state, rate)
         value, steps = float(value), steps + WINDOW
         rate *= 0.3 if last - value < 1e-5 else 1
-        # Gains at the level of rounding error are not a new best: counting them would only slow the baseline.
-        stale = 0 if value < best - 1e-7 else stale + 1
+        stale = 0 if value < best else stale + 1
         last, best = value, min(best, value)
     return {"seconds": time.perf_counter() - began, "steps": steps, "nats": best * len(trials)}
 
@@ -82,7 +86,9 @@ def tuned_adam(trials: bw.Trials) -> dict[str, float]:
         began = time.perf_counter()
         runs.append((np.asarray(program(rate)), time.perf_counter() - began))
     best = min(np.nanmin(losses) for losses, _ in runs)
-    reached = [seconds * (np.argmax(losses < best + 1) + 1) / steps for losses, seconds in runs if np.nanmin(losses) < best + 1]
+    reached = [
+        seconds * (np.argmax(losses < best + 1) + 1) / steps for losses, seconds in runs if np.nanmin(losses) < best + 1
+    ]
     return {"seconds": min(reached), "nats": float(best)}
 
 

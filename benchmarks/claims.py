@@ -122,7 +122,8 @@ def estimation_claims() -> dict[str, tuple[str, str]]:
             verdict(comparable < 0.25),
         ),
         "Uniform encoding fails near the ends": (
-            f"It loses {extra[at_ends].mean():.3f} nats a trial within 0.05 of an end, and {extra[~at_ends].mean():.3f} elsewhere",
+            f"It loses {extra[at_ends].mean():.3f} nats a trial within 0.05 of an end, "
+            f"and {extra[~at_ends].mean():.3f} elsewhere",
             verdict(extra[at_ends].mean() > max(2 * extra[~at_ends].mean(), 0)),
         ),
         "Prior and encoding are not matched": beats(task, FREE, "FreeP+PriorMatchedE"),
@@ -136,10 +137,14 @@ def estimation_claims() -> dict[str, tuple[str, str]]:
         ),
         "The prior has a sharp peak at one half": (
             f"Median density at 0.5 over that at 0.4 and 0.6: {plain.median():.2f} without rounding, and "
-            f"{rounded.median():.2f} with it. It is over 2 for {(plain > 2).sum()} and for {(rounded > 2).sum()} people",
+            f"{rounded.median():.2f} with it. "
+            f"It is over 2 for {(plain > 2).sum()} and for {(rounded > 2).sum()} people",
             verdict(rounded.median() > 2) + " once rounding is modelled",
         ),
-        "Variability dips at one half": (f"The sd at 0.5 is {dip:.2f} of that at 0.4 and 0.6", verdict(dip < 0.95)),
+        "Variability dips at one half": (
+            f"The sd at 0.5 is {dip:.2f} of that at 0.4 and 0.6",
+            verdict(dip < 0.95),
+        ),
         "Only a free prior captures that dip": (
             "The same ratio in data simulated from the fits, all with rounding: "
             + ", ".join(f"{name} {value:.2f}" for name, value in dips.items()),
@@ -153,12 +158,13 @@ def estimation_claims() -> dict[str, tuple[str, str]]:
 
 
 def pricing_claims() -> dict[str, tuple[str, str]]:
+    found = gap("pricing", "FreeP+BoundedLOE", "GaussianP+BoundedLOE")
     return {
         "The free encoding is U-shaped": u_shape("pricing"),
         "FreeP+FreeE beats BLO and uniform encoding": beats("pricing", FREE, "BLO", "FreeP+UniformE"),
         "It beats the other constrained encodings": beats("pricing", FREE, "FreeP+BoundedLOE", "FreeP+PriorMatchedE"),
         "A Gaussian prior does about as well as a free one": (
-            f"GaussianP+BoundedLOE is behind FreeP+BoundedLOE by {told(found := gap('pricing', 'FreeP+BoundedLOE', 'GaussianP+BoundedLOE'))}",
+            f"GaussianP+BoundedLOE is behind FreeP+BoundedLOE by {told(found)}",
             verdict(found["lower"] <= 0),
         ),
     }
@@ -187,14 +193,22 @@ def section(task: str, claims: dict[str, tuple[str, str]]) -> str:
     trials, held = study(task)
     totals = pd.Series({name: losses(task, name)["nll"].sum() for name in LINEUPS[task]}).sort_values()
     scores = [
-        (name, f"{total:,.0f}", f"{total / held.sum():.3f}", "" if name == FREE else told(gap(task, FREE, name)))
+        (
+            name,
+            f"{total:,.0f}",
+            f"{total / held.sum():.3f}",
+            "" if name == FREE else told(gap(task, FREE, name)),
+        )
         for name, total in totals.items()
     ]
     return "\n\n".join(
         [
             f"## {task.capitalize()}",
             f"{len(trials.subjects)} people, {len(trials):,} trials.",
-            table(["the paper's claim", "our result", "verdict"], [(claim, *found) for claim, found in claims.items()]),
+            table(
+                ["the paper's claim", "our result", "verdict"],
+                [(claim, *found) for claim, found in claims.items()],
+            ),
             table(["model", "held-out NLL", "a trial", f"behind {FREE}"], scores),
         ]
     )
@@ -206,7 +220,12 @@ def draw_figure() -> None:
     bw.plot.bias(free, ax=weights).set_title("Bias in estimation")
     for task in LINEUPS:
         bw.plot.resources(fitted(task), ax=resources).set_title("Encoding, with no shape assumed")
-    resources.legend(resources.lines, [f"{task} ({len(study(task)[0].subjects)} people)" for task in LINEUPS], fontsize=8, frameon=False)
+    resources.legend(
+        resources.lines,
+        [f"{task} ({len(study(task)[0].subjects)} people)" for task in LINEUPS],
+        fontsize=8,
+        frameon=False,
+    )
     bw.plot.decomposition(free, ax=parts).set_title("Where the bias comes from")
     (DOCS / "figures").mkdir(exist_ok=True)
     figure.savefig(DOCS / "figures" / "real_data.png", dpi=110)
@@ -220,8 +239,8 @@ INTRODUCTION = """# The paper's claims, on the real data
 ![Bias, encoding and decomposition; medians and interquartile ranges over people](figures/real_data.png)
 
 Each person is fitted separately by MAP, under the default recipe: interval responses, and guessing and rounding for
-every model. These are therefore tests of the claims, not a replay of the paper's numbers. Estimates are rounded to whole
-percents. Every fifth trial is held out in estimation and pricing, and a fifth of each person's problems in choice.
+every model. These are therefore tests of the claims, not a replay of the paper's numbers. Estimates are rounded to
+whole percents. Every fifth trial is held out in estimation and pricing, and a fifth of their problems in choice.
 Differences are held-out nats, with a 95% bootstrap interval over people; a positive one is worse.
 A comparison holds if its interval lies above 0, and does not if it lies below. The script has the other rules."""
 ADAPTATION = [
@@ -234,7 +253,15 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", bw.BayesweightWarning)
     found = {"estimation": estimation_claims(), "pricing": pricing_claims(), "choice": choice_claims()}
     untested = table(["the paper's claim", "verdict"], [(claim, "cannot be tested") for claim in ADAPTATION])
-    closing = "The human data are not available. [Validation](validation.md#recovery) shows the analysis on simulated people."
-    pages = [INTRODUCTION, *(section(task, claims) for task, claims in found.items()), "## Adaptation", closing, untested]
+    closing = (
+        "The human data are not available. [Validation](validation.md#recovery) shows the analysis on simulated people."
+    )
+    pages = [
+        INTRODUCTION,
+        *(section(task, claims) for task, claims in found.items()),
+        "## Adaptation",
+        closing,
+        untested,
+    ]
     (DOCS / "claims.md").write_text("\n\n".join(pages) + "\n", encoding="utf-8")
     draw_figure()

@@ -67,7 +67,12 @@ def _sampling(trials: bw.Trials, pooling: str, warmup: int, draws: int) -> dict[
     seconds, fit = timed(lambda: bw.fit(trials, MODEL, method="nuts", pooling=pooling))
     arrays = fit._estimate.arrays
     ess = min(arrays["ess_bulk"].min(), arrays.get("group_ess_bulk", np.inf))
-    ours = {"seconds": seconds, "ess": ess, "steps": arrays["n_steps"].mean(), "divergences": arrays["diverging"].mean()}
+    ours = {
+        "seconds": seconds,
+        "ess": ess,
+        "steps": arrays["n_steps"].mean(),
+        "divergences": arrays["diverging"].mean(),
+    }
     ours["r_hat"] = max(arrays["r_hat"].max(), arrays.get("group_r_hat", 0))
     if keep := os.environ.get("BAYESWEIGHT_KEEP"):
         fit.save(f"{keep}/nuts_{pooling}.nc", overwrite=True)
@@ -89,7 +94,7 @@ def nuts() -> dict[str, Any]:
 def pooled_nuts() -> dict[str, Any]:
     """The same for the 24 JDB people pooled. The baseline's chains are short, as each draw takes seconds."""
     os.environ["BAYESWEIGHT_CACHE"] = "off"
-    return _sampling(jdb(), "partial", 80, 50)
+    return _sampling(jdb(), "partial", 50, 50)
 
 
 def _simulated(design: pd.DataFrame, subjects: int, resolution: float = 0.01) -> bw.Trials:
@@ -105,7 +110,12 @@ def scaling() -> dict[str, Any]:
     """Simulated studies with more subjects, more trials, and all-different stimuli."""
     design, longer = (pd.DataFrame({"p": np.tile(LEVELS, repeats)}) for repeats in (60, 600))
     few, many = (_seconds_after_compiling(_simulated(design, count)) for count in (86, 860))
-    found = {"86 subjects": few, "860 subjects": many, "subjects ratio": many / few, "gigabytes": peak_gigabytes()}
+    found = {
+        "86 subjects": few,
+        "860 subjects": many,
+        "subjects ratio": many / few,
+        "gigabytes": peak_gigabytes(),
+    }
     for step in (0.01, 0.001):
         short, long = (_seconds_after_compiling(_simulated(trials, 12, step)) for trials in (design, longer))
         found[f"trials ratio at step {step}"] = long / short
@@ -135,7 +145,11 @@ def criteria() -> dict[str, Any]:
 
 def start_up() -> dict[str, Any]:
     """Importing the package and asking for help, against importing JAX."""
-    commands = {"import": ["-c", "import bayesweight"], "help": ["-m", "bayesweight", "--help"], "jax": ["-c", "import jax"]}
+    commands = {
+        "import": ["-c", "import bayesweight"],
+        "help": ["-m", "bayesweight", "--help"],
+        "jax": ["-c", "import jax"],
+    }
     return {name: min(in_process(*command) for _ in range(3)) for name, command in commands.items()}
 
 

@@ -25,7 +25,9 @@ def u_shaped():
 def estimates(u_shaped):
     """Four people simulated by the oracle."""
     rng, p = np.random.default_rng(1), np.tile(LEVELS, 30)
-    people = [pd.DataFrame({"subject": s, "p": p, "response": u_shaped.respond(p, rng)}) for s in ("007", "NA", "c", "d")]
+    people = [
+        pd.DataFrame({"subject": s, "p": p, "response": u_shaped.respond(p, rng)}) for s in ("007", "NA", "c", "d")
+    ]
     return bw.read_trials(pd.concat(people))
 
 

@@ -3,16 +3,33 @@ from graphlib import TopologicalSorter
 from pathlib import Path
 
 PACKAGE = Path(__file__).parent.parent / "bayesweight"
-FLOORS = ["trials", "observer", "weighting", "tasks", "modeling", "inference", "results", "evaluation", "plot", "report", "cli"]
+FLOORS = [
+    "trials",
+    "observer",
+    "weighting",
+    "tasks",
+    "modeling",
+    "inference",
+    "results",
+    "evaluation",
+    "plot",
+    "report",
+    "cli",
+]
 
 
 def imports():
     """Each module's imports from the package, late and type-only ones included."""
-    paths = {".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"): path for path in PACKAGE.rglob("*.py")}
+    paths = {
+        ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"): path
+        for path in PACKAGE.rglob("*.py")
+    }
     graph = {}
     for module, path in paths.items():
         nodes = [node for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.ImportFrom)]
-        named = [f"{n.module}.{a.name}" if f"{n.module}.{a.name}" in paths else n.module for n in nodes for a in n.names]
+        named = [
+            f"{n.module}.{a.name}" if f"{n.module}.{a.name}" in paths else n.module for n in nodes for a in n.names
+        ]
         graph[module] = set(named) & set(paths)
     return graph
 

@@ -20,7 +20,11 @@ def w(p, gamma):
 
 def chance_of_b(model, rows, **parameters):
     design = pd.DataFrame(rows, columns=COLUMNS)
-    simulated = one_subject(model, pd.concat([design, pd.DataFrame([(0, 1, 0, 7, 0.5, -7)], columns=COLUMNS)]), parameters=parameters)
+    simulated = one_subject(
+        model,
+        pd.concat([design, pd.DataFrame([(0, 1, 0, 7, 0.5, -7)], columns=COLUMNS)]),
+        parameters=parameters,
+    )
     return true_probabilities(simulated, design.assign(chose_b=1))
 
 
@@ -62,7 +66,9 @@ def test_repeats_are_beta_binomial_whichever_side_the_options_are_on():
     frame = pd.DataFrame([(4, 1, 4, 10, 0.5, 0, 1)] * 5 + [(0, 0.5, 10, 4, 1, 4, 1)] * 2, columns=[*COLUMNS, "chose_b"])
     simulated = one_subject("Linear", frame, parameters={"repeat_correlation": 0.25})
     study, mean = simulated.truth._study, true_probabilities(simulated, frame)[0]
-    found = predictions.unit_log_probability(study.spec, simulated.truth._coefficients, study.pack(frame.assign(subject="x")))
+    found = predictions.unit_log_probability(
+        study.spec, simulated.truth._coefficients, study.pack(frame.assign(subject="x"))
+    )
     assert np.exp(found.item()) == pytest.approx(betabinom.pmf(5, 7, 3 * mean, 3 * (1 - mean)) / comb(7, 5))
 
 
@@ -81,7 +87,9 @@ def test_domains_that_a_subject_never_visits_are_not_reported_or_counted():
         gains.log_likelihood(trials)
 
 
-@pytest.mark.parametrize(("name", "count"), [("FreeP+FreeE", 605), ("FreeP+BoundedLOE", 407), ("FreeP+PriorMatchedE", 406)])
+@pytest.mark.parametrize(
+    ("name", "count"), [("FreeP+FreeE", 605), ("FreeP+BoundedLOE", 407), ("FreeP+PriorMatchedE", 406)]
+)
 def test_the_papers_parameter_counts(name, count):
     from bayesweight.evaluation.aicc import _paper_count
 

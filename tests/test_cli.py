@@ -33,7 +33,20 @@ def test_fit_writes_everything_and_keeps_users_text_as_text(run, estimates, tmp_
     frame = estimates.frame
     frame.assign(subject=frame.subject.map(dict(zip(estimates.subjects, HOSTILE)))).to_csv("<b>.csv", index=False)
     Path("lineup.toml").write_text('[[model]]\nname = "FreeP+FreeE"\nlabel = "../<i>$free^$"\n')
-    command = ("fit", "<b>.csv", "--models", "lineup.toml", "--model", "LILO", "--draws", 50, "--folds", 2, "--out", "a/out")
+    command = (
+        "fit",
+        "<b>.csv",
+        "--models",
+        "lineup.toml",
+        "--model",
+        "LILO",
+        "--draws",
+        50,
+        "--folds",
+        2,
+        "--out",
+        "a/out",
+    )
     code, printed = run(*command)
     assert not code
     assert "ΔAICc" in printed and "Δheld-out NLL" in printed
@@ -67,7 +80,14 @@ def test_check_says_what_it_understood_and_what_looks_wrong(run, estimates):
     frame.loc[frame.subject == "c", "response"] = 1 - frame.response
     frame.assign(response=(frame.response * 100).round().where(frame.index > 1)).to_csv("study.csv", index=False)
     _, printed = run("check", "study.csv")
-    for part in ("Task: estimation", "People: 4", "response: percent", "Resolution: 0.01", "Left out 2 rows", "opposite"):
+    for part in (
+        "Task: estimation",
+        "People: 4",
+        "response: percent",
+        "Resolution: 0.01",
+        "Left out 2 rows",
+        "opposite",
+    ):
         assert part in printed
 
 
@@ -99,7 +119,8 @@ def test_an_interrupted_run_resumes(run, estimates, tmp_path, stop):
     estimates.frame.to_csv("study.csv", index=False)
     command = ["fit", "study.csv", "--model", "LILO", "--criterion", "aicc", "--draws", "50"]
     # A test runner started in the background passes on an ignored SIGINT.
-    start = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler); from bayesweight.cli import main; main()"
+    start = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+    start += "from bayesweight.cli import main; main()"
     with subprocess.Popen([sys.executable, "-c", start, *command], stderr=subprocess.PIPE, text=True) as process:
         while process.poll() is None and not list(tmp_path.glob("out/.progress/*.npz")):
             time.sleep(0.02)

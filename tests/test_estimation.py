@@ -50,7 +50,11 @@ def test_rounding_moves_mass_as_described():
     expected = np.zeros(101)
     expected[50] = halves @ to_half
     for share, step in [(0.2, 0.1), (0.8 * 0.5, 0.05), (0.8 * 0.5, 0.01)]:
-        np.add.at(expected, np.round(np.round(answers / step) * step * 100).astype(int), share * halves * (1 - to_half))
+        np.add.at(
+            expected,
+            np.round(np.round(answers / step) * step * 100).astype(int),
+            share * halves * (1 - to_half),
+        )
     habits = {"round_to_half": 0.3, "round_to_0.1": 0.2, "round_to_0.05": 0.5}
     assert_allclose(every_bin("LILO", 0.01, np.array([0.4]), parameters=known | habits)[0], expected, atol=2e-6)
 

@@ -22,7 +22,11 @@ def test_fits_of_different_trials_are_refused_but_row_order_is_free(estimates, l
     shuffled = bw.fit(bw.read_trials(frame.sample(frac=1, random_state=0)), "LILO")
     assert bw.compare({"a": lilo, "b": shuffled})[["delta_waic", "delta_waic_se"]].max(axis=None) < 1e-6
     frame.loc[5, "response"] = 0.99
-    for other in (bw.read_trials(frame), estimates.subset(subjects=["c"]), bw.read_trials(estimates.frame, resolution=0.05)):
+    for other in (
+        bw.read_trials(frame),
+        estimates.subset(subjects=["c"]),
+        bw.read_trials(estimates.frame, resolution=0.05),
+    ):
         with pytest.raises(bw.BayesweightError, match="different trials"):
             bw.compare({"a": lilo, "b": bw.fit(other, "LILO")})
 

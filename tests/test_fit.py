@@ -25,7 +25,7 @@ def test_the_oracles_observer_is_recovered(free, u_shaped):
     assert (summary["p_u_index_above_1"] > 0.99).all()
     truth = u_shaped.mean(LEVELS)
     assert abs(curves.weight - truth).mean() < 0.012
-    assert 0.75 < ((curves.weight_lower < truth) & (truth < curves.weight_upper)).mean()
+    assert ((curves.weight_lower < truth) & (truth < curves.weight_upper)).mean() > 0.75
 
 
 def test_the_mode_and_curvature_match_an_independent_optimiser(estimates, lilo):
@@ -63,7 +63,9 @@ def test_a_rows_log_likelihood_does_not_depend_on_the_others(estimates, lilo):
     assert_allclose(lilo.log_likelihood(estimates.frame.iloc[rows]), every[rows], rtol=1e-9)
     bins = pd.DataFrame({"subject": "c", "p": 0.33, "response": np.arange(101) / 100})
     assert np.exp(lilo.log_likelihood(bins)).sum() == pytest.approx(1)
-    assert_allclose(lilo.log_likelihood(bins[:-1].assign(response=bins.response + 0.003)), lilo.log_likelihood(bins[:-1]))
+    assert_allclose(
+        lilo.log_likelihood(bins[:-1].assign(response=bins.response + 0.003)), lilo.log_likelihood(bins[:-1])
+    )
     with pytest.raises(bw.BayesweightError, match="'stranger'"):
         lilo.log_likelihood(bins.assign(subject="stranger"))
 
@@ -96,13 +98,25 @@ def test_a_subject_that_does_not_converge_is_named(estimates, monkeypatch):
 
 def odd_subjects():
     rng, p = np.random.default_rng(0), np.tile(LEVELS, 5)
-    answers = {"constant": np.full(55, 0.5), "guessing": rng.integers(0, 101, 55) / 100, "perfect": p, "once": [1.0]}
-    return bw.read_trials(pd.concat(pd.DataFrame({"subject": s, "p": p[: len(r)], "response": r}) for s, r in answers.items()))
+    answers = {
+        "constant": np.full(55, 0.5),
+        "guessing": rng.integers(0, 101, 55) / 100,
+        "perfect": p,
+        "once": [1.0],
+    }
+    return bw.read_trials(
+        pd.concat(pd.DataFrame({"subject": s, "p": p[: len(r)], "response": r}) for s, r in answers.items())
+    )
 
 
 @pytest.mark.parametrize(
     "options",
-    [{}, {"method": "svi", "steps": 200}, {"method": "nuts", "draws": 30, "warmup": 30, "chains": 2}, {"pooling": "partial"}],
+    [
+        {},
+        {"method": "svi", "steps": 200},
+        {"method": "nuts", "draws": 30, "warmup": 30, "chains": 2},
+        {"pooling": "partial"},
+    ],
     ids=str,
 )
 def test_degenerate_subjects_give_finite_results_and_a_warning(options):
@@ -110,7 +124,12 @@ def test_degenerate_subjects_give_finite_results_and_a_warning(options):
     assert np.isfinite(fit.summary().select_dtypes("number")).all(axis=None)
     assert np.isfinite(fit.curves().to_array()).all()
     assert np.isfinite(fit.log_likelihood()).all()
-    for phrase, label in {"Constant": "constant", "guessing": "guessing", "accurate": "perfect", "Too few": "once"}.items():
+    for phrase, label in {
+        "Constant": "constant",
+        "guessing": "guessing",
+        "accurate": "perfect",
+        "Too few": "once",
+    }.items():
         assert any(phrase in text and text.endswith(f": {label}.") for text in fit.warnings)
 
 

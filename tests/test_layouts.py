@@ -11,7 +11,9 @@ CASES = pytest.mark.parametrize("case", [str, str.lower, str.upper])
 def test_zhang_people_are_files(tmp_path, case):
     header = case("Subject#\tTask\tNumerosity\tP_true\tP_reported\tx1\tx2\tCE\t\n")
     for name in ("A_S01", "B_S01"):
-        (tmp_path / f"{name}.txt").write_text(header + "1\t1\t300\t0.1\t0.17\t0\t0\t0\t\n1\t2\t0\t0.4\t0\t80\t20\t41\t\n")
+        (tmp_path / f"{name}.txt").write_text(
+            header + "1\t1\t300\t0.1\t0.17\t0\t0\t0\t\n1\t2\t0\t0.4\t0\t80\t20\t41\t\n"
+        )
     (tmp_path / "C_S01.txt").write_text(case("Subject#\tNumerosity\tP_true\tP_reported\t\n") + "1\t200\t0.3\t0.33\t\n")
     estimates, prices = (bw.read_trials(tmp_path, task=task) for task in ("estimation", "pricing"))
     assert estimates.subjects == ["A_S01", "B_S01", "C_S01"]

@@ -22,7 +22,8 @@ def test_fitting_grid_and_theory_agree_with_the_oracle(sigma):
     on_grid = one_subject("BimodalP+BoundedLOE", estimation_design(1), parameters=parameters, spread=0).truth
     theory = bw.observer_curves(prior=oracle.bimodal, resources=U, sigma=sigma, p=P)
     full, wide, no_prior = (
-        oracle.Observer(prior, U, sigma, wide) for prior, wide in [(oracle.bimodal, 0), (oracle.bimodal, 1), (oracle.flat, 1)]
+        oracle.Observer(prior, U, sigma, wide)
+        for prior, wide in [(oracle.bimodal, 0), (oracle.bimodal, 1), (oracle.flat, 1)]
     )
     for curves in (on_grid.curves(P, decompose=True).squeeze(), theory):
         assert_allclose(curves.weight, full.mean(P), atol=1e-3)
@@ -86,7 +87,14 @@ def test_rivals_follow_their_formulas():
 
 def test_blo_follows_the_paper_with_its_finite_population_term():
     p = np.array([0.01, 0.2, 0.5, 0.7, 0.99])
-    values = {"bound_centre": 0.3, "bound_half_width": 2.5, "psi": 2, "anchor": -0.4, "kappa": 0.2, "n_sampled": 50}
+    values = {
+        "bound_centre": 0.3,
+        "bound_half_width": 2.5,
+        "psi": 2,
+        "anchor": -0.4,
+        "kappa": 0.2,
+        "n_sampled": 50,
+    }
     design = estimation_design(1).assign(n_items=200)
     found = one_subject("BLO", design, parameters=values | {"sigma": 0.2}).truth.curves(p, decompose=True).squeeze()
 

@@ -20,7 +20,9 @@ def published_loss(steps, scalars, p, responses, categorical):
         by_node = 200 * softmax(-((grid[:, None] - estimates) ** 2) / (2 * motor**2), axis=0)
         by_node = by_node[abs(responses[:, None] - grid).argmin(axis=1)]
     else:
-        by_node = norm.pdf(responses[:, None], estimates, motor) / (norm.cdf(1, estimates, motor) - norm.cdf(0, estimates, motor))
+        by_node = norm.pdf(responses[:, None], estimates, motor) / (
+            norm.cdf(1, estimates, motor) - norm.cdf(0, estimates, motor)
+        )
     density = (likelihood[np.round(p * 200).astype(int)] * by_node).sum(axis=1)
     return -np.log((1 - scalars["guess"]) * density + scalars["guess"]).mean(), np.sum(np.square(steps)) / 200
 
@@ -32,7 +34,9 @@ def test_the_objective_is_the_papers(estimates, likelihood):
     spec, mode = fit._estimate.study.spec, fit._estimate.arrays["mode"][0]
     params, frame = spec.parameters(mode, np.zeros(0)), trials.frame
     steps = [params["encoding"], params["prior"]]
-    nll, penalty = published_loss(steps, params, frame.p.to_numpy(), frame.response.to_numpy(), likelihood == "categorical")
+    nll, penalty = published_loss(
+        steps, params, frame.p.to_numpy(), frame.response.to_numpy(), likelihood == "categorical"
+    )
     assert fit.summary()["log_likelihood"].item() == pytest.approx(-330 * nll, rel=1e-7)
     assert np.sum((mode / spec.prior_scale(330))[1:399] ** 2) / 2 == pytest.approx(330 * penalty)
     assert any("degenerate for c" in text for text in fit.warnings) == (likelihood == "analytical")

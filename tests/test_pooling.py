@@ -3,11 +3,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import LEVELS, estimation_design
+from jax.flatten_util import ravel_pytree
 from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 
 import bayesweight as bw
 from bayesweight.inference import conjugate
+from bayesweight.inference.whitening import whiten
 from bayesweight.modeling.hierarchy import hyperparameters, scales
 
 
@@ -28,19 +30,40 @@ def test_the_closed_form_matches_dense_linear_algebra(lilo):
     mean = covariance @ linear.ravel()
     marginal = (mean @ linear.ravel() + np.linalg.slogdet(covariance)[1] - np.linalg.slogdet(prior)[1]) / 2
     with jax.enable_x64(True):
-        found = jax.jit(conjugate.condition, static_argnums=0)(spec, hyper, conjugate.Quadratics(root, linear, np.zeros(size)))
+        found = jax.jit(conjugate.condition, static_argnums=0)(
+            spec, hyper, conjugate.Quadratics(root, linear, np.zeros(size))
+        )
 
         def sites(noise):
             group, deviation = found.place(noise[0], noise[1:])
             return jax.numpy.vstack([group, deviation])
 
         zero = np.zeros((people + 1, size))
-        centre, jacobian = np.array(jax.jit(sites)(zero)), np.array(jax.jit(jax.jacfwd(sites))(zero)).reshape(people + 1, size, -1)
+        centre, jacobian = (
+            np.array(jax.jit(sites)(zero)),
+            np.array(jax.jit(jax.jacfwd(sites))(zero)).reshape(people + 1, size, -1),
+        )
     to_subjects = np.reshape(jacobian[0] + spread[:, None] * jacobian[1:], (people * size, -1))
     assert float(found.log_marginal) == pytest.approx(marginal)
     assert_allclose((centre[0] + spread * centre[1:]).ravel(), mean, atol=1e-9)
     assert_allclose(to_subjects @ to_subjects.T, covariance, atol=1e-9)
-    assert float(found.log_volume) == pytest.approx(np.linalg.slogdet(np.reshape(jacobian, (zero.size, -1)))[1])
+
+
+def test_the_whitenings_log_volume_is_that_of_its_jacobian(lilo):
+    spec, rng = lilo._estimate.study.spec, np.random.default_rng(0)
+    count = len(hyperparameters(spec))
+    quadratics = conjugate.Quadratics(
+        rng.normal(size=(3, 4, spec.size)) * 3, rng.normal(size=(3, spec.size)), np.zeros(spec.size)
+    )
+    whitening = whiten(spec, rng.normal(size=count), 0.5 * np.eye(count), quadratics)
+
+    @jax.jit
+    def discrepancy(x):
+        jacobian = jax.jacfwd(lambda at: ravel_pytree(whitening.sites(spec, at)[0])[0])(x)
+        return jax.numpy.linalg.slogdet(jacobian)[1] - whitening.sites(spec, x)[1]
+
+    with jax.enable_x64(True):
+        assert np.ptp([float(discrepancy(x)) for x in rng.normal(size=(3, whitening.size))]) < 1e-8
 
 
 def test_the_group_curve_is_recovered_and_a_sparse_subject_borrows_from_it(pooled, u_shaped):
@@ -85,10 +108,18 @@ def test_complete_pooling_is_one_subject_with_everyones_trials(estimates):
 def two_by_two():
     """Motor noise doubles under load, within subjects; patients have a lower gamma."""
     frames = [
-        bw.simulate("LILO", estimation_design(10), subjects=4, parameters={"gamma": gamma, "motor": motor}, spread=0, seed=seed)
-        .frame.assign(load=load, group=group, subject=lambda f, g=group: g + f.subject)
+        bw.simulate(
+            "LILO",
+            estimation_design(10),
+            subjects=4,
+            parameters={"gamma": gamma, "motor": motor},
+            spread=0,
+            seed=seed,
+        ).frame.assign(load=load, group=group, subject=lambda f, g=group: g + f.subject)
         for seed, (group, gamma, load, motor) in enumerate(
-            (*person, *condition) for person in [("control", 0.9), ("patient", 0.6)] for condition in [("low", 0.03), ("high", 0.06)]
+            (*person, *condition)
+            for person in [("control", 0.9), ("patient", 0.6)]
+            for condition in [("low", 0.03), ("high", 0.06)]
         )
     ]
     return bw.read_trials(pd.concat(frames))

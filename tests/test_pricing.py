@@ -9,7 +9,8 @@ from scipy.stats import chisquare, norm
 import bayesweight as bw
 
 GAMBLES = pd.DataFrame(
-    [(0.3, 100, 0), (0.9, 150, 50), (0.2, 0, -100), (0.5, 60, -40), (1, 100, 0), (0.3, 20, 120)], columns=["p", "high", "low"]
+    [(0.3, 100, 0), (0.9, 150, 50), (0.2, 0, -100), (0.5, 60, -40), (1, 100, 0), (0.3, 20, 120)],
+    columns=["p", "high", "low"],
 )
 MIDPOINTS = (np.arange(25) + 0.5) / 25
 
@@ -28,7 +29,14 @@ def test_the_25_bins_sum_to_one_and_a_price_outside_stays_finite(model):
 
 
 def test_probabilities_match_the_oracle_summed_over_the_measurement():
-    values = {"prior_mean": 0.45, "prior_sd": 0.25, "sigma": 0.06, "alpha": 0.7, "ce_noise": 4.0, "guess": 0.05}
+    values = {
+        "prior_mean": 0.45,
+        "prior_sd": 0.25,
+        "sigma": 0.06,
+        "alpha": 0.7,
+        "ce_noise": 4.0,
+        "guess": 0.05,
+    }
     model = bw.model("GaussianP+BoundedLOE", noise="constant", rounding=False)
     simulated = one_subject(model, GAMBLES[1:2], parameters=values, spread=0, resolution=1)
     observer = oracle.Observer(oracle.central, oracle.log_odds_resources(0.05), 0.06)
@@ -42,7 +50,16 @@ def test_probabilities_match_the_oracle_summed_over_the_measurement():
 def test_prices_of_gains_losses_mixed_gambles_and_sure_things():
     values = {"gamma": 1, "intercept": np.log(2), "alpha": 0.5, "loss_aversion": 2, "ce_noise": 0, "guess": 0}
     design = pd.DataFrame(
-        [(0.5, 81, 9), (0.5, -9, -81), (0.5, 81, -9), (0.2, 9, -81), (1, 81, 9), (0, 81, 9), (0.8, 9, 81), (0.5, 7, 7)],
+        [
+            (0.5, 81, 9),
+            (0.5, -9, -81),
+            (0.5, 81, -9),
+            (0.2, 9, -81),
+            (1, 81, 9),
+            (0, 81, 9),
+            (0.8, 9, 81),
+            (0.5, 7, 7),
+        ],
         columns=["p", "high", "low"],
     )
     # w(0.5) = 2/3 and w(0.2) = 1/3.
@@ -75,7 +92,9 @@ def test_one_gamble_warns_about_alpha():
 
 
 def test_the_step_is_inferred_as_an_amount_or_a_share_of_the_range():
-    frame = price_list().assign(high=lambda f: f.high * 3, ce=lambda f: f[["high", "low"]].min(axis=1) + f.share * abs(f.high - f.low))
+    frame = price_list().assign(
+        high=lambda f: f.high * 3, ce=lambda f: f[["high", "low"]].min(axis=1) + f.share * abs(f.high - f.low)
+    )
     listed, typed = bw.read_trials(frame), bw.read_trials(frame.assign(ce=(frame.ce / 5).round() * 5))
     assert (listed.resolution, listed.resolution_unit) == (0.04, "range")
     assert (typed.resolution, typed.resolution_unit) == (5, "amount")

@@ -14,7 +14,9 @@ from bayesweight.inference.optimiser import Surface
 from bayesweight.modeling import predictions
 from bayesweight.modeling.density import log_likelihood
 
-LABELS = st.text(st.characters(categories=["L", "N", "P", "S"]), min_size=1, max_size=6) | st.sampled_from(["007", "NA", "a b"])
+LABELS = st.text(st.characters(categories=["L", "N", "P", "S"]), min_size=1, max_size=6) | st.sampled_from(
+    ["007", "NA", "a b"]
+)
 SHARES = st.integers(0, 1000).map(lambda n: n / 1000)
 ROWS = st.lists(st.tuples(LABELS, SHARES, SHARES), min_size=1, max_size=30)
 
@@ -23,7 +25,11 @@ def as_frame(rows):
     return pd.DataFrame(rows, columns=["subject", "p", "response"])
 
 
-@given(ROWS, st.sampled_from([(",", "."), ("\t", "."), (";", ",")]), st.sampled_from(["utf-8", "utf-8-sig", "utf-16"]))
+@given(
+    ROWS,
+    st.sampled_from([(",", "."), ("\t", "."), (";", ",")]),
+    st.sampled_from(["utf-8", "utf-8-sig", "utf-16"]),
+)
 def test_write_then_read_gives_the_same_trials(tmp_path_factory, rows, marks, encoding):
     path = tmp_path_factory.mktemp("round-trip") / "study.csv"
     as_frame(rows).to_csv(path, index=False, sep=marks[0], decimal=marks[1], encoding=encoding)

@@ -5,7 +5,9 @@ import pytest
 import bayesweight as bw
 from bayesweight.trials.limits import LIMITS
 
-CLEAN = pd.DataFrame({"subject": ["007", "007", "NA", "Zoë"], "p": [0.1, 0.5, 0.25, 1.0], "response": [0.15, 0.5, 0.0, 0.97]})
+CLEAN = pd.DataFrame(
+    {"subject": ["007", "007", "NA", "Zoë"], "p": [0.1, 0.5, 0.25, 1.0], "response": [0.15, 0.5, 0.0, 0.97]}
+)
 TEXT = CLEAN.to_csv(index=False, lineterminator="\n")
 ORDINARY = {
     "bom": TEXT.encode("utf-8-sig"),
@@ -57,14 +59,24 @@ def test_workbooks_parquet_and_indexed_frames(tmp_path):
 
 
 def test_a_cyrillic_code_page_is_reported(read):
-    content = ("subject,p,response\n" + "Наталья Петрова,0.1,0.2\nАлександр Иванов,0.3,0.4\n" * 5).encode("cp1251")
+    content = ("subject,p,response\n" + "Наталья Петрова,0.1,0.2\nЛюдмила,0.3,0.4\n" * 5).encode("cp1251")
     assert any("not Unicode" in note for note in read(content).notes)
     assert read(content, encoding="cp1251").subjects[0] == "Наталья Петрова"
 
 
 def test_named_columns_win_and_other_columns_are_kept(read):
-    frame = read("who,p,response,slider,block,code\na,0.1,space,0.2,1,01\n", columns={"subject": "who", "response": "Slider"}).frame
-    assert frame.iloc[0].to_dict() == {"subject": "a", "p": 0.1, "response": 0.2, "response_in_file": "space", "block": 1, "code": "01"}
+    frame = read(
+        "who,p,response,slider,block,code\na,0.1,space,0.2,1,01\n",
+        columns={"subject": "who", "response": "Slider"},
+    ).frame
+    assert frame.iloc[0].to_dict() == {
+        "subject": "a",
+        "p": 0.1,
+        "response": 0.2,
+        "response_in_file": "space",
+        "block": 1,
+        "code": "01",
+    }
 
 
 def test_amounts_as_people_write_them(read):
@@ -75,14 +87,21 @@ def test_amounts_as_people_write_them(read):
 
 
 def test_scales(read):
-    assert read("p,response\n0.1,1\n0.5,4\n0.9,7\n", scale={"response": (1, 7)}).frame["response"].tolist() == [0, 0.5, 1]
+    assert read("p,response\n0.1,1\n0.5,4\n0.9,7\n", scale={"response": (1, 7)}).frame["response"].tolist() == [
+        0,
+        0.5,
+        1,
+    ]
     assert read("p,response\n0.1,0.5\n0.2,1\n", scale="percent").frame["response"].tolist() == [0.005, 0.01]
 
 
 GAMBLES = "a_high,a_p,a_low,b_high,b_p,b_low,choice\n3,1,3,4,0.8,0,{}\n3,1,3,4,0.8,0,{}\n"
 
 
-@pytest.mark.parametrize(("a", "b", "label"), [(0, 1, None), ("A", "b", None), ("FALSE", "True", None), (1, 2, 2), ("right", "left", "left")])
+@pytest.mark.parametrize(
+    ("a", "b", "label"),
+    [(0, 1, None), ("A", "b", None), ("FALSE", "True", None), (1, 2, 2), ("right", "left", "left")],
+)
 def test_choice_codings(read, a, b, label):
     assert read(GAMBLES.format(a, b), b_label=label).frame["chose_b"].tolist() == [0, 1]
 
@@ -100,7 +119,10 @@ def test_choice_codings(read, a, b, label):
         ("p,response\n" + "0.1,0.2\n0.5,50\n" * 3, "percents or proportions"),
         ("p,response\n0.1,1\n0.3,2\n0.5,4\n0.7,6\n0.9,7\n", "response=1:7"),
         ("subject,p,response\n" + "a,0.1,12\n" * 9 + "b,0.1,0.12\n" * 3, "looks like proportions for b"),
-        ("p,response\n0.1,0.2\n0.3,0.4\n0.5,-0.1\n", r"study\.csv, row 4, column 'response': '-0.1' is outside"),
+        (
+            "p,response\n0.1,0.2\n0.3,0.4\n0.5,-0.1\n",
+            r"study\.csv, row 4, column 'response': '-0.1' is outside",
+        ),
         ("p,response\n0.1,0.2\n0,3,0,4\n", "row 3: has 4 fields"),
         ('p,response,note\n0.1,0.2,"oops\n0.3,0.4,x\n', "row 2: unbalanced quotes"),
         ("p,response\n0.1,inf\n0.1,0.2\n", "'inf' is not a number"),
@@ -116,7 +138,9 @@ def test_ambiguous_and_bad_files_name_the_cause(read, content, message):
 
 def test_bad_rows_raise_together_or_are_kept_for_inspection(read):
     content = "subject,p,response\n" + "a,10,12\na,90,85\n" * 3 + "a,50,450\na,x,40\n,50,40\na,50,\na,50,NA\n"
-    with pytest.raises(bw.BayesweightError, match=r"(?s)3 invalid rows.*row 8, column 'response'.*row 9, column 'p'.*row 10"):
+    with pytest.raises(
+        bw.BayesweightError, match=r"(?s)3 invalid rows.*row 8, column 'response'.*row 9, column 'p'.*row 10"
+    ):
         read(content)
     with pytest.warns(bw.BayesweightWarning, match="Left out 2 rows: unanswered"):
         trials = read(content, on_invalid="drop")

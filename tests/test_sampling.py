@@ -41,7 +41,10 @@ def test_arviz_reads_the_fit_and_agrees_on_loo(sampled):
     assert not ours["approximate"]
     assert arviz_stats.summary(sampled.idata).loc["gamma[c]", "r_hat"].astype(float) <= 1.01
     assert sampled.idata.posterior_predictive.response.shape == (4, 1000, 66)
-    assert sampled.idata.prior_predictive.response.std("draw").mean() > sampled.idata.posterior_predictive.response.std("draw").mean()
+    assert (
+        sampled.idata.prior_predictive.response.std("draw").mean()
+        > sampled.idata.posterior_predictive.response.std("draw").mean()
+    )
     assert arviz_plots.plot_trace(sampled.idata, var_names=["gamma"]).viz["figure"].item().axes
     assert arviz_plots.plot_ppc_dist(sampled.idata, kind="ecdf").viz["figure"].item().axes
 
@@ -66,7 +69,10 @@ def test_short_chains_are_flagged_with_a_remedy(few):
 
 def test_pooled_nuts_svi_and_map_agree(estimates):
     efforts = {"map": {}, "svi": {}, "nuts": {"chains": 2, "draws": 400}}
-    found = {m: bw.fit(estimates, "LILO", pooling="partial", method=m, **e).summary(level="group").iloc[0] for m, e in efforts.items()}
+    found = {
+        m: bw.fit(estimates, "LILO", pooling="partial", method=m, **e).summary(level="group").iloc[0]
+        for m, e in efforts.items()
+    }
     width = found["nuts"]["gamma_upper"] - found["nuts"]["gamma_lower"]
     assert found["nuts"]["r_hat"] < 1.05
     for method in ("map", "svi"):

@@ -21,7 +21,11 @@ def test_a_loaded_fit_does_all_that_a_fresh_one_does(free, tmp_path):
     pd.testing.assert_frame_equal(loaded.summary(), free.summary())
     pd.testing.assert_frame_equal(loaded.trials.frame, free.trials.frame)
     xr.testing.assert_identical(loaded.curves(), free.curves())
-    assert (loaded.model, loaded.warnings, loaded.trials.notes) == (free.model, free.warnings, free.trials.notes)
+    assert (loaded.model, loaded.warnings, loaded.trials.notes) == (
+        free.model,
+        free.warnings,
+        free.trials.notes,
+    )
 
 
 @pytest.mark.parametrize("task", ["estimation", "pricing", "choice"])
@@ -67,7 +71,11 @@ def test_damaged_and_foreign_files_are_explained(tmp_path):
         ("bayesweight_format", 2, "format version 2.*Upgrade"),
         ("model", '{"name": "os+system"}', "Unknown model"),
         ("model", '{"name": "BLO"}', "not those that the parts now declare"),
-        ("model", """{"name": "BLO", "formulas": {"psi": "~ I(open('ran', 'w'))"}}""", "Cannot use the formula"),
+        (
+            "model",
+            """{"name": "BLO", "formulas": {"psi": "~ I(open('ran', 'w'))"}}""",
+            "Cannot use the formula",
+        ),
     ],
 )
 def test_edited_files_are_refused_and_run_nothing(tmp_path, monkeypatch, key, value, message):

@@ -35,7 +35,9 @@ def _show_version(asked: bool) -> None:
 
 @app.callback()
 def about(
-    version: Annotated[bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Print the version.")] = False,
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Print the version.")
+    ] = False,
 ) -> None:
     """Find out why people distort probabilities."""
 
@@ -61,7 +63,17 @@ def _read(given: dict[str, Any]) -> Any:
     """Read trials by the options that `check` and `fit` share."""
     from bayesweight.trials.reading import read_trials
 
-    plain = ("task", "resolution", "resolution_unit", "on_invalid", "b_label", "same_label", "decimal", "encoding", "sheet")
+    plain = (
+        "task",
+        "resolution",
+        "resolution_unit",
+        "on_invalid",
+        "b_label",
+        "same_label",
+        "decimal",
+        "encoding",
+        "sheet",
+    )
     columns, scale = _pairs("--column", given["column"]), _scale(given["scale"])
     return read_trials(given["files"], columns=columns, scale=scale, **{name: given[name] for name in plain})
 
@@ -91,13 +103,17 @@ def check(
 @app.command()
 def fit(
     files: Files,
-    model: Annotated[list[str] | None, typer.Option(help="A model's name; repeat for more. Default: FreeP+FreeE.")] = None,
+    model: Annotated[
+        list[str] | None, typer.Option(help="A model's name; repeat for more. Default: FreeP+FreeE.")
+    ] = None,
     models: Annotated[Path | None, typer.Option(help="A TOML line-up of models.")] = None,
     out: Out = Path("out"),
     method: Annotated[str, typer.Option(help="map, svi or nuts.")] = "map",
     pooling: Annotated[str, typer.Option(help="none, partial or complete.")] = "none",
     formula: Annotated[list[str] | None, typer.Option(help="For --model: 'sigma ~ C(Numerosity)'.")] = None,
-    criterion: Annotated[list[str] | None, typer.Option(help="aicc, waic or loo; repeat for more. Default: all.")] = None,
+    criterion: Annotated[
+        list[str] | None, typer.Option(help="aicc, waic or loo; repeat for more. Default: all.")
+    ] = None,
     folds: Annotated[int | None, typer.Option(help="Also cross-validate, with this many folds.")] = None,
     draws: Annotated[int | None, typer.Option(help="Posterior draws (a chain, for nuts).")] = None,
     target_accept: Annotated[float | None, typer.Option(help="For nuts: raise it against divergences.")] = None,
@@ -125,8 +141,16 @@ def fit(
     from bayesweight.cli.analysis import analyse, connected
     from bayesweight.cli.lineups import chosen_models
 
-    chosen = chosen_models(model or [], models, _pairs("--formula", [text.replace("~", "=~", 1) for text in formula or []]))
-    options = {"method": method, "pooling": pooling, "seed": seed, "draws": draws, "target_accept": target_accept}
+    chosen = chosen_models(
+        model or [], models, _pairs("--formula", [text.replace("~", "=~", 1) for text in formula or []])
+    )
+    options = {
+        "method": method,
+        "pooling": pooling,
+        "seed": seed,
+        "draws": draws,
+        "target_accept": target_accept,
+    }
     with connected(scheduler, workers) as executor:
         analyse(trials, chosen, out, overwrite, options, criterion, folds, executor)
 

@@ -12,6 +12,7 @@ _TRUTH = "GaussianP+BoundedLOE"
 def run_demo(out: Path, task: str, seed: int, overwrite: bool) -> None:
     trials = simulate(_TRUTH, task=task, subjects=6, trials=400, spread=0.3, seed=seed)
     print(f"This study is simulated. Its people are {_TRUTH} observers: a U-shaped encoding and a central prior.")
-    print(f"None of the fitted models is told so. Their true median U index is {trials.truth.summary()['u_index'].median():.2f}.\n")
+    index = trials.truth.summary()["u_index"].median()
+    print(f"Their true median U index is {index:.2f}. None of the fitted models is told so.\n")
     rivals = named_models(["FreeP+FreeE", "FreeP+UniformE", "Prelec" if task == "choice" else "BLO"])
     analyse(trials, rivals, out, overwrite, {"method": "map", "pooling": "none", "seed": seed})

@@ -26,4 +26,8 @@ def check_trials(read: Callable[[], Trials]) -> None:
     for fault in trials.dropped.head(5).itertuples():
         print(f"  {fault.file}, row {fault.row}, column {fault.column!r}: {fault.problem}")
     found = concerns(trials)
-    print("\nWhat looks wrong:" if found else "\nNothing looks wrong.", *(f"  {text}" for text in found), sep="\n")
+    print(
+        "\nWhat looks wrong:" if found else "\nNothing looks wrong.",
+        *(f"  {text}" for text in found),
+        sep="\n",
+    )

@@ -39,10 +39,16 @@ def aicc(result: Estimate, subjects: list[str], count: str, published_density: b
         frame = study.trials._frame if pooling == "complete" else study.frame_of(label)
         fitted, size = result.arrays["log_likelihood"][unit], len(frame)
         if study.spec.published and not published_density:
-            fitted = predictions.unit_log_probability(study.spec, result.arrays["mode"][[unit]], study.pack(frame)).sum()
+            fitted = predictions.unit_log_probability(
+                study.spec, result.arrays["mode"][[unit]], study.pack(frame)
+            ).sum()
         if count == "effective" and getattr(study.spec.task, "correlated", False):
             size = len(predictions.unit_rows(study.spec, study.pack(frame)))
-        records[label] = fitted, size, result.arrays["edf"][unit] if count == "effective" else _paper_count(study, frame)
+        records[label] = (
+            fitted,
+            size,
+            result.arrays["edf"][unit] if count == "effective" else _paper_count(study, frame),
+        )
     fitted, n, k = (pd.Series(column, list(records), float) for column in zip(*records.values()))
     spare = (n - k - 1).where(n > k + 1)
     undefined = list(spare.index[spare.isna()])

@@ -56,7 +56,7 @@ def compare(
     """
     named = labelled_fits(fits)
     wanted = [by_subject] if by_subject else [criteria] if isinstance(criteria, str) else list(criteria)
-    for criterion in wanted or [None]:
+    for criterion in wanted or [""]:
         require_choice("criterion", criterion, CRITERIA)
     require_choice("count", count, ("effective", "paper"))
     likelihoods = {fit.model.likelihood for fit in named.values()}
@@ -83,8 +83,12 @@ def compare(
         for criterion in [name for name in CRITERIA[1:] if name in wanted]:
             elpd = {n: s["elpd_loo"] if criterion == "loo" else s["lppd"] - s["p_waic"] for n, s in scores.items()}
             by_unit = pd.DataFrame({n: e.groupby(units[n][e.index]).sum() for n, e in elpd.items()})
-            per_subject[criterion] = pd.DataFrame({n: -2 * e.groupby(scores[n]["subject"]).sum() for n, e in elpd.items()})
-            parts.append(_waic_columns(scores, by_unit) if criterion == "waic" else _loo_columns(named, scores, by_unit, notes))
+            per_subject[criterion] = pd.DataFrame(
+                {n: -2 * e.groupby(scores[n]["subject"]).sum() for n, e in elpd.items()}
+            )
+            parts.append(
+                _waic_columns(scores, by_unit) if criterion == "waic" else _loo_columns(named, scores, by_unit, notes)
+            )
     if by_subject:
         return per_subject[by_subject].reindex(subjects).rename_axis(index="subject", columns="model")
     table = pd.concat(parts, axis=1).assign(note=[" ".join(filter(None, notes[name])) for name in named])

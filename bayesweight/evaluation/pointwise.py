@@ -86,7 +86,9 @@ def pointwise(result: Estimate, loo: bool, runner: Runner) -> pd.DataFrame:
             totals = [found["total"] for found in runner.map(_total, jobs, "Weighing draws")]
             outside = list(ratios[:, 0] + np.sum(totals, axis=0) - totals)
     efficiency = _relative_efficiency(result) if loo else 1.0
-    scored = runner.map(_score_subject, [(*job, rest, efficiency, loo) for job, rest in zip(jobs, outside)], "WAIC and LOO")
+    scored = runner.map(
+        _score_subject, [(*job, rest, efficiency, loo) for job, rest in zip(jobs, outside)], "WAIC and LOO"
+    )
     tables = [
         pd.DataFrame(found, study.trials._rows[label][found["row"]]).drop(columns="row").assign(subject=label)
         for label, found in zip(labels, scored)

@@ -153,5 +153,7 @@ def _curve_errors(fit: Fit, data: Trials) -> pd.DataFrame:
             "coverage": float(inside.where(estimate.notnull()).mean()),
         }
         if name == "prior":
-            rows[name]["overlap"] = float(np.minimum(estimate / estimate.sum("p"), true / true.sum("p")).sum("p", skipna=False).mean())
+            rows[name]["overlap"] = float(
+                np.minimum(estimate / estimate.sum("p"), true / true.sum("p")).sum("p", skipna=False).mean()
+            )
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("curve")

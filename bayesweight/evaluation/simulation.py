@@ -53,7 +53,9 @@ class Truth:
             A row a subject, with the columns of `Fit.summary`'s estimates.
         """
         view = self._view(None)
-        return pd.DataFrame(scalars(self._study, self._coefficients, view.design), pd.Index(view.labels, name="subject"))
+        return pd.DataFrame(
+            scalars(self._study, self._coefficients, view.design), pd.Index(view.labels, name="subject")
+        )
 
     def curves(
         self, p: ArrayLike | None = None, *, at: Mapping[str, Any] | None = None, decompose: bool = False
@@ -134,13 +136,15 @@ def simulate(
         study = bind(as_model(source), blank)
         coefficients = _true_coefficients(study, parameters or {}, spread, seed)
     answers = replicate(study, blank, list(coefficients[:, None]), seed, "simulate")[0]
-    frame = blank._frame.assign(**{schema.ANSWER_COLUMN[blank.task]: answers.astype(int if blank.task == "choice" else float)})
+    frame = blank._frame.assign(
+        **{schema.ANSWER_COLUMN[blank.task]: answers.astype(int if blank.task == "choice" else float)}
+    )
     notes = (f"Simulated from {study.model} with seed {seed}.",)
     return Trials(frame, blank.task, blank._resolution, notes, simulated=True, truth=Truth(study, coefficients))
 
 
 def _blank_trials(
-    design: Trials | pd.DataFrame | None,
+    design: Any,
     task: str | None,
     subjects: int | None,
     count: int | None,
@@ -155,7 +159,9 @@ def _blank_trials(
         design, task = design.frame, task or design.task
     elif not isinstance(design, pd.DataFrame | None):
         raise BayesweightError("The design must be a DataFrame or Trials.")
-    present = [name for name, columns in schema.STIMULUS_COLUMNS.items() if design is not None and set(columns) <= set(design)]
+    present = [
+        name for name, columns in schema.STIMULUS_COLUMNS.items() if design is not None and set(columns) <= set(design)
+    ]
     task = task or (present or ["estimation"])[-1]
     require_choice("task", task, schema.TASKS)
     if design is not None and task not in present:
@@ -166,7 +172,9 @@ def _blank_trials(
         require_count("trials", count)
         limits.enforce("rows", people * (count if design is None else len(design)), "The simulation")
         labels = [f"sim{number:0{len(str(people))}}" for number in range(1, people + 1)]
-        own = (default_design(task, count, seeds.stream(seed, "design", s)) if design is None else design for s in labels)
+        own = (
+            default_design(task, count, seeds.stream(seed, "design", s)) if design is None else design for s in labels
+        )
         design = pd.concat([frame.assign(subject=label) for frame, label in zip(own, labels)], ignore_index=True)
     elif subjects is not None:
         raise BayesweightError("The design already names its subjects, so leave subjects= out.")

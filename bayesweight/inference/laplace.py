@@ -48,7 +48,13 @@ def _settle(
 
 
 def fit_subject(
-    spec: Spec, data: Params, mean: np.ndarray, scale: np.ndarray, trials: int, starts: int, warm: Result | None
+    spec: Spec,
+    data: Params,
+    mean: np.ndarray,
+    scale: np.ndarray,
+    trials: int,
+    starts: int,
+    warm: Result | None,
 ) -> Result:
     """A job. `warm` is the result for much the same trials. A failure is returned, not raised."""
     try:

@@ -42,9 +42,7 @@ def _stretch(settings: Settings, state: Any, inputs: Any) -> tuple[Any, dict[str
     return jax.lax.scan(step, state, length=_STRETCH)
 
 
-def sample_chain(
-    target: Target, inputs: Any, key: np.ndarray, warmup: int, draws: int, target_accept: float
-) -> Result:
+def sample_chain(target: Target, inputs: Any, key: np.ndarray, warmup: int, draws: int, target_accept: float) -> Result:
     """A job."""
     settings = (target, warmup, target_accept)
     start = 0.5 * np.random.default_rng(key).standard_normal(inputs.size)

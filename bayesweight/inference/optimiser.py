@@ -72,9 +72,7 @@ class Surface:
         """`root` is a guess at the root of the posterior covariance."""
         return self._run(start, root, tolerance, _MOST_EVALUATIONS, root[:0])[0]
 
-    def measure(
-        self, z: np.ndarray, free: np.ndarray, nearby: Information | None = None
-    ) -> tuple[Point, Information]:
+    def measure(self, z: np.ndarray, free: np.ndarray, nearby: Information | None = None) -> tuple[Point, Information]:
         """The curvature at `z`, by differences of gradients.
 
         Differences cost no more than forward-mode derivatives would, and need nothing else compiled.

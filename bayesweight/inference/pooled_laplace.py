@@ -21,7 +21,6 @@ from bayesweight.modeling.hierarchy import hyperparameters, scales
 from bayesweight.modeling.spec import Spec
 from bayesweight.parameters import Params
 
-TILT = 1
 _MOST_ROUNDS = 25
 _DRAWS_PER_HYPER = 10
 # Settled means that another round would move the group by under this many posterior sd (rms).
@@ -77,7 +76,7 @@ def _quadratics(subjects: Sequence[Result], least_rank: int) -> Quadratics:
     rank = min(max(least_rank, 16 * (needed // 16 + 1)), values.shape[1])
     root = np.stack([(s["vectors"][:, -rank:] * np.sqrt(v[-rank:])).T for s, v in zip(subjects, values)])
     linear = np.stack([s["slope"] + (r @ s["z"]) @ r for s, r in zip(subjects, root)])
-    return Quadratics(root, linear, TILT * np.sum([subject["lost_variance"] for subject in subjects], axis=0))
+    return Quadratics(root, linear, np.sum([subject["lost_variance"] for subject in subjects], axis=0))
 
 
 def _best_hyper(spec: Spec, start: np.ndarray, quadratics: Quadratics) -> np.ndarray:
@@ -134,7 +133,6 @@ def find_pooled_mode(spec: Spec, data: Sequence[Params], separate: Sequence[Resu
         spread = scales(spec, hyper)[1]
         jobs = [(spec, arrays, group, spread, last, count < 2) for arrays, last in zip(data, subjects)]
         subjects = runner.map(refit_subject, jobs, f"Pooling, round {count + 1}")
-        print(count, distance, round(moved,2), rank, __import__('time').time()%1000//1, *hyper.round(2), flush=True)
     return PooledMode(best_hyper, _hyper_root(spec, best_hyper, quadratics), group, subjects, quadratics, settled)
 
 

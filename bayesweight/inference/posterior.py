@@ -13,6 +13,7 @@ from bayesweight.inference.diagnostics import mixing
 from bayesweight.inference.optimiser import Information
 from bayesweight.inference.pooled_laplace import PooledMode, find_pooled_mode, pooled_draws
 from bayesweight.inference.targets import PooledInputs, PooledTarget, SubjectInputs, SubjectTarget, Target
+from bayesweight.inference.whitening import whiten
 from bayesweight.inference.workers import Result, Runner
 from bayesweight.modeling.hierarchy import batches
 from bayesweight.modeling.spec import Spec
@@ -112,9 +113,7 @@ def _column(results: Sequence[Result], name: str) -> np.ndarray:
     return np.array([result[name] for result in results])
 
 
-def _explore(
-    target: Target, inputs: dict[str, Any], settings: Settings, runner: Runner
-) -> list[dict[str, np.ndarray]]:
+def _explore(target: Target, inputs: dict[str, Any], settings: Settings, runner: Runner) -> list[dict[str, np.ndarray]]:
     """Run NUTS or SVI on each labelled input. Every array gains a leading axis of chains."""
     is_nuts, chains = settings.method == "nuts", settings.chains
     effort = (settings.warmup, settings.draws, settings.target_accept) if is_nuts else (settings.steps, settings.draws)
@@ -175,7 +174,7 @@ def _pooled(
         drawn = pooled_draws(spec, mode, settings.draws, seeds.stream(settings.seed, "group"))
         found = {name: values[None] for name, values in drawn.items()} | {"settled": np.array([mode.settled])}
     else:
-        inputs = PooledInputs(batches(data), mode.quadratics, mode.hyper, mode.hyper_root)
+        inputs = PooledInputs(batches(data), whiten(spec, mode.hyper, mode.hyper_root, mode.quadratics))
         (found,) = _explore(PooledTarget(spec), {"group": inputs}, settings, runner)
     arrays |= {"draws": found["subjects"], "group_draws": found["group"], "hyper_draws": found["hyper"]}
     if settings.method == "nuts":

@@ -5,10 +5,9 @@ from typing import Any, NamedTuple
 
 import jax
 
-from bayesweight.inference import conjugate
-from bayesweight.inference.conjugate import Quadratics
+from bayesweight.inference.whitening import Whitening
 from bayesweight.modeling.density import subject_energy
-from bayesweight.modeling.hierarchy import Batch, pooled_energy
+from bayesweight.modeling.hierarchy import Batch, pooled_energy, scales
 from bayesweight.modeling.spec import Spec
 from bayesweight.parameters import Array, Params
 
@@ -27,14 +26,11 @@ class SubjectInputs(NamedTuple):
 
 class PooledInputs(NamedTuple):
     batches: list[Batch]
-    quadratics: Quadratics
-    hyper: Array
-    hyper_root: Array
+    whitening: Whitening
 
     @property
     def size(self) -> int:
-        subjects, coefficients = self.quadratics.linear.shape
-        return len(self.hyper) + (subjects + 1) * coefficients
+        return self.whitening.size
 
 
 @dataclass(frozen=True)
@@ -58,20 +54,13 @@ class SubjectTarget(Target):
 
 
 class PooledTarget(Target):
-    def _sites(self, x: Array, inputs: PooledInputs) -> tuple[dict[str, Array], conjugate.Conditional]:
-        hyper = inputs.hyper + inputs.hyper_root @ x[: len(inputs.hyper)]
-        noise = x[len(inputs.hyper) :].reshape(-1, self.spec.size)
-        conditional = conjugate.condition(self.spec, hyper, inputs.quadratics)
-        group, deviation = conditional.place(noise[0], noise[1:])
-        return {"hyper": hyper, "group": group, "deviation": deviation}, conditional
-
     def energy(self, x: Array, inputs: PooledInputs) -> Array:
-        sites, conditional = self._sites(x, inputs)
-        return pooled_energy(self.spec, sites, inputs.batches) - conditional.log_volume
+        sites, log_volume = inputs.whitening.sites(self.spec, x)
+        return pooled_energy(self.spec, sites, inputs.batches) - log_volume
 
     def values(self, x: Array, inputs: PooledInputs) -> dict[str, Array]:
-        sites, conditional = self._sites(x, inputs)
-        subjects = sites["group"] + conditional.spread * sites["deviation"]
+        sites, _ = inputs.whitening.sites(self.spec, x)
+        subjects = sites["group"] + scales(self.spec, sites["hyper"])[1] * sites["deviation"]
         return {"hyper": sites["hyper"], "group": sites["group"], "subjects": subjects}
 
 

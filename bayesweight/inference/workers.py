@@ -67,7 +67,12 @@ class Runner:
         layout = "{desc}: {percentage:3.0f}%|{bar:24}| {elapsed}<{remaining}"
         reported = [0.0] * len(jobs)
         with tqdm(
-            desc=label, total=len(jobs), initial=len(done), disable=not self._progress, leave=False, bar_format=layout
+            desc=label,
+            total=len(jobs),
+            initial=len(done),
+            disable=not self._progress,
+            leave=False,
+            bar_format=layout,
         ) as bar:
 
             def listener(index: int) -> Callable[[float], None]:

@@ -94,7 +94,7 @@ class Conditions:
         """The mean design row of some trials, had they all been run with the values `at`."""
         for name in at or {}:
             require_choice("column of the model's formulas", name, self.variables)
-        return self.matrix(frame.assign(**(at or {}))).mean(axis=0)
+        return self.matrix(frame.assign(**at) if at else frame).mean(axis=0)
 
 
 def build_conditions(formulas: tuple[tuple[str, str], ...], frame: pd.DataFrame) -> Conditions:

@@ -35,7 +35,10 @@ def hyperparameters(spec: Spec) -> dict[tuple[str, str], Parameter]:
 
 
 def scales(spec: Spec, hyper: Array) -> tuple[Array, Array]:
-    """The prior sd of each group coefficient, and the sd of subjects around it."""
+    """The prior sd of each group coefficient, and the sd of subjects around it.
+
+    Deviations keep the length as set. Data say little about their fine detail, and learning it stalls NUTS.
+    """
     xp = namespace(hyper)
     values = {key: item._natural(hyper[index]) for index, (key, item) in enumerate(hyperparameters(spec).items())}
 
@@ -45,7 +48,7 @@ def scales(spec: Spec, hyper: Array) -> tuple[Array, Array]:
 
     return (
         xp.concatenate([shape(block) * values.get((block.label, "amplitude"), 1.0) for block in spec.blocks]),
-        xp.concatenate([shape(block) * values.get((block.label, "spread"), 0.0) for block in spec.blocks]),
+        xp.concatenate([xp.ones(block.size) * values.get((block.label, "spread"), 0.0) for block in spec.blocks]),
     )
 
 

@@ -37,7 +37,13 @@ _CHOICES = {
     "recipe": ("default", "paper"),
     "likelihood": ("interval", "analytical", "categorical"),
 }
-_PAPER = {"rounding": False, "noise": "constant", "choice_rule": "plain", "lapses": False, "repeats": "independent"}
+_PAPER = {
+    "rounding": False,
+    "noise": "constant",
+    "choice_rule": "plain",
+    "lapses": False,
+    "repeats": "independent",
+}
 
 
 @dataclass(frozen=True, repr=False)
@@ -194,7 +200,7 @@ def as_model(given: Model | str, **options: Any) -> Model:
     return given
 
 
-def named_models(given: object) -> dict[str, Model]:
+def named_models(given: Any) -> dict[str, Model]:
     """Label a model, a list of them, or a dict of them."""
     if isinstance(given, Mapping):
         named = {str(label): as_model(item) for label, item in given.items()}

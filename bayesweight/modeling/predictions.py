@@ -111,7 +111,11 @@ def _u_index(spec: Spec, draw: tuple[Array, Array], n_items: Array) -> dict[str,
 
 
 def _described(
-    function: Callable[..., Any], study: Study, coefficients: np.ndarray, design: np.ndarray, *args: np.ndarray
+    function: Callable[..., Any],
+    study: Study,
+    coefficients: np.ndarray,
+    design: np.ndarray,
+    *args: np.ndarray,
 ) -> dict[str, np.ndarray]:
     leading = coefficients.shape[:-1]
     count, columns = int(np.prod(leading)), design.shape[-1]
@@ -141,9 +145,7 @@ def _intents(spec: Spec, draw: tuple[Array, Array], data: Params) -> dict[str, A
     return by_condition(spec, draw[0], {**data, "uniform": draw[1]}, intend)
 
 
-def simulate_responses(
-    study: Study, draws: np.ndarray, frame: pd.DataFrame, rng: np.random.Generator
-) -> np.ndarray:
+def simulate_responses(study: Study, draws: np.ndarray, frame: pd.DataFrame, rng: np.random.Generator) -> np.ndarray:
     """(draw, row): one subject's responses to these stimuli."""
     spec, data = study.spec, study.pack_stimuli(frame)
     uniform = rng.uniform(1e-12, 1, (len(draws), *data.arrays["row"].shape))

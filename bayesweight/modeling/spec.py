@@ -87,9 +87,7 @@ class Spec:
         }
 
     def percepts(self, params: Params, stimuli: Params) -> Percepts:
-        return {
-            domain: self.weighting.percept(self.in_domain(params, domain), stimuli) for domain in self.task.domains
-        }
+        return {domain: self.weighting.percept(self.in_domain(params, domain), stimuli) for domain in self.task.domains}
 
     def addressed(self, key: str, what: str) -> list[Block]:
         """The base blocks that a user's key means: a parameter, in one domain or both, or a whole part."""
@@ -109,7 +107,15 @@ def build_spec(weighting: Weighting, task: Task, conditions: Conditions, publish
     shared = weighting.shared_between_domains()
     for item in weighting.parameters() if task.domains else ():
         for domain in ("",) if item.name in shared else task.domains:
-            add(Block(replace(item, name=f"{item.name}_{domain}") if domain else item, item.name, domain, False, 0))
+            add(
+                Block(
+                    replace(item, name=f"{item.name}_{domain}") if domain else item,
+                    item.name,
+                    domain,
+                    False,
+                    0,
+                )
+            )
     for item in task.parameters():
         add(Block(item, item.name, "", True, 0))
     bases = Spec(weighting, task, tuple(blocks), published)

@@ -59,9 +59,7 @@ class Decoded(NamedTuple):
         return jnp.sqrt(jnp.sum(self.weights(smoothed=False) * deviations**2, axis=1))
 
 
-def tabulate(
-    log_prior: Callable[[Array], Array], log_resources: Callable[[Array], Array], cells: int
-) -> Tabulated:
+def tabulate(log_prior: Callable[[Array], Array], log_resources: Callable[[Array], Array], cells: int) -> Tabulated:
     edges = grid.edges(cells)
     centres, log_widths = grid.midpoints(edges), np.log(np.diff(edges))
     log_mass = log_prior(centres) + log_widths

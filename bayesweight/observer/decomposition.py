@@ -36,8 +36,7 @@ def decompose(
     own = jnp.concatenate([outer_mass[0], table.log_mass, outer_mass[1]])
     weights = decoded.weights(smoothed=False)
     unbounded, without_prior = (
-        weights @ decode_at(decoded.nodes, edges, encoded, log_mass, decoded.sigma) - p
-        for log_mass in (own, flat)
+        weights @ decode_at(decoded.nodes, edges, encoded, log_mass, decoded.sigma) - p for log_mass in (own, flat)
     )
     return {
         "repulsion": without_prior,

@@ -62,7 +62,10 @@ def ppc(fit: Fit, *, subject: str | None = None, kind: str | None = None, ax: An
             observed = data_curves(fit)[name].sel(subject=trials.subjects, p=replicated["p"])
             table = np.vstack([quartiles(observed)[0], quartiles(replicated)[0].transpose("draw", "p")])
             _overlay(axes, replicated["p"], table)
-            labels = P_LABEL, ("Bias" if panel == "bias" else "SD") + (" (median subject)" if len(trials.subjects) > 1 else "")
+            labels = (
+                P_LABEL,
+                ("Bias" if panel == "bias" else "SD") + (" (median subject)" if len(trials.subjects) > 1 else ""),
+            )
         finish(axes, *labels, fit.model.name + (f", subject {subject}" if subject else ""), trials.simulated)
     return row[0] if len(row) == 1 else row
 
@@ -93,12 +96,25 @@ def _rates(ax: Axes, frame: pd.DataFrame, answers: np.ndarray) -> tuple[str, str
     groups = problem_numbers(frame) * 2 + problems(frame)[1]
     by_problem = len(np.unique(groups)) <= min(100, len(frame) / 5)
     if not by_problem:
-        groups = pd.qcut((expected_value(frame, "b_") - expected_value(frame, "a_")).rank(method="first"), min(10, len(frame)), labels=False)
+        groups = pd.qcut(
+            (expected_value(frame, "b_") - expected_value(frame, "a_")).rank(method="first"),
+            min(10, len(frame)),
+            labels=False,
+        )
     rates = pd.DataFrame(answers.T).groupby(np.asarray(groups)).mean().to_numpy().T
     lower, middle, upper = np.quantile(rates[1:], [0.05, 0.5, 0.95], axis=0)
     ax.plot([0, 1], [0, 1], ":", color=FAINT, linewidth=1)
     label = "A problem, 90%" if by_problem else "A tenth of trials by expected value, 90%"
-    ax.errorbar(rates[0], middle, [middle - lower, upper - middle], fmt="o", color=COLOURS[0], markersize=3, elinewidth=0.7, label=label)
+    ax.errorbar(
+        rates[0],
+        middle,
+        [middle - lower, upper - middle],
+        fmt="o",
+        color=COLOURS[0],
+        markersize=3,
+        elinewidth=0.7,
+        label=label,
+    )
     return "Observed rate of choosing B", "Replicated rate"
 
 

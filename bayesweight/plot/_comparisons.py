@@ -17,7 +17,10 @@ _CRITERIA = {"aicc": "AICc", "waic": "WAIC", "elpd_loo": "LOO elpd", "nll": "Hel
 
 
 def comparison(
-    table: pd.DataFrame | Mapping[str, Fit] | Sequence[Fit], *, criterion: str | None = None, ax: Axes | None = None
+    table: pd.DataFrame | Mapping[str, Fit] | Sequence[Fit],
+    *,
+    criterion: str | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """Plot how far each model lies behind the best.
 
@@ -41,18 +44,27 @@ def comparison(
     table = table.sort_values(f"delta_{criterion}")
     behind = table[f"delta_{criterion}"]
     if criterion == "nll":
-        whiskers, meaning = np.abs([behind - table["lower"], table["upper"] - behind]), "95% bootstrap interval"
+        whiskers, meaning = (
+            np.abs([behind - table["lower"], table["upper"] - behind]),
+            "95% bootstrap interval",
+        )
     else:
         whiskers, meaning = np.array([table[f"delta_{criterion}_se"]] * 2), "±1 standard error"
     ax, places = one_axes(ax), np.arange(len(table))
     ax.barh(places, behind.fillna(0), xerr=np.nan_to_num(whiskers), color=COLOURS[0], ecolor=INK, height=0.6)
     for place, value, reach in zip(places, behind, np.nan_to_num(behind + np.nan_to_num(whiskers[1]))):
         text = "undefined" if np.isnan(value) else f"{value:,.{int(value < 100)}f}" if value else "best"
-        ax.annotate(text, (reach, place), (4, 0), textcoords="offset points", va="center", fontsize=8)
+        ax.annotate(text, (reach, float(place)), (4, 0), textcoords="offset points", va="center", fontsize=8)
     ax.set_yticks(places, [literal(fill(str(name), 24)) for name in table.index], fontsize=9)
     ax.set_ylim(len(table) - 0.5, -0.5)
     ax.margins(x=0.18)
-    return finish(ax, f"{_CRITERIA[criterion]} behind the best", "Model", f"Whiskers: {meaning}", bool(table.attrs.get("simulated")))
+    return finish(
+        ax,
+        f"{_CRITERIA[criterion]} behind the best",
+        "Model",
+        f"Whiskers: {meaning}",
+        bool(table.attrs.get("simulated")),
+    )
 
 
 def contrast(difference: xr.Dataset, *, ax: Axes | None = None) -> Axes:
@@ -77,5 +89,12 @@ def contrast(difference: xr.Dataset, *, ax: Axes | None = None) -> Axes:
         label = f"{about['interval']:.0%} pointwise" + (f", {domain}" if domain else "")
         band(ax, part["p"], part["difference"], part["lower"], part["upper"], colour, label)
         for side in ("lower", "upper"):
-            ax.plot(part["p"], part[f"simultaneous_{side}"], "--", color=colour, linewidth=0.8, label="Simultaneous")
+            ax.plot(
+                part["p"],
+                part[f"simultaneous_{side}"],
+                "--",
+                color=colour,
+                linewidth=0.8,
+                label="Simultaneous",
+            )
     return finish(ax, P_LABEL, f"Difference in {about['quantity']}", about["compared"], bool(about.get("simulated")))

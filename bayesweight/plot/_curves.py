@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Any
 from weakref import WeakKeyDictionary
 
-import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullFormatter
@@ -70,7 +69,9 @@ class _Selection:
         if name not in curves:
             raise BayesweightError(f"{self.fit.model.name} has no {name} curve in {self.fit.trials.task}.")
         if f"{name}_lower" in curves:
-            found = tuple(curves[name + end].squeeze(list({"subject"} & set(curves.dims))) for end in ("", "_lower", "_upper"))
+            found = tuple(
+                curves[name + end].squeeze(list({"subject"} & set(curves.dims))) for end in ("", "_lower", "_upper")
+            )
         else:
             found = quartiles(curves[name])
         if "domain" not in curves.dims:
@@ -85,7 +86,9 @@ class _Selection:
 
     def label(self, domain: str = "") -> str:
         conditions = [f"{key} = {value}" for key, value in (self.at or {}).items()]
-        return ", ".join(filter(None, [self.fit.model.name, *conditions, {"gain": "gains", "loss": "losses"}.get(domain)]))
+        return ", ".join(
+            filter(None, [self.fit.model.name, *conditions, {"gain": "gains", "loss": "losses"}.get(domain)])
+        )
 
     def draw(self, ax: Axes | None, name: str, ylabel: str) -> Axes:
         lines, ax = self.lines(name), one_axes(ax)
@@ -95,7 +98,14 @@ class _Selection:
         if truth and set(self.at or ()) <= set(truth._study.conditions.variables):
             true = truth.curves(at=self.at)
             if name in true and self.who in (None, *true["subject"].to_numpy()):
-                ax.plot(true["p"], self.central(true[name]).transpose("p", ...), "--", color=INK, linewidth=1.2, label="Truth")
+                ax.plot(
+                    true["p"],
+                    self.central(true[name]).transpose("p", ...),
+                    "--",
+                    color=INK,
+                    linewidth=1.2,
+                    label="Truth",
+                )
         return self.finish(ax, ylabel)
 
     def add_data(self, ax: Axes, name: str) -> None:
@@ -222,7 +232,9 @@ def variability(
     if selection.who is None and fit.pooling == "none":
         middle, lower, upper = (part.mean("draw") for part in quartiles(replicated))
     else:
-        middle, lower, upper = (selection.central(replicated).quantile(q, "draw", skipna=False) for q in (0.5, 0.05, 0.95))
+        middle, lower, upper = (
+            selection.central(replicated).quantile(q, "draw", skipna=False) for q in (0.5, 0.05, 0.95)
+        )
     band(ax, middle["p"], middle, lower, upper, next_colour(ax), selection.label())
     selection.add_data(ax, "sd")
     ax.set_ylim(bottom=0, auto=None)
@@ -251,7 +263,11 @@ def decomposition(
     matplotlib.axes.Axes
     """
     selection = _Selection(fit, subject, at)
-    parts = {"repulsion": "Likelihood repulsion", "attraction": "Prior attraction", "regression": "Boundary regression"}
+    parts = {
+        "repulsion": "Likelihood repulsion",
+        "attraction": "Prior attraction",
+        "regression": "Boundary regression",
+    }
     domains = list(selection.lines("repulsion", decompose=True))
     domain = domain or domains[0]
     if domain not in domains:

@@ -73,7 +73,12 @@ def subject_panels(fit: Fit, most: int) -> Iterator[tuple[str, bytes]]:
         low, high = np.nanquantile([found[name] for found in curves.values()], [0.002, 0.998])
         reach = 1.3 * max(-low, high, 0.02)
         limits = {"bias": (-reach, reach), "resources": (low / 1.5, high * 1.5), "prior": (0, reach)}
-        ax.set(xlim=(0, 1), xticks=[0, 0.5, 1], yscale="log" if name == "resources" else "linear", ylim=limits[name])
+        ax.set(
+            xlim=(0, 1),
+            xticks=[0, 0.5, 1],
+            yscale="log" if name == "resources" else "linear",
+            ylim=limits[name],
+        )
         ax.set_title(title, fontsize=8, pad=3)
         ax.set_xlabel("p", fontsize=8, labelpad=0)
         ax.minorticks_off()
@@ -85,7 +90,10 @@ def subject_panels(fit: Fit, most: int) -> Iterator[tuple[str, bytes]]:
         for ax, name in zip(row, titles):
             lines = (found[name + end].to_numpy().reshape(-1, len(p)) for end in ("", "_lower", "_upper"))
             for colour, middle, lower, upper in zip(COLOURS, *lines):
-                drawn += [*ax.plot(p, middle, color=colour), ax.fill_between(p, lower, upper, color=colour, alpha=0.2, linewidth=0)]
+                drawn += [
+                    *ax.plot(p, middle, color=colour),
+                    ax.fill_between(p, lower, upper, color=colour, alpha=0.2, linewidth=0),
+                ]
         yield label, _png(figure, 90)
         for artist in drawn:
             artist.remove()

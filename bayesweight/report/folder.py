@@ -66,13 +66,16 @@ def write_analysis(
         write_csv(table, staging / f"{name}.csv")
         (staging / "figures" / f"{name}.png").write_bytes(figures.comparison_figure(table))
     (staging / "report.html").write_text(page.render(shown, comparison, held_out), encoding="utf-8")
+    files = sorted(path.relative_to(staging).as_posix() for path in staging.rglob("*") if path.is_file())
     index = {
         "fits": stems,
-        "files": sorted(path.relative_to(staging).as_posix() for path in staging.rglob("*") if path.is_file()),
-        "tables": {name: {"attrs": t.attrs, "table": json.loads(t.to_json(orient="split"))} for name, t in tables.items()},
+        "files": files,
+        "tables": {
+            name: {"attrs": t.attrs, "table": json.loads(t.to_json(orient="split"))} for name, t in tables.items()
+        },
     }
     (staging / _INDEX).write_text(json.dumps(index), encoding="utf-8")
-    _move_in(staging, folder, index["files"])
+    _move_in(staging, folder, files)
     return shown
 
 
@@ -111,7 +114,9 @@ def read_analysis(folder: Path) -> tuple[dict[str, Fit], dict[str, pd.DataFrame]
             tables[name] = table.astype({column: float for column in table if column != "note"})
             tables[name].attrs = stored["attrs"]
     except (ValueError, LookupError, TypeError, AttributeError) as error:
-        raise BayesweightError(f"{folder / _INDEX} is damaged ({error}). Delete it to report on the fits alone.") from None
+        raise BayesweightError(
+            f"{folder / _INDEX} is damaged ({error}). Delete it to report on the fits alone."
+        ) from None
     return {name: load(path) for name, path in paths_by_name.items()}, tables
 
 

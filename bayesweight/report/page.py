@@ -17,7 +17,11 @@ _METHODS = {
     "svi": "variational inference ({steps} steps, {draws} draws)",
     "nuts": "NUTS ({chains} chains of {draws} draws, after {warmup} of warm-up)",
 }
-_POOLING = {"none": "for each subject", "partial": "with partial pooling", "complete": "with complete pooling"}
+_POOLING = {
+    "none": "for each subject",
+    "partial": "with partial pooling",
+    "complete": "with complete pooling",
+}
 
 
 @dataclass(frozen=True)
@@ -53,7 +57,9 @@ def _subjects(item: Shown) -> list[dict[str, Any]]:
 def render(shown: Mapping[str, Shown], comparison: pd.DataFrame, held_out: pd.DataFrame | None) -> str:
     """`shown` is in the comparison's order."""
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("bayesweight.report", "."), autoescape=True, undefined=jinja2.StrictUndefined
+        loader=jinja2.PackageLoader("bayesweight.report", "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
     )
     environment.filters["png"] = lambda image: "data:image/png;base64," + base64.b64encode(image).decode()
     featured = next((name for name, item in shown.items() if figures.is_observer(item.fit)), next(iter(shown)))
@@ -75,9 +81,15 @@ def render(shown: Mapping[str, Shown], comparison: pd.DataFrame, held_out: pd.Da
             for table in (comparison, held_out)
             if table is not None
         ],
-        warnings=[text if len(names) == len(shown) else f"{', '.join(names)}: {text}" for text, names in warnings.items()],
+        warnings=[
+            text if len(names) == len(shown) else f"{', '.join(names)}: {text}" for text, names in warnings.items()
+        ],
         models=[
-            {"name": name, "figures": item.figures, "u_index": tables.u_index_sentence(item.fit, item.summary)}
+            {
+                "name": name,
+                "figures": item.figures,
+                "u_index": tables.u_index_sentence(item.fit, item.summary),
+            }
             for name, item in shown.items()
         ],
         featured=featured,

@@ -25,7 +25,9 @@ def readable_comparison(table: pd.DataFrame) -> pd.DataFrame:
                 for value, error in zip(table[f"delta_{name}"], errors)
             ]
     if "support" in table:
-        columns["95% interval"] = ["" if np.isnan(a) else f"{_number(a)} to {_number(b)}" for a, b in zip(table["lower"], table["upper"])]
+        columns["95% interval"] = [
+            "" if np.isnan(a) else f"{_number(a)} to {_number(b)}" for a, b in zip(table["lower"], table["upper"])
+        ]
         columns["Support for best"] = ["" if np.isnan(share) else f"{share:.1%}" for share in table["support"]]
     return pd.DataFrame(columns, table.index)
 

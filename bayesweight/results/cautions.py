@@ -18,7 +18,9 @@ _REMEDY = {
 
 def cautions(result: Estimate) -> list[str]:
     found = concerns(result.study.trials) + _convergence(result)
-    found += [f"The fit of {label} failed, and its results are NaN: {why}" for label, why in result.posterior.failures.items()]
+    found += [
+        f"The fit of {label} failed, and its results are NaN: {why}" for label, why in result.posterior.failures.items()
+    ]
     return found + _at_floor(result) + _of_recipe(result)
 
 

@@ -1,6 +1,7 @@
 """A fit as the DataTree that ArviZ reads."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -47,7 +48,10 @@ def parameter_draws(result: Estimate) -> xr.Dataset:
         variables |= {name: ((), values) for name, values in hyper_values(study, result.flat("hyper_draws")).items()}
     return xr.Dataset(
         {
-            name.replace("/", "_"): (("chain", "draw", *dims), values.reshape(chains, draws, *values.shape[1:]))
+            name.replace("/", "_"): (
+                ("chain", "draw", *dims),
+                values.reshape(chains, draws, *values.shape[1:]),
+            )
             for name, (dims, values) in sorted(variables.items())
             if np.ptp(values, axis=0).max() > 1e-11
         },
@@ -76,7 +80,7 @@ def _log_likelihood(result: Estimate) -> tuple[np.ndarray, np.ndarray]:
 def _sample_stats(result: Estimate) -> xr.Dataset:
     """Separate subjects have samplers of their own. ArviZ wants one value a draw, so they are combined."""
     arrays, dims = result.arrays, ("chain", "draw")
-    combined = {"diverging": np.any, "n_steps": np.max, "energy": np.nansum}
+    combined: dict[str, Any] = {"diverging": np.any, "n_steps": np.max, "energy": np.nansum}
     coords = dict(zip(dims, map(np.arange, arrays["energy"].shape)))
     return xr.Dataset({name: (dims, join(arrays[name], axis=-1)) for name, join in combined.items()}, coords)
 
@@ -88,18 +92,29 @@ def build_idata(result: Estimate) -> xr.DataTree:
     frame, answer = trials._frame, ANSWER_COLUMN[trials.task]
     kind = np.int8 if trials.task == "choice" else float
     count = chains * min(result.settings.draws, max(25, int(_MOST_REPLICATED_VALUES / chains / len(trials))))
-    prior = replace(result, posterior=Posterior(result.arrays | predictive.prior_draws(result, _PRIOR_DRAWS), result.posterior.failures))
+    prior = replace(
+        result,
+        posterior=Posterior(result.arrays | predictive.prior_draws(result, _PRIOR_DRAWS), result.posterior.failures),
+    )
     log_likelihood, unit_rows = _log_likelihood(result)
     stimuli = {name: ("trial", frame[name].to_numpy()) for name in STIMULUS_COLUMNS[trials.task]}
     groups = {
         "posterior": parameter_draws(result),
         "log_likelihood": _by_draw(answer, study.spec.task.unit, log_likelihood, chains, unit_rows),
         "posterior_predictive": _by_draw(
-            answer, "trial", predictive.posterior_replicates(result, trials, count).astype(kind, copy=False), chains, rows
+            answer,
+            "trial",
+            predictive.posterior_replicates(result, trials, count).astype(kind, copy=False),
+            chains,
+            rows,
         ),
         "prior": parameter_draws(prior),
         "prior_predictive": _by_draw(
-            answer, "trial", predictive.posterior_replicates(prior, trials, None).astype(kind, copy=False), 1, rows
+            answer,
+            "trial",
+            predictive.posterior_replicates(prior, trials, None).astype(kind, copy=False),
+            1,
+            rows,
         ),
         "observed_data": xr.Dataset({answer: ("trial", frame[answer].to_numpy())}, {"trial": rows}),
         "constant_data": xr.Dataset(stimuli | {"subject": ("trial", frame["subject"].to_numpy(str))}, {"trial": rows}),
@@ -107,5 +122,9 @@ def build_idata(result: Estimate) -> xr.DataTree:
     if "diverging" in result.arrays:
         groups["sample_stats"] = _sample_stats(result)
     tree = xr.DataTree.from_dict(groups)
-    tree.attrs = {"inference_library": "bayesweight", "inference_library_version": __version__, "model": str(study.model)}
+    tree.attrs = {
+        "inference_library": "bayesweight",
+        "inference_library_version": __version__,
+        "model": str(study.model),
+    }
     return tree

@@ -30,9 +30,7 @@ def _averaged(spec: Spec, draws: np.ndarray, data: Data) -> Result:
 
 def require_covered(study: Study, trials: Trials) -> None:
     if needed := study.spec.task.uncovered(trials._frame):
-        raise BayesweightError(
-            f"These trials call on {', '.join(needed)}, on which the fitted trials had no bearing."
-        )
+        raise BayesweightError(f"These trials call on {', '.join(needed)}, on which the fitted trials had no bearing.")
 
 
 def log_predictive(result: Estimate, trials: Trials, new_subjects: bool, runner: Runner) -> np.ndarray:
@@ -72,4 +70,8 @@ def prior_draws(result: Estimate, count: int) -> dict[str, np.ndarray]:
     hyper = rng.standard_normal((count, len(hyperparameters(spec))))
     group_scale, spread = np.moveaxis(np.array([scales(spec, draw) for draw in hyper]), 1, 0)
     group = group_scale * rng.standard_normal(group_scale.shape)
-    return {"draws": group[:, None] + spread[:, None] * noise, "group_draws": group[None], "hyper_draws": hyper[None]}
+    return {
+        "draws": group[:, None] + spread[:, None] * noise,
+        "group_draws": group[None],
+        "hyper_draws": hyper[None],
+    }

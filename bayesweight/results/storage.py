@@ -25,7 +25,9 @@ from bayesweight.trials.resolution import Resolution
 from bayesweight.trials.table import Trials
 
 FORMAT_VERSION = 1
-_TASKS = {kind.__name__: kind for kind in (Estimation, Pricing, Choice, PublishedEstimation, PublishedPricing)}
+_TASKS: dict[str, Any] = {
+    kind.__name__: kind for kind in (Estimation, Pricing, Choice, PublishedEstimation, PublishedPricing)
+}
 _DIMS = {
     "mode": ("unit", "coefficient"),
     "draws": ("chain", "draw", "unit", "coefficient"),
@@ -43,7 +45,12 @@ _DIMS = {
 def _layout(spec: Spec) -> list[list[Any]]:
     """What the coefficients mean. A stored fit must find it unchanged."""
     return [
-        [block.label, block.size, block.parameter.link, *(f"{x:.10g}" for x in (item.median, item.scale, item.floor))]
+        [
+            block.label,
+            block.size,
+            block.parameter.link,
+            *(f"{x:.10g}" for x in (item.median, item.scale, item.floor)),
+        ]
         for block in spec.blocks
         for item in [block.parameter]
     ]
@@ -127,7 +134,12 @@ def _restore(stored: xr.Dataset) -> Estimate:
         raise BayesweightError("Its model's parameters are not those that the parts now declare.")
     arrays = {name: stored[name].transpose(*dims).to_numpy() for name, dims in _DIMS.items() if name in stored}
     result = Estimate(study, Settings(**settings), Posterior(arrays, json.loads(stored.attrs["failures"])))
-    expected = (result.settings.chains, result.settings.draws, max(result.units.values()) + 1, study.spec.size)
+    expected = (
+        result.settings.chains,
+        result.settings.draws,
+        max(result.units.values()) + 1,
+        study.spec.size,
+    )
     if arrays["draws"].shape != expected or not {"mode", "converged", "edf", "log_likelihood"} <= set(arrays):
         raise BayesweightError("It is damaged: its draws do not match its model and trials.")
     return result

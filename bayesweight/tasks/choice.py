@@ -74,10 +74,10 @@ class Choice(Task):
     def parameters(self) -> tuple[Parameter, ...]:
         value = [replace(ALPHA, name="alpha_gain"), replace(ALPHA, name="alpha_loss"), LOSS_AVERSION]
         # The plain rule's sensitivity is per unit of utility, so its prior follows the stakes.
-        sensitivity = (8.0, 1.0) if self.relative else (8.0 / self.stake**ALPHA.median, 2.0)
+        median, scale = (8.0, 1.0) if self.relative else (8.0 / self.stake**ALPHA.median, 2.0)
         return (
             *(item for item in value if item.name in self.visits),
-            Parameter("sensitivity", *sensitivity, "log"),
+            Parameter("sensitivity", median, scale, "log"),
             *([_LAPSE] if self.lapses else []),
             *([_REPEAT_CORRELATION] if self.correlated else []),
         )
@@ -106,7 +106,11 @@ class Choice(Task):
         second = frame["chose_b"].to_numpy(bool) ^ problems(frame)[1]
         first_counts, second_counts = (np.bincount(problem, picked) for picked in (~second, second))
         arrays |= padded(
-            "gambles", 32, count=np.ones(len(first_counts)), chose_first=first_counts, chose_second=second_counts
+            "gambles",
+            32,
+            count=np.ones(len(first_counts)),
+            chose_first=first_counts,
+            chose_second=second_counts,
         )
         return Packed(arrays, 2 * problem + second, problem)
 

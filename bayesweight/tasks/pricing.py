@@ -107,9 +107,7 @@ class Pricing(Task):
         starts_at_top = origin + (bins - 0.5) * self.resolution * unit >= high - 1e-9 * spans
         bins -= starts_at_top & (prices <= high) & (high > low)
         first, cell = distinct(rows["stimulus"], rows["pair"], bins)
-        entries: Entries = intervals.rounding_entries(
-            bins[first] * self.resolution, self.resolution, self.round_steps
-        )
+        entries: Entries = intervals.rounding_entries(bins[first] * self.resolution, self.resolution, self.round_steps)
         row = np.tile(first[entries.cell], 2)
         edge = origin[row] + np.concatenate([entries.lower, entries.upper]) * unit[row]
         share = np.round((edge - low[row]) / spans[row], 10)
@@ -119,7 +117,9 @@ class Pricing(Task):
         lower, upper = point.reshape(2, -1)
         points = {"edge": edge, "share": share, "side": side} | {n: index[row] for n, index in rows.items()}
         arrays |= padded("edges", 0, **{f"point_{name}": array[kept] for name, array in points.items()})
-        arrays |= intervals.pack_entries(entries, np.bincount(cell), len(arrays["p"]), entry_lower=lower, entry_upper=upper)
+        arrays |= intervals.pack_entries(
+            entries, np.bincount(cell), len(arrays["p"]), entry_lower=lower, entry_upper=upper
+        )
         return Packed(arrays, cell, cell)
 
     def _prices(self, params: Params, data: Params, weights: Array, pair: Array) -> Array:

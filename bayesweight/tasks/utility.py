@@ -25,7 +25,11 @@ def money(value: Array, alpha: Array, loss_aversion: Array) -> Array:
 def ordered(frame: pd.DataFrame, prefix: str = "") -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The better outcome, its probability and the worse outcome, whichever way round they came."""
     first, p, second = (frame[prefix + name].to_numpy(float) for name in ("high", "p", "low"))
-    return np.maximum(first, second), np.round(np.where(first < second, 1 - p, p), 14), np.minimum(first, second)
+    return (
+        np.maximum(first, second),
+        np.round(np.where(first < second, 1 - p, p), 14),
+        np.minimum(first, second),
+    )
 
 
 def possible_outcomes(high: np.ndarray, p: np.ndarray, low: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -65,9 +65,7 @@ def concerns(trials: Trials) -> list[str]:
     if trials.task == "estimation" and trials.resolution == FINEST:
         whole = np.abs(recorded * 100 - np.round(recorded * 100)) < 1e-6
         if 0.98 < whole.mean() < 1:
-            messages.append(
-                f"All but {(~whole).sum()} responses are whole percents; consider resolution=0.01."
-            )
+            messages.append(f"All but {(~whole).sum()} responses are whole percents; consider resolution=0.01.")
     return messages
 
 

@@ -13,12 +13,24 @@ _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
     ",": re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
 }
+_NOT_PLAIN = re.compile(r"[^0-9.\n-]|^-?[1-9]\d{0,2}\.\d{3}$|^0\d|\d{300}", re.MULTILINE)
 _ORNAMENT = re.compile("[$€£¥₪₹]|^(USD|EUR|GBP|CHF)|(USD|EUR|GBP|CHF)$|%$|^'")
 _SPACED_THOUSANDS = re.compile("(?<=\\d)[\\s'\u2019](?=\\d{3}(?!\\d))")
 
 
 def is_blank(column: pd.Series) -> np.ndarray:
     return column.isin([text for text in column.unique() if text.casefold() in _BLANKS]).to_numpy()
+
+
+def _plain_numbers(column: pd.Series) -> np.ndarray | None:
+    """The quick way, for a column that holds only digits, signs and points that can only be decimal."""
+    joined = "\n".join(column.to_numpy())
+    if _NOT_PLAIN.search(joined):
+        return None
+    try:
+        return column.to_numpy().astype(float)
+    except ValueError:
+        return None
 
 
 def _readings(text: str) -> dict[str, float]:
@@ -42,6 +54,9 @@ def parse_columns(
 
     A cell like 1,200 follows the decimal mark that its column, or else its table, shows elsewhere.
     """
+    plain = {header: quick for header in cells if not decimal and (quick := _plain_numbers(cells[header])) is not None}
+    if len(plain) == cells.shape[1]:
+        return plain
     readings = {header: {text: _readings(text) for text in cells[header].unique()} for header in cells}
     marks = {
         header: {next(iter(found)) for found in column.values() if len(found) == 1}
@@ -79,15 +94,17 @@ def _written_in_english(text: str, delimiter: str | None) -> bool:
     return "$" in text or "£" in text or delimiter == "," or ("." in text and delimiter != ";")
 
 
-def numbers_or_text(column: pd.Series) -> pd.Series:
+def numbers_or_text(column: pd.Series) -> np.ndarray:
     """Type a column that we only carry along: numbers if every filled cell is one, else text."""
-    values = {}
-    for text in column.unique():
-        found = _readings(text)
-        padded_code = re.match(r"0\d", text)
-        if text.casefold() not in _BLANKS and (not found or padded_code):
-            return column.where(column != "")
-        values[text] = found.get(".", found.get(",", np.nan))
-    numbers = column.map(values).astype(float)
-    whole = ((numbers % 1 == 0) & (numbers.abs() < 2**53)).all()
+    numbers = _plain_numbers(column)
+    if numbers is None:
+        values = {}
+        for text in column.unique():
+            found = _readings(text)
+            padded_code = re.match(r"0\d", text)
+            if text.casefold() not in _BLANKS and (not found or padded_code):
+                return column.where(column != "").to_numpy()
+            values[text] = found.get(".", found.get(",", np.nan))
+        numbers = column.map(values).to_numpy(float)
+    whole = np.all((numbers == np.round(numbers)) & (np.abs(numbers) < 2**53))
     return numbers.astype("int64") if whole else numbers

@@ -23,12 +23,16 @@ class Parsed:
     layout: Layout
     task: str
     headers: dict[str, str]
+    cells: pd.DataFrame
     values: pd.DataFrame
     faults: dict[int, tuple[str, str]]
     unanswered: int
 
     def texts(self, name: str) -> pd.Series:
-        return self.table.cells.loc[self.values.index, self.headers[name]]
+        return self.cells[self.headers[name]]
+
+    def has_percent_sign(self, name: str) -> np.ndarray:
+        return np.array([text.endswith("%") for text in self.texts(name).to_numpy()], bool)
 
     def blame(self, wrong: np.ndarray, name: str, problem: str) -> None:
         if wrong.any():
@@ -44,7 +48,7 @@ class Parsed:
             if header in used:
                 continue
             name = f"{header}_in_file" if header in schema.task_columns(self.task) else header
-            texts = self.table.cells.loc[rows, header]
+            texts = self.cells[header]
             if typed is None or header not in typed:
                 kept[name] = numbers_or_text(texts)
             elif isinstance(typed[header].dtype, np.dtype) and typed[header].dtype.kind in "biuf":
@@ -76,8 +80,9 @@ def parse_table(
     values = pd.DataFrame({name: numbers[header] for name, header in numeric.items()}, index=cells.index)
     values.insert(0, "subject", cells[headers["subject"]] if "subject" in headers else table.stem)
     faults = {row: fault for row, fault in faults.items() if row in cells.index}
-    values.loc[list(faults), list(numeric)] = np.nan  # Misaligned cells must not sway a column's scale.
-    parsed = Parsed(table, layout, task, headers, values, faults, int(blank.sum()))
+    if faults:  # Misaligned cells must not sway a column's scale.
+        values.loc[list(faults), list(numeric)] = np.nan
+    parsed = Parsed(table, layout, task, headers, cells, values, faults, int(blank.sum()))
     if "subject" in headers:
         parsed.blame((values["subject"] == "").to_numpy(), "subject", "")
     for name in numeric:
@@ -86,7 +91,7 @@ def parse_table(
         counts = values["n_items"]
         parsed.blame(((counts < 1) | (counts % 1 > 0)).to_numpy(), "n_items", "is not a count of 1 or more")
     for name in set(numeric) - set(schema.PROBABILITY_COLUMNS):
-        parsed.blame(parsed.texts(name).str.endswith("%").to_numpy(bool), name, "is a percent, not an amount")
+        parsed.blame(parsed.has_percent_sign(name), name, "is a percent, not an amount")
     return parsed
 
 

@@ -34,7 +34,7 @@ class RawTable:
 
 
 def header_score(fields: Sequence[str], known: Collection[str]) -> int:
-    return len({header_key(text) for text in fields} & set(known))
+    return len({key for text in fields if text.strip("0123456789.,;\t ") and (key := header_key(text)) in known})
 
 
 def cell_text(value: object) -> str:
@@ -65,7 +65,11 @@ def table_from_rows(path: Path, rows: dict[int, list[str]], known: Collection[st
         raise BayesweightError(f"{path.name} is empty.")
     start = max(list(filled)[:HEADER_SEARCH_ROWS], key=lambda number: header_score(filled[number], known))
     headers = _trimmed(filled[start])
-    body = {n: fields for n, fields in filled.items() if n > start and _trimmed(fields) != headers}
+
+    def is_header(fields: list[str]) -> bool:
+        return fields[0] == headers[0] and _trimmed(fields) == headers
+
+    body = {n: fields for n, fields in filled.items() if n > start and not is_header(fields)}
     table = RawTable(path.name, pd.DataFrame(), path)
     titles = sum(number < start for number in filled)
     if titles:

@@ -186,7 +186,7 @@ def _settle_scales(
     owners = np.concatenate([part.values["subject"] + f" in {part.table.name}" for part in parts])
     settled = {}
     for name in names:
-        signed = [part.texts(name).str.endswith("%").to_numpy(bool) for part in parts]
+        signed = [part.has_percent_sign(name) for part in parts]
         with_sign = np.concatenate(signed)
         bare = np.where(with_sign, np.nan, np.concatenate([part.values[name] for part in parts]))
         mostly_signed = with_sign.mean() > 0.5
@@ -236,6 +236,7 @@ def _invalid_rows(parts: list[Parsed], on_invalid: str) -> pd.DataFrame:
     cells = [
         "; ".join(f"{header}={text}" for header, text in zip(part.table.cells, texts))
         for part in parts
+        if part.faults
         for texts in part.table.cells.loc[sorted(part.faults)].to_numpy()
     ]
     records = [(table.name, *fault, text) for (table, *fault), text in zip(faults, cells)]
@@ -243,9 +244,7 @@ def _invalid_rows(parts: list[Parsed], on_invalid: str) -> pd.DataFrame:
 
 
 def _valid_rows(parts: list[Parsed]) -> pd.DataFrame:
-    frames = [
-        pd.concat([part.values, part.other_columns()], axis=1).drop(index=list(part.faults)) for part in parts
-    ]
+    frames = [pd.concat([part.values, part.other_columns()], axis=1).drop(index=list(part.faults)) for part in parts]
     frame = pd.concat(frames, ignore_index=True)
     for name in frame.select_dtypes(exclude=["number", "bool"]):
         frame[name] = frame[name].astype(str).where(frame[name].notna())

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from functools import lru_cache
 
 import pandas as pd
 
@@ -39,6 +40,7 @@ _LAST_RESORT = {"subject": "id", "p": "stimulus", "ce": "response", "chose_b": "
 KNOWN_HEADERS = frozenset(" ".join([*_SYNONYMS.values(), *_LAST_RESORT.values()]).split())
 
 
+@lru_cache(maxsize=4096)
 def header_key(header: object) -> str:
     """Reduce a header to what identifies it: no case, spacing, punctuation or unit in brackets."""
     return re.sub(r"\(.*?\)|\[.*?\]|[\W_]", "", str(header).casefold())
@@ -64,14 +66,10 @@ def _candidates(cells: pd.DataFrame, name: str, stated: Mapping[str, str]) -> li
 
 def infer_task(cells: pd.DataFrame, stated: Mapping[str, str], where: str) -> str:
     """Name the task whose columns are present, or else the nearest, so that its error can be given."""
-    missing = {
-        task: sum(not _candidates(cells, name, stated) for name in required_columns(task)) for task in TASKS
-    }
+    missing = {task: sum(not _candidates(cells, name, stated) for name in required_columns(task)) for task in TASKS}
     complete = [task for task in TASKS if not missing[task]]
     if len(complete) > 1:
-        raise BayesweightError(
-            f"{where}: the columns fit {' and '.join(complete)}. Say which with task= (--task)."
-        )
+        raise BayesweightError(f"{where}: the columns fit {' and '.join(complete)}. Say which with task= (--task).")
     return min(TASKS, key=lambda task: missing[task] / len(required_columns(task)))
 
 
@@ -85,8 +83,7 @@ def match_columns(cells: pd.DataFrame, task: str, stated: Mapping[str, str], whe
         remedy = f"columns={{'{name}': 'HEADER'}} (--column {name}=HEADER)"
         if any(not cells[header].equals(cells[found[0]]) for header in found[1:]):
             raise BayesweightError(
-                f"{where}: columns {first_few(map(repr, found))} could each be {name!r}. "
-                f"Choose one with {remedy}."
+                f"{where}: columns {first_few(map(repr, found))} could each be {name!r}. Choose one with {remedy}."
             )
         if found:
             matched[name] = name if name in found else found[0]

@@ -25,9 +25,7 @@ Source: TypeAlias = str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | 
 _SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".tab", ".xlsx", ".xlsm", ".xls", ".parquet", ".pq")
 
 
-def load_tables(
-    source: Source, known: Collection[str], encoding: str | None, sheet: str | None
-) -> list[RawTable]:
+def load_tables(source: Source, known: Collection[str], encoding: str | None, sheet: str | None) -> list[RawTable]:
     if isinstance(source, pd.DataFrame):
         return [_from_frame(source, "the DataFrame", None)]
     paths, ignored = _expand(source)
@@ -45,9 +43,7 @@ def load_tables(
     return tables
 
 
-def read_file(
-    path: Path, known: Collection[str], encoding: str | None = None, sheet: str | None = None
-) -> RawTable:
+def read_file(path: Path, known: Collection[str], encoding: str | None = None, sheet: str | None = None) -> RawTable:
     try:
         with path.open("rb") as stream:
             magic = stream.read(4)
@@ -141,8 +137,7 @@ def _read_workbook(path: Path, known: Collection[str], sheet: str | None) -> Raw
             ]
             if len(with_trials) > 1:
                 raise BayesweightError(
-                    f"{path.name}: sheets {first_few(with_trials)} all hold trials. "
-                    "Choose one with sheet= (--sheet)."
+                    f"{path.name}: sheets {first_few(with_trials)} all hold trials. Choose one with sheet= (--sheet)."
                 )
             sheet = (with_trials or book.sheetnames)[0]
         require_choice(f"sheet of {path.name}", sheet, book.sheetnames)

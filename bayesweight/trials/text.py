@@ -97,9 +97,7 @@ def _split(lines: list[str], delimiter: str, name: str) -> dict[int, list[str]]:
     return rows
 
 
-def _name_row_names(
-    rows: dict[int, list[str]], lines: list[str], delimiter: str, known: Collection[str]
-) -> None:
+def _name_row_names(rows: dict[int, list[str]], lines: list[str], delimiter: str, known: Collection[str]) -> None:
     """Give a header to the row names that R's write.table leaves without one."""
     numbers = [number for number, fields in rows.items() if any(fields)]
     if len(numbers) < 2:

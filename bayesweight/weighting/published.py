@@ -36,9 +36,7 @@ class PublishedObserver(Observer):
     def parts(self) -> dict[str, tuple[Parameter, ...]]:
         return {
             name: tuple(
-                Parameter(item.name, scale=10.0, terms=POINTS - 1, shrinks_with_trials=True)
-                if item.process
-                else item
+                Parameter(item.name, scale=10.0, terms=POINTS - 1, shrinks_with_trials=True) if item.process else item
                 for item in declared
             )
             for name, declared in super().parts().items()

@@ -86,7 +86,10 @@ def test_nuts_and_its_approximations_on_ten_subjects(percents):
     trials = percents.subset(subjects=percents.subjects[::9])
     fits = {method: bw.fit(trials, MODEL, method=method) for method in ("nuts", "map", "svi")}
     summary = fits["nuts"].summary()
-    print(f"NUTS: R-hat {summary.r_hat.max():.3f}, ESS {summary.ess_bulk.min():.0f}, divergences {summary.divergences.max()}")
+    print(
+        f"NUTS: R-hat {summary.r_hat.max():.3f}, ESS {summary.ess_bulk.min():.0f}"
+        f", divergences {summary.divergences.max()}"
+    )
     assert summary["r_hat"].max() <= 1.01
     assert summary["divergences"].max() < 40
     curves = {method: fit.curves(interval=0.9) for method, fit in fits.items()}
@@ -94,11 +97,21 @@ def test_nuts_and_its_approximations_on_ten_subjects(percents):
     rows = {}
     for method in ("map", "svi"):
         for name in ("resources", "prior", "weight"):
-            (low, high), (own_low, own_high) = ([curves[m][f"{name}_{s}"] for s in ("lower", "upper")] for m in ("nuts", method))
+            (low, high), (own_low, own_high) = (
+                [curves[m][f"{name}_{s}"] for s in ("lower", "upper")] for m in ("nuts", method)
+            )
             moved = (abs(own_low - low) + abs(own_high - high)) / 2 / (high - low)
-            rows[method, name] = {"width ratio": float(((own_high - own_low) / (high - low)).median()), "ends moved": float(moved.median())}
+            rows[method, name] = {
+                "width ratio": float(((own_high - own_low) / (high - low)).median()),
+                "ends moved": float(moved.median()),
+            }
     gaps = loo[["map", "svi"]].sub(loo["nuts"], axis=0)
-    print(pd.DataFrame(rows).round(2), gaps.agg(["mean", "min", "max"]).round(1), bw.compare(fits)["note"].to_dict(), sep="\n")
+    print(
+        pd.DataFrame(rows).round(2),
+        gaps.agg(["mean", "min", "max"]).round(1),
+        bw.compare(fits)["note"].to_dict(),
+        sep="\n",
+    )
     assert all(0.7 < row["width ratio"] < 1.5 for row in rows.values())
     ours = bw.compare([fits["nuts"]])["elpd_loo"].item()
     assert ours == pytest.approx(arviz_stats.loo(fits["nuts"].idata).elpd, abs=1e-6)
