@@ -97,7 +97,7 @@ def dip_at_half(trials: bw.Trials) -> float:
 
 def estimation_claims() -> dict[str, tuple[str, str]]:
     task, free = "estimation", fitted("estimation")
-    parts = abs(free.curves(decompose=True)[["repulsion", "attraction", "regression"]]).mean("p").median("subject")
+    parts = abs(free.curves()[["repulsion", "attraction", "regression"]]).mean("p").median("subject")
     size = {name: float(value) for name, value in parts.items()}
     extra = losses(task, "FreeP+UniformE")["nll"] - losses(task, FREE)["nll"]
     at_ends = abs(losses(task, FREE)["p"] - 0.5) > 0.449

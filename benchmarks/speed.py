@@ -88,7 +88,7 @@ def _sampling(trials: bw.Trials, pooling: str, warmup: int, draws: int) -> dict[
 def nuts() -> dict[str, Any]:
     """Smallest bulk ESS per second for one subject, set-up and compiling included."""
     os.environ["BAYESWEIGHT_CACHE"] = "off"
-    return _sampling(jdb().subset(subjects=["ExpJDB_S01"]), "none", 1000, 2000)
+    return _sampling(jdb().subset(subjects=["ExpJDB_S01"]), "none", 500, 1000)
 
 
 def pooled_nuts() -> dict[str, Any]:

@@ -95,3 +95,11 @@ def test_the_papers_parameter_counts(name, count):
 
     simulated = one_subject(bw.model(name, recipe="paper"), None, task="choice", trials=30)
     assert _paper_count(simulated.truth._study, simulated.frame) == count
+
+
+def test_guessing_and_perfect_choosers_are_named():
+    frame = bw.simulate("LILO", task="choice", subjects=3, trials=200, parameters={"lapse": [1, 0, 0]}).frame
+    perfect = frame.b_p * frame.b_high + (1 - frame.b_p) * frame.b_low > frame.a_high
+    fit = bw.fit(frame.assign(chose_b=frame.chose_b.where(frame.subject != "sim2", perfect.astype(int))), "LILO")
+    assert np.isfinite(fit.log_likelihood()).all()
+    assert [text.split(": ")[-1] for text in fit.warnings if "accurate" in text or "coin" in text] == ["sim2.", "sim1."]

@@ -127,6 +127,7 @@ def test_choice_codings(read, a, b, label):
         ('p,response,note\n0.1,0.2,"oops\n0.3,0.4,x\n', "row 2: unbalanced quotes"),
         ("p,response\n0.1,inf\n0.1,0.2\n", "'inf' is not a number"),
         ("p,response\n", "No trials"),
+        ("subject,p,response\nZoë Tüvé,0.1,0.2\n".encode() + b"\xe9,0.1,0.2\n", "stray byte in row 3"),
         ("", "is empty"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), "study.csv"),
     ],

@@ -89,7 +89,7 @@ def adaptation_curves(fit: Fit) -> xr.Dataset:
     if fit.trials.task != "estimation":
         raise BayesweightError("The adaptation analysis is for estimates.")
     frame, p = fit.trials.frame, (np.arange(100) + 0.5) / 100
-    curves = fit.curves(p)
+    curves = fit.curves(p, decompose=False)
     frame["offset"] = np.round(np.floor((frame["p"] - frame.get("trough", 0.5)) / _BIN + 0.5 + 1e-9) * _BIN, 10)
     frame["data_bias"], frame["model_bias"] = frame["response"] - frame["p"], np.nan
     adapting = frame[frame["distribution"] == "bimodal"] if "distribution" in frame else frame

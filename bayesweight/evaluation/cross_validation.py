@@ -53,7 +53,7 @@ def cross_validate(
     by_subject : bool
         Return the held-out NLL by subject and model instead.
     method, pooling, seed, draws, executor, progress : optional
-        As in `fit`. MAP takes fewer draws here by default: 50, or 200 for choices and pooled fits.
+        As in `fit`. MAP takes fewer draws here by default: 32, or 200 for choices and pooled fits.
 
     Returns
     -------
@@ -64,7 +64,7 @@ def cross_validate(
     """
     trials, named = as_trials(trials), named_models(models)
     if method == "map" and draws is None:
-        draws = 200 if trials.task == "choice" or pooling == "partial" else 50
+        draws = 200 if trials.task == "choice" or pooling == "partial" else 32
     settings = make_settings(method, pooling, seed, draws=draws)
     fold = _folds(trials, folds, hold_out, seed)
     studies = [bind(model, trials) for model in named.values()]

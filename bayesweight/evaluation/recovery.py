@@ -142,7 +142,7 @@ def _agreement(table: pd.DataFrame) -> pd.Series:
 
 
 def _curve_errors(fit: Fit, data: Trials) -> pd.DataFrame:
-    truth, found, rows = data.truth.curves(), fit.curves(interval=0.9), {}
+    truth, found, rows = data.truth.curves(decompose=False), fit.curves(interval=0.9, decompose=False), {}
     for name in [name for name in ("weight", "resources", "prior") if name in truth]:
         true, estimate = truth[name], found[name]
         inside = (found[f"{name}_lower"] - 1e-9 <= true) & (true <= found[f"{name}_upper"] + 1e-9)

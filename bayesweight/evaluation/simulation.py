@@ -58,7 +58,7 @@ class Truth:
         )
 
     def curves(
-        self, p: ArrayLike | None = None, *, at: Mapping[str, Any] | None = None, decompose: bool = False
+        self, p: ArrayLike | None = None, *, at: Mapping[str, Any] | None = None, decompose: bool = True
     ) -> xr.Dataset:
         """Evaluate the true curves.
 

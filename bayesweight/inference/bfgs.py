@@ -66,8 +66,8 @@ def search(
     most_evaluations: Array,
     probes: Array,
     probe_count: Array,
-) -> tuple[Array, Array, Array, Array, Array]:
-    """Return the optimum, its value and gradient, the gradients at optimum + probes, and the cost."""
+) -> tuple[Array, Array, Array, Array]:
+    """Return the optimum, its value and gradient, and the gradients at optimum + probes."""
 
     def advance(state: State) -> State:
         step = jnp.where(state.descending, state.length * state.direction, probes[state.probed])
@@ -92,4 +92,4 @@ def search(
     unknown, unit = jnp.full((), jnp.inf, start.dtype), jnp.ones((), start.dtype)
     first = State(start, unknown, zeros, inverse, zeros, unit, jnp.array(True), none, none, jnp.zeros_like(probes))
     last = jax.lax.while_loop(lambda state: state.descending | (state.probed < probe_count), advance, first)
-    return last.point, last.value, last.gradient, last.probe_gradients, last.evaluations
+    return last.point, last.value, last.gradient, last.probe_gradients

@@ -14,7 +14,7 @@ from bayesweight.parameters import Array, Params
 
 STEP = 1e-5
 _MOST_EVALUATIONS = 1000
-_UNINFORMED = 0.1
+_UNINFORMED = 1.0  # Below the prior's own curvature.
 
 
 class Information(NamedTuple):
@@ -64,8 +64,7 @@ class Surface:
         padded = np.zeros_like(root)
         padded[: len(probes)] = probes
         controls = (start, root @ root.T, np.array(tolerance), np.array(most), padded, np.array(len(probes)))
-        z, energy, gradient, gradients, cost = runtime.run(_search, self._spec, controls, *self._args)
-        COST[0] += cost
+        z, energy, gradient, gradients = runtime.run(_search, self._spec, controls, *self._args)
         return Point(z, float(energy), gradient), gradients[: len(probes)]
 
     def descend(self, start: np.ndarray, root: np.ndarray, tolerance: float = 1e-3) -> Point:
@@ -88,9 +87,6 @@ class Surface:
         matrix[np.ix_(measured, measured)] = (rows[:, measured] + rows[:, measured].T) / 2
         values, vectors = np.linalg.eigh(matrix)
         return point, Information(values, basis @ vectors)
-
-
-COST = [0]
 
 
 def lowest(points: Iterable[Point]) -> Point:

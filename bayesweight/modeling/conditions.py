@@ -11,7 +11,7 @@ import pandas as pd
 
 from bayesweight.errors import BayesweightError, first_few, require_choice
 
-_CALL = re.compile(r"(?:C|log|sqrt)\((?:(\w+)|`([^`'\"\\\n]+)`)\)")
+_CALL = re.compile(r"(?:C|log|sqrt)\((?:(\w+)|`([\w .#%/-]+)`)\)")
 _MOST_COLUMNS = 40
 
 

@@ -96,7 +96,7 @@ class _Selection:
             band(ax, middle["p"], middle, lower, upper, next_colour(ax), self.label(domain))
         truth = self.fit.trials.truth
         if truth and set(self.at or ()) <= set(truth._study.conditions.variables):
-            true = truth.curves(at=self.at)
+            true = truth.curves(at=self.at, decompose=False)
             if name in true and self.who in (None, *true["subject"].to_numpy()):
                 ax.plot(
                     true["p"],

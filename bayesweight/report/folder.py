@@ -52,10 +52,10 @@ def write_analysis(
         fit.save(staging / "fits" / f"{stem}.nc")
         write_csv(item.summary, staging / "tables" / f"{stem}_summary.csv")
         if fit._estimate.study.spec.task.domains:
-            write_csv(fit.curves(decompose=True).to_dataframe(), staging / "tables" / f"{stem}_curves.csv")
+            write_csv(fit.curves().to_dataframe(), staging / "tables" / f"{stem}_curves.csv")
         if fit.pooling != "none":
             write_csv(fit.summary(level="group"), staging / "tables" / f"{stem}_group_summary.csv")
-            group = fit.curves(level="group", interval=0.9, decompose=True)
+            group = fit.curves(level="group", interval=0.9)
             write_csv(group.to_dataframe(), staging / "tables" / f"{stem}_group_curves.csv")
         for kind, image in item.figures.items():
             (staging / "figures" / f"{stem}_{kind}.png").write_bytes(image)

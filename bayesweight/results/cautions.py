@@ -21,7 +21,7 @@ def cautions(result: Estimate) -> list[str]:
     found += [
         f"The fit of {label} failed, and its results are NaN: {why}" for label, why in result.posterior.failures.items()
     ]
-    return found + _at_floor(result) + _of_recipe(result)
+    return found + _like_a_coin(result) + _at_floor(result) + _of_recipe(result)
 
 
 def _convergence(result: Estimate) -> list[str]:
@@ -33,6 +33,15 @@ def _convergence(result: Estimate) -> list[str]:
         remedy = "Check it with method='nuts'." if method == "map" else _REMEDY[method].replace("their", "its")
         found.append(f"The group has not converged. {remedy}")
     return found
+
+
+def _like_a_coin(result: Estimate) -> list[str]:
+    trials, arrays = result.study.trials, result.arrays
+    if trials.task != "choice" or result.settings.pooling == "complete":
+        return []
+    gains = arrays["log_likelihood"] + np.log(2) * np.array([len(rows) for rows in trials._rows.values()])
+    labels = [label for label, gain, edf in zip(trials.subjects, gains, arrays["edf"]) if gain < edf + 2]
+    return [f"The model does no better than a coin, as with pure guessing: {first_few(labels)}."] if labels else []
 
 
 def _natural(result: Estimate, name: str) -> dict[str, float]:

@@ -75,7 +75,7 @@ class Fit:
         interval: float | None = None,
         level: str = "subject",
         at: Mapping[str, Any] | None = None,
-        decompose: bool = False,
+        decompose: bool = True,
     ) -> "xr.Dataset":
         """Evaluate the weighting function and what lies behind it.
 
@@ -90,7 +90,8 @@ class Fit:
         at : dict, optional
             Values of the columns in the model's formulas. By default, the average over the trials.
         decompose : bool
-            Add ``repulsion``, ``attraction`` and ``regression``, and the small-noise formulas.
+            Include ``repulsion``, ``attraction`` and ``regression``, and the small-noise formulas,
+            where the model has them. Leaving them out makes bands several times quicker.
 
         Returns
         -------

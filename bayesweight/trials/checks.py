@@ -16,18 +16,23 @@ def expected_value(frame: pd.DataFrame, prefix: str = "") -> pd.Series:
     return p * frame[f"{prefix}high"] + (1 - p) * frame[f"{prefix}low"]
 
 
-def _stimulus_and_answer(trials: Trials) -> tuple[np.ndarray, np.ndarray]:
-    """Two series that rise together in anyone who follows the task."""
-    frame = trials._frame
+def _stimulus_and_answer(trials: Trials) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Two series that are equal in someone who is perfectly accurate, and how closely the step lets them be."""
+    frame, half_step = trials._frame, np.full(len(trials), max(trials.resolution or 0, 0.01) * 0.51)
     if trials.task == "estimation":
-        return frame["p"].to_numpy(), frame["response"].to_numpy()
+        return frame["p"].to_numpy(), frame["response"].to_numpy(), half_step
     if trials.task == "pricing":
         span = (frame["high"] - frame["low"]).replace(0, np.nan)
-        return frame["p"].to_numpy(), ((frame["ce"] - frame["low"]) / span).fillna(frame["p"]).to_numpy()
-    return np.sign(expected_value(frame, "b_") - expected_value(frame, "a_")).to_numpy(), frame["chose_b"].to_numpy()
+        shares = ((frame["ce"] - frame["low"]) / span).fillna(frame["p"]).to_numpy()
+        unit = span.abs().fillna(1).to_numpy() if trials.resolution_unit == "amount" else 1
+        return frame["p"].to_numpy(), shares, half_step / unit
+    better = np.sign(expected_value(frame, "b_") - expected_value(frame, "a_")).to_numpy()
+    return better, 2 * frame["chose_b"].to_numpy() - 1, 1.0 * (better == 0)
 
 
-def _subject_concern(stimulus: np.ndarray, answer: np.ndarray, recorded: np.ndarray, task: str) -> str | None:
+def _subject_concern(
+    task: str, recorded: np.ndarray, stimulus: np.ndarray, answer: np.ndarray, slack: np.ndarray
+) -> str | None:
     count = len(answer)
     if count < FEW_TRIALS:
         return f"Too few trials (under {FEW_TRIALS}), so results mostly reflect the model's priors"
@@ -35,26 +40,25 @@ def _subject_concern(stimulus: np.ndarray, answer: np.ndarray, recorded: np.ndar
         return "Constant answers, which say nothing about weighting"
     if np.ptp(stimulus) == 0:
         return None if task == "choice" else "One probability only, which cannot show a weighting function"
-    if task != "choice" and np.abs(answer - stimulus).max() < 0.0051:
-        return "Perfectly accurate answers, so noise sits at its floor and the curves are not identified"
+    if np.all(np.abs(answer - stimulus) <= slack):
+        return "Perfectly accurate answers, which leave the noise and the curves unidentified"
     correlation = np.corrcoef(stimulus, answer)[0, 1]
     if correlation < -max(0.3, 3 / np.sqrt(count)):
         return "Answers run opposite to the stimulus (is the scale or the coding reversed?)"
+    # Sensible choices need not follow expected value, so only a fit can show that they are guesses.
     if task != "choice" and correlation < min(0.5, 3 / np.sqrt(count)):
         return "Answers are unrelated to the stimulus, like pure guessing"
-    if task == "choice" and abs(correlation) < 0.05:
-        return "Choices are unrelated to expected value, which may be guessing"
     return None
 
 
 def concerns(trials: Trials) -> list[str]:
     """Describe, in a sentence each, what should be looked at before trusting a fit."""
     frame = trials._frame
-    stimulus, answer = _stimulus_and_answer(trials)
+    series = _stimulus_and_answer(trials)
     recorded = frame[ANSWER_COLUMN[trials.task]].to_numpy()
     found: dict[str, list[str]] = {}
     for label, rows in trials._rows.items():
-        if concern := _subject_concern(stimulus[rows], answer[rows], recorded[rows], trials.task):
+        if concern := _subject_concern(trials.task, *(values[rows] for values in (recorded, *series))):
             found.setdefault(concern, []).append(label)
     messages = [f"{concern}: {first_few(labels)}." for concern, labels in found.items()]
     spellings = pd.Series(trials.subjects).groupby([s.casefold().lstrip("0") for s in trials.subjects])

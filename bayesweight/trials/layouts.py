@@ -18,7 +18,7 @@ _ZHANG = {
 _ZHANG_CODES = {"estimation": 1, "pricing": 2}
 _PAPER_FILTER = {"amb": 0, "corr": 0, "lotnum": 1, "lotnuma": 1, "lotnumb": 1}
 FILTERED = "outside the paper's filter (Amb = 0, Corr = 0, LotNum = 1)"
-OTHER_TASK = "of another task"
+OTHER_TASK = "the other task"
 LAYOUT_HEADERS = frozenset(["task", "problem", "gameid", *_PAPER_FILTER])
 
 

@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterable
 from itertools import islice
 from pathlib import Path
 
-from bayesweight.errors import BayesweightError
+from bayesweight.errors import BayesweightError, warn
 from bayesweight.trials import limits
 from bayesweight.trials.raw import HEADER_SEARCH_ROWS, RawTable, header_score, table_from_rows
 
@@ -26,7 +26,7 @@ def read_text(path: Path, known: Collection[str], encoding: str | None) -> RawTa
     content = path.read_bytes()
     limits.enforce("rows", max(content.count(b"\n"), content.count(b"\r")) - 1, path.name)
     limits.enforce("cells", max(content.count(mark.encode()) for mark in _DELIMITERS), path.name)
-    used = encoding or _detect_encoding(content)
+    used = encoding or _detect_encoding(content, path.name)
     try:
         text = content.decode(used).replace("\ufeff", "").rstrip("\x1a")
     except (UnicodeError, LookupError) as error:
@@ -46,7 +46,7 @@ def read_text(path: Path, known: Collection[str], encoding: str | None) -> RawTa
     return table
 
 
-def _detect_encoding(content: bytes) -> str:
+def _detect_encoding(content: bytes, file: str) -> str:
     for mark, name in _MARKS:
         if content.startswith(mark):
             return name
@@ -55,15 +55,27 @@ def _detect_encoding(content: bytes) -> str:
         return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     try:
         content.decode("utf-8")
-    except UnicodeDecodeError:
-        # Lone accents say too little for a statistical guess, and are nearly always Western Windows.
-        if not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", content):
-            return "cp1252"
-        from charset_normalizer import from_bytes
-
-        guess = from_bytes(content).best()
-        return guess.encoding if guess else "cp1252"
+    except UnicodeDecodeError as error:
+        return _legacy_encoding(content, file, content.count(b"\n", 0, error.start) + 1)
     return "utf-8"
+
+
+def _legacy_encoding(content: bytes, file: str, row: int) -> str:
+    lenient = content.decode("utf-8", "replace")
+    damaged = lenient.count("\ufffd")
+    if len(re.findall(r"[^\x00-\x7f]", lenient)) - damaged > 2 * damaged:
+        raise BayesweightError(
+            f"{file} is UTF-8 but for a stray byte in row {row}. Mend it, or state encoding= (--encoding)."
+        )
+    # Lone accents say too little for a statistical guess, and are nearly always Western Windows.
+    if not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", content):
+        return "cp1252"
+    from charset_normalizer import from_bytes
+
+    guess = from_bytes(content).best()
+    used = guess.encoding if guess else "cp1252"
+    warn(f"The code page of {file} was guessed to be {used}. If its text looks garbled, state encoding= (--encoding).")
+    return used
 
 
 def _reader(lines: Iterable[str], delimiter: str, strict: bool) -> Iterable[list[str]]:

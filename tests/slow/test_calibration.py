@@ -37,7 +37,7 @@ def test_simulation_based_calibration(task):
 )
 def test_coverage_of_curve_bands(options, least):
     trials = bw.simulate("FreeP+FreeE", estimation_design(20), subjects=50, spread=1)
-    truth, found = trials.truth.curves(), bw.fit(trials, "FreeP+FreeE", **options).curves(interval=0.9)
+    truth, found = trials.truth.curves(), bw.fit(trials, "FreeP+FreeE", **options).curves(interval=0.9, decompose=False)
     coverage = {
         name: round(
             float(((found[f"{name}_lower"] <= truth[name]) & (truth[name] <= found[f"{name}_upper"])).mean()),

@@ -92,7 +92,7 @@ def test_nuts_and_its_approximations_on_ten_subjects(percents):
     )
     assert summary["r_hat"].max() <= 1.01
     assert summary["divergences"].max() < 40
-    curves = {method: fit.curves(interval=0.9) for method, fit in fits.items()}
+    curves = {method: fit.curves(interval=0.9, decompose=False) for method, fit in fits.items()}
     loo = bw.compare(fits, by_subject="loo") / -2
     rows = {}
     for method in ("map", "svi"):
