@@ -15,10 +15,17 @@ _POLISHES = 4
 
 
 def _starts(spec: Spec, scale: np.ndarray, count: int) -> np.ndarray:
-    """The prior's centre, then mirrored pairs around it. The seed plays no part in the mode."""
+    """The prior's centre, mirrored pairs around it, and the model's hints. The seed plays no part."""
     half = np.random.default_rng(0).normal(0, 0.7, (count // 2, spec.size)) / np.maximum(scale, 1)
     pairs = np.stack([half, -half], axis=1).reshape(-1, spec.size)
-    return np.vstack([np.zeros(spec.size), pairs])[:count] * (scale > 0)
+    hints = [
+        np.concatenate(
+            [np.full(block.size, hint.get(block.declared_name, 0.0) * (block.column is None)) for block in spec.blocks]
+        )
+        for hint in spec.weighting.hints()
+    ]
+    starts = [np.zeros(spec.size), *pairs][:count] + [hint / np.maximum(scale, 1) for hint in hints]
+    return np.array(starts) * (scale > 0)
 
 
 def _guessed_root(spec: Spec, scale: np.ndarray, trials: float) -> np.ndarray:

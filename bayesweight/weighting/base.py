@@ -66,6 +66,10 @@ class Weighting:
     def uses_n_items(self) -> bool:
         return False
 
+    def hints(self) -> list[dict[str, float]]:
+        """Further starting points, in prior sd, near optima that random starts tend to miss."""
+        return []
+
     def for_task(self, task: str, has_n_items: bool) -> Self:
         return self
 

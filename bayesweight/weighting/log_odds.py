@@ -39,6 +39,16 @@ class LogOdds(Weighting):
     def uses_n_items(self) -> bool:
         return self.finite_population
 
+    def hints(self) -> list[dict[str, float]]:
+        # With narrow bounds and a large kappa, V(p) alone can shape the ends of the curve.
+        if not (self.bounded and self.varying):
+            return []
+        return [
+            {"bound_centre": centre, "bound_half_width": width, "psi": 0.6, "kappa": 1.6, "n_sampled": -0.5}
+            for centre in (-0.5, 0.0, 0.5)
+            for width in (-0.7, -1.2, -2.0)
+        ]
+
     def for_task(self, task: str, has_n_items: bool) -> Self:
         return replace(self, noisy=task == "estimation", finite_population=has_n_items and self.varying)
 

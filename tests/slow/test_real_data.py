@@ -50,11 +50,11 @@ def test_grids_four_times_finer_change_little(real_data):
 
 @pytest.mark.parametrize("name", ["BLO", "FreeP+PriorMatchedE", MODEL])
 def test_default_starts_find_the_best_optimum(percents, name):
-    trials = percents.subset(subjects=percents.subjects[::6])
-    usual, many = (bw.fit(trials, name, starts=starts)._estimate.arrays for starts in (None, 30))
+    trials = percents.subset(subjects=percents.subjects[3::6])
+    usual, many = (bw.fit(trials, name, starts=starts)._estimate.arrays for starts in (None, 60))
     missed = [fit["log_likelihood"] - np.sum(fit["mode"] ** 2, axis=1) / 2 for fit in (many, usual)]
     missed = missed[0] - missed[1]
-    print(f"{name}: 30 starts gain {missed.mean():.2f} nats a subject, {missed.max():.2f} at most")
+    print(f"{name}: 60 starts gain {missed.mean():.2f} nats a subject, {missed.max():.2f} at most")
     assert missed.mean() < 0.5
 
 
