@@ -36,7 +36,8 @@ def test_nuts_and_svi_agree_with_importance_sampling(few, sampled):
 
 def test_arviz_reads_the_fit_and_agrees_on_loo(sampled):
     ours, theirs = bw.compare([sampled]).iloc[0], arviz_stats.loo(sampled.idata, pointwise=True)
-    assert (ours["elpd_loo"], ours["elpd_loo_se"]) == pytest.approx((theirs.elpd, theirs.se), rel=1e-8)
+    assert ours["elpd_loo"] == pytest.approx(theirs.elpd, rel=1e-8)
+    assert ours["elpd_loo_se"] == pytest.approx(theirs.se, rel=0.01)  # ArviZ 0.8 divides by n, and 1.3 by n - 1.
     assert ours["pareto_k_max"] == pytest.approx(float(theirs.pareto_k.max()))
     assert not ours["approximate"]
     assert arviz_stats.summary(sampled.idata).loc["gamma[c]", "r_hat"].astype(float) <= 1.01

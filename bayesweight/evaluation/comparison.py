@@ -141,7 +141,7 @@ def _standing_notes(fit: Fit, failed: int) -> list[str]:
 
 
 def _error_of_sum(values: pd.DataFrame) -> pd.Series:
-    return np.sqrt(len(values)) * values.std(ddof=0, skipna=False)
+    return np.sqrt(len(values)) * values.std(skipna=False)
 
 
 def _aicc_columns(found: dict[str, Aicc], per_subject: pd.DataFrame) -> pd.DataFrame:
@@ -151,7 +151,7 @@ def _aicc_columns(found: dict[str, Aicc], per_subject: pd.DataFrame) -> pd.DataF
         {
             "aicc": totals,
             "delta_aicc": totals - totals.min(),
-            "delta_aicc_se": _error_of_sum(differences) if len(differences) > 1 else np.nan,
+            "delta_aicc_se": _error_of_sum(differences),
             "summed_delta_aicc": summed_delta(per_subject.dropna(axis=1)).reindex(totals.index),
             "k": pd.Series({name: item.counts.mean() for name, item in found.items()}),
         }

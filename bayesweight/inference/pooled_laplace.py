@@ -21,10 +21,11 @@ from bayesweight.modeling.hierarchy import hyperparameters, scales
 from bayesweight.modeling.spec import Spec
 from bayesweight.parameters import Params
 
-_MOST_ROUNDS = 25
+_MOST_ROUNDS = 20
 _DRAWS_PER_HYPER = 10
 # Settled means that another round would move the group by under this many posterior sd (rms).
-_SETTLED = 0.2
+# Subjects that hop between modes keep it moving a little for ever, so after some rounds less is asked.
+_SETTLED, _NEARLY_SETTLED, _PATIENCE = 0.2, 0.5, 8
 
 
 class PooledMode(NamedTuple):
@@ -105,30 +106,30 @@ def _hyper_root(spec: Spec, hyper: np.ndarray, quadratics: Quadratics) -> np.nda
 def _group_step(
     spec: Spec, hyper: np.ndarray, quadratics: Quadratics, current: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The best group coefficients, and their distance from the current ones in posterior sd."""
+    """The best group coefficients, and the step to them in posterior sd."""
     conditional = conjugate.condition(spec, hyper, quadratics)
     best, _ = conditional.place(0 * current, 0 * quadratics.linear)
-    return best, (((best - current) / conditional.group_scale) @ conditional.group_factor) ** 2
+    return best, ((best - current) / conditional.group_scale) @ conditional.group_factor
 
 
 def find_pooled_mode(spec: Spec, data: Sequence[Params], separate: Sequence[Result], runner: Runner) -> PooledMode:
     """`separate` holds the subjects' unpooled fits, at whose modes the likelihood's slope is z itself."""
     subjects = [{**result, "slope": result["z"], "lost_variance": np.zeros(spec.size)} for result in separate]
     hyper, group, rank = np.zeros(len(hyperparameters(spec))), np.zeros(spec.size), 0
-    stride, last_distance, settled = 1.0, np.inf, False
+    stride, last_step, settled = 1.0, np.zeros(spec.size), False
     for count in range(_MOST_ROUNDS + 1):
         quadratics = _quadratics(subjects, rank)
         rank = quadratics.root.shape[1]
         best_hyper = _best_hyper(spec, hyper, quadratics)
-        best_group, squares = runtime.run(_group_step, spec, best_hyper, quadratics, group)
-        distance = float(np.sqrt(np.mean(squares)))
+        best_group, step = runtime.run(_group_step, spec, best_hyper, quadratics, group)
+        distance = float(np.sqrt(np.mean(step**2)))
         moved = np.abs(best_hyper - hyper).max()
-        settled = count > 1 and distance < _SETTLED and moved < 0.15
+        settled = count > 1 and distance < (_SETTLED if count < _PATIENCE else _NEARLY_SETTLED) and moved < 0.15
         if settled or count == _MOST_ROUNDS:
             break
-        if count > 1 and distance > 0.9 * last_distance:
-            stride = max(stride * 0.7, 0.2)  # Subjects that hop between modes make full steps cycle.
-        last_distance = distance
+        if count > 1 and step @ last_step < -0.5 * step @ step:  # It is swinging to and fro.
+            stride = max(stride * 0.6, 0.2)
+        last_step = step
         hyper, group = hyper + stride * (best_hyper - hyper), group + stride * (best_group - group)
         spread = scales(spec, hyper)[1]
         jobs = [(spec, arrays, group, spread, last, count < 2) for arrays, last in zip(data, subjects)]

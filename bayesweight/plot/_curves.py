@@ -145,7 +145,8 @@ def resources(
     """
     ax = _Selection(fit, subject, at).draw(ax, "resources", "Resources √J")
     ax.set_yscale("log", nonpositive="mask")
-    ax.set_ylim(bottom=max(ax.get_ylim()[0], ax.get_ylim()[1] / 300))
+    low, high = ax.get_ylim()
+    ax.set_ylim(bottom=max(low, high / 300), auto=None)  # Later curves on these axes still rescale them.
     ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     ax.yaxis.set_major_formatter("{x:g}")
     ax.yaxis.set_minor_formatter(NullFormatter())

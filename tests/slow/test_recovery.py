@@ -11,22 +11,29 @@ pytestmark = pytest.mark.slow
 
 
 @pytest.mark.parametrize(
-    ("task", "names"), [("pricing", ["alpha"]), ("choice", ["alpha_gain", "alpha_loss", "loss_aversion"])]
+    ("task", "model", "least"),
+    [
+        ("pricing", "FreeP+FreeE", {"alpha": 0.8}),
+        ("choice", "Tversky-Kahneman", {"alpha_gain": 0.8, "alpha_loss": 0.8, "loss_aversion": 0.8}),
+        # Free weighting functions for gains and losses absorb some of the loss aversion.
+        ("choice", "FreeP+FreeE", {"alpha_gain": 0.8, "alpha_loss": 0.8, "loss_aversion": 0.7}),
+    ],
 )
-def test_utility_parameters(task, names):
-    found = bw.recover(
-        None, "FreeP+FreeE", task=task, subjects=40, trials=300 if task == "pricing" else 600, spread=0.6
-    )
-    correlations = found.parameters.loc["FreeP+FreeE"].loc[names, "correlation"]
-    print(task, correlations.round(2).to_dict())
-    assert (correlations >= 0.8).all()
+def test_utility_parameters(task, model, least):
+    found = bw.recover(None, model, task=task, subjects=40, trials=300 if task == "pricing" else 600, spread=0.6)
+    correlations = found.parameters.loc[model].loc[list(least), "correlation"]
+    print(task, model, correlations.round(2).to_dict())
+    assert (correlations >= pd.Series(least)).all()
 
 
 @pytest.mark.parametrize(
     ("encoding", "least", "most"), [(bw.UniformE(), 0.8, 1.3), (bw.BoundedLOE(), 2.8, 4.5)], ids=str
 )
 def test_the_encoding_is_told_from_a_bimodal_prior(encoding, least, most):
-    trials = bw.simulate_adaptation(20, encoding=encoding)
+    # The stimuli cover the scale. Bimodal ones alone leave its ends, and so the U index, undetermined.
+    modes = {"prior_mean_1": 0.27, "prior_mean_2": 0.73, "prior_sd_1": 0.1, "prior_sd_2": 0.1, "sigma": 0.06}
+    observer = bw.model(prior=bw.BimodalP(), encoding=encoding)
+    trials = bw.simulate(observer, subjects=20, trials=740, parameters=modes, spread=0)
     fit, p = bw.fit(trials, "FreeP+FreeE"), (np.arange(200) + 0.5) / 200
     overlap = np.minimum(fit.curves(p).prior, trials.truth.curves(p).prior).mean("p")
     index = fit.summary()["u_index"].median()
