@@ -64,7 +64,7 @@ def _sampling(trials: bw.Trials, pooling: str, warmup: int, draws: int) -> dict[
 
     from bayesweight.inference.diagnostics import mixing
 
-    seconds, fit = timed(lambda: bw.fit(trials, MODEL, method="nuts", pooling=pooling))
+    seconds, fit = timed(lambda: bw.fit(trials, MODEL, method="nuts", pooling=pooling, draws=1000))
     arrays = fit._estimate.arrays
     ess = min(arrays["ess_bulk"].min(), arrays.get("group_ess_bulk", np.inf))
     ours = {
@@ -74,8 +74,6 @@ def _sampling(trials: bw.Trials, pooling: str, warmup: int, draws: int) -> dict[
         "divergences": arrays["diverging"].mean(),
     }
     ours["r_hat"] = max(arrays["r_hat"].max(), arrays.get("group_r_hat", 0))
-    if keep := os.environ.get("BAYESWEIGHT_KEEP"):
-        fit.save(f"{keep}/nuts_{pooling}.nc", overwrite=True)
     print(json.dumps({"ours": ours}, default=float), flush=True)
     with loky.ProcessPoolExecutor(2) as pool:
         jobs = [(trials, pooling, warmup, draws, seed) for seed in range(2)]

@@ -59,7 +59,7 @@ def test_workbooks_parquet_and_indexed_frames(tmp_path):
 
 
 def test_a_cyrillic_code_page_is_reported(read):
-    content = ("subject,p,response\n" + "Наталья Петрова,0.1,0.2\nЛюдмила,0.3,0.4\n" * 5).encode("cp1251")
+    content = ("subject,p,response\n" + "Наталья Петрова,0.1,0.2\nЛюдмила,0.3,0.4\n" * 5).encode("cp1251")  # noqa: RUF001
     assert any("not Unicode" in note for note in read(content).notes)
     assert read(content, encoding="cp1251").subjects[0] == "Наталья Петрова"
 

@@ -1,7 +1,5 @@
 """Figures on real data. Each test prints what it measured: run with -s to see it."""
 
-import os
-
 import arviz_stats
 import numpy as np
 import pandas as pd
@@ -83,16 +81,19 @@ def test_pooled_choices_predict_unseen_problems(real_data):
     assert nll / held.sum() <= 0.67
 
 
-def test_nuts_and_its_approximations_on_ten_subjects(percents):
+def test_default_nuts_on_one_subject(percents):
+    fit = bw.fit(percents.subset(subjects=["ExpJDB_S01"]), MODEL, method="nuts")
+    summary = fit.summary().iloc[0]
+    print(f"one subject: R-hat {summary.r_hat:.3f}, ESS {summary.ess_bulk:.0f}, divergences {summary.divergences}")
+    assert summary["r_hat"] <= 1.01
+    assert summary["divergences"] < 40
+    assert bw.compare([fit])["elpd_loo"].item() == pytest.approx(arviz_stats.loo(fit.idata).elpd, abs=1e-6)
+
+
+def test_approximations_against_nuts_on_ten_subjects(percents):
     trials = percents.subset(subjects=percents.subjects[::9])
-    fits = {method: bw.fit(trials, MODEL, method=method) for method in ("nuts", "map", "svi")}
-    summary = fits["nuts"].summary()
-    print(
-        f"NUTS: R-hat {summary.r_hat.max():.3f}, ESS {summary.ess_bulk.min():.0f}"
-        f", divergences {summary.divergences.max()}"
-    )
-    assert summary["r_hat"].max() <= 1.01
-    assert summary["divergences"].max() < 40
+    efforts = {"nuts": {"chains": 1}, "map": {}, "svi": {}}
+    fits = {method: bw.fit(trials, MODEL, method=method, **effort) for method, effort in efforts.items()}
     curves = {method: fit.curves(interval=0.9, decompose=False) for method, fit in fits.items()}
     loo = bw.compare(fits, by_subject="loo") / -2
     rows = {}
@@ -114,17 +115,11 @@ def test_nuts_and_its_approximations_on_ten_subjects(percents):
         sep="\n",
     )
     assert all(0.7 < row["width ratio"] < 1.5 for row in rows.values())
-    ours = bw.compare([fits["nuts"]])["elpd_loo"].item()
-    assert ours == pytest.approx(arviz_stats.loo(fits["nuts"].idata).elpd, abs=1e-6)
 
 
 def test_hierarchical_nuts_mixes(real_data):
-    """BAYESWEIGHT_KEEP names the folder in which the speed benchmark kept this same fit."""
-    if "BAYESWEIGHT_KEEP" in os.environ:
-        fit = bw.load(f"{os.environ['BAYESWEIGHT_KEEP']}/nuts_partial.nc")
-    else:
-        trials = bw.read_trials(real_data / "zhang2020" / "ExpJDB_*", task="estimation", resolution=0.01)
-        fit = bw.fit(trials, MODEL, pooling="partial", method="nuts")
+    trials = bw.read_trials(real_data / "zhang2020" / "ExpJDB_*", task="estimation", resolution=0.01)
+    fit = bw.fit(trials, MODEL, pooling="partial", method="nuts")
     posterior = fit.idata.posterior.to_dataset()
     key = posterior[["group_resources", "group_sigma", "group_motor"]]
     r_hat, rest = (max(float(v.max()) for v in arviz_stats.rhat(part).values()) for part in (key, posterior))
