@@ -80,7 +80,8 @@ def _sampling(trials: bw.Trials, pooling: str, warmup: int, draws: int) -> dict[
         slow, chains = timed(lambda: list(pool.map(default_nuts_chain, *zip(*jobs))))
     theirs = mixing(np.stack([chain["draws"] for chain in chains]))
     theirs |= {"seconds": slow, "steps": np.mean([chain["steps"] for chain in chains])}
-    return {"ours": ours, "c": theirs, "ratio": ess / seconds / (theirs["ess_bulk"] / slow)}
+    ratios = {"ratio": theirs["ess_bulk"], "ratio if (c)'s draws were independent": 2 * draws}
+    return {"ours": ours, "c": theirs} | {name: ess / seconds / (size / slow) for name, size in ratios.items()}
 
 
 def nuts() -> dict[str, Any]:
@@ -107,7 +108,12 @@ def _seconds_after_compiling(trials: bw.Trials) -> float:
 def scaling() -> dict[str, Any]:
     """Simulated studies with more subjects, more trials, and all-different stimuli."""
     design, longer = (pd.DataFrame({"p": np.tile(LEVELS, repeats)}) for repeats in (60, 600))
-    few, many = (_seconds_after_compiling(_simulated(design, count)) for count in (86, 860))
+    everyone = _simulated(design, 860)
+    # Tenths of the same people are timed on both sides of the whole, so that drift in speed cancels.
+    tenths = [everyone.subset(subjects=everyone.subjects[first::10]) for first in range(6)]
+    seconds = [_seconds_after_compiling(trials) for trials in (*tenths[:3], everyone, *tenths[3:])]
+    many = seconds.pop(3)
+    few = np.mean(seconds)
     found = {
         "86 subjects": few,
         "860 subjects": many,

@@ -26,9 +26,3 @@ def true_probabilities(simulated, frame):
 
 def one_subject(model, design, **options):
     return bw.simulate(model, design, subjects=1, **options)
-
-
-def held_out_fifth(trials):
-    """Every fifth trial of each subject is the test set."""
-    held = (trials.frame.groupby("subject").cumcount() % 5 == 4).to_numpy()
-    return trials.subset(~held), trials.subset(held)

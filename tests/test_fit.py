@@ -122,7 +122,7 @@ def odd_subjects():
 def test_degenerate_subjects_give_finite_results_and_a_warning(options):
     fit = bw.fit(odd_subjects(), "FreeP+FreeE", **options)
     assert np.isfinite(fit.summary().select_dtypes("number")).all(axis=None)
-    assert np.isfinite(fit.curves().to_array()).all()
+    assert np.isfinite(fit.curves().to_dataarray()).all()
     assert np.isfinite(fit.log_likelihood()).all()
     for phrase, label in {
         "Constant": "constant",

@@ -9,8 +9,12 @@ from scipy.linalg import block_diag
 
 import bayesweight as bw
 from bayesweight.inference import conjugate
+from bayesweight.inference.laplace import fit_subject
+from bayesweight.inference.pooled_laplace import refit_subject
 from bayesweight.inference.whitening import whiten
+from bayesweight.modeling import predictions
 from bayesweight.modeling.hierarchy import hyperparameters, scales
+from bayesweight.modeling.study import bind
 
 
 @pytest.fixture(scope="module")
@@ -64,6 +68,28 @@ def test_the_whitenings_log_volume_is_that_of_its_jacobian(lilo):
 
     with jax.enable_x64(True):
         assert np.ptp([float(discrepancy(x)) for x in rng.normal(size=(3, whitening.size))]) < 1e-8
+
+
+def test_a_rate_bounded_from_one_side_gets_its_true_mean_and_sd():
+    # Nobody rounds to 0.1 here, so the data only put a ceiling on that rate.
+    trials = bw.simulate("LILO", estimation_design(30), subjects=1, parameters={"round_to_0.1": 0}, spread=0)
+    study = bind(bw.model("LILO"), trials)
+    spec, data = study.spec, study.pack(trials.frame)
+    rate = next(block.start for block in spec.blocks if block.label == "round_to_0.1")
+    centre, wide = -2 * np.eye(spec.size)[rate], 1 + np.eye(spec.size)[rate]
+    alone = fit_subject(spec, data.arrays, np.zeros(spec.size), np.ones(spec.size), len(trials), 1, None)
+    found = refit_subject(spec, data.arrays, centre, wide, alone | {"slope": alone["z"]}, True)
+    covariance = np.linalg.inv(np.diag(wide**-2.0) + (found["vectors"] * found["values"]) @ found["vectors"].T)
+    mean = found["z"] + covariance @ (found["slope"] - (found["z"] - centre) / wide**2)
+    points = np.tile(found["z"], (1000, 1))
+    points[:, rate] = values = np.linspace(-14, 2, 1000)
+    log_density = predictions.row_log_probability(spec, points, data).sum(axis=1) - ((values + 2) / 2) ** 2 / 2
+    weights = np.exp(log_density - log_density.max())
+    true_mean = np.average(values, weights=weights)
+    true_sd = np.sqrt(np.average((values - true_mean) ** 2, weights=weights))
+    assert abs(found["z"][rate] - true_mean) > 0.4 * true_sd
+    assert mean[rate] == pytest.approx(true_mean, abs=0.2 * true_sd)
+    assert np.sqrt(covariance[rate, rate]) == pytest.approx(true_sd, rel=0.2)
 
 
 def test_the_group_curve_is_recovered_and_a_sparse_subject_borrows_from_it(pooled, u_shaped):

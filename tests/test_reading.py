@@ -18,6 +18,8 @@ ORDINARY = {
     "european": "sep=;\n" + TEXT.replace(",", ";").replace(".", ","),
     "titles and blanks": "My study, run 2\n\n" + TEXT.replace("\n", ",\n,,\n"),
     "synonyms": TEXT.replace("subject,p,response", " Participant ID ,PROB,Estimate (0-1)"),
+    "rarer synonyms": TEXT.replace("subject,", "Subject Name,"),
+    "qualtrics ids": TEXT.replace("subject,", "ResponseId,"),
     "r": '"subjID" "p" "response"\n"1" "007" 0.1 0.15\n"2" "007" 0.5 0.5\n"3" "NA" 0.25 0\n"4" "Zoë" 1 0.97\n',
     "percents": "subject,p,response\n007,10%,15\n007,50 %,50\nNA,25%,0\nZoë,100%,97\n",
     "qualtrics": TEXT.replace("\n", '\nWho?,Shown,Your guess\n"{""ImportId"":""a""}",b,c\n', 1),
@@ -61,6 +63,9 @@ def test_workbooks_parquet_and_indexed_frames(tmp_path):
 def test_a_cyrillic_code_page_is_reported(read):
     content = ("subject,p,response\n" + "Наталья Петрова,0.1,0.2\nЛюдмила,0.3,0.4\n" * 5).encode("cp1251")  # noqa: RUF001
     assert any("not Unicode" in note for note in read(content).notes)
+    few = ("subject,p,response\n" + "Сибо Новобу,0.1,0.2\n" * 20).encode("cp1251")
+    with pytest.warns(bw.BayesweightWarning, match="guessed to be cp1251"):
+        assert read(few).subjects == ["Сибо Новобу"]
     assert read(content, encoding="cp1251").subjects[0] == "Наталья Петрова"
 
 

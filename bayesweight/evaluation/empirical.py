@@ -1,6 +1,6 @@
 """The data's own bias and variability, and the same statistics of replicated data."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -38,24 +38,21 @@ def _implied(trials: Trials, prices: np.ndarray, result: Estimate | None) -> np.
     return implied_weights(frame, prices, params["alpha"], params.get("loss_aversion", 1.0))
 
 
-def _moments(
-    study_trials: Trials,
-    result: Estimate | None,
-    subject: str | None,
-    at: Mapping[str, Any] | None,
-    answer: Callable[[Trials], np.ndarray],
-) -> xr.Dataset:
-    """Bias and variance over (subject, p, draw), of the (draw, row) answers to some of a study's trials."""
-    frame = study_trials._frame
-    if study_trials.task == "choice":
+def _chosen(trials: Trials, at: Mapping[str, Any] | None) -> np.ndarray:
+    if trials.task == "choice":
         raise BayesweightError("A choice implies no weight, so choices have no bias or variability of their own.")
-    chosen = np.ones(len(frame), bool) if subject is None else (frame["subject"] == subject).to_numpy()
+    frame, chosen = trials._frame, np.ones(len(trials), bool)
     for name, value in (at or {}).items():
         require_choice("column", name, list(frame))
-        chosen = chosen & (frame[name] == value).to_numpy()
-    trials = study_trials.subset(chosen)
+        chosen &= (frame[name] == value).to_numpy()
+    return chosen
+
+
+def moments(study_trials: Trials, result: Estimate | None, chosen: np.ndarray, answers: np.ndarray) -> xr.Dataset:
+    """Bias and variance over (subject, p, draw), of the (draw, row) answers to the chosen trials."""
+    frame, trials = study_trials._frame, study_trials.subset(chosen)
     p = frame["p"].to_numpy() if trials.task == "estimation" else ordered(frame)[1]
-    weights = answer(trials) if trials.task == "estimation" else _implied(trials, answer(trials), result)
+    weights = answers if trials.task == "estimation" else _implied(trials, answers, result)
     groups = pd.DataFrame((weights - p[chosen]).T).groupby([trials._frame["subject"], _levels(p)[chosen]])
     levels = np.unique(_levels(p)[chosen])
     every = pd.MultiIndex.from_product([trials.subjects, levels])
@@ -69,8 +66,9 @@ def _moments(
 
 
 def replicated_curves(fit: Fit, subject: str | None, at: Mapping[str, Any] | None) -> xr.Dataset:
-    result = fit._estimate
-    return _moments(fit.trials, result, subject, at, lambda trials: posterior_replicates(result, trials, REPLICATES))
+    chosen = _chosen(fit.trials, at if subject is None else {**(at or {}), "subject": subject})
+    answers = posterior_replicates(fit._estimate, fit.trials.subset(chosen), REPLICATES)
+    return moments(fit.trials, fit._estimate, chosen, answers)
 
 
 def data_curves(source: Trials | Fit, *, at: Mapping[str, Any] | None = None) -> xr.Dataset:
@@ -91,5 +89,6 @@ def data_curves(source: Trials | Fit, *, at: Mapping[str, Any] | None = None) ->
         of p are put into bins of width 0.05.
     """
     trials, result = (source.trials, source._estimate) if isinstance(source, Fit) else (source, None)
-    column = ANSWER_COLUMN[trials.task]
-    return _moments(trials, result, None, at, lambda part: part._frame[column].to_numpy()[None]).squeeze("draw")
+    chosen = _chosen(trials, at)
+    answers = trials._frame[ANSWER_COLUMN[trials.task]].to_numpy()[None, chosen]
+    return moments(trials, result, chosen, answers).squeeze("draw")

@@ -25,7 +25,7 @@ class State(NamedTuple):
     descending: Array
     evaluations: Array
     probed: Array
-    probe_gradients: Array
+    findings: Array  # At each probe, the gradient and then the value.
 
 
 def _accept(state: State, step: Array, value: Array, gradient: Array, tolerance: Array) -> State:
@@ -67,14 +67,14 @@ def search(
     probes: Array,
     probe_count: Array,
 ) -> tuple[Array, Array, Array, Array]:
-    """Return the optimum, its value and gradient, and the gradients at optimum + probes."""
+    """Return the optimum, its value and gradient, and a row of gradient and value for each optimum + probe."""
 
     def advance(state: State) -> State:
         step = jnp.where(state.descending, state.length * state.direction, probes[state.probed])
         value, gradient = jax.value_and_grad(objective)(state.point + step)
         slope = state.gradient @ step
         better = jnp.isfinite(value + gradient.sum()) & (value <= state.value + 1e-4 * slope)
-        recorded = state.probe_gradients.at[state.probed].set(gradient)
+        recorded = state.findings.at[state.probed].set(jnp.append(gradient, value))
         state = jax.lax.switch(
             jnp.where(state.descending, jnp.where(better, 0, 1), 2),
             [
@@ -82,14 +82,15 @@ def search(
                 lambda now: _backtrack(now, slope, value),
                 lambda now: now._replace(probed=now.probed + 1),
             ],
-            state._replace(probe_gradients=jnp.zeros(())),
+            state._replace(findings=jnp.zeros(())),
         )
         evaluations = state.evaluations + 1
         descending = state.descending & (evaluations < most_evaluations)
-        return state._replace(evaluations=evaluations, descending=descending, probe_gradients=recorded)
+        return state._replace(evaluations=evaluations, descending=descending, findings=recorded)
 
     zeros, none = jnp.zeros_like(start), jnp.zeros_like(probe_count)
     unknown, unit = jnp.full((), jnp.inf, start.dtype), jnp.ones((), start.dtype)
-    first = State(start, unknown, zeros, inverse, zeros, unit, jnp.array(True), none, none, jnp.zeros_like(probes))
+    findings = jnp.zeros((len(probes), len(start) + 1), start.dtype)
+    first = State(start, unknown, zeros, inverse, zeros, unit, jnp.array(True), none, none, findings)
     last = jax.lax.while_loop(lambda state: state.descending | (state.probed < probe_count), advance, first)
-    return last.point, last.value, last.gradient, last.probe_gradients
+    return last.point, last.value, last.gradient, last.findings

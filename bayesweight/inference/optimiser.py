@@ -14,6 +14,7 @@ from bayesweight.parameters import Array, Params
 
 STEP = 1e-5
 _MOST_EVALUATIONS = 1000
+_LEAST_PROBES = 16  # Room for `energies`, however few the coefficients.
 _UNINFORMED = 1.0  # Below the prior's own curvature.
 
 
@@ -22,6 +23,14 @@ class Information(NamedTuple):
 
     values: np.ndarray
     vectors: np.ndarray
+
+    @classmethod
+    def of(cls, matrix: np.ndarray) -> "Information":
+        return cls(*np.linalg.eigh(matrix))
+
+    @property
+    def matrix(self) -> np.ndarray:
+        return (self.vectors * self.values) @ self.vectors.T
 
     @property
     def clipped(self) -> np.ndarray:
@@ -61,15 +70,19 @@ class Surface:
         self, start: np.ndarray, root: np.ndarray, tolerance: float, most: int, probes: np.ndarray
     ) -> tuple[Point, np.ndarray]:
         advance()
-        padded = np.zeros_like(root)
+        padded = np.zeros((max(len(root), _LEAST_PROBES), len(root)))
         padded[: len(probes)] = probes
         controls = (start, root @ root.T, np.array(tolerance), np.array(most), padded, np.array(len(probes)))
-        z, energy, gradient, gradients = runtime.run(_search, self._spec, controls, *self._args)
-        return Point(z, float(energy), gradient), gradients[: len(probes)]
+        z, energy, gradient, findings = runtime.run(_search, self._spec, controls, *self._args)
+        return Point(z, float(energy), gradient), findings[: len(probes)]
 
     def descend(self, start: np.ndarray, root: np.ndarray, tolerance: float = 1e-3) -> Point:
         """`root` is a guess at the root of the posterior covariance."""
         return self._run(start, root, tolerance, _MOST_EVALUATIONS, root[:0])[0]
+
+    def energies(self, z: np.ndarray, steps: np.ndarray) -> np.ndarray:
+        """The energy at each of `z` + `steps`."""
+        return self._run(z, np.eye(len(z)), 0.0, 1, steps)[1][:, -1]
 
     def measure(self, z: np.ndarray, free: np.ndarray, nearby: Information | None = None) -> tuple[Point, Information]:
         """The curvature at `z`, by differences of gradients.
@@ -80,8 +93,8 @@ class Surface:
         known, basis = nearby or (np.zeros(len(z)), np.eye(len(z)))
         measured = free if nearby is None else np.abs(known) > _UNINFORMED
         steps = basis.T[measured]
-        point, gradients = self._run(z, basis, 0.0, 1, STEP * steps)
-        rows = np.nan_to_num((gradients - point.gradient) / STEP - steps) @ basis
+        point, findings = self._run(z, basis, 0.0, 1, STEP * steps)
+        rows = np.nan_to_num((findings[:, :-1] - point.gradient) / STEP - steps) @ basis
         matrix = np.diag(known)
         matrix[measured], matrix[:, measured] = rows, rows.T
         matrix[np.ix_(measured, measured)] = (rows[:, measured] + rows[:, measured].T) / 2

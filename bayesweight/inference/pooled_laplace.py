@@ -12,7 +12,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from bayesweight import runtime
-from bayesweight.inference import conjugate
+from bayesweight.inference import conjugate, rates
 from bayesweight.inference.conjugate import Quadratics
 from bayesweight.inference.laplace import CONVERGED_WITHIN, symmetric_root
 from bayesweight.inference.optimiser import STEP, Information, Surface, lowest
@@ -44,7 +44,7 @@ def refit_subject(
 
     def under_group(found: Information) -> Information:
         scaled = spread[:, None] * found.vectors * np.sqrt(found.clipped)
-        return Information(*np.linalg.eigh(scaled @ scaled.T))
+        return Information.of(scaled @ scaled.T)
 
     surface = Surface(spec, data, group, spread)
     before = Information(last["values"], last["vectors"])
@@ -56,16 +56,18 @@ def refit_subject(
     mode = group + spread * best.z
     unpooled = Surface(spec, data, np.zeros(spec.size), np.ones(spec.size))
     point, found = unpooled.measure(mode, np.ones(spec.size, bool))
-    pooled = under_group(found)
-    exact = np.linalg.eigh(spread[:, None] * (found.vectors * found.values) @ found.vectors.T * spread)
-    variances = exact.eigenvectors**2 @ (1 / np.maximum(1 + exact.eigenvalues, 0.5))
+    at_mode, readouts = under_group(found), rates.rate_readouts(spec, data["design"].mean(axis=0))
+    more_slope, more_curvature = rates.corrections(surface, best.z, at_mode, readouts * spread)
+    found = Information.of(found.matrix + (readouts.T * more_curvature) @ readouts)
+    pooled, exact = under_group(found), Information.of(spread[:, None] * found.matrix * spread)
+    variances = exact.vectors**2 @ (1 / np.maximum(1 + exact.values, 0.5))
     return {
         "lost_variance": variances - np.sum(pooled.root_covariance**2, axis=1),
         "z": mode,
         **found._asdict(),
-        "slope": mode - point.gradient,
-        "converged": pooled.remaining_gain(best.gradient) < 5 * CONVERGED_WITHIN,
-        "edf": pooled.degrees_of_freedom,
+        "slope": mode - point.gradient + more_slope @ readouts,
+        "converged": at_mode.remaining_gain(best.gradient) < 5 * CONVERGED_WITHIN,
+        "edf": at_mode.degrees_of_freedom,
         "log_likelihood": mode @ mode / 2 - point.energy,
     }
 
@@ -100,7 +102,7 @@ def _hyper_root(spec: Spec, hyper: np.ndarray, quadratics: Quadratics) -> np.nda
     points = [hyper, *(hyper + STEP * steps)]
     here, *near = (runtime.run(conjugate.hyper_energy, spec, point, quadratics)[1] for point in points)
     curvature = (np.array(near) - here) / STEP - steps
-    return symmetric_root(Information(*np.linalg.eigh((curvature + curvature.T) / 2)))
+    return symmetric_root(Information.of((curvature + curvature.T) / 2))
 
 
 def _group_step(

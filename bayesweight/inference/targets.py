@@ -1,9 +1,10 @@
 """Posteriors in coordinates where the Laplace fit is N(0, I), which is what NUTS and SVI explore."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
+import numpy as np
 
 from bayesweight.inference.whitening import Whitening
 from bayesweight.modeling.density import subject_energy
@@ -37,12 +38,18 @@ class PooledInputs(NamedTuple):
 class Target:
     spec: Spec
 
+    tree_depth: ClassVar[int] = 8
+
     def energy(self, x: Array, inputs: Any) -> Array:
         raise NotImplementedError
 
     def values(self, x: Array, inputs: Any) -> dict[str, Array]:
         """What to keep of a draw."""
         raise NotImplementedError
+
+    def inverse_mass(self, inputs: Any) -> np.ndarray | None:
+        """The diagonal that NUTS should use, or None to learn it in warm-up."""
+        return None
 
 
 class SubjectTarget(Target):
@@ -54,6 +61,8 @@ class SubjectTarget(Target):
 
 
 class PooledTarget(Target):
+    tree_depth = 6  # Paths in so round a posterior can miss their U-turn, and go on circling.
+
     def energy(self, x: Array, inputs: PooledInputs) -> Array:
         sites, log_volume = inputs.whitening.sites(self.spec, x)
         return pooled_energy(self.spec, sites, inputs.batches) - log_volume
@@ -62,6 +71,11 @@ class PooledTarget(Target):
         sites, _ = inputs.whitening.sites(self.spec, x)
         subjects = sites["group"] + scales(self.spec, sites["hyper"])[1] * sites["deviation"]
         return {"hyper": sites["hyper"], "group": sites["group"], "subjects": subjects}
+
+    def inverse_mass(self, inputs: PooledInputs) -> np.ndarray:
+        # A warm-up that a whole study can afford is too short to improve on the whitening. The group mixes
+        # slowest, and has so few of the coordinates that doubling its speed hardly shortens the step.
+        return np.where(np.arange(inputs.size) < inputs.size - inputs.whitening.deviations.size, 4.0, 1.0)
 
 
 def values_of(target: Target, draws: Array, inputs: Any) -> dict[str, Array]:

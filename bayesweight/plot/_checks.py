@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from bayesweight.errors import BayesweightError, require_choice
 from bayesweight.evaluation.adaptation import adaptation_curves
-from bayesweight.evaluation.empirical import REPLICATES, data_curves, replicated_curves
+from bayesweight.evaluation.empirical import REPLICATES, moments
 from bayesweight.evaluation.recovery import Recovery
 from bayesweight.plot._curves import quartiles
 from bayesweight.plot._style import COLOURS, FAINT, INK, P_LABEL, axes_row, band, finish, literal, one_axes
@@ -57,15 +57,7 @@ def ppc(fit: Fit, *, subject: str | None = None, kind: str | None = None, ax: An
         elif panel == "consistency":
             labels = _consistency(axes, frame, answers)
         else:
-            name = "bias" if panel == "bias" else "sd"
-            replicated = replicated_curves(fit, subject, None)[name]
-            observed = data_curves(fit)[name].sel(subject=trials.subjects, p=replicated["p"])
-            table = np.vstack([quartiles(observed)[0], quartiles(replicated)[0].transpose("draw", "p")])
-            _overlay(axes, replicated["p"], table)
-            labels = (
-                P_LABEL,
-                ("Bias" if panel == "bias" else "SD") + (" (median subject)" if len(trials.subjects) > 1 else ""),
-            )
+            labels = _by_stimulus(axes, fit, trials.subjects, answers, panel)
         finish(axes, *labels, fit.model.name + (f", subject {subject}" if subject else ""), trials.simulated)
     return row[0] if len(row) == 1 else row
 
@@ -90,6 +82,14 @@ def _responses(ax: Axes, frame: pd.DataFrame, answers: np.ndarray, task: str) ->
         label = "Price, as a share of the gamble's range"
     _overlay(ax, (edges[1:] + edges[:-1]) / 2, _shares(values, edges))
     return label, "Share of trials"
+
+
+def _by_stimulus(ax: Axes, fit: Fit, subjects: list[str], answers: np.ndarray, panel: str) -> tuple[str, str]:
+    name, label = ("bias", "Bias") if panel == "bias" else ("sd", "SD")
+    chosen = fit.trials._frame["subject"].isin(subjects).to_numpy()
+    medians = quartiles(moments(fit.trials, fit._estimate, chosen, answers)[name])[0]
+    _overlay(ax, medians["p"], medians.transpose("draw", "p").to_numpy())
+    return P_LABEL, label + (" (median subject)" if len(subjects) > 1 else "")
 
 
 def _rates(ax: Axes, frame: pd.DataFrame, answers: np.ndarray) -> tuple[str, str]:

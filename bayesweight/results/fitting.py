@@ -54,7 +54,7 @@ def fit(
     draws : int, optional
         Posterior draws: 500, or 1,000 a chain under NUTS (1,500 with partial pooling).
     chains, warmup, target_accept : optional
-        For NUTS: 4 chains, 200 warm-up draws and 0.85; with partial pooling, 2, 100 and 0.8.
+        For NUTS: 4 chains, 200 warm-up draws and 0.85; with partial pooling, 2, 100 and 0.75.
     steps : int, optional
         For SVI: 2,000 steps.
     starts : int, optional
@@ -92,7 +92,7 @@ def make_settings(method: str, pooling: str, seed: int, **effort: Any) -> Settin
     given = {name: value for name, value in effort.items() if value is not None}
     defaults: dict[str, Any] = {"draws": 1000, "chains": 4} if method == "nuts" else {}
     if (method, pooling) == ("nuts", "partial"):  # Every step costs a whole study's gradient.
-        defaults |= {"draws": 1500, "chains": 2, "warmup": 100, "target_accept": 0.8}
+        defaults |= {"draws": 1500, "chains": 2, "warmup": 100, "target_accept": 0.75}
     settings = Settings(method, pooling, seed, **(defaults | given))
     for name, owner in {"chains": "nuts", "warmup": "nuts", "target_accept": "nuts", "steps": "svi"}.items():
         if name in given and method != owner:

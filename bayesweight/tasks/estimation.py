@@ -17,7 +17,6 @@ from bayesweight.tasks.base import GUESS, Percepts, Task, draw_nodes
 from bayesweight.tasks.intervals import Entries
 from bayesweight.tasks.knots import Knots, knots_for
 from bayesweight.tasks.packing import Packed, distinct, padded
-from bayesweight.trials.resolution import on_lattice
 from bayesweight.weighting.base import Fixed, Percept, log_odds
 
 _ROUND_STEPS = (0.1, 0.05, 0.01)
@@ -38,9 +37,7 @@ class Estimation(Task):
 
     @property
     def round_steps(self) -> list[float]:
-        """The habits that this resolution can record."""
-        coarser = [step for step in _ROUND_STEPS if self.rounding and step > self.resolution * 1.001]
-        return [step for step in coarser if on_lattice(np.array(step), self.resolution)]
+        return intervals.recordable(_ROUND_STEPS, self.resolution) if self.rounding else []
 
     @property
     def rounds_to_half(self) -> bool:

@@ -13,6 +13,7 @@ import numpy as np
 
 from bayesweight.parameters import Array, Parameter, Params
 from bayesweight.tasks.packing import padded
+from bayesweight.trials.resolution import on_lattice
 
 
 class Entries(NamedTuple):
@@ -32,6 +33,11 @@ class Entries(NamedTuple):
 def nearest_step(values: Array, step: float) -> np.ndarray:
     """Round half up, whatever the binary representation of a half-way value."""
     return np.floor(values / step + 0.5 + 1e-9)
+
+
+def recordable(steps: Sequence[float], resolution: float) -> list[float]:
+    """The steps whose multiples this resolution can record, and tell from other answers."""
+    return [step for step in steps if step > resolution * 1.001 and on_lattice(np.array(step), resolution)]
 
 
 def habit_parameter(step: float) -> Parameter:

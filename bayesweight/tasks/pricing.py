@@ -13,7 +13,6 @@ from bayesweight.tasks.base import GUESS, Percepts, Task, draw_nodes
 from bayesweight.tasks.intervals import Entries
 from bayesweight.tasks.packing import Packed, distinct, padded
 from bayesweight.tasks.utility import ALPHA, LOSS_AVERSION, money, ordered, possible_outcomes, utility
-from bayesweight.trials.resolution import on_lattice
 
 _ROUND_AMOUNTS = (1000.0, 500.0, 100.0, 50.0, 10.0, 5.0, 1.0, 0.5, 0.1)
 _OVERSHOOT = Parameter("overshoot", 0.3, 2.0, "logit")
@@ -63,8 +62,7 @@ class Pricing(Task):
         """The three coarsest round amounts that still leave a typical gamble several answers."""
         if not self.rounding or self.step_unit == "range":
             return []
-        usable = [step for step in _ROUND_AMOUNTS if self.resolution * 1.001 < step <= self.span / 4]
-        return [step for step in usable if on_lattice(np.array(step), self.resolution)][:3]
+        return intervals.recordable([step for step in _ROUND_AMOUNTS if step <= self.span / 4], self.resolution)[:3]
 
     def parameters(self) -> tuple[Parameter, ...]:
         size = 1.0 if self.scaled_noise else self.span

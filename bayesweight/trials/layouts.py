@@ -31,7 +31,6 @@ class Layout:
     columns: dict[str, str] = field(default_factory=dict)
     left_out: dict[str, int] = field(default_factory=dict)
     faults: dict[int, tuple[str, str]] = field(default_factory=dict)
-    owns_labels: bool = False  # Its labels differ between files by construction.
 
 
 def _has(table: RawTable, *keys: str) -> bool:
@@ -68,7 +67,7 @@ def apply_layout(table: RawTable, task: str | None) -> Layout:
 
 
 def _zhang(table: RawTable, task: str | None) -> Layout:
-    layout = Layout("Zhang, Ren & Maloney (2020)", owns_labels=table.path is not None)
+    layout = Layout("Zhang, Ren & Maloney (2020)")
     task_header = table.header("task")
     codes = _codes(table, task_header, layout) if task_header else pd.Series(1, index=table.cells.index)
     unknown = ~codes.isin(_ZHANG_CODES.values())
@@ -93,7 +92,7 @@ def _zhang(table: RawTable, task: str | None) -> Layout:
 
 
 def _cpc15(table: RawTable) -> Layout:
-    layout = Layout("CPC15, reshaped", "choice", owns_labels=table.path is not None)
+    layout = Layout("CPC15, reshaped", "choice")
     if not table.header("ha"):
         problems = _problem_list(table)
         index = numbers_or_text(problems.cells[problems.header("problem")])

@@ -36,7 +36,17 @@ _SYNONYMS = {
     "chose_b": "choseb choice chosen chooseb decision",
 }
 # These often mean something else, so they count only where nothing better is present.
-_LAST_RESORT = {"subject": "id", "p": "stimulus", "ce": "response", "chose_b": "response"}
+_LAST_RESORT = {
+    "subject": "id responseid vp vpn pp "
+    + " ".join(
+        who + what
+        for who in ("sub", "subj", "subject", "participant", "person", "respondent", "observer", "worker", "user")
+        for what in ("", "id", "name", "code", "label", "no", "nr", "num", "number")
+    ),
+    "p": "stimulus",
+    "ce": "response",
+    "chose_b": "response",
+}
 KNOWN_HEADERS = frozenset(" ".join([*_SYNONYMS.values(), *_LAST_RESORT.values()]).split())
 
 
@@ -61,7 +71,7 @@ def _candidates(cells: pd.DataFrame, name: str, stated: Mapping[str, str]) -> li
     taken = {header_key(header) for header in stated.values()}
     free = [h for h in cells if header_key(h) not in taken]
     found = [h for h in free if header_key(h) in _SYNONYMS[name].split()]
-    return found or [h for h in free if header_key(h) == _LAST_RESORT.get(name)]
+    return found or [h for h in free if header_key(h) in _LAST_RESORT.get(name, "").split()]
 
 
 def infer_task(cells: pd.DataFrame, stated: Mapping[str, str], where: str) -> str:

@@ -13,6 +13,8 @@ from bayesweight.trials import limits
 from bayesweight.trials.raw import HEADER_SEARCH_ROWS, RawTable, header_score, table_from_rows
 
 _DELIMITERS = (",", "\t", ";", "|", " ")
+# Spreadsheets save in these. Given every code page, a guess from a few labels often lands on an obscure one.
+_WINDOWS_PAGES = [f"cp{page}" for page in (*range(1250, 1259), 874, 932, 936, 949, 950)]
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -72,7 +74,7 @@ def _legacy_encoding(content: bytes, file: str, row: int) -> str:
         return "cp1252"
     from charset_normalizer import from_bytes
 
-    guess = from_bytes(content).best()
+    guess = from_bytes(content, cp_isolation=_WINDOWS_PAGES).best()
     used = guess.encoding if guess else "cp1252"
     warn(f"The code page of {file} was guessed to be {used}. If its text looks garbled, state encoding= (--encoding).")
     return used

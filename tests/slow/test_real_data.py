@@ -4,7 +4,7 @@ import arviz_stats
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import held_out_fifth
+from common import every_fifth
 
 import bayesweight as bw
 from bayesweight.evaluation.cross_validation import _folds
@@ -18,6 +18,11 @@ MODEL = "FreeP+FreeE"
 @pytest.fixture(scope="module")
 def percents(real_data):
     return bw.read_trials(real_data / "zhang2020", task="estimation", resolution=0.01)
+
+
+def held_out_fifth(trials):
+    held = every_fifth(trials)
+    return trials.subset(~held), trials.subset(held)
 
 
 def held_out(train, test, **options):
@@ -62,14 +67,14 @@ def test_pricing_held_out(real_data):
     assert nll <= 9_000
 
 
-@pytest.mark.parametrize(("which", "least"), [("random", 400), ("first", 250)])
-def test_pooling_helps_with_40_trials(percents, which, least):
+@pytest.mark.parametrize("which", ["random", "first"])
+def test_pooling_helps_with_40_trials(percents, which):
     train, test = held_out_fifth(percents)
     frame = train.frame.sample(frac=1, random_state=0) if which == "random" else train.frame
     train = train.subset(frame.groupby("subject").cumcount().sort_index() < 40)
     separate, pooled = (held_out(train, test, pooling=pooling, draws=200)[1] for pooling in ("none", "partial"))
     print(f"{which} 40 trials: separate {separate:.0f}, pooled {pooled:.0f} nats")
-    assert separate - pooled >= least
+    assert separate - pooled >= 400
 
 
 def test_pooled_choices_predict_unseen_problems(real_data):
@@ -127,7 +132,6 @@ def test_hierarchical_nuts_mixes(real_data):
     divergent = float(fit.idata.sample_stats.diverging.mean())
     print(f"group: R-hat {r_hat:.3f}, ESS {sizes}; all else: R-hat {rest:.3f}; divergences {divergent:.2%}")
     assert r_hat <= 1.01
-    assert min(sizes["group_resources"], sizes["group_sigma"]) >= 400
-    assert sizes["group_motor"] >= 200  # Below the response step, motor noise is barely identified.
+    assert min(sizes.values()) >= 400
     assert rest <= 1.05
     assert divergent < 0.01
