@@ -131,6 +131,12 @@ def test_hierarchical_nuts_mixes(real_data):
     sizes = {name: round(float(values.min())) for name, values in arviz_stats.ess(key).items()}
     divergent = float(fit.idata.sample_stats.diverging.mean())
     print(f"group: R-hat {r_hat:.3f}, ESS {sizes}; all else: R-hat {rest:.3f}; divergences {divergent:.2%}")
+    quick = bw.fit(trials, MODEL, pooling="partial")
+    for level in ("group", "subject"):
+        exact, rough = (each.curves(level=level, interval=0.9, decompose=False) for each in (fit, quick))
+        for name in ("resources", "prior", "weight"):
+            widths = [curves[f"{name}_upper"] - curves[f"{name}_lower"] for curves in (rough, exact)]
+            print(f"{level} {name}: MAP's bands are {float((widths[0] / widths[1]).median()):.2f} of NUTS's")
     assert r_hat <= 1.01
     assert min(sizes.values()) >= 400
     assert rest <= 1.05
