@@ -19,7 +19,6 @@ ORDINARY = {
     "titles and blanks": "My study, run 2\n\n" + TEXT.replace("\n", ",\n,,\n"),
     "synonyms": TEXT.replace("subject,p,response", " Participant ID ,PROB,Estimate (0-1)"),
     "rarer synonyms": TEXT.replace("subject,", "Subject Name,"),
-    "qualtrics ids": TEXT.replace("subject,", "ResponseId,"),
     "r": '"subjID" "p" "response"\n"1" "007" 0.1 0.15\n"2" "007" 0.5 0.5\n"3" "NA" 0.25 0\n"4" "Zoë" 1 0.97\n',
     "percents": "subject,p,response\n007,10%,15\n007,50 %,50\nNA,25%,0\nZoë,100%,97\n",
     "qualtrics": TEXT.replace("\n", '\nWho?,Shown,Your guess\n"{""ImportId"":""a""}",b,c\n', 1),
@@ -67,6 +66,12 @@ def test_a_cyrillic_code_page_is_reported(read):
     with pytest.warns(bw.BayesweightWarning, match="guessed to be cp1251"):
         assert read(few).subjects == ["Сибо Новобу"]
     assert read(content, encoding="cp1251").subjects[0] == "Наталья Петрова"
+
+
+def test_response_ids_are_people_only_in_qualtrics(read):
+    rows = "ResponseId,p,estimate\n{0}1,0.1,0.2\n{0}1,0.3,0.4\n{0}2,0.3,0.4\n"
+    assert read(rows.format("R_")).subjects == ["R_1", "R_2"]
+    assert read(rows.format("")).subjects == ["study"]
 
 
 def test_named_columns_win_and_other_columns_are_kept(read):

@@ -96,7 +96,7 @@ def parse_table(
 
 
 def _refuse_row_numbers(table: RawTable, header: str) -> None:
-    if schema.header_key(header) in ("id", "responseid") and len(table.cells) > 1 and table.cells[header].is_unique:
+    if schema.header_key(header) == "id" and len(table.cells) > 1 and table.cells[header].is_unique:
         raise BayesweightError(
             f"{table.name}: column {header!r} differs in every row, so it may number trials, not people. "
             "Name the subject column with columns= (--column subject=HEADER), or rename this one."

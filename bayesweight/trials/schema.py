@@ -37,7 +37,7 @@ _SYNONYMS = {
 }
 # These often mean something else, so they count only where nothing better is present.
 _LAST_RESORT = {
-    "subject": "id responseid vp vpn pp "
+    "subject": "id vp vpn pp "
     + " ".join(
         who + what
         for who in ("sub", "subj", "subject", "participant", "person", "respondent", "observer", "worker", "user")
@@ -71,7 +71,13 @@ def _candidates(cells: pd.DataFrame, name: str, stated: Mapping[str, str]) -> li
     taken = {header_key(header) for header in stated.values()}
     free = [h for h in cells if header_key(h) not in taken]
     found = [h for h in free if header_key(h) in _SYNONYMS[name].split()]
-    return found or [h for h in free if header_key(h) in _LAST_RESORT.get(name, "").split()]
+    found = found or [h for h in free if header_key(h) in _LAST_RESORT.get(name, "").split()]
+    return found or [h for h in free if name == "subject" and _holds_qualtrics_ids(cells[h])]
+
+
+def _holds_qualtrics_ids(column: pd.Series) -> bool:
+    """Outside Qualtrics, this header is as likely to number the buttons as the people."""
+    return header_key(column.name) == "responseid" and any(text.startswith("R_") for text in column.head(20))
 
 
 def infer_task(cells: pd.DataFrame, stated: Mapping[str, str], where: str) -> str:
