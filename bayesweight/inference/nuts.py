@@ -59,7 +59,8 @@ def sample_chain(target: Target, inputs: Any, key: np.ndarray, warmup: int, draw
     state = runtime.run(_first_state, settings, key, start, inputs)
     inputs = jax.device_put(inputs)
     program = runtime.compiled(_stretch, settings, state, inputs)
-    parts, steps = [], []
+    parts = []
+    steps: list[Array] = []
     for index in range(warming + keeping):
         if index == warming and target.inverse_mass(inputs) is not None:
             state = _with_mean_step(state, np.concatenate(steps))
