@@ -9,7 +9,7 @@ from bayesweight.trials.table import Trials
 
 
 def describe(trials: Trials) -> None:
-    sizes = [len(rows) for rows in trials._rows.values()]
+    sizes = trials._counts
     each = f"{min(sizes)}" if min(sizes) == max(sizes) else f"{min(sizes)} to {max(sizes)}"
     print(f"Task: {trials.task}")
     print(f"People: {len(sizes)} ({first_few(trials.subjects, 5)})")

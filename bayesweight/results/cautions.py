@@ -39,7 +39,7 @@ def _like_a_coin(result: Estimate) -> list[str]:
     trials, arrays = result.study.trials, result.arrays
     if trials.task != "choice" or result.settings.pooling == "complete":
         return []
-    gains = arrays["log_likelihood"] + np.log(2) * np.array([len(rows) for rows in trials._rows.values()])
+    gains = arrays["log_likelihood"] + np.log(2) * trials._counts
     labels = [label for label, gain, edf in zip(trials.subjects, gains, arrays["edf"]) if gain < edf + 2]
     return [f"The model does no better than a coin, as with pure guessing: {first_few(labels)}."] if labels else []
 

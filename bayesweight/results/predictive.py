@@ -65,7 +65,7 @@ def prior_draws(result: Estimate, count: int) -> dict[str, np.ndarray]:
     rng = seeds.stream(result.settings.seed, "prior")
     noise = rng.standard_normal((1, count, *result.arrays["mode"].shape))
     if pooling != "partial":
-        sizes = [len(rows) for rows in result.study.trials._rows.values()] if pooling == "none" else [1]
+        sizes = result.study.trials._counts.tolist() if pooling == "none" else [1]
         return {"draws": noise * np.array([spec.prior_scale(size) for size in sizes])}
     hyper = rng.standard_normal((count, len(hyperparameters(spec))))
     group_scale, spread = np.moveaxis(np.array([scales(spec, draw) for draw in hyper]), 1, 0)

@@ -58,7 +58,7 @@ def summarise(result: Estimate, level: str, interval: float) -> pd.DataFrame:
         points |= hyper_values(study, arrays["hyper_mode"][None]) if points else {}
     columns = {}
     if level == "subject":
-        columns["n_trials"] = np.array([len(rows) for rows in study.trials._rows.values()])
+        columns["n_trials"] = study.trials._counts
     for name, values in draws.items():
         mask = visited_mask(name, view)
         lower, middle, upper = np.quantile(values, [ends[0], 0.5, ends[1]], axis=0) * mask

@@ -70,6 +70,11 @@ class Trials:
         positions = self._frame.groupby("subject", sort=False).indices
         return {label: positions[label] for label in self._frame["subject"].unique()}
 
+    @property
+    def _counts(self) -> np.ndarray:
+        """Each subject's number of trials."""
+        return np.array([len(rows) for rows in self._rows.values()])
+
     def subset(self, rows: Any = None, *, subjects: Sequence[str] | None = None) -> "Trials":
         """Select trials, keeping the study's resolution.
 
