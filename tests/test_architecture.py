@@ -8,6 +8,7 @@ FLOORS = [
     "observer",
     "weighting",
     "tasks",
+    "recipes",
     "modeling",
     "inference",
     "results",

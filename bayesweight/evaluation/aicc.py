@@ -8,9 +8,9 @@ import pandas as pd
 from bayesweight.errors import first_few
 from bayesweight.modeling import predictions
 from bayesweight.modeling.study import Study
+from bayesweight.recipes.paper.observer import POINTS
 from bayesweight.results.estimate import EVERYONE, Estimate
 from bayesweight.results.stages import needs_stages
-from bayesweight.weighting.published import POINTS
 
 
 class Aicc(NamedTuple):

@@ -12,7 +12,7 @@ from bayesweight.evaluation.pointwise import pareto_limit, pointwise
 from bayesweight.evaluation.resampling import summed_delta
 from bayesweight.inference.workers import Runner, running
 from bayesweight.results.fits import Fit
-from bayesweight.tasks.choice import problem_numbers
+from bayesweight.tasks.choice.likelihood import problem_numbers
 from bayesweight.trials.schema import required_columns
 
 CRITERIA = ("aicc", "waic", "loo")

@@ -17,7 +17,7 @@ from bayesweight.modeling.models import Model, named_models
 from bayesweight.modeling.study import Study, bind
 from bayesweight.results.fitting import make_settings, run_fit
 from bayesweight.results.predictive import log_predictive
-from bayesweight.tasks.choice import problem_numbers
+from bayesweight.tasks.choice.likelihood import problem_numbers
 from bayesweight.trials.reading import as_trials
 from bayesweight.trials.schema import STIMULUS_COLUMNS
 from bayesweight.trials.sources import Source

@@ -11,7 +11,7 @@ from bayesweight.errors import BayesweightError, require_choice
 from bayesweight.results.estimate import Estimate
 from bayesweight.results.fits import Fit
 from bayesweight.results.predictive import posterior_replicates
-from bayesweight.tasks.pricing import implied_weights
+from bayesweight.tasks.pricing.likelihood import implied_weights
 from bayesweight.tasks.utility import ordered
 from bayesweight.trials.schema import ANSWER_COLUMN
 from bayesweight.trials.table import Trials

@@ -22,7 +22,7 @@ from bayesweight.results.estimate import View, subject_view
 from bayesweight.results.fits import Fit
 from bayesweight.results.predictive import replicate, require_covered
 from bayesweight.results.summary import scalars
-from bayesweight.tasks.pricing import typical_span
+from bayesweight.tasks.pricing.likelihood import typical_span
 from bayesweight.trials import limits, schema
 from bayesweight.trials.reading import read_trials
 from bayesweight.trials.table import Trials

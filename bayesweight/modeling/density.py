@@ -12,7 +12,7 @@ from numpyro.infer.util import log_density
 from bayesweight.modeling.spec import Spec
 from bayesweight.observer.decoder import Decoded
 from bayesweight.parameters import Array, Params
-from bayesweight.tasks.base import Percepts
+from bayesweight.tasks.likelihood import Percepts
 
 
 def by_condition(

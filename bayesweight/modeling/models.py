@@ -7,10 +7,10 @@ from typing import Any
 from bayesweight.errors import BayesweightError, require_choice, require_count
 from bayesweight.observer import encodings, priors
 from bayesweight.observer.parts import Encoding, Part, Prior
+from bayesweight.recipes.paper.observer import PublishedObserver
 from bayesweight.weighting import log_odds, parametric
 from bayesweight.weighting.base import Weighting
 from bayesweight.weighting.bayesian import Observer
-from bayesweight.weighting.published import PublishedObserver
 
 _RIVALS: dict[str, Weighting] = {
     rival.name: rival

@@ -14,7 +14,7 @@ from bayesweight.modeling.density import by_condition
 from bayesweight.modeling.spec import Spec
 from bayesweight.modeling.study import Data, Study
 from bayesweight.parameters import Array, Params
-from bayesweight.tasks.base import Percepts
+from bayesweight.tasks.likelihood import Percepts
 
 _CHUNK = 50
 _U_ENDS = np.r_[1:6, 95:100] / 100

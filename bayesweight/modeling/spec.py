@@ -8,7 +8,7 @@ import numpy as np
 from bayesweight.errors import BayesweightError, require_choice
 from bayesweight.modeling.conditions import Conditions
 from bayesweight.parameters import Array, Parameter, Params
-from bayesweight.tasks.base import Percepts, Task
+from bayesweight.tasks.likelihood import Percepts, Task
 from bayesweight.weighting.base import Weighting
 
 # The paper puts no prior on scalars. Ours, this much wider, only keeps them finite.

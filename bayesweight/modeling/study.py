@@ -10,11 +10,12 @@ from bayesweight.errors import BayesweightError
 from bayesweight.modeling.conditions import Conditions, build_conditions
 from bayesweight.modeling.models import Model
 from bayesweight.modeling.spec import Spec, build_spec
-from bayesweight.tasks import choice, pricing
-from bayesweight.tasks.base import Task
-from bayesweight.tasks.estimation import Estimation
+from bayesweight.recipes.paper.likelihoods import PublishedEstimation, PublishedPricing
+from bayesweight.tasks.choice import likelihood as choice
+from bayesweight.tasks.estimation.likelihood import Estimation
+from bayesweight.tasks.likelihood import Task
 from bayesweight.tasks.packing import distinct, padded, stacked
-from bayesweight.tasks.published import PublishedEstimation, PublishedPricing
+from bayesweight.tasks.pricing import likelihood as pricing
 from bayesweight.trials.checks import outside_range
 from bayesweight.trials.table import Trials
 from bayesweight.weighting.bayesian import NODES

@@ -1,8 +1,8 @@
 """Figures. Each function draws on the matplotlib axes that it is given, or on new ones, and returns them."""
 
-from bayesweight.plot._checks import adaptation, ppc, recovery
-from bayesweight.plot._comparisons import comparison, contrast
-from bayesweight.plot._curves import bias, decomposition, prior, resources, variability, weighting
+from bayesweight.plot.checks import adaptation, ppc, recovery
+from bayesweight.plot.comparisons import comparison, contrast
+from bayesweight.plot.curves import bias, decomposition, prior, resources, variability, weighting
 
 __all__ = [
     "adaptation",

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from bayesweight import plot
 from bayesweight.evaluation.empirical import data_curves
 from bayesweight.observer.grid import probabilities
-from bayesweight.plot._style import COLOURS, FAINT, INK
+from bayesweight.plot.style import COLOURS, FAINT, INK
 from bayesweight.results.curves import curve_dataset
 from bayesweight.results.fits import Fit
 from bayesweight.weighting.bayesian import Observer

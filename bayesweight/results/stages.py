@@ -7,12 +7,12 @@ import numpy as np
 from bayesweight.inference.posterior import Settings, infer
 from bayesweight.inference.workers import Runner
 from bayesweight.modeling.study import Study, bind
+from bayesweight.recipes.paper.observer import PublishedObserver
 from bayesweight.results.estimate import Estimate, estimate, make_unit
-from bayesweight.tasks.pricing import implied_weights
+from bayesweight.tasks.pricing.likelihood import implied_weights
 from bayesweight.tasks.utility import ordered
 from bayesweight.trials.resolution import FINEST, Resolution
 from bayesweight.trials.table import Trials
-from bayesweight.weighting.published import PublishedObserver
 
 
 def needs_stages(study: Study) -> bool:

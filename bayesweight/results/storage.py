@@ -16,11 +16,11 @@ from bayesweight.inference.posterior import MOST_DRAW_BYTES, Posterior, Settings
 from bayesweight.modeling.models import model
 from bayesweight.modeling.spec import Spec
 from bayesweight.modeling.study import bind
+from bayesweight.recipes.paper.likelihoods import PublishedEstimation, PublishedPricing
 from bayesweight.results.estimate import Estimate
-from bayesweight.tasks.choice import Choice
-from bayesweight.tasks.estimation import Estimation
-from bayesweight.tasks.pricing import Pricing
-from bayesweight.tasks.published import PublishedEstimation, PublishedPricing
+from bayesweight.tasks.choice.likelihood import Choice
+from bayesweight.tasks.estimation.likelihood import Estimation
+from bayesweight.tasks.pricing.likelihood import Pricing
 from bayesweight.trials.resolution import Resolution
 from bayesweight.trials.table import Trials
 

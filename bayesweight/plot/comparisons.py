@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 
 from bayesweight.errors import BayesweightError, require_choice
 from bayesweight.evaluation.comparison import compare
-from bayesweight.plot._style import COLOURS, FAINT, INK, P_LABEL, band, finish, literal, next_colour, one_axes
+from bayesweight.plot.style import COLOURS, FAINT, INK, P_LABEL, band, finish, literal, next_colour, one_axes
 from bayesweight.results.fits import Fit
 
 _CRITERIA = {"aicc": "AICc", "waic": "WAIC", "elpd_loo": "LOO elpd", "nll": "Held-out NLL"}

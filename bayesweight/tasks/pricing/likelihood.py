@@ -9,8 +9,8 @@ import pandas as pd
 from bayesweight.observer.decoder import Decoded
 from bayesweight.parameters import Array, Parameter, Params
 from bayesweight.tasks import intervals, normal
-from bayesweight.tasks.base import GUESS, Percepts, Task, draw_nodes
 from bayesweight.tasks.intervals import Entries
+from bayesweight.tasks.likelihood import GUESS, Percepts, Task, draw_nodes
 from bayesweight.tasks.packing import Packed, distinct, padded
 from bayesweight.tasks.utility import ALPHA, LOSS_AVERSION, money, ordered, possible_outcomes, utility
 

@@ -9,7 +9,7 @@ import pandas as pd
 from jax.scipy.special import gammaln
 
 from bayesweight.parameters import Array, Parameter, Params
-from bayesweight.tasks.base import Percepts, Task
+from bayesweight.tasks.likelihood import Percepts, Task
 from bayesweight.tasks.packing import Packed, distinct, padded
 from bayesweight.tasks.utility import ALPHA, LOSS_AVERSION, ordered, possible_outcomes, utility
 

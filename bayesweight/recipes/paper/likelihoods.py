@@ -12,12 +12,12 @@ import pandas as pd
 
 from bayesweight.observer.decoder import Decoded
 from bayesweight.parameters import Array, Params
-from bayesweight.tasks.base import Percepts
-from bayesweight.tasks.estimation import Estimation, mass_on_scale
+from bayesweight.recipes.paper.observer import GRID, POINTS, nearest_point
+from bayesweight.tasks.estimation.likelihood import Estimation, mass_on_scale
+from bayesweight.tasks.likelihood import Percepts
 from bayesweight.tasks.packing import Packed, distinct, padded
-from bayesweight.tasks.pricing import Pricing
+from bayesweight.tasks.pricing.likelihood import Pricing
 from bayesweight.weighting.base import LogitNormal, log_odds
-from bayesweight.weighting.published import GRID, POINTS, nearest_point
 
 _PRICE_POINTS = 1000
 

@@ -11,12 +11,12 @@ from bayesweight.errors import BayesweightError, require_choice
 from bayesweight.evaluation.adaptation import adaptation_curves
 from bayesweight.evaluation.empirical import REPLICATES, moments
 from bayesweight.evaluation.recovery import Recovery
-from bayesweight.plot._curves import quartiles
-from bayesweight.plot._style import COLOURS, FAINT, INK, P_LABEL, axes_row, band, finish, literal, one_axes
+from bayesweight.plot.curves import quartiles
+from bayesweight.plot.style import COLOURS, FAINT, INK, P_LABEL, axes_row, band, finish, literal, one_axes
 from bayesweight.results.fits import Fit
 from bayesweight.results.predictive import posterior_replicates
-from bayesweight.tasks.choice import problem_numbers, problems
-from bayesweight.tasks.pricing import implied_weights
+from bayesweight.tasks.choice.likelihood import problem_numbers, problems
+from bayesweight.tasks.pricing.likelihood import implied_weights
 from bayesweight.trials.checks import expected_value
 from bayesweight.trials.schema import ANSWER_COLUMN
 

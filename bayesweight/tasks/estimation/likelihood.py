@@ -13,9 +13,9 @@ from scipy.special import ndtr, ndtri
 from bayesweight.observer.decoder import Decoded
 from bayesweight.parameters import Array, Parameter, Params
 from bayesweight.tasks import intervals, normal
-from bayesweight.tasks.base import GUESS, Percepts, Task, draw_nodes
+from bayesweight.tasks.estimation.knots import Knots, knots_for
 from bayesweight.tasks.intervals import Entries
-from bayesweight.tasks.knots import Knots, knots_for
+from bayesweight.tasks.likelihood import GUESS, Percepts, Task, draw_nodes
 from bayesweight.tasks.packing import Packed, distinct, padded
 from bayesweight.weighting.base import Fixed, Percept, log_odds
 

@@ -12,7 +12,7 @@ import bayesweight as bw
 from bayesweight.cli import main
 from bayesweight.cli.lineups import read_lineup
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[2]
 HOSTILE = ["=1+1", "<script>alert(1)</script>", "$x^$", "../up"]
 
 

@@ -13,7 +13,7 @@ from matplotlib.ticker import LogLocator, NullFormatter
 from bayesweight.errors import BayesweightError
 from bayesweight.evaluation.empirical import data_curves, replicated_curves
 from bayesweight.observer.grid import probabilities
-from bayesweight.plot._style import COLOURS, FAINT, INK, P_LABEL, band, finish, next_colour, one_axes
+from bayesweight.plot.style import COLOURS, FAINT, INK, P_LABEL, band, finish, next_colour, one_axes
 from bayesweight.results.curves import curve_dataset
 from bayesweight.results.fits import Fit
 

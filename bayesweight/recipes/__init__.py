@@ -1,0 +1,1 @@
+"""Recipes: whole ways of fitting, which swap some of the parts."""

@@ -1,0 +1,1 @@
+"""The published method, for those who must reproduce it."""

@@ -1,0 +1,1 @@
+"""Choice: the answer is one of two gambles."""

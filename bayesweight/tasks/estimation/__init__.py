@@ -1,0 +1,1 @@
+"""Estimation: the answer is the weight itself."""

@@ -1,0 +1,1 @@
+"""Pricing: the answer is the certainty equivalent of a gamble."""
