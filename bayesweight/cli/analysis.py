@@ -21,7 +21,7 @@ from bayesweight.inference.workers import running
 from bayesweight.modeling.models import Model
 from bayesweight.modeling.study import bind
 from bayesweight.report import folder, tables
-from bayesweight.results.fitting import fit, make_settings, require_fittable
+from bayesweight.results.fitting import fit, make_plan, require_fittable
 from bayesweight.trials.table import Trials
 
 
@@ -65,7 +65,7 @@ def analyse(
 ) -> None:
     # Every mistake that can be known now is refused now, not after the first model's fit.
     for model in models.values():
-        require_fittable(bind(model, trials), make_settings(**options))
+        require_fittable(bind(model, trials), make_plan(**options))
     for criterion in criteria or ():
         require_choice("criterion", criterion, CRITERIA)
     if folds is not None:

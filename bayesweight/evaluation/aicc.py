@@ -29,25 +29,25 @@ def _paper_count(study: Study, frame: pd.DataFrame) -> int:
 
 
 def aicc(result: Estimate, subjects: list[str], count: str, published_density: bool) -> Aicc:
-    study, pooling = result.study, result.settings.pooling
+    study, pooling = result.study, result.plan.pooling
     if pooling == "partial":
         empty = pd.Series(np.nan, subjects)
         return Aicc(empty, empty, "No AICc: under partial pooling, parameters and trials are not counted by subject.")
     records = {}
     for label in [EVERYONE] if pooling == "complete" else subjects:
-        unit = 0 if pooling == "complete" else result.units[label]
+        owner = 0 if pooling == "complete" else result.owners[label]
         frame = study.trials._frame if pooling == "complete" else study.frame_of(label)
-        fitted, size = result.arrays["log_likelihood"][unit], len(frame)
+        fitted, size = result.arrays["log_likelihood"][owner], len(frame)
         if study.spec.published and not published_density:
-            fitted = predictions.unit_log_probability(
-                study.spec, result.arrays["mode"][[unit]], study.pack(frame)
+            fitted = predictions.observation_log_probability(
+                study.spec, result.arrays["mode"][[owner]], study.pack(frame)
             ).sum()
-        if count == "effective" and getattr(study.spec.task, "correlated", False):
-            size = len(predictions.unit_rows(study.spec, study.pack(frame)))
+        if count == "effective" and getattr(study.spec.likelihood, "correlated", False):
+            size = len(predictions.observation_rows(study.spec, study.pack(frame)))
         records[label] = (
             fitted,
             size,
-            result.arrays["edf"][unit] if count == "effective" else _paper_count(study, frame),
+            result.arrays["edf"][owner] if count == "effective" else _paper_count(study, frame),
         )
     fitted, n, k = (pd.Series(column, list(records), float) for column in zip(*records.values()))
     spare = (n - k - 1).where(n > k + 1)

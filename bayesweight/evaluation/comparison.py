@@ -62,7 +62,7 @@ def compare(
     likelihoods = {fit.model.likelihood for fit in named.values()}
     if density and (len(likelihoods) > 1 or "interval" in likelihoods):
         raise BayesweightError("density=True needs fits with recipe='paper' and one and the same likelihood.")
-    units = _shared_units(named)
+    observations = _shared_observations(named)
     failed = {label for fit in named.values() for label in fit._estimate.posterior.failures}
     subjects = [label for label in next(iter(named.values())).trials.subjects if label not in failed]
     if not subjects or (failed and any(fit.pooling == "complete" for fit in named.values())):
@@ -82,12 +82,14 @@ def compare(
         scores = {name: table[table["subject"].isin(subjects)] for name, table in zip(named, tables)}
         for criterion in [name for name in CRITERIA[1:] if name in wanted]:
             elpd = {n: s["elpd_loo"] if criterion == "loo" else s["lppd"] - s["p_waic"] for n, s in scores.items()}
-            by_unit = pd.DataFrame({n: e.groupby(units[n][e.index]).sum() for n, e in elpd.items()})
+            by_observation = pd.DataFrame({n: e.groupby(observations[n][e.index]).sum() for n, e in elpd.items()})
             per_subject[criterion] = pd.DataFrame(
                 {n: -2 * e.groupby(scores[n]["subject"]).sum() for n, e in elpd.items()}
             )
             parts.append(
-                _waic_columns(scores, by_unit) if criterion == "waic" else _loo_columns(named, scores, by_unit, notes)
+                _waic_columns(scores, by_observation)
+                if criterion == "waic"
+                else _loo_columns(named, scores, by_observation, notes)
             )
     if by_subject:
         return per_subject[by_subject].reindex(subjects).rename_axis(index="subject", columns="model")
@@ -106,9 +108,9 @@ def labelled_fits(fits: Mapping[str, Fit] | Sequence[Fit]) -> dict[str, Fit]:
     return named
 
 
-def _shared_units(named: dict[str, Fit]) -> dict[str, np.ndarray]:
+def _shared_observations(named: dict[str, Fit]) -> dict[str, np.ndarray]:
     """Refuse fits of different trials. Number each fit's rows by observation, alike in any row order."""
-    units, first = {}, None
+    observations, first = {}, None
     for name, fit in named.items():
         trials = fit.trials
         columns = ["subject", *required_columns(trials.task)]
@@ -119,10 +121,10 @@ def _shared_units(named: dict[str, Fit]) -> dict[str, np.ndarray]:
             what = "trials" if first[1] == content[1] else "trials or resolutions"
             raise BayesweightError(f"{first[0]!r} and {name!r} are fits of different {what}, and cannot be compared.")
         numbers = np.arange(len(ordered))
-        if fit._estimate.study.spec.task.unit == "problem":
+        if fit._estimate.study.spec.likelihood.observation == "problem":
             numbers = pd.factorize(ordered["subject"])[0] * len(ordered) + problem_numbers(ordered)
-        units[name] = numbers[np.argsort(ordered.index)]
-    return units
+        observations[name] = numbers[np.argsort(ordered.index)]
+    return observations
 
 
 def _scores(fit: Fit, loo: bool, runner: Runner) -> pd.DataFrame:
@@ -158,24 +160,24 @@ def _aicc_columns(found: dict[str, Aicc], per_subject: pd.DataFrame) -> pd.DataF
     )
 
 
-def _predictive_columns(name: str, by_unit: pd.DataFrame, factor: float) -> pd.DataFrame:
-    behind = by_unit.rsub(by_unit[by_unit.sum().idxmax()], axis=0) * abs(factor)
+def _predictive_columns(name: str, by_observation: pd.DataFrame, factor: float) -> pd.DataFrame:
+    behind = by_observation.rsub(by_observation[by_observation.sum().idxmax()], axis=0) * abs(factor)
     return pd.DataFrame(
         {
-            name: factor * by_unit.sum(),
-            f"{name}_se": abs(factor) * _error_of_sum(by_unit),
+            name: factor * by_observation.sum(),
+            f"{name}_se": abs(factor) * _error_of_sum(by_observation),
             f"delta_{name}": behind.sum(),
             f"delta_{name}_se": _error_of_sum(behind),
         }
     )
 
 
-def _waic_columns(scores: dict[str, pd.DataFrame], by_unit: pd.DataFrame) -> pd.DataFrame:
-    return _predictive_columns("waic", by_unit, -2).assign(p_waic=[s["p_waic"].sum() for s in scores.values()])
+def _waic_columns(scores: dict[str, pd.DataFrame], by_observation: pd.DataFrame) -> pd.DataFrame:
+    return _predictive_columns("waic", by_observation, -2).assign(p_waic=[s["p_waic"].sum() for s in scores.values()])
 
 
 def _loo_columns(
-    named: dict[str, Fit], scores: dict[str, pd.DataFrame], by_unit: pd.DataFrame, notes: dict[str, list[str]]
+    named: dict[str, Fit], scores: dict[str, pd.DataFrame], by_observation: pd.DataFrame, notes: dict[str, list[str]]
 ) -> pd.DataFrame:
     extra = {}
     for name, table in scores.items():
@@ -192,7 +194,7 @@ def _loo_columns(
             notes[name].append(f"WAIC and LOO are approximate: uncorrected draws for {uncorrected} subjects.")
         if high > 0.01 * len(table):
             notes[name].append(f"Pareto k > {limit:.2f} for {high / len(table):.0%} of units: prefer cross_validate.")
-    return _predictive_columns("elpd_loo", by_unit, 1).join(pd.DataFrame.from_dict(extra, orient="index"))
+    return _predictive_columns("elpd_loo", by_observation, 1).join(pd.DataFrame.from_dict(extra, orient="index"))
 
 
 def _ranked(table: pd.DataFrame, all_map: bool) -> pd.DataFrame:

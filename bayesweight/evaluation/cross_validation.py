@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike
 from bayesweight import seeds
 from bayesweight.errors import BayesweightError, first_few, require_choice, require_count, warn
 from bayesweight.evaluation.resampling import bootstrap, summed_delta
-from bayesweight.inference.posterior import Settings
+from bayesweight.inference.posterior import Plan
 from bayesweight.inference.workers import Result, Runner, running
 from bayesweight.modeling.models import Model, named_models
 from bayesweight.modeling.study import Study, bind
-from bayesweight.results.fitting import make_settings, run_fit
+from bayesweight.results.fitting import make_plan, run_fit
 from bayesweight.results.predictive import log_predictive
 from bayesweight.tasks.choice.likelihood import problem_numbers
 from bayesweight.trials.reading import as_trials
@@ -65,11 +65,11 @@ def cross_validate(
     trials, named = as_trials(trials), named_models(models)
     if method == "map" and draws is None:
         draws = 200 if trials.task == "choice" or pooling == "partial" else 32
-    settings = make_settings(method, pooling, seed, draws=draws)
+    plan = make_plan(method, pooling, seed, draws=draws)
     fold = _folds(trials, folds, hold_out, seed)
     studies = [bind(model, trials) for model in named.values()]
     with running(executor, progress) as runner:
-        losses = runner.each(lambda study: _held_out_losses(study, fold, settings, runner), studies)
+        losses = runner.each(lambda study: _held_out_losses(study, fold, plan, runner), studies)
     held = fold >= 0
     subject = trials._frame["subject"][held]
     rows = pd.DataFrame(dict(zip(named, losses)))[held]
@@ -117,23 +117,23 @@ def _folds(trials: Trials, folds: int | ArrayLike, hold_out: str | None, seed: i
     return fold
 
 
-def _warm_starts(study: Study, settings: Settings, runner: Runner) -> list[Result | None]:
+def _warm_starts(study: Study, plan: Plan, runner: Runner) -> list[Result | None]:
     """Start each fold at the optimum of all trials, where that cannot tell it which mode to choose."""
-    if settings.pooling != "none" or study.spec.published or study.trials.task == "choice":
+    if plan.pooling != "none" or study.spec.published or study.trials.task == "choice":
         return []
-    whole = run_fit(study, make_settings("map", "none", settings.seed, draws=25), runner)
+    whole = run_fit(study, make_plan("map", "none", plan.seed, draws=25), runner)
     return [found if found.get("one_optimum") and found["converged"] else None for found in whole.posterior.optima]
 
 
-def _held_out_losses(study: Study, fold: np.ndarray, settings: Settings, runner: Runner) -> np.ndarray:
+def _held_out_losses(study: Study, fold: np.ndarray, plan: Plan, runner: Runner) -> np.ndarray:
     trials, numbers = study.trials, list(np.unique(fold[fold >= 0]))
-    warm = dict(zip(trials.subjects, _warm_starts(study, settings, runner))) if len(numbers) > 2 else {}
+    warm = dict(zip(trials.subjects, _warm_starts(study, plan, runner))) if len(numbers) > 2 else {}
     losses = np.full(len(trials), np.nan)
 
     def score(number: int) -> int:
         training = trials.subset(fold != number)
         starts = [warm.get(label) for label in training.subjects] if warm else []
-        result = run_fit(replace(study, trials=training), settings, runner, starts)
+        result = run_fit(replace(study, trials=training), plan, runner, starts)
         losses[fold == number] = -log_predictive(result, trials.subset(fold == number), False, runner)
         return int(np.sum(~result.arrays["converged"]) + (not result.arrays.get("group_converged", True)))
 

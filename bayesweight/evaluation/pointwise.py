@@ -33,16 +33,16 @@ def _smoothed(log_ratios: np.ndarray, efficiency: float) -> tuple[np.ndarray, np
 
 
 def _total(spec: Spec, draws: np.ndarray, data: Data) -> Result:
-    return {"total": predictions.unit_log_probability(spec, draws, data).sum(axis=1)}
+    return {"total": predictions.observation_log_probability(spec, draws, data).sum(axis=1)}
 
 
 def _score_subject(
     spec: Spec, draws: np.ndarray, data: Data, outside: np.ndarray | None, efficiency: float, loo: bool
 ) -> Result:
     """A job. `outside` is log posterior - log q for each draw, but for this subject's likelihood."""
-    rows = predictions.unit_rows(spec, data)
-    every = predictions.unit_log_probability(spec, draws, data)
-    first, same = distinct(data.condition[rows], data.unit[rows])
+    rows = predictions.observation_rows(spec, data)
+    every = predictions.observation_log_probability(spec, draws, data)
+    first, same = distinct(data.condition[rows], data.observation[rows])
     values = every[:, first]
     found = {"lppd": log_mean_exp(values), "p_waic": values.var(axis=0, ddof=1)}
     corrected = False
@@ -62,7 +62,7 @@ def _score_subject(
 
 def _relative_efficiency(result: Estimate) -> float:
     """As ArviZ defines it: the mean ESS of all posterior variables, over the number of draws."""
-    if result.settings.chains == 1:
+    if result.plan.chains == 1:
         return 1.0
     from arviz_stats import ess
 
@@ -80,9 +80,9 @@ def pointwise(result: Estimate, loo: bool, runner: Runner) -> pd.DataFrame:
     ]
     outside: list[np.ndarray | None] = [None] * len(jobs)
     if loo and "log_prior_over_q" in result.arrays and not study.spec.published:
-        ratios, units = result.flat("log_prior_over_q"), result.units
-        outside = [ratios[:, units[label]] for label in labels]
-        if result.settings.pooling == "complete":
+        ratios, owners = result.flat("log_prior_over_q"), result.owners
+        outside = [ratios[:, owners[label]] for label in labels]
+        if result.plan.pooling == "complete":
             totals = [found["total"] for found in runner.map(_total, jobs, "Weighing draws")]
             outside = list(ratios[:, 0] + np.sum(totals, axis=0) - totals)
     efficiency = _relative_efficiency(result) if loo else 1.0

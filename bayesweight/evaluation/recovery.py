@@ -15,7 +15,7 @@ from bayesweight.inference.workers import Runner, running
 from bayesweight.modeling.models import Model, named_models
 from bayesweight.modeling.study import bind
 from bayesweight.results.fits import Fit
-from bayesweight.results.fitting import make_settings, run_fit
+from bayesweight.results.fitting import make_plan, run_fit
 from bayesweight.trials.table import Trials
 
 
@@ -82,7 +82,7 @@ def recover(
     -------
     Recovery
     """
-    named, settings = named_models(models), make_settings(method, pooling, seed)
+    named, plan = named_models(models), make_plan(method, pooling, seed)
     criterion = criterion or ("aicc" if (method, pooling) == ("map", "none") else "waic")
     require_choice("criterion", criterion, CRITERIA)
     common: dict[str, Any] = {"task": task, "subjects": subjects, "trials": trials, "resolution": resolution}
@@ -95,7 +95,7 @@ def recover(
         own = {key: value for key, value in (parameters or {}).items() if key in known[name]}
         own_seed = int(seeds.stream(seed, "recover", name).integers(2**31))
         data = simulate(named[name], stimuli, parameters=own, spread=spread, seed=own_seed)
-        results = runner.each(lambda model: run_fit(bind(model, data), settings, runner), list(named.values()))
+        results = runner.each(lambda model: run_fit(bind(model, data), plan, runner), list(named.values()))
         if unsettled := sum(int(np.sum(~result.arrays["converged"])) for result in results):
             warn(f"{unsettled} fits to the subjects simulated from {name} failed or did not converge.")
         fits = {label: Fit(result, (), {}) for label, result in zip(named, results)}

@@ -12,11 +12,11 @@ from bayesweight.inference.workers import Result, advance
 from bayesweight.parameters import Array
 
 _STRETCH = 10  # Draws between returns to Python, for progress and Ctrl-C.
-Settings = tuple[Target, int, float]
+Chain = tuple[Target, int, float]
 
 
-def _started(settings: Settings, key: Array, x: Array, inputs: Any) -> tuple[NUTS, Any]:
-    target, warmup, target_accept = settings
+def _started(chain: Chain, key: Array, x: Array, inputs: Any) -> tuple[NUTS, Any]:
+    target, warmup, target_accept = chain
     inverse_mass = target.inverse_mass(inputs)
     kernel = NUTS(
         potential_fn=lambda at: target.energy(at, inputs),
@@ -29,18 +29,18 @@ def _started(settings: Settings, key: Array, x: Array, inputs: Any) -> tuple[NUT
     return kernel, kernel.init(key, warmup, x, (), {})
 
 
-def _first_state(settings: Settings, key: Array, x: Array, inputs: Any) -> Any:
-    return _started(settings, key, x, inputs)[1]
+def _first_state(chain: Chain, key: Array, x: Array, inputs: Any) -> Any:
+    return _started(chain, key, x, inputs)[1]
 
 
-def _stretch(settings: Settings, state: Any, inputs: Any) -> tuple[Any, tuple[dict[str, Array], Array]]:
+def _stretch(chain: Chain, state: Any, inputs: Any) -> tuple[Any, tuple[dict[str, Array], Array]]:
     # The kernel is rebuilt inside the program so that the data are arguments, not constants.
-    kernel, _ = _started(settings, state.rng_key, state.z, inputs)
+    kernel, _ = _started(chain, state.rng_key, state.z, inputs)
 
     def step(before: Any, _: None) -> tuple[Any, tuple[dict[str, Array], Array]]:
         after = kernel.sample(before, (), {})
         stats = {"diverging": after.diverging, "n_steps": after.num_steps, "energy": after.energy}
-        return after, (settings[0].values(after.z, inputs) | stats, before.adapt_state.step_size)
+        return after, (chain[0].values(after.z, inputs) | stats, before.adapt_state.step_size)
 
     return jax.lax.scan(step, state, length=_STRETCH)
 
@@ -54,11 +54,11 @@ def _with_mean_step(state: Any, tried: np.ndarray) -> Any:
 def sample_chain(target: Target, inputs: Any, key: np.ndarray, warmup: int, draws: int, target_accept: float) -> Result:
     """A job."""
     warming, keeping = (-(-count // _STRETCH) for count in (warmup, draws))
-    settings = (target, warming * _STRETCH, target_accept)
+    chain = (target, warming * _STRETCH, target_accept)
     start = 0.5 * np.random.default_rng(key).standard_normal(inputs.size)
-    state = runtime.run(_first_state, settings, key, start, inputs)
+    state = runtime.run(_first_state, chain, key, start, inputs)
     inputs = jax.device_put(inputs)
-    program = runtime.compiled(_stretch, settings, state, inputs)
+    program = runtime.compiled(_stretch, chain, state, inputs)
     parts = []
     steps: list[Array] = []
     for index in range(warming + keeping):

@@ -23,7 +23,7 @@ _SAMPLER_STATS = ("diverging", "n_steps", "energy")
 
 
 @dataclass(frozen=True)
-class Settings:
+class Plan:
     method: str = "map"
     pooling: str = "none"
     seed: int = 0
@@ -45,7 +45,7 @@ class Settings:
             raise BayesweightError("target_accept must lie between 0 and 1.")
 
 
-class Unit(NamedTuple):
+class Owner(NamedTuple):
     """Trials that share one coefficient vector: a subject or, under complete pooling, everyone."""
 
     label: str
@@ -57,11 +57,11 @@ class Unit(NamedTuple):
 
 @dataclass
 class Posterior:
-    """`arrays` is what a stored fit keeps. A unit that failed has NaN throughout, and a `failures` entry.
+    """`arrays` is what a stored fit keeps. An owner that failed has NaN throughout, and a `failures` entry.
 
-    mode (unit, coefficient); draws (chain, draw, unit, coefficient); converged, edf, log_likelihood (unit).
-    Laplace and SVI without a hierarchy: log_prior_over_q (chain, draw, unit).
-    NUTS: r_hat, ess_bulk (unit); diverging, n_steps, energy (chain, draw, sampler).
+    mode (owner, coefficient); draws (chain, draw, owner, coefficient); converged, edf, log_likelihood (owner).
+    Laplace and SVI without a hierarchy: log_prior_over_q (chain, draw, owner).
+    NUTS: r_hat, ess_bulk (owner); diverging, n_steps, energy (chain, draw, sampler).
     Partial pooling: group_mode, hyper_mode, group_draws, hyper_draws, group_converged; and under NUTS
     group_r_hat and group_ess_bulk.
     """
@@ -72,33 +72,33 @@ class Posterior:
 
 
 def infer(
-    spec: Spec, units: Sequence[Unit], settings: Settings, runner: Runner, warm: Sequence[Result | None] = ()
+    spec: Spec, owners: Sequence[Owner], plan: Plan, runner: Runner, warm: Sequence[Result | None] = ()
 ) -> Posterior:
-    shape = (settings.chains, settings.draws, len(units), spec.size)
+    shape = (plan.chains, plan.draws, len(owners), spec.size)
     if 8 * np.prod(shape, dtype=float) > MOST_DRAW_BYTES:
         raise BayesweightError(
             f"The draws would take {8e-9 * np.prod(shape, dtype=float):.0f} GB; the limit is "
             f"{MOST_DRAW_BYTES / 1e9:.0f}. Lower draws=, or fit fewer subjects at once."
         )
-    starts = settings.starts or spec.weighting.starts
+    starts = plan.starts or spec.weighting.starts
     jobs = [
-        (spec, unit.data, unit.mean, unit.scale, unit.trials, starts, start)
-        for unit, start in zip(units, warm or [None] * len(units))
+        (spec, owner.data, owner.mean, owner.scale, owner.trials, starts, start)
+        for owner, start in zip(owners, warm or [None] * len(owners))
     ]
     optima = runner.map(laplace.fit_subject, jobs, f"Fitting {spec.weighting.name}")
-    failures = {unit.label: str(found["failure"]) for unit, found in zip(units, optima) if "failure" in found}
-    if len(failures) == len(units):
-        raise BayesweightError(f"No subject could be fitted. {units[0].label}: {failures[units[0].label]}")
-    fitted = [index for index, unit in enumerate(units) if unit.label not in failures]
-    pick = _pooled if settings.pooling == "partial" else _separate
-    arrays = pick(spec, [units[i] for i in fitted], [optima[i] for i in fitted], settings, runner)
-    if settings.method == "nuts":
+    failures = {owner.label: str(found["failure"]) for owner, found in zip(owners, optima) if "failure" in found}
+    if len(failures) == len(owners):
+        raise BayesweightError(f"No subject could be fitted. {owners[0].label}: {failures[owners[0].label]}")
+    fitted = [index for index, owner in enumerate(owners) if owner.label not in failures]
+    pick = _pooled if plan.pooling == "partial" else _separate
+    arrays = pick(spec, [owners[i] for i in fitted], [optima[i] for i in fitted], plan, runner)
+    if plan.method == "nuts":
         arrays |= _judged(arrays, runner)
     if failures:
         for name, values in arrays.items():
-            shared = settings.pooling == "partial" and name in _SAMPLER_STATS
+            shared = plan.pooling == "partial" and name in _SAMPLER_STATS
             if not (shared or name.startswith(("group", "hyper"))):
-                arrays[name] = _with_gaps(values, 2 if values.ndim > 2 else 0, fitted, len(units))
+                arrays[name] = _with_gaps(values, 2 if values.ndim > 2 else 0, fitted, len(owners))
     return Posterior(arrays, failures, optima)
 
 
@@ -113,16 +113,16 @@ def _column(results: Sequence[Result], name: str) -> np.ndarray:
     return np.array([result[name] for result in results])
 
 
-def _explore(target: Target, inputs: dict[str, Any], settings: Settings, runner: Runner) -> list[dict[str, np.ndarray]]:
+def _explore(target: Target, inputs: dict[str, Any], plan: Plan, runner: Runner) -> list[dict[str, np.ndarray]]:
     """Run NUTS or SVI on each labelled input. Every array gains a leading axis of chains."""
-    is_nuts, chains = settings.method == "nuts", settings.chains
-    effort = (settings.warmup, settings.draws, settings.target_accept) if is_nuts else (settings.steps, settings.draws)
+    is_nuts, chains = plan.method == "nuts", plan.chains
+    effort = (plan.warmup, plan.draws, plan.target_accept) if is_nuts else (plan.steps, plan.draws)
     jobs = [
-        (target, item, seeds.jax_key(settings.seed, settings.method, label, chain), *effort)
+        (target, item, seeds.jax_key(plan.seed, plan.method, label, chain), *effort)
         for label, item in inputs.items()
         for chain in range(chains)
     ]
-    results = runner.map(nuts.sample_chain if is_nuts else svi.fit_guide, jobs, settings.method.upper())
+    results = runner.map(nuts.sample_chain if is_nuts else svi.fit_guide, jobs, plan.method.upper())
     return [
         {name: _column(results[start : start + chains], name) for name in results[0]}
         for start in range(0, len(results), chains)
@@ -130,54 +130,52 @@ def _explore(target: Target, inputs: dict[str, Any], settings: Settings, runner:
 
 
 def _separate(
-    spec: Spec, units: list[Unit], optima: list[Result], settings: Settings, runner: Runner
+    spec: Spec, owners: list[Owner], optima: list[Result], plan: Plan, runner: Runner
 ) -> dict[str, np.ndarray]:
     curvatures = [Information(found["values"], found["vectors"]) for found in optima]
     arrays = {
-        "mode": np.array([unit.mean + unit.scale * found["z"] for unit, found in zip(units, optima)]),
+        "mode": np.array([owner.mean + owner.scale * found["z"] for owner, found in zip(owners, optima)]),
         "converged": _column(optima, "converged"),
         "edf": np.array([curvature.degrees_of_freedom for curvature in curvatures]),
         "log_likelihood": _column(optima, "log_likelihood"),
-        "draws": np.empty((settings.chains, settings.draws, len(units), spec.size)),
+        "draws": np.empty((plan.chains, plan.draws, len(owners), spec.size)),
     }
     inputs = {
-        unit.label: SubjectInputs(unit.data, unit.mean, unit.scale, found["z"], laplace.symmetric_root(curvature))
-        for unit, found, curvature in zip(units, optima, curvatures)
+        owner.label: SubjectInputs(owner.data, owner.mean, owner.scale, found["z"], laplace.symmetric_root(curvature))
+        for owner, found, curvature in zip(owners, optima, curvatures)
     }
-    explored = [] if settings.method == "map" else _explore(SubjectTarget(spec), inputs, settings, runner)
+    explored = [] if plan.method == "map" else _explore(SubjectTarget(spec), inputs, plan, runner)
     log_ratios = []
     for index, (label, item) in enumerate(inputs.items()):
         if explored:
             z, log_q = explored[index].pop("z"), explored[index].get("log_q")
         else:
-            z, log_q = laplace.normal_draws(item.mode, item.root, settings.draws, seeds.stream(settings.seed, label))
+            z, log_q = laplace.normal_draws(item.mode, item.root, plan.draws, seeds.stream(plan.seed, label))
         arrays["draws"][:, :, index] = item.mean + item.scale * z
         if log_q is not None:
             log_ratios.append(np.reshape(-0.5 * np.sum(z**2, axis=-1) - log_q, (1, -1)))
     if log_ratios:
         arrays["log_prior_over_q"] = np.stack(log_ratios, axis=-1)
-    if settings.method == "svi":
+    if plan.method == "svi":
         arrays["converged"] = _column(explored, "settled")[:, 0]
-    if settings.method == "nuts":
+    if plan.method == "nuts":
         arrays |= {name: np.stack([found[name] for found in explored], axis=-1) for name in _SAMPLER_STATS}
     return arrays
 
 
-def _pooled(
-    spec: Spec, units: list[Unit], optima: list[Result], settings: Settings, runner: Runner
-) -> dict[str, np.ndarray]:
-    data = [unit.data for unit in units]
+def _pooled(spec: Spec, owners: list[Owner], optima: list[Result], plan: Plan, runner: Runner) -> dict[str, np.ndarray]:
+    data = [owner.data for owner in owners]
     mode: PooledMode = find_pooled_mode(spec, data, optima, runner)
     arrays = {name: _column(mode.subjects, name) for name in ("converged", "edf", "log_likelihood")}
     arrays |= {"mode": _column(mode.subjects, "z"), "group_mode": mode.group, "hyper_mode": mode.hyper}
-    if settings.method == "map":
-        drawn = pooled_draws(spec, mode, settings.draws, seeds.stream(settings.seed, "group"))
+    if plan.method == "map":
+        drawn = pooled_draws(spec, mode, plan.draws, seeds.stream(plan.seed, "group"))
         found = {name: values[None] for name, values in drawn.items()} | {"settled": np.array([mode.settled])}
     else:
         inputs = PooledInputs(batches(data), whiten(spec, mode.hyper, mode.hyper_root, mode.quadratics))
-        (found,) = _explore(PooledTarget(spec), {"group": inputs}, settings, runner)
+        (found,) = _explore(PooledTarget(spec), {"group": inputs}, plan, runner)
     arrays |= {"draws": found["subjects"], "group_draws": found["group"], "hyper_draws": found["hyper"]}
-    if settings.method == "nuts":
+    if plan.method == "nuts":
         return arrays | {name: found[name][..., None] for name in _SAMPLER_STATS}
     return arrays | {"group_converged": np.array(found["settled"][0])}
 

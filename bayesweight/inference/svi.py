@@ -17,7 +17,7 @@ from bayesweight.parameters import Array
 _STRETCH = 50
 _RATE = 0.03
 _FULL_RANK_UP_TO = 400
-Settings = tuple[Target, int]
+Descent = tuple[Target, int]
 
 
 def _root(params: Any) -> Array:
@@ -29,8 +29,8 @@ def _root(params: Any) -> Array:
     return jnp.diag(sds) + jnp.tril(params["shear"], -1) / np.sqrt(len(sds))
 
 
-def _built(settings: Settings, key: Array, inputs: Any) -> tuple[SVI, Any]:
-    (target, steps), size = settings, inputs.size
+def _built(descent: Descent, key: Array, inputs: Any) -> tuple[SVI, Any]:
+    (target, steps), size = descent, inputs.size
 
     def model() -> None:
         x = numpyro.sample("x", dist.Normal(jnp.zeros(size)).to_event(1).mask(False))
@@ -52,12 +52,12 @@ def _built(settings: Settings, key: Array, inputs: Any) -> tuple[SVI, Any]:
     return svi, svi.init(key)
 
 
-def _first_state(settings: Settings, key: Array, inputs: Any) -> Any:
-    return _built(settings, key, inputs)[1]
+def _first_state(descent: Descent, key: Array, inputs: Any) -> Any:
+    return _built(descent, key, inputs)[1]
 
 
-def _stretch(settings: Settings, state: Any, inputs: Any) -> tuple[Any, Array, Array, Array]:
-    svi, _ = _built(settings, state.rng_key, inputs)
+def _stretch(descent: Descent, state: Any, inputs: Any) -> tuple[Any, Array, Array, Array]:
+    svi, _ = _built(descent, state.rng_key, inputs)
     state, losses = jax.lax.scan(lambda before, _: svi.stable_update(before), state, length=_STRETCH)
     params = svi.get_params(state)
     return state, losses, params["loc"], _root(params)
@@ -65,10 +65,10 @@ def _stretch(settings: Settings, state: Any, inputs: Any) -> tuple[Any, Array, A
 
 def fit_guide(target: Target, inputs: Any, key: np.ndarray, steps: int, draws: int) -> Result:
     """A job."""
-    settings = (target, steps)
-    state = runtime.run(_first_state, settings, key, inputs)
+    descent = (target, steps)
+    state = runtime.run(_first_state, descent, key, inputs)
     inputs = jax.device_put(inputs)
-    program = runtime.compiled(_stretch, settings, state, inputs)
+    program = runtime.compiled(_stretch, descent, state, inputs)
     stretches, history = -(-steps // _STRETCH), []
     for index in range(stretches):
         state, losses, loc, root = program(state, inputs)

@@ -34,7 +34,7 @@ def log_likelihood(spec: Spec, coefficients: Array, data: Params) -> tuple[Array
 
     def score(params: Params, percepts: Percepts, part: Params) -> tuple[Array, Array | None]:
         decoders = [percept.estimates for percept in percepts.values() if isinstance(percept, Decoded)]
-        return spec.task.log_likelihood(params, percepts, part), jnp.stack(decoders) if decoders else None
+        return spec.likelihood.log_likelihood(params, percepts, part), jnp.stack(decoders) if decoders else None
 
     totals, decoder = by_condition(spec, coefficients, data, score)
     return totals.sum(), decoder

@@ -9,10 +9,10 @@ from bayesweight.observer import encodings, priors
 from bayesweight.observer.parts import Encoding, Part, Prior
 from bayesweight.recipes.paper.observer import PublishedObserver
 from bayesweight.weighting import log_odds, parametric
-from bayesweight.weighting.base import Weighting
+from bayesweight.weighting.base import WeightingModel
 from bayesweight.weighting.bayesian import Observer
 
-_RIVALS: dict[str, Weighting] = {
+_RIVALS: dict[str, WeightingModel] = {
     rival.name: rival
     for rival in (
         *(log_odds.LogOdds(*kind) for kind in log_odds.NAMES),
@@ -50,7 +50,7 @@ _PAPER = {
 class Model:
     """An immutable model. Made by `model`, which describes its options."""
 
-    _weighting: Weighting
+    _weighting: WeightingModel
     rounding: bool = True
     noise: str = "scaled"
     choice_rule: str = "relative"
@@ -163,7 +163,7 @@ def _on_grid(made: Model, cells: int | None, nodes: int | None) -> Model:
     return replace(made, _weighting=kind(observer.prior, observer.encoding, cells, nodes))
 
 
-def _weighting(name: str | None, prior: object, encoding: object) -> Weighting:
+def _weighting(name: str | None, prior: object, encoding: object) -> WeightingModel:
     if name is None and isinstance(prior, Prior) and isinstance(encoding, Encoding):
         return Observer(prior, encoding)
     if not isinstance(name, str):

@@ -48,38 +48,40 @@ def _over_draws(function: Callable[..., Any], spec: Spec, draws: Any, *args: Any
 
 
 def _log_probabilities(spec: Spec, coefficients: Array, data: Params) -> Array:
-    return by_condition(spec, coefficients, data, spec.task.cell_log_probability)
+    return by_condition(spec, coefficients, data, spec.likelihood.pattern_log_probability)
 
 
-def _unit_log_probabilities(spec: Spec, coefficients: Array, data: Params) -> Array:
-    return by_condition(spec, coefficients, data, spec.task.unit_log_probability)
+def _observation_log_probabilities(spec: Spec, coefficients: Array, data: Params) -> Array:
+    return by_condition(spec, coefficients, data, spec.likelihood.observation_log_probability)
 
 
 def row_log_probability(spec: Spec, draws: np.ndarray, data: Data) -> np.ndarray:
     """(draw, row): each response's log probability, taken on its own."""
-    return _over_draws(_log_probabilities, spec, draws, data.arrays)[:, data.condition, data.cell]
+    return _over_draws(_log_probabilities, spec, draws, data.arrays)[:, data.condition, data.pattern]
 
 
-def unit_rows(spec: Spec, data: Data) -> np.ndarray:
+def observation_rows(spec: Spec, data: Data) -> np.ndarray:
     """The first row of each independent observation."""
-    if spec.task.unit == "trial":
-        return np.arange(len(data.unit))
-    return np.sort(np.unique(np.stack([data.condition, data.unit]), axis=1, return_index=True)[1])
+    if spec.likelihood.observation == "trial":
+        return np.arange(len(data.observation))
+    return np.sort(np.unique(np.stack([data.condition, data.observation]), axis=1, return_index=True)[1])
 
 
-def unit_log_probability(spec: Spec, draws: np.ndarray, data: Data) -> np.ndarray:
-    """(draw, unit): the log probability of each trial or, where choices repeat, of each problem."""
-    if spec.task.unit == "trial":
+def observation_log_probability(spec: Spec, draws: np.ndarray, data: Data) -> np.ndarray:
+    """(draw, observation): the log probability of each trial or, where choices repeat, of each problem."""
+    if spec.likelihood.observation == "trial":
         return row_log_probability(spec, draws, data)
-    rows = unit_rows(spec, data)
-    return _over_draws(_unit_log_probabilities, spec, draws, data.arrays)[:, data.condition[rows], data.unit[rows]]
+    rows = observation_rows(spec, data)
+    return _over_draws(_observation_log_probabilities, spec, draws, data.arrays)[
+        :, data.condition[rows], data.observation[rows]
+    ]
 
 
 def _by_domain(
     spec: Spec, draw: tuple[Array, Array], n_items: Array, describe: Callable[[Params], dict[str, Array]]
 ) -> dict[str, Array]:
     params = spec.parameters(*draw)
-    curves = [describe(spec.in_domain(params, domain) | {"n_items": n_items}) for domain in spec.task.domains]
+    curves = [describe(spec.in_domain(params, domain) | {"n_items": n_items}) for domain in spec.likelihood.domains]
     return jax.tree.map(lambda *domains: jnp.stack(domains), *curves) if curves else {}
 
 
@@ -87,7 +89,7 @@ def _curves(spec: Spec, draw: tuple[Array, Array], p: Array, n_items: Array) -> 
     def describe(params: Params) -> dict[str, Array]:
         percept = spec.weighting.percept(params, {"p": p, "n_items": n_items})
         weight, sd = percept.mean(), percept.sd()
-        if spec.task.name != "estimation":  # A sure outcome is not encoded.
+        if spec.likelihood.name != "estimation":  # A sure outcome is not encoded.
             weight, sd = (jnp.where((p > 0) & (p < 1), *pair) for pair in ((weight, p), (sd, 0.0)))
         moments = {"weight": weight, "bias": weight - p, "sd": sd, "mse": (weight - p) ** 2 + sd**2}
         return moments | spec.weighting.shapes(params, p)
@@ -96,7 +98,7 @@ def _curves(spec: Spec, draw: tuple[Array, Array], p: Array, n_items: Array) -> 
 
 
 def _explanation(spec: Spec, draw: tuple[Array, Array], p: Array, n_items: Array) -> dict[str, Array]:
-    encoded = ((p > 0) & (p < 1)) | (spec.task.name == "estimation")
+    encoded = ((p > 0) & (p < 1)) | (spec.likelihood.name == "estimation")
     found = _by_domain(spec, draw, n_items, lambda params: spec.weighting.explanation(params, p))
     return {name: jnp.where(encoded, curve, 0.0) for name, curve in found.items()}
 
@@ -139,7 +141,7 @@ def u_index(study: Study, coefficients: np.ndarray, design: np.ndarray) -> np.nd
 
 def _intents(spec: Spec, draw: tuple[Array, Array], data: Params) -> dict[str, Array]:
     def intend(params: Params, percepts: Percepts, part: Params) -> dict[str, Array]:
-        intent = spec.task.intend(params, percepts, part, part["uniform"])
+        intent = spec.likelihood.intend(params, percepts, part, part["uniform"])
         return {name: jnp.broadcast_to(value, part["uniform"].shape) for name, value in intent.items()}
 
     return by_condition(spec, draw[0], {**data, "uniform": draw[1]}, intend)
@@ -150,8 +152,8 @@ def simulate_responses(study: Study, draws: np.ndarray, frame: pd.DataFrame, rng
     spec, data = study.spec, study.pack_stimuli(frame)
     uniform = rng.uniform(1e-12, 1, (len(draws), *data.arrays["row"].shape))
     found = _over_draws(_intents, spec, (draws, uniform), data.arrays)
-    intent = {name: values[:, data.condition, data.cell] for name, values in found.items()}
+    intent = {name: values[:, data.condition, data.pattern] for name, values in found.items()}
     conditions = len(data.arrays["design"])
     params = spec.parameters(np.repeat(draws[:, None], conditions, axis=1), data.arrays["design"])
-    intent |= {item.name: params[item.name][:, data.condition] for item in spec.task.parameters()}
-    return spec.task.respond(rng, frame, intent | {"condition": data.condition[None]})
+    intent |= {item.name: params[item.name][:, data.condition] for item in spec.likelihood.parameters()}
+    return spec.likelihood.respond(rng, frame, intent | {"condition": data.condition[None]})

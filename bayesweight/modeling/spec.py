@@ -1,4 +1,4 @@
-"""A model bound to a task: the layout of one subject's coefficients. It is hashable, and keys compilation."""
+"""A model bound to a likelihood: the layout of one subject's coefficients. It is hashable, and keys compilation."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,8 +8,8 @@ import numpy as np
 from bayesweight.errors import BayesweightError, require_choice
 from bayesweight.modeling.conditions import Conditions
 from bayesweight.parameters import Array, Parameter, Params
-from bayesweight.tasks.likelihood import Percepts, Task
-from bayesweight.weighting.base import Weighting
+from bayesweight.tasks.likelihood import Likelihood, Percepts
+from bayesweight.weighting.base import WeightingModel
 
 # The paper puts no prior on scalars. Ours, this much wider, only keeps them finite.
 _PAPER_WIDENING = 5.0
@@ -48,8 +48,8 @@ class Block:
 class Spec:
     """Coefficients are in standard units: without pooling, their prior is N(0, 1)."""
 
-    weighting: Weighting
-    task: Task
+    weighting: WeightingModel
+    likelihood: Likelihood
     blocks: tuple[Block, ...]
     published: bool
 
@@ -87,7 +87,10 @@ class Spec:
         }
 
     def percepts(self, params: Params, stimuli: Params) -> Percepts:
-        return {domain: self.weighting.percept(self.in_domain(params, domain), stimuli) for domain in self.task.domains}
+        return {
+            domain: self.weighting.percept(self.in_domain(params, domain), stimuli)
+            for domain in self.likelihood.domains
+        }
 
     def addressed(self, key: str, what: str) -> list[Block]:
         """The base blocks that a user's key means: a parameter, in one domain or both, or a whole part."""
@@ -98,15 +101,15 @@ class Spec:
         return [block for block in self.bases if block.declared_name in meant or block.parameter.name == key]
 
 
-def build_spec(weighting: Weighting, task: Task, conditions: Conditions, published: bool) -> Spec:
+def build_spec(weighting: WeightingModel, likelihood: Likelihood, conditions: Conditions, published: bool) -> Spec:
     blocks: list[Block] = []
 
     def add(block: Block) -> None:
         blocks.append(replace(block, start=sum(earlier.size for earlier in blocks)))
 
     shared = weighting.shared_between_domains()
-    for item in weighting.parameters() if task.domains else ():
-        for domain in ("",) if item.name in shared else task.domains:
+    for item in weighting.parameters() if likelihood.domains else ():
+        for domain in ("",) if item.name in shared else likelihood.domains:
             add(
                 Block(
                     replace(item, name=f"{item.name}_{domain}") if domain else item,
@@ -116,13 +119,13 @@ def build_spec(weighting: Weighting, task: Task, conditions: Conditions, publish
                     0,
                 )
             )
-    for item in task.parameters():
+    for item in likelihood.parameters():
         add(Block(item, item.name, "", True, 0))
-    bases = Spec(weighting, task, tuple(blocks), published)
+    bases = Spec(weighting, likelihood, tuple(blocks), published)
     for column, (key, name, between) in enumerate(zip(conditions.keys, conditions.names, conditions.between)):
         for block in bases.addressed(key, "parameter in formulas"):
             add(replace(block, column=column, column_name=name, between=between))
     labels = [block.label for block in blocks]
     if repeated := {label for label in labels if labels.count(label) > 1}:
         raise BayesweightError(f"The model declares {', '.join(sorted(repeated))} twice.")
-    return Spec(weighting, task, tuple(blocks), published)
+    return Spec(weighting, likelihood, tuple(blocks), published)

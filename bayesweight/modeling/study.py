@@ -13,7 +13,7 @@ from bayesweight.modeling.spec import Spec, build_spec
 from bayesweight.recipes.paper.likelihoods import PublishedEstimation, PublishedPricing
 from bayesweight.tasks.choice import likelihood as choice
 from bayesweight.tasks.estimation.likelihood import Estimation
-from bayesweight.tasks.likelihood import Task
+from bayesweight.tasks.likelihood import Likelihood
 from bayesweight.tasks.packing import distinct, padded, stacked
 from bayesweight.tasks.pricing import likelihood as pricing
 from bayesweight.trials.checks import outside_range
@@ -28,8 +28,8 @@ class Data(NamedTuple):
 
     arrays: dict[str, np.ndarray]
     condition: np.ndarray
-    cell: np.ndarray
-    unit: np.ndarray
+    pattern: np.ndarray
+    observation: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,28 +61,28 @@ class Study:
 
     def pack(self, frame: pd.DataFrame) -> Data:
         design, condition = self._split(frame)
-        cell, unit, parts = np.zeros_like(condition), np.zeros_like(condition), []
+        pattern, observation, parts = np.zeros_like(condition), np.zeros_like(condition), []
         for index in range(len(design)):
             rows = condition == index
-            arrays, cell[rows], unit[rows] = self.spec.task.pack(frame if rows.all() else frame[rows])
+            arrays, pattern[rows], observation[rows] = self.spec.likelihood.pack(frame if rows.all() else frame[rows])
             parts.append(arrays)
-        return Data(stacked(parts) | {"design": design}, condition, cell, unit)
+        return Data(stacked(parts) | {"design": design}, condition, pattern, observation)
 
     def pack_stimuli(self, frame: pd.DataFrame) -> Data:
-        """For simulation, where each row is its own cell."""
+        """For simulation, where each row is its own pattern."""
         design, condition = self._split(frame)
-        cell, parts = np.zeros_like(condition), []
+        pattern, parts = np.zeros_like(condition), []
         for index in range(len(design)):
             rows = condition == index
-            arrays, per_row = self.spec.task.pack_stimuli(frame[rows])
-            cell[rows] = np.arange(rows.sum())
-            parts.append(arrays | padded("cells", 0, row=cell[rows], **per_row))
-        return Data(stacked(parts) | {"design": design}, condition, cell, cell)
+            arrays, per_row = self.spec.likelihood.pack_stimuli(frame[rows])
+            pattern[rows] = np.arange(rows.sum())
+            parts.append(arrays | padded("patterns", 0, row=pattern[rows], **per_row))
+        return Data(stacked(parts) | {"design": design}, condition, pattern, pattern)
 
     def unvisited(self, frame: pd.DataFrame) -> set[str]:
         """The domains, and the labels of the blocks, on which these trials have no bearing."""
-        unseen = self.spec.task.unvisited(frame)
-        unweighted = unseen >= set(self.spec.task.domains)
+        unseen = self.spec.likelihood.unvisited(frame)
+        unweighted = unseen >= set(self.spec.likelihood.domains)
         return unseen | {
             block.label
             for block in self.spec.blocks
@@ -90,7 +90,7 @@ class Study:
         }
 
 
-def bind(model: Model, trials: Trials, task: Task | None = None) -> Study:
+def bind(model: Model, trials: Trials, task: Likelihood | None = None) -> Study:
     """Settle what the data fix. A stored fit passes the task that it was made with."""
     weighting = model._weighting.for_task(trials.task, "n_items" in trials._frame)
     conditions = build_conditions(model.formulas, trials._frame)
@@ -98,7 +98,7 @@ def bind(model: Model, trials: Trials, task: Task | None = None) -> Study:
     return Study(model, trials, build_spec(weighting, task, conditions, model.recipe == "paper"), conditions)
 
 
-def _task(model: Model, trials: Trials, uses_n_items: bool) -> Task:
+def _task(model: Model, trials: Trials, uses_n_items: bool) -> Likelihood:
     frame, step = trials._frame, trials._resolution
     published, categorical = model.recipe == "paper", model.likelihood == "categorical"
     if step is None:

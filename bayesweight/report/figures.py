@@ -46,7 +46,7 @@ def comparison_figure(table: pd.DataFrame) -> bytes:
 
 
 def model_figures(fit: Fit) -> dict[str, bytes]:
-    if not fit._estimate.study.spec.task.domains:  # Only sure things: there is no weighting to show.
+    if not fit._estimate.study.spec.likelihood.domains:  # Only sure things: there is no weighting to show.
         return {}
     figures = {"weighting": _row([plot.weighting, plot.bias, plot.variability], fit)}
     if is_observer(fit):
@@ -61,7 +61,7 @@ def subject_panels(fit: Fit, most: int) -> Iterator[tuple[str, bytes]]:
     """Small multiples on common axes. One figure is redrawn, as making each anew is slow."""
     result, p = fit._estimate, probabilities(None)
     labels, view = result.fitted[:most], result.view("subject", most=_PANEL_DRAWS)
-    if not result.study.spec.task.domains:
+    if not result.study.spec.likelihood.domains:
         return
     titles = {"bias": "Bias"} | ({"resources": "Resources √J", "prior": "Prior"} if is_observer(fit) else {})
     curves = {label: curve_dataset(result.study, view.only(label), p, 0.9, False) for label in labels}

@@ -51,7 +51,7 @@ def write_analysis(
         fit, stem = item.fit, stems[name]
         fit.save(staging / "fits" / f"{stem}.nc")
         write_csv(item.summary, staging / "tables" / f"{stem}_summary.csv")
-        if fit._estimate.study.spec.task.domains:
+        if fit._estimate.study.spec.likelihood.domains:
             write_csv(fit.curves().to_dataframe(), staging / "tables" / f"{stem}_curves.csv")
         if fit.pooling != "none":
             write_csv(fit.summary(level="group"), staging / "tables" / f"{stem}_group_summary.csv")

@@ -38,7 +38,7 @@ class Shown:
 
 
 def _method(name: str, fit: Fit) -> str:
-    how = _METHODS[fit.method].format(**vars(fit._estimate.settings))
+    how = _METHODS[fit.method].format(**vars(fit._estimate.plan))
     model = name if name == str(fit.model) else f"{name}, that is {fit.model},"
     return f"{model} was fitted {_POOLING[fit.pooling]} by {how}, with seed {fit.seed}."
 

@@ -25,9 +25,9 @@ def cautions(result: Estimate) -> list[str]:
 
 
 def _convergence(result: Estimate) -> list[str]:
-    arrays, method, units = result.arrays, result.settings.method, result.units
+    arrays, method, owners = result.arrays, result.plan.method, result.owners
     found = []
-    if labels := [label for label in result.fitted if not arrays["converged"][units[label]]]:
+    if labels := [label for label in result.fitted if not arrays["converged"][owners[label]]]:
         found.append(f"Not converged: {first_few(labels, 20)}. {_REMEDY[method]}")
     if not arrays.get("group_converged", True):
         remedy = "Check it with method='nuts'." if method == "map" else _REMEDY[method].replace("their", "its")
@@ -37,7 +37,7 @@ def _convergence(result: Estimate) -> list[str]:
 
 def _like_a_coin(result: Estimate) -> list[str]:
     trials, arrays = result.study.trials, result.arrays
-    if trials.task != "choice" or result.settings.pooling == "complete":
+    if trials.task != "choice" or result.plan.pooling == "complete":
         return []
     gains = arrays["log_likelihood"] + np.log(2) * trials._counts
     labels = [label for label, gain, edf in zip(trials.subjects, gains, arrays["edf"]) if gain < edf + 2]
@@ -48,7 +48,7 @@ def _natural(result: Estimate, name: str) -> dict[str, float]:
     """A scalar at each subject's mode, or nothing if the model lacks it."""
     spec = result.study.spec
     values = spec.parameters(result.arrays["mode"], np.zeros(len(result.study.conditions.names))).get(name)
-    return {} if values is None else {label: values[unit] for label, unit in result.units.items()}
+    return {} if values is None else {label: values[owner] for label, owner in result.owners.items()}
 
 
 def _at_floor(result: Estimate) -> list[str]:

@@ -52,7 +52,7 @@ def contrast(
         differences = [a[quantity] - b[quantity] for a, b in pairs]
     else:
         a, b = (scalars(study, view.draws, view.design)[quantity] for view in (one, other))
-        shape = (len(a), len(study.spec.task.domains), 1)
+        shape = (len(a), len(study.spec.likelihood.domains), 1)
         differences = [np.broadcast_to(d[:, None, None], shape) for d in ((a - b) * visited_mask(quantity, one)).T]
     if not any(np.any(np.abs(values) > 1e-12) for values in differences):
         raise BayesweightError(

@@ -21,7 +21,7 @@ def curves_by_label(
         part = slice(start, start + batch)
         found = predictions.curves(study, coefficients[:, part], view.design[part], p, explain=explain)
         for index, unvisited in enumerate(view.unvisited[part]):
-            seen = np.array([[np.nan if domain in unvisited else 1.0] for domain in study.spec.task.domains])
+            seen = np.array([[np.nan if domain in unvisited else 1.0] for domain in study.spec.likelihood.domains])
             yield {name: values[:, index] * seen for name, values in found.items()}
 
 
@@ -30,7 +30,7 @@ def labelled(study: Study, view: View, arrays: dict[str, np.ndarray], p: np.ndar
     dims = ("subject", "domain", "p")
     dataset = xr.Dataset(
         {name: (dims[: values.ndim], values) for name, values in arrays.items()},
-        {"subject": view.labels, "domain": list(study.spec.task.domains)} | ({} if p is None else {"p": p}),
+        {"subject": view.labels, "domain": list(study.spec.likelihood.domains)} | ({} if p is None else {"p": p}),
     )
     if view.level != "subject":
         dataset = dataset.squeeze("subject", drop=True)

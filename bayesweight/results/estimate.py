@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayesweight import seeds
 from bayesweight.errors import BayesweightError, first_few, require_choice
-from bayesweight.inference.posterior import Posterior, Settings, Unit, infer
+from bayesweight.inference.posterior import Owner, Plan, Posterior, infer
 from bayesweight.inference.workers import Result, Runner
 from bayesweight.modeling.hierarchy import scales
 from bayesweight.modeling.study import Study
@@ -46,7 +46,7 @@ def interval_ends(interval: float) -> list[float]:
 @dataclass(frozen=True, eq=False)
 class Estimate:
     study: Study
-    settings: Settings
+    plan: Plan
     posterior: Posterior
 
     @property
@@ -54,9 +54,9 @@ class Estimate:
         return self.posterior.arrays
 
     @property
-    def units(self) -> dict[str, int]:
+    def owners(self) -> dict[str, int]:
         """Each subject's place in the posterior's arrays."""
-        shared = self.settings.pooling == "complete"
+        shared = self.plan.pooling == "complete"
         return {label: 0 if shared else index for index, label in enumerate(self.study.trials.subjects)}
 
     @property
@@ -70,29 +70,29 @@ class Estimate:
 
     def new_subject(self, label: str, most: int | None = None) -> np.ndarray:
         """Draws for someone who has not been seen."""
-        if self.settings.pooling != "partial":
+        if self.plan.pooling != "partial":
             return self.flat("draws", most)[:, 0]
         spread = np.array([scales(self.study.spec, hyper)[1] for hyper in self.flat("hyper_draws", most)])
-        noise = seeds.stream(self.settings.seed, "new", label).standard_normal(spread.shape)
+        noise = seeds.stream(self.plan.seed, "new", label).standard_normal(spread.shape)
         return self.flat("group_draws", most) + spread * noise
 
     def draws_for(self, labels: Sequence[str], new_subjects: bool, most: int | None = None) -> list[np.ndarray]:
-        units, draws = self.units, self.flat("draws", most)
-        unknown = [label for label in labels if label not in units]
-        if unknown and (self.settings.pooling == "none" or not new_subjects):
+        owners, draws = self.owners, self.flat("draws", most)
+        unknown = [label for label in labels if label not in owners]
+        if unknown and (self.plan.pooling == "none" or not new_subjects):
             raise BayesweightError(
                 f"Not among the fitted subjects: {first_few(map(repr, unknown))}. "
                 "A pooled fit can predict new people, with new_subjects=True."
             )
-        return [draws[:, units[label]] if label in units else self.new_subject(label, most) for label in labels]
+        return [draws[:, owners[label]] if label in owners else self.new_subject(label, most) for label in labels]
 
     def view(self, level: str, at: Mapping[str, Any] | None = None, most: int | None = None) -> View:
         require_choice("level", level, ("subject", "group", "new"))
-        study, pooling, by_mode = self.study, self.settings.pooling, self.settings.method == "map"
+        study, pooling, by_mode = self.study, self.plan.pooling, self.plan.method == "map"
         if level == "subject":
-            units = list(self.units.values())
-            point, draws = self.arrays["mode"][units], self.flat("draws", most)
-            draws = draws[:, units] if pooling == "complete" else draws
+            owners = list(self.owners.values())
+            point, draws = self.arrays["mode"][owners], self.flat("draws", most)
+            draws = draws[:, owners] if pooling == "complete" else draws
             return subject_view(study, point if by_mode else None, draws, at, masked=pooling != "complete")
         if pooling == "none":
             raise BayesweightError(f"level={level!r} needs a fit with pooling='partial' or 'complete'.")
@@ -112,14 +112,14 @@ def subject_view(
     return View("subject", labels, point, draws, design, [study.unvisited(f) if masked else set() for f in frames])
 
 
-def make_unit(study: Study, label: str, frame: pd.DataFrame) -> Unit:
+def make_owner(study: Study, label: str, frame: pd.DataFrame) -> Owner:
     spec = study.spec
-    return Unit(label, study.pack(frame).arrays, len(frame), np.zeros(spec.size), spec.prior_scale(len(frame)))
+    return Owner(label, study.pack(frame).arrays, len(frame), np.zeros(spec.size), spec.prior_scale(len(frame)))
 
 
-def estimate(study: Study, settings: Settings, runner: Runner, warm: Sequence[Result | None] = ()) -> Estimate:
-    if settings.pooling == "complete":
-        units = [make_unit(study, EVERYONE, study.trials._frame)]
+def estimate(study: Study, plan: Plan, runner: Runner, warm: Sequence[Result | None] = ()) -> Estimate:
+    if plan.pooling == "complete":
+        owners = [make_owner(study, EVERYONE, study.trials._frame)]
     else:
-        units = [make_unit(study, label, study.frame_of(label)) for label in study.trials.subjects]
-    return Estimate(study, settings, infer(study.spec, units, settings, runner, warm))
+        owners = [make_owner(study, label, study.frame_of(label)) for label in study.trials.subjects]
+    return Estimate(study, plan, infer(study.spec, owners, plan, runner, warm))

@@ -43,8 +43,8 @@ class Fit:
         self._scores: dict[bool, Any] = {}
         self.model: Model = estimate.study.model
         self.trials: Trials = estimate.study.trials
-        self.method, self.pooling = estimate.settings.method, estimate.settings.pooling
-        self.seed = estimate.settings.seed
+        self.method, self.pooling = estimate.plan.method, estimate.plan.pooling
+        self.seed = estimate.plan.seed
         self.warnings, self.versions = tuple(warnings), dict(versions)
 
     def __repr__(self) -> str:

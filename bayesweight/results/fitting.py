@@ -7,7 +7,7 @@ from typing import Any
 
 from bayesweight._version import __version__
 from bayesweight.errors import BayesweightError, first_few, warn
-from bayesweight.inference.posterior import Settings
+from bayesweight.inference.posterior import Plan
 from bayesweight.inference.workers import Result, Runner, running
 from bayesweight.modeling.models import Model, as_model
 from bayesweight.modeling.study import Study, bind
@@ -77,10 +77,10 @@ def fit(
         For subjects whose data look wrong, or whose fit failed or did not converge.
     """
     effort = {"chains": chains, "warmup": warmup, "target_accept": target_accept, "steps": steps}
-    settings = make_settings(method, pooling, seed, draws=draws, starts=starts, **effort)
+    plan = make_plan(method, pooling, seed, draws=draws, starts=starts, **effort)
     study = bind(as_model(model, **options), as_trials(trials))
     with running(executor, progress) as runner:
-        result = run_fit(study, settings, runner)
+        result = run_fit(study, plan, runner)
     versions = {"bayesweight": __version__, "python": platform.python_version()}
     made = Fit(result, cautions(result), versions | {name: version(name) for name in ("jax", "numpyro", "numpy")})
     for message in made.warnings:
@@ -88,25 +88,25 @@ def fit(
     return made
 
 
-def make_settings(method: str, pooling: str, seed: int, **effort: Any) -> Settings:
+def make_plan(method: str, pooling: str, seed: int, **effort: Any) -> Plan:
     given = {name: value for name, value in effort.items() if value is not None}
     defaults: dict[str, Any] = {"draws": 1000, "chains": 4} if method == "nuts" else {}
     if (method, pooling) == ("nuts", "partial"):  # Every step costs a whole study's gradient.
         defaults |= {"draws": 1500, "chains": 2, "warmup": 100, "target_accept": 0.75}
-    settings = Settings(method, pooling, seed, **(defaults | given))
+    plan = Plan(method, pooling, seed, **(defaults | given))
     for name, owner in {"chains": "nuts", "warmup": "nuts", "target_accept": "nuts", "steps": "svi"}.items():
         if name in given and method != owner:
             raise BayesweightError(f"{name} applies to method={owner!r} only.")
-    return settings
+    return plan
 
 
-def require_fittable(study: Study, settings: Settings) -> None:
+def require_fittable(study: Study, plan: Plan) -> None:
     conditions = study.conditions
-    if study.spec.published and ((settings.method, settings.pooling) != ("map", "none") or conditions.names):
+    if study.spec.published and ((plan.method, plan.pooling) != ("map", "none") or conditions.names):
         raise BayesweightError("recipe='paper' is a MAP fit for each subject, with no pooling or formulas.")
-    if settings.pooling == "partial" and len(study.trials.subjects) < 2:
+    if plan.pooling == "partial" and len(study.trials.subjects) < 2:
         raise BayesweightError("Partial pooling needs at least two subjects.")
-    if settings.pooling == "none" and any(conditions.between):
+    if plan.pooling == "none" and any(conditions.between):
         names = dict.fromkeys(name for name, between in zip(conditions.names, conditions.between) if between)
         raise BayesweightError(
             f"{first_few(names)} never varies within a subject, so separate fits cannot estimate its effect. "
@@ -114,8 +114,8 @@ def require_fittable(study: Study, settings: Settings) -> None:
         )
 
 
-def run_fit(study: Study, settings: Settings, runner: Runner, warm: Sequence[Result | None] = ()) -> Estimate:
-    require_fittable(study, settings)
+def run_fit(study: Study, plan: Plan, runner: Runner, warm: Sequence[Result | None] = ()) -> Estimate:
+    require_fittable(study, plan)
     if needs_stages(study):
-        return estimate_in_stages(study, settings, runner)
-    return estimate(study, settings, runner, warm)
+        return estimate_in_stages(study, plan, runner)
+    return estimate(study, plan, runner, warm)

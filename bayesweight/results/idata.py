@@ -30,7 +30,7 @@ def _variables(result: Estimate, view: View) -> dict[str, tuple[tuple[str, ...],
 
 def parameter_draws(result: Estimate) -> xr.Dataset:
     """Subjects' parameters and, under pooling, the group's. Constants would only give ArviZ NaN."""
-    study, (chains, draws), pooling = result.study, result.arrays["draws"].shape[:2], result.settings.pooling
+    study, (chains, draws), pooling = result.study, result.arrays["draws"].shape[:2], result.plan.pooling
     variables, coords = {}, {"chain": np.arange(chains), "draw": np.arange(draws), "subject": result.fitted}
     kept = [label not in result.posterior.failures for label in study.trials.subjects]
     for name, (dims, values) in _variables(result, result.view("subject")).items():
@@ -40,7 +40,7 @@ def parameter_draws(result: Estimate) -> xr.Dataset:
         variables |= {f"group_{n}": (dims[1:], values[:, 0]) for n, (dims, values) in _variables(result, group).items()}
         coords |= {"p": probabilities(None)}
         by_domain = study.trials.task == "choice"
-        coords |= {"domain": list(study.spec.task.domains)} if by_domain else {}
+        coords |= {"domain": list(study.spec.likelihood.domains)} if by_domain else {}
         curves = predictions.curves(study, group.draws[:, 0], group.design[0], probabilities(None))
         for name in {"resources", "prior", "weight"} & set(curves):
             variables[f"group_{name}"] = (("domain", "p"), curves[name]) if by_domain else (("p",), curves[name][:, 0])
@@ -66,14 +66,17 @@ def _by_draw(name: str, dim: str, values: np.ndarray, chains: int, labels: np.nd
 
 
 def _log_likelihood(result: Estimate) -> tuple[np.ndarray, np.ndarray]:
-    """(draw, unit) values, and the row at which each unit first appears."""
+    """(draw, observation) values, and the row at which each observation first appears."""
     study = result.study
     packed = [study.pack(study.frame_of(label)) for label in result.fitted]
-    rows = [study.trials._rows[label][predictions.unit_rows(study.spec, d)] for label, d in zip(result.fitted, packed)]
+    rows = [
+        study.trials._rows[label][predictions.observation_rows(study.spec, d)]
+        for label, d in zip(result.fitted, packed)
+    ]
     order = np.sort(np.concatenate(rows))
     values = np.empty((len(result.flat("draws")), len(order)))
     for draws, data, own in zip(result.draws_for(result.fitted, False), packed, rows):
-        values[:, np.searchsorted(order, own)] = predictions.unit_log_probability(study.spec, draws, data)
+        values[:, np.searchsorted(order, own)] = predictions.observation_log_probability(study.spec, draws, data)
     return values, order
 
 
@@ -86,21 +89,21 @@ def _sample_stats(result: Estimate) -> xr.Dataset:
 
 
 def build_idata(result: Estimate) -> xr.DataTree:
-    study, chains = result.study, result.settings.chains
+    study, chains = result.study, result.plan.chains
     trials = study.trials.subset(subjects=result.fitted)
     rows = np.flatnonzero(study.trials._frame["subject"].isin(result.fitted))
     frame, answer = trials._frame, ANSWER_COLUMN[trials.task]
     kind = np.int8 if trials.task == "choice" else float
-    count = chains * min(result.settings.draws, max(25, int(_MOST_REPLICATED_VALUES / chains / len(trials))))
+    count = chains * min(result.plan.draws, max(25, int(_MOST_REPLICATED_VALUES / chains / len(trials))))
     prior = replace(
         result,
         posterior=Posterior(result.arrays | predictive.prior_draws(result, _PRIOR_DRAWS), result.posterior.failures),
     )
-    log_likelihood, unit_rows = _log_likelihood(result)
+    log_likelihood, observation_rows = _log_likelihood(result)
     stimuli = {name: ("trial", frame[name].to_numpy()) for name in STIMULUS_COLUMNS[trials.task]}
     groups = {
         "posterior": parameter_draws(result),
-        "log_likelihood": _by_draw(answer, study.spec.task.unit, log_likelihood, chains, unit_rows),
+        "log_likelihood": _by_draw(answer, study.spec.likelihood.observation, log_likelihood, chains, observation_rows),
         "posterior_predictive": _by_draw(
             answer,
             "trial",

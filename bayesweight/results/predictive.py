@@ -24,12 +24,12 @@ def log_mean_exp(values: np.ndarray) -> np.ndarray:
 
 def _averaged(spec: Spec, draws: np.ndarray, data: Data) -> Result:
     if np.isnan(draws).any():
-        return {"rows": np.full(len(data.cell), np.nan)}
+        return {"rows": np.full(len(data.pattern), np.nan)}
     return {"rows": log_mean_exp(predictions.row_log_probability(spec, draws, data))}
 
 
 def require_covered(study: Study, trials: Trials) -> None:
-    if needed := study.spec.task.uncovered(trials._frame):
+    if needed := study.spec.likelihood.uncovered(trials._frame):
         raise BayesweightError(f"These trials call on {', '.join(needed)}, on which the fitted trials had no bearing.")
 
 
@@ -56,13 +56,13 @@ def replicate(study: Study, trials: Trials, draws: Sequence[np.ndarray], seed: i
 
 def posterior_replicates(result: Estimate, trials: Trials, count: int | None) -> np.ndarray:
     draws = result.draws_for(trials.subjects, False, count)
-    return replicate(result.study, trials, draws, result.settings.seed, "posterior predictive")
+    return replicate(result.study, trials, draws, result.plan.seed, "posterior predictive")
 
 
 def prior_draws(result: Estimate, count: int) -> dict[str, np.ndarray]:
     """Arrays like the posterior's, with one chain."""
-    spec, pooling = result.study.spec, result.settings.pooling
-    rng = seeds.stream(result.settings.seed, "prior")
+    spec, pooling = result.study.spec, result.plan.pooling
+    rng = seeds.stream(result.plan.seed, "prior")
     noise = rng.standard_normal((1, count, *result.arrays["mode"].shape))
     if pooling != "partial":
         sizes = result.study.trials._counts.tolist() if pooling == "none" else [1]

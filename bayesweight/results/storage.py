@@ -12,7 +12,7 @@ import xarray as xr
 
 from bayesweight.errors import BayesweightError
 from bayesweight.files import atomic_path
-from bayesweight.inference.posterior import MOST_DRAW_BYTES, Posterior, Settings
+from bayesweight.inference.posterior import MOST_DRAW_BYTES, Plan, Posterior
 from bayesweight.modeling.models import model
 from bayesweight.modeling.spec import Spec
 from bayesweight.modeling.study import bind
@@ -72,9 +72,9 @@ def write(result: Estimate, record: dict[str, Any], path: str | os.PathLike[str]
         columns.append({"name": name, "levels": None if levels is None else list(levels)})
     described = {
         "model": {"name": study.model.name, **study.model._options()},
-        "task": {"kind": type(study.spec.task).__name__, **asdict(study.spec.task)},
+        "task": {"kind": type(study.spec.likelihood).__name__, **asdict(study.spec.likelihood)},
         "layout": _layout(study.spec),
-        "settings": asdict(result.settings),
+        "settings": asdict(result.plan),
         "trials": {
             "columns": columns,
             "resolution": trials._resolution and asdict(trials._resolution),
@@ -117,7 +117,7 @@ def read(path: str | os.PathLike[str]) -> tuple[Estimate, dict[str, Any]]:
 
 
 def _restore(stored: xr.Dataset) -> Estimate:
-    options, settings, task, about = (json.loads(stored.attrs[key]) for key in ("model", "settings", "task", "trials"))
+    options, plan, task, about = (json.loads(stored.attrs[key]) for key in ("model", "settings", "task", "trials"))
     task = _TASKS[task.pop("kind")](**{k: tuple(v) if isinstance(v, list) else v for k, v in task.items()})
     columns = {}
     for index, column in enumerate(about["columns"]):
@@ -133,11 +133,11 @@ def _restore(stored: xr.Dataset) -> Estimate:
     if _layout(study.spec) != json.loads(stored.attrs["layout"]):
         raise BayesweightError("Its model's parameters are not those that the parts now declare.")
     arrays = {name: stored[name].transpose(*dims).to_numpy() for name, dims in _DIMS.items() if name in stored}
-    result = Estimate(study, Settings(**settings), Posterior(arrays, json.loads(stored.attrs["failures"])))
+    result = Estimate(study, Plan(**plan), Posterior(arrays, json.loads(stored.attrs["failures"])))
     expected = (
-        result.settings.chains,
-        result.settings.draws,
-        max(result.units.values()) + 1,
+        result.plan.chains,
+        result.plan.draws,
+        max(result.owners.values()) + 1,
         study.spec.size,
     )
     if arrays["draws"].shape != expected or not {"mode", "converged", "edf", "log_likelihood"} <= set(arrays):

@@ -22,10 +22,10 @@ def scalars(study: Study, coefficients: np.ndarray, design: np.ndarray) -> dict[
         else:
             per_unit = block.parameter.scale / study.conditions.divisors[block.column]
             found[block.label] = block.of(coefficients) * per_unit
-    if isinstance(spec.weighting, Observer) and spec.task.domains:
+    if isinstance(spec.weighting, Observer) and spec.likelihood.domains:
         indices = np.moveaxis(predictions.u_index(study, coefficients, design), -1, 0)
         per_domain = spec.weighting.matched and study.trials.task == "choice"
-        names = [f"u_index_{domain}" for domain in spec.task.domains] if per_domain else ["u_index"]
+        names = [f"u_index_{domain}" for domain in spec.likelihood.domains] if per_domain else ["u_index"]
         found |= dict(zip(names, indices))
     return found
 
@@ -70,19 +70,19 @@ def summarise(result: Estimate, level: str, interval: float) -> pd.DataFrame:
 
 
 def _diagnostics(result: Estimate, view: View) -> dict[str, object]:
-    arrays, pooling = result.arrays, result.settings.pooling
+    arrays, pooling = result.arrays, result.plan.pooling
     of_group = view.level != "subject" and pooling == "partial"
-    units = [result.units.get(label, 0) if view.level == "subject" else 0 for label in view.labels]
+    owners = [result.owners.get(label, 0) if view.level == "subject" else 0 for label in view.labels]
     names = ["r_hat", "ess_bulk", "converged"]
     if of_group:
         found = {name: arrays[f"group_{name}"].item() for name in names if f"group_{name}" in arrays}
     else:
         totals = ["edf", "log_likelihood"] if (pooling == "complete") == (view.level != "subject") else []
-        found = {name: arrays[name][units] for name in totals + names if name in arrays}
+        found = {name: arrays[name][owners] for name in totals + names if name in arrays}
     if "diverging" in arrays:
-        found["divergences"] = arrays["diverging"].sum(axis=(0, 1))[units if pooling == "none" else 0]
+        found["divergences"] = arrays["diverging"].sum(axis=(0, 1))[owners if pooling == "none" else 0]
     failures = result.posterior.failures
-    converged = np.broadcast_to(found["converged"], len(units))
+    converged = np.broadcast_to(found["converged"], len(owners))
     found["status"] = [
         f"failed: {failures[label]}" if label in failures else "ok" if good else "not converged"
         for label, good in zip(view.labels, converged)

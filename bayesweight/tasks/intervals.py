@@ -17,7 +17,7 @@ from bayesweight.trials.resolution import on_lattice
 
 
 class Entries(NamedTuple):
-    cell: np.ndarray
+    pattern: np.ndarray
     kind: np.ndarray
     lower: np.ndarray
     upper: np.ndarray
@@ -25,9 +25,9 @@ class Entries(NamedTuple):
     @classmethod
     def joined(cls, parts: Sequence["Entries"]) -> "Entries":
         """Concatenate, leaving out empty intervals."""
-        cell, kind, lower, upper = (np.concatenate(column) for column in zip(*parts))
+        pattern, kind, lower, upper = (np.concatenate(column) for column in zip(*parts))
         keep = upper - lower > 1e-11
-        return cls(cell[keep], kind[keep], lower[keep], upper[keep])
+        return cls(pattern[keep], kind[keep], lower[keep], upper[keep])
 
 
 def nearest_step(values: Array, step: float) -> np.ndarray:
@@ -55,32 +55,32 @@ def habit_shares(params: Params, steps: Sequence[float]) -> Array:
 
 
 def rounding_entries(centres: np.ndarray, resolution: float, steps: Sequence[float]) -> Entries:
-    """The ways to each cell's response, with kinds in the order of `habit_shares`."""
+    """The ways to each pattern's response, with kinds in the order of `habit_shares`."""
     parts = []
     for kind, step in enumerate([*steps, resolution]):
         possible = np.abs(centres / step - np.round(centres / step)) < 1e-6
-        cells = np.flatnonzero(possible | (kind == len(steps)))
-        middle = centres[cells]
-        parts.append(Entries(cells, np.full(len(cells), kind), middle - step / 2, middle + step / 2))
+        patterns = np.flatnonzero(possible | (kind == len(steps)))
+        middle = centres[patterns]
+        parts.append(Entries(patterns, np.full(len(patterns), kind), middle - step / 2, middle + step / 2))
     return Entries.joined(parts)
 
 
 def pack_entries(entries: Entries, counts: np.ndarray, stimuli: int, **per_entry: np.ndarray) -> dict[str, np.ndarray]:
     return padded(
-        "cells",
-        min(16 * stimuli, 2048),  # Spare cells are cheap, and another compiled shape is not.
+        "patterns",
+        min(16 * stimuli, 2048),  # Spare patterns are cheap, and another compiled shape is not.
         count=counts.astype(float),
-        entry_cell=entries.cell,
+        entry_pattern=entries.pattern,
         entry_kind=entries.kind,
-        entry_used=np.ones(len(entries.cell)),
+        entry_used=np.ones(len(entries.pattern)),
         **per_entry,
     )
 
 
-def cell_log_probability(masses: Array, shares: Array, data: Params) -> Array:
-    """Sum the entries' probabilities by cell."""
+def pattern_log_probability(masses: Array, shares: Array, data: Params) -> Array:
+    """Sum the entries' probabilities by pattern."""
     terms = masses * shares[data["entry_kind"]] * data["entry_used"]
-    return jnp.log(jnp.maximum(jax.ops.segment_sum(terms, data["entry_cell"], len(terms)), 1e-100))
+    return jnp.log(jnp.maximum(jax.ops.segment_sum(terms, data["entry_pattern"], len(terms)), 1e-100))
 
 
 def round_by_habit(

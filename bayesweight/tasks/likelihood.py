@@ -18,7 +18,7 @@ GUESS = Parameter("guess", 0.02, 1.5, "logit")
 
 
 @dataclass(frozen=True)
-class Task:
+class Likelihood:
     """A task with the settings that a study fixes, such as its resolution. Fields are plain JSON."""
 
     name: ClassVar[str]
@@ -28,7 +28,7 @@ class Task:
         return ("",)
 
     @property
-    def unit(self) -> str:
+    def observation(self) -> str:
         """What counts as one independent observation."""
         return "trial"
 
@@ -50,16 +50,16 @@ class Task:
     def pack(self, frame: pd.DataFrame) -> Packed:
         raise NotImplementedError
 
-    def cell_log_probability(self, params: Params, percepts: Percepts, data: Params) -> Array:
+    def pattern_log_probability(self, params: Params, percepts: Percepts, data: Params) -> Array:
         """The log probability of each distinct (stimulus, response), taken on its own."""
         raise NotImplementedError
 
-    def unit_log_probability(self, params: Params, percepts: Percepts, data: Params) -> Array:
-        return self.cell_log_probability(params, percepts, data)
+    def observation_log_probability(self, params: Params, percepts: Percepts, data: Params) -> Array:
+        return self.pattern_log_probability(params, percepts, data)
 
     def log_likelihood(self, params: Params, percepts: Percepts, data: Params) -> Array:
         """What fitting maximises."""
-        return data["count"] @ self.unit_log_probability(params, percepts, data)
+        return data["count"] @ self.observation_log_probability(params, percepts, data)
 
     def intend(self, params: Params, percepts: Percepts, data: Params, uniform: Array) -> dict[str, Array]:
         """The traced half of a simulation: what each row's response is drawn around."""

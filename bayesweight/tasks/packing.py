@@ -8,7 +8,7 @@ import numpy as np
 _SIZES = {
     "stimuli": (12, 32, 104, 256),
     "edges": (128, 256, 512, 768, 1152),
-    "cells": (128, 1024),
+    "patterns": (128, 1024),
     "gambles": (16, 32, 64),
 }
 # Padding adds nothing to a sum where these are 0. Other arrays repeat their last value, which is safe.
@@ -16,11 +16,11 @@ _ZERO_PADDED = ("count", "exact_count", "entry_used", "chose_first", "chose_seco
 
 
 class Packed(NamedTuple):
-    """A task's arrays, with each row's place among its cells and among its independent units."""
+    """A task's arrays, with each row's place among its patterns and among its independent observations."""
 
     arrays: dict[str, np.ndarray]
-    cell: np.ndarray
-    unit: np.ndarray
+    pattern: np.ndarray
+    observation: np.ndarray
 
 
 def bucket(size: int, family: str) -> int:

@@ -42,13 +42,13 @@ def _headers(table: RawTable, keys: dict[str, str]) -> dict[str, str]:
 
 
 def _codes(table: RawTable, header: str, layout: Layout) -> pd.Series:
-    codes = pd.to_numeric(table.cells[header].str.replace(",", "."), errors="coerce")
+    codes = pd.to_numeric(table.fields[header].str.replace(",", "."), errors="coerce")
     layout.faults |= {row: (header, "is not a number") for row in codes.index[codes.isna()]}
     return codes
 
 
 def _relabel(table: RawTable, header: str, labels: object) -> None:
-    table.cells = table.cells.rename(columns={header: "number_in_file"}).assign(subject=labels)
+    table.fields = table.fields.rename(columns={header: "number_in_file"}).assign(subject=labels)
 
 
 def is_problem_list(table: RawTable) -> bool:
@@ -69,7 +69,7 @@ def apply_layout(table: RawTable, task: str | None) -> Layout:
 def _zhang(table: RawTable, task: str | None) -> Layout:
     layout = Layout("Zhang, Ren & Maloney (2020)")
     task_header = table.header("task")
-    codes = _codes(table, task_header, layout) if task_header else pd.Series(1, index=table.cells.index)
+    codes = _codes(table, task_header, layout) if task_header else pd.Series(1, index=table.fields.index)
     unknown = ~codes.isin(_ZHANG_CODES.values())
     layout.faults |= {row: (str(task_header), "is neither 1 nor 2") for row in codes.index[unknown]}
     present = [name for name, code in _ZHANG_CODES.items() if (codes == code).any()]
@@ -83,10 +83,10 @@ def _zhang(table: RawTable, task: str | None) -> Layout:
     layout.left_out[OTHER_TASK] = int((~wanted).sum())
     layout.columns = _headers(table, _ZHANG[layout.task])
     unused = ("x1", "x2", "ce") if layout.task == "estimation" else ("preported", "numerosity")
-    table.cells = table.cells.loc[wanted, [h for h in table.cells if header_key(h) not in unused]]
+    table.fields = table.fields.loc[wanted, [h for h in table.fields if header_key(h) not in unused]]
     if table.path:  # Subject# restarts within and between experiments: the person is the file.
         header = str(table.header("subject"))
-        numbers = table.cells[header]
+        numbers = table.fields[header]
         _relabel(table, header, table.stem if numbers.nunique() <= 1 else table.stem + ":" + numbers)
     return layout
 
@@ -95,16 +95,16 @@ def _cpc15(table: RawTable) -> Layout:
     layout = Layout("CPC15, reshaped", "choice")
     if not table.header("ha"):
         problems = _problem_list(table)
-        index = numbers_or_text(problems.cells[problems.header("problem")])
+        index = numbers_or_text(problems.fields[problems.header("problem")])
         wanted = _codes(table, str(table.header("problem")), layout)
         for key in ("ha", "amb", "corr"):
             if (header := problems.header(key)) and not table.header(key):
-                table.cells[header] = wanted.map(dict(zip(index, problems.cells[header]))).fillna("")
+                table.fields[header] = wanted.map(dict(zip(index, problems.fields[header]))).fillna("")
         unlisted = wanted.index[~wanted.isin(index)]
         layout.faults |= {r: (str(table.header("problem")), f"is not in {problems.name}") for r in unlisted}
     if table.path:  # Subject numbers restart in each experiment.
         header = str(table.header("subject"))
-        numbers = table.cells[header]
+        numbers = table.fields[header]
         _relabel(table, header, (table.stem + ":" + numbers).where(numbers != "", ""))
     layout.columns = _headers(table, {"chose_b": "choice", **_GAMBLES})
     return _filtered(table, layout)
@@ -124,11 +124,11 @@ def _problem_list(table: RawTable) -> RawTable:
 
 
 def _filtered(table: RawTable, layout: Layout) -> Layout:
-    keep = pd.Series(True, index=table.cells.index)
+    keep = pd.Series(True, index=table.fields.index)
     for key, value in _PAPER_FILTER.items():
         if header := table.header(key):
             codes = _codes(table, header, layout)
             keep &= (codes == value) | codes.isna()
     layout.left_out[FILTERED] = int((~keep).sum())
-    table.cells = table.cells[keep]
+    table.fields = table.fields[keep]
     return layout

@@ -34,7 +34,7 @@ def _plain_numbers(column: pd.Series) -> np.ndarray | None:
 
 
 def _readings(text: str) -> dict[str, float]:
-    """The value of a cell under each decimal mark that can explain it."""
+    """The value of a field under each decimal mark that can explain it."""
     if _PLAIN.fullmatch(text) and not _GROUPED[","].fullmatch(text):
         return {".": float(text)} if "." in text else {".": float(text), ",": float(text)}
     bare = _ORNAMENT.sub("", text).strip().replace("\u2212", "-").replace("\u2013", "-")
@@ -48,16 +48,18 @@ def _readings(text: str) -> dict[str, float]:
 
 
 def parse_columns(
-    cells: pd.DataFrame, probabilities: set[str], decimal: str | None, delimiter: str | None, where: str
+    fields: pd.DataFrame, probabilities: set[str], decimal: str | None, delimiter: str | None, where: str
 ) -> dict[str, np.ndarray]:
     """Read each column as floats, with NaN for what is not a number.
 
-    A cell like 1,200 follows the decimal mark that its column, or else its table, shows elsewhere.
+    A field like 1,200 follows the decimal mark that its column, or else its table, shows elsewhere.
     """
-    plain = {header: quick for header in cells if not decimal and (quick := _plain_numbers(cells[header])) is not None}
-    if len(plain) == cells.shape[1]:
+    plain = {
+        header: quick for header in fields if not decimal and (quick := _plain_numbers(fields[header])) is not None
+    }
+    if len(plain) == fields.shape[1]:
         return plain
-    readings = {header: {text: _readings(text) for text in cells[header].unique()} for header in cells}
+    readings = {header: {text: _readings(text) for text in fields[header].unique()} for header in fields}
     marks = {
         header: {next(iter(found)) for found in column.values() if len(found) == 1}
         for header, column in readings.items()
@@ -80,10 +82,10 @@ def parse_columns(
                 values[text] = found["."]
             else:
                 raise BayesweightError(
-                    f"{where}, row {cells.index[cells[header] == text][0]}, column {header!r}: {text!r} "
+                    f"{where}, row {fields.index[fields[header] == text][0]}, column {header!r}: {text!r} "
                     f"could be {found['.']:g} or {found[',']:g}. State decimal='.' or ',' (--decimal)."
                 )
-        numbers = cells[header].map(values).to_numpy(dtype=float)
+        numbers = fields[header].map(values).to_numpy(dtype=float)
         parsed[header] = np.where(np.isfinite(numbers), numbers, np.nan)
     return parsed
 
@@ -95,7 +97,7 @@ def _written_in_english(text: str, delimiter: str | None) -> bool:
 
 
 def numbers_or_text(column: pd.Series) -> np.ndarray:
-    """Type a column that we only carry along: numbers if every filled cell is one, else text."""
+    """Type a column that we only carry along: numbers if every filled field is one, else text."""
     numbers = _plain_numbers(column)
     if numbers is None:
         values = {}

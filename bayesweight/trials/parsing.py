@@ -23,13 +23,13 @@ class Parsed:
     layout: Layout
     task: str
     headers: dict[str, str]
-    cells: pd.DataFrame
+    fields: pd.DataFrame
     values: pd.DataFrame
     faults: dict[int, tuple[str, str]]
     unanswered: int
 
     def texts(self, name: str) -> pd.Series:
-        return self.cells[self.headers[name]]
+        return self.fields[self.headers[name]]
 
     def has_percent_sign(self, name: str) -> np.ndarray:
         return np.array([text.endswith("%") for text in self.texts(name).to_numpy()], bool)
@@ -44,11 +44,11 @@ class Parsed:
         """The columns that play no role. The one behind n_items keeps its own name too, for formulas."""
         used = {header for name, header in self.headers.items() if name != "n_items" or header == name}
         typed, rows, kept = self.table.typed, self.values.index, {}
-        for header in self.table.cells:
+        for header in self.table.fields:
             if header in used:
                 continue
             name = f"{header}_in_file" if header in schema.task_columns(self.task) else header
-            texts = self.cells[header]
+            texts = self.fields[header]
             if typed is None or header not in typed:
                 kept[name] = numbers_or_text(texts)
             elif isinstance(typed[header].dtype, np.dtype) and typed[header].dtype.kind in "biuf":
@@ -64,25 +64,25 @@ def parse_table(
     table: RawTable, layout: Layout, task: str | None, stated: Mapping[str, str], decimal: str | None
 ) -> Parsed:
     columns = {**layout.columns, **stated}
-    task = task or layout.task or schema.infer_task(table.cells, columns, table.name)
+    task = task or layout.task or schema.infer_task(table.fields, columns, table.name)
     if layout.task not in (None, task):
         raise BayesweightError(f"{table.name} holds {layout.task} trials, not {task} trials.")
-    headers = schema.match_columns(table.cells, task, columns, table.name)
+    headers = schema.match_columns(table.fields, task, columns, table.name)
     if "subject" in headers and "subject" not in stated:
         _refuse_row_numbers(table, headers["subject"])
     faults = {row: ("", problem) for row, problem in table.too_long.items()} | layout.faults
-    blank = is_blank(table.cells[headers[schema.ANSWER_COLUMN[task]]]) & ~table.cells.index.isin(list(faults))
+    blank = is_blank(table.fields[headers[schema.ANSWER_COLUMN[task]]]) & ~table.fields.index.isin(list(faults))
     faults |= {row: ("", problem) for row, problem in table.too_short.items()}
-    cells = table.cells[~blank]
+    fields = table.fields[~blank]
     numeric = {name: header for name, header in headers.items() if name not in ("subject", "chose_b")}
     probabilities = {header for name, header in numeric.items() if name in schema.PROBABILITY_COLUMNS}
-    numbers = parse_columns(cells[list(numeric.values())], probabilities, decimal, table.delimiter, table.name)
-    values = pd.DataFrame({name: numbers[header] for name, header in numeric.items()}, index=cells.index)
-    values.insert(0, "subject", cells[headers["subject"]] if "subject" in headers else table.stem)
-    faults = {row: fault for row, fault in faults.items() if row in cells.index}
-    if faults:  # Misaligned cells must not sway a column's scale.
+    numbers = parse_columns(fields[list(numeric.values())], probabilities, decimal, table.delimiter, table.name)
+    values = pd.DataFrame({name: numbers[header] for name, header in numeric.items()}, index=fields.index)
+    values.insert(0, "subject", fields[headers["subject"]] if "subject" in headers else table.stem)
+    faults = {row: fault for row, fault in faults.items() if row in fields.index}
+    if faults:  # Misaligned fields must not sway a column's scale.
         values.loc[list(faults), list(numeric)] = np.nan
-    parsed = Parsed(table, layout, task, headers, cells, values, faults, int(blank.sum()))
+    parsed = Parsed(table, layout, task, headers, fields, values, faults, int(blank.sum()))
     if "subject" in headers:
         parsed.blame((values["subject"] == "").to_numpy(), "subject", "")
     for name in numeric:
@@ -96,7 +96,7 @@ def parse_table(
 
 
 def _refuse_row_numbers(table: RawTable, header: str) -> None:
-    if schema.header_key(header) == "id" and len(table.cells) > 1 and table.cells[header].is_unique:
+    if schema.header_key(header) == "id" and len(table.fields) > 1 and table.fields[header].is_unique:
         raise BayesweightError(
             f"{table.name}: column {header!r} differs in every row, so it may number trials, not people. "
             "Name the subject column with columns= (--column subject=HEADER), or rename this one."

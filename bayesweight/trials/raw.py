@@ -1,4 +1,4 @@
-"""A table as it stands in a file, before its cells mean anything."""
+"""A table as it stands in a file, before its fields mean anything."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
@@ -14,30 +14,30 @@ HEADER_SEARCH_ROWS = 60
 
 @dataclass
 class RawTable:
-    """Cells as text, indexed by the row number that the user would look for."""
+    """Fields as text, indexed by the row number that the user would look for."""
 
     name: str
-    cells: pd.DataFrame
+    fields: pd.DataFrame
     path: Path | None = None
     delimiter: str | None = None
     too_long: dict[int, str] = field(default_factory=dict)
     too_short: dict[int, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
-    typed: pd.DataFrame | None = None  # The same cells with their types, where the source has types.
+    typed: pd.DataFrame | None = None  # The same fields with their types, where the source has types.
 
     @property
     def stem(self) -> str:
         return self.path.stem if self.path else "subject"
 
     def header(self, key: str) -> str | None:
-        return next((header for header in self.cells if header_key(header) == key), None)
+        return next((header for header in self.fields if header_key(header) == key), None)
 
 
 def header_score(fields: Sequence[str], known: Collection[str]) -> int:
     return len({key for text in fields if text.strip("0123456789.,;\t ") and (key := header_key(text)) in known})
 
 
-def cell_text(value: object) -> str:
+def field_text(value: object) -> str:
     if isinstance(value, str):
         return value.strip()
     if pd.api.types.is_scalar(value) and pd.isna(value):
@@ -87,7 +87,7 @@ def table_from_rows(path: Path, rows: dict[int, list[str]], known: Collection[st
             fault = table.too_short if len(fields) < width else table.too_long
             fault[number] = f"has {len(fields)} fields where the header has {width}"
     squared = [fields[:width] + [""] * (width - len(fields)) for fields in body.values()]
-    table.cells = pd.DataFrame(squared, index=list(body), columns=unique_headers(headers), dtype=object)
+    table.fields = pd.DataFrame(squared, index=list(body), columns=unique_headers(headers), dtype=object)
     return table
 
 

@@ -85,7 +85,7 @@ def read_trials(
     for table in [table for table in tables if not is_problem_list(table)] or tables:
         layout = apply_layout(table, task)
         left_out.update(layout.left_out)
-        if len(table.cells) or not layout.name:
+        if len(table.fields) or not layout.name:
             parts.append(parse_table(table, layout, task, stated, decimal))
             left_out[UNANSWERED] += parts[-1].unanswered
             if not len(parts[-1].values):
@@ -233,13 +233,13 @@ def _invalid_rows(parts: list[Parsed], on_invalid: str) -> pd.DataFrame:
         remedy = "No row is valid." if everything else "on_invalid='drop' (--on-invalid drop) leaves them out."
         count = "1 invalid row:" if len(faults) == 1 else f"{len(faults):,} invalid rows, beginning with:"
         raise BayesweightError("\n".join([count, *lines, remedy]))
-    cells = [
-        "; ".join(f"{header}={text}" for header, text in zip(part.table.cells, texts))
+    fields = [
+        "; ".join(f"{header}={text}" for header, text in zip(part.table.fields, texts))
         for part in parts
         if part.faults
-        for texts in part.table.cells.loc[sorted(part.faults)].to_numpy()
+        for texts in part.table.fields.loc[sorted(part.faults)].to_numpy()
     ]
-    records = [(table.name, *fault, text) for (table, *fault), text in zip(faults, cells)]
+    records = [(table.name, *fault, text) for (table, *fault), text in zip(faults, fields)]
     return pd.DataFrame(records, columns=["file", "row", "column", "problem", "cells"])
 
 

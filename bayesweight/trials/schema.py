@@ -64,15 +64,15 @@ def task_columns(task: str) -> tuple[str, ...]:
     return ("subject", *required_columns(task), *(["n_items"] if task == "estimation" else []))
 
 
-def _candidates(cells: pd.DataFrame, name: str, stated: Mapping[str, str]) -> list[str]:
+def _candidates(fields: pd.DataFrame, name: str, stated: Mapping[str, str]) -> list[str]:
     if name in stated:
-        exact = [h for h in cells if h == stated[name]]
-        return exact or [h for h in cells if header_key(h) == header_key(stated[name])]
+        exact = [h for h in fields if h == stated[name]]
+        return exact or [h for h in fields if header_key(h) == header_key(stated[name])]
     taken = {header_key(header) for header in stated.values()}
-    free = [h for h in cells if header_key(h) not in taken]
+    free = [h for h in fields if header_key(h) not in taken]
     found = [h for h in free if header_key(h) in _SYNONYMS[name].split()]
     found = found or [h for h in free if header_key(h) in _LAST_RESORT.get(name, "").split()]
-    return found or [h for h in free if name == "subject" and _holds_qualtrics_ids(cells[h])]
+    return found or [h for h in free if name == "subject" and _holds_qualtrics_ids(fields[h])]
 
 
 def _holds_qualtrics_ids(column: pd.Series) -> bool:
@@ -80,24 +80,24 @@ def _holds_qualtrics_ids(column: pd.Series) -> bool:
     return header_key(column.name) == "responseid" and any(text.startswith("R_") for text in column.head(20))
 
 
-def infer_task(cells: pd.DataFrame, stated: Mapping[str, str], where: str) -> str:
+def infer_task(fields: pd.DataFrame, stated: Mapping[str, str], where: str) -> str:
     """Name the task whose columns are present, or else the nearest, so that its error can be given."""
-    missing = {task: sum(not _candidates(cells, name, stated) for name in required_columns(task)) for task in TASKS}
+    missing = {task: sum(not _candidates(fields, name, stated) for name in required_columns(task)) for task in TASKS}
     complete = [task for task in TASKS if not missing[task]]
     if len(complete) > 1:
         raise BayesweightError(f"{where}: the columns fit {' and '.join(complete)}. Say which with task= (--task).")
     return min(TASKS, key=lambda task: missing[task] / len(required_columns(task)))
 
 
-def match_columns(cells: pd.DataFrame, task: str, stated: Mapping[str, str], where: str) -> dict[str, str]:
+def match_columns(fields: pd.DataFrame, task: str, stated: Mapping[str, str], where: str) -> dict[str, str]:
     """Map our column names to the table's headers."""
     for name in stated:
         require_choice(f"{task} column", name, task_columns(task))
     matched = {}
     for name in task_columns(task):
-        found = _candidates(cells, name, stated)
+        found = _candidates(fields, name, stated)
         remedy = f"columns={{'{name}': 'HEADER'}} (--column {name}=HEADER)"
-        if any(not cells[header].equals(cells[found[0]]) for header in found[1:]):
+        if any(not fields[header].equals(fields[found[0]]) for header in found[1:]):
             raise BayesweightError(
                 f"{where}: columns {first_few(map(repr, found))} could each be {name!r}. Choose one with {remedy}."
             )
@@ -106,7 +106,7 @@ def match_columns(cells: pd.DataFrame, task: str, stated: Mapping[str, str], whe
         elif name in stated or name in required_columns(task):
             raise BayesweightError(
                 f"{where}: no column {stated.get(name, name)!r}, needed for the {task} task. "
-                f"The columns are {first_few(map(repr, cells), 20)}. Name it with {remedy}."
+                f"The columns are {first_few(map(repr, fields), 20)}. Name it with {remedy}."
             )
     if len(set(matched.values())) < len(matched):
         raise BayesweightError(f"{where}: one column is given two roles: {matched}.")

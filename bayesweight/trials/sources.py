@@ -14,7 +14,7 @@ from bayesweight.trials import limits
 from bayesweight.trials.raw import (
     HEADER_SEARCH_ROWS,
     RawTable,
-    cell_text,
+    field_text,
     header_score,
     table_from_rows,
     unique_headers,
@@ -33,7 +33,7 @@ def load_tables(source: Source, known: Collection[str], encoding: str | None, sh
     tables, rows = [], 0
     for path in paths:
         tables.append(read_file(path, known, encoding, sheet))
-        rows += len(tables[-1].cells)
+        rows += len(tables[-1].fields)
         limits.enforce("rows", rows, "The study")
     if len({path.name for path in paths}) < len(paths):
         for table in tables:
@@ -98,13 +98,13 @@ def _from_frame(frame: pd.DataFrame, name: str, path: Path | None) -> RawTable:
     )
     # tolist would widen a float32 0.1 to 0.10000000149, which lies on no response step.
     texts = {
-        header: [cell_text(x) for x in (column.to_numpy() if column.dtype == "float32" else column.tolist())]
+        header: [field_text(x) for x in (column.to_numpy() if column.dtype == "float32" else column.tolist())]
         for header, column in typed.items()
     }
     table = RawTable(name, pd.DataFrame(texts, index=typed.index, dtype=object), path, typed=typed)
     labels = frame.index
     if not levels and labels.names == [None] and labels.inferred_type == "string" and labels.has_duplicates:
-        table.cells["id"] = labels.to_list()  # Repeated text in an unnamed index: the last resort for subjects.
+        table.fields["id"] = labels.to_list()  # Repeated text in an unnamed index: the last resort for subjects.
     return table
 
 
@@ -131,7 +131,7 @@ def _read_workbook(path: Path, known: Collection[str], sheet: str | None) -> Raw
                 page.title
                 for page in book.worksheets
                 if any(
-                    header_score([cell_text(value) for value in row], known) > 1
+                    header_score([field_text(value) for value in row], known) > 1
                     for row in page.iter_rows(max_row=HEADER_SEARCH_ROWS, values_only=True)
                 )
             ]
@@ -142,11 +142,11 @@ def _read_workbook(path: Path, known: Collection[str], sheet: str | None) -> Raw
             sheet = (with_trials or book.sheetnames)[0]
         require_choice(f"sheet of {path.name}", sheet, book.sheetnames)
         book[sheet].reset_dimensions()  # Some programs record a wrong size, which would hide rows.
-        rows, cells = {}, 0
+        rows, fields = {}, 0
         for number, row in enumerate(book[sheet].iter_rows(values_only=True), 1):
-            cells += len(row)
-            limits.enforce("cells", cells, path.name)
-            rows[number] = [cell_text(value) for value in row]
+            fields += len(row)
+            limits.enforce("cells", fields, path.name)
+            rows[number] = [field_text(value) for value in row]
     table = table_from_rows(path, rows, known)
-    table.too_short.clear()  # A sheet does not store a row's empty last cells.
+    table.too_short.clear()  # A sheet does not store a row's empty last fields.
     return table

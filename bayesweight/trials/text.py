@@ -107,7 +107,7 @@ def _split(lines: list[str], delimiter: str, name: str) -> dict[int, list[str]]:
             rows[number] = [text.strip() for text in fields]
             number = reader.line_num + 1  # type: ignore[attr-defined]
     except csv.Error as error:
-        raise BayesweightError(f"{name}, row {number}: unbalanced quotes or a huge cell ({error}).") from None
+        raise BayesweightError(f"{name}, row {number}: unbalanced quotes or a huge field ({error}).") from None
     return rows
 
 

@@ -51,7 +51,7 @@ def log_odds(p: Array, limit: float) -> Array:
 
 
 @dataclass(frozen=True)
-class Weighting:
+class WeightingModel:
     has_motor_noise: ClassVar[bool] = True
 
     @property

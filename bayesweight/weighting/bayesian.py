@@ -13,7 +13,7 @@ from bayesweight.observer.encodings import PriorMatchedE
 from bayesweight.observer.parts import Encoding, Prior
 from bayesweight.observer.small_noise import small_noise_curves
 from bayesweight.parameters import Array, Parameter, Params
-from bayesweight.weighting.base import Weighting
+from bayesweight.weighting.base import WeightingModel
 
 CELLS = 128
 # Prices are coarser than estimates, and choices need only the mean estimate.
@@ -23,7 +23,7 @@ LEAST_SIGMA = {"estimation": 0.005, "pricing": 0.008, "choice": 0.012}
 
 
 @dataclass(frozen=True)
-class Observer(Weighting):
+class Observer(WeightingModel):
     prior: Prior
     encoding: Encoding
     cells: int | None = None

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from bayesweight.parameters import Array, Parameter, Params
-from bayesweight.weighting.base import Fixed, LogitNormal, Percept, Weighting, log_odds
+from bayesweight.weighting.base import Fixed, LogitNormal, Percept, WeightingModel, log_odds
 
 NAMES = {(True, True): "BLO", (True, False): "BLO-constV", (False, True): "LLO-Vp", (False, False): "LLO"}
 _END = 0.001  # Stimuli of 0 and 1 have no finite log odds.
@@ -19,7 +19,7 @@ def _ramp(x: Array, width: float) -> Array:
 
 
 @dataclass(frozen=True)
-class LogOdds(Weighting):
+class LogOdds(WeightingModel):
     bounded: bool
     varying: bool
     noisy: bool = True  # As published, the weight is noisy in estimation only.

@@ -4,12 +4,12 @@ import jax
 import jax.numpy as jnp
 
 from bayesweight.parameters import Array, Parameter, Params
-from bayesweight.weighting.base import Fixed, Weighting, log_odds
+from bayesweight.weighting.base import Fixed, WeightingModel, log_odds
 
 _GAMMA = Parameter("gamma", 0.75, 0.6, "log")
 
 
-class Deterministic(Weighting):
+class Deterministic(WeightingModel):
     def _weight(self, params: Params, p: Array) -> Array:
         raise NotImplementedError
 

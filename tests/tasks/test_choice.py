@@ -66,7 +66,7 @@ def test_repeats_are_beta_binomial_whichever_side_the_options_are_on():
     frame = pd.DataFrame([(4, 1, 4, 10, 0.5, 0, 1)] * 5 + [(0, 0.5, 10, 4, 1, 4, 1)] * 2, columns=[*COLUMNS, "chose_b"])
     simulated = one_subject("Linear", frame, parameters={"repeat_correlation": 0.25})
     study, mean = simulated.truth._study, true_probabilities(simulated, frame)[0]
-    found = predictions.unit_log_probability(
+    found = predictions.observation_log_probability(
         study.spec, simulated.truth._coefficients, study.pack(frame.assign(subject="x"))
     )
     assert np.exp(found.item()) == pytest.approx(betabinom.pmf(5, 7, 3 * mean, 3 * (1 - mean)) / comb(7, 5))

@@ -35,8 +35,8 @@ def _log_grid_total(points: Array, centre: Array, sd: Array) -> Array:
 def _with_answers(packed: Packed, answers: np.ndarray, rows: dict[str, np.ndarray]) -> Packed:
     first, index = distinct(answers, *rows.values())
     exact = {f"exact_{name}": column[first] for name, column in {"answer": answers, **rows}.items()}
-    counts = padded("cells", count=np.bincount(index).astype(float))["count"]
-    return packed._replace(arrays=packed.arrays | padded("cells", 0, **exact) | {"exact_count": counts})
+    counts = padded("patterns", count=np.bincount(index).astype(float))["count"]
+    return packed._replace(arrays=packed.arrays | padded("patterns", 0, **exact) | {"exact_count": counts})
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import pandas as pd
 from jax.scipy.special import gammaln
 
 from bayesweight.parameters import Array, Parameter, Params
-from bayesweight.tasks.likelihood import Percepts, Task
+from bayesweight.tasks.likelihood import Likelihood, Percepts
 from bayesweight.tasks.packing import Packed, distinct, padded
 from bayesweight.tasks.utility import ALPHA, LOSS_AVERSION, ordered, possible_outcomes, utility
 
@@ -53,7 +53,7 @@ def visited(frame: pd.DataFrame) -> tuple[str, ...]:
 
 
 @dataclass(frozen=True)
-class Choice(Task):
+class Choice(Likelihood):
     visits: tuple[str, ...]
     relative: bool
     lapses: bool
@@ -68,7 +68,7 @@ class Choice(Task):
         return tuple(domain for domain in ("gain", "loss") if domain in self.visits)
 
     @property
-    def unit(self) -> str:
+    def observation(self) -> str:
         return "problem" if self.repeats else "trial"
 
     def parameters(self) -> tuple[Parameter, ...]:
@@ -135,10 +135,10 @@ class Choice(Task):
         lapse = params.get("lapse", _SURE)
         return lapse / 2 + (1 - lapse) * jax.nn.sigmoid(params["sensitivity"] * advantage[:, None] * np.array([-1, 1]))
 
-    def cell_log_probability(self, params: Params, percepts: Percepts, data: Params) -> Array:
+    def pattern_log_probability(self, params: Params, percepts: Percepts, data: Params) -> Array:
         return jnp.log(self._probabilities(params, percepts, data)).ravel()
 
-    def unit_log_probability(self, params: Params, percepts: Percepts, data: Params) -> Array:
+    def observation_log_probability(self, params: Params, percepts: Percepts, data: Params) -> Array:
         """The log probability of the sequence of choices made on each problem."""
         probabilities = self._probabilities(params, percepts, data)
         counts = jnp.stack([data["chose_first"], data["chose_second"]], axis=1)

@@ -15,7 +15,7 @@ from bayesweight.parameters import Array, Parameter, Params
 from bayesweight.tasks import intervals, normal
 from bayesweight.tasks.estimation.knots import Knots, knots_for
 from bayesweight.tasks.intervals import Entries
-from bayesweight.tasks.likelihood import GUESS, Percepts, Task, draw_nodes
+from bayesweight.tasks.likelihood import GUESS, Likelihood, Percepts, draw_nodes
 from bayesweight.tasks.packing import Packed, distinct, padded
 from bayesweight.weighting.base import Fixed, Percept, log_odds
 
@@ -26,7 +26,7 @@ _TO_HALF = Parameter("round_to_half", 0.08, 2.0, "logit")
 
 
 @dataclass(frozen=True)
-class Estimation(Task):
+class Estimation(Likelihood):
     resolution: float
     rounding: bool
     motor_noise: bool
@@ -60,21 +60,21 @@ class Estimation(Task):
     def pack(self, frame: pd.DataFrame) -> Packed:
         arrays, rows = self.pack_stimuli(frame)
         bins = np.minimum(intervals.nearest_step(frame["response"].to_numpy(), self.resolution), self._last_bin)
-        first, cell = distinct(rows["stimulus"], bins)
+        first, pattern = distinct(rows["stimulus"], bins)
         entries = self._entries(bins[first] * self.resolution)
         lower, upper = _on_scale(entries)
         knot, factor = self._knots.stencil(lower, upper)
         arrays |= intervals.pack_entries(
             entries,
-            np.bincount(cell),
+            np.bincount(pattern),
             len(arrays["p"]),
-            entry_stimulus=rows["stimulus"][first][entries.cell],
+            entry_stimulus=rows["stimulus"][first][entries.pattern],
             entry_lower=lower,
             entry_upper=upper,
             entry_knot=knot,
             entry_factor=factor,
         )
-        return Packed(arrays, cell, cell)
+        return Packed(arrays, pattern, pattern)
 
     @property
     def _last_bin(self) -> int:
@@ -97,12 +97,12 @@ class Estimation(Task):
             [
                 plain._replace(upper=np.minimum(plain.upper, start)),
                 plain._replace(lower=np.maximum(plain.lower, stop)),
-                Entries(plain.cell, plain.kind + kinds, plain.lower.clip(min=start), plain.upper.clip(max=stop)),
+                Entries(plain.pattern, plain.kind + kinds, plain.lower.clip(min=start), plain.upper.clip(max=stop)),
                 Entries(halves, *(np.full(len(halves), value) for value in (2 * kinds, start, stop))),
             ]
         )
 
-    def cell_log_probability(self, params: Params, percepts: Percepts, data: Params) -> Array:
+    def pattern_log_probability(self, params: Params, percepts: Percepts, data: Params) -> Array:
         widths = data["entry_upper"] - data["entry_lower"]
         masses = _interval_masses(params, percepts[""], data, self._knots)
         masses = (1 - params["guess"]) * masses + params["guess"] * widths
@@ -110,7 +110,7 @@ class Estimation(Task):
         if self.rounds_to_half:
             half = params[_TO_HALF.name]
             shares = jnp.concatenate([shares, (1 - half) * shares, half[None]])
-        return intervals.cell_log_probability(masses, shares, data)
+        return intervals.pattern_log_probability(masses, shares, data)
 
     def intend(self, params: Params, percepts: Percepts, data: Params, uniform: Array) -> dict[str, Array]:
         percept, stimulus = percepts[""], data["stimulus"]

@@ -10,7 +10,7 @@ from bayesweight.observer.decoder import Decoded
 from bayesweight.parameters import Array, Parameter, Params
 from bayesweight.tasks import intervals, normal
 from bayesweight.tasks.intervals import Entries
-from bayesweight.tasks.likelihood import GUESS, Percepts, Task, draw_nodes
+from bayesweight.tasks.likelihood import GUESS, Likelihood, Percepts, draw_nodes
 from bayesweight.tasks.packing import Packed, distinct, padded
 from bayesweight.tasks.utility import ALPHA, LOSS_AVERSION, money, ordered, possible_outcomes, utility
 
@@ -43,7 +43,7 @@ def implied_weights(frame: pd.DataFrame, prices: Array, alpha: Array, loss_avers
 
 
 @dataclass(frozen=True)
-class Pricing(Task):
+class Pricing(Likelihood):
     """An answer beyond the gamble's range is held at its end, except with probability `overshoot`."""
 
     resolution: float
@@ -104,9 +104,9 @@ class Pricing(Task):
         bins = intervals.nearest_step((prices - origin) / unit, self.resolution)
         starts_at_top = origin + (bins - 0.5) * self.resolution * unit >= high - 1e-9 * spans
         bins -= starts_at_top & (prices <= high) & (high > low)
-        first, cell = distinct(rows["stimulus"], rows["pair"], bins)
+        first, pattern = distinct(rows["stimulus"], rows["pair"], bins)
         entries: Entries = intervals.rounding_entries(bins[first] * self.resolution, self.resolution, self.round_steps)
-        row = np.tile(first[entries.cell], 2)
+        row = np.tile(first[entries.pattern], 2)
         edge = origin[row] + np.concatenate([entries.lower, entries.upper]) * unit[row]
         share = np.round((edge - low[row]) / spans[row], 10)
         # The clipped answer: none lies at or below the worse outcome, all of it up to the better one.
@@ -116,9 +116,9 @@ class Pricing(Task):
         points = {"edge": edge, "share": share, "side": side} | {n: index[row] for n, index in rows.items()}
         arrays |= padded("edges", 0, **{f"point_{name}": array[kept] for name, array in points.items()})
         arrays |= intervals.pack_entries(
-            entries, np.bincount(cell), len(arrays["p"]), entry_lower=lower, entry_upper=upper
+            entries, np.bincount(pattern), len(arrays["p"]), entry_lower=lower, entry_upper=upper
         )
-        return Packed(arrays, cell, cell)
+        return Packed(arrays, pattern, pattern)
 
     def _prices(self, params: Params, data: Params, weights: Array, pair: Array) -> Array:
         alpha, aversion = params["alpha"], params.get("loss_aversion", 1.0)
@@ -133,7 +133,7 @@ class Pricing(Task):
         prices = self._prices(params, data, percept.estimates, np.arange(len(data["span"]))[:, None])
         return prices, jnp.sqrt(self._noise(params, data)[:, None] ** 2 + percept.node_variance(prices))
 
-    def cell_log_probability(self, params: Params, percepts: Percepts, data: Params) -> Array:
+    def pattern_log_probability(self, params: Params, percepts: Percepts, data: Params) -> Array:
         percept = percepts[""]
         edge, share, side, stimulus, pair = (
             data[f"point_{name}"] for name in ("edge", "share", "side", "stimulus", "pair")
@@ -153,7 +153,7 @@ class Pricing(Task):
         inside, anywhere = (cdf[data["entry_upper"]] - cdf[data["entry_lower"]] for cdf in (clipped, free))
         overshoot = params.get("overshoot", _UNSEEN_OVERSHOOT)
         masses = (1 - overshoot) * inside + overshoot * anywhere
-        return intervals.cell_log_probability(masses, intervals.habit_shares(params, self.round_steps), data)
+        return intervals.pattern_log_probability(masses, intervals.habit_shares(params, self.round_steps), data)
 
     def intend(self, params: Params, percepts: Percepts, data: Params, uniform: Array) -> dict[str, Array]:
         percept, stimulus, pair = percepts[""], data["stimulus"], data["pair"]
