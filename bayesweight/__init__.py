@@ -38,7 +38,7 @@ if _TYPE_CHECKING:
     from bayesweight.results.fits import Fit as Fit
     from bayesweight.results.fits import load as load
     from bayesweight.results.fitting import fit as fit
-    from bayesweight.trials.reading import read_trials as read_trials
+    from bayesweight.tasks.reading import read_trials as read_trials
     from bayesweight.trials.table import Trials as Trials
 
 # Each name is imported on first use, so that `import bayesweight` does not wait for JAX.
@@ -60,7 +60,7 @@ _NAMES = {
     "parameters": ["Parameter"],
     "results.fits": ["Fit", "load"],
     "results.fitting": ["fit"],
-    "trials.reading": ["read_trials"],
+    "tasks.reading": ["read_trials"],
     "trials.table": ["Trials"],
 }
 _HOMES = {name: module for module, names in _NAMES.items() for name in names}

@@ -1,20 +1,12 @@
 """The one declaration of a parameter, from which priors, pooling, summaries and counts derive."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
+from bayesweight.arrays import Array, namespace
 from bayesweight.errors import BayesweightError, require_choice
-
-Array: TypeAlias = Any  # NumPy outside a traced function, JAX inside one.
-Params: TypeAlias = Mapping[str, Array]
-
-
-def namespace(array: Array) -> Any:
-    """NumPy or jax.numpy, whichever holds the array, so that constants stay out of compiled code."""
-    return array.__array_namespace__() if hasattr(array, "__array_namespace__") else np
 
 
 @dataclass(frozen=True)
@@ -54,7 +46,7 @@ class Parameter:
         if not (lowest < self.median < (1 if self.link == "logit" else np.inf) and self.scale > 0):
             raise BayesweightError(f"{self.name}: the median must obey the link, and the scale be positive.")
 
-    def _linked(self, value: Array) -> Array:
+    def _linked(self, value: Any) -> Array:
         if self.link == "identity":
             return np.asarray(value, float)
         if self.link == "log":

@@ -61,7 +61,7 @@ def _scale(given: list[str] | None) -> Any:
 
 def _read(given: dict[str, Any]) -> Any:
     """Read trials by the options that `check` and `fit` share."""
-    from bayesweight.trials.reading import read_trials
+    from bayesweight.tasks.reading import read_trials
 
     plain = (
         "task",

@@ -5,6 +5,7 @@ from pathlib import Path
 from bayesweight.cli.analysis import analyse
 from bayesweight.evaluation.simulation import simulate
 from bayesweight.modeling.models import named_models
+from bayesweight.tasks.catalogue import TASKS
 
 _TRUTH = "GaussianP+BoundedLOE"
 
@@ -14,5 +15,5 @@ def run_demo(out: Path, task: str, seed: int, overwrite: bool) -> None:
     print(f"This study is simulated. Its people are {_TRUTH} observers: a U-shaped encoding and a central prior.")
     index = trials.truth.summary()["u_index"].median()
     print(f"Their true median U index is {index:.2f}. None of the fitted models is told so.\n")
-    rivals = named_models(["FreeP+FreeE", "FreeP+UniformE", "Prelec" if task == "choice" else "BLO"])
+    rivals = named_models(["FreeP+FreeE", "FreeP+UniformE", "Prelec" if TASKS[task].binary else "BLO"])
     analyse(trials, rivals, out, overwrite, {"method": "map", "pooling": "none", "seed": seed})

@@ -4,12 +4,13 @@ import warnings
 from collections.abc import Callable
 
 from bayesweight.errors import first_few
+from bayesweight.tasks.catalogue import TASKS
 from bayesweight.trials.checks import concerns
-from bayesweight.trials.table import Trials
+from bayesweight.trials.table import Trials, table_of
 
 
 def describe(trials: Trials) -> None:
-    sizes = trials._counts
+    sizes = table_of(trials).counts
     each = f"{min(sizes)}" if min(sizes) == max(sizes) else f"{min(sizes)} to {max(sizes)}"
     print(f"Task: {trials.task}")
     print(f"People: {len(sizes)} ({first_few(trials.subjects, 5)})")
@@ -25,7 +26,7 @@ def check_trials(read: Callable[[], Trials]) -> None:
         print("No rows were left out.")
     for fault in trials.dropped.head(5).itertuples():
         print(f"  {fault.file}, row {fault.row}, column {fault.column!r}: {fault.problem}")
-    found = concerns(trials)
+    found = concerns(table_of(trials), TASKS[trials.task])
     print(
         "\nWhat looks wrong:" if found else "\nNothing looks wrong.",
         *(f"  {text}" for text in found),

@@ -15,7 +15,8 @@ from bayesweight.observer.encodings import BoundedLOE
 from bayesweight.observer.parts import Encoding
 from bayesweight.observer.priors import BimodalP
 from bayesweight.results.fits import Fit
-from bayesweight.trials.table import Trials
+from bayesweight.tasks.catalogue import TASKS
+from bayesweight.trials.table import Trials, table_of
 
 # Bimodal and uniform trials, as in the paper's three designs.
 _SCHEDULES = {"none": (740, 0), "after": (740, 396), "interleaved": (942, 198)}
@@ -86,7 +87,7 @@ def adaptation_curves(fit: Fit) -> xr.Dataset:
         ``model_bias``. Over ``subject`` and ``p``: the ``stimuli`` as a smoothed density and, for an observer,
         the ``prior``. Over ``subject``: their ``overlap``, from 0 to 1.
     """
-    if fit.trials.task != "estimation":
+    if not TASKS[fit.trials.task].demands.reports_weight:
         raise BayesweightError("The adaptation analysis is for estimates.")
     frame, p = fit.trials.frame, (np.arange(100) + 0.5) / 100
     curves = fit.curves(p, decompose=False)
@@ -94,7 +95,7 @@ def adaptation_curves(fit: Fit) -> xr.Dataset:
     frame["data_bias"], frame["model_bias"] = frame["response"] - frame["p"], np.nan
     adapting = frame[frame["distribution"] == "bimodal"] if "distribution" in frame else frame
     densities = []
-    for label, rows in fit.trials._rows.items():
+    for label, rows in table_of(fit.trials).rows.items():
         frame.loc[rows, "model_bias"] = np.interp(frame["p"][rows], p, curves["bias"].sel(subject=label))
         shown = adapting["p"][adapting["subject"] == label].to_numpy()
         smoothed = np.exp(-0.5 * ((p[:, None] - shown) / 0.02) ** 2).sum(axis=1)

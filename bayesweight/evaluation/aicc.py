@@ -8,9 +8,9 @@ import pandas as pd
 from bayesweight.errors import first_few
 from bayesweight.modeling import predictions
 from bayesweight.modeling.study import Study
-from bayesweight.recipes.paper.observer import POINTS
+from bayesweight.recipes.paper.counts import paper_count
 from bayesweight.results.estimate import EVERYONE, Estimate
-from bayesweight.results.stages import needs_stages
+from bayesweight.results.stages import first_stage
 
 
 class Aicc(NamedTuple):
@@ -22,10 +22,9 @@ class Aicc(NamedTuple):
 
 
 def _paper_count(study: Study, frame: pd.DataFrame) -> int:
-    """Every free curve counts as 200 parameters, and every scalar as one."""
     unvisited = study.unvisited(frame)
-    count = sum(POINTS if b.parameter.terms else 1 for b in study.spec.blocks if b.label not in unvisited)
-    return count + 2 * needs_stages(study)  # The second stage has motor noise and guessing of its own.
+    free = [block.parameter for block in study.spec.blocks if block.label not in unvisited]
+    return paper_count(free, staged=first_stage(study) is not None)
 
 
 def aicc(result: Estimate, subjects: list[str], count: str, published_density: bool) -> Aicc:
@@ -36,13 +35,13 @@ def aicc(result: Estimate, subjects: list[str], count: str, published_density: b
     records = {}
     for label in [EVERYONE] if pooling == "complete" else subjects:
         owner = 0 if pooling == "complete" else result.owners[label]
-        frame = study.trials._frame if pooling == "complete" else study.frame_of(label)
+        frame = study.table.frame if pooling == "complete" else study.frame_of(label)
         fitted, size = result.arrays["log_likelihood"][owner], len(frame)
-        if study.spec.published and not published_density:
+        if not study.recipe.is_posterior and not published_density:
             fitted = predictions.observation_log_probability(
                 study.spec, result.arrays["mode"][[owner]], study.pack(frame)
             ).sum()
-        if count == "effective" and getattr(study.spec.likelihood, "correlated", False):
+        if count == "effective" and not study.spec.likelihood.independent_trials:
             size = len(predictions.observation_rows(study.spec, study.pack(frame)))
         records[label] = (
             fitted,

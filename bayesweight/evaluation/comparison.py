@@ -12,8 +12,8 @@ from bayesweight.evaluation.pointwise import pareto_limit, pointwise
 from bayesweight.evaluation.resampling import summed_delta
 from bayesweight.inference.workers import Runner, running
 from bayesweight.results.fits import Fit
-from bayesweight.tasks.choice.likelihood import problem_numbers
-from bayesweight.trials.schema import required_columns
+from bayesweight.tasks.catalogue import TASKS
+from bayesweight.trials.table import table_of
 
 CRITERIA = ("aicc", "waic", "loo")
 
@@ -113,16 +113,16 @@ def _shared_observations(named: dict[str, Fit]) -> dict[str, np.ndarray]:
     observations, first = {}, None
     for name, fit in named.items():
         trials = fit.trials
-        columns = ["subject", *required_columns(trials.task)]
-        ordered = trials._frame[columns].sort_values(columns, kind="stable")
-        content = (name, trials._resolution, ordered.to_numpy())
+        columns = ["subject", *TASKS[trials.task].required_columns]
+        ordered = table_of(trials).frame[columns].sort_values(columns, kind="stable")
+        content = (name, table_of(trials).resolution, ordered.to_numpy())
         first = first or content
         if not np.array_equal(first[2], content[2]) or first[1] != content[1]:
             what = "trials" if first[1] == content[1] else "trials or resolutions"
             raise BayesweightError(f"{first[0]!r} and {name!r} are fits of different {what}, and cannot be compared.")
         numbers = np.arange(len(ordered))
         if fit._estimate.study.spec.likelihood.observation == "problem":
-            numbers = pd.factorize(ordered["subject"])[0] * len(ordered) + problem_numbers(ordered)
+            numbers = pd.factorize(ordered["subject"])[0] * len(ordered) + TASKS[trials.task].problem_numbers(ordered)
         observations[name] = numbers[np.argsort(ordered.index)]
     return observations
 

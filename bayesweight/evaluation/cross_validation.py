@@ -17,11 +17,10 @@ from bayesweight.modeling.models import Model, named_models
 from bayesweight.modeling.study import Study, bind
 from bayesweight.results.fitting import make_plan, run_fit
 from bayesweight.results.predictive import log_predictive
-from bayesweight.tasks.choice.likelihood import problem_numbers
-from bayesweight.trials.reading import as_trials
-from bayesweight.trials.schema import STIMULUS_COLUMNS
+from bayesweight.tasks.catalogue import TASKS
+from bayesweight.tasks.reading import as_trials
 from bayesweight.trials.sources import Source
-from bayesweight.trials.table import Trials
+from bayesweight.trials.table import Trials, table_of
 
 
 def cross_validate(
@@ -64,14 +63,14 @@ def cross_validate(
     """
     trials, named = as_trials(trials), named_models(models)
     if method == "map" and draws is None:
-        draws = 200 if trials.task == "choice" or pooling == "partial" else 32
+        draws = 200 if TASKS[trials.task].binary or pooling == "partial" else 32
     plan = make_plan(method, pooling, seed, draws=draws)
     fold = _folds(trials, folds, hold_out, seed)
     studies = [bind(model, trials) for model in named.values()]
     with running(executor, progress) as runner:
         losses = runner.each(lambda study: _held_out_losses(study, fold, plan, runner), studies)
     held = fold >= 0
-    subject = trials._frame["subject"][held]
+    subject = table_of(trials).frame["subject"][held]
     rows = pd.DataFrame(dict(zip(named, losses)))[held]
     failed = subject[rows.isna().any(axis=1)].unique()
     if len(failed) == subject.nunique():
@@ -91,24 +90,21 @@ def cross_validate(
 
 
 def _folds(trials: Trials, folds: int | ArrayLike, hold_out: str | None, seed: int) -> np.ndarray:
-    frame = trials._frame
+    frame = table_of(trials).frame
     if np.ndim(folds):
         fold = np.array(folds)
         if fold.shape != (len(frame),) or fold.dtype.kind != "i" or hold_out:
             raise BayesweightError(f"Give folds as {len(frame)} integers, one a trial, and no hold_out.")
     else:
         require_count("folds", folds, 2)
-        hold_out = hold_out or ("problems" if trials.task == "choice" else "trials")
+        hold_out = hold_out or TASKS[trials.task].hold_out
         require_choice("hold_out", hold_out, ("trials", "problems"))
-        item = np.arange(len(frame))
-        if hold_out == "problems":
-            stimuli = frame.groupby(list(STIMULUS_COLUMNS[trials.task]))
-            item = problem_numbers(frame) if trials.task == "choice" else stimuli.ngroup().to_numpy()
+        item = TASKS[trials.task].problem_numbers(frame) if hold_out == "problems" else np.arange(len(frame))
         fold = np.empty(len(frame), int)
-        for label, rows in trials._rows.items():
+        for label, rows in table_of(trials).rows.items():
             own = np.unique(item[rows], return_inverse=True)[1]
             fold[rows] = seeds.stream(seed, "folds", label).permutation(own.max() + 1)[own] % np.array(folds)
-    unsplit = [label for label, rows in trials._rows.items() if np.ptp(fold[rows]) == 0 and fold[rows[0]] >= 0]
+    unsplit = [label for label, rows in table_of(trials).rows.items() if np.ptp(fold[rows]) == 0 and fold[rows[0]] >= 0]
     fold[frame["subject"].isin(unsplit)] = -1
     if not (fold >= 0).any():
         raise BayesweightError("No subject has both trials to fit and trials to hold out.")
@@ -119,7 +115,7 @@ def _folds(trials: Trials, folds: int | ArrayLike, hold_out: str | None, seed: i
 
 def _warm_starts(study: Study, plan: Plan, runner: Runner) -> list[Result | None]:
     """Start each fold at the optimum of all trials, where that cannot tell it which mode to choose."""
-    if plan.pooling != "none" or study.spec.published or study.trials.task == "choice":
+    if plan.pooling != "none" or not study.recipe.is_posterior or study.task.binary:
         return []
     whole = run_fit(study, make_plan("map", "none", plan.seed, draws=25), runner)
     return [found if found.get("one_optimum") and found["converged"] else None for found in whole.posterior.optima]

@@ -7,14 +7,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesweight.errors import BayesweightError, require_choice
+from bayesweight.errors import require_choice
 from bayesweight.results.estimate import Estimate
 from bayesweight.results.fits import Fit
 from bayesweight.results.predictive import posterior_replicates
-from bayesweight.tasks.pricing.likelihood import implied_weights
-from bayesweight.tasks.utility import ordered
-from bayesweight.trials.schema import ANSWER_COLUMN
-from bayesweight.trials.table import Trials
+from bayesweight.tasks.catalogue import TASKS
+from bayesweight.trials.table import Trials, table_of
 
 REPLICATES = 50
 _MOST_LEVELS = 25
@@ -27,21 +25,19 @@ def _levels(p: np.ndarray) -> np.ndarray:
     return pd.Series(p).groupby(np.floor(p * 20 + 0.5)).transform("mean").to_numpy()
 
 
-def _implied(trials: Trials, prices: np.ndarray, result: Estimate | None) -> np.ndarray:
-    """The weights that (draw, row) prices imply under the fitted utility."""
-    frame, params = trials._frame, {"alpha": 1.0}
-    if result:
+def _implied(trials: Trials, answers: np.ndarray, result: Estimate | None) -> np.ndarray:
+    """The weights that (draw, row) answers imply under the fitted parameters."""
+    frame, params, task = table_of(trials).frame, {}, TASKS[trials.task]
+    if result and not task.demands.reports_weight:
         view = result.view("subject", most=100)
         point = view.draws.mean(axis=0) if view.point is None else view.point
         rows = point[pd.Index(view.labels).get_indexer(frame["subject"])]
         params = result.study.spec.parameters(rows, result.study.conditions.matrix(frame))
-    return implied_weights(frame, prices, params["alpha"], params.get("loss_aversion", 1.0))
+    return task.implied_weights(frame, answers, params)
 
 
 def _chosen(trials: Trials, at: Mapping[str, Any] | None) -> np.ndarray:
-    if trials.task == "choice":
-        raise BayesweightError("A choice implies no weight, so choices have no bias or variability of their own.")
-    frame, chosen = trials._frame, np.ones(len(trials), bool)
+    frame, chosen = table_of(trials).frame, np.ones(len(trials), bool)
     for name, value in (at or {}).items():
         require_choice("column", name, list(frame))
         chosen &= (frame[name] == value).to_numpy()
@@ -50,10 +46,10 @@ def _chosen(trials: Trials, at: Mapping[str, Any] | None) -> np.ndarray:
 
 def moments(study_trials: Trials, result: Estimate | None, chosen: np.ndarray, answers: np.ndarray) -> xr.Dataset:
     """Bias and variance over (subject, p, draw), of the (draw, row) answers to the chosen trials."""
-    frame, trials = study_trials._frame, study_trials.subset(chosen)
-    p = frame["p"].to_numpy() if trials.task == "estimation" else ordered(frame)[1]
-    weights = answers if trials.task == "estimation" else _implied(trials, answers, result)
-    groups = pd.DataFrame((weights - p[chosen]).T).groupby([trials._frame["subject"], _levels(p)[chosen]])
+    frame, trials = table_of(study_trials).frame, study_trials.subset(chosen)
+    p = TASKS[trials.task].encoded_probability(frame)
+    weights = _implied(trials, answers, result)
+    groups = pd.DataFrame((weights - p[chosen]).T).groupby([table_of(trials).frame["subject"], _levels(p)[chosen]])
     levels = np.unique(_levels(p)[chosen])
     every = pd.MultiIndex.from_product([trials.subjects, levels])
     tables = {"bias": groups.mean(), "variance": groups.var(), "n": groups.count()}
@@ -90,5 +86,5 @@ def data_curves(source: Trials | Fit, *, at: Mapping[str, Any] | None = None) ->
     """
     trials, result = (source.trials, source._estimate) if isinstance(source, Fit) else (source, None)
     chosen = _chosen(trials, at)
-    answers = trials._frame[ANSWER_COLUMN[trials.task]].to_numpy()[None, chosen]
+    answers = table_of(trials).frame[TASKS[trials.task].answer_column].to_numpy()[None, chosen]
     return moments(trials, result, chosen, answers).squeeze("draw")

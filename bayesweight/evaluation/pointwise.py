@@ -79,7 +79,7 @@ def pointwise(result: Estimate, loo: bool, runner: Runner) -> pd.DataFrame:
         for label, draws in zip(labels, result.draws_for(labels, False))
     ]
     outside: list[np.ndarray | None] = [None] * len(jobs)
-    if loo and "log_prior_over_q" in result.arrays and not study.spec.published:
+    if loo and "log_prior_over_q" in result.arrays and study.recipe.is_posterior:
         ratios, owners = result.flat("log_prior_over_q"), result.owners
         outside = [ratios[:, owners[label]] for label in labels]
         if result.plan.pooling == "complete":
@@ -90,7 +90,7 @@ def pointwise(result: Estimate, loo: bool, runner: Runner) -> pd.DataFrame:
         _score_subject, [(*job, rest, efficiency, loo) for job, rest in zip(jobs, outside)], "WAIC and LOO"
     )
     tables = [
-        pd.DataFrame(found, study.trials._rows[label][found["row"]]).drop(columns="row").assign(subject=label)
+        pd.DataFrame(found, study.table.rows[label][found["row"]]).drop(columns="row").assign(subject=label)
         for label, found in zip(labels, scored)
     ]
     return pd.concat(tables).sort_index()

@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 
 from bayesweight import seeds
 from bayesweight.errors import BayesweightError, require_choice, require_count
-from bayesweight.evaluation.designs import default_design
 from bayesweight.modeling.models import Model, as_model
 from bayesweight.modeling.spec import Block
 from bayesweight.modeling.study import Study, bind
@@ -22,10 +21,10 @@ from bayesweight.results.estimate import View, subject_view
 from bayesweight.results.fits import Fit
 from bayesweight.results.predictive import replicate, require_covered
 from bayesweight.results.summary import scalars
-from bayesweight.tasks.pricing.likelihood import typical_span
-from bayesweight.trials import limits, schema
-from bayesweight.trials.reading import read_trials
-from bayesweight.trials.table import Trials
+from bayesweight.tasks.catalogue import TASKS
+from bayesweight.tasks.reading import read_trials
+from bayesweight.trials import limits
+from bayesweight.trials.table import Trials, table_of, with_table
 
 _SUBJECTS, _TRIALS = 10, 300
 
@@ -123,7 +122,7 @@ def simulate(
         blank = _blank_trials(design, task or source.trials.task, subjects, trials, None, seed)
         if blank.task != source.trials.task:
             raise BayesweightError(f"The design is for {blank.task}, and the fit is of {source.trials.task}.")
-        blank = replace(blank, _resolution=source.trials._resolution)
+        blank = with_table(blank, resolution=table_of(source.trials).resolution)
         study = replace(source._estimate.study, trials=blank)
         require_covered(study, blank)
         draws = source._estimate.draws_for(blank.subjects, new_subjects=True)
@@ -136,11 +135,9 @@ def simulate(
         study = bind(as_model(source), blank)
         coefficients = _true_coefficients(study, parameters or {}, spread, seed)
     answers = replicate(study, blank, list(coefficients[:, None]), seed, "simulate")[0]
-    frame = blank._frame.assign(
-        **{schema.ANSWER_COLUMN[blank.task]: answers.astype(int if blank.task == "choice" else float)}
-    )
+    frame = blank.frame.assign(**{study.task.answer_column: answers.astype(int if study.task.binary else float)})
     notes = (f"Simulated from {study.model} with seed {seed}.",)
-    return Trials(frame, blank.task, blank._resolution, notes, simulated=True, truth=Truth(study, coefficients))
+    return Trials(replace(study.table, frame=frame), notes, simulated=True, truth=Truth(study, coefficients))
 
 
 def _blank_trials(
@@ -154,18 +151,17 @@ def _blank_trials(
     """The design as checked trials, with placeholders for the answers."""
     if design is not None and count is not None:
         raise BayesweightError("trials= sets the length of the standard design, so give it or a design, not both.")
-    step = design._resolution if isinstance(design, Trials) and resolution is None else None
+    step = table_of(design).resolution if isinstance(design, Trials) and resolution is None else None
     if isinstance(design, Trials):
         design, task = design.frame, task or design.task
     elif not isinstance(design, pd.DataFrame | None):
         raise BayesweightError("The design must be a DataFrame or Trials.")
-    present = [
-        name for name, columns in schema.STIMULUS_COLUMNS.items() if design is not None and set(columns) <= set(design)
-    ]
-    task = task or (present or ["estimation"])[-1]
-    require_choice("task", task, schema.TASKS)
+    present = [name for name, kind in TASKS.items() if design is not None and set(kind.stimulus_columns) <= set(design)]
+    task = task or (present[-1] if present else next(iter(TASKS)))
+    require_choice("task", task, TASKS)
+    kind = TASKS[task]
     if design is not None and task not in present:
-        raise BayesweightError(f"A design for {task} needs the columns {', '.join(schema.STIMULUS_COLUMNS[task])}.")
+        raise BayesweightError(f"A design for {task} needs the columns {', '.join(kind.stimulus_columns)}.")
     if design is None or "subject" not in design:
         people, count = _SUBJECTS if subjects is None else subjects, _TRIALS if count is None else count
         require_count("subjects", people)
@@ -173,19 +169,17 @@ def _blank_trials(
         limits.enforce("rows", people * (count if design is None else len(design)), "The simulation")
         labels = [f"sim{number:0{len(str(people))}}" for number in range(1, people + 1)]
         own = (
-            default_design(task, count, seeds.stream(seed, "design", s)) if design is None else design for s in labels
+            kind.standard_design(count, seeds.stream(seed, "design", s)) if design is None else design for s in labels
         )
         design = pd.concat([frame.assign(subject=label) for frame, label in zip(own, labels)], ignore_index=True)
     elif subjects is not None:
         raise BayesweightError("The design already names its subjects, so leave subjects= out.")
-    answer = schema.ANSWER_COLUMN[task]
-    design = design.assign(**{answer: design["low"] if task == "pricing" else 0})
-    columns = {name: name for name in ("subject", *schema.required_columns(task))}
+    design = design.assign(**{kind.answer_column: kind.placeholders(design)})
+    columns = {name: name for name in ("subject", *kind.required_columns)}
     blank = read_trials(design, task=task, columns=columns, resolution=resolution)
-    if task != "choice" and not step and resolution is None:
-        size = 0.01 if task == "estimation" else float(10 ** np.floor(np.log10(typical_span(blank._frame) / 30)))
-        step = read_trials(design[:1], task=task, columns=columns, resolution=size)._resolution
-    return replace(blank, _resolution=step) if step else blank
+    if not step and resolution is None and (size := kind.standard_step(blank.frame)):
+        step = table_of(read_trials(design[:1], task=task, columns=columns, resolution=size)).resolution
+    return with_table(blank, resolution=step) if step else blank
 
 
 def _true_coefficients(study: Study, parameters: Mapping[str, Any], spread: float, seed: int) -> np.ndarray:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from bayesweight.parameters import Array
+from bayesweight.arrays import Array
 
 _LONGEST_STEP = 2.0  # In prior sd, for any one coordinate.
 
@@ -25,7 +25,7 @@ class State(NamedTuple):
     descending: Array
     evaluations: Array
     probed: Array
-    findings: Array  # At each probe, the gradient and then the value.
+    findings: jax.Array  # At each probe, the gradient and then the value.
 
 
 def _accept(state: State, step: Array, value: Array, gradient: Array, tolerance: Array) -> State:

@@ -10,9 +10,9 @@ import jax
 import jax.numpy as jnp
 from jax.scipy.linalg import solve_triangular
 
+from bayesweight.arrays import Array
 from bayesweight.modeling.hierarchy import scales
 from bayesweight.modeling.spec import Spec
-from bayesweight.parameters import Array
 
 
 class Quadratics(NamedTuple):

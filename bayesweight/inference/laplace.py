@@ -4,10 +4,10 @@ from concurrent.futures import CancelledError
 
 import numpy as np
 
+from bayesweight.arrays import Array, Params
 from bayesweight.inference.optimiser import Information, Point, Surface, lowest
 from bayesweight.inference.workers import Result
 from bayesweight.modeling.spec import Spec
-from bayesweight.parameters import Params
 
 CONVERGED_WITHIN = 0.02  # nats
 _SAME_OPTIMUM = 0.05
@@ -88,13 +88,11 @@ def fit_subject(
         return {"failure": f"{type(error).__name__}: {error}"}
 
 
-def normal_draws(
-    centre: np.ndarray, root: np.ndarray, count: int, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
+def normal_draws(centre: Array, root: Array, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     """Draws from N(centre, root root'), and their log density up to a constant."""
     half = rng.standard_normal((-(-count // 2), len(centre)))
     noise = np.vstack([half, -half])[:count]  # Mirrored pairs make averages far steadier.
-    return centre + noise @ root.T, -0.5 * np.sum(noise**2, axis=1)
+    return np.asarray(centre + noise @ root.T), -0.5 * np.sum(noise**2, axis=1)
 
 
 def symmetric_root(found: Information) -> np.ndarray:

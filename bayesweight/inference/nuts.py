@@ -7,9 +7,9 @@ import numpy as np
 from numpyro.infer import NUTS
 
 from bayesweight import runtime
+from bayesweight.arrays import Array
 from bayesweight.inference.targets import Target
 from bayesweight.inference.workers import Result, advance
-from bayesweight.parameters import Array
 
 _STRETCH = 10  # Draws between returns to Python, for progress and Ctrl-C.
 Chain = tuple[Target, int, float]

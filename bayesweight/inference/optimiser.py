@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesweight import runtime
+from bayesweight.arrays import Array, Params
 from bayesweight.inference import bfgs
 from bayesweight.inference.workers import advance
 from bayesweight.modeling.density import subject_energy
 from bayesweight.modeling.spec import Spec
-from bayesweight.parameters import Array, Params
 
 STEP = 1e-5
 _MOST_EVALUATIONS = 1000

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from bayesweight import runtime
+from bayesweight.arrays import Array, Params
 from bayesweight.inference import conjugate, rates
 from bayesweight.inference.conjugate import Quadratics
 from bayesweight.inference.laplace import CONVERGED_WITHIN, symmetric_root
@@ -19,7 +20,6 @@ from bayesweight.inference.optimiser import STEP, Information, Surface, lowest
 from bayesweight.inference.workers import Result, Runner
 from bayesweight.modeling.hierarchy import hyperparameters, scales
 from bayesweight.modeling.spec import Spec
-from bayesweight.parameters import Params
 
 _MOST_ROUNDS = 20
 _DRAWS_PER_HYPER = 10
@@ -105,9 +105,7 @@ def _hyper_root(spec: Spec, hyper: np.ndarray, quadratics: Quadratics) -> np.nda
     return symmetric_root(Information.of((curvature + curvature.T) / 2))
 
 
-def _group_step(
-    spec: Spec, hyper: np.ndarray, quadratics: Quadratics, current: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def _group_step(spec: Spec, hyper: np.ndarray, quadratics: Quadratics, current: np.ndarray) -> tuple[Array, Array]:
     """The best group coefficients, and the step to them in posterior sd."""
     conditional = conjugate.condition(spec, hyper, quadratics)
     best, _ = conditional.place(0 * current, 0 * quadratics.linear)

@@ -10,9 +10,9 @@ import numpyro.distributions as dist
 from numpyro.infer import SVI, Trace_ELBO
 
 from bayesweight import runtime
+from bayesweight.arrays import Array
 from bayesweight.inference.targets import Target, values_of
 from bayesweight.inference.workers import Result, advance
-from bayesweight.parameters import Array
 
 _STRETCH = 50
 _RATE = 0.03

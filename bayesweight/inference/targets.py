@@ -6,11 +6,11 @@ from typing import Any, ClassVar, NamedTuple
 import jax
 import numpy as np
 
+from bayesweight.arrays import Array, Params
 from bayesweight.inference.whitening import Whitening
 from bayesweight.modeling.density import subject_energy
 from bayesweight.modeling.hierarchy import Batch, pooled_energy, scales
 from bayesweight.modeling.spec import Spec
-from bayesweight.parameters import Array, Params
 
 
 class SubjectInputs(NamedTuple):

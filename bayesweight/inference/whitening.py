@@ -12,11 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from bayesweight import runtime
+from bayesweight.arrays import Array
 from bayesweight.inference import conjugate
 from bayesweight.inference.conjugate import Quadratics, back, forth
 from bayesweight.modeling.hierarchy import scales
 from bayesweight.modeling.spec import Spec
-from bayesweight.parameters import Array
 
 _STEP = 1e-3
 

@@ -9,9 +9,9 @@ import numpyro
 import numpyro.distributions as dist
 from numpyro.infer.util import log_density
 
+from bayesweight.arrays import Array, Params
 from bayesweight.modeling.spec import Spec
 from bayesweight.observer.decoder import Decoded
-from bayesweight.parameters import Array, Params
 from bayesweight.tasks.likelihood import Percepts
 
 

@@ -38,5 +38,5 @@ def numpyro_model(trials: Trials, model: Model | str, *, pooling: str = "none") 
         return partial(pooled_model, study.spec, batches(subjects))
     if pooling == "none" and len(trials.subjects) > 1:
         raise BayesweightError("Separate subjects have a model each. Select one with trials.subset(subjects=...).")
-    data, spec = study.pack(trials._frame).arrays, study.spec
+    data, spec = study.pack(study.table.frame).arrays, study.spec
     return partial(subject_model, spec, data, np.zeros(spec.size), spec.prior_scale(len(trials)))

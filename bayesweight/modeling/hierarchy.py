@@ -10,9 +10,10 @@ import numpyro
 import numpyro.distributions as dist
 from numpyro.infer.util import log_density
 
+from bayesweight.arrays import Array, Params, namespace
 from bayesweight.modeling.density import log_likelihood, standard_normal
 from bayesweight.modeling.spec import Block, Spec
-from bayesweight.parameters import Array, Parameter, Params, namespace
+from bayesweight.parameters import Parameter
 
 
 def hyperparameters(spec: Spec) -> dict[tuple[str, str], Parameter]:

@@ -7,7 +7,8 @@ from typing import Any
 from bayesweight.errors import BayesweightError, require_choice, require_count
 from bayesweight.observer import encodings, priors
 from bayesweight.observer.parts import Encoding, Part, Prior
-from bayesweight.recipes.paper.observer import PublishedObserver
+from bayesweight.recipes.base import Recipe
+from bayesweight.recipes.catalogue import RECIPES
 from bayesweight.weighting import log_odds, parametric
 from bayesweight.weighting.base import WeightingModel
 from bayesweight.weighting.bayesian import Observer
@@ -34,15 +35,6 @@ _CHOICES = {
     "noise": ("scaled", "constant"),
     "choice_rule": ("relative", "plain"),
     "repeats": ("correlated", "independent"),
-    "recipe": ("default", "paper"),
-    "likelihood": ("interval", "analytical", "categorical"),
-}
-_PAPER = {
-    "rounding": False,
-    "noise": "constant",
-    "choice_rule": "plain",
-    "lapses": False,
-    "repeats": "independent",
 }
 
 
@@ -65,20 +57,11 @@ class Model:
         """The name of the weighting model, such as "FreeP+FreeE"."""
         return self._weighting.name
 
-    def _options(self) -> dict[str, Any]:
-        """The arguments of `model` that make this one, in plain JSON types."""
-        options = {item.name: getattr(self, item.name) for item in fields(self)[1:]}
-        options["formulas"] = dict(self.formulas)
-        if isinstance(observer := self._weighting, Observer):
-            options |= {"prior": asdict(observer.prior), "encoding": asdict(observer.encoding)}
-            options |= {"cells": observer.cells, "nodes": observer.nodes}
-        return options
-
     def __str__(self) -> str:
-        implied = {item.name: item.default for item in fields(self)} | (_PAPER if self.recipe == "paper" else {})
+        implied = {item.name: item.default for item in fields(self)} | dict(RECIPES[self.recipe].options)
         changed = [
             f"{key}={value}"
-            for key, value in self._options().items()
+            for key, value in options_of(self).items()
             if key in implied and key != "formulas" and value != implied[key]
         ]
         changed += [f"{key} {formula}" for key, formula in self.formulas]
@@ -86,6 +69,20 @@ class Model:
 
     def __repr__(self) -> str:
         return f"<Model {self}>"
+
+
+def weighting_of(made: Model) -> WeightingModel:
+    return made._weighting
+
+
+def options_of(made: Model) -> dict[str, Any]:
+    """The arguments of `model` that make this one, in plain JSON types."""
+    options = {item.name: getattr(made, item.name) for item in fields(made)[1:]}
+    options["formulas"] = dict(made.formulas)
+    if isinstance(observer := made._weighting, Observer):
+        options |= {"prior": asdict(observer.prior), "encoding": asdict(observer.encoding)}
+        options |= {"cells": observer.cells or None, "nodes": observer.nodes or None}
+    return options
 
 
 def model(
@@ -134,10 +131,11 @@ def model(
     """
     for key in options:
         require_choice("model option", key, [item.name for item in fields(Model)[1:]])
-    if options.get("recipe") == "paper":
-        if clashes := [key for key, value in _PAPER.items() if options.get(key, value) != value]:
-            raise BayesweightError(f"recipe='paper' fixes {', '.join(f'{k}={_PAPER[k]!r}' for k in clashes)}.")
-        options = {"likelihood": "analytical", **options, **_PAPER}
+    require_choice("recipe", options.get("recipe", Recipe.name), RECIPES)
+    recipe = RECIPES[options.get("recipe", Recipe.name)]
+    if clashes := [f"{key}={value!r}" for key, value in recipe.options.items() if options.get(key, value) != value]:
+        raise BayesweightError(f"recipe={recipe.name!r} fixes {', '.join(clashes)}.")
+    options = {"likelihood": recipe.likelihoods[0], **options, **recipe.options}
     if formulas is not None and not isinstance(formulas, Mapping):
         raise BayesweightError("formulas must be a dict, as in {'sigma': '~ condition'}.")
     made = Model(_weighting(name, prior, encoding), formulas=tuple(sorted((formulas or {}).items())), **options)
@@ -145,22 +143,23 @@ def model(
         require_choice(key, getattr(made, key), valid)
     if not isinstance(made.rounding, bool) or not isinstance(made.lapses, bool):
         raise BayesweightError("rounding and lapses must be True or False.")
-    if (made.recipe == "paper") == (made.likelihood == "interval"):
-        raise BayesweightError("The analytical and categorical likelihoods go with recipe='paper', and only they.")
+    owners = {kind: name for name, known in RECIPES.items() for kind in known.likelihoods}
+    require_choice("likelihood", made.likelihood, owners)
+    if made.likelihood not in recipe.likelihoods:
+        raise BayesweightError(f"likelihood={made.likelihood!r} goes with recipe={owners[made.likelihood]!r}.")
     return _on_grid(made, cells, nodes)
 
 
 def _on_grid(made: Model, cells: int | None, nodes: int | None) -> Model:
-    observer = made._weighting
+    observer, kind = made._weighting, RECIPES[made.recipe].observer
     for what, size in (("cells", cells), ("nodes", nodes)):
         if size is not None:
             require_count(what, size, 16)
-            if not isinstance(observer, Observer) or made.recipe == "paper" or size > 4096:
+            if not isinstance(observer, Observer) or kind is not Observer or size > 4096:
                 raise BayesweightError(f"{what} is a number up to 4096, for observers under the default recipe.")
     if not isinstance(observer, Observer):
         return made
-    kind = PublishedObserver if made.recipe == "paper" else Observer
-    return replace(made, _weighting=kind(observer.prior, observer.encoding, cells, nodes))
+    return replace(made, _weighting=kind(observer.prior, observer.encoding, cells or 0, nodes or 0))
 
 
 def _weighting(name: str | None, prior: object, encoding: object) -> WeightingModel:

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from bayesweight import runtime
+from bayesweight.arrays import Array, Params
 from bayesweight.modeling.density import by_condition
 from bayesweight.modeling.spec import Spec
 from bayesweight.modeling.study import Data, Study
-from bayesweight.parameters import Array, Params
 from bayesweight.tasks.likelihood import Percepts
 
 _CHUNK = 50
@@ -89,8 +89,9 @@ def _curves(spec: Spec, draw: tuple[Array, Array], p: Array, n_items: Array) -> 
     def describe(params: Params) -> dict[str, Array]:
         percept = spec.weighting.percept(params, {"p": p, "n_items": n_items})
         weight, sd = percept.mean(), percept.sd()
-        if spec.likelihood.name != "estimation":  # A sure outcome is not encoded.
-            weight, sd = (jnp.where((p > 0) & (p < 1), *pair) for pair in ((weight, p), (sd, 0.0)))
+        if not spec.likelihood.encodes_certainty:  # A sure outcome is not encoded.
+            risky = (p > 0) & (p < 1)
+            weight, sd = jnp.where(risky, weight, p), jnp.where(risky, sd, 0.0)
         moments = {"weight": weight, "bias": weight - p, "sd": sd, "mse": (weight - p) ** 2 + sd**2}
         return moments | spec.weighting.shapes(params, p)
 
@@ -98,7 +99,7 @@ def _curves(spec: Spec, draw: tuple[Array, Array], p: Array, n_items: Array) -> 
 
 
 def _explanation(spec: Spec, draw: tuple[Array, Array], p: Array, n_items: Array) -> dict[str, Array]:
-    encoded = ((p > 0) & (p < 1)) | (spec.likelihood.name == "estimation")
+    encoded = ((p > 0) & (p < 1)) | spec.likelihood.encodes_certainty
     found = _by_domain(spec, draw, n_items, lambda params: spec.weighting.explanation(params, p))
     return {name: jnp.where(encoded, curve, 0.0) for name, curve in found.items()}
 

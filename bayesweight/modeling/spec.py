@@ -2,17 +2,16 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from bayesweight.arrays import Array, Coefficients, Design, Params
 from bayesweight.errors import BayesweightError, require_choice
 from bayesweight.modeling.conditions import Conditions
-from bayesweight.parameters import Array, Parameter, Params
+from bayesweight.parameters import Parameter
 from bayesweight.tasks.likelihood import Likelihood, Percepts
 from bayesweight.weighting.base import WeightingModel
-
-# The paper puts no prior on scalars. Ours, this much wider, only keeps them finite.
-_PAPER_WIDENING = 5.0
 
 
 @dataclass(frozen=True)
@@ -40,7 +39,7 @@ class Block:
     def label(self) -> str:
         return self.parameter.name + (f":{self.column_name}" if self.column is not None else "")
 
-    def of(self, coefficients: Array) -> Array:
+    def of(self, coefficients: Coefficients) -> Any:
         return coefficients[..., self.span if self.parameter.terms else self.start]
 
 
@@ -51,7 +50,7 @@ class Spec:
     weighting: WeightingModel
     likelihood: Likelihood
     blocks: tuple[Block, ...]
-    published: bool
+    widening: float
 
     @cached_property
     def size(self) -> int:
@@ -62,13 +61,13 @@ class Spec:
         return [block for block in self.blocks if block.column is None]
 
     def prior_scale(self, trials: int) -> np.ndarray:
-        scale = np.full(self.size, _PAPER_WIDENING if self.published else 1.0)
+        scale = np.full(self.size, self.widening)
         for block in self.blocks:
             if block.parameter.shrinks_with_trials:
                 scale[block.span] = trials**-0.5
         return scale
 
-    def parameters(self, coefficients: Array, design: Array) -> dict[str, Array]:
+    def parameters(self, coefficients: Coefficients, design: Design) -> dict[str, Any]:
         """Natural values under a design row. Both arguments may have leading axes."""
         standard = {block.parameter.name: block.of(coefficients) for block in self.bases}
         for block in self.blocks:
@@ -101,7 +100,7 @@ class Spec:
         return [block for block in self.bases if block.declared_name in meant or block.parameter.name == key]
 
 
-def build_spec(weighting: WeightingModel, likelihood: Likelihood, conditions: Conditions, published: bool) -> Spec:
+def build_spec(weighting: WeightingModel, likelihood: Likelihood, conditions: Conditions, widening: float) -> Spec:
     blocks: list[Block] = []
 
     def add(block: Block) -> None:
@@ -121,11 +120,11 @@ def build_spec(weighting: WeightingModel, likelihood: Likelihood, conditions: Co
             )
     for item in likelihood.parameters():
         add(Block(item, item.name, "", True, 0))
-    bases = Spec(weighting, likelihood, tuple(blocks), published)
+    bases = Spec(weighting, likelihood, tuple(blocks), widening)
     for column, (key, name, between) in enumerate(zip(conditions.keys, conditions.names, conditions.between)):
         for block in bases.addressed(key, "parameter in formulas"):
             add(replace(block, column=column, column_name=name, between=between))
     labels = [block.label for block in blocks]
     if repeated := {label for label in labels if labels.count(label) > 1}:
         raise BayesweightError(f"The model declares {', '.join(sorted(repeated))} twice.")
-    return Spec(weighting, likelihood, tuple(blocks), published)
+    return Spec(weighting, likelihood, tuple(blocks), widening)

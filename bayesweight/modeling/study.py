@@ -1,6 +1,6 @@
 """A model joined to a study's trials."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -8,17 +8,14 @@ import pandas as pd
 
 from bayesweight.errors import BayesweightError
 from bayesweight.modeling.conditions import Conditions, build_conditions
-from bayesweight.modeling.models import Model
+from bayesweight.modeling.models import Model, options_of, weighting_of
 from bayesweight.modeling.spec import Spec, build_spec
-from bayesweight.recipes.paper.likelihoods import PublishedEstimation, PublishedPricing
-from bayesweight.tasks.choice import likelihood as choice
-from bayesweight.tasks.estimation.likelihood import Estimation
-from bayesweight.tasks.likelihood import Likelihood
+from bayesweight.recipes.base import Recipe
+from bayesweight.recipes.catalogue import RECIPES
+from bayesweight.tasks.base import Task
+from bayesweight.tasks.catalogue import TASKS
 from bayesweight.tasks.packing import distinct, padded, stacked
-from bayesweight.tasks.pricing import likelihood as pricing
-from bayesweight.trials.checks import outside_range
-from bayesweight.trials.table import Trials
-from bayesweight.weighting.bayesian import NODES
+from bayesweight.trials.table import Table, Trials, table_of
 
 _MOST_CONDITIONS = 1000
 
@@ -40,12 +37,29 @@ class Study:
     conditions: Conditions
 
     @property
+    def table(self) -> Table:
+        return table_of(self.trials)
+
+    @property
+    def task(self) -> Task:
+        return TASKS[self.trials.task]
+
+    @property
+    def recipe(self) -> Recipe:
+        return RECIPES[self.model.recipe]
+
+    @property
+    def has_domains(self) -> bool:
+        """Whether gains and losses are weighted apart."""
+        return self.spec.likelihood.domains != ("",)
+
+    @property
     def typical_items(self) -> np.ndarray:
         """The display size for which curves are drawn."""
-        return np.array(self.trials._frame["n_items"].median() if self.spec.weighting.uses_n_items else 0.0)
+        return np.array(self.table.frame["n_items"].median() if self.spec.weighting.uses_n_items else 0.0)
 
     def frame_of(self, subject: str) -> pd.DataFrame:
-        return self.trials._frame.iloc[self.trials._rows[subject]]
+        return self.table.frame_of(subject)
 
     def _split(self, frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
         if self.spec.weighting.uses_n_items and "n_items" not in frame:
@@ -90,47 +104,10 @@ class Study:
         }
 
 
-def bind(model: Model, trials: Trials, task: Likelihood | None = None) -> Study:
-    """Settle what the data fix. A stored fit passes the task that it was made with."""
-    weighting = model._weighting.for_task(trials.task, "n_items" in trials._frame)
-    conditions = build_conditions(model.formulas, trials._frame)
-    task = task or _task(model, trials, weighting.uses_n_items)
-    return Study(model, trials, build_spec(weighting, task, conditions, model.recipe == "paper"), conditions)
-
-
-def _task(model: Model, trials: Trials, uses_n_items: bool) -> Likelihood:
-    frame, step = trials._frame, trials._resolution
-    published, categorical = model.recipe == "paper", model.likelihood == "categorical"
-    if step is None:
-        numbers = choice.problem_numbers(frame)
-        repeats = bool(pd.DataFrame({"subject": frame["subject"], "problem": numbers}).duplicated().any())
-        stakes = frame[["a_high", "a_low", "b_high", "b_low"]].to_numpy()
-        return choice.Choice(
-            visits=choice.visited(frame),
-            relative=model.choice_rule == "relative",
-            lapses=model.lapses,
-            repeats=repeats,
-            correlated=repeats and model.repeats == "correlated",
-            stake=float(np.median(np.ptp(stakes, axis=1))) or 1.0,
-        )
-    if trials.task == "estimation":
-        weighting = model._weighting
-        # The paper's observer can be spiky on any scale, so all its edges are used.
-        knots = 2000 if published else (getattr(weighting, "nodes", None) or NODES["estimation"]) * 5 // 3
-        plain = Estimation(step.step, model.rounding, weighting.has_motor_noise, uses_n_items, knots)
-        return PublishedEstimation(**asdict(plain), categorical=categorical) if published else plain
-    prices = pricing.Pricing(
-        resolution=step.step,
-        step_unit=step.unit,
-        midpoints=step.midpoints,
-        rounding=model.rounding,
-        scaled_noise=model.noise == "scaled",
-        span=pricing.typical_span(frame),
-        mixed=pricing.has_mixed_gambles(frame),
-        overshoots=not published and bool(outside_range(frame).any()),
-    )
-    if not published:
-        return prices
-    amounts = frame[["high", "low", "ce"]].to_numpy(float)
-    lowest, highest = float(amounts.min()), float(max(amounts.max(), amounts.min() + step.step))
-    return PublishedPricing(**asdict(prices), categorical=categorical, lowest=lowest, highest=highest)
+def bind(model: Model, trials: Trials) -> Study:
+    """Settle what the data fix."""
+    table, task, recipe = table_of(trials), TASKS[trials.task], RECIPES[model.recipe]
+    weighting = weighting_of(model).for_task(task.demands, "n_items" in table.frame)
+    conditions = build_conditions(model.formulas, table.frame)
+    likelihood = recipe.likelihood(task.likelihood(table, weighting, options_of(model)), table, model.likelihood)
+    return Study(model, trials, build_spec(weighting, likelihood, conditions, recipe.widening), conditions)

@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from bayesweight.arrays import Array, Scalar
 from bayesweight.observer import grid
-from bayesweight.parameters import Array
 
 MARGIN = 4.5
 # The share of a node spacing's square that moves from sensory noise into the width of each node.
@@ -30,10 +30,10 @@ class Decoded(NamedTuple):
     """What an observer makes of some stimuli: a noisy measurement, and an estimate for each."""
 
     encoded: Array
-    sigma: Array
+    sigma: Scalar
     nodes: Array
     estimates: Array
-    log_node_widths: Array = 0.0
+    log_node_widths: Array | float = 0.0
     comb_share: float = COMB_SHARE
 
     def weights(self, *, smoothed: bool) -> Array:
@@ -91,13 +91,13 @@ def _posterior_mean_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...])
     return mean, (change + d_nodes * (sums[:, 3] - mean * sums[:, 2])) / total
 
 
-def decode_at(nodes: Array, edges: Array, encoded_edges: Array, log_mass: Array, sigma: Array) -> Array:
+def decode_at(nodes: Array, edges: Array, encoded_edges: Array, log_mass: Array, sigma: Scalar) -> Array:
     return _posterior_mean(
         log_mass, grid.midpoints(encoded_edges) / sigma, nodes / sigma, jnp.asarray(grid.midpoints(edges))
     )
 
 
-def decode(table: Tabulated, sigma: Array, p: Array, nodes: int, margin: float = MARGIN) -> Decoded:
+def decode(table: Tabulated, sigma: Scalar, p: Array, nodes: int, margin: float = MARGIN) -> Decoded:
     measurements = np.linspace(0, 1, nodes) * (1 + 2 * margin * sigma) - margin * sigma
     estimates = decode_at(measurements, table.edges, table.encoded_edges, table.log_mass, sigma)
     return Decoded(grid.interpolate(table.encoded_edges, p), sigma, measurements, estimates)

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import jax.numpy as jnp
 import numpy as np
 
+from bayesweight.arrays import Array
 from bayesweight.observer.decoder import Decoded, Tabulated, decode_at
-from bayesweight.parameters import Array
 
 # Cells further than this many sigma beyond an end of F cannot matter to any node.
 _REACH = 13.0

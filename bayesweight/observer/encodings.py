@@ -5,15 +5,16 @@ from typing import ClassVar
 
 import jax.numpy as jnp
 
+from bayesweight.arrays import Array, Params, Scalar
 from bayesweight.observer.gp import GaussianProcess
 from bayesweight.observer.parts import Encoding
-from bayesweight.parameters import Array, Parameter, Params
+from bayesweight.parameters import Parameter
 
 # True log odds are infinite at 0 and 1, which are ordinary stimuli.
 _LEAST_OFFSET = 0.001
 
 
-def _log_odds_slope(p: Array, low: Array, high: Array) -> Array:
+def _log_odds_slope(p: Array, low: Scalar, high: Scalar) -> Array:
     return -jnp.log(p + low) - jnp.log(1 - p + high)
 
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayesweight.arrays import Array, Scalar, namespace
 from bayesweight.errors import BayesweightError, require_count
 from bayesweight.observer import grid
-from bayesweight.parameters import Array, namespace
 
 
 @dataclass(frozen=True)
@@ -26,8 +26,8 @@ class GaussianProcess:
     def _frequencies(self) -> np.ndarray:
         return np.pi * np.arange(1, self.terms + 1)
 
-    def _spectrum(self, length: Array) -> Array:
-        return (2 * length / (1 + (length * self._frequencies) ** 2)) ** 0.5
+    def _spectrum(self, length: Scalar) -> Array:
+        return (2 * length / (1 + (self._frequencies * length) ** 2)) ** 0.5
 
     def _basis(self, p: Array) -> Array:
         waves = namespace(p).cos(grid.position(p)[..., None] * self._frequencies)
@@ -36,7 +36,7 @@ class GaussianProcess:
     def _curve(self, coefficients: Array, p: Array) -> Array:
         return namespace(coefficients).matmul(self._basis(p), coefficients)
 
-    def _stretched(self, factor: Array) -> Array:
+    def _stretched(self, factor: Scalar) -> Array:
         """By how much each coefficient's sd changes when the length is multiplied by `factor`."""
         return self._spectrum(self.length * factor) / self._spectrum(self.length)
 

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bayesweight.arrays import Array, namespace
 from bayesweight.errors import BayesweightError
-from bayesweight.parameters import Array, namespace
 
 
 def edges(cells: int) -> np.ndarray:

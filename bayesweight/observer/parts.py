@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from bayesweight.parameters import Array, Parameter, Params
+from bayesweight.arrays import Array, Params
+from bayesweight.parameters import Parameter
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,10 @@ from typing import ClassVar
 
 import jax.numpy as jnp
 
+from bayesweight.arrays import Array, Params
 from bayesweight.observer.gp import GaussianProcess
 from bayesweight.observer.parts import Prior
-from bayesweight.parameters import Array, Parameter, Params
+from bayesweight.parameters import Parameter
 
 
 def _log_bump(p: Array, mean: Array, sd: Array) -> Array:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import jax.numpy as jnp
 
-from bayesweight.parameters import Array
+from bayesweight.arrays import Array
 
 _STEP = 2e-4
 

@@ -7,11 +7,11 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from bayesweight.arrays import Array
 from bayesweight.errors import BayesweightError
 from bayesweight.observer import decoder, grid
 from bayesweight.observer.decomposition import decompose
 from bayesweight.observer.small_noise import small_noise_curves
-from bayesweight.parameters import Array
 
 _CELLS = 2048
 _LEAST_SIGMA = 0.001
@@ -20,9 +20,9 @@ _LEAST_SIGMA = 0.001
 def log_of(curve: Callable[[np.ndarray], ArrayLike], name: str, least: float) -> Callable[[Array], np.ndarray]:
     """Wrap a user's curve as a finite log curve. It may be 0 anywhere, and infinite at 0 and 1."""
 
-    def evaluate(p: np.ndarray) -> np.ndarray:
+    def evaluate(p: Array) -> np.ndarray:
         with np.errstate(divide="ignore", invalid="ignore"):
-            return np.broadcast_to(np.asarray(curve(p), float), p.shape)
+            return np.broadcast_to(np.asarray(curve(np.asarray(p)), float), p.shape)
 
     centres = grid.midpoints(grid.edges(_CELLS))
     inside = evaluate(centres) if callable(curve) else np.full(1, np.nan)

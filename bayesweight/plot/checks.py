@@ -4,7 +4,6 @@ from textwrap import fill
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from matplotlib.axes import Axes
 
 from bayesweight.errors import BayesweightError, require_choice
@@ -15,12 +14,14 @@ from bayesweight.plot.curves import quartiles
 from bayesweight.plot.style import COLOURS, FAINT, INK, P_LABEL, axes_row, band, finish, literal, one_axes
 from bayesweight.results.fits import Fit
 from bayesweight.results.predictive import posterior_replicates
-from bayesweight.tasks.choice.likelihood import problem_numbers, problems
-from bayesweight.tasks.pricing.likelihood import implied_weights
-from bayesweight.trials.checks import expected_value
-from bayesweight.trials.schema import ANSWER_COLUMN
+from bayesweight.tasks.catalogue import TASKS
+from bayesweight.tasks.statistics import Histogram, Rates
+from bayesweight.trials.table import table_of
 
-_KINDS = {"estimation": ("responses", "bias", "variability"), "choice": ("rates", "consistency")}
+
+def check_kinds(fit: Fit) -> tuple[str, ...]:
+    task = TASKS[fit.trials.task]
+    return task.checks + (("bias", "variability") if task.weights_label else ())
 
 
 def ppc(fit: Fit, *, subject: str | None = None, kind: str | None = None, ax: Any = None) -> Any:
@@ -41,21 +42,18 @@ def ppc(fit: Fit, *, subject: str | None = None, kind: str | None = None, ax: An
     matplotlib.axes.Axes or numpy.ndarray
         One axes for one panel, and otherwise an array of them.
     """
-    kinds = _KINDS.get(fit.trials.task, _KINDS["estimation"])
+    task, kinds = TASKS[fit.trials.task], check_kinds(fit)
     if kind is not None:
         require_choice("kind", kind, kinds)
     panels = [kind] if kind else kinds[:1] if isinstance(ax, Axes) else kinds
     trials = fit.trials.subset(subjects=fit._estimate.fitted if subject is None else [subject])
-    frame = trials._frame
-    answers = np.vstack([frame[ANSWER_COLUMN[trials.task]], posterior_replicates(fit._estimate, trials, REPLICATES)])
+    frame = table_of(trials).frame
+    answers = np.vstack([frame[task.answer_column], posterior_replicates(fit._estimate, trials, REPLICATES)])
     row = axes_row(ax, len(panels))
     for panel, axes in zip(panels, row):
-        if panel == "responses":
-            labels = _responses(axes, frame, answers, trials.task)
-        elif panel == "rates":
-            labels = _rates(axes, frame, answers)
-        elif panel == "consistency":
-            labels = _consistency(axes, frame, answers)
+        if panel in task.checks:
+            found = task.statistic(panel, frame, answers)
+            labels = _histogram(axes, found) if isinstance(found, Histogram) else _rates(axes, found)
         else:
             labels = _by_stimulus(axes, fit, trials.subjects, answers, panel)
         finish(axes, *labels, fit.model.name + (f", subject {subject}" if subject else ""), trials.simulated)
@@ -69,42 +67,23 @@ def _overlay(ax: Axes, x: Any, table: np.ndarray) -> None:
     ax.plot(x, table[0], "o", color=INK, markersize=2.5, label="Data")
 
 
-def _shares(values: np.ndarray, edges: np.ndarray) -> np.ndarray:
-    inside = np.clip(values, edges[0], edges[-1])
-    return np.array([np.histogram(row[np.isfinite(row)], edges)[0] for row in inside]) / values.shape[1]
-
-
-def _responses(ax: Axes, frame: pd.DataFrame, answers: np.ndarray, task: str) -> tuple[str, str]:
-    if task == "estimation":
-        edges, values, label = (np.arange(52) - 0.5) / 50 - 1e-9, answers, "Response"
-    else:
-        edges, values = np.linspace(0, 1, 26) - 1e-9, implied_weights(frame, answers, 1.0, 1.0)
-        label = "Price, as a share of the gamble's range"
-    _overlay(ax, (edges[1:] + edges[:-1]) / 2, _shares(values, edges))
-    return label, "Share of trials"
+def _histogram(ax: Axes, found: Histogram) -> tuple[str, str]:
+    _overlay(ax, found.centres, found.shares)
+    return found.of_what, f"Share of {found.share_of}"
 
 
 def _by_stimulus(ax: Axes, fit: Fit, subjects: list[str], answers: np.ndarray, panel: str) -> tuple[str, str]:
     name, label = ("bias", "Bias") if panel == "bias" else ("sd", "SD")
-    chosen = fit.trials._frame["subject"].isin(subjects).to_numpy()
+    chosen = table_of(fit.trials).frame["subject"].isin(subjects).to_numpy()
     medians = quartiles(moments(fit.trials, fit._estimate, chosen, answers)[name])[0]
     _overlay(ax, medians["p"], medians.transpose("draw", "p").to_numpy())
     return P_LABEL, label + (" (median subject)" if len(subjects) > 1 else "")
 
 
-def _rates(ax: Axes, frame: pd.DataFrame, answers: np.ndarray) -> tuple[str, str]:
-    groups = problem_numbers(frame) * 2 + problems(frame)[1]
-    by_problem = len(np.unique(groups)) <= min(100, len(frame) / 5)
-    if not by_problem:
-        groups = pd.qcut(
-            (expected_value(frame, "b_") - expected_value(frame, "a_")).rank(method="first"),
-            min(10, len(frame)),
-            labels=False,
-        )
-    rates = pd.DataFrame(answers.T).groupby(np.asarray(groups)).mean().to_numpy().T
+def _rates(ax: Axes, found: Rates) -> tuple[str, str]:
+    rates = found.rates
     lower, middle, upper = np.quantile(rates[1:], [0.05, 0.5, 0.95], axis=0)
     ax.plot([0, 1], [0, 1], ":", color=FAINT, linewidth=1)
-    label = "A problem, 90%" if by_problem else "A tenth of trials by expected value, 90%"
     ax.errorbar(
         rates[0],
         middle,
@@ -113,15 +92,9 @@ def _rates(ax: Axes, frame: pd.DataFrame, answers: np.ndarray) -> tuple[str, str
         color=COLOURS[0],
         markersize=3,
         elinewidth=0.7,
-        label=label,
+        label=f"{found.group}, 90%",
     )
     return "Observed rate of choosing B", "Replicated rate"
-
-
-def _consistency(ax: Axes, frame: pd.DataFrame, answers: np.ndarray) -> tuple[str, str]:
-    rates = pd.DataFrame(answers.T).groupby([frame["subject"], problem_numbers(frame), problems(frame)[1]]).mean()
-    _overlay(ax, np.arange(9) / 8, _shares(rates.to_numpy().T, (np.arange(10) - 0.5) / 8))
-    return "A person's rate of choosing B in a problem", "Share of problems"
 
 
 def recovery(result: Recovery, *, parameter: str | None = None, ax: Axes | None = None) -> Axes:

@@ -12,10 +12,13 @@ from matplotlib.ticker import LogLocator, NullFormatter
 
 from bayesweight.errors import BayesweightError
 from bayesweight.evaluation.empirical import data_curves, replicated_curves
+from bayesweight.modeling.models import weighting_of
 from bayesweight.observer.grid import probabilities
 from bayesweight.plot.style import COLOURS, FAINT, INK, P_LABEL, band, finish, next_colour, one_axes
 from bayesweight.results.curves import curve_dataset
 from bayesweight.results.fits import Fit
+from bayesweight.tasks.catalogue import TASKS
+from bayesweight.trials.table import table_of
 
 _BAND_DRAWS = 200
 _computed: "WeakKeyDictionary[Fit, dict[Any, xr.Dataset]]" = WeakKeyDictionary()
@@ -77,7 +80,7 @@ class _Selection:
         if "domain" not in curves.dims:
             return {"": found}
         domains = [str(domain) for domain in curves["domain"].to_numpy()]
-        if name == "resources" and not getattr(self.fit.model._weighting, "matched", False):
+        if name == "resources" and not getattr(weighting_of(self.fit.model), "matched", False):
             return {"": tuple(part.mean("domain") for part in found)}  # Gains and losses share it.
         return {domain: tuple(part.sel(domain=domain) for part in found) for domain in domains}
 
@@ -109,8 +112,10 @@ class _Selection:
         return self.finish(ax, ylabel)
 
     def add_data(self, ax: Axes, name: str) -> None:
-        frame = self.fit.trials._frame
-        if self.fit.trials.task == "choice" or not all((frame[k] == v).any() for k, v in (self.at or {}).items()):
+        frame = table_of(self.fit.trials).frame
+        if not TASKS[self.fit.trials.task].weights_label or not all(
+            (frame[k] == v).any() for k, v in (self.at or {}).items()
+        ):
             return
         found = data_curves(self.fit, at=self.at)[name]
         middle = self.central(found).dropna("p")
@@ -227,7 +232,7 @@ def variability(
     matplotlib.axes.Axes
     """
     selection = _Selection(fit, subject, at)
-    if fit.trials.task == "choice":
+    if not (shown := TASKS[fit.trials.task].weights_label):
         return selection.draw(ax, "sd", "SD of the estimate")
     ax, replicated = one_axes(ax), replicated_curves(fit, selection.who, at)["sd"].dropna("p", how="all")
     if selection.who is None and fit.pooling == "none":
@@ -239,7 +244,7 @@ def variability(
     band(ax, middle["p"], middle, lower, upper, next_colour(ax), selection.label())
     selection.add_data(ax, "sd")
     ax.set_ylim(bottom=0, auto=None)
-    return selection.finish(ax, "SD of responses" if fit.trials.task == "estimation" else "SD of implied weights")
+    return selection.finish(ax, f"SD of {shown}")
 
 
 def decomposition(

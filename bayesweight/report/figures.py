@@ -11,7 +11,9 @@ from matplotlib.figure import Figure
 
 from bayesweight import plot
 from bayesweight.evaluation.empirical import data_curves
+from bayesweight.modeling.models import weighting_of
 from bayesweight.observer.grid import probabilities
+from bayesweight.plot.checks import check_kinds
 from bayesweight.plot.style import COLOURS, FAINT, INK
 from bayesweight.results.curves import curve_dataset
 from bayesweight.results.fits import Fit
@@ -21,7 +23,7 @@ _PANEL_DRAWS = 100
 
 
 def is_observer(fit: Fit) -> bool:
-    return isinstance(fit.model._weighting, Observer)
+    return isinstance(weighting_of(fit.model), Observer)
 
 
 def _png(figure: Figure, dpi: int) -> bytes:
@@ -51,7 +53,7 @@ def model_figures(fit: Fit) -> dict[str, bytes]:
     figures = {"weighting": _row([plot.weighting, plot.bias, plot.variability], fit)}
     if is_observer(fit):
         figures["observer"] = _row([plot.resources, plot.prior, plot.decomposition], fit)
-    count = 2 if fit.trials.task == "choice" else 3
+    count = len(check_kinds(fit))
     figure = Figure(figsize=(4.0 * count, 3.5), layout="constrained")
     plot.ppc(fit, ax=figure.subplots(1, count))
     return figures | {"ppc": _png(figure, 110)}
@@ -65,7 +67,7 @@ def subject_panels(fit: Fit, most: int) -> Iterator[tuple[str, bytes]]:
         return
     titles = {"bias": "Bias"} | ({"resources": "Resources √J", "prior": "Prior"} if is_observer(fit) else {})
     curves = {label: curve_dataset(result.study, view.only(label), p, 0.9, False) for label in labels}
-    data = None if fit.trials.task == "choice" else data_curves(fit)["bias"]
+    data = data_curves(fit)["bias"] if result.study.task.weights_label else None
     figure = Figure(figsize=(2.0 * len(titles), 1.7))
     figure.subplots_adjust(left=0.24 / len(titles), right=0.98, top=0.87, bottom=0.22, wspace=0.32)
     row = np.ravel(figure.subplots(1, len(titles)))

@@ -10,6 +10,7 @@ import pandas as pd
 
 from bayesweight.report import figures, tables
 from bayesweight.results.fits import Fit
+from bayesweight.tasks.catalogue import TASKS
 
 _MOST_PANELS = 300
 _METHODS = {
@@ -92,6 +93,7 @@ def render(shown: Mapping[str, Shown], comparison: pd.DataFrame, held_out: pd.Da
             }
             for name, item in shown.items()
         ],
+        shows_data=bool(TASKS[first.trials.task].weights_label),
         featured=featured,
         subjects=_subjects(shown[featured]),
         methods=[_method(name, item.fit) for name, item in shown.items()],

@@ -4,7 +4,6 @@ import numpy as np
 
 from bayesweight.errors import first_few
 from bayesweight.results.estimate import Estimate
-from bayesweight.results.stages import needs_stages
 from bayesweight.trials.checks import concerns
 from bayesweight.weighting.bayesian import Observer
 
@@ -17,7 +16,7 @@ _REMEDY = {
 
 
 def cautions(result: Estimate) -> list[str]:
-    found = concerns(result.study.trials) + _convergence(result)
+    found = concerns(result.study.table, result.study.task) + _convergence(result)
     found += [
         f"The fit of {label} failed, and its results are NaN: {why}" for label, why in result.posterior.failures.items()
     ]
@@ -37,9 +36,9 @@ def _convergence(result: Estimate) -> list[str]:
 
 def _like_a_coin(result: Estimate) -> list[str]:
     trials, arrays = result.study.trials, result.arrays
-    if trials.task != "choice" or result.plan.pooling == "complete":
+    if not result.study.task.binary or result.plan.pooling == "complete":
         return []
-    gains = arrays["log_likelihood"] + np.log(2) * trials._counts
+    gains = arrays["log_likelihood"] + np.log(2) * result.study.table.counts
     labels = [label for label, gain, edf in zip(trials.subjects, gains, arrays["edf"]) if gain < edf + 2]
     return [f"The model does no better than a coin, as with pure guessing: {first_few(labels)}."] if labels else []
 
@@ -69,23 +68,6 @@ def _at_floor(result: Estimate) -> list[str]:
 
 
 def _of_recipe(result: Estimate) -> list[str]:
-    study, found = result.study, []
-    if needs_stages(study):
-        found.append(
-            "The paper's first pricing stage cannot identify alpha, so the observer was fitted to weights "
-            "implied by alpha = 1, cut to [0, 1]. The default recipe fits alpha and the observer together."
-        )
-    if study.model.likelihood != "analytical" or study.trials.task == "choice":
-        return found
-    frame = study.trials._frame
-    answers = frame["response"] if study.trials.task == "estimation" else frame["ce"]
-    distinct = answers.groupby(frame["subject"], sort=False).agg(["nunique", "size"])
-    if labels := list(distinct.index[distinct["nunique"] < distinct["size"] / 2]):
-        collapsed = [label for label, value in _natural(result, "motor").items() if value < 0.001]
-        found.append(
-            f"Round responses make the analytical likelihood degenerate for {first_few(labels)}: a density can "
-            "grow without bound as motor noise goes to 0"
-            + (f", and that noise is under 0.001 for {first_few(collapsed)}" if collapsed else "")
-            + ". Use likelihood='categorical', or the default recipe."
-        )
-    return found
+    study = result.study
+    modes = study.spec.parameters(result.arrays["mode"], np.zeros(len(study.conditions.names)))
+    return study.recipe.cautions(study.table, study.spec.weighting, study.model.likelihood, modes)

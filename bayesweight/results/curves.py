@@ -34,7 +34,7 @@ def labelled(study: Study, view: View, arrays: dict[str, np.ndarray], p: np.ndar
     )
     if view.level != "subject":
         dataset = dataset.squeeze("subject", drop=True)
-    return dataset if study.trials.task == "choice" else dataset.squeeze("domain", drop=True)
+    return dataset if study.has_domains else dataset.squeeze("domain", drop=True)
 
 
 def curve_dataset(study: Study, view: View, p: np.ndarray, interval: float | None, explain: bool) -> xr.Dataset:

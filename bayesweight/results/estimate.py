@@ -99,7 +99,7 @@ class Estimate:
         point = self.arrays["group_mode"][None] if pooling == "partial" else self.arrays["mode"]
         own = level == "group" and pooling == "partial"
         draws = self.flat("group_draws", most) if own else self.new_subject("", most)
-        design = study.conditions.average(study.trials._frame, at)
+        design = study.conditions.average(study.table.frame, at)
         return View(level, [level], point if by_mode else None, draws[:, None], design[None], [set()])
 
 
@@ -119,7 +119,7 @@ def make_owner(study: Study, label: str, frame: pd.DataFrame) -> Owner:
 
 def estimate(study: Study, plan: Plan, runner: Runner, warm: Sequence[Result | None] = ()) -> Estimate:
     if plan.pooling == "complete":
-        owners = [make_owner(study, EVERYONE, study.trials._frame)]
+        owners = [make_owner(study, EVERYONE, study.table.frame)]
     else:
         owners = [make_owner(study, label, study.frame_of(label)) for label in study.trials.subjects]
     return Estimate(study, plan, infer(study.spec, owners, plan, runner, warm))

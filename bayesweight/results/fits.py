@@ -15,7 +15,7 @@ from bayesweight.observer.grid import probabilities
 from bayesweight.results.estimate import Estimate
 from bayesweight.results.predictive import log_predictive
 from bayesweight.results.summary import summarise
-from bayesweight.trials.reading import as_trials
+from bayesweight.tasks.reading import as_trials
 from bayesweight.trials.sources import Source
 from bayesweight.trials.table import Trials
 

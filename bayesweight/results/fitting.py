@@ -14,8 +14,8 @@ from bayesweight.modeling.study import Study, bind
 from bayesweight.results.cautions import cautions
 from bayesweight.results.estimate import Estimate, estimate
 from bayesweight.results.fits import Fit
-from bayesweight.results.stages import estimate_in_stages, needs_stages
-from bayesweight.trials.reading import as_trials
+from bayesweight.results.stages import estimate_in_stages, first_stage
+from bayesweight.tasks.reading import as_trials
 from bayesweight.trials.sources import Source
 from bayesweight.trials.table import Trials
 
@@ -102,8 +102,10 @@ def make_plan(method: str, pooling: str, seed: int, **effort: Any) -> Plan:
 
 def require_fittable(study: Study, plan: Plan) -> None:
     conditions = study.conditions
-    if study.spec.published and ((plan.method, plan.pooling) != ("map", "none") or conditions.names):
-        raise BayesweightError("recipe='paper' is a MAP fit for each subject, with no pooling or formulas.")
+    if not study.recipe.is_posterior and ((plan.method, plan.pooling) != ("map", "none") or conditions.names):
+        raise BayesweightError(
+            f"recipe={study.model.recipe!r} is a MAP fit for each subject, with no pooling or formulas."
+        )
     if plan.pooling == "partial" and len(study.trials.subjects) < 2:
         raise BayesweightError("Partial pooling needs at least two subjects.")
     if plan.pooling == "none" and any(conditions.between):
@@ -116,6 +118,6 @@ def require_fittable(study: Study, plan: Plan) -> None:
 
 def run_fit(study: Study, plan: Plan, runner: Runner, warm: Sequence[Result | None] = ()) -> Estimate:
     require_fittable(study, plan)
-    if needs_stages(study):
-        return estimate_in_stages(study, plan, runner)
+    if table := first_stage(study):
+        return estimate_in_stages(study, table, plan, runner)
     return estimate(study, plan, runner, warm)

@@ -13,7 +13,7 @@ from bayesweight.observer.grid import probabilities
 from bayesweight.results import predictive
 from bayesweight.results.estimate import Estimate, View
 from bayesweight.results.summary import hyper_values, scalars
-from bayesweight.trials.schema import ANSWER_COLUMN, STIMULUS_COLUMNS
+from bayesweight.trials.table import table_of
 
 _PRIOR_DRAWS = 100
 _MOST_REPLICATED_VALUES = 3e7
@@ -39,7 +39,7 @@ def parameter_draws(result: Estimate) -> xr.Dataset:
         group = result.view("group")
         variables |= {f"group_{n}": (dims[1:], values[:, 0]) for n, (dims, values) in _variables(result, group).items()}
         coords |= {"p": probabilities(None)}
-        by_domain = study.trials.task == "choice"
+        by_domain = study.has_domains
         coords |= {"domain": list(study.spec.likelihood.domains)} if by_domain else {}
         curves = predictions.curves(study, group.draws[:, 0], group.design[0], probabilities(None))
         for name in {"resources", "prior", "weight"} & set(curves):
@@ -70,8 +70,7 @@ def _log_likelihood(result: Estimate) -> tuple[np.ndarray, np.ndarray]:
     study = result.study
     packed = [study.pack(study.frame_of(label)) for label in result.fitted]
     rows = [
-        study.trials._rows[label][predictions.observation_rows(study.spec, d)]
-        for label, d in zip(result.fitted, packed)
+        study.table.rows[label][predictions.observation_rows(study.spec, d)] for label, d in zip(result.fitted, packed)
     ]
     order = np.sort(np.concatenate(rows))
     values = np.empty((len(result.flat("draws")), len(order)))
@@ -91,16 +90,16 @@ def _sample_stats(result: Estimate) -> xr.Dataset:
 def build_idata(result: Estimate) -> xr.DataTree:
     study, chains = result.study, result.plan.chains
     trials = study.trials.subset(subjects=result.fitted)
-    rows = np.flatnonzero(study.trials._frame["subject"].isin(result.fitted))
-    frame, answer = trials._frame, ANSWER_COLUMN[trials.task]
-    kind = np.int8 if trials.task == "choice" else float
+    rows = np.flatnonzero(study.table.frame["subject"].isin(result.fitted))
+    frame, answer = table_of(trials).frame, study.task.answer_column
+    kind = np.int8 if study.task.binary else float
     count = chains * min(result.plan.draws, max(25, int(_MOST_REPLICATED_VALUES / chains / len(trials))))
     prior = replace(
         result,
         posterior=Posterior(result.arrays | predictive.prior_draws(result, _PRIOR_DRAWS), result.posterior.failures),
     )
     log_likelihood, observation_rows = _log_likelihood(result)
-    stimuli = {name: ("trial", frame[name].to_numpy()) for name in STIMULUS_COLUMNS[trials.task]}
+    stimuli = {name: ("trial", frame[name].to_numpy()) for name in study.task.stimulus_columns}
     groups = {
         "posterior": parameter_draws(result),
         "log_likelihood": _by_draw(answer, study.spec.likelihood.observation, log_likelihood, chains, observation_rows),

@@ -13,7 +13,7 @@ from bayesweight.modeling.hierarchy import hyperparameters, scales
 from bayesweight.modeling.spec import Spec
 from bayesweight.modeling.study import Data, Study
 from bayesweight.results.estimate import Estimate
-from bayesweight.trials.table import Trials
+from bayesweight.trials.table import Trials, table_of
 
 PREDICTIVE_DRAWS = 1000
 
@@ -29,7 +29,7 @@ def _averaged(spec: Spec, draws: np.ndarray, data: Data) -> Result:
 
 
 def require_covered(study: Study, trials: Trials) -> None:
-    if needed := study.spec.likelihood.uncovered(trials._frame):
+    if needed := study.spec.likelihood.uncovered(table_of(trials).frame):
         raise BayesweightError(f"These trials call on {', '.join(needed)}, on which the fitted trials had no bearing.")
 
 
@@ -37,9 +37,12 @@ def log_predictive(result: Estimate, trials: Trials, new_subjects: bool, runner:
     study = result.study
     require_covered(study, trials)
     draws = result.draws_for(trials.subjects, new_subjects, PREDICTIVE_DRAWS)
-    jobs = [(study.spec, own, study.pack(trials._frame.iloc[rows])) for own, rows in zip(draws, trials._rows.values())]
+    jobs = [
+        (study.spec, own, study.pack(table_of(trials).frame.iloc[rows]))
+        for own, rows in zip(draws, table_of(trials).rows.values())
+    ]
     values = np.empty(len(trials))
-    for rows, found in zip(trials._rows.values(), runner.map(_averaged, jobs, "Scoring trials")):
+    for rows, found in zip(table_of(trials).rows.values(), runner.map(_averaged, jobs, "Scoring trials")):
         values[rows] = found["rows"]
     return values
 
@@ -47,10 +50,12 @@ def log_predictive(result: Estimate, trials: Trials, new_subjects: bool, runner:
 def replicate(study: Study, trials: Trials, draws: Sequence[np.ndarray], seed: int, purpose: str) -> np.ndarray:
     """(draw, row) responses to these trials, given each subject's draws. NaN where a fit failed."""
     responses = np.full((len(draws[0]), len(trials)), np.nan)
-    for own, (label, rows) in zip(draws, trials._rows.items()):
+    for own, (label, rows) in zip(draws, table_of(trials).rows.items()):
         for start in range(0, 0 if np.isnan(own).any() else len(own), 200):
             rng, part = seeds.stream(seed, purpose, label, start), slice(start, start + 200)
-            responses[part, rows] = predictions.simulate_responses(study, own[part], trials._frame.iloc[rows], rng)
+            responses[part, rows] = predictions.simulate_responses(
+                study, own[part], table_of(trials).frame.iloc[rows], rng
+            )
     return responses
 
 
@@ -65,7 +70,7 @@ def prior_draws(result: Estimate, count: int) -> dict[str, np.ndarray]:
     rng = seeds.stream(result.plan.seed, "prior")
     noise = rng.standard_normal((1, count, *result.arrays["mode"].shape))
     if pooling != "partial":
-        sizes = result.study.trials._counts.tolist() if pooling == "none" else [1]
+        sizes = result.study.table.counts.tolist() if pooling == "none" else [1]
         return {"draws": noise * np.array([spec.prior_scale(size) for size in sizes])}
     hyper = rng.standard_normal((count, len(hyperparameters(spec))))
     group_scale, spread = np.moveaxis(np.array([scales(spec, draw) for draw in hyper]), 1, 0)

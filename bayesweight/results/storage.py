@@ -13,21 +13,14 @@ import xarray as xr
 from bayesweight.errors import BayesweightError
 from bayesweight.files import atomic_path
 from bayesweight.inference.posterior import MOST_DRAW_BYTES, Plan, Posterior
-from bayesweight.modeling.models import model
+from bayesweight.modeling.models import model, options_of
 from bayesweight.modeling.spec import Spec
 from bayesweight.modeling.study import bind
-from bayesweight.recipes.paper.likelihoods import PublishedEstimation, PublishedPricing
 from bayesweight.results.estimate import Estimate
-from bayesweight.tasks.choice.likelihood import Choice
-from bayesweight.tasks.estimation.likelihood import Estimation
-from bayesweight.tasks.pricing.likelihood import Pricing
 from bayesweight.trials.resolution import Resolution
-from bayesweight.trials.table import Trials
+from bayesweight.trials.table import Table, Trials
 
 FORMAT_VERSION = 1
-_TASKS: dict[str, Any] = {
-    kind.__name__: kind for kind in (Estimation, Pricing, Choice, PublishedEstimation, PublishedPricing)
-}
 _DIMS = {
     "mode": ("unit", "coefficient"),
     "draws": ("chain", "draw", "unit", "coefficient"),
@@ -66,18 +59,18 @@ def write(result: Estimate, record: dict[str, Any], path: str | os.PathLike[str]
     study, trials = result.study, result.study.trials
     variables: dict[str, Any] = {name: (_DIMS[name], values) for name, values in result.arrays.items()}
     columns = []
-    for index, (name, column) in enumerate(trials._frame.items()):
+    for index, (name, column) in enumerate(study.table.frame.items()):
         values, levels = (column, None) if pd.api.types.is_numeric_dtype(column) else pd.factorize(column)
         variables[f"column_{index}"] = ("trial", np.asarray(values))
         columns.append({"name": name, "levels": None if levels is None else list(levels)})
     described = {
-        "model": {"name": study.model.name, **study.model._options()},
+        "model": {"name": study.model.name, **options_of(study.model)},
         "task": {"kind": type(study.spec.likelihood).__name__, **asdict(study.spec.likelihood)},
         "layout": _layout(study.spec),
         "settings": asdict(result.plan),
         "trials": {
             "columns": columns,
-            "resolution": trials._resolution and asdict(trials._resolution),
+            "resolution": study.table.resolution and asdict(study.table.resolution),
             "notes": trials.notes,
             "dropped": trials.dropped.to_dict("list"),
             "simulated": trials.simulated,
@@ -118,7 +111,7 @@ def read(path: str | os.PathLike[str]) -> tuple[Estimate, dict[str, Any]]:
 
 def _restore(stored: xr.Dataset) -> Estimate:
     options, plan, task, about = (json.loads(stored.attrs[key]) for key in ("model", "settings", "task", "trials"))
-    task = _TASKS[task.pop("kind")](**{k: tuple(v) if isinstance(v, list) else v for k, v in task.items()})
+    name = task.pop("kind").removeprefix("Published").removesuffix("Likelihood").lower()
     columns = {}
     for index, column in enumerate(about["columns"]):
         values = stored[f"column_{index}"].to_numpy()
@@ -128,8 +121,8 @@ def _restore(stored: xr.Dataset) -> Estimate:
         columns[column["name"]] = values
     resolution = about["resolution"] and Resolution(**about["resolution"])
     dropped = pd.DataFrame(about["dropped"])
-    trials = Trials(pd.DataFrame(columns), task.name, resolution, tuple(about["notes"]), dropped, about["simulated"])
-    study = bind(model(**options), trials, task)
+    trials = Trials(Table(pd.DataFrame(columns), name, resolution), tuple(about["notes"]), dropped, about["simulated"])
+    study = bind(model(**options), trials)
     if _layout(study.spec) != json.loads(stored.attrs["layout"]):
         raise BayesweightError("Its model's parameters are not those that the parts now declare.")
     arrays = {name: stored[name].transpose(*dims).to_numpy() for name, dims in _DIMS.items() if name in stored}

@@ -24,7 +24,7 @@ def scalars(study: Study, coefficients: np.ndarray, design: np.ndarray) -> dict[
             found[block.label] = block.of(coefficients) * per_unit
     if isinstance(spec.weighting, Observer) and spec.likelihood.domains:
         indices = np.moveaxis(predictions.u_index(study, coefficients, design), -1, 0)
-        per_domain = spec.weighting.matched and study.trials.task == "choice"
+        per_domain = spec.weighting.matched and study.has_domains
         names = [f"u_index_{domain}" for domain in spec.likelihood.domains] if per_domain else ["u_index"]
         found |= dict(zip(names, indices))
     return found
@@ -38,7 +38,7 @@ def hyper_values(study: Study, hyper: np.ndarray) -> dict[str, np.ndarray]:
         process = block.parameter.process
         size = (process.length if role == "length" else process.amplitude) if process else block.parameter.scale
         divisor = 1.0 if block.column is None else study.conditions.divisors[block.column]
-        found[item.name] = item._natural(hyper[..., index]) * size / divisor
+        found[item.name] = np.asarray(item._natural(hyper[..., index])) * size / divisor
     return found
 
 
@@ -58,7 +58,7 @@ def summarise(result: Estimate, level: str, interval: float) -> pd.DataFrame:
         points |= hyper_values(study, arrays["hyper_mode"][None]) if points else {}
     columns = {}
     if level == "subject":
-        columns["n_trials"] = study.trials._counts
+        columns["n_trials"] = study.table.counts
     for name, values in draws.items():
         mask = visited_mask(name, view)
         lower, middle, upper = np.quantile(values, [ends[0], 0.5, ends[1]], axis=0) * mask

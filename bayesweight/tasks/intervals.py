@@ -11,7 +11,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bayesweight.parameters import Array, Parameter, Params
+from bayesweight.arrays import Array, Params
+from bayesweight.parameters import Parameter
 from bayesweight.tasks.packing import padded
 from bayesweight.trials.resolution import on_lattice
 

@@ -1,4 +1,4 @@
-"""What the model floor may ask of a task."""
+"""From percepts to the probability of an answer: the traced half of a task."""
 
 from dataclasses import dataclass
 from typing import ClassVar, TypeAlias
@@ -7,8 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
+from bayesweight.arrays import Array, Params
 from bayesweight.observer.decoder import Decoded
-from bayesweight.parameters import Array, Parameter, Params
+from bayesweight.parameters import Parameter
 from bayesweight.tasks.packing import Packed
 from bayesweight.weighting.base import Percept
 
@@ -19,9 +20,9 @@ GUESS = Parameter("guess", 0.02, 1.5, "logit")
 
 @dataclass(frozen=True)
 class Likelihood:
-    """A task with the settings that a study fixes, such as its resolution. Fields are plain JSON."""
+    """Its fields are what a study fixes, such as the resolution. They are plain JSON, and are stored with a fit."""
 
-    name: ClassVar[str]
+    encodes_certainty: ClassVar[bool] = False  # Whether 0 and 1 are encoded like any other probability.
 
     @property
     def domains(self) -> tuple[str, ...]:
@@ -31,6 +32,10 @@ class Likelihood:
     def observation(self) -> str:
         """What counts as one independent observation."""
         return "trial"
+
+    @property
+    def independent_trials(self) -> bool:
+        return True
 
     def parameters(self) -> tuple[Parameter, ...]:
         raise NotImplementedError

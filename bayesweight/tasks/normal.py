@@ -6,7 +6,7 @@ import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 from scipy.special import erfcx
 
-from bayesweight.parameters import Array
+from bayesweight.arrays import Array
 
 _SQUEEZE = 0.22
 

@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from bayesweight.parameters import Array, Parameter, namespace
+from bayesweight.arrays import Array, namespace
+from bayesweight.parameters import Parameter
 
 ALPHA = Parameter("alpha", 0.85, 0.5, "log", 0.05)
 LOSS_AVERSION = Parameter("loss_aversion", 1.3, 0.6, "log")

@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayesweight.errors import BayesweightError
 from bayesweight.trials import schema
+from bayesweight.trials.form import Form
 from bayesweight.trials.layouts import Layout
 from bayesweight.trials.numbers import is_blank, numbers_or_text, parse_columns
 from bayesweight.trials.raw import RawTable
@@ -21,7 +22,7 @@ class Parsed:
 
     table: RawTable
     layout: Layout
-    task: str
+    form: Form
     headers: dict[str, str]
     fields: pd.DataFrame
     values: pd.DataFrame
@@ -41,13 +42,15 @@ class Parsed:
                 self.faults.setdefault(row, (self.headers[name], shown))
 
     def other_columns(self) -> pd.DataFrame:
-        """The columns that play no role. The one behind n_items keeps its own name too, for formulas."""
-        used = {header for name, header in self.headers.items() if name != "n_items" or header == name}
+        """The columns that play no role. One behind a count keeps its own name too, for formulas."""
+        used = {
+            header for name, header in self.headers.items() if name not in self.form.count_columns or header == name
+        }
         typed, rows, kept = self.table.typed, self.values.index, {}
         for header in self.table.fields:
             if header in used:
                 continue
-            name = f"{header}_in_file" if header in schema.task_columns(self.task) else header
+            name = f"{header}_in_file" if header in self.form.columns else header
             texts = self.fields[header]
             if typed is None or header not in typed:
                 kept[name] = numbers_or_text(texts)
@@ -61,36 +64,43 @@ class Parsed:
 
 
 def parse_table(
-    table: RawTable, layout: Layout, task: str | None, stated: Mapping[str, str], decimal: str | None
+    table: RawTable,
+    layout: Layout,
+    forms: Mapping[str, Form],
+    task: str | None,
+    stated: Mapping[str, str],
+    decimal: str | None,
 ) -> Parsed:
     columns = {**layout.columns, **stated}
-    task = task or layout.task or schema.infer_task(table.fields, columns, table.name)
+    task = task or layout.task or schema.infer_form(table.fields, forms.values(), columns, table.name).name
     if layout.task not in (None, task):
         raise BayesweightError(f"{table.name} holds {layout.task} trials, not {task} trials.")
-    headers = schema.match_columns(table.fields, task, columns, table.name)
+    form = forms[task]
+    headers = schema.match_columns(table.fields, form, columns, table.name)
     if "subject" in headers and "subject" not in stated:
         _refuse_row_numbers(table, headers["subject"])
     faults = {row: ("", problem) for row, problem in table.too_long.items()} | layout.faults
-    blank = is_blank(table.fields[headers[schema.ANSWER_COLUMN[task]]]) & ~table.fields.index.isin(list(faults))
+    blank = is_blank(table.fields[headers[form.answer_column]]) & ~table.fields.index.isin(list(faults))
     faults |= {row: ("", problem) for row, problem in table.too_short.items()}
     fields = table.fields[~blank]
-    numeric = {name: header for name, header in headers.items() if name not in ("subject", "chose_b")}
-    probabilities = {header for name, header in numeric.items() if name in schema.PROBABILITY_COLUMNS}
+    words = ("subject", form.answer_column) if form.binary else ("subject",)
+    numeric = {name: header for name, header in headers.items() if name not in words}
+    probabilities = {header for name, header in numeric.items() if name in form.probability_columns}
     numbers = parse_columns(fields[list(numeric.values())], probabilities, decimal, table.delimiter, table.name)
     values = pd.DataFrame({name: numbers[header] for name, header in numeric.items()}, index=fields.index)
     values.insert(0, "subject", fields[headers["subject"]] if "subject" in headers else table.stem)
     faults = {row: fault for row, fault in faults.items() if row in fields.index}
     if faults:  # Misaligned fields must not sway a column's scale.
         values.loc[list(faults), list(numeric)] = np.nan
-    parsed = Parsed(table, layout, task, headers, fields, values, faults, int(blank.sum()))
+    parsed = Parsed(table, layout, form, headers, fields, values, faults, int(blank.sum()))
     if "subject" in headers:
         parsed.blame((values["subject"] == "").to_numpy(), "subject", "")
     for name in numeric:
         parsed.blame(values[name].isna().to_numpy(), name, "is not a number")
-    if "n_items" in values:
-        counts = values["n_items"]
-        parsed.blame(((counts < 1) | (counts % 1 > 0)).to_numpy(), "n_items", "is not a count of 1 or more")
-    for name in set(numeric) - set(schema.PROBABILITY_COLUMNS):
+    for name in set(form.count_columns) & set(values):
+        counts = values[name]
+        parsed.blame(((counts < 1) | (counts % 1 > 0)).to_numpy(), name, "is not a count of 1 or more")
+    for name in set(numeric) - set(form.probability_columns):
         parsed.blame(parsed.has_percent_sign(name), name, "is a percent, not an amount")
     return parsed
 

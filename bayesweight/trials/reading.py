@@ -1,92 +1,60 @@
-"""`read_trials`: the steps from a source to checked trials."""
+"""The steps from a source to checked trials."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from bayesweight.errors import BayesweightError, first_few, require_choice, warn
 from bayesweight.trials import limits, scales, schema
+from bayesweight.trials.form import Form
 from bayesweight.trials.layouts import LAYOUT_HEADERS, OTHER_TASK, apply_layout, is_problem_list
 from bayesweight.trials.parsing import UNANSWERED, Parsed, parse_table
-from bayesweight.trials.resolution import settle_resolution
 from bayesweight.trials.sources import Source, load_tables
-from bayesweight.trials.table import Trials
+from bayesweight.trials.table import Table, Trials
 
 
-def read_trials(
-    source: Source,
-    *,
-    task: str | None = None,
-    columns: Mapping[str, str] | None = None,
-    resolution: float | None = None,
-    on_invalid: str = "raise",
-    resolution_unit: str | None = None,
-    scale: str | Mapping[str, scales.Scale] | None = None,
-    b_label: str | int | None = None,
-    same_label: str | None = None,
-    decimal: str | None = None,
-    encoding: str | None = None,
-    sheet: str | None = None,
-) -> Trials:
-    """Read and check a study.
+@dataclass(frozen=True)
+class Reading:
+    """The options of `read_trials`."""
 
-    Parameters
-    ----------
-    source : path, folder, glob, list of paths or DataFrame
-        Delimited text, xlsx or Parquet.
-    task : {"estimation", "pricing", "choice"}, optional
-        Inferred where the columns settle it.
-    columns : dict, optional
-        Our column names mapped to the file's, as in ``{"response": "slider"}``.
-    resolution : float, optional
-        The response step: a proportion for estimates, an amount for prices. Inferred by default.
-    on_invalid : {"raise", "drop"}
-        Whether invalid rows are an error, or are left out and kept in ``Trials.dropped``.
-    resolution_unit : {"amount", "range"}, optional
-        For prices: whether the step is an amount or a fraction of each gamble's range.
-    scale : str or dict, optional
-        "percent" or "proportion" for all probability columns, or a dict by column,
-        whose values may also be the ends of a rating scale: ``{"response": (1, 7)}``.
-    b_label : str or int, optional
-        The value that means option B, where choices are not 0/1, A/B or true/false.
-    same_label : {"merge", "separate"}, optional
-        Whether a subject label found in several files is one person or several.
-    decimal : {".", ","}, optional
-        The decimal mark.
-    encoding : str, optional
-        The character encoding of text files.
-    sheet : str, optional
-        The sheet of a workbook.
+    task: str | None
+    columns: Mapping[str, str] | None
+    resolution: float | None
+    on_invalid: str
+    resolution_unit: str | None
+    scale: str | Mapping[str, scales.Scale] | None
+    b_label: str | int | None
+    same_label: str | None
+    decimal: str | None
+    encoding: str | None
+    sheet: str | None
 
-    Returns
-    -------
-    Trials
+    def check(self, tasks: Collection[str]) -> None:
+        require_choice("on_invalid", self.on_invalid, ("raise", "drop"))
+        for what, valid in {"task": tasks, "same_label": ("merge", "separate"), "decimal": (".", ",")}.items():
+            if getattr(self, what) is not None:
+                require_choice(what, getattr(self, what), valid)
+        if self.resolution is not None and not (
+            isinstance(self.resolution, int | float) and 0 < self.resolution < np.inf
+        ):
+            raise BayesweightError(f"resolution must be a positive number, not {self.resolution!r}.")
 
-    Raises
-    ------
-    BayesweightError
-        If the data are invalid or ambiguous. The message names the option that settles it.
-    """
-    require_choice("on_invalid", on_invalid, ("raise", "drop"))
-    for what, value, valid in (
-        ("task", task, schema.TASKS),
-        ("same_label", same_label, ("merge", "separate")),
-        ("decimal", decimal, (".", ",")),
-    ):
-        if value is not None:
-            require_choice(what, value, valid)
-    stated = {name: str(header) for name, header in (columns or {}).items()}
-    known = schema.KNOWN_HEADERS | LAYOUT_HEADERS | set(map(schema.header_key, stated.values()))
-    tables = load_tables(source, known, encoding, sheet)
+
+def read(source: Source, options: Reading, forms: Mapping[str, Form]) -> Trials:
+    options.check(forms)
+    stated = {name: str(header) for name, header in (options.columns or {}).items()}
+    known = schema.known_headers(forms.values()) | LAYOUT_HEADERS | set(map(schema.header_key, stated.values()))
+    tables = load_tables(source, known, options.encoding, options.sheet)
     left_out: Counter[str] = Counter()
     parts = []
     for table in [table for table in tables if not is_problem_list(table)] or tables:
-        layout = apply_layout(table, task)
+        layout = apply_layout(table, options.task)
         left_out.update(layout.left_out)
         if len(table.fields) or not layout.name:
-            parts.append(parse_table(table, layout, task, stated, decimal))
+            parts.append(parse_table(table, layout, forms, options.task, stated, options.decimal))
             left_out[UNANSWERED] += parts[-1].unanswered
             if not len(parts[-1].values):
                 warn(f"{table.name} holds no answered trials.")
@@ -95,14 +63,14 @@ def read_trials(
         counts = "".join(f"; {count:,} rows are {why}" for why, count in left_out.items() if count)
         raise BayesweightError(f"No trials in {first_few(table.name for table in tables)}{counts}.")
     _require_alike(parts)
-    task = parts[0].task
+    form = parts[0].form
     notes = _describe_sources(parts) + [note for table in tables for note in table.notes]
-    notes += _settle_labels(parts, same_label)
-    ends = _settle_scales(parts, scale)
+    notes += _settle_labels(parts, options.same_label)
+    ends = _settle_scales(parts, options.scale)
     notes += [f"Scale of {name}: {scales.describe_scale(span)}." for name, span in ends.items()]
-    if task == "choice":
-        notes.append(f"Choices: {_settle_choices(parts, b_label)}.")
-    dropped = _invalid_rows(parts, on_invalid)
+    if form.binary:
+        notes.append(f"Choices: {_settle_choices(parts, options.b_label)}.")
+    dropped = _invalid_rows(parts, options.on_invalid)
     left_out["invalid (see Trials.dropped)"] = len(dropped)
     for why, count in left_out.items():
         if count:
@@ -111,30 +79,24 @@ def read_trials(
                 warn(notes[-1])
     frame = _valid_rows(parts)
     limits.enforce("subjects", frame["subject"].nunique(), "The study")
-    low, high = ends.get("response", (0.0, 1.0))
-    step = settle_resolution(frame, task, resolution, resolution_unit, high - low)
+    low, high = ends.get(form.answer_column, (0.0, 1.0))
+    step = form.resolution(frame, options.resolution, options.resolution_unit, high - low)
     if step:
-        notes.append(f"Resolution: {step}, {'inferred' if resolution is None else 'as stated'}.")
-    return Trials(frame, task, step, tuple(notes), dropped)
-
-
-def as_trials(source: Trials | Source, task: str | None = None) -> Trials:
-    trials = source if isinstance(source, Trials) else read_trials(source, task=task)
-    if task not in (None, trials.task):
-        raise BayesweightError(f"These are {trials.task} trials, but {task} trials are needed.")
-    return trials
+        notes.append(f"Resolution: {step}, {'inferred' if options.resolution is None else 'as stated'}.")
+    return Trials(Table(frame, form.name, step), tuple(notes), dropped)
 
 
 def _require_alike(parts: list[Parsed]) -> None:
     first = parts[0]
     for part in parts:
-        if part.task != first.task:
+        if part.form is not first.form:
             raise BayesweightError(
-                f"{first.table.name} holds {first.task} trials and {part.table.name} {part.task} trials. "
+                f"{first.table.name} holds {first.form.name} trials and {part.table.name} {part.form.name} trials. "
                 "Read one task at a time."
             )
-        if ("n_items" in part.headers) != ("n_items" in first.headers):
-            raise BayesweightError(f"Only one of {first.table.name} and {part.table.name} has n_items.")
+        for name in first.form.count_columns:
+            if (name in part.headers) != (name in first.headers):
+                raise BayesweightError(f"Only one of {first.table.name} and {part.table.name} has {name}.")
 
 
 def _describe_sources(parts: list[Parsed]) -> list[str]:
@@ -179,7 +141,8 @@ def _settle_scales(
     parts: list[Parsed], scale: str | Mapping[str, scales.Scale] | None
 ) -> dict[str, tuple[float, float]]:
     """Turn the probability columns into proportions, and return the scale that each was on."""
-    names = [name for name in schema.PROBABILITY_COLUMNS if name in parts[0].headers]
+    form = parts[0].form
+    names = form.probability_columns
     stated = dict(scale) if isinstance(scale, Mapping) else dict.fromkeys(names, scale) if scale else {}
     for name in stated:
         require_choice("column in scale", name, names)
@@ -196,8 +159,8 @@ def _settle_scales(
             low, high = 0.0, 100.0
         else:
             low, high = scales.infer_scale(bare, owners, name, _column_label(parts, name))
-            if name == "response" and high == 100:
-                p = np.concatenate([part.values["p"] for part in parts])
+            if name == form.answer_column and high == 100:
+                p = np.concatenate([part.values[names[0]] for part in parts])
                 scales.refuse_other_response_scale(p, bare, _column_label(parts, name))
         for part, percent in zip(parts, signed):
             values = part.values[name].to_numpy()
@@ -214,11 +177,12 @@ def _settle_scales(
 
 
 def _settle_choices(parts: list[Parsed], b_label: object) -> str:
-    texts = pd.concat([part.texts("chose_b") for part in parts], ignore_index=True)
-    choices, coding = scales.read_choices(texts, b_label, _column_label(parts, "chose_b"))
+    answer = parts[0].form.answer_column
+    texts = pd.concat([part.texts(answer) for part in parts], ignore_index=True)
+    choices, coding = scales.read_choices(texts, b_label, _column_label(parts, answer))
     for part, chosen in zip(parts, np.split(choices, np.cumsum([len(part.values) for part in parts]))):
-        part.blame(np.isnan(chosen), "chose_b", f"is neither option ({coding})")
-        part.values["chose_b"] = np.nan_to_num(chosen).astype(int)
+        part.blame(np.isnan(chosen), answer, f"is neither option ({coding})")
+        part.values[answer] = np.nan_to_num(chosen).astype(int)
     return coding
 
 

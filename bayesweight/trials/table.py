@@ -12,14 +12,40 @@ from bayesweight.errors import BayesweightError, first_few
 from bayesweight.trials.resolution import Resolution
 
 
+@dataclass(frozen=True, eq=False)
+class Table:
+    """The rows behind `Trials`, as the package itself uses them. Nobody may change the frame."""
+
+    frame: pd.DataFrame
+    task: str
+    resolution: Resolution | None
+
+    @cached_property
+    def rows(self) -> dict[str, np.ndarray]:
+        """Each subject's row numbers."""
+        positions = self.frame.groupby("subject", sort=False).indices
+        return {label: positions[label] for label in self.frame["subject"].unique()}
+
+    @property
+    def step(self) -> float:
+        """The size of the resolution, or 0 where answers have none."""
+        return self.resolution.step if self.resolution else 0.0
+
+    @property
+    def counts(self) -> np.ndarray:
+        """Each subject's number of trials."""
+        return np.array([len(rows) for rows in self.rows.values()])
+
+    def frame_of(self, subject: str) -> pd.DataFrame:
+        return self.frame.iloc[self.rows[subject]]
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Trials:
     """A study's checked trials. Made by `read_trials` and `simulate`.
 
     Attributes
     ----------
-    task : str
-        "estimation", "pricing" or "choice".
     notes : tuple of str
         How the data were read.
     dropped : pandas.DataFrame
@@ -30,50 +56,43 @@ class Trials:
         For trials fresh from `simulate`, the parameters and curves behind them.
     """
 
-    _frame: pd.DataFrame
-    task: str
-    _resolution: Resolution | None
+    _table: Table
     notes: tuple[str, ...] = ()
     dropped: pd.DataFrame = field(default_factory=pd.DataFrame)
     simulated: bool = False
     truth: Any = None
 
     def __len__(self) -> int:
-        return len(self._frame)
+        return len(self._table.frame)
 
     def __repr__(self) -> str:
         kind = f"simulated {self.task}" if self.simulated else self.task
         return f"<Trials: {len(self):,} {kind} trials of {len(self.subjects)} subjects>"
 
     @property
+    def task(self) -> str:
+        """The task's name: "estimation", "pricing" or "choice"."""
+        return self._table.task
+
+    @property
     def frame(self) -> pd.DataFrame:
         """A copy of the table: our column names, input order, other columns kept."""
-        return self._frame.copy()
+        return self._table.frame.copy()
 
     @property
     def subjects(self) -> list[str]:
         """Subject labels, in order of first appearance."""
-        return list(self._rows)
+        return list(self._table.rows)
 
     @property
     def resolution(self) -> float | None:
         """The response step; None for choices."""
-        return self._resolution.step if self._resolution else None
+        return self._table.resolution.step if self._table.resolution else None
 
     @property
     def resolution_unit(self) -> str | None:
         """What the step is measured in: "scale", "amount" or "range"."""
-        return self._resolution.unit if self._resolution else None
-
-    @cached_property
-    def _rows(self) -> dict[str, np.ndarray]:
-        positions = self._frame.groupby("subject", sort=False).indices
-        return {label: positions[label] for label in self._frame["subject"].unique()}
-
-    @property
-    def _counts(self) -> np.ndarray:
-        """Each subject's number of trials."""
-        return np.array([len(rows) for rows in self._rows.values()])
+        return self._table.resolution.unit if self._table.resolution else None
 
     def subset(self, rows: Any = None, *, subjects: Sequence[str] | None = None) -> "Trials":
         """Select trials, keeping the study's resolution.
@@ -94,11 +113,19 @@ class Trials:
             raise BayesweightError(f"rows must be {len(self)} booleans, one a trial.")
         if subjects is not None:
             wanted = [subjects] if isinstance(subjects, str) else list(subjects)
-            if unknown := [label for label in wanted if label not in self._rows]:
+            if unknown := [label for label in wanted if label not in self._table.rows]:
                 raise BayesweightError(
                     f"No subject {first_few(map(repr, unknown))} among {first_few(map(repr, self.subjects))}."
                 )
-            keep = keep & self._frame["subject"].isin(wanted).to_numpy()
+            keep = keep & self._table.frame["subject"].isin(wanted).to_numpy()
         if not keep.any():
             raise BayesweightError("The selection holds no trials.")
-        return replace(self, _frame=self._frame[keep].reset_index(drop=True))
+        return with_table(self, frame=self._table.frame[keep].reset_index(drop=True))
+
+
+def table_of(trials: Trials) -> Table:
+    return trials._table
+
+
+def with_table(trials: Trials, **changes: Any) -> Trials:
+    return replace(trials, _table=replace(trials._table, **changes))

@@ -7,8 +7,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from bayesweight.arrays import Array, Params
 from bayesweight.observer.decoder import Decoded
-from bayesweight.parameters import Array, Parameter, Params
+from bayesweight.parameters import Parameter
+from bayesweight.weighting.demands import Demands
 
 _NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(32)
 _NODE_WEIGHTS /= _NODE_WEIGHTS.sum()
@@ -70,7 +72,7 @@ class WeightingModel:
         """Further starting points, in prior sd, near optima that random starts tend to miss."""
         return []
 
-    def for_task(self, task: str, has_n_items: bool) -> Self:
+    def for_task(self, demands: Demands, has_n_items: bool) -> Self:
         return self
 
     def parameters(self) -> tuple[Parameter, ...]:

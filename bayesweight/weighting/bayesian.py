@@ -7,28 +7,26 @@ from typing import Self
 
 import jax.numpy as jnp
 
+from bayesweight.arrays import Array, Params
 from bayesweight.observer import decoder
 from bayesweight.observer.decomposition import decompose
 from bayesweight.observer.encodings import PriorMatchedE
 from bayesweight.observer.parts import Encoding, Prior
 from bayesweight.observer.small_noise import small_noise_curves
-from bayesweight.parameters import Array, Parameter, Params
+from bayesweight.parameters import Parameter
 from bayesweight.weighting.base import WeightingModel
+from bayesweight.weighting.demands import Demands
 
 CELLS = 128
-# Prices are coarser than estimates, and choices need only the mean estimate.
-NODES = {"estimation": 192, "pricing": 96, "choice": 64}
-# Noise much below the spacing of the nodes cannot be represented.
-LEAST_SIGMA = {"estimation": 0.005, "pricing": 0.008, "choice": 0.012}
 
 
 @dataclass(frozen=True)
 class Observer(WeightingModel):
     prior: Prior
     encoding: Encoding
-    cells: int | None = None
-    nodes: int | None = None
-    task: str = "estimation"
+    cells: int = 0
+    nodes: int = 0
+    least_sigma: float = 0.0  # Like the grid, it is settled by `for_task`.
 
     @property
     def name(self) -> str:
@@ -42,14 +40,16 @@ class Observer(WeightingModel):
     def matched(self) -> bool:
         return isinstance(self.encoding, PriorMatchedE)
 
-    def for_task(self, task: str, has_n_items: bool) -> Self:
-        return replace(self, task=task)
+    def for_task(self, demands: Demands, has_n_items: bool) -> Self:
+        return replace(
+            self, cells=self.cells or CELLS, nodes=self.nodes or demands.nodes, least_sigma=demands.least_sigma
+        )
 
     def parts(self) -> dict[str, tuple[Parameter, ...]]:
         return {"prior": tuple(self.prior.parameters()), "encoding": tuple(self.encoding.parameters())}
 
     def parameters(self) -> tuple[Parameter, ...]:
-        sigma = Parameter("sigma", 0.06, 0.8, "log", LEAST_SIGMA[self.task])
+        sigma = Parameter("sigma", 0.06, 0.8, "log", self.least_sigma)
         return (sigma, *self.parts()["encoding"], *self.parts()["prior"])
 
     def shared_between_domains(self) -> set[str]:
@@ -60,10 +60,10 @@ class Observer(WeightingModel):
         return log_prior, log_prior if self.matched else partial(self.encoding.log_resources, params)
 
     def _table(self, params: Params) -> decoder.Tabulated:
-        return decoder.tabulate(*self._log_curves(params), self.cells or CELLS)
+        return decoder.tabulate(*self._log_curves(params), self.cells)
 
     def _decode(self, params: Params, p: Array) -> decoder.Decoded:
-        return decoder.decode(self._table(params), params["sigma"], p, self.nodes or NODES[self.task])
+        return decoder.decode(self._table(params), params["sigma"], p, self.nodes)
 
     def percept(self, params: Params, stimuli: Params) -> decoder.Decoded:
         return self._decode(params, stimuli["p"])

@@ -6,8 +6,10 @@ from typing import Self
 import jax
 import jax.numpy as jnp
 
-from bayesweight.parameters import Array, Parameter, Params
+from bayesweight.arrays import Array, Params
+from bayesweight.parameters import Parameter
 from bayesweight.weighting.base import Fixed, LogitNormal, Percept, WeightingModel, log_odds
+from bayesweight.weighting.demands import Demands
 
 NAMES = {(True, True): "BLO", (True, False): "BLO-constV", (False, True): "LLO-Vp", (False, False): "LLO"}
 _END = 0.001  # Stimuli of 0 and 1 have no finite log odds.
@@ -49,8 +51,8 @@ class LogOdds(WeightingModel):
             for width in (-0.7, -1.2, -2.0)
         ]
 
-    def for_task(self, task: str, has_n_items: bool) -> Self:
-        return replace(self, noisy=task == "estimation", finite_population=has_n_items and self.varying)
+    def for_task(self, demands: Demands, has_n_items: bool) -> Self:
+        return replace(self, noisy=demands.reports_weight, finite_population=has_n_items and self.varying)
 
     def parameters(self) -> tuple[Parameter, ...]:
         declared = [Parameter("slope", 0.8, 0.7, "log")]

@@ -3,7 +3,8 @@
 import jax
 import jax.numpy as jnp
 
-from bayesweight.parameters import Array, Parameter, Params
+from bayesweight.arrays import Array, Params
+from bayesweight.parameters import Parameter
 from bayesweight.weighting.base import Fixed, WeightingModel, log_odds
 
 _GAMMA = Parameter("gamma", 0.75, 0.6, "log")

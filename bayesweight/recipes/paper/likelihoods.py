@@ -10,13 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
+from bayesweight.arrays import Array, Params
 from bayesweight.observer.decoder import Decoded
-from bayesweight.parameters import Array, Params
 from bayesweight.recipes.paper.observer import GRID, POINTS, nearest_point
-from bayesweight.tasks.estimation.likelihood import Estimation, mass_on_scale
+from bayesweight.tasks.estimation.likelihood import EstimationLikelihood, mass_on_scale
 from bayesweight.tasks.likelihood import Percepts
 from bayesweight.tasks.packing import Packed, distinct, padded
-from bayesweight.tasks.pricing.likelihood import Pricing
+from bayesweight.tasks.pricing.likelihood import PricingLikelihood
 from bayesweight.weighting.base import LogitNormal, log_odds
 
 _PRICE_POINTS = 1000
@@ -40,7 +40,7 @@ def _with_answers(packed: Packed, answers: np.ndarray, rows: dict[str, np.ndarra
 
 
 @dataclass(frozen=True)
-class PublishedEstimation(Estimation):
+class PublishedEstimation(EstimationLikelihood):
     categorical: bool
 
     def pack(self, frame: pd.DataFrame) -> Packed:
@@ -68,7 +68,7 @@ class PublishedEstimation(Estimation):
 
 
 @dataclass(frozen=True)
-class PublishedPricing(Pricing):
+class PublishedPricing(PricingLikelihood):
     categorical: bool
     lowest: float
     highest: float
@@ -85,7 +85,7 @@ class PublishedPricing(Pricing):
         else:
             centres = self._prices(params, data, percept.mean()[stimulus], pair)[:, None]
             row, weights = np.arange(len(answer)), 1.0
-        log_total = jnp.full(centres.shape, jnp.log(sd * np.sqrt(2 * np.pi)))
+        log_total: Array = jnp.full(centres.shape, jnp.log(sd * np.sqrt(2 * np.pi)))
         if self.categorical:
             step = width / (_PRICE_POINTS - 1)
             answer = self.lowest + step * jnp.round((answer - self.lowest) / step)

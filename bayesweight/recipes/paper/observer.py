@@ -8,9 +8,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from bayesweight.arrays import Array, Params
 from bayesweight.observer.decoder import Decoded
 from bayesweight.observer.gp import GaussianProcess
-from bayesweight.parameters import Array, Parameter, Params
+from bayesweight.parameters import Parameter
 from bayesweight.weighting.bayesian import Observer
 
 POINTS = 200

@@ -8,60 +8,26 @@ import numpy as np
 import pandas as pd
 from jax.scipy.special import gammaln
 
-from bayesweight.parameters import Array, Parameter, Params
+from bayesweight.arrays import Array, Params
+from bayesweight.parameters import Parameter
+from bayesweight.tasks.choice.problems import problem_numbers, problems, visited
 from bayesweight.tasks.likelihood import Likelihood, Percepts
 from bayesweight.tasks.packing import Packed, distinct, padded
-from bayesweight.tasks.utility import ALPHA, LOSS_AVERSION, ordered, possible_outcomes, utility
+from bayesweight.tasks.utility import ALPHA, LOSS_AVERSION, utility
 
 _LAPSE = Parameter("lapse", 0.05, 1.2, "logit")
 _REPEAT_CORRELATION = Parameter("repeat_correlation", 0.2, 1.5, "logit", 1e-4)
 _SURE = 1e-12
 
 
-def problems(frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
-    """Each row as (option, [best, p, worst]) in a standard order, and whether A and B changed places.
-
-    A problem is then the same one whichever way its outcomes and options were shown.
-    """
-    options = []
-    for prefix in ("a_", "b_"):
-        high, p, low = ordered(frame, prefix)
-        best, worst = possible_outcomes(high, p, low)
-        options.append(np.column_stack([best, np.where(best == worst, 1.0, p), worst]))
-    difference = options[0] - options[1]
-    swapped = difference[np.arange(len(frame)), np.argmax(difference != 0, axis=1)] > 0
-    both = np.stack(options, axis=1)
-    return np.where(swapped[:, None, None], both[:, ::-1], both), swapped
-
-
-def problem_numbers(frame: pd.DataFrame) -> np.ndarray:
-    return distinct(*problems(frame)[0].reshape(len(frame), -1).T)[1]
-
-
-def visited(frame: pd.DataFrame) -> tuple[str, ...]:
-    """The weighting domains and utility parameters that these problems call on."""
-    best, _, worst = np.moveaxis(problems(frame)[0], -1, 0)
-    risky = best > worst
-    found = {
-        "gain": (risky & (best > 0)).any(),
-        "loss": (risky & (worst < 0)).any(),
-        "alpha_gain": (best > 0).any(),
-        "alpha_loss": (worst < 0).any(),
-        "loss_aversion": ((best.max(axis=1) > 0) & (worst.min(axis=1) < 0)).any(),
-    }
-    return tuple(name for name, present in found.items() if present)
-
-
 @dataclass(frozen=True)
-class Choice(Likelihood):
+class ChoiceLikelihood(Likelihood):
     visits: tuple[str, ...]
     relative: bool
     lapses: bool
     repeats: bool
     correlated: bool
     stake: float
-
-    name = "choice"
 
     @property
     def domains(self) -> tuple[str, ...]:
@@ -70,6 +36,10 @@ class Choice(Likelihood):
     @property
     def observation(self) -> str:
         return "problem" if self.repeats else "trial"
+
+    @property
+    def independent_trials(self) -> bool:
+        return not self.correlated
 
     def parameters(self) -> tuple[Parameter, ...]:
         value = [replace(ALPHA, name="alpha_gain"), replace(ALPHA, name="alpha_loss"), LOSS_AVERSION]

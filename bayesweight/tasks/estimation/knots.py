@@ -10,8 +10,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
+from bayesweight.arrays import Array
 from bayesweight.observer import grid
-from bayesweight.parameters import Array
 
 # Knots crowd where responses do: a mixture of an arcsine, a uniform and a Cauchy at one half.
 _AT_ENDS, _EVEN, _AT_HALF, _HALF_WIDTH = 0.85, 0.1, 0.05, 0.04

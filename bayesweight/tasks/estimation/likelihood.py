@@ -10,8 +10,9 @@ import pandas as pd
 from jax.scipy.special import ndtri as traced_ndtri
 from scipy.special import ndtr, ndtri
 
+from bayesweight.arrays import Array, Params
 from bayesweight.observer.decoder import Decoded
-from bayesweight.parameters import Array, Parameter, Params
+from bayesweight.parameters import Parameter
 from bayesweight.tasks import intervals, normal
 from bayesweight.tasks.estimation.knots import Knots, knots_for
 from bayesweight.tasks.intervals import Entries
@@ -26,14 +27,14 @@ _TO_HALF = Parameter("round_to_half", 0.08, 2.0, "logit")
 
 
 @dataclass(frozen=True)
-class Estimation(Likelihood):
+class EstimationLikelihood(Likelihood):
     resolution: float
     rounding: bool
     motor_noise: bool
     uses_n_items: bool
     most_knots: int
 
-    name = "estimation"
+    encodes_certainty = True
 
     @property
     def round_steps(self) -> list[float]:
@@ -120,7 +121,7 @@ class Estimation(Likelihood):
         if isinstance(percept, Fixed):
             return {"centre": percept.values[stimulus], "sd": params["motor"]}
         noisy = percept.log_odds[stimulus] + percept.sigma * traced_ndtri(uniform)
-        return {"centre": jax.nn.sigmoid(noisy), "sd": 1e-12}
+        return {"centre": jax.nn.sigmoid(noisy), "sd": jnp.asarray(1e-12)}
 
     def respond(self, rng: np.random.Generator, frame: pd.DataFrame, intent: Params) -> np.ndarray:
         centre, sd = intent["centre"], intent["sd"]

@@ -6,12 +6,14 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
+from bayesweight.arrays import Array, Params
 from bayesweight.observer.decoder import Decoded
-from bayesweight.parameters import Array, Parameter, Params
+from bayesweight.parameters import Parameter
 from bayesweight.tasks import intervals, normal
 from bayesweight.tasks.intervals import Entries
 from bayesweight.tasks.likelihood import GUESS, Likelihood, Percepts, draw_nodes
 from bayesweight.tasks.packing import Packed, distinct, padded
+from bayesweight.tasks.pricing.gambles import has_mixed_gambles, spans_of
 from bayesweight.tasks.utility import ALPHA, LOSS_AVERSION, money, ordered, possible_outcomes, utility
 
 _ROUND_AMOUNTS = (1000.0, 500.0, 100.0, 50.0, 10.0, 5.0, 1.0, 0.5, 0.1)
@@ -20,30 +22,8 @@ _OVERSHOOT = Parameter("overshoot", 0.3, 2.0, "logit")
 _UNSEEN_OVERSHOOT = 1e-12
 
 
-def _spans(high: np.ndarray, low: np.ndarray) -> np.ndarray:
-    """The range of each gamble. A sure amount has none, so its own size stands in."""
-    return np.where(high > low, high - low, np.maximum(np.abs(high), 1.0))
-
-
-def typical_span(frame: pd.DataFrame) -> float:
-    high, _, low = ordered(frame)
-    return float(np.median(_spans(high, low)))
-
-
-def has_mixed_gambles(frame: pd.DataFrame) -> bool:
-    high, p, low = ordered(frame)
-    return bool(np.any((high > 0) & (low < 0) & (p > 0) & (p < 1)))
-
-
-def implied_weights(frame: pd.DataFrame, prices: Array, alpha: Array, loss_aversion: Array) -> np.ndarray:
-    """The weight on the better outcome that would give exactly this price. NaN for sure amounts."""
-    high, _, low = ordered(frame)
-    best, worst, paid = (utility(x, alpha, alpha, loss_aversion) for x in (high, low, prices))
-    return (paid - worst) / np.where(high > low, best - worst, np.nan)
-
-
 @dataclass(frozen=True)
-class Pricing(Likelihood):
+class PricingLikelihood(Likelihood):
     """An answer beyond the gamble's range is held at its end, except with probability `overshoot`."""
 
     resolution: float
@@ -54,8 +34,6 @@ class Pricing(Likelihood):
     span: float
     mixed: bool
     overshoots: bool
-
-    name = "pricing"
 
     @property
     def round_steps(self) -> list[float]:
@@ -86,21 +64,21 @@ class Pricing(Likelihood):
         best, worst = possible_outcomes(high, p, low)
         first_p, stimulus = distinct(p)
         first, pair = distinct(high, low, best, worst)
-        pairs = padded("gambles", best=best[first], worst=worst[first], span=_spans(high, low)[first])
+        pairs = padded("gambles", best=best[first], worst=worst[first], span=spans_of(high, low)[first])
         return padded("stimuli", p=p[first_p]) | pairs, {"stimulus": stimulus, "pair": pair}
 
     def _units(self, high: np.ndarray, low: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each row's origin and unit, such that answers are multiples of the resolution."""
         if self.step_unit == "amount":
             return np.zeros_like(low), np.ones_like(low)
-        spans = _spans(high, low)
+        spans = spans_of(high, low)
         return low + self.midpoints * self.resolution / 2 * spans, spans
 
     def pack(self, frame: pd.DataFrame) -> Packed:
         arrays, rows = self.pack_stimuli(frame)
         high, _, low = ordered(frame)
         origin, unit = self._units(high, low)
-        prices, spans = frame["ce"].to_numpy(float), _spans(high, low)
+        prices, spans = frame["ce"].to_numpy(float), spans_of(high, low)
         bins = intervals.nearest_step((prices - origin) / unit, self.resolution)
         starts_at_top = origin + (bins - 0.5) * self.resolution * unit >= high - 1e-9 * spans
         bins -= starts_at_top & (prices <= high) & (high > low)
@@ -141,7 +119,7 @@ class Pricing(Likelihood):
         if isinstance(percept, Decoded):
             prices, sds = self._nodes(params, percept, data)
             by_node = normal.cdf((edge[:, None] - prices[pair]) * (1 / sds)[pair])
-            below = jnp.sum(percept.weights(smoothed=True)[stimulus] * by_node, axis=1)
+            below: Array = jnp.sum(percept.weights(smoothed=True)[stimulus] * by_node, axis=1)
         else:
             prices = self._prices(params, data, percept.mean()[stimulus], pair)
             below = normal.cdf((edge - prices) / self._noise(params, data)[pair])
@@ -166,7 +144,7 @@ class Pricing(Likelihood):
 
     def respond(self, rng: np.random.Generator, frame: pd.DataFrame, intent: Params) -> np.ndarray:
         high, _, low = ordered(frame)
-        shape, spans = intent["centre"].shape, _spans(high, low)
+        shape, spans = intent["centre"].shape, spans_of(high, low)
         free = rng.random(shape) < intent.get("overshoot", 0.0)
         wild = free & (rng.random(shape) < 0.5)
         guesses = low + spans * np.where(wild, 0.5 + 0.5 * rng.standard_cauchy(shape), rng.random(shape))

@@ -1,0 +1,28 @@
+"""Array types, whose annotations name their axes. Importing them does not import JAX."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+from jaxtyping import Float
+
+if TYPE_CHECKING:
+    import jax
+
+    Array: TypeAlias = np.ndarray | jax.Array  # NumPy outside a traced function, JAX inside one.
+else:
+    Array = np.ndarray
+
+Scalar: TypeAlias = Float[Array, ""] | float
+Points: TypeAlias = Float[Array, " p"]  # A value at each of some probabilities.
+Coefficients: TypeAlias = Float[Array, "*batch coefficient"]
+Design: TypeAlias = Float[Array, "*batch column"]
+Hyper: TypeAlias = Float[Array, "*batch hyper"]
+Draws: TypeAlias = Float[np.ndarray, "draw coefficient"]
+Answers: TypeAlias = Float[np.ndarray, "draw trial"]
+Params: TypeAlias = Mapping[str, Any]  # Parameters or packed trials: arrays of several shapes, by name.
+
+
+def namespace(array: object) -> Any:
+    """NumPy or jax.numpy, whichever holds the array, so that constants stay out of compiled code."""
+    return array.__array_namespace__() if hasattr(array, "__array_namespace__") else np

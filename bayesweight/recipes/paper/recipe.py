@@ -1,0 +1,82 @@
+"""How the published parts plug in."""
+
+from dataclasses import asdict, replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from bayesweight.arrays import Params
+from bayesweight.errors import first_few
+from bayesweight.recipes.base import Recipe
+from bayesweight.recipes.paper.likelihoods import PublishedEstimation, PublishedPricing
+from bayesweight.recipes.paper.observer import PublishedObserver
+from bayesweight.tasks.catalogue import TASKS
+from bayesweight.tasks.estimation.likelihood import EstimationLikelihood
+from bayesweight.tasks.estimation.task import Estimation
+from bayesweight.tasks.likelihood import Likelihood
+from bayesweight.tasks.pricing.likelihood import PricingLikelihood
+from bayesweight.tasks.pricing.task import Pricing
+from bayesweight.trials.resolution import FINEST, Resolution
+from bayesweight.trials.table import Table
+from bayesweight.weighting.base import WeightingModel
+
+_EVERY_EDGE = 2000  # The paper's observer can be spiky on any scale, so no spline may stand in for it.
+
+
+def _has_stages(table: Table, weighting: WeightingModel) -> bool:
+    return table.task == Pricing.name and isinstance(weighting, PublishedObserver)
+
+
+class Paper(Recipe):
+    name = "paper"
+    options: ClassVar = {
+        "rounding": False,
+        "noise": "constant",
+        "choice_rule": "plain",
+        "lapses": False,
+        "repeats": "independent",
+    }
+    likelihoods = ("analytical", "categorical")
+    observer = PublishedObserver
+    widening = 5.0  # The paper puts no prior on scalars. Ours only keeps them finite.
+    is_posterior = False
+
+    def likelihood(self, plain: Likelihood, table: Table, kind: str) -> Likelihood:
+        fields: dict[str, Any] = asdict(plain) | {"categorical": kind == "categorical"}
+        if isinstance(plain, EstimationLikelihood):
+            return replace(PublishedEstimation(**fields), most_knots=_EVERY_EDGE)
+        if isinstance(plain, PricingLikelihood):
+            amounts = table.frame[["high", "low", "ce"]].to_numpy(float)
+            lowest, highest = float(amounts.min()), float(max(amounts.max(), amounts.min() + table.step))
+            return replace(PublishedPricing(**fields, lowest=lowest, highest=highest), overshoots=False)
+        return plain
+
+    def first_stage(self, table: Table, weighting: WeightingModel) -> Table | None:
+        if not _has_stages(table, weighting):
+            return None
+        # The paper first gives every price a free weight, so any alpha fits perfectly. It stays at 1.
+        # A sure amount implies no weight, and is given its own p.
+        frame, task = table.frame, Pricing()
+        weights, p = task.implied_weights(frame, frame["ce"].to_numpy(), {}), task.encoded_probability(frame)
+        implied = frame[["subject"]].assign(p=p, response=np.where(np.isnan(weights), p, weights).clip(0, 1))
+        return Table(implied, Estimation.name, Resolution(FINEST))
+
+    def cautions(self, table: Table, weighting: WeightingModel, kind: str, modes: Params) -> list[str]:
+        found, task = [], TASKS[table.task]
+        if _has_stages(table, weighting):
+            found.append(
+                "The paper's first pricing stage cannot identify alpha, so the observer was fitted to weights "
+                "implied by alpha = 1, cut to [0, 1]. The default recipe fits alpha and the observer together."
+            )
+        if kind != "analytical" or task.binary:
+            return found
+        distinct = table.frame.groupby("subject", sort=False)[task.answer_column].agg(["nunique", "size"])
+        if labels := list(distinct.index[distinct["nunique"] < distinct["size"] / 2]):
+            collapsed = [label for label, value in zip(table.rows, modes.get("motor", ())) if value < 0.001]
+            found.append(
+                f"Round responses make the analytical likelihood degenerate for {first_few(labels)}: a density can "
+                "grow without bound as motor noise goes to 0"
+                + (f", and that noise is under 0.001 for {first_few(collapsed)}" if collapsed else "")
+                + ". Use likelihood='categorical', or the default recipe."
+            )
+        return found

@@ -1,0 +1,69 @@
+"""What other floors may ask of a task. Reading needs no JAX, so a task imports its likelihood when asked for it."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from bayesweight.arrays import Answers, Params
+from bayesweight.errors import BayesweightError
+from bayesweight.tasks.packing import distinct
+from bayesweight.tasks.statistics import Histogram, Rates, rates_by
+from bayesweight.trials.form import Form
+from bayesweight.trials.table import Table
+from bayesweight.weighting.demands import Demands
+
+if TYPE_CHECKING:
+    from bayesweight.tasks.likelihood import Likelihood
+    from bayesweight.weighting.base import WeightingModel
+
+LEVELS = (0.01, 0.05, 0.1, 0.25, 0.4, 0.5, 0.6, 0.75, 0.9, 0.95, 0.99)
+P_SYNONYMS = "prob probability ptrue truep trueprob trueprobability proportion trueproportion"
+
+
+class Task(Form):
+    demands: ClassVar[Demands]
+    hold_out: ClassVar[str] = "trials"  # What cross-validation deals into folds, unless told.
+    checks: ClassVar[tuple[str, ...]] = ("rates",)  # The kinds of `statistic`.
+    # What `implied_weights` are called, if the answers imply any.
+    weights_label: ClassVar[str] = ""
+
+    def likelihood(self, table: Table, weighting: "WeightingModel", options: Mapping[str, Any]) -> "Likelihood":
+        """Settle what the study's data and the model's options fix."""
+        raise NotImplementedError
+
+    def standard_design(self, count: int, rng: np.random.Generator) -> pd.DataFrame:
+        """Stimuli for one simulated person, where the user gives none."""
+        raise NotImplementedError
+
+    def standard_step(self, design: pd.DataFrame) -> float | None:
+        """The resolution of simulated answers, where the user gives none."""
+        return None
+
+    def placeholders(self, design: pd.DataFrame) -> Any:
+        """Valid answers, which stand in until a design's are simulated."""
+        return 0
+
+    def problem_numbers(self, frame: pd.DataFrame) -> np.ndarray:
+        """Equal numbers for rows that pose the same problem."""
+        return distinct(*(frame[name].to_numpy() for name in self.stimulus_columns))[1]
+
+    def encoded_probability(self, frame: pd.DataFrame) -> np.ndarray:
+        """The probability whose weight each answer implies."""
+        raise BayesweightError(
+            f"A {self.name} implies no weight, so {self.name}s have no bias or variability of their own."
+        )
+
+    def implied_weights(self, frame: pd.DataFrame, answers: Answers, params: Params) -> Answers:
+        """`params` holds each row's fitted parameters, or nothing before a fit."""
+        raise NotImplementedError
+
+    def statistic(self, kind: str, frame: pd.DataFrame, answers: Answers) -> Histogram | Rates:
+        """What a predictive check compares between the data and their replicates."""
+        return rates_by(self.problem_numbers(frame), answers, "A problem")
+
+
+def dealt(every: pd.DataFrame, count: int, rng: np.random.Generator) -> pd.DataFrame:
+    """`count` rows in random order, each as often as any other, give or take one."""
+    return every.iloc[rng.permutation(np.resize(rng.permutation(len(every)), count))].reset_index(drop=True)

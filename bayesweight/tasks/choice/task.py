@@ -1,0 +1,91 @@
+"""Choice's columns, checks, standard design and predictive statistics."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from bayesweight.arrays import Answers
+from bayesweight.tasks.base import LEVELS, Task
+from bayesweight.tasks.choice.problems import advantage_of_b, problem_numbers, problems, visited
+from bayesweight.tasks.packing import distinct
+from bayesweight.tasks.statistics import Histogram, Rates, rates_by
+from bayesweight.trials.form import Accuracy
+from bayesweight.trials.table import Table
+from bayesweight.weighting.demands import Demands
+
+if TYPE_CHECKING:
+    from bayesweight.tasks.likelihood import Likelihood
+    from bayesweight.weighting.base import WeightingModel
+
+
+class Choice(Task):
+    name = "choice"
+    stimulus_columns = ("a_high", "a_p", "a_low", "b_high", "b_p", "b_low")
+    answer_column = "chose_b"
+    probability_columns = ("a_p", "b_p")
+    synonyms: ClassVar = {
+        "a_high": "higha ha",
+        "a_p": "pa pha aprob proba",
+        "a_low": "lowa la",
+        "b_high": "highb hb",
+        "b_p": "pb phb bprob probb",
+        "b_low": "lowb lb",
+        "chose_b": "choice chosen chooseb decision",
+    }
+    last_resort: ClassVar = {"chose_b": "response"}
+    binary = True
+    demands = Demands(nodes=64, least_sigma=0.012)
+    hold_out = "problems"
+    checks = ("rates", "consistency")
+
+    def accuracy(self, table: Table) -> Accuracy:
+        better = np.sign(advantage_of_b(table.frame)).to_numpy()
+        return Accuracy(better, 2 * table.frame["chose_b"].to_numpy() - 1, 1.0 * (better == 0))
+
+    def likelihood(self, table: Table, weighting: "WeightingModel", options: Mapping[str, Any]) -> "Likelihood":
+        from bayesweight.tasks.choice.likelihood import ChoiceLikelihood
+
+        frame = table.frame
+        repeats = bool(frame[["subject"]].assign(problem=problem_numbers(frame)).duplicated().any())
+        stakes = frame[["a_high", "a_low", "b_high", "b_low"]].to_numpy()
+        return ChoiceLikelihood(
+            visits=visited(frame),
+            relative=options["choice_rule"] == "relative",
+            lapses=options["lapses"],
+            repeats=repeats,
+            correlated=repeats and options["repeats"] == "correlated",
+            stake=float(np.median(np.ptp(stakes, axis=1))) or 1.0,
+        )
+
+    def standard_design(self, count: int, rng: np.random.Generator) -> pd.DataFrame:
+        """A gamble against a sure amount inside its range: a third each of gains, losses and mixed.
+
+        Stakes run from 0.1 to 10. Loss aversion is defined at 1, and far from there it trades off with curvature.
+        """
+        kind = np.arange(count) % 3
+        p = np.where(kind == 2, rng.choice(LEVELS[3:-3], count), rng.choice(LEVELS, count))
+        large = np.round(10 ** rng.uniform(-1, 1, count), 2)
+        other = np.round(large * 3 ** rng.uniform(-1, 1, count), 2)
+        small = np.round(large * rng.uniform(0, 0.6, count) * rng.integers(2, size=count), 2)
+        high = np.choose(kind, [large, -small, large]) + 0.0
+        low = np.choose(kind, [small, -large, -other]) + 0.0
+        share = np.clip(0.15 + 0.7 * p + rng.normal(0, 0.15, count), 0.03, 0.97)
+        sure = np.round(low + share * (high - low), 3) + 0.0
+        return pd.DataFrame({"a_high": sure, "a_p": 1.0, "a_low": sure, "b_high": high, "b_p": p, "b_low": low})
+
+    def problem_numbers(self, frame: pd.DataFrame) -> np.ndarray:
+        return problem_numbers(frame)
+
+    def statistic(self, kind: str, frame: pd.DataFrame, answers: Answers) -> Histogram | Rates:
+        as_shown = problem_numbers(frame) * 2 + problems(frame)[1]
+        if kind == "consistency":
+            rates = rates_by(distinct(frame["subject"].to_numpy(str), as_shown)[1], answers, "").rates
+            return Histogram.of(
+                rates, (np.arange(10) - 0.5) / 8, "A person's rate of choosing B in a problem", "problems"
+            )
+        if len(np.unique(as_shown)) <= min(100, len(frame) / 5):
+            return rates_by(as_shown, answers, "A problem")
+        tenths = pd.qcut(advantage_of_b(frame).rank(method="first"), min(10, len(frame)), labels=False)
+        return rates_by(tenths, answers, "A tenth of trials by expected value")

@@ -1,0 +1,104 @@
+"""Pricing's columns, checks, standard design and data curves."""
+
+from collections.abc import Mapping
+from itertools import product
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from bayesweight.arrays import Answers, Params
+from bayesweight.tasks.base import LEVELS, P_SYNONYMS, Task, dealt
+from bayesweight.tasks.pricing import gambles
+from bayesweight.tasks.pricing.steps import price_step
+from bayesweight.tasks.statistics import Histogram
+from bayesweight.tasks.utility import ordered
+from bayesweight.trials.form import Accuracy
+from bayesweight.trials.resolution import Resolution
+from bayesweight.trials.table import Table
+from bayesweight.weighting.demands import Demands
+
+if TYPE_CHECKING:
+    from bayesweight.tasks.likelihood import Likelihood
+    from bayesweight.weighting.base import WeightingModel
+
+_PAIRS = ((50, 0), (100, 0), (200, 0), (400, 0), (100, 50), (150, 50), (200, 100), (400, 100), (200, 25))
+
+
+class Pricing(Task):
+    name = "pricing"
+    stimulus_columns = ("p", "high", "low")
+    answer_column = "ce"
+    probability_columns = ("p",)
+    synonyms: ClassVar = {
+        "p": P_SYNONYMS,
+        "high": "x1 highoutcome outcomehigh outcome1 xhigh",
+        "low": "x2 lowoutcome outcomelow outcome2 xlow",
+        "ce": "certaintyequivalent price wtp wta valuation",
+    }
+    last_resort: ClassVar = {"p": "stimulus", "ce": "response"}
+    demands = Demands(nodes=96, least_sigma=0.008)
+    checks = ("responses",)
+    weights_label = "implied weights"
+
+    def resolution(self, frame: pd.DataFrame, step: float | None, unit: str | None, scale_points: float) -> Resolution:
+        return price_step(frame, step, unit)
+
+    def accuracy(self, table: Table) -> Accuracy:
+        assert table.resolution
+        frame = table.frame
+        span = (frame["high"] - frame["low"]).replace(0, np.nan)
+        shares = ((frame["ce"] - frame["low"]) / span).fillna(frame["p"]).to_numpy()
+        unit = span.abs().fillna(1).to_numpy() if table.resolution.unit == "amount" else np.ones(len(frame))
+        return Accuracy(frame["p"].to_numpy(), shares, max(table.step, 0.01) * 0.51 / unit)
+
+    def concerns(self, table: Table) -> list[str]:
+        frame, outcomes, messages = table.frame, ["high", "low"], []
+        if len(frame[outcomes].drop_duplicates()) == 1:
+            messages.append(
+                "The study has one gamble (one pair of outcomes), so alpha is weakly identified: "
+                "it trades off against the weighting function. Vary the outcomes to separate them."
+            )
+        elif (frame[outcomes] == 0).any(axis=1).all():
+            messages.append(
+                "Every gamble has an outcome of 0, so alpha is weakly identified: "
+                "it trades off against the weighting function. Add gambles with two non-zero outcomes."
+            )
+        if outside := gambles.outside_range(frame).sum():
+            messages.append(f"{outside} certainty equivalents lie outside their gamble's range; they are kept.")
+        return messages
+
+    def likelihood(self, table: Table, weighting: "WeightingModel", options: Mapping[str, Any]) -> "Likelihood":
+        from bayesweight.tasks.pricing.likelihood import PricingLikelihood
+
+        assert table.resolution
+        return PricingLikelihood(
+            resolution=table.step,
+            step_unit=table.resolution.unit,
+            midpoints=table.resolution.midpoints,
+            rounding=options["rounding"],
+            scaled_noise=options["noise"] == "scaled",
+            span=gambles.typical_span(table.frame),
+            mixed=gambles.has_mixed_gambles(table.frame),
+            overshoots=bool(gambles.outside_range(table.frame).any()),
+        )
+
+    def standard_design(self, count: int, rng: np.random.Generator) -> pd.DataFrame:
+        every = pd.DataFrame([(p, *pair) for p, pair in product(LEVELS, _PAIRS)], columns=self.stimulus_columns)
+        return dealt(every, count, rng)
+
+    def standard_step(self, design: pd.DataFrame) -> float:
+        return float(10 ** np.floor(np.log10(gambles.typical_span(design) / 30)))
+
+    def placeholders(self, design: pd.DataFrame) -> Any:
+        return design["low"]
+
+    def encoded_probability(self, frame: pd.DataFrame) -> np.ndarray:
+        return ordered(frame)[1]
+
+    def implied_weights(self, frame: pd.DataFrame, answers: Answers, params: Params) -> Answers:
+        return gambles.implied_weights(frame, answers, params.get("alpha", 1.0), params.get("loss_aversion", 1.0))
+
+    def statistic(self, kind: str, frame: pd.DataFrame, answers: Answers) -> Histogram:
+        shares = self.implied_weights(frame, answers, {})
+        return Histogram.of(shares, np.linspace(0, 1, 26) - 1e-9, "Price, as a share of the gamble's range")

@@ -1,0 +1,75 @@
+"""`read_trials`: the reader, given every task's form."""
+
+from collections.abc import Mapping
+
+from bayesweight.errors import BayesweightError
+from bayesweight.tasks.catalogue import TASKS
+from bayesweight.trials import scales
+from bayesweight.trials.reading import Reading, read
+from bayesweight.trials.sources import Source
+from bayesweight.trials.table import Trials
+
+
+def read_trials(
+    source: Source,
+    *,
+    task: str | None = None,
+    columns: Mapping[str, str] | None = None,
+    resolution: float | None = None,
+    on_invalid: str = "raise",
+    resolution_unit: str | None = None,
+    scale: str | Mapping[str, scales.Scale] | None = None,
+    b_label: str | int | None = None,
+    same_label: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> Trials:
+    """Read and check a study.
+
+    Parameters
+    ----------
+    source : path, folder, glob, list of paths or DataFrame
+        Delimited text, xlsx or Parquet.
+    task : {"estimation", "pricing", "choice"}, optional
+        Inferred where the columns settle it.
+    columns : dict, optional
+        Our column names mapped to the file's, as in ``{"response": "slider"}``.
+    resolution : float, optional
+        The response step: a proportion for estimates, an amount for prices. Inferred by default.
+    on_invalid : {"raise", "drop"}
+        Whether invalid rows are an error, or are left out and kept in ``Trials.dropped``.
+    resolution_unit : {"amount", "range"}, optional
+        For prices: whether the step is an amount or a fraction of each gamble's range.
+    scale : str or dict, optional
+        "percent" or "proportion" for all probability columns, or a dict by column,
+        whose values may also be the ends of a rating scale: ``{"response": (1, 7)}``.
+    b_label : str or int, optional
+        The value that means option B, where choices are not 0/1, A/B or true/false.
+    same_label : {"merge", "separate"}, optional
+        Whether a subject label found in several files is one person or several.
+    decimal : {".", ","}, optional
+        The decimal mark.
+    encoding : str, optional
+        The character encoding of text files.
+    sheet : str, optional
+        The sheet of a workbook.
+
+    Returns
+    -------
+    Trials
+
+    Raises
+    ------
+    BayesweightError
+        If the data are invalid or ambiguous. The message names the option that settles it.
+    """
+    options = {name: value for name, value in locals().items() if name != "source"}
+    return read(source, Reading(**options), TASKS)
+
+
+def as_trials(source: Trials | Source, task: str | None = None) -> Trials:
+    trials = source if isinstance(source, Trials) else read_trials(source, task=task)
+    if task not in (None, trials.task):
+        raise BayesweightError(f"These are {trials.task} trials, but {task} trials are needed.")
+    return trials
