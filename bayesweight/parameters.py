@@ -37,7 +37,7 @@ class Parameter:
     link: str = "identity"
     floor: float = 0.0
     terms: int | None = None
-    process: Any = None  # The GaussianProcess whose coefficients these are.
+    process: Any = None  # The CosineSeries whose coefficients these are.
     shrinks_with_trials: bool = False  # The paper's penalty is weighed against the mean loss.
 
     def __post_init__(self) -> None:

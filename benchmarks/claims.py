@@ -46,7 +46,7 @@ def losses(task: str, name: str, **options: object) -> pd.DataFrame:
     """The held-out trials, each with its NLL."""
     trials, held = study(task)
     fit = bw.fit(trials.subset(~held), name, draws=100, **options)
-    print(task, name, options, f"{(~fit._estimate.arrays['converged']).sum()} not converged", flush=True)
+    print(task, name, options, f"{(~fit.summary()['converged']).sum()} not converged", flush=True)
     test = trials.subset(held)
     return test.frame.assign(nll=-fit.log_likelihood(test))
 

@@ -17,6 +17,7 @@ import pandas as pd
 from common import data_folder, jdb, zhang
 
 import bayesweight as bw
+from bayesweight.results.fits import estimate_of
 
 MODEL = "FreeP+FreeE"
 LEVELS = [0.01, 0.05, 0.1, 0.25, 0.4, 0.5, 0.6, 0.75, 0.9, 0.95, 0.99]
@@ -65,15 +66,16 @@ def _sampling(trials: bw.Trials, pooling: str, warmup: int, draws: int) -> dict[
     from bayesweight.inference.diagnostics import mixing
 
     seconds, fit = timed(lambda: bw.fit(trials, MODEL, method="nuts", pooling=pooling, draws=1000))
-    arrays = fit._estimate.arrays
-    ess = min(arrays["ess_bulk"].min(), arrays.get("group_ess_bulk", np.inf))
+    posterior = estimate_of(fit).posterior
+    records = [posterior.mixing, *([posterior.group.mixing] if posterior.group else [])]
+    ess = min(record.ess_bulk.min() for record in records)
     ours = {
         "seconds": seconds,
         "ess": ess,
-        "steps": arrays["n_steps"].mean(),
-        "divergences": arrays["diverging"].mean(),
+        "steps": posterior.transitions.n_steps.mean(),
+        "divergences": posterior.transitions.diverging.mean(),
+        "r_hat": max(record.r_hat.max() for record in records),
     }
-    ours["r_hat"] = max(arrays["r_hat"].max(), arrays.get("group_r_hat", 0))
     print(json.dumps({"ours": ours}, default=float), flush=True)
     with loky.ProcessPoolExecutor(2) as pool:
         jobs = [(trials, pooling, warmup, draws, seed) for seed in range(2)]

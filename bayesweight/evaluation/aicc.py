@@ -36,17 +36,17 @@ def aicc(result: Estimate, subjects: list[str], count: str, published_density: b
     for label in [EVERYONE] if pooling == "complete" else subjects:
         owner = 0 if pooling == "complete" else result.owners[label]
         frame = study.table.frame if pooling == "complete" else study.frame_of(label)
-        fitted, size = result.arrays["log_likelihood"][owner], len(frame)
+        fitted, size = result.posterior.log_likelihood[owner], len(frame)
         if not study.recipe.is_posterior and not published_density:
             fitted = predictions.observation_log_probability(
-                study.spec, result.arrays["mode"][[owner]], study.pack(frame)
+                study.spec, result.posterior.mode[[owner]], study.pack(frame)
             ).sum()
         if count == "effective" and not study.spec.likelihood.independent_trials:
             size = len(predictions.observation_rows(study.spec, study.pack(frame)))
         records[label] = (
             fitted,
             size,
-            result.arrays["edf"][owner] if count == "effective" else _paper_count(study, frame),
+            result.posterior.edf[owner] if count == "effective" else _paper_count(study, frame),
         )
     fitted, n, k = (pd.Series(column, list(records), float) for column in zip(*records.values()))
     spare = (n - k - 1).where(n > k + 1)

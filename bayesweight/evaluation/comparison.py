@@ -11,7 +11,7 @@ from bayesweight.evaluation.aicc import Aicc, aicc
 from bayesweight.evaluation.pointwise import pareto_limit, pointwise
 from bayesweight.evaluation.resampling import summed_delta
 from bayesweight.inference.workers import Runner, running
-from bayesweight.results.fits import Fit
+from bayesweight.results.fits import Fit, estimate_of
 from bayesweight.tasks.catalogue import TASKS
 from bayesweight.trials.table import table_of
 
@@ -63,7 +63,7 @@ def compare(
     if density and (len(likelihoods) > 1 or "interval" in likelihoods):
         raise BayesweightError("density=True needs fits with recipe='paper' and one and the same likelihood.")
     observations = _shared_observations(named)
-    failed = {label for fit in named.values() for label in fit._estimate.posterior.failures}
+    failed = {label for fit in named.values() for label in estimate_of(fit).posterior.failures}
     subjects = [label for label in next(iter(named.values())).trials.subjects if label not in failed]
     if not subjects or (failed and any(fit.pooling == "complete" for fit in named.values())):
         raise BayesweightError(f"Some fits failed for {first_few(sorted(failed))}. Refit without these subjects.")
@@ -72,7 +72,7 @@ def compare(
     notes = {name: _standing_notes(fit, len(failed)) for name, fit in named.items()}
     parts, per_subject = [], {}
     if "aicc" in wanted:
-        found = {name: aicc(fit._estimate, subjects, count, density) for name, fit in named.items()}
+        found = {name: aicc(estimate_of(fit), subjects, count, density) for name, fit in named.items()}
         per_subject["aicc"] = pd.DataFrame({name: item.values.reindex(subjects) for name, item in found.items()})
         parts.append(_aicc_columns(found, per_subject["aicc"]))
         notes = {name: [*notes[name], found[name].note] for name in named}
@@ -121,24 +121,25 @@ def _shared_observations(named: dict[str, Fit]) -> dict[str, np.ndarray]:
             what = "trials" if first[1] == content[1] else "trials or resolutions"
             raise BayesweightError(f"{first[0]!r} and {name!r} are fits of different {what}, and cannot be compared.")
         numbers = np.arange(len(ordered))
-        if fit._estimate.study.spec.likelihood.observation == "problem":
+        if estimate_of(fit).study.spec.likelihood.observation == "problem":
             numbers = pd.factorize(ordered["subject"])[0] * len(ordered) + TASKS[trials.task].problem_numbers(ordered)
         observations[name] = numbers[np.argsort(ordered.index)]
     return observations
 
 
 def _scores(fit: Fit, loo: bool, runner: Runner) -> pd.DataFrame:
-    if True not in fit._scores and loo not in fit._scores:
-        fit._scores[loo] = pointwise(fit._estimate, loo, runner)
-    return fit._scores.get(True, fit._scores.get(loo))
+    known = estimate_of(fit).scores
+    if True not in known and loo not in known:
+        known[loo] = pointwise(estimate_of(fit), loo, runner)
+    return known.get(True, known.get(loo))
 
 
 def _standing_notes(fit: Fit, failed: int) -> list[str]:
-    arrays = fit._estimate.arrays
-    unsettled = int((~arrays["converged"]).sum()) - len(fit._estimate.posterior.failures)
+    posterior = estimate_of(fit).posterior
+    unsettled = int((~posterior.converged).sum()) - len(posterior.failures)
     return [
         f"{failed} subjects are left out." if failed else "",
-        "The fit has not converged everywhere." if unsettled or not arrays.get("group_converged", True) else "",
+        "The fit has not converged everywhere." if unsettled or not posterior.group_converged else "",
     ]
 
 
@@ -181,7 +182,7 @@ def _loo_columns(
 ) -> pd.DataFrame:
     extra = {}
     for name, table in scores.items():
-        limit = pareto_limit(len(named[name]._estimate.flat("draws")))
+        limit = pareto_limit(len(estimate_of(named[name]).draws()))
         high = int((table["pareto_k"] > limit).sum())
         uncorrected = 0 if named[name].method == "nuts" else table["subject"][~table["corrected"]].nunique()
         extra[name] = {

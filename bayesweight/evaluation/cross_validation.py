@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from bayesweight import seeds
 from bayesweight.errors import BayesweightError, first_few, require_choice, require_count, warn
 from bayesweight.evaluation.resampling import bootstrap, summed_delta
-from bayesweight.inference.posterior import Plan
+from bayesweight.inference.plan import Plan
 from bayesweight.inference.workers import Result, Runner, running
 from bayesweight.modeling.models import Model, named_models
 from bayesweight.modeling.study import Study, bind
@@ -131,7 +131,7 @@ def _held_out_losses(study: Study, fold: np.ndarray, plan: Plan, runner: Runner)
         starts = [warm.get(label) for label in training.subjects] if warm else []
         result = run_fit(replace(study, trials=training), plan, runner, starts)
         losses[fold == number] = -log_predictive(result, trials.subset(fold == number), False, runner)
-        return int(np.sum(~result.arrays["converged"]) + (not result.arrays.get("group_converged", True)))
+        return int(np.sum(~result.posterior.converged) + (not result.posterior.group_converged))
 
     if unsettled := sum(runner.each(score, numbers)):
         warn(f"{unsettled} of the fits of {study.model} in the folds did not converge. They are scored as they are.")

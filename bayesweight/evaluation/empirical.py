@@ -9,7 +9,7 @@ import xarray as xr
 
 from bayesweight.errors import require_choice
 from bayesweight.results.estimate import Estimate
-from bayesweight.results.fits import Fit
+from bayesweight.results.fits import Fit, estimate_of
 from bayesweight.results.predictive import posterior_replicates
 from bayesweight.tasks.catalogue import TASKS
 from bayesweight.trials.table import Trials, table_of
@@ -63,8 +63,8 @@ def moments(study_trials: Trials, result: Estimate | None, chosen: np.ndarray, a
 
 def replicated_curves(fit: Fit, subject: str | None, at: Mapping[str, Any] | None) -> xr.Dataset:
     chosen = _chosen(fit.trials, at if subject is None else {**(at or {}), "subject": subject})
-    answers = posterior_replicates(fit._estimate, fit.trials.subset(chosen), REPLICATES)
-    return moments(fit.trials, fit._estimate, chosen, answers)
+    answers = posterior_replicates(estimate_of(fit), fit.trials.subset(chosen), REPLICATES)
+    return moments(fit.trials, estimate_of(fit), chosen, answers)
 
 
 def data_curves(source: Trials | Fit, *, at: Mapping[str, Any] | None = None) -> xr.Dataset:
@@ -84,7 +84,7 @@ def data_curves(source: Trials | Fit, *, at: Mapping[str, Any] | None = None) ->
         ``weight``, ``bias``, ``variance``, ``sd`` and ``n``, over ``subject`` and ``p``. More than 25 levels
         of p are put into bins of width 0.05.
     """
-    trials, result = (source.trials, source._estimate) if isinstance(source, Fit) else (source, None)
+    trials, result = (source.trials, estimate_of(source)) if isinstance(source, Fit) else (source, None)
     chosen = _chosen(trials, at)
     answers = table_of(trials).frame[TASKS[trials.task].answer_column].to_numpy()[None, chosen]
     return moments(trials, result, chosen, answers).squeeze("draw")

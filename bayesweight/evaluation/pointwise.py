@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from bayesweight.inference.posterior import joined
 from bayesweight.inference.workers import Result, Runner
 from bayesweight.modeling import predictions
 from bayesweight.modeling.spec import Spec
@@ -68,7 +69,7 @@ def _relative_efficiency(result: Estimate) -> float:
 
     sizes = ess(parameter_draws(result), method="mean")
     mean = np.nanmean(np.hstack([np.ravel(values) for values in sizes.values()]))
-    return float(mean) / len(result.flat("draws"))
+    return float(mean) / len(result.draws())
 
 
 def pointwise(result: Estimate, loo: bool, runner: Runner) -> pd.DataFrame:
@@ -79,8 +80,8 @@ def pointwise(result: Estimate, loo: bool, runner: Runner) -> pd.DataFrame:
         for label, draws in zip(labels, result.draws_for(labels, False))
     ]
     outside: list[np.ndarray | None] = [None] * len(jobs)
-    if loo and "log_prior_over_q" in result.arrays and study.recipe.is_posterior:
-        ratios, owners = result.flat("log_prior_over_q"), result.owners
+    if loo and result.posterior.log_prior_over_q is not None and study.recipe.is_posterior:
+        ratios, owners = joined(result.posterior.log_prior_over_q), result.owners
         outside = [ratios[:, owners[label]] for label in labels]
         if result.plan.pooling == "complete":
             totals = [found["total"] for found in runner.map(_total, jobs, "Weighing draws")]

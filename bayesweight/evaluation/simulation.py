@@ -18,7 +18,7 @@ from bayesweight.observer import grid
 from bayesweight.observer.theory import log_of
 from bayesweight.results.curves import curve_dataset
 from bayesweight.results.estimate import View, subject_view
-from bayesweight.results.fits import Fit
+from bayesweight.results.fits import Fit, estimate_of
 from bayesweight.results.predictive import replicate, require_covered
 from bayesweight.results.summary import scalars
 from bayesweight.tasks.catalogue import TASKS
@@ -73,6 +73,10 @@ class Truth:
         return curve_dataset(self._study, self._view(at), grid.probabilities(p), None, decompose)
 
 
+def study_of(truth: Truth) -> Study:
+    return truth._study
+
+
 def simulate(
     source: Model | str | Fit,
     design: Trials | pd.DataFrame | None = None,
@@ -123,9 +127,9 @@ def simulate(
         if blank.task != source.trials.task:
             raise BayesweightError(f"The design is for {blank.task}, and the fit is of {source.trials.task}.")
         blank = with_table(blank, resolution=table_of(source.trials).resolution)
-        study = replace(source._estimate.study, trials=blank)
+        study = replace(estimate_of(source).study, trials=blank)
         require_covered(study, blank)
-        draws = source._estimate.draws_for(blank.subjects, new_subjects=True)
+        draws = estimate_of(source).draws_for(blank.subjects, new_subjects=True)
         index = seeds.stream(seed, "draw").integers(len(draws[0]))
         coefficients = np.array([own[index] for own in draws])
         if np.isnan(coefficients).any():
@@ -215,5 +219,5 @@ def _standard(study: Study, block: Block, value: Any) -> np.ndarray:
     divisor = 1.0 if block.column is None else study.conditions.divisors[block.column]
     if item.process:
         points = grid.midpoints(grid.edges(512))
-        return divisor * item.process._project(log_of(value, block.label, 1e-6)(points), points)
+        return divisor * item.process.project(log_of(value, block.label, 1e-6)(points), points)
     return np.atleast_1d(item._standard(value) if block.column is None else divisor * value / item.scale)

@@ -33,7 +33,7 @@ def _guessed_root(spec: Spec, scale: np.ndarray, trials: float) -> np.ndarray:
     reach = np.ones(spec.size)
     for block in spec.blocks:
         if process := block.parameter.process:
-            reach[block.span] = process.amplitude * process._spectrum(process.length) * 0.5
+            reach[block.span] = process.amplitude * process.spectrum(process.length) * 0.5
         else:
             reach[block.span] = block.parameter.scale * (0.1 if block.parameter.link == "logit" else 1.0)
     return np.diag((1 + trials * (reach * scale) ** 2) ** -0.5)

@@ -25,6 +25,10 @@ _MOST_THREADS = 8
 _current = threading.local()
 
 
+def column(results: Sequence[Result], name: str) -> np.ndarray:
+    return np.array([result[name] for result in results])
+
+
 def advance(fraction: float = 0.0) -> None:
     """Report progress from inside a job. This is also where an interrupted job stops."""
     if listener := getattr(_current, "listener", None):

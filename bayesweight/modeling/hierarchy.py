@@ -45,7 +45,7 @@ def scales(spec: Spec, hyper: Array) -> tuple[Array, Array]:
 
     def shape(block: Block) -> Array:
         process = block.parameter.process
-        return process._stretched(values[block.parameter.name, "length"]) if process else xp.ones(block.size)
+        return process.stretched(values[block.parameter.name, "length"]) if process else xp.ones(block.size)
 
     return (
         xp.concatenate([shape(block) * values.get((block.label, "amplitude"), 1.0) for block in spec.blocks]),

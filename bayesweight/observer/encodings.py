@@ -67,7 +67,7 @@ class FreeE(GaussianProcess, Encoding):
     terms: int = 32
 
     def parameters(self) -> tuple[Parameter, ...]:
-        return (Parameter("encoding", terms=self.terms, process=self),)
+        return (Parameter("encoding", terms=self.terms, process=self._series),)
 
     def log_resources(self, params: Params, p: Array) -> Array:
-        return self._curve(params["encoding"], p)
+        return self._series.curve(params["encoding"], p)

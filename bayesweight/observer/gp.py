@@ -10,8 +10,40 @@ from bayesweight.observer import grid
 
 
 @dataclass(frozen=True)
-class GaussianProcess:
+class CosineSeries:
     """It has zero mean and no constant term, since curves are normalised anyway."""
+
+    amplitude: float
+    length: float
+    terms: int
+
+    @property
+    def frequencies(self) -> np.ndarray:
+        return np.pi * np.arange(1, self.terms + 1)
+
+    def spectrum(self, length: Scalar) -> Array:
+        return (2 * length / (1 + (self.frequencies * length) ** 2)) ** 0.5
+
+    def basis(self, p: Array) -> Array:
+        waves = namespace(p).cos(grid.position(p)[..., None] * self.frequencies)
+        return waves * (np.sqrt(2) * self.amplitude * self.spectrum(self.length))
+
+    def curve(self, coefficients: Array, p: Array) -> Array:
+        return namespace(coefficients).matmul(self.basis(p), coefficients)
+
+    def stretched(self, factor: Scalar) -> Array:
+        """By how much each coefficient's sd changes when the length is multiplied by `factor`."""
+        return self.spectrum(self.length * factor) / self.spectrum(self.length)
+
+    def project(self, log_curve: np.ndarray, p: np.ndarray) -> np.ndarray:
+        """The coefficients that come nearest to a curve, up to a constant."""
+        design = np.column_stack([self.basis(p), np.ones_like(p)])
+        return np.linalg.lstsq(design, log_curve, rcond=None)[0][:-1]
+
+
+@dataclass(frozen=True)
+class GaussianProcess:
+    """The settings that the free parts share."""
 
     amplitude: float
     length: float
@@ -23,24 +55,5 @@ class GaussianProcess:
             raise BayesweightError("The amplitude and length of a Gaussian process must be positive numbers.")
 
     @property
-    def _frequencies(self) -> np.ndarray:
-        return np.pi * np.arange(1, self.terms + 1)
-
-    def _spectrum(self, length: Scalar) -> Array:
-        return (2 * length / (1 + (self._frequencies * length) ** 2)) ** 0.5
-
-    def _basis(self, p: Array) -> Array:
-        waves = namespace(p).cos(grid.position(p)[..., None] * self._frequencies)
-        return waves * (np.sqrt(2) * self.amplitude * self._spectrum(self.length))
-
-    def _curve(self, coefficients: Array, p: Array) -> Array:
-        return namespace(coefficients).matmul(self._basis(p), coefficients)
-
-    def _stretched(self, factor: Scalar) -> Array:
-        """By how much each coefficient's sd changes when the length is multiplied by `factor`."""
-        return self._spectrum(self.length * factor) / self._spectrum(self.length)
-
-    def _project(self, log_curve: np.ndarray, p: np.ndarray) -> np.ndarray:
-        """The coefficients that come nearest to a curve, up to a constant."""
-        design = np.column_stack([self._basis(p), np.ones_like(p)])
-        return np.linalg.lstsq(design, log_curve, rcond=None)[0][:-1]
+    def _series(self) -> CosineSeries:
+        return CosineSeries(self.amplitude, self.length, self.terms)

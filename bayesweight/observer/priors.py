@@ -73,7 +73,7 @@ class FreeP(GaussianProcess, Prior):
     terms: int = 64
 
     def parameters(self) -> tuple[Parameter, ...]:
-        return (Parameter("prior", terms=self.terms, process=self),)
+        return (Parameter("prior", terms=self.terms, process=self._series),)
 
     def log_density(self, params: Params, p: Array) -> Array:
-        return self._curve(params["prior"], p)
+        return self._series.curve(params["prior"], p)

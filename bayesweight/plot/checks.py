@@ -12,7 +12,7 @@ from bayesweight.evaluation.empirical import REPLICATES, moments
 from bayesweight.evaluation.recovery import Recovery
 from bayesweight.plot.curves import quartiles
 from bayesweight.plot.style import COLOURS, FAINT, INK, P_LABEL, axes_row, band, finish, literal, one_axes
-from bayesweight.results.fits import Fit
+from bayesweight.results.fits import Fit, estimate_of
 from bayesweight.results.predictive import posterior_replicates
 from bayesweight.tasks.catalogue import TASKS
 from bayesweight.tasks.statistics import Histogram, Rates
@@ -46,9 +46,9 @@ def ppc(fit: Fit, *, subject: str | None = None, kind: str | None = None, ax: An
     if kind is not None:
         require_choice("kind", kind, kinds)
     panels = [kind] if kind else kinds[:1] if isinstance(ax, Axes) else kinds
-    trials = fit.trials.subset(subjects=fit._estimate.fitted if subject is None else [subject])
+    trials = fit.trials.subset(subjects=estimate_of(fit).fitted if subject is None else [subject])
     frame = table_of(trials).frame
-    answers = np.vstack([frame[task.answer_column], posterior_replicates(fit._estimate, trials, REPLICATES)])
+    answers = np.vstack([frame[task.answer_column], posterior_replicates(estimate_of(fit), trials, REPLICATES)])
     row = axes_row(ax, len(panels))
     for panel, axes in zip(panels, row):
         if panel in task.checks:
@@ -75,7 +75,7 @@ def _histogram(ax: Axes, found: Histogram) -> tuple[str, str]:
 def _by_stimulus(ax: Axes, fit: Fit, subjects: list[str], answers: np.ndarray, panel: str) -> tuple[str, str]:
     name, label = ("bias", "Bias") if panel == "bias" else ("sd", "SD")
     chosen = table_of(fit.trials).frame["subject"].isin(subjects).to_numpy()
-    medians = quartiles(moments(fit.trials, fit._estimate, chosen, answers)[name])[0]
+    medians = quartiles(moments(fit.trials, estimate_of(fit), chosen, answers)[name])[0]
     _overlay(ax, medians["p"], medians.transpose("draw", "p").to_numpy())
     return P_LABEL, label + (" (median subject)" if len(subjects) > 1 else "")
 

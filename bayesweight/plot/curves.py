@@ -12,11 +12,12 @@ from matplotlib.ticker import LogLocator, NullFormatter
 
 from bayesweight.errors import BayesweightError
 from bayesweight.evaluation.empirical import data_curves, replicated_curves
+from bayesweight.evaluation.simulation import study_of
 from bayesweight.modeling.models import weighting_of
 from bayesweight.observer.grid import probabilities
 from bayesweight.plot.style import COLOURS, FAINT, INK, P_LABEL, band, finish, next_colour, one_axes
 from bayesweight.results.curves import curve_dataset
-from bayesweight.results.fits import Fit
+from bayesweight.results.fits import Fit, estimate_of
 from bayesweight.tasks.catalogue import TASKS
 from bayesweight.trials.table import table_of
 
@@ -58,7 +59,7 @@ class _Selection:
     def curves(self, decompose: bool) -> xr.Dataset:
         known, key = _computed.setdefault(self.fit, {}), (self.who, str(self.at), decompose)
         if key not in known:
-            result = self.fit._estimate
+            result = estimate_of(self.fit)
             medians = self.who is None and self.fit.pooling == "none"
             view = result.view("subject" if medians or self.who is not None else "group", self.at, _BAND_DRAWS)
             if self.who is not None:
@@ -98,7 +99,7 @@ class _Selection:
         for domain, (middle, lower, upper) in lines.items():
             band(ax, middle["p"], middle, lower, upper, next_colour(ax), self.label(domain))
         truth = self.fit.trials.truth
-        if truth and set(self.at or ()) <= set(truth._study.conditions.variables):
+        if truth and set(self.at or ()) <= set(study_of(truth).conditions.variables):
             true = truth.curves(at=self.at, decompose=False)
             if name in true and self.who in (None, *true["subject"].to_numpy()):
                 ax.plot(

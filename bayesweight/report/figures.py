@@ -16,7 +16,7 @@ from bayesweight.observer.grid import probabilities
 from bayesweight.plot.checks import check_kinds
 from bayesweight.plot.style import COLOURS, FAINT, INK
 from bayesweight.results.curves import curve_dataset
-from bayesweight.results.fits import Fit
+from bayesweight.results.fits import Fit, estimate_of
 from bayesweight.weighting.bayesian import Observer
 
 _PANEL_DRAWS = 100
@@ -48,7 +48,7 @@ def comparison_figure(table: pd.DataFrame) -> bytes:
 
 
 def model_figures(fit: Fit) -> dict[str, bytes]:
-    if not fit._estimate.study.spec.likelihood.domains:  # Only sure things: there is no weighting to show.
+    if not estimate_of(fit).study.spec.likelihood.domains:  # Only sure things: there is no weighting to show.
         return {}
     figures = {"weighting": _row([plot.weighting, plot.bias, plot.variability], fit)}
     if is_observer(fit):
@@ -61,7 +61,7 @@ def model_figures(fit: Fit) -> dict[str, bytes]:
 
 def subject_panels(fit: Fit, most: int) -> Iterator[tuple[str, bytes]]:
     """Small multiples on common axes. One figure is redrawn, as making each anew is slow."""
-    result, p = fit._estimate, probabilities(None)
+    result, p = estimate_of(fit), probabilities(None)
     labels, view = result.fitted[:most], result.view("subject", most=_PANEL_DRAWS)
     if not result.study.spec.likelihood.domains:
         return

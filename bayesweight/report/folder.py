@@ -11,7 +11,7 @@ import pandas as pd
 from bayesweight.errors import BayesweightError, first_few
 from bayesweight.files import atomic_path, file_name, write_csv
 from bayesweight.report import figures, page
-from bayesweight.results.fits import Fit, load
+from bayesweight.results.fits import Fit, estimate_of, load
 
 PROGRESS = ".progress"
 _INDEX = "analysis.json"
@@ -51,7 +51,7 @@ def write_analysis(
         fit, stem = item.fit, stems[name]
         fit.save(staging / "fits" / f"{stem}.nc")
         write_csv(item.summary, staging / "tables" / f"{stem}_summary.csv")
-        if fit._estimate.study.spec.likelihood.domains:
+        if estimate_of(fit).study.spec.likelihood.domains:
             write_csv(fit.curves().to_dataframe(), staging / "tables" / f"{stem}_curves.csv")
         if fit.pooling != "none":
             write_csv(fit.summary(level="group"), staging / "tables" / f"{stem}_group_summary.csv")

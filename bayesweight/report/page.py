@@ -9,7 +9,7 @@ import jinja2
 import pandas as pd
 
 from bayesweight.report import figures, tables
-from bayesweight.results.fits import Fit
+from bayesweight.results.fits import Fit, estimate_of
 from bayesweight.tasks.catalogue import TASKS
 
 _MOST_PANELS = 300
@@ -39,7 +39,7 @@ class Shown:
 
 
 def _method(name: str, fit: Fit) -> str:
-    how = _METHODS[fit.method].format(**vars(fit._estimate.plan))
+    how = _METHODS[fit.method].format(**vars(estimate_of(fit).plan))
     model = name if name == str(fit.model) else f"{name}, that is {fit.model},"
     return f"{model} was fitted {_POOLING[fit.pooling]} by {how}, with seed {fit.seed}."
 

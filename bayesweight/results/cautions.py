@@ -24,29 +24,29 @@ def cautions(result: Estimate) -> list[str]:
 
 
 def _convergence(result: Estimate) -> list[str]:
-    arrays, method, owners = result.arrays, result.plan.method, result.owners
+    posterior, method, owners = result.posterior, result.plan.method, result.owners
     found = []
-    if labels := [label for label in result.fitted if not arrays["converged"][owners[label]]]:
+    if labels := [label for label in result.fitted if not posterior.converged[owners[label]]]:
         found.append(f"Not converged: {first_few(labels, 20)}. {_REMEDY[method]}")
-    if not arrays.get("group_converged", True):
+    if not posterior.group_converged:
         remedy = "Check it with method='nuts'." if method == "map" else _REMEDY[method].replace("their", "its")
         found.append(f"The group has not converged. {remedy}")
     return found
 
 
 def _like_a_coin(result: Estimate) -> list[str]:
-    trials, arrays = result.study.trials, result.arrays
+    trials, posterior = result.study.trials, result.posterior
     if not result.study.task.binary or result.plan.pooling == "complete":
         return []
-    gains = arrays["log_likelihood"] + np.log(2) * result.study.table.counts
-    labels = [label for label, gain, edf in zip(trials.subjects, gains, arrays["edf"]) if gain < edf + 2]
+    gains = posterior.log_likelihood + np.log(2) * result.study.table.counts
+    labels = [label for label, gain, edf in zip(trials.subjects, gains, posterior.edf) if gain < edf + 2]
     return [f"The model does no better than a coin, as with pure guessing: {first_few(labels)}."] if labels else []
 
 
 def _natural(result: Estimate, name: str) -> dict[str, float]:
     """A scalar at each subject's mode, or nothing if the model lacks it."""
     spec = result.study.spec
-    values = spec.parameters(result.arrays["mode"], np.zeros(len(result.study.conditions.names))).get(name)
+    values = spec.parameters(result.posterior.mode, np.zeros(len(result.study.conditions.names))).get(name)
     return {} if values is None else {label: values[owner] for label, owner in result.owners.items()}
 
 
@@ -69,5 +69,5 @@ def _at_floor(result: Estimate) -> list[str]:
 
 def _of_recipe(result: Estimate) -> list[str]:
     study = result.study
-    modes = study.spec.parameters(result.arrays["mode"], np.zeros(len(study.conditions.names)))
+    modes = study.spec.parameters(result.posterior.mode, np.zeros(len(study.conditions.names)))
     return study.recipe.cautions(study.table, study.spec.weighting, study.model.likelihood, modes)

@@ -1,15 +1,19 @@
 """A study's posterior, and the parts of it that summaries, curves and predictions need."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
 from bayesweight import seeds
+from bayesweight.arrays import Draws
 from bayesweight.errors import BayesweightError, first_few, require_choice
-from bayesweight.inference.posterior import Owner, Plan, Posterior, infer
+from bayesweight.inference.infer import infer
+from bayesweight.inference.plan import Plan
+from bayesweight.inference.posterior import Owner, Posterior, joined
 from bayesweight.inference.workers import Result, Runner
 from bayesweight.modeling.hierarchy import scales
 from bayesweight.modeling.study import Study
@@ -22,19 +26,15 @@ class View(NamedTuple):
 
     level: str
     labels: list[str]
-    point: np.ndarray | None  # (label, coefficient): the mode, where that is the estimate.
-    draws: np.ndarray  # (draw, label, coefficient)
-    design: np.ndarray  # (label, design column)
+    point: Float[np.ndarray, "label coefficient"] | None  # The mode, where that is the estimate.
+    draws: Float[np.ndarray, "draw label coefficient"]
+    design: Float[np.ndarray, "label column"]
     unvisited: list[set[str]]
 
     def only(self, label: str) -> "View":
         one = slice(self.labels.index(label), self.labels.index(label) + 1)
         point = None if self.point is None else self.point[one]
         return View(self.level, [label], point, self.draws[:, one], self.design[one], self.unvisited[one])
-
-
-def thinned(count: int, most: int | None) -> Any:
-    return slice(None) if most is None or most >= count else np.arange(most) * count // most
 
 
 def interval_ends(interval: float) -> list[float]:
@@ -48,10 +48,7 @@ class Estimate:
     study: Study
     plan: Plan
     posterior: Posterior
-
-    @property
-    def arrays(self) -> dict[str, np.ndarray]:
-        return self.posterior.arrays
+    scores: dict[bool, pd.DataFrame] = field(default_factory=dict)  # Kept by `compare`, with or without LOO.
 
     @property
     def owners(self) -> dict[str, int]:
@@ -63,21 +60,19 @@ class Estimate:
     def fitted(self) -> list[str]:
         return [label for label in self.study.trials.subjects if label not in self.posterior.failures]
 
-    def flat(self, name: str, most: int | None = None) -> np.ndarray:
-        """Draws with the chains joined."""
-        joined = self.arrays[name].reshape(-1, *self.arrays[name].shape[2:])
-        return joined[thinned(len(joined), most)]
+    def draws(self, most: int | None = None) -> Float[np.ndarray, "draw owner coefficient"]:
+        return joined(self.posterior.draws, most)
 
-    def new_subject(self, label: str, most: int | None = None) -> np.ndarray:
+    def new_subject(self, label: str, most: int | None = None) -> Draws:
         """Draws for someone who has not been seen."""
-        if self.plan.pooling != "partial":
-            return self.flat("draws", most)[:, 0]
-        spread = np.array([scales(self.study.spec, hyper)[1] for hyper in self.flat("hyper_draws", most)])
+        if not (group := self.posterior.group):
+            return self.draws(most)[:, 0]
+        spread = np.array([scales(self.study.spec, hyper)[1] for hyper in joined(group.hyper_draws, most)])
         noise = seeds.stream(self.plan.seed, "new", label).standard_normal(spread.shape)
-        return self.flat("group_draws", most) + spread * noise
+        return joined(group.draws, most) + spread * noise
 
     def draws_for(self, labels: Sequence[str], new_subjects: bool, most: int | None = None) -> list[np.ndarray]:
-        owners, draws = self.owners, self.flat("draws", most)
+        owners, draws = self.owners, self.draws(most)
         unknown = [label for label in labels if label not in owners]
         if unknown and (self.plan.pooling == "none" or not new_subjects):
             raise BayesweightError(
@@ -91,14 +86,14 @@ class Estimate:
         study, pooling, by_mode = self.study, self.plan.pooling, self.plan.method == "map"
         if level == "subject":
             owners = list(self.owners.values())
-            point, draws = self.arrays["mode"][owners], self.flat("draws", most)
+            point, draws = self.posterior.mode[owners], self.draws(most)
             draws = draws[:, owners] if pooling == "complete" else draws
             return subject_view(study, point if by_mode else None, draws, at, masked=pooling != "complete")
         if pooling == "none":
             raise BayesweightError(f"level={level!r} needs a fit with pooling='partial' or 'complete'.")
-        point = self.arrays["group_mode"][None] if pooling == "partial" else self.arrays["mode"]
-        own = level == "group" and pooling == "partial"
-        draws = self.flat("group_draws", most) if own else self.new_subject("", most)
+        group = self.posterior.group
+        point = group.mode[None] if group else self.posterior.mode
+        draws = joined(group.draws, most) if group and level == "group" else self.new_subject("", most)
         design = study.conditions.average(study.table.frame, at)
         return View(level, [level], point if by_mode else None, draws[:, None], design[None], [set()])
 

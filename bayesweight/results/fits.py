@@ -40,7 +40,6 @@ class Fit:
 
     def __init__(self, estimate: Estimate, warnings: Sequence[str], versions: Mapping[str, str]) -> None:
         self._estimate = estimate
-        self._scores: dict[bool, Any] = {}
         self.model: Model = estimate.study.model
         self.trials: Trials = estimate.study.trials
         self.method, self.pooling = estimate.plan.method, estimate.plan.pooling
@@ -185,6 +184,10 @@ class Fit:
         from bayesweight.results import storage
 
         storage.write(self._estimate, {"warnings": self.warnings, "versions": self.versions}, path, overwrite)
+
+
+def estimate_of(fit: Fit) -> Estimate:
+    return fit._estimate
 
 
 def load(path: str | os.PathLike[str]) -> Fit:

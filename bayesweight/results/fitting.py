@@ -7,7 +7,7 @@ from typing import Any
 
 from bayesweight._version import __version__
 from bayesweight.errors import BayesweightError, first_few, warn
-from bayesweight.inference.posterior import Plan
+from bayesweight.inference.plan import Plan
 from bayesweight.inference.workers import Result, Runner, running
 from bayesweight.modeling.models import Model, as_model
 from bayesweight.modeling.study import Study, bind

@@ -1,13 +1,12 @@
 """A fit as the DataTree that ArviZ reads."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from bayesweight._version import __version__
-from bayesweight.inference.posterior import Posterior
+from bayesweight.inference.posterior import Transitions, joined
 from bayesweight.modeling import predictions
 from bayesweight.observer.grid import probabilities
 from bayesweight.results import predictive
@@ -30,7 +29,7 @@ def _variables(result: Estimate, view: View) -> dict[str, tuple[tuple[str, ...],
 
 def parameter_draws(result: Estimate) -> xr.Dataset:
     """Subjects' parameters and, under pooling, the group's. Constants would only give ArviZ NaN."""
-    study, (chains, draws), pooling = result.study, result.arrays["draws"].shape[:2], result.plan.pooling
+    study, (chains, draws), pooling = result.study, result.posterior.draws.shape[:2], result.plan.pooling
     variables, coords = {}, {"chain": np.arange(chains), "draw": np.arange(draws), "subject": result.fitted}
     kept = [label not in result.posterior.failures for label in study.trials.subjects]
     for name, (dims, values) in _variables(result, result.view("subject")).items():
@@ -44,8 +43,8 @@ def parameter_draws(result: Estimate) -> xr.Dataset:
         curves = predictions.curves(study, group.draws[:, 0], group.design[0], probabilities(None))
         for name in {"resources", "prior", "weight"} & set(curves):
             variables[f"group_{name}"] = (("domain", "p"), curves[name]) if by_domain else (("p",), curves[name][:, 0])
-    if pooling == "partial":
-        variables |= {name: ((), values) for name, values in hyper_values(study, result.flat("hyper_draws")).items()}
+    if hierarchy := result.posterior.group:
+        variables |= {name: ((), values) for name, values in hyper_values(study, joined(hierarchy.hyper_draws)).items()}
     return xr.Dataset(
         {
             name.replace("/", "_"): (
@@ -73,15 +72,15 @@ def _log_likelihood(result: Estimate) -> tuple[np.ndarray, np.ndarray]:
         study.table.rows[label][predictions.observation_rows(study.spec, d)] for label, d in zip(result.fitted, packed)
     ]
     order = np.sort(np.concatenate(rows))
-    values = np.empty((len(result.flat("draws")), len(order)))
+    values = np.empty((len(result.draws()), len(order)))
     for draws, data, own in zip(result.draws_for(result.fitted, False), packed, rows):
         values[:, np.searchsorted(order, own)] = predictions.observation_log_probability(study.spec, draws, data)
     return values, order
 
 
-def _sample_stats(result: Estimate) -> xr.Dataset:
+def _sample_stats(transitions: Transitions) -> xr.Dataset:
     """Separate subjects have samplers of their own. ArviZ wants one value a draw, so they are combined."""
-    arrays, dims = result.arrays, ("chain", "draw")
+    arrays, dims = transitions._asdict(), ("chain", "draw")
     combined: dict[str, Any] = {"diverging": np.any, "n_steps": np.max, "energy": np.nansum}
     coords = dict(zip(dims, map(np.arange, arrays["energy"].shape)))
     return xr.Dataset({name: (dims, join(arrays[name], axis=-1)) for name, join in combined.items()}, coords)
@@ -94,10 +93,7 @@ def build_idata(result: Estimate) -> xr.DataTree:
     frame, answer = table_of(trials).frame, study.task.answer_column
     kind = np.int8 if study.task.binary else float
     count = chains * min(result.plan.draws, max(25, int(_MOST_REPLICATED_VALUES / chains / len(trials))))
-    prior = replace(
-        result,
-        posterior=Posterior(result.arrays | predictive.prior_draws(result, _PRIOR_DRAWS), result.posterior.failures),
-    )
+    prior = predictive.from_prior(result, _PRIOR_DRAWS)
     log_likelihood, observation_rows = _log_likelihood(result)
     stimuli = {name: ("trial", frame[name].to_numpy()) for name in study.task.stimulus_columns}
     groups = {
@@ -121,8 +117,8 @@ def build_idata(result: Estimate) -> xr.DataTree:
         "observed_data": xr.Dataset({answer: ("trial", frame[answer].to_numpy())}, {"trial": rows}),
         "constant_data": xr.Dataset(stimuli | {"subject": ("trial", frame["subject"].to_numpy(str))}, {"trial": rows}),
     }
-    if "diverging" in result.arrays:
-        groups["sample_stats"] = _sample_stats(result)
+    if transitions := result.posterior.transitions:
+        groups["sample_stats"] = _sample_stats(transitions)
     tree = xr.DataTree.from_dict(groups)
     tree.attrs = {
         "inference_library": "bayesweight",

@@ -1,6 +1,7 @@
 """Probabilities and simulated responses under a posterior."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import logsumexp
@@ -64,19 +65,18 @@ def posterior_replicates(result: Estimate, trials: Trials, count: int | None) ->
     return replicate(result.study, trials, draws, result.plan.seed, "posterior predictive")
 
 
-def prior_draws(result: Estimate, count: int) -> dict[str, np.ndarray]:
-    """Arrays like the posterior's, with one chain."""
-    spec, pooling = result.study.spec, result.plan.pooling
+def from_prior(result: Estimate, count: int) -> Estimate:
+    """The same fit, with one chain of draws from the prior in place of the posterior's."""
+    spec, posterior = result.study.spec, result.posterior
     rng = seeds.stream(result.plan.seed, "prior")
-    noise = rng.standard_normal((1, count, *result.arrays["mode"].shape))
-    if pooling != "partial":
-        sizes = result.study.table.counts.tolist() if pooling == "none" else [1]
-        return {"draws": noise * np.array([spec.prior_scale(size) for size in sizes])}
+    noise = rng.standard_normal((1, count, *posterior.mode.shape))
+    if not posterior.group:
+        sizes = result.study.table.counts.tolist() if result.plan.pooling == "none" else [1]
+        draws = noise * np.array([spec.prior_scale(size) for size in sizes])
+        return Estimate(result.study, result.plan, replace(posterior, draws=draws))
     hyper = rng.standard_normal((count, len(hyperparameters(spec))))
     group_scale, spread = np.moveaxis(np.array([scales(spec, draw) for draw in hyper]), 1, 0)
-    group = group_scale * rng.standard_normal(group_scale.shape)
-    return {
-        "draws": group[:, None] + spread[:, None] * noise,
-        "group_draws": group[None],
-        "hyper_draws": hyper[None],
-    }
+    centre = group_scale * rng.standard_normal(group_scale.shape)
+    group = replace(posterior.group, draws=centre[None], hyper_draws=hyper[None])
+    draws = centre[:, None] + spread[:, None] * noise
+    return Estimate(result.study, result.plan, replace(posterior, draws=draws, group=group))

@@ -2,7 +2,8 @@
 
 from dataclasses import replace
 
-from bayesweight.inference.posterior import Plan, infer
+from bayesweight.inference.infer import infer
+from bayesweight.inference.plan import Plan
 from bayesweight.inference.workers import Runner
 from bayesweight.modeling.study import Study, bind
 from bayesweight.results.estimate import Estimate, estimate, make_owner
@@ -18,11 +19,11 @@ def estimate_in_stages(study: Study, table: Table, plan: Plan, runner: Runner) -
     # The weighting model's coefficients come first in both layouts.
     held = slice(sum(block.size for block in study.spec.blocks if not block.of_task))
     owners = [make_owner(study, label, study.frame_of(label)) for label in study.trials.subjects]
-    for owner, mode in zip(owners, first.arrays["mode"]):
+    for owner, mode in zip(owners, first.posterior.mode):
         owner.mean[held], owner.scale[held] = mode[held], 0.0
     last = infer(study.spec, owners, replace(plan, starts=plan.starts or 1), runner)
-    last.arrays["draws"][..., held] = first.arrays["draws"][..., held]
-    last.arrays["edf"] += first.arrays["edf"]
-    last.arrays["converged"] &= first.arrays["converged"]
+    last.draws[..., held] = first.posterior.draws[..., held]
+    last.edf += first.posterior.edf
+    last.converged &= first.posterior.converged
     last.failures |= first.posterior.failures
     return Estimate(study, plan, last)

@@ -12,27 +12,17 @@ import xarray as xr
 
 from bayesweight.errors import BayesweightError
 from bayesweight.files import atomic_path
-from bayesweight.inference.posterior import MOST_DRAW_BYTES, Plan, Posterior
+from bayesweight.inference.infer import MOST_DRAW_BYTES
+from bayesweight.inference.plan import Plan
 from bayesweight.modeling.models import model, options_of
 from bayesweight.modeling.spec import Spec
 from bayesweight.modeling.study import bind
 from bayesweight.results.estimate import Estimate
+from bayesweight.results.stored_draws import posterior_variables, stored_posterior
 from bayesweight.trials.resolution import Resolution
 from bayesweight.trials.table import Table, Trials
 
 FORMAT_VERSION = 1
-_DIMS = {
-    "mode": ("unit", "coefficient"),
-    "draws": ("chain", "draw", "unit", "coefficient"),
-    "log_prior_over_q": ("chain", "draw", "unit"),
-    "group_mode": ("coefficient",),
-    "group_draws": ("chain", "draw", "coefficient"),
-    "hyper_mode": ("hyper",),
-    "hyper_draws": ("chain", "draw", "hyper"),
-    **dict.fromkeys(["converged", "edf", "log_likelihood", "r_hat", "ess_bulk"], ("unit",)),
-    **dict.fromkeys(["diverging", "n_steps", "energy"], ("chain", "draw", "sampler")),
-    **dict.fromkeys(["group_converged", "group_r_hat", "group_ess_bulk"], ()),
-}
 
 
 def _layout(spec: Spec) -> list[list[Any]]:
@@ -57,7 +47,7 @@ def _plain(value: Any) -> Any:
 
 def write(result: Estimate, record: dict[str, Any], path: str | os.PathLike[str], overwrite: bool) -> None:
     study, trials = result.study, result.study.trials
-    variables: dict[str, Any] = {name: (_DIMS[name], values) for name, values in result.arrays.items()}
+    variables = posterior_variables(result.posterior)
     columns = []
     for index, (name, column) in enumerate(study.table.frame.items()):
         values, levels = (column, None) if pd.api.types.is_numeric_dtype(column) else pd.factorize(column)
@@ -125,14 +115,13 @@ def _restore(stored: xr.Dataset) -> Estimate:
     study = bind(model(**options), trials)
     if _layout(study.spec) != json.loads(stored.attrs["layout"]):
         raise BayesweightError("Its model's parameters are not those that the parts now declare.")
-    arrays = {name: stored[name].transpose(*dims).to_numpy() for name, dims in _DIMS.items() if name in stored}
-    result = Estimate(study, Plan(**plan), Posterior(arrays, json.loads(stored.attrs["failures"])))
+    result = Estimate(study, Plan(**plan), stored_posterior(stored, json.loads(stored.attrs["failures"])))
     expected = (
         result.plan.chains,
         result.plan.draws,
         max(result.owners.values()) + 1,
         study.spec.size,
     )
-    if arrays["draws"].shape != expected or not {"mode", "converged", "edf", "log_likelihood"} <= set(arrays):
+    if result.posterior.draws.shape != expected:
         raise BayesweightError("It is damaged: its draws do not match its model and trials.")
     return result

@@ -1,8 +1,11 @@
 """Parameters in natural units, with intervals and convergence."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
+from bayesweight.inference.posterior import joined
 from bayesweight.modeling import predictions
 from bayesweight.modeling.hierarchy import hyperparameters
 from bayesweight.modeling.study import Study
@@ -49,13 +52,13 @@ def visited_mask(name: str, view: View) -> np.ndarray:
 
 
 def summarise(result: Estimate, level: str, interval: float) -> pd.DataFrame:
-    study, arrays, ends = result.study, result.arrays, interval_ends(interval)
+    study, group, ends = result.study, result.posterior.group, interval_ends(interval)
     view = result.view(level, most=2000)
     draws = scalars(study, view.draws, view.design)
     points = scalars(study, view.point, view.design) if view.point is not None else {}
-    if level == "group" and "hyper_draws" in arrays:
-        draws |= hyper_values(study, result.flat("hyper_draws")[:, None])
-        points |= hyper_values(study, arrays["hyper_mode"][None]) if points else {}
+    if level == "group" and group:
+        draws |= hyper_values(study, joined(group.hyper_draws)[:, None])
+        points |= hyper_values(study, group.hyper_mode[None]) if points else {}
     columns = {}
     if level == "subject":
         columns["n_trials"] = study.table.counts
@@ -70,17 +73,20 @@ def summarise(result: Estimate, level: str, interval: float) -> pd.DataFrame:
 
 
 def _diagnostics(result: Estimate, view: View) -> dict[str, object]:
-    arrays, pooling = result.arrays, result.plan.pooling
-    of_group = view.level != "subject" and pooling == "partial"
+    posterior, pooling = result.posterior, result.plan.pooling
     owners = [result.owners.get(label, 0) if view.level == "subject" else 0 for label in view.labels]
-    names = ["r_hat", "ess_bulk", "converged"]
-    if of_group:
-        found = {name: arrays[f"group_{name}"].item() for name in names if f"group_{name}" in arrays}
+    found: dict[str, Any] = {}
+    if view.level != "subject" and (group := posterior.group):
+        found |= {name: value.item() for name, value in group.mixing._asdict().items()} if group.mixing else {}
+        found["converged"] = group.converged
     else:
-        totals = ["edf", "log_likelihood"] if (pooling == "complete") == (view.level != "subject") else []
-        found = {name: arrays[name][owners] for name in totals + names if name in arrays}
-    if "diverging" in arrays:
-        found["divergences"] = arrays["diverging"].sum(axis=(0, 1))[owners if pooling == "none" else 0]
+        if (pooling == "complete") == (view.level != "subject"):
+            found |= {"edf": posterior.edf[owners], "log_likelihood": posterior.log_likelihood[owners]}
+        if posterior.mixing:
+            found |= {name: values[owners] for name, values in posterior.mixing._asdict().items()}
+        found["converged"] = posterior.converged[owners]
+    if posterior.transitions:
+        found["divergences"] = posterior.transitions.diverging.sum(axis=(0, 1))[owners if pooling == "none" else 0]
     failures = result.posterior.failures
     converged = np.broadcast_to(found["converged"], len(owners))
     found["status"] = [

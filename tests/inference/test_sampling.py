@@ -19,7 +19,7 @@ def sampled(few):
 
 
 def test_nuts_and_svi_agree_with_importance_sampling(few, sampled):
-    study, laplace = sampled._estimate.study, bw.fit(few, "LILO")._estimate.flat("draws")[:, 0]
+    study, laplace = sampled._estimate.study, bw.fit(few, "LILO")._estimate.draws()[:, 0]
     noise = np.random.default_rng(0).standard_normal((40_000, study.spec.size))
     z = laplace.mean(axis=0) + 1.4 * noise @ np.linalg.cholesky(np.cov(laplace.T)).T
     log_weights = predictions.row_log_probability(study.spec, z, study.pack(study.frame_of("c"))).sum(axis=1)
@@ -28,7 +28,7 @@ def test_nuts_and_svi_agree_with_importance_sampling(few, sampled):
     mean = np.average(z, axis=0, weights=weights)
     sd = np.sqrt(np.average((z - mean) ** 2, axis=0, weights=weights))
     for fit, tolerance in ((sampled, 0.1), (bw.fit(few, "LILO", method="svi", draws=4000), 0.2)):
-        draws = fit._estimate.flat("draws")[:, 0]
+        draws = fit._estimate.draws()[:, 0]
         assert_allclose((draws.mean(axis=0) - mean) / sd, 0, atol=tolerance)
         assert_allclose(draws.std(axis=0), sd, rtol=tolerance)
         assert fit.summary()["converged"].all()

@@ -23,7 +23,7 @@ def client():
 def test_results_do_not_depend_on_the_executor(estimates, free, client):
     for executor in (1, 3, "processes", client):
         again = bw.fit(estimates, "FreeP+FreeE", executor=executor)
-        assert_array_equal(again._estimate.arrays["draws"], free._estimate.arrays["draws"])
+        assert_array_equal(again._estimate.posterior.draws, free._estimate.posterior.draws)
     local, remote = (bw.cross_validate(estimates, "LILO", folds=3, executor=e)["nll"] for e in (None, client))
     assert_array_equal(local, remote)
 
@@ -54,6 +54,6 @@ def test_checkpoints_serve_only_the_same_data_and_options(estimates, lilo, tmp_p
     next(tmp_path.iterdir()).write_bytes(b"torn")
     resumed, count = reused(estimates, "LILO")
     assert count == 1
-    assert_array_equal(resumed._estimate.arrays["draws"], lilo._estimate.arrays["draws"])
+    assert_array_equal(resumed._estimate.posterior.draws, lilo._estimate.posterior.draws)
     assert reused(estimates.subset(np.arange(len(estimates)) > 0), "LILO")[1] == 3
     assert reused(estimates, bw.model("LILO", rounding=False))[1] == 0

@@ -31,7 +31,7 @@ def published_loss(steps, scalars, p, responses, categorical):
 def test_the_objective_is_the_papers(estimates, likelihood):
     trials = estimates.subset(subjects=["c"])
     fit = bw.fit(trials, "FreeP+FreeE", recipe="paper", likelihood=likelihood, starts=1)
-    spec, mode = fit._estimate.study.spec, fit._estimate.arrays["mode"][0]
+    spec, mode = fit._estimate.study.spec, fit._estimate.posterior.mode[0]
     params, frame = spec.parameters(mode, np.zeros(0)), trials.frame
     steps = [params["encoding"], params["prior"]]
     nll, penalty = published_loss(

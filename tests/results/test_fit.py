@@ -13,7 +13,7 @@ from numpyro import handlers
 
 import bayesweight as bw
 from bayesweight import runtime
-from bayesweight.inference import laplace, posterior
+from bayesweight.inference import laplace
 
 
 def test_the_oracles_observer_is_recovered(free, u_shaped):
@@ -37,8 +37,8 @@ def test_the_mode_and_curvature_match_an_independent_optimiser(estimates, lilo):
         energy = jax.jit(lambda z: -log_density(model, (), {}, {"z": z})[0])
         mode = minimize(energy, np.zeros(7), jac=jax.jit(jax.grad(energy))).x
         covariance = np.linalg.inv(jax.jit(jax.hessian(energy))(mode))
-    assert_allclose(lilo._estimate.arrays["mode"][2], mode, atol=0.03)
-    assert_allclose(lilo._estimate.flat("draws")[:, 2].std(axis=0), np.sqrt(np.diag(covariance)), rtol=0.15)
+    assert_allclose(lilo._estimate.posterior.mode[2], mode, atol=0.03)
+    assert_allclose(lilo._estimate.draws()[:, 2].std(axis=0), np.sqrt(np.diag(covariance)), rtol=0.15)
     assert lilo.summary().loc["c", "edf"] == pytest.approx(7 - np.trace(covariance), abs=0.05)
 
 
@@ -54,8 +54,8 @@ def test_a_subjects_results_depend_on_the_seed_alone_and_nothing_compiles_again(
     before = set(runtime._programs)
     alone, reseeded = (bw.fit(estimates.subset(subjects=["c"]), "FreeP+FreeE", seed=seed) for seed in (0, 1))
     assert set(runtime._programs) == before
-    assert_array_equal(alone._estimate.flat("draws")[:, 0], free._estimate.flat("draws")[:, 2])
-    assert not np.allclose(alone._estimate.flat("draws"), reseeded._estimate.flat("draws"))
+    assert_array_equal(alone._estimate.draws()[:, 0], free._estimate.draws()[:, 2])
+    assert not np.allclose(alone._estimate.draws(), reseeded._estimate.draws())
 
 
 def test_a_rows_log_likelihood_does_not_depend_on_the_others(estimates, lilo):
@@ -77,7 +77,7 @@ def test_a_failed_subject_is_named_and_spoils_no_other(estimates, lilo, monkeypa
         calls.append(1)
         return real(spec, data | ({"count": data["count"] * np.nan} if len(calls) == 2 else {}), *rest)
 
-    monkeypatch.setattr(posterior.laplace, "fit_subject", second_fails)
+    monkeypatch.setattr(laplace, "fit_subject", second_fails)
     with pytest.warns(bw.BayesweightWarning, match="The fit of NA failed"):
         fit = bw.fit(estimates, "LILO", executor=1)
     fit.save(tmp_path / "fit.nc")

@@ -55,7 +55,7 @@ def test_results_are_not_overwritten_or_left_half_written(lilo, tmp_path, monkey
 
 def test_damaged_and_foreign_files_are_explained(tmp_path):
     content, path = (STORED / "format1_pricing.nc").read_bytes(), tmp_path / "fit.nc"
-    draws = bw.load(STORED / "format1_pricing.nc")._estimate.arrays["draws"].tobytes()[:16]
+    draws = bw.load(STORED / "format1_pricing.nc")._estimate.posterior.draws.tobytes()[:16]
     for damaged in (content[: len(content) // 2], content.replace(draws, bytes(16)), b"", b"subject,p"):
         path.write_bytes(damaged)
         with pytest.raises(bw.BayesweightError, match="truncated, damaged"):

@@ -19,7 +19,7 @@ def test_simulation_based_calibration(task):
         else bw.simulate("Linear", task=task, subjects=1, trials=30).frame.drop(columns="subject")
     )
     trials = bw.simulate("GaussianP+BoundedLOE", design, subjects=100 if task == "estimation" else 50, spread=1)
-    draws = bw.fit(trials, "GaussianP+BoundedLOE", **SHORT_CHAIN)._estimate.flat("draws", 49)
+    draws = bw.fit(trials, "GaussianP+BoundedLOE", **SHORT_CHAIN)._estimate.draws(49)
     ranks = np.sum(draws < trials.truth._coefficients, axis=0)
     p_values = [chisquare(np.bincount(column // 10, minlength=5)).pvalue for column in ranks.T]
     central = np.mean((ranks >= 5) & (ranks < 45))

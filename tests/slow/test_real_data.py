@@ -41,12 +41,12 @@ def test_estimation_held_out(percents):
 
 def test_grids_four_times_finer_change_little(real_data):
     trials = bw.read_trials(real_data / "zhang2020", task="estimation")
-    arrays, fine = bw.fit(trials, MODEL)._estimate.arrays, bind(bw.model(MODEL, cells=512, nodes=768), trials)
+    posterior, fine = bw.fit(trials, MODEL)._estimate.posterior, bind(bw.model(MODEL, cells=512, nodes=768), trials)
     finer = [
         predictions.row_log_probability(fine.spec, mode[None], fine.pack(fine.frame_of(label))).sum()
-        for label, mode in zip(trials.subjects, arrays["mode"])
+        for label, mode in zip(trials.subjects, posterior.mode)
     ]
-    changes = abs(finer - arrays["log_likelihood"])
+    changes = abs(finer - posterior.log_likelihood)
     print(f"finer grids: median {np.median(changes):.2f}, worst {changes.max():.2f} nats")
     assert changes.max() < 0.5
 
@@ -54,7 +54,7 @@ def test_grids_four_times_finer_change_little(real_data):
 @pytest.mark.parametrize("name", ["BLO", "FreeP+PriorMatchedE", MODEL])
 def test_default_starts_find_the_best_optimum(percents, name):
     trials = percents.subset(subjects=percents.subjects[3::6])
-    usual, many = (bw.fit(trials, name, starts=starts)._estimate.arrays for starts in (None, 60))
+    usual, many = (bw.fit(trials, name, starts=starts)._estimate.posterior for starts in (None, 60))
     missed = [fit["log_likelihood"] - np.sum(fit["mode"] ** 2, axis=1) / 2 for fit in (many, usual)]
     missed = missed[0] - missed[1]
     print(f"{name}: 60 starts gain {missed.mean():.2f} nats a subject, {missed.max():.2f} at most")

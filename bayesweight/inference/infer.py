@@ -1,0 +1,58 @@
+"""From packed owners to posterior draws, by any method and with or without a hierarchy."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import jax
+import numpy as np
+
+from bayesweight.errors import BayesweightError
+from bayesweight.inference import laplace
+from bayesweight.inference.plan import Plan
+from bayesweight.inference.pooled import pooled_posterior
+from bayesweight.inference.posterior import Owner, Posterior
+from bayesweight.inference.separate import separate_posterior
+from bayesweight.inference.workers import Result, Runner
+from bayesweight.modeling.spec import Spec
+
+MOST_DRAW_BYTES = 8e9
+
+
+def infer(
+    spec: Spec, owners: Sequence[Owner], plan: Plan, runner: Runner, warm: Sequence[Result | None] = ()
+) -> Posterior:
+    shape = (plan.chains, plan.draws, len(owners), spec.size)
+    if 8 * np.prod(shape, dtype=float) > MOST_DRAW_BYTES:
+        raise BayesweightError(
+            f"The draws would take {8e-9 * np.prod(shape, dtype=float):.0f} GB; the limit is "
+            f"{MOST_DRAW_BYTES / 1e9:.0f}. Lower draws=, or fit fewer subjects at once."
+        )
+    starts = plan.starts or spec.weighting.starts
+    jobs = [
+        (spec, owner.data, owner.mean, owner.scale, owner.trials, starts, start)
+        for owner, start in zip(owners, warm or [None] * len(owners))
+    ]
+    optima = runner.map(laplace.fit_subject, jobs, f"Fitting {spec.weighting.name}")
+    failures = {owner.label: str(found["failure"]) for owner, found in zip(owners, optima) if "failure" in found}
+    if len(failures) == len(owners):
+        raise BayesweightError(f"No subject could be fitted. {owners[0].label}: {failures[owners[0].label]}")
+    fitted = [index for index, owner in enumerate(owners) if owner.label not in failures]
+    pick = pooled_posterior if plan.pooling == "partial" else separate_posterior
+    posterior = pick(spec, [owners[i] for i in fitted], [optima[i] for i in fitted], plan, runner)
+    if failures:
+        posterior = _with_gaps(posterior, fitted, len(owners))
+    return replace(posterior, failures=failures, optima=optima)
+
+
+def _with_gaps(posterior: Posterior, present: list[int], size: int) -> Posterior:
+    def widened(values: np.ndarray) -> np.ndarray:
+        axis = 2 if values.ndim > 2 else 0
+        shape = (*values.shape[:axis], size, *values.shape[axis + 1 :])
+        full = np.full(shape, np.nan if values.dtype.kind == "f" else 0, values.dtype)
+        np.moveaxis(full, axis, 0)[present] = np.moveaxis(values, axis, 0)
+        return full
+
+    shared = {"group", "failures", "optima"} | ({"transitions"} if posterior.group else set())
+    by_owner: dict[str, Any] = {name: value for name, value in vars(posterior).items() if name not in shared}
+    return replace(posterior, **jax.tree.map(widened, by_owner))

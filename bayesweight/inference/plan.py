@@ -1,0 +1,28 @@
+"""How a study is to be fitted."""
+
+from dataclasses import dataclass
+
+from bayesweight.errors import BayesweightError, require_choice, require_count
+
+
+@dataclass(frozen=True)
+class Plan:
+    method: str = "map"
+    pooling: str = "none"
+    seed: int = 0
+    draws: int = 500
+    chains: int = 1
+    warmup: int = 200
+    target_accept: float = 0.85
+    steps: int = 2000
+    starts: int | None = None
+
+    def __post_init__(self) -> None:
+        require_choice("method", self.method, ("map", "svi", "nuts"))
+        require_choice("pooling", self.pooling, ("none", "partial", "complete"))
+        for name, least in {"seed": 0, "draws": 25, "chains": 1, "warmup": 10, "steps": 50}.items():
+            require_count(name, getattr(self, name), least)
+        if self.starts is not None:
+            require_count("starts", self.starts)
+        if not 0 < self.target_accept < 1:
+            raise BayesweightError("target_accept must lie between 0 and 1.")

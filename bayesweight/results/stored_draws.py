@@ -1,0 +1,59 @@
+"""A posterior as the variables of a stored fit, and back."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesweight.inference.posterior import Group, Mixing, Posterior, Transitions
+
+_OF_OWNERS = {
+    "mode": ("unit", "coefficient"),
+    "draws": ("chain", "draw", "unit", "coefficient"),
+    "log_prior_over_q": ("chain", "draw", "unit"),
+    **dict.fromkeys(["converged", "edf", "log_likelihood"], ("unit",)),
+}
+_OF_GROUP = {
+    "group_mode": ("coefficient",),
+    "group_draws": ("chain", "draw", "coefficient"),
+    "hyper_mode": ("hyper",),
+    "hyper_draws": ("chain", "draw", "hyper"),
+    "group_converged": (),
+}
+_RECORDS: dict[str, tuple[Any, tuple[str, ...]]] = {
+    "mixing": (Mixing, ("unit",)),
+    "transitions": (Transitions, ("chain", "draw", "sampler")),
+}
+
+
+def _record_variables(record: Any, dims: tuple[str, ...], prefix: str = "") -> dict[str, Any]:
+    return {prefix + name: (dims, values) for name, values in record._asdict().items()} if record else {}
+
+
+def _stored_record(stored: xr.Dataset, kind: Any, dims: tuple[str, ...], prefix: str = "") -> Any:
+    if prefix + kind._fields[0] not in stored:
+        return None
+    return kind(*(stored[prefix + name].transpose(*dims).to_numpy() for name in kind._fields))
+
+
+def posterior_variables(posterior: Posterior) -> dict[str, Any]:
+    variables = {name: (dims, getattr(posterior, name)) for name, dims in _OF_OWNERS.items()}
+    for name, (_, dims) in _RECORDS.items():
+        variables |= _record_variables(getattr(posterior, name), dims)
+    if group := posterior.group:
+        variables |= {name: (dims, getattr(group, name.removeprefix("group_"))) for name, dims in _OF_GROUP.items()}
+        variables |= _record_variables(group.mixing, (), "group_")
+    return {name: (dims, np.asarray(values)) for name, (dims, values) in variables.items() if values is not None}
+
+
+def stored_posterior(stored: xr.Dataset, failures: dict[str, str]) -> Posterior:
+    def arrays(shapes: dict[str, Any]) -> dict[str, Any]:
+        present = {name: stored[name].transpose(*dims) for name, dims in shapes.items() if name in stored}
+        return {name.removeprefix("group_"): values.to_numpy() for name, values in present.items()}
+
+    records = {name: _stored_record(stored, kind, dims) for name, (kind, dims) in _RECORDS.items()}
+    posterior = Posterior(**arrays(_OF_OWNERS), **records, failures=failures)
+    if of_group := arrays(_OF_GROUP):
+        of_group["converged"] = bool(of_group["converged"])
+        posterior.group = Group(**of_group, mixing=_stored_record(stored, Mixing, (), "group_"))
+    return posterior
