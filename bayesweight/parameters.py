@@ -3,10 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from bayesweight.arrays import Array, namespace
 from bayesweight.errors import BayesweightError, require_choice
+from bayesweight.laws.links import LINKS, Link
 
 
 @dataclass(frozen=True)
@@ -41,34 +39,7 @@ class Parameter:
     shrinks_with_trials: bool = False  # The paper's penalty is weighed against the mean loss.
 
     def __post_init__(self) -> None:
-        require_choice("link", self.link, ("identity", "log", "logit"))
-        lowest = -np.inf if self.link == "identity" else self.floor
-        if not (lowest < self.median < (1 if self.link == "logit" else np.inf) and self.scale > 0):
+        require_choice("link", self.link, LINKS)
+        link = Link(self.link, self.floor)
+        if not (link.low < self.median < link.high and self.scale > 0):
             raise BayesweightError(f"{self.name}: the median must obey the link, and the scale be positive.")
-
-    def _linked(self, value: Any) -> Array:
-        if self.link == "identity":
-            return np.asarray(value, float)
-        if self.link == "log":
-            return np.log(np.maximum(value - self.floor, 1e-12))
-        share = np.clip((value - self.floor) / (1 - self.floor), 1e-12, 1 - 1e-12)
-        return np.log(share / (1 - share))
-
-    def _natural(self, standard: Array) -> Array:
-        """From standard units, in which the prior is N(0, 1), to natural units."""
-        xp = namespace(standard)
-        linked = float(self._linked(self.median)) + self.scale * standard
-        if self.link == "identity":
-            return linked
-        linked = xp.clip(linked, -30, 30)
-        if self.link == "log":
-            return self.floor + xp.exp(linked)
-        return self.floor + (1 - self.floor) / (1 + xp.exp(-linked))
-
-    def _standard(self, value: Array) -> Array:
-        value = np.asarray(value, float)
-        too_low = self.link != "identity" and (value < self.floor).any() and (value != 0).any()
-        if too_low or not np.isfinite(value).all() or (self.link == "logit" and (value > 1).any()):
-            limits = {"identity": "finite", "log": f"{self.floor:g} or more", "logit": f"{self.floor:g} to 1"}
-            raise BayesweightError(f"{self.name} must be {limits[self.link]}, not {value}.")
-        return (self._linked(value) - self._linked(self.median)) / self.scale

@@ -111,6 +111,9 @@ def fit(
     method: Annotated[str, typer.Option(help="map, svi or nuts.")] = "map",
     pooling: Annotated[str, typer.Option(help="none, partial or complete.")] = "none",
     formula: Annotated[list[str] | None, typer.Option(help="For --model: 'sigma ~ C(Numerosity)'.")] = None,
+    parameter: Annotated[
+        list[str] | None, typer.Option(help="For --model: alpha=1 fixes it; 'sigma=LogNormal(-2.5, 0.5)' is a prior.")
+    ] = None,
     criterion: Annotated[
         list[str] | None, typer.Option(help="aicc, waic or loo; repeat for more. Default: all.")
     ] = None,
@@ -141,9 +144,8 @@ def fit(
     from bayesweight.cli.analysis import analyse, connected
     from bayesweight.cli.lineups import chosen_models
 
-    chosen = chosen_models(
-        model or [], models, _pairs("--formula", [text.replace("~", "=~", 1) for text in formula or []])
-    )
+    formulas = _pairs("--formula", [text.replace("~", "=~", 1) for text in formula or []])
+    chosen = chosen_models(model or [], models, {"formulas": formulas, "parameters": _pairs("--parameter", parameter)})
     options = {
         "method": method,
         "pooling": pooling,

@@ -2,6 +2,7 @@
 
 import tomllib
 from pathlib import Path
+from typing import Any
 
 from bayesweight.errors import BayesweightError
 from bayesweight.modeling.models import Model, model
@@ -26,10 +27,11 @@ def read_lineup(path: Path) -> list[tuple[str, Model]]:
     return lineup
 
 
-def chosen_models(names: list[str], lineup: Path | None, formulas: dict[str, str]) -> dict[str, Model]:
-    if formulas and lineup:
-        raise BayesweightError("--formula goes with --model. In a line-up, give each model its formulas.")
-    made = [model(name, formulas=formulas) for name in names or ([] if lineup else ["FreeP+FreeE"])]
+def chosen_models(names: list[str], lineup: Path | None, options: dict[str, Any]) -> dict[str, Model]:
+    for key, given in options.items():
+        if given and lineup:
+            raise BayesweightError(f"--{key[:-1]} goes with --model. In a line-up, give each model its {key}.")
+    made = [model(name, **options) for name in names or ([] if lineup else ["FreeP+FreeE"])]
     labelled = [(item.name, item) for item in made] + (read_lineup(lineup) if lineup else [])
     if len(dict(labelled)) < len(labelled) or not labelled:
         raise BayesweightError("Name at least one model, and each once; in a line-up, label = '...' tells two apart.")

@@ -23,7 +23,7 @@ class Aicc(NamedTuple):
 
 def _paper_count(study: Study, frame: pd.DataFrame) -> int:
     unvisited = study.unvisited(frame)
-    free = [block.parameter for block in study.spec.blocks if block.label not in unvisited]
+    free = [block.parameter for block in study.spec.free if block.label not in unvisited]
     return paper_count(free, staged=first_stage(study) is not None)
 
 

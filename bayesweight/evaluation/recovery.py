@@ -10,8 +10,9 @@ import pandas as pd
 from bayesweight import seeds
 from bayesweight.errors import require_choice, warn
 from bayesweight.evaluation.comparison import CRITERIA, compare
-from bayesweight.evaluation.simulation import settable, simulate
+from bayesweight.evaluation.simulation import simulate
 from bayesweight.inference.workers import Runner, running
+from bayesweight.modeling.layout import keys_of
 from bayesweight.modeling.models import Model, named_models
 from bayesweight.modeling.study import bind
 from bayesweight.results.fits import Fit
@@ -72,7 +73,7 @@ def recover(
         The stimuli that you plan to use, as in `simulate`.
     models : dict, list, Model or str
     task, subjects, trials, parameters, spread, resolution : optional
-        As in `simulate`. Each of `parameters` applies to the models that have it.
+        As in `simulate`. Each of `parameters` applies to the models in which it is free.
     method, pooling, seed, executor, progress : optional
         As in `fit`.
     criterion : {"aicc", "waic", "loo"}, optional
@@ -87,7 +88,7 @@ def recover(
     require_choice("criterion", criterion, CRITERIA)
     common: dict[str, Any] = {"task": task, "subjects": subjects, "trials": trials, "resolution": resolution}
     stimuli = simulate(next(iter(named.values())), design, seed=seed, **common)
-    known = {name: settable(bind(model, stimuli)) for name, model in named.items()}
+    known = {name: keys_of(bind(model, stimuli).spec.free) for name, model in named.items()}
     for key in parameters or {}:
         require_choice("parameter", key, list(dict.fromkeys(key for keys in known.values() for key in keys)))
 

@@ -11,8 +11,10 @@ from numpy.typing import ArrayLike
 
 from bayesweight import seeds
 from bayesweight.errors import BayesweightError, require_choice, require_count
+from bayesweight.laws.families import LinkNormal
+from bayesweight.modeling.blocks import Block
+from bayesweight.modeling.layout import keys_of
 from bayesweight.modeling.models import Model, as_model
-from bayesweight.modeling.spec import Block
 from bayesweight.modeling.study import Study, bind
 from bayesweight.observer import grid
 from bayesweight.observer.theory import log_of
@@ -195,8 +197,9 @@ def _true_coefficients(study: Study, parameters: Mapping[str, Any], spread: floa
     for block in spec.blocks:
         if block.between:  # An effect between subjects is one number for the whole study.
             coefficients[:, block.span] = coefficients[0, block.span]
-    for key, value in parameters.items():
-        require_choice("parameter", key, settable(study))
+    labelled = {block.label for block in spec.blocks}
+    for key, value in sorted(parameters.items(), key=lambda pair: pair[0] in labelled):  # The more exact name wins.
+        require_choice("parameter", key, keys_of(spec.blocks))
         values = list(value) if np.ndim(value) else [value] * len(labels)
         if len(values) != len(labels):
             raise BayesweightError(f"{key} has {len(values)} values for {len(labels)} subjects.")
@@ -204,10 +207,6 @@ def _true_coefficients(study: Study, parameters: Mapping[str, Any], spread: floa
             if key == block.label or (key == block.declared_name and block.column is None):
                 coefficients[:, block.span] = [_standard(study, block, own) for own in values]
     return coefficients
-
-
-def settable(study: Study) -> list[str]:
-    return list(dict.fromkeys(name for block in study.spec.blocks for name in (block.declared_name, block.label)))
 
 
 def _standard(study: Study, block: Block, value: Any) -> np.ndarray:
@@ -220,4 +219,11 @@ def _standard(study: Study, block: Block, value: Any) -> np.ndarray:
     if item.process:
         points = grid.midpoints(grid.edges(512))
         return divisor * item.process.project(log_of(value, block.label, 1e-6)(points), points)
-    return np.atleast_1d(item._standard(value) if block.column is None else divisor * value / item.scale)
+    if block.column is not None:
+        return np.atleast_1d(divisor * value / item.scale)
+    low, high = block.law.support
+    as_declared = isinstance(block.law, LinkNormal)
+    if not (np.isfinite(value) and (low <= value <= high or (as_declared and value == 0))):
+        allowed = block.link if as_declared else f"within what the model states ({block.law})"
+        raise BayesweightError(f"{block.label} must be {allowed}, not {value}.")
+    return np.zeros(0) if block.fixed else np.atleast_1d(block.law.standard(np.float64(value)))

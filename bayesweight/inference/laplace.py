@@ -31,11 +31,11 @@ def _starts(spec: Spec, scale: np.ndarray, count: int) -> np.ndarray:
 def _guessed_root(spec: Spec, scale: np.ndarray, trials: float) -> np.ndarray:
     """Data inform scalars and a curve's slow terms most. Saying so saves the optimiser steps."""
     reach = np.ones(spec.size)
-    for block in spec.blocks:
+    for block in spec.free:
         if process := block.parameter.process:
             reach[block.span] = process.amplitude * process.spectrum(process.length) * 0.5
         else:
-            reach[block.span] = block.parameter.scale * (0.1 if block.parameter.link == "logit" else 1.0)
+            reach[block.span] = block.law.width(block.link) * (0.1 if block.parameter.link == "logit" else 1.0)
     return np.diag((1 + trials * (reach * scale) ** 2) ** -0.5)
 
 

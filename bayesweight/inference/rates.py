@@ -18,7 +18,7 @@ _LEAST_VARIANCE = 0.1  # The nodes cannot resolve less.
 
 def rate_readouts(spec: Spec, design: np.ndarray) -> np.ndarray:
     """(rate, coefficient): what gives each rate, in standard units, under a design row."""
-    names = [block.label for block in spec.bases if block.of_task and block.parameter.link == "logit"]
+    names = [block.label for block in spec.bases if block.of_task and block.size and block.parameter.link == "logit"]
     readouts = np.zeros((len(names), spec.size))
     for block in spec.blocks:
         if block.parameter.name in names:

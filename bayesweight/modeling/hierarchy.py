@@ -11,28 +11,29 @@ import numpyro.distributions as dist
 from numpyro.infer.util import log_density
 
 from bayesweight.arrays import Array, Params, namespace
+from bayesweight.laws.families import LinkNormal
+from bayesweight.modeling.blocks import Block
+from bayesweight.modeling.conditions import Conditions
 from bayesweight.modeling.density import log_likelihood, standard_normal
-from bayesweight.modeling.spec import Block, Spec
-from bayesweight.parameters import Parameter
+from bayesweight.modeling.spec import Spec
 
 
-def hyperparameters(spec: Spec) -> dict[tuple[str, str], Parameter]:
-    """What is learned about the group besides its mean, by (block label, role).
+def hyperparameters(spec: Spec) -> dict[tuple[str, str], LinkNormal]:
+    """What is learned about the group besides its mean, by (block label, role)."""
+    return {
+        (block.label, role): LinkNormal("log", 0.0, median, scale)
+        for block in spec.blocks
+        for role, median, scale in block.hyperpriors
+    }
 
-    Each is a multiple of the unpooled prior's own sd or length.
-    """
-    declared = {}
-    for block in spec.blocks:
-        is_base, roles = block.column is None, {}
-        if not block.between:
-            roles["spread"] = (0.4 if is_base else 0.2, 0.7)
-        if block.parameter.process:
-            roles["amplitude"] = (1.0, 0.5) if is_base else (0.4, 0.8)
-            if is_base:
-                roles["length"] = (1.0, 0.5)
-        for role, (median, scale) in roles.items():
-            declared[block.label, role] = Parameter(f"{block.label}_{role}", median, scale, "log")
-    return declared
+
+def hyper_unit(block: Block, role: str, conditions: Conditions) -> float:
+    """The sd, amplitude or length of which a hyperparameter is a multiple."""
+    if process := block.parameter.process:
+        size = process.length if role == "length" else process.amplitude
+    else:
+        size = block.law.width(block.link) if block.column is None else block.parameter.scale
+    return float(size if block.column is None else size / conditions.divisors[block.column])
 
 
 def scales(spec: Spec, hyper: Array) -> tuple[Array, Array]:
@@ -41,7 +42,7 @@ def scales(spec: Spec, hyper: Array) -> tuple[Array, Array]:
     Deviations keep the length as set. Data say little about their fine detail, and learning it stalls NUTS.
     """
     xp = namespace(hyper)
-    values = {key: item._natural(hyper[index]) for index, (key, item) in enumerate(hyperparameters(spec).items())}
+    values = {key: item.natural(hyper[index]) for index, (key, item) in enumerate(hyperparameters(spec).items())}
 
     def shape(block: Block) -> Array:
         process = block.parameter.process

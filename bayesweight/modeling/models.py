@@ -4,11 +4,21 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, fields, replace
 from typing import Any
 
+import pandas as pd
+
 from bayesweight.errors import BayesweightError, require_choice, require_count
+from bayesweight.laws.stated import Stated, as_option, stated
+from bayesweight.modeling.binding import specify
+from bayesweight.modeling.blocks import Block
+from bayesweight.modeling.layout import declared_law, require_known, with_statement
+from bayesweight.modeling.prior_tables import as_html, as_text, prior_table, standard_priors
 from bayesweight.observer import encodings, priors
 from bayesweight.observer.parts import Encoding, Part, Prior
 from bayesweight.recipes.base import Recipe
 from bayesweight.recipes.catalogue import RECIPES
+from bayesweight.tasks.reading import as_trials
+from bayesweight.trials.sources import Source
+from bayesweight.trials.table import Trials, table_of
 from bayesweight.weighting import log_odds, parametric
 from bayesweight.weighting.base import WeightingModel
 from bayesweight.weighting.bayesian import Observer
@@ -51,6 +61,7 @@ class Model:
     recipe: str = "default"
     likelihood: str = "interval"
     formulas: tuple[tuple[str, str], ...] = ()
+    parameters: tuple[tuple[str, Stated], ...] = ()
 
     @property
     def name(self) -> str:
@@ -62,13 +73,39 @@ class Model:
         changed = [
             f"{key}={value}"
             for key, value in options_of(self).items()
-            if key in implied and key != "formulas" and value != implied[key]
+            if key in implied and key not in ("formulas", "parameters") and value != implied[key]
         ]
+        changed += [f"{key}={as_option(law)}" for key, law in self.parameters]
         changed += [f"{key} {formula}" for key, formula in self.formulas]
         return f"{self.name} ({', '.join(changed)})" if changed else self.name
 
     def __repr__(self) -> str:
-        return f"<Model {self}>"
+        return f"<Model {self}>\n{as_text(self.priors())}"
+
+    def _repr_html_(self) -> str:
+        return as_html(f"Model {self}", self.priors())
+
+    def priors(self, trials: Trials | Source | None = None, *, task: str | None = None) -> pd.DataFrame:
+        """Tabulate every parameter with its prior.
+
+        Parameters
+        ----------
+        trials : Trials, optional
+            A study, which settles the task's parameters and the formulas' effects.
+        task : {"estimation", "pricing", "choice"}, optional
+            Without trials: the task, on its standard design. By default all, with a column that says which apply.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row a parameter: its ``prior`` in words, and its ``median`` and 90% interval, ``lower`` to ``upper``,
+            in natural units. Effects are on the link scale, and curves have no numbers.
+        """
+        if trials is None:
+            return standard_priors(self._weighting, options_of(self), task)
+        spec, conditions = specify(self._weighting, options_of(self), table_of(as_trials(trials, task)))
+        require_known(dict(self.parameters), spec)
+        return prior_table(spec, conditions, pooled=False)
 
 
 def weighting_of(made: Model) -> WeightingModel:
@@ -79,6 +116,7 @@ def options_of(made: Model) -> dict[str, Any]:
     """The arguments of `model` that make this one, in plain JSON types."""
     options = {item.name: getattr(made, item.name) for item in fields(made)[1:]}
     options["formulas"] = dict(made.formulas)
+    options["parameters"] = {name: as_option(law) for name, law in made.parameters}
     if isinstance(observer := made._weighting, Observer):
         options |= {"prior": asdict(observer.prior), "encoding": asdict(observer.encoding)}
         options |= {"cells": observer.cells or None, "nodes": observer.nodes or None}
@@ -91,6 +129,7 @@ def model(
     prior: Prior | Mapping[str, Any] | None = None,
     encoding: Encoding | Mapping[str, Any] | None = None,
     formulas: Mapping[str, str] | None = None,
+    parameters: Mapping[str, Any] | None = None,
     cells: int | None = None,
     nodes: int | None = None,
     **options: Any,
@@ -107,6 +146,10 @@ def model(
     formulas : dict, optional
         What varies with what, as in ``{"sigma": "~ C(Numerosity)", "prior": "~ block"}``.
         Keys are parameter names, "prior" or "encoding".
+    parameters : dict, optional
+        A number fixes a parameter, and a distribution replaces its prior: NumPyro's ``Normal``, ``LogNormal``,
+        ``HalfNormal``, ``Uniform`` or ``TruncatedNormal``, or one as text, such as "LogNormal(-2.5, 0.5)".
+        Under partial pooling the prior is the group's.
     cells, nodes : int, optional
         The sizes of an observer's grids over p and over the measurement.
     **options
@@ -138,7 +181,11 @@ def model(
     options = {"likelihood": recipe.likelihoods[0], **options, **recipe.options}
     if formulas is not None and not isinstance(formulas, Mapping):
         raise BayesweightError("formulas must be a dict, as in {'sigma': '~ condition'}.")
-    made = Model(_weighting(name, prior, encoding), formulas=tuple(sorted((formulas or {}).items())), **options)
+    if parameters is not None and not (isinstance(parameters, Mapping) and all(isinstance(k, str) for k in parameters)):
+        raise BayesweightError("parameters must be a dict by name, as in {'alpha': 1.0}.")
+    options["formulas"] = tuple(sorted((formulas or {}).items()))
+    options["parameters"] = tuple((key, stated(key, given)) for key, given in sorted((parameters or {}).items()))
+    made = Model(_weighting(name, prior, encoding), **options)
     for key, valid in _CHOICES.items():
         require_choice(key, getattr(made, key), valid)
     if not isinstance(made.rounding, bool) or not isinstance(made.lapses, bool):
@@ -147,6 +194,8 @@ def model(
     require_choice("likelihood", made.likelihood, owners)
     if made.likelihood not in recipe.likelihoods:
         raise BayesweightError(f"likelihood={made.likelihood!r} goes with recipe={owners[made.likelihood]!r}.")
+    for item in made._weighting.parameters():  # The task's parameters must wait for the trials.
+        with_statement(Block(item, item.name, "", False, declared_law(item)), dict(made.parameters))
     return _on_grid(made, cells, nodes)
 
 

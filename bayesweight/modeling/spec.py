@@ -1,46 +1,17 @@
 """A model bound to a likelihood: the layout of one subject's coefficients. It is hashable, and keys compilation."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from bayesweight.arrays import Array, Coefficients, Design, Params
-from bayesweight.errors import BayesweightError, require_choice
-from bayesweight.modeling.conditions import Conditions
-from bayesweight.parameters import Parameter
+from bayesweight.errors import require_choice
+from bayesweight.laws.families import LinkNormal
+from bayesweight.modeling.blocks import Block
 from bayesweight.tasks.likelihood import Likelihood, Percepts
 from bayesweight.weighting.base import WeightingModel
-
-
-@dataclass(frozen=True)
-class Block:
-    """A run of coefficients: a parameter's base value, or the effect of one design column on it."""
-
-    parameter: Parameter
-    declared_name: str
-    domain: str
-    of_task: bool
-    start: int
-    column: int | None = None
-    column_name: str = ""
-    between: bool = False
-
-    @property
-    def size(self) -> int:
-        return self.parameter.terms or 1
-
-    @property
-    def span(self) -> slice:
-        return slice(self.start, self.start + self.size)
-
-    @property
-    def label(self) -> str:
-        return self.parameter.name + (f":{self.column_name}" if self.column is not None else "")
-
-    def of(self, coefficients: Coefficients) -> Any:
-        return coefficients[..., self.span if self.parameter.terms else self.start]
 
 
 @dataclass(frozen=True)
@@ -50,7 +21,6 @@ class Spec:
     weighting: WeightingModel
     likelihood: Likelihood
     blocks: tuple[Block, ...]
-    widening: float
 
     @cached_property
     def size(self) -> int:
@@ -60,22 +30,25 @@ class Spec:
     def bases(self) -> list[Block]:
         return [block for block in self.blocks if block.column is None]
 
+    @property
+    def free(self) -> list[Block]:
+        return [block for block in self.blocks if not block.fixed]
+
     def prior_scale(self, trials: int) -> np.ndarray:
-        scale = np.full(self.size, self.widening)
+        scale = np.ones(self.size)
         for block in self.blocks:
-            if block.parameter.shrinks_with_trials:
-                scale[block.span] = trials**-0.5
+            scale[block.span] = trials**-0.5 if block.parameter.shrinks_with_trials else block.widening
         return scale
 
     def parameters(self, coefficients: Coefficients, design: Design) -> dict[str, Any]:
         """Natural values under a design row. Both arguments may have leading axes."""
-        standard = {block.parameter.name: block.of(coefficients) for block in self.bases}
+        shifts: dict[str, Any] = {}
         for block in self.blocks:
             if block.column is not None:
                 name, value = block.parameter.name, design[..., block.column]
                 effect = block.of(coefficients) * (value[..., None] if block.parameter.terms else value)
-                standard[name] = standard[name] + effect
-        return {block.parameter.name: block.parameter._natural(standard[block.parameter.name]) for block in self.bases}
+                shifts[name] = shifts.get(name, 0.0) + effect
+        return {block.label: _shifted(block, block.of(coefficients), shifts.get(block.label)) for block in self.bases}
 
     def in_domain(self, params: Params, domain: str) -> dict[str, Array]:
         """The weighting model's parameters for gains or for losses, under the names that it declared."""
@@ -100,31 +73,9 @@ class Spec:
         return [block for block in self.bases if block.declared_name in meant or block.parameter.name == key]
 
 
-def build_spec(weighting: WeightingModel, likelihood: Likelihood, conditions: Conditions, widening: float) -> Spec:
-    blocks: list[Block] = []
-
-    def add(block: Block) -> None:
-        blocks.append(replace(block, start=sum(earlier.size for earlier in blocks)))
-
-    shared = weighting.shared_between_domains()
-    for item in weighting.parameters() if likelihood.domains else ():
-        for domain in ("",) if item.name in shared else likelihood.domains:
-            add(
-                Block(
-                    replace(item, name=f"{item.name}_{domain}") if domain else item,
-                    item.name,
-                    domain,
-                    False,
-                    0,
-                )
-            )
-    for item in likelihood.parameters():
-        add(Block(item, item.name, "", True, 0))
-    bases = Spec(weighting, likelihood, tuple(blocks), widening)
-    for column, (key, name, between) in enumerate(zip(conditions.keys, conditions.names, conditions.between)):
-        for block in bases.addressed(key, "parameter in formulas"):
-            add(replace(block, column=column, column_name=name, between=between))
-    labels = [block.label for block in blocks]
-    if repeated := {label for label in labels if labels.count(label) > 1}:
-        raise BayesweightError(f"The model declares {', '.join(sorted(repeated))} twice.")
-    return Spec(weighting, likelihood, tuple(blocks), widening)
+def _shifted(block: Block, standard: Array, shift: Array | None) -> Array:
+    if shift is None:
+        return block.law.natural(standard)
+    if isinstance(block.law, LinkNormal):
+        return block.law.natural(standard + shift)
+    return block.link.invert(block.link.apply(block.law.natural(standard)) + block.parameter.scale * shift)

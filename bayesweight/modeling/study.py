@@ -7,9 +7,11 @@ import numpy as np
 import pandas as pd
 
 from bayesweight.errors import BayesweightError
-from bayesweight.modeling.conditions import Conditions, build_conditions
+from bayesweight.modeling.binding import specify
+from bayesweight.modeling.conditions import Conditions
+from bayesweight.modeling.layout import require_known
 from bayesweight.modeling.models import Model, options_of, weighting_of
-from bayesweight.modeling.spec import Spec, build_spec
+from bayesweight.modeling.spec import Spec
 from bayesweight.recipes.base import Recipe
 from bayesweight.recipes.catalogue import RECIPES
 from bayesweight.tasks.base import Task
@@ -104,10 +106,9 @@ class Study:
         }
 
 
-def bind(model: Model, trials: Trials) -> Study:
-    """Settle what the data fix."""
-    table, task, recipe = table_of(trials), TASKS[trials.task], RECIPES[model.recipe]
-    weighting = weighting_of(model).for_task(task.demands, "n_items" in table.frame)
-    conditions = build_conditions(model.formulas, table.frame)
-    likelihood = recipe.likelihood(task.likelihood(table, weighting, options_of(model)), table, model.likelihood)
-    return Study(model, trials, build_spec(weighting, likelihood, conditions, recipe.widening), conditions)
+def bind(model: Model, trials: Trials, *, strict: bool = True) -> Study:
+    """Unless `strict`, the model may state priors for parameters that these trials do not call on."""
+    spec, conditions = specify(weighting_of(model), options_of(model), table_of(trials))
+    if strict:
+        require_known(dict(model.parameters), spec)
+    return Study(model, trials, spec, conditions)

@@ -3,6 +3,7 @@
 from bayesweight.plot.checks import adaptation, ppc, recovery
 from bayesweight.plot.comparisons import comparison, contrast
 from bayesweight.plot.curves import bias, decomposition, prior, resources, variability, weighting
+from bayesweight.plot.priors import prior_predictive
 
 __all__ = [
     "adaptation",
@@ -12,6 +13,7 @@ __all__ = [
     "decomposition",
     "ppc",
     "prior",
+    "prior_predictive",
     "recovery",
     "resources",
     "variability",

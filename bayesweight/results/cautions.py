@@ -3,6 +3,9 @@
 import numpy as np
 
 from bayesweight.errors import first_few
+from bayesweight.laws.families import Constant
+from bayesweight.laws.stated import NOTICEABLE
+from bayesweight.modeling.layout import statement_for
 from bayesweight.results.estimate import Estimate
 from bayesweight.trials.checks import concerns
 from bayesweight.weighting.bayesian import Observer
@@ -20,7 +23,7 @@ def cautions(result: Estimate) -> list[str]:
     found += [
         f"The fit of {label} failed, and its results are NaN: {why}" for label, why in result.posterior.failures.items()
     ]
-    return found + _like_a_coin(result) + _at_floor(result) + _of_recipe(result)
+    return found + _like_a_coin(result) + _at_floor(result) + _cut_priors(result) + _of_recipe(result)
 
 
 def _convergence(result: Estimate) -> list[str]:
@@ -52,7 +55,7 @@ def _natural(result: Estimate, name: str) -> dict[str, float]:
 
 def _at_floor(result: Estimate) -> list[str]:
     spec = result.study.spec
-    floors = [block.parameter for block in spec.bases if block.declared_name == "sigma"]
+    floors = [block.parameter for block in spec.bases if block.declared_name == "sigma" and not block.fixed]
     labels = {
         label: item.floor
         for item in (floors if isinstance(spec.weighting, Observer) else [])
@@ -65,6 +68,16 @@ def _at_floor(result: Estimate) -> list[str]:
         f"Sensory noise is at its floor of {floors[0].floor:g} for {first_few(labels)}. "
         "Such precise answers say little about the encoding or the prior."
     ]
+
+
+def _cut_priors(result: Estimate) -> list[str]:
+    statements, found = dict(result.study.model.parameters), []
+    for block in result.study.spec.bases:
+        law = statement_for(block, statements)
+        lost = 0.0 if law is None or isinstance(law, Constant) else 1 - law.share_within(*block.law.support)
+        if lost > NOTICEABLE:
+            found.append(f"{lost:.0%} of the prior of {block.label} lies outside its range. It is now {block.law}.")
+    return found
 
 
 def _of_recipe(result: Estimate) -> list[str]:

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from bayesweight.inference.workers import running
 from bayesweight.modeling.models import Model
+from bayesweight.modeling.prior_tables import as_html, as_text, prior_table
 from bayesweight.observer.grid import probabilities
 from bayesweight.results.estimate import Estimate
 from bayesweight.results.predictive import log_predictive
@@ -46,10 +47,29 @@ class Fit:
         self.seed = estimate.plan.seed
         self.warnings, self.versions = tuple(warnings), dict(versions)
 
-    def __repr__(self) -> str:
+    def __str__(self) -> str:
         return f"<Fit: {self.model} by {self.method}, pooling {self.pooling}, to {repr(self.trials)[9:-1]}>"
 
-    def summary(self, *, level: str = "subject", interval: float = 0.9) -> pd.DataFrame:
+    def __repr__(self) -> str:
+        return f"{self}\n{as_text(self.priors())}"
+
+    def _repr_html_(self) -> str:
+        return as_html(str(self)[1:-1], self.priors())
+
+    def priors(self) -> pd.DataFrame:
+        """Tabulate every parameter with the prior under which it was fitted.
+
+        Returns
+        -------
+        pandas.DataFrame
+            As from `Model.priors`. Under partial pooling these are the group's, and the spreads' follow.
+        """
+        study = self._estimate.study
+        return prior_table(study.spec, study.conditions, pooled=self.pooling == "partial")
+
+    def summary(
+        self, *, level: str = "subject", interval: float = 0.9, at: Mapping[str, Any] | None = None
+    ) -> pd.DataFrame:
         """Tabulate the parameters in natural units, with convergence.
 
         Parameters
@@ -58,6 +78,8 @@ class Fit:
             A row for each subject; or, for a pooled fit, one row for the group or for a new subject.
         interval : float
             The probability inside the ``_lower`` and ``_upper`` columns.
+        at : dict, optional
+            Values of the columns in the model's formulas. By default, the average over the trials.
 
         Returns
         -------
@@ -65,7 +87,7 @@ class Fit:
             Estimates are modes under MAP and posterior medians otherwise. A parameter on which a
             subject's trials have no bearing is NaN.
         """
-        return summarise(self._estimate, level, interval)
+        return summarise(self._estimate, level, interval, at)
 
     def curves(
         self,

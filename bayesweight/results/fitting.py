@@ -106,6 +106,8 @@ def require_fittable(study: Study, plan: Plan) -> None:
         raise BayesweightError(
             f"recipe={study.model.recipe!r} is a MAP fit for each subject, with no pooling or formulas."
         )
+    if not study.spec.size:
+        raise BayesweightError("Every parameter is fixed, so there is nothing to fit.")
     if plan.pooling == "partial" and len(study.trials.subjects) < 2:
         raise BayesweightError("Partial pooling needs at least two subjects.")
     if plan.pooling == "none" and any(conditions.between):

@@ -44,7 +44,8 @@ def parameter_draws(result: Estimate) -> xr.Dataset:
         for name in {"resources", "prior", "weight"} & set(curves):
             variables[f"group_{name}"] = (("domain", "p"), curves[name]) if by_domain else (("p",), curves[name][:, 0])
     if hierarchy := result.posterior.group:
-        variables |= {name: ((), values) for name, values in hyper_values(study, joined(hierarchy.hyper_draws)).items()}
+        learned = hyper_values(study, joined(hierarchy.hyper_draws), joined(hierarchy.draws))
+        variables |= {name: ((), values) for name, values in learned.items()}
     return xr.Dataset(
         {
             name.replace("/", "_"): (

@@ -15,7 +15,7 @@ def first_stage(study: Study) -> Table | None:
 
 
 def estimate_in_stages(study: Study, table: Table, plan: Plan, runner: Runner) -> Estimate:
-    first = estimate(bind(study.model, Trials(table)), plan, runner)
+    first = estimate(bind(study.model, Trials(table), strict=False), plan, runner)
     # The weighting model's coefficients come first in both layouts.
     held = slice(sum(block.size for block in study.spec.blocks if not block.of_task))
     owners = [make_owner(study, label, study.frame_of(label)) for label in study.trials.subjects]

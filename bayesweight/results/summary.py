@@ -1,5 +1,6 @@
 """Parameters in natural units, with intervals and convergence."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ import pandas as pd
 
 from bayesweight.inference.posterior import joined
 from bayesweight.modeling import predictions
-from bayesweight.modeling.hierarchy import hyperparameters
+from bayesweight.modeling.hierarchy import hyper_unit, hyperparameters
 from bayesweight.modeling.study import Study
 from bayesweight.results.estimate import Estimate, View, interval_ends
 from bayesweight.weighting.bayesian import Observer
@@ -33,15 +34,15 @@ def scalars(study: Study, coefficients: np.ndarray, design: np.ndarray) -> dict[
     return found
 
 
-def hyper_values(study: Study, hyper: np.ndarray) -> dict[str, np.ndarray]:
+def hyper_values(study: Study, hyper: np.ndarray, group: np.ndarray) -> dict[str, np.ndarray]:
     """Spreads are sds between subjects: on the link scale for scalars, and as GP amplitudes for curves."""
     blocks, found = {block.label: block for block in study.spec.blocks}, {}
-    for index, ((label, role), item) in enumerate(hyperparameters(study.spec).items()):
-        block = blocks[label]
-        process = block.parameter.process
-        size = (process.length if role == "length" else process.amplitude) if process else block.parameter.scale
-        divisor = 1.0 if block.column is None else study.conditions.divisors[block.column]
-        found[item.name] = np.asarray(item._natural(hyper[..., index])) * size / divisor
+    for index, ((label, role), law) in enumerate(hyperparameters(study.spec).items()):
+        block, multiple = blocks[label], law.natural(hyper[..., index])
+        if block.column is None and not block.parameter.terms:
+            found[f"{label}_{role}"] = block.law.width(block.link, block.of(group), multiple)
+        else:
+            found[f"{label}_{role}"] = multiple * hyper_unit(block, role, study.conditions)
     return found
 
 
@@ -51,14 +52,14 @@ def visited_mask(name: str, view: View) -> np.ndarray:
     return np.array([np.nan if key in unvisited else 1.0 for unvisited in view.unvisited])
 
 
-def summarise(result: Estimate, level: str, interval: float) -> pd.DataFrame:
+def summarise(result: Estimate, level: str, interval: float, at: Mapping[str, Any] | None) -> pd.DataFrame:
     study, group, ends = result.study, result.posterior.group, interval_ends(interval)
-    view = result.view(level, most=2000)
+    view = result.view(level, at, most=2000)
     draws = scalars(study, view.draws, view.design)
     points = scalars(study, view.point, view.design) if view.point is not None else {}
     if level == "group" and group:
-        draws |= hyper_values(study, joined(group.hyper_draws)[:, None])
-        points |= hyper_values(study, group.hyper_mode[None]) if points else {}
+        draws |= hyper_values(study, joined(group.hyper_draws)[:, None], joined(group.draws)[:, None])
+        points |= hyper_values(study, group.hyper_mode[None], group.mode[None]) if points else {}
     columns = {}
     if level == "subject":
         columns["n_trials"] = study.table.counts

@@ -102,7 +102,7 @@ class ChoiceLikelihood(Likelihood):
         advantage = values[:, 1] - values[:, 0]
         if self.relative:
             advantage = advantage / jnp.where(span > 0, span, 1.0)
-        lapse = params.get("lapse", _SURE)
+        lapse = jnp.maximum(params.get("lapse", 0.0), _SURE)
         return lapse / 2 + (1 - lapse) * jax.nn.sigmoid(params["sensitivity"] * advantage[:, None] * np.array([-1, 1]))
 
     def pattern_log_probability(self, params: Params, percepts: Percepts, data: Params) -> Array:

@@ -1,0 +1,186 @@
+"""The families of prior. Each maps a standard normal value to the same quantile of itself."""
+
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from bayesweight.arrays import namespace
+from bayesweight.laws.links import Link
+
+_FARTHEST = 25.0  # In sd. Further out, tail probabilities underflow.
+_TINY = 1e-300
+_INSET = 1e-12
+
+
+def _special(value: Any) -> Any:
+    if namespace(value) is np:
+        return special
+    from jax.scipy import special as traced
+
+    return traced
+
+
+@dataclass(frozen=True)
+class Law:
+    def natural(self, standard: Any) -> Any:
+        raise NotImplementedError
+
+    def standard(self, value: Any) -> Any:
+        raise NotImplementedError
+
+    @property
+    def support(self) -> tuple[float, float]:
+        raise NotImplementedError
+
+    def width(self, link: Link, centre: Any = 0.0, sd: Any = 1.0) -> Any:
+        """What an sd in standard units comes to on a link's scale."""
+        above, below = (link.apply(self.natural(np.asarray(centre + step))) for step in (sd, -sd))
+        return (above - below) / 2
+
+    def record(self) -> dict[str, Any]:
+        return {"family": type(self).__name__, **asdict(self)}
+
+
+@dataclass(frozen=True)
+class LinkNormal(Law):
+    """Normal on a link's scale, as a parameter is declared."""
+
+    link: str
+    floor: float
+    median: float
+    scale: float
+
+    @property
+    def _link(self) -> Link:
+        return Link(self.link, self.floor)
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return self._link.low, self._link.high
+
+    def natural(self, standard: Any) -> Any:
+        return self._link.invert(float(self._link.apply(self.median)) + self.scale * standard)
+
+    def standard(self, value: Any) -> Any:
+        return (self._link.apply(value) - float(self._link.apply(self.median))) / self.scale
+
+    def width(self, link: Link, centre: Any = 0.0, sd: Any = 1.0) -> Any:
+        return self.scale * sd
+
+    def __str__(self) -> str:
+        family = {"identity": "Normal", "log": "LogNormal", "logit": "LogitNormal"}[self.link]
+        text = f"{family}({float(self._link.apply(self.median)):.3g}, {self.scale:.3g})"
+        if self.link == "identity" or not self.floor:
+            return text
+        return f"{self.floor:.3g} + {text}" if self.link == "log" else f"{text} on {self._link}"
+
+
+@dataclass(frozen=True)
+class CutNormal(Law):
+    """A normal or lognormal, cut to the values from `low` to `high`."""
+
+    loc: float
+    scale: float
+    low: float = -np.inf
+    high: float = np.inf
+    logarithmic: bool = False
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return self.low, self.high
+
+    def _score(self, value: Any) -> Any:
+        xp = namespace(value)
+        return ((xp.log(xp.maximum(value, _TINY)) if self.logarithmic else value) - self.loc) / self.scale
+
+    def _tails(self) -> tuple[float, float, float]:
+        """The uncut probability below, between and above the ends."""
+        low, high = self._score(np.array(self.support))
+        inside = special.ndtr(-low) - special.ndtr(-high) if low > 0 else special.ndtr(high) - special.ndtr(low)
+        return float(special.ndtr(low)), float(inside), float(special.ndtr(-high))
+
+    def share_within(self, low: float, high: float) -> float:
+        return max(self.within(low, high)._tails()[1], 0.0) / max(self._tails()[1], _TINY)
+
+    def within(self, low: float, high: float) -> "CutNormal":
+        return replace(self, low=max(low, self.low), high=min(high, self.high))
+
+    def natural(self, standard: Any) -> Any:
+        xp, ndtr = namespace(standard), _special(standard).ndtr
+        below, inside, above = self._tails()
+        near = xp.clip(standard, -_FARTHEST, _FARTHEST)
+        score = _from_tails(below + inside * ndtr(near), above + inside * ndtr(-near)) + (standard - near)
+        value = self.loc + self.scale * score
+        value = xp.exp(xp.clip(value, -60, 60)) if self.logarithmic else value
+        return xp.clip(value, self.low + _INSET, self.high - _INSET)
+
+    def standard(self, value: Any) -> Any:
+        ndtr, score = _special(value).ndtr, self._score(value)
+        (below, inside, above), (low, high) = self._tails(), self._score(np.array(self.support))
+        # A difference of probabilities keeps its digits only in the tail where both are small.
+        under = special.ndtr(-low) - ndtr(-score) if low > 0 else ndtr(score) - below
+        over = special.ndtr(high) - ndtr(score) if high < 0 else ndtr(-score) - above
+        return _from_tails(under / inside, over / inside)
+
+    def __str__(self) -> str:
+        text = f"{'LogNormal' if self.logarithmic else 'Normal'}({self.loc:g}, {self.scale:g})"
+        uncut = self.high == np.inf and self.low == (0 if self.logarithmic else -np.inf)
+        return text if uncut else f"{text} cut to [{self.low:g}, {self.high:g}]"
+
+
+def _from_tails(below: Any, above: Any) -> Any:
+    """The normal score with these probabilities on its two sides, from the smaller, which is more exact."""
+    xp, lower = namespace(below), below < above
+    score = _special(below).ndtri(xp.maximum(xp.where(lower, below, above), _TINY))
+    return xp.where(lower, score, -score)
+
+
+@dataclass(frozen=True)
+class Flat(Law):
+    low: float
+    high: float
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return self.low, self.high
+
+    def share_within(self, low: float, high: float) -> float:
+        return max(min(high, self.high) - max(low, self.low), 0.0) / (self.high - self.low)
+
+    def within(self, low: float, high: float) -> "Flat":
+        return Flat(max(low, self.low), min(high, self.high))
+
+    def natural(self, standard: Any) -> Any:
+        share = namespace(standard).clip(_special(standard).ndtr(standard), _INSET, 1 - _INSET)
+        return self.low + (self.high - self.low) * share
+
+    def standard(self, value: Any) -> Any:
+        span = self.high - self.low
+        return _from_tails((value - self.low) / span, (self.high - value) / span)
+
+    def __str__(self) -> str:
+        return f"Uniform({self.low:g}, {self.high:g})"
+
+
+@dataclass(frozen=True)
+class Constant(Law):
+    """A fixed parameter, which has no coefficient."""
+
+    value: float
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return self.value, self.value
+
+    def natural(self, standard: Any) -> Any:
+        return namespace(standard).full(np.shape(standard), self.value)
+
+    def __str__(self) -> str:
+        return f"fixed at {self.value:g}"
+
+
+def recorded_law(record: dict[str, Any]) -> Law:
+    family = {kind.__name__: kind for kind in (LinkNormal, CutNormal, Flat, Constant)}[record["family"]]
+    return family(**{name: value for name, value in record.items() if name != "family"})

@@ -1,0 +1,95 @@
+"""A model's priors as a table, in natural units."""
+
+from collections.abc import Mapping
+from html import escape
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from bayesweight import seeds
+from bayesweight.errors import BayesweightError, require_choice
+from bayesweight.laws.families import Law, LinkNormal
+from bayesweight.modeling.binding import specify
+from bayesweight.modeling.blocks import Block
+from bayesweight.modeling.conditions import Conditions
+from bayesweight.modeling.hierarchy import hyper_unit
+from bayesweight.modeling.spec import Spec
+from bayesweight.tasks.base import Task
+from bayesweight.tasks.catalogue import TASKS
+from bayesweight.trials.table import Table
+from bayesweight.weighting.base import WeightingModel
+
+_SCORES = ndtri([0.5, 0.05, 0.95])
+_COLUMNS = ["prior", "median", "lower", "upper"]
+Row = tuple[Any, ...]
+
+
+def _row(law: Law, note: str = "") -> Row:
+    return (f"{law}{note}", *law.natural(_SCORES))
+
+
+def _block_row(block: Block, conditions: Conditions) -> Row:
+    item = block.parameter
+    divisor = 1.0 if block.column is None else conditions.divisors[block.column]
+    if process := item.process:
+        amplitude = process.amplitude * block.widening / divisor
+        return (f"Gaussian process (amplitude {amplitude:.3g}, length {process.length:g})", *[np.nan] * 3)
+    if item.terms:
+        return (f"{item.terms} normal terms", *[np.nan] * 3)
+    if block.column is not None:
+        return _row(LinkNormal("identity", 0.0, 0.0, item.scale / divisor), f" on the {item.link} scale")
+    if isinstance(law := block.law, LinkNormal):
+        return _row(LinkNormal(law.link, law.floor, law.median, law.scale * block.widening))
+    return _row(law)
+
+
+def _table(rows: Mapping[str, Row], *more: str) -> pd.DataFrame:
+    return pd.DataFrame.from_dict(dict(rows), orient="index", columns=[*_COLUMNS, *more]).rename_axis("parameter")
+
+
+def prior_table(spec: Spec, conditions: Conditions, pooled: bool) -> pd.DataFrame:
+    rows = {block.label: _block_row(block, conditions) for block in spec.blocks}
+    for block in spec.blocks if pooled else ():
+        for role, median, scale in block.hyperpriors:
+            rows[f"{block.label}_{role}"] = _row(
+                LinkNormal("log", 0.0, median * hyper_unit(block, role, conditions), scale)
+            )
+    return _table(rows)
+
+
+def _standard_table(task: Task) -> Table:
+    design = task.standard_design(300, seeds.stream(0, "design"))
+    frame = design.assign(subject="", **{task.answer_column: task.placeholders(design)})
+    return Table(frame, task.name, task.resolution(frame, task.standard_step(frame), None, 0))
+
+
+def standard_priors(weighting: WeightingModel, options: Mapping[str, Any], task: str | None) -> pd.DataFrame:
+    """Without trials there are no columns, and so no effects."""
+    options = {**options, "formulas": {}}
+    if task is not None:
+        require_choice("task", task, TASKS)
+        return prior_table(*specify(weighting, options, _standard_table(TASKS[task])), pooled=False)
+    rows: dict[str, Row] = {}
+    tasks: dict[str, dict[str, None]] = {}
+    for kind in TASKS.values():
+        try:
+            spec, conditions = specify(weighting, options, _standard_table(kind))
+        except BayesweightError:  # A model need not suit every task.
+            continue
+        for block in spec.blocks:
+            name = block.label if block.label in options["parameters"] else block.declared_name
+            rows.setdefault(name, _block_row(block, conditions))
+            tasks.setdefault(name, {})[kind.name] = None
+    used_in = {name: "all" if len(found) == len(TASKS) else ", ".join(found) for name, found in tasks.items()}
+    return _table({name: (*row, used_in[name]) for name, row in rows.items()}, "tasks")
+
+
+def as_text(table: pd.DataFrame) -> str:
+    return str(table.rename_axis(None).to_string(float_format="{:.3g}".format, na_rep=""))
+
+
+def as_html(title: str, table: pd.DataFrame) -> str:
+    body = table.rename_axis(None).to_html(float_format="{:.3g}".format, na_rep="", border=0)
+    return f"<p><b>{escape(title)}</b></p>{body}"
