@@ -40,6 +40,7 @@ if _TYPE_CHECKING:
     from bayesweight.results.fitting import fit as fit
     from bayesweight.tasks.reading import read_trials as read_trials
     from bayesweight.trials.table import Trials as Trials
+    from bayesweight.weighting.own import Weighting as Weighting
 
 # Each name is imported on first use, so that `import bayesweight` does not wait for JAX.
 _NAMES = {
@@ -62,6 +63,7 @@ _NAMES = {
     "results.fitting": ["fit"],
     "tasks.reading": ["read_trials"],
     "trials.table": ["Trials"],
+    "weighting.own": ["Weighting"],
 }
 _HOMES = {name: module for module, names in _NAMES.items() for name in names}
 __all__ = ["plot", *_HOMES]

@@ -1,27 +1,12 @@
 """The two promises: what the first release stored gives the same numbers, and what it offered is still there."""
 
 import json
-from pathlib import Path
 
-import numpy as np
 import pytest
-from numpy.testing import assert_allclose
-from stored.pin_release import numbers, surface
+from stored.compare import RELEASE, assert_same_numbers
+from stored.pin_release import surface
 
 import bayesweight as bw
-
-RELEASE = Path(__file__).parent / "stored" / "release"
-
-
-def assert_same_numbers(fit, name):
-    expected, found = json.loads((RELEASE / f"{name}.json").read_text()), numbers(fit)
-    assert_allclose(found.pop("log_likelihood"), expected.pop("log_likelihood"), rtol=1e-6)
-    for table, columns in expected.items():
-        for column, values in columns.items():
-            if np.asarray(values).dtype.kind == "f":
-                assert_allclose(found[table][column], values, rtol=1e-6, atol=1e-9, err_msg=f"{table}: {column}")
-            else:
-                assert found[table][column] == values, f"{table}: {column}"
 
 
 @pytest.mark.parametrize("name", sorted(path.stem for path in RELEASE.glob("*.nc")))

@@ -3,7 +3,7 @@
 import re
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -97,9 +97,8 @@ class Conditions:
         return self.matrix(frame.assign(**at) if at else frame).mean(axis=0)
 
 
-def build_conditions(formulas: tuple[tuple[str, str], ...], frame: pd.DataFrame) -> Conditions:
-    if not formulas:
-        return Conditions()
+def treatment_columns(formulas: tuple[tuple[str, str], ...], frame: pd.DataFrame) -> tuple[Conditions, np.ndarray]:
+    """The formulas' columns as they come, neither centred nor scaled."""
     designs, keys, names, blocks = [], [], [], []
     for key, text in formulas:
         formula, variables = _parse(text, frame)
@@ -122,9 +121,13 @@ def build_conditions(formulas: tuple[tuple[str, str], ...], frame: pd.DataFrame)
         names += list(matrix.columns[1:])
         keys += [key] * (values.shape[1] - 1)
         blocks.append(values[:, 1:])
-    if not blocks:
-        return Conditions()
-    columns = np.hstack(blocks)
+    return Conditions(tuple(designs), tuple(keys), tuple(names)), np.hstack([np.empty((len(frame), 0)), *blocks])
+
+
+def build_conditions(formulas: tuple[tuple[str, str], ...], frame: pd.DataFrame) -> Conditions:
+    plain, columns = treatment_columns(formulas, frame)
+    if not plain.names:
+        return plain
     varies = pd.DataFrame(columns).groupby(frame["subject"].to_numpy()).nunique().gt(1).any()
     divisors = np.where(np.isin(columns, (0, 1)).all(axis=0), 1.0, 2 * columns.std(axis=0))
-    return Conditions(tuple(designs), tuple(keys), tuple(names), tuple(~varies), columns.mean(axis=0), divisors)
+    return replace(plain, between=tuple(~varies), centres=columns.mean(axis=0), divisors=divisors)

@@ -1,7 +1,7 @@
 """`model`: an immutable description of what to fit."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import pandas as pd
@@ -10,37 +10,19 @@ from bayesweight.errors import BayesweightError, require_choice, require_count
 from bayesweight.laws.stated import Stated, as_option, stated
 from bayesweight.modeling.binding import specify
 from bayesweight.modeling.blocks import Block
+from bayesweight.modeling.catalogue import weighting_model
 from bayesweight.modeling.layout import declared_law, require_known, with_statement
 from bayesweight.modeling.prior_tables import as_html, as_text, prior_table, standard_priors
-from bayesweight.observer import encodings, priors
-from bayesweight.observer.parts import Encoding, Part, Prior
+from bayesweight.observer.parts import Encoding, Prior
 from bayesweight.recipes.base import Recipe
 from bayesweight.recipes.catalogue import RECIPES
 from bayesweight.tasks.reading import as_trials
 from bayesweight.trials.sources import Source
 from bayesweight.trials.table import Trials, table_of
-from bayesweight.weighting import log_odds, parametric
 from bayesweight.weighting.base import WeightingModel
 from bayesweight.weighting.bayesian import Observer
+from bayesweight.weighting.own import Weighting
 
-_RIVALS: dict[str, WeightingModel] = {
-    rival.name: rival
-    for rival in (
-        *(log_odds.LogOdds(*kind) for kind in log_odds.NAMES),
-        parametric.LILO(),
-        parametric.Prelec(),
-        parametric.TverskyKahneman(),
-        parametric.Linear(),
-    )
-}
-_PRIORS = (priors.UniformP, priors.GaussianP, priors.BimodalP, priors.FreeP)
-_ENCODINGS = (
-    encodings.UniformE,
-    encodings.UnboundedLOE,
-    encodings.BoundedLOE,
-    encodings.PriorMatchedE,
-    encodings.FreeE,
-)
 _CHOICES = {
     "noise": ("scaled", "constant"),
     "choice_rule": ("relative", "plain"),
@@ -113,12 +95,11 @@ def weighting_of(made: Model) -> WeightingModel:
 
 
 def options_of(made: Model) -> dict[str, Any]:
-    """The arguments of `model` that make this one, in plain JSON types."""
+    """The arguments of `model` that make this one, but for its name and parts, in plain JSON types."""
     options = {item.name: getattr(made, item.name) for item in fields(made)[1:]}
     options["formulas"] = dict(made.formulas)
     options["parameters"] = {name: as_option(law) for name, law in made.parameters}
     if isinstance(observer := made._weighting, Observer):
-        options |= {"prior": asdict(observer.prior), "encoding": asdict(observer.encoding)}
         options |= {"cells": observer.cells or None, "nodes": observer.nodes or None}
     return options
 
@@ -128,6 +109,7 @@ def model(
     *,
     prior: Prior | Mapping[str, Any] | None = None,
     encoding: Encoding | Mapping[str, Any] | None = None,
+    weighting: Weighting | None = None,
     formulas: Mapping[str, str] | None = None,
     parameters: Mapping[str, Any] | None = None,
     cells: int | None = None,
@@ -143,6 +125,8 @@ def model(
         "LILO", "Prelec", "Tversky-Kahneman" and "Linear".
     prior, encoding : Prior, Encoding or dict, optional
         Parts to compose in place of a name; or settings for the named parts, as in ``{"length": 0.1}``.
+    weighting : Weighting, optional
+        A weighting function of your own, in place of a name.
     formulas : dict, optional
         What varies with what, as in ``{"sigma": "~ C(Numerosity)", "prior": "~ block"}``.
         Keys are parameter names, "prior" or "encoding".
@@ -185,7 +169,7 @@ def model(
         raise BayesweightError("parameters must be a dict by name, as in {'alpha': 1.0}.")
     options["formulas"] = tuple(sorted((formulas or {}).items()))
     options["parameters"] = tuple((key, stated(key, given)) for key, given in sorted((parameters or {}).items()))
-    made = Model(_weighting(name, prior, encoding), **options)
+    made = Model(weighting_model(name, prior, encoding, weighting), **options)
     for key, valid in _CHOICES.items():
         require_choice(key, getattr(made, key), valid)
     if not isinstance(made.rounding, bool) or not isinstance(made.lapses, bool):
@@ -209,35 +193,6 @@ def _on_grid(made: Model, cells: int | None, nodes: int | None) -> Model:
     if not isinstance(observer, Observer):
         return made
     return replace(made, _weighting=kind(observer.prior, observer.encoding, cells or 0, nodes or 0))
-
-
-def _weighting(name: str | None, prior: object, encoding: object) -> WeightingModel:
-    if name is None and isinstance(prior, Prior) and isinstance(encoding, Encoding):
-        return Observer(prior, encoding)
-    if not isinstance(name, str):
-        raise BayesweightError("Give a model's name, or both a prior and an encoding object.")
-    if name in _RIVALS:
-        if prior is not None or encoding is not None:
-            raise BayesweightError(f"{name} has no prior or encoding.")
-        return _RIVALS[name]
-    prior_kind, encoding_kind = (Part._defined.get(part.strip()) for part in name.partition("+")[::2])
-    if not (prior_kind and encoding_kind and issubclass(prior_kind, Prior) and issubclass(encoding_kind, Encoding)):
-        raise BayesweightError(
-            f"Unknown model {name!r}. Valid: {', '.join(_RIVALS)}; or PRIOR+ENCODING, as in FreeP+FreeE, "
-            f"with a prior from {', '.join(kind.__name__ for kind in _PRIORS)} and an encoding from "
-            f"{', '.join(kind.__name__ for kind in _ENCODINGS)}. A part of your own must be defined first."
-        )
-    return Observer(_part(prior_kind, prior), _part(encoding_kind, encoding))
-
-
-def _part(kind: type[Part], given: object) -> Any:
-    if isinstance(given, kind):
-        return given
-    if not isinstance(given, Mapping | None):
-        raise BayesweightError(f"The name asks for {kind.__name__}, but {given!r} was given. Omit the name.")
-    for key in given or {}:
-        require_choice(f"setting of {kind.__name__}", key, [item.name for item in fields(kind)])
-    return kind(**{key: tuple(value) if isinstance(value, list) else value for key, value in (given or {}).items()})
 
 
 def as_model(given: Model | str, **options: Any) -> Model:

@@ -1,23 +1,29 @@
 """The two kinds of part from which an observer is composed."""
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from bayesweight.arrays import Array, Params
 from bayesweight.parameters import Parameter
 
+# Every part defined so far, by kind and name. Stored fits name their parts, and loading imports nothing.
+_DEFINED: dict[tuple[type, str], type] = {}
+
+
+def defined_part(kind: type, name: str) -> Any:
+    return _DEFINED.get((kind, name))
+
 
 @dataclass(frozen=True)
 class Part:
-    # Every part defined so far, by name. Stored fits name their parts, and loading imports nothing.
-    _defined: ClassVar[dict[str, type["Part"]]] = {}
     starts: ClassVar[int] = 2
 
     def __init_subclass__(cls) -> None:
-        known = Part._defined.get(cls.__name__)
-        if known and known.__module__.startswith("bayesweight.") and known.__module__ != cls.__module__:
-            raise TypeError(f"{cls.__name__} is the name of a built-in part; choose another.")
-        Part._defined[cls.__name__] = cls
+        for kind in (base for base in cls.__mro__[1:] if Part in base.__bases__):
+            known = defined_part(kind, cls.__name__)
+            if known and known.__module__.startswith("bayesweight.") and known.__module__ != cls.__module__:
+                raise TypeError(f"{cls.__name__} is the name of a built-in part; choose another.")
+            _DEFINED[kind, cls.__name__] = cls
 
     def parameters(self) -> tuple[Parameter, ...]:
         """Declare the free parameters.
@@ -31,8 +37,6 @@ class Part:
 
 class Prior(Part):
     """An observer's prior over p. Subclass it and write `log_density`.
-
-    A subclass with settings of its own must be a frozen dataclass.
 
     Attributes
     ----------
@@ -60,8 +64,6 @@ class Prior(Part):
 
 class Encoding(Part):
     """An observer's encoding. Subclass it and write `log_resources`.
-
-    A subclass with settings of its own must be a frozen dataclass.
 
     Attributes
     ----------

@@ -74,7 +74,8 @@ def _weights(ax: Axes, people: Trials) -> None:
     ax.plot([0, 1], [0, 1], ":", color=FAINT, linewidth=1)
     lines = ax.plot(p, curves[:_SINGLE_CURVES].T, color=COLOURS[0], linewidth=0.6, alpha=0.5)
     lines[0].set_label("Single people")
-    band(ax, p, *np.quantile(curves, [0.5, 0.05, 0.95], axis=0), COLOURS[0], "Median and 90%")
+    middle, lower, upper = np.quantile(curves, [0.5, 0.05, 0.95], axis=0)
+    band(ax, p, middle, lower, upper, COLOURS[0], "Median and 90%")
 
 
 def _implied_weights(ax: Axes, kind: Task, people: Trials) -> tuple[str, str]:

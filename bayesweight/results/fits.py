@@ -203,9 +203,9 @@ class Fit:
         overwrite : bool
             Whether an existing file may be replaced.
         """
-        from bayesweight.results import storage
+        from bayesweight.results.stored import files
 
-        storage.write(self._estimate, {"warnings": self.warnings, "versions": self.versions}, path, overwrite)
+        files.write(self._estimate, {"warnings": self.warnings, "versions": self.versions}, path, overwrite)
 
 
 def estimate_of(fit: Fit) -> Estimate:
@@ -224,7 +224,7 @@ def load(path: str | os.PathLike[str]) -> Fit:
     -------
     Fit
     """
-    from bayesweight.results import storage
+    from bayesweight.results.stored import files
 
-    estimate, record = storage.read(path)
+    estimate, record = files.read(path)
     return Fit(estimate, record["warnings"], record["versions"])

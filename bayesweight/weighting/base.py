@@ -9,6 +9,7 @@ import numpy as np
 
 from bayesweight.arrays import Array, Params
 from bayesweight.observer.decoder import Decoded
+from bayesweight.observer.parts import Part
 from bayesweight.parameters import Parameter
 from bayesweight.weighting.demands import Demands
 
@@ -67,6 +68,11 @@ class WeightingModel:
     @property
     def uses_n_items(self) -> bool:
         return False
+
+    @property
+    def components(self) -> dict[str, Part]:
+        """The parts that it is made of, by the argument of `model` that takes each."""
+        return {}
 
     def hints(self) -> list[dict[str, float]]:
         """Further starting points, in prior sd, near optima that random starts tend to miss."""

@@ -1,7 +1,7 @@
 """The Bayesian observer as a weighting model: any prior with any encoding."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Self
 
@@ -11,7 +11,8 @@ from bayesweight.arrays import Array, Params
 from bayesweight.observer import decoder
 from bayesweight.observer.decomposition import decompose
 from bayesweight.observer.encodings import PriorMatchedE
-from bayesweight.observer.parts import Encoding, Prior
+from bayesweight.observer.identity import Identity, identity
+from bayesweight.observer.parts import Encoding, Part, Prior
 from bayesweight.observer.small_noise import small_noise_curves
 from bayesweight.parameters import Parameter
 from bayesweight.weighting.base import WeightingModel
@@ -22,11 +23,19 @@ CELLS = 128
 
 @dataclass(frozen=True)
 class Observer(WeightingModel):
-    prior: Prior
-    encoding: Encoding
+    prior: Prior = field(compare=False, repr=False)
+    encoding: Encoding = field(compare=False, repr=False)
     cells: int = 0
     nodes: int = 0
     least_sigma: float = 0.0  # Like the grid, it is settled by `for_task`.
+    identities: tuple[Identity, ...] = field(init=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "identities", (identity(self.prior), identity(self.encoding)))
+
+    @property
+    def components(self) -> dict[str, Part]:
+        return {"prior": self.prior, "encoding": self.encoding}
 
     @property
     def name(self) -> str:

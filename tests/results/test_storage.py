@@ -8,8 +8,13 @@ import pandas as pd
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
+from stored.compare import assert_same_numbers
 
 import bayesweight as bw
+from bayesweight.laws.families import LinkNormal
+from bayesweight.modeling import layout
+from bayesweight.tasks.catalogue import TASKS
+from bayesweight.weighting import bayesian
 
 STORED = Path(__file__).parents[1] / "stored"
 
@@ -68,7 +73,7 @@ def test_damaged_and_foreign_files_are_explained(tmp_path):
 @pytest.mark.parametrize(
     ("key", "value", "message"),
     [
-        ("bayesweight_format", 2, "format version 2.*Upgrade"),
+        ("bayesweight_format", 3, "format version 3.*Upgrade"),
         ("model", '{"name": "os+system"}', "Unknown model"),
         ("model", '{"name": "BLO"}', "not those that the parts now declare"),
         (
@@ -86,3 +91,15 @@ def test_edited_files_are_refused_and_run_nothing(tmp_path, monkeypatch, key, va
     with pytest.raises(bw.BayesweightError, match=message):
         bw.load("fit.nc")
     assert not Path("ran").exists()
+
+
+@pytest.mark.parametrize("name", ["three_levels_pooled", "choice_map_partial", "pricing_paper"])
+def test_changed_defaults_leave_stored_fits_alone(name, tmp_path, monkeypatch):
+    bw.load(STORED / "release" / f"{name}.nc").save(tmp_path / "format2.nc")
+    monkeypatch.setattr(bayesian, "CELLS", 32)
+    monkeypatch.setattr(layout, "declared_law", lambda item: LinkNormal(item.link, item.floor, item.median, 0.1))
+    monkeypatch.setattr(layout, "_hyperpriors", lambda block: ())
+    for task in TASKS.values():
+        monkeypatch.setattr(type(task), "demands", task.demands._replace(nodes=20, least_sigma=0.03))
+    for path in (STORED / "release" / f"{name}.nc", tmp_path / "format2.nc"):
+        assert_same_numbers(bw.load(path), name)

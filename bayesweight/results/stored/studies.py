@@ -1,0 +1,87 @@
+"""What a fit's coefficients mean, as JSON, and back. Nothing is taken from today's defaults."""
+
+from collections.abc import Iterator
+from dataclasses import asdict, fields, replace
+from typing import Any
+
+import numpy as np
+
+from bayesweight.errors import BayesweightError
+from bayesweight.laws.families import recorded_law
+from bayesweight.modeling.blocks import Block, Hyperprior
+from bayesweight.modeling.catalogue import tupled
+from bayesweight.modeling.conditions import treatment_columns
+from bayesweight.modeling.layout import build_spec, in_order
+from bayesweight.modeling.models import Model, weighting_of
+from bayesweight.modeling.study import Study
+from bayesweight.tasks.likelihood import Likelihood
+from bayesweight.trials.table import Trials, table_of
+
+_OF_PARAMETER = ("median", "scale", "link", "floor")
+
+
+def _block_record(block: Block) -> dict[str, Any]:
+    return {
+        "label": block.label,
+        "size": block.size,
+        "declared": {name: getattr(block.parameter, name) for name in _OF_PARAMETER},
+        "law": block.law.record(),
+        "widening": block.widening,
+        "hyperpriors": block.hyperpriors,
+    }
+
+
+def study_record(study: Study) -> dict[str, Any]:
+    weighting, likelihood, conditions = study.spec.weighting, study.spec.likelihood, study.conditions
+    settled = [item.name for item in fields(weighting) if item.init and item.compare]
+    return {
+        "weighting": {name: getattr(weighting, name) for name in settled},
+        "likelihood": {"kind": type(likelihood).__name__, **asdict(likelihood)},
+        "conditions": {
+            "between": conditions.between,
+            "centres": np.asarray(conditions.centres).tolist(),
+            "divisors": np.asarray(conditions.divisors).tolist(),
+        },
+        "blocks": [_block_record(block) for block in study.spec.blocks],
+    }
+
+
+def _kinds(base: type[Likelihood]) -> Iterator[type[Likelihood]]:
+    for kind in base.__subclasses__():
+        yield from (kind, *_kinds(kind))
+
+
+def _stored_likelihood(record: dict[str, Any]) -> Likelihood:
+    import bayesweight.tasks.choice.likelihood  # noqa: F401  (the recipes have imported the other tasks')
+
+    kind = {kind.__name__: kind for kind in _kinds(Likelihood)}[record["kind"]]
+    return kind(**{name: tupled(value) for name, value in record.items() if name != "kind"})
+
+
+def _stored_block(block: Block, record: dict[str, Any]) -> Block:
+    return replace(
+        block,
+        parameter=replace(block.parameter, **{name: record["declared"][name] for name in _OF_PARAMETER}),
+        law=recorded_law(record["law"]),
+        widening=record["widening"],
+        hyperpriors=tuple(Hyperprior(*item) for item in record["hyperpriors"]),
+    )
+
+
+def stored_study(model: Model, trials: Trials, record: dict[str, Any]) -> Study:
+    mismatch = BayesweightError("Its model's parameters are not those that the parts now declare.")
+    weighting, coding = weighting_of(model), record["conditions"]
+    conditions = replace(
+        treatment_columns(model.formulas, table_of(trials).frame)[0],
+        between=tuple(coding["between"]),
+        centres=np.array(coding["centres"]),
+        divisors=np.array(coding["divisors"]),
+    )
+    if not set(record["weighting"]) <= {item.name for item in fields(weighting)}:
+        raise mismatch
+    weighting, likelihood = replace(weighting, **record["weighting"]), _stored_likelihood(record["likelihood"])
+    spec = build_spec(weighting, likelihood, conditions, dict(model.parameters), 1.0)
+    if [(block.label, block.size) for block in spec.blocks] != [(b["label"], b["size"]) for b in record["blocks"]]:
+        raise mismatch
+    blocks = in_order([_stored_block(block, own) for block, own in zip(spec.blocks, record["blocks"])])
+    return Study(model, trials, replace(spec, blocks=blocks), conditions)

@@ -1,0 +1,42 @@
+"""Trials as the variables and JSON of a stored fit, and back."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesweight.errors import require_choice
+from bayesweight.tasks.catalogue import TASKS
+from bayesweight.trials.resolution import Resolution
+from bayesweight.trials.table import Table, Trials, table_of
+
+
+def trials_record(trials: Trials) -> tuple[dict[str, Any], dict[str, Any]]:
+    table, variables, columns = table_of(trials), {}, []
+    for index, (name, column) in enumerate(table.frame.items()):
+        values, levels = (column, None) if pd.api.types.is_numeric_dtype(column) else pd.factorize(column)
+        variables[f"column_{index}"] = ("trial", np.asarray(values))
+        columns.append({"name": name, "levels": None if levels is None else list(levels)})
+    return variables, {
+        "task": trials.task,
+        "columns": columns,
+        "resolution": table.resolution and asdict(table.resolution),
+        "notes": trials.notes,
+        "dropped": trials.dropped.to_dict("list"),
+        "simulated": trials.simulated,
+    }
+
+
+def stored_trials(stored: xr.Dataset, record: dict[str, Any]) -> Trials:
+    require_choice("task", record["task"], TASKS)
+    columns = {}
+    for index, column in enumerate(record["columns"]):
+        values = stored[f"column_{index}"].to_numpy()
+        if column["levels"] is not None:
+            text = pd.Series(np.array([*column["levels"], ""], object)[values])
+            values = text.astype(str).where(values >= 0)
+        columns[column["name"]] = values
+    table = Table(pd.DataFrame(columns), record["task"], record["resolution"] and Resolution(**record["resolution"]))
+    return Trials(table, tuple(record["notes"]), pd.DataFrame(record["dropped"]), record["simulated"])
