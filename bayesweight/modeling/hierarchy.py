@@ -1,5 +1,6 @@
 """Partial pooling: a subject's coefficients are the group's plus a scaled deviation."""
 
+from functools import partial
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -71,12 +72,17 @@ def batches(subjects: Sequence[dict[str, np.ndarray]]) -> list[Batch]:
     ]
 
 
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _batch_log_likelihood(spec: Spec, coefficients: Array, data: Params) -> Array:
-    # Each subject's gradient is taken while its arrays are still in cache, then reattached.
-    held = jax.lax.stop_gradient(coefficients)
+    return jax.lax.map(lambda pair: log_likelihood(spec, *pair)[0], (coefficients, dict(data))).sum()
+
+
+@_batch_log_likelihood.defjvp
+def _batch_jvp(spec: Spec, primals: tuple[Array, Params], tangents: tuple[Array, Params]) -> tuple[Array, Array]:
+    # Each subject's gradient is taken while its arrays are still in cache. The trials are constants.
     score = jax.value_and_grad(lambda own, part: log_likelihood(spec, own, part)[0])
-    values, gradients = jax.lax.map(lambda pair: score(*pair), (held, dict(data)))
-    return values.sum() + jnp.vdot(gradients, coefficients - held)
+    values, gradients = jax.lax.map(lambda pair: score(*pair), (primals[0], dict(primals[1])))
+    return values.sum(), jnp.vdot(gradients, tangents[0])
 
 
 def pooled_model(spec: Spec, subjects: list[Batch]) -> None:
