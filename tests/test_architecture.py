@@ -1,4 +1,5 @@
 import ast
+import re
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -48,3 +49,37 @@ def test_each_floor_imports_only_from_below():
 def test_there_is_no_import_cycle():
     graph = imports()
     assert len(list(TopologicalSorter(graph).static_order())) == len(graph)
+
+
+def nodes_by_floor():
+    for path in PACKAGE.rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text())):
+            yield path.relative_to(PACKAGE), node
+
+
+def test_no_private_name_is_used_across_floors():
+    defined, used = set(), set()
+    for path, node in nodes_by_floor():
+        if isinstance(node, ast.FunctionDef | ast.ClassDef):
+            defined.add((path.parts[0], node.name))
+        elif isinstance(node, ast.Name | ast.Attribute) and isinstance(node.ctx, ast.Store):
+            defined.add((path.parts[0], getattr(node, "id", None) or node.attr))
+        elif isinstance(node, ast.Attribute) and getattr(node.value, "id", "") != "self":
+            used.add((path.parts[0], node.attr))
+        elif isinstance(node, ast.ImportFrom) and node.module.startswith("bayesweight"):
+            used |= {(path.parts[0], alias.name) for alias in node.names}
+    of_named_tuples = {"_replace", "_asdict", "_fields"}
+    private = {pair for pair in used - defined if re.match("_[A-Za-z]", pair[1]) and pair[1] not in of_named_tuples}
+    assert private == set()
+
+
+def test_only_a_tasks_own_folder_tests_for_its_name():
+    compared = {
+        str(path)
+        for path, node in nodes_by_floor()
+        if isinstance(node, ast.Compare | ast.Dict | ast.Match)
+        and any(getattr(part, "value", None) in ("estimation", "pricing", "choice") for part in ast.walk(node))
+        and path.parts[0] != "tasks"
+    }
+    # These record facts: what a past release did with each task, and which tasks published files hold.
+    assert compared <= {"results/stored/format1.py", "trials/layouts.py"}

@@ -42,6 +42,8 @@ def as_option(law: Stated) -> float | str:
         return law.value
     if isinstance(law, Flat):
         return f"Uniform({law.low!r}, {law.high!r})"
+    if law == CutNormal(0.0, law.scale, 0.0):
+        return f"HalfNormal({law.scale!r})"
     if law.logarithmic:
         return f"LogNormal({law.loc!r}, {law.scale!r})"
     ends = "".join(f", {end}={value!r}" for end, value in zip(("low", "high"), law.support) if np.isfinite(value))

@@ -9,30 +9,42 @@ from bayesweight.errors import BayesweightError, require_choice
 from bayesweight.modeling.density import subject_model
 from bayesweight.modeling.hierarchy import batches, pooled_model
 from bayesweight.modeling.models import Model, as_model
+from bayesweight.modeling.named.model import named_model
+from bayesweight.modeling.named.responses import Design
 from bayesweight.modeling.study import bind
 from bayesweight.trials.table import Trials
 
 
-def numpyro_model(trials: Trials, model: Model | str, *, pooling: str = "none") -> Callable[[], None]:
+def numpyro_model(
+    trials: Trials, model: Model | str, *, pooling: str = "none", named: bool = False
+) -> Callable[[], None]:
     """Give the NumPyro model that `fit` runs.
 
     Parameters
     ----------
     trials : Trials
-        One subject's, unless `pooling` is "partial" or "complete".
+        Unless `named`, one subject's where `pooling` is "none".
     model : Model or str
     pooling : {"none", "partial", "complete"}
+    named : bool
+        Give each parameter a sample site under its name in summaries, in natural units, in the plate
+        ``subject`` if there are several; the group's begin with ``group_``. The observed site ``response``, in
+        the plate ``trial``, can be scored and sampled. An observer's ``decoder`` is a deterministic site.
 
     Returns
     -------
     callable
-        A model with no arguments, to run under ``with jax.enable_x64(True)``. It samples the standard
-        normal coefficients ``z``, and records each parameter and an observer's ``decoder`` as deterministic
-        sites. With partial pooling it samples ``hyper``, ``group`` and ``deviation``, and records
+        A model with no arguments, to run under ``with jax.enable_x64(True)``. Unless `named`, it samples the
+        standard normal coefficients ``z``, and records each parameter and an observer's ``decoder`` as
+        deterministic sites; with partial pooling it samples ``hyper``, ``group`` and ``deviation``, and records
         ``coefficients``.
     """
     require_choice("pooling", pooling, ("none", "partial", "complete"))
     study = bind(as_model(model), trials)
+    if named:
+        if not study.recipe.is_posterior:
+            raise BayesweightError(f"recipe={study.model.recipe!r} maximises a loss, and has no named model.")
+        return partial(named_model, Design(study, shared=pooling == "complete"), pooling == "partial")
     if pooling == "partial":
         subjects = [study.pack(study.frame_of(label)).arrays for label in trials.subjects]
         return partial(pooled_model, study.spec, batches(subjects))

@@ -1,7 +1,7 @@
 """Partial pooling: a subject's coefficients are the group's plus a scaled deviation."""
 
-from functools import partial
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import jax

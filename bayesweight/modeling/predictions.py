@@ -140,9 +140,12 @@ def u_index(study: Study, coefficients: np.ndarray, design: np.ndarray) -> np.nd
     return _described(_u_index, study, coefficients, design)["u_index"]
 
 
-def _intents(spec: Spec, draw: tuple[Array, Array], data: Params) -> dict[str, Array]:
+def intents(spec: Spec, draw: tuple[Array, Array], data: Params) -> dict[str, Array]:
+    """For (coefficients, uniform numbers): what each (condition, row)'s response is drawn around."""
+
     def intend(params: Params, percepts: Percepts, part: Params) -> dict[str, Array]:
         intent = spec.likelihood.intend(params, percepts, part, part["uniform"])
+        intent |= {item.name: params[item.name] for item in spec.likelihood.parameters()}
         return {name: jnp.broadcast_to(value, part["uniform"].shape) for name, value in intent.items()}
 
     return by_condition(spec, draw[0], {**data, "uniform": draw[1]}, intend)
@@ -152,9 +155,6 @@ def simulate_responses(study: Study, draws: np.ndarray, frame: pd.DataFrame, rng
     """(draw, row): one subject's responses to these stimuli."""
     spec, data = study.spec, study.pack_stimuli(frame)
     uniform = rng.uniform(1e-12, 1, (len(draws), *data.arrays["row"].shape))
-    found = _over_draws(_intents, spec, (draws, uniform), data.arrays)
+    found = _over_draws(intents, spec, (draws, uniform), data.arrays)
     intent = {name: values[:, data.condition, data.pattern] for name, values in found.items()}
-    conditions = len(data.arrays["design"])
-    params = spec.parameters(np.repeat(draws[:, None], conditions, axis=1), data.arrays["design"])
-    intent |= {item.name: params[item.name][:, data.condition] for item in spec.likelihood.parameters()}
     return spec.likelihood.respond(rng, frame, intent | {"condition": data.condition[None]})

@@ -13,8 +13,10 @@ import numpy as np
 
 from bayesweight.arrays import Array, Params
 from bayesweight.parameters import Parameter
-from bayesweight.tasks.packing import padded
+from bayesweight.tasks.packing import bucket, padded
 from bayesweight.trials.resolution import on_lattice
+
+_MOST_SPARE = 2048  # Spare patterns are cheap, and another compiled shape is not.
 
 
 class Entries(NamedTuple):
@@ -69,13 +71,17 @@ def rounding_entries(centres: np.ndarray, resolution: float, steps: Sequence[flo
 def pack_entries(entries: Entries, counts: np.ndarray, stimuli: int, **per_entry: np.ndarray) -> dict[str, np.ndarray]:
     return padded(
         "patterns",
-        min(16 * stimuli, 2048),  # Spare patterns are cheap, and another compiled shape is not.
+        min(16 * stimuli, _MOST_SPARE),
         count=counts.astype(float),
         entry_pattern=entries.pattern,
         entry_kind=entries.kind,
         entry_used=np.ones(len(entries.pattern)),
         **per_entry,
     )
+
+
+def most_entries(name: str, entries: int) -> int:
+    return bucket(max(entries, _MOST_SPARE), "patterns") if name == "count" or name.startswith("entry_") else 0
 
 
 def pattern_log_probability(masses: Array, shares: Array, data: Params) -> Array:

@@ -55,6 +55,10 @@ class Likelihood:
     def pack(self, frame: pd.DataFrame) -> Packed:
         raise NotImplementedError
 
+    def most_entries(self, name: str, trials: int) -> int:
+        """The most that a packed array's length can be, whatever the answers; 0 if they do not affect it."""
+        return 0
+
     def pattern_log_probability(self, params: Params, percepts: Percepts, data: Params) -> Array:
         """The log probability of each distinct (stimulus, response), taken on its own."""
         raise NotImplementedError

@@ -28,7 +28,7 @@ def bucket(size: int, family: str) -> int:
     return fitting[0] if fitting else 1 << (size - 1).bit_length()
 
 
-def _extended(name: str, array: np.ndarray, shape: Sequence[int]) -> np.ndarray:
+def extended(name: str, array: np.ndarray, shape: Sequence[int]) -> np.ndarray:
     if name not in _ZERO_PADDED:
         return array[np.ix_(*(np.minimum(np.arange(n), old - 1) for n, old in zip(shape, array.shape)))]
     extended = np.zeros(shape, array.dtype)
@@ -38,12 +38,12 @@ def _extended(name: str, array: np.ndarray, shape: Sequence[int]) -> np.ndarray:
 
 def padded(family: str, size: int = 0, **arrays: np.ndarray) -> dict[str, np.ndarray]:
     length = bucket(max(size, *map(len, arrays.values())), family)
-    return {name: _extended(name, array, (length, *array.shape[1:])) for name, array in arrays.items()}
+    return {name: extended(name, array, (length, *array.shape[1:])) for name, array in arrays.items()}
 
 
 def stacked(parts: Sequence[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
     shapes = {name: np.max([part[name].shape for part in parts], axis=0) for name in parts[0]}
-    return {name: np.stack([_extended(name, part[name], shapes[name]) for part in parts]) for name in shapes}
+    return {name: np.stack([extended(name, part[name], shapes[name]) for part in parts]) for name in shapes}
 
 
 def distinct(*columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -22,14 +22,14 @@ _OF_LOG_ODDS = {"BLO": True, "BLO-constV": False, "LLO-Vp": True, "LLO": False} 
 def migrated(stored: xr.Dataset, records: dict[str, Any]) -> dict[str, Any]:
     """The records of format 2."""
     options, likelihood = records["model"], records["task"]
-    task = likelihood["kind"].removeprefix("Published").removesuffix("Likelihood").lower()
+    task, kind = likelihood["kind"].removeprefix("Published").lower(), likelihood["kind"]
     trials = records["trials"] | {"task": task}
     frame = stored_trials(stored, trials).frame
     conditions, between = _conditions(options.get("formulas", {}), frame)
     recipe = options.get("recipe", "default")
     study = {
         "weighting": _weighting(options, task, "n_items" in frame),
-        "likelihood": likelihood,
+        "likelihood": likelihood | {"kind": kind if kind.startswith("Published") else f"{kind}Likelihood"},
         "conditions": conditions,
         "blocks": [_block(row, between, recipe) for row in records["layout"]],
     }

@@ -77,6 +77,10 @@ class EstimationLikelihood(Likelihood):
         )
         return Packed(arrays, pattern, pattern)
 
+    def most_entries(self, name: str, trials: int) -> int:
+        # Each way of rounding is cut in three around one half, and going to one half is another.
+        return intervals.most_entries(name, trials * (3 * len(self.round_steps) + 4))
+
     @property
     def _last_bin(self) -> int:
         """The last bin that has any width."""

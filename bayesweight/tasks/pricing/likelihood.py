@@ -12,7 +12,7 @@ from bayesweight.parameters import Parameter
 from bayesweight.tasks import intervals, normal
 from bayesweight.tasks.intervals import Entries
 from bayesweight.tasks.likelihood import GUESS, Likelihood, Percepts, draw_nodes
-from bayesweight.tasks.packing import Packed, distinct, padded
+from bayesweight.tasks.packing import Packed, bucket, distinct, padded
 from bayesweight.tasks.pricing.gambles import has_mixed_gambles, spans_of
 from bayesweight.tasks.utility import ALPHA, LOSS_AVERSION, money, ordered, possible_outcomes, utility
 
@@ -97,6 +97,10 @@ class PricingLikelihood(Likelihood):
             entries, np.bincount(pattern), len(arrays["p"]), entry_lower=lower, entry_upper=upper
         )
         return Packed(arrays, pattern, pattern)
+
+    def most_entries(self, name: str, trials: int) -> int:
+        entries = trials * (len(self.round_steps) + 1)
+        return bucket(2 * entries, "edges") if name.startswith("point_") else intervals.most_entries(name, entries)
 
     def _prices(self, params: Params, data: Params, weights: Array, pair: Array) -> Array:
         alpha, aversion = params["alpha"], params.get("loss_aversion", 1.0)

@@ -1,0 +1,30 @@
+"""The named model. Its priors are the laws, and its likelihood the tasks', that `fit` runs."""
+
+from functools import partial
+
+import jax
+import numpyro
+
+from bayesweight.arrays import Array, Coefficients, Params
+from bayesweight.errors import warn
+from bayesweight.modeling.density import log_likelihood
+from bayesweight.modeling.named.responses import Design, Responses
+from bayesweight.modeling.named.sites import pooled_coefficients, separate_coefficients
+from bayesweight.modeling.spec import Spec
+
+
+@partial(jax.jit, static_argnums=0)
+def _decoders(spec: Spec, coefficients: Coefficients, arrays: Params) -> Array | None:
+    return jax.lax.map(lambda own: log_likelihood(spec, *own)[1], (coefficients, arrays))
+
+
+def named_model(design: Design, pooled: bool) -> None:
+    if jax.dtypes.canonicalize_dtype(float) != "float64":
+        warn("This model needs float64, or it can give NaN. Call numpyro.enable_x64() first.")
+    spec, owners = design.study.spec, len(design.owners)
+    coefficients = (pooled_coefficients if pooled else separate_coefficients)(design.study, owners)
+    decoder = _decoders(spec, coefficients, dict(design.observed_rows.arrays))
+    if decoder is not None:
+        numpyro.deterministic("decoder", decoder if owners > 1 else decoder[0])
+    with numpyro.plate("trial", len(design.observed)):
+        numpyro.sample("response", Responses(design, coefficients), obs=design.observed)

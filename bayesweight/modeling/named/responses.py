@@ -1,0 +1,143 @@
+"""The distribution of a study's responses, given everyone's coefficients."""
+
+from functools import cached_property, partial
+from typing import Any, ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+from numpyro.distributions import constraints
+
+from bayesweight.arrays import Array, Coefficients, Params
+from bayesweight.errors import BayesweightError
+from bayesweight.modeling import predictions
+from bayesweight.modeling.density import by_condition
+from bayesweight.modeling.named.host import on_host
+from bayesweight.modeling.spec import Spec
+from bayesweight.modeling.study import Data, Study
+from bayesweight.tasks.packing import distinct, extended, stacked
+
+
+class Rows(NamedTuple):
+    """All owners' packed trials, and where each row of the study is found among their results."""
+
+    arrays: Params
+    owner: Array
+    condition: Array
+    place: Array
+    share: Array  # Of its observation's log probability.
+
+
+def _gathered(study: Study, groups: list[np.ndarray], packed: list[Data], by_observation: bool) -> Rows:
+    owner, condition, place = np.zeros((3, len(study.trials)), int)
+    for index, (rows, data) in enumerate(zip(groups, packed)):
+        owner[rows], condition[rows] = index, data.condition
+        place[rows] = data.observation if by_observation else data.pattern
+    same = distinct(owner, condition, place)[1]
+    share = 1 / np.bincount(same)[same] if by_observation else np.ones(len(same))
+    return Rows(stacked([data.arrays for data in packed]), owner, condition, place, share)
+
+
+# Jitted because NumPyro runs a model several times outside any jit, and each loop would compile anew.
+@partial(jax.jit, static_argnums=0)
+def _log_probabilities(spec: Spec, coefficients: Coefficients, arrays: Params) -> Array:
+    likelihood = spec.likelihood
+    alone = likelihood.independent_trials
+    score = likelihood.pattern_log_probability if alone else likelihood.observation_log_probability
+    return jax.lax.map(lambda own: by_condition(spec, own[0], own[1], score), (coefficients, arrays))
+
+
+@partial(jax.jit, static_argnums=0)
+def _intents(spec: Spec, draws: tuple[Coefficients, Array], arrays: Params) -> dict[str, Array]:
+    return jax.lax.map(lambda own: predictions.intents(spec, *own), (draws, arrays))
+
+
+class Design:
+    """A study's stimuli, ready to be scored with any responses or to be given new ones."""
+
+    def __init__(self, study: Study, shared: bool) -> None:
+        self.study, self.subjects = study, list(study.table.rows.values())
+        self.owners = [np.arange(len(study.trials))] if shared else self.subjects
+        self.observed = study.table.frame[study.task.answer_column].to_numpy()
+        self.observed_rows = self.pack(self.observed)
+
+    def pack(self, responses: np.ndarray) -> Rows:
+        study = self.study
+        frame = study.table.frame.assign(**{study.task.answer_column: responses})
+        packed = [study.pack(frame.iloc[rows]) for rows in self.owners]
+        return _gathered(study, self.owners, packed, not study.spec.likelihood.independent_trials)
+
+    def pack_at_most(self, responses: np.ndarray) -> Rows:
+        """Padded to shapes that do not depend on the responses."""
+        rows, longest = self.pack(responses), max(map(len, self.owners))
+        arrays = {}
+        for name, array in rows.arrays.items():
+            most = self.study.spec.likelihood.most_entries(name, longest)
+            arrays[name] = extended(name, array, (*array.shape[:2], most, *array.shape[3:])) if most else array
+        return rows._replace(arrays=arrays)
+
+    @cached_property
+    def stimuli(self) -> Rows:
+        packed = [self.study.pack_stimuli(self.study.table.frame.iloc[rows]) for rows in self.subjects]
+        return _gathered(self.study, self.subjects, packed, False)
+
+    def respond(self, key: np.ndarray, intent: Params) -> np.ndarray:
+        rng, responses = np.random.default_rng(key), np.empty(len(self.observed))
+        for rows in self.subjects:
+            own = {name: values[None, rows] for name, values in intent.items()}
+            responses[rows] = self.study.spec.likelihood.respond(rng, self.study.table.frame.iloc[rows], own)[0]
+        return responses
+
+
+class Responses(dist.Distribution):
+    """A response a trial. Where repeats of a problem are correlated, they share its log probability equally."""
+
+    pytree_data_fields: ClassVar = ("coefficients",)
+    pytree_aux_fields: ClassVar = ("design",)
+
+    def __init__(self, design: Design, coefficients: Coefficients) -> None:
+        self.design, self.coefficients = design, coefficients
+        super().__init__(batch_shape=design.observed.shape, validate_args=False)
+
+    @property
+    def support(self) -> Any:
+        return constraints.boolean if self.design.study.task.binary else constraints.real
+
+    def _possible(self, value: Any) -> Array:
+        task = self.design.study.task
+        if task.binary:
+            return (value == 0) | (value == 1)
+        return (value >= 0) & (value <= 1) if task.answer_column in task.probability_columns else abs(value) < np.inf
+
+    def _rows(self, value: Array) -> Rows:
+        design = self.design
+        if value is design.observed:
+            return design.observed_rows
+        if isinstance(value, np.ndarray):
+            return design.pack(np.where(self._possible(value), value, design.observed))
+        safe = jnp.where(self._possible(value), value, design.observed)
+        return on_host(design.pack_at_most, design.pack_at_most(design.observed), safe)
+
+    def log_prob(self, value: Any) -> Any:
+        if np.shape(value)[-1:] != self.batch_shape:
+            raise BayesweightError(f"response needs a value for each of the {self.batch_shape[0]} trials.")
+        if np.ndim(value) > 1:
+            return jax.lax.map(self.log_prob, jnp.asarray(value))
+        value = value if isinstance(value, jax.core.Tracer) else np.asarray(value)
+        spec, rows, possible = self.design.study.spec, self._rows(value), self._possible(value)
+        found = _log_probabilities(spec, self.coefficients, dict(rows.arrays))
+        return jnp.where(possible, found[rows.owner, rows.condition, rows.place] * rows.share, -jnp.inf)
+
+    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Any:
+        if sample_shape:
+            draws = jax.lax.map(self.sample, jax.random.split(key, int(np.prod(sample_shape))))
+            return draws.reshape(*sample_shape, -1)
+        design, spec, rows = self.design, self.design.study.spec, self.design.stimuli
+        coefficients = jnp.broadcast_to(self.coefficients, (len(design.subjects), spec.size))
+        first, second = jax.random.split(key)
+        uniform = jax.random.uniform(first, rows.arrays["row"].shape, minval=1e-12)
+        found = _intents(spec, (coefficients, uniform), dict(rows.arrays))
+        intent = {name: values[rows.owner, rows.condition, rows.place] for name, values in found.items()}
+        intent["condition"] = rows.condition
+        return on_host(design.respond, design.observed, jax.random.bits(second, (4,), np.uint32), intent)

@@ -1,0 +1,137 @@
+"""The named NumPyro model, used as NumPyro's own tools use any model."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+import pandas as pd
+import pytest
+from helpers import LEVELS
+from numpy.testing import assert_allclose
+from numpyro import handlers
+from numpyro.infer import MCMC, NUTS, SVI, Predictive, Trace_ELBO, autoguide, init_to_median, log_likelihood
+from numpyro.infer.util import log_density
+from numpyro.optim import Adam
+from scipy import stats
+
+import bayesweight as bw
+from bayesweight.modeling.study import bind
+
+KEY = jax.random.PRNGKey(0)
+
+
+@pytest.fixture(autouse=True)
+def float64():
+    with jax.enable_x64(True):
+        yield
+
+
+def traced(model, values):
+    return handlers.trace(handlers.substitute(model, values)).get_trace()
+
+
+@pytest.mark.parametrize("task", ["estimation", "pricing", "choice"])
+def test_it_is_the_density_that_fit_runs(task):
+    """In standard units the prior is normal, so the two differ by the Jacobian, here from differences."""
+    design = bw.simulate("LILO", task=task, subjects=1, trials=20).frame.drop(columns="subject")
+    trials = bw.simulate("LILO", pd.concat([design] * 2), subjects=1)
+    model = bw.model("GaussianP+UniformE", parameters={"sigma": dist.Uniform(0.02, 0.2), "prior_sd": 0.3})
+    spec = bind(model, trials).spec
+    z = np.random.default_rng(0).normal(0, 0.7, spec.size)
+
+    def natural(at):
+        return {block.label: block.law.natural(block.of(at)) for block in spec.free}
+
+    slopes = (np.array([*natural(z + 1e-6).values()]) - [*natural(z - 1e-6).values()]) / 2e-6
+    named = jax.jit(lambda: log_density(bw.numpyro_model(trials, model, named=True), (), {}, natural(z))[0])()
+    plain = jax.jit(lambda: log_density(bw.numpyro_model(trials, model), (), {}, {"z": z})[0])()
+    assert named + np.log(slopes).sum() == pytest.approx(float(plain), abs=1e-5)
+
+
+def test_the_pooled_model_has_the_hierarchy_that_the_docs_state():
+    design = pd.DataFrame({"p": np.tile(LEVELS, 2), "block": np.repeat(["a", "b"], 11)})
+    trials = bw.simulate("LILO", design, subjects=3)
+    model = bw.model("FreeP+UniformE", formulas={"motor": "~ block"})
+    named = bw.numpyro_model(trials, model, pooling="partial", named=True)
+    sites = handlers.trace(handlers.seed(named, 0)).get_trace()
+    value = {name: np.asarray(site["value"]) for name, site in sites.items()}
+    assert value["decoder"].shape == (3, 2, 1, 192) and value["prior"].shape == (3, 64)
+    expected = {
+        "sigma": stats.lognorm(value["sigma_spread"], 0.005, value["group_sigma"] - 0.005),
+        "sigma_spread": stats.lognorm(0.7, scale=0.4 * 0.8),
+        "motor:block[T.b]": stats.norm(value["group_motor:block[T.b]"], value["motor:block[T.b]_spread"]),
+    }
+    for name, oracle in expected.items():
+        assert_allclose(sites[name]["fn"].log_prob(value[name]), oracle.logpdf(value[name]), rtol=1e-8)
+    spec, coefficients = bind(model, trials).spec, sites["response"]["fn"].coefficients
+    unnamed = bw.numpyro_model(trials, model, pooling="partial")
+    others = {"hyper": np.zeros(len(handlers.trace(handlers.seed(unnamed, 0)).get_trace()["hyper"]["value"]))}
+    others |= {"group": np.zeros(spec.size), "deviation": 0 * coefficients, "coefficients": coefficients}
+    factor = traced(unnamed, others)["responses"]["fn"].log_factor
+    assert sites["response"]["fn"].log_prob(value["response"]).sum() == pytest.approx(float(factor))
+
+
+@pytest.mark.parametrize("task", ["estimation", "pricing", "choice"])
+def test_responses_are_sampled_with_the_probabilities_that_they_are_given(task):
+    design = bw.simulate("LILO", task=task, subjects=1, trials=3).frame.drop(columns="subject")
+    trials = bw.simulate("LILO", design, subjects=2, resolution={"estimation": 0.1, "pricing": 10}.get(task))
+    named = bw.numpyro_model(trials, "LILO", named=True)
+    responses = handlers.trace(handlers.seed(named, 1)).get_trace()["response"]["fn"]
+    draws = np.asarray(responses.sample(KEY, (600,)))
+    commonest = stats.mode(draws, axis=0)
+    chance = np.exp(responses.log_prob(commonest.mode))
+    assert np.all(np.abs(commonest.count / 600 - chance) < 4 * np.sqrt(chance * (1 - chance) / 600) + 0.002)
+    assert_allclose(np.exp(jax.jit(responses.log_prob)(commonest.mode)), chance)
+    assert np.all(responses.log_prob(np.full(6, np.nan)) == -np.inf)
+
+
+def test_numpyros_tools_work_on_it(estimates):
+    named = bw.numpyro_model(estimates, "LILO", pooling="partial", named=True)
+    held = handlers.condition(named, {"gamma": 1.0, "intercept": 0.0, "motor": 0.001, "guess": 0.0})
+    draws = Predictive(handlers.uncondition(named), num_samples=5)(KEY)
+    assert draws["response"].shape == (5, len(estimates)) and draws["gamma"].shape == (5, 4)
+    accurate = handlers.trace(handlers.seed(held, 0)).get_trace()["response"]["fn"].sample(KEY)
+    assert np.abs(accurate - estimates.frame["p"].to_numpy()).max() < 0.11
+    del draws["response"]
+    scores = log_likelihood(named, draws)["response"]
+    assert scores.shape == (5, len(estimates)) and np.all(scores < 0)
+    guide = autoguide.AutoNormal(named, init_loc_fn=init_to_median)
+    svi = SVI(named, guide, Adam(0.05), Trace_ELBO())
+    losses = jax.lax.scan(lambda state, _: svi.update(state), svi.init(KEY), length=150)[1]
+    assert losses[-10:].mean() < losses[:10].mean() - 100
+
+
+@pytest.mark.parametrize("named", [False, True])
+def test_second_derivatives_of_the_pooled_model_are_those_of_differences(estimates, named):
+    model = bw.numpyro_model(estimates, "LILO", pooling="partial", named=named)
+    sites = handlers.trace(handlers.substitute(handlers.seed(model, 0), substitute_fn=init_to_median)).get_trace()
+    values = {name: s["value"] for name, s in sites.items() if s["type"] == "sample" and not s["is_observed"]}
+    moved = "gamma" if named else "group"
+    slope = jax.grad(lambda step: log_density(model, (), {}, values | {moved: values[moved] + step})[0])
+    both = jax.jit(jax.value_and_grad(slope))
+    assert both(0.0)[1] == pytest.approx(float(both(1e-6)[0] - both(-1e-6)[0]) / 2e-6, rel=1e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "pooling", "people"), [("GaussianP+BoundedLOE", "none", 1), ("LILO", "partial", 6)])
+def test_plain_nuts_agrees_with_fit(name, pooling, people):
+    from arviz_stats import mcse
+
+    trials = bw.simulate(name, pd.DataFrame({"p": np.tile(LEVELS, 15)}), subjects=people)
+    model = bw.model(name, rounding=False)
+    ours = bw.fit(trials, model, method="nuts", pooling=pooling).idata["posterior"].to_dataset()
+    kernel = NUTS(
+        bw.numpyro_model(trials, model, pooling=pooling, named=True),
+        target_accept_prob=0.95,
+        init_strategy=init_to_median,
+    )
+    chain = MCMC(kernel, num_warmup=500, num_samples=1500, num_chains=2, chain_method="sequential", progress_bar=False)
+    chain.run(KEY)
+    theirs = {key: values for key, values in chain.get_samples(group_by_chain=True).items() if key != "decoder"}
+    for key, values in theirs.items():
+        plain = ours[key].isel(draw=0, chain=0, drop=True).expand_dims(chain=2, draw=1500)
+        plain = plain.copy(data=jnp.reshape(values, plain.shape).__array__())
+        error = np.hypot(*(mcse(draws.to_dataset(name=key), method="median")[key] for draws in (plain, ours[key])))
+        distance = abs(plain.median(["chain", "draw"]) - ours[key].median(["chain", "draw"])) / error
+        print(key, float(distance.max()))
+        assert float(distance.max()) < 4, key
