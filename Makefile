@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: demo test test-slow lint notebooks
+.PHONY: demo test test-slow test-lowest lint notebooks
 
 demo: $(READY)
 	$(BIN)/bayesweight demo --overwrite
@@ -12,6 +12,12 @@ test: $(READY)
 
 test-slow: $(READY)
 	$(BIN)/pytest -m slow -s
+
+test-lowest:
+	uv venv --clear .venv-lowest
+	uv pip install --python .venv-lowest --resolution lowest-direct --editable .
+	uv pip install --python .venv-lowest "dask[distributed]" hypothesis pytest pytest-xdist
+	.venv-lowest/bin/pytest -n 2
 
 lint: $(READY)
 	$(BIN)/ruff check .
