@@ -108,7 +108,7 @@ def fit(
     ] = None,
     models: Annotated[Path | None, typer.Option(help="A TOML line-up of models.")] = None,
     out: Out = Path("out"),
-    method: Annotated[str, typer.Option(help="map, svi or nuts.")] = "map",
+    method: Annotated[str, typer.Option(help="auto, map, svi or nuts.")] = "auto",
     pooling: Annotated[str, typer.Option(help="none, partial or complete.")] = "none",
     formula: Annotated[list[str] | None, typer.Option(help="For --model: 'sigma ~ C(Numerosity)'.")] = None,
     parameter: Annotated[

@@ -16,4 +16,4 @@ def run_demo(out: Path, task: str, seed: int, overwrite: bool) -> None:
     index = trials.truth.summary()["u_index"].median()
     print(f"Their true median U index is {index:.2f}. None of the fitted models is told so.\n")
     rivals = named_models(["FreeP+FreeE", "FreeP+UniformE", "Prelec" if TASKS[task].binary else "BLO"])
-    analyse(trials, rivals, out, overwrite, {"method": "map", "pooling": "none", "seed": seed})
+    analyse(trials, rivals, out, overwrite, {"method": "auto", "pooling": "none", "seed": seed})

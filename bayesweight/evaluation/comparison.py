@@ -49,7 +49,7 @@ def compare(
     Returns
     -------
     pandas.DataFrame
-        Indexed by model, best first: by AICc if every fit is by MAP and has one, and otherwise by LOO.
+        Indexed by model, best first: by AICc if every fit is by "auto" or MAP and has one, and otherwise by LOO.
         ``attrs["ranked_by"]`` says which. ``delta_`` columns are how much worse a model is than that
         criterion's best, and ``_se`` columns are standard errors. ``approximate`` marks a LOO from Laplace
         or SVI draws that could not be corrected. ``note`` explains every NaN and caveat.
@@ -95,7 +95,7 @@ def compare(
         return per_subject[by_subject].reindex(subjects).rename_axis(index="subject", columns="model")
     table = pd.concat(parts, axis=1).assign(note=[" ".join(filter(None, notes[name])) for name in named])
     table.attrs["simulated"] = next(iter(named.values())).trials.simulated
-    return _ranked(table.rename_axis("model"), all(fit.method == "map" for fit in named.values()))
+    return _ranked(table.rename_axis("model"), all(fit.method in ("auto", "map") for fit in named.values()))
 
 
 def labelled_fits(fits: Mapping[str, Fit] | Sequence[Fit]) -> dict[str, Fit]:
@@ -184,7 +184,7 @@ def _loo_columns(
     for name, table in scores.items():
         limit = pareto_limit(len(estimate_of(named[name]).draws()))
         high = int((table["pareto_k"] > limit).sum())
-        uncorrected = 0 if named[name].method == "nuts" else table["subject"][~table["corrected"]].nunique()
+        uncorrected = 0 if estimate_of(named[name]).plan.samples else table["subject"][~table["corrected"]].nunique()
         extra[name] = {
             "p_loo": (table["lppd"] - table["elpd_loo"]).sum(),
             "pareto_k_max": table["pareto_k"].max(),
@@ -198,10 +198,10 @@ def _loo_columns(
     return _predictive_columns("elpd_loo", by_observation, 1).join(pd.DataFrame.from_dict(extra, orient="index"))
 
 
-def _ranked(table: pd.DataFrame, all_map: bool) -> pd.DataFrame:
+def _ranked(table: pd.DataFrame, at_modes: bool) -> pd.DataFrame:
     available = [name for name in ("elpd_loo", "waic", "aicc") if name in table]
     complete_aicc = "aicc" in table and table["aicc"].notna().all()
-    criterion = "aicc" if all_map and complete_aicc else available[0]
+    criterion = "aicc" if at_modes and complete_aicc else available[0]
     ranked = table.sort_values(f"delta_{criterion}", kind="stable")
     ranked.attrs["ranked_by"] = criterion
     return ranked

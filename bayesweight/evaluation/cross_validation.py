@@ -17,6 +17,7 @@ from bayesweight.modeling.models import Model, named_models
 from bayesweight.modeling.study import Study, bind
 from bayesweight.results.fitting import make_plan, run_fit
 from bayesweight.results.predictive import log_predictive
+from bayesweight.results.verdicts import approximate_owners
 from bayesweight.tasks.catalogue import TASKS
 from bayesweight.tasks.reading import as_trials
 from bayesweight.trials.sources import Source
@@ -30,7 +31,7 @@ def cross_validate(
     folds: int | ArrayLike = 10,
     hold_out: str | None = None,
     by_subject: bool = False,
-    method: str = "map",
+    method: str = "auto",
     pooling: str = "none",
     seed: int = 0,
     draws: int | None = None,
@@ -52,7 +53,8 @@ def cross_validate(
     by_subject : bool
         Return the held-out NLL by subject and model instead.
     method, pooling, seed, draws, executor, progress : optional
-        As in `fit`. MAP takes fewer draws here by default: 32, or 200 for choices and pooled fits.
+        As in `fit`. Fewer draws are taken here by default: 200, or under MAP 32 for separate fits of
+        estimates and prices.
 
     Returns
     -------
@@ -62,8 +64,8 @@ def cross_validate(
         with the 95% interval of their difference, ``lower`` to ``upper``.
     """
     trials, named = as_trials(trials), named_models(models)
-    if method == "map" and draws is None:
-        draws = 200 if TASKS[trials.task].binary or pooling == "partial" else 32
+    if method in ("auto", "map") and draws is None:
+        draws = 200 if method == "auto" or TASKS[trials.task].binary or pooling == "partial" else 32
     plan = make_plan(method, pooling, seed, draws=draws)
     fold = _folds(trials, folds, hold_out, seed)
     studies = [bind(model, trials) for model in named.values()]
@@ -117,7 +119,7 @@ def _warm_starts(study: Study, plan: Plan, runner: Runner) -> list[Result | None
     """Start each fold at the optimum of all trials, where that cannot tell it which mode to choose."""
     if plan.pooling != "none" or not study.recipe.is_posterior or study.task.binary:
         return []
-    whole = run_fit(study, make_plan("map", "none", plan.seed, draws=25), runner)
+    whole = run_fit(study, Plan("map", draws=25, checked=False), runner)
     return [found if found.get("one_optimum") and found["converged"] else None for found in whole.posterior.optima]
 
 
@@ -126,13 +128,17 @@ def _held_out_losses(study: Study, fold: np.ndarray, plan: Plan, runner: Runner)
     warm = dict(zip(trials.subjects, _warm_starts(study, plan, runner))) if len(numbers) > 2 else {}
     losses = np.full(len(trials), np.nan)
 
-    def score(number: int) -> int:
+    def score(number: int) -> tuple[int, int]:
         training = trials.subset(fold != number)
         starts = [warm.get(label) for label in training.subjects] if warm else []
         result = run_fit(replace(study, trials=training), plan, runner, starts)
         losses[fold == number] = -log_predictive(result, trials.subset(fold == number), False, runner)
-        return int(np.sum(~result.posterior.converged) + (not result.posterior.group_converged))
+        unsettled = np.sum(~result.posterior.converged) + (not result.posterior.group_converged)
+        return int(unsettled), int(approximate_owners(result).sum())
 
-    if unsettled := sum(runner.each(score, numbers)):
+    unsettled, rough = np.sum(runner.each(score, numbers), axis=0)
+    if rough:
+        warn(f"A normal does not describe {rough} of the fits of {study.model} in the folds. Use method='auto'.")
+    if unsettled:
         warn(f"{unsettled} of the fits of {study.model} in the folds did not converge. They are scored as they are.")
     return losses

@@ -58,7 +58,7 @@ def recover(
     parameters: Mapping[str, Any] | None = None,
     spread: float = 0.5,
     resolution: float | None = None,
-    method: str = "map",
+    method: str = "auto",
     pooling: str = "none",
     criterion: str | None = None,
     seed: int = 0,
@@ -77,14 +77,14 @@ def recover(
     method, pooling, seed, executor, progress : optional
         As in `fit`.
     criterion : {"aicc", "waic", "loo"}, optional
-        What picks each subject's winner: AICc for separate MAP fits, and otherwise WAIC.
+        What picks each subject's winner: AICc for separate fits by "auto" or MAP, and otherwise WAIC.
 
     Returns
     -------
     Recovery
     """
     named, plan = named_models(models), make_plan(method, pooling, seed)
-    criterion = criterion or ("aicc" if (method, pooling) == ("map", "none") else "waic")
+    criterion = criterion or ("aicc" if method in ("auto", "map") and pooling == "none" else "waic")
     require_choice("criterion", criterion, CRITERIA)
     common: dict[str, Any] = {"task": task, "subjects": subjects, "trials": trials, "resolution": resolution}
     stimuli = simulate(next(iter(named.values())), design, seed=seed, **common)

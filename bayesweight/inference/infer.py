@@ -53,6 +53,6 @@ def _with_gaps(posterior: Posterior, present: list[int], size: int) -> Posterior
         np.moveaxis(full, axis, 0)[present] = np.moveaxis(values, axis, 0)
         return full
 
-    shared = {"group", "failures", "optima"} | ({"transitions"} if posterior.group else set())
+    shared = {"group", "failures", "optima"} | ({"transitions", "depth_hits"} if posterior.group else set())
     by_owner: dict[str, Any] = {name: value for name, value in vars(posterior).items() if name not in shared}
     return replace(posterior, **jax.tree.map(widened, by_owner))

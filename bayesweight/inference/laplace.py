@@ -5,6 +5,7 @@ from concurrent.futures import CancelledError
 import numpy as np
 
 from bayesweight.arrays import Array, Params
+from bayesweight.inference.modes import rival_modes
 from bayesweight.inference.optimiser import Information, Point, Surface, lowest
 from bayesweight.inference.workers import Result
 from bayesweight.modeling.spec import Spec
@@ -75,8 +76,11 @@ def fit_subject(
         if not np.isfinite(lowest(optima).energy):
             return {"failure": "the likelihood is not finite at any starting point"}
         best, found, converged = _settle(surface, lowest(optima), scale > 0, nearby)
+        rivals = rival_modes(best, found, optima)
         return {
             "z": best.z,
+            "rivals": np.reshape([point.z for point in rivals], (-1, spec.size)),
+            "lead": rivals[0].energy - best.energy if rivals else np.inf,
             **found._asdict(),
             "converged": converged,
             "one_optimum": all(point.energy - best.energy < _SAME_OPTIMUM for point in optima),
@@ -93,8 +97,3 @@ def normal_draws(centre: Array, root: Array, count: int, rng: np.random.Generato
     half = rng.standard_normal((-(-count // 2), len(centre)))
     noise = np.vstack([half, -half])[:count]  # Mirrored pairs make averages far steadier.
     return np.asarray(centre + noise @ root.T), -0.5 * np.sum(noise**2, axis=1)
-
-
-def symmetric_root(found: Information) -> np.ndarray:
-    """Unlike the eigenvectors, this root is unique, so rounding errors cannot reshuffle the draws."""
-    return found.root_covariance @ found.vectors.T

@@ -1,71 +1,89 @@
 """One chain of NumPyro's NUTS on a preconditioned target."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from numpyro.infer import NUTS
 
 from bayesweight import runtime
 from bayesweight.arrays import Array
+from bayesweight.inference.hmc import Run, mode_pairs, tuning_gains
+from bayesweight.inference.metric import Metric
 from bayesweight.inference.targets import Target
 from bayesweight.inference.workers import Result, advance
 
 _STRETCH = 10  # Draws between returns to Python, for progress and Ctrl-C.
-Chain = tuple[Target, int, float]
 
 
-def _started(chain: Chain, key: Array, x: Array, inputs: Any) -> tuple[NUTS, Any]:
-    target, warmup, target_accept = chain
-    inverse_mass = target.inverse_mass(inputs)
+class Scene(NamedTuple):
+    """NUTS moves y, where x = metric y."""
+
+    inputs: Any
+    metric: Metric
+    inverse: Metric
+    accept: Array
+
+
+def _started(target: Target, key: Array, y: Array, scene: Scene) -> tuple[NUTS, Any]:
     kernel = NUTS(
-        potential_fn=lambda at: target.energy(at, inputs),
-        step_size=0.2,
-        inverse_mass_matrix=inverse_mass,
-        adapt_mass_matrix=inverse_mass is None,
-        target_accept_prob=target_accept,
+        potential_fn=lambda at: target.energy(scene.metric.forth(at), scene.inputs),
+        adapt_step_size=False,  # NumPyro settles on a step from the last tenth of a warm-up, and can miss by half.
+        adapt_mass_matrix=False,
         max_tree_depth=target.tree_depth,
     )
-    return kernel, kernel.init(key, warmup, x, (), {})
+    return kernel, kernel.init(key, 0, y, (), {})
 
 
-def _first_state(chain: Chain, key: Array, x: Array, inputs: Any) -> Any:
-    return _started(chain, key, x, inputs)[1]
+def _first_state(target: Target, key: Array, y: Array, scene: Scene) -> Any:
+    return _started(target, key, y, scene)[1]
 
 
-def _stretch(chain: Chain, state: Any, inputs: Any) -> tuple[Any, tuple[dict[str, Array], Array]]:
+def _with_step(state: Any, step: Array) -> Any:
+    return state._replace(adapt_state=state.adapt_state._replace(step_size=step))
+
+
+def _jumped(target: Target, state: Any, scene: Scene, pair: Array, log_uniform: Array) -> Any:
+    landing, log_volume = target.jump(scene.metric.forth(state.z), scene.inputs, pair)
+    energy, gradient = jax.value_and_grad(target.energy)(landing, scene.inputs)
+    there = state._replace(z=scene.inverse.forth(landing), potential_energy=energy, z_grad=scene.metric.back(gradient))
+    return jax.lax.cond(log_uniform < state.potential_energy - energy + log_volume, lambda: there, lambda: state)
+
+
+def _stretch(chain: tuple[Target, bool], state: Any, moves: tuple[Array, ...], scene: Scene) -> Any:
+    target, jumps = chain
     # The kernel is rebuilt inside the program so that the data are arguments, not constants.
-    kernel, _ = _started(chain, state.rng_key, state.z, inputs)
+    kernel, _ = _started(target, state.rng_key, state.z, scene)
 
-    def step(before: Any, _: None) -> tuple[Any, tuple[dict[str, Array], Array]]:
-        after = kernel.sample(before, (), {})
+    def draw(before: Any, move: tuple[Array, ...]) -> tuple[Any, dict[str, Array]]:
+        gain, pair, log_uniform = move
+        after = kernel.sample(_jumped(target, before, scene, pair, log_uniform) if jumps else before, (), {})
+        step = before.adapt_state.step_size * jnp.exp(gain * (after.accept_prob - scene.accept))
+        x = scene.metric.forth(after.z)
         stats = {"diverging": after.diverging, "n_steps": after.num_steps, "energy": after.energy}
-        return after, (chain[0].values(after.z, inputs) | stats, before.adapt_state.step_size)
+        path = {"x": x, "gradient": scene.inverse.back(after.z_grad)}
+        return _with_step(after, step), target.values(x, scene.inputs) | stats | path
 
-    return jax.lax.scan(step, state, length=_STRETCH)
-
-
-def _with_mean_step(state: Any, tried: np.ndarray) -> Any:
-    """NumPyro settles on a step from the last tenth of a short warm-up, and can miss by a factor of two."""
-    step = np.exp(np.log(tried[len(tried) // 4 :]).mean())
-    return state._replace(adapt_state=state.adapt_state._replace(step_size=np.array(step)))
+    return jax.lax.scan(draw, state, moves)
 
 
-def sample_chain(target: Target, inputs: Any, key: np.ndarray, warmup: int, draws: int, target_accept: float) -> Result:
-    """A job."""
-    warming, keeping = (-(-count // _STRETCH) for count in (warmup, draws))
-    chain = (target, warming * _STRETCH, target_accept)
-    start = 0.5 * np.random.default_rng(key).standard_normal(inputs.size)
-    state = runtime.run(_first_state, chain, key, start, inputs)
-    inputs = jax.device_put(inputs)
-    program = runtime.compiled(_stretch, chain, state, inputs)
-    parts = []
-    steps: list[Array] = []
-    for index in range(warming + keeping):
-        if index == warming and target.inverse_mass(inputs) is not None:
-            state = _with_mean_step(state, np.concatenate(steps))
-        state, (part, tried) = program(state, inputs)
+def run_nuts(target: Target, inputs: Any, metric: Metric, start: np.ndarray, key: np.ndarray, run: Run) -> Result:
+    """A job, like `run_chain`. Of the path, from which a metric is learned, it keeps a few hundred points."""
+    rng, modes = np.random.default_rng(key), target.mode_count(inputs)
+    count = -(-(run.tuning + run.draws) // _STRETCH) * _STRETCH
+    schedule = (tuning_gains(np.arange(count), run), mode_pairs(modes, count, rng), np.log(rng.random(count)))
+    inverse = metric.inverse()
+    scene = Scene(inputs, metric, inverse, np.array(run.accept))
+    state = _with_step(runtime.run(_first_state, target, key, inverse.forth(start), scene), np.array(run.step))
+    scene, parts, program = jax.device_put(scene), [], None
+    for first in range(0, count, _STRETCH):
+        moves = tuple(column[first : first + _STRETCH] for column in schedule)
+        program = program or runtime.compiled(_stretch, (target, modes > 1), state, moves, scene)
+        state, part = program(state, moves, scene)
         parts.append(jax.tree.map(np.asarray, part))
-        steps.append(tried)
-        advance((index + 1) / (warming + keeping))
-    return {name: np.concatenate([part[name] for part in parts[warming:]])[:draws] for name in parts[0]}
+        advance((first + _STRETCH) / count)
+    found = {name: np.concatenate([part[name] for part in parts])[-run.draws :] for name in parts[0]}
+    every = max(run.draws // 300, 1)
+    path = {name: found[name][::-every][::-1].copy() for name in ("x", "gradient")}
+    return found | path | {"step": state.adapt_state.step_size}

@@ -14,7 +14,7 @@ from bayesweight.modeling.spec import Spec
 
 STEP = 1e-5
 _MOST_EVALUATIONS = 1000
-_LEAST_PROBES = 16  # Room for `energies`, however few the coefficients.
+_LEAST_PROBES = 64  # Room for `probe`, however few the coefficients.
 _UNINFORMED = 1.0  # Below the prior's own curvature.
 
 
@@ -40,6 +40,11 @@ class Information(NamedTuple):
     @property
     def root_covariance(self) -> np.ndarray:
         return self.vectors / np.sqrt(1 + self.clipped)
+
+    @property
+    def symmetric_root(self) -> np.ndarray:
+        """Unlike the eigenvectors, this root is unique, so rounding errors cannot reshuffle the draws."""
+        return self.root_covariance @ self.vectors.T
 
     @property
     def degrees_of_freedom(self) -> float:
@@ -82,7 +87,13 @@ class Surface:
 
     def energies(self, z: np.ndarray, steps: np.ndarray) -> np.ndarray:
         """The energy at each of `z` + `steps`."""
-        return self._run(z, np.eye(len(z)), 0.0, 1, steps)[1][:, -1]
+        return self.probe(z, steps)[0]
+
+    def probe(self, z: np.ndarray, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The energy and its gradient at each of `z` + `steps`."""
+        room = max(len(z), _LEAST_PROBES)
+        parts = [self._run(z, np.eye(len(z)), 0.0, 1, steps[i : i + room])[1] for i in range(0, len(steps), room)]
+        return np.concatenate(parts)[:, -1], np.concatenate(parts)[:, :-1]
 
     def measure(self, z: np.ndarray, free: np.ndarray, nearby: Information | None = None) -> tuple[Point, Information]:
         """The curvature at `z`, by differences of gradients.

@@ -7,7 +7,7 @@ from bayesweight.errors import BayesweightError, require_choice, require_count
 
 @dataclass(frozen=True)
 class Plan:
-    method: str = "map"
+    method: str = "auto"
     pooling: str = "none"
     seed: int = 0
     draws: int = 500
@@ -16,9 +16,15 @@ class Plan:
     target_accept: float = 0.85
     steps: int = 2000
     starts: int | None = None
+    checked: bool = True  # False where a normal is not meant to describe a posterior, or goes unused.
+
+    @property
+    def samples(self) -> bool:
+        """Whether the draws are from the posterior itself, and not from a normal in its place."""
+        return self.method in ("auto", "nuts")
 
     def __post_init__(self) -> None:
-        require_choice("method", self.method, ("map", "svi", "nuts"))
+        require_choice("method", self.method, ("auto", "map", "svi", "nuts"))
         require_choice("pooling", self.pooling, ("none", "partial", "complete"))
         for name, least in {"seed": 0, "draws": 25, "chains": 1, "warmup": 10, "steps": 50}.items():
             require_count(name, getattr(self, name), least)

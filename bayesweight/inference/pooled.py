@@ -1,43 +1,128 @@
-"""The posterior of a hierarchy, given its subjects' separate modes."""
+"""The posterior of a hierarchy, given its subjects' separate modes. Each method is a function here."""
+
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from bayesweight import seeds
-from bayesweight.inference.exploring import explore, judge
+from bayesweight.inference import adequacy, svi
+from bayesweight.inference.modes import rival_modes
+from bayesweight.inference.optimiser import Information, Surface
+from bayesweight.inference.persisting import persist
 from bayesweight.inference.plan import Plan
-from bayesweight.inference.pooled_laplace import find_pooled_mode, pooled_draws
-from bayesweight.inference.posterior import Group, Mixing, Owner, Posterior, Transitions
+from bayesweight.inference.pooled_laplace import PooledMode, find_pooled_mode, pooled_draws, under_group
+from bayesweight.inference.posterior import Group, Owner, Posterior, Transitions
+from bayesweight.inference.procedures import drive
+from bayesweight.inference.settling import Chains, begin, settle
+from bayesweight.inference.steering import single
 from bayesweight.inference.targets import PooledInputs, PooledTarget
 from bayesweight.inference.whitening import whiten
 from bayesweight.inference.workers import Result, Runner, column
-from bayesweight.modeling.hierarchy import batches
+from bayesweight.modeling.hierarchy import batches, scales
 from bayesweight.modeling.spec import Spec
 
-_MOST_R_HAT = 1.05  # Among a group's thousands of variables, a few pass 1.01 by chance.
+_AUTO_CHAINS = 2
 
 
-def pooled_posterior(spec: Spec, owners: list[Owner], optima: list[Result], plan: Plan, runner: Runner) -> Posterior:
-    data = [owner.data for owner in owners]
-    mode = find_pooled_mode(spec, data, optima, runner)
-    if plan.method == "map":
-        drawn = pooled_draws(spec, mode, plan.draws, seeds.stream(plan.seed, "group"))
-        found = {name: values[None] for name, values in drawn.items()} | {"settled": np.array([mode.settled])}
-    else:
-        inputs = PooledInputs(batches(data), whiten(spec, mode.hyper, mode.hyper_root, mode.quadratics))
-        (found,) = explore(PooledTarget(spec), {"group": inputs}, plan, runner)
-    group = Group(mode.group, found["group"], mode.hyper, found["hyper"], bool(np.all(found.get("settled", True))))
-    posterior = Posterior(
+class Hierarchy(NamedTuple):
+    spec: Spec
+    owners: list[Owner]
+    optima: list[Result]  # Without pooling.
+    mode: PooledMode
+
+
+def _inspect(
+    spec: Spec, owner: Owner, group: np.ndarray, spread: np.ndarray, own: Result, rivals: np.ndarray
+) -> Result:
+    """A job. Under the group's prior: whether a normal holds, and the way to a second mode, in spreads."""
+    surface = Surface(spec, owner.data, group, spread)
+    curvature = under_group(Information(own["values"], own["vectors"]), spread)
+    starts = (np.vstack([own["z"], rivals]) - group) / np.where(spread > 0, spread, np.inf)
+    best, *others = (surface.descend(start, curvature.root_covariance) for start in starts)
+    close = [
+        point for point in rival_modes(best, curvature, others) if point.energy - best.energy < adequacy.LEAST_LEAD
+    ]
+    holds = not close and adequacy.holds_for_scalars(spec, surface, best.z, curvature.symmetric_root)
+    return {"holds": holds, "second": close[0].z - best.z if close else np.zeros(spec.size)}
+
+
+def _inspected(hierarchy: Hierarchy, runner: Runner) -> list[Result]:
+    spec, owners, optima, mode = hierarchy
+    spread = scales(spec, mode.hyper)[1]
+    jobs = [
+        (spec, owner, mode.group, spread, own, alone["rivals"])
+        for owner, own, alone in zip(owners, mode.subjects, optima)
+    ]
+    return runner.map(_inspect, jobs, "Checking")
+
+
+def _inputs(hierarchy: Hierarchy, inspected: list[Result]) -> PooledInputs:
+    spec, owners, _, mode = hierarchy
+    whitening = whiten(spec, mode.hyper, mode.hyper_root, mode.quadratics)
+    second = np.linalg.solve(whitening.bases, column(inspected, "second")[..., None])[..., 0]
+    coarse = [owner.coarse_data for owner in owners if owner.coarse_data]
+    return PooledInputs(batches([owner.data for owner in owners]), whitening, second, single(batches(coarse)))
+
+
+def _chains(hierarchy: Hierarchy, count: int, plan: Plan, runner: Runner) -> Chains:
+    target, rng = PooledTarget(hierarchy.spec, hierarchy.spec.coarser), seeds.stream(plan.seed, plan.method, "group")
+    return begin(target, _inputs(hierarchy, _inspected(hierarchy, runner)), count, rng)
+
+
+def _posterior(mode: PooledMode, drawn: Result, plan: Plan) -> Posterior:
+    def by_chain(name: str, axes: int) -> np.ndarray:
+        return np.reshape(drawn[name], (plan.chains, plan.draws, *drawn[name].shape[-axes:]))
+
+    return Posterior(
         mode=column(mode.subjects, "z"),
-        draws=found["subjects"],
+        draws=by_chain("subjects", 2),
         converged=column(mode.subjects, "converged"),
         edf=column(mode.subjects, "edf"),
         log_likelihood=column(mode.subjects, "log_likelihood"),
-        group=group,
+        group=Group(mode.group, by_chain("group", 1), mode.hyper, by_chain("hyper", 1), mode.settled),
     )
-    if plan.method == "nuts":
-        moves = posterior.transitions = Transitions(*(found[name][..., None] for name in Transitions._fields))
-        chains = [*np.moveaxis(posterior.draws, 2, 0), np.concatenate([group.draws, group.hyper_draws], axis=-1)]
-        mixing, good = judge(chains, moves.diverging, _MOST_R_HAT, runner)
-        posterior.mixing, posterior.converged = Mixing(*(values[:-1] for values in mixing)), good[:-1]
-        group.mixing, group.converged = Mixing(*(np.array(values[-1]) for values in mixing)), bool(good[-1])
+
+
+def _auto(hierarchy: Hierarchy, plan: Plan, runner: Runner) -> Posterior:
+    (found,) = drive([settle(_chains(hierarchy, _AUTO_CHAINS, plan, runner), plan.draws)], runner, "Correcting")
+    print(found["dbg"], found["gradients"], found["ess_bulk"].round())
+    posterior = _posterior(hierarchy.mode, found, plan)
+    posterior.record_mixing(found["r_hat"], found["ess_bulk"], found["converged"])
+    posterior.near_normal = np.zeros(len(hierarchy.owners), bool)
     return posterior
+
+
+def _nuts(hierarchy: Hierarchy, plan: Plan, runner: Runner) -> Posterior:
+    (found,) = drive([persist(_chains(hierarchy, plan.chains, plan, runner), plan)], runner, "NUTS")
+    posterior = _posterior(hierarchy.mode, found, plan)
+    posterior.record_mixing(found["r_hat"], found["ess_bulk"], found["converged"])
+    posterior.transitions = Transitions(*(found[name][..., None] for name in Transitions._fields))
+    posterior.depth_hits = np.array([found["depth_hits"]])
+    return posterior
+
+
+def _map(hierarchy: Hierarchy, plan: Plan, runner: Runner) -> Posterior:
+    drawn = pooled_draws(hierarchy.spec, hierarchy.mode, plan.draws, seeds.stream(plan.seed, "group"))
+    posterior = _posterior(hierarchy.mode, drawn, plan)
+    posterior.near_normal = column(_inspected(hierarchy, runner), "holds")
+    return posterior
+
+
+def _svi(hierarchy: Hierarchy, plan: Plan, runner: Runner) -> Posterior:
+    inspected, key = _inspected(hierarchy, runner), seeds.jax_key(plan.seed, plan.method, "group", 0)
+    job = (PooledTarget(hierarchy.spec), _inputs(hierarchy, inspected), key, plan.steps, plan.draws)
+    (found,) = runner.map(svi.fit_guide, [job], "SVI")
+    posterior = _posterior(
+        hierarchy.mode._replace(settled=hierarchy.mode.settled and bool(found["settled"])), found, plan
+    )
+    posterior.near_normal = column(inspected, "holds")
+    return posterior
+
+
+_METHODS: dict[str, Callable[..., Posterior]] = {"auto": _auto, "map": _map, "svi": _svi, "nuts": _nuts}
+
+
+def pooled_posterior(spec: Spec, owners: list[Owner], optima: list[Result], plan: Plan, runner: Runner) -> Posterior:
+    mode = find_pooled_mode(spec, [owner.data for owner in owners], optima, runner)
+    return _METHODS[plan.method](Hierarchy(spec, owners, optima, mode), plan, runner)

@@ -15,7 +15,7 @@ from bayesweight import runtime
 from bayesweight.arrays import Array, Params
 from bayesweight.inference import conjugate, rates
 from bayesweight.inference.conjugate import Quadratics
-from bayesweight.inference.laplace import CONVERGED_WITHIN, symmetric_root
+from bayesweight.inference.laplace import CONVERGED_WITHIN
 from bayesweight.inference.optimiser import STEP, Information, Surface, lowest
 from bayesweight.inference.workers import Result, Runner
 from bayesweight.modeling.hierarchy import hyperparameters, scales
@@ -37,18 +37,19 @@ class PooledMode(NamedTuple):
     settled: bool
 
 
+def under_group(found: Information, spread: np.ndarray) -> Information:
+    """The same curvature, in units of the spread."""
+    scaled = spread[:, None] * found.vectors * np.sqrt(found.clipped)
+    return Information.of(scaled @ scaled.T)
+
+
 def refit_subject(
     spec: Spec, data: Params, group: np.ndarray, spread: np.ndarray, last: Result, search: bool
 ) -> Result:
     """A job: a subject's mode under the group's prior, and the curvature of the likelihood there."""
-
-    def under_group(found: Information) -> Information:
-        scaled = spread[:, None] * found.vectors * np.sqrt(found.clipped)
-        return Information.of(scaled @ scaled.T)
-
     surface = Surface(spec, data, group, spread)
     before = Information(last["values"], last["vectors"])
-    root = under_group(before).root_covariance
+    root = under_group(before, spread).root_covariance
     # Start where the last quadratic puts the mode, and at first also at the group, which may be better.
     slope = last["slope"] - before.vectors @ (before.clipped * ((group - last["z"]) @ before.vectors))
     starts = [root @ ((spread * slope) @ root), *([np.zeros(spec.size)] if search else [])]
@@ -56,10 +57,10 @@ def refit_subject(
     mode = group + spread * best.z
     unpooled = Surface(spec, data, np.zeros(spec.size), np.ones(spec.size))
     point, found = unpooled.measure(mode, np.ones(spec.size, bool))
-    at_mode, readouts = under_group(found), rates.rate_readouts(spec, data["design"].mean(axis=0))
+    at_mode, readouts = under_group(found, spread), rates.rate_readouts(spec, data["design"].mean(axis=0))
     more_slope, more_curvature = rates.corrections(surface, best.z, at_mode, readouts * spread)
     found = Information.of(found.matrix + (readouts.T * more_curvature) @ readouts)
-    pooled, exact = under_group(found), Information.of(spread[:, None] * found.matrix * spread)
+    pooled, exact = under_group(found, spread), Information.of(spread[:, None] * found.matrix * spread)
     variances = exact.vectors**2 @ (1 / np.maximum(1 + exact.values, 0.5))
     return {
         "lost_variance": variances - np.sum(pooled.root_covariance**2, axis=1),
@@ -102,7 +103,7 @@ def _hyper_root(spec: Spec, hyper: np.ndarray, quadratics: Quadratics) -> np.nda
     points = [hyper, *(hyper + STEP * steps)]
     here, *near = (runtime.run(conjugate.hyper_energy, spec, point, quadratics)[1] for point in points)
     curvature = (np.array(near) - here) / STEP - steps
-    return symmetric_root(Information.of((curvature + curvature.T) / 2))
+    return Information.of((curvature + curvature.T) / 2).symmetric_root
 
 
 def _group_step(spec: Spec, hyper: np.ndarray, quadratics: Quadratics, current: np.ndarray) -> tuple[Array, Array]:

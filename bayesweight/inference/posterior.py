@@ -17,6 +17,7 @@ class Owner(NamedTuple):
     trials: int
     mean: Float[np.ndarray, " coefficient"]
     scale: Float[np.ndarray, " coefficient"]
+    coarse_data: dict[str, np.ndarray] | None = None  # As packed for `Spec.coarser`.
 
 
 class Mixing(NamedTuple):
@@ -54,11 +55,20 @@ class Posterior:
     edf: Float[np.ndarray, " owner"]
     log_likelihood: Float[np.ndarray, " owner"]  # At the mode.
     log_prior_over_q: Float[np.ndarray, "chain draw owner"] | None = None  # Where draws are from a normal q.
+    near_normal: Bool[np.ndarray, " owner"] | None = None  # Whether a normal passed as the posterior, if checked.
+    depth_hits: Int[np.ndarray, " sampler"] | None = None  # The draws at which NUTS reached its deepest tree.
     mixing: Mixing | None = None
     transitions: Transitions | None = None
     group: Group | None = None
     failures: dict[str, str] = field(default_factory=dict)
     optima: list[Result] = field(default_factory=list)  # For warm starts; not stored.
+
+    def record_mixing(self, r_hat: np.ndarray, ess_bulk: np.ndarray, converged: np.ndarray) -> None:
+        """A value for each owner and then, if there is one, for the group."""
+        owners = len(self.mode)
+        self.mixing, self.converged = Mixing(r_hat[:owners], ess_bulk[:owners]), converged[:owners]
+        if self.group:
+            self.group.mixing, self.group.converged = Mixing(r_hat[-1, ...], ess_bulk[-1, ...]), bool(converged[-1])
 
     @property
     def group_converged(self) -> bool:

@@ -79,6 +79,8 @@ def fit_guide(target: Target, inputs: Any, key: np.ndarray, steps: int, draws: i
     earlier, later = np.array_split(np.concatenate(history), 5)[-2:]
     error = np.sqrt((np.var(earlier) + np.var(later)) / len(later))
     return runtime.run(values_of, target, x, inputs) | {
+        "loc": np.asarray(loc),
+        "root": np.asarray(root),
         "log_q": -0.5 * np.sum(noise**2, axis=1),
         "settled": np.mean(earlier) - np.mean(later) < max(4 * error, 0.5, 0.002 * inputs.size),
     }

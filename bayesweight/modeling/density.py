@@ -1,7 +1,7 @@
 """One subject's NumPyro model: the definition of the density that every method runs."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +13,8 @@ from bayesweight.arrays import Array, Params
 from bayesweight.modeling.spec import Spec
 from bayesweight.observer.decoder import Decoded
 from bayesweight.tasks.likelihood import Percepts
+
+Score: TypeAlias = Callable[[Spec, Array, Params], tuple[Array, Array | None]]
 
 
 def by_condition(
@@ -44,18 +46,20 @@ def standard_normal(*shape: int) -> dist.Distribution:
     return dist.Normal(jnp.zeros(shape), 1.0, validate_args=False).to_event(len(shape))
 
 
-def subject_model(spec: Spec, data: Params, mean: Array, scale: Array) -> None:
+def subject_model(spec: Spec, data: Params, mean: Array, scale: Array, score: Score = log_likelihood) -> None:
     """The coefficients' prior is N(mean, scale), which is how pooling and held parameters enter."""
     coefficients = mean + scale * numpyro.sample("z", standard_normal(spec.size))
     for name, value in spec.parameters(coefficients, data["design"].mean(axis=0)).items():
         numpyro.deterministic(name, value)
-    total, decoder = log_likelihood(spec, coefficients, data)
+    total, decoder = score(spec, coefficients, data)
     if decoder is not None:
         numpyro.deterministic("decoder", decoder)
     numpyro.factor("responses", total)
 
 
-def subject_energy(spec: Spec, z: Array, data: Params, mean: Array, scale: Array) -> Array:
+def subject_energy(
+    spec: Spec, z: Array, data: Params, mean: Array, scale: Array, score: Score = log_likelihood
+) -> Array:
     """Minus the log posterior, without the prior's constant: NLL + z^2 / 2."""
-    joint = log_density(subject_model, (spec, data, mean, scale), {}, {"z": z})[0]
+    joint = log_density(subject_model, (spec, data, mean, scale, score), {}, {"z": z})[0]
     return -joint - spec.size * jnp.log(2 * jnp.pi) / 2

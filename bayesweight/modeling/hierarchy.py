@@ -15,7 +15,7 @@ from bayesweight.arrays import Array, Params, namespace
 from bayesweight.laws.families import LinkNormal
 from bayesweight.modeling.blocks import Block
 from bayesweight.modeling.conditions import Conditions
-from bayesweight.modeling.density import log_likelihood, standard_normal
+from bayesweight.modeling.density import Score, log_likelihood, standard_normal
 from bayesweight.modeling.spec import Spec
 
 
@@ -72,28 +72,30 @@ def batches(subjects: Sequence[dict[str, np.ndarray]]) -> list[Batch]:
     ]
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _batch_log_likelihood(spec: Spec, coefficients: Array, data: Params) -> Array:
-    return jax.lax.map(lambda pair: log_likelihood(spec, *pair)[0], (coefficients, dict(data))).sum()
+@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _batch_log_likelihood(spec: Spec, score: Score, coefficients: Array, data: Params) -> Array:
+    return jax.lax.map(lambda pair: score(spec, *pair)[0], (coefficients, dict(data))).sum()
 
 
 @_batch_log_likelihood.defjvp
-def _batch_jvp(spec: Spec, primals: tuple[Array, Params], tangents: tuple[Array, Params]) -> tuple[Array, Array]:
+def _batch_jvp(
+    spec: Spec, score: Score, primals: tuple[Array, Params], tangents: tuple[Array, Params]
+) -> tuple[Array, Array]:
     # Each subject's gradient is taken while its arrays are still in cache. The trials are constants.
-    score = jax.value_and_grad(lambda own, part: log_likelihood(spec, own, part)[0])
-    values, gradients = jax.lax.map(lambda pair: score(*pair), (primals[0], dict(primals[1])))
+    both = jax.value_and_grad(lambda own, part: score(spec, own, part)[0])
+    values, gradients = jax.lax.map(lambda pair: both(*pair), (primals[0], dict(primals[1])))
     return values.sum(), jnp.vdot(gradients, tangents[0])
 
 
-def pooled_model(spec: Spec, subjects: list[Batch]) -> None:
+def pooled_model(spec: Spec, subjects: list[Batch], score: Score = log_likelihood) -> None:
     count = sum(len(batch.members) for batch in subjects)
     group_scale, spread = scales(spec, numpyro.sample("hyper", standard_normal(len(hyperparameters(spec)))))
     group = numpyro.sample("group", dist.Normal(0.0, group_scale, validate_args=False).to_event(1))
     deviation = numpyro.sample("deviation", standard_normal(count, spec.size))
     coefficients = numpyro.deterministic("coefficients", group + spread * deviation)
-    total = sum(_batch_log_likelihood(spec, coefficients[batch.members], batch.data) for batch in subjects)
+    total = sum(_batch_log_likelihood(spec, score, coefficients[batch.members], batch.data) for batch in subjects)
     numpyro.factor("responses", total)
 
 
-def pooled_energy(spec: Spec, sites: Params, subjects: list[Batch]) -> Array:
-    return -log_density(pooled_model, (spec, subjects), {}, dict(sites))[0]
+def pooled_energy(spec: Spec, sites: Params, subjects: list[Batch], score: Score = log_likelihood) -> Array:
+    return -log_density(pooled_model, (spec, subjects, score), {}, dict(sites))[0]

@@ -34,6 +34,11 @@ class Spec:
     def free(self) -> list[Block]:
         return [block for block in self.blocks if not block.fixed]
 
+    @cached_property
+    def coarser(self) -> "Spec | None":
+        weighting = self.weighting.coarser()
+        return weighting and Spec(weighting, self.likelihood.coarser(), self.blocks)
+
     def prior_scale(self, trials: int) -> np.ndarray:
         scale = np.ones(self.size)
         for block in self.blocks:

@@ -14,6 +14,8 @@ from bayesweight.tasks.catalogue import TASKS
 
 _MOST_PANELS = 300
 _METHODS = {
+    "auto": "{draws} posterior draws (from the Laplace approximation, reweighted, where it passed an importance-"
+    "sampling check, and otherwise from Hamiltonian Monte Carlo, run until R-hat and ESS passed theirs)",
     "map": "its posterior mode, with {draws} draws from the Laplace approximation",
     "svi": "variational inference ({steps} steps, {draws} draws)",
     "nuts": "NUTS ({chains} chains of {draws} draws, after {warmup} of warm-up)",

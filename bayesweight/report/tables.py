@@ -48,8 +48,8 @@ def u_index_sentence(fit: Fit, summary: pd.DataFrame) -> str:
     if fit.pooling == "none":
         return text
     group = fit.summary(level="group").iloc[0]
-    if fit.pooling == "partial" and fit.method != "nuts":
-        text += " Without NUTS, pooled intervals of the encoding tend to be too narrow."
+    if fit.pooling == "partial" and fit.method in ("map", "svi"):
+        text += " Under this method, pooled intervals tend to be too narrow."
     return (
         f"Group U index {group['u_index']:.2f} (90% interval {group['u_index_lower']:.2f} to "
         f"{group['u_index_upper']:.2f}; probability above 1: {group['p_u_index_above_1']:.3f}). {text}"

@@ -7,19 +7,22 @@ from bayesweight.laws.families import Constant
 from bayesweight.laws.stated import NOTICEABLE
 from bayesweight.modeling.layout import statement_for
 from bayesweight.results.estimate import Estimate
+from bayesweight.results.verdicts import approximate_owners, group_is_unchecked
 from bayesweight.trials.checks import concerns
 from bayesweight.weighting.bayesian import Observer
 
 _REMEDY = {
-    "map": "Their estimates and intervals may be off. Try more starts=, or method='nuts'.",
-    "svi": "The ELBO was still rising. Raise steps=, or use method='nuts'.",
+    "auto": "Their chains did not mix in the time allowed, as with two modes, or the mode was not pinned down; the "
+    "summary has R-hat and ESS. Do not rely on their intervals yet. Raise draws= or starts=, or use method='nuts'.",
+    "map": "Their estimates and intervals may be off. Try more starts=, or method='auto'.",
+    "svi": "The mode was not found, or the ELBO was still rising. Raise steps=, or use method='auto'.",
     "nuts": "Do not rely on their intervals yet; the summary has R-hat, ESS and divergences. "
-    "For divergences, raise target_accept= to 0.95 or more. For a high R-hat or low ESS, raise draws=.",
+    "Raise draws=, and for divergences also target_accept=.",
 }
 
 
 def cautions(result: Estimate) -> list[str]:
-    found = concerns(result.study.table, result.study.task) + _convergence(result)
+    found = concerns(result.study.table, result.study.task) + _convergence(result) + _approximations(result)
     found += [
         f"The fit of {label} failed, and its results are NaN: {why}" for label, why in result.posterior.failures.items()
     ]
@@ -32,8 +35,33 @@ def _convergence(result: Estimate) -> list[str]:
     if labels := [label for label in result.fitted if not posterior.converged[owners[label]]]:
         found.append(f"Not converged: {first_few(labels, 20)}. {_REMEDY[method]}")
     if not posterior.group_converged:
-        remedy = "Check it with method='nuts'." if method == "map" else _REMEDY[method].replace("their", "its")
+        remedy = (
+            "Use the default, method='auto'."
+            if method == "map"
+            else _REMEDY[method].replace("their", "its").replace("Their", "Its")
+        )
         found.append(f"The group has not converged. {remedy}")
+    return found
+
+
+def _approximations(result: Estimate) -> list[str]:
+    poor, owners, found = approximate_owners(result), result.owners, []
+    if labels := [label for label in result.fitted if poor[owners[label]]]:
+        found.append(
+            f"A normal does not describe the posterior of {len(labels)} of {len(owners)} subjects "
+            f"({first_few(labels)}), so their estimates and intervals can be far off. "
+            "The default, method='auto', corrects this."
+        )
+    if group_is_unchecked(result):
+        found.append(
+            f"Under method={result.plan.method!r} the group's intervals are unchecked, and tend to be too narrow. "
+            "Publish them from the default, method='auto'."
+        )
+    hits = result.posterior.depth_hits
+    if hits is not None and (share := hits.max() / len(result.draws())) > 0.25:
+        found.append(
+            f"NUTS reached its deepest tree in up to {share:.0%} of draws. That slows it, but does not bias it."
+        )
     return found
 
 

@@ -1,7 +1,7 @@
 """A study's posterior, and the parts of it that summaries, curves and predictions need."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -107,14 +107,15 @@ def subject_view(
     return View("subject", labels, point, draws, design, [study.unvisited(f) if masked else set() for f in frames])
 
 
-def make_owner(study: Study, label: str, frame: pd.DataFrame) -> Owner:
+def make_owner(study: Study, label: str, frame: pd.DataFrame, steered: bool = False) -> Owner:
     spec = study.spec
-    return Owner(label, study.pack(frame).arrays, len(frame), np.zeros(spec.size), spec.prior_scale(len(frame)))
+    coarse = replace(study, spec=spec.coarser).pack(frame).arrays if steered and spec.coarser else None
+    return Owner(label, study.pack(frame).arrays, len(frame), np.zeros(spec.size), spec.prior_scale(len(frame)), coarse)
 
 
 def estimate(study: Study, plan: Plan, runner: Runner, warm: Sequence[Result | None] = ()) -> Estimate:
     if plan.pooling == "complete":
-        owners = [make_owner(study, EVERYONE, study.table.frame)]
+        owners = [make_owner(study, EVERYONE, study.table.frame, plan.samples)]
     else:
-        owners = [make_owner(study, label, study.frame_of(label)) for label in study.trials.subjects]
+        owners = [make_owner(study, label, study.frame_of(label), plan.samples) for label in study.trials.subjects]
     return Estimate(study, plan, infer(study.spec, owners, plan, runner, warm))

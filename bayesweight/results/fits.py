@@ -85,7 +85,9 @@ class Fit:
         -------
         pandas.DataFrame
             Estimates are modes under MAP and posterior medians otherwise. A parameter on which a
-            subject's trials have no bearing is NaN.
+            subject's trials have no bearing is NaN. ``status`` is "ok" where the method's checks were passed,
+            "approximate" where the draws are from a normal that failed its check or had none, "not converged" or
+            "failed". Under "auto", ``inference`` says what each subject got.
         """
         return summarise(self._estimate, level, interval, at)
 

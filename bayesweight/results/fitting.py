@@ -2,6 +2,7 @@
 
 import platform
 from collections.abc import Sequence
+from dataclasses import replace
 from importlib.metadata import version
 from typing import Any
 
@@ -24,7 +25,7 @@ def fit(
     trials: Trials | Source,
     model: Model | str,
     *,
-    method: str = "map",
+    method: str = "auto",
     pooling: str = "none",
     seed: int = 0,
     draws: int | None = None,
@@ -45,16 +46,18 @@ def fit(
         Or anything that `read_trials` reads with its defaults.
     model : Model or str
         A model, or its name.
-    method : {"map", "svi", "nuts"}
-        The mode with Laplace uncertainty, a variational normal, or sampling.
+    method : {"auto", "map", "svi", "nuts"}
+        "auto" finds the mode, checks the normal approximation there, and corrects it by short chains where it
+        fails. The others are the mode with that normal as it is, a variational normal, and long chains.
     pooling : {"none", "partial", "complete"}
         Separate subjects, a hierarchy, or one set of parameters for all.
     seed : int
         The same seed gives the same results.
     draws : int, optional
-        Posterior draws: 500, or 1,000 a chain under NUTS (1,500 with partial pooling).
+        Posterior draws: 500, of which "auto" wants a fifth to be effective; or 1,000 a chain under NUTS (1,500 with partial pooling).
     chains, warmup, target_accept : optional
-        For NUTS: 4 chains, 200 warm-up draws and 0.85; with partial pooling, 2, 100 and 0.75.
+        For NUTS: 4 chains, 200 warm-up draws and 0.85; with partial pooling, 2, 100 and 0.8.
+        Where it needs to, it raises `target_accept`, adapts again or runs for longer by itself.
     steps : int, optional
         For SVI: 2,000 steps.
     starts : int, optional
@@ -92,7 +95,7 @@ def make_plan(method: str, pooling: str, seed: int, **effort: Any) -> Plan:
     given = {name: value for name, value in effort.items() if value is not None}
     defaults: dict[str, Any] = {"draws": 1000, "chains": 4} if method == "nuts" else {}
     if (method, pooling) == ("nuts", "partial"):  # Every step costs a whole study's gradient.
-        defaults |= {"draws": 1500, "chains": 2, "warmup": 100, "target_accept": 0.75}
+        defaults |= {"draws": 1500, "chains": 2, "warmup": 100, "target_accept": 0.8}
     plan = Plan(method, pooling, seed, **(defaults | given))
     for name, owner in {"chains": "nuts", "warmup": "nuts", "target_accept": "nuts", "steps": "svi"}.items():
         if name in given and method != owner:
@@ -102,7 +105,9 @@ def make_plan(method: str, pooling: str, seed: int, **effort: Any) -> Plan:
 
 def require_fittable(study: Study, plan: Plan) -> None:
     conditions = study.conditions
-    if not study.recipe.is_posterior and ((plan.method, plan.pooling) != ("map", "none") or conditions.names):
+    if not study.recipe.is_posterior and (
+        plan.method not in ("auto", "map") or plan.pooling != "none" or conditions.names
+    ):
         raise BayesweightError(
             f"recipe={study.model.recipe!r} is a MAP fit for each subject, with no pooling or formulas."
         )
@@ -120,6 +125,8 @@ def require_fittable(study: Study, plan: Plan) -> None:
 
 def run_fit(study: Study, plan: Plan, runner: Runner, warm: Sequence[Result | None] = ()) -> Estimate:
     require_fittable(study, plan)
+    if not study.recipe.is_posterior:
+        plan = replace(plan, method="map", checked=False)
     if table := first_stage(study):
         return estimate_in_stages(study, table, plan, runner)
     return estimate(study, plan, runner, warm)

@@ -11,6 +11,7 @@ from bayesweight.modeling import predictions
 from bayesweight.modeling.hierarchy import hyper_unit, hyperparameters
 from bayesweight.modeling.study import Study
 from bayesweight.results.estimate import Estimate, View, interval_ends
+from bayesweight.results.verdicts import verdicts
 from bayesweight.weighting.bayesian import Observer
 
 
@@ -70,28 +71,4 @@ def summarise(result: Estimate, level: str, interval: float, at: Mapping[str, An
         if name.startswith("u_index"):
             columns[f"p_{name}_above_1"] = np.where(np.isnan(middle), np.nan, np.mean(values > 1 + 1e-9, axis=0))
     table = pd.DataFrame(columns, index=pd.Index(view.labels, name="subject"))
-    return table.assign(**_diagnostics(result, view))
-
-
-def _diagnostics(result: Estimate, view: View) -> dict[str, object]:
-    posterior, pooling = result.posterior, result.plan.pooling
-    owners = [result.owners.get(label, 0) if view.level == "subject" else 0 for label in view.labels]
-    found: dict[str, Any] = {}
-    if view.level != "subject" and (group := posterior.group):
-        found |= {name: value.item() for name, value in group.mixing._asdict().items()} if group.mixing else {}
-        found["converged"] = group.converged
-    else:
-        if (pooling == "complete") == (view.level != "subject"):
-            found |= {"edf": posterior.edf[owners], "log_likelihood": posterior.log_likelihood[owners]}
-        if posterior.mixing:
-            found |= {name: values[owners] for name, values in posterior.mixing._asdict().items()}
-        found["converged"] = posterior.converged[owners]
-    if posterior.transitions:
-        found["divergences"] = posterior.transitions.diverging.sum(axis=(0, 1))[owners if pooling == "none" else 0]
-    failures = result.posterior.failures
-    converged = np.broadcast_to(found["converged"], len(owners))
-    found["status"] = [
-        f"failed: {failures[label]}" if label in failures else "ok" if good else "not converged"
-        for label, good in zip(view.labels, converged)
-    ]
-    return found
+    return table.assign(**verdicts(result, view))

@@ -1,7 +1,7 @@
 """From percepts to the probability of an answer: the traced half of a task."""
 
 from dataclasses import dataclass
-from typing import ClassVar, TypeAlias
+from typing import ClassVar, Self, TypeAlias
 
 import jax.numpy as jnp
 import numpy as np
@@ -39,6 +39,10 @@ class Likelihood:
 
     def parameters(self) -> tuple[Parameter, ...]:
         raise NotImplementedError
+
+    def coarser(self) -> Self:
+        """What goes with a coarser weighting model."""
+        return self
 
     def unvisited(self, frame: pd.DataFrame) -> set[str]:
         """The domains and parameters on which these trials have no bearing."""

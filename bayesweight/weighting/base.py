@@ -81,6 +81,10 @@ class WeightingModel:
     def for_task(self, demands: Demands, has_n_items: bool) -> Self:
         return self
 
+    def coarser(self) -> Self | None:
+        """A cheaper approximation, where this model is costly."""
+        return None
+
     def parameters(self) -> tuple[Parameter, ...]:
         raise NotImplementedError
 

@@ -54,6 +54,9 @@ class Observer(WeightingModel):
             self, cells=self.cells or CELLS, nodes=self.nodes or demands.nodes, least_sigma=demands.least_sigma
         )
 
+    def coarser(self) -> Self:
+        return replace(self, nodes=max(self.nodes // 2, min(self.nodes, 48)))
+
     def parts(self) -> dict[str, tuple[Parameter, ...]]:
         return {"prior": tuple(self.prior.parameters()), "encoding": tuple(self.encoding.parameters())}
 

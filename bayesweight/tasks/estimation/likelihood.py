@@ -1,7 +1,8 @@
 """Estimation: the response is the weight, after motor noise, guessing and rounding."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import jax
 import jax.numpy as jnp
@@ -51,6 +52,9 @@ class EstimationLikelihood(Likelihood):
             *([_TO_HALF] if self.rounds_to_half else []),
             *map(intervals.habit_parameter, self.round_steps),
         )
+
+    def coarser(self) -> Self:
+        return replace(self, most_knots=self.most_knots // 2)
 
     def pack_stimuli(self, frame: pd.DataFrame) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
         names = ["p", "n_items"] if self.uses_n_items else ["p"]

@@ -1,0 +1,55 @@
+"""NUTS that adapts again, takes smaller steps or goes on for longer, before it gives up."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bayesweight.inference.diagnostics import mixing
+from bayesweight.inference.hmc import Run
+from bayesweight.inference.nuts import run_nuts
+from bayesweight.inference.plan import Plan
+from bayesweight.inference.posterior import Transitions
+from bayesweight.inference.procedures import Procedure
+from bayesweight.inference.settling import Chains, chained, stricter, warm_up
+from bayesweight.inference.workers import Result, column
+
+LEAST_ESS = 100
+MOST_DIVERGENT = 0.005
+_GROUP_ESS = 400
+_PILOTS, _ROUNDS = 3, 6
+
+
+def _divergent(rounds: Sequence[Sequence[Result]]) -> float:
+    return float(chained(rounds, "diverging").mean())
+
+
+def persist(chains: Chains, plan: Plan) -> Procedure:
+    """(chain, draw, ...) values and transitions, and the verdicts of `settle`. Longer runs are thinned to size."""
+    target, total, pooled = chains.target, plan.chains * plan.draws, plan.pooling == "partial"
+    hopeful = total >= 4 * LEAST_ESS  # So few draws as to be a trial run could never pass.
+    chains = (yield from warm_up(chains, [max(paths * plan.warmup // 100, 5) for paths in target.windows])).exact()
+    accept, tuning = plan.target_accept, plan.warmup // 2
+    for _ in range(_PILOTS if hopeful else 1):
+        results = yield chains.jobs(Run(chains.step, accept, 0, tuning, plan.warmup), run_nuts)
+        chains = chains.after(results).taught(results)
+        if _divergent([results]) < MOST_DIVERGENT / 2 or not hopeful:
+            break
+        accept = stricter(accept)
+    # Among a group's thousands of variables, a few pass 1.01 by chance.
+    most_r_hat, rounds = 1.05 if pooled else 1.01, []
+    for _ in range(_ROUNDS if hopeful else 1):
+        results = yield chains.jobs(Run(chains.step, accept, 0, tuning, plan.draws), run_nuts)
+        rounds.append(results)
+        kept = {name: chained(rounds, name)[:, :: len(rounds)] for name in (*target.kept, *Transitions._fields)}
+        checks = [mixing(values) for values in target.watched(kept, every=True)]
+        r_hat, ess = column(checks, "r_hat"), column(checks, "ess_bulk")
+        smooth = max(_divergent(rounds), kept["diverging"].mean()) < MOST_DIVERGENT
+        passed = (r_hat <= most_r_hat) & (ess >= LEAST_ESS) & smooth
+        ample = passed[-1] and (not pooled or ess[-1] >= min(_GROUP_ESS, total / 5))
+        if ample and (passed.all() or len(rounds) > 1):  # One subject should not hold up a whole study.
+            break
+        chains = chains.after(results).taught([found for each in rounds for found in each])
+        if not smooth:
+            rounds, accept = [], stricter(accept)
+    hits = np.sum(kept["n_steps"] >= 2**target.tree_depth - 1)
+    return kept | {"r_hat": r_hat, "ess_bulk": ess, "converged": passed, "depth_hits": hits}

@@ -1,0 +1,126 @@
+"""Running short chains, and learning their metric, until they pass their checks or the budget is spent."""
+
+from collections.abc import Callable, Generator, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayesweight.inference.diagnostics import mixing
+from bayesweight.inference.hmc import Run, run_chain
+from bayesweight.inference.metric import Metric
+from bayesweight.inference.posterior import joined
+from bayesweight.inference.procedures import Job, Procedure
+from bayesweight.inference.steering import single
+from bayesweight.inference.targets import Target
+from bayesweight.inference.workers import Result, column
+
+MOST_R_HAT = 1.05
+MOST_DIVERGENT = 0.01
+_ACCEPT, _DURATION, _TUNING = 0.75, 2.0, 16
+_MOST_MISMATCH = 0.6  # nats, between the steering and the exact density. More would reject too many paths.
+_LONGEST_RECORD = 600  # Draws of one chain in one round; a longer round is thinned.
+
+
+class Chains(NamedTuple):
+    """Where some chains on one target stand."""
+
+    target: Target
+    inputs: Any
+    metric: Metric
+    points: list[np.ndarray]
+    step: float
+    rng: np.random.Generator
+
+    def keys(self) -> np.ndarray:
+        return self.rng.integers(2**32, size=(len(self.points), 2), dtype=np.uint32)
+
+    def jobs(self, run: Run, sampler: Callable[..., Result] = run_chain) -> list[Job]:
+        return [
+            (sampler, (self.target, self.inputs, self.metric, x, key, run)) for x, key in zip(self.points, self.keys())
+        ]
+
+    def after(self, results: Sequence[Result]) -> "Chains":
+        step = float(np.exp(np.log(column(results, "step")).mean()))
+        return self._replace(points=[found["x"][-1] for found in results], step=step)
+
+    def exact(self) -> "Chains":
+        return self._replace(target=replace(self.target, steering=None), inputs=self.inputs._replace(rough=None))
+
+    def steered(self, results: Sequence[Result]) -> "Chains":
+        """Go over to the full grid, and then to full precision, where the cheap gradients lead astray."""
+        target, mismatch = self.target, column(results, "mismatch")
+        if not target.steering or (np.isfinite(mismatch).all() and mismatch.std(axis=1).mean() < _MOST_MISMATCH):
+            return self
+        if target.steering == target.spec:
+            return self.exact()
+        inputs = self.inputs._replace(rough=single(self.inputs.data))
+        return self._replace(target=replace(target, steering=target.spec), inputs=inputs)
+
+    def taught(self, results: Sequence[Result]) -> "Chains":
+        points, gradients = (np.concatenate([found[name] for found in results]) for name in ("x", "gradient"))
+        return self._replace(metric=self.metric.improved(points, gradients))
+
+
+def begin(target: Target, inputs: Any, count: int, rng: np.random.Generator) -> Chains:
+    return Chains(target, inputs, target.metric(inputs), target.starts(inputs, count, rng), target.first_step, rng)
+
+
+def warm_up(chains: Chains, windows: Sequence[int]) -> Generator[list[Job], list[Result], Chains]:
+    for paths in windows:
+        results = yield chains.jobs(Run(chains.step, _ACCEPT, _DURATION, _TUNING, paths))
+        chains = chains.after(results).taught(results).steered(results)
+    return chains
+
+
+def stricter(accept: float) -> float:
+    return max(accept, min(1 - (1 - accept) / 2.5, 0.995))
+
+
+def least_ess(draws: int) -> float:
+    return max(draws / 5, 50)
+
+
+def _recent(rounds: list[list[Result]]) -> list[list[Result]]:
+    """Without the first quarter of the gradients, as early rounds may not have found the mass yet."""
+    spent = np.cumsum([column(results, "n_steps").sum() for results in rounds])
+    return rounds[int(np.sum(spent <= spent[-1] / 4)) :]
+
+
+def chained(rounds: Sequence[Sequence[Result]], name: str) -> np.ndarray:
+    """(chain, draw, ...)."""
+    return np.concatenate([column(results, name) for results in rounds], axis=1)
+
+
+def settle(chains: Chains, draws: int) -> Procedure:
+    """`draws` of the target's values, with the ``r_hat``, ``ess_bulk`` and ``converged`` of each thing it watches."""
+    target, wanted = chains.target, least_ess(draws)
+    chains = yield from warm_up(chains, target.windows)
+    accept, duration, paths = _ACCEPT, _DURATION, -(-max(draws, 250) // len(chains.points))
+    rounds: list[list[Result]] = []
+    spent = walked = 0
+    while True:
+        thinning = -(-paths // max(_LONGEST_RECORD, draws))
+        results = yield chains.jobs(Run(chains.step, accept, duration, _TUNING, paths // thinning, thinning))
+        rounds, spent, walked = _recent([*rounds, results]), spent + column(results, "n_steps").sum(), walked + paths
+        kept = {name: chained(rounds, name) for name in target.kept}
+        checks = [mixing(values) for values in target.watched(kept)]
+        r_hat, ess = column(checks, "r_hat"), column(checks, "ess_bulk")
+        smooth = chained(rounds, "diverging").mean() < MOST_DIVERGENT
+        passed = (r_hat <= MOST_R_HAT) & (ess >= wanted) & smooth
+        if passed.all() or spent > target.budget(passed) * wanted:
+            found = {name: joined(values, draws) for name, values in kept.items()}
+            return found | {
+                "r_hat": r_hat,
+                "ess_bulk": ess,
+                "converged": passed,
+                "gradients": spent,
+                "dbg": f"div {chained(rounds, 'diverging').mean():.3f} st {chains.step:.2f} acc {column(results, 'accepted').mean():.2f} mis {column(results, 'mismatch').std():.2f} T {duration:.1f} {chains.target.steering and chains.target.steering.weighting.nodes}",
+            }
+        chains = chains.after(results).taught([found for each in rounds for found in each]).steered(results)
+        paths = int(walked * np.clip(1.15 * wanted / max(ess.min(), 1) - 1, 0.3, 0.7))
+        if ess.min() < 0.6 * wanted:  # Slow directions are long ones.
+            duration = min(1.4 * duration, 2.5 * _DURATION)
+        if column(results, "diverging").mean() >= MOST_DIVERGENT:
+            chains = chains.exact() if accept > 0.9 else chains
+            rounds, accept, paths = [], stricter(accept), max(paths, -(-draws // len(chains.points)))

@@ -1,0 +1,48 @@
+"""The summary's last columns: what each row got, and how its checks came out."""
+
+from typing import Any
+
+import numpy as np
+
+from bayesweight.results.estimate import Estimate, View
+
+
+def approximate_owners(result: Estimate) -> np.ndarray:
+    """Those whose draws are from a normal that failed its check."""
+    holds = result.posterior.near_normal
+    return np.zeros(len(result.posterior.mode), bool) if holds is None or result.plan.samples else ~holds
+
+
+def group_is_unchecked(result: Estimate) -> bool:
+    """No cheap check can vouch for a normal over a whole hierarchy."""
+    return bool(result.posterior.group) and result.posterior.near_normal is not None and not result.plan.samples
+
+
+def verdicts(result: Estimate, view: View) -> dict[str, Any]:
+    posterior, pooling = result.posterior, result.plan.pooling
+    owners = [result.owners[label] if view.level == "subject" else 0 for label in view.labels]
+    found: dict[str, Any] = {}
+    if view.level != "subject" and (group := posterior.group):
+        found |= {name: value.item() for name, value in group.mixing._asdict().items()} if group.mixing else {}
+        found["converged"], approximate = group.converged, np.array([group_is_unchecked(result)])
+    else:
+        if (pooling == "complete") == (view.level != "subject"):
+            found |= {"edf": posterior.edf[owners], "log_likelihood": posterior.log_likelihood[owners]}
+        if posterior.mixing:
+            found |= {name: values[owners] for name, values in posterior.mixing._asdict().items()}
+        found["converged"], approximate = posterior.converged[owners], approximate_owners(result)[owners]
+    samplers = owners if pooling == "none" else 0
+    if posterior.transitions:
+        found["divergences"] = posterior.transitions.diverging.sum(axis=(0, 1))[samplers]
+    if posterior.depth_hits is not None:
+        found["tree_depth_hits"] = posterior.depth_hits[samplers]
+    failed = [posterior.failures.get(label) for label in view.labels]
+    if result.plan.method == "auto" and posterior.near_normal is not None:
+        normal = posterior.near_normal[owners]
+        found["inference"] = ["" if why else "reweighted normal" if own else "mcmc" for why, own in zip(failed, normal)]
+    converged = np.broadcast_to(found["converged"], len(owners))
+    found["status"] = [
+        f"failed: {why}" if why else "not converged" if not good else "approximate" if rough else "ok"
+        for why, good, rough in zip(failed, converged, approximate)
+    ]
+    return found
