@@ -1,15 +1,28 @@
 """Finished jobs on disk, each under a digest of everything that went into it."""
 
 import hashlib
+import sys
 import zipfile
 from collections.abc import Mapping
+from functools import cache
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from bayesweight._version import __version__
 from bayesweight.files import atomic_path
+
+_LIBRARIES = ("jax", "jaxlib", "numpy", "numpyro", "scipy", "arviz-stats")
+
+
+@cache
+def _code_digest() -> str:
+    """A version number is not enough, as it stays the same between releases."""
+    digest = hashlib.sha256(repr([sys.version, *map(version, _LIBRARIES)]).encode())
+    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()
 
 
 def _feed(digest: Any, value: object) -> None:
@@ -31,7 +44,7 @@ class Checkpoints:
 
     def path(self, *job: object) -> Path:
         digest = hashlib.sha256()
-        _feed(digest, (__version__, job))
+        _feed(digest, (_code_digest(), job))
         return self.folder / f"{digest.hexdigest()}.npz"
 
     @staticmethod

@@ -98,7 +98,7 @@ class Runner:
                 for future in as_completed(futures):
                     index = futures[future]
                     done[index] = future.result()
-                    if store:
+                    if store and "failure" not in done[index]:  # Its cause may be gone next time.
                         store.write(paths[index], done[index])
                     listener(index)(1.0)
             finally:

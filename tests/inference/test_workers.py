@@ -8,6 +8,7 @@ from distributed import Client, LocalCluster
 from numpy.testing import assert_array_equal
 
 import bayesweight as bw
+from bayesweight.inference import checkpoints
 from bayesweight.inference.checkpoints import Checkpoints
 from bayesweight.inference.workers import running
 
@@ -57,3 +58,20 @@ def test_checkpoints_serve_only_the_same_data_and_options(estimates, lilo, tmp_p
     assert_array_equal(resumed._estimate.posterior.draws, lilo._estimate.posterior.draws)
     assert reused(estimates.subset(np.arange(len(estimates)) > 0), "LILO")[1] == 3
     assert reused(estimates, bw.model("LILO", rounding=False))[1] == 0
+
+
+def flaky(path):
+    return {"value": 1} if Path(path).exists() else {"failure": "out of memory"}
+
+
+def test_failed_jobs_and_those_of_other_versions_are_not_reused(tmp_path, monkeypatch):
+    def run():
+        with running(1, checkpoints=checkpoints.Checkpoints(tmp_path)) as runner:
+            return list(runner.map(flaky, [(str(tmp_path / "mended"),)], "")[0]), runner.reused
+
+    assert run() == (["failure"], 0)
+    (tmp_path / "mended").touch()
+    assert [run(), run()] == [(["value"], 0), (["value"], 1)]
+    monkeypatch.setattr(checkpoints, "_code_digest", checkpoints._code_digest.__wrapped__)
+    monkeypatch.setattr(checkpoints, "version", lambda name: "0.0")
+    assert run() == (["value"], 0)
