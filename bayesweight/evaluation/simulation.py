@@ -90,6 +90,7 @@ def simulate(
     spread: float = 0.5,
     resolution: float | None = None,
     seed: int = 0,
+    new_subjects: bool | str = True,
 ) -> Trials:
     """Simulate a study.
 
@@ -115,6 +116,8 @@ def simulate(
     resolution : float, optional
         For a model: the response step. By default the design's, or 0.01, or about 1% of the stakes.
     seed : int
+    new_subjects : bool or "all"
+        For a pooled fit and a design that names its subjects, as in `Fit.log_likelihood`.
 
     Returns
     -------
@@ -131,7 +134,15 @@ def simulate(
         blank = with_table(blank, resolution=table_of(source.trials).resolution)
         study = replace(estimate_of(source).study, trials=blank)
         require_covered(study, blank)
-        draws = estimate_of(source).draws_for(blank.subjects, new_subjects=True)
+        if (
+            source.pooling != "none"
+            and not isinstance(design, Trials)
+            and "subject" not in getattr(design, "columns", ())
+        ):
+            new_subjects = "all"  # The labels are made up here.
+        elif new_subjects is True and not set(blank.subjects) <= set(source.trials.subjects):
+            estimate_of(source).warn_of_namesakes(blank.subjects)
+        draws = estimate_of(source).draws_for(blank.subjects, new_subjects)
         index = seeds.stream(seed, "draw").integers(len(draws[0]))
         coefficients = np.array([own[index] for own in draws])
         if np.isnan(coefficients).any():

@@ -10,7 +10,7 @@ from jaxtyping import Float
 
 from bayesweight import seeds
 from bayesweight.arrays import Draws
-from bayesweight.errors import BayesweightError, first_few, require_choice
+from bayesweight.errors import BayesweightError, first_few, require_choice, warn
 from bayesweight.inference.infer import infer
 from bayesweight.inference.plan import Plan
 from bayesweight.inference.posterior import Owner, Posterior, joined
@@ -71,8 +71,10 @@ class Estimate:
         noise = seeds.stream(self.plan.seed, "new", label).standard_normal(spread.shape)
         return joined(group.draws, most) + spread * noise
 
-    def draws_for(self, labels: Sequence[str], new_subjects: bool, most: int | None = None) -> list[np.ndarray]:
-        owners, draws = self.owners, self.draws(most)
+    def draws_for(self, labels: Sequence[str], new_subjects: bool | str, most: int | None = None) -> list[np.ndarray]:
+        if new_subjects not in (True, False, "all"):
+            raise BayesweightError(f"new_subjects is True, False or 'all', not {new_subjects!r}.")
+        owners, draws = {} if new_subjects == "all" else self.owners, self.draws(most)
         unknown = [label for label in labels if label not in owners]
         if unknown and (self.plan.pooling == "none" or not new_subjects):
             raise BayesweightError(
@@ -80,6 +82,13 @@ class Estimate:
                 "A pooled fit can predict new people, with new_subjects=True."
             )
         return [draws[:, owners[label]] if label in owners else self.new_subject(label, most) for label in labels]
+
+    def warn_of_namesakes(self, labels: Sequence[str]) -> None:
+        if self.plan.pooling == "partial" and (known := [label for label in labels if label in self.owners]):
+            warn(
+                f"Taken to be the fitted subjects of the same labels: {first_few(map(repr, known), 20)}. "
+                "If they are other people, as when two studies both count from 1, pass new_subjects='all'."
+            )
 
     def view(self, level: str, at: Mapping[str, Any] | None = None, most: int | None = None) -> View:
         require_choice("level", level, ("subject", "group", "new"))

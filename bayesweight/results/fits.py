@@ -166,7 +166,7 @@ class Fit:
         return contrast(self._estimate, quantity, first, second, level, probabilities(p), interval)
 
     def log_likelihood(
-        self, trials: Trials | Source | None = None, *, new_subjects: bool = False, executor: Any = None
+        self, trials: Trials | Source | None = None, *, new_subjects: bool | str = False, executor: Any = None
     ) -> np.ndarray:
         """Score trials by their log probability, averaged over the posterior.
 
@@ -174,8 +174,9 @@ class Fit:
         ----------
         trials : Trials or DataFrame, optional
             Any trials of the fitted subjects; the fitted trials by default. The fit's resolution applies.
-        new_subjects : bool
-            For a pooled fit: predict unknown subjects from the group.
+        new_subjects : bool or "all"
+            For a pooled fit: predict unknown subjects from the group. "all" treats everyone as unknown, even
+            those whose label a fitted subject has too.
         executor : optional
             As in `fit`.
 

@@ -34,10 +34,12 @@ def require_covered(study: Study, trials: Trials) -> None:
         raise BayesweightError(f"These trials call on {', '.join(needed)}, on which the fitted trials had no bearing.")
 
 
-def log_predictive(result: Estimate, trials: Trials, new_subjects: bool, runner: Runner) -> np.ndarray:
+def log_predictive(result: Estimate, trials: Trials, new_subjects: bool | str, runner: Runner) -> np.ndarray:
     study = result.study
     require_covered(study, trials)
     draws = result.draws_for(trials.subjects, new_subjects, PREDICTIVE_DRAWS)
+    if new_subjects and new_subjects != "all":
+        result.warn_of_namesakes(trials.subjects)
     jobs = [
         (study.spec, own, study.pack(table_of(trials).frame.iloc[rows]))
         for own, rows in zip(draws, table_of(trials).rows.values())
