@@ -1,7 +1,5 @@
-"""Formulas turned into centred design columns. A formula names columns and cannot run Python."""
+"""Formulas turned into centred design columns."""
 
-import re
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,62 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesweight.errors import BayesweightError, first_few, require_choice
+from bayesweight.errors import BayesweightError, require_choice
+from bayesweight.modeling.formulas import evaluate, parse
 
-_CALL = re.compile(r"(?:C|log|sqrt)\((?:(\w+)|`([\w .#%/-]+)`)\)")
 _MOST_COLUMNS = 40
-
-
-def _parse(text: object, frame: pd.DataFrame) -> tuple[Any, list[str]]:
-    """Parse without evaluating, and refuse every factor that is not a column or an allowed call on one."""
-    from formulaic import Formula, SimpleFormula
-
-    refusal = (
-        f"Cannot use the formula {text!r}. Write '~ ' and then column names joined by +, : or *, "
-        "each bare, in `backticks`, or inside C(), log() or sqrt(). The intercept stays."
-    )
-    if not isinstance(text, str) or len(text) > 300 or re.search(r"\*\*|\^", text) or text.count("*") > 5:
-        raise BayesweightError(refusal)
-    try:
-        formula = Formula(text)
-    except Exception:  # The parser raises Python's own syntax errors as well as formulaic's.
-        raise BayesweightError(refusal) from None
-    if not isinstance(formula, SimpleFormula) or "1" not in map(str, formula):
-        raise BayesweightError(refusal)
-    columns = []
-    for factor in (factor for term in formula if str(term) != "1" for factor in term.factors):
-        call = _CALL.fullmatch(factor.expr)
-        if factor.eval_method.value == "lookup":
-            columns.append(factor.expr)
-        elif call:
-            columns.append(call[1] or call[2])
-        else:
-            raise BayesweightError(refusal)
-        require_choice(f"column in the formula {text!r}:", columns[-1], list(frame))
-    return formula, list(dict.fromkeys(columns))
-
-
-def _evaluate(formula: Any, frame: pd.DataFrame, variables: list[str]) -> Any:
-    from formulaic.errors import DataMismatchWarning, FormulaicError
-
-    for name in variables:
-        if name not in frame:
-            raise BayesweightError(f"The model's formulas need the column {name!r}.")
-        if missing := frame[name].isna().sum():
-            raise BayesweightError(f"Column {name!r} is in a formula, but is blank in {missing} trials.")
-    used = frame[variables].reset_index(drop=True)
-    used = used.astype({name: object for name in used.select_dtypes(exclude=["number", "bool"])})
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        warnings.simplefilter("error", DataMismatchWarning)
-        try:
-            matrix = formula.get_model_matrix(used, context={})
-        except (DataMismatchWarning, FormulaicError) as error:
-            reason = "values that the fitted trials do not have" if isinstance(error, Warning) else error
-            raise BayesweightError(f"Cannot use the column {first_few(variables)}: {reason}.") from None
-    if len(matrix) < len(frame) or not np.isfinite(matrix.to_numpy(float)).all():
-        raise BayesweightError(f"A formula is not finite on some values of {first_few(variables)}.")
-    return matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +33,7 @@ class Conditions:
         return list(dict.fromkeys(name for _, variables in self.designs for name in variables))
 
     def matrix(self, frame: pd.DataFrame) -> np.ndarray:
-        parts = [_evaluate(design, frame, variables).to_numpy(float)[:, 1:] for design, variables in self.designs]
+        parts = [evaluate(design, frame, variables).to_numpy(float)[:, 1:] for design, variables in self.designs]
         return (np.hstack([np.empty((len(frame), 0)), *parts]) - self.centres) / self.divisors
 
     def average(self, frame: pd.DataFrame, at: Mapping[str, Any] | None = None) -> np.ndarray:
@@ -101,7 +47,7 @@ def treatment_columns(formulas: tuple[tuple[str, str], ...], frame: pd.DataFrame
     """The formulas' columns as they come, neither centred nor scaled."""
     designs, keys, names, blocks = [], [], [], []
     for key, text in formulas:
-        formula, variables = _parse(text, frame)
+        formula, variables = parse(text, frame)
         if not variables:
             continue
         for name in variables:
@@ -111,7 +57,7 @@ def treatment_columns(formulas: tuple[tuple[str, str], ...], frame: pd.DataFrame
                     f"Column {name!r} has {frame[name].nunique()} distinct values; a formula needs at "
                     f"least 2, and at most {_MOST_COLUMNS} categories."
                 )
-        matrix = _evaluate(formula, frame, variables)
+        matrix = evaluate(formula, frame, variables)
         values = matrix.to_numpy(float)
         if values.shape[1] > _MOST_COLUMNS or np.linalg.matrix_rank(values) < values.shape[1]:
             raise BayesweightError(
