@@ -38,14 +38,14 @@ def study(task: str) -> tuple[bw.Trials, np.ndarray]:
 
 @cache
 def fitted(task: str, name: str = FREE, **options: object) -> bw.Fit:
-    return bw.fit(study(task)[0], name, **options)
+    return bw.fit(study(task)[0], name, method="map", **options)
 
 
 @cache
 def losses(task: str, name: str, **options: object) -> pd.DataFrame:
     """The held-out trials, each with its NLL."""
     trials, held = study(task)
-    fit = bw.fit(trials.subset(~held), name, draws=100, **options)
+    fit = bw.fit(trials.subset(~held), name, draws=100, method="map", **options)
     print(task, name, options, f"{(~fit.summary()['converged']).sum()} not converged", flush=True)
     test = trials.subset(held)
     return test.frame.assign(nll=-fit.log_likelihood(test))

@@ -5,13 +5,14 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import bayesweight as bw
 
 
 def data_folder() -> Path:
     if "BAYESWEIGHT_DATA" not in os.environ:
-        sys.exit("Set BAYESWEIGHT_DATA to the folder that holds zhang2020/ and cpc15/.")
+        sys.exit("Set BAYESWEIGHT_DATA to the folder that holds zhang2020/, cpc15/ and kable2017/.")
     return Path(os.environ["BAYESWEIGHT_DATA"])
 
 
@@ -19,8 +20,17 @@ def zhang(task: str, resolution: float | None = None) -> bw.Trials:
     return bw.read_trials(data_folder() / "zhang2020", task=task, resolution=resolution)
 
 
-def jdb() -> bw.Trials:
-    return bw.read_trials(data_folder() / "zhang2020" / "ExpJDB_*", task="estimation", resolution=0.01)
+def kable(people: int) -> bw.Trials:
+    """The answered trials of the first people's first visit: a gamble against a sure 20."""
+    frame = pd.read_csv(data_folder() / "kable2017" / "risk_trials.csv").dropna(subset="choseAccept")
+    frame = frame[(frame["session"] == "scan1") & frame["choseAccept"].isin([0, 1])]
+    frame = frame[frame["subject"].isin(frame["subject"].unique()[:people])]
+    gambles = {"b_high": frame["amount"], "b_p": frame["Probability"], "b_low": 0, "chose_b": frame["choseAccept"]}
+    return bw.read_trials(frame[["subject"]].assign(a_high=20, a_p=1.0, a_low=20, **gambles), task="choice")
+
+
+def jdb(resolution: float | None = 0.01) -> bw.Trials:
+    return bw.read_trials(data_folder() / "zhang2020" / "ExpJDB_*", task="estimation", resolution=resolution)
 
 
 def every_fifth(trials: bw.Trials) -> np.ndarray:

@@ -21,6 +21,7 @@ from bayesweight.results.fits import estimate_of
 
 MODEL = "FreeP+FreeE"
 LEVELS = [0.01, 0.05, 0.1, 0.25, 0.4, 0.5, 0.6, 0.75, 0.9, 0.95, 0.99]
+_STUDY = "import bayesweight as bw; bw.fit(bw.read_trials({!r}, task='estimation'), {!r}, method={!r}).summary()"
 
 
 def timed(call: Callable[[], Any]) -> tuple[float, Any]:
@@ -44,7 +45,7 @@ def study() -> dict[str, Any]:
     from baselines import published_schedule, tuned_adam
 
     folder = str(data_folder() / "zhang2020")
-    script = f"import bayesweight as bw; bw.fit(bw.read_trials({folder!r}, task='estimation'), {MODEL!r}).summary()"
+    script = _STUDY.format(folder, MODEL, "map")
     with tempfile.TemporaryDirectory() as cache:
         ours = {state: in_process("-c", script, BAYESWEIGHT_CACHE=cache) for state in ("cold", "warm")}
     peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1e6
@@ -58,6 +59,14 @@ def study() -> dict[str, Any]:
         for state, seconds in ours.items()
     }
     return {"seconds": ours, "gigabytes": peak, **theirs, **ratios}
+
+
+def default() -> dict[str, Any]:
+    """The default against MAP on all 86 people, each from process start to summary, with a cold compile cache."""
+    folder = str(data_folder() / "zhang2020")
+    seconds = {m: in_process("-c", _STUDY.format(folder, MODEL, m), BAYESWEIGHT_CACHE="off") for m in ("map", "auto")}
+    peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1e6
+    return seconds | {"ratio": seconds["auto"] / seconds["map"], "gigabytes": peak}
 
 
 def _sampling(trials: bw.Trials, pooling: str, warmup: int, draws: int) -> dict[str, Any]:
@@ -103,8 +112,8 @@ def _simulated(design: pd.DataFrame, subjects: int, resolution: float = 0.01) ->
 
 
 def _seconds_after_compiling(trials: bw.Trials) -> float:
-    bw.fit(trials.subset(subjects=trials.subjects[:4]), MODEL)
-    return timed(lambda: bw.fit(trials, MODEL))[0]
+    bw.fit(trials.subset(subjects=trials.subjects[:4]), MODEL, method="map")
+    return timed(lambda: bw.fit(trials, MODEL, method="map"))[0]
 
 
 def scaling() -> dict[str, Any]:
@@ -131,21 +140,24 @@ def scaling() -> dict[str, Any]:
 def stimuli() -> dict[str, Any]:
     """One simulated subject with 8,000 different stimuli."""
     trials = _simulated(pd.DataFrame({"p": np.random.default_rng(0).random(8000)}), 1, 0.001)
-    return {"seconds": timed(lambda: bw.fit(trials, MODEL).summary())[0], "gigabytes": peak_gigabytes()}
+    return {"seconds": timed(lambda: bw.fit(trials, MODEL, method="map").summary())[0], "gigabytes": peak_gigabytes()}
 
 
 def folds() -> dict[str, Any]:
     """10-fold cross-validation against one fit, on every third person, both already compiled."""
     trials = zhang("estimation")
     trials = trials.subset(subjects=trials.subjects[::3])
-    bw.cross_validate(trials.subset(subjects=trials.subjects[-5:]), MODEL, folds=10)
-    one, ten = _seconds_after_compiling(trials), timed(lambda: bw.cross_validate(trials, MODEL, folds=10))[0]
+    bw.cross_validate(trials.subset(subjects=trials.subjects[-5:]), MODEL, folds=10, method="map")
+    one, ten = (
+        _seconds_after_compiling(trials),
+        timed(lambda: bw.cross_validate(trials, MODEL, folds=10, method="map"))[0],
+    )
     return {"fit": one, "cross-validation": ten, "ratio": ten / one}
 
 
 def criteria() -> dict[str, Any]:
     """WAIC and LOO for 50,380 trials and 4,000 draws."""
-    fit = bw.fit(zhang("estimation", 0.01), MODEL, draws=4000)
+    fit = bw.fit(zhang("estimation", 0.01), MODEL, draws=4000, method="map")
     return {"seconds": timed(lambda: bw.compare([fit]))[0], "gigabytes": peak_gigabytes()}
 
 
@@ -159,7 +171,7 @@ def start_up() -> dict[str, Any]:
     return {name: min(in_process(*command) for _ in range(3)) for name, command in commands.items()}
 
 
-SECTIONS = {f.__name__: f for f in (study, start_up, scaling, stimuli, folds, criteria, nuts, pooled_nuts)}
+SECTIONS = {f.__name__: f for f in (study, default, start_up, scaling, stimuli, folds, criteria, nuts, pooled_nuts)}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", bw.BayesweightWarning)

@@ -33,12 +33,12 @@ def estimates(u_shaped):
 
 @pytest.fixture(scope="session")
 def free(estimates):
-    return bw.fit(estimates, "FreeP+FreeE")
+    return bw.fit(estimates, "FreeP+FreeE", method="map")
 
 
 @pytest.fixture(scope="session")
 def lilo(estimates):
-    return bw.fit(estimates, "LILO")
+    return bw.fit(estimates, "LILO", method="map")
 
 
 @pytest.fixture(scope="session")

@@ -52,4 +52,8 @@ def aicc(result: Estimate, subjects: list[str], count: str, published_density: b
     spare = (n - k - 1).where(n > k + 1)
     undefined = list(spare.index[spare.isna()])
     note = f"No AICc: n <= k + 1 for {len(undefined)} of {len(n)} ({first_few(undefined, 3)})." if undefined else ""
-    return Aicc(-2 * fitted + 2 * k + 2 * k * (k + 1) / spare, k, note)
+    if pooling == "complete":
+        note = (
+            f"{note} Complete pooling has one AICc, not one a subject, so differences from it have no standard error."
+        )
+    return Aicc(-2 * fitted + 2 * k + 2 * k * (k + 1) / spare, k, note.strip())

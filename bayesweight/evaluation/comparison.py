@@ -52,7 +52,8 @@ def compare(
         Indexed by model, best first: by AICc if every fit is by "auto" or MAP and has one, and otherwise by LOO.
         ``attrs["ranked_by"]`` says which. ``delta_`` columns are how much worse a model is than that
         criterion's best, and ``_se`` columns are standard errors. ``approximate`` marks a LOO from Laplace
-        or SVI draws that could not be corrected. ``note`` explains every NaN and caveat.
+        or SVI draws that could not be corrected, and ``refitted`` counts the observations that were left out
+        by refitting. ``note`` explains every NaN and caveat.
     """
     named = labelled_fits(fits)
     wanted = [by_subject] if by_subject else [criteria] if isinstance(criteria, str) else list(criteria)
@@ -75,7 +76,8 @@ def compare(
         found = {name: aicc(estimate_of(fit), subjects, count, density) for name, fit in named.items()}
         per_subject["aicc"] = pd.DataFrame({name: item.values.reindex(subjects) for name, item in found.items()})
         parts.append(_aicc_columns(found, per_subject["aicc"]))
-        notes = {name: [*notes[name], found[name].note] for name in named}
+        alone = "One subject gives AICc's differences no standard error." if len(subjects) == 1 else ""
+        notes = {name: [*notes[name], found[name].note, alone] for name in named}
     if {"waic", "loo"} & set(wanted):
         with running(executor, progress) as runner:
             tables = runner.each(lambda fit: _scores(fit, "loo" in wanted, runner), list(named.values()))
@@ -186,15 +188,18 @@ def _loo_columns(
         high = int((table["pareto_k"] > limit).sum())
         uncorrected = 0 if estimate_of(named[name]).plan.samples else table["subject"][~table["corrected"]].nunique()
         extra[name] = {
-            "p_loo": (table["lppd"] - table["elpd_loo"]).sum(),
+            "p_loo": (table["lppd_loo"] - table["elpd_loo"]).sum(),
             "pareto_k_max": table["pareto_k"].max(),
             "pareto_k_high": high,
+            "refitted": int(np.sum(table.get("refitted", 0))),
             "approximate": uncorrected > 0,
         }
         if uncorrected:
             notes[name].append(f"WAIC and LOO are approximate: uncorrected draws for {uncorrected} subjects.")
         if high > 0.01 * len(table):
-            notes[name].append(f"Pareto k > {limit:.2f} for {high / len(table):.0%} of units: prefer cross_validate.")
+            notes[name].append(
+                f"Pareto k > {limit:.2f} for {high / len(table):.0%} of observations: prefer cross_validate."
+            )
     return _predictive_columns("elpd_loo", by_observation, 1).join(pd.DataFrame.from_dict(extra, orient="index"))
 
 

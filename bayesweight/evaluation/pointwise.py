@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from bayesweight.evaluation.refitting import refitted
 from bayesweight.inference.posterior import joined
 from bayesweight.inference.workers import Result, Runner
 from bayesweight.modeling import predictions
@@ -47,12 +48,14 @@ def _score_subject(
     values = every[:, first]
     found = {"lppd": log_mean_exp(values), "p_waic": values.var(axis=0, ddof=1)}
     corrected = False
-    if loo:
-        log_ratios = -values
+    if loo:  # p_loo is a difference, so `lppd_loo` is reweighted whenever the LOO is.
+        log_ratios, found["lppd_loo"] = -values, found["lppd"]
         if outside is not None:
             to_posterior = (outside + every.sum(axis=1))[:, None]
-            corrected = _smoothed(to_posterior, 1.0)[1][0] < pareto_limit(len(draws))
-            log_ratios = log_ratios + to_posterior * corrected
+            whole, (k,) = _smoothed(to_posterior, 1.0)
+            if corrected := k < pareto_limit(len(draws)):
+                log_ratios = log_ratios + to_posterior
+                found["lppd_loo"] = log_mean_exp(whole + values) + np.log(len(draws))
         weights, found["pareto_k"] = _smoothed(log_ratios, efficiency)
         found["elpd_loo"] = log_mean_exp(weights + values) + np.log(len(draws))
     return {name: column[same] for name, column in found.items()} | {
@@ -94,4 +97,7 @@ def pointwise(result: Estimate, loo: bool, runner: Runner) -> pd.DataFrame:
         pd.DataFrame(found, study.table.rows[label][found["row"]]).drop(columns="row").assign(subject=label)
         for label, found in zip(labels, scored)
     ]
-    return pd.concat(tables).sort_index()
+    scores = pd.concat(tables).sort_index()
+    if loo and result.plan.method == "auto":
+        return refitted(result, scores, pareto_limit(len(result.draws())), runner)
+    return scores

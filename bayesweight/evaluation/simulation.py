@@ -208,6 +208,7 @@ def _true_coefficients(study: Study, parameters: Mapping[str, Any], spread: floa
     for block in spec.blocks:
         if block.between:  # An effect between subjects is one number for the whole study.
             coefficients[:, block.span] = coefficients[0, block.span]
+    coefficients = coefficients @ study.mixing.T
     labelled = {block.label for block in spec.blocks}
     for key, value in sorted(parameters.items(), key=lambda pair: pair[0] in labelled):  # The more exact name wins.
         require_choice("parameter", key, keys_of(spec.blocks))
@@ -217,7 +218,7 @@ def _true_coefficients(study: Study, parameters: Mapping[str, Any], spread: floa
         for block in spec.blocks:
             if key == block.label or (key == block.declared_name and block.column is None):
                 coefficients[:, block.span] = [_standard(study, block, own) for own in values]
-    return coefficients
+    return np.linalg.solve(study.mixing, coefficients.T).T
 
 
 def _standard(study: Study, block: Block, value: Any) -> np.ndarray:

@@ -51,7 +51,7 @@ class Run(NamedTuple):
 
 
 def _stretch(target: Target, walker: Walker, moves: Move, accept: Array, metric: Metric, inputs: Any) -> Any:
-    steer = jax.value_and_grad(target.rough_energy if target.steering else target.energy)
+    steer = jax.value_and_grad(target.steering_energy)
 
     def transition(before: Walker, move: Move) -> tuple[Walker, dict[str, Array]]:
         jumping = move.duration == 0
@@ -82,8 +82,9 @@ def _stretch(target: Target, walker: Walker, moves: Move, accept: Array, metric:
         accepted = (steps > 0) & (error < _DIVERGENT) & (move.log_uniform < log_volume - exact_error)
         after = jax.tree.map(lambda new, old: jnp.where(accepted, new, old), end, before)
         # The step answers for its own error only, since no step is short enough to mend the steering's.
-        after = after._replace(log_step=before.log_step + move.gain * (jnp.exp(jnp.minimum(-error, 0)) - accept))
-        stats = {"diverging": error >= _DIVERGENT, "n_steps": count, "accepted": accepted}
+        chance = jnp.exp(jnp.minimum(-error, 0))
+        after = after._replace(log_step=before.log_step + move.gain * (chance - accept))
+        stats = {"diverging": error >= _DIVERGENT, "n_steps": count, "chance": chance}
         stats["mismatch"] = after.energy - after.rough_energy
         return after, {"x": after.x, "gradient": after.gradient, **stats, **target.values(after.x, inputs)}
 

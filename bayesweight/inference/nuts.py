@@ -28,7 +28,7 @@ class Scene(NamedTuple):
 
 def _started(target: Target, key: Array, y: Array, scene: Scene) -> tuple[NUTS, Any]:
     kernel = NUTS(
-        potential_fn=lambda at: target.energy(scene.metric.forth(at), scene.inputs),
+        potential_fn=lambda at: target.steering_energy(scene.metric.forth(at), scene.inputs),
         adapt_step_size=False,  # NumPyro settles on a step from the last tenth of a warm-up, and can miss by half.
         adapt_mass_matrix=False,
         max_tree_depth=target.tree_depth,
@@ -37,7 +37,10 @@ def _started(target: Target, key: Array, y: Array, scene: Scene) -> tuple[NUTS, 
 
 
 def _first_state(target: Target, key: Array, y: Array, scene: Scene) -> Any:
-    return _started(target, key, y, scene)[1]
+    """NUTS's state, and by how much the exact energy exceeds the one on which it runs."""
+    state = _started(target, key, y, scene)[1]
+    exact = target.energy(scene.metric.forth(y), scene.inputs) if target.steering else state.potential_energy
+    return state, exact - state.potential_energy
 
 
 def _with_step(state: Any, step: Array) -> Any:
@@ -51,19 +54,29 @@ def _jumped(target: Target, state: Any, scene: Scene, pair: Array, log_uniform: 
     return jax.lax.cond(log_uniform < state.potential_energy - energy + log_volume, lambda: there, lambda: state)
 
 
+def _vetted(target: Target, before: Any, after: Any, mismatch: Array, scene: Scene, log_uniform: Array) -> Any:
+    """NUTS is reversible under the steering density, so one more Metropolis step makes its draw exact."""
+    new = target.energy(scene.metric.forth(after.z), scene.inputs) - after.potential_energy
+    stayed = after._replace(z=before.z, potential_energy=before.potential_energy, z_grad=before.z_grad)
+    return jax.lax.cond(log_uniform < mismatch - new, lambda: (after, new), lambda: (stayed, mismatch))
+
+
 def _stretch(chain: tuple[Target, bool], state: Any, moves: tuple[Array, ...], scene: Scene) -> Any:
     target, jumps = chain
     # The kernel is rebuilt inside the program so that the data are arguments, not constants.
-    kernel, _ = _started(target, state.rng_key, state.z, scene)
+    kernel, _ = _started(target, state[0].rng_key, state[0].z, scene)
 
-    def draw(before: Any, move: tuple[Array, ...]) -> tuple[Any, dict[str, Array]]:
-        gain, pair, log_uniform = move
+    def draw(carried: Any, move: tuple[Array, ...]) -> tuple[Any, dict[str, Array]]:
+        (before, mismatch), (gain, pair, log_uniform) = carried, move
         after = kernel.sample(_jumped(target, before, scene, pair, log_uniform) if jumps else before, (), {})
+        if target.steering:
+            after, mismatch = _vetted(target, before, after, mismatch, scene, log_uniform)
         step = before.adapt_state.step_size * jnp.exp(gain * (after.accept_prob - scene.accept))
         x = scene.metric.forth(after.z)
         stats = {"diverging": after.diverging, "n_steps": after.num_steps, "energy": after.energy}
+        stats |= {"chance": after.accept_prob, "mismatch": mismatch}
         path = {"x": x, "gradient": scene.inverse.back(after.z_grad)}
-        return _with_step(after, step), target.values(x, scene.inputs) | stats | path
+        return (_with_step(after, step), mismatch), target.values(x, scene.inputs) | stats | path
 
     return jax.lax.scan(draw, state, moves)
 
@@ -75,7 +88,9 @@ def run_nuts(target: Target, inputs: Any, metric: Metric, start: np.ndarray, key
     schedule = (tuning_gains(np.arange(count), run), mode_pairs(modes, count, rng), np.log(rng.random(count)))
     inverse = metric.inverse()
     scene = Scene(inputs, metric, inverse, np.array(run.accept))
-    state = _with_step(runtime.run(_first_state, target, key, inverse.forth(start), scene), np.array(run.step))
+    assert modes == 1 or not target.steering, "Jumps are judged by the density on which NUTS runs."
+    first_state, mismatch = runtime.run(_first_state, target, key, inverse.forth(start), scene)
+    state = _with_step(first_state, np.array(run.step)), mismatch
     scene, parts, program = jax.device_put(scene), [], None
     for first in range(0, count, _STRETCH):
         moves = tuple(column[first : first + _STRETCH] for column in schedule)
@@ -86,4 +101,4 @@ def run_nuts(target: Target, inputs: Any, metric: Metric, start: np.ndarray, key
     found = {name: np.concatenate([part[name] for part in parts])[-run.draws :] for name in parts[0]}
     every = max(run.draws // 300, 1)
     path = {name: found[name][::-every][::-1].copy() for name in ("x", "gradient")}
-    return found | path | {"step": state.adapt_state.step_size}
+    return found | path | {"step": state[0].adapt_state.step_size}

@@ -16,6 +16,7 @@ from bayesweight.inference.workers import Result, column
 LEAST_ESS = 100
 MOST_DIVERGENT = 0.005
 _GROUP_ESS = 400
+_MOST_MISMATCH = 0.4  # nats. A draw of NUTS is too costly to reject often.
 _PILOTS, _ROUNDS = 3, 6
 
 
@@ -27,18 +28,22 @@ def persist(chains: Chains, plan: Plan) -> Procedure:
     """(chain, draw, ...) values and transitions, and the verdicts of `settle`. Longer runs are thinned to size."""
     target, total, pooled = chains.target, plan.chains * plan.draws, plan.pooling == "partial"
     hopeful = total >= 4 * LEAST_ESS  # So few draws as to be a trial run could never pass.
-    chains = (yield from warm_up(chains, [max(paths * plan.warmup // 100, 5) for paths in target.windows])).exact()
-    accept, tuning = plan.target_accept, plan.warmup // 2
+    chains = chains.exact() if target.mode_count(chains.inputs) > 1 else chains
+    chains = yield from warm_up(
+        chains, [max(paths * plan.warmup // 100, 5) for paths in target.windows], _MOST_MISMATCH
+    )
+    accept = plan.target_accept
     for _ in range(_PILOTS if hopeful else 1):
-        results = yield chains.jobs(Run(chains.step, accept, 0, tuning, plan.warmup), run_nuts)
-        chains = chains.after(results).taught(results)
-        if _divergent([results]) < MOST_DIVERGENT / 2 or not hopeful:
+        results = yield chains.jobs(Run(chains.step, accept, 0, plan.warmup // 4, plan.warmup), run_nuts)
+        smooth = _divergent([results]) < MOST_DIVERGENT or not hopeful
+        accept = accept if smooth else stricter(accept)
+        chains = chains.after(results, accept).taught(results).steered(results, _MOST_MISMATCH)
+        if smooth:
             break
-        accept = stricter(accept)
     # Among a group's thousands of variables, a few pass 1.01 by chance.
     most_r_hat, rounds = 1.05 if pooled else 1.01, []
     for _ in range(_ROUNDS if hopeful else 1):
-        results = yield chains.jobs(Run(chains.step, accept, 0, tuning, plan.draws), run_nuts)
+        results = yield chains.jobs(Run(chains.step, accept, 0, 0, plan.draws), run_nuts)
         rounds.append(results)
         kept = {name: chained(rounds, name)[:, :: len(rounds)] for name in (*target.kept, *Transitions._fields)}
         checks = [mixing(values) for values in target.watched(kept, every=True)]
@@ -48,8 +53,10 @@ def persist(chains: Chains, plan: Plan) -> Procedure:
         ample = passed[-1] and (not pooled or ess[-1] >= min(_GROUP_ESS, total / 5))
         if ample and (passed.all() or len(rounds) > 1):  # One subject should not hold up a whole study.
             break
-        chains = chains.after(results).taught([found for each in rounds for found in each])
+        chains = chains.taught([found for each in rounds for found in each])
         if not smooth:
+            chains = chains.exact() if accept > 0.9 else chains
             rounds, accept = [], stricter(accept)
+        chains = chains.after(results, accept)
     hits = np.sum(kept["n_steps"] >= 2**target.tree_depth - 1)
     return kept | {"r_hat": r_hat, "ess_bulk": ess, "converged": passed, "depth_hits": hits}

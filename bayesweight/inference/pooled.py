@@ -60,7 +60,7 @@ def _inspected(hierarchy: Hierarchy, runner: Runner) -> list[Result]:
 def _inputs(hierarchy: Hierarchy, inspected: list[Result]) -> PooledInputs:
     spec, owners, _, mode = hierarchy
     whitening = whiten(spec, mode.hyper, mode.hyper_root, mode.quadratics)
-    second = np.linalg.solve(whitening.bases, column(inspected, "second")[..., None])[..., 0]
+    second = whitening.noise_for(spec, column(inspected, "second"))
     coarse = [owner.coarse_data for owner in owners if owner.coarse_data]
     return PooledInputs(batches([owner.data for owner in owners]), whitening, second, single(batches(coarse)))
 
@@ -86,7 +86,6 @@ def _posterior(mode: PooledMode, drawn: Result, plan: Plan) -> Posterior:
 
 def _auto(hierarchy: Hierarchy, plan: Plan, runner: Runner) -> Posterior:
     (found,) = drive([settle(_chains(hierarchy, _AUTO_CHAINS, plan, runner), plan.draws)], runner, "Correcting")
-    print(found["dbg"], found["gradients"], found["ess_bulk"].round())
     posterior = _posterior(hierarchy.mode, found, plan)
     posterior.record_mixing(found["r_hat"], found["ess_bulk"], found["converged"])
     posterior.near_normal = np.zeros(len(hierarchy.owners), bool)

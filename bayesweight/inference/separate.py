@@ -6,6 +6,7 @@ import numpy as np
 
 from bayesweight import seeds
 from bayesweight.inference import adequacy, laplace, svi
+from bayesweight.inference.diagnostics import mixing
 from bayesweight.inference.modes import Modes, measured_modes
 from bayesweight.inference.optimiser import Information, Surface
 from bayesweight.inference.persisting import persist
@@ -51,7 +52,7 @@ def _corrected(spec: Spec, owner: Owner, optimum: Result, plan: Plan) -> Result:
     if modes.found == 1 and (
         found := adequacy.reweighted_draws(_surface(spec, owner), optimum["z"], root, plan.draws, rng)
     ):
-        verdict = {"r_hat": [np.nan], "ess_bulk": [found[1]], "converged": [True]}
+        verdict = {"r_hat": [mixing(found[0][None])["r_hat"]], "ess_bulk": [found[1]], "converged": [True]}
         return {"z": found[0], "near_normal": True, **verdict}
     (settled,) = drive([settle(_chains(spec, owner, optimum, modes, int(modes.found), plan), plan.draws)], None)
     return settled | {"near_normal": False}

@@ -18,7 +18,7 @@ from bayesweight.inference.workers import Result, column
 MOST_R_HAT = 1.05
 MOST_DIVERGENT = 0.01
 _ACCEPT, _DURATION, _TUNING = 0.75, 2.0, 16
-_MOST_MISMATCH = 0.6  # nats, between the steering and the exact density. More would reject too many paths.
+_MOST_MISMATCH = 0.8  # nats, between the steering and the exact density. More would reject too many paths.
 _LONGEST_RECORD = 600  # Draws of one chain in one round; a longer round is thinned.
 
 
@@ -36,21 +36,22 @@ class Chains(NamedTuple):
         return self.rng.integers(2**32, size=(len(self.points), 2), dtype=np.uint32)
 
     def jobs(self, run: Run, sampler: Callable[..., Result] = run_chain) -> list[Job]:
-        return [
-            (sampler, (self.target, self.inputs, self.metric, x, key, run)) for x, key in zip(self.points, self.keys())
-        ]
+        metric = self.metric._replace(head=self.target.haste * self.metric.head)
+        return [(sampler, (self.target, self.inputs, metric, x, key, run)) for x, key in zip(self.points, self.keys())]
 
-    def after(self, results: Sequence[Result]) -> "Chains":
-        step = float(np.exp(np.log(column(results, "step")).mean()))
+    def after(self, results: Sequence[Result], accept: float) -> "Chains":
+        """With the step that should give `accept`, since rejections grow about as its square."""
+        change = np.sqrt((1 - accept) / (1.001 - column(results, "chance").mean(axis=1)))
+        step = float(np.exp(np.log(column(results, "step") * change.clip(0.5, 1.25)).mean()))
         return self._replace(points=[found["x"][-1] for found in results], step=step)
 
     def exact(self) -> "Chains":
         return self._replace(target=replace(self.target, steering=None), inputs=self.inputs._replace(rough=None))
 
-    def steered(self, results: Sequence[Result]) -> "Chains":
+    def steered(self, results: Sequence[Result], most: float = _MOST_MISMATCH) -> "Chains":
         """Go over to the full grid, and then to full precision, where the cheap gradients lead astray."""
         target, mismatch = self.target, column(results, "mismatch")
-        if not target.steering or (np.isfinite(mismatch).all() and mismatch.std(axis=1).mean() < _MOST_MISMATCH):
+        if not target.steering or (np.isfinite(mismatch).all() and mismatch.std(axis=1).mean() < most):
             return self
         if target.steering == target.spec:
             return self.exact()
@@ -66,10 +67,12 @@ def begin(target: Target, inputs: Any, count: int, rng: np.random.Generator) -> 
     return Chains(target, inputs, target.metric(inputs), target.starts(inputs, count, rng), target.first_step, rng)
 
 
-def warm_up(chains: Chains, windows: Sequence[int]) -> Generator[list[Job], list[Result], Chains]:
+def warm_up(
+    chains: Chains, windows: Sequence[int], most_mismatch: float = _MOST_MISMATCH
+) -> Generator[list[Job], list[Result], Chains]:
     for paths in windows:
         results = yield chains.jobs(Run(chains.step, _ACCEPT, _DURATION, _TUNING, paths))
-        chains = chains.after(results).taught(results).steered(results)
+        chains = chains.after(results, _ACCEPT).taught(results).steered(results, most_mismatch)
     return chains
 
 
@@ -101,7 +104,7 @@ def settle(chains: Chains, draws: int) -> Procedure:
     spent = walked = 0
     while True:
         thinning = -(-paths // max(_LONGEST_RECORD, draws))
-        results = yield chains.jobs(Run(chains.step, accept, duration, _TUNING, paths // thinning, thinning))
+        results = yield chains.jobs(Run(chains.step, accept, duration, 0, paths // thinning, thinning))
         rounds, spent, walked = _recent([*rounds, results]), spent + column(results, "n_steps").sum(), walked + paths
         kept = {name: chained(rounds, name) for name in target.kept}
         checks = [mixing(values) for values in target.watched(kept)]
@@ -110,17 +113,12 @@ def settle(chains: Chains, draws: int) -> Procedure:
         passed = (r_hat <= MOST_R_HAT) & (ess >= wanted) & smooth
         if passed.all() or spent > target.budget(passed) * wanted:
             found = {name: joined(values, draws) for name, values in kept.items()}
-            return found | {
-                "r_hat": r_hat,
-                "ess_bulk": ess,
-                "converged": passed,
-                "gradients": spent,
-                "dbg": f"div {chained(rounds, 'diverging').mean():.3f} st {chains.step:.2f} acc {column(results, 'accepted').mean():.2f} mis {column(results, 'mismatch').std():.2f} T {duration:.1f} {chains.target.steering and chains.target.steering.weighting.nodes}",
-            }
-        chains = chains.after(results).taught([found for each in rounds for found in each]).steered(results)
+            return found | {"r_hat": r_hat, "ess_bulk": ess, "converged": passed}
+        chains = chains.taught([found for each in rounds for found in each]).steered(results)
         paths = int(walked * np.clip(1.15 * wanted / max(ess.min(), 1) - 1, 0.3, 0.7))
         if ess.min() < 0.6 * wanted:  # Slow directions are long ones.
             duration = min(1.4 * duration, 2.5 * _DURATION)
         if column(results, "diverging").mean() >= MOST_DIVERGENT:
             chains = chains.exact() if accept > 0.9 else chains
             rounds, accept, paths = [], stricter(accept), max(paths, -(-draws // len(chains.points)))
+        chains = chains.after(results, accept)

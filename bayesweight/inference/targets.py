@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Float
 
 from bayesweight.arrays import Array, Params
+from bayesweight.inference.exact_whitening import ExactWhitening
 from bayesweight.inference.metric import Metric
 from bayesweight.inference.modes import Modes
 from bayesweight.inference.steering import single_log_likelihood
@@ -41,7 +42,7 @@ class SubjectInputs(NamedTuple):
 
 class PooledInputs(NamedTuple):
     data: list[Batch]
-    whitening: Whitening
+    whitening: Whitening | ExactWhitening
     second_modes: Float[Array, "subject coefficient"]  # In whitened coordinates; 0 for a subject with one mode.
     rough: list[Batch] | None = None
 
@@ -60,13 +61,17 @@ class Target:
     kept: ClassVar[tuple[str, ...]]  # The names of its `values`.
     windows: ClassVar[tuple[int, ...]]  # The paths from which the metric is learned, and learned again.
     first_step: ClassVar[float]
+    haste: ClassVar[float] = 1.0  # How much faster than the rest the leading coordinates move.
     tree_depth: ClassVar[int] = 8
 
     def energy(self, x: Array, inputs: Any) -> Array:
         raise NotImplementedError
 
-    def rough_energy(self, x: Array, inputs: Any) -> Array:
+    def _rough_energy(self, x: Array, inputs: Any) -> Array:
         raise NotImplementedError
+
+    def steering_energy(self, x: Array, inputs: Any) -> Array:
+        return self._rough_energy(x, inputs) if self.steering else self.energy(x, inputs)
 
     def values(self, x: Array, inputs: Any) -> dict[str, Array]:
         """What to keep of a draw."""
@@ -105,7 +110,7 @@ class SubjectTarget(Target):
     def energy(self, x: Array, inputs: SubjectInputs) -> Array:
         return subject_energy(self.spec, self.values(x, inputs)["z"], inputs.data, inputs.mean, inputs.scale)
 
-    def rough_energy(self, x: Array, inputs: SubjectInputs) -> Array:
+    def _rough_energy(self, x: Array, inputs: SubjectInputs) -> Array:
         assert self.steering and inputs.rough
         z = self.values(x, inputs)["z"]
         return subject_energy(self.steering, z, inputs.rough, inputs.mean, inputs.scale, single_log_likelihood)
@@ -138,13 +143,14 @@ class PooledTarget(Target):
     kept = ("hyper", "group", "subjects")
     windows = (20, 40, 80)
     first_step = 0.15
+    haste = 1.8  # The group mixes slowest, and has so few of the coordinates that this hardly shortens the step.
     tree_depth = 7
 
     def energy(self, x: Array, inputs: PooledInputs) -> Array:
         sites, log_volume = inputs.whitening.sites(self.spec, x)
         return pooled_energy(self.spec, sites, inputs.data) - log_volume
 
-    def rough_energy(self, x: Array, inputs: PooledInputs) -> Array:
+    def _rough_energy(self, x: Array, inputs: PooledInputs) -> Array:
         assert self.steering and inputs.rough
         sites, log_volume = inputs.whitening.sites(self.spec, x)
         return pooled_energy(self.steering, sites, inputs.rough, single_log_likelihood) - log_volume

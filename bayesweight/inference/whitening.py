@@ -15,6 +15,7 @@ from bayesweight import runtime
 from bayesweight.arrays import Array
 from bayesweight.inference import conjugate
 from bayesweight.inference.conjugate import Quadratics, back, forth
+from bayesweight.inference.exact_whitening import MOST_COEFFICIENTS, ExactWhitening
 from bayesweight.modeling.hierarchy import scales
 from bayesweight.modeling.spec import Spec
 
@@ -36,6 +37,10 @@ class Whitening(NamedTuple):
     @property
     def size(self) -> int:
         return len(self.hyper) + self.group.size + self.deviations.size
+
+    def noise_for(self, spec: Spec, deviations: np.ndarray) -> np.ndarray:
+        """The change in each subject's coordinates that makes this change in their deviation."""
+        return np.linalg.solve(self.bases, deviations[..., None])[..., 0]
 
     def sites(self, spec: Spec, x: Array) -> tuple[dict[str, Array], Array]:
         """The pooled model's sites, and the log Jacobian of the map up to a constant."""
@@ -68,7 +73,9 @@ def _centre(spec: Spec, hyper: Array, quadratics: Quadratics) -> tuple[Array, ..
     return *found.place(jnp.zeros(spec.size), 0 * quadratics.linear), found.group_scale, found.group_factor
 
 
-def whiten(spec: Spec, hyper: np.ndarray, hyper_root: np.ndarray, quadratics: Quadratics) -> Whitening:
+def whiten(spec: Spec, hyper: np.ndarray, hyper_root: np.ndarray, quadratics: Quadratics) -> Whitening | ExactWhitening:
+    if spec.size <= MOST_COEFFICIENTS:
+        return ExactWhitening.of(hyper, hyper_root, quadratics)
     group, deviations, scale, factor = runtime.run(_centre, spec, hyper, quadratics)
     group_basis, spread = scale[:, None] * _basis(factor), scales(spec, hyper)[1]
     drift, widening = [], []

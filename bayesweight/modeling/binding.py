@@ -5,6 +5,7 @@ from typing import Any
 
 from bayesweight.laws.stated import stated
 from bayesweight.modeling.conditions import Conditions, build_conditions
+from bayesweight.modeling.design_checks import require_sound
 from bayesweight.modeling.layout import build_spec
 from bayesweight.modeling.spec import Spec
 from bayesweight.recipes.catalogue import RECIPES
@@ -17,6 +18,7 @@ def specify(weighting: WeightingModel, options: Mapping[str, Any], table: Table)
     task, recipe = TASKS[table.task], RECIPES[options["recipe"]]
     weighting = weighting.for_task(task.demands, "n_items" in table.frame)
     conditions = build_conditions(tuple(options["formulas"].items()), table.frame)
+    require_sound(conditions.variables, table.frame, task.answer_column)
     likelihood = recipe.likelihood(task.likelihood(table, weighting, options), table, options["likelihood"])
     statements = {name: stated(name, given) for name, given in options["parameters"].items()}
     return build_spec(weighting, likelihood, conditions, statements, recipe.widening), conditions

@@ -32,6 +32,7 @@ class Block:
     column: int | None = None
     column_name: str = ""
     between: bool = False
+    elder: str = ""  # The label of the effect whose hyperparameters this one shares, if not its own.
 
     @property
     def fixed(self) -> bool:
@@ -52,6 +53,10 @@ class Block:
     @property
     def label(self) -> str:
         return self.parameter.name + (f":{self.column_name}" if self.column is not None else "")
+
+    @property
+    def family(self) -> str:
+        return self.elder or self.label
 
     def of(self, coefficients: Coefficients) -> Any:
         if self.fixed:

@@ -1,14 +1,15 @@
 """Formulas turned into centred design columns."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import block_diag
 
 from bayesweight.errors import BayesweightError, require_choice
-from bayesweight.modeling.formulas import evaluate, parse
+from bayesweight.modeling.formulas import effect_correlations, evaluate, parse
 
 _MOST_COLUMNS = 40
 
@@ -19,6 +20,7 @@ class Conditions:
 
     Columns are centred on the study, so base parameters describe its average trial. One that is not
     0/1 is divided by twice its sd, which gives its effect the same prior as a two-level factor's.
+    `mixing` is lower triangular, and turns independent coefficients into the effects of these columns.
     """
 
     designs: tuple[tuple[Any, list[str]], ...] = ()
@@ -27,20 +29,49 @@ class Conditions:
     between: tuple[bool, ...] = ()
     centres: Any = 0.0
     divisors: Any = 1.0
+    mixing: Any = field(default_factory=lambda: np.eye(0))
 
     @property
     def variables(self) -> list[str]:
         return list(dict.fromkeys(name for _, variables in self.designs for name in variables))
 
+    def first_sibling(self, column: int) -> int:
+        """Columns that code the levels of one factor share what is learned about their size."""
+        return int(np.flatnonzero(self.mixing[column])[0])
+
     def matrix(self, frame: pd.DataFrame) -> np.ndarray:
+        return np.asarray(self._scaled(frame) @ self.mixing)
+
+    def _scaled(self, frame: pd.DataFrame) -> np.ndarray:
         parts = [evaluate(design, frame, variables).to_numpy(float)[:, 1:] for design, variables in self.designs]
         return (np.hstack([np.empty((len(frame), 0)), *parts]) - self.centres) / self.divisors
 
     def average(self, frame: pd.DataFrame, at: Mapping[str, Any] | None = None) -> np.ndarray:
         """The mean design row of some trials, had they all been run with the values `at`."""
+        return self.matrix(self._set(frame, at)).mean(axis=0)
+
+    def _set(self, frame: pd.DataFrame, at: Mapping[str, Any] | None) -> pd.DataFrame:
         for name in at or {}:
             require_choice("column of the model's formulas", name, self.variables)
-        return self.matrix(frame.assign(**at) if at else frame).mean(axis=0)
+        return frame.assign(**at) if at else frame
+
+    def unshown(self, frame: pd.DataFrame, at: Mapping[str, Any] | None) -> tuple[set[int], set[str]]:
+        """The columns whose effects one person's trials cannot show, and the keys whose value they cannot at `at`."""
+        columns: set[int] = set()
+        keys: set[str] = set()
+        scaled = self._scaled(frame)
+        shift = self._scaled(self._set(frame, at)).mean(axis=0) - scaled.mean(axis=0)
+        for key in dict.fromkeys(self.keys):
+            own = np.flatnonzero([name == key and not between for name, between in zip(self.keys, self.between)])
+            if len(own):
+                _, sizes, directions = np.linalg.svd(
+                    np.unique(scaled[:, own] - scaled[0, own], axis=0), full_matrices=False
+                )
+                shown = directions[sizes > 1e-9]
+                hidden = np.eye(len(own)) - shown.T @ shown
+                columns |= set(own[np.diag(hidden) > 1e-9].tolist())
+                keys |= {key} if np.abs(hidden @ shift[own]).max() > 1e-7 else set()
+        return columns, keys
 
 
 def treatment_columns(formulas: tuple[tuple[str, str], ...], frame: pd.DataFrame) -> tuple[Conditions, np.ndarray]:
@@ -76,4 +107,7 @@ def build_conditions(formulas: tuple[tuple[str, str], ...], frame: pd.DataFrame)
         return plain
     varies = pd.DataFrame(columns).groupby(frame["subject"].to_numpy()).nunique().gt(1).any()
     divisors = np.where(np.isin(columns, (0, 1)).all(axis=0), 1.0, 2 * columns.std(axis=0))
-    return replace(plain, between=tuple(~varies), centres=columns.mean(axis=0), divisors=divisors)
+    within = varies.to_numpy()
+    correlations = block_diag(*(effect_correlations(design) for design, _ in plain.designs))
+    mixing = np.linalg.cholesky(correlations * (within == within[:, None]))
+    return replace(plain, between=tuple(~varies), centres=columns.mean(axis=0), divisors=divisors, mixing=mixing)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import block_diag
 
 from bayesweight.errors import BayesweightError, first_few, require_choice
 
@@ -50,7 +51,8 @@ def evaluate(formula: Any, frame: pd.DataFrame, variables: list[str]) -> Any:
         if missing := frame[name].isna().sum():
             raise BayesweightError(f"Column {name!r} is in a formula, but is blank in {missing} trials.")
     used = frame[variables].reset_index(drop=True)
-    used = used.astype({name: object for name in used.select_dtypes(exclude=["number", "bool"])})
+    used = used.astype({name: object for name in used.select_dtypes(exclude=["number", "bool", "category"])})
+    used = used.assign(**{name: used[name].cat.remove_unused_categories() for name in used.select_dtypes("category")})
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         warnings.simplefilter("error", DataMismatchWarning)
@@ -62,3 +64,19 @@ def evaluate(formula: Any, frame: pd.DataFrame, variables: list[str]) -> Any:
     if len(matrix) < len(frame) or not np.isfinite(matrix.to_numpy(float)).all():
         raise BayesweightError(f"A formula is not finite on some values of {first_few(variables)}.")
     return matrix
+
+
+def effect_correlations(design: Any) -> np.ndarray:
+    """The prior correlation between the effects of a formula's columns.
+
+    Effects are differences from a reference level. If the levels are exchangeable, any two such differences
+    correlate 1/2, and the difference between any two levels has the same variance.
+    """
+    parts = []
+    for scoped in (scoped for term in design.structure for scoped in term.scoped_terms if scoped.factors):
+        product: np.ndarray = np.ones((1, 1))
+        for factor in scoped.factors:  # The first factor's levels change fastest.
+            levels = len(design.encoder_state.get(factor.factor.expr, (None, {}))[1].get("categories", [None]))
+            product = np.kron((np.eye(levels - 1) + 1) / 2 if factor.reduced else np.eye(levels), product)
+        parts.append(product)
+    return np.asarray(block_diag(*parts))

@@ -28,6 +28,17 @@ def hyperparameters(spec: Spec) -> dict[tuple[str, str], LinkNormal]:
     }
 
 
+def hyper_places(spec: Spec) -> list[tuple[Block, str, int, LinkNormal]]:
+    """Each block with the role, place and law of each hyperparameter that governs it."""
+    learned = list(enumerate(hyperparameters(spec).items()))
+    return [
+        (block, role, index, law)
+        for block in spec.blocks
+        for index, ((label, role), law) in learned
+        if label == block.family
+    ]
+
+
 def hyper_unit(block: Block, role: str, conditions: Conditions) -> float:
     """The sd, amplitude or length of which a hyperparameter is a multiple."""
     if process := block.parameter.process:
@@ -50,8 +61,8 @@ def scales(spec: Spec, hyper: Array) -> tuple[Array, Array]:
         return process.stretched(values[block.parameter.name, "length"]) if process else xp.ones(block.size)
 
     return (
-        xp.concatenate([shape(block) * values.get((block.label, "amplitude"), 1.0) for block in spec.blocks]),
-        xp.concatenate([xp.ones(block.size) * values.get((block.label, "spread"), 0.0) for block in spec.blocks]),
+        xp.concatenate([shape(block) * values.get((block.family, "amplitude"), 1.0) for block in spec.blocks]),
+        xp.concatenate([xp.ones(block.size) * values.get((block.family, "spread"), 0.0) for block in spec.blocks]),
     )
 
 
@@ -81,9 +92,10 @@ def _batch_log_likelihood(spec: Spec, score: Score, coefficients: Array, data: P
 def _batch_jvp(
     spec: Spec, score: Score, primals: tuple[Array, Params], tangents: tuple[Array, Params]
 ) -> tuple[Array, Array]:
-    # Each subject's gradient is taken while its arrays are still in cache. The trials are constants.
+    # A costly model's gradient is taken while one subject's arrays are still in cache. The trials are constants.
     both = jax.value_and_grad(lambda own, part: score(spec, own, part)[0])
-    values, gradients = jax.lax.map(lambda pair: both(*pair), (primals[0], dict(primals[1])))
+    arguments = (primals[0], dict(primals[1]))
+    values, gradients = jax.lax.map(lambda pair: both(*pair), arguments) if spec.coarser else jax.vmap(both)(*arguments)
     return values.sum(), jnp.vdot(gradients, tangents[0])
 
 

@@ -64,6 +64,8 @@ def with_statement(block: Block, statements: Mapping[str, Stated]) -> Block:
 
 
 def _hyperpriors(block: Block) -> tuple[Hyperprior, ...]:
+    if block.elder:
+        return ()
     is_base, found = block.column is None, []
     if not block.between and not block.fixed:
         # A stated prior is the group's. How much people differ is, a priori, what it was.
@@ -82,7 +84,10 @@ def _effects(bases: Spec, conditions: Conditions) -> Iterable[Block]:
         free = [block for block in bases.addressed(key, "parameter in formulas") if not block.fixed]
         if not free:
             raise BayesweightError(f"{key} is fixed, so it cannot have a formula too.")
-        yield from (replace(block, column=column, column_name=name, between=between) for block in free)
+        first = conditions.first_sibling(column)
+        for block in free:
+            elder = "" if first == column else f"{block.label}:{conditions.names[first]}"
+            yield replace(block, column=column, column_name=name, between=between, elder=elder)
 
 
 def in_order(blocks: list[Block]) -> tuple[Block, ...]:

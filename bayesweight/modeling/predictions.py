@@ -72,9 +72,12 @@ def observation_log_probability(spec: Spec, draws: np.ndarray, data: Data) -> np
     if spec.likelihood.observation == "trial":
         return row_log_probability(spec, draws, data)
     rows = observation_rows(spec, data)
-    return _over_draws(_observation_log_probabilities, spec, draws, data.arrays)[
-        :, data.condition[rows], data.observation[rows]
-    ]
+    return packed_log_probability(spec, draws, data.arrays)[:, data.condition[rows], data.observation[rows]]
+
+
+def packed_log_probability(spec: Spec, draws: np.ndarray, arrays: Params) -> np.ndarray:
+    """(draw, condition, place): the same, in the order of the packed counts."""
+    return _over_draws(_observation_log_probabilities, spec, draws, arrays)
 
 
 def _by_domain(

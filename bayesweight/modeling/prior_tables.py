@@ -1,6 +1,7 @@
 """A model's priors as a table, in natural units."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from html import escape
 from typing import Any
 
@@ -14,7 +15,7 @@ from bayesweight.laws.families import Law, LinkNormal
 from bayesweight.modeling.binding import specify
 from bayesweight.modeling.blocks import Block
 from bayesweight.modeling.conditions import Conditions
-from bayesweight.modeling.hierarchy import hyper_unit
+from bayesweight.modeling.hierarchy import hyper_places, hyper_unit
 from bayesweight.modeling.spec import Spec
 from bayesweight.tasks.base import Task
 from bayesweight.tasks.catalogue import TASKS
@@ -51,11 +52,8 @@ def _table(rows: Mapping[str, Row], *more: str) -> pd.DataFrame:
 
 def prior_table(spec: Spec, conditions: Conditions, pooled: bool) -> pd.DataFrame:
     rows = {block.label: _block_row(block, conditions) for block in spec.blocks}
-    for block in spec.blocks if pooled else ():
-        for role, median, scale in block.hyperpriors:
-            rows[f"{block.label}_{role}"] = _row(
-                LinkNormal("log", 0.0, median * hyper_unit(block, role, conditions), scale)
-            )
+    for block, role, _, law in hyper_places(spec) if pooled else ():
+        rows[f"{block.label}_{role}"] = _row(replace(law, median=law.median * hyper_unit(block, role, conditions)))
     return _table(rows)
 
 

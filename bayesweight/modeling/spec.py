@@ -37,7 +37,7 @@ class Spec:
     @cached_property
     def coarser(self) -> "Spec | None":
         weighting = self.weighting.coarser()
-        return weighting and Spec(weighting, self.likelihood.coarser(), self.blocks)
+        return Spec(weighting, self.likelihood.coarser(), self.blocks) if weighting else None
 
     def prior_scale(self, trials: int) -> np.ndarray:
         scale = np.ones(self.size)

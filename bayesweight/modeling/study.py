@@ -1,7 +1,10 @@
 """A model joined to a study's trials."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cached_property
+from itertools import product
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -60,6 +63,15 @@ class Study:
         """The display size for which curves are drawn."""
         return np.array(self.table.frame["n_items"].median() if self.spec.weighting.uses_n_items else 0.0)
 
+    @cached_property
+    def mixing(self) -> np.ndarray:
+        """From coefficients to the same, with those of effects replaced by the effects of their columns."""
+        matrix, effects = np.eye(self.spec.size), [block for block in self.spec.blocks if block.column is not None]
+        for one, other in product(effects, effects):
+            if one.family == other.family:
+                matrix[one.span, other.span] = self.conditions.mixing[one.column, other.column] * np.eye(one.size)
+        return matrix
+
     def frame_of(self, subject: str) -> pd.DataFrame:
         return self.table.frame_of(subject)
 
@@ -95,15 +107,28 @@ class Study:
             parts.append(arrays | padded("patterns", 0, row=pattern[rows], **per_row))
         return Data(stacked(parts) | {"design": design}, condition, pattern, pattern)
 
-    def unvisited(self, frame: pd.DataFrame) -> set[str]:
+    def unvisited(self, frame: pd.DataFrame, at: Mapping[str, Any] | None = None) -> set[str]:
         """The domains, and the labels of the blocks, on which these trials have no bearing."""
         unseen = self.spec.likelihood.unvisited(frame)
         unweighted = unseen >= set(self.spec.likelihood.domains)
-        return unseen | {
-            block.label
-            for block in self.spec.blocks
-            if {block.domain, block.parameter.name} & unseen or (unweighted and not block.of_task)
-        }
+        return (
+            unseen
+            | self._unshown(frame, at)
+            | {
+                block.label
+                for block in self.spec.blocks
+                if {block.domain, block.parameter.name} & unseen or (unweighted and not block.of_task)
+            }
+        )
+
+    def _unshown(self, frame: pd.DataFrame, at: Mapping[str, Any] | None) -> set[str]:
+        if not self.conditions.names:
+            return set()
+        columns, keys = self.conditions.unshown(frame, at)
+        unknown = [block for key in keys for block in self.spec.addressed(key, "parameter")]
+        labels = {block.label for block in self.spec.blocks if block.column in columns or block in unknown}
+        curves = any(not block.of_task for block in unknown)
+        return labels | ({"u_index", *self.spec.likelihood.domains} if curves else set())
 
 
 def bind(model: Model, trials: Trials, *, strict: bool = True) -> Study:

@@ -5,6 +5,7 @@ import numpy as np
 from bayesweight.errors import first_few
 from bayesweight.laws.families import Constant
 from bayesweight.laws.stated import NOTICEABLE
+from bayesweight.modeling.design_checks import doubts
 from bayesweight.modeling.layout import statement_for
 from bayesweight.results.estimate import Estimate
 from bayesweight.results.verdicts import approximate_owners, group_is_unchecked
@@ -19,10 +20,19 @@ _REMEDY = {
     "nuts": "Do not rely on their intervals yet; the summary has R-hat, ESS and divergences. "
     "Raise draws=, and for divergences also target_accept=.",
 }
+BETWEEN_WITHOUT_SPREAD = (
+    "Complete pooling takes people to be all alike, so chance differences between them count as a between-subject "
+    "effect, and most such effects that it finds are false. Use pooling='partial'."
+)
 
 
 def cautions(result: Estimate) -> list[str]:
-    found = concerns(result.study.table, result.study.task) + _convergence(result) + _approximations(result)
+    found = (
+        concerns(result.study.table, result.study.task)
+        + _convergence(result)
+        + _approximations(result)
+        + _of_design(result)
+    )
     found += [
         f"The fit of {label} failed, and its results are NaN: {why}" for label, why in result.posterior.failures.items()
     ]
@@ -63,6 +73,12 @@ def _approximations(result: Estimate) -> list[str]:
             f"NUTS reached its deepest tree in up to {share:.0%} of draws. That slows it, but does not bias it."
         )
     return found
+
+
+def _of_design(result: Estimate) -> list[str]:
+    conditions = result.study.conditions
+    spurious = result.plan.pooling == "complete" and any(conditions.between)
+    return doubts(conditions.variables, result.study.table.frame) + [BETWEEN_WITHOUT_SPREAD] * spurious
 
 
 def _like_a_coin(result: Estimate) -> list[str]:

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesweight.errors import BayesweightError, require_choice
+from bayesweight.errors import BayesweightError, require_choice, warn
 from bayesweight.modeling import predictions
+from bayesweight.results.cautions import BETWEEN_WITHOUT_SPREAD
 from bayesweight.results.curves import curves_by_label, labelled
 from bayesweight.results.estimate import Estimate, interval_ends
 from bayesweight.results.summary import scalars, visited_mask
@@ -44,6 +45,8 @@ def contrast(
     if not study.conditions.names:
         raise BayesweightError("A contrast needs a model with formulas, as in formulas={'prior': '~ block'}.")
     one, other = (result.view(level, at, most=1000) for at in (first, second))
+    if result.plan.pooling == "complete" and np.any((one.design != other.design) & study.conditions.between):
+        warn(BETWEEN_WITHOUT_SPREAD)
     sample = one.draws[:1, 0], one.design[0]
     curve_names = list(predictions.curves(study, *sample, p))
     require_choice("quantity", quantity, [*curve_names, *scalars(study, *sample)])
@@ -53,7 +56,12 @@ def contrast(
     else:
         a, b = (scalars(study, view.draws, view.design)[quantity] for view in (one, other))
         shape = (len(a), len(study.spec.likelihood.domains), 1)
-        differences = [np.broadcast_to(d[:, None, None], shape) for d in ((a - b) * visited_mask(quantity, one)).T]
+        differences = [
+            np.broadcast_to(d[:, None, None], shape)
+            for d in ((a - b) * visited_mask(quantity, one) * visited_mask(quantity, other)).T
+        ]
+    if all(np.isnan(values).all() for values in differences):
+        raise BayesweightError(f"No subject has trials both at {dict(first)} and at {dict(second)}.")
     if not any(np.any(np.abs(values) > 1e-12) for values in differences):
         raise BayesweightError(
             f"The model does not let {quantity} differ between {dict(first)} and {dict(second)}, so the "

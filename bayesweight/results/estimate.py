@@ -113,7 +113,7 @@ def subject_view(
     labels = study.trials.subjects
     frames = [study.frame_of(label) for label in labels]
     design = np.array([study.conditions.average(frame, at) for frame in frames])
-    return View("subject", labels, point, draws, design, [study.unvisited(f) if masked else set() for f in frames])
+    return View("subject", labels, point, draws, design, [study.unvisited(f, at) if masked else set() for f in frames])
 
 
 def make_owner(study: Study, label: str, frame: pd.DataFrame, steered: bool = False) -> Owner:

@@ -54,10 +54,11 @@ def fit(
     seed : int
         The same seed gives the same results.
     draws : int, optional
-        Posterior draws: 500, of which "auto" wants a fifth to be effective; or 1,000 a chain under NUTS (1,500 with partial pooling).
+        Posterior draws: 500, of which "auto" wants a fifth to be effective; or 1,000 a chain under NUTS
+        (1,500 with partial pooling).
     chains, warmup, target_accept : optional
-        For NUTS: 4 chains, 200 warm-up draws and 0.85; with partial pooling, 2, 100 and 0.8.
-        Where it needs to, it raises `target_accept`, adapts again or runs for longer by itself.
+        For NUTS: 4 chains, 200 warm-up draws and 0.85; with partial pooling, 2, 100 and 0.8. Where it needs
+        to, it raises `target_accept`, adapts again or runs for longer by itself.
     steps : int, optional
         For SVI: 2,000 steps.
     starts : int, optional

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayesweight.inference.posterior import joined
 from bayesweight.modeling import predictions
-from bayesweight.modeling.hierarchy import hyper_unit, hyperparameters
+from bayesweight.modeling.hierarchy import hyper_places, hyper_unit
 from bayesweight.modeling.study import Study
 from bayesweight.results.estimate import Estimate, View, interval_ends
 from bayesweight.results.verdicts import verdicts
@@ -26,7 +26,7 @@ def scalars(study: Study, coefficients: np.ndarray, design: np.ndarray) -> dict[
             found[block.label] = natural[block.label]
         else:
             per_unit = block.parameter.scale / study.conditions.divisors[block.column]
-            found[block.label] = block.of(coefficients) * per_unit
+            found[block.label] = coefficients @ study.mixing[block.start] * per_unit
     if isinstance(spec.weighting, Observer) and spec.likelihood.domains:
         indices = np.moveaxis(predictions.u_index(study, coefficients, design), -1, 0)
         per_domain = spec.weighting.matched and study.has_domains
@@ -37,9 +37,9 @@ def scalars(study: Study, coefficients: np.ndarray, design: np.ndarray) -> dict[
 
 def hyper_values(study: Study, hyper: np.ndarray, group: np.ndarray) -> dict[str, np.ndarray]:
     """Spreads are sds between subjects: on the link scale for scalars, and as GP amplitudes for curves."""
-    blocks, found = {block.label: block for block in study.spec.blocks}, {}
-    for index, ((label, role), law) in enumerate(hyperparameters(study.spec).items()):
-        block, multiple = blocks[label], law.natural(hyper[..., index])
+    found = {}
+    for block, role, index, law in hyper_places(study.spec):
+        label, multiple = block.label, law.natural(hyper[..., index])
         if block.column is None and not block.parameter.terms:
             found[f"{label}_{role}"] = block.law.width(block.link, block.of(group), multiple)
         else:
@@ -49,8 +49,8 @@ def hyper_values(study: Study, hyper: np.ndarray, group: np.ndarray) -> dict[str
 
 def visited_mask(name: str, view: View) -> np.ndarray:
     """1 for each label whose trials bear on this quantity, else NaN."""
-    key = "sigma" + name.removeprefix("u_index") if name.startswith("u_index") else name
-    return np.array([np.nan if key in unvisited else 1.0 for unvisited in view.unvisited])
+    keys = {"sigma" + name.removeprefix("u_index"), "u_index"} if name.startswith("u_index") else {name}
+    return np.array([np.nan if keys & unvisited else 1.0 for unvisited in view.unvisited])
 
 
 def summarise(result: Estimate, level: str, interval: float, at: Mapping[str, Any] | None) -> pd.DataFrame:

@@ -58,6 +58,10 @@ class Parsed:
                 kept[name] = typed.loc[rows, header]
             elif pd.api.types.is_numeric_dtype(typed[header]) and typed[header].dtype != "boolean":
                 kept[name] = typed.loc[rows, header].astype(float)
+            elif isinstance(typed[header].dtype, pd.CategoricalDtype):
+                own = typed.loc[rows, header].cat
+                in_order = texts.iloc[np.argsort(own.codes.to_numpy(), kind="stable")]
+                kept[name] = pd.Categorical(texts.where(texts != ""), in_order[in_order != ""].unique(), own.ordered)
             else:
                 kept[name] = texts.where(texts != "")
         return pd.DataFrame(kept, index=rows)

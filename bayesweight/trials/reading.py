@@ -210,6 +210,6 @@ def _invalid_rows(parts: list[Parsed], on_invalid: str) -> pd.DataFrame:
 def _valid_rows(parts: list[Parsed]) -> pd.DataFrame:
     frames = [pd.concat([part.values, part.other_columns()], axis=1).drop(index=list(part.faults)) for part in parts]
     frame = pd.concat(frames, ignore_index=True)
-    for name in frame.select_dtypes(exclude=["number", "bool"]):
+    for name in frame.select_dtypes(exclude=["number", "bool", "category"]):
         frame[name] = frame[name].astype(str).where(frame[name].notna())
     return frame

@@ -40,6 +40,8 @@ def test_fit_writes_everything_and_keeps_users_text_as_text(run, estimates, tmp_
         "lineup.toml",
         "--model",
         "LILO",
+        "--method",
+        "map",
         "--draws",
         50,
         "--folds",
@@ -67,6 +69,7 @@ def test_fit_writes_everything_and_keeps_users_text_as_text(run, estimates, tmp_
     assert (out / "figures" / "mine.txt").exists()
 
 
+@pytest.mark.slow
 def test_demo_says_that_it_is_simulated(run, tmp_path):
     code, printed = run("demo")
     assert not code

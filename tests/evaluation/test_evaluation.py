@@ -19,7 +19,7 @@ def test_the_comparison_finds_the_observer_and_follows_the_aicc_formula(free, li
 
 def test_fits_of_different_trials_are_refused_but_row_order_is_free(estimates, lilo):
     frame = estimates.frame
-    shuffled = bw.fit(bw.read_trials(frame.sample(frac=1, random_state=0)), "LILO")
+    shuffled = bw.fit(bw.read_trials(frame.sample(frac=1, random_state=0)), "LILO", method="map")
     assert bw.compare({"a": lilo, "b": shuffled})[["delta_waic", "delta_waic_se"]].max(axis=None) < 1e-6
     frame.loc[5, "response"] = 0.99
     for other in (
@@ -28,14 +28,16 @@ def test_fits_of_different_trials_are_refused_but_row_order_is_free(estimates, l
         bw.read_trials(estimates.frame, resolution=0.05),
     ):
         with pytest.raises(bw.BayesweightError, match="different trials"):
-            bw.compare({"a": lilo, "b": bw.fit(other, "LILO")})
+            bw.compare({"a": lilo, "b": bw.fit(other, "LILO", method="map")})
 
 
 def test_cross_validation_equals_separate_cold_fits(estimates):
     fold = np.arange(len(estimates)) // 11 % 3
-    table = bw.cross_validate(estimates, ["LILO", "FreeP+FreeE"], folds=fold, draws=200)
+    table = bw.cross_validate(estimates, ["LILO", "FreeP+FreeE"], folds=fold, draws=200, method="map")
     cold = sum(
-        -bw.fit(estimates.subset(fold != k), "FreeP+FreeE", draws=200).log_likelihood(estimates.subset(fold == k)).sum()
+        -bw.fit(estimates.subset(fold != k), "FreeP+FreeE", draws=200, method="map")
+        .log_likelihood(estimates.subset(fold == k))
+        .sum()
         for k in range(3)
     )
     assert table.index[0] == "FreeP+FreeE"
@@ -50,7 +52,7 @@ def test_repeated_problems_are_held_out_whole_and_are_the_unit_of_loo():
     folds = trials.frame.assign(fold=_folds(trials, 4, None, 0))
     assert (folds.groupby(["subject", "problem"])["fold"].nunique() == 1).all()
     assert (folds.groupby(["subject", "fold"]).size() == 15).all()
-    assert bw.fit(trials, "Linear").idata.log_likelihood.sizes["problem"] == 24
+    assert bw.fit(trials, "Linear", method="map").idata.log_likelihood.sizes["problem"] == 24
 
 
 def test_the_bootstrap_matches_the_normal_approximation():
@@ -84,7 +86,7 @@ def test_free_curves_can_be_set_by_functions():
 
 
 def test_recovery_tells_distinct_models_apart():
-    result = bw.recover(estimation_design(20), ["LILO", "LLO"], subjects=8)
+    result = bw.recover(estimation_design(20), ["LILO", "LLO"], subjects=8, method="map")
     assert np.diag(result.confusion).min() > 0.8
     assert result.parameters.loc[("LILO", "gamma"), "correlation"] > 0.95
     assert result.curves.loc[("LLO", "weight"), "error"] < 0.02
@@ -95,7 +97,7 @@ def test_recovery_tells_distinct_models_apart():
 def test_adaptation_recovers_the_aligned_bias_and_the_prior():
     trials = bw.simulate_adaptation(2, uniform="after")
     assert list(trials.frame.groupby("distribution").size()) == [2 * 740, 2 * 396]
-    fit = bw.fit(trials, "FreeP+FreeE")
+    fit = bw.fit(trials, "FreeP+FreeE", method="map")
     found = bw.adaptation_curves(fit)
     assert (found.overlap > 0.75).all()
     truth = trials.truth.curves(0.5 + found.offset[2:-2]).bias

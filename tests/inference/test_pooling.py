@@ -21,7 +21,12 @@ from bayesweight.modeling.study import bind
 def pooled(estimates):
     # The last subject has far fewer trials and stimuli than the rest.
     frame = estimates.frame
-    return bw.fit(estimates.subset((frame.subject != "d") | (frame.index % 110 < 2)), "FreeP+FreeE", pooling="partial")
+    return bw.fit(
+        estimates.subset((frame.subject != "d") | (frame.index % 110 < 2)),
+        "FreeP+FreeE",
+        pooling="partial",
+        method="map",
+    )
 
 
 def test_the_closed_form_matches_dense_linear_algebra(lilo):
@@ -122,8 +127,8 @@ def test_a_pooled_fit_reloads_and_has_no_aicc(pooled, tmp_path):
 
 
 def test_complete_pooling_is_one_subject_with_everyones_trials(estimates):
-    shared = bw.fit(estimates, "LILO", pooling="complete")
-    merged = bw.fit(bw.read_trials(estimates.frame.assign(subject="all")), "LILO")
+    shared = bw.fit(estimates, "LILO", pooling="complete", method="map")
+    merged = bw.fit(bw.read_trials(estimates.frame.assign(subject="all")), "LILO", method="map")
     assert_allclose(shared.summary()["gamma"], merged.summary()["gamma"].item())
     tables = [bw.compare([fit]).iloc[0] for fit in (shared, merged)]
     assert tables[0]["aicc"] == pytest.approx(tables[1]["aicc"])
@@ -152,7 +157,7 @@ def two_by_two():
 
 
 def test_effects_within_and_between_subjects(two_by_two, tmp_path):
-    fit = bw.fit(two_by_two, "LILO", pooling="partial", formulas={"motor": "~ load", "gamma": "~ group"})
+    fit = bw.fit(two_by_two, "LILO", pooling="partial", formulas={"motor": "~ load", "gamma": "~ group"}, method="map")
     fit.save(tmp_path / "fit.nc")
     fit = bw.load(tmp_path / "fit.nc")
     group = fit.summary(level="group").iloc[0]

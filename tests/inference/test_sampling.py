@@ -19,7 +19,7 @@ def sampled(few):
 
 
 def test_nuts_and_svi_agree_with_importance_sampling(few, sampled):
-    study, laplace = sampled._estimate.study, bw.fit(few, "LILO")._estimate.draws()[:, 0]
+    study, laplace = sampled._estimate.study, bw.fit(few, "LILO", method="map")._estimate.draws()[:, 0]
     noise = np.random.default_rng(0).standard_normal((40_000, study.spec.size))
     z = laplace.mean(axis=0) + 1.4 * noise @ np.linalg.cholesky(np.cov(laplace.T)).T
     log_weights = predictions.row_log_probability(study.spec, z, study.pack(study.frame_of("c"))).sum(axis=1)
@@ -57,25 +57,26 @@ def test_waic_follows_its_definition(sampled):
 
 
 def test_corrected_laplace_loo_is_close_to_that_of_nuts(few, sampled):
-    table = bw.compare({"nuts": sampled, "laplace": bw.fit(few, "LILO", draws=4000)})
+    table = bw.compare({"nuts": sampled, "laplace": bw.fit(few, "LILO", draws=4000, method="map")})
     assert not table["approximate"].any()
     assert table["delta_elpd_loo"].max() < 0.5
 
 
 def test_short_chains_are_flagged_with_a_remedy(few):
-    with pytest.warns(bw.BayesweightWarning, match="Not converged: c, d.*raise draws="):
+    with pytest.warns(bw.BayesweightWarning, match="Not converged: c, d.*Raise draws="):
         summary = bw.fit(few, "LILO", method="nuts", draws=25, chains=1).summary()
-    assert {"r_hat", "ess_bulk", "divergences"} <= set(summary)
+    assert {"r_hat", "ess_bulk", "divergences", "tree_depth_hits"} <= set(summary)
 
 
-def test_pooled_nuts_svi_and_map_agree(estimates):
-    efforts = {"map": {}, "svi": {}, "nuts": {"chains": 2, "draws": 400}}
+def test_pooled_methods_agree(estimates):
+    efforts = {"auto": {}, "map": {}, "svi": {}, "nuts": {"chains": 2, "draws": 400}}
     found = {
         m: bw.fit(estimates, "LILO", pooling="partial", method=m, **e).summary(level="group").iloc[0]
         for m, e in efforts.items()
     }
     width = found["nuts"]["gamma_upper"] - found["nuts"]["gamma_lower"]
     assert found["nuts"]["r_hat"] < 1.05
-    for method in ("map", "svi"):
+    for method in ("auto", "map", "svi"):
         assert found[method]["gamma"] == pytest.approx(found["nuts"]["gamma"], abs=width / 8)
         assert found[method]["gamma_upper"] - found[method]["gamma_lower"] == pytest.approx(width, rel=0.3)
+    assert [found[method]["status"] for method in ("auto", "map", "svi")] == ["ok", "approximate", "approximate"]

@@ -23,7 +23,7 @@ def client():
 
 def test_results_do_not_depend_on_the_executor(estimates, free, client):
     for executor in (1, 3, "processes", client):
-        again = bw.fit(estimates, "FreeP+FreeE", executor=executor)
+        again = bw.fit(estimates, "FreeP+FreeE", executor=executor, method="map")
         assert_array_equal(again._estimate.posterior.draws, free._estimate.posterior.draws)
     local, remote = (bw.cross_validate(estimates, "LILO", folds=3, executor=e)["nll"] for e in (None, client))
     assert_array_equal(local, remote)
@@ -49,7 +49,7 @@ def test_a_killed_worker_costs_only_its_own_job(kind, client, tmp_path):
 def test_checkpoints_serve_only_the_same_data_and_options(estimates, lilo, tmp_path):
     def reused(trials, model):
         with running(None, checkpoints=Checkpoints(tmp_path)) as runner:
-            return bw.fit(trials, model, executor=runner), runner.reused
+            return bw.fit(trials, model, executor=runner, method="map"), runner.reused
 
     assert reused(estimates.subset(subjects=["c", "d"]), "LILO")[1] == 0
     next(tmp_path.iterdir()).write_bytes(b"torn")

@@ -11,7 +11,7 @@ CURVES = ["resources", "prior", "weighting", "bias", "variability", "decompositi
 def awkward(request):
     """A fit in each task, with a label that is broken mathematics to matplotlib."""
     frame = bw.simulate("GaussianP+BoundedLOE", task=request.param, subjects=2, trials=30).frame
-    return bw.fit(bw.read_trials(frame.replace({"sim1": r"$\oops^$"})), "GaussianP+BoundedLOE", draws=50)
+    return bw.fit(bw.read_trials(frame.replace({"sim1": r"$\oops^$"})), "GaussianP+BoundedLOE", draws=50, method="map")
 
 
 @pytest.mark.parametrize("subject", [None, r"$\oops^$"])

@@ -52,7 +52,9 @@ def test_the_decoder_is_a_deterministic_site(estimates):
 
 def test_a_subjects_results_depend_on_the_seed_alone_and_nothing_compiles_again(estimates, free):
     before = set(runtime._programs)
-    alone, reseeded = (bw.fit(estimates.subset(subjects=["c"]), "FreeP+FreeE", seed=seed) for seed in (0, 1))
+    alone, reseeded = (
+        bw.fit(estimates.subset(subjects=["c"]), "FreeP+FreeE", seed=seed, method="map") for seed in (0, 1)
+    )
     assert set(runtime._programs) == before
     assert_array_equal(alone._estimate.draws()[:, 0], free._estimate.draws()[:, 2])
     assert not np.allclose(alone._estimate.draws(), reseeded._estimate.draws())
@@ -79,7 +81,7 @@ def test_a_failed_subject_is_named_and_spoils_no_other(estimates, lilo, monkeypa
 
     monkeypatch.setattr(laplace, "fit_subject", second_fails)
     with pytest.warns(bw.BayesweightWarning, match="The fit of NA failed"):
-        fit = bw.fit(estimates, "LILO", executor=1)
+        fit = bw.fit(estimates, "LILO", executor=1, method="map")
     fit.save(tmp_path / "fit.nc")
     summary = bw.load(tmp_path / "fit.nc").summary()
     assert summary.loc["NA", "status"].startswith("failed")
@@ -93,7 +95,7 @@ def test_a_failed_subject_is_named_and_spoils_no_other(estimates, lilo, monkeypa
 def test_a_subject_that_does_not_converge_is_named(estimates, monkeypatch):
     monkeypatch.setattr(laplace, "CONVERGED_WITHIN", 0.0)
     with pytest.warns(bw.BayesweightWarning, match="Not converged: c"):
-        assert not bw.fit(estimates.subset(subjects=["c"]), "LILO").summary()["converged"].item()
+        assert not bw.fit(estimates.subset(subjects=["c"]), "LILO", method="map").summary()["converged"].item()
 
 
 def odd_subjects():
@@ -112,10 +114,11 @@ def odd_subjects():
 @pytest.mark.parametrize(
     "options",
     [
-        {},
+        {"method": "map"},
+        {"draws": 25},
         {"method": "svi", "steps": 200},
         {"method": "nuts", "draws": 30, "warmup": 30, "chains": 2},
-        {"pooling": "partial"},
+        {"method": "map", "pooling": "partial"},
     ],
     ids=str,
 )
@@ -145,7 +148,7 @@ class PowerE(bw.Encoding):
 
 
 def test_a_users_encoding_fits_saves_and_loads(estimates, tmp_path):
-    fit = bw.fit(estimates, bw.model(prior=bw.GaussianP(), encoding=PowerE()))
+    fit = bw.fit(estimates, bw.model(prior=bw.GaussianP(), encoding=PowerE()), method="map")
     assert fit.summary()["power"].mean() == pytest.approx(1, abs=0.15)
     fit.save(tmp_path / "own.nc")
     assert bw.load(tmp_path / "own.nc").model == fit.model

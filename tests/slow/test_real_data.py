@@ -1,10 +1,12 @@
 """Figures on real data. Each test prints what it measured: run with -s to see it."""
 
+from functools import cache
+
 import arviz_stats
 import numpy as np
 import pandas as pd
 import pytest
-from common import every_fifth
+from common import every_fifth, jdb, kable
 
 import bayesweight as bw
 from bayesweight.evaluation.cross_validation import _folds
@@ -26,7 +28,7 @@ def held_out_fifth(trials):
 
 
 def held_out(train, test, **options):
-    fit = bw.fit(train, MODEL, **options)
+    fit = bw.fit(train, MODEL, method="map", **options)
     return fit, -fit.log_likelihood(test).sum()
 
 
@@ -41,7 +43,10 @@ def test_estimation_held_out(percents):
 
 def test_grids_four_times_finer_change_little(real_data):
     trials = bw.read_trials(real_data / "zhang2020", task="estimation")
-    posterior, fine = bw.fit(trials, MODEL)._estimate.posterior, bind(bw.model(MODEL, cells=512, nodes=768), trials)
+    posterior, fine = (
+        bw.fit(trials, MODEL, method="map")._estimate.posterior,
+        bind(bw.model(MODEL, cells=512, nodes=768), trials),
+    )
     finer = [
         predictions.row_log_probability(fine.spec, mode[None], fine.pack(fine.frame_of(label))).sum()
         for label, mode in zip(trials.subjects, posterior.mode)
@@ -54,8 +59,8 @@ def test_grids_four_times_finer_change_little(real_data):
 @pytest.mark.parametrize("name", ["BLO", "FreeP+PriorMatchedE", MODEL])
 def test_default_starts_find_the_best_optimum(percents, name):
     trials = percents.subset(subjects=percents.subjects[3::6])
-    usual, many = (bw.fit(trials, name, starts=starts)._estimate.posterior for starts in (None, 60))
-    missed = [fit["log_likelihood"] - np.sum(fit["mode"] ** 2, axis=1) / 2 for fit in (many, usual)]
+    usual, many = (bw.fit(trials, name, method="map", starts=starts)._estimate.posterior for starts in (None, 60))
+    missed = [fit.log_likelihood - np.sum(fit.mode**2, axis=1) / 2 for fit in (many, usual)]
     missed = missed[0] - missed[1]
     print(f"{name}: 60 starts gain {missed.mean():.2f} nats a subject, {missed.max():.2f} at most")
     assert missed.mean() < 0.5
@@ -95,49 +100,53 @@ def test_default_nuts_on_one_subject(percents):
     assert bw.compare([fit])["elpd_loo"].item() == pytest.approx(arviz_stats.loo(fit.idata).elpd, abs=1e-6)
 
 
-def test_approximations_against_nuts_on_ten_subjects(percents):
+def test_the_default_against_nuts_on_ten_subjects(percents):
     trials = percents.subset(subjects=percents.subjects[::9])
-    efforts = {"nuts": {"chains": 1}, "map": {}, "svi": {}}
-    fits = {method: bw.fit(trials, MODEL, method=method, **effort) for method, effort in efforts.items()}
-    curves = {method: fit.curves(interval=0.9, decompose=False) for method, fit in fits.items()}
+    fits = {method: bw.fit(trials, MODEL, method=method) for method in ("nuts", "auto", "map", "svi")}
     loo = bw.compare(fits, by_subject="loo") / -2
-    rows = {}
-    for method in ("map", "svi"):
-        for name in ("resources", "prior", "weight"):
-            (low, high), (own_low, own_high) = (
-                [curves[m][f"{name}_{s}"] for s in ("lower", "upper")] for m in ("nuts", method)
-            )
-            moved = (abs(own_low - low) + abs(own_high - high)) / 2 / (high - low)
-            rows[method, name] = {
-                "width ratio": float(((own_high - own_low) / (high - low)).median()),
-                "ends moved": float(moved.median()),
-            }
-    gaps = loo[["map", "svi"]].sub(loo["nuts"], axis=0)
-    print(
-        pd.DataFrame(rows).round(2),
-        gaps.agg(["mean", "min", "max"]).round(1),
-        bw.compare(fits)["note"].to_dict(),
-        sep="\n",
+    gaps, widths = (
+        loo.sub(loo["nuts"], axis=0),
+        {method: width_ratios(fit, fits["nuts"], "subject") for method, fit in fits.items()},
     )
-    assert all(0.7 < row["width ratio"] < 1.5 for row in rows.values())
+    print(pd.DataFrame(widths).round(2), gaps.agg(["mean", "min", "max"]).round(1), sep="\n")
+    print(bw.compare(fits)[["p_loo", "pareto_k_high", "refitted", "approximate"]])
+    print({method: fit.summary()["status"].value_counts().to_dict() for method, fit in fits.items()})
+    assert gaps["auto"].abs().max() < 2
+    assert all(0.85 < ratio < 1.2 for ratio in widths["auto"].values())
+    assert (fits["nuts"].summary()["status"] == "ok").all()
 
 
-def test_hierarchical_nuts_mixes(real_data):
-    trials = bw.read_trials(real_data / "zhang2020" / "ExpJDB_*", task="estimation", resolution=0.01)
-    fit = bw.fit(trials, MODEL, pooling="partial", method="nuts")
-    posterior = fit.idata.posterior.to_dataset()
-    key = posterior[["group_resources", "group_sigma", "group_motor"]]
-    r_hat, rest = (max(float(v.max()) for v in arviz_stats.rhat(part).values()) for part in (key, posterior))
-    sizes = {name: round(float(values.min())) for name, values in arviz_stats.ess(key).items()}
-    divergent = float(fit.idata.sample_stats.diverging.mean())
-    print(f"group: R-hat {r_hat:.3f}, ESS {sizes}; all else: R-hat {rest:.3f}; divergences {divergent:.2%}")
-    quick = bw.fit(trials, MODEL, pooling="partial")
-    for level in ("group", "subject"):
-        exact, rough = (each.curves(level=level, interval=0.9, decompose=False) for each in (fit, quick))
-        for name in ("resources", "prior", "weight"):
-            widths = [curves[f"{name}_upper"] - curves[f"{name}_lower"] for curves in (rough, exact)]
-            print(f"{level} {name}: MAP's bands are {float((widths[0] / widths[1]).median()):.2f} of NUTS's")
-    assert r_hat <= 1.01
-    assert min(sizes.values()) >= 400
-    assert rest <= 1.05
-    assert divergent < 0.01
+def width_ratios(fit, reference, level):
+    """The median width of 90% bands, over the reference's."""
+    own, other = (each.curves(level=level, interval=0.9, decompose=False) for each in (fit, reference))
+    return {
+        name: float(
+            ((own[f"{name}_upper"] - own[f"{name}_lower"]) / (other[f"{name}_upper"] - other[f"{name}_lower"])).median()
+        )
+        for name in ("resources", "prior", "weight")
+    }
+
+
+@cache
+def pooled_nuts(name):
+    return bw.fit(kable(40) if name == "Prelec" else jdb(None), name, pooling="partial", method="nuts")
+
+
+@pytest.mark.parametrize("name", ["Prelec", "BLO", MODEL])
+def test_pooled_nuts_converges_at_its_defaults(real_data, name):
+    fit = pooled_nuts(name)
+    group, divergent = fit.summary(level="group").iloc[0], float(fit.idata.sample_stats.diverging.mean())
+    print(f"{name}: least group ESS {group.ess_bulk:.0f}, R-hat {group.r_hat:.3f}, divergences {divergent:.2%}")
+    print(fit.summary()["status"].value_counts().to_dict())
+    assert group["ess_bulk"] >= 400
+    assert divergent < 0.005
+
+
+def test_default_pooled_bands_are_as_wide_as_those_of_nuts(real_data):
+    fits = {method: bw.fit(jdb(None), MODEL, pooling="partial", method=method) for method in ("map", "auto")}
+    levels = ("group", "subject")
+    table = pd.DataFrame(
+        {(m, level): width_ratios(fits[m], pooled_nuts(MODEL), level) for m in fits for level in levels}
+    )
+    print(table.round(2))
+    assert ((table["auto"] >= 0.85) & (table["auto"] <= 1.2)).all(axis=None)

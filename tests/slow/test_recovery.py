@@ -20,7 +20,9 @@ pytestmark = pytest.mark.slow
     ],
 )
 def test_utility_parameters(task, model, least):
-    found = bw.recover(None, model, task=task, subjects=40, trials=300 if task == "pricing" else 600, spread=0.6)
+    found = bw.recover(
+        None, model, task=task, subjects=40, trials=300 if task == "pricing" else 600, spread=0.6, method="map"
+    )
     correlations = found.parameters.loc[model].loc[list(least), "correlation"]
     print(task, model, correlations.round(2).to_dict())
     assert (correlations >= pd.Series(least)).all()
@@ -34,7 +36,7 @@ def test_the_encoding_is_told_from_a_bimodal_prior(encoding, least, most):
     modes = {"prior_mean_1": 0.27, "prior_mean_2": 0.73, "prior_sd_1": 0.1, "prior_sd_2": 0.1, "sigma": 0.06}
     observer = bw.model(prior=bw.BimodalP(), encoding=encoding)
     trials = bw.simulate(observer, subjects=20, trials=740, parameters=modes, spread=0)
-    fit, p = bw.fit(trials, "FreeP+FreeE"), (np.arange(200) + 0.5) / 200
+    fit, p = bw.fit(trials, "FreeP+FreeE", method="map"), (np.arange(200) + 0.5) / 200
     overlap = np.minimum(fit.curves(p).prior, trials.truth.curves(p).prior).mean("p")
     index = fit.summary()["u_index"].median()
     print(
@@ -55,7 +57,7 @@ def test_a_contrast_finds_what_changed_and_nothing_else(changed):
             responses = oracle.Observer(*parts, sigma).respond(p, rng)
             frames.append(pd.DataFrame({"subject": subject, "block": block, "p": p, "response": responses}))
     formulas = {"prior": "~ block", "encoding": "~ block"}
-    fit = bw.fit(bw.read_trials(pd.concat(frames)), "FreeP+FreeE", pooling="partial", formulas=formulas)
+    fit = bw.fit(bw.read_trials(pd.concat(frames)), "FreeP+FreeE", pooling="partial", formulas=formulas, method="map")
     found = {
         name: fit.contrast(name, {"block": "after"}, {"block": "before"}) for name in ("prior", "resources", "u_index")
     }

@@ -75,13 +75,15 @@ def test_repeats_are_beta_binomial_whichever_side_the_options_are_on():
 def test_domains_that_a_subject_never_visits_are_not_reported_or_counted():
     trials = bw.simulate("LILO", task="choice", subjects=2, trials=30)
     frame = trials.frame
-    fit = bw.fit(trials.subset((frame.subject == "sim1") | (frame.b_low >= 0)), "LILO", repeats="independent")
+    fit = bw.fit(
+        trials.subset((frame.subject == "sim1") | (frame.b_low >= 0)), "LILO", repeats="independent", method="map"
+    )
     summary, names = fit.summary(), ["alpha_loss", "loss_aversion", "gamma_loss", "gamma_loss_upper"]
     assert summary.loc["sim1", names].notna().all()
     assert summary.loc["sim2", names].isna().all()
     assert fit.curves().weight.sel(subject="sim2", domain="loss").isnull().all()
     assert bw.compare([fit], criteria=["aicc"], count="paper")["k"].item() == (9 + 5) / 2
-    gains = bw.fit(trials.subset(frame.b_low >= 0), "LILO")
+    gains = bw.fit(trials.subset(frame.b_low >= 0), "LILO", method="map")
     assert not [name for name in gains.summary() if "loss" in name]
     with pytest.raises(bw.BayesweightError, match="had no bearing"):
         gains.log_likelihood(trials)
@@ -100,6 +102,8 @@ def test_the_papers_parameter_counts(name, count):
 def test_guessing_and_perfect_choosers_are_named():
     frame = bw.simulate("LILO", task="choice", subjects=3, trials=200, parameters={"lapse": [1, 0, 0]}).frame
     perfect = frame.b_p * frame.b_high + (1 - frame.b_p) * frame.b_low > frame.a_high
-    fit = bw.fit(frame.assign(chose_b=frame.chose_b.where(frame.subject != "sim2", perfect.astype(int))), "LILO")
+    fit = bw.fit(
+        frame.assign(chose_b=frame.chose_b.where(frame.subject != "sim2", perfect.astype(int))), "LILO", method="map"
+    )
     assert np.isfinite(fit.log_likelihood()).all()
     assert [text.split(": ")[-1] for text in fit.warnings if "accurate" in text or "coin" in text] == ["sim2.", "sim1."]

@@ -79,7 +79,7 @@ def test_prices_outside_the_range_are_kept_and_modelled():
     frame = one_subject("LILO", None, task="pricing", trials=99).frame
     frame.loc[:9, "ce"] = frame["high"] + 5
     with pytest.warns(bw.BayesweightWarning, match="10 certainty equivalents lie outside"):
-        fit = bw.fit(bw.read_trials(frame), "LILO")
+        fit = bw.fit(bw.read_trials(frame), "LILO", method="map")
     assert fit.summary()["overshoot"].item() > 0.2
     amounts = pd.DataFrame({"subject": "sim1", "p": 0.9, "high": 100, "low": 0, "ce": np.arange(-450, 550)})
     assert 0.99 < np.exp(fit.log_likelihood(amounts)).sum() <= 1
@@ -88,7 +88,7 @@ def test_prices_outside_the_range_are_kept_and_modelled():
 def test_one_gamble_warns_about_alpha():
     trials = one_subject("LILO", pd.DataFrame({"p": np.arange(1, 100) / 100, "high": 100, "low": 20}))
     with pytest.warns(bw.BayesweightWarning, match="alpha is weakly identified"):
-        bw.fit(trials, "LILO")
+        bw.fit(trials, "LILO", method="map")
 
 
 def test_the_step_is_inferred_as_an_amount_or_a_share_of_the_range():

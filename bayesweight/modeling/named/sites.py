@@ -71,9 +71,17 @@ def _block_site(name: str, study: Study, block: Block, centre: Array, sd: Array)
     return _standard_site(name, law, block.of(centre), block.of(sd))[..., None]
 
 
-def _joined(parts: list[Array], *batch: int) -> Coefficients:
-    """A conditioned site may hold one value for everyone."""
-    return jnp.concatenate([jnp.broadcast_to(part, (*batch, part.shape[-1])) for part in parts], axis=-1)
+def _block_sites(study: Study, prefix: str, centre: Array, sd: Array, shared: bool = False) -> Coefficients:
+    """With `shared`, effects between subjects stay at the centre, and get no site."""
+    found, mixing = centre, study.mixing
+    for block in study.spec.blocks:
+        if shared and block.between:
+            continue
+        # A level's effect is drawn given those of the levels before it.
+        earlier, own = found @ np.tril(mixing, -1).T, np.diag(mixing)
+        value = _block_site(prefix + block.label, study, block, earlier + own * centre, own * sd)
+        found = jnp.asarray(found).at[..., block.span].set((value - earlier[..., block.span]) / own[block.span])
+    return found
 
 
 def separate_coefficients(study: Study, owners: int) -> Coefficients:
@@ -82,8 +90,7 @@ def separate_coefficients(study: Study, owners: int) -> Coefficients:
     plate: AbstractContextManager[Any] = numpyro.plate("subject", owners) if owners > 1 else nullcontext()
     centre = jnp.zeros((owners, size) if owners > 1 else size)
     with plate:
-        parts = [_block_site(block.label, study, block, centre, jnp.ones(size)) for block in study.spec.blocks]
-    return _joined(parts, owners)
+        return _block_sites(study, "", centre, jnp.ones(size)).reshape(owners, size)
 
 
 def pooled_coefficients(study: Study, subjects: int) -> Coefficients:
@@ -93,14 +100,6 @@ def pooled_coefficients(study: Study, subjects: int) -> Coefficients:
         median = law.median * hyper_unit(blocks[label], role, study.conditions)
         hyper.append(_standard_site(f"{label}_{role}", LinkNormal("log", 0.0, median, law.scale), 0.0, 1.0))
     group_scale, spread = scales(spec, jnp.array(hyper))
-    zeros = jnp.zeros(spec.size)
-    group = _joined(
-        [_block_site(f"group_{label}", study, block, zeros, group_scale) for label, block in blocks.items()]
-    )
-    centre = jnp.broadcast_to(group, (subjects, spec.size))
+    group = _block_sites(study, "group_", jnp.zeros(spec.size), group_scale)
     with numpyro.plate("subject", subjects):
-        parts = [
-            group[block.span] if block.between else _block_site(label, study, block, centre, spread)
-            for label, block in blocks.items()
-        ]
-    return _joined(parts, subjects)
+        return _block_sites(study, "", jnp.broadcast_to(group, (subjects, spec.size)), spread, shared=True)

@@ -58,7 +58,8 @@ def _conditions(formulas: dict[str, str], frame: pd.DataFrame) -> tuple[dict[str
     plain, columns = treatment_columns(tuple(sorted(formulas.items())), frame)
     between = (~pd.DataFrame(columns).groupby(frame["subject"].to_numpy()).nunique().gt(1).any()).tolist()
     divisors = np.where(np.isin(columns, (0, 1)).all(axis=0), 1.0, 2 * columns.std(axis=0))
-    return {"between": between, "centres": columns.mean(axis=0), "divisors": divisors}, dict(zip(plain.names, between))
+    coding = {"between": between, "centres": columns.mean(axis=0), "divisors": divisors, "mixing": np.eye(len(between))}
+    return coding, dict(zip(plain.names, between))
 
 
 def _block(row: list[Any], between: dict[str, bool], recipe: str) -> dict[str, Any]:

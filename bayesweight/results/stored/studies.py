@@ -41,6 +41,7 @@ def study_record(study: Study) -> dict[str, Any]:
             "between": conditions.between,
             "centres": np.asarray(conditions.centres).tolist(),
             "divisors": np.asarray(conditions.divisors).tolist(),
+            "mixing": conditions.mixing.tolist(),
         },
         "blocks": [_block_record(block) for block in study.spec.blocks],
     }
@@ -76,6 +77,7 @@ def stored_study(model: Model, trials: Trials, record: dict[str, Any]) -> Study:
         between=tuple(coding["between"]),
         centres=np.array(coding["centres"]),
         divisors=np.array(coding["divisors"]),
+        mixing=np.reshape(coding["mixing"], (len(coding["between"]),) * 2),
     )
     if not set(record["weighting"]) <= {item.name for item in fields(weighting)}:
         raise mismatch

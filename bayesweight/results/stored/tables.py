@@ -19,6 +19,8 @@ def trials_record(trials: Trials) -> tuple[dict[str, Any], dict[str, Any]]:
         values, levels = (column, None) if pd.api.types.is_numeric_dtype(column) else pd.factorize(column)
         variables[f"column_{index}"] = ("trial", np.asarray(values))
         columns.append({"name": name, "levels": None if levels is None else list(levels)})
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            columns[-1]["order"] = {"categories": list(column.cat.categories), "ordered": bool(column.cat.ordered)}
     return variables, {
         "task": trials.task,
         "columns": columns,
@@ -37,6 +39,6 @@ def stored_trials(stored: xr.Dataset, record: dict[str, Any]) -> Trials:
         if column["levels"] is not None:
             text = pd.Series(np.array([*column["levels"], ""], object)[values])
             values = text.astype(str).where(values >= 0)
-        columns[column["name"]] = values
+        columns[column["name"]] = pd.Categorical(values, **column["order"]) if "order" in column else values
     table = Table(pd.DataFrame(columns), record["task"], record["resolution"] and Resolution(**record["resolution"]))
     return Trials(table, tuple(record["notes"]), pd.DataFrame(record["dropped"]), record["simulated"])

@@ -1,0 +1,118 @@
+"""LOO for the few observations that importance sampling cannot leave out.
+
+One chain serves several of them: it samples an even mixture of the posterior and the posteriors without each
+(Silva & Zanella, 2024), in which every importance weight is bounded.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from scipy.special import logsumexp
+
+from bayesweight import seeds
+from bayesweight.arrays import Array, Draws, Params
+from bayesweight.inference.modes import Modes
+from bayesweight.inference.optimiser import Surface
+from bayesweight.inference.posterior import Owner, joined
+from bayesweight.inference.procedures import drive
+from bayesweight.inference.settling import begin, settle
+from bayesweight.inference.steering import single
+from bayesweight.inference.targets import SubjectInputs, SubjectTarget
+from bayesweight.inference.workers import Result, Runner
+from bayesweight.modeling import predictions
+from bayesweight.modeling.hierarchy import scales
+from bayesweight.modeling.spec import Spec
+from bayesweight.results.estimate import EVERYONE, Estimate, make_owner
+from bayesweight.tasks.likelihood import Likelihood, Percepts
+
+_AT_ONCE = 10
+_MOST_AN_OWNER = 40  # With more than a few, cross-validation is the better tool.
+_DRAWS, _LEAST_ESS = 500, 25
+_ABSENT = -1e4
+
+
+@dataclass(frozen=True)
+class _Mixture(Likelihood):
+    plain: Likelihood
+
+    @property
+    def domains(self) -> tuple[str, ...]:
+        return self.plain.domains
+
+    def coarser(self) -> Self:
+        return replace(self, plain=self.plain.coarser())
+
+    def log_likelihood(self, params: Params, percepts: Percepts, data: Params) -> Array:
+        each = self.plain.observation_log_probability(params, percepts, data)
+        return data["count"] @ each + jax.nn.logsumexp(jnp.append(data["guess"] - each, 0.0))
+
+
+def _leave_out(
+    spec: Spec, owner: Owner, start: np.ndarray, condition: int, places: np.ndarray, guesses: np.ndarray, seed: int
+) -> Result:
+    """A job. `guesses` are rough values of the answer, which only balance the mixture."""
+    surface = Surface(spec, owner.data, owner.mean, owner.scale)
+    free = np.ones(spec.size, bool)
+    mode = surface.descend(start, surface.measure(start, free)[1].root_covariance).z
+    root = surface.measure(mode, free)[1].symmetric_root
+    guess = np.full(owner.data["count"].shape, _ABSENT)
+    guess[condition, places] = guesses
+    rough = owner.coarse_data and single(owner.coarse_data | {"guess": guess})
+    inputs = SubjectInputs(
+        owner.data | {"guess": guess}, owner.mean, owner.scale, mode, root, Modes.of(spec.size), rough
+    )
+    mixture = replace(spec, likelihood=_Mixture(spec.likelihood))
+    chains = begin(
+        SubjectTarget(mixture, mixture.coarser), inputs, 1, seeds.stream(seed, "leave out", owner.label, *places)
+    )
+    (found,) = drive([settle(chains, _DRAWS)], None)
+    each = predictions.packed_log_probability(spec, owner.mean + owner.scale * found["z"], owner.data)[
+        :, condition, places
+    ]
+    to_posterior = -np.logaddexp(logsumexp(guesses - each, axis=1, keepdims=True), 0)
+    log_weights = to_posterior - each
+    ess = np.exp(2 * logsumexp(log_weights, axis=0) - logsumexp(2 * log_weights, axis=0))
+    elpd = logsumexp(to_posterior) - logsumexp(log_weights, axis=0)
+    return {"elpd": elpd, "sound": (ess >= _LEAST_ESS) & found["converged"][0]}
+
+
+def _under_its_prior(result: Estimate, owner: Owner, draws: Draws) -> tuple[Owner, np.ndarray]:
+    """In a hierarchy the group is held at its mean: one observation of one person hardly moves it."""
+    if not (group := result.posterior.group):
+        return owner, result.posterior.mode[result.owners.get(owner.label, 0)] / owner.scale
+    mean = joined(group.draws).mean(axis=0)
+    spread = np.asarray(scales(result.study.spec, joined(group.hyper_draws).mean(axis=0))[1])
+    return owner._replace(mean=mean, scale=spread), (draws.mean(axis=0) - mean) / np.where(spread > 0, spread, np.inf)
+
+
+def refitted(result: Estimate, scores: pd.DataFrame, limit: float, runner: Runner) -> pd.DataFrame:
+    """Replace the LOO of observations whose Pareto k is over the limit. Those that are mended get a k of 0."""
+    study, high = result.study, scores[scores["pareto_k"] > limit]
+    everyone = result.plan.pooling == "complete"
+    jobs, served = [], []
+    for label, own in [(EVERYONE, high)] if everyone and len(high) else high.groupby("subject", sort=False):
+        rows = np.arange(len(study.trials)) if everyone else study.table.rows[label]
+        frame, at = study.table.frame.iloc[rows], np.searchsorted(rows, own.index)
+        data = study.pack(frame)
+        own = own.assign(condition=data.condition[at], place=data.observation[at])
+        draws = result.draws()[:, 0 if everyone else result.owners[label]]
+        owner, start = _under_its_prior(result, make_owner(study, label, frame, steered=True), draws)
+        worst = own.sort_values("pareto_k", ascending=False, kind="stable").drop_duplicates(["condition", "place"])
+        for condition, alike in worst.head(_MOST_AN_OWNER).groupby("condition"):
+            for first in range(0, len(alike), _AT_ONCE):
+                batch = alike.iloc[first : first + _AT_ONCE]
+                places, guesses = batch["place"].to_numpy(), batch["elpd_loo"].to_numpy()
+                jobs.append((study.spec, owner, start, condition, places, guesses, result.plan.seed))
+                served.append(
+                    [own.index[(own["condition"] == condition) & (own["place"] == place)] for place in places]
+                )
+    scores = scores.assign(refitted=False)
+    for indices, found in zip(served, runner.map(_leave_out, jobs, "Refitting for LOO")):
+        for index, elpd, sound in zip(indices, found["elpd"], found["sound"]):
+            if sound:
+                scores.loc[index, ["elpd_loo", "pareto_k", "refitted"]] = elpd, 0.0, True
+    return scores

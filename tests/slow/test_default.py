@@ -1,0 +1,63 @@
+"""The default method on simulated studies whose truth is known. Run with -s to see the figures."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import estimation_design
+
+import bayesweight as bw
+
+pytestmark = pytest.mark.slow
+MODEL = "FreeP+FreeE"
+NOISY = {"motor": 0.07, "sigma": 0.03}
+CORNERS = {
+    "motor noise": (400, NOISY),
+    "few trials": (40, NOISY),
+    "much guessing": (400, {"guess": 0.3}),
+    "heavy rounding": (400, {"round_to_0.1": 0.7, "round_to_0.05": 0.7, "round_to_half": 0.5}),
+    "little noise": (400, {"motor": 0.005, "sigma": 0.015}),
+}
+
+
+@pytest.mark.parametrize("corner", CORNERS)
+def test_intervals_hold_the_truth(corner):
+    count, truth = CORNERS[corner]
+    trials = bw.simulate("GaussianP+BoundedLOE", subjects=20, trials=count, spread=0, parameters=truth, seed=1)
+    true, held = trials.truth.summary(), {}
+    for method in ("map", "auto"):
+        found = bw.fit(trials, MODEL, method=method).summary()
+        names = ("u_index", "sigma", "motor")
+        held = {name: int(true[name].between(found[f"{name}_lower"], found[f"{name}_upper"]).sum()) for name in names}
+        print(
+            corner, method, held, f"U index {found['u_index'].median():.2f}", found["status"].value_counts().to_dict()
+        )
+    assert min(held.values()) >= 14
+
+
+@pytest.mark.parametrize("task", ["estimation", "pricing", "choice"])
+def test_bands_cover_truths_from_the_prior(task):
+    standard = bw.simulate("Linear", task=task, subjects=1, trials=60).frame.drop(columns="subject")
+    trials = bw.simulate(MODEL, estimation_design(20) if task == "estimation" else standard, subjects=100, spread=1)
+    fit = bw.fit(trials, MODEL)
+    truth, found = trials.truth.curves(decompose=False), fit.curves(interval=0.9, decompose=False)
+    coverage = {
+        name: round(
+            float(((found[f"{name}_lower"] <= truth[name]) & (truth[name] <= found[f"{name}_upper"])).mean()), 3
+        )
+        for name in ("resources", "prior", "weight")
+    }
+    print(task, coverage, fit.summary()["status"].value_counts().to_dict())
+    assert all(0.86 <= share <= 0.94 for share in coverage.values())
+
+
+@pytest.mark.parametrize("between", [False, True], ids=["within", "between"])
+def test_null_studies_seldom_show_a_contrast(between):
+    """People differ, and the conditions do not."""
+    model, found = bw.model("LILO", rounding=False, formulas={"gamma": "~ block", "intercept": "~ block"}), []
+    for seed in range(40):
+        frame = bw.simulate(bw.model("LILO", rounding=False), estimation_design(6), subjects=10, seed=seed).frame
+        frame["block"] = np.where((pd.factorize(frame["subject"])[0] if between else frame.index // 33) % 2, "b", "a")
+        fit = bw.fit(frame, model, pooling="partial", seed=seed)
+        found.append([bool(fit.contrast(name, {"block": "b"}, {"block": "a"}).differs) for name in ("gamma", "weight")])
+    print("between" if between else "within", "gamma and weight differ in", np.sum(found, axis=0), "of 40")
+    assert np.sum(found, axis=0).max() <= 8
