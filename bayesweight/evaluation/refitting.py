@@ -31,7 +31,7 @@ from bayesweight.tasks.likelihood import Likelihood, Percepts
 
 _AT_ONCE = 10
 _MOST_AN_OWNER = 40  # With more than a few, cross-validation is the better tool.
-_DRAWS, _LEAST_ESS = 500, 25
+_DRAWS, _LEAST_ESS, _ATTEMPTS = 500, 25, 5
 _ABSENT = -1e4
 
 
@@ -51,33 +51,38 @@ class _Mixture(Likelihood):
         return data["count"] @ each + jax.nn.logsumexp(jnp.append(data["guess"] - each, 0.0))
 
 
+def _mixture_draws(spec: Spec, inputs: SubjectInputs, guess: np.ndarray, rng: np.random.Generator) -> Result:
+    rough = inputs.rough and single({**inputs.rough, "guess": guess})
+    inputs = inputs._replace(data={**inputs.data, "guess": guess}, rough=rough)
+    mixture = replace(spec, likelihood=_Mixture(spec.likelihood))
+    return drive([settle(begin(SubjectTarget(mixture, mixture.coarser), inputs, 1, rng), _DRAWS)], None)[0]
+
+
+def _effective(log_weights: np.ndarray) -> np.ndarray:
+    return np.asarray(np.exp(2 * logsumexp(log_weights, axis=0) - logsumexp(2 * log_weights, axis=0)))
+
+
 def _leave_out(
     spec: Spec, owner: Owner, start: np.ndarray, condition: int, places: np.ndarray, guesses: np.ndarray, seed: int
 ) -> Result:
-    """A job. `guesses` are rough values of the answer, which only balance the mixture."""
-    surface = Surface(spec, owner.data, owner.mean, owner.scale)
-    free = np.ones(spec.size, bool)
+    """A job. `guesses` at the answer only balance the mixture, and are improved until all its parts are visited."""
+    surface, free = Surface(spec, owner.data, owner.mean, owner.scale), np.ones(spec.size, bool)
     mode = surface.descend(start, surface.measure(start, free)[1].root_covariance).z
     root = surface.measure(mode, free)[1].symmetric_root
-    guess = np.full(owner.data["count"].shape, _ABSENT)
-    guess[condition, places] = guesses
-    rough = owner.coarse_data and single(owner.coarse_data | {"guess": guess})
-    inputs = SubjectInputs(
-        owner.data | {"guess": guess}, owner.mean, owner.scale, mode, root, Modes.of(spec.size), rough
-    )
-    mixture = replace(spec, likelihood=_Mixture(spec.likelihood))
-    chains = begin(
-        SubjectTarget(mixture, mixture.coarser), inputs, 1, seeds.stream(seed, "leave out", owner.label, *places)
-    )
-    (found,) = drive([settle(chains, _DRAWS)], None)
-    each = predictions.packed_log_probability(spec, owner.mean + owner.scale * found["z"], owner.data)[
-        :, condition, places
-    ]
-    to_posterior = -np.logaddexp(logsumexp(guesses - each, axis=1, keepdims=True), 0)
-    log_weights = to_posterior - each
-    ess = np.exp(2 * logsumexp(log_weights, axis=0) - logsumexp(2 * log_weights, axis=0))
-    elpd = logsumexp(to_posterior) - logsumexp(log_weights, axis=0)
-    return {"elpd": elpd, "sound": (ess >= _LEAST_ESS) & found["converged"][0]}
+    inputs = SubjectInputs(owner.data, owner.mean, owner.scale, mode, root, Modes.of(spec.size), owner.coarse_data)
+    rng, guess = seeds.stream(seed, "leave out", owner.label, *places), np.full(owner.data["count"].shape, _ABSENT)
+    for _ in range(_ATTEMPTS):
+        guess[condition, places] = guesses
+        found = _mixture_draws(spec, inputs, guess, rng)
+        draws = owner.mean + owner.scale * found["z"]
+        each = predictions.packed_log_probability(spec, draws, owner.data)[:, condition, places]
+        to_posterior = -np.logaddexp(logsumexp(guesses - each, axis=1, keepdims=True), 0)
+        elpd = logsumexp(to_posterior) - logsumexp(to_posterior - each, axis=0)
+        visited = np.minimum(_effective(to_posterior), _effective(to_posterior - each)) >= _LEAST_ESS
+        if visited.all():
+            break
+        guesses = (guesses + elpd) / 2  # An unbalanced mixture overshoots.
+    return {"elpd": elpd, "sound": visited & found["converged"][0]}
 
 
 def _under_its_prior(result: Estimate, owner: Owner, draws: Draws) -> tuple[Owner, np.ndarray]:

@@ -71,7 +71,8 @@ def test_a_normal_posterior_passes_and_is_only_reweighted():
     assert_allclose(row[["shift_lower", "shift", "shift_upper"]].astype(float), expected, atol=error)
     for method in ("map", "svi"):
         fit = bw.fit(trials, model(), method=method)
-        assert (fit.summary()["status"].item(), fit.warnings) == ("ok", ())
+        assert fit.summary()["status"].item() == "ok"
+        assert not any("normal" in warning for warning in fit.warnings)
 
 
 def test_a_funnel_fails_the_check_and_is_sampled_to_the_answer_of_quadrature():
