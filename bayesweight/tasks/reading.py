@@ -5,7 +5,8 @@ from collections.abc import Mapping
 from bayesweight.errors import BayesweightError
 from bayesweight.tasks.catalogue import TASKS
 from bayesweight.trials import scales
-from bayesweight.trials.reading import Reading, read
+from bayesweight.trials.options import Reading
+from bayesweight.trials.reading import read
 from bayesweight.trials.sources import Source
 from bayesweight.trials.table import Trials
 

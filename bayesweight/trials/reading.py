@@ -1,8 +1,7 @@
 """The steps from a source to checked trials."""
 
 from collections import Counter
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
@@ -11,36 +10,10 @@ from bayesweight.errors import BayesweightError, first_few, require_choice, warn
 from bayesweight.trials import limits, scales, schema
 from bayesweight.trials.form import Form
 from bayesweight.trials.layouts import LAYOUT_HEADERS, OTHER_TASK, apply_layout, is_problem_list
+from bayesweight.trials.options import Reading
 from bayesweight.trials.parsing import UNANSWERED, Parsed, parse_table
 from bayesweight.trials.sources import Source, load_tables
 from bayesweight.trials.table import Table, Trials
-
-
-@dataclass(frozen=True)
-class Reading:
-    """The options of `read_trials`."""
-
-    task: str | None
-    columns: Mapping[str, str] | None
-    resolution: float | None
-    on_invalid: str
-    resolution_unit: str | None
-    scale: str | Mapping[str, scales.Scale] | None
-    b_label: str | int | None
-    same_label: str | None
-    decimal: str | None
-    encoding: str | None
-    sheet: str | None
-
-    def check(self, tasks: Collection[str]) -> None:
-        require_choice("on_invalid", self.on_invalid, ("raise", "drop"))
-        for what, valid in {"task": tasks, "same_label": ("merge", "separate"), "decimal": (".", ",")}.items():
-            if getattr(self, what) is not None:
-                require_choice(what, getattr(self, what), valid)
-        if self.resolution is not None and not (
-            isinstance(self.resolution, int | float) and 0 < self.resolution < np.inf
-        ):
-            raise BayesweightError(f"resolution must be a positive number, not {self.resolution!r}.")
 
 
 def read(source: Source, options: Reading, forms: Mapping[str, Form]) -> Trials:

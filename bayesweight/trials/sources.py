@@ -11,6 +11,7 @@ import pandas as pd
 
 from bayesweight.errors import BayesweightError, first_few, require_choice
 from bayesweight.trials import limits
+from bayesweight.trials.formats.text import read_text
 from bayesweight.trials.raw import (
     HEADER_SEARCH_ROWS,
     RawTable,
@@ -19,7 +20,6 @@ from bayesweight.trials.raw import (
     table_from_rows,
     unique_headers,
 )
-from bayesweight.trials.text import read_text
 
 Source: TypeAlias = str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | pd.DataFrame
 _SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".tab", ".xlsx", ".xlsm", ".xls", ".parquet", ".pq")
