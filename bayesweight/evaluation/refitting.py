@@ -31,8 +31,10 @@ from bayesweight.tasks.likelihood import Likelihood, Percepts
 
 _AT_ONCE = 10
 _MOST_AN_OWNER = 40  # With more than a few, cross-validation is the better tool.
-_DRAWS, _LEAST_ESS, _ATTEMPTS = 500, 25, 5
+_DRAWS, _LEAST_ESS, _ATTEMPTS = 500, 25, 6
 _ABSENT = -1e4
+# How much of an observation is left out. The parts short of 1 bridge to a posterior that lies far away.
+_SHARES = np.array([0.5, 0.8, 0.93, 1.0])
 
 
 @dataclass(frozen=True)
@@ -48,7 +50,7 @@ class _Mixture(Likelihood):
 
     def log_likelihood(self, params: Params, percepts: Percepts, data: Params) -> Array:
         each = self.plain.observation_log_probability(params, percepts, data)
-        return data["count"] @ each + jax.nn.logsumexp(jnp.append(data["guess"] - each, 0.0))
+        return data["count"] @ each + jax.nn.logsumexp(jnp.append(data["guess"] - each[:, None] * _SHARES, 0.0))
 
 
 def _mixture_draws(spec: Spec, inputs: SubjectInputs, guess: np.ndarray, rng: np.random.Generator) -> Result:
@@ -70,19 +72,21 @@ def _leave_out(
     mode = surface.descend(start, surface.measure(start, free)[1].root_covariance).z
     root = surface.measure(mode, free)[1].symmetric_root
     inputs = SubjectInputs(owner.data, owner.mean, owner.scale, mode, root, Modes.of(spec.size), owner.coarse_data)
-    rng, guess = seeds.stream(seed, "leave out", owner.label, *places), np.full(owner.data["count"].shape, _ABSENT)
+    rng, guess = (
+        seeds.stream(seed, "leave out", owner.label, *places),
+        np.full((*owner.data["count"].shape, len(_SHARES)), _ABSENT),
+    )
+    guess[condition, places, -1] = guesses
     for _ in range(_ATTEMPTS):
-        guess[condition, places] = guesses
         found = _mixture_draws(spec, inputs, guess, rng)
         draws = owner.mean + owner.scale * found["z"]
-        each = predictions.packed_log_probability(spec, draws, owner.data)[:, condition, places]
-        to_posterior = -np.logaddexp(logsumexp(guesses - each, axis=1, keepdims=True), 0)
-        elpd = logsumexp(to_posterior) - logsumexp(to_posterior - each, axis=0)
-        visited = np.minimum(_effective(to_posterior), _effective(to_posterior - each)) >= _LEAST_ESS
+        left_out = predictions.packed_log_probability(spec, draws, owner.data)[:, condition, places, None] * _SHARES
+        to_posterior = -np.logaddexp(logsumexp(guess[condition, places] - left_out, axis=(1, 2), keepdims=True), 0)
+        guess[condition, places] = logsumexp(to_posterior) - logsumexp(to_posterior - left_out, axis=0)
+        visited = np.minimum(_effective(to_posterior), _effective(to_posterior - left_out))[:, -1] >= _LEAST_ESS
         if visited.all():
             break
-        guesses = (guesses + elpd) / 2  # An unbalanced mixture overshoots.
-    return {"elpd": elpd, "sound": visited & found["converged"][0]}
+    return {"elpd": guess[condition, places, -1], "sound": visited & found["converged"][0]}
 
 
 def _under_its_prior(result: Estimate, owner: Owner, draws: Draws) -> tuple[Owner, np.ndarray]:
