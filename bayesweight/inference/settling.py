@@ -19,7 +19,7 @@ MOST_R_HAT = 1.05
 MOST_DIVERGENT = 0.01
 _ACCEPT, _DURATION, _TUNING = 0.75, 2.0, 16
 _MOST_MISMATCH = 0.8  # nats, between the steering and the exact density. More would reject too many paths.
-_LONGEST_RECORD = 600  # Draws of one chain in one round; a longer round is thinned.
+_LONGEST_RECORD = 400  # Draws of one chain in one round; one twice as long is thinned.
 
 
 class Chains(NamedTuple):
@@ -84,10 +84,11 @@ def least_ess(draws: int) -> float:
     return max(draws / 5, 50)
 
 
-def _recent(rounds: list[list[Result]]) -> list[list[Result]]:
+def _recent(rounds: list[list[Result]], draws: int) -> list[list[Result]]:
     """Without the first quarter of the gradients, as early rounds may not have found the mass yet."""
     spent = np.cumsum([column(results, "n_steps").sum() for results in rounds])
-    return rounds[int(np.sum(spent <= spent[-1] / 4)) :]
+    held = np.cumsum([sum(len(found["x"]) for found in results) for results in rounds])
+    return rounds[int(np.sum((spent <= spent[-1] / 4) & (held[-1] - held >= draws))) :]
 
 
 def chained(rounds: Sequence[Sequence[Result]], name: str) -> np.ndarray:
@@ -103,9 +104,13 @@ def settle(chains: Chains, draws: int) -> Procedure:
     rounds: list[list[Result]] = []
     spent = walked = 0
     while True:
-        thinning = -(-paths // max(_LONGEST_RECORD, draws))
-        results = yield chains.jobs(Run(chains.step, accept, duration, 0, paths // thinning, thinning))
-        rounds, spent, walked = _recent([*rounds, results]), spent + column(results, "n_steps").sum(), walked + paths
+        thinning = max(paths // max(_LONGEST_RECORD, draws), 1)
+        results = yield chains.jobs(Run(chains.step, accept, duration, 0, -(-paths // thinning), thinning))
+        rounds, spent, walked = (
+            _recent([*rounds, results], draws),
+            spent + column(results, "n_steps").sum(),
+            walked + paths,
+        )
         kept = {name: chained(rounds, name) for name in target.kept}
         checks = [mixing(values) for values in target.watched(kept)]
         r_hat, ess = column(checks, "r_hat"), column(checks, "ess_bulk")
