@@ -27,6 +27,7 @@ from bayesweight.modeling import predictions
 from bayesweight.modeling.hierarchy import scales
 from bayesweight.modeling.spec import Spec
 from bayesweight.results.estimate import EVERYONE, Estimate, make_owner
+from bayesweight.results.predictive import log_mean_exp
 from bayesweight.tasks.likelihood import Likelihood, Percepts
 
 _AT_ONCE = 10
@@ -65,9 +66,9 @@ def _effective(log_weights: np.ndarray) -> np.ndarray:
 
 
 def _leave_out(
-    spec: Spec, owner: Owner, start: np.ndarray, condition: int, places: np.ndarray, guesses: np.ndarray, seed: int
+    spec: Spec, owner: Owner, start: np.ndarray, condition: int, places: np.ndarray, draws: Draws, seed: int
 ) -> Result:
-    """A job. `guesses` at the answer only balance the mixture, and are improved until all its parts are visited."""
+    """A job. Guesses at the answer only balance the mixture, and are improved until all its parts are visited."""
     surface, free = Surface(spec, owner.data, owner.mean, owner.scale), np.ones(spec.size, bool)
     mode = surface.descend(start, surface.measure(start, free)[1].root_covariance).z
     root = surface.measure(mode, free)[1].symmetric_root
@@ -76,17 +77,23 @@ def _leave_out(
         seeds.stream(seed, "leave out", owner.label, *places),
         np.full((*owner.data["count"].shape, len(_SHARES)), _ABSENT),
     )
-    guess[condition, places, -1] = guesses
+
+    def left_out_of(coefficients: Draws) -> np.ndarray:
+        return np.asarray(
+            predictions.packed_log_probability(spec, coefficients, owner.data)[:, condition, places, None] * _SHARES
+        )
+
+    guess[condition, places] = -log_mean_exp(-left_out_of(draws))
     for _ in range(_ATTEMPTS):
         found = _mixture_draws(spec, inputs, guess, rng)
-        draws = owner.mean + owner.scale * found["z"]
-        left_out = predictions.packed_log_probability(spec, draws, owner.data)[:, condition, places, None] * _SHARES
+        left_out = left_out_of(owner.mean + owner.scale * found["z"])
         to_posterior = -np.logaddexp(logsumexp(guess[condition, places] - left_out, axis=(1, 2), keepdims=True), 0)
-        guess[condition, places] = logsumexp(to_posterior) - logsumexp(to_posterior - left_out, axis=0)
+        elpd = logsumexp(to_posterior) - logsumexp(to_posterior - left_out, axis=0)
         visited = np.minimum(_effective(to_posterior), _effective(to_posterior - left_out))[:, -1] >= _LEAST_ESS
         if visited.all():
             break
-    return {"elpd": guess[condition, places, -1], "sound": visited & found["converged"][0]}
+        guess[condition, places] = (guess[condition, places] + elpd) / 2  # An unbalanced mixture overshoots.
+    return {"elpd": elpd[:, -1], "sound": visited & found["converged"][0]}
 
 
 def _under_its_prior(result: Estimate, owner: Owner, draws: Draws) -> tuple[Owner, np.ndarray]:
@@ -114,8 +121,8 @@ def refitted(result: Estimate, scores: pd.DataFrame, limit: float, runner: Runne
         for condition, alike in worst.head(_MOST_AN_OWNER).groupby("condition"):
             for first in range(0, len(alike), _AT_ONCE):
                 batch = alike.iloc[first : first + _AT_ONCE]
-                places, guesses = batch["place"].to_numpy(), batch["elpd_loo"].to_numpy()
-                jobs.append((study.spec, owner, start, condition, places, guesses, result.plan.seed))
+                places = batch["place"].to_numpy()
+                jobs.append((study.spec, owner, start, condition, places, draws, result.plan.seed))
                 served.append(
                     [own.index[(own["condition"] == condition) & (own["place"] == place)] for place in places]
                 )
