@@ -16,7 +16,7 @@ test-slow: $(READY)
 test-lowest:
 	uv venv --clear .venv-lowest
 	uv pip install --python .venv-lowest --resolution lowest-direct --editable .
-	uv pip install --python .venv-lowest "dask[distributed]" hypothesis pytest pytest-xdist
+	uv pip install --python .venv-lowest "dask[distributed]" hypothesis pytest pytest-xdist xlwt
 	.venv-lowest/bin/pytest -n 2
 
 lint: $(READY)

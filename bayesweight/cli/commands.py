@@ -1,27 +1,33 @@
 """The commands and their options."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from bayesweight._version import __version__
-from bayesweight.errors import BayesweightError
+from bayesweight.cli.reading import pairs, reading_options
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
 Files = Annotated[list[str], typer.Argument(help="Files, folders or globs.", metavar="FILE...", show_default=False)]
 Task = Annotated[str | None, typer.Option(help="estimation, pricing or choice.")]
-Columns = Annotated[list[str] | None, typer.Option("--column", help="OURS=HEADER, as in response=slider.")]
+Columns = Annotated[list[str] | None, typer.Option("--column", help="OURS=HEADER, a number, #POSITION or arithmetic.")]
 Scales = Annotated[list[str] | None, typer.Option("--scale", help="percent, proportion, p=percent or response=1:7.")]
 Step = Annotated[float | None, typer.Option(help="The response step; inferred by default.")]
 StepUnit = Annotated[str | None, typer.Option(help="For prices: amount or range.")]
-OnInvalid = Annotated[str, typer.Option(help="raise, or drop to leave invalid rows out.")]
+OnInvalid = Annotated[str | None, typer.Option(help="raise (the default), or drop to leave invalid rows out.")]
 BLabel = Annotated[str | None, typer.Option(help="The value that means option B.")]
 SameLabel = Annotated[str | None, typer.Option(help="A label in several files: merge or separate.")]
 Decimal = Annotated[str | None, typer.Option(help="The decimal mark: . or ,")]
 Encoding = Annotated[str | None, typer.Option(help="The character encoding of text files.")]
-Sheet = Annotated[str | None, typer.Option(help="The sheet of a workbook.")]
+Sheet = Annotated[str | None, typer.Option(help="Which table of a file that holds several.")]
+Where = Annotated[list[str] | None, typer.Option(help="Keep the rows with HEADER=VALUE, or HEADER=ONE,OTHER.")]
+Missing = Annotated[list[str] | None, typer.Option(help="A code of unanswered trials; repeat for more.")]
+ALabel = Annotated[str | None, typer.Option(help="The value that means option A.")]
+Wide = Annotated[str | None, typer.Option(help="For a row a person: the answers' headers, as in 'est_{p}'.")]
+Problems = Annotated[str | None, typer.Option(help="A file or sheet of stimuli, joined on a shared column.")]
+ReadingFile = Annotated[Path | None, typer.Option(help="A TOML file of reading options; flags win over it.")]
 Out = Annotated[Path, typer.Option(help="The folder for the results.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results.")]
 Seed = Annotated[int, typer.Option(help="The same seed gives the same results.")]
@@ -42,42 +48,6 @@ def about(
     """Find out why people distort probabilities."""
 
 
-def _pairs(flag: str, given: list[str] | None) -> dict[str, str]:
-    pairs = [text.partition("=") for text in given or []]
-    if not all(key and value for key, _, value in pairs) or len({key for key, _, _ in pairs}) < len(pairs):
-        raise BayesweightError(f"{flag} takes NAME=VALUE, once for each name; got {', '.join(given or [])}.")
-    return {key.strip(): value.strip() for key, _, value in pairs}
-
-
-def _scale(given: list[str] | None) -> Any:
-    if given and len(given) == 1 and "=" not in given[0]:
-        return given[0]
-    try:
-        stated = _pairs("--scale", given).items()
-        return {name: tuple(map(float, text.split(":"))) if ":" in text else text for name, text in stated}
-    except ValueError:
-        raise BayesweightError("--scale takes percent, proportion, p=percent or response=1:7.") from None
-
-
-def _read(given: dict[str, Any]) -> Any:
-    """Read trials by the options that `check` and `fit` share."""
-    from bayesweight.tasks.reading import read_trials
-
-    plain = (
-        "task",
-        "resolution",
-        "resolution_unit",
-        "on_invalid",
-        "b_label",
-        "same_label",
-        "decimal",
-        "encoding",
-        "sheet",
-    )
-    columns, scale = _pairs("--column", given["column"]), _scale(given["scale"])
-    return read_trials(given["files"], columns=columns, scale=scale, **{name: given[name] for name in plain})
-
-
 @app.command()
 def check(
     files: Files,
@@ -86,18 +56,24 @@ def check(
     scale: Scales = None,
     resolution: Step = None,
     resolution_unit: StepUnit = None,
-    on_invalid: OnInvalid = "raise",
+    on_invalid: OnInvalid = None,
     b_label: BLabel = None,
     same_label: SameLabel = None,
     decimal: Decimal = None,
     encoding: Encoding = None,
     sheet: Sheet = None,
+    where: Where = None,
+    missing: Missing = None,
+    a_label: ALabel = None,
+    wide: Wide = None,
+    problems: Problems = None,
+    reading: ReadingFile = None,
 ) -> None:
     """Show how files are read, and what looks wrong in them."""
-    given = dict(locals())
+    options = reading_options(dict(locals()))
     from bayesweight.cli.describe import check_trials
 
-    check_trials(lambda: _read(given))
+    check_trials(files, options)
 
 
 @app.command()
@@ -129,23 +105,32 @@ def fit(
     scale: Scales = None,
     resolution: Step = None,
     resolution_unit: StepUnit = None,
-    on_invalid: OnInvalid = "raise",
+    on_invalid: OnInvalid = None,
     b_label: BLabel = None,
     same_label: SameLabel = None,
     decimal: Decimal = None,
     encoding: Encoding = None,
     sheet: Sheet = None,
+    where: Where = None,
+    missing: Missing = None,
+    a_label: ALabel = None,
+    wide: Wide = None,
+    problems: Problems = None,
+    reading: ReadingFile = None,
 ) -> None:
     """Fit and compare models, and write fits, tables, figures and a report.
 
     An interrupted run resumes when the same command is given again.
     """
-    trials = _read(dict(locals()))
+    stated = reading_options(dict(locals()))
+    from bayesweight.tasks.reading import read_trials
+
+    trials = read_trials(files, **stated)
     from bayesweight.cli.analysis import analyse, connected
     from bayesweight.cli.lineups import chosen_models
 
-    formulas = _pairs("--formula", [text.replace("~", "=~", 1) for text in formula or []])
-    chosen = chosen_models(model or [], models, {"formulas": formulas, "parameters": _pairs("--parameter", parameter)})
+    formulas = pairs("--formula", [text.replace("~", "=~", 1) for text in formula or []])
+    chosen = chosen_models(model or [], models, {"formulas": formulas, "parameters": pairs("--parameter", parameter)})
     options = {
         "method": method,
         "pooling": pooling,

@@ -1,18 +1,15 @@
 """The models that a command names: with --model, or in a TOML line-up."""
 
-import tomllib
 from pathlib import Path
 from typing import Any
 
+from bayesweight.cli.reading import read_toml
 from bayesweight.errors import BayesweightError
 from bayesweight.modeling.models import Model, model
 
 
 def read_lineup(path: Path) -> list[tuple[str, Model]]:
-    try:
-        content = tomllib.loads(path.read_text(encoding="utf-8-sig"))
-    except (tomllib.TOMLDecodeError, UnicodeError) as error:
-        raise BayesweightError(f"{path} is not valid TOML: {error}") from None
+    content = read_toml(path)
     entries = content.get("model")
     if set(content) != {"model"} or not isinstance(entries, list) or not all(isinstance(e, dict) for e in entries):
         raise BayesweightError(f"{path} must hold [[model]] tables only, each with a name and any options.")

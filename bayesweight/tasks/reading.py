@@ -1,6 +1,7 @@
 """`read_trials`: the reader, given every task's form."""
 
 from collections.abc import Mapping
+from typing import Any
 
 from bayesweight.errors import BayesweightError
 from bayesweight.tasks.catalogue import TASKS
@@ -15,7 +16,7 @@ def read_trials(
     source: Source,
     *,
     task: str | None = None,
-    columns: Mapping[str, str] | None = None,
+    columns: Mapping[str, str | float] | None = None,
     resolution: float | None = None,
     on_invalid: str = "raise",
     resolution_unit: str | None = None,
@@ -25,17 +26,23 @@ def read_trials(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    where: Mapping[str, Any] | None = None,
+    missing: Any = None,
+    a_label: str | int | None = None,
+    wide: str | None = None,
+    problems: Source | None = None,
 ) -> Trials:
     """Read and check a study.
 
     Parameters
     ----------
     source : path, folder, glob, list of paths or DataFrame
-        Delimited text, xlsx or Parquet.
+        Delimited text, Excel, Parquet, JSON, Stata, SPSS, R or MATLAB, compressed or not; or a BIDS folder.
     task : {"estimation", "pricing", "choice"}, optional
         Inferred where the columns settle it.
     columns : dict, optional
-        Our column names mapped to the file's, as in ``{"response": "slider"}``.
+        Our column names, each mapped to a header, a number, a position such as "#2", or arithmetic and
+        comparisons on headers, as in ``{"a_p": 1, "b_low": "-loss", "chose_b": "clicked == side"}``.
     resolution : float, optional
         The response step: a proportion for estimates, an amount for prices. Inferred by default.
     on_invalid : {"raise", "drop"}
@@ -54,7 +61,17 @@ def read_trials(
     encoding : str, optional
         The character encoding of text files.
     sheet : str, optional
-        The sheet of a workbook.
+        Which table of a workbook, an archive or another file that holds several.
+    where : dict, optional
+        Keep the rows in which each of these columns has this value, or one of this list.
+    missing : list, optional
+        The codes of unanswered trials, besides blanks.
+    a_label : str or int, optional
+        The value that means option A. With `b_label`, it makes any other value an invalid row.
+    wide : str, optional
+        For a row a person: the answers' headers, with the stimulus in braces, as in "est_{p}".
+    problems : path, DataFrame or str, optional
+        A table of stimuli, or its sheet, joined on the columns that it shares with the trials.
 
     Returns
     -------

@@ -1,7 +1,7 @@
 """What the reader needs to know of a task. Each task fills it in, in its own folder."""
 
 from collections.abc import Mapping
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,14 @@ class Accuracy(NamedTuple):
     ideal: np.ndarray
     answer: np.ndarray
     slack: np.ndarray
+
+
+class Kinds(NamedTuple):
+    """A table's headers by what their values look like, the likeliest first."""
+
+    choices: list[str]
+    probabilities: list[str]
+    amounts: list[str]
 
 
 class Form:
@@ -53,3 +61,14 @@ class Form:
     def concerns(self, table: Table) -> list[str]:
         """What looks wrong in the study as a whole, a sentence each."""
         return []
+
+    def doubts(self, frame: pd.DataFrame, headers: Mapping[str, str]) -> list[str]:
+        """What suggests that the columns were mapped wrongly, or cannot serve. `headers` are the file's."""
+        return []
+
+    def in_words(self, trial: Mapping[str, Any]) -> str:
+        return ", ".join(f"{name} {trial[name]:g}" for name in self.required_columns)
+
+    def guess_columns(self, kinds: Kinds) -> dict[str, str] | None:
+        """What to try for `columns=`, if a table looks like this task's. Capitals mark what a user must fill in."""
+        return None

@@ -5,10 +5,11 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from bayesweight.errors import BayesweightError
+from bayesweight.trials.formats.detection import read_file
+from bayesweight.trials.formats.request import Request
 from bayesweight.trials.numbers import numbers_or_text
 from bayesweight.trials.raw import RawTable
 from bayesweight.trials.schema import header_key
-from bayesweight.trials.sources import read_file
 
 _GAMBLES = {"a_high": "ha", "a_p": "pha", "a_low": "la", "b_high": "hb", "b_p": "phb", "b_low": "lb"}
 _ZHANG = {
@@ -63,7 +64,19 @@ def apply_layout(table: RawTable, task: str | None) -> Layout:
         return _filtered(table, Layout("Choice Prediction Competition, raw", "choice", columns))
     if _has(table, "subject", "problem", "choice", "pha", "la", "hb", "phb", "lb"):
         return _cpc15(table)
+    if _has(table, "subjid", "gain", "loss", "cert", "gamble"):
+        return _even_gambles(table)
     return Layout()
+
+
+def _even_gambles(table: RawTable) -> Layout:
+    """A sure amount, or a gain and a loss at even odds. The loss is given without its sign."""
+    named = _headers(
+        table, {"subject": "subjid", "a_high": "cert", "a_low": "cert", "b_high": "gain", "chose_b": "gamble"}
+    )
+    return Layout(
+        "hBayesDM, risk", "choice", named | {"a_p": "1", "b_p": "0.5", "b_low": f"-abs(`{table.header('loss')}`)"}
+    )
 
 
 def _zhang(table: RawTable, task: str | None) -> Layout:
@@ -114,7 +127,7 @@ def _problem_list(table: RawTable) -> RawTable:
     wanted = "problems" + table.stem.casefold().removeprefix("2out")
     for path in sorted(table.path.parent.iterdir()) if table.path else []:
         if path.stem.casefold() == wanted:
-            problems = read_file(path, {"problem", *_GAMBLES.values()})
+            problems = read_file(path, Request({"problem", *_GAMBLES.values()}))[0]
             if is_problem_list(problems):
                 return problems
     raise BayesweightError(

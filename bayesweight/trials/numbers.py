@@ -1,6 +1,7 @@
-"""Numbers as people write them: 45%, $1,200, 0,5 and (30)."""
+"""Numbers as people write them: 45%, $1,200, 0,5, (30) and 30-."""
 
 import re
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,32 @@ _GROUPED = {
 _NOT_PLAIN = re.compile(r"[^0-9.\n-]|^-?[1-9]\d{0,2}\.\d{3}$|^0\d|\d{300}", re.MULTILINE)
 _ORNAMENT = re.compile("[$€£¥₪₹]|^(USD|EUR|GBP|CHF)|(USD|EUR|GBP|CHF)$|%$|^'")
 _SPACED_THOUSANDS = re.compile("(?<=\\d)[\\s'\u2019](?=\\d{3}(?!\\d))")
+_HALF_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | {0xFFE5: 0xA5}
+
+
+def is_number(text: str) -> bool:
+    return bool(_readings(text))
+
+
+def is_percent(text: str) -> bool:
+    return text.endswith(("%", "\uff05"))
+
+
+def plain_code(value: object) -> str:
+    """What codes have in common that are the same but for case, width or a decimal point."""
+    return re.sub(r"(?<=\d)[.,]0+$", "", str(value).strip().translate(_HALF_WIDTH).replace("\u2212", "-").casefold())
+
+
+def matching(column: pd.Series, wanted: Iterable[object]) -> np.ndarray:
+    """The rows that hold any of these values. 1 matches 01 only where nothing is written as 1."""
+    codes = {text: plain_code(text) for text in column.unique()}
+    found = []
+    for value in wanted:
+        code = "" if value is None or value != value else plain_code(value)
+        same = [text for text, own in codes.items() if own == code or (not code and own in _BLANKS)]
+        number = _readings({"true": "1", "false": "0"}.get(code, code)).get(".")
+        found += same or [text for text in codes if number is not None and number in _readings(text).values()]
+    return column.isin(found).to_numpy()
 
 
 def is_blank(column: pd.Series) -> np.ndarray:
@@ -35,10 +62,12 @@ def _plain_numbers(column: pd.Series) -> np.ndarray | None:
 
 def _readings(text: str) -> dict[str, float]:
     """The value of a field under each decimal mark that can explain it."""
+    text = text.translate(_HALF_WIDTH)
     if _PLAIN.fullmatch(text) and not _GROUPED[","].fullmatch(text):
         return {".": float(text)} if "." in text else {".": float(text), ",": float(text)}
     bare = _ORNAMENT.sub("", text).strip().replace("\u2212", "-").replace("\u2013", "-")
     bare = re.sub(r"^([+-])\s+", r"\1", re.sub(r"^\((.*)\)$", r"-\1", _SPACED_THOUSANDS.sub("", bare)))
+    bare = re.sub(r"^([^+-]*\d)\s*-$", r"-\1", bare)
     readings = {}
     for decimal, thousands in ((".", ","), (",", ".")):
         digits = bare.replace(thousands, "") if _GROUPED[decimal].fullmatch(bare) else bare

@@ -2,6 +2,8 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +16,7 @@ class Reading:
     """The options of `read_trials`."""
 
     task: str | None
-    columns: Mapping[str, str] | None
+    columns: Mapping[str, str | float] | None
     resolution: float | None
     on_invalid: str
     resolution_unit: str | None
@@ -24,8 +26,32 @@ class Reading:
     decimal: str | None
     encoding: str | None
     sheet: str | None
+    where: Mapping[str, Any] | None
+    missing: Any
+    a_label: str | int | None
+    wide: str | None
+    problems: Any
+
+    @property
+    def stated(self) -> dict[str, str]:
+        return {name: str(given).strip() for name, given in (self.columns or {}).items()}
+
+    def described(self) -> list[str]:
+        """A note of the options that were given, so that a report says how its data were read."""
+        given = {
+            name: value
+            for name, value in vars(self).items()
+            if value is not None and not (isinstance(value, Mapping | list) and not value)
+        }
+        if self.problems is not None:
+            given["problems"] = Path(self.problems).name if isinstance(self.problems, str | Path) else "a table"
+        texts = [f"{name}={value!r}" for name, value in given.items() if name != "on_invalid" or value != "raise"]
+        return [f"Reading options: {', '.join(texts)}."] if texts else []
 
     def check(self, tasks: Collection[str]) -> None:
+        for what in ("columns", "where"):
+            if not isinstance(getattr(self, what), Mapping | None):
+                raise BayesweightError(f"{what} must be a dict, not {getattr(self, what)!r}.")
         require_choice("on_invalid", self.on_invalid, ("raise", "drop"))
         for what, valid in {"task": tasks, "same_label": ("merge", "separate"), "decimal": (".", ",")}.items():
             if getattr(self, what) is not None:

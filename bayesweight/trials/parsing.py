@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 
 from bayesweight.errors import BayesweightError
-from bayesweight.trials import schema
+from bayesweight.trials import derived, schema
 from bayesweight.trials.form import Form
 from bayesweight.trials.layouts import Layout
-from bayesweight.trials.numbers import is_blank, numbers_or_text, parse_columns
+from bayesweight.trials.numbers import is_blank, is_percent, matching, numbers_or_text, parse_columns
+from bayesweight.trials.options import Reading
 from bayesweight.trials.raw import RawTable
+from bayesweight.trials.selection import listed
 
 UNANSWERED = "unanswered"
 
@@ -27,18 +29,21 @@ class Parsed:
     fields: pd.DataFrame
     values: pd.DataFrame
     faults: dict[int, tuple[str, str]]
-    unanswered: int
+    unanswered_by: list[str]  # The subjects who left any trial unanswered.
+    sources: set[str]  # The headers from which columns are computed.
 
     def texts(self, name: str) -> pd.Series:
         return self.fields[self.headers[name]]
 
     def has_percent_sign(self, name: str) -> np.ndarray:
-        return np.array([text.endswith("%") for text in self.texts(name).to_numpy()], bool)
+        return np.array([is_percent(text) for text in self.texts(name).to_numpy()], bool)
 
     def blame(self, wrong: np.ndarray, name: str, problem: str) -> None:
         if wrong.any():
             for row, text in self.texts(name)[wrong].items():
                 shown = f"{text[:40]!r} {problem}" if text else "is blank"
+                if self.headers[name] in self.table.computed and text in (derived.DIVISION_BY_ZERO, derived.NO_NUMBER):
+                    shown = f"gives {text}"
                 self.faults.setdefault(row, (self.headers[name], shown))
 
     def other_columns(self) -> pd.DataFrame:
@@ -48,7 +53,7 @@ class Parsed:
         }
         typed, rows, kept = self.table.typed, self.values.index, {}
         for header in self.table.fields:
-            if header in used:
+            if header in used or header in self.table.computed:
                 continue
             name = f"{header}_in_file" if header in self.form.columns else header
             texts = self.fields[header]
@@ -67,36 +72,48 @@ class Parsed:
         return pd.DataFrame(kept, index=rows)
 
 
-def parse_table(
-    table: RawTable,
-    layout: Layout,
-    forms: Mapping[str, Form],
-    task: str | None,
-    stated: Mapping[str, str],
-    decimal: str | None,
-) -> Parsed:
-    columns = {**layout.columns, **stated}
-    task = task or layout.task or schema.infer_form(table.fields, forms.values(), columns, table.name).name
+def _unanswered(table: RawTable, header: str, own_sources: list[str], missing: list[object]) -> np.ndarray:
+    """Codes of missed trials are looked for in the file's columns, not in what is computed from them."""
+    coded = [matching(table.fields[source], missing) for source in own_sources if missing]
+    return np.asarray(np.any([is_blank(table.fields[header]), *coded], axis=0))
+
+
+def parse_table(table: RawTable, layout: Layout, forms: Mapping[str, Form], options: Reading) -> Parsed:
+    named = {"subject": "subject"} if table.named_subject else {}
+    columns, sources = derived.resolve(table, {**named, **layout.columns, **options.stated}, options.decimal)
+    task = options.task or layout.task or schema.infer_form(table.fields, forms.values(), columns, table.name).name
     if layout.task not in (None, task):
         raise BayesweightError(f"{table.name} holds {layout.task} trials, not {task} trials.")
     form = forms[task]
     headers = schema.match_columns(table.fields, form, columns, table.name)
-    if "subject" in headers and "subject" not in stated:
-        _refuse_row_numbers(table, headers["subject"])
+    answer = headers[form.answer_column]
+    of_answer = sources[form.answer_column] if answer in table.computed else [answer]
+    elsewhere = {
+        h for name, header in headers.items() if name != form.answer_column for h in sources.get(name, [header])
+    }
     faults = {row: ("", problem) for row, problem in table.too_long.items()} | layout.faults
-    blank = is_blank(table.fields[headers[form.answer_column]]) & ~table.fields.index.isin(list(faults))
+    blank = _unanswered(table, answer, [h for h in of_answer if h not in elsewhere], listed(options.missing))
+    blank &= ~table.fields.index.isin(list(faults))
     faults |= {row: ("", problem) for row, problem in table.too_short.items()}
-    fields = table.fields[~blank]
+    absent = list(table.fields.loc[blank, headers["subject"]].unique()) if "subject" in headers else []
+    table.leave_out(blank, UNANSWERED)
+    fields = table.fields
+    if form.binary:
+        derived.require_two_sides(table, answer, fields[~fields.index.isin(list(faults))], of_answer)
     words = ("subject", form.answer_column) if form.binary else ("subject",)
     numeric = {name: header for name, header in headers.items() if name not in words}
     probabilities = {header for name, header in numeric.items() if name in form.probability_columns}
-    numbers = parse_columns(fields[list(numeric.values())], probabilities, decimal, table.delimiter, table.name)
+    written = [header for header in dict.fromkeys(numeric.values()) if header not in table.computed]
+    numbers = parse_columns(fields[written], probabilities, options.decimal, table.delimiter, table.name)
+    numbers |= {header: values[fields.index].to_numpy() for header, values in table.computed.items()}
     values = pd.DataFrame({name: numbers[header] for name, header in numeric.items()}, index=fields.index)
     values.insert(0, "subject", fields[headers["subject"]] if "subject" in headers else table.stem)
     faults = {row: fault for row, fault in faults.items() if row in fields.index}
     if faults:  # Misaligned fields must not sway a column's scale.
         values.loc[list(faults), list(numeric)] = np.nan
-    parsed = Parsed(table, layout, form, headers, fields, values, faults, int(blank.sum()))
+    parsed = Parsed(
+        table, layout, form, headers, fields, values, faults, absent, {h for own in sources.values() for h in own}
+    )
     if "subject" in headers:
         parsed.blame((values["subject"] == "").to_numpy(), "subject", "")
     for name in numeric:
@@ -107,11 +124,3 @@ def parse_table(
     for name in set(numeric) - set(form.probability_columns):
         parsed.blame(parsed.has_percent_sign(name), name, "is a percent, not an amount")
     return parsed
-
-
-def _refuse_row_numbers(table: RawTable, header: str) -> None:
-    if schema.header_key(header) == "id" and len(table.fields) > 1 and table.fields[header].is_unique:
-        raise BayesweightError(
-            f"{table.name}: column {header!r} differs in every row, so it may number trials, not people. "
-            "Name the subject column with columns= (--column subject=HEADER), or rename this one."
-        )

@@ -1,15 +1,14 @@
 """A table as it stands in a file, before its fields mean anything."""
 
-from collections.abc import Collection, Sequence
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
-from bayesweight.errors import BayesweightError
 from bayesweight.trials.schema import header_key
-
-HEADER_SEARCH_ROWS = 60
 
 
 @dataclass
@@ -24,6 +23,15 @@ class RawTable:
     too_short: dict[int, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     typed: pd.DataFrame | None = None  # The same fields with their types, where the source has types.
+    headerless: bool = False  # Its headers are then positions: #1, #2 and so on.
+    positions: list[str] = field(default_factory=list)  # The headers in the file's own order.
+    left_out: Counter[str] = field(default_factory=Counter)  # Rows, by reason.
+    origins: pd.Series | None = None  # Where one row became several: each one's row in the file.
+    computed: dict[str, pd.Series] = field(default_factory=dict)  # The numbers of columns that are not in the file.
+    named_subject: bool = False  # Its label comes from the file's name, and is one person wherever it occurs.
+
+    def __post_init__(self) -> None:
+        self.positions = list(self.fields)
 
     @property
     def stem(self) -> str:
@@ -32,9 +40,19 @@ class RawTable:
     def header(self, key: str) -> str | None:
         return next((header for header in self.fields if header_key(header) == key), None)
 
+    def row_in_file(self, row: int) -> int:
+        return row if self.origins is None else int(self.origins[row])
 
-def header_score(fields: Sequence[str], known: Collection[str]) -> int:
-    return len({key for text in fields if text.strip("0123456789.,;\t ") and (key := header_key(text)) in known})
+    def leave_out(self, rows: np.ndarray | pd.Series, reason: str) -> None:
+        self.left_out[reason] += int(rows.sum())
+        self.fields = self.fields[~rows]
+
+    def add(self, header: str, texts: object) -> None:
+        """A column of the file with that name is kept under another."""
+        renamed = {header: f"{header}_in_file"}
+        self.fields = self.fields.rename(columns=renamed).assign(**{header: texts}).astype({header: object})
+        self.positions = [renamed.get(name, name) for name in self.positions]
+        self.typed = None if self.typed is None else self.typed.rename(columns=renamed)
 
 
 def field_text(value: object) -> str:
@@ -56,43 +74,3 @@ def unique_headers(headers: Sequence[str]) -> list[str]:
         seen[text] = seen.get(text, 0) + 1
         named.append(text if seen[text] == 1 else f"{text} ({seen[text]})")
     return named
-
-
-def table_from_rows(path: Path, rows: dict[int, list[str]], known: Collection[str]) -> RawTable:
-    """Find the header among numbered rows, and square off the rows below it."""
-    filled = {number: fields for number, fields in rows.items() if any(fields)}
-    if not filled:
-        raise BayesweightError(f"{path.name} is empty.")
-    start = max(list(filled)[:HEADER_SEARCH_ROWS], key=lambda number: header_score(filled[number], known))
-    headers = _trimmed(filled[start])
-
-    def is_header(fields: list[str]) -> bool:
-        return fields[0] == headers[0] and _trimmed(fields) == headers
-
-    body = {n: fields for n, fields in filled.items() if n > start and not is_header(fields)}
-    table = RawTable(path.name, pd.DataFrame(), path)
-    titles = sum(number < start for number in filled)
-    if titles:
-        table.notes.append(f"{path.name}: the header is row {start}; {titles} rows above it are titles.")
-    if repeats := len(filled) - titles - 1 - len(body):
-        table.notes.append(f"{path.name}: {repeats} rows repeat the header.")
-    for position, number in enumerate(list(body)[:2]):
-        if body[number][0].startswith('{"ImportId"'):
-            body = dict(list(body.items())[position + 1 :])
-            table.notes.append(f"{path.name}: the rows up to {number} are Qualtrics headers.")
-            break
-    width = len(headers)
-    for number, fields in body.items():
-        if len(fields) < width or any(fields[width:]):
-            fault = table.too_short if len(fields) < width else table.too_long
-            fault[number] = f"has {len(fields)} fields where the header has {width}"
-    squared = [fields[:width] + [""] * (width - len(fields)) for fields in body.values()]
-    table.fields = pd.DataFrame(squared, index=list(body), columns=unique_headers(headers), dtype=object)
-    return table
-
-
-def _trimmed(fields: list[str]) -> list[str]:
-    end = len(fields)
-    while end and not fields[end - 1]:
-        end -= 1
-    return fields[:end]

@@ -7,51 +7,102 @@ import numpy as np
 import pandas as pd
 
 from bayesweight.errors import BayesweightError, first_few, require_choice, warn
-from bayesweight.trials import limits, scales, schema
+from bayesweight.trials import choices, derived, limits, people, scales, schema
 from bayesweight.trials.form import Form
-from bayesweight.trials.layouts import LAYOUT_HEADERS, OTHER_TASK, apply_layout, is_problem_list
+from bayesweight.trials.invalid import invalid_rows
+from bayesweight.trials.layouts import OTHER_TASK, apply_layout, is_problem_list
 from bayesweight.trials.options import Reading
-from bayesweight.trials.parsing import UNANSWERED, Parsed, parse_table
-from bayesweight.trials.sources import Source, load_tables
+from bayesweight.trials.parsing import Parsed, parse_table
+from bayesweight.trials.raw import RawTable
+from bayesweight.trials.selection import UNSELECTED
+from bayesweight.trials.shaping import shaped_tables
+from bayesweight.trials.sources import Source
 from bayesweight.trials.table import Table, Trials
+from bayesweight.trials.wide import suggested_pattern
+
+DOUBT = "Check: "  # Begins each note about something that looks wrong.
+
+
+def _parsed(tables: list[RawTable], options: Reading, forms: Mapping[str, Form]) -> list[Parsed]:
+    parts, lacking = [], []
+    for table in [table for table in tables if not is_problem_list(table)] or tables:
+        if table.left_out[UNSELECTED] and not len(table.fields):
+            continue
+        layout = apply_layout(table, options.task)
+        table.left_out.update(layout.left_out)
+        if layout.name and not len(table.fields):
+            continue
+        try:
+            parts.append(parse_table(table, layout, forms, options))
+        except schema.MissingColumn as error:
+            if not table.named_subject:
+                raise _with_hint(error, table, options) from None
+            lacking.append((table, error))
+    _pass_over_other_tasks(parts, lacking)
+    for part in parts:
+        if not len(part.values):
+            warn(f"{part.table.name} holds no answered trials.")
+    return parts
+
+
+def _with_hint(error: BayesweightError, table: RawTable, options: Reading) -> BayesweightError:
+    if options.wide is None and (pattern := suggested_pattern(table.fields)):
+        return BayesweightError(f"{error} If there is a row a person, use wide={pattern!r} (--wide {pattern!r}).")
+    return BayesweightError(str(error))
+
+
+def _pass_over_other_tasks(parts: list[Parsed], lacking: list[tuple[RawTable, schema.MissingColumn]]) -> None:
+    """In a BIDS folder, the event files of another task need not have our columns. Those of ours must."""
+    ours = {name for part in parts if part.table.named_subject for name in _bids_tasks(part.table)}
+    if len(ours) > 1:
+        raise BayesweightError(
+            f"The tasks {first_few(sorted(ours))} all have the columns. Choose with where={{'task': ...}} (--where)."
+        )
+    for table, error in lacking:
+        if not parts or _bids_tasks(table) & ours or "task" not in table.fields:
+            raise BayesweightError(str(error))
+        table.leave_out(np.ones(len(table.fields), bool), OTHER_TASK)
+
+
+def _bids_tasks(table: RawTable) -> set[str]:
+    return set(table.fields.get("task", ()))
 
 
 def read(source: Source, options: Reading, forms: Mapping[str, Form]) -> Trials:
     options.check(forms)
-    stated = {name: str(header) for name, header in (options.columns or {}).items()}
-    known = schema.known_headers(forms.values()) | LAYOUT_HEADERS | set(map(schema.header_key, stated.values()))
-    tables = load_tables(source, known, options.encoding, options.sheet)
-    left_out: Counter[str] = Counter()
-    parts = []
-    for table in [table for table in tables if not is_problem_list(table)] or tables:
-        layout = apply_layout(table, options.task)
-        left_out.update(layout.left_out)
-        if len(table.fields) or not layout.name:
-            parts.append(parse_table(table, layout, forms, options.task, stated, options.decimal))
-            left_out[UNANSWERED] += parts[-1].unanswered
-            if not len(parts[-1].values):
-                warn(f"{table.name} holds no answered trials.")
-    parts = [part for part in parts if len(part.values)]
+    tables = shaped_tables(source, options, forms.values())
+    every = _parsed(tables, options, forms)
+    parts = [part for part in every if len(part.values)]
+    left_out = sum((table.left_out for table in tables), Counter[str]())
     if not parts:
-        counts = "".join(f"; {count:,} rows are {why}" for why, count in left_out.items() if count)
+        counts = "".join(f"; {count:,} rows are {why}" for why, count in left_out.items())
         raise BayesweightError(f"No trials in {first_few(table.name for table in tables)}{counts}.")
     _require_alike(parts)
     form = parts[0].form
-    notes = _describe_sources(parts) + [note for table in tables for note in table.notes]
-    notes += _settle_labels(parts, options.same_label)
+    for part in parts if "subject" not in options.stated else ():
+        people.refuse_problem_numbers(part)
+    notes = _describe_sources(parts) + options.described()
+    notes += dict.fromkeys(note for table in tables for note in table.notes)
+    notes += people.settle_labels(parts, options.same_label)
+    if not form.binary and options.resolution is None and options.scale is None:
+        answers = pd.concat([part.texts(form.answer_column) for part in parts])
+        choices.refuse_choices_as_amounts(answers, _column_label(parts, form.answer_column))
     ends = _settle_scales(parts, options.scale)
     notes += [f"Scale of {name}: {scales.describe_scale(span)}." for name, span in ends.items()]
     if form.binary:
-        notes.append(f"Choices: {_settle_choices(parts, options.b_label)}.")
-    dropped = _invalid_rows(parts, options.on_invalid)
+        notes.append(f"Choices: {_settle_choices(parts, options)}.")
+    dropped = invalid_rows(parts, options.on_invalid)
     left_out["invalid (see Trials.dropped)"] = len(dropped)
-    for why, count in left_out.items():
-        if count:
-            notes.append(f"Left out {count:,} {'row' if count == 1 else 'rows'}: {why}.")
-            if why != OTHER_TASK:
-                warn(notes[-1])
+    for why, count in (+left_out).items():
+        notes.append(f"Left out {count:,} {'row' if count == 1 else 'rows'}: {why}.")
+        if why not in (OTHER_TASK, UNSELECTED):
+            warn(notes[-1])
     frame = _valid_rows(parts)
     limits.enforce("subjects", frame["subject"].nunique(), "The study")
+    doubts = people.unnoticed_people(parts) + people.vanished_people(every, set(frame["subject"].unique()))
+    for doubt in doubts + form.doubts(frame, parts[0].headers):
+        notes.append(DOUBT + doubt)
+        warn(doubt)
     low, high = ends.get(form.answer_column, (0.0, 1.0))
     step = form.resolution(frame, options.resolution, options.resolution_unit, high - low)
     if step:
@@ -82,30 +133,6 @@ def _describe_sources(parts: list[Parsed]) -> list[str]:
     return list(dict.fromkeys(notes))
 
 
-def _settle_labels(parts: list[Parsed], same_label: str | None) -> list[str]:
-    files: dict[str, list[str]] = {}
-    for part in parts:
-        for label in part.values["subject"].unique():
-            files.setdefault(label, []).append(part.table.name)
-    shared = {label: names for label, names in files.items() if label and len(names) > 1}
-    if not shared:
-        return []
-    if same_label is None:
-        label, names = next(iter(shared.items()))
-        raise BayesweightError(
-            f"{len(shared)} subject labels occur in more than one file, such as {label!r} in "
-            f"{first_few(names, 3)}. Use same_label='merge' (--same-label merge) if they are one "
-            "person's sessions, or 'separate' if they are different people."
-        )
-    if same_label == "separate":
-        stems_differ = len({part.table.stem for part in parts}) == len(parts)
-        for part in parts:
-            prefix = part.table.stem if stems_differ else part.table.name
-            part.values["subject"] = prefix + ":" + part.values["subject"]
-    meaning = "one person" if same_label == "merge" else "different people"
-    return [f"Labels in several files ({first_few(shared)}) are {meaning}."]
-
-
 def _column_label(parts: list[Parsed], name: str) -> str:
     return f"{first_few((part.table.name for part in parts), 2)}: column {parts[0].headers[name]!r}"
 
@@ -116,7 +143,8 @@ def _settle_scales(
     """Turn the probability columns into proportions, and return the scale that each was on."""
     form = parts[0].form
     names = form.probability_columns
-    stated = dict(scale) if isinstance(scale, Mapping) else dict.fromkeys(names, scale) if scale else {}
+    written = [name for name in names if parts[0].headers[name] not in parts[0].table.computed]
+    stated = dict(scale) if isinstance(scale, Mapping) else dict.fromkeys(written, scale) if scale else {}
     for name in stated:
         require_choice("column in scale", name, names)
     owners = np.concatenate([part.values["subject"] + f" in {part.table.name}" for part in parts])
@@ -149,35 +177,16 @@ def _settle_scales(
     return settled
 
 
-def _settle_choices(parts: list[Parsed], b_label: object) -> str:
+def _settle_choices(parts: list[Parsed], options: Reading) -> str:
     answer = parts[0].form.answer_column
     texts = pd.concat([part.texts(answer) for part in parts], ignore_index=True)
-    choices, coding = scales.read_choices(texts, b_label, _column_label(parts, answer))
-    for part, chosen in zip(parts, np.split(choices, np.cumsum([len(part.values) for part in parts]))):
-        part.blame(np.isnan(chosen), answer, f"is neither option ({coding})")
-        part.values[answer] = np.nan_to_num(chosen).astype(int)
+    sound = np.concatenate([~part.values.index.isin(list(part.faults)) for part in parts])
+    sound &= ~texts.isin([derived.DIVISION_BY_ZERO, derived.NO_NUMBER]).to_numpy()
+    chosen, coding = choices.read_choices(texts, sound, options.a_label, options.b_label, _column_label(parts, answer))
+    for part, own in zip(parts, np.split(chosen, np.cumsum([len(part.values) for part in parts]))):
+        part.blame(np.isnan(own), answer, f"is neither option ({coding})")
+        part.values[answer] = np.nan_to_num(own).astype(int)
     return coding
-
-
-def _invalid_rows(parts: list[Parsed], on_invalid: str) -> pd.DataFrame:
-    faults = [(part.table, row, *fault) for part in parts for row, fault in sorted(part.faults.items())]
-    everything = len(faults) == sum(len(part.values) for part in parts)
-    if faults and (on_invalid == "raise" or everything):
-        lines = [
-            f"  {table.name}, row {row}" + (f", column {header!r}" if header else "") + f": {problem}"
-            for table, row, header, problem in faults[:5]
-        ]
-        remedy = "No row is valid." if everything else "on_invalid='drop' (--on-invalid drop) leaves them out."
-        count = "1 invalid row:" if len(faults) == 1 else f"{len(faults):,} invalid rows, beginning with:"
-        raise BayesweightError("\n".join([count, *lines, remedy]))
-    fields = [
-        "; ".join(f"{header}={text}" for header, text in zip(part.table.fields, texts))
-        for part in parts
-        if part.faults
-        for texts in part.table.fields.loc[sorted(part.faults)].to_numpy()
-    ]
-    records = [(table.name, *fault, text) for (table, *fault), text in zip(faults, fields)]
-    return pd.DataFrame(records, columns=["file", "row", "column", "problem", "cells"])
 
 
 def _valid_rows(parts: list[Parsed]) -> pd.DataFrame:

@@ -9,7 +9,6 @@ from bayesweight.errors import BayesweightError, first_few
 
 Scale: TypeAlias = str | float | tuple[float, float]
 _NAMED = {"proportion": (0.0, 1.0), "percent": (0.0, 100.0)}
-_CHOICE_CODES = (("0", "1"), ("a", "b"), ("false", "true"), ("f", "t"))
 
 
 def scale_ends(scale: Scale) -> tuple[float, float]:
@@ -61,27 +60,3 @@ def refuse_other_response_scale(p: np.ndarray, percents: np.ndarray, label: str)
             f"{label} hardly goes above {top:g} although p goes far higher, so it may not be in percent. "
             "State its ends, as in scale={'response': (1, 7)} (--scale response=1:7), or 'percent'."
         )
-
-
-def read_choices(texts: pd.Series, b_label: object, label: str) -> tuple[np.ndarray, str]:
-    """Return 1 for B, 0 for A and NaN for anything else, with the coding in words."""
-
-    def code(text: str) -> str:
-        return text.casefold().removesuffix(".0").removesuffix(",0").removeprefix("option").strip(" _")
-
-    codes = texts.map({text: code(text) for text in texts.unique()})
-    counts = codes.value_counts()
-    if b_label is not None:
-        b = code(str(b_label))
-        others = [found for found in counts.index if found != b]
-        if b not in counts and len(others) > 1:
-            raise BayesweightError(f"{label} never holds b_label={b_label!r}, only {first_few(others)}.")
-        a = others[0] if others else ""
-    else:
-        a, b = max(_CHOICE_CODES, key=lambda pair: sum(counts.get(found, 0) for found in pair))
-        if len(counts) and (counts.get("2", 0) > counts.get("0", 0) or not {a, b} & set(counts.index)):
-            raise BayesweightError(
-                f"{label} holds {first_few(sorted(counts.index))}. "
-                "Say which of them means option B with b_label= (--b-label)."
-            )
-    return codes.map({a: 0.0, b: 1.0}).to_numpy(dtype=float), f"{b} means B"

@@ -1,7 +1,8 @@
 """How a file's headers are matched to a task's columns."""
 
 import re
-from collections.abc import Collection, Iterable, Mapping
+from collections import Counter
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import lru_cache
 
 import pandas as pd
@@ -10,7 +11,7 @@ from bayesweight.errors import BayesweightError, first_few, require_choice
 from bayesweight.trials.form import Form
 
 _SUBJECT = (
-    "subject subjectid subj subjid sub subid subjectnr subjectnumber subjectno participant "
+    "subject subjectid subj subjid subjidx sub subid subjectnr subjectnumber subjectno participant "
     "participantid participantnumber participantcode pid ppt person personid workerid prolificpid"
 )
 _SUBJECT_LAST_RESORT = "id vp vpn pp " + " ".join(
@@ -18,6 +19,10 @@ _SUBJECT_LAST_RESORT = "id vp vpn pp " + " ".join(
     for who in ("sub", "subj", "subject", "participant", "person", "respondent", "observer", "worker", "user")
     for what in ("", "id", "name", "code", "label", "no", "nr", "num", "number")
 )
+
+
+class MissingColumn(BayesweightError):
+    """A table lacks a column that its task needs."""
 
 
 @lru_cache(maxsize=4096)
@@ -37,12 +42,23 @@ def known_headers(forms: Iterable[Form]) -> set[str]:
     return {key for form in forms for name in form.columns for keys in _keys(form, name) for key in keys}
 
 
+def at_position(headers: Sequence[str], name: str) -> str | None:
+    """The header of "#1", "#2" and so on."""
+    number = int(name[1:]) if name[1:].isdecimal() else 0
+    return headers[number - 1] if 0 < number <= len(headers) else None
+
+
+def subject_candidates(fields: pd.DataFrame) -> list[str]:
+    return _candidates(fields, Form(), "subject", {})
+
+
 def _candidates(fields: pd.DataFrame, form: Form, name: str, stated: Mapping[str, str]) -> list[str]:
     if name in stated:
         exact = [h for h in fields if h == stated[name]]
-        return exact or [h for h in fields if header_key(h) == header_key(stated[name])]
-    taken = {header_key(header) for header in stated.values()}
-    free = [h for h in fields if header_key(h) not in taken]
+        loose = not stated[name].startswith("#")
+        return exact or [h for h in fields if loose and header_key(h) == header_key(stated[name])]
+    taken = {header_key(header) for header in stated.values() if header not in fields}
+    free = [h for h in fields if h not in stated.values() and header_key(h) not in taken]
     usual, last_resort = _keys(form, name)
     found = [h for h in free if header_key(h) in usual] or [h for h in free if header_key(h) in last_resort]
     return found or [h for h in free if name == "subject" and _holds_qualtrics_ids(fields[h])]
@@ -59,6 +75,7 @@ def infer_form(fields: pd.DataFrame, forms: Collection[Form], stated: Mapping[st
     def missing(form: Form) -> float:
         return sum(not _candidates(fields, form, n, stated) for n in form.required_columns) / len(form.required_columns)
 
+    forms = [form for form in forms if set(stated) <= set(form.columns)] or forms
     complete = [form.name for form in forms if not missing(form)]
     if len(complete) > 1:
         raise BayesweightError(f"{where}: the columns fit {' and '.join(complete)}. Say which with task= (--task).")
@@ -80,10 +97,11 @@ def match_columns(fields: pd.DataFrame, form: Form, stated: Mapping[str, str], w
         if found:
             matched[name] = name if name in found else found[0]
         elif name in stated or name in form.required_columns:
-            raise BayesweightError(
+            raise MissingColumn(
                 f"{where}: no column {stated.get(name, name)!r}, needed for the {form.name} task. "
                 f"The columns are {first_few(map(repr, fields), 20)}. Name it with {remedy}."
             )
-    if len(set(matched.values())) < len(matched):
-        raise BayesweightError(f"{where}: one column is given two roles: {matched}.")
+    found_twice = Counter(header for name, header in matched.items() if name not in stated).most_common(1)
+    if list(matched.values()).count(matched[form.answer_column]) > 1 or (found_twice and found_twice[0][1] > 1):
+        raise BayesweightError(f"{where}: one column is given two roles that it cannot both have: {matched}.")
     return matched

@@ -1,4 +1,5 @@
 import json
+import shlex
 import signal
 import subprocess
 import sys
@@ -135,3 +136,21 @@ def test_an_interrupted_run_resumes(run, estimates, tmp_path, stop):
     assert "Resumed" in printed
     assert json.loads(Path("out/analysis.json").read_text())["fits"] == {"LILO": "LILO"}
     assert not Path("out/.progress").exists()
+
+
+def test_check_suggests_a_command_that_works_and_spells_out_the_trials(run):
+    code, printed = run("check", ROOT / "tests/trials/cases/accept_reject.csv")
+    assert "look like choices" in code and "0.39, 0.77" in printed
+    command = shlex.split(printed.strip().splitlines()[-1].replace("SURE_AMOUNT", "20"))
+    code, printed = run(*command[1:])
+    assert not code
+    assert "20 for sure, or 25 with chance 0.39: chose the sure 20" in printed
+
+
+def test_reading_options_come_from_a_file_and_flags_win(run):
+    Path("reading.toml").write_text('b_label = 1\nmissing = [0]\nwhere = { subject = ["s1", "s2"] }\n')
+    arguments = ("check", ROOT / "tests/trials/cases/miss_code.csv", "--reading", "reading.toml")
+    printed = run(*arguments, "--b-label", 2)[1]
+    assert "People: 2" in printed and "2 means B" in printed and "missing=[0]" in printed
+    Path("reading.toml").write_text("misssing = [0]")
+    assert "Did you mean 'missing'" in run(*arguments)[0]

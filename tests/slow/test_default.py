@@ -47,6 +47,9 @@ def test_bands_cover_truths_from_the_prior(task):
         for name in ("resources", "prior", "weight")
     }
     print(task, coverage, fit.summary()["status"].value_counts().to_dict())
+    true, summary = trials.truth.summary(), fit.summary()
+    ends = {name: (true[name] < summary[f"{name}_lower"], true[name] > summary[f"{name}_upper"]) for name in true}
+    print("truths below and above the interval:", {name: (int(a.sum()), int(b.sum())) for name, (a, b) in ends.items()})
     assert all(0.86 <= share <= 0.94 for share in coverage.values())
 
 

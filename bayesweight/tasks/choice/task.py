@@ -1,5 +1,6 @@
 """Choice's columns, checks, standard design and predictive statistics."""
 
+import re
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -9,9 +10,10 @@ import pandas as pd
 from bayesweight.arrays import Answers
 from bayesweight.tasks.base import LEVELS, Task
 from bayesweight.tasks.choice.problems import advantage_of_b, problem_numbers, problems, visited
+from bayesweight.tasks.gamble_words import gamble_in_words, one_probability, unsigned_losses
 from bayesweight.tasks.packing import distinct
 from bayesweight.tasks.statistics import Histogram, Rates, rates_by
-from bayesweight.trials.form import Accuracy
+from bayesweight.trials.form import Accuracy, Kinds
 from bayesweight.trials.table import Table
 from bayesweight.weighting.demands import Demands
 
@@ -43,6 +45,33 @@ class Choice(Task):
     def accuracy(self, table: Table) -> Accuracy:
         better = np.sign(advantage_of_b(table.frame)).to_numpy()
         return Accuracy(better, 2 * table.frame["chose_b"].to_numpy() - 1, 1.0 * (better == 0))
+
+    def doubts(self, frame: pd.DataFrame, headers: Mapping[str, str]) -> list[str]:
+        options = problems(frame)[0]
+        found = unsigned_losses(frame, headers, ("a_high", "a_low", "b_high", "b_low"))
+        found += one_probability(pd.Series(options[..., 1][options[..., 0] > options[..., 2]]))
+        if (same := np.all(options[:, 0] == options[:, 1], axis=1).mean()) > 0.5:
+            found.append(f"A and B are the same gamble in {same:.0%} of the trials. Are the columns mapped rightly?")
+        return found
+
+    def in_words(self, trial: Mapping[str, Any]) -> str:
+        a, b = (gamble_in_words(*(trial[f"{o}_{name}"] for name in ("high", "p", "low"))) for o in "ab")
+        chosen = b if trial["chose_b"] else a
+        sure = chosen.removesuffix(" for sure")
+        return f"{a}, or {b}: chose {chosen if sure == chosen else f'the sure {sure}'}"
+
+    def guess_columns(self, kinds: Kinds) -> dict[str, str] | None:
+        if not kinds.choices or not kinds.amounts:
+            return None
+        sure = next((h for h in kinds.amounts if re.search("sure|cert|safe|fix", h, re.IGNORECASE)), "SURE_AMOUNT")
+        loss = next((h for h in kinds.amounts if "loss" in h.casefold()), None)
+        prize = next((h for h in kinds.amounts if h not in (sure, loss)), "PRIZE")
+        gamble = {
+            "b_high": prize,
+            "b_p": next(iter(kinds.probabilities), "CHANCE"),
+            "b_low": f"-abs(`{loss}`)" if loss else "0",
+        }
+        return {"a_high": sure, "a_low": sure, "a_p": "1", **gamble, "chose_b": kinds.choices[0]}
 
     def likelihood(self, table: Table, weighting: "WeightingModel", options: Mapping[str, Any]) -> "Likelihood":
         from bayesweight.tasks.choice.likelihood import ChoiceLikelihood

@@ -10,7 +10,7 @@ from bayesweight.arrays import Answers, Params
 from bayesweight.errors import BayesweightError
 from bayesweight.tasks.base import P_SYNONYMS, Task, dealt
 from bayesweight.tasks.statistics import Histogram
-from bayesweight.trials.form import Accuracy
+from bayesweight.trials.form import Accuracy, Kinds
 from bayesweight.trials.resolution import ENOUGH_FOR_COARSE, FINEST, Resolution, on_lattice
 from bayesweight.trials.table import Table
 from bayesweight.weighting.demands import Demands
@@ -60,6 +60,13 @@ class Estimation(Task):
         if table.step == FINEST and 0.98 < whole.mean() < 1:
             return [f"All but {(~whole).sum()} responses are whole percents; consider resolution=0.01."]
         return []
+
+    def in_words(self, trial: Mapping[str, Any]) -> str:
+        return f"{100 * trial['p']:.4g}% was estimated as {100 * trial['response']:.4g}%"
+
+    def guess_columns(self, kinds: Kinds) -> dict[str, str] | None:
+        shares = kinds.probabilities + kinds.amounts
+        return {"p": shares[0], "response": shares[1]} if len(shares) > 1 else None
 
     def likelihood(self, table: Table, weighting: "WeightingModel", options: Mapping[str, Any]) -> "Likelihood":
         from bayesweight.tasks.estimation.likelihood import EstimationLikelihood

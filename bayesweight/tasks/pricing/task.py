@@ -9,11 +9,12 @@ import pandas as pd
 
 from bayesweight.arrays import Answers, Params
 from bayesweight.tasks.base import LEVELS, P_SYNONYMS, Task, dealt
+from bayesweight.tasks.gamble_words import gamble_in_words, one_probability, unsigned_losses
 from bayesweight.tasks.pricing import gambles
 from bayesweight.tasks.pricing.steps import price_step
 from bayesweight.tasks.statistics import Histogram
 from bayesweight.tasks.utility import ordered
-from bayesweight.trials.form import Accuracy
+from bayesweight.trials.form import Accuracy, Kinds
 from bayesweight.trials.resolution import Resolution
 from bayesweight.trials.table import Table
 from bayesweight.weighting.demands import Demands
@@ -67,6 +68,19 @@ class Pricing(Task):
         if outside := gambles.outside_range(frame).sum():
             messages.append(f"{outside} certainty equivalents lie outside their gamble's range; they are kept.")
         return messages
+
+    def doubts(self, frame: pd.DataFrame, headers: Mapping[str, str]) -> list[str]:
+        risky = frame["p"][frame["p"].between(0, 1, "neither") & (frame["high"] != frame["low"])]
+        return unsigned_losses(frame, headers, ("high", "low")) + one_probability(risky)
+
+    def in_words(self, trial: Mapping[str, Any]) -> str:
+        return f"{gamble_in_words(trial['high'], trial['p'], trial['low'])}: worth {trial['ce']:g}"
+
+    def guess_columns(self, kinds: Kinds) -> dict[str, str] | None:
+        if not kinds.probabilities or len(kinds.amounts) < 2:
+            return None
+        high, *low, price = kinds.amounts
+        return {"p": kinds.probabilities[0], "high": high, "low": next(iter(low), "0"), "ce": price}
 
     def likelihood(self, table: Table, weighting: "WeightingModel", options: Mapping[str, Any]) -> "Likelihood":
         from bayesweight.tasks.pricing.likelihood import PricingLikelihood

@@ -4,13 +4,18 @@ import codecs
 import csv
 import io
 import re
-from collections.abc import Collection, Iterable
+import sys
+from collections.abc import Iterable
+from contextlib import suppress
 from itertools import islice
 from pathlib import Path
+from statistics import median_low
 
 from bayesweight.errors import BayesweightError, warn
 from bayesweight.trials import limits
-from bayesweight.trials.raw import HEADER_SEARCH_ROWS, RawTable, header_score, table_from_rows
+from bayesweight.trials.formats.request import Request
+from bayesweight.trials.formats.rows import HEADER_SEARCH_ROWS, table_from_rows
+from bayesweight.trials.raw import RawTable
 
 _DELIMITERS = (",", "\t", ";", "|", " ")
 # Spreadsheets save in these. Given every code page, a guess from a few labels often lands on an obscure one.
@@ -24,27 +29,42 @@ _MARKS = (
 )
 
 
-def read_text(path: Path, known: Collection[str], encoding: str | None) -> RawTable:
-    content = path.read_bytes()
-    limits.enforce("rows", max(content.count(b"\n"), content.count(b"\r")) - 1, path.name)
-    limits.enforce("cells", max(content.count(mark.encode()) for mark in _DELIMITERS), path.name)
-    used = encoding or _detect_encoding(content, path.name)
+def decode(content: bytes, file: str, encoding: str | None) -> tuple[str, list[str]]:
+    """The text, and what to note about its encoding."""
+    if _is_binary(content) and not (encoding or "").lower().replace("-", "").startswith(("utf16", "utf32")):
+        raise BayesweightError(f"{file} is not a table in any form that can be read. Save it as CSV or xlsx.")
+    used = encoding or _detect_encoding(content, file)
     try:
         text = content.decode(used).replace("\ufeff", "").rstrip("\x1a")
     except (UnicodeError, LookupError) as error:
         raise BayesweightError(
-            f"{path.name} cannot be read as {used} text ({error}). State it with encoding= (--encoding)."
+            f"{file} cannot be read as {used} text ({error}). State it with encoding= (--encoding)."
         ) from None
     if "\0" in text:
-        raise BayesweightError(f"{path.name} is not a text table. Save it as CSV, xlsx or Parquet.")
+        raise BayesweightError(f"{file} is not a text table. Save it as CSV or xlsx.")
+    guessed = not encoding and not used.startswith("utf")
+    return text, [f"{file} is not Unicode and was read as {used}; encoding= overrides that."] * guessed
+
+
+def _is_binary(content: bytes) -> bool:
+    head = content[:4000]
+    if head.startswith(tuple(mark for mark, _ in _MARKS)):
+        return False
+    fewer, more = sorted([head[::2].count(0), head[1::2].count(0)])
+    unmarked_utf16 = more > len(head) / 4 and fewer < more / 10
+    controls = len(re.findall(rb"[\x01-\x08\x0e-\x19]", head))
+    return head.startswith(b"%PDF") or (not unmarked_utf16 and (more > 0 or controls > len(head) / 100))
+
+
+def read_delimited(path: Path, text: str, request: Request) -> RawTable:
+    limits.enforce("rows", max(text.count("\n"), text.count("\r")) - 1, path.name)
+    limits.enforce("cells", max(text.count(mark) for mark in _DELIMITERS), path.name)
     lines = list(io.StringIO(text, newline=None))
-    delimiter = max(_DELIMITERS, key=lambda mark: _delimiter_score(lines, mark, known))
+    delimiter = max(_DELIMITERS, key=lambda mark: _delimiter_score(lines, mark, request))
     rows = _split(lines, delimiter, path.name)
-    _name_row_names(rows, lines, delimiter, known)
-    table = table_from_rows(path, rows, known)
+    _name_row_names(rows, lines, delimiter, request)
+    table = table_from_rows(path, rows, request)
     table.delimiter = delimiter
-    if not encoding and not used.startswith("utf"):
-        table.notes.append(f"{path.name} is not Unicode and was read as {used}; encoding= overrides that.")
     return table
 
 
@@ -88,15 +108,20 @@ def _reader(lines: Iterable[str], delimiter: str, strict: bool) -> Iterable[list
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
 
 
-def _delimiter_score(lines: list[str], delimiter: str, known: Collection[str]) -> tuple[int, bool, int]:
-    filled = islice((line[:100_000] for line in lines if line.strip()), HEADER_SEARCH_ROWS)
-    rows = [fields for line in filled for fields in _reader([line], delimiter, strict=False)]
+def _delimiter_score(lines: list[str], delimiter: str, request: Request) -> tuple[bool, int, bool, int]:
+    rows: list[list[str]] = []
+    with suppress(csv.Error):
+        filled = (line[:100_000] for line in lines if line.strip())
+        rows.extend(islice(_reader(filled, delimiter, strict=False), HEADER_SEARCH_ROWS))
     if not rows:
-        return 0, False, 0
-    header = max(rows, key=lambda fields: header_score(fields, known))
-    # Spaces also split titles and headers, so they count only where the data rows are split too.
+        return False, 0, False, 0
+    header = max(rows, key=request.header_score)
+    # Spaces also split titles and prose, so they count only where the other rows are split too, and to a like width.
     splits = sum(len(fields) > 1 for fields in rows) > len(rows) / 2
-    return header_score(header, known) * splits, splits and delimiter != " ", len(header)
+    if delimiter == " " and re.search("[,;|]", re.sub(r"\(.*?\)", "", " ".join(header))):
+        return False, 0, False, 1
+    score, width = request.header_score(header) * splits, median_low(map(len, rows[rows.index(header) :]))
+    return score > 0 and abs(len(header) - width) <= 1, score, splits and delimiter != " ", len(header)
 
 
 def _split(lines: list[str], delimiter: str, name: str) -> dict[int, list[str]]:
@@ -104,19 +129,19 @@ def _split(lines: list[str], delimiter: str, name: str) -> dict[int, list[str]]:
     rows, number = {}, 1
     try:
         for fields in reader:
-            rows[number] = [text.strip() for text in fields]
+            rows[number] = [sys.intern(text.strip()) for text in fields]  # Most fields repeat.
             number = reader.line_num + 1  # type: ignore[attr-defined]
     except csv.Error as error:
         raise BayesweightError(f"{name}, row {number}: unbalanced quotes or a huge field ({error}).") from None
     return rows
 
 
-def _name_row_names(rows: dict[int, list[str]], lines: list[str], delimiter: str, known: Collection[str]) -> None:
+def _name_row_names(rows: dict[int, list[str]], lines: list[str], delimiter: str, request: Request) -> None:
     """Give a header to the row names that R's write.table leaves without one."""
     numbers = [number for number, fields in rows.items() if any(fields)]
     if len(numbers) < 2:
         return
-    start = max(numbers[:HEADER_SEARCH_ROWS], key=lambda number: header_score(rows[number], known))
+    start = max(numbers[:HEADER_SEARCH_ROWS], key=lambda number: request.header_score(rows[number]))
     below = [number for number in numbers if number > start]
     longer = [n for n in below if len(rows[n]) == len(rows[start]) + 1]
     if len(longer) <= 0.9 * len(below) or not any(rows[n][-1] for n in longer):

@@ -1,0 +1,64 @@
+"""The reading options that `check` and `fit` share: from flags, and from a TOML file."""
+
+import inspect
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from bayesweight.errors import BayesweightError, require_choice
+
+
+def pairs(flag: str, given: list[str] | None) -> dict[str, str]:
+    split = [text.partition("=") for text in given or []]
+    if not all(key and value for key, _, value in split) or len({key for key, _, _ in split}) < len(split):
+        raise BayesweightError(f"{flag} takes NAME=VALUE, once for each name; got {', '.join(given or [])}.")
+    return {key.strip(): value.strip() for key, _, value in split}
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except (tomllib.TOMLDecodeError, UnicodeError) as error:
+        raise BayesweightError(f"{path} is not valid TOML: {error}") from None
+
+
+def _scale(given: list[str] | None) -> Any:
+    if given and len(given) == 1 and "=" not in given[0]:
+        return given[0]
+    try:
+        stated = pairs("--scale", given).items()
+        return {name: tuple(map(float, text.split(":"))) if ":" in text else text for name, text in stated}
+    except ValueError:
+        raise BayesweightError("--scale takes percent, proportion, p=percent or response=1:7.") from None
+
+
+def _where(given: list[str] | None) -> dict[str, list[str]]:
+    found: dict[str, list[str]] = {}
+    for text in given or []:
+        ((key, values),) = pairs("--where", [text]).items()
+        found.setdefault(key, []).extend(value.strip() for value in values.split(","))
+    return found
+
+
+def reading_options(given: dict[str, Any]) -> dict[str, Any]:
+    """The arguments of `read_trials`. A flag wins over the file, entry by entry."""
+    from bayesweight.tasks.reading import read_trials
+
+    names = list(inspect.signature(read_trials).parameters)[1:]
+    options = read_toml(given["reading"]) if given["reading"] else {}
+    for key in options:
+        require_choice(f"option in {given['reading']}:", key, names)
+    if isinstance(problems := options.get("problems"), str) and (beside := given["reading"].parent / problems).exists():
+        options["problems"] = beside
+    flags = {name: given.get(name) for name in names}
+    flags |= {
+        "columns": pairs("--column", given["column"]),
+        "scale": _scale(given["scale"]),
+        "where": _where(given["where"]),
+    }
+    flags["missing"] = [code.strip() for text in given["missing"] or [] for code in text.split(",")]
+    for name, value in flags.items():
+        if value not in (None, {}, []):
+            both = isinstance(value, dict) and isinstance(options.get(name), dict)
+            options[name] = options[name] | value if both else value
+    return options

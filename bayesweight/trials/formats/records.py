@@ -1,0 +1,100 @@
+"""JSON and JSON Lines, as jsPsych and JATOS write them."""
+
+import json
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bayesweight.errors import BayesweightError
+from bayesweight.trials import limits
+from bayesweight.trials.formats.frames import choose_frame, enforce_size
+from bayesweight.trials.formats.request import Request
+from bayesweight.trials.raw import RawTable
+
+_OPENING = re.compile(r'\s*(\[\s*[\[{]|\{\s*")')
+_GAP = re.compile(r"\s*")
+_DEEPEST = 20
+_CELLS_A_CONTAINER = 8  # What a list or an object takes in memory.
+
+
+def is_json(text: str) -> bool:
+    return bool(_OPENING.match(text))
+
+
+def _documents(text: str, name: str) -> Iterator[Any]:
+    decoder, position = json.JSONDecoder(), 0
+    while (position := _GAP.match(text, position).end()) < len(text):  # type: ignore[union-attr]
+        try:
+            document, position = decoder.raw_decode(text, position)
+        except json.JSONDecodeError as error:
+            raise BayesweightError(f"{name}, line {error.lineno}: not valid JSON ({error.msg}).") from None
+        yield document
+
+
+def _flat(record: dict[str, Any], prefix: str = "", depth: int = 0) -> dict[str, Any]:
+    """A survey's {"response": {"Q0": 5}} becomes the column response.Q0."""
+    if depth > _DEEPEST:
+        raise RecursionError
+    fields: dict[str, Any] = {}
+    for key, value in record.items():
+        if isinstance(value, dict):
+            fields |= _flat(value, f"{prefix}{key}.", depth + 1)
+        else:
+            fields[prefix + key] = json.dumps(value) if isinstance(value, list) else value
+    return fields
+
+
+def _all(values: Any, kind: Any) -> bool:
+    return bool(values) and all(isinstance(value, kind) for value in values)
+
+
+def _tables_in(value: Any, name: str, depth: int = 0) -> dict[str, list[dict[str, Any]]]:
+    """Lists of records. Those inside a record, such as a person's trials, inherit its own fields."""
+    if depth > _DEEPEST:
+        raise RecursionError
+    if isinstance(value, list) and _all(value, list):  # Often a list a person, who may be named nowhere.
+        value = [
+            item | {"batch": n}
+            for n, items in enumerate(value, 1)
+            for item in _tables_in(items, name, depth + 1).get(name, [])
+        ]
+    found: dict[str, list[dict[str, Any]]] = {}
+    if isinstance(value, list) and _all(value, dict):
+        found[name] = value
+        nested = [
+            key for key in value[0] if all(isinstance(own.get(key), list) and _all(own[key], dict) for own in value)
+        ]
+        for item in value if nested else ():
+            for own, rows in _tables_in(item, name, depth + 1).items():
+                found.setdefault(own, []).extend(rows if own != name else ())
+    elif isinstance(value, dict):
+        shared = {key: member for key, member in value.items() if not isinstance(member, list | dict)}
+        for key, member in value.items():
+            inner = _tables_in(member, f"{name}.{key}".lstrip("."), depth + 1)
+            found |= {own: [shared | row for row in rows] for own, rows in inner.items()}
+        columns = {key: member for key, member in value.items() if isinstance(member, list)}
+        if not found and len(columns) > 1 and len(set(map(len, columns.values()))) == 1:
+            found[name] = [shared | dict(zip(columns, row)) for row in zip(*columns.values())]
+    return found
+
+
+def _frame(records: list[dict[str, Any]], name: str) -> pd.DataFrame:
+    flat = [_flat(record) for record in records]
+    enforce_size(len(flat), len({key for record in flat for key in record}), name)
+    return pd.DataFrame(flat, dtype=object).infer_objects()
+
+
+def read_json(path: Path, text: str, request: Request) -> RawTable:
+    limits.enforce("cells", text.count(",") + _CELLS_A_CONTAINER * (text.count("[") + text.count("{")), path.name)
+    try:
+        documents = list(_documents(text, path.name))
+        tables = _tables_in(documents[0], "") if len(documents) == 1 else {}
+        frames = {
+            name or "records": _frame(rows, path.name) for name, rows in (tables or _tables_in(documents, "")).items()
+        }
+    except RecursionError:
+        raise BayesweightError(f"{path.name} is nested too deeply to be a table of trials.") from None
+    return choose_frame(path, frames, request)

@@ -1,0 +1,70 @@
+"""Finding the header among numbered rows, and squaring off the rows below it."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from bayesweight.errors import BayesweightError
+from bayesweight.trials.formats.request import Request
+from bayesweight.trials.numbers import is_number
+from bayesweight.trials.raw import RawTable, unique_headers
+from bayesweight.trials.schema import header_key
+
+HEADER_SEARCH_ROWS = 60
+Rows = dict[int, list[str]]
+
+
+def _trimmed(fields: list[str]) -> list[str]:
+    end = len(fields)
+    while end and not fields[end - 1]:
+        end -= 1
+    return fields[:end]
+
+
+def _header_rows(filled: Rows, request: Request) -> list[int]:
+    """The header's row and, in a Qualtrics export, those of the question texts and import ids below it."""
+    numbers = list(filled)[:HEADER_SEARCH_ROWS]
+    for position, number in enumerate(numbers):
+        if position and filled[number][0].startswith('{"ImportId"'):
+            return numbers[max(position - 2, 0) : position + 1]
+    if len(numbers) > 1:
+        pairs = list(zip(filled[numbers[0]], filled[numbers[1]]))
+        respelled = [a for a, b in pairs if a != b and header_key(a) == header_key(b) and a.isalpha() and " " in b]
+        if len(respelled) > 1 or ("ResponseId", "Response ID") in pairs or ("V1", "ResponseID") in pairs:
+            return numbers[:2]
+    return [max(numbers, key=lambda number: request.header_score(filled[number]))]
+
+
+def _lacks_header(filled: Rows, request: Request) -> bool:
+    """Its first row has numbers just where the next ones have, and no name that we know."""
+    first, *rest = ([is_number(text) for text in fields] for fields in list(filled.values())[:4])
+    named = any(request.header_score(fields) > 1 for fields in list(filled.values())[:HEADER_SEARCH_ROWS])
+    return request.wide is None and not named and sum(first) > 1 and (all(first) or first in rest)
+
+
+def table_from_rows(path: Path, rows: Rows, request: Request) -> RawTable:
+    filled = {number: fields for number, fields in rows.items() if any(fields)}
+    if not filled:
+        raise BayesweightError(f"{path.name} is empty.")
+    if headerless := _lacks_header(filled, request):
+        above, headers = [0], [f"#{n + 1}" for n in range(len(_trimmed(next(iter(filled.values())))))]
+    else:
+        above = _header_rows(filled, request)
+        headers = _trimmed(filled[above[0]])
+    below = {number: fields for number, fields in filled.items() if number > above[-1]}
+    body = {n: fields for n, fields in below.items() if fields[0] != headers[0] or _trimmed(fields) != headers}
+    width = len(headers)
+    squared = [f if len(f) == width else f[:width] + [""] * (width - len(f)) for f in body.values()]
+    fields = pd.DataFrame(squared, index=list(body), columns=unique_headers(headers), dtype=object)
+    table = RawTable(path.name, fields, path, headerless=headerless)
+    if titles := sum(number < above[0] for number in filled):
+        table.notes.append(f"{path.name}: the header is row {above[0]}; {titles} rows above it are titles.")
+    if repeats := len(below) - len(body):
+        table.notes.append(f"{path.name}: {repeats} rows repeat the header.")
+    if len(above) > 1:
+        table.notes.append(f"{path.name}: the rows up to {above[-1]} are Qualtrics headers.")
+    for number, own in body.items():
+        if len(own) < width or any(own[width:]):
+            fault = table.too_short if len(own) < width else table.too_long
+            fault[number] = f"has {len(own)} fields where the header has {width}"
+    return table

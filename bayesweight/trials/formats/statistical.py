@@ -1,0 +1,90 @@
+"""The files of Stata, SPSS and R."""
+
+import tempfile
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bayesweight.trials import limits
+from bayesweight.trials.formats.frames import choose_frame, enforce_size, from_frame
+from bayesweight.trials.formats.request import Request
+from bayesweight.trials.raw import RawTable, field_text
+
+
+def _labelled(column: pd.Series, labels: Mapping[Any, str]) -> Any:
+    """Value labels count as text, in the order of their codes."""
+    texts = {value: labels.get(value, field_text(value)) for value in sorted(column.dropna().unique())}
+    if not set(texts) & set(labels):
+        return column
+    return pd.Categorical(column.map(texts), list(dict.fromkeys(texts.values())))
+
+
+def _through_readstat(kind: str, path: Path, content: bytes, request: Request) -> RawTable:
+    import pyreadstat
+
+    read = getattr(pyreadstat, f"read_{kind}")
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder, f"table.{kind}")
+        copy.write_bytes(content)
+        about = read(str(copy), metadataonly=True)[1]
+        enforce_size(about.number_rows or 0, about.number_columns, path.name)
+        row_bytes = max(sum(about.variable_storage_width.values()), 1)
+        request.spend(max((about.number_rows or 0) * row_bytes - len(content), 0), path)
+        # A compressed file need not declare its rows, so no more are read than would be refused.
+        most = min(limits.LIMITS["rows"], limits.LIMITS["bytes"] // row_bytes) + 1
+        frame, about = read(str(copy), row_limit=0 if about.number_rows else most)
+    if not about.number_rows or len(frame) == most:
+        limits.enforce("bytes", len(frame) * row_bytes, f"{path.name}, unpacked,")
+    narrow = [name for name, stored_as in about.readstat_variable_types.items() if stored_as == "float"]
+    frame = frame.astype(dict.fromkeys(narrow, "float32"))
+    frame = frame.assign(
+        **{name: _labelled(frame[name], labels) for name, labels in about.variable_value_labels.items()}
+    )
+    return from_frame(frame, path.name, path)
+
+
+def read_stata(path: Path, content: bytes, request: Request) -> RawTable:
+    return _through_readstat("dta", path, content, request)
+
+
+def read_spss(path: Path, content: bytes, request: Request) -> RawTable:
+    return _through_readstat("sav", path, content, request)
+
+
+def _frames_in(value: Any, name: str) -> dict[str, pd.DataFrame]:
+    if isinstance(value, pd.DataFrame):
+        return {name: value.reset_index(drop=True)}
+    members = value.items() if isinstance(value, Mapping) else enumerate(value, 1) if isinstance(value, list) else ()
+    return {
+        own: frame for key, member in members for own, frame in _frames_in(member, f"{name}${key}".lstrip("$")).items()
+    }
+
+
+def read_r(path: Path, content: bytes, request: Request) -> RawTable:
+    import rdata
+
+    def bounded(expand: Any) -> Any:
+        def checked(state: Any) -> Any:  # R stores 1:n as three numbers.
+            limits.enforce("rows", int(state.value[0]), path.name)
+            return expand(state)
+
+        return checked
+
+    def labelled(values: Any, attributes: Mapping[str, Any]) -> Any:
+        codes: Any = attributes.get("labels")
+        names = codes.coords[codes.dims[0]].to_numpy() if hasattr(codes, "coords") else ()
+        return _labelled(pd.Series(values), dict(zip(codes.to_numpy().tolist(), map(str, names))) if len(names) else {})
+
+    compact = {
+        kind: bounded(make) if kind.startswith(b"compact") else make
+        for kind, make in rdata.parser.DEFAULT_ALTREP_MAP.items()
+    }
+    classes = {**rdata.conversion.DEFAULT_CLASS_MAP, "haven_labelled": lambda *given: pd.array(labelled(*given))}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # Of classes that it does not know, such as tibbles, which are data frames.
+        parsed = rdata.parser.parse_data(content, altrep_constructor_dict=compact)
+        value = rdata.conversion.convert(parsed, classes, default_encoding=request.encoding or "utf-8")
+    return choose_frame(path, _frames_in(value, ""), request)

@@ -1,0 +1,45 @@
+"""Invalid rows: one error for them all, or a record of those that were left out."""
+
+from collections import Counter
+
+import pandas as pd
+
+from bayesweight.errors import BayesweightError
+from bayesweight.trials.parsing import Parsed
+
+_SMALL_SHARE = 0.1
+
+
+def _remedy(parts: list[Parsed], count: int) -> str:
+    """Dropping is advised only where it would lose little, and would not lose one option's choices."""
+    total, answer = sum(len(part.values) for part in parts), parts[0].form.answer_column
+    if count == total:
+        return "No row is valid, so check columns= and scale=."
+    kept = pd.concat([part.values[answer].drop(index=list(part.faults)) for part in parts])
+    if count > max(1, _SMALL_SHARE * total) or (parts[0].form.binary and kept.nunique() < 2):
+        return (
+            f"Leaving out {count / total:.0%} of the rows could bias the results. Check columns= and scale=, name the "
+            "codes of missed trials with missing=, or select the trials with where=."
+        )
+    return "on_invalid='drop' (--on-invalid drop) leaves them out."
+
+
+def invalid_rows(parts: list[Parsed], on_invalid: str) -> pd.DataFrame:
+    records = []
+    for part in (part for part in parts if part.faults):
+        table, rows = part.table, sorted(part.faults)
+        own = table.fields.drop(columns=list(table.computed)).loc[rows]
+        cells = ("; ".join(f"{header}={text}" for header, text in zip(own, texts)) for texts in own.to_numpy())
+        records += [(table.name, table.row_in_file(row), *part.faults[row], text) for row, text in zip(rows, cells)]
+    if records and (on_invalid == "raise" or len(records) == sum(len(part.values) for part in parts)):
+        places = [(f"column {header!r}: " if header else "") + problem for _, _, header, problem, _ in records]
+        lines = [
+            f"  {file}, row {row}{', ' if header else ': '}{place}"
+            for (file, row, header, *_), place in zip(records[:5], places)
+        ]
+        count = "1 invalid row" if len(records) == 1 else f"{len(records):,} invalid rows"
+        commonest = Counter(record[2] for record in records).most_common(1)[0][0]
+        example = next(place for record, place in zip(records, places) if record[2] == commonest)
+        last = f"{count}, as in {example}. {_remedy(parts, len(records))}"
+        raise BayesweightError("\n".join([count + (":" if len(records) == 1 else ", beginning with:"), *lines, last]))
+    return pd.DataFrame(records, columns=["file", "row", "column", "problem", "cells"])
