@@ -16,6 +16,7 @@ from bayesweight.evaluation.simulation import study_of
 from bayesweight.modeling.models import weighting_of
 from bayesweight.observer.grid import probabilities
 from bayesweight.plot.style import COLOURS, FAINT, INK, P_LABEL, band, finish, next_colour, one_axes
+from bayesweight.results.cautions import encoding_is_unidentified
 from bayesweight.results.curves import curve_dataset
 from bayesweight.results.fits import Fit, estimate_of
 from bayesweight.tasks.catalogue import TASKS
@@ -150,6 +151,8 @@ def resources(
         The truth is overlaid for trials fresh from `simulate`.
     """
     ax = _Selection(fit, subject, at).draw(ax, "resources", "Resources √J")
+    if encoding_is_unidentified(estimate_of(fit).study):
+        ax.set_title(f"{ax.get_title()}\nThe encoding is not identified by choices", fontsize=10)
     ax.set_yscale("log", nonpositive="mask")
     low, high = ax.get_ylim()
     ax.set_ylim(bottom=max(low, high / 300), auto=None)  # Later curves on these axes still rescale them.

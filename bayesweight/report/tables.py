@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from bayesweight.results.fits import Fit
+from bayesweight.results.cautions import UNIDENTIFIED, encoding_is_unidentified
+from bayesweight.results.fits import Fit, estimate_of
 
 _HEADINGS = {"aicc": "ΔAICc", "waic": "ΔWAIC", "elpd_loo": "Δelpd LOO", "nll": "Δheld-out NLL"}
 RANKED_BY = {"aicc": "AICc", "waic": "WAIC", "elpd_loo": "LOO", "nll": "held-out NLL"}
@@ -45,6 +46,8 @@ def u_index_sentence(fit: Fit, summary: pd.DataFrame) -> str:
         f"Median U index {values.median():.2f}; above 1 for {(values > 1).sum()} of {len(values)} subjects, "
         f"with a posterior probability over 0.95 for {(chances > 0.95).sum()}."
     )
+    if encoding_is_unidentified(estimate_of(fit).study):
+        text += f" {UNIDENTIFIED}"
     if fit.pooling == "none":
         return text
     group = fit.summary(level="group").iloc[0]

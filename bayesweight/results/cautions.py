@@ -7,6 +7,7 @@ from bayesweight.laws.families import Constant
 from bayesweight.laws.stated import NOTICEABLE
 from bayesweight.modeling.design_checks import doubts
 from bayesweight.modeling.layout import statement_for
+from bayesweight.modeling.study import Study
 from bayesweight.results.estimate import Estimate
 from bayesweight.results.verdicts import approximate_owners, group_is_unchecked
 from bayesweight.trials.checks import concerns
@@ -24,6 +25,14 @@ BETWEEN_WITHOUT_SPREAD = (
     "Complete pooling takes people to be all alike, so chance differences between them count as a between-subject "
     "effect, and most such effects that it finds are false. Use pooling='partial'."
 )
+UNIDENTIFIED = (
+    "Choices here depend only on the mean weight, which other encodings and priors can match, so the encoding is "
+    "not identified: its resources and U index are no evidence of a U shape."
+)
+
+
+def encoding_is_unidentified(study: Study) -> bool:
+    return isinstance(study.spec.weighting, Observer) and not study.spec.likelihood.sees_noise
 
 
 def cautions(result: Estimate) -> list[str]:
@@ -33,6 +42,7 @@ def cautions(result: Estimate) -> list[str]:
         + _approximations(result)
         + _of_design(result)
     )
+    found += [UNIDENTIFIED] * encoding_is_unidentified(result.study)
     found += [
         f"The fit of {label} failed, and its results are NaN: {why}" for label, why in result.posterior.failures.items()
     ]

@@ -23,6 +23,7 @@ class Likelihood:
     """Its fields are what a study fixes, such as the resolution. They are plain JSON, and are stored with a fit."""
 
     encodes_certainty: ClassVar[bool] = False  # Whether 0 and 1 are encoded like any other probability.
+    sees_noise: ClassVar[bool] = True  # Whether answers vary with an observer's noise, and not just with its mean.
 
     @property
     def domains(self) -> tuple[str, ...]:

@@ -41,3 +41,11 @@ def test_missing_curves_and_subjects_are_explained(lilo):
     for draw in (bw.plot.bias, bw.plot.variability, bw.plot.ppc):
         with pytest.raises(bw.BayesweightError, match="No subject 'zed'"):
             draw(lilo, subject="zed")
+
+
+def test_only_choices_are_said_not_to_identify_the_encoding(awkward):
+    said = [
+        any("not identified" in text for text in awkward.warnings),
+        "not identified" in bw.plot.resources(awkward).get_title(),
+    ]
+    assert said == [awkward.trials.task == "choice"] * 2

@@ -29,6 +29,8 @@ class ChoiceLikelihood(Likelihood):
     correlated: bool
     stake: float
 
+    sees_noise = False
+
     @property
     def domains(self) -> tuple[str, ...]:
         return tuple(domain for domain in ("gain", "loss") if domain in self.visits)
