@@ -25,7 +25,8 @@ def holds_for_scalars(spec: Spec, surface: Surface, centre: np.ndarray, root: np
     """
     noise = _probes(len(centre))
     gradients = surface.probe(centre, noise @ root.T)[1]
-    rows = root[[block.start for block in spec.free if not block.parameter.terms]]
+    scalars = [block for block in spec.free if not block.parameter.terms]
+    rows = root[[block.start for block in scalars or spec.free]]  # With none, each curve's first term stands in.
     misfit = (gradients @ root - noise) @ rows.T / np.linalg.norm(rows, axis=1)
     return bool(np.all(np.median(np.abs(misfit), axis=0) < _MOST_MISFIT))
 

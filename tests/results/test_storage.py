@@ -103,3 +103,8 @@ def test_changed_defaults_leave_stored_fits_alone(name, tmp_path, monkeypatch):
         monkeypatch.setattr(type(task), "demands", task.demands._replace(nodes=20, least_sigma=0.03))
     for path in (STORED / "release" / f"{name}.nc", tmp_path / "format2.nc"):
         assert_same_numbers(bw.load(path), name)
+
+
+@pytest.mark.parametrize("name", ["stated_pooled", "default_choice"])
+def test_format_2_gives_the_numbers_that_it_gave_when_written(name):
+    assert_same_numbers(bw.load(STORED / "format2" / f"{name}.nc"), name, STORED / "format2")
