@@ -23,7 +23,7 @@ def _is_units(fields: pd.DataFrame) -> bool:
     stated = [first[header] for header in numeric if first[header]]
     recurs = any(first[h] and (rest[h] == first[h]).any() for h in fields if h not in numeric)
     units = [text for text in stated if not is_number(text) and _UNIT.fullmatch(text)]
-    return len(units) > len(stated) / 2 and set(units) != {"-"} and not recurs and not any(map(is_number, stated))
+    return len(units) > len(stated) / 2 and not recurs and not any(map(is_number, stated))
 
 
 def _is_total(fields: pd.DataFrame) -> bool:

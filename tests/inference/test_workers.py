@@ -54,9 +54,9 @@ def test_checkpoints_serve_only_the_same_data_and_options(estimates, lilo, tmp_p
     assert reused(estimates.subset(subjects=["c", "d"]), "LILO")[1] == 0
     next(tmp_path.iterdir()).write_bytes(b"torn")
     resumed, count = reused(estimates, "LILO")
-    assert count == 1
+    assert count == 3  # Two fits and their checks, less the torn file.
     assert_array_equal(resumed._estimate.posterior.draws, lilo._estimate.posterior.draws)
-    assert reused(estimates.subset(np.arange(len(estimates)) > 0), "LILO")[1] == 3
+    assert reused(estimates.subset(np.arange(len(estimates)) > 0), "LILO")[1] == 6
     assert reused(estimates, bw.model("LILO", rounding=False))[1] == 0
 
 
