@@ -26,8 +26,3 @@ Params: TypeAlias = Mapping[str, Any]  # Parameters or packed trials: arrays of 
 def namespace(array: object) -> Any:
     """NumPy or jax.numpy, whichever holds the array, so that constants stay out of compiled code."""
     return array.__array_namespace__() if hasattr(array, "__array_namespace__") else np
-
-
-def at_least_tiny(array: Any) -> Any:
-    """Safe to take the logarithm of, and to differentiate, in either precision."""
-    return namespace(array).maximum(array, 1e-30 if array.dtype == np.float32 else 1e-100)

@@ -7,20 +7,24 @@ import jax
 import numpy as np
 
 from bayesweight.arrays import Array, Params
+from bayesweight.inference.narrowing import in_float32
 from bayesweight.modeling.density import log_likelihood
 from bayesweight.modeling.spec import Spec
 
 
 def single(tree: Any) -> Any:
-    """The same arrays in 32 bits."""
-    return jax.tree.map(lambda leaf: np.asarray(leaf, np.float32 if leaf.dtype.kind == "f" else np.int32), tree)
+    """The same arrays, with floats in 32 bits."""
+    return jax.tree.map(lambda leaf: leaf.astype(np.float32) if leaf.dtype.kind == "f" else leaf, tree)
 
 
 def _value_and_gradient(spec: Spec, coefficients: Array, data: Params) -> tuple[Array, Array]:
-    narrow = coefficients.astype(np.float32)
-    with jax.enable_x64(False):  # Or NumPy's constants would widen everything again.
-        value, gradient = jax.value_and_grad(lambda own: log_likelihood(spec, own, data)[0])(narrow)
-    return value.astype(coefficients.dtype), gradient.astype(coefficients.dtype)
+    both = jax.value_and_grad(lambda own, part: log_likelihood(spec, own, part)[0])
+    if len(data["design"]) == 1:
+        return in_float32(both, coefficients, dict(data))
+    values, gradients = jax.lax.map(
+        lambda part: in_float32(both, coefficients, part), {name: array[:, None] for name, array in data.items()}
+    )
+    return values.sum(), gradients.sum(axis=0)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bayesweight.arrays import Array, Params, at_least_tiny
+from bayesweight.arrays import Array, Params
 from bayesweight.parameters import Parameter
 from bayesweight.tasks.packing import bucket, padded
 from bayesweight.trials.resolution import on_lattice
@@ -87,7 +87,7 @@ def most_entries(name: str, entries: int) -> int:
 def pattern_log_probability(masses: Array, shares: Array, data: Params) -> Array:
     """Sum the entries' probabilities by pattern."""
     terms = masses * shares[data["entry_kind"]] * data["entry_used"]
-    return jnp.log(at_least_tiny(jax.ops.segment_sum(terms, data["entry_pattern"], len(terms))))
+    return jnp.log(jnp.maximum(jax.ops.segment_sum(terms, data["entry_pattern"], len(terms)), 1e-100))
 
 
 def round_by_habit(

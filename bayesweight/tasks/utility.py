@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from bayesweight.arrays import Array, at_least_tiny, namespace
+from bayesweight.arrays import Array, namespace
 from bayesweight.parameters import Parameter
 
 ALPHA = Parameter("alpha", 0.85, 0.5, "log", 0.05)
@@ -20,7 +20,7 @@ def money(value: Array, alpha: Array, loss_aversion: Array) -> Array:
     """The inverse of utility with one exponent."""
     xp = namespace(value)
     size = xp.where(value < 0, -value / loss_aversion, value)
-    return xp.sign(value) * xp.exp(xp.log(at_least_tiny(size)) / alpha)
+    return xp.sign(value) * xp.exp(xp.log(xp.maximum(size, 1e-100)) / alpha)
 
 
 def ordered(frame: pd.DataFrame, prefix: str = "") -> tuple[np.ndarray, np.ndarray, np.ndarray]:

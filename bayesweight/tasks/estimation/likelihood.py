@@ -113,7 +113,9 @@ class EstimationLikelihood(Likelihood):
 
     def pattern_log_probability(self, params: Params, percepts: Percepts, data: Params) -> Array:
         widths = data["entry_upper"] - data["entry_lower"]
+        # A difference of rounded probabilities can fall below 0, and cancel the chance of a guess.
         masses = _interval_masses(params, percepts[""], data, self._knots)
+        masses = jnp.where(masses < 0, 0.0, masses)
         masses = (1 - params["guess"]) * masses + params["guess"] * widths
         shares = intervals.habit_shares(params, self.round_steps)
         if self.rounds_to_half:
