@@ -91,7 +91,9 @@ def _guided(spec: Spec, owner: Owner, optimum: Result, plan: Plan) -> Result:
     found = svi.fit_guide(SubjectTarget(spec), inputs, key, plan.steps, plan.draws)
     centre, root = inputs.mode + inputs.root @ found.pop("loc"), found.pop("root")
     root = inputs.root @ root if root.ndim == 2 else inputs.root * root
-    return found | {"holds": adequacy.holds_for_scalars(spec, _surface(spec, owner), centre, root)}
+    # A guide can sit snugly in one end of a curved ridge, which shows more clearly at the mode.
+    holds = adequacy.holds_for_scalars(spec, _surface(spec, owner), centre, root)
+    return found | {"holds": holds and _laplace_checked(spec, owner, optimum)["holds"]}
 
 
 def _from_normals(fitted: Fitted, results: list[Result], posterior: Posterior) -> list[np.ndarray]:

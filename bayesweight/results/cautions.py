@@ -74,7 +74,8 @@ def _approximations(result: Estimate) -> list[str]:
         )
     if group_is_unchecked(result):
         found.append(
-            f"Under method={result.plan.method!r} the group's intervals are unchecked, and tend to be too narrow. "
+            f"Under method={result.plan.method!r} the group's intervals are unchecked. "
+            "They and the subjects' tend to be too narrow. "
             "Publish them from the default, method='auto'."
         )
     hits = result.posterior.depth_hits

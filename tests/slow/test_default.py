@@ -73,3 +73,10 @@ def test_null_studies_seldom_show_a_contrast(between):
         found.append([bool(fit.contrast(name, {"block": "b"}, {"block": "a"}).differs) for name in ("gamma", "weight")])
     print("between" if between else "within", "gamma and weight differ in", np.sum(found, axis=0), "of 40")
     assert np.sum(found, axis=0).max() <= 8
+
+
+def test_svi_does_not_call_a_wrong_answer_ok():
+    trials = bw.simulate("GaussianP+BoundedLOE", subjects=20, trials=400, spread=0, parameters=NOISY, seed=1)
+    found = bw.fit(trials.subset(subjects=["sim01", "sim04"]), MODEL, method="svi").summary()
+    assert (found["sigma_lower"] > NOISY["sigma"]).all()
+    assert (found["status"] == "approximate").all()
