@@ -8,7 +8,7 @@ demo: $(READY)
 	$(BIN)/bayesweight demo --overwrite
 
 test: $(READY)
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 2 --dist worksteal
 
 test-slow: $(READY)
 	$(BIN)/pytest -m slow -s
@@ -17,7 +17,7 @@ test-lowest:
 	uv venv --clear .venv-lowest
 	uv pip install --python .venv-lowest --resolution lowest-direct --editable .
 	uv pip install --python .venv-lowest "dask[distributed]" hypothesis pytest pytest-xdist xlwt
-	.venv-lowest/bin/pytest -n 2
+	.venv-lowest/bin/pytest -n 2 --dist worksteal
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -90,10 +90,11 @@ def _leave_out(
         to_posterior = -np.logaddexp(logsumexp(guess[condition, places] - left_out, axis=(1, 2), keepdims=True), 0)
         elpd = logsumexp(to_posterior) - logsumexp(to_posterior - left_out, axis=0)
         visited = np.minimum(_effective(to_posterior), _effective(to_posterior - left_out))[:, -1] >= _LEAST_ESS
-        if visited.all():
+        sound = visited & found["converged"][0]
+        if sound.all():
             break
         guess[condition, places] = (guess[condition, places] + elpd) / 2  # An unbalanced mixture overshoots.
-    return {"elpd": elpd[:, -1], "sound": visited & found["converged"][0]}
+    return {"elpd": elpd[:, -1], "sound": sound}
 
 
 def _under_its_prior(result: Estimate, owner: Owner, draws: Draws) -> tuple[Owner, np.ndarray]:

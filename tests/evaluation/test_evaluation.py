@@ -94,6 +94,7 @@ def test_recovery_tells_distinct_models_apart():
     assert bw.plot.recovery(result, parameter="gamma").get_xlabel() == "True gamma"
 
 
+@pytest.mark.slow
 def test_adaptation_recovers_the_aligned_bias_and_the_prior():
     trials = bw.simulate_adaptation(2, uniform="after")
     assert list(trials.frame.groupby("distribution").size()) == [2 * 740, 2 * 396]

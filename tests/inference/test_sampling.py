@@ -62,12 +62,14 @@ def test_corrected_laplace_loo_is_close_to_that_of_nuts(few, sampled):
     assert table["delta_elpd_loo"].max() < 0.5
 
 
+@pytest.mark.slow
 def test_short_chains_are_flagged_with_a_remedy(few):
     with pytest.warns(bw.BayesweightWarning, match="Not converged: c, d.*Raise draws="):
         summary = bw.fit(few, "LILO", method="nuts", draws=25, chains=1).summary()
     assert {"r_hat", "ess_bulk", "divergences", "tree_depth_hits"} <= set(summary)
 
 
+@pytest.mark.slow
 def test_pooled_methods_agree(estimates):
     efforts = {"auto": {}, "map": {}, "svi": {}, "nuts": {"chains": 2, "draws": 400}}
     found = {

@@ -17,6 +17,7 @@ def blocks(*names):
     return pd.DataFrame({"p": np.tile(LEVELS, 4 * len(names)), "block": np.repeat(names, 44)})
 
 
+@pytest.mark.slow
 def test_every_difference_between_levels_has_the_same_prior():
     design = blocks("a", "b", "c").assign(side=["left", "right"] * 66)
     model = bw.model("LILO", formulas={"gamma": "~ block * side"})

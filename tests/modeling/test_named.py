@@ -48,6 +48,7 @@ def test_it_is_the_density_that_fit_runs(task):
     assert named + np.log(slopes).sum() == pytest.approx(float(plain), abs=1e-5)
 
 
+@pytest.mark.slow
 def test_the_pooled_model_has_the_hierarchy_that_the_docs_state():
     design = pd.DataFrame({"p": np.tile(LEVELS, 2), "block": np.repeat(["a", "b"], 11)})
     trials = bw.simulate("LILO", design, subjects=3)
@@ -85,6 +86,7 @@ def test_responses_are_sampled_with_the_probabilities_that_they_are_given(task):
     assert np.all(responses.log_prob(np.full(6, np.nan)) == -np.inf)
 
 
+@pytest.mark.slow
 def test_numpyros_tools_work_on_it(estimates):
     named = bw.numpyro_model(estimates, "LILO", pooling="partial", named=True)
     held = handlers.condition(named, {"gamma": 1.0, "intercept": 0.0, "motor": 0.001, "guess": 0.0})
@@ -101,7 +103,7 @@ def test_numpyros_tools_work_on_it(estimates):
     assert losses[-10:].mean() < losses[:10].mean() - 100
 
 
-@pytest.mark.parametrize("named", [False, True])
+@pytest.mark.parametrize("named", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_second_derivatives_of_the_pooled_model_are_those_of_differences(estimates, named):
     model = bw.numpyro_model(estimates, "LILO", pooling="partial", named=named)
     sites = handlers.trace(handlers.substitute(handlers.seed(model, 0), substitute_fn=init_to_median)).get_trace()

@@ -47,6 +47,7 @@ def test_the_objective_is_the_papers(estimates, likelihood):
     assert fit.log_likelihood().max() < 0
 
 
+@pytest.mark.slow
 def test_pricing_runs_in_three_stages():
     trials = one_subject("GaussianP+BoundedLOE", None, task="pricing", trials=99, parameters={"alpha": 1})
     with pytest.warns(bw.BayesweightWarning, match="cannot identify alpha"):

@@ -115,10 +115,10 @@ def odd_subjects():
     "options",
     [
         {"method": "map"},
-        {"draws": 25},
+        pytest.param({"draws": 25}, marks=pytest.mark.slow),
         {"method": "svi", "steps": 200},
-        {"method": "nuts", "draws": 30, "warmup": 30, "chains": 2},
-        {"method": "map", "pooling": "partial"},
+        pytest.param({"method": "nuts", "draws": 30, "warmup": 30, "chains": 2}, marks=pytest.mark.slow),
+        pytest.param({"method": "map", "pooling": "partial"}, marks=pytest.mark.slow),
     ],
     ids=str,
 )
