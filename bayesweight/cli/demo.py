@@ -15,5 +15,5 @@ def run_demo(out: Path, task: str, seed: int, overwrite: bool) -> None:
     print(f"This study is simulated. Its people are {_TRUTH} observers: a U-shaped encoding and a central prior.")
     index = trials.truth.summary()["u_index"].median()
     print(f"Their true median U index is {index:.2f}. None of the fitted models is told so.\n")
-    rivals = named_models(["FreeP+FreeE", "FreeP+UniformE", "Prelec" if TASKS[task].binary else "BLO"])
+    rivals = named_models(["FreeP+FreeE", "FreeP+UniformE", "Prelec" if TASKS[task].binary else "LLO"])
     analyse(trials, rivals, out, overwrite, {"method": "auto", "pooling": "none", "seed": seed})

@@ -110,7 +110,7 @@ def test_chains_that_cannot_mix_are_not_called_ok(monkeypatch):
 
 
 def test_an_outlier_is_left_out_by_refitting():
-    trials = answers([*np.random.default_rng(0).normal(0.5, 0.015, 14), 0.68])
+    trials = answers([*np.random.default_rng(0).normal(0.5, 0.015, 14), 0.32])
     table = bw.compare([bw.fit(trials, model())]).iloc[0]
     *_, each, log_prior = on_grid(trials)
     joint = (each.sum(axis=-1) + log_prior)[..., None]
