@@ -51,6 +51,8 @@ def test_the_decoder_is_a_deterministic_site(estimates):
 
 
 def test_a_subjects_results_depend_on_the_seed_alone_and_nothing_compiles_again(estimates, free):
+    # The fixture's program may have been evicted since it was made.
+    bw.fit(estimates.subset(subjects=["d"]), "FreeP+FreeE", method="map")
     before = set(runtime._programs)
     alone, reseeded = (
         bw.fit(estimates.subset(subjects=["c"]), "FreeP+FreeE", seed=seed, method="map") for seed in (0, 1)
