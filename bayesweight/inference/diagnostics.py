@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayesweight.inference.workers import Result
+from bayesweight.inference.workers import Result, column
 
 
 def mixing(draws: np.ndarray) -> Result:
@@ -18,3 +18,9 @@ def mixing(draws: np.ndarray) -> Result:
         "r_hat": np.max(array_stats.rhat(halves, chain_axis=1, draw_axis=2)),
         "ess_bulk": np.min(array_stats.ess(moving, chain_axis=1, draw_axis=2, method="bulk")),
     }
+
+
+def mixing_of(watched: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """The worst R-hat, and the least ESS, of each."""
+    checks = [mixing(values) for values in watched]
+    return column(checks, "r_hat"), column(checks, "ess_bulk")

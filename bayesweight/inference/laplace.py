@@ -67,7 +67,7 @@ def fit_subject(
     """A job. `warm` is the result for much the same trials. A failure is returned, not raised."""
     try:
         surface = Surface(spec, data, mean, scale)
-        nearby = Information(warm["values"], warm["vectors"]) if warm else None
+        nearby = Information.at(warm) if warm else None
         if warm and nearby:
             optima = [surface.descend(warm["z"], nearby.root_covariance)]
         else:

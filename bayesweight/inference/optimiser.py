@@ -8,7 +8,7 @@ import numpy as np
 from bayesweight import runtime
 from bayesweight.arrays import Array, Params
 from bayesweight.inference import bfgs
-from bayesweight.inference.workers import advance
+from bayesweight.inference.workers import Result, advance
 from bayesweight.modeling.density import subject_energy
 from bayesweight.modeling.spec import Spec
 
@@ -27,6 +27,10 @@ class Information(NamedTuple):
     @classmethod
     def of(cls, matrix: np.ndarray) -> "Information":
         return cls(*np.linalg.eigh(matrix))
+
+    @classmethod
+    def at(cls, optimum: Result) -> "Information":
+        return cls(optimum["values"], optimum["vectors"])
 
     @property
     def matrix(self) -> np.ndarray:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bayesweight.inference.diagnostics import mixing
+from bayesweight.inference.diagnostics import mixing_of
 from bayesweight.inference.hmc import Run
 from bayesweight.inference.nuts import run_nuts
 from bayesweight.inference.plan import Plan
@@ -35,7 +35,8 @@ def persist(chains: Chains, plan: Plan) -> Procedure:
     accept = plan.target_accept
     for _ in range(_PILOTS if hopeful else 1):
         results = yield chains.jobs(Run(chains.step, accept, 0, plan.warmup // 4, plan.warmup), run_nuts)
-        smooth = _divergent([results]) < MOST_DIVERGENT or not hopeful
+        # A pilot is so short that one divergence says little, and smaller steps would double the cost.
+        smooth = _divergent([results]) < MOST_DIVERGENT or column(results, "diverging").sum() < 2 or not hopeful
         accept = accept if smooth else stricter(accept)
         chains = chains.after(results, accept).taught(results).steered(results, _MOST_MISMATCH)
         if smooth:
@@ -46,8 +47,7 @@ def persist(chains: Chains, plan: Plan) -> Procedure:
         results = yield chains.jobs(Run(chains.step, accept, 0, 0, plan.draws), run_nuts)
         rounds.append(results)
         kept = {name: chained(rounds, name)[:, :: len(rounds)] for name in (*target.kept, *Transitions._fields)}
-        checks = [mixing(values) for values in target.watched(kept, every=True)]
-        r_hat, ess = column(checks, "r_hat"), column(checks, "ess_bulk")
+        r_hat, ess = mixing_of(target.watched(kept, every=True))
         smooth = max(_divergent(rounds), kept["diverging"].mean()) < MOST_DIVERGENT
         passed = (r_hat <= most_r_hat) & (ess >= LEAST_ESS) & smooth
         ample = passed[-1] and (not pooled or ess[-1] >= min(_GROUP_ESS, total / 5))
@@ -55,8 +55,7 @@ def persist(chains: Chains, plan: Plan) -> Procedure:
             break
         chains = chains.taught([found for each in rounds for found in each])
         if not smooth:
-            chains = chains.exact() if accept > 0.9 else chains
-            rounds, accept = [], stricter(accept)
+            rounds, (chains, accept) = [], chains.more_careful(accept)
         chains = chains.after(results, accept)
     hits = np.sum(kept["n_steps"] >= 2**target.tree_depth - 1)
     return kept | {"r_hat": r_hat, "ess_bulk": ess, "converged": passed, "depth_hits": hits}

@@ -37,7 +37,7 @@ def _inspect(
 ) -> Result:
     """A job. Under the group's prior: whether a normal holds, and the way to a second mode, in spreads."""
     surface = Surface(spec, owner.data, group, spread)
-    curvature = under_group(Information(own["values"], own["vectors"]), spread)
+    curvature = under_group(Information.at(own), spread)
     starts = (np.vstack([own["z"], rivals]) - group) / np.where(spread > 0, spread, np.inf)
     best, *others = (surface.descend(start, curvature.root_covariance) for start in starts)
     close = [

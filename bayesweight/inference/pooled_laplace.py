@@ -48,7 +48,7 @@ def refit_subject(
 ) -> Result:
     """A job: a subject's mode under the group's prior, and the curvature of the likelihood there."""
     surface = Surface(spec, data, group, spread)
-    before = Information(last["values"], last["vectors"])
+    before = Information.at(last)
     root = under_group(before, spread).root_covariance
     # Start where the last quadratic puts the mode, and at first also at the group, which may be better.
     slope = last["slope"] - before.vectors @ (before.clipped * ((group - last["z"]) @ before.vectors))

@@ -22,21 +22,17 @@ from bayesweight.modeling.spec import Spec
 Fitted = list[tuple[Owner, Result]]  # Each owner with its optimum.
 
 
-def _curvature(optimum: Result) -> Information:
-    return Information(optimum["values"], optimum["vectors"])
-
-
 def _surface(spec: Spec, owner: Owner) -> Surface:
     return Surface(spec, owner.data, owner.mean, owner.scale)
 
 
 def _inputs(owner: Owner, optimum: Result, modes: Modes) -> SubjectInputs:
-    root = _curvature(optimum).symmetric_root
+    root = Information.at(optimum).symmetric_root
     return SubjectInputs(owner.data, owner.mean, owner.scale, optimum["z"], root, modes, single(owner.coarse_data))
 
 
 def _modes(spec: Spec, owner: Owner, optimum: Result) -> Result:
-    root = _curvature(optimum).symmetric_root
+    root = Information.at(optimum).symmetric_root
     return measured_modes(_surface(spec, owner), optimum["z"], root, optimum["rivals"])._asdict()
 
 
@@ -47,7 +43,7 @@ def _chains(spec: Spec, owner: Owner, optimum: Result, modes: Modes, count: int,
 
 def _corrected(spec: Spec, owner: Owner, optimum: Result, plan: Plan) -> Result:
     """A job: the normal reweighted where that is enough, and otherwise chains."""
-    modes, root = Modes(**_modes(spec, owner, optimum)), _curvature(optimum).symmetric_root
+    modes, root = Modes(**_modes(spec, owner, optimum)), Information.at(optimum).symmetric_root
     rng = seeds.stream(plan.seed, owner.label)
     if modes.found == 1 and (
         found := adequacy.reweighted_draws(_surface(spec, owner), optimum["z"], root, plan.draws, rng)
@@ -81,7 +77,7 @@ def _nuts(spec: Spec, fitted: Fitted, plan: Plan, runner: Runner, posterior: Pos
 
 
 def _laplace_checked(spec: Spec, owner: Owner, optimum: Result) -> Result:
-    root = _curvature(optimum).symmetric_root
+    root = Information.at(optimum).symmetric_root
     return {"holds": adequacy.holds_for_scalars(spec, _surface(spec, owner), optimum["z"], root)}
 
 
@@ -110,7 +106,7 @@ def _map(spec: Spec, fitted: Fitted, plan: Plan, runner: Runner, posterior: Post
     if plan.checked:
         results = runner.map(_laplace_checked, [(spec, *pair) for pair in fitted], "Checking")
     for found, (owner, optimum) in zip(results, fitted):
-        root, rng = _curvature(optimum).symmetric_root, seeds.stream(plan.seed, owner.label)
+        root, rng = Information.at(optimum).symmetric_root, seeds.stream(plan.seed, owner.label)
         found["z"], found["log_q"] = laplace.normal_draws(optimum["z"], root, plan.draws, rng)
     return _from_normals(fitted, results, posterior)
 
@@ -131,7 +127,7 @@ def separate_posterior(spec: Spec, owners: list[Owner], optima: list[Result], pl
         mode=np.array([owner.mean + owner.scale * found["z"] for owner, found in fitted]),
         draws=np.empty((plan.chains, plan.draws, len(owners), spec.size)),
         converged=column(optima, "converged"),
-        edf=np.array([_curvature(found).degrees_of_freedom for found in optima]),
+        edf=np.array([Information.at(found).degrees_of_freedom for found in optima]),
         log_likelihood=column(optima, "log_likelihood"),
     )
     for index, z in enumerate(_METHODS[plan.method](spec, fitted, plan, runner, posterior)):

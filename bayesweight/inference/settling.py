@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayesweight.inference.diagnostics import mixing
+from bayesweight.inference.diagnostics import mixing_of
 from bayesweight.inference.hmc import Run, run_chain
 from bayesweight.inference.metric import Metric
 from bayesweight.inference.posterior import joined
@@ -47,6 +47,10 @@ class Chains(NamedTuple):
 
     def exact(self) -> "Chains":
         return self._replace(target=replace(self.target, steering=None), inputs=self.inputs._replace(rough=None))
+
+    def more_careful(self, accept: float) -> tuple["Chains", float]:
+        """After divergences: shorter steps and, once those are short, exact gradients."""
+        return self.exact() if accept > 0.9 else self, stricter(accept)
 
     def steered(self, results: Sequence[Result], most: float = _MOST_MISMATCH) -> "Chains":
         """Go over to the full grid, and then to full precision, where the cheap gradients lead astray."""
@@ -112,8 +116,7 @@ def settle(chains: Chains, draws: int) -> Procedure:
             walked + paths,
         )
         kept = {name: chained(rounds, name) for name in target.kept}
-        checks = [mixing(values) for values in target.watched(kept)]
-        r_hat, ess = column(checks, "r_hat"), column(checks, "ess_bulk")
+        r_hat, ess = mixing_of(target.watched(kept))
         smooth = chained(rounds, "diverging").mean() < MOST_DIVERGENT
         passed = (r_hat <= MOST_R_HAT) & (ess >= wanted) & smooth
         if passed.all() or spent > target.budget(passed) * wanted:
@@ -124,6 +127,6 @@ def settle(chains: Chains, draws: int) -> Procedure:
         if ess.min() < 0.6 * wanted:  # Slow directions are long ones.
             duration = min(1.4 * duration, 2.5 * _DURATION)
         if column(results, "diverging").mean() >= MOST_DIVERGENT:
-            chains = chains.exact() if accept > 0.9 else chains
-            rounds, accept, paths = [], stricter(accept), max(paths, -(-draws // len(chains.points)))
+            chains, accept = chains.more_careful(accept)
+            rounds, paths = [], max(paths, -(-draws // len(chains.points)))
         chains = chains.after(results, accept)
