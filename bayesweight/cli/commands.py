@@ -27,6 +27,7 @@ Missing = Annotated[list[str] | None, typer.Option(help="A code of unanswered tr
 ALabel = Annotated[str | None, typer.Option(help="The value that means option A.")]
 Wide = Annotated[str | None, typer.Option(help="For a row a person: the answers' headers, as in 'est_{p}'.")]
 Problems = Annotated[str | None, typer.Option(help="A file or sheet of stimuli, joined on a shared column.")]
+Outcomes = Annotated[str | None, typer.Option(help="For the competitions' files: all keeps their lotteries.")]
 ReadingFile = Annotated[Path | None, typer.Option(help="A TOML file of reading options; flags win over it.")]
 Out = Annotated[Path, typer.Option(help="The folder for the results.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results.")]
@@ -67,6 +68,7 @@ def check(
     a_label: ALabel = None,
     wide: Wide = None,
     problems: Problems = None,
+    outcomes: Outcomes = None,
     reading: ReadingFile = None,
 ) -> None:
     """Show how files are read, and what looks wrong in them."""
@@ -116,6 +118,7 @@ def fit(
     a_label: ALabel = None,
     wide: Wide = None,
     problems: Problems = None,
+    outcomes: Outcomes = None,
     reading: ReadingFile = None,
 ) -> None:
     """Fit and compare models, and write fits, tables, figures and a report.

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesweight.errors import require_choice
+from bayesweight.errors import BayesweightError, require_choice
 from bayesweight.results.estimate import Estimate
 from bayesweight.results.fits import Fit, estimate_of
 from bayesweight.results.predictive import posterior_replicates
@@ -20,7 +20,7 @@ _MOST_LEVELS = 25
 
 def _levels(p: np.ndarray) -> np.ndarray:
     """Each value's level: itself if there are few, or else the mean of its bin of width 0.05."""
-    if len(np.unique(p)) <= _MOST_LEVELS:
+    if len(np.unique(p[~np.isnan(p)])) <= _MOST_LEVELS:
         return p
     return pd.Series(p).groupby(np.floor(p * 20 + 0.5)).transform("mean").to_numpy()
 
@@ -36,8 +36,21 @@ def _implied(trials: Trials, answers: np.ndarray, result: Estimate | None) -> np
     return task.implied_weights(frame, answers, params)
 
 
-def _chosen(trials: Trials, at: Mapping[str, Any] | None) -> np.ndarray:
-    frame, chosen = table_of(trials).frame, np.ones(len(trials), bool)
+def weighted_domains(trials: Trials) -> list[str]:
+    """The domains in which some answer implies a weight, gains first."""
+    frame, task = table_of(trials).frame, TASKS[trials.task]
+    if not task.weights_label:
+        return []
+    return np.unique(task.domains_of(frame)[~np.isnan(task.encoded_probability(frame))]).tolist()
+
+
+def chosen_trials(trials: Trials, at: Mapping[str, Any] | None, domain: str | None = None) -> np.ndarray:
+    frame, task, domains = table_of(trials).frame, TASKS[trials.task], weighted_domains(trials)
+    chosen = ~np.isnan(task.encoded_probability(frame))
+    if not domains:
+        raise BayesweightError("Each of these answers rests on several weights, and so implies none.")
+    require_choice("domain", domain or domains[0], domains)
+    chosen &= task.domains_of(frame) == (domain or domains[0])
     for name, value in (at or {}).items():
         require_choice("column", name, list(frame))
         chosen &= (frame[name] == value).to_numpy()
@@ -62,12 +75,12 @@ def moments(study_trials: Trials, result: Estimate | None, chosen: np.ndarray, a
 
 
 def replicated_curves(fit: Fit, subject: str | None, at: Mapping[str, Any] | None) -> xr.Dataset:
-    chosen = _chosen(fit.trials, at if subject is None else {**(at or {}), "subject": subject})
+    chosen = chosen_trials(fit.trials, at if subject is None else {**(at or {}), "subject": subject})
     answers = posterior_replicates(estimate_of(fit), fit.trials.subset(chosen), REPLICATES)
     return moments(fit.trials, estimate_of(fit), chosen, answers)
 
 
-def data_curves(source: Trials | Fit, *, at: Mapping[str, Any] | None = None) -> xr.Dataset:
+def data_curves(source: Trials | Fit, *, at: Mapping[str, Any] | None = None, domain: str | None = None) -> xr.Dataset:
     """Give the bias and variance of the responses themselves.
 
     Parameters
@@ -77,6 +90,9 @@ def data_curves(source: Trials | Fit, *, at: Mapping[str, Any] | None = None) ->
         and under each subject's fitted utility for a fit.
     at : dict, optional
         Use only the trials whose columns have these values.
+    domain : {"gain", "loss"}, optional
+        For prices; gains by default, where there are any. Mixed gambles, and those of more than two outcomes,
+        imply no single weight, and are in neither.
 
     Returns
     -------
@@ -85,6 +101,6 @@ def data_curves(source: Trials | Fit, *, at: Mapping[str, Any] | None = None) ->
         of p are put into bins of width 0.05.
     """
     trials, result = (source.trials, estimate_of(source)) if isinstance(source, Fit) else (source, None)
-    chosen = _chosen(trials, at)
+    chosen = chosen_trials(trials, at, domain)
     answers = table_of(trials).frame[TASKS[trials.task].answer_column].to_numpy()[None, chosen]
     return moments(trials, result, chosen, answers).squeeze("draw")

@@ -173,10 +173,11 @@ def _blank_trials(
         design, task = design.frame, task or design.task
     elif not isinstance(design, pd.DataFrame | None):
         raise BayesweightError("The design must be a DataFrame or Trials.")
-    present = [name for name, kind in TASKS.items() if design is not None and set(kind.stimulus_columns) <= set(design)]
+    kinds = {name: kind.shaped([] if design is None else design) for name, kind in TASKS.items()}
+    present = [name for name, kind in kinds.items() if design is not None and set(kind.stimulus_columns) <= set(design)]
     task = task or (present[-1] if present else next(iter(TASKS)))
     require_choice("task", task, TASKS)
-    kind = TASKS[task]
+    kind = kinds[task]
     if design is not None and task not in present:
         raise BayesweightError(f"A design for {task} needs the columns {', '.join(kind.stimulus_columns)}.")
     if design is None or "subject" not in design:

@@ -27,6 +27,7 @@ _CHOICES = {
     "noise": ("scaled", "constant"),
     "choice_rule": ("relative", "plain"),
     "repeats": ("correlated", "independent"),
+    "choice_weight": ("sampled", "mean"),
 }
 
 
@@ -44,6 +45,7 @@ class Model:
     likelihood: str = "interval"
     formulas: tuple[tuple[str, str], ...] = ()
     parameters: tuple[tuple[str, Stated], ...] = ()
+    choice_weight: str = "sampled"
 
     @property
     def name(self) -> str:
@@ -147,6 +149,9 @@ def model(
             Choice: allow for random choices.
         repeats : {"correlated", "independent"}
             Choice: whether a person's repeats of one problem may be alike.
+        choice_weight : {"sampled", "mean"}
+            Choice: whether an observer chooses by each trial's noisy estimate, or by its mean, as in the paper.
+            The mean does not identify the encoding.
         recipe : {"default", "paper"}
             "paper" is the published method, and sets all of the above.
         likelihood : {"analytical", "categorical"}

@@ -45,9 +45,9 @@ class Study:
     def table(self) -> Table:
         return table_of(self.trials)
 
-    @property
+    @cached_property
     def task(self) -> Task:
-        return TASKS[self.trials.task]
+        return TASKS[self.trials.task].shaped(self.table.frame)
 
     @property
     def recipe(self) -> Recipe:
@@ -113,6 +113,7 @@ class Study:
         unweighted = unseen >= set(self.spec.likelihood.domains)
         return (
             unseen
+            | {f"{name}_typical" for name in unseen}
             | self._unshown(frame, at)
             | {
                 block.label

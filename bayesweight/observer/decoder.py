@@ -54,9 +54,12 @@ class Decoded(NamedTuple):
     def mean(self) -> Array:
         return self.weights(smoothed=False) @ self.estimates
 
-    def sd(self) -> Array:
+    def variance(self) -> Array:
         deviations = self.estimates - self.mean()[:, None]
-        return jnp.sqrt(jnp.sum(self.weights(smoothed=False) * deviations**2, axis=1))
+        return jnp.sum(self.weights(smoothed=False) * deviations**2, axis=1)
+
+    def sd(self) -> Array:
+        return jnp.sqrt(self.variance())
 
 
 def tabulate(log_prior: Callable[[Array], Array], log_resources: Callable[[Array], Array], cells: int) -> Tabulated:

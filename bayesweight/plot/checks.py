@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from bayesweight.errors import BayesweightError, require_choice
 from bayesweight.evaluation.adaptation import adaptation_curves
-from bayesweight.evaluation.empirical import REPLICATES, moments
+from bayesweight.evaluation.empirical import REPLICATES, chosen_trials, moments, weighted_domains
 from bayesweight.evaluation.recovery import Recovery
 from bayesweight.plot.curves import quartiles
 from bayesweight.plot.style import COLOURS, FAINT, INK, P_LABEL, axes_row, band, finish, literal, one_axes
@@ -21,7 +21,7 @@ from bayesweight.trials.table import table_of
 
 def check_kinds(fit: Fit) -> tuple[str, ...]:
     task = TASKS[fit.trials.task]
-    return task.checks + (("bias", "variability") if task.weights_label else ())
+    return task.checks + (("bias", "variability") if weighted_domains(fit.trials) else ())
 
 
 def ppc(fit: Fit, *, subject: str | None = None, kind: str | None = None, ax: Any = None) -> Any:
@@ -74,8 +74,11 @@ def _histogram(ax: Axes, found: Histogram) -> tuple[str, str]:
 
 def _by_stimulus(ax: Axes, fit: Fit, subjects: list[str], answers: np.ndarray, panel: str) -> tuple[str, str]:
     name, label = ("bias", "Bias") if panel == "bias" else ("sd", "SD")
-    chosen = table_of(fit.trials).frame["subject"].isin(subjects).to_numpy()
-    medians = quartiles(moments(fit.trials, estimate_of(fit), chosen, answers)[name])[0]
+    theirs = table_of(fit.trials).frame["subject"].isin(subjects).to_numpy()
+    domain = weighted_domains(fit.trials.subset(theirs))[0]
+    chosen = theirs & chosen_trials(fit.trials, None, domain)
+    label += f", {domain} domain" * estimate_of(fit).study.has_domains
+    medians = quartiles(moments(fit.trials, estimate_of(fit), chosen, answers[:, chosen[theirs]])[name])[0]
     _overlay(ax, medians["p"], medians.transpose("draw", "p").to_numpy())
     return P_LABEL, label + (" (median subject)" if len(subjects) > 1 else "")
 

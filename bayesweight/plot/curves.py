@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from bayesweight.errors import BayesweightError
-from bayesweight.evaluation.empirical import data_curves, replicated_curves
+from bayesweight.evaluation.empirical import data_curves, replicated_curves, weighted_domains
 from bayesweight.evaluation.simulation import study_of
 from bayesweight.modeling.models import weighting_of
 from bayesweight.observer.grid import probabilities
@@ -23,6 +23,7 @@ from bayesweight.tasks.catalogue import TASKS
 from bayesweight.trials.table import table_of
 
 _BAND_DRAWS = 200
+_DOMAINS = {"gain": "gains", "loss": "losses"}
 _computed: "WeakKeyDictionary[Fit, dict[Any, xr.Dataset]]" = WeakKeyDictionary()
 
 
@@ -91,9 +92,7 @@ class _Selection:
 
     def label(self, domain: str = "") -> str:
         conditions = [f"{key} = {value}" for key, value in (self.at or {}).items()]
-        return ", ".join(
-            filter(None, [self.fit.model.name, *conditions, {"gain": "gains", "loss": "losses"}.get(domain)])
-        )
+        return ", ".join(filter(None, [self.fit.model.name, *conditions, _DOMAINS.get(domain)]))
 
     def draw(self, ax: Axes | None, name: str, ylabel: str) -> Axes:
         lines, ax = self.lines(name), one_axes(ax)
@@ -113,17 +112,19 @@ class _Selection:
                 )
         return self.finish(ax, ylabel)
 
-    def add_data(self, ax: Axes, name: str) -> None:
+    def add_data(self, ax: Axes, name: str, most_domains: int = 2) -> None:
         frame = table_of(self.fit.trials).frame
-        if not TASKS[self.fit.trials.task].weights_label or not all(
-            (frame[k] == v).any() for k, v in (self.at or {}).items()
-        ):
+        drawn = {container.get_label() for container in ax.containers}
+        if not all((frame[key] == value).any() for key, value in (self.at or {}).items()):
             return
-        found = data_curves(self.fit, at=self.at)[name]
-        middle = self.central(found).dropna("p")
-        bars = None if self.who is not None else [abs(end - middle) for end in quartiles(found)[1:]]
-        if not any(drawn.get_label() == "Data" for drawn in ax.containers) or self.at:
-            ax.errorbar(middle["p"], middle, bars, fmt="o", color=INK, markersize=3, elinewidth=0.6, label="Data")
+        own = self.fit.trials if self.who is None else self.fit.trials.subset(subjects=[self.who])
+        for domain, marker in zip(weighted_domains(own)[:most_domains], "ov"):
+            found = data_curves(self.fit, at=self.at, domain=domain)[name]
+            middle = self.central(found).dropna("p")
+            bars = None if self.who is not None else [abs(end - middle) for end in quartiles(found)[1:]]
+            label = f"Data, {_DOMAINS[domain]}" if estimate_of(self.fit).study.has_domains else "Data"
+            if label not in drawn or self.at:
+                ax.errorbar(middle["p"], middle, bars, fmt=marker, color=INK, markersize=3, elinewidth=0.6, label=label)
 
     def finish(self, ax: Axes, ylabel: str) -> Axes:
         ax.set_xlim(0, 1)
@@ -152,7 +153,7 @@ def resources(
     """
     ax = _Selection(fit, subject, at).draw(ax, "resources", "Resources √J")
     if encoding_is_unidentified(estimate_of(fit).study):
-        ax.set_title(f"{ax.get_title()}\nThe encoding is not identified by choices", fontsize=10)
+        ax.set_title(f"{ax.get_title()}\nThe encoding is not identified by mean weights", fontsize=10)
     ax.set_yscale("log", nonpositive="mask")
     low, high = ax.get_ylim()
     ax.set_ylim(bottom=max(low, high / 300), auto=None)  # Later curves on these axes still rescale them.
@@ -236,7 +237,8 @@ def variability(
     matplotlib.axes.Axes
     """
     selection = _Selection(fit, subject, at)
-    if not (shown := TASKS[fit.trials.task].weights_label):
+    shown = TASKS[fit.trials.task].weights_label
+    if not weighted_domains(fit.trials):
         return selection.draw(ax, "sd", "SD of the estimate")
     ax, replicated = one_axes(ax), replicated_curves(fit, selection.who, at)["sd"].dropna("p", how="all")
     if selection.who is None and fit.pooling == "none":
@@ -246,7 +248,7 @@ def variability(
             selection.central(replicated).quantile(q, "draw", skipna=False) for q in (0.5, 0.05, 0.95)
         )
     band(ax, middle["p"], middle, lower, upper, next_colour(ax), selection.label())
-    selection.add_data(ax, "sd")
+    selection.add_data(ax, "sd", most_domains=1)
     ax.set_ylim(bottom=0, auto=None)
     return selection.finish(ax, f"SD of {shown}")
 

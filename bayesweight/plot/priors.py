@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from bayesweight.errors import require_count
+from bayesweight.evaluation.empirical import weighted_domains
 from bayesweight.evaluation.simulation import simulate
 from bayesweight.modeling.models import Model, as_model
 from bayesweight.plot.style import COLOURS, FAINT, P_LABEL, axes_row, band, finish
@@ -50,8 +51,11 @@ def prior_predictive(
     task = task or (design.task if isinstance(design, Trials) else None)
     people = simulate(model, _one_persons(design), task=task, subjects=draws, spread=1, seed=seed)
     kind, row = TASKS[people.task], axes_row(ax, 2)
-    if kind.weights_label:
+    if weighted_domains(people):
         labels = _implied_weights(row[1], kind, people)
+    elif not kind.binary:
+        row[1].hist(people.frame[kind.answer_column], 25, color=COLOURS[0])
+        labels = "Answer", "Trials"
     else:
         row[1].hist(people.frame.groupby("subject")[kind.answer_column].mean(), np.linspace(0, 1, 26), color=COLOURS[0])
         labels = "A person's rate of choosing B", "People"

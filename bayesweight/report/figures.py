@@ -10,7 +10,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from bayesweight import plot
-from bayesweight.evaluation.empirical import data_curves
+from bayesweight.evaluation.empirical import data_curves, weighted_domains
 from bayesweight.modeling.models import weighting_of
 from bayesweight.observer.grid import probabilities
 from bayesweight.plot.checks import check_kinds
@@ -67,7 +67,7 @@ def subject_panels(fit: Fit, most: int) -> Iterator[tuple[str, bytes]]:
         return
     titles = {"bias": "Bias"} | ({"resources": "Resources √J", "prior": "Prior"} if is_observer(fit) else {})
     curves = {label: curve_dataset(result.study, view.only(label), p, 0.9, False) for label in labels}
-    data = data_curves(fit)["bias"] if result.study.task.weights_label else None
+    data = data_curves(fit)["bias"] if weighted_domains(fit.trials) else None
     figure = Figure(figsize=(2.0 * len(titles), 1.7))
     figure.subplots_adjust(left=0.24 / len(titles), right=0.98, top=0.87, bottom=0.22, wspace=0.32)
     row = np.ravel(figure.subplots(1, len(titles)))
@@ -88,7 +88,11 @@ def subject_panels(fit: Fit, most: int) -> Iterator[tuple[str, bytes]]:
         ax.spines[["top", "right"]].set_visible(False)
     row[0].axhline(0, linestyle=":", color=FAINT, linewidth=0.8)
     for label, found in curves.items():
-        drawn = [] if data is None else row[0].plot(data["p"], data.sel(subject=label), "o", color=INK, markersize=2)
+        drawn = (
+            []
+            if data is None
+            else row[0].plot(data["p"], data.reindex(subject=[label])[0], "o", color=INK, markersize=2)
+        )
         for ax, name in zip(row, titles):
             lines = (found[name + end].to_numpy().reshape(-1, len(p)) for end in ("", "_lower", "_upper"))
             for colour, middle, lower, upper in zip(COLOURS, *lines):

@@ -27,7 +27,7 @@ BETWEEN_WITHOUT_SPREAD = (
 )
 UNIDENTIFIED = (
     "Choices here depend only on the mean weight, which other encodings and priors can match, so the encoding is "
-    "not identified: its resources and U index are no evidence of a U shape."
+    "not identified: its resources and U index are no evidence of a U shape. Use choice_weight='sampled'."
 )
 
 

@@ -27,6 +27,7 @@ def scalars(study: Study, coefficients: np.ndarray, design: np.ndarray) -> dict[
         else:
             per_unit = block.parameter.scale / study.conditions.divisors[block.column]
             found[block.label] = coefficients @ study.mixing[block.start] * per_unit
+    found |= spec.likelihood.derived(natural)
     if isinstance(spec.weighting, Observer) and spec.likelihood.domains:
         indices = np.moveaxis(predictions.u_index(study, coefficients, design), -1, 0)
         per_domain = spec.weighting.matched and study.has_domains

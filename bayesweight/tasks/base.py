@@ -50,10 +50,14 @@ class Task(Form):
         return distinct(*(frame[name].to_numpy() for name in self.stimulus_columns))[1]
 
     def encoded_probability(self, frame: pd.DataFrame) -> np.ndarray:
-        """The probability whose weight each answer implies."""
+        """The probability whose weight each answer implies; NaN where it rests on several."""
         raise BayesweightError(
             f"A {self.name} implies no weight, so {self.name}s have no bias or variability of their own."
         )
+
+    def domains_of(self, frame: pd.DataFrame) -> np.ndarray:
+        """The domain of that weight."""
+        return np.full(len(frame), "")
 
     def implied_weights(self, frame: pd.DataFrame, answers: Answers, params: Params) -> Answers:
         """`params` holds each row's fitted parameters, or nothing before a fit."""

@@ -8,12 +8,11 @@ import numpy as np
 import pandas as pd
 
 from bayesweight.arrays import Array, Params
-from bayesweight.observer.decoder import Decoded
 from bayesweight.parameters import Parameter
 from bayesweight.tasks.packing import Packed
 from bayesweight.weighting.base import Percept
 
-# A percept of the packed stimuli for each domain. The one domain of estimation and pricing is "".
+# A percept of the packed stimuli for each domain. Where gains and losses are not told apart, it is "".
 Percepts: TypeAlias = dict[str, Percept]
 GUESS = Parameter("guess", 0.02, 1.5, "logit")
 
@@ -23,7 +22,11 @@ class Likelihood:
     """Its fields are what a study fixes, such as the resolution. They are plain JSON, and are stored with a fit."""
 
     encodes_certainty: ClassVar[bool] = False  # Whether 0 and 1 are encoded like any other probability.
-    sees_noise: ClassVar[bool] = True  # Whether answers vary with an observer's noise, and not just with its mean.
+
+    @property
+    def sees_noise(self) -> bool:
+        """Whether answers vary with an observer's noise, and not just with its mean."""
+        return True
 
     @property
     def domains(self) -> tuple[str, ...]:
@@ -40,6 +43,14 @@ class Likelihood:
 
     def parameters(self) -> tuple[Parameter, ...]:
         raise NotImplementedError
+
+    def derived(self, params: Params) -> dict[str, Array]:
+        """Further scalars for summaries, from the parameters."""
+        return {}
+
+    def probabilities(self, frame: pd.DataFrame) -> dict[str, np.ndarray]:
+        """The probabilities that these trials put to each domain's weighting function."""
+        return dict.fromkeys(self.domains, self.pack_stimuli(frame)[0]["p"])
 
     def coarser(self) -> Self:
         """What goes with a coarser weighting model."""
@@ -84,6 +95,6 @@ class Likelihood:
         raise NotImplementedError
 
 
-def draw_nodes(percept: Decoded, stimulus: Array, uniform: Array) -> Array:
-    below = jnp.cumsum(percept.weights(smoothed=True), axis=1)[:, :-1]
-    return jnp.sum(below[stimulus] < uniform[:, None], axis=1)
+def draw_nodes(weights: Array, uniform: Array) -> Array:
+    """A node for each row of weights."""
+    return jnp.sum(jnp.cumsum(weights, axis=1)[:, :-1] < uniform[:, None], axis=1)

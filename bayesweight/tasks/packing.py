@@ -12,7 +12,17 @@ _SIZES = {
     "gambles": (16, 32, 64),
 }
 # Padding adds nothing to a sum where these are 0. Other arrays repeat their last value, which is safe.
-_ZERO_PADDED = ("count", "exact_count", "entry_used", "chose_first", "chose_second")
+_ZERO_PADDED = (
+    "count",
+    "exact_count",
+    "entry_used",
+    "chose_first",
+    "chose_second",
+    "term_far",
+    "term_near",
+    "term_sign",
+    "term_stimulus",
+)
 
 
 class Packed(NamedTuple):
@@ -49,7 +59,12 @@ def stacked(parts: Sequence[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
 def distinct(*columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The first row of each distinct combination, in sorted order, and each row's place among them."""
     key = np.zeros(len(columns[0]), np.int64)
+    room = 1
     for column in columns:
         levels, codes = np.unique(column, return_inverse=True)
-        _, first, key = np.unique(key * len(levels) + codes, return_index=True, return_inverse=True)
+        if room * len(levels) > 2**62:
+            used, key = np.unique(key, return_inverse=True)
+            room = len(used)
+        key, room = key * len(levels) + codes, room * len(levels)
+    _, first, key = np.unique(key, return_index=True, return_inverse=True)
     return first, key

@@ -31,6 +31,7 @@ def read_trials(
     a_label: str | int | None = None,
     wide: str | None = None,
     problems: Source | None = None,
+    outcomes: str | None = None,
 ) -> Trials:
     """Read and check a study.
 
@@ -72,6 +73,9 @@ def read_trials(
         For a row a person: the answers' headers, with the stimulus in braces, as in "est_{p}".
     problems : path, DataFrame or str, optional
         A table of stimuli, or its sheet, joined on the columns that it shares with the trials.
+    outcomes : {"two", "all"}, optional
+        For the competitions' raw layout: "all" expands the lotteries, which the paper's filter leaves out.
+        Other files list many outcomes as ``x1, p1, x2, p2, ...``, or ``a_x1, a_p1, ...``, and need no option.
 
     Returns
     -------

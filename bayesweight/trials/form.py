@@ -1,12 +1,14 @@
 """What the reader needs to know of a task. Each task fills it in, in its own folder."""
 
-from collections.abc import Mapping
-from typing import Any, ClassVar, NamedTuple
+from collections.abc import Iterable, Mapping
+from copy import copy
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
 from bayesweight.errors import BayesweightError
+from bayesweight.trials import outcomes
 from bayesweight.trials.resolution import Resolution
 from bayesweight.trials.table import Table
 
@@ -29,15 +31,28 @@ class Kinds(NamedTuple):
 
 class Form:
     name: ClassVar[str]
-    stimulus_columns: ClassVar[tuple[str, ...]]
+    stimulus_columns: tuple[str, ...]
     answer_column: ClassVar[str]
-    probability_columns: ClassVar[tuple[str, ...]]
+    probability_columns: tuple[str, ...]
     count_columns: ClassVar[tuple[str, ...]] = ()  # Optional in a file.
     # Other headers for our columns, as space-separated header keys.
     synonyms: ClassVar[Mapping[str, str]] = {}
     # These often mean something else, so they count only where nothing better is present.
     last_resort: ClassVar[Mapping[str, str]] = {}
     binary: ClassVar[bool] = False  # The answer is one of two options: 0 for A, 1 for B.
+    gambles: ClassVar[tuple[str, ...]] = ()  # The prefix of each gamble's columns.
+    # Where outcomes are listed one by one: each gamble's (outcome, chance) columns, of which some may be blank.
+    listed: tuple[tuple[tuple[str, str], ...], ...] = ()
+
+    def shaped(self, headers: Iterable[str]) -> Self:
+        """The form for a table with these headers, which may list each gamble's outcomes."""
+        listed = outcomes.listed_columns(self.gambles, self.stimulus_columns, headers)
+        if not listed:
+            return self
+        made, pairs = copy(self), [pair for gamble in listed for pair in gamble]
+        made.listed, made.stimulus_columns = listed, tuple(name for pair in pairs for name in pair)
+        made.probability_columns = tuple(chance for _, chance in pairs)
+        return made
 
     @property
     def required_columns(self) -> tuple[str, ...]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from bayesweight.errors import BayesweightError
+from bayesweight.trials import lotteries
 from bayesweight.trials.formats.detection import read_file
 from bayesweight.trials.formats.request import Request
 from bayesweight.trials.numbers import numbers_or_text
@@ -18,7 +19,7 @@ _ZHANG = {
 }
 _ZHANG_CODES = {"estimation": 1, "pricing": 2}
 _PAPER_FILTER = {"amb": 0, "corr": 0, "lotnum": 1, "lotnuma": 1, "lotnumb": 1}
-FILTERED = "outside the paper's filter (Amb = 0, Corr = 0, LotNum = 1)"
+FILTERED = "outside the paper's filter (Amb = 0, Corr = 0, LotNum = 1); outcomes='all' keeps the lotteries"
 OTHER_TASK = "the other task"
 LAYOUT_HEADERS = frozenset(["task", "problem", "gameid", *_PAPER_FILTER])
 
@@ -56,12 +57,15 @@ def is_problem_list(table: RawTable) -> bool:
     return _has(table, "problem", "ha", "pha") and not any(map(table.header, ["choice", "b", "choseb"]))
 
 
-def apply_layout(table: RawTable, task: str | None) -> Layout:
+def apply_layout(table: RawTable, task: str | None, outcomes: str | None) -> Layout:
     if _has(table, "subject", "ptrue", "preported") and "#" in str(table.header("subject")):
         return _zhang(table, task)
     if _has(table, "subjid", "b", *_GAMBLES.values()):
         columns = _headers(table, {"subject": "subjid", "chose_b": "b", **_GAMBLES})
-        return _filtered(table, Layout("Choice Prediction Competition, raw", "choice", columns))
+        layout = Layout("Choice Prediction Competition, raw", "choice", columns)
+        return (
+            _with_lotteries(table, layout) if outcomes == "all" else _filtered(table, layout, _PAPER_FILTER, FILTERED)
+        )
     if _has(table, "subject", "problem", "choice", "pha", "la", "hb", "phb", "lb"):
         return _cpc15(table)
     if _has(table, "subjid", "gain", "loss", "cert", "gamble"):
@@ -120,7 +124,7 @@ def _cpc15(table: RawTable) -> Layout:
         numbers = table.fields[header]
         _relabel(table, header, (table.stem + ":" + numbers).where(numbers != "", ""))
     layout.columns = _headers(table, {"chose_b": "choice", **_GAMBLES})
-    return _filtered(table, layout)
+    return _filtered(table, layout, _PAPER_FILTER, FILTERED)
 
 
 def _problem_list(table: RawTable) -> RawTable:
@@ -136,12 +140,20 @@ def _problem_list(table: RawTable) -> RawTable:
     )
 
 
-def _filtered(table: RawTable, layout: Layout) -> Layout:
+def _with_lotteries(table: RawTable, layout: Layout) -> Layout:
+    _filtered(table, layout, {"amb": 0, "corr": 0}, "ambiguous or correlated (Amb or Corr is not 0)")
+    layout.columns = {name: header for name, header in layout.columns.items() if name not in _GAMBLES}
+    for option in "ab" if len(table.fields) else "":
+        layout.faults |= lotteries.expand(table, option)
+    return layout
+
+
+def _filtered(table: RawTable, layout: Layout, wanted: dict[str, int], why: str) -> Layout:
     keep = pd.Series(True, index=table.fields.index)
-    for key, value in _PAPER_FILTER.items():
+    for key, value in wanted.items():
         if header := table.header(key):
             codes = _codes(table, header, layout)
             keep &= (codes == value) | codes.isna()
-    layout.left_out[FILTERED] = int((~keep).sum())
+    layout.left_out[why] = int((~keep).sum())
     table.fields = table.fields[keep]
     return layout

@@ -31,6 +31,7 @@ class Reading:
     a_label: str | int | None
     wide: str | None
     problems: Any
+    outcomes: str | None
 
     @property
     def stated(self) -> dict[str, str]:
@@ -53,7 +54,8 @@ class Reading:
             if not isinstance(getattr(self, what), Mapping | None):
                 raise BayesweightError(f"{what} must be a dict, not {getattr(self, what)!r}.")
         require_choice("on_invalid", self.on_invalid, ("raise", "drop"))
-        for what, valid in {"task": tasks, "same_label": ("merge", "separate"), "decimal": (".", ",")}.items():
+        choices = {"same_label": ("merge", "separate"), "decimal": (".", ","), "outcomes": ("two", "all")}
+        for what, valid in {"task": tasks, **choices}.items():
             if getattr(self, what) is not None:
                 require_choice(what, getattr(self, what), valid)
         if self.resolution is not None and not (

@@ -55,7 +55,7 @@ class Parsed:
         for header in self.table.fields:
             if header in used or header in self.table.computed:
                 continue
-            name = f"{header}_in_file" if header in self.form.columns else header
+            name = f"{header}_in_file" if header in (*self.form.columns, *type(self.form).stimulus_columns) else header
             texts = self.fields[header]
             if typed is None or header not in typed:
                 kept[name] = numbers_or_text(texts)
@@ -78,9 +78,19 @@ def _unanswered(table: RawTable, header: str, own_sources: list[str], missing: l
     return np.asarray(np.any([is_blank(table.fields[header]), *coded], axis=0))
 
 
+def _unused_outcomes(part: Parsed) -> dict[str, np.ndarray]:
+    """A listed outcome may be left blank where its chance is blank or 0."""
+    unused = {}
+    for amount, chance in (pair for gamble in part.form.listed for pair in gamble):
+        no_chance = np.asarray(is_blank(part.texts(chance))) | (part.values[chance] == 0).to_numpy()
+        unused[amount] = unused[chance] = np.asarray(is_blank(part.texts(amount))) & no_chance
+    return unused
+
+
 def parse_table(table: RawTable, layout: Layout, forms: Mapping[str, Form], options: Reading) -> Parsed:
     named = {"subject": "subject"} if table.named_subject else {}
     columns, sources = derived.resolve(table, {**named, **layout.columns, **options.stated}, options.decimal)
+    forms = {name: form.shaped([*table.fields, *columns]) for name, form in forms.items()}
     task = options.task or layout.task or schema.infer_form(table.fields, forms.values(), columns, table.name).name
     if layout.task not in (None, task):
         raise BayesweightError(f"{table.name} holds {layout.task} trials, not {task} trials.")
@@ -116,8 +126,9 @@ def parse_table(table: RawTable, layout: Layout, forms: Mapping[str, Form], opti
     )
     if "subject" in headers:
         parsed.blame((values["subject"] == "").to_numpy(), "subject", "")
+    unused = _unused_outcomes(parsed)
     for name in numeric:
-        parsed.blame(values[name].isna().to_numpy(), name, "is not a number")
+        parsed.blame(values[name].isna().to_numpy() & ~unused.get(name, np.False_), name, "is not a number")
     for name in set(form.count_columns) & set(values):
         counts = values[name]
         parsed.blame(((counts < 1) | (counts % 1 > 0)).to_numpy(), name, "is not a count of 1 or more")

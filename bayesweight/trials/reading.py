@@ -12,6 +12,7 @@ from bayesweight.trials.form import Form
 from bayesweight.trials.invalid import invalid_rows
 from bayesweight.trials.layouts import OTHER_TASK, apply_layout, is_problem_list
 from bayesweight.trials.options import Reading
+from bayesweight.trials.outcomes import SUM_TOLERANCE
 from bayesweight.trials.parsing import Parsed, parse_table
 from bayesweight.trials.raw import RawTable
 from bayesweight.trials.selection import UNSELECTED
@@ -28,7 +29,7 @@ def _parsed(tables: list[RawTable], options: Reading, forms: Mapping[str, Form])
     for table in [table for table in tables if not is_problem_list(table)] or tables:
         if table.left_out[UNSELECTED] and not len(table.fields):
             continue
-        layout = apply_layout(table, options.task)
+        layout = apply_layout(table, options.task, options.outcomes)
         table.left_out.update(layout.left_out)
         if layout.name and not len(table.fields):
             continue
@@ -78,7 +79,7 @@ def read(source: Source, options: Reading, forms: Mapping[str, Form]) -> Trials:
         counts = "".join(f"; {count:,} rows are {why}" for why, count in left_out.items())
         raise BayesweightError(f"No trials in {first_few(table.name for table in tables)}{counts}.")
     _require_alike(parts)
-    form = parts[0].form
+    form = forms[parts[0].form.name].shaped(name for part in parts for name in part.values)
     for part in parts if "subject" not in options.stated else ():
         people.refuse_problem_numbers(part)
     notes = _describe_sources(parts) + options.described()
@@ -87,7 +88,7 @@ def read(source: Source, options: Reading, forms: Mapping[str, Form]) -> Trials:
     if not form.binary and options.resolution is None and options.scale is None:
         answers = pd.concat([part.texts(form.answer_column) for part in parts])
         choices.refuse_choices_as_amounts(answers, _column_label(parts, form.answer_column))
-    ends = _settle_scales(parts, options.scale)
+    ends = _settle_chances(parts, options.scale) if form.listed else _settle_scales(parts, options.scale)
     notes += [f"Scale of {name}: {scales.describe_scale(span)}." for name, span in ends.items()]
     if form.binary:
         notes.append(f"Choices: {_settle_choices(parts, options)}.")
@@ -113,10 +114,14 @@ def read(source: Source, options: Reading, forms: Mapping[str, Form]) -> Trials:
 def _require_alike(parts: list[Parsed]) -> None:
     first = parts[0]
     for part in parts:
-        if part.form is not first.form:
+        if part.form.name != first.form.name:
             raise BayesweightError(
                 f"{first.table.name} holds {first.form.name} trials and {part.table.name} {part.form.name} trials. "
                 "Read one task at a time."
+            )
+        if bool(part.form.listed) != bool(first.form.listed):
+            raise BayesweightError(
+                f"Only one of {first.table.name} and {part.table.name} lists outcomes as x1, p1, ..."
             )
         for name in first.form.count_columns:
             if (name in part.headers) != (name in first.headers):
@@ -175,6 +180,26 @@ def _settle_scales(
             part.values[name] = np.clip(shares, 0, 1)
         settled[name] = (low, high)
     return settled
+
+
+def _settle_chances(
+    parts: list[Parsed], scale: str | Mapping[str, scales.Scale] | None
+) -> dict[str, tuple[float, float]]:
+    """Listed chances share one scale, which their sums show."""
+    if isinstance(scale, Mapping) and scale:
+        raise BayesweightError("Listed chances share one scale: give scale='percent' or scale='proportion'.")
+    gambles = [(part, [chance for _, chance in gamble]) for part in parts for gamble in part.form.listed]
+    typical = np.median(np.concatenate([part.values[names].sum(axis=1) for part, names in gambles]))
+    ends = scales.scale_ends(scale) if isinstance(scale, str) else (0.0, 100.0 if typical > 10 else 1.0)
+    for part, names in gambles:
+        for name in names:
+            part.values[name] = np.round(part.values[name] / np.where(part.has_percent_sign(name), 100, ends[1]), 14)
+            part.blame((part.values[name] < 0).to_numpy(), name, "is below 0")
+        totals = part.values[names].sum(axis=1)
+        for row, total in totals[abs(totals - 1) > SUM_TOLERANCE].items():
+            problem = f"the chances {names[0]} to {names[-1]} sum to {total * ends[1]:.6g}, not {ends[1]:g}"
+            part.faults.setdefault(row, ("", problem))
+    return {"the chances": ends}
 
 
 def _settle_choices(parts: list[Parsed], options: Reading) -> str:

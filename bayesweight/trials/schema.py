@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayesweight.errors import BayesweightError, first_few, require_choice
 from bayesweight.trials.form import Form
+from bayesweight.trials.outcomes import pair_names
 
 _SUBJECT = (
     "subject subjectid subj subjid subjidx sub subid subjectnr subjectnumber subjectno participant "
@@ -35,11 +36,16 @@ def _keys(form: Form, name: str) -> tuple[list[str], list[str]]:
     """The header keys that mean a column, and those that may if none of them is present."""
     if name == "subject":
         return _SUBJECT.split(), _SUBJECT_LAST_RESORT.split()
+    if form.listed and name in form.stimulus_columns:
+        return [header_key(name)], []
     return [header_key(name), *form.synonyms.get(name, "").split()], form.last_resort.get(name, "").split()
 
 
 def known_headers(forms: Iterable[Form]) -> set[str]:
-    return {key for form in forms for name in form.columns for keys in _keys(form, name) for key in keys}
+    listed = {
+        header_key(name) for form in forms for own in form.gambles for pair in pair_names(own, 2) for name in pair
+    }
+    return listed | {key for form in forms for name in form.columns for keys in _keys(form, name) for key in keys}
 
 
 def at_position(headers: Sequence[str], name: str) -> str | None:

@@ -62,8 +62,8 @@ def test_prices_of_gains_losses_mixed_gambles_and_sure_things():
         ],
         columns=["p", "high", "low"],
     )
-    # w(0.5) = 2/3 and w(0.2) = 1/3.
-    expected = [7**2, -(5**2), 4**2, -(5.5**2), 81, 9, 5**2, 7]
+    # w(0.5) = 2/3, w(0.2) = 1/3 and w(0.8) = 8/9. Of a loss, the worse outcome is weighted.
+    expected = [7**2, -(7**2), 2**2, -(7.5**2), 81, 9, 5**2, 7]
     prices = one_subject(bw.model("LILO", rounding=False), design, parameters=values, resolution=0.01).frame["ce"]
     assert_allclose(prices, expected, atol=0.05)
 

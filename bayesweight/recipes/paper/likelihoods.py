@@ -77,13 +77,14 @@ class PublishedPricing(PricingLikelihood):
         return _with_answers(super().pack(frame), frame["ce"].to_numpy(float), self.pack_stimuli(frame)[1])
 
     def log_likelihood(self, params: Params, percepts: Percepts, data: Params) -> Array:
-        percept, sd, width = percepts[""], params["ce_noise"], self.highest - self.lowest
+        (values, utility), sd = self._values(params, percepts, data), params["ce_noise"]
+        width = self.highest - self.lowest
         answer, stimulus, pair = (data[f"exact_{name}"] for name in ("answer", "stimulus", "pair"))
-        if isinstance(percept, Decoded):
-            centres, row = self._nodes(params, percept, data)[0], pair
-            weights = percept.weights(smoothed=False)[stimulus]
+        weights: Array | float
+        if values.noisy:
+            centres, row, weights = self._nodes(values, utility)[0], pair, values.node_weights(pair, stimulus)
         else:
-            centres = self._prices(params, data, percept.mean()[stimulus], pair)[:, None]
+            centres = self.span * utility.money(values.mean(pair, stimulus))[:, None]
             row, weights = np.arange(len(answer)), 1.0
         log_total: Array = jnp.full(centres.shape, jnp.log(sd * np.sqrt(2 * np.pi)))
         if self.categorical:

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from bayesweight.arrays import Params
-from bayesweight.errors import first_few
+from bayesweight.errors import BayesweightError, first_few
 from bayesweight.recipes.base import Recipe
 from bayesweight.recipes.paper.likelihoods import PublishedEstimation, PublishedPricing
 from bayesweight.recipes.paper.observer import PublishedObserver
@@ -14,6 +14,7 @@ from bayesweight.tasks.catalogue import TASKS
 from bayesweight.tasks.estimation.likelihood import EstimationLikelihood
 from bayesweight.tasks.estimation.task import Estimation
 from bayesweight.tasks.likelihood import Likelihood
+from bayesweight.tasks.pricing.gambles import ends
 from bayesweight.tasks.pricing.likelihood import PricingLikelihood
 from bayesweight.tasks.pricing.task import Pricing
 from bayesweight.trials.resolution import FINEST, Resolution
@@ -35,6 +36,7 @@ class Paper(Recipe):
         "choice_rule": "plain",
         "lapses": False,
         "repeats": "independent",
+        "choice_weight": "mean",
     }
     likelihoods = ("analytical", "categorical")
     observer = PublishedObserver
@@ -46,7 +48,7 @@ class Paper(Recipe):
         if isinstance(plain, EstimationLikelihood):
             return replace(PublishedEstimation(**fields), most_knots=_EVERY_EDGE)
         if isinstance(plain, PricingLikelihood):
-            amounts = table.frame[["high", "low", "ce"]].to_numpy(float)
+            amounts = np.array([*ends(table.frame), table.frame["ce"]])
             lowest, highest = float(amounts.min()), float(max(amounts.max(), amounts.min() + table.step))
             return replace(PublishedPricing(**fields, lowest=lowest, highest=highest), overshoots=False)
         return plain
@@ -57,6 +59,10 @@ class Paper(Recipe):
         # The paper first gives every price a free weight, so any alpha fits perfectly. It stays at 1.
         # A sure amount implies no weight, and is given its own p.
         frame, task = table.frame, Pricing()
+        if (ends(frame)[1] < 0).any() or np.isnan(task.encoded_probability(frame)).any():
+            raise BayesweightError(
+                "The paper's two pricing stages are for gains of two outcomes. Use the default recipe."
+            )
         weights, p = task.implied_weights(frame, frame["ce"].to_numpy(), {}), task.encoded_probability(frame)
         implied = frame[["subject"]].assign(p=p, response=np.where(np.isnan(weights), p, weights).clip(0, 1))
         return Table(implied, Estimation.name, Resolution(FINEST))

@@ -1,6 +1,6 @@
 """Choice between two gambles, by cumulative prospect theory and a logit rule."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import jax
 import jax.numpy as jnp
@@ -10,14 +10,17 @@ from jax.scipy.special import gammaln
 
 from bayesweight.arrays import Array, Params
 from bayesweight.parameters import Parameter
-from bayesweight.tasks.choice.problems import problem_numbers, problems, visited
+from bayesweight.tasks.choice.problems import Problems
 from bayesweight.tasks.likelihood import Likelihood, Percepts
 from bayesweight.tasks.packing import Packed, distinct, padded
-from bayesweight.tasks.utility import ALPHA, LOSS_AVERSION, utility
+from bayesweight.tasks.prospects.gambles import DOMAINS, visited
+from bayesweight.tasks.prospects.utility import ALPHA, Utility, at_typical_stake, utility_parameters
+from bayesweight.tasks.prospects.values import Values, chance_levels, term_arrays
 
 _LAPSE = Parameter("lapse", 0.05, 1.2, "logit")
 _REPEAT_CORRELATION = Parameter("repeat_correlation", 0.2, 1.5, "logit", 1e-4)
 _SURE = 1e-12
+_PROBIT = 1.702  # The logistic of this times z is within 0.01 of the normal distribution function.
 
 
 @dataclass(frozen=True)
@@ -28,12 +31,16 @@ class ChoiceLikelihood(Likelihood):
     repeats: bool
     correlated: bool
     stake: float
+    typical_stake: float
+    sampled: bool  # Whether each choice uses that trial's noisy weights, and not their means.
 
-    sees_noise = False
+    @property
+    def sees_noise(self) -> bool:
+        return self.sampled
 
     @property
     def domains(self) -> tuple[str, ...]:
-        return tuple(domain for domain in ("gain", "loss") if domain in self.visits)
+        return tuple(domain for domain in DOMAINS if domain in self.visits)
 
     @property
     def observation(self) -> str:
@@ -44,68 +51,80 @@ class ChoiceLikelihood(Likelihood):
         return not self.correlated
 
     def parameters(self) -> tuple[Parameter, ...]:
-        value = [replace(ALPHA, name="alpha_gain"), replace(ALPHA, name="alpha_loss"), LOSS_AVERSION]
         # The plain rule's sensitivity is per unit of utility, so its prior follows the stakes.
         median, scale = (8.0, 1.0) if self.relative else (8.0 / self.stake**ALPHA.median, 2.0)
         return (
-            *(item for item in value if item.name in self.visits),
+            *utility_parameters(self.visits),
             Parameter("sensitivity", median, scale, "log"),
             *([_LAPSE] if self.lapses else []),
             *([_REPEAT_CORRELATION] if self.correlated else []),
         )
 
+    def derived(self, params: Params) -> dict[str, Array]:
+        return at_typical_stake(params, self.typical_stake)
+
     def unvisited(self, frame: pd.DataFrame) -> set[str]:
-        unseen = set(self.visits) - set(visited(frame))
-        repeated = problem_numbers(frame).max() + 1 < len(frame)
-        return unseen if repeated else unseen | {_REPEAT_CORRELATION.name}
+        problems = Problems.of(frame)
+        unseen = set(self.visits) - set(visited(problems.options))
+        return unseen if problems.number.max() + 1 < len(frame) else unseen | {_REPEAT_CORRELATION.name}
 
     def uncovered(self, frame: pd.DataFrame) -> list[str]:
-        return [name for name in visited(frame) if name not in self.visits]
+        return [name for name in visited(Problems.of(frame).options) if name not in self.visits]
+
+    def probabilities(self, frame: pd.DataFrame) -> dict[str, np.ndarray]:
+        return Problems.of(frame).terms()[0].probabilities()
+
+    def _pack_problems(self, frame: pd.DataFrame, problems: Problems) -> tuple[dict[str, np.ndarray], np.ndarray]:
+        # One person's repeats of a problem are alike, but two people's are not.
+        first, place = distinct(pd.factorize(frame["subject"])[0], problems.number)
+        terms, signs = problems.terms()
+        levels, (a, b) = chance_levels(terms), problems.options
+        rows = term_arrays(terms, signs, levels) | {
+            "leading": np.searchsorted(levels, terms.chance[:, 0]).clip(max=len(levels) - 1),
+            "sure": np.column_stack([a.sure, b.sure]),
+            "ends": np.column_stack([np.maximum(a.best, b.best), np.minimum(a.worst, b.worst)]),
+        }
+        arrays = padded("gambles", 32, **{name: array[problems.number[first]] for name, array in rows.items()})
+        return padded("stimuli", 32, p=levels) | arrays, place
 
     def pack_stimuli(self, frame: pd.DataFrame) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
-        rows, _ = problems(frame)
-        # One person's repeats of a problem are alike, but two people's are not.
-        first, problem = distinct(pd.factorize(frame["subject"])[0], *rows.reshape(len(frame), -1).T)
-        best, p, worst = np.moveaxis(rows[first], -1, 0)
-        levels, index = np.unique(np.round([p, 1 - p], 14).ravel(), return_inverse=True)
-        gain, loss = index.reshape(2, *p.shape)
-        arrays = padded("gambles", 32, best=best, worst=worst, gain_stimulus=gain, loss_stimulus=loss)
-        return padded("stimuli", 32, p=levels) | arrays, {"problem": problem}
+        arrays, place = self._pack_problems(frame, Problems.of(frame))
+        return arrays, {"problem": place}
 
     def pack(self, frame: pd.DataFrame) -> Packed:
-        arrays, rows = self.pack_stimuli(frame)
-        problem = rows["problem"]
-        second = frame["chose_b"].to_numpy(bool) ^ problems(frame)[1]
-        first_counts, second_counts = (np.bincount(problem, picked) for picked in (~second, second))
-        arrays |= padded(
-            "gambles",
-            32,
-            count=np.ones(len(first_counts)),
-            chose_first=first_counts,
-            chose_second=second_counts,
-        )
-        return Packed(arrays, 2 * problem + second, problem)
+        problems = Problems.of(frame)
+        arrays, place = self._pack_problems(frame, problems)
+        second = frame["chose_b"].to_numpy(bool) ^ problems.swapped
+        firsts, seconds = (np.bincount(place, picked) for picked in (~second, second))
+        arrays |= padded("gambles", 32, count=np.ones(len(firsts)), chose_first=firsts, chose_second=seconds)
+        return Packed(arrays, 2 * place + second, place)
 
-    def utilities(self, params: Params, percepts: Percepts, data: Params) -> tuple[Array, Array]:
-        """Each (problem, option)'s utility, and each problem's span from worst to best outcome."""
-        exponents = params.get("alpha_gain", 1.0), params.get("alpha_loss", 1.0)
-        best, worst = (utility(data[n], *exponents, params.get("loss_aversion", 1.0)) for n in ("best", "worst"))
-        gain, loss = (
-            (percepts[domain].mean() if domain in percepts else data["p"])[data[f"{domain}_stimulus"]]
-            for domain in ("gain", "loss")
-        )
-        on_best = jnp.where(data["best"] <= 0, 1 - loss, gain)
-        on_worst = jnp.where(data["worst"] >= 0, 1 - gain, loss)
-        return on_best * best + on_worst * worst, best.max(axis=1) - worst.min(axis=1)
+    def _log_odds(self, params: Params, percepts: Percepts, data: Params) -> Array:
+        """Of the second option in each problem, lapses apart."""
+        utility, gain = Utility.of(params), params["sensitivity"]
+        sure, ends = utility(data["sure"]), utility(data["ends"])
+        advantage = Values.of(utility, percepts, data, sure[:, 1] - sure[:, 0])
+        if self.relative:
+            span = ends[:, 0] - ends[:, 1]
+            gain = gain / jnp.where(span > 0, span, 1.0)
+        if not (self.sampled and advantage.noisy):
+            return gain * advantage.mean(slice(None), data["leading"])
+        # However sharp the logistic, the variance between nodes keeps the sum over them smooth.
+        at_nodes = advantage.at_nodes()
+        variance = advantage.any_decoder.node_variance(at_nodes)
+        variance += 0.0 if advantage.variance is None else advantage.variance[:, None]
+        scores = at_nodes * jax.lax.rsqrt(jnp.reshape(gain**-2, (-1, 1)) + variance / _PROBIT**2)
+        weights = advantage.node_weights(slice(None), data["leading"])
+        odds = jnp.exp(jnp.clip(scores, -30, 30))
+        firsts = weights / (1 + odds)
+        return jnp.log(jnp.sum(firsts * odds, axis=1)) - jnp.log(jnp.sum(firsts, axis=1))
 
     def _probabilities(self, params: Params, percepts: Percepts, data: Params) -> Array:
         """P(each option) by problem."""
-        values, span = self.utilities(params, percepts, data)
-        advantage = values[:, 1] - values[:, 0]
-        if self.relative:
-            advantage = advantage / jnp.where(span > 0, span, 1.0)
         lapse = jnp.maximum(params.get("lapse", 0.0), _SURE)
-        return lapse / 2 + (1 - lapse) * jax.nn.sigmoid(params["sensitivity"] * advantage[:, None] * np.array([-1, 1]))
+        return lapse / 2 + (1 - lapse) * jax.nn.sigmoid(
+            self._log_odds(params, percepts, data)[:, None] * np.array([-1, 1])
+        )
 
     def pattern_log_probability(self, params: Params, percepts: Percepts, data: Params) -> Array:
         return jnp.log(self._probabilities(params, percepts, data)).ravel()
@@ -128,10 +147,10 @@ class ChoiceLikelihood(Likelihood):
     def respond(self, rng: np.random.Generator, frame: pd.DataFrame, intent: Params) -> np.ndarray:
         rate = intent["second"]
         if self.correlated:
-            first, problem = distinct(problem_numbers(frame), intent["condition"][0])
+            first, problem = distinct(Problems.of(frame).number, intent["condition"][0])
             concentration, mean = _concentration(intent)[:, first], rate[:, first]
             rate = rng.beta(concentration * mean, concentration * (1 - mean))[:, problem]
-        return ((rng.random(rate.shape) < rate) ^ problems(frame)[1]).astype(int)
+        return ((rng.random(rate.shape) < rate) ^ Problems.of(frame).swapped).astype(int)
 
 
 def _concentration(params: Params) -> Array:

@@ -1,47 +1,49 @@
 """Choice problems in a standard form, whichever way round they were shown."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
 from bayesweight.tasks.packing import distinct
-from bayesweight.tasks.utility import ordered, possible_outcomes
+from bayesweight.tasks.prospects.gambles import Gambles, Terms, gambles_in
+
+OPTIONS = ("a_", "b_")
 
 
-def problems(frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
-    """Each row as (option, [best, p, worst]) in a standard order, and whether A and B changed places.
+class Problems(NamedTuple):
+    """The distinct problems of some trials, with their options in a standard order."""
 
-    A problem is then the same one whichever way its outcomes and options were shown.
-    """
-    options = []
-    for prefix in ("a_", "b_"):
-        high, p, low = ordered(frame, prefix)
-        best, worst = possible_outcomes(high, p, low)
-        options.append(np.column_stack([best, np.where(best == worst, 1.0, p), worst]))
-    difference = options[0] - options[1]
-    swapped = difference[np.arange(len(frame)), np.argmax(difference != 0, axis=1)] > 0
-    both = np.stack(options, axis=1)
-    return np.where(swapped[:, None, None], both[:, ::-1], both), swapped
+    first: Gambles
+    second: Gambles
+    number: np.ndarray  # Of each trial's problem.
+    swapped: np.ndarray  # Whether each trial showed the second option as A.
 
+    @classmethod
+    def of(cls, frame: pd.DataFrame) -> "Problems":
+        gambles, place = gambles_in(frame, OPTIONS)
+        a, b = (np.stack(own, axis=-1).reshape(len(own.best), -1) for own in gambles)
+        swapped = (a - b)[np.arange(len(a)), np.argmax(a != b, axis=1)] > 0
+        ordered = np.where(swapped[:, None], b, a), np.where(swapped[:, None], a, b)
+        kept, number = distinct(*np.hstack(ordered).T)
+        first, second = (Gambles(own[kept, ::2], own[kept, 1::2]) for own in ordered)
+        return cls(first, second, number[place], swapped[place])
 
-def problem_numbers(frame: pd.DataFrame) -> np.ndarray:
-    return distinct(*problems(frame)[0].reshape(len(frame), -1).T)[1]
+    @property
+    def options(self) -> list[Gambles]:
+        return [self.first, self.second]
 
+    def terms(self) -> tuple[Terms, np.ndarray]:
+        """Those of the second option's advantage over the first, with their signs."""
+        terms, places = Terms(*map(np.hstack, zip(self.first.terms, self.second.terms))).ranked()
+        return terms, np.where(places < self.first.terms.far.shape[1], -1.0, 1.0)
 
-def visited(frame: pd.DataFrame) -> tuple[str, ...]:
-    """The weighting domains and utility parameters that these problems call on."""
-    best, _, worst = np.moveaxis(problems(frame)[0], -1, 0)
-    risky = best > worst
-    found = {
-        "gain": (risky & (best > 0)).any(),
-        "loss": (risky & (worst < 0)).any(),
-        "alpha_gain": (best > 0).any(),
-        "alpha_loss": (worst < 0).any(),
-        "loss_aversion": ((best.max(axis=1) > 0) & (worst.min(axis=1) < 0)).any(),
-    }
-    return tuple(name for name, present in found.items() if present)
+    def keys(self) -> list[bytes]:
+        """What tells each problem from any other, in any study."""
+        pairs = [np.stack(own, axis=-1) for own in self.options]
+        return [b"|".join(own[own[:, 1] > 0].tobytes() for own in both) for both in zip(*pairs)]
 
-
-def advantage_of_b(frame: pd.DataFrame) -> pd.Series:
-    """In expected value."""
-    a, b = (frame[f"{o}_p"] * frame[f"{o}_high"] + (1 - frame[f"{o}_p"]) * frame[f"{o}_low"] for o in "ab")
-    return b - a
+    def advantage_of_b(self) -> np.ndarray:
+        """In expected value, by trial."""
+        advantage = np.round(self.second.expected_value - self.first.expected_value, 10)[self.number]
+        return np.where(self.swapped, -advantage, advantage)

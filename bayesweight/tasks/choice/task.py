@@ -9,9 +9,10 @@ import pandas as pd
 
 from bayesweight.arrays import Answers
 from bayesweight.tasks.base import LEVELS, Task
-from bayesweight.tasks.choice.problems import advantage_of_b, problem_numbers, problems, visited
-from bayesweight.tasks.gamble_words import gamble_in_words, one_probability, unsigned_losses
+from bayesweight.tasks.choice.problems import OPTIONS, Problems
 from bayesweight.tasks.packing import distinct
+from bayesweight.tasks.prospects.gambles import typical_stake, visited
+from bayesweight.tasks.prospects.words import gamble_in_words, one_probability, unsigned_losses
 from bayesweight.tasks.statistics import Histogram, Rates, rates_by
 from bayesweight.trials.form import Accuracy, Kinds
 from bayesweight.trials.table import Table
@@ -38,24 +39,26 @@ class Choice(Task):
     }
     last_resort: ClassVar = {"chose_b": "response"}
     binary = True
+    gambles = OPTIONS
     demands = Demands(nodes=64, least_sigma=0.012)
     hold_out = "problems"
     checks = ("rates", "consistency")
 
     def accuracy(self, table: Table) -> Accuracy:
-        better = np.sign(advantage_of_b(table.frame)).to_numpy()
+        better = np.sign(Problems.of(table.frame).advantage_of_b())
         return Accuracy(better, 2 * table.frame["chose_b"].to_numpy() - 1, 1.0 * (better == 0))
 
     def doubts(self, frame: pd.DataFrame, headers: Mapping[str, str]) -> list[str]:
-        options = problems(frame)[0]
-        found = unsigned_losses(frame, headers, ("a_high", "a_low", "b_high", "b_low"))
-        found += one_probability(pd.Series(options[..., 1][options[..., 0] > options[..., 2]]))
-        if (same := np.all(options[:, 0] == options[:, 1], axis=1).mean()) > 0.5:
+        problems = Problems.of(frame)
+        amounts = [name for name in self.stimulus_columns if name not in self.probability_columns]
+        found = unsigned_losses(frame, headers, amounts) + one_probability(problems.options) * (len(frame) > 1)
+        alike = np.all(np.hstack(problems.first) == np.hstack(problems.second), axis=1)
+        if (same := alike[problems.number].mean()) > 0.5:
             found.append(f"A and B are the same gamble in {same:.0%} of the trials. Are the columns mapped rightly?")
         return found
 
     def in_words(self, trial: Mapping[str, Any]) -> str:
-        a, b = (gamble_in_words(*(trial[f"{o}_{name}"] for name in ("high", "p", "low"))) for o in "ab")
+        a, b = (gamble_in_words(trial, prefix) for prefix in OPTIONS)
         chosen = b if trial["chose_b"] else a
         sure = chosen.removesuffix(" for sure")
         return f"{a}, or {b}: chose {chosen if sure == chosen else f'the sure {sure}'}"
@@ -76,16 +79,18 @@ class Choice(Task):
     def likelihood(self, table: Table, weighting: "WeightingModel", options: Mapping[str, Any]) -> "Likelihood":
         from bayesweight.tasks.choice.likelihood import ChoiceLikelihood
 
-        frame = table.frame
-        repeats = bool(frame[["subject"]].assign(problem=problem_numbers(frame)).duplicated().any())
-        stakes = frame[["a_high", "a_low", "b_high", "b_low"]].to_numpy()
+        frame, problems = table.frame, Problems.of(table.frame)
+        repeats = bool(frame[["subject"]].assign(problem=problems.number).duplicated().any())
+        stakes = np.hstack([own.outcomes for own in problems.options])
         return ChoiceLikelihood(
-            visits=visited(frame),
+            visits=visited(problems.options),
             relative=options["choice_rule"] == "relative",
             lapses=options["lapses"],
             repeats=repeats,
             correlated=repeats and options["repeats"] == "correlated",
-            stake=float(np.median(np.ptp(stakes, axis=1))) or 1.0,
+            stake=float(np.median(np.ptp(stakes, axis=1)[problems.number])) or 1.0,
+            typical_stake=typical_stake(frame, OPTIONS),
+            sampled=options["choice_weight"] == "sampled",
         )
 
     def standard_design(self, count: int, rng: np.random.Generator) -> pd.DataFrame:
@@ -105,10 +110,11 @@ class Choice(Task):
         return pd.DataFrame({"a_high": sure, "a_p": 1.0, "a_low": sure, "b_high": high, "b_p": p, "b_low": low})
 
     def problem_numbers(self, frame: pd.DataFrame) -> np.ndarray:
-        return problem_numbers(frame)
+        return Problems.of(frame).number
 
     def statistic(self, kind: str, frame: pd.DataFrame, answers: Answers) -> Histogram | Rates:
-        as_shown = problem_numbers(frame) * 2 + problems(frame)[1]
+        problems = Problems.of(frame)
+        as_shown = problems.number * 2 + problems.swapped
         if kind == "consistency":
             rates = rates_by(distinct(frame["subject"].to_numpy(str), as_shown)[1], answers, "").rates
             return Histogram.of(
@@ -116,5 +122,6 @@ class Choice(Task):
             )
         if len(np.unique(as_shown)) <= min(100, len(frame) / 5):
             return rates_by(as_shown, answers, "A problem")
-        tenths = pd.qcut(advantage_of_b(frame).rank(method="first"), min(10, len(frame)), labels=False)
+        ranks = pd.Series(problems.advantage_of_b()).rank(method="first")
+        tenths = pd.qcut(ranks, min(10, len(frame)), labels=False)
         return rates_by(tenths, answers, "A tenth of trials by expected value")

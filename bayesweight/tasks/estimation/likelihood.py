@@ -126,7 +126,7 @@ class EstimationLikelihood(Likelihood):
     def intend(self, params: Params, percepts: Percepts, data: Params, uniform: Array) -> dict[str, Array]:
         percept, stimulus = percepts[""], data["stimulus"]
         if isinstance(percept, Decoded):
-            node = draw_nodes(percept, stimulus, uniform)
+            node = draw_nodes(percept.weights(smoothed=True)[stimulus], uniform)
             return {"centre": percept.estimates[node], "sd": _node_sds(params, percept)[node]}
         if isinstance(percept, Fixed):
             return {"centre": percept.values[stimulus], "sd": params["motor"]}

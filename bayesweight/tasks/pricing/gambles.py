@@ -4,7 +4,19 @@ import numpy as np
 import pandas as pd
 
 from bayesweight.arrays import Array
-from bayesweight.tasks.utility import ordered, utility
+from bayesweight.tasks.prospects.gambles import Gambles, gambles_in, listed
+from bayesweight.tasks.prospects.utility import Utility
+
+
+def priced(frame: pd.DataFrame) -> Gambles:
+    (found,), place = gambles_in(frame, [""])
+    return Gambles(found.outcomes[place], found.chances[place])
+
+
+def ends(frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    """The highest and the lowest outcome shown, possible or not: the range within which a price is asked."""
+    amounts = listed(frame)[0]
+    return np.nanmax(amounts, axis=1), np.nanmin(amounts, axis=1)
 
 
 def spans_of(high: np.ndarray, low: np.ndarray) -> np.ndarray:
@@ -13,22 +25,35 @@ def spans_of(high: np.ndarray, low: np.ndarray) -> np.ndarray:
 
 
 def typical_span(frame: pd.DataFrame) -> float:
-    high, _, low = ordered(frame)
-    return float(np.median(spans_of(high, low)))
+    return float(np.median(spans_of(*ends(frame))))
 
 
-def has_mixed_gambles(frame: pd.DataFrame) -> bool:
-    high, p, low = ordered(frame)
-    return bool(np.any((high > 0) & (low < 0) & (p > 0) & (p < 1)))
+def share_of_range(frame: pd.DataFrame, amounts: Array) -> np.ndarray:
+    """NaN for sure amounts."""
+    high, low = ends(frame)
+    return np.divide(amounts - low, np.where(high > low, high - low, np.nan))
 
 
-def implied_weights(frame: pd.DataFrame, prices: Array, alpha: Array, loss_aversion: Array) -> np.ndarray:
-    """The weight on the better outcome that would give exactly this price. NaN for sure amounts."""
-    high, _, low = ordered(frame)
-    best, worst, paid = (utility(x, alpha, alpha, loss_aversion) for x in (high, low, prices))
-    return np.divide(paid - worst, np.where(high > low, best - worst, np.nan))
+def _one_weight(frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The outcome further from zero, its chance, and the nearer outcome. NaN where a price has several weights."""
+    found, (high, low) = priced(frame), ends(frame)
+    losses = (high <= 0) & (low < 0)
+    far, near = np.where(losses, low, high), np.where(losses, high, low)
+    single = np.all((found.outcomes == far[:, None]) | (found.outcomes == near[:, None]), axis=1) & (high * low >= 0)
+    chance = np.sum(found.chances * (found.outcomes == far[:, None]), axis=1)
+    return np.where(single & (high > low), far, np.nan), np.where(single, chance, np.nan), near
+
+
+def encoded_probability(frame: pd.DataFrame) -> np.ndarray:
+    return _one_weight(frame)[1]
+
+
+def implied_weights(frame: pd.DataFrame, prices: Array, utility: Utility) -> np.ndarray:
+    """The one weight that would give exactly this price, where there is one."""
+    far, _, near = _one_weight(frame)
+    return np.divide(utility(prices) - utility(near), utility(far) - utility(near))
 
 
 def outside_range(frame: pd.DataFrame) -> np.ndarray:
-    outcomes = frame[["high", "low"]]
-    return ((frame["ce"] < outcomes.min(axis=1)) | (frame["ce"] > outcomes.max(axis=1))).to_numpy()
+    high, low = ends(frame)
+    return (frame["ce"].to_numpy() < low) | (frame["ce"].to_numpy() > high)

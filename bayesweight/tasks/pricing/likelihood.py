@@ -1,25 +1,29 @@
-"""Pricing: the response is the certainty equivalent of a two-outcome gamble."""
+"""Pricing: the response is the certainty equivalent of a gamble."""
 
 from dataclasses import dataclass
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
 from bayesweight.arrays import Array, Params
-from bayesweight.observer.decoder import Decoded
+from bayesweight.errors import BayesweightError
 from bayesweight.parameters import Parameter
 from bayesweight.tasks import intervals, normal
 from bayesweight.tasks.intervals import Entries
 from bayesweight.tasks.likelihood import GUESS, Likelihood, Percepts, draw_nodes
 from bayesweight.tasks.packing import Packed, bucket, distinct, padded
-from bayesweight.tasks.pricing.gambles import has_mixed_gambles, spans_of
-from bayesweight.tasks.utility import ALPHA, LOSS_AVERSION, money, ordered, possible_outcomes, utility
+from bayesweight.tasks.pricing.gambles import ends, priced, spans_of
+from bayesweight.tasks.prospects.gambles import DOMAINS, Gambles, Terms, visited
+from bayesweight.tasks.prospects.utility import ALPHA, Utility, at_typical_stake, utility_parameters
+from bayesweight.tasks.prospects.values import Values, chance_levels, term_arrays
 
 _ROUND_AMOUNTS = (1000.0, 500.0, 100.0, 50.0, 10.0, 5.0, 1.0, 0.5, 0.1)
 _OVERSHOOT = Parameter("overshoot", 0.3, 2.0, "logit")
 # Where no price in the study left its range, one that does is all but impossible, yet still finite.
 _UNSEEN_OVERSHOOT = 1e-12
+_REACH, _SHARES = np.sqrt(3) * np.array([-1, 0, 1]), np.array([1, 4, 1]) / 6  # Gauss and Hermite's three points.
 
 
 @dataclass(frozen=True)
@@ -32,8 +36,18 @@ class PricingLikelihood(Likelihood):
     rounding: bool
     scaled_noise: bool
     span: float
-    mixed: bool
     overshoots: bool
+    visits: tuple[str, ...]  # What the gambles call on, beyond one weighting function and one exponent.
+    ranked: bool  # False in stored fits that weighted the better of two outcomes, whatever its sign.
+    typical_stake: float
+
+    @property
+    def domains(self) -> tuple[str, ...]:
+        return tuple(domain for domain in DOMAINS if domain in self.visits) if self._by_sign else ("",)
+
+    @property
+    def _by_sign(self) -> bool:
+        return "alpha_loss" in self.visits
 
     @property
     def round_steps(self) -> list[float]:
@@ -45,27 +59,43 @@ class PricingLikelihood(Likelihood):
     def parameters(self) -> tuple[Parameter, ...]:
         size = 1.0 if self.scaled_noise else self.span
         return (
-            ALPHA,
-            *([LOSS_AVERSION] if self.mixed else []),
+            *([] if self._by_sign else [ALPHA]),
+            *utility_parameters(self.visits),
             Parameter("ce_noise", 0.06 * size, 1.0, "log", 1e-4 * size),
             GUESS,
             *([_OVERSHOOT] if self.overshoots else []),
             *map(intervals.habit_parameter, self.round_steps),
         )
 
+    def derived(self, params: Params) -> dict[str, Array]:
+        return at_typical_stake(params, self.typical_stake)
+
     def unvisited(self, frame: pd.DataFrame) -> set[str]:
-        return set() if has_mixed_gambles(frame) else {LOSS_AVERSION.name}
+        return set(self.visits) - set(visited([priced(frame)]))
 
     def uncovered(self, frame: pd.DataFrame) -> list[str]:
-        return [LOSS_AVERSION.name] if has_mixed_gambles(frame) and not self.mixed else []
+        plain = ["gain", "alpha_gain"] + ([] if self.ranked else ["loss", "alpha_loss"])
+        return [name for name in visited([priced(frame)]) if name not in (*self.visits, *plain * (not self._by_sign))]
+
+    def _terms(self, gambles: Gambles) -> tuple[np.ndarray, Terms]:
+        if self.ranked:
+            return gambles.sure, gambles.terms.ranked()[0]
+        if gambles.outcomes.shape[1] > 2:
+            raise BayesweightError("This stored fit knows gambles of two outcomes only. Fit the model again.")
+        return gambles.worst, Terms(gambles.outcomes[:, :1], gambles.outcomes[:, 1:], gambles.chances[:, :1])
+
+    def probabilities(self, frame: pd.DataFrame) -> dict[str, np.ndarray]:
+        terms = self._terms(priced(frame))[1]
+        return terms.probabilities() if self._by_sign else {"": chance_levels(terms)}
 
     def pack_stimuli(self, frame: pd.DataFrame) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
-        high, p, low = ordered(frame)
-        best, worst = possible_outcomes(high, p, low)
-        first_p, stimulus = distinct(p)
-        first, pair = distinct(high, low, best, worst)
-        pairs = padded("gambles", best=best[first], worst=worst[first], span=spans_of(high, low)[first])
-        return padded("stimuli", p=p[first_p]) | pairs, {"stimulus": stimulus, "pair": pair}
+        sure, terms = self._terms(priced(frame))
+        levels = chance_levels(terms)
+        rows = term_arrays(terms, np.ones(terms.far.shape), levels) | {"sure": sure, "span": spans_of(*ends(frame))}
+        first, pair = distinct(*np.column_stack(list(rows.values())).T)
+        pairs = padded("gambles", 0, **{name: array[first] for name, array in rows.items()})
+        stimulus = np.searchsorted(levels, terms.chance[:, 0]).clip(max=len(levels) - 1)
+        return padded("stimuli", p=levels) | pairs, {"stimulus": stimulus, "pair": pair}
 
     def _units(self, high: np.ndarray, low: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each row's origin and unit, such that answers are multiples of the resolution."""
@@ -76,7 +106,7 @@ class PricingLikelihood(Likelihood):
 
     def pack(self, frame: pd.DataFrame) -> Packed:
         arrays, rows = self.pack_stimuli(frame)
-        high, _, low = ordered(frame)
+        high, low = ends(frame)
         origin, unit = self._units(high, low)
         prices, spans = frame["ce"].to_numpy(float), spans_of(high, low)
         bins = intervals.nearest_step((prices - origin) / unit, self.resolution)
@@ -102,31 +132,35 @@ class PricingLikelihood(Likelihood):
         entries = trials * (len(self.round_steps) + 1)
         return bucket(2 * entries, "edges") if name.startswith("point_") else intervals.most_entries(name, entries)
 
-    def _prices(self, params: Params, data: Params, weights: Array, pair: Array) -> Array:
-        alpha, aversion = params["alpha"], params.get("loss_aversion", 1.0)
-        best, worst = (utility(data[name] / self.span, alpha, alpha, aversion) for name in ("best", "worst"))
-        return self.span * money(worst[pair] + weights * (best - worst)[pair], alpha, aversion)
+    def _values(self, params: Params, percepts: Percepts, data: Params) -> tuple[Values, Utility]:
+        utility = Utility.of(params).per(self.span)
+        return Values.of(utility, percepts, data, utility(data["sure"] / self.span), self.span), utility
 
     def _noise(self, params: Params, data: Params) -> Array:
         return params["ce_noise"] * (data["span"] if self.scaled_noise else jnp.ones_like(data["span"]))
 
-    def _nodes(self, params: Params, percept: Decoded, data: Params) -> tuple[Array, Array]:
-        """The price and its sd at each (pair of outcomes, measurement node)."""
-        prices = self._prices(params, data, percept.estimates, np.arange(len(data["span"]))[:, None])
-        return prices, jnp.sqrt(self._noise(params, data)[:, None] ** 2 + percept.node_variance(prices))
+    def _nodes(self, values: Values, utility: Utility) -> tuple[Array, Array]:
+        """The price at each (packed gamble, node of its leading term), and its variance before pricing noise."""
+        at_nodes = values.at_nodes()
+        if values.variance is None:
+            prices = self.span * utility.money(at_nodes)
+            return prices, values.any_decoder.node_variance(prices)
+        reach = jnp.sqrt(values.variance + 1e-18)[:, None] * _REACH[:, None, None]
+        around = self.span * utility.money(at_nodes + reach)
+        prices = jnp.tensordot(_SHARES, around, 1)
+        return prices, values.any_decoder.node_variance(prices) + jnp.tensordot(_SHARES, (around - prices) ** 2, 1)
 
     def pattern_log_probability(self, params: Params, percepts: Percepts, data: Params) -> Array:
-        percept = percepts[""]
+        (values, utility), noise = self._values(params, percepts, data), self._noise(params, data)
         edge, share, side, stimulus, pair = (
             data[f"point_{name}"] for name in ("edge", "share", "side", "stimulus", "pair")
         )
-        if isinstance(percept, Decoded):
-            prices, sds = self._nodes(params, percept, data)
-            by_node = normal.cdf((edge[:, None] - prices[pair]) * (1 / sds)[pair])
-            below: Array = jnp.sum(percept.weights(smoothed=True)[stimulus] * by_node, axis=1)
+        if values.noisy:
+            prices, variances = self._nodes(values, utility)
+            by_node = normal.cdf((edge[:, None] - prices[pair]) * jax.lax.rsqrt(noise[:, None] ** 2 + variances)[pair])
+            below: Array = jnp.sum(values.node_weights(pair, stimulus) * by_node, axis=1)
         else:
-            prices = self._prices(params, data, percept.mean()[stimulus], pair)
-            below = normal.cdf((edge - prices) / self._noise(params, data)[pair])
+            below = normal.cdf((edge - self.span * utility.money(values.mean(pair, stimulus))) / noise[pair])
         guess = params["guess"]
         clipped = jnp.where(side == 0, (1 - guess) * below + guess * share, side > 0)
         # Half of the guesses that ignore the range have heavy tails, so that no price is impossible.
@@ -138,16 +172,16 @@ class PricingLikelihood(Likelihood):
         return intervals.pattern_log_probability(masses, intervals.habit_shares(params, self.round_steps), data)
 
     def intend(self, params: Params, percepts: Percepts, data: Params, uniform: Array) -> dict[str, Array]:
-        percept, stimulus, pair = percepts[""], data["stimulus"], data["pair"]
-        if isinstance(percept, Decoded):
-            node = draw_nodes(percept, stimulus, uniform)
-            prices, sds = self._nodes(params, percept, data)
-            return {"centre": prices[pair, node], "sd": sds[pair, node]}
-        centre = self._prices(params, data, percept.mean()[stimulus], pair)
-        return {"centre": centre, "sd": self._noise(params, data)[pair]}
+        (values, utility), stimulus, pair = self._values(params, percepts, data), data["stimulus"], data["pair"]
+        noise = self._noise(params, data)[pair]
+        if not values.noisy:
+            return {"centre": self.span * utility.money(values.mean(pair, stimulus)), "sd": noise}
+        node = draw_nodes(values.node_weights(pair, stimulus), uniform)
+        prices, variances = self._nodes(values, utility)
+        return {"centre": prices[pair, node], "sd": jnp.sqrt(noise**2 + variances[pair, node])}
 
     def respond(self, rng: np.random.Generator, frame: pd.DataFrame, intent: Params) -> np.ndarray:
-        high, _, low = ordered(frame)
+        high, low = ends(frame)
         shape, spans = intent["centre"].shape, spans_of(high, low)
         free = rng.random(shape) < intent.get("overshoot", 0.0)
         wild = free & (rng.random(shape) < 0.5)

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bayesweight.errors import BayesweightError, require_choice
+from bayesweight.tasks.pricing.gambles import ends
 from bayesweight.trials.resolution import ENOUGH_FOR_COARSE, FINEST, Resolution, on_lattice
 
 _AMOUNTS = (1000.0, 500.0, 100.0, 50.0, 10.0, 5.0, 1.0, 0.5, 0.25, 0.1, 0.05, 0.01, 0.001)
@@ -13,9 +14,10 @@ def price_step(frame: pd.DataFrame, step: float | None, unit: str | None) -> Res
     if unit is not None:
         require_choice("resolution_unit", unit, ("amount", "range"))
     ce = frame["ce"].to_numpy()
-    spans = (frame["high"] - frame["low"]).abs().to_numpy()
+    high, low = ends(frame)
+    spans = high - low
     risky = spans > 0
-    fractions = (ce - frame[["high", "low"]].min(axis=1).to_numpy())[risky] / spans[risky]
+    fractions = (ce - low)[risky] / spans[risky]
     # A recorded CE may have been cut to cents.
     slack = np.minimum(0.0051 / spans[risky], 0.001)
 

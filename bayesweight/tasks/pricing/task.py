@@ -9,11 +9,13 @@ import pandas as pd
 
 from bayesweight.arrays import Answers, Params
 from bayesweight.tasks.base import LEVELS, P_SYNONYMS, Task, dealt
-from bayesweight.tasks.gamble_words import gamble_in_words, one_probability, unsigned_losses
+from bayesweight.tasks.packing import distinct
 from bayesweight.tasks.pricing import gambles
 from bayesweight.tasks.pricing.steps import price_step
+from bayesweight.tasks.prospects.gambles import listed, typical_stake, visited
+from bayesweight.tasks.prospects.utility import Utility
+from bayesweight.tasks.prospects.words import gamble_in_words, one_probability, unsigned_losses
 from bayesweight.tasks.statistics import Histogram
-from bayesweight.tasks.utility import ordered
 from bayesweight.trials.form import Accuracy, Kinds
 from bayesweight.trials.resolution import Resolution
 from bayesweight.trials.table import Table
@@ -38,6 +40,7 @@ class Pricing(Task):
         "ce": "certaintyequivalent price wtp wta valuation",
     }
     last_resort: ClassVar = {"p": "stimulus", "ce": "response"}
+    gambles = ("",)
     demands = Demands(nodes=96, least_sigma=0.008)
     checks = ("responses",)
     weights_label = "implied weights"
@@ -47,20 +50,21 @@ class Pricing(Task):
 
     def accuracy(self, table: Table) -> Accuracy:
         assert table.resolution
-        frame = table.frame
-        span = (frame["high"] - frame["low"]).replace(0, np.nan)
-        shares = ((frame["ce"] - frame["low"]) / span).fillna(frame["p"]).to_numpy()
-        unit = span.abs().fillna(1).to_numpy() if table.resolution.unit == "amount" else np.ones(len(frame))
-        return Accuracy(frame["p"].to_numpy(), shares, max(table.step, 0.01) * 0.51 / unit)
+        frame, (high, low) = table.frame, gambles.ends(table.frame)
+        ideal = np.nan_to_num(gambles.share_of_range(frame, gambles.priced(frame).expected_value), nan=1.0)
+        shares = np.nan_to_num(gambles.share_of_range(frame, frame["ce"].to_numpy()), nan=1.0)
+        unit = np.where(high > low, high - low, 1.0) if table.resolution.unit == "amount" else np.ones(len(frame))
+        return Accuracy(ideal, shares, max(table.step, 0.01) * 0.51 / unit)
 
     def concerns(self, table: Table) -> list[str]:
-        frame, outcomes, messages = table.frame, ["high", "low"], []
-        if len(frame[outcomes].drop_duplicates()) == 1:
+        frame, messages = table.frame, []
+        amounts = np.nan_to_num(listed(frame)[0])
+        if amounts.shape[1] == 2 and len(np.unique(amounts, axis=0)) == 1:
             messages.append(
                 "The study has one gamble (one pair of outcomes), so alpha is weakly identified: "
                 "it trades off against the weighting function. Vary the outcomes to separate them."
             )
-        elif (frame[outcomes] == 0).any(axis=1).all():
+        elif (np.count_nonzero(amounts, axis=1) < 2).all():
             messages.append(
                 "Every gamble has an outcome of 0, so alpha is weakly identified: "
                 "it trades off against the weighting function. Add gambles with two non-zero outcomes."
@@ -70,11 +74,11 @@ class Pricing(Task):
         return messages
 
     def doubts(self, frame: pd.DataFrame, headers: Mapping[str, str]) -> list[str]:
-        risky = frame["p"][frame["p"].between(0, 1, "neither") & (frame["high"] != frame["low"])]
-        return unsigned_losses(frame, headers, ("high", "low")) + one_probability(risky)
+        amounts = [name for name in self.stimulus_columns if name not in self.probability_columns]
+        return unsigned_losses(frame, headers, amounts) + one_probability([gambles.priced(frame)]) * (len(frame) > 1)
 
     def in_words(self, trial: Mapping[str, Any]) -> str:
-        return f"{gamble_in_words(trial['high'], trial['p'], trial['low'])}: worth {trial['ce']:g}"
+        return f"{gamble_in_words(trial)}: worth {trial['ce']:g}"
 
     def guess_columns(self, kinds: Kinds) -> dict[str, str] | None:
         if not kinds.probabilities or len(kinds.amounts) < 2:
@@ -86,6 +90,7 @@ class Pricing(Task):
         from bayesweight.tasks.pricing.likelihood import PricingLikelihood
 
         assert table.resolution
+        visits = visited([gambles.priced(table.frame)])
         return PricingLikelihood(
             resolution=table.step,
             step_unit=table.resolution.unit,
@@ -93,7 +98,9 @@ class Pricing(Task):
             rounding=options["rounding"],
             scaled_noise=options["noise"] == "scaled",
             span=gambles.typical_span(table.frame),
-            mixed=gambles.has_mixed_gambles(table.frame),
+            visits=visits if "alpha_loss" in visits else (),
+            ranked=True,
+            typical_stake=typical_stake(table.frame, self.gambles),
             overshoots=bool(gambles.outside_range(table.frame).any()),
         )
 
@@ -105,14 +112,20 @@ class Pricing(Task):
         return float(10 ** np.floor(np.log10(gambles.typical_span(design) / 30)))
 
     def placeholders(self, design: pd.DataFrame) -> Any:
-        return design["low"]
+        return gambles.ends(design)[1]
+
+    def problem_numbers(self, frame: pd.DataFrame) -> np.ndarray:
+        return distinct(*np.hstack(gambles.priced(frame)).T)[1]
+
+    def domains_of(self, frame: pd.DataFrame) -> np.ndarray:
+        return np.where(gambles.ends(frame)[1] < 0, "loss", "gain")
 
     def encoded_probability(self, frame: pd.DataFrame) -> np.ndarray:
-        return ordered(frame)[1]
+        return gambles.encoded_probability(frame)
 
     def implied_weights(self, frame: pd.DataFrame, answers: Answers, params: Params) -> Answers:
-        return gambles.implied_weights(frame, answers, params.get("alpha", 1.0), params.get("loss_aversion", 1.0))
+        return gambles.implied_weights(frame, answers, Utility.of(params))
 
     def statistic(self, kind: str, frame: pd.DataFrame, answers: Answers) -> Histogram:
-        shares = self.implied_weights(frame, answers, {})
+        shares = gambles.share_of_range(frame, answers)
         return Histogram.of(shares, np.linspace(0, 1, 26) - 1e-9, "Price, as a share of the gamble's range")

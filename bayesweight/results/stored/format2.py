@@ -1,0 +1,15 @@
+"""Migrating format 2, which came before these options. The values are frozen: never update them."""
+
+from typing import Any
+
+
+def migrated(records: dict[str, Any]) -> dict[str, Any]:
+    """The records of format 3."""
+    model, likelihood = dict(records["model"]), dict(records["study"]["likelihood"])
+    if "Pricing" in likelihood["kind"]:
+        visits = ["loss_aversion"] * likelihood.pop("mixed")
+        likelihood |= {"visits": visits, "ranked": False, "typical_stake": 0.0}
+    if "Choice" in likelihood["kind"]:
+        likelihood |= {"typical_stake": 0.0, "sampled": False}
+        model |= {"choice_weight": "mean"} if "prior" in model else {}
+    return records | {"model": model, "study": records["study"] | {"likelihood": likelihood}}

@@ -1,0 +1,1 @@
+"""Cumulative prospect theory, which pricing and choice share."""

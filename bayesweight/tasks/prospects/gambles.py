@@ -1,0 +1,123 @@
+"""Gambles in a standard form, however their outcomes were listed."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from bayesweight.tasks.packing import distinct
+from bayesweight.trials.outcomes import MOST_OUTCOMES, pair_names
+
+DOMAINS = ("gain", "loss")
+
+
+class Terms(NamedTuple):
+    """A gamble's value is that of what is sure, plus w(chance) (u(far) - u(near)) for each term.
+
+    A term is a step away from zero, with the chance of getting at least that far. Unused ones are all 0.
+    """
+
+    far: Float[np.ndarray, "row term"]
+    near: Float[np.ndarray, "row term"]
+    chance: Float[np.ndarray, "row term"]
+
+    def ranked(self) -> tuple["Terms", np.ndarray]:
+        """The term whose noise matters most first, and no column that is unused throughout; with their old places."""
+        size = np.abs(self.far - self.near) * (self.chance * (1 - self.chance)) ** 0.25
+        order = np.argsort(-np.round(size, 9), axis=1, kind="stable")[:, : max((size > 0).sum(axis=1).max(), 1)]
+        return Terms(*(np.take_along_axis(array, order, axis=1) for array in self)), order
+
+    def probabilities(self) -> dict[str, np.ndarray]:
+        return {"gain": self.chance[self.far > 0], "loss": self.chance[self.far < 0]}
+
+
+class Gambles(NamedTuple):
+    """Distinct possible outcomes, best first. The worst is repeated, with no chance, to fill the row."""
+
+    outcomes: Float[np.ndarray, "row outcome"]
+    chances: Float[np.ndarray, "row outcome"]
+
+    @classmethod
+    def of(cls, outcomes: np.ndarray, chances: np.ndarray) -> "Gambles":
+        possible = np.nan_to_num(chances) > 0
+        order = np.argsort(np.where(possible, -outcomes, np.inf), axis=1, kind="stable")
+        outcomes, chances, possible = (np.take_along_axis(a, order, axis=1) for a in (outcomes, chances, possible))
+        fresh = possible & np.insert(np.diff(outcomes, axis=1) != 0, 0, True, axis=1)
+        places, rows = np.cumsum(fresh, axis=1) - 1, np.arange(len(outcomes))[:, None]
+        merged = np.zeros((len(outcomes), max(places.max() + 1, 2)))
+        np.add.at(merged, (rows, places), np.where(possible, chances, 0))
+        kept = np.full(merged.shape, np.where(possible, outcomes, np.inf).min(axis=1, keepdims=True))
+        kept[np.nonzero(fresh)[0], places[fresh]] = outcomes[fresh]
+        return cls(kept + 0.0, np.round(merged / merged.sum(axis=1, keepdims=True), 14))
+
+    def widened(self, width: int) -> "Gambles":
+        more = ((0, 0), (0, width - self.outcomes.shape[1]))
+        return Gambles(np.pad(self.outcomes, more, "edge"), np.pad(self.chances, more))
+
+    @property
+    def best(self) -> np.ndarray:
+        return self.outcomes[:, 0]
+
+    @property
+    def worst(self) -> np.ndarray:
+        return self.outcomes[:, -1]
+
+    @property
+    def expected_value(self) -> np.ndarray:
+        return np.sum(self.outcomes * self.chances, axis=1)
+
+    @property
+    def sure(self) -> np.ndarray:
+        """The outcome nearest to zero, or 0 where there are both gains and losses."""
+        return np.maximum(self.worst, 0) + np.minimum(self.best, 0)
+
+    @property
+    def terms(self) -> Terms:
+        better, worse = self.outcomes[:, :-1], self.outcomes[:, 1:]
+        reached = np.cumsum(self.chances, axis=1)[:, :-1]
+        far = np.hstack([np.maximum(better, 0), np.minimum(worse, 0)])
+        near = np.hstack([np.maximum(worse, 0), np.minimum(better, 0)])
+        chance = np.round(np.hstack([reached, 1 - reached]), 13).clip(0, 1)
+        return Terms(*(np.where(far != near, array, 0.0) for array in (far, near, chance)))
+
+
+def listed(frame: pd.DataFrame, prefix: str = "") -> tuple[np.ndarray, np.ndarray]:
+    """(row, outcome) amounts and chances, as they were read."""
+    if f"{prefix}high" in frame:
+        first, p, second = (frame[prefix + name].to_numpy(float) for name in ("high", "p", "low"))
+        return np.column_stack([first, second]), np.column_stack([p, 1 - p])
+    pairs = [pair for pair in pair_names(prefix, MOST_OUTCOMES) if pair[0] in frame and pair[1] in frame]
+    amounts, chances = (frame[list(names)].to_numpy(float) for names in zip(*pairs))
+    return amounts, chances
+
+
+def gambles_in(frame: pd.DataFrame, prefixes: Sequence[str]) -> tuple[list[Gambles], np.ndarray]:
+    """The gambles of each distinct row, all equally wide; and each row's place among them."""
+    given = [listed(frame, prefix) for prefix in prefixes]
+    first, place = distinct(*np.nan_to_num(np.hstack([array for pair in given for array in pair])).T)
+    found = [Gambles.of(amounts[first], chances[first]) for amounts, chances in given]
+    return [own.widened(max(own.outcomes.shape[1] for own in found)) for own in found], place
+
+
+def visited(gambles: Sequence[Gambles]) -> tuple[str, ...]:
+    """The weighting domains and utility parameters that problems made of these gambles call on."""
+    far = np.hstack([own.terms.far for own in gambles])
+    best, worst = np.max([own.best for own in gambles], axis=0), np.min([own.worst for own in gambles], axis=0)
+    found = {
+        "gain": far > 0,
+        "loss": far < 0,
+        "alpha_gain": best > 0,
+        "alpha_loss": worst < 0,
+        "loss_aversion": (best > 0) & (worst < 0),
+    }
+    return tuple(name for name, present in found.items() if present.any())
+
+
+def typical_stake(frame: pd.DataFrame, prefixes: Sequence[str]) -> float:
+    """The median size of the outcomes, other than 0, of the problems that set gains against losses."""
+    gambles, place = gambles_in(frame, prefixes)
+    amounts = np.hstack([np.where(own.chances > 0, own.outcomes, 0.0) for own in gambles])[place]
+    mixed = amounts[(amounts.max(axis=1) > 0) & (amounts.min(axis=1) < 0)]
+    return float(np.median(np.abs(mixed[mixed != 0]))) if len(mixed) else 0.0

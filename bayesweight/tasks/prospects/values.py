@@ -1,0 +1,81 @@
+"""The value of a gamble, or one's advantage over another, when the weights are noisy.
+
+Every encoded probability has noise of its own. The term whose noise matters most is followed through each
+measurement node, and the sum of the others is taken to be normal. One term is therefore exact.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from bayesweight.arrays import Array, Params
+from bayesweight.observer.decoder import Decoded
+from bayesweight.tasks.likelihood import Percepts
+from bayesweight.tasks.prospects.gambles import Terms
+from bayesweight.tasks.prospects.utility import Utility
+
+
+def term_arrays(terms: Terms, signs: np.ndarray, levels: np.ndarray) -> dict[str, np.ndarray]:
+    """The leading term's stimulus is left to the caller, so that gambles which differ only in it can share a row."""
+    stimuli = np.searchsorted(levels, terms.chance).clip(max=len(levels) - 1) * (terms.far != terms.near)
+    return {"term_far": terms.far, "term_near": terms.near, "term_sign": signs, "term_stimulus": stimuli[:, 1:]}
+
+
+def chance_levels(terms: Terms) -> np.ndarray:
+    used = np.unique(terms.chance[terms.far != terms.near])
+    return used if len(used) else np.full(1, 0.5)
+
+
+def _by_domain(percepts: Percepts, is_loss: Array, pick: Callable[[Any], Array]) -> Array:
+    """`pick(percept)`, from the percept of each entry's domain."""
+    found = [pick(percept) for percept in percepts.values()]
+    return found[0] if len(found) == 1 else jnp.where(is_loss, found[1], found[0])
+
+
+class Values(NamedTuple):
+    """By packed row, the value is `rest` + `step` x the leading weight, plus normal noise of `variance`."""
+
+    percepts: Percepts
+    is_loss: Array
+    step: Array
+    rest: Array
+    variance: Array | None  # None where there is one term, or the weights have no noise.
+
+    @classmethod
+    def of(cls, utility: Utility, percepts: Percepts, data: Params, sure: Array, unit: float = 1.0) -> "Values":
+        steps = data["term_sign"] * (utility(data["term_far"] / unit) - utility(data["term_near"] / unit))
+        is_loss, others = data["term_far"] < 0, data["term_stimulus"]
+        found = cls(percepts, is_loss[:, 0], steps[:, 0], sure, None)
+        if not others.shape[1] or not percepts:
+            return found
+        means = _by_domain(percepts, is_loss[:, 1:], lambda percept: percept.mean()[others])
+        found = found._replace(rest=sure + jnp.sum(steps[:, 1:] * means, axis=1))
+        if not found.noisy:
+            return found
+        variances = _by_domain(percepts, is_loss[:, 1:], lambda percept: percept.variance()[others])
+        return found._replace(variance=jnp.sum(steps[:, 1:] ** 2 * variances, axis=1))
+
+    @property
+    def noisy(self) -> bool:
+        return any(isinstance(percept, Decoded) for percept in self.percepts.values())
+
+    @property
+    def any_decoder(self) -> Decoded:
+        return next(percept for percept in self.percepts.values() if isinstance(percept, Decoded))
+
+    def mean(self, row: Array | slice, stimulus: Array) -> Array:
+        if not self.percepts:  # Nothing but sure amounts.
+            return self.rest[row]
+        weights = _by_domain(self.percepts, self.is_loss[row], lambda percept: percept.mean()[stimulus])
+        return self.rest[row] + self.step[row] * weights
+
+    def at_nodes(self) -> Array:
+        """(row, node)."""
+        estimates = _by_domain(self.percepts, self.is_loss[:, None], lambda percept: percept.estimates)
+        return self.rest[:, None] + self.step[:, None] * estimates
+
+    def node_weights(self, row: Array | slice, stimulus: Array) -> Array:
+        is_loss = self.is_loss[row][:, None]
+        return _by_domain(self.percepts, is_loss, lambda percept: percept.weights(smoothed=True)[stimulus])

@@ -1,0 +1,44 @@
+"""Gambles whose outcomes are listed one by one, in the columns x1, p1, x2, p2 and so on."""
+
+import re
+from collections.abc import Iterable, Sequence
+
+from bayesweight.errors import BayesweightError
+
+MOST_OUTCOMES = 32
+SUM_TOLERANCE = 1e-3  # Enough for thirds and sevenths written to four places.
+
+
+def _key(header: object) -> str:
+    return re.sub(r"\(.*?\)|\[.*?\]|[\W_]", "", str(header).casefold())
+
+
+def pair_names(prefix: str, count: int) -> tuple[tuple[str, str], ...]:
+    return tuple((f"{prefix}x{number}", f"{prefix}p{number}") for number in range(1, count + 1))
+
+
+def listed_columns(
+    prefixes: Sequence[str], plain: Sequence[str], headers: Iterable[str]
+) -> tuple[tuple[tuple[str, str], ...], ...]:
+    """Each gamble's (outcome, chance) columns; nothing where the table has two-outcome gambles in `plain` columns."""
+    keys = set(map(_key, headers))
+
+    def numbers(prefix: str, letter: str) -> set[int]:
+        found = (re.fullmatch(rf"{_key(prefix)}{letter}([1-9]\d{{0,3}})", key) for key in keys)
+        return {int(match[1]) for match in found if match}
+
+    counts = []
+    for prefix in prefixes:
+        amounts, chances = numbers(prefix, "x"), numbers(prefix, "p")
+        if 1 not in amounts & chances:
+            return ()
+        counts.append(max(amounts | chances))
+    # In pricing x1 and x2 also name the two outcomes that go with a plain p.
+    two_outcomes = all(_key(f"{prefix}p") in keys for prefix in prefixes) and max(counts, default=0) < 3
+    if two_outcomes or set(map(_key, plain)) <= keys:
+        return ()
+    if max(counts, default=0) > MOST_OUTCOMES:
+        raise BayesweightError(
+            f"A gamble may have up to {MOST_OUTCOMES} outcomes, and these columns list {max(counts)}."
+        )
+    return tuple(pair_names(prefix, count) for prefix, count in zip(prefixes, counts))
