@@ -10,7 +10,7 @@ OBSERVERS = [
     for prior in ("UniformP", "GaussianP", "BimodalP", "FreeP")
     for encoding in ("UniformE", "UnboundedLOE", "BoundedLOE", "PriorMatchedE", "FreeE")
 ]
-RIVALS = ["BLO", "BLO-constV", "LLO-Vp", "LLO", "LILO", "Prelec", "Tversky-Kahneman", "Linear"]
+RIVALS = ["BLO", "BLO-constV", "LLO-Vp", "LLO", "LILO", "Prelec", "Tversky-Kahneman", "Linear", "FreeW"]
 
 
 def estimation_design(repeats=20):

@@ -11,6 +11,7 @@ from bayesweight.observer.parts import Encoding, Part, Prior, defined_part
 from bayesweight.weighting import log_odds, parametric
 from bayesweight.weighting.base import WeightingModel
 from bayesweight.weighting.bayesian import Observer
+from bayesweight.weighting.free import FreeW
 from bayesweight.weighting.own import OwnWeighting, Weighting, tried
 
 _RIVALS: dict[str, WeightingModel] = {
@@ -21,6 +22,7 @@ _RIVALS: dict[str, WeightingModel] = {
         parametric.Prelec(),
         parametric.TverskyKahneman(),
         parametric.Linear(),
+        FreeW(),
     )
 }
 _PRIORS = (priors.UniformP, priors.GaussianP, priors.BimodalP, priors.FreeP)
