@@ -19,6 +19,7 @@ from bayesweight.plot.style import COLOURS, FAINT, INK, P_LABEL, band, finish, n
 from bayesweight.results.cautions import encoding_is_unidentified
 from bayesweight.results.curves import curve_dataset
 from bayesweight.results.fits import Fit, estimate_of
+from bayesweight.results.reach import Reach
 from bayesweight.tasks.catalogue import TASKS
 from bayesweight.trials.table import table_of
 
@@ -98,6 +99,7 @@ class _Selection:
         lines, ax = self.lines(name), one_axes(ax)
         for domain, (middle, lower, upper) in lines.items():
             band(ax, middle["p"], middle, lower, upper, next_colour(ax), self.label(domain))
+        self.shade(ax, list(lines))
         truth = self.fit.trials.truth
         if truth and set(self.at or ()) <= set(study_of(truth).conditions.variables):
             true = truth.curves(at=self.at, decompose=False)
@@ -111,6 +113,13 @@ class _Selection:
                     label="Truth",
                 )
         return self.finish(ax, ylabel)
+
+    def shade(self, ax: Axes, domains: list[str]) -> None:
+        study = estimate_of(self.fit).study
+        for domain in domains:
+            reach = Reach.of(study, domain, None if self.who is None else study.frame_of(self.who))
+            for low, high in reach.gaps() if len(reach.levels) else ():
+                ax.axvspan(low, high, color=FAINT, alpha=0.15, linewidth=0, zorder=0, label="No stimuli")
 
     def add_data(self, ax: Axes, name: str, most_domains: int = 2) -> None:
         frame = table_of(self.fit.trials).frame
@@ -289,6 +298,7 @@ def decomposition(
     for (name, label), colour in zip(parts.items(), COLOURS):
         middle, lower, upper = selection.lines(name, decompose=True)[domain]
         band(ax, middle["p"], middle, lower, upper, colour, label)
+    selection.shade(ax, [domain])
     total = selection.lines("bias", decompose=True)[domain][0]
     ax.plot(total["p"], total, color=INK, linewidth=1.2, label="Total bias")
     return selection.finish(ax, f"Bias ({domain} domain)" if domain else "Bias")

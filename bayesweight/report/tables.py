@@ -5,6 +5,7 @@ import pandas as pd
 
 from bayesweight.results.cautions import UNIDENTIFIED, encoding_is_unidentified
 from bayesweight.results.fits import Fit, estimate_of
+from bayesweight.results.reach import Reach
 
 _HEADINGS = {"aicc": "ΔAICc", "waic": "ΔWAIC", "elpd_loo": "Δelpd LOO", "nll": "Δheld-out NLL"}
 RANKED_BY = {"aicc": "AICc", "waic": "WAIC", "elpd_loo": "LOO", "nll": "held-out NLL"}
@@ -48,6 +49,8 @@ def u_index_sentence(fit: Fit, summary: pd.DataFrame) -> str:
     )
     if encoding_is_unidentified(estimate_of(fit).study):
         text += f" {UNIDENTIFIED}"
+    if missing := Reach.of(estimate_of(fit).study).missing_for_u_index():
+        text += f" It is partly extrapolated: no stimulus has a probability of {missing}."
     if fit.pooling == "none":
         return text
     group = fit.summary(level="group").iloc[0]

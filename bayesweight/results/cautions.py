@@ -9,6 +9,7 @@ from bayesweight.modeling.design_checks import doubts
 from bayesweight.modeling.layout import statement_for
 from bayesweight.modeling.study import Study
 from bayesweight.results.estimate import Estimate
+from bayesweight.results.reach import reach_cautions
 from bayesweight.results.verdicts import approximate_owners, group_is_unchecked
 from bayesweight.trials.checks import concerns
 from bayesweight.weighting.bayesian import Observer
@@ -35,6 +36,13 @@ def encoding_is_unidentified(study: Study) -> bool:
     return isinstance(study.spec.weighting, Observer) and not study.spec.likelihood.sees_noise
 
 
+def learns_encoding(study: Study) -> bool:
+    weighting = study.spec.weighting
+    if not isinstance(weighting, Observer) or not study.spec.likelihood.domains:
+        return False
+    return bool(weighting.parts()["prior" if weighting.matched else "encoding"])
+
+
 def cautions(result: Estimate) -> list[str]:
     found = (
         concerns(result.study.table, result.study.task)
@@ -42,6 +50,7 @@ def cautions(result: Estimate) -> list[str]:
         + _approximations(result)
         + _of_design(result)
     )
+    found += reach_cautions(result.study, learns_encoding(result.study))
     found += [UNIDENTIFIED] * encoding_is_unidentified(result.study)
     found += [
         f"The fit of {label} failed, and its results are NaN: {why}" for label, why in result.posterior.failures.items()
