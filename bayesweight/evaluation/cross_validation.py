@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bayesweight import seeds
-from bayesweight.errors import BayesweightError, first_few, require_choice, require_count, warn
+from bayesweight.errors import BayesweightError, first_few, warn
+from bayesweight.evaluation.folds import PEOPLE, fold_numbers
 from bayesweight.evaluation.resampling import bootstrap, summed_delta
 from bayesweight.inference.plan import Plan
 from bayesweight.inference.workers import Result, Runner, running
@@ -47,9 +47,10 @@ def cross_validate(
     folds : int or array of int
         How many folds to deal each subject's trials into; or each row's fold, with a negative number
         for rows that are never held out.
-    hold_out : {"trials", "problems"}, optional
-        Whether a subject's repeats of one stimulus stay together. The default is "problems" for
-        choices, and "trials" otherwise.
+    hold_out : {"trials", "problems", "new_problems", "subjects"}, optional
+        Single trials; a subject's repeats of one stimulus together; a stimulus from everyone at once, so that a
+        pooled fit has not seen it through other people; or whole people, for pooled fits. The default is
+        "problems" for choices, and "trials" otherwise.
     by_subject : bool
         Return the held-out NLL by subject and model instead.
     method, pooling, seed, draws, executor, progress : optional
@@ -67,7 +68,9 @@ def cross_validate(
     if method in ("auto", "map") and draws is None:
         draws = 200 if method == "auto" or TASKS[trials.task].binary or pooling == "partial" else 32
     plan = make_plan(method, pooling, seed, draws=draws)
-    fold = _folds(trials, folds, hold_out, seed)
+    if hold_out in PEOPLE and (pooling == "none" or len(trials.subjects) < 3):
+        raise BayesweightError("Whole people are predicted from the others, which needs pooling and at least 3 people.")
+    fold = fold_numbers(trials, folds, hold_out, seed)
     studies = [bind(model, trials) for model in named.values()]
     with running(executor, progress) as runner:
         losses = runner.each(lambda study: _held_out_losses(study, fold, plan, runner), studies)
@@ -91,30 +94,6 @@ def cross_validate(
     return table
 
 
-def _folds(trials: Trials, folds: int | ArrayLike, hold_out: str | None, seed: int) -> np.ndarray:
-    frame = table_of(trials).frame
-    if np.ndim(folds):
-        fold = np.array(folds)
-        if fold.shape != (len(frame),) or fold.dtype.kind != "i" or hold_out:
-            raise BayesweightError(f"Give folds as {len(frame)} integers, one a trial, and no hold_out.")
-    else:
-        require_count("folds", folds, 2)
-        hold_out = hold_out or TASKS[trials.task].hold_out
-        require_choice("hold_out", hold_out, ("trials", "problems"))
-        item = TASKS[trials.task].problem_numbers(frame) if hold_out == "problems" else np.arange(len(frame))
-        fold = np.empty(len(frame), int)
-        for label, rows in table_of(trials).rows.items():
-            own = np.unique(item[rows], return_inverse=True)[1]
-            fold[rows] = seeds.stream(seed, "folds", label).permutation(own.max() + 1)[own] % np.array(folds)
-    unsplit = [label for label, rows in table_of(trials).rows.items() if np.ptp(fold[rows]) == 0 and fold[rows[0]] >= 0]
-    fold[frame["subject"].isin(unsplit)] = -1
-    if not (fold >= 0).any():
-        raise BayesweightError("No subject has both trials to fit and trials to hold out.")
-    if unsplit:
-        warn(f"Not scored, as nothing of theirs would be left to fit: {first_few(unsplit)}.")
-    return fold
-
-
 def _warm_starts(study: Study, plan: Plan, runner: Runner) -> list[Result | None]:
     """Start each fold at the optimum of all trials, where that cannot tell it which mode to choose."""
     if plan.pooling != "none" or not study.recipe.is_posterior or study.task.binary:
@@ -132,7 +111,9 @@ def _held_out_losses(study: Study, fold: np.ndarray, plan: Plan, runner: Runner)
         training = trials.subset(fold != number)
         starts = [warm.get(label) for label in training.subjects] if warm else []
         result = run_fit(replace(study, trials=training), plan, runner, starts)
-        losses[fold == number] = -log_predictive(result, trials.subset(fold == number), False, runner)
+        held = trials.subset(fold == number)
+        strangers = not set(held.subjects) & set(training.subjects)
+        losses[fold == number] = -log_predictive(result, held, "all" if strangers else False, runner)
         unsettled = np.sum(~result.posterior.converged) + (not result.posterior.group_converged)
         return int(unsettled), int(approximate_owners(result).sum())
 

@@ -1,0 +1,54 @@
+"""Dealing trials into folds."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from bayesweight import seeds
+from bayesweight.errors import BayesweightError, first_few, require_choice, require_count, warn
+from bayesweight.tasks.catalogue import TASKS
+from bayesweight.trials.table import Trials, table_of
+
+PEOPLE = ("subjects", "people")
+_FROM_EVERYONE = ("new_problems", *PEOPLE)
+
+
+def _dealt(items: np.ndarray, folds: int, rng: np.random.Generator) -> np.ndarray:
+    own = np.unique(items, return_inverse=True)[1]
+    return np.asarray(rng.permutation(own.max() + 1)[own] % folds)
+
+
+def deal(trials: Trials, folds: int, hold_out: str | None, seed: int) -> np.ndarray:
+    require_count("folds", folds, 2)
+    frame, task = table_of(trials).frame, TASKS[trials.task]
+    hold_out = hold_out or task.hold_out
+    require_choice("hold_out", hold_out, ("trials", "problems", *_FROM_EVERYONE))
+    if hold_out in PEOPLE:
+        return _dealt(pd.factorize(frame["subject"], sort=True)[0], folds, seeds.stream(seed, "folds"))
+    items = np.arange(len(frame)) if hold_out == "trials" else task.problem_numbers(frame)
+    if hold_out in _FROM_EVERYONE:
+        return _dealt(items, folds, seeds.stream(seed, "folds"))
+    fold = np.empty(len(frame), int)
+    for label, rows in table_of(trials).rows.items():
+        fold[rows] = _dealt(items[rows], folds, seeds.stream(seed, "folds", label))
+    return fold
+
+
+def fold_numbers(trials: Trials, folds: int | ArrayLike, hold_out: str | None, seed: int) -> np.ndarray:
+    """Each row's fold; negative where it is never held out."""
+    frame = table_of(trials).frame
+    if np.ndim(folds):
+        fold = np.array(folds)
+        if fold.shape != (len(frame),) or fold.dtype.kind != "i" or hold_out:
+            raise BayesweightError(f"Give folds as {len(frame)} integers, one a trial, and no hold_out.")
+    else:
+        fold = deal(trials, folds, hold_out, seed)  # type: ignore[arg-type]
+    if hold_out in PEOPLE:
+        return fold
+    unsplit = [label for label, rows in table_of(trials).rows.items() if np.ptp(fold[rows]) == 0 and fold[rows[0]] >= 0]
+    fold[frame["subject"].isin(unsplit)] = -1
+    if not (fold >= 0).any():
+        raise BayesweightError("No subject has both trials to fit and trials to hold out.")
+    if unsplit:
+        warn(f"Not scored, as nothing of theirs would be left to fit: {first_few(unsplit)}.")
+    return fold
