@@ -20,13 +20,20 @@ def zhang(task: str, resolution: float | None = None) -> bw.Trials:
     return bw.read_trials(data_folder() / "zhang2020", task=task, resolution=resolution)
 
 
-def kable(people: int) -> bw.Trials:
-    """The answered trials of the first people's first visit: a gamble against a sure 20."""
-    frame = pd.read_csv(data_folder() / "kable2017" / "risk_trials.csv").dropna(subset="choseAccept")
-    frame = frame[(frame["session"] == "scan1") & frame["choseAccept"].isin([0, 1])]
+def kable(people: int | None = None) -> bw.Trials:
+    """The answered trials of a first visit, each a gamble against a sure 20: of the first people, or by default
+    of the 127 who came twice.
+    """
+    frame = pd.read_csv(data_folder() / "kable2017" / "risk_trials.csv")
+    twice = frame.groupby("subject")["session"].transform("nunique") == 2
+    frame = frame[(frame["session"] == "scan1") & frame["choseAccept"].isin([0, 1]) & (twice | bool(people))]
     frame = frame[frame["subject"].isin(frame["subject"].unique()[:people])]
     gambles = {"b_high": frame["amount"], "b_p": frame["Probability"], "b_low": 0, "chose_b": frame["choseAccept"]}
     return bw.read_trials(frame[["subject"]].assign(a_high=20, a_p=1.0, a_low=20, **gambles), task="choice")
+
+
+def cpc18(**options: object) -> bw.Trials:
+    return bw.read_trials(data_folder() / "cpc18" / "all_raw.csv.gz", **options)
 
 
 def jdb(resolution: float | None = 0.01) -> bw.Trials:
@@ -37,12 +44,12 @@ def every_fifth(trials: bw.Trials) -> np.ndarray:
     return (trials.frame.groupby("subject").cumcount() % 5 == 4).to_numpy()
 
 
-def fifth_of_problems(trials: bw.Trials) -> np.ndarray:
+def fifth_of_problems(trials: bw.Trials, seed: int = 0) -> np.ndarray:
     """A random fifth of each person's problems, with all their repeats."""
-    frame, rng = trials.frame, np.random.default_rng(0)
+    frame, rng = trials.frame, np.random.default_rng(seed)
 
     def pick(problems):
         own = problems.unique()
         return problems.isin(rng.permutation(own)[: round(len(own) / 5)])
 
-    return frame.groupby("subject")["problem"].transform(pick).to_numpy(bool)
+    return frame.groupby("subject")["problem" if "problem" in frame else "GameID"].transform(pick).to_numpy(bool)

@@ -80,7 +80,7 @@ def pointwise(result: Estimate, loo: bool, runner: Runner) -> pd.DataFrame:
     study, labels = result.study, result.fitted
     jobs = [
         (study.spec, draws, study.pack(study.frame_of(label)))
-        for label, draws in zip(labels, result.draws_for(labels, False))
+        for label, draws in zip(labels, result.draws_for(study.trials.subset(subjects=labels), False))
     ]
     outside: list[np.ndarray | None] = [None] * len(jobs)
     if loo and result.posterior.log_prior_over_q is not None and study.recipe.is_posterior:

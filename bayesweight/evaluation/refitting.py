@@ -4,9 +4,6 @@ One chain serves several of them: it samples an even mixture of the posterior an
 (Silva & Zanella, 2024), in which every importance weight is bounded.
 """
 
-from dataclasses import dataclass, replace
-from typing import Self
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -24,11 +21,13 @@ from bayesweight.inference.steering import single
 from bayesweight.inference.targets import SubjectInputs, SubjectTarget
 from bayesweight.inference.workers import Result, Runner
 from bayesweight.modeling import predictions
+from bayesweight.modeling.density import log_likelihood, observation_log_probabilities
 from bayesweight.modeling.hierarchy import scales
+from bayesweight.modeling.links import observation_counts
+from bayesweight.modeling.quirks import held_at
 from bayesweight.modeling.spec import Spec
 from bayesweight.results.estimate import EVERYONE, Estimate, make_owner
 from bayesweight.results.predictive import log_mean_exp
-from bayesweight.tasks.likelihood import Likelihood, Percepts
 
 _AT_ONCE = 10
 _MOST_AN_OWNER = 40  # With more than a few, cross-validation is the better tool.
@@ -38,26 +37,21 @@ _ABSENT = -1e4
 _SHARES = np.array([0.5, 0.8, 0.93, 1.0])
 
 
-@dataclass(frozen=True)
-class _Mixture(Likelihood):
-    plain: Likelihood
+class _Mixture(Spec):
+    pass
 
-    @property
-    def domains(self) -> tuple[str, ...]:
-        return self.plain.domains
 
-    def coarser(self) -> Self:
-        return replace(self, plain=self.plain.coarser())
-
-    def log_likelihood(self, params: Params, percepts: Percepts, data: Params) -> Array:
-        each = self.plain.observation_log_probability(params, percepts, data)
-        return data["count"] @ each + jax.nn.logsumexp(jnp.append(data["guess"] - each[:, None] * _SHARES, 0.0))
+@log_likelihood.register
+def _mixture_log_likelihood(spec: _Mixture, coefficients: Array, data: Params) -> Array:
+    each = observation_log_probabilities(spec, coefficients, data)
+    left_out = jnp.append(data["whole_guess"] - each[..., None] * _SHARES, 0.0)
+    return jnp.vdot(observation_counts(data), each) + jax.nn.logsumexp(left_out)
 
 
 def _mixture_draws(spec: Spec, inputs: SubjectInputs, guess: np.ndarray, rng: np.random.Generator) -> Result:
-    rough = inputs.rough and single({**inputs.rough, "guess": guess})
-    inputs = inputs._replace(data={**inputs.data, "guess": guess}, rough=rough)
-    mixture = replace(spec, likelihood=_Mixture(spec.likelihood))
+    rough = inputs.rough and single({**inputs.rough, "whole_guess": guess})
+    inputs = inputs._replace(data={**inputs.data, "whole_guess": guess}, rough=rough)
+    mixture = _Mixture(spec.weighting, spec.likelihood, spec.blocks)
     return drive([settle(begin(SubjectTarget(mixture, mixture.coarser), inputs, 1, rng), _DRAWS)], None)[0]
 
 
@@ -75,7 +69,7 @@ def _leave_out(
     inputs = SubjectInputs(owner.data, owner.mean, owner.scale, mode, root, Modes.of(spec.size), owner.coarse_data)
     rng, guess = (
         seeds.stream(seed, "leave out", owner.label, *places),
-        np.full((*owner.data["count"].shape, len(_SHARES)), _ABSENT),
+        np.full((*observation_counts(owner.data).shape, len(_SHARES)), _ABSENT),
     )
 
     def left_out_of(coefficients: Draws) -> np.ndarray:
@@ -101,6 +95,10 @@ def _under_its_prior(result: Estimate, owner: Owner, draws: Draws) -> tuple[Owne
     """In a hierarchy the group is held at its mean: one observation of one person hardly moves it."""
     if not (group := result.posterior.group):
         return owner, result.posterior.mode[result.owners.get(owner.label, 0)] / owner.scale
+    if group.problems:
+        effects = joined(group.problems.draws).mean(axis=0)
+        rough = owner.coarse_data and held_at(owner.coarse_data, effects)
+        owner = owner._replace(data=held_at(owner.data, effects), coarse_data=rough)
     mean = joined(group.draws).mean(axis=0)
     spread = np.asarray(scales(result.study.spec, joined(group.hyper_draws).mean(axis=0))[1])
     return owner._replace(mean=mean, scale=spread), (draws.mean(axis=0) - mean) / np.where(spread > 0, spread, np.inf)
@@ -117,7 +115,9 @@ def refitted(result: Estimate, scores: pd.DataFrame, limit: float, runner: Runne
         data = study.pack(frame)
         own = own.assign(condition=data.condition[at], place=data.observation[at])
         draws = result.draws()[:, 0 if everyone else result.owners[label]]
-        owner, start = _under_its_prior(result, make_owner(study, label, frame, steered=True), draws)
+        owner, start = _under_its_prior(
+            result, make_owner(study, label, frame, True, bool(result.posterior.problems)), draws
+        )
         worst = own.sort_values("pareto_k", ascending=False, kind="stable").drop_duplicates(["condition", "place"])
         for condition, alike in worst.head(_MOST_AN_OWNER).groupby("condition"):
             for first in range(0, len(alike), _AT_ONCE):

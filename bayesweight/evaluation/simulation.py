@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from bayesweight.laws.families import LinkNormal
 from bayesweight.modeling.blocks import Block
 from bayesweight.modeling.layout import keys_of
 from bayesweight.modeling.models import Model, as_model
+from bayesweight.modeling.quirks import in_slots
 from bayesweight.modeling.study import Study, bind
 from bayesweight.observer import grid
 from bayesweight.observer.theory import log_of
@@ -109,7 +111,8 @@ def simulate(
         The length of the standard design; 300 by default.
     parameters : dict, optional
         For a model: true values in natural units, each one value or a list with one a subject.
-        For ``"prior"`` and ``"encoding"`` of the free parts, a function of p, up to scale.
+        For ``"prior"`` and ``"encoding"`` of the free parts, a function of p, up to scale. For choices,
+        ``"problem_sd"`` gives each problem a quirk in the log odds, the same for everyone.
     spread : float
         For a model: other parameters are drawn from their priors, narrowed by this factor.
         0 gives the priors' centres, and 1 the priors themselves.
@@ -142,16 +145,20 @@ def simulate(
             new_subjects = "all"  # The labels are made up here.
         elif new_subjects is True and not set(blank.subjects) <= set(source.trials.subjects):
             estimate_of(source).warn_of_namesakes(blank.subjects)
-        draws = estimate_of(source).draws_for(blank.subjects, new_subjects)
+        draws = estimate_of(source).draws_for(blank, new_subjects)
         index = seeds.stream(seed, "draw").integers(len(draws[0]))
-        coefficients = np.array([own[index] for own in draws])
+        drawn = [own[index] for own in draws]
+        coefficients = np.array([own[: study.spec.size] for own in drawn])
         if np.isnan(coefficients).any():
             raise BayesweightError("The fit failed for some of these subjects. Leave them out of the design.")
     else:
         blank = _blank_trials(design, task, subjects, trials, resolution, seed)
         study = bind(as_model(source), blank)
-        coefficients = _true_coefficients(study, parameters or {}, spread, seed)
-    answers = replicate(study, blank, list(coefficients[:, None]), seed, "simulate")[0]
+        given = dict(parameters or {})
+        problem_sd = given.pop("problem_sd", None) if study.spec.likelihood.has_problems else None
+        coefficients = _true_coefficients(study, given, spread, seed)
+        drawn = list(coefficients) if problem_sd is None else _with_quirks(study, coefficients, problem_sd, seed)
+    answers = replicate(study, blank, [own[None] for own in drawn], seed, "simulate")[0]
     frame = blank.frame.assign(**{study.task.answer_column: answers.astype(int if study.task.binary else float)})
     notes = (f"Simulated from {study.model} with seed {seed}.",)
     return Trials(replace(study.table, frame=frame), notes, simulated=True, truth=Truth(study, coefficients))
@@ -198,6 +205,14 @@ def _blank_trials(
     if not step and resolution is None and (size := kind.standard_step(blank.frame)):
         step = table_of(read_trials(design[:1], task=task, columns=columns, resolution=size)).resolution
     return with_table(blank, resolution=step) if step else blank
+
+
+def _with_quirks(study: Study, coefficients: np.ndarray, sd: Any, seed: int) -> list[np.ndarray]:
+    if np.ndim(sd) or not 0 <= sd < np.inf:
+        raise BayesweightError(f"problem_sd must be one number of 0 or more, not {sd!r}.")
+    met = (study.spec.likelihood.problems(study.frame_of(label))[0] for label in study.trials.subjects)
+    quirk = cache(lambda key: sd * seeds.stream(seed, "quirk", key.hex()).standard_normal())
+    return [np.r_[own, in_slots(np.array([quirk(key) for key in keys]))] for own, keys in zip(coefficients, met)]
 
 
 def _true_coefficients(study: Study, parameters: Mapping[str, Any], spread: float, seed: int) -> np.ndarray:

@@ -39,6 +39,15 @@ class Conditional(NamedTuple):
     group_shift: Array
     log_marginal: Array
 
+    def tilted(self, change: Array) -> "Conditional":
+        """With this added to the subjects' linear terms. The marginal likelihood is left as it was."""
+        explained = forth(self.whitened_roots, self.spread**2 * change)
+        pull = self.group_scale * jnp.sum(change - back(self.whitened_roots, explained), axis=0)
+        return self._replace(
+            quadratics=self.quadratics._replace(linear=self.quadratics.linear + change),
+            group_shift=self.group_shift + solve_triangular(self.group_factor, pull, lower=True),
+        )
+
     def place(self, group_noise: Array, subject_noise: Array) -> tuple[Array, Array]:
         """The group's coefficients, and subjects' deviations in units of the spread."""
         root, linear, _ = self.quadratics
@@ -95,9 +104,12 @@ def hyper_energy(spec: Spec, hyper: Array, quadratics: Quadratics) -> tuple[Arra
 
 
 def draw_given(
-    spec: Spec, hyper: Array, quadratics: Quadratics, group_noise: Array, subject_noise: Array
+    spec: Spec, hyper: Array, quadratics: Quadratics, group_noise: Array, subject_noise: Array, tilts: Array | None
 ) -> tuple[Array, Array]:
     """Group and subject coefficients for a batch of noise."""
     conditional = condition(spec, hyper, quadratics)
-    group, deviation = jax.lax.map(lambda noise: conditional.place(*noise), (group_noise, subject_noise))
+    group, deviation = jax.lax.map(
+        lambda own: (conditional if tilts is None else conditional.tilted(own[2])).place(*own[:2]),
+        (group_noise, subject_noise, tilts),
+    )
     return group, group[:, None] + conditional.spread * deviation

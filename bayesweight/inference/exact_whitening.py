@@ -12,6 +12,7 @@ import numpy as np
 
 from bayesweight.arrays import Array
 from bayesweight.inference.conjugate import Quadratics, back, forth
+from bayesweight.inference.problem_effects import Tilt
 from bayesweight.modeling.hierarchy import scales
 from bayesweight.modeling.spec import Spec
 
@@ -59,18 +60,19 @@ class ExactWhitening(NamedTuple):
         factors = np.linalg.cholesky(np.eye(spec.size) + spread[:, None] * self.curvatures * spread)
         return np.asarray(np.einsum("sij,si->sj", factors, deviations))
 
-    def sites(self, spec: Spec, x: Array) -> tuple[dict[str, Array], Array]:
+    def sites(self, spec: Spec, x: Array, tilt: Tilt | None = None) -> tuple[dict[str, Array], Array]:
         """The pooled model's sites, and the log Jacobian of the map up to a constant."""
         hyper = self.hyper + self.hyper_root @ x[: len(self.hyper)]
         noise = x[len(self.hyper) :].reshape(-1, spec.size)
         group_scale, spread = scales(spec, hyper)
         roots, log_volume = _subject_roots(self.curvatures, spread)
         explained = jnp.swapaxes(roots, 1, 2) @ (spread[:, None] * self.curvatures)
-        own = back(roots, spread * self.linear)
+        linear = self.linear + tilt.linear if tilt else self.linear
+        own = back(roots, spread * linear)
         flat = explained.reshape(-1, spec.size)
         information = group_scale[:, None] * (self.curvatures.sum(axis=0) - flat.T @ flat) * group_scale
         (group_root,), group_volume = _inverse_roots((jnp.eye(spec.size) + information)[None])
-        pull = group_scale * (self.linear.sum(axis=0) - own.ravel() @ flat)
+        pull = group_scale * (linear.sum(axis=0) - own.ravel() @ flat)
         group = group_scale * (group_root @ (pull @ group_root + noise[0]))
         deviation = forth(roots, own - explained @ group + noise[1:])
         sites = {"hyper": hyper, "group": group, "deviation": deviation}

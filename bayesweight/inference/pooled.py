@@ -12,14 +12,15 @@ from bayesweight.inference.optimiser import Information, Surface
 from bayesweight.inference.persisting import persist
 from bayesweight.inference.plan import Plan
 from bayesweight.inference.pooled_laplace import PooledMode, find_pooled_mode, pooled_draws, under_group
-from bayesweight.inference.posterior import Group, Owner, Posterior, Transitions
+from bayesweight.inference.posterior import Group, Owner, Posterior, ProblemEffects, Transitions
 from bayesweight.inference.procedures import drive
 from bayesweight.inference.settling import Chains, begin, settle
 from bayesweight.inference.steering import single
-from bayesweight.inference.targets import PooledInputs, PooledTarget
+from bayesweight.inference.targets import PooledInputs, PooledTarget, ProblemsTarget
 from bayesweight.inference.whitening import whiten
 from bayesweight.inference.workers import Result, Runner, column
 from bayesweight.modeling.hierarchy import batches, scales
+from bayesweight.modeling.quirks import PROBLEM_SD, held_at
 from bayesweight.modeling.spec import Spec
 
 _AUTO_CHAINS = 2
@@ -62,25 +63,37 @@ def _inputs(hierarchy: Hierarchy, inspected: list[Result]) -> PooledInputs:
     whitening = whiten(spec, mode.hyper, mode.hyper_root, mode.quadratics)
     second = whitening.noise_for(spec, column(inspected, "second"))
     coarse = [owner.coarse_data for owner in owners if owner.coarse_data]
-    return PooledInputs(batches([owner.data for owner in owners]), whitening, second, single(batches(coarse)))
+    return PooledInputs(
+        batches([owner.data for owner in owners]), whitening, second, single(batches(coarse)), mode.problems
+    )
+
+
+def _target(hierarchy: Hierarchy, steering: Spec | None) -> PooledTarget:
+    return (ProblemsTarget if hierarchy.mode.problems else PooledTarget)(hierarchy.spec, steering)
 
 
 def _chains(hierarchy: Hierarchy, count: int, plan: Plan, runner: Runner) -> Chains:
-    target, rng = PooledTarget(hierarchy.spec, hierarchy.spec.coarser), seeds.stream(plan.seed, plan.method, "group")
+    target, rng = _target(hierarchy, hierarchy.spec.coarser), seeds.stream(plan.seed, plan.method, "group")
     return begin(target, _inputs(hierarchy, _inspected(hierarchy, runner)), count, rng)
 
 
 def _posterior(mode: PooledMode, drawn: Result, plan: Plan) -> Posterior:
     def by_chain(name: str, axes: int) -> np.ndarray:
-        return np.reshape(drawn[name], (plan.chains, plan.draws, *drawn[name].shape[-axes:]))
+        return np.reshape(drawn[name], (plan.chains, plan.draws, *drawn[name].shape[drawn[name].ndim - axes :]))
 
+    problems = None
+    if found := mode.problems:
+        sds = (np.asarray(PROBLEM_SD.natural(scale)) for scale in (found.scale, by_chain("problem_scale", 0)))
+        problems = ProblemEffects(np.asarray(found.held), by_chain("problem", 1), *sds)
     return Posterior(
         mode=column(mode.subjects, "z"),
         draws=by_chain("subjects", 2),
         converged=column(mode.subjects, "converged"),
         edf=column(mode.subjects, "edf"),
         log_likelihood=column(mode.subjects, "log_likelihood"),
-        group=Group(mode.group, by_chain("group", 1), mode.hyper, by_chain("hyper", 1), mode.settled),
+        group=Group(
+            mode.group, by_chain("group", 1), mode.hyper, by_chain("hyper", 1), mode.settled, problems=problems
+        ),
     )
 
 
@@ -110,7 +123,7 @@ def _map(hierarchy: Hierarchy, plan: Plan, runner: Runner) -> Posterior:
 
 def _svi(hierarchy: Hierarchy, plan: Plan, runner: Runner) -> Posterior:
     inspected, key = _inspected(hierarchy, runner), seeds.jax_key(plan.seed, plan.method, "group", 0)
-    job = (PooledTarget(hierarchy.spec), _inputs(hierarchy, inspected), key, plan.steps, plan.draws)
+    job = (_target(hierarchy, None), _inputs(hierarchy, inspected), key, plan.steps, plan.draws)
     (found,) = runner.map(svi.fit_guide, [job], "SVI")
     posterior = _posterior(
         hierarchy.mode._replace(settled=hierarchy.mode.settled and bool(found["settled"])), found, plan
@@ -124,4 +137,6 @@ _METHODS: dict[str, Callable[..., Posterior]] = {"auto": _auto, "map": _map, "sv
 
 def pooled_posterior(spec: Spec, owners: list[Owner], optima: list[Result], plan: Plan, runner: Runner) -> Posterior:
     mode = find_pooled_mode(spec, [owner.data for owner in owners], optima, runner)
+    if mode.problems:
+        owners = [owner._replace(data=held_at(owner.data, np.asarray(mode.problems.held))) for owner in owners]
     return _METHODS[plan.method](Hierarchy(spec, owners, optima, mode), plan, runner)

@@ -17,8 +17,10 @@ from bayesweight.inference import conjugate, rates
 from bayesweight.inference.conjugate import Quadratics
 from bayesweight.inference.laplace import CONVERGED_WITHIN
 from bayesweight.inference.optimiser import STEP, Information, Surface, lowest
+from bayesweight.inference.problem_effects import ProblemFit, coupling, fit_problems
 from bayesweight.inference.workers import Result, Runner
 from bayesweight.modeling.hierarchy import hyperparameters, scales
+from bayesweight.modeling.quirks import PLACES, held_at
 from bayesweight.modeling.spec import Spec
 
 _MOST_ROUNDS = 20
@@ -35,6 +37,7 @@ class PooledMode(NamedTuple):
     subjects: list[Result]
     quadratics: Quadratics
     settled: bool
+    problems: ProblemFit | None = None
 
 
 def under_group(found: Information, spread: np.ndarray) -> Information:
@@ -44,9 +47,10 @@ def under_group(found: Information, spread: np.ndarray) -> Information:
 
 
 def refit_subject(
-    spec: Spec, data: Params, group: np.ndarray, spread: np.ndarray, last: Result, search: bool
+    spec: Spec, data: Params, group: np.ndarray, spread: np.ndarray, last: Result, search: bool, effects: np.ndarray
 ) -> Result:
     """A job: a subject's mode under the group's prior, and the curvature of the likelihood there."""
+    data = held_at(data, effects) if len(effects) else data
     surface = Surface(spec, data, group, spread)
     before = Information.at(last)
     root = under_group(before, spread).root_covariance
@@ -62,11 +66,13 @@ def refit_subject(
     found = Information.of(found.matrix + (readouts.T * more_curvature) @ readouts)
     pooled, exact = under_group(found, spread), Information.of(spread[:, None] * found.matrix * spread)
     variances = exact.vectors**2 @ (1 / np.maximum(1 + exact.values, 0.5))
-    return {
+    coupled = coupling(spec, mode, spread[:, None] * pooled.symmetric_root, data, effects) if len(effects) else {}
+    skew = coupled.pop("skew", 0.0) * ~readouts.any(axis=0)  # The rates have had theirs.
+    return coupled | {
         "lost_variance": variances - np.sum(pooled.root_covariance**2, axis=1),
         "z": mode,
         **found._asdict(),
-        "slope": mode - point.gradient + more_slope @ readouts,
+        "slope": mode - point.gradient + more_slope @ readouts + skew,
         "converged": at_mode.remaining_gain(best.gradient) < 5 * CONVERGED_WITHIN,
         "edf": at_mode.degrees_of_freedom,
         "log_likelihood": mode @ mode / 2 - point.energy,
@@ -113,17 +119,30 @@ def _group_step(spec: Spec, hyper: np.ndarray, quadratics: Quadratics, current: 
     return best, ((best - current) / conditional.group_scale) @ conditional.group_factor
 
 
+def _rms(step: np.ndarray) -> float:
+    return float(np.sqrt(np.mean(step**2)))
+
+
 def find_pooled_mode(spec: Spec, data: Sequence[Params], separate: Sequence[Result], runner: Runner) -> PooledMode:
     """`separate` holds the subjects' unpooled fits, at whose modes the likelihood's slope is z itself."""
     subjects = [{**result, "slope": result["z"], "lost_variance": np.zeros(spec.size)} for result in separate]
     hyper, group, rank = np.zeros(len(hyperparameters(spec))), np.zeros(spec.size), 0
+    effects = np.zeros(max((int(arrays[PLACES].max()) + 1 for arrays in data if PLACES in arrays), default=0))
+    problems: ProblemFit | None = None
     stride, last_step, settled = 1.0, np.zeros(spec.size), False
     for count in range(_MOST_ROUNDS + 1):
         quadratics = _quadratics(subjects, rank)
         rank = quadratics.root.shape[1]
         best_hyper = _best_hyper(spec, hyper, quadratics)
         best_group, step = runtime.run(_group_step, spec, best_hyper, quadratics, group)
-        distance = float(np.sqrt(np.mean(step**2)))
+        distance, change = _rms(step), np.zeros(len(effects))
+        if len(effects) and count:
+            scale = float(problems.scale) if problems else 0.0
+            problems = fit_problems(spec, best_hyper, quadratics, subjects, effects, scale)
+            change = np.asarray(problems.place(np.zeros(problems.size))[1] - effects)
+            distance = max(distance, _rms(problems.in_sd(change)), abs(problems.scale - scale) / 0.5)
+            change /= max(np.abs(change).max(), 1.0)  # Quadratics hold over about one unit of log odds.
+            best_group = best_group + problems.tilt(effects + change).group
         moved = np.abs(best_hyper - hyper).max()
         settled = count > 1 and distance < (_SETTLED if count < _PATIENCE else _NEARLY_SETTLED) and moved < 0.15
         if settled or count == _MOST_ROUNDS:
@@ -132,19 +151,32 @@ def find_pooled_mode(spec: Spec, data: Sequence[Params], separate: Sequence[Resu
             stride = max(stride * 0.6, 0.2)
         last_step = step
         hyper, group = hyper + stride * (best_hyper - hyper), group + stride * (best_group - group)
-        spread = scales(spec, hyper)[1]
-        jobs = [(spec, arrays, group, spread, last, count < 2) for arrays, last in zip(data, subjects)]
+        spread, effects = scales(spec, hyper)[1], effects + stride * change
+        if problems:
+            subjects = [
+                own | {"slope": own["slope"] + tilt} for own, tilt in zip(subjects, problems.tilt(effects).linear)
+            ]
+        jobs = [(spec, arrays, group, spread, last, count < 2, effects) for arrays, last in zip(data, subjects)]
         subjects = runner.map(refit_subject, jobs, f"Pooling, round {count + 1}")
-    return PooledMode(best_hyper, _hyper_root(spec, best_hyper, quadratics), group, subjects, quadratics, settled)
+    return PooledMode(
+        best_hyper, _hyper_root(spec, best_hyper, quadratics), group, subjects, quadratics, settled, problems
+    )
 
 
 def pooled_draws(spec: Spec, mode: PooledMode, count: int, rng: np.random.Generator) -> Result:
     """Draws that carry the uncertainty of the hyperparameters, the group and the subjects."""
-    parts = []
+    parts, problems = [], mode.problems
     for _ in range(-(-count // _DRAWS_PER_HYPER)):
         hyper = mode.hyper + mode.hyper_root @ rng.standard_normal(len(mode.hyper))
         noise = rng.standard_normal((_DRAWS_PER_HYPER, len(mode.subjects) + 1, spec.size))
-        group, subjects = runtime.run(conjugate.draw_given, spec, hyper, mode.quadratics, noise[:, 0], noise[:, 1:])
-        parts.append((np.tile(hyper, (_DRAWS_PER_HYPER, 1)), group, subjects))
+        part, tilts = {"hyper": np.tile(hyper, (_DRAWS_PER_HYPER, 1))}, None
+        if problems:
+            drawn = [problems.place(rng.standard_normal(problems.size)) for _ in noise]
+            part["problem_scale"], part["problem"], _ = map(np.array, zip(*drawn))
+            tilts = np.array([problems.tilt(effects).linear for effects in part["problem"]])
+        part["group"], part["subjects"] = runtime.run(
+            conjugate.draw_given, spec, hyper, mode.quadratics, noise[:, 0], noise[:, 1:], tilts
+        )
+        parts.append(part)
     order = rng.permutation(len(parts) * _DRAWS_PER_HYPER)[:count]
-    return {name: np.concatenate(arrays)[order] for name, arrays in zip(("hyper", "group", "subjects"), zip(*parts))}
+    return {name: np.concatenate([part.pop(name) for part in parts])[order] for name in list(parts[0])}

@@ -35,6 +35,15 @@ class Transitions(NamedTuple):
     energy: Float[np.ndarray, "chain draw sampler"]
 
 
+class ProblemEffects(NamedTuple):
+    """In log odds, for the second option of each problem in its standard order."""
+
+    mode: Float[np.ndarray, " problem"]
+    draws: Float[np.ndarray, "chain draw problem"]
+    sd_mode: Float[np.ndarray, ""]
+    sd_draws: Float[np.ndarray, "chain draw"]
+
+
 @dataclass
 class Group:
     mode: Float[np.ndarray, " coefficient"]
@@ -43,6 +52,7 @@ class Group:
     hyper_draws: Float[np.ndarray, "chain draw hyper"]
     converged: bool
     mixing: Mixing | None = None
+    problems: ProblemEffects | None = None
 
 
 @dataclass
@@ -69,6 +79,10 @@ class Posterior:
         self.mixing, self.converged = Mixing(r_hat[:owners], ess_bulk[:owners]), converged[:owners]
         if self.group:
             self.group.mixing, self.group.converged = Mixing(r_hat[-1, ...], ess_bulk[-1, ...]), bool(converged[-1])
+
+    @property
+    def problems(self) -> ProblemEffects | None:
+        return self.group.problems if self.group else None
 
     @property
     def group_converged(self) -> bool:

@@ -18,25 +18,15 @@ def single(tree: Any) -> Any:
 
 
 def _value_and_gradient(spec: Spec, coefficients: Array, data: Params) -> tuple[Array, Array]:
-    both = jax.value_and_grad(lambda own, part: log_likelihood(spec, own, part)[0])
-    if len(data["design"]) == 1:
-        return in_float32(both, coefficients, dict(data))
-    values, gradients = jax.lax.map(
-        lambda part: in_float32(both, coefficients, part), {name: array[:, None] for name, array in data.items()}
-    )
-    return values.sum(), gradients.sum(axis=0)
+    return in_float32(jax.value_and_grad(partial(log_likelihood, spec)), coefficients, dict(data))
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _total(spec: Spec, coefficients: Array, data: Params) -> Array:
+def single_log_likelihood(spec: Spec, coefficients: Array, data: Params) -> Array:
     return _value_and_gradient(spec, coefficients, data)[0]
 
 
-@_total.defjvp
-def _total_jvp(spec: Spec, primals: tuple[Array, Params], tangents: tuple[Array, Params]) -> tuple[Array, Array]:
+@single_log_likelihood.defjvp
+def _single_jvp(spec: Spec, primals: tuple[Array, Params], tangents: tuple[Array, Params]) -> tuple[Array, Array]:
     value, gradient = _value_and_gradient(spec, *primals)
     return value, gradient @ tangents[0]
-
-
-def single_log_likelihood(spec: Spec, coefficients: Array, data: Params) -> tuple[Array, None]:
-    return _total(spec, coefficients, data), None

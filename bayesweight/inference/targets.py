@@ -12,6 +12,7 @@ from bayesweight.arrays import Array, Params
 from bayesweight.inference.exact_whitening import ExactWhitening
 from bayesweight.inference.metric import Metric
 from bayesweight.inference.modes import Modes
+from bayesweight.inference.problem_effects import ProblemFit
 from bayesweight.inference.steering import single_log_likelihood
 from bayesweight.inference.whitening import Whitening
 from bayesweight.modeling.density import subject_energy
@@ -45,10 +46,11 @@ class PooledInputs(NamedTuple):
     whitening: Whitening | ExactWhitening
     second_modes: Float[Array, "subject coefficient"]  # In whitened coordinates; 0 for a subject with one mode.
     rough: list[Batch] | None = None
+    problems: ProblemFit | None = None
 
     @property
     def size(self) -> int:
-        return self.whitening.size
+        return self.whitening.size + (self.problems.size if self.problems else 0)
 
 
 @dataclass(frozen=True)
@@ -140,25 +142,28 @@ class SubjectTarget(Target):
 class PooledTarget(Target):
     """The group is watched last, after each subject."""
 
-    kept = ("hyper", "group", "subjects")
+    kept: ClassVar[tuple[str, ...]] = ("hyper", "group", "subjects")
     windows = (20, 40, 80)
     first_step = 0.15
     haste = 1.8  # The group mixes slowest, and has so few of the coordinates that this hardly shortens the step.
     tree_depth = 7
 
+    def _sites(self, x: Array, inputs: PooledInputs) -> tuple[dict[str, Array], Array]:
+        return inputs.whitening.sites(self.spec, x)
+
     def energy(self, x: Array, inputs: PooledInputs) -> Array:
-        sites, log_volume = inputs.whitening.sites(self.spec, x)
+        sites, log_volume = self._sites(x, inputs)
         return pooled_energy(self.spec, sites, inputs.data) - log_volume
 
     def _rough_energy(self, x: Array, inputs: PooledInputs) -> Array:
         assert self.steering and inputs.rough
-        sites, log_volume = inputs.whitening.sites(self.spec, x)
+        sites, log_volume = self._sites(x, inputs)
         return pooled_energy(self.steering, sites, inputs.rough, single_log_likelihood) - log_volume
 
     def values(self, x: Array, inputs: PooledInputs) -> dict[str, Array]:
-        sites, _ = inputs.whitening.sites(self.spec, x)
+        sites, _ = self._sites(x, inputs)
         subjects = sites["group"] + scales(self.spec, sites["hyper"])[1] * sites["deviation"]
-        return {"hyper": sites["hyper"], "group": sites["group"], "subjects": subjects}
+        return {name: sites.get(name, subjects) for name in self.kept}
 
     def metric(self, inputs: PooledInputs) -> Metric:
         return Metric.identity(inputs.size - inputs.second_modes.size, *inputs.second_modes.shape)
@@ -174,6 +179,24 @@ class PooledTarget(Target):
 
     def budget(self, passed: np.ndarray) -> float:
         return 200 if passed[-1] else 600  # One subject with two modes should not hold up a whole study.
+
+
+class ProblemsTarget(PooledTarget):
+    """A hierarchy with an effect for each problem. Those lead the coordinates, and are watched with the group."""
+
+    kept = (*PooledTarget.kept, "problem_scale", "problem")
+    haste = 1.3
+
+    def _sites(self, x: Array, inputs: PooledInputs) -> tuple[dict[str, Array], Array]:
+        problems = inputs.problems
+        assert problems
+        scale, effects, own_volume = problems.place(x[: problems.size])
+        sites, log_volume = inputs.whitening.sites(self.spec, x[problems.size :], problems.tilt(effects))
+        return sites | {"problem_scale": scale, "problem": effects}, log_volume + own_volume
+
+    def watched(self, kept: Params, every: bool = False) -> list[np.ndarray]:
+        *subjects, group = super().watched(kept, every)
+        return [*subjects, np.concatenate([group, kept["problem_scale"][..., None], kept["problem"]], axis=-1)]
 
 
 def values_of(target: Target, draws: Array, inputs: Any) -> dict[str, Array]:

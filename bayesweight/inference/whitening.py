@@ -16,6 +16,7 @@ from bayesweight.arrays import Array
 from bayesweight.inference import conjugate
 from bayesweight.inference.conjugate import Quadratics, back, forth
 from bayesweight.inference.exact_whitening import MOST_COEFFICIENTS, ExactWhitening
+from bayesweight.inference.problem_effects import Tilt
 from bayesweight.modeling.hierarchy import scales
 from bayesweight.modeling.spec import Spec
 
@@ -42,17 +43,19 @@ class Whitening(NamedTuple):
         """The change in each subject's coordinates that makes this change in their deviation."""
         return np.linalg.solve(self.bases, deviations[..., None])[..., 0]
 
-    def sites(self, spec: Spec, x: Array) -> tuple[dict[str, Array], Array]:
+    def sites(self, spec: Spec, x: Array, tilt: Tilt | None = None) -> tuple[dict[str, Array], Array]:
         """The pooled model's sites, and the log Jacobian of the map up to a constant."""
         change = self.hyper_root @ x[: len(self.hyper)]
         noise = x[len(self.hyper) :].reshape(-1, spec.size)
         log_widths = change @ self.group_widening
         shift = change @ self.group_drift + self.group_basis @ (jnp.exp(log_widths) * noise[0])
+        shift += tilt.group if tilt else 0.0
         spread, varies = scales(spec, self.hyper + change)[1], self.spread > 0
         narrowing = jnp.where(varies, self.spread / jnp.where(varies, spread, 1.0), 1.0)
         stiffening = narrowing**2 - 1
         variances = 1 / (1 + jnp.sum(self.bases**2 * stiffening[:, None], axis=1))
         pull = -self.spread * back(self.roots, self.roots @ shift) - stiffening * self.deviations
+        pull += self.spread * tilt.linear if tilt else 0.0
         moved = forth(self.bases, variances * back(self.bases, pull) + jnp.sqrt(variances) * noise[1:])
         sites = {"hyper": self.hyper + change, "group": self.group + shift}
         log_volume = log_widths.sum() + jnp.log(variances).sum() / 2 + len(moved) * jnp.log(narrowing).sum()

@@ -42,6 +42,10 @@ class Conditions:
     def matrix(self, frame: pd.DataFrame) -> np.ndarray:
         return np.asarray(self._scaled(frame) @ self.mixing)
 
+    def corners(self, frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+        """By (row, corner): the design rows at which the model is worked out for each trial, and their weights."""
+        return self.matrix(frame)[:, None], np.ones((len(frame), 1))
+
     def _scaled(self, frame: pd.DataFrame) -> np.ndarray:
         parts = [evaluate(design, frame, variables).to_numpy(float)[:, 1:] for design, variables in self.designs]
         return (np.hstack([np.empty((len(frame), 0)), *parts]) - self.centres) / self.divisors

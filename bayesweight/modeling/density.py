@@ -1,6 +1,7 @@
 """One subject's NumPyro model: the definition of the density that every method runs."""
 
 from collections.abc import Callable
+from functools import singledispatch
 from typing import Any, TypeAlias
 
 import jax
@@ -10,11 +11,13 @@ import numpyro.distributions as dist
 from numpyro.infer.util import log_density
 
 from bayesweight.arrays import Array, Params
+from bayesweight.modeling.links import linked_rows, links_in, of_conditions
+from bayesweight.modeling.quirks import with_quirks
 from bayesweight.modeling.spec import Spec
 from bayesweight.observer.decoder import Decoded
 from bayesweight.tasks.likelihood import Percepts
 
-Score: TypeAlias = Callable[[Spec, Array, Params], tuple[Array, Array | None]]
+Score: TypeAlias = Callable[[Spec, Array, Params], Array]
 
 
 def by_condition(
@@ -26,35 +29,54 @@ def by_condition(
         params = spec.parameters(coefficients, part["design"])
         return score(params, spec.percepts(params, part), part)
 
+    parts = of_conditions(with_quirks(data, coefficients[spec.size :]) if len(coefficients) > spec.size else data)
     if len(data["design"]) == 1:  # Batched matrix products are slower, even in batches of one.
-        return jax.tree.map(lambda leaf: leaf[None], one({name: array[0] for name, array in data.items()}))
-    return jax.lax.map(one, dict(data))
+        return jax.tree.map(lambda leaf: leaf[None], one({name: array[0] for name, array in parts.items()}))
+    return jax.lax.map(one, parts)
 
 
-def log_likelihood(spec: Spec, coefficients: Array, data: Params) -> tuple[Array, Array | None]:
-    """The log likelihood and, for an observer, its estimate at each (condition, domain, measurement)."""
+def row_log_probabilities(spec: Spec, coefficients: Array, data: Params) -> Array:
+    """(condition, pattern): each response taken on its own."""
+    found = by_condition(spec, coefficients, data, spec.likelihood.pattern_log_probability)
+    return linked_rows(found, links)[None] if (links := links_in(data)) else found
 
-    def score(params: Params, percepts: Percepts, part: Params) -> tuple[Array, Array | None]:
-        decoders = [percept.estimates for percept in percepts.values() if isinstance(percept, Decoded)]
-        return spec.likelihood.log_likelihood(params, percepts, part), jnp.stack(decoders) if decoders else None
 
-    totals, decoder = by_condition(spec, coefficients, data, score)
-    return totals.sum(), decoder
+def observation_log_probabilities(spec: Spec, coefficients: Array, data: Params) -> Array:
+    """(condition, observation)."""
+    if not (links := links_in(data)):
+        return by_condition(spec, coefficients, data, spec.likelihood.observation_log_probability)
+    rows = row_log_probabilities(spec, coefficients, data)
+    if "observation" not in links:
+        return rows
+    return spec.likelihood.together(spec.parameters(coefficients, links["design"]), rows[0], links)[None]
+
+
+def decoders(spec: Spec, coefficients: Array, data: Params) -> Array | None:
+    """For an observer, its estimate at each (condition, domain, measurement)."""
+
+    def estimates(params: Params, percepts: Percepts, part: Params) -> Array | None:
+        found = [percept.estimates for percept in percepts.values() if isinstance(percept, Decoded)]
+        return jnp.stack(found) if found else None
+
+    return by_condition(spec, coefficients, data, estimates)
+
+
+@singledispatch
+def log_likelihood(spec: Spec, coefficients: Array, data: Params) -> Array:
+    if links := links_in(data):
+        return links["count"] @ observation_log_probabilities(spec, coefficients, data)[0]
+    return by_condition(spec, coefficients, data, spec.likelihood.log_likelihood).sum()
 
 
 def standard_normal(*shape: int) -> dist.Distribution:
     return dist.Normal(jnp.zeros(shape), 1.0, validate_args=False).to_event(len(shape))
 
 
-def subject_model(spec: Spec, data: Params, mean: Array, scale: Array, score: Score = log_likelihood) -> None:
+def subject_model(spec: Spec, data: Params, mean: Array, scale: Array, score: Score = log_likelihood) -> Array:
     """The coefficients' prior is N(mean, scale), which is how pooling and held parameters enter."""
     coefficients = mean + scale * numpyro.sample("z", standard_normal(spec.size))
-    for name, value in spec.parameters(coefficients, data["design"].mean(axis=0)).items():
-        numpyro.deterministic(name, value)
-    total, decoder = score(spec, coefficients, data)
-    if decoder is not None:
-        numpyro.deterministic("decoder", decoder)
-    numpyro.factor("responses", total)
+    numpyro.factor("responses", score(spec, coefficients, data))
+    return coefficients
 
 
 def subject_energy(

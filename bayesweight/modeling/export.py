@@ -4,15 +4,26 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
+import numpyro
 
+from bayesweight.arrays import Params
 from bayesweight.errors import BayesweightError, require_choice
-from bayesweight.modeling.density import subject_model
+from bayesweight.modeling.density import decoders, subject_model
 from bayesweight.modeling.hierarchy import batches, pooled_model
 from bayesweight.modeling.models import Model, as_model
 from bayesweight.modeling.named.model import named_model
 from bayesweight.modeling.named.responses import Design
+from bayesweight.modeling.spec import Spec
 from bayesweight.modeling.study import bind
 from bayesweight.trials.table import Trials
+
+
+def _recorded_model(spec: Spec, data: Params, scale: np.ndarray) -> None:
+    coefficients = subject_model(spec, data, np.zeros(spec.size), scale)
+    for name, value in spec.parameters(coefficients, data["design"].mean(axis=0)).items():
+        numpyro.deterministic(name, value)
+    if (decoder := decoders(spec, coefficients, data)) is not None:
+        numpyro.deterministic("decoder", decoder)
 
 
 def numpyro_model(
@@ -37,7 +48,7 @@ def numpyro_model(
         A model with no arguments, to run under ``with jax.enable_x64(True)``. Unless `named`, it samples the
         standard normal coefficients ``z``, and records each parameter and an observer's ``decoder`` as
         deterministic sites; with partial pooling it samples ``hyper``, ``group`` and ``deviation``, and records
-        ``coefficients``.
+        ``coefficients``. Problem effects are the site ``problem``.
     """
     require_choice("pooling", pooling, ("none", "partial", "complete"))
     study = bind(as_model(model), trials)
@@ -46,9 +57,9 @@ def numpyro_model(
             raise BayesweightError(f"recipe={study.model.recipe!r} maximises a loss, and has no named model.")
         return partial(named_model, Design(study, shared=pooling == "complete"), pooling == "partial")
     if pooling == "partial":
-        subjects = [study.pack(study.frame_of(label)).arrays for label in trials.subjects]
-        return partial(pooled_model, study.spec, batches(subjects))
+        subjects = [study.pack_pooled(study.frame_of(label)) for label in trials.subjects]
+        return partial(pooled_model, study.spec, batches(subjects), len(study.shared_problems))
     if pooling == "none" and len(trials.subjects) > 1:
         raise BayesweightError("Separate subjects have a model each. Select one with trials.subset(subjects=...).")
     data, spec = study.pack(study.table.frame).arrays, study.spec
-    return partial(subject_model, spec, data, np.zeros(spec.size), spec.prior_scale(len(trials)))
+    return partial(_recorded_model, spec, data, spec.prior_scale(len(trials)))

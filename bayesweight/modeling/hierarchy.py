@@ -16,6 +16,7 @@ from bayesweight.laws.families import LinkNormal
 from bayesweight.modeling.blocks import Block
 from bayesweight.modeling.conditions import Conditions
 from bayesweight.modeling.density import Score, log_likelihood, standard_normal
+from bayesweight.modeling.quirks import PLACES, PROBLEM_SD
 from bayesweight.modeling.spec import Spec
 
 
@@ -74,18 +75,20 @@ class Batch(NamedTuple):
 
 
 def batches(subjects: Sequence[dict[str, np.ndarray]]) -> list[Batch]:
-    by_shape: dict[tuple[tuple[int, ...], ...], list[int]] = {}
+    by_shape: dict[object, list[int]] = {}
     for index, arrays in enumerate(subjects):
-        by_shape.setdefault(tuple(array.shape for array in arrays.values()), []).append(index)
+        by_shape.setdefault(tuple((name, array.shape) for name, array in arrays.items()), []).append(index)
     return [
-        Batch(np.array(members), {name: np.stack([subjects[i][name] for i in members]) for name in subjects[0]})
+        Batch(
+            np.array(members), {name: np.stack([subjects[i][name] for i in members]) for name in subjects[members[0]]}
+        )
         for members in by_shape.values()
     ]
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1))
 def _batch_log_likelihood(spec: Spec, score: Score, coefficients: Array, data: Params) -> Array:
-    return jax.lax.map(lambda pair: score(spec, *pair)[0], (coefficients, dict(data))).sum()
+    return jax.lax.map(lambda pair: score(spec, *pair), (coefficients, dict(data))).sum()
 
 
 @_batch_log_likelihood.defjvp
@@ -93,21 +96,26 @@ def _batch_jvp(
     spec: Spec, score: Score, primals: tuple[Array, Params], tangents: tuple[Array, Params]
 ) -> tuple[Array, Array]:
     # A costly model's gradient is taken while one subject's arrays are still in cache. The trials are constants.
-    both = jax.value_and_grad(lambda own, part: score(spec, own, part)[0])
+    both = jax.value_and_grad(lambda own, part: score(spec, own, part))
     arguments = (primals[0], dict(primals[1]))
     values, gradients = jax.lax.map(lambda pair: both(*pair), arguments) if spec.coarser else jax.vmap(both)(*arguments)
     return values.sum(), jnp.vdot(gradients, tangents[0])
 
 
-def pooled_model(spec: Spec, subjects: list[Batch], score: Score = log_likelihood) -> None:
+def pooled_model(spec: Spec, subjects: list[Batch], problems: int = 0, score: Score = log_likelihood) -> None:
     count = sum(len(batch.members) for batch in subjects)
     group_scale, spread = scales(spec, numpyro.sample("hyper", standard_normal(len(hyperparameters(spec)))))
     group = numpyro.sample("group", dist.Normal(0.0, group_scale, validate_args=False).to_event(1))
     deviation = numpyro.sample("deviation", standard_normal(count, spec.size))
     coefficients = numpyro.deterministic("coefficients", group + spread * deviation)
-    total = sum(_batch_log_likelihood(spec, score, coefficients[batch.members], batch.data) for batch in subjects)
+    own = [coefficients[batch.members] for batch in subjects]
+    if problems:
+        sd = PROBLEM_SD.natural(numpyro.sample("problem_scale", standard_normal()))
+        effects = numpyro.sample("problem", dist.Normal(jnp.zeros(problems), sd, validate_args=False).to_event(1))
+        own = [jnp.hstack([rows, jnp.asarray(effects)[batch.data[PLACES]]]) for rows, batch in zip(own, subjects)]
+    total = sum(_batch_log_likelihood(spec, score, rows, batch.data) for rows, batch in zip(own, subjects))
     numpyro.factor("responses", total)
 
 
 def pooled_energy(spec: Spec, sites: Params, subjects: list[Batch], score: Score = log_likelihood) -> Array:
-    return -log_density(pooled_model, (spec, subjects, score), {}, dict(sites))[0]
+    return -log_density(pooled_model, (spec, subjects, len(sites.get("problem", ())), score), {}, dict(sites))[0]

@@ -46,6 +46,7 @@ class Model:
     formulas: tuple[tuple[str, str], ...] = ()
     parameters: tuple[tuple[str, Stated], ...] = ()
     choice_weight: str = "sampled"
+    problem_effects: bool = True
 
     @property
     def name(self) -> str:
@@ -124,7 +125,7 @@ def model(
     ----------
     name : str, optional
         A prior and an encoding, as in "FreeP+FreeE", or one of "BLO", "BLO-constV", "LLO-Vp", "LLO",
-        "LILO", "Prelec", "Tversky-Kahneman" and "Linear".
+        "LILO", "Prelec", "Tversky-Kahneman", "Linear" and "FreeW", which is any smooth rising curve.
     prior, encoding : Prior, Encoding or dict, optional
         Parts to compose in place of a name; or settings for the named parts, as in ``{"length": 0.1}``.
     weighting : Weighting, optional
@@ -152,6 +153,8 @@ def model(
         choice_weight : {"sampled", "mean"}
             Choice: whether an observer chooses by each trial's noisy estimate, or by its mean, as in the paper.
             The mean does not identify the encoding.
+        problem_effects : bool, default True
+            Choice, under partial pooling where people share problems: give each problem an effect in the log odds.
         recipe : {"default", "paper"}
             "paper" is the published method, and sets all of the above.
         likelihood : {"analytical", "categorical"}
@@ -177,14 +180,15 @@ def model(
     made = Model(weighting_model(name, prior, encoding, weighting), **options)
     for key, valid in _CHOICES.items():
         require_choice(key, getattr(made, key), valid)
-    if not isinstance(made.rounding, bool) or not isinstance(made.lapses, bool):
-        raise BayesweightError("rounding and lapses must be True or False.")
+    for item in fields(Model):
+        if isinstance(item.default, bool) and not isinstance(getattr(made, item.name), bool):
+            raise BayesweightError(f"{item.name} must be True or False.")
     owners = {kind: name for name, known in RECIPES.items() for kind in known.likelihoods}
     require_choice("likelihood", made.likelihood, owners)
     if made.likelihood not in recipe.likelihoods:
         raise BayesweightError(f"likelihood={made.likelihood!r} goes with recipe={owners[made.likelihood]!r}.")
-    for item in made._weighting.parameters():  # The task's parameters must wait for the trials.
-        with_statement(Block(item, item.name, "", False, declared_law(item)), dict(made.parameters))
+    for own in made._weighting.parameters():  # The task's parameters must wait for the trials.
+        with_statement(Block(own, own.name, "", False, declared_law(own)), dict(made.parameters))
     return _on_grid(made, cells, nodes)
 
 

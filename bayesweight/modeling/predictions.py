@@ -11,7 +11,7 @@ import pandas as pd
 
 from bayesweight import runtime
 from bayesweight.arrays import Array, Params
-from bayesweight.modeling.density import by_condition
+from bayesweight.modeling.density import by_condition, observation_log_probabilities, row_log_probabilities
 from bayesweight.modeling.spec import Spec
 from bayesweight.modeling.study import Data, Study
 from bayesweight.tasks.likelihood import Percepts
@@ -47,17 +47,9 @@ def _over_draws(function: Callable[..., Any], spec: Spec, draws: Any, *args: Any
     return jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
 
 
-def _log_probabilities(spec: Spec, coefficients: Array, data: Params) -> Array:
-    return by_condition(spec, coefficients, data, spec.likelihood.pattern_log_probability)
-
-
-def _observation_log_probabilities(spec: Spec, coefficients: Array, data: Params) -> Array:
-    return by_condition(spec, coefficients, data, spec.likelihood.observation_log_probability)
-
-
 def row_log_probability(spec: Spec, draws: np.ndarray, data: Data) -> np.ndarray:
     """(draw, row): each response's log probability, taken on its own."""
-    return _over_draws(_log_probabilities, spec, draws, data.arrays)[:, data.condition, data.pattern]
+    return _over_draws(row_log_probabilities, spec, draws, data.arrays)[:, data.condition, data.pattern]
 
 
 def observation_rows(spec: Spec, data: Data) -> np.ndarray:
@@ -77,7 +69,7 @@ def observation_log_probability(spec: Spec, draws: np.ndarray, data: Data) -> np
 
 def packed_log_probability(spec: Spec, draws: np.ndarray, arrays: Params) -> np.ndarray:
     """(draw, condition, place): the same, in the order of the packed counts."""
-    return _over_draws(_observation_log_probabilities, spec, draws, arrays)
+    return _over_draws(observation_log_probabilities, spec, draws, arrays)
 
 
 def _by_domain(

@@ -16,6 +16,7 @@ from bayesweight.modeling.binding import specify
 from bayesweight.modeling.blocks import Block
 from bayesweight.modeling.conditions import Conditions
 from bayesweight.modeling.hierarchy import hyper_places, hyper_unit
+from bayesweight.modeling.quirks import PROBLEM_SD
 from bayesweight.modeling.spec import Spec
 from bayesweight.tasks.base import Task
 from bayesweight.tasks.catalogue import TASKS
@@ -50,11 +51,11 @@ def _table(rows: Mapping[str, Row], *more: str) -> pd.DataFrame:
     return pd.DataFrame.from_dict(dict(rows), orient="index", columns=[*_COLUMNS, *more]).rename_axis("parameter")
 
 
-def prior_table(spec: Spec, conditions: Conditions, pooled: bool) -> pd.DataFrame:
+def prior_table(spec: Spec, conditions: Conditions, pooled: bool, problems: bool = False) -> pd.DataFrame:
     rows = {block.label: _block_row(block, conditions) for block in spec.blocks}
     for block, role, _, law in hyper_places(spec) if pooled else ():
         rows[f"{block.label}_{role}"] = _row(replace(law, median=law.median * hyper_unit(block, role, conditions)))
-    return _table(rows)
+    return _table(rows | ({"problem_sd": _row(PROBLEM_SD)} if problems else {}))
 
 
 def _standard_table(task: Task) -> Table:

@@ -1,6 +1,6 @@
 """A model bound to a likelihood: the layout of one subject's coefficients. It is hashable, and keys compilation."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -37,7 +37,7 @@ class Spec:
     @cached_property
     def coarser(self) -> "Spec | None":
         weighting = self.weighting.coarser()
-        return Spec(weighting, self.likelihood.coarser(), self.blocks) if weighting else None
+        return replace(self, weighting=weighting, likelihood=self.likelihood.coarser()) if weighting else None
 
     def prior_scale(self, trials: int) -> np.ndarray:
         scale = np.ones(self.size)

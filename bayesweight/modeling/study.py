@@ -13,7 +13,9 @@ from bayesweight.errors import BayesweightError
 from bayesweight.modeling.binding import specify
 from bayesweight.modeling.conditions import Conditions
 from bayesweight.modeling.layout import require_known
+from bayesweight.modeling.links import Corners, pack_links
 from bayesweight.modeling.models import Model, options_of, weighting_of
+from bayesweight.modeling.quirks import MOST_PROBLEMS, PLACES, held_at, in_slots
 from bayesweight.modeling.spec import Spec
 from bayesweight.recipes.base import Recipe
 from bayesweight.recipes.catalogue import RECIPES
@@ -23,6 +25,7 @@ from bayesweight.tasks.packing import distinct, padded, stacked
 from bayesweight.trials.table import Table, Trials, table_of
 
 _MOST_CONDITIONS = 1000
+_GOLDEN = (5**0.5 - 1) / 2
 
 
 class Data(NamedTuple):
@@ -75,37 +78,96 @@ class Study:
     def frame_of(self, subject: str) -> pd.DataFrame:
         return self.table.frame_of(subject)
 
-    def _split(self, frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    @cached_property
+    def shared_problems(self) -> dict[bytes, int]:
+        """The place of each problem that gets an effect under partial pooling: all, if most are shared."""
+        if not (self.model.problem_effects and self.spec.likelihood.has_problems):
+            return {}
+        keys, problem = self.spec.likelihood.problems(self.table.frame)
+        people = np.bincount(problem[distinct(pd.factorize(self.table.frame["subject"])[0], problem)[0]])
+        if people[people > 1].sum() < people.sum() / 2:
+            return {}
+        if len(keys) > MOST_PROBLEMS:
+            raise BayesweightError(
+                f"People share {len(keys):,} problems, and up to {MOST_PROBLEMS:,} can have an effect each. "
+                "Use problem_effects=False."
+            )
+        return {key: place for place, key in enumerate(keys)}
+
+    def problem_places(self, frame: pd.DataFrame) -> np.ndarray:
+        return in_slots(np.array([self.shared_problems[key] for key in self.spec.likelihood.problems(frame)[0]]))
+
+    def _split(self, frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The distinct design rows; and by (row, corner), the conditions between which a row lies and their weights."""
         if self.spec.weighting.uses_n_items and "n_items" not in frame:
             raise BayesweightError("This model was fitted with n_items, so these trials need that column too.")
-        design = self.conditions.matrix(frame)
-        first, condition = distinct(np.zeros(len(frame)), *design.T)
+        designs, weights = self.conditions.corners(frame)
+        flat = designs.reshape(weights.size, designs.shape[-1])
+        first, condition = distinct(np.zeros(len(flat)), *flat.T)
         if len(first) > _MOST_CONDITIONS:
             raise BayesweightError(
                 f"The formulas split one person's trials into {len(first):,} conditions; "
-                f"the limit is {_MOST_CONDITIONS:,}. Bin the covariate."
+                f"the limit is {_MOST_CONDITIONS:,}. Use fewer columns."
             )
-        return design[first], condition
+        return flat[first], condition.reshape(weights.shape), weights
+
+    def _slots(self, frame: pd.DataFrame, condition: np.ndarray, place: np.ndarray, like: np.ndarray) -> dict[str, Any]:
+        if not self.spec.likelihood.has_problems:
+            return {}
+        slots = np.zeros(like.shape, int)
+        slots[condition, place] = self.spec.likelihood.problems(frame)[1][:, None]
+        return {"slot": slots}
 
     def pack(self, frame: pd.DataFrame) -> Data:
-        design, condition = self._split(frame)
+        likelihood, (design, condition, weights) = self.spec.likelihood, self._split(frame)
         pattern, observation, parts = np.zeros_like(condition), np.zeros_like(condition), []
         for index in range(len(design)):
-            rows = condition == index
-            arrays, pattern[rows], observation[rows] = self.spec.likelihood.pack(frame if rows.all() else frame[rows])
+            here = condition == index
+            rows = np.nonzero(here)[0]
+            arrays, pattern[here], observation[here] = likelihood.pack(
+                frame if len(design) == 1 == here.shape[1] else frame.iloc[rows]
+            )
             parts.append(arrays)
-        return Data(stacked(parts) | {"design": design}, condition, pattern, observation)
+        arrays = stacked(parts) | {"design": design}
+        arrays |= self._slots(frame, condition, observation, arrays["count"])
+        spans = likelihood.spans_conditions and not all(self.conditions.between)
+        if not spans and weights.shape[1] == 1:
+            return Data(arrays, condition[:, 0], pattern[:, 0], observation[:, 0])
+        own, repeats = (
+            np.sum(design[condition] * weights[..., None], axis=1),
+            likelihood.repeats_of(frame) if spans else None,
+        )
+        links, place, together = pack_links(Corners(condition, pattern, weights), own, repeats)
+        return Data(arrays | links, np.zeros_like(place), place, together)
+
+    def pack_pooled(self, frame: pd.DataFrame) -> dict[str, np.ndarray]:
+        """One subject's arrays, for a hierarchy."""
+        arrays = self.pack(frame).arrays
+        if not self.shared_problems:
+            return arrays
+        return held_at(arrays | {PLACES: self.problem_places(frame)}, np.zeros(len(self.shared_problems)))
 
     def pack_stimuli(self, frame: pd.DataFrame) -> Data:
-        """For simulation, where each row is its own pattern."""
-        design, condition = self._split(frame)
+        """For simulation, where each row is its own pattern. Rows between conditions take turns at each."""
+        design, corners, weights = self._split(frame)
+        turn = np.arange(1, len(frame) + 1)[:, None] * _GOLDEN % 1
+        used, condition = np.unique(
+            corners[np.arange(len(frame)), np.sum(np.cumsum(weights, axis=1)[:, :-1] < turn, axis=1)],
+            return_inverse=True,
+        )
         pattern, parts = np.zeros_like(condition), []
-        for index in range(len(design)):
+        for index in range(len(used)):
             rows = condition == index
             arrays, per_row = self.spec.likelihood.pack_stimuli(frame[rows])
             pattern[rows] = np.arange(rows.sum())
             parts.append(arrays | padded("patterns", 0, row=pattern[rows], **per_row))
-        return Data(stacked(parts) | {"design": design}, condition, pattern, pattern)
+        arrays = stacked(parts) | {"design": design[used]}
+        return Data(
+            arrays | self._slots(frame, condition[:, None], pattern[:, None], arrays["row"]),
+            condition,
+            pattern,
+            pattern,
+        )
 
     def unvisited(self, frame: pd.DataFrame, at: Mapping[str, Any] | None = None) -> set[str]:
         """The domains, and the labels of the blocks, on which these trials have no bearing."""

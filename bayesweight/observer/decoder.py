@@ -54,12 +54,12 @@ class Decoded(NamedTuple):
     def mean(self) -> Array:
         return self.weights(smoothed=False) @ self.estimates
 
-    def variance(self) -> Array:
+    def central_moment(self, order: int) -> Array:
         deviations = self.estimates - self.mean()[:, None]
-        return jnp.sum(self.weights(smoothed=False) * deviations**2, axis=1)
+        return jnp.sum(self.weights(smoothed=False) * deviations**order, axis=1)
 
     def sd(self) -> Array:
-        return jnp.sqrt(self.variance())
+        return jnp.sqrt(self.central_moment(2))
 
 
 def tabulate(log_prior: Callable[[Array], Array], log_resources: Callable[[Array], Array], cells: int) -> Tabulated:

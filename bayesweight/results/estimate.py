@@ -2,11 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
+from scipy.special import ndtri
 
 from bayesweight import seeds
 from bayesweight.arrays import Draws
@@ -16,7 +18,9 @@ from bayesweight.inference.plan import Plan
 from bayesweight.inference.posterior import Owner, Posterior, joined
 from bayesweight.inference.workers import Result, Runner
 from bayesweight.modeling.hierarchy import scales
+from bayesweight.modeling.quirks import in_slots
 from bayesweight.modeling.study import Study
+from bayesweight.trials.table import Trials, table_of
 
 EVERYONE = "everyone"
 
@@ -71,7 +75,24 @@ class Estimate:
         noise = seeds.stream(self.plan.seed, "new", label).standard_normal(spread.shape)
         return joined(group.draws, most) + spread * noise
 
-    def draws_for(self, labels: Sequence[str], new_subjects: bool | str, most: int | None = None) -> list[np.ndarray]:
+    def draws_for(self, trials: Trials, new_subjects: bool | str, most: int | None = None) -> list[np.ndarray]:
+        """Each subject's draws, followed by those of the effects of their problems, if the fit has such."""
+        own, problems = self._own_draws(trials.subjects, new_subjects, most), self.posterior.problems
+        if not problems:
+            return own
+        known, sds = joined(problems.draws, most), joined(problems.sd_draws, most)
+        scores = ndtri((np.arange(len(sds)) + 0.5) / len(sds))
+
+        @cache
+        def effect(key: bytes) -> np.ndarray:
+            if key in self.study.shared_problems:
+                return known[:, self.study.shared_problems[key]]
+            return sds * seeds.stream(self.plan.seed, "new problem", key.hex()).permutation(scores)
+
+        keys = (self.study.spec.likelihood.problems(table_of(trials).frame_of(label))[0] for label in trials.subjects)
+        return [np.hstack([draws, in_slots(np.column_stack(list(map(effect, met))))]) for draws, met in zip(own, keys)]
+
+    def _own_draws(self, labels: Sequence[str], new_subjects: bool | str, most: int | None) -> list[np.ndarray]:
         if new_subjects not in (True, False, "all"):
             raise BayesweightError(f"new_subjects is True, False or 'all', not {new_subjects!r}.")
         owners, draws = {} if new_subjects == "all" else self.owners, self.draws(most)
@@ -116,15 +137,22 @@ def subject_view(
     return View("subject", labels, point, draws, design, [study.unvisited(f, at) if masked else set() for f in frames])
 
 
-def make_owner(study: Study, label: str, frame: pd.DataFrame, steered: bool = False) -> Owner:
+def make_owner(study: Study, label: str, frame: pd.DataFrame, steered: bool = False, pooled: bool = False) -> Owner:
     spec = study.spec
-    coarse = replace(study, spec=spec.coarser).pack(frame).arrays if steered and spec.coarser else None
-    return Owner(label, study.pack(frame).arrays, len(frame), np.zeros(spec.size), spec.prior_scale(len(frame)), coarse)
+    data = study.pack_pooled(frame) if pooled else study.pack(frame).arrays
+    coarse = None
+    if steered and spec.coarser:
+        same = spec.coarser.likelihood == spec.likelihood
+        coarse = data if same else data | replace(study, spec=spec.coarser).pack(frame).arrays
+    return Owner(label, data, len(frame), np.zeros(spec.size), spec.prior_scale(len(frame)), coarse)
+
+
+def make_owners(study: Study, plan: Plan) -> list[Owner]:
+    if plan.pooling == "complete":
+        return [make_owner(study, EVERYONE, study.table.frame, plan.samples)]
+    pooled = plan.pooling == "partial"
+    return [make_owner(study, label, study.frame_of(label), plan.samples, pooled) for label in study.trials.subjects]
 
 
 def estimate(study: Study, plan: Plan, runner: Runner, warm: Sequence[Result | None] = ()) -> Estimate:
-    if plan.pooling == "complete":
-        owners = [make_owner(study, EVERYONE, study.table.frame, plan.samples)]
-    else:
-        owners = [make_owner(study, label, study.frame_of(label), plan.samples) for label in study.trials.subjects]
-    return Estimate(study, plan, infer(study.spec, owners, plan, runner, warm))
+    return Estimate(study, plan, infer(study.spec, make_owners(study, plan), plan, runner, warm))

@@ -65,7 +65,9 @@ class Fit:
             As from `Model.priors`. Under partial pooling these are the group's, and the spreads' follow.
         """
         study = self._estimate.study
-        return prior_table(study.spec, study.conditions, pooled=self.pooling == "partial")
+        return prior_table(
+            study.spec, study.conditions, self.pooling == "partial", bool(self._estimate.posterior.problems)
+        )
 
     def summary(
         self, *, level: str = "subject", interval: float = 0.9, at: Mapping[str, Any] | None = None
@@ -120,7 +122,8 @@ class Fit:
         -------
         xarray.Dataset
             ``weight``, ``bias``, ``sd`` and ``mse`` of the estimate before motor noise, and ``resources``
-            and ``prior`` where the model has them; over ``subject``, ``p`` and, for choices, ``domain``.
+            and ``prior`` where the model has them; over ``subject``, ``p`` and, for choices and priced
+            losses, ``domain``.
             They are taken at the mode under MAP, and are posterior means otherwise.
         """
         from bayesweight.results.curves import CURVE_DRAWS, curve_dataset

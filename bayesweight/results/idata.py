@@ -46,6 +46,11 @@ def parameter_draws(result: Estimate) -> xr.Dataset:
     if hierarchy := result.posterior.group:
         learned = hyper_values(study, joined(hierarchy.hyper_draws), joined(hierarchy.draws))
         variables |= {name: ((), values) for name, values in learned.items()}
+    if problems := result.posterior.problems:
+        variables |= {
+            "problem_sd": ((), joined(problems.sd_draws)),
+            "problem_effect": (("shared_problem",), joined(problems.draws)),
+        }
     return xr.Dataset(
         {
             name.replace("/", "_"): (
@@ -74,7 +79,7 @@ def _log_likelihood(result: Estimate) -> tuple[np.ndarray, np.ndarray]:
     ]
     order = np.sort(np.concatenate(rows))
     values = np.empty((len(result.draws()), len(order)))
-    for draws, data, own in zip(result.draws_for(result.fitted, False), packed, rows):
+    for draws, data, own in zip(result.draws_for(study.trials.subset(subjects=result.fitted), False), packed, rows):
         values[:, np.searchsorted(order, own)] = predictions.observation_log_probability(study.spec, draws, data)
     return values, order
 

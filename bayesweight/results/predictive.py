@@ -11,6 +11,7 @@ from bayesweight.errors import BayesweightError
 from bayesweight.inference.workers import Result, Runner
 from bayesweight.modeling import predictions
 from bayesweight.modeling.hierarchy import hyperparameters, scales
+from bayesweight.modeling.quirks import PROBLEM_SD
 from bayesweight.modeling.spec import Spec
 from bayesweight.modeling.study import Data, Study
 from bayesweight.results.estimate import Estimate
@@ -37,7 +38,7 @@ def require_covered(study: Study, trials: Trials) -> None:
 def log_predictive(result: Estimate, trials: Trials, new_subjects: bool | str, runner: Runner) -> np.ndarray:
     study = result.study
     require_covered(study, trials)
-    draws = result.draws_for(trials.subjects, new_subjects, PREDICTIVE_DRAWS)
+    draws = result.draws_for(trials, new_subjects, PREDICTIVE_DRAWS)
     if new_subjects and new_subjects != "all":
         result.warn_of_namesakes(trials.subjects)
     jobs = [
@@ -63,7 +64,7 @@ def replicate(study: Study, trials: Trials, draws: Sequence[np.ndarray], seed: i
 
 
 def posterior_replicates(result: Estimate, trials: Trials, count: int | None) -> np.ndarray:
-    draws = result.draws_for(trials.subjects, False, count)
+    draws = result.draws_for(trials, False, count)
     return replicate(result.study, trials, draws, result.plan.seed, "posterior predictive")
 
 
@@ -80,5 +81,10 @@ def from_prior(result: Estimate, count: int) -> Estimate:
     group_scale, spread = np.moveaxis(np.array([scales(spec, draw) for draw in hyper]), 1, 0)
     centre = group_scale * rng.standard_normal(group_scale.shape)
     group = replace(posterior.group, draws=centre[None], hyper_draws=hyper[None])
+    if known := posterior.problems:
+        sds = PROBLEM_SD.natural(rng.standard_normal((1, count)))
+        group.problems = known._replace(
+            draws=sds[..., None] * rng.standard_normal((count, len(known.mode))), sd_draws=sds
+        )
     draws = centre[:, None] + spread[:, None] * noise
     return Estimate(result.study, result.plan, replace(posterior, draws=draws, group=group))

@@ -22,6 +22,7 @@ class Likelihood:
     """Its fields are what a study fixes, such as the resolution. They are plain JSON, and are stored with a fit."""
 
     encodes_certainty: ClassVar[bool] = False  # Whether 0 and 1 are encoded like any other probability.
+    has_problems: ClassVar[bool] = False  # Whether a problem can have an effect of its own, given as `quirk`.
 
     @property
     def sees_noise(self) -> bool:
@@ -40,6 +41,11 @@ class Likelihood:
     @property
     def independent_trials(self) -> bool:
         return True
+
+    @property
+    def spans_conditions(self) -> bool:
+        """Whether one observation can hold trials of several conditions."""
+        return False
 
     def parameters(self) -> tuple[Parameter, ...]:
         raise NotImplementedError
@@ -69,6 +75,18 @@ class Likelihood:
         raise NotImplementedError
 
     def pack(self, frame: pd.DataFrame) -> Packed:
+        raise NotImplementedError
+
+    def problems(self, frame: pd.DataFrame) -> tuple[list[bytes], np.ndarray]:
+        """If it `has_problems`: a key for each distinct one, and each row's place among them."""
+        raise NotImplementedError
+
+    def repeats_of(self, frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+        """If it `spans_conditions`: each row's observation, and what `together` needs to know of its answer."""
+        raise NotImplementedError
+
+    def together(self, params: Params, rows: Array, links: Params) -> Array:
+        """If it `spans_conditions`: the observations' log probabilities, from those of their rows on their own."""
         raise NotImplementedError
 
     def most_entries(self, name: str, trials: int) -> int:

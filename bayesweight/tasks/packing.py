@@ -9,6 +9,7 @@ _SIZES = {
     "stimuli": (12, 32, 104, 256),
     "edges": (128, 256, 512, 768, 1152),
     "patterns": (128, 1024),
+    "links": (64,),
     "gambles": (16, 32, 64),
 }
 # Padding adds nothing to a sum where these are 0. Other arrays repeat their last value, which is safe.
@@ -22,6 +23,8 @@ _ZERO_PADDED = (
     "term_near",
     "term_sign",
     "term_stimulus",
+    "whole_times",
+    "whole_count",
 )
 
 

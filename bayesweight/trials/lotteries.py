@@ -51,7 +51,7 @@ def expand(table: RawTable, option: str) -> dict[int, tuple[str, str]]:
         except ValueError as error:
             rows.append(["0", "1"])
             faults |= dict.fromkeys(given.index[which == number], (str(count or given.columns[0]), str(error)))
-    listed = pd.DataFrame(rows, dtype=object).fillna("")
+    listed = pd.DataFrame([row + [""] * (max(map(len, rows)) - len(row)) for row in rows], dtype=object)
     for place, name in enumerate(name for pair in pair_names(f"{option}_", listed.shape[1] // 2) for name in pair):
         table.add(name, listed[place].to_numpy()[which])
     return faults

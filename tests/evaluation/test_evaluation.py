@@ -5,7 +5,7 @@ from helpers import estimation_design
 from numpy.testing import assert_allclose
 
 import bayesweight as bw
-from bayesweight.evaluation.cross_validation import _folds
+from bayesweight.evaluation.folds import fold_numbers
 
 
 def test_the_comparison_finds_the_observer_and_follows_the_aicc_formula(free, lilo):
@@ -49,7 +49,7 @@ def test_cross_validation_equals_separate_cold_fits(estimates):
 def test_repeated_problems_are_held_out_whole_and_are_the_unit_of_loo():
     problems = bw.simulate("Linear", task="choice", subjects=1, trials=12).frame.drop(columns="subject")
     trials = bw.simulate("Linear", pd.concat([problems.assign(problem=range(12))] * 5), subjects=2)
-    folds = trials.frame.assign(fold=_folds(trials, 4, None, 0))
+    folds = trials.frame.assign(fold=fold_numbers(trials, 4, None, 0))
     assert (folds.groupby(["subject", "problem"])["fold"].nunique() == 1).all()
     assert (folds.groupby(["subject", "fold"]).size() == 15).all()
     assert bw.fit(trials, "Linear", method="map").idata.log_likelihood.sizes["problem"] == 24

@@ -32,7 +32,7 @@ def test_single_precision_follows_the_exact_density_in_one_program(task):
 
     def both(at, wide, narrow):
         pairs = ((log_likelihood, wide), (single_log_likelihood, narrow))
-        return [jax.value_and_grad(lambda own, f=score, d=part: f(study.spec, own, d)[0])(at) for score, part in pairs]
+        return [jax.value_and_grad(lambda own, f=score, d=part: f(study.spec, own, d))(at) for score, part in pairs]
 
     with jax.enable_x64(True):
         exact, rough = jax.tree.map(np.asarray, jax.jit(both)(z, data, single(data)))

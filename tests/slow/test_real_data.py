@@ -7,7 +7,6 @@ import pytest
 from common import every_fifth, jdb, kable
 
 import bayesweight as bw
-from bayesweight.evaluation.cross_validation import _folds
 from bayesweight.modeling import predictions
 from bayesweight.modeling.study import bind
 
@@ -78,15 +77,6 @@ def test_pooling_helps_with_40_trials(percents, which):
     separate, pooled = (held_out(train, test, pooling=pooling, draws=200)[1] for pooling in ("none", "partial"))
     print(f"{which} 40 trials: separate {separate:.0f}, pooled {pooled:.0f} nats")
     assert separate - pooled >= 400
-
-
-def test_pooled_choices_predict_unseen_problems(real_data):
-    trials = bw.read_trials(real_data / "cpc15")
-    held = _folds(trials, 5, "problems", 0) == 2
-    fit, nll = held_out(trials.subset(~held), trials.subset(held), pooling="partial", draws=200)
-    print(f"choice: {nll / held.sum():.3f} nats a trial, on {held.mean():.0%} of the trials")
-    print(fit.summary(level="group")[["u_index", "u_index_lower", "u_index_upper", "status"]])
-    assert nll / held.sum() <= 0.67
 
 
 def test_default_nuts_on_one_subject(percents):

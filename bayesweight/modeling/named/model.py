@@ -3,19 +3,20 @@
 from functools import partial
 
 import jax
+import jax.numpy as jnp
 import numpyro
 
 from bayesweight.arrays import Array, Coefficients, Params
 from bayesweight.errors import warn
-from bayesweight.modeling.density import log_likelihood
+from bayesweight.modeling.density import decoders
 from bayesweight.modeling.named.responses import Design, Responses
-from bayesweight.modeling.named.sites import pooled_coefficients, separate_coefficients
+from bayesweight.modeling.named.sites import pooled_coefficients, problem_effects, separate_coefficients
 from bayesweight.modeling.spec import Spec
 
 
 @partial(jax.jit, static_argnums=0)
 def _decoders(spec: Spec, coefficients: Coefficients, arrays: Params) -> Array | None:
-    return jax.lax.map(lambda own: log_likelihood(spec, *own)[1], (coefficients, arrays))
+    return jax.lax.map(lambda own: decoders(spec, *own), (coefficients, arrays))
 
 
 def named_model(design: Design, pooled: bool) -> None:
@@ -26,5 +27,7 @@ def named_model(design: Design, pooled: bool) -> None:
     decoder = _decoders(spec, coefficients, dict(design.observed_rows.arrays))
     if decoder is not None:
         numpyro.deterministic("decoder", decoder if owners > 1 else decoder[0])
+    if pooled and design.study.shared_problems:
+        coefficients = jnp.hstack([coefficients, problem_effects(design.study)])
     with numpyro.plate("trial", len(design.observed)):
         numpyro.sample("response", Responses(design, coefficients), obs=design.observed)

@@ -12,11 +12,12 @@ from numpyro.distributions import constraints
 from bayesweight.arrays import Array, Coefficients, Params
 from bayesweight.errors import BayesweightError
 from bayesweight.modeling import predictions
-from bayesweight.modeling.density import by_condition
+from bayesweight.modeling.density import observation_log_probabilities, row_log_probabilities
+from bayesweight.modeling.links import of_conditions
 from bayesweight.modeling.named.host import on_host
 from bayesweight.modeling.spec import Spec
 from bayesweight.modeling.study import Data, Study
-from bayesweight.tasks.packing import distinct, extended, stacked
+from bayesweight.tasks.packing import bucket, distinct, extended, stacked
 
 
 class Rows(NamedTuple):
@@ -42,10 +43,8 @@ def _gathered(study: Study, groups: list[np.ndarray], packed: list[Data], by_obs
 # Jitted because NumPyro runs a model several times outside any jit, and each loop would compile anew.
 @partial(jax.jit, static_argnums=0)
 def _log_probabilities(spec: Spec, coefficients: Coefficients, arrays: Params) -> Array:
-    likelihood = spec.likelihood
-    alone = likelihood.independent_trials
-    score = likelihood.pattern_log_probability if alone else likelihood.observation_log_probability
-    return jax.lax.map(lambda own: by_condition(spec, own[0], own[1], score), (coefficients, arrays))
+    score = row_log_probabilities if spec.likelihood.independent_trials else observation_log_probabilities
+    return jax.lax.map(lambda own: score(spec, *own), (coefficients, arrays))
 
 
 @partial(jax.jit, static_argnums=0)
@@ -73,6 +72,9 @@ class Design:
         rows, longest = self.pack(responses), max(map(len, self.owners))
         arrays = {}
         for name, array in rows.arrays.items():
+            if name not in of_conditions(rows.arrays):
+                arrays[name] = extended(name, array, (len(array), bucket(longest, "links"), *array.shape[2:]))
+                continue
             most = self.study.spec.likelihood.most_entries(name, longest)
             arrays[name] = extended(name, array, (*array.shape[:2], most, *array.shape[3:])) if most else array
         return rows._replace(arrays=arrays)
@@ -134,7 +136,7 @@ class Responses(dist.Distribution):
             draws = jax.lax.map(self.sample, jax.random.split(key, int(np.prod(sample_shape))))
             return draws.reshape(*sample_shape, -1)
         design, spec, rows = self.design, self.design.study.spec, self.design.stimuli
-        coefficients = jnp.broadcast_to(self.coefficients, (len(design.subjects), spec.size))
+        coefficients = jnp.broadcast_to(self.coefficients, (len(design.subjects), self.coefficients.shape[-1]))
         first, second = jax.random.split(key)
         uniform = jax.random.uniform(first, rows.arrays["row"].shape, minval=1e-12)
         found = _intents(spec, (coefficients, uniform), dict(rows.arrays))

@@ -14,7 +14,9 @@ from bayesweight.arrays import Array, Coefficients
 from bayesweight.laws.families import Law, LinkNormal
 from bayesweight.modeling.blocks import Block
 from bayesweight.modeling.hierarchy import hyper_unit, hyperparameters, scales
+from bayesweight.modeling.quirks import PLACES, PROBLEM_SD
 from bayesweight.modeling.study import Study
+from bayesweight.tasks.packing import stacked
 
 
 class LawTransform(transforms.Transform):
@@ -103,3 +105,12 @@ def pooled_coefficients(study: Study, subjects: int) -> Coefficients:
     group = _block_sites(study, "group_", jnp.zeros(spec.size), group_scale)
     with numpyro.plate("subject", subjects):
         return _block_sites(study, "", jnp.broadcast_to(group, (subjects, spec.size)), spread, shared=True)
+
+
+def problem_effects(study: Study) -> Array:
+    """(subject, slot)."""
+    sd = PROBLEM_SD.natural(_standard_site("problem_sd", PROBLEM_SD, 0.0, 1.0))
+    with numpyro.plate("problems", len(study.shared_problems)):
+        effects = jnp.asarray(numpyro.sample("problem", dist.Normal(0.0, sd)))
+    places = [{PLACES: study.problem_places(study.frame_of(label))} for label in study.trials.subjects]
+    return effects[stacked(places)[PLACES]]

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesweight.inference.posterior import Group, Mixing, Posterior, Transitions
+from bayesweight.inference.posterior import Group, Mixing, Posterior, ProblemEffects, Transitions
 
 _OF_OWNERS = {
     "mode": ("unit", "coefficient"),
@@ -20,6 +20,12 @@ _OF_GROUP = {
     "hyper_mode": ("hyper",),
     "hyper_draws": ("chain", "draw", "hyper"),
     "group_converged": (),
+}
+_OF_PROBLEMS = {
+    "problem_mode": ("problem",),
+    "problem_draws": ("chain", "draw", "problem"),
+    "problem_sd_mode": (),
+    "problem_sd_draws": ("chain", "draw"),
 }
 _RECORDS: dict[str, tuple[Any, tuple[str, ...]]] = {
     "mixing": (Mixing, ("unit",)),
@@ -44,6 +50,7 @@ def posterior_variables(posterior: Posterior) -> dict[str, Any]:
     if group := posterior.group:
         variables |= {name: (dims, getattr(group, name.removeprefix("group_"))) for name, dims in _OF_GROUP.items()}
         variables |= _record_variables(group.mixing, (), "group_")
+        variables |= {name: (dims, values) for (name, dims), values in zip(_OF_PROBLEMS.items(), group.problems or ())}
     return {name: (dims, np.asarray(values)) for name, (dims, values) in variables.items() if values is not None}
 
 
@@ -56,5 +63,6 @@ def stored_posterior(stored: xr.Dataset, failures: dict[str, str]) -> Posterior:
     posterior = Posterior(**arrays(_OF_OWNERS), **records, failures=failures)
     if of_group := arrays(_OF_GROUP):
         of_group["converged"] = bool(of_group["converged"])
+        of_group["problems"] = ProblemEffects(*found.values()) if (found := arrays(_OF_PROBLEMS)) else None
         posterior.group = Group(**of_group, mixing=_stored_record(stored, Mixing, (), "group_"))
     return posterior

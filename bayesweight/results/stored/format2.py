@@ -10,6 +10,7 @@ def migrated(records: dict[str, Any]) -> dict[str, Any]:
         visits = ["loss_aversion"] * likelihood.pop("mixed")
         likelihood |= {"visits": visits, "ranked": False, "typical_stake": 0.0}
     if "Choice" in likelihood["kind"]:
-        likelihood |= {"typical_stake": 0.0, "sampled": False}
+        likelihood |= {"typical_stake": 0.0, "sampled": False, "spanning": False}
         model |= {"choice_weight": "mean"} if "prior" in model else {}
+        model |= {"problem_effects": False} if records["settings"]["pooling"] == "partial" else {}
     return records | {"model": model, "study": records["study"] | {"likelihood": likelihood}}

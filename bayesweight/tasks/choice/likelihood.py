@@ -6,10 +6,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax.scipy.special import gammaln
+from scipy.special import expit, logit
 
 from bayesweight.arrays import Array, Params
 from bayesweight.parameters import Parameter
+from bayesweight.tasks.choice import repeats
 from bayesweight.tasks.choice.problems import Problems
 from bayesweight.tasks.likelihood import Likelihood, Percepts
 from bayesweight.tasks.packing import Packed, distinct, padded
@@ -33,6 +34,9 @@ class ChoiceLikelihood(Likelihood):
     stake: float
     typical_stake: float
     sampled: bool  # Whether each choice uses that trial's noisy weights, and not their means.
+    spanning: bool  # False in stored fits, in which each condition had quirks of its own.
+
+    has_problems = True
 
     @property
     def sees_noise(self) -> bool:
@@ -49,6 +53,10 @@ class ChoiceLikelihood(Likelihood):
     @property
     def independent_trials(self) -> bool:
         return not self.correlated
+
+    @property
+    def spans_conditions(self) -> bool:
+        return self.repeats and self.spanning
 
     def parameters(self) -> tuple[Parameter, ...]:
         # The plain rule's sensitivity is per unit of utility, so its prior follows the stakes.
@@ -99,6 +107,15 @@ class ChoiceLikelihood(Likelihood):
         arrays |= padded("gambles", 32, count=np.ones(len(firsts)), chose_first=firsts, chose_second=seconds)
         return Packed(arrays, 2 * place + second, place)
 
+    def problems(self, frame: pd.DataFrame) -> tuple[list[bytes], np.ndarray]:
+        found = Problems.of(frame)
+        return found.keys(), found.number
+
+    def repeats_of(self, frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+        found = Problems.of(frame)
+        second = frame["chose_b"].to_numpy(bool) ^ found.swapped
+        return distinct(pd.factorize(frame["subject"])[0], found.number)[1], second.astype(float)
+
     def _log_odds(self, params: Params, percepts: Percepts, data: Params) -> Array:
         """Of the second option in each problem, lapses apart."""
         utility, gain = Utility.of(params), params["sensitivity"]
@@ -113,46 +130,50 @@ class ChoiceLikelihood(Likelihood):
         at_nodes = advantage.at_nodes()
         variance = advantage.any_decoder.node_variance(at_nodes)
         variance += 0.0 if advantage.variance is None else advantage.variance[:, None]
-        scores = at_nodes * jax.lax.rsqrt(jnp.reshape(gain**-2, (-1, 1)) + variance / _PROBIT**2)
+        sharpness = jax.lax.rsqrt(jnp.reshape(gain**-2, (-1, 1)) + variance / _PROBIT**2)
+        scores = at_nodes * sharpness
+        if advantage.third_moment is not None:  # Cornish and Fisher's term for skew, levelled off in the tails.
+            skew, squared = advantage.third_moment[:, None] * (sharpness / _PROBIT) ** 3, (scores / _PROBIT) ** 2
+            scores -= _PROBIT * jnp.tanh(skew / 6) * (1 - squared) / (1 + squared / 3)
         weights = advantage.node_weights(slice(None), data["leading"])
         odds = jnp.exp(jnp.clip(scores, -30, 30))
         firsts = weights / (1 + odds)
         return jnp.log(jnp.sum(firsts * odds, axis=1)) - jnp.log(jnp.sum(firsts, axis=1))
 
-    def _probabilities(self, params: Params, percepts: Percepts, data: Params) -> Array:
-        """P(each option) by problem."""
+    def _probabilities(self, params: Params, percepts: Percepts, data: Params, row: Array | slice) -> Array:
+        """P(each option) in some of the problems."""
+        log_odds = self._log_odds(params, percepts, data)[row] + data.get("quirk", 0.0)
         lapse = jnp.maximum(params.get("lapse", 0.0), _SURE)
-        return lapse / 2 + (1 - lapse) * jax.nn.sigmoid(
-            self._log_odds(params, percepts, data)[:, None] * np.array([-1, 1])
-        )
+        return lapse / 2 + (1 - lapse) * jax.nn.sigmoid(log_odds[:, None] * np.array([-1, 1]))
 
     def pattern_log_probability(self, params: Params, percepts: Percepts, data: Params) -> Array:
-        return jnp.log(self._probabilities(params, percepts, data)).ravel()
+        return jnp.log(self._probabilities(params, percepts, data, slice(None))).ravel()
 
     def observation_log_probability(self, params: Params, percepts: Percepts, data: Params) -> Array:
         """The log probability of the sequence of choices made on each problem."""
-        probabilities = self._probabilities(params, percepts, data)
+        probabilities = self._probabilities(params, percepts, data, slice(None))
         counts = jnp.stack([data["chose_first"], data["chose_second"]], axis=1)
         if not self.correlated:
             return jnp.sum(counts * jnp.log(probabilities), axis=1)
-        concentration = _concentration(params)
-        shapes = concentration * probabilities
-        rising = jnp.sum(gammaln(shapes + counts) - gammaln(shapes), axis=1)
-        return rising - gammaln(concentration + counts.sum(axis=1)) + gammaln(concentration)
+        return repeats.sequence_log_probability(probabilities, params[_REPEAT_CORRELATION.name], counts)
+
+    def together(self, params: Params, rows: Array, links: Params) -> Array:
+        times, problem, second, size = links["times"], links["observation"], links["side"], len(links["count"])
+        if not self.correlated:
+            return jax.ops.segment_sum(times * rows, problem, size)
+        rate = jnp.clip(jnp.where(second > 0, jnp.exp(rows), -jnp.expm1(rows)), 1e-7, 1 - 1e-7)
+        return repeats.across_conditions(rate, params[_REPEAT_CORRELATION.name], second, times, problem, size)
 
     def intend(self, params: Params, percepts: Percepts, data: Params, uniform: Array) -> dict[str, Array]:
-        problem = data["problem"]
-        return {"second": self._probabilities(params, percepts, data)[problem, 1]}
+        return {"second": self._probabilities(params, percepts, data, data["problem"])[:, 1]}
 
     def respond(self, rng: np.random.Generator, frame: pd.DataFrame, intent: Params) -> np.ndarray:
-        rate = intent["second"]
+        rate, found = intent["second"], Problems.of(frame)
         if self.correlated:
-            first, problem = distinct(Problems.of(frame).number, intent["condition"][0])
-            concentration, mean = _concentration(intent)[:, first], rate[:, first]
-            rate = rng.beta(concentration * mean, concentration * (1 - mean))[:, problem]
-        return ((rng.random(rate.shape) < rate) ^ Problems.of(frame).swapped).astype(int)
-
-
-def _concentration(params: Params) -> Array:
-    """Of the beta distribution from which a person's own rate for a problem is drawn."""
-    return 1 / params[_REPEAT_CORRELATION.name] - 1 + _SURE
+            problem = distinct(found.number, intent["condition"][0] * (not self.spanning))[1]
+            mean, alike = (
+                pd.DataFrame(own.T).groupby(problem).mean().to_numpy().T for own in (rate, intent["repeat_correlation"])
+            )
+            own = rng.beta(repeats.concentration(alike) * mean, repeats.concentration(alike) * (1 - mean))
+            rate = expit(logit(own)[:, problem] + repeats.condition_shift(rate, mean[:, problem], alike[:, problem]))
+        return ((rng.random(rate.shape) < rate) ^ found.swapped).astype(int)

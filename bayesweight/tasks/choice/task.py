@@ -91,6 +91,7 @@ class Choice(Task):
             stake=float(np.median(np.ptp(stakes, axis=1)[problems.number])) or 1.0,
             typical_stake=typical_stake(frame, OPTIONS),
             sampled=options["choice_weight"] == "sampled",
+            spanning=True,
         )
 
     def standard_design(self, count: int, rng: np.random.Generator) -> pd.DataFrame:

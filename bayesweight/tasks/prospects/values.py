@@ -1,7 +1,7 @@
 """The value of a gamble, or one's advantage over another, when the weights are noisy.
 
 Every encoded probability has noise of its own. The term whose noise matters most is followed through each
-measurement node, and the sum of the others is taken to be normal. One term is therefore exact.
+measurement node, and the sum of the others is described by its first moments. One term is therefore exact.
 """
 
 from collections.abc import Callable
@@ -35,13 +35,14 @@ def _by_domain(percepts: Percepts, is_loss: Array, pick: Callable[[Any], Array])
 
 
 class Values(NamedTuple):
-    """By packed row, the value is `rest` + `step` x the leading weight, plus normal noise of `variance`."""
+    """By packed row, the value is `rest` + `step` x the leading weight, plus noise of `variance`."""
 
     percepts: Percepts
     is_loss: Array
     step: Array
     rest: Array
     variance: Array | None  # None where there is one term, or the weights have no noise.
+    third_moment: Array | None = None
 
     @classmethod
     def of(cls, utility: Utility, percepts: Percepts, data: Params, sure: Array, unit: float = 1.0) -> "Values":
@@ -54,8 +55,12 @@ class Values(NamedTuple):
         found = found._replace(rest=sure + jnp.sum(steps[:, 1:] * means, axis=1))
         if not found.noisy:
             return found
-        variances = _by_domain(percepts, is_loss[:, 1:], lambda percept: percept.variance()[others])
-        return found._replace(variance=jnp.sum(steps[:, 1:] ** 2 * variances, axis=1))
+
+        def summed(order: int) -> Array:
+            moments = _by_domain(percepts, is_loss[:, 1:], lambda percept: percept.central_moment(order)[others])
+            return jnp.sum(steps[:, 1:] ** order * moments, axis=1)
+
+        return found._replace(variance=summed(2), third_moment=summed(3))
 
     @property
     def noisy(self) -> bool:

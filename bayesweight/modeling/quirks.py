@@ -1,0 +1,31 @@
+"""Problem effects: what each problem adds to the log odds, for everyone who meets it.
+
+They are not among a subject's own coefficients, but may follow them: one for each of that subject's problems.
+Packed trials say in ``slot`` which of those each of their problems is.
+"""
+
+import numpy as np
+
+from bayesweight.arrays import Array, Params
+from bayesweight.laws.families import LinkNormal
+from bayesweight.tasks.packing import padded
+
+PROBLEM_SD = LinkNormal("log", 0.0, 0.3, 0.8)
+PLACES = "whole_problems"  # Where each of a subject's problems is among the study's.
+MOST_PROBLEMS = 2000
+
+
+def in_slots(values: np.ndarray) -> np.ndarray:
+    """Pad the last axis, which is over one subject's problems, to one of a few lengths."""
+    return padded("gambles", 32, values=values.T)["values"].T
+
+
+def with_quirks(data: Params, own: Array) -> dict[str, Array]:
+    """The same trials, with these effects of the subject's problems."""
+    slots = {name: array for name, array in data.items() if name.endswith("slot")}
+    return {**data, **{name.removesuffix("slot") + "quirk": own[array] for name, array in slots.items()}}
+
+
+def held_at(data: Params, effects: np.ndarray) -> dict[str, np.ndarray]:
+    """The same trials, with these effects of the study's problems."""
+    return {name: np.asarray(array) for name, array in with_quirks(data, effects[data[PLACES]]).items()}

@@ -1,0 +1,126 @@
+"""A person's quirk for a problem, and a problem's effect on everyone."""
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy.integrate import quad
+from scipy.special import expit, logit
+from scipy.stats import beta
+
+import bayesweight as bw
+from bayesweight.evaluation.folds import deal
+from bayesweight.modeling import predictions
+from bayesweight.modeling.study import bind
+from bayesweight.tasks.choice.repeats import across_conditions
+
+GAINS = bw.model("LILO", repeats="independent", parameters={"alpha": 0.9, "lapse": 0.02})
+
+
+def shared_design(problems, repeats):
+    rng = np.random.default_rng(0)
+    p = rng.choice([0.05, 0.2, 0.4, 0.6, 0.8, 0.95], problems)
+    sure = np.round(100 * np.clip(p + rng.normal(0, 0.1, problems), 0.03, 0.97), 1)
+    one = pd.DataFrame({"a_high": sure, "a_p": 1, "a_low": sure, "b_high": 100, "b_p": p, "b_low": 0})
+    return pd.concat([one] * repeats, ignore_index=True)
+
+
+@pytest.mark.parametrize("repeats", ["correlated", "independent"])
+def test_a_formula_with_no_effect_leaves_the_likelihood_as_it_was(repeats):
+    frame = bw.simulate("LILO", shared_design(12, 12), subjects=1, parameters={"repeat_correlation": 0.5}).frame
+    trials, found = bw.read_trials(frame.assign(block=frame.index // 48)), []
+    for formulas in ({}, {"gamma": "~ C(block)"}):
+        study = bind(bw.model("LILO", formulas=formulas, repeats=repeats), trials)
+        found.append(
+            predictions.observation_log_probability(
+                study.spec, np.zeros((1, study.spec.size)), study.pack(trials.frame)
+            )
+        )
+    assert_allclose(found[1], found[0], rtol=1e-9)
+
+
+@pytest.mark.parametrize(("correlation", "times"), [(0.3, [3, 7, 8, 2]), (0.85, [10, 0, 15, 0]), (0.001, [9, 3, 2, 9])])
+def test_repeats_across_conditions_match_numerical_integration(correlation, times):
+    rate, second, times = np.array([0.3, 0.3, 0.45, 0.45]), np.array([0.0, 1, 0, 1]), np.array(times, float)
+    mean, size = rate @ times / times.sum(), 1 / correlation - 1
+
+    def given(share):
+        own = expit(
+            logit(beta.ppf(share, size * mean, size * (1 - mean))) + (logit(rate) - logit(mean)) / (1 - correlation)
+        )
+        return np.prod(np.where(second, own, 1 - own) ** times)
+
+    with jax.enable_x64(True):
+        found = across_conditions(rate, np.full(4, correlation), second, times, np.zeros(4, int), 1)
+    assert float(found[0]) == pytest.approx(np.log(quad(given, 0, 1, epsabs=0, limit=200)[0]), abs=0.01)
+
+
+@pytest.fixture(scope="module")
+def quirky():
+    truth = {"gamma": 1.0, "intercept": 0.0, "problem_sd": 0.8}
+    trials = bw.simulate(GAINS, shared_design(24, 4), subjects=30, parameters=truth, spread=0.2)
+    return bw.fit(trials, GAINS, pooling="partial", method="map")
+
+
+def test_problem_effects_are_found_and_widen_the_groups_interval(quirky):
+    without = bw.fit(
+        quirky.trials,
+        "LILO",
+        repeats="independent",
+        parameters={"alpha": 0.9, "lapse": 0.02},
+        problem_effects=False,
+        pooling="partial",
+        method="map",
+    )
+    group, plain = (fit.summary(level="group", interval=0.99).iloc[0] for fit in (quirky, without))
+    assert group["problem_sd_lower"] < 0.8 < group["problem_sd_upper"] < 1.5
+    assert "problem_sd" not in plain
+    assert group["intercept_gain_lower"] < 0 < group["intercept_gain_upper"]
+    assert np.ptp(group.filter(regex="^intercept_gain_(lower|upper)")) > 1.3 * np.ptp(
+        plain.filter(regex="^intercept_gain_(lower|upper)")
+    )
+
+
+def test_people_without_quirks_get_small_effects(quirky):
+    trials = bw.simulate(GAINS, quirky.trials, spread=0.2, seed=1)
+    assert bw.fit(trials, GAINS, pooling="partial", method="map").summary(level="group")["problem_sd"].item() < 0.2
+
+
+def test_an_unseen_problem_has_its_effect_integrated_out(quirky, tmp_path):
+    row = pd.DataFrame(
+        {
+            "subject": "sim01",
+            "a_high": 31.4,
+            "a_p": 1,
+            "a_low": 31.4,
+            "b_high": 100,
+            "b_p": [0.6],
+            "b_low": 0,
+            "chose_b": 0,
+        }
+    )
+    draws = quirky.idata.posterior.to_dataset().sel(subject="sim01").squeeze()
+    weight = expit(draws["gamma_gain"] * logit(0.6) + draws["intercept_gain"])
+    log_odds = (draws["sensitivity"] * (weight - 0.314**0.9)).to_numpy()
+    noise = np.random.default_rng(0).standard_normal((400, 1)) * draws["problem_sd"].to_numpy()
+    quirky.save(tmp_path / "fit.nc")
+    for fit in (quirky, bw.load(tmp_path / "fit.nc")):
+        assert np.exp(fit.log_likelihood(row)) == pytest.approx(0.01 + 0.98 * expit(-log_odds - noise).mean(), rel=0.06)
+    assert_allclose(fit.log_likelihood(), quirky.log_likelihood())
+
+
+def test_folds_can_hold_a_problem_out_from_everyone_or_a_person_whole(quirky):
+    frame = quirky.trials.frame
+    for hold_out, by in {"new_problems": ["a_high", "b_p"], "subjects": ["subject"]}.items():
+        folds = frame.assign(fold=deal(quirky.trials, 3, hold_out, 0))
+        assert folds["fold"].nunique() == 3 and (folds.groupby(by)["fold"].nunique() == 1).all()
+    scores = {
+        hold_out: bw.cross_validate(quirky.trials, GAINS, folds=2, hold_out=hold_out, pooling="partial", method="map")[
+            "nll"
+        ].item()
+        for hold_out in ("subjects", "new_problems")
+    }
+    assert scores["subjects"] < scores["new_problems"]
+    with pytest.raises(bw.BayesweightError, match="needs pooling"):
+        bw.cross_validate(quirky.trials, GAINS, hold_out="subjects")
