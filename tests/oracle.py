@@ -23,7 +23,7 @@ def flat(p):
 class Observer:
     """With `wide`, the paper's counterfactual on [-1, 2], where the prior and F's slope keep their end values."""
 
-    def __init__(self, prior, resources, sigma, wide=False):
+    def __init__(self, prior, resources, sigma, wide=False, decoder="mean"):
         step = 1 / 2000
         edges = np.arange(-2000, 4001) * step if wide else np.arange(2001) * step
         self.p = edges[:-1] + step / 2
@@ -34,7 +34,13 @@ class Observer:
         self.sigma = sigma
         self.m = np.linspace(-7 * sigma, 1 + 7 * sigma, 1500)
         posterior = np.exp(-0.5 * ((self.m[:, None] - self.encode(self.p)) / sigma) ** 2) * prior(self.p.clip(0, 1))
-        self.estimates = posterior @ self.p / posterior.sum(axis=1)
+        if decoder == "mean":
+            self.estimates = posterior @ self.p / posterior.sum(axis=1)
+        elif decoder == "mode":
+            self.estimates = self.p[posterior.argmax(axis=1)]
+        else:
+            expected_loss = posterior @ np.abs(self.p - self.p[:, None]) ** (1 if decoder == "median" else decoder)
+            self.estimates = self.p[expected_loss.argmin(axis=1)]
 
     def weights(self, p):
         weights = np.exp(-0.5 * ((self.m - self.encode(p)[:, None]) / self.sigma) ** 2)

@@ -13,6 +13,7 @@ from bayesweight.modeling.blocks import Block
 from bayesweight.modeling.catalogue import weighting_model
 from bayesweight.modeling.layout import declared_law, require_known, with_statement
 from bayesweight.modeling.prior_tables import as_html, as_text, prior_table, standard_priors
+from bayesweight.observer.losses import exponent_of, name_of
 from bayesweight.observer.parts import Encoding, Prior
 from bayesweight.recipes.base import Recipe
 from bayesweight.recipes.catalogue import RECIPES
@@ -47,6 +48,7 @@ class Model:
     parameters: tuple[tuple[str, Stated], ...] = ()
     choice_weight: str = "sampled"
     problem_effects: bool = True
+    decoder: str | float = "mean"
 
     @property
     def name(self) -> str:
@@ -155,6 +157,8 @@ def model(
             The mean does not identify the encoding.
         problem_effects : bool, default True
             Choice, under partial pooling where people share problems: give each problem an effect in the log odds.
+        decoder : {"mean", "median", "mode"} or float
+            An observer's estimate: that of the posterior, or what minimises the error to a power from 1 to 10.
         recipe : {"default", "paper"}
             "paper" is the published method, and sets all of the above.
         likelihood : {"analytical", "categorical"}
@@ -177,6 +181,7 @@ def model(
         raise BayesweightError("parameters must be a dict by name, as in {'alpha': 1.0}.")
     options["formulas"] = tuple(sorted((formulas or {}).items()))
     options["parameters"] = tuple((key, stated(key, given)) for key, given in sorted((parameters or {}).items()))
+    options["decoder"] = name_of(exponent_of(options.get("decoder", "mean")))
     made = Model(weighting_model(name, prior, encoding, weighting), **options)
     for key, valid in _CHOICES.items():
         require_choice(key, getattr(made, key), valid)
@@ -200,8 +205,12 @@ def _on_grid(made: Model, cells: int | None, nodes: int | None) -> Model:
             if not isinstance(observer, Observer) or kind is not Observer or size > 4096:
                 raise BayesweightError(f"{what} is a number up to 4096, for observers under the default recipe.")
     if not isinstance(observer, Observer):
+        if made.decoder != "mean":
+            raise BayesweightError(f"{made.name} is not an observer, and has no decoder.")
         return made
-    return replace(made, _weighting=kind(observer.prior, observer.encoding, cells or 0, nodes or 0))
+    return replace(
+        made, _weighting=kind(observer.prior, observer.encoding, cells or 0, nodes or 0, loss=exponent_of(made.decoder))
+    )
 
 
 def as_model(given: Model | str, **options: Any) -> Model:

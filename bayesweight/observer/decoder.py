@@ -1,4 +1,4 @@
-"""The posterior-mean decoder, on a grid of cells and a row of measurement nodes."""
+"""The decoder, on a grid of cells and a row of measurement nodes."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from bayesweight.arrays import Array, Scalar
-from bayesweight.observer import grid
+from bayesweight.observer import grid, losses
 
 MARGIN = 4.5
 # The share of a node spacing's square that moves from sensory noise into the width of each node.
@@ -94,13 +94,17 @@ def _posterior_mean_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...])
     return mean, (change + d_nodes * (sums[:, 3] - mean * sums[:, 2])) / total
 
 
-def decode_at(nodes: Array, edges: Array, encoded_edges: Array, log_mass: Array, sigma: Scalar) -> Array:
-    return _posterior_mean(
-        log_mass, grid.midpoints(encoded_edges) / sigma, nodes / sigma, jnp.asarray(grid.midpoints(edges))
-    )
+def decode_at(nodes: Array, edges: Array, encoded_edges: Array, log_mass: Array, sigma: Scalar, loss: float) -> Array:
+    encoded, measured = grid.midpoints(encoded_edges) / sigma, nodes / sigma
+    if loss == losses.MEAN:
+        return _posterior_mean(log_mass, encoded, measured, jnp.asarray(grid.midpoints(edges)))
+    log_posterior = log_mass - 0.5 * (measured[:, None] - encoded) ** 2
+    if loss == losses.MODE:
+        return losses.highest_density(log_posterior, edges, encoded_edges / sigma)
+    return losses.least_loss(log_posterior, edges, loss)
 
 
-def decode(table: Tabulated, sigma: Scalar, p: Array, nodes: int, margin: float = MARGIN) -> Decoded:
+def decode(table: Tabulated, sigma: Scalar, p: Array, nodes: int, loss: float, margin: float = MARGIN) -> Decoded:
     measurements = np.linspace(0, 1, nodes) * (1 + 2 * margin * sigma) - margin * sigma
-    estimates = decode_at(measurements, table.edges, table.encoded_edges, table.log_mass, sigma)
+    estimates = decode_at(measurements, table.edges, table.encoded_edges, table.log_mass, sigma, loss)
     return Decoded(grid.interpolate(table.encoded_edges, p), sigma, measurements, estimates)

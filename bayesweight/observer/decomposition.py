@@ -18,6 +18,7 @@ def decompose(
     p: Array,
     log_prior: Callable[[Array], Array],
     log_resources: Callable[[Array], Array],
+    loss: float,
 ) -> dict[str, Array]:
     """Give likelihood repulsion, prior attraction and boundary regression, which sum to the bias."""
     ends = np.array([0.0, 1.0])
@@ -36,7 +37,8 @@ def decompose(
     own = jnp.concatenate([outer_mass[0], table.log_mass, outer_mass[1]])
     weights = decoded.weights(smoothed=False)
     unbounded, without_prior = (
-        weights @ decode_at(decoded.nodes, edges, encoded, log_mass, decoded.sigma) - p for log_mass in (own, flat)
+        weights @ decode_at(decoded.nodes, edges, encoded, log_mass, decoded.sigma, loss) - p
+        for log_mass in (own, flat)
     )
     return {
         "repulsion": without_prior,

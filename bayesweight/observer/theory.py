@@ -9,8 +9,10 @@ from numpy.typing import ArrayLike
 
 from bayesweight.arrays import Array
 from bayesweight.errors import BayesweightError
-from bayesweight.observer import decoder, grid
+from bayesweight.observer import grid
+from bayesweight.observer.decoder import decode, tabulate
 from bayesweight.observer.decomposition import decompose
+from bayesweight.observer.losses import exponent_of
 from bayesweight.observer.small_noise import small_noise_curves
 
 _CELLS = 2048
@@ -44,6 +46,7 @@ def observer_curves(
     resources: Callable[[np.ndarray], ArrayLike],
     sigma: float,
     p: ArrayLike | None = None,
+    decoder: str | float = "mean",
 ) -> xr.Dataset:
     """Work out an observer's weighting function and the sources of its bias.
 
@@ -55,6 +58,8 @@ def observer_curves(
         Sensory noise, in units where the encoding F spans 0 to 1. At least 0.001.
     p : array_like, optional
         Where to evaluate; 0.01 to 0.99 by default.
+    decoder : {"mean", "median", "mode"} or float
+        As in `model`.
 
     Returns
     -------
@@ -65,11 +70,11 @@ def observer_curves(
     """
     if not _LEAST_SIGMA <= sigma < np.inf:
         raise BayesweightError(f"sigma must be at least {_LEAST_SIGMA}, not {sigma!r}.")
-    points = grid.probabilities(p)
+    points, loss = grid.probabilities(p), exponent_of(decoder)
     log_prior, log_resources = log_of(prior, "prior", 1e-300), log_of(resources, "resources", 1e-12)
     with jax.enable_x64(True):
-        table = decoder.tabulate(log_prior, log_resources, _CELLS)
-        decoded = decoder.decode(table, sigma, points, max(512, int(2 / sigma)), margin=6.5)
+        table = tabulate(log_prior, log_resources, _CELLS)
+        decoded = decode(table, sigma, points, max(512, int(2 / sigma)), loss, margin=6.5)
         bias, sd = decoded.mean() - points, decoded.sd()
 
         def log_root_j(at: Array) -> Array:
@@ -80,8 +85,8 @@ def observer_curves(
             "bias": bias,
             "sd": sd,
             "mse": bias**2 + sd**2,
-            **decompose(table, decoded, points, log_prior, log_resources),
-            **small_noise_curves(log_prior, log_root_j, points),
+            **decompose(table, decoded, points, log_prior, log_resources, loss),
+            **small_noise_curves(log_prior, log_root_j, points, loss),
             "prior": np.exp(log_prior(points) - table.log_prior_total),
             "resources": np.exp(log_root_j(points)),
         }

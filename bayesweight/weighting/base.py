@@ -88,6 +88,10 @@ class WeightingModel:
     def parameters(self) -> tuple[Parameter, ...]:
         raise NotImplementedError
 
+    def drifting(self) -> set[str]:
+        """The parameters that may change over a person's trials: noise, and an observer's prior."""
+        return {"sigma"}
+
     def shared_between_domains(self) -> set[str]:
         """The parameters that gains and losses have in common."""
         return set()

@@ -12,6 +12,7 @@ from bayesweight.observer import decoder
 from bayesweight.observer.decomposition import decompose
 from bayesweight.observer.encodings import PriorMatchedE
 from bayesweight.observer.identity import Identity, identity
+from bayesweight.observer.losses import MEAN
 from bayesweight.observer.parts import Encoding, Part, Prior
 from bayesweight.observer.small_noise import small_noise_curves
 from bayesweight.parameters import Parameter
@@ -28,6 +29,7 @@ class Observer(WeightingModel):
     cells: int = 0
     nodes: int = 0
     least_sigma: float = 0.0  # Like the grid, it is settled by `for_task`.
+    loss: float = MEAN  # The exponent of the loss that the decoder minimises.
     identities: tuple[Identity, ...] = field(init=False)
 
     def __post_init__(self) -> None:
@@ -64,6 +66,9 @@ class Observer(WeightingModel):
         sigma = Parameter("sigma", 0.06, 0.8, "log", self.least_sigma)
         return (sigma, *self.parts()["encoding"], *self.parts()["prior"])
 
+    def drifting(self) -> set[str]:
+        return {"sigma", *(item.name for item in self.parts()["prior"])}
+
     def shared_between_domains(self) -> set[str]:
         return set() if self.matched else {"sigma", *(item.name for item in self.parts()["encoding"])}
 
@@ -75,7 +80,7 @@ class Observer(WeightingModel):
         return decoder.tabulate(*self._log_curves(params), self.cells)
 
     def _decode(self, params: Params, p: Array) -> decoder.Decoded:
-        return decoder.decode(self._table(params), params["sigma"], p, self.nodes)
+        return decoder.decode(self._table(params), params["sigma"], p, self.nodes, self.loss)
 
     def percept(self, params: Params, stimuli: Params) -> decoder.Decoded:
         return self._decode(params, stimuli["p"])
@@ -91,6 +96,6 @@ class Observer(WeightingModel):
     def explanation(self, params: Params, p: Array) -> dict[str, Array]:
         log_prior, log_resources = self._log_curves(params)
         return {
-            **decompose(self._table(params), self._decode(params, p), p, log_prior, log_resources),
-            **small_noise_curves(log_prior, partial(self._log_root_j, params), p),
+            **decompose(self._table(params), self._decode(params, p), p, log_prior, log_resources, self.loss),
+            **small_noise_curves(log_prior, partial(self._log_root_j, params), p, self.loss),
         }

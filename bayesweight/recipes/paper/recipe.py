@@ -37,6 +37,7 @@ class Paper(Recipe):
         "lapses": False,
         "repeats": "independent",
         "choice_weight": "mean",
+        "decoder": "mean",
     }
     likelihoods = ("analytical", "categorical")
     observer = PublishedObserver

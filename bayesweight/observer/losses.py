@@ -1,0 +1,56 @@
+"""Estimates under other losses than the squared error. Each takes the log posterior by (measurement, cell)."""
+
+from numbers import Real
+
+import jax
+import jax.numpy as jnp
+
+from bayesweight.arrays import Array
+from bayesweight.errors import BayesweightError
+from bayesweight.observer import grid
+
+MEAN, MODE = 2.0, 0.0
+NAMED = {"mean": MEAN, "median": 1.0, "mode": MODE}
+_TEMPERATURE = 0.1  # nats. Peaks this close share the estimate, so that it does not jump.
+_LONGEST_STEP = 0.05
+
+
+def exponent_of(decoder: object) -> float:
+    """The q of the loss |error|^q."""
+    if isinstance(decoder, str) and decoder in NAMED:
+        return NAMED[decoder]
+    if isinstance(decoder, bool) or not isinstance(decoder, Real) or not 1 <= float(decoder) <= 10:
+        raise BayesweightError(f"decoder is 'mean', 'median', 'mode' or a loss exponent from 1 to 10, not {decoder!r}.")
+    return float(decoder)
+
+
+def name_of(exponent: float) -> str | float:
+    return next((name for name, value in NAMED.items() if value == exponent), exponent)
+
+
+def least_loss(log_posterior: Array, edges: Array, exponent: float) -> Array:
+    """Where the pulls from above and from below balance, for a posterior that is flat within each cell."""
+    posterior, apart = jax.nn.softmax(log_posterior, axis=1), edges - edges[:, None]
+    above, below = (
+        jnp.abs(jnp.diff(jnp.maximum(side * apart, 0) ** exponent, axis=1)) / jnp.diff(edges) for side in (1, -1)
+    )
+    cell = jnp.clip(jnp.sum(posterior @ (above - below).T > 0, axis=1) - 1, 0, len(edges) - 2)
+
+    def imbalance(edge: Array) -> Array:
+        """With this root it is linear in the estimate where the posterior is narrow, and nearly so elsewhere."""
+        up, down = (jnp.sum(posterior * pulls[edge], axis=1) + 1e-60 for pulls in (above, below))
+        return up ** (1 / exponent) - down ** (1 / exponent)
+
+    first, second, points = imbalance(cell), imbalance(cell + 1), jnp.asarray(edges)
+    return points[cell] + (points[cell + 1] - points[cell]) * first / jnp.maximum(first - second, 1e-20)
+
+
+def highest_density(log_posterior: Array, edges: Array, encoded_edges: Array) -> Array:
+    """The mean of where a Newton step leads from the cells near the peak. `encoded_edges` are in units of sigma."""
+    widths, centres = jnp.diff(edges), grid.midpoints(edges)
+    log_density = log_posterior - jnp.log(widths)
+    between = jnp.diff(log_density, axis=1) / jnp.diff(centres)
+    slope = grid.midpoints(jnp.concatenate([between[:, :1], between, between[:, -1:]], axis=1).T).T
+    step = slope / (jnp.diff(encoded_edges) / widths) ** 2
+    landing = jnp.clip(centres + _LONGEST_STEP * jnp.tanh(step / _LONGEST_STEP), edges[0], edges[-1])
+    return jnp.sum(jax.nn.softmax(log_density / _TEMPERATURE + jnp.log(widths), axis=1) * landing, axis=1)
