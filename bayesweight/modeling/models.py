@@ -18,6 +18,7 @@ from bayesweight.observer.parts import Encoding, Prior
 from bayesweight.recipes.base import Recipe
 from bayesweight.recipes.catalogue import RECIPES
 from bayesweight.tasks.reading import as_trials
+from bayesweight.tasks.report_noise import KINDS
 from bayesweight.trials.sources import Source
 from bayesweight.trials.table import Trials, table_of
 from bayesweight.weighting.base import WeightingModel
@@ -29,6 +30,7 @@ _CHOICES = {
     "choice_rule": ("relative", "plain"),
     "repeats": ("correlated", "independent"),
     "choice_weight": ("sampled", "mean"),
+    "report_noise": KINDS,
 }
 
 
@@ -49,6 +51,8 @@ class Model:
     choice_weight: str = "sampled"
     problem_effects: bool = True
     decoder: str | float = "mean"
+    report_noise: str = "constant"
+    reversals: bool = False
 
     @property
     def name(self) -> str:
@@ -159,6 +163,10 @@ def model(
             Choice, under partial pooling where people share problems: give each problem an effect in the log odds.
         decoder : {"mean", "median", "mode"} or float
             An observer's estimate: that of the posterior, or what minimises the error to a power from 1 to 10.
+        report_noise : {"constant", "log_odds", "both"}
+            Estimation and pricing: whether noise in the answer is the same all along the scale, or tapers at its ends.
+        reversals : bool, default False
+            Estimation: allow for answers that are those of 1 - p.
         recipe : {"default", "paper"}
             "paper" is the published method, and sets all of the above.
         likelihood : {"analytical", "categorical"}

@@ -1,5 +1,7 @@
 """The normal distribution function, on which a fit spends most of its time."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -44,18 +46,19 @@ def _cdf_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Arra
     return value, density * tangents[0]
 
 
-@jax.custom_jvp
-def mixture_cdf(weights: Array, means: Array, inverse_sds: Array, edges: Array) -> Array:
-    """(mixture, edge) distribution functions of mixtures with the same components. Edges are constants."""
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def mixture_cdf(edges_move: bool, weights: Array, means: Array, inverse_sds: Array, edges: Array) -> Array:
+    """(mixture, edge) distribution functions of mixtures with the same components."""
     return weights @ cdf((edges - means[:, None]) * inverse_sds[:, None])
 
 
 @mixture_cdf.defjvp
-def _mixture_cdf_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+def _mixture_cdf_jvp(edges_move: bool, primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
     # As matrix products, so that the reverse pass builds no further (component, edge) array.
     weights, means, inverse_sds, edges = primals
-    d_weights, d_means, d_inverse, _ = tangents
+    d_weights, d_means, d_inverse, d_edges = tangents
     below, density = _cdf_and_density((edges[:, None] - means) * inverse_sds)
     shift = -d_means * inverse_sds - means * d_inverse
     shifted, stretched = jnp.split(jnp.concatenate([weights * shift, weights * d_inverse]) @ density.T, 2)
-    return weights @ below.T, d_weights @ below.T + shifted + stretched * edges
+    change = d_weights @ below.T + shifted + stretched * edges
+    return weights @ below.T, change + (weights * inverse_sds) @ density.T * d_edges if edges_move else change

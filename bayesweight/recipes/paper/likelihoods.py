@@ -17,6 +17,7 @@ from bayesweight.tasks.estimation.likelihood import EstimationLikelihood, mass_o
 from bayesweight.tasks.likelihood import Percepts
 from bayesweight.tasks.packing import Packed, distinct, padded
 from bayesweight.tasks.pricing.likelihood import PricingLikelihood
+from bayesweight.tasks.report_noise import ReportScale
 from bayesweight.weighting.base import LogitNormal, log_odds
 
 _PRICE_POINTS = 1000
@@ -64,7 +65,7 @@ class PublishedEstimation(EstimationLikelihood):
     def _motor_density(self, answer: Array, centre: Array, sd: Array) -> Array:
         if self.categorical:
             return jnp.exp(-0.5 * ((answer - centre) / sd) ** 2 - _log_grid_total(GRID, centre, sd))
-        return _bell(answer, centre, sd) / mass_on_scale(centre, sd)
+        return _bell(answer, centre, sd) / mass_on_scale(centre, sd, ReportScale(sd))
 
 
 @dataclass(frozen=True)

@@ -38,6 +38,8 @@ class Paper(Recipe):
         "repeats": "independent",
         "choice_weight": "mean",
         "decoder": "mean",
+        "report_noise": "constant",
+        "reversals": False,
     }
     likelihoods = ("analytical", "categorical")
     observer = PublishedObserver

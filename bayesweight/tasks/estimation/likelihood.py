@@ -19,11 +19,13 @@ from bayesweight.tasks.estimation.knots import Knots, knots_for
 from bayesweight.tasks.intervals import Entries
 from bayesweight.tasks.likelihood import GUESS, Likelihood, Percepts, draw_nodes
 from bayesweight.tasks.packing import Packed, distinct, padded
+from bayesweight.tasks.report_noise import ReportScale, noise_parameters
 from bayesweight.weighting.base import Fixed, Percept, log_odds
 
 _ROUND_STEPS = (0.1, 0.05, 0.01)
 _NEAR_HALF = (0.45, 0.55)
 _MOTOR = Parameter("motor", 0.02, 1.1, "log", 1e-4)
+_REVERSAL = Parameter("reversal", 0.003, 1.5, "logit")
 _TO_HALF = Parameter("round_to_half", 0.08, 2.0, "logit")
 
 
@@ -34,6 +36,8 @@ class EstimationLikelihood(Likelihood):
     motor_noise: bool
     uses_n_items: bool
     most_knots: int
+    report_noise: str
+    reversals: bool  # Whether an answer may be that of 1 - p.
 
     encodes_certainty = True
 
@@ -47,8 +51,9 @@ class EstimationLikelihood(Likelihood):
 
     def parameters(self) -> tuple[Parameter, ...]:
         return (
-            *([_MOTOR] if self.motor_noise else []),
+            *(noise_parameters(_MOTOR, self.report_noise) if self.motor_noise else []),
             GUESS,
+            *([_REVERSAL] if self.reversals else []),
             *([_TO_HALF] if self.rounds_to_half else []),
             *map(intervals.habit_parameter, self.round_steps),
         )
@@ -83,7 +88,7 @@ class EstimationLikelihood(Likelihood):
 
     def most_entries(self, name: str, trials: int) -> int:
         # Each way of rounding is cut in three around one half, and going to one half is another.
-        return intervals.most_entries(name, trials * (3 * len(self.round_steps) + 4))
+        return intervals.most_entries(name, trials * (3 * len(self.round_steps) + 4) * (1 + self.reversals))
 
     @property
     def _last_bin(self) -> int:
@@ -96,6 +101,13 @@ class EstimationLikelihood(Likelihood):
         return knots_for(np.unique(_on_scale(self._entries(every_response))), self.most_knots)
 
     def _entries(self, responses: np.ndarray) -> Entries:
+        meant = self._rounded(responses)
+        if not self.reversals:
+            return meant
+        kinds = (len(self.round_steps) + 1) * (1 + self.rounds_to_half) + self.rounds_to_half
+        return Entries.joined([meant, Entries(meant.pattern, meant.kind + kinds, 1 - meant.upper, 1 - meant.lower)])
+
+    def _rounded(self, responses: np.ndarray) -> Entries:
         plain = intervals.rounding_entries(responses, self.resolution, self.round_steps)
         if not self.rounds_to_half:
             return plain
@@ -121,21 +133,27 @@ class EstimationLikelihood(Likelihood):
         if self.rounds_to_half:
             half = params[_TO_HALF.name]
             shares = jnp.concatenate([shares, (1 - half) * shares, half[None]])
+        if self.reversals:
+            shares = jnp.concatenate([(1 - params[_REVERSAL.name]) * shares, params[_REVERSAL.name] * shares])
         return intervals.pattern_log_probability(masses, shares, data)
 
     def intend(self, params: Params, percepts: Percepts, data: Params, uniform: Array) -> dict[str, Array]:
-        percept, stimulus = percepts[""], data["stimulus"]
+        percept, stimulus, scale = percepts[""], data["stimulus"], ReportScale.of(params)
         if isinstance(percept, Decoded):
             node = draw_nodes(percept.weights(smoothed=True)[stimulus], uniform)
-            return {"centre": percept.estimates[node], "sd": _node_sds(params, percept)[node]}
+            return {"centre": scale(percept.estimates)[node], "sd": jnp.sqrt(_node_variances(scale, percept))[node]}
         if isinstance(percept, Fixed):
-            return {"centre": percept.values[stimulus], "sd": params["motor"]}
+            return {"centre": scale(percept.values[stimulus]), "sd": scale.sd}
         noisy = percept.log_odds[stimulus] + percept.sigma * traced_ndtri(uniform)
         return {"centre": jax.nn.sigmoid(noisy), "sd": jnp.asarray(1e-12)}
 
     def respond(self, rng: np.random.Generator, frame: pd.DataFrame, intent: Params) -> np.ndarray:
-        centre, sd = intent["centre"], intent["sd"]
-        answers = centre + sd * ndtri(rng.uniform(ndtr(-centre / sd), ndtr((1 - centre) / sd)))
+        centre, sd, scale = intent["centre"], intent["sd"], ReportScale.of(intent)
+        answers = scale.share(
+            centre + sd * ndtri(rng.uniform(*(ndtr((scale(end) - centre) / sd) for end in (0.0, 1.0))))
+        )
+        if self.reversals:
+            answers = np.where(rng.random(centre.shape) < intent[_REVERSAL.name], 1 - answers, answers)
         guesses = rng.random(centre.shape) < intent["guess"]
         answers = np.where(guesses, rng.random(centre.shape), answers).clip(0, 1)
         responses = intervals.round_by_habit(rng, answers, intent, self.resolution, self.round_steps)
@@ -145,13 +163,13 @@ class EstimationLikelihood(Likelihood):
         return responses.clip(0, 1)
 
 
-def _node_sds(params: Params, percept: Decoded) -> Array:
-    return jnp.sqrt(params["motor"] ** 2 + percept.node_variance(percept.estimates))
+def _node_variances(scale: ReportScale, percept: Decoded) -> Array:
+    return scale.sd**2 + percept.node_variance(scale(percept.estimates))
 
 
-def mass_on_scale(centre: Array, sd: Array) -> Array:
+def mass_on_scale(centre: Array, sd: Array, scale: ReportScale) -> Array:
     """Motor noise is a normal cut to the response scale."""
-    return normal.cdf((1 - centre) / sd) - normal.cdf(-centre / sd)
+    return normal.cdf((scale(1.0) - centre) / sd) - normal.cdf((scale(0.0) - centre) / sd)
 
 
 def _on_scale(entries: Entries) -> np.ndarray:
@@ -160,18 +178,19 @@ def _on_scale(entries: Entries) -> np.ndarray:
 
 def _interval_masses(params: Params, percept: Percept, data: Params, knots: Knots) -> Array:
     """The probability that the continuous answer falls in each entry's interval."""
-    stimulus = data["entry_stimulus"]
+    stimulus, scale = data["entry_stimulus"], ReportScale.of(params)
     if isinstance(percept, Decoded):
-        centres = percept.estimates
-        sds = jnp.sqrt(knots.narrowed(centres, _node_sds(params, percept) ** 2))
-        weights = percept.weights(smoothed=True) / mass_on_scale(centres, sds)
-        below = normal.mixture_cdf(weights, centres, 1 / sds, knots.points).ravel()
+        centres, slopes = scale(percept.estimates), scale.slope(percept.estimates)
+        sds = slopes * jnp.sqrt(knots.narrowed(percept.estimates, _node_variances(scale, percept) / slopes**2))
+        weights = percept.weights(smoothed=True) / mass_on_scale(centres, sds, scale)
+        below = normal.mixture_cdf(scale.offset is not None, weights, centres, 1 / sds, scale(knots.points)).ravel()
         terms = below[stimulus[:, None] * len(knots.points) + data["entry_knot"]] * data["entry_factor"]
         return terms.sum(axis=1)
     ends = jnp.stack([data["entry_lower"], data["entry_upper"]])
     if isinstance(percept, Fixed):
-        below = normal.cdf((ends - percept.values[stimulus]) / params["motor"])
-        return (below[1] - below[0]) / mass_on_scale(percept.values, params["motor"])[stimulus]
+        centres = scale(percept.values)
+        below = normal.cdf((scale(ends) - centres[stimulus]) / scale.sd)
+        return (below[1] - below[0]) / mass_on_scale(centres, scale.sd, scale)[stimulus]
     below = normal.cdf((log_odds(ends, 1e-12) - percept.log_odds[stimulus]) / percept.sigma)
     below = jnp.where((ends > 0) & (ends < 1), below, ends)
     return below[1] - below[0]

@@ -73,7 +73,13 @@ class Estimation(Task):
 
         knots = (options.get("nodes") or self.demands.nodes) * 5 // 3
         return EstimationLikelihood(
-            table.step, options["rounding"], weighting.has_motor_noise, weighting.uses_n_items, knots
+            table.step,
+            options["rounding"],
+            weighting.has_motor_noise,
+            weighting.uses_n_items,
+            knots,
+            options["report_noise"],
+            options["reversals"],
         )
 
     def standard_design(self, count: int, rng: np.random.Generator) -> pd.DataFrame:

@@ -18,6 +18,7 @@ from bayesweight.tasks.pricing.gambles import ends, priced, spans_of
 from bayesweight.tasks.prospects.gambles import DOMAINS, Gambles, Terms, visited
 from bayesweight.tasks.prospects.utility import ALPHA, Utility, at_typical_stake, utility_parameters
 from bayesweight.tasks.prospects.values import Values, chance_levels, term_arrays
+from bayesweight.tasks.report_noise import noise_parameters
 
 _ROUND_AMOUNTS = (1000.0, 500.0, 100.0, 50.0, 10.0, 5.0, 1.0, 0.5, 0.1)
 _OVERSHOOT = Parameter("overshoot", 0.3, 2.0, "logit")
@@ -40,6 +41,7 @@ class PricingLikelihood(Likelihood):
     visits: tuple[str, ...]  # What the gambles call on, beyond one weighting function and one exponent.
     ranked: bool  # False in stored fits that weighted the better of two outcomes, whatever its sign.
     typical_stake: float
+    report_noise: str
 
     @property
     def domains(self) -> tuple[str, ...]:
@@ -61,7 +63,7 @@ class PricingLikelihood(Likelihood):
         return (
             *([] if self._by_sign else [ALPHA]),
             *utility_parameters(self.visits),
-            Parameter("ce_noise", 0.06 * size, 1.0, "log", 1e-4 * size),
+            *noise_parameters(Parameter("ce_noise", 0.06 * size, 1.0, "log", 1e-4 * size), self.report_noise),
             GUESS,
             *([_OVERSHOOT] if self.overshoots else []),
             *map(intervals.habit_parameter, self.round_steps),
@@ -91,7 +93,12 @@ class PricingLikelihood(Likelihood):
     def pack_stimuli(self, frame: pd.DataFrame) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
         sure, terms = self._terms(priced(frame))
         levels = chance_levels(terms)
-        rows = term_arrays(terms, np.ones(terms.far.shape), levels) | {"sure": sure, "span": spans_of(*ends(frame))}
+        high, low = ends(frame)
+        rows = term_arrays(terms, np.ones(terms.far.shape), levels) | {
+            "sure": sure,
+            "span": spans_of(high, low),
+            "low": low,
+        }
         first, pair = distinct(*np.column_stack(list(rows.values())).T)
         pairs = padded("gambles", 0, **{name: array[first] for name, array in rows.items()})
         stimulus = np.searchsorted(levels, terms.chance[:, 0]).clip(max=len(levels) - 1)
@@ -136,8 +143,14 @@ class PricingLikelihood(Likelihood):
         utility = Utility.of(params).per(self.span)
         return Values.of(utility, percepts, data, utility(data["sure"] / self.span), self.span), utility
 
-    def _noise(self, params: Params, data: Params) -> Array:
-        return params["ce_noise"] * (data["span"] if self.scaled_noise else jnp.ones_like(data["span"]))
+    def _noise(self, params: Params, data: Params, prices: Array, pair: Array) -> Array:
+        """Noise in the log odds of the price's share of the range is taken to first order: it tapers at the ends."""
+        span = data["span"][pair]
+        constant = params["ce_noise"] * (span if self.scaled_noise else 1.0) if "ce_noise" in params else 1e-3 * span
+        if "ce_noise_log_odds" not in params:
+            return constant * jnp.ones_like(span)
+        share = jnp.clip((prices - data["low"][pair]) / span, 0, 1)
+        return constant + params["ce_noise_log_odds"] * span * share * (1 - share)
 
     def _nodes(self, values: Values, utility: Utility) -> tuple[Array, Array]:
         """The price at each (packed gamble, node of its leading term), and its variance before pricing noise."""
@@ -151,16 +164,18 @@ class PricingLikelihood(Likelihood):
         return prices, values.any_decoder.node_variance(prices) + jnp.tensordot(_SHARES, (around - prices) ** 2, 1)
 
     def pattern_log_probability(self, params: Params, percepts: Percepts, data: Params) -> Array:
-        (values, utility), noise = self._values(params, percepts, data), self._noise(params, data)
+        values, utility = self._values(params, percepts, data)
         edge, share, side, stimulus, pair = (
             data[f"point_{name}"] for name in ("edge", "share", "side", "stimulus", "pair")
         )
         if values.noisy:
             prices, variances = self._nodes(values, utility)
-            by_node = normal.cdf((edge[:, None] - prices[pair]) * jax.lax.rsqrt(noise[:, None] ** 2 + variances)[pair])
+            noise = self._noise(params, data, prices, np.arange(len(prices))[:, None])
+            by_node = normal.cdf((edge[:, None] - prices[pair]) * jax.lax.rsqrt(noise**2 + variances)[pair])
             below: Array = jnp.sum(values.node_weights(pair, stimulus) * by_node, axis=1)
         else:
-            below = normal.cdf((edge - self.span * utility.money(values.mean(pair, stimulus))) / noise[pair])
+            prices = self.span * utility.money(values.mean(pair, stimulus))
+            below = normal.cdf((edge - prices) / self._noise(params, data, prices, pair))
         guess = params["guess"]
         clipped = jnp.where(side == 0, (1 - guess) * below + guess * share, side > 0)
         # Half of the guesses that ignore the range have heavy tails, so that no price is impossible.
@@ -173,12 +188,12 @@ class PricingLikelihood(Likelihood):
 
     def intend(self, params: Params, percepts: Percepts, data: Params, uniform: Array) -> dict[str, Array]:
         (values, utility), stimulus, pair = self._values(params, percepts, data), data["stimulus"], data["pair"]
-        noise = self._noise(params, data)[pair]
-        if not values.noisy:
-            return {"centre": self.span * utility.money(values.mean(pair, stimulus)), "sd": noise}
-        node = draw_nodes(values.node_weights(pair, stimulus), uniform)
-        prices, variances = self._nodes(values, utility)
-        return {"centre": prices[pair, node], "sd": jnp.sqrt(noise**2 + variances[pair, node])}
+        if values.noisy:
+            node = draw_nodes(values.node_weights(pair, stimulus), uniform)
+            price, variance = (table[pair, node] for table in self._nodes(values, utility))
+        else:
+            price, variance = self.span * utility.money(values.mean(pair, stimulus)), jnp.zeros(())
+        return {"centre": price, "sd": jnp.sqrt(self._noise(params, data, price, pair) ** 2 + variance)}
 
     def respond(self, rng: np.random.Generator, frame: pd.DataFrame, intent: Params) -> np.ndarray:
         high, low = ends(frame)

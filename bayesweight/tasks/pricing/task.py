@@ -100,6 +100,7 @@ class Pricing(Task):
             span=gambles.typical_span(table.frame),
             visits=visits if "alpha_loss" in visits else (),
             ranked=True,
+            report_noise=options["report_noise"],
             typical_stake=typical_stake(table.frame, self.gambles),
             overshoots=bool(gambles.outside_range(table.frame).any()),
         )
