@@ -1,7 +1,8 @@
 """Formulas turned into centred design columns."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,9 @@ import pandas as pd
 from scipy.linalg import block_diag
 
 from bayesweight.errors import BayesweightError, require_choice
+from bayesweight.modeling.drift import DRIFT, Drift
 from bayesweight.modeling.formulas import effect_correlations, evaluate, parse
+from bayesweight.modeling.knots import knots_for, neighbours
 
 _MOST_COLUMNS = 40
 
@@ -30,10 +33,29 @@ class Conditions:
     centres: Any = 0.0
     divisors: Any = 1.0
     mixing: Any = field(default_factory=lambda: np.eye(0))
+    knots: Mapping[str, Sequence[float]] = field(default_factory=dict)
+    drift: Drift | None = None  # Its columns come last.
+
+    @property
+    def formula_variables(self) -> list[str]:
+        return list(dict.fromkeys(name for _, variables in self.designs for name in variables))
 
     @property
     def variables(self) -> list[str]:
-        return list(dict.fromkeys(name for _, variables in self.designs for name in variables))
+        return list(dict.fromkeys(self.formula_variables + ([self.drift.column] if self.drift else [])))
+
+    def with_drift(self, drift: Drift) -> "Conditions":
+        more, count = len(drift.names), len(self.names)
+        return replace(
+            self,
+            drift=drift,
+            keys=self.keys + (DRIFT,) * more,
+            names=self.names + drift.names,
+            between=self.between + (False,) * more,
+            centres=np.r_[np.broadcast_to(self.centres, count), np.zeros(more)],
+            divisors=np.r_[np.broadcast_to(self.divisors, count), np.ones(more)],
+            mixing=block_diag(self.mixing, np.eye(more)),
+        )
 
     def first_sibling(self, column: int) -> int:
         """Columns that code the levels of one factor share what is learned about their size."""
@@ -44,10 +66,24 @@ class Conditions:
 
     def corners(self, frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
         """By (row, corner): the design rows at which the model is worked out for each trial, and their weights."""
-        return self.matrix(frame)[:, None], np.ones((len(frame), 1))
+        if self.knots:
+            self._scaled(frame)  # Refuses missing values before they are moved to knots.
+        sides = [neighbours(frame[name].to_numpy(float), knots) for name, knots in self.knots.items()]
+        if self.drift:
+            sides.append(neighbours(self.drift.position(frame), np.linspace(0, 1, self.drift.moments)))
+        designs, weights = [], []
+        for corner in product(*sides):
+            at = (
+                frame.assign(**{name: values for name, (values, _) in zip(self.knots, corner)}) if self.knots else frame
+            )
+            designs.append(self._scaled(at, corner[-1][0] if self.drift else None) @ self.mixing)
+            weights.append(np.prod([np.ones(len(frame)), *(weight for _, weight in corner)], axis=0))
+        return np.stack(designs, axis=1), np.stack(weights, axis=1)
 
-    def _scaled(self, frame: pd.DataFrame) -> np.ndarray:
+    def _scaled(self, frame: pd.DataFrame, position: np.ndarray | None = None) -> np.ndarray:
         parts = [evaluate(design, frame, variables).to_numpy(float)[:, 1:] for design, variables in self.designs]
+        if self.drift:
+            parts.append(self.drift.columns(self.drift.position(frame) if position is None else position))
         return (np.hstack([np.empty((len(frame), 0)), *parts]) - self.centres) / self.divisors
 
     def average(self, frame: pd.DataFrame, at: Mapping[str, Any] | None = None) -> np.ndarray:
@@ -64,7 +100,7 @@ class Conditions:
         columns: set[int] = set()
         keys: set[str] = set()
         scaled = self._scaled(frame)
-        shift = self._scaled(self._set(frame, at)).mean(axis=0) - scaled.mean(axis=0)
+        shift = (self._scaled(self._set(frame, at)) if at else scaled).mean(axis=0) - scaled.mean(axis=0)
         for key in dict.fromkeys(self.keys):
             own = np.flatnonzero([name == key and not between for name, between in zip(self.keys, self.between)])
             if len(own):
@@ -78,6 +114,10 @@ class Conditions:
         return columns, keys
 
 
+def _is_categorical(name: str, formula: str, frame: pd.DataFrame) -> bool:
+    return f"C({name})" in formula.replace("`", "") or not pd.api.types.is_numeric_dtype(frame[name])
+
+
 def treatment_columns(formulas: tuple[tuple[str, str], ...], frame: pd.DataFrame) -> tuple[Conditions, np.ndarray]:
     """The formulas' columns as they come, neither centred nor scaled."""
     designs, keys, names, blocks = [], [], [], []
@@ -86,7 +126,7 @@ def treatment_columns(formulas: tuple[tuple[str, str], ...], frame: pd.DataFrame
         if not variables:
             continue
         for name in variables:
-            categorical = f"C({name})" in text.replace("`", "") or not pd.api.types.is_numeric_dtype(frame[name])
+            categorical = _is_categorical(name, text, frame)
             if frame[name].nunique() == 1 or (categorical and frame[name].nunique() > _MOST_COLUMNS):
                 raise BayesweightError(
                     f"Column {name!r} has {frame[name].nunique()} distinct values; a formula needs at "
@@ -105,7 +145,7 @@ def treatment_columns(formulas: tuple[tuple[str, str], ...], frame: pd.DataFrame
     return Conditions(tuple(designs), tuple(keys), tuple(names)), np.hstack([np.empty((len(frame), 0)), *blocks])
 
 
-def build_conditions(formulas: tuple[tuple[str, str], ...], frame: pd.DataFrame) -> Conditions:
+def build_conditions(formulas: tuple[tuple[str, str], ...], frame: pd.DataFrame, most_knots: int) -> Conditions:
     plain, columns = treatment_columns(formulas, frame)
     if not plain.names:
         return plain
@@ -114,4 +154,8 @@ def build_conditions(formulas: tuple[tuple[str, str], ...], frame: pd.DataFrame)
     within = varies.to_numpy()
     correlations = block_diag(*(effect_correlations(design) for design, _ in plain.designs))
     mixing = np.linalg.cholesky(correlations * (within == within[:, None]))
-    return replace(plain, between=tuple(~varies), centres=columns.mean(axis=0), divisors=divisors, mixing=mixing)
+    every = " ".join(text for _, text in formulas)
+    knots = knots_for(frame, [name for name in plain.variables if not _is_categorical(name, every, frame)], most_knots)
+    return replace(
+        plain, knots=knots, between=tuple(~varies), centres=columns.mean(axis=0), divisors=divisors, mixing=mixing
+    )

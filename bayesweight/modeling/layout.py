@@ -9,6 +9,7 @@ from bayesweight.laws.families import Flat, LinkNormal
 from bayesweight.laws.stated import Stated, in_range
 from bayesweight.modeling.blocks import Block, Hyperprior
 from bayesweight.modeling.conditions import Conditions
+from bayesweight.modeling.drift import DRIFT
 from bayesweight.modeling.spec import Spec
 from bayesweight.parameters import Parameter
 from bayesweight.tasks.likelihood import Likelihood
@@ -79,14 +80,27 @@ def _hyperpriors(block: Block) -> tuple[Hyperprior, ...]:
     return tuple(found)
 
 
+def _slowest_terms(block: Block, terms: int) -> Block:
+    item = block.parameter
+    if not item.process or terms >= block.size:
+        return block
+    return replace(block, parameter=replace(item, terms=terms, process=replace(item.process, terms=terms)))
+
+
 def _effects(bases: Spec, conditions: Conditions) -> Iterable[Block]:
     for column, (key, name, between) in enumerate(zip(conditions.keys, conditions.names, conditions.between)):
         free = [block for block in bases.addressed(key, "parameter in formulas") if not block.fixed]
         if not free:
-            raise BayesweightError(f"{key} is fixed, so it cannot have a formula too.")
+            raise BayesweightError(
+                "Everything that could drift is fixed."
+                if key == DRIFT
+                else f"{key} is fixed, so it cannot have a formula too."
+            )
         first = conditions.first_sibling(column)
         for block in free:
             elder = "" if first == column else f"{block.label}:{conditions.names[first]}"
+            if key == DRIFT and conditions.drift:
+                block = _slowest_terms(block, conditions.drift.terms)
             yield replace(block, column=column, column_name=name, between=between, elder=elder)
 
 

@@ -53,6 +53,8 @@ class Model:
     decoder: str | float = "mean"
     report_noise: str = "constant"
     reversals: bool = False
+    drift: str | None = None
+    knots: int | None = None
 
     @property
     def name(self) -> str:
@@ -167,6 +169,10 @@ def model(
             Estimation and pricing: whether noise in the answer is the same all along the scale, or tapers at its ends.
         reversals : bool, default False
             Estimation: allow for answers that are those of 1 - p.
+        drift : str, optional
+            The column that orders a person's trials. Noise, habits and the prior then change smoothly along it.
+        knots : int, optional
+            At how many values of a continuous covariate the model is worked out: 9 for observers, and otherwise 33.
         recipe : {"default", "paper"}
             "paper" is the published method, and sets all of the above.
         likelihood : {"analytical", "categorical"}
@@ -196,6 +202,10 @@ def model(
     for item in fields(Model):
         if isinstance(item.default, bool) and not isinstance(getattr(made, item.name), bool):
             raise BayesweightError(f"{item.name} must be True or False.")
+    if not isinstance(made.drift, str | None):
+        raise BayesweightError("drift names the column that orders a person's trials, as in drift='trial'.")
+    if made.knots is not None:
+        require_count("knots", made.knots, 3)
     owners = {kind: name for name, known in RECIPES.items() for kind in known.likelihoods}
     require_choice("likelihood", made.likelihood, owners)
     if made.likelihood not in recipe.likelihoods:

@@ -66,7 +66,7 @@ def _standard_table(task: Task) -> Table:
 
 def standard_priors(weighting: WeightingModel, options: Mapping[str, Any], task: str | None) -> pd.DataFrame:
     """Without trials there are no columns, and so no effects."""
-    options = {**options, "formulas": {}}
+    options = {**options, "formulas": {}, "drift": None}
     if task is not None:
         require_choice("task", task, TASKS)
         return prior_table(*specify(weighting, options, _standard_table(TASKS[task])), pooled=False)

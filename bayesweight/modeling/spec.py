@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from bayesweight.arrays import Array, Coefficients, Design, Params
+from bayesweight.arrays import Array, Coefficients, Design, Params, namespace
 from bayesweight.errors import require_choice
 from bayesweight.laws.families import LinkNormal
 from bayesweight.modeling.blocks import Block
+from bayesweight.modeling.drift import DRIFT
 from bayesweight.tasks.likelihood import Likelihood, Percepts
 from bayesweight.weighting.base import WeightingModel
 
@@ -48,10 +49,13 @@ class Spec:
     def parameters(self, coefficients: Coefficients, design: Design) -> dict[str, Any]:
         """Natural values under a design row. Both arguments may have leading axes."""
         shifts: dict[str, Any] = {}
+        sizes = {block.label: block.size for block in self.bases}
         for block in self.blocks:
             if block.column is not None:
                 name, value = block.parameter.name, design[..., block.column]
                 effect = block.of(coefficients) * (value[..., None] if block.parameter.terms else value)
+                if missing := (block.parameter.terms or 0) and sizes[name] - block.size:
+                    effect = namespace(effect).pad(effect, [(0, 0)] * (effect.ndim - 1) + [(0, missing)])
                 shifts[name] = shifts.get(name, 0.0) + effect
         return {block.label: _shifted(block, block.of(coefficients), shifts.get(block.label)) for block in self.bases}
 
@@ -71,6 +75,9 @@ class Spec:
 
     def addressed(self, key: str, what: str) -> list[Block]:
         """The base blocks that a user's key means: a parameter, in one domain or both, or a whole part."""
+        if key == DRIFT:
+            drifting = {False: self.weighting.drifting(), True: self.likelihood.drifting()}
+            return [block for block in self.bases if block.declared_name in drifting[block.of_task]]
         parts = {name: [item.name for item in part] for name, part in self.weighting.parts().items() if part}
         names = [name for block in self.bases for name in (block.declared_name, block.parameter.name)]
         require_choice(what, key, list(dict.fromkeys([*parts, *names])))

@@ -2,7 +2,7 @@
 
 from bayesweight.plot.checks import adaptation, ppc, recovery
 from bayesweight.plot.comparisons import comparison, contrast
-from bayesweight.plot.curves import bias, decomposition, prior, resources, variability, weighting
+from bayesweight.plot.curves import bias, decomposition, drift, prior, resources, variability, weighting
 from bayesweight.plot.priors import prior_predictive
 
 __all__ = [
@@ -11,6 +11,7 @@ __all__ = [
     "comparison",
     "contrast",
     "decomposition",
+    "drift",
     "ppc",
     "prior",
     "prior_predictive",

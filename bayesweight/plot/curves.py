@@ -6,16 +6,17 @@ from dataclasses import dataclass
 from typing import Any
 from weakref import WeakKeyDictionary
 
+import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from bayesweight.errors import BayesweightError
+from bayesweight.errors import BayesweightError, require_choice
 from bayesweight.evaluation.empirical import data_curves, replicated_curves, weighted_domains
 from bayesweight.evaluation.simulation import study_of
 from bayesweight.modeling.models import weighting_of
 from bayesweight.observer.grid import probabilities
-from bayesweight.plot.style import COLOURS, FAINT, INK, P_LABEL, band, finish, next_colour, one_axes
+from bayesweight.plot.style import COLOURS, EARLY_TO_LATE, FAINT, INK, P_LABEL, band, finish, next_colour, one_axes
 from bayesweight.results.cautions import encoding_is_unidentified
 from bayesweight.results.curves import curve_dataset
 from bayesweight.results.fits import Fit, estimate_of
@@ -302,3 +303,36 @@ def decomposition(
     total = selection.lines("bias", decompose=True)[domain][0]
     ax.plot(total["p"], total, color=INK, linewidth=1.2, label="Total bias")
     return selection.finish(ax, f"Bias ({domain} domain)" if domain else "Bias")
+
+
+def drift(fit: Fit, *, subject: str | None = None, curve: str | None = None, ax: Axes | None = None) -> Axes:
+    """Plot a curve at the first, the middle and the last trial.
+
+    Parameters
+    ----------
+    fit : Fit
+        Of a model with ``drift=``.
+    subject, ax
+        As in `resources`.
+    curve : {"prior", "weight", "bias", "sd"}, optional
+        The prior by default, or the weight where there is none.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    if not (change := estimate_of(fit).study.conditions.drift):
+        raise BayesweightError(
+            "This model does not drift. Fit one with drift=, which names the column of trial numbers."
+        )
+    curve = curve or ("prior" if "prior" in weighting_of(fit.model).components else "weight")
+    labels = {"prior": "Prior density", "weight": "Weight w(p)", "bias": "Bias w(p) - p", "sd": "SD of the estimate"}
+    require_choice("curve", curve, labels)
+    ax, whose = one_axes(ax), _Selection(fit, subject, None)
+    for moment, colour in zip(np.linspace(*change.spans.get(whose.who or "", change.typical_span), 3), EARLY_TO_LATE):
+        domain, (middle, lower, upper) = next(
+            iter(_Selection(fit, subject, {change.column: moment}).lines(curve).items())
+        )
+        band(ax, middle["p"], middle, lower, upper, colour, f"{change.column} {moment:g}")
+    whose.shade(ax, [domain])
+    return whose.finish(ax, labels[curve] + f", {_DOMAINS.get(domain)}" * bool(domain))

@@ -9,6 +9,7 @@ from bayesweight.errors import BayesweightError
 
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+EARLY_TO_LATE = ("#56B4E9", "#0072B2", "#D55E00")
 INK, FAINT = "#222222", "#999999"
 P_LABEL = "Probability p"
 

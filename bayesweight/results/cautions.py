@@ -1,10 +1,13 @@
 """What a user should be told about a fit, and what to do about it."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from bayesweight.errors import first_few
 from bayesweight.laws.families import Constant
 from bayesweight.laws.stated import NOTICEABLE
+from bayesweight.modeling import predictions
 from bayesweight.modeling.design_checks import doubts
 from bayesweight.modeling.layout import statement_for
 from bayesweight.modeling.study import Study
@@ -49,6 +52,7 @@ def cautions(result: Estimate) -> list[str]:
         + _convergence(result)
         + _approximations(result)
         + _of_design(result)
+        + _too_few_knots(result)
     )
     found += reach_cautions(result.study, learns_encoding(result.study))
     found += [UNIDENTIFIED] * encoding_is_unidentified(result.study)
@@ -98,7 +102,28 @@ def _approximations(result: Estimate) -> list[str]:
 def _of_design(result: Estimate) -> list[str]:
     conditions = result.study.conditions
     spurious = result.plan.pooling == "complete" and any(conditions.between)
-    return doubts(conditions.variables, result.study.table.frame) + [BETWEEN_WITHOUT_SPREAD] * spurious
+    return doubts(conditions.formula_variables, result.study.table.frame) + [BETWEEN_WITHOUT_SPREAD] * spurious
+
+
+def _too_few_knots(result: Estimate) -> list[str]:
+    """Score a few subjects again, with a knot between each two."""
+    study, knots = result.study, result.study.conditions.knots
+    if not knots:
+        return []
+    finer = {
+        name: np.interp(np.arange(2 * len(at) - 1) / 2, np.arange(len(at)), at).tolist() for name, at in knots.items()
+    }
+    studies, changes = (study, replace(study, conditions=replace(study.conditions, knots=finer))), []
+    for label in result.fitted[:: -(-len(result.fitted) // 6)]:
+        mode, frame = result.posterior.mode[[result.owners[label]]], study.frame_of(label)
+        coarse, fine = (predictions.row_log_probability(study.spec, mode, own.pack(frame)).sum() for own in studies)
+        changes.append(abs(fine - coarse))
+    if np.mean(changes) < 1:
+        return []
+    return [
+        f"The model changes too fast with {first_few(knots)} for its knots: twice as many move the log likelihood by "
+        f"{np.mean(changes):.1f} nats a subject, so noise may be misjudged. Raise knots=."
+    ]
 
 
 def _like_a_coin(result: Estimate) -> list[str]:

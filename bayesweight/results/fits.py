@@ -81,7 +81,7 @@ class Fit:
         interval : float
             The probability inside the ``_lower`` and ``_upper`` columns.
         at : dict, optional
-            Values of the columns in the model's formulas. By default, the average over the trials.
+            Values of the columns in the model's formulas or drift. By default, the average over the trials.
 
         Returns
         -------
@@ -113,7 +113,7 @@ class Fit:
         level : {"subject", "group", "new"}
             Each subject; or, for a pooled fit, the group's typical member or a new subject.
         at : dict, optional
-            Values of the columns in the model's formulas. By default, the average over the trials.
+            Values of the columns in the model's formulas or drift. By default, the average over the trials.
         decompose : bool
             Include ``repulsion``, ``attraction`` and ``regression``, and the small-noise formulas,
             where the model has them. Leaving them out makes bands several times quicker.

@@ -8,6 +8,8 @@ import xarray as xr
 from bayesweight._version import __version__
 from bayesweight.inference.posterior import Transitions, joined
 from bayesweight.modeling import predictions
+from bayesweight.modeling.blocks import Block
+from bayesweight.modeling.drift import DRIFT
 from bayesweight.observer.grid import probabilities
 from bayesweight.results import predictive
 from bayesweight.results.estimate import Estimate, View
@@ -19,9 +21,12 @@ _MOST_REPLICATED_VALUES = 3e7
 
 
 def _variables(result: Estimate, view: View) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
+    def drifts(block: Block) -> bool:
+        return block.column is not None and result.study.conditions.keys[block.column] == DRIFT
+
     found = {name: (("subject",), values) for name, values in scalars(result.study, view.draws, view.design).items()}
     return found | {
-        f"{block.label}_z": (("subject", f"{block.declared_name}_term"), block.of(view.draws))
+        f"{block.label}_z": (("subject", f"{block.declared_name}{'_drift' * drifts(block)}_term"), block.of(view.draws))
         for block in result.study.spec.blocks
         if block.parameter.terms
     }

@@ -14,6 +14,7 @@ from bayesweight.weighting.base import Percept
 
 # A percept of the packed stimuli for each domain. Where gains and losses are not told apart, it is "".
 Percepts: TypeAlias = dict[str, Percept]
+_LASTING = ("alpha", "loss_aversion", "repeat_correlation")
 GUESS = Parameter("guess", 0.02, 1.5, "logit")
 
 
@@ -49,6 +50,10 @@ class Likelihood:
 
     def parameters(self) -> tuple[Parameter, ...]:
         raise NotImplementedError
+
+    def drifting(self) -> set[str]:
+        """The parameters that may change over a person's trials: noise and habits, but not tastes."""
+        return {item.name for item in self.parameters() if not item.name.startswith(_LASTING)}
 
     def derived(self, params: Params) -> dict[str, Array]:
         """Further scalars for summaries, from the parameters."""

@@ -40,6 +40,7 @@ class Paper(Recipe):
         "decoder": "mean",
         "report_noise": "constant",
         "reversals": False,
+        "drift": None,
     }
     likelihoods = ("analytical", "categorical")
     observer = PublishedObserver

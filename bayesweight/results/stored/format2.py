@@ -15,4 +15,6 @@ def migrated(records: dict[str, Any]) -> dict[str, Any]:
         likelihood |= {"typical_stake": 0.0, "sampled": False, "spanning": False}
         model |= {"choice_weight": "mean"} if "prior" in model else {}
         model |= {"problem_effects": False} if records["settings"]["pooling"] == "partial" else {}
-    return records | {"model": model, "study": records["study"] | {"likelihood": likelihood}}
+    study = records["study"] | {"likelihood": likelihood}
+    study["conditions"] = study["conditions"] | {"knots": {}, "drift": None}
+    return records | {"model": model, "study": study}

@@ -11,6 +11,7 @@ from bayesweight.laws.families import recorded_law
 from bayesweight.modeling.blocks import Block, Hyperprior
 from bayesweight.modeling.catalogue import tupled
 from bayesweight.modeling.conditions import treatment_columns
+from bayesweight.modeling.drift import Drift
 from bayesweight.modeling.layout import build_spec, in_order
 from bayesweight.modeling.models import Model, weighting_of
 from bayesweight.modeling.study import Study
@@ -42,6 +43,8 @@ def study_record(study: Study) -> dict[str, Any]:
             "centres": np.asarray(conditions.centres).tolist(),
             "divisors": np.asarray(conditions.divisors).tolist(),
             "mixing": conditions.mixing.tolist(),
+            "knots": conditions.knots,
+            "drift": conditions.drift and asdict(conditions.drift),
         },
         "blocks": [_block_record(block) for block in study.spec.blocks],
     }
@@ -72,8 +75,10 @@ def _stored_block(block: Block, record: dict[str, Any]) -> Block:
 def stored_study(model: Model, trials: Trials, record: dict[str, Any]) -> Study:
     mismatch = BayesweightError("Its model's parameters are not those that the parts now declare.")
     weighting, coding = weighting_of(model), record["conditions"]
+    plain = treatment_columns(model.formulas, table_of(trials).frame)[0]
     conditions = replace(
-        treatment_columns(model.formulas, table_of(trials).frame)[0],
+        plain.with_drift(Drift(**coding["drift"])) if coding["drift"] else plain,
+        knots=coding["knots"],
         between=tuple(coding["between"]),
         centres=np.array(coding["centres"]),
         divisors=np.array(coding["divisors"]),

@@ -1,0 +1,59 @@
+"""Smooth change over each person's trials: a trend and a bend, worked out at a few moments."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayesweight.errors import BayesweightError, require_choice
+
+DRIFT = "drift"  # Addresses every parameter that drifts.
+
+
+def _ordering(frame: pd.DataFrame, column: str) -> np.ndarray:
+    require_choice("column for drift:", column, list(frame))
+    if not pd.api.types.is_numeric_dtype(frame[column]) or not np.isfinite(frame[column].to_numpy(float)).all():
+        raise BayesweightError(f"Column {column!r} orders the trials, so it must be a number in each of them.")
+    return frame[column].to_numpy(float)
+
+
+@dataclass(frozen=True, eq=False)
+class Drift:
+    """The sizes are the prior sds of the change, as shares of each parameter's own prior sd."""
+
+    column: str
+    spans: Mapping[str, tuple[float, float]]  # Each subject's first and last trial.
+    moments: int = 3
+    trend: float = 0.5  # From first to last.
+    bend: float = 0.25  # From the middle to the ends.
+    terms: int = 16  # Of a curve, only the slowest change.
+
+    @classmethod
+    def of(cls, column: str, frame: pd.DataFrame) -> "Drift":
+        ends = pd.Series(_ordering(frame, column)).groupby(frame["subject"].to_numpy()).agg(["min", "max"])
+        if (ends["min"] == ends["max"]).all():
+            raise BayesweightError(
+                f"Column {column!r} never changes within a subject, so it cannot order their trials."
+            )
+        return cls(column, {label: (first, last) for label, first, last in ends.itertuples()})
+
+    @property
+    def names(self) -> tuple[str, str]:
+        return f"trend({self.column})", f"bend({self.column})"
+
+    @property
+    def typical_span(self) -> tuple[float, float]:
+        first, last = np.median(list(self.spans.values()), axis=0)
+        return float(first), float(last)
+
+    def position(self, frame: pd.DataFrame) -> np.ndarray:
+        """From 0 at a person's first trial to 1 at their last, and level beyond. New people get the typical span."""
+        who, labels = pd.factorize(frame["subject"])
+        first, last = np.array([self.spans.get(label) or self.typical_span for label in labels])[who].T
+        share = (_ordering(frame, self.column) - first) / np.where(last > first, last - first, 1)
+        return np.where(last > first, share.clip(0, 1), 0.5)
+
+    def columns(self, position: np.ndarray) -> np.ndarray:
+        """Both average to 0 over a person's trials."""
+        return np.column_stack([self.trend * (position - 0.5), self.bend * ((2 * position - 1) ** 2 - 1 / 3)])
