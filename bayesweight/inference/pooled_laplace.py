@@ -17,7 +17,7 @@ from bayesweight.inference import conjugate, rates
 from bayesweight.inference.conjugate import Quadratics
 from bayesweight.inference.laplace import CONVERGED_WITHIN
 from bayesweight.inference.optimiser import STEP, Information, Surface, lowest
-from bayesweight.inference.problem_effects import ProblemFit, coupling, fit_problems
+from bayesweight.inference.problem_effects import ProblemFit, coupling, fit_problems, held_back
 from bayesweight.inference.workers import Result, Runner
 from bayesweight.modeling.hierarchy import hyperparameters, scales
 from bayesweight.modeling.quirks import PLACES, held_at
@@ -67,12 +67,11 @@ def refit_subject(
     pooled, exact = under_group(found, spread), Information.of(spread[:, None] * found.matrix * spread)
     variances = exact.vectors**2 @ (1 / np.maximum(1 + exact.values, 0.5))
     coupled = coupling(spec, mode, spread[:, None] * pooled.symmetric_root, data, effects) if len(effects) else {}
-    skew = coupled.pop("skew", 0.0) * ~readouts.any(axis=0)  # The rates have had theirs.
     return coupled | {
         "lost_variance": variances - np.sum(pooled.root_covariance**2, axis=1),
         "z": mode,
         **found._asdict(),
-        "slope": mode - point.gradient + more_slope @ readouts + skew,
+        "slope": mode - point.gradient + more_slope @ readouts,
         "converged": at_mode.remaining_gain(best.gradient) < 5 * CONVERGED_WITHIN,
         "edf": at_mode.degrees_of_freedom,
         "log_likelihood": mode @ mode / 2 - point.energy,
@@ -158,6 +157,7 @@ def find_pooled_mode(spec: Spec, data: Sequence[Params], separate: Sequence[Resu
             ]
         jobs = [(spec, arrays, group, spread, last, count < 2, effects) for arrays, last in zip(data, subjects)]
         subjects = runner.map(refit_subject, jobs, f"Pooling, round {count + 1}")
+        subjects = held_back(subjects) if len(effects) else subjects
     return PooledMode(
         best_hyper, _hyper_root(spec, best_hyper, quadratics), group, subjects, quadratics, settled, problems
     )

@@ -16,13 +16,13 @@ from bayesweight.arrays import Array, Params, namespace
 from bayesweight.inference.conjugate import Quadratics
 from bayesweight.inference.laplace import normal_draws
 from bayesweight.inference.optimiser import STEP
-from bayesweight.inference.workers import Result
+from bayesweight.inference.workers import Result, column
 from bayesweight.modeling.density import log_likelihood
 from bayesweight.modeling.hierarchy import scales
 from bayesweight.modeling.quirks import PLACES, PROBLEM_SD
 from bayesweight.modeling.spec import Spec
 
-_DRAWS = 32
+_DRAWS, _NEARBY = 16, 0.25
 _SCALES = np.linspace(-5, 5, 401)
 # A quadratic holds over about one unit of log odds, so it may not call for longer moves, or a leap in their sd.
 _LEAST_PRECISION, _LONGEST_MOVE = 1.0, 0.3
@@ -35,24 +35,34 @@ def _slopes(spec: Spec, points: Array, data: Params) -> Array:
 def coupling(spec: Spec, mode: np.ndarray, root: np.ndarray, data: Params, effects: np.ndarray) -> Result:
     """How one subject's log likelihood changes with the effects of their problems.
 
-    Slopes are averaged over N(mode, root root'). At the mode they would favour ever sharper choosers, who fit
-    their own noise while the effects undo the harm. ``skew`` is what that adds to the subject's own slope.
+    The mode favours ever sharper choosers, who fit their own noise while the effects undo the harm. ``skew`` is
+    the slope, in the sensitivity, of the Laplace volume that holds them back; `root` is that of its covariance.
     """
     own, size = effects[data[PLACES]], spec.size
-    draws = normal_draws(mode, root, _DRAWS, np.random.default_rng(data[PLACES]))[0]
+    draws = normal_draws(mode, _NEARBY * root, _DRAWS, np.random.default_rng(data[PLACES]))[0]
     centre, few = np.r_[mode, own], size < len(own)
     # Each observation meets one problem, so the curvature among effects is diagonal, and takes one step.
     steps = np.vstack([np.arange(len(centre)) >= size, np.eye(len(centre))[slice(size) if few else slice(size, None)]])
     points = np.vstack([centre, centre + STEP * steps, np.hstack([draws, np.tile(own, (_DRAWS, 1))])])
     slopes = np.nan_to_num(runtime.run(_slopes, spec, points, dict(data)))
     bends, mean = (slopes[0] - slopes[1:-_DRAWS]) / STEP, slopes[-_DRAWS:].mean(axis=0)
+    sharpness = np.zeros(size, bool)
+    sharpness[[block.start for block in spec.free if block.declared_name == "sensitivity" and block.column is None]] = (
+        True
+    )
     return {
-        "problem_slope": mean[size:],
+        "problem_slope": slopes[0, size:],
         "problem_curvature": bends[0, size:],
         "cross": bends[1:, size:].T if few else bends[1:, :size],
-        "skew": (mean - slopes[0])[:size],
+        "skew": np.where(sharpness, (mean - slopes[0])[:size] / _NEARBY**2, 0.0),
         "places": data[PLACES],
     }
+
+
+def held_back(subjects: Sequence[Result]) -> list[Result]:
+    """With the typical skew added to everyone's slope. Each one's own is so noisy that it would pass for spread."""
+    skew = np.minimum(np.median(column(subjects, "skew"), axis=0), 0)
+    return [own | {"slope": own["slope"] + skew} for own in subjects]
 
 
 class Tilt(NamedTuple):

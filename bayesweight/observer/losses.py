@@ -11,7 +11,7 @@ from bayesweight.observer import grid
 
 MEAN, MODE = 2.0, 0.0
 NAMED = {"mean": MEAN, "median": 1.0, "mode": MODE}
-_TEMPERATURE = 0.1  # nats. Peaks this close share the estimate, so that it does not jump.
+_WARMTH = 12.8  # Peaks within this many nats over the number of cells share the estimate, so that it does not jump.
 _LONGEST_STEP = 0.05
 
 
@@ -53,4 +53,4 @@ def highest_density(log_posterior: Array, edges: Array, encoded_edges: Array) ->
     slope = grid.midpoints(jnp.concatenate([between[:, :1], between, between[:, -1:]], axis=1).T).T
     step = slope / (jnp.diff(encoded_edges) / widths) ** 2
     landing = jnp.clip(centres + _LONGEST_STEP * jnp.tanh(step / _LONGEST_STEP), edges[0], edges[-1])
-    return jnp.sum(jax.nn.softmax(log_density / _TEMPERATURE + jnp.log(widths), axis=1) * landing, axis=1)
+    return jnp.sum(jax.nn.softmax(log_density * len(widths) / _WARMTH + jnp.log(widths), axis=1) * landing, axis=1)
