@@ -38,6 +38,7 @@ if _TYPE_CHECKING:
     from bayesweight.results.fits import Fit as Fit
     from bayesweight.results.fits import load as load
     from bayesweight.results.fitting import fit as fit
+    from bayesweight.results.joint import fit_jointly as fit_jointly
     from bayesweight.tasks.reading import read_trials as read_trials
     from bayesweight.trials.table import Trials as Trials
     from bayesweight.weighting.own import Weighting as Weighting
@@ -61,6 +62,7 @@ _NAMES = {
     "parameters": ["Parameter"],
     "results.fits": ["Fit", "load"],
     "results.fitting": ["fit"],
+    "results.joint": ["fit_jointly"],
     "tasks.reading": ["read_trials"],
     "trials.table": ["Trials"],
     "weighting.own": ["Weighting"],

@@ -1,5 +1,6 @@
 """The one error and the one warning that users see."""
 
+import inspect
 import warnings
 from collections.abc import Collection, Iterable
 from difflib import get_close_matches
@@ -13,8 +14,15 @@ class BayesweightWarning(UserWarning):
     """Something to know before trusting a result."""
 
 
+def _first_outside_caller() -> int:
+    level, frame = 1, inspect.stack(0)[1].frame
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("bayesweight."):
+        level, frame = level + 1, frame.f_back
+    return level
+
+
 def warn(message: str) -> None:
-    warnings.warn(message, BayesweightWarning, stacklevel=3)
+    warnings.warn(message, BayesweightWarning, stacklevel=_first_outside_caller())
 
 
 def require_choice(what: str, value: object, valid: Collection[str]) -> None:

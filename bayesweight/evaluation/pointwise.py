@@ -98,6 +98,6 @@ def pointwise(result: Estimate, loo: bool, runner: Runner) -> pd.DataFrame:
         for label, found in zip(labels, scored)
     ]
     scores = pd.concat(tables).sort_index()
-    if loo and result.plan.method == "auto":
+    if loo and result.plan.method == "auto" and not result.plan.joint:  # A refit would lack the other studies.
         return refitted(result, scores, pareto_limit(len(result.draws())), runner)
     return scores

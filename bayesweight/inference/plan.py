@@ -17,6 +17,7 @@ class Plan:
     steps: int = 2000
     starts: int | None = None
     checked: bool = True  # False where a normal is not meant to describe a posterior, or goes unused.
+    joint: str = ""  # For one study of a joint fit: what it shares, and with which others.
 
     @property
     def samples(self) -> bool:

@@ -85,6 +85,11 @@ def fit(
     study = bind(as_model(model, **options), as_trials(trials))
     with running(executor, progress) as runner:
         result = run_fit(study, plan, runner)
+    return finished(result)
+
+
+def finished(result: Estimate) -> Fit:
+    """The fit, with its cautions given as warnings."""
     versions = {"bayesweight": __version__, "python": platform.python_version()}
     made = Fit(result, cautions(result), versions | {name: version(name) for name in ("jax", "numpyro", "numpy")})
     for message in made.warnings:

@@ -1,0 +1,164 @@
+"""`fit_jointly`: one posterior over several studies, seen from each of them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import jax
+import numpy as np
+
+from bayesweight.errors import BayesweightError, first_few
+from bayesweight.inference.infer import infer
+from bayesweight.inference.optimiser import Surface
+from bayesweight.inference.plan import Plan
+from bayesweight.inference.posterior import Owner, Posterior
+from bayesweight.inference.workers import Result, Runner, column, running
+from bayesweight.modeling.hierarchy import scales
+from bayesweight.modeling.joint import JointSpec, join, joined_data, part_of
+from bayesweight.modeling.layout import keys_of
+from bayesweight.modeling.models import Model, as_model
+from bayesweight.modeling.quirks import held_at
+from bayesweight.modeling.study import Study, bind
+from bayesweight.results.estimate import Estimate, make_owners
+from bayesweight.results.fits import Fit
+from bayesweight.results.fitting import finished, make_plan, require_fittable
+from bayesweight.tasks.reading import as_trials
+from bayesweight.trials.sources import Source
+from bayesweight.trials.table import Trials
+
+_EFFORT = ("draws", "chains", "warmup", "target_accept", "steps", "starts")
+
+
+def fit_jointly(
+    studies: Mapping[str, Trials | Source],
+    model: Model | str | Mapping[str, Model | str],
+    *,
+    shared: Sequence[str],
+    method: str = "auto",
+    pooling: str = "none",
+    seed: int = 0,
+    executor: Any = None,
+    progress: bool = True,
+    **options: Any,
+) -> dict[str, Fit]:
+    """Fit the same people in several studies or tasks at once.
+
+    Parameters
+    ----------
+    studies : dict of Trials
+        By a name of your choice. People are matched by their labels, and need not be in every study.
+    model : Model, str or dict of them
+        One for all, or one for each study.
+    shared : list of str
+        The parts or parameters that a person has in common across studies, as in ``["encoding", "sigma"]``.
+        Where only one study tells gains from losses, its gains are shared. Effects of formulas stay separate.
+    method, pooling, seed, executor, progress : optional
+        As in `fit`.
+    **options
+        The other arguments of `fit`.
+
+    Returns
+    -------
+    dict of Fit
+        A fit for each study, all from one posterior.
+    """
+    if not isinstance(studies, Mapping) or len(studies) < 2:
+        raise BayesweightError("Give at least two studies, as in {'dots': estimates, 'gambles': prices}.")
+    models = model if isinstance(model, Mapping) else dict.fromkeys(studies, model)
+    if set(models) != set(studies):
+        raise BayesweightError(f"Give one model, or one for each of {first_few(studies)}.")
+    keys = [shared] if isinstance(shared, str) else list(shared)
+    plan = make_plan(method, pooling, seed, **{name: options.pop(name, None) for name in _EFFORT})
+    bound = {name: bind(as_model(models[name], **options), as_trials(studies[name]), strict=False) for name in studies}
+    require_joinable(bound, keys, plan)
+    spec, members = join(bound, keys)
+    with running(executor, progress) as runner:
+        posteriors = _posteriors(spec, members, plan, runner)
+    fits = {}
+    for name, study, posterior in zip(studies, members, posteriors):
+        others = first_few(other for other in studies if other != name)
+        fits[name] = finished(
+            Estimate(study, replace(plan, joint=f"{', '.join(keys)} shared with {others}"), posterior)
+        )
+    return fits
+
+
+def require_joinable(studies: Mapping[str, Study], shared: Sequence[str], plan: Plan) -> None:
+    if not shared:
+        raise BayesweightError("Name what the studies share, as in shared=['encoding']; or fit each by itself.")
+    for name, study in studies.items():
+        require_fittable(study, plan)
+        if not study.recipe.is_posterior:
+            raise BayesweightError(f"recipe={study.model.recipe!r} has no joint fit.")
+        elsewhere = {label for other, own in studies.items() if other != name for label in own.trials.subjects}
+        if plan.pooling == "none" and not elsewhere & set(study.trials.subjects):
+            raise BayesweightError(
+                f"Nobody in {name!r} ({first_few(study.trials.subjects, 3)}) is in another study "
+                f"({first_few(sorted(elsewhere), 3)}), so nothing would be shared. People are matched by label."
+            )
+    for key in {key for study in studies.values() for key, _ in study.model.parameters}:
+        if not any(key in keys_of(study.spec.bases) for study in studies.values()):
+            raise BayesweightError(f"No study has the parameter {key!r}.")
+
+
+def _joint_owner(spec: JointSpec, members: list[Study], label: str, parts: list[Owner | None], plan: Plan) -> Owner:
+    pooled = plan.pooling == "partial"
+    data = joined_data(members, [own and own.data for own in parts], pooled)
+    rough = joined_data(members, [own and (own.coarse_data or own.data) for own in parts], pooled)
+    trials = sum(own.trials for own in parts if own)
+    return Owner(
+        label, data, trials, np.zeros(spec.size), np.ones(spec.size), rough if plan.samples and spec.coarser else None
+    )
+
+
+def _shares(spec: JointSpec, data: dict[str, np.ndarray], mode: np.ndarray, prior_sd: np.ndarray) -> Result:
+    """A job: each study's part of the log likelihood at the mode, and of the effective degrees of freedom."""
+    fitted, curvatures = np.full(len(spec.members), np.nan), np.zeros((len(spec.members), spec.size, spec.size))
+    if np.isnan(mode).any():
+        return {"log_likelihood": fitted, "edf": fitted}
+    for index, member in enumerate(spec.members):
+        if part := part_of(data, index):
+            at, ones = spec.places(index), np.ones(member.size)
+            point, found = Surface(member, part, 0 * ones, ones).measure(mode[at], ones > 0)
+            root = prior_sd[at, None] * found.vectors * np.sqrt(found.clipped)
+            fitted[index], curvatures[index][np.ix_(at, at)] = mode[at] @ mode[at] / 2 - point.energy, root @ root.T
+    covariance = np.linalg.inv(np.eye(spec.size) + curvatures.sum(axis=0))
+    return {"log_likelihood": fitted, "edf": np.sum(curvatures * covariance, axis=(1, 2))}
+
+
+def _posteriors(spec: JointSpec, members: list[Study], plan: Plan, runner: Runner) -> list[Posterior]:
+    by_study = [{owner.label: owner for owner in make_owners(study, plan)} for study in members]
+    labels = list(dict.fromkeys(label for owners in by_study for label in owners))
+    owners = [_joint_owner(spec, members, label, [own.get(label) for own in by_study], plan) for label in labels]
+    whole = infer(spec, owners, plan, runner)
+    prior_sd = np.asarray(scales(spec, whole.group.hyper_mode)[1]) if whole.group else np.ones(spec.size)
+    data = [held_at(owner.data, whole.problems.mode) if whole.problems else owner.data for owner in owners]
+    shares = runner.map(_shares, [(spec, *own, prior_sd) for own in zip(data, whole.mode)], "Dividing among studies")
+    starts = np.cumsum([0, *(len(study.shared_problems) for study in members)])
+    found = []
+    for index, own in enumerate(by_study):
+        rows = [labels.index(label) for label in own]
+        seen = _seen_from(whole, rows, spec.places(index), spec.hyper_places(index), slice(*starts[index : index + 2]))
+        seen.edf, seen.log_likelihood = (column(shares, name)[rows, index] for name in ("edf", "log_likelihood"))
+        found.append(replace(seen, failures={label: why for label, why in whole.failures.items() if label in own}))
+    return found
+
+
+def _seen_from(whole: Posterior, rows: list[int], at: np.ndarray, hyper: np.ndarray, problems: slice) -> Posterior:
+    """These owners, coefficients, hyperparameters and problems."""
+    seen = replace(whole, mode=whole.mode[rows][:, at], draws=whole.draws[:, :, rows][..., at], optima=[])
+    seen.log_prior_over_q = None  # It would leave out the other studies' likelihood.
+    by_owner = ["converged", "near_normal", "mixing", *([] if whole.group else ["transitions", "depth_hits"])]
+    for name in by_owner:
+        setattr(seen, name, jax.tree.map(lambda values: values[..., rows], getattr(whole, name)))
+    if group := whole.group:
+        effects = group.problems if problems.stop > problems.start else None
+        seen.group = replace(
+            group,
+            mode=group.mode[at],
+            draws=group.draws[..., at],
+            hyper_mode=group.hyper_mode[hyper],
+            hyper_draws=group.hyper_draws[..., hyper],
+            problems=effects and effects._replace(mode=effects.mode[problems], draws=effects.draws[..., problems]),
+        )
+    return seen
