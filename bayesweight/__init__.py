@@ -14,6 +14,7 @@ if _TYPE_CHECKING:
     from bayesweight.evaluation.comparison import compare as compare
     from bayesweight.evaluation.cross_validation import cross_validate as cross_validate
     from bayesweight.evaluation.empirical import data_curves as data_curves
+    from bayesweight.evaluation.findings.rule import findings as findings
     from bayesweight.evaluation.recovery import Recovery as Recovery
     from bayesweight.evaluation.recovery import recover as recover
     from bayesweight.evaluation.resampling import bootstrap as bootstrap
@@ -50,6 +51,7 @@ _NAMES = {
     "evaluation.comparison": ["compare"],
     "evaluation.cross_validation": ["cross_validate"],
     "evaluation.empirical": ["data_curves"],
+    "evaluation.findings.rule": ["findings"],
     "evaluation.recovery": ["Recovery", "recover"],
     "evaluation.resampling": ["bootstrap"],
     "evaluation.simulation": ["Truth", "simulate"],

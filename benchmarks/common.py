@@ -40,6 +40,14 @@ def jdb(resolution: float | None = 0.01) -> bw.Trials:
     return bw.read_trials(data_folder() / "zhang2020" / "ExpJDB_*", task="estimation", resolution=resolution)
 
 
+def in_order(trials: bw.Trials) -> bw.Trials:
+    """With a column `trial` that counts each person's rows."""
+    frame = trials.frame
+    return bw.read_trials(
+        frame.assign(trial=frame.groupby("subject").cumcount() + 1), task=trials.task, resolution=trials.resolution
+    )
+
+
 def every_fifth(trials: bw.Trials) -> np.ndarray:
     return (trials.frame.groupby("subject").cumcount() % 5 == 4).to_numpy()
 

@@ -1,0 +1,1 @@
+"""Claims that have faced their rivals. docs/findings.md states the rule."""

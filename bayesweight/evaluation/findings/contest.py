@@ -1,0 +1,97 @@
+"""Rival models scored on held-out trials, a fold at a time, until the difference is plain."""
+
+from collections.abc import Hashable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayesweight.evaluation.folds import PEOPLE, fold_numbers
+from bayesweight.inference.plan import Plan
+from bayesweight.inference.workers import Runner
+from bayesweight.modeling.study import Study
+from bayesweight.results.estimate import Estimate
+from bayesweight.results.fitting import run_fit
+from bayesweight.results.predictive import log_predictive
+
+FOLDS = 4
+CLEAR, LEAST_NATS = 2.0, 4.0  # A clear margin is this many standard errors, and this many nats.
+_DECISIVE, _FUTILE = 4.0, 0.7  # Standard errors beyond which, or after two folds within which, no more is run.
+_LEAST_CLUSTERS = 5
+
+
+class Entrant(NamedTuple):
+    name: str
+    study: Study
+
+
+class Margin(NamedTuple):
+    """By how many nats one model predicts better than another."""
+
+    nats: float
+    error: float
+    trials: int
+
+    @property
+    def score(self) -> float:
+        return self.nats / max(self.error, 1e-9)
+
+    @property
+    def won(self) -> bool:
+        return self.score >= CLEAR and self.nats >= LEAST_NATS
+
+    @property
+    def lost(self) -> bool:
+        return self._replace(nats=-self.nats).won
+
+    def __str__(self) -> str:
+        return f"{abs(self.nats):,.0f} ± {self.error:,.0f} nats on {self.trials:,} held-out trials"
+
+
+class Contest:
+    def __init__(self, result: Estimate, runner: Runner, hold_out: str | None = None) -> None:
+        study, self._runner, self._strangers = result.study, runner, hold_out in PEOPLE
+        self._plan = Plan("map", result.plan.pooling, result.plan.seed, draws=100, checked=False)
+        self._fold = fold_numbers(
+            study.trials,
+            min(FOLDS, len(study.trials.subjects)) if self._strangers else FOLDS,
+            hold_out,
+            result.plan.seed,
+        )
+        frame = study.table.frame
+        subject, problem = pd.factorize(frame["subject"])[0], study.task.problem_numbers(frame)
+        repeats = study.spec.likelihood.observation == "problem"
+        self._clusters = [subject, subject * len(frame) + problem if repeats else np.arange(len(frame))]
+        self._clusters += [problem] * study.spec.likelihood.has_problems
+        self._known: dict[Hashable, tuple[Estimate, np.ndarray]] = {}
+
+    def _run(self, entrant: Entrant, number: int) -> tuple[Estimate, np.ndarray]:
+        study, held = entrant.study, self._fold == number
+        if (key := (entrant.name, study.model, number)) not in self._known:
+            result = run_fit(replace(study, trials=study.trials.subset(~held)), self._plan, self._runner)
+            scores = np.full(len(held), np.nan)
+            scores[held] = log_predictive(
+                result, study.trials.subset(held), "all" if self._strangers else False, self._runner
+            )
+            self._known[key] = replace(result, posterior=replace(result.posterior, optima=[])), scores
+        return self._known[key]
+
+    def first_fit(self, entrant: Entrant) -> Estimate:
+        return self._run(entrant, int(self._fold[self._fold >= 0].min()))[0]
+
+    def margin(self, one: Entrant, other: Entrant, most_folds: int = FOLDS) -> Margin:
+        gains, found = np.full(len(self._fold), np.nan), Margin(0.0, np.inf, 0)
+        for count, number in enumerate(np.unique(self._fold[self._fold >= 0])[:most_folds].tolist(), 1):
+            gains = np.where(self._fold == number, self._run(one, number)[1] - self._run(other, number)[1], gains)
+            found = self._summed(gains)
+            if abs(found.score) >= _DECISIVE or (count > 1 and abs(found.score) < _FUTILE):
+                break
+        return found
+
+    def _summed(self, gains: np.ndarray) -> Margin:
+        """The error is the largest of those that take people, observations or shared problems as independent."""
+        scored = np.isfinite(gains)
+        sums = [pd.Series(gains[scored]).groupby(cluster[scored]).sum() for cluster in self._clusters]
+        errors = [own.std() * np.sqrt(len(own)) for own in sums if len(own) >= _LEAST_CLUSTERS]
+        return Margin(float(gains[scored].sum()), float(max(errors, default=np.inf)), int(scored.sum()))

@@ -1,0 +1,124 @@
+"""`findings`, and the rule by which a claim gets its verdict."""
+
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayesweight.errors import BayesweightError, require_choice
+from bayesweight.evaluation.findings.claims import Claim, Size, claims_of
+from bayesweight.evaluation.findings.contest import Contest
+from bayesweight.evaluation.findings.settings import Settings
+from bayesweight.inference.workers import running
+from bayesweight.results.estimate import Estimate
+from bayesweight.results.fits import Fit, estimate_of
+from bayesweight.results.verdicts import verdicts
+
+LEAST_OK = 0.8  # The share of subjects whose fits must have passed their checks.
+
+
+class Finding(NamedTuple):
+    verdict: str
+    evidence: str
+    failed: str = ""
+
+
+def findings(
+    fit: Fit, *, claims: Sequence[str] | None = None, refit: bool = True, executor: Any = None, progress: bool = True
+) -> pd.DataFrame:
+    """Judge each claim that a fit could support, after facing it with its rivals.
+
+    Parameters
+    ----------
+    fit : Fit
+    claims : list of str, optional
+        Some of ``distortion``, ``u_shaped_encoding``, ``non_uniform_prior``, ``prior_matches_encoding`` and the
+        formulas' effects. By default all.
+    refit : bool
+        False is instant: it reports the estimates, faces no rival, and so supports nothing.
+    executor, progress : optional
+        As in `fit`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row a claim. ``verdict`` is "supported", "contradicted" or "undecided", and ``evidence`` is a sentence.
+        ``failed`` names the first condition that was not met: "design", "checks", "estimate", "prediction",
+        "robustness", or "not run". ``claim`` is the claim in words.
+    """
+    if not isinstance(fit, Fit):
+        raise BayesweightError("findings takes one Fit.")
+    result = estimate_of(fit)
+    every = claims_of(result.study)
+    wanted = list(every) if claims is None else [claims] if isinstance(claims, str) else list(claims)
+    for name in wanted:
+        require_choice("claim", name, every)
+    with running(executor, progress) as runner:
+        settings = cache(lambda hold_out: Settings(result.study, Contest(result, runner, hold_out)))
+        rows = {name: _judge(every[name], result, settings if refit else None) for name in wanted}
+    table = pd.DataFrame(list(rows.values()), pd.Index(wanted, name="finding"), Finding._fields)
+    table.attrs["simulated"] = fit.trials.simulated
+    return table.assign(claim=[every[name].statement for name in wanted])
+
+
+def _sentence(*parts: str) -> str:
+    text = "".join(parts)
+    return f"{text[0].upper()}{text[1:]}."
+
+
+def failed_checks(result: Estimate) -> tuple[str, str] | None:
+    if not result.study.recipe.is_posterior:
+        return "the paper's recipe has no posterior to check", "the default recipe"
+    remedy = "more draws=" if result.plan.samples else "the default, method='auto'"
+    if result.posterior.group and (status := verdicts(result, result.view("group", most=1))["status"][0]) != "ok":
+        return f"the group's fit is {status}", remedy
+    passed = np.array(verdicts(result, result.view("subject", most=1))["status"]) == "ok"
+    if passed.mean() < LEAST_OK:
+        return f"only {passed.sum()} of {len(passed)} subjects' fits passed their checks", remedy
+    return None
+
+
+def _judge(claim: Claim, result: Estimate, settings: Callable[[str | None], Settings] | None) -> Finding:
+    if obstacle := claim.obstacle(result):
+        return Finding(
+            "undecided", _sentence(f"this cannot be tested: {obstacle[0]}; it needs {obstacle[1]}"), "design"
+        )
+    size = claim.size(result)
+    if flaw := failed_checks(result):
+        return Finding("undecided", _sentence(size.words, f", but {flaw[0]}; it needs {flaw[1]}"), "checks")
+    if not size.sure:
+        return Finding(
+            "undecided", _sentence(size.words, f", which could go either way; it needs {claim.needs}"), "estimate"
+        )
+    if settings is None:
+        return Finding("undecided", _sentence(size.words, ", but no rival has been faced"), "not run")
+    return face_rivals(claim, size, settings(claim.hold_out))
+
+
+def face_rivals(claim: Claim, size: Size, settings: Settings) -> Finding:
+    champion, margins = claim.champion(settings, settings.best), []
+    for rival in claim.rivals(settings):
+        margin = settings.contest.margin(champion, rival)
+        margins.append((margin, rival))
+        if margin.lost and _denies(rival.study.model.name):
+            words = f", and {rival.name} predicts better than {champion.name}, by {margin}"
+            return Finding("contradicted", _sentence(size.words, words), "prediction")
+        if not margin.won:
+            side = "behind" if margin.nats < 0 else "ahead of"
+            words = f", but {champion.name} is {side} its rival {rival.name} by {margin}, which is no clear win"
+            return Finding("undecided", _sentence(size.words, words, f"; it needs {claim.needs}"), "prediction")
+    for setting in settings.plausible:
+        if not claim.keeps_sign(settings, setting, size):
+            words = f", but not so with {setting.name or 'a part of the trials'}, which fits about as well"
+            return Finding("undecided", _sentence(size.words, words, f"; it needs {claim.needs}"), "robustness")
+    margin, rival = min(margins, key=lambda pair: pair[0].nats / pair[0].trials)
+    words = f", and {champion.name} beats its best rival, {rival.name}, by {margin}"
+    opposite = claim.has_opposite and size.sign < 0
+    return Finding("contradicted" if opposite else "supported", _sentence(size.words, words), "estimate" * opposite)
+
+
+def _denies(name: str) -> bool:
+    """A curve that only describes can leave a claim unproven, but says nothing against it."""
+    return name != "FreeW"

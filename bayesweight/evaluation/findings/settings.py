@@ -1,0 +1,107 @@
+"""What a claim should not depend on: the decoder, the noise in reports, and whether people stay the same."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from bayesweight.errors import BayesweightError
+from bayesweight.evaluation.findings.contest import Contest, Entrant
+from bayesweight.modeling.models import model, options_of, weighting_of
+from bayesweight.modeling.study import Study, bind
+from bayesweight.observer.losses import NAMED
+from bayesweight.trials.table import with_table
+from bayesweight.weighting.bayesian import Observer
+
+_ORDER = "order of rows"
+
+
+class Setting(NamedTuple):
+    name: str
+    options: dict[str, Any]
+
+    @property
+    def is_decoder(self) -> bool:
+        return "decoder" in self.options
+
+
+AS_FITTED = Setting("", {})
+
+
+def altered(study: Study, setting: Setting, name: str | None = None, **parts: Any) -> Entrant:
+    """The study's model under a setting, with other parts or under another name. Formulas carry over if they can."""
+    made, options = study.model, options_of(study.model) | setting.options
+    if name:
+        options |= {"cells": None, "nodes": None, "decoder": "mean"}
+    elif not (parts := weighting_of(made).components | parts):
+        name = made.name
+    trials, formulas = study.trials, options.pop("formulas")
+    if options["drift"] == _ORDER:
+        frame = study.table.frame
+        trials = with_table(trials, frame=frame.assign(**{_ORDER: frame.groupby("subject").cumcount()}))
+    bare = bind(model(name, **parts, **options), trials, strict=False)
+    kept = {key: text for key, text in formulas.items() if _has(bare, key)}
+    found = bind(model(name, **parts, **options, formulas=kept), trials, strict=False) if kept else bare
+    return Entrant(found.model.name + f" with {setting.name}" * bool(setting.name), found)
+
+
+def _has(study: Study, key: str) -> bool:
+    try:
+        return any(not block.fixed for block in study.spec.addressed(key, ""))
+    except BayesweightError:
+        return False
+
+
+def without_effect(entrant: Entrant, column: int) -> Entrant:
+    """An infinite divisor makes the column 0, and leaves the compiled program as it is."""
+    conditions = entrant.study.conditions
+    divisors = conditions.divisors.copy()
+    divisors[column] = float("inf")
+    study = replace(entrant.study, conditions=replace(conditions, divisors=divisors))
+    return Entrant(f"{entrant.name} without {conditions.keys[column]}:{conditions.names[column]}", study)
+
+
+class Settings:
+    """The fitted model under each other setting, on the first fold."""
+
+    def __init__(self, study: Study, contest: Contest) -> None:
+        self.study, self.contest = study, contest
+
+    @cached_property
+    def noise(self) -> list[Setting]:
+        both = self.study.model.report_noise == "both"
+        other = Setting(
+            *(
+                ("constant report noise", {"report_noise": "constant"})
+                if both
+                else ("report noise in log odds too", {"report_noise": "both"})
+            )
+        )
+        return [other] * (not self.study.task.binary)
+
+    @cached_property
+    def tried(self) -> list[Setting]:
+        made, weighting = self.study.model, self.study.spec.weighting
+        decoders = [Setting(f"a {name} decoder", {"decoder": name}) for name in NAMED if name != made.decoder]
+        found = self.noise * weighting.has_motor_noise + decoders * isinstance(weighting, Observer)
+        return found + [Setting("drift", {"drift": _ORDER})] * (made.drift is None)
+
+    def entrant(self, setting: Setting) -> Entrant:
+        return altered(self.study, setting)
+
+    @cached_property
+    def best(self) -> Setting:
+        """As fitted, unless another is clearly better."""
+        plain = self.entrant(AS_FITTED)
+        margins = [(self.contest.margin(self.entrant(own), plain, 1), own) for own in self.tried]
+        return max((pair for pair in margins if pair[0].won), key=lambda pair: pair[0].nats, default=(0, AS_FITTED))[1]
+
+    @cached_property
+    def plausible(self) -> list[Setting]:
+        """The best, and the decoders and report noises that are not clearly worse than the model as fitted."""
+        plain = self.entrant(AS_FITTED)
+        close = [
+            own
+            for own in self.tried
+            if "drift" not in own.options and not self.contest.margin(self.entrant(own), plain, 1).lost
+        ]
+        return [self.best, *(own for own in [*close, AS_FITTED] if own != self.best)]
