@@ -25,8 +25,8 @@ class Drift:
     column: str
     spans: Mapping[str, tuple[float, float]]  # Each subject's first and last trial.
     moments: int = 3
-    trend: float = 0.5  # From first to last.
-    bend: float = 0.25  # From the middle to the ends.
+    trend: float = 1.0  # From first to last.
+    bend: float = 0.5  # From the middle to the ends.
     terms: int = 16  # Of a curve, only the slowest change.
 
     @classmethod

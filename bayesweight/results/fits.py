@@ -48,8 +48,8 @@ class Fit:
         self.warnings, self.versions = tuple(warnings), dict(versions)
 
     def __str__(self) -> str:
-        joint = self._estimate.plan.joint
-        return f"<Fit: {self.model}{f' with {joint},' * bool(joint)} by {self.method}, pooling {self.pooling}, to {repr(self.trials)[9:-1]}>"
+        sharing = f" with {joint}," if (joint := self._estimate.plan.joint) else ""
+        return f"<Fit: {self.model}{sharing} by {self.method}, pooling {self.pooling}, to {repr(self.trials)[9:-1]}>"
 
     def __repr__(self) -> str:
         return f"{self}\n{as_text(self.priors())}"

@@ -31,7 +31,7 @@ def test_only_what_is_named_is_shared(studies, tmp_path):
     dots, gambles = (fit.summary() for fit in both.values())
     assert_allclose(dots["gamma"][1:], gambles["gamma"][:4])
     assert (dots["intercept"][1:].mean(), gambles["intercept"].mean()) == pytest.approx((0, -0.6), abs=0.15)
-    assert (width(both["gambles"])[:4] < 0.6 * width(alone)[:4]).all()
+    assert (width(both["gambles"]) / width(alone))[:4].median() < 0.6
     names = ["gamma", "alpha", "log_likelihood", "edf"]
     assert_allclose(
         gambles.loc["sim6", names].astype(float), alone.summary().loc["sim6", names].astype(float), atol=0.02

@@ -109,9 +109,8 @@ class Distortion(Claim):
         )
 
     def size(self, result: Estimate) -> Size:
-        return Size(
-            f"the typical weight is {np.nanmedian(np.abs(_central_curves(result)['bias']).mean(axis=-1)):.3f} from its probability"
-        )
+        distance = np.nanmedian(np.abs(_central_curves(result)["bias"]).mean(axis=-1))
+        return Size(f"the typical weight is {distance:.3f} from its probability")
 
     def denial(self, settings: Settings, setting: Setting) -> Entrant:
         return altered(settings.study, _with_both_noises(settings), "Linear")
@@ -186,9 +185,8 @@ class PriorMatch(_OfObserver):
         prior, resources = (
             own / own.sum(axis=-1, keepdims=True) for own in itemgetter("prior", "resources")(_central_curves(result))
         )
-        return Size(
-            f"the typical prior shares {np.nanmedian(np.minimum(prior, resources).sum(axis=-1)):.0%} of its mass with the resources"
-        )
+        overlap = np.nanmedian(np.minimum(prior, resources).sum(axis=-1))
+        return Size(f"the typical prior shares {overlap:.0%} of its mass with the resources")
 
     def champion(self, settings: Settings, setting: Setting) -> Entrant:
         return altered(settings.study, setting, encoding=PriorMatchedE())
