@@ -1,28 +1,34 @@
-"""Rebuilds docs/claims.md and its figure from the real data: python benchmarks/claims.py
+"""Rebuilds docs/claims.md and its figure from the real data: python benchmarks/claims.py [SECTION...]
 
 Every verdict follows from a rule in this file, so other data may give other verdicts.
 """
 
+import re
+import sys
 import warnings
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import data_folder, every_fifth, fifth_of_problems, zhang
+from common import cpc18, every_fifth, fifth_of_problems, in_order, kable, zhang
 from matplotlib.figure import Figure
 
 import bayesweight as bw
 
 DOCS = Path(__file__).parent.parent / "docs"
 FREE = "FreeP+FreeE"
+MEAN = "FreeP+FreeE, mean weight"
 OBSERVERS = [FREE, "FreeP+BoundedLOE", "FreeP+UniformE", "FreeP+PriorMatchedE"]
 PARAMETRIC = ["GaussianP+BoundedLOE", "GaussianP+UnboundedLOE", "UniformP+BoundedLOE"]
 LINEUPS = {
-    "estimation": [*OBSERVERS, *PARAMETRIC, "BLO", "BLO-constV", "LLO"],
-    "pricing": [*OBSERVERS, "GaussianP+BoundedLOE", "BLO"],
-    "choice": [*OBSERVERS, "LILO", "Prelec", "Linear"],
+    "estimation": [*OBSERVERS, *PARAMETRIC, "BLO", "BLO-constV", "LLO", "FreeW"],
+    "pricing": [*OBSERVERS, "GaussianP+BoundedLOE", "BLO", "FreeW"],
+    "choice": [FREE, MEAN, "FreeP+BoundedLOE", "FreeP+UniformE", "FreeW", "LILO", "Prelec", "Linear"],
+    "kable": [FREE, MEAN, "FreeP+BoundedLOE", "FreeP+UniformE", "FreeW", "LILO", "Prelec", "Linear"],
 }
+TITLES = {"choice": "Choice: CPC15", "kable": "Choice: Kable"}
+TRAINED: dict[tuple[object, ...], bw.Fit] = {}  # FreeP+FreeE without the held-out trials.
 UNDECIDED = "cannot be tested: these data do not decide"
 
 
@@ -30,24 +36,30 @@ UNDECIDED = "cannot be tested: these data do not decide"
 def study(task: str) -> tuple[bw.Trials, np.ndarray]:
     """The trials, and which are held out."""
     if task == "choice":
-        trials = bw.read_trials(data_folder() / "cpc15")
+        trials = cpc18(where={"Set": [1, 2, 3, 4, 5]})
         return trials, fifth_of_problems(trials)
-    trials = zhang(task, 0.01 if task == "estimation" else None)
+    trials = kable() if task == "kable" else in_order(zhang(task, 0.01)) if task == "estimation" else zhang(task)
     return trials, every_fifth(trials)
+
+
+def model(name: str, **options: object) -> bw.Model:
+    return bw.model(FREE, choice_weight="mean") if name == MEAN else bw.model(name, **options)
 
 
 @cache
 def fitted(task: str, name: str = FREE, **options: object) -> bw.Fit:
-    return bw.fit(study(task)[0], name, method="map", **options)
+    return bw.fit(study(task)[0], model(name, **options), method="map")
 
 
 @cache
 def losses(task: str, name: str, **options: object) -> pd.DataFrame:
     """The held-out trials, each with its NLL."""
     trials, held = study(task)
-    fit = bw.fit(trials.subset(~held), name, draws=100, method="map", **options)
+    fit = bw.fit(trials.subset(~held), model(name, **options), draws=100, method="map")
     print(task, name, options, f"{(~fit.summary()['converged']).sum()} not converged", flush=True)
     test = trials.subset(held)
+    if name == FREE:
+        TRAINED[task, name, *options.values()] = fit
     return test.frame.assign(nll=-fit.log_likelihood(test))
 
 
@@ -73,7 +85,7 @@ def beats(task: str, better: str, *others: str) -> tuple[str, str]:
 
 
 def u_shape(task: str) -> tuple[str, str]:
-    summary = fitted(task).summary()
+    summary = (TRAINED[task, FREE] if task in TITLES else fitted(task)).summary()
     above, below = (summary["p_u_index_above_1"] > 0.95).mean(), (summary["p_u_index_above_1"] < 0.05).mean()
     text = (
         f"Median U index {summary['u_index'].median():.2f}; above 1 for {(summary['u_index'] > 1).sum()} of "
@@ -170,19 +182,83 @@ def pricing_claims() -> dict[str, tuple[str, str]]:
     }
 
 
-def choice_claims() -> dict[str, tuple[str, str]]:
-    prior = fitted("choice").curves([0.03, 0.5, 0.97]).prior
-    ratio = (np.sqrt(prior.sel(p=0.03) * prior.sel(p=0.97)) / prior.sel(p=0.5)).median("subject").to_numpy()
+def choice_claims(task: str) -> dict[str, tuple[str, str]]:
+    losses(task, FREE)
+    prior = TRAINED[task, FREE].curves([0.1, 0.5, 0.9], decompose=False).prior
+    ratio = (np.sqrt(prior.sel(p=0.1) * prior.sel(p=0.9)) / prior.sel(p=0.5)).median("subject").to_series()
     return {
-        "The free encoding is U-shaped": u_shape("choice"),
-        "FreeP+FreeE beats LILO and Prelec": beats("choice", FREE, "LILO", "Prelec"),
-        "It beats uniform encoding": beats("choice", FREE, "FreeP+UniformE"),
-        "It beats the other constrained encodings": beats("choice", FREE, "FreeP+BoundedLOE", "FreeP+PriorMatchedE"),
-        "The priors for gains and losses are U-shaped": (
-            f"Median density at 0.03 and 0.97 over that at 0.5: {ratio[0]:.2f} for gains, {ratio[1]:.2f} for losses",
+        "The free encoding is U-shaped": u_shape(task),
+        "Choices use the mean weight": beats(task, MEAN, FREE),
+        "FreeP+FreeE beats LILO and Prelec": beats(task, FREE, "LILO", "Prelec"),
+        "It beats uniform encoding": beats(task, FREE, "FreeP+UniformE"),
+        "It beats bounded log odds": beats(task, FREE, "FreeP+BoundedLOE"),
+        "The priors are U-shaped": (
+            "Median density at 0.1 and 0.9 over that at 0.5: " + ", ".join(f"{v:.2f} ({d})" for d, v in ratio.items()),
             verdict(ratio.min() > 1.5),
         ),
     }
+
+
+def ahead(task: str, name: str, **options: object) -> str:
+    """Of FreeP+FreeE at its defaults."""
+    scores = {"usual": losses(task, FREE), "other": losses(task, name, **options)}
+    found = bw.bootstrap(
+        pd.DataFrame({k: v.groupby("subject")["nll"].sum() for k, v in scores.items()}), reference="usual"
+    )
+    return told(found.loc["other"])
+
+
+def rivals_section() -> str:
+    task, trials = "estimation", study("estimation")[0]
+    settings = {
+        "as it is": {},
+        "median decoder": {"decoder": "median"},
+        "mode decoder": {"decoder": "mode"},
+        "loss exponent 4": {"decoder": 4},
+        "report noise in log odds": {"report_noise": "log_odds"},
+        "both report noises": {"report_noise": "both"},
+        "answers of 1 - p": {"reversals": True},
+        "drift": {"drift": "trial"},
+    }
+    rows = []
+    for label, options in settings.items():
+        nll, summary = losses(task, FREE, **options)["nll"].sum(), TRAINED[task, FREE, *options.values()]
+        sizes = abs(summary.curves()[["attraction", "repulsion"]]).mean("p").median("subject")
+        behind = ahead(task, FREE, **options) if options else ""
+        index = summary.summary()["u_index"].median()
+        rows.append((label, f"{nll:,.0f}", behind, f"{index:.1f}", *(f"{float(size):.4f}" for size in sizes.values())))
+    found = bw.findings(bw.fit(trials, FREE))
+    return "\n\n".join(
+        [
+            "## Estimation against its rivals",
+            "`findings`, on the default fit of all 86 people, by [its rule](findings.md#the-rule):",
+            table(["claim", "verdict", "evidence"], list(found[["claim", "verdict", "evidence"]].itertuples(False))),
+            "FreeP+FreeE under each setting. The last two columns are the mean absolute size of those parts of the bias.",
+            table(["setting", "held-out NLL", "behind the default", "median U index", "attraction", "repulsion"], rows),
+        ]
+    )
+
+
+def joint_section() -> str:
+    people, train, test = study("pricing")[0].subjects, {}, {}
+    for task in ("estimation", "pricing"):
+        trials, held = study(task)
+        train[task], test[task] = (trials.subset(rows, subjects=people) for rows in (~held, held))
+    apart = sum(losses(task, FREE).groupby("subject")["nll"].sum()[people] for task in train)
+    rows = []
+    for shared in (["encoding"], ["prior"], ["encoding", "prior"]):
+        fits = bw.fit_jointly(train, FREE, shared=shared, method="map", draws=100)
+        scores = sum(pd.Series(-fits[t].log_likelihood(test[t])).groupby(test[t].frame["subject"]).sum() for t in train)
+        found = bw.bootstrap(pd.DataFrame({"apart": apart, "joint": scores}), reference="apart").loc["joint"]
+        answer = "yes" if found["upper"] < 0 else "no" if found["lower"] > 0 else "undecided"
+        rows.append((" and ".join(shared), told(found), answer))
+    return "\n\n".join(
+        [
+            "## One observer for both tasks?",
+            f"The {len(people)} people who did estimation and pricing, fitted jointly. Nats are summed over both tasks.",
+            table(["shared", "behind separate fits", "does one serve both?"], rows),
+        ]
+    )
 
 
 def table(header: list[str], rows: list[tuple[str, ...]]) -> str:
@@ -203,7 +279,7 @@ def section(task: str, claims: dict[str, tuple[str, str]]) -> str:
     ]
     return "\n\n".join(
         [
-            f"## {task.capitalize()}",
+            f"## {TITLES.get(task, task.capitalize())}",
             f"{len(trials.subjects)} people, {len(trials):,} trials.",
             table(
                 ["the paper's claim", "our result", "verdict"],
@@ -218,11 +294,12 @@ def draw_figure() -> None:
     figure, free = Figure(figsize=(12, 3.5), layout="constrained"), fitted("estimation")
     weights, resources, parts = figure.subplots(1, 3)
     bw.plot.bias(free, ax=weights).set_title("Bias in estimation")
-    for task in LINEUPS:
+    tasks = ("estimation", "pricing")
+    for task in tasks:
         bw.plot.resources(fitted(task), ax=resources).set_title("Encoding, with no shape assumed")
     resources.legend(
         resources.lines,
-        [f"{task} ({len(study(task)[0].subjects)} people)" for task in LINEUPS],
+        [f"{task} ({len(study(task)[0].subjects)} people)" for task in tasks],
         fontsize=8,
         frameon=False,
     )
@@ -240,7 +317,8 @@ INTRODUCTION = """# The paper's claims, on the real data
 
 Each person is fitted separately by MAP, under the default recipe: interval responses, and guessing and rounding for
 every model. These are therefore tests of the claims, not a replay of the paper's numbers. Estimates are rounded to
-whole percents. Every fifth trial is held out in estimation and pricing, and a fifth of their problems in choice.
+whole percents. Every fifth trial is held out of estimates, prices and Kable's choices; and a fifth of
+each person's problems in CPC15, whose trials are the paper's. Choices use the sampled weight, unless it says "mean".
 Differences are held-out nats, with a 95% bootstrap interval over people; a positive one is worse.
 A comparison holds if its interval lies above 0, and does not if it lies below. The script has the other rules."""
 ADAPTATION = [
@@ -249,19 +327,36 @@ ADAPTATION = [
     "FreeP+FreeE beats efficient coding and BLO there",
 ]
 
-if __name__ == "__main__":
-    warnings.simplefilter("ignore", bw.BayesweightWarning)
-    found = {"estimation": estimation_claims(), "pricing": pricing_claims(), "choice": choice_claims()}
-    untested = table(["the paper's claim", "verdict"], [(claim, "cannot be tested") for claim in ADAPTATION])
+
+def adaptation_section() -> str:
     closing = (
         "The human data are not available. [Validation](validation.md#recovery) shows the analysis on simulated people."
     )
-    pages = [
-        INTRODUCTION,
-        *(section(task, claims) for task, claims in found.items()),
-        "## Adaptation",
-        closing,
-        untested,
-    ]
-    (DOCS / "claims.md").write_text("\n\n".join(pages) + "\n", encoding="utf-8")
-    draw_figure()
+    untested = table(["the paper's claim", "verdict"], [(claim, "cannot be tested") for claim in ADAPTATION])
+    return f"## Adaptation\n\n{closing}\n\n{untested}"
+
+
+SECTIONS = {
+    "estimation": lambda: section("estimation", estimation_claims()),
+    "rivals": rivals_section,
+    "pricing": lambda: section("pricing", pricing_claims()),
+    "joint": joint_section,
+    "choice": lambda: section("choice", choice_claims("choice")),
+    "kable": lambda: section("kable", choice_claims("kable")),
+    "adaptation": adaptation_section,
+}
+
+
+def rewrite(name: str, text: str) -> None:
+    """Each section follows a comment with its name, so that one can be rebuilt alone."""
+    page = DOCS / "claims.md"
+    known = dict(re.findall(r"<!-- (\w+) -->\n(.*?)\s*(?=<!-- |\Z)", page.read_text(encoding="utf-8"), re.DOTALL))
+    known[name] = text
+    sections = [f"<!-- {key} -->\n{known[key]}" for key in SECTIONS if key in known]
+    page.write_text("\n\n".join([INTRODUCTION, *sections]) + "\n", encoding="utf-8")
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", bw.BayesweightWarning)
+    for chosen in sys.argv[1:] or [*SECTIONS, "figure"]:
+        draw_figure() if chosen == "figure" else rewrite(chosen, SECTIONS[chosen]())

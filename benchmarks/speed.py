@@ -14,7 +14,7 @@ from typing import Any
 import loky
 import numpy as np
 import pandas as pd
-from common import data_folder, jdb, zhang
+from common import cpc18, data_folder, in_order, jdb, zhang
 
 import bayesweight as bw
 from bayesweight.results.fits import estimate_of
@@ -161,6 +161,31 @@ def criteria() -> dict[str, Any]:
     return {"seconds": timed(lambda: bw.compare([fit]))[0], "gigabytes": peak_gigabytes()}
 
 
+def rivals() -> dict[str, Any]:
+    """Drift and `findings` against the default fit, on every eighth person, each from a cold compile cache."""
+    os.environ["BAYESWEIGHT_CACHE"] = "off"
+    trials = in_order(zhang("estimation", 0.01))
+    trials = trials.subset(subjects=trials.subjects[::8])
+    plain, fit = timed(lambda: bw.fit(trials, MODEL))
+    seconds = {
+        "drift": timed(lambda: bw.fit(trials, MODEL, drift="trial"))[0],
+        "findings": timed(lambda: bw.findings(fit))[0],
+    }
+    return {"plain": plain, **seconds, **{f"{name} ratio": own / plain for name, own in seconds.items()}}
+
+
+def competition() -> dict[str, Any]:
+    """CPC18's unambiguous, uncorrelated choices, pooled by MAP with problem effects: a tenth of the people, and all."""
+    everyone = cpc18(outcomes="all")
+    tenth, name = everyone.subset(subjects=everyone.subjects[::10]), os.environ.get("BAYESWEIGHT_MODEL", "LILO")
+    _, few, many = (
+        timed(lambda own=own: bw.fit(own, name, pooling="partial", method="map")) for own in (tenth, tenth, everyone)
+    )
+    group = many[1].summary(level="group").iloc[0]
+    found = {"model": name, "trials": len(everyone), "a tenth": few[0], "all": many[0], "ratio": many[0] / few[0]}
+    return found | {"gigabytes": peak_gigabytes(), "converged": group["converged"], "problem_sd": group["problem_sd"]}
+
+
 def start_up() -> dict[str, Any]:
     """Importing the package and asking for help, against importing JAX."""
     commands = {
@@ -171,7 +196,10 @@ def start_up() -> dict[str, Any]:
     return {name: min(in_process(*command) for _ in range(3)) for name, command in commands.items()}
 
 
-SECTIONS = {f.__name__: f for f in (study, default, start_up, scaling, stimuli, folds, criteria, nuts, pooled_nuts)}
+SECTIONS = {
+    f.__name__: f
+    for f in (study, default, start_up, scaling, stimuli, folds, criteria, rivals, competition, nuts, pooled_nuts)
+}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", bw.BayesweightWarning)
