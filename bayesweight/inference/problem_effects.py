@@ -10,6 +10,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 from jaxtyping import Float, Int
+from scipy.stats import trim_mean
 
 from bayesweight import runtime
 from bayesweight.arrays import Array, Params, namespace
@@ -23,6 +24,7 @@ from bayesweight.modeling.quirks import PLACES, PROBLEM_SD
 from bayesweight.modeling.spec import Spec
 
 _DRAWS, _NEARBY = 16, 0.25
+_BLURRING = {"sensitivity": -1.0, "sigma": 1.0}  # Which way each scale of noise makes choices less sharp.
 _SCALES = np.linspace(-5, 5, 401)
 # A quadratic holds over about one unit of log odds, so it may not call for longer moves, or a leap in their sd.
 _LEAST_PRECISION, _LONGEST_MOVE = 1.0, 0.3
@@ -36,7 +38,7 @@ def coupling(spec: Spec, mode: np.ndarray, root: np.ndarray, data: Params, effec
     """How one subject's log likelihood changes with the effects of their problems.
 
     The mode favours ever sharper choosers, who fit their own noise while the effects undo the harm. ``skew`` is
-    the slope, in the sensitivity, of the Laplace volume that holds them back; `root` is that of its covariance.
+    the slope, towards more noise, of the Laplace volume that holds them back; `root` is that of its covariance.
     """
     own, size = effects[data[PLACES]], spec.size
     draws = normal_draws(mode, _NEARBY * root, _DRAWS, np.random.default_rng(data[PLACES]))[0]
@@ -46,22 +48,22 @@ def coupling(spec: Spec, mode: np.ndarray, root: np.ndarray, data: Params, effec
     points = np.vstack([centre, centre + STEP * steps, np.hstack([draws, np.tile(own, (_DRAWS, 1))])])
     slopes = np.nan_to_num(runtime.run(_slopes, spec, points, dict(data)))
     bends, mean = (slopes[0] - slopes[1:-_DRAWS]) / STEP, slopes[-_DRAWS:].mean(axis=0)
-    sharpness = np.zeros(size, bool)
-    sharpness[[block.start for block in spec.free if block.declared_name == "sensitivity" and block.column is None]] = (
-        True
-    )
+    blurring = np.zeros(size)
+    for block in (block for block in spec.free if block.column is None):
+        blurring[block.span] = _BLURRING.get(block.declared_name, 0.0)
     return {
         "problem_slope": slopes[0, size:],
         "problem_curvature": bends[0, size:],
         "cross": bends[1:, size:].T if few else bends[1:, :size],
-        "skew": np.where(sharpness, (mean - slopes[0])[:size] / _NEARBY**2, 0.0),
+        "skew": blurring * (mean - slopes[0])[:size] / _NEARBY**2,
+        "blurring": blurring,
         "places": data[PLACES],
     }
 
 
 def held_back(subjects: Sequence[Result]) -> list[Result]:
     """With the typical skew added to everyone's slope. Each one's own is so noisy that it would pass for spread."""
-    skew = np.minimum(np.median(column(subjects, "skew"), axis=0), 0)
+    skew = subjects[0]["blurring"] * np.maximum(trim_mean(column(subjects, "skew"), 0.1), 0)
     return [own | {"slope": own["slope"] + skew} for own in subjects]
 
 

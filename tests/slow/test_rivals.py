@@ -12,11 +12,11 @@ import bayesweight as bw
 
 pytestmark = pytest.mark.slow
 FREE, U = "FreeP+FreeE", "u_shaped_encoding"
-STUDIES = int(os.environ.get("BAYESWEIGHT_STUDIES", 20))
+FIRST, STUDIES = map(int, os.environ.get("BAYESWEIGHT_STUDIES", "0,20").split(","))  # To run them in parts.
 
 
 def estimates(model, seed, subjects=8, **truth):
-    design = bw.simulate("Linear", subjects=1, trials=500).frame[["p"]].assign(trial=np.arange(500))
+    design = estimation_design(46)[:500].assign(trial=np.arange(500))
     return bw.simulate(model, design, subjects=subjects, parameters=truth, spread=0.3, seed=seed)
 
 
@@ -36,7 +36,7 @@ KINDS = {
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_u_shape_is_supported_where_it_is_there(kind):
     verdicts = []
-    for seed in range(STUDIES):
+    for seed in range(FIRST, FIRST + STUDIES):
         began = time.perf_counter()
         found = bw.findings(bw.fit(KINDS[kind](seed), FREE, seed=seed), claims=[U]).loc[U]
         verdicts.append(found["verdict"])
