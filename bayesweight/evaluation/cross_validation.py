@@ -73,7 +73,7 @@ def cross_validate(
     fold = fold_numbers(trials, folds, hold_out, seed)
     studies = [bind(model, trials) for model in named.values()]
     with running(executor, progress) as runner:
-        losses = runner.each(lambda study: _held_out_losses(study, fold, plan, runner), studies)
+        losses = runner.each(lambda study: _held_out_losses(study, fold, plan, runner), studies, "Models")
     held = fold >= 0
     subject = table_of(trials).frame["subject"][held]
     rows = pd.DataFrame(dict(zip(named, losses)))[held]
@@ -117,7 +117,7 @@ def _held_out_losses(study: Study, fold: np.ndarray, plan: Plan, runner: Runner)
         unsettled = np.sum(~result.posterior.converged) + (not result.posterior.group_converged)
         return int(unsettled), int(approximate_owners(result).sum())
 
-    unsettled, rough = np.sum(runner.each(score, numbers), axis=0)
+    unsettled, rough = np.sum(runner.each(score, numbers, "Folds"), axis=0)
     if rough:
         warn(f"A normal does not describe {rough} of the fits of {study.model} in the folds. Use method='auto'.")
     if unsettled:

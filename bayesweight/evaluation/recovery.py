@@ -108,7 +108,7 @@ def recover(
         return _estimates(fits[name], data), _curve_errors(fits[name], data), shares
 
     with running(executor, progress) as runner:
-        estimates, curves, shares = zip(*runner.each(lambda name: run(name, runner), list(named)))
+        estimates, curves, shares = zip(*runner.each(lambda name: run(name, runner), list(named), "Simulated studies"))
     every = pd.concat(estimates, keys=named, names=["model"])
     return Recovery(
         every.groupby(["model", "parameter"], sort=False).apply(_agreement),

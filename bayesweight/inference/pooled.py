@@ -98,7 +98,9 @@ def _posterior(mode: PooledMode, drawn: Result, plan: Plan) -> Posterior:
 
 
 def _auto(hierarchy: Hierarchy, plan: Plan, runner: Runner) -> Posterior:
-    (found,) = drive([settle(_chains(hierarchy, _AUTO_CHAINS, plan, runner), plan.draws)], runner, "Correcting")
+    chains = _chains(hierarchy, _AUTO_CHAINS, plan, runner)
+    with runner.keeping([chains.inputs]):
+        (found,) = drive([settle(chains, plan.draws)], runner, "Correcting")
     posterior = _posterior(hierarchy.mode, found, plan)
     posterior.record_mixing(found["r_hat"], found["ess_bulk"], found["converged"])
     posterior.near_normal = np.zeros(len(hierarchy.owners), bool)
@@ -106,7 +108,9 @@ def _auto(hierarchy: Hierarchy, plan: Plan, runner: Runner) -> Posterior:
 
 
 def _nuts(hierarchy: Hierarchy, plan: Plan, runner: Runner) -> Posterior:
-    (found,) = drive([persist(_chains(hierarchy, plan.chains, plan, runner), plan)], runner, "NUTS")
+    chains = _chains(hierarchy, plan.chains, plan, runner)
+    with runner.keeping([chains.inputs]):
+        (found,) = drive([persist(chains, plan)], runner, "NUTS")
     posterior = _posterior(hierarchy.mode, found, plan)
     posterior.record_mixing(found["r_hat"], found["ess_bulk"], found["converged"])
     posterior.transitions = Transitions(*(found[name][..., None] for name in Transitions._fields))
@@ -136,7 +140,9 @@ _METHODS: dict[str, Callable[..., Posterior]] = {"auto": _auto, "map": _map, "sv
 
 
 def pooled_posterior(spec: Spec, owners: list[Owner], optima: list[Result], plan: Plan, runner: Runner) -> Posterior:
-    mode = find_pooled_mode(spec, [owner.data for owner in owners], optima, runner)
+    data = [owner.data for owner in owners]
+    with runner.keeping(data):
+        mode = find_pooled_mode(spec, data, optima, runner)
     if mode.problems:
         owners = [owner._replace(data=held_at(owner.data, np.asarray(mode.problems.held))) for owner in owners]
     return _METHODS[plan.method](Hierarchy(spec, owners, optima, mode), plan, runner)

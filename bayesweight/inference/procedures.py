@@ -9,7 +9,7 @@ Job: TypeAlias = tuple[Callable[..., Result], tuple[Any, ...]]
 Procedure: TypeAlias = Generator[list[Job], list[Result], Result]
 
 
-def _call(function: Callable[..., Result], arguments: tuple[Any, ...]) -> Result:
+def _call(function: Callable[..., Result], *arguments: Any) -> Result:
     return function(*arguments)
 
 
@@ -19,7 +19,8 @@ def drive(procedures: Sequence[Procedure], runner: Runner | None, label: str = "
     waiting = {index: next(procedure) for index, procedure in enumerate(procedures)}
     rounds = 0
     while waiting:
-        jobs, rounds = [job for batch in waiting.values() for job in batch], rounds + 1
+        jobs = [(function, *arguments) for batch in waiting.values() for function, arguments in batch]
+        rounds += 1
         results = iter(runner.map(_call, jobs, f"{label}, round {rounds}") if runner else [_call(*job) for job in jobs])
         for index, batch in list(waiting.items()):
             try:

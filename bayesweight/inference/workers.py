@@ -1,10 +1,10 @@
 """Independent jobs behind one `executor=` argument, with progress and checkpoints."""
 
 import os
-import sys
+import pickle
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import CancelledError, Executor, ThreadPoolExecutor, as_completed
+from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor, as_completed
 from contextlib import ExitStack, contextmanager
 from functools import cache
 from typing import Any, TypeAlias, TypeVar
@@ -12,12 +12,13 @@ from typing import Any, TypeAlias, TypeVar
 import jax
 import numpy as np
 from threadpoolctl import ThreadpoolController
-from tqdm import tqdm
 
 from bayesweight.errors import BayesweightError, require_count
 from bayesweight.inference.checkpoints import Checkpoints
+from bayesweight.progress import progress_bar, tracked
 
 Result: TypeAlias = dict[str, Any]
+Listener: TypeAlias = Callable[[float], None]
 Item = TypeVar("Item")
 Output = TypeVar("Output")
 # Compiled code runs outside the interpreter lock, but the optimiser's steps between calls do not.
@@ -42,7 +43,7 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def _work(function: Callable[..., Result], job: Sequence[Any], listener: Callable[[float], None] | None) -> Result:
+def _work(function: Callable[..., Result], listener: Listener | None, *job: Any) -> Result:
     if listener is None:  # A worker elsewhere, which no runner has set up.
         _blas().limit(limits=1, user_api="blas")
     _current.listener = listener
@@ -57,29 +58,45 @@ def _cores() -> int:
 class Runner:
     """Runs jobs: module-level functions of plain arguments that return a dict of arrays."""
 
-    def __init__(self, pool: Executor, local: bool, progress: bool, checkpoints: Checkpoints | None) -> None:
-        self._pool, self._local, self._checkpoints = pool, local, checkpoints
-        self._progress = progress and (sys.stderr.isatty() or "ipykernel" in sys.modules)
+    def __init__(
+        self, pool: Executor, local: bool, progress: bool, checkpoints: Checkpoints | None, client: Any = None
+    ) -> None:
+        self._pool, self._local, self._checkpoints, self._client = pool, local, checkpoints, client
+        self.progress = progress
+        self._resident: dict[int, Any] = {}
         self._stopped = threading.Event()
         self.reused = 0
+
+    @contextmanager
+    def keeping(self, arguments: Sequence[Any]) -> Iterator[None]:
+        """On a Dask cluster these travel once, however many jobs take them.
+
+        They go as tasks, which the scheduler can run again if a worker dies. Scattered data would be lost.
+        """
+        sent = {
+            id(argument): self._client.submit(pickle.loads, pickle.dumps(argument), pure=False)
+            for argument in (arguments if self._client else ())
+        }
+        self._resident |= sent
+        try:
+            yield
+        finally:
+            for key in sent:
+                self._resident.pop(key, None)
+
+    def _submit(self, function: Callable[..., Result], job: Sequence[Any], listener: Listener) -> Future[Result]:
+        arguments = [self._resident.get(id(argument), argument) for argument in job]
+        return self._pool.submit(_work, function, listener if self._local else None, *arguments)
 
     def map(self, function: Callable[..., Result], jobs: Sequence[Sequence[Any]], label: str) -> list[Result]:
         store = self._checkpoints
         paths = [store.path(function, job) for job in jobs] if store else []
         done = {index: result for index, path in enumerate(paths) if (result := Checkpoints.read(path))}
         self.reused += len(done)
-        layout = "{desc}: {percentage:3.0f}%|{bar:24}| {elapsed}<{remaining}"
         reported = [0.0] * len(jobs)
-        with tqdm(
-            desc=label,
-            total=len(jobs),
-            initial=len(done),
-            disable=not self._progress,
-            leave=False,
-            bar_format=layout,
-        ) as bar:
+        with progress_bar(label, len(jobs), self.progress, len(done)) as bar:
 
-            def listener(index: int) -> Callable[[float], None]:
+            def listener(index: int) -> Listener:
                 def listen(fraction: float) -> None:
                     if self._stopped.is_set():
                         raise CancelledError
@@ -90,7 +107,7 @@ class Runner:
                 return listen
 
             futures = {
-                self._pool.submit(_work, function, job, listener(index) if self._local else None): index
+                self._submit(function, job, listener(index)): index
                 for index, job in enumerate(jobs)
                 if index not in done
             }
@@ -106,13 +123,15 @@ class Runner:
                     future.cancel()
         return [done[index] for index in range(len(jobs))]
 
-    def each(self, function: Callable[[Item], Output], items: Sequence[Item]) -> list[Output]:
+    def each(self, function: Callable[[Item], Output], items: Sequence[Item], label: str = "") -> list[Output]:
         """Run tasks that submit jobs of their own. On a cluster they run side by side, to keep it full."""
+        steps = tracked(items, label, self.progress and bool(label))
         if self._local or len(items) < 2:
-            return [function(item) for item in items]
+            return [function(item) for item in steps]
         coordinators = ThreadPoolExecutor(min(len(items), 16))
         try:
-            return list(coordinators.map(function, items))
+            results = coordinators.map(function, items)
+            return [next(results) for _ in steps]
         finally:
             coordinators.shutdown(wait=False, cancel_futures=True)
 
@@ -147,6 +166,6 @@ def running(executor: Any, progress: bool = False, checkpoints: Checkpoints | No
                 "executor must be None, a number of threads, 'processes', a dask.distributed Client "
                 f"or a concurrent.futures Executor, not {executor!r}."
             )
-        runner = Runner(pool, local, progress, checkpoints)
+        runner = Runner(pool, local, progress, checkpoints, executor if hasattr(executor, "get_executor") else None)
         stack.callback(runner._stopped.set)
         yield runner

@@ -7,6 +7,7 @@ import xarray as xr
 
 from bayesweight.modeling import predictions
 from bayesweight.modeling.study import Study
+from bayesweight.progress import tracked
 from bayesweight.results.estimate import View, interval_ends
 
 CURVE_DRAWS = 400
@@ -17,7 +18,7 @@ def curves_by_label(
 ) -> Iterator[dict[str, np.ndarray]]:
     """(draw, domain, p) arrays, a few labels' worth at a time to bound memory."""
     batch = max(1, 200 // len(coefficients))
-    for start in range(0, len(view.labels), batch):
+    for start in tracked(range(0, len(view.labels), batch), "Curves"):
         part = slice(start, start + batch)
         found = predictions.curves(study, coefficients[:, part], view.design[part], p, explain=explain)
         for index, unvisited in enumerate(view.unvisited[part]):

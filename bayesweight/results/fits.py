@@ -190,7 +190,7 @@ class Fit:
             One value a row, which does not depend on the other rows.
         """
         scored = self.trials if trials is None else as_trials(trials, self.trials.task)
-        with running(executor) as runner:
+        with running(executor, progress=True) as runner:
             return log_predictive(self._estimate, scored, new_subjects, runner)
 
     @cached_property

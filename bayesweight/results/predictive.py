@@ -14,6 +14,7 @@ from bayesweight.modeling.hierarchy import hyperparameters, scales
 from bayesweight.modeling.quirks import PROBLEM_SD
 from bayesweight.modeling.spec import Spec
 from bayesweight.modeling.study import Data, Study
+from bayesweight.progress import tracked
 from bayesweight.results.estimate import Estimate
 from bayesweight.trials.table import Trials, table_of
 
@@ -54,7 +55,7 @@ def log_predictive(result: Estimate, trials: Trials, new_subjects: bool | str, r
 def replicate(study: Study, trials: Trials, draws: Sequence[np.ndarray], seed: int, purpose: str) -> np.ndarray:
     """(draw, row) responses to these trials, given each subject's draws. NaN where a fit failed."""
     responses = np.full((len(draws[0]), len(trials)), np.nan)
-    for own, (label, rows) in zip(draws, table_of(trials).rows.items()):
+    for own, (label, rows) in tracked(list(zip(draws, table_of(trials).rows.items())), "Simulating"):
         for start in range(0, 0 if np.isnan(own).any() else len(own), 200):
             rng, part = seeds.stream(seed, purpose, label, start), slice(start, start + 200)
             responses[part, rows] = predictions.simulate_responses(

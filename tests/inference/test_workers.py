@@ -1,14 +1,18 @@
 import os
+import re
 import signal
+import sys
+import tempfile
 from pathlib import Path
 
 import numpy as np
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, WorkerPlugin
 from numpy.testing import assert_array_equal
 
 import bayesweight as bw
-from bayesweight.inference import checkpoints
+from bayesweight import progress
+from bayesweight.inference import checkpoints, pooled_laplace
 from bayesweight.inference.checkpoints import Checkpoints
 from bayesweight.inference.workers import running
 
@@ -75,3 +79,63 @@ def test_failed_jobs_and_those_of_other_versions_are_not_reused(tmp_path, monkey
     monkeypatch.setattr(checkpoints, "_code_digest", checkpoints._code_digest.__wrapped__)
     monkeypatch.setattr(checkpoints, "version", lambda name: "0.0")
     assert run() == (["value"], 0)
+
+
+class Counted:
+    """Counts how often it is packed for a journey."""
+
+    journeys = 0
+
+    def __reduce__(self):
+        Counted.journeys += 1
+        return int, (7,)
+
+
+def test_kept_arguments_travel_to_a_cluster_once(client):
+    kept, Counted.journeys = Counted(), 0
+    with running(client) as runner, runner.keeping([kept]):
+        rounds = [runner.map(lambda number, seven: {"sum": number + seven}, [(n, kept)], "") for n in range(3)]
+    assert [int(found["sum"]) for (found,) in rounds] == [7, 8, 9]
+    assert Counted.journeys == 1
+
+
+@pytest.mark.slow
+def test_pooled_work_survives_a_killed_worker(estimates, client):
+    def analysis(executor):
+        fit = bw.fit(estimates, "LILO", pooling="partial", method="map", draws=50, executor=executor)
+        scores = bw.cross_validate(estimates, "LILO", folds=2, pooling="partial", method="map", executor=executor)
+        found = bw.findings(separate, claims=["distortion"], executor=executor)
+        return fit.summary().to_csv(), scores.to_csv(), found.to_csv()
+
+    class Killer(WorkerPlugin):
+        """Kills one worker as it starts its first job of the second round of pooling."""
+
+        def __init__(self, mark):
+            self.mark = mark
+
+        def setup(self, worker):
+            refit = pooled_laplace.refit_subject
+
+            def dying(*job):
+                if job[5] == 1 and not self.mark.exists():
+                    self.mark.touch()
+                    os.kill(os.getpid(), signal.SIGKILL)
+                return refit(*job)
+
+            pooled_laplace.refit_subject = dying
+
+    separate = bw.fit(estimates, "LILO")
+    with tempfile.TemporaryDirectory() as folder:
+        client.register_plugin(Killer(Path(folder, "killed")), name="killer")
+        remote = analysis(client)
+        assert Path(folder, "killed").exists()
+    assert remote == analysis(None)
+
+
+def test_slow_work_shows_the_time_left(monkeypatch, capsys):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    monkeypatch.setattr(progress, "_PATIENCE", 0)
+    for wanted in (True, False):
+        with running(1, progress=wanted) as runner:
+            assert runner.each(abs, [-1, -2], "Folds") == [1, 2]
+        assert bool(re.search(r"Folds: .*\d\d:\d\d<", capsys.readouterr().err)) == wanted

@@ -12,6 +12,7 @@ from bayesweight.evaluation.findings.claims import Claim, Size, claims_of
 from bayesweight.evaluation.findings.contest import Contest
 from bayesweight.evaluation.findings.settings import Settings
 from bayesweight.inference.workers import running
+from bayesweight.progress import tracked
 from bayesweight.results.estimate import Estimate
 from bayesweight.results.fits import Fit, estimate_of
 from bayesweight.results.verdicts import verdicts
@@ -57,7 +58,10 @@ def findings(
         require_choice("claim", name, every)
     with running(executor, progress) as runner:
         settings = cache(lambda hold_out: Settings(result.study, Contest(result, runner, hold_out)))
-        rows = {name: _judge(every[name], result, settings if refit else None) for name in wanted}
+        rows = {
+            name: _judge(every[name], result, settings if refit else None)
+            for name in tracked(wanted, "Claims", runner.progress)
+        }
     table = pd.DataFrame(list(rows.values()), pd.Index(wanted, name="finding"), Finding._fields)
     table.attrs["simulated"] = fit.trials.simulated
     return table.assign(claim=[every[name].statement for name in wanted])
