@@ -1,7 +1,7 @@
 """The claims that a fit can be asked about. Each knows what design it needs, its estimate, and its rivals."""
 
 from operator import itemgetter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.stats import t as student
@@ -88,6 +88,10 @@ class Claim:
     def rivals(self, settings: Settings) -> list[Entrant]:
         return [self.denial(settings, setting) for setting in settings.plausible]
 
+    def mimics(self, settings: Settings) -> list[Entrant]:
+        """Models that can be all but the same as the champion. It need not beat them, but must not lose to them."""
+        return []
+
     def keeps_sign(self, settings: Settings, setting: Setting, size: Size) -> bool:
         return settings.contest.margin(self.champion(settings, setting), self.denial(settings, setting), 2).nats > 0
 
@@ -127,8 +131,23 @@ class _OfObserver(Claim):
             return "choices by the mean weight cannot tell an encoding from a prior", "choice_weight='sampled'"
         return super().obstacle(result)
 
+    def denying_parts(self, settings: Settings) -> dict[str, Any]:
+        raise NotImplementedError
+
+    def champion(self, settings: Settings, setting: Setting) -> Entrant:
+        return altered(settings.study, setting, None, **settings.plainer_parts)
+
+    def denial(self, settings: Settings, setting: Setting) -> Entrant:
+        return altered(settings.study, setting, None, **settings.plainer_parts | self.denying_parts(settings))
+
     def rivals(self, settings: Settings) -> list[Entrant]:
-        return [*super().rivals(settings), altered(settings.study, _with_both_noises(settings), "FreeW")]
+        """The denial is as plain as the champion, and is tried with the fitted model's freedom too."""
+        noises = [own for own in settings.plausible if own == settings.best or "report_noise" in own.options]
+        freer = [altered(settings.study, own, None, **self.denying_parts(settings)) for own in noises]
+        return [*super().rivals(settings), *freer, altered(settings.study, settings.best, "FreeW")]
+
+    def mimics(self, settings: Settings) -> list[Entrant]:
+        return [altered(settings.study, _with_both_noises(settings), "FreeW")]
 
 
 class UShape(_OfObserver):
@@ -149,8 +168,8 @@ class UShape(_OfObserver):
         found = _typical(np.log(predictions.u_index(result.study, view.draws, view.design)).mean(axis=-1))
         return _signed("the U index", found, np.exp(found))
 
-    def denial(self, settings: Settings, setting: Setting) -> Entrant:
-        return altered(settings.study, setting, encoding=UniformE())
+    def denying_parts(self, settings: Settings) -> dict[str, Any]:
+        return {"encoding": UniformE()}
 
     def keeps_sign(self, settings: Settings, setting: Setting, size: Size) -> bool:
         return self.size(settings.contest.first_fit(settings.entrant(setting))).sign == size.sign
@@ -170,9 +189,9 @@ class NonUniformPrior(_OfObserver):
         overlap = np.minimum(prior / prior.mean(axis=-1, keepdims=True), 1).mean(axis=-1)
         return Size(f"the typical prior shares {np.nanmedian(overlap):.0%} of its mass with a uniform one")
 
-    def denial(self, settings: Settings, setting: Setting) -> Entrant:
+    def denying_parts(self, settings: Settings) -> dict[str, Any]:
         matched = isinstance(settings.study.spec.weighting.components["encoding"], PriorMatchedE)
-        return altered(settings.study, setting, prior=UniformP(), **({"encoding": FreeE()} if matched else {}))
+        return {"prior": UniformP()} | ({"encoding": FreeE()} if matched else {})
 
 
 class PriorMatch(_OfObserver):
@@ -199,7 +218,8 @@ class PriorMatch(_OfObserver):
         return [
             self.denial(settings, settings.best),
             altered(settings.study, settings.best, encoding=UniformE()),
-            *super().rivals(settings)[1:],
+            *(self.denial(settings, setting) for setting in settings.plausible[1:]),
+            altered(settings.study, settings.best, "FreeW"),
         ]
 
 

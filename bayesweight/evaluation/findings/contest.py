@@ -19,6 +19,8 @@ FOLDS = 4
 CLEAR, LEAST_NATS = 2.0, 4.0  # A clear margin is this many standard errors, and this many nats.
 _DECISIVE, _FUTILE = 4.0, 0.7  # Standard errors beyond which, or after two folds within which, no more is run.
 _LEAST_CLUSTERS = 5
+# Times the median person's gain or loss. One extreme person would otherwise make a margin, or drown it in error.
+_MOST_WEIGHT = 3.0
 
 
 class Entrant(NamedTuple):
@@ -91,7 +93,10 @@ class Contest:
 
     def _summed(self, gains: np.ndarray) -> Margin:
         """The error is the largest of those that take people, observations or shared problems as independent."""
-        scored = np.isfinite(gains)
+        scored, subject = np.isfinite(gains), self._clusters[0]
+        sizes = pd.Series(gains[scored]).groupby(subject[scored]).sum().abs()
+        if len(sizes) >= _LEAST_CLUSTERS and (cap := _MOST_WEIGHT * sizes.median()) > 0:
+            gains = gains * (cap / sizes.clip(lower=cap)).reindex(subject).to_numpy()
         sums = [pd.Series(gains[scored]).groupby(cluster[scored]).sum() for cluster in self._clusters]
         errors = [own.std() * np.sqrt(len(own)) for own in sums if len(own) >= _LEAST_CLUSTERS]
         return Margin(float(gains[scored].sum()), float(max(errors, default=np.inf)), int(scored.sum()))

@@ -63,8 +63,13 @@ def findings(
             for name in tracked(wanted, "Claims", runner.progress)
         }
     table = pd.DataFrame(list(rows.values()), pd.Index(wanted, name="finding"), Finding._fields)
-    table.attrs["simulated"] = fit.trials.simulated
+    table.attrs |= {"simulated": fit.trials.simulated, "faced_rivals": bool(refit)}
     return table.assign(claim=[every[name].statement for name in wanted])
+
+
+def testable_claims(fit: Fit) -> int:
+    result = estimate_of(fit)
+    return sum(claim.obstacle(result) is None for claim in claims_of(result.study).values())
 
 
 def _sentence(*parts: str) -> str:
@@ -102,7 +107,8 @@ def _judge(claim: Claim, result: Estimate, settings: Callable[[str | None], Sett
 
 
 def face_rivals(claim: Claim, size: Size, settings: Settings) -> Finding:
-    champion, margins = claim.champion(settings, settings.best), []
+    opposite, margins = claim.has_opposite and size.sign < 0, []
+    champion = settings.entrant(settings.best) if opposite else claim.champion(settings, settings.best)
     for rival in claim.rivals(settings):
         margin = settings.contest.margin(champion, rival)
         margins.append((margin, rival))
@@ -113,13 +119,16 @@ def face_rivals(claim: Claim, size: Size, settings: Settings) -> Finding:
             side = "behind" if margin.nats < 0 else "ahead of"
             words = f", but {champion.name} is {side} its rival {rival.name} by {margin}, which is no clear win"
             return Finding("undecided", _sentence(size.words, words, f"; it needs {claim.needs}"), "prediction")
+    for mimic in claim.mimics(settings):
+        if (margin := settings.contest.margin(champion, mimic)).lost:
+            words = f", but {mimic.name}, which explains nothing, is ahead of {champion.name} by {margin}"
+            return Finding("undecided", _sentence(size.words, words, f"; it needs {claim.needs}"), "prediction")
     for setting in settings.plausible:
         if not claim.keeps_sign(settings, setting, size):
             words = f", but not so with {setting.name or 'a part of the trials'}, which fits about as well"
             return Finding("undecided", _sentence(size.words, words, f"; it needs {claim.needs}"), "robustness")
     margin, rival = min(margins, key=lambda pair: pair[0].nats / pair[0].trials)
     words = f", and {champion.name} beats its best rival, {rival.name}, by {margin}"
-    opposite = claim.has_opposite and size.sign < 0
     return Finding("contradicted" if opposite else "supported", _sentence(size.words, words), "estimate" * opposite)
 
 

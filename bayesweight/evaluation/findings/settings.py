@@ -8,7 +8,9 @@ from bayesweight.errors import BayesweightError
 from bayesweight.evaluation.findings.contest import Contest, Entrant
 from bayesweight.modeling.models import model, options_of, weighting_of
 from bayesweight.modeling.study import Study, bind
+from bayesweight.observer.encodings import BoundedLOE, FreeE
 from bayesweight.observer.losses import NAMED
+from bayesweight.observer.priors import FreeP, GaussianP
 from bayesweight.trials.table import with_table
 from bayesweight.weighting.bayesian import Observer
 
@@ -105,3 +107,16 @@ class Settings:
             if "drift" not in own.options and not self.contest.margin(self.entrant(own), plain, 1).lost
         ]
         return [self.best, *(own for own in [*close, AS_FITTED] if own != self.best)]
+
+    @cached_property
+    def plainer_parts(self) -> dict[str, Any]:
+        """Parametric parts in place of free ones, as far as they predict better.
+
+        A free curve pays for its freedom on held-out trials, which says nothing against a claim about its shape.
+        """
+        own, chosen = self.study.spec.weighting.components, dict[str, Any]()
+        for role, free, plain in (("encoding", FreeE, BoundedLOE()), ("prior", FreeP, GaussianP())):
+            if isinstance(own.get(role), free):
+                pair = (altered(self.study, self.best, None, **parts) for parts in (chosen | {role: plain}, chosen))
+                chosen |= {role: plain} if self.contest.margin(next(pair), next(pair), 2).nats > 0 else {}
+        return chosen
