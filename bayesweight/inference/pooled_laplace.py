@@ -20,7 +20,7 @@ from bayesweight.inference.optimiser import STEP, Information, Surface, lowest
 from bayesweight.inference.problem_effects import ProblemFit, coupling, fit_problems, held_back
 from bayesweight.inference.workers import Result, Runner
 from bayesweight.modeling.hierarchy import hyperparameters, scales
-from bayesweight.modeling.quirks import PLACES, held_at
+from bayesweight.modeling.quirks import PLACES, PROBLEM_SD, held_at
 from bayesweight.modeling.spec import Spec
 
 _MOST_ROUNDS = 20
@@ -150,7 +150,8 @@ def find_pooled_mode(spec: Spec, data: Sequence[Params], separate: Sequence[Resu
             scale = float(problems.scale) if problems else 0.0
             problems = fit_problems(spec, best_hyper, quadratics, subjects, effects, scale)
             change = np.asarray(problems.place(np.zeros(problems.size))[1] - effects)
-            distance = max(distance, _rms(problems.in_sd(change)), abs(problems.scale - scale) / 0.5)
+            growth = np.log(PROBLEM_SD.natural(problems.scale) / PROBLEM_SD.natural(scale))
+            distance = max(distance, _rms(problems.in_sd(change)), abs(growth) / 0.4)
             change /= max(np.abs(change).max(), 1.0)  # Quadratics hold over about one unit of log odds.
             best_group = best_group + problems.tilt(effects + change).group
         moved = np.abs(best_hyper - hyper).max()

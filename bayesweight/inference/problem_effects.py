@@ -24,10 +24,11 @@ from bayesweight.modeling.quirks import PLACES, PROBLEM_SD
 from bayesweight.modeling.spec import Spec
 
 _DRAWS, _NEARBY = 16, 0.25
-_BLURRING = {"sensitivity": -1.0, "sigma": 1.0}  # Which way each scale of noise makes choices less sharp.
+# Which way each kind of noise makes choices less sharp.
+_BLURRING = {"sensitivity": -1.0, "sigma": 1.0, "repeat_correlation": 1.0}
 _SCALES = np.linspace(-5, 5, 401)
 # A quadratic holds over about one unit of log odds, so it may not call for longer moves, or a leap in their sd.
-_LEAST_PRECISION, _LONGEST_MOVE = 1.0, 0.3
+_LEAST_PRECISION, _MOST_CHANGE = 1.0, 1.3
 
 
 def _slopes(spec: Spec, points: Array, data: Params) -> Array:
@@ -113,7 +114,8 @@ def _best_scale(precisions: np.ndarray, pull: np.ndarray, last: float) -> tuple[
     weights = np.exp(log_density - log_density.max())
     mean = np.average(_SCALES, weights=weights)
     sd = np.sqrt(np.average((_SCALES - mean) ** 2, weights=weights))
-    return np.array(np.clip(mean, last - _LONGEST_MOVE, last + _LONGEST_MOVE)), np.array(max(sd, 0.03))
+    near = _SCALES[np.abs(np.log(np.sqrt(variances[:, 0]) / PROBLEM_SD.natural(last))) <= np.log(_MOST_CHANGE)]
+    return np.array(np.clip(mean, near[0], near[-1])), np.array(max(sd, 0.03))
 
 
 def fit_problems(

@@ -7,10 +7,11 @@ Packed trials say in ``slot`` which of those each of their problems is.
 import numpy as np
 
 from bayesweight.arrays import Array, Params
-from bayesweight.laws.families import LinkNormal
+from bayesweight.laws.families import CutNormal
 from bayesweight.tasks.packing import padded
 
-PROBLEM_SD = LinkNormal("log", 0.0, 0.3, 0.8)
+# Without a ceiling the effects can cancel whatever the group predicts, and leave its curves free to mean nothing.
+PROBLEM_SD = CutNormal(-1.2, 0.8, 0.0, 1.5, logarithmic=True)
 PLACES = "whole_problems"  # Where each of a subject's problems is among the study's.
 MOST_PROBLEMS = 2000
 

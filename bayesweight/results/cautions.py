@@ -10,11 +10,12 @@ from bayesweight.laws.stated import NOTICEABLE
 from bayesweight.modeling import predictions
 from bayesweight.modeling.design_checks import doubts
 from bayesweight.modeling.layout import statement_for
+from bayesweight.modeling.quirks import PROBLEM_SD
 from bayesweight.modeling.study import Study
 from bayesweight.results.estimate import Estimate
 from bayesweight.results.reach import reach_cautions
 from bayesweight.results.verdicts import approximate_owners, group_is_unchecked
-from bayesweight.trials.checks import concerns
+from bayesweight.trials.checks import concerns, subjects_by_concern
 from bayesweight.weighting.bayesian import Observer
 
 _REMEDY = {
@@ -59,7 +60,14 @@ def cautions(result: Estimate) -> list[str]:
     found += [
         f"The fit of {label} failed, and its results are NaN: {why}" for label, why in result.posterior.failures.items()
     ]
-    return found + _like_a_coin(result) + _at_floor(result) + _cut_priors(result) + _of_recipe(result)
+    return (
+        found
+        + _like_a_coin(result)
+        + _large_quirks(result)
+        + _at_floor(result)
+        + _cut_priors(result)
+        + _of_recipe(result)
+    )
 
 
 def _convergence(result: Estimate) -> list[str]:
@@ -126,13 +134,27 @@ def _too_few_knots(result: Estimate) -> list[str]:
     ]
 
 
-def _like_a_coin(result: Estimate) -> list[str]:
+def _coin_like(result: Estimate) -> list[str]:
     trials, posterior = result.study.trials, result.posterior
     if not result.study.task.binary or result.plan.pooling == "complete":
         return []
     gains = posterior.log_likelihood + np.log(2) * result.study.table.counts
-    labels = [label for label, gain, edf in zip(trials.subjects, gains, posterior.edf) if gain < edf + 2]
+    return [label for label, gain, edf in zip(trials.subjects, gains, posterior.edf) if gain < edf + 2]
+
+
+def _like_a_coin(result: Estimate) -> list[str]:
+    labels = _coin_like(result)
     return [f"The model does no better than a coin, as with pure guessing: {first_few(labels)}."] if labels else []
+
+
+def _large_quirks(result: Estimate) -> list[str]:
+    problems, ceiling = result.posterior.problems, PROBLEM_SD.support[1]
+    if not problems or np.median(problems.sd_draws) < 0.9 * ceiling:
+        return []
+    return [
+        f"The sd of the problem effects is at its ceiling of {ceiling:g} in log odds: the model misses much of what "
+        "sets these problems apart. Do not rely on the group's curves or their intervals."
+    ]
 
 
 def _natural(result: Estimate, name: str) -> dict[str, float]:
@@ -142,21 +164,32 @@ def _natural(result: Estimate, name: str) -> dict[str, float]:
     return {} if values is None else {label: values[owner] for label, owner in result.owners.items()}
 
 
-def _at_floor(result: Estimate) -> list[str]:
+def _floors_reached(result: Estimate) -> dict[str, float]:
     spec = result.study.spec
     floors = [block.parameter for block in spec.bases if block.declared_name == "sigma" and not block.fixed]
-    labels = {
+    return {
         label: item.floor
         for item in (floors if isinstance(spec.weighting, Observer) else [])
         for label, value in _natural(result, item.name).items()
         if value < 1.3 * item.floor
     }
-    if not labels:
+
+
+def _at_floor(result: Estimate) -> list[str]:
+    if not (floors := _floors_reached(result)):
         return []
     return [
-        f"Sensory noise is at its floor of {floors[0].floor:g} for {first_few(labels)}. "
+        f"Sensory noise is at its floor of {min(floors.values()):g} for {first_few(list(floors))}. "
         "Such precise answers say little about the encoding or the prior."
     ]
+
+
+def flagged_subjects(result: Estimate) -> dict[str, list[str]]:
+    """Everyone whom the cautions name for their data, by the reason."""
+    return subjects_by_concern(result.study.table, result.study.task) | {
+        "No better than a coin": _coin_like(result),
+        "Sensory noise at its floor": list(_floors_reached(result)),
+    }
 
 
 def _cut_priors(result: Estimate) -> list[str]:

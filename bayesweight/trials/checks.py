@@ -31,15 +31,19 @@ def _subject_concern(
     return None
 
 
-def concerns(table: Table, form: Form) -> list[str]:
-    """Describe, in a sentence each, what should be looked at before trusting a fit."""
+def subjects_by_concern(table: Table, form: Form) -> dict[str, list[str]]:
     series = form.accuracy(table)
     recorded = table.frame[form.answer_column].to_numpy()
     found: dict[str, list[str]] = {}
     for label, rows in table.rows.items():
         if concern := _subject_concern(form.binary, *(values[rows] for values in (recorded, *series))):
             found.setdefault(concern, []).append(label)
-    messages = [f"{concern}: {first_few(labels)}." for concern, labels in found.items()]
+    return found
+
+
+def concerns(table: Table, form: Form) -> list[str]:
+    """Describe, in a sentence each, what should be looked at before trusting a fit."""
+    messages = [f"{concern}: {first_few(labels)}." for concern, labels in subjects_by_concern(table, form).items()]
     spellings = pd.Series(list(table.rows)).groupby([s.casefold().lstrip("0") for s in table.rows])
     if alike := ["/".join(labels) for _, labels in spellings if len(labels) > 1]:
         messages.append(f"Labels that differ only in case or zeros are different people: {first_few(alike)}.")

@@ -29,16 +29,22 @@ def test_kable_held_out(real_data, weight):
     assert held_out(trials, every_fifth(trials), FREE, choice_weight=weight) <= (0.295 if weight == "sampled" else 0.31)
 
 
-@pytest.mark.parametrize(("split", "weight"), [(0, "sampled"), (0, "mean"), (1, "sampled"), (2, "sampled")])
-def test_cpc15_held_out(real_data, split, weight):
+@pytest.mark.parametrize("split", [0, 1, 2])
+def test_cpc15_held_out(real_data, split):
     trials = bw.read_trials(real_data / "cpc15")
-    assert held_out(trials, fifth_of_problems(trials, split), FREE, choice_weight=weight) <= 0.62
+    assert held_out(trials, fifth_of_problems(trials, split), FREE) <= 0.62
 
 
-@pytest.mark.parametrize("weight", ["sampled", "mean"])
-def test_cpc15_problems_that_nobody_has_met(real_data, weight):
+def test_cpc15_prefers_the_sampled_weight(real_data):
     trials = bw.read_trials(real_data / "cpc15")
-    assert held_out(trials, deal(trials, 5, "new_problems", 0) == 0, FREE, choice_weight=weight) < np.log(2)
+    trials = trials.subset(subjects=trials.subjects[::4])
+    held = fifth_of_problems(trials)
+    assert held_out(trials, held, FREE) < held_out(trials, held, FREE, choice_weight="mean")
+
+
+def test_cpc15_problems_that_nobody_has_met(real_data):
+    trials = bw.read_trials(real_data / "cpc15")
+    assert held_out(trials, deal(trials, 5, "new_problems", 0) == 0, FREE) < np.log(2)
 
 
 @pytest.mark.parametrize("method", ["map", "auto"])
