@@ -1,29 +1,41 @@
 """Curves as labelled datasets, with their intervals."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from bayesweight.inference.workers import Result, running
 from bayesweight.modeling import predictions
 from bayesweight.modeling.study import Study
-from bayesweight.progress import tracked
-from bayesweight.results.estimate import View, interval_ends
+from bayesweight.observer.grid import probabilities
+from bayesweight.results.estimate import Estimate, View, interval_ends
 
 CURVE_DRAWS = 400
+
+
+def _batches(view: View, draws: int) -> list[slice]:
+    size = max(1, 200 // draws)
+    return [slice(start, start + size) for start in range(0, len(view.labels), size)]
+
+
+def _curves_of(study: Study, view: View, coefficients: np.ndarray, part: slice, p: np.ndarray, explain: bool) -> Result:
+    """(draw, label, domain, p) arrays."""
+    found = predictions.curves(study, coefficients[:, part], view.design[part], p, explain=explain)
+    domains = study.spec.likelihood.domains
+    seen = np.array([[[np.nan if domain in unseen else 1.0] for domain in domains] for unseen in view.unvisited[part]])
+    return {name: values * seen for name, values in found.items()}
 
 
 def curves_by_label(
     study: Study, view: View, coefficients: np.ndarray, p: np.ndarray, explain: bool
 ) -> Iterator[dict[str, np.ndarray]]:
     """(draw, domain, p) arrays, a few labels' worth at a time to bound memory."""
-    batch = max(1, 200 // len(coefficients))
-    for start in tracked(range(0, len(view.labels), batch), "Curves"):
-        part = slice(start, start + batch)
-        found = predictions.curves(study, coefficients[:, part], view.design[part], p, explain=explain)
-        for index, unvisited in enumerate(view.unvisited[part]):
-            seen = np.array([[np.nan if domain in unvisited else 1.0] for domain in study.spec.likelihood.domains])
-            yield {name: values[:, index] * seen for name, values in found.items()}
+    for part in _batches(view, len(coefficients)):
+        found = _curves_of(study, view, coefficients, part, p, explain)
+        for index in range(len(view.labels[part])):
+            yield {name: values[:, index] for name, values in found.items()}
 
 
 def labelled(study: Study, view: View, arrays: dict[str, np.ndarray], p: np.ndarray | None) -> xr.Dataset:
@@ -39,22 +51,38 @@ def labelled(study: Study, view: View, arrays: dict[str, np.ndarray], p: np.ndar
 
 
 def curve_dataset(study: Study, view: View, p: np.ndarray, interval: float | None, explain: bool) -> xr.Dataset:
-    columns: dict[str, list[np.ndarray]] = {}
-
-    def add(name: str, values: np.ndarray) -> None:
-        columns.setdefault(name, []).append(values)
-
     ends = interval_ends(interval) if interval is not None else None
-    if view.point is not None:
-        for found in curves_by_label(study, view, view.point[None], p, explain):
-            for name, values in found.items():
-                add(name, values[0])
-    if ends or view.point is None:
-        for found in curves_by_label(study, view, view.draws, p, explain):
-            for name, values in found.items():
-                if view.point is None:
-                    add(name, values.mean(axis=0))
-                for side, bound in zip(("lower", "upper"), np.quantile(values, ends, axis=0) if ends else ()):
-                    add(f"{name}_{side}", bound)
-    dataset = labelled(study, view, {name: np.array(rows) for name, rows in columns.items()}, p)
+    drawn = bool(ends) or view.point is None
+
+    def summarised(part: slice) -> Result:
+        draws = _curves_of(study, view, view.draws, part, p, explain) if drawn else {}
+        central = draws if view.point is None else _curves_of(study, view, view.point[None], part, p, explain)
+        found = {name: values.mean(axis=0) for name, values in central.items()}
+        for name, values in draws.items() if ends else ():
+            found[f"{name}_lower"], found[f"{name}_upper"] = np.quantile(values, ends or (), axis=0)
+        return found
+
+    with running(None, progress=True) as runner:
+        parts = runner.map(summarised, [(part,) for part in _batches(view, len(view.draws) if drawn else 1)], "Curves")
+    dataset = labelled(study, view, {name: np.concatenate([own[name] for own in parts]) for name in parts[0]}, p)
     return dataset.assign_attrs({"interval": interval} if ends else {})
+
+
+def usual_curves(
+    result: Estimate,
+    level: str,
+    at: Mapping[str, Any] | None,
+    interval: float | None,
+    explain: bool,
+    label: str | None = None,
+) -> xr.Dataset:
+    """On the usual grid, and perhaps with the explanation unasked.
+
+    They stay with the fit, so that its tables and figures share one pass. Nobody may change them.
+    """
+    key, known = (level, repr(at), repr(interval), label), result.curves
+    if (key, True) not in known and (key, explain) not in known:
+        view = result.view(level, at, CURVE_DRAWS)
+        view = view if label is None else view.only(label)
+        known[key, explain] = curve_dataset(result.study, view, probabilities(None), interval, explain)
+    return known[key, (key, True) in known]

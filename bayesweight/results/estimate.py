@@ -53,6 +53,7 @@ class Estimate:
     plan: Plan
     posterior: Posterior
     scores: dict[bool, pd.DataFrame] = field(default_factory=dict)  # Kept by `compare`, with or without LOO.
+    curves: dict[Any, Any] = field(default_factory=dict, init=False)  # Kept by `usual_curves`.
 
     @property
     def owners(self) -> dict[str, int]:
