@@ -56,7 +56,8 @@ def ppc(fit: Fit, *, subject: str | None = None, kind: str | None = None, ax: An
             labels = _histogram(axes, found) if isinstance(found, Histogram) else _rates(axes, found)
         else:
             labels = _by_stimulus(axes, fit, trials.subjects, answers, panel)
-        finish(axes, *labels, fit.model.name + (f", subject {subject}" if subject else ""), trials.simulated)
+        caption = fit.model.name + (f", subject {subject}" if subject else "")
+        finish(axes, *labels, f"Predictive check: {panel}", trials.simulated, caption)
     return row[0] if len(row) == 1 else row
 
 
@@ -155,14 +156,14 @@ def adaptation(fit: Fit, *, subject: str | None = None, kind: str = "bias", ax: 
     curves = adaptation_curves(fit).sel(subject=subjects)
     if kind == "prior" and "prior" not in curves:
         raise BayesweightError(f"{fit.model.name} has no prior.")
-    ax, title = one_axes(ax), f"Subject {subject}" if subject else "Median and IQR over subjects"
+    ax, caption = one_axes(ax), f"Subject {subject}" if subject else "Median and IQR over subjects"
     if kind == "prior":
         middle, lower, upper = quartiles(curves["prior"])
         band(ax, curves["p"], middle, lower, upper, COLOURS[0], "Recovered prior")
         ax.plot(curves["p"], quartiles(curves["stimuli"])[0], "--", color=INK, linewidth=1.2, label="Stimuli")
-        return finish(ax, P_LABEL, "Density", title, fit.trials.simulated)
+        return finish(ax, P_LABEL, "Density", "The prior against the stimuli", fit.trials.simulated, caption)
     ax.axhline(0, linestyle=":", color=FAINT, linewidth=1)
     middle, lower, upper = quartiles(curves["model_bias"])
     band(ax, curves["offset"], middle, lower, upper, COLOURS[0], fit.model.name)
     ax.plot(curves["offset"], quartiles(curves["data_bias"])[0], "o", color=INK, markersize=3, label="Data")
-    return finish(ax, "p minus the trough", "Bias", title, fit.trials.simulated)
+    return finish(ax, "p minus the trough", "Bias", "Bias around the trough", fit.trials.simulated, caption)

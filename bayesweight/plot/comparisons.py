@@ -62,8 +62,9 @@ def comparison(
         ax,
         f"{_CRITERIA[criterion]} behind the best",
         "Model",
-        f"Whiskers: {meaning}",
+        "Which model is best",
         bool(table.attrs.get("simulated")),
+        f"Whiskers: {meaning}",
     )
 
 

@@ -4,29 +4,42 @@ import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.ticker import LogLocator, NullFormatter
 
 from bayesweight.errors import BayesweightError, require_choice
 from bayesweight.evaluation.empirical import data_curves, replicated_curves, weighted_domains
 from bayesweight.evaluation.simulation import study_of
 from bayesweight.modeling.models import weighting_of
-from bayesweight.observer.grid import probabilities
-from bayesweight.plot.style import COLOURS, EARLY_TO_LATE, FAINT, INK, P_LABEL, band, finish, next_colour, one_axes
+from bayesweight.plot.style import (
+    COLOURS,
+    EARLY_TO_LATE,
+    FAINT,
+    INK,
+    P_LABEL,
+    band,
+    finish,
+    logarithmic,
+    next_colour,
+    one_axes,
+)
 from bayesweight.results.cautions import encoding_is_unidentified
-from bayesweight.results.curves import curve_dataset
+from bayesweight.results.curves import usual_curves
 from bayesweight.results.fits import Fit, estimate_of
 from bayesweight.results.reach import Reach
 from bayesweight.tasks.catalogue import TASKS
 from bayesweight.trials.table import table_of
 
-_BAND_DRAWS = 200
 _DOMAINS = {"gain": "gains", "loss": "losses"}
-_computed: "WeakKeyDictionary[Fit, dict[Any, xr.Dataset]]" = WeakKeyDictionary()
+_TITLES = {
+    "resources": "Where the encoding is precise",
+    "prior": "What people expect: the prior",
+    "weight": "The weighting function",
+    "bias": "Bias of the weight",
+    "sd": "Variability of the estimate",
+}
 
 
 def quartiles(values: xr.DataArray) -> tuple[xr.DataArray, ...]:
@@ -34,6 +47,15 @@ def quartiles(values: xr.DataArray) -> tuple[xr.DataArray, ...]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # Levels that nobody saw stay NaN.
         return tuple(values.quantile(share, "subject") for share in (0.5, 0.25, 0.75))
+
+
+def whose(fit: Fit, subject: str | None = None) -> str:
+    """What a line and its band stand for."""
+    subjects = fit.trials.subjects
+    if subject is not None or len(subjects) == 1:
+        return f"Subject {subjects[0] if subject is None else subject}, with a 90% band"
+    count = len(subjects)
+    return f"Median and IQR of {count} subjects" if fit.pooling == "none" else f"Group of {count}, with a 90% band"
 
 
 @dataclass(frozen=True)
@@ -54,22 +76,13 @@ class _Selection:
         return subjects[0] if self.subject is None and len(subjects) == 1 else self.subject
 
     @property
-    def title(self) -> str:
-        if self.who is not None:
-            return f"Subject {self.who}, 90% band"
-        count = len(self.fit.trials.subjects)
-        return f"Median and IQR of {count} subjects" if self.fit.pooling == "none" else f"Group of {count}, 90% band"
+    def caption(self) -> str:
+        return whose(self.fit, self.who)
 
     def curves(self, decompose: bool) -> xr.Dataset:
-        known, key = _computed.setdefault(self.fit, {}), (self.who, str(self.at), decompose)
-        if key not in known:
-            result = estimate_of(self.fit)
-            medians = self.who is None and self.fit.pooling == "none"
-            view = result.view("subject" if medians or self.who is not None else "group", self.at, _BAND_DRAWS)
-            if self.who is not None:
-                view = view.only(self.who)
-            known[key] = curve_dataset(result.study, view, probabilities(None), None if medians else 0.9, decompose)
-        return known[key]
+        medians = self.who is None and self.fit.pooling == "none"
+        level = "subject" if medians or self.who is not None else "group"
+        return usual_curves(estimate_of(self.fit), level, self.at, None if medians else 0.9, decompose, self.who)
 
     def lines(self, name: str, decompose: bool = False) -> dict[str, tuple[xr.DataArray, ...]]:
         """(middle, lower, upper) by domain."""
@@ -113,7 +126,7 @@ class _Selection:
                     linewidth=1.2,
                     label="Truth",
                 )
-        return self.finish(ax, ylabel)
+        return self.finish(ax, ylabel, _TITLES[name])
 
     def shade(self, ax: Axes, domains: list[str]) -> None:
         study = estimate_of(self.fit).study
@@ -136,9 +149,9 @@ class _Selection:
             if label not in drawn or self.at:
                 ax.errorbar(middle["p"], middle, bars, fmt=marker, color=INK, markersize=3, elinewidth=0.6, label=label)
 
-    def finish(self, ax: Axes, ylabel: str) -> Axes:
+    def finish(self, ax: Axes, ylabel: str, title: str) -> Axes:
         ax.set_xlim(0, 1)
-        return finish(ax, P_LABEL, ylabel, self.title, self.fit.trials.simulated)
+        return finish(ax, P_LABEL, ylabel, title, self.fit.trials.simulated, self.caption)
 
 
 def resources(
@@ -163,13 +176,8 @@ def resources(
     """
     ax = _Selection(fit, subject, at).draw(ax, "resources", "Resources √J")
     if encoding_is_unidentified(estimate_of(fit).study):
-        ax.set_title(f"{ax.get_title()}\nThe encoding is not identified by mean weights", fontsize=10)
-    ax.set_yscale("log", nonpositive="mask")
-    low, high = ax.get_ylim()
-    ax.set_ylim(bottom=max(low, high / 300), auto=None)  # Later curves on these axes still rescale them.
-    ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-    ax.yaxis.set_major_formatter("{x:g}")
-    ax.yaxis.set_minor_formatter(NullFormatter())
+        ax.title.set_text(ax.get_title().replace(_TITLES["resources"], "Encoding, not identified by mean weights"))
+    logarithmic(ax)
     return ax
 
 
@@ -260,7 +268,7 @@ def variability(
     band(ax, middle["p"], middle, lower, upper, next_colour(ax), selection.label())
     selection.add_data(ax, "sd", most_domains=1)
     ax.set_ylim(bottom=0, auto=None)
-    return selection.finish(ax, f"SD of {shown}")
+    return selection.finish(ax, f"SD of {shown}", "Variability of the answers")
 
 
 def decomposition(
@@ -302,7 +310,7 @@ def decomposition(
     selection.shade(ax, [domain])
     total = selection.lines("bias", decompose=True)[domain][0]
     ax.plot(total["p"], total, color=INK, linewidth=1.2, label="Total bias")
-    return selection.finish(ax, f"Bias ({domain} domain)" if domain else "Bias")
+    return selection.finish(ax, f"Bias ({domain} domain)" if domain else "Bias", "Where the bias comes from")
 
 
 def drift(fit: Fit, *, subject: str | None = None, curve: str | None = None, ax: Axes | None = None) -> Axes:
@@ -328,11 +336,11 @@ def drift(fit: Fit, *, subject: str | None = None, curve: str | None = None, ax:
     curve = curve or ("prior" if "prior" in weighting_of(fit.model).components else "weight")
     labels = {"prior": "Prior density", "weight": "Weight w(p)", "bias": "Bias w(p) - p", "sd": "SD of the estimate"}
     require_choice("curve", curve, labels)
-    ax, whose = one_axes(ax), _Selection(fit, subject, None)
-    for moment, colour in zip(np.linspace(*change.spans.get(whose.who or "", change.typical_span), 3), EARLY_TO_LATE):
+    ax, shown = one_axes(ax), _Selection(fit, subject, None)
+    for moment, colour in zip(np.linspace(*change.spans.get(shown.who or "", change.typical_span), 3), EARLY_TO_LATE):
         domain, (middle, lower, upper) = next(
             iter(_Selection(fit, subject, {change.column: moment}).lines(curve).items())
         )
         band(ax, middle["p"], middle, lower, upper, colour, f"{change.column} {moment:g}")
-    whose.shade(ax, [domain])
-    return whose.finish(ax, labels[curve] + f", {_DOMAINS.get(domain)}" * bool(domain))
+    shown.shade(ax, [domain])
+    return shown.finish(ax, labels[curve] + f", {_DOMAINS.get(domain)}" * bool(domain), "Change over the trials")

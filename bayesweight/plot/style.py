@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from bayesweight.errors import BayesweightError
 
@@ -12,6 +13,7 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 EARLY_TO_LATE = ("#56B4E9", "#0072B2", "#D55E00")
 INK, FAINT = "#222222", "#999999"
 P_LABEL = "Probability p"
+_CAPTION, _GREY = "caption", "#555555"
 
 
 def literal(text: object) -> str:
@@ -48,9 +50,24 @@ def band(ax: Axes, x: Any, middle: Any, lower: Any, upper: Any, colour: str, lab
     ax.plot(x, middle, color=colour, linewidth=1.8, label=literal(label))
 
 
-def finish(ax: Axes, xlabel: str, ylabel: str, title: str, simulated: bool) -> Axes:
+def logarithmic(ax: Axes) -> None:
+    ax.set_yscale("log", nonpositive="mask")
+    low, high = ax.get_ylim()
+    ax.set_ylim(bottom=max(low, high / 300), auto=None)  # Later curves on these axes still rescale them.
+    ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    ax.yaxis.set_major_formatter("{x:g}")
+    ax.yaxis.set_minor_formatter(NullFormatter())
+
+
+def finish(ax: Axes, xlabel: str, ylabel: str, title: str, simulated: bool, caption: str = "") -> Axes:
+    """The title says what is shown. The caption, under the axis, says how."""
     ax.set(xlabel=literal(xlabel), ylabel=literal(ylabel))
     ax.set_title(literal(title + ("\nSimulated data" if simulated else "")).strip(), fontsize=10)
+    for earlier in [text for text in ax.texts if text.get_gid() == _CAPTION]:
+        earlier.remove()
+    if caption:
+        place: dict[str, Any] = {"xycoords": ax.xaxis.label, "textcoords": "offset points", "ha": "center", "va": "top"}
+        ax.annotate(literal(caption), (0.5, 0), (0, -3), fontsize=7.5, color=_GREY, gid=_CAPTION, **place)
     handles, labels = ax.get_legend_handles_labels()
     if once := dict(zip(labels, handles)):
         ax.legend(list(once.values()), list(once), fontsize=8, frameon=False)

@@ -43,9 +43,16 @@ def test_missing_curves_and_subjects_are_explained(lilo):
             draw(lilo, subject="zed")
 
 
-def test_only_choices_are_said_not_to_identify_the_encoding(awkward):
-    said = [
-        any("not identified" in text for text in awkward.warnings),
-        "not identified" in bw.plot.resources(awkward).get_title(),
-    ]
-    assert said == [awkward.trials.task == "choice"] * 2
+def test_only_mean_weights_are_said_not_to_identify_the_encoding(awkward):
+    def said(fit):
+        return ["not identified" in text for text in (" ".join(fit.warnings), bw.plot.resources(fit).get_title())]
+
+    assert said(awkward) == [False, False]
+    if awkward.trials.task == "choice":
+        assert all(said(bw.fit(awkward.trials, awkward.model.name, choice_weight="mean", draws=50, method="map")))
+
+
+def test_titles_say_what_is_shown_and_captions_how(free):
+    axes = [getattr(bw.plot, name)(free) for name in CURVES[:-1]]
+    assert len({ax.get_title() for ax in axes}) == len(axes)
+    assert {text.get_text() for ax in axes for text in ax.texts} == {"Median and IQR of 4 subjects"}
