@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import ndtr
-from numpyro.infer import MCMC, NUTS
 
 import bayesweight as bw
 
@@ -90,15 +89,3 @@ def tuned_adam(trials: bw.Trials) -> dict[str, float]:
         seconds * (np.argmax(losses < best + 1) + 1) / steps for losses, seconds in runs if np.nanmin(losses) < best + 1
     ]
     return {"seconds": min(reached), "nats": float(best)}
-
-
-def default_nuts_chain(trials: bw.Trials, pooling: str, warmup: int, draws: int, seed: int) -> dict[str, np.ndarray]:
-    """Baseline (c): one chain of NumPyro's NUTS, with its defaults, on our own model."""
-    with jax.enable_x64(True):
-        model = bw.numpyro_model(trials, "FreeP+FreeE", pooling=pooling)
-        sampler = MCMC(NUTS(model), num_warmup=warmup, num_samples=draws, progress_bar=False)
-        sampler.run(jax.random.key(seed), extra_fields=["num_steps"])
-        sites = sampler.get_samples()
-        names = ["z"] if pooling == "none" else ["hyper", "group", "coefficients"]
-        values = np.hstack([np.reshape(sites[name], (draws, -1)) for name in names])
-        return {"draws": values, "steps": np.asarray(sampler.get_extra_fields()["num_steps"])}

@@ -233,7 +233,7 @@ def rivals_section() -> str:
             "## Estimation against its rivals",
             "`findings`, on the default fit of all 86 people, by [its rule](findings.md#the-rule):",
             table(["claim", "verdict", "evidence"], list(found[["claim", "verdict", "evidence"]].itertuples(False))),
-            "FreeP+FreeE under each setting. The last two columns are the mean absolute size of those parts of the bias.",
+            "FreeP+FreeE under each setting. The last two columns are mean absolute parts of the bias.",
             table(["setting", "held-out NLL", "behind the default", "median U index", "attraction", "repulsion"], rows),
         ]
     )
@@ -255,7 +255,7 @@ def joint_section() -> str:
     return "\n\n".join(
         [
             "## One observer for both tasks?",
-            f"The {len(people)} people who did estimation and pricing, fitted jointly. Nats are summed over both tasks.",
+            f"The {len(people)} people who did estimation and pricing, fitted jointly. Nats are of both tasks.",
             table(["shared", "behind separate fits", "does one serve both?"], rows),
         ]
     )

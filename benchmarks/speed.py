@@ -11,13 +11,11 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
-import loky
 import numpy as np
 import pandas as pd
-from common import cpc18, data_folder, in_order, jdb, zhang
+from common import cpc18, data_folder, in_order, zhang
 
 import bayesweight as bw
-from bayesweight.results.fits import estimate_of
 
 MODEL = "FreeP+FreeE"
 LEVELS = [0.01, 0.05, 0.1, 0.25, 0.4, 0.5, 0.6, 0.75, 0.9, 0.95, 0.99]
@@ -45,9 +43,11 @@ def study() -> dict[str, Any]:
     from baselines import published_schedule, tuned_adam
 
     folder = str(data_folder() / "zhang2020")
-    script = _STUDY.format(folder, MODEL, "map")
     with tempfile.TemporaryDirectory() as cache:
-        ours = {state: in_process("-c", script, BAYESWEIGHT_CACHE=cache) for state in ("cold", "warm")}
+        ours = {
+            state: in_process("-c", _STUDY.format(folder, MODEL, method), BAYESWEIGHT_CACHE=place)
+            for state, method, place in (("cold", "map", cache), ("warm", "map", cache), ("default", "auto", "off"))
+        }
     peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1e6
     trials = zhang("estimation")
     three = [trials.subset(subjects=[f"Exp{name}_S01"]) for name in ("JDA", "JDB", "ZM12")]
@@ -58,53 +58,26 @@ def study() -> dict[str, Any]:
         for name, runs in theirs.items()
         for state, seconds in ours.items()
     }
-    return {"seconds": ours, "gigabytes": peak, **theirs, **ratios}
+    return {"seconds": ours, "default over map": ours["default"] / ours["cold"], "gigabytes": peak, **theirs, **ratios}
 
 
-def default() -> dict[str, Any]:
-    """The default against MAP on all 86 people, each from process start to summary, with a cold compile cache."""
-    folder = str(data_folder() / "zhang2020")
-    seconds = {m: in_process("-c", _STUDY.format(folder, MODEL, m), BAYESWEIGHT_CACHE="off") for m in ("map", "auto")}
-    peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1e6
-    return seconds | {"ratio": seconds["auto"] / seconds["map"], "gigabytes": peak}
+def command() -> dict[str, Any]:
+    """`bayesweight fit` with criteria and report, against its fits alone; and the release in BAYESWEIGHT_RELEASE."""
+    folder, found = str(data_folder() / "zhang2020"), {}
+    arguments = ["-m", "bayesweight", "fit", folder, "--task", "estimation", "--model", MODEL, "--model", "BLO"]
 
+    def whole(*more: str, **environment: str) -> float:
+        with tempfile.TemporaryDirectory() as out:
+            return in_process("-P", *arguments, "--out", out, *more, BAYESWEIGHT_CACHE="off", **environment)
 
-def _sampling(trials: bw.Trials, pooling: str, warmup: int, draws: int) -> dict[str, Any]:
-    from baselines import default_nuts_chain
-
-    from bayesweight.inference.diagnostics import mixing
-
-    seconds, fit = timed(lambda: bw.fit(trials, MODEL, method="nuts", pooling=pooling, draws=1000))
-    posterior = estimate_of(fit).posterior
-    records = [posterior.mixing, *([posterior.group.mixing] if posterior.group else [])]
-    ess = min(record.ess_bulk.min() for record in records)
-    ours = {
-        "seconds": seconds,
-        "ess": ess,
-        "steps": posterior.transitions.n_steps.mean(),
-        "divergences": posterior.transitions.diverging.mean(),
-        "r_hat": max(record.r_hat.max() for record in records),
-    }
-    print(json.dumps({"ours": ours}, default=float), flush=True)
-    with loky.ProcessPoolExecutor(2) as pool:
-        jobs = [(trials, pooling, warmup, draws, seed) for seed in range(2)]
-        slow, chains = timed(lambda: list(pool.map(default_nuts_chain, *zip(*jobs))))
-    theirs = mixing(np.stack([chain["draws"] for chain in chains]))
-    theirs |= {"seconds": slow, "steps": np.mean([chain["steps"] for chain in chains])}
-    ratios = {"ratio": theirs["ess_bulk"], "ratio if (c)'s draws were independent": 2 * draws}
-    return {"ours": ours, "c": theirs} | {name: ess / seconds / (size / slow) for name, size in ratios.items()}
-
-
-def nuts() -> dict[str, Any]:
-    """Smallest bulk ESS per second for one subject, set-up and compiling included."""
-    os.environ["BAYESWEIGHT_CACHE"] = "off"
-    return _sampling(jdb().subset(subjects=["ExpJDB_S01"]), "none", 500, 1000)
-
-
-def pooled_nuts() -> dict[str, Any]:
-    """The same for the 24 JDB people pooled. The baseline's chains are short, as each draw takes seconds."""
-    os.environ["BAYESWEIGHT_CACHE"] = "off"
-    return _sampling(jdb(), "partial", 50, 50)
+    for method in os.environ.get("BAYESWEIGHT_METHODS", "map auto").split():
+        script = f"import bayesweight as bw; trials = bw.read_trials({folder!r}, task='estimation')\n"
+        script += f"for name in ({MODEL!r}, 'BLO'): bw.fit(trials, name, method={method!r})"
+        fits, everything = in_process("-c", script, BAYESWEIGHT_CACHE="off"), whole("--method", method)
+        found[method] = {"fits": fits, "command": everything, "ratio": everything / fits}
+    if release := os.environ.get("BAYESWEIGHT_RELEASE"):
+        found["release"] = {"command": whole(PYTHONPATH=release)}
+    return found
 
 
 def _simulated(design: pd.DataFrame, subjects: int, resolution: float = 0.01) -> bw.Trials:
@@ -196,10 +169,7 @@ def start_up() -> dict[str, Any]:
     return {name: min(in_process(*command) for _ in range(3)) for name, command in commands.items()}
 
 
-SECTIONS = {
-    f.__name__: f
-    for f in (study, default, start_up, scaling, stimuli, folds, criteria, rivals, competition, nuts, pooled_nuts)
-}
+SECTIONS = {f.__name__: f for f in (study, command, start_up, scaling, stimuli, folds, criteria, rivals, competition)}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", bw.BayesweightWarning)
