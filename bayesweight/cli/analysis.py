@@ -4,7 +4,7 @@ import sys
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias
 
 import pandas as pd
 from rich import box
@@ -13,16 +13,26 @@ from rich.table import Table
 from rich.text import Text
 
 from bayesweight.cli.describe import describe
+from bayesweight.cli.lineups import Entry
 from bayesweight.errors import BayesweightError, require_choice, require_count
 from bayesweight.evaluation.comparison import CRITERIA, compare
 from bayesweight.evaluation.cross_validation import cross_validate
+from bayesweight.evaluation.findings.rule import findings
+from bayesweight.evaluation.folds import fold_numbers
+from bayesweight.files import file_name
 from bayesweight.inference.checkpoints import Checkpoints
-from bayesweight.inference.workers import running
-from bayesweight.modeling.models import Model
+from bayesweight.inference.workers import Runner, running
+from bayesweight.modeling.joint import join
 from bayesweight.modeling.study import bind
 from bayesweight.report import folder, tables
+from bayesweight.report.shown import Analysis, featured_model
+from bayesweight.results.fits import Fit
 from bayesweight.results.fitting import fit, make_plan, require_fittable
+from bayesweight.results.joint import fit_jointly, require_joinable
 from bayesweight.trials.table import Trials
+
+Studies: TypeAlias = Mapping[str, Trials]
+Tables: TypeAlias = dict[str, pd.DataFrame]
 
 
 @contextmanager
@@ -53,48 +63,102 @@ def _print_comparison(comparison: pd.DataFrame) -> None:
         print(note)
 
 
+class Extras(NamedTuple):
+    """What is asked for beyond the fits."""
+
+    criteria: Sequence[str] | None = None
+    folds: int | None = None
+    hold_out: str | None = None
+    findings: bool = False
+
+
+def _refuse_mistakes(studies: Studies, models: Mapping[str, Entry], options: Mapping[str, Any], extras: Extras) -> None:
+    """Every mistake that can be known now is refused now, not after the first model's fit."""
+    plan, joint = make_plan(**options), any(entry.shared for entry in models.values())
+    if joint != (len(studies) > 1):
+        raise BayesweightError("A joint fit needs another study (--joint) and what they have in common (--shared).")
+    for entry in models.values():
+        bound = {name: bind(entry.model, trials, strict=not joint) for name, trials in studies.items()}
+        for study in bound.values():
+            require_fittable(study, plan)
+        if entry.shared:
+            require_joinable(bound, entry.shared, plan)
+            join(bound, entry.shared)
+    for criterion in extras.criteria or ():
+        require_choice("criterion", criterion, CRITERIA)
+    if extras.folds is not None:
+        require_count("--folds", extras.folds, 2)
+        if joint:
+            raise BayesweightError("--folds does not go with a joint fit, which LOO compares.")
+        fold_numbers(next(iter(studies.values())), extras.folds, extras.hold_out, 0)
+    elif extras.hold_out:
+        raise BayesweightError("--hold-out goes with --folds.")
+
+
+def _fitted(studies: Studies, name: str, entry: Entry, options: Mapping[str, Any], runner: Runner) -> dict[str, Fit]:
+    print(f"Fitting {name} ...", flush=True)
+    if entry.shared:
+        return fit_jointly(studies, entry.model, shared=entry.shared, executor=runner, **options)
+    return {study: fit(trials, entry.model, executor=runner, **options) for study, trials in studies.items()}
+
+
+def faced_findings(fits: Mapping[str, Fit], comparison: pd.DataFrame, executor: Any) -> pd.DataFrame:
+    name = featured_model(fits, comparison)
+    print(f"\nSetting {name} against its rivals ...", flush=True)
+    return findings(fits[name], executor=executor)
+
+
+def _judged(fits: Mapping[str, Fit], options: Mapping[str, Any], extras: Extras, runner: Runner) -> Tables:
+    found = {"comparison": compare(fits, criteria=extras.criteria or CRITERIA, executor=runner)}
+    _print_comparison(found["comparison"])
+    if extras.folds:
+        plan = {name: options[name] for name in ("method", "pooling", "seed")}
+        trials, models = next(iter(fits.values())).trials, {name: own.model for name, own in fits.items()}
+        found["cross_validation"] = cross_validate(
+            trials, models, folds=extras.folds, hold_out=extras.hold_out, executor=runner, **plan
+        )
+        _print_comparison(found["cross_validation"])
+    return found | ({"findings": faced_findings(fits, found["comparison"], runner)} if extras.findings else {})
+
+
+def _print_results(analysis: Analysis, out: Path) -> None:
+    for name, item in analysis.models.items():
+        if sentence := tables.u_index_sentence(item.fit, item.summary):
+            print(f"{name}: {sentence}")
+    found = analysis.tables["findings"]
+    if found.attrs["faced_rivals"]:
+        print(*(f"{row.claim}: {row.verdict}. {row.evidence}" for row in found.itertuples()), sep="\n")
+    elif found["failed"].eq("not run").any():
+        print(f"No claim has faced its rivals yet: bayesweight report {out} --findings")
+    print(f"Results are in {out}; start with {out / 'report.html'}")
+
+
 def analyse(
-    trials: Trials,
-    models: Mapping[str, Model],
+    studies: Studies,
+    models: Mapping[str, Entry],
     out: Path,
     overwrite: bool,
     options: Mapping[str, Any],
-    criteria: Sequence[str] | None = None,
-    folds: int | None = None,
+    extras: Extras,
     executor: Any = None,
 ) -> None:
-    # Every mistake that can be known now is refused now, not after the first model's fit.
-    for model in models.values():
-        require_fittable(bind(model, trials), make_plan(**options))
-    for criterion in criteria or ():
-        require_choice("criterion", criterion, CRITERIA)
-    if folds is not None:
-        require_count("--folds", folds, 2)
-    folder.claim(out, overwrite)
-    describe(trials)
+    """Several studies get a folder each."""
+    _refuse_mistakes(studies, models, options, extras)
+    folders = {name: out / file_name(name) if len(studies) > 1 else out for name in studies}
+    for name, own in folders.items():
+        folder.claim(own, overwrite)
+        describe(studies[name])
+    kept = Checkpoints(list(folders.values())[-1] / folder.PROGRESS)  # That folder is the last to be cleared.
     try:
-        with running(executor, progress=True, checkpoints=Checkpoints(out / folder.PROGRESS)) as runner:
-
-            def fit_one(name: str) -> Any:
-                print(f"Fitting {name} ...", flush=True)
-                return fit(trials, models[name], executor=runner, **options)
-
-            fits = dict(zip(models, runner.each(fit_one, list(models))))
-            comparison = compare(fits, criteria=criteria or CRITERIA, executor=runner)
-            _print_comparison(comparison)
-            held_out = None
-            if folds:
-                shared = {name: options[name] for name in ("method", "pooling", "seed")}
-                held_out = cross_validate(trials, models, folds=folds, executor=runner, **shared)
-                _print_comparison(held_out)
+        with running(executor, progress=True, checkpoints=kept) as runner:
+            made = runner.each(lambda pair: _fitted(studies, *pair, options, runner), list(models.items()))
+            fits = {study: {name: own[study] for name, own in zip(models, made)} for study in studies}
+            judged = {study: _judged(own, options, extras, runner) for study, own in fits.items()}
         if runner.reused:
             print(f"Resumed: {runner.reused} finished jobs were reused.")
         print("\nWriting tables, figures and the report ...", flush=True)
-        shown = folder.write_analysis(out, fits, comparison, held_out)
+        for study, own in folders.items():
+            _print_results(folder.write_analysis(own, fits[study], judged[study]), own)
     except KeyboardInterrupt:
         print("\nInterrupted. Finished work is kept; give the same command to resume.", file=sys.stderr)
         raise SystemExit(130) from None
-    for name, item in shown.items():
-        if sentence := tables.u_index_sentence(item.fit, item.summary):
-            print(f"{name}: {sentence}")
-    print(f"Results are in {out}; start with {out / 'report.html'}")

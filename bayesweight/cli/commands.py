@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from bayesweight._version import __version__
-from bayesweight.cli.reading import pairs, reading_options
+from bayesweight.cli.reading import reading_options
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
@@ -31,6 +31,9 @@ Outcomes = Annotated[str | None, typer.Option(help="For the competitions' files:
 ReadingFile = Annotated[Path | None, typer.Option(help="A TOML file of reading options; flags win over it.")]
 Out = Annotated[Path, typer.Option(help="The folder for the results.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results.")]
+Findings = Annotated[bool, typer.Option("--findings", help="Set each claim against its rivals, by refitting.")]
+Workers = Annotated[int | None, typer.Option(help="Threads to use; all cores by default.")]
+Scheduler = Annotated[str | None, typer.Option(help="The address of a dask.distributed scheduler.")]
 Seed = Annotated[int, typer.Option(help="The same seed gives the same results.")]
 
 
@@ -80,7 +83,9 @@ def check(
 
 @app.command()
 def fit(
-    files: Files,
+    files: Annotated[
+        list[str] | None, typer.Argument(help="Files, folders or globs.", metavar="FILE...", show_default=False)
+    ] = None,
     model: Annotated[
         list[str] | None, typer.Option(help="A model's name; repeat for more. Default: FreeP+FreeE.")
     ] = None,
@@ -92,15 +97,39 @@ def fit(
     parameter: Annotated[
         list[str] | None, typer.Option(help="For --model: alpha=1 fixes it; 'sigma=LogNormal(-2.5, 0.5)' is a prior.")
     ] = None,
+    decoder: Annotated[str | None, typer.Option(help="For observers: mean, median, mode or a loss exponent.")] = None,
+    report_noise: Annotated[str | None, typer.Option(help="constant, log_odds or both.")] = None,
+    drift: Annotated[str | None, typer.Option(help="The column that orders a person's trials.")] = None,
+    knots: Annotated[int | None, typer.Option(help="For continuous covariates: how many.")] = None,
+    rounding: Annotated[bool | None, typer.Option(help="Allow for round answers; on by default.")] = None,
+    reversals: Annotated[bool | None, typer.Option(help="Allow for estimates of 1 - p; off by default.")] = None,
+    noise: Annotated[str | None, typer.Option(help="For prices: scaled or constant.")] = None,
+    choice_weight: Annotated[str | None, typer.Option(help="For choices: sampled or mean.")] = None,
+    choice_rule: Annotated[str | None, typer.Option(help="For choices: relative or plain.")] = None,
+    repeats: Annotated[str | None, typer.Option(help="For choices: correlated or independent.")] = None,
+    lapses: Annotated[bool | None, typer.Option(help="Allow for random choices; on by default.")] = None,
+    problem_effects: Annotated[bool | None, typer.Option(help="For pooled choices; on by default.")] = None,
+    recipe: Annotated[str | None, typer.Option(help="default, or paper for the published method.")] = None,
+    likelihood: Annotated[str | None, typer.Option(help="For the paper's recipe: analytical or categorical.")] = None,
+    cells: Annotated[int | None, typer.Option(help="For observers: the size of the grid over p.")] = None,
+    nodes: Annotated[int | None, typer.Option(help="For observers: the size of the grid of measurements.")] = None,
+    joint: Annotated[
+        list[str] | None, typer.Option(help="NAME=PATH: another study of the same people, or a TOML file about it.")
+    ] = None,
+    shared: Annotated[list[str] | None, typer.Option(help="What joint studies share, such as encoding.")] = None,
+    findings: Findings = False,
     criterion: Annotated[
         list[str] | None, typer.Option(help="aicc, waic or loo; repeat for more. Default: all.")
     ] = None,
     folds: Annotated[int | None, typer.Option(help="Also cross-validate, with this many folds.")] = None,
+    hold_out: Annotated[
+        str | None, typer.Option(help="For --folds: trials, problems, new_problems or subjects.")
+    ] = None,
     draws: Annotated[int | None, typer.Option(help="Posterior draws (a chain, for nuts).")] = None,
     target_accept: Annotated[float | None, typer.Option(help="For nuts: raise it against divergences.")] = None,
     seed: Seed = 0,
-    workers: Annotated[int | None, typer.Option(help="Threads to use; all cores by default.")] = None,
-    scheduler: Annotated[str | None, typer.Option(help="The address of a dask.distributed scheduler.")] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     overwrite: Overwrite = False,
     task: Task = None,
     column: Columns = None,
@@ -125,15 +154,14 @@ def fit(
 
     An interrupted run resumes when the same command is given again.
     """
-    stated = reading_options(dict(locals()))
-    from bayesweight.tasks.reading import read_trials
+    given = dict(locals())
+    from bayesweight.cli.lineups import chosen_models, model_flags
+    from bayesweight.cli.studies import chosen_studies
 
-    trials = read_trials(files, **stated)
-    from bayesweight.cli.analysis import analyse, connected
-    from bayesweight.cli.lineups import chosen_models
+    studies = chosen_studies(files or [], reading_options(given), joint, models)
+    chosen = chosen_models(model or [], models, model_flags(given), shared or [])
+    from bayesweight.cli.analysis import Extras, analyse, connected
 
-    formulas = pairs("--formula", [text.replace("~", "=~", 1) for text in formula or []])
-    chosen = chosen_models(model or [], models, {"formulas": formulas, "parameters": pairs("--parameter", parameter)})
     options = {
         "method": method,
         "pooling": pooling,
@@ -142,7 +170,7 @@ def fit(
         "target_accept": target_accept,
     }
     with connected(scheduler, workers) as executor:
-        analyse(trials, chosen, out, overwrite, options, criterion, folds, executor)
+        analyse(studies, chosen, out, overwrite, options, Extras(criterion, folds, hold_out, findings), executor)
 
 
 @app.command()
@@ -151,21 +179,31 @@ def demo(
     task: Annotated[str, typer.Option(help="estimation, pricing or choice.")] = "estimation",
     seed: Seed = 0,
     overwrite: Overwrite = False,
+    findings: Findings = False,
 ) -> None:
     """Simulate a small study, fit rival models to it, and set them beside the truth."""
     from bayesweight.cli.demo import run_demo
 
-    run_demo(out, task, seed, overwrite)
+    run_demo(out, task, seed, overwrite, findings)
 
 
 @app.command()
 def report(
     folder: Annotated[Path, typer.Argument(help="A folder of stored fits.", metavar="DIR", show_default=False)],
+    findings: Findings = False,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Write DIR/report.html anew from the stored fits in DIR."""
+    from bayesweight.cli.analysis import connected, faced_findings
     from bayesweight.evaluation.comparison import compare
-    from bayesweight.report.folder import read_analysis, write_report
+    from bayesweight.report.folder import keep_findings, read_analysis, write_report
 
     fits, tables = read_analysis(folder)
-    write_report(folder / "report.html", fits, tables or {"comparison": compare(fits)})
+    with connected(scheduler, workers) as executor:
+        tables = tables or {"comparison": compare(fits, executor=executor)}
+        if findings:
+            tables["findings"] = faced_findings(fits, tables["comparison"], executor)
+            keep_findings(folder, tables["findings"])
+    write_report(folder, fits, tables)
     print(f"Wrote {folder / 'report.html'}")

@@ -1,35 +1,78 @@
-"""The models that a command names: with --model, or in a TOML line-up."""
+"""The models and studies that a command names: with flags, or in a TOML line-up."""
 
+from contextlib import suppress
+from dataclasses import fields
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from bayesweight.cli.reading import read_toml
+from bayesweight.cli.reading import pairs, read_toml
 from bayesweight.errors import BayesweightError
-from bayesweight.modeling.models import Model, model
+from bayesweight.modeling.models import Model, model, weighting_of
+from bayesweight.weighting.bayesian import Observer
+
+_OF_OBSERVERS = ("decoder", "cells", "nodes")
 
 
-def read_lineup(path: Path) -> list[tuple[str, Model]]:
+class Entry(NamedTuple):
+    model: Model
+    shared: tuple[str, ...] = ()  # What it has in common across studies.
+
+
+def _tables(path: Path, kind: str) -> list[dict[str, Any]]:
     content = read_toml(path)
-    entries = content.get("model")
-    if set(content) != {"model"} or not isinstance(entries, list) or not all(isinstance(e, dict) for e in entries):
-        raise BayesweightError(f"{path} must hold [[model]] tables only, each with a name and any options.")
+    listed = all(isinstance(own, list) and all(isinstance(entry, dict) for entry in own) for own in content.values())
+    if not listed or not {"model"} <= set(content) <= {"model", "study"}:
+        raise BayesweightError(
+            f"{path} must hold [[model]] tables, each with a name and any options; and otherwise only [[study]] tables."
+        )
+    return list(content.get(kind, []))
+
+
+def read_lineup(path: Path) -> list[tuple[str, Entry]]:
     lineup = []
-    for number, entry in enumerate(entries, 1):
-        label = entry.pop("label", None)
+    for number, entry in enumerate(_tables(path, "model"), 1):
+        label, shared = entry.pop("label", None), entry.pop("shared", [])
         try:
+            if not isinstance(shared, list) or not all(isinstance(key, str) for key in shared):
+                raise BayesweightError('shared is a list, as in ["encoding"].')
             made = model(**entry)
         except BayesweightError as error:
             raise BayesweightError(f"{path}, model {number}: {error}") from None
-        lineup.append((str(label or made), made))
+        lineup.append((str(label or f"{made}{' sharing ' * bool(shared)}{', '.join(shared)}"), Entry(made, (*shared,))))
     return lineup
 
 
-def chosen_models(names: list[str], lineup: Path | None, options: dict[str, Any]) -> dict[str, Model]:
-    for key, given in options.items():
-        if given and lineup:
-            raise BayesweightError(f"--{key[:-1]} goes with --model. In a line-up, give each model its {key}.")
-    made = [model(name, **options) for name in names or ([] if lineup else ["FreeP+FreeE"])]
-    labelled = [(item.name, item) for item in made] + (read_lineup(lineup) if lineup else [])
+def listed_studies(path: Path | None) -> list[tuple[str, dict[str, Any]]]:
+    """Each one's name, and its files and reading options."""
+    entries = _tables(path, "study") if path else []
+    if not all({"name", "files"} <= set(entry) for entry in entries):
+        raise BayesweightError(f"In {path}, give each [[study]] a name and its files.")
+    return [(str(entry.pop("name")), entry) for entry in entries]
+
+
+def model_flags(given: dict[str, Any]) -> dict[str, Any]:
+    """The options of `model`, from the flags of the same names."""
+    flags = {key: given.get(key) for key in [*(item.name for item in fields(Model)[1:]), "cells", "nodes"]}
+    with suppress(TypeError, ValueError):  # A decoder is a name or a number.
+        flags["decoder"] = float(given["decoder"])
+    formulas = pairs("--formula", [text.replace("~", "=~", 1) for text in given["formula"] or []])
+    return flags | {"formulas": formulas, "parameters": pairs("--parameter", given["parameter"])}
+
+
+def _flagged(names: list[str], options: dict[str, Any]) -> list[Model]:
+    """What only observers have goes to those among the models, if there are any."""
+    observers = [name for name in names if isinstance(weighting_of(model(name)), Observer)] or names
+    rest = {key: value for key, value in options.items() if key not in _OF_OBSERVERS}
+    return [model(name, **(options if name in observers else rest)) for name in names]
+
+
+def chosen_models(names: list[str], lineup: Path | None, flags: dict[str, Any], shared: list[str]) -> dict[str, Entry]:
+    options = {key: value for key, value in flags.items() if value not in (None, {})}
+    for key in [*options, *["shared"] * bool(shared)] if lineup else ():
+        flag = {"formulas": "formula", "parameters": "parameter"}.get(key, key.replace("_", "-"))
+        raise BayesweightError(f"--{flag} goes with --model. In a line-up, give each model its {key}.")
+    made = _flagged(names or ([] if lineup else ["FreeP+FreeE"]), options)
+    labelled = [(item.name, Entry(item, (*shared,))) for item in made] + (read_lineup(lineup) if lineup else [])
     if len(dict(labelled)) < len(labelled) or not labelled:
         raise BayesweightError("Name at least one model, and each once; in a line-up, label = '...' tells two apart.")
     return dict(labelled)

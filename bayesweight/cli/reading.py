@@ -40,17 +40,25 @@ def _where(given: list[str] | None) -> dict[str, list[str]]:
     return found
 
 
-def reading_options(given: dict[str, Any]) -> dict[str, Any]:
-    """The arguments of `read_trials`. A flag wins over the file, entry by entry."""
+def _option_names() -> list[str]:
     from bayesweight.tasks.reading import read_trials
 
-    names = list(inspect.signature(read_trials).parameters)[1:]
-    options = read_toml(given["reading"]) if given["reading"] else {}
+    return list(inspect.signature(read_trials).parameters)[1:]
+
+
+def checked_options(options: dict[str, Any], path: Path) -> dict[str, Any]:
+    """Reading options that come from a TOML file."""
     for key in options:
-        require_choice(f"option in {given['reading']}:", key, names)
-    if isinstance(problems := options.get("problems"), str) and (beside := given["reading"].parent / problems).exists():
-        options["problems"] = beside
-    flags = {name: given.get(name) for name in names}
+        require_choice(f"option in {path}:", key, _option_names())
+    if isinstance(problems := options.get("problems"), str) and (beside := path.parent / problems).exists():
+        return options | {"problems": beside}
+    return options
+
+
+def reading_options(given: dict[str, Any]) -> dict[str, Any]:
+    """The arguments of `read_trials`. A flag wins over the file, entry by entry."""
+    options = checked_options(read_toml(given["reading"]), given["reading"]) if given["reading"] else {}
+    flags = {name: given.get(name) for name in _option_names()}
     flags |= {
         "columns": pairs("--column", given["column"]),
         "scale": _scale(given["scale"]),

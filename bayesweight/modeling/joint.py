@@ -65,7 +65,8 @@ def _joint_log_likelihood(spec: JointSpec, coefficients: Array, data: Params) ->
 
 def joined_data(studies: Sequence[Study], parts: Sequence[Params | None], pooled: bool) -> dict[str, np.ndarray]:
     """One person's packed trials of each study. Each study's problems follow those of the studies before it."""
-    data, designs, places, slots, problems = {}, [], [], 0, 0
+    data: dict[str, np.ndarray] = {}
+    designs, places, slots, problems = [], [], 0, 0
     for index, (study, part) in enumerate(zip(studies, parts)):
         designs.append(part["design"].mean(axis=0) if part else np.zeros(len(study.conditions.names)))
         own = dict(part or {})

@@ -16,7 +16,7 @@ def knots_for(frame: pd.DataFrame, covariates: Sequence[str], most: int) -> dict
     }
 
 
-def neighbours(values: np.ndarray, knots: Sequence[float]) -> list[tuple[np.ndarray, np.ndarray]]:
+def neighbours(values: np.ndarray, knots: Sequence[float] | np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
     """The knot below each value with its weight, and the one above. A value beyond the knots stands for itself."""
     points = np.asarray(knots)
     cell = (np.searchsorted(points, values, "right") - 1).clip(0, len(points) - 2)

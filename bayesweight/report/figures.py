@@ -1,105 +1,124 @@
-"""The standard figures of an analysis, made without pyplot so that no display is needed."""
-
-import io
-import warnings
-from collections.abc import Callable, Iterator
-from typing import Any
+"""The standard figures of an analysis."""
 
 import numpy as np
 import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayesweight import plot
-from bayesweight.evaluation.empirical import data_curves, weighted_domains
+from bayesweight.evaluation.findings.claims import Effect, claims_of
 from bayesweight.modeling.models import weighting_of
 from bayesweight.observer.grid import probabilities
 from bayesweight.plot.checks import check_kinds
-from bayesweight.plot.style import COLOURS, FAINT, INK
-from bayesweight.results.curves import curve_dataset
+from bayesweight.plot.curves import quartiles, whose
+from bayesweight.plot.style import COLOURS, FAINT, P_LABEL, band, finish, literal, logarithmic, one_axes
+from bayesweight.report.pictures import row, row_of
+from bayesweight.results.curves import curve_dataset, usual_curves
 from bayesweight.results.fits import Fit, estimate_of
 from bayesweight.weighting.bayesian import Observer
 
-_PANEL_DRAWS = 100
+_EFFECT_DRAWS = 100
+# Where the standard figures already show a claim: which of them, and which panel.
+PANEL_OF_CLAIM = {
+    "distortion": ("weighting", 0),
+    "u_shaped_encoding": ("observer", 0),
+    "non_uniform_prior": ("observer", 1),
+}
 
 
 def is_observer(fit: Fit) -> bool:
     return isinstance(weighting_of(fit.model), Observer)
 
 
-def _png(figure: Figure, dpi: int) -> bytes:
-    stream = io.BytesIO()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(stream, format="png", dpi=dpi)
-    return stream.getvalue()
+def has_curves(fit: Fit) -> bool:
+    """Sure things alone have no weighting to show."""
+    return bool(estimate_of(fit).study.spec.likelihood.domains)
 
 
-def _row(drawers: list[Callable[..., Any]], fit: Fit) -> bytes:
-    figure = Figure(figsize=(4.0 * len(drawers), 3.5), layout="constrained")
-    for draw, ax in zip(drawers, np.ravel(figure.subplots(1, len(drawers)))):
-        draw(fit, ax=ax)
-    return _png(figure, 110)
-
-
-def comparison_figure(table: pd.DataFrame) -> bytes:
-    figure = Figure(figsize=(7, 1.6 + 0.42 * len(table)), layout="constrained")
+def comparison_figure(table: pd.DataFrame) -> Figure:
+    figure = Figure(figsize=(6, 1.8 + 0.42 * len(table)), layout="constrained")
     plot.comparison(table, ax=figure.subplots())
-    return _png(figure, 110)
+    return figure
 
 
-def model_figures(fit: Fit) -> dict[str, bytes]:
-    if not estimate_of(fit).study.spec.likelihood.domains:  # Only sure things: there is no weighting to show.
+def model_figures(fit: Fit) -> dict[str, Figure]:
+    if not has_curves(fit):
         return {}
-    figures = {"weighting": _row([plot.weighting, plot.bias, plot.variability], fit)}
-    if is_observer(fit):
-        figures["observer"] = _row([plot.resources, plot.prior, plot.decomposition], fit)
-    count = len(check_kinds(fit))
-    figure = Figure(figsize=(4.0 * count, 3.5), layout="constrained")
-    plot.ppc(fit, ax=figure.subplots(1, count))
-    return figures | {"ppc": _png(figure, 110)}
+    found = {"observer": row_of([plot.resources, plot.prior, plot.decomposition], fit)} if is_observer(fit) else {}
+    found["weighting"] = row_of([plot.weighting, plot.bias, plot.variability], fit)
+    if fit.model.drift:
+        found["drift"] = row_of([plot.drift], fit)
+    found["ppc"], axes = row(len(check_kinds(fit)))
+    plot.ppc(fit, ax=axes)
+    return found
 
 
-def subject_panels(fit: Fit, most: int) -> Iterator[tuple[str, bytes]]:
-    """Small multiples on common axes. One figure is redrawn, as making each anew is slow."""
-    result, p = estimate_of(fit), probabilities(None)
-    labels, view = result.fitted[:most], result.view("subject", most=_PANEL_DRAWS)
-    if not result.study.spec.likelihood.domains:
+def claim_figures(fit: Fit) -> dict[str, Figure]:
+    """For the claims that no standard figure shows."""
+    found = {"prior_matches_encoding": row_of([_match], fit)} if is_observer(fit) and has_curves(fit) else {}
+    effects = [claim for claim in claims_of(estimate_of(fit).study).values() if isinstance(claim, Effect)]
+    return found | {effect.name: row_of([_effect], fit, effect) for effect in effects}
+
+
+def _level(fit: Fit) -> tuple[str, float | None]:
+    separate = fit.pooling == "none"
+    return "subject" if separate else "group", None if separate and len(fit.trials.subjects) > 1 else 0.9
+
+
+def _line(curves: xr.Dataset, name: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """(middle, lower, upper), for gains where there are two domains."""
+    first = curves.isel(domain=0, missing_dims="ignore")
+    banded = f"{name}_lower" in first
+    parts = [first[name + end] for end in ("", "_lower", "_upper")] if banded else quartiles(first[name])
+    middle, lower, upper = map(np.ravel, parts)
+    return middle, lower, upper
+
+
+def _finish(ax: Axes, fit: Fit, ylabel: str, title: str) -> None:
+    study = estimate_of(fit).study
+    domain = f"; {study.spec.likelihood.domains[0]} domain" if study.has_domains else ""
+    ax.set_xlim(0, 1)
+    finish(ax, P_LABEL, ylabel, title, fit.trials.simulated, whose(fit) + domain)
+
+
+def _match(fit: Fit, ax: Axes) -> None:
+    (level, interval), ax = _level(fit), one_axes(ax)
+    curves = usual_curves(estimate_of(fit), level, None, interval, False)
+    for name, colour in zip(("prior", "resources"), COLOURS):
+        band(ax, curves["p"], *_line(curves / curves[name].mean("p"), name), colour, name.capitalize())
+    logarithmic(ax)
+    _finish(ax, fit, "Relative to its mean", "The prior against the encoding")
+
+
+def _effect(fit: Fit, effect: Effect, ax: Axes) -> None:
+    result, ax = estimate_of(fit), one_axes(ax)
+    if all(block.parameter.terms for block in effect.blocks) or len(effect.blocks) > 2:
+        _curve_effect(fit, effect, ax)
         return
-    titles = {"bias": "Bias"} | ({"resources": "Resources √J", "prior": "Prior"} if is_observer(fit) else {})
-    curves = {label: curve_dataset(result.study, view.only(label), p, 0.9, False) for label in labels}
-    data = data_curves(fit)["bias"] if weighted_domains(fit.trials) else None
-    figure = Figure(figsize=(2.0 * len(titles), 1.7))
-    figure.subplots_adjust(left=0.24 / len(titles), right=0.98, top=0.87, bottom=0.22, wspace=0.32)
-    row = np.ravel(figure.subplots(1, len(titles)))
-    for ax, (name, title) in zip(row, titles.items()):
-        low, high = np.nanquantile([found[name] for found in curves.values()], [0.002, 0.998])
-        reach = 1.3 * max(-low, high, 0.02)
-        limits = {"bias": (-reach, reach), "resources": (low / 1.5, high * 1.5), "prior": (0, reach)}
-        ax.set(
-            xlim=(0, 1),
-            xticks=[0, 0.5, 1],
-            yscale="log" if name == "resources" else "linear",
-            ylim=limits[name],
-        )
-        ax.set_title(title, fontsize=8, pad=3)
-        ax.set_xlabel("p", fontsize=8, labelpad=0)
-        ax.minorticks_off()
-        ax.tick_params(labelsize=7)
-        ax.spines[["top", "right"]].set_visible(False)
-    row[0].axhline(0, linestyle=":", color=FAINT, linewidth=0.8)
-    for label, found in curves.items():
-        drawn = (
-            []
-            if data is None
-            else row[0].plot(data["p"], data.reindex(subject=[label])[0], "o", color=INK, markersize=2)
-        )
-        for ax, name in zip(row, titles):
-            lines = (found[name + end].to_numpy().reshape(-1, len(p)) for end in ("", "_lower", "_upper"))
-            for colour, middle, lower, upper in zip(COLOURS, *lines):
-                drawn += [
-                    *ax.plot(p, middle, color=colour),
-                    ax.fill_between(p, lower, upper, color=colour, alpha=0.2, linewidth=0),
-                ]
-        yield label, _png(figure, 90)
-        for artist in drawn:
-            artist.remove()
+    summary = fit.summary(level=_level(fit)[0])
+    ax.axhline(0, linestyle=":", color=FAINT, linewidth=1)
+    for index, (block, colour) in enumerate(zip(effect.blocks, COLOURS)):
+        own, label = summary.sort_values(effect.blocks[0].label), block.label
+        places = np.arange(len(own)) + 0.25 * index
+        ax.vlines(places, own[f"{label}_lower"], own[f"{label}_upper"], color=colour, linewidth=0.9)
+        ax.plot(places, own[label], "o", color=colour, markersize=3, label=literal(block.parameter.name))
+    ax.set_xticks([])
+    who = "Subjects, in order" if fit.pooling == "none" else "The group"
+    scale = f"Effect, on the {effect.blocks[0].parameter.link} scale"
+    finish(ax, who, scale, effect.statement, result.study.trials.simulated, "With 90% intervals")
+
+
+def _curve_effect(fit: Fit, effect: Effect, ax: Axes) -> None:
+    """The curve with the effect's column at its least and at its greatest, and all else as it is on average."""
+    result, (level, interval), column = estimate_of(fit), _level(fit), effect.column
+    conditions, p = result.study.conditions, probabilities(None)
+    name = {"prior": "prior", "encoding": "resources"}.get(conditions.keys[column], "weight")
+    view = result.view(level, most=_EFFECT_DRAWS)
+    unmixed = np.linalg.inv(conditions.mixing)[:, column]
+    values = conditions.matrix(result.study.table.frame) @ unmixed
+    for label, value, colour in zip(("Low, or absent", "High, or present"), (values.min(), values.max()), COLOURS):
+        design = view.design + np.outer(value - view.design @ unmixed, conditions.mixing[column])
+        curves = curve_dataset(result.study, view._replace(design=design), p, interval, False)
+        band(ax, p, *_line(curves, name), colour, label)
+    _finish(ax, fit, name.capitalize(), effect.statement)

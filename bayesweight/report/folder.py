@@ -10,12 +10,17 @@ import pandas as pd
 
 from bayesweight.errors import BayesweightError, first_few
 from bayesweight.files import atomic_path, file_name, write_csv
-from bayesweight.report import figures, page
-from bayesweight.results.fits import Fit, estimate_of, load
+from bayesweight.progress import tracked
+from bayesweight.report import page
+from bayesweight.report.latex import as_latex
+from bayesweight.report.shown import Analysis, Shown, work_out
+from bayesweight.report.tables import readable_comparison
+from bayesweight.results.fits import Fit, load
 
 PROGRESS = ".progress"
 _INDEX = "analysis.json"
-_OUTPUTS = (_INDEX, "report.html", "comparison.csv", "cross_validation.csv", "fits", "tables", "figures")
+_TABLES = ("comparison.csv", "comparison.tex", "cross_validation.csv", "cross_validation.tex", "findings.csv")
+_OUTPUTS = (_INDEX, "report.html", *_TABLES, "fits", "tables", "figures")
 
 
 def claim(folder: Path, overwrite: bool) -> None:
@@ -38,45 +43,52 @@ def _stems(names: list[str]) -> dict[str, str]:
     return stems
 
 
-def write_analysis(
-    folder: Path, fits: Mapping[str, Fit], comparison: pd.DataFrame, held_out: pd.DataFrame | None
-) -> dict[str, page.Shown]:
+def _write_model(staging: Path, stem: str, item: Shown) -> None:
+    item.fit.save(staging / "fits" / f"{stem}.nc")
+    write_csv(item.summary, staging / "tables" / f"{stem}_summary.csv")
+    if item.fit.pooling != "none":
+        write_csv(item.fit.summary(level="group"), staging / "tables" / f"{stem}_group_summary.csv")
+    for level, curves in item.curves.items():
+        write_csv(curves.to_dataframe(), staging / "tables" / f"{stem}{'_group' * (level == 'group')}_curves.csv")
+
+
+def _write_figures(folder: Path, analysis: Analysis, stems: Mapping[str, str]) -> None:
+    pictures = dict(analysis.pictures)
+    for name, item in analysis.models.items():
+        pictures |= {f"{stems[name]}_{kind}": own for kind, own in item.pictures.items()}
+    for name, stem in _stems(list(analysis.claim_pictures)).items():
+        pictures[f"{stems[analysis.featured]}_{stem}"] = analysis.claim_pictures[name]
+    folder.mkdir()
+    for stem, picture in pictures.items():
+        for extension, content in picture.files.items():
+            (folder / f"{stem}.{extension}").write_bytes(content)
+
+
+def _stored(table: pd.DataFrame) -> dict[str, object]:
+    return {"attrs": table.attrs, "table": json.loads(table.to_json(orient="split"))}
+
+
+def write_analysis(folder: Path, fits: Mapping[str, Fit], tables: Mapping[str, pd.DataFrame]) -> Analysis:
     """Build everything aside, then move it in, so that an interrupted run leaves earlier results whole."""
     staging = folder / PROGRESS / "staging"
     shutil.rmtree(staging, ignore_errors=True)
-    (staging / "figures").mkdir(parents=True)
-    stems = _stems(list(comparison.index))
-    shown = {name: page.Shown.of(fits[name]) for name in stems}
-    for name, item in shown.items():
-        fit, stem = item.fit, stems[name]
-        fit.save(staging / "fits" / f"{stem}.nc")
-        write_csv(item.summary, staging / "tables" / f"{stem}_summary.csv")
-        if estimate_of(fit).study.spec.likelihood.domains:
-            write_csv(fit.curves().to_dataframe(), staging / "tables" / f"{stem}_curves.csv")
-        if fit.pooling != "none":
-            write_csv(fit.summary(level="group"), staging / "tables" / f"{stem}_group_summary.csv")
-            group = fit.curves(level="group", interval=0.9)
-            write_csv(group.to_dataframe(), staging / "tables" / f"{stem}_group_curves.csv")
-        for kind, image in item.figures.items():
-            (staging / "figures" / f"{stem}_{kind}.png").write_bytes(image)
+    analysis = work_out(fits, tables, ("pdf", "svg"))
+    stems = _stems(list(analysis.models))
+    for name, item in tracked(analysis.models.items(), "Writing"):
+        _write_model(staging, stems[name], item)
+    _write_figures(staging / "figures", analysis, stems)
     if len(dropped := next(iter(fits.values())).trials.dropped):
         write_csv(dropped.set_index("file"), staging / "tables" / "dropped_rows.csv")
-    tables = {"comparison": comparison} | ({} if held_out is None else {"cross_validation": held_out})
-    for name, table in tables.items():
+    for name, table in analysis.tables.items():
         write_csv(table, staging / f"{name}.csv")
-        (staging / "figures" / f"{name}.png").write_bytes(figures.comparison_figure(table))
-    (staging / "report.html").write_text(page.render(shown, comparison, held_out), encoding="utf-8")
+    for name in analysis.pictures:
+        (staging / f"{name}.tex").write_text(as_latex(readable_comparison(tables[name]), "Model"), encoding="utf-8")
+    (staging / "report.html").write_text(page.render(analysis), encoding="utf-8")
     files = sorted(path.relative_to(staging).as_posix() for path in staging.rglob("*") if path.is_file())
-    index = {
-        "fits": stems,
-        "files": files,
-        "tables": {
-            name: {"attrs": t.attrs, "table": json.loads(t.to_json(orient="split"))} for name, t in tables.items()
-        },
-    }
+    index = {"fits": stems, "files": files, "tables": {name: _stored(own) for name, own in analysis.tables.items()}}
     (staging / _INDEX).write_text(json.dumps(index), encoding="utf-8")
     _move_in(staging, folder, files)
-    return shown
+    return analysis
 
 
 def _move_in(staging: Path, folder: Path, files: list[str]) -> None:
@@ -111,7 +123,7 @@ def read_analysis(folder: Path) -> tuple[dict[str, Fit], dict[str, pd.DataFrame]
         tables = {}
         for name, stored in index["tables"].items():
             table = pd.DataFrame(**stored["table"])
-            tables[name] = table.astype({column: float for column in table if column != "note"})
+            tables[name] = table.astype({column: float for column in table if name != "findings" and column != "note"})
             tables[name].attrs = stored["attrs"]
     except (ValueError, LookupError, TypeError, AttributeError) as error:
         raise BayesweightError(
@@ -120,7 +132,17 @@ def read_analysis(folder: Path) -> tuple[dict[str, Fit], dict[str, pd.DataFrame]
     return {name: load(path) for name, path in paths_by_name.items()}, tables
 
 
-def write_report(path: Path, fits: Mapping[str, Fit], tables: Mapping[str, pd.DataFrame]) -> None:
-    shown = {name: page.Shown.of(fits[name]) for name in tables["comparison"].index}
-    with atomic_path(path, overwrite=True) as temporary:
-        temporary.write_text(page.render(shown, tables["comparison"], tables.get("cross_validation")), encoding="utf-8")
+def write_report(folder: Path, fits: Mapping[str, Fit], tables: Mapping[str, pd.DataFrame]) -> None:
+    with atomic_path(folder / "report.html", overwrite=True) as temporary:
+        temporary.write_text(page.render(work_out(fits, tables)), encoding="utf-8")
+
+
+def keep_findings(folder: Path, found: pd.DataFrame) -> None:
+    """In a folder that `bayesweight fit` made, so that a later report has them too."""
+    if (folder / _INDEX).is_file():
+        index = json.loads((folder / _INDEX).read_text(encoding="utf-8"))
+        index["tables"]["findings"] = _stored(found)
+        index["files"] = sorted({*index["files"], "findings.csv"})
+        write_csv(found, folder / "findings.csv")
+        with atomic_path(folder / _INDEX, overwrite=True) as temporary:
+            temporary.write_text(json.dumps(index), encoding="utf-8")

@@ -1,103 +1,82 @@
 """The report: one HTML page with nothing to fetch."""
 
 import base64
-from collections.abc import Mapping
-from dataclasses import dataclass
+import hashlib
+from importlib.resources import files
 from typing import Any
 
 import jinja2
-import pandas as pd
 
-from bayesweight.report import figures, tables
-from bayesweight.results.fits import Fit, estimate_of
-from bayesweight.tasks.catalogue import TASKS
-
-_MOST_PANELS = 300
-_METHODS = {
-    "auto": "{draws} posterior draws (from the Laplace approximation, reweighted, where it passed an importance-"
-    "sampling check, and otherwise from Hamiltonian Monte Carlo, run until R-hat and ESS passed theirs)",
-    "map": "its posterior mode, with {draws} draws from the Laplace approximation",
-    "svi": "variational inference ({steps} steps, {draws} draws)",
-    "nuts": "NUTS ({chains} chains of {draws} draws, after {warmup} of warm-up)",
-}
-_POOLING = {
-    "none": "for each subject",
-    "partial": "with partial pooling",
-    "complete": "with complete pooling",
-}
+from bayesweight.report import tables
+from bayesweight.report.figures import PANEL_OF_CLAIM
+from bayesweight.report.latex import as_latex
+from bayesweight.report.methods import methods
+from bayesweight.report.shown import Analysis
 
 
-@dataclass(frozen=True)
-class Shown:
-    """A fit with what has been worked out to show it."""
-
-    fit: Fit
-    summary: pd.DataFrame
-    figures: dict[str, bytes]
-
-    @classmethod
-    def of(cls, fit: Fit) -> "Shown":
-        return cls(fit, fit.summary(), figures.model_figures(fit))
+def _findings(analysis: Analysis) -> list[dict[str, Any]]:
+    pictures, found = analysis.models[analysis.featured].pictures, []
+    panels = {name: pictures[kind].panels[at] for name, (kind, at) in PANEL_OF_CLAIM.items() if kind in pictures}
+    panels |= {name: own.panels[0] for name, own in analysis.claim_pictures.items()}
+    for name, row in analysis.tables["findings"].iterrows():
+        found.append({**row, "panel": panels.get(str(name))})
+    return found
 
 
-def _method(name: str, fit: Fit) -> str:
-    how = _METHODS[fit.method].format(**vars(estimate_of(fit).plan))
-    model = name if name == str(fit.model) else f"{name}, that is {fit.model},"
-    return f"{model} was fitted {_POOLING[fit.pooling]} by {how}, with seed {fit.seed}."
+def _warnings(analysis: Analysis) -> list[str]:
+    holders: dict[str, list[str]] = {}
+    for name, item in analysis.models.items():
+        for message in item.fit.warnings:
+            holders.setdefault(message, []).append(name)
+    everyone = len(analysis.models)
+    return [text if len(names) == everyone else f"{', '.join(names)}: {text}" for text, names in holders.items()]
 
 
-def _subjects(item: Shown) -> list[dict[str, Any]]:
-    panels = []
-    for label, image in figures.subject_panels(item.fit, _MOST_PANELS):
-        row = item.summary.loc[label]
-        facts = f"{row['n_trials']} trials"
-        if pd.notna(row.get("u_index")):
-            facts += f", U index {row['u_index']:.1f} ({row['u_index_lower']:.1f} to {row['u_index_upper']:.1f})"
-        panels.append({"label": label, "image": image, "facts": facts, "status": row["status"]})
-    return panels
+def _comparison(analysis: Analysis, name: str) -> dict[str, Any]:
+    table = analysis.tables[name]
+    readable = tables.readable_comparison(table)
+    return {
+        "table": readable,
+        "latex": as_latex(readable, "Model"),
+        "ranked_by": tables.RANKED_BY[table.attrs["ranked_by"]],
+        "notes": tables.comparison_notes(table),
+        "panel": analysis.pictures[name].panels[0] if len(table) > 1 else None,
+        "lead": tables.winner_sentence(table),
+    }
 
 
-def render(shown: Mapping[str, Shown], comparison: pd.DataFrame, held_out: pd.DataFrame | None) -> str:
-    """`shown` is in the comparison's order."""
+def render(analysis: Analysis) -> str:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("bayesweight.report", "."),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
     )
     environment.filters["png"] = lambda image: "data:image/png;base64," + base64.b64encode(image).decode()
-    featured = next((name for name, item in shown.items() if figures.is_observer(item.fit)), next(iter(shown)))
-    warnings: dict[str, list[str]] = {}
-    for name, item in shown.items():
-        for message in item.fit.warnings:
-            warnings.setdefault(message, []).append(name)
-    first = shown[featured].fit
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    style, script = (
+        files("bayesweight.report").joinpath(name).read_text("utf-8") for name in ("page.css", "people.js")
+    )
+    featured = analysis.models[analysis.featured].fit
+    paragraph, references = methods({name: item.fit for name, item in analysis.models.items()}, analysis.tables)
     return environment.get_template("report.html.jinja").render(
-        trials=first.trials,
-        dropped=first.trials.dropped.head(20),
-        comparisons=[
-            {
-                "table": tables.readable_comparison(table),
-                "ranked_by": tables.RANKED_BY[table.attrs["ranked_by"]],
-                "notes": tables.comparison_notes(table),
-                "image": figures.comparison_figure(table) if len(table) > 1 else None,
-            }
-            for table in (comparison, held_out)
-            if table is not None
-        ],
-        warnings=[
-            text if len(names) == len(shown) else f"{', '.join(names)}: {text}" for text, names in warnings.items()
-        ],
+        style=style,
+        script=script,
+        script_digest=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        trials=featured.trials,
+        dropped=featured.trials.dropped.head(20),
+        featured=analysis.featured,
+        findings=_findings(analysis),
+        warnings=_warnings(analysis),
+        comparisons=[_comparison(analysis, name) for name in analysis.pictures],
         models=[
             {
                 "name": name,
-                "figures": item.figures,
+                "pictures": item.pictures,
                 "u_index": tables.u_index_sentence(item.fit, item.summary),
             }
-            for name, item in shown.items()
+            for name, item in analysis.models.items()
         ],
-        shows_data=bool(TASKS[first.trials.task].weights_label),
-        featured=featured,
-        subjects=_subjects(shown[featured]),
-        methods=[_method(name, item.fit) for name, item in shown.items()],
-        versions=", ".join(f"{name} {version}" for name, version in first.versions.items()),
+        people=analysis.people,
+        methods=paragraph,
+        references=references,
     )

@@ -38,6 +38,20 @@ def comparison_notes(table: pd.DataFrame) -> list[str]:
     return [f"{name}: {note}" for name, note in table.get("note", pd.Series()).dropna().items() if note]
 
 
+def winner_sentence(table: pd.DataFrame) -> str:
+    """Empty where there is nothing to compare. A lead is clear at two standard errors, or by its interval."""
+    criterion = table.attrs["ranked_by"]
+    if len(table) < 2 or np.isnan(lead := table[f"delta_{criterion}"].iloc[1]):
+        return ""
+    (best, second), runner_up = table.index[:2], table.iloc[1]
+    clear = runner_up["lower"] > 0 if "lower" in table else lead > 2 * runner_up[f"delta_{criterion}_se"]
+    margin = readable_comparison(table)[_HEADINGS[criterion]].iloc[1]
+    return (
+        f"Of the models fitted, {best} is best by {RANKED_BY[criterion]}: it leads {second} by {margin}, "
+        f"which is {'a' if clear else 'no'} clear margin."
+    )
+
+
 def u_index_sentence(fit: Fit, summary: pd.DataFrame) -> str:
     """Empty where the model has no U index to learn."""
     if "u_index" not in summary or not (summary["u_index_upper"] - summary["u_index_lower"]).max() > 1e-6:

@@ -24,6 +24,7 @@ P_SYNONYMS = "prob probability ptrue truep trueprob trueprobability proportion t
 
 class Task(Form):
     demands: ClassVar[Demands]
+    options: ClassVar[tuple[str, ...]] = ()  # The model's options that bear on this task.
     hold_out: ClassVar[str] = "trials"  # What cross-validation deals into folds, unless told.
     checks: ClassVar[tuple[str, ...]] = ("rates",)  # The kinds of `statistic`.
     # What `implied_weights` are called, if the answers imply any.

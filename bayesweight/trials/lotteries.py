@@ -44,7 +44,8 @@ def expand(table: RawTable, option: str) -> dict[int, tuple[str, str]]:
     if not shape and (pd.to_numeric(given["count"], errors="coerce") > 1).any():
         raise BayesweightError(f"{table.name} has lotteries in {count}, but no LotShape column to expand them by.")
     which, distinct = pd.MultiIndex.from_frame(given).factorize()
-    rows, faults = [], {}
+    rows = []
+    faults: dict[int, str] = {}
     for number, fields in enumerate(distinct):
         try:
             rows.append(_gamble(*fields))

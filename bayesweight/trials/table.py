@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from html import escape
 from typing import Any
 
 import numpy as np
@@ -68,6 +69,11 @@ class Trials:
     def __repr__(self) -> str:
         kind = f"simulated {self.task}" if self.simulated else self.task
         return f"<Trials: {len(self):,} {kind} trials of {len(self.subjects)} subjects>"
+
+    def _repr_html_(self) -> str:
+        notes = "".join(f"<li>{escape(note)}</li>" for note in self.notes)
+        rows = self._table.frame.to_html(max_rows=6, max_cols=14, border=0)
+        return f"<p><b>{escape(repr(self)[1:-1])}</b></p><ul>{notes}</ul>{rows}"
 
     @property
     def task(self) -> str:

@@ -1,17 +1,20 @@
+import inspect
 import json
 import shlex
 import signal
 import subprocess
 import sys
 import time
+from dataclasses import fields
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
 import bayesweight as bw
-from bayesweight.cli import main
-from bayesweight.cli.lineups import read_lineup
+from bayesweight.cli import commands, main
+from bayesweight.cli.lineups import chosen_models, model_flags, read_lineup
+from bayesweight.report.folder import read_analysis
 
 ROOT = Path(__file__).parents[2]
 HOSTILE = ["=1+1", "<script>alert(1)</script>", "$x^$", "../up"]
@@ -59,7 +62,11 @@ def test_fit_writes_everything_and_keeps_users_text_as_text(run, estimates, tmp_
     assert pd.read_csv(out / "tables" / "LILO_summary.csv")["subject"][0] == "'=1+1"
     page = (out / "report.html").read_text()
     assert "&lt;script&gt;" in page and "&lt;b&gt;.csv" in page and "seed 0" in page
-    assert not any(text in page for text in ("<script", "<b>", "<i>", "://"))
+    assert not any(text in page for text in ("<script>alert", "<b>", "<i>", "://"))
+    assert page.index("Findings</h2>") < page.index("What to distrust</h2>") < page.index("<table")
+    assert r"../\textless{}i\textgreater{}\$free\textasciicircum{}\$ & " in (out / "comparison.tex").read_text()
+    assert (out / "figures" / "i_free_observer.pdf").read_bytes().startswith(b"%PDF")
+    assert "<svg" in (out / "figures" / "comparison.svg").read_text()
     assert "--overwrite" in run(*command)[0]
     (out / "report.html").unlink()
     assert not run("report", out)[0]
@@ -104,6 +111,10 @@ def test_check_says_what_it_understood_and_what_looks_wrong(run, estimates):
         (["fit", ROOT / "data/simulated_estimation.csv", "--models", ROOT / "LICENSE"], "not valid TOML"),
         (["check", ROOT / "data/simulated_estimation.csv", "--column", "p"], "NAME=VALUE"),
         (["report", "."], "no stored fits"),
+        (["fit"], "Name the data"),
+        (["fit", ROOT / "data/simulated_estimation.csv", "--shared", "encoding"], "--joint"),
+        (["fit", ROOT / "data/simulated_estimation.csv", "--hold-out", "subjects"], "goes with --folds"),
+        (["fit", ROOT / "data/simulated_estimation.csv", "--model", "LILO", "--decoder", "median"], "no decoder"),
     ],
 )
 def test_errors_are_one_message(run, tmp_path, arguments, message):
@@ -154,3 +165,39 @@ def test_reading_options_come_from_a_file_and_flags_win(run):
     assert "People: 2" in printed and "2 means B" in printed and "missing=[0]" in printed
     Path("reading.toml").write_text("misssing = [0]")
     assert "Did you mean 'missing'" in run(*arguments)[0]
+
+
+def test_every_model_option_has_its_flag():
+    flags = inspect.signature(commands.fit).parameters
+    assert {item.name for item in fields(bw.Model)[1:]} - set(flags) == {"formulas", "parameters"}
+    given = dict.fromkeys(flags) | {"decoder": "1", "rounding": False, "report_noise": "both"}
+    chosen = chosen_models(["FreeP+FreeE", "LILO"], None, model_flags(given), [])
+    assert chosen["FreeP+FreeE"].model == bw.model("FreeP+FreeE", decoder="median", rounding=False, report_noise="both")
+    assert chosen["LILO"].model == bw.model("LILO", rounding=False, report_noise="both")
+
+
+@pytest.mark.parametrize("by_flags", [True, pytest.param(False, marks=pytest.mark.slow)])
+def test_a_joint_fit_gets_a_folder_for_each_study(run, estimates, by_flags):
+    for name, rows in (("one", slice(0, None, 2)), ("two", slice(1, None, 2))):
+        estimates.frame[rows].to_csv(f"{name}.csv", index=False)
+    Path("lineup.toml").write_text(
+        '[[study]]\nname = "estimation"\nfiles = "one.csv"\n[[study]]\nname = "again"\nfiles = ["two.csv"]\n'
+        '[[model]]\nname = "LILO"\nlabel = "LILO"\nshared = ["gamma"]\n[[model]]\nname = "LILO"\nlabel = "apart"\n'
+    )
+    flags = ["one.csv", "--joint", "again=two.csv", "--shared", "gamma", "--model", "LILO"]
+    quick = ["--method", "map", "--criterion", "aicc", "--draws", 50]
+    assert not run("fit", *(flags if by_flags else ["--models", "lineup.toml"]), *quick)[0]
+    one, two = (pd.read_csv(f"out/{name}/tables/LILO_summary.csv") for name in ("estimation", "again"))
+    assert one["gamma"].equals(two["gamma"]) and not one["motor"].equals(two["motor"])
+    assert "gamma shared with again" in Path("out/estimation/report.html").read_text()
+
+
+def test_findings_are_checked_on_request_and_kept(run, estimates):
+    estimates.frame.to_csv("study.csv", index=False)
+    assert "--findings" in run("fit", "study.csv", "--model", "LILO", "--criterion", "aicc")[1]
+    assert "They have not faced their rivals" in Path("out/report.html").read_text()
+    assert not run("report", "out", "--findings")[0]
+    assert pd.read_csv("out/findings.csv", index_col=0).loc["distortion", "verdict"] == "supported"
+    assert read_analysis(Path("out"))[1]["findings"].attrs["faced_rivals"]
+    page = Path("out/report.html").read_text()
+    assert 'class="supported"' in page and "have not faced" not in page

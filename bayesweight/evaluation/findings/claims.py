@@ -166,7 +166,8 @@ class UShape(_OfObserver):
     def size(self, result: Estimate) -> Size:
         view = _view(result)
         found = _typical(np.log(predictions.u_index(result.study, view.draws, view.design)).mean(axis=-1))
-        return _signed("the U index", found, np.exp(found))
+        whose = "the geometric mean U index" if len(view.labels) > 1 else "the U index"
+        return _signed(whose, found, np.exp(found))
 
     def denying_parts(self, settings: Settings) -> dict[str, Any]:
         return {"encoding": UniformE()}

@@ -40,6 +40,7 @@ class Choice(Task):
     last_resort: ClassVar = {"chose_b": "response"}
     binary = True
     gambles = OPTIONS
+    options = ("choice_rule", "choice_weight", "lapses", "repeats", "problem_effects")
     demands = Demands(nodes=64, least_sigma=0.012)
     hold_out = "problems"
     checks = ("rates", "consistency")

@@ -35,6 +35,7 @@ class Estimation(Task):
         "n_items": "numerosity ndots setsize",
     }
     last_resort: ClassVar = {"p": "stimulus"}
+    options = ("rounding", "report_noise", "reversals")
     demands = Demands(nodes=192, least_sigma=0.005, reports_weight=True)
     checks = ("responses",)
     weights_label = "responses"

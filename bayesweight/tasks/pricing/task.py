@@ -41,6 +41,7 @@ class Pricing(Task):
     }
     last_resort: ClassVar = {"p": "stimulus", "ce": "response"}
     gambles = ("",)
+    options = ("rounding", "report_noise", "noise")
     demands = Demands(nodes=96, least_sigma=0.008)
     checks = ("responses",)
     weights_label = "implied weights"

@@ -1,0 +1,152 @@
+"""The methods paragraph, which says each thing once, and its references."""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+from bayesweight.modeling.models import weighting_of
+from bayesweight.results.fits import Fit, estimate_of
+from bayesweight.weighting.bayesian import Observer
+
+_REFERENCES = {
+    "Tong et al.": "Tong, Hoang, Wei & Hahn. The Bayesian origin of the probability weighting function in human "
+    "representation of probabilities.",
+    "Phan et al., 2019": "Phan, Pradhan & Jankowiak (2019). Composable effects for flexible and accelerated "
+    "probabilistic programming in NumPyro. arXiv:1912.11554.",
+    "Zhang et al., 2020": "Zhang, Ren & Maloney (2020). The bounded rationality of probability distortion. PNAS, 117.",
+    "Gonzalez & Wu, 1999": "Gonzalez & Wu (1999). On the shape of the probability weighting function. Cognitive "
+    "Psychology, 38.",
+    "Prelec, 1998": "Prelec (1998). The probability weighting function. Econometrica, 66.",
+    "Tversky & Kahneman, 1992": "Tversky & Kahneman (1992). Advances in prospect theory. Journal of Risk and "
+    "Uncertainty, 5.",
+    "Neal, 2011": "Neal (2011). MCMC using Hamiltonian dynamics. In Handbook of Markov Chain Monte Carlo.",
+    "Hoffman & Gelman, 2014": "Hoffman & Gelman (2014). The No-U-Turn sampler. JMLR, 15.",
+    "Vehtari et al., 2021": "Vehtari, Gelman, Simpson, Carpenter & Bürkner (2021). Rank-normalization, folding, and "
+    "localization: an improved R-hat. Bayesian Analysis, 16.",
+    "Hurvich & Tsai, 1989": "Hurvich & Tsai (1989). Regression and time series model selection in small samples. "
+    "Biometrika, 76.",
+    "Watanabe, 2010": "Watanabe (2010). Asymptotic equivalence of Bayes cross validation and widely applicable "
+    "information criterion in singular learning theory. JMLR, 11.",
+    "Vehtari et al., 2017": "Vehtari, Gelman & Gabry (2017). Practical Bayesian model evaluation using leave-one-out "
+    "cross-validation and WAIC. Statistics and Computing, 27.",
+}
+_SOURCES = {
+    **dict.fromkeys(("BLO", "BLO-constV", "LLO", "LLO-Vp"), "Zhang et al., 2020"),
+    "LILO": "Gonzalez & Wu, 1999",
+    "Prelec": "Prelec, 1998",
+    "Tversky-Kahneman": "Tversky & Kahneman, 1992",
+}
+_INFERENCE = {
+    "auto": "{draws} posterior draws, from a reweighted Laplace approximation where that passed an importance-sampling "
+    "check, and otherwise from Hamiltonian Monte Carlo (Neal, 2011) checked by R-hat and effective sample size "
+    "(Vehtari et al., 2021)",
+    "map": "the posterior mode, with {draws} draws from the Laplace approximation",
+    "svi": "variational inference ({steps} steps, {draws} draws)",
+    "nuts": "NUTS (Hoffman & Gelman, 2014; {chains} chains of {draws} draws, after {warmup} of warm-up)",
+}
+_POOLING = {"none": "to each person", "partial": "with partial pooling", "complete": "with complete pooling"}
+_OPTIONS: dict[str, dict[Any, str]] = {
+    "rounding": {True: "a habit of rounding", False: "no habit of rounding"},
+    "report_noise": {
+        "constant": "report noise that is even along the scale",
+        "log_odds": "report noise in log odds",
+        "both": "report noise both even and in log odds",
+    },
+    "reversals": {True: "occasional answers of 1 - p"},
+    "noise": {"scaled": "noise in proportion to a gamble's range", "constant": "noise that ignores a gamble's range"},
+    "choice_rule": {
+        "relative": "a logistic choice rule relative to each problem's span of utilities",
+        "plain": "a logistic choice rule on utilities",
+    },
+    "lapses": {True: "lapses", False: "no lapses"},
+    "choice_weight": {"sampled": "choices by each trial's noisy weight", "mean": "choices by the mean weight"},
+}
+_CRITERIA = {
+    "aicc": "AICc (Hurvich & Tsai, 1989) with effective degrees of freedom",
+    "waic": "WAIC (Watanabe, 2010)",
+    "elpd_loo": "Pareto-smoothed leave-one-out cross-validation (Vehtari et al., 2017)",
+}
+
+
+def _listed(items: Iterable[str]) -> str:
+    *first, last = items
+    return f"{', '.join(first)} and {last}" if first else last
+
+
+def _by_holders(fits: Mapping[str, Fit], facts: Callable[[Fit], Iterable[str]]) -> dict[tuple[str, ...], list[str]]:
+    """Each fact once, under the models of which it is true. Those true of all come first, under no name."""
+    holders: dict[str, list[str]] = {}
+    for name, fit in fits.items():
+        for fact in facts(fit):
+            holders.setdefault(fact, []).append(name)
+    grouped: dict[tuple[str, ...], list[str]] = {}
+    for fact, names in sorted(holders.items(), key=lambda pair: -len(pair[1])):
+        grouped.setdefault(tuple(names) * (len(names) < len(fits)), []).append(fact)
+    return grouped
+
+
+def _model(name: str, fit: Fit) -> str:
+    own = fit.model.name
+    source = "Tong et al." if isinstance(weighting_of(fit.model), Observer) else _SOURCES.get(own)
+    notes = [own] * (not name.startswith(own)) + ([source] if source else [])
+    return f"{name} ({'; '.join(notes)})" if notes else name
+
+
+def _options(fit: Fit) -> list[str]:
+    made, result = fit.model, estimate_of(fit)
+    task, observer = result.study.task, isinstance(weighting_of(made), Observer)
+    relevant = [key for key in task.options if key in _OPTIONS and (observer or key != "choice_weight")]
+    relevant = [key for key in relevant if key != "report_noise" or result.study.spec.weighting.has_motor_noise]
+    found = [_OPTIONS[key].get(getattr(made, key), "") for key in relevant]
+    found += ["cumulative prospect theory (Tversky & Kahneman, 1992) with power utility"] * bool(task.gambles)
+    found += ["correlated repeats of a problem"] * (result.study.spec.likelihood.observation == "problem")
+    found += ["an effect for each problem"] * bool(result.posterior.problems)
+    decoder = f"posterior-{made.decoder}" if isinstance(made.decoder, str) else f"loss-exponent-{made.decoder:g}"
+    found += [f"a {decoder} decoder"] * observer + [f"drift along {made.drift}"] * bool(made.drift)
+    found += [f"{key} {formula}" for key, formula in made.formulas] + [result.plan.joint]
+    found += [f"the published recipe ({made.likelihood} likelihood)"] * (not result.study.recipe.is_posterior)
+    return list(filter(None, found))
+
+
+def _inference(fit: Fit) -> list[str]:
+    how = _INFERENCE[fit.method].format(**vars(estimate_of(fit).plan))
+    return [f"{_POOLING[fit.pooling]} by {how}, with seed {fit.seed}"]
+
+
+def _priors(fit: Fit) -> list[str]:
+    if not estimate_of(fit).study.recipe.is_posterior:
+        return []
+    alike: dict[str, list[str]] = {}
+    for name, prior in fit.priors()["prior"].items():
+        alike.setdefault(prior, []).append(str(name))
+    return [f"{_listed(names)}, {prior}" for prior, names in alike.items()]
+
+
+def methods(fits: Mapping[str, Fit], tables: Mapping[str, Any]) -> tuple[str, list[str]]:
+    first = next(iter(fits.values()))
+    trials, versions, every = first.trials, first.versions, "Each model" if len(fits) > 1 else "It"
+    text = [
+        f"We analysed {len(trials):,} {'simulated ' * trials.simulated}{trials.task} trials of "
+        f"{len(trials.subjects):,} people with bayesweight {versions.get('bayesweight', '')}, which builds on JAX "
+        f"{versions.get('jax', '')} and NumPyro {versions.get('numpyro', '')} (Phan et al., 2019).",
+        f"We fitted {_listed([_model(*pair) for pair in fits.items()])}.",
+    ]
+    if trials.resolution:
+        unit = {"range": " of a gamble's range"}.get(trials.resolution_unit or "", "")
+        text.append(f"Each response was scored as an interval of {trials.resolution:.3g}{unit}.")
+    for names, facts in _by_holders(fits, _options).items():
+        text.append(f"{_listed(names or [every])} had {_listed(facts)}.")
+    for names, facts in _by_holders(fits, _priors).items():
+        text.append(f"Priors{f' in {_listed(names)}' if names else ''}: {'; '.join(facts)}.")
+    for names, facts in _by_holders(fits, _inference).items():
+        text.append(f"{_listed(names or [every])} {'were' if len(names) > 1 else 'was'} fitted {facts[0]}.")
+    criteria = [words for name, words in _CRITERIA.items() if name in tables["comparison"]]
+    criteria += ["held-out log likelihood"] * ("cross_validation" in tables)
+    if len(fits) > 1:
+        text.append(f"Models were compared by {_listed(criteria)}.")
+    if tables["findings"].attrs.get("faced_rivals"):
+        text.append(
+            "A claim counted as supported if its model beat its best rival on held-out trials by two standard errors, "
+            "and if it kept its sign under the other decoders and report noises that fitted about as well."
+        )
+    paragraph = " ".join(text)
+    return paragraph, sorted(reference for key, reference in _REFERENCES.items() if key in paragraph)

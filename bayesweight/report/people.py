@@ -1,0 +1,87 @@
+"""The table of people, and the numbers from which the page draws each one's panels."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesweight.evaluation.empirical import data_curves, weighted_domains
+from bayesweight.observer.grid import probabilities
+from bayesweight.report.figures import has_curves
+from bayesweight.results.cautions import flagged_subjects, learns_encoding
+from bayesweight.results.curves import curve_dataset
+from bayesweight.results.fits import Fit, estimate_of
+from bayesweight.results.reach import Reach
+
+_DRAWS = 100
+_MOST_PARAMETERS = 6
+_TITLES = {"bias": "Bias, w(p) - p", "resources": "Resources √J", "prior": "Prior density"}
+
+
+def _rounded(values: Any) -> list[float | None]:
+    return [float(f"{value:.3g}") if np.isfinite(value) else None for value in np.ravel(values)]
+
+
+def _parameters(fit: Fit, summary: pd.DataFrame) -> list[str]:
+    """Those that vary, with the U index first and habits of rounding last."""
+    names = [name for name in summary if f"{name}_lower" in summary]
+    varying = [name for name in names if (summary[f"{name}_upper"] - summary[f"{name}_lower"]).max() > 1e-6]
+    learned = [name for name in varying if learns_encoding(estimate_of(fit).study) or "u_index" not in name]
+    return sorted(learned, key=lambda name: ("u_index" not in name, name.startswith("round_")))[:_MOST_PARAMETERS]
+
+
+def _cell(row: pd.Series, name: str) -> dict[str, Any]:
+    if pd.isna(row[name]):
+        return {"key": "", "text": "", "interval": ""}
+    interval = f"{row[f'{name}_lower']:.2g} to {row[f'{name}_upper']:.2g}"
+    return {"key": f"{row[name]:.6g}", "text": f"{row[name]:.3g}", "interval": interval}
+
+
+def _panels(fit: Fit) -> dict[str, Any]:
+    """For each person and curve: a (middle, lower, upper) for each domain."""
+    result, p = estimate_of(fit), probabilities(None)
+    study = result.study
+    curves = curve_dataset(study, result.view("subject", most=_DRAWS), p, 0.9, False)
+    names = [name for name in _TITLES if name in curves]
+    shape = (len(fit.trials.subjects), -1, len(p))
+    stacks = {
+        name: np.stack([curves[name + end].to_numpy().reshape(shape) for end in ("", "_lower", "_upper")], axis=2)
+        for name in names
+    }
+    if "resources" in stacks and not getattr(study.spec.weighting, "matched", False):
+        stacks["resources"] = np.fmax.reduce(stacks["resources"], axis=1, keepdims=True)  # The domains share it.
+    data = xr.DataArray(np.empty((shape[0], 0)), {"subject": fit.trials.subjects, "p": []})
+    if weighted_domains(fit.trials):
+        data = data_curves(fit)["bias"].reindex(subject=fit.trials.subjects)
+    people = [
+        {name: [list(map(_rounded, lines)) for lines in stack[index]] for name, stack in stacks.items()}
+        | {"data": _rounded(own), "gaps": np.round(Reach.of(study, None, study.frame_of(label)).gaps(), 3).tolist()}
+        for index, (label, own) in enumerate(zip(fit.trials.subjects, data.to_numpy()))
+    ]
+    titles = [[name, _TITLES[name]] for name in names]
+    return {"p": _rounded(p), "levels": _rounded(data["p"]), "titles": titles, "people": people}
+
+
+def people_of(fit: Fit, summary: pd.DataFrame) -> dict[str, Any]:
+    flags = {label: [] if status == "ok" else [status.capitalize()] for label, status in summary["status"].items()}
+    for reason, labels in flagged_subjects(estimate_of(fit)).items():
+        for label in labels:
+            flags[label].append(reason)
+    names = _parameters(fit, summary)
+    rows = [
+        {
+            "index": index,
+            "label": label,
+            "flags": flags[label],
+            "trials": row["n_trials"],
+            "cells": [_cell(row, name) for name in names],
+        }
+        for index, (label, row) in enumerate(summary.iterrows())
+    ]
+    return {
+        "headings": [name.replace("u_index", "U index").replace("_", " ") for name in names],
+        "rows": sorted(rows, key=lambda row: not row["flags"]),
+        "panels": _panels(fit) if has_curves(fit) else {"titles": [], "people": []},
+        "two_domains": len(estimate_of(fit).study.spec.likelihood.domains) > 1,
+    }

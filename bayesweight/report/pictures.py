@@ -1,0 +1,70 @@
+"""A row of panels as files, made without pyplot so that no display is needed."""
+
+import io
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+from PIL import Image
+
+_DPI = 150
+_WIDTH, _HEIGHT = 4.0, 3.6  # inches, of a panel
+_LEFT, _RIGHT, _BOTTOM, _TOP = 0.75, 0.15, 0.72, 0.5
+# No date and no random names, so that the same results give the same files.
+_METADATA: dict[str, Any] = {"png": None, "pdf": {"CreationDate": None}, "svg": {"Date": None}}
+
+
+class Panel(NamedTuple):
+    title: str
+    png: bytes
+
+
+class Picture(NamedTuple):
+    files: dict[str, bytes]  # By extension.
+    panels: list[Panel]
+
+
+def row(count: int) -> tuple[Figure, np.ndarray]:
+    """Margins are fixed, so that the picture can be cut into panels which wrap on a narrow screen."""
+    figure, whole = Figure(figsize=(_WIDTH * count, _HEIGHT)), _WIDTH * count
+    figure.subplots_adjust(
+        _LEFT / whole,
+        _BOTTOM / _HEIGHT,
+        1 - _RIGHT / whole,
+        1 - _TOP / _HEIGHT,
+        (_LEFT + _RIGHT) / (_WIDTH - _LEFT - _RIGHT),
+    )
+    return figure, np.ravel(figure.subplots(1, count))
+
+
+def row_of(drawers: Sequence[Callable[..., Any]], *arguments: Any) -> Figure:
+    figure, axes = row(len(drawers))
+    for draw, ax in zip(drawers, axes):
+        draw(*arguments, ax=ax)
+    return figure
+
+
+def _saved(figure: Figure, extension: str) -> bytes:
+    stream = io.BytesIO()
+    figure.savefig(stream, format=extension, dpi=_DPI, metadata=_METADATA[extension])
+    return stream.getvalue()
+
+
+def _cut(png: bytes, count: int) -> list[bytes]:
+    image, parts = Image.open(io.BytesIO(png)), []
+    for index in range(count):
+        stream, width = io.BytesIO(), image.width // count
+        image.crop((index * width, 0, (index + 1) * width, image.height)).save(stream, "png", compress_level=3)
+        parts.append(stream.getvalue())
+    return parts
+
+
+def picture(figure: Figure, extensions: Sequence[str]) -> Picture:
+    with warnings.catch_warnings(), matplotlib.rc_context({"svg.hashsalt": "bayesweight"}):
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        files = {extension: _saved(figure, extension) for extension in dict.fromkeys(["png", *extensions])}
+    titles = [ax.get_title().partition("\n")[0] for ax in figure.axes]
+    return Picture(files, list(map(Panel, titles, _cut(files["png"], len(titles)))))

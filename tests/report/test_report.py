@@ -1,0 +1,44 @@
+import numpy as np
+import pandas as pd
+from numpy.testing import assert_allclose
+
+import bayesweight as bw
+from bayesweight.report.methods import methods
+from bayesweight.report.people import people_of
+from bayesweight.report.tables import winner_sentence
+
+
+def test_the_methods_say_each_thing_once_and_cite_what_was_used(free, lilo):
+    fits = {"FreeP+FreeE": free, "LILO": lilo}
+    text, references = methods(fits, {"comparison": bw.compare(fits, criteria=["aicc"]), "findings": pd.DataFrame()})
+    for fact in ("Laplace", "seed 0", "a habit of rounding", free.priors().loc["motor", "prior"], "gamma, LogNormal"):
+        assert text.count(fact) == 1
+    assert [reference.split()[0].strip(",") for reference in references] == ["Gonzalez", "Hurvich", "Phan", "Tong"]
+
+
+def test_flagged_people_come_first_with_their_own_numbers(estimates):
+    frame = estimates.frame
+    frame.loc[frame.subject == "c", "response"] = 1 - frame.response
+    fit = bw.fit(frame, "LILO", method="map")
+    people, summary = people_of(fit, fit.summary()), fit.summary()
+    flagged = [bool(row["flags"]) for row in people["rows"]]
+    assert flagged == sorted(flagged, reverse=True) and not all(flagged)
+    row = next(row for row in people["rows"] if row["label"] == "c")
+    assert any("opposite" in flag for flag in row["flags"])
+    assert_allclose(float(row["cells"][people["headings"].index("gamma")]["key"]), summary.loc["c", "gamma"], 1e-5)
+    assert_allclose(people["panels"]["people"][row["index"]]["bias"][0][0], fit.curves().bias.sel(subject="c"), 5e-3)
+
+
+def test_a_lead_within_its_error_is_not_called_clear():
+    def sentence(error):
+        table = pd.DataFrame({"delta_waic": [0, 10], "delta_waic_se": [np.nan, error]}, ["one", "other"])
+        table.attrs["ranked_by"] = "waic"
+        return winner_sentence(table)
+
+    assert "a clear margin" in sentence(4) and "no clear margin" in sentence(6)
+
+
+def test_trials_models_and_fits_display_in_a_notebook_as_text(lilo):
+    trials = bw.read_trials(lilo.trials.frame.replace({"007": "<i>x"}))
+    assert "&lt;i&gt;x" in trials._repr_html_() and "<i>" not in trials._repr_html_()
+    assert all("<table" in item._repr_html_() for item in (trials, lilo.model, lilo))
