@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bayesweight.evaluation.refitting import refitted
+from bayesweight.evaluation.smoothing import smoothed
 from bayesweight.inference.posterior import joined
 from bayesweight.inference.workers import Result, Runner
 from bayesweight.modeling import predictions
@@ -17,21 +18,6 @@ from bayesweight.tasks.packing import distinct
 
 def pareto_limit(draws: int) -> float:
     return min(1 - 1 / np.log10(draws), 0.7)
-
-
-def _smoothed(log_ratios: np.ndarray, efficiency: float) -> tuple[np.ndarray, np.ndarray]:
-    """Pareto-smoothed log weights and k for each column. A constant column needs no smoothing."""
-    from arviz_stats.base import array_stats
-
-    weights = log_ratios - log_mean_exp(log_ratios) - np.log(len(log_ratios))
-    k = np.zeros(weights.shape[1])
-    for column in np.flatnonzero(np.ptp(log_ratios, axis=0) > 1e-9):
-        try:
-            with np.errstate(all="ignore"):
-                weights[:, column], k[column] = array_stats.psislw(-log_ratios[:, column], r_eff=efficiency)
-        except (ValueError, IndexError):  # Too few distinct draws to fit a tail.
-            k[column] = np.inf
-    return weights, np.nan_to_num(k, nan=np.inf, posinf=np.inf)
 
 
 def _total(spec: Spec, draws: np.ndarray, data: Data) -> Result:
@@ -52,11 +38,11 @@ def _score_subject(
         log_ratios, found["lppd_loo"] = -values, found["lppd"]
         if outside is not None:
             to_posterior = (outside + every.sum(axis=1))[:, None]
-            whole, (k,) = _smoothed(to_posterior, 1.0)
+            whole, (k,) = smoothed(to_posterior, 1.0)
             if corrected := k < pareto_limit(len(draws)):
                 log_ratios = log_ratios + to_posterior
                 found["lppd_loo"] = log_mean_exp(whole + values) + np.log(len(draws))
-        weights, found["pareto_k"] = _smoothed(log_ratios, efficiency)
+        weights, found["pareto_k"] = smoothed(log_ratios, efficiency)
         found["elpd_loo"] = log_mean_exp(weights + values) + np.log(len(draws))
     return {name: column[same] for name, column in found.items()} | {
         "row": rows,

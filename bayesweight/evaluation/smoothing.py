@@ -1,0 +1,40 @@
+"""Pareto-smoothed importance weights (Vehtari et al., 2024), for many sets of ratios at once.
+
+ArviZ takes one set at a time, which for a large study costs more than its fits. A test holds the two together.
+"""
+
+import numpy as np
+from scipy.special import logsumexp, softmax
+
+_LEAST_TAIL = 5
+_PRIOR_SHAPE, _PRIOR_DRAWS = 0.5, 10
+
+
+def _generalised_pareto(excess: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The shape and scale of each sorted row, by the profile posterior mean of Zhang and Stephens (2009)."""
+    count = excess.shape[1]
+    points = 30 + int(np.sqrt(count))
+    largest, quartile = excess[:, -1:], excess[:, int(count / 4 + 0.5) - 1, None]
+    ratios = (np.sqrt(points / (np.arange(points) + 0.5)) - 1) / (3 * quartile) - 1 / largest  # Shape over scale.
+    shapes = np.column_stack([np.log1p(ratio[:, None] * excess).mean(axis=1) for ratio in ratios.T])
+    ratio = np.sum(ratios * softmax(count * (np.log(ratios / shapes) - shapes), axis=1), axis=1)
+    shape = np.log1p(ratio[:, None] * excess).mean(axis=1)
+    return (count * shape + _PRIOR_DRAWS * _PRIOR_SHAPE) / (count + _PRIOR_DRAWS), shape / ratio
+
+
+def smoothed(log_ratios: np.ndarray, efficiency: float) -> tuple[np.ndarray, np.ndarray]:
+    """Normalised log weights and Pareto k for each column. k is 0 for a constant, and infinite where no tail fits."""
+    draws = len(log_ratios)
+    count = max(int(3 * np.sqrt(draws / efficiency) if draws * efficiency > 225 else draws / 5), _LEAST_TAIL)
+    weights = np.ascontiguousarray(log_ratios.T - log_ratios.max(axis=0)[:, None])
+    places = np.argsort(weights, axis=1)[:, -count - 1 :]
+    top = np.exp(np.take_along_axis(weights, places, axis=1))
+    with np.errstate(all="ignore"):
+        shape, scale = (own[:, None] for own in _generalised_pareto(top[:, 1:] - top[:, :1]))
+        quantiles = top[:, :1] + scale / shape * ((1 - (np.arange(count) + 0.5) / count) ** -shape - 1)
+        varies = weights.min(axis=1) < -1e-9
+        fitted = np.flatnonzero(varies & np.isfinite(quantiles).all(axis=1) & (top[:, -1] > top[:, 1]))
+    weights[fitted[:, None], places[fitted, 1:]] = np.log(np.minimum(quantiles[fitted], 1))
+    k = np.where(varies, np.inf, 0.0)
+    k[fitted] = shape[fitted, 0]
+    return (weights - logsumexp(weights, axis=1, keepdims=True)).T, k
