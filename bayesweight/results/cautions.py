@@ -147,9 +147,14 @@ def _like_a_coin(result: Estimate) -> list[str]:
     return [f"The model does no better than a coin, as with pure guessing: {first_few(labels)}."] if labels else []
 
 
+def quirks_at_ceiling(result: Estimate) -> bool:
+    problems = result.posterior.problems
+    return problems is not None and bool(np.median(problems.sd_draws) > 0.9 * PROBLEM_SD.support[1])
+
+
 def _large_quirks(result: Estimate) -> list[str]:
-    problems, ceiling = result.posterior.problems, PROBLEM_SD.support[1]
-    if not problems or np.median(problems.sd_draws) < 0.9 * ceiling:
+    ceiling = PROBLEM_SD.support[1]
+    if not quirks_at_ceiling(result):
         return []
     return [
         f"The sd of the problem effects is at its ceiling of {ceiling:g} in log odds: the model misses much of what "

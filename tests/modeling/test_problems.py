@@ -124,3 +124,10 @@ def test_folds_can_hold_a_problem_out_from_everyone_or_a_person_whole(quirky):
     assert scores["subjects"] < scores["new_problems"]
     with pytest.raises(bw.BayesweightError, match="needs pooling"):
         bw.cross_validate(quirky.trials, GAINS, hold_out="subjects")
+
+
+def test_quirks_beyond_the_ceiling_are_reported_and_support_nothing(quirky):
+    trials = bw.simulate(GAINS, quirky.trials, parameters={"problem_sd": 4.0}, spread=0.2, seed=1)
+    fit = bw.fit(trials, GAINS, pooling="partial", method="map")
+    assert [any("ceiling" in text for text in own.warnings) for own in (fit, quirky)] == [True, False]
+    assert "sets the problems apart" in bw.findings(fit, refit=False).loc["distortion", "evidence"]

@@ -105,6 +105,6 @@ def test_changed_defaults_leave_stored_fits_alone(name, tmp_path, monkeypatch):
         assert_same_numbers(bw.load(path), name)
 
 
-@pytest.mark.parametrize("name", ["stated_pooled", "default_choice"])
-def test_format_2_gives_the_numbers_that_it_gave_when_written(name):
-    assert_same_numbers(bw.load(STORED / "format2" / f"{name}.nc"), name, STORED / "format2")
+@pytest.mark.parametrize("path", sorted(STORED.glob("format?/*.nc")), ids=lambda path: path.stem)
+def test_later_formats_give_the_numbers_that_they_gave_when_written(path):
+    assert_same_numbers(bw.load(path), path.stem, path.parent)
