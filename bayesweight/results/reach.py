@@ -41,7 +41,7 @@ class Reach(NamedTuple):
         lacking = [
             name for name, (low, high) in _U_PARTS.items() if not np.any((self.levels >= low) & (self.levels <= high))
         ]
-        return " or ".join(lacking)
+        return ", nor ".join(lacking)
 
 
 def reach_cautions(study: Study, has_u_index: bool) -> list[str]:

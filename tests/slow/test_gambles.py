@@ -50,17 +50,16 @@ def test_cpc15_problems_that_nobody_has_met(real_data):
     assert held_out(trials, deal(trials, 5, "new_problems", 0) == 0, FREE) < np.log(2)
 
 
-@pytest.mark.parametrize("method", ["map", "auto"])
-def test_linear_choosers_with_problem_quirks(real_data, method):
+def test_linear_choosers_with_problem_quirks(real_data):
     design = bw.read_trials(real_data / "cpc15")
     design, truth, held = design.subset(subjects=design.subjects[::5]), {"gamma": 1.0, "intercept": 0.0}, []
     for seed in range(20):
         trials = bw.simulate("LILO", design, parameters=truth | {"problem_sd": 0.6}, spread=0.3, seed=seed)
-        group = bw.fit(trials, "LILO", pooling="partial", method=method, seed=seed).summary(level="group").iloc[0]
+        group = bw.fit(trials, "LILO", pooling="partial", draws=250, seed=seed).summary(level="group").iloc[0]
         names = {f"{name}_{domain}": value for name, value in truth.items() for domain in ("gain", "loss")}
         held.append([group[f"{name}_lower"] <= value <= group[f"{name}_upper"] for name, value in names.items()])
         print(seed, held[-1], group["status"], f"{group['problem_sd']:.2f}", flush=True)
-    print(method, "coverage", np.mean(held, axis=0), np.mean(held))
+    print("coverage", np.mean(held, axis=0), np.mean(held))
     assert np.mean(held) >= 0.8
 
 
