@@ -106,19 +106,14 @@ def _effect(fit: Fit, effect: Effect, ax: Axes) -> None:
     ax.set_xticks([])
     who = "Subjects, in order" if fit.pooling == "none" else "The group"
     scale = f"Effect, on the {effect.blocks[0].parameter.link} scale"
-    finish(ax, who, scale, effect.statement, result.study.trials.simulated, "With 90% intervals")
+    finish(ax, who, scale, effect.title, result.study.trials.simulated, "With 90% intervals")
 
 
 def _curve_effect(fit: Fit, effect: Effect, ax: Axes) -> None:
-    """The curve with the effect's column at its least and at its greatest, and all else as it is on average."""
-    result, (level, interval), column = estimate_of(fit), _level(fit), effect.column
-    conditions, p = result.study.conditions, probabilities(None)
-    name = {"prior": "prior", "encoding": "resources"}.get(conditions.keys[column], "weight")
-    view = result.view(level, most=_EFFECT_DRAWS)
-    unmixed = np.linalg.inv(conditions.mixing)[:, column]
-    values = conditions.matrix(result.study.table.frame) @ unmixed
-    for label, value, colour in zip(("Low, or absent", "High, or present"), (values.min(), values.max()), COLOURS):
-        design = view.design + np.outer(value - view.design @ unmixed, conditions.mixing[column])
-        curves = curve_dataset(result.study, view._replace(design=design), p, interval, False)
-        band(ax, p, *_line(curves, name), colour, label)
-    _finish(ax, fit, name.capitalize(), effect.statement)
+    result, (level, interval), p = estimate_of(fit), _level(fit), probabilities(None)
+    key = result.study.conditions.keys[effect.column]
+    name = {"prior": "prior", "encoding": "resources"}.get(key, "weight")
+    views = effect.at_extremes(result.study, result.view(level, most=_EFFECT_DRAWS))
+    for label, view, colour in zip(("Low, or absent", "High, or present"), views, COLOURS):
+        band(ax, p, *_line(curve_dataset(result.study, view, p, interval, False), name), colour, label)
+    _finish(ax, fit, name.capitalize(), effect.title)

@@ -66,6 +66,7 @@ def render(analysis: Analysis) -> str:
         dropped=featured.trials.dropped.head(20),
         featured=analysis.featured,
         findings=_findings(analysis),
+        faced_rivals=analysis.tables["findings"].attrs["faced_rivals"],
         warnings=_warnings(analysis),
         comparisons=[_comparison(analysis, name) for name in analysis.pictures],
         models=[

@@ -25,10 +25,12 @@ def _rounded(values: Any) -> list[float | None]:
 
 def _parameters(fit: Fit, summary: pd.DataFrame) -> list[str]:
     """Those that vary, with the U index first and habits of rounding last."""
-    names = [name for name in summary if f"{name}_lower" in summary]
+    names = [name for name in summary if f"{name}_lower" in summary and f"{name}_typical" not in summary]
     varying = [name for name in names if (summary[f"{name}_upper"] - summary[f"{name}_lower"]).max() > 1e-6]
     learned = [name for name in varying if learns_encoding(estimate_of(fit).study) or "u_index" not in name]
-    return sorted(learned, key=lambda name: ("u_index" not in name, name.startswith("round_")))[:_MOST_PARAMETERS]
+    return sorted(learned, key=lambda name: ("u_index" not in name, not name.endswith("_typical"), "round_" in name))[
+        :_MOST_PARAMETERS
+    ]
 
 
 def _cell(row: pd.Series, name: str) -> dict[str, Any]:
@@ -52,7 +54,7 @@ def _panels(fit: Fit) -> dict[str, Any]:
     if "resources" in stacks and not getattr(study.spec.weighting, "matched", False):
         stacks["resources"] = np.fmax.reduce(stacks["resources"], axis=1, keepdims=True)  # The domains share it.
     data = xr.DataArray(np.empty((shape[0], 0)), {"subject": fit.trials.subjects, "p": []})
-    if weighted_domains(fit.trials):
+    if weighted_domains(fit.trials)[:1] == list(study.spec.likelihood.domains[:1]):
         data = data_curves(fit)["bias"].reindex(subject=fit.trials.subjects)
     people = [
         {name: [list(map(_rounded, lines)) for lines in stack[index]] for name, stack in stacks.items()}

@@ -1,8 +1,10 @@
 import numpy as np
 import pandas as pd
+from helpers import estimation_design
 from numpy.testing import assert_allclose
 
 import bayesweight as bw
+from bayesweight.report.figures import claim_figures
 from bayesweight.report.methods import methods
 from bayesweight.report.people import people_of
 from bayesweight.report.tables import winner_sentence
@@ -42,3 +44,13 @@ def test_trials_models_and_fits_display_in_a_notebook_as_text(lilo):
     trials = bw.read_trials(lilo.trials.frame.replace({"007": "<i>x"}))
     assert "&lt;i&gt;x" in trials._repr_html_() and "<i>" not in trials._repr_html_()
     assert all("<table" in item._repr_html_() for item in (trials, lilo.model, lilo))
+
+
+def test_an_effect_on_a_curve_gets_its_size_and_its_figure():
+    model = bw.model("FreeP+UniformE", formulas={"prior": "~ block"}, rounding=False)
+    design = estimation_design(8).assign(block=np.resize([0, 1], 88))
+    fit = bw.fit(bw.simulate(model, design, subjects=2), model, method="map", draws=50)
+    early, late = (fit.curves(at={"block": block}, decompose=False) for block in (0, 1))
+    size = float(abs(late.weight - early.weight).max("p").median())
+    assert f"up to {size:.3f}" in bw.findings(fit, refit=False).loc["prior:block", "evidence"]
+    assert_allclose(claim_figures(fit)["prior:block"].axes[0].lines[1].get_ydata(), late.prior.median("subject"))

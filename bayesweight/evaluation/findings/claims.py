@@ -52,9 +52,9 @@ def _signed(label: str, found: np.ndarray, shown: np.ndarray) -> Size:
     return Size(words, 1 if found[0] > 0 else -1, bool(found[1] * found[2] > 0))
 
 
-def _central_curves(result: Estimate) -> dict[str, np.ndarray]:
+def _central_curves(result: Estimate, view: View | None = None) -> dict[str, np.ndarray]:
     """(person, domain, p), over the probabilities that the design spans."""
-    view, levels = _view(result, 20), Reach.of(result.study).levels
+    view, levels = view or _view(result, 20), Reach.of(result.study).levels
     p = np.linspace(levels[0], levels[-1], 99)
     found = predictions.curves(result.study, view.draws if view.point is None else view.point[None], view.design, p)
     return {name: values.mean(axis=0) for name, values in found.items()}
@@ -229,6 +229,7 @@ class Effect(Claim):
         conditions, self.column = study.conditions, column
         self.name = f"{conditions.keys[column]}:{conditions.names[column]}"
         self.statement = f"{conditions.keys[column]} depends on {conditions.names[column]}"
+        self.title = f"Effect of {conditions.names[column]} on {conditions.keys[column]}"
         self.blocks = [block for block in study.spec.blocks if block.column == column]
         if conditions.between[column]:
             self.hold_out, self.needs = "subjects", "more people in each group"
@@ -248,12 +249,20 @@ class Effect(Claim):
         found = [_typical(values[label] * visited_mask(label, view)) for label in labels]
         return [_signed(f"the effect {label}", own, own) for label, own in zip(labels, found)]
 
+    def at_extremes(self, study: Study, view: View) -> list[View]:
+        """With the column at its least and at its greatest, and all else as it is on average."""
+        mixing = study.conditions.mixing
+        unmixed = np.linalg.inv(mixing)[:, self.column]
+        values = study.conditions.matrix(study.table.frame) @ unmixed
+        shifts = (np.outer(end - view.design @ unmixed, mixing[self.column]) for end in (values.min(), values.max()))
+        return [view._replace(design=view.design + shift) for shift in shifts]
+
     def size(self, result: Estimate) -> Size:
-        sizes = self._sizes(result)
-        return next(
-            (size for size in sizes if size.sure),
-            sizes[0] if sizes else Size("the effect is a curve, which contrast shows"),
-        )
+        if sizes := self._sizes(result):
+            return next((size for size in sizes if size.sure), sizes[0])
+        views = self.at_extremes(result.study, _view(result, 20))
+        low, high = (_central_curves(result, view)["weight"] for view in views)
+        return Size(f"the effect typically moves the weight by up to {np.nanmedian(abs(high - low).max(axis=-1)):.3f}")
 
     def denial(self, settings: Settings, setting: Setting) -> Entrant:
         return without_effect(settings.entrant(setting), self.column)
