@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayesweight import plot
-from bayesweight.evaluation.findings.claims import Effect, claims_of
+from bayesweight.evaluation.findings.effects import Effect, claims_of
 from bayesweight.modeling.models import weighting_of
 from bayesweight.observer.grid import probabilities
 from bayesweight.plot.checks import check_kinds

@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 
 from bayesweight.errors import BayesweightError, require_choice
-from bayesweight.evaluation.findings.claims import Claim, Size, claims_of
+from bayesweight.evaluation.findings.claims import Claim
 from bayesweight.evaluation.findings.contest import Contest
+from bayesweight.evaluation.findings.effects import claims_of
 from bayesweight.evaluation.findings.settings import Settings
+from bayesweight.evaluation.findings.sizes import Size
 from bayesweight.inference.workers import running
 from bayesweight.progress import tracked
 from bayesweight.results.cautions import quirks_at_ceiling

@@ -1,0 +1,71 @@
+"""The claim that a column of a formula has an effect, and the list of all claims."""
+
+
+import numpy as np
+
+from bayesweight.evaluation.findings.claims import Claim, Distortion, NonUniformPrior, PriorMatch, UShape
+from bayesweight.evaluation.findings.contest import Entrant
+from bayesweight.evaluation.findings.settings import Setting, Settings, without_effect
+from bayesweight.evaluation.findings.sizes import Size, central_curves, mean_over_people, signed, typical_view
+from bayesweight.modeling.drift import DRIFT
+from bayesweight.modeling.study import Study
+from bayesweight.results.cautions import encoding_is_unidentified
+from bayesweight.results.estimate import Estimate, View
+from bayesweight.results.summary import scalars, visited_mask
+
+
+class Effect(Claim):
+    def __init__(self, study: Study, column: int) -> None:
+        conditions, self.column = study.conditions, column
+        self.name = f"{conditions.keys[column]}:{conditions.names[column]}"
+        self.statement = f"{conditions.keys[column]} depends on {conditions.names[column]}"
+        self.title = f"Effect of {conditions.names[column]} on {conditions.keys[column]}"
+        self.blocks = [block for block in study.spec.blocks if block.column == column]
+        if conditions.between[column]:
+            self.hold_out, self.needs = "subjects", "more people in each group"
+
+    def obstacle(self, result: Estimate) -> tuple[str, str] | None:
+        if self.hold_out and result.plan.pooling == "complete":
+            return "complete pooling takes chance differences between people for an effect", "pooling='partial'"
+        if self.hold_out and len(result.study.trials.subjects) < 5:
+            return "there are too few people to compare", self.needs
+        of_encoding = result.study.conditions.keys[self.column] in ("encoding", "sigma", "prior")
+        return UShape().obstacle(result) if of_encoding and encoding_is_unidentified(result.study) else None
+
+    def _sizes(self, result: Estimate) -> list[Size]:
+        view = typical_view(result)
+        values = scalars(result.study, view.draws, view.design)
+        labels = [block.label for block in self.blocks if block.label in values]
+        found = [mean_over_people(values[label] * visited_mask(label, view)) for label in labels]
+        return [signed(f"the effect {label}", own, own) for label, own in zip(labels, found)]
+
+    def at_extremes(self, study: Study, view: View) -> list[View]:
+        """With the column at its least and at its greatest, and all else as it is on average."""
+        mixing = study.conditions.mixing
+        unmixed = np.linalg.inv(mixing)[:, self.column]
+        values = study.conditions.matrix(study.table.frame) @ unmixed
+        shifts = (np.outer(end - view.design @ unmixed, mixing[self.column]) for end in (values.min(), values.max()))
+        return [view._replace(design=view.design + shift) for shift in shifts]
+
+    def size(self, result: Estimate) -> Size:
+        if sizes := self._sizes(result):
+            return next((size for size in sizes if size.sure), sizes[0])
+        views = self.at_extremes(result.study, typical_view(result, 20))
+        low, high = (central_curves(result, view)["weight"] for view in views)
+        return Size(f"the effect typically moves the weight by up to {np.nanmedian(abs(high - low).max(axis=-1)):.3f}")
+
+    def denial(self, settings: Settings, setting: Setting) -> Entrant:
+        return without_effect(settings.entrant(setting), self.column)
+
+    def rivals(self, settings: Settings) -> list[Entrant]:
+        return [self.denial(settings, settings.best)]
+
+    def keeps_sign(self, settings: Settings, setting: Setting, size: Size) -> bool:
+        others = self._sizes(settings.contest.first_fit(settings.entrant(setting)))
+        same = [own for own in others if own.words.split(" is ")[0] == size.words.split(" is ")[0]]
+        return same[0].sign == size.sign if same else super().keeps_sign(settings, setting, size)
+
+
+def claims_of(study: Study) -> dict[str, Claim]:
+    effects = [Effect(study, column) for column, key in enumerate(study.conditions.keys) if key != DRIFT]
+    return {claim.name: claim for claim in (Distortion(), UShape(), NonUniformPrior(), PriorMatch(), *effects)}

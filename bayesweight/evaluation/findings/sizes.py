@@ -1,0 +1,50 @@
+"""How large something is in a fit, in numbers and in words."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.stats import t as student
+
+from bayesweight.modeling import predictions
+from bayesweight.results.estimate import Estimate, View
+from bayesweight.results.reach import Reach
+
+_DRAWS = 400
+
+
+class Size(NamedTuple):
+    """An estimate in words, the sign of its middle, and whether its 90% interval has that sign too."""
+
+    words: str
+    sign: int = 1
+    sure: bool = True
+
+
+def typical_view(result: Estimate, most: int = _DRAWS) -> View:
+    return result.view("subject" if result.plan.pooling == "none" else "group", most=most)
+
+
+def mean_over_people(values: np.ndarray) -> np.ndarray:
+    """The middle and 90% interval of the mean over people of (draw, person) values.
+
+    It allows both for each person's uncertainty and, from three people on, for who happened to take part.
+    """
+    known = values[:, ~np.isnan(values).any(axis=0)]
+    if not (count := known.shape[1]):
+        return np.full(3, np.nan)
+    lower, middle, upper = np.quantile(known.mean(axis=1), [0.05, 0.5, 0.95])
+    reach = student.ppf(0.95, count - 1) * known.mean(axis=0).std(ddof=1) / np.sqrt(count) if count > 2 else 0.0
+    return np.array([middle, min(lower, middle - reach), max(upper, middle + reach)])
+
+
+def signed(label: str, found: np.ndarray, shown: np.ndarray) -> Size:
+    words = f"{label} is {shown[0]:.2f} (90% interval {shown[1]:.2f} to {shown[2]:.2f})"
+    return Size(words, 1 if found[0] > 0 else -1, bool(found[1] * found[2] > 0))
+
+
+def central_curves(result: Estimate, view: View | None = None) -> dict[str, np.ndarray]:
+    """(person, domain, p), over the probabilities that the design spans."""
+    view, levels = view or typical_view(result, 20), Reach.of(result.study).levels
+    p = np.linspace(levels[0], levels[-1], 99)
+    found = predictions.curves(result.study, view.draws if view.point is None else view.point[None], view.design, p)
+    return {name: values.mean(axis=0) for name, values in found.items()}
