@@ -22,8 +22,8 @@ MEAN = "FreeP+FreeE, mean weight"
 OBSERVERS = [FREE, "FreeP+BoundedLOE", "FreeP+UniformE", "FreeP+PriorMatchedE"]
 PARAMETRIC = ["GaussianP+BoundedLOE", "GaussianP+UnboundedLOE", "UniformP+BoundedLOE"]
 LINEUPS = {
-    "estimation": [*OBSERVERS, *PARAMETRIC, "BLO", "BLO-constV", "LLO", "FreeW"],
-    "pricing": [*OBSERVERS, "GaussianP+BoundedLOE", "BLO", "FreeW"],
+    "estimation": [*OBSERVERS, *PARAMETRIC, "BLO", "BLO-constV", "LLO"],
+    "pricing": [*OBSERVERS, "GaussianP+BoundedLOE", "BLO"],
     "choice": [FREE, MEAN, "FreeP+BoundedLOE", "FreeP+UniformE", "FreeW", "LILO", "Prelec", "Linear"],
     "kable": [FREE, MEAN, "FreeP+BoundedLOE", "FreeP+UniformE", "FreeW", "LILO", "Prelec", "Linear"],
 }

@@ -1,6 +1,5 @@
 """The claim that a column of a formula has an effect, and the list of all claims."""
 
-
 import numpy as np
 
 from bayesweight.evaluation.findings.claims import Claim, Distortion, NonUniformPrior, PriorMatch, UShape
