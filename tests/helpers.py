@@ -1,5 +1,6 @@
 import numpy as np
 import pandas as pd
+import pytest
 
 import bayesweight as bw
 from bayesweight.modeling import predictions
@@ -26,3 +27,8 @@ def true_probabilities(simulated, frame):
 
 def one_subject(model, design, **options):
     return bw.simulate(model, design, subjects=1, **options)
+
+
+def and_slow(*values):
+    """Cases of a quick test that run with the slow ones."""
+    return [pytest.param(value, marks=pytest.mark.slow) for value in values]

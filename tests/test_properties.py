@@ -12,7 +12,7 @@ import bayesweight as bw
 from bayesweight import runtime
 from bayesweight.inference.optimiser import Surface
 from bayesweight.modeling import predictions
-from bayesweight.modeling.density import log_likelihood
+from bayesweight.modeling.density import decoders
 
 LABELS = st.text(st.characters(categories=["L", "N", "P", "S"]), min_size=1, max_size=6) | st.sampled_from(
     ["007", "NA", "a b"]
@@ -60,7 +60,7 @@ def test_the_decoder_is_monotone_and_probabilities_sum_to_one(data):
     bound = study("FreeP+FreeE", "estimation").truth._study
     z = coefficients(data, bound.spec.size)
     bins = bound.pack(pd.DataFrame({"p": data.draw(SHARES), "response": np.arange(101) / 100}))
-    assert np.diff(runtime.run(log_likelihood, bound.spec, z, bins.arrays)[1]).min() > -1e-12
+    assert np.diff(runtime.run(decoders, bound.spec, z, bins.arrays)).min() > -1e-12
     assert np.exp(predictions.row_log_probability(bound.spec, z[None], bins)).sum() == pytest.approx(1, abs=1e-9)
 
 

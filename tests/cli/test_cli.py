@@ -192,6 +192,7 @@ def test_a_joint_fit_gets_a_folder_for_each_study(run, estimates, by_flags):
     assert "gamma shared with again" in Path("out/estimation/report.html").read_text()
 
 
+@pytest.mark.slow
 def test_findings_are_checked_on_request_and_kept(run, estimates):
     estimates.frame.to_csv("study.csv", index=False)
     assert "--findings" in run("fit", "study.csv", "--model", "LILO", "--criterion", "aicc")[1]

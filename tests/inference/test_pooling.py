@@ -83,7 +83,7 @@ def test_a_rate_bounded_from_one_side_gets_its_true_mean_and_sd():
     rate = next(block.start for block in spec.blocks if block.label == "round_to_0.1")
     centre, wide = -2 * np.eye(spec.size)[rate], 1 + np.eye(spec.size)[rate]
     alone = fit_subject(spec, data.arrays, np.zeros(spec.size), np.ones(spec.size), len(trials), 1, None)
-    found = refit_subject(spec, data.arrays, centre, wide, alone | {"slope": alone["z"]}, True)
+    found = refit_subject(spec, data.arrays, centre, wide, alone | {"slope": alone["z"]}, 0, np.zeros(0))
     covariance = np.linalg.inv(np.diag(wide**-2.0) + (found["vectors"] * found["values"]) @ found["vectors"].T)
     mean = found["z"] + covariance @ (found["slope"] - (found["z"] - centre) / wide**2)
     points = np.tile(found["z"], (1000, 1))

@@ -2,6 +2,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from helpers import and_slow
 from numpy.testing import assert_allclose
 
 import bayesweight as bw
@@ -23,7 +24,7 @@ class Bumps(bw.Encoding):
         return jax.lax.fori_loop(0, 2, lambda _, total: total + params["height"] * bumps, 0 * bumps)
 
 
-@pytest.mark.parametrize("task", ["estimation", "pricing", "choice"])
+@pytest.mark.parametrize("task", ["estimation", *and_slow("pricing", "choice")])
 def test_single_precision_follows_the_exact_density_in_one_program(task):
     frame = bw.simulate("LILO", task=task, subjects=1, trials=40).frame.assign(block=["a", "b"] * 20)
     formulas = {"sigma": "~ block"} if task == "choice" else {}

@@ -113,8 +113,8 @@ def test_flags_and_line_ups_state_the_same_model(tmp_path):
     expected = bw.model("LILO", parameters={"alpha": 1, "gamma": dist.TruncatedNormal(0.5, 0.25, low=0.125)})
     text = "TruncatedNormal(0.5, 0.25, low=0.125)"
     (tmp_path / "m.toml").write_text(f'[[model]]\nname = "LILO"\nparameters = {{ alpha = 1, gamma = "{text}" }}')
-    assert read_lineup(tmp_path / "m.toml")[0][1] == expected
-    assert chosen_models(["LILO"], None, {"parameters": {"alpha": "1", "gamma": text}})["LILO"] == expected
+    assert read_lineup(tmp_path / "m.toml")[0][1].model == expected
+    assert chosen_models(["LILO"], None, {"parameters": {"alpha": "1", "gamma": text}}, [])["LILO"].model == expected
 
 
 def test_priors_are_shown_in_natural_units(estimates, lilo):

@@ -2,17 +2,16 @@ import jax
 import numpy as np
 import oracle
 import pytest
-from helpers import LEVELS, estimation_design, one_subject
+from helpers import LEVELS, and_slow, estimation_design, one_subject
 from numpy.testing import assert_allclose
 
 import bayesweight as bw
 from bayesweight.modeling.density import log_likelihood
 
 RESOURCES = oracle.log_odds_resources(0.05)
-DECODERS = ["median", "mode", 1.5, 10]
 
 
-@pytest.mark.parametrize("decoder", DECODERS)
+@pytest.mark.parametrize("decoder", ["mode", *and_slow("median", 1.5, 10)])
 def test_curves_match_the_oracle(decoder):
     for prior in (oracle.bimodal, oracle.central):
         slow = oracle.Observer(prior, RESOURCES, 0.06, decoder=decoder)
@@ -29,7 +28,7 @@ def test_curves_match_the_oracle(decoder):
         assert_allclose(on_the_fitting_grid[name], found[name], atol=0.002, err_msg=name)
 
 
-@pytest.mark.parametrize("decoder", ["median", "mode", 6])
+@pytest.mark.parametrize("decoder", ["median", *and_slow("mode", 6)])
 def test_small_noise_formulas_follow_the_decoder(decoder):
     found = bw.observer_curves(prior=oracle.central, resources=RESOURCES, sigma=0.012, p=[0.15, 0.8], decoder=decoder)
     assert_allclose(found["bias_small_noise"], found["bias"], rtol=0.1)

@@ -118,7 +118,8 @@ def test_hand_written_derivatives_and_normal_cdf():
         assert_allclose(normal.cdf(z), ndtr(z), rtol=1e-8)
         check_grads(_posterior_mean, [rng.random(size) * 3 for size in (7, 7, 5, 7)], 1)
         mixture = [rng.random((3, 5)), rng.random(5), 1 + rng.random(5)]
-        check_grads(lambda *args: normal.mixture_cdf(*args, np.linspace(0, 1, 4)), mixture, 1)
+        check_grads(lambda *args: normal.mixture_cdf(False, *args, np.linspace(0, 1, 4)), mixture, 1)
+        check_grads(lambda *args: normal.mixture_cdf(True, *args), [*mixture, np.linspace(0, 1, 4)], 1)
 
 
 @pytest.mark.parametrize("change", [{"sigma": 0}, {"p": [1.2]}, {"prior": lambda p: p - 0.5}, {"resources": 3}])

@@ -4,6 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import and_slow
 from numpy.testing import assert_allclose
 
 import bayesweight as bw
@@ -33,7 +34,7 @@ class Tilted(bw.Encoding):
         return self.tilt * p
 
 
-@pytest.mark.parametrize("task", ["estimation", "pricing", "choice"])
+@pytest.mark.parametrize("task", ["estimation", *and_slow("pricing", "choice")])
 def test_a_users_prelec_matches_the_built_in_one(task):
     trials = bw.simulate("Prelec", task=task, subjects=2, trials=100)
     own, built_in = (bw.fit(trials, model, method="map") for model in (bw.model(weighting=MyPrelec()), "Prelec"))
