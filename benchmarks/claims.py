@@ -329,9 +329,7 @@ ADAPTATION = [
 
 
 def adaptation_section() -> str:
-    closing = (
-        "The human data are not available. [Validation](validation.md#recovery) shows the analysis on simulated people."
-    )
+    closing = "The human data are not available. [Validation](validation.md#do-known-truths-come-back) shows the analysis on simulated people."
     untested = table(["the paper's claim", "verdict"], [(claim, "cannot be tested") for claim in ADAPTATION])
     return f"## Adaptation\n\n{closing}\n\n{untested}"
 

@@ -158,7 +158,7 @@ def _large_quirks(result: Estimate) -> list[str]:
         return []
     return [
         f"The sd of the problem effects is at its ceiling of {ceiling:g} in log odds: the model misses much of what "
-        "sets these problems apart. Do not rely on the group's curves or their intervals."
+        "sets these problems apart. Do not rely on the group's curves, or on its predictions of new problems."
     ]
 
 

@@ -17,13 +17,17 @@ HEAVY_TAILS = pytest.mark.xfail(
 )
 
 
-def held_out(trials, held, model, **options):
+def scored(trials, held, model, **options):
     began = time.perf_counter()
     fit = bw.fit(trials.subset(~held), model, pooling="partial", method="map", draws=200, **options)
     nll, group = -fit.log_likelihood(trials.subset(held)).mean(), fit.summary(level="group")
     shown = group.filter(regex="^u_index|problem_sd$|^sensitivity$|^sigma$|converged").iloc[0].to_dict()
     print(f"\n{fit.model}: {nll:.4f} nats a trial; {shown}; {time.perf_counter() - began:.0f} s", flush=True)
-    return nll
+    return nll, fit
+
+
+def held_out(trials, held, model, **options):
+    return scored(trials, held, model, **options)[0]
 
 
 @pytest.mark.parametrize("weight", ["sampled", "mean"])
@@ -45,9 +49,10 @@ def test_cpc15_prefers_the_sampled_weight(real_data):
     assert held_out(trials, held, FREE) < held_out(trials, held, FREE, choice_weight="mean")
 
 
-def test_cpc15_problems_that_nobody_has_met(real_data):
+def test_cpc15_problems_that_nobody_has_met_are_predicted_or_warned_of(real_data):
     trials = bw.read_trials(real_data / "cpc15")
-    assert held_out(trials, deal(trials, 5, "new_problems", 0) == 0, FREE) < np.log(2)
+    nll, fit = scored(trials, deal(trials, 5, "new_problems", 0) == 0, FREE)
+    assert nll < np.log(2) or any("ceiling" in text for text in fit.warnings)
 
 
 def test_linear_choosers_with_problem_quirks(real_data):

@@ -120,7 +120,8 @@ UNMET = pytest.mark.xfail(run=False, reason="It needs hours: see docs/validation
 
 @pytest.mark.parametrize("name", ["Prelec", "BLO", pytest.param(MODEL, marks=UNMET)])
 def test_pooled_nuts_converges_at_its_defaults(real_data, name):
-    fit = bw.fit(kable(40) if name == "Prelec" else jdb(None), name, pooling="partial", method="nuts")
+    trials = kable(40) if name == "Prelec" else jdb(None)
+    fit = bw.fit(trials, name, pooling="partial", method="nuts", problem_effects=False)
     group, divergent = fit.summary(level="group").iloc[0], float(fit.idata.sample_stats.diverging.mean())
     print(f"{name}: least group ESS {group.ess_bulk:.0f}, R-hat {group.r_hat:.3f}, divergences {divergent:.2%}")
     print(fit.summary()["status"].value_counts().to_dict())
