@@ -13,6 +13,7 @@ MEAN, MODE = 2.0, 0.0
 NAMED = {"mean": MEAN, "median": 1.0, "mode": MODE}
 _WARMTH = 12.8  # Peaks within this many nats over the number of cells share the estimate, so that it does not jump.
 _LONGEST_STEP = 0.05
+_CORNER = 5e-4  # How much the stops at the ends of the scale are rounded, so that the likelihood has no kinks.
 
 
 def exponent_of(decoder: object) -> float:
@@ -41,8 +42,14 @@ def least_loss(log_posterior: Array, edges: Array, exponent: float) -> Array:
         up, down = (jnp.sum(posterior * pulls[edge], axis=1) + 1e-60 for pulls in (above, below))
         return up ** (1 / exponent) - down ** (1 / exponent)
 
-    first, second, points = imbalance(cell), imbalance(cell + 1), jnp.asarray(edges)
-    return points[cell] + (points[cell + 1] - points[cell]) * first / jnp.maximum(first - second, 1e-20)
+    # A cubic whose slope at each edge is the same from both sides. A straight line would put kinks in the likelihood.
+    around = jnp.clip(cell + jnp.arange(-1, 3)[:, None], 0, len(edges) - 1)
+    values, points = jnp.stack([imbalance(edge) for edge in around]), jnp.asarray(edges)[around]
+    drop, width = jnp.maximum(values[1] - values[2], 1e-20), points[2] - points[1]
+    falls = jnp.maximum(values[:2] - values[2:], drop) / (points[2:] - points[:2])
+    left, right = drop / width / falls - 1
+    share = values[1] / drop
+    return points[1] + width * (share + share * (1 - share) * (left * (1 - share) - right * share))
 
 
 def highest_density(log_posterior: Array, edges: Array, encoded_edges: Array) -> Array:
@@ -52,5 +59,7 @@ def highest_density(log_posterior: Array, edges: Array, encoded_edges: Array) ->
     between = jnp.diff(log_density, axis=1) / jnp.diff(centres)
     slope = grid.midpoints(jnp.concatenate([between[:, :1], between, between[:, -1:]], axis=1).T).T
     step = slope / (jnp.diff(encoded_edges) / widths) ** 2
-    landing = jnp.clip(centres + _LONGEST_STEP * jnp.tanh(step / _LONGEST_STEP), edges[0], edges[-1])
+    free = centres + _LONGEST_STEP * jnp.tanh(step / _LONGEST_STEP)
+    low, high = (jnp.sqrt((free - end) ** 2 + _CORNER**2) for end in (edges[0], edges[-1]))
+    landing = (edges[0] + edges[-1] + low - high) / 2
     return jnp.sum(jax.nn.softmax(log_density * len(widths) / _WARMTH + jnp.log(widths), axis=1) * landing, axis=1)

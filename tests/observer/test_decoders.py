@@ -50,3 +50,8 @@ def test_gradients_match_differences(decoder):
 def test_other_decoders_are_refused(decoder):
     with pytest.raises(bw.BayesweightError, match="loss exponent from 1 to 10"):
         bw.model("FreeP+FreeE", decoder=decoder)
+
+
+@pytest.mark.parametrize("decoder", ["median", *and_slow("mode", 4)])
+def test_the_likelihood_is_smooth_enough_to_find_its_mode(estimates, decoder):
+    assert bw.fit(estimates, "FreeP+FreeE", decoder=decoder, method="map", draws=25).summary()["converged"].all()
