@@ -2,6 +2,10 @@ import numpy as np
 from helpers import estimation_design
 
 import bayesweight as bw
+from bayesweight.evaluation.findings.claims import UShape
+from bayesweight.evaluation.findings.contest import Margin
+from bayesweight.evaluation.findings.settings import Settings
+from bayesweight.results.fits import estimate_of
 
 ROWS = ["distortion", "u_shaped_encoding", "non_uniform_prior", "prior_matches_encoding"]
 MODEL = bw.model("LILO", rounding=False, formulas={"intercept": "~ block"})
@@ -32,3 +36,14 @@ def test_nothing_is_supported_without_rivals_checks_or_a_design(free):
     assert found["failed"] == "design" and "0.05 or less" in found["evidence"]
     pooled = bw.fit(free.trials, "LILO", method="map", pooling="partial")
     assert bw.findings(pooled).loc["distortion", "failed"] == "checks"
+
+
+def test_rivals_get_the_setting_that_argues_the_claim(free):
+    class DriftWins:
+        def margin(self, one, other, most_folds):
+            return Margin(100.0 * bool(one.study.model.drift), 1.0, 100)
+
+    rivals = UShape().rivals(Settings(estimate_of(free).study, DriftWins()))
+    assert all(rival.study.model.drift for rival in rivals)
+    assert {rival.study.model.report_noise for rival in rivals} == {"constant", "both"}
+    assert {rival.study.model.decoder for rival in rivals} == {"mean", "median", "mode"}

@@ -21,9 +21,10 @@ class Setting(NamedTuple):
     name: str
     options: dict[str, Any]
 
-    @property
-    def is_decoder(self) -> bool:
-        return "decoder" in self.options
+    def on_top_of(self, other: "Setting") -> "Setting":
+        if not other.options or set(self.options) & set(other.options):
+            return self
+        return Setting(" and ".join(filter(None, [other.name, self.name])), other.options | self.options)
 
 
 AS_FITTED = Setting("", {})
@@ -106,7 +107,9 @@ class Settings:
             for own in self.tried
             if "drift" not in own.options and not self.contest.margin(self.entrant(own), plain, 1).lost
         ]
-        return [self.best, *(own for own in [*close, AS_FITTED] if own != self.best)]
+        # Whatever the best setting gains, the rivals must gain too.
+        others = [own.on_top_of(self.best) for own in close if own != self.best]
+        return [self.best, *others, *[AS_FITTED] * bool(self.best.options and "drift" not in self.best.options)]
 
     @cached_property
     def plainer_parts(self) -> dict[str, Any]:
