@@ -209,7 +209,7 @@ def ahead(task: str, name: str, **options: object) -> str:
 
 
 def rivals_section() -> str:
-    task, trials = "estimation", study("estimation")[0]
+    task = "estimation"
     settings = {
         "as it is": {},
         "median decoder": {"decoder": "median"},
@@ -227,16 +227,23 @@ def rivals_section() -> str:
         behind = ahead(task, FREE, **options) if options else ""
         index = summary.summary()["u_index"].median()
         rows.append((label, f"{nll:,.0f}", behind, f"{index:.1f}", *(f"{float(size):.4f}" for size in sizes.values())))
-    found = bw.findings(bw.fit(trials, FREE))
     return "\n\n".join(
         [
             "## Estimation against its rivals",
-            "`findings`, on the default fit of all 86 people, by [its rule](findings.md#the-rule):",
-            table(["claim", "verdict", "evidence"], list(found[["claim", "verdict", "evidence"]].itertuples(False))),
             "FreeP+FreeE under each setting. The last two columns are mean absolute parts of the bias.",
             table(["setting", "held-out NLL", "behind the default", "median U index", "attraction", "repulsion"], rows),
         ]
     )
+
+
+def findings_section() -> str:
+    trials = study("estimation")[0]
+    trials = trials.subset(subjects=trials.subjects[::4])
+    found = bw.findings(bw.fit(trials, FREE))[["claim", "verdict", "evidence"]]
+    opening = (
+        f"By [their rule](findings.md#the-rule), on the default fit of every fourth person ({len(trials.subjects)})."
+    )
+    return "\n\n".join(["## Findings in estimation", opening, table(list(found), list(found.itertuples(False)))])
 
 
 def joint_section() -> str:
@@ -329,7 +336,10 @@ ADAPTATION = [
 
 
 def adaptation_section() -> str:
-    closing = "The human data are not available. [Validation](validation.md#do-known-truths-come-back) shows the analysis on simulated people."
+    closing = (
+        "The human data are not available. "
+        "[Validation](validation.md#do-known-truths-come-back) shows the analysis on simulated people."
+    )
     untested = table(["the paper's claim", "verdict"], [(claim, "cannot be tested") for claim in ADAPTATION])
     return f"## Adaptation\n\n{closing}\n\n{untested}"
 
@@ -337,6 +347,7 @@ def adaptation_section() -> str:
 SECTIONS = {
     "estimation": lambda: section("estimation", estimation_claims()),
     "rivals": rivals_section,
+    "findings": findings_section,
     "pricing": lambda: section("pricing", pricing_claims()),
     "joint": joint_section,
     "choice": lambda: section("choice", choice_claims("choice")),

@@ -45,7 +45,7 @@ def expand(table: RawTable, option: str) -> dict[int, tuple[str, str]]:
         raise BayesweightError(f"{table.name} has lotteries in {count}, but no LotShape column to expand them by.")
     which, distinct = pd.MultiIndex.from_frame(given).factorize()
     rows = []
-    faults: dict[int, str] = {}
+    faults: dict[int, tuple[str, str]] = {}
     for number, fields in enumerate(distinct):
         try:
             rows.append(_gamble(*fields))
