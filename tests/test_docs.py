@@ -21,7 +21,8 @@ def test_links_lead_somewhere():
 def test_links_to_sections_lead_to_them():
     def anchors(page):
         headings = re.findall(r"^#+ (.+)", page.read_text(), re.MULTILINE)
-        return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+        names = [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+        return {f"{name}-{before}" if (before := names[:at].count(name)) else name for at, name in enumerate(names)}
 
     links = [(page, *link) for page in PAGES for link in re.findall(r"\]\(([^)#:]*)#([^)]+)\)", page.read_text())]
     assert [name for page, to, name in links if name not in anchors(page.parent / (to or page.name))] == []
