@@ -1,6 +1,6 @@
 """Pareto-smoothed importance weights (Vehtari et al., 2024), for many sets of ratios at once.
 
-ArviZ takes one set at a time, which for a large study costs more than its fits. A test holds the two together.
+ArviZ takes one set at a time, and a large study has tens of thousands. A test holds the two together.
 """
 
 import numpy as np

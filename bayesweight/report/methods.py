@@ -3,9 +3,8 @@
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from bayesweight.modeling.models import weighting_of
+from bayesweight.report.figures import is_observer
 from bayesweight.results.fits import Fit, estimate_of
-from bayesweight.weighting.bayesian import Observer
 
 _REFERENCES = {
     "Tong et al.": "Tong, Hoang, Wei & Hahn. The Bayesian origin of the probability weighting function in human "
@@ -86,14 +85,14 @@ def _by_holders(fits: Mapping[str, Fit], facts: Callable[[Fit], Iterable[str]]) 
 
 def _model(name: str, fit: Fit) -> str:
     own = fit.model.name
-    source = "Tong et al." if isinstance(weighting_of(fit.model), Observer) else _SOURCES.get(own)
+    source = "Tong et al." if is_observer(fit) else _SOURCES.get(own)
     notes = [own] * (not name.startswith(own)) + ([source] if source else [])
     return f"{name} ({'; '.join(notes)})" if notes else name
 
 
 def _options(fit: Fit) -> list[str]:
     made, result = fit.model, estimate_of(fit)
-    task, observer = result.study.task, isinstance(weighting_of(made), Observer)
+    task, observer = result.study.task, is_observer(fit)
     relevant = [key for key in task.options if key in _OPTIONS and (observer or key != "choice_weight")]
     relevant = [key for key in relevant if key != "report_noise" or result.study.spec.weighting.has_motor_noise]
     found = [_OPTIONS[key].get(getattr(made, key), "") for key in relevant]
