@@ -97,7 +97,7 @@ def _options(fit: Fit) -> list[str]:
     relevant = [key for key in relevant if key != "report_noise" or result.study.spec.weighting.has_motor_noise]
     found = [_OPTIONS[key].get(getattr(made, key), "") for key in relevant]
     found += ["cumulative prospect theory (Tversky & Kahneman, 1992) with power utility"] * bool(task.gambles)
-    found += ["correlated repeats of a problem"] * (result.study.spec.likelihood.observation == "problem")
+    found += ["correlated repeats of a problem"] * (not result.study.spec.likelihood.independent_trials)
     found += ["an effect for each problem"] * bool(result.posterior.problems)
     decoder = f"posterior-{made.decoder}" if isinstance(made.decoder, str) else f"loss-exponent-{made.decoder:g}"
     found += [f"a {decoder} decoder"] * observer + [f"drift along {made.drift}"] * bool(made.drift)
