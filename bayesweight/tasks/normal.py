@@ -1,16 +1,17 @@
 """The normal distribution function, on which a fit spends most of its time."""
 
-from functools import partial
+from functools import partial, reduce
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
-from scipy.special import erfcx
+from scipy.special import erfcx, log_ndtr
 
 from bayesweight.arrays import Array
 
 _SQUEEZE = 0.22
+_REACH, _SQUARINGS = 8.5, 4  # Beyond that many sd, a tail is lost when added to 1.
 
 
 def _tail_polynomial() -> np.ndarray:
@@ -21,17 +22,32 @@ def _tail_polynomial() -> np.ndarray:
     return coefficients[::-1] * (0.5 / coefficients.sum())  # The two tails must meet at one half.
 
 
-_TAIL = _tail_polynomial()
+def _root_polynomial() -> np.ndarray:
+    """Fit Phi(-x) = P(x)^16, to 1e-9. Such a root is so flat that it needs no exponential and no division."""
+    x, power = _REACH * (1 + np.cos(np.linspace(0, np.pi, 400))) / 2, 2**_SQUARINGS
+    fitted = Chebyshev.fit(x, np.exp(log_ndtr(-x) / power), 15, w=np.exp(0.3 * log_ndtr(-x)))
+    coefficients = fitted.convert(kind=Polynomial).coef
+    return coefficients[::-1] * (0.5 ** (1 / power) / coefficients[0])
+
+
+_TAIL, _ROOT = _tail_polynomial(), _root_polynomial()
+
+
+def _horner(coefficients: np.ndarray, x: Array) -> Array:
+    return reduce(lambda total, coefficient: total * x + coefficient, coefficients)
+
+
+def _quick_cdf(z: Array) -> Array:
+    """Twice as fast, where no density is wanted."""
+    tail = _horner(_ROOT, jnp.minimum(jnp.abs(z), _REACH)) ** (2**_SQUARINGS)
+    return jnp.where(z < 0, tail, 1 - tail)
 
 
 def _cdf_and_density(z: Array) -> tuple[Array, Array]:
     """Both from one exponential, which makes a gradient a third cheaper than with erf."""
     bell = jnp.exp(-0.5 * z * z)
     t = 1 / (1 + _SQUEEZE * jnp.abs(z))
-    series = _TAIL[0]
-    for coefficient in _TAIL[1:]:
-        series = series * t + coefficient
-    tail = bell * t * series
+    tail = bell * t * _horner(_TAIL, t)
     return jnp.where(z < 0, tail, 1 - tail), bell * (2 * np.pi) ** -0.5
 
 
@@ -49,7 +65,7 @@ def _cdf_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Arra
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def mixture_cdf(edges_move: bool, weights: Array, means: Array, inverse_sds: Array, edges: Array) -> Array:
     """(mixture, edge) distribution functions of mixtures with the same components."""
-    return weights @ cdf((edges - means[:, None]) * inverse_sds[:, None])
+    return weights @ _quick_cdf((edges - means[:, None]) * inverse_sds[:, None])
 
 
 @mixture_cdf.defjvp

@@ -116,6 +116,9 @@ def test_hand_written_derivatives_and_normal_cdf():
     with jax.enable_x64(True):
         z = np.linspace(-8, 8, 1001)
         assert_allclose(normal.cdf(z), ndtr(z), rtol=1e-8)
+        one = np.ones((1, 1)), np.zeros(1), np.ones(1)
+        assert_allclose(normal.mixture_cdf(False, *one, 3 * z)[0], ndtr(3 * z), rtol=0, atol=1e-9)
+        assert_allclose(normal.mixture_cdf(False, *one, z * 5 / 8)[0], ndtr(z * 5 / 8), rtol=1e-7)
         check_grads(_posterior_mean, [rng.random(size) * 3 for size in (7, 7, 5, 7)], 1)
         mixture = [rng.random((3, 5)), rng.random(5), 1 + rng.random(5)]
         check_grads(lambda *args: normal.mixture_cdf(False, *args, np.linspace(0, 1, 4)), mixture, 1)
