@@ -132,7 +132,9 @@ def run_chain(target: Target, inputs: Any, metric: Metric, start: np.ndarray, ke
     for first in range(0, len(paths), _STRETCH):
         span = slice(first, first + _STRETCH)
         moves = Move(rng.standard_normal((_STRETCH, len(start))), *(column[span] for column in schedule[1:]))
-        program = program or runtime.compiled(_stretch, target, walker, moves, *constants)
+        program = program or runtime.compiled(
+            _stretch, target, walker, moves, *constants, long_running=bool(target.steering)
+        )
         walker, part = program(walker, moves, *constants)
         parts.append(
             {name: np.asarray(rows)[(kept if rows.ndim > 1 else sampled)[span]] for name, rows in part.items()}
