@@ -3,6 +3,7 @@
 import os
 import pickle
 import threading
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor, as_completed
 from contextlib import ExitStack, contextmanager
@@ -53,6 +54,18 @@ def _work(function: Callable[..., Result], listener: Listener | None, *job: Any)
 
 def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _in_turn(jobs: Sequence[Sequence[Any]]) -> list[int]:
+    """An order in which the shapes of packed trials take turns, so that their programs compile side by side."""
+    met: Counter[tuple[Any, ...]] = Counter()
+    turns = []
+    for job in jobs:
+        packed = [node for node in jax.tree.leaves(job, lambda node: isinstance(node, dict)) if isinstance(node, dict)]
+        shapes = tuple(np.shape(array) for array in (packed[0].values() if packed else ()))
+        turns.append(met[shapes])
+        met[shapes] += 1
+    return sorted(range(len(jobs)), key=turns.__getitem__)
 
 
 class Runner:
@@ -107,8 +120,8 @@ class Runner:
                 return listen
 
             futures = {
-                self._submit(function, job, listener(index)): index
-                for index, job in enumerate(jobs)
+                self._submit(function, jobs[index], listener(index)): index
+                for index in _in_turn(jobs)
                 if index not in done
             }
             try:
