@@ -10,7 +10,6 @@ from typing import NamedTuple
 import jax
 import numpy as np
 from jaxtyping import Float, Int
-from scipy.stats import trim_mean
 
 from bayesweight import runtime
 from bayesweight.arrays import Array, Params, namespace
@@ -64,7 +63,8 @@ def coupling(spec: Spec, mode: np.ndarray, root: np.ndarray, data: Params, effec
 
 def held_back(subjects: Sequence[Result]) -> list[Result]:
     """With the typical skew added to everyone's slope. Each one's own is so noisy that it would pass for spread."""
-    skew = subjects[0]["blurring"] * np.maximum(trim_mean(column(subjects, "skew"), 0.1), 0)
+    ordered, cut = np.sort(column(subjects, "skew"), axis=0), len(subjects) // 10
+    skew = subjects[0]["blurring"] * np.maximum(ordered[cut : len(ordered) - cut].mean(axis=0), 0)
     return [own | {"slope": own["slope"] + skew} for own in subjects]
 
 

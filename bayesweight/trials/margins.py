@@ -19,6 +19,8 @@ _SAMPLE = 50
 
 def _is_units(fields: pd.DataFrame) -> bool:
     first, rest = fields.iloc[0], fields.iloc[1:_SAMPLE]
+    if not any(map(_UNIT.fullmatch, first)):
+        return False
     numeric = [header for header in fields if rest[header].map(is_number).mean() > 0.5]
     stated = [first[header] for header in numeric if first[header]]
     recurs = any(first[h] and (rest[h] == first[h]).any() for h in fields if h not in numeric)
