@@ -74,10 +74,20 @@ def moments(study_trials: Trials, result: Estimate | None, chosen: np.ndarray, a
     return found.assign(weight=found["bias"] + found["p"], sd=np.sqrt(found["variance"]), n=found["n"].fillna(0))
 
 
+def usual_replicates(fit: Fit, subject: str | None = None) -> np.ndarray:
+    """(draw, row) answers of one subject or of all. Those of all stay with the fit, for its other figures."""
+    result = estimate_of(fit)
+    if subject is not None:
+        return posterior_replicates(result, fit.trials.subset(subjects=[subject]), REPLICATES)
+    if not result.replicates:
+        result.replicates.append(posterior_replicates(result, fit.trials, REPLICATES))
+    return result.replicates[0]
+
+
 def replicated_curves(fit: Fit, subject: str | None, at: Mapping[str, Any] | None) -> xr.Dataset:
     chosen = chosen_trials(fit.trials, at if subject is None else {**(at or {}), "subject": subject})
-    answers = posterior_replicates(estimate_of(fit), fit.trials.subset(chosen), REPLICATES)
-    return moments(fit.trials, estimate_of(fit), chosen, answers)
+    theirs = chosen if subject is None else chosen[table_of(fit.trials).rows[subject]]
+    return moments(fit.trials, estimate_of(fit), chosen, usual_replicates(fit, subject)[:, theirs])
 
 
 def data_curves(source: Trials | Fit, *, at: Mapping[str, Any] | None = None, domain: str | None = None) -> xr.Dataset:

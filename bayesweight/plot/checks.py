@@ -8,12 +8,11 @@ from matplotlib.axes import Axes
 
 from bayesweight.errors import BayesweightError, require_choice
 from bayesweight.evaluation.adaptation import adaptation_curves
-from bayesweight.evaluation.empirical import REPLICATES, chosen_trials, moments, weighted_domains
+from bayesweight.evaluation.empirical import chosen_trials, moments, usual_replicates, weighted_domains
 from bayesweight.evaluation.recovery import Recovery
 from bayesweight.plot.curves import quartiles
 from bayesweight.plot.style import COLOURS, FAINT, INK, P_LABEL, axes_row, band, finish, literal, one_axes
 from bayesweight.results.fits import Fit, estimate_of
-from bayesweight.results.predictive import posterior_replicates
 from bayesweight.tasks.catalogue import TASKS
 from bayesweight.tasks.statistics import Histogram, Rates
 from bayesweight.trials.table import table_of
@@ -48,7 +47,8 @@ def ppc(fit: Fit, *, subject: str | None = None, kind: str | None = None, ax: An
     panels = [kind] if kind else kinds[:1] if isinstance(ax, Axes) else kinds
     trials = fit.trials.subset(subjects=estimate_of(fit).fitted if subject is None else [subject])
     frame = table_of(trials).frame
-    answers = np.vstack([frame[task.answer_column], posterior_replicates(estimate_of(fit), trials, REPLICATES)])
+    fitted = table_of(fit.trials).frame["subject"].isin(trials.subjects) if subject is None else slice(None)
+    answers = np.vstack([frame[task.answer_column], usual_replicates(fit, subject)[:, fitted]])
     row = axes_row(ax, len(panels))
     for panel, axes in zip(panels, row):
         if panel in task.checks:

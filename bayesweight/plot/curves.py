@@ -1,6 +1,5 @@
 """A fit's curves, for one subject or for the group."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -44,9 +43,15 @@ _TITLES = {
 
 def quartiles(values: xr.DataArray) -> tuple[xr.DataArray, ...]:
     """The median over subjects, and the interquartile range."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)  # Levels that nobody saw stay NaN.
-        return tuple(values.quantile(share, "subject") for share in (0.5, 0.25, 0.75))
+    # NumPy's nanquantile goes column by column. Sorting puts NaN last, and levels that nobody saw stay NaN.
+    ordered, form = np.sort(values.transpose("subject", ...), axis=0), values.isel(subject=0, drop=True)
+    last = np.maximum(np.sum(~np.isnan(ordered), axis=0, keepdims=True) - 1, 0)
+
+    def quantile(place: np.ndarray) -> xr.DataArray:
+        low, high = (np.take_along_axis(ordered, end(place).astype(int), axis=0) for end in (np.floor, np.ceil))
+        return form.copy(data=(low + place % 1 * (high - low))[0])
+
+    return tuple(quantile(share * last) for share in (0.5, 0.25, 0.75))
 
 
 def whose(fit: Fit, subject: str | None = None) -> str:

@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from bayesweight.evaluation.empirical import usual_replicates
 from bayesweight.evaluation.findings.rule import findings, testable_claims
 from bayesweight.progress import progress_bar
 from bayesweight.report import figures
@@ -43,6 +44,8 @@ def featured_model(fits: Mapping[str, Fit], comparison: pd.DataFrame) -> str:
 def _numbers(fit: Fit) -> tuple[pd.DataFrame, dict[str, xr.Dataset]]:
     levels = {"subject": None} | ({} if fit.pooling == "none" else {"group": 0.9}) if figures.has_curves(fit) else {}
     result = estimate_of(fit)
+    if levels:
+        usual_replicates(fit)
     return fit.summary(), {level: usual_curves(result, level, None, band, True) for level, band in levels.items()}
 
 

@@ -54,6 +54,7 @@ class Estimate:
     posterior: Posterior
     scores: dict[bool, pd.DataFrame] = field(default_factory=dict)  # Kept by `compare`, with or without LOO.
     curves: dict[Any, Any] = field(default_factory=dict, init=False)  # Kept by `usual_curves`.
+    replicates: list[np.ndarray] = field(default_factory=list, init=False)  # Kept by `usual_replicates`.
 
     @property
     def owners(self) -> dict[str, int]:

@@ -1,8 +1,11 @@
 import matplotlib.pyplot as plt
+import numpy as np
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose
 
 import bayesweight as bw
+from bayesweight.plot.curves import quartiles
 
 CURVES = ["resources", "prior", "weighting", "bias", "variability", "decomposition", "ppc"]
 
@@ -56,3 +59,11 @@ def test_titles_say_what_is_shown_and_captions_how(free):
     axes = [getattr(bw.plot, name)(free) for name in CURVES[:-1]]
     assert len({ax.get_title() for ax in axes}) == len(axes)
     assert {text.get_text() for ax in axes for text in ax.texts} == {"Median and IQR of 4 subjects"}
+
+
+def test_quartiles_are_those_of_numpy_whoever_is_missing():
+    values = np.random.default_rng(0).normal(size=(3, 9, 6))
+    values[0, :4], values[1, 1:], values[:, :, 0] = np.nan, np.nan, np.nan
+    with pytest.warns(RuntimeWarning, match="All-NaN"):
+        expected = np.nanquantile(values, [0.5, 0.25, 0.75], axis=1)
+    np.testing.assert_allclose(quartiles(xr.DataArray(values, dims=("draw", "subject", "p"))), expected)
