@@ -4,7 +4,9 @@ ArviZ takes one set at a time, and a large study has tens of thousands. A test h
 """
 
 import numpy as np
-from scipy.special import logsumexp, softmax
+from scipy.special import softmax
+
+from bayesweight.results.predictive import log_mean_exp
 
 _LEAST_TAIL = 5
 _PRIOR_SHAPE, _PRIOR_DRAWS = 0.5, 10
@@ -16,7 +18,10 @@ def _generalised_pareto(excess: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     points = 30 + int(np.sqrt(count))
     largest, quartile = excess[:, -1:], excess[:, int(count / 4 + 0.5) - 1, None]
     ratios = (np.sqrt(points / (np.arange(points) + 0.5)) - 1) / (3 * quartile) - 1 / largest  # Shape over scale.
-    shapes = np.column_stack([np.log1p(ratio[:, None] * excess).mean(axis=1) for ratio in ratios.T])
+    # Logarithms are most of the cost, so factors are multiplied in pairs first.
+    low, high = np.split(np.pad(excess, [(0, 0), (count % 2, 0)]), 2, axis=1)
+    products = ((1 + ratio[:, None] * low) * (1 + ratio[:, None] * high) for ratio in ratios.T)
+    shapes = np.column_stack([np.log(product).sum(axis=1) / count for product in products])
     ratio = np.sum(ratios * softmax(count * (np.log(ratios / shapes) - shapes), axis=1), axis=1)
     shape = np.log1p(ratio[:, None] * excess).mean(axis=1)
     return (count * shape + _PRIOR_DRAWS * _PRIOR_SHAPE) / (count + _PRIOR_DRAWS), shape / ratio
@@ -37,4 +42,4 @@ def smoothed(log_ratios: np.ndarray, efficiency: float) -> tuple[np.ndarray, np.
     weights[fitted[:, None], places[fitted, 1:]] = np.log(np.minimum(quantiles[fitted], 1))
     k = np.where(varies, np.inf, 0.0)
     k[fitted] = shape[fitted, 0]
-    return (weights - logsumexp(weights, axis=1, keepdims=True)).T, k
+    return weights.T - log_mean_exp(weights.T) - np.log(draws), k

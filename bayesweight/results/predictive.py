@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import logsumexp
 
 from bayesweight import seeds
 from bayesweight.errors import BayesweightError
@@ -22,7 +21,10 @@ PREDICTIVE_DRAWS = 1000
 
 
 def log_mean_exp(values: np.ndarray) -> np.ndarray:
-    return logsumexp(values, axis=0) - np.log(len(values))
+    """Along the first axis. SciPy's `logsumexp` takes five times as long."""
+    top = np.nan_to_num(values.max(axis=0), posinf=0, neginf=0)
+    with np.errstate(divide="ignore"):
+        return np.asarray(top + np.log(np.exp(values - top).mean(axis=0)))
 
 
 def _averaged(spec: Spec, draws: np.ndarray, data: Data) -> Result:
@@ -43,8 +45,7 @@ def log_predictive(result: Estimate, trials: Trials, new_subjects: bool | str, r
     if new_subjects and new_subjects != "all":
         result.warn_of_namesakes(trials.subjects)
     jobs = [
-        (study.spec, own, study.pack(table_of(trials).frame.iloc[rows]))
-        for own, rows in zip(draws, table_of(trials).rows.values())
+        (study.spec, own, study.pack(table_of(trials).frame_of(label))) for own, label in zip(draws, trials.subjects)
     ]
     values = np.empty(len(trials))
     for rows, found in zip(table_of(trials).rows.values(), runner.map(_averaged, jobs, "Scoring trials")):
@@ -59,7 +60,7 @@ def replicate(study: Study, trials: Trials, draws: Sequence[np.ndarray], seed: i
         for start in range(0, 0 if np.isnan(own).any() else len(own), 200):
             rng, part = seeds.stream(seed, purpose, label, start), slice(start, start + 200)
             responses[part, rows] = predictions.simulate_responses(
-                study, own[part], table_of(trials).frame.iloc[rows], rng
+                study, own[part], table_of(trials).frame_of(label), rng
             )
     return responses
 
