@@ -38,7 +38,9 @@ class Table:
         return np.array([len(rows) for rows in self.rows.values()])
 
     def frame_of(self, subject: str) -> pd.DataFrame:
-        return self.frame.iloc[self.rows[subject]]
+        rows = self.rows[subject]
+        # Picking rows of text costs as much as the whole study is long, and a slice costs nothing.
+        return self.frame.iloc[slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] < len(rows) else rows]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
