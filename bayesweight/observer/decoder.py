@@ -72,10 +72,17 @@ def tabulate(log_prior: Callable[[Array], Array], log_resources: Callable[[Array
     return Tabulated(edges, encoded, log_mass - prior_total, prior_total, resources_total)
 
 
+def _unscaled_posterior(log_mass: Array, encoded: Array, nodes: Array) -> Array:
+    """(cell, node): in that order, the maximum and the products below run along whole rows."""
+    exponent = log_mass[:, None] - 0.5 * (nodes - encoded[:, None]) ** 2
+    return jnp.exp(exponent - exponent.max(axis=0))
+
+
 @jax.custom_jvp
 def _posterior_mean(log_mass: Array, encoded: Array, nodes: Array, centres: Array) -> Array:
     """Both `encoded` and `nodes` are in units of sigma."""
-    return jax.nn.softmax(log_mass - 0.5 * (nodes[:, None] - encoded) ** 2, axis=1) @ centres
+    total, moment = jnp.stack([jnp.ones_like(centres), centres]) @ _unscaled_posterior(log_mass, encoded, nodes)
+    return moment / total
 
 
 @_posterior_mean.defjvp
@@ -83,15 +90,14 @@ def _posterior_mean_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...])
     # The derivative is a posterior covariance. As matrix products it needs one pass over the grid.
     log_mass, encoded, nodes, centres = primals
     d_log_mass, d_encoded, d_nodes, d_centres = tangents
-    exponent = log_mass - 0.5 * (nodes[:, None] - encoded) ** 2
-    posterior = jnp.exp(exponent - exponent.max(axis=1, keepdims=True))
-    sums = posterior @ jnp.stack([jnp.ones_like(centres), centres, encoded, encoded * centres], axis=1)
-    total = sums[:, 0]
-    mean = sums[:, 1] / total
+    posterior = _unscaled_posterior(log_mass, encoded, nodes)
+    sums = jnp.stack([jnp.ones_like(centres), centres, encoded, encoded * centres]) @ posterior
+    total = sums[0]
+    mean = sums[1] / total
     plain = d_log_mass - encoded * d_encoded
-    moved = posterior @ jnp.stack([plain, plain * centres + d_centres, d_encoded, d_encoded * centres], axis=1)
-    change = moved[:, 1] - mean * moved[:, 0] + nodes * (moved[:, 3] - mean * moved[:, 2])
-    return mean, (change + d_nodes * (sums[:, 3] - mean * sums[:, 2])) / total
+    moved = jnp.stack([plain, plain * centres + d_centres, d_encoded, d_encoded * centres]) @ posterior
+    change = moved[1] - mean * moved[0] + nodes * (moved[3] - mean * moved[2])
+    return mean, (change + d_nodes * (sums[3] - mean * sums[2])) / total
 
 
 def decode_at(nodes: Array, edges: Array, encoded_edges: Array, log_mass: Array, sigma: Scalar, loss: float) -> Array:
