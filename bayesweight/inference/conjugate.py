@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax.scipy.linalg import solve_triangular
 
-from bayesweight.arrays import Array
+from bayesweight.arrays import Array, namespace
 from bayesweight.modeling.hierarchy import scales
 from bayesweight.modeling.spec import Spec
 
@@ -60,11 +60,11 @@ class Conditional(NamedTuple):
 
 
 def forth(matrices: Array, vectors: Array) -> Array:
-    return jnp.sum(matrices * vectors[:, None, :], axis=2)
+    return namespace(vectors).einsum("sij,sj->si", matrices, vectors)
 
 
 def back(matrices: Array, vectors: Array) -> Array:
-    return jnp.sum(matrices * vectors[:, :, None], axis=1)
+    return namespace(vectors).einsum("sij,si->sj", matrices, vectors)
 
 
 def _log_determinant(factor: Array) -> Array:

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from bayesweight.arrays import Array
-from bayesweight.inference.conjugate import Quadratics, back, forth
+from bayesweight.inference.conjugate import Quadratics
 from bayesweight.inference.problem_effects import Tilt
 from bayesweight.modeling.hierarchy import scales
 from bayesweight.modeling.spec import Spec
@@ -19,25 +19,31 @@ from bayesweight.modeling.spec import Spec
 MOST_COEFFICIENTS = 24
 
 
+def _times(matrices: Array, vectors: Array) -> Array:
+    """Here subjects are the last axis, along which such small products are vectorised."""
+    return jnp.sum(matrices * vectors, axis=1)
+
+
+def _transposed_times(matrices: Array, vectors: Array) -> Array:
+    return jnp.sum(matrices * vectors[:, None], axis=0)
+
+
 def _inverse_roots(precisions: Array) -> tuple[Array, Array]:
     """Triangular U with UU' = precision^-1, and the sum of log det U, by Gram-Schmidt over a batch.
 
     JAX's batched LAPACK calls deadlock when every core runs a program.
     """
-    identity = jnp.eye(precisions.shape[-1])
 
-    def add_column(roots: Any, unit: Any) -> tuple[Any, Any]:
-        own = precisions @ unit
-        overlap = back(roots, own)
-        length = jnp.sqrt(own @ unit - jnp.sum(overlap**2, axis=1))
-        return roots + ((unit - forth(roots, overlap)) / length[:, None])[..., None] * unit, length
+    def add_column(roots: Any, pair: Any) -> tuple[Any, Any]:
+        own, unit = pair
+        overlap = _transposed_times(roots, own)
+        length = jnp.sqrt(jnp.sum(own * unit - overlap**2, axis=0))
+        return roots + ((unit - _times(roots, overlap)) / length)[:, None] * unit, length
 
-    roots, lengths = jax.lax.scan(add_column, jnp.zeros_like(precisions), identity)
+    roots, lengths = jax.lax.scan(
+        add_column, jnp.zeros_like(precisions), (precisions, np.eye(len(precisions))[..., None])
+    )
     return roots, -jnp.log(lengths).sum()
-
-
-def _subject_roots(curvatures: Array, spread: Array) -> tuple[Array, Array]:
-    return _inverse_roots(jnp.eye(len(spread)) + spread[:, None] * curvatures * spread)
 
 
 class ExactWhitening(NamedTuple):
@@ -65,15 +71,18 @@ class ExactWhitening(NamedTuple):
         hyper = self.hyper + self.hyper_root @ x[: len(self.hyper)]
         noise = x[len(self.hyper) :].reshape(-1, spec.size)
         group_scale, spread = scales(spec, hyper)
-        roots, log_volume = _subject_roots(self.curvatures, spread)
-        explained = jnp.swapaxes(roots, 1, 2) @ (spread[:, None] * self.curvatures)
-        linear = self.linear + tilt.linear if tilt else self.linear
-        own = back(roots, spread * linear)
-        flat = explained.reshape(-1, spec.size)
-        information = group_scale[:, None] * (self.curvatures.sum(axis=0) - flat.T @ flat) * group_scale
-        (group_root,), group_volume = _inverse_roots((jnp.eye(spec.size) + information)[None])
-        pull = group_scale * (linear.sum(axis=0) - own.ravel() @ flat)
-        group = group_scale * (group_root @ (pull @ group_root + noise[0]))
-        deviation = forth(roots, own - explained @ group + noise[1:])
+        identity, curvatures = np.eye(spec.size)[..., None], jnp.moveaxis(self.curvatures, 0, -1)
+        linear = (self.linear + tilt.linear if tilt else self.linear).T
+        scaled = spread[:, None, None] * curvatures
+        roots, log_volume = _inverse_roots(identity + scaled * spread[:, None])
+        explained = jnp.sum(roots[:, :, None] * scaled[:, None], axis=0)
+        own = _transposed_times(roots, spread[:, None] * linear)
+        remaining = jnp.sum(curvatures - jnp.sum(explained[:, :, None] * explained[:, None], axis=0), axis=-1)
+        group_root, group_volume = _inverse_roots(
+            identity + (group_scale[:, None] * remaining * group_scale)[..., None]
+        )
+        pull = group_scale * jnp.sum(linear - _transposed_times(explained, own), axis=-1)
+        group = group_scale * (group_root[..., 0] @ (pull @ group_root[..., 0] + noise[0]))
+        deviation = _times(roots, own - _times(explained, group[:, None]) + noise[1:].T).T
         sites = {"hyper": hyper, "group": group, "deviation": deviation}
         return sites, log_volume + group_volume + jnp.log(group_scale).sum()

@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Float
 
 from bayesweight.arrays import Array, namespace
+from bayesweight.inference.conjugate import back, forth
 
 _PRIOR_WEIGHT = 10  # The metric so far counts as this many draws.
 Path = Float[np.ndarray, "draw coordinate"]
@@ -26,11 +27,11 @@ class Metric(NamedTuple):
 
     def forth(self, vector: Array) -> Array:
         head, rest = self._parts(vector)
-        return namespace(vector).concatenate([self.head @ head, (self.blocks * rest[:, None]).sum(axis=2).ravel()])
+        return namespace(vector).concatenate([self.head @ head, forth(self.blocks, rest).ravel()])
 
     def back(self, gradient: Array) -> Array:
         head, rest = self._parts(gradient)
-        return namespace(gradient).concatenate([head @ self.head, (self.blocks * rest[..., None]).sum(axis=1).ravel()])
+        return namespace(gradient).concatenate([head @ self.head, back(self.blocks, rest).ravel()])
 
     def inverse(self) -> "Metric":
         return Metric(*(np.linalg.inv(part) for part in self))

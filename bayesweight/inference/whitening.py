@@ -33,6 +33,7 @@ class Whitening(NamedTuple):
     spread: Array
     deviations: Array
     bases: Array
+    squared_bases: Array  # A row for each coefficient.
     roots: Array
 
     @property
@@ -53,7 +54,7 @@ class Whitening(NamedTuple):
         spread, varies = scales(spec, self.hyper + change)[1], self.spread > 0
         narrowing = jnp.where(varies, self.spread / jnp.where(varies, spread, 1.0), 1.0)
         stiffening = narrowing**2 - 1
-        variances = 1 / (1 + jnp.sum(self.bases**2 * stiffening[:, None], axis=1))
+        variances = 1 / (1 + (stiffening @ self.squared_bases).reshape(self.deviations.shape))
         pull = -self.spread * back(self.roots, self.roots @ shift) - stiffening * self.deviations
         pull += self.spread * tilt.linear if tilt else 0.0
         moved = forth(self.bases, variances * back(self.bases, pull) + jnp.sqrt(variances) * noise[1:])
@@ -88,4 +89,6 @@ def whiten(spec: Spec, hyper: np.ndarray, hyper_root: np.ndarray, quadratics: Qu
         widening.append(-np.log(np.linalg.norm(factor.T @ (group_basis / scale[:, None]), axis=0)) / _STEP)
     bases = [_basis(np.linalg.cholesky(np.eye(spec.size) + own.T @ own)) for own in quadratics.root * spread]
     of_group = (group, group_basis, np.array(drift), np.array(widening))
-    return Whitening(hyper, hyper_root, *of_group, spread, deviations, np.array(bases), quadratics.root)
+    return Whitening(
+        hyper, hyper_root, *of_group, spread, deviations, np.array(bases), np.hstack(bases) ** 2, quadratics.root
+    )
