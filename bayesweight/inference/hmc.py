@@ -4,6 +4,7 @@ On a posterior that is nearly N(0, I) a path needs about four gradients, far few
 U-turn. The energy appears once in the program, so it is compiled once.
 """
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -121,24 +122,40 @@ def _schedule(run: Run, modes: int, rng: np.random.Generator) -> tuple[Move, np.
     return Move(np.empty(count), np.log(rng.random(count)), jitter, duration, tuning_gains(paths, run), pairs), paths
 
 
+def _walked(
+    target: Target, inputs: Any, metric: Metric, start: np.ndarray, run: Run, schedule: Move, rng: np.random.Generator
+) -> Iterator[tuple[slice, Walker, dict[str, Array]]]:
+    """After each stretch of the schedule: its span, the walker, and a record of each move."""
+    walker = Walker(start, np.array(np.inf), np.array(np.inf), np.zeros_like(start), np.array(np.log(run.step)))
+    constants, program = jax.device_put((np.array(run.accept), metric, inputs)), None
+    for first in range(0, len(schedule.duration), _STRETCH):
+        span = slice(first, first + _STRETCH)
+        moves = Move(rng.standard_normal((_STRETCH, len(start))), *(column[span] for column in schedule[1:]))
+        program = program or runtime.compiled(
+            _stretch, target, walker, moves, *constants, long_running=target.long_running
+        )
+        walker, part = program(walker, moves, *constants)
+        yield span, walker, part
+
+
+def walker_at(target: Target, inputs: Any, metric: Metric, x: np.ndarray) -> Walker:
+    """The energies and the gradient at a point, from the program that a warm-up has already compiled."""
+    run, rng = Run(1.0, 0.5, 0.0, 0, 0), np.random.default_rng(0)  # Staying on the spot, it leaves nothing to chance.
+    ((_, walker, _),) = _walked(target, inputs, metric, x, run, _schedule(run, 1, rng)[0], rng)
+    return walker
+
+
 def run_chain(target: Target, inputs: Any, metric: Metric, start: np.ndarray, key: np.ndarray, run: Run) -> Result:
     """A job. Besides the kept draws it gives the tuned ``step``, and each sampling path's diagnostics."""
     rng = np.random.default_rng(key)
     schedule, paths = _schedule(run, target.mode_count(inputs), rng)
     sampled = paths >= run.tuning
     kept = sampled & ((paths - run.tuning + 1) % run.thinning == 0)
-    walker = Walker(start, np.array(np.inf), np.array(np.inf), np.zeros_like(start), np.array(np.log(run.step)))
-    constants, parts, program = jax.device_put((np.array(run.accept), metric, inputs)), [], None
-    for first in range(0, len(paths), _STRETCH):
-        span = slice(first, first + _STRETCH)
-        moves = Move(rng.standard_normal((_STRETCH, len(start))), *(column[span] for column in schedule[1:]))
-        program = program or runtime.compiled(
-            _stretch, target, walker, moves, *constants, long_running=bool(target.steering)
-        )
-        walker, part = program(walker, moves, *constants)
+    parts = []
+    for span, walker, part in _walked(target, inputs, metric, start, run, schedule, rng):
         parts.append(
             {name: np.asarray(rows)[(kept if rows.ndim > 1 else sampled)[span]] for name, rows in part.items()}
         )
+        step = np.exp(np.asarray(walker.log_step))
         advance()
-    found = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    return found | {"step": np.exp(np.asarray(walker.log_step))}
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]} | {"step": step}

@@ -6,10 +6,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from numpyro.infer import NUTS
+from numpyro.infer.util import ParamInfo
 
 from bayesweight import runtime
 from bayesweight.arrays import Array
-from bayesweight.inference.hmc import Run, mode_pairs, tuning_gains
+from bayesweight.inference.hmc import Run, mode_pairs, tuning_gains, walker_at
 from bayesweight.inference.metric import Metric
 from bayesweight.inference.targets import Target
 from bayesweight.inference.workers import Result, advance
@@ -26,21 +27,18 @@ class Scene(NamedTuple):
     accept: Array
 
 
-def _started(target: Target, key: Array, y: Array, scene: Scene) -> tuple[NUTS, Any]:
+def _started(target: Target, key: Array, at: ParamInfo, scene: Scene) -> tuple[NUTS, Any]:
     kernel = NUTS(
-        potential_fn=lambda at: target.steering_energy(scene.metric.forth(at), scene.inputs),
+        potential_fn=lambda y: target.steering_energy(scene.metric.forth(y), scene.inputs),
         adapt_step_size=False,  # NumPyro settles on a step from the last tenth of a warm-up, and can miss by half.
         adapt_mass_matrix=False,
         max_tree_depth=target.tree_depth,
     )
-    return kernel, kernel.init(key, 0, y, (), {})
+    return kernel, kernel.init(key, 0, at, (), {})
 
 
-def _first_state(target: Target, key: Array, y: Array, scene: Scene) -> Any:
-    """NUTS's state, and by how much the exact energy exceeds the one on which it runs."""
-    state = _started(target, key, y, scene)[1]
-    exact = target.energy(scene.metric.forth(y), scene.inputs) if target.steering else state.potential_energy
-    return state, exact - state.potential_energy
+def _first_state(target: Target, key: Array, at: ParamInfo, scene: Scene) -> Any:
+    return _started(target, key, at, scene)[1]
 
 
 def _with_step(state: Any, step: Array) -> Any:
@@ -64,7 +62,8 @@ def _vetted(target: Target, before: Any, after: Any, mismatch: Array, scene: Sce
 def _stretch(chain: tuple[Target, bool], state: Any, moves: tuple[Array, ...], scene: Scene) -> Any:
     target, jumps = chain
     # The kernel is rebuilt inside the program so that the data are arguments, not constants.
-    kernel, _ = _started(target, state[0].rng_key, state[0].z, scene)
+    first = state[0]
+    kernel, _ = _started(target, first.rng_key, ParamInfo(first.z, first.potential_energy, first.z_grad), scene)
 
     def draw(carried: Any, move: tuple[Array, ...]) -> tuple[Any, dict[str, Array]]:
         (before, mismatch), (gain, pair, log_uniform) = carried, move
@@ -89,12 +88,16 @@ def run_nuts(target: Target, inputs: Any, metric: Metric, start: np.ndarray, key
     inverse = metric.inverse()
     scene = Scene(inputs, metric, inverse, np.array(run.accept))
     assert modes == 1 or not target.steering, "Jumps are judged by the density on which NUTS runs."
-    first_state, mismatch = runtime.run(_first_state, target, key, inverse.forth(start), scene)
-    state = _with_step(first_state, np.array(run.step)), mismatch
+    walker = jax.tree.map(np.asarray, walker_at(target, inputs, metric, start))
+    at = ParamInfo(inverse.forth(start), walker.rough_energy, metric.back(walker.gradient))
+    mismatch = np.asarray(walker.energy - walker.rough_energy)
+    state = _with_step(runtime.run(_first_state, target, key, at, scene), np.array(run.step)), mismatch
     scene, parts, program = jax.device_put(scene), [], None
     for first in range(0, count, _STRETCH):
         moves = tuple(column[first : first + _STRETCH] for column in schedule)
-        program = program or runtime.compiled(_stretch, (target, modes > 1), state, moves, scene)
+        program = program or runtime.compiled(
+            _stretch, (target, modes > 1), state, moves, scene, long_running=target.long_running
+        )
         state, part = program(state, moves, scene)
         parts.append(jax.tree.map(np.asarray, part))
         advance((first + _STRETCH) / count)

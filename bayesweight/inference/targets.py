@@ -66,6 +66,11 @@ class Target:
     haste: ClassVar[float] = 1.0  # How much faster than the rest the leading coordinates move.
     tree_depth: ClassVar[int] = 8
 
+    @property
+    def long_running(self) -> bool:
+        """Whether its chains repay a slower, better compilation."""
+        return bool(self.steering and self.spec.coarser)
+
     def energy(self, x: Array, inputs: Any) -> Array:
         raise NotImplementedError
 
