@@ -1,11 +1,12 @@
 """The posterior of a hierarchy, given its subjects' separate modes. Each method is a function here."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from bayesweight import seeds
+from bayesweight.arrays import Params
 from bayesweight.inference import adequacy, svi
 from bayesweight.inference.modes import rival_modes
 from bayesweight.inference.optimiser import Information, Surface
@@ -24,6 +25,7 @@ from bayesweight.modeling.quirks import PROBLEM_SD, held_at
 from bayesweight.modeling.spec import Spec
 
 _AUTO_CHAINS = 2
+_MOST_ON_A_COARSE_GRID = 8  # Subjects. Its errors, of about 0.2 nat each, add up and reject paths.
 
 
 class Hierarchy(NamedTuple):
@@ -58,13 +60,12 @@ def _inspected(hierarchy: Hierarchy, runner: Runner) -> list[Result]:
     return runner.map(_inspect, jobs, "Checking")
 
 
-def _inputs(hierarchy: Hierarchy, inspected: list[Result]) -> PooledInputs:
+def _inputs(hierarchy: Hierarchy, inspected: list[Result], rough: Sequence[Params] = ()) -> PooledInputs:
     spec, owners, _, mode = hierarchy
     whitening = whiten(spec, mode.hyper, mode.hyper_root, mode.quadratics)
     second = whitening.noise_for(spec, column(inspected, "second"))
-    coarse = [owner.coarse_data for owner in owners if owner.coarse_data]
     return PooledInputs(
-        batches([owner.data for owner in owners]), whitening, second, single(batches(coarse)), mode.problems
+        batches([owner.data for owner in owners]), whitening, second, single(batches(rough)), mode.problems
     )
 
 
@@ -73,8 +74,15 @@ def _target(hierarchy: Hierarchy, steering: Spec | None) -> PooledTarget:
 
 
 def _chains(hierarchy: Hierarchy, count: int, plan: Plan, runner: Runner) -> Chains:
-    target, rng = _target(hierarchy, hierarchy.spec.coarser), seeds.stream(plan.seed, plan.method, "group")
-    return begin(target, _inputs(hierarchy, _inspected(hierarchy, runner)), count, rng)
+    """Even a cheap model is steered, since a whole study's logarithms are several times faster in float32."""
+    spec, owners = hierarchy.spec, hierarchy.owners
+    coarse = spec.coarser if len(owners) <= _MOST_ON_A_COARSE_GRID else None
+    rough = [(coarse and owner.coarse_data) or owner.data for owner in owners]
+    inputs, rng = (
+        _inputs(hierarchy, _inspected(hierarchy, runner), rough),
+        seeds.stream(plan.seed, plan.method, "group"),
+    )
+    return begin(_target(hierarchy, coarse or spec), inputs, count, rng)
 
 
 def _posterior(mode: PooledMode, drawn: Result, plan: Plan) -> Posterior:

@@ -74,7 +74,7 @@ class Batch(NamedTuple):
     data: Params
 
 
-def batches(subjects: Sequence[dict[str, np.ndarray]]) -> list[Batch]:
+def batches(subjects: Sequence[Params]) -> list[Batch]:
     by_shape: dict[object, list[int]] = {}
     for index, arrays in enumerate(subjects):
         by_shape.setdefault(tuple((name, array.shape) for name, array in arrays.items()), []).append(index)

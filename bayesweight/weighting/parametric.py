@@ -33,7 +33,7 @@ class Prelec(Deterministic):
         return _GAMMA, Parameter("delta", 1.0, 0.6, "log")
 
     def _weight(self, params: Params, p: Array) -> Array:
-        return jnp.exp(-params["delta"] * (-jnp.log(p)) ** params["gamma"])
+        return jnp.exp(-params["delta"] * jnp.exp(params["gamma"] * jnp.log(-jnp.log(p))))
 
 
 class TverskyKahneman(Deterministic):
