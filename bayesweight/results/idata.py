@@ -11,6 +11,7 @@ from bayesweight.modeling import predictions
 from bayesweight.modeling.blocks import Block
 from bayesweight.modeling.drift import DRIFT
 from bayesweight.observer.grid import probabilities
+from bayesweight.progress import tracked
 from bayesweight.results import predictive
 from bayesweight.results.estimate import Estimate, View
 from bayesweight.results.summary import hyper_values, scalars
@@ -84,7 +85,8 @@ def _log_likelihood(result: Estimate) -> tuple[np.ndarray, np.ndarray]:
     ]
     order = np.sort(np.concatenate(rows))
     values = np.empty((len(result.draws()), len(order)))
-    for draws, data, own in zip(result.draws_for(study.trials.subset(subjects=result.fitted), False), packed, rows):
+    drawn = result.draws_for(study.trials.subset(subjects=result.fitted), False)
+    for draws, data, own in tracked(list(zip(drawn, packed, rows)), "Scoring trials"):
         values[:, np.searchsorted(order, own)] = predictions.observation_log_probability(study.spec, draws, data)
     return values, order
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesweight.errors import BayesweightError, first_few, require_choice, warn
+from bayesweight.progress import tracked
 from bayesweight.trials import choices, derived, limits, people, scales, schema
 from bayesweight.trials.form import Form
 from bayesweight.trials.invalid import invalid_rows
@@ -26,7 +27,7 @@ DOUBT = "Check: "  # Begins each note about something that looks wrong.
 
 def _parsed(tables: list[RawTable], options: Reading, forms: Mapping[str, Form]) -> list[Parsed]:
     parts, lacking = [], []
-    for table in [table for table in tables if not is_problem_list(table)] or tables:
+    for table in tracked([table for table in tables if not is_problem_list(table)] or tables, "Checking rows"):
         if table.left_out[UNSELECTED] and not len(table.fields):
             continue
         layout = apply_layout(table, options.task, options.outcomes)

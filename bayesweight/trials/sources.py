@@ -10,6 +10,7 @@ from typing import TypeAlias
 import pandas as pd
 
 from bayesweight.errors import BayesweightError, first_few, warn
+from bayesweight.progress import tracked
 from bayesweight.trials import bids, limits
 from bayesweight.trials.formats.detection import read_file
 from bayesweight.trials.formats.frames import from_frame
@@ -43,7 +44,7 @@ def load_tables(source: Source, request: Request, but: Path | None = None) -> li
     limits.enforce("bytes", sum(path.stat().st_size for path in paths), first_few(paths, 2))
     tables: list[RawTable] = []
     rows = 0
-    for path in paths:
+    for path in tracked(paths, "Reading"):
         tables += (found := read_file(path, request))
         rows += sum(len(table.fields) for table in found)
         limits.enforce("rows", rows, "The study")
