@@ -1,53 +1,80 @@
 """Pooled sampling against other samplers: python benchmarks/peers.py [prelec] [observer]
 
-It needs `pip install ".[peers]"`. Each contender has two chains, and its time includes set-up and compiling.
+It needs `pip install ".[peers]"`. Each contender has two chains and a process of its own, and its time includes
+set-up and compiling. BAYESWEIGHT_RELEASE names a checkout of 0.1, to time that too.
 """
 
 import json
 import os
+import subprocess
 import sys
+import tempfile
 import time
 import warnings
+from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from common import jdb, kable
+from common import data_folder, jdb, kable
 
 import bayesweight as bw
+from bayesweight.inference import pooled
 from bayesweight.inference.diagnostics import mixing
+from bayesweight.inference.infer import infer
+from bayesweight.inference.plan import Plan
 from bayesweight.inference.targets import leading_coefficients
-from bayesweight.modeling.hierarchy import batches, hyperparameters, pooled_energy
+from bayesweight.inference.workers import running
+from bayesweight.modeling.hierarchy import hyperparameters
 from bayesweight.modeling.study import bind
+from bayesweight.results.estimate import make_owners
 from bayesweight.results.fits import estimate_of
 
-PRELEC = bw.model("Prelec", problem_effects=False, repeats="independent")
+PRELEC, OBSERVER = bw.model("Prelec", problem_effects=False, repeats="independent"), bw.model("FreeP+FreeE")
+_IN_RELEASE = """
+import sys, time, bayesweight as bw
+trials = bw.read_trials(sys.argv[1], task="estimation", resolution=0.01)
+fit, began = bw.fit, time.perf_counter()
+result = fit(trials, "FreeP+FreeE", pooling="partial", method="nuts")
+print(time.perf_counter() - began)
+result.save(sys.argv[2])
+"""
+Score = dict[str, Any]
 
 
-def scored(name: str, began: float, draws: np.ndarray, **more: Any) -> float:
+def scored(seconds: float, draws: np.ndarray, **more: Any) -> Score:
     """`draws` is (chain, draw, group parameter)."""
-    seconds, found = time.perf_counter() - began, mixing(draws)
-    rate = found["ess_bulk"] / seconds
-    print(json.dumps({name: {"seconds": seconds, **found, "ess a second": rate, **more}}, default=float), flush=True)
-    return float(rate)
+    found = {"seconds": seconds, **mixing(draws), "means": draws.mean(axis=(0, 1))[:10].round(2).tolist(), **more}
+    return found | {"ess a second": found["ess_bulk"] / seconds}
 
 
-def ours(trials: bw.Trials, model: bw.Model, method: str) -> float:
-    began = time.perf_counter()
-    result = estimate_of(bw.fit(trials, model, pooling="partial", method=method))
-    group, leading = result.posterior.group, leading_coefficients(result.study.spec)
-    draws = np.concatenate([group.draws[..., leading], group.hyper_draws], axis=-1)
-    # "auto" keeps its chains end to end, and records their ESS before that.
-    more = {"means": draws.mean(axis=(0, 1))[:10].round(2).tolist(), "own least ESS": group.mixing.ess_bulk.min()}
-    return scored(method, began, draws, **more)
+def group_draws(fit: bw.Fit) -> np.ndarray:
+    result = estimate_of(fit)
+    group = result.posterior.group
+    return np.concatenate([group.draws[..., leading_coefficients(result.study.spec)], group.hyper_draws], axis=-1)
 
 
-def prelec_in_pymc(trials: bw.Trials) -> float:
+def ours(trials: bw.Trials, model: bw.Model, **options: Any) -> Score:
+    fit, began = bw.fit, time.perf_counter()  # Naming it imports it, which nobody's time includes.
+    result = fit(trials, model, pooling="partial", **options)
+    return scored(time.perf_counter() - began, group_draws(result))
+
+
+def release() -> Score:
+    environment = os.environ | {"PYTHONPATH": os.environ["BAYESWEIGHT_RELEASE"]}
+    with tempfile.TemporaryDirectory() as folder:
+        paths = [str(data_folder() / "zhang2020" / "ExpJDB_*"), str(Path(folder) / "fit.nc")]
+        seconds = subprocess.check_output([sys.executable, "-P", "-c", _IN_RELEASE, *paths], env=environment)
+        return scored(float(seconds), group_draws(bw.load(paths[1])))
+
+
+def prelec_in_pymc(trials: bw.Trials) -> Score:
     """Not centred, with our priors, and nutpie at its defaults."""
-    began = time.perf_counter()
     import nutpie
     import pymc as pm
 
+    began = time.perf_counter()
     spec, frame = bind(PRELEC, trials).spec, trials.frame
     person, people = pd.factorize(frame["subject"])
     spreads = list(hyperparameters(spec).values())
@@ -68,61 +95,65 @@ def prelec_in_pymc(trials: bw.Trials) -> float:
         pm.Bernoulli("chose", own["lapse"] / 2 + (1 - own["lapse"]) * rate, observed=frame["chose_b"].to_numpy())
     trace = nutpie.sample(nutpie.compile_pymc_model(model), chains=2, draws=1500, seed=0, progress_bar=False)
     draws = np.concatenate([trace.posterior[name] for name in ("group", "hyper")], axis=-1)
-    means, divergences = draws.mean(axis=(0, 1)).round(2).tolist(), float(trace.sample_stats["diverging"].mean())
-    return scored("PyMC with nutpie", began, draws, means=means, divergences=divergences)
+    return scored(time.perf_counter() - began, draws, divergences=float(trace.sample_stats["diverging"].mean()))
 
 
-def nutpie_on_our_density(trials: bw.Trials, model: bw.Model, draws: int) -> float:
-    began = time.perf_counter()
+def nutpie_on_our_density(trials: bw.Trials, model: bw.Model) -> Score:
+    """It is given our whitened coordinates too, without which it would take hours to converge."""
     import jax
     import nutpie
-    from jax.flatten_util import ravel_pytree
     from nutpie.compiled_pyfunc import from_pyfunc
 
     jax.config.update("jax_enable_x64", True)
-    study = bind(model, trials)
-    spec, subjects = study.spec, batches([study.pack_pooled(study.frame_of(label)) for label in trials.subjects])
-    shapes = {"deviation": (len(trials.subjects), spec.size), "group": spec.size, "hyper": len(hyperparameters(spec))}
-    start, unravel = ravel_pytree({name: np.zeros(shape) for name, shape in shapes.items()})
-    both = jax.jit(jax.value_and_grad(lambda x: -pooled_energy(spec, unravel(x), subjects)))
-    first = start.size - spec.size - shapes["hyper"]
-    kept = np.r_[first + leading_coefficients(spec), first + spec.size : start.size]
+    began, study, plan = time.perf_counter(), bind(model, trials), Plan("map", "partial", draws=25)
+    spec, owners = study.spec, make_owners(study, plan)
+    with running(None) as runner:
+        optima = infer(spec, owners, Plan("map", checked=False), runner).optima
+        chains = pooled.begun(pooled.at_its_mode(spec, owners, optima, runner), 2, plan, runner).exact()
+    target, inputs, leading = chains.target, jax.device_put(chains.inputs), leading_coefficients(spec)
+    both, values = jax.jit(jax.value_and_grad(target.energy)), jax.jit(target.values)
 
     def density(x: np.ndarray, **_: Any) -> tuple[float, np.ndarray]:
-        value, gradient = both(x)
-        return float(value), np.asarray(gradient)
+        value, gradient = both(x, inputs)
+        return -float(value), -np.asarray(gradient)
+
+    def kept(x: np.ndarray, **_: Any) -> dict[str, np.ndarray]:
+        found = values(x, inputs)
+        return {"kept": np.r_[np.asarray(found["group"])[leading], found["hyper"]]}
 
     compiled = from_pyfunc(
-        start.size,
+        inputs.size,
         lambda: density,
-        lambda *_: lambda x, **_: {"kept": x[kept]},
+        lambda *_: kept,
         [np.dtype("float64")],
-        [kept.shape],
+        [(len(leading) + len(hyperparameters(spec)),)],
         ["kept"],
-        make_initial_point_fn=lambda seed: 0.1 * np.random.default_rng(seed).standard_normal(start.size),
+        make_initial_point_fn=lambda seed: 0.5 * np.random.default_rng(seed).standard_normal(inputs.size),
     )
-    trace = nutpie.sample(compiled, chains=2, tune=min(draws, 400), draws=draws, seed=0, progress_bar=False)
+    trace = nutpie.sample(compiled, chains=2, tune=200, draws=500, seed=0, progress_bar=False)
     stats = {name: float(trace.sample_stats[name].mean()) for name in ("diverging", "n_steps")}
-    return scored("nutpie", began, np.asarray(trace.posterior["kept"]), **stats)
+    return scored(time.perf_counter() - began, np.asarray(trace.posterior["kept"]), **stats)
 
 
-def prelec() -> dict[str, float]:
-    trials = kable(40)
-    rates = {method: ours(trials, PRELEC, method) for method in ("nuts", "auto")}
-    peer = prelec_in_pymc(trials)
-    return {f"{method} over the peer": rate / peer for method, rate in rates.items()}
-
-
-def observer() -> dict[str, float]:
-    """At 1,000 draws the peer takes hours. BAYESWEIGHT_PEER_DRAWS shortens it."""
-    trials, model = jdb(), bw.model("FreeP+FreeE")
-    rate = ours(trials, model, "auto")
-    peer = nutpie_on_our_density(trials, model, int(os.environ.get("BAYESWEIGHT_PEER_DRAWS", 1000)))
-    return {"auto over the peer": rate / peer}
-
+CONTENDERS: dict[str, dict[str, Callable[[], Score]]] = {
+    "prelec": {
+        "default": lambda: ours(kable(40), PRELEC),
+        "nuts": lambda: ours(kable(40), PRELEC, method="nuts"),
+        "peer": lambda: prelec_in_pymc(kable(40)),
+    },
+    "observer": {
+        "default": lambda: ours(jdb(), OBSERVER),
+        "peer": lambda: nutpie_on_our_density(jdb(), OBSERVER),
+        **({"release": release} if "BAYESWEIGHT_RELEASE" in os.environ else {}),
+    },
+}
 
 if __name__ == "__main__":
     os.environ["BAYESWEIGHT_CACHE"] = "off"
     warnings.simplefilter("ignore", bw.BayesweightWarning)
-    for section in sys.argv[1:] or ["prelec", "observer"]:
-        print(json.dumps({section: {"prelec": prelec, "observer": observer}[section]()}), flush=True)
+    for request in sys.argv[1:] or CONTENDERS:
+        section, _, contender = request.partition(":")
+        if contender:
+            print(json.dumps({request: CONTENDERS[section][contender]()}, default=float), flush=True)
+        for name in () if contender else CONTENDERS[section]:
+            subprocess.run([sys.executable, __file__, f"{section}:{name}"], check=True)

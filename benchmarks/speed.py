@@ -52,7 +52,11 @@ def study() -> dict[str, Any]:
     trials = zhang("estimation")
     three = [trials.subset(subjects=[f"Exp{name}_S01"]) for name in ("JDA", "JDB", "ZM12")]
     with jax.enable_x64(True):
-        theirs = {"a": [published_schedule(one) for one in three], "b": [tuned_adam(one) for one in three]}
+        theirs = {
+            "a": [published_schedule(one) for one in three],
+            "a, nudged": [published_schedule(one, 1e-12) for one in three],
+            "b": [tuned_adam(one) for one in three],
+        }
     ratios = {
         f"{state} against ({name})": np.mean([run["seconds"] for run in runs]) / (seconds / 86)
         for name, runs in theirs.items()
@@ -84,26 +88,28 @@ def _simulated(design: pd.DataFrame, subjects: int, resolution: float = 0.01) ->
     return bw.simulate("GaussianP+BoundedLOE", design, subjects=subjects, resolution=resolution)
 
 
-def _seconds_after_compiling(trials: bw.Trials) -> float:
-    bw.fit(trials.subset(subjects=trials.subjects[:4]), MODEL, method="map")
-    return timed(lambda: bw.fit(trials, MODEL, method="map"))[0]
+def _seconds_after_compiling(trials: bw.Trials, **options: str) -> float:
+    bw.fit(trials.subset(subjects=trials.subjects[:4]), MODEL, method="map", **options)
+    return timed(lambda: bw.fit(trials, MODEL, method="map", **options))[0]
+
+
+def _tenfold(everyone: bw.Trials, **options: str) -> dict[str, float]:
+    # Tenths of the same people are timed on both sides of the whole, so that drift in speed cancels.
+    tenths = [everyone.subset(subjects=everyone.subjects[first::10]) for first in range(4)]
+    seconds = [_seconds_after_compiling(trials, **options) for trials in (*tenths[:2], everyone, *tenths[2:])]
+    many, few = seconds.pop(2), float(np.mean(seconds))
+    return {"a tenth": few, "all": many, "subjects ratio": many / few, "gigabytes": peak_gigabytes()}
+
+
+def pooled_scaling() -> dict[str, Any]:
+    """A simulated hierarchy of 600 people, against tenths of it."""
+    return _tenfold(_simulated(pd.DataFrame({"p": np.tile(LEVELS, 30)}), 600), pooling="partial")
 
 
 def scaling() -> dict[str, Any]:
     """Simulated studies with more subjects, more trials, and all-different stimuli."""
     design, longer = (pd.DataFrame({"p": np.tile(LEVELS, repeats)}) for repeats in (60, 600))
-    everyone = _simulated(design, 860)
-    # Tenths of the same people are timed on both sides of the whole, so that drift in speed cancels.
-    tenths = [everyone.subset(subjects=everyone.subjects[first::10]) for first in range(6)]
-    seconds = [_seconds_after_compiling(trials) for trials in (*tenths[:3], everyone, *tenths[3:])]
-    many = seconds.pop(3)
-    few = np.mean(seconds)
-    found = {
-        "86 subjects": few,
-        "860 subjects": many,
-        "subjects ratio": many / few,
-        "gigabytes": peak_gigabytes(),
-    }
+    found = _tenfold(_simulated(design, 860))
     for step in (0.01, 0.001):
         short, long = (_seconds_after_compiling(_simulated(trials, 12, step)) for trials in (design, longer))
         found[f"trials ratio at step {step}"] = long / short
@@ -169,7 +175,10 @@ def start_up() -> dict[str, Any]:
     return {name: min(in_process(*command) for _ in range(3)) for name, command in commands.items()}
 
 
-SECTIONS = {f.__name__: f for f in (study, command, start_up, scaling, stimuli, folds, criteria, rivals, competition)}
+SECTIONS = {
+    f.__name__: f
+    for f in (study, command, start_up, scaling, pooled_scaling, stimuli, folds, criteria, rivals, competition)
+}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", bw.BayesweightWarning)

@@ -73,7 +73,7 @@ def _target(hierarchy: Hierarchy, steering: Spec | None) -> PooledTarget:
     return (ProblemsTarget if hierarchy.mode.problems else PooledTarget)(hierarchy.spec, steering)
 
 
-def _chains(hierarchy: Hierarchy, count: int, plan: Plan, runner: Runner) -> Chains:
+def begun(hierarchy: Hierarchy, count: int, plan: Plan, runner: Runner) -> Chains:
     """Even a cheap model is steered, since a whole study's logarithms are several times faster in float32."""
     spec, owners = hierarchy.spec, hierarchy.owners
     coarse = spec.coarser if len(owners) <= _MOST_ON_A_COARSE_GRID else None
@@ -106,7 +106,7 @@ def _posterior(mode: PooledMode, drawn: Result, plan: Plan) -> Posterior:
 
 
 def _auto(hierarchy: Hierarchy, plan: Plan, runner: Runner) -> Posterior:
-    chains = _chains(hierarchy, _AUTO_CHAINS, plan, runner)
+    chains = begun(hierarchy, _AUTO_CHAINS, plan, runner)
     with runner.keeping([chains.inputs]):
         (found,) = drive([settle(chains, plan.draws)], runner, "Correcting")
     posterior = _posterior(hierarchy.mode, found, plan)
@@ -116,7 +116,7 @@ def _auto(hierarchy: Hierarchy, plan: Plan, runner: Runner) -> Posterior:
 
 
 def _nuts(hierarchy: Hierarchy, plan: Plan, runner: Runner) -> Posterior:
-    chains = _chains(hierarchy, plan.chains, plan, runner)
+    chains = begun(hierarchy, plan.chains, plan, runner)
     with runner.keeping([chains.inputs]):
         (found,) = drive([persist(chains, plan)], runner, "NUTS")
     posterior = _posterior(hierarchy.mode, found, plan)
@@ -147,10 +147,14 @@ def _svi(hierarchy: Hierarchy, plan: Plan, runner: Runner) -> Posterior:
 _METHODS: dict[str, Callable[..., Posterior]] = {"auto": _auto, "map": _map, "svi": _svi, "nuts": _nuts}
 
 
-def pooled_posterior(spec: Spec, owners: list[Owner], optima: list[Result], plan: Plan, runner: Runner) -> Posterior:
+def at_its_mode(spec: Spec, owners: list[Owner], optima: list[Result], runner: Runner) -> Hierarchy:
     data = [owner.data for owner in owners]
     with runner.keeping(data):
         mode = find_pooled_mode(spec, data, optima, runner)
     if mode.problems:
         owners = [owner._replace(data=held_at(owner.data, np.asarray(mode.problems.held))) for owner in owners]
-    return _METHODS[plan.method](Hierarchy(spec, owners, optima, mode), plan, runner)
+    return Hierarchy(spec, owners, optima, mode)
+
+
+def pooled_posterior(spec: Spec, owners: list[Owner], optima: list[Result], plan: Plan, runner: Runner) -> Posterior:
+    return _METHODS[plan.method](at_its_mode(spec, owners, optima, runner), plan, runner)
