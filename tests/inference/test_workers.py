@@ -11,7 +11,7 @@ from distributed import Client, LocalCluster, WorkerPlugin
 from numpy.testing import assert_array_equal
 
 import bayesweight as bw
-from bayesweight import progress
+from bayesweight import progress, runtime
 from bayesweight.inference import checkpoints, pooled_laplace
 from bayesweight.inference.checkpoints import Checkpoints
 from bayesweight.inference.workers import running
@@ -139,3 +139,20 @@ def test_slow_work_shows_the_time_left(monkeypatch, capsys):
         with running(1, progress=wanted) as runner:
             assert runner.each(abs, [-1, -2], "Folds") == [1, 2]
         assert bool(re.search(r"Folds: .*\d\d:\d\d<", capsys.readouterr().err)) == wanted
+
+
+def test_shapes_take_turns_and_results_keep_their_order():
+    begun, sizes = [], [2, 2, 2, 5, 5]
+
+    def job(index, data):
+        begun.append(index)
+        return {"index": index}
+
+    with running(1) as runner:
+        results = runner.map(job, [(index, {"p": np.zeros(size)}) for index, size in enumerate(sizes)], "")
+    assert begun == [0, 3, 1, 4, 2] and [found["index"] for found in results] == [0, 1, 2, 3, 4]
+
+
+def test_a_compiler_option_that_xla_does_not_know_is_left_out(monkeypatch):
+    monkeypatch.setitem(runtime._OPTIONS, "xla_cpu_no_such_option", True)
+    assert runtime.run(lambda factor, x: factor * x, 3, np.array(2.0)) == 6
