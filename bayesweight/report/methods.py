@@ -71,7 +71,7 @@ def _listed(items: Iterable[str]) -> str:
     return f"{', '.join(first)} and {last}" if first else last
 
 
-def _by_holders(fits: Mapping[str, Fit], facts: Callable[[Fit], Iterable[str]]) -> dict[tuple[str, ...], list[str]]:
+def by_holders(fits: Mapping[str, Fit], facts: Callable[[Fit], Iterable[str]]) -> dict[tuple[str, ...], list[str]]:
     """Each fact once, under the models of which it is true. Those true of all come first, under no name."""
     holders: dict[str, list[str]] = {}
     for name, fit in fits.items():
@@ -132,11 +132,11 @@ def methods(fits: Mapping[str, Fit], tables: Mapping[str, Any]) -> tuple[str, li
     if trials.resolution:
         unit = {"range": " of a gamble's range"}.get(trials.resolution_unit or "", "")
         text.append(f"Each response was scored as an interval of {trials.resolution:.3g}{unit}.")
-    for names, facts in _by_holders(fits, _options).items():
+    for names, facts in by_holders(fits, _options).items():
         text.append(f"{_listed(names or [every])} had {_listed(facts)}.")
-    for names, facts in _by_holders(fits, _priors).items():
+    for names, facts in by_holders(fits, _priors).items():
         text.append(f"Priors{f' in {_listed(names)}' if names else ''}: {'; '.join(facts)}.")
-    for names, facts in _by_holders(fits, _inference).items():
+    for names, facts in by_holders(fits, _inference).items():
         text.append(f"{_listed(names or [every])} {'were' if len(names) > 1 else 'was'} fitted {facts[0]}.")
     criteria = [words for name, words in _CRITERIA.items() if name in tables["comparison"]]
     criteria += ["held-out log likelihood"] * ("cross_validation" in tables)

@@ -10,7 +10,7 @@ import jinja2
 from bayesweight.report import tables
 from bayesweight.report.figures import PANEL_OF_CLAIM
 from bayesweight.report.latex import as_latex
-from bayesweight.report.methods import methods
+from bayesweight.report.methods import by_holders, methods
 from bayesweight.report.shown import Analysis
 
 
@@ -24,12 +24,8 @@ def _findings(analysis: Analysis) -> list[dict[str, Any]]:
 
 
 def _warnings(analysis: Analysis) -> list[str]:
-    holders: dict[str, list[str]] = {}
-    for name, item in analysis.models.items():
-        for message in item.fit.warnings:
-            holders.setdefault(message, []).append(name)
-    everyone = len(analysis.models)
-    return [text if len(names) == everyone else f"{', '.join(names)}: {text}" for text, names in holders.items()]
+    grouped = by_holders({name: item.fit for name, item in analysis.models.items()}, lambda fit: fit.warnings)
+    return [f"{', '.join(names)}: " * bool(names) + text for names, texts in grouped.items() for text in texts]
 
 
 def _comparison(analysis: Analysis, name: str) -> dict[str, Any]:
