@@ -1,5 +1,7 @@
 """The standard figures of an analysis."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -13,7 +15,7 @@ from bayesweight.observer.grid import probabilities
 from bayesweight.plot.checks import check_kinds
 from bayesweight.plot.curves import quartiles, whose
 from bayesweight.plot.style import COLOURS, FAINT, P_LABEL, band, finish, literal, logarithmic, one_axes
-from bayesweight.report.pictures import row, row_of
+from bayesweight.report.pictures import row_of
 from bayesweight.results.curves import curve_dataset, usual_curves
 from bayesweight.results.fits import Fit, estimate_of
 from bayesweight.weighting.bayesian import Observer
@@ -49,9 +51,10 @@ def model_figures(fit: Fit) -> dict[str, Figure]:
     found["weighting"] = row_of([plot.weighting, plot.bias, plot.variability], fit)
     if fit.model.drift:
         found["drift"] = row_of([plot.drift], fit)
-    found["ppc"], axes = row(len(check_kinds(fit)))
-    plot.ppc(fit, ax=axes)
-    return found
+    study = estimate_of(fit).study
+    idle = set(study.task.checks) - set(study.task.telling_checks(study.table.frame))
+    checks = [partial(plot.ppc, kind=kind) for kind in check_kinds(fit) if kind not in idle]
+    return found | {"ppc": row_of(checks, fit)}
 
 
 def claim_figures(fit: Fit) -> dict[str, Figure]:

@@ -27,9 +27,10 @@ class Picture(NamedTuple):
     panels: list[Panel]
 
 
-def row(count: int) -> tuple[Figure, np.ndarray]:
+def row_of(drawers: Sequence[Callable[..., Any]], *arguments: Any) -> Figure:
     """Margins are fixed, so that the picture can be cut into panels which wrap on a narrow screen."""
-    figure, whole = Figure(figsize=(_WIDTH * count, _HEIGHT)), _WIDTH * count
+    whole = _WIDTH * len(drawers)
+    figure = Figure(figsize=(whole, _HEIGHT))
     figure.subplots_adjust(
         _LEFT / whole,
         _BOTTOM / _HEIGHT,
@@ -37,12 +38,7 @@ def row(count: int) -> tuple[Figure, np.ndarray]:
         1 - _TOP / _HEIGHT,
         (_LEFT + _RIGHT) / (_WIDTH - _LEFT - _RIGHT),
     )
-    return figure, np.ravel(figure.subplots(1, count))
-
-
-def row_of(drawers: Sequence[Callable[..., Any]], *arguments: Any) -> Figure:
-    figure, axes = row(len(drawers))
-    for draw, ax in zip(drawers, axes):
+    for draw, ax in zip(drawers, np.ravel(figure.subplots(1, len(drawers)))):
         draw(*arguments, ax=ax)
     return figure
 

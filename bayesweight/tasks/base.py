@@ -30,6 +30,10 @@ class Task(Form):
     # What `implied_weights` are called, if the answers imply any.
     weights_label: ClassVar[str] = ""
 
+    def telling_checks(self, frame: pd.DataFrame) -> tuple[str, ...]:
+        """The `checks` that can show a misfit in these trials."""
+        return self.checks
+
     def likelihood(self, table: Table, weighting: "WeightingModel", options: Mapping[str, Any]) -> "Likelihood":
         """Settle what the study's data and the model's options fix."""
         raise NotImplementedError

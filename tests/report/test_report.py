@@ -1,10 +1,11 @@
 import numpy as np
 import pandas as pd
+import pytest
 from helpers import estimation_design
 from numpy.testing import assert_allclose
 
 import bayesweight as bw
-from bayesweight.report.figures import claim_figures
+from bayesweight.report.figures import claim_figures, model_figures
 from bayesweight.report.methods import methods
 from bayesweight.report.people import people_of
 from bayesweight.report.tables import winner_sentence
@@ -54,3 +55,13 @@ def test_an_effect_on_a_curve_gets_its_size_and_its_figure():
     size = float(abs(late.weight - early.weight).max("p").median())
     assert f"up to {size:.3f}" in bw.findings(fit, refit=False).loc["prior:block", "evidence"]
     assert_allclose(claim_figures(fit)["prior:block"].axes[0].lines[1].get_ydata(), late.prior.median("subject"))
+
+
+@pytest.mark.parametrize("times", [1, 2])
+def test_repeats_are_mentioned_and_checked_only_where_problems_repeat(times):
+    gambles = pd.DataFrame({"b_p": np.linspace(0.1, 0.9, 15)}).assign(a_high=4, a_low=4, a_p=1.0, b_high=10, b_low=0)
+    trials = bw.simulate("LILO", pd.concat([gambles] * times, ignore_index=True), task="choice", subjects=1)
+    fits = {"LILO": bw.fit(trials, "LILO", method="map", draws=50)}
+    text = methods(fits, {"comparison": bw.compare(fits, criteria=["aicc"]), "findings": pd.DataFrame()})[0]
+    titles = [ax.get_title() for ax in model_figures(fits["LILO"])["ppc"].axes]
+    assert ("correlated repeats" in text) == any("consistency" in title for title in titles) == (times > 1)

@@ -114,6 +114,10 @@ class Choice(Task):
     def problem_numbers(self, frame: pd.DataFrame) -> np.ndarray:
         return Problems.of(frame).number
 
+    def telling_checks(self, frame: pd.DataFrame) -> tuple[str, ...]:
+        met = distinct(pd.factorize(frame["subject"])[0], Problems.of(frame).number)[0]
+        return self.checks if len(met) < 0.9 * len(frame) else ("rates",)  # Consistency needs repeats.
+
     def statistic(self, kind: str, frame: pd.DataFrame, answers: Answers) -> Histogram | Rates:
         problems = Problems.of(frame)
         as_shown = problems.number * 2 + problems.swapped
