@@ -68,10 +68,13 @@ def rounding_entries(centres: np.ndarray, resolution: float, steps: Sequence[flo
     return Entries.joined(parts)
 
 
-def pack_entries(entries: Entries, counts: np.ndarray, stimuli: int, **per_entry: np.ndarray) -> dict[str, np.ndarray]:
+def pack_entries(
+    entries: Entries, counts: np.ndarray, stimuli: int, cheap: bool, **per_entry: np.ndarray
+) -> dict[str, np.ndarray]:
+    """A `cheap` model compiles quickly and spends its time on the entries, so it gets few spare ones."""
     return padded(
-        "patterns",
-        min(16 * stimuli, _MOST_SPARE),
+        "cheap patterns" if cheap else "patterns",
+        0 if cheap else min(16 * stimuli, _MOST_SPARE),
         count=counts.astype(float),
         entry_pattern=entries.pattern,
         entry_kind=entries.kind,

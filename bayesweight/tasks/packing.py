@@ -9,6 +9,7 @@ _SIZES = {
     "stimuli": (12, 32, 104, 256),
     "edges": (128, 256, 512, 768, 1152),
     "patterns": (128, 1024),
+    "cheap patterns": (128, 512),
     "links": (64,),
     "gambles": (16, 32, 64),
 }

@@ -78,6 +78,7 @@ class EstimationLikelihood(Likelihood):
             entries,
             np.bincount(pattern),
             len(arrays["p"]),
+            cheap=not self.motor_noise,  # Only the log-odds models lack it.
             entry_stimulus=rows["stimulus"][first][entries.pattern],
             entry_lower=lower,
             entry_upper=upper,
@@ -186,11 +187,14 @@ def _interval_masses(params: Params, percept: Percept, data: Params, knots: Knot
         below = normal.mixture_cdf(scale.offset is not None, weights, centres, 1 / sds, scale(knots.points)).ravel()
         terms = below[stimulus[:, None] * len(knots.points) + data["entry_knot"]] * data["entry_factor"]
         return terms.sum(axis=1)
-    ends = jnp.stack([data["entry_lower"], data["entry_upper"]])
+    ends = data["entry_lower"], data["entry_upper"]
     if isinstance(percept, Fixed):
         centres = scale(percept.values)
-        below = normal.cdf((scale(ends) - centres[stimulus]) / scale.sd)
-        return (below[1] - below[0]) / mass_on_scale(centres, scale.sd, scale)[stimulus]
-    below = normal.cdf((log_odds(ends, 1e-12) - percept.log_odds[stimulus]) / percept.sigma)
-    below = jnp.where((ends > 0) & (ends < 1), below, ends)
-    return below[1] - below[0]
+        lower, upper = (normal.cdf((scale(end) - centres[stimulus]) / scale.sd) for end in ends)
+        return (upper - lower) / mass_on_scale(centres, scale.sd, scale)[stimulus]
+    centres = percept.log_odds[stimulus]
+    lower, upper = (
+        jnp.where((end > 0) & (end < 1), normal.cdf((log_odds(end, 1e-12) - centres) / percept.sigma), end)
+        for end in ends
+    )
+    return upper - lower

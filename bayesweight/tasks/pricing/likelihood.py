@@ -131,7 +131,7 @@ class PricingLikelihood(Likelihood):
         points = {"edge": edge, "share": share, "side": side} | {n: index[row] for n, index in rows.items()}
         arrays |= padded("edges", 0, **{f"point_{name}": array[kept] for name, array in points.items()})
         arrays |= intervals.pack_entries(
-            entries, np.bincount(pattern), len(arrays["p"]), entry_lower=lower, entry_upper=upper
+            entries, np.bincount(pattern), len(arrays["p"]), cheap=False, entry_lower=lower, entry_upper=upper
         )
         return Packed(arrays, pattern, pattern)
 
