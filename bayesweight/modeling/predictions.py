@@ -1,5 +1,6 @@
 """What a model says, given draws of its coefficients: probabilities, curves and simulated responses."""
 
+from collections import OrderedDict
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -93,10 +94,12 @@ def _curves(spec: Spec, draw: tuple[Array, Array], p: Array, n_items: Array) -> 
     return _by_domain(spec, draw, n_items, describe)
 
 
-def _explanation(spec: Spec, draw: tuple[Array, Array], p: Array, n_items: Array) -> dict[str, Array]:
+def _explained_curves(spec: Spec, draw: tuple[Array, Array], p: Array, n_items: Array) -> dict[str, Array]:
+    """In one program, which then decodes once for both."""
     encoded = ((p > 0) & (p < 1)) | spec.likelihood.encodes_certainty
     found = _by_domain(spec, draw, n_items, lambda params: spec.weighting.explanation(params, p))
-    return {name: jnp.where(encoded, curve, 0.0) for name, curve in found.items()}
+    explanation = {name: jnp.where(encoded, curve, 0.0) for name, curve in found.items()}
+    return OrderedDict(_curves(spec, draw, p, n_items) | explanation)  # JAX would sort a plain dict.
 
 
 def _u_index(spec: Spec, draw: tuple[Array, Array], n_items: Array) -> dict[str, Array]:
@@ -126,8 +129,7 @@ def curves(
     study: Study, coefficients: np.ndarray, design: np.ndarray, p: np.ndarray, *, explain: bool = False
 ) -> dict[str, np.ndarray]:
     """Arrays over (*leading axes of the coefficients, domain, p)."""
-    found = _described(_curves, study, coefficients, design, p)
-    return found | (_described(_explanation, study, coefficients, design, p) if explain else {})
+    return _described(_explained_curves if explain else _curves, study, coefficients, design, p)
 
 
 def u_index(study: Study, coefficients: np.ndarray, design: np.ndarray) -> np.ndarray:
