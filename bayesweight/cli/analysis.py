@@ -109,7 +109,9 @@ def faced_findings(fits: Mapping[str, Fit], comparison: pd.DataFrame, executor: 
 
 
 def _judged(fits: Mapping[str, Fit], options: Mapping[str, Any], extras: Extras, runner: Runner) -> Tables:
-    found = {"comparison": compare(fits, criteria=extras.criteria or CRITERIA, executor=runner)}
+    # Refits are costly, and separate fits are ranked by AICc unless LOO is asked for.
+    refit = bool(extras.criteria) or options["pooling"] != "none"
+    found = {"comparison": compare(fits, criteria=extras.criteria or CRITERIA, refit=refit, executor=runner)}
     _print_comparison(found["comparison"])
     if extras.folds:
         plan = {name: options[name] for name in ("method", "pooling", "seed")}

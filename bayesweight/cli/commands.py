@@ -119,7 +119,7 @@ def fit(
     shared: Annotated[list[str] | None, typer.Option(help="What joint studies share, such as encoding.")] = None,
     findings: Findings = False,
     criterion: Annotated[
-        list[str] | None, typer.Option(help="aicc, waic or loo; repeat for more. Default: all.")
+        list[str] | None, typer.Option(help="aicc, waic or loo; repeat for more. Default: all, without refits for LOO.")
     ] = None,
     folds: Annotated[int | None, typer.Option(help="Also cross-validate, with this many folds.")] = None,
     hold_out: Annotated[

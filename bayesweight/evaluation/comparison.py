@@ -8,9 +8,9 @@ import pandas as pd
 
 from bayesweight.errors import BayesweightError, first_few, require_choice, warn
 from bayesweight.evaluation.aicc import Aicc, aicc
-from bayesweight.evaluation.pointwise import pareto_limit, pointwise
+from bayesweight.evaluation.pointwise import can_refit, pareto_limit, pointwise
 from bayesweight.evaluation.resampling import summed_delta
-from bayesweight.inference.workers import Runner, running
+from bayesweight.inference.workers import running
 from bayesweight.results.fits import Fit, estimate_of
 from bayesweight.tasks.catalogue import TASKS
 from bayesweight.trials.table import table_of
@@ -25,6 +25,7 @@ def compare(
     count: str = "effective",
     density: bool = False,
     by_subject: str | None = None,
+    refit: bool = True,
     executor: Any = None,
     progress: bool = True,
 ) -> pd.DataFrame:
@@ -43,6 +44,8 @@ def compare(
         ``recipe="paper"`` with the same likelihood.
     by_subject : {"aicc", "waic", "loo"}, optional
         Return that criterion by subject and model instead, on the deviance scale, for `bootstrap`.
+    refit : bool
+        For fits by "auto": leave out by further chains the observations whose Pareto k is too high for LOO.
     executor, progress : optional
         As in `fit`.
 
@@ -80,7 +83,9 @@ def compare(
         notes = {name: [*notes[name], found[name].note, alone] for name in named}
     if {"waic", "loo"} & set(wanted):
         with running(executor, progress) as runner:
-            tables = runner.each(lambda fit: _scores(fit, "loo" in wanted, runner), list(named.values()))
+            tables = runner.each(
+                lambda fit: pointwise(estimate_of(fit), "loo" in wanted, refit, runner), list(named.values())
+            )
         scores = {name: table[table["subject"].isin(subjects)] for name, table in zip(named, tables)}
         for criterion in [name for name in CRITERIA[1:] if name in wanted]:
             elpd = {n: s["elpd_loo"] if criterion == "loo" else s["lppd"] - s["p_waic"] for n, s in scores.items()}
@@ -127,13 +132,6 @@ def _shared_observations(named: dict[str, Fit]) -> dict[str, np.ndarray]:
             numbers = pd.factorize(ordered["subject"])[0] * len(ordered) + TASKS[trials.task].problem_numbers(ordered)
         observations[name] = numbers[np.argsort(ordered.index)]
     return observations
-
-
-def _scores(fit: Fit, loo: bool, runner: Runner) -> pd.DataFrame:
-    known = estimate_of(fit).scores
-    if True not in known and loo not in known:
-        known[loo] = pointwise(estimate_of(fit), loo, runner)
-    return known.get(True, known.get(loo))
 
 
 def _standing_notes(fit: Fit, failed: int) -> list[str]:
@@ -196,6 +194,11 @@ def _loo_columns(
         }
         if uncorrected:
             notes[name].append(f"WAIC and LOO are approximate: uncorrected draws for {uncorrected} subjects.")
+        if high and "refitted" not in table and can_refit(estimate_of(named[name])):
+            notes[name].append(
+                f"LOO is unchecked where Pareto k > {limit:.2f}, in {high:,} of {len(table):,} observations; "
+                "refit=True (--criterion loo) refits those."
+            )
         if high > 0.01 * len(table):
             notes[name].append(
                 f"Pareto k > {limit:.2f} for {high / len(table):.0%} of observations: prefer cross_validate."

@@ -61,8 +61,7 @@ def _relative_efficiency(result: Estimate) -> float:
     return float(mean) / len(result.draws())
 
 
-def pointwise(result: Estimate, loo: bool, runner: Runner) -> pd.DataFrame:
-    """A row for each independent observation, indexed by the trial at which it first appears."""
+def _scored(result: Estimate, loo: bool, runner: Runner) -> pd.DataFrame:
     study, labels = result.study, result.fitted
     jobs = [
         (study.spec, draws, study.pack(study.frame_of(label)))
@@ -83,7 +82,21 @@ def pointwise(result: Estimate, loo: bool, runner: Runner) -> pd.DataFrame:
         pd.DataFrame(found, study.table.rows[label][found["row"]]).drop(columns="row").assign(subject=label)
         for label, found in zip(labels, scored)
     ]
-    scores = pd.concat(tables).sort_index()
-    if loo and result.plan.method == "auto" and not result.plan.joint:  # A refit would lack the other studies.
-        return refitted(result, scores, pareto_limit(len(result.draws())), runner)
-    return scores
+    return pd.concat(tables).sort_index()
+
+
+def can_refit(result: Estimate) -> bool:
+    return result.plan.method == "auto" and not result.plan.joint  # A refit would lack the other studies.
+
+
+def pointwise(result: Estimate, loo: bool, refit: bool, runner: Runner) -> pd.DataFrame:
+    """A row for each independent observation, indexed by the trial at which it first appears."""
+    known = result.scores
+    stage = "loo" if loo or "loo" in known else "waic"
+    if stage not in known:
+        known[stage] = _scored(result, loo, runner)
+    if not (loo and refit and can_refit(result)):
+        return known[stage]
+    if "refitted" not in known:
+        known["refitted"] = refitted(result, known["loo"], pareto_limit(len(result.draws())), runner)
+    return known["refitted"]

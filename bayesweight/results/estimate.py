@@ -52,7 +52,7 @@ class Estimate:
     study: Study
     plan: Plan
     posterior: Posterior
-    scores: dict[bool, pd.DataFrame] = field(default_factory=dict)  # Kept by `compare`, with or without LOO.
+    scores: dict[str, pd.DataFrame] = field(default_factory=dict)  # Kept by `pointwise`.
     curves: dict[Any, Any] = field(default_factory=dict, init=False)  # Kept by `usual_curves`.
     replicates: list[np.ndarray] = field(default_factory=list, init=False)  # Kept by `usual_replicates`.
 

@@ -111,7 +111,10 @@ def test_chains_that_cannot_mix_are_not_called_ok(monkeypatch):
 
 def test_an_outlier_is_left_out_by_refitting():
     trials = answers([*np.random.default_rng(0).normal(0.5, 0.015, 14), 0.32])
-    table = bw.compare([bw.fit(trials, model())]).iloc[0]
+    fit = bw.fit(trials, model())
+    table, quick = (bw.compare([fit], refit=refit).iloc[0] for refit in (True, False))
+    assert (quick["refitted"], quick["pareto_k_high"]) == (0, 1)
+    assert "in 1 of 15 observations" in quick["note"] and "unchecked" not in table["note"]
     *_, each, log_prior = on_grid(trials)
     joint = (each.sum(axis=-1) + log_prior)[..., None]
     exact = np.sum(special.logsumexp(joint) - special.logsumexp(joint - each, axis=(0, 1)))
