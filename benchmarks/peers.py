@@ -85,12 +85,11 @@ def prelec_in_pymc(trials: bw.Trials) -> Score:
         for index, block in enumerate(spec.blocks):
             law = block.law
             linked = float(block.link.apply(law.median)) + law.scale * standard[:, index]
-            own[block.label] = (law.floor + pm.math.exp(linked) if law.link == "log" else pm.math.sigmoid(linked))[
-                person
-            ]
+            natural = law.floor + pm.math.exp(linked) if law.link == "log" else pm.math.sigmoid(linked)
+            own[block.declared_name] = natural[person]
         weight = pm.math.exp(-own["delta"] * pm.math.exp(own["gamma"] * np.log(-np.log(frame["b_p"].to_numpy()))))
         amounts = np.log(frame[["b_high", "a_high"]].to_numpy(float))
-        risky, sure = (pm.math.exp(own["alpha_gain"] * (side - amounts.max(axis=1))) for side in amounts.T)
+        risky, sure = (pm.math.exp(own["alpha"] * (side - amounts.max(axis=1))) for side in amounts.T)
         rate = pm.math.sigmoid(own["sensitivity"] * (weight * risky - sure))
         pm.Bernoulli("chose", own["lapse"] / 2 + (1 - own["lapse"]) * rate, observed=frame["chose_b"].to_numpy())
     trace = nutpie.sample(nutpie.compile_pymc_model(model), chains=2, draws=1500, seed=0, progress_bar=False)
