@@ -137,6 +137,7 @@ def nutpie_on_our_density(trials: bw.Trials, model: bw.Model) -> Score:
 CONTENDERS: dict[str, dict[str, Callable[[], Score]]] = {
     "prelec": {
         "default": lambda: ours(kable(40), PRELEC),
+        "longer": lambda: ours(kable(40), PRELEC, draws=2000),  # It then wants 400 effective draws, as NUTS does.
         "nuts": lambda: ours(kable(40), PRELEC, method="nuts"),
         "peer": lambda: prelec_in_pymc(kable(40)),
     },
