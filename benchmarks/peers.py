@@ -143,7 +143,6 @@ CONTENDERS: dict[str, dict[str, Callable[[], Score]]] = {
     },
     "observer": {
         "default": lambda: ours(jdb(), OBSERVER),
-        "longer": lambda: ours(jdb(), OBSERVER, draws=2000),
         "peer": lambda: nutpie_on_our_density(jdb(), OBSERVER),
         **({"release": release} if "BAYESWEIGHT_RELEASE" in os.environ else {}),
     },
