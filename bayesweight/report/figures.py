@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayesweight import plot
+from bayesweight.evaluation.empirical import weighted_domains
 from bayesweight.evaluation.findings.effects import Effect, claims_of
 from bayesweight.modeling.models import weighting_of
 from bayesweight.observer.grid import probabilities
@@ -48,7 +49,8 @@ def model_figures(fit: Fit) -> dict[str, Figure]:
     if not has_curves(fit):
         return {}
     found = {"observer": row_of([plot.resources, plot.prior, plot.decomposition], fit)} if is_observer(fit) else {}
-    found["weighting"] = row_of([plot.weighting, plot.bias, plot.variability], fit)
+    varies = is_observer(fit) or bool(weighted_domains(fit.trials))  # A rival's weight in choices has no noise.
+    found["weighting"] = row_of([plot.weighting, plot.bias, *[plot.variability] * varies], fit)
     if fit.model.drift:
         found["drift"] = row_of([plot.drift], fit)
     study = estimate_of(fit).study

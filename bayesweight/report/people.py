@@ -33,11 +33,16 @@ def _parameters(fit: Fit, summary: pd.DataFrame) -> list[str]:
     ]
 
 
+def _plain(value: float, digits: int) -> str:
+    """120, and not 1.2e+02."""
+    return f"{float(f'{value:.{digits}g}'):g}"
+
+
 def _cell(row: pd.Series, name: str) -> dict[str, Any]:
     if pd.isna(row[name]):
         return {"key": "", "text": "", "interval": ""}
-    interval = f"{row[f'{name}_lower']:.2g} to {row[f'{name}_upper']:.2g}"
-    return {"key": f"{row[name]:.6g}", "text": f"{row[name]:.3g}", "interval": interval}
+    interval = " to ".join(_plain(row[name + end], 2) for end in ("_lower", "_upper"))
+    return {"key": f"{row[name]:.6g}", "text": _plain(row[name], 3), "interval": interval}
 
 
 def _panels(fit: Fit) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from PIL import Image
 
 _DPI = 150
 _WIDTH, _HEIGHT = 4.0, 3.6  # inches, of a panel
-_LEFT, _RIGHT, _BOTTOM, _TOP = 0.75, 0.15, 0.72, 0.5
+_LEFT, _RIGHT, _BOTTOM, _TOP = 0.9, 0.15, 0.72, 0.5
 # No date and no random names, so that the same results give the same files.
 _METADATA: dict[str, Any] = {"png": None, "pdf": {"CreationDate": None}, "svg": {"Date": None}}
 
