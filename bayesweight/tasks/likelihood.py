@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import ClassVar, Self, TypeAlias
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -118,6 +119,12 @@ class Likelihood:
         raise NotImplementedError
 
 
-def draw_nodes(weights: Array, uniform: Array) -> Array:
-    """A node for each row of weights."""
-    return jnp.sum(jnp.cumsum(weights, axis=1)[:, :-1] < uniform[:, None], axis=1)
+def draw_nodes(weights: Array, row: Array, uniform: Array) -> Array:
+    """A node for each uniform number, from its `row` of the weights."""
+    below, nodes = jnp.cumsum(weights, axis=1), weights.shape[1]
+
+    def bisect(index: Array, node: Array) -> Array:
+        further = jnp.minimum(node + (1 << (nodes.bit_length() - 1 - index)), nodes - 1)
+        return jnp.where(below[row, further - 1] < uniform, further, node)
+
+    return jax.lax.fori_loop(0, nodes.bit_length(), bisect, jnp.zeros(uniform.shape, int))

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax.scipy.special import ndtri as traced_ndtri
-from scipy.special import ndtr, ndtri
+from scipy.special import logit, ndtr, ndtri
 
 from bayesweight.arrays import Array, Params
 from bayesweight.observer.decoder import Decoded
@@ -20,7 +20,7 @@ from bayesweight.tasks.intervals import Entries
 from bayesweight.tasks.likelihood import GUESS, Likelihood, Percepts, draw_nodes
 from bayesweight.tasks.packing import Packed, distinct, padded
 from bayesweight.tasks.report_noise import ReportScale, noise_parameters
-from bayesweight.weighting.base import Fixed, Percept, log_odds
+from bayesweight.weighting.base import Fixed, Percept
 
 _ROUND_STEPS = (0.1, 0.05, 0.01)
 _NEAR_HALF = (0.45, 0.55)
@@ -74,6 +74,7 @@ class EstimationLikelihood(Likelihood):
         entries = self._entries(bins[first] * self.resolution)
         lower, upper = _on_scale(entries)
         knot, factor = self._knots.stencil(lower, upper)
+        odds = {} if self.motor_noise else {"entry_lower_odds": _end_odds(lower), "entry_upper_odds": _end_odds(upper)}
         arrays |= intervals.pack_entries(
             entries,
             np.bincount(pattern),
@@ -84,6 +85,7 @@ class EstimationLikelihood(Likelihood):
             entry_upper=upper,
             entry_knot=knot,
             entry_factor=factor,
+            **odds,
         )
         return Packed(arrays, pattern, pattern)
 
@@ -141,7 +143,7 @@ class EstimationLikelihood(Likelihood):
     def intend(self, params: Params, percepts: Percepts, data: Params, uniform: Array) -> dict[str, Array]:
         percept, stimulus, scale = percepts[""], data["stimulus"], ReportScale.of(params)
         if isinstance(percept, Decoded):
-            node = draw_nodes(percept.weights(smoothed=True)[stimulus], uniform)
+            node = draw_nodes(percept.weights(smoothed=True), stimulus, uniform)
             return {"centre": scale(percept.estimates)[node], "sd": jnp.sqrt(_node_variances(scale, percept))[node]}
         if isinstance(percept, Fixed):
             return {"centre": scale(percept.values[stimulus]), "sd": scale.sd}
@@ -177,6 +179,10 @@ def _on_scale(entries: Entries) -> np.ndarray:
     return np.clip(np.round([entries.lower, entries.upper], 12), 0, 1)
 
 
+def _end_odds(ends: np.ndarray) -> np.ndarray:
+    return np.asarray(logit(np.clip(ends, 1e-12, 1 - 1e-12)))
+
+
 def _interval_masses(params: Params, percept: Percept, data: Params, knots: Knots) -> Array:
     """The probability that the continuous answer falls in each entry's interval."""
     stimulus, scale = data["entry_stimulus"], ReportScale.of(params)
@@ -194,7 +200,7 @@ def _interval_masses(params: Params, percept: Percept, data: Params, knots: Knot
         return (upper - lower) / mass_on_scale(centres, scale.sd, scale)[stimulus]
     centres = percept.log_odds[stimulus]
     lower, upper = (
-        jnp.where((end > 0) & (end < 1), normal.cdf((log_odds(end, 1e-12) - centres) / percept.sigma), end)
-        for end in ends
+        jnp.where((end > 0) & (end < 1), normal.cdf((odds - centres) / percept.sigma), end)
+        for end, odds in zip(ends, (data["entry_lower_odds"], data["entry_upper_odds"]))
     )
     return upper - lower

@@ -12,7 +12,7 @@ from bayesweight.errors import BayesweightError
 from bayesweight.parameters import Parameter
 from bayesweight.tasks import intervals, normal
 from bayesweight.tasks.intervals import Entries
-from bayesweight.tasks.likelihood import GUESS, Likelihood, Percepts, draw_nodes
+from bayesweight.tasks.likelihood import GUESS, Likelihood, Percepts
 from bayesweight.tasks.packing import Packed, bucket, distinct, padded
 from bayesweight.tasks.pricing.gambles import ends, priced, spans_of
 from bayesweight.tasks.prospects.gambles import DOMAINS, Gambles, Terms, visited
@@ -189,7 +189,7 @@ class PricingLikelihood(Likelihood):
     def intend(self, params: Params, percepts: Percepts, data: Params, uniform: Array) -> dict[str, Array]:
         (values, utility), stimulus, pair = self._values(params, percepts, data), data["stimulus"], data["pair"]
         if values.noisy:
-            node = draw_nodes(values.node_weights(pair, stimulus), uniform)
+            node = values.drawn_nodes(pair, stimulus, uniform)
             price, variance = (table[pair, node] for table in self._nodes(values, utility))
         else:
             price, variance = self.span * utility.money(values.mean(pair, stimulus)), jnp.zeros(())

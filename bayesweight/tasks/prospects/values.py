@@ -12,7 +12,7 @@ import numpy as np
 
 from bayesweight.arrays import Array, Params
 from bayesweight.observer.decoder import Decoded
-from bayesweight.tasks.likelihood import Percepts
+from bayesweight.tasks.likelihood import Percepts, draw_nodes
 from bayesweight.tasks.prospects.gambles import Terms
 from bayesweight.tasks.prospects.utility import Utility
 
@@ -84,3 +84,9 @@ class Values(NamedTuple):
     def node_weights(self, row: Array | slice, stimulus: Array) -> Array:
         is_loss = self.is_loss[row][:, None]
         return _by_domain(self.percepts, is_loss, lambda percept: percept.weights(smoothed=True)[stimulus])
+
+    def drawn_nodes(self, row: Array, stimulus: Array, uniform: Array) -> Array:
+        def drawn(percept: Decoded) -> Array:
+            return draw_nodes(percept.weights(smoothed=True), stimulus, uniform)
+
+        return _by_domain(self.percepts, self.is_loss[row], drawn)
