@@ -89,7 +89,9 @@ def most_entries(name: str, entries: int) -> int:
 
 def pattern_log_probability(masses: Array, shares: Array, data: Params) -> Array:
     """Sum the entries' probabilities by pattern."""
-    terms = masses * shares[data["entry_kind"]] * data["entry_used"]
+    # Selecting is faster than indexing, which XLA does not vectorise.
+    own_shares = sum(jnp.where(data["entry_kind"] == kind, share, 0.0) for kind, share in enumerate(shares))
+    terms = masses * own_shares * data["entry_used"]
     return jnp.log(jnp.maximum(jax.ops.segment_sum(terms, data["entry_pattern"], len(terms)), 1e-100))
 
 

@@ -77,6 +77,5 @@ def _mixture_cdf_jvp(edges_move: bool, primals: tuple[Array, ...], tangents: tup
     shift = -d_means * inverse_sds - means * d_inverse
     shifted, stretched = jnp.split(jnp.concatenate([weights * shift, weights * d_inverse]) @ density.T, 2)
     change = d_weights @ below.T + shifted + stretched * edges
-    # Left to itself, XLA folds the transposition into a slower kind of product.
-    value = (below @ jax.lax.optimization_barrier(weights.T)).T
+    value = weights @ below.T
     return value, change + (weights * inverse_sds) @ density.T * d_edges if edges_move else change
