@@ -32,7 +32,8 @@ def smoothed(log_ratios: np.ndarray, efficiency: float) -> tuple[np.ndarray, np.
     draws = len(log_ratios)
     count = max(int(3 * np.sqrt(draws / efficiency) if draws * efficiency > 225 else draws / 5), _LEAST_TAIL)
     weights = np.ascontiguousarray(log_ratios.T - log_ratios.max(axis=0)[:, None])
-    places = np.argsort(weights, axis=1)[:, -count - 1 :]
+    places = np.argpartition(weights, -count - 1, axis=1)[:, -count - 1 :]
+    places = np.take_along_axis(places, np.take_along_axis(weights, places, axis=1).argsort(axis=1), axis=1)
     top = np.exp(np.take_along_axis(weights, places, axis=1))
     with np.errstate(all="ignore"):
         shape, scale = (own[:, None] for own in _generalised_pareto(top[:, 1:] - top[:, :1]))
