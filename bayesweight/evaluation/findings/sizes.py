@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.stats import t as student
+from scipy.special import stdtrit
 
 from bayesweight.modeling import predictions
 from bayesweight.results.estimate import Estimate, View
@@ -33,7 +33,7 @@ def mean_over_people(values: np.ndarray) -> np.ndarray:
     if not (count := known.shape[1]):
         return np.full(3, np.nan)
     lower, middle, upper = np.quantile(known.mean(axis=1), [0.05, 0.5, 0.95])
-    reach = student.ppf(0.95, count - 1) * known.mean(axis=0).std(ddof=1) / np.sqrt(count) if count > 2 else 0.0
+    reach = stdtrit(count - 1, 0.95) * known.mean(axis=0).std(ddof=1) / np.sqrt(count) if count > 2 else 0.0
     return np.array([middle, min(lower, middle - reach), max(upper, middle + reach)])
 
 
