@@ -99,16 +99,14 @@ class Surface:
         parts = [self._run(z, np.eye(len(z)), 0.0, 1, steps[i : i + room])[1] for i in range(0, len(steps), room)]
         return np.concatenate(parts)[:, -1], np.concatenate(parts)[:, :-1]
 
-    def measure(
-        self, z: np.ndarray, free: np.ndarray, nearby: Information | None = None, least: float = _UNINFORMED
-    ) -> tuple[Point, Information]:
+    def measure(self, z: np.ndarray, free: np.ndarray, nearby: Information | None = None) -> tuple[Point, Information]:
         """The curvature at `z`, by differences of gradients.
 
         Differences cost no more than forward-mode derivatives would, and need nothing else compiled.
         Given the curvature of much the same data `nearby`, only its informed directions are measured anew.
         """
         known, basis = nearby or (np.zeros(len(z)), np.eye(len(z)))
-        measured = free if nearby is None else np.abs(known) > least
+        measured = free if nearby is None else np.abs(known) > _UNINFORMED
         steps = basis.T[measured]
         point, findings = self._run(z, basis, 0.0, 1, STEP * steps)
         rows = np.nan_to_num((findings[:, :-1] - point.gradient) / STEP - steps) @ basis

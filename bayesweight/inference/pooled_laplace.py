@@ -25,7 +25,6 @@ from bayesweight.modeling.spec import Spec
 
 _MOST_ROUNDS = 20
 _DRAWS_PER_HYPER = 10
-_FEW_COEFFICIENTS, _ROUNDS_A_MEASURE, _FAINT = 24, 5, 0.05
 # Settled means that another round would move the group by under this many posterior sd (rms).
 # Subjects that hop between modes keep it moving a little for ever, so after some rounds less is asked.
 _SETTLED, _NEARLY_SETTLED, _PATIENCE = 0.2, 0.5, 8
@@ -48,12 +47,10 @@ def under_group(found: Information, spread: np.ndarray) -> Information:
 
 
 def refit_subject(
-    spec: Spec, data: Params, group: np.ndarray, spread: np.ndarray, last: Result, count: int, effects: np.ndarray
+    spec: Spec, data: Params, group: np.ndarray, spread: np.ndarray, last: Result, search: bool, effects: np.ndarray
 ) -> Result:
     """A job: a subject's mode under the group's prior, and the curvature of the likelihood there."""
-    data, search = held_at(data, effects) if len(effects) else data, count < 2
-    # Of a curve's many directions few are informed, and the others need measuring only now and then.
-    afresh = spec.size <= _FEW_COEFFICIENTS or count % _ROUNDS_A_MEASURE == 0
+    data = held_at(data, effects) if len(effects) else data
     surface = Surface(spec, data, group, spread)
     before = Information.at(last)
     root = under_group(before, spread).root_covariance
@@ -63,13 +60,8 @@ def refit_subject(
     best = lowest(surface.descend(start, root) for start in starts)
     mode = group + spread * best.z
     unpooled = Surface(spec, data, np.zeros(spec.size), np.ones(spec.size))
-    point, measured = unpooled.measure(
-        mode,
-        np.ones(spec.size, bool),
-        None if afresh else Information(last["measured_values"], last["measured_vectors"]),
-        _FAINT,
-    )
-    found = measured
+    # In every direction: the informed ones turn as the mode moves, and a stale curvature sends the group astray.
+    point, found = unpooled.measure(mode, np.ones(spec.size, bool))
     at_mode, readouts = under_group(found, spread), rates.rate_readouts(spec, data["design"].mean(axis=0))
     more_slope, more_curvature = rates.corrections(surface, best.z, at_mode, readouts * spread)
     found = Information.of(found.matrix + (readouts.T * more_curvature) @ readouts)
@@ -79,8 +71,6 @@ def refit_subject(
     return coupled | {
         "lost_variance": variances - np.sum(pooled.root_covariance**2, axis=1),
         "z": mode,
-        "measured_values": measured.values,
-        "measured_vectors": measured.vectors,
         **found._asdict(),
         "slope": mode - point.gradient + more_slope @ readouts,
         "converged": at_mode.remaining_gain(best.gradient) < 5 * CONVERGED_WITHIN,
@@ -167,7 +157,7 @@ def find_pooled_mode(spec: Spec, data: Sequence[Params], separate: Sequence[Resu
             subjects = [
                 own | {"slope": own["slope"] + tilt} for own, tilt in zip(subjects, problems.tilt(effects).linear)
             ]
-        jobs = [(spec, arrays, group, spread, last, count, effects) for arrays, last in zip(data, subjects)]
+        jobs = [(spec, arrays, group, spread, last, count < 2, effects) for arrays, last in zip(data, subjects)]
         subjects = runner.map(refit_subject, jobs, f"Pooling, round {count + 1}")
         subjects = held_back(subjects) if len(effects) else subjects
     return PooledMode(

@@ -11,6 +11,7 @@ import bayesweight as bw
 from bayesweight.inference import conjugate
 from bayesweight.inference.laplace import fit_subject
 from bayesweight.inference.pooled_laplace import refit_subject
+from bayesweight.inference.rates import rate_readouts
 from bayesweight.inference.whitening import whiten
 from bayesweight.modeling import predictions
 from bayesweight.modeling.hierarchy import hyperparameters, scales
@@ -83,7 +84,7 @@ def test_a_rate_bounded_from_one_side_gets_its_true_mean_and_sd():
     rate = next(block.start for block in spec.blocks if block.label == "round_to_0.1")
     centre, wide = -2 * np.eye(spec.size)[rate], 1 + np.eye(spec.size)[rate]
     alone = fit_subject(spec, data.arrays, np.zeros(spec.size), np.ones(spec.size), len(trials), 1, None)
-    found = refit_subject(spec, data.arrays, centre, wide, alone | {"slope": alone["z"]}, 0, np.zeros(0))
+    found = refit_subject(spec, data.arrays, centre, wide, alone | {"slope": alone["z"]}, True, np.zeros(0))
     covariance = np.linalg.inv(np.diag(wide**-2.0) + (found["vectors"] * found["values"]) @ found["vectors"].T)
     mean = found["z"] + covariance @ (found["slope"] - (found["z"] - centre) / wide**2)
     points = np.tile(found["z"], (1000, 1))
@@ -95,6 +96,23 @@ def test_a_rate_bounded_from_one_side_gets_its_true_mean_and_sd():
     assert abs(found["z"][rate] - true_mean) > 0.4 * true_sd
     assert mean[rate] == pytest.approx(true_mean, abs=0.2 * true_sd)
     assert np.sqrt(covariance[rate, rate]) == pytest.approx(true_sd, rel=0.2)
+
+
+def test_a_subjects_curvature_is_that_of_where_the_group_has_moved_them():
+    trials = bw.simulate("FreeP+FreeE", estimation_design(4), subjects=1)
+    study = bind(bw.model("FreeP+FreeE"), trials)
+    spec, data = study.spec, study.pack(trials.frame)
+    zeros, ones, rng = np.zeros(spec.size), np.ones(spec.size), np.random.default_rng(0)
+    alone = fit_subject(spec, data.arrays, zeros, ones, len(trials), 1, None)
+    first = refit_subject(spec, data.arrays, zeros, 0.3 * ones, alone | {"slope": alone["z"]}, True, np.zeros(0))
+    found = refit_subject(spec, data.arrays, rng.normal(size=spec.size), 0.3 * ones, first, False, np.zeros(0))
+    # Along what the data did not inform at first, but for the rates, whose curvature is corrected on purpose.
+    faint = first["vectors"][:, np.abs(first["values"]) < 0.05].T
+    steps = 1e-2 * rng.normal(size=(8, len(faint))) @ faint * ~rate_readouts(spec, np.ones(1)).any(axis=0)
+    here, ahead, behind = (
+        predictions.row_log_probability(spec, found["z"] + side * steps, data).sum(axis=1) for side in (0, 1, -1)
+    )
+    assert_allclose((steps @ found["vectors"]) ** 2 @ found["values"], 2 * here - ahead - behind, rtol=0.01)
 
 
 def test_the_group_curve_is_recovered_and_a_sparse_subject_borrows_from_it(pooled, u_shaped):

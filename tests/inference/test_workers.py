@@ -108,7 +108,7 @@ def test_pooled_work_survives_a_killed_worker(estimates, client):
         return fit.summary().to_csv(), scores.to_csv(), found.to_csv()
 
     class Killer(WorkerPlugin):
-        """Kills one worker as it starts its first job of the second round of pooling."""
+        """Kills one worker as it starts its first job of pooling."""
 
         def __init__(self, mark):
             self.mark = mark
@@ -117,7 +117,7 @@ def test_pooled_work_survives_a_killed_worker(estimates, client):
             refit = pooled_laplace.refit_subject
 
             def dying(*job):
-                if job[5] == 1 and not self.mark.exists():
+                if not self.mark.exists():
                     self.mark.touch()
                     os.kill(os.getpid(), signal.SIGKILL)
                 return refit(*job)
