@@ -108,7 +108,7 @@ def test_pooled_work_survives_a_killed_worker(estimates, client):
         return fit.summary().to_csv(), scores.to_csv(), found.to_csv()
 
     class Killer(WorkerPlugin):
-        """Kills one worker as it starts its first job of pooling."""
+        """Kills one worker as it starts its first job of the second round of pooling."""
 
         def __init__(self, mark):
             self.mark = mark
@@ -117,7 +117,8 @@ def test_pooled_work_survives_a_killed_worker(estimates, client):
             refit = pooled_laplace.refit_subject
 
             def dying(*job):
-                if not self.mark.exists():
+                # No variance is lost until a round has been run.
+                if job[4]["lost_variance"].any() and not self.mark.exists():
                     self.mark.touch()
                     os.kill(os.getpid(), signal.SIGKILL)
                 return refit(*job)
