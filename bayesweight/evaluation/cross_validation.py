@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayesweight.errors import BayesweightError, first_few, warn
-from bayesweight.evaluation.folds import PEOPLE, fold_numbers
+from bayesweight.evaluation.folds import PEOPLE, fold_numbers, whole_levels
 from bayesweight.evaluation.resampling import bootstrap, summed_delta
 from bayesweight.inference.plan import Plan
 from bayesweight.inference.workers import Result, Runner, running
@@ -72,6 +72,8 @@ def cross_validate(
         raise BayesweightError("Whole people are predicted from the others, which needs pooling and at least 3 people.")
     fold = fold_numbers(trials, folds, hold_out, seed)
     studies = [bind(model, trials) for model in named.values()]
+    for message in dict.fromkeys(text for study in studies for text in whole_levels(study, fold, pooling == "none")):
+        warn(message)
     with running(executor, progress) as runner:
         losses = runner.each(lambda study: _held_out_losses(study, fold, plan, runner), studies, "Models")
     held = fold >= 0

@@ -12,6 +12,7 @@ from bayesweight.results.estimate import Estimate
 from bayesweight.results.fits import Fit, estimate_of
 from bayesweight.results.predictive import posterior_replicates
 from bayesweight.tasks.catalogue import TASKS
+from bayesweight.trials.levels import rows_at, single_values
 from bayesweight.trials.table import Trials, table_of
 
 REPLICATES = 50
@@ -51,9 +52,11 @@ def chosen_trials(trials: Trials, at: Mapping[str, Any] | None, domain: str | No
         raise BayesweightError("Each of these answers rests on several weights, and so implies none.")
     require_choice("domain", domain or domains[0], domains)
     chosen &= task.domains_of(frame) == (domain or domains[0])
-    for name, value in (at or {}).items():
+    for name, value in single_values(at).items():
         require_choice("column", name, list(frame))
-        chosen &= (frame[name] == value).to_numpy()
+        chosen &= rows_at(frame[name], value)
+    if not chosen.any():
+        raise BayesweightError(f"No trial that implies a weight has all of {dict(at or {})}.")
     return chosen
 
 

@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 
 from bayesweight import seeds
 from bayesweight.errors import BayesweightError, first_few, require_choice, require_count, warn
+from bayesweight.modeling.study import Study
 from bayesweight.tasks.catalogue import TASKS
 from bayesweight.trials.table import Trials, table_of
 
@@ -52,3 +53,19 @@ def fold_numbers(trials: Trials, folds: int | ArrayLike, hold_out: str | None, s
     if unsplit:
         warn(f"Not scored, as nothing of theirs would be left to fit: {first_few(unsplit)}.")
     return fold
+
+
+def whole_levels(study: Study, fold: np.ndarray, by_subject: bool) -> list[str]:
+    """Name the folds that hold all the trials at some level of a formula: a subject's, or else the study's."""
+    frame, who = study.table.frame, dict[tuple[int, str], list[str]]()
+    groups = study.table.rows if by_subject else {"the study": np.arange(len(frame))}
+    for label, rows in groups.items() if study.conditions.names else ():
+        for number in np.unique(fold[rows][fold[rows] >= 0]).tolist():
+            held = fold[rows] == number
+            for level in study.conditions.absent_levels(frame.iloc[rows[~held]], frame.iloc[rows[held]]):
+                who.setdefault((number, level), []).append(label)
+    return [
+        f"Fold {number} holds every trial of {first_few(labels)} with {level}. The fit without it never sees that "
+        "level, so the score tests the prior of its effect and not the effect. Spread each level over the folds."
+        for (number, level), labels in who.items()
+    ]

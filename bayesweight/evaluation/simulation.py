@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cache
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,10 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayesweight import seeds
-from bayesweight.errors import BayesweightError, require_choice, require_count
+from bayesweight.errors import BayesweightError, first_few, require_choice, require_count, warn
 from bayesweight.laws.families import LinkNormal
 from bayesweight.modeling.blocks import Block
-from bayesweight.modeling.layout import keys_of
+from bayesweight.modeling.layout import group_keys, keys_of, natural_unit
 from bayesweight.modeling.models import Model, as_model
 from bayesweight.modeling.quirks import in_slots
 from bayesweight.modeling.study import Study, bind
@@ -155,6 +156,8 @@ def simulate(
         blank = _blank_trials(design, task, subjects, trials, resolution, seed)
         study = bind(as_model(source), blank)
         given = dict(parameters or {})
+        if unused := [key for key, _ in study.model.parameters if key in group_keys(study.spec) and key not in given]:
+            warn(f"People are drawn from the unpooled priors, so the model's {first_few(unused)} is not used.")
         problem_sd = given.pop("problem_sd", None) if study.spec.likelihood.has_problems else None
         coefficients = _true_coefficients(study, given, spread, seed)
         drawn = list(coefficients) if problem_sd is None else _with_quirks(study, coefficients, problem_sd, seed)
@@ -224,34 +227,52 @@ def _true_coefficients(study: Study, parameters: Mapping[str, Any], spread: floa
     for block in spec.blocks:
         if block.between:  # An effect between subjects is one number for the whole study.
             coefficients[:, block.span] = coefficients[0, block.span]
-    coefficients = coefficients @ study.mixing.T
-    labelled = {block.label for block in spec.blocks}
-    for key, value in sorted(parameters.items(), key=lambda pair: pair[0] in labelled):  # The more exact name wins.
-        require_choice("parameter", key, keys_of(spec.blocks))
-        values = list(value) if np.ndim(value) else [value] * len(labels)
-        if len(values) != len(labels):
-            raise BayesweightError(f"{key} has {len(values)} values for {len(labels)} subjects.")
-        for block in spec.blocks:
-            if key == block.label or (key == block.declared_name and block.column is None):
-                coefficients[:, block.span] = [_standard(study, block, own) for own in values]
-    return np.linalg.solve(study.mixing, coefficients.T).T
+    truths = _truths_by_block(study, parameters)
+    # An effect that is not given keeps its drawn value, though its coefficient shares in those that are.
+    drawn = {block: study.effect(block, coefficients) for block in study.effect_blocks}
+    for block in [*spec.bases, *study.effect_blocks]:
+        if block not in truths and (block.column is None or block.fixed):
+            continue
+        values = np.array([_checked(block, own) for own in truths[block]]) if block in truths else drawn[block]
+        if block.column is not None:
+            carried, share = study.effect_parts(block, coefficients)
+            values = (values / natural_unit(block, study.conditions) - carried) / share
+        coefficients[:, block.span] = _standard(study, block, values)
+    return coefficients
 
 
-def _standard(study: Study, block: Block, value: Any) -> np.ndarray:
-    """An effect is given on the link scale, per unit of its column; for a curve, as a ratio."""
+def _truths_by_block(study: Study, parameters: Mapping[str, Any]) -> dict[Block, list[Any]]:
+    """A value for each subject. A name with its domain wins over one without."""
+    count, by_key = len(study.trials.subjects), {}
+    for key, value in parameters.items():
+        require_choice("parameter", key, keys_of(study.spec.blocks))
+        by_key[key] = list(value) if pd.api.types.is_list_like(value) else [value] * count
+        if len(by_key[key]) != count:
+            raise BayesweightError(f"{key} has {len(by_key[key])} values for {count} subjects.")
+    return {block: by_key[key] for block in study.spec.blocks for key in reversed(block.names) if key in by_key}
+
+
+def _checked(block: Block, value: Any) -> Any:
+    """A number; or the coefficients of a curve, whose effect is given as a ratio."""
     item = block.parameter
-    if bool(item.process) != callable(value) or (item.terms and not item.process):
+    if item.process and callable(value):
+        points = grid.midpoints(grid.edges(512))
+        return item.process.project(log_of(value, block.label, 1e-6)(points), points)
+    if item.terms or not isinstance(value, Real):
         kind = "a function of p, under the default recipe" if item.terms else "a number"
         raise BayesweightError(f"{block.label} must be {kind}.")
-    divisor = 1.0 if block.column is None else study.conditions.divisors[block.column]
-    if item.process:
-        points = grid.midpoints(grid.edges(512))
-        return divisor * item.process.project(log_of(value, block.label, 1e-6)(points), points)
-    if block.column is not None:
-        return np.atleast_1d(divisor * value / item.scale)
+    return float(value)
+
+
+def _standard(study: Study, block: Block, values: np.ndarray) -> np.ndarray:
+    """(subject, coefficient)."""
+    if block.parameter.terms:
+        return values
     low, high = block.law.support
     as_declared = isinstance(block.law, LinkNormal)
-    if not (np.isfinite(value) and (low <= value <= high or (as_declared and value == 0))):
-        allowed = block.link if as_declared else f"within what the model states ({block.law})"
-        raise BayesweightError(f"{block.label} must be {allowed}, not {value}.")
-    return np.zeros(0) if block.fixed else np.atleast_1d(block.law.standard(np.float64(value)))
+    inside = (low <= values) & (values <= high) | np.isclose(values, low, 1e-9, 0) | as_declared & (values == 0)
+    if not (allowed := np.isfinite(values) & inside).all():
+        unit = natural_unit(block, study.conditions)
+        within = block.link if as_declared else f"within what the model states ({block.law.scaled(unit)})"
+        raise BayesweightError(f"{block.label} must be {within}, not {unit * values[~allowed][0]:g}.")
+    return np.zeros((len(values), 0)) if block.fixed else block.law.standard(values)[:, None]

@@ -21,7 +21,7 @@ from bayesweight.inference.targets import PooledInputs, PooledTarget, ProblemsTa
 from bayesweight.inference.whitening import whiten
 from bayesweight.inference.workers import Result, Runner, column
 from bayesweight.modeling.hierarchy import batches, scales
-from bayesweight.modeling.quirks import PROBLEM_SD, held_at
+from bayesweight.modeling.quirks import held_at
 from bayesweight.modeling.spec import Spec
 
 _AUTO_CHAINS = 2
@@ -85,13 +85,13 @@ def begun(hierarchy: Hierarchy, count: int, plan: Plan, runner: Runner) -> Chain
     return begin(_target(hierarchy, coarse or spec), inputs, count, rng)
 
 
-def _posterior(mode: PooledMode, drawn: Result, plan: Plan) -> Posterior:
+def _posterior(spec: Spec, mode: PooledMode, drawn: Result, plan: Plan) -> Posterior:
     def by_chain(name: str, axes: int) -> np.ndarray:
         return np.reshape(drawn[name], (plan.chains, plan.draws, *drawn[name].shape[drawn[name].ndim - axes :]))
 
     problems = None
     if found := mode.problems:
-        sds = (np.asarray(PROBLEM_SD.natural(scale)) for scale in (found.scale, by_chain("problem_scale", 0)))
+        sds = (np.asarray(spec.problem_sd.natural(scale)) for scale in (found.scale, by_chain("problem_scale", 0)))
         problems = ProblemEffects(np.asarray(found.held), by_chain("problem", 1), *sds)
     return Posterior(
         mode=column(mode.subjects, "z"),
@@ -109,7 +109,7 @@ def _auto(hierarchy: Hierarchy, plan: Plan, runner: Runner) -> Posterior:
     chains = begun(hierarchy, _AUTO_CHAINS, plan, runner)
     with runner.keeping([chains.inputs]):
         (found,) = drive([settle(chains, plan.draws)], runner, "Correcting")
-    posterior = _posterior(hierarchy.mode, found, plan)
+    posterior = _posterior(hierarchy.spec, hierarchy.mode, found, plan)
     posterior.record_mixing(found["r_hat"], found["ess_bulk"], found["converged"])
     posterior.near_normal = np.zeros(len(hierarchy.owners), bool)
     return posterior
@@ -119,7 +119,7 @@ def _nuts(hierarchy: Hierarchy, plan: Plan, runner: Runner) -> Posterior:
     chains = begun(hierarchy, plan.chains, plan, runner)
     with runner.keeping([chains.inputs]):
         (found,) = drive([persist(chains, plan)], runner, "NUTS")
-    posterior = _posterior(hierarchy.mode, found, plan)
+    posterior = _posterior(hierarchy.spec, hierarchy.mode, found, plan)
     posterior.record_mixing(found["r_hat"], found["ess_bulk"], found["converged"])
     posterior.transitions = Transitions(*(found[name][..., None] for name in Transitions._fields))
     posterior.depth_hits = np.array([found["depth_hits"]])
@@ -128,7 +128,7 @@ def _nuts(hierarchy: Hierarchy, plan: Plan, runner: Runner) -> Posterior:
 
 def _map(hierarchy: Hierarchy, plan: Plan, runner: Runner) -> Posterior:
     drawn = pooled_draws(hierarchy.spec, hierarchy.mode, plan.draws, seeds.stream(plan.seed, "group"))
-    posterior = _posterior(hierarchy.mode, drawn, plan)
+    posterior = _posterior(hierarchy.spec, hierarchy.mode, drawn, plan)
     posterior.near_normal = column(_inspected(hierarchy, runner), "holds")
     return posterior
 
@@ -138,7 +138,7 @@ def _svi(hierarchy: Hierarchy, plan: Plan, runner: Runner) -> Posterior:
     job = (_target(hierarchy, None), _inputs(hierarchy, inspected), key, plan.steps, plan.draws)
     (found,) = runner.map(svi.fit_guide, [job], "SVI")
     posterior = _posterior(
-        hierarchy.mode._replace(settled=hierarchy.mode.settled and bool(found["settled"])), found, plan
+        hierarchy.spec, hierarchy.mode._replace(settled=hierarchy.mode.settled and bool(found["settled"])), found, plan
     )
     posterior.near_normal = column(inspected, "holds")
     return posterior

@@ -20,7 +20,7 @@ from bayesweight.inference.optimiser import STEP, Information, Surface, lowest
 from bayesweight.inference.problem_effects import ProblemFit, coupling, fit_problems, held_back
 from bayesweight.inference.workers import Result, Runner
 from bayesweight.modeling.hierarchy import hyperparameters, scales
-from bayesweight.modeling.quirks import PLACES, PROBLEM_SD, held_at
+from bayesweight.modeling.quirks import PLACES, held_at
 from bayesweight.modeling.spec import Spec
 
 _MOST_ROUNDS = 20
@@ -63,6 +63,7 @@ def refit_subject(
     # In every direction: the informed ones turn as the mode moves, and a stale curvature sends the group astray.
     point, found = unpooled.measure(mode, np.ones(spec.size, bool))
     at_mode, readouts = under_group(found, spread), rates.rate_readouts(spec, data["design"].mean(axis=0))
+    readouts = readouts[(readouts * spread).any(axis=1)]  # With a spread of 0, a rate is the group's.
     more_slope, more_curvature = rates.corrections(surface, best.z, at_mode, readouts * spread)
     found = Information.of(found.matrix + (readouts.T * more_curvature) @ readouts)
     pooled, exact = under_group(found, spread), Information.of(spread[:, None] * found.matrix * spread)
@@ -139,9 +140,9 @@ def find_pooled_mode(spec: Spec, data: Sequence[Params], separate: Sequence[Resu
         if len(effects) and count:
             scale = float(problems.scale) if problems else 0.0
             problems = fit_problems(spec, best_hyper, quadratics, subjects, effects, scale)
-            change = np.asarray(problems.place(np.zeros(problems.size))[1] - effects)
-            growth = np.log(PROBLEM_SD.natural(problems.scale) / PROBLEM_SD.natural(scale))
-            distance = max(distance, _rms(problems.in_sd(change)), abs(growth) / 0.4)
+            change = np.asarray(problems.place(spec.problem_sd, np.zeros(problems.size))[1] - effects)
+            growth = np.log(spec.problem_sd.natural(problems.scale) / spec.problem_sd.natural(scale))
+            distance = max(distance, _rms(problems.in_sd(spec.problem_sd, change)), abs(growth) / 0.4)
             change /= max(np.abs(change).max(), 1.0)  # Quadratics hold over about one unit of log odds.
             best_group = best_group + problems.tilt(effects + change).group
         moved = np.abs(best_hyper - hyper).max()
@@ -173,7 +174,7 @@ def pooled_draws(spec: Spec, mode: PooledMode, count: int, rng: np.random.Genera
         noise = rng.standard_normal((_DRAWS_PER_HYPER, len(mode.subjects) + 1, spec.size))
         part, tilts = {"hyper": np.tile(hyper, (_DRAWS_PER_HYPER, 1))}, None
         if problems:
-            drawn = [problems.place(rng.standard_normal(problems.size)) for _ in noise]
+            drawn = [problems.place(spec.problem_sd, rng.standard_normal(problems.size)) for _ in noise]
             part["problem_scale"], part["problem"], _ = map(np.array, zip(*drawn))
             tilts = np.array([problems.tilt(effects).linear for effects in part["problem"]])
         part["group"], part["subjects"] = runtime.run(

@@ -17,9 +17,10 @@ from bayesweight.inference.conjugate import Quadratics
 from bayesweight.inference.laplace import normal_draws
 from bayesweight.inference.optimiser import STEP
 from bayesweight.inference.workers import Result, column
+from bayesweight.laws.families import Law
 from bayesweight.modeling.density import log_likelihood
 from bayesweight.modeling.hierarchy import scales
-from bayesweight.modeling.quirks import PLACES, PROBLEM_SD
+from bayesweight.modeling.quirks import PLACES
 from bayesweight.modeling.spec import Spec
 
 _DRAWS, _NEARBY = 16, 0.25
@@ -92,10 +93,10 @@ class ProblemFit(NamedTuple):
     def size(self) -> int:
         return 1 + len(self.held)
 
-    def place(self, noise: Array) -> tuple[Array, Array, Array]:
+    def place(self, sd: Law, noise: Array) -> tuple[Array, Array, Array]:
         """From standard normal noise: the scale, the effects, and the log Jacobian up to a constant."""
         scale = self.scale + self.scale_sd * noise[0]
-        variances = 1 / (PROBLEM_SD.natural(scale) ** -2 + self.precisions)
+        variances = 1 / (sd.natural(scale) ** -2 + self.precisions)
         effects = self.vectors @ (variances * self.pull + variances**0.5 * noise[1:])
         return scale, effects, namespace(noise).log(variances).sum() / 2
 
@@ -103,18 +104,18 @@ class ProblemFit(NamedTuple):
         change = effects - self.held
         return Tilt(-(self.cross * change[self.places][..., None]).sum(axis=1), self.group_response @ change)
 
-    def in_sd(self, change: np.ndarray) -> np.ndarray:
-        return np.asarray((change @ self.vectors) * np.sqrt(PROBLEM_SD.natural(self.scale) ** -2 + self.precisions))
+    def in_sd(self, sd: Law, change: np.ndarray) -> np.ndarray:
+        return np.asarray((change @ self.vectors) * np.sqrt(sd.natural(self.scale) ** -2 + self.precisions))
 
 
-def _best_scale(precisions: np.ndarray, pull: np.ndarray, last: float) -> tuple[np.ndarray, np.ndarray]:
-    variances = PROBLEM_SD.natural(_SCALES)[:, None] ** 2
+def _best_scale(prior: Law, precisions: np.ndarray, pull: np.ndarray, last: float) -> tuple[np.ndarray, np.ndarray]:
+    variances = prior.natural(_SCALES)[:, None] ** 2
     evidence = np.sum(pull**2 / (1 / variances + precisions) - np.log1p(variances * precisions), axis=1)
     log_density = (evidence - _SCALES**2) / 2
     weights = np.exp(log_density - log_density.max())
     mean = np.average(_SCALES, weights=weights)
     sd = np.sqrt(np.average((_SCALES - mean) ** 2, weights=weights))
-    near = _SCALES[np.abs(np.log(np.sqrt(variances[:, 0]) / PROBLEM_SD.natural(last))) <= np.log(_MOST_CHANGE)]
+    near = _SCALES[np.abs(np.log(np.sqrt(variances[:, 0]) / prior.natural(last))) <= np.log(_MOST_CHANGE)]
     return np.array(np.clip(mean, near[0], near[-1])), np.array(max(sd, 0.03))
 
 
@@ -145,4 +146,6 @@ def fit_problems(
     values, vectors = np.linalg.eigh(precision[of_problems, of_problems] + precision[of_problems, of_group] @ response)
     values = np.maximum(values, _LEAST_PRECISION)
     pull = (slope[of_problems] + slope[of_group] @ response) @ vectors + values * (held @ vectors)
-    return ProblemFit(held, vectors, values, pull, crosses, places, response, *_best_scale(values, pull, scale))
+    return ProblemFit(
+        held, vectors, values, pull, crosses, places, response, *_best_scale(spec.problem_sd, values, pull, scale)
+    )

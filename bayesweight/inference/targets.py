@@ -195,7 +195,7 @@ class ProblemsTarget(PooledTarget):
     def _sites(self, x: Array, inputs: PooledInputs) -> tuple[dict[str, Array], Array]:
         problems = inputs.problems
         assert problems
-        scale, effects, own_volume = problems.place(x[: problems.size])
+        scale, effects, own_volume = problems.place(self.spec.problem_sd, x[: problems.size])
         sites, log_volume = inputs.whitening.sites(self.spec, x[problems.size :], problems.tilt(effects))
         return sites | {"problem_scale": scale, "problem": effects}, log_volume + own_volume
 

@@ -1,6 +1,7 @@
 """The families of prior. Each maps a standard normal value to the same quantile of itself."""
 
 from dataclasses import asdict, dataclass, replace
+from math import log
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,10 @@ class Law:
     def support(self) -> tuple[float, float]:
         raise NotImplementedError
 
+    def scaled(self, factor: float) -> "Law":
+        """The law of a positive multiple of the value."""
+        raise NotImplementedError
+
     def width(self, link: Link, centre: Any = 0.0, sd: Any = 1.0) -> Any:
         """What an sd in standard units comes to on a link's scale."""
         above, below = (link.apply(self.natural(np.asarray(centre + step))) for step in (sd, -sd))
@@ -65,6 +70,10 @@ class LinkNormal(Law):
 
     def standard(self, value: Any) -> Any:
         return (self._link.apply(value) - float(self._link.apply(self.median))) / self.scale
+
+    def scaled(self, factor: float) -> "LinkNormal":
+        scale = self.scale * factor if self.link == "identity" else self.scale
+        return LinkNormal(self.link, self.floor * factor, self.median * factor, scale)
 
     def width(self, link: Link, centre: Any = 0.0, sd: Any = 1.0) -> Any:
         return self.scale * sd
@@ -107,7 +116,15 @@ class CutNormal(Law):
     def within(self, low: float, high: float) -> "CutNormal":
         return replace(self, low=max(low, self.low), high=min(high, self.high))
 
+    def scaled(self, factor: float) -> "CutNormal":
+        loc, scale = (
+            (self.loc + log(factor), self.scale) if self.logarithmic else (self.loc * factor, self.scale * factor)
+        )
+        return CutNormal(loc, scale, self.low * factor, self.high * factor, self.logarithmic)
+
     def natural(self, standard: Any) -> Any:
+        if self.support == (-np.inf, np.inf):
+            return self.loc + self.scale * standard
         xp, ndtr = namespace(standard), _special(standard).ndtr
         below, inside, above = self._tails()
         near = xp.clip(standard, -_FARTHEST, _FARTHEST)
@@ -118,6 +135,8 @@ class CutNormal(Law):
 
     def standard(self, value: Any) -> Any:
         ndtr, score = _special(value).ndtr, self._score(value)
+        if self.support == (-np.inf, np.inf):
+            return score
         (below, inside, above), (low, high) = self._tails(), self._score(np.array(self.support))
         # A difference of probabilities keeps its digits only in the tail where both are small.
         under = special.ndtr(-low) - ndtr(-score) if low > 0 else ndtr(score) - below
@@ -152,6 +171,9 @@ class Flat(Law):
     def within(self, low: float, high: float) -> "Flat":
         return Flat(max(low, self.low), min(high, self.high))
 
+    def scaled(self, factor: float) -> "Flat":
+        return Flat(self.low * factor, self.high * factor)
+
     def natural(self, standard: Any) -> Any:
         share = namespace(standard).clip(_special(standard).ndtr(standard), _INSET, 1 - _INSET)
         return self.low + (self.high - self.low) * share
@@ -174,11 +196,17 @@ class Constant(Law):
     def support(self) -> tuple[float, float]:
         return self.value, self.value
 
+    def scaled(self, factor: float) -> "Constant":
+        return Constant(self.value * factor)
+
     def natural(self, standard: Any) -> Any:
         return namespace(standard).full(np.shape(standard), self.value)
 
     def __str__(self) -> str:
         return f"fixed at {self.value:g}"
+
+
+STANDARD_NORMAL = LinkNormal("identity", 0.0, 0.0, 1.0)
 
 
 def recorded_law(record: dict[str, Any]) -> Law:

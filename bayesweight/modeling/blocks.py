@@ -10,11 +10,10 @@ from bayesweight.parameters import Parameter
 
 
 class Hyperprior(NamedTuple):
-    """A lognormal prior on a multiple of the unpooled prior's own sd or length."""
+    """The prior of a spread, an amplitude or a length, as a multiple of the unpooled prior's own sd or length."""
 
     role: str
-    median: float
-    scale: float
+    law: Law
 
 
 @dataclass(frozen=True)
@@ -25,7 +24,7 @@ class Block:
     declared_name: str
     domain: str
     of_task: bool
-    law: Law  # Of the base value. Effects are added on the link scale, in units of the declared scale.
+    law: Law  # An effect is added on the parameter's link scale, and its law is in units of the declared scale.
     widening: float = 1.0
     hyperpriors: tuple[Hyperprior, ...] = ()
     start: int = 0
@@ -40,7 +39,7 @@ class Block:
 
     @property
     def link(self) -> Link:
-        return Link(self.parameter.link, self.parameter.floor)
+        return Link(self.parameter.link, self.parameter.floor) if self.column is None else Link("identity")
 
     @property
     def size(self) -> int:
@@ -55,6 +54,11 @@ class Block:
         return self.parameter.name + (f":{self.column_name}" if self.column is not None else "")
 
     @property
+    def names(self) -> tuple[str, str]:
+        """By which a user may mean it: its label, and the same without its domain."""
+        return self.label, self.declared_name + self.label.removeprefix(self.parameter.name)
+
+    @property
     def family(self) -> str:
         return self.elder or self.label
 
@@ -62,3 +66,6 @@ class Block:
         if self.fixed:
             return 0 * coefficients.sum(axis=-1)
         return coefficients[..., self.span if self.parameter.terms else self.start]
+
+    def value(self, coefficients: Coefficients) -> Any:
+        return self.law.natural(self.of(coefficients))

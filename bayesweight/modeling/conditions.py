@@ -1,6 +1,6 @@
 """Formulas turned into centred design columns."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import product
 from typing import Any
@@ -9,27 +9,29 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
 
-from bayesweight.errors import BayesweightError, require_choice
+from bayesweight.errors import BayesweightError, first_few, require_choice
 from bayesweight.modeling.drift import DRIFT, Drift
-from bayesweight.modeling.formulas import effect_correlations, evaluate, parse
+from bayesweight.modeling.effect_priors import divisors_of, mixing_of, origins_of
+from bayesweight.modeling.formulas import MOST_COLUMNS, Origins, Term, design_columns, terms_of
 from bayesweight.modeling.knots import knots_for, neighbours
+from bayesweight.trials.levels import as_numbers, level_codes, single_values
 
-_MOST_COLUMNS = 40
+_NEGLIGIBLE = 1e-6  # In a design column, whose typical change is 1.
 
 
 @dataclass(frozen=True, eq=False)
 class Conditions:
     """The design columns of all formulas, side by side.
 
-    Columns are centred on the study, so base parameters describe its average trial. One that is not
-    0/1 is divided by twice its sd, which gives its effect the same prior as a two-level factor's.
-    `mixing` is lower triangular, and turns independent coefficients into the effects of these columns.
+    Columns are centred on the study, so base parameters describe its average trial, and are divided so that every
+    effect has the same prior. `mixing` turns independent coefficients into the effects of these columns.
     """
 
-    designs: tuple[tuple[Any, list[str]], ...] = ()
+    terms: tuple[tuple[Term, ...], ...] = ()  # By formula.
     keys: tuple[str, ...] = ()
     names: tuple[str, ...] = ()
     between: tuple[bool, ...] = ()
+    origins: Origins = field(default_factory=dict)
     centres: Any = 0.0
     divisors: Any = 1.0
     mixing: Any = field(default_factory=lambda: np.eye(0))
@@ -37,12 +39,31 @@ class Conditions:
     drift: Drift | None = None  # Its columns come last.
 
     @property
+    def every_term(self) -> list[Term]:
+        return [term for terms in self.terms for term in terms]
+
+    @property
     def formula_variables(self) -> list[str]:
-        return list(dict.fromkeys(name for _, variables in self.designs for name in variables))
+        return list(dict.fromkeys(factor.column for term in self.every_term for factor in term))
 
     @property
     def variables(self) -> list[str]:
         return list(dict.fromkeys(self.formula_variables + ([self.drift.column] if self.drift else [])))
+
+    @property
+    def levels(self) -> dict[str, tuple[Any, ...]]:
+        """Those of each column that some formula takes as a factor."""
+        return {factor.column: factor.levels for term in self.every_term for factor in term if factor.levels}
+
+    def variables_of(self, columns: Iterable[int]) -> list[str]:
+        """The columns of the trials behind some design columns."""
+        behind = [
+            [factor.column for factor in term]
+            for term in self.every_term
+            for _ in product(*(range(factor.width) for factor in term))
+        ]
+        behind += [[self.drift.column]] * len(self.drift.names) if self.drift else []
+        return list(dict.fromkeys(name for column in sorted(columns) for name in behind[column]))
 
     def with_drift(self, drift: Drift) -> "Conditions":
         more, count = len(drift.names), len(self.names)
@@ -68,7 +89,7 @@ class Conditions:
         """By (row, corner): the design rows at which the model is worked out for each trial, and their weights."""
         if self.knots:
             self._scaled(frame)  # Refuses missing values before they are moved to knots.
-        sides = [neighbours(frame[name].to_numpy(float), knots) for name, knots in self.knots.items()]
+        sides = [neighbours(as_numbers(frame[name]), knots) for name, knots in self.knots.items()]
         if self.drift:
             sides.append(neighbours(self.drift.position(frame), np.linspace(0, 1, self.drift.moments)))
         designs, weights = [], []
@@ -81,19 +102,21 @@ class Conditions:
         return np.stack(designs, axis=1), np.stack(weights, axis=1)
 
     def _scaled(self, frame: pd.DataFrame, position: np.ndarray | None = None) -> np.ndarray:
-        parts = [evaluate(design, frame, variables).to_numpy(float)[:, 1:] for design, variables in self.designs]
+        parts = [design_columns(self.every_term, frame, self.origins)]
         if self.drift:
             parts.append(self.drift.columns(self.drift.position(frame) if position is None else position))
-        return (np.hstack([np.empty((len(frame), 0)), *parts]) - self.centres) / self.divisors
+        return (np.hstack(parts) - self.centres) / self.divisors
 
     def average(self, frame: pd.DataFrame, at: Mapping[str, Any] | None = None) -> np.ndarray:
         """The mean design row of some trials, had they all been run with the values `at`."""
         return self.matrix(self._set(frame, at)).mean(axis=0)
 
     def _set(self, frame: pd.DataFrame, at: Mapping[str, Any] | None) -> pd.DataFrame:
-        for name in at or {}:
+        for name in (values := single_values(at)):
             require_choice("column of the model's formulas", name, self.variables)
-        return frame.assign(**at) if at else frame
+            if pd.api.types.is_bool_dtype(frame[name]):  # It enters as a number, but has no other values.
+                level_codes(pd.Series([values[name]], name=name), (False, True))
+        return frame.assign(**values) if values else frame
 
     def unshown(self, frame: pd.DataFrame, at: Mapping[str, Any] | None) -> tuple[set[int], set[str]]:
         """The columns whose effects one person's trials cannot show, and the keys whose value they cannot at `at`."""
@@ -104,58 +127,85 @@ class Conditions:
         for key in dict.fromkeys(self.keys):
             own = np.flatnonzero([name == key and not between for name, between in zip(self.keys, self.between)])
             if len(own):
-                _, sizes, directions = np.linalg.svd(
-                    np.unique(scaled[:, own] - scaled[0, own], axis=0), full_matrices=False
-                )
-                shown = directions[sizes > 1e-9]
-                hidden = np.eye(len(own)) - shown.T @ shown
-                columns |= set(own[np.diag(hidden) > 1e-9].tolist())
-                keys |= {key} if np.abs(hidden @ shift[own]).max() > 1e-7 else set()
+                hidden = _unspanned(scaled[:, own])
+                columns |= set(own[np.diag(hidden) > _NEGLIGIBLE].tolist())
+                keys |= {key} if np.abs(hidden @ shift[own]).max() > _NEGLIGIBLE else set()
         return columns, keys
 
+    def coinciding(self, frame: pd.DataFrame, columns: Sequence[int]) -> list[str]:
+        """The columns of the trials that vary in this frame, but only together, behind some of these design columns."""
+        scaled = self._scaled(frame)
+        varying = [column for column in columns if np.ptp(scaled[:, column]) > _NEGLIGIBLE]
+        if not varying:
+            return []
+        tied = np.diag(_unspanned(scaled[:, varying])) > _NEGLIGIBLE
+        return self.variables_of(column for column, hidden in zip(varying, tied) if hidden)
 
-def _is_categorical(name: str, formula: str, frame: pd.DataFrame) -> bool:
-    return f"C({name})" in formula.replace("`", "") or not pd.api.types.is_numeric_dtype(frame[name])
+    def absent_levels(self, frame: pd.DataFrame, held_out: pd.DataFrame) -> list[str]:
+        """The levels, in words, that only the held-out trials have."""
+        flags = {name: (False, True) for name in self.formula_variables if pd.api.types.is_bool_dtype(frame[name])}
+        found = [
+            f"{name} = {levels[code]}"
+            for name, levels in (flags | self.levels).items()
+            for code in np.setdiff1d(level_codes(held_out[name], levels), level_codes(frame[name], levels))
+        ]
+        for name in (name for name in self.formula_variables if name not in flags | self.levels):
+            if frame[name].nunique() == 1:
+                found += [f"{name} = {value}" for value in np.setdiff1d(held_out[name], frame[name])[:1]]
+        return found
 
 
-def treatment_columns(formulas: tuple[tuple[str, str], ...], frame: pd.DataFrame) -> tuple[Conditions, np.ndarray]:
+def _unspanned(columns: np.ndarray) -> np.ndarray:
+    """The projection on the combinations of these columns that never vary."""
+    _, sizes, directions = np.linalg.svd(np.unique(columns - columns[0], axis=0), full_matrices=False)
+    shown = directions[sizes > _NEGLIGIBLE]
+    return np.eye(columns.shape[1]) - shown.T @ shown
+
+
+def treatment_coding(formulas: tuple[tuple[str, str], ...], frame: pd.DataFrame) -> Conditions:
     """The formulas' columns as they come, neither centred nor scaled."""
-    designs, keys, names, blocks = [], [], [], []
-    for key, text in formulas:
-        formula, variables = parse(text, frame)
-        if not variables:
-            continue
-        for name in variables:
-            categorical = _is_categorical(name, text, frame)
-            if frame[name].nunique() == 1 or (categorical and frame[name].nunique() > _MOST_COLUMNS):
-                raise BayesweightError(
-                    f"Column {name!r} has {frame[name].nunique()} distinct values; a formula needs at "
-                    f"least 2, and at most {_MOST_COLUMNS} categories."
-                )
-        matrix = evaluate(formula, frame, variables)
-        values = matrix.to_numpy(float)
-        if values.shape[1] > _MOST_COLUMNS or np.linalg.matrix_rank(values) < values.shape[1]:
-            raise BayesweightError(
-                f"The formula {text!r} has redundant columns, or more than {_MOST_COLUMNS}. Simplify it."
-            )
-        designs.append((matrix.model_spec, variables))
-        names += list(matrix.columns[1:])
-        keys += [key] * (values.shape[1] - 1)
-        blocks.append(values[:, 1:])
-    return Conditions(tuple(designs), tuple(keys), tuple(names)), np.hstack([np.empty((len(frame), 0)), *blocks])
+    parsed = [(key, *terms_of(text, frame)) for key, text in formulas]
+    if large := [text for (_, text), (*_, names) in zip(formulas, parsed) if len(names) >= MOST_COLUMNS]:
+        raise BayesweightError(f"The formula {large[0]!r} has more than {MOST_COLUMNS} columns. Simplify it.")
+    return Conditions(
+        tuple(tuple(terms) for _, terms, _ in parsed if terms),
+        tuple(key for key, _, names in parsed for _ in names),
+        tuple(name for *_, names in parsed for name in names),
+    )
 
 
-def build_conditions(formulas: tuple[tuple[str, str], ...], frame: pd.DataFrame, most_knots: int) -> Conditions:
-    plain, columns = treatment_columns(formulas, frame)
+def varies_within(columns: np.ndarray, frame: pd.DataFrame) -> np.ndarray:
+    return pd.DataFrame(columns).groupby(frame["subject"].to_numpy()).nunique().gt(1).any().to_numpy()
+
+
+def build_conditions(
+    formulas: tuple[tuple[str, str], ...], frame: pd.DataFrame, most_knots: int, independent: Collection[int] = ()
+) -> Conditions:
+    """The `independent` design columns have priors of their own."""
+    plain = treatment_coding(formulas, frame)
     if not plain.names:
         return plain
-    varies = pd.DataFrame(columns).groupby(frame["subject"].to_numpy()).nunique().gt(1).any()
-    divisors = np.where(np.isin(columns, (0, 1)).all(axis=0), 1.0, 2 * columns.std(axis=0))
-    within = varies.to_numpy()
-    correlations = block_diag(*(effect_correlations(design) for design, _ in plain.designs))
-    mixing = np.linalg.cholesky(correlations * (within == within[:, None]))
-    every = " ".join(text for _, text in formulas)
-    knots = knots_for(frame, [name for name in plain.variables if not _is_categorical(name, every, frame)], most_knots)
+    origins = origins_of(plain.every_term, frame)
+    columns = design_columns(plain.every_term, frame, origins)
+    centres, within = columns.mean(axis=0), varies_within(columns, frame)
+    divisors, blocks = divisors_of(plain.every_term, frame, origins), []
+    for key, terms in zip(dict.fromkeys(plain.keys), plain.terms):
+        own = np.flatnonzero(np.array(plain.keys) == key)
+        scaled = (columns - centres)[:, own] / np.where(divisors[own] > 0, divisors[own], 1)
+        if len(redundant := own[np.diag(_unspanned(scaled)) > _NEGLIGIBLE]):
+            raise BayesweightError(
+                f"The formula {dict(formulas)[key]!r} has redundant columns: the trials cannot tell apart the effects "
+                f"{first_few(plain.names[column] for column in redundant)}. Simplify it."
+            )
+        alone = [column - own[0] for column in independent]
+        blocks.append(mixing_of(terms, frame, origins, scaled, within[own], alone))
+    covariates = [name for name in plain.variables if name not in plain.levels]
     return replace(
-        plain, knots=knots, between=tuple(~varies), centres=columns.mean(axis=0), divisors=divisors, mixing=mixing
+        plain,
+        between=tuple((~within).tolist()),
+        origins=origins,
+        centres=centres,
+        divisors=divisors,
+        mixing=block_diag(*blocks),
+        knots=knots_for(frame, covariates, most_knots),
     )

@@ -1,8 +1,11 @@
 """Formula columns that would not mean what their user thinks."""
 
+from collections.abc import Iterable
+
 import pandas as pd
 
 from bayesweight.errors import BayesweightError, first_few
+from bayesweight.modeling.formulas import times_itself
 
 _FEW_SUBJECTS, _FEW_TRIALS = 0.25, 0.05
 
@@ -38,3 +41,22 @@ def doubts(variables: list[str], frame: pd.DataFrame) -> list[str]:
         for name, who in varying.items()
         if 0 < len(who) < subjects / 2
     ]
+
+
+def unsquared(formulas: Iterable[tuple[str, str]], frame: pd.DataFrame) -> list[str]:
+    return [
+        f"In the formula {text!r}, {name}:{name} is {name} itself, so no square is fitted. "
+        f"For one, write square({name if name.isidentifier() else f'`{name}`'})."
+        if name in frame
+        else f"In the formula {text!r}, {name}:{name} is {name} itself. For a square, use square() on a column."
+        for _, text in formulas
+        for name in times_itself(text)
+        if _has_square(name, frame)
+    ]
+
+
+def _has_square(name: str, frame: pd.DataFrame) -> bool:
+    """A factor or an indicator is its own square."""
+    if name not in frame:
+        return not name.startswith("C(")
+    return pd.api.types.is_numeric_dtype(frame[name]) and frame[name].nunique() > 2

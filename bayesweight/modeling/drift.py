@@ -7,15 +7,17 @@ import numpy as np
 import pandas as pd
 
 from bayesweight.errors import BayesweightError, require_choice
+from bayesweight.trials.levels import as_numbers
 
 DRIFT = "drift"  # Addresses every parameter that drifts.
 
 
 def _ordering(frame: pd.DataFrame, column: str) -> np.ndarray:
     require_choice("column for drift:", column, list(frame))
-    if not pd.api.types.is_numeric_dtype(frame[column]) or not np.isfinite(frame[column].to_numpy(float)).all():
+    numbers = as_numbers(frame[column])
+    if not np.isfinite(numbers).all():
         raise BayesweightError(f"Column {column!r} orders the trials, so it must be a number in each of them.")
-    return frame[column].to_numpy(float)
+    return numbers
 
 
 @dataclass(frozen=True, eq=False)

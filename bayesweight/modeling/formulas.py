@@ -1,82 +1,154 @@
-"""Formulas, parsed and evaluated. A formula names columns and cannot run Python."""
+"""Formulas, parsed into terms that give design columns. A formula names columns and cannot run Python."""
 
 import re
-import warnings
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from functools import reduce
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import block_diag
 
-from bayesweight.errors import BayesweightError, first_few, require_choice
+from bayesweight.errors import BayesweightError, require_choice
+from bayesweight.trials.levels import as_numbers, level_codes
 
-_CALL = re.compile(r"(?:C|log|sqrt)\((?:(\w+)|`([\w .#%/-]+)`)\)")
+MOST_COLUMNS = 40
+_CALL = re.compile(r"(C|log|sqrt|square)\((?:(\w+)|`([\w .#%/-]+)`)\)")
+_NAMED = re.compile(r"\w+\((?:\w+|`[^`]+`)\)|`[^`]+`|[^\W\d][\w.]*")
+_FUNCTIONS = {"log": np.log, "sqrt": np.sqrt, "square": np.square}
+
+# From where each covariate is measured, by its name in the formula. One that is not listed is measured from 0.
+Origins: TypeAlias = Mapping[str, float]
 
 
-def parse(text: object, frame: pd.DataFrame) -> tuple[Any, list[str]]:
+class Factor(NamedTuple):
+    """One column of the trials, as a term of a formula uses it."""
+
+    name: str
+    column: str
+    function: str = ""
+    levels: tuple[Any, ...] = ()  # Empty for a covariate.
+    reduced: bool = False  # Whether the first level is the reference, and has no design column.
+
+    @property
+    def width(self) -> int:
+        return len(self.levels) - self.reduced if self.levels else 1
+
+    def values(self, frame: pd.DataFrame, origins: Origins) -> np.ndarray:
+        """(row, design column)."""
+        column = _filled(frame, self.column)
+        if self.levels:
+            return np.eye(len(self.levels))[level_codes(column, self.levels), int(self.reduced) :]
+        numbers = as_numbers(column) - (origins.get(self.column, 0.0) if self.function == "square" else 0.0)
+        with np.errstate(all="ignore"):
+            values = _FUNCTIONS[self.function](numbers) if self.function else numbers
+        if not np.isfinite(values).all():
+            raise BayesweightError(f"A formula is not finite on some values of {self.column}: it takes {self.name}.")
+        return np.asarray(values[:, None] - origins.get(self.name, 0.0))
+
+
+Term: TypeAlias = tuple[Factor, ...]
+
+
+def products(factors: Iterable[np.ndarray]) -> np.ndarray:
+    """Every product of a column from each. The first one's columns change fastest, as in formulaic's names."""
+    return reduce(lambda fast, slow: (slow[:, :, None] * fast[:, None]).reshape(len(fast), -1), factors)
+
+
+def design_columns(terms: Sequence[Term], frame: pd.DataFrame, origins: Origins) -> np.ndarray:
+    columns = (products(factor.values(frame, origins) for factor in term) for term in terms)
+    return np.hstack([np.empty((len(frame), 0)), *columns])
+
+
+def _filled(frame: pd.DataFrame, name: str) -> pd.Series:
+    if name not in frame:
+        raise BayesweightError(f"The model's formulas need the column {name!r}.")
+    if missing := frame[name].isna().sum():
+        raise BayesweightError(f"Column {name!r} is in a formula, but is blank in {missing} trials.")
+    return frame[name]
+
+
+def _parsed(text: object) -> tuple[Any, dict[str, Factor]]:
     """Parse without evaluating, and refuse every factor that is not a column or an allowed call on one."""
     from formulaic import Formula, SimpleFormula
 
-    refusal = (
+    refusal = BayesweightError(
         f"Cannot use the formula {text!r}. Write '~ ' and then column names joined by +, : or *, "
-        "each bare, in `backticks`, or inside C(), log() or sqrt(). The intercept stays."
+        "each bare, in `backticks`, or inside C(), log(), sqrt() or square(). The intercept stays."
     )
     if not isinstance(text, str) or len(text) > 300 or re.search(r"\*\*|\^", text) or text.count("*") > 5:
-        raise BayesweightError(refusal)
+        raise refusal
     try:
         formula = Formula(text)
     except Exception:  # The parser raises Python's own syntax errors as well as formulaic's.
-        raise BayesweightError(refusal) from None
+        raise refusal from None
     if not isinstance(formula, SimpleFormula) or "1" not in map(str, formula):
-        raise BayesweightError(refusal)
-    columns = []
+        raise refusal
+    factors = {}
     for factor in (factor for term in formula if str(term) != "1" for factor in term.factors):
-        call = _CALL.fullmatch(factor.expr)
         if factor.eval_method.value == "lookup":
-            columns.append(factor.expr)
-        elif call:
-            columns.append(call[1] or call[2])
+            factors[factor.expr] = Factor(factor.expr, factor.expr)
+        elif call := _CALL.fullmatch(factor.expr):
+            factors[factor.expr] = Factor(factor.expr, call[2] or call[3], call[1])
         else:
-            raise BayesweightError(refusal)
-        require_choice(f"column in the formula {text!r}:", columns[-1], list(frame))
-    return formula, list(dict.fromkeys(columns))
+            raise refusal
+    return formula, factors
 
 
-def evaluate(formula: Any, frame: pd.DataFrame, variables: list[str]) -> Any:
-    from formulaic.errors import DataMismatchWarning, FormulaicError
-
-    for name in variables:
-        if name not in frame:
-            raise BayesweightError(f"The model's formulas need the column {name!r}.")
-        if missing := frame[name].isna().sum():
-            raise BayesweightError(f"Column {name!r} is in a formula, but is blank in {missing} trials.")
-    used = frame[variables].reset_index(drop=True)
-    used = used.astype({name: object for name in used.select_dtypes(exclude=["number", "bool", "category"])})
-    used = used.assign(**{name: used[name].cat.remove_unused_categories() for name in used.select_dtypes("category")})
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        warnings.simplefilter("error", DataMismatchWarning)
-        try:
-            matrix = formula.get_model_matrix(used, context={})
-        except (DataMismatchWarning, FormulaicError) as error:
-            reason = "values that the fitted trials do not have" if isinstance(error, Warning) else error
-            raise BayesweightError(f"Cannot use the column {first_few(variables)}: {reason}.") from None
-    if len(matrix) < len(frame) or not np.isfinite(matrix.to_numpy(float)).all():
-        raise BayesweightError(f"A formula is not finite on some values of {first_few(variables)}.")
-    return matrix
+def _stand_in(factor: Factor, frame: pd.DataFrame) -> pd.Series:
+    """The distinct values of a factor's column, once they are known to suit it."""
+    column = _filled(frame, factor.column)
+    categorical = factor.function == "C" or not (factor.function or pd.api.types.is_numeric_dtype(column))
+    values = column.drop_duplicates().reset_index(drop=True)
+    if len(values) == 1 or (categorical and len(values) > MOST_COLUMNS):
+        raise BayesweightError(
+            f"Column {factor.column!r} has {len(values)} distinct values; a formula needs at "
+            f"least 2, and at most {MOST_COLUMNS} categories."
+        )
+    if not categorical:
+        factor.values(frame, {})
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        return values.cat.remove_unused_categories()
+    return values if pd.api.types.is_numeric_dtype(values) else values.astype(object)
 
 
-def effect_correlations(design: Any) -> np.ndarray:
-    """The prior correlation between the effects of a formula's columns.
+def terms_of(text: object, frame: pd.DataFrame) -> tuple[list[Term], list[str]]:
+    """A formula's terms without the intercept, and the name of each design column.
 
-    Effects are differences from a reference level. If the levels are exchangeable, any two such differences
-    correlate 1/2, and the difference between any two levels has the same variance.
+    Formulaic decides which factors drop their reference level, and names the columns. Their values are worked out
+    by `design_columns`, so that new trials are matched to the fitted levels whatever their type.
     """
-    parts = []
-    for scoped in (scoped for term in design.structure for scoped in term.scoped_terms if scoped.factors):
-        product: np.ndarray = np.ones((1, 1))
-        for factor in scoped.factors:  # The first factor's levels change fastest.
-            levels = len(design.encoder_state.get(factor.factor.expr, (None, {}))[1].get("categories", [None]))
-            product = np.kron((np.eye(levels - 1) + 1) / 2 if factor.reduced else np.eye(levels), product)
-        parts.append(product)
-    return np.asarray(block_diag(*parts))
+    formula, factors = _parsed(text)
+    for factor in factors.values():
+        require_choice(f"column in the formula {text!r}:", factor.column, list(frame))
+    if not factors:
+        return [], []
+    distinct = {factor.column: _stand_in(factor, frame) for factor in factors.values()}
+    rows = np.arange(MOST_COLUMNS)
+    sample = pd.DataFrame({name: own.iloc[rows % len(own)].reset_index(drop=True) for name, own in distinct.items()})
+    unused = dict.fromkeys(_FUNCTIONS, lambda column: np.ones(len(column)))
+    design = formula.get_model_matrix(sample, context=unused).model_spec
+
+    def coded(scoped: Any) -> Factor:
+        factor, state = factors[scoped.factor.expr], design.encoder_state.get(scoped.factor.expr, (None, {}))[1]
+        levels = np.array(
+            state.get("categories", ()), "float32" if sample[factor.column].dtype == "float32" else object
+        )
+        return factor._replace(levels=tuple(levels), reduced=bool(len(levels) and scoped.reduced))
+
+    scoped_terms = (scoped for term in design.structure for scoped in term.scoped_terms if scoped.factors)
+    return [tuple(map(coded, scoped.factors)) for scoped in scoped_terms], list(design.column_names[1:])
+
+
+def times_itself(text: str) -> list[str]:
+    """What a formula multiplies by itself. By the usual rule of formulas that changes nothing."""
+    from formulaic import Formula
+
+    written: list[str] = []
+
+    def alias(found: re.Match[str]) -> str:
+        written.append(found[0].strip("`"))
+        return f"x{len(written) - 1}"
+
+    apart: Any = Formula(_NAMED.sub(alias, text))
+    terms = ([written[int(factor.expr[1:])] for factor in term.factors] for term in apart if str(term) != "1")
+    return list(dict.fromkeys(name for names in terms for name in names if names.count(name) > 1))

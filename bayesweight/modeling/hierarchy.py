@@ -12,24 +12,19 @@ import numpyro.distributions as dist
 from numpyro.infer.util import log_density
 
 from bayesweight.arrays import Array, Params, namespace
-from bayesweight.laws.families import LinkNormal
+from bayesweight.laws.families import Law
 from bayesweight.modeling.blocks import Block
-from bayesweight.modeling.conditions import Conditions
 from bayesweight.modeling.density import Score, log_likelihood, standard_normal
-from bayesweight.modeling.quirks import PLACES, PROBLEM_SD
+from bayesweight.modeling.quirks import PLACES
 from bayesweight.modeling.spec import Spec
 
 
-def hyperparameters(spec: Spec) -> dict[tuple[str, str], LinkNormal]:
+def hyperparameters(spec: Spec) -> dict[tuple[str, str], Law]:
     """What is learned about the group besides its mean, by (block label, role)."""
-    return {
-        (block.label, role): LinkNormal("log", 0.0, median, scale)
-        for block in spec.blocks
-        for role, median, scale in block.hyperpriors
-    }
+    return {(block.label, role): law for block in spec.blocks for role, law in block.hyperpriors}
 
 
-def hyper_places(spec: Spec) -> list[tuple[Block, str, int, LinkNormal]]:
+def hyper_places(spec: Spec) -> list[tuple[Block, str, int, Law]]:
     """Each block with the role, place and law of each hyperparameter that governs it."""
     learned = list(enumerate(hyperparameters(spec).items()))
     return [
@@ -38,15 +33,6 @@ def hyper_places(spec: Spec) -> list[tuple[Block, str, int, LinkNormal]]:
         for index, ((label, role), law) in learned
         if label == block.family
     ]
-
-
-def hyper_unit(block: Block, role: str, conditions: Conditions) -> float:
-    """The sd, amplitude or length of which a hyperparameter is a multiple."""
-    if process := block.parameter.process:
-        size = process.length if role == "length" else process.amplitude
-    else:
-        size = block.law.width(block.link) if block.column is None else block.parameter.scale
-    return float(size if block.column is None else size / conditions.divisors[block.column])
 
 
 def scales(spec: Spec, hyper: Array) -> tuple[Array, Array]:
@@ -110,7 +96,7 @@ def pooled_model(spec: Spec, subjects: list[Batch], problems: int = 0, score: Sc
     coefficients = numpyro.deterministic("coefficients", group + spread * deviation)
     own = [coefficients[batch.members] for batch in subjects]
     if problems:
-        sd = PROBLEM_SD.natural(numpyro.sample("problem_scale", standard_normal()))
+        sd = spec.problem_sd.natural(numpyro.sample("problem_scale", standard_normal()))
         effects = numpyro.sample("problem", dist.Normal(jnp.zeros(problems), sd, validate_args=False).to_event(1))
         own = [jnp.hstack([rows, jnp.asarray(effects)[batch.data[PLACES]]]) for rows, batch in zip(own, subjects)]
     total = sum(_batch_log_likelihood(spec, score, rows, batch.data) for rows, batch in zip(own, subjects))

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from bayesweight.trials.levels import as_numbers
+
 
 def knots_for(frame: pd.DataFrame, covariates: Sequence[str], most: int) -> dict[str, tuple[float, ...]]:
     """For those with more values in one subject than can be afforded. Knots are denser where trials are."""
@@ -12,7 +14,7 @@ def knots_for(frame: pd.DataFrame, covariates: Sequence[str], most: int) -> dict
     shares = np.linspace(0, 1, max(round((3 * most) ** (1 / len(many))), 3) if len(many) > 1 else most)
     return {
         name: tuple((np.quantile(values, shares) + values.min() + shares * np.ptp(values)) / 2)
-        for name, values in ((name, frame[name].to_numpy(float)) for name in many)
+        for name, values in ((name, as_numbers(frame[name])) for name in many)
     }
 
 

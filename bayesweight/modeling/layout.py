@@ -5,11 +5,14 @@ from dataclasses import replace
 from itertools import accumulate
 
 from bayesweight.errors import BayesweightError, require_choice
-from bayesweight.laws.families import Flat, LinkNormal
+from bayesweight.laws.families import STANDARD_NORMAL, Constant, Flat, LinkNormal
+from bayesweight.laws.links import Link
 from bayesweight.laws.stated import Stated, in_range
 from bayesweight.modeling.blocks import Block, Hyperprior
 from bayesweight.modeling.conditions import Conditions
 from bayesweight.modeling.drift import DRIFT
+from bayesweight.modeling.hierarchy import hyper_places
+from bayesweight.modeling.quirks import PROBLEM_SD, PROBLEM_SD_NAME
 from bayesweight.modeling.spec import Spec
 from bayesweight.parameters import Parameter
 from bayesweight.tasks.likelihood import Likelihood
@@ -45,15 +48,44 @@ def _stem(name: str) -> str:
 
 
 def keys_of(blocks: Iterable[Block]) -> list[str]:
-    return list(dict.fromkeys(name for block in blocks for name in (block.declared_name, block.label)))
+    return list(dict.fromkeys(name for block in blocks for name in reversed(block.names)))
 
 
-def statement_for(block: Block, statements: Mapping[str, Stated]) -> Stated | None:
-    """A name with its domain wins over one without."""
-    return statements.get(block.label, statements.get(block.declared_name))
+def group_keys(spec: Spec) -> list[str]:
+    """The names of what only partial pooling learns."""
+    keys = [f"{name}_{role}" for block, role, _, _ in hyper_places(spec) for name in reversed(block.names)]
+    return list(dict.fromkeys(keys)) + [PROBLEM_SD_NAME] * spec.likelihood.has_problems
 
 
-def with_statement(block: Block, statements: Mapping[str, Stated]) -> Block:
+def statement_for(block: Block, statements: Mapping[str, Stated], role: str = "") -> Stated | None:
+    """What was stated of a block, or of one of its hyperparameters. A name with its domain wins over one without."""
+    keys = (f"{name}_{role}" if role else name for name in block.names)
+    return next((statements[key] for key in keys if key in statements), None)
+
+
+def stated_columns(spec: Spec, statements: Mapping[str, Stated]) -> set[int]:
+    """The design columns of whose effects anything was stated."""
+    return {
+        block.column
+        for block in spec.blocks
+        if block.column is not None
+        and any(statement_for(block, statements, role) for role in ("", "spread", "amplitude"))
+    }
+
+
+def natural_unit(block: Block, conditions: Conditions) -> float:
+    """What turns a block's value into the one that users see: for an effect, the change per unit of its column."""
+    return 1.0 if block.column is None else float(block.parameter.scale / conditions.divisors[block.column])
+
+
+def hyper_unit(block: Block, role: str, conditions: Conditions) -> float:
+    """The sd, amplitude or length of which a hyperparameter is a multiple."""
+    if process := block.parameter.process:
+        return float(process.length if role == "length" else process.amplitude * natural_unit(block, conditions))
+    return float(block.law.width(block.link)) * natural_unit(block, conditions)
+
+
+def with_statement(block: Block, statements: Mapping[str, Stated], unit: float = 1.0) -> Block:
     if (law := statement_for(block, statements)) is None:
         return block
     if block.parameter.terms:
@@ -61,7 +93,7 @@ def with_statement(block: Block, statements: Mapping[str, Stated]) -> Block:
             f"{block.label} is a curve, and takes no number or distribution. Set its Gaussian process, as in "
             f"{block.declared_name}={{'amplitude': 1.0}}, or choose another part."
         )
-    return replace(block, law=in_range(block.label, law, block.link), widening=1.0)
+    return replace(block, law=in_range(block.label, law, block.link).scaled(1 / unit), widening=1.0)
 
 
 def _hyperpriors(block: Block) -> tuple[Hyperprior, ...]:
@@ -70,14 +102,31 @@ def _hyperpriors(block: Block) -> tuple[Hyperprior, ...]:
     is_base, found = block.column is None, []
     if not block.between and not block.fixed:
         # A stated prior is the group's. How much people differ is, a priori, what it was.
-        ratio = block.parameter.scale / float(block.law.width(block.link)) if is_base else 1.0
+        ratio = (block.parameter.scale if is_base else 1.0) / float(block.law.width(block.link))
         ratio = min(ratio, _WIDEST_WITHIN_BOUNDS) if isinstance(block.law, Flat) else ratio
-        found.append(Hyperprior("spread", ratio * (0.4 if is_base else 0.2), 0.7))
+        found.append(("spread", ratio * (0.4 if is_base else 0.2), 0.7))
     if block.parameter.process and is_base:
-        found += [Hyperprior("amplitude", 1.0, 0.5), Hyperprior("length", 1.0, 0.5)]
+        found += [("amplitude", 1.0, 0.5), ("length", 1.0, 0.5)]
     elif block.parameter.process:
-        found.append(Hyperprior("amplitude", 0.4, 0.8))
-    return tuple(found)
+        found.append(("amplitude", 0.4, 0.8))
+    return tuple(Hyperprior(role, LinkNormal("log", 0.0, median, scale)) for role, median, scale in found)
+
+
+def _scale_law(name: str, law: Stated, may_be_zero: bool = False) -> Stated:
+    if law == Constant(0.0) and not may_be_zero:
+        remedy = " Use problem_effects=False." * (name == PROBLEM_SD_NAME)
+        raise BayesweightError(f"{name} must be above 0, so it cannot be fixed there.{remedy}")
+    return in_range(name, law, Link("log"))
+
+
+def _with_hyperpriors(block: Block, statements: Mapping[str, Stated], conditions: Conditions) -> Block:
+    found = []
+    for role, law in _hyperpriors(block):
+        if stated := statement_for(block, statements, role):
+            natural = _scale_law(f"{block.label}_{role}", stated, may_be_zero=role == "spread")
+            law = natural.scaled(1 / hyper_unit(block, role, conditions))
+        found.append(Hyperprior(role, law))
+    return replace(block, hyperpriors=tuple(found))
 
 
 def _slowest_terms(block: Block, terms: int) -> Block:
@@ -101,7 +150,7 @@ def _effects(bases: Spec, conditions: Conditions) -> Iterable[Block]:
             elder = "" if first == column else f"{block.label}:{conditions.names[first]}"
             if key == DRIFT and conditions.drift:
                 block = _slowest_terms(block, conditions.drift.terms)
-            yield replace(block, column=column, column_name=name, between=between, elder=elder)
+            yield replace(block, law=STANDARD_NORMAL, column=column, column_name=name, between=between, elder=elder)
 
 
 def in_order(blocks: list[Block]) -> tuple[Block, ...]:
@@ -120,16 +169,26 @@ def build_spec(
     bases = [
         with_statement(replace(block, widening=widening), statements) for block in base_blocks(weighting, likelihood)
     ]
-    blocks = [*bases, *_effects(Spec(weighting, likelihood, tuple(bases)), conditions)]
+    effects = _effects(Spec(weighting, likelihood, tuple(bases)), conditions)
+    blocks = [*bases, *(with_statement(block, statements, natural_unit(block, conditions)) for block in effects)]
     labels = [block.label for block in blocks]
     if repeated := {label for label in labels if labels.count(label) > 1}:
         raise BayesweightError(
             f"The model declares {', '.join(sorted(repeated))} twice. A part of your own needs names that the task "
             "does not use, and a parameter takes one formula."
         )
-    return Spec(weighting, likelihood, in_order([replace(block, hyperpriors=_hyperpriors(block)) for block in blocks]))
+    laid_out = in_order([_with_hyperpriors(block, statements, conditions) for block in blocks])
+    stated = statements.get(PROBLEM_SD_NAME)
+    return Spec(
+        weighting, likelihood, laid_out, problem_sd=_scale_law(PROBLEM_SD_NAME, stated) if stated else PROBLEM_SD
+    )
+
+
+def known_keys(spec: Spec) -> list[str]:
+    """Every name that takes a prior or a fixed value."""
+    return keys_of(spec.blocks) + group_keys(spec)
 
 
 def require_known(statements: Iterable[str], spec: Spec) -> None:
     for key in statements:
-        require_choice("parameter, for this model and these trials:", key, keys_of(spec.bases))
+        require_choice("parameter, for this model and these trials:", key, known_keys(spec))

@@ -11,8 +11,9 @@ from bayesweight.laws.stated import Stated, as_option, stated
 from bayesweight.modeling.binding import specify
 from bayesweight.modeling.blocks import Block
 from bayesweight.modeling.catalogue import weighting_model
-from bayesweight.modeling.layout import declared_law, require_known, with_statement
+from bayesweight.modeling.layout import declared_law, group_keys, require_known, with_statement
 from bayesweight.modeling.prior_tables import as_html, as_text, prior_table, standard_priors
+from bayesweight.modeling.quirks import PROBLEM_SD_NAME
 from bayesweight.observer.losses import exponent_of, name_of
 from bayesweight.observer.parts import Encoding, Prior
 from bayesweight.recipes.base import Recipe
@@ -98,7 +99,8 @@ class Model:
             return standard_priors(self._weighting, options_of(self), task)
         spec, conditions = specify(self._weighting, options_of(self), table_of(as_trials(trials, task)))
         require_known(dict(self.parameters), spec)
-        return prior_table(spec, conditions, pooled=False)
+        of_group = set(dict(self.parameters)) & set(group_keys(spec))
+        return prior_table(spec, conditions, pooled=bool(of_group), problems=PROBLEM_SD_NAME in of_group)
 
 
 def weighting_of(made: Model) -> WeightingModel:

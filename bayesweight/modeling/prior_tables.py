@@ -1,7 +1,6 @@
 """A model's priors as a table, in natural units."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from html import escape
 from typing import Any
 
@@ -15,8 +14,9 @@ from bayesweight.laws.families import Law, LinkNormal
 from bayesweight.modeling.binding import specify
 from bayesweight.modeling.blocks import Block
 from bayesweight.modeling.conditions import Conditions
-from bayesweight.modeling.hierarchy import hyper_places, hyper_unit
-from bayesweight.modeling.quirks import PROBLEM_SD
+from bayesweight.modeling.hierarchy import hyper_places
+from bayesweight.modeling.layout import hyper_unit, natural_unit
+from bayesweight.modeling.quirks import PROBLEM_SD_NAME
 from bayesweight.modeling.spec import Spec
 from bayesweight.tasks.base import Task
 from bayesweight.tasks.catalogue import TASKS
@@ -34,14 +34,16 @@ def _row(law: Law, note: str = "") -> Row:
 
 def _block_row(block: Block, conditions: Conditions) -> Row:
     item = block.parameter
-    divisor = 1.0 if block.column is None else conditions.divisors[block.column]
+    # Beside an interaction, a main effect at the reference level owes part of its prior to that interaction.
+    mixed = 1.0 if block.column is None else float(np.linalg.norm(conditions.mixing[block.column]))
+    unit = natural_unit(block, conditions) * mixed
     if process := item.process:
-        amplitude = process.amplitude * block.widening / divisor
+        amplitude = process.amplitude * block.widening * unit
         return (f"Gaussian process (amplitude {amplitude:.3g}, length {process.length:g})", *[np.nan] * 3)
     if item.terms:
         return (f"{item.terms} normal terms", *[np.nan] * 3)
     if block.column is not None:
-        return _row(LinkNormal("identity", 0.0, 0.0, item.scale / divisor), f" on the {item.link} scale")
+        return _row(block.law.scaled(unit), f" on the {item.link} scale")
     if isinstance(law := block.law, LinkNormal):
         return _row(LinkNormal(law.link, law.floor, law.median, law.scale * block.widening))
     return _row(law)
@@ -54,8 +56,8 @@ def _table(rows: Mapping[str, Row], *more: str) -> pd.DataFrame:
 def prior_table(spec: Spec, conditions: Conditions, pooled: bool, problems: bool = False) -> pd.DataFrame:
     rows = {block.label: _block_row(block, conditions) for block in spec.blocks}
     for block, role, _, law in hyper_places(spec) if pooled else ():
-        rows[f"{block.label}_{role}"] = _row(replace(law, median=law.median * hyper_unit(block, role, conditions)))
-    return _table(rows | ({"problem_sd": _row(PROBLEM_SD)} if problems else {}))
+        rows[f"{block.label}_{role}"] = _row(law.scaled(hyper_unit(block, role, conditions)))
+    return _table(rows | ({PROBLEM_SD_NAME: _row(spec.problem_sd)} if problems else {}))
 
 
 def _standard_table(task: Task) -> Table:

@@ -12,6 +12,7 @@ from bayesweight.tasks.packing import padded
 
 # Without a ceiling the effects can cancel whatever the group predicts, and leave its curves free to mean nothing.
 PROBLEM_SD = CutNormal(-1.2, 0.8, 0.0, 1.5, logarithmic=True)
+PROBLEM_SD_NAME = "problem_sd"
 PLACES = "whole_problems"  # Where each of a subject's problems is among the study's.
 MOST_PROBLEMS = 2000
 

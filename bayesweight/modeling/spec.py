@@ -1,6 +1,6 @@
 """A model bound to a likelihood: the layout of one subject's coefficients. It is hashable, and keys compilation."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -8,9 +8,10 @@ import numpy as np
 
 from bayesweight.arrays import Array, Coefficients, Design, Params, namespace
 from bayesweight.errors import require_choice
-from bayesweight.laws.families import LinkNormal
+from bayesweight.laws.families import Law, LinkNormal
 from bayesweight.modeling.blocks import Block
 from bayesweight.modeling.drift import DRIFT
+from bayesweight.modeling.quirks import PROBLEM_SD
 from bayesweight.tasks.likelihood import Likelihood, Percepts
 from bayesweight.weighting.base import WeightingModel
 
@@ -22,6 +23,7 @@ class Spec:
     weighting: WeightingModel
     likelihood: Likelihood
     blocks: tuple[Block, ...]
+    problem_sd: Law = field(default=PROBLEM_SD, kw_only=True)  # The prior of the problem effects' sd, if it gets any.
 
     @cached_property
     def size(self) -> int:
@@ -53,7 +55,7 @@ class Spec:
         for block in self.blocks:
             if block.column is not None:
                 name, value = block.parameter.name, design[..., block.column]
-                effect = block.of(coefficients) * (value[..., None] if block.parameter.terms else value)
+                effect = block.value(coefficients) * (value[..., None] if block.parameter.terms else value)
                 if missing := (block.parameter.terms or 0) and sizes[name] - block.size:
                     effect = namespace(effect).pad(effect, [(0, 0)] * (effect.ndim - 1) + [(0, missing)])
                 shifts[name] = shifts.get(name, 0.0) + effect
@@ -78,11 +80,17 @@ class Spec:
         if key == DRIFT:
             drifting = {False: self.weighting.drifting(), True: self.likelihood.drifting()}
             return [block for block in self.bases if block.declared_name in drifting[block.of_task]]
-        parts = {name: [item.name for item in part] for name, part in self.weighting.parts().items() if part}
-        names = [name for block in self.bases for name in (block.declared_name, block.parameter.name)]
-        require_choice(what, key, list(dict.fromkeys([*parts, *names])))
-        meant = parts.get(key, [key])
-        return [block for block in self.bases if block.declared_name in meant or block.parameter.name == key]
+        meant: dict[str, list[Block]] = {}
+        for part, declared in self.weighting.parts().items():
+            for block in (block for block in self.bases if block.declared_name in [item.name for item in declared]):
+                for name in {part, f"{part}_{block.domain}" if block.domain else part}:
+                    meant.setdefault(name, []).append(block)
+        of_parts = set(meant)
+        for block in self.bases:
+            for name in {*block.names} - of_parts:
+                meant.setdefault(name, []).append(block)
+        require_choice(what, key, sorted(meant))
+        return meant[key]
 
 
 def _shifted(block: Block, standard: Array, shift: Array | None) -> Array:

@@ -3,16 +3,17 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from bayesweight.arrays import Coefficients
 from bayesweight.errors import BayesweightError
 from bayesweight.modeling.binding import specify
+from bayesweight.modeling.blocks import Block
 from bayesweight.modeling.conditions import Conditions
-from bayesweight.modeling.layout import require_known
+from bayesweight.modeling.layout import natural_unit, require_known
 from bayesweight.modeling.links import Corners, pack_links
 from bayesweight.modeling.models import Model, options_of, weighting_of
 from bayesweight.modeling.quirks import MOST_PROBLEMS, PLACES, held_at, in_slots
@@ -67,13 +68,31 @@ class Study:
         return np.array(self.table.frame["n_items"].median() if self.spec.weighting.uses_n_items else 0.0)
 
     @cached_property
-    def mixing(self) -> np.ndarray:
-        """From coefficients to the same, with those of effects replaced by the effects of their columns."""
-        matrix, effects = np.eye(self.spec.size), [block for block in self.spec.blocks if block.column is not None]
-        for one, other in product(effects, effects):
-            if one.family == other.family:
-                matrix[one.span, other.span] = self.conditions.mixing[one.column, other.column] * np.eye(one.size)
-        return matrix
+    def effect_blocks(self) -> list[Block]:
+        """In an order in which each effect owes something only to the coefficients of those before it."""
+        effects = [(block, block.column) for block in self.spec.blocks if block.column is not None]
+        return [block for block, _ in sorted(effects, key=lambda pair: -self.conditions.first_sibling(pair[1]))]
+
+    def effect_parts(self, block: Block, coefficients: Coefficients) -> tuple[Any, float]:
+        """An effect, in units of the declared scale, is the first of these plus the second times the block's value."""
+        shares = self.conditions.mixing[block.column]
+        others = (own for own in self.effect_blocks if own.parameter.name == block.parameter.name and own != block)
+        carried = sum(shares[own.column] * own.value(coefficients) for own in others if shares[own.column])
+        return carried, float(shares[block.column])
+
+    def effect(self, block: Block, coefficients: Coefficients) -> Any:
+        """On the link scale, per unit of its column."""
+        carried, share = self.effect_parts(block, coefficients)
+        return (carried + share * block.value(coefficients)) * natural_unit(block, self.conditions)
+
+    def coinciding(self, frame: pd.DataFrame) -> list[str]:
+        """The columns that act on one parameter, and that vary in these trials only together."""
+        acting: dict[str, list[int]] = {}
+        for block in self.spec.free:
+            if block.column is not None:
+                acting.setdefault(block.parameter.name, []).append(block.column)
+        found = (self.conditions.coinciding(frame, columns) for columns in dict.fromkeys(map(tuple, acting.values())))
+        return list(dict.fromkeys(name for names in found if len(names) > 1 for name in names))
 
     def frame_of(self, subject: str) -> pd.DataFrame:
         return self.table.frame_of(subject)

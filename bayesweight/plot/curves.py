@@ -29,6 +29,7 @@ from bayesweight.results.curves import usual_curves
 from bayesweight.results.fits import Fit, estimate_of
 from bayesweight.results.reach import Reach
 from bayesweight.tasks.catalogue import TASKS
+from bayesweight.trials.levels import rows_at
 from bayesweight.trials.table import table_of
 
 _DOMAINS = {"gain": "gains", "loss": "losses"}
@@ -143,7 +144,9 @@ class _Selection:
     def add_data(self, ax: Axes, name: str, most_domains: int = 2) -> None:
         frame = table_of(self.fit.trials).frame
         drawn = {container.get_label() for container in ax.containers}
-        if not all((frame[key] == value).any() for key, value in (self.at or {}).items()):
+        if not all(
+            key in frame and rows_at(frame[key], value, required=False).any() for key, value in (self.at or {}).items()
+        ):
             return
         own = self.fit.trials if self.who is None else self.fit.trials.subset(subjects=[self.who])
         for domain, marker in zip(weighted_domains(own)[:most_domains], "ov"):

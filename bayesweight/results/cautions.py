@@ -8,7 +8,7 @@ from bayesweight.errors import first_few
 from bayesweight.laws.families import Constant
 from bayesweight.laws.stated import NOTICEABLE
 from bayesweight.modeling import predictions
-from bayesweight.modeling.design_checks import doubts
+from bayesweight.modeling.design_checks import doubts, unsquared
 from bayesweight.modeling.layout import statement_for
 from bayesweight.modeling.quirks import PROBLEM_SD
 from bayesweight.modeling.study import Study
@@ -108,9 +108,26 @@ def _approximations(result: Estimate) -> list[str]:
 
 
 def _of_design(result: Estimate) -> list[str]:
-    conditions = result.study.conditions
-    spurious = result.plan.pooling == "complete" and any(conditions.between)
-    return doubts(conditions.formula_variables, result.study.table.frame) + [BETWEEN_WITHOUT_SPREAD] * spurious
+    study, frame = result.study, result.study.table.frame
+    spurious = result.plan.pooling == "complete" and any(study.conditions.between)
+    found = doubts(study.conditions.formula_variables, frame) + unsquared(study.model.formulas, frame)
+    return found + [BETWEEN_WITHOUT_SPREAD] * spurious + coinciding_columns(study, result.plan.pooling == "none")
+
+
+def coinciding_columns(study: Study, by_subject: bool) -> list[str]:
+    if not study.conditions.names:
+        return []
+    if names := study.coinciding(study.table.frame):
+        return [f"The columns {' and '.join(map(repr, names))} coincide, so only the priors tell their effects apart."]
+    who: dict[str, list[str]] = {}
+    for label in study.trials.subjects if by_subject else ():
+        if names := study.coinciding(study.frame_of(label)):
+            who.setdefault(" and ".join(map(repr, names)), []).append(label)
+    return [
+        f"The columns {names} coincide within {first_few(labels)}, whose own trials cannot tell those effects apart. "
+        "Where the order is counterbalanced, the group of a fit with pooling='partial' can."
+        for names, labels in who.items()
+    ]
 
 
 def _too_few_knots(result: Estimate) -> list[str]:
@@ -149,7 +166,8 @@ def _like_a_coin(result: Estimate) -> list[str]:
 
 def quirks_at_ceiling(result: Estimate) -> bool:
     problems = result.posterior.problems
-    return problems is not None and bool(np.median(problems.sd_draws) > 0.9 * PROBLEM_SD.support[1])
+    as_default = result.study.spec.problem_sd == PROBLEM_SD
+    return problems is not None and as_default and bool(np.median(problems.sd_draws) > 0.9 * PROBLEM_SD.support[1])
 
 
 def _large_quirks(result: Estimate) -> list[str]:

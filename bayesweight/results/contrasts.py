@@ -8,10 +8,11 @@ import xarray as xr
 
 from bayesweight.errors import BayesweightError, require_choice, warn
 from bayesweight.modeling import predictions
-from bayesweight.results.cautions import BETWEEN_WITHOUT_SPREAD
+from bayesweight.results.cautions import BETWEEN_WITHOUT_SPREAD, coinciding_columns
 from bayesweight.results.curves import curves_by_label, labelled
 from bayesweight.results.estimate import Estimate, interval_ends
 from bayesweight.results.summary import scalars, visited_mask
+from bayesweight.trials.levels import single_values
 
 
 def _describe(differences: np.ndarray, interval: float) -> dict[str, np.ndarray]:
@@ -44,6 +45,7 @@ def contrast(
     study = result.study
     if not study.conditions.names:
         raise BayesweightError("A contrast needs a model with formulas, as in formulas={'prior': '~ block'}.")
+    first, second = single_values(first, "first"), single_values(second, "second")
     one, other = (result.view(level, at, most=1000) for at in (first, second))
     if result.plan.pooling == "complete" and np.any((one.design != other.design) & study.conditions.between):
         warn(BETWEEN_WITHOUT_SPREAD)
@@ -61,10 +63,11 @@ def contrast(
             for d in ((a - b) * visited_mask(quantity, one) * visited_mask(quantity, other)).T
         ]
     if all(np.isnan(values).all() for values in differences):
-        raise BayesweightError(f"No subject has trials both at {dict(first)} and at {dict(second)}.")
+        causes = coinciding_columns(study, by_subject=True)
+        raise BayesweightError(causes[0] if causes else f"No subject has trials both at {first} and at {second}.")
     if not any(np.any(np.abs(values) > 1e-12) for values in differences):
         raise BayesweightError(
-            f"The model does not let {quantity} differ between {dict(first)} and {dict(second)}, so the "
+            f"The model does not let {quantity} differ between {first} and {second}, so the "
             "contrast would be 0 whatever the data. Give it a formula."
         )
     described = [_describe(values, interval) for values in differences]

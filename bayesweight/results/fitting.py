@@ -10,7 +10,9 @@ from bayesweight._version import __version__
 from bayesweight.errors import BayesweightError, first_few, warn
 from bayesweight.inference.plan import Plan
 from bayesweight.inference.workers import Result, Runner, running
+from bayesweight.modeling.layout import group_keys
 from bayesweight.modeling.models import Model, as_model
+from bayesweight.modeling.quirks import PROBLEM_SD_NAME
 from bayesweight.modeling.study import Study, bind
 from bayesweight.results.cautions import cautions
 from bayesweight.results.estimate import Estimate, estimate
@@ -121,6 +123,13 @@ def require_fittable(study: Study, plan: Plan) -> None:
         raise BayesweightError("Every parameter is fixed, so there is nothing to fit.")
     if plan.pooling == "partial" and len(study.trials.subjects) < 2:
         raise BayesweightError("Partial pooling needs at least two subjects.")
+    of_group = [key for key, _ in study.model.parameters if key in group_keys(study.spec)]
+    if of_group and plan.pooling != "partial":
+        raise BayesweightError(f"The model states {first_few(of_group)}, which only pooling='partial' has.")
+    if PROBLEM_SD_NAME in of_group and not study.shared_problems:
+        raise BayesweightError(
+            f"The model states {PROBLEM_SD_NAME}, but problem effects are off, or people share few problems."
+        )
     if plan.pooling == "none" and any(conditions.between):
         names = dict.fromkeys(name for name, between in zip(conditions.names, conditions.between) if between)
         raise BayesweightError(

@@ -15,7 +15,7 @@ from bayesweight.inference.posterior import Owner, Posterior
 from bayesweight.inference.workers import Result, Runner, column, running
 from bayesweight.modeling.hierarchy import scales
 from bayesweight.modeling.joint import JointSpec, join, joined_data, part_of
-from bayesweight.modeling.layout import keys_of
+from bayesweight.modeling.layout import known_keys
 from bayesweight.modeling.models import Model, as_model
 from bayesweight.modeling.quirks import held_at
 from bayesweight.modeling.study import Study, bind
@@ -97,7 +97,7 @@ def require_joinable(studies: Mapping[str, Study], shared: Sequence[str], plan: 
                 f"({first_few(sorted(elsewhere), 3)}), so nothing would be shared. People are matched by label."
             )
     for key in {key for study in studies.values() for key, _ in study.model.parameters}:
-        if not any(key in keys_of(study.spec.bases) for study in studies.values()):
+        if not any(key in known_keys(study.spec) for study in studies.values()):
             raise BayesweightError(f"No study has the parameter {key!r}.")
 
 

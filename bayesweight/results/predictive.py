@@ -10,7 +10,6 @@ from bayesweight.errors import BayesweightError
 from bayesweight.inference.workers import Result, Runner
 from bayesweight.modeling import predictions
 from bayesweight.modeling.hierarchy import hyperparameters, scales
-from bayesweight.modeling.quirks import PROBLEM_SD
 from bayesweight.modeling.spec import Spec
 from bayesweight.modeling.study import Data, Study
 from bayesweight.progress import tracked
@@ -84,7 +83,7 @@ def from_prior(result: Estimate, count: int) -> Estimate:
     centre = group_scale * rng.standard_normal(group_scale.shape)
     group = replace(posterior.group, draws=centre[None], hyper_draws=hyper[None])
     if known := posterior.problems:
-        sds = PROBLEM_SD.natural(rng.standard_normal((1, count)))
+        sds = spec.problem_sd.natural(rng.standard_normal((1, count)))
         group.problems = known._replace(
             draws=sds[..., None] * rng.standard_normal((count, len(known.mode))), sd_draws=sds
         )

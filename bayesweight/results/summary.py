@@ -8,7 +8,8 @@ import pandas as pd
 
 from bayesweight.inference.posterior import joined
 from bayesweight.modeling import predictions
-from bayesweight.modeling.hierarchy import hyper_places, hyper_unit
+from bayesweight.modeling.hierarchy import hyper_places
+from bayesweight.modeling.layout import hyper_unit, natural_unit
 from bayesweight.modeling.study import Study
 from bayesweight.results.estimate import Estimate, View, interval_ends
 from bayesweight.results.verdicts import verdicts
@@ -20,13 +21,8 @@ def scalars(study: Study, coefficients: np.ndarray, design: np.ndarray) -> dict[
     spec, found = study.spec, {}
     natural = spec.parameters(coefficients, design)
     for block in spec.blocks:
-        if block.parameter.terms:
-            continue
-        if block.column is None:
-            found[block.label] = natural[block.label]
-        else:
-            per_unit = block.parameter.scale / study.conditions.divisors[block.column]
-            found[block.label] = coefficients @ study.mixing[block.start] * per_unit
+        if not block.parameter.terms:
+            found[block.label] = natural[block.label] if block.column is None else study.effect(block, coefficients)
     found |= spec.likelihood.derived(natural)
     if isinstance(spec.weighting, Observer) and spec.likelihood.domains:
         indices = np.moveaxis(predictions.u_index(study, coefficients, design), -1, 0)
@@ -41,10 +37,11 @@ def hyper_values(study: Study, hyper: np.ndarray, group: np.ndarray) -> dict[str
     found = {}
     for block, role, index, law in hyper_places(study.spec):
         label, multiple = block.label, law.natural(hyper[..., index])
-        if block.column is None and not block.parameter.terms:
-            found[f"{label}_{role}"] = block.law.width(block.link, block.of(group), multiple)
-        else:
+        if block.parameter.terms:
             found[f"{label}_{role}"] = multiple * hyper_unit(block, role, study.conditions)
+        else:
+            width = block.law.width(block.link, block.of(group), multiple)
+            found[f"{label}_{role}"] = width * natural_unit(block, study.conditions)
     return found
 
 

@@ -73,7 +73,7 @@ def test_damaged_and_foreign_files_are_explained(tmp_path):
 @pytest.mark.parametrize(
     ("key", "value", "message"),
     [
-        ("bayesweight_format", 4, "format version 4.*Upgrade"),
+        ("bayesweight_format", 99, "format version 99.*Upgrade"),
         ("model", '{"name": "os+system"}', "Unknown model"),
         ("model", '{"name": "BLO"}', "not those that the parts now declare"),
         (

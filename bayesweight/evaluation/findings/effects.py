@@ -24,6 +24,8 @@ class Effect(Claim):
             self.hold_out, self.needs = "subjects", "more people in each group"
 
     def obstacle(self, result: Estimate) -> tuple[str, str] | None:
+        if all(block.fixed for block in self.blocks):
+            return "the model fixes this effect", "a fit in which it is free"
         if self.hold_out and result.plan.pooling == "complete":
             return "complete pooling takes chance differences between people for an effect", "pooling='partial'"
         if self.hold_out and len(result.study.trials.subjects) < 5:

@@ -11,10 +11,11 @@ import numpyro.distributions as dist
 from numpyro.distributions import constraints, transforms
 
 from bayesweight.arrays import Array, Coefficients
-from bayesweight.laws.families import Law, LinkNormal
+from bayesweight.laws.families import Constant, Law
 from bayesweight.modeling.blocks import Block
-from bayesweight.modeling.hierarchy import hyper_unit, hyperparameters, scales
-from bayesweight.modeling.quirks import PLACES, PROBLEM_SD
+from bayesweight.modeling.hierarchy import hyperparameters, scales
+from bayesweight.modeling.layout import hyper_unit, natural_unit
+from bayesweight.modeling.quirks import PLACES, PROBLEM_SD_NAME
 from bayesweight.modeling.study import Study
 from bayesweight.tasks.packing import stacked
 
@@ -55,34 +56,46 @@ class LawTransform(transforms.Transform):
         return hash(self.law)
 
 
-def _standard_site(name: str, law: Law, centre: Any, sd: Any) -> Array:
-    transform = LawTransform(law)
+def _standard_site(name: str, law: Law, centre: Any, sd: Any, times: Any = None, plus: Any = 0.0) -> Array:
+    """A site that holds the law's value, or `plus` + `times` x that value. It returns the standard units.
+
+    An `sd` of None holds it at the centre, as when a spread is fixed at 0.
+    """
+    if isinstance(law, Constant) or sd is None:
+        numpyro.deterministic(name, plus + (1.0 if times is None else times) * law.natural(jnp.asarray(centre)))
+        return jnp.asarray(centre)
+    transform: Any = LawTransform(law)
+    if times is not None:
+        transform = transforms.ComposeTransform(
+            [transform, transforms.AffineTransform(plus, times, transform.codomain)]
+        )
     return transform.inv(numpyro.sample(name, dist.TransformedDistribution(dist.Normal(centre, sd), transform)))
 
 
-def _block_site(name: str, study: Study, block: Block, centre: Array, sd: Array) -> Array:
-    """The block's coefficients. A curve's site holds them as they are; an effect's is per unit of its column."""
-    if block.fixed:
-        numpyro.deterministic(name, block.law.natural(block.of(centre)))
-        return centre[..., block.span]
+def _block_site(name: str, study: Study, block: Block, found: Array, sd: Any) -> Array:
+    """The block's coefficients, given the earlier ones in `found` and its own centre there.
+
+    A curve's site holds its coefficients as they are; an effect's is per unit of its column.
+    """
+    centre, (carried, share) = block.of(found), (0.0, 1.0) if block.column is None else study.effect_parts(block, found)
     if block.parameter.terms:
-        return jnp.asarray(numpyro.sample(name, dist.Normal(block.of(centre), block.of(sd)).to_event(1)), float)
-    law = block.law
-    if block.column is not None:
-        law = LinkNormal("identity", 0.0, 0.0, block.parameter.scale / study.conditions.divisors[block.column])
-    return _standard_site(name, law, block.of(centre), block.of(sd))[..., None]
+        if sd is None:
+            numpyro.deterministic(name, carried + share * centre)
+            return centre
+        return (numpyro.sample(name, dist.Normal(carried + share * centre, share * sd).to_event(1)) - carried) / share
+    unit = natural_unit(block, study.conditions)
+    times = None if block.column is None else share * unit
+    return _standard_site(name, block.law, centre, sd, times, carried * unit)[..., None][..., : block.size]
 
 
-def _block_sites(study: Study, prefix: str, centre: Array, sd: Array, shared: bool = False) -> Coefficients:
-    """With `shared`, effects between subjects stay at the centre, and get no site."""
-    found, mixing = centre, study.mixing
-    for block in study.spec.blocks:
-        if shared and block.between:
-            continue
-        # A level's effect is drawn given those of the levels before it.
-        earlier, own = found @ np.tril(mixing, -1).T, np.diag(mixing)
-        value = _block_site(prefix + block.label, study, block, earlier + own * centre, own * sd)
-        found = jnp.asarray(found).at[..., block.span].set((value - earlier[..., block.span]) / own[block.span])
+def _block_sites(study: Study, prefix: str, centre: Array, sd: Array, pooled: bool = False) -> Coefficients:
+    """For `pooled` subjects, effects between them stay at the centre, and get no site."""
+    found, spreads = jnp.asarray(centre), hyperparameters(study.spec)
+    for block in [*study.spec.bases, *study.effect_blocks]:
+        if not (pooled and block.between):
+            alike = pooled and spreads.get((block.family, "spread")) == Constant(0.0)
+            own = _block_site(prefix + block.label, study, block, found, None if alike else block.of(sd))
+            found = found.at[..., block.span].set(own)
     return found
 
 
@@ -99,17 +112,18 @@ def pooled_coefficients(study: Study, subjects: int) -> Coefficients:
     spec, blocks = study.spec, {block.label: block for block in study.spec.blocks}
     hyper = []
     for (label, role), law in hyperparameters(spec).items():
-        median = law.median * hyper_unit(blocks[label], role, study.conditions)
-        hyper.append(_standard_site(f"{label}_{role}", LinkNormal("log", 0.0, median, law.scale), 0.0, 1.0))
+        natural = law.scaled(hyper_unit(blocks[label], role, study.conditions))
+        hyper.append(_standard_site(f"{label}_{role}", natural, 0.0, 1.0))
     group_scale, spread = scales(spec, jnp.array(hyper))
     group = _block_sites(study, "group_", jnp.zeros(spec.size), group_scale)
     with numpyro.plate("subject", subjects):
-        return _block_sites(study, "", jnp.broadcast_to(group, (subjects, spec.size)), spread, shared=True)
+        return _block_sites(study, "", jnp.broadcast_to(group, (subjects, spec.size)), spread, pooled=True)
 
 
 def problem_effects(study: Study) -> Array:
     """(subject, slot)."""
-    sd = PROBLEM_SD.natural(_standard_site("problem_sd", PROBLEM_SD, 0.0, 1.0))
+    law = study.spec.problem_sd
+    sd = law.natural(_standard_site(PROBLEM_SD_NAME, law, 0.0, 1.0))
     with numpyro.plate("problems", len(study.shared_problems)):
         effects = jnp.asarray(numpyro.sample("problem", dist.Normal(0.0, sd)))
     places = [{PLACES: study.problem_places(study.frame_of(label))} for label in study.trials.subjects]

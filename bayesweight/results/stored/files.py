@@ -14,13 +14,13 @@ from bayesweight.files import atomic_path
 from bayesweight.inference.infer import MOST_DRAW_BYTES
 from bayesweight.inference.plan import Plan
 from bayesweight.results.estimate import Estimate
-from bayesweight.results.stored import format1, format2
+from bayesweight.results.stored import format1, format2, format3
 from bayesweight.results.stored.draws import posterior_variables, stored_posterior
 from bayesweight.results.stored.models import model_record, stored_model
 from bayesweight.results.stored.studies import stored_study, study_record
 from bayesweight.results.stored.tables import stored_trials, trials_record
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _RECORDS = ("model", "study", "settings", "trials", "failures", "record", "task", "layout")  # The last two: format 1.
 
 
@@ -67,6 +67,7 @@ def read(path: str | os.PathLike[str]) -> tuple[Estimate, dict[str, Any]]:
             records = {key: json.loads(stored.attrs[key]) for key in _RECORDS if key in stored.attrs}
             records = format1.migrated(stored.load(), records) if version == 1 else records
             records = format2.migrated(records) if version <= 2 else records
+            records = format3.migrated(records) if version <= 3 else records
             return _restore(stored.load(), records), records["record"]
     except BayesweightError as error:
         raise BayesweightError(f"Cannot load {path}. {error}") from None

@@ -8,7 +8,8 @@ import xarray as xr
 
 from bayesweight.errors import warn
 from bayesweight.modeling.catalogue import observer_kinds
-from bayesweight.modeling.conditions import treatment_columns
+from bayesweight.modeling.conditions import treatment_coding, varies_within
+from bayesweight.modeling.formulas import design_columns
 from bayesweight.results.stored.models import is_made_from_fields
 from bayesweight.results.stored.tables import stored_trials
 
@@ -55,8 +56,9 @@ def _weighting(options: dict[str, Any], task: str, has_n_items: bool) -> dict[st
 
 def _conditions(formulas: dict[str, str], frame: pd.DataFrame) -> tuple[dict[str, Any], dict[str, bool]]:
     """Columns were centred, and divided by twice their sd unless they were 0/1."""
-    plain, columns = treatment_columns(tuple(sorted(formulas.items())), frame)
-    between = (~pd.DataFrame(columns).groupby(frame["subject"].to_numpy()).nunique().gt(1).any()).tolist()
+    plain = treatment_coding(tuple(sorted(formulas.items())), frame)
+    columns = design_columns(plain.every_term, frame, {})
+    between = (~varies_within(columns, frame)).tolist()
     divisors = np.where(np.isin(columns, (0, 1)).all(axis=0), 1.0, 2 * columns.std(axis=0))
     coding = {"between": between, "centres": columns.mean(axis=0), "divisors": divisors, "mixing": np.eye(len(between))}
     return coding, dict(zip(plain.names, between))

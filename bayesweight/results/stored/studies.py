@@ -10,7 +10,7 @@ from bayesweight.errors import BayesweightError
 from bayesweight.laws.families import recorded_law
 from bayesweight.modeling.blocks import Block, Hyperprior
 from bayesweight.modeling.catalogue import tupled
-from bayesweight.modeling.conditions import treatment_columns
+from bayesweight.modeling.conditions import treatment_coding
 from bayesweight.modeling.drift import Drift
 from bayesweight.modeling.layout import build_spec, in_order
 from bayesweight.modeling.models import Model, weighting_of
@@ -28,7 +28,7 @@ def _block_record(block: Block) -> dict[str, Any]:
         "declared": {name: getattr(block.parameter, name) for name in _OF_PARAMETER},
         "law": block.law.record(),
         "widening": block.widening,
-        "hyperpriors": block.hyperpriors,
+        "hyperpriors": [(role, law.record()) for role, law in block.hyperpriors],
     }
 
 
@@ -40,6 +40,7 @@ def study_record(study: Study) -> dict[str, Any]:
         "likelihood": {"kind": type(likelihood).__name__, **asdict(likelihood)},
         "conditions": {
             "between": conditions.between,
+            "origins": conditions.origins,
             "centres": np.asarray(conditions.centres).tolist(),
             "divisors": np.asarray(conditions.divisors).tolist(),
             "mixing": conditions.mixing.tolist(),
@@ -47,6 +48,7 @@ def study_record(study: Study) -> dict[str, Any]:
             "drift": conditions.drift and asdict(conditions.drift),
         },
         "blocks": [_block_record(block) for block in study.spec.blocks],
+        "problem_sd": study.spec.problem_sd.record(),
     }
 
 
@@ -68,17 +70,18 @@ def _stored_block(block: Block, record: dict[str, Any]) -> Block:
         parameter=replace(block.parameter, **{name: record["declared"][name] for name in _OF_PARAMETER}),
         law=recorded_law(record["law"]),
         widening=record["widening"],
-        hyperpriors=tuple(Hyperprior(*item) for item in record["hyperpriors"]),
+        hyperpriors=tuple(Hyperprior(role, recorded_law(law)) for role, law in record["hyperpriors"]),
     )
 
 
 def stored_study(model: Model, trials: Trials, record: dict[str, Any]) -> Study:
     mismatch = BayesweightError("Its model's parameters are not those that the parts now declare.")
     weighting, coding = weighting_of(model), record["conditions"]
-    plain = treatment_columns(model.formulas, table_of(trials).frame)[0]
+    plain = treatment_coding(model.formulas, table_of(trials).frame)
     conditions = replace(
         plain.with_drift(Drift(**coding["drift"])) if coding["drift"] else plain,
         knots=coding["knots"],
+        origins=coding["origins"],
         between=tuple(coding["between"]),
         centres=np.array(coding["centres"]),
         divisors=np.array(coding["divisors"]),
@@ -91,4 +94,4 @@ def stored_study(model: Model, trials: Trials, record: dict[str, Any]) -> Study:
     if [(block.label, block.size) for block in spec.blocks] != [(b["label"], b["size"]) for b in record["blocks"]]:
         raise mismatch
     blocks = in_order([_stored_block(block, own) for block, own in zip(spec.blocks, record["blocks"])])
-    return Study(model, trials, replace(spec, blocks=blocks), conditions)
+    return Study(model, trials, replace(spec, blocks=blocks, problem_sd=recorded_law(record["problem_sd"])), conditions)

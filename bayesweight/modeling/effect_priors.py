@@ -1,0 +1,82 @@
+"""The prior of a formula's effects. It does not depend on which level is the reference, or on a covariate's units."""
+
+from collections.abc import Collection, Sequence
+from functools import reduce
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import block_diag
+
+from bayesweight.modeling.formulas import Factor, Origins, Term, products
+
+
+def _is_indicator(values: np.ndarray) -> bool:
+    """A covariate with two values is a factor in all but name, however they are coded."""
+    return len(np.unique(values)) <= 2
+
+
+def origins_of(terms: Sequence[Term], frame: pd.DataFrame) -> dict[str, float]:
+    """Each covariate's mean or, if it has two values, the lower."""
+    covariates = [factor for term in terms for factor in term if not factor.levels]
+    squared = [Factor(factor.column, factor.column) for factor in covariates if factor.function == "square"]
+    origins: dict[str, float] = {}
+    for factor in [*squared, *covariates]:
+        if factor.name not in origins:
+            values = factor.values(frame, origins)
+            origins[factor.name] = float(values.min() if _is_indicator(values) else values.mean())
+    return origins
+
+
+def divisors_of(terms: Sequence[Term], frame: pd.DataFrame, origins: Origins) -> np.ndarray:
+    """The change in each design column that has the prior of a difference between two levels (Gelman, 2008)."""
+
+    def change(factor: Factor) -> float:
+        values = factor.values(frame, origins)
+        return float(np.ptp(values) if _is_indicator(values) else 2 * values.std())
+
+    return np.concatenate([np.full(_width(term), np.prod([change(factor) for factor in term])) for term in terms])
+
+
+def _width(term: Term) -> int:
+    return int(np.prod([factor.width for factor in term]))
+
+
+def _level_correlations(term: Term) -> np.ndarray:
+    """Effects are differences from a reference level. If the levels are exchangeable, any two correlate 1/2."""
+    each = ((np.eye(factor.width) + 1) / 2 if factor.reduced else np.eye(factor.width) for factor in term)
+    return reduce(lambda fast, slow: np.kron(slow, fast), each)
+
+
+def _centred_products(terms: Sequence[Term], frame: pd.DataFrame, origins: Origins) -> np.ndarray:
+    """The design columns, had each factor been centred first. They span the same space."""
+    present = [set(), *({factor.name for factor in term} for term in terms)]
+
+    def centred(factor: Factor, term: Term) -> np.ndarray:
+        values, rest = factor.values(frame, origins), {other.name for other in term} - {factor.name}
+        return values - values.mean(axis=0) if factor.reduced or (not factor.levels and rest in present) else values
+
+    return np.hstack([products(centred(factor, term) for factor in term) for term in terms])
+
+
+def mixing_of(
+    terms: Sequence[Term],
+    frame: pd.DataFrame,
+    origins: Origins,
+    columns: np.ndarray,
+    within: np.ndarray,
+    independent: Collection[int],
+) -> np.ndarray:
+    """From independent coefficients to the effects of one formula's centred and scaled `columns`.
+
+    Beside an interaction, a main effect is reported at the other factors' reference levels. What is independent of the
+    interaction a priori is its average over those levels. The `independent` columns have priors of their own.
+    """
+    alone, identity = np.isin(np.arange(len(within)), list(independent)), np.eye(len(within))
+    related = (within == within[:, None]) & ~alone & ~alone[:, None]
+    correlations = np.where(related, block_diag(*map(_level_correlations, terms)), identity)
+
+    centred = _centred_products(terms, frame, origins) / divisors_of(terms, frame, origins)
+    to_reference = np.linalg.lstsq(columns, centred - centred.mean(axis=0))[0]
+    order = np.repeat([len(term) for term in terms], [_width(term) for term in terms])
+    carried = (order[:, None] < order) & ~alone[:, None] & (np.abs(to_reference) > 1e-9)
+    return np.asarray((identity + np.triu(carried * to_reference)) @ np.linalg.cholesky(correlations))
