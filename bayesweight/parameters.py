@@ -6,6 +6,8 @@ from typing import Any
 from bayesweight.errors import BayesweightError, require_choice
 from bayesweight.laws.links import LINKS, Link
 
+TYPICAL = "_typical"  # After a name: its value at the study's typical stake, which is free of the unit of money.
+
 
 @dataclass(frozen=True)
 class Parameter:

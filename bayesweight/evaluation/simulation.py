@@ -228,6 +228,8 @@ def _true_coefficients(study: Study, parameters: Mapping[str, Any], spread: floa
         if block.between:  # An effect between subjects is one number for the whole study.
             coefficients[:, block.span] = coefficients[0, block.span]
     truths = _truths_by_block(study, parameters)
+    if both := [block for block in spec.bases if block.stake and {block.label, block.law_label} <= set(parameters)]:
+        raise BayesweightError(f"Give {both[0].label} or {both[0].law_label}, and not both.")
     # An effect that is not given keeps its drawn value, though its coefficient shares in those that are.
     drawn = {block: study.effect(block, coefficients) for block in study.effect_blocks}
     for block in [*spec.bases, *study.effect_blocks]:
@@ -237,6 +239,8 @@ def _true_coefficients(study: Study, parameters: Mapping[str, Any], spread: floa
         if block.column is not None:
             carried, share = study.effect_parts(block, coefficients)
             values = (values / natural_unit(block, study.conditions) - carried) / share
+        elif block.stake and block.label in parameters:  # It is given at a stake of 1. The exponents came earlier.
+            values = values / spec.stake_factor(block, coefficients)
         coefficients[:, block.span] = _standard(study, block, values)
     return coefficients
 
@@ -249,7 +253,7 @@ def _truths_by_block(study: Study, parameters: Mapping[str, Any]) -> dict[Block,
         by_key[key] = list(value) if pd.api.types.is_list_like(value) else [value] * count
         if len(by_key[key]) != count:
             raise BayesweightError(f"{key} has {len(by_key[key])} values for {count} subjects.")
-    return {block: by_key[key] for block in study.spec.blocks for key in reversed(block.names) if key in by_key}
+    return {block: by_key[key] for block in study.spec.blocks for key in keys_of([block]) if key in by_key}
 
 
 def _checked(block: Block, value: Any) -> Any:
@@ -274,5 +278,5 @@ def _standard(study: Study, block: Block, values: np.ndarray) -> np.ndarray:
     if not (allowed := np.isfinite(values) & inside).all():
         unit = natural_unit(block, study.conditions)
         within = block.link if as_declared else f"within what the model states ({block.law.scaled(unit)})"
-        raise BayesweightError(f"{block.label} must be {within}, not {unit * values[~allowed][0]:g}.")
+        raise BayesweightError(f"{block.law_label} must be {within}, not {unit * values[~allowed][0]:g}.")
     return np.zeros((len(values), 0)) if block.fixed else block.law.standard(values)[:, None]

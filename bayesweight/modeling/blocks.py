@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from bayesweight.arrays import Coefficients
 from bayesweight.laws.families import Constant, Law
 from bayesweight.laws.links import Link
-from bayesweight.parameters import Parameter
+from bayesweight.parameters import TYPICAL, Parameter
 
 
 class Hyperprior(NamedTuple):
@@ -32,6 +32,7 @@ class Block:
     column_name: str = ""
     between: bool = False
     elder: str = ""  # The label of the effect whose hyperparameters this one shares, if not its own.
+    stake: float = 0.0  # The typical stake that its law describes, if the parameter depends on the unit of money.
 
     @property
     def fixed(self) -> bool:
@@ -57,6 +58,11 @@ class Block:
     def names(self) -> tuple[str, str]:
         """By which a user may mean it: its label, and the same without its domain."""
         return self.label, self.declared_name + self.label.removeprefix(self.parameter.name)
+
+    @property
+    def law_label(self) -> str:
+        """The name of what its law describes."""
+        return self.label + TYPICAL * bool(self.stake and self.column is None)
 
     @property
     def family(self) -> str:

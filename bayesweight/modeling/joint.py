@@ -3,19 +3,23 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from statistics import geometric_mean
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 
 from bayesweight.arrays import Array, Params
 from bayesweight.errors import BayesweightError, first_few
+from bayesweight.laws.families import Law
 from bayesweight.modeling.blocks import Block
 from bayesweight.modeling.density import log_likelihood
 from bayesweight.modeling.hierarchy import hyperparameters
-from bayesweight.modeling.layout import in_order
-from bayesweight.modeling.quirks import PLACES
+from bayesweight.modeling.layout import in_order, statement_for
+from bayesweight.modeling.quirks import PLACES, PROBLEM_SD_NAME
 from bayesweight.modeling.spec import Spec
 from bayesweight.modeling.study import Study
+from bayesweight.tasks.prospects.utility import ALPHA
 
 
 @dataclass(frozen=True)
@@ -111,21 +115,49 @@ def _shared_blocks(studies: Mapping[str, Study], shared: Sequence[str]) -> dict[
             raise BayesweightError(f"Cannot share {key!r}, as no two studies have it. Valid: {first_few(valid, 30)}.")
         found |= common
     for (name, _), blocks in found.items():
-        if (
-            len(
-                {
-                    (block.size, block.parameter.process, block.parameter.link, type(block.law))
-                    for block in blocks.values()
-                }
-            )
-            > 1
-        ):
+        for role in ("", "spread", "amplitude", "length"):
+            said = {
+                own: statement_for(block, dict(studies[own].model.parameters), role) for own, block in blocks.items()
+            }
+            _require_one(f"{name}_{role}" if role else name, said)
+        if len({(own.size, own.parameter.process, own.parameter.link, bool(own.stake)) for own in blocks.values()}) > 1:
             raise BayesweightError(f"Cannot share {name}: the models of {first_few(blocks)} do not define it alike.")
+    return found
+
+
+def _require_one(name: str, said: Mapping[str, Law | None]) -> None:
+    if len(set(said.values())) > 1:
+        each = "; ".join(f"{law or 'the default prior'} in {study!r}" for study, law in said.items())
+        raise BayesweightError(f"The studies share {name}, but their models conflict: it is {each}. State it alike.")
+
+
+def _at_one_stake(studies: Mapping[str, Study], shared: Sequence[str]) -> dict[str, Study]:
+    """A parameter that is shared at a stake of 1 needs its prior at one stake in every study.
+
+    That can be a typical one if the exponents are shared too. Otherwise the studies agree at 1 alone.
+    """
+    found, common = dict(studies), _shared_blocks(studies, shared)
+    for blocks in common.values():
+        block = next(iter(blocks.values()))
+        if not block.stake or block.label not in shared:
+            continue
+        exponents = [own for name in blocks for own in _addressed(studies[name].spec, ALPHA.name)]
+        alike = all(set(blocks) <= set(common.get(_meaning(own), ())) for own in exponents)
+        stake = geometric_mean(own.stake for own in blocks.values()) if alike else 1.0
+        for name in blocks:
+            spec: Any = found[name].spec
+            stakes = tuple((spec.likelihood.stakes() | {block.label: stake}).items())
+            moved = tuple(
+                replace(own, stake=stake) if own.parameter.name == block.label else own for own in spec.blocks
+            )
+            spec = replace(spec, likelihood=replace(spec.likelihood, prior_stakes=stakes), blocks=moved)
+            found[name] = replace(found[name], spec=spec)
     return found
 
 
 def join(studies: Mapping[str, Study], shared: Sequence[str]) -> tuple[JointSpec, list[Study]]:
     """The joint layout, and the studies with one prior for each shared parameter: that with the highest floor."""
+    studies = _at_one_stake(studies, shared)
     common = _shared_blocks(studies, shared)
     blocks: list[Block] = []
     known: dict[tuple[str, bool], int] = {}
@@ -149,7 +181,15 @@ def join(studies: Mapping[str, Study], shared: Sequence[str]) -> tuple[JointSpec
         columns += len(study.conditions.names)
     hardest = max((member.spec for member in members), key=lambda spec: spec.weighting.starts)
     specs = tuple(member.spec for member in members)
-    return JointSpec(hardest.weighting, hardest.likelihood, in_order(blocks), specs, tuple(sources)), members
+    with_problems = {name: own for name, own in studies.items() if own.spec.likelihood.has_problems}
+    _require_one(
+        PROBLEM_SD_NAME, {name: dict(own.model.parameters).get(PROBLEM_SD_NAME) for name, own in with_problems.items()}
+    )
+    problem_sd = next((own.spec for own in with_problems.values()), hardest).problem_sd
+    joint = JointSpec(
+        hardest.weighting, hardest.likelihood, in_order(blocks), specs, tuple(sources), problem_sd=problem_sd
+    )
+    return joint, members
 
 
 def _renamed(block: Block, stem: str, study: str, columns_before: int) -> Block:

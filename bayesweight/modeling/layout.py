@@ -39,7 +39,8 @@ def base_blocks(weighting: WeightingModel, likelihood: Likelihood) -> list[Block
         for domain in (("",) if item.name in shared else likelihood.domains)
     ]
     return of_weighting + [
-        Block(item, _stem(item.name), "", True, declared_law(item)) for item in likelihood.parameters()
+        Block(item, _stem(item.name), "", True, declared_law(item), stake=likelihood.stakes().get(item.name, 0.0))
+        for item in likelihood.parameters()
     ]
 
 
@@ -48,7 +49,7 @@ def _stem(name: str) -> str:
 
 
 def keys_of(blocks: Iterable[Block]) -> list[str]:
-    return list(dict.fromkeys(name for block in blocks for name in reversed(block.names)))
+    return list(dict.fromkeys(name for block in blocks for name in (*block.names[::-1], block.law_label)))
 
 
 def group_keys(spec: Spec) -> list[str]:
@@ -59,7 +60,7 @@ def group_keys(spec: Spec) -> list[str]:
 
 def statement_for(block: Block, statements: Mapping[str, Stated], role: str = "") -> Stated | None:
     """What was stated of a block, or of one of its hyperparameters. A name with its domain wins over one without."""
-    keys = (f"{name}_{role}" if role else name for name in block.names)
+    keys = [f"{name}_{role}" for name in block.names] if role else [block.law_label, *block.names]
     return next((statements[key] for key in keys if key in statements), None)
 
 
@@ -93,7 +94,7 @@ def with_statement(block: Block, statements: Mapping[str, Stated], unit: float =
             f"{block.label} is a curve, and takes no number or distribution. Set its Gaussian process, as in "
             f"{block.declared_name}={{'amplitude': 1.0}}, or choose another part."
         )
-    return replace(block, law=in_range(block.label, law, block.link).scaled(1 / unit), widening=1.0)
+    return replace(block, law=in_range(block.law_label, law, block.link).scaled(1 / unit), widening=1.0)
 
 
 def _hyperpriors(block: Block) -> tuple[Hyperprior, ...]:

@@ -23,7 +23,9 @@ from bayesweight.tasks.catalogue import TASKS
 from bayesweight.trials.table import Table
 from bayesweight.weighting.base import WeightingModel
 
-_SCORES = ndtri([0.5, 0.05, 0.95])
+_SHARES = [0.5, 0.05, 0.95]
+_SCORES = ndtri(_SHARES)
+_DRAWS = 4000
 _COLUMNS = ["prior", "median", "lower", "upper"]
 Row = tuple[Any, ...]
 
@@ -49,12 +51,26 @@ def _block_row(block: Block, conditions: Conditions) -> Row:
     return _row(law)
 
 
+def _block_rows(spec: Spec, block: Block, conditions: Conditions) -> dict[str, Row]:
+    """A prior at the typical stake is followed by what it implies at a stake of 1."""
+    words, *numbers = _block_row(block, conditions)
+    if block.law_label == block.label:
+        return {block.label: (words, *numbers)}
+    half = seeds.stream(0, "prior table").standard_normal((_DRAWS // 2, spec.size)) * spec.prior_scale(1)
+    draws = np.vstack([half, -half])
+    implied = np.quantile(block.value(draws) * spec.stake_factor(block, draws), _SHARES)
+    return {
+        block.law_label: (f"{words} at a stake of {block.stake:.3g}", *numbers),
+        block.label: (f"implied by {block.law_label} and the exponents", *implied),
+    }
+
+
 def _table(rows: Mapping[str, Row], *more: str) -> pd.DataFrame:
     return pd.DataFrame.from_dict(dict(rows), orient="index", columns=[*_COLUMNS, *more]).rename_axis("parameter")
 
 
 def prior_table(spec: Spec, conditions: Conditions, pooled: bool, problems: bool = False) -> pd.DataFrame:
-    rows = {block.label: _block_row(block, conditions) for block in spec.blocks}
+    rows = {name: row for block in spec.blocks for name, row in _block_rows(spec, block, conditions).items()}
     for block, role, _, law in hyper_places(spec) if pooled else ():
         rows[f"{block.label}_{role}"] = _row(law.scaled(hyper_unit(block, role, conditions)))
     return _table(rows | ({PROBLEM_SD_NAME: _row(spec.problem_sd)} if problems else {}))
@@ -80,9 +96,10 @@ def standard_priors(weighting: WeightingModel, options: Mapping[str, Any], task:
         except BayesweightError:  # A model need not suit every task.
             continue
         for block in spec.blocks:
-            name = block.label if block.label in options["parameters"] else block.declared_name
-            rows.setdefault(name, _block_row(block, conditions))
-            tasks.setdefault(name, {})[kind.name] = None
+            for label, row in _block_rows(spec, block, conditions).items():
+                name = label if label in options["parameters"] or block.stake else block.declared_name
+                rows.setdefault(name, row)
+                tasks.setdefault(name, {})[kind.name] = None
     used_in = {name: "all" if len(found) == len(TASKS) else ", ".join(found) for name, found in tasks.items()}
     return _table({name: (*row, used_in[name]) for name, row in rows.items()}, "tasks")
 

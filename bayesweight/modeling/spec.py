@@ -59,7 +59,12 @@ class Spec:
                 if missing := (block.parameter.terms or 0) and sizes[name] - block.size:
                     effect = namespace(effect).pad(effect, [(0, 0)] * (effect.ndim - 1) + [(0, missing)])
                 shifts[name] = shifts.get(name, 0.0) + effect
-        return {block.label: _shifted(block, block.of(coefficients), shifts.get(block.label)) for block in self.bases}
+        found = {block.label: _shifted(block, block.of(coefficients), shifts.get(block.label)) for block in self.bases}
+        return found | {name: found.get(name, 1.0) * own for name, own in self.likelihood.stake_factors(found).items()}
+
+    def stake_factor(self, block: Block, coefficients: Coefficients) -> Any:
+        """What turns a base block's value into its parameter's, at a stake of 1, on the average trial."""
+        return self.likelihood.stake_factors({own.label: own.value(coefficients) for own in self.bases})[block.label]
 
     def in_domain(self, params: Params, domain: str) -> dict[str, Array]:
         """The weighting model's parameters for gains or for losses, under the names that it declared."""
@@ -87,7 +92,7 @@ class Spec:
                     meant.setdefault(name, []).append(block)
         of_parts = set(meant)
         for block in self.bases:
-            for name in {*block.names} - of_parts:
+            for name in {*block.names, block.law_label} - of_parts:
                 meant.setdefault(name, []).append(block)
         require_choice(what, key, sorted(meant))
         return meant[key]

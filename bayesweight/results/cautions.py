@@ -221,7 +221,7 @@ def _cut_priors(result: Estimate) -> list[str]:
         law = statement_for(block, statements)
         lost = 0.0 if law is None or isinstance(law, Constant) else 1 - law.share_within(*block.law.support)
         if lost > NOTICEABLE:
-            found.append(f"{lost:.0%} of the prior of {block.label} lies outside its range. It is now {block.law}.")
+            found.append(f"{lost:.0%} of the prior of {block.law_label} lies outside its range. It is now {block.law}.")
     return found
 
 

@@ -29,7 +29,7 @@ class Entries(NamedTuple):
     def joined(cls, parts: Sequence["Entries"]) -> "Entries":
         """Concatenate, leaving out empty intervals."""
         pattern, kind, lower, upper = (np.concatenate(column) for column in zip(*parts))
-        keep = upper - lower > 1e-11
+        keep = upper - lower > 1e-11 * np.minimum(np.abs(upper) + np.abs(lower), 1)
         return cls(pattern[keep], kind[keep], lower[keep], upper[keep])
 
 
@@ -101,4 +101,4 @@ def round_by_habit(
     chosen = np.full(answers.shape, resolution)
     for step in reversed(steps):
         chosen[rng.random(answers.shape) < intent[habit_parameter(step).name]] = step
-    return np.round(np.floor(answers / chosen + 0.5) * chosen, 12)
+    return np.round(np.floor(answers / chosen + 0.5) * chosen, 12 + max(int(-np.log10(resolution)) - 3, 0))

@@ -56,6 +56,14 @@ class Likelihood:
         """The parameters that may change over a person's trials: noise and habits, but not tastes."""
         return {item.name for item in self.parameters() if not item.name.startswith(_LASTING)}
 
+    def stakes(self) -> dict[str, float]:
+        """For each parameter that depends on the unit of money: the stake at which its prior is stated, unless 1."""
+        return {}
+
+    def stake_factors(self, params: Params) -> dict[str, Array]:
+        """What turns each of those into its value at a stake of 1, which is what the likelihood takes."""
+        return {}
+
     def derived(self, params: Params) -> dict[str, Array]:
         """Further scalars for summaries, from the parameters."""
         return {}

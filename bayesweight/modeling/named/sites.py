@@ -85,6 +85,8 @@ def _block_site(name: str, study: Study, block: Block, found: Array, sd: Any) ->
         return (numpyro.sample(name, dist.Normal(carried + share * centre, share * sd).to_event(1)) - carried) / share
     unit = natural_unit(block, study.conditions)
     times = None if block.column is None else share * unit
+    if block.law_label != block.label:  # The site is at a stake of 1, as in summaries.
+        times = study.spec.stake_factor(block, found)
     return _standard_site(name, block.law, centre, sd, times, carried * unit)[..., None][..., : block.size]
 
 

@@ -11,12 +11,14 @@ from bayesweight.recipes.base import Recipe
 from bayesweight.recipes.paper.likelihoods import PublishedEstimation, PublishedPricing
 from bayesweight.recipes.paper.observer import PublishedObserver
 from bayesweight.tasks.catalogue import TASKS
+from bayesweight.tasks.choice.likelihood import ChoiceLikelihood
 from bayesweight.tasks.estimation.likelihood import EstimationLikelihood
 from bayesweight.tasks.estimation.task import Estimation
 from bayesweight.tasks.likelihood import Likelihood
 from bayesweight.tasks.pricing.gambles import ends
 from bayesweight.tasks.pricing.likelihood import PricingLikelihood
 from bayesweight.tasks.pricing.task import Pricing
+from bayesweight.tasks.prospects.utility import LOSS_AVERSION
 from bayesweight.trials.resolution import FINEST, Resolution
 from bayesweight.trials.table import Table
 from bayesweight.weighting.base import WeightingModel
@@ -55,6 +57,9 @@ class Paper(Recipe):
             amounts = np.array([*ends(table.frame), table.frame["ce"]])
             lowest, highest = float(amounts.min()), float(max(amounts.max(), amounts.min() + table.step))
             return replace(PublishedPricing(**fields, lowest=lowest, highest=highest), overshoots=False)
+        if isinstance(plain, ChoiceLikelihood) and not plain.typical_stake:
+            # As published, gains and losses that never meet weigh alike at a stake of 1.
+            return replace(plain, prior_stakes=tuple(own for own in plain.prior_stakes if own[0] != LOSS_AVERSION.name))
         return plain
 
     def first_stage(self, table: Table, weighting: WeightingModel) -> Table | None:

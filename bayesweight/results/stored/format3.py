@@ -2,6 +2,7 @@
 
 from typing import Any
 
+_ROUND_AMOUNTS = (1000.0, 500.0, 100.0, 50.0, 10.0, 5.0, 1.0, 0.5, 0.1)
 _PROBLEM_SD = {"family": "CutNormal", "loc": -1.2, "scale": 0.8, "low": 0.0, "high": 1.5, "logarithmic": True}
 
 
@@ -10,10 +11,21 @@ def migrated(records: dict[str, Any]) -> dict[str, Any]:
     study = records["study"]
     changed = {
         "conditions": study["conditions"] | {"origins": {}},  # Covariates were measured from 0.
+        "likelihood": _likelihood(dict(study["likelihood"])),
         "blocks": [_block(block) for block in study["blocks"]],
         "problem_sd": _PROBLEM_SD,
     }
     return records | {"study": study | changed}
+
+
+def _likelihood(record: dict[str, Any]) -> dict[str, Any]:
+    """Every prior was stated at a stake of 1, and prices were rounded to a fixed list of amounts."""
+    if "Pricing" in record["kind"]:
+        step, rounding = record["resolution"], record.pop("rounding") and record["step_unit"] != "range"
+        amounts = [size for size in _ROUND_AMOUNTS if rounding and 1.001 * step < size <= record["span"] / 4]
+        recordable = [size for size in amounts if abs(size / step - round(size / step)) < 1e-4]
+        record |= {"round_steps": recordable[:3], "least_span": 1.0}
+    return record | ({"prior_stakes": []} if "typical_stake" in record else {})
 
 
 def _link_normal(link: str, median: float, scale: float) -> dict[str, Any]:

@@ -58,8 +58,6 @@ def _kinds(base: type[Likelihood]) -> Iterator[type[Likelihood]]:
 
 
 def _stored_likelihood(record: dict[str, Any]) -> Likelihood:
-    import bayesweight.tasks.choice.likelihood  # noqa: F401  (the recipes have imported the other tasks')
-
     kind = {kind.__name__: kind for kind in _kinds(Likelihood)}[record["kind"]]
     return kind(**{name: tupled(value) for name, value in record.items() if name != "kind"})
 

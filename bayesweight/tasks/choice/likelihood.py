@@ -9,13 +9,20 @@ import pandas as pd
 from scipy.special import expit, logit
 
 from bayesweight.arrays import Array, Params
-from bayesweight.parameters import Parameter
+from bayesweight.parameters import TYPICAL, Parameter
 from bayesweight.tasks.choice import repeats
 from bayesweight.tasks.choice.problems import Problems
 from bayesweight.tasks.likelihood import Likelihood, Percepts
 from bayesweight.tasks.packing import Packed, distinct, padded
 from bayesweight.tasks.prospects.gambles import DOMAINS, visited
-from bayesweight.tasks.prospects.utility import ALPHA, Utility, at_typical_stake, utility_parameters
+from bayesweight.tasks.prospects.utility import (
+    ALPHA,
+    SENSITIVITY,
+    Utility,
+    at_typical_stake,
+    aversion_factor,
+    utility_parameters,
+)
 from bayesweight.tasks.prospects.values import Values, chance_levels, term_arrays
 
 _LAPSE = Parameter("lapse", 0.05, 1.2, "logit")
@@ -35,6 +42,7 @@ class ChoiceLikelihood(Likelihood):
     typical_stake: float
     sampled: bool  # Whether each choice uses that trial's noisy weights, and not their means.
     spanning: bool  # False in stored fits, in which each condition had quirks of its own.
+    prior_stakes: tuple[tuple[str, float], ...]
 
     has_problems = True
 
@@ -59,17 +67,28 @@ class ChoiceLikelihood(Likelihood):
         return self.repeats and self.spanning
 
     def parameters(self) -> tuple[Parameter, ...]:
-        # The plain rule's sensitivity is per unit of utility, so its prior follows the stakes.
-        median, scale = (8.0, 1.0) if self.relative else (8.0 / self.stake**ALPHA.median, 2.0)
+        # The plain rule's sensitivity is per unit of utility, and is less well known.
+        median = 8.0 if self.relative or SENSITIVITY in self.stakes() else 8.0 / self.stake**ALPHA.median
         return (
             *utility_parameters(self.visits),
-            Parameter("sensitivity", median, scale, "log"),
+            Parameter(SENSITIVITY, median, 1.0 if self.relative else 2.0, "log"),
             *([_LAPSE] if self.lapses else []),
             *([_REPEAT_CORRELATION] if self.correlated else []),
         )
 
+    def stakes(self) -> dict[str, float]:
+        return dict(self.prior_stakes)
+
+    def _utility_of_stake(self, params: Params) -> Array:
+        return self.stake ** params.get("alpha_gain", params.get("alpha_loss", 1.0))
+
+    def stake_factors(self, params: Params) -> dict[str, Array]:
+        per_utility = {SENSITIVITY: 1 / self._utility_of_stake(params)} if SENSITIVITY in self.stakes() else {}
+        return aversion_factor(params, self.stakes()) | per_utility
+
     def derived(self, params: Params) -> dict[str, Array]:
-        return at_typical_stake(params, self.typical_stake)
+        typical = {} if self.relative else {SENSITIVITY + TYPICAL: params[SENSITIVITY] * self._utility_of_stake(params)}
+        return at_typical_stake(params, self.typical_stake) | typical
 
     def unvisited(self, frame: pd.DataFrame) -> set[str]:
         problems = Problems.of(frame)
@@ -118,7 +137,7 @@ class ChoiceLikelihood(Likelihood):
 
     def _log_odds(self, params: Params, percepts: Percepts, data: Params) -> Array:
         """Of the second option in each problem, lapses apart."""
-        utility, gain = Utility.of(params), params["sensitivity"]
+        utility, gain = Utility.of(params), params[SENSITIVITY]
         sure, ends = utility(data["sure"]), utility(data["ends"])
         advantage = Values.of(utility, percepts, data, sure[:, 1] - sure[:, 0])
         if self.relative:

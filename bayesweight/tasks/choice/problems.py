@@ -44,6 +44,7 @@ class Problems(NamedTuple):
         return [b"|".join(own[own[:, 1] > 0].tobytes() for own in both) for both in zip(*pairs)]
 
     def advantage_of_b(self) -> np.ndarray:
-        """In expected value, by trial."""
-        advantage = np.round(self.second.expected_value - self.first.expected_value, 10)[self.number]
+        """In expected value, as a share of the largest outcome, by trial."""
+        largest = max(np.abs(own.outcomes).max() for own in self.options) or 1.0
+        advantage = np.round((self.second.expected_value - self.first.expected_value) / largest, 12)[self.number]
         return np.where(self.swapped, -advantage, advantage)

@@ -11,7 +11,8 @@ from bayesweight.arrays import Answers
 from bayesweight.tasks.base import LEVELS, Task
 from bayesweight.tasks.choice.problems import OPTIONS, Problems
 from bayesweight.tasks.packing import distinct
-from bayesweight.tasks.prospects.gambles import typical_stake, visited
+from bayesweight.tasks.prospects.gambles import DOMAINS, typical_stake, visited
+from bayesweight.tasks.prospects.utility import LOSS_AVERSION, SENSITIVITY, prior_stakes
 from bayesweight.tasks.prospects.words import gamble_in_words, one_probability, unsigned_losses
 from bayesweight.tasks.statistics import Histogram, Rates, rates_by
 from bayesweight.trials.form import Accuracy, Kinds
@@ -82,23 +83,31 @@ class Choice(Task):
 
         frame, problems = table.frame, Problems.of(table.frame)
         repeats = bool(frame[["subject"]].assign(problem=problems.number).duplicated().any())
-        stakes = np.hstack([own.outcomes for own in problems.options])
+        spans = np.ptp(np.hstack([own.outcomes for own in problems.options]), axis=1)[problems.number]
+        stake = float(np.median(spans) or spans.max() or 1.0)
+        visits, relative = visited(problems.options), options["choice_rule"] == "relative"
+        stakes = {LOSS_AVERSION.name: typical_stake(frame, OPTIONS)} | ({} if relative else {SENSITIVITY: stake})
+        at_stakes = prior_stakes(stakes, options["parameters"])
+        if SENSITIVITY in dict(at_stakes) and {"alpha_gain", "alpha_loss"} == set(visits) - set(DOMAINS):
+            # One sensitivity serves gains and losses that never meet, so they must weigh alike at some stake.
+            at_stakes += ((LOSS_AVERSION.name, stake),)
         return ChoiceLikelihood(
-            visits=visited(problems.options),
-            relative=options["choice_rule"] == "relative",
+            visits=visits,
+            relative=relative,
             lapses=options["lapses"],
             repeats=repeats,
             correlated=repeats and options["repeats"] == "correlated",
-            stake=float(np.median(np.ptp(stakes, axis=1)[problems.number])) or 1.0,
+            stake=stake,
             typical_stake=typical_stake(frame, OPTIONS),
             sampled=options["choice_weight"] == "sampled",
             spanning=True,
+            prior_stakes=at_stakes,
         )
 
     def standard_design(self, count: int, rng: np.random.Generator) -> pd.DataFrame:
         """A gamble against a sure amount inside its range: a third each of gains, losses and mixed.
 
-        Stakes run from 0.1 to 10. Loss aversion is defined at 1, and far from there it trades off with curvature.
+        Stakes run from 0.1 to 10, so that the typical one is about 1.
         """
         kind = np.arange(count) % 3
         p = np.where(kind == 2, rng.choice(LEVELS[3:-3], count), rng.choice(LEVELS, count))

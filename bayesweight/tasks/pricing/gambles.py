@@ -19,13 +19,14 @@ def ends(frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     return np.nanmax(amounts, axis=1), np.nanmin(amounts, axis=1)
 
 
-def spans_of(high: np.ndarray, low: np.ndarray) -> np.ndarray:
-    """The range of each gamble. A sure amount has none, so its own size stands in."""
-    return np.where(high > low, high - low, np.maximum(np.abs(high), 1.0))
+def spans_of(high: np.ndarray, low: np.ndarray, least: float) -> np.ndarray:
+    """The range of each gamble. A sure amount has none, so its own size stands in, or at least `least`."""
+    return np.where(high > low, high - low, np.maximum(np.abs(high), least))
 
 
 def typical_span(frame: pd.DataFrame) -> float:
-    return float(np.median(spans_of(*ends(frame))))
+    spans = spans_of(*ends(frame), 0.0)
+    return float(np.median(spans[spans > 0])) if spans.any() else 1.0
 
 
 def share_of_range(frame: pd.DataFrame, amounts: Array) -> np.ndarray:

@@ -15,12 +15,12 @@ from bayesweight.tasks.intervals import Entries
 from bayesweight.tasks.likelihood import GUESS, Likelihood, Percepts
 from bayesweight.tasks.packing import Packed, bucket, distinct, padded
 from bayesweight.tasks.pricing.gambles import ends, priced, spans_of
+from bayesweight.tasks.pricing.steps import decade
 from bayesweight.tasks.prospects.gambles import DOMAINS, Gambles, Terms, visited
-from bayesweight.tasks.prospects.utility import ALPHA, Utility, at_typical_stake, utility_parameters
+from bayesweight.tasks.prospects.utility import ALPHA, Utility, at_typical_stake, aversion_factor, utility_parameters
 from bayesweight.tasks.prospects.values import Values, chance_levels, term_arrays
 from bayesweight.tasks.report_noise import noise_parameters
 
-_ROUND_AMOUNTS = (1000.0, 500.0, 100.0, 50.0, 10.0, 5.0, 1.0, 0.5, 0.1)
 _OVERSHOOT = Parameter("overshoot", 0.3, 2.0, "logit")
 # Where no price in the study left its range, one that does is all but impossible, yet still finite.
 _UNSEEN_OVERSHOOT = 1e-12
@@ -34,14 +34,16 @@ class PricingLikelihood(Likelihood):
     resolution: float
     step_unit: str
     midpoints: bool
-    rounding: bool
+    round_steps: tuple[float, ...]  # The amounts to which people may round.
     scaled_noise: bool
     span: float
+    least_span: float  # Of a sure amount.
     overshoots: bool
     visits: tuple[str, ...]  # What the gambles call on, beyond one weighting function and one exponent.
     ranked: bool  # False in stored fits that weighted the better of two outcomes, whatever its sign.
     typical_stake: float
     report_noise: str
+    prior_stakes: tuple[tuple[str, float], ...]
 
     @property
     def domains(self) -> tuple[str, ...]:
@@ -50,13 +52,6 @@ class PricingLikelihood(Likelihood):
     @property
     def _by_sign(self) -> bool:
         return "alpha_loss" in self.visits
-
-    @property
-    def round_steps(self) -> list[float]:
-        """The three coarsest round amounts that still leave a typical gamble several answers."""
-        if not self.rounding or self.step_unit == "range":
-            return []
-        return intervals.recordable([step for step in _ROUND_AMOUNTS if step <= self.span / 4], self.resolution)[:3]
 
     def parameters(self) -> tuple[Parameter, ...]:
         size = 1.0 if self.scaled_noise else self.span
@@ -68,6 +63,12 @@ class PricingLikelihood(Likelihood):
             *([_OVERSHOOT] if self.overshoots else []),
             *map(intervals.habit_parameter, self.round_steps),
         )
+
+    def stakes(self) -> dict[str, float]:
+        return dict(self.prior_stakes)
+
+    def stake_factors(self, params: Params) -> dict[str, Array]:
+        return aversion_factor(params, self.stakes())
 
     def derived(self, params: Params) -> dict[str, Array]:
         return at_typical_stake(params, self.typical_stake)
@@ -96,7 +97,7 @@ class PricingLikelihood(Likelihood):
         high, low = ends(frame)
         rows = term_arrays(terms, np.ones(terms.far.shape), levels) | {
             "sure": sure,
-            "span": spans_of(high, low),
+            "span": spans_of(high, low, self.least_span),
             "low": low,
         }
         first, pair = distinct(*np.column_stack(list(rows.values())).T)
@@ -108,14 +109,14 @@ class PricingLikelihood(Likelihood):
         """Each row's origin and unit, such that answers are multiples of the resolution."""
         if self.step_unit == "amount":
             return np.zeros_like(low), np.ones_like(low)
-        spans = spans_of(high, low)
+        spans = spans_of(high, low, self.least_span)
         return low + self.midpoints * self.resolution / 2 * spans, spans
 
     def pack(self, frame: pd.DataFrame) -> Packed:
         arrays, rows = self.pack_stimuli(frame)
         high, low = ends(frame)
         origin, unit = self._units(high, low)
-        prices, spans = frame["ce"].to_numpy(float), spans_of(high, low)
+        prices, spans = frame["ce"].to_numpy(float), spans_of(high, low, self.least_span)
         bins = intervals.nearest_step((prices - origin) / unit, self.resolution)
         starts_at_top = origin + (bins - 0.5) * self.resolution * unit >= high - 1e-9 * spans
         bins -= starts_at_top & (prices <= high) & (high > low)
@@ -197,7 +198,7 @@ class PricingLikelihood(Likelihood):
 
     def respond(self, rng: np.random.Generator, frame: pd.DataFrame, intent: Params) -> np.ndarray:
         high, low = ends(frame)
-        shape, spans = intent["centre"].shape, spans_of(high, low)
+        shape, spans = intent["centre"].shape, spans_of(high, low, self.least_span)
         free = rng.random(shape) < intent.get("overshoot", 0.0)
         wild = free & (rng.random(shape) < 0.5)
         guesses = low + spans * np.where(wild, 0.5 + 0.5 * rng.standard_cauchy(shape), rng.random(shape))
@@ -206,4 +207,4 @@ class PricingLikelihood(Likelihood):
         answers = np.where(free, answers, answers.clip(low + inset, high - inset))
         origin, unit = self._units(high, low)
         steps = intervals.round_by_habit(rng, (answers - origin) / unit, intent, self.resolution, self.round_steps)
-        return np.round(origin + steps * unit, 10)
+        return np.round(origin + steps * unit, 12 - decade(self.span))

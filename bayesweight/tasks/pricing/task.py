@@ -11,9 +11,9 @@ from bayesweight.arrays import Answers, Params
 from bayesweight.tasks.base import LEVELS, P_SYNONYMS, Task, dealt
 from bayesweight.tasks.packing import distinct
 from bayesweight.tasks.pricing import gambles
-from bayesweight.tasks.pricing.steps import price_step
+from bayesweight.tasks.pricing.steps import decade, price_step, round_amounts
 from bayesweight.tasks.prospects.gambles import listed, typical_stake, visited
-from bayesweight.tasks.prospects.utility import Utility
+from bayesweight.tasks.prospects.utility import LOSS_AVERSION, Utility, prior_stakes
 from bayesweight.tasks.prospects.words import gamble_in_words, one_probability, unsigned_losses
 from bayesweight.tasks.statistics import Histogram
 from bayesweight.trials.form import Accuracy, Kinds
@@ -54,8 +54,10 @@ class Pricing(Task):
         frame, (high, low) = table.frame, gambles.ends(table.frame)
         ideal = np.nan_to_num(gambles.share_of_range(frame, gambles.priced(frame).expected_value), nan=1.0)
         shares = np.nan_to_num(gambles.share_of_range(frame, frame["ce"].to_numpy()), nan=1.0)
-        unit = np.where(high > low, high - low, 1.0) if table.resolution.unit == "amount" else np.ones(len(frame))
-        return Accuracy(ideal, shares, max(table.step, 0.01) * 0.51 / unit)
+        step = (
+            table.step / np.where(high > low, high - low, np.inf) if table.resolution.unit == "amount" else table.step
+        )
+        return Accuracy(ideal, shares, np.broadcast_to(0.51 * np.maximum(step, 1e-4), len(frame)))
 
     def concerns(self, table: Table) -> list[str]:
         frame, messages = table.frame, []
@@ -91,18 +93,21 @@ class Pricing(Task):
         from bayesweight.tasks.pricing.likelihood import PricingLikelihood
 
         assert table.resolution
-        visits = visited([gambles.priced(table.frame)])
+        visits, span = visited([gambles.priced(table.frame)]), gambles.typical_span(table.frame)
+        stake = typical_stake(table.frame, self.gambles)
         return PricingLikelihood(
             resolution=table.step,
             step_unit=table.resolution.unit,
             midpoints=table.resolution.midpoints,
-            rounding=options["rounding"],
+            round_steps=round_amounts(table.resolution, span) if options["rounding"] else (),
             scaled_noise=options["noise"] == "scaled",
-            span=gambles.typical_span(table.frame),
+            span=span,
+            least_span=span / 100,
             visits=visits if "alpha_loss" in visits else (),
             ranked=True,
             report_noise=options["report_noise"],
-            typical_stake=typical_stake(table.frame, self.gambles),
+            typical_stake=stake,
+            prior_stakes=prior_stakes({LOSS_AVERSION.name: stake}, options["parameters"]),
             overshoots=bool(gambles.outside_range(table.frame).any()),
         )
 
@@ -111,7 +116,7 @@ class Pricing(Task):
         return dealt(every, count, rng)
 
     def standard_step(self, design: pd.DataFrame) -> float:
-        return float(10 ** np.floor(np.log10(gambles.typical_span(design) / 30)))
+        return float(f"1e{decade(gambles.typical_span(design) / 30)}")
 
     def placeholders(self, design: pd.DataFrame) -> Any:
         return gambles.ends(design)[1]

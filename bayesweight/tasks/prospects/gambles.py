@@ -26,7 +26,8 @@ class Terms(NamedTuple):
     def ranked(self) -> tuple["Terms", np.ndarray]:
         """The term whose noise matters most first, and no column that is unused throughout; with their old places."""
         size = np.abs(self.far - self.near) * (self.chance * (1 - self.chance)) ** 0.25
-        order = np.argsort(-np.round(size, 9), axis=1, kind="stable")[:, : max((size > 0).sum(axis=1).max(), 1)]
+        share = size / np.maximum(size.max(axis=1, keepdims=True), 1e-300)  # Rounded, so that ties stay ties.
+        order = np.argsort(-np.round(share, 11), axis=1, kind="stable")[:, : max((size > 0).sum(axis=1).max(), 1)]
         return Terms(*(np.take_along_axis(array, order, axis=1) for array in self)), order
 
     def probabilities(self) -> dict[str, np.ndarray]:

@@ -1,14 +1,16 @@
 """Power utility, with an exponent for gains and one for losses."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 from bayesweight.arrays import Array, Params, namespace
-from bayesweight.parameters import Parameter
+from bayesweight.errors import BayesweightError
+from bayesweight.parameters import TYPICAL, Parameter
 
 ALPHA = Parameter("alpha", 0.85, 0.5, "log", 0.05)
 LOSS_AVERSION = Parameter("loss_aversion", 1.3, 0.6, "log")
+SENSITIVITY = "sensitivity"  # Of choices to a difference in utility.
 
 
 def utility_parameters(visits: Collection[str]) -> tuple[Parameter, ...]:
@@ -44,4 +46,18 @@ class Utility(NamedTuple):
 def at_typical_stake(params: Params, stake: float) -> dict[str, Array]:
     """Loss aversion is -u(-x) / u(x) at x = 1. Far from 1 that trades off with the exponents, and this does not."""
     known = stake and LOSS_AVERSION.name in params
-    return {"loss_aversion_typical": Utility.of(params).per(stake).aversion} if known else {}
+    return {LOSS_AVERSION.name + TYPICAL: Utility.of(params).per(stake).aversion} if known else {}
+
+
+def prior_stakes(stakes: Mapping[str, float], statements: Collection[str]) -> tuple[tuple[str, float], ...]:
+    """The parameters whose prior is at a typical stake, with that stake. One stated by its plain name is at 1."""
+    for name in stakes:
+        if name in statements and name + TYPICAL in statements:
+            raise BayesweightError(f"State {name}, which is at a stake of 1, or {name}{TYPICAL}, and not both.")
+    return tuple((name, stake) for name, stake in stakes.items() if stake and name not in statements)
+
+
+def aversion_factor(params: Params, stakes: Mapping[str, float]) -> dict[str, Array]:
+    """What turns loss aversion at the stake of its prior into that at a stake of 1."""
+    utility, stake = Utility.of(params), stakes.get(LOSS_AVERSION.name)
+    return {LOSS_AVERSION.name: stake ** (utility.gain - utility.loss)} if stake else {}
