@@ -26,3 +26,10 @@ Params: TypeAlias = Mapping[str, Any]  # Parameters or packed trials: arrays of 
 def namespace(array: object) -> Any:
     """NumPy or jax.numpy, whichever holds the array, so that constants stay out of compiled code."""
     return array.__array_namespace__() if hasattr(array, "__array_namespace__") else np
+
+
+def log_mean_exp(values: np.ndarray) -> np.ndarray:
+    """Along the first axis. SciPy's `logsumexp` takes five times as long."""
+    top = np.nan_to_num(values.max(axis=0), posinf=0, neginf=0)
+    with np.errstate(divide="ignore"):
+        return np.asarray(top + np.log(np.exp(values - top).mean(axis=0)))

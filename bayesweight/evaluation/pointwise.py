@@ -3,16 +3,16 @@
 import numpy as np
 import pandas as pd
 
+from bayesweight.arrays import log_mean_exp
 from bayesweight.evaluation.refitting import refitted
-from bayesweight.evaluation.smoothing import smoothed
 from bayesweight.inference.posterior import joined
+from bayesweight.inference.smoothing import smoothed
 from bayesweight.inference.workers import Result, Runner
 from bayesweight.modeling import predictions
 from bayesweight.modeling.spec import Spec
 from bayesweight.modeling.study import Data
 from bayesweight.results.estimate import Estimate
 from bayesweight.results.idata import parameter_draws
-from bayesweight.results.predictive import log_mean_exp
 from bayesweight.tasks.packing import distinct
 
 

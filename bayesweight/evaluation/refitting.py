@@ -11,7 +11,7 @@ import pandas as pd
 from scipy.special import logsumexp
 
 from bayesweight import seeds
-from bayesweight.arrays import Array, Draws, Params
+from bayesweight.arrays import Array, Draws, Params, log_mean_exp
 from bayesweight.inference.modes import Modes
 from bayesweight.inference.optimiser import Surface
 from bayesweight.inference.posterior import Owner, joined
@@ -27,7 +27,6 @@ from bayesweight.modeling.links import observation_counts
 from bayesweight.modeling.quirks import held_at
 from bayesweight.modeling.spec import Spec
 from bayesweight.results.estimate import EVERYONE, Estimate, make_owner
-from bayesweight.results.predictive import log_mean_exp
 
 _AT_ONCE = 10
 _MOST_AN_OWNER = 40  # With more than a few, cross-validation is the better tool.

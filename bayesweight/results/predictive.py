@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from bayesweight import seeds
+from bayesweight.arrays import log_mean_exp
 from bayesweight.errors import BayesweightError
 from bayesweight.inference.workers import Result, Runner
 from bayesweight.modeling import predictions
@@ -17,13 +18,6 @@ from bayesweight.results.estimate import Estimate
 from bayesweight.trials.table import Trials, table_of
 
 PREDICTIVE_DRAWS = 1000
-
-
-def log_mean_exp(values: np.ndarray) -> np.ndarray:
-    """Along the first axis. SciPy's `logsumexp` takes five times as long."""
-    top = np.nan_to_num(values.max(axis=0), posinf=0, neginf=0)
-    with np.errstate(divide="ignore"):
-        return np.asarray(top + np.log(np.exp(values - top).mean(axis=0)))
 
 
 def _averaged(spec: Spec, draws: np.ndarray, data: Data) -> Result:

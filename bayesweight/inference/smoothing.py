@@ -6,7 +6,7 @@ ArviZ takes one set at a time, and a large study has tens of thousands. A test h
 import numpy as np
 from scipy.special import softmax
 
-from bayesweight.results.predictive import log_mean_exp
+from bayesweight.arrays import log_mean_exp
 
 _LEAST_TAIL = 5
 _PRIOR_SHAPE, _PRIOR_DRAWS = 0.5, 10
