@@ -52,6 +52,8 @@ def aicc(result: Estimate, subjects: list[str], count: str, published_density: b
     spare = (n - k - 1).where(n > k + 1)
     undefined = list(spare.index[spare.isna()])
     note = f"No AICc: n <= k + 1 for {len(undefined)} of {len(n)} ({first_few(undefined, 3)})." if undefined else ""
+    if lost := [label for label in result.modes_not_found if label in subjects]:
+        note += f" AICc is unreliable: it is taken at the mode, which was not found for {first_few(lost, 3)}."
     if pooling == "complete":
         note = (
             f"{note} Complete pooling has one AICc, not one a subject, so differences from it have no standard error."

@@ -5,6 +5,7 @@ import pandas as pd
 
 from bayesweight.arrays import log_mean_exp
 from bayesweight.evaluation.refitting import refitted
+from bayesweight.inference.diagnostics import mean_ess
 from bayesweight.inference.posterior import joined
 from bayesweight.inference.smoothing import smoothed
 from bayesweight.inference.workers import Result, Runner
@@ -54,11 +55,8 @@ def _relative_efficiency(result: Estimate) -> float:
     """As ArviZ defines it: the mean ESS of all posterior variables, over the number of draws."""
     if result.plan.chains == 1:
         return 1.0
-    from arviz_stats import ess
-
-    sizes = ess(parameter_draws(result), method="mean")
-    mean = np.nanmean(np.hstack([np.ravel(values) for values in sizes.values()]))
-    return float(mean) / len(result.draws())
+    variables = [own.to_numpy().reshape(*own.shape[:2], -1) for own in parameter_draws(result).values()]
+    return float(np.nanmean(np.hstack([mean_ess(own) for own in variables]))) / len(result.draws())
 
 
 def _scored(result: Estimate, loo: bool, runner: Runner) -> pd.DataFrame:

@@ -15,7 +15,7 @@ from bayesweight.arrays import Array, Draws, Params, log_mean_exp
 from bayesweight.inference.modes import Modes
 from bayesweight.inference.optimiser import Surface
 from bayesweight.inference.posterior import Owner, joined
-from bayesweight.inference.procedures import drive
+from bayesweight.inference.procedures import drive_one
 from bayesweight.inference.settling import begin, settle
 from bayesweight.inference.steering import single
 from bayesweight.inference.targets import SubjectInputs, SubjectTarget
@@ -51,7 +51,7 @@ def _mixture_draws(spec: Spec, inputs: SubjectInputs, guess: np.ndarray, rng: np
     rough = inputs.rough and single({**inputs.rough, "whole_guess": guess})
     inputs = inputs._replace(data={**inputs.data, "whole_guess": guess}, rough=rough)
     mixture = _Mixture(spec.weighting, spec.likelihood, spec.blocks)
-    return drive([settle(begin(SubjectTarget(mixture, mixture.coarser), inputs, 1, rng), _DRAWS)], None)[0]
+    return drive_one(settle(begin(SubjectTarget(mixture, mixture.coarser), inputs, 1, rng), _DRAWS), None)
 
 
 def _effective(log_weights: np.ndarray) -> np.ndarray:

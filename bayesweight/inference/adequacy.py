@@ -3,6 +3,7 @@
 import numpy as np
 
 from bayesweight.inference.optimiser import Surface
+from bayesweight.inference.smoothing import smoothed
 from bayesweight.modeling.spec import Spec
 
 _PAIRS = 12
@@ -41,11 +42,9 @@ def reweighted_draws(
     """The strict check. If importance weights can mend the normal: the resampled draws, and the weights' ESS."""
     if not _log_weights(surface, mode, root, _probes(len(mode))).std() < _MOST_LOG_WEIGHT_SD:
         return None
-    from arviz_stats.base import array_stats
-
     noise = rng.standard_normal((max(2 * count, 1000), len(mode)))
     log_weights = _log_weights(surface, mode, root, noise)
-    if not log_weights.std() < _MOST_LOG_WEIGHT_SD or not array_stats.psislw(-log_weights)[1] < _MOST_PARETO_K:
+    if not log_weights.std() < _MOST_LOG_WEIGHT_SD or not smoothed(log_weights[:, None], 1.0)[1] < _MOST_PARETO_K:
         return None
     weights = np.exp(log_weights - log_weights.max())
     chosen = np.searchsorted(np.cumsum(weights) / weights.sum(), (np.arange(count) + rng.random()) / count)

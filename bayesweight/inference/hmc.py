@@ -153,9 +153,8 @@ def run_chain(target: Target, inputs: Any, metric: Metric, start: np.ndarray, ke
     kept = sampled & ((paths - run.tuning + 1) % run.thinning == 0)
     parts = []
     for span, walker, part in _walked(target, inputs, metric, start, run, schedule, rng):
-        parts.append(
-            {name: np.asarray(rows)[(kept if rows.ndim > 1 else sampled)[span]] for name, rows in part.items()}
-        )
+        chosen = {name: kept if name in ("x", "gradient", *target.kept) else sampled for name in part}
+        parts.append({name: np.asarray(rows)[chosen[name][span]] for name, rows in part.items()})
         step = np.exp(np.asarray(walker.log_step))
         advance()
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]} | {"step": step}

@@ -1,6 +1,6 @@
 """From packed owners to posterior draws, by any method and with or without a hierarchy."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -12,7 +12,7 @@ from bayesweight.inference import laplace
 from bayesweight.inference.plan import Plan
 from bayesweight.inference.pooled import pooled_posterior
 from bayesweight.inference.posterior import Owner, Posterior
-from bayesweight.inference.separate import separate_posterior
+from bayesweight.inference.separate import separate_draws, separate_posterior
 from bayesweight.inference.workers import Result, Runner
 from bayesweight.modeling.spec import Spec
 
@@ -34,12 +34,22 @@ def infer(
         for owner, start in zip(owners, warm or [None] * len(owners))
     ]
     optima = runner.map(laplace.fit_subject, jobs, f"Fitting {spec.weighting.name}")
-    failures = {owner.label: str(found["failure"]) for owner, found in zip(owners, optima) if "failure" in found}
-    if len(failures) == len(owners):
-        raise BayesweightError(f"No subject could be fitted. {owners[0].label}: {failures[owners[0].label]}")
-    fitted = [index for index, owner in enumerate(owners) if owner.label not in failures]
-    pick = pooled_posterior if plan.pooling == "partial" else separate_posterior
-    posterior = pick(spec, [owners[i] for i in fitted], [optima[i] for i in fitted], plan, runner)
+    failures: dict[str, str] = {}
+
+    def surviving(results: Mapping[int, Result]) -> list[int]:
+        failures.update({owners[i].label: str(found["failure"]) for i, found in results.items() if "failure" in found})
+        if len(failures) == len(owners):
+            raise BayesweightError(f"No subject could be fitted. {owners[0].label}: {failures[owners[0].label]}")
+        return [index for index, found in results.items() if "failure" not in found]
+
+    fitted = surviving(dict(enumerate(optima)))
+    at_modes = (spec, [owners[i] for i in fitted], [optima[i] for i in fitted], plan, runner)
+    if plan.pooling == "partial":
+        posterior = pooled_posterior(*at_modes)
+    else:
+        drawn = dict(zip(fitted, separate_draws(*at_modes)))
+        fitted = surviving(drawn)
+        posterior = separate_posterior([owners[i] for i in fitted], [drawn[i] for i in fitted], plan)
     if failures:
         posterior = _with_gaps(posterior, fitted, len(owners))
     return replace(posterior, failures=failures, optima=optima)

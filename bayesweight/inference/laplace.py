@@ -1,13 +1,11 @@
 """One subject by MAP, from several starts, with the Laplace approximation around the best."""
 
-from concurrent.futures import CancelledError
-
 import numpy as np
 
 from bayesweight.arrays import Array, Params
 from bayesweight.inference.modes import rival_modes
 from bayesweight.inference.optimiser import Information, Point, Surface, lowest
-from bayesweight.inference.workers import Result
+from bayesweight.inference.workers import Result, failing_alone
 from bayesweight.modeling.spec import Spec
 
 CONVERGED_WITHIN = 0.02  # nats
@@ -56,6 +54,21 @@ def _settle(
     return point, found, False
 
 
+def _optimum(surface: Surface, optima: list[Point], free: np.ndarray, nearby: Information | None) -> Result:
+    best, found, converged = _settle(surface, lowest(optima), free, nearby)
+    rivals = rival_modes(best, found, optima)
+    return {
+        "z": best.z,
+        "rivals": np.reshape([point.z for point in rivals], (-1, len(free))),
+        "lead": rivals[0].energy - best.energy if rivals else np.inf,
+        **found._asdict(),
+        "converged": converged,
+        "one_optimum": all(point.energy - best.energy < _SAME_OPTIMUM for point in optima),
+        "log_likelihood": best.z @ best.z / 2 - best.energy,
+    }
+
+
+@failing_alone
 def fit_subject(
     spec: Spec,
     data: Params,
@@ -65,32 +78,26 @@ def fit_subject(
     starts: int,
     warm: Result | None,
 ) -> Result:
-    """A job. `warm` is the result for much the same trials. A failure is returned, not raised."""
-    try:
-        surface = Surface(spec, data, mean, scale)
-        nearby = Information.at(warm) if warm else None
-        if warm and nearby:
-            optima = [surface.descend(warm["z"], nearby.root_covariance)]
-        else:
-            root = _guessed_root(spec, scale, trials)
-            optima = [surface.descend(start, root) for start in _starts(spec, scale, starts)]
-        if not np.isfinite(lowest(optima).energy):
-            return {"failure": "the likelihood is not finite at any starting point"}
-        best, found, converged = _settle(surface, lowest(optima), scale > 0, nearby)
-        rivals = rival_modes(best, found, optima)
-        return {
-            "z": best.z,
-            "rivals": np.reshape([point.z for point in rivals], (-1, spec.size)),
-            "lead": rivals[0].energy - best.energy if rivals else np.inf,
-            **found._asdict(),
-            "converged": converged,
-            "one_optimum": all(point.energy - best.energy < _SAME_OPTIMUM for point in optima),
-            "log_likelihood": best.z @ best.z / 2 - best.energy,
-        }
-    except CancelledError:
-        raise
-    except Exception as error:  # Whatever it is, it must not cost the other subjects their fits.
-        return {"failure": f"{type(error).__name__}: {error}"}
+    """A job. `warm` is the result for much the same trials."""
+    surface = Surface(spec, data, mean, scale)
+    nearby = Information.at(warm) if warm else None
+    if warm and nearby:
+        optima = [surface.descend(warm["z"], nearby.root_covariance)]
+    else:
+        root = _guessed_root(spec, scale, trials)
+        optima = [surface.descend(start, root) for start in _starts(spec, scale, starts)]
+    if not np.isfinite(lowest(optima).energy):
+        return {"failure": "the likelihood is not finite at any starting point"}
+    return _optimum(surface, optima, scale > 0, nearby)
+
+
+def improved_by(surface: Surface, optimum: Result, draws: np.ndarray) -> Result:
+    """The optimum, or a better one if some chain has wandered to where the optimiser never went."""
+    best = lowest(surface.descend(draw, Information.at(optimum).root_covariance) for draw in draws)
+    energy = optimum["z"] @ optimum["z"] / 2 - optimum["log_likelihood"]
+    return (
+        _optimum(surface, [best], np.ones(len(best.z), bool), None) if best.energy < energy - _SAME_OPTIMUM else optimum
+    )
 
 
 def normal_draws(centre: Array, root: Array, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:

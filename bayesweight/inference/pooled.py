@@ -14,7 +14,7 @@ from bayesweight.inference.persisting import persist
 from bayesweight.inference.plan import Plan
 from bayesweight.inference.pooled_laplace import PooledMode, find_pooled_mode, pooled_draws, under_group
 from bayesweight.inference.posterior import Group, Owner, Posterior, ProblemEffects, Transitions
-from bayesweight.inference.procedures import drive
+from bayesweight.inference.procedures import drive_one
 from bayesweight.inference.settling import Chains, begin, settle
 from bayesweight.inference.steering import single
 from bayesweight.inference.targets import PooledInputs, PooledTarget, ProblemsTarget
@@ -108,7 +108,7 @@ def _posterior(spec: Spec, mode: PooledMode, drawn: Result, plan: Plan) -> Poste
 def _auto(hierarchy: Hierarchy, plan: Plan, runner: Runner) -> Posterior:
     chains = begun(hierarchy, _AUTO_CHAINS, plan, runner)
     with runner.keeping([chains.inputs]):
-        (found,) = drive([settle(chains, plan.draws)], runner, "Correcting")
+        found = drive_one(settle(chains, plan.draws), runner, "Correcting")
     posterior = _posterior(hierarchy.spec, hierarchy.mode, found, plan)
     posterior.record_mixing(found["r_hat"], found["ess_bulk"], found["converged"])
     posterior.near_normal = np.zeros(len(hierarchy.owners), bool)
@@ -118,7 +118,7 @@ def _auto(hierarchy: Hierarchy, plan: Plan, runner: Runner) -> Posterior:
 def _nuts(hierarchy: Hierarchy, plan: Plan, runner: Runner) -> Posterior:
     chains = begun(hierarchy, plan.chains, plan, runner)
     with runner.keeping([chains.inputs]):
-        (found,) = drive([persist(chains, plan)], runner, "NUTS")
+        found = drive_one(persist(chains, plan), runner, "NUTS")
     posterior = _posterior(hierarchy.spec, hierarchy.mode, found, plan)
     posterior.record_mixing(found["r_hat"], found["ess_bulk"], found["converged"])
     posterior.transitions = Transitions(*(found[name][..., None] for name in Transitions._fields))

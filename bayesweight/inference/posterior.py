@@ -64,6 +64,7 @@ class Posterior:
     converged: Bool[np.ndarray, " owner"]
     edf: Float[np.ndarray, " owner"]
     log_likelihood: Float[np.ndarray, " owner"]  # At the mode.
+    mode_found: Bool[np.ndarray, " owner"] | None = None  # In separate fits. Chains can converge without it.
     log_prior_over_q: Float[np.ndarray, "chain draw owner"] | None = None  # Where draws are from a normal q.
     near_normal: Bool[np.ndarray, " owner"] | None = None  # Whether a normal passed as the posterior, if checked.
     depth_hits: Int[np.ndarray, " sampler"] | None = None  # The draws at which NUTS reached its deepest tree.
@@ -74,7 +75,7 @@ class Posterior:
     optima: list[Result] = field(default_factory=list)  # For warm starts; not stored.
 
     def record_mixing(self, r_hat: np.ndarray, ess_bulk: np.ndarray, converged: np.ndarray) -> None:
-        """A value for each owner and then, if there is one, for the group."""
+        """A value for each owner, and then for the group."""
         owners = len(self.mode)
         self.mixing, self.converged = Mixing(r_hat[:owners], ess_bulk[:owners]), converged[:owners]
         if self.group:

@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor, as_completed
 from contextlib import ExitStack, contextmanager
-from functools import cache
+from functools import cache, wraps
 from typing import Any, TypeAlias, TypeVar
 
 import jax
@@ -29,6 +29,21 @@ _current = threading.local()
 
 def column(results: Sequence[Result], name: str) -> np.ndarray:
     return np.array([result[name] for result in results])
+
+
+def failing_alone(job: Callable[..., Result]) -> Callable[..., Result]:
+    """For one subject's job: an error is returned as its ``failure``, so that it costs nobody else their fit."""
+
+    @wraps(job)
+    def guarded(*arguments: Any) -> Result:
+        try:
+            return job(*arguments)
+        except CancelledError:
+            raise
+        except Exception as error:
+            return {"failure": f"{type(error).__name__}: {error}"}
+
+    return guarded
 
 
 def advance(fraction: float = 0.0) -> None:

@@ -75,6 +75,11 @@ def _convergence(result: Estimate) -> list[str]:
     found = []
     if labels := [label for label in result.fitted if not posterior.converged[owners[label]]]:
         found.append(f"Not converged: {first_few(labels, 20)}. {_REMEDY[method]}")
+    if lost := [label for label in result.modes_not_found if label not in labels]:
+        found.append(
+            f"The mode was not found for {first_few(lost, 20)}. Their draws stand, but their edf, log_likelihood and "
+            "AICc do not. Try more starts=, or compare by LOO."
+        )
     if not posterior.group_converged:
         remedy = (
             "Use the default, method='auto'."

@@ -66,6 +66,11 @@ class Estimate:
     def fitted(self) -> list[str]:
         return [label for label in self.study.trials.subjects if label not in self.posterior.failures]
 
+    @property
+    def modes_not_found(self) -> list[str]:
+        found, owners = self.posterior.mode_found, self.owners
+        return [] if found is None else [label for label in self.fitted if not found[owners[label]]]
+
     def draws(self, most: int | None = None) -> Float[np.ndarray, "draw owner coefficient"]:
         return joined(self.posterior.draws, most)
 

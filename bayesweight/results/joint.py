@@ -148,7 +148,13 @@ def _seen_from(whole: Posterior, rows: list[int], at: np.ndarray, hyper: np.ndar
     """These owners, coefficients, hyperparameters and problems."""
     seen = replace(whole, mode=whole.mode[rows][:, at], draws=whole.draws[:, :, rows][..., at], optima=[])
     seen.log_prior_over_q = None  # It would leave out the other studies' likelihood.
-    by_owner = ["converged", "near_normal", "mixing", *([] if whole.group else ["transitions", "depth_hits"])]
+    by_owner = [
+        "converged",
+        "mode_found",
+        "near_normal",
+        "mixing",
+        *([] if whole.group else ["transitions", "depth_hits"]),
+    ]
     for name in by_owner:
         setattr(seen, name, jax.tree.map(lambda values: values[..., rows], getattr(whole, name)))
     if group := whole.group:

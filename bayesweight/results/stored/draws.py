@@ -11,7 +11,7 @@ _OF_OWNERS = {
     "mode": ("unit", "coefficient"),
     "draws": ("chain", "draw", "unit", "coefficient"),
     "log_prior_over_q": ("chain", "draw", "unit"),
-    **dict.fromkeys(["converged", "near_normal", "edf", "log_likelihood"], ("unit",)),
+    **dict.fromkeys(["converged", "mode_found", "near_normal", "edf", "log_likelihood"], ("unit",)),
     "depth_hits": ("sampler",),
 }
 _OF_GROUP = {
