@@ -14,10 +14,17 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
+def as_path(path: str | os.PathLike[str]) -> Path:
+    """With a leading ~ as the home folder, which no shell has expanded in a notebook or in --out=~/results."""
+    if not isinstance(path, str | os.PathLike):
+        raise BayesweightError(f"A file's path is needed, not {type(path).__name__}.")
+    return Path(os.path.expanduser(path))
+
+
 @contextmanager
 def atomic_path(path: str | os.PathLike[str], *, overwrite: bool) -> Iterator[Path]:
     """Yield a temporary path that becomes `path` only if the block finishes."""
-    target = Path(path)
+    target = as_path(path)
     if target.is_dir():
         raise BayesweightError(f"{target} is a folder; give a file name.")
     if target.exists() and not overwrite:

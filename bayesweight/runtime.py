@@ -1,16 +1,15 @@
 """Compiling JAX functions: once per shape, in float64, from any thread, and kept on disk."""
 
-import os
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from functools import cache, partial
-from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
-import platformdirs
+
+from bayesweight.compile_cache import compile_or_load
 
 # NumPyro's handler stack is one global, so only one thread may trace at a time.
 _tracing = threading.RLock()
@@ -26,27 +25,6 @@ _OPTIONS: dict[str, str | bool] = {
 }
 # This halves the time to compile. Only float32 code runs slower for it.
 _QUICK_TO_COMPILE: dict[str, str | bool] = {"xla_cpu_use_fusion_emitters": False}
-
-
-@cache
-def _use_disk_cache() -> None:
-    """Point JAX's compile cache at a folder that only this user can write, unless one is already set."""
-    setting = os.environ.get("BAYESWEIGHT_CACHE", "")
-    if setting == "off" or getattr(jax.config, "jax_compilation_cache_dir", None):
-        return
-    folder = Path(setting or platformdirs.user_cache_path("bayesweight")) / "compiled"
-    try:
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        status = folder.stat()
-    except OSError:
-        return
-    if hasattr(os, "getuid") and (status.st_uid != os.getuid() or status.st_mode & 0o022):
-        return  # The cache holds machine code.
-    from jax.experimental.compilation_cache import compilation_cache
-
-    compilation_cache.set_cache_dir(str(folder))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
-    compilation_cache.reset_cache()
 
 
 @cache
@@ -73,9 +51,8 @@ class _Program:
         with self._lock:
             if self._executable is None:
                 with _tracing:
-                    _use_disk_cache()
                     lowered, options = jax.jit(function).lower(*args), _options(long_running)
-                self._executable = lowered.compile(options)
+                self._executable = compile_or_load(lowered, options)
         return self._executable
 
 
