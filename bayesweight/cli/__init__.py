@@ -21,8 +21,9 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if reconfigure := getattr(stream, "reconfigure", None):
             reconfigure(errors="replace")  # Not every terminal can show every label.
-    with warnings.catch_warnings():
+    with warnings.catch_warnings():  # Safe here alone: it begins before any thread does, and ends after them all.
         warnings.simplefilter("always", BayesweightWarning)
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # No font has every label's letters.
         warnings.showwarning = show
         try:
             app(prog_name="bayesweight")

@@ -1,6 +1,5 @@
 """Independent jobs behind one `executor=` argument, with progress and checkpoints."""
 
-import os
 import pickle
 import threading
 from collections import Counter
@@ -68,7 +67,35 @@ def _work(function: Callable[..., Result], listener: Listener | None, *job: Any)
 
 
 def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """Those that this process may use, within its affinity and any container's quota."""
+    from loky import cpu_count
+
+    return int(cpu_count())
+
+
+class _OneBlasThread:
+    """Our matrices are small: BLAS threads only fight the workers, and would change the rounding.
+
+    The limit is the whole process's, so it is lifted only when the last of any overlapping calls ends.
+    """
+
+    _lock, _users = threading.Lock(), 0
+    _limit: Any = None
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._limit = _blas().limit(limits=1, user_api="blas")
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limit.restore_original_limits()
+
+
+_one_blas_thread = _OneBlasThread()
 
 
 def _in_turn(jobs: Sequence[Sequence[Any]]) -> list[int]:
@@ -171,8 +198,7 @@ def running(executor: Any, progress: bool = False, checkpoints: Checkpoints | No
         yield executor
         return
     with ExitStack() as stack:
-        # Our matrices are small: BLAS threads only fight the workers, and would change the rounding.
-        stack.enter_context(_blas().limit(limits=1, user_api="blas"))
+        stack.enter_context(_one_blas_thread)
         local = executor is None or isinstance(executor, int)
         pool: Executor
         if local:

@@ -1,7 +1,6 @@
 """A row of panels as files, made without pyplot so that no display is needed."""
 
 import io
-import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -59,8 +58,7 @@ def _cut(png: bytes, count: int) -> list[bytes]:
 
 
 def picture(figure: Figure, extensions: Sequence[str]) -> Picture:
-    with warnings.catch_warnings(), matplotlib.rc_context({"svg.hashsalt": "bayesweight"}):
-        warnings.filterwarnings("ignore", "Glyph .* missing")
+    with matplotlib.rc_context({"svg.hashsalt": "bayesweight"}):
         files = {extension: _saved(figure, extension) for extension in dict.fromkeys(["png", *extensions])}
     titles = [ax.get_title().partition("\n")[0] for ax in figure.axes]
     return Picture(files, list(map(Panel, titles, _cut(files["png"], len(titles)))))

@@ -3,7 +3,6 @@
 import ast
 import operator
 import re
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -13,7 +12,10 @@ import numpy as np
 from bayesweight.errors import BayesweightError
 
 _LONGEST, _DEEPEST = 300, 20
-_TOKEN = re.compile(r"""'[^']*'|"[^"]*"|`([^`]+)`|(#\d+)|((?<![\w.])[^\W\d]\w*(?:\.\w+)*)""")
+_TOKEN = re.compile(
+    r"""'[^']*'|"[^"]*"|`([^`]+)`|(#\d+)|((?<![\w.])[^\W\d]\w*(?:\.\w+)*)"""
+    r"|(?<=[\d.])(?=and|or|else|for|i[fns]|not)"
+)
 _WORDS = ("and", "or", "abs")
 _ARITHMETIC = {ast.Add: np.add, ast.Sub: np.subtract, ast.Mult: np.multiply, ast.Div: np.divide}
 _ORDER = {ast.Lt: operator.lt, ast.LtE: operator.le, ast.Gt: operator.gt, ast.GtE: operator.ge}
@@ -111,7 +113,8 @@ def parse(text: str) -> Expression | None:
 
     def stand_in(found: re.Match[str]) -> str:
         if not (name := found[1] or found[2] or found[3]) or found[3] in _WORDS:
-            return found[0]
+            # Python would warn of a backslash in quotes, or of a word that runs on from a number.
+            return found[0].replace("\\", "\\\\") or " "
         names[f"_{len(names)}"] = name
         return f" _{len(names) - 1} "
 
@@ -121,9 +124,7 @@ def parse(text: str) -> Expression | None:
         marked = _TOKEN.sub(stand_in, text).strip()
         if "#" in re.sub(r"""'[^']*'|"[^"]*\"""", "", marked):  # Python would take the rest for a comment.
             return None
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            tree = ast.parse(marked, mode="eval").body
+        tree = ast.parse(marked, mode="eval").body
         known = all(node.id in (*names, "abs") for node in ast.walk(tree) if isinstance(node, ast.Name))
         return Expression(tree, names) if _is_allowed(tree, 0) and known else None
     except (SyntaxError, ValueError):

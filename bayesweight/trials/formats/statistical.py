@@ -1,7 +1,6 @@
 """The files of Stata, SPSS and R."""
 
 import tempfile
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -63,6 +62,17 @@ def _frames_in(value: Any, name: str) -> dict[str, pd.DataFrame]:
     }
 
 
+class _Classes(dict[Any, Any]):
+    """An R object is read as the first of its classes that we know: a tibble as a data frame. rdata would warn."""
+
+    def get(self, name: Any, default: Any = None) -> Any:
+        def construct(value: Any, attributes: Mapping[str, Any]) -> Any:
+            made = (self[kind](value, attributes) for kind in attributes["class"] if kind in self)
+            return next((own for own in made if own is not NotImplemented), value)
+
+        return construct
+
+
 def read_r(path: Path, content: bytes, request: Request) -> RawTable:
     import rdata
 
@@ -82,9 +92,8 @@ def read_r(path: Path, content: bytes, request: Request) -> RawTable:
         kind: bounded(make) if kind.startswith(b"compact") else make
         for kind, make in rdata.parser.DEFAULT_ALTREP_MAP.items()
     }
-    classes = {**rdata.conversion.DEFAULT_CLASS_MAP, "haven_labelled": lambda *given: pd.array(labelled(*given))}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # Of classes that it does not know, such as tibbles, which are data frames.
-        parsed = rdata.parser.parse_data(content, altrep_constructor_dict=compact)
-        value = rdata.conversion.convert(parsed, classes, default_encoding=request.encoding or "utf-8")
+    known = {**rdata.conversion.DEFAULT_CLASS_MAP, "haven_labelled": lambda *given: pd.array(labelled(*given))}
+    extension = ".rda" if content.startswith(b"RD") else ".rds"
+    parsed = rdata.parser.parse_data(content, altrep_constructor_dict=compact, extension=extension)
+    value = rdata.conversion.convert(parsed, _Classes(known), default_encoding=request.encoding or "utf-8")
     return choose_frame(path, _frames_in(value, ""), request)
