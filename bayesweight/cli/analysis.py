@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
@@ -19,7 +19,7 @@ from bayesweight.evaluation.comparison import CRITERIA, compare
 from bayesweight.evaluation.cross_validation import cross_validate
 from bayesweight.evaluation.findings.rule import findings
 from bayesweight.evaluation.folds import fold_numbers
-from bayesweight.files import file_name
+from bayesweight.files import as_path, file_name
 from bayesweight.inference.checkpoints import Checkpoints
 from bayesweight.inference.workers import Runner, running
 from bayesweight.modeling.joint import join
@@ -146,10 +146,22 @@ def analyse(
 ) -> None:
     """Several studies get a folder each."""
     _refuse_mistakes(studies, models, options, extras)
-    folders = {name: out / file_name(name) if len(studies) > 1 else out for name in studies}
-    for name, own in folders.items():
-        folder.claim(own, overwrite)
-        describe(studies[name])
+    folders = {name: as_path(out) / file_name(name) if len(studies) > 1 else as_path(out) for name in studies}
+    with ExitStack() as claims:
+        for name, own in folders.items():
+            claims.enter_context(folder.claimed(own, overwrite))
+            describe(studies[name])
+        _run(studies, models, folders, options, extras, executor)
+
+
+def _run(
+    studies: Studies,
+    models: Mapping[str, Entry],
+    folders: Mapping[str, Path],
+    options: Mapping[str, Any],
+    extras: Extras,
+    executor: Any,
+) -> None:
     kept = Checkpoints(list(folders.values())[-1] / folder.PROGRESS)  # That folder is the last to be cleared.
     try:
         with running(executor, progress=True, checkpoints=kept) as runner:

@@ -7,6 +7,8 @@ import typer
 
 from bayesweight._version import __version__
 from bayesweight.cli.reading import reading_options
+from bayesweight.errors import BayesweightError
+from bayesweight.files import as_path
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
@@ -197,13 +199,16 @@ def report(
     """Write DIR/report.html anew from the stored fits in DIR."""
     from bayesweight.cli.analysis import connected, faced_findings
     from bayesweight.evaluation.comparison import compare
-    from bayesweight.report.folder import keep_findings, read_analysis, write_report
+    from bayesweight.report.folder import in_use, keep_findings, read_analysis, write_report
 
-    fits, tables = read_analysis(folder)
-    with connected(scheduler, workers) as executor:
+    folder = as_path(folder)
+    if not folder.is_dir():
+        raise BayesweightError(f"{folder} is not a folder of stored fits.")
+    with in_use(folder), connected(scheduler, workers) as executor:
+        fits, tables = read_analysis(folder)
         tables = tables or {"comparison": compare(fits, executor=executor)}
         if findings:
             tables["findings"] = faced_findings(fits, tables["comparison"], executor)
             keep_findings(folder, tables["findings"])
-    write_report(folder, fits, tables)
+        write_report(folder, fits, tables)
     print(f"Wrote {folder / 'report.html'}")

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from bayesweight.errors import BayesweightError, require_choice
+from bayesweight.files import as_path
 
 
 def pairs(flag: str, given: list[str] | None) -> dict[str, str]:
@@ -17,9 +18,14 @@ def pairs(flag: str, given: list[str] | None) -> dict[str, str]:
 
 def read_toml(path: Path) -> dict[str, Any]:
     try:
-        return tomllib.loads(path.read_text(encoding="utf-8-sig"))
+        return tomllib.loads(as_path(path).read_text(encoding="utf-8-sig"))
     except (tomllib.TOMLDecodeError, UnicodeError) as error:
         raise BayesweightError(f"{path} is not valid TOML: {error}") from None
+
+
+def beside(path: Path, name: str) -> Path:
+    """A file that a TOML file names, which is relative to it."""
+    return as_path(path).parent / as_path(name)
 
 
 def _scale(given: list[str] | None) -> Any:
@@ -50,8 +56,8 @@ def checked_options(options: dict[str, Any], path: Path) -> dict[str, Any]:
     """Reading options that come from a TOML file."""
     for key in options:
         require_choice(f"option in {path}:", key, _option_names())
-    if isinstance(problems := options.get("problems"), str) and (beside := path.parent / problems).exists():
-        return options | {"problems": beside}
+    if isinstance(problems := options.get("problems"), str) and (found := beside(path, problems)).exists():
+        return options | {"problems": found}
     return options
 
 

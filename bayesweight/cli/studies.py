@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from bayesweight.cli.lineups import listed_studies
-from bayesweight.cli.reading import checked_options, pairs, read_toml
+from bayesweight.cli.reading import beside, checked_options, pairs, read_toml
 from bayesweight.errors import BayesweightError
 from bayesweight.files import file_name
 from bayesweight.tasks.reading import read_trials
@@ -17,7 +17,7 @@ def _described(entry: dict[str, Any], path: Path) -> Trials:
     files = [files] if isinstance(files, str) else files
     if not isinstance(files, list) or not files or not all(isinstance(name, str) for name in files):
         raise BayesweightError(f'{path} must name the study\'s files, as in files = ["prices.csv"].')
-    return read_trials([str(path.parent / name) for name in files], **checked_options(entry, path))
+    return read_trials([str(beside(path, name)) for name in files], **checked_options(entry, path))
 
 
 def chosen_studies(

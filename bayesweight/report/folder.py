@@ -3,10 +3,12 @@
 import json
 import os
 import shutil
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import pandas as pd
+from filelock import FileLock, Timeout
 
 from bayesweight.errors import BayesweightError, first_few
 from bayesweight.files import atomic_path, file_name, write_csv
@@ -18,19 +20,39 @@ from bayesweight.report.tables import readable_comparison
 from bayesweight.results.fits import Fit, load
 
 PROGRESS = ".progress"
+_LOCK = ".lock"
 _INDEX = "analysis.json"
 _TABLES = ("comparison.csv", "comparison.tex", "cross_validation.csv", "cross_validation.tex", "findings.csv")
 _OUTPUTS = (_INDEX, "report.html", *_TABLES, "fits", "tables", "figures")
 
 
-def claim(folder: Path, overwrite: bool) -> None:
+@contextmanager
+def in_use(folder: Path) -> Iterator[None]:
+    """Keep other runs out. The system holds the lock, so a run that is killed leaves the folder free."""
+    lock = FileLock(folder / _LOCK, blocking=False)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise BayesweightError(f"{folder} is in use by another run. Wait for it, or use another folder.") from None
+    try:
+        yield
+    finally:
+        with suppress(OSError):  # Windows does not remove a file that is open.
+            (folder / _LOCK).unlink()
+        lock.release()
+
+
+@contextmanager
+def claimed(folder: Path, overwrite: bool) -> Iterator[None]:
     """Refuse before any work is done, not after."""
     if folder.exists() and not folder.is_dir():
         raise BayesweightError(f"{folder} is a file; --out needs a folder.")
-    present = [name for name in _OUTPUTS if (folder / name).exists()]
-    if present and not overwrite and not (folder / PROGRESS / "finished").exists():
-        raise BayesweightError(f"{folder} already holds {first_few(present)}. Use --overwrite, or another --out.")
-    (folder / PROGRESS).mkdir(parents=True, exist_ok=True)
+    with in_use(folder):
+        present = [name for name in _OUTPUTS if (folder / name).exists()]
+        if present and not overwrite and not (folder / PROGRESS / "finished").exists():
+            raise BayesweightError(f"{folder} already holds {first_few(present)}. Use --overwrite, or another --out.")
+        (folder / PROGRESS).mkdir(exist_ok=True)
+        yield
 
 
 def _stems(names: list[str]) -> dict[str, str]:

@@ -3,14 +3,13 @@
 import json
 import os
 from dataclasses import asdict
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from bayesweight.errors import BayesweightError
-from bayesweight.files import atomic_path
+from bayesweight.files import as_path, atomic_path
 from bayesweight.inference.infer import MOST_DRAW_BYTES
 from bayesweight.inference.plan import Plan
 from bayesweight.results.estimate import Estimate
@@ -50,7 +49,7 @@ def write(result: Estimate, record: dict[str, Any], path: str | os.PathLike[str]
 
 
 def read(path: str | os.PathLike[str]) -> tuple[Estimate, dict[str, Any]]:
-    if not Path(path).is_file():
+    if not (path := as_path(path)).is_file():
         raise BayesweightError(f"{path} was not found, or is not a file.")
     try:
         with xr.open_dataset(path, engine="h5netcdf", decode_times=False, phony_dims="sort") as stored:
