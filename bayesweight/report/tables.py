@@ -5,6 +5,7 @@ import pandas as pd
 
 from bayesweight.results.cautions import UNIDENTIFIED, encoding_is_unidentified
 from bayesweight.results.fits import Fit, estimate_of
+from bayesweight.results.prior_limits import u_index_by_construction
 from bayesweight.results.reach import Reach
 
 _HEADINGS = {"aicc": "ΔAICc", "waic": "ΔWAIC", "elpd_loo": "Δelpd LOO", "nll": "Δheld-out NLL"}
@@ -61,6 +62,8 @@ def u_index_sentence(fit: Fit, summary: pd.DataFrame) -> str:
         f"Median U index {values.median():.2f}; above 1 for {(values > 1).sum()} of {len(values)} subjects, "
         f"with a posterior probability over 0.95 for {(chances > 0.95).sum()}."
     )
+    if certain := u_index_by_construction(estimate_of(fit).study):
+        return f"Median U index {values.median():.2f}. {certain[0]}"
     if encoding_is_unidentified(estimate_of(fit).study):
         text += f" {UNIDENTIFIED}"
     if missing := Reach.of(estimate_of(fit).study).missing_for_u_index():

@@ -13,6 +13,7 @@ from bayesweight.modeling.layout import statement_for
 from bayesweight.modeling.quirks import PROBLEM_SD
 from bayesweight.modeling.study import Study
 from bayesweight.results.estimate import Estimate
+from bayesweight.results.prior_limits import at_bounds, u_index_by_construction
 from bayesweight.results.reach import reach_cautions
 from bayesweight.results.verdicts import approximate_owners, group_is_unchecked
 from bayesweight.trials.checks import concerns, subjects_by_concern
@@ -65,6 +66,8 @@ def cautions(result: Estimate) -> list[str]:
         + _like_a_coin(result)
         + _large_quirks(result)
         + _at_floor(result)
+        + at_bounds(result)
+        + u_index_by_construction(result.study)
         + _cut_priors(result)
         + _of_recipe(result)
     )

@@ -11,6 +11,7 @@ from bayesweight.modeling import predictions
 from bayesweight.results.cautions import BETWEEN_WITHOUT_SPREAD, coinciding_columns
 from bayesweight.results.curves import curves_by_label, labelled
 from bayesweight.results.estimate import Estimate, interval_ends
+from bayesweight.results.prior_limits import sign_by_construction
 from bayesweight.results.summary import scalars, visited_mask
 from bayesweight.trials.levels import single_values
 
@@ -70,6 +71,8 @@ def contrast(
             f"The model does not let {quantity} differ between {first} and {second}, so the "
             "contrast would be 0 whatever the data. Give it a formula."
         )
+    for message in sign_by_construction(study, quantity, one.design - other.design):
+        warn(message)
     described = [_describe(values, interval) for values in differences]
     arrays = {name: np.array([item[name] for item in described]) for name in described[0]}
     if quantity in curve_names:

@@ -23,13 +23,17 @@ def scalars(study: Study, coefficients: np.ndarray, design: np.ndarray) -> dict[
     for block in spec.blocks:
         if not block.parameter.terms:
             found[block.label] = natural[block.label] if block.column is None else study.effect(block, coefficients)
-    found |= spec.likelihood.derived(natural)
-    if isinstance(spec.weighting, Observer) and spec.likelihood.domains:
-        indices = np.moveaxis(predictions.u_index(study, coefficients, design), -1, 0)
-        per_domain = spec.weighting.matched and study.has_domains
-        names = [f"u_index_{domain}" for domain in spec.likelihood.domains] if per_domain else ["u_index"]
-        found |= dict(zip(names, indices))
-    return found
+    return found | spec.likelihood.derived(natural) | u_indices(study, coefficients, design)
+
+
+def u_indices(study: Study, coefficients: np.ndarray, design: np.ndarray) -> dict[str, np.ndarray]:
+    """An observer has one, unless gains and losses have an encoding each."""
+    spec = study.spec
+    if not (isinstance(spec.weighting, Observer) and spec.likelihood.domains):
+        return {}
+    per_domain = spec.weighting.matched and study.has_domains
+    names = [f"u_index_{domain}" for domain in spec.likelihood.domains] if per_domain else ["u_index"]
+    return dict(zip(names, np.moveaxis(predictions.u_index(study, coefficients, design), -1, 0)))
 
 
 def hyper_values(study: Study, hyper: np.ndarray, group: np.ndarray) -> dict[str, np.ndarray]:

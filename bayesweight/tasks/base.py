@@ -34,6 +34,10 @@ class Task(Form):
         """The `checks` that can show a misfit in these trials."""
         return self.checks
 
+    def uninformative(self, frame: pd.DataFrame) -> str:
+        """Why no answers to these stimuli could say much about the weights, if that is so."""
+        return ""
+
     def likelihood(self, table: Table, weighting: "WeightingModel", options: Mapping[str, Any]) -> "Likelihood":
         """Settle what the study's data and the model's options fix."""
         raise NotImplementedError

@@ -28,6 +28,8 @@ class Claim:
         study = result.study
         if not study.spec.likelihood.domains:
             return "no trial has a probability to weight", "risky options"
+        if why := study.task.uninformative(study.table.frame):
+            return why, "problems that trade a better chance against a better amount"
         if why := Reach.of(study).narrowness():
             return f"the design cannot show a curve, as {why}", "probabilities across the scale"
         return None

@@ -43,6 +43,12 @@ class Problems(NamedTuple):
         pairs = [np.stack(own, axis=-1) for own in self.options]
         return [b"|".join(own[own[:, 1] > 0].tobytes() for own in both) for both in zip(*pairs)]
 
+    def dominated(self) -> np.ndarray:
+        """By trial: whether one option is at least as likely as the other to reach every amount."""
+        amounts = np.hstack([own.outcomes for own in self.options])
+        lead = self.second.chance_of_at_least(amounts) - self.first.chance_of_at_least(amounts)
+        return np.asarray(np.all(lead > -1e-12, axis=1) | np.all(lead < 1e-12, axis=1))[self.number]
+
     def advantage_of_b(self) -> np.ndarray:
         """In expected value, as a share of the largest outcome, by trial."""
         largest = max(np.abs(own.outcomes).max() for own in self.options) or 1.0

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesweight.arrays import Answers
+from bayesweight.errors import first_few
 from bayesweight.tasks.base import LEVELS, Task
 from bayesweight.tasks.choice.problems import OPTIONS, Problems
 from bayesweight.tasks.packing import distinct
@@ -22,6 +23,8 @@ from bayesweight.weighting.demands import Demands
 if TYPE_CHECKING:
     from bayesweight.tasks.likelihood import Likelihood
     from bayesweight.weighting.base import WeightingModel
+
+_MOST_DOMINATED = 0.9  # Of the trials. A few dominated options are a usual check of attention.
 
 
 class Choice(Task):
@@ -49,6 +52,18 @@ class Choice(Task):
     def accuracy(self, table: Table) -> Accuracy:
         better = np.sign(Problems.of(table.frame).advantage_of_b())
         return Accuracy(better, 2 * table.frame["chose_b"].to_numpy() - 1, 1.0 * (better == 0))
+
+    def uninformative(self, frame: pd.DataFrame) -> str:
+        share = Problems.of(frame).dominated().mean()
+        return f"one option dominates the other in {share:.0%} of the trials" if share > _MOST_DOMINATED else ""
+
+    def concerns(self, table: Table) -> list[str]:
+        consequence = "Any weights and utility prefer that option, so the estimates mostly reflect the model's priors."
+        if why := self.uninformative(table.frame):
+            return [f"In this study, {why}. {consequence}"]
+        dominated = Problems.of(table.frame).dominated()
+        labels = [label for label, rows in table.rows.items() if dominated[rows].mean() > _MOST_DOMINATED]
+        return [f"One option nearly always dominates the other for {first_few(labels)}. {consequence}"] * bool(labels)
 
     def doubts(self, frame: pd.DataFrame, headers: Mapping[str, str]) -> list[str]:
         problems = Problems.of(frame)

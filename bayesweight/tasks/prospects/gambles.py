@@ -74,6 +74,10 @@ class Gambles(NamedTuple):
         """The outcome nearest to zero, or 0 where there are both gains and losses."""
         return np.maximum(self.worst, 0) + np.minimum(self.best, 0)
 
+    def chance_of_at_least(self, amounts: np.ndarray) -> np.ndarray:
+        """By (row, amount)."""
+        return np.sum(self.chances[:, None] * (self.outcomes[:, None] >= amounts[..., None]), axis=-1)
+
     @property
     def terms(self) -> Terms:
         better, worse = self.outcomes[:, :-1], self.outcomes[:, 1:]

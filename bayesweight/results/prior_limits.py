@@ -1,0 +1,108 @@
+"""Where a result is set by a limit of the priors, and not by the data."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bayesweight import seeds
+from bayesweight.errors import first_few
+from bayesweight.inference.posterior import joined
+from bayesweight.laws.families import Constant, Law
+from bayesweight.laws.links import Link
+from bayesweight.modeling.hierarchy import hyper_places
+from bayesweight.modeling.layout import hyper_unit, natural_unit
+from bayesweight.modeling.quirks import PROBLEM_SD, PROBLEM_SD_NAME
+from bayesweight.modeling.study import Study
+from bayesweight.results.estimate import Estimate
+from bayesweight.results.summary import u_indices
+from bayesweight.weighting.bayesian import Observer
+
+# A posterior that a bound cuts off at its peak has its mean 1.3 sd from that bound, and a flat one 1.7 sd.
+_PRESSED_WITHIN = 1.5
+_LEAST_SCORE = 1.0  # The estimate must also lie this far out in its prior, in standard units.
+_NEAR_FLOOR = 1.3  # Times the floor. A floor far below the estimate only keeps a logarithm finite.
+_PRIOR_DRAWS, _WIDENING = 200, 3.0
+
+
+def _pressed(law: Law, link: Link, standard: np.ndarray) -> Iterator[tuple[float, np.ndarray]]:
+    """Each bound, with the columns of these (draw, column) values that pile up at it. 0 and 1 are no prior's doing."""
+    values, score = law.natural(standard), np.median(standard, axis=0)
+    for side, bound in zip((-1, 1), law.support):
+        if isinstance(law, Constant) or not np.isfinite(bound) or bound == link.high or bound == link.low == 0:
+            continue
+        distance = np.abs(values - bound)
+        near = np.median(values, axis=0) < _NEAR_FLOOR * bound if bound == link.low else True
+        piled = distance.mean(axis=0) <= _PRESSED_WITHIN * distance.std(axis=0) + 1e-9
+        yield bound, piled & near & (side * score > _LEAST_SCORE)
+
+
+def _scalars_at_bounds(result: Estimate) -> Iterator[tuple[str, float, list[str]]]:
+    study, group, draws = result.study, result.posterior.group, result.draws(500)
+    labels = ["everyone"] if result.plan.pooling == "complete" else study.trials.subjects
+    if group:
+        labels, draws = ["the group", *labels], np.hstack([joined(group.draws, 500)[:, None], draws])
+    for block in (block for block in study.spec.free if not block.parameter.terms):
+        for bound, pressed in _pressed(block.law, block.link, block.of(draws)):
+            # An observer's noise at its floor has a caution of its own.
+            if not (
+                block.declared_name == "sigma"
+                and bound == block.link.low
+                and isinstance(study.spec.weighting, Observer)
+            ):
+                who = [label for label, own in zip(labels, pressed) if own]
+                yield block.law_label, bound * natural_unit(block, study.conditions), who
+
+
+def _spreads_at_bounds(result: Estimate) -> Iterator[tuple[str, float, list[str]]]:
+    study, group = result.study, result.posterior.group
+    if not group:
+        return
+    learned = [
+        (f"{block.label}_{role}", law.scaled(hyper_unit(block, role, study.conditions)), group.hyper_draws[..., index])
+        for block, role, index, law in hyper_places(study.spec)
+    ]
+    if group.problems and (law := study.spec.problem_sd) != PROBLEM_SD and not isinstance(law, Constant):
+        learned.append((PROBLEM_SD_NAME, law, law.standard(group.problems.sd_draws)))
+    for name, law, standard in learned:
+        for bound, pressed in _pressed(law, Link("log"), standard.reshape(-1, 1)):
+            yield name, bound, ["the group"] * int(pressed[0])
+
+
+def at_bounds(result: Estimate) -> list[str]:
+    return [
+        f"{name} presses on a bound of its prior, {bound:.3g}, for {first_few(who)}. The data may call for a value "
+        "beyond it, so the estimate and its narrow interval reflect that bound."
+        for name, bound, who in (*_scalars_at_bounds(result), *_spreads_at_bounds(result))
+        if who
+    ]
+
+
+def u_index_by_construction(study: Study) -> list[str]:
+    """Say where the U index is on one side of 1 in every one of many draws from a much wider prior."""
+    if not isinstance(study.spec.weighting, Observer):
+        return []
+    draws = _WIDENING * seeds.stream(0, "u index").standard_normal((_PRIOR_DRAWS, study.spec.size))
+    above = {
+        name: own > 1 + 1e-9 for name, own in u_indices(study, draws, np.zeros(len(study.conditions.names))).items()
+    }
+    return [
+        f"Under {study.model.name} the U index is {'always' if own[0] else 'never'} above 1, so p_{name}_above_1 is "
+        f"{int(own[0])} by construction, whatever the data. To ask whether the encoding is U-shaped, fit FreeE."
+        for name, own in above.items()
+        if own.all() or not own.any()
+    ]
+
+
+def sign_by_construction(study: Study, quantity: str, change: np.ndarray) -> list[str]:
+    """Of a contrast across this change in the design: the effects behind it whose prior allows only one sign."""
+    moved = np.abs(change @ np.linalg.inv(study.conditions.mixing)).max(axis=0) > 1e-9
+    is_parameter = any(quantity in (block.label, block.law_label) for block in study.spec.bases)
+    return [
+        f"The model allows {block.label} only one sign ({block.law.scaled(natural_unit(block, study.conditions))}), so "
+        "the sign of this contrast, p_positive and differs may hold by construction, whatever the data."
+        for block in study.effect_blocks
+        if moved[block.column]
+        and (block.law.support[0] >= 0 or block.law.support[1] <= 0)
+        and any(block.law.support)
+        and (not is_parameter or quantity.startswith(block.parameter.name))
+    ]
