@@ -19,6 +19,7 @@ from bayesweight.evaluation.comparison import CRITERIA, compare
 from bayesweight.evaluation.cross_validation import cross_validate
 from bayesweight.evaluation.findings.rule import findings
 from bayesweight.evaluation.folds import fold_numbers
+from bayesweight.evaluation.margins import CRITERION_NAMES
 from bayesweight.files import as_path, file_name
 from bayesweight.inference.checkpoints import Checkpoints
 from bayesweight.inference.workers import Runner, running
@@ -52,7 +53,7 @@ def connected(scheduler: str | None, workers: int | None) -> Iterator[Any]:
 
 def _print_comparison(comparison: pd.DataFrame) -> None:
     readable = tables.readable_comparison(comparison)
-    print(f"\nBest first, by {tables.RANKED_BY[comparison.attrs['ranked_by']]}. Δ is the distance behind the best.")
+    print(f"\nBest first, by {CRITERION_NAMES[comparison.attrs['ranked_by']]}. Δ is the distance behind the best.")
     table = Table("Model", box=box.SIMPLE_HEAD, pad_edge=False)
     for heading in readable:
         table.add_column(heading, justify="right")

@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayesweight.errors import BayesweightError, first_few, require_choice, warn
 from bayesweight.evaluation.aicc import Aicc, aicc
+from bayesweight.evaluation.margins import Lead, disagreement
 from bayesweight.evaluation.pointwise import can_refit, pareto_limit, pointwise
 from bayesweight.evaluation.resampling import summed_delta
 from bayesweight.inference.workers import running
@@ -16,6 +17,7 @@ from bayesweight.tasks.catalogue import TASKS
 from bayesweight.trials.table import table_of
 
 CRITERIA = ("aicc", "waic", "loo")
+_MOST_WAIC_PENALTY = 0.4  # For one observation (Vehtari, Gelman & Gabry, 2017).
 
 
 def compare(
@@ -94,7 +96,7 @@ def compare(
                 {n: -2 * e.groupby(scores[n]["subject"]).sum() for n, e in elpd.items()}
             )
             parts.append(
-                _waic_columns(scores, by_observation)
+                _waic_columns(scores, by_observation, notes)
                 if criterion == "waic"
                 else _loo_columns(named, scores, by_observation, notes)
             )
@@ -173,7 +175,15 @@ def _predictive_columns(name: str, by_observation: pd.DataFrame, factor: float) 
     )
 
 
-def _waic_columns(scores: dict[str, pd.DataFrame], by_observation: pd.DataFrame) -> pd.DataFrame:
+def _waic_columns(
+    scores: dict[str, pd.DataFrame], by_observation: pd.DataFrame, notes: dict[str, list[str]]
+) -> pd.DataFrame:
+    for name, table in scores.items():
+        if large := int((table["p_waic"] > _MOST_WAIC_PENALTY).sum()):
+            notes[name].append(
+                f"WAIC is unreliable: its penalty exceeds {_MOST_WAIC_PENALTY} in {large:,} of {len(table):,} "
+                "observations. Prefer LOO."
+            )
     return _predictive_columns("waic", by_observation, -2).assign(p_waic=[s["p_waic"].sum() for s in scores.values()])
 
 
@@ -199,6 +209,11 @@ def _loo_columns(
                 f"LOO is unchecked where Pareto k > {limit:.2f}, in {high:,} of {len(table):,} observations; "
                 "refit=True (--criterion loo) refits those."
             )
+        if high and estimate_of(named[name]).posterior.problems:
+            notes[name].append(
+                f"LOO is unchecked where Pareto k > {limit:.2f}, in {high:,} of {len(table):,} observations. They are not "
+                "refitted, as the problem effects were fitted with them; cross_validate does refit those."
+            )
         if high > 0.01 * len(table):
             notes[name].append(
                 f"Pareto k > {limit:.2f} for {high / len(table):.0%} of observations: prefer cross_validate."
@@ -212,4 +227,6 @@ def _ranked(table: pd.DataFrame, at_modes: bool) -> pd.DataFrame:
     criterion = "aicc" if at_modes and complete_aicc else available[0]
     ranked = table.sort_values(f"delta_{criterion}", kind="stable")
     ranked.attrs["ranked_by"] = criterion
+    if (lead := Lead.of(ranked, criterion)) and (against := disagreement(lead, [ranked])):
+        ranked.loc[lead.best, "note"] = f"{against} {ranked.loc[lead.best, 'note']}".strip()
     return ranked

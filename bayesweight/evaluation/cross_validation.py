@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from bayesweight.errors import BayesweightError, first_few, warn
 from bayesweight.evaluation.folds import PEOPLE, fold_numbers, whole_levels
-from bayesweight.evaluation.resampling import bootstrap, summed_delta
+from bayesweight.evaluation.resampling import bootstrap, crossed_bootstrap, summed_delta
 from bayesweight.inference.plan import Plan
 from bayesweight.inference.workers import Result, Runner, running
 from bayesweight.modeling.models import Model, named_models
@@ -62,7 +62,8 @@ def cross_validate(
     pandas.DataFrame
         Indexed by model, best first: ``nll``, ``nll_per_trial``, ``delta_nll``, the paper's
         ``summed_delta_nll``, and from `bootstrap` the ``support`` for the best model over each other one,
-        with the 95% interval of their difference, ``lower`` to ``upper``.
+        with the 95% interval of their difference, ``lower`` to ``upper``. For "new_problems", problems are
+        resampled as well as people.
     """
     trials, named = as_trials(trials), named_models(models)
     if method in ("auto", "map") and draws is None:
@@ -87,11 +88,17 @@ def cross_validate(
     rows = rows[~subject.isin(failed)]
     scores = rows.groupby(subject, sort=False).sum().rename_axis(index="subject", columns="model")
     if by_subject:
+        scores.attrs["hold_out"] = hold_out
         return scores
     totals = scores.sum()
     table = pd.DataFrame({"nll": totals, "nll_per_trial": totals / len(rows), "delta_nll": totals - totals.min()})
     table["summed_delta_nll"] = summed_delta(scores)
-    table = table.join(bootstrap(scores, seed=seed).drop(columns="difference")).sort_values("nll")
+    if hold_out == "new_problems":
+        problems = TASKS[trials.task].problem_numbers(table_of(trials).frame)[rows.index]
+        resampled = crossed_bootstrap(rows, subject[rows.index].to_numpy(), problems, seed)
+    else:
+        resampled = bootstrap(scores, seed=seed)
+    table = table.join(resampled.drop(columns="difference")).sort_values("nll")
     table.attrs = {"ranked_by": "nll", "simulated": trials.simulated}
     return table
 

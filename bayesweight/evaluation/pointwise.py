@@ -84,7 +84,8 @@ def _scored(result: Estimate, loo: bool, runner: Runner) -> pd.DataFrame:
 
 
 def can_refit(result: Estimate) -> bool:
-    return result.plan.method == "auto" and not result.plan.joint  # A refit would lack the other studies.
+    """A refit is of one subject. It would lack a joint fit's other studies, and could not refit shared problems."""
+    return result.plan.method == "auto" and not result.plan.joint and not result.posterior.problems
 
 
 def pointwise(result: Estimate, loo: bool, refit: bool, runner: Runner) -> pd.DataFrame:

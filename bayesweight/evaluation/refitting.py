@@ -24,7 +24,6 @@ from bayesweight.modeling import predictions
 from bayesweight.modeling.density import log_likelihood, observation_log_probabilities
 from bayesweight.modeling.hierarchy import scales
 from bayesweight.modeling.links import observation_counts
-from bayesweight.modeling.quirks import held_at
 from bayesweight.modeling.spec import Spec
 from bayesweight.results.estimate import EVERYONE, Estimate, make_owner
 
@@ -94,10 +93,6 @@ def _under_its_prior(result: Estimate, owner: Owner, draws: Draws) -> tuple[Owne
     """In a hierarchy the group is held at its mean: one observation of one person hardly moves it."""
     if not (group := result.posterior.group):
         return owner, result.posterior.mode[result.owners.get(owner.label, 0)] / owner.scale
-    if group.problems:
-        effects = joined(group.problems.draws).mean(axis=0)
-        rough = owner.coarse_data and held_at(owner.coarse_data, effects)
-        owner = owner._replace(data=held_at(owner.data, effects), coarse_data=rough)
     mean = joined(group.draws).mean(axis=0)
     spread = np.asarray(scales(result.study.spec, joined(group.hyper_draws).mean(axis=0))[1])
     return owner._replace(mean=mean, scale=spread), (draws.mean(axis=0) - mean) / np.where(spread > 0, spread, np.inf)
@@ -114,9 +109,7 @@ def refitted(result: Estimate, scores: pd.DataFrame, limit: float, runner: Runne
         data = study.pack(frame)
         own = own.assign(condition=data.condition[at], place=data.observation[at])
         draws = result.draws()[:, 0 if everyone else result.owners[label]]
-        owner, start = _under_its_prior(
-            result, make_owner(study, label, frame, True, bool(result.posterior.problems)), draws
-        )
+        owner, start = _under_its_prior(result, make_owner(study, label, frame, True), draws)
         worst = own.sort_values("pareto_k", ascending=False, kind="stable").drop_duplicates(["condition", "place"])
         for condition, alike in worst.head(_MOST_AN_OWNER).groupby("condition"):
             for first in range(0, len(alike), _AT_ONCE):

@@ -7,6 +7,7 @@ from typing import Any
 
 import jinja2
 
+from bayesweight.evaluation.margins import CRITERION_NAMES
 from bayesweight.report import tables
 from bayesweight.report.figures import PANEL_OF_CLAIM
 from bayesweight.report.latex import as_latex
@@ -34,10 +35,12 @@ def _comparison(analysis: Analysis, name: str) -> dict[str, Any]:
     return {
         "table": readable,
         "latex": as_latex(readable, "Model"),
-        "ranked_by": tables.RANKED_BY[table.attrs["ranked_by"]],
+        "ranked_by": CRITERION_NAMES[table.attrs["ranked_by"]],
         "notes": tables.comparison_notes(table),
         "panel": analysis.pictures[name].panels[0] if len(table) > 1 else None,
-        "lead": tables.winner_sentence(table),
+        "lead": tables.winner_sentence(
+            table, *(analysis.tables[other] for other in analysis.pictures if other != name)
+        ),
     }
 
 

@@ -3,33 +3,26 @@
 import numpy as np
 import pandas as pd
 
+from bayesweight.evaluation.margins import Lead, disagreement, number, with_error
 from bayesweight.results.cautions import UNIDENTIFIED, encoding_is_unidentified
 from bayesweight.results.fits import Fit, estimate_of
 from bayesweight.results.prior_limits import u_index_by_construction
 from bayesweight.results.reach import Reach
 
 _HEADINGS = {"aicc": "ΔAICc", "waic": "ΔWAIC", "elpd_loo": "Δelpd LOO", "nll": "Δheld-out NLL"}
-RANKED_BY = {"aicc": "AICc", "waic": "WAIC", "elpd_loo": "LOO", "nll": "held-out NLL"}
-
-
-def _number(value: float) -> str:
-    return "n/a" if np.isnan(value) else f"{value:,.{int(abs(value) < 100)}f}"
 
 
 def readable_comparison(table: pd.DataFrame) -> pd.DataFrame:
     columns = {}
     if "aicc" in table:
-        columns = {"AICc": table["aicc"].map(_number), "k": table["k"].map(_number)}
+        columns = {"AICc": table["aicc"].map(number), "k": table["k"].map(number)}
     for name, heading in _HEADINGS.items():
         if f"delta_{name}" in table:
             errors = table.get(f"delta_{name}_se", table[f"delta_{name}"] * np.nan)
-            columns[heading] = [
-                _number(value) + (f" ± {_number(error)}" if error > 0 else "")
-                for value, error in zip(table[f"delta_{name}"], errors)
-            ]
+            columns[heading] = [with_error(value, error) for value, error in zip(table[f"delta_{name}"], errors)]
     if "support" in table:
         columns["95% interval"] = [
-            "" if np.isnan(a) else f"{_number(a)} to {_number(b)}" for a, b in zip(table["lower"], table["upper"])
+            "" if np.isnan(a) else f"{number(a)} to {number(b)}" for a, b in zip(table["lower"], table["upper"])
         ]
         columns["Support for best"] = ["" if np.isnan(share) else f"{share:.1%}" for share in table["support"]]
     return pd.DataFrame(columns, table.index)
@@ -39,18 +32,14 @@ def comparison_notes(table: pd.DataFrame) -> list[str]:
     return [f"{name}: {note}" for name, note in table.get("note", pd.Series()).dropna().items() if note]
 
 
-def winner_sentence(table: pd.DataFrame) -> str:
-    """Empty where there is nothing to compare. A lead is clear at two standard errors, or by its interval."""
-    criterion = table.attrs["ranked_by"]
-    if len(table) < 2 or np.isnan(lead := table[f"delta_{criterion}"].iloc[1]):
+def winner_sentence(table: pd.DataFrame, *others: pd.DataFrame) -> str:
+    """Empty where there is nothing to compare. The `others` compare the same models by further criteria."""
+    if not (lead := Lead.of(table, table.attrs["ranked_by"])):
         return ""
-    (best, second), runner_up = table.index[:2], table.iloc[1]
-    clear = runner_up["lower"] > 0 if "lower" in table else lead > 2 * runner_up[f"delta_{criterion}_se"]
-    margin = readable_comparison(table)[_HEADINGS[criterion]].iloc[1]
-    return (
-        f"Of the models fitted, {best} is best by {RANKED_BY[criterion]}: it leads {second} by {margin}, "
-        f"which is {'a' if clear else 'no'} clear margin."
-    )
+    opening = f"Of the models fitted, {lead.best} is best by {lead.criterion}: it leads {lead.second} by {lead.margin}"
+    if against := disagreement(lead, [table, *others]):
+        return f"{opening}. {against}"
+    return f"{opening}, which is {'a' if lead.clear else 'no'} clear margin."
 
 
 def u_index_sentence(fit: Fit, summary: pd.DataFrame) -> str:
