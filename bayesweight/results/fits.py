@@ -195,7 +195,11 @@ class Fit:
 
     @cached_property
     def idata(self) -> "xr.DataTree":
-        """The fit for ArviZ, built on first use: posterior, prior, their predictives and log likelihood."""
+        """The fit for ArviZ, built on first use: posterior, prior, their predictives and log likelihood.
+
+        Where choices repeat, an observation is a person's rate of choosing B in a problem. The single choices
+        are then in the groups that end in ``_by_trial``.
+        """
         from bayesweight.results.idata import build_idata
 
         return build_idata(self._estimate)

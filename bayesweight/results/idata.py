@@ -1,6 +1,7 @@
 """A fit as the DataTree that ArviZ reads."""
 
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -10,15 +11,15 @@ from bayesweight.inference.posterior import Transitions, joined
 from bayesweight.modeling import predictions
 from bayesweight.modeling.blocks import Block
 from bayesweight.modeling.drift import DRIFT
+from bayesweight.modeling.study import Study
 from bayesweight.observer.grid import probabilities
 from bayesweight.progress import tracked
 from bayesweight.results import predictive
 from bayesweight.results.estimate import Estimate, View
 from bayesweight.results.summary import hyper_values, scalars
-from bayesweight.trials.table import table_of
+from bayesweight.tasks.packing import distinct
 
 _PRIOR_DRAWS = 100
-_MOST_REPLICATED_VALUES = 3e7
 
 
 def _variables(result: Estimate, view: View) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
@@ -76,19 +77,36 @@ def _by_draw(name: str, dim: str, values: np.ndarray, chains: int, labels: np.nd
     return xr.Dataset({name: (("chain", "draw", dim), shaped)}, coords)
 
 
-def _log_likelihood(result: Estimate) -> tuple[np.ndarray, np.ndarray]:
-    """(draw, observation) values, and the row at which each observation first appears."""
-    study = result.study
-    packed = [study.pack(study.frame_of(label)) for label in result.fitted]
-    rows = [
-        study.table.rows[label][predictions.observation_rows(study.spec, d)] for label, d in zip(result.fitted, packed)
-    ]
-    order = np.sort(np.concatenate(rows))
-    values = np.empty((len(result.draws()), len(order)))
-    drawn = result.draws_for(study.trials.subset(subjects=result.fitted), False)
-    for draws, data, own in tracked(list(zip(drawn, packed, rows)), "Scoring trials"):
-        values[:, np.searchsorted(order, own)] = predictions.observation_log_probability(study.spec, draws, data)
-    return values, order
+class _Observations(NamedTuple):
+    """What LOO leaves out: trials or, where choices repeat, each person's problems."""
+
+    first_rows: np.ndarray
+    of_row: np.ndarray  # Each trial's place among them.
+
+    @classmethod
+    def of(cls, study: Study) -> "_Observations":
+        first = np.arange(len(study.trials))
+        for label, rows in study.table.rows.items() if study.spec.likelihood.observation != "trial" else ():
+            data = study.pack(study.frame_of(label))
+            earliest, same = distinct(data.condition, data.observation)
+            first[rows] = rows[earliest[same]]
+        return cls(*np.unique(first, return_inverse=True))
+
+    def means(self, answers: np.ndarray) -> np.ndarray:
+        """(draw, observation), from (draw, trial)."""
+        counts = np.bincount(self.of_row)
+        return np.array([np.bincount(self.of_row, draw) for draw in answers]) / counts
+
+
+def _log_likelihood(result: Estimate, study: Study, observations: _Observations) -> np.ndarray:
+    """(draw, observation)."""
+    values = np.empty((len(result.draws()), len(observations.first_rows)))
+    drawn = result.draws_for(study.trials, False)
+    for draws, (label, rows) in tracked(list(zip(drawn, study.table.rows.items())), "Scoring trials"):
+        data = study.pack(study.frame_of(label))
+        places = observations.of_row[rows[predictions.observation_rows(study.spec, data)]]
+        values[:, places] = predictions.observation_log_probability(study.spec, draws, data)
+    return values
 
 
 def _sample_stats(transitions: Transitions) -> xr.Dataset:
@@ -100,36 +118,36 @@ def _sample_stats(transitions: Transitions) -> xr.Dataset:
 
 
 def build_idata(result: Estimate) -> xr.DataTree:
-    study, chains = result.study, result.plan.chains
-    trials = study.trials.subset(subjects=result.fitted)
-    rows = np.flatnonzero(study.table.frame["subject"].isin(result.fitted))
-    frame, answer = table_of(trials).frame, study.task.answer_column
+    """ArviZ pairs the log likelihood with the data and their replicates, draw by draw and observation by observation."""
+    study, chains = replace(result.study, trials=result.study.trials.subset(subjects=result.fitted)), result.plan.chains
+    rows = np.flatnonzero(result.study.table.frame["subject"].isin(result.fitted))
+    frame, answer, unit = study.table.frame, study.task.answer_column, study.spec.likelihood.observation
+    prior, observations = predictive.from_prior(result, _PRIOR_DRAWS), _Observations.of(study)
     kind = np.int8 if study.task.binary else float
-    count = chains * min(result.plan.draws, max(25, int(_MOST_REPLICATED_VALUES / chains / len(trials))))
-    prior = predictive.from_prior(result, _PRIOR_DRAWS)
-    log_likelihood, observation_rows = _log_likelihood(result)
+    answers = {
+        "observed_data": frame[answer].to_numpy()[None],
+        "posterior_predictive": predictive.posterior_replicates(result, study.trials, None, kind),
+        "prior_predictive": predictive.posterior_replicates(prior, study.trials, None, kind),
+    }
+
+    def labelled(name: str, dim: str, values: np.ndarray, labels: np.ndarray) -> xr.Dataset:
+        found = _by_draw(
+            answer, dim, values, chains if name in ("posterior_predictive", "log_likelihood") else 1, labels
+        )
+        return found.squeeze(["chain", "draw"], drop=True) if name == "observed_data" else found
+
     stimuli = {name: ("trial", frame[name].to_numpy()) for name in study.task.stimulus_columns}
+    first_rows = rows[observations.first_rows]
     groups = {
         "posterior": parameter_draws(result),
-        "log_likelihood": _by_draw(answer, study.spec.likelihood.observation, log_likelihood, chains, observation_rows),
-        "posterior_predictive": _by_draw(
-            answer,
-            "trial",
-            predictive.posterior_replicates(result, trials, count).astype(kind, copy=False),
-            chains,
-            rows,
-        ),
+        "log_likelihood": labelled("log_likelihood", unit, _log_likelihood(result, study, observations), first_rows),
         "prior": parameter_draws(prior),
-        "prior_predictive": _by_draw(
-            answer,
-            "trial",
-            predictive.posterior_replicates(prior, trials, None).astype(kind, copy=False),
-            1,
-            rows,
-        ),
-        "observed_data": xr.Dataset({answer: ("trial", frame[answer].to_numpy())}, {"trial": rows}),
         "constant_data": xr.Dataset(stimuli | {"subject": ("trial", frame["subject"].to_numpy(str))}, {"trial": rows}),
     }
+    for name, values in answers.items():
+        groups[name if unit == "trial" else f"{name}_by_trial"] = labelled(name, "trial", values, rows)
+        if unit != "trial":
+            groups[name] = labelled(name, unit, observations.means(values), first_rows)
     if transitions := result.posterior.transitions:
         groups["sample_stats"] = _sample_stats(transitions)
     tree = xr.DataTree.from_dict(groups)

@@ -46,9 +46,11 @@ def log_predictive(result: Estimate, trials: Trials, new_subjects: bool | str, r
     return values
 
 
-def replicate(study: Study, trials: Trials, draws: Sequence[np.ndarray], seed: int, purpose: str) -> np.ndarray:
+def replicate(
+    study: Study, trials: Trials, draws: Sequence[np.ndarray], seed: int, purpose: str, kind: type = float
+) -> np.ndarray:
     """(draw, row) responses to these trials, given each subject's draws. NaN where a fit failed."""
-    responses = np.full((len(draws[0]), len(trials)), np.nan)
+    responses: np.ndarray = np.full((len(draws[0]), len(trials)), np.nan if kind is float else 0, kind)
     for own, (label, rows) in tracked(list(zip(draws, table_of(trials).rows.items())), "Simulating"):
         for start in range(0, 0 if np.isnan(own).any() else len(own), 200):
             rng, part = seeds.stream(seed, purpose, label, start), slice(start, start + 200)
@@ -58,9 +60,9 @@ def replicate(study: Study, trials: Trials, draws: Sequence[np.ndarray], seed: i
     return responses
 
 
-def posterior_replicates(result: Estimate, trials: Trials, count: int | None) -> np.ndarray:
+def posterior_replicates(result: Estimate, trials: Trials, count: int | None, kind: type = float) -> np.ndarray:
     draws = result.draws_for(trials, False, count)
-    return replicate(result.study, trials, draws, result.plan.seed, "posterior predictive")
+    return replicate(result.study, trials, draws, result.plan.seed, "posterior predictive", kind)
 
 
 def from_prior(result: Estimate, count: int) -> Estimate:
