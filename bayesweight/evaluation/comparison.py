@@ -211,8 +211,8 @@ def _loo_columns(
             )
         if high and estimate_of(named[name]).posterior.problems:
             notes[name].append(
-                f"LOO is unchecked where Pareto k > {limit:.2f}, in {high:,} of {len(table):,} observations. They are not "
-                "refitted, as the problem effects were fitted with them; cross_validate does refit those."
+                f"LOO is unchecked where Pareto k > {limit:.2f}, in {high:,} of {len(table):,} observations. "
+                "They are not refitted, as the problem effects were fitted with them. cross_validate refits those too."
             )
         if high > 0.01 * len(table):
             notes[name].append(

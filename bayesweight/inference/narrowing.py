@@ -24,16 +24,12 @@ def _narrow(value: Any) -> Any:
     return np.where(np.abs(wide) < _TINY, np.sign(wide) * _TINY, wide).astype(np.float32)
 
 
-def _scan(params: Any, operands: list[Any]) -> list[Any]:
-    body, fixed, carried = params["jaxpr"], params["num_consts"], params["num_carry"]
-
-    def step(carry: list[Any], rows: list[Any]) -> tuple[list[Any], list[Any]]:
-        results = _replay(body.jaxpr, body.consts, [*operands[:fixed], *carry, *rows])
-        return results[:carried], results[carried:]
-
-    first, rows = operands[fixed : fixed + carried], operands[fixed + carried :]
-    last, stacked = jax.lax.scan(step, first, rows, length=params["length"], reverse=params["reverse"])
-    return [*last, *stacked]
+def _narrow_body(body: Any) -> Any:
+    """A loop's body, traced again on narrower values. How JAX divides its operands differs between versions."""
+    shapes = [
+        jax.ShapeDtypeStruct(own.shape, np.float32 if own.dtype == np.float64 else own.dtype) for own in body.in_avals
+    ]
+    return jax.make_jaxpr(lambda *operands: _replay(body.jaxpr, body.consts, list(operands)))(*shapes)
 
 
 def _apply(equation: Any, operands: list[Any]) -> list[Any]:
@@ -41,9 +37,11 @@ def _apply(equation: Any, operands: list[Any]) -> list[Any]:
     if primitive.name in _CALLS:
         inner = params.get("jaxpr") or params["call_jaxpr"]
         return _replay(getattr(inner, "jaxpr", inner), getattr(inner, "consts", []), operands)
-    if primitive.name == "scan" and {"num_consts", "num_carry"} <= set(params):
-        return _scan(params, operands)
-    if any(core.jaxprs_in_params(params)):  # Other loops and scatters hold typed programs of their own, and stay wide.
+    if primitive.name == "scan":
+        params = params | {"jaxpr": _narrow_body(params["jaxpr"])}
+    elif any(
+        core.jaxprs_in_params(params)
+    ):  # Other loops and scatters hold typed programs of their own, and stay wide.
         operands = [jax.numpy.asarray(value, old.aval.dtype) for value, old in zip(operands, equation.invars)]
     else:
         narrow = np.dtype(np.float32)

@@ -118,7 +118,7 @@ def _sample_stats(transitions: Transitions) -> xr.Dataset:
 
 
 def build_idata(result: Estimate) -> xr.DataTree:
-    """ArviZ pairs the log likelihood with the data and their replicates, draw by draw and observation by observation."""
+    """ArviZ pairs the log likelihood with the data and their replicates, so they share draws and observations."""
     study, chains = replace(result.study, trials=result.study.trials.subset(subjects=result.fitted)), result.plan.chains
     rows = np.flatnonzero(result.study.table.frame["subject"].isin(result.fitted))
     frame, answer, unit = study.table.frame, study.task.answer_column, study.spec.likelihood.observation

@@ -18,7 +18,7 @@ from bayesweight.weighting.bayesian import Observer
 
 def scalars(study: Study, coefficients: np.ndarray, design: np.ndarray) -> dict[str, np.ndarray]:
     """Scalar parameters, their effects (on the link scale, per unit of the column) and the U index."""
-    spec, found = study.spec, {}
+    spec, found = study.spec, dict[str, Any]()
     natural = spec.parameters(coefficients, design)
     for block in spec.blocks:
         if not block.parameter.terms:

@@ -39,3 +39,15 @@ def test_single_precision_follows_the_exact_density_in_one_program(task):
         exact, rough = jax.tree.map(np.asarray, jax.jit(both)(z, data, single(data)))
     assert 0 < abs(rough[0] - exact[0]) < 0.05
     assert_allclose(rough[1], exact[1], atol=0.01 * np.abs(exact[1]).max())
+
+
+def test_the_loop_over_conditions_runs_in_single_precision():
+    frame = bw.simulate("LILO", subjects=1, trials=40).frame.assign(block=["a", "b"] * 20)
+    study = bind(bw.model("FreeP+FreeE", formulas={"sigma": "~ block"}), bw.read_trials(frame))
+    data = single(study.pack(study.table.frame).arrays)
+    with jax.enable_x64(True):
+        gradient = jax.jit(jax.grad(lambda z: single_log_likelihood(study.spec, z, data)))
+        program = gradient.lower(np.zeros(study.spec.size)).as_text()
+    exponentials = [line for line in program.splitlines() if "stablehlo.exponential" in line]
+    assert "stablehlo.while" in program and exponentials
+    assert [line for line in exponentials if "f64" in line] == []
