@@ -4,6 +4,7 @@ import inspect
 import warnings
 from collections.abc import Collection, Iterable
 from difflib import get_close_matches
+from numbers import Integral
 
 
 class BayesweightError(ValueError):
@@ -35,7 +36,8 @@ def require_choice(what: str, value: object, valid: Collection[str]) -> None:
 
 
 def require_count(what: str, value: object, least: int = 1) -> None:
-    if isinstance(value, bool) or not hasattr(value, "__index__") or value.__index__() < least:
+    value = value.item() if getattr(value, "shape", None) == () and hasattr(value, "item") else value
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise BayesweightError(f"{what} must be a whole number of at least {least}, not {value!r}.")
 
 

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from bayesweight.errors import BayesweightError, require_choice
 from bayesweight.laws.links import LINKS, Link
 
@@ -43,5 +45,9 @@ class Parameter:
     def __post_init__(self) -> None:
         require_choice("link", self.link, LINKS)
         link = Link(self.link, self.floor)
+        if any(
+            np.shape(own) or np.asarray(own).dtype.kind not in "iuf" for own in (self.median, self.scale, self.floor)
+        ):
+            raise BayesweightError(f"{self.name}: the median, the scale and the floor are each one number.")
         if not (link.low < self.median < link.high and self.scale > 0):
             raise BayesweightError(f"{self.name}: the median must obey the link, and the scale be positive.")

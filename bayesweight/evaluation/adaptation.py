@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesweight import seeds
+from bayesweight.arguments import checked
 from bayesweight.errors import BayesweightError, require_choice, require_count
 from bayesweight.evaluation.simulation import simulate
 from bayesweight.modeling.models import model
@@ -25,6 +26,7 @@ _DISTANCES, _MODE_SD = (0.15, 0.3), 0.08
 _BIN = 0.05
 
 
+@checked
 def simulate_adaptation(
     subjects: int = 26,
     *,
@@ -71,6 +73,7 @@ def simulate_adaptation(
     return simulate(observer, pd.concat(frames, ignore_index=True), parameters=values, spread=spread, seed=seed)
 
 
+@checked
 def adaptation_curves(fit: Fit) -> xr.Dataset:
     """Align bias on each subject's trough, and set the recovered prior beside the stimuli.
 

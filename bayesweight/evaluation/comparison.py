@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesweight.arguments import checked
 from bayesweight.errors import BayesweightError, first_few, require_choice, warn
 from bayesweight.evaluation.aicc import Aicc, aicc
 from bayesweight.evaluation.margins import Lead, disagreement
@@ -20,6 +21,7 @@ CRITERIA = ("aicc", "waic", "loo")
 _MOST_WAIC_PENALTY = 0.4  # For one observation (Vehtari, Gelman & Gabry, 2017).
 
 
+@checked
 def compare(
     fits: Mapping[str, Fit] | Sequence[Fit],
     *,

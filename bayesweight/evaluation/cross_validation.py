@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from bayesweight.arguments import checked
 from bayesweight.errors import BayesweightError, first_few, warn
 from bayesweight.evaluation.folds import PEOPLE, fold_numbers, whole_levels
 from bayesweight.evaluation.resampling import bootstrap, crossed_bootstrap, summed_delta
@@ -24,6 +25,7 @@ from bayesweight.trials.sources import Source
 from bayesweight.trials.table import Trials, table_of
 
 
+@checked
 def cross_validate(
     trials: Trials | Source,
     models: Mapping[str, Model | str] | Sequence[Model | str] | Model | str,

@@ -1,18 +1,21 @@
 """The data's own bias and variability, and the same statistics of replicated data."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesweight.arguments import checked
 from bayesweight.errors import BayesweightError, require_choice
 from bayesweight.results.estimate import Estimate
 from bayesweight.results.fits import Fit, estimate_of
 from bayesweight.results.predictive import posterior_replicates
 from bayesweight.tasks.catalogue import TASKS
+from bayesweight.tasks.reading import as_trials
 from bayesweight.trials.levels import rows_at, single_values
+from bayesweight.trials.sources import Source
 from bayesweight.trials.table import Trials, table_of
 
 REPLICATES = 50
@@ -77,23 +80,26 @@ def moments(study_trials: Trials, result: Estimate | None, chosen: np.ndarray, a
     return found.assign(weight=found["bias"] + found["p"], sd=np.sqrt(found["variance"]), n=found["n"].fillna(0))
 
 
-def usual_replicates(fit: Fit, subject: str | None = None) -> np.ndarray:
-    """(draw, row) answers of one subject or of all. Those of all stay with the fit, for its other figures."""
+def usual_replicates(fit: Fit, subjects: Sequence[str] = ()) -> np.ndarray:
+    """(draw, row) answers of some subjects or of all. Those of all stay with the fit, for its other figures."""
     result = estimate_of(fit)
-    if subject is not None:
-        return posterior_replicates(result, fit.trials.subset(subjects=[subject]), REPLICATES)
+    if subjects:
+        return posterior_replicates(result, fit.trials.subset(subjects=subjects), REPLICATES)
     if not result.replicates:
         result.replicates.append(posterior_replicates(result, fit.trials, REPLICATES))
     return result.replicates[0]
 
 
-def replicated_curves(fit: Fit, subject: str | None, at: Mapping[str, Any] | None) -> xr.Dataset:
-    chosen = chosen_trials(fit.trials, at if subject is None else {**(at or {}), "subject": subject})
-    theirs = chosen if subject is None else chosen[table_of(fit.trials).rows[subject]]
-    return moments(fit.trials, estimate_of(fit), chosen, usual_replicates(fit, subject)[:, theirs])
+def replicated_curves(fit: Fit, subjects: Sequence[str], at: Mapping[str, Any] | None) -> xr.Dataset:
+    theirs = table_of(fit.trials).frame["subject"].isin(subjects or fit.trials.subjects).to_numpy()
+    chosen = chosen_trials(fit.trials, at) & theirs
+    return moments(fit.trials, estimate_of(fit), chosen, usual_replicates(fit, subjects)[:, chosen[theirs]])
 
 
-def data_curves(source: Trials | Fit, *, at: Mapping[str, Any] | None = None, domain: str | None = None) -> xr.Dataset:
+@checked
+def data_curves(
+    source: Trials | Fit | Source, *, at: Mapping[str, Any] | None = None, domain: str | None = None
+) -> xr.Dataset:
     """Give the bias and variance of the responses themselves.
 
     Parameters
@@ -113,7 +119,7 @@ def data_curves(source: Trials | Fit, *, at: Mapping[str, Any] | None = None, do
         ``weight``, ``bias``, ``variance``, ``sd`` and ``n``, over ``subject`` and ``p``. More than 25 levels
         of p are put into bins of width 0.05.
     """
-    trials, result = (source.trials, estimate_of(source)) if isinstance(source, Fit) else (source, None)
+    trials, result = (source.trials, estimate_of(source)) if isinstance(source, Fit) else (as_trials(source), None)
     chosen = chosen_trials(trials, at, domain)
     answers = table_of(trials).frame[TASKS[trials.task].answer_column].to_numpy()[None, chosen]
     return moments(trials, result, chosen, answers).squeeze("draw")

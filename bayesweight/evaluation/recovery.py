@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesweight import seeds
+from bayesweight.arguments import checked
 from bayesweight.errors import require_choice, warn
 from bayesweight.evaluation.comparison import CRITERIA, compare
 from bayesweight.evaluation.simulation import simulate
@@ -48,6 +49,7 @@ class Recovery:
         return "\n\n".join(f"{title} (simulated)\n{table.round(3).to_string()}" for title, table in tables.items())
 
 
+@checked
 def recover(
     design: Trials | pd.DataFrame | None,
     models: Mapping[str, Model | str] | Sequence[Model | str] | Model | str,

@@ -4,11 +4,13 @@ import numpy as np
 import pandas as pd
 
 from bayesweight import seeds
+from bayesweight.arguments import checked
 from bayesweight.errors import BayesweightError, require_choice, require_count, warn
 
 _SAMPLES = 10_000
 
 
+@checked
 def bootstrap(
     scores: pd.DataFrame, *, reference: str | None = None, samples: int = _SAMPLES, seed: int = 0
 ) -> pd.DataFrame:

@@ -12,6 +12,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayesweight import seeds
+from bayesweight.arguments import checked
 from bayesweight.errors import BayesweightError, first_few, require_choice, require_count, warn
 from bayesweight.laws.families import LinkNormal
 from bayesweight.modeling.blocks import Block
@@ -61,6 +62,7 @@ class Truth:
             scalars(self._study, self._coefficients, view.design), pd.Index(view.labels, name="subject")
         )
 
+    @checked
     def curves(
         self, p: ArrayLike | None = None, *, at: Mapping[str, Any] | None = None, decompose: bool = True
     ) -> xr.Dataset:
@@ -82,6 +84,7 @@ def study_of(truth: Truth) -> Study:
     return truth._study
 
 
+@checked
 def simulate(
     source: Model | str | Fit,
     design: Trials | pd.DataFrame | None = None,

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 import numpyro
 
+from bayesweight.arguments import checked
 from bayesweight.arrays import Params
 from bayesweight.errors import BayesweightError, require_choice
 from bayesweight.modeling.density import decoders, subject_model
@@ -15,6 +16,7 @@ from bayesweight.modeling.named.model import named_model
 from bayesweight.modeling.named.responses import Design
 from bayesweight.modeling.spec import Spec
 from bayesweight.modeling.study import bind
+from bayesweight.tasks.reading import as_trials
 from bayesweight.trials.table import Trials
 
 
@@ -26,6 +28,7 @@ def _recorded_model(spec: Spec, data: Params, scale: np.ndarray) -> None:
         numpyro.deterministic("decoder", decoder)
 
 
+@checked
 def numpyro_model(
     trials: Trials, model: Model | str, *, pooling: str = "none", named: bool = False
 ) -> Callable[[], None]:
@@ -51,7 +54,7 @@ def numpyro_model(
         ``coefficients``. Problem effects are the site ``problem``.
     """
     require_choice("pooling", pooling, ("none", "partial", "complete"))
-    study = bind(as_model(model), trials)
+    study = bind(as_model(model), trials := as_trials(trials))
     if named:
         if not study.recipe.is_posterior:
             raise BayesweightError(f"recipe={study.model.recipe!r} maximises a loss, and has no named model.")

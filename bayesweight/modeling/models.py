@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from bayesweight.arguments import checked
 from bayesweight.errors import BayesweightError, require_choice, require_count
 from bayesweight.laws.stated import Stated, as_option, stated
 from bayesweight.modeling.binding import specify
@@ -79,6 +80,7 @@ class Model:
     def _repr_html_(self) -> str:
         return as_html(f"Model {self}", self.priors())
 
+    @checked
     def priors(self, trials: Trials | Source | None = None, *, task: str | None = None) -> pd.DataFrame:
         """Tabulate every parameter with its prior.
 
@@ -117,6 +119,7 @@ def options_of(made: Model) -> dict[str, Any]:
     return options
 
 
+@checked
 def model(
     name: str | None = None,
     *,

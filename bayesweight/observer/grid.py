@@ -33,7 +33,10 @@ def interpolate(at_edges: Array, p: Array) -> Array:
 
 def probabilities(p: ArrayLike | None) -> np.ndarray:
     """The points at which a user asks for curves."""
-    points = np.arange(1, 100) / 100 if p is None else np.atleast_1d(np.asarray(p, float))
+    try:
+        points = np.arange(1, 100) / 100 if p is None else np.atleast_1d(np.asarray(p, float))
+    except (TypeError, ValueError):
+        points = np.empty(0)
     if points.ndim != 1 or not len(points) or not np.all((points >= 0) & (points <= 1)):
         raise BayesweightError("p must be a list of probabilities from 0 to 1.")
     return points

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from bayesweight.arguments import checked
 from bayesweight.arrays import Array
 from bayesweight.errors import BayesweightError
 from bayesweight.observer import grid
@@ -40,6 +41,7 @@ def log_of(curve: Callable[[np.ndarray], ArrayLike], name: str, least: float) ->
     return log_curve
 
 
+@checked
 def observer_curves(
     *,
     prior: Callable[[np.ndarray], ArrayLike],

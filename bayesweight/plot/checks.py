@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from bayesweight.errors import BayesweightError, require_choice
+from bayesweight.arguments import checked
+from bayesweight.errors import BayesweightError, first_few, require_choice
 from bayesweight.evaluation.adaptation import adaptation_curves
 from bayesweight.evaluation.empirical import chosen_trials, moments, usual_replicates, weighted_domains
 from bayesweight.evaluation.recovery import Recovery
-from bayesweight.plot.curves import quartiles
+from bayesweight.plot.selection import Selection, Subjects, quartiles
 from bayesweight.plot.style import COLOURS, FAINT, INK, P_LABEL, axes_row, band, finish, literal, one_axes
 from bayesweight.results.fits import Fit, estimate_of
 from bayesweight.tasks.catalogue import TASKS
@@ -23,14 +24,15 @@ def check_kinds(fit: Fit) -> tuple[str, ...]:
     return task.checks + (("bias", "variability") if weighted_domains(fit.trials) else ())
 
 
-def ppc(fit: Fit, *, subject: str | None = None, kind: str | None = None, ax: Any = None) -> Any:
+@checked
+def ppc(fit: Fit, *, subject: Subjects = None, kind: str | None = None, ax: Any = None) -> Any:
     """Plot the data against data replicated from the posterior.
 
     Parameters
     ----------
     fit : Fit
-    subject : str, optional
-        One subject; everyone by default.
+    subject : str or list of str, optional
+        One subject, or several together; everyone by default.
     kind : str, optional
         One panel: "responses", "bias" or "variability" for estimates and prices; "rates" or "consistency"
         for choices. By default all of them, or the first if `ax` is a single axes.
@@ -45,10 +47,11 @@ def ppc(fit: Fit, *, subject: str | None = None, kind: str | None = None, ax: An
     if kind is not None:
         require_choice("kind", kind, kinds)
     panels = [kind] if kind else kinds[:1] if isinstance(ax, Axes) else kinds
-    trials = fit.trials.subset(subjects=estimate_of(fit).fitted if subject is None else [subject])
+    named = Selection.of(fit, subject).subjects
+    trials = fit.trials.subset(subjects=named or estimate_of(fit).fitted)
     frame = table_of(trials).frame
-    fitted = table_of(fit.trials).frame["subject"].isin(trials.subjects) if subject is None else slice(None)
-    answers = np.vstack([frame[task.answer_column], usual_replicates(fit, subject)[:, fitted]])
+    fitted = table_of(fit.trials).frame["subject"].isin(trials.subjects) if not named else slice(None)
+    answers = np.vstack([frame[task.answer_column], usual_replicates(fit, named)[:, fitted]])
     row = axes_row(ax, len(panels))
     for panel, axes in zip(panels, row):
         if panel in task.checks:
@@ -56,7 +59,7 @@ def ppc(fit: Fit, *, subject: str | None = None, kind: str | None = None, ax: An
             labels = _histogram(axes, found) if isinstance(found, Histogram) else _rates(axes, found)
         else:
             labels = _by_stimulus(axes, fit, trials.subjects, answers, panel)
-        caption = fit.model.name + (f", subject {subject}" if subject else "")
+        caption = fit.model.name + (f", subject{'s' * (len(named) > 1)} {first_few(named, 3)}" if named else "")
         finish(axes, *labels, f"Predictive check: {panel}", trials.simulated, caption)
     return row[0] if len(row) == 1 else row
 
@@ -101,6 +104,7 @@ def _rates(ax: Axes, found: Rates) -> tuple[str, str]:
     return "Observed rate of choosing B", "Replicated rate"
 
 
+@checked
 def recovery(result: Recovery, *, parameter: str | None = None, ax: Axes | None = None) -> Axes:
     """Plot a recovery study's confusion matrix, or one parameter's estimates against the truth.
 
@@ -135,15 +139,16 @@ def recovery(result: Recovery, *, parameter: str | None = None, ax: Axes | None 
     return finish(ax, "Winning model", "True model", "Share of subjects", True)
 
 
-def adaptation(fit: Fit, *, subject: str | None = None, kind: str = "bias", ax: Axes | None = None) -> Axes:
+@checked
+def adaptation(fit: Fit, *, subject: Subjects = None, kind: str = "bias", ax: Axes | None = None) -> Axes:
     """Plot bias aligned on the trough, or the recovered prior against the stimuli.
 
     Parameters
     ----------
     fit : Fit
         As in `adaptation_curves`.
-    subject : str, optional
-        One subject. By default, the median and interquartile range.
+    subject : str or list of str, optional
+        One subject. Several, and by default all, are shown by their median and interquartile range.
     kind : {"bias", "prior"}
     ax : matplotlib.axes.Axes, optional
 
@@ -152,11 +157,11 @@ def adaptation(fit: Fit, *, subject: str | None = None, kind: str = "bias", ax: 
     matplotlib.axes.Axes
     """
     require_choice("kind", kind, ("bias", "prior"))
-    subjects = fit.trials.subjects if subject is None else fit.trials.subset(subjects=[subject]).subjects
-    curves = adaptation_curves(fit).sel(subject=subjects)
+    selection = Selection.of(fit, subject)
+    curves = adaptation_curves(fit).sel(subject=selection.labels)
     if kind == "prior" and "prior" not in curves:
         raise BayesweightError(f"{fit.model.name} has no prior.")
-    ax, caption = one_axes(ax), f"Subject {subject}" if subject else "Median and IQR over subjects"
+    ax, caption = one_axes(ax), f"Subject {selection.who}" if selection.who else "Median and IQR over subjects"
     if kind == "prior":
         middle, lower, upper = quartiles(curves["prior"])
         band(ax, curves["p"], middle, lower, upper, COLOURS[0], "Recovered prior")

@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 
+from bayesweight.arguments import checked
 from bayesweight.errors import BayesweightError, require_choice
 from bayesweight.evaluation.comparison import compare
 from bayesweight.plot.style import COLOURS, FAINT, INK, P_LABEL, band, finish, literal, next_colour, one_axes
@@ -16,6 +17,7 @@ from bayesweight.results.fits import Fit
 _CRITERIA = {"aicc": "AICc", "waic": "WAIC", "elpd_loo": "LOO elpd", "nll": "Held-out NLL"}
 
 
+@checked
 def comparison(
     table: pd.DataFrame | Mapping[str, Fit] | Sequence[Fit],
     *,
@@ -68,6 +70,7 @@ def comparison(
     )
 
 
+@checked
 def contrast(difference: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """Plot a difference of curves, with its pointwise band and (dashed) its simultaneous band.
 

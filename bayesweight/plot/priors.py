@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from bayesweight.arguments import checked
 from bayesweight.errors import require_count
 from bayesweight.evaluation.empirical import weighted_domains
 from bayesweight.evaluation.simulation import simulate
@@ -19,6 +20,7 @@ _SINGLE_CURVES = 12
 _MOST_LEVELS = 20
 
 
+@checked
 def prior_predictive(
     model: Model | str,
     design: Trials | pd.DataFrame | None = None,

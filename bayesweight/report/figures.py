@@ -14,7 +14,7 @@ from bayesweight.evaluation.findings.effects import Effect, claims_of
 from bayesweight.modeling.models import weighting_of
 from bayesweight.observer.grid import probabilities
 from bayesweight.plot.checks import check_kinds
-from bayesweight.plot.curves import quartiles, whose
+from bayesweight.plot.selection import Selection, quartiles
 from bayesweight.plot.style import COLOURS, FAINT, P_LABEL, band, finish, literal, logarithmic, one_axes
 from bayesweight.report.pictures import row_of
 from bayesweight.results.curves import curve_dataset, usual_curves
@@ -84,7 +84,7 @@ def _finish(ax: Axes, fit: Fit, ylabel: str, title: str) -> None:
     study = estimate_of(fit).study
     domain = f"; {study.spec.likelihood.domains[0]} domain" if study.has_domains else ""
     ax.set_xlim(0, 1)
-    finish(ax, P_LABEL, ylabel, title, fit.trials.simulated, whose(fit) + domain)
+    finish(ax, P_LABEL, ylabel, title, fit.trials.simulated, Selection(fit).caption + domain)
 
 
 def _match(fit: Fit, ax: Axes) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from bayesweight.arguments import checked
 from bayesweight.inference.workers import running
 from bayesweight.modeling.models import Model
 from bayesweight.modeling.prior_tables import as_html, as_text, prior_table
@@ -70,6 +71,7 @@ class Fit:
             study.spec, study.conditions, self.pooling == "partial", bool(self._estimate.posterior.problems)
         )
 
+    @checked
     def summary(
         self, *, level: str = "subject", interval: float = 0.9, at: Mapping[str, Any] | None = None
     ) -> pd.DataFrame:
@@ -94,6 +96,7 @@ class Fit:
         """
         return summarise(self._estimate, level, interval, at)
 
+    @checked
     def curves(
         self,
         p: ArrayLike | None = None,
@@ -132,6 +135,7 @@ class Fit:
         view = self._estimate.view(level, at, CURVE_DRAWS)
         return curve_dataset(self._estimate.study, view, probabilities(p), interval, decompose)
 
+    @checked
     def contrast(
         self,
         quantity: str,
@@ -169,6 +173,7 @@ class Fit:
         level = level or ("subject" if self.pooling == "none" else "group")
         return contrast(self._estimate, quantity, first, second, level, probabilities(p), interval)
 
+    @checked
     def log_likelihood(
         self, trials: Trials | Source | None = None, *, new_subjects: bool | str = False, executor: Any = None
     ) -> np.ndarray:
@@ -204,6 +209,7 @@ class Fit:
 
         return build_idata(self._estimate)
 
+    @checked
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the fit, with its model and trials, to one netCDF file.
 
@@ -223,6 +229,7 @@ def estimate_of(fit: Fit) -> Estimate:
     return fit._estimate
 
 
+@checked
 def load(path: str | os.PathLike[str]) -> Fit:
     """Read a stored fit. No code in the file is run.
 

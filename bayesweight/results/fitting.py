@@ -7,6 +7,7 @@ from importlib.metadata import version
 from typing import Any
 
 from bayesweight._version import __version__
+from bayesweight.arguments import checked
 from bayesweight.errors import BayesweightError, first_few, warn
 from bayesweight.inference.plan import Plan
 from bayesweight.inference.workers import Result, Runner, running
@@ -23,6 +24,7 @@ from bayesweight.trials.sources import Source
 from bayesweight.trials.table import Trials
 
 
+@checked
 def fit(
     trials: Trials | Source,
     model: Model | str,

@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from bayesweight.arguments import checked
 from bayesweight.errors import BayesweightError, first_few
 from bayesweight.inference.infer import infer
 from bayesweight.inference.optimiser import Surface
@@ -29,6 +30,7 @@ from bayesweight.trials.table import Trials
 _EFFORT = ("draws", "chains", "warmup", "target_accept", "steps", "starts")
 
 
+@checked
 def fit_jointly(
     studies: Mapping[str, Trials | Source],
     model: Model | str | Mapping[str, Model | str],

@@ -23,7 +23,8 @@ def scalars(study: Study, coefficients: np.ndarray, design: np.ndarray) -> dict[
     for block in spec.blocks:
         if not block.parameter.terms:
             found[block.label] = natural[block.label] if block.column is None else study.effect(block, coefficients)
-    return found | spec.likelihood.derived(natural) | u_indices(study, coefficients, design)
+    found |= spec.likelihood.derived(natural)
+    return found | u_indices(study, coefficients, design)
 
 
 def u_indices(study: Study, coefficients: np.ndarray, design: np.ndarray) -> dict[str, np.ndarray]:

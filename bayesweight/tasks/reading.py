@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from bayesweight.arguments import checked
 from bayesweight.errors import BayesweightError
 from bayesweight.tasks.catalogue import TASKS
 from bayesweight.trials import scales
@@ -12,6 +13,7 @@ from bayesweight.trials.sources import Source
 from bayesweight.trials.table import Trials
 
 
+@checked
 def read_trials(
     source: Source,
     *,

@@ -11,8 +11,8 @@ import pandas as pd
 from bayesweight.errors import BayesweightError, first_few
 from bayesweight.trials import expressions, schema
 from bayesweight.trials.expressions import Expression, Values
-from bayesweight.trials.numbers import is_blank, is_percent, parse_columns, plain_code
-from bayesweight.trials.raw import RawTable, field_text
+from bayesweight.trials.numbers import field_text, is_blank, is_percent, parse_columns, plain_code
+from bayesweight.trials.raw import RawTable
 
 DIVISION_BY_ZERO, NO_NUMBER = "a division by zero", "no number"
 

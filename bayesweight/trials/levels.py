@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from bayesweight.errors import BayesweightError, first_few
-from bayesweight.trials.raw import field_text
+from bayesweight.trials.numbers import field_text
 
 _BIN = re.compile(r"([\[(])(.+), *(.+)([\])])")
 _DATE = re.compile(r"\d{4}-\d\d-\d\d([ T]\d.*)?")

@@ -5,8 +5,9 @@ from math import comb
 import pandas as pd
 
 from bayesweight.errors import BayesweightError
+from bayesweight.trials.numbers import field_text
 from bayesweight.trials.outcomes import MOST_OUTCOMES, pair_names
-from bayesweight.trials.raw import RawTable, field_text
+from bayesweight.trials.raw import RawTable
 
 
 def lottery(mean: float, shape: str, count: int) -> list[tuple[float, float]]:

@@ -55,16 +55,6 @@ class RawTable:
         self.typed = None if self.typed is None else self.typed.rename(columns=renamed)
 
 
-def field_text(value: object) -> str:
-    if isinstance(value, str):
-        return value.strip()
-    if pd.api.types.is_scalar(value) and pd.isna(value):
-        return ""
-    if isinstance(value, float) and value.is_integer():
-        return str(int(value))
-    return str(value)
-
-
 def unique_headers(headers: Sequence[str]) -> list[str]:
     """Number repeats in brackets, which `header_key` ignores, so that they still clash as candidates."""
     seen: dict[str, int] = {}

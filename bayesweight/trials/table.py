@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesweight.arguments import checked
 from bayesweight.errors import BayesweightError, first_few
+from bayesweight.trials.levels import level_places
 from bayesweight.trials.resolution import Resolution
 
 
@@ -36,6 +38,14 @@ class Table:
     def counts(self) -> np.ndarray:
         """Each subject's number of trials."""
         return np.array([len(rows) for rows in self.rows.values()])
+
+    def labels_of(self, subjects: Any) -> list[str]:
+        """The labels that one subject or several mean. One that was a number may be given as that."""
+        wanted, labels = list(subjects) if pd.api.types.is_list_like(subjects) else [subjects], list(self.rows)
+        found = [own if isinstance(own, str) else labels[level_places("subject", [own], labels)[0]] for own in wanted]
+        if unknown := [label for label in found if label not in self.rows]:
+            raise BayesweightError(f"No subject {first_few(map(repr, unknown))} among {first_few(map(repr, labels))}.")
+        return list(dict.fromkeys(found))
 
     def frame_of(self, subject: str) -> pd.DataFrame:
         rows = self.rows[subject]
@@ -102,6 +112,7 @@ class Trials:
         """What the step is measured in: "scale", "amount" or "range"."""
         return self._table.resolution.unit if self._table.resolution else None
 
+    @checked
     def subset(self, rows: Any = None, *, subjects: Sequence[str] | None = None) -> "Trials":
         """Select trials, keeping the study's resolution.
 
@@ -120,12 +131,7 @@ class Trials:
         if keep.dtype != bool or keep.shape != (len(self),):
             raise BayesweightError(f"rows must be {len(self)} booleans, one a trial.")
         if subjects is not None:
-            wanted = [subjects] if isinstance(subjects, str) else list(subjects)
-            if unknown := [label for label in wanted if label not in self._table.rows]:
-                raise BayesweightError(
-                    f"No subject {first_few(map(repr, unknown))} among {first_few(map(repr, self.subjects))}."
-                )
-            keep = keep & self._table.frame["subject"].isin(wanted).to_numpy()
+            keep = keep & self._table.frame["subject"].isin(self._table.labels_of(subjects)).to_numpy()
         if not keep.any():
             raise BayesweightError("The selection holds no trials.")
         return with_table(self, frame=self._table.frame[keep].reset_index(drop=True))

@@ -5,7 +5,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import bayesweight as bw
-from bayesweight.plot.curves import quartiles
+from bayesweight.plot.selection import quartiles
 
 CURVES = ["resources", "prior", "weighting", "bias", "variability", "decomposition", "ppc"]
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayesweight.arguments import checked
 from bayesweight.errors import BayesweightError, require_choice
 from bayesweight.evaluation.findings.claims import Claim
 from bayesweight.evaluation.findings.contest import Contest
@@ -29,6 +30,7 @@ class Finding(NamedTuple):
     failed: str = ""
 
 
+@checked
 def findings(
     fit: Fit, *, claims: Sequence[str] | None = None, refit: bool = True, executor: Any = None, progress: bool = True
 ) -> pd.DataFrame:

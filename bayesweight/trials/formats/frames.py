@@ -7,7 +7,8 @@ import pandas as pd
 
 from bayesweight.trials import limits
 from bayesweight.trials.formats.request import Request
-from bayesweight.trials.raw import RawTable, field_text, unique_headers
+from bayesweight.trials.numbers import field_text
+from bayesweight.trials.raw import RawTable, unique_headers
 
 
 def enforce_size(rows: int, columns: int, name: str) -> None:

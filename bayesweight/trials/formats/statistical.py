@@ -10,7 +10,8 @@ import pandas as pd
 from bayesweight.trials import limits
 from bayesweight.trials.formats.frames import choose_frame, enforce_size, from_frame
 from bayesweight.trials.formats.request import Request
-from bayesweight.trials.raw import RawTable, field_text
+from bayesweight.trials.numbers import field_text
+from bayesweight.trials.raw import RawTable
 
 
 def _labelled(column: pd.Series, labels: Mapping[Any, str]) -> Any:

@@ -11,7 +11,8 @@ from typing import Any
 from bayesweight.trials import limits
 from bayesweight.trials.formats.request import Request
 from bayesweight.trials.formats.rows import HEADER_SEARCH_ROWS, table_from_rows
-from bayesweight.trials.raw import RawTable, field_text
+from bayesweight.trials.numbers import field_text
+from bayesweight.trials.raw import RawTable
 
 Sheet = Callable[[], Iterable[Sequence[Any]]]
 

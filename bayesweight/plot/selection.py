@@ -1,0 +1,171 @@
+"""Whose curves a figure shows, and drawing them with their data."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import cycle
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+
+from bayesweight.errors import BayesweightError
+from bayesweight.evaluation.empirical import data_curves, weighted_domains
+from bayesweight.evaluation.simulation import study_of
+from bayesweight.modeling.models import weighting_of
+from bayesweight.plot.style import COLOURS, FAINT, INK, P_LABEL, band, finish, next_colour, one_axes
+from bayesweight.results.curves import usual_curves
+from bayesweight.results.fits import Fit, estimate_of
+from bayesweight.results.reach import Reach
+from bayesweight.trials.levels import rows_at, single_values
+from bayesweight.trials.table import table_of
+
+Subjects: TypeAlias = str | Sequence[str] | None
+
+DOMAINS = {"gain": "gains", "loss": "losses"}
+TITLES = {
+    "resources": "Where the encoding is precise",
+    "prior": "What people expect: the prior",
+    "weight": "The weighting function",
+    "bias": "Bias of the weight",
+    "sd": "Variability of the estimate",
+}
+
+
+def quartiles(values: xr.DataArray) -> tuple[xr.DataArray, ...]:
+    """The median over subjects, and the interquartile range."""
+    # NumPy's nanquantile goes column by column. Sorting puts NaN last, and levels that nobody saw stay NaN.
+    ordered, form = np.sort(values.transpose("subject", ...), axis=0), values.isel(subject=0, drop=True)
+    last = np.maximum(np.sum(~np.isnan(ordered), axis=0, keepdims=True) - 1, 0)
+
+    def quantile(place: np.ndarray) -> xr.DataArray:
+        low, high = (np.take_along_axis(ordered, end(place).astype(int), axis=0) for end in (np.floor, np.ceil))
+        return form.copy(data=(low + place % 1 * (high - low))[0])
+
+    return tuple(quantile(share * last) for share in (0.5, 0.25, 0.75))
+
+
+@dataclass(frozen=True)
+class Selection:
+    """One subject's curves, a pooled group's, or the median over some or all subjects."""
+
+    fit: Fit
+    subjects: tuple[str, ...] = ()  # Empty for everyone.
+    at: Mapping[str, Any] | None = None
+    colour: str = ""  # For one of several people who share the axes.
+
+    @classmethod
+    def of(cls, fit: Fit, subject: Subjects, at: Mapping[str, Any] | None = None) -> "Selection":
+        labels = [] if subject is None else table_of(fit.trials).labels_of(subject)
+        if subject is not None and not labels:
+            raise BayesweightError("subject= names nobody. Leave it out to show everyone.")
+        return cls(fit, tuple(labels), single_values(at) or None)
+
+    def each(self) -> list["Selection"]:
+        """Several people who were named get a line each."""
+        if len(self.subjects) < 2:
+            return [self]
+        return [Selection(self.fit, (label,), self.at, colour) for label, colour in zip(self.subjects, cycle(COLOURS))]
+
+    @property
+    def labels(self) -> list[str]:
+        return list(self.subjects) or self.fit.trials.subjects
+
+    @property
+    def who(self) -> str | None:
+        return self.labels[0] if len(self.labels) == 1 else None
+
+    @property
+    def shows_median(self) -> bool:
+        return self.who is None and (bool(self.subjects) or self.fit.pooling == "none")
+
+    @property
+    def caption(self) -> str:
+        """What a line and its band stand for."""
+        if self.who is not None:
+            return "Each subject with a 90% band" if self.colour else f"Subject {self.who}, with a 90% band"
+        count = len(self.labels)
+        return f"Median and IQR of {count} subjects" if self.shows_median else f"Group of {count}, with a 90% band"
+
+    def curves(self, decompose: bool) -> xr.Dataset:
+        result = estimate_of(self.fit)
+        if self.shows_median:
+            return usual_curves(result, "subject", self.at, None, decompose).sel(subject=self.labels)
+        return usual_curves(result, "group" if self.who is None else "subject", self.at, 0.9, decompose, self.who)
+
+    def lines(self, name: str, decompose: bool = False) -> dict[str, tuple[xr.DataArray, ...]]:
+        """(middle, lower, upper) by domain."""
+        curves = self.curves(decompose)
+        if name not in curves:
+            raise BayesweightError(f"{self.fit.model.name} has no {name} curve in {self.fit.trials.task}.")
+        if f"{name}_lower" in curves:
+            found = tuple(
+                curves[name + end].squeeze(list({"subject"} & set(curves.dims))) for end in ("", "_lower", "_upper")
+            )
+        else:
+            found = quartiles(curves[name])
+        if "domain" not in curves.dims:
+            return {"": found}
+        domains = [str(domain) for domain in curves["domain"].to_numpy()]
+        if name == "resources" and not getattr(weighting_of(self.fit.model), "matched", False):
+            return {"": tuple(part.mean("domain") for part in found)}  # Gains and losses share it.
+        return {domain: tuple(part.sel(domain=domain) for part in found) for domain in domains}
+
+    def central(self, values: xr.DataArray) -> xr.DataArray:
+        return quartiles(values)[0] if self.who is None else values.sel(subject=self.who)
+
+    def label(self, domain: str = "") -> str:
+        conditions = [f"{key} = {value}" for key, value in (self.at or {}).items()]
+        return ", ".join(
+            filter(None, [self.who if self.colour else self.fit.model.name, *conditions, DOMAINS.get(domain)])
+        )
+
+    def draw(self, ax: Axes | None, name: str, ylabel: str) -> Axes:
+        ax = one_axes(ax)
+        for one in self.each():
+            lines = one.lines(name)
+            for (domain, (middle, lower, upper)), style in zip(lines.items(), ("-", "-." if one.colour else "-")):
+                band(ax, middle["p"], middle, lower, upper, one.colour or next_colour(ax), one.label(domain))
+                ax.lines[-1].set_linestyle(style)
+            one.add_truth(ax, name)
+        self.shade(ax, list(lines))
+        return one.finish(ax, ylabel, TITLES[name])
+
+    def add_truth(self, ax: Axes, name: str) -> None:
+        truth = self.fit.trials.truth
+        if truth and set(self.at or ()) <= set(study_of(truth).conditions.variables):
+            true = truth.curves(at=self.at, decompose=False)
+            if name in true and self.who in (None, *true["subject"].to_numpy()):
+                values = self.central(true[name]).transpose("p", ...)
+                ax.plot(true["p"], values, "--", color=INK, linewidth=1.2, label="Truth")
+
+    @property
+    def frame(self) -> pd.DataFrame:
+        return table_of(self.fit.trials.subset(subjects=self.subjects) if self.subjects else self.fit.trials).frame
+
+    def shade(self, ax: Axes, domains: list[str]) -> None:
+        for domain in domains:
+            reach = Reach.of(estimate_of(self.fit).study, domain, self.frame)
+            for low, high in reach.gaps() if len(reach.levels) else ():
+                ax.axvspan(low, high, color=FAINT, alpha=0.15, linewidth=0, zorder=0, label="No stimuli")
+
+    def add_data(self, ax: Axes, name: str, most_domains: int = 2) -> None:
+        """Nothing is drawn where no trial was run, as between the values of a covariate."""
+        frame, drawn = table_of(self.fit.trials).frame, {container.get_label() for container in ax.containers}
+        chosen = frame["subject"].isin(self.labels).to_numpy()
+        for key, value in (self.at or {}).items():
+            chosen = chosen & (rows_at(frame[key], value, required=False) if key in frame else False)
+        domains = weighted_domains(self.fit.trials.subset(chosen)) if chosen.any() else []
+        for domain, marker in zip(domains[:most_domains], "ov"):
+            found = data_curves(self.fit, at=self.at, domain=domain)[name]
+            middle = self.central(found).dropna("p")
+            bars = None if self.who is not None else [abs(end - middle) for end in quartiles(found)[1:]]
+            label = f"Data, {DOMAINS[domain]}" if estimate_of(self.fit).study.has_domains else "Data"
+            if label not in drawn or self.at or self.colour:
+                style: dict[str, Any] = {"color": self.colour or INK, "markersize": 3, "elinewidth": 0.6}
+                ax.errorbar(middle["p"], middle, bars, fmt=marker, label=None if self.colour else label, **style)
+
+    def finish(self, ax: Axes, ylabel: str, title: str) -> Axes:
+        ax.set_xlim(0, 1)
+        return finish(ax, P_LABEL, ylabel, title, self.fit.trials.simulated, self.caption)
