@@ -1,5 +1,7 @@
 """One subject by MAP, from several starts, with the Laplace approximation around the best."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from bayesweight.arrays import Array, Params
@@ -17,14 +19,13 @@ def _starts(spec: Spec, scale: np.ndarray, count: int) -> np.ndarray:
     """The prior's centre, mirrored pairs around it, and the model's hints. The seed plays no part."""
     half = np.random.default_rng(0).normal(0, 0.7, (count // 2, spec.size)) / np.maximum(scale, 1)
     pairs = np.stack([half, -half], axis=1).reshape(-1, spec.size)
-    hints = [
-        np.concatenate(
-            [np.full(block.size, hint.get(block.declared_name, 0.0) * (block.column is None)) for block in spec.blocks]
-        )
-        for hint in spec.weighting.hints()
-    ]
-    starts = [np.zeros(spec.size), *pairs][:count] + [hint / np.maximum(scale, 1) for hint in hints]
+    starts = [np.zeros(spec.size), *pairs][:count] + [_hinted(spec, scale, hint) for hint in spec.weighting.hints()]
     return np.array(starts) * (scale > 0)
+
+
+def _hinted(spec: Spec, scale: np.ndarray, hint: Mapping[str, float]) -> np.ndarray:
+    values = [np.full(block.size, hint.get(block.declared_name, 0.0) * (block.column is None)) for block in spec.blocks]
+    return np.concatenate(values) / np.maximum(scale, 1) * (scale > 0)
 
 
 def _guessed_root(spec: Spec, scale: np.ndarray, trials: float) -> np.ndarray:
@@ -86,6 +87,11 @@ def fit_subject(
     else:
         root = _guessed_root(spec, scale, trials)
         optima = [surface.descend(start, root) for start in _starts(spec, scale, starts)]
+        best = mean + scale * lowest(optima).z
+        if hint := spec.likelihood.retry(
+            {block.declared_name: best[block.start] for block in spec.bases if block.size}
+        ):
+            optima.append(surface.descend(_hinted(spec, scale, hint), root))
     if not np.isfinite(lowest(optima).energy):
         return {"failure": "the likelihood is not finite at any starting point"}
     return _optimum(surface, optima, scale > 0, nearby)

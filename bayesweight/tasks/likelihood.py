@@ -1,5 +1,6 @@
 """From percepts to the probability of an answer: the traced half of a task."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import ClassVar, Self, TypeAlias
 
@@ -16,6 +17,7 @@ from bayesweight.weighting.base import Percept
 # A percept of the packed stimuli for each domain. Where gains and losses are not told apart, it is "".
 Percepts: TypeAlias = dict[str, Percept]
 _LASTING = ("alpha", "loss_aversion", "repeat_correlation")
+_NOISES = ("motor", "motor_log_odds", "ce_noise", "ce_noise_log_odds")
 GUESS = Parameter("guess", 0.02, 1.5, "logit")
 
 
@@ -55,6 +57,13 @@ class Likelihood:
     def drifting(self) -> set[str]:
         """The parameters that may change over a person's trials: noise and habits, but not tastes."""
         return {item.name for item in self.parameters() if not item.name.startswith(_LASTING)}
+
+    def retry(self, optimum: Mapping[str, float]) -> dict[str, float]:
+        """Where to start again, if this optimum may be a false one. Both are in prior sd, by declared name.
+
+        From a start whose noise is narrow, every answer that is far from its prediction passes for a guess.
+        """
+        return dict.fromkeys(_NOISES, 2.0) | {GUESS.name: -1.0} if optimum.get(GUESS.name, 0.0) > 2 else {}
 
     def stakes(self) -> dict[str, float]:
         """For each parameter that depends on the unit of money: the stake at which its prior is stated, unless 1."""
