@@ -9,7 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from bayesweight.compile_cache import compile_or_load
+from bayesweight.compile_cache import use_disk_cache
 
 # NumPyro's handler stack is one global, so only one thread may trace at a time.
 _tracing = threading.RLock()
@@ -51,8 +51,9 @@ class _Program:
         with self._lock:
             if self._executable is None:
                 with _tracing:
+                    use_disk_cache()
                     lowered, options = jax.jit(function).lower(*args), _options(long_running)
-                self._executable = compile_or_load(lowered, options)
+                self._executable = lowered.compile(options)
         return self._executable
 
 
