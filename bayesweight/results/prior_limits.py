@@ -17,22 +17,27 @@ from bayesweight.results.estimate import Estimate
 from bayesweight.results.summary import u_indices
 from bayesweight.weighting.bayesian import Observer
 
-# A posterior that a bound cuts off at its peak has its mean 1.3 sd from that bound, and a flat one 1.7 sd.
-_PRESSED_WITHIN = 1.5
+_ALLOWANCE = 1.1  # For the noise of the draws.
 _LEAST_SCORE = 1.0  # The estimate must also lie this far out in its prior, in standard units.
 _NEAR_FLOOR = 1.3  # Times the floor. A floor far below the estimate only keeps a logarithm finite.
 _PRIOR_DRAWS, _WIDENING = 200, 3.0
 
 
 def _pressed(law: Law, link: Link, standard: np.ndarray) -> Iterator[tuple[float, np.ndarray]]:
-    """Each bound, with the columns of these (draw, column) values that pile up at it. 0 and 1 are no prior's doing."""
+    """Each bound, with the columns of these (draw, column) values whose likelihood peaks at it or beyond it.
+
+    Only the prior then keeps an estimate off the bound. A normal likelihood that peaks exactly there leaves the
+    posterior's mean `at_peak` sd away: about 1.4 under a uniform prior. 0 and 1 are no prior's doing.
+    """
     values, score = law.natural(standard), np.median(standard, axis=0)
     for side, bound in zip((-1, 1), law.support):
         if isinstance(law, Constant) or not np.isfinite(bound) or bound == link.high or bound == link.low == 0:
             continue
-        distance = np.abs(values - bound)
+        inner, outer = (np.abs(law.natural(score + side * step) - bound) + 1e-300 for step in (-0.5, 0.5))
+        closing = np.maximum(np.log(inner / outer), 1e-9)  # How fast the prior nears its bound, in log distance.
+        at_peak, distance = np.sqrt(closing**-2 + 2 * np.abs(score) / closing), np.abs(values - bound)
         near = np.median(values, axis=0) < _NEAR_FLOOR * bound if bound == link.low else True
-        piled = distance.mean(axis=0) <= _PRESSED_WITHIN * distance.std(axis=0) + 1e-9
+        piled = distance.mean(axis=0) <= _ALLOWANCE * at_peak * distance.std(axis=0) + 1e-9
         yield bound, piled & near & (side * score > _LEAST_SCORE)
 
 
