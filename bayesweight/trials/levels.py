@@ -59,7 +59,12 @@ def level_places(what: str, values: Iterable[object], levels: Sequence[Any]) -> 
 def level_codes(column: pd.Series, levels: Sequence[Any]) -> np.ndarray:
     """Each row's place among the levels. The column has no blanks."""
     codes, values = _distinct(column)
-    return np.array(level_places(f"{column.name!r} level", values, levels), int)[codes]
+    try:
+        return np.array(level_places("level", values, levels), int)[codes]
+    except BayesweightError as error:
+        raise BayesweightError(
+            f"Column {column.name!r} has values that the fitted trials do not have. {error}"
+        ) from None
 
 
 def rows_at(column: pd.Series, value: object, *, required: bool = True) -> np.ndarray:
@@ -77,7 +82,7 @@ def as_numbers(column: pd.Series) -> np.ndarray:
     codes, values = _distinct(column)
     numbers = [_meaning(field_text(value)) for value in values]
     if words := [repr(field_text(value)) for value, own in zip(values, numbers) if not isinstance(own, float)]:
-        raise BayesweightError(f"Column {column.name!r} is used as a number, so it cannot be {first_few(words, 3)}.")
+        raise BayesweightError(f"Column {column.name!r} must be a number here, so it cannot be {first_few(words, 3)}.")
     return np.array([*numbers, np.nan])[codes]
 
 

@@ -21,54 +21,41 @@ from bayesweight.tasks.packing import stacked
 
 
 class LawTransform(transforms.Transform):
-    """From standard units to natural ones."""
+    """From standard units to natural ones: `plus` + `times` x the law's value."""
 
     domain = constraints.real
     sign = 1
 
-    def __init__(self, law: Law) -> None:
-        self.law = law
+    def __init__(self, law: Law, times: Any = 1.0, plus: Any = 0.0) -> None:
+        self.law, self.times, self.plus = law, times, plus
 
     @property
     def codomain(self) -> Any:
         low, high = self.law.support
+        first, last = (self.plus + self.times * end if end else self.plus for end in (low, high))
         if np.isfinite(high):
-            return constraints.interval(low, high) if np.isfinite(low) else constraints.less_than(high)
-        return constraints.greater_than(low) if np.isfinite(low) else constraints.real
+            return constraints.interval(first, last) if np.isfinite(low) else constraints.less_than(last)
+        return constraints.greater_than(first) if np.isfinite(low) else constraints.real
 
     def __call__(self, x: Any) -> Any:
-        return self.law.natural(jnp.asarray(x, float))
+        return self.plus + self.times * self.law.natural(jnp.asarray(x, float))
 
     def _inverse(self, y: Any) -> Any:
-        return self.law.standard(jnp.asarray(y, float))
+        return self.law.standard((jnp.asarray(y, float) - self.plus) / self.times)
 
     def log_abs_det_jacobian(self, x: Any, y: Any, intermediates: Any = None) -> Any:
-        slope = jax.jvp(self.law.natural, (x,), (jnp.ones_like(x),))[1]
+        slope = jax.jvp(self, (x,), (jnp.ones_like(x),))[1]
         return jnp.log(jnp.where(slope > 0, slope, 1.0))  # It is 0 only where the prior has long vanished.
 
     def tree_flatten(self) -> Any:
-        return (), ((), {"law": self.law})
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, LawTransform) and other.law == self.law
-
-    def __hash__(self) -> int:
-        return hash(self.law)
+        return (self.times, self.plus), (("times", "plus"), {"law": self.law})
 
 
-def _standard_site(name: str, law: Law, centre: Any, sd: Any, times: Any = None, plus: Any = 0.0) -> Array:
-    """A site that holds the law's value, or `plus` + `times` x that value. It returns the standard units.
-
-    An `sd` of None holds it at the centre, as when a spread is fixed at 0.
-    """
-    if isinstance(law, Constant) or sd is None:
-        numpyro.deterministic(name, plus + (1.0 if times is None else times) * law.natural(jnp.asarray(centre)))
+def _standard_site(name: str, transform: LawTransform, centre: Any = 0.0, sd: Any = 1.0) -> Array:
+    """A site in natural units, whose value is returned in standard ones. An `sd` of None holds it at the centre."""
+    if isinstance(transform.law, Constant) or sd is None:
+        numpyro.deterministic(name, transform(centre))
         return jnp.asarray(centre)
-    transform: Any = LawTransform(law)
-    if times is not None:
-        transform = transforms.ComposeTransform(
-            [transform, transforms.AffineTransform(plus, times, transform.codomain)]
-        )
     return transform.inv(numpyro.sample(name, dist.TransformedDistribution(dist.Normal(centre, sd), transform)))
 
 
@@ -84,10 +71,11 @@ def _block_site(name: str, study: Study, block: Block, found: Array, sd: Any) ->
             return centre
         return (numpyro.sample(name, dist.Normal(carried + share * centre, share * sd).to_event(1)) - carried) / share
     unit = natural_unit(block, study.conditions)
-    times = None if block.column is None else share * unit
-    if block.law_label != block.label:  # The site is at a stake of 1, as in summaries.
-        times = study.spec.stake_factor(block, found)
-    return _standard_site(name, block.law, centre, sd, times, carried * unit)[..., None][..., : block.size]
+    # A prior at the typical stake still gives a site at a stake of 1, as in summaries.
+    times = share * unit if block.law_label == block.label else study.spec.stake_factor(block, found)
+    return _standard_site(name, LawTransform(block.law, times, carried * unit), centre, sd)[..., None][
+        ..., : block.size
+    ]
 
 
 def _block_sites(study: Study, prefix: str, centre: Array, sd: Array, pooled: bool = False) -> Coefficients:
@@ -115,7 +103,7 @@ def pooled_coefficients(study: Study, subjects: int) -> Coefficients:
     hyper = []
     for (label, role), law in hyperparameters(spec).items():
         natural = law.scaled(hyper_unit(blocks[label], role, study.conditions))
-        hyper.append(_standard_site(f"{label}_{role}", natural, 0.0, 1.0))
+        hyper.append(_standard_site(f"{label}_{role}", LawTransform(natural)))
     group_scale, spread = scales(spec, jnp.array(hyper))
     group = _block_sites(study, "group_", jnp.zeros(spec.size), group_scale)
     with numpyro.plate("subject", subjects):
@@ -125,7 +113,7 @@ def pooled_coefficients(study: Study, subjects: int) -> Coefficients:
 def problem_effects(study: Study) -> Array:
     """(subject, slot)."""
     law = study.spec.problem_sd
-    sd = law.natural(_standard_site(PROBLEM_SD_NAME, law, 0.0, 1.0))
+    sd = law.natural(_standard_site(PROBLEM_SD_NAME, LawTransform(law)))
     with numpyro.plate("problems", len(study.shared_problems)):
         effects = jnp.asarray(numpyro.sample("problem", dist.Normal(0.0, sd)))
     places = [{PLACES: study.problem_places(study.frame_of(label))} for label in study.trials.subjects]
