@@ -32,3 +32,26 @@ def one_subject(model, design, **options):
 def and_slow(*values):
     """Cases of a quick test that run with the slow ones."""
     return [pytest.param(value, marks=pytest.mark.slow) for value in values]
+
+
+def two_people(gamma=lambda trials: 0.6, count=120):
+    """Simulated estimates, by NumPy alone, with a `cond`, a `trial` and a `visit` of 1 to 3."""
+    rng, trial = np.random.default_rng(0), np.tile(np.arange(count), 2)
+    frame = pd.DataFrame({"subject": np.repeat(["s0", "s1"], count), "p": rng.choice(LEVELS[1:-1], 2 * count)})
+    frame = frame.assign(cond=np.tile(["a", "b"], count), trial=trial, visit=trial * 3 // count + 1)
+    weight = 1 / (1 + np.exp(-gamma(frame) * np.log(frame["p"] / (1 - frame["p"]))))
+    return frame.assign(response=np.clip(np.round(weight + rng.normal(0, 0.04, len(frame)), 2), 0.01, 0.99))
+
+
+def quick_lilo(frame, formula=None, pooling="none", **options):
+    model = bw.model("LILO", rounding=False, formulas=formula and {"gamma": formula}, **options)
+    return bw.fit(frame, model, method="map", pooling=pooling)
+
+
+def in_unit(frame, factor):
+    amounts = [name for name in ("a_high", "a_low", "b_high", "b_low", "high", "low", "ce") if name in frame]
+    return frame.assign(**{name: frame[name] * factor for name in amounts})
+
+
+def said(fit, phrase):
+    return [text for text in fit.warnings if phrase in text]

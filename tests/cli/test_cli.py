@@ -14,6 +14,7 @@ import pytest
 import bayesweight as bw
 from bayesweight.cli import commands, main
 from bayesweight.cli.lineups import chosen_models, model_flags, read_lineup
+from bayesweight.report import folder
 from bayesweight.report.folder import read_analysis
 
 ROOT = Path(__file__).parents[2]
@@ -202,3 +203,17 @@ def test_findings_are_checked_on_request_and_kept(run, estimates):
     assert read_analysis(Path("out"))[1]["findings"].attrs["faced_rivals"]
     page = Path("out/report.html").read_text()
     assert 'class="supported"' in page and "have not faced" not in page
+
+
+def test_the_home_folder_works_in_every_path_and_a_folder_in_use_is_refused(run, estimates, monkeypatch, tmp_path):
+    (home := tmp_path / "home").mkdir()
+    monkeypatch.setenv("HOME", str(home))
+    estimates.frame.to_csv(home / "dots.csv", index=False)
+    (home / "lineup.toml").write_text('[[model]]\nname = "LILO"\n[[study]]\nname = "dots"\nfiles = "~/dots.csv"\n')
+    (home / "reading.toml").write_text('task = "estimation"\n')
+    assert not run("check", "~/dots.csv", "--reading=~/reading.toml")[0]
+    command = ("fit", "--models=~/lineup.toml", "--out=~/out", "--method=map", "--criterion=aicc", "--overwrite")
+    with folder.in_use(home / "out"):
+        assert all("in use by another run" in run(*own)[0] for own in (command, ("report", "~/out")))
+    assert not run(*command)[0]
+    assert (home / "out" / "report.html").exists() and [path.name for path in tmp_path.iterdir()] == ["home"]

@@ -40,12 +40,13 @@ def test_it_is_the_density_that_fit_runs(task):
     z = np.random.default_rng(0).normal(0, 0.7, spec.size)
 
     def natural(at):
-        return {block.label: block.law.natural(block.of(at)) for block in spec.free}
+        return {block.label: spec.parameters(at, np.zeros(0))[block.label] for block in spec.free}
 
-    slopes = (np.array([*natural(z + 1e-6).values()]) - [*natural(z - 1e-6).values()]) / 2e-6
+    steps = 1e-6 * np.eye(spec.size)
+    slopes = (np.array([*natural(z + steps).values()]) - [*natural(z - steps).values()]) / 2e-6
     named = jax.jit(lambda: log_density(bw.numpyro_model(trials, model, named=True), (), {}, natural(z))[0])()
     plain = jax.jit(lambda: log_density(bw.numpyro_model(trials, model), (), {}, {"z": z})[0])()
-    assert named + np.log(slopes).sum() == pytest.approx(float(plain), abs=1e-5)
+    assert named + np.linalg.slogdet(slopes)[1] == pytest.approx(float(plain), abs=1e-5)
 
 
 @pytest.mark.slow

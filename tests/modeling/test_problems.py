@@ -1,5 +1,7 @@
 """A person's quirk for a problem, and a problem's effect on everyone."""
 
+from unittest import mock
+
 import jax
 import numpy as np
 import pandas as pd
@@ -11,6 +13,7 @@ from scipy.stats import beta
 
 import bayesweight as bw
 from bayesweight.evaluation.folds import deal
+from bayesweight.inference import settling
 from bayesweight.modeling import predictions
 from bayesweight.modeling.study import bind
 from bayesweight.tasks.choice.repeats import across_conditions
@@ -131,3 +134,31 @@ def test_quirks_beyond_the_ceiling_are_reported_and_support_nothing(quirky):
     fit = bw.fit(trials, GAINS, pooling="partial", method="map")
     assert [any("ceiling" in text for text in own.warnings) for own in (fit, quirky)] == [True, False]
     assert "sets the problems apart" in bw.findings(fit, refit=False).loc["distortion", "evidence"]
+
+
+@pytest.fixture(scope="module")
+def sampled_with_effects():
+    """Few draws and a short record, so that Pareto k is high and rounds are thinned."""
+    trials = bw.simulate(GAINS, shared_design(24, 4), subjects=5, parameters={"problem_sd": 0.8}, spread=0.2)
+    thinnings, run_chain = [], settling.Chains.jobs
+
+    def thinned(chains, run, *rest):
+        thinnings.append(2 if not run.tuning else 1)
+        return run_chain(chains, run._replace(thinning=thinnings[-1]), *rest)
+
+    with mock.patch.object(settling.Chains, "jobs", thinned):
+        fit = bw.fit(trials, GAINS, pooling="partial", draws=50)
+    assert 2 in thinnings
+    return fit
+
+
+def test_a_thinned_round_keeps_the_sd_of_the_effects_beside_them(sampled_with_effects):
+    draws = sampled_with_effects.idata.posterior
+    assert draws["problem_sd"].shape == (1, 50)
+    assert np.corrcoef(draws["problem_sd"][0], draws["problem_effect"][0].std("shared_problem"))[0, 1] > 0.5
+
+
+def test_loo_does_not_refit_under_effects_that_saw_the_observation(sampled_with_effects):
+    row = bw.compare([sampled_with_effects]).iloc[0]
+    assert row["refitted"] == 0 < row["pareto_k_high"]
+    assert "the problem effects were fitted with them" in row["note"]

@@ -67,3 +67,14 @@ def test_quartiles_are_those_of_numpy_whoever_is_missing():
     with pytest.warns(RuntimeWarning, match="All-NaN"):
         expected = np.nanquantile(values, [0.5, 0.25, 0.75], axis=1)
     np.testing.assert_allclose(quartiles(xr.DataArray(values, dims=("draw", "subject", "p"))), expected)
+
+
+def test_listed_subjects_get_a_line_each(free):
+    for subjects in (["d", 7], np.array(["d", "007"])):
+        ax = bw.plot.resources(free, subject=subjects)
+        assert [line.get_label() for line in ax.lines] == ["d", "007"]
+        assert_allclose([line.get_ydata() for line in ax.lines], free.curves().resources.sel(subject=["d", "007"]))
+    total = bw.plot.decomposition(free, subject=["c", "d"]).lines[-1].get_ydata()
+    assert_allclose(total, free.curves().bias.sel(subject=["c", "d"]).median("subject"))
+    for name in [*CURVES, "adaptation"]:
+        assert np.ravel(getattr(bw.plot, name)(free, subject=["c", "d"]))[0].lines

@@ -1,10 +1,13 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import estimation_design
+from helpers import estimation_design, in_unit
 from numpy.testing import assert_allclose
 
 import bayesweight as bw
+from bayesweight.modeling.joint import join
+from bayesweight.modeling.study import bind
+from bayesweight.results.summary import scalars
 
 MODEL = bw.model("LILO", rounding=False)
 
@@ -85,3 +88,32 @@ def test_mistakes_are_named(studies):
         bw.fit_jointly(studies, MODEL, shared=["alpha"])
     with pytest.raises(bw.BayesweightError, match="matched by label"):
         bw.fit_jointly(studies | {"dots": studies["dots"].subset(subjects="sim1")}, MODEL, shared=["gamma"])
+
+
+@pytest.mark.parametrize(
+    ("name", "first", "second"),
+    [
+        ("guess", 0.05, 0.1),
+        ("guess", "Uniform(0, 0.1)", "Uniform(0, 0.2)"),
+        ("guess", 0.05, None),
+        ("guess_spread", 1, 2),
+    ],
+)
+def test_conflicting_statements_about_what_is_shared_are_refused(studies, name, first, second):
+    models = {
+        study: bw.model("LILO", parameters={name: own} if own else {}) for study, own in zip(studies, (first, second))
+    }
+    with pytest.raises(
+        bw.BayesweightError, match=f"share {name}, but their models conflict: .* in 'dots'; .* in 'gambles'"
+    ):
+        bw.fit_jointly(studies, models, shared=["guess"], pooling="partial")
+
+
+@pytest.mark.parametrize("shared", [["loss_aversion"], ["loss_aversion", "alpha"], ["loss_aversion_typical"]], ids=str)
+def test_loss_aversion_is_shared_at_the_stake_that_its_name_says(shared):
+    frame = bw.simulate("LILO", task="choice", subjects=1, trials=30).frame
+    bound = {unit: bind(MODEL, bw.read_trials(in_unit(frame, unit))) for unit in (1, 100)}
+    spec, members = join(bound, shared)
+    z = np.random.default_rng(0).normal(size=spec.size)
+    one, other = (scalars(own, z[spec.places(index)], np.zeros(0)) for index, own in enumerate(members))
+    assert one[shared[0]] == pytest.approx(other[shared[0]])
