@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: demo test test-slow test-lowest lint notebooks
+.PHONY: demo test test-slow test-newest test-lowest lint notebooks
 
 demo: $(READY)
 	$(BIN)/bayesweight demo --overwrite
@@ -12,6 +12,13 @@ test: $(READY)
 
 test-slow: $(READY)
 	$(BIN)/pytest -m slow -s
+
+# Python 3.11 stops at JAX 0.10 and ArviZ 0.8, and a user of 3.13 gets newer ones.
+test-newest:
+	if python3.13 -c "import ensurepip" 2>/dev/null; then python3.13 -m venv --clear .venv-newest; \
+	else rm -rf .venv-newest && micromamba create --yes --quiet --prefix "$(CURDIR)/.venv-newest" --channel conda-forge python=3.13 pip; fi
+	.venv-newest/bin/python -m pip install --quiet --editable ".[dev]"
+	.venv-newest/bin/pytest -n 2 --dist worksteal
 
 test-lowest:
 	uv venv --clear .venv-lowest
