@@ -33,3 +33,13 @@ def log_mean_exp(values: np.ndarray) -> np.ndarray:
     top = np.nan_to_num(values.max(axis=0), posinf=0, neginf=0)
     with np.errstate(divide="ignore"):
         return np.asarray(top + np.log(np.exp(values - top).mean(axis=0)))
+
+
+def like(values: Any, reference: Any) -> Any:
+    """In the precision of the reference. A NumPy constant would otherwise turn a float32 calculation into float64."""
+    return namespace(values).asarray(values, reference.dtype)
+
+
+def at_least(values: Any, least: float) -> Any:
+    """Kept above a tiny number, or above the tiniest that is safe in float32."""
+    return namespace(values).maximum(values, max(least, 1e-30) if values.dtype == np.float32 else least)

@@ -17,11 +17,10 @@ from bayesweight.inference.optimiser import Surface
 from bayesweight.inference.posterior import Owner, joined
 from bayesweight.inference.procedures import drive_one
 from bayesweight.inference.settling import begin, settle
-from bayesweight.inference.steering import single
 from bayesweight.inference.targets import SubjectInputs, SubjectTarget
 from bayesweight.inference.workers import Result, Runner
 from bayesweight.modeling import predictions
-from bayesweight.modeling.density import log_likelihood, observation_log_probabilities
+from bayesweight.modeling.density import log_likelihood, observation_log_probabilities, single
 from bayesweight.modeling.hierarchy import scales
 from bayesweight.modeling.links import observation_counts
 from bayesweight.modeling.spec import Spec

@@ -16,10 +16,10 @@ from bayesweight.inference.pooled_laplace import PooledMode, find_pooled_mode, p
 from bayesweight.inference.posterior import Group, Owner, Posterior, ProblemEffects, Transitions
 from bayesweight.inference.procedures import drive_one
 from bayesweight.inference.settling import Chains, begin, settle
-from bayesweight.inference.steering import single
 from bayesweight.inference.targets import PooledInputs, PooledTarget, ProblemsTarget
 from bayesweight.inference.whitening import whiten
 from bayesweight.inference.workers import Result, Runner, column
+from bayesweight.modeling.density import single
 from bayesweight.modeling.hierarchy import batches, scales
 from bayesweight.modeling.quirks import held_at
 from bayesweight.modeling.spec import Spec

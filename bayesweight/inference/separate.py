@@ -14,9 +14,9 @@ from bayesweight.inference.plan import Plan
 from bayesweight.inference.posterior import Mixing, Owner, Posterior, Transitions
 from bayesweight.inference.procedures import drive, drive_one
 from bayesweight.inference.settling import Chains, begin, settle
-from bayesweight.inference.steering import single
 from bayesweight.inference.targets import SubjectInputs, SubjectTarget
 from bayesweight.inference.workers import Result, Runner, column, failing_alone
+from bayesweight.modeling.density import single
 from bayesweight.modeling.spec import Spec
 
 

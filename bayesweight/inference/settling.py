@@ -11,9 +11,9 @@ from bayesweight.inference.hmc import Run, run_chain
 from bayesweight.inference.metric import Metric
 from bayesweight.inference.posterior import joined
 from bayesweight.inference.procedures import Job, Procedure
-from bayesweight.inference.steering import single
 from bayesweight.inference.targets import Target
 from bayesweight.inference.workers import Result, column
+from bayesweight.modeling.density import single
 
 MOST_R_HAT = 1.05
 MOST_DIVERGENT = 0.01

@@ -13,7 +13,6 @@ from bayesweight.inference.exact_whitening import ExactWhitening
 from bayesweight.inference.metric import Metric
 from bayesweight.inference.modes import Modes
 from bayesweight.inference.problem_effects import ProblemFit
-from bayesweight.inference.steering import single_log_likelihood
 from bayesweight.inference.whitening import Whitening
 from bayesweight.modeling.density import subject_energy
 from bayesweight.modeling.hierarchy import Batch, pooled_energy, scales
@@ -120,7 +119,7 @@ class SubjectTarget(Target):
     def _rough_energy(self, x: Array, inputs: SubjectInputs) -> Array:
         assert self.steering and inputs.rough
         z = self.values(x, inputs)["z"]
-        return subject_energy(self.steering, z, inputs.rough, inputs.mean, inputs.scale, single_log_likelihood)
+        return subject_energy(self.steering, z, inputs.rough, inputs.mean, inputs.scale)
 
     def values(self, x: Array, inputs: SubjectInputs) -> dict[str, Array]:
         return {"z": inputs.mode + inputs.root @ x}
@@ -163,7 +162,7 @@ class PooledTarget(Target):
     def _rough_energy(self, x: Array, inputs: PooledInputs) -> Array:
         assert self.steering and inputs.rough
         sites, log_volume = self._sites(x, inputs)
-        return pooled_energy(self.steering, sites, inputs.rough, single_log_likelihood) - log_volume
+        return pooled_energy(self.steering, sites, inputs.rough) - log_volume
 
     def values(self, x: Array, inputs: PooledInputs) -> dict[str, Array]:
         sites, _ = self._sites(x, inputs)

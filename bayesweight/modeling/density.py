@@ -2,22 +2,30 @@
 
 from collections.abc import Callable
 from functools import singledispatch
-from typing import Any, TypeAlias
+from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import numpyro
 import numpyro.distributions as dist
 from numpyro.infer.util import log_density
 
-from bayesweight.arrays import Array, Params
+from bayesweight.arrays import Array, Params, like
 from bayesweight.modeling.links import linked_rows, links_in, of_conditions
 from bayesweight.modeling.quirks import with_quirks
 from bayesweight.modeling.spec import Spec
 from bayesweight.observer.decoder import Decoded
 from bayesweight.tasks.likelihood import Percepts
 
-Score: TypeAlias = Callable[[Spec, Array, Params], Array]
+
+def single(tree: Any) -> Any:
+    """The same arrays, with floats in 32 bits. Every likelihood is worked out in the precision of its trials."""
+    return jax.tree.map(lambda leaf: leaf.astype(np.float32) if leaf.dtype.kind == "f" else leaf, tree)
+
+
+def _parameters(spec: Spec, coefficients: Array, design: Array) -> dict[str, Array]:
+    return {name: like(value, design) for name, value in spec.parameters(coefficients, design).items()}
 
 
 def by_condition(
@@ -26,10 +34,11 @@ def by_condition(
     """Apply `score` to each condition's parameters, percepts and trials."""
 
     def one(part: Params) -> Any:
-        params = spec.parameters(coefficients, part["design"])
+        params = _parameters(spec, coefficients, part["design"])
         return score(params, spec.percepts(params, part), part)
 
-    parts = of_conditions(with_quirks(data, coefficients[spec.size :]) if len(coefficients) > spec.size else data)
+    effects = like(coefficients[spec.size :], data["design"])
+    parts = of_conditions(with_quirks(data, effects) if len(effects) else data)
     if len(data["design"]) == 1:  # Batched matrix products are slower, even in batches of one.
         return jax.tree.map(lambda leaf: leaf[None], one({name: array[0] for name, array in parts.items()}))
     return jax.lax.map(one, parts)
@@ -48,7 +57,7 @@ def observation_log_probabilities(spec: Spec, coefficients: Array, data: Params)
     rows = row_log_probabilities(spec, coefficients, data)
     if "observation" not in links:
         return rows
-    return spec.likelihood.together(spec.parameters(coefficients, links["design"]), rows[0], links)[None]
+    return spec.likelihood.together(_parameters(spec, coefficients, links["design"]), rows[0], links)[None]
 
 
 def decoders(spec: Spec, coefficients: Array, data: Params) -> Array | None:
@@ -72,16 +81,14 @@ def standard_normal(*shape: int) -> dist.Distribution:
     return dist.Normal(jnp.zeros(shape), 1.0, validate_args=False).to_event(len(shape))
 
 
-def subject_model(spec: Spec, data: Params, mean: Array, scale: Array, score: Score = log_likelihood) -> Array:
+def subject_model(spec: Spec, data: Params, mean: Array, scale: Array) -> Array:
     """The coefficients' prior is N(mean, scale), which is how pooling and held parameters enter."""
     coefficients = mean + scale * numpyro.sample("z", standard_normal(spec.size))
-    numpyro.factor("responses", score(spec, coefficients, data))
+    numpyro.factor("responses", like(log_likelihood(spec, coefficients, data), coefficients))
     return coefficients
 
 
-def subject_energy(
-    spec: Spec, z: Array, data: Params, mean: Array, scale: Array, score: Score = log_likelihood
-) -> Array:
+def subject_energy(spec: Spec, z: Array, data: Params, mean: Array, scale: Array) -> Array:
     """Minus the log posterior, without the prior's constant: NLL + z^2 / 2."""
-    joint = log_density(subject_model, (spec, data, mean, scale, score), {}, {"z": z})[0]
+    joint = log_density(subject_model, (spec, data, mean, scale), {}, {"z": z})[0]
     return -joint - spec.size * jnp.log(2 * jnp.pi) / 2

@@ -11,10 +11,10 @@ import numpyro
 import numpyro.distributions as dist
 from numpyro.infer.util import log_density
 
-from bayesweight.arrays import Array, Params, namespace
+from bayesweight.arrays import Array, Params, like, namespace
 from bayesweight.laws.families import Law
 from bayesweight.modeling.blocks import Block
-from bayesweight.modeling.density import Score, log_likelihood, standard_normal
+from bayesweight.modeling.density import log_likelihood, standard_normal
 from bayesweight.modeling.quirks import PLACES
 from bayesweight.modeling.spec import Spec
 
@@ -72,23 +72,26 @@ def batches(subjects: Sequence[Params]) -> list[Batch]:
     ]
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def _batch_log_likelihood(spec: Spec, score: Score, coefficients: Array, data: Params) -> Array:
-    return jax.lax.map(lambda pair: score(spec, *pair), (coefficients, dict(data))).sum()
+def _log_likelihood(spec: Spec, coefficients: Array, data: Params) -> Array:
+    """Subjects are summed in full precision, whatever that of their trials."""
+    return like(log_likelihood(spec, coefficients, data), coefficients)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _batch_log_likelihood(spec: Spec, coefficients: Array, data: Params) -> Array:
+    return jax.lax.map(lambda pair: _log_likelihood(spec, *pair), (coefficients, dict(data))).sum()
 
 
 @_batch_log_likelihood.defjvp
-def _batch_jvp(
-    spec: Spec, score: Score, primals: tuple[Array, Params], tangents: tuple[Array, Params]
-) -> tuple[Array, Array]:
+def _batch_jvp(spec: Spec, primals: tuple[Array, Params], tangents: tuple[Array, Params]) -> tuple[Array, Array]:
     # A costly model's gradient is taken while one subject's arrays are still in cache. The trials are constants.
-    both = jax.value_and_grad(lambda own, part: score(spec, own, part))
+    both = jax.value_and_grad(partial(_log_likelihood, spec))
     arguments = (primals[0], dict(primals[1]))
     values, gradients = jax.lax.map(lambda pair: both(*pair), arguments) if spec.coarser else jax.vmap(both)(*arguments)
     return values.sum(), jnp.vdot(gradients, tangents[0])
 
 
-def pooled_model(spec: Spec, subjects: list[Batch], problems: int = 0, score: Score = log_likelihood) -> None:
+def pooled_model(spec: Spec, subjects: list[Batch], problems: int = 0) -> None:
     count = sum(len(batch.members) for batch in subjects)
     group_scale, spread = scales(spec, numpyro.sample("hyper", standard_normal(len(hyperparameters(spec)))))
     group = numpyro.sample("group", dist.Normal(0.0, group_scale, validate_args=False).to_event(1))
@@ -99,9 +102,9 @@ def pooled_model(spec: Spec, subjects: list[Batch], problems: int = 0, score: Sc
         sd = spec.problem_sd.natural(numpyro.sample("problem_scale", standard_normal()))
         effects = numpyro.sample("problem", dist.Normal(jnp.zeros(problems), sd, validate_args=False).to_event(1))
         own = [jnp.hstack([rows, jnp.asarray(effects)[batch.data[PLACES]]]) for rows, batch in zip(own, subjects)]
-    total = sum(_batch_log_likelihood(spec, score, rows, batch.data) for rows, batch in zip(own, subjects))
+    total = sum(_batch_log_likelihood(spec, rows, batch.data) for rows, batch in zip(own, subjects))
     numpyro.factor("responses", total)
 
 
-def pooled_energy(spec: Spec, sites: Params, subjects: list[Batch], score: Score = log_likelihood) -> Array:
-    return -log_density(pooled_model, (spec, subjects, len(sites.get("problem", ())), score), {}, dict(sites))[0]
+def pooled_energy(spec: Spec, sites: Params, subjects: list[Batch]) -> Array:
+    return -log_density(pooled_model, (spec, subjects, len(sites.get("problem", ()))), {}, dict(sites))[0]

@@ -1,13 +1,13 @@
 """The decoder, on a grid of cells and a row of measurement nodes."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bayesweight.arrays import Array, Scalar
+from bayesweight.arrays import Array, Scalar, like
 from bayesweight.observer import grid, losses
 
 MARGIN = 4.5
@@ -62,13 +62,14 @@ class Decoded(NamedTuple):
         return jnp.sqrt(self.central_moment(2))
 
 
-def tabulate(log_prior: Callable[[Array], Array], log_resources: Callable[[Array], Array], cells: int) -> Tabulated:
-    edges = grid.edges(cells)
-    centres, log_widths = grid.midpoints(edges), np.log(np.diff(edges))
-    log_mass = log_prior(centres) + log_widths
-    log_rise = log_resources(centres) + log_widths
+def tabulate(
+    log_prior: Callable[[Array], Array], log_resources: Callable[[Array], Array], cells: int, dtype: Any = float
+) -> Tabulated:
+    exact = grid.edges(cells)
+    edges, centres, log_widths = (own.astype(dtype) for own in (exact, grid.midpoints(exact), np.log(np.diff(exact))))
+    log_mass, log_rise = (like(curve(centres), centres) + log_widths for curve in (log_prior, log_resources))
     prior_total, resources_total = jax.nn.logsumexp(log_mass), jax.nn.logsumexp(log_rise)
-    encoded = jnp.concatenate([jnp.zeros(1), jnp.cumsum(jnp.exp(log_rise - resources_total))])
+    encoded = jnp.pad(jnp.cumsum(jnp.exp(log_rise - resources_total)), (1, 0))
     return Tabulated(edges, encoded, log_mass - prior_total, prior_total, resources_total)
 
 
@@ -111,6 +112,6 @@ def decode_at(nodes: Array, edges: Array, encoded_edges: Array, log_mass: Array,
 
 
 def decode(table: Tabulated, sigma: Scalar, p: Array, nodes: int, loss: float, margin: float = MARGIN) -> Decoded:
-    measurements = np.linspace(0, 1, nodes) * (1 + 2 * margin * sigma) - margin * sigma
+    measurements = like(np.linspace(0, 1, nodes), table.edges) * (1 + 2 * margin * sigma) - margin * sigma
     estimates = decode_at(measurements, table.edges, table.encoded_edges, table.log_mass, sigma, loss)
     return Decoded(grid.interpolate(table.encoded_edges, p), sigma, measurements, estimates)

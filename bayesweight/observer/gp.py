@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesweight.arrays import Array, Scalar, namespace
+from bayesweight.arrays import Array, Scalar, like, namespace
 from bayesweight.errors import BayesweightError, require_count
 from bayesweight.observer import grid
 
@@ -29,7 +29,7 @@ class CosineSeries:
         return waves * (np.sqrt(2) * self.amplitude * self.spectrum(self.length))
 
     def curve(self, coefficients: Array, p: Array) -> Array:
-        return namespace(coefficients).matmul(self.basis(p), coefficients)
+        return namespace(coefficients).matmul(like(self.basis(p), coefficients), coefficients)
 
     def stretched(self, factor: Scalar) -> Array:
         """By how much each coefficient's sd changes when the length is multiplied by `factor`."""

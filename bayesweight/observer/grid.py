@@ -25,7 +25,7 @@ def interpolate(at_edges: Array, p: Array) -> Array:
     """Interpolate linearly between cell edges, finding the cell without a search."""
     xp = namespace(at_edges)
     cells = len(at_edges) - 1
-    points = xp.asarray(edges(cells))
+    points = xp.asarray(edges(cells), at_edges.dtype)
     cell = xp.clip((position(p) * cells).astype(int), 0, cells - 1)
     share = (p - points[cell]) / (points[cell + 1] - points[cell])
     return at_edges[cell] + share * (at_edges[cell + 1] - at_edges[cell])

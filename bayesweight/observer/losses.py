@@ -5,7 +5,7 @@ from numbers import Real
 import jax
 import jax.numpy as jnp
 
-from bayesweight.arrays import Array
+from bayesweight.arrays import Array, at_least
 from bayesweight.errors import BayesweightError
 from bayesweight.observer import grid
 
@@ -39,7 +39,7 @@ def least_loss(log_posterior: Array, edges: Array, exponent: float) -> Array:
 
     def imbalance(edge: Array) -> Array:
         """With this root it is linear in the estimate where the posterior is narrow, and nearly so elsewhere."""
-        up, down = (jnp.sum(posterior * pulls[edge], axis=1) + 1e-60 for pulls in (above, below))
+        up, down = (at_least(jnp.sum(posterior * pulls[edge], axis=1), 1e-60) for pulls in (above, below))
         return up ** (1 / exponent) - down ** (1 / exponent)
 
     # A cubic whose slope at each edge is the same from both sides. A straight line would put kinks in the likelihood.

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bayesweight.arrays import Array, Params
+from bayesweight.arrays import Array, Params, at_least, like
 from bayesweight.parameters import Parameter
 from bayesweight.tasks.packing import bucket, padded
 from bayesweight.trials.resolution import on_lattice
@@ -90,9 +90,11 @@ def most_entries(name: str, entries: int) -> int:
 def pattern_log_probability(masses: Array, shares: Array, data: Params) -> Array:
     """Sum the entries' probabilities by pattern."""
     # Selecting is faster than indexing, which XLA does not vectorise.
-    own_shares = sum(jnp.where(data["entry_kind"] == kind, share, 0.0) for kind, share in enumerate(shares))
+    own_shares = sum(
+        jnp.where(data["entry_kind"] == kind, share, 0.0) for kind, share in enumerate(like(shares, masses))
+    )
     terms = masses * own_shares * data["entry_used"]
-    return jnp.log(jnp.maximum(jax.ops.segment_sum(terms, data["entry_pattern"], len(terms)), 1e-100))
+    return jnp.log(at_least(jax.ops.segment_sum(terms, data["entry_pattern"], len(terms)), 1e-100))
 
 
 def round_by_habit(

@@ -34,7 +34,7 @@ _TAIL, _ROOT = _tail_polynomial(), _root_polynomial()
 
 
 def _horner(coefficients: np.ndarray, x: Array) -> Array:
-    return reduce(lambda total, coefficient: total * x + coefficient, coefficients)
+    return reduce(lambda total, coefficient: total * x + coefficient, coefficients.tolist())
 
 
 def _quick_cdf(z: Array) -> Array:

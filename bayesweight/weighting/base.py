@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bayesweight.arrays import Array, Params
+from bayesweight.arrays import Array, Params, like
 from bayesweight.observer.decoder import Decoded
 from bayesweight.observer.parts import Part
 from bayesweight.parameters import Parameter
@@ -36,13 +36,13 @@ class LogitNormal(NamedTuple):
     sigma: Array
 
     def _values(self) -> Array:
-        return jax.nn.sigmoid(self.log_odds[:, None] + self.sigma * _NODES)
+        return jax.nn.sigmoid(self.log_odds[:, None] + self.sigma * like(_NODES, self.log_odds))
 
     def mean(self) -> Array:
-        return self._values() @ _NODE_WEIGHTS
+        return self._values() @ like(_NODE_WEIGHTS, self.log_odds)
 
     def sd(self) -> Array:
-        return jnp.sqrt((self._values() - self.mean()[:, None]) ** 2 @ _NODE_WEIGHTS)
+        return jnp.sqrt((self._values() - self.mean()[:, None]) ** 2 @ like(_NODE_WEIGHTS, self.log_odds))
 
 
 Percept: TypeAlias = Decoded | Fixed | LogitNormal

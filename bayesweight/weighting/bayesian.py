@@ -77,7 +77,7 @@ class Observer(WeightingModel):
         return log_prior, log_prior if self.matched else partial(self.encoding.log_resources, params)
 
     def _table(self, params: Params) -> decoder.Tabulated:
-        return decoder.tabulate(*self._log_curves(params), self.cells)
+        return decoder.tabulate(*self._log_curves(params), self.cells, params["sigma"].dtype)
 
     def _decode(self, params: Params, p: Array) -> decoder.Decoded:
         return decoder.decode(self._table(params), params["sigma"], p, self.nodes, self.loss)

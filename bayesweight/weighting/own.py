@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from bayesweight import runtime
-from bayesweight.arrays import Array, Params
+from bayesweight.arrays import Array, Params, like
 from bayesweight.errors import BayesweightError
 from bayesweight.observer.identity import Identity, identity
 from bayesweight.observer.parts import Part
@@ -68,7 +68,7 @@ class OwnWeighting(Deterministic):
         return tuple(self.function.parameters())
 
     def _weight(self, params: Params, p: Array) -> Array:
-        return jnp.clip(self.function.weight(params, p), 0, 1)
+        return jnp.clip(like(self.function.weight(params, p), p), 0, 1)
 
 
 def _weights(own: OwnWeighting, params: Params, p: Array) -> Array:

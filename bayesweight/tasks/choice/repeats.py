@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import gammaln
 
-from bayesweight.arrays import Array, namespace
+from bayesweight.arrays import Array, like, namespace
 
 _TURNS = np.linspace(-4.8, 4.8, 49)
 _LEAST_FREEDOM = 0.05
@@ -51,8 +51,10 @@ def across_conditions(rate: Array, correlation: Array, second: Array, times: Arr
     rates = jnp.stack([1 - mean, mean], axis=1)
     a, b = (concentration(alike)[:, None] * rates + counts).T[..., None]
     width = jnp.sqrt(1 / (a + 1) + 1 / (b + 1))
-    x = jnp.log((b + 0.5) / (a + 0.5)) + width * np.sinh(_TURNS)  # The log odds of the person's own rate.
-    log_weights = b * x - (a + b) * jax.nn.softplus(x) + jnp.log(width * np.cosh(_TURNS) * (_TURNS[1] - _TURNS[0]))
+    x = jnp.log((b + 0.5) / (a + 0.5)) + width * like(np.sinh(_TURNS), a)  # The log odds of the person's own rate.
+    log_weights = (
+        b * x - (a + b) * jax.nn.softplus(x) + jnp.log(width * like(np.cosh(_TURNS) * (_TURNS[1] - _TURNS[0]), a))
+    )
     log_weights -= _log_beta(jnp.hstack([a, b]))[:, None]
     shift = condition_shift(rate, mean[problem], alike[problem])[:, None]
     each = second[:, None] * shift + jax.nn.softplus(x)[problem] - jax.nn.softplus(x[problem] + shift)

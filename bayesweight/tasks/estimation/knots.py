@@ -15,7 +15,7 @@ from bayesweight.observer import grid
 
 # Knots crowd where responses do: a mixture of an arcsine, a uniform and a Cauchy at one half.
 _AT_ENDS, _EVEN, _AT_HALF, _HALF_WIDTH = 0.85, 0.1, 0.05, 0.04
-_HALF_TOTAL = 2 * np.arctan(0.5 / _HALF_WIDTH)
+_HALF_TOTAL = 2 * float(np.arctan(0.5 / _HALF_WIDTH))
 
 
 def _position(p: np.ndarray) -> np.ndarray:

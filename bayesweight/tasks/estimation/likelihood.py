@@ -11,7 +11,7 @@ import pandas as pd
 from jax.scipy.special import ndtri as traced_ndtri
 from scipy.special import logit, ndtr, ndtri
 
-from bayesweight.arrays import Array, Params
+from bayesweight.arrays import Array, Params, like
 from bayesweight.observer.decoder import Decoded
 from bayesweight.parameters import Parameter
 from bayesweight.tasks import intervals, normal
@@ -190,7 +190,9 @@ def _interval_masses(params: Params, percept: Percept, data: Params, knots: Knot
         centres, slopes = scale(percept.estimates), scale.slope(percept.estimates)
         sds = slopes * jnp.sqrt(knots.narrowed(percept.estimates, _node_variances(scale, percept) / slopes**2))
         weights = percept.weights(smoothed=True) / mass_on_scale(centres, sds, scale)
-        below = normal.mixture_cdf(scale.offset is not None, weights, centres, 1 / sds, scale(knots.points)).ravel()
+        below = normal.mixture_cdf(
+            scale.offset is not None, weights, centres, 1 / sds, scale(like(knots.points, centres))
+        ).ravel()
         terms = below[stimulus[:, None] * len(knots.points) + data["entry_knot"]] * data["entry_factor"]
         return terms.sum(axis=1)
     ends = data["entry_lower"], data["entry_upper"]

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from bayesweight.arrays import Array, Params
+from bayesweight.arrays import Array, Params, like
 from bayesweight.errors import BayesweightError
 from bayesweight.parameters import Parameter
 from bayesweight.tasks import intervals, normal
@@ -159,10 +159,11 @@ class PricingLikelihood(Likelihood):
         if values.variance is None:
             prices = self.span * utility.money(at_nodes)
             return prices, values.any_decoder.node_variance(prices)
-        reach = jnp.sqrt(values.variance + 1e-18)[:, None] * _REACH[:, None, None]
+        reach = jnp.sqrt(values.variance + 1e-18)[:, None] * like(_REACH, at_nodes)[:, None, None]
+        shares = like(_SHARES, at_nodes)
         around = self.span * utility.money(at_nodes + reach)
-        prices = jnp.tensordot(_SHARES, around, 1)
-        return prices, values.any_decoder.node_variance(prices) + jnp.tensordot(_SHARES, (around - prices) ** 2, 1)
+        prices = jnp.tensordot(shares, around, 1)
+        return prices, values.any_decoder.node_variance(prices) + jnp.tensordot(shares, (around - prices) ** 2, 1)
 
     def pattern_log_probability(self, params: Params, percepts: Percepts, data: Params) -> Array:
         values, utility = self._values(params, percepts, data)

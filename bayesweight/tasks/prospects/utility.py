@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from bayesweight.arrays import Array, Params, namespace
+from bayesweight.arrays import Array, Params, at_least, namespace
 from bayesweight.errors import BayesweightError
 from bayesweight.parameters import TYPICAL, Parameter
 
@@ -39,7 +39,7 @@ class Utility(NamedTuple):
 
     def money(self, value: Array) -> Array:
         xp = namespace(value)
-        log_size = xp.log(xp.maximum(xp.where(value < 0, -value / self.aversion, value), 1e-100))
+        log_size = xp.log(at_least(xp.where(value < 0, -value / self.aversion, value), 1e-100))
         return xp.sign(value) * xp.exp(log_size * xp.where(value < 0, 1 / self.loss, 1 / self.gain))
 
 
