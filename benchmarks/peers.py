@@ -20,12 +20,12 @@ import pandas as pd
 from common import data_folder, jdb, kable
 
 import bayesweight as bw
-from bayesweight.inference import pooled
-from bayesweight.inference.diagnostics import mixing
+from bayesweight.execution.workers import running
+from bayesweight.inference.hierarchical import pooled
 from bayesweight.inference.infer import infer
+from bayesweight.inference.mcmc.diagnostics import mixing
 from bayesweight.inference.plan import Plan
 from bayesweight.inference.targets import leading_coefficients
-from bayesweight.inference.workers import running
 from bayesweight.modeling.hierarchy import hyperparameters
 from bayesweight.modeling.study import bind
 from bayesweight.results.estimate import make_owners

@@ -6,6 +6,7 @@ from pathlib import Path
 PACKAGE = Path(__file__).parent.parent / "bayesweight"
 FLOORS = [
     "trials",
+    "execution",
     "observer",
     "weighting",
     "tasks",
@@ -82,4 +83,4 @@ def test_only_a_tasks_own_folder_tests_for_its_name():
         and path.parts[0] != "tasks"
     }
     # These record facts: what a past release did with each task, and which tasks published files hold.
-    assert compared <= {"results/stored/format1.py", "trials/layouts.py"}
+    assert compared <= {"results/stored/format1.py", "trials/reshape/layouts.py"}

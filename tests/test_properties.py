@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 import bayesweight as bw
-from bayesweight import runtime
-from bayesweight.inference.optimiser import Surface
+from bayesweight.execution import runtime
+from bayesweight.inference.optimisation.optimiser import Surface
 from bayesweight.modeling import predictions
 from bayesweight.modeling.density import decoders
 

@@ -20,9 +20,9 @@ from bayesweight.evaluation.cross_validation import cross_validate
 from bayesweight.evaluation.findings.rule import findings
 from bayesweight.evaluation.folds import fold_numbers
 from bayesweight.evaluation.margins import CRITERION_NAMES
+from bayesweight.execution.checkpoints import Checkpoints
+from bayesweight.execution.workers import Runner, running
 from bayesweight.files import as_path, file_name
-from bayesweight.inference.checkpoints import Checkpoints
-from bayesweight.inference.workers import Runner, running
 from bayesweight.modeling.joint import join
 from bayesweight.modeling.study import bind
 from bayesweight.report import folder, tables

@@ -12,14 +12,14 @@ import pandas as pd
 from bayesweight.errors import BayesweightError, first_few
 from bayesweight.tasks.catalogue import TASKS
 from bayesweight.tasks.reading import read_trials
-from bayesweight.trials import schema
+from bayesweight.trials.columns import schema
 from bayesweight.trials.form import Kinds
+from bayesweight.trials.formats.sources import load_tables
 from bayesweight.trials.numbers import is_blank, is_number, numbers_or_text
 from bayesweight.trials.options import Reading
 from bayesweight.trials.raw import RawTable
-from bayesweight.trials.shaping import request_for
-from bayesweight.trials.sources import load_tables
-from bayesweight.trials.wide import suggested_pattern
+from bayesweight.trials.reshape.shaping import request_for
+from bayesweight.trials.reshape.wide import suggested_pattern
 
 _SAMPLE = 5000
 _BOOKKEEPING = re.compile(

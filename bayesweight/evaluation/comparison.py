@@ -12,7 +12,7 @@ from bayesweight.evaluation.aicc import Aicc, aicc
 from bayesweight.evaluation.margins import Lead, disagreement
 from bayesweight.evaluation.pointwise import can_refit, pareto_limit, pointwise
 from bayesweight.evaluation.resampling import summed_delta
-from bayesweight.inference.workers import running
+from bayesweight.execution.workers import running
 from bayesweight.results.fits import Fit, estimate_of
 from bayesweight.tasks.catalogue import TASKS
 from bayesweight.trials.table import table_of

@@ -12,8 +12,8 @@ from bayesweight.arguments import checked
 from bayesweight.errors import BayesweightError, first_few, warn
 from bayesweight.evaluation.folds import PEOPLE, fold_numbers, whole_levels
 from bayesweight.evaluation.resampling import bootstrap, crossed_bootstrap, summed_delta
+from bayesweight.execution.workers import Result, Runner, running
 from bayesweight.inference.plan import Plan
-from bayesweight.inference.workers import Result, Runner, running
 from bayesweight.modeling.models import Model, named_models
 from bayesweight.modeling.study import Study, bind
 from bayesweight.results.fitting import make_plan, run_fit
@@ -21,7 +21,7 @@ from bayesweight.results.predictive import log_predictive
 from bayesweight.results.verdicts import approximate_owners
 from bayesweight.tasks.catalogue import TASKS
 from bayesweight.tasks.reading import as_trials
-from bayesweight.trials.sources import Source
+from bayesweight.trials.formats.sources import Source
 from bayesweight.trials.table import Trials, table_of
 
 

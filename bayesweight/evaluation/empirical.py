@@ -14,8 +14,8 @@ from bayesweight.results.fits import Fit, estimate_of
 from bayesweight.results.predictive import posterior_replicates
 from bayesweight.tasks.catalogue import TASKS
 from bayesweight.tasks.reading import as_trials
+from bayesweight.trials.formats.sources import Source
 from bayesweight.trials.levels import rows_at, single_values
-from bayesweight.trials.sources import Source
 from bayesweight.trials.table import Trials, table_of
 
 REPLICATES = 50

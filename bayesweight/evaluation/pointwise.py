@@ -5,10 +5,10 @@ import pandas as pd
 
 from bayesweight.arrays import log_mean_exp
 from bayesweight.evaluation.refitting import refitted
-from bayesweight.inference.diagnostics import mean_ess
+from bayesweight.execution.workers import Result, Runner
+from bayesweight.inference.mcmc.diagnostics import mean_ess
 from bayesweight.inference.posterior import joined
 from bayesweight.inference.smoothing import smoothed
-from bayesweight.inference.workers import Result, Runner
 from bayesweight.modeling import predictions
 from bayesweight.modeling.spec import Spec
 from bayesweight.modeling.study import Data

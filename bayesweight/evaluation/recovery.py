@@ -12,7 +12,7 @@ from bayesweight.arguments import checked
 from bayesweight.errors import require_choice, warn
 from bayesweight.evaluation.comparison import CRITERIA, compare
 from bayesweight.evaluation.simulation import simulate
-from bayesweight.inference.workers import Runner, running
+from bayesweight.execution.workers import Runner, running
 from bayesweight.modeling.layout import keys_of
 from bayesweight.modeling.models import Model, named_models
 from bayesweight.modeling.study import bind

@@ -12,13 +12,13 @@ from scipy.special import logsumexp
 
 from bayesweight import seeds
 from bayesweight.arrays import Array, Draws, Params, log_mean_exp
-from bayesweight.inference.modes import Modes
-from bayesweight.inference.optimiser import Surface
+from bayesweight.execution.procedures import drive_one
+from bayesweight.execution.workers import Result, Runner
+from bayesweight.inference.mcmc.settling import begin, settle
+from bayesweight.inference.optimisation.modes import Modes
+from bayesweight.inference.optimisation.optimiser import Surface
 from bayesweight.inference.posterior import Owner, joined
-from bayesweight.inference.procedures import drive_one
-from bayesweight.inference.settling import begin, settle
 from bayesweight.inference.targets import SubjectInputs, SubjectTarget
-from bayesweight.inference.workers import Result, Runner
 from bayesweight.modeling import predictions
 from bayesweight.modeling.density import log_likelihood, observation_log_probabilities, single
 from bayesweight.modeling.hierarchy import scales

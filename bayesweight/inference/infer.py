@@ -8,12 +8,12 @@ import jax
 import numpy as np
 
 from bayesweight.errors import BayesweightError
-from bayesweight.inference import laplace
+from bayesweight.execution.workers import Result, Runner
+from bayesweight.inference.hierarchical.pooled import pooled_posterior
+from bayesweight.inference.optimisation import laplace
 from bayesweight.inference.plan import Plan
-from bayesweight.inference.pooled import pooled_posterior
 from bayesweight.inference.posterior import Owner, Posterior
 from bayesweight.inference.separate import separate_draws, separate_posterior
-from bayesweight.inference.workers import Result, Runner
 from bayesweight.modeling.spec import Spec
 
 MOST_DRAW_BYTES = 8e9

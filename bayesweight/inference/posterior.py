@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from bayesweight.inference.workers import Result
+from bayesweight.execution.workers import Result
 
 
 class Owner(NamedTuple):

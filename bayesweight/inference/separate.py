@@ -5,17 +5,18 @@ from typing import Any
 import numpy as np
 
 from bayesweight import seeds
-from bayesweight.inference import adequacy, laplace, svi
-from bayesweight.inference.diagnostics import mixing
-from bayesweight.inference.modes import Modes, measured_modes
-from bayesweight.inference.optimiser import Information, Surface
-from bayesweight.inference.persisting import persist
+from bayesweight.execution.procedures import drive, drive_one
+from bayesweight.execution.workers import Result, Runner, column, failing_alone
+from bayesweight.inference import svi
+from bayesweight.inference.mcmc.diagnostics import mixing
+from bayesweight.inference.mcmc.persisting import persist
+from bayesweight.inference.mcmc.settling import Chains, begin, settle
+from bayesweight.inference.optimisation import adequacy, laplace
+from bayesweight.inference.optimisation.modes import Modes, measured_modes
+from bayesweight.inference.optimisation.optimiser import Information, Surface
 from bayesweight.inference.plan import Plan
 from bayesweight.inference.posterior import Mixing, Owner, Posterior, Transitions
-from bayesweight.inference.procedures import drive, drive_one
-from bayesweight.inference.settling import Chains, begin, settle
 from bayesweight.inference.targets import SubjectInputs, SubjectTarget
-from bayesweight.inference.workers import Result, Runner, column, failing_alone
 from bayesweight.modeling.density import single
 from bayesweight.modeling.spec import Spec
 

@@ -9,10 +9,10 @@ import numpyro
 import numpyro.distributions as dist
 from numpyro.infer import SVI, Trace_ELBO
 
-from bayesweight import runtime
 from bayesweight.arrays import Array
+from bayesweight.execution import runtime
+from bayesweight.execution.workers import Result, advance
 from bayesweight.inference.targets import Target, values_of
-from bayesweight.inference.workers import Result, advance
 
 _STRETCH = 50
 _RATE = 0.03

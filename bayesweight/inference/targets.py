@@ -9,11 +9,11 @@ import numpy as np
 from jaxtyping import Float
 
 from bayesweight.arrays import Array, Params
-from bayesweight.inference.exact_whitening import ExactWhitening
-from bayesweight.inference.metric import Metric
-from bayesweight.inference.modes import Modes
-from bayesweight.inference.problem_effects import ProblemFit
-from bayesweight.inference.whitening import Whitening
+from bayesweight.inference.hierarchical.exact_whitening import ExactWhitening
+from bayesweight.inference.hierarchical.problem_effects import ProblemFit
+from bayesweight.inference.hierarchical.whitening import Whitening
+from bayesweight.inference.mcmc.metric import Metric
+from bayesweight.inference.optimisation.modes import Modes
 from bayesweight.modeling.density import subject_energy
 from bayesweight.modeling.hierarchy import Batch, pooled_energy, scales
 from bayesweight.modeling.spec import Spec

@@ -21,7 +21,7 @@ from bayesweight.recipes.base import Recipe
 from bayesweight.recipes.catalogue import RECIPES
 from bayesweight.tasks.reading import as_trials
 from bayesweight.tasks.report_noise import KINDS
-from bayesweight.trials.sources import Source
+from bayesweight.trials.formats.sources import Source
 from bayesweight.trials.table import Trials, table_of
 from bayesweight.weighting.base import WeightingModel
 from bayesweight.weighting.bayesian import Observer

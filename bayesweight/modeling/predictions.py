@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from bayesweight import runtime
 from bayesweight.arrays import Array, Params
+from bayesweight.execution import runtime
 from bayesweight.modeling.density import by_condition, observation_log_probabilities, row_log_probabilities
 from bayesweight.modeling.spec import Spec
 from bayesweight.modeling.study import Data, Study

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesweight.inference.workers import Result, running
+from bayesweight.execution.workers import Result, running
 from bayesweight.modeling import predictions
 from bayesweight.modeling.study import Study
 from bayesweight.observer.grid import probabilities

@@ -13,10 +13,10 @@ from scipy.special import ndtri
 from bayesweight import seeds
 from bayesweight.arrays import Draws
 from bayesweight.errors import BayesweightError, first_few, require_choice, warn
+from bayesweight.execution.workers import Result, Runner
 from bayesweight.inference.infer import infer
 from bayesweight.inference.plan import Plan
 from bayesweight.inference.posterior import Owner, Posterior, joined
-from bayesweight.inference.workers import Result, Runner
 from bayesweight.modeling.hierarchy import scales
 from bayesweight.modeling.quirks import in_slots
 from bayesweight.modeling.study import Study

@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayesweight.arguments import checked
-from bayesweight.inference.workers import running
+from bayesweight.execution.workers import running
 from bayesweight.modeling.models import Model
 from bayesweight.modeling.prior_tables import as_html, as_text, prior_table
 from bayesweight.observer.grid import probabilities
@@ -18,7 +18,7 @@ from bayesweight.results.estimate import Estimate
 from bayesweight.results.predictive import log_predictive
 from bayesweight.results.summary import summarise
 from bayesweight.tasks.reading import as_trials
-from bayesweight.trials.sources import Source
+from bayesweight.trials.formats.sources import Source
 from bayesweight.trials.table import Trials
 
 if TYPE_CHECKING:  # xarray takes a second to import, which a fit and its summary need not wait for.

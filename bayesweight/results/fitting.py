@@ -9,8 +9,8 @@ from typing import Any
 from bayesweight._version import __version__
 from bayesweight.arguments import checked
 from bayesweight.errors import BayesweightError, first_few, warn
+from bayesweight.execution.workers import Result, Runner, running
 from bayesweight.inference.plan import Plan
-from bayesweight.inference.workers import Result, Runner, running
 from bayesweight.modeling.layout import group_keys
 from bayesweight.modeling.models import Model, as_model
 from bayesweight.modeling.quirks import PROBLEM_SD_NAME
@@ -20,7 +20,7 @@ from bayesweight.results.estimate import Estimate, estimate
 from bayesweight.results.fits import Fit
 from bayesweight.results.stages import estimate_in_stages, first_stage
 from bayesweight.tasks.reading import as_trials
-from bayesweight.trials.sources import Source
+from bayesweight.trials.formats.sources import Source
 from bayesweight.trials.table import Trials
 
 

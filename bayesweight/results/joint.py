@@ -9,11 +9,11 @@ import numpy as np
 
 from bayesweight.arguments import checked
 from bayesweight.errors import BayesweightError, first_few
+from bayesweight.execution.workers import Result, Runner, column, running
 from bayesweight.inference.infer import infer
-from bayesweight.inference.optimiser import Surface
+from bayesweight.inference.optimisation.optimiser import Surface
 from bayesweight.inference.plan import Plan
 from bayesweight.inference.posterior import Owner, Posterior
-from bayesweight.inference.workers import Result, Runner, column, running
 from bayesweight.modeling.hierarchy import scales
 from bayesweight.modeling.joint import JointSpec, join, joined_data, part_of
 from bayesweight.modeling.layout import known_keys
@@ -24,7 +24,7 @@ from bayesweight.results.estimate import Estimate, make_owners
 from bayesweight.results.fits import Fit
 from bayesweight.results.fitting import finished, make_plan, require_fittable
 from bayesweight.tasks.reading import as_trials
-from bayesweight.trials.sources import Source
+from bayesweight.trials.formats.sources import Source
 from bayesweight.trials.table import Trials
 
 _EFFORT = ("draws", "chains", "warmup", "target_accept", "steps", "starts")

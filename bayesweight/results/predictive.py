@@ -8,7 +8,7 @@ import numpy as np
 from bayesweight import seeds
 from bayesweight.arrays import log_mean_exp
 from bayesweight.errors import BayesweightError
-from bayesweight.inference.workers import Result, Runner
+from bayesweight.execution.workers import Result, Runner
 from bayesweight.modeling import predictions
 from bayesweight.modeling.hierarchy import hyperparameters, scales
 from bayesweight.modeling.spec import Spec

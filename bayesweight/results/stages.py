@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
+from bayesweight.execution.workers import Runner
 from bayesweight.inference.infer import infer
 from bayesweight.inference.plan import Plan
-from bayesweight.inference.workers import Runner
 from bayesweight.modeling.study import Study, bind
 from bayesweight.results.estimate import Estimate, estimate, make_owner
 from bayesweight.trials.table import Table, Trials

@@ -6,10 +6,10 @@ from typing import Any
 from bayesweight.arguments import checked
 from bayesweight.errors import BayesweightError
 from bayesweight.tasks.catalogue import TASKS
-from bayesweight.trials import scales
+from bayesweight.trials.columns import scales
+from bayesweight.trials.formats.sources import Source
 from bayesweight.trials.options import Reading
 from bayesweight.trials.reading import read
-from bayesweight.trials.sources import Source
 from bayesweight.trials.table import Trials
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesweight.errors import BayesweightError
-from bayesweight.trials import outcomes
+from bayesweight.trials.columns import outcomes
 from bayesweight.trials.resolution import Resolution
 from bayesweight.trials.table import Table
 

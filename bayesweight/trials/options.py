@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bayesweight.errors import BayesweightError, require_choice
-from bayesweight.trials import scales
+from bayesweight.trials.columns import scales
 
 
 @dataclass(frozen=True)

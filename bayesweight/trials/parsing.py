@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from bayesweight.errors import BayesweightError
-from bayesweight.trials import derived, schema
+from bayesweight.trials.columns import derived, schema
 from bayesweight.trials.form import Form
-from bayesweight.trials.layouts import Layout
 from bayesweight.trials.numbers import is_blank, is_percent, matching, numbers_or_text, parse_columns
 from bayesweight.trials.options import Reading
 from bayesweight.trials.raw import RawTable
-from bayesweight.trials.selection import listed
+from bayesweight.trials.reshape.layouts import Layout
+from bayesweight.trials.reshape.selection import listed
 
 UNANSWERED = "unanswered"
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bayesweight.trials.schema import header_key
+from bayesweight.trials.columns.schema import header_key
 
 
 @dataclass

@@ -8,19 +8,20 @@ import pandas as pd
 
 from bayesweight.errors import BayesweightError, first_few, require_choice, warn
 from bayesweight.progress import tracked
-from bayesweight.trials import choices, derived, limits, people, scales, schema
+from bayesweight.trials import limits
+from bayesweight.trials.columns import choices, derived, people, scales, schema
+from bayesweight.trials.columns.outcomes import SUM_TOLERANCE
 from bayesweight.trials.form import Form
+from bayesweight.trials.formats.sources import Source
 from bayesweight.trials.invalid import invalid_rows
-from bayesweight.trials.layouts import OTHER_TASK, apply_layout, is_problem_list
 from bayesweight.trials.options import Reading
-from bayesweight.trials.outcomes import SUM_TOLERANCE
 from bayesweight.trials.parsing import Parsed, parse_table
 from bayesweight.trials.raw import RawTable
-from bayesweight.trials.selection import UNSELECTED
-from bayesweight.trials.shaping import shaped_tables
-from bayesweight.trials.sources import Source
+from bayesweight.trials.reshape.layouts import OTHER_TASK, apply_layout, is_problem_list
+from bayesweight.trials.reshape.selection import UNSELECTED
+from bayesweight.trials.reshape.shaping import shaped_tables
+from bayesweight.trials.reshape.wide import suggested_pattern
 from bayesweight.trials.table import Table, Trials
-from bayesweight.trials.wide import suggested_pattern
 
 DOUBT = "Check: "  # Begins each note about something that looks wrong.
 

@@ -6,9 +6,9 @@ from typing import ClassVar
 import jax.numpy as jnp
 import numpy as np
 
-from bayesweight import runtime
 from bayesweight.arrays import Array, Params, like
 from bayesweight.errors import BayesweightError
+from bayesweight.execution import runtime
 from bayesweight.observer.identity import Identity, identity
 from bayesweight.observer.parts import Part
 from bayesweight.parameters import Parameter

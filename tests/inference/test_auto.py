@@ -10,7 +10,7 @@ from scipy import special, stats
 
 import bayesweight as bw
 from bayesweight.inference import targets
-from bayesweight.inference.metric import Metric
+from bayesweight.inference.mcmc.metric import Metric
 from bayesweight.results.fits import estimate_of
 
 SCORES = np.linspace(-5, 5, 801)
@@ -143,7 +143,7 @@ def test_where_the_mode_is_far_from_the_mass_only_the_default_says_ok():
 
 
 def test_svi_does_not_clear_the_flag_of_a_mode_that_was_not_found(monkeypatch):
-    monkeypatch.setattr("bayesweight.inference.laplace.CONVERGED_WITHIN", -1.0)
+    monkeypatch.setattr("bayesweight.inference.optimisation.laplace.CONVERGED_WITHIN", -1.0)
     fit = bw.fit(answers(np.random.default_rng(0).normal(0.55, 0.05, 200)), model(), method="svi")
     assert fit.summary()["status"].item() == "not converged"
 

@@ -4,7 +4,7 @@ from arviz_stats.base import array_stats
 from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 
-from bayesweight.inference.diagnostics import bulk_ess, mean_ess, r_hat
+from bayesweight.inference.mcmc.diagnostics import bulk_ess, mean_ess, r_hat
 
 
 @pytest.mark.parametrize(("chains", "draws"), [(2, 51), (4, 1000)])

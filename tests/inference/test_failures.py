@@ -6,7 +6,8 @@ import pytest
 from helpers import said, two_people
 
 import bayesweight as bw
-from bayesweight.inference import laplace, separate
+from bayesweight.inference import separate
+from bayesweight.inference.optimisation import laplace
 
 MODEL = bw.model("LILO", rounding=False)
 SHORT_NUTS = {"method": "nuts", "draws": 50, "chains": 2, "warmup": 20}

@@ -8,11 +8,11 @@ from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 
 import bayesweight as bw
-from bayesweight.inference import conjugate
-from bayesweight.inference.laplace import fit_subject
-from bayesweight.inference.pooled_laplace import refit_subject
-from bayesweight.inference.rates import rate_readouts
-from bayesweight.inference.whitening import whiten
+from bayesweight.inference.hierarchical import conjugate
+from bayesweight.inference.hierarchical.pooled_laplace import refit_subject
+from bayesweight.inference.hierarchical.rates import rate_readouts
+from bayesweight.inference.hierarchical.whitening import whiten
+from bayesweight.inference.optimisation.laplace import fit_subject
 from bayesweight.modeling import predictions
 from bayesweight.modeling.hierarchy import hyperparameters, scales
 from bayesweight.modeling.study import bind

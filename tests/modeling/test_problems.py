@@ -13,7 +13,7 @@ from scipy.stats import beta
 
 import bayesweight as bw
 from bayesweight.evaluation.folds import deal
-from bayesweight.inference import settling
+from bayesweight.inference.mcmc import settling
 from bayesweight.modeling import predictions
 from bayesweight.modeling.study import bind
 from bayesweight.tasks.choice.repeats import across_conditions

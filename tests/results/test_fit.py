@@ -12,8 +12,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from numpyro import handlers
 
 import bayesweight as bw
-from bayesweight import runtime
-from bayesweight.inference import laplace
+from bayesweight.execution import runtime
+from bayesweight.inference.optimisation import laplace
 
 
 def test_the_oracles_observer_is_recovered(free, u_shaped):

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from bayesweight.evaluation.folds import PEOPLE, fold_numbers
+from bayesweight.execution.workers import Runner
 from bayesweight.inference.plan import Plan
-from bayesweight.inference.workers import Runner
 from bayesweight.modeling.study import Study
 from bayesweight.results.estimate import Estimate
 from bayesweight.results.fitting import run_fit

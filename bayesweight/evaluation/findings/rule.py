@@ -14,7 +14,7 @@ from bayesweight.evaluation.findings.contest import Contest
 from bayesweight.evaluation.findings.effects import claims_of
 from bayesweight.evaluation.findings.settings import Settings
 from bayesweight.evaluation.findings.sizes import Size
-from bayesweight.inference.workers import running
+from bayesweight.execution.workers import running
 from bayesweight.progress import tracked
 from bayesweight.results.cautions import quirks_at_ceiling
 from bayesweight.results.estimate import Estimate

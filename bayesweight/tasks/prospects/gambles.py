@@ -8,7 +8,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from bayesweight.tasks.packing import distinct
-from bayesweight.trials.outcomes import MOST_OUTCOMES, pair_names
+from bayesweight.trials.columns.outcomes import MOST_OUTCOMES, pair_names
 
 DOMAINS = ("gain", "loss")
 

@@ -8,7 +8,7 @@ from typing import TypeVar
 
 from bayesweight.errors import BayesweightError, first_few, require_choice
 from bayesweight.trials import limits
-from bayesweight.trials.schema import header_key
+from bayesweight.trials.columns.schema import header_key
 
 Item = TypeVar("Item")
 

@@ -5,10 +5,10 @@ from pathlib import Path
 import pandas as pd
 
 from bayesweight.errors import BayesweightError
+from bayesweight.trials.columns.schema import header_key
 from bayesweight.trials.formats.request import Request
 from bayesweight.trials.numbers import is_number
 from bayesweight.trials.raw import RawTable, unique_headers
-from bayesweight.trials.schema import header_key
 
 HEADER_SEARCH_ROWS = 60
 Rows = dict[int, list[str]]

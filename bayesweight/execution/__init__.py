@@ -1,0 +1,1 @@
+"""Running work: compiling, jobs, executors and checkpoints. Nothing here knows a model."""

@@ -1,0 +1,225 @@
+"""Independent jobs behind one `executor=` argument, with progress and checkpoints."""
+
+import pickle
+import threading
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor, as_completed
+from contextlib import ExitStack, contextmanager
+from functools import cache, wraps
+from typing import Any, TypeAlias, TypeVar
+
+import jax
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from bayesweight.errors import BayesweightError, require_count
+from bayesweight.execution.checkpoints import Checkpoints
+from bayesweight.progress import progress_bar, tracked
+
+Result: TypeAlias = dict[str, Any]
+Listener: TypeAlias = Callable[[float], None]
+Item = TypeVar("Item")
+Output = TypeVar("Output")
+# Compiled code runs outside the interpreter lock, but the optimiser's steps between calls do not.
+_MOST_THREADS = 8
+_current = threading.local()
+
+
+def column(results: Sequence[Result], name: str) -> np.ndarray:
+    return np.array([result[name] for result in results])
+
+
+def failing_alone(job: Callable[..., Result]) -> Callable[..., Result]:
+    """For one subject's job: an error is returned as its ``failure``, so that it costs nobody else their fit."""
+
+    @wraps(job)
+    def guarded(*arguments: Any) -> Result:
+        try:
+            return job(*arguments)
+        except CancelledError:
+            raise
+        except Exception as error:
+            return {"failure": f"{type(error).__name__}: {error}"}
+
+    return guarded
+
+
+def advance(fraction: float = 0.0) -> None:
+    """Report progress from inside a job. This is also where an interrupted job stops."""
+    if listener := getattr(_current, "listener", None):
+        listener(fraction)
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  (it brings a BLAS of its own, which must be loaded to be found)
+
+    return ThreadpoolController()
+
+
+def _work(function: Callable[..., Result], listener: Listener | None, *job: Any) -> Result:
+    if listener is None:  # A worker elsewhere, which no runner has set up.
+        _blas().limit(limits=1, user_api="blas")
+    _current.listener = listener
+    with jax.enable_x64(True):
+        return {name: np.asarray(value) for name, value in function(*job).items()}
+
+
+def _cores() -> int:
+    """Those that this process may use, within its affinity and any container's quota."""
+    from loky import cpu_count
+
+    return int(cpu_count())
+
+
+class _OneBlasThread:
+    """Our matrices are small: BLAS threads only fight the workers, and would change the rounding.
+
+    The limit is the whole process's, so it is lifted only when the last of any overlapping calls ends.
+    """
+
+    _lock, _users = threading.Lock(), 0
+    _limit: Any = None
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._limit = _blas().limit(limits=1, user_api="blas")
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limit.restore_original_limits()
+
+
+_one_blas_thread = _OneBlasThread()
+
+
+def _in_turn(jobs: Sequence[Sequence[Any]]) -> list[int]:
+    """An order in which the shapes of packed trials take turns, so that their programs compile side by side."""
+    met: Counter[tuple[Any, ...]] = Counter()
+    turns = []
+    for job in jobs:
+        packed = [node for node in jax.tree.leaves(job, lambda node: isinstance(node, dict)) if isinstance(node, dict)]
+        shapes = tuple(np.shape(array) for array in (packed[0].values() if packed else ()))
+        turns.append(met[shapes])
+        met[shapes] += 1
+    return sorted(range(len(jobs)), key=turns.__getitem__)
+
+
+class Runner:
+    """Runs jobs: module-level functions of plain arguments that return a dict of arrays."""
+
+    def __init__(
+        self, pool: Executor, local: bool, progress: bool, checkpoints: Checkpoints | None, client: Any = None
+    ) -> None:
+        self._pool, self._local, self._checkpoints, self._client = pool, local, checkpoints, client
+        self.progress = progress
+        self._resident: dict[int, Any] = {}
+        self._stopped = threading.Event()
+        self.reused = 0
+
+    @contextmanager
+    def keeping(self, arguments: Sequence[Any]) -> Iterator[None]:
+        """On a Dask cluster these travel once, however many jobs take them.
+
+        They go as tasks, which the scheduler can run again if a worker dies. Scattered data would be lost.
+        """
+        sent = {
+            id(argument): self._client.submit(pickle.loads, pickle.dumps(argument), pure=False)
+            for argument in (arguments if self._client else ())
+        }
+        self._resident |= sent
+        try:
+            yield
+        finally:
+            for key in sent:
+                self._resident.pop(key, None)
+
+    def _submit(self, function: Callable[..., Result], job: Sequence[Any], listener: Listener) -> Future[Result]:
+        arguments = [self._resident.get(id(argument), argument) for argument in job]
+        return self._pool.submit(_work, function, listener if self._local else None, *arguments)
+
+    def map(self, function: Callable[..., Result], jobs: Sequence[Sequence[Any]], label: str) -> list[Result]:
+        store = self._checkpoints
+        paths = [store.path(function, job) for job in jobs] if store else []
+        done = {index: result for index, path in enumerate(paths) if (result := Checkpoints.read(path))}
+        self.reused += len(done)
+        reported = [0.0] * len(jobs)
+        with progress_bar(label, len(jobs), self.progress, len(done)) as bar:
+
+            def listener(index: int) -> Listener:
+                def listen(fraction: float) -> None:
+                    if self._stopped.is_set():
+                        raise CancelledError
+                    if fraction > reported[index]:
+                        bar.update(min(fraction - reported[index], max(len(jobs) - bar.n - 1e-6, 0)))
+                        reported[index] = fraction
+
+                return listen
+
+            futures = {
+                self._submit(function, jobs[index], listener(index)): index
+                for index in _in_turn(jobs)
+                if index not in done
+            }
+            try:
+                for future in as_completed(futures):
+                    index = futures[future]
+                    done[index] = future.result()
+                    if store and "failure" not in done[index]:  # Its cause may be gone next time.
+                        store.write(paths[index], done[index])
+                    listener(index)(1.0)
+            finally:
+                for future in futures:
+                    future.cancel()
+        return [done[index] for index in range(len(jobs))]
+
+    def each(self, function: Callable[[Item], Output], items: Sequence[Item], label: str = "") -> list[Output]:
+        """Run tasks that submit jobs of their own. On a cluster they run side by side, to keep it full."""
+        steps = tracked(items, label, self.progress and bool(label))
+        if self._local or len(items) < 2:
+            return [function(item) for item in steps]
+        coordinators = ThreadPoolExecutor(min(len(items), 16))
+        try:
+            results = coordinators.map(function, items)
+            return [next(results) for _ in steps]
+        finally:
+            coordinators.shutdown(wait=False, cancel_futures=True)
+
+
+@contextmanager
+def running(executor: Any, progress: bool = False, checkpoints: Checkpoints | None = None) -> Iterator[Runner]:
+    """Turn an `executor=` argument into a runner. A runner passes through, so calls can nest."""
+    if isinstance(executor, Runner):
+        yield executor
+        return
+    with ExitStack() as stack:
+        stack.enter_context(_one_blas_thread)
+        local = executor is None or isinstance(executor, int)
+        pool: Executor
+        if local:
+            threads = min(_cores(), _MOST_THREADS) if executor is None else executor
+            require_count("executor", threads)
+            pool = ThreadPoolExecutor(threads)
+            stack.callback(pool.shutdown, cancel_futures=True)
+        elif isinstance(executor, str) and executor == "processes":
+            from bayesweight.execution.processes import ProcessWorkers
+
+            pool = ProcessWorkers(_cores())
+            stack.callback(pool.shutdown, cancel_futures=True)
+        elif hasattr(executor, "get_executor"):
+            pool = executor.get_executor(pure=False)
+        elif isinstance(executor, Executor):
+            pool = executor
+        else:
+            raise BayesweightError(
+                "executor must be None, a number of threads, 'processes', a dask.distributed Client "
+                f"or a concurrent.futures Executor, not {executor!r}."
+            )
+        runner = Runner(pool, local, progress, checkpoints, executor if hasattr(executor, "get_executor") else None)
+        stack.callback(runner._stopped.set)
+        yield runner

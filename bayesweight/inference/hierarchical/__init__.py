@@ -1,0 +1,1 @@
+"""Partial pooling: the mode of a hierarchy, and the coordinates in which it is sampled."""

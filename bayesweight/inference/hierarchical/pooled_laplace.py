@@ -1,0 +1,185 @@
+"""Partial pooling by MAP: subjects are integrated out by Laplace, and the group is optimised.
+
+A joint mode over subjects and their spread would be degenerate. So each round replaces every
+subject's log likelihood by its quadratic at the subject's mode, solves that model in closed form,
+and refits the subjects under the new group.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize
+
+from bayesweight.arrays import Array, Params
+from bayesweight.execution import runtime
+from bayesweight.execution.workers import Result, Runner
+from bayesweight.inference.hierarchical import conjugate, rates
+from bayesweight.inference.hierarchical.conjugate import Quadratics
+from bayesweight.inference.hierarchical.problem_effects import ProblemFit, coupling, fit_problems, held_back
+from bayesweight.inference.optimisation.laplace import CONVERGED_WITHIN
+from bayesweight.inference.optimisation.optimiser import STEP, Information, Surface, lowest
+from bayesweight.modeling.hierarchy import hyperparameters, scales
+from bayesweight.modeling.quirks import PLACES, held_at
+from bayesweight.modeling.spec import Spec
+
+_MOST_ROUNDS = 20
+_DRAWS_PER_HYPER = 10
+# Settled means that another round would move the group by under this many posterior sd (rms).
+# Subjects that hop between modes keep it moving a little for ever, so after some rounds less is asked.
+_SETTLED, _NEARLY_SETTLED, _PATIENCE = 0.2, 0.5, 8
+
+
+class PooledMode(NamedTuple):
+    hyper: np.ndarray
+    hyper_root: np.ndarray
+    group: np.ndarray
+    subjects: list[Result]
+    quadratics: Quadratics
+    settled: bool
+    problems: ProblemFit | None = None
+
+
+def under_group(found: Information, spread: np.ndarray) -> Information:
+    """The same curvature, in units of the spread."""
+    scaled = spread[:, None] * found.vectors * np.sqrt(found.clipped)
+    return Information.of(scaled @ scaled.T)
+
+
+def refit_subject(
+    spec: Spec, data: Params, group: np.ndarray, spread: np.ndarray, last: Result, search: bool, effects: np.ndarray
+) -> Result:
+    """A job: a subject's mode under the group's prior, and the curvature of the likelihood there."""
+    data = held_at(data, effects) if len(effects) else data
+    surface = Surface(spec, data, group, spread)
+    before = Information.at(last)
+    root = under_group(before, spread).root_covariance
+    # Start where the last quadratic puts the mode, and at first also at the group, which may be better.
+    slope = last["slope"] - before.vectors @ (before.clipped * ((group - last["z"]) @ before.vectors))
+    starts = [root @ ((spread * slope) @ root), *([np.zeros(spec.size)] if search else [])]
+    best = lowest(surface.descend(start, root) for start in starts)
+    mode = group + spread * best.z
+    unpooled = Surface(spec, data, np.zeros(spec.size), np.ones(spec.size))
+    # In every direction: the informed ones turn as the mode moves, and a stale curvature sends the group astray.
+    point, found = unpooled.measure(mode, np.ones(spec.size, bool))
+    at_mode, readouts = under_group(found, spread), rates.rate_readouts(spec, data["design"].mean(axis=0))
+    readouts = readouts[(readouts * spread).any(axis=1)]  # With a spread of 0, a rate is the group's.
+    more_slope, more_curvature = rates.corrections(surface, best.z, at_mode, readouts * spread)
+    found = Information.of(found.matrix + (readouts.T * more_curvature) @ readouts)
+    pooled, exact = under_group(found, spread), Information.of(spread[:, None] * found.matrix * spread)
+    variances = exact.vectors**2 @ (1 / np.maximum(1 + exact.values, 0.5))
+    coupled = coupling(spec, mode, spread[:, None] * pooled.symmetric_root, data, effects) if len(effects) else {}
+    return coupled | {
+        "lost_variance": variances - np.sum(pooled.root_covariance**2, axis=1),
+        "z": mode,
+        **found._asdict(),
+        "slope": mode - point.gradient + more_slope @ readouts,
+        "converged": at_mode.remaining_gain(best.gradient) < 5 * CONVERGED_WITHIN,
+        "edf": at_mode.degrees_of_freedom,
+        "log_likelihood": mode @ mode / 2 - point.energy,
+    }
+
+
+def _quadratics(subjects: Sequence[Result], least_rank: int) -> Quadratics:
+    values = np.maximum([subject["values"] for subject in subjects], 0)
+    # Keep what matters to a typical subject, and what matters much to any.
+    needed = int(max(np.median(np.sum(values > 0.05, axis=1)), np.max(np.sum(values > 1, axis=1))))
+    rank = min(max(least_rank, 16 * (needed // 16 + 1)), values.shape[1])
+    root = np.stack([(s["vectors"][:, -rank:] * np.sqrt(v[-rank:])).T for s, v in zip(subjects, values)])
+    linear = np.stack([s["slope"] + (r @ s["z"]) @ r for s, r in zip(subjects, root)])
+    return Quadratics(root, linear, np.sum([subject["lost_variance"] for subject in subjects], axis=0))
+
+
+def _best_hyper(spec: Spec, start: np.ndarray, quadratics: Quadratics) -> np.ndarray:
+    # Every subject informs a spread, while only the group informs an amplitude or a length.
+    informants = [len(quadratics.linear) if role == "spread" else 10 for _, role in hyperparameters(spec)]
+    unit = 1 / np.sqrt(informants)
+
+    def energy(step: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = runtime.run(conjugate.hyper_energy, spec, start + unit * step, quadratics)
+        return float(value), unit * gradient
+
+    # The quadratics hold only near the modes that they came from.
+    bounds = [(-1 / size, 1 / size) for size in unit]
+    options = {"ftol": 0, "gtol": 0.02, "maxfun": 15}
+    return start + unit * minimize(energy, 0 * start, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
+
+
+def _hyper_root(spec: Spec, hyper: np.ndarray, quadratics: Quadratics) -> np.ndarray:
+    steps = np.eye(len(hyper))
+    points = [hyper, *(hyper + STEP * steps)]
+    here, *near = (runtime.run(conjugate.hyper_energy, spec, point, quadratics)[1] for point in points)
+    curvature = (np.array(near) - here) / STEP - steps
+    return Information.of((curvature + curvature.T) / 2).symmetric_root
+
+
+def _group_step(spec: Spec, hyper: np.ndarray, quadratics: Quadratics, current: np.ndarray) -> tuple[Array, Array]:
+    """The best group coefficients, and the step to them in posterior sd."""
+    conditional = conjugate.condition(spec, hyper, quadratics)
+    best, _ = conditional.place(0 * current, 0 * quadratics.linear)
+    return best, ((best - current) / conditional.group_scale) @ conditional.group_factor
+
+
+def _rms(step: np.ndarray) -> float:
+    return float(np.sqrt(np.mean(step**2)))
+
+
+def find_pooled_mode(spec: Spec, data: Sequence[Params], separate: Sequence[Result], runner: Runner) -> PooledMode:
+    """`separate` holds the subjects' unpooled fits, at whose modes the likelihood's slope is z itself."""
+    subjects = [{**result, "slope": result["z"], "lost_variance": np.zeros(spec.size)} for result in separate]
+    hyper, group, rank = np.zeros(len(hyperparameters(spec))), np.zeros(spec.size), 0
+    effects = np.zeros(max((int(arrays[PLACES].max()) + 1 for arrays in data if PLACES in arrays), default=0))
+    problems: ProblemFit | None = None
+    stride, last_step, settled = 1.0, np.zeros(spec.size), False
+    for count in range(_MOST_ROUNDS + 1):
+        quadratics = _quadratics(subjects, rank)
+        rank = quadratics.root.shape[1]
+        best_hyper = _best_hyper(spec, hyper, quadratics)
+        best_group, step = runtime.run(_group_step, spec, best_hyper, quadratics, group)
+        distance, change = _rms(step), np.zeros(len(effects))
+        if len(effects) and count:
+            scale = float(problems.scale) if problems else 0.0
+            problems = fit_problems(spec, best_hyper, quadratics, subjects, effects, scale)
+            change = np.asarray(problems.place(spec.problem_sd, np.zeros(problems.size))[1] - effects)
+            growth = np.log(spec.problem_sd.natural(problems.scale) / spec.problem_sd.natural(scale))
+            distance = max(distance, _rms(problems.in_sd(spec.problem_sd, change)), abs(growth) / 0.4)
+            change /= max(np.abs(change).max(), 1.0)  # Quadratics hold over about one unit of log odds.
+            best_group = best_group + problems.tilt(effects + change).group
+        moved = np.abs(best_hyper - hyper).max()
+        settled = count > 1 and distance < (_SETTLED if count < _PATIENCE else _NEARLY_SETTLED) and moved < 0.15
+        if settled or count == _MOST_ROUNDS:
+            break
+        if count > 1 and step @ last_step < -0.5 * step @ step:  # It is swinging to and fro.
+            stride = max(stride * 0.6, 0.2)
+        last_step = step
+        hyper, group = hyper + stride * (best_hyper - hyper), group + stride * (best_group - group)
+        spread, effects = scales(spec, hyper)[1], effects + stride * change
+        if problems:
+            subjects = [
+                own | {"slope": own["slope"] + tilt} for own, tilt in zip(subjects, problems.tilt(effects).linear)
+            ]
+        jobs = [(spec, arrays, group, spread, last, count < 2, effects) for arrays, last in zip(data, subjects)]
+        subjects = runner.map(refit_subject, jobs, f"Pooling, round {count + 1}")
+        subjects = held_back(subjects) if len(effects) else subjects
+    return PooledMode(
+        best_hyper, _hyper_root(spec, best_hyper, quadratics), group, subjects, quadratics, settled, problems
+    )
+
+
+def pooled_draws(spec: Spec, mode: PooledMode, count: int, rng: np.random.Generator) -> Result:
+    """Draws that carry the uncertainty of the hyperparameters, the group and the subjects."""
+    parts, problems = [], mode.problems
+    for _ in range(-(-count // _DRAWS_PER_HYPER)):
+        hyper = mode.hyper + mode.hyper_root @ rng.standard_normal(len(mode.hyper))
+        noise = rng.standard_normal((_DRAWS_PER_HYPER, len(mode.subjects) + 1, spec.size))
+        part, tilts = {"hyper": np.tile(hyper, (_DRAWS_PER_HYPER, 1))}, None
+        if problems:
+            drawn = [problems.place(spec.problem_sd, rng.standard_normal(problems.size)) for _ in noise]
+            part["problem_scale"], part["problem"], _ = map(np.array, zip(*drawn))
+            tilts = np.array([problems.tilt(effects).linear for effects in part["problem"]])
+        part["group"], part["subjects"] = runtime.run(
+            conjugate.draw_given, spec, hyper, mode.quadratics, noise[:, 0], noise[:, 1:], tilts
+        )
+        parts.append(part)
+    order = rng.permutation(len(parts) * _DRAWS_PER_HYPER)[:count]
+    return {name: np.concatenate([part.pop(name) for part in parts])[order] for name in list(parts[0])}

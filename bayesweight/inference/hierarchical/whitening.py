@@ -1,0 +1,94 @@
+"""Coordinates in which a pooled posterior is nearly N(0, I), whatever the hyperparameters.
+
+When a spread changes, directions that the data pin down should stay put (centred), and the rest should
+scale with it (non-centred). So each subject gets a fixed basis, and each basis vector the width that it
+has under the current spreads. The closed form would do this exactly, at twice the likelihood's cost.
+Any such map leaves the posterior itself exact.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from bayesweight.arrays import Array
+from bayesweight.execution import runtime
+from bayesweight.inference.hierarchical import conjugate
+from bayesweight.inference.hierarchical.conjugate import Quadratics, back, forth
+from bayesweight.inference.hierarchical.exact_whitening import MOST_COEFFICIENTS, ExactWhitening
+from bayesweight.inference.hierarchical.problem_effects import Tilt
+from bayesweight.modeling.hierarchy import scales
+from bayesweight.modeling.spec import Spec
+
+_STEP = 1e-3
+
+
+class Whitening(NamedTuple):
+    hyper: Array
+    hyper_root: Array
+    group: Array
+    group_basis: Array
+    group_drift: Array  # The change in the group's mean, by hyperparameter.
+    group_widening: Array  # The change in the log width of each of its basis vectors.
+    spread: Array
+    deviations: Array
+    bases: Array
+    squared_bases: Array  # A row for each coefficient.
+    roots: Array
+
+    @property
+    def size(self) -> int:
+        return len(self.hyper) + self.group.size + self.deviations.size
+
+    def noise_for(self, spec: Spec, deviations: np.ndarray) -> np.ndarray:
+        """The change in each subject's coordinates that makes this change in their deviation."""
+        return np.linalg.solve(self.bases, deviations[..., None])[..., 0]
+
+    def sites(self, spec: Spec, x: Array, tilt: Tilt | None = None) -> tuple[dict[str, Array], Array]:
+        """The pooled model's sites, and the log Jacobian of the map up to a constant."""
+        change = self.hyper_root @ x[: len(self.hyper)]
+        noise = x[len(self.hyper) :].reshape(-1, spec.size)
+        log_widths = change @ self.group_widening
+        shift = change @ self.group_drift + self.group_basis @ (jnp.exp(log_widths) * noise[0])
+        shift += tilt.group if tilt else 0.0
+        spread, varies = scales(spec, self.hyper + change)[1], self.spread > 0
+        narrowing = jnp.where(varies, self.spread / jnp.where(varies, spread, 1.0), 1.0)
+        stiffening = narrowing**2 - 1
+        variances = 1 / (1 + (stiffening @ self.squared_bases).reshape(self.deviations.shape))
+        pull = -self.spread * back(self.roots, self.roots @ shift) - stiffening * self.deviations
+        pull += self.spread * tilt.linear if tilt else 0.0
+        moved = forth(self.bases, variances * back(self.bases, pull) + jnp.sqrt(variances) * noise[1:])
+        sites = {"hyper": self.hyper + change, "group": self.group + shift}
+        log_volume = log_widths.sum() + jnp.log(variances).sum() / 2 + len(moved) * jnp.log(narrowing).sum()
+        return sites | {"deviation": (self.deviations + moved) * narrowing}, log_volume
+
+
+def _basis(factor: np.ndarray) -> np.ndarray:
+    """A root of the covariance (factor factor')^-1 whose vectors each keep to neighbouring coefficients.
+
+    Neighbours share their hyperparameters, so such vectors stay nearly independent when those change.
+    """
+    root = np.linalg.inv(factor).T
+    return root @ np.linalg.eigh((root.T * np.linspace(1, 2, len(root))) @ root).eigenvectors
+
+
+def _centre(spec: Spec, hyper: Array, quadratics: Quadratics) -> tuple[Array, ...]:
+    found = conjugate.condition(spec, hyper, quadratics)
+    return *found.place(jnp.zeros(spec.size), 0 * quadratics.linear), found.group_scale, found.group_factor
+
+
+def whiten(spec: Spec, hyper: np.ndarray, hyper_root: np.ndarray, quadratics: Quadratics) -> Whitening | ExactWhitening:
+    if spec.size <= MOST_COEFFICIENTS:
+        return ExactWhitening.of(hyper, hyper_root, quadratics)
+    group, deviations, scale, factor = runtime.run(_centre, spec, hyper, quadratics)
+    group_basis, spread = scale[:, None] * _basis(factor), scales(spec, hyper)[1]
+    drift, widening = [], []
+    for step in _STEP * np.eye(len(hyper)):
+        moved, _, scale, factor = runtime.run(_centre, spec, hyper + step, quadratics)
+        drift.append((moved - group) / _STEP)
+        widening.append(-np.log(np.linalg.norm(factor.T @ (group_basis / scale[:, None]), axis=0)) / _STEP)
+    bases = [_basis(np.linalg.cholesky(np.eye(spec.size) + own.T @ own)) for own in quadratics.root * spread]
+    of_group = (group, group_basis, np.array(drift), np.array(widening))
+    return Whitening(
+        hyper, hyper_root, *of_group, spread, deviations, np.array(bases), np.hstack(bases) ** 2, quadratics.root
+    )

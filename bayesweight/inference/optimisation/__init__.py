@@ -1,0 +1,1 @@
+"""One unit's posterior mode, and the normal approximation there."""

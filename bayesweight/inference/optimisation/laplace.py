@@ -1,0 +1,113 @@
+"""One subject by MAP, from several starts, with the Laplace approximation around the best."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from bayesweight.arrays import Array, Params
+from bayesweight.execution.workers import Result, failing_alone
+from bayesweight.inference.optimisation.modes import rival_modes
+from bayesweight.inference.optimisation.optimiser import Information, Point, Surface, lowest
+from bayesweight.modeling.spec import Spec
+
+CONVERGED_WITHIN = 0.02  # nats
+_SAME_OPTIMUM = 0.05
+_POLISHES = 4
+
+
+def _starts(spec: Spec, scale: np.ndarray, count: int) -> np.ndarray:
+    """The prior's centre, mirrored pairs around it, and the model's hints. The seed plays no part."""
+    half = np.random.default_rng(0).normal(0, 0.7, (count // 2, spec.size)) / np.maximum(scale, 1)
+    pairs = np.stack([half, -half], axis=1).reshape(-1, spec.size)
+    starts = [np.zeros(spec.size), *pairs][:count] + [_hinted(spec, scale, hint) for hint in spec.weighting.hints()]
+    return np.array(starts) * (scale > 0)
+
+
+def _hinted(spec: Spec, scale: np.ndarray, hint: Mapping[str, float]) -> np.ndarray:
+    values = [np.full(block.size, hint.get(block.declared_name, 0.0) * (block.column is None)) for block in spec.blocks]
+    return np.concatenate(values) / np.maximum(scale, 1) * (scale > 0)
+
+
+def _guessed_root(spec: Spec, scale: np.ndarray, trials: float) -> np.ndarray:
+    """Data inform scalars and a curve's slow terms most. Saying so saves the optimiser steps."""
+    reach = np.ones(spec.size)
+    for block in spec.free:
+        if process := block.parameter.process:
+            reach[block.span] = process.amplitude * process.spectrum(process.length) * 0.5
+        else:
+            width = block.law.width(block.link) * (1.0 if block.column is None else block.parameter.scale)
+            reach[block.span] = width * (0.1 if block.parameter.link == "logit" else 1.0)
+    return np.diag((1 + trials * (reach * scale) ** 2) ** -0.5)
+
+
+def _settle(
+    surface: Surface, point: Point, free: np.ndarray, nearby: Information | None
+) -> tuple[Point, Information, bool]:
+    """Measure the curvature; go on if it shows a saddle, or more to gain."""
+    for attempt in range(_POLISHES):
+        _, found = surface.measure(point.z, free, nearby)
+        saddle = found.values[0] < -1.2
+        if not saddle and found.remaining_gain(point.gradient) < CONVERGED_WITHIN:
+            return point, found, True
+        if attempt < _POLISHES - 1:
+            starts = [point.z + nudge * found.vectors[:, 0] for nudge in ([0.3, -0.3] if saddle else [0.0])]
+            point = lowest([point, *(surface.descend(start, found.root_covariance, 1e-6) for start in starts)])
+    return point, found, False
+
+
+def _optimum(surface: Surface, optima: list[Point], free: np.ndarray, nearby: Information | None) -> Result:
+    best, found, converged = _settle(surface, lowest(optima), free, nearby)
+    rivals = rival_modes(best, found, optima)
+    return {
+        "z": best.z,
+        "rivals": np.reshape([point.z for point in rivals], (-1, len(free))),
+        "lead": rivals[0].energy - best.energy if rivals else np.inf,
+        **found._asdict(),
+        "converged": converged,
+        "one_optimum": all(point.energy - best.energy < _SAME_OPTIMUM for point in optima),
+        "log_likelihood": best.z @ best.z / 2 - best.energy,
+    }
+
+
+@failing_alone
+def fit_subject(
+    spec: Spec,
+    data: Params,
+    mean: np.ndarray,
+    scale: np.ndarray,
+    trials: int,
+    starts: int,
+    warm: Result | None,
+) -> Result:
+    """A job. `warm` is the result for much the same trials."""
+    surface = Surface(spec, data, mean, scale)
+    nearby = Information.at(warm) if warm else None
+    if warm and nearby:
+        optima = [surface.descend(warm["z"], nearby.root_covariance)]
+    else:
+        root = _guessed_root(spec, scale, trials)
+        optima = [surface.descend(start, root) for start in _starts(spec, scale, starts)]
+        best = mean + scale * lowest(optima).z
+        if hint := spec.likelihood.retry(
+            {block.declared_name: best[block.start] for block in spec.bases if block.size}
+        ):
+            optima.append(surface.descend(_hinted(spec, scale, hint), root))
+    if not np.isfinite(lowest(optima).energy):
+        return {"failure": "the likelihood is not finite at any starting point"}
+    return _optimum(surface, optima, scale > 0, nearby)
+
+
+def improved_by(surface: Surface, optimum: Result, draws: np.ndarray) -> Result:
+    """The optimum, or a better one if some chain has wandered to where the optimiser never went."""
+    best = lowest(surface.descend(draw, Information.at(optimum).root_covariance) for draw in draws)
+    energy = optimum["z"] @ optimum["z"] / 2 - optimum["log_likelihood"]
+    return (
+        _optimum(surface, [best], np.ones(len(best.z), bool), None) if best.energy < energy - _SAME_OPTIMUM else optimum
+    )
+
+
+def normal_draws(centre: Array, root: Array, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """Draws from N(centre, root root'), and their log density up to a constant."""
+    half = rng.standard_normal((-(-count // 2), len(centre)))
+    noise = np.vstack([half, -half])[:count]  # Mirrored pairs make averages far steadier.
+    return np.asarray(centre + noise @ root.T), -0.5 * np.sum(noise**2, axis=1)

@@ -1,0 +1,60 @@
+"""A posterior's several modes, where the optimiser found more than one."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from bayesweight.arrays import Array
+from bayesweight.inference.optimisation.optimiser import Information, Point, Surface
+
+MOST_MODES = 4
+_APART = 2.0  # In posterior sd.
+_WITHIN = 8.0  # nats. A mode lower than that would have to be very much wider to matter.
+_NEGLIGIBLE = 5.0  # nats of Laplace evidence.
+
+
+def rival_modes(best: Point, curvature: Information, optima: Sequence[Point]) -> list[Point]:
+    """The other optima that are distinct and not much worse, best first."""
+    whitener, kept = curvature.vectors * np.sqrt(1 + curvature.clipped), [best]
+    for point in sorted(optima, key=lambda point: point.energy):
+        apart = all(np.linalg.norm((point.z - other.z) @ whitener) > _APART for other in kept)
+        if apart and point.energy - best.energy < _WITHIN:
+            kept.append(point)
+    return kept[1:MOST_MODES]
+
+
+class Modes(NamedTuple):
+    """A normal at each mode, in coordinates where the first is N(0, I). Rows beyond `found` are padding."""
+
+    centres: Float[Array, "mode coefficient"]
+    roots: Float[Array, "mode coefficient coefficient"]
+    inverses: Float[Array, "mode coefficient coefficient"]
+    log_volumes: Float[Array, " mode"]
+    found: Int[Array, ""]
+
+    @classmethod
+    def of(cls, size: int, others: Sequence[tuple[np.ndarray, np.ndarray]] = ()) -> "Modes":
+        first = (np.zeros(size), np.eye(size))
+        centres, roots = map(np.array, zip(first, *others, *[first] * (MOST_MODES - 1 - len(others))))
+        return cls(centres, roots, np.linalg.inv(roots), np.linalg.slogdet(roots)[1], np.array(1 + len(others)))
+
+    def near(self, index: int, noise: np.ndarray) -> np.ndarray:
+        return np.asarray(self.centres[index % self.found] + self.roots[index % self.found] @ noise)
+
+    def jump(self, x: Array, origin: Array, goal: Array) -> tuple[Array, Array]:
+        landing = self.centres[goal] + self.roots[goal] @ (self.inverses[origin] @ (x - self.centres[origin]))
+        return landing, self.log_volumes[goal] - self.log_volumes[origin]
+
+
+def measured_modes(surface: Surface, mode: np.ndarray, root: np.ndarray, rivals: np.ndarray) -> Modes:
+    """Keep the rivals that hold a share of the posterior worth visiting."""
+    others = []
+    for rival in rivals:
+        point, curvature = surface.measure(rival, np.ones(len(mode), bool))
+        own = np.linalg.solve(root, curvature.symmetric_root)
+        lower = point.energy - surface.energies(mode, np.zeros((1, len(mode))))[0]
+        if lower - np.linalg.slogdet(own)[1] < _NEGLIGIBLE:
+            others.append((np.linalg.solve(root, rival - mode), own))
+    return Modes.of(len(mode), others)

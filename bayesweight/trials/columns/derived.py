@@ -1,0 +1,109 @@
+"""What each entry of `columns=` means in a table: a header, a position, or a column that is computed."""
+
+import ast
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesweight.errors import BayesweightError, first_few
+from bayesweight.trials.columns import expressions, schema
+from bayesweight.trials.columns.expressions import Expression, Values
+from bayesweight.trials.numbers import field_text, is_blank, is_percent, parse_columns, plain_code
+from bayesweight.trials.raw import RawTable
+
+DIVISION_BY_ZERO, NO_NUMBER = "a division by zero", "no number"
+
+
+def _header(table: RawTable, name: str) -> str | None:
+    """As written or but for case and punctuation; failing that, but for a unit in brackets."""
+    if name in table.fields:
+        return name
+    if re.fullmatch(r"#\d+", name):
+        return schema.at_position(table.positions, name)
+    own = [header for header in table.fields if header not in table.computed]
+    for key in (str.casefold, lambda text: re.sub(r"[\W_]", "", text.casefold()), schema.header_key):
+        if len(found := [header for header in own if key(header) == key(name)]) > 1:
+            raise BayesweightError(f"{table.name}: columns {first_few(map(repr, found))} could each be {name!r}.")
+        if found:
+            return found[0]
+    return None
+
+
+def _meaning(table: RawTable, role: str, text: str) -> str | Expression:
+    same = [header for header in table.fields if header.casefold() == text.casefold() and header not in table.computed]
+    if same:
+        return text if text in same else same[0]
+    expression = expressions.parse(text)
+    if expression and isinstance(expression.tree, ast.Name):
+        name = expression.names[expression.tree.id]
+        return _header(table, name) or name
+    absent = [name for name in expression.names.values() if not _header(table, name)] if expression else []
+    if expression and not absent:
+        return expression
+    # Looser matching ignores signs and brackets, which would turn -loss into loss.
+    if not re.search(
+        r"^[-+(]|[*/+<>=!^`]| - |\w\(", re.sub(r" [(\[][^(\[]*[)\]]$", "", text) if not expression else text
+    ):
+        return text
+    if absent:
+        columns = first_few(map(repr, table.fields), 20)
+        raise schema.MissingColumn(
+            f"{table.name}: no column {absent[0]!r}, needed for {role} = {text}. The columns are {columns}."
+        )
+    raise BayesweightError(f"{table.name}: {role} = {text!r} is not a header, nor made of {expressions.ALLOWED}.")
+
+
+def _values(table: RawTable, header: str, decimal: str | None) -> Values:
+    texts = table.fields[header]
+    codes = texts.map({text: plain_code(text) for text in texts.unique()}).to_numpy()
+    numbers = parse_columns(table.fields[[header]], set(), decimal, table.delimiter, table.name)[header]
+    numbers = np.where(texts.map(is_percent).to_numpy(bool), numbers / 100, numbers)
+    return Values(np.select([codes == "true", codes == "false"], [1.0, 0.0], numbers), codes)
+
+
+def _compute(table: RawTable, text: str, expression: Expression, decimal: str | None) -> list[str]:
+    """Add the column under its own text, and return the headers that it is made from."""
+    sources = {name: str(_header(table, name)) for name in expression.names.values()}
+    if isinstance(expression.tree, ast.Constant) and isinstance(expression.tree.value, str):
+        table.fields = table.fields.assign(**{text: expression.tree.value})
+        table.computed[text] = pd.Series(np.nan, table.fields.index)
+        return []
+    found = expression.evaluate(lambda name: _values(table, sources[name], decimal), plain_code)
+    numbers = pd.Series(np.round(found, 14) if np.all(np.abs(found) < 1e3) else found, table.fields.index, float)
+    texts = numbers.map(field_text).where(numbers.notna(), NO_NUMBER).where(~np.isinf(numbers), DIVISION_BY_ZERO)
+    blank = np.any([np.zeros(len(numbers), bool), *(is_blank(table.fields[h]) for h in sources.values())], axis=0)
+    table.fields = table.fields.assign(**{text: texts.where(~blank, "").astype(object)})
+    table.computed[text] = numbers.where(np.isfinite(numbers) & ~blank)
+    return list(sources.values())
+
+
+def resolve(
+    table: RawTable, stated: Mapping[str, str], decimal: str | None
+) -> tuple[dict[str, str], dict[str, list[str]]]:
+    """Each role's header, and the headers in the file that it comes from."""
+    headers, sources = {}, {}
+    for role, text in stated.items():
+        meaning = _meaning(table, role, text)
+        headers[role] = meaning if isinstance(meaning, str) else text
+        sources[role] = [meaning] if isinstance(meaning, str) else _compute(table, text, meaning, decimal)
+    return headers, sources
+
+
+def require_two_sides(table: RawTable, text: str, fields: pd.DataFrame, sources: Sequence[str]) -> None:
+    """A test such as `choice == 2` would make option A of every other code, a missed trial's too."""
+    expression: Any = expressions.parse(text) if text in table.computed else None
+    if (
+        not expression
+        or not expression.compared
+        or not all(isinstance(side, ast.Name | ast.Constant | ast.UnaryOp) for side in expression.compared)
+    ):
+        return
+    held = [set(map(plain_code, fields[header].unique())) for header in sources]
+    if held and len(every := set.union(*held)) > 2 and (len(held) == 1 or min(map(len, held)) <= 2):
+        raise BayesweightError(
+            f"{table.name}: {text} would count all of {first_few(sorted(every))} as one option or the other. "
+            "Name the codes of missed trials with missing= (--missing), or select rows with where= (--where)."
+        )

@@ -1,0 +1,159 @@
+"""The layouts of published data sets, recognised by their headers."""
+
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from bayesweight.errors import BayesweightError
+from bayesweight.trials.columns.schema import header_key
+from bayesweight.trials.formats.detection import read_file
+from bayesweight.trials.formats.request import Request
+from bayesweight.trials.numbers import numbers_or_text
+from bayesweight.trials.raw import RawTable
+from bayesweight.trials.reshape import lotteries
+
+_GAMBLES = {"a_high": "ha", "a_p": "pha", "a_low": "la", "b_high": "hb", "b_p": "phb", "b_low": "lb"}
+_ZHANG = {
+    "estimation": {"p": "ptrue", "response": "preported"},
+    "pricing": {"p": "ptrue", "high": "x1", "low": "x2", "ce": "ce"},
+}
+_ZHANG_CODES = {"estimation": 1, "pricing": 2}
+_PAPER_FILTER = {"amb": 0, "corr": 0, "lotnum": 1, "lotnuma": 1, "lotnumb": 1}
+FILTERED = "outside the paper's filter (Amb = 0, Corr = 0, LotNum = 1); outcomes='all' keeps the lotteries"
+OTHER_TASK = "the other task"
+LAYOUT_HEADERS = frozenset(["task", "problem", "gameid", *_PAPER_FILTER])
+
+
+@dataclass
+class Layout:
+    """What a recognised layout settles. Recognising one also edits the table to suit."""
+
+    name: str = ""
+    task: str | None = None
+    columns: dict[str, str] = field(default_factory=dict)
+    left_out: dict[str, int] = field(default_factory=dict)
+    faults: dict[int, tuple[str, str]] = field(default_factory=dict)
+
+
+def _has(table: RawTable, *keys: str) -> bool:
+    return all(table.header(key) for key in keys)
+
+
+def _headers(table: RawTable, keys: dict[str, str]) -> dict[str, str]:
+    return {name: header for name, key in keys.items() if (header := table.header(key))}
+
+
+def _codes(table: RawTable, header: str, layout: Layout) -> pd.Series:
+    codes = pd.to_numeric(table.fields[header].str.replace(",", "."), errors="coerce")
+    layout.faults |= {row: (header, "is not a number") for row in codes.index[codes.isna()]}
+    return codes
+
+
+def _relabel(table: RawTable, header: str, labels: object) -> None:
+    table.fields = table.fields.rename(columns={header: "number_in_file"}).assign(subject=labels)
+
+
+def is_problem_list(table: RawTable) -> bool:
+    return _has(table, "problem", "ha", "pha") and not any(map(table.header, ["choice", "b", "choseb"]))
+
+
+def apply_layout(table: RawTable, task: str | None, outcomes: str | None) -> Layout:
+    if _has(table, "subject", "ptrue", "preported") and "#" in str(table.header("subject")):
+        return _zhang(table, task)
+    if _has(table, "subjid", "b", *_GAMBLES.values()):
+        columns = _headers(table, {"subject": "subjid", "chose_b": "b", **_GAMBLES})
+        layout = Layout("Choice Prediction Competition, raw", "choice", columns)
+        return (
+            _with_lotteries(table, layout) if outcomes == "all" else _filtered(table, layout, _PAPER_FILTER, FILTERED)
+        )
+    if _has(table, "subject", "problem", "choice", "pha", "la", "hb", "phb", "lb"):
+        return _cpc15(table)
+    if _has(table, "subjid", "gain", "loss", "cert", "gamble"):
+        return _even_gambles(table)
+    return Layout()
+
+
+def _even_gambles(table: RawTable) -> Layout:
+    """A sure amount, or a gain and a loss at even odds. The loss is given without its sign."""
+    named = _headers(
+        table, {"subject": "subjid", "a_high": "cert", "a_low": "cert", "b_high": "gain", "chose_b": "gamble"}
+    )
+    return Layout(
+        "hBayesDM, risk", "choice", named | {"a_p": "1", "b_p": "0.5", "b_low": f"-abs(`{table.header('loss')}`)"}
+    )
+
+
+def _zhang(table: RawTable, task: str | None) -> Layout:
+    layout = Layout("Zhang, Ren & Maloney (2020)")
+    task_header = table.header("task")
+    codes = _codes(table, task_header, layout) if task_header else pd.Series(1, index=table.fields.index)
+    unknown = ~codes.isin(_ZHANG_CODES.values())
+    layout.faults |= {row: (str(task_header), "is neither 1 nor 2") for row in codes.index[unknown]}
+    present = [name for name, code in _ZHANG_CODES.items() if (codes == code).any()]
+    if task not in _ZHANG and (task or len(present) != 1):
+        raise BayesweightError(
+            f"{table.name} holds {' and '.join(present) or 'no'} trials. "
+            "Choose with task='estimation' or task='pricing' (--task)."
+        )
+    layout.task = task or present[0]
+    wanted = (codes == _ZHANG_CODES[layout.task]) | unknown
+    layout.left_out[OTHER_TASK] = int((~wanted).sum())
+    layout.columns = _headers(table, _ZHANG[layout.task])
+    unused = ("x1", "x2", "ce") if layout.task == "estimation" else ("preported", "numerosity")
+    table.fields = table.fields.loc[wanted, [h for h in table.fields if header_key(h) not in unused]]
+    if table.path:  # Subject# restarts within and between experiments: the person is the file.
+        header = str(table.header("subject"))
+        numbers = table.fields[header]
+        _relabel(table, header, table.stem if numbers.nunique() <= 1 else table.stem + ":" + numbers)
+    return layout
+
+
+def _cpc15(table: RawTable) -> Layout:
+    layout = Layout("CPC15, reshaped", "choice")
+    if not table.header("ha"):
+        problems = _problem_list(table)
+        index = numbers_or_text(problems.fields[problems.header("problem")])
+        wanted = _codes(table, str(table.header("problem")), layout)
+        for key in ("ha", "amb", "corr"):
+            if (header := problems.header(key)) and not table.header(key):
+                table.fields[header] = wanted.map(dict(zip(index, problems.fields[header]))).fillna("")
+        unlisted = wanted.index[~wanted.isin(index)]
+        layout.faults |= {r: (str(table.header("problem")), f"is not in {problems.name}") for r in unlisted}
+    if table.path:  # Subject numbers restart in each experiment.
+        header = str(table.header("subject"))
+        numbers = table.fields[header]
+        _relabel(table, header, (table.stem + ":" + numbers).where(numbers != "", ""))
+    layout.columns = _headers(table, {"chose_b": "choice", **_GAMBLES})
+    return _filtered(table, layout, _PAPER_FILTER, FILTERED)
+
+
+def _problem_list(table: RawTable) -> RawTable:
+    wanted = "problems" + table.stem.casefold().removeprefix("2out")
+    for path in sorted(table.path.parent.iterdir()) if table.path else []:
+        if path.stem.casefold() == wanted:
+            problems = read_file(path, Request({"problem", *_GAMBLES.values()}))[0]
+            if is_problem_list(problems):
+                return problems
+    raise BayesweightError(
+        f"{table.name} has the CPC15 layout but no Ha column. "
+        "Add it, or keep the experiment's problemsExp*.txt beside its 2outExp*.txt."
+    )
+
+
+def _with_lotteries(table: RawTable, layout: Layout) -> Layout:
+    _filtered(table, layout, {"amb": 0, "corr": 0}, "ambiguous or correlated (Amb or Corr is not 0)")
+    layout.columns = {name: header for name, header in layout.columns.items() if name not in _GAMBLES}
+    for option in "ab" if len(table.fields) else "":
+        layout.faults |= lotteries.expand(table, option)
+    return layout
+
+
+def _filtered(table: RawTable, layout: Layout, wanted: dict[str, int], why: str) -> Layout:
+    keep = pd.Series(True, index=table.fields.index)
+    for key, value in wanted.items():
+        if header := table.header(key):
+            codes = _codes(table, header, layout)
+            keep &= (codes == value) | codes.isna()
+    layout.left_out[why] = int((~keep).sum())
+    table.fields = table.fields[keep]
+    return layout

@@ -1,0 +1,74 @@
+"""From a source to tables with a row for each trial that is wanted, and every stimulus beside it."""
+
+import os
+from collections.abc import Collection
+from dataclasses import replace
+from pathlib import Path
+
+from bayesweight.errors import BayesweightError
+from bayesweight.trials.columns import schema
+from bayesweight.trials.form import Form
+from bayesweight.trials.formats.request import Request
+from bayesweight.trials.formats.sources import Source, load_tables
+from bayesweight.trials.options import Reading
+from bayesweight.trials.raw import RawTable
+from bayesweight.trials.reshape import wide
+from bayesweight.trials.reshape.joining import join_problems
+from bayesweight.trials.reshape.layouts import LAYOUT_HEADERS
+from bayesweight.trials.reshape.margins import trim_margins
+from bayesweight.trials.reshape.selection import header_for, select
+
+
+def request_for(options: Reading, forms: Collection[Form]) -> Request:
+    named = [*options.stated.values(), *map(str, options.where or {})]
+    known = schema.known_headers(forms) | LAYOUT_HEADERS | set(map(schema.header_key, named))
+    numeric = {name for form in forms for name in form.stimulus_columns}
+    pattern = None if options.wide is None else wide.header_pattern(options.wide, numeric)
+    return Request(known - {""}, options.encoding, options.sheet, pattern)
+
+
+def _load(source: Source, options: Reading, request: Request) -> tuple[list[RawTable], RawTable | None]:
+    """The trials and the problems, which may be another file or another sheet of theirs."""
+    given = options.problems
+    if given is None:
+        return load_tables(source, request), None
+    path = Path(given).expanduser() if isinstance(given, str | os.PathLike) else None
+    is_sheet = isinstance(given, str) and not (path and (path.exists() or path.suffix))
+    of_problems = replace(request, sheet=given if is_sheet else None, wide=None)
+    found = load_tables(source if is_sheet else given, of_problems)
+    if is_sheet and (found[0].path is None or found[0].delimiter):
+        raise BayesweightError(f"problems={given!r} is not a file, and {found[0].name} has no sheets.")
+    if len(found) > 1:
+        raise BayesweightError("problems= must name one table.")
+    trim_margins(found[0])
+    found[0].name += f" ({given})" * is_sheet
+    own = replace(request, other_sheet=given if is_sheet else None)
+    return load_tables(source, own, but=None if is_sheet else path), found[0]
+
+
+def shaped_tables(source: Source, options: Reading, forms: Collection[Form]) -> list[RawTable]:
+    request, stated = request_for(options, forms), options.stated
+    tables, problems = _load(source, options, request)
+    for table in tables:
+        if table.headerless and not any("#" in text for text in stated.values()):
+            raise BayesweightError(
+                f"{table.name} has no header: its first row holds data. Name the columns by position, as in "
+                "columns={'p': '#1', 'response': '#2'} (--column 'p=#1' --column 'response=#2')."
+            )
+        trim_margins(table)
+    waiting = {str(key): values for key, values in (options.where or {}).items()}
+
+    def select_what_is_there() -> None:
+        present = [key for key in waiting if any(header_for(table, key, stated) for table in tables)]
+        select(tables, {key: waiting.pop(key) for key in present}, stated)
+
+    select_what_is_there()
+    if request.wide:
+        for table in tables:
+            wide.lengthen(table, request.wide, "subject" in stated)
+        select_what_is_there()
+    for table in tables:
+        if problems and len(table.fields):
+            join_problems(table, problems)
+    select(tables, waiting, stated)
+    return tables
