@@ -1,6 +1,6 @@
-"""Array types, whose annotations name their axes. Importing them does not import JAX."""
+"""Array types, whose annotations name their axes, and small functions of arrays. Importing them needs no JAX."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
@@ -43,3 +43,36 @@ def like(values: Any, reference: Any) -> Any:
 def at_least(values: Any, least: float) -> Any:
     """Kept above a tiny number, or above the tiniest that is safe in float32."""
     return namespace(values).maximum(values, max(least, 1e-30) if values.dtype == np.float32 else least)
+
+
+def joined(draws: np.ndarray, most: int | None = None) -> np.ndarray:
+    """Draws with the chains joined, and thinned evenly to `most`."""
+    flat = draws.reshape(draws.shape[0] * draws.shape[1], *draws.shape[2:])
+    return flat if most is None or most >= len(flat) else flat[np.arange(most) * len(flat) // most]
+
+
+def batch_times(matrices: Array, vectors: Array) -> Array:
+    return namespace(vectors).einsum("sij,sj->si", matrices, vectors)
+
+
+def batch_transposed_times(matrices: Array, vectors: Array) -> Array:
+    return namespace(vectors).einsum("sij,si->sj", matrices, vectors)
+
+
+def _by_leaf(function: Callable[..., Any], *records: Any) -> Any:
+    from jax import tree
+
+    return tree.map(function, *records)
+
+
+def rows_of(record: Any, rows: Any) -> Any:
+    """A record is any tree of arrays, such as a named tuple. These functions treat each of its arrays alike."""
+    return _by_leaf(lambda array: np.asarray(array)[rows], record)
+
+
+def stacked_records(records: Sequence[Any], axis: int = 0) -> Any:
+    return _by_leaf(lambda *arrays: np.stack(arrays, axis), *records)
+
+
+def concatenated(records: Sequence[Any], axis: int = 0) -> Any:
+    return _by_leaf(lambda *arrays: np.concatenate(arrays, axis), *records)

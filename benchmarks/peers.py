@@ -108,7 +108,7 @@ def nutpie_on_our_density(trials: bw.Trials, model: bw.Model) -> Score:
     spec, owners = study.spec, make_owners(study, plan)
     with running(None) as runner:
         optima = infer(spec, owners, Plan("map", checked=False), runner).optima
-        chains = pooled.begun(pooled.at_its_mode(spec, owners, optima, runner), 2, plan, runner).exact()
+        chains = pooled.first_chains(pooled.at_its_mode(spec, owners, optima, runner), 2, plan, runner).exact()
     target, inputs, leading = chains.target, jax.device_put(chains.inputs), leading_coefficients(spec)
     both, values = jax.jit(jax.value_and_grad(target.energy)), jax.jit(target.values)
 

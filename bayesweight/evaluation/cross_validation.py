@@ -12,7 +12,8 @@ from bayesweight.arguments import checked
 from bayesweight.errors import BayesweightError, first_few, warn
 from bayesweight.evaluation.folds import PEOPLE, fold_numbers, whole_levels
 from bayesweight.evaluation.resampling import bootstrap, crossed_bootstrap, summed_delta
-from bayesweight.execution.workers import Result, Runner, running
+from bayesweight.execution.workers import Runner, running
+from bayesweight.inference.optimisation.laplace import Optimum
 from bayesweight.inference.plan import Plan
 from bayesweight.modeling.models import Model, named_models
 from bayesweight.modeling.study import Study, bind
@@ -105,12 +106,14 @@ def cross_validate(
     return table
 
 
-def _warm_starts(study: Study, plan: Plan, runner: Runner) -> list[Result | None]:
+def _warm_starts(study: Study, plan: Plan, runner: Runner) -> list[Optimum | None]:
     """Start each fold at the optimum of all trials, where that cannot tell it which mode to choose."""
     if plan.pooling != "none" or not study.recipe.is_posterior or study.task.binary:
         return []
     whole = run_fit(study, Plan("map", draws=25, checked=False), runner)
-    return [found if found.get("one_optimum") and found["converged"] else None for found in whole.posterior.optima]
+    return [
+        own if isinstance(own, Optimum) and own.unanimous and own.converged else None for own in whole.posterior.optima
+    ]
 
 
 def _held_out_losses(study: Study, fold: np.ndarray, plan: Plan, runner: Runner) -> np.ndarray:

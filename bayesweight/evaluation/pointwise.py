@@ -3,11 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from bayesweight.arrays import log_mean_exp
+from bayesweight.arrays import joined, log_mean_exp
 from bayesweight.evaluation.refitting import refitted
-from bayesweight.execution.workers import Result, Runner
+from bayesweight.execution.workers import Runner
 from bayesweight.inference.mcmc.diagnostics import mean_ess
-from bayesweight.inference.posterior import joined
 from bayesweight.inference.smoothing import smoothed
 from bayesweight.modeling import predictions
 from bayesweight.modeling.spec import Spec
@@ -21,14 +20,14 @@ def pareto_limit(draws: int) -> float:
     return min(1 - 1 / np.log10(draws), 0.7)
 
 
-def _total(spec: Spec, draws: np.ndarray, data: Data) -> Result:
-    return {"total": predictions.observation_log_probability(spec, draws, data).sum(axis=1)}
+def _total(spec: Spec, draws: np.ndarray, data: Data) -> np.ndarray:
+    return np.asarray(predictions.observation_log_probability(spec, draws, data).sum(axis=1))
 
 
 def _score_subject(
     spec: Spec, draws: np.ndarray, data: Data, outside: np.ndarray | None, efficiency: float, loo: bool
-) -> Result:
-    """A job. `outside` is log posterior - log q for each draw, but for this subject's likelihood."""
+) -> dict[str, np.ndarray]:
+    """Columns of the table. `outside` is log posterior - log q for each draw, but for this subject's likelihood."""
     rows = predictions.observation_rows(spec, data)
     every = predictions.observation_log_probability(spec, draws, data)
     first, same = distinct(data.condition[rows], data.observation[rows])
@@ -70,7 +69,7 @@ def _scored(result: Estimate, loo: bool, runner: Runner) -> pd.DataFrame:
         ratios, owners = joined(result.posterior.log_prior_over_q), result.owners
         outside = [ratios[:, owners[label]] for label in labels]
         if result.plan.pooling == "complete":
-            totals = [found["total"] for found in runner.map(_total, jobs, "Weighing draws")]
+            totals = runner.map(_total, jobs, "Weighing draws")
             outside = list(ratios[:, 0] + np.sum(totals, axis=0) - totals)
     efficiency = _relative_efficiency(result) if loo else 1.0
     scored = runner.map(

@@ -11,13 +11,13 @@ import pandas as pd
 from scipy.special import logsumexp
 
 from bayesweight import seeds
-from bayesweight.arrays import Array, Draws, Params, log_mean_exp
+from bayesweight.arrays import Array, Draws, Params, joined, log_mean_exp
 from bayesweight.execution.procedures import drive_one
-from bayesweight.execution.workers import Result, Runner
-from bayesweight.inference.mcmc.settling import begin, settle
+from bayesweight.execution.workers import Runner
+from bayesweight.inference.mcmc.adaptive import Chains, Sampled, ShortChains, sample
 from bayesweight.inference.optimisation.modes import Modes
 from bayesweight.inference.optimisation.optimiser import Surface
-from bayesweight.inference.posterior import Owner, joined
+from bayesweight.inference.posterior import Owner
 from bayesweight.inference.targets import SubjectInputs, SubjectTarget
 from bayesweight.modeling import predictions
 from bayesweight.modeling.density import log_likelihood, observation_log_probabilities, single
@@ -45,11 +45,13 @@ def _mixture_log_likelihood(spec: _Mixture, coefficients: Array, data: Params) -
     return jnp.vdot(observation_counts(data), each) + jax.nn.logsumexp(left_out)
 
 
-def _mixture_draws(spec: Spec, inputs: SubjectInputs, guess: np.ndarray, rng: np.random.Generator) -> Result:
-    rough = inputs.rough and single({**inputs.rough, "whole_guess": guess})
-    inputs = inputs._replace(data={**inputs.data, "whole_guess": guess}, rough=rough)
+def _mixture_draws(spec: Spec, inputs: SubjectInputs, guess: np.ndarray, rng: np.random.Generator) -> Sampled:
+    surrogate_data = inputs.surrogate_data and single({**inputs.surrogate_data, "whole_guess": guess})
+    inputs = inputs._replace(data={**inputs.data, "whole_guess": guess}, surrogate_data=surrogate_data)
     mixture = _Mixture(spec.weighting, spec.likelihood, spec.blocks)
-    return drive_one(settle(begin(SubjectTarget(mixture, mixture.coarser), inputs, 1, rng), _DRAWS), None)
+    return drive_one(
+        sample(Chains.on(SubjectTarget(mixture, mixture.coarser), inputs, 1, rng), ShortChains(_DRAWS)), None
+    )
 
 
 def _effective(log_weights: np.ndarray) -> np.ndarray:
@@ -58,8 +60,11 @@ def _effective(log_weights: np.ndarray) -> np.ndarray:
 
 def _leave_out(
     spec: Spec, owner: Owner, start: np.ndarray, condition: int, places: np.ndarray, draws: Draws, seed: int
-) -> Result:
-    """A job. Guesses at the answer only balance the mixture, and are improved until all its parts are visited."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each observation's elpd, and whether it can be trusted.
+
+    Guesses at the answer only balance the mixture, and are improved until all its parts are visited.
+    """
     surface, free = Surface(spec, owner.data, owner.mean, owner.scale), np.ones(spec.size, bool)
     mode = surface.descend(start, surface.measure(start, free)[1].root_covariance).z
     root = surface.measure(mode, free)[1].symmetric_root
@@ -77,15 +82,15 @@ def _leave_out(
     guess[condition, places] = -log_mean_exp(-left_out_of(draws))
     for _ in range(_ATTEMPTS):
         found = _mixture_draws(spec, inputs, guess, rng)
-        left_out = left_out_of(owner.mean + owner.scale * found["z"])
+        left_out = left_out_of(owner.mean + owner.scale * found.values["z"])
         to_posterior = -np.logaddexp(logsumexp(guess[condition, places] - left_out, axis=(1, 2), keepdims=True), 0)
         elpd = logsumexp(to_posterior) - logsumexp(to_posterior - left_out, axis=0)
         visited = np.minimum(_effective(to_posterior), _effective(to_posterior - left_out))[:, -1] >= _LEAST_ESS
-        sound = visited & found["converged"][0]
+        sound = visited & found.converged[0]
         if sound.all():
             break
         guess[condition, places] = (guess[condition, places] + elpd) / 2  # An unbalanced mixture overshoots.
-    return {"elpd": elpd[:, -1], "sound": sound}
+    return elpd[:, -1], sound
 
 
 def _under_its_prior(result: Estimate, owner: Owner, draws: Draws) -> tuple[Owner, np.ndarray]:
@@ -120,7 +125,7 @@ def refitted(result: Estimate, scores: pd.DataFrame, limit: float, runner: Runne
                 )
     scores = scores.assign(refitted=False)
     for indices, found in zip(served, runner.map(_leave_out, jobs, "Refitting for LOO")):
-        for index, elpd, sound in zip(indices, found["elpd"], found["sound"]):
+        for index, elpd, sound in zip(indices, *found):
             if sound:
                 scores.loc[index, ["elpd_loo", "pareto_k", "refitted"]] = elpd, 0.0, True
     return scores

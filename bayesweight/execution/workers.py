@@ -7,18 +7,18 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor, as_completed
 from contextlib import ExitStack, contextmanager
 from functools import cache, wraps
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, NamedTuple, ParamSpec, TypeAlias, TypeVar
 
 import jax
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from bayesweight.errors import BayesweightError, require_count
-from bayesweight.execution.checkpoints import Checkpoints
+from bayesweight.execution.checkpoints import Checkpoints, as_restored
 from bayesweight.progress import progress_bar, tracked
 
-Result: TypeAlias = dict[str, Any]
 Listener: TypeAlias = Callable[[float], None]
+Arguments = ParamSpec("Arguments")
 Item = TypeVar("Item")
 Output = TypeVar("Output")
 # Compiled code runs outside the interpreter lock, but the optimiser's steps between calls do not.
@@ -26,21 +26,25 @@ _MOST_THREADS = 8
 _current = threading.local()
 
 
-def column(results: Sequence[Result], name: str) -> np.ndarray:
-    return np.array([result[name] for result in results])
+class Failure(NamedTuple):
+    reason: str
+
+    @classmethod
+    def of(cls, error: Exception) -> "Failure":
+        return cls(f"{type(error).__name__}: {error}")
 
 
-def failing_alone(job: Callable[..., Result]) -> Callable[..., Result]:
-    """For one subject's job: an error is returned as its ``failure``, so that it costs nobody else their fit."""
+def failing_alone(job: Callable[Arguments, Output]) -> Callable[Arguments, Output | Failure]:
+    """For one subject's job: an error is returned, so that it costs nobody else their fit."""
 
     @wraps(job)
-    def guarded(*arguments: Any) -> Result:
+    def guarded(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Output | Failure:
         try:
-            return job(*arguments)
+            return job(*args, **kwargs)
         except CancelledError:
             raise
         except Exception as error:
-            return {"failure": f"{type(error).__name__}: {error}"}
+            return Failure.of(error)
 
     return guarded
 
@@ -58,12 +62,12 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def _work(function: Callable[..., Result], listener: Listener | None, *job: Any) -> Result:
+def _work(function: Callable[..., Output], listener: Listener | None, *job: Any) -> Output:
     if listener is None:  # A worker elsewhere, which no runner has set up.
         _blas().limit(limits=1, user_api="blas")
     _current.listener = listener
     with jax.enable_x64(True):
-        return {name: np.asarray(value) for name, value in function(*job).items()}
+        return as_restored(function(*job))
 
 
 def _cores() -> int:
@@ -111,7 +115,7 @@ def _in_turn(jobs: Sequence[Sequence[Any]]) -> list[int]:
 
 
 class Runner:
-    """Runs jobs: module-level functions of plain arguments that return a dict of arrays."""
+    """Runs jobs: module-level functions of plain arguments that return arrays, or records of them."""
 
     def __init__(
         self, pool: Executor, local: bool, progress: bool, checkpoints: Checkpoints | None, client: Any = None
@@ -139,14 +143,14 @@ class Runner:
             for key in sent:
                 self._resident.pop(key, None)
 
-    def _submit(self, function: Callable[..., Result], job: Sequence[Any], listener: Listener) -> Future[Result]:
+    def _submit(self, function: Callable[..., Output], job: Sequence[Any], listener: Listener) -> Future[Output]:
         arguments = [self._resident.get(id(argument), argument) for argument in job]
         return self._pool.submit(_work, function, listener if self._local else None, *arguments)
 
-    def map(self, function: Callable[..., Result], jobs: Sequence[Sequence[Any]], label: str) -> list[Result]:
+    def map(self, function: Callable[..., Output], jobs: Sequence[Sequence[Any]], label: str) -> list[Output]:
         store = self._checkpoints
         paths = [store.path(function, job) for job in jobs] if store else []
-        done = {index: result for index, path in enumerate(paths) if (result := Checkpoints.read(path))}
+        done = {index: result for index, path in enumerate(paths) if (result := Checkpoints.read(path)) is not None}
         self.reused += len(done)
         reported = [0.0] * len(jobs)
         with progress_bar(label, len(jobs), self.progress, len(done)) as bar:
@@ -170,7 +174,7 @@ class Runner:
                 for future in as_completed(futures):
                     index = futures[future]
                     done[index] = future.result()
-                    if store and "failure" not in done[index]:  # Its cause may be gone next time.
+                    if store and not isinstance(done[index], Failure):  # Its cause may be gone next time.
                         store.write(paths[index], done[index])
                     listener(index)(1.0)
             finally:

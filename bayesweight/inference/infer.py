@@ -1,26 +1,29 @@
 """From packed owners to posterior draws, by any method and with or without a hierarchy."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
 
 from bayesweight.errors import BayesweightError
-from bayesweight.execution.workers import Result, Runner
+from bayesweight.execution.workers import Failure, Runner
 from bayesweight.inference.hierarchical.pooled import pooled_posterior
 from bayesweight.inference.optimisation import laplace
+from bayesweight.inference.optimisation.laplace import Optimum
 from bayesweight.inference.plan import Plan
 from bayesweight.inference.posterior import Owner, Posterior
-from bayesweight.inference.separate import separate_draws, separate_posterior
+from bayesweight.inference.separate import UnitPosterior, separate_draws, separate_posterior
 from bayesweight.modeling.spec import Spec
 
 MOST_DRAW_BYTES = 8e9
 
+Found = TypeVar("Found")
+
 
 def infer(
-    spec: Spec, owners: Sequence[Owner], plan: Plan, runner: Runner, warm: Sequence[Result | None] = ()
+    spec: Spec, owners: Sequence[Owner], plan: Plan, runner: Runner, warm: Sequence[Optimum | None] = ()
 ) -> Posterior:
     shape = (plan.chains, plan.draws, len(owners), spec.size)
     if 8 * np.prod(shape, dtype=float) > MOST_DRAW_BYTES:
@@ -36,20 +39,27 @@ def infer(
     optima = runner.map(laplace.fit_subject, jobs, f"Fitting {spec.weighting.name}")
     failures: dict[str, str] = {}
 
-    def surviving(results: Mapping[int, Result]) -> list[int]:
-        failures.update({owners[i].label: str(found["failure"]) for i, found in results.items() if "failure" in found})
-        if len(failures) == len(owners):
+    def surviving(results: Iterable[tuple[int, Found | Failure]]) -> dict[int, Found]:
+        sound = {}
+        for index, found in results:
+            if isinstance(found, Failure):
+                failures[owners[index].label] = found.reason
+            else:
+                sound[index] = found
+        if not sound:
             raise BayesweightError(f"No subject could be fitted. {owners[0].label}: {failures[owners[0].label]}")
-        return [index for index, found in results.items() if "failure" not in found]
+        return sound
 
-    fitted = surviving(dict(enumerate(optima)))
-    at_modes = (spec, [owners[i] for i in fitted], [optima[i] for i in fitted], plan, runner)
+    modes: dict[int, Optimum] = surviving(enumerate(optima))
+    fitted, at_modes = list(modes), (spec, [owners[index] for index in modes], list(modes.values()), plan, runner)
     if plan.pooling == "partial":
         posterior = pooled_posterior(*at_modes)
     else:
-        drawn = dict(zip(fitted, separate_draws(*at_modes)))
-        fitted = surviving(drawn)
-        posterior = separate_posterior([owners[i] for i in fitted], [drawn[i] for i in fitted], plan)
+        parts: dict[int, UnitPosterior] = surviving(zip(modes, separate_draws(*at_modes)))
+        fitted, posterior = (
+            list(parts),
+            separate_posterior([owners[index] for index in parts], list(parts.values()), plan),
+        )
     if failures:
         posterior = _with_gaps(posterior, fitted, len(owners))
     return replace(posterior, failures=failures, optima=optima)

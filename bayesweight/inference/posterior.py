@@ -6,7 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from bayesweight.execution.workers import Result
+from bayesweight.execution.workers import Failure
+from bayesweight.inference.mcmc.diagnostics import Mixing
+from bayesweight.inference.mcmc.target import HMCInfo
+from bayesweight.inference.optimisation.laplace import Optimum
 
 
 class Owner(NamedTuple):
@@ -20,19 +23,19 @@ class Owner(NamedTuple):
     coarse_data: dict[str, np.ndarray] | None = None  # As packed for `Spec.coarser`.
 
 
-class Mixing(NamedTuple):
-    """The worst over the coefficients of each owner, or of the group."""
-
-    r_hat: Float[np.ndarray, "*owner"]
-    ess_bulk: Float[np.ndarray, "*owner"]
-
-
 class Transitions(NamedTuple):
     """Separate owners have a sampler each, and a hierarchy has one."""
 
     diverging: Bool[np.ndarray, "chain draw sampler"]
     n_steps: Int[np.ndarray, "chain draw sampler"]
     energy: Float[np.ndarray, "chain draw sampler"]
+
+    @classmethod
+    def of(cls, info: HMCInfo) -> "Transitions":
+        return cls(*map(np.asarray, (info.diverging, info.n_steps, info.energy)))
+
+    def depth_hits(self, tree_depth: int) -> Int[np.ndarray, " sampler"]:
+        return np.sum(self.n_steps >= 2**tree_depth - 1, axis=(0, 1))
 
 
 class ProblemEffects(NamedTuple):
@@ -72,14 +75,7 @@ class Posterior:
     transitions: Transitions | None = None
     group: Group | None = None
     failures: dict[str, str] = field(default_factory=dict)
-    optima: list[Result] = field(default_factory=list)  # For warm starts; not stored.
-
-    def record_mixing(self, r_hat: np.ndarray, ess_bulk: np.ndarray, converged: np.ndarray) -> None:
-        """A value for each owner, and then for the group."""
-        owners = len(self.mode)
-        self.mixing, self.converged = Mixing(r_hat[:owners], ess_bulk[:owners]), converged[:owners]
-        if self.group:
-            self.group.mixing, self.group.converged = Mixing(r_hat[-1, ...], ess_bulk[-1, ...]), bool(converged[-1])
+    optima: list[Optimum | Failure] = field(default_factory=list)  # For warm starts; not stored.
 
     @property
     def problems(self) -> ProblemEffects | None:
@@ -88,9 +84,3 @@ class Posterior:
     @property
     def group_converged(self) -> bool:
         return self.group is None or self.group.converged
-
-
-def joined(draws: np.ndarray, most: int | None = None) -> np.ndarray:
-    """Draws with the chains joined, and thinned evenly to `most`."""
-    flat = draws.reshape(draws.shape[0] * draws.shape[1], *draws.shape[2:])
-    return flat if most is None or most >= len(flat) else flat[np.arange(most) * len(flat) // most]

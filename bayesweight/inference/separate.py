@@ -1,151 +1,160 @@
-"""The posterior of owners who are fitted apart, given their modes. Each method is a job here."""
+"""The posterior of units that are fitted apart, given their modes. Each method is a job that serves one unit."""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from bayesweight import seeds
-from bayesweight.execution.procedures import drive, drive_one
-from bayesweight.execution.workers import Result, Runner, column, failing_alone
+from bayesweight.arrays import stacked_records
+from bayesweight.execution.procedures import drive
+from bayesweight.execution.workers import Failure, Runner, failing_alone
 from bayesweight.inference import svi
-from bayesweight.inference.mcmc.diagnostics import mixing
-from bayesweight.inference.mcmc.persisting import persist
-from bayesweight.inference.mcmc.settling import Chains, begin, settle
+from bayesweight.inference.mcmc.adaptive import Chains, LongChains, Sampled, ShortChains, sample
+from bayesweight.inference.mcmc.diagnostics import Mixing, mixing
 from bayesweight.inference.optimisation import adequacy, laplace
+from bayesweight.inference.optimisation.laplace import Optimum
 from bayesweight.inference.optimisation.modes import Modes, measured_modes
-from bayesweight.inference.optimisation.optimiser import Information, Surface
+from bayesweight.inference.optimisation.optimiser import Surface
 from bayesweight.inference.plan import Plan
-from bayesweight.inference.posterior import Mixing, Owner, Posterior, Transitions
+from bayesweight.inference.posterior import Owner, Posterior, Transitions
 from bayesweight.inference.targets import SubjectInputs, SubjectTarget
 from bayesweight.modeling.density import single
 from bayesweight.modeling.spec import Spec
+
+
+class UnitPosterior(NamedTuple):
+    """One unit's part of a `Posterior`, in units of its prior."""
+
+    z: np.ndarray
+    optimum: Optimum
+    converged: bool
+    near_normal: bool | None = None
+    log_prior_over_q: np.ndarray | None = None
+    mixing: Mixing | None = None
+    transitions: Transitions | None = None
 
 
 def _surface(spec: Spec, owner: Owner) -> Surface:
     return Surface(spec, owner.data, owner.mean, owner.scale)
 
 
-def _inputs(owner: Owner, optimum: Result, modes: Modes) -> SubjectInputs:
-    root = Information.at(optimum).symmetric_root
-    return SubjectInputs(owner.data, owner.mean, owner.scale, optimum["z"], root, modes, single(owner.coarse_data))
+def _inputs(owner: Owner, optimum: Optimum, modes: Modes) -> SubjectInputs:
+    return SubjectInputs(owner.data, owner.mean, owner.scale, optimum.z, optimum.root, modes, single(owner.coarse_data))
 
 
-@failing_alone
-def _modes(spec: Spec, owner: Owner, optimum: Result, plan: Plan) -> Result:
-    root = Information.at(optimum).symmetric_root
-    return measured_modes(_surface(spec, owner), optimum["z"], root, optimum["rivals"])._asdict()
+def _modes(spec: Spec, owner: Owner, optimum: Optimum) -> Modes:
+    return measured_modes(_surface(spec, owner), optimum.z, optimum.root, optimum.rivals)
 
 
-def _chains(spec: Spec, owner: Owner, optimum: Result, modes: Modes, count: int, plan: Plan) -> Chains:
+def _chains(spec: Spec, owner: Owner, optimum: Optimum, modes: Modes, count: int, plan: Plan) -> Chains:
     rng = seeds.stream(plan.seed, plan.method, owner.label)
-    return begin(SubjectTarget(spec, spec.coarser), _inputs(owner, optimum, modes), count, rng)
-
-
-def _at_mode(optimum: Result) -> Result:
-    edf = Information.at(optimum).degrees_of_freedom
-    return {
-        "mode": optimum["z"],
-        "edf": edf,
-        "log_likelihood": optimum["log_likelihood"],
-        "mode_found": optimum["converged"],
-    }
+    return Chains.on(SubjectTarget(spec, spec.coarser), _inputs(owner, optimum, modes), count, rng)
 
 
 @failing_alone
-def _sampled(spec: Spec, owner: Owner, optimum: Result, chains: Result) -> Result:
-    """A job: one owner's chains with the mode, at which AICc is taken. Where they ended may lead to a better one."""
-    if "failure" in chains:
-        return chains
-    ends = chains["z"].reshape(-1, *chains["z"].shape[-2:])[:, -1]
-    verdict = {name: chains[name][0] for name in (*Mixing._fields, "converged")}
-    return chains | verdict | _at_mode(laplace.improved_by(_surface(spec, owner), optimum, ends))
+def _from_chains(spec: Spec, owner: Owner, optimum: Optimum, found: Sampled | Failure) -> UnitPosterior | Failure:
+    """AICc is taken at the mode, and where the chains ended may lead to a better one."""
+    if isinstance(found, Failure):
+        return found
+    z = found.values["z"]
+    best = laplace.improved_by(_surface(spec, owner), optimum, z.reshape(-1, *z.shape[-2:])[:, -1])
+    mixed, transitions = Mixing(*(own[0] for own in found.mixing)), found.info and Transitions.of(found.info)
+    return UnitPosterior(z, best, found.converged[0], mixing=mixed, transitions=transitions)
 
 
 @failing_alone
-def _corrected(spec: Spec, owner: Owner, optimum: Result, plan: Plan) -> Result:
-    """A job: the normal reweighted where that is enough, and otherwise chains."""
-    surface, root = _surface(spec, owner), Information.at(optimum).symmetric_root
-    modes, rng = measured_modes(surface, optimum["z"], root, optimum["rivals"]), seeds.stream(plan.seed, owner.label)
-    if modes.found == 1 and (found := adequacy.reweighted_draws(surface, optimum["z"], root, plan.draws, rng)):
-        verdict = {"r_hat": mixing(found[0][None])["r_hat"], "ess_bulk": found[1], "converged": optimum["converged"]}
-        return {"z": found[0], "near_normal": True, **verdict, **_at_mode(optimum)}
-    chains = drive_one(settle(_chains(spec, owner, optimum, modes, int(modes.found), plan), plan.draws), None)
-    own = _sampled(spec, owner, optimum, chains)
-    return (
-        own if "failure" in own else own | {"near_normal": False, "converged": own["converged"] and own["mode_found"]}
-    )
+def _corrected(spec: Spec, owner: Owner, optimum: Optimum, plan: Plan) -> UnitPosterior | Failure:
+    """The normal reweighted where that is enough, and otherwise chains."""
+    modes, rng = _modes(spec, owner, optimum), seeds.stream(plan.seed, owner.label)
+    if modes.found == 1 and (
+        found := adequacy.reweighted_draws(_surface(spec, owner), optimum.z, optimum.root, plan.draws, rng)
+    ):
+        mixed = mixing(found[0][None])._replace(ess_bulk=np.array(found[1]))
+        return UnitPosterior(found[0], optimum, optimum.converged, near_normal=True, mixing=mixed)
+    chains = _chains(spec, owner, optimum, modes, int(modes.found), plan)
+    own = _from_chains(spec, owner, optimum, *drive([sample(chains, ShortChains(plan.draws))], None))
+    if isinstance(own, Failure):
+        return own
+    return own._replace(near_normal=False, converged=own.converged and own.optimum.converged)
 
 
-def _from_normal(optimum: Result, z: np.ndarray, log_q: np.ndarray, converged: bool) -> Result:
-    ratios = -0.5 * np.sum(z**2, axis=-1) - log_q
-    return {"z": z, "log_prior_over_q": ratios, "converged": converged and optimum["converged"], **_at_mode(optimum)}
+def _from_normal(optimum: Optimum, z: np.ndarray, log_q: np.ndarray, holds: bool | None) -> UnitPosterior:
+    return UnitPosterior(z, optimum, optimum.converged, holds, -0.5 * np.sum(z**2, axis=-1) - log_q)
 
 
-def _laplace_holds(spec: Spec, owner: Owner, optimum: Result) -> bool:
-    root, alone = Information.at(optimum).symmetric_root, optimum["lead"] > adequacy.LEAST_LEAD
-    return bool(alone and adequacy.holds_for_scalars(spec, _surface(spec, owner), optimum["z"], root))
-
-
-@failing_alone
-def _laplace(spec: Spec, owner: Owner, optimum: Result, plan: Plan) -> Result:
-    root, rng = Information.at(optimum).symmetric_root, seeds.stream(plan.seed, owner.label)
-    found = _from_normal(optimum, *laplace.normal_draws(optimum["z"], root, plan.draws, rng), True)
-    return found | ({"near_normal": _laplace_holds(spec, owner, optimum)} if plan.checked else {})
+def _laplace_holds(spec: Spec, owner: Owner, optimum: Optimum) -> bool:
+    alone = optimum.lead > adequacy.LEAST_LEAD
+    return bool(alone and adequacy.holds_for_scalars(spec, _surface(spec, owner), optimum.z, optimum.root))
 
 
 @failing_alone
-def _guided(spec: Spec, owner: Owner, optimum: Result, plan: Plan) -> Result:
-    inputs = _inputs(owner, optimum, Modes.of(spec.size))
-    key = seeds.jax_key(plan.seed, plan.method, owner.label, 0)
-    found = svi.fit_guide(SubjectTarget(spec), inputs, key, plan.steps, plan.draws)
-    centre, root = inputs.mode + inputs.root @ found["loc"], found["root"]
-    root = inputs.root @ root if root.ndim == 2 else inputs.root * root
+def _laplace(spec: Spec, owner: Owner, optimum: Optimum, plan: Plan) -> UnitPosterior:
+    z, log_q = laplace.normal_draws(optimum.z, optimum.root, plan.draws, seeds.stream(plan.seed, owner.label))
+    return _from_normal(optimum, z, log_q, _laplace_holds(spec, owner, optimum) if plan.checked else None)
+
+
+@failing_alone
+def _variational(spec: Spec, owner: Owner, optimum: Optimum, plan: Plan) -> UnitPosterior:
+    inputs, key = _inputs(owner, optimum, Modes.of(spec.size)), seeds.jax_key(plan.seed, plan.method, owner.label, 0)
+    guide = svi.fit_guide(SubjectTarget(spec), inputs, key, plan.steps, plan.draws)
+    root = optimum.root @ guide.root if guide.root.ndim == 2 else optimum.root * guide.root
+    holds = adequacy.holds_for_scalars(spec, _surface(spec, owner), optimum.z + optimum.root @ guide.loc, root)
     # A guide can sit snugly in one end of a curved ridge, which shows more clearly at the mode.
-    holds = adequacy.holds_for_scalars(spec, _surface(spec, owner), centre, root) and _laplace_holds(
-        spec, owner, optimum
-    )
-    return _from_normal(optimum, found["z"], found["log_q"], found["settled"]) | {"near_normal": holds}
+    found = _from_normal(optimum, guide.values["z"], guide.log_q, holds and _laplace_holds(spec, owner, optimum))
+    return found._replace(converged=found.converged and guide.converged)
 
 
-def _nuts(jobs: list[tuple[Spec, Owner, Result, Plan]], runner: Runner) -> list[Result]:
-    found = runner.map(_modes, jobs, "Measuring modes")
+@failing_alone
+def _modes_alone(spec: Spec, owner: Owner, optimum: Optimum) -> Modes:
+    return _modes(spec, owner, optimum)
+
+
+def _nuts(units: list[tuple[Spec, Owner, Optimum]], plan: Plan, runner: Runner) -> list[UnitPosterior | Failure]:
+    """Chains are jobs of their own, so that a few units can still fill many cores."""
+    modes = runner.map(_modes_alone, units, "Measuring modes")
     procedures = {
-        index: persist(_chains(spec, owner, optimum, Modes(**found[index]), plan.chains, plan), plan)
-        for index, (spec, owner, optimum, plan) in enumerate(jobs)
-        if "failure" not in found[index]
+        index: sample(
+            _chains(*units[index], own, plan.chains, plan),
+            LongChains(plan.draws, plan.warmup, plan.target_accept, False),
+        )
+        for index, own in enumerate(modes)
+        if not isinstance(own, Failure)
     }
-    for index, chains in zip(procedures, drive(list(procedures.values()), runner, "NUTS")):
-        found[index] = chains
-    return runner.map(_sampled, [(*job[:3], chains) for job, chains in zip(jobs, found)], "Checking modes")
+    sampled = dict(zip(procedures, drive(list(procedures.values()), runner, "NUTS")))
+    jobs = [(*unit, sampled.get(index, modes[index])) for index, unit in enumerate(units)]
+    return runner.map(_from_chains, jobs, "Checking modes")
 
 
-_JOBS = {"auto": (_corrected, "Checking and correcting"), "map": (_laplace, "Checking"), "svi": (_guided, "SVI")}
+_JOBS = {"auto": (_corrected, "Checking and correcting"), "map": (_laplace, "Checking"), "svi": (_variational, "SVI")}
 
 
-def separate_draws(spec: Spec, owners: list[Owner], optima: list[Result], plan: Plan, runner: Runner) -> list[Result]:
-    """Each owner's draws of z with their diagnostics, or else a ``failure``."""
-    jobs = [(spec, owner, optimum, plan) for owner, optimum in zip(owners, optima)]
+def separate_draws(
+    spec: Spec, owners: list[Owner], optima: list[Optimum], plan: Plan, runner: Runner
+) -> list[UnitPosterior | Failure]:
+    units = [(spec, *pair) for pair in zip(owners, optima)]
     if plan.method == "nuts":
-        return _nuts(jobs, runner)
+        return _nuts(units, plan, runner)
     job, label = _JOBS[plan.method]
-    return runner.map(job, jobs, label)
+    return runner.map(job, [(*unit, plan) for unit in units], label)
 
 
-def separate_posterior(owners: list[Owner], results: list[Result], plan: Plan) -> Posterior:
-    def by_draw(name: str) -> np.ndarray:
-        return np.stack([found[name].reshape(plan.chains, plan.draws) for found in results], axis=-1)
-
+def separate_posterior(owners: list[Owner], parts: list[UnitPosterior], plan: Plan) -> Posterior:
     draws = np.empty((plan.chains, plan.draws, len(owners), len(owners[0].mean)))
-    for index, (owner, found) in enumerate(zip(owners, results)):
-        draws[:, :, index] = owner.mean + owner.scale * found["z"]
-    given = results[0]
-    names = ("converged", "mode_found", "edf", "log_likelihood", "near_normal", "depth_hits")
-    by_owner: dict[str, Any] = {name: column(results, name) for name in names if name in given}
+    for index, (owner, part) in enumerate(zip(owners, parts)):
+        draws[:, :, index] = owner.mean + owner.scale * part.z
+    # The last axis of each is that of the units.
+    converged, near_normal, ratios, mixed, transitions = stacked_records([part[2:] for part in parts], axis=-1)
+    optima = [part.optimum for part in parts]
     return Posterior(
-        mode=np.array([owner.mean + owner.scale * found["mode"] for owner, found in zip(owners, results)]),
+        mode=np.array([owner.mean + owner.scale * optimum.z for owner, optimum in zip(owners, optima)]),
         draws=draws,
-        log_prior_over_q=None if plan.samples else by_draw("log_prior_over_q"),
-        mixing=Mixing(*(column(results, name) for name in Mixing._fields)) if plan.samples else None,
-        transitions=Transitions(*map(by_draw, Transitions._fields)) if "diverging" in given else None,
-        **by_owner,
+        converged=converged,
+        edf=np.array([optimum.curvature.degrees_of_freedom for optimum in optima]),
+        log_likelihood=np.array([optimum.log_likelihood for optimum in optima]),
+        mode_found=np.array([optimum.converged for optimum in optima]),
+        log_prior_over_q=None if ratios is None else ratios[None],
+        near_normal=near_normal,
+        depth_hits=transitions and transitions.depth_hits(SubjectTarget.tree_depth),
+        mixing=mixed,
+        transitions=transitions,
     )

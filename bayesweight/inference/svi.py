@@ -1,6 +1,6 @@
 """NumPyro's SVI with a normal guide that starts as the Laplace fit."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,13 +11,23 @@ from numpyro.infer import SVI, Trace_ELBO
 
 from bayesweight.arrays import Array
 from bayesweight.execution import runtime
-from bayesweight.execution.workers import Result, advance
-from bayesweight.inference.targets import Target, values_of
+from bayesweight.execution.workers import advance
+from bayesweight.inference.mcmc.target import Target
 
-_STRETCH = 50
+_BATCH = 50  # Steps between returns to Python, for progress and Ctrl-C.
 _RATE = 0.03
 _FULL_RANK_UP_TO = 400
 Descent = tuple[Target, int]
+
+
+class Guide(NamedTuple):
+    """The fitted normal over x, and the target's values at draws from it."""
+
+    loc: np.ndarray
+    root: np.ndarray
+    converged: bool
+    values: dict[str, np.ndarray]
+    log_q: np.ndarray  # Of each draw, up to a constant.
 
 
 def _root(params: Any) -> Array:
@@ -56,31 +66,31 @@ def _first_state(descent: Descent, key: Array, inputs: Any) -> Any:
     return _built(descent, key, inputs)[1]
 
 
-def _stretch(descent: Descent, state: Any, inputs: Any) -> tuple[Any, Array, Array, Array]:
+def _batch(descent: Descent, state: Any, inputs: Any) -> tuple[Any, Array, Array, Array]:
     svi, _ = _built(descent, state.rng_key, inputs)
-    state, losses = jax.lax.scan(lambda before, _: svi.stable_update(before), state, length=_STRETCH)
+    state, losses = jax.lax.scan(lambda before, _: svi.stable_update(before), state, length=_BATCH)
     params = svi.get_params(state)
     return state, losses, params["loc"], _root(params)
 
 
-def fit_guide(target: Target, inputs: Any, key: np.ndarray, steps: int, draws: int) -> Result:
-    """A job."""
+def _values(target: Target, draws: Array, inputs: Any) -> dict[str, Array]:
+    return jax.lax.map(lambda x: target.values(x, inputs), draws)
+
+
+def fit_guide(target: Target, inputs: Any, key: np.ndarray, steps: int, draws: int) -> Guide:
     descent = (target, steps)
     state = runtime.run(_first_state, descent, key, inputs)
     inputs = jax.device_put(inputs)
-    program = runtime.compiled(_stretch, descent, state, inputs)
-    stretches, history = -(-steps // _STRETCH), []
-    for index in range(stretches):
+    program = runtime.compiled(_batch, descent, state, inputs)
+    batches, history = -(-steps // _BATCH), []
+    for index in range(batches):
         state, losses, loc, root = program(state, inputs)
         history.append(np.asarray(losses))
-        advance((index + 1) / stretches)
+        advance((index + 1) / batches)
     noise = np.random.default_rng(key).standard_normal((draws, inputs.size))
     x = np.asarray(loc) + (noise @ np.asarray(root).T if root.ndim == 2 else noise * np.asarray(root))
     earlier, later = np.array_split(np.concatenate(history), 5)[-2:]
     error = np.sqrt((np.var(earlier) + np.var(later)) / len(later))
-    return runtime.run(values_of, target, x, inputs) | {
-        "loc": np.asarray(loc),
-        "root": np.asarray(root),
-        "log_q": -0.5 * np.sum(noise**2, axis=1),
-        "settled": np.mean(earlier) - np.mean(later) < max(4 * error, 0.5, 0.002 * inputs.size),
-    }
+    converged = bool(np.mean(earlier) - np.mean(later) < max(4 * error, 0.5, 0.002 * inputs.size))
+    values = runtime.run(_values, target, x, inputs)
+    return Guide(np.asarray(loc), np.asarray(root), converged, values, -0.5 * np.sum(noise**2, axis=1))

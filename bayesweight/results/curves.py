@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesweight.execution.workers import Result, running
+from bayesweight.execution.workers import running
 from bayesweight.modeling import predictions
 from bayesweight.modeling.study import Study
 from bayesweight.observer.grid import probabilities
@@ -20,7 +20,9 @@ def _batches(view: View, draws: int) -> list[slice]:
     return [slice(start, start + size) for start in range(0, len(view.labels), size)]
 
 
-def _curves_of(study: Study, view: View, coefficients: np.ndarray, part: slice, p: np.ndarray, explain: bool) -> Result:
+def _curves_of(
+    study: Study, view: View, coefficients: np.ndarray, part: slice, p: np.ndarray, explain: bool
+) -> dict[str, np.ndarray]:
     """(draw, label, domain, p) arrays."""
     found = predictions.curves(study, coefficients[:, part], view.design[part], p, explain=explain)
     domains = study.spec.likelihood.domains
@@ -54,7 +56,7 @@ def curve_dataset(study: Study, view: View, p: np.ndarray, interval: float | Non
     ends = interval_ends(interval) if interval is not None else None
     drawn = bool(ends) or view.point is None
 
-    def summarised(part: slice) -> Result:
+    def summarised(part: slice) -> dict[str, np.ndarray]:
         draws = _curves_of(study, view, view.draws, part, p, explain) if drawn else {}
         central = draws if view.point is None else _curves_of(study, view, view.point[None], part, p, explain)
         found = {name: values.mean(axis=0) for name, values in central.items()}

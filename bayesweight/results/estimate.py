@@ -11,12 +11,13 @@ from jaxtyping import Float
 from scipy.special import ndtri
 
 from bayesweight import seeds
-from bayesweight.arrays import Draws
+from bayesweight.arrays import Draws, joined
 from bayesweight.errors import BayesweightError, first_few, require_choice, warn
-from bayesweight.execution.workers import Result, Runner
+from bayesweight.execution.workers import Runner
 from bayesweight.inference.infer import infer
+from bayesweight.inference.optimisation.laplace import Optimum
 from bayesweight.inference.plan import Plan
-from bayesweight.inference.posterior import Owner, Posterior, joined
+from bayesweight.inference.posterior import Owner, Posterior
 from bayesweight.modeling.hierarchy import scales
 from bayesweight.modeling.quirks import in_slots
 from bayesweight.modeling.study import Study
@@ -161,5 +162,5 @@ def make_owners(study: Study, plan: Plan) -> list[Owner]:
     return [make_owner(study, label, study.frame_of(label), plan.samples, pooled) for label in study.trials.subjects]
 
 
-def estimate(study: Study, plan: Plan, runner: Runner, warm: Sequence[Result | None] = ()) -> Estimate:
+def estimate(study: Study, plan: Plan, runner: Runner, warm: Sequence[Optimum | None] = ()) -> Estimate:
     return Estimate(study, plan, infer(study.spec, make_owners(study, plan), plan, runner, warm))

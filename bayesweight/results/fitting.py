@@ -9,7 +9,8 @@ from typing import Any
 from bayesweight._version import __version__
 from bayesweight.arguments import checked
 from bayesweight.errors import BayesweightError, first_few, warn
-from bayesweight.execution.workers import Result, Runner, running
+from bayesweight.execution.workers import Runner, running
+from bayesweight.inference.optimisation.laplace import Optimum
 from bayesweight.inference.plan import Plan
 from bayesweight.modeling.layout import group_keys
 from bayesweight.modeling.models import Model, as_model
@@ -140,7 +141,7 @@ def require_fittable(study: Study, plan: Plan) -> None:
         )
 
 
-def run_fit(study: Study, plan: Plan, runner: Runner, warm: Sequence[Result | None] = ()) -> Estimate:
+def run_fit(study: Study, plan: Plan, runner: Runner, warm: Sequence[Optimum | None] = ()) -> Estimate:
     require_fittable(study, plan)
     if not study.recipe.is_posterior:
         plan = replace(plan, method="map", checked=False)

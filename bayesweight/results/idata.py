@@ -7,7 +7,8 @@ import numpy as np
 import xarray as xr
 
 from bayesweight._version import __version__
-from bayesweight.inference.posterior import Transitions, joined
+from bayesweight.arrays import joined
+from bayesweight.inference.posterior import Transitions
 from bayesweight.modeling import predictions
 from bayesweight.modeling.blocks import Block
 from bayesweight.modeling.drift import DRIFT

@@ -9,7 +9,7 @@ import numpy as np
 
 from bayesweight.arguments import checked
 from bayesweight.errors import BayesweightError, first_few
-from bayesweight.execution.workers import Result, Runner, column, running
+from bayesweight.execution.workers import Runner, running
 from bayesweight.inference.infer import infer
 from bayesweight.inference.optimisation.optimiser import Surface
 from bayesweight.inference.plan import Plan
@@ -113,11 +113,13 @@ def _joint_owner(spec: JointSpec, members: list[Study], label: str, parts: list[
     )
 
 
-def _shares(spec: JointSpec, data: dict[str, np.ndarray], mode: np.ndarray, prior_sd: np.ndarray) -> Result:
-    """A job: each study's part of the log likelihood at the mode, and of the effective degrees of freedom."""
+def _shares(
+    spec: JointSpec, data: dict[str, np.ndarray], mode: np.ndarray, prior_sd: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each study's part of the log likelihood at the mode, and of the effective degrees of freedom."""
     fitted, curvatures = np.full(len(spec.members), np.nan), np.zeros((len(spec.members), spec.size, spec.size))
     if np.isnan(mode).any():
-        return {"log_likelihood": fitted, "edf": fitted}
+        return fitted, fitted
     for index, member in enumerate(spec.members):
         if part := part_of(data, index):
             at, ones = spec.places(index), np.ones(member.size)
@@ -125,7 +127,7 @@ def _shares(spec: JointSpec, data: dict[str, np.ndarray], mode: np.ndarray, prio
             root = prior_sd[at, None] * found.vectors * np.sqrt(found.clipped)
             fitted[index], curvatures[index][np.ix_(at, at)] = mode[at] @ mode[at] / 2 - point.energy, root @ root.T
     covariance = np.linalg.inv(np.eye(spec.size) + curvatures.sum(axis=0))
-    return {"log_likelihood": fitted, "edf": np.sum(curvatures * covariance, axis=(1, 2))}
+    return fitted, np.sum(curvatures * covariance, axis=(1, 2))
 
 
 def _posteriors(spec: JointSpec, members: list[Study], plan: Plan, runner: Runner) -> list[Posterior]:
@@ -141,7 +143,7 @@ def _posteriors(spec: JointSpec, members: list[Study], plan: Plan, runner: Runne
     for index, own in enumerate(by_study):
         rows = [labels.index(label) for label in own]
         seen = _seen_from(whole, rows, spec.places(index), spec.hyper_places(index), slice(*starts[index : index + 2]))
-        seen.edf, seen.log_likelihood = (column(shares, name)[rows, index] for name in ("edf", "log_likelihood"))
+        seen.log_likelihood, seen.edf = np.array(shares)[rows, :, index].T
         found.append(replace(seen, failures={label: why for label, why in whole.failures.items() if label in own}))
     return found
 

@@ -8,7 +8,7 @@ import numpy as np
 from bayesweight import seeds
 from bayesweight.arrays import log_mean_exp
 from bayesweight.errors import BayesweightError
-from bayesweight.execution.workers import Result, Runner
+from bayesweight.execution.workers import Runner
 from bayesweight.modeling import predictions
 from bayesweight.modeling.hierarchy import hyperparameters, scales
 from bayesweight.modeling.spec import Spec
@@ -20,10 +20,10 @@ from bayesweight.trials.table import Trials, table_of
 PREDICTIVE_DRAWS = 1000
 
 
-def _averaged(spec: Spec, draws: np.ndarray, data: Data) -> Result:
+def _averaged(spec: Spec, draws: np.ndarray, data: Data) -> np.ndarray:
     if np.isnan(draws).any():
-        return {"rows": np.full(len(data.pattern), np.nan)}
-    return {"rows": log_mean_exp(predictions.row_log_probability(spec, draws, data))}
+        return np.full(len(data.pattern), np.nan)
+    return log_mean_exp(predictions.row_log_probability(spec, draws, data))
 
 
 def require_covered(study: Study, trials: Trials) -> None:
@@ -42,7 +42,7 @@ def log_predictive(result: Estimate, trials: Trials, new_subjects: bool | str, r
     ]
     values = np.empty(len(trials))
     for rows, found in zip(table_of(trials).rows.values(), runner.map(_averaged, jobs, "Scoring trials")):
-        values[rows] = found["rows"]
+        values[rows] = found
     return values
 
 

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from bayesweight import seeds
+from bayesweight.arrays import joined
 from bayesweight.errors import first_few
-from bayesweight.inference.posterior import joined
 from bayesweight.laws.families import Constant, Law
 from bayesweight.laws.links import Link
 from bayesweight.modeling.hierarchy import hyper_places

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesweight.inference.posterior import joined
+from bayesweight.arrays import joined
 from bayesweight.modeling import predictions
 from bayesweight.modeling.hierarchy import hyper_places
 from bayesweight.modeling.layout import hyper_unit, natural_unit

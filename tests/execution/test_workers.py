@@ -14,7 +14,7 @@ import bayesweight as bw
 from bayesweight import progress
 from bayesweight.execution import checkpoints, runtime
 from bayesweight.execution.checkpoints import Checkpoints
-from bayesweight.execution.workers import running
+from bayesweight.execution.workers import Failure, running
 from bayesweight.inference.hierarchical import pooled_laplace
 
 
@@ -66,7 +66,7 @@ def test_checkpoints_serve_only_the_same_data_and_options(estimates, lilo, tmp_p
 
 
 def flaky(path):
-    return {"value": 1} if Path(path).exists() else {"failure": "out of memory"}
+    return {"value": 1} if Path(path).exists() else Failure("no luck")
 
 
 def test_failed_jobs_and_those_of_other_versions_are_not_reused(tmp_path, monkeypatch):
@@ -74,7 +74,7 @@ def test_failed_jobs_and_those_of_other_versions_are_not_reused(tmp_path, monkey
         with running(1, checkpoints=checkpoints.Checkpoints(tmp_path)) as runner:
             return list(runner.map(flaky, [(str(tmp_path / "mended"),)], "")[0]), runner.reused
 
-    assert run() == (["failure"], 0)
+    assert run() == (["no luck"], 0)
     (tmp_path / "mended").touch()
     assert [run(), run()] == [(["value"], 0), (["value"], 1)]
     monkeypatch.setattr(checkpoints, "_code_digest", checkpoints._code_digest.__wrapped__)
@@ -119,7 +119,7 @@ def test_pooled_work_survives_a_killed_worker(estimates, client):
 
             def dying(*job):
                 # No variance is lost until a round has been run.
-                if job[4]["lost_variance"].any() and not self.mark.exists():
+                if job[4].lost_variance.any() and not self.mark.exists():
                     self.mark.touch()
                     os.kill(os.getpid(), signal.SIGKILL)
                 return refit(*job)

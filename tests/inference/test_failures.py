@@ -52,7 +52,7 @@ def test_chains_that_find_a_better_mode_move_aicc_there(monkeypatch):
 
     def short_of_it(*job):
         found = fit_subject(*job)
-        return found | {"log_likelihood": found["log_likelihood"] - 5}
+        return found._replace(log_likelihood=found.log_likelihood - 5)
 
     monkeypatch.setattr(laplace, "fit_subject", short_of_it)
     fit = bw.fit(two_people(), MODEL, **SHORT_NUTS)

@@ -3,15 +3,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import LEVELS, estimation_design
-from jax.flatten_util import ravel_pytree
 from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 
 import bayesweight as bw
 from bayesweight.inference.hierarchical import conjugate
-from bayesweight.inference.hierarchical.pooled_laplace import refit_subject
+from bayesweight.inference.hierarchical.pooled_laplace import SubjectMode, refit_subject
 from bayesweight.inference.hierarchical.rates import rate_readouts
-from bayesweight.inference.hierarchical.whitening import whiten
 from bayesweight.inference.optimisation.laplace import fit_subject
 from bayesweight.modeling import predictions
 from bayesweight.modeling.hierarchy import hyperparameters, scales
@@ -59,23 +57,6 @@ def test_the_closed_form_matches_dense_linear_algebra(lilo):
     assert_allclose(to_subjects @ to_subjects.T, covariance, atol=1e-9)
 
 
-def test_the_whitenings_log_volume_is_that_of_its_jacobian(lilo):
-    spec, rng = lilo._estimate.study.spec, np.random.default_rng(0)
-    count = len(hyperparameters(spec))
-    quadratics = conjugate.Quadratics(
-        rng.normal(size=(3, 4, spec.size)) * 3, rng.normal(size=(3, spec.size)), np.zeros(spec.size)
-    )
-    whitening = whiten(spec, rng.normal(size=count), 0.5 * np.eye(count), quadratics)
-
-    @jax.jit
-    def discrepancy(x):
-        jacobian = jax.jacfwd(lambda at: ravel_pytree(whitening.sites(spec, at)[0])[0])(x)
-        return jax.numpy.linalg.slogdet(jacobian)[1] - whitening.sites(spec, x)[1]
-
-    with jax.enable_x64(True):
-        assert np.ptp([float(discrepancy(x)) for x in rng.normal(size=(3, whitening.size))]) < 1e-8
-
-
 def test_a_rate_bounded_from_one_side_gets_its_true_mean_and_sd():
     # Nobody rounds to 0.1 here, so the data only put a ceiling on that rate.
     trials = bw.simulate("LILO", estimation_design(30), subjects=1, parameters={"round_to_0.1": 0}, spread=0)
@@ -84,16 +65,18 @@ def test_a_rate_bounded_from_one_side_gets_its_true_mean_and_sd():
     rate = next(block.start for block in spec.blocks if block.label == "round_to_0.1")
     centre, wide = -2 * np.eye(spec.size)[rate], 1 + np.eye(spec.size)[rate]
     alone = fit_subject(spec, data.arrays, np.zeros(spec.size), np.ones(spec.size), len(trials), 1, None)
-    found = refit_subject(spec, data.arrays, centre, wide, alone | {"slope": alone["z"]}, True, np.zeros(0))
-    covariance = np.linalg.inv(np.diag(wide**-2.0) + (found["vectors"] * found["values"]) @ found["vectors"].T)
-    mean = found["z"] + covariance @ (found["slope"] - (found["z"] - centre) / wide**2)
-    points = np.tile(found["z"], (1000, 1))
+    found = refit_subject(spec, data.arrays, centre, wide, SubjectMode.unpooled(alone), True, np.zeros(0))
+    covariance = np.linalg.inv(
+        np.diag(wide**-2.0) + (found.curvature.vectors * found.curvature.values) @ found.curvature.vectors.T
+    )
+    mean = found.z + covariance @ (found.slope - (found.z - centre) / wide**2)
+    points = np.tile(found.z, (1000, 1))
     points[:, rate] = values = np.linspace(-14, 2, 1000)
     log_density = predictions.row_log_probability(spec, points, data).sum(axis=1) - ((values + 2) / 2) ** 2 / 2
     weights = np.exp(log_density - log_density.max())
     true_mean = np.average(values, weights=weights)
     true_sd = np.sqrt(np.average((values - true_mean) ** 2, weights=weights))
-    assert abs(found["z"][rate] - true_mean) > 0.4 * true_sd
+    assert abs(found.z[rate] - true_mean) > 0.4 * true_sd
     assert mean[rate] == pytest.approx(true_mean, abs=0.2 * true_sd)
     assert np.sqrt(covariance[rate, rate]) == pytest.approx(true_sd, rel=0.2)
 
@@ -104,15 +87,17 @@ def test_a_subjects_curvature_is_that_of_where_the_group_has_moved_them():
     spec, data = study.spec, study.pack(trials.frame)
     zeros, ones, rng = np.zeros(spec.size), np.ones(spec.size), np.random.default_rng(0)
     alone = fit_subject(spec, data.arrays, zeros, ones, len(trials), 1, None)
-    first = refit_subject(spec, data.arrays, zeros, 0.3 * ones, alone | {"slope": alone["z"]}, True, np.zeros(0))
+    first = refit_subject(spec, data.arrays, zeros, 0.3 * ones, SubjectMode.unpooled(alone), True, np.zeros(0))
     found = refit_subject(spec, data.arrays, rng.normal(size=spec.size), 0.3 * ones, first, False, np.zeros(0))
     # Along what the data did not inform at first, but for the rates, whose curvature is corrected on purpose.
-    faint = first["vectors"][:, np.abs(first["values"]) < 0.05].T
+    faint = first.curvature.vectors[:, np.abs(first.curvature.values) < 0.05].T
     steps = 1e-2 * rng.normal(size=(8, len(faint))) @ faint * ~rate_readouts(spec, np.ones(1)).any(axis=0)
     here, ahead, behind = (
-        predictions.row_log_probability(spec, found["z"] + side * steps, data).sum(axis=1) for side in (0, 1, -1)
+        predictions.row_log_probability(spec, found.z + side * steps, data).sum(axis=1) for side in (0, 1, -1)
     )
-    assert_allclose((steps @ found["vectors"]) ** 2 @ found["values"], 2 * here - ahead - behind, rtol=0.01)
+    assert_allclose(
+        (steps @ found.curvature.vectors) ** 2 @ found.curvature.values, 2 * here - ahead - behind, rtol=0.01
+    )
 
 
 def test_the_group_curve_is_recovered_and_a_sparse_subject_borrows_from_it(pooled, u_shaped):

@@ -13,7 +13,7 @@ from scipy.stats import beta
 
 import bayesweight as bw
 from bayesweight.evaluation.folds import deal
-from bayesweight.inference.mcmc import settling
+from bayesweight.inference.mcmc.adaptive import Chains
 from bayesweight.modeling import predictions
 from bayesweight.modeling.study import bind
 from bayesweight.tasks.choice.repeats import across_conditions
@@ -140,13 +140,13 @@ def test_quirks_beyond_the_ceiling_are_reported_and_support_nothing(quirky):
 def sampled_with_effects():
     """Few draws and a short record, so that Pareto k is high and rounds are thinned."""
     trials = bw.simulate(GAINS, shared_design(24, 4), subjects=5, parameters={"problem_sd": 0.8}, spread=0.2)
-    thinnings, run_chain = [], settling.Chains.jobs
+    thinnings, jobs = [], Chains.jobs
 
-    def thinned(chains, run, *rest):
-        thinnings.append(2 if not run.tuning else 1)
-        return run_chain(chains, run._replace(thinning=thinnings[-1]), *rest)
+    def thinned(chains, kernel, duration, tuning, draws, thinning=1):
+        thinnings.append(1 if tuning else 2)
+        return jobs(chains, kernel, duration, tuning, draws, thinnings[-1])
 
-    with mock.patch.object(settling.Chains, "jobs", thinned):
+    with mock.patch.object(Chains, "jobs", thinned):
         fit = bw.fit(trials, GAINS, pooling="partial", draws=50)
     assert 2 in thinnings
     return fit

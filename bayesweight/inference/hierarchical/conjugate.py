@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax.scipy.linalg import solve_triangular
 
-from bayesweight.arrays import Array, namespace
+from bayesweight.arrays import Array, batch_times, batch_transposed_times
 from bayesweight.modeling.hierarchy import scales
 from bayesweight.modeling.spec import Spec
 
@@ -41,8 +41,8 @@ class Conditional(NamedTuple):
 
     def tilted(self, change: Array) -> "Conditional":
         """With this added to the subjects' linear terms. The marginal likelihood is left as it was."""
-        explained = forth(self.whitened_roots, self.spread**2 * change)
-        pull = self.group_scale * jnp.sum(change - back(self.whitened_roots, explained), axis=0)
+        explained = batch_times(self.whitened_roots, self.spread**2 * change)
+        pull = self.group_scale * jnp.sum(change - batch_transposed_times(self.whitened_roots, explained), axis=0)
         return self._replace(
             quadratics=self.quadratics._replace(linear=self.quadratics.linear + change),
             group_shift=self.group_shift + solve_triangular(self.group_factor, pull, lower=True),
@@ -53,18 +53,10 @@ class Conditional(NamedTuple):
         root, linear, _ = self.quadratics
         standard = solve_triangular(self.group_factor, self.group_shift + group_noise, lower=True, trans="T")
         group = self.group_scale * standard
-        pull = self.spread * (linear - back(root, root @ group))
-        noise = forth(self.noise_maps, forth(root, self.spread * subject_noise))
-        explained = forth(self.whitened_roots, self.spread * pull) + noise
-        return group, pull + subject_noise - self.spread * back(self.whitened_roots, explained)
-
-
-def forth(matrices: Array, vectors: Array) -> Array:
-    return namespace(vectors).einsum("sij,sj->si", matrices, vectors)
-
-
-def back(matrices: Array, vectors: Array) -> Array:
-    return namespace(vectors).einsum("sij,si->sj", matrices, vectors)
+        pull = self.spread * (linear - batch_transposed_times(root, root @ group))
+        noise = batch_times(self.noise_maps, batch_times(root, self.spread * subject_noise))
+        explained = batch_times(self.whitened_roots, self.spread * pull) + noise
+        return group, pull + subject_noise - self.spread * batch_transposed_times(self.whitened_roots, explained)
 
 
 def _log_determinant(factor: Array) -> Array:
@@ -87,10 +79,10 @@ def condition(spec: Spec, hyper: Array, quadratics: Quadratics) -> Conditional:
     root, linear, lost_variance = quadratics
     # One subject at a time: JAX's batched LAPACK calls deadlock when every core runs a program.
     whitened, noise_maps, shrinkages = jax.lax.map(lambda own: _factorise(own, spread), root)
-    explained = forth(whitened, spread**2 * linear)
+    explained = batch_times(whitened, spread**2 * linear)
     flat = whitened.reshape(-1, spec.size) * group_scale
     group_factor = jnp.linalg.cholesky(jnp.eye(spec.size) + flat.T @ flat)
-    pull = group_scale * jnp.sum(linear - back(whitened, explained), axis=0)
+    pull = group_scale * jnp.sum(linear - batch_transposed_times(whitened, explained), axis=0)
     shift = solve_triangular(group_factor, pull, lower=True)
     shrinkage = shrinkages.sum() + _log_determinant(group_factor)
     fit = jnp.sum((spread * linear) ** 2) - jnp.sum(explained**2) + shift @ shift

@@ -1,22 +1,29 @@
 """The posterior of a hierarchy, given its subjects' separate modes. Each method is a function here."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from bayesweight import seeds
-from bayesweight.arrays import Params
+from bayesweight.arrays import Params, rows_of, stacked_records
 from bayesweight.execution.procedures import drive_one
-from bayesweight.execution.workers import Result, Runner, column
+from bayesweight.execution.workers import Runner
 from bayesweight.inference import svi
-from bayesweight.inference.hierarchical.pooled_laplace import PooledMode, find_pooled_mode, pooled_draws, under_group
+from bayesweight.inference.hierarchical.pooled_laplace import (
+    PooledMode,
+    SubjectMode,
+    find_pooled_mode,
+    pooled_draws,
+    under_group,
+)
 from bayesweight.inference.hierarchical.whitening import whiten
-from bayesweight.inference.mcmc.persisting import persist
-from bayesweight.inference.mcmc.settling import Chains, begin, settle
+from bayesweight.inference.mcmc.adaptive import Chains, LongChains, ShortChains, sample
 from bayesweight.inference.optimisation import adequacy
+from bayesweight.inference.optimisation.laplace import Optimum
 from bayesweight.inference.optimisation.modes import rival_modes
-from bayesweight.inference.optimisation.optimiser import Information, Surface
+from bayesweight.inference.optimisation.optimiser import Surface
 from bayesweight.inference.plan import Plan
 from bayesweight.inference.posterior import Group, Owner, Posterior, ProblemEffects, Transitions
 from bayesweight.inference.targets import PooledInputs, PooledTarget, ProblemsTarget
@@ -32,61 +39,62 @@ _MOST_ON_A_COARSE_GRID = 8  # Subjects. Its errors, of about 0.2 nat each, add u
 class Hierarchy(NamedTuple):
     spec: Spec
     owners: list[Owner]
-    optima: list[Result]  # Without pooling.
+    optima: list[Optimum]  # Without pooling.
     mode: PooledMode
 
 
+class Inspection(NamedTuple):
+    """Of one subject's posterior under the group's prior."""
+
+    near_normal: np.ndarray
+    second_mode: np.ndarray  # The way to it, in spreads; 0 if there is none.
+
+
 def _inspect(
-    spec: Spec, owner: Owner, group: np.ndarray, spread: np.ndarray, own: Result, rivals: np.ndarray
-) -> Result:
-    """A job. Under the group's prior: whether a normal holds, and the way to a second mode, in spreads."""
-    surface = Surface(spec, owner.data, group, spread)
-    curvature = under_group(Information.at(own), spread)
-    starts = (np.vstack([own["z"], rivals]) - group) / np.where(spread > 0, spread, np.inf)
+    spec: Spec, owner: Owner, group: np.ndarray, spread: np.ndarray, own: SubjectMode, rivals: np.ndarray
+) -> Inspection:
+    surface, curvature = Surface(spec, owner.data, group, spread), under_group(own.curvature, spread)
+    starts = (np.vstack([own.z, rivals]) - group) / np.where(spread > 0, spread, np.inf)
     best, *others = (surface.descend(start, curvature.root_covariance) for start in starts)
     close = [
         point for point in rival_modes(best, curvature, others) if point.energy - best.energy < adequacy.LEAST_LEAD
     ]
     holds = not close and adequacy.holds_for_scalars(spec, surface, best.z, curvature.symmetric_root)
-    return {"holds": holds, "second": close[0].z - best.z if close else np.zeros(spec.size)}
+    return Inspection(np.array(holds), close[0].z - best.z if close else np.zeros(spec.size))
 
 
-def _inspected(hierarchy: Hierarchy, runner: Runner) -> list[Result]:
+def _inspected(hierarchy: Hierarchy, runner: Runner) -> Inspection:
     spec, owners, optima, mode = hierarchy
     spread = scales(spec, mode.hyper)[1]
     jobs = [
-        (spec, owner, mode.group, spread, own, alone["rivals"])
-        for owner, own, alone in zip(owners, mode.subjects, optima)
+        (spec, owner, mode.group, spread, own, alone.rivals) for owner, own, alone in zip(owners, mode.subjects, optima)
     ]
-    return runner.map(_inspect, jobs, "Checking")
+    return stacked_records(runner.map(_inspect, jobs, "Checking"))
 
 
-def _inputs(hierarchy: Hierarchy, inspected: list[Result], rough: Sequence[Params] = ()) -> PooledInputs:
+def _inputs(hierarchy: Hierarchy, inspected: Inspection, surrogate_data: Sequence[Params] = ()) -> PooledInputs:
     spec, owners, _, mode = hierarchy
     whitening = whiten(spec, mode.hyper, mode.hyper_root, mode.quadratics)
-    second = whitening.noise_for(spec, column(inspected, "second"))
-    return PooledInputs(
-        batches([owner.data for owner in owners]), whitening, second, single(batches(rough)), mode.problems
-    )
+    data, second = batches([owner.data for owner in owners]), whitening.noise_for(spec, inspected.second_mode)
+    return PooledInputs(data, whitening, second, single(batches(surrogate_data)), mode.problems)
 
 
-def _target(hierarchy: Hierarchy, steering: Spec | None) -> PooledTarget:
-    return (ProblemsTarget if hierarchy.mode.problems else PooledTarget)(hierarchy.spec, steering)
+def _target(hierarchy: Hierarchy, surrogate: Spec | None) -> PooledTarget:
+    return (ProblemsTarget if hierarchy.mode.problems else PooledTarget)(hierarchy.spec, surrogate)
 
 
-def begun(hierarchy: Hierarchy, count: int, plan: Plan, runner: Runner) -> Chains:
-    """Even a cheap model is steered, since a whole study's logarithms are several times faster in float32."""
+def first_chains(hierarchy: Hierarchy, count: int, plan: Plan, runner: Runner) -> Chains:
+    """Even a cheap model gets a surrogate, since a whole study's logarithms are several times faster in float32."""
     spec, owners = hierarchy.spec, hierarchy.owners
     coarse = spec.coarser if len(owners) <= _MOST_ON_A_COARSE_GRID else None
-    rough = [(coarse and owner.coarse_data) or owner.data for owner in owners]
-    inputs, rng = (
-        _inputs(hierarchy, _inspected(hierarchy, runner), rough),
-        seeds.stream(plan.seed, plan.method, "group"),
-    )
-    return begin(_target(hierarchy, coarse or spec), inputs, count, rng)
+    data = [(coarse and owner.coarse_data) or owner.data for owner in owners]
+    inputs, rng = _inputs(hierarchy, _inspected(hierarchy, runner), data), seeds.stream(plan.seed, plan.method, "group")
+    return Chains.on(_target(hierarchy, coarse or spec), inputs, count, rng)
 
 
-def _posterior(spec: Spec, mode: PooledMode, drawn: Result, plan: Plan) -> Posterior:
+def _posterior(hierarchy: Hierarchy, drawn: Mapping[str, np.ndarray], plan: Plan) -> Posterior:
+    spec, mode = hierarchy.spec, hierarchy.mode
+
     def by_chain(name: str, axes: int) -> np.ndarray:
         return np.reshape(drawn[name], (plan.chains, plan.draws, *drawn[name].shape[drawn[name].ndim - axes :]))
 
@@ -95,60 +103,49 @@ def _posterior(spec: Spec, mode: PooledMode, drawn: Result, plan: Plan) -> Poste
         sds = (np.asarray(spec.problem_sd.natural(scale)) for scale in (found.scale, by_chain("problem_scale", 0)))
         problems = ProblemEffects(np.asarray(found.held), by_chain("problem", 1), *sds)
     return Posterior(
-        mode=column(mode.subjects, "z"),
+        mode=np.array([own.z for own in mode.subjects]),
         draws=by_chain("subjects", 2),
-        converged=column(mode.subjects, "converged"),
-        edf=column(mode.subjects, "edf"),
-        log_likelihood=column(mode.subjects, "log_likelihood"),
+        converged=np.array([own.converged for own in mode.subjects]),
+        edf=np.array([own.edf for own in mode.subjects]),
+        log_likelihood=np.array([own.log_likelihood for own in mode.subjects]),
         group=Group(
             mode.group, by_chain("group", 1), mode.hyper, by_chain("hyper", 1), mode.settled, problems=problems
         ),
     )
 
 
-def _auto(hierarchy: Hierarchy, plan: Plan, runner: Runner) -> Posterior:
-    chains = begun(hierarchy, _AUTO_CHAINS, plan, runner)
+def _sampled(hierarchy: Hierarchy, plan: Plan, runner: Runner) -> Posterior:
+    nuts = plan.method == "nuts"
+    chains = first_chains(hierarchy, plan.chains if nuts else _AUTO_CHAINS, plan, runner)
+    schedule = LongChains(plan.draws, plan.warmup, plan.target_accept, True) if nuts else ShortChains(plan.draws)
     with runner.keeping([chains.inputs]):
-        found = drive_one(settle(chains, plan.draws), runner, "Correcting")
-    posterior = _posterior(hierarchy.spec, hierarchy.mode, found, plan)
-    posterior.record_mixing(found["r_hat"], found["ess_bulk"], found["converged"])
-    posterior.near_normal = np.zeros(len(hierarchy.owners), bool)
+        found = drive_one(sample(chains, schedule), runner, "NUTS" if nuts else "Correcting")
+    posterior = _posterior(hierarchy, found.values, plan)
+    assert posterior.group
+    posterior.mixing, posterior.converged = rows_of((found.mixing, found.converged), slice(-1))
+    posterior.group.mixing, posterior.group.converged = rows_of(found.mixing, (-1, ...)), bool(found.converged[-1])
+    if found.info:
+        posterior.transitions = transitions = stacked_records([Transitions.of(found.info)], axis=-1)
+        posterior.depth_hits = transitions.depth_hits(chains.target.tree_depth)
+    else:
+        posterior.near_normal = np.zeros(len(hierarchy.owners), bool)
     return posterior
 
 
-def _nuts(hierarchy: Hierarchy, plan: Plan, runner: Runner) -> Posterior:
-    chains = begun(hierarchy, plan.chains, plan, runner)
-    with runner.keeping([chains.inputs]):
-        found = drive_one(persist(chains, plan), runner, "NUTS")
-    posterior = _posterior(hierarchy.spec, hierarchy.mode, found, plan)
-    posterior.record_mixing(found["r_hat"], found["ess_bulk"], found["converged"])
-    posterior.transitions = Transitions(*(found[name][..., None] for name in Transitions._fields))
-    posterior.depth_hits = np.array([found["depth_hits"]])
-    return posterior
-
-
-def _map(hierarchy: Hierarchy, plan: Plan, runner: Runner) -> Posterior:
+def _laplace(hierarchy: Hierarchy, plan: Plan, runner: Runner) -> Posterior:
     drawn = pooled_draws(hierarchy.spec, hierarchy.mode, plan.draws, seeds.stream(plan.seed, "group"))
-    posterior = _posterior(hierarchy.spec, hierarchy.mode, drawn, plan)
-    posterior.near_normal = column(_inspected(hierarchy, runner), "holds")
-    return posterior
+    return replace(_posterior(hierarchy, drawn, plan), near_normal=_inspected(hierarchy, runner).near_normal)
 
 
-def _svi(hierarchy: Hierarchy, plan: Plan, runner: Runner) -> Posterior:
+def _variational(hierarchy: Hierarchy, plan: Plan, runner: Runner) -> Posterior:
     inspected, key = _inspected(hierarchy, runner), seeds.jax_key(plan.seed, plan.method, "group", 0)
     job = (_target(hierarchy, None), _inputs(hierarchy, inspected), key, plan.steps, plan.draws)
-    (found,) = runner.map(svi.fit_guide, [job], "SVI")
-    posterior = _posterior(
-        hierarchy.spec, hierarchy.mode._replace(settled=hierarchy.mode.settled and bool(found["settled"])), found, plan
-    )
-    posterior.near_normal = column(inspected, "holds")
-    return posterior
+    (guide,) = runner.map(svi.fit_guide, [job], "SVI")
+    mode = hierarchy.mode._replace(settled=hierarchy.mode.settled and bool(guide.converged))
+    return replace(_posterior(hierarchy._replace(mode=mode), guide.values, plan), near_normal=inspected.near_normal)
 
 
-_METHODS: dict[str, Callable[..., Posterior]] = {"auto": _auto, "map": _map, "svi": _svi, "nuts": _nuts}
-
-
-def at_its_mode(spec: Spec, owners: list[Owner], optima: list[Result], runner: Runner) -> Hierarchy:
+def at_its_mode(spec: Spec, owners: list[Owner], optima: list[Optimum], runner: Runner) -> Hierarchy:
     data = [owner.data for owner in owners]
     with runner.keeping(data):
         mode = find_pooled_mode(spec, data, optima, runner)
@@ -157,5 +154,6 @@ def at_its_mode(spec: Spec, owners: list[Owner], optima: list[Result], runner: R
     return Hierarchy(spec, owners, optima, mode)
 
 
-def pooled_posterior(spec: Spec, owners: list[Owner], optima: list[Result], plan: Plan, runner: Runner) -> Posterior:
-    return _METHODS[plan.method](at_its_mode(spec, owners, optima, runner), plan, runner)
+def pooled_posterior(spec: Spec, owners: list[Owner], optima: list[Optimum], plan: Plan, runner: Runner) -> Posterior:
+    method = _sampled if plan.samples else _laplace if plan.method == "map" else _variational
+    return method(at_its_mode(spec, owners, optima, runner), plan, runner)

@@ -13,11 +13,17 @@ from scipy.optimize import minimize
 
 from bayesweight.arrays import Array, Params
 from bayesweight.execution import runtime
-from bayesweight.execution.workers import Result, Runner
+from bayesweight.execution.workers import Runner
 from bayesweight.inference.hierarchical import conjugate, rates
 from bayesweight.inference.hierarchical.conjugate import Quadratics
-from bayesweight.inference.hierarchical.problem_effects import ProblemFit, coupling, fit_problems, held_back
-from bayesweight.inference.optimisation.laplace import CONVERGED_WITHIN
+from bayesweight.inference.hierarchical.problem_effects import (
+    Coupling,
+    ProblemFit,
+    coupling,
+    fit_problems,
+    typical_skew,
+)
+from bayesweight.inference.optimisation.laplace import CONVERGED_WITHIN, Optimum
 from bayesweight.inference.optimisation.optimiser import STEP, Information, Surface, lowest
 from bayesweight.modeling.hierarchy import hyperparameters, scales
 from bayesweight.modeling.quirks import PLACES, held_at
@@ -30,11 +36,29 @@ _DRAWS_PER_HYPER = 10
 _SETTLED, _NEARLY_SETTLED, _PATIENCE = 0.2, 0.5, 8
 
 
+class SubjectMode(NamedTuple):
+    """A subject's mode under the group's prior, and the quadratic that stands in for their log likelihood there."""
+
+    z: np.ndarray
+    slope: np.ndarray
+    curvature: Information
+    lost_variance: np.ndarray  # See `Quadratics`.
+    log_likelihood: float = np.nan
+    edf: float = np.nan
+    converged: bool = False
+    coupling: Coupling | None = None
+
+    @classmethod
+    def unpooled(cls, optimum: Optimum) -> "SubjectMode":
+        """At a mode under a standard normal prior, the likelihood's slope is z itself."""
+        return cls(optimum.z, optimum.z, optimum.curvature, np.zeros(len(optimum.z)))
+
+
 class PooledMode(NamedTuple):
     hyper: np.ndarray
     hyper_root: np.ndarray
     group: np.ndarray
-    subjects: list[Result]
+    subjects: list[SubjectMode]
     quadratics: Quadratics
     settled: bool
     problems: ProblemFit | None = None
@@ -47,15 +71,20 @@ def under_group(found: Information, spread: np.ndarray) -> Information:
 
 
 def refit_subject(
-    spec: Spec, data: Params, group: np.ndarray, spread: np.ndarray, last: Result, search: bool, effects: np.ndarray
-) -> Result:
-    """A job: a subject's mode under the group's prior, and the curvature of the likelihood there."""
+    spec: Spec,
+    data: Params,
+    group: np.ndarray,
+    spread: np.ndarray,
+    last: SubjectMode,
+    search: bool,
+    effects: np.ndarray,
+) -> SubjectMode:
     data = held_at(data, effects) if len(effects) else data
     surface = Surface(spec, data, group, spread)
-    before = Information.at(last)
+    before = last.curvature
     root = under_group(before, spread).root_covariance
     # Start where the last quadratic puts the mode, and at first also at the group, which may be better.
-    slope = last["slope"] - before.vectors @ (before.clipped * ((group - last["z"]) @ before.vectors))
+    slope = last.slope - before.vectors @ (before.clipped * ((group - last.z) @ before.vectors))
     starts = [root @ ((spread * slope) @ root), *([np.zeros(spec.size)] if search else [])]
     best = lowest(surface.descend(start, root) for start in starts)
     mode = group + spread * best.z
@@ -68,26 +97,26 @@ def refit_subject(
     found = Information.of(found.matrix + (readouts.T * more_curvature) @ readouts)
     pooled, exact = under_group(found, spread), Information.of(spread[:, None] * found.matrix * spread)
     variances = exact.vectors**2 @ (1 / np.maximum(1 + exact.values, 0.5))
-    coupled = coupling(spec, mode, spread[:, None] * pooled.symmetric_root, data, effects) if len(effects) else {}
-    return coupled | {
-        "lost_variance": variances - np.sum(pooled.root_covariance**2, axis=1),
-        "z": mode,
-        **found._asdict(),
-        "slope": mode - point.gradient + more_slope @ readouts,
-        "converged": at_mode.remaining_gain(best.gradient) < 5 * CONVERGED_WITHIN,
-        "edf": at_mode.degrees_of_freedom,
-        "log_likelihood": mode @ mode / 2 - point.energy,
-    }
+    return SubjectMode(
+        z=mode,
+        slope=mode - point.gradient + more_slope @ readouts,
+        curvature=found,
+        lost_variance=variances - np.sum(pooled.root_covariance**2, axis=1),
+        log_likelihood=mode @ mode / 2 - point.energy,
+        edf=at_mode.degrees_of_freedom,
+        converged=at_mode.remaining_gain(best.gradient) < 5 * CONVERGED_WITHIN,
+        coupling=coupling(spec, mode, spread[:, None] * pooled.symmetric_root, data, effects) if len(effects) else None,
+    )
 
 
-def _quadratics(subjects: Sequence[Result], least_rank: int) -> Quadratics:
-    values = np.maximum([subject["values"] for subject in subjects], 0)
+def _quadratics(subjects: Sequence[SubjectMode], least_rank: int) -> Quadratics:
+    values = np.array([subject.curvature.clipped for subject in subjects])
     # Keep what matters to a typical subject, and what matters much to any.
     needed = int(max(np.median(np.sum(values > 0.05, axis=1)), np.max(np.sum(values > 1, axis=1))))
     rank = min(max(least_rank, 16 * (needed // 16 + 1)), values.shape[1])
-    root = np.stack([(s["vectors"][:, -rank:] * np.sqrt(v[-rank:])).T for s, v in zip(subjects, values)])
-    linear = np.stack([s["slope"] + (r @ s["z"]) @ r for s, r in zip(subjects, root)])
-    return Quadratics(root, linear, np.sum([subject["lost_variance"] for subject in subjects], axis=0))
+    root = np.stack([(s.curvature.vectors[:, -rank:] * np.sqrt(v[-rank:])).T for s, v in zip(subjects, values)])
+    linear = np.stack([s.slope + (r @ s.z) @ r for s, r in zip(subjects, root)])
+    return Quadratics(root, linear, np.sum([subject.lost_variance for subject in subjects], axis=0))
 
 
 def _best_hyper(spec: Spec, start: np.ndarray, quadratics: Quadratics) -> np.ndarray:
@@ -124,9 +153,8 @@ def _rms(step: np.ndarray) -> float:
     return float(np.sqrt(np.mean(step**2)))
 
 
-def find_pooled_mode(spec: Spec, data: Sequence[Params], separate: Sequence[Result], runner: Runner) -> PooledMode:
-    """`separate` holds the subjects' unpooled fits, at whose modes the likelihood's slope is z itself."""
-    subjects = [{**result, "slope": result["z"], "lost_variance": np.zeros(spec.size)} for result in separate]
+def find_pooled_mode(spec: Spec, data: Sequence[Params], separate: Sequence[Optimum], runner: Runner) -> PooledMode:
+    subjects = [SubjectMode.unpooled(optimum) for optimum in separate]
     hyper, group, rank = np.zeros(len(hyperparameters(spec))), np.zeros(spec.size), 0
     effects = np.zeros(max((int(arrays[PLACES].max()) + 1 for arrays in data if PLACES in arrays), default=0))
     problems: ProblemFit | None = None
@@ -139,7 +167,8 @@ def find_pooled_mode(spec: Spec, data: Sequence[Params], separate: Sequence[Resu
         distance, change = _rms(step), np.zeros(len(effects))
         if len(effects) and count:
             scale = float(problems.scale) if problems else 0.0
-            problems = fit_problems(spec, best_hyper, quadratics, subjects, effects, scale)
+            coupled = [(own.z, own.coupling) for own in subjects if own.coupling]
+            problems = fit_problems(spec, best_hyper, quadratics, coupled, effects, scale)
             change = np.asarray(problems.place(spec.problem_sd, np.zeros(problems.size))[1] - effects)
             growth = np.log(spec.problem_sd.natural(problems.scale) / spec.problem_sd.natural(scale))
             distance = max(distance, _rms(problems.in_sd(spec.problem_sd, change)), abs(growth) / 0.4)
@@ -156,17 +185,19 @@ def find_pooled_mode(spec: Spec, data: Sequence[Params], separate: Sequence[Resu
         spread, effects = scales(spec, hyper)[1], effects + stride * change
         if problems:
             subjects = [
-                own | {"slope": own["slope"] + tilt} for own, tilt in zip(subjects, problems.tilt(effects).linear)
+                own._replace(slope=own.slope + tilt) for own, tilt in zip(subjects, problems.tilt(effects).linear)
             ]
         jobs = [(spec, arrays, group, spread, last, count < 2, effects) for arrays, last in zip(data, subjects)]
         subjects = runner.map(refit_subject, jobs, f"Pooling, round {count + 1}")
-        subjects = held_back(subjects) if len(effects) else subjects
+        if len(effects):
+            skew = typical_skew([own.coupling for own in subjects if own.coupling])
+            subjects = [own._replace(slope=own.slope + skew) for own in subjects]
     return PooledMode(
         best_hyper, _hyper_root(spec, best_hyper, quadratics), group, subjects, quadratics, settled, problems
     )
 
 
-def pooled_draws(spec: Spec, mode: PooledMode, count: int, rng: np.random.Generator) -> Result:
+def pooled_draws(spec: Spec, mode: PooledMode, count: int, rng: np.random.Generator) -> dict[str, np.ndarray]:
     """Draws that carry the uncertainty of the hyperparameters, the group and the subjects."""
     parts, problems = [], mode.problems
     for _ in range(-(-count // _DRAWS_PER_HYPER)):

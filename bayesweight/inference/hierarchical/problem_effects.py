@@ -13,7 +13,6 @@ from jaxtyping import Float, Int
 
 from bayesweight.arrays import Array, Params, namespace
 from bayesweight.execution import runtime
-from bayesweight.execution.workers import Result, column
 from bayesweight.inference.hierarchical.conjugate import Quadratics
 from bayesweight.inference.optimisation.laplace import normal_draws
 from bayesweight.inference.optimisation.optimiser import STEP
@@ -31,14 +30,23 @@ _SCALES = np.linspace(-5, 5, 401)
 _LEAST_PRECISION, _MOST_CHANGE = 1.0, 1.3
 
 
+class Coupling(NamedTuple):
+    """How one subject's log likelihood changes with the effects of their problems."""
+
+    places: Int[np.ndarray, " slot"]
+    slope: Float[np.ndarray, " slot"]
+    curvature: Float[np.ndarray, " slot"]
+    cross: Float[np.ndarray, "slot coefficient"]
+    skew: Float[np.ndarray, " coefficient"]
+    blurring: Float[np.ndarray, " coefficient"]
+
+
 def _slopes(spec: Spec, points: Array, data: Params) -> Array:
     return jax.lax.map(jax.grad(lambda both: log_likelihood(spec, both, data)), points)
 
 
-def coupling(spec: Spec, mode: np.ndarray, root: np.ndarray, data: Params, effects: np.ndarray) -> Result:
-    """How one subject's log likelihood changes with the effects of their problems.
-
-    The mode favours ever sharper choosers, who fit their own noise while the effects undo the harm. ``skew`` is
+def coupling(spec: Spec, mode: np.ndarray, root: np.ndarray, data: Params, effects: np.ndarray) -> Coupling:
+    """The mode favours ever sharper choosers, who fit their own noise while the effects undo the harm. ``skew`` is
     the slope, towards more noise, of the Laplace volume that holds them back; `root` is that of its covariance.
     """
     own, size = effects[data[PLACES]], spec.size
@@ -52,21 +60,14 @@ def coupling(spec: Spec, mode: np.ndarray, root: np.ndarray, data: Params, effec
     blurring = np.zeros(size)
     for block in (block for block in spec.free if block.column is None):
         blurring[block.span] = _BLURRING.get(block.declared_name, 0.0)
-    return {
-        "problem_slope": slopes[0, size:],
-        "problem_curvature": bends[0, size:],
-        "cross": bends[1:, size:].T if few else bends[1:, :size],
-        "skew": blurring * (mean - slopes[0])[:size] / _NEARBY**2,
-        "blurring": blurring,
-        "places": data[PLACES],
-    }
+    cross, skew = bends[1:, size:].T if few else bends[1:, :size], blurring * (mean - slopes[0])[:size] / _NEARBY**2
+    return Coupling(data[PLACES], slopes[0, size:], bends[0, size:], cross, skew, blurring)
 
 
-def held_back(subjects: Sequence[Result]) -> list[Result]:
-    """With the typical skew added to everyone's slope. Each one's own is so noisy that it would pass for spread."""
-    ordered, cut = np.sort(column(subjects, "skew"), axis=0), len(subjects) // 10
-    skew = subjects[0]["blurring"] * np.maximum(ordered[cut : len(ordered) - cut].mean(axis=0), 0)
-    return [own | {"slope": own["slope"] + skew} for own in subjects]
+def typical_skew(couplings: Sequence[Coupling]) -> np.ndarray:
+    """To add to everyone's slope. Each one's own is so noisy that it would pass for spread."""
+    ordered, cut = np.sort([own.skew for own in couplings], axis=0), len(couplings) // 10
+    return couplings[0].blurring * np.maximum(ordered[cut : len(ordered) - cut].mean(axis=0), 0)
 
 
 class Tilt(NamedTuple):
@@ -120,25 +121,29 @@ def _best_scale(prior: Law, precisions: np.ndarray, pull: np.ndarray, last: floa
 
 
 def fit_problems(
-    spec: Spec, hyper: np.ndarray, quadratics: Quadratics, subjects: Sequence[Result], held: np.ndarray, scale: float
+    spec: Spec,
+    hyper: np.ndarray,
+    quadratics: Quadratics,
+    subjects: Sequence[tuple[np.ndarray, Coupling]],
+    held: np.ndarray,
+    scale: float,
 ) -> ProblemFit:
+    """`subjects` holds each one's mode and coupling."""
     group_scale, spread = scales(spec, hyper)
-    count, slots = len(held), max(len(subject["places"]) for subject in subjects)
+    count, slots = len(held), max(len(subject.places) for _, subject in subjects)
     crosses, places = np.zeros((len(subjects), slots, spec.size)), np.zeros((len(subjects), slots), int)
     # The joint normal of the group's coefficients and the change in the effects.
     precision, slope = np.zeros((spec.size + count,) * 2), np.zeros(spec.size + count)
-    for index, (subject, root, linear) in enumerate(zip(subjects, quadratics.root, quadratics.linear)):
-        cross, own = subject["cross"], subject["places"]
+    for index, ((mode, subject), root, linear) in enumerate(zip(subjects, quadratics.root, quadratics.linear)):
+        cross, own = subject.cross, subject.places
         crosses[index, : len(own)], places[index, : len(own)] = cross, own
         curvature = root.T @ root
         with_own = np.vstack([curvature, cross])
         solved = np.linalg.solve(np.eye(spec.size) + spread[:, None] * curvature * spread, (with_own * spread).T)
-        local = np.block([[curvature, cross.T], [cross, np.diag(subject["problem_curvature"])]])
+        local = np.block([[curvature, cross.T], [cross, np.diag(subject.curvature)]])
         at = np.r_[: spec.size, spec.size + own]
         np.add.at(precision, np.ix_(at, at), local - (with_own * spread) @ solved)
-        np.add.at(
-            slope, at, np.r_[linear, subject["problem_slope"] + cross @ subject["z"]] - (spread * linear) @ solved
-        )
+        np.add.at(slope, at, np.r_[linear, subject.slope + cross @ mode] - (spread * linear) @ solved)
     of_group, of_problems = slice(spec.size), slice(spec.size, None)
     response = -np.linalg.solve(
         precision[of_group, of_group] + np.diag(group_scale**-2), precision[of_group, of_problems]

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from bayesweight.arrays import Array
+from bayesweight.arrays import Array, batch_times, batch_transposed_times
 from bayesweight.execution import runtime
 from bayesweight.inference.hierarchical import conjugate
-from bayesweight.inference.hierarchical.conjugate import Quadratics, back, forth
+from bayesweight.inference.hierarchical.conjugate import Quadratics
 from bayesweight.inference.hierarchical.exact_whitening import MOST_COEFFICIENTS, ExactWhitening
 from bayesweight.inference.hierarchical.problem_effects import Tilt
 from bayesweight.modeling.hierarchy import scales
@@ -55,9 +55,11 @@ class Whitening(NamedTuple):
         narrowing = jnp.where(varies, self.spread / jnp.where(varies, spread, 1.0), 1.0)
         stiffening = narrowing**2 - 1
         variances = 1 / (1 + (stiffening @ self.squared_bases).reshape(self.deviations.shape))
-        pull = -self.spread * back(self.roots, self.roots @ shift) - stiffening * self.deviations
+        pull = -self.spread * batch_transposed_times(self.roots, self.roots @ shift) - stiffening * self.deviations
         pull += self.spread * tilt.linear if tilt else 0.0
-        moved = forth(self.bases, variances * back(self.bases, pull) + jnp.sqrt(variances) * noise[1:])
+        moved = batch_times(
+            self.bases, variances * batch_transposed_times(self.bases, pull) + jnp.sqrt(variances) * noise[1:]
+        )
         sites = {"hyper": self.hyper + change, "group": self.group + shift}
         log_volume = log_widths.sum() + jnp.log(variances).sum() / 2 + len(moved) * jnp.log(narrowing).sum()
         return sites | {"deviation": (self.deviations + moved) * narrowing}, log_volume

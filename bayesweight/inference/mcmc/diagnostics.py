@@ -3,14 +3,21 @@
 ArviZ's own silences every warning while it runs, which is not safe in threads. A test holds the two together.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from jaxtyping import Float
 from scipy.fft import irfft, next_fast_len, rfft
 from scipy.special import ndtri
 
-from bayesweight.execution.workers import Result, column
-
 Chains = Float[np.ndarray, "chain draw variable"]
+
+
+class Mixing(NamedTuple):
+    """The worst over some variables: those of each unit, or of the group."""
+
+    r_hat: Float[np.ndarray, "*unit"]
+    ess_bulk: Float[np.ndarray, "*unit"]
 
 
 def _split(draws: Chains) -> Chains:
@@ -71,16 +78,9 @@ def bulk_ess(draws: Chains) -> np.ndarray:
     return _effective_size(_normal_scores(_split(draws)))
 
 
-def mixing(draws: Chains) -> Result:
-    """The worst R-hat and bulk ESS among the variables."""
+def mixing(draws: Chains) -> Mixing:
     moving = draws[..., np.ptp(draws, axis=(0, 1)) > 0]
     if not moving.size:
-        return {"r_hat": np.inf, "ess_bulk": 0.0}
+        return Mixing(np.array(np.inf), np.array(0.0))
     # A lone chain is judged by its two halves.
-    return {"r_hat": r_hat(moving if len(moving) > 1 else _split(moving)).max(), "ess_bulk": bulk_ess(moving).min()}
-
-
-def mixing_of(watched: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """The worst R-hat, and the least ESS, of each."""
-    checks = [mixing(values) for values in watched]
-    return column(checks, "r_hat"), column(checks, "ess_bulk")
+    return Mixing(r_hat(moving if len(moving) > 1 else _split(moving)).max(), bulk_ess(moving).min())

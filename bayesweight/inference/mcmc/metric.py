@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from bayesweight.arrays import Array, namespace
-from bayesweight.inference.hierarchical.conjugate import back, forth
+from bayesweight.arrays import Array, batch_times, batch_transposed_times, namespace
 
 _PRIOR_WEIGHT = 10  # The metric so far counts as this many draws.
 Path = Float[np.ndarray, "draw coordinate"]
@@ -25,13 +24,13 @@ class Metric(NamedTuple):
     def _parts(self, vector: Array) -> tuple[Array, Array]:
         return vector[: len(self.head)], vector[len(self.head) :].reshape(self.blocks.shape[:2])
 
-    def forth(self, vector: Array) -> Array:
+    def times(self, vector: Array) -> Array:
         head, rest = self._parts(vector)
-        return namespace(vector).concatenate([self.head @ head, forth(self.blocks, rest).ravel()])
+        return namespace(vector).concatenate([self.head @ head, batch_times(self.blocks, rest).ravel()])
 
-    def back(self, gradient: Array) -> Array:
+    def transposed_times(self, gradient: Array) -> Array:
         head, rest = self._parts(gradient)
-        return namespace(gradient).concatenate([head @ self.head, back(self.blocks, rest).ravel()])
+        return namespace(gradient).concatenate([head @ self.head, batch_transposed_times(self.blocks, rest).ravel()])
 
     def inverse(self) -> "Metric":
         return Metric(*(np.linalg.inv(part) for part in self))

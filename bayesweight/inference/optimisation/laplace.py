@@ -1,11 +1,13 @@
 """One subject by MAP, from several starts, with the Laplace approximation around the best."""
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
 from bayesweight.arrays import Array, Params
-from bayesweight.execution.workers import Result, failing_alone
+from bayesweight.execution.workers import Failure, failing_alone
 from bayesweight.inference.optimisation.modes import rival_modes
 from bayesweight.inference.optimisation.optimiser import Information, Point, Surface, lowest
 from bayesweight.modeling.spec import Spec
@@ -13,6 +15,23 @@ from bayesweight.modeling.spec import Spec
 CONVERGED_WITHIN = 0.02  # nats
 _SAME_OPTIMUM = 0.05
 _POLISHES = 4
+
+
+class Optimum(NamedTuple):
+    """The best mode that was found, in units of the prior."""
+
+    z: np.ndarray
+    curvature: Information
+    log_likelihood: float
+    converged: bool
+    rivals: Float[np.ndarray, "mode coefficient"]  # Other modes that are not much worse.
+    lead: float  # Over the best of those, in nats.
+    unanimous: bool  # Whether every start led here.
+
+    @property
+    def root(self) -> np.ndarray:
+        """Of the Laplace approximation's covariance."""
+        return self.curvature.symmetric_root
 
 
 def _starts(spec: Spec, scale: np.ndarray, count: int) -> np.ndarray:
@@ -40,7 +59,7 @@ def _guessed_root(spec: Spec, scale: np.ndarray, trials: float) -> np.ndarray:
     return np.diag((1 + trials * (reach * scale) ** 2) ** -0.5)
 
 
-def _settle(
+def _polished(
     surface: Surface, point: Point, free: np.ndarray, nearby: Information | None
 ) -> tuple[Point, Information, bool]:
     """Measure the curvature; go on if it shows a saddle, or more to gain."""
@@ -55,18 +74,18 @@ def _settle(
     return point, found, False
 
 
-def _optimum(surface: Surface, optima: list[Point], free: np.ndarray, nearby: Information | None) -> Result:
-    best, found, converged = _settle(surface, lowest(optima), free, nearby)
+def _optimum(surface: Surface, optima: list[Point], free: np.ndarray, nearby: Information | None) -> Optimum:
+    best, found, converged = _polished(surface, lowest(optima), free, nearby)
     rivals = rival_modes(best, found, optima)
-    return {
-        "z": best.z,
-        "rivals": np.reshape([point.z for point in rivals], (-1, len(free))),
-        "lead": rivals[0].energy - best.energy if rivals else np.inf,
-        **found._asdict(),
-        "converged": converged,
-        "one_optimum": all(point.energy - best.energy < _SAME_OPTIMUM for point in optima),
-        "log_likelihood": best.z @ best.z / 2 - best.energy,
-    }
+    return Optimum(
+        z=best.z,
+        curvature=found,
+        log_likelihood=best.z @ best.z / 2 - best.energy,
+        converged=converged,
+        rivals=np.reshape([point.z for point in rivals], (-1, len(free))),
+        lead=rivals[0].energy - best.energy if rivals else np.inf,
+        unanimous=all(point.energy - best.energy < _SAME_OPTIMUM for point in optima),
+    )
 
 
 @failing_alone
@@ -77,13 +96,12 @@ def fit_subject(
     scale: np.ndarray,
     trials: int,
     starts: int,
-    warm: Result | None,
-) -> Result:
-    """A job. `warm` is the result for much the same trials."""
+    warm: Optimum | None,
+) -> Optimum | Failure:
+    """`warm` is the optimum of much the same trials, which then takes the place of the usual starts."""
     surface = Surface(spec, data, mean, scale)
-    nearby = Information.at(warm) if warm else None
-    if warm and nearby:
-        optima = [surface.descend(warm["z"], nearby.root_covariance)]
+    if warm:
+        optima = [surface.descend(warm.z, warm.curvature.root_covariance)]
     else:
         root = _guessed_root(spec, scale, trials)
         optima = [surface.descend(start, root) for start in _starts(spec, scale, starts)]
@@ -93,14 +111,14 @@ def fit_subject(
         ):
             optima.append(surface.descend(_hinted(spec, scale, hint), root))
     if not np.isfinite(lowest(optima).energy):
-        return {"failure": "the likelihood is not finite at any starting point"}
-    return _optimum(surface, optima, scale > 0, nearby)
+        return Failure("the likelihood is not finite at any starting point")
+    return _optimum(surface, optima, scale > 0, warm.curvature if warm else None)
 
 
-def improved_by(surface: Surface, optimum: Result, draws: np.ndarray) -> Result:
+def improved_by(surface: Surface, optimum: Optimum, draws: np.ndarray) -> Optimum:
     """The optimum, or a better one if some chain has wandered to where the optimiser never went."""
-    best = lowest(surface.descend(draw, Information.at(optimum).root_covariance) for draw in draws)
-    energy = optimum["z"] @ optimum["z"] / 2 - optimum["log_likelihood"]
+    best = lowest(surface.descend(draw, optimum.curvature.root_covariance) for draw in draws)
+    energy = optimum.z @ optimum.z / 2 - optimum.log_likelihood
     return (
         _optimum(surface, [best], np.ones(len(best.z), bool), None) if best.energy < energy - _SAME_OPTIMUM else optimum
     )

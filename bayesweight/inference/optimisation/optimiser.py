@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesweight.arrays import Array, Params
 from bayesweight.execution import runtime
-from bayesweight.execution.workers import Result, advance
+from bayesweight.execution.workers import advance
 from bayesweight.inference.optimisation import bfgs
 from bayesweight.modeling.density import subject_energy
 from bayesweight.modeling.spec import Spec
@@ -27,10 +27,6 @@ class Information(NamedTuple):
     @classmethod
     def of(cls, matrix: np.ndarray) -> "Information":
         return cls(*np.linalg.eigh(matrix))
-
-    @classmethod
-    def at(cls, optimum: Result) -> "Information":
-        return cls(optimum["values"], optimum["vectors"])
 
     @property
     def matrix(self) -> np.ndarray:

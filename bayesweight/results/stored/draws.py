@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesweight.inference.posterior import Group, Mixing, Posterior, ProblemEffects, Transitions
+from bayesweight.inference.mcmc.diagnostics import Mixing
+from bayesweight.inference.posterior import Group, Posterior, ProblemEffects, Transitions
 
 _OF_OWNERS = {
     "mode": ("unit", "coefficient"),
