@@ -84,3 +84,16 @@ def test_only_a_tasks_own_folder_tests_for_its_name():
     }
     # These record facts: what a past release did with each task, and which tasks published files hold.
     assert compared <= {"results/stored/format1.py", "trials/reshape/layouts.py"}
+
+
+def test_samplers_and_execution_know_no_model():
+    allowed = ("arrays", "errors", "files", "progress", "execution", "inference.mcmc")
+    own = {
+        a: found
+        for a, found in imports().items()
+        if a.startswith(("bayesweight.inference.mcmc", "bayesweight.execution"))
+    }
+    assert len(own) > 10
+    assert [
+        (a, b) for a, found in own.items() for b in found if not b.removeprefix("bayesweight.").startswith(allowed)
+    ] == []

@@ -1,0 +1,56 @@
+"""Each change of variables reports the log Jacobian that automatic differentiation finds."""
+
+import jax
+import numpy as np
+import pytest
+from jax.flatten_util import ravel_pytree
+
+import bayesweight as bw
+from bayesweight.inference.hierarchical.conjugate import Quadratics
+from bayesweight.inference.hierarchical.exact_whitening import ExactWhitening
+from bayesweight.inference.hierarchical.problem_effects import ProblemFit
+from bayesweight.inference.hierarchical.whitening import Whitening, whiten
+from bayesweight.inference.optimisation.modes import Modes
+from bayesweight.inference.targets import PooledInputs, PooledTarget, ProblemsTarget
+from bayesweight.modeling.hierarchy import hyperparameters
+from bayesweight.modeling.study import bind
+
+PEOPLE, PROBLEMS = 2, 4
+
+
+def problem_fit(size, rng):
+    vectors = np.linalg.qr(rng.normal(size=(PROBLEMS, PROBLEMS)))[0]
+    held, pull, precisions = *rng.normal(size=(2, PROBLEMS)), rng.uniform(1, 9, PROBLEMS)
+    cross, places = rng.normal(size=(PEOPLE, 3, size)), rng.integers(PROBLEMS, size=(PEOPLE, 3))
+    return ProblemFit(held, vectors, precisions, pull, cross, places, rng.normal(size=(size, PROBLEMS)), 0.2, 0.5)
+
+
+@pytest.mark.parametrize("with_problems", [False, True])
+@pytest.mark.parametrize(("name", "kind"), [("LILO", ExactWhitening), ("FreeW", Whitening)])
+def test_the_coordinates_of_a_hierarchy(estimates, name, kind, with_problems):
+    spec, rng = bind(bw.model(name, rounding=False), estimates).spec, np.random.default_rng(0)
+    count, root = len(hyperparameters(spec)), 3 * rng.normal(size=(PEOPLE, 4, spec.size))
+    quadratics = Quadratics(root, rng.normal(size=(PEOPLE, spec.size)), np.zeros(spec.size))
+    whitening = whiten(spec, rng.normal(size=count), 0.5 * np.eye(count), quadratics)
+    inputs = PooledInputs([], whitening, None, problems=problem_fit(spec.size, rng) if with_problems else None)
+    target = (ProblemsTarget if with_problems else PooledTarget)(spec)
+
+    @jax.jit
+    def both(x, inputs):
+        jacobian = jax.jacfwd(lambda at: ravel_pytree(target.sites(at, inputs)[0])[0])(x)
+        return jax.numpy.linalg.slogdet(jacobian)[1], target.sites(x, inputs)[1]
+
+    with jax.enable_x64(True):
+        found, reported = np.array([both(x, inputs) for x in rng.normal(size=(3, inputs.size))]).T
+    assert isinstance(whitening, kind)
+    assert np.ptp(found - reported) < 1e-8 < 0.1 < np.ptp(found)
+
+
+def test_a_jump_between_modes():
+    rng = np.random.default_rng(0)
+    modes, x = Modes.of(3, [(rng.normal(size=3), rng.normal(size=(3, 3))) for _ in range(2)]), rng.normal(size=3)
+    with jax.enable_x64(True):
+        jacobian = np.asarray(jax.jacfwd(lambda at: modes.jump(at, 1, 2)[0])(x))
+    landing, log_jacobian = modes.jump(x, 1, 2)
+    assert np.linalg.slogdet(jacobian)[1] == pytest.approx(log_jacobian)
+    np.testing.assert_allclose(modes.jump(landing, 2, 1)[0], x)

@@ -1,0 +1,131 @@
+"""The samplers alone, on distributions whose moments are known."""
+
+from dataclasses import dataclass, replace
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from bayesweight.execution.procedures import drive_one
+from bayesweight.execution.workers import running
+from bayesweight.inference.mcmc.adaptive import Chains, LongChains, ShortChains, sample
+from bayesweight.inference.mcmc.hmc import run_hmc
+from bayesweight.inference.mcmc.metric import Metric
+from bayesweight.inference.mcmc.target import Run, Target
+
+COVARIANCE = np.array([[1.0, 2.7, 0.0], [2.7, 9.0, -0.1], [0.0, -0.1, 0.04]])
+SCHEDULES = {"hmc": lambda: ShortChains(4000), "nuts": lambda: LongChains(2000, 200, 0.85, hierarchy=False)}
+each_sampler = pytest.mark.parametrize("schedule", SCHEDULES.values(), ids=SCHEDULES)
+
+
+@dataclass(frozen=True)
+class Normal(Target):
+    """Its surrogate is the same normal, moved by `error` along the first axis."""
+
+    error: float = 0.0
+
+    def energy(self, x, inputs):
+        return x @ np.linalg.inv(COVARIANCE) @ x / 2
+
+    @property
+    def has_surrogate(self):
+        return bool(self.error)
+
+    def surrogate_energy(self, x, inputs):
+        return self.energy(x - np.array([self.error, 0, 0]), inputs)
+
+    def closer(self, inputs):
+        return replace(self, error=0.0), inputs
+
+    def values(self, x, inputs):
+        return {"x": x, "first": x[0]}
+
+
+@dataclass(frozen=True)
+class Funnel(Target):
+    """Neal's: the log variance of the other coordinates is the first, whose sd is `width`."""
+
+    width: float
+
+    def energy(self, x, inputs):
+        return (x[0] / self.width) ** 2 / 2 + jnp.sum(x[1:] ** 2 * jnp.exp(-x[0]) + x[0]) / 2
+
+
+@dataclass(frozen=True)
+class TwoModes(Target):
+    """A quarter of the mass lies around 20, and is twice as wide."""
+
+    jumps: bool
+
+    def energy(self, x, inputs):
+        return -jnp.logaddexp(np.log(0.75) - x @ x / 2, np.log(0.25 / 2**3) - (x - 20) @ (x - 20) / 8)
+
+    def starts(self, inputs, count, rng):
+        return [np.full(3, 20.0 * (chain % 2)) for chain in range(count)]
+
+    def mode_count(self, inputs):
+        return 1 + self.jumps
+
+    def jump(self, x, inputs, pair):
+        centres, widths = jnp.array([0.0, 20.0])[pair], jnp.array([1.0, 2.0])[pair]
+        return centres[1] + (x - centres[0]) * widths[1] / widths[0], 3 * jnp.log(widths[1] / widths[0])
+
+
+def sampled(target, schedule, size=3):
+    with running(1) as runner:
+        found = drive_one(sample(Chains.on(target, np.zeros(size), 2, np.random.default_rng(0)), schedule), runner)
+    return found.values["x"].reshape(-1, size), bool(found.converged.all())
+
+
+def assert_normal(draws):
+    whitened = np.linalg.solve(np.linalg.cholesky(COVARIANCE), draws.T)
+    assert_allclose(whitened.mean(axis=1), 0, atol=0.1)
+    assert_allclose(np.cov(whitened), np.eye(3), atol=0.15)
+
+
+@each_sampler
+def test_a_correlated_normal(schedule):
+    draws, converged = sampled(Normal(), schedule())
+    assert converged
+    assert_normal(draws)
+
+
+@each_sampler
+@pytest.mark.parametrize(("error", "kept"), [(0.08, True), (2.0, False)])
+def test_a_surrogate_leaves_the_draws_exact_and_is_given_up_if_it_is_far_off(schedule, error, kept, monkeypatch):
+    """Unless it were corrected, even the smaller error would move the mean by a fifth of a conditional sd."""
+    targets, jobs = [], Chains.jobs
+    monkeypatch.setattr(Chains, "jobs", lambda chains, *run: targets.append(chains.target) or jobs(chains, *run))
+    draws, converged = sampled(Normal(error), schedule())
+    assert converged and (targets[0].has_surrogate, targets[-1].has_surrogate) == (True, kept)
+    assert_normal(draws)
+
+
+@each_sampler
+def test_a_mild_funnel_is_sampled_and_a_deep_one_is_flagged(schedule):
+    draws, converged = sampled(Funnel(1.0), schedule())
+    assert converged
+    assert_allclose(np.quantile(draws[:, 0], [0.05, 0.5, 0.95]), [-1.645, 0, 1.645], atol=0.25)
+    assert not sampled(Funnel(6.0), schedule(), size=20)[1]
+
+
+@each_sampler
+def test_two_modes_get_their_shares_by_jumps_and_are_flagged_without(schedule):
+    draws, converged = sampled(TwoModes(jumps=True), schedule())
+    far = draws[:, 0] > 10
+    assert converged and far.mean() == pytest.approx(0.25, abs=0.03)
+    assert_allclose([draws[~far].std(), draws[far].std()], [1, 2], rtol=0.06)
+    assert not sampled(TwoModes(jumps=False), schedule())[1]
+
+
+def test_thinning_keeps_every_value_of_the_same_paths_and_the_diagnostics_of_all():
+    jobs = [
+        (Normal(), np.zeros(3), Metric.identity(3), np.zeros(3), np.array([1, 2], np.uint32), run)
+        for run in (Run(0.1, 0.8, 2.0, 10, 60), Run(0.1, 0.8, 2.0, 10, 20, thinning=3))
+    ]
+    with running(1) as runner:
+        whole, thinned = runner.map(run_hmc, jobs, "")
+    for name in ("x", "first"):
+        assert_array_equal(thinned.values[name], whole.values[name][2::3])
+    assert_array_equal(thinned.info, whole.info)
