@@ -89,9 +89,10 @@ def test_loss_aversion_recovers_at_the_typical_stake(model, scale):
     p = rng.choice([0.1, 0.25, 0.4, 0.5, 0.6, 0.75, 0.9], count)
     sure = np.round(low + (high - low) * np.clip(p + rng.normal(0, 0.2, count), 0.05, 0.95))
     design = pd.DataFrame({"a_high": sure, "a_p": 1, "a_low": sure, "b_high": high, "b_p": p, "b_low": low})
-    values = bw.recover(design, model, subjects=40, method="map").estimates.xs(
-        "loss_aversion_typical", level="parameter"
-    )
+    # People who differ at a stake of 1, and in their exponents, differ far more at these stakes than the prior expects.
+    truths = {"loss_aversion": list(1.3 * np.exp(0.3 * rng.standard_normal(40)))}
+    estimates = bw.recover(design, model, subjects=40, parameters=truths, method="map").estimates
+    values = estimates.xs("loss_aversion_typical", level="parameter")
     found = scale(values[["truth", "estimate"]]).corr().iloc[0, 1]
     print(
         f"{model}, {scale.__name__}: {found:.2f}, with truths from {values.truth.min():.2g} to {values.truth.max():.2g}"
