@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from bayesweight.distributions.links import LINKS, Link
 from bayesweight.errors import BayesweightError, require_choice
-from bayesweight.laws.links import LINKS, Link
 
 TYPICAL = "_typical"  # After a name: its value at the study's typical stake, which is free of the unit of money.
 

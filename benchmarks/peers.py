@@ -28,7 +28,7 @@ from bayesweight.inference.plan import Plan
 from bayesweight.inference.targets import leading_coefficients
 from bayesweight.modeling.hierarchy import hyperparameters
 from bayesweight.modeling.study import bind
-from bayesweight.results.estimate import make_owners
+from bayesweight.results.estimate import make_units
 from bayesweight.results.fits import estimate_of
 
 PRELEC, OBSERVER = bw.model("Prelec", problem_effects=False, repeats="independent"), bw.model("FreeP+FreeE")
@@ -80,12 +80,12 @@ def prelec_in_pymc(trials: bw.Trials) -> Score:
     spreads = list(hyperparameters(spec).values())
     with pm.Model() as model:
         group, hyper = (pm.Normal(name, shape=spec.size) for name in ("group", "hyper"))
-        spread = np.array([law.median for law in spreads]) * pm.math.exp([law.scale for law in spreads] * hyper)
+        spread = np.array([prior.median for prior in spreads]) * pm.math.exp([prior.scale for prior in spreads] * hyper)
         standard, own = group + spread * pm.Normal("deviation", shape=(len(people), spec.size)), {}
         for index, block in enumerate(spec.blocks):
-            law = block.law
-            linked = float(block.link.apply(law.median)) + law.scale * standard[:, index]
-            natural = law.floor + pm.math.exp(linked) if law.link == "log" else pm.math.sigmoid(linked)
+            prior = block.prior
+            linked = float(block.link.apply(prior.median)) + prior.scale * standard[:, index]
+            natural = prior.floor + pm.math.exp(linked) if prior.link == "log" else pm.math.sigmoid(linked)
             own[block.declared_name] = natural[person]
         weight = pm.math.exp(-own["delta"] * pm.math.exp(own["gamma"] * np.log(-np.log(frame["b_p"].to_numpy()))))
         amounts = np.log(frame[["b_high", "a_high"]].to_numpy(float))
@@ -105,10 +105,10 @@ def nutpie_on_our_density(trials: bw.Trials, model: bw.Model) -> Score:
 
     jax.config.update("jax_enable_x64", True)
     began, study, plan = time.perf_counter(), bind(model, trials), Plan("map", "partial", draws=25)
-    spec, owners = study.spec, make_owners(study, plan)
+    spec, units = study.spec, make_units(study, plan)
     with running(None) as runner:
-        optima = infer(spec, owners, Plan("map", checked=False), runner).optima
-        chains = pooled.first_chains(pooled.at_its_mode(spec, owners, optima, runner), 2, plan, runner).exact()
+        optima = infer(spec, units, Plan("map", checked=False), runner).optima
+        chains = pooled.first_chains(pooled.at_its_mode(spec, units, optima, runner), 2, plan, runner).exact()
     target, inputs, leading = chains.target, jax.device_put(chains.inputs), leading_coefficients(spec)
     both, values = jax.jit(jax.value_and_grad(target.energy)), jax.jit(target.values)
 

@@ -22,8 +22,8 @@ class Aicc(NamedTuple):
 
 
 def _paper_count(study: Study, frame: pd.DataFrame) -> int:
-    unvisited = study.unvisited(frame)
-    free = [block.parameter for block in study.spec.free if block.label not in unvisited]
+    uninformed = study.uninformed(frame)
+    free = [block.parameter for block in study.spec.free if block.label not in uninformed]
     return paper_count(free, staged=first_stage(study) is not None)
 
 
@@ -34,19 +34,19 @@ def aicc(result: Estimate, subjects: list[str], count: str, published_density: b
         return Aicc(empty, empty, "No AICc: under partial pooling, parameters and trials are not counted by subject.")
     records = {}
     for label in [EVERYONE] if pooling == "complete" else subjects:
-        owner = 0 if pooling == "complete" else result.owners[label]
+        unit = 0 if pooling == "complete" else result.units[label]
         frame = study.table.frame if pooling == "complete" else study.frame_of(label)
-        fitted, size = result.posterior.log_likelihood[owner], len(frame)
+        fitted, size = result.posterior.log_likelihood[unit], len(frame)
         if not study.recipe.is_posterior and not published_density:
             fitted = predictions.observation_log_probability(
-                study.spec, result.posterior.mode[[owner]], study.pack(frame)
+                study.spec, result.posterior.mode[[unit]], study.pack(frame)
             ).sum()
         if count == "effective" and not study.spec.likelihood.independent_trials:
             size = len(predictions.observation_rows(study.spec, study.pack(frame)))
         records[label] = (
             fitted,
             size,
-            result.posterior.edf[owner] if count == "effective" else _paper_count(study, frame),
+            result.posterior.edf[unit] if count == "effective" else _paper_count(study, frame),
         )
     fitted, n, k = (pd.Series(column, list(records), float) for column in zip(*records.values()))
     spare = (n - k - 1).where(n > k + 1)

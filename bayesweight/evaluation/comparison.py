@@ -140,10 +140,10 @@ def _shared_observations(named: dict[str, Fit]) -> dict[str, np.ndarray]:
 
 def _standing_notes(fit: Fit, failed: int) -> list[str]:
     posterior = estimate_of(fit).posterior
-    unsettled = int((~posterior.converged).sum()) - len(posterior.failures)
+    unconverged = int((~posterior.converged).sum()) - len(posterior.failures)
     return [
         f"{failed} subjects are left out." if failed else "",
-        "The fit has not converged everywhere." if unsettled or not posterior.group_converged else "",
+        "The fit has not converged everywhere." if unconverged or not posterior.group_converged else "",
     ]
 
 

@@ -19,7 +19,7 @@ from bayesweight.modeling.models import Model, named_models
 from bayesweight.modeling.study import Study, bind
 from bayesweight.results.fitting import make_plan, run_fit
 from bayesweight.results.predictive import log_predictive
-from bayesweight.results.verdicts import approximate_owners
+from bayesweight.results.verdicts import approximate_units
 from bayesweight.tasks.catalogue import TASKS
 from bayesweight.tasks.reading import as_trials
 from bayesweight.trials.formats.sources import Source
@@ -128,12 +128,12 @@ def _held_out_losses(study: Study, fold: np.ndarray, plan: Plan, runner: Runner)
         held = trials.subset(fold == number)
         strangers = not set(held.subjects) & set(training.subjects)
         losses[fold == number] = -log_predictive(result, held, "all" if strangers else False, runner)
-        unsettled = np.sum(~result.posterior.converged) + (not result.posterior.group_converged)
-        return int(unsettled), int(approximate_owners(result).sum())
+        unconverged = np.sum(~result.posterior.converged) + (not result.posterior.group_converged)
+        return int(unconverged), int(approximate_units(result).sum())
 
-    unsettled, rough = np.sum(runner.each(score, numbers, "Folds"), axis=0)
-    if rough:
-        warn(f"A normal does not describe {rough} of the fits of {study.model} in the folds. Use method='auto'.")
-    if unsettled:
-        warn(f"{unsettled} of the fits of {study.model} in the folds did not converge. They are scored as they are.")
+    unconverged, approximate = np.sum(runner.each(score, numbers, "Folds"), axis=0)
+    if approximate:
+        warn(f"A normal does not describe {approximate} of the fits of {study.model} in the folds. Use method='auto'.")
+    if unconverged:
+        warn(f"{unconverged} of the fits of {study.model} in the folds did not converge. They are scored as they are.")
     return losses

@@ -66,8 +66,8 @@ def _scored(result: Estimate, loo: bool, runner: Runner) -> pd.DataFrame:
     ]
     outside: list[np.ndarray | None] = [None] * len(jobs)
     if loo and result.posterior.log_prior_over_q is not None and study.recipe.is_posterior:
-        ratios, owners = joined(result.posterior.log_prior_over_q), result.owners
-        outside = [ratios[:, owners[label]] for label in labels]
+        ratios, units = joined(result.posterior.log_prior_over_q), result.units
+        outside = [ratios[:, units[label]] for label in labels]
         if result.plan.pooling == "complete":
             totals = runner.map(_total, jobs, "Weighing draws")
             outside = list(ratios[:, 0] + np.sum(totals, axis=0) - totals)

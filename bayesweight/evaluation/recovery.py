@@ -99,8 +99,8 @@ def recover(
         own_seed = int(seeds.stream(seed, "recover", name).integers(2**31))
         data = simulate(named[name], stimuli, parameters=own, spread=spread, seed=own_seed)
         results = runner.each(lambda model: run_fit(bind(model, data), plan, runner), list(named.values()))
-        if unsettled := sum(int(np.sum(~result.posterior.converged)) for result in results):
-            warn(f"{unsettled} fits to the subjects simulated from {name} failed or did not converge.")
+        if unconverged := sum(int(np.sum(~result.posterior.converged)) for result in results):
+            warn(f"{unconverged} fits to the subjects simulated from {name} failed or did not converge.")
         fits = {label: Fit(result, (), {}) for label, result in zip(named, results)}
         scores = compare(fits, by_subject=criterion, executor=runner)
         if scores.isna().any(axis=None):

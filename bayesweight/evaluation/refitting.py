@@ -17,17 +17,17 @@ from bayesweight.execution.workers import Runner
 from bayesweight.inference.mcmc.adaptive import Chains, Sampled, ShortChains, sample
 from bayesweight.inference.optimisation.modes import Modes
 from bayesweight.inference.optimisation.optimiser import Surface
-from bayesweight.inference.posterior import Owner
+from bayesweight.inference.posterior import Unit
 from bayesweight.inference.targets import SubjectInputs, SubjectTarget
 from bayesweight.modeling import predictions
 from bayesweight.modeling.density import log_likelihood, observation_log_probabilities, single
 from bayesweight.modeling.hierarchy import scales
-from bayesweight.modeling.links import observation_counts
+from bayesweight.modeling.spanning import observation_counts
 from bayesweight.modeling.spec import Spec
-from bayesweight.results.estimate import EVERYONE, Estimate, make_owner
+from bayesweight.results.estimate import EVERYONE, Estimate, make_unit
 
 _AT_ONCE = 10
-_MOST_AN_OWNER = 40  # With more than a few, cross-validation is the better tool.
+_MOST_A_UNIT = 40  # With more than a few, cross-validation is the better tool.
 _DRAWS, _LEAST_ESS, _ATTEMPTS = 500, 25, 6
 _ABSENT = -1e4
 # How much of an observation is left out. The parts short of 1 bridge to a posterior that lies far away.
@@ -59,47 +59,47 @@ def _effective(log_weights: np.ndarray) -> np.ndarray:
 
 
 def _leave_out(
-    spec: Spec, owner: Owner, start: np.ndarray, condition: int, places: np.ndarray, draws: Draws, seed: int
+    spec: Spec, unit: Unit, start: np.ndarray, condition: int, places: np.ndarray, draws: Draws, seed: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each observation's elpd, and whether it can be trusted.
 
     Guesses at the answer only balance the mixture, and are improved until all its parts are visited.
     """
-    surface, free = Surface(spec, owner.data, owner.mean, owner.scale), np.ones(spec.size, bool)
+    surface, free = Surface(spec, unit.data, unit.mean, unit.scale), np.ones(spec.size, bool)
     mode = surface.descend(start, surface.measure(start, free)[1].root_covariance).z
     root = surface.measure(mode, free)[1].symmetric_root
-    inputs = SubjectInputs(owner.data, owner.mean, owner.scale, mode, root, Modes.of(spec.size), owner.coarse_data)
+    inputs = SubjectInputs(unit.data, unit.mean, unit.scale, mode, root, Modes.of(spec.size), unit.coarse_data)
     rng, guess = (
-        seeds.stream(seed, "leave out", owner.label, *places),
-        np.full((*observation_counts(owner.data).shape, len(_SHARES)), _ABSENT),
+        seeds.stream(seed, "leave out", unit.label, *places),
+        np.full((*observation_counts(unit.data).shape, len(_SHARES)), _ABSENT),
     )
 
     def left_out_of(coefficients: Draws) -> np.ndarray:
         return np.asarray(
-            predictions.packed_log_probability(spec, coefficients, owner.data)[:, condition, places, None] * _SHARES
+            predictions.packed_log_probability(spec, coefficients, unit.data)[:, condition, places, None] * _SHARES
         )
 
     guess[condition, places] = -log_mean_exp(-left_out_of(draws))
     for _ in range(_ATTEMPTS):
         found = _mixture_draws(spec, inputs, guess, rng)
-        left_out = left_out_of(owner.mean + owner.scale * found.values["z"])
+        left_out = left_out_of(unit.mean + unit.scale * found.values["z"])
         to_posterior = -np.logaddexp(logsumexp(guess[condition, places] - left_out, axis=(1, 2), keepdims=True), 0)
         elpd = logsumexp(to_posterior) - logsumexp(to_posterior - left_out, axis=0)
-        visited = np.minimum(_effective(to_posterior), _effective(to_posterior - left_out))[:, -1] >= _LEAST_ESS
-        sound = visited & found.converged[0]
+        explored = np.minimum(_effective(to_posterior), _effective(to_posterior - left_out))[:, -1] >= _LEAST_ESS
+        sound = explored & found.converged[0]
         if sound.all():
             break
         guess[condition, places] = (guess[condition, places] + elpd) / 2  # An unbalanced mixture overshoots.
     return elpd[:, -1], sound
 
 
-def _under_its_prior(result: Estimate, owner: Owner, draws: Draws) -> tuple[Owner, np.ndarray]:
+def _under_its_prior(result: Estimate, unit: Unit, draws: Draws) -> tuple[Unit, np.ndarray]:
     """In a hierarchy the group is held at its mean: one observation of one person hardly moves it."""
     if not (group := result.posterior.group):
-        return owner, result.posterior.mode[result.owners.get(owner.label, 0)] / owner.scale
+        return unit, result.posterior.mode[result.units.get(unit.label, 0)] / unit.scale
     mean = joined(group.draws).mean(axis=0)
     spread = np.asarray(scales(result.study.spec, joined(group.hyper_draws).mean(axis=0))[1])
-    return owner._replace(mean=mean, scale=spread), (draws.mean(axis=0) - mean) / np.where(spread > 0, spread, np.inf)
+    return unit._replace(mean=mean, scale=spread), (draws.mean(axis=0) - mean) / np.where(spread > 0, spread, np.inf)
 
 
 def refitted(result: Estimate, scores: pd.DataFrame, limit: float, runner: Runner) -> pd.DataFrame:
@@ -112,14 +112,14 @@ def refitted(result: Estimate, scores: pd.DataFrame, limit: float, runner: Runne
         frame, at = study.table.frame.iloc[rows], np.searchsorted(rows, own.index)
         data = study.pack(frame)
         own = own.assign(condition=data.condition[at], place=data.observation[at])
-        draws = result.draws()[:, 0 if everyone else result.owners[label]]
-        owner, start = _under_its_prior(result, make_owner(study, label, frame, True), draws)
+        draws = result.draws()[:, 0 if everyone else result.units[label]]
+        unit, start = _under_its_prior(result, make_unit(study, label, frame, True), draws)
         worst = own.sort_values("pareto_k", ascending=False, kind="stable").drop_duplicates(["condition", "place"])
-        for condition, alike in worst.head(_MOST_AN_OWNER).groupby("condition"):
+        for condition, alike in worst.head(_MOST_A_UNIT).groupby("condition"):
             for first in range(0, len(alike), _AT_ONCE):
                 batch = alike.iloc[first : first + _AT_ONCE]
                 places = batch["place"].to_numpy()
-                jobs.append((study.spec, owner, start, condition, places, draws, result.plan.seed))
+                jobs.append((study.spec, unit, start, condition, places, draws, result.plan.seed))
                 served.append(
                     [own.index[(own["condition"] == condition) & (own["place"] == place)] for place in places]
                 )

@@ -13,12 +13,12 @@ from numpy.typing import ArrayLike
 
 from bayesweight import seeds
 from bayesweight.arguments import checked
+from bayesweight.distributions.families import LinkNormal
 from bayesweight.errors import BayesweightError, first_few, require_choice, require_count, warn
-from bayesweight.laws.families import LinkNormal
 from bayesweight.modeling.blocks import Block
+from bayesweight.modeling.item_effects import in_slots
 from bayesweight.modeling.layout import group_keys, keys_of, natural_unit
 from bayesweight.modeling.models import Model, as_model
-from bayesweight.modeling.quirks import in_slots
 from bayesweight.modeling.study import Study, bind
 from bayesweight.observer import grid
 from bayesweight.observer.theory import log_of
@@ -116,7 +116,7 @@ def simulate(
     parameters : dict, optional
         For a model: true values in natural units, each one value or a list with one a subject.
         For ``"prior"`` and ``"encoding"`` of the free parts, a function of p, up to scale. For choices,
-        ``"problem_sd"`` gives each problem a quirk in the log odds, the same for everyone.
+        ``"problem_sd"`` gives each problem an effect in the log odds, the same for everyone.
     spread : float
         For a model: other parameters are drawn from their priors, narrowed by this factor.
         0 gives the priors' centres, and 1 the priors themselves.
@@ -163,7 +163,7 @@ def simulate(
             warn(f"People are drawn from the unpooled priors, so the model's {first_few(unused)} is not used.")
         problem_sd = given.pop("problem_sd", None) if study.spec.likelihood.has_problems else None
         coefficients = _true_coefficients(study, given, spread, seed)
-        drawn = list(coefficients) if problem_sd is None else _with_quirks(study, coefficients, problem_sd, seed)
+        drawn = list(coefficients) if problem_sd is None else _with_item_effects(study, coefficients, problem_sd, seed)
     answers = replicate(study, blank, [own[None] for own in drawn], seed, "simulate")[0]
     frame = blank.frame.assign(**{study.task.answer_column: answers.astype(int if study.task.binary else float)})
     notes = (f"Simulated from {study.model} with seed {seed}.",)
@@ -213,12 +213,12 @@ def _blank_trials(
     return with_table(blank, resolution=step) if step else blank
 
 
-def _with_quirks(study: Study, coefficients: np.ndarray, sd: Any, seed: int) -> list[np.ndarray]:
+def _with_item_effects(study: Study, coefficients: np.ndarray, sd: Any, seed: int) -> list[np.ndarray]:
     if np.ndim(sd) or not 0 <= sd < np.inf:
         raise BayesweightError(f"problem_sd must be one number of 0 or more, not {sd!r}.")
     met = (study.spec.likelihood.problems(study.frame_of(label))[0] for label in study.trials.subjects)
-    quirk = cache(lambda key: sd * seeds.stream(seed, "quirk", key.hex()).standard_normal())
-    return [np.r_[own, in_slots(np.array([quirk(key) for key in keys]))] for own, keys in zip(coefficients, met)]
+    effect = cache(lambda key: sd * seeds.stream(seed, "quirk", key.hex()).standard_normal())
+    return [np.r_[own, in_slots(np.array([effect(key) for key in keys]))] for own, keys in zip(coefficients, met)]
 
 
 def _true_coefficients(study: Study, parameters: Mapping[str, Any], spread: float, seed: int) -> np.ndarray:
@@ -231,8 +231,8 @@ def _true_coefficients(study: Study, parameters: Mapping[str, Any], spread: floa
         if block.between:  # An effect between subjects is one number for the whole study.
             coefficients[:, block.span] = coefficients[0, block.span]
     truths = _truths_by_block(study, parameters)
-    if both := [block for block in spec.bases if block.stake and {block.label, block.law_label} <= set(parameters)]:
-        raise BayesweightError(f"Give {both[0].label} or {both[0].law_label}, and not both.")
+    if both := [block for block in spec.bases if block.stake and {block.label, block.prior_label} <= set(parameters)]:
+        raise BayesweightError(f"Give {both[0].label} or {both[0].prior_label}, and not both.")
     # An effect that is not given keeps its drawn value, though its coefficient shares in those that are.
     drawn = {block: study.effect(block, coefficients) for block in study.effect_blocks}
     for block in [*spec.bases, *study.effect_blocks]:
@@ -275,11 +275,11 @@ def _standard(study: Study, block: Block, values: np.ndarray) -> np.ndarray:
     """(subject, coefficient)."""
     if block.parameter.terms:
         return values
-    low, high = block.law.support
-    as_declared = isinstance(block.law, LinkNormal)
+    low, high = block.prior.support
+    as_declared = isinstance(block.prior, LinkNormal)
     inside = (low <= values) & (values <= high) | np.isclose(values, low, 1e-9, 0) | as_declared & (values == 0)
     if not (allowed := np.isfinite(values) & inside).all():
         unit = natural_unit(block, study.conditions)
-        within = block.link if as_declared else f"within what the model states ({block.law.scaled(unit)})"
-        raise BayesweightError(f"{block.law_label} must be {within}, not {unit * values[~allowed][0]:g}.")
-    return np.zeros((len(values), 0)) if block.fixed else block.law.standard(values)[:, None]
+        within = block.link if as_declared else f"within what the model states ({block.prior.scaled(unit)})"
+        raise BayesweightError(f"{block.prior_label} must be {within}, not {unit * values[~allowed][0]:g}.")
+    return np.zeros((len(values), 0)) if block.fixed else block.prior.standard(values)[:, None]

@@ -1,4 +1,4 @@
-"""From packed owners to posterior draws, by any method and with or without a hierarchy."""
+"""From packed units to posterior draws, by any method and with or without a hierarchy."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -13,7 +13,7 @@ from bayesweight.inference.hierarchical.pooled import pooled_posterior
 from bayesweight.inference.optimisation import laplace
 from bayesweight.inference.optimisation.laplace import Optimum
 from bayesweight.inference.plan import Plan
-from bayesweight.inference.posterior import Owner, Posterior
+from bayesweight.inference.posterior import Posterior, Unit
 from bayesweight.inference.separate import UnitPosterior, separate_draws, separate_posterior
 from bayesweight.modeling.spec import Spec
 
@@ -23,9 +23,9 @@ Found = TypeVar("Found")
 
 
 def infer(
-    spec: Spec, owners: Sequence[Owner], plan: Plan, runner: Runner, warm: Sequence[Optimum | None] = ()
+    spec: Spec, units: Sequence[Unit], plan: Plan, runner: Runner, warm: Sequence[Optimum | None] = ()
 ) -> Posterior:
-    shape = (plan.chains, plan.draws, len(owners), spec.size)
+    shape = (plan.chains, plan.draws, len(units), spec.size)
     if 8 * np.prod(shape, dtype=float) > MOST_DRAW_BYTES:
         raise BayesweightError(
             f"The draws would take {8e-9 * np.prod(shape, dtype=float):.0f} GB; the limit is "
@@ -33,8 +33,8 @@ def infer(
         )
     starts = plan.starts or spec.weighting.starts
     jobs = [
-        (spec, owner.data, owner.mean, owner.scale, owner.trials, starts, start)
-        for owner, start in zip(owners, warm or [None] * len(owners))
+        (spec, unit.data, unit.mean, unit.scale, unit.trials, starts, start)
+        for unit, start in zip(units, warm or [None] * len(units))
     ]
     optima = runner.map(laplace.fit_subject, jobs, f"Fitting {spec.weighting.name}")
     failures: dict[str, str] = {}
@@ -43,25 +43,25 @@ def infer(
         sound = {}
         for index, found in results:
             if isinstance(found, Failure):
-                failures[owners[index].label] = found.reason
+                failures[units[index].label] = found.reason
             else:
                 sound[index] = found
         if not sound:
-            raise BayesweightError(f"No subject could be fitted. {owners[0].label}: {failures[owners[0].label]}")
+            raise BayesweightError(f"No subject could be fitted. {units[0].label}: {failures[units[0].label]}")
         return sound
 
     modes: dict[int, Optimum] = surviving(enumerate(optima))
-    fitted, at_modes = list(modes), (spec, [owners[index] for index in modes], list(modes.values()), plan, runner)
+    fitted, at_modes = list(modes), (spec, [units[index] for index in modes], list(modes.values()), plan, runner)
     if plan.pooling == "partial":
         posterior = pooled_posterior(*at_modes)
     else:
         parts: dict[int, UnitPosterior] = surviving(zip(modes, separate_draws(*at_modes)))
         fitted, posterior = (
             list(parts),
-            separate_posterior([owners[index] for index in parts], list(parts.values()), plan),
+            separate_posterior([units[index] for index in parts], list(parts.values()), plan),
         )
     if failures:
-        posterior = _with_gaps(posterior, fitted, len(owners))
+        posterior = _with_gaps(posterior, fitted, len(units))
     return replace(posterior, failures=failures, optima=optima)
 
 
@@ -74,5 +74,5 @@ def _with_gaps(posterior: Posterior, present: list[int], size: int) -> Posterior
         return full
 
     shared = {"group", "failures", "optima"} | ({"transitions", "depth_hits"} if posterior.group else set())
-    by_owner: dict[str, Any] = {name: value for name, value in vars(posterior).items() if name not in shared}
-    return replace(posterior, **jax.tree.map(widened, by_owner))
+    by_unit: dict[str, Any] = {name: value for name, value in vars(posterior).items() if name not in shared}
+    return replace(posterior, **jax.tree.map(widened, by_unit))

@@ -12,7 +12,7 @@ from bayesweight.inference.mcmc.target import HMCInfo
 from bayesweight.inference.optimisation.laplace import Optimum
 
 
-class Owner(NamedTuple):
+class Unit(NamedTuple):
     """Trials that share one coefficient vector: a subject or, under complete pooling, everyone."""
 
     label: str
@@ -24,7 +24,7 @@ class Owner(NamedTuple):
 
 
 class Transitions(NamedTuple):
-    """Separate owners have a sampler each, and a hierarchy has one."""
+    """Separate units have a sampler each, and a hierarchy has one."""
 
     diverging: Bool[np.ndarray, "chain draw sampler"]
     n_steps: Int[np.ndarray, "chain draw sampler"]
@@ -60,16 +60,16 @@ class Group:
 
 @dataclass
 class Posterior:
-    """An owner that failed has NaN throughout, and its reason in `failures`."""
+    """A unit that failed has NaN throughout, and its reason in `failures`."""
 
-    mode: Float[np.ndarray, "owner coefficient"]
-    draws: Float[np.ndarray, "chain draw owner coefficient"]
-    converged: Bool[np.ndarray, " owner"]
-    edf: Float[np.ndarray, " owner"]
-    log_likelihood: Float[np.ndarray, " owner"]  # At the mode.
-    mode_found: Bool[np.ndarray, " owner"] | None = None  # In separate fits. Chains can converge without it.
-    log_prior_over_q: Float[np.ndarray, "chain draw owner"] | None = None  # Where draws are from a normal q.
-    near_normal: Bool[np.ndarray, " owner"] | None = None  # Whether a normal passed as the posterior, if checked.
+    mode: Float[np.ndarray, "unit coefficient"]
+    draws: Float[np.ndarray, "chain draw unit coefficient"]
+    converged: Bool[np.ndarray, " unit"]
+    edf: Float[np.ndarray, " unit"]
+    log_likelihood: Float[np.ndarray, " unit"]  # At the mode.
+    mode_found: Bool[np.ndarray, " unit"] | None = None  # In separate fits. Chains can converge without it.
+    log_prior_over_q: Float[np.ndarray, "chain draw unit"] | None = None  # Where draws are from a normal q.
+    near_normal: Bool[np.ndarray, " unit"] | None = None  # Whether a normal passed as the posterior, if checked.
     depth_hits: Int[np.ndarray, " sampler"] | None = None  # The draws at which NUTS reached its deepest tree.
     mixing: Mixing | None = None
     transitions: Transitions | None = None

@@ -16,7 +16,7 @@ from bayesweight.inference.optimisation.laplace import Optimum
 from bayesweight.inference.optimisation.modes import Modes, measured_modes
 from bayesweight.inference.optimisation.optimiser import Surface
 from bayesweight.inference.plan import Plan
-from bayesweight.inference.posterior import Owner, Posterior, Transitions
+from bayesweight.inference.posterior import Posterior, Transitions, Unit
 from bayesweight.inference.targets import SubjectInputs, SubjectTarget
 from bayesweight.modeling.density import single
 from bayesweight.modeling.spec import Spec
@@ -34,45 +34,45 @@ class UnitPosterior(NamedTuple):
     transitions: Transitions | None = None
 
 
-def _surface(spec: Spec, owner: Owner) -> Surface:
-    return Surface(spec, owner.data, owner.mean, owner.scale)
+def _surface(spec: Spec, unit: Unit) -> Surface:
+    return Surface(spec, unit.data, unit.mean, unit.scale)
 
 
-def _inputs(owner: Owner, optimum: Optimum, modes: Modes) -> SubjectInputs:
-    return SubjectInputs(owner.data, owner.mean, owner.scale, optimum.z, optimum.root, modes, single(owner.coarse_data))
+def _inputs(unit: Unit, optimum: Optimum, modes: Modes) -> SubjectInputs:
+    return SubjectInputs(unit.data, unit.mean, unit.scale, optimum.z, optimum.root, modes, single(unit.coarse_data))
 
 
-def _modes(spec: Spec, owner: Owner, optimum: Optimum) -> Modes:
-    return measured_modes(_surface(spec, owner), optimum.z, optimum.root, optimum.rivals)
+def _modes(spec: Spec, unit: Unit, optimum: Optimum) -> Modes:
+    return measured_modes(_surface(spec, unit), optimum.z, optimum.root, optimum.rivals)
 
 
-def _chains(spec: Spec, owner: Owner, optimum: Optimum, modes: Modes, count: int, plan: Plan) -> Chains:
-    rng = seeds.stream(plan.seed, plan.method, owner.label)
-    return Chains.on(SubjectTarget(spec, spec.coarser), _inputs(owner, optimum, modes), count, rng)
+def _chains(spec: Spec, unit: Unit, optimum: Optimum, modes: Modes, count: int, plan: Plan) -> Chains:
+    rng = seeds.stream(plan.seed, plan.method, unit.label)
+    return Chains.on(SubjectTarget(spec, spec.coarser), _inputs(unit, optimum, modes), count, rng)
 
 
 @failing_alone
-def _from_chains(spec: Spec, owner: Owner, optimum: Optimum, found: Sampled | Failure) -> UnitPosterior | Failure:
+def _from_chains(spec: Spec, unit: Unit, optimum: Optimum, found: Sampled | Failure) -> UnitPosterior | Failure:
     """AICc is taken at the mode, and where the chains ended may lead to a better one."""
     if isinstance(found, Failure):
         return found
     z = found.values["z"]
-    best = laplace.improved_by(_surface(spec, owner), optimum, z.reshape(-1, *z.shape[-2:])[:, -1])
+    best = laplace.improved_by(_surface(spec, unit), optimum, z.reshape(-1, *z.shape[-2:])[:, -1])
     mixed, transitions = Mixing(*(own[0] for own in found.mixing)), found.info and Transitions.of(found.info)
     return UnitPosterior(z, best, found.converged[0], mixing=mixed, transitions=transitions)
 
 
 @failing_alone
-def _corrected(spec: Spec, owner: Owner, optimum: Optimum, plan: Plan) -> UnitPosterior | Failure:
+def _corrected(spec: Spec, unit: Unit, optimum: Optimum, plan: Plan) -> UnitPosterior | Failure:
     """The normal reweighted where that is enough, and otherwise chains."""
-    modes, rng = _modes(spec, owner, optimum), seeds.stream(plan.seed, owner.label)
+    modes, rng = _modes(spec, unit, optimum), seeds.stream(plan.seed, unit.label)
     if modes.found == 1 and (
-        found := adequacy.reweighted_draws(_surface(spec, owner), optimum.z, optimum.root, plan.draws, rng)
+        found := adequacy.reweighted_draws(_surface(spec, unit), optimum.z, optimum.root, plan.draws, rng)
     ):
         mixed = mixing(found[0][None])._replace(ess_bulk=np.array(found[1]))
         return UnitPosterior(found[0], optimum, optimum.converged, near_normal=True, mixing=mixed)
-    chains = _chains(spec, owner, optimum, modes, int(modes.found), plan)
-    own = _from_chains(spec, owner, optimum, *drive([sample(chains, ShortChains(plan.draws))], None))
+    chains = _chains(spec, unit, optimum, modes, int(modes.found), plan)
+    own = _from_chains(spec, unit, optimum, *drive([sample(chains, ShortChains(plan.draws))], None))
     if isinstance(own, Failure):
         return own
     return own._replace(near_normal=False, converged=own.converged and own.optimum.converged)
@@ -82,71 +82,69 @@ def _from_normal(optimum: Optimum, z: np.ndarray, log_q: np.ndarray, holds: bool
     return UnitPosterior(z, optimum, optimum.converged, holds, -0.5 * np.sum(z**2, axis=-1) - log_q)
 
 
-def _laplace_holds(spec: Spec, owner: Owner, optimum: Optimum) -> bool:
+def _laplace_holds(spec: Spec, unit: Unit, optimum: Optimum) -> bool:
     alone = optimum.lead > adequacy.LEAST_LEAD
-    return bool(alone and adequacy.holds_for_scalars(spec, _surface(spec, owner), optimum.z, optimum.root))
+    return bool(alone and adequacy.holds_for_scalars(spec, _surface(spec, unit), optimum.z, optimum.root))
 
 
 @failing_alone
-def _laplace(spec: Spec, owner: Owner, optimum: Optimum, plan: Plan) -> UnitPosterior:
-    z, log_q = laplace.normal_draws(optimum.z, optimum.root, plan.draws, seeds.stream(plan.seed, owner.label))
-    return _from_normal(optimum, z, log_q, _laplace_holds(spec, owner, optimum) if plan.checked else None)
+def _laplace(spec: Spec, unit: Unit, optimum: Optimum, plan: Plan) -> UnitPosterior:
+    z, log_q = laplace.normal_draws(optimum.z, optimum.root, plan.draws, seeds.stream(plan.seed, unit.label))
+    return _from_normal(optimum, z, log_q, _laplace_holds(spec, unit, optimum) if plan.checked else None)
 
 
 @failing_alone
-def _variational(spec: Spec, owner: Owner, optimum: Optimum, plan: Plan) -> UnitPosterior:
-    inputs, key = _inputs(owner, optimum, Modes.of(spec.size)), seeds.jax_key(plan.seed, plan.method, owner.label, 0)
+def _variational(spec: Spec, unit: Unit, optimum: Optimum, plan: Plan) -> UnitPosterior:
+    inputs, key = _inputs(unit, optimum, Modes.of(spec.size)), seeds.jax_key(plan.seed, plan.method, unit.label, 0)
     guide = svi.fit_guide(SubjectTarget(spec), inputs, key, plan.steps, plan.draws)
     root = optimum.root @ guide.root if guide.root.ndim == 2 else optimum.root * guide.root
-    holds = adequacy.holds_for_scalars(spec, _surface(spec, owner), optimum.z + optimum.root @ guide.loc, root)
+    holds = adequacy.holds_for_scalars(spec, _surface(spec, unit), optimum.z + optimum.root @ guide.loc, root)
     # A guide can sit snugly in one end of a curved ridge, which shows more clearly at the mode.
-    found = _from_normal(optimum, guide.values["z"], guide.log_q, holds and _laplace_holds(spec, owner, optimum))
+    found = _from_normal(optimum, guide.values["z"], guide.log_q, holds and _laplace_holds(spec, unit, optimum))
     return found._replace(converged=found.converged and guide.converged)
 
 
 @failing_alone
-def _modes_alone(spec: Spec, owner: Owner, optimum: Optimum) -> Modes:
-    return _modes(spec, owner, optimum)
+def _modes_alone(spec: Spec, unit: Unit, optimum: Optimum) -> Modes:
+    return _modes(spec, unit, optimum)
 
 
-def _nuts(units: list[tuple[Spec, Owner, Optimum]], plan: Plan, runner: Runner) -> list[UnitPosterior | Failure]:
+def _nuts(jobs: list[tuple[Spec, Unit, Optimum]], plan: Plan, runner: Runner) -> list[UnitPosterior | Failure]:
     """Chains are jobs of their own, so that a few units can still fill many cores."""
-    modes = runner.map(_modes_alone, units, "Measuring modes")
+    modes = runner.map(_modes_alone, jobs, "Measuring modes")
+    effort = (plan.draws, plan.warmup, plan.target_accept)
     procedures = {
-        index: sample(
-            _chains(*units[index], own, plan.chains, plan),
-            LongChains(plan.draws, plan.warmup, plan.target_accept, False),
-        )
+        index: sample(_chains(*jobs[index], own, plan.chains, plan), LongChains(*effort, hierarchy=False))
         for index, own in enumerate(modes)
         if not isinstance(own, Failure)
     }
     sampled = dict(zip(procedures, drive(list(procedures.values()), runner, "NUTS")))
-    jobs = [(*unit, sampled.get(index, modes[index])) for index, unit in enumerate(units)]
-    return runner.map(_from_chains, jobs, "Checking modes")
+    ended = [(*job, sampled.get(index, modes[index])) for index, job in enumerate(jobs)]
+    return runner.map(_from_chains, ended, "Checking modes")
 
 
 _JOBS = {"auto": (_corrected, "Checking and correcting"), "map": (_laplace, "Checking"), "svi": (_variational, "SVI")}
 
 
 def separate_draws(
-    spec: Spec, owners: list[Owner], optima: list[Optimum], plan: Plan, runner: Runner
+    spec: Spec, units: list[Unit], optima: list[Optimum], plan: Plan, runner: Runner
 ) -> list[UnitPosterior | Failure]:
-    units = [(spec, *pair) for pair in zip(owners, optima)]
+    jobs = [(spec, *pair) for pair in zip(units, optima)]
     if plan.method == "nuts":
-        return _nuts(units, plan, runner)
-    job, label = _JOBS[plan.method]
-    return runner.map(job, [(*unit, plan) for unit in units], label)
+        return _nuts(jobs, plan, runner)
+    method, label = _JOBS[plan.method]
+    return runner.map(method, [(*job, plan) for job in jobs], label)
 
 
-def separate_posterior(owners: list[Owner], parts: list[UnitPosterior], plan: Plan) -> Posterior:
-    draws = np.empty((plan.chains, plan.draws, len(owners), len(owners[0].mean)))
-    for index, (owner, part) in enumerate(zip(owners, parts)):
-        draws[:, :, index] = owner.mean + owner.scale * part.z
+def separate_posterior(units: list[Unit], parts: list[UnitPosterior], plan: Plan) -> Posterior:
+    draws = np.empty((plan.chains, plan.draws, len(units), len(units[0].mean)))
+    for index, (unit, part) in enumerate(zip(units, parts)):
+        draws[:, :, index] = unit.mean + unit.scale * part.z
     # The last axis of each is that of the units.
     converged, near_normal, ratios, mixed, transitions = stacked_records([part[2:] for part in parts], axis=-1)
     optima = [part.optimum for part in parts]
     return Posterior(
-        mode=np.array([owner.mean + owner.scale * optimum.z for owner, optimum in zip(owners, optima)]),
+        mode=np.array([unit.mean + unit.scale * optimum.z for unit, optimum in zip(units, optima)]),
         draws=draws,
         converged=converged,
         edf=np.array([optimum.curvature.degrees_of_freedom for optimum in optima]),

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from bayesweight.laws.stated import stated
+from bayesweight.distributions.stated import stated
 from bayesweight.modeling.conditions import Conditions, build_conditions
 from bayesweight.modeling.design_checks import require_sound
 from bayesweight.modeling.drift import Drift

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from bayesweight.arrays import Coefficients
-from bayesweight.laws.families import Constant, Law
-from bayesweight.laws.links import Link
+from bayesweight.distributions.families import Constant, PriorDistribution
+from bayesweight.distributions.links import Link
 from bayesweight.parameters import TYPICAL, Parameter
 
 
@@ -13,7 +13,7 @@ class Hyperprior(NamedTuple):
     """The prior of a spread, an amplitude or a length, as a multiple of the unpooled prior's own sd or length."""
 
     role: str
-    law: Law
+    prior: PriorDistribution
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Block:
     declared_name: str
     domain: str
     of_task: bool
-    law: Law  # An effect is added on the parameter's link scale, and its law is in units of the declared scale.
+    prior: PriorDistribution  # For an effect, on the parameter's link scale and in units of its declared scale.
     widening: float = 1.0
     hyperpriors: tuple[Hyperprior, ...] = ()
     start: int = 0
@@ -32,11 +32,11 @@ class Block:
     column_name: str = ""
     between: bool = False
     elder: str = ""  # The label of the effect whose hyperparameters this one shares, if not its own.
-    stake: float = 0.0  # The typical stake that its law describes, if the parameter depends on the unit of money.
+    stake: float = 0.0  # The typical stake that its prior describes, if the parameter depends on the unit of money.
 
     @property
     def fixed(self) -> bool:
-        return isinstance(self.law, Constant)
+        return isinstance(self.prior, Constant)
 
     @property
     def link(self) -> Link:
@@ -60,8 +60,8 @@ class Block:
         return self.label, self.declared_name + self.label.removeprefix(self.parameter.name)
 
     @property
-    def law_label(self) -> str:
-        """The name of what its law describes."""
+    def prior_label(self) -> str:
+        """The name of what its prior describes."""
         return self.label + TYPICAL * bool(self.stake and self.column is None)
 
     @property
@@ -74,4 +74,4 @@ class Block:
         return coefficients[..., self.span if self.parameter.terms else self.start]
 
     def value(self, coefficients: Coefficients) -> Any:
-        return self.law.natural(self.of(coefficients))
+        return self.prior.natural(self.of(coefficients))

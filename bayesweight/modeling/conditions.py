@@ -11,7 +11,7 @@ from scipy.linalg import block_diag
 
 from bayesweight.errors import BayesweightError, first_few, require_choice
 from bayesweight.modeling.drift import DRIFT, Drift
-from bayesweight.modeling.effect_priors import divisors_of, mixing_of, origins_of
+from bayesweight.modeling.effect_priors import divisors_of, loadings_of, origins_of
 from bayesweight.modeling.formulas import MOST_COLUMNS, Origins, Term, design_columns, terms_of
 from bayesweight.modeling.knots import knots_for, neighbours
 from bayesweight.trials.levels import as_numbers, level_codes, single_values
@@ -24,7 +24,7 @@ class Conditions:
     """The design columns of all formulas, side by side.
 
     Columns are centred on the study, so base parameters describe its average trial, and are divided so that every
-    effect has the same prior. `mixing` turns independent coefficients into the effects of these columns.
+    effect has the same prior. `loadings` turns independent coefficients into the effects of these columns.
     """
 
     terms: tuple[tuple[Term, ...], ...] = ()  # By formula.
@@ -34,7 +34,7 @@ class Conditions:
     origins: Origins = field(default_factory=dict)
     centres: Any = 0.0
     divisors: Any = 1.0
-    mixing: Any = field(default_factory=lambda: np.eye(0))
+    loadings: Any = field(default_factory=lambda: np.eye(0))
     knots: Mapping[str, Sequence[float]] = field(default_factory=dict)
     drift: Drift | None = None  # Its columns come last.
 
@@ -75,15 +75,15 @@ class Conditions:
             between=self.between + (False,) * more,
             centres=np.r_[np.broadcast_to(self.centres, count), np.zeros(more)],
             divisors=np.r_[np.broadcast_to(self.divisors, count), np.ones(more)],
-            mixing=block_diag(self.mixing, np.eye(more)),
+            loadings=block_diag(self.loadings, np.eye(more)),
         )
 
     def first_sibling(self, column: int) -> int:
         """Columns that code the levels of one factor share what is learned about their size."""
-        return int(np.flatnonzero(self.mixing[column])[0])
+        return int(np.flatnonzero(self.loadings[column])[0])
 
     def matrix(self, frame: pd.DataFrame) -> np.ndarray:
-        return np.asarray(self._scaled(frame) @ self.mixing)
+        return np.asarray(self._scaled(frame) @ self.loadings)
 
     def corners(self, frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
         """By (row, corner): the design rows at which the model is worked out for each trial, and their weights."""
@@ -97,7 +97,7 @@ class Conditions:
             at = (
                 frame.assign(**{name: values for name, (values, _) in zip(self.knots, corner)}) if self.knots else frame
             )
-            designs.append(self._scaled(at, corner[-1][0] if self.drift else None) @ self.mixing)
+            designs.append(self._scaled(at, corner[-1][0] if self.drift else None) @ self.loadings)
             weights.append(np.prod([np.ones(len(frame)), *(weight for _, weight in corner)], axis=0))
         return np.stack(designs, axis=1), np.stack(weights, axis=1)
 
@@ -198,7 +198,7 @@ def build_conditions(
                 f"{first_few(plain.names[column] for column in redundant)}. Simplify it."
             )
         alone = [column - own[0] for column in independent]
-        blocks.append(mixing_of(terms, frame, origins, scaled, within[own], alone))
+        blocks.append(loadings_of(terms, frame, origins, scaled, within[own], alone))
     covariates = [name for name in plain.variables if name not in plain.levels]
     return replace(
         plain,
@@ -206,6 +206,6 @@ def build_conditions(
         origins=origins,
         centres=centres,
         divisors=divisors,
-        mixing=block_diag(*blocks),
+        loadings=block_diag(*blocks),
         knots=knots_for(frame, covariates, most_knots),
     )

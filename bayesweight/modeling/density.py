@@ -12,8 +12,8 @@ import numpyro.distributions as dist
 from numpyro.infer.util import log_density
 
 from bayesweight.arrays import Array, Params, like
-from bayesweight.modeling.links import linked_rows, links_in, of_conditions
-from bayesweight.modeling.quirks import with_quirks
+from bayesweight.modeling.item_effects import with_item_effects
+from bayesweight.modeling.spanning import between_conditions, of_conditions, spanning_arrays
 from bayesweight.modeling.spec import Spec
 from bayesweight.observer.decoder import Decoded
 from bayesweight.tasks.likelihood import Percepts
@@ -38,7 +38,7 @@ def by_condition(
         return score(params, spec.percepts(params, part), part)
 
     effects = like(coefficients[spec.size :], data["design"])
-    parts = of_conditions(with_quirks(data, effects) if len(effects) else data)
+    parts = of_conditions(with_item_effects(data, effects) if len(effects) else data)
     if len(data["design"]) == 1:  # Batched matrix products are slower, even in batches of one.
         return jax.tree.map(lambda leaf: leaf[None], one({name: array[0] for name, array in parts.items()}))
     return jax.lax.map(one, parts)
@@ -47,17 +47,17 @@ def by_condition(
 def row_log_probabilities(spec: Spec, coefficients: Array, data: Params) -> Array:
     """(condition, pattern): each response taken on its own."""
     found = by_condition(spec, coefficients, data, spec.likelihood.pattern_log_probability)
-    return linked_rows(found, links)[None] if (links := links_in(data)) else found
+    return between_conditions(found, spanning)[None] if (spanning := spanning_arrays(data)) else found
 
 
 def observation_log_probabilities(spec: Spec, coefficients: Array, data: Params) -> Array:
     """(condition, observation)."""
-    if not (links := links_in(data)):
+    if not (spanning := spanning_arrays(data)):
         return by_condition(spec, coefficients, data, spec.likelihood.observation_log_probability)
     rows = row_log_probabilities(spec, coefficients, data)
-    if "observation" not in links:
+    if "observation" not in spanning:
         return rows
-    return spec.likelihood.together(_parameters(spec, coefficients, links["design"]), rows[0], links)[None]
+    return spec.likelihood.together(_parameters(spec, coefficients, spanning["design"]), rows[0], spanning)[None]
 
 
 def decoders(spec: Spec, coefficients: Array, data: Params) -> Array | None:
@@ -72,8 +72,8 @@ def decoders(spec: Spec, coefficients: Array, data: Params) -> Array | None:
 
 @singledispatch
 def log_likelihood(spec: Spec, coefficients: Array, data: Params) -> Array:
-    if links := links_in(data):
-        return links["count"] @ observation_log_probabilities(spec, coefficients, data)[0]
+    if spanning := spanning_arrays(data):
+        return spanning["count"] @ observation_log_probabilities(spec, coefficients, data)[0]
     return by_condition(spec, coefficients, data, spec.likelihood.log_likelihood).sum()
 
 

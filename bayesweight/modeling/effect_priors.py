@@ -58,7 +58,7 @@ def _centred_products(terms: Sequence[Term], frame: pd.DataFrame, origins: Origi
     return np.hstack([products(centred(factor, term) for factor in term) for term in terms])
 
 
-def mixing_of(
+def loadings_of(
     terms: Sequence[Term],
     frame: pd.DataFrame,
     origins: Origins,

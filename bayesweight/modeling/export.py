@@ -13,7 +13,7 @@ from bayesweight.modeling.density import decoders, subject_model
 from bayesweight.modeling.hierarchy import batches, pooled_model
 from bayesweight.modeling.models import Model, as_model
 from bayesweight.modeling.named.model import named_model
-from bayesweight.modeling.named.responses import Design
+from bayesweight.modeling.named.responses import PackedStudy
 from bayesweight.modeling.spec import Spec
 from bayesweight.modeling.study import bind
 from bayesweight.tasks.reading import as_trials
@@ -58,7 +58,7 @@ def numpyro_model(
     if named:
         if not study.recipe.is_posterior:
             raise BayesweightError(f"recipe={study.model.recipe!r} maximises a loss, and has no named model.")
-        return partial(named_model, Design(study, shared=pooling == "complete"), pooling == "partial")
+        return partial(named_model, PackedStudy(study, shared=pooling == "complete"), pooling == "partial")
     if pooling == "partial":
         subjects = [study.pack_pooled(study.frame_of(label)) for label in trials.subjects]
         return partial(pooled_model, study.spec, batches(subjects), len(study.shared_problems))

@@ -12,25 +12,25 @@ import numpyro.distributions as dist
 from numpyro.infer.util import log_density
 
 from bayesweight.arrays import Array, Params, like, namespace
-from bayesweight.laws.families import Law
+from bayesweight.distributions.families import PriorDistribution
 from bayesweight.modeling.blocks import Block
 from bayesweight.modeling.density import log_likelihood, standard_normal
-from bayesweight.modeling.quirks import PLACES
+from bayesweight.modeling.item_effects import PLACES
 from bayesweight.modeling.spec import Spec
 
 
-def hyperparameters(spec: Spec) -> dict[tuple[str, str], Law]:
+def hyperparameters(spec: Spec) -> dict[tuple[str, str], PriorDistribution]:
     """What is learned about the group besides its mean, by (block label, role)."""
-    return {(block.label, role): law for block in spec.blocks for role, law in block.hyperpriors}
+    return {(block.label, role): prior for block in spec.blocks for role, prior in block.hyperpriors}
 
 
-def hyper_places(spec: Spec) -> list[tuple[Block, str, int, Law]]:
-    """Each block with the role, place and law of each hyperparameter that governs it."""
+def hyper_places(spec: Spec) -> list[tuple[Block, str, int, PriorDistribution]]:
+    """Each block with the role, place and prior of each hyperparameter that governs it."""
     learned = list(enumerate(hyperparameters(spec).items()))
     return [
-        (block, role, index, law)
+        (block, role, index, prior)
         for block in spec.blocks
-        for index, ((label, role), law) in learned
+        for index, ((label, role), prior) in learned
         if label == block.family
     ]
 

@@ -10,13 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from bayesweight.arrays import Array, Params
+from bayesweight.distributions.families import PriorDistribution
 from bayesweight.errors import BayesweightError, first_few
-from bayesweight.laws.families import Law
 from bayesweight.modeling.blocks import Block
 from bayesweight.modeling.density import log_likelihood
 from bayesweight.modeling.hierarchy import hyperparameters
+from bayesweight.modeling.item_effects import PLACES, PROBLEM_SD_NAME
 from bayesweight.modeling.layout import in_order, statement_for
-from bayesweight.modeling.quirks import PLACES, PROBLEM_SD_NAME
 from bayesweight.modeling.spec import Spec
 from bayesweight.modeling.study import Study
 from bayesweight.tasks.prospects.utility import ALPHA
@@ -125,9 +125,9 @@ def _shared_blocks(studies: Mapping[str, Study], shared: Sequence[str]) -> dict[
     return found
 
 
-def _require_one(name: str, said: Mapping[str, Law | None]) -> None:
+def _require_one(name: str, said: Mapping[str, PriorDistribution | None]) -> None:
     if len(set(said.values())) > 1:
-        each = "; ".join(f"{law or 'the default prior'} in {study!r}" for study, law in said.items())
+        each = "; ".join(f"{prior or 'the default prior'} in {study!r}" for study, prior in said.items())
         raise BayesweightError(f"The studies share {name}, but their models conflict: it is {each}. State it alike.")
 
 
@@ -169,7 +169,7 @@ def join(studies: Mapping[str, Study], shared: Sequence[str]) -> tuple[JointSpec
             if name in sharing:
                 model = max(sharing.values(), key=lambda other: other.parameter.floor)
                 parameter = replace(model.parameter, name=block.parameter.name)
-                block = replace(block, parameter=parameter, law=model.law, hyperpriors=model.hyperpriors)
+                block = replace(block, parameter=parameter, prior=model.prior, hyperpriors=model.hyperpriors)
             own.append(block)
             source.append(known.setdefault(_meaning(block), len(blocks)) if name in sharing else len(blocks))
             if source[-1] == len(blocks):

@@ -4,15 +4,15 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from itertools import accumulate
 
+from bayesweight.distributions.families import STANDARD_NORMAL, Constant, Flat, LinkNormal
+from bayesweight.distributions.links import Link
+from bayesweight.distributions.stated import Stated, in_range
 from bayesweight.errors import BayesweightError, require_choice
-from bayesweight.laws.families import STANDARD_NORMAL, Constant, Flat, LinkNormal
-from bayesweight.laws.links import Link
-from bayesweight.laws.stated import Stated, in_range
 from bayesweight.modeling.blocks import Block, Hyperprior
 from bayesweight.modeling.conditions import Conditions
 from bayesweight.modeling.drift import DRIFT
 from bayesweight.modeling.hierarchy import hyper_places
-from bayesweight.modeling.quirks import PROBLEM_SD, PROBLEM_SD_NAME
+from bayesweight.modeling.item_effects import PROBLEM_SD, PROBLEM_SD_NAME
 from bayesweight.modeling.spec import Spec
 from bayesweight.parameters import Parameter
 from bayesweight.tasks.likelihood import Likelihood
@@ -21,7 +21,7 @@ from bayesweight.weighting.base import WeightingModel
 _WIDEST_WITHIN_BOUNDS = 2.5  # Subjects spread any wider would pile up at the bounds.
 
 
-def declared_law(item: Parameter) -> LinkNormal:
+def declared_prior(item: Parameter) -> LinkNormal:
     return LinkNormal(item.link, item.floor, item.median, item.scale)
 
 
@@ -33,13 +33,13 @@ def base_blocks(weighting: WeightingModel, likelihood: Likelihood) -> list[Block
             item.name,
             domain,
             False,
-            declared_law(item),
+            declared_prior(item),
         )
         for item in (weighting.parameters() if likelihood.domains else ())
         for domain in (("",) if item.name in shared else likelihood.domains)
     ]
     return of_weighting + [
-        Block(item, _stem(item.name), "", True, declared_law(item), stake=likelihood.stakes().get(item.name, 0.0))
+        Block(item, _stem(item.name), "", True, declared_prior(item), stake=likelihood.stakes().get(item.name, 0.0))
         for item in likelihood.parameters()
     ]
 
@@ -49,7 +49,7 @@ def _stem(name: str) -> str:
 
 
 def keys_of(blocks: Iterable[Block]) -> list[str]:
-    return list(dict.fromkeys(name for block in blocks for name in (*block.names[::-1], block.law_label)))
+    return list(dict.fromkeys(name for block in blocks for name in (*block.names[::-1], block.prior_label)))
 
 
 def group_keys(spec: Spec) -> list[str]:
@@ -60,7 +60,7 @@ def group_keys(spec: Spec) -> list[str]:
 
 def statement_for(block: Block, statements: Mapping[str, Stated], role: str = "") -> Stated | None:
     """What was stated of a block, or of one of its hyperparameters. A name with its domain wins over one without."""
-    keys = [f"{name}_{role}" for name in block.names] if role else [block.law_label, *block.names]
+    keys = [f"{name}_{role}" for name in block.names] if role else [block.prior_label, *block.names]
     return next((statements[key] for key in keys if key in statements), None)
 
 
@@ -83,18 +83,18 @@ def hyper_unit(block: Block, role: str, conditions: Conditions) -> float:
     """The sd, amplitude or length of which a hyperparameter is a multiple."""
     if process := block.parameter.process:
         return float(process.length if role == "length" else process.amplitude * natural_unit(block, conditions))
-    return float(block.law.width(block.link)) * natural_unit(block, conditions)
+    return float(block.prior.width(block.link)) * natural_unit(block, conditions)
 
 
 def with_statement(block: Block, statements: Mapping[str, Stated], unit: float = 1.0) -> Block:
-    if (law := statement_for(block, statements)) is None:
+    if (prior := statement_for(block, statements)) is None:
         return block
     if block.parameter.terms:
         raise BayesweightError(
             f"{block.label} is a curve, and takes no number or distribution. Set its Gaussian process, as in "
             f"{block.declared_name}={{'amplitude': 1.0}}, or choose another part."
         )
-    return replace(block, law=in_range(block.law_label, law, block.link).scaled(1 / unit), widening=1.0)
+    return replace(block, prior=in_range(block.prior_label, prior, block.link).scaled(1 / unit), widening=1.0)
 
 
 def _hyperpriors(block: Block) -> tuple[Hyperprior, ...]:
@@ -103,8 +103,8 @@ def _hyperpriors(block: Block) -> tuple[Hyperprior, ...]:
     is_base, found = block.column is None, []
     if not block.between and not block.fixed:
         # A stated prior is the group's. How much people differ is, a priori, what it was.
-        ratio = (block.parameter.scale if is_base else 1.0) / float(block.law.width(block.link))
-        ratio = min(ratio, _WIDEST_WITHIN_BOUNDS) if isinstance(block.law, Flat) else ratio
+        ratio = (block.parameter.scale if is_base else 1.0) / float(block.prior.width(block.link))
+        ratio = min(ratio, _WIDEST_WITHIN_BOUNDS) if isinstance(block.prior, Flat) else ratio
         found.append(("spread", ratio * (0.4 if is_base else 0.2), 0.7))
     if block.parameter.process and is_base:
         found += [("amplitude", 1.0, 0.5), ("length", 1.0, 0.5)]
@@ -113,20 +113,20 @@ def _hyperpriors(block: Block) -> tuple[Hyperprior, ...]:
     return tuple(Hyperprior(role, LinkNormal("log", 0.0, median, scale)) for role, median, scale in found)
 
 
-def _scale_law(name: str, law: Stated, may_be_zero: bool = False) -> Stated:
-    if law == Constant(0.0) and not may_be_zero:
+def _scale_prior(name: str, prior: Stated, may_be_zero: bool = False) -> Stated:
+    if prior == Constant(0.0) and not may_be_zero:
         remedy = " Use problem_effects=False." * (name == PROBLEM_SD_NAME)
         raise BayesweightError(f"{name} must be above 0, so it cannot be fixed there.{remedy}")
-    return in_range(name, law, Link("log"))
+    return in_range(name, prior, Link("log"))
 
 
 def _with_hyperpriors(block: Block, statements: Mapping[str, Stated], conditions: Conditions) -> Block:
     found = []
-    for role, law in _hyperpriors(block):
+    for role, prior in _hyperpriors(block):
         if stated := statement_for(block, statements, role):
-            natural = _scale_law(f"{block.label}_{role}", stated, may_be_zero=role == "spread")
-            law = natural.scaled(1 / hyper_unit(block, role, conditions))
-        found.append(Hyperprior(role, law))
+            natural = _scale_prior(f"{block.label}_{role}", stated, may_be_zero=role == "spread")
+            prior = natural.scaled(1 / hyper_unit(block, role, conditions))
+        found.append(Hyperprior(role, prior))
     return replace(block, hyperpriors=tuple(found))
 
 
@@ -151,7 +151,7 @@ def _effects(bases: Spec, conditions: Conditions) -> Iterable[Block]:
             elder = "" if first == column else f"{block.label}:{conditions.names[first]}"
             if key == DRIFT and conditions.drift:
                 block = _slowest_terms(block, conditions.drift.terms)
-            yield replace(block, law=STANDARD_NORMAL, column=column, column_name=name, between=between, elder=elder)
+            yield replace(block, prior=STANDARD_NORMAL, column=column, column_name=name, between=between, elder=elder)
 
 
 def in_order(blocks: list[Block]) -> tuple[Block, ...]:
@@ -181,7 +181,7 @@ def build_spec(
     laid_out = in_order([_with_hyperpriors(block, statements, conditions) for block in blocks])
     stated = statements.get(PROBLEM_SD_NAME)
     return Spec(
-        weighting, likelihood, laid_out, problem_sd=_scale_law(PROBLEM_SD_NAME, stated) if stated else PROBLEM_SD
+        weighting, likelihood, laid_out, problem_sd=_scale_prior(PROBLEM_SD_NAME, stated) if stated else PROBLEM_SD
     )
 
 

@@ -7,14 +7,14 @@ from typing import Any
 import pandas as pd
 
 from bayesweight.arguments import checked
+from bayesweight.distributions.stated import Stated, as_option, stated
 from bayesweight.errors import BayesweightError, require_choice, require_count
-from bayesweight.laws.stated import Stated, as_option, stated
 from bayesweight.modeling.binding import specify
 from bayesweight.modeling.blocks import Block
 from bayesweight.modeling.catalogue import weighting_model
-from bayesweight.modeling.layout import declared_law, group_keys, require_known, with_statement
+from bayesweight.modeling.item_effects import PROBLEM_SD_NAME
+from bayesweight.modeling.layout import declared_prior, group_keys, require_known, with_statement
 from bayesweight.modeling.prior_tables import as_html, as_text, prior_table, standard_priors
-from bayesweight.modeling.quirks import PROBLEM_SD_NAME
 from bayesweight.observer.losses import exponent_of, name_of
 from bayesweight.observer.parts import Encoding, Prior
 from bayesweight.recipes.base import Recipe
@@ -70,7 +70,7 @@ class Model:
             for key, value in options_of(self).items()
             if key in implied and key not in ("formulas", "parameters") and value != implied[key]
         ]
-        changed += [f"{key}={as_option(law)}" for key, law in self.parameters]
+        changed += [f"{key}={as_option(prior)}" for key, prior in self.parameters]
         changed += [f"{key} {formula}" for key, formula in self.formulas]
         return f"{self.name} ({', '.join(changed)})" if changed else self.name
 
@@ -113,7 +113,7 @@ def options_of(made: Model) -> dict[str, Any]:
     """The arguments of `model` that make this one, but for its name and parts, in plain JSON types."""
     options = {item.name: getattr(made, item.name) for item in fields(made)[1:]}
     options["formulas"] = dict(made.formulas)
-    options["parameters"] = {name: as_option(law) for name, law in made.parameters}
+    options["parameters"] = {name: as_option(prior) for name, prior in made.parameters}
     if isinstance(observer := made._weighting, Observer):
         options |= {"cells": observer.cells or None, "nodes": observer.nodes or None}
     return options
@@ -216,7 +216,7 @@ def model(
     if made.likelihood not in recipe.likelihoods:
         raise BayesweightError(f"likelihood={made.likelihood!r} goes with recipe={owners[made.likelihood]!r}.")
     for own in made._weighting.parameters():  # The task's parameters must wait for the trials.
-        with_statement(Block(own, own.name, "", False, declared_law(own)), dict(made.parameters))
+        with_statement(Block(own, own.name, "", False, declared_prior(own)), dict(made.parameters))
     return _on_grid(made, cells, nodes)
 
 

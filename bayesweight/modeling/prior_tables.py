@@ -9,14 +9,14 @@ import pandas as pd
 from scipy.special import ndtri
 
 from bayesweight import seeds
+from bayesweight.distributions.families import LinkNormal, PriorDistribution
 from bayesweight.errors import BayesweightError, require_choice
-from bayesweight.laws.families import Law, LinkNormal
 from bayesweight.modeling.binding import specify
 from bayesweight.modeling.blocks import Block
 from bayesweight.modeling.conditions import Conditions
 from bayesweight.modeling.hierarchy import hyper_places
+from bayesweight.modeling.item_effects import PROBLEM_SD_NAME
 from bayesweight.modeling.layout import hyper_unit, natural_unit
-from bayesweight.modeling.quirks import PROBLEM_SD_NAME
 from bayesweight.modeling.spec import Spec
 from bayesweight.tasks.base import Task
 from bayesweight.tasks.catalogue import TASKS
@@ -30,14 +30,14 @@ _COLUMNS = ["prior", "median", "lower", "upper"]
 Row = tuple[Any, ...]
 
 
-def _row(law: Law, note: str = "") -> Row:
-    return (f"{law}{note}", *law.natural(_SCORES))
+def _row(prior: PriorDistribution, note: str = "") -> Row:
+    return (f"{prior}{note}", *prior.natural(_SCORES))
 
 
 def _block_row(block: Block, conditions: Conditions) -> Row:
     item = block.parameter
     # Beside an interaction, a main effect at the reference level owes part of its prior to that interaction.
-    mixed = 1.0 if block.column is None else float(np.linalg.norm(conditions.mixing[block.column]))
+    mixed = 1.0 if block.column is None else float(np.linalg.norm(conditions.loadings[block.column]))
     unit = natural_unit(block, conditions) * mixed
     if process := item.process:
         amplitude = process.amplitude * block.widening * unit
@@ -45,23 +45,23 @@ def _block_row(block: Block, conditions: Conditions) -> Row:
     if item.terms:
         return (f"{item.terms} normal terms", *[np.nan] * 3)
     if block.column is not None:
-        return _row(block.law.scaled(unit), f" on the {item.link} scale")
-    if isinstance(law := block.law, LinkNormal):
-        return _row(LinkNormal(law.link, law.floor, law.median, law.scale * block.widening))
-    return _row(law)
+        return _row(block.prior.scaled(unit), f" on the {item.link} scale")
+    if isinstance(prior := block.prior, LinkNormal):
+        return _row(LinkNormal(prior.link, prior.floor, prior.median, prior.scale * block.widening))
+    return _row(prior)
 
 
 def _block_rows(spec: Spec, block: Block, conditions: Conditions) -> dict[str, Row]:
     """A prior at the typical stake is followed by what it implies at a stake of 1."""
     words, *numbers = _block_row(block, conditions)
-    if block.law_label == block.label:
+    if block.prior_label == block.label:
         return {block.label: (words, *numbers)}
     half = seeds.stream(0, "prior table").standard_normal((_DRAWS // 2, spec.size)) * spec.prior_scale(1)
     draws = np.vstack([half, -half])
     implied = np.quantile(block.value(draws) * spec.stake_factor(block, draws), _SHARES)
     return {
-        block.law_label: (f"{words} at a stake of {block.stake:.3g}", *numbers),
-        block.label: (f"implied by {block.law_label} and the exponents", *implied),
+        block.prior_label: (f"{words} at a stake of {block.stake:.3g}", *numbers),
+        block.label: (f"implied by {block.prior_label} and the exponents", *implied),
     }
 
 
@@ -71,8 +71,8 @@ def _table(rows: Mapping[str, Row], *more: str) -> pd.DataFrame:
 
 def prior_table(spec: Spec, conditions: Conditions, pooled: bool, problems: bool = False) -> pd.DataFrame:
     rows = {name: row for block in spec.blocks for name, row in _block_rows(spec, block, conditions).items()}
-    for block, role, _, law in hyper_places(spec) if pooled else ():
-        rows[f"{block.label}_{role}"] = _row(law.scaled(hyper_unit(block, role, conditions)))
+    for block, role, _, prior in hyper_places(spec) if pooled else ():
+        rows[f"{block.label}_{role}"] = _row(prior.scaled(hyper_unit(block, role, conditions)))
     return _table(rows | ({PROBLEM_SD_NAME: _row(spec.problem_sd)} if problems else {}))
 
 

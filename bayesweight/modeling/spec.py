@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from bayesweight.arrays import Array, Coefficients, Design, Params, namespace
+from bayesweight.distributions.families import LinkNormal, PriorDistribution
 from bayesweight.errors import require_choice
-from bayesweight.laws.families import Law, LinkNormal
 from bayesweight.modeling.blocks import Block
 from bayesweight.modeling.drift import DRIFT
-from bayesweight.modeling.quirks import PROBLEM_SD
+from bayesweight.modeling.item_effects import PROBLEM_SD
 from bayesweight.tasks.likelihood import Likelihood, Percepts
 from bayesweight.weighting.base import WeightingModel
 
@@ -23,7 +23,9 @@ class Spec:
     weighting: WeightingModel
     likelihood: Likelihood
     blocks: tuple[Block, ...]
-    problem_sd: Law = field(default=PROBLEM_SD, kw_only=True)  # The prior of the problem effects' sd, if it gets any.
+    problem_sd: PriorDistribution = field(
+        default=PROBLEM_SD, kw_only=True
+    )  # The prior of the problem effects' sd, if it gets any.
 
     @cached_property
     def size(self) -> int:
@@ -92,7 +94,7 @@ class Spec:
                     meant.setdefault(name, []).append(block)
         of_parts = set(meant)
         for block in self.bases:
-            for name in {*block.names, block.law_label} - of_parts:
+            for name in {*block.names, block.prior_label} - of_parts:
                 meant.setdefault(name, []).append(block)
         require_choice(what, key, sorted(meant))
         return meant[key]
@@ -100,7 +102,7 @@ class Spec:
 
 def _shifted(block: Block, standard: Array, shift: Array | None) -> Array:
     if shift is None:
-        return block.law.natural(standard)
-    if isinstance(block.law, LinkNormal):
-        return block.law.natural(standard + shift)
-    return block.link.invert(block.link.apply(block.law.natural(standard)) + block.parameter.scale * shift)
+        return block.prior.natural(standard)
+    if isinstance(block.prior, LinkNormal):
+        return block.prior.natural(standard + shift)
+    return block.link.invert(block.link.apply(block.prior.natural(standard)) + block.parameter.scale * shift)

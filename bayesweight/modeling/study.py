@@ -13,10 +13,10 @@ from bayesweight.errors import BayesweightError
 from bayesweight.modeling.binding import specify
 from bayesweight.modeling.blocks import Block
 from bayesweight.modeling.conditions import Conditions
+from bayesweight.modeling.item_effects import MOST_PROBLEMS, PLACES, held_at, in_slots
 from bayesweight.modeling.layout import natural_unit, require_known
-from bayesweight.modeling.links import Corners, pack_links
 from bayesweight.modeling.models import Model, options_of, weighting_of
-from bayesweight.modeling.quirks import MOST_PROBLEMS, PLACES, held_at, in_slots
+from bayesweight.modeling.spanning import Corners, pack_spanning
 from bayesweight.modeling.spec import Spec
 from bayesweight.recipes.base import Recipe
 from bayesweight.recipes.catalogue import RECIPES
@@ -75,7 +75,7 @@ class Study:
 
     def effect_parts(self, block: Block, coefficients: Coefficients) -> tuple[Any, float]:
         """An effect, in units of the declared scale, is the first of these plus the second times the block's value."""
-        shares = self.conditions.mixing[block.column]
+        shares = self.conditions.loadings[block.column]
         others = (own for own in self.effect_blocks if own.parameter.name == block.parameter.name and own != block)
         carried = sum(shares[own.column] * own.value(coefficients) for own in others if shares[own.column])
         return carried, float(shares[block.column])
@@ -156,8 +156,8 @@ class Study:
             np.sum(design[condition] * weights[..., None], axis=1),
             likelihood.repeats_of(frame) if spans else None,
         )
-        links, place, together = pack_links(Corners(condition, pattern, weights), own, repeats)
-        return Data(arrays | links, np.zeros_like(place), place, together)
+        spanning, place, together = pack_spanning(Corners(condition, pattern, weights), own, repeats)
+        return Data(arrays | spanning, np.zeros_like(place), place, together)
 
     def pack_pooled(self, frame: pd.DataFrame) -> dict[str, np.ndarray]:
         """One subject's arrays, for a hierarchy."""
@@ -188,9 +188,9 @@ class Study:
             pattern,
         )
 
-    def unvisited(self, frame: pd.DataFrame, at: Mapping[str, Any] | None = None) -> set[str]:
+    def uninformed(self, frame: pd.DataFrame, at: Mapping[str, Any] | None = None) -> set[str]:
         """The domains, and the labels of the blocks, on which these trials have no bearing."""
-        unseen = self.spec.likelihood.unvisited(frame)
+        unseen = self.spec.likelihood.uninformed(frame)
         unweighted = unseen >= set(self.spec.likelihood.domains)
         return (
             unseen

@@ -4,18 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
+from bayesweight.distributions.families import Constant
+from bayesweight.distributions.stated import NOTICEABLE
 from bayesweight.errors import first_few
-from bayesweight.laws.families import Constant
-from bayesweight.laws.stated import NOTICEABLE
 from bayesweight.modeling import predictions
 from bayesweight.modeling.design_checks import doubts, unsquared
+from bayesweight.modeling.item_effects import PROBLEM_SD
 from bayesweight.modeling.layout import statement_for
-from bayesweight.modeling.quirks import PROBLEM_SD
 from bayesweight.modeling.study import Study
 from bayesweight.results.estimate import Estimate
 from bayesweight.results.prior_limits import at_bounds, u_index_by_construction
 from bayesweight.results.reach import reach_cautions
-from bayesweight.results.verdicts import approximate_owners, group_is_unchecked
+from bayesweight.results.verdicts import approximate_units, group_is_unchecked
 from bayesweight.trials.checks import concerns, subjects_by_concern
 from bayesweight.weighting.bayesian import Observer
 
@@ -64,7 +64,7 @@ def cautions(result: Estimate) -> list[str]:
     return (
         found
         + _like_a_coin(result)
-        + _large_quirks(result)
+        + _large_problem_effects(result)
         + _at_floor(result)
         + at_bounds(result)
         + u_index_by_construction(result.study)
@@ -74,9 +74,9 @@ def cautions(result: Estimate) -> list[str]:
 
 
 def _convergence(result: Estimate) -> list[str]:
-    posterior, method, owners = result.posterior, result.plan.method, result.owners
+    posterior, method, units = result.posterior, result.plan.method, result.units
     found = []
-    if labels := [label for label in result.fitted if not posterior.converged[owners[label]]]:
+    if labels := [label for label in result.fitted if not posterior.converged[units[label]]]:
         found.append(f"Not converged: {first_few(labels, 20)}. {_REMEDY[method]}")
     if lost := [label for label in result.modes_not_found if label not in labels]:
         found.append(
@@ -94,10 +94,10 @@ def _convergence(result: Estimate) -> list[str]:
 
 
 def _approximations(result: Estimate) -> list[str]:
-    poor, owners, found = approximate_owners(result), result.owners, []
-    if labels := [label for label in result.fitted if poor[owners[label]]]:
+    poor, units, found = approximate_units(result), result.units, []
+    if labels := [label for label in result.fitted if poor[units[label]]]:
         found.append(
-            f"A normal does not describe the posterior of {len(labels)} of {len(owners)} subjects "
+            f"A normal does not describe the posterior of {len(labels)} of {len(units)} subjects "
             f"({first_few(labels)}), so their estimates and intervals can be far off. "
             "The default, method='auto', corrects this."
         )
@@ -148,7 +148,7 @@ def _too_few_knots(result: Estimate) -> list[str]:
     }
     studies, changes = (study, replace(study, conditions=replace(study.conditions, knots=finer))), []
     for label in result.fitted[:: -(-len(result.fitted) // 6)]:
-        mode, frame = result.posterior.mode[[result.owners[label]]], study.frame_of(label)
+        mode, frame = result.posterior.mode[[result.units[label]]], study.frame_of(label)
         coarse, fine = (predictions.row_log_probability(study.spec, mode, own.pack(frame)).sum() for own in studies)
         changes.append(abs(fine - coarse))
     if np.mean(changes) < 1:
@@ -172,15 +172,15 @@ def _like_a_coin(result: Estimate) -> list[str]:
     return [f"The model does no better than a coin, as with pure guessing: {first_few(labels)}."] if labels else []
 
 
-def quirks_at_ceiling(result: Estimate) -> bool:
+def problem_sd_at_ceiling(result: Estimate) -> bool:
     problems = result.posterior.problems
     as_default = result.study.spec.problem_sd == PROBLEM_SD
     return problems is not None and as_default and bool(np.median(problems.sd_draws) > 0.9 * PROBLEM_SD.support[1])
 
 
-def _large_quirks(result: Estimate) -> list[str]:
+def _large_problem_effects(result: Estimate) -> list[str]:
     ceiling = PROBLEM_SD.support[1]
-    if not quirks_at_ceiling(result):
+    if not problem_sd_at_ceiling(result):
         return []
     return [
         f"The sd of the problem effects is at its ceiling of {ceiling:g} in log odds: the model misses much of what "
@@ -192,7 +192,7 @@ def _natural(result: Estimate, name: str) -> dict[str, float]:
     """A scalar at each subject's mode, or nothing if the model lacks it."""
     spec = result.study.spec
     values = spec.parameters(result.posterior.mode, np.zeros(len(result.study.conditions.names))).get(name)
-    return {} if values is None else {label: values[owner] for label, owner in result.owners.items()}
+    return {} if values is None else {label: values[unit] for label, unit in result.units.items()}
 
 
 def _floors_reached(result: Estimate) -> dict[str, float]:
@@ -226,10 +226,12 @@ def flagged_subjects(result: Estimate) -> dict[str, list[str]]:
 def _cut_priors(result: Estimate) -> list[str]:
     statements, found = dict(result.study.model.parameters), []
     for block in result.study.spec.bases:
-        law = statement_for(block, statements)
-        lost = 0.0 if law is None or isinstance(law, Constant) else 1 - law.share_within(*block.law.support)
+        prior = statement_for(block, statements)
+        lost = 0.0 if prior is None or isinstance(prior, Constant) else 1 - prior.share_within(*block.prior.support)
         if lost > NOTICEABLE:
-            found.append(f"{lost:.0%} of the prior of {block.law_label} lies outside its range. It is now {block.law}.")
+            found.append(
+                f"{lost:.0%} of the prior of {block.prior_label} lies outside its range. It is now {block.prior}."
+            )
     return found
 
 

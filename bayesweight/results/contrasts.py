@@ -12,7 +12,7 @@ from bayesweight.results.cautions import BETWEEN_WITHOUT_SPREAD, coinciding_colu
 from bayesweight.results.curves import curves_by_label, labelled
 from bayesweight.results.estimate import Estimate, interval_ends
 from bayesweight.results.prior_limits import sign_by_construction
-from bayesweight.results.summary import scalars, visited_mask
+from bayesweight.results.summary import informed_mask, scalars
 from bayesweight.trials.levels import single_values
 
 
@@ -61,7 +61,7 @@ def contrast(
         shape = (len(a), len(study.spec.likelihood.domains), 1)
         differences = [
             np.broadcast_to(d[:, None, None], shape)
-            for d in ((a - b) * visited_mask(quantity, one) * visited_mask(quantity, other)).T
+            for d in ((a - b) * informed_mask(quantity, one) * informed_mask(quantity, other)).T
         ]
     if all(np.isnan(values).all() for values in differences):
         causes = coinciding_columns(study, by_subject=True)

@@ -26,7 +26,7 @@ def _curves_of(
     """(draw, label, domain, p) arrays."""
     found = predictions.curves(study, coefficients[:, part], view.design[part], p, explain=explain)
     domains = study.spec.likelihood.domains
-    seen = np.array([[[np.nan if domain in unseen else 1.0] for domain in domains] for unseen in view.unvisited[part]])
+    seen = np.array([[[np.nan if domain in unseen else 1.0] for domain in domains] for unseen in view.uninformed[part]])
     return {name: values * seen for name, values in found.items()}
 
 

@@ -17,9 +17,9 @@ from bayesweight.execution.workers import Runner
 from bayesweight.inference.infer import infer
 from bayesweight.inference.optimisation.laplace import Optimum
 from bayesweight.inference.plan import Plan
-from bayesweight.inference.posterior import Owner, Posterior
+from bayesweight.inference.posterior import Posterior, Unit
 from bayesweight.modeling.hierarchy import scales
-from bayesweight.modeling.quirks import in_slots
+from bayesweight.modeling.item_effects import in_slots
 from bayesweight.modeling.study import Study
 from bayesweight.trials.table import Trials, table_of
 
@@ -34,12 +34,12 @@ class View(NamedTuple):
     point: Float[np.ndarray, "label coefficient"] | None  # The mode, where that is the estimate.
     draws: Float[np.ndarray, "draw label coefficient"]
     design: Float[np.ndarray, "label column"]
-    unvisited: list[set[str]]
+    uninformed: list[set[str]]
 
     def only(self, label: str) -> "View":
         one = slice(self.labels.index(label), self.labels.index(label) + 1)
         point = None if self.point is None else self.point[one]
-        return View(self.level, [label], point, self.draws[:, one], self.design[one], self.unvisited[one])
+        return View(self.level, [label], point, self.draws[:, one], self.design[one], self.uninformed[one])
 
 
 def interval_ends(interval: float) -> list[float]:
@@ -58,7 +58,7 @@ class Estimate:
     replicates: list[np.ndarray] = field(default_factory=list, init=False)  # Kept by `usual_replicates`.
 
     @property
-    def owners(self) -> dict[str, int]:
+    def units(self) -> dict[str, int]:
         """Each subject's place in the posterior's arrays."""
         shared = self.plan.pooling == "complete"
         return {label: 0 if shared else index for index, label in enumerate(self.study.trials.subjects)}
@@ -69,10 +69,10 @@ class Estimate:
 
     @property
     def modes_not_found(self) -> list[str]:
-        found, owners = self.posterior.mode_found, self.owners
-        return [] if found is None else [label for label in self.fitted if not found[owners[label]]]
+        found, units = self.posterior.mode_found, self.units
+        return [] if found is None else [label for label in self.fitted if not found[units[label]]]
 
-    def draws(self, most: int | None = None) -> Float[np.ndarray, "draw owner coefficient"]:
+    def draws(self, most: int | None = None) -> Float[np.ndarray, "draw unit coefficient"]:
         return joined(self.posterior.draws, most)
 
     def new_subject(self, label: str, most: int | None = None) -> Draws:
@@ -103,17 +103,17 @@ class Estimate:
     def _own_draws(self, labels: Sequence[str], new_subjects: bool | str, most: int | None) -> list[np.ndarray]:
         if new_subjects not in (True, False, "all"):
             raise BayesweightError(f"new_subjects is True, False or 'all', not {new_subjects!r}.")
-        owners, draws = {} if new_subjects == "all" else self.owners, self.draws(most)
-        unknown = [label for label in labels if label not in owners]
+        units, draws = {} if new_subjects == "all" else self.units, self.draws(most)
+        unknown = [label for label in labels if label not in units]
         if unknown and (self.plan.pooling == "none" or not new_subjects):
             raise BayesweightError(
                 f"Not among the fitted subjects: {first_few(map(repr, unknown))}. "
                 "A pooled fit can predict new people, with new_subjects=True."
             )
-        return [draws[:, owners[label]] if label in owners else self.new_subject(label, most) for label in labels]
+        return [draws[:, units[label]] if label in units else self.new_subject(label, most) for label in labels]
 
     def warn_of_namesakes(self, labels: Sequence[str]) -> None:
-        if self.plan.pooling == "partial" and (known := [label for label in labels if label in self.owners]):
+        if self.plan.pooling == "partial" and (known := [label for label in labels if label in self.units]):
             warn(
                 f"Taken to be the fitted subjects of the same labels: {first_few(map(repr, known), 20)}. "
                 "If they are other people, as when two studies both count from 1, pass new_subjects='all'."
@@ -123,9 +123,9 @@ class Estimate:
         require_choice("level", level, ("subject", "group", "new"))
         study, pooling, by_mode = self.study, self.plan.pooling, self.plan.method == "map"
         if level == "subject":
-            owners = list(self.owners.values())
-            point, draws = self.posterior.mode[owners], self.draws(most)
-            draws = draws[:, owners] if pooling == "complete" else draws
+            units = list(self.units.values())
+            point, draws = self.posterior.mode[units], self.draws(most)
+            draws = draws[:, units] if pooling == "complete" else draws
             return subject_view(study, point if by_mode else None, draws, at, masked=pooling != "complete")
         if pooling == "none":
             raise BayesweightError(f"level={level!r} needs a fit with pooling='partial' or 'complete'.")
@@ -142,25 +142,27 @@ def subject_view(
     labels = study.trials.subjects
     frames = [study.frame_of(label) for label in labels]
     design = np.array([study.conditions.average(frame, at) for frame in frames])
-    return View("subject", labels, point, draws, design, [study.unvisited(f, at) if masked else set() for f in frames])
+    return View("subject", labels, point, draws, design, [study.uninformed(f, at) if masked else set() for f in frames])
 
 
-def make_owner(study: Study, label: str, frame: pd.DataFrame, steered: bool = False, pooled: bool = False) -> Owner:
+def make_unit(
+    study: Study, label: str, frame: pd.DataFrame, with_surrogate: bool = False, pooled: bool = False
+) -> Unit:
     spec = study.spec
     data = study.pack_pooled(frame) if pooled else study.pack(frame).arrays
     coarse = None
-    if steered and spec.coarser:
+    if with_surrogate and spec.coarser:
         same = spec.coarser.likelihood == spec.likelihood
         coarse = data if same else data | replace(study, spec=spec.coarser).pack(frame).arrays
-    return Owner(label, data, len(frame), np.zeros(spec.size), spec.prior_scale(len(frame)), coarse)
+    return Unit(label, data, len(frame), np.zeros(spec.size), spec.prior_scale(len(frame)), coarse)
 
 
-def make_owners(study: Study, plan: Plan) -> list[Owner]:
+def make_units(study: Study, plan: Plan) -> list[Unit]:
     if plan.pooling == "complete":
-        return [make_owner(study, EVERYONE, study.table.frame, plan.samples)]
+        return [make_unit(study, EVERYONE, study.table.frame, plan.samples)]
     pooled = plan.pooling == "partial"
-    return [make_owner(study, label, study.frame_of(label), plan.samples, pooled) for label in study.trials.subjects]
+    return [make_unit(study, label, study.frame_of(label), plan.samples, pooled) for label in study.trials.subjects]
 
 
 def estimate(study: Study, plan: Plan, runner: Runner, warm: Sequence[Optimum | None] = ()) -> Estimate:
-    return Estimate(study, plan, infer(study.spec, make_owners(study, plan), plan, runner, warm))
+    return Estimate(study, plan, infer(study.spec, make_units(study, plan), plan, runner, warm))

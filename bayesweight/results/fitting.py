@@ -12,9 +12,9 @@ from bayesweight.errors import BayesweightError, first_few, warn
 from bayesweight.execution.workers import Runner, running
 from bayesweight.inference.optimisation.laplace import Optimum
 from bayesweight.inference.plan import Plan
+from bayesweight.modeling.item_effects import PROBLEM_SD_NAME
 from bayesweight.modeling.layout import group_keys
 from bayesweight.modeling.models import Model, as_model
-from bayesweight.modeling.quirks import PROBLEM_SD_NAME
 from bayesweight.modeling.study import Study, bind
 from bayesweight.results.cautions import cautions
 from bayesweight.results.estimate import Estimate, estimate

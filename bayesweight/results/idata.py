@@ -122,7 +122,7 @@ def build_idata(result: Estimate) -> xr.DataTree:
     """ArviZ pairs the log likelihood with the data and their replicates, so they share draws and observations."""
     study, chains = replace(result.study, trials=result.study.trials.subset(subjects=result.fitted)), result.plan.chains
     rows = np.flatnonzero(result.study.table.frame["subject"].isin(result.fitted))
-    frame, answer, unit = study.table.frame, study.task.answer_column, study.spec.likelihood.observation
+    frame, answer, dim = study.table.frame, study.task.answer_column, study.spec.likelihood.observation
     prior, observations = predictive.from_prior(result, _PRIOR_DRAWS), _Observations.of(study)
     kind = np.int8 if study.task.binary else float
     answers = {
@@ -141,14 +141,14 @@ def build_idata(result: Estimate) -> xr.DataTree:
     first_rows = rows[observations.first_rows]
     groups = {
         "posterior": parameter_draws(result),
-        "log_likelihood": labelled("log_likelihood", unit, _log_likelihood(result, study, observations), first_rows),
+        "log_likelihood": labelled("log_likelihood", dim, _log_likelihood(result, study, observations), first_rows),
         "prior": parameter_draws(prior),
         "constant_data": xr.Dataset(stimuli | {"subject": ("trial", frame["subject"].to_numpy(str))}, {"trial": rows}),
     }
     for name, values in answers.items():
-        groups[name if unit == "trial" else f"{name}_by_trial"] = labelled(name, "trial", values, rows)
-        if unit != "trial":
-            groups[name] = labelled(name, unit, observations.means(values), first_rows)
+        groups[name if dim == "trial" else f"{name}_by_trial"] = labelled(name, "trial", values, rows)
+        if dim != "trial":
+            groups[name] = labelled(name, dim, observations.means(values), first_rows)
     if transitions := result.posterior.transitions:
         groups["sample_stats"] = _sample_stats(transitions)
     tree = xr.DataTree.from_dict(groups)

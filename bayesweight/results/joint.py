@@ -13,14 +13,14 @@ from bayesweight.execution.workers import Runner, running
 from bayesweight.inference.infer import infer
 from bayesweight.inference.optimisation.optimiser import Surface
 from bayesweight.inference.plan import Plan
-from bayesweight.inference.posterior import Owner, Posterior
+from bayesweight.inference.posterior import Posterior, Unit
 from bayesweight.modeling.hierarchy import scales
+from bayesweight.modeling.item_effects import held_at
 from bayesweight.modeling.joint import JointSpec, join, joined_data, part_of
 from bayesweight.modeling.layout import known_keys
 from bayesweight.modeling.models import Model, as_model
-from bayesweight.modeling.quirks import held_at
 from bayesweight.modeling.study import Study, bind
-from bayesweight.results.estimate import Estimate, make_owners
+from bayesweight.results.estimate import Estimate, make_units
 from bayesweight.results.fits import Fit
 from bayesweight.results.fitting import finished, make_plan, require_fittable
 from bayesweight.tasks.reading import as_trials
@@ -103,13 +103,13 @@ def require_joinable(studies: Mapping[str, Study], shared: Sequence[str], plan: 
             raise BayesweightError(f"No study has the parameter {key!r}.")
 
 
-def _joint_owner(spec: JointSpec, members: list[Study], label: str, parts: list[Owner | None], plan: Plan) -> Owner:
+def _joint_unit(spec: JointSpec, members: list[Study], label: str, parts: list[Unit | None], plan: Plan) -> Unit:
     pooled = plan.pooling == "partial"
     data = joined_data(members, [own and own.data for own in parts], pooled)
-    rough = joined_data(members, [own and (own.coarse_data or own.data) for own in parts], pooled)
+    coarse = joined_data(members, [own and (own.coarse_data or own.data) for own in parts], pooled)
     trials = sum(own.trials for own in parts if own)
-    return Owner(
-        label, data, trials, np.zeros(spec.size), np.ones(spec.size), rough if plan.samples and spec.coarser else None
+    return Unit(
+        label, data, trials, np.zeros(spec.size), np.ones(spec.size), coarse if plan.samples and spec.coarser else None
     )
 
 
@@ -131,12 +131,12 @@ def _shares(
 
 
 def _posteriors(spec: JointSpec, members: list[Study], plan: Plan, runner: Runner) -> list[Posterior]:
-    by_study = [{owner.label: owner for owner in make_owners(study, plan)} for study in members]
-    labels = list(dict.fromkeys(label for owners in by_study for label in owners))
-    owners = [_joint_owner(spec, members, label, [own.get(label) for own in by_study], plan) for label in labels]
-    whole = infer(spec, owners, plan, runner)
+    by_study = [{unit.label: unit for unit in make_units(study, plan)} for study in members]
+    labels = list(dict.fromkeys(label for units in by_study for label in units))
+    units = [_joint_unit(spec, members, label, [own.get(label) for own in by_study], plan) for label in labels]
+    whole = infer(spec, units, plan, runner)
     prior_sd = np.asarray(scales(spec, whole.group.hyper_mode)[1]) if whole.group else np.ones(spec.size)
-    data = [held_at(owner.data, whole.problems.mode) if whole.problems else owner.data for owner in owners]
+    data = [held_at(unit.data, whole.problems.mode) if whole.problems else unit.data for unit in units]
     shares = runner.map(_shares, [(spec, *own, prior_sd) for own in zip(data, whole.mode)], "Dividing among studies")
     starts = np.cumsum([0, *(len(study.shared_problems) for study in members)])
     found = []
@@ -149,17 +149,17 @@ def _posteriors(spec: JointSpec, members: list[Study], plan: Plan, runner: Runne
 
 
 def _seen_from(whole: Posterior, rows: list[int], at: np.ndarray, hyper: np.ndarray, problems: slice) -> Posterior:
-    """These owners, coefficients, hyperparameters and problems."""
+    """These units, coefficients, hyperparameters and problems."""
     seen = replace(whole, mode=whole.mode[rows][:, at], draws=whole.draws[:, :, rows][..., at], optima=[])
     seen.log_prior_over_q = None  # It would leave out the other studies' likelihood.
-    by_owner = [
+    by_unit = [
         "converged",
         "mode_found",
         "near_normal",
         "mixing",
         *([] if whole.group else ["transitions", "depth_hits"]),
     ]
-    for name in by_owner:
+    for name in by_unit:
         setattr(seen, name, jax.tree.map(lambda values: values[..., rows], getattr(whole, name)))
     if group := whole.group:
         effects = group.problems if problems.stop > problems.start else None

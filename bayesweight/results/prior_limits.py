@@ -6,12 +6,12 @@ import numpy as np
 
 from bayesweight import seeds
 from bayesweight.arrays import joined
+from bayesweight.distributions.families import Constant, PriorDistribution
+from bayesweight.distributions.links import Link
 from bayesweight.errors import first_few
-from bayesweight.laws.families import Constant, Law
-from bayesweight.laws.links import Link
 from bayesweight.modeling.hierarchy import hyper_places
+from bayesweight.modeling.item_effects import PROBLEM_SD, PROBLEM_SD_NAME
 from bayesweight.modeling.layout import hyper_unit, natural_unit
-from bayesweight.modeling.quirks import PROBLEM_SD, PROBLEM_SD_NAME
 from bayesweight.modeling.study import Study
 from bayesweight.results.estimate import Estimate
 from bayesweight.results.summary import u_indices
@@ -23,17 +23,17 @@ _NEAR_FLOOR = 1.3  # Times the floor. A floor far below the estimate only keeps 
 _PRIOR_DRAWS, _WIDENING = 200, 3.0
 
 
-def _pressed(law: Law, link: Link, standard: np.ndarray) -> Iterator[tuple[float, np.ndarray]]:
+def _pressed(prior: PriorDistribution, link: Link, standard: np.ndarray) -> Iterator[tuple[float, np.ndarray]]:
     """Each bound, with the columns of these (draw, column) values whose likelihood peaks at it or beyond it.
 
     Only the prior then keeps an estimate off the bound. A normal likelihood that peaks exactly there leaves the
     posterior's mean `at_peak` sd away: about 1.4 under a uniform prior. 0 and 1 are no prior's doing.
     """
-    values, score = law.natural(standard), np.median(standard, axis=0)
-    for side, bound in zip((-1, 1), law.support):
-        if isinstance(law, Constant) or not np.isfinite(bound) or bound == link.high or bound == link.low == 0:
+    values, score = prior.natural(standard), np.median(standard, axis=0)
+    for side, bound in zip((-1, 1), prior.support):
+        if isinstance(prior, Constant) or not np.isfinite(bound) or bound == link.high or bound == link.low == 0:
             continue
-        inner, outer = (np.abs(law.natural(score + side * step) - bound) + 1e-300 for step in (-0.5, 0.5))
+        inner, outer = (np.abs(prior.natural(score + side * step) - bound) + 1e-300 for step in (-0.5, 0.5))
         closing = np.maximum(np.log(inner / outer), 1e-9)  # How fast the prior nears its bound, in log distance.
         at_peak, distance = np.sqrt(closing**-2 + 2 * np.abs(score) / closing), np.abs(values - bound)
         near = np.median(values, axis=0) < _NEAR_FLOOR * bound if bound == link.low else True
@@ -47,7 +47,7 @@ def _scalars_at_bounds(result: Estimate) -> Iterator[tuple[str, float, list[str]
     if group:
         labels, draws = ["the group", *labels], np.hstack([joined(group.draws, 500)[:, None], draws])
     for block in (block for block in study.spec.free if not block.parameter.terms):
-        for bound, pressed in _pressed(block.law, block.link, block.of(draws)):
+        for bound, pressed in _pressed(block.prior, block.link, block.of(draws)):
             # An observer's noise at its floor has a caution of its own.
             if not (
                 block.declared_name == "sigma"
@@ -55,7 +55,7 @@ def _scalars_at_bounds(result: Estimate) -> Iterator[tuple[str, float, list[str]
                 and isinstance(study.spec.weighting, Observer)
             ):
                 who = [label for label, own in zip(labels, pressed) if own]
-                yield block.law_label, bound * natural_unit(block, study.conditions), who
+                yield block.prior_label, bound * natural_unit(block, study.conditions), who
 
 
 def _spreads_at_bounds(result: Estimate) -> Iterator[tuple[str, float, list[str]]]:
@@ -63,13 +63,17 @@ def _spreads_at_bounds(result: Estimate) -> Iterator[tuple[str, float, list[str]
     if not group:
         return
     learned = [
-        (f"{block.label}_{role}", law.scaled(hyper_unit(block, role, study.conditions)), group.hyper_draws[..., index])
-        for block, role, index, law in hyper_places(study.spec)
+        (
+            f"{block.label}_{role}",
+            prior.scaled(hyper_unit(block, role, study.conditions)),
+            group.hyper_draws[..., index],
+        )
+        for block, role, index, prior in hyper_places(study.spec)
     ]
-    if group.problems and (law := study.spec.problem_sd) != PROBLEM_SD and not isinstance(law, Constant):
-        learned.append((PROBLEM_SD_NAME, law, law.standard(group.problems.sd_draws)))
-    for name, law, standard in learned:
-        for bound, pressed in _pressed(law, Link("log"), standard.reshape(-1, 1)):
+    if group.problems and (prior := study.spec.problem_sd) != PROBLEM_SD and not isinstance(prior, Constant):
+        learned.append((PROBLEM_SD_NAME, prior, prior.standard(group.problems.sd_draws)))
+    for name, prior, standard in learned:
+        for bound, pressed in _pressed(prior, Link("log"), standard.reshape(-1, 1)):
             yield name, bound, ["the group"] * int(pressed[0])
 
 
@@ -100,14 +104,14 @@ def u_index_by_construction(study: Study) -> list[str]:
 
 def sign_by_construction(study: Study, quantity: str, change: np.ndarray) -> list[str]:
     """Of a contrast across this change in the design: the effects behind it whose prior allows only one sign."""
-    moved = np.abs(change @ np.linalg.inv(study.conditions.mixing)).max(axis=0) > 1e-9
-    is_parameter = any(quantity in (block.label, block.law_label) for block in study.spec.bases)
+    moved = np.abs(change @ np.linalg.inv(study.conditions.loadings)).max(axis=0) > 1e-9
+    is_parameter = any(quantity in (block.label, block.prior_label) for block in study.spec.bases)
     return [
-        f"The model allows {block.label} only one sign ({block.law.scaled(natural_unit(block, study.conditions))}), so "
-        "the sign of this contrast, p_positive and differs may hold by construction, whatever the data."
+        f"The model allows {block.label} only one sign ({block.prior.scaled(natural_unit(block, study.conditions))}), "
+        "so the sign of this contrast, p_positive and differs may hold by construction, whatever the data."
         for block in study.effect_blocks
         if moved[block.column]
-        and (block.law.support[0] >= 0 or block.law.support[1] <= 0)
-        and any(block.law.support)
+        and (block.prior.support[0] >= 0 or block.prior.support[1] <= 0)
+        and any(block.prior.support)
         and (not is_parameter or quantity.startswith(block.parameter.name))
     ]

@@ -6,7 +6,7 @@ from bayesweight.execution.workers import Runner
 from bayesweight.inference.infer import infer
 from bayesweight.inference.plan import Plan
 from bayesweight.modeling.study import Study, bind
-from bayesweight.results.estimate import Estimate, estimate, make_owner
+from bayesweight.results.estimate import Estimate, estimate, make_unit
 from bayesweight.trials.table import Table, Trials
 
 
@@ -18,10 +18,10 @@ def estimate_in_stages(study: Study, table: Table, plan: Plan, runner: Runner) -
     first = estimate(bind(study.model, Trials(table), strict=False), plan, runner)
     # The weighting model's coefficients come first in both layouts.
     held = slice(sum(block.size for block in study.spec.blocks if not block.of_task))
-    owners = [make_owner(study, label, study.frame_of(label)) for label in study.trials.subjects]
-    for owner, mode in zip(owners, first.posterior.mode):
-        owner.mean[held], owner.scale[held] = mode[held], 0.0
-    last = infer(study.spec, owners, replace(plan, starts=plan.starts or 1), runner)
+    units = [make_unit(study, label, study.frame_of(label)) for label in study.trials.subjects]
+    for unit, mode in zip(units, first.posterior.mode):
+        unit.mean[held], unit.scale[held] = mode[held], 0.0
+    last = infer(study.spec, units, replace(plan, starts=plan.starts or 1), runner)
     last.draws[..., held] = first.posterior.draws[..., held]
     last.edf += first.posterior.edf
     last.converged &= first.posterior.converged

@@ -40,20 +40,20 @@ def u_indices(study: Study, coefficients: np.ndarray, design: np.ndarray) -> dic
 def hyper_values(study: Study, hyper: np.ndarray, group: np.ndarray) -> dict[str, np.ndarray]:
     """Spreads are sds between subjects: on the link scale for scalars, and as GP amplitudes for curves."""
     found = {}
-    for block, role, index, law in hyper_places(study.spec):
-        label, multiple = block.label, law.natural(hyper[..., index])
+    for block, role, index, prior in hyper_places(study.spec):
+        label, multiple = block.label, prior.natural(hyper[..., index])
         if block.parameter.terms:
             found[f"{label}_{role}"] = multiple * hyper_unit(block, role, study.conditions)
         else:
-            width = block.law.width(block.link, block.of(group), multiple)
+            width = block.prior.width(block.link, block.of(group), multiple)
             found[f"{label}_{role}"] = width * natural_unit(block, study.conditions)
     return found
 
 
-def visited_mask(name: str, view: View) -> np.ndarray:
+def informed_mask(name: str, view: View) -> np.ndarray:
     """1 for each label whose trials bear on this quantity, else NaN."""
     keys = {"sigma" + name.removeprefix("u_index"), "u_index"} if name.startswith("u_index") else {name}
-    return np.array([np.nan if keys & unvisited else 1.0 for unvisited in view.unvisited])
+    return np.array([np.nan if keys & uninformed else 1.0 for uninformed in view.uninformed])
 
 
 def summarise(result: Estimate, level: str, interval: float, at: Mapping[str, Any] | None) -> pd.DataFrame:
@@ -71,7 +71,7 @@ def summarise(result: Estimate, level: str, interval: float, at: Mapping[str, An
     if level == "subject":
         columns["n_trials"] = study.table.counts
     for name, values in draws.items():
-        mask = visited_mask(name, view)
+        mask = informed_mask(name, view)
         lower, middle, upper = np.quantile(values, [ends[0], 0.5, ends[1]], axis=0) * mask
         columns |= {name: points.get(name, middle) * mask, f"{name}_lower": lower, f"{name}_upper": upper}
         if name.startswith("u_index"):

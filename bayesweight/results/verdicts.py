@@ -7,7 +7,7 @@ import numpy as np
 from bayesweight.results.estimate import Estimate, View
 
 
-def approximate_owners(result: Estimate) -> np.ndarray:
+def approximate_units(result: Estimate) -> np.ndarray:
     """Those whose draws are from a normal that failed its check."""
     holds = result.posterior.near_normal
     return np.zeros(len(result.posterior.mode), bool) if holds is None or result.plan.samples else ~holds
@@ -20,29 +20,29 @@ def group_is_unchecked(result: Estimate) -> bool:
 
 def verdicts(result: Estimate, view: View) -> dict[str, Any]:
     posterior, pooling = result.posterior, result.plan.pooling
-    owners = [result.owners[label] if view.level == "subject" else 0 for label in view.labels]
+    units = [result.units[label] if view.level == "subject" else 0 for label in view.labels]
     found: dict[str, Any] = {}
     if view.level != "subject" and (group := posterior.group):
         found |= {name: value.item() for name, value in group.mixing._asdict().items()} if group.mixing else {}
         found["converged"], approximate = group.converged, np.array([group_is_unchecked(result)])
     else:
         if (pooling == "complete") == (view.level != "subject"):
-            found |= {"edf": posterior.edf[owners], "log_likelihood": posterior.log_likelihood[owners]}
+            found |= {"edf": posterior.edf[units], "log_likelihood": posterior.log_likelihood[units]}
         if posterior.mixing:
-            found |= {name: values[owners] for name, values in posterior.mixing._asdict().items()}
-        found["converged"], approximate = posterior.converged[owners], approximate_owners(result)[owners]
-    samplers = owners if pooling == "none" else 0
+            found |= {name: values[units] for name, values in posterior.mixing._asdict().items()}
+        found["converged"], approximate = posterior.converged[units], approximate_units(result)[units]
+    samplers = units if pooling == "none" else 0
     if posterior.transitions:
         found["divergences"] = posterior.transitions.diverging.sum(axis=(0, 1))[samplers]
     if posterior.depth_hits is not None:
         found["tree_depth_hits"] = posterior.depth_hits[samplers]
     failed = [posterior.failures.get(label) for label in view.labels]
     if result.plan.method == "auto" and posterior.near_normal is not None:
-        normal = posterior.near_normal[owners]
+        normal = posterior.near_normal[units]
         found["inference"] = ["" if why else "reweighted normal" if own else "mcmc" for why, own in zip(failed, normal)]
-    converged = np.broadcast_to(found["converged"], len(owners))
+    converged = np.broadcast_to(found["converged"], len(units))
     found["status"] = [
-        f"failed: {why}" if why else "not converged" if not good else "approximate" if rough else "ok"
-        for why, good, rough in zip(failed, converged, approximate)
+        f"failed: {why}" if why else "not converged" if not good else "approximate" if inexact else "ok"
+        for why, good, inexact in zip(failed, converged, approximate)
     ]
     return found

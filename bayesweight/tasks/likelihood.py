@@ -26,7 +26,7 @@ class Likelihood:
     """Its fields are what a study fixes, such as the resolution. They are plain JSON, and are stored with a fit."""
 
     encodes_certainty: ClassVar[bool] = False  # Whether 0 and 1 are encoded like any other probability.
-    has_problems: ClassVar[bool] = False  # Whether a problem can have an effect of its own, given as `quirk`.
+    has_problems: ClassVar[bool] = False  # Whether a problem can have an effect of its own, given as `item_effect`.
 
     @property
     def sees_noise(self) -> bool:
@@ -85,7 +85,7 @@ class Likelihood:
         """What goes with a coarser weighting model."""
         return self
 
-    def unvisited(self, frame: pd.DataFrame) -> set[str]:
+    def uninformed(self, frame: pd.DataFrame) -> set[str]:
         """The domains and parameters on which these trials have no bearing."""
         return set()
 
@@ -108,7 +108,7 @@ class Likelihood:
         """If it `spans_conditions`: each row's observation, and what `together` needs to know of its answer."""
         raise NotImplementedError
 
-    def together(self, params: Params, rows: Array, links: Params) -> Array:
+    def together(self, params: Params, rows: Array, spanning: Params) -> Array:
         """If it `spans_conditions`: the observations' log probabilities, from those of their rows on their own."""
         raise NotImplementedError
 

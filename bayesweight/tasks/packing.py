@@ -10,7 +10,7 @@ _SIZES = {
     "edges": (128, 256, 512, 768, 1152),
     "patterns": (128, 1024),
     "cheap patterns": (128, 512),
-    "links": (64,),
+    "spanning": (64,),
     "gambles": (16, 32, 64),
 }
 # Padding adds nothing to a sum where these are 0. Other arrays repeat their last value, which is safe.

@@ -10,7 +10,7 @@ from scipy import stats
 
 import bayesweight as bw
 from bayesweight.cli.lineups import chosen_models, read_lineup
-from bayesweight.laws.stated import stated
+from bayesweight.distributions.stated import stated
 
 FAMILIES = [
     (dist.Normal(0.7, 0.1), stats.norm(0.7, 0.1)),
@@ -24,9 +24,9 @@ FAMILIES = [
 
 @pytest.mark.parametrize(("given", "oracle"), FAMILIES)
 def test_a_law_has_its_distributions_quantiles(given, oracle):
-    law, scores = stated("x", given), np.linspace(-5, 5, 21)
-    assert_allclose(law.natural(scores), oracle.ppf(stats.norm.cdf(scores)), rtol=1e-6)
-    assert_allclose(law.standard(law.natural(scores)), scores, atol=1e-6)
+    prior, scores = stated("x", given), np.linspace(-5, 5, 21)
+    assert_allclose(prior.natural(scores), oracle.ppf(stats.norm.cdf(scores)), rtol=1e-6)
+    assert_allclose(prior.standard(prior.natural(scores)), scores, atol=1e-6)
 
 
 def test_the_posterior_under_a_stated_prior_is_that_of_quadrature():

@@ -60,15 +60,15 @@ def test_repeats_across_conditions_match_numerical_integration(correlation, time
 
 
 @pytest.fixture(scope="module")
-def quirky():
+def with_effects():
     truth = {"gamma": 1.0, "intercept": 0.0, "problem_sd": 0.8}
     trials = bw.simulate(GAINS, shared_design(24, 4), subjects=30, parameters=truth, spread=0.2)
     return bw.fit(trials, GAINS, pooling="partial", method="map")
 
 
-def test_problem_effects_are_found_and_widen_the_groups_interval(quirky):
+def test_problem_effects_are_found_and_widen_the_groups_interval(with_effects):
     without = bw.fit(
-        quirky.trials,
+        with_effects.trials,
         "LILO",
         repeats="independent",
         parameters={"alpha": 0.9, "lapse": 0.02},
@@ -76,7 +76,7 @@ def test_problem_effects_are_found_and_widen_the_groups_interval(quirky):
         pooling="partial",
         method="map",
     )
-    group, plain = (fit.summary(level="group", interval=0.99).iloc[0] for fit in (quirky, without))
+    group, plain = (fit.summary(level="group", interval=0.99).iloc[0] for fit in (with_effects, without))
     assert group["problem_sd_lower"] < 0.8 < group["problem_sd_upper"] < 1.5
     assert "problem_sd" not in plain
     assert group["intercept_gain_lower"] < 0 < group["intercept_gain_upper"]
@@ -85,12 +85,12 @@ def test_problem_effects_are_found_and_widen_the_groups_interval(quirky):
     )
 
 
-def test_people_without_quirks_get_small_effects(quirky):
-    trials = bw.simulate(GAINS, quirky.trials, spread=0.2, seed=1)
+def test_people_without_quirks_get_small_effects(with_effects):
+    trials = bw.simulate(GAINS, with_effects.trials, spread=0.2, seed=1)
     assert bw.fit(trials, GAINS, pooling="partial", method="map").summary(level="group")["problem_sd"].item() < 0.2
 
 
-def test_an_unseen_problem_has_its_effect_integrated_out(quirky, tmp_path):
+def test_an_unseen_problem_has_its_effect_integrated_out(with_effects, tmp_path):
     row = pd.DataFrame(
         {
             "subject": "sim01",
@@ -103,36 +103,36 @@ def test_an_unseen_problem_has_its_effect_integrated_out(quirky, tmp_path):
             "chose_b": 0,
         }
     )
-    draws = quirky.idata.posterior.to_dataset().sel(subject="sim01").squeeze()
+    draws = with_effects.idata.posterior.to_dataset().sel(subject="sim01").squeeze()
     weight = expit(draws["gamma_gain"] * logit(0.6) + draws["intercept_gain"])
     log_odds = (draws["sensitivity"] * (weight - 0.314**0.9)).to_numpy()
     noise = np.random.default_rng(0).standard_normal((400, 1)) * draws["problem_sd"].to_numpy()
-    quirky.save(tmp_path / "fit.nc")
-    for fit in (quirky, bw.load(tmp_path / "fit.nc")):
+    with_effects.save(tmp_path / "fit.nc")
+    for fit in (with_effects, bw.load(tmp_path / "fit.nc")):
         assert np.exp(fit.log_likelihood(row)) == pytest.approx(0.01 + 0.98 * expit(-log_odds - noise).mean(), rel=0.06)
-    assert_allclose(fit.log_likelihood(), quirky.log_likelihood())
+    assert_allclose(fit.log_likelihood(), with_effects.log_likelihood())
 
 
-def test_folds_can_hold_a_problem_out_from_everyone_or_a_person_whole(quirky):
-    frame = quirky.trials.frame
+def test_folds_can_hold_a_problem_out_from_everyone_or_a_person_whole(with_effects):
+    frame = with_effects.trials.frame
     for hold_out, by in {"new_problems": ["a_high", "b_p"], "subjects": ["subject"]}.items():
-        folds = frame.assign(fold=deal(quirky.trials, 3, hold_out, 0))
+        folds = frame.assign(fold=deal(with_effects.trials, 3, hold_out, 0))
         assert folds["fold"].nunique() == 3 and (folds.groupby(by)["fold"].nunique() == 1).all()
     scores = {
-        hold_out: bw.cross_validate(quirky.trials, GAINS, folds=2, hold_out=hold_out, pooling="partial", method="map")[
-            "nll"
-        ].item()
+        hold_out: bw.cross_validate(
+            with_effects.trials, GAINS, folds=2, hold_out=hold_out, pooling="partial", method="map"
+        )["nll"].item()
         for hold_out in ("subjects", "new_problems")
     }
     assert scores["subjects"] < scores["new_problems"]
     with pytest.raises(bw.BayesweightError, match="needs pooling"):
-        bw.cross_validate(quirky.trials, GAINS, hold_out="subjects")
+        bw.cross_validate(with_effects.trials, GAINS, hold_out="subjects")
 
 
-def test_quirks_beyond_the_ceiling_are_reported_and_support_nothing(quirky):
-    trials = bw.simulate(GAINS, quirky.trials, parameters={"problem_sd": 4.0}, spread=0.2, seed=1)
+def test_quirks_beyond_the_ceiling_are_reported_and_support_nothing(with_effects):
+    trials = bw.simulate(GAINS, with_effects.trials, parameters={"problem_sd": 4.0}, spread=0.2, seed=1)
     fit = bw.fit(trials, GAINS, pooling="partial", method="map")
-    assert [any("ceiling" in text for text in own.warnings) for own in (fit, quirky)] == [True, False]
+    assert [any("ceiling" in text for text in own.warnings) for own in (fit, with_effects)] == [True, False]
     assert "sets the problems apart" in bw.findings(fit, refit=False).loc["distortion", "evidence"]
 
 

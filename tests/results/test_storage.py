@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from stored.compare import assert_same_numbers
 
 import bayesweight as bw
-from bayesweight.laws.families import LinkNormal
+from bayesweight.distributions.families import LinkNormal
 from bayesweight.modeling import layout
 from bayesweight.tasks.catalogue import TASKS
 from bayesweight.weighting import bayesian

@@ -10,7 +10,7 @@ from bayesweight.modeling.drift import DRIFT
 from bayesweight.modeling.study import Study
 from bayesweight.results.cautions import encoding_is_unidentified
 from bayesweight.results.estimate import Estimate, View
-from bayesweight.results.summary import scalars, visited_mask
+from bayesweight.results.summary import informed_mask, scalars
 
 
 class Effect(Claim):
@@ -37,15 +37,15 @@ class Effect(Claim):
         view = typical_view(result)
         values = scalars(result.study, view.draws, view.design)
         labels = [block.label for block in self.blocks if block.label in values]
-        found = [mean_over_people(values[label] * visited_mask(label, view)) for label in labels]
+        found = [mean_over_people(values[label] * informed_mask(label, view)) for label in labels]
         return [signed(f"the effect {label}", own, own) for label, own in zip(labels, found)]
 
     def at_extremes(self, study: Study, view: View) -> list[View]:
         """With the column at its least and at its greatest, and all else as it is on average."""
-        mixing = study.conditions.mixing
-        unmixed = np.linalg.inv(mixing)[:, self.column]
+        loadings = study.conditions.loadings
+        unmixed = np.linalg.inv(loadings)[:, self.column]
         values = study.conditions.matrix(study.table.frame) @ unmixed
-        shifts = (np.outer(end - view.design @ unmixed, mixing[self.column]) for end in (values.min(), values.max()))
+        shifts = (np.outer(end - view.design @ unmixed, loadings[self.column]) for end in (values.min(), values.max()))
         return [view._replace(design=view.design + shift) for shift in shifts]
 
     def size(self, result: Estimate) -> Size:

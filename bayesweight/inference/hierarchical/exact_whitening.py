@@ -74,7 +74,7 @@ class ExactWhitening(NamedTuple):
         identity, curvatures = np.eye(spec.size)[..., None], jnp.moveaxis(self.curvatures, 0, -1)
         linear = (self.linear + tilt.linear if tilt else self.linear).T
         scaled = spread[:, None, None] * curvatures
-        roots, log_volume = _inverse_roots(identity + scaled * spread[:, None])
+        roots, log_jacobian = _inverse_roots(identity + scaled * spread[:, None])
         explained = jnp.sum(roots[:, :, None] * scaled[:, None], axis=0)
         own = _transposed_times(roots, spread[:, None] * linear)
         remaining = jnp.sum(curvatures - jnp.sum(explained[:, :, None] * explained[:, None], axis=0), axis=-1)
@@ -85,4 +85,4 @@ class ExactWhitening(NamedTuple):
         group = group_scale * (group_root[..., 0] @ (pull @ group_root[..., 0] + noise[0]))
         deviation = _times(roots, own - _times(explained, group[:, None]) + noise[1:].T).T
         sites = {"hyper": hyper, "group": group, "deviation": deviation}
-        return sites, log_volume + group_volume + jnp.log(group_scale).sum()
+        return sites, log_jacobian + group_volume + jnp.log(group_scale).sum()

@@ -25,11 +25,11 @@ from bayesweight.inference.optimisation.laplace import Optimum
 from bayesweight.inference.optimisation.modes import rival_modes
 from bayesweight.inference.optimisation.optimiser import Surface
 from bayesweight.inference.plan import Plan
-from bayesweight.inference.posterior import Group, Owner, Posterior, ProblemEffects, Transitions
+from bayesweight.inference.posterior import Group, Posterior, ProblemEffects, Transitions, Unit
 from bayesweight.inference.targets import PooledInputs, PooledTarget, ProblemsTarget
 from bayesweight.modeling.density import single
 from bayesweight.modeling.hierarchy import batches, scales
-from bayesweight.modeling.quirks import held_at
+from bayesweight.modeling.item_effects import held_at
 from bayesweight.modeling.spec import Spec
 
 _AUTO_CHAINS = 2
@@ -38,7 +38,7 @@ _MOST_ON_A_COARSE_GRID = 8  # Subjects. Its errors, of about 0.2 nat each, add u
 
 class Hierarchy(NamedTuple):
     spec: Spec
-    owners: list[Owner]
+    units: list[Unit]
     optima: list[Optimum]  # Without pooling.
     mode: PooledMode
 
@@ -51,9 +51,9 @@ class Inspection(NamedTuple):
 
 
 def _inspect(
-    spec: Spec, owner: Owner, group: np.ndarray, spread: np.ndarray, own: SubjectMode, rivals: np.ndarray
+    spec: Spec, unit: Unit, group: np.ndarray, spread: np.ndarray, own: SubjectMode, rivals: np.ndarray
 ) -> Inspection:
-    surface, curvature = Surface(spec, owner.data, group, spread), under_group(own.curvature, spread)
+    surface, curvature = Surface(spec, unit.data, group, spread), under_group(own.curvature, spread)
     starts = (np.vstack([own.z, rivals]) - group) / np.where(spread > 0, spread, np.inf)
     best, *others = (surface.descend(start, curvature.root_covariance) for start in starts)
     close = [
@@ -64,18 +64,18 @@ def _inspect(
 
 
 def _inspected(hierarchy: Hierarchy, runner: Runner) -> Inspection:
-    spec, owners, optima, mode = hierarchy
+    spec, units, optima, mode = hierarchy
     spread = scales(spec, mode.hyper)[1]
     jobs = [
-        (spec, owner, mode.group, spread, own, alone.rivals) for owner, own, alone in zip(owners, mode.subjects, optima)
+        (spec, unit, mode.group, spread, own, alone.rivals) for unit, own, alone in zip(units, mode.subjects, optima)
     ]
     return stacked_records(runner.map(_inspect, jobs, "Checking"))
 
 
 def _inputs(hierarchy: Hierarchy, inspected: Inspection, surrogate_data: Sequence[Params] = ()) -> PooledInputs:
-    spec, owners, _, mode = hierarchy
+    spec, units, _, mode = hierarchy
     whitening = whiten(spec, mode.hyper, mode.hyper_root, mode.quadratics)
-    data, second = batches([owner.data for owner in owners]), whitening.noise_for(spec, inspected.second_mode)
+    data, second = batches([unit.data for unit in units]), whitening.noise_for(spec, inspected.second_mode)
     return PooledInputs(data, whitening, second, single(batches(surrogate_data)), mode.problems)
 
 
@@ -85,9 +85,9 @@ def _target(hierarchy: Hierarchy, surrogate: Spec | None) -> PooledTarget:
 
 def first_chains(hierarchy: Hierarchy, count: int, plan: Plan, runner: Runner) -> Chains:
     """Even a cheap model gets a surrogate, since a whole study's logarithms are several times faster in float32."""
-    spec, owners = hierarchy.spec, hierarchy.owners
-    coarse = spec.coarser if len(owners) <= _MOST_ON_A_COARSE_GRID else None
-    data = [(coarse and owner.coarse_data) or owner.data for owner in owners]
+    spec, units = hierarchy.spec, hierarchy.units
+    coarse = spec.coarser if len(units) <= _MOST_ON_A_COARSE_GRID else None
+    data = [(coarse and unit.coarse_data) or unit.data for unit in units]
     inputs, rng = _inputs(hierarchy, _inspected(hierarchy, runner), data), seeds.stream(plan.seed, plan.method, "group")
     return Chains.on(_target(hierarchy, coarse or spec), inputs, count, rng)
 
@@ -109,7 +109,7 @@ def _posterior(hierarchy: Hierarchy, drawn: Mapping[str, np.ndarray], plan: Plan
         edf=np.array([own.edf for own in mode.subjects]),
         log_likelihood=np.array([own.log_likelihood for own in mode.subjects]),
         group=Group(
-            mode.group, by_chain("group", 1), mode.hyper, by_chain("hyper", 1), mode.settled, problems=problems
+            mode.group, by_chain("group", 1), mode.hyper, by_chain("hyper", 1), mode.converged, problems=problems
         ),
     )
 
@@ -128,7 +128,7 @@ def _sampled(hierarchy: Hierarchy, plan: Plan, runner: Runner) -> Posterior:
         posterior.transitions = transitions = stacked_records([Transitions.of(found.info)], axis=-1)
         posterior.depth_hits = transitions.depth_hits(chains.target.tree_depth)
     else:
-        posterior.near_normal = np.zeros(len(hierarchy.owners), bool)
+        posterior.near_normal = np.zeros(len(hierarchy.units), bool)
     return posterior
 
 
@@ -141,19 +141,19 @@ def _variational(hierarchy: Hierarchy, plan: Plan, runner: Runner) -> Posterior:
     inspected, key = _inspected(hierarchy, runner), seeds.jax_key(plan.seed, plan.method, "group", 0)
     job = (_target(hierarchy, None), _inputs(hierarchy, inspected), key, plan.steps, plan.draws)
     (guide,) = runner.map(svi.fit_guide, [job], "SVI")
-    mode = hierarchy.mode._replace(settled=hierarchy.mode.settled and bool(guide.converged))
+    mode = hierarchy.mode._replace(converged=hierarchy.mode.converged and bool(guide.converged))
     return replace(_posterior(hierarchy._replace(mode=mode), guide.values, plan), near_normal=inspected.near_normal)
 
 
-def at_its_mode(spec: Spec, owners: list[Owner], optima: list[Optimum], runner: Runner) -> Hierarchy:
-    data = [owner.data for owner in owners]
+def at_its_mode(spec: Spec, units: list[Unit], optima: list[Optimum], runner: Runner) -> Hierarchy:
+    data = [unit.data for unit in units]
     with runner.keeping(data):
         mode = find_pooled_mode(spec, data, optima, runner)
     if mode.problems:
-        owners = [owner._replace(data=held_at(owner.data, np.asarray(mode.problems.held))) for owner in owners]
-    return Hierarchy(spec, owners, optima, mode)
+        units = [unit._replace(data=held_at(unit.data, np.asarray(mode.problems.held))) for unit in units]
+    return Hierarchy(spec, units, optima, mode)
 
 
-def pooled_posterior(spec: Spec, owners: list[Owner], optima: list[Optimum], plan: Plan, runner: Runner) -> Posterior:
+def pooled_posterior(spec: Spec, units: list[Unit], optima: list[Optimum], plan: Plan, runner: Runner) -> Posterior:
     method = _sampled if plan.samples else _laplace if plan.method == "map" else _variational
-    return method(at_its_mode(spec, owners, optima, runner), plan, runner)
+    return method(at_its_mode(spec, units, optima, runner), plan, runner)

@@ -26,14 +26,14 @@ from bayesweight.inference.hierarchical.problem_effects import (
 from bayesweight.inference.optimisation.laplace import CONVERGED_WITHIN, Optimum
 from bayesweight.inference.optimisation.optimiser import STEP, Information, Surface, lowest
 from bayesweight.modeling.hierarchy import hyperparameters, scales
-from bayesweight.modeling.quirks import PLACES, held_at
+from bayesweight.modeling.item_effects import PLACES, held_at
 from bayesweight.modeling.spec import Spec
 
 _MOST_ROUNDS = 20
 _DRAWS_PER_HYPER = 10
-# Settled means that another round would move the group by under this many posterior sd (rms).
+# Converged means that another round would move the group by under this many posterior sd (rms).
 # Subjects that hop between modes keep it moving a little for ever, so after some rounds less is asked.
-_SETTLED, _NEARLY_SETTLED, _PATIENCE = 0.2, 0.5, 8
+_CONVERGED, _NEARLY_CONVERGED, _PATIENCE = 0.2, 0.5, 8
 
 
 class SubjectMode(NamedTuple):
@@ -60,7 +60,7 @@ class PooledMode(NamedTuple):
     group: np.ndarray
     subjects: list[SubjectMode]
     quadratics: Quadratics
-    settled: bool
+    converged: bool
     problems: ProblemFit | None = None
 
 
@@ -158,7 +158,7 @@ def find_pooled_mode(spec: Spec, data: Sequence[Params], separate: Sequence[Opti
     hyper, group, rank = np.zeros(len(hyperparameters(spec))), np.zeros(spec.size), 0
     effects = np.zeros(max((int(arrays[PLACES].max()) + 1 for arrays in data if PLACES in arrays), default=0))
     problems: ProblemFit | None = None
-    stride, last_step, settled = 1.0, np.zeros(spec.size), False
+    stride, last_step, converged = 1.0, np.zeros(spec.size), False
     for count in range(_MOST_ROUNDS + 1):
         quadratics = _quadratics(subjects, rank)
         rank = quadratics.root.shape[1]
@@ -175,8 +175,8 @@ def find_pooled_mode(spec: Spec, data: Sequence[Params], separate: Sequence[Opti
             change /= max(np.abs(change).max(), 1.0)  # Quadratics hold over about one unit of log odds.
             best_group = best_group + problems.tilt(effects + change).group
         moved = np.abs(best_hyper - hyper).max()
-        settled = count > 1 and distance < (_SETTLED if count < _PATIENCE else _NEARLY_SETTLED) and moved < 0.15
-        if settled or count == _MOST_ROUNDS:
+        converged = count > 1 and distance < (_CONVERGED if count < _PATIENCE else _NEARLY_CONVERGED) and moved < 0.15
+        if converged or count == _MOST_ROUNDS:
             break
         if count > 1 and step @ last_step < -0.5 * step @ step:  # It is swinging to and fro.
             stride = max(stride * 0.6, 0.2)
@@ -193,7 +193,7 @@ def find_pooled_mode(spec: Spec, data: Sequence[Params], separate: Sequence[Opti
             skew = typical_skew([own.coupling for own in subjects if own.coupling])
             subjects = [own._replace(slope=own.slope + skew) for own in subjects]
     return PooledMode(
-        best_hyper, _hyper_root(spec, best_hyper, quadratics), group, subjects, quadratics, settled, problems
+        best_hyper, _hyper_root(spec, best_hyper, quadratics), group, subjects, quadratics, converged, problems
     )
 
 

@@ -12,14 +12,14 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from bayesweight.arrays import Array, Params, namespace
+from bayesweight.distributions.families import PriorDistribution
 from bayesweight.execution import runtime
 from bayesweight.inference.hierarchical.conjugate import Quadratics
 from bayesweight.inference.optimisation.laplace import normal_draws
 from bayesweight.inference.optimisation.optimiser import STEP
-from bayesweight.laws.families import Law
 from bayesweight.modeling.density import log_likelihood
 from bayesweight.modeling.hierarchy import scales
-from bayesweight.modeling.quirks import PLACES
+from bayesweight.modeling.item_effects import PLACES
 from bayesweight.modeling.spec import Spec
 
 _DRAWS, _NEARBY = 16, 0.25
@@ -94,7 +94,7 @@ class ProblemFit(NamedTuple):
     def size(self) -> int:
         return 1 + len(self.held)
 
-    def place(self, sd: Law, noise: Array) -> tuple[Array, Array, Array]:
+    def place(self, sd: PriorDistribution, noise: Array) -> tuple[Array, Array, Array]:
         """From standard normal noise: the scale, the effects, and the log Jacobian up to a constant."""
         scale = self.scale + self.scale_sd * noise[0]
         variances = 1 / (sd.natural(scale) ** -2 + self.precisions)
@@ -105,11 +105,13 @@ class ProblemFit(NamedTuple):
         change = effects - self.held
         return Tilt(-(self.cross * change[self.places][..., None]).sum(axis=1), self.group_response @ change)
 
-    def in_sd(self, sd: Law, change: np.ndarray) -> np.ndarray:
+    def in_sd(self, sd: PriorDistribution, change: np.ndarray) -> np.ndarray:
         return np.asarray((change @ self.vectors) * np.sqrt(sd.natural(self.scale) ** -2 + self.precisions))
 
 
-def _best_scale(prior: Law, precisions: np.ndarray, pull: np.ndarray, last: float) -> tuple[np.ndarray, np.ndarray]:
+def _best_scale(
+    prior: PriorDistribution, precisions: np.ndarray, pull: np.ndarray, last: float
+) -> tuple[np.ndarray, np.ndarray]:
     variances = prior.natural(_SCALES)[:, None] ** 2
     evidence = np.sum(pull**2 / (1 / variances + precisions) - np.log1p(variances * precisions), axis=1)
     log_density = (evidence - _SCALES**2) / 2

@@ -61,8 +61,8 @@ class Whitening(NamedTuple):
             self.bases, variances * batch_transposed_times(self.bases, pull) + jnp.sqrt(variances) * noise[1:]
         )
         sites = {"hyper": self.hyper + change, "group": self.group + shift}
-        log_volume = log_widths.sum() + jnp.log(variances).sum() / 2 + len(moved) * jnp.log(narrowing).sum()
-        return sites | {"deviation": (self.deviations + moved) * narrowing}, log_volume
+        log_jacobian = log_widths.sum() + jnp.log(variances).sum() / 2 + len(moved) * jnp.log(narrowing).sum()
+        return sites | {"deviation": (self.deviations + moved) * narrowing}, log_jacobian
 
 
 def _basis(factor: np.ndarray) -> np.ndarray:

@@ -54,7 +54,7 @@ def _guessed_root(spec: Spec, scale: np.ndarray, trials: float) -> np.ndarray:
         if process := block.parameter.process:
             reach[block.span] = process.amplitude * process.spectrum(process.length) * 0.5
         else:
-            width = block.law.width(block.link) * (1.0 if block.column is None else block.parameter.scale)
+            width = block.prior.width(block.link) * (1.0 if block.column is None else block.parameter.scale)
             reach[block.span] = width * (0.1 if block.parameter.link == "logit" else 1.0)
     return np.diag((1 + trials * (reach * scale) ** 2) ** -0.5)
 

@@ -31,7 +31,7 @@ class Modes(NamedTuple):
     centres: Float[Array, "mode coefficient"]
     roots: Float[Array, "mode coefficient coefficient"]
     inverses: Float[Array, "mode coefficient coefficient"]
-    log_volumes: Float[Array, " mode"]
+    log_determinants: Float[Array, " mode"]
     found: Int[Array, ""]
 
     @classmethod
@@ -45,7 +45,7 @@ class Modes(NamedTuple):
 
     def jump(self, x: Array, origin: Array, goal: Array) -> tuple[Array, Array]:
         landing = self.centres[goal] + self.roots[goal] @ (self.inverses[origin] @ (x - self.centres[origin]))
-        return landing, self.log_volumes[goal] - self.log_volumes[origin]
+        return landing, self.log_determinants[goal] - self.log_determinants[origin]
 
 
 def measured_modes(surface: Surface, mode: np.ndarray, root: np.ndarray, rivals: np.ndarray) -> Modes:

@@ -13,31 +13,31 @@ from bayesweight.arrays import Array, Coefficients, Params
 from bayesweight.errors import BayesweightError
 from bayesweight.modeling import predictions
 from bayesweight.modeling.density import observation_log_probabilities, row_log_probabilities
-from bayesweight.modeling.links import of_conditions
 from bayesweight.modeling.named.host import on_host
+from bayesweight.modeling.spanning import of_conditions
 from bayesweight.modeling.spec import Spec
 from bayesweight.modeling.study import Data, Study
 from bayesweight.tasks.packing import bucket, distinct, extended, stacked
 
 
 class Rows(NamedTuple):
-    """All owners' packed trials, and where each row of the study is found among their results."""
+    """All units' packed trials, and where each row of the study is found among their results."""
 
     arrays: Params
-    owner: Array
+    unit: Array
     condition: Array
     place: Array
     share: Array  # Of its observation's log probability.
 
 
 def _gathered(study: Study, groups: list[np.ndarray], packed: list[Data], by_observation: bool) -> Rows:
-    owner, condition, place = np.zeros((3, len(study.trials)), int)
+    unit, condition, place = np.zeros((3, len(study.trials)), int)
     for index, (rows, data) in enumerate(zip(groups, packed)):
-        owner[rows], condition[rows] = index, data.condition
+        unit[rows], condition[rows] = index, data.condition
         place[rows] = data.observation if by_observation else data.pattern
-    same = distinct(owner, condition, place)[1]
+    same = distinct(unit, condition, place)[1]
     share = 1 / np.bincount(same)[same] if by_observation else np.ones(len(same))
-    return Rows(stacked([data.arrays for data in packed]), owner, condition, place, share)
+    return Rows(stacked([data.arrays for data in packed]), unit, condition, place, share)
 
 
 # Jitted because NumPyro runs a model several times outside any jit, and each loop would compile anew.
@@ -52,28 +52,28 @@ def _intents(spec: Spec, draws: tuple[Coefficients, Array], arrays: Params) -> d
     return jax.lax.map(lambda own: predictions.intents(spec, *own), (draws, arrays))
 
 
-class Design:
+class PackedStudy:
     """A study's stimuli, ready to be scored with any responses or to be given new ones."""
 
     def __init__(self, study: Study, shared: bool) -> None:
         self.study, self.subjects = study, list(study.table.rows.values())
-        self.owners = [np.arange(len(study.trials))] if shared else self.subjects
+        self.units = [np.arange(len(study.trials))] if shared else self.subjects
         self.observed = study.table.frame[study.task.answer_column].to_numpy()
         self.observed_rows = self.pack(self.observed)
 
     def pack(self, responses: np.ndarray) -> Rows:
         study = self.study
         frame = study.table.frame.assign(**{study.task.answer_column: responses})
-        packed = [study.pack(frame.iloc[rows]) for rows in self.owners]
-        return _gathered(study, self.owners, packed, not study.spec.likelihood.independent_trials)
+        packed = [study.pack(frame.iloc[rows]) for rows in self.units]
+        return _gathered(study, self.units, packed, not study.spec.likelihood.independent_trials)
 
     def pack_at_most(self, responses: np.ndarray) -> Rows:
         """Padded to shapes that do not depend on the responses."""
-        rows, longest = self.pack(responses), max(map(len, self.owners))
+        rows, longest = self.pack(responses), max(map(len, self.units))
         arrays = {}
         for name, array in rows.arrays.items():
             if name not in of_conditions(rows.arrays):
-                arrays[name] = extended(name, array, (len(array), bucket(longest, "links"), *array.shape[2:]))
+                arrays[name] = extended(name, array, (len(array), bucket(longest, "spanning"), *array.shape[2:]))
                 continue
             most = self.study.spec.likelihood.most_entries(name, longest)
             arrays[name] = extended(name, array, (*array.shape[:2], most, *array.shape[3:])) if most else array
@@ -98,7 +98,7 @@ class Responses(dist.Distribution):
     pytree_data_fields: ClassVar = ("coefficients",)
     pytree_aux_fields: ClassVar = ("design",)
 
-    def __init__(self, design: Design, coefficients: Coefficients) -> None:
+    def __init__(self, design: PackedStudy, coefficients: Coefficients) -> None:
         self.design, self.coefficients = design, coefficients
         super().__init__(batch_shape=design.observed.shape, validate_args=False)
 
@@ -129,7 +129,7 @@ class Responses(dist.Distribution):
         value = value if isinstance(value, jax.core.Tracer) else np.asarray(value)
         spec, rows, possible = self.design.study.spec, self._rows(value), self._possible(value)
         found = _log_probabilities(spec, self.coefficients, dict(rows.arrays))
-        return jnp.where(possible, found[rows.owner, rows.condition, rows.place] * rows.share, -jnp.inf)
+        return jnp.where(possible, found[rows.unit, rows.condition, rows.place] * rows.share, -jnp.inf)
 
     def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Any:
         if sample_shape:
@@ -140,6 +140,6 @@ class Responses(dist.Distribution):
         first, second = jax.random.split(key)
         uniform = jax.random.uniform(first, rows.arrays["row"].shape, minval=1e-12)
         found = _intents(spec, (coefficients, uniform), dict(rows.arrays))
-        intent = {name: values[rows.owner, rows.condition, rows.place] for name, values in found.items()}
+        intent = {name: values[rows.unit, rows.condition, rows.place] for name, values in found.items()}
         intent["condition"] = rows.condition
         return on_host(design.respond, design.observed, jax.random.bits(second, (4,), np.uint32), intent)

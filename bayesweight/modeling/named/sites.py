@@ -11,49 +11,49 @@ import numpyro.distributions as dist
 from numpyro.distributions import constraints, transforms
 
 from bayesweight.arrays import Array, Coefficients
-from bayesweight.laws.families import Constant, Law
+from bayesweight.distributions.families import Constant, PriorDistribution
 from bayesweight.modeling.blocks import Block
 from bayesweight.modeling.hierarchy import hyperparameters, scales
+from bayesweight.modeling.item_effects import PLACES, PROBLEM_SD_NAME
 from bayesweight.modeling.layout import hyper_unit, natural_unit
-from bayesweight.modeling.quirks import PLACES, PROBLEM_SD_NAME
 from bayesweight.modeling.study import Study
 from bayesweight.tasks.packing import stacked
 
 
-class LawTransform(transforms.Transform):
-    """From standard units to natural ones: `plus` + `times` x the law's value."""
+class PriorTransform(transforms.Transform):
+    """From standard units to natural ones: `plus` + `times` x the prior's value."""
 
     domain = constraints.real
     sign = 1
 
-    def __init__(self, law: Law, times: Any = 1.0, plus: Any = 0.0) -> None:
-        self.law, self.times, self.plus = law, times, plus
+    def __init__(self, prior: PriorDistribution, times: Any = 1.0, plus: Any = 0.0) -> None:
+        self.prior, self.times, self.plus = prior, times, plus
 
     @property
     def codomain(self) -> Any:
-        low, high = self.law.support
+        low, high = self.prior.support
         first, last = (self.plus + self.times * end if end else self.plus for end in (low, high))
         if np.isfinite(high):
             return constraints.interval(first, last) if np.isfinite(low) else constraints.less_than(last)
         return constraints.greater_than(first) if np.isfinite(low) else constraints.real
 
     def __call__(self, x: Any) -> Any:
-        return self.plus + self.times * self.law.natural(jnp.asarray(x, float))
+        return self.plus + self.times * self.prior.natural(jnp.asarray(x, float))
 
     def _inverse(self, y: Any) -> Any:
-        return self.law.standard((jnp.asarray(y, float) - self.plus) / self.times)
+        return self.prior.standard((jnp.asarray(y, float) - self.plus) / self.times)
 
     def log_abs_det_jacobian(self, x: Any, y: Any, intermediates: Any = None) -> Any:
         slope = jax.jvp(self, (x,), (jnp.ones_like(x),))[1]
         return jnp.log(jnp.where(slope > 0, slope, 1.0))  # It is 0 only where the prior has long vanished.
 
     def tree_flatten(self) -> Any:
-        return (self.times, self.plus), (("times", "plus"), {"law": self.law})
+        return (self.times, self.plus), (("times", "plus"), {"prior": self.prior})
 
 
-def _standard_site(name: str, transform: LawTransform, centre: Any = 0.0, sd: Any = 1.0) -> Array:
+def _standard_site(name: str, transform: PriorTransform, centre: Any = 0.0, sd: Any = 1.0) -> Array:
     """A site in natural units, whose value is returned in standard ones. An `sd` of None holds it at the centre."""
-    if isinstance(transform.law, Constant) or sd is None:
+    if isinstance(transform.prior, Constant) or sd is None:
         numpyro.deterministic(name, transform(centre))
         return jnp.asarray(centre)
     return transform.inv(numpyro.sample(name, dist.TransformedDistribution(dist.Normal(centre, sd), transform)))
@@ -72,8 +72,8 @@ def _block_site(name: str, study: Study, block: Block, found: Array, sd: Any) ->
         return (numpyro.sample(name, dist.Normal(carried + share * centre, share * sd).to_event(1)) - carried) / share
     unit = natural_unit(block, study.conditions)
     # A prior at the typical stake still gives a site at a stake of 1, as in summaries.
-    times = share * unit if block.law_label == block.label else study.spec.stake_factor(block, found)
-    return _standard_site(name, LawTransform(block.law, times, carried * unit), centre, sd)[..., None][
+    times = share * unit if block.prior_label == block.label else study.spec.stake_factor(block, found)
+    return _standard_site(name, PriorTransform(block.prior, times, carried * unit), centre, sd)[..., None][
         ..., : block.size
     ]
 
@@ -89,21 +89,21 @@ def _block_sites(study: Study, prefix: str, centre: Array, sd: Array, pooled: bo
     return found
 
 
-def separate_coefficients(study: Study, owners: int) -> Coefficients:
-    """(owner, coefficient). One owner needs no plate."""
+def separate_coefficients(study: Study, units: int) -> Coefficients:
+    """(unit, coefficient). One unit needs no plate."""
     size = study.spec.size
-    plate: AbstractContextManager[Any] = numpyro.plate("subject", owners) if owners > 1 else nullcontext()
-    centre = jnp.zeros((owners, size) if owners > 1 else size)
+    plate: AbstractContextManager[Any] = numpyro.plate("subject", units) if units > 1 else nullcontext()
+    centre = jnp.zeros((units, size) if units > 1 else size)
     with plate:
-        return _block_sites(study, "", centre, jnp.ones(size)).reshape(owners, size)
+        return _block_sites(study, "", centre, jnp.ones(size)).reshape(units, size)
 
 
 def pooled_coefficients(study: Study, subjects: int) -> Coefficients:
     spec, blocks = study.spec, {block.label: block for block in study.spec.blocks}
     hyper = []
-    for (label, role), law in hyperparameters(spec).items():
-        natural = law.scaled(hyper_unit(blocks[label], role, study.conditions))
-        hyper.append(_standard_site(f"{label}_{role}", LawTransform(natural)))
+    for (label, role), prior in hyperparameters(spec).items():
+        natural = prior.scaled(hyper_unit(blocks[label], role, study.conditions))
+        hyper.append(_standard_site(f"{label}_{role}", PriorTransform(natural)))
     group_scale, spread = scales(spec, jnp.array(hyper))
     group = _block_sites(study, "group_", jnp.zeros(spec.size), group_scale)
     with numpyro.plate("subject", subjects):
@@ -112,8 +112,8 @@ def pooled_coefficients(study: Study, subjects: int) -> Coefficients:
 
 def problem_effects(study: Study) -> Array:
     """(subject, slot)."""
-    law = study.spec.problem_sd
-    sd = law.natural(_standard_site(PROBLEM_SD_NAME, LawTransform(law)))
+    prior = study.spec.problem_sd
+    sd = prior.natural(_standard_site(PROBLEM_SD_NAME, PriorTransform(prior)))
     with numpyro.plate("problems", len(study.shared_problems)):
         effects = jnp.asarray(numpyro.sample("problem", dist.Normal(0.0, sd)))
     places = [{PLACES: study.problem_places(study.frame_of(label))} for label in study.trials.subjects]

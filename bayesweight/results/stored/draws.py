@@ -8,7 +8,7 @@ import xarray as xr
 from bayesweight.inference.mcmc.diagnostics import Mixing
 from bayesweight.inference.posterior import Group, Posterior, ProblemEffects, Transitions
 
-_OF_OWNERS = {
+_OF_UNITS = {
     "mode": ("unit", "coefficient"),
     "draws": ("chain", "draw", "unit", "coefficient"),
     "log_prior_over_q": ("chain", "draw", "unit"),
@@ -45,7 +45,7 @@ def _stored_record(stored: xr.Dataset, kind: Any, dims: tuple[str, ...], prefix:
 
 
 def posterior_variables(posterior: Posterior) -> dict[str, Any]:
-    variables = {name: (dims, getattr(posterior, name)) for name, dims in _OF_OWNERS.items()}
+    variables = {name: (dims, getattr(posterior, name)) for name, dims in _OF_UNITS.items()}
     for name, (_, dims) in _RECORDS.items():
         variables |= _record_variables(getattr(posterior, name), dims)
     if group := posterior.group:
@@ -61,7 +61,7 @@ def stored_posterior(stored: xr.Dataset, failures: dict[str, str]) -> Posterior:
         return {name.removeprefix("group_"): values.to_numpy() for name, values in present.items()}
 
     records = {name: _stored_record(stored, kind, dims) for name, (kind, dims) in _RECORDS.items()}
-    posterior = Posterior(**arrays(_OF_OWNERS), **records, failures=failures)
+    posterior = Posterior(**arrays(_OF_UNITS), **records, failures=failures)
     if of_group := arrays(_OF_GROUP):
         of_group["converged"] = bool(of_group["converged"])
         of_group["problems"] = ProblemEffects(*found.values()) if (found := arrays(_OF_PROBLEMS)) else None

@@ -82,7 +82,7 @@ def _restore(stored: xr.Dataset, records: dict[str, Any]) -> Estimate:
     expected = (
         result.plan.chains,
         result.plan.draws,
-        max(result.owners.values()) + 1,
+        max(result.units.values()) + 1,
         study.spec.size,
     )
     if result.posterior.draws.shape != expected:

@@ -7,8 +7,8 @@ def migrated(records: dict[str, Any]) -> dict[str, Any]:
     """The records of format 3."""
     model, likelihood = dict(records["model"]), dict(records["study"]["likelihood"])
     if "Pricing" in likelihood["kind"]:
-        visits = ["loss_aversion"] * likelihood.pop("mixed")
-        likelihood |= {"visits": visits, "ranked": False, "typical_stake": 0.0, "report_noise": "constant"}
+        needs = ["loss_aversion"] * likelihood.pop("mixed")
+        likelihood |= {"visits": needs, "ranked": False, "typical_stake": 0.0, "report_noise": "constant"}
     if "Estimation" in likelihood["kind"]:
         likelihood |= {"report_noise": "constant", "reversals": False}
     if "Choice" in likelihood["kind"]:

@@ -25,7 +25,9 @@ def _likelihood(record: dict[str, Any]) -> dict[str, Any]:
         amounts = [size for size in _ROUND_AMOUNTS if rounding and 1.001 * step < size <= record["span"] / 4]
         recordable = [size for size in amounts if abs(size / step - round(size / step)) < 1e-4]
         record |= {"round_steps": recordable[:3], "least_span": 1.0}
-    return record | ({"prior_stakes": []} if "typical_stake" in record else {})
+    if "visits" in record:
+        record["needs"], record["prior_stakes"] = record.pop("visits"), []
+    return record
 
 
 def _link_normal(link: str, median: float, scale: float) -> dict[str, Any]:
@@ -34,6 +36,6 @@ def _link_normal(link: str, median: float, scale: float) -> dict[str, Any]:
 
 def _block(block: dict[str, Any]) -> dict[str, Any]:
     """Every effect was standard normal, and every hyperparameter lognormal."""
-    law = _link_normal("identity", 0.0, 1.0) if ":" in block["label"] else block["law"]
+    prior = _link_normal("identity", 0.0, 1.0) if ":" in block["label"] else block["law"]
     hyperpriors = [(role, _link_normal("log", median, scale)) for role, median, scale in block["hyperpriors"]]
-    return block | {"law": law, "hyperpriors": hyperpriors}
+    return block | {"law": prior, "hyperpriors": hyperpriors}

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from bayesweight.distributions.families import recorded_prior
 from bayesweight.errors import BayesweightError
-from bayesweight.laws.families import recorded_law
 from bayesweight.modeling.blocks import Block, Hyperprior
 from bayesweight.modeling.catalogue import tupled
 from bayesweight.modeling.conditions import treatment_coding
@@ -26,9 +26,9 @@ def _block_record(block: Block) -> dict[str, Any]:
         "label": block.label,
         "size": block.size,
         "declared": {name: getattr(block.parameter, name) for name in _OF_PARAMETER},
-        "law": block.law.record(),
+        "law": block.prior.record(),
         "widening": block.widening,
-        "hyperpriors": [(role, law.record()) for role, law in block.hyperpriors],
+        "hyperpriors": [(role, prior.record()) for role, prior in block.hyperpriors],
     }
 
 
@@ -43,7 +43,7 @@ def study_record(study: Study) -> dict[str, Any]:
             "origins": conditions.origins,
             "centres": np.asarray(conditions.centres).tolist(),
             "divisors": np.asarray(conditions.divisors).tolist(),
-            "mixing": conditions.mixing.tolist(),
+            "mixing": conditions.loadings.tolist(),
             "knots": conditions.knots,
             "drift": conditions.drift and asdict(conditions.drift),
         },
@@ -66,9 +66,9 @@ def _stored_block(block: Block, record: dict[str, Any]) -> Block:
     return replace(
         block,
         parameter=replace(block.parameter, **{name: record["declared"][name] for name in _OF_PARAMETER}),
-        law=recorded_law(record["law"]),
+        prior=recorded_prior(record["law"]),
         widening=record["widening"],
-        hyperpriors=tuple(Hyperprior(role, recorded_law(law)) for role, law in record["hyperpriors"]),
+        hyperpriors=tuple(Hyperprior(role, recorded_prior(prior)) for role, prior in record["hyperpriors"]),
     )
 
 
@@ -83,7 +83,7 @@ def stored_study(model: Model, trials: Trials, record: dict[str, Any]) -> Study:
         between=tuple(coding["between"]),
         centres=np.array(coding["centres"]),
         divisors=np.array(coding["divisors"]),
-        mixing=np.reshape(coding["mixing"], (len(coding["between"]),) * 2),
+        loadings=np.reshape(coding["mixing"], (len(coding["between"]),) * 2),
     )
     if not set(record["weighting"]) <= {item.name for item in fields(weighting)}:
         raise mismatch
@@ -92,4 +92,6 @@ def stored_study(model: Model, trials: Trials, record: dict[str, Any]) -> Study:
     if [(block.label, block.size) for block in spec.blocks] != [(b["label"], b["size"]) for b in record["blocks"]]:
         raise mismatch
     blocks = in_order([_stored_block(block, own) for block, own in zip(spec.blocks, record["blocks"])])
-    return Study(model, trials, replace(spec, blocks=blocks, problem_sd=recorded_law(record["problem_sd"])), conditions)
+    return Study(
+        model, trials, replace(spec, blocks=blocks, problem_sd=recorded_prior(record["problem_sd"])), conditions
+    )

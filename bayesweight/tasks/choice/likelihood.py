@@ -14,7 +14,7 @@ from bayesweight.tasks.choice import repeats
 from bayesweight.tasks.choice.problems import Problems
 from bayesweight.tasks.likelihood import Likelihood, Percepts
 from bayesweight.tasks.packing import Packed, distinct, padded
-from bayesweight.tasks.prospects.gambles import DOMAINS, visited
+from bayesweight.tasks.prospects.gambles import DOMAINS, needs_of
 from bayesweight.tasks.prospects.utility import (
     ALPHA,
     SENSITIVITY,
@@ -33,7 +33,7 @@ _PROBIT = 1.702  # The logistic of this times z is within 0.01 of the normal dis
 
 @dataclass(frozen=True)
 class ChoiceLikelihood(Likelihood):
-    visits: tuple[str, ...]
+    needs: tuple[str, ...]
     relative: bool
     lapses: bool
     repeats: bool
@@ -41,7 +41,7 @@ class ChoiceLikelihood(Likelihood):
     stake: float
     typical_stake: float
     sampled: bool  # Whether each choice uses that trial's noisy weights, and not their means.
-    spanning: bool  # False in stored fits, in which each condition had quirks of its own.
+    spanning: bool  # False in stored fits, in which each condition had its own rates for a problem.
     prior_stakes: tuple[tuple[str, float], ...]
 
     has_problems = True
@@ -52,7 +52,7 @@ class ChoiceLikelihood(Likelihood):
 
     @property
     def domains(self) -> tuple[str, ...]:
-        return tuple(domain for domain in DOMAINS if domain in self.visits)
+        return tuple(domain for domain in DOMAINS if domain in self.needs)
 
     @property
     def observation(self) -> str:
@@ -70,7 +70,7 @@ class ChoiceLikelihood(Likelihood):
         # The plain rule's sensitivity is per unit of utility, and is less well known.
         median = 8.0 if self.relative or SENSITIVITY in self.stakes() else 8.0 / self.stake**ALPHA.median
         return (
-            *utility_parameters(self.visits),
+            *utility_parameters(self.needs),
             Parameter(SENSITIVITY, median, 1.0 if self.relative else 2.0, "log"),
             *([_LAPSE] if self.lapses else []),
             *([_REPEAT_CORRELATION] if self.correlated else []),
@@ -90,13 +90,13 @@ class ChoiceLikelihood(Likelihood):
         typical = {} if self.relative else {SENSITIVITY + TYPICAL: params[SENSITIVITY] * self._utility_of_stake(params)}
         return at_typical_stake(params, self.typical_stake) | typical
 
-    def unvisited(self, frame: pd.DataFrame) -> set[str]:
+    def uninformed(self, frame: pd.DataFrame) -> set[str]:
         problems = Problems.of(frame)
-        unseen = set(self.visits) - set(visited(problems.options))
+        unseen = set(self.needs) - set(needs_of(problems.options))
         return unseen if problems.number.max() + 1 < len(frame) else unseen | {_REPEAT_CORRELATION.name}
 
     def uncovered(self, frame: pd.DataFrame) -> list[str]:
-        return [name for name in visited(Problems.of(frame).options) if name not in self.visits]
+        return [name for name in needs_of(Problems.of(frame).options) if name not in self.needs]
 
     def probabilities(self, frame: pd.DataFrame) -> dict[str, np.ndarray]:
         return Problems.of(frame).terms()[0].probabilities()
@@ -161,7 +161,7 @@ class ChoiceLikelihood(Likelihood):
 
     def _probabilities(self, params: Params, percepts: Percepts, data: Params, row: Array | slice) -> Array:
         """P(each option) in some of the problems."""
-        log_odds = self._log_odds(params, percepts, data)[row] + data.get("quirk", 0.0)
+        log_odds = self._log_odds(params, percepts, data)[row] + data.get("item_effect", 0.0)
         lapse = jnp.maximum(params.get("lapse", 0.0), _SURE)
         return lapse / 2 + (1 - lapse) * jax.nn.sigmoid(log_odds[:, None] * np.array([-1, 1]))
 
@@ -176,8 +176,13 @@ class ChoiceLikelihood(Likelihood):
             return jnp.sum(counts * jnp.log(probabilities), axis=1)
         return repeats.sequence_log_probability(probabilities, params[_REPEAT_CORRELATION.name], counts)
 
-    def together(self, params: Params, rows: Array, links: Params) -> Array:
-        times, problem, second, size = links["times"], links["observation"], links["side"], len(links["count"])
+    def together(self, params: Params, rows: Array, spanning: Params) -> Array:
+        times, problem, second, size = (
+            spanning["times"],
+            spanning["observation"],
+            spanning["side"],
+            len(spanning["count"]),
+        )
         if not self.correlated:
             return jax.ops.segment_sum(times * rows, problem, size)
         rate = jnp.clip(jnp.where(second > 0, jnp.exp(rows), -jnp.expm1(rows)), 1e-7, 1 - 1e-7)

@@ -1,4 +1,4 @@
-"""A person's repeats of a problem, which share that person's own quirk for it."""
+"""A person's repeats of a problem, which share that person's own rate of choosing each option."""
 
 import jax
 import jax.numpy as jnp

@@ -12,7 +12,7 @@ from bayesweight.errors import first_few
 from bayesweight.tasks.base import LEVELS, Task
 from bayesweight.tasks.choice.problems import OPTIONS, Problems
 from bayesweight.tasks.packing import distinct
-from bayesweight.tasks.prospects.gambles import DOMAINS, typical_stake, visited
+from bayesweight.tasks.prospects.gambles import DOMAINS, needs_of, typical_stake
 from bayesweight.tasks.prospects.utility import LOSS_AVERSION, SENSITIVITY, prior_stakes
 from bayesweight.tasks.prospects.words import gamble_in_words, one_probability, unsigned_losses
 from bayesweight.tasks.statistics import Histogram, Rates, rates_by
@@ -100,14 +100,14 @@ class Choice(Task):
         repeats = bool(frame[["subject"]].assign(problem=problems.number).duplicated().any())
         spans = np.ptp(np.hstack([own.outcomes for own in problems.options]), axis=1)[problems.number]
         stake = float(np.median(spans) or spans.max() or 1.0)
-        visits, relative = visited(problems.options), options["choice_rule"] == "relative"
+        needs, relative = needs_of(problems.options), options["choice_rule"] == "relative"
         stakes = {LOSS_AVERSION.name: typical_stake(frame, OPTIONS)} | ({} if relative else {SENSITIVITY: stake})
         at_stakes = prior_stakes(stakes, options["parameters"])
-        if SENSITIVITY in dict(at_stakes) and {"alpha_gain", "alpha_loss"} == set(visits) - set(DOMAINS):
+        if SENSITIVITY in dict(at_stakes) and {"alpha_gain", "alpha_loss"} == set(needs) - set(DOMAINS):
             # One sensitivity serves gains and losses that never meet, so they must weigh alike at some stake.
             at_stakes += ((LOSS_AVERSION.name, stake),)
         return ChoiceLikelihood(
-            visits=visits,
+            needs=needs,
             relative=relative,
             lapses=options["lapses"],
             repeats=repeats,

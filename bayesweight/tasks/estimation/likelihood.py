@@ -15,7 +15,7 @@ from bayesweight.arrays import Array, Params, like
 from bayesweight.observer.decoder import Decoded
 from bayesweight.parameters import Parameter
 from bayesweight.tasks import intervals, normal
-from bayesweight.tasks.estimation.knots import Knots, knots_for
+from bayesweight.tasks.estimation.spline import ResponseSpline, knots_for
 from bayesweight.tasks.intervals import Entries
 from bayesweight.tasks.likelihood import GUESS, Likelihood, Percepts, draw_nodes
 from bayesweight.tasks.packing import Packed, distinct, padded
@@ -99,7 +99,7 @@ class EstimationLikelihood(Likelihood):
         return int(np.ceil(1 / self.resolution - 0.5 - 1e-9))
 
     @cached_property
-    def _knots(self) -> Knots:
+    def _knots(self) -> ResponseSpline:
         every_response = np.arange(self._last_bin + 1) * self.resolution
         return knots_for(np.unique(_on_scale(self._entries(every_response))), self.most_knots)
 
@@ -183,7 +183,7 @@ def _end_odds(ends: np.ndarray) -> np.ndarray:
     return np.asarray(logit(np.clip(ends, 1e-12, 1 - 1e-12)))
 
 
-def _interval_masses(params: Params, percept: Percept, data: Params, knots: Knots) -> Array:
+def _interval_masses(params: Params, percept: Percept, data: Params, knots: ResponseSpline) -> Array:
     """The probability that the continuous answer falls in each entry's interval."""
     stimulus, scale = data["entry_stimulus"], ReportScale.of(params)
     if isinstance(percept, Decoded):

@@ -16,7 +16,7 @@ from bayesweight.tasks.likelihood import GUESS, Likelihood, Percepts
 from bayesweight.tasks.packing import Packed, bucket, distinct, padded
 from bayesweight.tasks.pricing.gambles import ends, priced, spans_of
 from bayesweight.tasks.pricing.steps import decade
-from bayesweight.tasks.prospects.gambles import DOMAINS, Gambles, Terms, visited
+from bayesweight.tasks.prospects.gambles import DOMAINS, Gambles, Terms, needs_of
 from bayesweight.tasks.prospects.utility import ALPHA, Utility, at_typical_stake, aversion_factor, utility_parameters
 from bayesweight.tasks.prospects.values import Values, chance_levels, term_arrays
 from bayesweight.tasks.report_noise import noise_parameters
@@ -39,7 +39,7 @@ class PricingLikelihood(Likelihood):
     span: float
     least_span: float  # Of a sure amount.
     overshoots: bool
-    visits: tuple[str, ...]  # What the gambles call on, beyond one weighting function and one exponent.
+    needs: tuple[str, ...]  # What the gambles call on, beyond one weighting function and one exponent.
     ranked: bool  # False in stored fits that weighted the better of two outcomes, whatever its sign.
     typical_stake: float
     report_noise: str
@@ -47,17 +47,17 @@ class PricingLikelihood(Likelihood):
 
     @property
     def domains(self) -> tuple[str, ...]:
-        return tuple(domain for domain in DOMAINS if domain in self.visits) if self._by_sign else ("",)
+        return tuple(domain for domain in DOMAINS if domain in self.needs) if self._by_sign else ("",)
 
     @property
     def _by_sign(self) -> bool:
-        return "alpha_loss" in self.visits
+        return "alpha_loss" in self.needs
 
     def parameters(self) -> tuple[Parameter, ...]:
         size = 1.0 if self.scaled_noise else self.span
         return (
             *([] if self._by_sign else [ALPHA]),
-            *utility_parameters(self.visits),
+            *utility_parameters(self.needs),
             *noise_parameters(Parameter("ce_noise", 0.06 * size, 1.0, "log", 1e-4 * size), self.report_noise),
             GUESS,
             *([_OVERSHOOT] if self.overshoots else []),
@@ -73,12 +73,12 @@ class PricingLikelihood(Likelihood):
     def derived(self, params: Params) -> dict[str, Array]:
         return at_typical_stake(params, self.typical_stake)
 
-    def unvisited(self, frame: pd.DataFrame) -> set[str]:
-        return set(self.visits) - set(visited([priced(frame)]))
+    def uninformed(self, frame: pd.DataFrame) -> set[str]:
+        return set(self.needs) - set(needs_of([priced(frame)]))
 
     def uncovered(self, frame: pd.DataFrame) -> list[str]:
         plain = ["gain", "alpha_gain"] + ([] if self.ranked else ["loss", "alpha_loss"])
-        return [name for name in visited([priced(frame)]) if name not in (*self.visits, *plain * (not self._by_sign))]
+        return [name for name in needs_of([priced(frame)]) if name not in (*self.needs, *plain * (not self._by_sign))]
 
     def _terms(self, gambles: Gambles) -> tuple[np.ndarray, Terms]:
         if self.ranked:

@@ -12,7 +12,7 @@ from bayesweight.tasks.base import LEVELS, P_SYNONYMS, Task, dealt
 from bayesweight.tasks.packing import distinct
 from bayesweight.tasks.pricing import gambles
 from bayesweight.tasks.pricing.steps import decade, price_step, round_amounts
-from bayesweight.tasks.prospects.gambles import listed, typical_stake, visited
+from bayesweight.tasks.prospects.gambles import listed, needs_of, typical_stake
 from bayesweight.tasks.prospects.utility import LOSS_AVERSION, Utility, prior_stakes
 from bayesweight.tasks.prospects.words import gamble_in_words, one_probability, unsigned_losses
 from bayesweight.tasks.statistics import Histogram
@@ -93,7 +93,7 @@ class Pricing(Task):
         from bayesweight.tasks.pricing.likelihood import PricingLikelihood
 
         assert table.resolution
-        visits, span = visited([gambles.priced(table.frame)]), gambles.typical_span(table.frame)
+        needs, span = needs_of([gambles.priced(table.frame)]), gambles.typical_span(table.frame)
         stake = typical_stake(table.frame, self.gambles)
         return PricingLikelihood(
             resolution=table.step,
@@ -103,7 +103,7 @@ class Pricing(Task):
             scaled_noise=options["noise"] == "scaled",
             span=span,
             least_span=span / 100,
-            visits=visits if "alpha_loss" in visits else (),
+            needs=needs if "alpha_loss" in needs else (),
             ranked=True,
             report_noise=options["report_noise"],
             typical_stake=stake,

@@ -106,7 +106,7 @@ def gambles_in(frame: pd.DataFrame, prefixes: Sequence[str]) -> tuple[list[Gambl
     return [own.widened(max(own.outcomes.shape[1] for own in found)) for own in found], place
 
 
-def visited(gambles: Sequence[Gambles]) -> tuple[str, ...]:
+def needs_of(gambles: Sequence[Gambles]) -> tuple[str, ...]:
     """The weighting domains and utility parameters that problems made of these gambles call on."""
     far = np.hstack([own.terms.far for own in gambles])
     best, worst = np.max([own.best for own in gambles], axis=0), np.min([own.worst for own in gambles], axis=0)

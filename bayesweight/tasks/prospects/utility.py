@@ -13,9 +13,9 @@ LOSS_AVERSION = Parameter("loss_aversion", 1.3, 0.6, "log")
 SENSITIVITY = "sensitivity"  # Of choices to a difference in utility.
 
 
-def utility_parameters(visits: Collection[str]) -> tuple[Parameter, ...]:
+def utility_parameters(needs: Collection[str]) -> tuple[Parameter, ...]:
     every = (replace(ALPHA, name="alpha_gain"), replace(ALPHA, name="alpha_loss"), LOSS_AVERSION)
-    return tuple(item for item in every if item.name in visits)
+    return tuple(item for item in every if item.name in needs)
 
 
 class Utility(NamedTuple):

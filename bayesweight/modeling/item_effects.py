@@ -7,7 +7,7 @@ Packed trials say in ``slot`` which of those each of their problems is.
 import numpy as np
 
 from bayesweight.arrays import Array, Params
-from bayesweight.laws.families import CutNormal
+from bayesweight.distributions.families import CutNormal
 from bayesweight.tasks.packing import padded
 
 # Without a ceiling the effects can cancel whatever the group predicts, and leave its curves free to mean nothing.
@@ -22,12 +22,12 @@ def in_slots(values: np.ndarray) -> np.ndarray:
     return padded("gambles", 32, values=values.T)["values"].T
 
 
-def with_quirks(data: Params, own: Array) -> dict[str, Array]:
+def with_item_effects(data: Params, own: Array) -> dict[str, Array]:
     """The same trials, with these effects of the subject's problems."""
     slots = {name: array for name, array in data.items() if name.endswith("slot")}
-    return {**data, **{name.removesuffix("slot") + "quirk": own[array] for name, array in slots.items()}}
+    return {**data, **{name.removesuffix("slot") + "item_effect": own[array] for name, array in slots.items()}}
 
 
 def held_at(data: Params, effects: np.ndarray) -> dict[str, np.ndarray]:
     """The same trials, with these effects of the study's problems."""
-    return {name: np.asarray(array) for name, array in with_quirks(data, effects[data[PLACES]]).items()}
+    return {name: np.asarray(array) for name, array in with_item_effects(data, effects[data[PLACES]]).items()}

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from bayesweight.arrays import namespace
-from bayesweight.laws.links import Link
+from bayesweight.distributions.links import Link
 
 _FARTHEST = 25.0  # In sd. Further out, tail probabilities underflow.
 _TINY = 1e-300
@@ -24,7 +24,7 @@ def _special(value: Any) -> Any:
 
 
 @dataclass(frozen=True)
-class Law:
+class PriorDistribution:
     def natural(self, standard: Any) -> Any:
         raise NotImplementedError
 
@@ -35,8 +35,8 @@ class Law:
     def support(self) -> tuple[float, float]:
         raise NotImplementedError
 
-    def scaled(self, factor: float) -> "Law":
-        """The law of a positive multiple of the value."""
+    def scaled(self, factor: float) -> "PriorDistribution":
+        """The prior of a positive multiple of the value."""
         raise NotImplementedError
 
     def width(self, link: Link, centre: Any = 0.0, sd: Any = 1.0) -> Any:
@@ -49,7 +49,7 @@ class Law:
 
 
 @dataclass(frozen=True)
-class LinkNormal(Law):
+class LinkNormal(PriorDistribution):
     """Normal on a link's scale, as a parameter is declared."""
 
     link: str
@@ -87,7 +87,7 @@ class LinkNormal(Law):
 
 
 @dataclass(frozen=True)
-class CutNormal(Law):
+class CutNormal(PriorDistribution):
     """A normal or lognormal, cut to the values from `low` to `high`."""
 
     loc: float
@@ -157,7 +157,7 @@ def _from_tails(below: Any, above: Any) -> Any:
 
 
 @dataclass(frozen=True)
-class Flat(Law):
+class Flat(PriorDistribution):
     low: float
     high: float
 
@@ -187,7 +187,7 @@ class Flat(Law):
 
 
 @dataclass(frozen=True)
-class Constant(Law):
+class Constant(PriorDistribution):
     """A fixed parameter, which has no coefficient."""
 
     value: float
@@ -209,6 +209,6 @@ class Constant(Law):
 STANDARD_NORMAL = LinkNormal("identity", 0.0, 0.0, 1.0)
 
 
-def recorded_law(record: dict[str, Any]) -> Law:
+def recorded_prior(record: dict[str, Any]) -> PriorDistribution:
     family = {kind.__name__: kind for kind in (LinkNormal, CutNormal, Flat, Constant)}[record["family"]]
     return family(**{name: value for name, value in record.items() if name != "family"})

@@ -8,9 +8,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from bayesweight.distributions.families import Constant, CutNormal, Flat
+from bayesweight.distributions.links import Link
 from bayesweight.errors import BayesweightError
-from bayesweight.laws.families import Constant, CutNormal, Flat
-from bayesweight.laws.links import Link
 
 Stated: TypeAlias = Constant | CutNormal | Flat
 
@@ -36,18 +36,18 @@ def stated(name: str, given: Any) -> Stated:
     return Constant(value)
 
 
-def as_option(law: Stated) -> float | str:
-    """What `stated` turns back into this law."""
-    if isinstance(law, Constant):
-        return law.value
-    if isinstance(law, Flat):
-        return f"Uniform({law.low!r}, {law.high!r})"
-    if law == CutNormal(0.0, law.scale, 0.0):
-        return f"HalfNormal({law.scale!r})"
-    if law.logarithmic:
-        return f"LogNormal({law.loc!r}, {law.scale!r})"
-    ends = "".join(f", {end}={value!r}" for end, value in zip(("low", "high"), law.support) if np.isfinite(value))
-    return f"{'TruncatedNormal' if ends else 'Normal'}({law.loc!r}, {law.scale!r}{ends})"
+def as_option(prior: Stated) -> float | str:
+    """What `stated` turns back into this prior."""
+    if isinstance(prior, Constant):
+        return prior.value
+    if isinstance(prior, Flat):
+        return f"Uniform({prior.low!r}, {prior.high!r})"
+    if prior == CutNormal(0.0, prior.scale, 0.0):
+        return f"HalfNormal({prior.scale!r})"
+    if prior.logarithmic:
+        return f"LogNormal({prior.loc!r}, {prior.scale!r})"
+    ends = "".join(f", {end}={value!r}" for end, value in zip(("low", "high"), prior.support) if np.isfinite(value))
+    return f"{'TruncatedNormal' if ends else 'Normal'}({prior.loc!r}, {prior.scale!r}{ends})"
 
 
 def _number(name: str, given: Any) -> float:
@@ -63,15 +63,15 @@ def _family(name: str, family: str) -> Callable[..., CutNormal | Flat]:
     return _FAMILIES[family]
 
 
-def _checked(name: str, law: CutNormal | Flat) -> CutNormal | Flat:
-    if isinstance(law, Flat):
-        proper = np.isfinite(law.high - law.low) and law.low < law.high
+def _checked(name: str, prior: CutNormal | Flat) -> CutNormal | Flat:
+    if isinstance(prior, Flat):
+        proper = np.isfinite(prior.high - prior.low) and prior.low < prior.high
     else:
-        proper = np.isfinite(law.loc) and 0 < law.scale < np.inf and law.low < law.high
-        proper = proper and law.share_within(-np.inf, np.inf) > 0.99
+        proper = np.isfinite(prior.loc) and 0 < prior.scale < np.inf and prior.low < prior.high
+        proper = proper and prior.share_within(-np.inf, np.inf) > 0.99
     if not proper:
-        raise BayesweightError(f"{name}: {law} is not a proper prior. It needs a finite, positive width.")
-    return law
+        raise BayesweightError(f"{name}: {prior} is not a proper prior. It needs a finite, positive width.")
+    return prior
 
 
 def _from_distribution(name: str, given: Any) -> Stated:
@@ -104,22 +104,22 @@ def _from_text(name: str, text: str) -> Stated:
         raise refusal from None
 
 
-def in_range(name: str, law: Stated, link: Link) -> Stated:
+def in_range(name: str, prior: Stated, link: Link) -> Stated:
     """Cut off the tails that a parameter's range excludes, and refuse a prior that means to go there."""
-    if isinstance(law, Constant):
-        if not link.low <= law.value <= link.high:
-            raise BayesweightError(f"{name} must be {link}, so it cannot be fixed at {law.value:g}.")
-        return law
+    if isinstance(prior, Constant):
+        if not link.low <= prior.value <= link.high:
+            raise BayesweightError(f"{name} must be {link}, so it cannot be fixed at {prior.value:g}.")
+        return prior
     # A floor just above 0 is only numerical, and a prior that starts at 0 does not mean to cross it.
     meant = Link(link.kind, min(link.floor, 0.0))
-    bounded_outside = any(np.isfinite(end) and not meant.low <= end <= meant.high for end in law.support)
+    bounded_outside = any(np.isfinite(end) and not meant.low <= end <= meant.high for end in prior.support)
     if (
         bounded_outside
-        or law.share_within(meant.low, meant.high) < 1 - NOTICEABLE
-        or law.share_within(link.low, link.high) < 1 - _MOST_BELOW_FLOOR
+        or prior.share_within(meant.low, meant.high) < 1 - NOTICEABLE
+        or prior.share_within(link.low, link.high) < 1 - _MOST_BELOW_FLOOR
     ):
         raise BayesweightError(
-            f"{name} must be {link}, but {1 - law.share_within(link.low, link.high):.1%} of its prior {law} lies "
+            f"{name} must be {link}, but {1 - prior.share_within(link.low, link.high):.1%} of its prior {prior} lies "
             "outside that range. Narrow it, or use a TruncatedNormal or Uniform within the range."
         )
-    return law.within(link.low, link.high)
+    return prior.within(link.low, link.high)

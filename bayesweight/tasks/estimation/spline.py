@@ -28,7 +28,7 @@ def _density(p: Array) -> Array:
     return _AT_ENDS / (np.pi * jnp.sqrt(p * (1 - p) + 1e-9)) + _EVEN + _AT_HALF * near_half
 
 
-class Knots(NamedTuple):
+class ResponseSpline(NamedTuple):
     points: np.ndarray
     spline: bool
 
@@ -58,8 +58,8 @@ class Knots(NamedTuple):
         return (rest + jnp.sqrt(rest**2 + added**2 / 2)) / 2
 
 
-def knots_for(edges: np.ndarray, most: int) -> Knots:
+def knots_for(edges: np.ndarray, most: int) -> ResponseSpline:
     if len(edges) <= most:
-        return Knots(edges, False)
+        return ResponseSpline(edges, False)
     fine = grid.edges(20_000)
-    return Knots(np.interp(np.linspace(0, 1, most), _position(fine), fine), True)
+    return ResponseSpline(np.interp(np.linspace(0, 1, most), _position(fine), fine), True)

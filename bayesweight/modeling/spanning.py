@@ -27,7 +27,7 @@ def of_conditions(data: Params) -> dict[str, Array]:
     return {name: array for name, array in data.items() if not name.startswith(_WHOLE)}
 
 
-def links_in(data: Params) -> dict[str, Array]:
+def spanning_arrays(data: Params) -> dict[str, Array]:
     """Empty where the conditions stand alone."""
     linked = f"{_WHOLE}count" in data
     return {name.removeprefix(_WHOLE): array for name, array in data.items() if linked and name.startswith(_WHOLE)}
@@ -35,10 +35,10 @@ def links_in(data: Params) -> dict[str, Array]:
 
 def observation_counts(data: Params) -> Array:
     """(condition, observation). Linked observations all count as the first condition's."""
-    return links["count"][None] if (links := links_in(data)) else data["count"]
+    return spanning["count"][None] if (spanning := spanning_arrays(data)) else data["count"]
 
 
-def pack_links(
+def pack_spanning(
     corners: Corners, design: np.ndarray, repeats: tuple[np.ndarray, np.ndarray] | None
 ) -> tuple[dict[str, np.ndarray], np.ndarray, np.ndarray]:
     """The arrays, with each row's place among the distinct rows and among the observations."""
@@ -47,15 +47,15 @@ def pack_links(
     rows = {"condition": corners.condition, "pattern": corners.pattern, "log_weight": np.log(corners.weight + 1e-30)}
     if repeats:
         rows |= {"observation": repeats[0], "side": repeats[1], "design": design}
-    arrays = padded("links", 0, whole_times=times, **{_WHOLE + name: array[first] for name, array in rows.items()})
+    arrays = padded("spanning", 0, whole_times=times, **{_WHOLE + name: array[first] for name, array in rows.items()})
     counts = np.ones(repeats[0].max() + 1) if repeats else times
     return (
-        arrays | padded("gambles" if repeats else "links", 32, whole_count=counts),
+        arrays | padded("gambles" if repeats else "spanning", 32, whole_count=counts),
         place,
         repeats[0] if repeats else place,
     )
 
 
-def linked_rows(by_pattern: Array, links: Params) -> Array:
+def between_conditions(by_pattern: Array, spanning: Params) -> Array:
     """Each distinct row's log probability, from those of each (condition, pattern)."""
-    return jax.nn.logsumexp(by_pattern[links["condition"], links["pattern"]] + links["log_weight"], axis=1)
+    return jax.nn.logsumexp(by_pattern[spanning["condition"], spanning["pattern"]] + spanning["log_weight"], axis=1)
