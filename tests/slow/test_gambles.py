@@ -8,6 +8,7 @@ import pytest
 from common import every_fifth, fifth_of_problems, kable
 
 import bayesweight as bw
+from bayesweight import seeds
 from bayesweight.evaluation.folds import deal
 
 pytestmark = pytest.mark.slow
@@ -80,7 +81,7 @@ def test_sampled_choices_tell_encoders_apart(real_data):
     assert found["UniformE"]["u_index_lower"] < 1 < found["BoundedLOE"]["u_index_lower"]
 
 
-@pytest.mark.parametrize("model", ["Tversky-Kahneman", FREE])
+@pytest.mark.parametrize("model", [pytest.param("Tversky-Kahneman", marks=HEAVY_TAILS), FREE])
 @pytest.mark.parametrize("scale", [np.log, pytest.param(np.positive, marks=HEAVY_TAILS)], ids=["log", "plain"])
 def test_loss_aversion_recovers_at_the_typical_stake(model, scale):
     rng, count = np.random.default_rng(0), 300
@@ -90,9 +91,10 @@ def test_loss_aversion_recovers_at_the_typical_stake(model, scale):
     sure = np.round(low + (high - low) * np.clip(p + rng.normal(0, 0.2, count), 0.05, 0.95))
     design = pd.DataFrame({"a_high": sure, "a_p": 1, "a_low": sure, "b_high": high, "b_p": p, "b_low": low})
     # People who differ at a stake of 1, and in their exponents, differ far more at these stakes than the prior expects.
-    truths = {"loss_aversion": list(1.3 * np.exp(0.3 * rng.standard_normal(40)))}
-    estimates = bw.recover(design, model, subjects=40, parameters=truths, method="map").estimates
-    values = estimates.xs("loss_aversion_typical", level="parameter")
+    people = bw.model(model, parameters={"loss_aversion": f"LogNormal({np.log(1.3)}, 0.6)"})
+    trials = bw.simulate(people, design, subjects=40, seed=int(seeds.stream(0, "recover", model).integers(2**31)))
+    summaries = {"truth": trials.truth.summary(), "estimate": bw.fit(trials, model, method="map").summary()}
+    values = pd.DataFrame({name: own["loss_aversion_typical"] for name, own in summaries.items()})
     found = scale(values[["truth", "estimate"]]).corr().iloc[0, 1]
     print(
         f"{model}, {scale.__name__}: {found:.2f}, with truths from {values.truth.min():.2g} to {values.truth.max():.2g}"
