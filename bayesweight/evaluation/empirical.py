@@ -31,13 +31,14 @@ def _levels(p: np.ndarray) -> np.ndarray:
 
 def _implied(trials: Trials, answers: np.ndarray, result: Estimate | None) -> np.ndarray:
     """The weights that (draw, row) answers imply under the fitted parameters."""
-    frame, params, task = table_of(trials).frame, {}, TASKS[trials.task]
+    frame, task = table_of(trials).frame, TASKS[trials.task]
     if result and not task.demands.reports_weight:
         view = result.view("subject", most=100)
         point = view.draws.mean(axis=0) if view.point is None else view.point
         rows = point[pd.Index(view.labels).get_indexer(frame["subject"])]
         params = result.study.spec.parameters(rows, result.study.conditions.matrix(frame))
-    return task.implied_weights(frame, answers, params)
+        return task.implied_weights(frame, answers, params, result.study.model.utility)
+    return task.implied_weights(frame, answers, {})
 
 
 def weighted_domains(trials: Trials) -> list[str]:

@@ -1,6 +1,6 @@
 """`model`: an immutable description of what to fit."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -19,6 +19,8 @@ from bayesweight.observer.losses import exponent_of, name_of
 from bayesweight.observer.parts import Encoding, Prior
 from bayesweight.recipes.base import Recipe
 from bayesweight.recipes.catalogue import RECIPES
+from bayesweight.tasks.choice.rules import RULES
+from bayesweight.tasks.prospects.utility import UTILITIES
 from bayesweight.tasks.reading import as_trials
 from bayesweight.tasks.report_noise import KINDS
 from bayesweight.trials.formats.sources import Source
@@ -27,9 +29,10 @@ from bayesweight.weighting.base import WeightingModel
 from bayesweight.weighting.bayesian import Observer
 from bayesweight.weighting.own import Weighting
 
-_CHOICES = {
+_CHOICES: dict[str, Collection[str]] = {
     "noise": ("scaled", "constant"),
-    "choice_rule": ("relative", "plain"),
+    "choice_rule": RULES,
+    "utility": UTILITIES,
     "repeats": ("correlated", "independent"),
     "choice_weight": ("sampled", "mean"),
     "report_noise": KINDS,
@@ -57,6 +60,7 @@ class Model:
     reversals: bool = False
     drift: str | None = None
     knots: int | None = None
+    utility: str = "power"
 
     @property
     def name(self) -> str:
@@ -159,6 +163,8 @@ def model(
             Pricing: whether noise grows with the gamble's range.
         choice_rule : {"relative", "plain"}
             Choice: whether utility differences are relative to the problem's span of utilities.
+        utility : {"power", "linear"}
+            Pricing and choice: the utility of money.
         lapses : bool, default True
             Choice: allow for random choices.
         repeats : {"correlated", "independent"}

@@ -43,22 +43,6 @@ _INFERENCE = {
     "nuts": "NUTS (Hoffman & Gelman, 2014; {chains} chains of {draws} draws, after {warmup} of warm-up)",
 }
 _POOLING = {"none": "to each person", "partial": "with partial pooling", "complete": "with complete pooling"}
-_OPTIONS: dict[str, dict[Any, str]] = {
-    "rounding": {True: "a habit of rounding", False: "no habit of rounding"},
-    "report_noise": {
-        "constant": "report noise that is even along the scale",
-        "log_odds": "report noise in log odds",
-        "both": "report noise both even and in log odds",
-    },
-    "reversals": {True: "occasional answers of 1 - p"},
-    "noise": {"scaled": "noise in proportion to a gamble's range", "constant": "noise that ignores a gamble's range"},
-    "choice_rule": {
-        "relative": "a logistic choice rule relative to each problem's span of utilities",
-        "plain": "a logistic choice rule on utilities",
-    },
-    "lapses": {True: "lapses", False: "no lapses"},
-    "choice_weight": {"sampled": "choices by each trial's noisy weight", "mean": "choices by the mean weight"},
-}
 _CRITERIA = {
     "aicc": "AICc (Hurvich & Tsai, 1989) with effective degrees of freedom",
     "waic": "WAIC (Watanabe, 2010)",
@@ -92,12 +76,8 @@ def _model(name: str, fit: Fit) -> str:
 
 def _options(fit: Fit) -> list[str]:
     made, result = fit.model, estimate_of(fit)
-    task, observer = result.study.task, is_observer(fit)
-    relevant = [key for key in task.options if key in _OPTIONS and (observer or key != "choice_weight")]
-    relevant = [key for key in relevant if key != "report_noise" or result.study.spec.weighting.has_motor_noise]
-    found = [_OPTIONS[key].get(getattr(made, key), "") for key in relevant]
-    found += ["cumulative prospect theory (Tversky & Kahneman, 1992) with power utility"] * bool(task.gambles)
-    found += ["correlated repeats of a problem"] * (not result.study.spec.likelihood.independent_trials)
+    observer = is_observer(fit)
+    found = result.study.spec.likelihood.phrases(noisy_weights=observer)
     found += ["an effect for each problem"] * bool(result.posterior.problems)
     decoder = f"posterior-{made.decoder}" if isinstance(made.decoder, str) else f"loss-exponent-{made.decoder:g}"
     found += [f"a {decoder} decoder"] * observer + [f"drift along {made.drift}"] * bool(made.drift)

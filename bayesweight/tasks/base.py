@@ -24,7 +24,6 @@ P_SYNONYMS = "prob probability ptrue truep trueprob trueprobability proportion t
 
 class Task(Form):
     demands: ClassVar[Demands]
-    options: ClassVar[tuple[str, ...]] = ()  # The model's options that bear on this task.
     hold_out: ClassVar[str] = "trials"  # What cross-validation deals into folds, unless told.
     checks: ClassVar[tuple[str, ...]] = ("rates",)  # The kinds of `statistic`.
     # What `implied_weights` are called, if the answers imply any.
@@ -68,7 +67,9 @@ class Task(Form):
         """The domain of that weight."""
         return np.full(len(frame), "")
 
-    def implied_weights(self, frame: pd.DataFrame, answers: Answers, params: Params) -> Answers:
+    def implied_weights(
+        self, frame: pd.DataFrame, answers: Answers, params: Params, utility: str = "linear"
+    ) -> Answers:
         """`params` holds each row's fitted parameters, or nothing before a fit."""
         raise NotImplementedError
 

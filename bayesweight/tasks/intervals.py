@@ -43,6 +43,10 @@ def recordable(steps: Sequence[float], resolution: float) -> list[float]:
     return [step for step in steps if step > resolution * 1.001 and on_lattice(np.array(step), resolution)]
 
 
+def phrase(steps: Sequence[float]) -> str:
+    return "a habit of rounding" if steps else "no habit of rounding"
+
+
 def habit_parameter(step: float) -> Parameter:
     return Parameter(f"round_to_{step:g}", 0.08, 2.0, "logit")
 

@@ -16,7 +16,6 @@ from bayesweight.weighting.base import Percept
 
 # A percept of the packed stimuli for each domain. Where gains and losses are not told apart, it is "".
 Percepts: TypeAlias = dict[str, Percept]
-_LASTING = ("alpha", "loss_aversion", "repeat_correlation")
 _NOISES = ("motor", "motor_log_odds", "ce_noise", "ce_noise_log_odds")
 GUESS = Parameter("guess", 0.02, 1.5, "logit")
 
@@ -56,7 +55,7 @@ class Likelihood:
 
     def drifting(self) -> set[str]:
         """The parameters that may change over a person's trials: noise and habits, but not tastes."""
-        return {item.name for item in self.parameters() if not item.name.startswith(_LASTING)}
+        return {item.name for item in self.parameters()}
 
     def retry(self, optimum: Mapping[str, float]) -> dict[str, float]:
         """Where to start again, if this optimum may be a false one. Both are in prior sd, by declared name.
@@ -76,6 +75,10 @@ class Likelihood:
     def derived(self, params: Params) -> dict[str, Array]:
         """Further scalars for summaries, from the parameters."""
         return {}
+
+    def phrases(self, noisy_weights: bool) -> list[str]:
+        """What it assumes, for the methods paragraph. Each is something that the model had."""
+        return []
 
     def probabilities(self, frame: pd.DataFrame) -> dict[str, np.ndarray]:
         """The probabilities that these trials put to each domain's weighting function."""

@@ -5,7 +5,12 @@ from typing import Any, NamedTuple
 from bayesweight.arrays import Array, Params, namespace
 from bayesweight.parameters import Parameter
 
-KINDS = ("constant", "log_odds", "both")
+# Each kind, with its words for the methods paragraph.
+KINDS = {
+    "constant": "report noise that is even along the scale",
+    "log_odds": "report noise in log odds",
+    "both": "report noise both even and in log odds",
+}
 _LEAST_OFFSET = 1e-4  # 0 and 1 can be meant and reported, and have no finite log odds.
 
 

@@ -36,6 +36,7 @@ class Paper(Recipe):
         "rounding": False,
         "noise": "constant",
         "choice_rule": "plain",
+        "utility": "power",
         "lapses": False,
         "repeats": "independent",
         "choice_weight": "mean",

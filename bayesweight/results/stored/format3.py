@@ -19,7 +19,7 @@ def migrated(records: dict[str, Any]) -> dict[str, Any]:
 
 
 def _likelihood(record: dict[str, Any]) -> dict[str, Any]:
-    """Every prior was stated at a stake of 1, and prices were rounded to a fixed list of amounts."""
+    """Utility was a power, every prior was at a stake of 1, and the round amounts were a fixed list."""
     if "Pricing" in record["kind"]:
         step, rounding = record["resolution"], record.pop("rounding") and record["step_unit"] != "range"
         amounts = [size for size in _ROUND_AMOUNTS if rounding and 1.001 * step < size <= record["span"] / 4]
@@ -27,6 +27,9 @@ def _likelihood(record: dict[str, Any]) -> dict[str, Any]:
         record |= {"round_steps": recordable[:3], "least_span": 1.0}
     if "visits" in record:
         record["needs"], record["prior_stakes"] = record.pop("visits"), []
+        record["utility"] = "power"
+    if "relative" in record:
+        record["rule"] = "relative" if record.pop("relative") else "plain"
     return record
 
 

@@ -12,17 +12,11 @@ from bayesweight.arrays import Array, Params
 from bayesweight.parameters import TYPICAL, Parameter
 from bayesweight.tasks.choice import repeats
 from bayesweight.tasks.choice.problems import Problems
-from bayesweight.tasks.likelihood import Likelihood, Percepts
+from bayesweight.tasks.choice.rules import RULES, SENSITIVITY
+from bayesweight.tasks.likelihood import Percepts
 from bayesweight.tasks.packing import Packed, distinct, padded
 from bayesweight.tasks.prospects.gambles import DOMAINS, needs_of
-from bayesweight.tasks.prospects.utility import (
-    ALPHA,
-    SENSITIVITY,
-    Utility,
-    at_typical_stake,
-    aversion_factor,
-    utility_parameters,
-)
+from bayesweight.tasks.prospects.likelihood import ProspectLikelihood
 from bayesweight.tasks.prospects.values import Values, chance_levels, term_arrays
 
 _LAPSE = Parameter("lapse", 0.05, 1.2, "logit")
@@ -32,17 +26,14 @@ _PROBIT = 1.702  # The logistic of this times z is within 0.01 of the normal dis
 
 
 @dataclass(frozen=True)
-class ChoiceLikelihood(Likelihood):
-    needs: tuple[str, ...]
-    relative: bool
+class ChoiceLikelihood(ProspectLikelihood):
+    rule: str
     lapses: bool
     repeats: bool
     correlated: bool
-    stake: float
-    typical_stake: float
+    stake: float  # The median span of a problem's outcomes.
     sampled: bool  # Whether each choice uses that trial's noisy weights, and not their means.
     spanning: bool  # False in stored fits, in which each condition had its own rates for a problem.
-    prior_stakes: tuple[tuple[str, float], ...]
 
     has_problems = True
 
@@ -67,28 +58,32 @@ class ChoiceLikelihood(Likelihood):
         return self.repeats and self.spanning
 
     def parameters(self) -> tuple[Parameter, ...]:
-        # The plain rule's sensitivity is per unit of utility, and is less well known.
-        median = 8.0 if self.relative or SENSITIVITY in self.stakes() else 8.0 / self.stake**ALPHA.median
         return (
-            *utility_parameters(self.needs),
-            Parameter(SENSITIVITY, median, 1.0 if self.relative else 2.0, "log"),
+            *self.utility_parameters(),
+            *RULES[self.rule].parameters(),
             *([_LAPSE] if self.lapses else []),
             *([_REPEAT_CORRELATION] if self.correlated else []),
         )
 
-    def stakes(self) -> dict[str, float]:
-        return dict(self.prior_stakes)
+    def drifting(self) -> set[str]:
+        return super().drifting() - {_REPEAT_CORRELATION.name}
 
     def _utility_of_stake(self, params: Params) -> Array:
-        return self.stake ** params.get("alpha_gain", params.get("alpha_loss", 1.0))
+        return self.size_of(params, self.stake if "alpha_gain" in self.needs else -self.stake)
 
     def stake_factors(self, params: Params) -> dict[str, Array]:
         per_utility = {SENSITIVITY: 1 / self._utility_of_stake(params)} if SENSITIVITY in self.stakes() else {}
-        return aversion_factor(params, self.stakes()) | per_utility
+        return super().stake_factors(params) | per_utility
 
     def derived(self, params: Params) -> dict[str, Array]:
-        typical = {} if self.relative else {SENSITIVITY + TYPICAL: params[SENSITIVITY] * self._utility_of_stake(params)}
-        return at_typical_stake(params, self.typical_stake) | typical
+        if not RULES[self.rule].per_utility:
+            return super().derived(params)
+        return super().derived(params) | {SENSITIVITY + TYPICAL: params[SENSITIVITY] * self._utility_of_stake(params)}
+
+    def phrases(self, noisy_weights: bool) -> list[str]:
+        weights = "choices by each trial's noisy weight" if self.sampled else "choices by the mean weight"
+        found = [RULES[self.rule].phrase, *[weights] * noisy_weights, "lapses" if self.lapses else "no lapses"]
+        return found + super().phrases(noisy_weights) + ["correlated repeats of a problem"] * self.correlated
 
     def uninformed(self, frame: pd.DataFrame) -> set[str]:
         problems = Problems.of(frame)
@@ -137,12 +132,9 @@ class ChoiceLikelihood(Likelihood):
 
     def _log_odds(self, params: Params, percepts: Percepts, data: Params) -> Array:
         """Of the second option in each problem, lapses apart."""
-        utility, gain = Utility.of(params), params[SENSITIVITY]
-        sure, ends = utility(data["sure"]), utility(data["ends"])
+        utility = self.utility_of(params)
+        sure, gain = utility(data["sure"]), params[SENSITIVITY] / RULES[self.rule].scale(params, utility, data)
         advantage = Values.of(utility, percepts, data, sure[:, 1] - sure[:, 0])
-        if self.relative:
-            span = ends[:, 0] - ends[:, 1]
-            gain = gain / jnp.where(span > 0, span, 1.0)
         if not (self.sampled and advantage.noisy):
             return gain * advantage.mean(slice(None), data["leading"])
         # However sharp the logistic, the variance between nodes keeps the sum over them smooth.

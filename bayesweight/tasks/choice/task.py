@@ -11,9 +11,10 @@ from bayesweight.arrays import Answers
 from bayesweight.errors import first_few
 from bayesweight.tasks.base import LEVELS, Task
 from bayesweight.tasks.choice.problems import OPTIONS, Problems
+from bayesweight.tasks.choice.rules import RULES, SENSITIVITY
 from bayesweight.tasks.packing import distinct
-from bayesweight.tasks.prospects.gambles import DOMAINS, needs_of, typical_stake
-from bayesweight.tasks.prospects.utility import LOSS_AVERSION, SENSITIVITY, prior_stakes
+from bayesweight.tasks.prospects.gambles import DOMAINS, needs_of, prior_stakes, typical_stake
+from bayesweight.tasks.prospects.utility import LOSS_AVERSION
 from bayesweight.tasks.prospects.words import gamble_in_words, one_probability, unsigned_losses
 from bayesweight.tasks.statistics import Histogram, Rates, rates_by
 from bayesweight.trials.form import Accuracy, Kinds
@@ -44,7 +45,6 @@ class Choice(Task):
     last_resort: ClassVar = {"chose_b": "response"}
     binary = True
     gambles = OPTIONS
-    options = ("choice_rule", "choice_weight", "lapses", "repeats", "problem_effects")
     demands = Demands(nodes=64, least_sigma=0.012)
     hold_out = "problems"
     checks = ("rates", "consistency")
@@ -100,15 +100,16 @@ class Choice(Task):
         repeats = bool(frame[["subject"]].assign(problem=problems.number).duplicated().any())
         spans = np.ptp(np.hstack([own.outcomes for own in problems.options]), axis=1)[problems.number]
         stake = float(np.median(spans) or spans.max() or 1.0)
-        needs, relative = needs_of(problems.options), options["choice_rule"] == "relative"
-        stakes = {LOSS_AVERSION.name: typical_stake(frame, OPTIONS)} | ({} if relative else {SENSITIVITY: stake})
+        needs, per_utility = needs_of(problems.options), RULES[options["choice_rule"]].per_utility
+        stakes = {LOSS_AVERSION.name: typical_stake(frame, OPTIONS)} | ({SENSITIVITY: stake} if per_utility else {})
         at_stakes = prior_stakes(stakes, options["parameters"])
         if SENSITIVITY in dict(at_stakes) and {"alpha_gain", "alpha_loss"} == set(needs) - set(DOMAINS):
             # One sensitivity serves gains and losses that never meet, so they must weigh alike at some stake.
             at_stakes += ((LOSS_AVERSION.name, stake),)
         return ChoiceLikelihood(
             needs=needs,
-            relative=relative,
+            utility=options["utility"],
+            rule=options["choice_rule"],
             lapses=options["lapses"],
             repeats=repeats,
             correlated=repeats and options["repeats"] == "correlated",

@@ -19,7 +19,7 @@ from bayesweight.tasks.estimation.spline import ResponseSpline, knots_for
 from bayesweight.tasks.intervals import Entries
 from bayesweight.tasks.likelihood import GUESS, Likelihood, Percepts, draw_nodes
 from bayesweight.tasks.packing import Packed, distinct, padded
-from bayesweight.tasks.report_noise import ReportScale, noise_parameters
+from bayesweight.tasks.report_noise import KINDS, ReportScale, noise_parameters
 from bayesweight.weighting.base import Fixed, Percept
 
 _ROUND_STEPS = (0.1, 0.05, 0.01)
@@ -57,6 +57,13 @@ class EstimationLikelihood(Likelihood):
             *([_TO_HALF] if self.rounds_to_half else []),
             *map(intervals.habit_parameter, self.round_steps),
         )
+
+    def phrases(self, noisy_weights: bool) -> list[str]:
+        noise, reversals = (
+            [KINDS[self.report_noise]] * self.motor_noise,
+            ["occasional answers of 1 - p"] * self.reversals,
+        )
+        return [intervals.phrase(self.round_steps), *noise, *reversals]
 
     def coarser(self) -> Self:
         return replace(self, most_knots=self.most_knots // 2)

@@ -35,7 +35,6 @@ class Estimation(Task):
         "n_items": "numerosity ndots setsize",
     }
     last_resort: ClassVar = {"p": "stimulus"}
-    options = ("rounding", "report_noise", "reversals")
     demands = Demands(nodes=192, least_sigma=0.005, reports_weight=True)
     checks = ("responses",)
     weights_label = "responses"
@@ -92,7 +91,9 @@ class Estimation(Task):
     def encoded_probability(self, frame: pd.DataFrame) -> np.ndarray:
         return frame["p"].to_numpy()
 
-    def implied_weights(self, frame: pd.DataFrame, answers: Answers, params: Params) -> Answers:
+    def implied_weights(
+        self, frame: pd.DataFrame, answers: Answers, params: Params, utility: str = "linear"
+    ) -> Answers:
         return answers
 
     def statistic(self, kind: str, frame: pd.DataFrame, answers: Answers) -> Histogram:

@@ -12,14 +12,15 @@ from bayesweight.errors import BayesweightError
 from bayesweight.parameters import Parameter
 from bayesweight.tasks import intervals, normal
 from bayesweight.tasks.intervals import Entries
-from bayesweight.tasks.likelihood import GUESS, Likelihood, Percepts
+from bayesweight.tasks.likelihood import GUESS, Percepts
 from bayesweight.tasks.packing import Packed, bucket, distinct, padded
 from bayesweight.tasks.pricing.gambles import ends, priced, spans_of
 from bayesweight.tasks.pricing.steps import decade
 from bayesweight.tasks.prospects.gambles import DOMAINS, Gambles, Terms, needs_of
-from bayesweight.tasks.prospects.utility import ALPHA, Utility, at_typical_stake, aversion_factor, utility_parameters
+from bayesweight.tasks.prospects.likelihood import ProspectLikelihood
+from bayesweight.tasks.prospects.utility import Utility
 from bayesweight.tasks.prospects.values import Values, chance_levels, term_arrays
-from bayesweight.tasks.report_noise import noise_parameters
+from bayesweight.tasks.report_noise import KINDS, noise_parameters
 
 _OVERSHOOT = Parameter("overshoot", 0.3, 2.0, "logit")
 # Where no price in the study left its range, one that does is all but impossible, yet still finite.
@@ -28,7 +29,7 @@ _REACH, _SHARES = np.sqrt(3) * np.array([-1, 0, 1]), np.array([1, 4, 1]) / 6  # 
 
 
 @dataclass(frozen=True)
-class PricingLikelihood(Likelihood):
+class PricingLikelihood(ProspectLikelihood):
     """An answer beyond the gamble's range is held at its end, except with probability `overshoot`."""
 
     resolution: float
@@ -39,11 +40,8 @@ class PricingLikelihood(Likelihood):
     span: float
     least_span: float  # Of a sure amount.
     overshoots: bool
-    needs: tuple[str, ...]  # What the gambles call on, beyond one weighting function and one exponent.
     ranked: bool  # False in stored fits that weighted the better of two outcomes, whatever its sign.
-    typical_stake: float
     report_noise: str
-    prior_stakes: tuple[tuple[str, float], ...]
 
     @property
     def domains(self) -> tuple[str, ...]:
@@ -56,22 +54,18 @@ class PricingLikelihood(Likelihood):
     def parameters(self) -> tuple[Parameter, ...]:
         size = 1.0 if self.scaled_noise else self.span
         return (
-            *([] if self._by_sign else [ALPHA]),
-            *utility_parameters(self.needs),
+            *self.utility_parameters(),
             *noise_parameters(Parameter("ce_noise", 0.06 * size, 1.0, "log", 1e-4 * size), self.report_noise),
             GUESS,
             *([_OVERSHOOT] if self.overshoots else []),
             *map(intervals.habit_parameter, self.round_steps),
         )
 
-    def stakes(self) -> dict[str, float]:
-        return dict(self.prior_stakes)
-
-    def stake_factors(self, params: Params) -> dict[str, Array]:
-        return aversion_factor(params, self.stakes())
-
-    def derived(self, params: Params) -> dict[str, Array]:
-        return at_typical_stake(params, self.typical_stake)
+    def phrases(self, noisy_weights: bool) -> list[str]:
+        noise = (
+            "noise in proportion to a gamble's range" if self.scaled_noise else "noise that ignores a gamble's range"
+        )
+        return [intervals.phrase(self.round_steps), KINDS[self.report_noise], noise, *super().phrases(noisy_weights)]
 
     def uninformed(self, frame: pd.DataFrame) -> set[str]:
         return set(self.needs) - set(needs_of([priced(frame)]))
@@ -141,7 +135,7 @@ class PricingLikelihood(Likelihood):
         return bucket(2 * entries, "edges") if name.startswith("point_") else intervals.most_entries(name, entries)
 
     def _values(self, params: Params, percepts: Percepts, data: Params) -> tuple[Values, Utility]:
-        utility = Utility.of(params).per(self.span)
+        utility = self.utility_of(params).per(self.span)
         return Values.of(utility, percepts, data, utility(data["sure"] / self.span), self.span), utility
 
     def _noise(self, params: Params, data: Params, prices: Array, pair: Array) -> Array:

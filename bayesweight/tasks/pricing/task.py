@@ -12,8 +12,8 @@ from bayesweight.tasks.base import LEVELS, P_SYNONYMS, Task, dealt
 from bayesweight.tasks.packing import distinct
 from bayesweight.tasks.pricing import gambles
 from bayesweight.tasks.pricing.steps import decade, price_step, round_amounts
-from bayesweight.tasks.prospects.gambles import listed, needs_of, typical_stake
-from bayesweight.tasks.prospects.utility import LOSS_AVERSION, Utility, prior_stakes
+from bayesweight.tasks.prospects.gambles import listed, needs_of, prior_stakes, typical_stake
+from bayesweight.tasks.prospects.utility import LOSS_AVERSION, UTILITIES
 from bayesweight.tasks.prospects.words import gamble_in_words, one_probability, unsigned_losses
 from bayesweight.tasks.statistics import Histogram
 from bayesweight.trials.form import Accuracy, Kinds
@@ -41,7 +41,6 @@ class Pricing(Task):
     }
     last_resort: ClassVar = {"p": "stimulus", "ce": "response"}
     gambles = ("",)
-    options = ("rounding", "report_noise", "noise")
     demands = Demands(nodes=96, least_sigma=0.008)
     checks = ("responses",)
     weights_label = "implied weights"
@@ -105,6 +104,7 @@ class Pricing(Task):
             least_span=span / 100,
             needs=needs if "alpha_loss" in needs else (),
             ranked=True,
+            utility=options["utility"],
             report_noise=options["report_noise"],
             typical_stake=stake,
             prior_stakes=prior_stakes({LOSS_AVERSION.name: stake}, options["parameters"]),
@@ -130,8 +130,10 @@ class Pricing(Task):
     def encoded_probability(self, frame: pd.DataFrame) -> np.ndarray:
         return gambles.encoded_probability(frame)
 
-    def implied_weights(self, frame: pd.DataFrame, answers: Answers, params: Params) -> Answers:
-        return gambles.implied_weights(frame, answers, Utility.of(params))
+    def implied_weights(
+        self, frame: pd.DataFrame, answers: Answers, params: Params, utility: str = "linear"
+    ) -> Answers:
+        return gambles.implied_weights(frame, answers, UTILITIES[utility].of(params))
 
     def statistic(self, kind: str, frame: pd.DataFrame, answers: Answers) -> Histogram:
         shares = gambles.share_of_range(frame, answers)

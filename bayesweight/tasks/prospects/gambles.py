@@ -1,12 +1,14 @@
 """Gambles in a standard form, however their outcomes were listed."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from bayesweight.errors import BayesweightError
+from bayesweight.parameters import TYPICAL
 from bayesweight.tasks.packing import distinct
 from bayesweight.trials.columns.outcomes import MOST_OUTCOMES, pair_names
 
@@ -126,3 +128,11 @@ def typical_stake(frame: pd.DataFrame, prefixes: Sequence[str]) -> float:
     amounts = np.hstack([np.where(own.chances > 0, own.outcomes, 0.0) for own in gambles])[place]
     mixed = amounts[(amounts.max(axis=1) > 0) & (amounts.min(axis=1) < 0)]
     return float(np.median(np.abs(mixed[mixed != 0]))) if len(mixed) else 0.0
+
+
+def prior_stakes(stakes: Mapping[str, float], statements: Collection[str]) -> tuple[tuple[str, float], ...]:
+    """The parameters whose prior is at a typical stake, with that stake. One stated by its plain name is at 1."""
+    for name in stakes:
+        if name in statements and name + TYPICAL in statements:
+            raise BayesweightError(f"State {name}, which is at a stake of 1, or {name}{TYPICAL}, and not both.")
+    return tuple((name, stake) for name, stake in stakes.items() if stake and name not in statements)

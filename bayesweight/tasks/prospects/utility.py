@@ -1,38 +1,67 @@
-"""Power utility, with an exponent for gains and one for losses."""
+"""Utility functions. Each declares its parameters, and `UTILITIES` makes it a value of ``utility=``."""
 
-from collections.abc import Collection, Mapping
-from dataclasses import replace
-from typing import Any, NamedTuple
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self
 
 from bayesweight.arrays import Array, Params, at_least, namespace
-from bayesweight.errors import BayesweightError
-from bayesweight.parameters import TYPICAL, Parameter
+from bayesweight.parameters import Parameter
 
 ALPHA = Parameter("alpha", 0.85, 0.5, "log", 0.05)
 LOSS_AVERSION = Parameter("loss_aversion", 1.3, 0.6, "log")
-SENSITIVITY = "sensitivity"  # Of choices to a difference in utility.
 
 
-def utility_parameters(needs: Collection[str]) -> tuple[Parameter, ...]:
-    every = (replace(ALPHA, name="alpha_gain"), replace(ALPHA, name="alpha_loss"), LOSS_AVERSION)
-    return tuple(item for item in every if item.name in needs)
+class Utility:
+    """One person's utility of money. It is 0 at 0, and ``loss_aversion``, where given, multiplies that of losses."""
+
+    phrase: ClassVar[str]  # For the methods paragraph.
+
+    @classmethod
+    def parameters(cls, needs: Collection[str]) -> tuple[Parameter, ...]:
+        """Those of its shape. `needs` has ``alpha_gain`` and ``alpha_loss`` where a study has such outcomes, or else
+        ``alpha`` where it does not tell them apart.
+        """
+        raise NotImplementedError
+
+    @classmethod
+    def of(cls, params: Params) -> Self:
+        raise NotImplementedError
+
+    def per(self, unit: float) -> Self:
+        """The same preferences, up to scale, over amounts counted in this unit."""
+        raise NotImplementedError
+
+    def __call__(self, x: Any) -> Array:
+        raise NotImplementedError
+
+    def money(self, value: Array) -> Array:
+        """The amount whose utility this is."""
+        raise NotImplementedError
 
 
-class Utility(NamedTuple):
+@dataclass(frozen=True)
+class Power(Utility):
+    """Tversky & Kahneman (1992): an exponent for gains, and one for losses."""
+
     gain: Any = 1.0
     loss: Any = 1.0
     aversion: Any = 1.0
 
+    phrase = "power utility"
+
     @classmethod
-    def of(cls, params: Params) -> "Utility":
+    def parameters(cls, needs: Collection[str]) -> tuple[Parameter, ...]:
+        return tuple(replace(ALPHA, name=name) for name in ("alpha", "alpha_gain", "alpha_loss") if name in needs)
+
+    @classmethod
+    def of(cls, params: Params) -> Self:
         both = params.get("alpha", 1.0)
         return cls(params.get("alpha_gain", both), params.get("alpha_loss", both), params.get("loss_aversion", 1.0))
 
-    def per(self, unit: float) -> "Utility":
-        """The same preferences, over amounts counted in this unit."""
-        return self._replace(aversion=self.aversion * unit ** (self.loss - self.gain))
+    def per(self, unit: float) -> Self:
+        return replace(self, aversion=self.aversion * unit ** (self.loss - self.gain))
 
-    def __call__(self, x: Array) -> Array:
+    def __call__(self, x: Any) -> Array:
         xp = namespace(x)
         log_size = xp.log(xp.where(x == 0, 1.0, xp.abs(x)))
         return xp.where(x < 0, -self.aversion, xp.sign(x)) * xp.exp(log_size * xp.where(x < 0, self.loss, self.gain))
@@ -43,21 +72,12 @@ class Utility(NamedTuple):
         return xp.sign(value) * xp.exp(log_size * xp.where(value < 0, 1 / self.loss, 1 / self.gain))
 
 
-def at_typical_stake(params: Params, stake: float) -> dict[str, Array]:
-    """Loss aversion is -u(-x) / u(x) at x = 1. Far from 1 that trades off with the exponents, and this does not."""
-    known = stake and LOSS_AVERSION.name in params
-    return {LOSS_AVERSION.name + TYPICAL: Utility.of(params).per(stake).aversion} if known else {}
+class Linear(Power):
+    phrase = "linear utility"
+
+    @classmethod
+    def parameters(cls, needs: Collection[str]) -> tuple[Parameter, ...]:
+        return ()
 
 
-def prior_stakes(stakes: Mapping[str, float], statements: Collection[str]) -> tuple[tuple[str, float], ...]:
-    """The parameters whose prior is at a typical stake, with that stake. One stated by its plain name is at 1."""
-    for name in stakes:
-        if name in statements and name + TYPICAL in statements:
-            raise BayesweightError(f"State {name}, which is at a stake of 1, or {name}{TYPICAL}, and not both.")
-    return tuple((name, stake) for name, stake in stakes.items() if stake and name not in statements)
-
-
-def aversion_factor(params: Params, stakes: Mapping[str, float]) -> dict[str, Array]:
-    """What turns loss aversion at the stake of its prior into that at a stake of 1."""
-    utility, stake = Utility.of(params), stakes.get(LOSS_AVERSION.name)
-    return {LOSS_AVERSION.name: stake ** (utility.gain - utility.loss)} if stake else {}
+UTILITIES: dict[str, type[Utility]] = {"power": Power, "linear": Linear}
