@@ -22,7 +22,10 @@ _DURATION = re.compile(r"-?\d+ days?,? .*|\d+:\d\d:\d\d(\.\d+)?")
 def _meaning(text: str) -> Hashable:
     """What the spellings of one number, truth value, date, duration or bin have in common."""
     with suppress(ValueError):
-        return float(f"{float({'true': '1', 'false': '0'}.get(text.casefold(), text)):.15g}")
+        number = float({"true": "1", "false": "0"}.get(text.casefold(), text))
+        # A categorical hands its float32 0.1 over as 0.10000000149011612.
+        widened = len(text) > 12 and abs(number) < 1e6 and float(np.float32(number)) == number
+        return float(str(np.float32(number)) if widened else f"{number:.15g}")
     if ends := _BIN.fullmatch(text):
         return tuple(_meaning(part.strip()) for part in ends.groups())
     with suppress(ValueError):

@@ -20,6 +20,7 @@ DAYS = pd.date_range("2024-03-01", periods=3)
 TYPED = {
     "categorical": (pd.Categorical([1, 2, 3]), [1.0, "2", np.int8(3)]),
     "floats": (pd.Categorical([0.5, 1.0, 0.3]), ["0.50", 1, 0.1 + 0.2]),
+    "float32": (pd.Categorical(np.float32([0.1, 0.2, 0.3])), [0.1, "0.2", np.float32(0.3)]),
     "among words": (pd.array([0, "low", 10], object), [0.0, "low", "10"]),
     "bins": (pd.cut([1, 2, 3], [0, 1.5, 2, 3]), ["(0, 1.5]", pd.Interval(1.5, 2), pd.Interval(2, 3)]),
     "dates": (DAYS, ["2024-03-01", datetime.date(2024, 3, 2), np.datetime64("2024-03-03")]),
