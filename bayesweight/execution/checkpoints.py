@@ -70,6 +70,7 @@ def as_restored(result: Any) -> Any:
 class Checkpoints:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
+        self.from_earlier_runs = frozenset(folder.glob("*.npz"))
 
     def path(self, *job: object) -> Path:
         digest = hashlib.sha256()

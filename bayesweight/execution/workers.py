@@ -151,7 +151,7 @@ class Runner:
         store = self._checkpoints
         paths = [store.path(function, job) for job in jobs] if store else []
         done = {index: result for index, path in enumerate(paths) if (result := Checkpoints.read(path)) is not None}
-        self.reused += len(done)
+        self.reused += sum(paths[index] in store.from_earlier_runs for index in done) if store else 0
         reported = [0.0] * len(jobs)
         with progress_bar(label, len(jobs), self.progress, len(done)) as bar:
 

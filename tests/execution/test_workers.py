@@ -65,6 +65,12 @@ def test_checkpoints_serve_only_the_same_data_and_options(estimates, lilo, tmp_p
     assert reused(estimates, bw.model("LILO", rounding=False))[1] == 0
 
 
+def test_a_job_that_one_run_repeats_does_not_count_as_resumed(tmp_path):
+    with running(1, checkpoints=Checkpoints(tmp_path)) as runner:
+        results = [runner.map(flaky, [(str(tmp_path),)], "")[0] for _ in range(2)]
+    assert (results, runner.reused) == ([{"value": 1}] * 2, 0)
+
+
 def flaky(path):
     return {"value": 1} if Path(path).exists() else Failure("no luck")
 
