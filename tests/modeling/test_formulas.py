@@ -22,9 +22,10 @@ def test_every_difference_between_levels_has_the_same_prior():
     design = blocks("a", "b", "c").assign(side=["left", "right"] * 66)
     model = bw.model("LILO", formulas={"gamma": "~ block * side"})
     truth = bw.simulate(model, design.iloc[[0, 1, 44, 45, 88, 89]], subjects=400, spread=1).truth.summary()
-    for term in ("gamma:block[T.{}]", "gamma:block[T.{}]:side[T.right]"):
+    # On either side, a difference between blocks is their mean difference and half of the interaction.
+    for term, sd in (("gamma:block[T.{}]", np.hypot(0.6, 0.3)), ("gamma:block[T.{}]:side[T.right]", 0.6)):
         b, c = (truth[term.format(level)] for level in "bc")
-        assert_allclose([b.std(), c.std(), (b - c).std()], 0.6, rtol=0.12)
+        assert_allclose([b.std(), c.std(), (b - c).std()], sd, rtol=0.12)
     with jax.enable_x64(True):
         named = bw.numpyro_model(bw.simulate(BY_BLOCK, design, subjects=1), BY_BLOCK, named=True)
         draws = Predictive(named, num_samples=2000)(jax.random.PRNGKey(0))
