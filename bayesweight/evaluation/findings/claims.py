@@ -147,7 +147,7 @@ class NonUniformPrior(_OfObserver):
     def size(self, result: Estimate) -> Size:
         prior = central_curves(result)["prior"]
         overlap = np.minimum(prior / prior.mean(axis=-1, keepdims=True), 1).mean(axis=-1)
-        return Size(f"the typical prior shares {np.nanmedian(overlap):.0%} of its mass with a uniform one")
+        return Size(f"the median person's prior overlaps a uniform one by {np.nanmedian(overlap):.0%}")
 
     def denying_parts(self, settings: Settings) -> dict[str, Any]:
         matched = isinstance(settings.study.spec.weighting.components["encoding"], PriorMatchedE)
@@ -165,7 +165,7 @@ class PriorMatch(_OfObserver):
             own / own.sum(axis=-1, keepdims=True) for own in itemgetter("prior", "resources")(central_curves(result))
         )
         overlap = np.nanmedian(np.minimum(prior, resources).sum(axis=-1))
-        return Size(f"the typical prior shares {overlap:.0%} of its mass with the resources")
+        return Size(f"as densities, the median person's prior and encoding resources overlap by {overlap:.0%}")
 
     def champion(self, settings: Settings, setting: Setting) -> Entrant:
         return altered(settings.study, setting, encoding=PriorMatchedE())

@@ -109,7 +109,11 @@ def _judge(claim: Claim, result: Estimate, settings: Callable[[str | None], Sett
             "undecided", _sentence(size.words, f", which could go either way; it needs {claim.needs}"), "estimate"
         )
     if settings is None:
-        return Finding("undecided", _sentence(size.words, ", but no rival has been faced"), "not run")
+        return Finding(
+            "undecided",
+            _sentence(size.words, ", but the claim has not yet been tested against rival models"),
+            "not run",
+        )
     return face_rivals(claim, size, settings(claim.hold_out))
 
 
