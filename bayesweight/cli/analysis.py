@@ -132,7 +132,7 @@ def _print_results(analysis: Analysis, out: Path) -> None:
     if found.attrs["faced_rivals"]:
         print(*(f"{row.claim}: {row.verdict}. {row.evidence}" for row in found.itertuples()), sep="\n")
     elif found["failed"].eq("not run").any():
-        print(f"No claim has faced its rivals yet: bayesweight report {out} --findings")
+        print(f"To test each claim against rival models: bayesweight report {out} --findings")
     print(f"Results are in {out}; start with {out / 'report.html'}")
 
 

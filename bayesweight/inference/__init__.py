@@ -1,1 +1,1 @@
-"""MAP, Laplace, SVI, NUTS and their workers, for any model. Nothing here knows a task."""
+"""From a model and its packed trials to posterior draws, by any method. Nothing here knows a task."""

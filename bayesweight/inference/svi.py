@@ -1,4 +1,7 @@
-"""NumPyro's SVI with a normal guide that starts as the Laplace fit."""
+"""Stochastic variational inference for ``method="svi"``, by a normal guide that starts as the Laplace fit.
+
+It is NumPyro's, and follows Kucukelbir et al. (2017).
+"""
 
 from typing import Any, NamedTuple
 

@@ -1,4 +1,4 @@
-"""Settling what a study's trials fix in a model."""
+"""Fixing what a model leaves to the study: its grids, its likelihood and its formulas' columns."""
 
 from collections.abc import Collection, Mapping
 from typing import Any

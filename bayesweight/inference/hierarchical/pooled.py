@@ -1,4 +1,4 @@
-"""The posterior of a hierarchy, given its subjects' separate modes. Each method is a function here."""
+"""The posterior of a hierarchy by each method, given its subjects' separate modes."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace

@@ -2,7 +2,7 @@
 
 A joint mode over subjects and their spread would be degenerate. So each round replaces every
 subject's log likelihood by its quadratic at the subject's mode, solves that model in closed form,
-and refits the subjects under the new group.
+and refits the subjects under the new group, as Lindstrom & Bates (1990) do for nonlinear mixed models.
 """
 
 from collections.abc import Sequence

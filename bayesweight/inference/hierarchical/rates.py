@@ -1,8 +1,8 @@
 """Correcting a subject's quadratic for the rates of guessing, lapsing and rounding.
 
 Someone who never rounds bounds their rate from one side only. The quadratic at the mode then puts it too high
-and too firmly, which draws the group's rate up and its spread down. So, as in expectation propagation, the
-quadratic is changed until each rate has the mean and variance that quadrature finds.
+and too firmly, which draws the group's rate up and its spread down. So, as in expectation propagation (Minka, 2001),
+the quadratic is changed until each rate has the mean and variance that quadrature finds.
 """
 
 import numpy as np

@@ -3,7 +3,7 @@
 When a spread changes, directions that the data pin down should stay put (centred), and the rest should
 scale with it (non-centred). So each subject gets a fixed basis, and each basis vector the width that it
 has under the current spreads. The closed form would do this exactly, at twice the likelihood's cost.
-Any such map leaves the posterior itself exact.
+Any such map leaves the posterior itself exact. This is partial non-centring (Papaspiliopoulos et al., 2007).
 """
 
 from typing import NamedTuple

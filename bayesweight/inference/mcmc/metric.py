@@ -1,4 +1,7 @@
-"""A sampler's preconditioner, learned from its own draws and their gradients."""
+"""The inverse mass matrix of HMC and NUTS, learned from draws and their gradients as nutpie's is.
+
+It minimises the Fisher divergence from a standard normal (Seyboldt, Carlson & Carpenter).
+"""
 
 from typing import NamedTuple
 
@@ -54,9 +57,7 @@ def _moment(rows: np.ndarray) -> np.ndarray:
 
 
 def _improved(root: np.ndarray, points: Path, gradients: Path) -> np.ndarray:
-    """The covariance C with C cov(gradient) C = cov(point), which brings the posterior nearest to N(0, I) in
-    Fisher divergence (Seyboldt, Carlson & Carpenter). For a normal posterior it is exact from few draws.
-    """
+    """The covariance C with C cov(gradient) C = cov(point), which for a normal is exact from few draws."""
     of_points, of_gradients = _moment(np.linalg.solve(root, points.T).T), _moment(gradients @ root)
     factor = np.linalg.cholesky(of_gradients)
     values, vectors = np.linalg.eigh(factor.T @ of_points @ factor)

@@ -1,4 +1,7 @@
-"""Whether a normal distribution describes a subject's posterior."""
+"""Whether a normal distribution describes a unit's posterior.
+
+MAP and SVI get a cheap check. The default method gets a strict one, by importance weights (Yao et al., 2018).
+"""
 
 import numpy as np
 

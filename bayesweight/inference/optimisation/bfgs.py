@@ -1,7 +1,8 @@
-"""BFGS, then gradients around the optimum, in one compiled loop.
+"""BFGS with a backtracking line search (Nocedal & Wright, 2006), which finds every mode in the package.
 
-Driven from Python, a step costs twice what its gradient does. The loop is a state machine so that
-the objective appears in it once, and is traced and compiled once; JAX's own BFGS holds several copies.
+It runs in one compiled loop, since a step that is driven from Python costs twice what its gradient does. After the
+descent, the same loop gives the gradient at any points that are asked for, so that the objective appears once in the
+program and is compiled once. JAX's own BFGS holds several copies.
 """
 
 from collections.abc import Callable

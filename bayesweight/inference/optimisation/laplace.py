@@ -1,4 +1,4 @@
-"""One subject by MAP, from several starts, with the Laplace approximation around the best."""
+"""One unit's posterior mode, from several starts, with the Laplace approximation there (Tierney & Kadane, 1986)."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
