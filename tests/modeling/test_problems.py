@@ -1,4 +1,4 @@
-"""A person's quirk for a problem, and a problem's effect on everyone."""
+"""A person's own rate for a problem, and a problem's effect on everyone."""
 
 from unittest import mock
 
@@ -85,7 +85,7 @@ def test_problem_effects_are_found_and_widen_the_groups_interval(with_effects):
     )
 
 
-def test_people_without_quirks_get_small_effects(with_effects):
+def test_people_without_problem_effects_get_small_effects(with_effects):
     trials = bw.simulate(GAINS, with_effects.trials, spread=0.2, seed=1)
     assert bw.fit(trials, GAINS, pooling="partial", method="map").summary(level="group")["problem_sd"].item() < 0.2
 
@@ -129,7 +129,7 @@ def test_folds_can_hold_a_problem_out_from_everyone_or_a_person_whole(with_effec
         bw.cross_validate(with_effects.trials, GAINS, hold_out="subjects")
 
 
-def test_quirks_beyond_the_ceiling_are_reported_and_support_nothing(with_effects):
+def test_effects_beyond_the_ceiling_are_reported_and_support_nothing(with_effects):
     trials = bw.simulate(GAINS, with_effects.trials, parameters={"problem_sd": 4.0}, spread=0.2, seed=1)
     fit = bw.fit(trials, GAINS, pooling="partial", method="map")
     assert [any("ceiling" in text for text in own.warnings) for own in (fit, with_effects)] == [True, False]

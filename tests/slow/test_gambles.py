@@ -56,7 +56,7 @@ def test_cpc15_problems_that_nobody_has_met_are_predicted_or_warned_of(real_data
     assert nll < np.log(2) or any("ceiling" in text for text in fit.warnings)
 
 
-def test_linear_choosers_with_problem_quirks(real_data):
+def test_linear_choosers_with_problem_effects(real_data):
     design = bw.read_trials(real_data / "cpc15")
     design, truth, held = design.subset(subjects=design.subjects[::5]), {"gamma": 1.0, "intercept": 0.0}, []
     for seed in range(20):
