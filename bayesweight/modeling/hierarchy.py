@@ -41,15 +41,18 @@ def scales(spec: Spec, hyper: Array) -> tuple[Array, Array]:
     Deviations keep the length as set. Data say little about their fine detail, and learning it stalls NUTS.
     """
     xp = namespace(hyper)
-    values = {key: item.natural(hyper[index]) for index, (key, item) in enumerate(hyperparameters(spec).items())}
+    values = {key: own.natural(hyper[..., at, None]) for at, (key, own) in enumerate(hyperparameters(spec).items())}
+
+    def ones(block: Block) -> Array:
+        return xp.ones((*hyper.shape[:-1], block.size))
 
     def shape(block: Block) -> Array:
         process = block.parameter.process
-        return process.stretched(values[block.parameter.name, "length"]) if process else xp.ones(block.size)
+        return process.stretched(values[block.parameter.name, "length"]) if process else ones(block)
 
     return (
-        xp.concatenate([shape(block) * values.get((block.family, "amplitude"), 1.0) for block in spec.blocks]),
-        xp.concatenate([xp.ones(block.size) * values.get((block.family, "spread"), 0.0) for block in spec.blocks]),
+        xp.concatenate([shape(block) * values.get((block.family, "amplitude"), 1.0) for block in spec.blocks], -1),
+        xp.concatenate([ones(block) * values.get((block.family, "spread"), 0.0) for block in spec.blocks], -1),
     )
 
 

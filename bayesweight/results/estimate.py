@@ -79,7 +79,7 @@ class Estimate:
         """Draws for someone who has not been seen."""
         if not (group := self.posterior.group):
             return self.draws(most)[:, 0]
-        spread = np.array([scales(self.study.spec, hyper)[1] for hyper in joined(group.hyper_draws, most)])
+        spread = scales(self.study.spec, joined(group.hyper_draws, most))[1]
         noise = seeds.stream(self.plan.seed, "new", label).standard_normal(spread.shape)
         return joined(group.draws, most) + spread * noise
 

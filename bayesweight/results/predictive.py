@@ -75,7 +75,7 @@ def from_prior(result: Estimate, count: int) -> Estimate:
         draws = noise * np.array([spec.prior_scale(size) for size in sizes])
         return Estimate(result.study, result.plan, replace(posterior, draws=draws))
     hyper = rng.standard_normal((count, len(hyperparameters(spec))))
-    group_scale, spread = np.moveaxis(np.array([scales(spec, draw) for draw in hyper]), 1, 0)
+    group_scale, spread = scales(spec, hyper)
     centre = group_scale * rng.standard_normal(group_scale.shape)
     group = replace(posterior.group, draws=centre[None], hyper_draws=hyper[None])
     if known := posterior.problems:

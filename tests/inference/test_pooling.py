@@ -1,10 +1,10 @@
-import jax
 import numpy as np
 import pandas as pd
 import pytest
 from helpers import LEVELS, estimation_design
 from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
+from scipy.optimize import approx_fprime
 
 import bayesweight as bw
 from bayesweight.inference.hierarchical import conjugate
@@ -37,24 +37,21 @@ def test_the_closed_form_matches_dense_linear_algebra(lilo):
     covariance = np.linalg.inv(np.linalg.inv(prior) + block_diag(*(r.T @ r for r in root)))
     mean = covariance @ linear.ravel()
     marginal = (mean @ linear.ravel() + np.linalg.slogdet(covariance)[1] - np.linalg.slogdet(prior)[1]) / 2
-    with jax.enable_x64(True):
-        found = jax.jit(conjugate.condition, static_argnums=0)(
-            spec, hyper, conjugate.Quadratics(root, linear, np.zeros(size))
-        )
+    found = conjugate.Conditional.of(spec, hyper, conjugate.Quadratics(root, linear, np.zeros(size)))
+    noise = np.eye((people + 1) * size, (people + 1) * size + 1, 1).reshape(people + 1, size, -1)
+    centre, moved = np.split(found.draws(noise[0], noise[1:])[1].reshape(people * size, -1), [1], axis=1)
+    assert found.log_marginal == pytest.approx(marginal)
+    assert_allclose(centre[:, 0], mean, atol=1e-9)
+    assert_allclose((moved - centre) @ (moved - centre).T, covariance, atol=1e-9)
 
-        def sites(noise):
-            group, deviation = found.place(noise[0], noise[1:])
-            return jax.numpy.vstack([group, deviation])
 
-        zero = np.zeros((people + 1, size))
-        centre, jacobian = (
-            np.array(jax.jit(sites)(zero)),
-            np.array(jax.jit(jax.jacfwd(sites))(zero)).reshape(people + 1, size, -1),
-        )
-    to_subjects = np.reshape(jacobian[0] + spread[:, None] * jacobian[1:], (people * size, -1))
-    assert float(found.log_marginal) == pytest.approx(marginal)
-    assert_allclose((centre[0] + spread * centre[1:]).ravel(), mean, atol=1e-9)
-    assert_allclose(to_subjects @ to_subjects.T, covariance, atol=1e-9)
+def test_the_gradient_of_the_marginal_likelihood_is_that_of_differences(estimates):
+    spec, rng = bind(bw.model("FreeW", parameters={"motor_spread": 0}), estimates).spec, np.random.default_rng(0)
+    root, linear = rng.normal(size=(3, 4, spec.size)) * 3, rng.normal(size=(3, spec.size))
+    quadratics = conjugate.Quadratics(root, linear, rng.normal(size=spec.size))
+    hyper = rng.normal(size=len(hyperparameters(spec)))
+    differences = approx_fprime(hyper, lambda at: conjugate.hyper_energy(spec, at, quadratics)[0])
+    assert_allclose(conjugate.hyper_energy(spec, hyper, quadratics)[1], differences, atol=1e-4)
 
 
 def test_a_rate_bounded_from_one_side_gets_its_true_mean_and_sd():

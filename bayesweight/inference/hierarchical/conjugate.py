@@ -4,15 +4,22 @@ It gives the marginal likelihood of the hyperparameters, and maps standard norma
 and its subjects.
 """
 
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
-from jax.scipy.linalg import solve_triangular
+import numpy as np
+from jaxtyping import Float
+from scipy.linalg import solve_triangular
+from scipy.optimize import minimize
 
-from bayesweight.arrays import Array, batch_times, batch_transposed_times
-from bayesweight.modeling.hierarchy import scales
+from bayesweight.inference.optimisation.optimiser import STEP, Information
+from bayesweight.modeling.hierarchy import hyperparameters, scales
 from bayesweight.modeling.spec import Spec
+
+# Several draws, or several linear terms, are worked out at once along the last axis.
+OfGroup = Float[np.ndarray, "coefficient column"]
+OfSubjects = Float[np.ndarray, "subject coefficient column"]
 
 
 class Quadratics(NamedTuple):
@@ -22,86 +29,119 @@ class Quadratics(NamedTuple):
     is the posterior variance so lost, summed over subjects, in units of the spread.
     """
 
-    root: Array
-    linear: Array
-    lost_variance: Array
+    root: Float[np.ndarray, "subject rank coefficient"]
+    linear: Float[np.ndarray, "subject coefficient"]
+    lost_variance: Float[np.ndarray, " coefficient"]
 
 
-class Conditional(NamedTuple):
-    """The posterior given the hyperparameters."""
+def _log_determinant(factors: np.ndarray) -> float:
+    return float(np.log(np.diagonal(factors, axis1=-2, axis2=-1)).sum())
+
+
+@dataclass(frozen=True)
+class Conditional:
+    """The posterior given the hyperparameters. The symbols are those of docs/pooling.md."""
 
     quadratics: Quadratics
-    group_scale: Array
-    spread: Array
-    noise_maps: Array
-    whitened_roots: Array
-    group_factor: Array
-    group_shift: Array
-    log_marginal: Array
+    group_scale: np.ndarray
+    spread: np.ndarray
 
-    def tilted(self, change: Array) -> "Conditional":
-        """With this added to the subjects' linear terms. The marginal likelihood is left as it was."""
-        explained = batch_times(self.whitened_roots, self.spread**2 * change)
-        pull = self.group_scale * jnp.sum(change - batch_transposed_times(self.whitened_roots, explained), axis=0)
-        return self._replace(
-            quadratics=self.quadratics._replace(linear=self.quadratics.linear + change),
-            group_shift=self.group_shift + solve_triangular(self.group_factor, pull, lower=True),
-        )
+    @classmethod
+    def of(cls, spec: Spec, hyper: np.ndarray, quadratics: Quadratics) -> "Conditional":
+        return cls(quadratics, *map(np.asarray, scales(spec, hyper)))
 
-    def place(self, group_noise: Array, subject_noise: Array) -> tuple[Array, Array]:
-        """The group's coefficients, and subjects' deviations in units of the spread."""
+    @cached_property
+    def _factors(self) -> np.ndarray:
+        scaled = self.quadratics.root * self.spread
+        return np.linalg.cholesky(np.eye(scaled.shape[1]) + scaled @ scaled.mT)
+
+    @cached_property
+    def _whitened(self) -> np.ndarray:
+        return np.linalg.inv(self._factors) @ self.quadratics.root
+
+    @cached_property
+    def group_factor(self) -> np.ndarray:
+        flat = self._whitened.reshape(-1, len(self.spread)) * self.group_scale
+        return np.linalg.cholesky(np.eye(len(self.spread)) + flat.T @ flat)
+
+    def _unexplained(self, linear: OfSubjects) -> OfSubjects:
+        """The linear terms in the group's coefficients, once the subjects are integrated out."""
+        return linear - self._whitened.mT @ (self._whitened @ (self.spread[:, None] ** 2 * linear))
+
+    def response(self, linear: OfSubjects, group_noise: OfGroup | float = 0.0) -> tuple[OfGroup, OfSubjects]:
+        """The group, and the mean deviations around it in units of the spread, if these were the linear terms."""
+        left, scale = self._unexplained(linear), self.group_scale[:, None]
+        shift = solve_triangular(self.group_factor, scale * left.sum(axis=0), lower=True)
+        group = scale * solve_triangular(self.group_factor, shift + group_noise, lower=True, trans="T")
+        return group, self.spread[:, None] * (left - self._whitened.mT @ (self._whitened @ group))
+
+    @cached_property
+    def centre(self) -> tuple[np.ndarray, np.ndarray]:
+        """The mean of the group, and of the deviations."""
+        group, deviations = self.response(self.quadratics.linear[..., None])
+        return group[..., 0], deviations[..., 0]
+
+    def draws(
+        self, group_noise: OfGroup, subject_noise: OfSubjects, tilts: OfSubjects | float = 0.0
+    ) -> tuple[OfGroup, OfSubjects]:
+        """The group's and the subjects' coefficients, from standard normal noise. `tilts` add to the linear terms."""
         root, linear, _ = self.quadratics
-        standard = solve_triangular(self.group_factor, self.group_shift + group_noise, lower=True, trans="T")
-        group = self.group_scale * standard
-        pull = self.spread * (linear - batch_transposed_times(root, root @ group))
-        noise = batch_times(self.noise_maps, batch_times(root, self.spread * subject_noise))
-        explained = batch_times(self.whitened_roots, self.spread * pull) + noise
-        return group, pull + subject_noise - self.spread * batch_transposed_times(self.whitened_roots, explained)
+        group, deviations = self.response(linear[..., None] + tilts, group_noise)
+        spread = self.spread[:, None]
+        # Andrews' square root of each subject's covariance, which needs no large factorisation.
+        explained = np.linalg.solve(self._factors + np.eye(root.shape[1]), root @ (spread * subject_noise))
+        return group, group + spread * (deviations + subject_noise - spread * (self._whitened.mT @ explained))
+
+    @property
+    def log_marginal(self) -> float:
+        """The log likelihood of the hyperparameters, up to a constant."""
+        (group, deviations), (_, linear, lost_variance) = self.centre, self.quadratics
+        fit = np.sum(linear * (group + self.spread * deviations)) / 2
+        lost = lost_variance @ np.log(np.where(self.spread > 0, self.spread, 1.0))
+        return float(fit + lost - _log_determinant(self._factors) - _log_determinant(self.group_factor))
+
+    @property
+    def marginal_slopes(self) -> np.ndarray:
+        """Its derivatives by the log of each prior sd, the group's first: the posterior mean square, less 1."""
+        (group, deviations), whitened = self.centre, self._whitened
+        group_root = np.linalg.inv(self.group_factor).T
+        through_group = whitened @ (self.group_scale[:, None] * group_root)
+        narrowed = np.sum(whitened * (whitened - through_group @ through_group.mT @ whitened), axis=(0, 1))
+        return np.r_[
+            (group / self.group_scale) ** 2 + np.sum(group_root**2, axis=1) - 1,
+            np.sum(deviations**2, axis=0) - self.spread**2 * narrowed + self.quadratics.lost_variance,
+        ]
 
 
-def _log_determinant(factor: Array) -> Array:
-    return jnp.sum(jnp.log(jnp.diagonal(factor)))
-
-
-def _factorise(root: Array, spread: Array) -> tuple[Array, Array, Array]:
-    """With B = root x spread and LL' = I + BB': L^-1 root, (L + I)^-1 and log det L.
-
-    The second gives Andrews' square root of (I + B'B)^-1, which needs no large factorisation.
-    """
-    identity, scaled = jnp.eye(len(root)), root * spread
-    factor = jnp.linalg.cholesky(identity + scaled @ scaled.T)
-    inverse, noise_map = (solve_triangular(matrix, identity, lower=True) for matrix in (factor, factor + identity))
-    return inverse @ root, noise_map, _log_determinant(factor)
-
-
-def condition(spec: Spec, hyper: Array, quadratics: Quadratics) -> Conditional:
-    group_scale, spread = scales(spec, hyper)
-    root, linear, lost_variance = quadratics
-    # One subject at a time: JAX's batched LAPACK calls deadlock when every core runs a program.
-    whitened, noise_maps, shrinkages = jax.lax.map(lambda own: _factorise(own, spread), root)
-    explained = batch_times(whitened, spread**2 * linear)
-    flat = whitened.reshape(-1, spec.size) * group_scale
-    group_factor = jnp.linalg.cholesky(jnp.eye(spec.size) + flat.T @ flat)
-    pull = group_scale * jnp.sum(linear - batch_transposed_times(whitened, explained), axis=0)
-    shift = solve_triangular(group_factor, pull, lower=True)
-    shrinkage = shrinkages.sum() + _log_determinant(group_factor)
-    fit = jnp.sum((spread * linear) ** 2) - jnp.sum(explained**2) + shift @ shift
-    fit += 2 * lost_variance @ jnp.log(jnp.where(spread > 0, spread, 1.0))
-    return Conditional(quadratics, group_scale, spread, noise_maps, whitened, group_factor, shift, fit / 2 - shrinkage)
-
-
-def hyper_energy(spec: Spec, hyper: Array, quadratics: Quadratics) -> tuple[Array, Array]:
+def hyper_energy(spec: Spec, hyper: np.ndarray, quadratics: Quadratics) -> tuple[float, np.ndarray]:
     """Minus the log posterior of the hyperparameters, with everything else integrated out; and its gradient."""
-    return jax.value_and_grad(lambda at: at @ at / 2 - condition(spec, at, quadratics).log_marginal)(hyper)
+
+    def log_scales(steps: np.ndarray) -> np.ndarray:
+        return np.log(np.maximum(np.hstack(scales(spec, hyper + steps)), 1e-300))
+
+    found, steps = Conditional.of(spec, hyper, quadratics), STEP * np.eye(len(hyper))
+    jacobian = (log_scales(steps) - log_scales(-steps)) / (2 * STEP)
+    return float(hyper @ hyper / 2 - found.log_marginal), hyper - jacobian @ found.marginal_slopes
 
 
-def draw_given(
-    spec: Spec, hyper: Array, quadratics: Quadratics, group_noise: Array, subject_noise: Array, tilts: Array | None
-) -> tuple[Array, Array]:
-    """Group and subject coefficients for a batch of noise."""
-    conditional = condition(spec, hyper, quadratics)
-    group, deviation = jax.lax.map(
-        lambda own: (conditional if tilts is None else conditional.tilted(own[2])).place(*own[:2]),
-        (group_noise, subject_noise, tilts),
-    )
-    return group, group[:, None] + conditional.spread * deviation
+def best_hyper(spec: Spec, start: np.ndarray, quadratics: Quadratics) -> np.ndarray:
+    # Every subject informs a spread, while only the group informs an amplitude or a length.
+    informants = [len(quadratics.linear) if role == "spread" else 10 for _, role in hyperparameters(spec)]
+    unit = 1 / np.sqrt(informants)
+
+    def energy(step: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = hyper_energy(spec, start + unit * step, quadratics)
+        return value, unit * gradient
+
+    # The quadratics hold only near where they were measured.
+    bounds = [(-1 / size, 1 / size) for size in unit]
+    options = {"ftol": 0, "gtol": 0.02, "maxfun": 15}
+    return start + unit * minimize(energy, 0 * start, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
+
+
+def hyper_root(spec: Spec, hyper: np.ndarray, quadratics: Quadratics) -> np.ndarray:
+    """A root of the hyperparameters' posterior covariance."""
+    steps, size = np.eye(len(hyper)), 1e-3
+    here, *near = (hyper_energy(spec, point, quadratics)[1] for point in [hyper, *(hyper + size * steps)])
+    curvature = (np.array(near) - here) / size - steps
+    return Information.of((curvature + curvature.T) / 2).symmetric_root

@@ -9,13 +9,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
 
-from bayesweight.arrays import Array, Params
-from bayesweight.execution import runtime
+from bayesweight.arrays import Params
 from bayesweight.execution.workers import Runner
 from bayesweight.inference.hierarchical import conjugate, rates
-from bayesweight.inference.hierarchical.conjugate import Quadratics
+from bayesweight.inference.hierarchical.conjugate import Conditional, Quadratics
 from bayesweight.inference.hierarchical.problem_effects import (
     Coupling,
     ProblemFit,
@@ -24,7 +22,7 @@ from bayesweight.inference.hierarchical.problem_effects import (
     typical_skew,
 )
 from bayesweight.inference.optimisation.laplace import CONVERGED_WITHIN, Optimum
-from bayesweight.inference.optimisation.optimiser import STEP, Information, Surface, lowest
+from bayesweight.inference.optimisation.optimiser import Information, Surface, lowest
 from bayesweight.modeling.hierarchy import hyperparameters, scales
 from bayesweight.modeling.item_effects import PLACES, held_at
 from bayesweight.modeling.spec import Spec
@@ -119,36 +117,6 @@ def _quadratics(subjects: Sequence[SubjectMode], least_rank: int) -> Quadratics:
     return Quadratics(root, linear, np.sum([subject.lost_variance for subject in subjects], axis=0))
 
 
-def _best_hyper(spec: Spec, start: np.ndarray, quadratics: Quadratics) -> np.ndarray:
-    # Every subject informs a spread, while only the group informs an amplitude or a length.
-    informants = [len(quadratics.linear) if role == "spread" else 10 for _, role in hyperparameters(spec)]
-    unit = 1 / np.sqrt(informants)
-
-    def energy(step: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = runtime.run(conjugate.hyper_energy, spec, start + unit * step, quadratics)
-        return float(value), unit * gradient
-
-    # The quadratics hold only near the modes that they came from.
-    bounds = [(-1 / size, 1 / size) for size in unit]
-    options = {"ftol": 0, "gtol": 0.02, "maxfun": 15}
-    return start + unit * minimize(energy, 0 * start, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
-
-
-def _hyper_root(spec: Spec, hyper: np.ndarray, quadratics: Quadratics) -> np.ndarray:
-    steps = np.eye(len(hyper))
-    points = [hyper, *(hyper + STEP * steps)]
-    here, *near = (runtime.run(conjugate.hyper_energy, spec, point, quadratics)[1] for point in points)
-    curvature = (np.array(near) - here) / STEP - steps
-    return Information.of((curvature + curvature.T) / 2).symmetric_root
-
-
-def _group_step(spec: Spec, hyper: np.ndarray, quadratics: Quadratics, current: np.ndarray) -> tuple[Array, Array]:
-    """The best group coefficients, and the step to them in posterior sd."""
-    conditional = conjugate.condition(spec, hyper, quadratics)
-    best, _ = conditional.place(0 * current, 0 * quadratics.linear)
-    return best, ((best - current) / conditional.group_scale) @ conditional.group_factor
-
-
 def _rms(step: np.ndarray) -> float:
     return float(np.sqrt(np.mean(step**2)))
 
@@ -162,8 +130,10 @@ def find_pooled_mode(spec: Spec, data: Sequence[Params], separate: Sequence[Opti
     for count in range(_MOST_ROUNDS + 1):
         quadratics = _quadratics(subjects, rank)
         rank = quadratics.root.shape[1]
-        best_hyper = _best_hyper(spec, hyper, quadratics)
-        best_group, step = runtime.run(_group_step, spec, best_hyper, quadratics, group)
+        best_hyper = conjugate.best_hyper(spec, hyper, quadratics)
+        conditional = Conditional.of(spec, best_hyper, quadratics)
+        best_group = conditional.centre[0]
+        step = ((best_group - group) / conditional.group_scale) @ conditional.group_factor  # In posterior sd.
         distance, change = _rms(step), np.zeros(len(effects))
         if len(effects) and count:
             scale = float(problems.scale) if problems else 0.0
@@ -193,7 +163,7 @@ def find_pooled_mode(spec: Spec, data: Sequence[Params], separate: Sequence[Opti
             skew = typical_skew([own.coupling for own in subjects if own.coupling])
             subjects = [own._replace(slope=own.slope + skew) for own in subjects]
     return PooledMode(
-        best_hyper, _hyper_root(spec, best_hyper, quadratics), group, subjects, quadratics, converged, problems
+        best_hyper, conjugate.hyper_root(spec, best_hyper, quadratics), group, subjects, quadratics, converged, problems
     )
 
 
@@ -203,14 +173,14 @@ def pooled_draws(spec: Spec, mode: PooledMode, count: int, rng: np.random.Genera
     for _ in range(-(-count // _DRAWS_PER_HYPER)):
         hyper = mode.hyper + mode.hyper_root @ rng.standard_normal(len(mode.hyper))
         noise = rng.standard_normal((_DRAWS_PER_HYPER, len(mode.subjects) + 1, spec.size))
-        part, tilts = {"hyper": np.tile(hyper, (_DRAWS_PER_HYPER, 1))}, None
+        part, tilts = {"hyper": np.tile(hyper, (_DRAWS_PER_HYPER, 1))}, 0.0
         if problems:
             drawn = [problems.place(spec.problem_sd, rng.standard_normal(problems.size)) for _ in noise]
             part["problem_scale"], part["problem"], _ = map(np.array, zip(*drawn))
-            tilts = np.array([problems.tilt(effects).linear for effects in part["problem"]])
-        part["group"], part["subjects"] = runtime.run(
-            conjugate.draw_given, spec, hyper, mode.quadratics, noise[:, 0], noise[:, 1:], tilts
-        )
+            tilts = np.stack([problems.tilt(effects).linear for effects in part["problem"]], axis=-1)
+        noise = np.moveaxis(noise, 0, -1)
+        found = Conditional.of(spec, hyper, mode.quadratics).draws(noise[0], noise[1:], tilts)
+        part["group"], part["subjects"] = (np.moveaxis(own, -1, 0) for own in found)
         parts.append(part)
     order = rng.permutation(len(parts) * _DRAWS_PER_HYPER)[:count]
     return {name: np.concatenate([part.pop(name) for part in parts])[order] for name in list(parts[0])}

@@ -12,9 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from bayesweight.arrays import Array, batch_times, batch_transposed_times
-from bayesweight.execution import runtime
-from bayesweight.inference.hierarchical import conjugate
-from bayesweight.inference.hierarchical.conjugate import Quadratics
+from bayesweight.inference.hierarchical.conjugate import Conditional, Quadratics
 from bayesweight.inference.hierarchical.exact_whitening import MOST_COEFFICIENTS, ExactWhitening
 from bayesweight.inference.hierarchical.problem_effects import Tilt
 from bayesweight.modeling.hierarchy import scales
@@ -74,21 +72,17 @@ def _basis(factor: np.ndarray) -> np.ndarray:
     return root @ np.linalg.eigh((root.T * np.linspace(1, 2, len(root))) @ root).eigenvectors
 
 
-def _centre(spec: Spec, hyper: Array, quadratics: Quadratics) -> tuple[Array, ...]:
-    found = conjugate.condition(spec, hyper, quadratics)
-    return *found.place(jnp.zeros(spec.size), 0 * quadratics.linear), found.group_scale, found.group_factor
-
-
 def whiten(spec: Spec, hyper: np.ndarray, hyper_root: np.ndarray, quadratics: Quadratics) -> Whitening | ExactWhitening:
     if spec.size <= MOST_COEFFICIENTS:
         return ExactWhitening.of(hyper, hyper_root, quadratics)
-    group, deviations, scale, factor = runtime.run(_centre, spec, hyper, quadratics)
-    group_basis, spread = scale[:, None] * _basis(factor), scales(spec, hyper)[1]
-    drift, widening = [], []
+    here = Conditional.of(spec, hyper, quadratics)
+    (group, deviations), spread = here.centre, here.spread
+    group_basis, drift, widening = here.group_scale[:, None] * _basis(here.group_factor), [], []
     for step in _STEP * np.eye(len(hyper)):
-        moved, _, scale, factor = runtime.run(_centre, spec, hyper + step, quadratics)
-        drift.append((moved - group) / _STEP)
-        widening.append(-np.log(np.linalg.norm(factor.T @ (group_basis / scale[:, None]), axis=0)) / _STEP)
+        near = Conditional.of(spec, hyper + step, quadratics)
+        drift.append((near.centre[0] - group) / _STEP)
+        lengths = np.linalg.norm(near.group_factor.T @ (group_basis / near.group_scale[:, None]), axis=0)
+        widening.append(-np.log(lengths) / _STEP)
     bases = [_basis(np.linalg.cholesky(np.eye(spec.size) + own.T @ own)) for own in quadratics.root * spread]
     of_group = (group, group_basis, np.array(drift), np.array(widening))
     return Whitening(
