@@ -26,7 +26,6 @@ from bayesweight.inference.infer import infer
 from bayesweight.inference.mcmc.diagnostics import mixing
 from bayesweight.inference.plan import Plan
 from bayesweight.inference.targets import leading_coefficients
-from bayesweight.modeling.hierarchy import hyperparameters
 from bayesweight.modeling.study import bind
 from bayesweight.results.estimate import make_units
 from bayesweight.results.fits import estimate_of
@@ -77,7 +76,7 @@ def prelec_in_pymc(trials: bw.Trials) -> Score:
     began = time.perf_counter()
     spec, frame = bind(PRELEC, trials).spec, trials.frame
     person, people = pd.factorize(frame["subject"])
-    spreads = list(hyperparameters(spec).values())
+    spreads = list(spec.hyperparameters.values())
     with pm.Model() as model:
         group, hyper = (pm.Normal(name, shape=spec.size) for name in ("group", "hyper"))
         spread = np.array([prior.median for prior in spreads]) * pm.math.exp([prior.scale for prior in spreads] * hyper)
@@ -125,7 +124,7 @@ def nutpie_on_our_density(trials: bw.Trials, model: bw.Model) -> Score:
         lambda: density,
         lambda *_: kept,
         [np.dtype("float64")],
-        [(len(leading) + len(hyperparameters(spec)),)],
+        [(len(leading) + len(spec.hyperparameters),)],
         ["kept"],
         make_initial_point_fn=lambda seed: 0.5 * np.random.default_rng(seed).standard_normal(inputs.size),
     )

@@ -1,5 +1,6 @@
 from functools import cache
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -52,7 +53,7 @@ def coefficients(draw, size):
 def test_row_order_does_not_change_what_is_fitted(rows, random):
     bound = study("FreeP+FreeE", "estimation").truth._study
     first, second = (bound.pack(as_frame(order)).arrays for order in (rows, random.sample(rows, len(rows))))
-    assert all(np.array_equal(first[name], second[name]) for name in first)
+    assert jax.tree.all(jax.tree.map(np.array_equal, first, second))
 
 
 @given(st.data())

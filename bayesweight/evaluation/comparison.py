@@ -211,7 +211,7 @@ def _loo_columns(
                 f"LOO is unchecked where Pareto k > {limit:.2f}, in {high:,} of {len(table):,} observations; "
                 "refit=True (--criterion loo) refits those."
             )
-        if high and estimate_of(named[name]).posterior.problems:
+        if high and estimate_of(named[name]).posterior.crossed:
             notes[name].append(
                 f"LOO is unchecked where Pareto k > {limit:.2f}, in {high:,} of {len(table):,} observations. "
                 "They are not refitted, as the problem effects were fitted with them. cross_validate refits those too."

@@ -11,7 +11,7 @@ from bayesweight.inference.smoothing import smoothed
 from bayesweight.modeling import predictions
 from bayesweight.modeling.spec import Spec
 from bayesweight.modeling.study import Data
-from bayesweight.results.estimate import Estimate
+from bayesweight.results.estimate import Estimate, SubjectDraws
 from bayesweight.results.idata import parameter_draws
 from bayesweight.tasks.packing import distinct
 
@@ -20,16 +20,18 @@ def pareto_limit(draws: int) -> float:
     return min(1 - 1 / np.log10(draws), 0.7)
 
 
-def _total(spec: Spec, draws: np.ndarray, data: Data) -> np.ndarray:
-    return np.asarray(predictions.observation_log_probability(spec, draws, data).sum(axis=1))
+def _total(spec: Spec, draws: SubjectDraws, data: Data) -> np.ndarray:
+    return np.asarray(
+        predictions.observation_log_probability(spec, draws.coefficients, data, draws.offsets).sum(axis=1)
+    )
 
 
 def _score_subject(
-    spec: Spec, draws: np.ndarray, data: Data, outside: np.ndarray | None, efficiency: float, loo: bool
+    spec: Spec, draws: SubjectDraws, data: Data, outside: np.ndarray | None, efficiency: float, loo: bool
 ) -> dict[str, np.ndarray]:
     """Columns of the table. `outside` is log posterior - log q for each draw, but for this subject's likelihood."""
     rows = predictions.observation_rows(spec, data)
-    every = predictions.observation_log_probability(spec, draws, data)
+    every = predictions.observation_log_probability(spec, draws.coefficients, data, draws.offsets)
     first, same = distinct(data.condition[rows], data.observation[rows])
     values = every[:, first]
     found = {"lppd": log_mean_exp(values), "p_waic": values.var(axis=0, ddof=1)}
@@ -39,11 +41,11 @@ def _score_subject(
         if outside is not None:
             to_posterior = (outside + every.sum(axis=1))[:, None]
             whole, (k,) = smoothed(to_posterior, 1.0)
-            if corrected := k < pareto_limit(len(draws)):
+            if corrected := k < pareto_limit(len(every)):
                 log_ratios = log_ratios + to_posterior
-                found["lppd_loo"] = log_mean_exp(whole + values) + np.log(len(draws))
+                found["lppd_loo"] = log_mean_exp(whole + values) + np.log(len(every))
         weights, found["pareto_k"] = smoothed(log_ratios, efficiency)
-        found["elpd_loo"] = log_mean_exp(weights + values) + np.log(len(draws))
+        found["elpd_loo"] = log_mean_exp(weights + values) + np.log(len(every))
     return {name: column[same] for name, column in found.items()} | {
         "row": rows,
         "corrected": np.full(len(rows), corrected),
@@ -84,7 +86,7 @@ def _scored(result: Estimate, loo: bool, runner: Runner) -> pd.DataFrame:
 
 def can_refit(result: Estimate) -> bool:
     """A refit is of one subject. It would lack a joint fit's other studies, and could not refit shared problems."""
-    return result.plan.method == "auto" and not result.plan.joint and not result.posterior.problems
+    return result.plan.method == "auto" and not result.plan.joint and not result.posterior.crossed
 
 
 def pointwise(result: Estimate, loo: bool, refit: bool, runner: Runner) -> pd.DataFrame:

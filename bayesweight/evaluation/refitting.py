@@ -4,6 +4,8 @@ One chain serves several of them: it samples an even mixture of the posterior an
 (Silva & Zanella, 2024), in which every importance weight is bounded.
 """
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -11,7 +13,7 @@ import pandas as pd
 from scipy.special import logsumexp
 
 from bayesweight import seeds
-from bayesweight.arrays import Array, Draws, Params, joined, log_mean_exp
+from bayesweight.arrays import Array, Draws, joined, log_mean_exp
 from bayesweight.execution.procedures import drive_one
 from bayesweight.execution.workers import Runner
 from bayesweight.inference.mcmc.adaptive import Chains, Sampled, ShortChains, sample
@@ -22,7 +24,7 @@ from bayesweight.inference.targets import SubjectInputs, SubjectTarget
 from bayesweight.modeling import predictions
 from bayesweight.modeling.density import log_likelihood, observation_log_probabilities, single
 from bayesweight.modeling.hierarchy import scales
-from bayesweight.modeling.spanning import observation_counts
+from bayesweight.modeling.packed import PackedTrials
 from bayesweight.modeling.spec import Spec
 from bayesweight.results.estimate import EVERYONE, Estimate, make_unit
 
@@ -38,16 +40,21 @@ class _Mixture(Spec):
     pass
 
 
+class _MixtureTrials(NamedTuple):
+    trials: PackedTrials
+    guess: Array  # At the elpd of each share of each observation.
+
+
 @log_likelihood.register
-def _mixture_log_likelihood(spec: _Mixture, coefficients: Array, data: Params) -> Array:
-    each = observation_log_probabilities(spec, coefficients, data)
-    left_out = jnp.append(data["whole_guess"] - each[..., None] * _SHARES, 0.0)
-    return jnp.vdot(observation_counts(data), each) + jax.nn.logsumexp(left_out)
+def _mixture_log_likelihood(spec: _Mixture, coefficients: Array, data: _MixtureTrials) -> Array:
+    each = observation_log_probabilities(spec, coefficients, data.trials)
+    left_out = jnp.append(data.guess - each[..., None] * _SHARES, 0.0)
+    return jnp.vdot(data.trials.counts, each) + jax.nn.logsumexp(left_out)
 
 
 def _mixture_draws(spec: Spec, inputs: SubjectInputs, guess: np.ndarray, rng: np.random.Generator) -> Sampled:
-    surrogate_data = inputs.surrogate_data and single({**inputs.surrogate_data, "whole_guess": guess})
-    inputs = inputs._replace(data={**inputs.data, "whole_guess": guess}, surrogate_data=surrogate_data)
+    surrogate_data = inputs.surrogate_data and single(_MixtureTrials(inputs.surrogate_data, guess))
+    inputs = inputs._replace(data=_MixtureTrials(inputs.data, guess), surrogate_data=surrogate_data)
     mixture = _Mixture(spec.weighting, spec.likelihood, spec.blocks)
     return drive_one(
         sample(Chains.on(SubjectTarget(mixture, mixture.coarser), inputs, 1, rng), ShortChains(_DRAWS)), None
@@ -71,7 +78,7 @@ def _leave_out(
     inputs = SubjectInputs(unit.data, unit.mean, unit.scale, mode, root, Modes.of(spec.size), unit.coarse_data)
     rng, guess = (
         seeds.stream(seed, "leave out", unit.label, *places),
-        np.full((*observation_counts(unit.data).shape, len(_SHARES)), _ABSENT),
+        np.full((*unit.data.counts.shape, len(_SHARES)), _ABSENT),
     )
 
     def left_out_of(coefficients: Draws) -> np.ndarray:

@@ -16,14 +16,14 @@ from bayesweight.arguments import checked
 from bayesweight.distributions.families import LinkNormal
 from bayesweight.errors import BayesweightError, first_few, require_choice, require_count, warn
 from bayesweight.modeling.blocks import Block
-from bayesweight.modeling.item_effects import in_slots
 from bayesweight.modeling.layout import group_keys, keys_of, natural_unit
 from bayesweight.modeling.models import Model, as_model
+from bayesweight.modeling.random_effects import Offsets, RandomEffect
 from bayesweight.modeling.study import Study, bind
 from bayesweight.observer import grid
 from bayesweight.observer.theory import log_of
 from bayesweight.results.curves import curve_dataset
-from bayesweight.results.estimate import View, subject_view
+from bayesweight.results.estimate import SubjectDraws, View, subject_view
 from bayesweight.results.fits import Fit, estimate_of
 from bayesweight.results.predictive import replicate, require_covered
 from bayesweight.results.summary import scalars
@@ -150,9 +150,9 @@ def simulate(
         elif new_subjects is True and not set(blank.subjects) <= set(source.trials.subjects):
             estimate_of(source).warn_of_namesakes(blank.subjects)
         draws = estimate_of(source).draws_for(blank, new_subjects)
-        index = seeds.stream(seed, "draw").integers(len(draws[0]))
-        drawn = [own[index] for own in draws]
-        coefficients = np.array([own[: study.spec.size] for own in drawn])
+        index = int(seeds.stream(seed, "draw").integers(len(draws[0].coefficients)))
+        drawn = [own.at(slice(index, index + 1)) for own in draws]
+        coefficients = np.vstack([own.coefficients for own in drawn])
         if np.isnan(coefficients).any():
             raise BayesweightError("The fit failed for some of these subjects. Leave them out of the design.")
     else:
@@ -161,10 +161,10 @@ def simulate(
         given = dict(parameters or {})
         if unused := [key for key, _ in study.model.parameters if key in group_keys(study.spec) and key not in given]:
             warn(f"People are drawn from the unpooled priors, so the model's {first_few(unused)} is not used.")
-        problem_sd = given.pop("problem_sd", None) if study.spec.likelihood.has_problems else None
+        sds = {own: sd for own in study.spec.crossed if (sd := given.pop(own.sd_name, None)) is not None}
         coefficients = _true_coefficients(study, given, spread, seed)
-        drawn = list(coefficients) if problem_sd is None else _with_item_effects(study, coefficients, problem_sd, seed)
-    answers = replicate(study, blank, [own[None] for own in drawn], seed, "simulate")[0]
+        drawn = list(map(SubjectDraws, coefficients[:, None], _true_offsets(study, sds, seed)))
+    answers = replicate(study, blank, drawn, seed, "simulate")[0]
     frame = blank.frame.assign(**{study.task.answer_column: answers.astype(int if study.task.binary else float)})
     notes = (f"Simulated from {study.model} with seed {seed}.",)
     return Trials(replace(study.table, frame=frame), notes, simulated=True, truth=Truth(study, coefficients))
@@ -213,12 +213,17 @@ def _blank_trials(
     return with_table(blank, resolution=step) if step else blank
 
 
-def _with_item_effects(study: Study, coefficients: np.ndarray, sd: Any, seed: int) -> list[np.ndarray]:
-    if np.ndim(sd) or not 0 <= sd < np.inf:
-        raise BayesweightError(f"problem_sd must be one number of 0 or more, not {sd!r}.")
-    met = (study.spec.likelihood.problems(study.frame_of(label))[0] for label in study.trials.subjects)
-    effect = cache(lambda key: sd * seeds.stream(seed, "quirk", key.hex()).standard_normal())
-    return [np.r_[own, in_slots(np.array([effect(key) for key in keys]))] for own, keys in zip(coefficients, met)]
+def _true_offsets(study: Study, sds: Mapping[RandomEffect, Any], seed: int) -> list[Offsets | None]:
+    for effect, sd in sds.items():
+        if np.ndim(sd) or not 0 <= sd < np.inf:
+            raise BayesweightError(f"{effect.sd_name} must be one number of 0 or more, not {sd!r}.")
+
+    @cache
+    def value(effect: RandomEffect, key: str) -> np.ndarray:
+        stream = "quirk" if effect.name == "problem" else effect.name  # The name that released seeds rest on.
+        return np.asarray(sds[effect] * seeds.stream(seed, stream, key).standard_normal(1))
+
+    return [Offsets.of(list(sds), study.spec.likelihood, study.frame_of(own), value) for own in study.trials.subjects]
 
 
 def _true_coefficients(study: Study, parameters: Mapping[str, Any], spread: float, seed: int) -> np.ndarray:

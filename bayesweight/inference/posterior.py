@@ -10,17 +10,18 @@ from bayesweight.execution.workers import Failure
 from bayesweight.inference.mcmc.diagnostics import Mixing
 from bayesweight.inference.mcmc.target import HMCInfo
 from bayesweight.inference.optimisation.laplace import Optimum
+from bayesweight.modeling.packed import UnitTrials
 
 
 class Unit(NamedTuple):
     """Trials that share one coefficient vector: a subject or, under complete pooling, everyone."""
 
     label: str
-    data: dict[str, np.ndarray]
+    data: UnitTrials
     trials: int
     mean: Float[np.ndarray, " coefficient"]
     scale: Float[np.ndarray, " coefficient"]
-    coarse_data: dict[str, np.ndarray] | None = None  # As packed for `Spec.coarser`.
+    coarse_data: UnitTrials | None = None  # As packed for `Spec.coarser`.
 
 
 class Transitions(NamedTuple):
@@ -38,13 +39,16 @@ class Transitions(NamedTuple):
         return np.sum(self.n_steps >= 2**tree_depth - 1, axis=(0, 1))
 
 
-class ProblemEffects(NamedTuple):
-    """In log odds, for the second option of each problem in its standard order."""
+class CrossedDraws(NamedTuple):
+    """Of one crossed effect: in log odds, for the second option of each problem in its standard order."""
 
-    mode: Float[np.ndarray, " problem"]
-    draws: Float[np.ndarray, "chain draw problem"]
+    mode: Float[np.ndarray, " level"]
+    draws: Float[np.ndarray, "chain draw level"]
     sd_mode: Float[np.ndarray, ""]
     sd_draws: Float[np.ndarray, "chain draw"]
+
+    def of_levels(self, span: slice) -> "CrossedDraws":
+        return self._replace(mode=self.mode[span], draws=self.draws[..., span])
 
 
 @dataclass
@@ -55,7 +59,7 @@ class Group:
     hyper_draws: Float[np.ndarray, "chain draw hyper"]
     converged: bool
     mixing: Mixing | None = None
-    problems: ProblemEffects | None = None
+    crossed: dict[str, CrossedDraws] = field(default_factory=dict)
 
 
 @dataclass
@@ -78,8 +82,8 @@ class Posterior:
     optima: list[Optimum | Failure] = field(default_factory=list)  # For warm starts; not stored.
 
     @property
-    def problems(self) -> ProblemEffects | None:
-        return self.group.problems if self.group else None
+    def crossed(self) -> dict[str, CrossedDraws]:
+        return self.group.crossed if self.group else {}
 
     @property
     def group_converged(self) -> bool:

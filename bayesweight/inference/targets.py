@@ -7,15 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from bayesweight.arrays import Array, Params
+from bayesweight.arrays import Array
 from bayesweight.inference.hierarchical.exact_whitening import ExactWhitening
 from bayesweight.inference.hierarchical.problem_effects import ProblemFit
 from bayesweight.inference.hierarchical.whitening import Whitening
 from bayesweight.inference.mcmc.metric import Metric
 from bayesweight.inference.mcmc.target import Target
 from bayesweight.inference.optimisation.modes import Modes
-from bayesweight.modeling.density import single, subject_energy
-from bayesweight.modeling.hierarchy import Batch, pooled_energy, scales
+from bayesweight.modeling.density import single
+from bayesweight.modeling.generative import pooled_energy, subject_energy
+from bayesweight.modeling.hierarchy import Batch, scales
 from bayesweight.modeling.spec import Spec
 
 _SLOW_TERMS = 8
@@ -27,13 +28,13 @@ def leading_coefficients(spec: Spec) -> np.ndarray:
 
 
 class SubjectInputs(NamedTuple):
-    data: Params
+    data: Any
     mean: Array
     scale: Array
     mode: Array
     root: Array
     modes: Modes
-    surrogate_data: Params | None = None
+    surrogate_data: Any = None
 
     @property
     def size(self) -> int:
@@ -88,7 +89,7 @@ class _ModelTarget(Target):
 
 
 class SubjectTarget(_ModelTarget):
-    def _energy(self, spec: Spec, x: Array, inputs: SubjectInputs, data: Params) -> Array:
+    def _energy(self, spec: Spec, x: Array, inputs: SubjectInputs, data: Any) -> Array:
         return subject_energy(spec, self.values(x, inputs)["z"], data, inputs.mean, inputs.scale)
 
     def values(self, x: Array, inputs: SubjectInputs) -> dict[str, Array]:
@@ -153,6 +154,6 @@ class ProblemsTarget(PooledTarget):
     def sites(self, x: Array, inputs: PooledInputs) -> tuple[dict[str, Array], Array]:
         problems = inputs.problems
         assert problems
-        scale, effects, of_problems = problems.place(self.spec.problem_sd, x[: problems.size])
+        scale, effects, of_problems = problems.place(self.spec.crossed[0].sd_prior, x[: problems.size])
         sites, log_jacobian = inputs.whitening.sites(self.spec, x[problems.size :], problems.tilt(effects))
         return sites | {"problem_scale": scale, "problem": effects}, log_jacobian + of_problems

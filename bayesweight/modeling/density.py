@@ -1,4 +1,4 @@
-"""One subject's NumPyro model: the definition of the density that every method runs."""
+"""The probability of one unit's packed trials, given its coefficients."""
 
 from collections.abc import Callable
 from functools import singledispatch
@@ -7,13 +7,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-import numpyro
-import numpyro.distributions as dist
-from numpyro.infer.util import log_density
 
 from bayesweight.arrays import Array, Params, like
-from bayesweight.modeling.item_effects import with_item_effects
-from bayesweight.modeling.spanning import between_conditions, of_conditions, spanning_arrays
+from bayesweight.modeling.packed import PackedTrials
 from bayesweight.modeling.spec import Spec
 from bayesweight.observer.decoder import Decoded
 from bayesweight.tasks.likelihood import Percepts
@@ -29,38 +25,39 @@ def _parameters(spec: Spec, coefficients: Array, design: Array) -> dict[str, Arr
 
 
 def by_condition(
-    spec: Spec, coefficients: Array, data: Params, score: Callable[[Params, Percepts, Params], Any]
+    spec: Spec, coefficients: Array, data: PackedTrials, score: Callable[[Params, Percepts, Params], Any]
 ) -> Any:
     """Apply `score` to each condition's parameters, percepts and trials."""
 
-    def one(part: Params) -> Any:
-        params = _parameters(spec, coefficients, part["design"])
+    def one(condition: tuple[Array, Params]) -> Any:
+        params, part = _parameters(spec, coefficients, condition[0]), condition[1]
         return score(params, spec.percepts(params, part), part)
 
-    effects = like(coefficients[spec.size :], data["design"])
-    parts = of_conditions(with_item_effects(data, effects) if len(effects) else data)
-    if len(data["design"]) == 1:  # Batched matrix products are slower, even in batches of one.
-        return jax.tree.map(lambda leaf: leaf[None], one({name: array[0] for name, array in parts.items()}))
-    return jax.lax.map(one, parts)
+    conditions = data.design, data.of_conditions()
+    if len(data.design) == 1:  # Batched matrix products are slower, even in batches of one.
+        return jax.tree.map(lambda leaf: leaf[None], one(jax.tree.map(lambda leaf: jnp.asarray(leaf[0]), conditions)))
+    return jax.lax.map(one, conditions)
 
 
-def row_log_probabilities(spec: Spec, coefficients: Array, data: Params) -> Array:
+def row_log_probabilities(spec: Spec, coefficients: Array, data: PackedTrials) -> Array:
     """(condition, pattern): each response taken on its own."""
     found = by_condition(spec, coefficients, data, spec.likelihood.pattern_log_probability)
-    return between_conditions(found, spanning)[None] if (spanning := spanning_arrays(data)) else found
+    return data.spanning.between_conditions(found)[None] if data.spanning else found
 
 
-def observation_log_probabilities(spec: Spec, coefficients: Array, data: Params) -> Array:
-    """(condition, observation)."""
-    if not (spanning := spanning_arrays(data)):
+@singledispatch
+def observation_log_probabilities(spec: Spec, coefficients: Array, data: PackedTrials) -> Any:
+    """Shaped as the trials' counts."""
+    if not (spanning := data.spanning):
         return by_condition(spec, coefficients, data, spec.likelihood.observation_log_probability)
     rows = row_log_probabilities(spec, coefficients, data)
-    if "observation" not in spanning:
+    if spanning.observation is None or spanning.side is None or spanning.design is None:
         return rows
-    return spec.likelihood.together(_parameters(spec, coefficients, spanning["design"]), rows[0], spanning)[None]
+    params, size = _parameters(spec, coefficients, spanning.design), len(spanning.counts)
+    return spec.likelihood.together(params, rows[0], spanning.times, spanning.observation, spanning.side, size)[None]
 
 
-def decoders(spec: Spec, coefficients: Array, data: Params) -> Array | None:
+def decoders(spec: Spec, coefficients: Array, data: PackedTrials) -> Array | None:
     """For an observer, its estimate at each (condition, domain, measurement)."""
 
     def estimates(params: Params, percepts: Percepts, part: Params) -> Array | None:
@@ -71,24 +68,7 @@ def decoders(spec: Spec, coefficients: Array, data: Params) -> Array | None:
 
 
 @singledispatch
-def log_likelihood(spec: Spec, coefficients: Array, data: Params) -> Array:
-    if spanning := spanning_arrays(data):
-        return spanning["count"] @ observation_log_probabilities(spec, coefficients, data)[0]
+def log_likelihood(spec: Spec, coefficients: Array, data: Any) -> Array:
+    if data.spanning:
+        return jnp.vdot(data.counts, observation_log_probabilities(spec, coefficients, data))
     return by_condition(spec, coefficients, data, spec.likelihood.log_likelihood).sum()
-
-
-def standard_normal(*shape: int) -> dist.Distribution:
-    return dist.Normal(jnp.zeros(shape), 1.0, validate_args=False).to_event(len(shape))
-
-
-def subject_model(spec: Spec, data: Params, mean: Array, scale: Array) -> Array:
-    """The coefficients' prior is N(mean, scale), which is how pooling and held parameters enter."""
-    coefficients = mean + scale * numpyro.sample("z", standard_normal(spec.size))
-    numpyro.factor("responses", like(log_likelihood(spec, coefficients, data), coefficients))
-    return coefficients
-
-
-def subject_energy(spec: Spec, z: Array, data: Params, mean: Array, scale: Array) -> Array:
-    """Minus the log posterior, without the prior's constant: NLL + z^2 / 2."""
-    joint = log_density(subject_model, (spec, data, mean, scale), {}, {"z": z})[0]
-    return -joint - spec.size * jnp.log(2 * jnp.pi) / 2

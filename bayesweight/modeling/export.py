@@ -3,29 +3,29 @@
 from collections.abc import Callable
 from functools import partial
 
-import numpy as np
 import numpyro
 
 from bayesweight.arguments import checked
-from bayesweight.arrays import Params
+from bayesweight.arrays import Coefficients, Params
 from bayesweight.errors import BayesweightError, require_choice
-from bayesweight.modeling.density import decoders, subject_model
-from bayesweight.modeling.hierarchy import batches, pooled_model
+from bayesweight.modeling.density import decoders
+from bayesweight.modeling.generative import Sites, generative_model
+from bayesweight.modeling.hierarchy import batches
 from bayesweight.modeling.models import Model, as_model
-from bayesweight.modeling.named.model import named_model
 from bayesweight.modeling.named.responses import PackedStudy
-from bayesweight.modeling.spec import Spec
+from bayesweight.modeling.named.sites import NamedSites, named_model
 from bayesweight.modeling.study import bind
 from bayesweight.tasks.reading import as_trials
 from bayesweight.trials.table import Trials
 
 
-def _recorded_model(spec: Spec, data: Params, scale: np.ndarray) -> None:
-    coefficients = subject_model(spec, data, np.zeros(spec.size), scale)
-    for name, value in spec.parameters(coefficients, data["design"].mean(axis=0)).items():
-        numpyro.deterministic(name, value)
-    if (decoder := decoders(spec, coefficients, data)) is not None:
-        numpyro.deterministic("decoder", decoder)
+class _RecordingSites(Sites):
+    def responses(self, coefficients: Coefficients, effects: Params) -> None:
+        super().responses(coefficients, effects)
+        for name, value in self.spec.parameters(coefficients, self.trials.design.mean(axis=0)).items():
+            numpyro.deterministic(name, value)
+        if (decoder := decoders(self.spec, coefficients, self.trials)) is not None:
+            numpyro.deterministic("decoder", decoder)
 
 
 @checked
@@ -55,14 +55,16 @@ def numpyro_model(
     """
     require_choice("pooling", pooling, ("none", "partial", "complete"))
     study = bind(as_model(model), trials := as_trials(trials))
+    pooled = pooling == "partial"
+    spec = study.pooled_spec if pooled else study.spec
     if named:
         if not study.recipe.is_posterior:
             raise BayesweightError(f"recipe={study.model.recipe!r} maximises a loss, and has no named model.")
-        return partial(named_model, PackedStudy(study, shared=pooling == "complete"), pooling == "partial")
-    if pooling == "partial":
+        return partial(named_model, NamedSites(spec, PackedStudy(study, pooling)), pooled)
+    if pooled:
         subjects = [study.pack_pooled(study.frame_of(label)) for label in trials.subjects]
-        return partial(pooled_model, study.spec, batches(subjects), len(study.shared_problems))
+        return partial(generative_model, Sites(spec, batches(subjects)), pooled)
     if pooling == "none" and len(trials.subjects) > 1:
         raise BayesweightError("Separate subjects have a model each. Select one with trials.subset(subjects=...).")
-    data, spec = study.pack(study.table.frame).arrays, study.spec
-    return partial(_recorded_model, spec, data, spec.prior_scale(len(trials)))
+    data = study.pack(study.table.frame).arrays
+    return partial(generative_model, _RecordingSites(spec, data, scale=spec.prior_scale(len(trials))), pooled)

@@ -1,6 +1,7 @@
 """Several studies of the same people under one vector of coefficients, some of which they share."""
 
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from statistics import geometric_mean
@@ -9,14 +10,13 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from bayesweight.arrays import Array, Params
+from bayesweight.arrays import Array
 from bayesweight.distributions.families import PriorDistribution
 from bayesweight.errors import BayesweightError, first_few
 from bayesweight.modeling.blocks import Block
-from bayesweight.modeling.density import log_likelihood
-from bayesweight.modeling.hierarchy import hyperparameters
-from bayesweight.modeling.item_effects import PLACES, PROBLEM_SD_NAME
+from bayesweight.modeling.density import log_likelihood, observation_log_probabilities
 from bayesweight.modeling.layout import in_order, statement_for
+from bayesweight.modeling.packed import JointTrials, PackedTrials
 from bayesweight.modeling.spec import Spec
 from bayesweight.modeling.study import Study
 from bayesweight.tasks.prospects.utility import ALPHA
@@ -42,48 +42,52 @@ class JointSpec(Spec):
         labels = {
             own.label: self.blocks[index].label for own, index in zip(self.members[member].blocks, self.sources[member])
         }
-        learned = list(hyperparameters(self))
+        learned = list(self.hyperparameters)
         return np.array(
-            [learned.index((labels[label], role)) for label, role in hyperparameters(self.members[member])], int
+            [learned.index((labels[label], role)) for label, role in self.members[member].hyperparameters], int
         )
 
 
-def part_of(data: Params, member: int) -> dict[str, Array]:
-    """Empty for someone who is not in that study."""
-    return {name.removeprefix(f"{member}/"): array for name, array in data.items() if name.startswith(f"{member}/")}
-
-
-@log_likelihood.register
-def _joint_log_likelihood(spec: JointSpec, coefficients: Array, data: Params) -> Array:
-    parts = {index: part for index in range(len(spec.members)) if (part := part_of(data, index))}
-    return sum(
-        (
-            log_likelihood(
-                spec.members[index], jnp.r_[coefficients[spec.places(index)], coefficients[spec.size :]], part
-            )
-            for index, part in parts.items()
-        ),
-        jnp.zeros(()),
+def _by_member(function: Callable[..., Array], spec: JointSpec, coefficients: Array, data: JointTrials) -> Any:
+    return tuple(
+        part and function(member, coefficients[spec.places(index)], part)
+        for index, (member, part) in enumerate(zip(spec.members, data.members))
     )
 
 
-def joined_data(studies: Sequence[Study], parts: Sequence[Params | None], pooled: bool) -> dict[str, np.ndarray]:
-    """One person's packed trials of each study. Each study's problems follow those of the studies before it."""
-    data: dict[str, np.ndarray] = {}
-    designs, places, slots, problems = [], [], 0, 0
-    for index, (study, part) in enumerate(zip(studies, parts)):
-        designs.append(part["design"].mean(axis=0) if part else np.zeros(len(study.conditions.names)))
-        own = dict(part or {})
-        if PLACES in own:
-            places.append(own.pop(PLACES) + problems)
-            own["slot"], slots = own["slot"] + slots, slots + len(places[-1])
-        else:
-            own.pop("slot", None)
-        data |= {f"{index}/{name}": array for name, array in own.items()}
-        problems += len(study.shared_problems) * pooled
-    # Someone who met no problem gets a slot that nothing reads.
-    of_problems = {PLACES: np.concatenate(places or [np.zeros(1, int)])} if problems else {}
-    return data | of_problems | {"design": np.concatenate(designs)[None]}
+@log_likelihood.register
+def _joint_log_likelihood(spec: JointSpec, coefficients: Array, data: JointTrials) -> Array:
+    return sum((own for own in _by_member(log_likelihood, spec, coefficients, data) if own is not None), jnp.zeros(()))
+
+
+@observation_log_probabilities.register
+def _joint_log_probabilities(spec: JointSpec, coefficients: Array, data: JointTrials) -> Any:
+    return _by_member(observation_log_probabilities, spec, coefficients, data)
+
+
+def level_spans(studies: Sequence[Study]) -> list[dict[str, slice]]:
+    """Where each study's levels of a crossed effect are among all. They follow those of the studies before it."""
+    ends: Counter[str] = Counter()
+    spans = []
+    for study in studies:
+        counts = {effect.name: len(places) for effect, places in study.crossed.items()}
+        spans.append({name: slice(ends[name], ends[name] + count) for name, count in counts.items()})
+        ends.update(counts)
+    return spans
+
+
+def joint_trials(studies: Sequence[Study], parts: Sequence[Any]) -> JointTrials:
+    """From one person's packed trials of each study, or None."""
+    members: list[PackedTrials | None] = [
+        part._replace(levels={name: own + spans[name].start for name, own in part.levels.items()})
+        if part and part.levels
+        else part
+        for part, spans in zip(parts, level_spans(studies))
+    ]
+    designs = [
+        own.design.mean(axis=0) if own else np.zeros(len(study.conditions.names)) for study, own in zip(studies, parts)
+    ]
+    return JointTrials(np.concatenate(designs)[None], tuple(members))
 
 
 def _meaning(block: Block) -> tuple[str, bool]:
@@ -181,15 +185,15 @@ def join(studies: Mapping[str, Study], shared: Sequence[str]) -> tuple[JointSpec
         columns += len(study.conditions.names)
     hardest = max((member.spec for member in members), key=lambda spec: spec.weighting.starts)
     specs = tuple(member.spec for member in members)
-    with_problems = {name: own for name, own in studies.items() if own.spec.likelihood.has_problems}
-    _require_one(
-        PROBLEM_SD_NAME, {name: dict(own.model.parameters).get(PROBLEM_SD_NAME) for name, own in with_problems.items()}
-    )
-    problem_sd = next((own.spec for own in with_problems.values()), hardest).problem_sd
-    joint = JointSpec(
-        hardest.weighting, hardest.likelihood, in_order(blocks), specs, tuple(sources), problem_sd=problem_sd
-    )
-    return joint, members
+    crossed = tuple({effect.name: effect for own in specs for effect in own.crossed}.values())
+    for effect in crossed:
+        having = {name: own for name, own in studies.items() if own.spec.crossed}
+        _require_one(
+            effect.sd_name, {name: dict(own.model.parameters).get(effect.sd_name) for name, own in having.items()}
+        )
+    counts = tuple(sum(len(own.crossed.get(effect, ())) for own in members) for effect in crossed)
+    layout = (hardest.weighting, hardest.likelihood, in_order(blocks), specs, tuple(sources))
+    return JointSpec(*layout, crossed=crossed, level_counts=counts), members
 
 
 def _renamed(block: Block, stem: str, study: str, columns_before: int) -> Block:

@@ -12,7 +12,7 @@ from bayesweight.modeling.blocks import Block, Hyperprior
 from bayesweight.modeling.conditions import Conditions
 from bayesweight.modeling.drift import DRIFT
 from bayesweight.modeling.hierarchy import hyper_places
-from bayesweight.modeling.item_effects import PROBLEM_SD, PROBLEM_SD_NAME
+from bayesweight.modeling.random_effects import CROSSED
 from bayesweight.modeling.spec import Spec
 from bayesweight.parameters import Parameter
 from bayesweight.tasks.likelihood import Likelihood
@@ -55,7 +55,7 @@ def keys_of(blocks: Iterable[Block]) -> list[str]:
 def group_keys(spec: Spec) -> list[str]:
     """The names of what only partial pooling learns."""
     keys = [f"{name}_{role}" for block, role, _, _ in hyper_places(spec) for name in reversed(block.names)]
-    return list(dict.fromkeys(keys)) + [PROBLEM_SD_NAME] * spec.likelihood.has_problems
+    return list(dict.fromkeys(keys)) + [effect.sd_name for effect in spec.crossed]
 
 
 def statement_for(block: Block, statements: Mapping[str, Stated], role: str = "") -> Stated | None:
@@ -115,7 +115,7 @@ def _hyperpriors(block: Block) -> tuple[Hyperprior, ...]:
 
 def _scale_prior(name: str, prior: Stated, may_be_zero: bool = False) -> Stated:
     if prior == Constant(0.0) and not may_be_zero:
-        remedy = " Use problem_effects=False." * (name == PROBLEM_SD_NAME)
+        remedy = " Use problem_effects=False." * (name == "problem_sd")
         raise BayesweightError(f"{name} must be above 0, so it cannot be fixed there.{remedy}")
     return in_range(name, prior, Link("log"))
 
@@ -179,10 +179,11 @@ def build_spec(
             "does not use, and a parameter takes one formula."
         )
     laid_out = in_order([_with_hyperpriors(block, statements, conditions) for block in blocks])
-    stated = statements.get(PROBLEM_SD_NAME)
-    return Spec(
-        weighting, likelihood, laid_out, problem_sd=_scale_prior(PROBLEM_SD_NAME, stated) if stated else PROBLEM_SD
+    crossed = tuple(
+        own.with_sd_prior(_scale_prior(own.sd_name, statements[own.sd_name])) if own.sd_name in statements else own
+        for own in (CROSSED.values() if likelihood.has_problems else ())
     )
+    return Spec(weighting, likelihood, laid_out, crossed=crossed)
 
 
 def known_keys(spec: Spec) -> list[str]:

@@ -12,7 +12,6 @@ from bayesweight.errors import BayesweightError, require_choice, require_count
 from bayesweight.modeling.binding import specify
 from bayesweight.modeling.blocks import Block
 from bayesweight.modeling.catalogue import weighting_model
-from bayesweight.modeling.item_effects import PROBLEM_SD_NAME
 from bayesweight.modeling.layout import declared_prior, group_keys, require_known, with_statement
 from bayesweight.modeling.prior_tables import as_html, as_text, prior_table, standard_priors
 from bayesweight.observer.losses import exponent_of, name_of
@@ -106,7 +105,9 @@ class Model:
         spec, conditions = specify(self._weighting, options_of(self), table_of(as_trials(trials, task)))
         require_known(dict(self.parameters), spec)
         of_group = set(dict(self.parameters)) & set(group_keys(spec))
-        return prior_table(spec, conditions, pooled=bool(of_group), problems=PROBLEM_SD_NAME in of_group)
+        return prior_table(
+            spec, conditions, bool(of_group), [own.name for own in spec.crossed if own.sd_name in of_group]
+        )
 
 
 def weighting_of(made: Model) -> WeightingModel:

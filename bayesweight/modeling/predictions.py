@@ -2,6 +2,7 @@
 
 from collections import OrderedDict
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -13,9 +14,12 @@ import pandas as pd
 from bayesweight.arrays import Array, Params
 from bayesweight.execution import runtime
 from bayesweight.modeling.density import by_condition, observation_log_probabilities, row_log_probabilities
+from bayesweight.modeling.packed import PackedTrials, UnitTrials
+from bayesweight.modeling.random_effects import Offsets
 from bayesweight.modeling.spec import Spec
 from bayesweight.modeling.study import Data, Study
 from bayesweight.tasks.likelihood import Percepts
+from bayesweight.tasks.packing import padded
 
 _CHUNK = 50
 _U_ENDS = np.r_[1:6, 95:100] / 100
@@ -48,9 +52,26 @@ def _over_draws(function: Callable[..., Any], spec: Spec, draws: Any, *args: Any
     return jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
 
 
-def row_log_probability(spec: Spec, draws: np.ndarray, data: Data) -> np.ndarray:
+@dataclass(frozen=True)
+class _Offset:
+    """A function of a draw and some trials, for draws that bring the values of `Offsets` along."""
+
+    function: Callable[..., Any]
+
+    def __call__(self, spec: Spec, draw: tuple[Any, Array], data: PackedTrials, column: Array) -> Any:
+        return self.function(spec, draw[0], data.with_offsets(draw[1][column]))
+
+
+def _on_trials(function: Callable[..., Any], spec: Spec, draws: Any, data: Data, offsets: Offsets | None) -> Any:
+    if offsets is None:
+        return _over_draws(function, spec, draws, data.arrays)
+    values = padded("gambles", 32, values=offsets.values.T)["values"].T
+    return _over_draws(_Offset(function), spec, (draws, values), data.arrays, data.by_observation(offsets.column))
+
+
+def row_log_probability(spec: Spec, draws: np.ndarray, data: Data, offsets: Offsets | None = None) -> np.ndarray:
     """(draw, row): each response's log probability, taken on its own."""
-    return _over_draws(row_log_probabilities, spec, draws, data.arrays)[:, data.condition, data.pattern]
+    return _on_trials(row_log_probabilities, spec, draws, data, offsets)[:, data.condition, data.pattern]
 
 
 def observation_rows(spec: Spec, data: Data) -> np.ndarray:
@@ -60,15 +81,17 @@ def observation_rows(spec: Spec, data: Data) -> np.ndarray:
     return np.sort(np.unique(np.stack([data.condition, data.observation]), axis=1, return_index=True)[1])
 
 
-def observation_log_probability(spec: Spec, draws: np.ndarray, data: Data) -> np.ndarray:
+def observation_log_probability(
+    spec: Spec, draws: np.ndarray, data: Data, offsets: Offsets | None = None
+) -> np.ndarray:
     """(draw, observation): the log probability of each trial or, where choices repeat, of each problem."""
     if spec.likelihood.observation == "trial":
-        return row_log_probability(spec, draws, data)
-    rows = observation_rows(spec, data)
-    return packed_log_probability(spec, draws, data.arrays)[:, data.condition[rows], data.observation[rows]]
+        return row_log_probability(spec, draws, data, offsets)
+    found, rows = _on_trials(observation_log_probabilities, spec, draws, data, offsets), observation_rows(spec, data)
+    return np.asarray(found[:, data.condition[rows], data.observation[rows]])
 
 
-def packed_log_probability(spec: Spec, draws: np.ndarray, arrays: Params) -> np.ndarray:
+def packed_log_probability(spec: Spec, draws: np.ndarray, arrays: UnitTrials) -> np.ndarray:
     """(draw, condition, place): the same, in the order of the packed counts."""
     return _over_draws(observation_log_probabilities, spec, draws, arrays)
 
@@ -137,7 +160,7 @@ def u_index(study: Study, coefficients: np.ndarray, design: np.ndarray) -> np.nd
     return _described(_u_index, study, coefficients, design)["u_index"]
 
 
-def intents(spec: Spec, draw: tuple[Array, Array], data: Params) -> dict[str, Array]:
+def intents(spec: Spec, draw: tuple[Array, Array], data: PackedTrials) -> dict[str, Array]:
     """For (coefficients, uniform numbers): what each (condition, row)'s response is drawn around."""
 
     def intend(params: Params, percepts: Percepts, part: Params) -> dict[str, Array]:
@@ -145,13 +168,15 @@ def intents(spec: Spec, draw: tuple[Array, Array], data: Params) -> dict[str, Ar
         intent |= {item.name: params[item.name] for item in spec.likelihood.parameters()}
         return {name: jnp.broadcast_to(value, part["uniform"].shape) for name, value in intent.items()}
 
-    return by_condition(spec, draw[0], {**data, "uniform": draw[1]}, intend)
+    return by_condition(spec, draw[0], data._replace(conditions={**data.conditions, "uniform": draw[1]}), intend)
 
 
-def simulate_responses(study: Study, draws: np.ndarray, frame: pd.DataFrame, rng: np.random.Generator) -> np.ndarray:
+def simulate_responses(
+    study: Study, draws: np.ndarray, frame: pd.DataFrame, rng: np.random.Generator, offsets: Offsets | None = None
+) -> np.ndarray:
     """(draw, row): one subject's responses to these stimuli."""
     spec, data = study.spec, study.pack_stimuli(frame)
-    uniform = rng.uniform(1e-12, 1, (len(draws), *data.arrays["row"].shape))
-    found = _over_draws(intents, spec, (draws, uniform), data.arrays)
+    uniform = rng.uniform(1e-12, 1, (len(draws), *data.arrays.counts.shape))
+    found = _on_trials(intents, spec, (draws, uniform), data, offsets)
     intent = {name: values[:, data.condition, data.pattern] for name, values in found.items()}
     return spec.likelihood.respond(rng, frame, intent | {"condition": data.condition[None]})

@@ -1,6 +1,6 @@
 """A model's priors as a table, in natural units."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from html import escape
 from typing import Any
 
@@ -15,7 +15,6 @@ from bayesweight.modeling.binding import specify
 from bayesweight.modeling.blocks import Block
 from bayesweight.modeling.conditions import Conditions
 from bayesweight.modeling.hierarchy import hyper_places
-from bayesweight.modeling.item_effects import PROBLEM_SD_NAME
 from bayesweight.modeling.layout import hyper_unit, natural_unit
 from bayesweight.modeling.spec import Spec
 from bayesweight.tasks.base import Task
@@ -69,11 +68,11 @@ def _table(rows: Mapping[str, Row], *more: str) -> pd.DataFrame:
     return pd.DataFrame.from_dict(dict(rows), orient="index", columns=[*_COLUMNS, *more]).rename_axis("parameter")
 
 
-def prior_table(spec: Spec, conditions: Conditions, pooled: bool, problems: bool = False) -> pd.DataFrame:
+def prior_table(spec: Spec, conditions: Conditions, pooled: bool, crossed: Collection[str] = ()) -> pd.DataFrame:
     rows = {name: row for block in spec.blocks for name, row in _block_rows(spec, block, conditions).items()}
     for block, role, _, prior in hyper_places(spec) if pooled else ():
         rows[f"{block.label}_{role}"] = _row(prior.scaled(hyper_unit(block, role, conditions)))
-    return _table(rows | ({PROBLEM_SD_NAME: _row(spec.problem_sd)} if problems else {}))
+    return _table(rows | {own.sd_name: _row(own.sd_prior) for own in spec.crossed if own.name in crossed})
 
 
 def _standard_table(task: Task) -> Table:

@@ -11,7 +11,7 @@ from bayesweight.distributions.families import LinkNormal, PriorDistribution
 from bayesweight.errors import require_choice
 from bayesweight.modeling.blocks import Block
 from bayesweight.modeling.drift import DRIFT
-from bayesweight.modeling.item_effects import PROBLEM_SD
+from bayesweight.modeling.random_effects import ByColumn, Independent, RandomEffect
 from bayesweight.tasks.likelihood import Likelihood, Percepts
 from bayesweight.weighting.base import WeightingModel
 
@@ -23,9 +23,8 @@ class Spec:
     weighting: WeightingModel
     likelihood: Likelihood
     blocks: tuple[Block, ...]
-    problem_sd: PriorDistribution = field(
-        default=PROBLEM_SD, kw_only=True
-    )  # The prior of the problem effects' sd, if it gets any.
+    crossed: tuple[RandomEffect, ...] = field(default=(), kw_only=True)  # Those that a hierarchy may have.
+    level_counts: tuple[int, ...] = field(default=(), kw_only=True)  # Of each, in a hierarchy; 0 where it has none.
 
     @cached_property
     def size(self) -> int:
@@ -38,6 +37,21 @@ class Spec:
     @property
     def free(self) -> list[Block]:
         return [block for block in self.blocks if not block.fixed]
+
+    @cached_property
+    def hyperparameters(self) -> dict[tuple[str, str], PriorDistribution]:
+        """What is learned about the group besides its mean, by (block label, role)."""
+        return {(block.label, role): prior for block in self.blocks for role, prior in block.hyperpriors}
+
+    @cached_property
+    def people(self) -> RandomEffect:
+        places = {key: place for place, key in enumerate(self.hyperparameters)}
+        spreads = tuple(places.get((block.family, "spread"), -1) for block in self.blocks for _ in range(block.size))
+        return RandomEffect("subject", ByColumn("subject"), Independent(tuple(self.hyperparameters.values()), spreads))
+
+    @property
+    def crossed_levels(self) -> dict[RandomEffect, int]:
+        return {effect: count for effect, count in zip(self.crossed, self.level_counts) if count}
 
     @cached_property
     def coarser(self) -> "Spec | None":

@@ -1,7 +1,7 @@
 """A model joined to a study's trials."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -13,10 +13,10 @@ from bayesweight.errors import BayesweightError
 from bayesweight.modeling.binding import specify
 from bayesweight.modeling.blocks import Block
 from bayesweight.modeling.conditions import Conditions
-from bayesweight.modeling.item_effects import MOST_PROBLEMS, PLACES, held_at, in_slots
 from bayesweight.modeling.layout import natural_unit, require_known
 from bayesweight.modeling.models import Model, options_of, weighting_of
-from bayesweight.modeling.spanning import Corners, pack_spanning
+from bayesweight.modeling.packed import Corners, PackedTrials, pack_spanning
+from bayesweight.modeling.random_effects import RandomEffect
 from bayesweight.modeling.spec import Spec
 from bayesweight.recipes.base import Recipe
 from bayesweight.recipes.catalogue import RECIPES
@@ -30,12 +30,20 @@ _GOLDEN = (5**0.5 - 1) / 2
 
 
 class Data(NamedTuple):
-    """Trials as arrays with a leading axis of conditions, and where each row is found in them."""
+    """Packed trials, and where each row is found in them."""
 
-    arrays: dict[str, np.ndarray]
+    arrays: PackedTrials
     condition: np.ndarray
     pattern: np.ndarray
     observation: np.ndarray
+
+    def by_observation(self, of_rows: np.ndarray) -> np.ndarray:
+        """A level for each row, shaped as the counts."""
+        found = np.zeros(self.arrays.counts.shape, int)
+        found[self.condition, self.observation] = of_rows
+        if (found[self.condition, self.observation] != of_rows).any():
+            raise BayesweightError("A random effect must have one level in all of a person's repeats of a problem.")
+        return found
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,23 +106,22 @@ class Study:
         return self.table.frame_of(subject)
 
     @cached_property
-    def shared_problems(self) -> dict[bytes, int]:
-        """The place of each problem that gets an effect under partial pooling: all, if most are shared."""
-        if not (self.model.problem_effects and self.spec.likelihood.has_problems):
-            return {}
-        keys, problem = self.spec.likelihood.problems(self.table.frame)
-        people = np.bincount(problem[distinct(pd.factorize(self.table.frame["subject"])[0], problem)[0]])
-        if people[people > 1].sum() < people.sum() / 2:
-            return {}
-        if len(keys) > MOST_PROBLEMS:
-            raise BayesweightError(
-                f"People share {len(keys):,} problems, and up to {MOST_PROBLEMS:,} can have an effect each. "
-                "Use problem_effects=False."
-            )
-        return {key: place for place, key in enumerate(keys)}
+    def crossed(self) -> dict[RandomEffect, dict[Hashable, int]]:
+        """The crossed effects of a hierarchy on these trials, each with the places of its levels."""
+        wanted = [effect for effect in self.spec.crossed if getattr(self.model, f"{effect.name}_effects", True)]
+        found = {effect: effect.shared_levels(self.spec.likelihood, self.table.frame) for effect in wanted}
+        return {effect: places for effect, places in found.items() if places}
 
-    def problem_places(self, frame: pd.DataFrame) -> np.ndarray:
-        return in_slots(np.array([self.shared_problems[key] for key in self.spec.likelihood.problems(frame)[0]]))
+    @property
+    def pooled_spec(self) -> Spec:
+        return replace(self.spec, level_counts=tuple(len(self.crossed.get(own, ())) for own in self.spec.crossed))
+
+    def with_levels(self, data: Data, frame: pd.DataFrame) -> Data:
+        levels = {}
+        for effect, places in self.crossed.items():
+            keys, level = effect.grouping.levels(self.spec.likelihood, frame)
+            levels[effect.name] = data.by_observation(np.array([places[key] for key in keys])[level])
+        return data._replace(arrays=data.arrays._replace(levels=levels or None))
 
     def _split(self, frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The distinct design rows; and by (row, corner), the conditions between which a row lies and their weights."""
@@ -130,13 +137,6 @@ class Study:
             )
         return flat[first], condition.reshape(weights.shape), weights
 
-    def _slots(self, frame: pd.DataFrame, condition: np.ndarray, place: np.ndarray, like: np.ndarray) -> dict[str, Any]:
-        if not self.spec.likelihood.has_problems:
-            return {}
-        slots = np.zeros(like.shape, int)
-        slots[condition, place] = self.spec.likelihood.problems(frame)[1][:, None]
-        return {"slot": slots}
-
     def pack(self, frame: pd.DataFrame) -> Data:
         likelihood, (design, condition, weights) = self.spec.likelihood, self._split(frame)
         pattern, observation, parts = np.zeros_like(condition), np.zeros_like(condition), []
@@ -147,24 +147,21 @@ class Study:
                 frame if len(design) == 1 == here.shape[1] else frame.iloc[rows]
             )
             parts.append(arrays)
-        arrays = stacked(parts) | {"design": design}
-        arrays |= self._slots(frame, condition, observation, arrays["count"])
+        packed = PackedTrials(design, stacked(parts))
         spans = likelihood.spans_conditions and not all(self.conditions.between)
         if not spans and weights.shape[1] == 1:
-            return Data(arrays, condition[:, 0], pattern[:, 0], observation[:, 0])
-        own, repeats = (
-            np.sum(design[condition] * weights[..., None], axis=1),
+            return Data(packed, condition[:, 0], pattern[:, 0], observation[:, 0])
+        own = np.sum(design[condition] * weights[..., None], axis=1)
+        repeats, corners = (
             likelihood.repeats_of(frame) if spans else None,
+            Corners(condition, pattern, observation, weights),
         )
-        spanning, place, together = pack_spanning(Corners(condition, pattern, weights), own, repeats)
-        return Data(arrays | spanning, np.zeros_like(place), place, together)
+        spanning, place, together = pack_spanning(corners, packed.counts.shape, own, repeats)
+        return Data(packed._replace(spanning=spanning), np.zeros_like(place), place, together)
 
-    def pack_pooled(self, frame: pd.DataFrame) -> dict[str, np.ndarray]:
-        """One subject's arrays, for a hierarchy."""
-        arrays = self.pack(frame).arrays
-        if not self.shared_problems:
-            return arrays
-        return held_at(arrays | {PLACES: self.problem_places(frame)}, np.zeros(len(self.shared_problems)))
+    def pack_pooled(self, frame: pd.DataFrame) -> PackedTrials:
+        """One subject's trials, for a hierarchy."""
+        return self.with_levels(self.pack(frame), frame).arrays
 
     def pack_stimuli(self, frame: pd.DataFrame) -> Data:
         """For simulation, where each row is its own pattern. Rows between conditions take turns at each."""
@@ -179,14 +176,8 @@ class Study:
             rows = condition == index
             arrays, per_row = self.spec.likelihood.pack_stimuli(frame[rows])
             pattern[rows] = np.arange(rows.sum())
-            parts.append(arrays | padded("patterns", 0, row=pattern[rows], **per_row))
-        arrays = stacked(parts) | {"design": design[used]}
-        return Data(
-            arrays | self._slots(frame, condition[:, None], pattern[:, None], arrays["row"]),
-            condition,
-            pattern,
-            pattern,
-        )
+            parts.append(arrays | padded("patterns", 0, count=np.ones(rows.sum()), **per_row))
+        return Data(PackedTrials(design[used], stacked(parts)), condition, pattern, pattern)
 
     def uninformed(self, frame: pd.DataFrame, at: Mapping[str, Any] | None = None) -> set[str]:
         """The domains, and the labels of the blocks, on which these trials have no bearing."""

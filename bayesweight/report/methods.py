@@ -78,7 +78,7 @@ def _options(fit: Fit) -> list[str]:
     made, result = fit.model, estimate_of(fit)
     observer = is_observer(fit)
     found = result.study.spec.likelihood.phrases(noisy_weights=observer)
-    found += ["an effect for each problem"] * bool(result.posterior.problems)
+    found += [f"an effect for each {name}" for name in result.posterior.crossed]
     decoder = f"posterior-{made.decoder}" if isinstance(made.decoder, str) else f"loss-exponent-{made.decoder:g}"
     found += [f"a {decoder} decoder"] * observer + [f"drift along {made.drift}"] * bool(made.drift)
     found += [f"{key} {formula}" for key, formula in made.formulas] + [result.plan.joint]

@@ -9,8 +9,8 @@ from bayesweight.distributions.stated import NOTICEABLE
 from bayesweight.errors import first_few
 from bayesweight.modeling import predictions
 from bayesweight.modeling.design_checks import doubts, unsquared
-from bayesweight.modeling.item_effects import PROBLEM_SD
 from bayesweight.modeling.layout import statement_for
+from bayesweight.modeling.random_effects import PROBLEM_SD
 from bayesweight.modeling.study import Study
 from bayesweight.results.estimate import Estimate
 from bayesweight.results.prior_limits import at_bounds, u_index_by_construction
@@ -173,8 +173,8 @@ def _like_a_coin(result: Estimate) -> list[str]:
 
 
 def problem_sd_at_ceiling(result: Estimate) -> bool:
-    problems = result.posterior.problems
-    as_default = result.study.spec.problem_sd == PROBLEM_SD
+    problems = result.posterior.crossed.get("problem")
+    as_default = any(own.sd_prior == PROBLEM_SD for own in result.study.spec.crossed)
     return problems is not None and as_default and bool(np.median(problems.sd_draws) > 0.9 * PROBLEM_SD.support[1])
 
 

@@ -1,6 +1,6 @@
 """A study's posterior, and the parts of it that summaries, curves and predictions need."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import Any, NamedTuple
@@ -18,8 +18,7 @@ from bayesweight.inference.infer import infer
 from bayesweight.inference.optimisation.laplace import Optimum
 from bayesweight.inference.plan import Plan
 from bayesweight.inference.posterior import Posterior, Unit
-from bayesweight.modeling.hierarchy import scales
-from bayesweight.modeling.item_effects import in_slots
+from bayesweight.modeling.random_effects import Offsets, RandomEffect
 from bayesweight.modeling.study import Study
 from bayesweight.trials.table import Trials, table_of
 
@@ -40,6 +39,14 @@ class View(NamedTuple):
         one = slice(self.labels.index(label), self.labels.index(label) + 1)
         point = None if self.point is None else self.point[one]
         return View(self.level, [label], point, self.draws[:, one], self.design[one], self.uninformed[one])
+
+
+class SubjectDraws(NamedTuple):
+    coefficients: Draws
+    offsets: Offsets | None = None
+
+    def at(self, draws: slice) -> "SubjectDraws":
+        return SubjectDraws(self.coefficients[draws], self.offsets and self.offsets.at(draws))
 
 
 def interval_ends(interval: float) -> list[float]:
@@ -79,26 +86,27 @@ class Estimate:
         """Draws for someone who has not been seen."""
         if not (group := self.posterior.group):
             return self.draws(most)[:, 0]
-        spread = scales(self.study.spec, joined(group.hyper_draws, most))[1]
-        noise = seeds.stream(self.plan.seed, "new", label).standard_normal(spread.shape)
-        return joined(group.draws, most) + spread * noise
+        centre, hyper = joined(group.draws, most), joined(group.hyper_draws, most)
+        noise = seeds.stream(self.plan.seed, "new", label).standard_normal(centre.shape)
+        return np.asarray(centre + self.study.spec.people.covariance.values(hyper, noise))
 
-    def draws_for(self, trials: Trials, new_subjects: bool | str, most: int | None = None) -> list[np.ndarray]:
-        """Each subject's draws, followed by those of the effects of their problems, if the fit has such."""
-        own, problems = self._own_draws(trials.subjects, new_subjects, most), self.posterior.problems
-        if not problems:
-            return own
-        known, sds = joined(problems.draws, most), joined(problems.sd_draws, most)
-        scores = ndtri((np.arange(len(sds)) + 0.5) / len(sds))
+    def offsets_for(self, frames: Iterable[pd.DataFrame], most: int | None = None) -> list[Offsets | None]:
+        """Draws of the crossed effects on some trials. Levels that the fit has not seen are drawn afresh."""
+        effects = [effect for effect in self.study.spec.crossed if effect.name in self.posterior.crossed]
 
         @cache
-        def effect(key: bytes) -> np.ndarray:
-            if key in self.study.shared_problems:
-                return known[:, self.study.shared_problems[key]]
-            return sds * seeds.stream(self.plan.seed, "new problem", key.hex()).permutation(scores)
+        def draws(effect: RandomEffect, key: str) -> np.ndarray:
+            found, places = self.posterior.crossed[effect.name], self.study.crossed[effect]
+            if key in places:
+                return joined(found.draws[..., places[key]], most)
+            sds, rng = joined(found.sd_draws, most), seeds.stream(self.plan.seed, f"new {effect.name}", key)
+            return np.asarray(sds * rng.permutation(ndtri((np.arange(len(sds)) + 0.5) / len(sds))))
 
-        keys = (self.study.spec.likelihood.problems(table_of(trials).frame_of(label))[0] for label in trials.subjects)
-        return [np.hstack([draws, in_slots(np.column_stack(list(map(effect, met))))]) for draws, met in zip(own, keys)]
+        return [Offsets.of(effects, self.study.spec.likelihood, frame, draws) for frame in frames]
+
+    def draws_for(self, trials: Trials, new_subjects: bool | str, most: int | None = None) -> list[SubjectDraws]:
+        offsets = self.offsets_for(map(table_of(trials).frame_of, trials.subjects), most)
+        return list(map(SubjectDraws, self._own_draws(trials.subjects, new_subjects, most), offsets))
 
     def _own_draws(self, labels: Sequence[str], new_subjects: bool | str, most: int | None) -> list[np.ndarray]:
         if new_subjects not in (True, False, "all"):
@@ -153,7 +161,7 @@ def make_unit(
     coarse = None
     if with_surrogate and spec.coarser:
         same = spec.coarser.likelihood == spec.likelihood
-        coarse = data if same else data | replace(study, spec=spec.coarser).pack(frame).arrays
+        coarse = data if same else replace(study, spec=spec.coarser).pack(frame).arrays
     return Unit(label, data, len(frame), np.zeros(spec.size), spec.prior_scale(len(frame)), coarse)
 
 
@@ -165,4 +173,5 @@ def make_units(study: Study, plan: Plan) -> list[Unit]:
 
 
 def estimate(study: Study, plan: Plan, runner: Runner, warm: Sequence[Optimum | None] = ()) -> Estimate:
-    return Estimate(study, plan, infer(study.spec, make_units(study, plan), plan, runner, warm))
+    spec = study.pooled_spec if plan.pooling == "partial" else study.spec
+    return Estimate(study, plan, infer(spec, make_units(study, plan), plan, runner, warm))

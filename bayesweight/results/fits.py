@@ -67,9 +67,7 @@ class Fit:
             As from `Model.priors`. Under partial pooling these are the group's, and the spreads' follow.
         """
         study = self._estimate.study
-        return prior_table(
-            study.spec, study.conditions, self.pooling == "partial", bool(self._estimate.posterior.problems)
-        )
+        return prior_table(study.spec, study.conditions, self.pooling == "partial", self._estimate.posterior.crossed)
 
     @checked
     def summary(

@@ -12,7 +12,6 @@ from bayesweight.errors import BayesweightError, first_few, warn
 from bayesweight.execution.workers import Runner, running
 from bayesweight.inference.optimisation.laplace import Optimum
 from bayesweight.inference.plan import Plan
-from bayesweight.modeling.item_effects import PROBLEM_SD_NAME
 from bayesweight.modeling.layout import group_keys
 from bayesweight.modeling.models import Model, as_model
 from bayesweight.modeling.study import Study, bind
@@ -129,9 +128,9 @@ def require_fittable(study: Study, plan: Plan) -> None:
     of_group = [key for key, _ in study.model.parameters if key in group_keys(study.spec)]
     if of_group and plan.pooling != "partial":
         raise BayesweightError(f"The model states {first_few(of_group)}, which only pooling='partial' has.")
-    if PROBLEM_SD_NAME in of_group and not study.shared_problems:
+    for own in (own for own in study.spec.crossed if own.sd_name in of_group and own not in study.crossed):
         raise BayesweightError(
-            f"The model states {PROBLEM_SD_NAME}, but problem effects are off, or people share few problems."
+            f"The model states {own.sd_name}, but {own.name} effects are off, or people share few {own.name}s."
         )
     if plan.pooling == "none" and any(conditions.between):
         names = dict.fromkeys(name for name, between in zip(conditions.names, conditions.between) if between)

@@ -54,10 +54,10 @@ def parameter_draws(result: Estimate) -> xr.Dataset:
     if hierarchy := result.posterior.group:
         learned = hyper_values(study, joined(hierarchy.hyper_draws), joined(hierarchy.draws))
         variables |= {name: ((), values) for name, values in learned.items()}
-    if problems := result.posterior.problems:
+    for name, own in result.posterior.crossed.items():
         variables |= {
-            "problem_sd": ((), joined(problems.sd_draws)),
-            "problem_effect": (("shared_problem",), joined(problems.draws)),
+            f"{name}_sd": ((), joined(own.sd_draws)),
+            f"{name}_effect": ((f"shared_{name}",), joined(own.draws)),
         }
     return xr.Dataset(
         {
@@ -103,10 +103,10 @@ def _log_likelihood(result: Estimate, study: Study, observations: _Observations)
     """(draw, observation)."""
     values = np.empty((len(result.draws()), len(observations.first_rows)))
     drawn = result.draws_for(study.trials, False)
-    for draws, (label, rows) in tracked(list(zip(drawn, study.table.rows.items())), "Scoring trials"):
+    for (draws, offsets), (label, rows) in tracked(list(zip(drawn, study.table.rows.items())), "Scoring trials"):
         data = study.pack(study.frame_of(label))
         places = observations.of_row[rows[predictions.observation_rows(study.spec, data)]]
-        values[:, places] = predictions.observation_log_probability(study.spec, draws, data)
+        values[:, places] = predictions.observation_log_probability(study.spec, draws, data, offsets)
     return values
 
 

@@ -15,10 +15,10 @@ from bayesweight.inference.optimisation.optimiser import Surface
 from bayesweight.inference.plan import Plan
 from bayesweight.inference.posterior import Posterior, Unit
 from bayesweight.modeling.hierarchy import scales
-from bayesweight.modeling.item_effects import held_at
-from bayesweight.modeling.joint import JointSpec, join, joined_data, part_of
+from bayesweight.modeling.joint import JointSpec, join, joint_trials, level_spans
 from bayesweight.modeling.layout import known_keys
 from bayesweight.modeling.models import Model, as_model
+from bayesweight.modeling.packed import JointTrials
 from bayesweight.modeling.study import Study, bind
 from bayesweight.results.estimate import Estimate, make_units
 from bayesweight.results.fits import Fit
@@ -104,9 +104,8 @@ def require_joinable(studies: Mapping[str, Study], shared: Sequence[str], plan: 
 
 
 def _joint_unit(spec: JointSpec, members: list[Study], label: str, parts: list[Unit | None], plan: Plan) -> Unit:
-    pooled = plan.pooling == "partial"
-    data = joined_data(members, [own and own.data for own in parts], pooled)
-    coarse = joined_data(members, [own and (own.coarse_data or own.data) for own in parts], pooled)
+    data = joint_trials(members, [own and own.data for own in parts])
+    coarse = joint_trials(members, [own and (own.coarse_data or own.data) for own in parts])
     trials = sum(own.trials for own in parts if own)
     return Unit(
         label, data, trials, np.zeros(spec.size), np.ones(spec.size), coarse if plan.samples and spec.coarser else None
@@ -114,14 +113,14 @@ def _joint_unit(spec: JointSpec, members: list[Study], label: str, parts: list[U
 
 
 def _shares(
-    spec: JointSpec, data: dict[str, np.ndarray], mode: np.ndarray, prior_sd: np.ndarray
+    spec: JointSpec, data: JointTrials, mode: np.ndarray, prior_sd: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each study's part of the log likelihood at the mode, and of the effective degrees of freedom."""
     fitted, curvatures = np.full(len(spec.members), np.nan), np.zeros((len(spec.members), spec.size, spec.size))
     if np.isnan(mode).any():
         return fitted, fitted
     for index, member in enumerate(spec.members):
-        if part := part_of(data, index):
+        if part := data.members[index]:
             at, ones = spec.places(index), np.ones(member.size)
             point, found = Surface(member, part, 0 * ones, ones).measure(mode[at], ones > 0)
             root = prior_sd[at, None] * found.vectors * np.sqrt(found.clipped)
@@ -136,20 +135,21 @@ def _posteriors(spec: JointSpec, members: list[Study], plan: Plan, runner: Runne
     units = [_joint_unit(spec, members, label, [own.get(label) for own in by_study], plan) for label in labels]
     whole = infer(spec, units, plan, runner)
     prior_sd = np.asarray(scales(spec, whole.group.hyper_mode)[1]) if whole.group else np.ones(spec.size)
-    data = [held_at(unit.data, whole.problems.mode) if whole.problems else unit.data for unit in units]
+    data = [unit.data.under({name: own.mode for name, own in whole.crossed.items()}) for unit in units]
     shares = runner.map(_shares, [(spec, *own, prior_sd) for own in zip(data, whole.mode)], "Dividing among studies")
-    starts = np.cumsum([0, *(len(study.shared_problems) for study in members)])
     found = []
-    for index, own in enumerate(by_study):
+    for index, (own, spans) in enumerate(zip(by_study, level_spans(members))):
         rows = [labels.index(label) for label in own]
-        seen = _seen_from(whole, rows, spec.places(index), spec.hyper_places(index), slice(*starts[index : index + 2]))
+        seen = _seen_from(whole, rows, spec.places(index), spec.hyper_places(index), spans)
         seen.log_likelihood, seen.edf = np.array(shares)[rows, :, index].T
         found.append(replace(seen, failures={label: why for label, why in whole.failures.items() if label in own}))
     return found
 
 
-def _seen_from(whole: Posterior, rows: list[int], at: np.ndarray, hyper: np.ndarray, problems: slice) -> Posterior:
-    """These units, coefficients, hyperparameters and problems."""
+def _seen_from(
+    whole: Posterior, rows: list[int], at: np.ndarray, hyper: np.ndarray, levels: dict[str, slice]
+) -> Posterior:
+    """These units, coefficients, hyperparameters and levels of crossed effects."""
     seen = replace(whole, mode=whole.mode[rows][:, at], draws=whole.draws[:, :, rows][..., at], optima=[])
     seen.log_prior_over_q = None  # It would leave out the other studies' likelihood.
     by_unit = [
@@ -162,13 +162,12 @@ def _seen_from(whole: Posterior, rows: list[int], at: np.ndarray, hyper: np.ndar
     for name in by_unit:
         setattr(seen, name, jax.tree.map(lambda values: values[..., rows], getattr(whole, name)))
     if group := whole.group:
-        effects = group.problems if problems.stop > problems.start else None
         seen.group = replace(
             group,
             mode=group.mode[at],
             draws=group.draws[..., at],
             hyper_mode=group.hyper_mode[hyper],
             hyper_draws=group.hyper_draws[..., hyper],
-            problems=effects and effects._replace(mode=effects.mode[problems], draws=effects.draws[..., problems]),
+            crossed={name: group.crossed[name].of_levels(span) for name, span in levels.items()},
         )
     return seen

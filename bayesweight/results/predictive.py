@@ -10,20 +10,20 @@ from bayesweight.arrays import log_mean_exp
 from bayesweight.errors import BayesweightError
 from bayesweight.execution.workers import Runner
 from bayesweight.modeling import predictions
-from bayesweight.modeling.hierarchy import hyperparameters, scales
+from bayesweight.modeling.hierarchy import scales
 from bayesweight.modeling.spec import Spec
 from bayesweight.modeling.study import Data, Study
 from bayesweight.progress import tracked
-from bayesweight.results.estimate import Estimate
+from bayesweight.results.estimate import Estimate, SubjectDraws
 from bayesweight.trials.table import Trials, table_of
 
 PREDICTIVE_DRAWS = 1000
 
 
-def _averaged(spec: Spec, draws: np.ndarray, data: Data) -> np.ndarray:
-    if np.isnan(draws).any():
+def _averaged(spec: Spec, draws: SubjectDraws, data: Data) -> np.ndarray:
+    if np.isnan(draws.coefficients).any():
         return np.full(len(data.pattern), np.nan)
-    return log_mean_exp(predictions.row_log_probability(spec, draws, data))
+    return log_mean_exp(predictions.row_log_probability(spec, draws.coefficients, data, draws.offsets))
 
 
 def require_covered(study: Study, trials: Trials) -> None:
@@ -47,16 +47,16 @@ def log_predictive(result: Estimate, trials: Trials, new_subjects: bool | str, r
 
 
 def replicate(
-    study: Study, trials: Trials, draws: Sequence[np.ndarray], seed: int, purpose: str, kind: type = float
+    study: Study, trials: Trials, draws: Sequence[SubjectDraws], seed: int, purpose: str, kind: type = float
 ) -> np.ndarray:
     """(draw, row) responses to these trials, given each subject's draws. NaN where a fit failed."""
-    responses: np.ndarray = np.full((len(draws[0]), len(trials)), np.nan if kind is float else 0, kind)
+    count = len(draws[0].coefficients)
+    responses: np.ndarray = np.full((count, len(trials)), np.nan if kind is float else 0, kind)
     for own, (label, rows) in tracked(list(zip(draws, table_of(trials).rows.items())), "Simulating"):
-        for start in range(0, 0 if np.isnan(own).any() else len(own), 200):
+        for start in range(0, 0 if np.isnan(own.coefficients).any() else count, 200):
             rng, part = seeds.stream(seed, purpose, label, start), slice(start, start + 200)
-            responses[part, rows] = predictions.simulate_responses(
-                study, own[part], table_of(trials).frame_of(label), rng
-            )
+            (coefficients, offsets), frame = own.at(part), table_of(trials).frame_of(label)
+            responses[part, rows] = predictions.simulate_responses(study, coefficients, frame, rng, offsets)
     return responses
 
 
@@ -74,14 +74,13 @@ def from_prior(result: Estimate, count: int) -> Estimate:
         sizes = result.study.table.counts.tolist() if result.plan.pooling == "none" else [1]
         draws = noise * np.array([spec.prior_scale(size) for size in sizes])
         return Estimate(result.study, result.plan, replace(posterior, draws=draws))
-    hyper = rng.standard_normal((count, len(hyperparameters(spec))))
-    group_scale, spread = scales(spec, hyper)
+    hyper = rng.standard_normal((count, len(spec.hyperparameters)))
+    group_scale, spread = map(np.asarray, scales(spec, hyper))
     centre = group_scale * rng.standard_normal(group_scale.shape)
-    group = replace(posterior.group, draws=centre[None], hyper_draws=hyper[None])
-    if known := posterior.problems:
-        sds = spec.problem_sd.natural(rng.standard_normal((1, count)))
-        group.problems = known._replace(
-            draws=sds[..., None] * rng.standard_normal((count, len(known.mode))), sd_draws=sds
-        )
+    group = replace(posterior.group, draws=centre[None], hyper_draws=hyper[None], crossed={})
+    for effect in (effect for effect in spec.crossed if effect.name in posterior.crossed):
+        known, sds = posterior.crossed[effect.name], effect.sd_prior.natural(rng.standard_normal((1, count)))
+        values = sds[..., None] * rng.standard_normal((count, len(known.mode)))
+        group.crossed[effect.name] = known._replace(draws=values, sd_draws=sds)
     draws = centre[:, None] + spread[:, None] * noise
     return Estimate(result.study, result.plan, replace(posterior, draws=draws, group=group))

@@ -10,8 +10,8 @@ from bayesweight.distributions.families import Constant, PriorDistribution
 from bayesweight.distributions.links import Link
 from bayesweight.errors import first_few
 from bayesweight.modeling.hierarchy import hyper_places
-from bayesweight.modeling.item_effects import PROBLEM_SD, PROBLEM_SD_NAME
 from bayesweight.modeling.layout import hyper_unit, natural_unit
+from bayesweight.modeling.random_effects import PROBLEM_SD
 from bayesweight.modeling.study import Study
 from bayesweight.results.estimate import Estimate
 from bayesweight.results.summary import u_indices
@@ -70,8 +70,11 @@ def _spreads_at_bounds(result: Estimate) -> Iterator[tuple[str, float, list[str]
         )
         for block, role, index, prior in hyper_places(study.spec)
     ]
-    if group.problems and (prior := study.spec.problem_sd) != PROBLEM_SD and not isinstance(prior, Constant):
-        learned.append((PROBLEM_SD_NAME, prior, prior.standard(group.problems.sd_draws)))
+    learned += [
+        (own.sd_name, own.sd_prior, own.sd_prior.standard(group.crossed[own.name].sd_draws))
+        for own in study.spec.crossed
+        if own.name in group.crossed and not isinstance(own.sd_prior, Constant) and own.sd_prior != PROBLEM_SD
+    ]
     for name, prior, standard in learned:
         for bound, pressed in _pressed(prior, Link("log"), standard.reshape(-1, 1)):
             yield name, bound, ["the group"] * int(pressed[0])

@@ -64,9 +64,9 @@ def summarise(result: Estimate, level: str, interval: float, at: Mapping[str, An
     if level == "group" and group:
         draws |= hyper_values(study, joined(group.hyper_draws)[:, None], joined(group.draws)[:, None])
         points |= hyper_values(study, group.hyper_mode[None], group.mode[None]) if points else {}
-        if problems := group.problems:
-            draws["problem_sd"] = joined(problems.sd_draws)[:, None]
-            points |= {"problem_sd": problems.sd_mode[None]} if points else {}
+        for name, own in group.crossed.items():
+            draws[f"{name}_sd"] = joined(own.sd_draws)[:, None]
+            points |= {f"{name}_sd": own.sd_mode[None]} if points else {}
     columns = {}
     if level == "subject":
         columns["n_trials"] = study.table.counts

@@ -25,7 +25,7 @@ class Likelihood:
     """Its fields are what a study fixes, such as the resolution. They are plain JSON, and are stored with a fit."""
 
     encodes_certainty: ClassVar[bool] = False  # Whether 0 and 1 are encoded like any other probability.
-    has_problems: ClassVar[bool] = False  # Whether a problem can have an effect of its own, given as `item_effect`.
+    has_problems: ClassVar[bool] = False  # If so, its trials may hold an ``offset`` for each, from crossed effects.
 
     @property
     def sees_noise(self) -> bool:
@@ -103,7 +103,7 @@ class Likelihood:
     def pack(self, frame: pd.DataFrame) -> Packed:
         raise NotImplementedError
 
-    def problems(self, frame: pd.DataFrame) -> tuple[list[bytes], np.ndarray]:
+    def problems(self, frame: pd.DataFrame) -> tuple[list[str], np.ndarray]:
         """If it `has_problems`: a key for each distinct one, and each row's place among them."""
         raise NotImplementedError
 
@@ -111,8 +111,8 @@ class Likelihood:
         """If it `spans_conditions`: each row's observation, and what `together` needs to know of its answer."""
         raise NotImplementedError
 
-    def together(self, params: Params, rows: Array, spanning: Params) -> Array:
-        """If it `spans_conditions`: the observations' log probabilities, from those of their rows on their own."""
+    def together(self, params: Params, rows: Array, times: Array, observation: Array, side: Array, size: int) -> Array:
+        """If it `spans_conditions`: the log probabilities of `size` observations, from those of their rows."""
         raise NotImplementedError
 
     def most_entries(self, name: str, trials: int) -> int:

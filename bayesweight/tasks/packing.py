@@ -24,8 +24,8 @@ _ZERO_PADDED = (
     "term_near",
     "term_sign",
     "term_stimulus",
-    "whole_times",
-    "whole_count",
+    "times",
+    "counts",
 )
 
 

@@ -1,5 +1,7 @@
 """Each change of variables reports the log Jacobian that automatic differentiation finds."""
 
+from dataclasses import replace
+
 import jax
 import numpy as np
 import pytest
@@ -12,7 +14,7 @@ from bayesweight.inference.hierarchical.problem_effects import ProblemFit
 from bayesweight.inference.hierarchical.whitening import Whitening, whiten
 from bayesweight.inference.optimisation.modes import Modes
 from bayesweight.inference.targets import PooledInputs, PooledTarget, ProblemsTarget
-from bayesweight.modeling.hierarchy import hyperparameters
+from bayesweight.modeling.random_effects import CROSSED
 from bayesweight.modeling.study import bind
 
 PEOPLE, PROBLEMS = 2, 4
@@ -29,11 +31,11 @@ def problem_fit(size, rng):
 @pytest.mark.parametrize(("name", "kind"), [("LILO", ExactWhitening), ("FreeW", Whitening)])
 def test_the_coordinates_of_a_hierarchy(estimates, name, kind, with_problems):
     spec, rng = bind(bw.model(name, rounding=False), estimates).spec, np.random.default_rng(0)
-    count, root = len(hyperparameters(spec)), 3 * rng.normal(size=(PEOPLE, 4, spec.size))
+    count, root = len(spec.hyperparameters), 3 * rng.normal(size=(PEOPLE, 4, spec.size))
     quadratics = Quadratics(root, rng.normal(size=(PEOPLE, spec.size)), np.zeros(spec.size))
     whitening = whiten(spec, rng.normal(size=count), 0.5 * np.eye(count), quadratics)
     inputs = PooledInputs([], whitening, None, problems=problem_fit(spec.size, rng) if with_problems else None)
-    target = (ProblemsTarget if with_problems else PooledTarget)(spec)
+    target = (ProblemsTarget if with_problems else PooledTarget)(replace(spec, crossed=(CROSSED["problem"],)))
 
     @jax.jit
     def both(x, inputs):

@@ -12,7 +12,7 @@ from bayesweight.inference.hierarchical.pooled_laplace import SubjectMode, refit
 from bayesweight.inference.hierarchical.rates import rate_readouts
 from bayesweight.inference.optimisation.laplace import fit_subject
 from bayesweight.modeling import predictions
-from bayesweight.modeling.hierarchy import hyperparameters, scales
+from bayesweight.modeling.hierarchy import scales
 from bayesweight.modeling.study import bind
 
 
@@ -30,7 +30,7 @@ def pooled(estimates):
 
 def test_the_closed_form_matches_dense_linear_algebra(lilo):
     spec, rng, people = lilo._estimate.study.spec, np.random.default_rng(0), 3
-    size, hyper = spec.size, rng.normal(size=len(hyperparameters(spec)))
+    size, hyper = spec.size, rng.normal(size=len(spec.hyperparameters))
     root, linear = rng.normal(size=(people, 4, size)) * 3, rng.normal(size=(people, size))
     group_scale, spread = scales(spec, hyper)
     prior = np.kron(np.ones((people, people)), np.diag(group_scale**2)) + np.diag(np.tile(spread**2, people))
@@ -49,7 +49,7 @@ def test_the_gradient_of_the_marginal_likelihood_is_that_of_differences(estimate
     spec, rng = bind(bw.model("FreeW", parameters={"motor_spread": 0}), estimates).spec, np.random.default_rng(0)
     root, linear = rng.normal(size=(3, 4, spec.size)) * 3, rng.normal(size=(3, spec.size))
     quadratics = conjugate.Quadratics(root, linear, rng.normal(size=spec.size))
-    hyper = rng.normal(size=len(hyperparameters(spec)))
+    hyper = rng.normal(size=len(spec.hyperparameters))
     differences = approx_fprime(hyper, lambda at: conjugate.hyper_energy(spec, at, quadratics)[0])
     assert_allclose(conjugate.hyper_energy(spec, hyper, quadratics)[1], differences, atol=1e-4)
 

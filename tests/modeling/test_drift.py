@@ -48,7 +48,7 @@ def test_a_continuous_covariate_needs_no_bins():
     fit = bw.fit(sloping(2, 0.02), model, method="map")
     assert fit.summary().iloc[0][["intercept:x", "motor"]].tolist() == pytest.approx([2, 0.02], rel=0.07)
     assert not [text for text in fit.warnings if "knots" in text]
-    assert len(bind(model, fit.trials).pack(fit.trials.frame).arrays["design"]) == 33
+    assert len(bind(model, fit.trials).pack(fit.trials.frame).arrays.design) == 33
 
 
 def test_too_few_knots_are_noticed():

@@ -62,7 +62,9 @@ def test_no_part_falls_back_to_float64(trials):
         with jax.enable_x64(True):
             traced = jax.make_jaxpr(partial(log_likelihood, spec))(np.zeros(spec.size), data)
         assert traced.out_avals[0].dtype == np.float32, model
-        of_parameters = {block.size * rows for block in spec.blocks for rows in (1, len(data.get("whole_design", ())))}
+        of_parameters = {
+            block.size * rows for block in spec.blocks for rows in (1, len(data.spanning.times) if data.spanning else 0)
+        }
         assert list(in_float64(traced.jaxpr, of_parameters)) == [], model
 
 

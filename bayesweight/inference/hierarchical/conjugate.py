@@ -14,7 +14,7 @@ from scipy.linalg import solve_triangular
 from scipy.optimize import minimize
 
 from bayesweight.inference.optimisation.optimiser import STEP, Information
-from bayesweight.modeling.hierarchy import hyperparameters, scales
+from bayesweight.modeling.hierarchy import scales
 from bayesweight.modeling.spec import Spec
 
 # Several draws, or several linear terms, are worked out at once along the last axis.
@@ -126,7 +126,7 @@ def hyper_energy(spec: Spec, hyper: np.ndarray, quadratics: Quadratics) -> tuple
 
 def best_hyper(spec: Spec, start: np.ndarray, quadratics: Quadratics) -> np.ndarray:
     # Every subject informs a spread, while only the group informs an amplitude or a length.
-    informants = [len(quadratics.linear) if role == "spread" else 10 for _, role in hyperparameters(spec)]
+    informants = [len(quadratics.linear) if role == "spread" else 10 for _, role in spec.hyperparameters]
     unit = 1 / np.sqrt(informants)
 
     def energy(step: np.ndarray) -> tuple[float, np.ndarray]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesweight import seeds
-from bayesweight.arrays import Params, rows_of, stacked_records
+from bayesweight.arrays import rows_of, stacked_records
 from bayesweight.execution.procedures import drive_one
 from bayesweight.execution.workers import Runner
 from bayesweight.inference import svi
@@ -25,11 +25,11 @@ from bayesweight.inference.optimisation.laplace import Optimum
 from bayesweight.inference.optimisation.modes import rival_modes
 from bayesweight.inference.optimisation.optimiser import Surface
 from bayesweight.inference.plan import Plan
-from bayesweight.inference.posterior import Group, Posterior, ProblemEffects, Transitions, Unit
+from bayesweight.inference.posterior import CrossedDraws, Group, Posterior, Transitions, Unit
 from bayesweight.inference.targets import PooledInputs, PooledTarget, ProblemsTarget
 from bayesweight.modeling.density import single
 from bayesweight.modeling.hierarchy import batches, scales
-from bayesweight.modeling.item_effects import held_at
+from bayesweight.modeling.packed import UnitTrials
 from bayesweight.modeling.spec import Spec
 
 _AUTO_CHAINS = 2
@@ -66,13 +66,15 @@ def _inspect(
 def _inspected(hierarchy: Hierarchy, runner: Runner) -> Inspection:
     spec, units, optima, mode = hierarchy
     spread = scales(spec, mode.hyper)[1]
+    effects = {"problem": mode.problems.held} if mode.problems else {}
     jobs = [
-        (spec, unit, mode.group, spread, own, alone.rivals) for unit, own, alone in zip(units, mode.subjects, optima)
+        (spec, unit._replace(data=unit.data.under(effects)), mode.group, spread, own, alone.rivals)
+        for unit, own, alone in zip(units, mode.subjects, optima)
     ]
     return stacked_records(runner.map(_inspect, jobs, "Checking"))
 
 
-def _inputs(hierarchy: Hierarchy, inspected: Inspection, surrogate_data: Sequence[Params] = ()) -> PooledInputs:
+def _inputs(hierarchy: Hierarchy, inspected: Inspection, surrogate_data: Sequence[UnitTrials] = ()) -> PooledInputs:
     spec, units, _, mode = hierarchy
     whitening = whiten(spec, mode.hyper, mode.hyper_root, mode.quadratics)
     data, second = batches([unit.data for unit in units]), whitening.noise_for(spec, inspected.second_mode)
@@ -98,10 +100,12 @@ def _posterior(hierarchy: Hierarchy, drawn: Mapping[str, np.ndarray], plan: Plan
     def by_chain(name: str, axes: int) -> np.ndarray:
         return np.reshape(drawn[name], (plan.chains, plan.draws, *drawn[name].shape[drawn[name].ndim - axes :]))
 
-    problems = None
+    crossed = {}
     if found := mode.problems:
-        sds = (np.asarray(spec.problem_sd.natural(scale)) for scale in (found.scale, by_chain("problem_scale", 0)))
-        problems = ProblemEffects(np.asarray(found.held), by_chain("problem", 1), *sds)
+        sds = (
+            np.asarray(spec.crossed[0].sd_prior.natural(scale)) for scale in (found.scale, by_chain("problem_scale", 0))
+        )
+        crossed["problem"] = CrossedDraws(np.asarray(found.held), by_chain("problem", 1), *sds)
     return Posterior(
         mode=np.array([own.z for own in mode.subjects]),
         draws=by_chain("subjects", 2),
@@ -109,7 +113,7 @@ def _posterior(hierarchy: Hierarchy, drawn: Mapping[str, np.ndarray], plan: Plan
         edf=np.array([own.edf for own in mode.subjects]),
         log_likelihood=np.array([own.log_likelihood for own in mode.subjects]),
         group=Group(
-            mode.group, by_chain("group", 1), mode.hyper, by_chain("hyper", 1), mode.converged, problems=problems
+            mode.group, by_chain("group", 1), mode.hyper, by_chain("hyper", 1), mode.converged, crossed=crossed
         ),
     )
 
@@ -149,8 +153,6 @@ def at_its_mode(spec: Spec, units: list[Unit], optima: list[Optimum], runner: Ru
     data = [unit.data for unit in units]
     with runner.keeping(data):
         mode = find_pooled_mode(spec, data, optima, runner)
-    if mode.problems:
-        units = [unit._replace(data=held_at(unit.data, np.asarray(mode.problems.held))) for unit in units]
     return Hierarchy(spec, units, optima, mode)
 
 

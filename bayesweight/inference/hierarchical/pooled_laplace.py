@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesweight.arrays import Params
 from bayesweight.execution.workers import Runner
 from bayesweight.inference.hierarchical import conjugate, rates
 from bayesweight.inference.hierarchical.conjugate import Conditional, Quadratics
@@ -23,8 +22,8 @@ from bayesweight.inference.hierarchical.problem_effects import (
 )
 from bayesweight.inference.optimisation.laplace import CONVERGED_WITHIN, Optimum
 from bayesweight.inference.optimisation.optimiser import Information, Surface, lowest
-from bayesweight.modeling.hierarchy import hyperparameters, scales
-from bayesweight.modeling.item_effects import PLACES, held_at
+from bayesweight.modeling.hierarchy import scales
+from bayesweight.modeling.packed import UnitTrials
 from bayesweight.modeling.spec import Spec
 
 _MOST_ROUNDS = 20
@@ -70,14 +69,14 @@ def under_group(found: Information, spread: np.ndarray) -> Information:
 
 def refit_subject(
     spec: Spec,
-    data: Params,
+    data: UnitTrials,
     group: np.ndarray,
     spread: np.ndarray,
     last: SubjectMode,
     search: bool,
     effects: np.ndarray,
 ) -> SubjectMode:
-    data = held_at(data, effects) if len(effects) else data
+    data = data.under({"problem": effects})
     surface = Surface(spec, data, group, spread)
     before = last.curvature
     root = under_group(before, spread).root_covariance
@@ -89,7 +88,7 @@ def refit_subject(
     unpooled = Surface(spec, data, np.zeros(spec.size), np.ones(spec.size))
     # In every direction: the informed ones turn as the mode moves, and a stale curvature sends the group astray.
     point, found = unpooled.measure(mode, np.ones(spec.size, bool))
-    at_mode, readouts = under_group(found, spread), rates.rate_readouts(spec, data["design"].mean(axis=0))
+    at_mode, readouts = under_group(found, spread), rates.rate_readouts(spec, data.design.mean(axis=0))
     readouts = readouts[(readouts * spread).any(axis=1)]  # With a spread of 0, a rate is the group's.
     more_slope, more_curvature = rates.corrections(surface, best.z, at_mode, readouts * spread)
     found = Information.of(found.matrix + (readouts.T * more_curvature) @ readouts)
@@ -121,10 +120,10 @@ def _rms(step: np.ndarray) -> float:
     return float(np.sqrt(np.mean(step**2)))
 
 
-def find_pooled_mode(spec: Spec, data: Sequence[Params], separate: Sequence[Optimum], runner: Runner) -> PooledMode:
+def find_pooled_mode(spec: Spec, data: Sequence[UnitTrials], separate: Sequence[Optimum], runner: Runner) -> PooledMode:
     subjects = [SubjectMode.unpooled(optimum) for optimum in separate]
-    hyper, group, rank = np.zeros(len(hyperparameters(spec))), np.zeros(spec.size), 0
-    effects = np.zeros(max((int(arrays[PLACES].max()) + 1 for arrays in data if PLACES in arrays), default=0))
+    hyper, group, rank = np.zeros(len(spec.hyperparameters)), np.zeros(spec.size), 0
+    effects = np.zeros(sum(spec.level_counts))
     problems: ProblemFit | None = None
     stride, last_step, converged = 1.0, np.zeros(spec.size), False
     for count in range(_MOST_ROUNDS + 1):
@@ -139,9 +138,9 @@ def find_pooled_mode(spec: Spec, data: Sequence[Params], separate: Sequence[Opti
             scale = float(problems.scale) if problems else 0.0
             coupled = [(own.z, own.coupling) for own in subjects if own.coupling]
             problems = fit_problems(spec, best_hyper, quadratics, coupled, effects, scale)
-            change = np.asarray(problems.place(spec.problem_sd, np.zeros(problems.size))[1] - effects)
-            growth = np.log(spec.problem_sd.natural(problems.scale) / spec.problem_sd.natural(scale))
-            distance = max(distance, _rms(problems.in_sd(spec.problem_sd, change)), abs(growth) / 0.4)
+            change = np.asarray(problems.place(spec.crossed[0].sd_prior, np.zeros(problems.size))[1] - effects)
+            growth = np.log(spec.crossed[0].sd_prior.natural(problems.scale) / spec.crossed[0].sd_prior.natural(scale))
+            distance = max(distance, _rms(problems.in_sd(spec.crossed[0].sd_prior, change)), abs(growth) / 0.4)
             change /= max(np.abs(change).max(), 1.0)  # Quadratics hold over about one unit of log odds.
             best_group = best_group + problems.tilt(effects + change).group
         moved = np.abs(best_hyper - hyper).max()
@@ -173,9 +172,9 @@ def pooled_draws(spec: Spec, mode: PooledMode, count: int, rng: np.random.Genera
     for _ in range(-(-count // _DRAWS_PER_HYPER)):
         hyper = mode.hyper + mode.hyper_root @ rng.standard_normal(len(mode.hyper))
         noise = rng.standard_normal((_DRAWS_PER_HYPER, len(mode.subjects) + 1, spec.size))
-        part, tilts = {"hyper": np.tile(hyper, (_DRAWS_PER_HYPER, 1))}, 0.0
+        part, tilts = {"hyper": np.tile(hyper, (_DRAWS_PER_HYPER, 1))}, np.zeros(1)
         if problems:
-            drawn = [problems.place(spec.problem_sd, rng.standard_normal(problems.size)) for _ in noise]
+            drawn = [problems.place(spec.crossed[0].sd_prior, rng.standard_normal(problems.size)) for _ in noise]
             part["problem_scale"], part["problem"], _ = map(np.array, zip(*drawn))
             tilts = np.stack([problems.tilt(effects).linear for effects in part["problem"]], axis=-1)
         noise = np.moveaxis(noise, 0, -1)

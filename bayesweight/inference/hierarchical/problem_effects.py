@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
+from jax.flatten_util import ravel_pytree
 from jaxtyping import Float, Int
 
-from bayesweight.arrays import Array, Params, namespace
+from bayesweight.arrays import Array, namespace
 from bayesweight.distributions.families import PriorDistribution
 from bayesweight.execution import runtime
 from bayesweight.inference.hierarchical.conjugate import Quadratics
@@ -19,7 +20,7 @@ from bayesweight.inference.optimisation.laplace import normal_draws
 from bayesweight.inference.optimisation.optimiser import STEP
 from bayesweight.modeling.density import log_likelihood
 from bayesweight.modeling.hierarchy import scales
-from bayesweight.modeling.item_effects import PLACES
+from bayesweight.modeling.packed import UnitTrials
 from bayesweight.modeling.spec import Spec
 
 _DRAWS, _NEARBY = 16, 0.25
@@ -41,27 +42,33 @@ class Coupling(NamedTuple):
     blurring: Float[np.ndarray, " coefficient"]
 
 
-def _slopes(spec: Spec, points: Array, data: Params) -> Array:
-    return jax.lax.map(jax.grad(lambda both: log_likelihood(spec, both, data)), points)
+def _slopes(spec: Spec, points: Array, data: UnitTrials) -> Array:
+    shaped = ravel_pytree(data.offsets)[1]
+    gradient = jax.grad(
+        lambda both: log_likelihood(spec, both[: spec.size], data.with_offsets(shaped(both[spec.size :])))
+    )
+    return jax.lax.map(gradient, points)
 
 
-def coupling(spec: Spec, mode: np.ndarray, root: np.ndarray, data: Params, effects: np.ndarray) -> Coupling:
+def coupling(spec: Spec, mode: np.ndarray, root: np.ndarray, data: UnitTrials, effects: np.ndarray) -> Coupling:
     """The mode favours ever sharper choosers, who fit their own noise while the effects undo the harm. ``skew`` is
     the slope, towards more noise, of the Laplace volume that holds them back; `root` is that of its covariance.
     """
-    own, size = effects[data[PLACES]], spec.size
-    draws = normal_draws(mode, _NEARBY * root, _DRAWS, np.random.default_rng(data[PLACES]))[0]
+    numbered = jax.tree.leaves(data.under({"problem": np.arange(len(effects))}).offsets)
+    places = np.concatenate([np.zeros(0, int), *map(np.ravel, numbered)])
+    own, size = effects[places], spec.size
+    draws = normal_draws(mode, _NEARBY * root, _DRAWS, np.random.default_rng(places))[0]
     centre, few = np.r_[mode, own], size < len(own)
     # Each observation meets one problem, so the curvature among effects is diagonal, and takes one step.
     steps = np.vstack([np.arange(len(centre)) >= size, np.eye(len(centre))[slice(size) if few else slice(size, None)]])
     points = np.vstack([centre, centre + STEP * steps, np.hstack([draws, np.tile(own, (_DRAWS, 1))])])
-    slopes = np.nan_to_num(runtime.run(_slopes, spec, points, dict(data)))
+    slopes = np.nan_to_num(runtime.run(_slopes, spec, points, data))
     bends, mean = (slopes[0] - slopes[1:-_DRAWS]) / STEP, slopes[-_DRAWS:].mean(axis=0)
     blurring = np.zeros(size)
     for block in (block for block in spec.free if block.column is None):
         blurring[block.span] = _BLURRING.get(block.declared_name, 0.0)
     cross, skew = bends[1:, size:].T if few else bends[1:, :size], blurring * (mean - slopes[0])[:size] / _NEARBY**2
-    return Coupling(data[PLACES], slopes[0, size:], bends[0, size:], cross, skew, blurring)
+    return Coupling(places, slopes[0, size:], bends[0, size:], cross, skew, blurring)
 
 
 def typical_skew(couplings: Sequence[Coupling]) -> np.ndarray:
@@ -154,5 +161,12 @@ def fit_problems(
     values = np.maximum(values, _LEAST_PRECISION)
     pull = (slope[of_problems] + slope[of_group] @ response) @ vectors + values * (held @ vectors)
     return ProblemFit(
-        held, vectors, values, pull, crosses, places, response, *_best_scale(spec.problem_sd, values, pull, scale)
+        held,
+        vectors,
+        values,
+        pull,
+        crosses,
+        places,
+        response,
+        *_best_scale(spec.crossed[0].sd_prior, values, pull, scale),
     )

@@ -7,6 +7,7 @@ the quadratic is changed until each rate has the mean and variance that quadratu
 
 import numpy as np
 
+from bayesweight.arrays import Array
 from bayesweight.inference.optimisation.optimiser import Information, Surface
 from bayesweight.modeling.spec import Spec
 
@@ -16,7 +17,7 @@ _NODES, _WEIGHTS = 2 * np.sinh(_TURNS), np.cosh(_TURNS)
 _LEAST_VARIANCE = 0.1  # The nodes cannot resolve less.
 
 
-def rate_readouts(spec: Spec, design: np.ndarray) -> np.ndarray:
+def rate_readouts(spec: Spec, design: Array) -> np.ndarray:
     """(rate, coefficient): what gives each rate, in standard units, under a design row."""
     names = [block.label for block in spec.bases if block.of_task and block.size and block.parameter.link == "logit"]
     readouts = np.zeros((len(names), spec.size))

@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from bayesweight.arrays import Array, Params
+from bayesweight.arrays import Array
 from bayesweight.execution.workers import Failure, failing_alone
 from bayesweight.inference.optimisation.modes import rival_modes
 from bayesweight.inference.optimisation.optimiser import Information, Point, Surface, lowest
+from bayesweight.modeling.packed import UnitTrials
 from bayesweight.modeling.spec import Spec
 
 CONVERGED_WITHIN = 0.02  # nats
@@ -91,7 +92,7 @@ def _optimum(surface: Surface, optima: list[Point], free: np.ndarray, nearby: In
 @failing_alone
 def fit_subject(
     spec: Spec,
-    data: Params,
+    data: UnitTrials,
     mean: np.ndarray,
     scale: np.ndarray,
     trials: int,

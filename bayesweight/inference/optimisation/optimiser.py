@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesweight.arrays import Array, Params
+from bayesweight.arrays import Array
 from bayesweight.execution import runtime
 from bayesweight.execution.workers import advance
 from bayesweight.inference.optimisation import bfgs
-from bayesweight.modeling.density import subject_energy
+from bayesweight.modeling.generative import subject_energy
+from bayesweight.modeling.packed import UnitTrials
 from bayesweight.modeling.spec import Spec
 
 STEP = 1e-5
@@ -61,14 +62,14 @@ class Point(NamedTuple):
     gradient: np.ndarray
 
 
-def _search(spec: Spec, controls: tuple[Array, ...], data: Params, mean: Array, scale: Array) -> tuple[Array, ...]:
+def _search(spec: Spec, controls: tuple[Array, ...], data: UnitTrials, mean: Array, scale: Array) -> tuple[Array, ...]:
     return bfgs.search(lambda z: subject_energy(spec, z, data, mean, scale), *controls)
 
 
 class Surface:
     """One subject's energy, NLL + z^2 / 2, where the coefficients are mean + scale z."""
 
-    def __init__(self, spec: Spec, data: Params, mean: np.ndarray, scale: np.ndarray) -> None:
+    def __init__(self, spec: Spec, data: UnitTrials, mean: np.ndarray, scale: np.ndarray) -> None:
         self._spec, self._args = spec, (data, mean, scale)
 
     def _run(

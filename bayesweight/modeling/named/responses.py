@@ -1,5 +1,6 @@
 """The distribution of a study's responses, given everyone's coefficients."""
 
+from collections.abc import Callable
 from functools import cached_property, partial
 from typing import Any, ClassVar, NamedTuple
 
@@ -7,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
+import pandas as pd
 from numpyro.distributions import constraints
 
 from bayesweight.arrays import Array, Coefficients, Params
@@ -14,16 +16,16 @@ from bayesweight.errors import BayesweightError
 from bayesweight.modeling import predictions
 from bayesweight.modeling.density import observation_log_probabilities, row_log_probabilities
 from bayesweight.modeling.named.host import on_host
-from bayesweight.modeling.spanning import of_conditions
+from bayesweight.modeling.packed import PackedTrials, by_name, stacked_trials
 from bayesweight.modeling.spec import Spec
 from bayesweight.modeling.study import Data, Study
-from bayesweight.tasks.packing import bucket, distinct, extended, stacked
+from bayesweight.tasks.packing import bucket, distinct, extended
 
 
 class Rows(NamedTuple):
     """All units' packed trials, and where each row of the study is found among their results."""
 
-    arrays: Params
+    arrays: PackedTrials
     unit: Array
     condition: Array
     place: Array
@@ -37,51 +39,60 @@ def _gathered(study: Study, groups: list[np.ndarray], packed: list[Data], by_obs
         place[rows] = data.observation if by_observation else data.pattern
     same = distinct(unit, condition, place)[1]
     share = 1 / np.bincount(same)[same] if by_observation else np.ones(len(same))
-    return Rows(stacked([data.arrays for data in packed]), unit, condition, place, share)
+    return Rows(stacked_trials([data.arrays for data in packed]), unit, condition, place, share)
 
 
 # Jitted because NumPyro runs a model several times outside any jit, and each loop would compile anew.
 @partial(jax.jit, static_argnums=0)
-def _log_probabilities(spec: Spec, coefficients: Coefficients, arrays: Params) -> Array:
+def _log_probabilities(spec: Spec, coefficients: Coefficients, arrays: PackedTrials) -> Array:
     score = row_log_probabilities if spec.likelihood.independent_trials else observation_log_probabilities
     return jax.lax.map(lambda own: score(spec, *own), (coefficients, arrays))
 
 
 @partial(jax.jit, static_argnums=0)
-def _intents(spec: Spec, draws: tuple[Coefficients, Array], arrays: Params) -> dict[str, Array]:
+def _intents(spec: Spec, draws: tuple[Coefficients, Array], arrays: PackedTrials) -> dict[str, Array]:
     return jax.lax.map(lambda own: predictions.intents(spec, *own), (draws, arrays))
 
 
 class PackedStudy:
     """A study's stimuli, ready to be scored with any responses or to be given new ones."""
 
-    def __init__(self, study: Study, shared: bool) -> None:
-        self.study, self.subjects = study, list(study.table.rows.values())
-        self.units = [np.arange(len(study.trials))] if shared else self.subjects
+    def __init__(self, study: Study, pooling: str) -> None:
+        self.study, self.subjects, self._pooled = study, list(study.table.rows.values()), pooling == "partial"
+        self.units = [np.arange(len(study.trials))] if pooling == "complete" else self.subjects
         self.observed = study.table.frame[study.task.answer_column].to_numpy()
         self.observed_rows = self.pack(self.observed)
 
     def pack(self, responses: np.ndarray) -> Rows:
         study = self.study
         frame = study.table.frame.assign(**{study.task.answer_column: responses})
-        packed = [study.pack(frame.iloc[rows]) for rows in self.units]
+        packed = [self._packed(study.pack, frame.iloc[rows]) for rows in self.units]
         return _gathered(study, self.units, packed, not study.spec.likelihood.independent_trials)
+
+    def _packed(self, pack: Callable[[pd.DataFrame], Data], frame: pd.DataFrame) -> Data:
+        return self.study.with_levels(pack(frame), frame) if self._pooled else pack(frame)
 
     def pack_at_most(self, responses: np.ndarray) -> Rows:
         """Padded to shapes that do not depend on the responses."""
         rows, longest = self.pack(responses), max(map(len, self.units))
-        arrays = {}
-        for name, array in rows.arrays.items():
-            if name not in of_conditions(rows.arrays):
-                arrays[name] = extended(name, array, (len(array), bucket(longest, "spanning"), *array.shape[2:]))
-                continue
+
+        def of_conditions(name: str, array: np.ndarray) -> np.ndarray:
             most = self.study.spec.likelihood.most_entries(name, longest)
-            arrays[name] = extended(name, array, (*array.shape[:2], most, *array.shape[3:])) if most else array
-        return rows._replace(arrays=arrays)
+            return extended(name, array, (*array.shape[:2], most, *array.shape[3:])) if most else array
+
+        def of_rows(name: str, array: np.ndarray) -> np.ndarray:
+            if name == "whole":  # It is shaped as the conditions' own counts.
+                return extended(name, array, conditions["count"].shape)
+            return extended(name, array, (len(array), bucket(longest, "spanning"), *array.shape[2:]))
+
+        conditions = by_name(of_conditions, rows.arrays.conditions)
+        arrays = rows.arrays._replace(conditions=conditions, spanning=by_name(of_rows, rows.arrays.spanning))
+        levels = by_name(lambda name, array: extended(name, array, arrays.counts.shape), arrays.levels)
+        return rows._replace(arrays=arrays._replace(levels=levels))
 
     @cached_property
     def stimuli(self) -> Rows:
-        packed = [self.study.pack_stimuli(self.study.table.frame.iloc[rows]) for rows in self.subjects]
+        packed = [self._packed(self.study.pack_stimuli, self.study.table.frame.iloc[rows]) for rows in self.subjects]
         return _gathered(self.study, self.subjects, packed, False)
 
     def respond(self, key: np.ndarray, intent: Params) -> np.ndarray:
@@ -95,11 +106,11 @@ class PackedStudy:
 class Responses(dist.Distribution):
     """A response a trial. Where repeats of a problem are correlated, they share its log probability equally."""
 
-    pytree_data_fields: ClassVar = ("coefficients",)
+    pytree_data_fields: ClassVar = ("coefficients", "effects")
     pytree_aux_fields: ClassVar = ("design",)
 
-    def __init__(self, design: PackedStudy, coefficients: Coefficients) -> None:
-        self.design, self.coefficients = design, coefficients
+    def __init__(self, design: PackedStudy, coefficients: Coefficients, effects: Params) -> None:
+        self.design, self.coefficients, self.effects = design, coefficients, effects
         super().__init__(batch_shape=design.observed.shape, validate_args=False)
 
     @property
@@ -128,7 +139,7 @@ class Responses(dist.Distribution):
             return jax.lax.map(self.log_prob, jnp.asarray(value))
         value = value if isinstance(value, jax.core.Tracer) else np.asarray(value)
         spec, rows, possible = self.design.study.spec, self._rows(value), self._possible(value)
-        found = _log_probabilities(spec, self.coefficients, dict(rows.arrays))
+        found = _log_probabilities(spec, self.coefficients, rows.arrays.under(self.effects))
         return jnp.where(possible, found[rows.unit, rows.condition, rows.place] * rows.share, -jnp.inf)
 
     def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Any:
@@ -138,8 +149,8 @@ class Responses(dist.Distribution):
         design, spec, rows = self.design, self.design.study.spec, self.design.stimuli
         coefficients = jnp.broadcast_to(self.coefficients, (len(design.subjects), self.coefficients.shape[-1]))
         first, second = jax.random.split(key)
-        uniform = jax.random.uniform(first, rows.arrays["row"].shape, minval=1e-12)
-        found = _intents(spec, (coefficients, uniform), dict(rows.arrays))
+        uniform = jax.random.uniform(first, rows.arrays.counts.shape, minval=1e-12)
+        found = _intents(spec, (coefficients, uniform), rows.arrays.under(self.effects))
         intent = {name: values[rows.unit, rows.condition, rows.place] for name, values in found.items()}
         intent["condition"] = rows.condition
         return on_host(design.respond, design.observed, jax.random.bits(second, (4,), np.uint32), intent)

@@ -1,6 +1,7 @@
-"""The priors as sample sites in natural units, and the coefficients that their values amount to."""
+"""The model's unknowns as sample sites in natural units, and the coefficients that their values amount to."""
 
 from contextlib import AbstractContextManager, nullcontext
+from functools import partial
 from typing import Any
 
 import jax
@@ -10,14 +11,18 @@ import numpyro
 import numpyro.distributions as dist
 from numpyro.distributions import constraints, transforms
 
-from bayesweight.arrays import Array, Coefficients
+from bayesweight.arrays import Array, Coefficients, Hyper, Params
 from bayesweight.distributions.families import Constant, PriorDistribution
+from bayesweight.errors import warn
 from bayesweight.modeling.blocks import Block
-from bayesweight.modeling.hierarchy import hyperparameters, scales
-from bayesweight.modeling.item_effects import PLACES, PROBLEM_SD_NAME
+from bayesweight.modeling.density import decoders
+from bayesweight.modeling.generative import Sites, generative_model
 from bayesweight.modeling.layout import hyper_unit, natural_unit
+from bayesweight.modeling.named.responses import Responses
+from bayesweight.modeling.packed import PackedTrials
+from bayesweight.modeling.random_effects import RandomEffect
+from bayesweight.modeling.spec import Spec
 from bayesweight.modeling.study import Study
-from bayesweight.tasks.packing import stacked
 
 
 class PriorTransform(transforms.Transform):
@@ -80,7 +85,7 @@ def _block_site(name: str, study: Study, block: Block, found: Array, sd: Any) ->
 
 def _block_sites(study: Study, prefix: str, centre: Array, sd: Array, pooled: bool = False) -> Coefficients:
     """For `pooled` subjects, effects between them stay at the centre, and get no site."""
-    found, spreads = jnp.asarray(centre), hyperparameters(study.spec)
+    found, spreads = jnp.asarray(centre), study.spec.hyperparameters
     for block in [*study.spec.bases, *study.effect_blocks]:
         if not (pooled and block.between):
             alike = pooled and spreads.get((block.family, "spread")) == Constant(0.0)
@@ -89,32 +94,49 @@ def _block_sites(study: Study, prefix: str, centre: Array, sd: Array, pooled: bo
     return found
 
 
-def separate_coefficients(study: Study, units: int) -> Coefficients:
-    """(unit, coefficient). One unit needs no plate."""
-    size = study.spec.size
-    plate: AbstractContextManager[Any] = numpyro.plate("subject", units) if units > 1 else nullcontext()
-    centre = jnp.zeros((units, size) if units > 1 else size)
-    with plate:
-        return _block_sites(study, "", centre, jnp.ones(size)).reshape(units, size)
+@partial(jax.jit, static_argnums=0)
+def _decoders(spec: Spec, coefficients: Coefficients, arrays: PackedTrials) -> Array | None:
+    return jax.lax.map(lambda own: decoders(spec, *own), (coefficients, arrays))
 
 
-def pooled_coefficients(study: Study, subjects: int) -> Coefficients:
-    spec, blocks = study.spec, {block.label: block for block in study.spec.blocks}
-    hyper = []
-    for (label, role), prior in hyperparameters(spec).items():
-        natural = prior.scaled(hyper_unit(blocks[label], role, study.conditions))
-        hyper.append(_standard_site(f"{label}_{role}", PriorTransform(natural)))
-    group_scale, spread = scales(spec, jnp.array(hyper))
-    group = _block_sites(study, "group_", jnp.zeros(spec.size), group_scale)
-    with numpyro.plate("subject", subjects):
-        return _block_sites(study, "", jnp.broadcast_to(group, (subjects, spec.size)), spread, pooled=True)
+class NamedSites(Sites):
+    """Its trials are a `PackedStudy`."""
+
+    def separate(self) -> Coefficients:
+        size, units = self.spec.size, len(self.trials.units)
+        plate: AbstractContextManager[Any] = numpyro.plate("subject", units) if units > 1 else nullcontext()
+        centre = jnp.zeros((units, size) if units > 1 else size)
+        with plate:
+            return _block_sites(self.trials.study, "", centre, jnp.ones(size)).reshape(units, size)
+
+    def hyper(self) -> Hyper:
+        blocks, found = {block.label: block for block in self.spec.blocks}, []
+        for (label, role), prior in self.spec.hyperparameters.items():
+            natural = prior.scaled(hyper_unit(blocks[label], role, self.trials.study.conditions))
+            found.append(_standard_site(f"{label}_{role}", PriorTransform(natural)))
+        return jnp.array(found)
+
+    def group(self, sd: Array) -> Coefficients:
+        return _block_sites(self.trials.study, "group_", jnp.zeros(self.spec.size), sd)
+
+    def people(self, group: Coefficients, hyper: Hyper) -> Coefficients:
+        count, spread = len(self.trials.units), self.spec.people.covariance.sd(hyper)
+        with numpyro.plate("subject", count):
+            return _block_sites(self.trials.study, "", jnp.broadcast_to(group, (count, len(group))), spread, True)
+
+    def crossed(self, effect: RandomEffect, levels: int) -> Array:
+        sd = effect.sd_prior.natural(_standard_site(effect.sd_name, PriorTransform(effect.sd_prior)))
+        with numpyro.plate(f"{effect.name}s", levels):
+            return jnp.asarray(numpyro.sample(effect.name, dist.Normal(0.0, sd)))
+
+    def responses(self, coefficients: Coefficients, effects: Params) -> None:
+        if (decoder := _decoders(self.spec, coefficients, self.trials.observed_rows.arrays)) is not None:
+            numpyro.deterministic("decoder", decoder if len(decoder) > 1 else decoder[0])
+        with numpyro.plate("trial", len(self.trials.observed)):
+            numpyro.sample("response", Responses(self.trials, coefficients, effects), obs=self.trials.observed)
 
 
-def problem_effects(study: Study) -> Array:
-    """(subject, slot)."""
-    prior = study.spec.problem_sd
-    sd = prior.natural(_standard_site(PROBLEM_SD_NAME, PriorTransform(prior)))
-    with numpyro.plate("problems", len(study.shared_problems)):
-        effects = jnp.asarray(numpyro.sample("problem", dist.Normal(0.0, sd)))
-    places = [{PLACES: study.problem_places(study.frame_of(label))} for label in study.trials.subjects]
-    return effects[stacked(places)[PLACES]]
+def named_model(sites: NamedSites, pooled: bool) -> None:
+    if jax.dtypes.canonicalize_dtype(float) != "float64":
+        warn("This model needs float64, or it can give NaN. Call numpyro.enable_x64() first.")
+    generative_model(sites, pooled)

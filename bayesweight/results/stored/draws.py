@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from bayesweight.inference.mcmc.diagnostics import Mixing
-from bayesweight.inference.posterior import Group, Posterior, ProblemEffects, Transitions
+from bayesweight.inference.posterior import CrossedDraws, Group, Posterior, Transitions
 
 _OF_UNITS = {
     "mode": ("unit", "coefficient"),
@@ -22,16 +22,15 @@ _OF_GROUP = {
     "hyper_draws": ("chain", "draw", "hyper"),
     "group_converged": (),
 }
-_OF_PROBLEMS = {
-    "problem_mode": ("problem",),
-    "problem_draws": ("chain", "draw", "problem"),
-    "problem_sd_mode": (),
-    "problem_sd_draws": ("chain", "draw"),
-}
 _RECORDS: dict[str, tuple[Any, tuple[str, ...]]] = {
     "mixing": (Mixing, ("unit",)),
     "transitions": (Transitions, ("chain", "draw", "sampler")),
 }
+
+
+def _of_crossed(name: str) -> dict[str, tuple[str, ...]]:
+    shapes = [(name,), ("chain", "draw", name), (), ("chain", "draw")]
+    return {f"{name}_{field}": dims for field, dims in zip(CrossedDraws._fields, shapes)}
 
 
 def _record_variables(record: Any, dims: tuple[str, ...], prefix: str = "") -> dict[str, Any]:
@@ -51,11 +50,12 @@ def posterior_variables(posterior: Posterior) -> dict[str, Any]:
     if group := posterior.group:
         variables |= {name: (dims, getattr(group, name.removeprefix("group_"))) for name, dims in _OF_GROUP.items()}
         variables |= _record_variables(group.mixing, (), "group_")
-        variables |= {name: (dims, values) for (name, dims), values in zip(_OF_PROBLEMS.items(), group.problems or ())}
+        for effect, own in group.crossed.items():
+            variables |= {name: (dims, values) for (name, dims), values in zip(_of_crossed(effect).items(), own)}
     return {name: (dims, np.asarray(values)) for name, (dims, values) in variables.items() if values is not None}
 
 
-def stored_posterior(stored: xr.Dataset, failures: dict[str, str]) -> Posterior:
+def stored_posterior(stored: xr.Dataset, failures: dict[str, str], crossed: list[str]) -> Posterior:
     def arrays(shapes: dict[str, Any]) -> dict[str, Any]:
         present = {name: stored[name].transpose(*dims) for name, dims in shapes.items() if name in stored}
         return {name.removeprefix("group_"): values.to_numpy() for name, values in present.items()}
@@ -64,6 +64,8 @@ def stored_posterior(stored: xr.Dataset, failures: dict[str, str]) -> Posterior:
     posterior = Posterior(**arrays(_OF_UNITS), **records, failures=failures)
     if of_group := arrays(_OF_GROUP):
         of_group["converged"] = bool(of_group["converged"])
-        of_group["problems"] = ProblemEffects(*found.values()) if (found := arrays(_OF_PROBLEMS)) else None
+        of_group["crossed"] = {
+            own: CrossedDraws(*found.values()) for own in crossed if (found := arrays(_of_crossed(own)))
+        }
         posterior.group = Group(**of_group, mixing=_stored_record(stored, Mixing, (), "group_"))
     return posterior

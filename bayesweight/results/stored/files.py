@@ -78,7 +78,8 @@ def read(path: str | os.PathLike[str]) -> tuple[Estimate, dict[str, Any]]:
 
 def _restore(stored: xr.Dataset, records: dict[str, Any]) -> Estimate:
     study = stored_study(stored_model(records["model"]), stored_trials(stored, records["trials"]), records["study"])
-    result = Estimate(study, Plan(**records["settings"]), stored_posterior(stored, records["failures"]))
+    posterior = stored_posterior(stored, records["failures"], [effect.name for effect in study.spec.crossed])
+    result = Estimate(study, Plan(**records["settings"]), posterior)
     expected = (
         result.plan.chains,
         result.plan.draws,

@@ -13,7 +13,7 @@ def migrated(records: dict[str, Any]) -> dict[str, Any]:
         "conditions": study["conditions"] | {"origins": {}},  # Covariates were measured from 0.
         "likelihood": _likelihood(dict(study["likelihood"])),
         "blocks": [_block(block) for block in study["blocks"]],
-        "problem_sd": _PROBLEM_SD,
+        "crossed": {"problem": _PROBLEM_SD} if "Choice" in study["likelihood"]["kind"] else {},
     }
     return records | {"study": study | changed}
 

@@ -48,7 +48,7 @@ def study_record(study: Study) -> dict[str, Any]:
             "drift": conditions.drift and asdict(conditions.drift),
         },
         "blocks": [_block_record(block) for block in study.spec.blocks],
-        "problem_sd": study.spec.problem_sd.record(),
+        "crossed": {effect.name: effect.sd_prior.record() for effect in study.spec.crossed},
     }
 
 
@@ -92,6 +92,8 @@ def stored_study(model: Model, trials: Trials, record: dict[str, Any]) -> Study:
     if [(block.label, block.size) for block in spec.blocks] != [(b["label"], b["size"]) for b in record["blocks"]]:
         raise mismatch
     blocks = in_order([_stored_block(block, own) for block, own in zip(spec.blocks, record["blocks"])])
-    return Study(
-        model, trials, replace(spec, blocks=blocks, problem_sd=recorded_prior(record["problem_sd"])), conditions
-    )
+    known = {effect.name: effect for effect in spec.crossed}
+    if not set(record["crossed"]) <= set(known):
+        raise mismatch
+    crossed = tuple(known[name].with_sd_prior(recorded_prior(prior)) for name, prior in record["crossed"].items())
+    return Study(model, trials, replace(spec, blocks=blocks, crossed=crossed), conditions)

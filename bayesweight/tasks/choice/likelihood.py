@@ -121,7 +121,7 @@ class ChoiceLikelihood(ProspectLikelihood):
         arrays |= padded("gambles", 32, count=np.ones(len(firsts)), chose_first=firsts, chose_second=seconds)
         return Packed(arrays, 2 * place + second, place)
 
-    def problems(self, frame: pd.DataFrame) -> tuple[list[bytes], np.ndarray]:
+    def problems(self, frame: pd.DataFrame) -> tuple[list[str], np.ndarray]:
         found = Problems.of(frame)
         return found.keys(), found.number
 
@@ -153,7 +153,7 @@ class ChoiceLikelihood(ProspectLikelihood):
 
     def _probabilities(self, params: Params, percepts: Percepts, data: Params, row: Array | slice) -> Array:
         """P(each option) in some of the problems."""
-        log_odds = self._log_odds(params, percepts, data)[row] + data.get("item_effect", 0.0)
+        log_odds = self._log_odds(params, percepts, data)[row] + data.get("offset", 0.0)
         lapse = jnp.maximum(params.get("lapse", 0.0), _SURE)
         return lapse / 2 + (1 - lapse) * jax.nn.sigmoid(log_odds[:, None] * np.array([-1, 1]))
 
@@ -168,17 +168,11 @@ class ChoiceLikelihood(ProspectLikelihood):
             return jnp.sum(counts * jnp.log(probabilities), axis=1)
         return repeats.sequence_log_probability(probabilities, params[_REPEAT_CORRELATION.name], counts)
 
-    def together(self, params: Params, rows: Array, spanning: Params) -> Array:
-        times, problem, second, size = (
-            spanning["times"],
-            spanning["observation"],
-            spanning["side"],
-            len(spanning["count"]),
-        )
+    def together(self, params: Params, rows: Array, times: Array, observation: Array, side: Array, size: int) -> Array:
         if not self.correlated:
-            return jax.ops.segment_sum(times * rows, problem, size)
-        rate = jnp.clip(jnp.where(second > 0, jnp.exp(rows), -jnp.expm1(rows)), 1e-7, 1 - 1e-7)
-        return repeats.across_conditions(rate, params[_REPEAT_CORRELATION.name], second, times, problem, size)
+            return jax.ops.segment_sum(times * rows, observation, size)
+        rate = jnp.clip(jnp.where(side > 0, jnp.exp(rows), -jnp.expm1(rows)), 1e-7, 1 - 1e-7)
+        return repeats.across_conditions(rate, params[_REPEAT_CORRELATION.name], side, times, observation, size)
 
     def intend(self, params: Params, percepts: Percepts, data: Params, uniform: Array) -> dict[str, Array]:
         return {"second": self._probabilities(params, percepts, data, data["problem"])[:, 1]}

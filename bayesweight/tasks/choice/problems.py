@@ -38,10 +38,10 @@ class Problems(NamedTuple):
         terms, places = Terms(*map(np.hstack, zip(self.first.terms, self.second.terms))).ranked()
         return terms, np.where(places < self.first.terms.far.shape[1], -1.0, 1.0)
 
-    def keys(self) -> list[bytes]:
+    def keys(self) -> list[str]:
         """What tells each problem from any other, in any study."""
         pairs = [np.stack(own, axis=-1) for own in self.options]
-        return [b"|".join(own[own[:, 1] > 0].tobytes() for own in both) for both in zip(*pairs)]
+        return [b"|".join(own[own[:, 1] > 0].tobytes() for own in both).hex() for both in zip(*pairs)]
 
     def dominated(self) -> np.ndarray:
         """By trial: whether one option is at least as likely as the other to reach every amount."""

@@ -1,0 +1,76 @@
+"""The NumPyro model, which every method runs and `numpyro_model` exports.
+
+It is written once, over `Sites`, which say in what units each unknown is sampled. Fitting uses a few vectors in
+standard units. `named/` reparameterises those as a site for each parameter, in natural units.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax.numpy as jnp
+import numpyro
+import numpyro.distributions as dist
+from numpyro.infer.util import log_density
+
+from bayesweight.arrays import Array, Coefficients, Hyper, Params, like
+from bayesweight.modeling.density import log_likelihood
+from bayesweight.modeling.hierarchy import Batch, scales, total_log_likelihood
+from bayesweight.modeling.random_effects import RandomEffect
+from bayesweight.modeling.spec import Spec
+
+
+def _normal(name: str, sd: Any, *shape: int) -> Array:
+    return jnp.asarray(
+        numpyro.sample(name, dist.Normal(jnp.zeros(shape), sd, validate_args=False).to_event(len(shape)))
+    )
+
+
+@dataclass(frozen=True)
+class Sites:
+    """Each method samples one unknown, and returns it in standard units."""
+
+    spec: Spec
+    trials: Any  # One unit's, or the batches of a hierarchy.
+    mean: Any = 0.0  # With `scale`, the prior of a lone unit. That is how a group's prior and held parameters enter.
+    scale: Any = 1.0
+
+    def separate(self) -> Coefficients:
+        return self.mean + self.scale * _normal("z", 1.0, self.spec.size)
+
+    def hyper(self) -> Hyper:
+        return _normal("hyper", 1.0, len(self.spec.hyperparameters))
+
+    def group(self, sd: Array) -> Coefficients:
+        return _normal("group", sd, self.spec.size)
+
+    def people(self, group: Coefficients, hyper: Hyper) -> Coefficients:
+        standard = _normal("deviation", 1.0, sum(len(batch.members) for batch in self.trials), self.spec.size)
+        return numpyro.deterministic("coefficients", group + self.spec.people.covariance.values(hyper, standard))
+
+    def crossed(self, effect: RandomEffect, levels: int) -> Array:
+        return _normal(effect.name, effect.covariance.sd(_normal(f"{effect.name}_scale", 1.0)[None]), levels)
+
+    def responses(self, coefficients: Coefficients, effects: Params) -> None:
+        if coefficients.ndim == 1:
+            numpyro.factor("responses", like(log_likelihood(self.spec, coefficients, self.trials), coefficients))
+        else:
+            numpyro.factor("responses", total_log_likelihood(self.spec, coefficients, effects, self.trials))
+
+
+def generative_model(sites: Sites, pooled: bool) -> None:
+    if not pooled:
+        return sites.responses(sites.separate(), {})
+    hyper = sites.hyper()
+    coefficients = sites.people(sites.group(scales(sites.spec, hyper)[0]), hyper)
+    effects = {effect.name: sites.crossed(effect, count) for effect, count in sites.spec.crossed_levels.items()}
+    return sites.responses(coefficients, effects)
+
+
+def subject_energy(spec: Spec, z: Array, data: Any, mean: Array, scale: Array) -> Array:
+    """Minus the log posterior, without the prior's constant: NLL + z^2 / 2."""
+    joint = log_density(generative_model, (Sites(spec, data, mean, scale), False), {}, {"z": z})[0]
+    return -joint - spec.size * jnp.log(2 * jnp.pi) / 2
+
+
+def pooled_energy(spec: Spec, values: Params, subjects: list[Batch]) -> Array:
+    return -log_density(generative_model, (Sites(spec, subjects), True), {}, dict(values))[0]

@@ -1,0 +1,129 @@
+"""One unit's trials as the arrays that a compiled program takes."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+import jax
+import numpy as np
+from jaxtyping import Float, Int
+
+from bayesweight.arrays import Array, Params
+from bayesweight.tasks.packing import distinct, extended, padded
+
+
+class Corners(NamedTuple):
+    """By (row, corner): the conditions between which each row lies, its places in each, and their weights."""
+
+    condition: np.ndarray
+    pattern: np.ndarray
+    observation: np.ndarray
+    weight: np.ndarray
+
+
+class Spanning(NamedTuple):
+    """What ties conditions together.
+
+    A row may lie between conditions, and then has a weighted mean of its probabilities under each. An observation
+    may hold rows of several; `observation`, `side` and `design` are given only then.
+    """
+
+    condition: Int[Array, "row corner"]
+    pattern: Int[Array, "row corner"]
+    log_weight: Float[Array, "row corner"]
+    times: Float[Array, " row"]
+    counts: Float[Array, " observation"]
+    whole: Int[Array, "condition part"]  # The observation of which each of a condition's own is a part.
+    observation: Int[Array, " row"] | None = None
+    side: Float[Array, " row"] | None = None
+    design: Float[Array, "row column"] | None = None
+
+    def between_conditions(self, by_pattern: Array) -> Array:
+        """Each distinct row's log probability, from those of each (condition, pattern)."""
+        return jax.nn.logsumexp(by_pattern[self.condition, self.pattern] + self.log_weight, axis=1)
+
+
+def pack_spanning(
+    corners: Corners, shape: tuple[int, ...], design: np.ndarray, repeats: tuple[np.ndarray, np.ndarray] | None
+) -> tuple[Spanning, np.ndarray, np.ndarray]:
+    """With each row's place among the distinct rows and among the observations. `shape` is that of `whole`."""
+    first, place = distinct(*corners.condition.T, *corners.pattern.T, *corners.weight.T)
+    times, observation = np.bincount(place).astype(float), repeats[0] if repeats else place
+    rows = {"condition": corners.condition, "pattern": corners.pattern, "log_weight": np.log(corners.weight + 1e-30)}
+    if repeats:
+        rows |= {"observation": observation, "side": repeats[1], "design": design}
+    arrays = padded("spanning", 0, times=times, **{name: array[first] for name, array in rows.items()})
+    counts = np.ones(observation.max() + 1) if repeats else times
+    whole = np.zeros(shape, int)
+    whole[corners.condition, corners.observation] = observation[:, None]
+    arrays |= padded("gambles" if repeats else "spanning", 32, counts=counts)
+    return Spanning(**arrays, whole=whole), place, observation
+
+
+class PackedTrials(NamedTuple):
+    design: Float[Array, "condition column"]
+    conditions: Params  # What the likelihood packed, with a leading axis of conditions.
+    spanning: Spanning | None = None
+    levels: Params | None = None  # For each crossed effect, every observation's level. Shaped as `counts`.
+    offsets: Array | None = None  # What those levels add to every observation.
+
+    @property
+    def counts(self) -> Any:
+        """(condition, observation). Observations that span conditions all count as the first one's."""
+        return self.spanning.counts[..., None, :] if self.spanning else self.conditions["count"]
+
+    def with_offsets(self, offsets: Any) -> "PackedTrials":
+        return self._replace(offsets=offsets)
+
+    def under(self, effects: Params) -> "PackedTrials":
+        """With the offsets that follow from these values of each crossed effect's levels."""
+        return self.with_offsets(sum(effects[name][own] for name, own in self.levels.items())) if self.levels else self
+
+    def of_conditions(self) -> dict[str, Array]:
+        """What a likelihood is given, before the axis of conditions is taken off."""
+        if self.offsets is None:
+            return dict(self.conditions)
+        offsets = self.offsets[0][self.spanning.whole] if self.spanning else self.offsets
+        return {**self.conditions, "offset": offsets.astype(self.design.dtype)}
+
+
+class JointTrials(NamedTuple):
+    """One person's trials in each study of a joint fit; None where they took no part."""
+
+    design: Float[Array, "1 column"]  # The average over their trials.
+    members: tuple[PackedTrials | None, ...]
+
+    @property
+    def counts(self) -> Any:
+        return tuple(own and own.counts for own in self.members)
+
+    @property
+    def offsets(self) -> Any:
+        return tuple(own and own.offsets for own in self.members)
+
+    def with_offsets(self, offsets: Any) -> "JointTrials":
+        return self._replace(members=tuple(own and own.with_offsets(new) for own, new in zip(self.members, offsets)))
+
+    def under(self, effects: Params) -> "JointTrials":
+        return self._replace(members=tuple(own and own.under(effects) for own in self.members))
+
+
+UnitTrials: TypeAlias = PackedTrials | JointTrials
+
+
+def by_name(function: Callable[..., Any], *trials: Any) -> Any:
+    """`function(name, *arrays)` for each of the arrays of some packed trials."""
+
+    def named(path: tuple[Any, ...], *arrays: np.ndarray) -> Any:
+        return function(getattr(path[-1], "key", None) or path[-1].name, *arrays)
+
+    return jax.tree_util.tree_map_with_path(named, *trials)
+
+
+def stacked_trials(units: Sequence[Any]) -> Any:
+    """With a leading axis of units, each padded to the largest."""
+
+    def stack(name: str, *arrays: np.ndarray) -> np.ndarray:
+        shape = np.max([array.shape for array in arrays], axis=0)
+        return np.stack([extended(name, array, shape) for array in arrays])
+
+    return by_name(stack, *units)
