@@ -107,7 +107,7 @@ def nutpie_on_our_density(trials: bw.Trials, model: bw.Model) -> Score:
     spec, units = study.spec, make_units(study, plan)
     with running(None) as runner:
         optima = infer(spec, units, Plan("map", checked=False), runner).optima
-        chains = pooled.first_chains(pooled.at_its_mode(spec, units, optima, runner), 2, plan, runner).exact()
+        chains = pooled.first_chains(pooled.approximated(spec, units, optima, runner), 2, plan).exact()
     target, inputs, leading = chains.target, jax.device_put(chains.inputs), leading_coefficients(spec)
     both, values = jax.jit(jax.value_and_grad(target.energy)), jax.jit(target.values)
 

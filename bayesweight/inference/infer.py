@@ -31,6 +31,8 @@ def infer(
             f"The draws would take {8e-9 * np.prod(shape, dtype=float):.0f} GB; the limit is "
             f"{MOST_DRAW_BYTES / 1e9:.0f}. Lower draws=, or fit fewer subjects at once."
         )
+    if plan.pooling == "partial" and spec.binary:  # Choosers' separate modes would be no help.
+        return pooled_posterior(spec, list(units), [], plan, runner)
     starts = plan.starts or spec.weighting.starts
     jobs = [
         (spec, unit.data, unit.mean, unit.scale, unit.trials, starts, start)

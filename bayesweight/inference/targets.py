@@ -4,19 +4,20 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
 from bayesweight.arrays import Array
+from bayesweight.inference.hierarchical.crossed import CrossedFit, by_effect
 from bayesweight.inference.hierarchical.exact_whitening import ExactWhitening
-from bayesweight.inference.hierarchical.problem_effects import ProblemFit
 from bayesweight.inference.hierarchical.whitening import Whitening
 from bayesweight.inference.mcmc.metric import Metric
 from bayesweight.inference.mcmc.target import Target
 from bayesweight.inference.optimisation.modes import Modes
 from bayesweight.modeling.density import single
 from bayesweight.modeling.generative import pooled_energy, subject_energy
-from bayesweight.modeling.hierarchy import Batch, scales
+from bayesweight.modeling.hierarchy import Batch
 from bayesweight.modeling.spec import Spec
 
 _SLOW_TERMS = 8
@@ -46,11 +47,11 @@ class PooledInputs(NamedTuple):
     whitening: Whitening | ExactWhitening
     second_modes: Float[Array, "subject coefficient"]  # In whitened coordinates; 0 for a subject with one mode.
     surrogate_data: list[Batch] | None = None
-    problems: ProblemFit | None = None
+    crossed: CrossedFit | None = None
 
     @property
     def size(self) -> int:
-        return self.whitening.size + (self.problems.size if self.problems else 0)
+        return self.whitening.size + (self.crossed.size if self.crossed else 0)
 
 
 @dataclass(frozen=True)
@@ -109,51 +110,48 @@ class SubjectTarget(_ModelTarget):
 
 
 class PooledTarget(_ModelTarget):
-    """The group is watched last, after each subject."""
+    """Its coordinates: the crossed effects' sds, the hyperparameters, the group, each subject, and the levels."""
 
     windows = (20, 40, 80)
     first_step = 0.15
     step_scale = 1.8  # The group mixes slowest, and has so few of the coordinates that this hardly shortens the step.
     tree_depth = 7
 
-    def sites(self, x: Array, inputs: PooledInputs) -> tuple[dict[str, Array], Array]:
-        """The pooled model's sample sites, and the log Jacobian of the map to them, up to a constant."""
-        return inputs.whitening.sites(self.spec, x)
+    def unknowns(self, x: Array, inputs: PooledInputs) -> tuple[dict[str, Array], Array]:
+        """With the log Jacobian of the map to them, up to a constant."""
+        if not (fit := inputs.crossed):
+            return inputs.whitening.sites(self.spec, x)
+        sds, rest, noise = jnp.split(x, [len(fit.scales), len(x) - len(fit.held)])
+        levels, of_levels = fit.place(self.spec, standard := fit.scales + fit.scale_sds * sds, noise)
+        found, log_jacobian = inputs.whitening.sites(self.spec, rest, fit.tilt(levels))
+        return found | {"scales": standard, "levels": levels}, log_jacobian + of_levels
 
     def _energy(self, spec: Spec, x: Array, inputs: PooledInputs, data: list[Batch]) -> Array:
-        sites, log_jacobian = self.sites(x, inputs)
+        sites, log_jacobian = self.unknowns(x, inputs)
+        for index, (name, values) in enumerate(by_effect(spec, sites.get("levels", x)).items()):
+            sites |= {f"{name}_scale": sites["scales"][index], name: values}
         return pooled_energy(spec, sites, data) - log_jacobian
 
     def values(self, x: Array, inputs: PooledInputs) -> dict[str, Array]:
-        sites, _ = self.sites(x, inputs)
-        subjects = sites["group"] + scales(self.spec, sites["hyper"])[1] * sites.pop("deviation")
-        return sites | {"subjects": subjects}
+        found, _ = self.unknowns(x, inputs)
+        subjects = found["group"] + self.spec.people.covariance.values(found["hyper"], found.pop("deviation"))
+        return found | {"subjects": subjects}
 
     def metric(self, inputs: PooledInputs) -> Metric:
-        return Metric.identity(inputs.size - inputs.second_modes.size, *inputs.second_modes.shape)
+        levels = sum(self.spec.level_counts)
+        return Metric.identity(inputs.size - inputs.second_modes.size - levels, *inputs.second_modes.shape, levels)
 
     def starts(self, inputs: PooledInputs, count: int, rng: np.random.Generator) -> list[np.ndarray]:
-        second = np.pad(np.ravel(inputs.second_modes), (inputs.size - inputs.second_modes.size, 0))
+        metric = self.metric(inputs)
+        second = np.pad(np.ravel(inputs.second_modes), (len(metric.head), len(metric.diagonal)))
         return [chain % 2 * second + noise for chain, noise in enumerate(super().starts(inputs, count, rng))]
 
     def watched(self, values: Mapping[str, np.ndarray], every: bool) -> list[np.ndarray]:
+        """Each subject, and then the group with the crossed effects."""
         columns = self._watched_columns(every)
-        others = [own.reshape(*own.shape[:2], -1) for name, own in values.items() if name not in ("group", "subjects")]
+        others = [own for name, own in values.items() if name not in ("group", "subjects")]
         group = np.concatenate([values["group"][..., columns], *others], axis=-1)
         return [*np.moveaxis(values["subjects"][..., columns], 2, 0), group]
 
     def budget(self, passed: np.ndarray) -> float:
         return 200 if passed[-1] else 600  # One subject with two modes should not hold up a whole study.
-
-
-class ProblemsTarget(PooledTarget):
-    """A hierarchy with an effect for each problem. Those lead the coordinates, and are watched with the group."""
-
-    step_scale = 1.3
-
-    def sites(self, x: Array, inputs: PooledInputs) -> tuple[dict[str, Array], Array]:
-        problems = inputs.problems
-        assert problems
-        scale, effects, of_problems = problems.place(self.spec.crossed[0].sd_prior, x[: problems.size])
-        sites, log_jacobian = inputs.whitening.sites(self.spec, x[problems.size :], problems.tilt(effects))
-        return sites | {"problem_scale": scale, "problem": effects}, log_jacobian + of_problems

@@ -63,7 +63,7 @@ def numpyro_model(
         return partial(named_model, NamedSites(spec, PackedStudy(study, pooling)), pooled)
     if pooled:
         subjects = [study.pack_pooled(study.frame_of(label)) for label in trials.subjects]
-        return partial(generative_model, Sites(spec, batches(subjects)), pooled)
+        return partial(generative_model, Sites(spec, batches(spec, subjects)), pooled)
     if pooling == "none" and len(trials.subjects) > 1:
         raise BayesweightError("Separate subjects have a model each. Select one with trials.subset(subjects=...).")
     data = study.pack(study.table.frame).arrays

@@ -8,12 +8,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bayesweight.arrays import Array, Params, like, namespace, stacked_records
+from bayesweight.arrays import Array, Params, like, namespace
 from bayesweight.distributions.families import PriorDistribution
 from bayesweight.modeling.blocks import Block
 from bayesweight.modeling.density import log_likelihood
-from bayesweight.modeling.packed import UnitTrials
+from bayesweight.modeling.packed import UnitTrials, stacked_trials
 from bayesweight.modeling.spec import Spec
+
+_WORTH_A_BATCH = 4000  # Observations of padding.
 
 
 def hyper_places(spec: Spec) -> list[tuple[Block, str, int, PriorDistribution]]:
@@ -53,12 +55,23 @@ class Batch(NamedTuple):
     data: UnitTrials
 
 
-def batches(subjects: Sequence[UnitTrials]) -> list[Batch]:
-    by_shape: dict[object, list[int]] = {}
+def batches(spec: Spec, subjects: Sequence[UnitTrials]) -> list[Batch]:
+    """Each batch adds to the time to compile, so choosers, who are cheap, are padded to share one where that pays."""
+    alike: dict[object, list[int]] = {}
     for index, data in enumerate(subjects):
         arrays, structure = jax.tree.flatten(data)
-        by_shape.setdefault((structure, *map(np.shape, arrays)), []).append(index)
-    return [Batch(np.array(members), stacked_records([subjects[i] for i in members])) for members in by_shape.values()]
+        alike.setdefault(structure if spec.binary else (structure, *map(np.shape, arrays)), []).append(index)
+    sizes = np.array([sum(map(np.size, jax.tree.leaves(data.counts))) for data in subjects])
+    groups = [own for members in alike.values() for own in _by_size(np.array(members), sizes)]
+    return [Batch(members, stacked_trials([subjects[index] for index in members])) for members in groups]
+
+
+def _by_size(members: np.ndarray, sizes: np.ndarray) -> list[np.ndarray]:
+    own = sizes[members]
+    saved = {size: np.sum(own <= size) * (own.max() - size) for size in np.unique(own)}
+    if saved[cut := max(saved, key=saved.__getitem__)] < _WORTH_A_BATCH:
+        return [members]
+    return _by_size(members[own <= cut], sizes) + _by_size(members[own > cut], sizes)
 
 
 def _log_likelihood(spec: Spec, unknowns: tuple[Array, Any], data: UnitTrials) -> Array:

@@ -34,6 +34,10 @@ class JointSpec(Spec):
         members = tuple(member.coarser or member for member in self.members)
         return None if members == self.members else replace(self, members=members)
 
+    @property
+    def binary(self) -> bool:
+        return all(member.binary for member in self.members)
+
     def places(self, member: int) -> np.ndarray:
         """Where a member's coefficients are among the joint ones."""
         return np.concatenate([np.arange(self.size)[self.blocks[index].span] for index in self.sources[member]])

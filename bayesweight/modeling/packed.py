@@ -78,6 +78,10 @@ class PackedTrials(NamedTuple):
         """With the offsets that follow from these values of each crossed effect's levels."""
         return self.with_offsets(sum(effects[name][own] for name, own in self.levels.items())) if self.levels else self
 
+    def levels_of(self, effect: str) -> Any:
+        """-1 if these trials lack that effect."""
+        return (self.levels or {}).get(effect, np.full(self.counts.shape, -1))
+
     def of_conditions(self) -> dict[str, Array]:
         """What a likelihood is given, before the axis of conditions is taken off."""
         if self.offsets is None:
@@ -105,6 +109,9 @@ class JointTrials(NamedTuple):
 
     def under(self, effects: Params) -> "JointTrials":
         return self._replace(members=tuple(own and own.under(effects) for own in self.members))
+
+    def levels_of(self, effect: str) -> Any:
+        return tuple(own and own.levels_of(effect) for own in self.members)
 
 
 UnitTrials: TypeAlias = PackedTrials | JointTrials

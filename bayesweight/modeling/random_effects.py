@@ -13,7 +13,7 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from bayesweight.arrays import Array, Hyper, namespace
-from bayesweight.distributions.families import CutNormal, PriorDistribution
+from bayesweight.distributions.families import LinkNormal, PriorDistribution
 from bayesweight.tasks.likelihood import Likelihood
 from bayesweight.tasks.packing import distinct
 
@@ -81,10 +81,8 @@ class RandomEffect:
         return {key: place for place, key in enumerate(keys)} if people[people > 1].sum() >= people.sum() / 2 else {}
 
 
-# Without a ceiling the effects can cancel whatever the group predicts, and leave its curves free to mean nothing.
-PROBLEM_SD = CutNormal(-1.2, 0.8, 0.0, 1.5, logarithmic=True)
 # What a hierarchy of choices crosses with its people, by name.
-CROSSED = {"problem": RandomEffect("problem", ByProblem(), Independent((PROBLEM_SD,)))}
+CROSSED = {"problem": RandomEffect("problem", ByProblem(), Independent((LinkNormal("log", 0.0, 0.3, 0.8),)))}
 
 
 class Offsets(NamedTuple):

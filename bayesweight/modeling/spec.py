@@ -50,6 +50,11 @@ class Spec:
         return RandomEffect("subject", ByColumn("subject"), Independent(tuple(self.hyperparameters.values()), spreads))
 
     @property
+    def binary(self) -> bool:
+        """Whether every answer is one of two, and so says little."""
+        return self.likelihood.has_problems
+
+    @property
     def crossed_levels(self) -> dict[RandomEffect, int]:
         return {effect: count for effect, count in zip(self.crossed, self.level_counts) if count}
 

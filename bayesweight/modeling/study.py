@@ -137,7 +137,7 @@ class Study:
             )
         return flat[first], condition.reshape(weights.shape), weights
 
-    def pack(self, frame: pd.DataFrame) -> Data:
+    def pack(self, frame: pd.DataFrame, trimmed: bool = False) -> Data:
         likelihood, (design, condition, weights) = self.spec.likelihood, self._split(frame)
         pattern, observation, parts = np.zeros_like(condition), np.zeros_like(condition), []
         for index in range(len(design)):
@@ -146,7 +146,7 @@ class Study:
             arrays, pattern[here], observation[here] = likelihood.pack(
                 frame if len(design) == 1 == here.shape[1] else frame.iloc[rows]
             )
-            parts.append(arrays)
+            parts.append(likelihood.trimmed(arrays) if trimmed else arrays)
         packed = PackedTrials(design, stacked(parts))
         spans = likelihood.spans_conditions and not all(self.conditions.between)
         if not spans and weights.shape[1] == 1:
@@ -161,7 +161,7 @@ class Study:
 
     def pack_pooled(self, frame: pd.DataFrame) -> PackedTrials:
         """One subject's trials, for a hierarchy."""
-        return self.with_levels(self.pack(frame), frame).arrays
+        return self.with_levels(self.pack(frame, trimmed=True), frame).arrays
 
     def pack_stimuli(self, frame: pd.DataFrame) -> Data:
         """For simulation, where each row is its own pattern. Rows between conditions take turns at each."""

@@ -10,7 +10,6 @@ from bayesweight.errors import first_few
 from bayesweight.modeling import predictions
 from bayesweight.modeling.design_checks import doubts, unsquared
 from bayesweight.modeling.layout import statement_for
-from bayesweight.modeling.random_effects import PROBLEM_SD
 from bayesweight.modeling.study import Study
 from bayesweight.results.estimate import Estimate
 from bayesweight.results.prior_limits import at_bounds, u_index_by_construction
@@ -64,7 +63,6 @@ def cautions(result: Estimate) -> list[str]:
     return (
         found
         + _like_a_coin(result)
-        + _large_problem_effects(result)
         + _at_floor(result)
         + at_bounds(result)
         + u_index_by_construction(result.study)
@@ -170,22 +168,6 @@ def _coin_like(result: Estimate) -> list[str]:
 def _like_a_coin(result: Estimate) -> list[str]:
     labels = _coin_like(result)
     return [f"The model does no better than a coin, as with pure guessing: {first_few(labels)}."] if labels else []
-
-
-def problem_sd_at_ceiling(result: Estimate) -> bool:
-    problems = result.posterior.crossed.get("problem")
-    as_default = any(own.sd_prior == PROBLEM_SD for own in result.study.spec.crossed)
-    return problems is not None and as_default and bool(np.median(problems.sd_draws) > 0.9 * PROBLEM_SD.support[1])
-
-
-def _large_problem_effects(result: Estimate) -> list[str]:
-    ceiling = PROBLEM_SD.support[1]
-    if not problem_sd_at_ceiling(result):
-        return []
-    return [
-        f"The sd of the problem effects is at its ceiling of {ceiling:g} in log odds: the model misses much of what "
-        "sets these problems apart. Do not rely on the group's curves, or on its predictions of new problems."
-    ]
 
 
 def _natural(result: Estimate, name: str) -> dict[str, float]:

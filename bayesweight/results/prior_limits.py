@@ -11,7 +11,6 @@ from bayesweight.distributions.links import Link
 from bayesweight.errors import first_few
 from bayesweight.modeling.hierarchy import hyper_places
 from bayesweight.modeling.layout import hyper_unit, natural_unit
-from bayesweight.modeling.random_effects import PROBLEM_SD
 from bayesweight.modeling.study import Study
 from bayesweight.results.estimate import Estimate
 from bayesweight.results.summary import u_indices
@@ -73,7 +72,7 @@ def _spreads_at_bounds(result: Estimate) -> Iterator[tuple[str, float, list[str]
     learned += [
         (own.sd_name, own.sd_prior, own.sd_prior.standard(group.crossed[own.name].sd_draws))
         for own in study.spec.crossed
-        if own.name in group.crossed and not isinstance(own.sd_prior, Constant) and own.sd_prior != PROBLEM_SD
+        if own.name in group.crossed and not isinstance(own.sd_prior, Constant)
     ]
     for name, prior, standard in learned:
         for bound, pressed in _pressed(prior, Link("log"), standard.reshape(-1, 1)):

@@ -103,6 +103,10 @@ class Likelihood:
     def pack(self, frame: pd.DataFrame) -> Packed:
         raise NotImplementedError
 
+    def trimmed(self, arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """Packed trials with less padding, for a hierarchy that compiles its subjects together."""
+        return arrays
+
     def problems(self, frame: pd.DataFrame) -> tuple[list[str], np.ndarray]:
         """If it `has_problems`: a key for each distinct one, and each row's place among them."""
         raise NotImplementedError

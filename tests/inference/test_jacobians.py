@@ -9,22 +9,23 @@ from jax.flatten_util import ravel_pytree
 
 import bayesweight as bw
 from bayesweight.inference.hierarchical.conjugate import Quadratics
+from bayesweight.inference.hierarchical.crossed import CrossedFit
 from bayesweight.inference.hierarchical.exact_whitening import ExactWhitening
-from bayesweight.inference.hierarchical.problem_effects import ProblemFit
 from bayesweight.inference.hierarchical.whitening import Whitening, whiten
 from bayesweight.inference.optimisation.modes import Modes
-from bayesweight.inference.targets import PooledInputs, PooledTarget, ProblemsTarget
+from bayesweight.inference.targets import PooledInputs, PooledTarget
 from bayesweight.modeling.random_effects import CROSSED
 from bayesweight.modeling.study import bind
 
 PEOPLE, PROBLEMS = 2, 4
 
 
-def problem_fit(size, rng):
-    vectors = np.linalg.qr(rng.normal(size=(PROBLEMS, PROBLEMS)))[0]
-    held, pull, precisions = *rng.normal(size=(2, PROBLEMS)), rng.uniform(1, 9, PROBLEMS)
-    cross, places = rng.normal(size=(PEOPLE, 3, size)), rng.integers(PROBLEMS, size=(PEOPLE, 3))
-    return ProblemFit(held, vectors, precisions, pull, cross, places, rng.normal(size=(size, PROBLEMS)), 0.2, 0.5)
+def crossed_fit(size, rng):
+    directions, informed = np.linalg.qr(rng.normal(size=(PROBLEMS, 2)))[0], rng.uniform(0, 1, 2)
+    by_level = *rng.normal(size=(2, PROBLEMS)), np.full(PROBLEMS, 3.0), rng.uniform(1, 9, PROBLEMS)
+    levels, cross = rng.integers(PROBLEMS, size=(1, PEOPLE, 3)), rng.normal(size=(PEOPLE, 3, size))
+    scales = np.array([0.2]), np.array([0.5])
+    return CrossedFit(*by_level, directions, informed, *scales, levels, cross, rng.normal(size=(size, PROBLEMS)))
 
 
 @pytest.mark.parametrize("with_problems", [False, True])
@@ -34,13 +35,13 @@ def test_the_coordinates_of_a_hierarchy(estimates, name, kind, with_problems):
     count, root = len(spec.hyperparameters), 3 * rng.normal(size=(PEOPLE, 4, spec.size))
     quadratics = Quadratics(root, rng.normal(size=(PEOPLE, spec.size)), np.zeros(spec.size))
     whitening = whiten(spec, rng.normal(size=count), 0.5 * np.eye(count), quadratics)
-    inputs = PooledInputs([], whitening, None, problems=problem_fit(spec.size, rng) if with_problems else None)
-    target = (ProblemsTarget if with_problems else PooledTarget)(replace(spec, crossed=(CROSSED["problem"],)))
+    inputs = PooledInputs([], whitening, None, crossed=crossed_fit(spec.size, rng) if with_problems else None)
+    target = PooledTarget(replace(spec, crossed=(CROSSED["problem"],), level_counts=(PROBLEMS * with_problems,)))
 
     @jax.jit
     def both(x, inputs):
-        jacobian = jax.jacfwd(lambda at: ravel_pytree(target.sites(at, inputs)[0])[0])(x)
-        return jax.numpy.linalg.slogdet(jacobian)[1], target.sites(x, inputs)[1]
+        jacobian = jax.jacfwd(lambda at: ravel_pytree(target.unknowns(at, inputs)[0])[0])(x)
+        return jax.numpy.linalg.slogdet(jacobian)[1], target.unknowns(x, inputs)[1]
 
     with jax.enable_x64(True):
         found, reported = np.array([both(x, inputs) for x in rng.normal(size=(3, inputs.size))]).T

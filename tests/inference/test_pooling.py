@@ -62,7 +62,7 @@ def test_a_rate_bounded_from_one_side_gets_its_true_mean_and_sd():
     rate = next(block.start for block in spec.blocks if block.label == "round_to_0.1")
     centre, wide = -2 * np.eye(spec.size)[rate], 1 + np.eye(spec.size)[rate]
     alone = fit_subject(spec, data.arrays, np.zeros(spec.size), np.ones(spec.size), len(trials), 1, None)
-    found = refit_subject(spec, data.arrays, centre, wide, SubjectMode.unpooled(alone), True, np.zeros(0))
+    found = refit_subject(spec, data.arrays, centre, wide, SubjectMode.unpooled(alone), True)
     covariance = np.linalg.inv(
         np.diag(wide**-2.0) + (found.curvature.vectors * found.curvature.values) @ found.curvature.vectors.T
     )
@@ -84,8 +84,8 @@ def test_a_subjects_curvature_is_that_of_where_the_group_has_moved_them():
     spec, data = study.spec, study.pack(trials.frame)
     zeros, ones, rng = np.zeros(spec.size), np.ones(spec.size), np.random.default_rng(0)
     alone = fit_subject(spec, data.arrays, zeros, ones, len(trials), 1, None)
-    first = refit_subject(spec, data.arrays, zeros, 0.3 * ones, SubjectMode.unpooled(alone), True, np.zeros(0))
-    found = refit_subject(spec, data.arrays, rng.normal(size=spec.size), 0.3 * ones, first, False, np.zeros(0))
+    first = refit_subject(spec, data.arrays, zeros, 0.3 * ones, SubjectMode.unpooled(alone), True)
+    found = refit_subject(spec, data.arrays, rng.normal(size=spec.size), 0.3 * ones, first, False)
     # Along what the data did not inform at first, but for the rates, whose curvature is corrected on purpose.
     faint = first.curvature.vectors[:, np.abs(first.curvature.values) < 0.05].T
     steps = 1e-2 * rng.normal(size=(8, len(faint))) @ faint * ~rate_readouts(spec, np.ones(1)).any(axis=0)

@@ -129,11 +129,12 @@ def test_folds_can_hold_a_problem_out_from_everyone_or_a_person_whole(with_effec
         bw.cross_validate(with_effects.trials, GAINS, hold_out="subjects")
 
 
-def test_effects_beyond_the_ceiling_are_reported_and_support_nothing(with_effects):
-    trials = bw.simulate(GAINS, with_effects.trials, parameters={"problem_sd": 4.0}, spread=0.2, seed=1)
-    fit = bw.fit(trials, GAINS, pooling="partial", method="map")
-    assert [any("ceiling" in text for text in own.warnings) for own in (fit, with_effects)] == [True, False]
-    assert "sets the problems apart" in bw.findings(fit, refit=False).loc["distortion", "evidence"]
+def test_large_effects_are_measured_and_leave_the_group_where_it_is(with_effects):
+    truth = {"problem_sd": 2.5, "sensitivity": 8.0, "gamma": 1.0}
+    trials = bw.simulate(GAINS, shared_design(60, 2), subjects=30, parameters=truth, spread=0.2, seed=1)
+    group = bw.fit(trials, GAINS, pooling="partial", method="map").summary(level="group", interval=0.99).iloc[0]
+    for name, value in {"problem_sd": 2.5, "sensitivity": 8.0, "gamma_gain": 1.0}.items():
+        assert group[f"{name}_lower"] < value < group[f"{name}_upper"], name
 
 
 @pytest.fixture(scope="module")

@@ -16,7 +16,6 @@ from bayesweight.evaluation.findings.settings import Settings
 from bayesweight.evaluation.findings.sizes import Size
 from bayesweight.execution.workers import running
 from bayesweight.progress import tracked
-from bayesweight.results.cautions import problem_sd_at_ceiling
 from bayesweight.results.estimate import Estimate
 from bayesweight.results.fits import Fit, estimate_of
 from bayesweight.results.verdicts import verdicts
@@ -85,8 +84,6 @@ def _sentence(*parts: str) -> str:
 def failed_checks(result: Estimate) -> tuple[str, str] | None:
     if not result.study.recipe.is_posterior:
         return "the paper's recipe has no posterior to check", "the default recipe"
-    if problem_sd_at_ceiling(result):
-        return "the model misses much of what sets the problems apart", "more problems, or more similar ones"
     remedy = "more draws=" if result.plan.samples else "the default, method='auto'"
     if result.posterior.group and (status := verdicts(result, result.view("group", most=1))["status"][0]) != "ok":
         return f"the group's fit is {status}", remedy

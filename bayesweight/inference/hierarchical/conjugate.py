@@ -124,7 +124,7 @@ def hyper_energy(spec: Spec, hyper: np.ndarray, quadratics: Quadratics) -> tuple
     return float(hyper @ hyper / 2 - found.log_marginal), hyper - jacobian @ found.marginal_slopes
 
 
-def best_hyper(spec: Spec, start: np.ndarray, quadratics: Quadratics) -> np.ndarray:
+def best_hyper(spec: Spec, start: np.ndarray, quadratics: Quadratics, evaluations: int = 15) -> np.ndarray:
     # Every subject informs a spread, while only the group informs an amplitude or a length.
     informants = [len(quadratics.linear) if role == "spread" else 10 for _, role in spec.hyperparameters]
     unit = 1 / np.sqrt(informants)
@@ -135,7 +135,7 @@ def best_hyper(spec: Spec, start: np.ndarray, quadratics: Quadratics) -> np.ndar
 
     # The quadratics hold only near where they were measured.
     bounds = [(-1 / size, 1 / size) for size in unit]
-    options = {"ftol": 0, "gtol": 0.02, "maxfun": 15}
+    options = {"ftol": 0, "gtol": 0.02, "maxfun": evaluations}
     return start + unit * minimize(energy, 0 * start, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from bayesweight.arrays import Array
 from bayesweight.inference.hierarchical.conjugate import Quadratics
-from bayesweight.inference.hierarchical.problem_effects import Tilt
+from bayesweight.inference.hierarchical.crossed import Tilt
 from bayesweight.modeling.hierarchy import scales
 from bayesweight.modeling.spec import Spec
 

@@ -1,4 +1,4 @@
-"""Partial pooling by MAP: subjects are integrated out by Laplace, and the group is optimised.
+"""A hierarchy of estimates or prices: subjects are integrated out by Laplace, and the group is optimised.
 
 A joint mode over subjects and their spread would be degenerate. So each round replaces every
 subject's log likelihood by its quadratic at the subject's mode, solves that model in closed form,
@@ -10,24 +10,21 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayesweight.arrays import stacked_records
 from bayesweight.execution.workers import Runner
 from bayesweight.inference.hierarchical import conjugate, rates
+from bayesweight.inference.hierarchical.approximation import Approximation, Subjects
 from bayesweight.inference.hierarchical.conjugate import Conditional, Quadratics
-from bayesweight.inference.hierarchical.problem_effects import (
-    Coupling,
-    ProblemFit,
-    coupling,
-    fit_problems,
-    typical_skew,
-)
+from bayesweight.inference.optimisation import adequacy
 from bayesweight.inference.optimisation.laplace import CONVERGED_WITHIN, Optimum
+from bayesweight.inference.optimisation.modes import rival_modes
 from bayesweight.inference.optimisation.optimiser import Information, Surface, lowest
+from bayesweight.inference.posterior import Unit
 from bayesweight.modeling.hierarchy import scales
 from bayesweight.modeling.packed import UnitTrials
 from bayesweight.modeling.spec import Spec
 
 _MOST_ROUNDS = 20
-_DRAWS_PER_HYPER = 10
 # Converged means that another round would move the group by under this many posterior sd (rms).
 # Subjects that hop between modes keep it moving a little for ever, so after some rounds less is asked.
 _CONVERGED, _NEARLY_CONVERGED, _PATIENCE = 0.2, 0.5, 8
@@ -43,22 +40,11 @@ class SubjectMode(NamedTuple):
     log_likelihood: float = np.nan
     edf: float = np.nan
     converged: bool = False
-    coupling: Coupling | None = None
 
     @classmethod
     def unpooled(cls, optimum: Optimum) -> "SubjectMode":
         """At a mode under a standard normal prior, the likelihood's slope is z itself."""
         return cls(optimum.z, optimum.z, optimum.curvature, np.zeros(len(optimum.z)))
-
-
-class PooledMode(NamedTuple):
-    hyper: np.ndarray
-    hyper_root: np.ndarray
-    group: np.ndarray
-    subjects: list[SubjectMode]
-    quadratics: Quadratics
-    converged: bool
-    problems: ProblemFit | None = None
 
 
 def under_group(found: Information, spread: np.ndarray) -> Information:
@@ -68,15 +54,8 @@ def under_group(found: Information, spread: np.ndarray) -> Information:
 
 
 def refit_subject(
-    spec: Spec,
-    data: UnitTrials,
-    group: np.ndarray,
-    spread: np.ndarray,
-    last: SubjectMode,
-    search: bool,
-    effects: np.ndarray,
+    spec: Spec, data: UnitTrials, group: np.ndarray, spread: np.ndarray, last: SubjectMode, search: bool
 ) -> SubjectMode:
-    data = data.under({"problem": effects})
     surface = Surface(spec, data, group, spread)
     before = last.curvature
     root = under_group(before, spread).root_covariance
@@ -102,7 +81,6 @@ def refit_subject(
         log_likelihood=mode @ mode / 2 - point.energy,
         edf=at_mode.degrees_of_freedom,
         converged=at_mode.remaining_gain(best.gradient) < 5 * CONVERGED_WITHIN,
-        coupling=coupling(spec, mode, spread[:, None] * pooled.symmetric_root, data, effects) if len(effects) else None,
     )
 
 
@@ -116,15 +94,27 @@ def _quadratics(subjects: Sequence[SubjectMode], least_rank: int) -> Quadratics:
     return Quadratics(root, linear, np.sum([subject.lost_variance for subject in subjects], axis=0))
 
 
-def _rms(step: np.ndarray) -> float:
-    return float(np.sqrt(np.mean(step**2)))
+def _inspected(
+    spec: Spec, data: UnitTrials, group: np.ndarray, spread: np.ndarray, own: SubjectMode, rivals: np.ndarray
+) -> Subjects:
+    """One subject's row, with a check of their posterior under the group's prior."""
+    surface, curvature = Surface(spec, data, group, spread), under_group(own.curvature, spread)
+    starts = (np.vstack([own.z, rivals]) - group) / np.where(spread > 0, spread, np.inf)
+    best, *others = (surface.descend(start, curvature.root_covariance) for start in starts)
+    close = [
+        point for point in rival_modes(best, curvature, others) if point.energy - best.energy < adequacy.LEAST_LEAD
+    ]
+    holds = not close and adequacy.holds_for_scalars(spec, surface, best.z, curvature.symmetric_root)
+    second = close[0].z - best.z if close else np.zeros(spec.size)
+    return Subjects(*map(np.asarray, (own.z, own.log_likelihood, own.edf, own.converged, holds, second)))
 
 
-def find_pooled_mode(spec: Spec, data: Sequence[UnitTrials], separate: Sequence[Optimum], runner: Runner) -> PooledMode:
-    subjects = [SubjectMode.unpooled(optimum) for optimum in separate]
+def laplace_approximation(
+    spec: Spec, units: Sequence[Unit], optima: Sequence[Optimum], runner: Runner
+) -> Approximation:
+    """It starts from the subjects' separate `optima`."""
+    subjects = [SubjectMode.unpooled(optimum) for optimum in optima]
     hyper, group, rank = np.zeros(len(spec.hyperparameters)), np.zeros(spec.size), 0
-    effects = np.zeros(sum(spec.level_counts))
-    problems: ProblemFit | None = None
     stride, last_step, converged = 1.0, np.zeros(spec.size), False
     for count in range(_MOST_ROUNDS + 1):
         quadratics = _quadratics(subjects, rank)
@@ -133,17 +123,7 @@ def find_pooled_mode(spec: Spec, data: Sequence[UnitTrials], separate: Sequence[
         conditional = Conditional.of(spec, best_hyper, quadratics)
         best_group = conditional.centre[0]
         step = ((best_group - group) / conditional.group_scale) @ conditional.group_factor  # In posterior sd.
-        distance, change = _rms(step), np.zeros(len(effects))
-        if len(effects) and count:
-            scale = float(problems.scale) if problems else 0.0
-            coupled = [(own.z, own.coupling) for own in subjects if own.coupling]
-            problems = fit_problems(spec, best_hyper, quadratics, coupled, effects, scale)
-            change = np.asarray(problems.place(spec.crossed[0].sd_prior, np.zeros(problems.size))[1] - effects)
-            growth = np.log(spec.crossed[0].sd_prior.natural(problems.scale) / spec.crossed[0].sd_prior.natural(scale))
-            distance = max(distance, _rms(problems.in_sd(spec.crossed[0].sd_prior, change)), abs(growth) / 0.4)
-            change /= max(np.abs(change).max(), 1.0)  # Quadratics hold over about one unit of log odds.
-            best_group = best_group + problems.tilt(effects + change).group
-        moved = np.abs(best_hyper - hyper).max()
+        distance, moved = np.sqrt(np.mean(step**2)), np.abs(best_hyper - hyper).max()
         converged = count > 1 and distance < (_CONVERGED if count < _PATIENCE else _NEARLY_CONVERGED) and moved < 0.15
         if converged or count == _MOST_ROUNDS:
             break
@@ -151,35 +131,13 @@ def find_pooled_mode(spec: Spec, data: Sequence[UnitTrials], separate: Sequence[
             stride = max(stride * 0.6, 0.2)
         last_step = step
         hyper, group = hyper + stride * (best_hyper - hyper), group + stride * (best_group - group)
-        spread, effects = scales(spec, hyper)[1], effects + stride * change
-        if problems:
-            subjects = [
-                own._replace(slope=own.slope + tilt) for own, tilt in zip(subjects, problems.tilt(effects).linear)
-            ]
-        jobs = [(spec, arrays, group, spread, last, count < 2, effects) for arrays, last in zip(data, subjects)]
+        spread = scales(spec, hyper)[1]
+        jobs = [(spec, unit.data, group, spread, last, count < 2) for unit, last in zip(units, subjects)]
         subjects = runner.map(refit_subject, jobs, f"Pooling, round {count + 1}")
-        if len(effects):
-            skew = typical_skew([own.coupling for own in subjects if own.coupling])
-            subjects = [own._replace(slope=own.slope + skew) for own in subjects]
-    return PooledMode(
-        best_hyper, conjugate.hyper_root(spec, best_hyper, quadratics), group, subjects, quadratics, converged, problems
-    )
-
-
-def pooled_draws(spec: Spec, mode: PooledMode, count: int, rng: np.random.Generator) -> dict[str, np.ndarray]:
-    """Draws that carry the uncertainty of the hyperparameters, the group and the subjects."""
-    parts, problems = [], mode.problems
-    for _ in range(-(-count // _DRAWS_PER_HYPER)):
-        hyper = mode.hyper + mode.hyper_root @ rng.standard_normal(len(mode.hyper))
-        noise = rng.standard_normal((_DRAWS_PER_HYPER, len(mode.subjects) + 1, spec.size))
-        part, tilts = {"hyper": np.tile(hyper, (_DRAWS_PER_HYPER, 1))}, np.zeros(1)
-        if problems:
-            drawn = [problems.place(spec.crossed[0].sd_prior, rng.standard_normal(problems.size)) for _ in noise]
-            part["problem_scale"], part["problem"], _ = map(np.array, zip(*drawn))
-            tilts = np.stack([problems.tilt(effects).linear for effects in part["problem"]], axis=-1)
-        noise = np.moveaxis(noise, 0, -1)
-        found = Conditional.of(spec, hyper, mode.quadratics).draws(noise[0], noise[1:], tilts)
-        part["group"], part["subjects"] = (np.moveaxis(own, -1, 0) for own in found)
-        parts.append(part)
-    order = rng.permutation(len(parts) * _DRAWS_PER_HYPER)[:count]
-    return {name: np.concatenate([part.pop(name) for part in parts])[order] for name in list(parts[0])}
+    checks = [
+        (spec, unit.data, group, conditional.spread, own, alone.rivals)
+        for unit, own, alone in zip(units, subjects, optima)
+    ]
+    inspected = stacked_records(runner.map(_inspected, checks, "Checking"))
+    root = conjugate.hyper_root(spec, best_hyper, quadratics)
+    return Approximation(best_hyper, root, group, quadratics, bool(converged), inspected)

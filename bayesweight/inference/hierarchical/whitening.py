@@ -13,8 +13,8 @@ import numpy as np
 
 from bayesweight.arrays import Array, batch_times, batch_transposed_times
 from bayesweight.inference.hierarchical.conjugate import Conditional, Quadratics
+from bayesweight.inference.hierarchical.crossed import Tilt
 from bayesweight.inference.hierarchical.exact_whitening import MOST_COEFFICIENTS, ExactWhitening
-from bayesweight.inference.hierarchical.problem_effects import Tilt
 from bayesweight.modeling.hierarchy import scales
 from bayesweight.modeling.spec import Spec
 

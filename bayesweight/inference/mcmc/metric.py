@@ -15,51 +15,53 @@ Path = Float[np.ndarray, "draw coordinate"]
 
 
 class Metric(NamedTuple):
-    """A block-diagonal root of the posterior covariance. A hierarchy has its group first, then a block a subject."""
+    """A block-diagonal root of the posterior covariance.
+
+    A hierarchy has its group first, then a block a subject, and then the levels of its crossed effects.
+    """
 
     head: Float[Array, "leading leading"]
     blocks: Float[Array, "subject coefficient coefficient"]
+    diagonal: Float[Array, " level"]
 
     @classmethod
-    def identity(cls, leading: int, subjects: int = 0, size: int = 1) -> "Metric":
-        return cls(np.eye(leading), np.tile(np.eye(size), (subjects, 1, 1)))
+    def identity(cls, leading: int, subjects: int = 0, size: int = 1, levels: int = 0) -> "Metric":
+        return cls(np.eye(leading), np.tile(np.eye(size), (subjects, 1, 1)), np.ones(levels))
 
-    def _parts(self, vector: Array) -> tuple[Array, Array]:
-        return vector[: len(self.head)], vector[len(self.head) :].reshape(self.blocks.shape[:2])
+    def _parts(self, vectors: Array) -> tuple[Array, Array, Array]:
+        first, last = len(self.head), vectors.shape[-1] - len(self.diagonal)
+        by_subject = vectors[..., first:last].reshape(*vectors.shape[:-1], *self.blocks.shape[:2])
+        return vectors[..., :first], by_subject, vectors[..., last:]
 
     def times(self, vector: Array) -> Array:
-        head, rest = self._parts(vector)
-        return namespace(vector).concatenate([self.head @ head, batch_times(self.blocks, rest).ravel()])
+        head, middle, tail = self._parts(vector)
+        parts = [self.head @ head, batch_times(self.blocks, middle).ravel(), self.diagonal * tail]
+        return namespace(vector).concatenate(parts)
 
     def transposed_times(self, gradient: Array) -> Array:
-        head, rest = self._parts(gradient)
-        return namespace(gradient).concatenate([head @ self.head, batch_transposed_times(self.blocks, rest).ravel()])
+        head, middle, tail = self._parts(gradient)
+        parts = [head @ self.head, batch_transposed_times(self.blocks, middle).ravel(), self.diagonal * tail]
+        return namespace(gradient).concatenate(parts)
 
     def inverse(self) -> "Metric":
-        return Metric(*(np.linalg.inv(part) for part in self))
+        return Metric(np.linalg.inv(self.head), np.linalg.inv(self.blocks), 1 / self.diagonal)
 
     def improved(self, points: Path, gradients: Path) -> "Metric":
-        leading, size = len(self.head), self.blocks.shape[1]
-        spans = [
-            slice(leading),
-            *(slice(leading + i * size, leading + (i + 1) * size) for i in range(len(self.blocks))),
-        ]
-        head, *blocks = (
-            _improved(np.asarray(root), points[:, span], gradients[:, span])
-            for root, span in zip([self.head, *self.blocks], spans)
-        )
-        return Metric(head, np.reshape(blocks, self.blocks.shape))
+        head, middle, tail = zip(self._parts(points), self._parts(gradients))
+        blocks = _improved(self.blocks, *(np.moveaxis(own, 0, 1) for own in middle))
+        diagonal = _improved(self.diagonal[:, None, None], *(own.T[..., None] for own in tail))
+        return Metric(_improved(self.head, *head), blocks, diagonal[:, 0, 0])
 
 
-def _moment(rows: np.ndarray) -> np.ndarray:
-    centred = rows - rows.mean(axis=0)
-    return centred.T @ centred + _PRIOR_WEIGHT * np.eye(rows.shape[1])
+def _moment(rows: Array) -> np.ndarray:
+    centred = rows - rows.mean(axis=-2, keepdims=True)
+    return np.asarray(centred.mT @ centred + _PRIOR_WEIGHT * np.eye(rows.shape[-1]))
 
 
-def _improved(root: np.ndarray, points: Path, gradients: Path) -> np.ndarray:
+def _improved(root: Array, points: Array, gradients: Array) -> np.ndarray:
     """The covariance C with C cov(gradient) C = cov(point), which for a normal is exact from few draws."""
-    of_points, of_gradients = _moment(np.linalg.solve(root, points.T).T), _moment(gradients @ root)
+    of_points, of_gradients = _moment(np.linalg.solve(root, points.mT).mT), _moment(gradients @ root)
     factor = np.linalg.cholesky(of_gradients)
-    values, vectors = np.linalg.eigh(factor.T @ of_points @ factor)
-    covariance_root = root @ np.linalg.solve(factor.T, vectors * values**0.25)
-    return np.linalg.cholesky(covariance_root @ covariance_root.T)  # Unique, unlike eigenvectors.
+    values, vectors = np.linalg.eigh(factor.mT @ of_points @ factor)
+    covariance_root = root @ np.linalg.solve(factor.mT, vectors * values[..., None, :] ** 0.25)
+    return np.linalg.cholesky(covariance_root @ covariance_root.mT)  # Unique, unlike eigenvectors.

@@ -10,7 +10,7 @@ from bayesweight.inference.smoothing import smoothed
 from bayesweight.modeling.spec import Spec
 
 _PAIRS = 12
-_MOST_MISFIT = 0.75
+MOST_MISFIT = 0.75
 LEAST_LEAD = 3.0  # nats, of the best mode over the next.
 _MOST_LOG_WEIGHT_SD = 0.5
 _MOST_PARETO_K = 0.5
@@ -32,7 +32,7 @@ def holds_for_scalars(spec: Spec, surface: Surface, centre: np.ndarray, root: np
     scalars = [block for block in spec.free if not block.parameter.terms]
     rows = root[[block.start for block in scalars or spec.free]]  # With none, each curve's first term stands in.
     misfit = (gradients @ root - noise) @ rows.T / np.linalg.norm(rows, axis=1)
-    return bool(np.all(np.median(np.abs(misfit), axis=0) < _MOST_MISFIT))
+    return bool(np.all(np.median(np.abs(misfit), axis=0) < MOST_MISFIT))
 
 
 def _log_weights(surface: Surface, mode: np.ndarray, root: np.ndarray, noise: np.ndarray) -> np.ndarray:

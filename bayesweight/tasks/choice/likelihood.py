@@ -121,6 +121,10 @@ class ChoiceLikelihood(ProspectLikelihood):
         arrays |= padded("gambles", 32, count=np.ones(len(firsts)), chose_first=firsts, chose_second=seconds)
         return Packed(arrays, 2 * place + second, place)
 
+    def trimmed(self, arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        problems, levels = (-(-size // 8) * 8 for size in (np.count_nonzero(arrays["count"]), len(set(arrays["p"]))))
+        return {name: array[: levels if name == "p" else problems] for name, array in arrays.items()}
+
     def problems(self, frame: pd.DataFrame) -> tuple[list[str], np.ndarray]:
         found = Problems.of(frame)
         return found.keys(), found.number

@@ -1,0 +1,48 @@
+"""A normal approximation to a hierarchy's posterior, given its hyperparameters. Every method starts from one."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from bayesweight.inference.hierarchical.conjugate import Conditional, Quadratics
+from bayesweight.inference.hierarchical.crossed import CrossedFit
+from bayesweight.modeling.spec import Spec
+
+_DRAWS_PER_HYPER = 10
+
+
+class Subjects(NamedTuple):
+    centre: Float[np.ndarray, "subject coefficient"]
+    log_likelihood: Float[np.ndarray, " subject"]  # At the centre.
+    edf: Float[np.ndarray, " subject"]
+    converged: Bool[np.ndarray, " subject"]
+    near_normal: Bool[np.ndarray, " subject"]
+    second_mode: Float[np.ndarray, "subject coefficient"]  # The way to it, in spreads; 0 if there is none.
+
+
+class Approximation(NamedTuple):
+    hyper: np.ndarray
+    hyper_root: np.ndarray
+    group: np.ndarray
+    quadratics: Quadratics
+    converged: bool
+    subjects: Subjects
+    crossed: CrossedFit | None = None
+
+    def draws(self, spec: Spec, count: int, rng: np.random.Generator) -> dict[str, np.ndarray]:
+        """They carry the uncertainty of the hyperparameters, the group, the subjects and the crossed effects."""
+        parts = []
+        for _ in range(-(-count // _DRAWS_PER_HYPER)):
+            hyper = self.hyper + self.hyper_root @ rng.standard_normal(len(self.hyper))
+            noise = np.moveaxis(rng.standard_normal((_DRAWS_PER_HYPER, len(self.subjects.edf) + 1, spec.size)), 0, -1)
+            part, tilts = {"hyper": np.tile(hyper, (_DRAWS_PER_HYPER, 1))}, np.zeros(1)
+            if fit := self.crossed:
+                part["scales"] = fit.scales + fit.scale_sds * rng.standard_normal((_DRAWS_PER_HYPER, len(fit.scales)))
+                drawn = [fit.place(spec, own, rng.standard_normal(len(fit.held)))[0] for own in part["scales"]]
+                part["levels"], tilts = np.array(drawn), fit.tilts(np.transpose(drawn))
+            found = Conditional.of(spec, hyper, self.quadratics).draws(noise[0], noise[1:], tilts)
+            part["group"], part["subjects"] = (np.moveaxis(own, -1, 0) for own in found)
+            parts.append(part)
+        order = rng.permutation(len(parts) * _DRAWS_PER_HYPER)[:count]
+        return {name: np.concatenate([part.pop(name) for part in parts])[order] for name in list(parts[0])}
