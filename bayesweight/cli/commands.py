@@ -107,7 +107,7 @@ def fit(
     reversals: Annotated[bool | None, typer.Option(help="Allow for estimates of 1 - p; off by default.")] = None,
     noise: Annotated[str | None, typer.Option(help="For prices: scaled or constant.")] = None,
     choice_weight: Annotated[str | None, typer.Option(help="For choices: sampled or mean.")] = None,
-    choice_rule: Annotated[str | None, typer.Option(help="For choices: relative or plain.")] = None,
+    choice_rule: Annotated[str | None, typer.Option(help="For choices: contrast, relative or plain.")] = None,
     utility: Annotated[str | None, typer.Option(help="For prices and choices: power or linear.")] = None,
     repeats: Annotated[str | None, typer.Option(help="For choices: correlated or independent.")] = None,
     lapses: Annotated[bool | None, typer.Option(help="Allow for random choices; on by default.")] = None,

@@ -45,7 +45,7 @@ class Model:
     _weighting: WeightingModel
     rounding: bool = True
     noise: str = "scaled"
-    choice_rule: str = "relative"
+    choice_rule: str = "contrast"
     lapses: bool = True
     repeats: str = "correlated"
     recipe: str = "default"
@@ -162,8 +162,9 @@ def model(
             Allow for a habit of reporting round numbers.
         noise : {"scaled", "constant"}
             Pricing: whether noise grows with the gamble's range.
-        choice_rule : {"relative", "plain"}
-            Choice: whether utility differences are relative to the problem's span of utilities.
+        choice_rule : {"contrast", "relative", "plain"}
+            Choice: what a difference in value is relative to. "relative" takes the problem's span of utilities,
+            "contrast" a learned blend of that and the distance between the two gambles, and "plain" nothing.
         utility : {"power", "linear"}
             Pricing and choice: the utility of money.
         lapses : bool, default True

@@ -15,7 +15,10 @@ def migrated(records: dict[str, Any]) -> dict[str, Any]:
         "blocks": [_block(block) for block in study["blocks"]],
         "crossed": {"problem": _PROBLEM_SD} if "Choice" in study["likelihood"]["kind"] else {},
     }
-    return records | {"study": study | changed}
+    model = dict(records["model"])
+    if not changed["crossed"] and model.get("choice_rule") == "relative":  # The default, in a task that ignores it.
+        del model["choice_rule"]
+    return records | {"model": model, "study": study | changed}
 
 
 def _likelihood(record: dict[str, Any]) -> dict[str, Any]:

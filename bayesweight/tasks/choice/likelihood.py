@@ -82,7 +82,12 @@ class ChoiceLikelihood(ProspectLikelihood):
 
     def phrases(self, noisy_weights: bool) -> list[str]:
         weights = "choices by each trial's noisy weight" if self.sampled else "choices by the mean weight"
-        found = [RULES[self.rule].phrase, *[weights] * noisy_weights, "lapses" if self.lapses else "no lapses"]
+        found = [
+            RULES[self.rule].phrase,
+            "a logistic choice function",
+            *[weights] * noisy_weights,
+            "lapses" if self.lapses else "no lapses",
+        ]
         return found + super().phrases(noisy_weights) + ["correlated repeats of a problem"] * self.correlated
 
     def uninformed(self, frame: pd.DataFrame) -> set[str]:
@@ -104,7 +109,7 @@ class ChoiceLikelihood(ProspectLikelihood):
         rows = term_arrays(terms, signs, levels) | {
             "leading": np.searchsorted(levels, terms.chance[:, 0]).clip(max=len(levels) - 1),
             "sure": np.column_stack([a.sure, b.sure]),
-            "ends": np.column_stack([np.maximum(a.best, b.best), np.minimum(a.worst, b.worst)]),
+            **RULES[self.rule].arrays(problems),
         }
         arrays = padded("gambles", 32, **{name: array[problems.number[first]] for name, array in rows.items()})
         return padded("stimuli", 32, p=levels) | arrays, place

@@ -43,10 +43,19 @@ class Problems(NamedTuple):
         pairs = [np.stack(own, axis=-1) for own in self.options]
         return [b"|".join(own[own[:, 1] > 0].tobytes() for own in both).hex() for both in zip(*pairs)]
 
+    def amounts(self) -> np.ndarray:
+        """The distinct outcomes of both options, worst first. The best is repeated to fill the row."""
+        every = np.sort(np.hstack([own.outcomes for own in self.options]))
+        repeated = np.pad(np.diff(every) == 0, [(0, 0), (1, 0)])
+        return np.sort(np.where(repeated, every[:, -1:], every))[:, : max((~repeated).sum(axis=1).max(), 2)]
+
+    def lead_of_second(self, amounts: np.ndarray) -> np.ndarray:
+        """In the chance of getting at least each amount."""
+        return np.round(self.second.chance_of_at_least(amounts) - self.first.chance_of_at_least(amounts), 13)
+
     def dominated(self) -> np.ndarray:
         """By trial: whether one option is at least as likely as the other to reach every amount."""
-        amounts = np.hstack([own.outcomes for own in self.options])
-        lead = self.second.chance_of_at_least(amounts) - self.first.chance_of_at_least(amounts)
+        lead = self.lead_of_second(self.amounts())
         return np.asarray(np.all(lead > -1e-12, axis=1) | np.all(lead < 1e-12, axis=1))[self.number]
 
     def advantage_of_b(self) -> np.ndarray:

@@ -2,8 +2,11 @@
 
 from typing import ClassVar
 
+import numpy as np
+
 from bayesweight.arrays import Array, Params, namespace
 from bayesweight.parameters import Parameter
+from bayesweight.tasks.choice.problems import Problems
 from bayesweight.tasks.prospects.utility import Utility
 
 SENSITIVITY = "sensitivity"
@@ -18,13 +21,20 @@ class ChoiceRule:
     def parameters(self) -> tuple[Parameter, ...]:
         return (Parameter(SENSITIVITY, 8.0, 1.0, "log"),)
 
+    def arrays(self, problems: Problems) -> dict[str, np.ndarray]:
+        """What `scale` needs to know, with a row for each problem."""
+        return {}
+
     def scale(self, params: Params, utility: Utility, problems: Params) -> Array | float:
-        """For each packed problem. Its ``ends`` are the best and the worst of its outcomes."""
+        """For each packed problem."""
         raise NotImplementedError
 
 
 class Relative(ChoiceRule):
-    phrase = "a logistic choice rule relative to each problem's span of utilities"
+    phrase = "differences in value relative to each problem's span of utilities"
+
+    def arrays(self, problems: Problems) -> dict[str, np.ndarray]:
+        return {"ends": problems.amounts()[:, [-1, 0]]}
 
     def scale(self, params: Params, utility: Utility, problems: Params) -> Array:
         ends = utility(problems["ends"])
@@ -32,8 +42,35 @@ class Relative(ChoiceRule):
         return namespace(span).where(span > 0, span, 1.0)
 
 
+class Contrast(ChoiceRule):
+    """Two gambles that differ little are easy to rank, and dominance is the limit of that.
+
+    Their distance is the area between their distribution functions, in utility. With linear weights, the advantage
+    over the distance is 1 exactly where an option dominates. The scale runs from the span, at a ``contrast`` of 0, to
+    the distance, at 1.
+    """
+
+    phrase = (
+        "differences in value relative to a learned blend of each problem's span of utilities and the distance "
+        "between its two distributions"
+    )
+
+    def parameters(self) -> tuple[Parameter, ...]:
+        return Parameter(SENSITIVITY, 5.0, 1.0, "log"), Parameter("contrast", 0.5, 0.4)
+
+    def arrays(self, problems: Problems) -> dict[str, np.ndarray]:
+        amounts = problems.amounts()
+        return {"amounts": amounts, "apart": np.abs(problems.lead_of_second(amounts[:, 1:]))}
+
+    def scale(self, params: Params, utility: Utility, problems: Params) -> Array:
+        utilities, xp = utility(problems["amounts"]), namespace(problems["amounts"])
+        span, distance = utilities[:, -1] - utilities[:, 0], xp.sum(xp.diff(utilities) * problems["apart"], axis=1)
+        span, distance = (xp.where(distance > 0, own, 1.0) for own in (span, distance))  # Else the two are the same.
+        return span * (distance / span) ** params["contrast"]
+
+
 class Plain(ChoiceRule):
-    phrase = "a logistic choice rule on utilities"
+    phrase = "differences in value taken as they are"
     per_utility = True
 
     def parameters(self) -> tuple[Parameter, ...]:
@@ -43,4 +80,4 @@ class Plain(ChoiceRule):
         return 1.0
 
 
-RULES: dict[str, ChoiceRule] = {"relative": Relative(), "plain": Plain()}
+RULES: dict[str, ChoiceRule] = {"contrast": Contrast(), "relative": Relative(), "plain": Plain()}
