@@ -1,6 +1,6 @@
 """The one declaration of a parameter, from which priors, pooling, summaries and counts derive."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -51,3 +51,10 @@ class Parameter:
             raise BayesweightError(f"{self.name}: the median, the scale and the floor are each one number.")
         if not (link.low < self.median < link.high and self.scale > 0):
             raise BayesweightError(f"{self.name}: the median must obey the link, and the scale be positive.")
+
+
+def slowest_terms(item: Parameter, terms: int) -> Parameter:
+    """A curve with only its first terms. Any other parameter stays as it is."""
+    if not item.process or terms >= item.process.terms:
+        return item
+    return replace(item, terms=terms, process=replace(item.process, terms=terms))

@@ -24,7 +24,7 @@ from bayesweight.execution.checkpoints import Checkpoints
 from bayesweight.execution.workers import Runner, running
 from bayesweight.files import as_path, file_name
 from bayesweight.modeling.joint import join
-from bayesweight.modeling.study import bind
+from bayesweight.modeling.study import bind, bind_jointly
 from bayesweight.report import folder, tables
 from bayesweight.report.shown import Analysis, featured_model
 from bayesweight.results.fits import Fit
@@ -79,12 +79,13 @@ def _refuse_mistakes(studies: Studies, models: Mapping[str, Entry], options: Map
     if joint != (len(studies) > 1):
         raise BayesweightError("A joint fit needs another study (--joint) and what they have in common (--shared).")
     for entry in models.values():
-        bound = {name: bind(entry.model, trials, strict=not joint) for name, trials in studies.items()}
-        for study in bound.values():
-            require_fittable(study, plan)
         if entry.shared:
+            bound = bind_jointly(dict.fromkeys(studies, entry.model), studies)
             require_joinable(bound, entry.shared, plan)
             join(bound, entry.shared)
+        else:
+            for trials in studies.values():
+                require_fittable(bind(entry.model, trials, strict=not joint), plan)
     for criterion in extras.criteria or ():
         require_choice("criterion", criterion, CRITERIA)
     if extras.folds is not None:

@@ -117,6 +117,10 @@ class PooledTarget(_ModelTarget):
     step_scale = 1.8  # The group mixes slowest, and has so few of the coordinates that this hardly shortens the step.
     tree_depth = 7
 
+    @property
+    def long_running(self) -> bool:
+        return super().long_running or self.spec.binary
+
     def unknowns(self, x: Array, inputs: PooledInputs) -> tuple[dict[str, Array], Array]:
         """With the log Jacobian of the map to them, up to a constant."""
         if not (fit := inputs.crossed):

@@ -17,9 +17,11 @@ from bayesweight.weighting.base import WeightingModel
 _KNOTS, _KNOTS_IF_COSTLY = 33, 9
 
 
-def specify(weighting: WeightingModel, options: Mapping[str, Any], table: Table) -> tuple[Spec, Conditions]:
+def specify(
+    weighting: WeightingModel, options: Mapping[str, Any], table: Table, other_tasks: bool = False
+) -> tuple[Spec, Conditions]:
     task, recipe = TASKS[table.task], RECIPES[options["recipe"]]
-    weighting = weighting.for_task(task.demands, "n_items" in table.frame)
+    weighting = weighting.for_task((other_tasks and task.demands.finer) or task.demands, "n_items" in table.frame)
     knots = options["knots"] or (_KNOTS_IF_COSTLY if weighting.coarser() else _KNOTS)
     drift = None if options["drift"] is None else Drift.of(options["drift"], table.frame)
     likelihood = recipe.likelihood(task.likelihood(table, weighting, options), table, options["likelihood"])

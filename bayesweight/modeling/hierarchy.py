@@ -89,7 +89,7 @@ def _batch_log_likelihood(spec: Spec, unknowns: tuple[Array, Any], data: UnitTri
 def _batch_jvp(spec: Spec, primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
     # A costly model's gradient is taken while one subject's arrays are still in cache. The trials are constants.
     both = jax.value_and_grad(partial(_log_likelihood, spec))
-    values, gradients = jax.lax.map(lambda pair: both(*pair), primals) if spec.coarser else jax.vmap(both)(*primals)
+    values, gradients = jax.lax.map(lambda pair: both(*pair), primals) if spec.fills_cache else jax.vmap(both)(*primals)
     return values.sum(), jax.tree.reduce(jnp.add, jax.tree.map(jnp.vdot, gradients, tangents[0]))
 
 

@@ -35,6 +35,10 @@ class JointSpec(Spec):
         return None if members == self.members else replace(self, members=members)
 
     @property
+    def fills_cache(self) -> bool:
+        return any(member.fills_cache for member in self.members)
+
+    @property
     def binary(self) -> bool:
         return all(member.binary for member in self.members)
 

@@ -14,7 +14,7 @@ from bayesweight.modeling.drift import DRIFT
 from bayesweight.modeling.hierarchy import hyper_places
 from bayesweight.modeling.random_effects import CROSSED
 from bayesweight.modeling.spec import Spec
-from bayesweight.parameters import Parameter
+from bayesweight.parameters import Parameter, slowest_terms
 from bayesweight.tasks.likelihood import Likelihood
 from bayesweight.weighting.base import WeightingModel
 
@@ -130,13 +130,6 @@ def _with_hyperpriors(block: Block, statements: Mapping[str, Stated], conditions
     return replace(block, hyperpriors=tuple(found))
 
 
-def _slowest_terms(block: Block, terms: int) -> Block:
-    item = block.parameter
-    if not item.process or terms >= block.size:
-        return block
-    return replace(block, parameter=replace(item, terms=terms, process=replace(item.process, terms=terms)))
-
-
 def _effects(bases: Spec, conditions: Conditions) -> Iterable[Block]:
     for column, (key, name, between) in enumerate(zip(conditions.keys, conditions.names, conditions.between)):
         free = [block for block in bases.addressed(key, "parameter in formulas") if not block.fixed]
@@ -150,7 +143,7 @@ def _effects(bases: Spec, conditions: Conditions) -> Iterable[Block]:
         for block in free:
             elder = "" if first == column else f"{block.label}:{conditions.names[first]}"
             if key == DRIFT and conditions.drift:
-                block = _slowest_terms(block, conditions.drift.terms)
+                block = replace(block, parameter=slowest_terms(block.parameter, conditions.drift.terms))
             yield replace(block, prior=STANDARD_NORMAL, column=column, column_name=name, between=between, elder=elder)
 
 

@@ -50,6 +50,10 @@ class Spec:
         return RandomEffect("subject", ByColumn("subject"), Independent(tuple(self.hyperparameters.values()), spreads))
 
     @property
+    def fills_cache(self) -> bool:
+        return self.weighting.fills_cache
+
+    @property
     def binary(self) -> bool:
         """Whether every answer is one of two, and so says little."""
         return self.likelihood.has_problems

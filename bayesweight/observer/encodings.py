@@ -58,16 +58,17 @@ class FreeE(GaussianProcess, Encoding):
         How far the log resources may stray from flat.
     length : float
         Their correlation length, on the grid's scale of 0 to 1.
-    terms : int
-        The number of cosine terms.
+    terms : int, optional
+        The number of cosine terms. By default 32, and 8 for choices, which cannot inform more.
     """
 
     amplitude: float = 1.2
     length: float = 0.3
-    terms: int = 32
+
+    _usual_terms = 32
 
     def parameters(self) -> tuple[Parameter, ...]:
-        return (Parameter("encoding", terms=self.terms, process=self._series),)
+        return (Parameter("encoding", terms=self._series.terms, process=self._series),)
 
     def log_resources(self, params: Params, p: Array) -> Array:
         return self._series.curve(params["encoding"], p)

@@ -1,6 +1,7 @@
 """A Matern-1/2 Gaussian process over p, as a cosine series with standard normal coefficients."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -29,7 +30,9 @@ class CosineSeries:
         return waves * (np.sqrt(2) * self.amplitude * self.spectrum(self.length))
 
     def curve(self, coefficients: Array, p: Array) -> Array:
-        return namespace(coefficients).matmul(like(self.basis(p), coefficients), coefficients)
+        """From the coefficients of as many of the first terms as are given."""
+        basis = replace(self, terms=len(coefficients)).basis(p)
+        return namespace(coefficients).matmul(like(basis, coefficients), coefficients)
 
     def stretched(self, factor: Scalar) -> Array:
         """By how much each coefficient's sd changes when the length is multiplied by `factor`."""
@@ -47,13 +50,15 @@ class GaussianProcess:
 
     amplitude: float
     length: float
-    terms: int
+    terms: int | None = None
+
+    _usual_terms: ClassVar[int]
 
     def __post_init__(self) -> None:
-        require_count("terms", self.terms)
+        require_count("terms", self._series.terms)
         if not all(isinstance(x, int | float) and 0 < x < np.inf for x in (self.amplitude, self.length)):
             raise BayesweightError("The amplitude and length of a Gaussian process must be positive numbers.")
 
     @property
     def _series(self) -> CosineSeries:
-        return CosineSeries(self.amplitude, self.length, self.terms)
+        return CosineSeries(self.amplitude, self.length, self._usual_terms if self.terms is None else self.terms)

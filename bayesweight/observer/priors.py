@@ -64,16 +64,17 @@ class FreeP(GaussianProcess, Prior):
         How far the log density may stray from flat.
     length : float
         Its correlation length, on the grid's scale of 0 to 1.
-    terms : int
-        The number of cosine terms.
+    terms : int, optional
+        The number of cosine terms. By default 64, and 8 for choices, which cannot inform more.
     """
 
     amplitude: float = 2.5
     length: float = 0.2
-    terms: int = 64
+
+    _usual_terms = 64
 
     def parameters(self) -> tuple[Parameter, ...]:
-        return (Parameter("prior", terms=self.terms, process=self._series),)
+        return (Parameter("prior", terms=self._series.terms, process=self._series),)
 
     def log_density(self, params: Params, p: Array) -> Array:
         return self._series.curve(params["prior"], p)

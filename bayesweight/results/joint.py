@@ -19,7 +19,7 @@ from bayesweight.modeling.joint import JointSpec, join, joint_trials, level_span
 from bayesweight.modeling.layout import known_keys
 from bayesweight.modeling.models import Model, as_model
 from bayesweight.modeling.packed import JointTrials
-from bayesweight.modeling.study import Study, bind
+from bayesweight.modeling.study import Study, bind_jointly
 from bayesweight.results.estimate import Estimate, make_units
 from bayesweight.results.fits import Fit
 from bayesweight.results.fitting import finished, make_plan, require_fittable
@@ -71,7 +71,8 @@ def fit_jointly(
         raise BayesweightError(f"Give one model, or one for each of {first_few(studies)}.")
     keys = [shared] if isinstance(shared, str) else list(shared)
     plan = make_plan(method, pooling, seed, **{name: options.pop(name, None) for name in _EFFORT})
-    bound = {name: bind(as_model(models[name], **options), as_trials(studies[name]), strict=False) for name in studies}
+    made = {name: as_model(own, **options) for name, own in models.items()}
+    bound = bind_jointly(made, {name: as_trials(own) for name, own in studies.items()})
     require_joinable(bound, keys, plan)
     spec, members = join(bound, keys)
     with running(executor, progress) as runner:

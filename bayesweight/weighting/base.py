@@ -85,6 +85,11 @@ class WeightingModel:
         """A cheaper approximation, where this model is costly."""
         return None
 
+    @property
+    def fills_cache(self) -> bool:
+        """Whether its arrays are so large that subjects are best scored one at a time."""
+        return False
+
     def parameters(self) -> tuple[Parameter, ...]:
         raise NotImplementedError
 

@@ -11,15 +11,16 @@ from bayesweight.arrays import Array, Params
 from bayesweight.observer import decoder
 from bayesweight.observer.decomposition import decompose
 from bayesweight.observer.encodings import PriorMatchedE
+from bayesweight.observer.gp import GaussianProcess
 from bayesweight.observer.identity import Identity, identity
 from bayesweight.observer.losses import MEAN
 from bayesweight.observer.parts import Encoding, Part, Prior
 from bayesweight.observer.small_noise import small_noise_curves
-from bayesweight.parameters import Parameter
+from bayesweight.parameters import Parameter, slowest_terms
 from bayesweight.weighting.base import WeightingModel
 from bayesweight.weighting.demands import Demands
 
-CELLS = 128
+_SMALL = 2048  # Cells times nodes.
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,7 @@ class Observer(WeightingModel):
     nodes: int = 0
     least_sigma: float = 0.0  # Like the grid, it is settled by `for_task`.
     loss: float = MEAN  # The exponent of the loss that the decoder minimises.
+    terms: int = 0  # The most that a free curve has, unless it states its own.
     identities: tuple[Identity, ...] = field(init=False)
 
     def __post_init__(self) -> None:
@@ -52,15 +54,22 @@ class Observer(WeightingModel):
         return isinstance(self.encoding, PriorMatchedE)
 
     def for_task(self, demands: Demands, has_n_items: bool) -> Self:
-        return replace(
-            self, cells=self.cells or CELLS, nodes=self.nodes or demands.nodes, least_sigma=demands.least_sigma
-        )
+        cells, nodes = self.cells or demands.cells, self.nodes or demands.nodes
+        return replace(self, cells=cells, nodes=nodes, least_sigma=demands.least_sigma, terms=demands.terms)
 
     def coarser(self) -> Self:
         return replace(self, nodes=max(self.nodes // 2, min(self.nodes, 48)))
 
+    @property
+    def fills_cache(self) -> bool:
+        return self.cells * self.nodes > _SMALL
+
     def parts(self) -> dict[str, tuple[Parameter, ...]]:
-        return {"prior": tuple(self.prior.parameters()), "encoding": tuple(self.encoding.parameters())}
+        def sized(part: Part) -> tuple[Parameter, ...]:
+            unstated = self.terms and isinstance(part, GaussianProcess) and part.terms is None
+            return tuple(slowest_terms(item, self.terms) if unstated else item for item in part.parameters())
+
+        return {role: sized(part) for role, part in self.components.items()}
 
     def parameters(self) -> tuple[Parameter, ...]:
         sigma = Parameter("sigma", 0.06, 0.8, "log", self.least_sigma)

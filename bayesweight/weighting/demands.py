@@ -7,3 +7,6 @@ class Demands(NamedTuple):
     nodes: int  # Of an observer's measurement: more for finer answers.
     least_sigma: float  # Noise much below the spacing of the nodes cannot be represented.
     reports_weight: bool = False  # The weight itself is the answer, so its noise shows.
+    cells: int = 128  # Of an observer's grid over p.
+    terms: int = 0  # Of its free curves, unless they state theirs; 0 for as many as they usually have.
+    finer: "Demands | None" = None  # For an observer that must also serve another task, or the published method.

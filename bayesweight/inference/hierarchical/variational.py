@@ -89,7 +89,10 @@ def _scores(spec: Spec, subjects: Array, offsets: Array, trials: UnitTrials) -> 
 def _score_job(spec: Spec, subjects: np.ndarray, offsets: np.ndarray, trials: UnitTrials) -> Scores:
     """Padded with more observations, to as many as the study's largest subject has."""
     size = _observations(trials.counts).shape[1]
-    found = runtime.run(_scores, spec, *single((subjects, offsets[..., :size])), trials)
+    arguments = subjects, offsets[..., :size], trials
+    found = runtime.run(_scores, spec, *single(arguments))
+    if not all(np.isfinite(own).all() for own in found):  # Float32 is several times faster, but can overflow.
+        found = runtime.run(_scores, spec, *arguments)
     more = offsets.shape[-1] - size
     return found._replace(
         offset_slopes=np.pad(found.offset_slopes, [(0, 0), (0, 0), (0, more)]),
@@ -184,7 +187,7 @@ def _scored(
 def _in_parts(groups: Sequence[Batch]) -> list[Batch]:
     """All of one size, so that one program serves studies of any number of people."""
     return [
-        rows_of(single(batch), np.arange(start, start + _AT_ONCE) % len(batch.members))
+        rows_of(batch, np.arange(start, start + _AT_ONCE) % len(batch.members))
         for batch in groups
         for start in range(0, len(batch.members), _AT_ONCE)
     ]
@@ -216,7 +219,6 @@ def variational_approximation(
         path.append(group := draws.group[0, -1])
         moved = ((group - path[max(count - 3, 0)]) / normal.group_scale) @ normal.group_factor
         converged = count >= _LEAST_ROUNDS and np.sqrt(np.mean(moved**2)) < _CONVERGED
-
         if converged:
             break
         deviations = (draws.subjects - draws.group) / np.where(normal.spread > 0, normal.spread, np.inf)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import Self
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +14,7 @@ from bayesweight.observer.decoder import Decoded
 from bayesweight.observer.gp import GaussianProcess
 from bayesweight.parameters import Parameter
 from bayesweight.weighting.bayesian import Observer
+from bayesweight.weighting.demands import Demands
 
 POINTS = 200
 GRID = np.arange(POINTS) / POINTS
@@ -33,6 +35,9 @@ class PublishedObserver(Observer):
     The loss, mean NLL + (summed squared differences) / 200, is that of a normal prior
     on each difference with sd 10 / sqrt(trials).
     """
+
+    def for_task(self, demands: Demands, has_n_items: bool) -> Self:
+        return super().for_task(demands.finer or demands, has_n_items)
 
     def parts(self) -> dict[str, tuple[Parameter, ...]]:
         return {

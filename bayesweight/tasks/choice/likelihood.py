@@ -17,7 +17,7 @@ from bayesweight.tasks.likelihood import Percepts
 from bayesweight.tasks.packing import Packed, distinct, padded
 from bayesweight.tasks.prospects.gambles import DOMAINS, needs_of
 from bayesweight.tasks.prospects.likelihood import ProspectLikelihood
-from bayesweight.tasks.prospects.values import Values, chance_levels, term_arrays
+from bayesweight.tasks.prospects.values import Values, chance_levels, steps_of, term_arrays
 
 _LAPSE = Parameter("lapse", 0.05, 1.2, "logit")
 _REPEAT_CORRELATION = Parameter("repeat_correlation", 0.2, 1.5, "logit", 1e-4)
@@ -143,14 +143,15 @@ class ChoiceLikelihood(ProspectLikelihood):
         """Of the second option in each problem, lapses apart."""
         utility = self.utility_of(params)
         sure, gain = utility(data["sure"]), params[SENSITIVITY] / RULES[self.rule].scale(params, utility, data)
-        advantage = Values.of(utility, percepts, data, sure[:, 1] - sure[:, 0])
+        steps = jnp.reshape(gain, (-1, 1)) * steps_of(utility, data)
+        advantage = Values.of(steps, percepts, data, gain * (sure[:, 1] - sure[:, 0]))
         if not (self.sampled and advantage.noisy):
-            return gain * advantage.mean(slice(None), data["leading"])
+            return advantage.mean(slice(None), data["leading"])
         # However sharp the logistic, the variance between nodes keeps the sum over them smooth.
         at_nodes = advantage.at_nodes()
         variance = advantage.any_decoder.node_variance(at_nodes)
         variance += 0.0 if advantage.variance is None else advantage.variance[:, None]
-        sharpness = jax.lax.rsqrt(jnp.reshape(gain**-2, (-1, 1)) + variance / _PROBIT**2)
+        sharpness = jax.lax.rsqrt(1 + variance / _PROBIT**2)
         scores = at_nodes * sharpness
         if advantage.third_moment is not None:  # Cornish and Fisher's term for skew, levelled off in the tails.
             skew, squared = advantage.third_moment[:, None] * (sharpness / _PROBIT) ** 3, (scores / _PROBIT) ** 2

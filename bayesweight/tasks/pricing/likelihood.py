@@ -19,7 +19,7 @@ from bayesweight.tasks.pricing.steps import decade
 from bayesweight.tasks.prospects.gambles import DOMAINS, Gambles, Terms, needs_of
 from bayesweight.tasks.prospects.likelihood import ProspectLikelihood
 from bayesweight.tasks.prospects.utility import Utility
-from bayesweight.tasks.prospects.values import Values, chance_levels, term_arrays
+from bayesweight.tasks.prospects.values import Values, chance_levels, steps_of, term_arrays
 from bayesweight.tasks.report_noise import KINDS, noise_parameters
 
 _OVERSHOOT = Parameter("overshoot", 0.3, 2.0, "logit")
@@ -136,7 +136,7 @@ class PricingLikelihood(ProspectLikelihood):
 
     def _values(self, params: Params, percepts: Percepts, data: Params) -> tuple[Values, Utility]:
         utility = self.utility_of(params).per(self.span)
-        return Values.of(utility, percepts, data, utility(data["sure"] / self.span), self.span), utility
+        return Values.of(steps_of(utility, data, self.span), percepts, data, utility(data["sure"] / self.span)), utility
 
     def _noise(self, params: Params, data: Params, prices: Array, pair: Array) -> Array:
         """Noise in the log odds of the price's share of the range is taken to first order: it tapers at the ends."""

@@ -23,6 +23,10 @@ def term_arrays(terms: Terms, signs: np.ndarray, levels: np.ndarray) -> dict[str
     return {"term_far": terms.far, "term_near": terms.near, "term_sign": signs, "term_stimulus": stimuli[:, 1:]}
 
 
+def steps_of(utility: Utility, data: Params, unit: float = 1.0) -> Array:
+    return data["term_sign"] * (utility(data["term_far"] / unit) - utility(data["term_near"] / unit))
+
+
 def chance_levels(terms: Terms) -> np.ndarray:
     used = np.unique(terms.chance[terms.far != terms.near])
     return used if len(used) else np.full(1, 0.5)
@@ -45,8 +49,8 @@ class Values(NamedTuple):
     third_moment: Array | None = None
 
     @classmethod
-    def of(cls, utility: Utility, percepts: Percepts, data: Params, sure: Array, unit: float = 1.0) -> "Values":
-        steps = data["term_sign"] * (utility(data["term_far"] / unit) - utility(data["term_near"] / unit))
+    def of(cls, steps: Array, percepts: Percepts, data: Params, sure: Array) -> "Values":
+        """`steps` is what each (row, term) adds at a weight of 1."""
         is_loss, others = data["term_far"] < 0, data["term_stimulus"]
         found = cls(percepts, is_loss[:, 0], steps[:, 0], sure, None)
         if not others.shape[1] or not percepts:
