@@ -36,14 +36,21 @@ class Decoded(NamedTuple):
     log_node_widths: Array | float = 0.0
     comb_share: float = COMB_SHARE
 
-    def weights(self, *, smoothed: bool) -> Array:
-        """P(node | stimulus). Use `smoothed` weights together with `node_variance`."""
+    def _exponents(self, nodes: Array, encoded: Array, smoothed: bool) -> Array:
         variance = self.sigma**2
         if smoothed and self.comb_share:
             spacing = (self.nodes[1] - self.nodes[0]) ** 2
             variance = jnp.maximum(variance - self.comb_share * spacing, 0.2 * spacing)
-        distance = self.nodes - self.encoded[:, None]
-        return jax.nn.softmax(self.log_node_widths - distance**2 * (0.5 / variance), axis=1)
+        return (nodes - encoded) ** 2 * (-0.5 / variance)
+
+    def weights(self, *, smoothed: bool) -> Array:
+        """P(node | stimulus). Use `smoothed` weights together with `node_variance`."""
+        return jax.nn.softmax(self.log_node_widths + self._exponents(self.nodes, self.encoded[:, None], smoothed))
+
+    def log_weights(self, stimulus: Array | slice, *, smoothed: bool) -> Array:
+        """Their logarithms up to a constant, by (node, stimulus). Sums over nodes are far faster that way round."""
+        exponents = self._exponents(self.nodes[:, None], self.encoded[stimulus], smoothed)
+        return jnp.reshape(self.log_node_widths, (-1, 1)) + exponents
 
     def node_variance(self, values: Array) -> Array:
         """The variance that closes the gaps between the nodes' values, along the last axis."""
@@ -54,12 +61,15 @@ class Decoded(NamedTuple):
     def mean(self) -> Array:
         return self.weights(smoothed=False) @ self.estimates
 
-    def central_moment(self, order: int) -> Array:
-        deviations = self.estimates - self.mean()[:, None]
-        return jnp.sum(self.weights(smoothed=False) * deviations**order, axis=1)
-
     def sd(self) -> Array:
-        return jnp.sqrt(self.central_moment(2))
+        return jnp.sqrt(jnp.sum(self.weights(smoothed=False) * (self.estimates - self.mean()[:, None]) ** 2, axis=1))
+
+    def moments(self) -> tuple[Array, Array, Array]:
+        """The mean, variance and third central moment, from one matrix product."""
+        powers = jnp.stack([(self.estimates - 0.5) ** order for order in range(4)])
+        total, *sums = powers @ jnp.exp(self.log_weights(slice(None), smoothed=False))
+        first, second, third = (own / total for own in sums)
+        return 0.5 + first, jnp.maximum(second - first**2, 0), third - 3 * first * second + 2 * first**3
 
 
 def tabulate(

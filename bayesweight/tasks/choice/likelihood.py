@@ -11,6 +11,7 @@ from scipy.special import expit, logit
 from bayesweight.arrays import Array, Params
 from bayesweight.parameters import TYPICAL, Parameter
 from bayesweight.tasks.choice import repeats
+from bayesweight.tasks.choice.noisy_weights import averaged_log_odds
 from bayesweight.tasks.choice.problems import Problems
 from bayesweight.tasks.choice.rules import RULES, SENSITIVITY
 from bayesweight.tasks.likelihood import Percepts
@@ -22,7 +23,6 @@ from bayesweight.tasks.prospects.values import Values, chance_levels, steps_of, 
 _LAPSE = Parameter("lapse", 0.05, 1.2, "logit")
 _REPEAT_CORRELATION = Parameter("repeat_correlation", 0.2, 1.5, "logit", 1e-4)
 _SURE = 1e-12
-_PROBIT = 1.702  # The logistic of this times z is within 0.01 of the normal distribution function.
 
 
 @dataclass(frozen=True)
@@ -147,19 +147,7 @@ class ChoiceLikelihood(ProspectLikelihood):
         advantage = Values.of(steps, percepts, data, gain * (sure[:, 1] - sure[:, 0]))
         if not (self.sampled and advantage.noisy):
             return advantage.mean(slice(None), data["leading"])
-        # However sharp the logistic, the variance between nodes keeps the sum over them smooth.
-        at_nodes = advantage.at_nodes()
-        variance = advantage.any_decoder.node_variance(at_nodes)
-        variance += 0.0 if advantage.variance is None else advantage.variance[:, None]
-        sharpness = jax.lax.rsqrt(1 + variance / _PROBIT**2)
-        scores = at_nodes * sharpness
-        if advantage.third_moment is not None:  # Cornish and Fisher's term for skew, levelled off in the tails.
-            skew, squared = advantage.third_moment[:, None] * (sharpness / _PROBIT) ** 3, (scores / _PROBIT) ** 2
-            scores -= _PROBIT * jnp.tanh(skew / 6) * (1 - squared) / (1 + squared / 3)
-        weights = advantage.node_weights(slice(None), data["leading"])
-        odds = jnp.exp(jnp.clip(scores, -30, 30))
-        firsts = weights / (1 + odds)
-        return jnp.log(jnp.sum(firsts * odds, axis=1)) - jnp.log(jnp.sum(firsts, axis=1))
+        return averaged_log_odds(advantage, data["leading"])
 
     def _probabilities(self, params: Params, percepts: Percepts, data: Params, row: Array | slice) -> Array:
         """P(each option) in some of the problems."""

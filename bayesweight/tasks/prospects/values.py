@@ -55,16 +55,16 @@ class Values(NamedTuple):
         found = cls(percepts, is_loss[:, 0], steps[:, 0], sure, None)
         if not others.shape[1] or not percepts:
             return found
-        means = _by_domain(percepts, is_loss[:, 1:], lambda percept: percept.mean()[others])
-        found = found._replace(rest=sure + jnp.sum(steps[:, 1:] * means, axis=1))
         if not found.noisy:
-            return found
-
-        def summed(order: int) -> Array:
-            moments = _by_domain(percepts, is_loss[:, 1:], lambda percept: percept.central_moment(order)[others])
-            return jnp.sum(steps[:, 1:] ** order * moments, axis=1)
-
-        return found._replace(variance=summed(2), third_moment=summed(3))
+            means = _by_domain(percepts, is_loss[:, 1:], lambda percept: percept.mean()[others])
+            return found._replace(rest=sure + jnp.sum(steps[:, 1:] * means, axis=1))
+        tables = [percept.moments() for percept in percepts.values() if isinstance(percept, Decoded)]
+        place = others + len(data["p"]) * is_loss[:, 1:] * (len(tables) - 1)
+        mean, variance, third = (
+            jnp.sum(steps[:, 1:] ** order * jnp.concatenate(own)[place], axis=1)
+            for order, own in enumerate(zip(*tables), 1)
+        )
+        return found._replace(rest=sure + mean, variance=variance, third_moment=third)
 
     @property
     def noisy(self) -> bool:
@@ -79,6 +79,10 @@ class Values(NamedTuple):
             return self.rest[row]
         weights = _by_domain(self.percepts, self.is_loss[row], lambda percept: percept.mean()[stimulus])
         return self.rest[row] + self.step[row] * weights
+
+    def of_leading(self, pick: Callable[[Decoded], Array]) -> Array:
+        """`pick(percept)`, whose last axis is over the rows, from the domain of each row's leading term."""
+        return _by_domain(self.percepts, self.is_loss, pick)
 
     def at_nodes(self) -> Array:
         """(row, node)."""
