@@ -142,9 +142,9 @@ class ChoiceLikelihood(ProspectLikelihood):
     def _log_odds(self, params: Params, percepts: Percepts, data: Params) -> Array:
         """Of the second option in each problem, lapses apart."""
         utility = self.utility_of(params)
-        sure, gain = utility(data["sure"]), params[SENSITIVITY] / RULES[self.rule].scale(params, utility, data)
-        steps = jnp.reshape(gain, (-1, 1)) * steps_of(utility, data)
-        advantage = Values.of(steps, percepts, data, gain * (sure[:, 1] - sure[:, 0]))
+        sure, gain = utility(data["sure"].T), params[SENSITIVITY] / RULES[self.rule].scale(params, utility, data)
+        steps = gain * steps_of(utility, data)
+        advantage = Values.of(steps, percepts, data, gain * (sure[1] - sure[0]))
         if not (self.sampled and advantage.noisy):
             return advantage.mean(slice(None), data["leading"])
         return averaged_log_odds(advantage, data["leading"])

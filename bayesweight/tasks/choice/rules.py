@@ -63,8 +63,8 @@ class Contrast(ChoiceRule):
         return {"amounts": amounts, "apart": np.abs(problems.lead_of_second(amounts[:, 1:]))}
 
     def scale(self, params: Params, utility: Utility, problems: Params) -> Array:
-        utilities, xp = utility(problems["amounts"]), namespace(problems["amounts"])
-        span, distance = utilities[:, -1] - utilities[:, 0], xp.sum(xp.diff(utilities) * problems["apart"], axis=1)
+        utilities, xp = utility(problems["amounts"].T), namespace(problems["amounts"])
+        span, distance = utilities[-1] - utilities[0], xp.sum(xp.diff(utilities, axis=0) * problems["apart"].T, axis=0)
         span, distance = (xp.where(distance > 0, own, 1.0) for own in (span, distance))  # Else the two are the same.
         return span * (distance / span) ** params["contrast"]
 

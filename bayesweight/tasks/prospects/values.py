@@ -24,7 +24,8 @@ def term_arrays(terms: Terms, signs: np.ndarray, levels: np.ndarray) -> dict[str
 
 
 def steps_of(utility: Utility, data: Params, unit: float = 1.0) -> Array:
-    return data["term_sign"] * (utility(data["term_far"] / unit) - utility(data["term_near"] / unit))
+    """What each (term, row) adds at a weight of 1. Rows come last, as that is the axis that gets vectorised."""
+    return data["term_sign"].T * (utility(data["term_far"].T / unit) - utility(data["term_near"].T / unit))
 
 
 def chance_levels(terms: Terms) -> np.ndarray:
@@ -50,18 +51,17 @@ class Values(NamedTuple):
 
     @classmethod
     def of(cls, steps: Array, percepts: Percepts, data: Params, sure: Array) -> "Values":
-        """`steps` is what each (row, term) adds at a weight of 1."""
-        is_loss, others = data["term_far"] < 0, data["term_stimulus"]
-        found = cls(percepts, is_loss[:, 0], steps[:, 0], sure, None)
-        if not others.shape[1] or not percepts:
+        is_loss, others = data["term_far"].T < 0, data["term_stimulus"].T
+        found = cls(percepts, is_loss[0], steps[0], sure, None)
+        if not len(others) or not percepts:
             return found
         if not found.noisy:
-            means = _by_domain(percepts, is_loss[:, 1:], lambda percept: percept.mean()[others])
-            return found._replace(rest=sure + jnp.sum(steps[:, 1:] * means, axis=1))
+            means = _by_domain(percepts, is_loss[1:], lambda percept: percept.mean()[others])
+            return found._replace(rest=sure + jnp.sum(steps[1:] * means, axis=0))
         tables = [percept.moments() for percept in percepts.values() if isinstance(percept, Decoded)]
-        place = others + len(data["p"]) * is_loss[:, 1:] * (len(tables) - 1)
+        place = others + len(data["p"]) * is_loss[1:] * (len(tables) - 1)
         mean, variance, third = (
-            jnp.sum(steps[:, 1:] ** order * jnp.concatenate(own)[place], axis=1)
+            jnp.sum(steps[1:] ** order * jnp.concatenate(own)[place], axis=0)
             for order, own in enumerate(zip(*tables), 1)
         )
         return found._replace(rest=sure + mean, variance=variance, third_moment=third)
