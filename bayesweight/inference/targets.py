@@ -148,7 +148,9 @@ class PooledTarget(_ModelTarget):
     def starts(self, inputs: PooledInputs, count: int, rng: np.random.Generator) -> list[np.ndarray]:
         metric = self.metric(inputs)
         second = np.pad(np.ravel(inputs.second_modes), (len(metric.head), len(metric.diagonal)))
-        return [chain % 2 * second + noise for chain, noise in enumerate(super().starts(inputs, count, rng))]
+        # A chain that starts too near the centre must gain energy, and rejects all but the shortest steps.
+        reach = np.where(np.arange(inputs.size) < len(metric.head), 0.5, 1.0 if self.spec.binary else 0.5)
+        return [chain % 2 * second + reach * rng.standard_normal(inputs.size) for chain in range(count)]
 
     def watched(self, values: Mapping[str, np.ndarray], every: bool) -> list[np.ndarray]:
         """Each subject, and then the group with the crossed effects."""

@@ -24,7 +24,7 @@ def solved_both_ways(estimates, count):
     root = np.linalg.qr(own).R
     conditional = Conditional.of(spec, np.zeros(len(spec.hyperparameters)), Quadratics(root, linear, np.zeros(size)))
     coupling = Coupling(slope, of_offset**2, own * of_offset[..., None])
-    fit = fit_crossed(spec, conditional, coupling, levels, np.zeros(count), None)
+    fit = fit_crossed(spec, conditional, coupling, levels, np.zeros(count), np.zeros(1), None)
 
     rows = np.vstack(
         [np.hstack([own[i], *(own[i] * (i == j) for j in range(PEOPLE)), np.diag(of_offset[i])]) for i in range(PEOPLE)]

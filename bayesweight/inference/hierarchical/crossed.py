@@ -112,13 +112,18 @@ class CrossedFit(NamedTuple):
 
 
 def fit_crossed(
-    spec: Spec, conditional: Conditional, coupling: Coupling, levels: Levels, held: np.ndarray, last: CrossedFit | None
+    spec: Spec,
+    conditional: Conditional,
+    coupling: Coupling,
+    levels: Levels,
+    held: np.ndarray,
+    scales: np.ndarray,
+    last: CrossedFit | None,
 ) -> CrossedFit:
-    """The subjects' quadratics in `conditional` are at the values `held`."""
+    """The subjects' quadratics in `conditional` are at the values `held`. The search starts at `scales`."""
     effect, observation = np.nonzero((flat := np.reshape(levels, (len(levels), -1))) >= 0)
     entries = np.ones(len(effect)), (flat[effect, observation], observation)
     meets = sparse.csr_array(entries, (len(held), flat.shape[1]))
-    scales = last.scales if last else np.zeros(len(spec.crossed_levels))
     prior, diagonal = _prior_precision(spec, scales), meets @ coupling.curvature.ravel()
     widths, spread = (diagonal + prior)[:, None] ** -0.5, conditional.spread[:, None]
 

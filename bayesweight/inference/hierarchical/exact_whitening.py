@@ -1,6 +1,7 @@
-"""Whitening by the closed form itself, which a model with few coefficients can afford at every step.
+"""Whitening by the closed form itself, which is affordable at every step where the quadratics have low rank.
 
-Such models need it most: their parameters trade off, so a change in one spread turns a subject's ridge.
+Parametric models and choosers need it most: their parameters trade off, so a change in one spread turns a subject's
+ridge, and few trials leave the spreads free to change a lot.
 The symbols are those of docs/pooling.md.
 """
 
@@ -9,14 +10,18 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.scipy.linalg import solve_triangular
+from jaxtyping import Float
 
-from bayesweight.arrays import Array
-from bayesweight.inference.hierarchical.conjugate import Quadratics
+from bayesweight.arrays import Array, batch_times, batch_transposed_times
+from bayesweight.inference.hierarchical.conjugate import Conditional, Quadratics
 from bayesweight.inference.hierarchical.crossed import Tilt
 from bayesweight.modeling.hierarchy import scales
 from bayesweight.modeling.spec import Spec
 
 MOST_COEFFICIENTS = 24
+_CHOOSERS_RANK = 10  # Choices inform no more directions than this by much.
+_LEAST_SPREAD = 0.4  # In judging which directions matter, as a spread that is small now may grow.
 
 
 def _times(matrices: Array, vectors: Array) -> Array:
@@ -46,15 +51,36 @@ def _inverse_roots(precisions: Array) -> tuple[Array, Array]:
     return roots, -jnp.log(lengths).sum()
 
 
+def _solve_transposed(upper: Array, vectors: Array) -> Array:
+    """By forward substitution."""
+
+    def add_entry(solved: Any, row: Any) -> tuple[Any, None]:
+        column, value, unit = row
+        return solved + unit * (value - jnp.sum(column * solved, axis=0)) / jnp.sum(column * unit, axis=0), None
+
+    rows = jnp.swapaxes(upper, 0, 1), vectors, np.eye(len(upper), dtype=upper.dtype)[..., None]
+    return jax.lax.scan(add_entry, jnp.zeros_like(vectors), rows)[0]
+
+
 class ExactWhitening(NamedTuple):
     hyper: Array
     hyper_root: Array
-    curvatures: Array  # R'R.
-    linear: Array
+    roots: Float[Array, "subject rank coefficient"]  # R, along each subject's best informed directions.
+    linear: Float[Array, "subject coefficient"]
+    # The other directions hardly move a subject, but everyone's together inform the group.
+    group_curvature: Float[Array, "coefficient coefficient"]
+    group_linear: Float[Array, " coefficient"]
 
     @classmethod
-    def of(cls, hyper: Array, hyper_root: Array, quadratics: Quadratics) -> "ExactWhitening":
-        return cls(hyper, hyper_root, np.swapaxes(quadratics.root, 1, 2) @ quadratics.root, quadratics.linear)
+    def of(cls, spec: Spec, hyper: np.ndarray, hyper_root: np.ndarray, quadratics: Quadratics) -> "ExactWhitening":
+        here = Conditional.of(spec, hyper, quadratics)
+        (group, deviations), rank = here.centre, _CHOOSERS_RANK if spec.binary else spec.size
+        turn = np.linalg.svd(quadratics.root * np.maximum(here.spread, _LEAST_SPREAD), full_matrices=False).U
+        kept, others = np.split(turn.mT @ quadratics.root, [rank], axis=1)
+        curvatures = others.mT @ others
+        linear = quadratics.linear - batch_times(curvatures, group + here.spread * deviations)
+        total = curvatures.sum(axis=0)
+        return cls(hyper, hyper_root, kept, linear, total, total @ group)
 
     @property
     def size(self) -> int:
@@ -62,27 +88,30 @@ class ExactWhitening(NamedTuple):
 
     def noise_for(self, spec: Spec, deviations: np.ndarray) -> np.ndarray:
         """The change in each subject's coordinates that makes this change in their deviation."""
-        spread = scales(spec, self.hyper)[1]
-        factors = np.linalg.cholesky(np.eye(spec.size) + spread[:, None] * self.curvatures * spread)
-        return np.asarray(np.einsum("sij,si->sj", factors, deviations))
+        scaled = self.roots * scales(spec, self.hyper)[1]
+        factors = np.linalg.cholesky((identity := np.eye(scaled.shape[1])) + scaled @ scaled.mT)
+        maps = np.eye(spec.size) - np.linalg.solve(factors, scaled).mT @ np.linalg.solve(factors + identity, scaled)
+        return np.linalg.solve(maps, deviations[..., None])[..., 0]
 
     def sites(self, spec: Spec, x: Array, tilt: Tilt | None = None) -> tuple[dict[str, Array], Array]:
         """The pooled model's sites, and the log Jacobian of the map up to a constant."""
         hyper = self.hyper + self.hyper_root @ x[: len(self.hyper)]
-        noise = x[len(self.hyper) :].reshape(-1, spec.size)
+        (group_noise,), noise = jnp.split(x[len(self.hyper) :].reshape(-1, spec.size), [1])
         group_scale, spread = scales(spec, hyper)
-        identity, curvatures = np.eye(spec.size)[..., None], jnp.moveaxis(self.curvatures, 0, -1)
-        linear = (self.linear + tilt.linear if tilt else self.linear).T
-        scaled = spread[:, None, None] * curvatures
-        roots, log_jacobian = _inverse_roots(identity + scaled * spread[:, None])
-        explained = jnp.sum(roots[:, :, None] * scaled[:, None], axis=0)
-        own = _transposed_times(roots, spread[:, None] * linear)
-        remaining = jnp.sum(curvatures - jnp.sum(explained[:, :, None] * explained[:, None], axis=0), axis=-1)
-        group_root, group_volume = _inverse_roots(
-            identity + (group_scale[:, None] * remaining * group_scale)[..., None]
-        )
-        pull = group_scale * jnp.sum(linear - _transposed_times(explained, own), axis=-1)
-        group = group_scale * (group_root[..., 0] @ (pull @ group_root[..., 0] + noise[0]))
-        deviation = _times(roots, own - _times(explained, group[:, None]) + noise[1:].T).T
+        roots, identity = jnp.asarray(self.roots), np.eye(self.roots.shape[1])
+        inverse, log_jacobian = _inverse_roots(jnp.moveaxis(identity + roots * spread**2 @ roots.mT, 0, -1))  # L^-T.
+        whitened = inverse.T @ roots
+        linear = self.linear + tilt.linear if tilt else self.linear
+        left = linear - batch_transposed_times(whitened, batch_times(whitened, spread**2 * linear))
+
+        flat = whitened.reshape(-1, spec.size)
+        curvature = group_scale[:, None] * (self.group_curvature + flat.T @ flat) * group_scale
+        factor = jnp.linalg.cholesky(np.eye(spec.size) + curvature)
+        shift = solve_triangular(factor, group_scale * (self.group_linear + left.sum(axis=0)), lower=True)
+        group = group_scale * solve_triangular(factor, shift + group_noise, lower=True, trans="T")
+
+        # Andrews' square root, in which (L + I)^-1 = (I + L^-1)^-1 L^-1.
+        explained = _solve_transposed(identity[..., None] + inverse, batch_times(whitened, spread * noise).T).T
+        deviation = noise + spread * (left - batch_transposed_times(whitened, whitened @ group + explained))
         sites = {"hyper": hyper, "group": group, "deviation": deviation}
-        return sites, log_jacobian + group_volume + jnp.log(group_scale).sum()
+        return sites, log_jacobian + jnp.log(group_scale / jnp.diagonal(factor)).sum()

@@ -11,11 +11,12 @@ from bayesweight.execution.procedures import drive_one
 from bayesweight.execution.workers import Runner
 from bayesweight.inference import svi
 from bayesweight.inference.hierarchical.approximation import Approximation
+from bayesweight.inference.hierarchical.averaged import Scorer
 from bayesweight.inference.hierarchical.crossed import by_effect
 from bayesweight.inference.hierarchical.pooled_laplace import laplace_approximation
-from bayesweight.inference.hierarchical.variational import variational_approximation
+from bayesweight.inference.hierarchical.variational import remeasured, variational_approximation
 from bayesweight.inference.hierarchical.whitening import whiten
-from bayesweight.inference.mcmc.adaptive import Chains, LongChains, ShortChains, sample
+from bayesweight.inference.mcmc.adaptive import Chains, LongChains, ShortChains, explore, sample
 from bayesweight.inference.optimisation.laplace import Optimum
 from bayesweight.inference.plan import Plan
 from bayesweight.inference.posterior import CrossedDraws, Group, Posterior, Transitions, Unit
@@ -67,8 +68,18 @@ def _posterior(hierarchy: Hierarchy, drawn: Mapping[str, np.ndarray], plan: Plan
     return Posterior(centre, draws, converged, edf, log_likelihood, near_normal=near_normal, group=group)
 
 
+def _relocated(hierarchy: Hierarchy, plan: Plan, runner: Runner) -> Hierarchy:
+    """Chains mix well only near where their coordinates were measured, so short ones first find the posterior."""
+    chains = first_chains(hierarchy, _AUTO_CHAINS, plan)
+    with runner.keeping([chains.inputs]):
+        sampled = drive_one(explore(chains), runner, "Exploring")
+    scorer = Scorer(hierarchy.spec, hierarchy.units, runner)
+    return hierarchy._replace(normal=remeasured(scorer, hierarchy.normal, sampled))
+
+
 def _sampled(hierarchy: Hierarchy, plan: Plan, runner: Runner) -> Posterior:
     nuts = plan.method == "nuts"
+    hierarchy = _relocated(hierarchy, plan, runner) if hierarchy.spec.crossed else hierarchy
     chains = first_chains(hierarchy, plan.chains if nuts else _AUTO_CHAINS, plan)
     schedule = LongChains(plan.draws, plan.warmup, plan.target_accept, True) if nuts else ShortChains(plan.draws)
     with runner.keeping([chains.inputs]):
@@ -100,7 +111,7 @@ def _svi(hierarchy: Hierarchy, plan: Plan, runner: Runner) -> Posterior:
 
 def approximated(spec: Spec, units: list[Unit], optima: list[Optimum], runner: Runner) -> Hierarchy:
     if spec.crossed:
-        return Hierarchy(spec, units, variational_approximation(spec, units, optima, runner))
+        return Hierarchy(spec, units, variational_approximation(Scorer(spec, units, runner), optima))
     with runner.keeping([unit.data for unit in units]):
         return Hierarchy(spec, units, laplace_approximation(spec, units, optima, runner))
 

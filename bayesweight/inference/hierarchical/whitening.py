@@ -73,8 +73,8 @@ def _basis(factor: np.ndarray) -> np.ndarray:
 
 
 def whiten(spec: Spec, hyper: np.ndarray, hyper_root: np.ndarray, quadratics: Quadratics) -> Whitening | ExactWhitening:
-    if spec.size <= MOST_COEFFICIENTS:
-        return ExactWhitening.of(hyper, hyper_root, quadratics)
+    if spec.size <= MOST_COEFFICIENTS or spec.binary:
+        return ExactWhitening.of(spec, hyper, hyper_root, quadratics)
     here = Conditional.of(spec, hyper, quadratics)
     (group, deviations), spread = here.centre, here.spread
     group_basis, drift, widening = here.group_scale[:, None] * _basis(here.group_factor), [], []

@@ -19,6 +19,7 @@ from bayesweight.inference.mcmc.nuts import run_nuts
 from bayesweight.inference.mcmc.target import Chain, HMCInfo, Run, Target
 
 _ACCEPT, _DURATION, _TUNING = 0.75, 2.0, 16
+_EXPLORING = (12, 40)  # The paths in each window.
 _LONGEST_RECORD = 400  # Draws of one chain in one round; one twice as long is thinned.
 
 Round: TypeAlias = Sequence[Chain]
@@ -207,6 +208,14 @@ class LongChains(Schedule):
         wanted = min(self.group_ess, len(rounds[0]) * self.draws / 5) if self.hierarchy else 0
         ample = found.converged[-1] and found.mixing.ess_bulk[-1] >= wanted
         return bool(ample and (found.converged.all() or len(rounds) > 1))  # One subject should not hold up a study.
+
+
+def explore(chains: Chains) -> Procedure[dict[str, np.ndarray]]:
+    """A few draws from the end of a short run, with the chains joined. They are unchecked."""
+    for paths in _EXPLORING:
+        results = yield chains.jobs(run_hmc, _DURATION, _TUNING, paths)
+        chains = chains.adapted([results], ShortChains.most_mismatch)
+    return {name: joined(own) for name, own in _values([results]).items()}
 
 
 def sample(chains: Chains, schedule: Schedule) -> Procedure[Sampled]:

@@ -61,7 +61,7 @@ class Values(NamedTuple):
         tables = [percept.moments() for percept in percepts.values() if isinstance(percept, Decoded)]
         place = others + len(data["p"]) * is_loss[1:] * (len(tables) - 1)
         mean, variance, third = (
-            jnp.sum(steps[1:] ** order * jnp.concatenate(own)[place], axis=0)
+            jnp.sum(steps[1:] ** order * jnp.concatenate(own).take(place, mode="clip"), axis=0)
             for order, own in enumerate(zip(*tables), 1)
         )
         return found._replace(rest=sure + mean, variance=variance, third_moment=third)
