@@ -108,6 +108,7 @@ def fit(
     noise: Annotated[str | None, typer.Option(help="For prices: scaled or constant.")] = None,
     choice_weight: Annotated[str | None, typer.Option(help="For choices: sampled or mean.")] = None,
     choice_rule: Annotated[str | None, typer.Option(help="For choices: contrast, relative or plain.")] = None,
+    choice_link: Annotated[str | None, typer.Option(help="For choices: logit or probit.")] = None,
     utility: Annotated[str | None, typer.Option(help="For prices and choices: power or linear.")] = None,
     repeats: Annotated[str | None, typer.Option(help="For choices: correlated or independent.")] = None,
     lapses: Annotated[bool | None, typer.Option(help="Allow for random choices; on by default.")] = None,

@@ -18,6 +18,7 @@ from bayesweight.observer.losses import exponent_of, name_of
 from bayesweight.observer.parts import Encoding, Prior
 from bayesweight.recipes.base import Recipe
 from bayesweight.recipes.catalogue import RECIPES
+from bayesweight.tasks.choice.links import LINKS
 from bayesweight.tasks.choice.rules import RULES
 from bayesweight.tasks.prospects.utility import UTILITIES
 from bayesweight.tasks.reading import as_trials
@@ -31,6 +32,7 @@ from bayesweight.weighting.own import Weighting
 _CHOICES: dict[str, Collection[str]] = {
     "noise": ("scaled", "constant"),
     "choice_rule": RULES,
+    "choice_link": LINKS,
     "utility": UTILITIES,
     "repeats": ("correlated", "independent"),
     "choice_weight": ("sampled", "mean"),
@@ -60,6 +62,7 @@ class Model:
     drift: str | None = None
     knots: int | None = None
     utility: str = "power"
+    choice_link: str = "logit"
 
     @property
     def name(self) -> str:
@@ -165,6 +168,8 @@ def model(
         choice_rule : {"contrast", "relative", "plain"}
             Choice: what a difference in value is relative to. "relative" takes the problem's span of utilities,
             "contrast" a learned blend of that and the distance between the two gambles, and "plain" nothing.
+        choice_link : {"logit", "probit"}
+            Choice: the function that turns that relative difference into a probability.
         utility : {"power", "linear"}
             Pricing and choice: the utility of money.
         lapses : bool, default True

@@ -36,6 +36,7 @@ class Paper(Recipe):
         "rounding": False,
         "noise": "constant",
         "choice_rule": "plain",
+        "choice_link": "logit",
         "utility": "power",
         "lapses": False,
         "repeats": "independent",

@@ -1,4 +1,4 @@
-"""Choice between two gambles, by cumulative prospect theory and a logit rule."""
+"""Choice between two gambles, by cumulative prospect theory."""
 
 from dataclasses import dataclass
 
@@ -11,7 +11,8 @@ from scipy.special import expit, logit
 from bayesweight.arrays import Array, Params
 from bayesweight.parameters import TYPICAL, Parameter
 from bayesweight.tasks.choice import repeats
-from bayesweight.tasks.choice.noisy_weights import averaged_log_odds
+from bayesweight.tasks.choice.links import LINKS
+from bayesweight.tasks.choice.noisy_weights import averaged_advantage
 from bayesweight.tasks.choice.problems import Problems
 from bayesweight.tasks.choice.rules import RULES, SENSITIVITY
 from bayesweight.tasks.likelihood import Percepts
@@ -28,6 +29,7 @@ _SURE = 1e-12
 @dataclass(frozen=True)
 class ChoiceLikelihood(ProspectLikelihood):
     rule: str
+    link: str
     lapses: bool
     repeats: bool
     correlated: bool
@@ -84,7 +86,7 @@ class ChoiceLikelihood(ProspectLikelihood):
         weights = "choices by each trial's noisy weight" if self.sampled else "choices by the mean weight"
         found = [
             RULES[self.rule].phrase,
-            "a logistic choice function",
+            LINKS[self.link].phrase,
             *[weights] * noisy_weights,
             "lapses" if self.lapses else "no lapses",
         ]
@@ -139,21 +141,21 @@ class ChoiceLikelihood(ProspectLikelihood):
         second = frame["chose_b"].to_numpy(bool) ^ found.swapped
         return distinct(pd.factorize(frame["subject"])[0], found.number)[1], second.astype(float)
 
-    def _log_odds(self, params: Params, percepts: Percepts, data: Params) -> Array:
-        """Of the second option in each problem, lapses apart."""
+    def _advantage(self, params: Params, percepts: Percepts, data: Params) -> Array:
+        """Of the second option in each problem, on the link's scale."""
         utility = self.utility_of(params)
         sure, gain = utility(data["sure"].T), params[SENSITIVITY] / RULES[self.rule].scale(params, utility, data)
         steps = gain * steps_of(utility, data)
         advantage = Values.of(steps, percepts, data, gain * (sure[1] - sure[0]))
         if not (self.sampled and advantage.noisy):
             return advantage.mean(slice(None), data["leading"])
-        return averaged_log_odds(advantage, data["leading"])
+        return averaged_advantage(advantage, data["leading"], LINKS[self.link])
 
     def _probabilities(self, params: Params, percepts: Percepts, data: Params, row: Array | slice) -> Array:
         """P(each option) in some of the problems."""
-        log_odds = self._log_odds(params, percepts, data)[row] + data.get("offset", 0.0)
+        advantage = self._advantage(params, percepts, data)[row] + data.get("offset", 0.0)
         lapse = jnp.maximum(params.get("lapse", 0.0), _SURE)
-        return lapse / 2 + (1 - lapse) * jax.nn.sigmoid(log_odds[:, None] * np.array([-1, 1]))
+        return lapse / 2 + (1 - lapse) * jnp.stack(LINKS[self.link].chances(advantage), axis=1)
 
     def pattern_log_probability(self, params: Params, percepts: Percepts, data: Params) -> Array:
         return jnp.log(self._probabilities(params, percepts, data, slice(None))).ravel()

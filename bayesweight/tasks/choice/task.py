@@ -110,6 +110,7 @@ class Choice(Task):
             needs=needs,
             utility=options["utility"],
             rule=options["choice_rule"],
+            link=options["choice_link"],
             lapses=options["lapses"],
             repeats=repeats,
             correlated=repeats and options["repeats"] == "correlated",
