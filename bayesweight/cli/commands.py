@@ -109,6 +109,10 @@ def fit(
     choice_weight: Annotated[str | None, typer.Option(help="For choices: sampled or mean.")] = None,
     choice_rule: Annotated[str | None, typer.Option(help="For choices: contrast, relative or plain.")] = None,
     choice_link: Annotated[str | None, typer.Option(help="For choices: logit or probit.")] = None,
+    heuristics: Annotated[
+        list[str] | None,
+        typer.Option("--heuristics", "--heuristic", help="For choices: regret, equal_weights, worst_outcome or sign."),
+    ] = None,
     utility: Annotated[str | None, typer.Option(help="For prices and choices: power or linear.")] = None,
     repeats: Annotated[str | None, typer.Option(help="For choices: correlated or independent.")] = None,
     lapses: Annotated[bool | None, typer.Option(help="Allow for random choices; on by default.")] = None,

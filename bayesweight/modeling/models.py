@@ -18,6 +18,7 @@ from bayesweight.observer.losses import exponent_of, name_of
 from bayesweight.observer.parts import Encoding, Prior
 from bayesweight.recipes.base import Recipe
 from bayesweight.recipes.catalogue import RECIPES
+from bayesweight.tasks.choice.heuristics import HEURISTICS
 from bayesweight.tasks.choice.links import LINKS
 from bayesweight.tasks.choice.rules import RULES
 from bayesweight.tasks.prospects.utility import UTILITIES
@@ -63,6 +64,7 @@ class Model:
     knots: int | None = None
     utility: str = "power"
     choice_link: str = "logit"
+    heuristics: tuple[str, ...] = ()
 
     @property
     def name(self) -> str:
@@ -72,7 +74,7 @@ class Model:
     def __str__(self) -> str:
         implied = {item.name: item.default for item in fields(self)} | dict(RECIPES[self.recipe].options)
         changed = [
-            f"{key}={value}"
+            f"{key}={'+'.join(value) if isinstance(value, tuple) else value}"
             for key, value in options_of(self).items()
             if key in implied and key not in ("formulas", "parameters") and value != implied[key]
         ]
@@ -170,6 +172,8 @@ def model(
             "contrast" a learned blend of that and the distance between the two gambles, and "plain" nothing.
         choice_link : {"logit", "probit"}
             Choice: the function that turns that relative difference into a probability.
+        heuristics : list of str
+            Choice: any of "regret", "equal_weights", "worst_outcome" and "sign". Each gets a weight of that name.
         utility : {"power", "linear"}
             Pricing and choice: the utility of money.
         lapses : bool, default True
@@ -202,6 +206,7 @@ def model(
     """
     for key in options:
         require_choice("model option", key, [item.name for item in fields(Model)[1:]])
+    options["heuristics"] = _heuristics(options.get("heuristics"))
     require_choice("recipe", options.get("recipe", Recipe.name), RECIPES)
     recipe = RECIPES[options.get("recipe", Recipe.name)]
     if clashes := [f"{key}={value!r}" for key, value in recipe.options.items() if options.get(key, value) != value]:
@@ -231,6 +236,13 @@ def model(
     for own in made._weighting.parameters():  # The task's parameters must wait for the trials.
         with_statement(Block(own, own.name, "", False, declared_prior(own)), dict(made.parameters))
     return _on_grid(made, cells, nodes)
+
+
+def _heuristics(given: Any) -> tuple[str, ...]:
+    names = list(given) if pd.api.types.is_list_like(given) else [] if given is None else [given]
+    for name in names:
+        require_choice("heuristic", name, HEURISTICS)
+    return tuple(name for name in HEURISTICS if name in names)
 
 
 def _on_grid(made: Model, cells: int | None, nodes: int | None) -> Model:

@@ -37,6 +37,7 @@ class Paper(Recipe):
         "noise": "constant",
         "choice_rule": "plain",
         "choice_link": "logit",
+        "heuristics": (),
         "utility": "power",
         "lapses": False,
         "repeats": "independent",

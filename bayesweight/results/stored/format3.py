@@ -33,7 +33,7 @@ def _likelihood(record: dict[str, Any]) -> dict[str, Any]:
         record["utility"] = "power"
     if "relative" in record:
         record["rule"] = "relative" if record.pop("relative") else "plain"
-        record["link"] = "logit"
+        record |= {"link": "logit", "heuristics": []}
     return record
 
 

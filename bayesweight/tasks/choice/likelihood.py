@@ -11,6 +11,7 @@ from scipy.special import expit, logit
 from bayesweight.arrays import Array, Params
 from bayesweight.parameters import TYPICAL, Parameter
 from bayesweight.tasks.choice import repeats
+from bayesweight.tasks.choice.heuristics import HEURISTICS, weight_of
 from bayesweight.tasks.choice.links import LINKS
 from bayesweight.tasks.choice.noisy_weights import averaged_advantage
 from bayesweight.tasks.choice.problems import Problems
@@ -30,6 +31,7 @@ _SURE = 1e-12
 class ChoiceLikelihood(ProspectLikelihood):
     rule: str
     link: str
+    heuristics: tuple[str, ...]
     lapses: bool
     repeats: bool
     correlated: bool
@@ -63,12 +65,13 @@ class ChoiceLikelihood(ProspectLikelihood):
         return (
             *self.utility_parameters(),
             *RULES[self.rule].parameters(),
+            *map(weight_of, self.heuristics),
             *([_LAPSE] if self.lapses else []),
             *([_REPEAT_CORRELATION] if self.correlated else []),
         )
 
     def drifting(self) -> set[str]:
-        return super().drifting() - {_REPEAT_CORRELATION.name}
+        return super().drifting() - {_REPEAT_CORRELATION.name, *self.heuristics}
 
     def _utility_of_stake(self, params: Params) -> Array:
         return self.size_of(params, self.stake if "alpha_gain" in self.needs else -self.stake)
@@ -90,6 +93,7 @@ class ChoiceLikelihood(ProspectLikelihood):
             *[weights] * noisy_weights,
             "lapses" if self.lapses else "no lapses",
         ]
+        found += [HEURISTICS[name].phrase for name in self.heuristics]
         return found + super().phrases(noisy_weights) + ["correlated repeats of a problem"] * self.correlated
 
     def uninformed(self, frame: pd.DataFrame) -> set[str]:
@@ -112,6 +116,7 @@ class ChoiceLikelihood(ProspectLikelihood):
             "leading": np.searchsorted(levels, terms.chance[:, 0]).clip(max=len(levels) - 1),
             "sure": np.column_stack([a.sure, b.sure]),
             **RULES[self.rule].arrays(problems),
+            **{name: HEURISTICS[name].comparison(problems) for name in self.heuristics},
         }
         arrays = padded("gambles", 32, **{name: array[problems.number[first]] for name, array in rows.items()})
         return padded("stimuli", 32, p=levels) | arrays, place
@@ -153,7 +158,8 @@ class ChoiceLikelihood(ProspectLikelihood):
 
     def _probabilities(self, params: Params, percepts: Percepts, data: Params, row: Array | slice) -> Array:
         """P(each option) in some of the problems."""
-        advantage = self._advantage(params, percepts, data)[row] + data.get("offset", 0.0)
+        pulls = sum(params[name] * data[name] for name in self.heuristics)
+        advantage = (self._advantage(params, percepts, data) + pulls)[row] + data.get("offset", 0.0)
         lapse = jnp.maximum(params.get("lapse", 0.0), _SURE)
         return lapse / 2 + (1 - lapse) * jnp.stack(LINKS[self.link].chances(advantage), axis=1)
 

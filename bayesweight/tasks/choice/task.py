@@ -111,6 +111,7 @@ class Choice(Task):
             utility=options["utility"],
             rule=options["choice_rule"],
             link=options["choice_link"],
+            heuristics=tuple(options["heuristics"]),
             lapses=options["lapses"],
             repeats=repeats,
             correlated=repeats and options["repeats"] == "correlated",
