@@ -113,7 +113,7 @@ def fit(
         list[str] | None,
         typer.Option("--heuristics", "--heuristic", help="For choices: regret, equal_weights, worst_outcome or sign."),
     ] = None,
-    utility: Annotated[str | None, typer.Option(help="For prices and choices: power or linear.")] = None,
+    utility: Annotated[str | None, typer.Option(help="For prices and choices: power, exponential or linear.")] = None,
     repeats: Annotated[str | None, typer.Option(help="For choices: correlated or independent.")] = None,
     lapses: Annotated[bool | None, typer.Option(help="Allow for random choices; on by default.")] = None,
     problem_effects: Annotated[bool | None, typer.Option(help="For pooled choices; on by default.")] = None,

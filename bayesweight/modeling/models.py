@@ -174,7 +174,7 @@ def model(
             Choice: the function that turns that relative difference into a probability.
         heuristics : list of str
             Choice: any of "regret", "equal_weights", "worst_outcome" and "sign". Each gets a weight of that name.
-        utility : {"power", "linear"}
+        utility : {"power", "exponential", "linear"}
             Pricing and choice: the utility of money.
         lapses : bool, default True
             Choice: allow for random choices.

@@ -67,10 +67,8 @@ class Task(Form):
         """The domain of that weight."""
         return np.full(len(frame), "")
 
-    def implied_weights(
-        self, frame: pd.DataFrame, answers: Answers, params: Params, utility: str = "linear"
-    ) -> Answers:
-        """`params` holds each row's fitted parameters, or nothing before a fit."""
+    def implied_weights(self, frame: pd.DataFrame, answers: Answers, params: Params, likelihood: Any = None) -> Answers:
+        """`params` holds each row's parameters under the fitted `likelihood`, or nothing before a fit."""
         raise NotImplementedError
 
     def statistic(self, kind: str, frame: pd.DataFrame, answers: Answers) -> Histogram | Rates:

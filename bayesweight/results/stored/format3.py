@@ -30,7 +30,7 @@ def _likelihood(record: dict[str, Any]) -> dict[str, Any]:
         record |= {"round_steps": recordable[:3], "least_span": 1.0}
     if "visits" in record:
         record["needs"], record["prior_stakes"] = record.pop("visits"), []
-        record["utility"] = "power"
+        record |= {"utility": "power", "largest": 1.0}
     if "relative" in record:
         record["rule"] = "relative" if record.pop("relative") else "plain"
         record |= {"link": "logit", "heuristics": []}

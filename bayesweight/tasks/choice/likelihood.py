@@ -98,7 +98,7 @@ class ChoiceLikelihood(ProspectLikelihood):
 
     def uninformed(self, frame: pd.DataFrame) -> set[str]:
         problems = Problems.of(frame)
-        unseen = set(self.needs) - set(needs_of(problems.options))
+        unseen = self.unneeded(needs_of(problems.options))
         return unseen if problems.number.max() + 1 < len(frame) else unseen | {_REPEAT_CORRELATION.name}
 
     def uncovered(self, frame: pd.DataFrame) -> list[str]:

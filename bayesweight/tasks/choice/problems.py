@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayesweight.tasks.packing import distinct
-from bayesweight.tasks.prospects.gambles import Gambles, Terms, gambles_in
+from bayesweight.tasks.prospects.gambles import Gambles, Terms, gambles_in, largest_outcome
 
 OPTIONS = ("a_", "b_")
 
@@ -60,6 +60,6 @@ class Problems(NamedTuple):
 
     def advantage_of_b(self) -> np.ndarray:
         """In expected value, as a share of the largest outcome, by trial."""
-        largest = max(np.abs(own.outcomes).max() for own in self.options) or 1.0
+        largest = largest_outcome(self.options)
         advantage = np.round((self.second.expected_value - self.first.expected_value) / largest, 12)[self.number]
         return np.where(self.swapped, -advantage, advantage)

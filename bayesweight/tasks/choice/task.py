@@ -13,7 +13,7 @@ from bayesweight.tasks.base import LEVELS, Task
 from bayesweight.tasks.choice.problems import OPTIONS, Problems
 from bayesweight.tasks.choice.rules import RULES, SENSITIVITY
 from bayesweight.tasks.packing import distinct
-from bayesweight.tasks.prospects.gambles import DOMAINS, needs_of, prior_stakes, typical_stake
+from bayesweight.tasks.prospects.gambles import DOMAINS, largest_outcome, needs_of, prior_stakes, typical_stake
 from bayesweight.tasks.prospects.utility import LOSS_AVERSION
 from bayesweight.tasks.prospects.words import gamble_in_words, one_probability, unsigned_losses
 from bayesweight.tasks.statistics import Histogram, Rates, rates_by
@@ -117,6 +117,7 @@ class Choice(Task):
             correlated=repeats and options["repeats"] == "correlated",
             stake=stake,
             typical_stake=typical_stake(frame, OPTIONS),
+            largest=largest_outcome(problems.options),
             sampled=options["choice_weight"] == "sampled",
             spanning=True,
             prior_stakes=at_stakes,

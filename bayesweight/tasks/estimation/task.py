@@ -91,9 +91,7 @@ class Estimation(Task):
     def encoded_probability(self, frame: pd.DataFrame) -> np.ndarray:
         return frame["p"].to_numpy()
 
-    def implied_weights(
-        self, frame: pd.DataFrame, answers: Answers, params: Params, utility: str = "linear"
-    ) -> Answers:
+    def implied_weights(self, frame: pd.DataFrame, answers: Answers, params: Params, likelihood: Any = None) -> Answers:
         return answers
 
     def statistic(self, kind: str, frame: pd.DataFrame, answers: Answers) -> Histogram:

@@ -68,7 +68,7 @@ class PricingLikelihood(ProspectLikelihood):
         return [intervals.phrase(self.round_steps), KINDS[self.report_noise], noise, *super().phrases(noisy_weights)]
 
     def uninformed(self, frame: pd.DataFrame) -> set[str]:
-        return set(self.needs) - set(needs_of([priced(frame)]))
+        return self.unneeded(needs_of([priced(frame)]))
 
     def uncovered(self, frame: pd.DataFrame) -> list[str]:
         plain = ["gain", "alpha_gain"] + ([] if self.ranked else ["loss", "alpha_loss"])

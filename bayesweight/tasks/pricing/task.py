@@ -12,8 +12,8 @@ from bayesweight.tasks.base import LEVELS, P_SYNONYMS, Task, dealt
 from bayesweight.tasks.packing import distinct
 from bayesweight.tasks.pricing import gambles
 from bayesweight.tasks.pricing.steps import decade, price_step, round_amounts
-from bayesweight.tasks.prospects.gambles import listed, needs_of, prior_stakes, typical_stake
-from bayesweight.tasks.prospects.utility import LOSS_AVERSION, UTILITIES
+from bayesweight.tasks.prospects.gambles import largest_outcome, listed, needs_of, prior_stakes, typical_stake
+from bayesweight.tasks.prospects.utility import LOSS_AVERSION, Linear
 from bayesweight.tasks.prospects.words import gamble_in_words, one_probability, unsigned_losses
 from bayesweight.tasks.statistics import Histogram
 from bayesweight.trials.form import Accuracy, Kinds
@@ -107,6 +107,7 @@ class Pricing(Task):
             utility=options["utility"],
             report_noise=options["report_noise"],
             typical_stake=stake,
+            largest=largest_outcome([gambles.priced(table.frame)]),
             prior_stakes=prior_stakes({LOSS_AVERSION.name: stake}, options["parameters"]),
             overshoots=bool(gambles.outside_range(table.frame).any()),
         )
@@ -130,10 +131,8 @@ class Pricing(Task):
     def encoded_probability(self, frame: pd.DataFrame) -> np.ndarray:
         return gambles.encoded_probability(frame)
 
-    def implied_weights(
-        self, frame: pd.DataFrame, answers: Answers, params: Params, utility: str = "linear"
-    ) -> Answers:
-        return gambles.implied_weights(frame, answers, UTILITIES[utility].of(params))
+    def implied_weights(self, frame: pd.DataFrame, answers: Answers, params: Params, likelihood: Any = None) -> Answers:
+        return gambles.implied_weights(frame, answers, likelihood.utility_of(params) if likelihood else Linear())
 
     def statistic(self, kind: str, frame: pd.DataFrame, answers: Answers) -> Histogram:
         shares = gambles.share_of_range(frame, answers)

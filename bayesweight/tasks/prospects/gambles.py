@@ -130,6 +130,10 @@ def typical_stake(frame: pd.DataFrame, prefixes: Sequence[str]) -> float:
     return float(np.median(np.abs(mixed[mixed != 0]))) if len(mixed) else 0.0
 
 
+def largest_outcome(gambles: Sequence[Gambles]) -> float:
+    return float(max(np.abs(own.outcomes).max() for own in gambles)) or 1.0
+
+
 def prior_stakes(stakes: Mapping[str, float], statements: Collection[str]) -> tuple[tuple[str, float], ...]:
     """The parameters whose prior is at a typical stake, with that stake. One stated by its plain name is at 1."""
     for name in stakes:

@@ -1,5 +1,6 @@
 """What the likelihoods of prices and of choices share: a utility, and priors that are free of the unit of money."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 from bayesweight.arrays import Array, Params, namespace
@@ -13,15 +14,23 @@ class ProspectLikelihood(Likelihood):
     utility: str
     needs: tuple[str, ...]  # The domains and the parameters of utility that the gambles call on.
     typical_stake: float  # Of the problems that set gains against losses; 0 if there are none.
+    largest: float  # The size of the largest outcome.
     prior_stakes: tuple[tuple[str, float], ...]
 
     def utility_of(self, params: Params) -> Utility:
-        return UTILITIES[self.utility].of(params)
+        return UTILITIES[self.utility].of(params).in_study(self.largest)
 
     def utility_parameters(self) -> tuple[Parameter, ...]:
         by_sign = {"alpha_gain", "alpha_loss"} & set(self.needs)
         shape = UTILITIES[self.utility].parameters(by_sign or ["alpha"])
         return *shape, *[LOSS_AVERSION] * (LOSS_AVERSION.name in self.needs)
+
+    def unneeded(self, needs: Collection[str]) -> set[str]:
+        """The domains and parameters that trials with only these `needs` have no bearing on."""
+        lacking = set(self.needs) - set(needs)
+        kind = UTILITIES[self.utility]
+        names = {item.name for item in set(kind.parameters(self.needs)) - set(kind.parameters(needs))}
+        return lacking | names | {f"{name}_per_unit" for name in names}
 
     def drifting(self) -> set[str]:
         return super().drifting() - {item.name for item in self.utility_parameters()}
@@ -46,7 +55,8 @@ class ProspectLikelihood(Likelihood):
     def derived(self, params: Params) -> dict[str, Array]:
         """Loss aversion at a stake of 1 trades off with the utility's curvature, and at the typical one it does not."""
         known = self.typical_stake and LOSS_AVERSION.name in params
-        return {LOSS_AVERSION.name + TYPICAL: self._aversion_at(params, self.typical_stake)} if known else {}
+        typical = {LOSS_AVERSION.name + TYPICAL: self._aversion_at(params, self.typical_stake)} if known else {}
+        return self.utility_of(params).derived(params) | typical
 
     def phrases(self, noisy_weights: bool) -> list[str]:
         return [f"cumulative prospect theory (Tversky & Kahneman, 1992) with {UTILITIES[self.utility].phrase}"]

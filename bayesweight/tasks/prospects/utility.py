@@ -1,6 +1,6 @@
 """Utility functions. Each declares its parameters, and `UTILITIES` makes it a value of ``utility=``."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
@@ -8,6 +8,7 @@ from bayesweight.arrays import Array, Params, at_least, namespace
 from bayesweight.parameters import Parameter
 
 ALPHA = Parameter("alpha", 0.85, 0.5, "log", 0.05)
+_CURVATURE = Parameter("curvature", 0.3, 1.5)
 LOSS_AVERSION = Parameter("loss_aversion", 1.3, 0.6, "log")
 
 
@@ -26,6 +27,14 @@ class Utility:
     @classmethod
     def of(cls, params: Params) -> Self:
         raise NotImplementedError
+
+    def in_study(self, largest: float) -> Self:
+        """For a utility whose parameters are relative to the size of the study's largest outcome."""
+        return self
+
+    def derived(self, params: Params) -> dict[str, Array]:
+        """Further scalars for summaries."""
+        return {}
 
     def per(self, unit: float) -> Self:
         """The same preferences, up to scale, over amounts counted in this unit."""
@@ -80,4 +89,57 @@ class Linear(Power):
         return ()
 
 
-UTILITIES: dict[str, type[Utility]] = {"power": Power, "linear": Linear}
+def _bent(function: Callable[[Any], Array], bend: Array) -> Array:
+    """function(bend) / bend, for `expm1` or `log1p`. It is smooth through 0."""
+    xp = namespace(bend)
+    safe = xp.where(xp.abs(bend) < 1e-4, 1.0, bend)
+    return xp.where(xp.abs(bend) < 1e-4, 1 + bend / (2 if function is xp.expm1 else -2), function(safe) / safe)
+
+
+@dataclass(frozen=True)
+class Exponential(Utility):
+    """Constant absolute risk aversion a, as (1 - exp(-a x)) / a on each side of 0 (Köbberling & Wakker, 2005).
+
+    Its ``curvature`` is a times the study's largest outcome, and so is free of the unit of money.
+    """
+
+    gain: Any
+    loss: Any
+    aversion: Any
+
+    phrase = "exponential utility"
+
+    @classmethod
+    def parameters(cls, needs: Collection[str]) -> tuple[Parameter, ...]:
+        return tuple(
+            replace(_CURVATURE, name=own.name.replace("alpha", "curvature")) for own in Power.parameters(needs)
+        )
+
+    @classmethod
+    def of(cls, params: Params) -> Self:
+        gain, loss = (params.get(f"curvature_{side}", params.get("curvature", 0.0)) for side in ("gain", "loss"))
+        return cls(gain, loss, params.get("loss_aversion", 1.0))
+
+    def in_study(self, largest: float) -> Self:
+        return self.per(1 / largest)
+
+    def derived(self, params: Params) -> dict[str, Array]:
+        sides = {"curvature": self.gain, "curvature_gain": self.gain, "curvature_loss": self.loss}
+        return {f"{name}_per_unit": own for name, own in sides.items() if name in params}
+
+    def per(self, unit: float) -> Self:
+        return replace(self, gain=self.gain * unit, loss=self.loss * unit)
+
+    def __call__(self, x: Any) -> Array:
+        xp = namespace(x)
+        bend = xp.minimum(xp.where(x < 0, self.loss, -self.gain) * x, 30)
+        return xp.where(x < 0, self.aversion, 1.0) * x * _bent(xp.expm1, bend)
+
+    def money(self, value: Array) -> Array:
+        xp = namespace(value)
+        size = xp.where(value < 0, value / self.aversion, value)
+        bend = xp.maximum(xp.where(value < 0, self.loss, -self.gain) * size, 1e-6 - 1)  # Noise may pass the bound.
+        return size * _bent(xp.log1p, bend)
+
+
+UTILITIES: dict[str, type[Utility]] = {"power": Power, "exponential": Exponential, "linear": Linear}
