@@ -97,7 +97,8 @@ def fit(
     pooling: Annotated[str, typer.Option(help="none, partial or complete.")] = "none",
     formula: Annotated[list[str] | None, typer.Option(help="For --model: 'sigma ~ C(Numerosity)'.")] = None,
     parameter: Annotated[
-        list[str] | None, typer.Option(help="For --model: alpha=1 fixes it; 'sigma=LogNormal(-2.5, 0.5)' is a prior.")
+        list[str] | None,
+        typer.Option(help="For --model: alpha=1, alpha_loss=alpha_gain, or 'sigma=LogNormal(-2.5, 0.5)'."),
     ] = None,
     decoder: Annotated[str | None, typer.Option(help="For observers: mean, median, mode or a loss exponent.")] = None,
     report_noise: Annotated[str | None, typer.Option(help="constant, log_odds or both.")] = None,

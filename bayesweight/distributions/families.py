@@ -206,9 +206,22 @@ class Constant(PriorDistribution):
         return f"fixed at {self.value:g}"
 
 
+@dataclass(frozen=True)
+class Tied(Constant):
+    """A parameter that takes another's value. Like a fixed one it has no coefficient, and its own `value` is unused."""
+
+    to: str
+
+    def scaled(self, factor: float) -> "Tied":
+        return self
+
+    def __str__(self) -> str:
+        return f"equal to {self.to}"
+
+
 STANDARD_NORMAL = LinkNormal("identity", 0.0, 0.0, 1.0)
 
 
 def recorded_prior(record: dict[str, Any]) -> PriorDistribution:
-    family = {kind.__name__: kind for kind in (LinkNormal, CutNormal, Flat, Constant)}[record["family"]]
+    family = {kind.__name__: kind for kind in (LinkNormal, CutNormal, Flat, Constant, Tied)}[record["family"]]
     return family(**{name: value for name, value in record.items() if name != "family"})

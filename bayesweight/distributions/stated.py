@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from bayesweight.distributions.families import Constant, CutNormal, Flat
+from bayesweight.distributions.families import Constant, CutNormal, Flat, Tied
 from bayesweight.distributions.links import Link
 from bayesweight.errors import BayesweightError
 
@@ -39,7 +39,7 @@ def stated(name: str, given: Any) -> Stated:
 def as_option(prior: Stated) -> float | str:
     """What `stated` turns back into this prior."""
     if isinstance(prior, Constant):
-        return prior.value
+        return prior.to if isinstance(prior, Tied) else prior.value
     if isinstance(prior, Flat):
         return f"Uniform({prior.low!r}, {prior.high!r})"
     if prior == CutNormal(0.0, prior.scale, 0.0):
@@ -92,6 +92,13 @@ def _from_text(name: str, text: str) -> Stated:
     refusal = BayesweightError(f"{name}: cannot read {text[:80]!r}. Write a number, or as in 'LogNormal(-2.5, 0.5)'.")
     try:
         call = ast.parse(text if len(text) < 200 else "", mode="eval").body
+        if isinstance(call, ast.Name) and text.casefold() not in (
+            "inf",
+            "infinity",
+            "nan",
+            *map(str.casefold, _FAMILIES),
+        ):
+            return Tied(0.0, text)
         if not (isinstance(call, ast.Call) and isinstance(call.func, ast.Name)):
             return stated(name, float(text))
         make = _family(name, call.func.id)
@@ -106,6 +113,8 @@ def _from_text(name: str, text: str) -> Stated:
 
 def in_range(name: str, prior: Stated, link: Link) -> Stated:
     """Cut off the tails that a parameter's range excludes, and refuse a prior that means to go there."""
+    if isinstance(prior, Tied):
+        raise BayesweightError(f"{name} cannot be tied to {prior.to!r}: only a parameter can, and no effect or spread.")
     if isinstance(prior, Constant):
         if not link.low <= prior.value <= link.high:
             raise BayesweightError(f"{name} must be {link}, so it cannot be fixed at {prior.value:g}.")

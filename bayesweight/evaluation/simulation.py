@@ -261,7 +261,10 @@ def _truths_by_block(study: Study, parameters: Mapping[str, Any]) -> dict[Block,
         by_key[key] = list(value) if pd.api.types.is_list_like(value) else [value] * count
         if len(by_key[key]) != count:
             raise BayesweightError(f"{key} has {len(by_key[key])} values for {count} subjects.")
-    return {block: by_key[key] for block in study.spec.blocks for key in keys_of([block]) if key in by_key}
+    for block in (block for block in study.spec.bases if block.tied_to and block.label in by_key):
+        raise BayesweightError(f"The model ties {block.label} to {block.tied_to}, so give that one's value.")
+    untied = (block for block in study.spec.blocks if not block.tied_to)
+    return {block: by_key[key] for block in untied for key in keys_of([block]) if key in by_key}
 
 
 def _checked(block: Block, value: Any) -> Any:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from bayesweight.arrays import Coefficients
-from bayesweight.distributions.families import Constant, PriorDistribution
+from bayesweight.distributions.families import Constant, PriorDistribution, Tied
 from bayesweight.distributions.links import Link
 from bayesweight.parameters import TYPICAL, Parameter
 
@@ -37,6 +37,10 @@ class Block:
     @property
     def fixed(self) -> bool:
         return isinstance(self.prior, Constant)
+
+    @property
+    def tied_to(self) -> str:
+        return self.prior.to if isinstance(self.prior, Tied) else ""
 
     @property
     def link(self) -> Link:

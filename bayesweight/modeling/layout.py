@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from itertools import accumulate
 
-from bayesweight.distributions.families import STANDARD_NORMAL, Constant, Flat, LinkNormal
+from bayesweight.distributions.families import STANDARD_NORMAL, Constant, Flat, LinkNormal, Tied
 from bayesweight.distributions.links import Link
 from bayesweight.distributions.stated import Stated, in_range
 from bayesweight.errors import BayesweightError, require_choice
@@ -91,10 +91,28 @@ def with_statement(block: Block, statements: Mapping[str, Stated], unit: float =
         return block
     if block.parameter.terms:
         raise BayesweightError(
-            f"{block.label} is a curve, and takes no number or distribution. Set its Gaussian process, as in "
+            f"{block.label} is a curve, and takes no number, distribution or tie. Set its Gaussian process, as in "
             f"{block.declared_name}={{'amplitude': 1.0}}, or choose another part."
         )
+    if isinstance(prior, Tied) and block.column is None:
+        return replace(block, prior=prior, stake=0.0)
     return replace(block, prior=in_range(block.prior_label, prior, block.link).scaled(1 / unit), widening=1.0)
+
+
+def _with_tie(block: Block, bases: list[Block]) -> Block:
+    """With the full name of what it is tied to. One without a domain means that in the block's own."""
+    if not isinstance(tie := block.prior, Tied):
+        return block
+    others = {own.label: own for own in bases if own is not block and not own.parameter.terms}
+    name = in_domain if (in_domain := f"{tie.to}_{block.domain}") in others else tie.to
+    require_choice(f"parameter, to which {block.label} is tied:", name, others)
+    other = others[name]
+    if isinstance(other.prior, Tied):
+        raise BayesweightError(f"{block.label} is tied to {name}, which is tied in turn. Name the free parameter.")
+    if other.stake or other.link.low < block.link.low or other.link.high > block.link.high:
+        kind = "depends on the unit of money" if other.stake else f"may be {other.link}, and not only {block.link}"
+        raise BayesweightError(f"{block.label} cannot be tied to {name}, which {kind}.")
+    return replace(block, prior=replace(tie, to=name))
 
 
 def _hyperpriors(block: Block) -> tuple[Hyperprior, ...]:
@@ -137,7 +155,7 @@ def _effects(bases: Spec, conditions: Conditions) -> Iterable[Block]:
             raise BayesweightError(
                 "Everything that could drift is fixed."
                 if key == DRIFT
-                else f"{key} is fixed, so it cannot have a formula too."
+                else f"{key} is fixed or tied, so it cannot have a formula too."
             )
         first = conditions.first_sibling(column)
         for block in free:
@@ -163,6 +181,7 @@ def build_spec(
     bases = [
         with_statement(replace(block, widening=widening), statements) for block in base_blocks(weighting, likelihood)
     ]
+    bases = [_with_tie(block, bases) for block in bases]
     effects = _effects(Spec(weighting, likelihood, tuple(bases)), conditions)
     blocks = [*bases, *(with_statement(block, statements, natural_unit(block, conditions)) for block in effects)]
     labels = [block.label for block in blocks]

@@ -159,7 +159,8 @@ def model(
     parameters : dict, optional
         A number fixes a parameter, and a distribution replaces its prior: NumPyro's ``Normal``, ``LogNormal``,
         ``HalfNormal``, ``Uniform`` or ``TruncatedNormal``, or one as text, such as "LogNormal(-2.5, 0.5)".
-        Under partial pooling the prior is the group's.
+        Under partial pooling the prior is the group's. A name ties two parameters, as in
+        ``{"alpha_loss": "alpha_gain"}``.
     cells, nodes : int, optional
         The sizes of an observer's grids over p and over the measurement.
     **options

@@ -41,6 +41,8 @@ def _block_row(block: Block, conditions: Conditions) -> Row:
     if process := item.process:
         amplitude = process.amplitude * block.widening * unit
         return (f"Gaussian process (amplitude {amplitude:.3g}, length {process.length:g})", *[np.nan] * 3)
+    if block.tied_to:
+        return (str(block.prior), *[np.nan] * 3)
     if item.terms:
         return (f"{item.terms} normal terms", *[np.nan] * 3)
     if block.column is not None:

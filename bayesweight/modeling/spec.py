@@ -85,11 +85,16 @@ class Spec:
                     effect = namespace(effect).pad(effect, [(0, 0)] * (effect.ndim - 1) + [(0, missing)])
                 shifts[name] = shifts.get(name, 0.0) + effect
         found = {block.label: _shifted(block, block.of(coefficients), shifts.get(block.label)) for block in self.bases}
+        found = self._tied(found)
         return found | {name: found.get(name, 1.0) * own for name, own in self.likelihood.stake_factors(found).items()}
 
     def stake_factor(self, block: Block, coefficients: Coefficients) -> Any:
         """What turns a base block's value into its parameter's, at a stake of 1, on the average trial."""
-        return self.likelihood.stake_factors({own.label: own.value(coefficients) for own in self.bases})[block.label]
+        values = self._tied({own.label: own.value(coefficients) for own in self.bases})
+        return self.likelihood.stake_factors(values)[block.label]
+
+    def _tied(self, values: dict[str, Any]) -> dict[str, Any]:
+        return values | {block.label: values[block.tied_to] for block in self.bases if block.tied_to}
 
     def in_domain(self, params: Params, domain: str) -> dict[str, Array]:
         """The weighting model's parameters for gains or for losses, under the names that it declared."""

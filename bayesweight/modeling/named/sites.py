@@ -87,10 +87,13 @@ def _block_sites(study: Study, prefix: str, centre: Array, sd: Array, pooled: bo
     """For `pooled` subjects, effects between them stay at the centre, and get no site."""
     found, spreads = jnp.asarray(centre), study.spec.hyperparameters
     for block in [*study.spec.bases, *study.effect_blocks]:
-        if not (pooled and block.between):
+        if not (block.tied_to or (pooled and block.between)):
             alike = pooled and spreads.get((block.family, "spread")) == Constant(0.0)
             own = _block_site(prefix + block.label, study, block, found, None if alike else block.of(sd))
             found = found.at[..., block.span].set(own)
+    values = {block.label: block.value(found) for block in study.spec.bases}
+    for block in (block for block in study.spec.bases if block.tied_to):
+        numpyro.deterministic(prefix + block.label, values[block.tied_to])
     return found
 
 
