@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from bayesweight import seeds
 from bayesweight.arguments import checked
 from bayesweight.distributions.families import LinkNormal
-from bayesweight.errors import BayesweightError, first_few, require_choice, require_count, warn
+from bayesweight.errors import BayesweightError, first_few, require_choice, warn
 from bayesweight.modeling.blocks import Block
 from bayesweight.modeling.layout import group_keys, keys_of, natural_unit
 from bayesweight.modeling.models import Model, as_model
@@ -27,12 +27,8 @@ from bayesweight.results.estimate import SubjectDraws, View, subject_view
 from bayesweight.results.fits import Fit, estimate_of
 from bayesweight.results.predictive import replicate, require_covered
 from bayesweight.results.summary import scalars
-from bayesweight.tasks.catalogue import TASKS
-from bayesweight.tasks.reading import read_trials
-from bayesweight.trials import limits
+from bayesweight.tasks.designs import blank_trials
 from bayesweight.trials.table import Trials, table_of, with_table
-
-_SUBJECTS, _TRIALS = 10, 300
 
 
 class Truth:
@@ -135,7 +131,7 @@ def simulate(
         if parameters or resolution:
             raise BayesweightError("A fit brings its own parameters and resolution.")
         design = source.trials if design is None and subjects is None and trials is None else design
-        blank = _blank_trials(design, task or source.trials.task, subjects, trials, None, seed)
+        blank = blank_trials(design, task or source.trials.task, subjects, trials, None, seed)
         if blank.task != source.trials.task:
             raise BayesweightError(f"The design is for {blank.task}, and the fit is of {source.trials.task}.")
         blank = with_table(blank, resolution=table_of(source.trials).resolution)
@@ -156,7 +152,7 @@ def simulate(
         if np.isnan(coefficients).any():
             raise BayesweightError("The fit failed for some of these subjects. Leave them out of the design.")
     else:
-        blank = _blank_trials(design, task, subjects, trials, resolution, seed)
+        blank = blank_trials(design, task, subjects, trials, resolution, seed)
         study = bind(as_model(source), blank)
         given = dict(parameters or {})
         if unused := [key for key, _ in study.model.parameters if key in group_keys(study.spec) and key not in given]:
@@ -168,49 +164,6 @@ def simulate(
     frame = blank.frame.assign(**{study.task.answer_column: answers.astype(int if study.task.binary else float)})
     notes = (f"Simulated from {study.model} with seed {seed}.",)
     return Trials(replace(study.table, frame=frame), notes, simulated=True, truth=Truth(study, coefficients))
-
-
-def _blank_trials(
-    design: Any,
-    task: str | None,
-    subjects: int | None,
-    count: int | None,
-    resolution: float | None,
-    seed: int,
-) -> Trials:
-    """The design as checked trials, with placeholders for the answers."""
-    if design is not None and count is not None:
-        raise BayesweightError("trials= sets the length of the standard design, so give it or a design, not both.")
-    step = table_of(design).resolution if isinstance(design, Trials) and resolution is None else None
-    if isinstance(design, Trials):
-        design, task = design.frame, task or design.task
-    elif not isinstance(design, pd.DataFrame | None):
-        raise BayesweightError("The design must be a DataFrame or Trials.")
-    kinds = {name: kind.shaped([] if design is None else design) for name, kind in TASKS.items()}
-    present = [name for name, kind in kinds.items() if design is not None and set(kind.stimulus_columns) <= set(design)]
-    task = task or (present[-1] if present else next(iter(TASKS)))
-    require_choice("task", task, TASKS)
-    kind = kinds[task]
-    if design is not None and task not in present:
-        raise BayesweightError(f"A design for {task} needs the columns {', '.join(kind.stimulus_columns)}.")
-    if design is None or "subject" not in design:
-        people, count = _SUBJECTS if subjects is None else subjects, _TRIALS if count is None else count
-        require_count("subjects", people)
-        require_count("trials", count)
-        limits.enforce("rows", people * (count if design is None else len(design)), "The simulation")
-        labels = [f"sim{number:0{len(str(people))}}" for number in range(1, people + 1)]
-        own = (
-            kind.standard_design(count, seeds.stream(seed, "design", s)) if design is None else design for s in labels
-        )
-        design = pd.concat([frame.assign(subject=label) for frame, label in zip(own, labels)], ignore_index=True)
-    elif subjects is not None:
-        raise BayesweightError("The design already names its subjects, so leave subjects= out.")
-    design = design.assign(**{kind.answer_column: kind.placeholders(design)})
-    columns = {name: name for name in ("subject", *kind.required_columns)}
-    blank = read_trials(design, task=task, columns=columns, resolution=resolution)
-    if not step and resolution is None and (size := kind.standard_step(blank.frame)):
-        step = table_of(read_trials(design[:1], task=task, columns=columns, resolution=size)).resolution
-    return with_table(blank, resolution=step) if step else blank
 
 
 def _true_offsets(study: Study, sds: Mapping[RandomEffect, Any], seed: int) -> list[Offsets | None]:
