@@ -114,8 +114,12 @@ class PooledTarget(_ModelTarget):
 
     windows = (20, 40, 80)
     first_step = 0.15
-    step_scale = 1.8  # The group mixes slowest, and has so few of the coordinates that this hardly shortens the step.
     tree_depth = 7
+
+    @property
+    def step_scale(self) -> float:
+        """The group mixes slowest, and has so few of the coordinates that a longer step for it costs little."""
+        return 1.2 if self.spec.binary else 1.8
 
     @property
     def long_running(self) -> bool:

@@ -25,6 +25,7 @@ class Likelihood:
     """Its fields are what a study fixes, such as the resolution. They are plain JSON, and are stored with a fit."""
 
     encodes_certainty: ClassVar[bool] = False  # Whether 0 and 1 are encoded like any other probability.
+    spread_sd: ClassVar[float] = 0.7  # The prior sd of the log of each spread between people.
     has_problems: ClassVar[bool] = False  # If so, its trials may hold an ``offset`` for each, from crossed effects.
 
     @property

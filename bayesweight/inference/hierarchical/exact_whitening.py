@@ -21,6 +21,7 @@ from bayesweight.modeling.spec import Spec
 
 MOST_COEFFICIENTS = 24
 _CHOOSERS_RANK = 10  # Choices inform no more directions than this by much.
+_EASING = 0.7
 _LEAST_SPREAD = 0.4  # In judging which directions matter, as a spread that is small now may grow.
 
 
@@ -62,6 +63,18 @@ def _solve_transposed(upper: Array, vectors: Array) -> Array:
     return jax.lax.scan(add_entry, jnp.zeros_like(vectors), rows)[0]
 
 
+def _eased(spec: Spec, change: Array) -> tuple[Array, Array | float]:
+    """A change in the hyperparameters, with its log Jacobian. Choosers' spreads rise about linearly, not exponentially.
+
+    Choices may say nothing against a small spread and yet rule out a larger one, by a wall that is steep in its log.
+    """
+    if not spec.binary:
+        return change, 0.0
+    rise = jnp.maximum(change, 0) * np.array([role == "spread" for _, role in spec.hyperparameters])
+    slowing = jnp.log1p(_EASING * rise)
+    return change - rise + slowing / _EASING, -slowing.sum()
+
+
 class ExactWhitening(NamedTuple):
     hyper: Array
     hyper_root: Array
@@ -95,7 +108,8 @@ class ExactWhitening(NamedTuple):
 
     def sites(self, spec: Spec, x: Array, tilt: Tilt | None = None) -> tuple[dict[str, Array], Array]:
         """The pooled model's sites, and the log Jacobian of the map up to a constant."""
-        hyper = self.hyper + self.hyper_root @ x[: len(self.hyper)]
+        change, of_hyper = _eased(spec, self.hyper_root @ x[: len(self.hyper)])
+        hyper = self.hyper + change
         (group_noise,), noise = jnp.split(x[len(self.hyper) :].reshape(-1, spec.size), [1])
         group_scale, spread = scales(spec, hyper)
         roots, identity = jnp.asarray(self.roots), np.eye(self.roots.shape[1])
@@ -114,4 +128,4 @@ class ExactWhitening(NamedTuple):
         explained = _solve_transposed(identity[..., None] + inverse, batch_times(whitened, spread * noise).T).T
         deviation = noise + spread * (left - batch_transposed_times(whitened, whitened @ group + explained))
         sites = {"hyper": hyper, "group": group, "deviation": deviation}
-        return sites, log_jacobian + jnp.log(group_scale / jnp.diagonal(factor)).sum()
+        return sites, of_hyper + log_jacobian + jnp.log(group_scale / jnp.diagonal(factor)).sum()

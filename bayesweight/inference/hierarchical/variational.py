@@ -69,7 +69,7 @@ def _subjects(spec: Spec, terms: Terms, spread: np.ndarray, draws: Draws, scores
 def variational_approximation(scorer: Scorer, optima: Sequence[Optimum]) -> Approximation:
     """It starts from the subjects' separate `optima`, if there are any. The seed plays no part."""
     spec, terms, rng, path = scorer.spec, scorer.first_terms(optima), np.random.default_rng(0), []
-    hyper = np.array([0.7 * (role == "spread") for _, role in spec.hyperparameters])  # They fall faster than they rise.
+    hyper = np.array([1.0 * (role == "spread") for _, role in spec.hyperparameters])  # They fall faster than they rise.
     values, crossed = np.zeros(sum(spec.level_counts)), None
     for count in range(_MOST_ROUNDS):
         early = count < _EARLY_ROUNDS

@@ -23,12 +23,16 @@ class Target:
 
     windows: ClassVar[tuple[int, ...]] = (30, 60)  # The paths from which the metric is learned, and learned again.
     first_step: ClassVar[float] = 0.35
-    step_scale: ClassVar[float] = 1.0  # How much faster than the rest the metric's leading block moves.
     tree_depth: ClassVar[int] = 8
 
     def energy(self, x: Array, inputs: Any) -> Array:
         """Minus the log density, up to a constant."""
         raise NotImplementedError
+
+    @property
+    def step_scale(self) -> float:
+        """How much faster than the rest the metric's leading block moves."""
+        return 1.0
 
     @property
     def has_surrogate(self) -> bool:
