@@ -180,3 +180,18 @@ def simulate_responses(
     found = _on_trials(intents, spec, (draws, uniform), data, offsets)
     intent = {name: values[:, data.condition, data.pattern] for name, values in found.items()}
     return spec.likelihood.respond(rng, frame, intent | {"condition": data.condition[None]})
+
+
+def _expectations(spec: Spec, coefficients: Array, data: PackedTrials) -> dict[str, Array]:
+    return dict(by_condition(spec, coefficients, data, spec.likelihood.predict))
+
+
+def expected_responses(
+    study: Study, draws: np.ndarray, frame: pd.DataFrame, offsets: Offsets | None
+) -> dict[str, np.ndarray]:
+    """(draw, row): one subject's expected answers to these stimuli, and what lies behind them."""
+    total: dict[str, Any] = {}
+    for data, weight in study.pack_corners(frame):
+        for name, values in _on_trials(_expectations, study.spec, draws, data, offsets).items():
+            total[name] = total.get(name, 0.0) + weight * values[:, data.condition, data.pattern]
+    return total

@@ -167,10 +167,16 @@ class Study:
         """For simulation, where each row is its own pattern. Rows between conditions take turns at each."""
         design, corners, weights = self._split(frame)
         turn = np.arange(1, len(frame) + 1)[:, None] * _GOLDEN % 1
-        used, condition = np.unique(
-            corners[np.arange(len(frame)), np.sum(np.cumsum(weights, axis=1)[:, :-1] < turn, axis=1)],
-            return_inverse=True,
-        )
+        taken = np.sum(np.cumsum(weights, axis=1)[:, :-1] < turn, axis=1)
+        return self._stimuli_under(frame, design, corners[np.arange(len(frame)), taken])
+
+    def pack_corners(self, frame: pd.DataFrame) -> list[tuple[Data, np.ndarray]]:
+        """The stimuli under each of the conditions between which they lie, with the weights of those."""
+        design, corners, weights = self._split(frame)
+        return [(self._stimuli_under(frame, design, own), weight) for own, weight in zip(corners.T, weights.T)]
+
+    def _stimuli_under(self, frame: pd.DataFrame, design: np.ndarray, conditions: np.ndarray) -> Data:
+        used, condition = np.unique(conditions, return_inverse=True)
         pattern, parts = np.zeros_like(condition), []
         for index in range(len(used)):
             rows = condition == index

@@ -70,6 +70,8 @@ def _write_model(staging: Path, stem: str, item: Shown) -> None:
     write_csv(item.summary, staging / "tables" / f"{stem}_summary.csv")
     if item.fit.pooling != "none":
         write_csv(item.fit.summary(level="group"), staging / "tables" / f"{stem}_group_summary.csv")
+    predicted = item.fit.trials.frame.join(item.fit.predict(), lsuffix="_as_read").rename_axis("row")
+    write_csv(predicted, staging / "tables" / f"{stem}_predictions.csv")
     for level, curves in item.curves.items():
         write_csv(curves.to_dataframe(), staging / "tables" / f"{stem}{'_group' * (level == 'group')}_curves.csv")
 

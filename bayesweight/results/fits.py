@@ -15,6 +15,7 @@ from bayesweight.modeling.models import Model
 from bayesweight.modeling.prior_tables import as_html, as_text, prior_table
 from bayesweight.observer.grid import probabilities
 from bayesweight.results.estimate import Estimate
+from bayesweight.results.expectations import predict
 from bayesweight.results.predictive import log_predictive
 from bayesweight.results.summary import summarise
 from bayesweight.tasks.reading import as_trials
@@ -170,6 +171,33 @@ class Fit:
 
         level = level or ("subject" if self.pooling == "none" else "group")
         return contrast(self._estimate, quantity, first, second, level, probabilities(p), interval)
+
+    @checked
+    def predict(
+        self, design: Trials | pd.DataFrame | None = None, *, level: str = "subject", interval: float = 0.9
+    ) -> pd.DataFrame:
+        """Give the expected answer to each of some stimuli, and what lies behind it.
+
+        Parameters
+        ----------
+        design : Trials or DataFrame, optional
+            The stimuli, under our column names, with any columns of the model's formulas. It needs no answers.
+            By default the fitted trials.
+        level : {"subject", "group", "new"}
+            The fitted person in each row's ``subject``; or, for a pooled fit, the group's typical member, or the
+            average over people not yet seen.
+        interval : float
+            The probability inside the ``_lower`` and ``_upper`` columns. For "new" they hold one new person.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each of the design's, in its order, with posterior means. ``prediction`` is the chance of
+            choosing B, or the expected estimate or price before rounding. Behind it lie the mean ``weight`` for
+            estimates; the gamble's ``value`` for prices; and ``value_a`` and ``value_b`` for choices. Values are
+            in utility. A fitted problem keeps its effect, and that of a new one is averaged over.
+        """
+        return predict(self._estimate, design, level, interval)
 
     @checked
     def log_likelihood(

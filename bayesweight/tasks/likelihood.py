@@ -135,6 +135,10 @@ class Likelihood:
         """What fitting maximises."""
         return data["count"] @ self.observation_log_probability(params, percepts, data)
 
+    def predict(self, params: Params, percepts: Percepts, data: Params) -> dict[str, Array]:
+        """For each row of packed stimuli: the expected answer as ``prediction``, and what lies behind it."""
+        raise NotImplementedError
+
     def intend(self, params: Params, percepts: Percepts, data: Params, uniform: Array) -> dict[str, Array]:
         """The traced half of a simulation: what each row's response is drawn around."""
         raise NotImplementedError

@@ -79,3 +79,9 @@ def _mixture_cdf_jvp(edges_move: bool, primals: tuple[Array, ...], tangents: tup
     change = d_weights @ below.T + shifted + stretched * edges
     value = weights @ below.T
     return value, change + (weights * inverse_sds) @ density.T * d_edges if edges_move else change
+
+
+def mean_excess(centre: Array, sd: Array) -> Array:
+    """The mean of a normal variable that is held at 0 from below."""
+    score = centre / sd
+    return centre * cdf(score) + sd * jnp.exp(-(score**2) / 2) / np.sqrt(2 * np.pi)

@@ -123,8 +123,8 @@ class ChoiceLikelihood(ProspectLikelihood):
         return padded("stimuli", 32, p=levels) | arrays, place
 
     def pack_stimuli(self, frame: pd.DataFrame) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
-        arrays, place = self._pack_problems(frame, Problems.of(frame))
-        return arrays, {"problem": place}
+        arrays, place = self._pack_problems(frame, problems := Problems.of(frame))
+        return arrays, {"problem": place, "swapped": problems.swapped}
 
     def pack(self, frame: pd.DataFrame) -> Packed:
         problems = Problems.of(frame)
@@ -180,6 +180,20 @@ class ChoiceLikelihood(ProspectLikelihood):
             return jax.ops.segment_sum(times * rows, observation, size)
         rate = jnp.clip(jnp.where(side > 0, jnp.exp(rows), -jnp.expm1(rows)), 1e-7, 1 - 1e-7)
         return repeats.across_conditions(rate, params[_REPEAT_CORRELATION.name], side, times, observation, size)
+
+    def predict(self, params: Params, percepts: Percepts, data: Params) -> dict[str, Array]:
+        utility, row, swapped = self.utility_of(params), data["problem"], data["swapped"]
+        steps, sure = steps_of(utility, data), utility(data["sure"].T)
+        first, second = (
+            Values.of(sign * steps * (sign == data["term_sign"].T), percepts, data, own).mean(row, data["leading"][row])
+            for sign, own in zip((-1, 1), sure)
+        )
+        chances = self._probabilities(params, percepts, data, row)
+        return {
+            "prediction": jnp.where(swapped, chances[:, 0], chances[:, 1]),
+            "value_a": jnp.where(swapped, second, first),
+            "value_b": jnp.where(swapped, first, second),
+        }
 
     def intend(self, params: Params, percepts: Percepts, data: Params, uniform: Array) -> dict[str, Array]:
         return {"second": self._probabilities(params, percepts, data, data["problem"])[:, 1]}

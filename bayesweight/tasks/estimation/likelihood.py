@@ -24,6 +24,7 @@ from bayesweight.weighting.base import Fixed, Percept
 
 _ROUND_STEPS = (0.1, 0.05, 0.01)
 _NEAR_HALF = (0.45, 0.55)
+_QUANTILES = (np.arange(32) + 0.5) / 32
 _MOTOR = Parameter("motor", 0.02, 1.1, "log", 1e-4)
 _REVERSAL = Parameter("reversal", 0.003, 1.5, "logit")
 _TO_HALF = Parameter("round_to_half", 0.08, 2.0, "logit")
@@ -147,6 +148,16 @@ class EstimationLikelihood(Likelihood):
             shares = jnp.concatenate([(1 - params[_REVERSAL.name]) * shares, params[_REVERSAL.name] * shares])
         return intervals.pattern_log_probability(masses, shares, data)
 
+    def predict(self, params: Params, percepts: Percepts, data: Params) -> dict[str, Array]:
+        percept, scale = percepts[""], ReportScale.of(params)
+        weight = meant = percept.mean()
+        if isinstance(percept, Decoded):
+            meant = percept.weights(smoothed=False) @ _mean_report(scale, percept.estimates)
+        elif isinstance(percept, Fixed):
+            meant = _mean_report(scale, weight)
+        kept = (1 - params.get("guess", 0.0)) * (1 - 2 * params.get(_REVERSAL.name, 0.0))
+        return {"prediction": 0.5 + kept * (meant[data["stimulus"]] - 0.5), "weight": weight[data["stimulus"]]}
+
     def intend(self, params: Params, percepts: Percepts, data: Params, uniform: Array) -> dict[str, Array]:
         percept, stimulus, scale = percepts[""], data["stimulus"], ReportScale.of(params)
         if isinstance(percept, Decoded):
@@ -171,6 +182,13 @@ class EstimationLikelihood(Likelihood):
             near = (answers >= _NEAR_HALF[0]) & (answers < _NEAR_HALF[1])
             responses[near & (rng.random(centre.shape) < intent[_TO_HALF.name])] = 0.5
         return responses.clip(0, 1)
+
+
+def _mean_report(scale: ReportScale, meant: Array) -> Array:
+    """Over even quantiles of motor noise, which is cut to the response scale."""
+    centres = scale(meant)[:, None]
+    low, high = (normal.cdf((scale(end) - centres) / scale.sd) for end in (0.0, 1.0))
+    return scale.share(centres + scale.sd * traced_ndtri(low + (high - low) * _QUANTILES)).mean(axis=1)
 
 
 def _node_variances(scale: ReportScale, percept: Decoded) -> Array:

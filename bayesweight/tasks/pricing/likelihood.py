@@ -93,6 +93,7 @@ class PricingLikelihood(ProspectLikelihood):
             "sure": sure,
             "span": spans_of(high, low, self.least_span),
             "low": low,
+            "high": high,
         }
         first, pair = distinct(*np.column_stack(list(rows.values())).T)
         pairs = padded("gambles", 0, **{name: array[first] for name, array in rows.items()})
@@ -181,6 +182,23 @@ class PricingLikelihood(ProspectLikelihood):
         overshoot = params.get("overshoot", _UNSEEN_OVERSHOOT)
         masses = (1 - overshoot) * inside + overshoot * anywhere
         return intervals.pattern_log_probability(masses, intervals.habit_shares(params, self.round_steps), data)
+
+    def predict(self, params: Params, percepts: Percepts, data: Params) -> dict[str, Array]:
+        (values, utility), stimulus, pair = self._values(params, percepts, data), data["stimulus"], data["pair"]
+        if values.noisy:
+            prices, variances = (table[pair] for table in self._nodes(values, utility))
+            weights = values.node_weights(pair, stimulus)
+        else:
+            prices = self.span * utility.money(values.mean(pair, stimulus))[:, None]
+            variances, weights = jnp.zeros(()), jnp.ones(())
+        low, high = data["low"][pair, None], data["high"][pair, None]
+        sds = jnp.sqrt(self._noise(params, data, prices, pair[:, None]) ** 2 + variances)
+        held = low + normal.mean_excess(prices - low, sds) - normal.mean_excess(prices - high, sds)
+        meant = held + params.get("overshoot", 0.0) * (prices - held)
+        answers = meant + params.get("guess", 0.0) * ((low + high) / 2 - meant)
+        plain = self.utility_of(params)
+        value = Values.of(steps_of(plain, data), percepts, data, plain(data["sure"])).mean(pair, stimulus)
+        return {"prediction": jnp.sum(weights * answers, axis=1), "value": value}
 
     def intend(self, params: Params, percepts: Percepts, data: Params, uniform: Array) -> dict[str, Array]:
         (values, utility), stimulus, pair = self._values(params, percepts, data), data["stimulus"], data["pair"]

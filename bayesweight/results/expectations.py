@@ -1,0 +1,71 @@
+"""`Fit.predict`: the expected answer to each row of a design, and what lies behind it."""
+
+import numpy as np
+import pandas as pd
+
+from bayesweight.errors import BayesweightError, first_few, require_choice
+from bayesweight.modeling import predictions
+from bayesweight.progress import tracked
+from bayesweight.results.estimate import Estimate, interval_ends
+from bayesweight.results.predictive import PREDICTIVE_DRAWS, require_covered
+from bayesweight.tasks.designs import blank_trials
+from bayesweight.trials.table import Trials, table_of
+
+_ROWS_AT_ONCE = 1024
+_NEW_PEOPLE = 4  # For each draw. People differ by far more than the draws do.
+
+
+def _as_trials(result: Estimate, design: Trials | pd.DataFrame, level: str) -> Trials:
+    fitted = result.study.trials
+    if isinstance(design, Trials):
+        if design.task != fitted.task:
+            raise BayesweightError(f"The design is for {design.task}, and the fit is of {fitted.task}.")
+        return design
+    if isinstance(design, pd.DataFrame) and "subject" not in design:
+        if level == "subject" and len(set(result.units.values())) > 1:
+            raise BayesweightError(
+                "The design has no column 'subject', to say whose answers to predict. Add one; or, for a pooled fit, "
+                "use level='group' or level='new'."
+            )
+        design = design.assign(subject=fitted.subjects[0] if level == "subject" else level)
+    return blank_trials(design, fitted.task, None, None, None, 0)
+
+
+def _coefficients(result: Estimate, labels: list[str], level: str) -> list[np.ndarray]:
+    """For each subject: (person, draw, coefficient), where only "new" has more than one person."""
+    if level != "subject":
+        draws = result.view(level, most=PREDICTIVE_DRAWS).draws[None, :, 0]
+        if level == "new" and result.posterior.group:
+            draws = np.array([result.new_subject(str(number), PREDICTIVE_DRAWS) for number in range(_NEW_PEOPLE)])
+        return [draws] * len(labels)
+    if unknown := [label for label in labels if label not in result.units]:
+        raise BayesweightError(
+            f"Not among the fitted subjects: {first_few(map(repr, unknown))}. "
+            "A pooled fit can predict new people, with level='new'."
+        )
+    draws, units = result.draws(PREDICTIVE_DRAWS), result.units
+    return [draws[None, :, units[label]] for label in labels]
+
+
+def predict(result: Estimate, design: Trials | pd.DataFrame | None, level: str, interval: float) -> pd.DataFrame:
+    require_choice("level", level, ("subject", "group", "new"))
+    study, ends = result.study, interval_ends(interval)
+    trials = study.trials if design is None else _as_trials(result, design, level)
+    require_covered(study, trials)
+    table = table_of(trials)
+    parts = [
+        (rows[start : start + _ROWS_AT_ONCE], people)
+        for rows, people in zip(table.rows.values(), _coefficients(result, trials.subjects, level))
+        for start in range(0, len(rows), _ROWS_AT_ONCE)
+    ]
+    offsets, found = result.offsets_for((table.frame.iloc[rows] for rows, _ in parts), PREDICTIVE_DRAWS), []
+    for (rows, people), own in tracked(list(zip(parts, offsets)), "Predicting"):
+        each = [predictions.expected_responses(study, draws, table.frame.iloc[rows], own) for draws in people]
+        columns = {}
+        for name in each[0]:
+            values = np.vstack([person[name] for person in each])
+            lower, upper = np.quantile(values, ends, axis=0)
+            columns |= {name: values.mean(axis=0), f"{name}_lower": lower, f"{name}_upper": upper}
+        found.append(pd.DataFrame(columns, rows))
+    whole = pd.concat(found).sort_index()
+    return whole.set_axis(design.index) if isinstance(design, pd.DataFrame) else whole
