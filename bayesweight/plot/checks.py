@@ -34,8 +34,8 @@ def ppc(fit: Fit, *, subject: Subjects = None, kind: str | None = None, ax: Any 
     subject : str or list of str, optional
         One subject, or several together; everyone by default.
     kind : str, optional
-        One panel: "responses", "bias" or "variability" for estimates and prices; "rates" or "consistency"
-        for choices. By default all of them, or the first if `ax` is a single axes.
+        One panel: "responses", "bias" or "variability" for estimates and prices; for choices, "rates" by
+        problem, rates by "probability", or "consistency". By default all of them, or the first if `ax` is a single axes.
     ax : matplotlib.axes.Axes or list of them, optional
 
     Returns
@@ -88,20 +88,20 @@ def _by_stimulus(ax: Axes, fit: Fit, subjects: list[str], answers: np.ndarray, p
 
 
 def _rates(ax: Axes, found: Rates) -> tuple[str, str]:
-    rates = found.rates
-    lower, middle, upper = np.quantile(rates[1:], [0.05, 0.5, 0.95], axis=0)
+    """Marks are the data. Where the model is right, a mark's bar reaches the diagonal, or its band holds it."""
+    for (name, rates), colour, marker in zip(found.rates.items(), COLOURS, "osD"):
+        lower, upper = np.quantile(rates[1:], [0.05, 0.95], axis=0)
+        x = middle = rates[1:].mean(axis=0)
+        if found.places:
+            band(ax, x := found.places[name], middle, lower, upper, colour, "")
+        else:
+            ax.hlines(rates[0], lower, upper, color=colour, linewidth=0.6, alpha=0.5)
+        ax.plot(x, rates[0], marker, color=colour, markersize=3.5, markeredgecolor=INK, markeredgewidth=0.4, label=name)
+    if found.places:
+        ax.plot([], [], color=FAINT, label="Replicated, 90%")
+        return found.group, f"Rate of choosing {found.chosen}"
     ax.plot([0, 1], [0, 1], ":", color=FAINT, linewidth=1)
-    ax.errorbar(
-        rates[0],
-        middle,
-        [middle - lower, upper - middle],
-        fmt="o",
-        color=COLOURS[0],
-        markersize=3,
-        elinewidth=0.7,
-        label=f"{found.group}, 90%",
-    )
-    return "Observed rate of choosing B", "Replicated rate"
+    return f"Predicted rate for {found.group.lower()}, with 90% range", f"Rate of choosing {found.chosen}"
 
 
 @checked

@@ -9,7 +9,7 @@ import pandas as pd
 from bayesweight.arrays import Answers, Params
 from bayesweight.errors import BayesweightError
 from bayesweight.tasks.packing import distinct
-from bayesweight.tasks.statistics import Histogram, Rates, rates_by
+from bayesweight.tasks.statistics import Histogram, Rates, means_by
 from bayesweight.trials.form import Form
 from bayesweight.trials.table import Table
 from bayesweight.weighting.demands import Demands
@@ -73,7 +73,7 @@ class Task(Form):
 
     def statistic(self, kind: str, frame: pd.DataFrame, answers: Answers) -> Histogram | Rates:
         """What a predictive check compares between the data and their replicates."""
-        return rates_by(self.problem_numbers(frame), answers, "A problem")
+        return Rates({"": means_by(self.problem_numbers(frame), answers)}, "A problem")
 
 
 def dealt(every: pd.DataFrame, count: int, rng: np.random.Generator) -> pd.DataFrame:

@@ -23,11 +23,13 @@ class Histogram(NamedTuple):
 
 
 class Rates(NamedTuple):
-    """How often B is chosen in each group of trials."""
+    """How often something is chosen in each group of trials, by series. A series may be named ""."""
 
-    rates: Float[np.ndarray, "draw group"]
+    rates: dict[str, Float[np.ndarray, "draw group"]]
     group: str
+    chosen: str = "B"
+    places: dict[str, Float[np.ndarray, " group"]] | None = None  # Where `group` is a quantity: its values.
 
 
-def rates_by(groups: np.ndarray, answers: Answers, group: str) -> Rates:
-    return Rates(pd.DataFrame(answers.T).groupby(np.asarray(groups)).mean().to_numpy().T, group)
+def means_by(groups: np.ndarray, values: Answers) -> Float[np.ndarray, "draw group"]:
+    return np.asarray(pd.DataFrame(values.T).groupby(np.asarray(groups)).mean().to_numpy().T)

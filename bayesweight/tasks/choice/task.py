@@ -10,13 +10,14 @@ import pandas as pd
 from bayesweight.arrays import Answers
 from bayesweight.errors import first_few
 from bayesweight.tasks.base import LEVELS, Task
+from bayesweight.tasks.choice.checks import CHECKS
 from bayesweight.tasks.choice.problems import OPTIONS, Problems
 from bayesweight.tasks.choice.rules import RULES, SENSITIVITY
 from bayesweight.tasks.packing import distinct
 from bayesweight.tasks.prospects.gambles import DOMAINS, largest_outcome, needs_of, prior_stakes, typical_stake
 from bayesweight.tasks.prospects.utility import LOSS_AVERSION
 from bayesweight.tasks.prospects.words import gamble_in_words, one_probability, unsigned_losses
-from bayesweight.tasks.statistics import Histogram, Rates, rates_by
+from bayesweight.tasks.statistics import Histogram, Rates
 from bayesweight.trials.form import Accuracy, Kinds
 from bayesweight.trials.table import Table
 from bayesweight.weighting.demands import Demands
@@ -47,7 +48,7 @@ class Choice(Task):
     gambles = OPTIONS
     demands = Demands(nodes=32, least_sigma=0.012, cells=32, terms=8, finer=Demands(nodes=64, least_sigma=0.012))
     hold_out = "problems"
-    checks = ("rates", "consistency")
+    checks = tuple(CHECKS)
 
     def accuracy(self, table: Table) -> Accuracy:
         better = np.sign(Problems.of(table.frame).advantage_of_b())
@@ -144,18 +145,7 @@ class Choice(Task):
 
     def telling_checks(self, frame: pd.DataFrame) -> tuple[str, ...]:
         met = distinct(pd.factorize(frame["subject"])[0], Problems.of(frame).number)[0]
-        return self.checks if len(met) < 0.9 * len(frame) else ("rates",)  # Consistency needs repeats.
+        return self.checks if len(met) < 0.9 * len(frame) else ("rates", "probability")  # Consistency needs repeats.
 
     def statistic(self, kind: str, frame: pd.DataFrame, answers: Answers) -> Histogram | Rates:
-        problems = Problems.of(frame)
-        as_shown = problems.number * 2 + problems.swapped
-        if kind == "consistency":
-            rates = rates_by(distinct(frame["subject"].to_numpy(str), as_shown)[1], answers, "").rates
-            return Histogram.of(
-                rates, (np.arange(10) - 0.5) / 8, "A person's rate of choosing B in a problem", "problems"
-            )
-        if len(np.unique(as_shown)) <= min(100, len(frame) / 5):
-            return rates_by(as_shown, answers, "A problem")
-        ranks = pd.Series(problems.advantage_of_b()).rank(method="first")
-        tenths = pd.qcut(ranks, min(10, len(frame)), labels=False)
-        return rates_by(tenths, answers, "A tenth of trials by expected value")
+        return CHECKS[kind](frame, answers)
