@@ -21,6 +21,7 @@ _REFERENCES = {
     "Hoffman & Gelman, 2014": "Hoffman & Gelman (2014). The No-U-Turn sampler. JMLR, 15.",
     "Vehtari et al., 2021": "Vehtari, Gelman, Simpson, Carpenter & Bürkner (2021). Rank-normalization, folding, and "
     "localization: an improved R-hat. Bayesian Analysis, 16.",
+    "Khan & Lin, 2017": "Khan & Lin (2017). Conjugate-computation variational inference. AISTATS.",
     "Hurvich & Tsai, 1989": "Hurvich & Tsai (1989). Regression and time series model selection in small samples. "
     "Biometrika, 76.",
     "Watanabe, 2010": "Watanabe (2010). Asymptotic equivalence of Bayes cross validation and widely applicable "
@@ -42,6 +43,7 @@ _INFERENCE = {
     "svi": "variational inference ({steps} steps, {draws} draws)",
     "nuts": "NUTS (Hoffman & Gelman, 2014; {chains} chains of {draws} draws, after {warmup} of warm-up)",
 }
+_AVERAGED = "a normal approximation from natural-gradient variational inference (Khan & Lin, 2017), with {draws} draws"
 _POOLING = {"none": "to each person", "partial": "with partial pooling", "complete": "with complete pooling"}
 _CRITERIA = {
     "aicc": "AICc (Hurvich & Tsai, 1989) with effective degrees of freedom",
@@ -87,7 +89,9 @@ def _options(fit: Fit) -> list[str]:
 
 
 def _inference(fit: Fit) -> list[str]:
-    how = _INFERENCE[fit.method].format(**vars(estimate_of(fit).plan))
+    result = estimate_of(fit)
+    averaged = fit.method == "map" and fit.pooling == "partial" and result.study.spec.crossed
+    how = (_AVERAGED if averaged else _INFERENCE[fit.method]).format(**vars(result.plan))
     return [f"{_POOLING[fit.pooling]} by {how}, with seed {fit.seed}"]
 
 
@@ -123,9 +127,10 @@ def methods(fits: Mapping[str, Fit], tables: Mapping[str, Any]) -> tuple[str, li
     if len(fits) > 1:
         text.append(f"Models were compared by {_listed(criteria)}.")
     if tables["findings"].attrs.get("faced_rivals"):
+        rivals = "choice rules" if estimate_of(first).study.task.binary else "report noises"
         text.append(
             "A claim counted as supported if its model beat its best rival on held-out trials by two standard errors, "
-            "and if it kept its sign under the other decoders and report noises that fitted about as well."
+            f"and if it kept its sign under the other decoders and {rivals} that fitted about as well."
         )
     paragraph = " ".join(text)
     return paragraph, sorted(reference for key, reference in _REFERENCES.items() if key in paragraph)

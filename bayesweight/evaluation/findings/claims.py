@@ -55,11 +55,13 @@ class Claim:
         return settings.contest.margin(self.champion(settings, setting), self.denial(settings, setting), 2).nats > 0
 
 
-def _with_both_noises(settings: Settings) -> Setting:
-    best = settings.best
-    options = {key: value for key, value in best.options.items() if key == "drift"} | {"report_noise": "both"}
-    words = ["drift"] * ("drift" in options) + ["both report noises"] * (not settings.study.task.binary)
-    return Setting(" and ".join(words), options)
+def _for_rivals(settings: Settings, setting: Setting) -> Setting:
+    """A setting for a model with no decoder. It gets both report noises, lest one of them pass for a distortion."""
+    if settings.study.task.binary:
+        words = [own for own in setting.name.split(" and ") if "decoder" not in own]
+        return Setting(" and ".join(words), {key: own for key, own in setting.options.items() if key != "decoder"})
+    drift = {key: value for key, value in settings.best.options.items() if key == "drift"}
+    return Setting(" and ".join([*drift, "both report noises"]), drift | {"report_noise": "both"})
 
 
 class Distortion(Claim):
@@ -76,10 +78,10 @@ class Distortion(Claim):
         return Size(f"the typical weight is {distance:.3f} from its probability")
 
     def denial(self, settings: Settings, setting: Setting) -> Entrant:
-        return altered(settings.study, _with_both_noises(settings), "Linear")
+        return altered(settings.study, _for_rivals(settings, setting), "Linear")
 
     def rivals(self, settings: Settings) -> list[Entrant]:
-        return [self.denial(settings, settings.best)]
+        return list({own.name: own for own in super().rivals(settings)}.values())
 
 
 class _OfObserver(Claim):
@@ -101,12 +103,12 @@ class _OfObserver(Claim):
 
     def rivals(self, settings: Settings) -> list[Entrant]:
         """The denial is as plain as the champion, and is tried with the fitted model's freedom too."""
-        noises = [own for own in settings.plausible if own == settings.best or "report_noise" in own.options]
+        noises = [own for own in settings.plausible if own == settings.best or set(own.options) - {"decoder", "drift"}]
         freer = [altered(settings.study, own, None, **self.denying_parts(settings)) for own in noises]
         return [*super().rivals(settings), *freer, altered(settings.study, settings.best, "FreeW")]
 
     def mimics(self, settings: Settings) -> list[Entrant]:
-        return [altered(settings.study, _with_both_noises(settings), "FreeW")]
+        return [altered(settings.study, _for_rivals(settings, settings.best), "FreeW")]
 
 
 class UShape(_OfObserver):

@@ -54,6 +54,7 @@ class Margin(NamedTuple):
 class Contest:
     def __init__(self, result: Estimate, runner: Runner, hold_out: str | None = None) -> None:
         study, self._runner, self._strangers = result.study, runner, hold_out in PEOPLE
+        hold_out = hold_out or ("new_problems" if study.task.binary else None)
         self._plan = Plan("map", result.plan.pooling, result.plan.seed, draws=100, checked=False)
         self._fold = fold_numbers(
             study.trials,

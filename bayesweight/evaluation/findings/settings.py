@@ -1,4 +1,4 @@
-"""What a claim should not depend on: the decoder, the noise in reports, and whether people stay the same."""
+"""What a claim should not depend on: the decoder, the noise in reports, the choice rule, and whether people stay the same."""
 
 from dataclasses import replace
 from functools import cached_property
@@ -11,6 +11,8 @@ from bayesweight.modeling.study import Study, bind
 from bayesweight.observer.encodings import BoundedLOE, FreeE
 from bayesweight.observer.losses import NAMED
 from bayesweight.observer.priors import FreeP, GaussianP
+from bayesweight.tasks.choice.heuristics import HEURISTICS
+from bayesweight.tasks.choice.rules import RULES, SENSITIVITY
 from bayesweight.trials.table import with_table
 from bayesweight.weighting.bayesian import Observer
 
@@ -33,6 +35,8 @@ AS_FITTED = Setting("", {})
 def altered(study: Study, setting: Setting, name: str | None = None, **parts: Any) -> Entrant:
     """The study's model under a setting, with other parts or under another name. Formulas carry over if they can."""
     made, options = study.model, options_of(study.model) | setting.options
+    if options["choice_rule"] != made.choice_rule:  # A sensitivity means something else under each rule.
+        options["parameters"] = {key: own for key, own in options["parameters"].items() if SENSITIVITY not in key}
     if name:
         options |= {"cells": None, "nodes": None, "decoder": "mean"}
     elif not (parts := weighting_of(made).components | parts):
@@ -82,10 +86,18 @@ class Settings:
         return [other] * (not self.study.task.binary)
 
     @cached_property
+    def rules(self) -> list[Setting]:
+        """The other ways in which values may become choices."""
+        made = self.study.model
+        others = [Setting(f"the {name} rule", {"choice_rule": name}) for name in RULES if name != made.choice_rule]
+        others += [Setting("heuristics", {"heuristics": tuple(HEURISTICS)})] * (len(made.heuristics) < len(HEURISTICS))
+        return others * self.study.task.binary
+
+    @cached_property
     def tried(self) -> list[Setting]:
         made, weighting = self.study.model, self.study.spec.weighting
         decoders = [Setting(f"a {name} decoder", {"decoder": name}) for name in NAMED if name != made.decoder]
-        found = self.noise * weighting.has_motor_noise + decoders * isinstance(weighting, Observer)
+        found = self.noise * weighting.has_motor_noise + self.rules + decoders * isinstance(weighting, Observer)
         return found + [Setting("drift", {"drift": _ORDER})] * (made.drift is None)
 
     def entrant(self, setting: Setting) -> Entrant:
@@ -100,7 +112,7 @@ class Settings:
 
     @cached_property
     def plausible(self) -> list[Setting]:
-        """The best, and the decoders and report noises that are not clearly worse than the model as fitted."""
+        """The best, and the others, drift apart, that are not clearly worse than the model as fitted."""
         plain = self.entrant(AS_FITTED)
         close = [
             own
