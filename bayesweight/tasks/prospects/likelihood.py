@@ -40,7 +40,7 @@ class ProspectLikelihood(Likelihood):
 
     def size_of(self, params: Params, amount: float) -> Array:
         """The size of one amount's utility, for each of any number of draws."""
-        some = next(iter(params.values()))
+        some = next(own for own in params.values() if hasattr(own, "dtype"))
         xp = namespace(some)
         return xp.abs(self.utility_of(params)(xp.asarray(amount, some.dtype)))
 
