@@ -35,7 +35,8 @@ def ppc(fit: Fit, *, subject: Subjects = None, kind: str | None = None, ax: Any 
         One subject, or several together; everyone by default.
     kind : str, optional
         One panel: "responses", "bias" or "variability" for estimates and prices; for choices, "rates" by
-        problem, rates by "probability", or "consistency". By default all of them, or the first if `ax` is a single axes.
+        problem, rates by "probability", or "consistency".
+        By default all of them, or the first if `ax` is a single axes.
     ax : matplotlib.axes.Axes or list of them, optional
 
     Returns

@@ -14,7 +14,6 @@ import bayesweight as bw
 from bayesweight.distributions.families import LinkNormal
 from bayesweight.modeling import layout
 from bayesweight.tasks.catalogue import TASKS
-from bayesweight.weighting import bayesian
 
 STORED = Path(__file__).parents[1] / "stored"
 
@@ -96,11 +95,10 @@ def test_edited_files_are_refused_and_run_nothing(tmp_path, monkeypatch, key, va
 @pytest.mark.parametrize("name", ["three_levels_pooled", "choice_map_partial", "pricing_paper"])
 def test_changed_defaults_leave_stored_fits_alone(name, tmp_path, monkeypatch):
     bw.load(STORED / "release" / f"{name}.nc").save(tmp_path / "format2.nc")
-    monkeypatch.setattr(bayesian, "CELLS", 32)
     monkeypatch.setattr(layout, "declared_prior", lambda item: LinkNormal(item.link, item.floor, item.median, 0.1))
-    monkeypatch.setattr(layout, "_hyperpriors", lambda block: ())
+    monkeypatch.setattr(layout, "_hyperpriors", lambda block, spread_sd: ())
     for task in TASKS.values():
-        monkeypatch.setattr(type(task), "demands", task.demands._replace(nodes=20, least_sigma=0.03))
+        monkeypatch.setattr(type(task), "demands", task.demands._replace(cells=20, terms=5, nodes=20, least_sigma=0.03))
     for path in (STORED / "release" / f"{name}.nc", tmp_path / "format2.nc"):
         assert_same_numbers(bw.load(path), name)
 

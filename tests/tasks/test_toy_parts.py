@@ -1,4 +1,4 @@
-"""A choice rule and a utility that the package has never heard of, used with no edit to it."""
+"""A choice rule, a utility and a random effect that the package has never heard of, used with no edit to it."""
 
 from dataclasses import dataclass
 
@@ -10,6 +10,8 @@ from scipy.special import expit
 
 import bayesweight as bw
 from bayesweight.arrays import namespace
+from bayesweight.distributions.families import LinkNormal
+from bayesweight.modeling.random_effects import CROSSED, ByColumn, Independent, RandomEffect
 from bayesweight.report.methods import methods
 from bayesweight.tasks.choice.rules import RULES, Relative
 from bayesweight.tasks.prospects.utility import UTILITIES, Utility
@@ -96,3 +98,25 @@ def test_prices_and_the_weights_that_they_imply_follow_the_utility(utility, trut
     assert_allclose(fit.summary()[list(truth)].iloc[0], list(truth.values()), rtol=0.1)
     assert abs(bw.data_curves(fit)["bias"].sel(p=0.5)).item() < 0.01
     assert "alpha" not in fit.summary()
+
+
+def test_a_random_effect_is_simulated_pooled_stored_and_described_beside_that_of_problems(monkeypatch, tmp_path):
+    room = RandomEffect("room", ByColumn("room"), Independent((LinkNormal("log", 0.0, 0.5, 1.0),)))
+    monkeypatch.setitem(CROSSED, "room", room)
+    model, rng = bw.model("Linear", utility="linear", choice_rule="relative", lapses=False), np.random.default_rng(0)
+    design = bw.simulate("Linear", task="choice", subjects=1, trials=60).frame.drop(columns="subject")
+    rooms = pd.concat([design.assign(subject=f"s{i}", room=rng.integers(20, size=60)) for i in range(30)])
+    trials = bw.simulate(model, rooms, parameters={"room_sd": 1.2, "problem_sd": 0.4}, spread=0.2)
+    bw.fit(trials, model, pooling="partial", method="map").save(tmp_path / "fit.nc")
+    fit = bw.load(tmp_path / "fit.nc")
+    group = fit.summary(level="group", interval=0.99).iloc[0]
+    assert group["problem_sd_lower"] < 0.4 < group["problem_sd_upper"] < group["room_sd"]
+    assert group["room_sd_lower"] < 1.2 < group["room_sd_upper"]
+    by_room = (
+        trials.frame.assign(predicted=fit.predict()["prediction"]).groupby("room")[["chose_b", "predicted"]].mean()
+    )
+    assert by_room["chose_b"].std() > 0.15 and np.abs(by_room["chose_b"] - by_room["predicted"]).max() < 0.05
+    assert (
+        "an effect for each room"
+        in methods({"toy": fit}, {"comparison": pd.DataFrame(), "findings": pd.DataFrame()})[0]
+    )

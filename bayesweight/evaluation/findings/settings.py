@@ -1,4 +1,4 @@
-"""What a claim should not depend on: the decoder, the noise in reports, the choice rule, and whether people stay the same."""
+"""What a claim should not depend on: the decoder, report noise, the choice rule, and whether people stay the same."""
 
 from dataclasses import replace
 from functools import cached_property
