@@ -9,10 +9,12 @@ import pandas as pd
 
 import bayesweight as bw
 
+GAMBLES = ["a_high", "a_p", "a_low", "b_high", "b_p", "b_low"]
+
 
 def data_folder() -> Path:
     if "BAYESWEIGHT_DATA" not in os.environ:
-        sys.exit("Set BAYESWEIGHT_DATA to the folder that holds zhang2020/, cpc15/ and kable2017/.")
+        sys.exit("Set BAYESWEIGHT_DATA to the folder that holds zhang2020/, cpc15/, cpc18/, kable2017/ and vives2023/.")
     return Path(os.environ["BAYESWEIGHT_DATA"])
 
 
@@ -34,6 +36,30 @@ def kable(people: int | None = None) -> bw.Trials:
 
 def cpc18(**options: object) -> bw.Trials:
     return bw.read_trials(data_folder() / "cpc18" / "all_raw.csv.gz", **options)
+
+
+def vives() -> bw.Trials:
+    """The answered trials, without gamble 28, whose chances sum to 0.49."""
+    frame = pd.read_csv(data_folder() / "vives2023" / "gambles_criteria.csv").dropna(subset="choice")
+    frame = frame[frame["gamble"] != 28].assign(chose_b=lambda own: (own["choice"] == 2).astype(int))
+    names = dict(zip(["sub", "A_o1", "A_p1", "A_o2", "B_o1", "B_p1", "B_o2"], ["subject", *GAMBLES]))
+    return bw.read_trials(frame[[*names, "chose_b"]].rename(columns=names))
+
+
+def group_study(name: str) -> bw.Trials:
+    """Of CPC18, every fourth person under the paper's filter."""
+    if name == "cpc18":
+        return (trials := cpc18()).subset(subjects=trials.subjects[::4])
+    return bw.read_trials(data_folder() / name) if name == "cpc15" else {"vives": vives, "kable": kable}[name]()
+
+
+def fold_of_problems(trials: bw.Trials) -> np.ndarray:
+    """Problems are sorted by their outcomes and chances, the better outcome first, and dealt in turn into five folds."""
+    frame = trials.frame[GAMBLES].copy()
+    for high, p, low in (GAMBLES[:3], GAMBLES[3:]):
+        frame[p] = frame[p].where(frame[high] >= frame[low], 1 - frame[p]).round(6)
+        frame[[low, high]] = np.sort(frame[[low, high]], axis=1)
+    return frame.groupby(GAMBLES).ngroup().to_numpy() % 5
 
 
 def jdb(resolution: float | None = 0.01) -> bw.Trials:

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from common import cpc18, data_folder, in_order, zhang
+from common import data_folder, in_order, zhang
 
 import bayesweight as bw
 
@@ -153,18 +153,6 @@ def rivals() -> dict[str, Any]:
     return {"plain": plain, **seconds, **{f"{name} ratio": own / plain for name, own in seconds.items()}}
 
 
-def competition() -> dict[str, Any]:
-    """CPC18's unambiguous, uncorrelated choices, pooled by MAP with problem effects: a tenth of the people, and all."""
-    everyone = cpc18(outcomes="all")
-    tenth, name = everyone.subset(subjects=everyone.subjects[::10]), os.environ.get("BAYESWEIGHT_MODEL", "LILO")
-    _, few, many = (
-        timed(lambda own=own: bw.fit(own, name, pooling="partial", method="map")) for own in (tenth, tenth, everyone)
-    )
-    group = many[1].summary(level="group").iloc[0]
-    found = {"model": name, "trials": len(everyone), "a tenth": few[0], "all": many[0], "ratio": many[0] / few[0]}
-    return found | {"gigabytes": peak_gigabytes(), "converged": group["converged"], "problem_sd": group["problem_sd"]}
-
-
 def start_up() -> dict[str, Any]:
     """Importing the package and asking for help, against importing JAX."""
     commands = {
@@ -176,8 +164,7 @@ def start_up() -> dict[str, Any]:
 
 
 SECTIONS = {
-    f.__name__: f
-    for f in (study, command, start_up, scaling, pooled_scaling, stimuli, folds, criteria, rivals, competition)
+    f.__name__: f for f in (study, command, start_up, scaling, pooled_scaling, stimuli, folds, criteria, rivals)
 }
 
 if __name__ == "__main__":

@@ -146,8 +146,8 @@ class PooledTarget(_ModelTarget):
         return found | {"subjects": subjects}
 
     def metric(self, inputs: PooledInputs) -> Metric:
-        levels = sum(self.spec.level_counts)
-        return Metric.identity(inputs.size - inputs.second_modes.size - levels, *inputs.second_modes.shape, levels)
+        (people, size), levels = inputs.second_modes.shape, sum(self.spec.level_counts)
+        return Metric.identity(inputs.size - people * size - levels, people, size, levels)
 
     def starts(self, inputs: PooledInputs, count: int, rng: np.random.Generator) -> list[np.ndarray]:
         metric = self.metric(inputs)

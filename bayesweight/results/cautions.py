@@ -26,6 +26,7 @@ _REMEDY = {
     "nuts": "Do not rely on their intervals yet; the summary has R-hat, ESS and divergences. "
     "Raise draws=, and for divergences also target_accept=.",
 }
+_LARGE_EFFECTS = 1.0  # An sd that turns an even chance into 27% or 73%.
 BETWEEN_WITHOUT_SPREAD = (
     "Complete pooling takes people to be all alike, so chance differences between them count as a between-subject "
     "effect, and most such effects that it finds are false. Use pooling='partial'."
@@ -63,6 +64,7 @@ def cautions(result: Estimate) -> list[str]:
     return (
         found
         + _like_a_coin(result)
+        + _large_effects(result)
         + _at_floor(result)
         + at_bounds(result)
         + u_index_by_construction(result.study)
@@ -168,6 +170,16 @@ def _coin_like(result: Estimate) -> list[str]:
 def _like_a_coin(result: Estimate) -> list[str]:
     labels = _coin_like(result)
     return [f"The model does no better than a coin, as with pure guessing: {first_few(labels)}."] if labels else []
+
+
+def _large_effects(result: Estimate) -> list[str]:
+    return [
+        f"The {name} effects are large, with an sd of {np.median(own.sd_draws):.2f}: the model misses much of what "
+        f"sets these {name}s apart. The group's curves may then describe how people differ, and not what they choose "
+        "on average. Compare other models with hold_out='new_problems' before you rely on them."
+        for name, own in result.posterior.crossed.items()
+        if np.quantile(own.sd_draws, 0.05) > _LARGE_EFFECTS
+    ]
 
 
 def _natural(result: Estimate, name: str) -> dict[str, float]:

@@ -61,7 +61,7 @@ def predict(result: Estimate, design: Trials | pd.DataFrame | None, level: str, 
     offsets, found = result.offsets_for((table.frame.iloc[rows] for rows, _ in parts), PREDICTIVE_DRAWS), []
     for (rows, people), own in tracked(list(zip(parts, offsets)), "Predicting"):
         each = [predictions.expected_responses(study, draws, table.frame.iloc[rows], own) for draws in people]
-        columns = {}
+        columns: dict[str, np.ndarray] = {}
         for name in each[0]:
             values = np.vstack([person[name] for person in each])
             lower, upper = np.quantile(values, ends, axis=0)

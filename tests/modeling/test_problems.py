@@ -6,6 +6,7 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import said
 from numpy.testing import assert_allclose
 from scipy.integrate import quad
 from scipy.special import expit, logit
@@ -132,7 +133,9 @@ def test_folds_can_hold_a_problem_out_from_everyone_or_a_person_whole(with_effec
 def test_large_effects_are_measured_and_leave_the_group_where_it_is(with_effects):
     truth = {"problem_sd": 2.5, "sensitivity": 8.0, "gamma": 1.0}
     trials = bw.simulate(GAINS, shared_design(60, 2), subjects=30, parameters=truth, spread=0.2, seed=1)
-    group = bw.fit(trials, GAINS, pooling="partial", method="map").summary(level="group", interval=0.99).iloc[0]
+    fit = bw.fit(trials, GAINS, pooling="partial", method="map")
+    assert [bool(said(own, "effects are large")) for own in (fit, with_effects)] == [True, False]
+    group = fit.summary(level="group", interval=0.99).iloc[0]
     for name, value in {"problem_sd": 2.5, "sensitivity": 8.0, "gamma_gain": 1.0}.items():
         assert group[f"{name}_lower"] < value < group[f"{name}_upper"], name
 
@@ -163,3 +166,10 @@ def test_loo_does_not_refit_under_effects_that_saw_the_observation(sampled_with_
     row = bw.compare([sampled_with_effects]).iloc[0]
     assert row["refitted"] == 0 < row["pareto_k_high"]
     assert "the problem effects were fitted with them" in row["note"]
+
+
+def test_thousands_of_problems_each_get_an_effect():
+    design = shared_design(2400, 1).assign(b_high=100 + np.arange(2400) / 1000)
+    trials = bw.simulate(GAINS, design, subjects=4, parameters={"problem_sd": 1.0}, spread=0.2)
+    group = bw.fit(trials, GAINS, pooling="partial", method="map", draws=100).summary(level="group").iloc[0]
+    assert group["problem_sd"] == pytest.approx(1.0, abs=0.15)

@@ -38,7 +38,7 @@ class Approximation(NamedTuple):
             noise = np.moveaxis(rng.standard_normal((_DRAWS_PER_HYPER, len(self.subjects.edf) + 1, spec.size)), 0, -1)
             part, tilts = {"hyper": np.tile(hyper, (_DRAWS_PER_HYPER, 1))}, np.zeros(1)
             if fit := self.crossed:
-                part["scales"] = fit.scales + fit.scale_sds * rng.standard_normal((_DRAWS_PER_HYPER, len(fit.scales)))
+                part["scales"] = rng.normal(fit.scales, fit.scale_sds, (_DRAWS_PER_HYPER, len(fit.scales)))
                 drawn = [fit.place(spec, own, rng.standard_normal(len(fit.held)))[0] for own in part["scales"]]
                 part["levels"], tilts = np.array(drawn), fit.tilts(np.transpose(drawn))
             found = Conditional.of(spec, hyper, self.quadratics).draws(noise[0], noise[1:], tilts)

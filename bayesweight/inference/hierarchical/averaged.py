@@ -61,7 +61,7 @@ class Terms(NamedTuple):
         linear = scores.slopes[:, :-1].mean(axis=1) + batch_times(curvature, centre)
         slope = scores.offset_slopes[:, :-1].mean(axis=1) + bend * offsets + batch_times(cross, centre)
         linear += batch_transposed_times(cross, offsets)
-        return cls(linear, curvature, Coupling(slope, bend, cross), np.zeros(centre.shape[1]))
+        return cls(np.asarray(linear), curvature, Coupling(slope, bend, cross), np.zeros(centre.shape[1]))
 
     def towards(self, other: "Terms", share: float) -> "Terms":
         return Terms(*jax.tree.map(lambda old, new: old + share * (new - old), self, other))
@@ -87,10 +87,10 @@ class Terms(NamedTuple):
 
 
 def _scores(spec: Spec, subjects: Array, offsets: Array, trials: UnitTrials) -> Scores:
-    def of_subject(draws: Array, offsets: Array, data: UnitTrials) -> Scores:
+    def of_subject(draws: Array, offsets: Array, data: Any) -> Scores:
         counts, shaped = ravel_pytree(data.counts)
 
-        def each(coefficients: Array, own: Array) -> Array:
+        def each(coefficients: Array, own: jax.Array) -> Array:
             return ravel_pytree(observation_log_probabilities(spec, coefficients, data.with_offsets(shaped(own))))[0]
 
         values, slopes = jax.vmap(jax.value_and_grad(lambda *at: counts @ each(*at), (0, 1)))(draws, offsets)

@@ -77,7 +77,7 @@ def variational_approximation(scorer: Scorer, optima: Sequence[Optimum]) -> Appr
         hyper = hyper if early else conjugate.best_hyper(spec, hyper, quadratics, 3)
         normal = Conditional.of(spec, hyper, quadratics)
         if len(values):
-            scales = np.zeros(len(scorer.levels)) if early or not crossed else crossed.scales
+            scales = np.zeros(len(scorer.levels)) if early or not crossed else np.asarray(crossed.scales)
             crossed = fit_crossed(spec, normal, terms.coupling, scorer.levels, values, scales, crossed)
             values = crossed.centre(spec)
         # The first quadratics are so flat that their draws would be all over the prior.

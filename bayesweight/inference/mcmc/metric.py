@@ -48,7 +48,7 @@ class Metric(NamedTuple):
 
     def improved(self, points: Path, gradients: Path) -> "Metric":
         head, middle, tail = zip(self._parts(points), self._parts(gradients))
-        blocks = _improved(self.blocks, *(np.moveaxis(own, 0, 1) for own in middle))
+        blocks = _improved(self.blocks, *(own.swapaxes(0, 1) for own in middle))
         diagonal = _improved(self.diagonal[:, None, None], *(own.T[..., None] for own in tail))
         return Metric(_improved(self.head, *head), blocks, diagonal[:, 0, 0])
 
