@@ -16,7 +16,7 @@ from bayesweight.inference.hierarchical.crossed import by_effect
 from bayesweight.inference.hierarchical.pooled_laplace import laplace_approximation
 from bayesweight.inference.hierarchical.variational import remeasured, variational_approximation
 from bayesweight.inference.hierarchical.whitening import whiten
-from bayesweight.inference.mcmc.adaptive import Chains, LengtheningChains, LongChains, ShortChains, explore, sample
+from bayesweight.inference.mcmc.adaptive import Chains, LongChains, ShortChains, explore, sample
 from bayesweight.inference.optimisation.laplace import Optimum
 from bayesweight.inference.plan import Plan
 from bayesweight.inference.posterior import CrossedDraws, Group, Posterior, Transitions, Unit
@@ -81,8 +81,7 @@ def _sampled(hierarchy: Hierarchy, plan: Plan, runner: Runner) -> Posterior:
     nuts = plan.method == "nuts"
     hierarchy = _relocated(hierarchy, plan, runner) if hierarchy.spec.crossed else hierarchy
     chains = first_chains(hierarchy, plan.chains if nuts else _AUTO_CHAINS, plan)
-    short = (LengtheningChains if hierarchy.spec.binary else ShortChains)(plan.draws)
-    schedule = LongChains(plan.draws, plan.warmup, plan.target_accept, True) if nuts else short
+    schedule = LongChains(plan.draws, plan.warmup, plan.target_accept, True) if nuts else ShortChains(plan.draws)
     with runner.keeping([chains.inputs]):
         found = drive_one(sample(chains, schedule), runner, "NUTS" if nuts else "Correcting")
     posterior = _posterior(hierarchy, found.values, plan)

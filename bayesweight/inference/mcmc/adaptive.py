@@ -19,7 +19,6 @@ from bayesweight.inference.mcmc.nuts import run_nuts
 from bayesweight.inference.mcmc.target import Chain, HMCInfo, Run, Target
 
 _ACCEPT, _DURATION, _TUNING = 0.75, 2.0, 16
-_PATHS_PER_EFFECTIVE_DRAW = 6
 _EXPLORING = (12, 40)  # The paths in each window.
 _LONGEST_RECORD = 400  # Draws of one chain in one round; one twice as long is thinned.
 
@@ -157,27 +156,11 @@ class ShortChains(Schedule):
         self._gradients += float(_info(rounds[-1:]).n_steps.sum())
         self._next_paths = int(self._paths * np.clip(1.15 * wanted / max(mixed.ess_bulk.min(), 1) - 1, 0.3, 0.7))
         if mixed.ess_bulk.min() < 0.6 * wanted:  # Directions that mix slowly are long ones.
-            self._duration = max(self._duration, min(1.4 * self._duration, 2.5 * _DURATION))
+            self._duration = min(1.4 * self._duration, 2.5 * _DURATION)
         budget = wanted * target.budget(passed & (_info(rounds).diverging.mean() < self.most_divergent))
         return Sampled(
             {name: joined(own, self.draws) for name, own in values.items()}, mixed, passed
         ), self._gradients > budget
-
-
-class LengtheningChains(ShortChains):
-    """The same, with the length of a path learned in the warm-up, for a posterior that may have long, bent ridges.
-
-    Short paths cross a ridge as a random walk does, in a time that falls with the square of their length.
-    """
-
-    def warm_up(self, chains: Chains, percent: int = 100) -> WarmUp:
-        for paths in (16, 40, 60):
-            results = yield chains.jobs(run_hmc, self._duration, _TUNING // 2, paths)
-            chains = chains.adapted([results], self.most_mismatch)
-            slowest = _mixing(chains.target, _values([results]), every=False).ess_bulk[-1]
-            factor = np.sqrt(len(results) * paths / max(slowest, 1) / _PATHS_PER_EFFECTIVE_DRAW)
-            self._duration *= np.clip(factor, 1, 2) if paths > 16 else 1
-        return chains
 
 
 @dataclass
