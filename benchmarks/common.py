@@ -54,7 +54,7 @@ def group_study(name: str) -> bw.Trials:
 
 
 def fold_of_problems(trials: bw.Trials) -> np.ndarray:
-    """Problems are sorted by their outcomes and chances, the better outcome first, and dealt in turn into five folds."""
+    """Problems are sorted by outcomes and chances, the better outcome first, and dealt in turn into five folds."""
     frame = trials.frame[GAMBLES].copy()
     for high, p, low in (GAMBLES[:3], GAMBLES[3:]):
         frame[p] = frame[p].where(frame[high] >= frame[low], 1 - frame[p]).round(6)

@@ -27,6 +27,7 @@ from bayesweight.results.estimate import SubjectDraws, View, subject_view
 from bayesweight.results.fits import Fit, estimate_of
 from bayesweight.results.predictive import replicate, require_covered
 from bayesweight.results.summary import scalars
+from bayesweight.tasks.catalogue import TASKS
 from bayesweight.tasks.designs import blank_trials
 from bayesweight.trials.table import Trials, table_of, with_table
 
@@ -153,8 +154,8 @@ def simulate(
             raise BayesweightError("The fit failed for some of these subjects. Leave them out of the design.")
     else:
         blank = blank_trials(design, task, subjects, trials, resolution, seed)
-        study = bind(as_model(source), blank)
         given = dict(parameters or {})
+        study = bind(as_model(source), blank, fine=_needs_detail(given, TASKS[blank.task].demands.least_sigma))
         if unused := [key for key, _ in study.model.parameters if key in group_keys(study.spec) and key not in given]:
             warn(f"People are drawn from the unpooled priors, so the model's {first_few(unused)} is not used.")
         sds = {own: sd for own in study.spec.crossed if (sd := given.pop(own.sd_name, None)) is not None}
@@ -164,6 +165,15 @@ def simulate(
     frame = blank.frame.assign(**{study.task.answer_column: answers.astype(int if study.task.binary else float)})
     notes = (f"Simulated from {study.model} with seed {seed}.",)
     return Trials(replace(study.table, frame=frame), notes, simulated=True, truth=Truth(study, coefficients))
+
+
+def _needs_detail(truths: Mapping[str, Any], least_sigma: float) -> bool:
+    """Whether they hold a curve of any shape, or less sensory noise than the task's usual grid can represent."""
+    listed = [
+        (key, own) for key, value in truths.items() for own in (value if pd.api.types.is_list_like(value) else [value])
+    ]
+    sigmas = [own for key, own in listed if key in ("sigma", "sigma_gain", "sigma_loss") and isinstance(own, Real)]
+    return any(callable(own) for _, own in listed) or any(float(own) <= least_sigma for own in sigmas)
 
 
 def _true_offsets(study: Study, sds: Mapping[RandomEffect, Any], seed: int) -> list[Offsets | None]:

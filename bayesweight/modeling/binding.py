@@ -18,10 +18,15 @@ _KNOTS, _KNOTS_IF_COSTLY = 33, 9
 
 
 def specify(
-    weighting: WeightingModel, options: Mapping[str, Any], table: Table, other_tasks: bool = False
+    weighting: WeightingModel, options: Mapping[str, Any], table: Table, fine: bool = False
 ) -> tuple[Spec, Conditions]:
     task, recipe = TASKS[table.task], RECIPES[options["recipe"]]
-    weighting = weighting.for_task((other_tasks and task.demands.finer) or task.demands, "n_items" in table.frame)
+    demands = task.demands
+    if demands.finer and fine:
+        demands = demands.finer
+    elif demands.finer and {"sigma", "sigma_gain", "sigma_loss"} & set(options["parameters"]):
+        demands = demands.finer._replace(terms=demands.terms)  # It may be less than a small grid can represent.
+    weighting = weighting.for_task(demands, "n_items" in table.frame)
     knots = options["knots"] or (_KNOTS_IF_COSTLY if weighting.coarser() else _KNOTS)
     drift = None if options["drift"] is None else Drift.of(options["drift"], table.frame)
     likelihood = recipe.likelihood(task.likelihood(table, weighting, options), table, options["likelihood"])

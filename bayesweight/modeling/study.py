@@ -210,12 +210,12 @@ class Study:
         return labels | ({"u_index", *self.spec.likelihood.domains} if curves else set())
 
 
-def bind(model: Model, trials: Trials, *, strict: bool = True, other_tasks: bool = False) -> Study:
+def bind(model: Model, trials: Trials, *, strict: bool = True, fine: bool = False) -> Study:
     """Unless `strict`, the model may state priors for parameters that these trials do not call on.
 
-    With `other_tasks`, the weighting model is fine enough to be shared with those.
+    A `fine` observer has a full grid and curves, even in a task that needs less.
     """
-    spec, conditions = specify(weighting_of(model), options_of(model), table_of(trials), other_tasks)
+    spec, conditions = specify(weighting_of(model), options_of(model), table_of(trials), fine)
     if strict:
         require_known(dict(model.parameters), spec)
     return Study(model, trials, spec, conditions)
@@ -223,4 +223,4 @@ def bind(model: Model, trials: Trials, *, strict: bool = True, other_tasks: bool
 
 def bind_jointly(models: Mapping[str, Model], studies: Mapping[str, Trials]) -> dict[str, Study]:
     several = len({trials.task for trials in studies.values()}) > 1
-    return {name: bind(models[name], trials, strict=False, other_tasks=several) for name, trials in studies.items()}
+    return {name: bind(models[name], trials, strict=False, fine=several) for name, trials in studies.items()}

@@ -9,4 +9,4 @@ class Demands(NamedTuple):
     reports_weight: bool = False  # The weight itself is the answer, so its noise shows.
     cells: int = 128  # Of an observer's grid over p.
     terms: int = 0  # Of its free curves, unless they state theirs; 0 for as many as they usually have.
-    finer: "Demands | None" = None  # For an observer that must also serve another task, or the published method.
+    finer: "Demands | None" = None  # For an observer with less noise, one that serves another task, or the paper's.

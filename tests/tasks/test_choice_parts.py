@@ -91,7 +91,7 @@ def test_exponential_utility_comes_back_from_prices_in_any_unit():
 
 
 @pytest.mark.parametrize(("link", "function"), [("logit", expit), ("probit", ndtr)])
-@pytest.mark.parametrize("sigma", [0.02, 0.06, 0.2])
+@pytest.mark.parametrize("sigma", [0.02, 0.026, 0.06, 0.2])
 def test_the_choosers_small_grid_follows_choices_simulated_on_a_fine_one(link, function, sigma):
     """Trial by trial: a noisy measurement, the posterior mean on 2,000 points, and a choice by that weight."""
     points, rng = (np.arange(2000) + 0.5) / 2000, np.random.default_rng(0)
