@@ -25,7 +25,7 @@ def test_every_listed_name_takes_a_prior_and_a_fixed_value():
     def priors(**parameters):
         formulas = {"sigma": "~ cond * dose", "prior_loss": "~ dose", "loss_aversion": "~ cond"}
         study = bind(bw.model("FreeP+UniformE", formulas=formulas, parameters=parameters), trials)
-        return prior_table(study.spec, study.conditions, pooled=True, problems=True)
+        return prior_table(study.spec, study.conditions, pooled=True, crossed=["problem"])
 
     names = priors().dropna().index
     assert {"sigma:cond[T.c]:dose_spread", "prior_loss:dose_amplitude", "prior_gain_length", "problem_sd"} < set(names)

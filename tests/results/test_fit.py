@@ -79,7 +79,8 @@ def test_a_failed_subject_is_named_and_spoils_no_other(estimates, lilo, monkeypa
 
     def second_fails(spec, data, *rest):
         calls.append(1)
-        return real(spec, data | ({"count": data["count"] * np.nan} if len(calls) == 2 else {}), *rest)
+        spoiled = {"count": data.counts * np.nan} if len(calls) == 2 else {}
+        return real(spec, data._replace(conditions=data.conditions | spoiled), *rest)
 
     monkeypatch.setattr(laplace, "fit_subject", second_fails)
     with pytest.warns(bw.BayesweightWarning, match="The fit of NA failed"):

@@ -82,7 +82,7 @@ def test_domains_that_a_subject_never_visits_are_not_reported_or_counted():
     assert summary.loc["sim1", names].notna().all()
     assert summary.loc["sim2", names].isna().all()
     assert fit.curves().weight.sel(subject="sim2", domain="loss").isnull().all()
-    assert bw.compare([fit], criteria=["aicc"], count="paper")["k"].item() == (9 + 5) / 2
+    assert bw.compare([fit], criteria=["aicc"], count="paper")["k"].item() == (10 + 6) / 2
     gains = bw.fit(trials.subset(frame.b_low >= 0), "LILO", method="map")
     assert not [name for name in gains.summary() if "loss" in name]
     with pytest.raises(bw.BayesweightError, match="had no bearing"):
