@@ -31,6 +31,8 @@ class Observer(WeightingModel):
     nodes: int = 0
     least_sigma: float = 0.0  # Like the grid, it is settled by `for_task`.
     loss: float = MEAN  # The exponent of the loss that the decoder minimises.
+    sigma_median: float = 0.06
+    sigma_scale: float = 0.8
     terms: int = 0  # The most that a free curve has, unless it states its own.
     identities: tuple[Identity, ...] = field(init=False)
 
@@ -55,7 +57,8 @@ class Observer(WeightingModel):
 
     def for_task(self, demands: Demands, has_n_items: bool) -> Self:
         cells, nodes = self.cells or demands.cells, self.nodes or demands.nodes
-        return replace(self, cells=cells, nodes=nodes, least_sigma=demands.least_sigma, terms=demands.terms)
+        sized, (median, scale) = replace(self, cells=cells, nodes=nodes, terms=demands.terms), demands.sigma
+        return replace(sized, least_sigma=demands.least_sigma, sigma_median=median, sigma_scale=scale)
 
     def coarser(self) -> Self:
         return replace(self, nodes=max(self.nodes // 2, min(self.nodes, 48)))
@@ -72,7 +75,7 @@ class Observer(WeightingModel):
         return {role: sized(part) for role, part in self.components.items()}
 
     def parameters(self) -> tuple[Parameter, ...]:
-        sigma = Parameter("sigma", 0.06, 0.8, "log", self.least_sigma)
+        sigma = Parameter("sigma", self.sigma_median, self.sigma_scale, "log", self.least_sigma)
         return (sigma, *self.parts()["encoding"], *self.parts()["prior"])
 
     def drifting(self) -> set[str]:

@@ -46,7 +46,9 @@ class Choice(Task):
     last_resort: ClassVar = {"chose_b": "response"}
     binary = True
     gambles = OPTIONS
-    demands = Demands(nodes=32, least_sigma=0.025, cells=32, terms=8, finer=Demands(nodes=64, least_sigma=0.012))
+    demands = Demands(
+        nodes=32, least_sigma=0.025, sigma=(0.12, 0.6), cells=32, terms=8, finer=Demands(nodes=64, least_sigma=0.012)
+    )
     hold_out = "problems"
     checks = tuple(CHECKS)
 
