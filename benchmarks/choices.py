@@ -3,13 +3,17 @@
 new_problems STUDY MODEL [FOLD [METHOD [RULE]]]    STUDY is cpc15, cpc18, kable or vives
 competition [METHOD]                               the rates of CPC18's later problems, from its first 150
 people [METHOD]                                    all of CPC18's people against a tenth of them
+
+If BAYESWEIGHT_FITS names a folder, new_problems leaves its fit there, and claims.py uses it.
 """
 
 import json
+import os
 import resource
 import sys
 import time
 import warnings
+from pathlib import Path
 from typing import Any
 
 from common import cpc18, fold_of_problems, group_study
@@ -31,12 +35,18 @@ def timed_fit(trials: bw.Trials, name: str, method: str, **options: Any) -> tupl
     }
 
 
+def kept_at(*arguments: str) -> Path:
+    return Path(os.environ.get("BAYESWEIGHT_FITS", "")) / f"{'_'.join(arguments)}.nc"
+
+
 def new_problems(
     study: str, name: str, fold: str = "0", method: str = "auto", rule: str = "contrast"
 ) -> dict[str, Any]:
     trials = group_study(study)
     held = fold_of_problems(trials) == int(fold)
     fit, found = timed_fit(trials.subset(~held), name, method, choice_rule=rule)
+    if "BAYESWEIGHT_FITS" in os.environ:
+        fit.save(kept_at(study, name, fold, method, rule), overwrite=True)
     return {"nats a trial": -fit.log_likelihood(trials.subset(held)).mean(), **found}
 
 

@@ -21,6 +21,7 @@ from bayesweight.modeling.hierarchy import Batch
 from bayesweight.modeling.spec import Spec
 
 _SLOW_TERMS = 8
+_LARGE_GROUP = 50
 
 
 def leading_coefficients(spec: Spec) -> np.ndarray:
@@ -164,4 +165,7 @@ class PooledTarget(_ModelTarget):
         return [*np.moveaxis(values["subjects"][..., columns], 2, 0), group]
 
     def budget(self, passed: np.ndarray) -> float:
-        return 200 if passed[-1] else 600  # One subject with two modes should not hold up a whole study.
+        if passed[-1]:
+            return 200  # One subject with two modes should not hold up a whole study.
+        # Where a large group of observers' choices mixes slowly, it is by far more than twice the work would mend.
+        return 250 if self.spec.binary and self.spec.coarser and len(passed) > _LARGE_GROUP else 600

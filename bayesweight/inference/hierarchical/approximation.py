@@ -30,6 +30,13 @@ class Approximation(NamedTuple):
     subjects: Subjects
     crossed: CrossedFit | None = None
 
+    def distance(self, spec: Spec, other: "Approximation") -> float:
+        """The most that any of the group's coefficients or hyperparameters differs there, in posterior sd."""
+        here = Conditional.of(spec, self.hyper, self.quadratics)
+        of_group = here.group_scale * np.linalg.norm(np.linalg.inv(here.group_factor), axis=0)
+        sds = np.r_[of_group, np.linalg.norm(self.hyper_root, axis=1)]
+        return float(np.max(np.abs(np.r_[other.group - self.group, other.hyper - self.hyper]) / sds))
+
     def draws(self, spec: Spec, count: int, rng: np.random.Generator) -> dict[str, np.ndarray]:
         """They carry the uncertainty of the hyperparameters, the group, the subjects and the crossed effects."""
         parts = []

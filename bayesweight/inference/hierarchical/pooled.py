@@ -27,6 +27,7 @@ from bayesweight.modeling.packed import UnitTrials
 from bayesweight.modeling.spec import Spec
 
 _AUTO_CHAINS = 2
+_MOST_RELOCATIONS, _NEAR_ENOUGH = 4, 3.0
 _MOST_ON_A_COARSE_GRID = 8  # Subjects. Its errors, of about 0.2 nat each, add up and reject paths.
 
 
@@ -70,11 +71,15 @@ def _posterior(hierarchy: Hierarchy, drawn: Mapping[str, np.ndarray], plan: Plan
 
 def _relocated(hierarchy: Hierarchy, plan: Plan, runner: Runner) -> Hierarchy:
     """Chains mix well only near where their coordinates were measured, so short ones first find the posterior."""
-    chains = first_chains(hierarchy, _AUTO_CHAINS, plan)
-    with runner.keeping([chains.inputs]):
-        sampled = drive_one(explore(chains), runner, "Exploring")
-    scorer = Scorer(hierarchy.spec, hierarchy.units, runner)
-    return hierarchy._replace(normal=remeasured(scorer, hierarchy.normal, sampled))
+    spec, scorer = hierarchy.spec, Scorer(hierarchy.spec, hierarchy.units, runner)
+    for _ in range(_MOST_RELOCATIONS):
+        chains, before = first_chains(hierarchy, _AUTO_CHAINS, plan), hierarchy.normal
+        with runner.keeping([chains.inputs]):
+            sampled = drive_one(explore(chains), runner, "Exploring")
+        hierarchy = hierarchy._replace(normal=remeasured(scorer, before, sampled))
+        if before.distance(spec, hierarchy.normal) < _NEAR_ENOUGH:
+            break
+    return hierarchy
 
 
 def _sampled(hierarchy: Hierarchy, plan: Plan, runner: Runner) -> Posterior:
