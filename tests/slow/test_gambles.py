@@ -5,11 +5,10 @@ import time
 import numpy as np
 import pandas as pd
 import pytest
-from common import every_fifth, fifth_of_problems, kable
+from common import every_fifth, fifth_of_problems, fold_of_problems, kable
 
 import bayesweight as bw
 from bayesweight import seeds
-from bayesweight.evaluation.folds import deal
 
 pytestmark = pytest.mark.slow
 FREE = "FreeP+FreeE"
@@ -50,10 +49,10 @@ def test_cpc15_prefers_the_sampled_weight(real_data):
     assert held_out(trials, held, FREE) < held_out(trials, held, FREE, choice_weight="mean")
 
 
-def test_cpc15_problems_that_nobody_has_met_are_predicted_or_warned_of(real_data):
+@pytest.mark.parametrize("fold", range(5))
+def test_cpc15_problems_that_nobody_has_met_are_predicted_better_than_by_a_coin(real_data, fold):
     trials = bw.read_trials(real_data / "cpc15")
-    nll, fit = scored(trials, deal(trials, 5, "new_problems", 0) == 0, FREE)
-    assert nll < np.log(2) or any("ceiling" in text for text in fit.warnings)
+    assert held_out(trials, fold_of_problems(trials) == fold, FREE) < np.log(2)
 
 
 def test_linear_choosers_with_problem_effects(real_data):

@@ -1,5 +1,7 @@
 """Figures on real data. Each test prints what it measured: run with -s to see it."""
 
+from functools import partial
+
 import arviz_stats
 import numpy as np
 import pandas as pd
@@ -7,6 +9,7 @@ import pytest
 from common import every_fifth, jdb, kable
 
 import bayesweight as bw
+from bayesweight.inference.hierarchical import pooled
 from bayesweight.modeling import predictions
 from bayesweight.modeling.study import bind
 
@@ -115,11 +118,13 @@ def width_ratios(fit, reference, level):
     }
 
 
-UNMET = pytest.mark.xfail(run=False, reason="It needs hours: see docs/validation.md.")
+UNMET = pytest.mark.xfail(reason="Too many paths diverge: see docs/validation.md.")
 
 
 @pytest.mark.parametrize("name", ["Prelec", "BLO", pytest.param(MODEL, marks=UNMET)])
-def test_pooled_nuts_converges_at_its_defaults(real_data, name):
+def test_pooled_nuts_converges_at_its_defaults(real_data, name, monkeypatch):
+    if name == MODEL:  # It is judged by its first round, as each takes 40 minutes or more.
+        monkeypatch.setattr(pooled, "LongChains", partial(pooled.LongChains, _rounds_left=1))
     trials = kable(40) if name == "Prelec" else jdb(None)
     fit = bw.fit(trials, name, pooling="partial", method="nuts", problem_effects=False)
     group, divergent = fit.summary(level="group").iloc[0], float(fit.idata.sample_stats.diverging.mean())
