@@ -11,7 +11,8 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import cpc18, every_fifth, fifth_of_problems, in_order, kable, zhang
+from choices import kept_at
+from common import cpc18, every_fifth, fifth_of_problems, fold_of_problems, group_study, in_order, kable, zhang
 from matplotlib.figure import Figure
 
 import bayesweight as bw
@@ -268,6 +269,40 @@ def joint_section() -> str:
     )
 
 
+def _group(study: str, name: str) -> pd.Series:
+    if (path := kept_at(study, name, "0", "auto", "contrast")).exists():
+        return bw.load(path).summary(level="group").iloc[0]
+    trials = group_study(study)
+    return bw.fit(trials.subset(fold_of_problems(trials) > 0), name, pooling="partial").summary(level="group").iloc[0]
+
+
+def _against_one(group: pd.Series, name: str, side: int) -> tuple[str, str]:
+    """Whether the group's 90% interval lies on this side of 1."""
+    middle, lower, upper = (group[name + end] for end in ("", "_lower", "_upper"))
+    signs = {np.sign(lower - 1), np.sign(upper - 1)}
+    found = UNDECIDED if len(signs) > 1 else verdict(signs == {side})
+    if group["status"] != "ok":
+        found = f"cannot be tested: not converged (R-hat {group['r_hat']:.2f})"
+    return f"{middle:.2f} ({lower:.2f} to {upper:.2f})", found
+
+
+def groups_section() -> str:
+    rows = []
+    for key, title in {"cpc15": "CPC15", "vives": "Vives", "kable": "Kable"}.items():
+        lilo, free = _group(key, "LILO"), _group(key, FREE)
+        for domain, words in {"gain": "gains", "loss": "losses"}.items():
+            if (name := f"gamma_{domain}") in lilo:
+                rows.append((title, f"an inverse S for {words}: gamma below 1", *_against_one(lilo, name, -1)))
+        rows.append((title, "a U-shaped encoding: U index above 1", *_against_one(free, "u_index", 1)))
+    opening = (
+        "Partial pooling by the default method, under the contrast rule, on four fifths of each study's problems. "
+        "Gamma is LILO's and the U index FreeP+FreeE's, each the group's with its 90% interval. These verdicts rest on "
+        "those intervals, and have not faced the rivals of `findings`. CPC15 is here two of the paper's three "
+        "experiments. Vives is the study of Vives, Heffner & FeldmanHall (2023)."
+    )
+    return "\n\n".join(["## Choice: what groups show", opening, table(["study", "claim", "estimate", "verdict"], rows)])
+
+
 def table(header: list[str], rows: list[tuple[str, ...]]) -> str:
     return "\n".join("| " + " | ".join(row) + " |" for row in [header, ["---"] * len(header), *rows])
 
@@ -322,7 +357,8 @@ INTRODUCTION = """# The paper's claims, on the real data
 
 ![Bias, encoding and decomposition; medians and interquartile ranges over people](figures/real_data.png)
 
-Each person is fitted separately by MAP, under the default recipe: interval responses, and guessing and rounding for
+Unless a section says otherwise, each person is fitted separately by MAP,
+under the default recipe: interval responses, and guessing and rounding for
 every model. These are therefore tests of the claims, not a replay of the paper's numbers. Estimates are rounded to
 whole percents. Every fifth trial is held out of estimates, prices and Kable's choices; and a fifth of
 each person's problems in CPC15, whose trials are the paper's. Choices use the sampled weight, unless it says "mean".
@@ -352,6 +388,7 @@ SECTIONS = {
     "joint": joint_section,
     "choice": lambda: section("choice", choice_claims("choice")),
     "kable": lambda: section("kable", choice_claims("kable")),
+    "groups": groups_section,
     "adaptation": adaptation_section,
 }
 
