@@ -115,7 +115,7 @@ def _with_tie(block: Block, bases: list[Block]) -> Block:
     return replace(block, prior=replace(tie, to=name))
 
 
-def _hyperpriors(block: Block, spread_sd: float) -> tuple[Hyperprior, ...]:
+def _hyperpriors(block: Block, spread: tuple[float, float]) -> tuple[Hyperprior, ...]:
     if block.elder:
         return ()
     is_base, found = block.column is None, []
@@ -123,7 +123,7 @@ def _hyperpriors(block: Block, spread_sd: float) -> tuple[Hyperprior, ...]:
         # A stated prior is the group's. How much people differ is, a priori, what it was.
         ratio = (block.parameter.scale if is_base else 1.0) / float(block.prior.width(block.link))
         ratio = min(ratio, _WIDEST_WITHIN_BOUNDS) if isinstance(block.prior, Flat) else ratio
-        found.append(("spread", ratio * (0.4 if is_base else 0.2), spread_sd))
+        found.append(("spread", ratio * spread[0] / (1 if is_base else 2), spread[1]))
     if block.parameter.process and is_base:
         found += [("amplitude", 1.0, 0.5), ("length", 1.0, 0.5)]
     elif block.parameter.process:
@@ -139,10 +139,10 @@ def _scale_prior(name: str, prior: Stated, may_be_zero: bool = False) -> Stated:
 
 
 def _with_hyperpriors(
-    block: Block, statements: Mapping[str, Stated], conditions: Conditions, spread_sd: float
+    block: Block, statements: Mapping[str, Stated], conditions: Conditions, spread: tuple[float, float]
 ) -> Block:
     found = []
-    for role, prior in _hyperpriors(block, spread_sd):
+    for role, prior in _hyperpriors(block, spread):
         if stated := statement_for(block, statements, role):
             natural = _scale_prior(f"{block.label}_{role}", stated, may_be_zero=role == "spread")
             prior = natural.scaled(1 / hyper_unit(block, role, conditions))
@@ -192,7 +192,7 @@ def build_spec(
             f"The model declares {', '.join(sorted(repeated))} twice. A part of your own needs names that the task "
             "does not use, and a parameter takes one formula."
         )
-    laid_out = in_order([_with_hyperpriors(block, statements, conditions, likelihood.spread_sd) for block in blocks])
+    laid_out = in_order([_with_hyperpriors(block, statements, conditions, likelihood.spread_prior) for block in blocks])
     crossed = tuple(
         own.with_sd_prior(_scale_prior(own.sd_name, statements[own.sd_name])) if own.sd_name in statements else own
         for own in (CROSSED.values() if likelihood.has_problems else ())

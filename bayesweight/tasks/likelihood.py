@@ -25,7 +25,8 @@ class Likelihood:
     """Its fields are what a study fixes, such as the resolution. They are plain JSON, and are stored with a fit."""
 
     encodes_certainty: ClassVar[bool] = False  # Whether 0 and 1 are encoded like any other probability.
-    spread_sd: ClassVar[float] = 0.7  # The prior sd of the log of each spread between people.
+    # Of each spread between people: its median, as a share of the parameter's prior sd, and the sd of its log.
+    spread_prior: ClassVar[tuple[float, float]] = (0.4, 0.7)
     has_problems: ClassVar[bool] = False  # If so, its trials may hold an ``offset`` for each, from crossed effects.
 
     @property

@@ -96,7 +96,7 @@ def test_edited_files_are_refused_and_run_nothing(tmp_path, monkeypatch, key, va
 def test_changed_defaults_leave_stored_fits_alone(name, tmp_path, monkeypatch):
     bw.load(STORED / "release" / f"{name}.nc").save(tmp_path / "format2.nc")
     monkeypatch.setattr(layout, "declared_prior", lambda item: LinkNormal(item.link, item.floor, item.median, 0.1))
-    monkeypatch.setattr(layout, "_hyperpriors", lambda block, spread_sd: ())
+    monkeypatch.setattr(layout, "_hyperpriors", lambda block, spread: ())
     for task in TASKS.values():
         monkeypatch.setattr(type(task), "demands", task.demands._replace(cells=20, terms=5, nodes=20, least_sigma=0.03))
     for path in (STORED / "release" / f"{name}.nc", tmp_path / "format2.nc"):

@@ -40,7 +40,7 @@ class ChoiceLikelihood(ProspectLikelihood):
     spanning: bool  # False in stored fits, in which each condition had its own rates for a problem.
 
     has_problems = True
-    spread_sd = 0.5  # Choices leave several spreads to their prior, and chains stall where such a spread is huge.
+    spread_prior = (0.6, 0.5)  # It reaches as high as the usual one, with less of the tail in which chains stall.
 
     @property
     def sees_noise(self) -> bool:
