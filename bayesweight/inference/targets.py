@@ -167,5 +167,7 @@ class PooledTarget(_ModelTarget):
     def budget(self, passed: np.ndarray) -> float:
         if passed[-1]:
             return 200  # One subject with two modes should not hold up a whole study.
-        # Where a large group of observers' choices mixes slowly, it is by far more than twice the work would mend.
-        return 250 if self.spec.binary and self.spec.coarser and len(passed) > _LARGE_GROUP else 600
+        if not self.spec.binary:
+            return 600
+        # A gradient of choices is cheap, except for many observers, whose chains twice the work would seldom mend.
+        return 250 if self.spec.coarser and len(passed) > _LARGE_GROUP else 1200
