@@ -80,7 +80,7 @@ def test_sampled_choices_tell_encoders_apart(real_data):
     assert found["UniformE"]["u_index_lower"] < 1 < found["BoundedLOE"]["u_index_lower"]
 
 
-@pytest.mark.parametrize("model", [pytest.param("Tversky-Kahneman", marks=HEAVY_TAILS), FREE])
+@pytest.mark.parametrize("model", ["Tversky-Kahneman", FREE])
 @pytest.mark.parametrize("scale", [np.log, pytest.param(np.positive, marks=HEAVY_TAILS)], ids=["log", "plain"])
 def test_loss_aversion_recovers_at_the_typical_stake(model, scale):
     rng, count = np.random.default_rng(0), 300
