@@ -269,11 +269,12 @@ def joint_section() -> str:
     )
 
 
-def _group(study: str, name: str) -> pd.Series:
-    if (path := kept_at(study, name, "0", "auto", "contrast")).exists():
+def _group(study: str, name: str, method: str) -> pd.Series:
+    if (path := kept_at(study, name, "0", method, "contrast")).exists():
         return bw.load(path).summary(level="group").iloc[0]
     trials = group_study(study)
-    return bw.fit(trials.subset(fold_of_problems(trials) > 0), name, pooling="partial").summary(level="group").iloc[0]
+    fit = bw.fit(trials.subset(fold_of_problems(trials) > 0), name, pooling="partial", method=method)
+    return fit.summary(level="group").iloc[0]
 
 
 def _against_one(group: pd.Series, name: str, side: int) -> tuple[str, str]:
@@ -282,23 +283,24 @@ def _against_one(group: pd.Series, name: str, side: int) -> tuple[str, str]:
     signs = {np.sign(lower - 1), np.sign(upper - 1)}
     found = UNDECIDED if len(signs) > 1 else verdict(signs == {side})
     if group["status"] != "ok":
-        found = f"cannot be tested: not converged (R-hat {group['r_hat']:.2f})"
+        found = f"cannot be tested: the fit is {group['status']}"
     return f"{middle:.2f} ({lower:.2f} to {upper:.2f})", found
 
 
 def groups_section() -> str:
     rows = []
     for key, title in {"cpc15": "CPC15", "vives": "Vives", "kable": "Kable"}.items():
-        lilo, free = _group(key, "LILO"), _group(key, FREE)
+        lilo, free = _group(key, "LILO", "auto"), _group(key, FREE, "map")
         for domain, words in {"gain": "gains", "loss": "losses"}.items():
             if (name := f"gamma_{domain}") in lilo:
                 rows.append((title, f"an inverse S for {words}: gamma below 1", *_against_one(lilo, name, -1)))
         rows.append((title, "a U-shaped encoding: U index above 1", *_against_one(free, "u_index", 1)))
     opening = (
-        "Partial pooling by the default method, under the contrast rule, on four fifths of each study's problems. "
-        "Gamma is LILO's and the U index FreeP+FreeE's, each the group's with its 90% interval. These verdicts rest on "
-        "those intervals, and have not faced the rivals of `findings`. CPC15 is here two of the paper's three "
-        "experiments. Vives is the study of Vives, Heffner & FeldmanHall (2023)."
+        "Partial pooling under the contrast rule, on four fifths of each study's problems. Each estimate is the "
+        "group's, with its 90% interval. Gamma is LILO's, by the default method. The U index is FreeP+FreeE's, by "
+        '`method="map"`, since [its chains do not converge](validation.md#how-well-are-new-problems-predicted) '
+        "on studies this large. The verdicts rest on the intervals, and have not faced the rivals of `findings`. "
+        "CPC15 is here two of the paper's three experiments. Vives is Vives, Heffner & FeldmanHall (2023)."
     )
     return "\n\n".join(["## Choice: what groups show", opening, table(["study", "claim", "estimate", "verdict"], rows)])
 

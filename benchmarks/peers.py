@@ -30,7 +30,10 @@ from bayesweight.modeling.study import bind
 from bayesweight.results.estimate import make_units
 from bayesweight.results.fits import estimate_of
 
-PRELEC, OBSERVER = bw.model("Prelec", problem_effects=False, repeats="independent"), bw.model("FreeP+FreeE")
+PRELEC, OBSERVER = (
+    bw.model("Prelec", choice_rule="relative", problem_effects=False, repeats="independent"),
+    bw.model("FreeP+FreeE"),
+)
 _IN_RELEASE = """
 import sys, time, bayesweight as bw
 trials = bw.read_trials(sys.argv[1], task="estimation", resolution=0.01)
@@ -44,7 +47,12 @@ Score = dict[str, Any]
 
 def scored(seconds: float, draws: np.ndarray, **more: Any) -> Score:
     """`draws` is (chain, draw, group parameter)."""
-    found = {"seconds": seconds, **mixing(draws), "means": draws.mean(axis=(0, 1))[:10].round(2).tolist(), **more}
+    found = {
+        "seconds": seconds,
+        **mixing(draws)._asdict(),
+        "means": draws.mean(axis=(0, 1))[:10].round(2).tolist(),
+        **more,
+    }
     return found | {"ess a second": found["ess_bulk"] / seconds}
 
 
