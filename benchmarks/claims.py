@@ -290,16 +290,16 @@ def _against_one(group: pd.Series, name: str, side: int) -> tuple[str, str]:
 def groups_section() -> str:
     rows = []
     for key, title in {"cpc15": "CPC15", "vives": "Vives", "kable": "Kable"}.items():
-        lilo, free = _group(key, "LILO", "auto"), _group(key, FREE, "map")
+        lilo, free = _group(key, "LILO", "map" if key == "kable" else "auto"), _group(key, FREE, "map")
         for domain, words in {"gain": "gains", "loss": "losses"}.items():
             if (name := f"gamma_{domain}") in lilo:
                 rows.append((title, f"an inverse S for {words}: gamma below 1", *_against_one(lilo, name, -1)))
         rows.append((title, "a U-shaped encoding: U index above 1", *_against_one(free, "u_index", 1)))
     opening = (
         "Partial pooling under the contrast rule, on four fifths of each study's problems. Each estimate is the "
-        "group's, with its 90% interval. Gamma is LILO's, by the default method. The U index is FreeP+FreeE's, by "
-        '`method="map"`, since [its chains do not converge](validation.md#how-well-are-new-problems-predicted) '
-        "on studies this large. The verdicts rest on the intervals, and have not faced the rivals of `findings`. "
+        "group's, with its 90% interval. Gamma is LILO's, and the U index FreeP+FreeE's. Approximate fits are by "
+        '`method="map"`, where [chains mix too slowly](validation.md#how-well-are-new-problems-predicted). The others '
+        "are by the default. The verdicts rest on the intervals, and have not faced the rivals of `findings`. "
         "CPC15 is here two of the paper's three experiments. Vives is Vives, Heffner & FeldmanHall (2023)."
     )
     return "\n\n".join(["## Choice: what groups show", opening, table(["study", "claim", "estimate", "verdict"], rows)])
