@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import timeit
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -153,6 +154,26 @@ def rivals() -> dict[str, Any]:
     return {"plain": plain, **seconds, **{f"{name} ratio": own / plain for name, own in seconds.items()}}
 
 
+def small_files() -> dict[str, Any]:
+    """400 simulated BIDS event files of 40 trials, in CPU seconds, against pandas."""
+    rng, columns = np.random.default_rng(0), {"a_high": 20, "a_low": 20, "a_p": 1, "b_high": "amount", "b_p": "prob"}
+    with tempfile.TemporaryDirectory() as folder:
+        people = [f"sub-{number:03}" for number in range(100)]
+        pd.DataFrame({"participant_id": people, "age": 30}).to_csv(f"{folder}/participants.tsv", sep="\t", index=False)
+        paths = [f"{folder}/{who}/func/{who}_task-risk_run-{run}_events.tsv" for who in people for run in "1234"]
+        for path in paths:
+            os.makedirs(os.path.dirname(path), exist_ok=True)
+            events = {"onset": rng.uniform(0, 400, 40).round(3), "duration": 4, "amount": rng.integers(21, 80, 40)}
+            events |= {"prob": rng.choice(LEVELS, 40), "accept": rng.integers(2, size=40)}
+            pd.DataFrame(events).to_csv(path, sep="\t", index=False)
+        readers = {
+            "pandas": lambda: pd.concat(pd.read_csv(path, sep="\t") for path in paths),
+            "ours": lambda: bw.read_trials(folder, columns=columns | {"b_low": 0, "chose_b": "accept"}),
+        }
+        seconds = {name: min(timeit.repeat(own, "", time.process_time, 3, 1)) for name, own in readers.items()}
+    return seconds | {"ratio": seconds["ours"] / seconds["pandas"]}
+
+
 def start_up() -> dict[str, Any]:
     """Importing the package and asking for help, against importing JAX."""
     commands = {
@@ -164,7 +185,8 @@ def start_up() -> dict[str, Any]:
 
 
 SECTIONS = {
-    f.__name__: f for f in (study, command, start_up, scaling, pooled_scaling, stimuli, folds, criteria, rivals)
+    f.__name__: f
+    for f in (study, command, start_up, scaling, pooled_scaling, stimuli, folds, criteria, rivals, small_files)
 }
 
 if __name__ == "__main__":

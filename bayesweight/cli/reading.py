@@ -70,6 +70,7 @@ def reading_options(given: dict[str, Any]) -> dict[str, Any]:
         "scale": _scale(given["scale"]),
         "where": _where(given["where"]),
     }
+    flags |= {name: given[name][0] for name in ("a_label", "b_label") if len(given[name] or ()) == 1}
     flags["missing"] = [code.strip() for text in given["missing"] or [] for code in text.split(",")]
     for name, value in flags.items():
         if value not in (None, {}, []):

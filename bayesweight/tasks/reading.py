@@ -1,6 +1,6 @@
 """`read_trials`: the reader, given every task's form."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from bayesweight.arguments import checked
@@ -18,19 +18,19 @@ def read_trials(
     source: Source,
     *,
     task: str | None = None,
-    columns: Mapping[str, str | float] | None = None,
+    columns: Mapping[str, str | float | Sequence[str]] | None = None,
     resolution: float | None = None,
     on_invalid: str = "raise",
     resolution_unit: str | None = None,
     scale: str | Mapping[str, scales.Scale] | None = None,
-    b_label: str | int | None = None,
+    b_label: str | int | Sequence[str | int] | None = None,
     same_label: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
     where: Mapping[str, Any] | None = None,
     missing: Any = None,
-    a_label: str | int | None = None,
+    a_label: str | int | Sequence[str | int] | None = None,
     wide: str | None = None,
     problems: Source | None = None,
     outcomes: str | None = None,
@@ -46,6 +46,7 @@ def read_trials(
     columns : dict, optional
         Our column names, each mapped to a header, a number, a position such as "#2", or arithmetic and
         comparisons on headers, as in ``{"a_p": 1, "b_low": "-loss", "chose_b": "clicked == side"}``.
+        The subject may be a list of headers, and "#row" is a row's position among its person's.
     resolution : float, optional
         The response step: a proportion for estimates, an amount for prices. Inferred by default.
     on_invalid : {"raise", "drop"}
@@ -55,8 +56,8 @@ def read_trials(
     scale : str or dict, optional
         "percent" or "proportion" for all probability columns, or a dict by column,
         whose values may also be the ends of a rating scale: ``{"response": (1, 7)}``.
-    b_label : str or int, optional
-        The value that means option B, where choices are not 0/1, A/B or true/false.
+    b_label : str, int or list, optional
+        The value or values that mean option B, where choices are not 0/1, A/B or true/false.
     same_label : {"merge", "separate"}, optional
         Whether a subject label found in several files is one person or several.
     decimal : {".", ","}, optional
@@ -64,15 +65,16 @@ def read_trials(
     encoding : str, optional
         The character encoding of text files.
     sheet : str, optional
-        Which table of a workbook, an archive or another file that holds several.
+        Which table of a workbook, an archive or another file that holds several; "*" for all.
     where : dict, optional
         Keep the rows in which each of these columns has this value, or one of this list.
     missing : list, optional
         The codes of unanswered trials, besides blanks.
-    a_label : str or int, optional
-        The value that means option A. With `b_label`, it makes any other value an invalid row.
+    a_label : str, int or list, optional
+        Those that mean option A. With `b_label`, any other value makes an invalid row.
     wide : str, optional
-        For a row a person: the answers' headers, with the stimulus in braces, as in "est_{p}".
+        For a row a person: the answers' headers, with the stimulus in braces, as in "est_{p}". Where a
+        round has several columns, empty braces stand for their names, as in "risk.{round}.player.{}".
     problems : path, DataFrame or str, optional
         A table of stimuli, or its sheet, joined on the columns that it shares with the trials.
     outcomes : {"two", "all"}, optional

@@ -1,13 +1,19 @@
 """What looks wrong in trials that are nonetheless valid."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
 from bayesweight.errors import first_few
+from bayesweight.trials.columns.schema import header_key
 from bayesweight.trials.form import Form
+from bayesweight.trials.numbers import plain_code
 from bayesweight.trials.table import Table
 
 FEW_TRIALS = 30
+_CONSTANT = "Constant answers, which say nothing about weighting"
+_ENOUGH_TO_MOVE = 8  # Trials.
 
 
 def _subject_concern(
@@ -17,7 +23,7 @@ def _subject_concern(
     if count < FEW_TRIALS:
         return f"Too few trials (under {FEW_TRIALS}), so results mostly reflect the model's priors"
     if np.ptp(recorded) == 0 or np.ptp(answer) == 0:
-        return "Constant answers, which say nothing about weighting"
+        return _CONSTANT
     if np.ptp(stimulus) == 0:
         return None if binary else "One probability only, which cannot show a weighting function"
     if np.all(np.abs(answer - stimulus) <= slack):
@@ -48,3 +54,23 @@ def concerns(table: Table, form: Form) -> list[str]:
     if alike := ["/".join(labels) for _, labels in spellings if len(labels) > 1]:
         messages.append(f"Labels that differ only in case or zeros are different people: {first_few(alike)}.")
     return messages + form.concerns(table)
+
+
+def unmoved_answers(frame: pd.DataFrame, form: Form) -> list[str]:
+    """As from a slider that was never touched. Choosing one option throughout can be a preference."""
+    answers = frame.groupby("subject", sort=False)[form.answer_column].agg(["nunique", "size"])
+    labels = answers.index[(answers["nunique"] == 1) & (answers["size"] >= _ENOUGH_TO_MOVE)]
+    return [f"{_CONSTANT}: {first_few(labels)}."] * (not form.binary and 0 < len(labels) < len(answers))
+
+
+def ambiguous_gambles(frame: pd.DataFrame, form: Form) -> list[str]:
+    found = []
+    for name in (name for name in frame if form.gambles and re.fullmatch(r"(is)?amb(ig\w*)?", header_key(name))):
+        column = frame[name].dropna()
+        flagged = ~column.isin([value for value in column.unique() if plain_code(value) in ("0", "false", "no")])
+        if 0 < flagged.sum() < len(frame):
+            found.append(
+                f"Column {name!r} marks {flagged.sum():,} trials as ambiguous, but every chance is taken as known. "
+                f"Select the others with where={{{name!r}: 0}} (--where {name}=0)."
+            )
+    return found

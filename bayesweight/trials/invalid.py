@@ -30,7 +30,10 @@ def invalid_rows(parts: list[Parsed], on_invalid: str) -> pd.DataFrame:
         table, rows = part.table, sorted(part.faults)
         own = table.fields.drop(columns=list(table.computed)).loc[rows]
         cells = ("; ".join(f"{header}={text}" for header, text in zip(own, texts)) for texts in own.to_numpy())
-        records += [(table.name, table.row_in_file(row), *part.faults[row], text) for row, text in zip(rows, cells)]
+        records += [
+            (file, table.row_in_file(row), *part.faults[row], text)
+            for row, file, text in zip(rows, table.file_of(own.index), cells)
+        ]
     if records and (on_invalid == "raise" or len(records) == sum(len(part.values) for part in parts)):
         places = [(f"column {header!r}: " if header else "") + problem for _, _, header, problem, _ in records]
         lines = [

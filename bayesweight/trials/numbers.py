@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,8 @@ import pandas as pd
 from bayesweight.errors import BayesweightError
 
 _BLANKS = frozenset(["", "na", "n/a", "nan", "null", "none", "#n/a", "<na>", ".", "undefined"])
+_NO_LEVEL = _BLANKS - {"none", ".", "null"}  # Among words, those three may name a condition.
+_SAMPLE = 200
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
@@ -41,6 +44,10 @@ def is_percent(text: str) -> bool:
 def plain_code(value: object) -> str:
     """What codes have in common that are the same but for case, width or a decimal point."""
     return re.sub(r"(?<=\d)[.,]0+$", "", str(value).strip().translate(_HALF_WIDTH).replace("\u2212", "-").casefold())
+
+
+def listed(values: Any) -> list[Any]:
+    return [] if values is None else [values] if isinstance(values, str) or not np.iterable(values) else list(values)
 
 
 def matching(column: pd.Series, wanted: Iterable[object]) -> np.ndarray:
@@ -135,17 +142,24 @@ def _written_in_english(text: str, delimiter: str | None) -> bool:
     return "$" in text or "£" in text or delimiter == "," or ("." in text and delimiter != ";")
 
 
-def numbers_or_text(column: pd.Series) -> np.ndarray:
+def evident_mark(fields: pd.DataFrame) -> str | None:
+    """The decimal mark, if some fields can be read by one only, and none by the other only."""
+    texts = (text for header in fields for text in fields[header].unique()[:_SAMPLE])
+    marks = {next(iter(found)) for text in texts if len(found := _readings(text)) == 1}
+    return marks.pop() if len(marks) == 1 else None
+
+
+def numbers_or_text(column: pd.Series, decimal: str | None = None) -> np.ndarray:
     """Type a column that we only carry along: numbers if every filled field is one, else text."""
     numbers = _plain_numbers(column)
     if numbers is None:
-        values = {}
+        values, mark = {}, evident_mark(column.to_frame()) or decimal or "."
         for text in column.unique():
             found = _readings(text)
             padded_code = re.match(r"0\d", text)
             if text.casefold() not in _BLANKS and (not found or padded_code):
-                return column.where(column != "").to_numpy()
-            values[text] = found.get(".", found.get(",", np.nan))
+                return column.mask(column.str.casefold().isin(_NO_LEVEL)).to_numpy()
+            values[text] = found.get(mark, next(iter(found.values()), np.nan))
         numbers = column.map(values).to_numpy(float)
     whole = np.all((numbers == np.round(numbers)) & (np.abs(numbers) < 2**53))
     return numbers.astype("int64") if whole else numbers

@@ -16,26 +16,30 @@ class Reading:
     """The options of `read_trials`."""
 
     task: str | None
-    columns: Mapping[str, str | float] | None
+    columns: Mapping[str, Any] | None
     resolution: float | None
     on_invalid: str
     resolution_unit: str | None
     scale: str | Mapping[str, scales.Scale] | None
-    b_label: str | int | None
+    b_label: Any
     same_label: str | None
     decimal: str | None
     encoding: str | None
     sheet: str | None
     where: Mapping[str, Any] | None
     missing: Any
-    a_label: str | int | None
+    a_label: Any
     wide: str | None
     problems: Any
     outcomes: str | None
 
     @property
     def stated(self) -> dict[str, str]:
-        return {name: str(given).strip() for name, given in (self.columns or {}).items()}
+        """A list of headers is written with commas, as on the command line."""
+        return {
+            name: ",".join(f"`{own}`" for own in given) if isinstance(given, list | tuple) else str(given).strip()
+            for name, given in (self.columns or {}).items()
+        }
 
     def described(self) -> list[str]:
         """A note of the options that were given, so that a report says how its data were read."""

@@ -9,11 +9,18 @@ import pandas as pd
 from bayesweight.errors import BayesweightError
 from bayesweight.trials.columns import derived, schema
 from bayesweight.trials.form import Form
-from bayesweight.trials.numbers import is_blank, is_percent, matching, numbers_or_text, parse_columns
+from bayesweight.trials.numbers import (
+    evident_mark,
+    is_blank,
+    is_percent,
+    listed,
+    matching,
+    numbers_or_text,
+    parse_columns,
+)
 from bayesweight.trials.options import Reading
 from bayesweight.trials.raw import RawTable
 from bayesweight.trials.reshape.layouts import Layout
-from bayesweight.trials.reshape.selection import listed
 
 UNANSWERED = "unanswered"
 
@@ -29,14 +36,14 @@ class Parsed:
     fields: pd.DataFrame
     values: pd.DataFrame
     faults: dict[int, tuple[str, str]]
-    unanswered_by: list[str]  # The subjects who left any trial unanswered.
-    sources: set[str]  # The headers from which columns are computed.
+    unanswered_by: pd.Series  # The subject of each unanswered row.
+    sources: dict[str, list[str]]  # For each stated column, the headers that it comes from.
 
     def texts(self, name: str) -> pd.Series:
         return self.fields[self.headers[name]]
 
     def has_percent_sign(self, name: str) -> np.ndarray:
-        return np.array([is_percent(text) for text in self.texts(name).to_numpy()], bool)
+        return (texts := self.texts(name)).isin(list(filter(is_percent, texts.unique()))).to_numpy()
 
     def blame(self, wrong: np.ndarray, name: str, problem: str) -> None:
         if wrong.any():
@@ -46,11 +53,12 @@ class Parsed:
                     shown = f"gives {text}"
                 self.faults.setdefault(row, (self.headers[name], shown))
 
-    def other_columns(self) -> pd.DataFrame:
+    def other_columns(self, decimal: str | None) -> pd.DataFrame:
         """The columns that play no role. One behind a count keeps its own name too, for formulas."""
         used = {
             header for name, header in self.headers.items() if name not in self.form.count_columns or header == name
         }
+        decimal = decimal or evident_mark(self.fields[[header for header in used if header not in self.table.computed]])
         typed, rows, kept = self.table.typed, self.values.index, {}
         for header in self.table.fields:
             if header in used or header in self.table.computed:
@@ -58,7 +66,7 @@ class Parsed:
             name = f"{header}_in_file" if header in (*self.form.columns, *type(self.form).stimulus_columns) else header
             texts = self.fields[header]
             if typed is None or header not in typed:
-                kept[name] = numbers_or_text(texts)
+                kept[name] = numbers_or_text(texts, decimal)
             elif isinstance(typed[header].dtype, np.dtype) and typed[header].dtype.kind in "biuf":
                 kept[name] = typed.loc[rows, header]
             elif pd.api.types.is_numeric_dtype(typed[header]) and typed[header].dtype != "boolean":
@@ -101,11 +109,12 @@ def parse_table(table: RawTable, layout: Layout, forms: Mapping[str, Form], opti
     elsewhere = {
         h for name, header in headers.items() if name != form.answer_column for h in sources.get(name, [header])
     }
+    table.require_computed([*elsewhere, *of_answer])
     faults = {row: ("", problem) for row, problem in table.too_long.items()} | layout.faults
     blank = _unanswered(table, answer, [h for h in of_answer if h not in elsewhere], listed(options.missing))
     blank &= ~table.fields.index.isin(list(faults))
     faults |= {row: ("", problem) for row, problem in table.too_short.items()}
-    absent = list(table.fields.loc[blank, headers["subject"]].unique()) if "subject" in headers else []
+    absent = table.fields.loc[blank, headers["subject"]] if "subject" in headers else pd.Series(dtype=object)
     table.leave_out(blank, UNANSWERED)
     fields = table.fields
     if form.binary:
@@ -121,9 +130,7 @@ def parse_table(table: RawTable, layout: Layout, forms: Mapping[str, Form], opti
     faults = {row: fault for row, fault in faults.items() if row in fields.index}
     if faults:  # Misaligned fields must not sway a column's scale.
         values.loc[list(faults), list(numeric)] = np.nan
-    parsed = Parsed(
-        table, layout, form, headers, fields, values, faults, absent, {h for own in sources.values() for h in own}
-    )
+    parsed = Parsed(table, layout, form, headers, fields, values, faults, absent, sources)
     if "subject" in headers:
         parsed.blame((values["subject"] == "").to_numpy(), "subject", "")
     unused = _unused_outcomes(parsed)

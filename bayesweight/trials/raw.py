@@ -1,13 +1,14 @@
 """A table as it stands in a file, before its fields mean anything."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from bayesweight.errors import BayesweightError
 from bayesweight.trials.columns.schema import header_key
 
 
@@ -26,9 +27,13 @@ class RawTable:
     headerless: bool = False  # Its headers are then positions: #1, #2 and so on.
     positions: list[str] = field(default_factory=list)  # The headers in the file's own order.
     left_out: Counter[str] = field(default_factory=Counter)  # Rows, by reason.
-    origins: pd.Series | None = None  # Where one row became several: each one's row in the file.
+    origins: pd.Series | None = None  # Where rows were renumbered: each one's row in its file.
+    files: pd.Series | None = None  # Where several files were gathered: the name of each row's.
+    constants: dict[str, str] = field(default_factory=dict)  # Columns that its name gives, until it is gathered.
+    uncomputed: dict[str, int] = field(default_factory=dict)  # By header, the first formula that has no stored value.
+    dataset: Path | None = None  # The top folder of its BIDS data set, within which a label is one person.
     computed: dict[str, pd.Series] = field(default_factory=dict)  # The numbers of columns that are not in the file.
-    named_subject: bool = False  # Its label comes from the file's name, and is one person wherever it occurs.
+    named_subject: bool = False  # Its label comes from the file's name.
 
     def __post_init__(self) -> None:
         self.positions = list(self.fields)
@@ -42,6 +47,29 @@ class RawTable:
 
     def row_in_file(self, row: int) -> int:
         return row if self.origins is None else int(self.origins[row])
+
+    def file_of(self, rows: pd.Index) -> pd.Series:
+        return pd.Series(self.name, rows, object) if self.files is None else self.files[rows]
+
+    def require_computed(self, headers: Iterable[str]) -> None:
+        for header in (header for header in headers if header in self.uncomputed):
+            raise BayesweightError(
+                f"{self.name}, row {self.uncomputed[header]}, column {header!r}: a formula whose value was never "
+                "worked out. Open the workbook in a spreadsheet program, and save it."
+            )
+
+    def repeat(self, times: int | np.ndarray) -> None:
+        """Each row becomes several, which remember where they came from."""
+        rows = self.fields.index.repeat(times)
+        index = pd.RangeIndex(len(rows))
+        self.origins = pd.Series(rows if self.origins is None else self.origins[rows].to_numpy(), index)
+        self.fields, self.typed, self.files = (
+            own if own is None else own.loc[rows].set_axis(index) for own in (self.fields, self.typed, self.files)
+        )
+        self.too_long, self.too_short = (
+            {new: faults[old] for new, old in enumerate(rows) if old in faults}
+            for faults in (self.too_long, self.too_short)
+        )
 
     def leave_out(self, rows: np.ndarray | pd.Series, reason: str) -> None:
         self.left_out[reason] += int(rows.sum())

@@ -9,6 +9,7 @@ import pandas as pd
 from bayesweight.errors import BayesweightError, first_few, require_choice, warn
 from bayesweight.progress import tracked
 from bayesweight.trials import limits
+from bayesweight.trials.checks import ambiguous_gambles, unmoved_answers
 from bayesweight.trials.columns import choices, derived, people, scales, schema
 from bayesweight.trials.columns.outcomes import SUM_TOLERANCE
 from bayesweight.trials.form import Form
@@ -20,7 +21,7 @@ from bayesweight.trials.raw import RawTable
 from bayesweight.trials.reshape.layouts import OTHER_TASK, apply_layout, is_problem_list
 from bayesweight.trials.reshape.selection import UNSELECTED
 from bayesweight.trials.reshape.shaping import shaped_tables
-from bayesweight.trials.reshape.wide import suggested_pattern
+from bayesweight.trials.reshape.wide import advice, suggested_pattern
 from bayesweight.trials.table import Table, Trials
 
 DOUBT = "Check: "  # Begins each note about something that looks wrong.
@@ -43,14 +44,15 @@ def _parsed(tables: list[RawTable], options: Reading, forms: Mapping[str, Form])
             lacking.append((table, error))
     _pass_over_other_tasks(parts, lacking)
     for part in parts:
-        if not len(part.values):
-            warn(f"{part.table.name} holds no answered trials.")
+        files = [part.table.name] if part.table.files is None else part.table.file_of(part.unanswered_by.index).unique()
+        for name in sorted(set(files) - set(part.table.file_of(part.values.index))):
+            warn(f"{name} holds no answered trials.")
     return parts
 
 
 def _with_hint(error: BayesweightError, table: RawTable, options: Reading) -> BayesweightError:
     if options.wide is None and (pattern := suggested_pattern(table.fields)):
-        return BayesweightError(f"{error} If there is a row a person, use wide={pattern!r} (--wide {pattern!r}).")
+        return BayesweightError(f"{error} {advice(pattern)}")
     return BayesweightError(str(error))
 
 
@@ -92,17 +94,23 @@ def read(source: Source, options: Reading, forms: Mapping[str, Form]) -> Trials:
         choices.refuse_choices_as_amounts(answers, _column_label(parts, form.answer_column))
     ends = _settle_chances(parts, options.scale) if form.listed else _settle_scales(parts, options.scale)
     notes += [f"Scale of {name}: {scales.describe_scale(span)}." for name, span in ends.items()]
-    if form.binary:
-        notes.append(f"Choices: {_settle_choices(parts, options)}.")
+    coding, doubts = _settle_choices(parts, options) if form.binary else ([], [])
+    notes += coding
     dropped = invalid_rows(parts, options.on_invalid)
     left_out["invalid (see Trials.dropped)"] = len(dropped)
     for why, count in (+left_out).items():
         notes.append(f"Left out {count:,} {'row' if count == 1 else 'rows'}: {why}.")
         if why not in (OTHER_TASK, UNSELECTED):
             warn(notes[-1])
-    frame = _valid_rows(parts)
+    frame = _valid_rows(parts, options.decimal)
     limits.enforce("subjects", frame["subject"].nunique(), "The study")
-    doubts = people.unnoticed_people(parts) + people.vanished_people(every, set(frame["subject"].unique()))
+    doubts += people.unnoticed_people(parts) + people.vanished_people(every, set(frame["subject"].unique()))
+    doubts += people.merged_people(parts) + unmoved_answers(frame, form) + ambiguous_gambles(frame, form)
+    doubts += [
+        f"Column {header!r} has formulas with no stored value, which are blank."
+        for table in tables
+        for header in table.uncomputed
+    ]
     for doubt in doubts + form.doubts(frame, parts[0].headers):
         notes.append(DOUBT + doubt)
         warn(doubt)
@@ -131,7 +139,8 @@ def _require_alike(parts: list[Parsed]) -> None:
 
 
 def _describe_sources(parts: list[Parsed]) -> list[str]:
-    notes = [f"Read {first_few((part.table.name for part in parts), 3)}."]
+    files = [name for part in parts for name in part.table.file_of(part.values.index).unique()]
+    notes = [f"Read {first_few(files, 3)}."]
     notes += [f"Layout: {part.layout.name}." for part in parts if part.layout.name]
     for part in parts:
         notes.append("Columns: " + ", ".join(f"{ours} = {its!r}" for ours, its in part.headers.items()) + ".")
@@ -154,7 +163,7 @@ def _settle_scales(
     stated = dict(scale) if isinstance(scale, Mapping) else dict.fromkeys(written, scale) if scale else {}
     for name in stated:
         require_choice("column in scale", name, names)
-    owners = np.concatenate([part.values["subject"] + f" in {part.table.name}" for part in parts])
+    owners = np.concatenate([part.values["subject"] + " in " + part.table.file_of(part.values.index) for part in parts])
     settled = {}
     for name in names:
         signed = [part.has_percent_sign(name) for part in parts]
@@ -204,7 +213,8 @@ def _settle_chances(
     return {"the chances": ends}
 
 
-def _settle_choices(parts: list[Parsed], options: Reading) -> str:
+def _settle_choices(parts: list[Parsed], options: Reading) -> tuple[list[str], list[str]]:
+    """Notes on their coding, and doubts about it."""
     answer = parts[0].form.answer_column
     texts = pd.concat([part.texts(answer) for part in parts], ignore_index=True)
     sound = np.concatenate([~part.values.index.isin(list(part.faults)) for part in parts])
@@ -213,11 +223,18 @@ def _settle_choices(parts: list[Parsed], options: Reading) -> str:
     for part, own in zip(parts, np.split(chosen, np.cumsum([len(part.values) for part in parts]))):
         part.blame(np.isnan(own), answer, f"is neither option ({coding})")
         part.values[answer] = np.nan_to_num(own).astype(int)
-    return coding
+    sources = [part.sources.get(answer, []) if part.headers[answer] in part.table.computed else [] for part in parts]
+    if any(len(own) != 1 for own in sources):
+        return [f"Choices: {coding}."], []
+    behind = pd.concat([part.fields[own[0]] for part, own in zip(parts, sources)])
+    meaning, doubts = choices.computed_coding(behind[sound], chosen[sound])
+    return [f"Choices: {coding}. {meaning}".strip()], doubts
 
 
-def _valid_rows(parts: list[Parsed]) -> pd.DataFrame:
-    frames = [pd.concat([part.values, part.other_columns()], axis=1).drop(index=list(part.faults)) for part in parts]
+def _valid_rows(parts: list[Parsed], decimal: str | None) -> pd.DataFrame:
+    frames = [
+        pd.concat([part.values, part.other_columns(decimal)], axis=1).drop(index=list(part.faults)) for part in parts
+    ]
     frame = pd.concat(frames, ignore_index=True)
     for name in frame.select_dtypes(exclude=["number", "bool", "category"]):
         frame[name] = frame[name].astype(str).where(frame[name].notna())

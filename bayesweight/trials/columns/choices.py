@@ -1,14 +1,19 @@
 """Which value in a column of choices is which option. A third value is never taken for one."""
 
+import re
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 
 from bayesweight.errors import BayesweightError, first_few
-from bayesweight.trials.numbers import plain_code
+from bayesweight.trials.numbers import listed, plain_code
 
 _USUAL = (("0", "1"), ("a", "b"), ("false", "true"), ("f", "t"))
 # Beside a usual pair, these could as well be an option, with one of the pair the code of a miss.
 _RIVALS = {"0": {"-1", "2"}, "a": set("cdjkls"), "false": set(), "f": set("jdhk")}
+_MISS = re.compile(r"^9{2,}$|miss|time.?(d.?)?out|too.?(slow|late)|^no.?(resp|ans|key|choice)", re.IGNORECASE)
+_MOST_CODES = 12
 
 
 def _code(value: object) -> str:
@@ -22,32 +27,40 @@ def _usual_pair(found: set[str]) -> tuple[str, str] | None:
     return None
 
 
-def _options(counts: pd.Series, a_label: object, b_label: object, label: str) -> tuple[str, str]:
-    found, usual = set(counts.index), _usual_pair(set(counts.index))
-    named = {
-        name: _code(value) for name, value in {"a_label": a_label, "b_label": b_label}.items() if value is not None
-    }
+def _named(given: object, found: set[str]) -> set[str]:
+    """A label, a list of them, or several with commas between them."""
+    codes = set(map(_code, listed(given)))
+    return {own for code in codes for own in ([code] if code in found else map(_code, code.split(",")))}
+
+
+def _options(counts: pd.Series, a_label: object, b_label: object, label: str) -> tuple[set[str], set[str]]:
+    found, usual = set(counts.index), set(pair := _usual_pair(set(counts.index)) or ())
+    given = {"a_label": _named(a_label, found), "b_label": _named(b_label, found)}
+    named, every = {name: codes for name, codes in given.items() if codes}, set.union(*given.values())
     values = first_few(f"{code} ({count:,} rows)" for code, count in counts.sort_index().items())
-    if len(named) == 2 and named["a_label"] == named["b_label"]:
+    if given["a_label"] & given["b_label"]:
         raise BayesweightError("a_label and b_label must differ.")
-    for name, code in named.items():
-        if code not in found and len(found - set(named.values())) > 2 - len(named):
-            raise BayesweightError(f"{label} never holds {name}={code!r}, only {values}.")
-    others = found - set(named.values())
-    if len(named) == 1 and len(others) > 1 and usual and set(named.values()) < set(usual):
-        others = set(usual) - set(named.values())
+    others = found - every
+    for name, codes in named.items():
+        if not codes & found and len(others) > 2 - len(named):
+            raise BayesweightError(f"{label} never holds {name}={first_few(map(repr, sorted(codes)))}, only {values}.")
+    if len(named) == 1 and len(others) > 1 and every < usual:
+        others = usual - every
     if len(named) == 2 or (named and len(others) < 2):
-        other = next(iter(others), "")
-        return named.get("a_label", other), named.get("b_label", other)
-    if usual and not named:
-        return usual
+        return named.get("a_label", others), named.get("b_label", others)
+    if pair and not named:
+        return {pair[0]}, {pair[1]}
     remedy = "Say which of them means option B with b_label= (--b-label)."
     if len(found) > 2:
         remedy = (
             "A choice has two options. Name the codes of missed trials with missing= (--missing), and the options "
-            "with b_label= and a_label= (--b-label, --a-label)."
+            "with b_label= and a_label= (--b-label, --a-label), each of which may be a list."
         )
     raise BayesweightError(f"{label} holds {values}. {remedy}")
+
+
+def _meaning(codes: Iterable[str], option: str) -> str:
+    return f"{first_few(own := sorted(codes), _MOST_CODES)} {'mean' if own[1:] else 'means'} {option}"
 
 
 def read_choices(
@@ -56,7 +69,22 @@ def read_choices(
     """Return 1 for B, 0 for A and NaN for anything else, with the coding in words. Only `sound` rows have a say."""
     codes = texts.map({text: _code(text) for text in texts.unique()})
     a, b = _options(codes[sound].value_counts(), a_label, b_label, label)
-    return codes.map({a: 0.0, b: 1.0}).to_numpy(dtype=float), f"{b} means B" if b else f"{a} means A"
+    chosen = codes.map(dict.fromkeys(a, 0.0) | dict.fromkeys(b, 1.0)).to_numpy(dtype=float)
+    return chosen, _meaning(b, "B") if b else _meaning(a, "A")
+
+
+def computed_coding(texts: pd.Series, chosen: np.ndarray) -> tuple[str, list[str]]:
+    """What a comparison made of each of a column's few codes, and a doubt if one of them looks like a miss."""
+    if texts.nunique() > _MOST_CODES:
+        return "", []
+    sides = {option: set(texts[chosen == side]) for side, option in enumerate("AB")}
+    meaning = f"In {texts.name!r}, " + " and ".join(_meaning(own, option) for option, own in sides.items() if own)
+    codes = sides["A"] | sides["B"]
+    negative = [code for code in codes if code.startswith("-")]
+    symmetric = {code[1:] for code in negative} == {code for code in codes if code not in (*negative, "0")}
+    odd = [code for code in sorted(codes) if _MISS.search(code) or (negative == [code] and not symmetric)]
+    doubt = f"{meaning}. If {first_few(odd)} marks missed trials, name it with missing= (--missing)."
+    return f"{meaning}.", [doubt] * (len(codes) > 2 and bool(odd))
 
 
 def refuse_choices_as_amounts(texts: pd.Series, label: str) -> None:

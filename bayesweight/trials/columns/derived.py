@@ -77,7 +77,38 @@ def _compute(table: RawTable, text: str, expression: Expression, decimal: str | 
     blank = np.any([np.zeros(len(numbers), bool), *(is_blank(table.fields[h]) for h in sources.values())], axis=0)
     table.fields = table.fields.assign(**{text: texts.where(~blank, "").astype(object)})
     table.computed[text] = numbers.where(np.isfinite(numbers) & ~blank)
-    return list(sources.values())
+    return list(dict.fromkeys(sources.values()))
+
+
+def _label_parts(table: RawTable, text: str) -> list[str]:
+    """The headers of a subject that is made of several columns."""
+    names = [name.strip().strip("`") for name in re.findall(r"\s*`[^`]+`|[^,]+", text)]
+    if "," not in text or text in table.fields or text.startswith(("'", '"')):
+        return []
+    for name in (name for name in names if not _header(table, name)):
+        raise schema.MissingColumn(
+            f"{table.name}: no column {name!r}, needed for the subject. The columns are "
+            f"{first_few(map(repr, table.fields), 20)}."
+        )
+    return [str(_header(table, name)) for name in names]
+
+
+def _join_labels(table: RawTable, text: str, headers: list[str]) -> list[str]:
+    parts = table.fields[headers]
+    labels = parts.iloc[:, 0].str.cat([parts[header] for header in headers[1:]], ":")
+    table.fields = table.fields.assign(**{text: labels.mask((parts == "").any(axis=1), "").astype(object)})
+    table.computed[text] = pd.Series(np.nan, table.fields.index)
+    return headers
+
+
+def _require_distinct_labels(table: RawTable, header: str, parts: list[str]) -> None:
+    named = table.fields[table.fields[header] != ""]
+    if (count := len(named[parts].drop_duplicates())) > named[header].nunique():
+        raise BayesweightError(
+            f"{table.name}: subject = {header} gives {named[header].nunique()} labels to {count} combinations of "
+            f"those columns. To make each a person, use columns={{'subject': {parts}}} "
+            f"(--column subject={','.join(parts)})."
+        )
 
 
 def resolve(
@@ -86,9 +117,14 @@ def resolve(
     """Each role's header, and the headers in the file that it comes from."""
     headers, sources = {}, {}
     for role, text in stated.items():
+        if role == "subject" and (parts := _label_parts(table, text)):
+            headers[role], sources[role] = text, _join_labels(table, text, parts)
+            continue
         meaning = _meaning(table, role, text)
         headers[role] = meaning if isinstance(meaning, str) else text
         sources[role] = [meaning] if isinstance(meaning, str) else _compute(table, text, meaning, decimal)
+    if len(parts := sources.get("subject", [])) > 1:
+        _require_distinct_labels(table, headers["subject"], parts)
     return headers, sources
 
 

@@ -1,14 +1,19 @@
 """Whose trials they are: columns that only seem to name people, and those that may name them unnoticed."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 
 from bayesweight.errors import BayesweightError, first_few
 from bayesweight.trials.columns import schema
+from bayesweight.trials.numbers import is_blank
 from bayesweight.trials.parsing import Parsed
 
 _NAME_IT = "columns={'subject': 'HEADER'} (--column subject=HEADER)"
 _LEAST_BLOCK = 4
+_TRAITS = ("age", "sex", "gender", "birthyear", "yearofbirth", "handedness")
+_TRIAL_NUMBERS = ("trial", "trialnumber", "trialnum", "trialnr", "trialno", "trialindex", "round", "period")
 
 
 def _stimuli(part: Parsed) -> pd.Series:
@@ -43,7 +48,7 @@ def unnoticed_people(parts: list[Parsed]) -> list[str]:
     for part in (part for part in parts if "subject" not in part.headers):
         stimuli = _stimuli(part)
         for header in part.fields.columns.difference(list(part.headers.values()), sort=False):
-            if header not in part.sources and _splits_alike(part.fields[header], stimuli):
+            if not any(header in own for own in part.sources.values()) and _splits_alike(part.fields[header], stimuli):
                 found[header] = part.fields[header].nunique()
     blocks = first_few(f"{header!r} ({count} blocks)" for header, count in found.items())
     return [
@@ -53,33 +58,74 @@ def unnoticed_people(parts: list[Parsed]) -> list[str]:
 
 
 def vanished_people(parts: list[Parsed], kept: set[str]) -> list[str]:
-    seen = dict.fromkeys(label for part in parts for label in (*part.unanswered_by, *part.values["subject"].unique()))
+    seen = dict.fromkeys(
+        label for part in parts for label in (*part.unanswered_by.unique(), *part.values["subject"].unique())
+    )
     gone = [label for label in seen if label and label not in kept]
     return [f"No trial is left of {first_few(gone, 20)}: all were unanswered or invalid."] * bool(gone)
 
 
+def _shared_label(part: Parsed) -> str:
+    """A sign that one label stands for several people, in words."""
+    labels, fields = part.values["subject"], part.fields
+    keys = {header: schema.header_key(header) for header in fields if header not in part.table.computed}
+    for header in (header for header, key in keys.items() if key in _TRAITS):
+        filled = fields[header][~is_blank(fields[header])]
+        kinds = filled.str.casefold().groupby(labels).nunique()
+        ages = pd.to_numeric(filled, errors="coerce").groupby(labels).agg(np.ptp)
+        # A birthday may fall between two visits.
+        if len(odd := kinds.index[(kinds > 1) & ~((ages <= 1) & (keys[header] == "age"))]):
+            return f"Column {header!r} has several values for {first_few(odd)}"
+    # Trial numbers may restart with each block, but then some column tells the blocks apart.
+    for header in (header for header, key in keys.items() if key in _TRIAL_NUMBERS and part.table.origins is None):
+        round_of = fields.groupby([labels, fields[header]]).cumcount()
+        again = labels.isin(labels[round_of > 0])
+        apart = (labels != labels.shift()).groupby(labels).sum() > 1
+        others = [own for own in keys if own != header and own not in part.headers.values()]
+        by_round = fields[others][again].groupby([labels[again], round_of[again]]).nunique()
+        named = ((by_round == 1).all() & (fields[others][again].groupby(labels[again]).nunique() > 1).all()).any()
+        if len(odd := apart.index[apart & (round_of.groupby(labels).max() > 0)]) and not named:
+            return f"The trials of {first_few(odd)} come in separate runs, in which {header!r} restarts"
+    return ""
+
+
+def merged_people(parts: list[Parsed]) -> list[str]:
+    signs = (_shared_label(part) for part in parts if "subject" in part.headers and not part.table.named_subject)
+    return [
+        f"{sign}, so one label may stand for several people. If numbers restart, name every column that makes up "
+        "the label, as in columns={'subject': ['session', 'subject']} (--column subject=session,subject)."
+        for sign in list(filter(None, signs))[:1]
+    ]
+
+
+def _sources(part: Parsed, rows: pd.Index) -> pd.Series:
+    """Within which a label is one person: a file, or a BIDS data set."""
+    table = part.table
+    return pd.Series(str(table.dataset or ""), rows, object) if table.named_subject else table.file_of(rows)
+
+
 def settle_labels(parts: list[Parsed], same_label: str | None) -> list[str]:
-    files: dict[str, list[str]] = {}
+    sources: dict[str, dict[str, None]] = {}
     for part in parts:
-        for label in part.values["subject"].unique():
-            files.setdefault(label, []).append(part.table.name)
-    shared = {label: names for label, names in files.items() if label and len(names) > 1}
+        for label, source in dict.fromkeys(zip(part.values["subject"], _sources(part, part.values.index))):
+            sources.setdefault(label, {})[source] = None
+    shared = {label: list(names) for label, names in sources.items() if label and len(names) > 1}
     if not shared:
-        return []
-    if same_label is None and all(part.table.named_subject for part in parts):
         return []
     if same_label is None:
         label, names = next(iter(shared.items()))
         raise BayesweightError(
-            f"{len(shared)} subject labels occur in more than one file, such as {label!r} in "
-            f"{first_few(names, 3)}. Use same_label='merge' (--same-label merge) if they are one "
+            f"{len(shared)} subject labels occur in more than one {'data set' if parts[0].table.dataset else 'file'}, "
+            f"such as {label!r} in {first_few(names, 3)}. Use same_label='merge' (--same-label merge) if they are one "
             "person's sessions, or 'separate' if they are different people."
         )
     if same_label == "separate":
-        stems_differ = len({part.table.stem for part in parts}) == len(parts)
+        stems = {name: Path(name).stem for names in sources.values() for name in names}
+        prefixes = stems if len(set(stems.values())) == len(stems) else {}
         for part in parts:
-            prefix = part.table.stem if stems_differ else part.table.name
-            part.values["subject"] = prefix + ":" + part.values["subject"]
-            part.unanswered_by = [f"{prefix}:{label}" for label in part.unanswered_by if label]
+            part.values["subject"], part.unanswered_by = (
+                (_sources(part, own.index).map(lambda name: prefixes.get(name, name)) + ":" + own).where(own != "", "")
+                for own in (part.values["subject"].astype(object), part.unanswered_by)
+            )
     meaning = "one person" if same_label == "merge" else "different people"
     return [f"Labels in several files ({first_few(shared)}) are {meaning}."]

@@ -1,9 +1,9 @@
 """BIDS folders, in which a file's name says whose trials it holds."""
 
 import re
+from collections.abc import Callable
+from functools import cache
 from pathlib import Path
-
-import pandas as pd
 
 from bayesweight.errors import BayesweightError, warn
 from bayesweight.trials.raw import RawTable
@@ -22,29 +22,49 @@ def _entities(table: RawTable) -> dict[str, str]:
     return {_ENTITIES[key]: value for key, value in re.findall(r"([a-z]+)-([a-zA-Z0-9+]+)", name) if key in _ENTITIES}
 
 
-def participants_file(table: RawTable) -> Path | None:
-    folders = table.path.parents[:4] if table.path and table.named_subject else ()
-    return next((path for folder in folders if (path := folder / "participants.tsv").is_file()), None)
+def _refuse_twins(tables: list[RawTable]) -> None:
+    """One run may be kept both as events and as behaviour."""
+    seen: dict[object, RawTable] = {}
+    for table in (table for table in tables if table.path and table.named_subject):
+        assert table.path
+        run, kind = table.path.name.rsplit("_", 1)
+        first = seen.setdefault((table.dataset, run), table)
+        if first.path and not first.path.name.endswith(kind):
+            raise BayesweightError(
+                f"{first.name} and {table.name} are of the same run, whose trials would count twice. Name one kind, "
+                "as in 'FOLDER/sub-*/**/*_events.tsv' or 'FOLDER/sub-*/**/*_beh.tsv'."
+            )
 
 
-def add_entities(tables: list[RawTable]) -> None:
+def describe(tables: list[RawTable], read: Callable[[Path], RawTable]) -> None:
+    """Give each table the columns that its name and its data set's participants.tsv hold."""
+
+    @cache
+    def participants(folder: Path) -> tuple[str, dict[str, list[dict[str, str]]], list[str]] | None:
+        if not (path := folder / "participants.tsv").is_file():
+            return None
+        listing, by_label = read(path), dict[str, list[dict[str, str]]]()
+        if "participant_id" not in listing.fields:
+            raise BayesweightError(f"{listing.name} has no column participant_id.")
+        for row in listing.fields.to_dict("records"):
+            by_label.setdefault(row.pop("participant_id").removeprefix("sub-"), []).append(row)
+        return listing.name, by_label, list(listing.fields.columns.drop("participant_id"))
+
     found = [_entities(table) for table in tables]
     names = [name for name in _ENTITIES.values() if any(name in own for own in found)]
     for table, own in zip(tables, found):
-        table.named_subject = bool(own)
-        for name in names if own else ():
-            table.add(name, own.get(name, ""))
-
-
-def add_participant(table: RawTable, participants: RawTable) -> None:
-    if "participant_id" not in participants.fields:
-        raise BayesweightError(f"{participants.name} has no column participant_id.")
-    label = _entities(table)["subject"]
-    own = participants.fields[participants.fields["participant_id"].str.removeprefix("sub-") == label]
-    if len(own) > 1:
-        raise BayesweightError(f"{participants.name} lists sub-{label} {len(own)} times.")
-    if not len(own):
-        warn(f"sub-{label} is not in {participants.name}, so its columns are blank for them.")
-    values = own.iloc[0] if len(own) else pd.Series("", own.columns)
-    for header, text in values.drop("participant_id").items():
-        table.add(f"{header}_of_participant" if header in table.fields else header, "" if text == "n/a" else text)
+        if not own or not table.path:
+            continue
+        label, folders = own["subject"], table.path.absolute().parents[:4]
+        table.named_subject, table.constants = True, {name: own.get(name, "") for name in names}
+        table.dataset = next((folder.parent for folder in folders if folder.name == f"sub-{label}"), None)
+        if listing := next(filter(None, map(participants, folders)), None):
+            name, by_label, headers = listing
+            if len(rows := by_label.get(label, [])) > 1:
+                raise BayesweightError(f"{name} lists sub-{label} {len(rows)} times.")
+            if not rows:
+                warn(f"sub-{label} is not in {name}, so its columns are blank for them.")
+            for header in headers:
+                taken, text = header in (*table.positions, *names), rows[0][header] if rows else ""
+                table.constants[f"{header}_of_participant" if taken else header] = "" if text == "n/a" else text
+    _refuse_twins(tables)

@@ -19,7 +19,7 @@ from bayesweight.trials.formats.request import Request
 from bayesweight.trials.raw import RawTable
 
 _COMPRESSED: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"BZh91": bz2.open, b"\xfd7zXZ": lzma.open}
-_BINARY: list[tuple[bytes, str, Callable[[Path, bytes, Request], RawTable]]] = [
+_BINARY: list[tuple[bytes, str, Callable[[Path, bytes, Request], list[RawTable]]]] = [
     (rb"PAR1", "Parquet", frames.read_parquet),
     (rb"\xd0\xcf\x11\xe0", "Excel", workbooks.read_xls),
     (rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01", "Stata", statistical.read_stata),
@@ -54,7 +54,7 @@ def _unpacked(path: Path, stream: Any, request: Request) -> bytes:
 def _read_zip(path: Path, content: bytes, request: Request, depth: int) -> list[RawTable]:
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         if "xl/workbook.xml" in archive.namelist():
-            return [workbooks.read_xlsx(path, content, request)]
+            return workbooks.read_xlsx(path, content, request)
         if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
             raise BayesweightError(f"{path.name} is an office document, but not an Excel one. Save it as xlsx or CSV.")
         names = [name for name in archive.namelist() if not re.search(r"/$|(^|/)(\.|__MACOSX)", name)]
@@ -62,7 +62,7 @@ def _read_zip(path: Path, content: bytes, request: Request, depth: int) -> list[
         if not chosen and len(names) == 1:  # A sheet that is named must be inside it.
             chosen, inner = names, request
         else:
-            chosen, inner = chosen or [request.choose(path, dict(zip(names, names)))], replace(request, sheet=None)
+            chosen, inner = chosen or list(request.choose(path, dict.fromkeys(names))), replace(request, sheet=None)
         tables = []
         for name in chosen:
             with archive.open(name) as stream:
@@ -88,15 +88,15 @@ def _read_content(path: Path, content: bytes, request: Request, depth: int) -> l
         return list(_guarded("zip or xlsx", path, lambda: _read_zip(path, content, request, depth)))
     for mark, kind, read in _BINARY:
         if re.match(mark, content):
-            return [_guarded(kind, path, partial(read, path, content, request))]
+            return list(_guarded(kind, path, partial(read, path, content, request)))
     decoded, notes = text.decode(content, path.name, request.encoding)
-    table = (records.read_json if records.is_json(decoded) else text.read_delimited)(path, decoded, request)
-    table.notes += notes
-    return [table]
+    tables = (records.read_json if records.is_json(decoded) else text.read_delimited)(path, decoded, request)
+    tables[0].notes += notes
+    return tables
 
 
 def read_file(path: Path, request: Request) -> list[RawTable]:
-    """One table, or several from an archive."""
+    """One table, or several from an archive or a workbook."""
     try:
         content = path.read_bytes()
     except OSError as error:

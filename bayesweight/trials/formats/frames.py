@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from bayesweight.trials import limits
-from bayesweight.trials.formats.request import Request
+from bayesweight.trials.formats.request import Request, as_members
 from bayesweight.trials.numbers import field_text
 from bayesweight.trials.raw import RawTable, unique_headers
 
@@ -16,11 +16,12 @@ def enforce_size(rows: int, columns: int, name: str) -> None:
     limits.enforce("cells", rows * columns, name)
 
 
-def choose_frame(path: Path, frames: dict[str, pd.DataFrame], request: Request) -> RawTable:
-    frame = request.choose(path, frames, lambda own: request.header_score(list(map(str, own))) > 1)
-    table = from_frame(frame, path.name, path)
-    table.headerless = all(header.startswith("#") for header in table.fields)
-    return table
+def choose_frames(path: Path, frames: dict[str, pd.DataFrame], request: Request) -> list[RawTable]:
+    chosen = request.choose(path, frames, lambda own: request.header_score(list(map(str, own))) > 1)
+    tables = {name: from_frame(frame, path.name, path) for name, frame in chosen.items()}
+    for table in tables.values():
+        table.headerless = all(header.startswith("#") for header in table.fields)
+    return as_members(tables)
 
 
 def from_frame(frame: pd.DataFrame, name: str, path: Path | None) -> RawTable:
@@ -43,10 +44,10 @@ def from_frame(frame: pd.DataFrame, name: str, path: Path | None) -> RawTable:
     return table
 
 
-def read_parquet(path: Path, content: bytes, request: Request) -> RawTable:
+def read_parquet(path: Path, content: bytes, request: Request) -> list[RawTable]:
     import pyarrow.parquet
 
     metadata = pyarrow.parquet.read_metadata(io.BytesIO(content))
     enforce_size(metadata.num_rows, metadata.num_columns, path.name)
     request.spend(sum(metadata.row_group(i).total_byte_size for i in range(metadata.num_row_groups)), path)
-    return from_frame(pd.read_parquet(io.BytesIO(content)), path.name, path)
+    return [from_frame(pd.read_parquet(io.BytesIO(content)), path.name, path)]

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesweight.errors import BayesweightError
-from bayesweight.trials.formats.frames import choose_frame, enforce_size
+from bayesweight.errors import BayesweightError, first_few
+from bayesweight.trials.formats.frames import choose_frames, enforce_size
 from bayesweight.trials.formats.request import Request
 from bayesweight.trials.raw import RawTable
 
@@ -74,7 +74,7 @@ def _frames_in(value: Any, name: str) -> dict[str, pd.DataFrame]:
     return found
 
 
-def read_matlab(path: Path, content: bytes, request: Request) -> RawTable:
+def read_matlab(path: Path, content: bytes, request: Request) -> list[RawTable]:
     from scipy.io import loadmat
 
     if content.startswith(b"MATLAB 7.3"):
@@ -86,4 +86,11 @@ def read_matlab(path: Path, content: bytes, request: Request) -> RawTable:
         raise BayesweightError(
             f"{path.name} holds no columns that can be read; a MATLAB table object cannot. {_EXPORT}"
         )
-    return choose_frame(path, frames, request)
+    matrices = {name: own.shape for name, own in frames.items() if "#1" in own}
+    named = [name for name in matrices if request.header_score([name.rpartition(".")[2]])]
+    if len(named) > 1 and len({matrices[name] for name in named}) == 1:
+        raise BayesweightError(
+            f"In {path.name}, {first_few(named)} are each {' by '.join(map(str, matrices[named[0]]))}, and nothing "
+            "says which way the people run. Export a table with a row a trial and a column for the subject."
+        )
+    return choose_frames(path, frames, request)

@@ -10,8 +10,9 @@ import pandas as pd
 
 from bayesweight.errors import BayesweightError
 from bayesweight.trials import limits
-from bayesweight.trials.formats.frames import choose_frame, enforce_size
+from bayesweight.trials.formats.frames import choose_frames, enforce_size
 from bayesweight.trials.formats.request import Request
+from bayesweight.trials.numbers import field_text
 from bayesweight.trials.raw import RawTable
 
 _OPENING = re.compile(r'\s*(\[\s*[\[{]|\{\s*")')
@@ -87,7 +88,7 @@ def _frame(records: list[dict[str, Any]], name: str) -> pd.DataFrame:
     return pd.DataFrame(flat, dtype=object).infer_objects()
 
 
-def read_json(path: Path, text: str, request: Request) -> RawTable:
+def read_json(path: Path, text: str, request: Request) -> list[RawTable]:
     limits.enforce("cells", text.count(",") + _CELLS_A_CONTAINER * (text.count("[") + text.count("{")), path.name)
     try:
         documents = list(_documents(text, path.name))
@@ -97,4 +98,22 @@ def read_json(path: Path, text: str, request: Request) -> RawTable:
         }
     except RecursionError:
         raise BayesweightError(f"{path.name} is nested too deeply to be a table of trials.") from None
-    return choose_frame(path, frames, request)
+    return choose_frames(path, frames, request)
+
+
+def _record_in(text: str) -> dict[str, str]:
+    try:
+        found = json.loads(text) if text.startswith('{"') else {}
+        return {key: field_text(value) for key, value in _flat(found).items()}
+    except (ValueError, RecursionError):
+        return {}
+
+
+def spread_json_fields(table: RawTable) -> None:
+    """A CSV may hold {"Q0": 5} in a column named response, which then gives the column response.Q0 too."""
+    for header in list(table.fields):
+        records = {text: _record_in(text) for text in table.fields[header].unique() if text.startswith('{"')}
+        keys = dict.fromkeys(key for record in records.values() for key in record)
+        enforce_size(len(table.fields), table.fields.shape[1] + len(keys), table.name)
+        for key in (key for key in keys if f"{header}.{key}" not in table.fields):
+            table.add(f"{header}.{key}", [records.get(text, {}).get(key, "") for text in table.fields[header]])

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
+from fnmatch import fnmatchcase
 from pathlib import Path
 from re import Pattern
 from typing import TypeVar
@@ -9,6 +10,7 @@ from typing import TypeVar
 from bayesweight.errors import BayesweightError, first_few, require_choice
 from bayesweight.trials import limits
 from bayesweight.trials.columns.schema import header_key
+from bayesweight.trials.raw import RawTable
 
 Item = TypeVar("Item")
 
@@ -43,17 +45,28 @@ class Request:
 
     def choose(
         self, path: Path, tables: Mapping[str, Item], holds_trials: Callable[[Item], bool] | None = None
-    ) -> Item:
-        """One of a file's tables: the one named, the only one, or the only one that looks like trials."""
+    ) -> dict[str, Item]:
+        """Of a file's tables: those that `sheet` names or matches, or else the only one that looks like trials."""
         if not tables:
             raise BayesweightError(f"{path.name} holds no table.")
-        if self.sheet is not None:
-            require_choice(f"sheet of {path.name}", self.sheet, list(tables))
-            return tables[self.sheet]
         names = [name for name in tables if name != self.other_sheet] or list(tables)
+        if self.sheet is not None:
+            if self.sheet in tables or not (chosen := [name for name in names if fnmatchcase(name, self.sheet)]):
+                require_choice(f"sheet of {path.name}", self.sheet, list(tables))
+                chosen = [self.sheet]
+            return {name: tables[name] for name in chosen}
         likely = [name for name in names if holds_trials and len(names) > 1 and holds_trials(tables[name])] or names
         if len(likely) > 1:
             raise BayesweightError(
-                f"{path.name} holds several tables: {first_few(likely, 20)}. Choose one with sheet= (--sheet)."
+                f"{path.name} holds several tables: {first_few(likely, 20)}. Choose one with sheet= (--sheet). If each "
+                "is a person, read them all with sheet='*', or export one table with a row a trial."
             )
-        return tables[likely[0]]
+        return {likely[0]: tables[likely[0]]}
+
+
+def as_members(tables: Mapping[str, RawTable]) -> list[RawTable]:
+    """Several tables of one file are like the files of a folder: each has its own name, which may be a person's."""
+    for member, table in tables.items() if len(tables) > 1 else ():
+        assert table.path
+        table.name, table.path = f"{table.name}/{member}", table.path.with_stem(member.replace("/", "_"))
+    return list(tables.values())

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from bayesweight.errors import BayesweightError
+from bayesweight.errors import BayesweightError, first_few
 from bayesweight.trials.columns.schema import header_key
 from bayesweight.trials.formats.request import Request
 from bayesweight.trials.numbers import is_number
@@ -42,6 +42,29 @@ def _lacks_header(filled: Rows, request: Request) -> bool:
     return request.wide is None and not named and sum(first) > 1 and (all(first) or first in rest)
 
 
+def _under_one_header(path: Path, headers: list[str], below: Rows) -> Rows:
+    """Exports that were stacked repeat the header, perhaps in another order. Rows below it are put in the first's."""
+    keys, body, order = list(map(header_key, headers)), {}, list[int]()
+    spellings = {
+        spell(header) for header in headers if header and not is_number(header) for spell in (str, str.lower, str.title)
+    }
+    for number, fields in below.items():
+        own = [] if spellings.isdisjoint(fields) else list(map(header_key, _trimmed(fields)))
+        if own == keys:
+            order = []
+        elif sorted(own) == sorted(keys) and len(set(keys)) == len(keys):
+            order = list(map(own.index, keys))
+        elif len(set(own) & set(keys) - {""}) > max(len(keys) / 2, 1) and not any(map(is_number, fields)):
+            raise BayesweightError(
+                f"{path.name}, row {number}: a second header, with other columns ({first_few(_trimmed(fields))}). "
+                "Save each export as a file of its own, and read them together."
+            )
+        else:
+            aligned = order and len(fields) >= len(order)
+            body[number] = [fields[place] for place in order] + fields[len(order) :] if aligned else fields
+    return body
+
+
 def table_from_rows(path: Path, rows: Rows, request: Request) -> RawTable:
     filled = {number: fields for number, fields in rows.items() if any(fields)}
     if not filled:
@@ -52,7 +75,7 @@ def table_from_rows(path: Path, rows: Rows, request: Request) -> RawTable:
         above = _header_rows(filled, request)
         headers = _trimmed(filled[above[0]])
     below = {number: fields for number, fields in filled.items() if number > above[-1]}
-    body = {n: fields for n, fields in below.items() if fields[0] != headers[0] or _trimmed(fields) != headers}
+    body = below if headerless else _under_one_header(path, headers, below)
     width = len(headers)
     squared = [f if len(f) == width else f[:width] + [""] * (width - len(f)) for f in body.values()]
     fields = pd.DataFrame(squared, index=list(body), columns=unique_headers(headers), dtype=object)

@@ -3,7 +3,6 @@
 import glob
 import os
 from collections.abc import Sequence
-from functools import cache
 from pathlib import Path
 from typing import TypeAlias
 
@@ -54,11 +53,7 @@ def load_tables(source: Source, request: Request, but: Path | None = None) -> li
             table.name = str(table.path)
     if ignored:
         tables[0].notes.append(f"Not read: {first_few(path.name for path in ignored)}.")
-    bids.add_entities(tables)
-    participants = cache(lambda path: read_file(path, Request({"participantid"}))[0])
-    for table in tables:
-        if listing := bids.participants_file(table):
-            bids.add_participant(table, participants(listing))
+    bids.describe(tables, lambda path: read_file(path, Request({"participantid"}))[0])
     return tables
 
 

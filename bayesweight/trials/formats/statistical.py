@@ -1,28 +1,46 @@
 """The files of Stata, SPSS and R."""
 
+import re
 import tempfile
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from bayesweight.trials import limits
-from bayesweight.trials.formats.frames import choose_frame, enforce_size, from_frame
+from bayesweight.trials.formats.frames import choose_frames, enforce_size, from_frame
 from bayesweight.trials.formats.request import Request
 from bayesweight.trials.numbers import field_text
 from bayesweight.trials.raw import RawTable
 
+_NO_ANSWER = re.compile(
+    r"miss|refus|know|skip|time.?(d )?out|too (slow|late)|\bno.? ?(answ|resp|appl)|^(n.?a|dk)$", re.I
+)
+
+
+def _within(code: Any, least: float, most: float) -> bool:
+    return not isinstance(code, str) and least <= code <= most
+
 
 def _labelled(column: pd.Series, labels: Mapping[Any, str]) -> Any:
-    """Value labels count as text, in the order of their codes."""
-    texts = {value: labels.get(value, field_text(value)) for value in sorted(column.dropna().unique())}
+    """Value labels count as text, in the order of their codes; but those on the points of a scale leave it numbers."""
+    values = sorted(column.dropna().unique())
+    plain = [value for value in values if value not in labels]
+    if len(plain) > 2 and pd.api.types.is_numeric_dtype(column):
+        low, high = plain[0], plain[-1]
+        least, most = max(2 * low - high, 0 if low >= 0 else -np.inf), 2 * high - low
+        labels = {
+            code: text for code, text in labels.items() if _NO_ANSWER.search(text) or not _within(code, least, most)
+        }
+    texts = {value: labels.get(value, field_text(value)) for value in values}
     if not set(texts) & set(labels):
         return column
     return pd.Categorical(column.map(texts), list(dict.fromkeys(texts.values())))
 
 
-def _through_readstat(kind: str, path: Path, content: bytes, request: Request) -> RawTable:
+def _through_readstat(kind: str, path: Path, content: bytes, request: Request) -> list[RawTable]:
     import pyreadstat
 
     read = getattr(pyreadstat, f"read_{kind}")
@@ -39,18 +57,18 @@ def _through_readstat(kind: str, path: Path, content: bytes, request: Request) -
     if not about.number_rows or len(frame) == most:
         limits.enforce("bytes", len(frame) * row_bytes, f"{path.name}, unpacked,")
     narrow = [name for name, stored_as in about.readstat_variable_types.items() if stored_as == "float"]
-    frame = frame.astype(dict.fromkeys(narrow, "float32"))
+    frame = frame.astype({name: "float32" for name in narrow if frame[name].dtype.kind == "f"})  # Others are dates.
     frame = frame.assign(
         **{name: _labelled(frame[name], labels) for name, labels in about.variable_value_labels.items()}
     )
-    return from_frame(frame, path.name, path)
+    return [from_frame(frame, path.name, path)]
 
 
-def read_stata(path: Path, content: bytes, request: Request) -> RawTable:
+def read_stata(path: Path, content: bytes, request: Request) -> list[RawTable]:
     return _through_readstat("dta", path, content, request)
 
 
-def read_spss(path: Path, content: bytes, request: Request) -> RawTable:
+def read_spss(path: Path, content: bytes, request: Request) -> list[RawTable]:
     return _through_readstat("sav", path, content, request)
 
 
@@ -61,6 +79,15 @@ def _frames_in(value: Any, name: str) -> dict[str, pd.DataFrame]:
     return {
         own: frame for key, member in members for own, frame in _frames_in(member, f"{name}${key}".lstrip("$")).items()
     }
+
+
+def _without_matrices(columns: Mapping[str, Any]) -> dict[str, Any]:
+    """A column may be a matrix, as `scale()` leaves. One that is wider gives name.1, name.2 and so on."""
+    flat = {}
+    for name, values in columns.items():
+        parts = list(np.asanyarray(values).T) if getattr(values, "ndim", 1) == 2 else [values]
+        flat |= {f"{name}.{number}" if parts[1:] else name: part for number, part in enumerate(parts, 1)}
+    return flat
 
 
 class _Classes(dict[Any, Any]):
@@ -74,7 +101,7 @@ class _Classes(dict[Any, Any]):
         return construct
 
 
-def read_r(path: Path, content: bytes, request: Request) -> RawTable:
+def read_r(path: Path, content: bytes, request: Request) -> list[RawTable]:
     import rdata
 
     def bounded(expand: Any) -> Any:
@@ -87,14 +114,25 @@ def read_r(path: Path, content: bytes, request: Request) -> RawTable:
     def labelled(values: Any, attributes: Mapping[str, Any]) -> Any:
         codes: Any = attributes.get("labels")
         names = codes.coords[codes.dims[0]].to_numpy() if hasattr(codes, "coords") else ()
-        return _labelled(pd.Series(values), dict(zip(codes.to_numpy().tolist(), map(str, names))) if len(names) else {})
+        column = pd.Series(values)
+        absent = column.isin(np.ravel(attributes.get("na_values", ())))  # The codes that SPSS declares as missing.
+        if "na_range" in attributes:
+            absent |= column.between(*attributes["na_range"])
+        return _labelled(
+            column.mask(absent), dict(zip(codes.to_numpy().tolist(), map(str, names))) if len(names) else {}
+        )
+
+    def data_frame(columns: Any, attributes: Mapping[str, Any]) -> Any:
+        flat = _without_matrices(columns) if isinstance(columns, Mapping) else columns
+        return rdata.conversion.DEFAULT_CLASS_MAP["data.frame"](flat, attributes)
 
     compact = {
         kind: bounded(make) if kind.startswith(b"compact") else make
         for kind, make in rdata.parser.DEFAULT_ALTREP_MAP.items()
     }
-    known = {**rdata.conversion.DEFAULT_CLASS_MAP, "haven_labelled": lambda *given: pd.array(labelled(*given))}
+    known = {**rdata.conversion.DEFAULT_CLASS_MAP, "data.frame": data_frame}
+    known["haven_labelled"] = lambda *given: pd.array(labelled(*given))
     extension = ".rda" if content.startswith(b"RD") else ".rds"
     parsed = rdata.parser.parse_data(content, altrep_constructor_dict=compact, extension=extension)
     value = rdata.conversion.convert(parsed, _Classes(known), default_encoding=request.encoding or "utf-8")
-    return choose_frame(path, _frames_in(value, ""), request)
+    return choose_frames(path, _frames_in(value, ""), request)

@@ -56,16 +56,19 @@ def _is_binary(content: bytes) -> bool:
     return head.startswith(b"%PDF") or (not unmarked_utf16 and (more > 0 or controls > len(head) / 100))
 
 
-def read_delimited(path: Path, text: str, request: Request) -> RawTable:
+def read_delimited(path: Path, text: str, request: Request) -> list[RawTable]:
     limits.enforce("rows", max(text.count("\n"), text.count("\r")) - 1, path.name)
     limits.enforce("cells", max(text.count(mark) for mark in _DELIMITERS), path.name)
     lines = list(io.StringIO(text, newline=None))
-    delimiter = max(_DELIMITERS, key=lambda mark: _delimiter_score(lines, mark, request))
+    marks = [mark for mark in _DELIMITERS if mark in text]
+    if len(marks) != 1 or marks == [" "]:
+        marks = [max(_DELIMITERS, key=lambda mark: _delimiter_score(lines, mark, request))]
+    (delimiter,) = marks
     rows = _split(lines, delimiter, path.name)
     _name_row_names(rows, lines, delimiter, request)
     table = table_from_rows(path, rows, request)
     table.delimiter = delimiter
-    return table
+    return [table]
 
 
 def _detect_encoding(content: bytes, file: str) -> str:

@@ -1,64 +1,105 @@
 """Excel workbooks, new and old."""
 
 import io
+import re
 import zipfile
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from bayesweight.trials import limits
-from bayesweight.trials.formats.request import Request
+from bayesweight.trials.formats.request import Request, as_members
 from bayesweight.trials.formats.rows import HEADER_SEARCH_ROWS, table_from_rows
 from bayesweight.trials.numbers import field_text
 from bayesweight.trials.raw import RawTable
 
-Sheet = Callable[[], Iterable[Sequence[Any]]]
+_MERGED = re.compile(rb'<(?:\w+:)?mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"')
+# A formula with no value after it. One whose value is empty text has the type "str".
+_UNCOMPUTED = re.compile(rb'<c r="([A-Z]+\d+)"(?![^>]*t="str")[^>]*><f[^>]*(?:/>|>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>')
+_NO_VALUE = "\0"  # No cell can hold it.
 
 
-def _chosen_sheet(path: Path, sheets: Mapping[str, Sheet], request: Request) -> RawTable:
-    def first_rows(sheet: Sheet) -> list[list[str]]:
-        return [[field_text(value) for value in row] for row in islice(sheet(), HEADER_SEARCH_ROWS)]
+class Sheet(NamedTuple):
+    """Rows and columns count from 1."""
 
-    filled = {
-        name: sheet for name, sheet in sheets.items() if name == request.sheet or any(map(any, first_rows(sheet)))
-    }
-    sheet = request.choose(path, filled, lambda own: any(request.header_score(row) > 1 for row in first_rows(own)))
+    rows: Callable[[], Iterable[Sequence[Any]]]
+    merged: Callable[[], Iterable[tuple[int, int, int]]]  # Each range's first column, first row and last row.
+    uncomputed: Callable[[], Iterable[tuple[int, int]]] = tuple  # The row and column of formulas that have no value.
+
+
+def _table(path: Path, sheet: Sheet, request: Request) -> RawTable:
     rows, fields = {}, 0
-    for number, row in enumerate(sheet(), 1):
+    for number, row in enumerate(sheet.rows(), 1):
         fields += len(row)
         limits.enforce("cells", fields, path.name)
         limits.enforce("rows", number - 1, path.name)
         rows[number] = [field_text(value) for value in row]
+    for number, column in sheet.uncomputed():
+        rows[number][column - 1] = _NO_VALUE
+    filled = {number for number, row in rows.items() if any(row)}
+    for column, first, last in sheet.merged():  # Only the top cell of a merged range holds its value.
+        for number in filled.intersection(range(first + 1, min(last, len(rows)) + 1)):
+            rows[number] += [""] * (column - len(rows[number]))
+            rows[number][column - 1] = "".join(rows[first][column - 1 : column])
     table = table_from_rows(path, rows, request)
     table.too_short.clear()  # A sheet does not store a row's empty last fields.
+    if (absent := table.fields == _NO_VALUE).any(axis=None):
+        table.uncomputed = {header: own.idxmax() for header, own in absent.items() if own.any()}
+        table.fields = table.fields.mask(absent, "")
     return table
 
 
-def read_xlsx(path: Path, content: bytes, request: Request) -> RawTable:
+def _chosen_sheets(path: Path, sheets: Mapping[str, Sheet], request: Request) -> list[RawTable]:
+    def first_rows(sheet: Sheet) -> list[list[str]]:
+        return [[field_text(value) for value in row] for row in islice(sheet.rows(), HEADER_SEARCH_ROWS)]
+
+    filled = {
+        name: sheet for name, sheet in sheets.items() if name == request.sheet or any(map(any, first_rows(sheet)))
+    }
+    chosen = request.choose(path, filled, lambda own: any(request.header_score(row) > 1 for row in first_rows(own)))
+    return as_members({name: _table(path, sheet, request) for name, sheet in chosen.items()})
+
+
+def read_xlsx(path: Path, content: bytes, request: Request) -> list[RawTable]:
     import openpyxl
+    from openpyxl.utils.cell import coordinate_to_tuple, range_boundaries
+
+    def found(pattern: re.Pattern[bytes], page: Any) -> list[str]:
+        """From the sheet's XML, as openpyxl's quick mode tells of neither merged cells nor formulas."""
+        return [place.decode() for place in pattern.findall(archive.read(page._worksheet_path))]
+
+    def sheet(page: Any) -> Sheet:
+        page.reset_dimensions()  # Some programs record a wrong size, which would hide rows.
+        return Sheet(
+            partial(page.iter_rows, values_only=True),
+            lambda: [(left, top, bottom) for left, top, _, bottom in map(range_boundaries, found(_MERGED, page))],
+            lambda: map(coordinate_to_tuple, found(_UNCOMPUTED, page)),
+        )
 
     with zipfile.ZipFile(io.BytesIO(content)) as archive:  # zipfile unpacks no more than a member declares.
         request.spend(sum(item.file_size for item in archive.infolist()), path)
-    book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-    for page in book.worksheets:
-        page.reset_dimensions()  # Some programs record a wrong size, which would hide rows.
-    return _chosen_sheet(
-        path, {page.title: partial(page.iter_rows, values_only=True) for page in book.worksheets}, request
-    )
+        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+        return _chosen_sheets(path, {page.title: sheet(page) for page in book.worksheets}, request)
 
 
-def read_xls(path: Path, content: bytes, request: Request) -> RawTable:
+def read_xls(path: Path, content: bytes, request: Request) -> list[RawTable]:
     import xlrd
 
     def value(cell: Any) -> Any:
-        if cell.ctype == xlrd.XL_CELL_ERROR:  # Its value is the error's code, which would pass for a number.
+        """Errors and dates are stored as numbers, which they must not pass for."""
+        if cell.ctype == xlrd.XL_CELL_ERROR:
             return xlrd.error_text_from_code[cell.value]
+        if cell.ctype == xlrd.XL_CELL_DATE:
+            return xlrd.xldate_as_datetime(cell.value, book.datemode)
         return bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value
 
-    def rows(page: Any) -> Iterable[list[Any]]:
-        return (list(map(value, row)) for row in page.get_rows())
+    def sheet(page: Any) -> Sheet:
+        return Sheet(
+            lambda: (list(map(value, row)) for row in page.get_rows()),
+            lambda: [(left + 1, top + 1, bottom) for top, bottom, left, _ in page.merged_cells],
+        )
 
-    book = xlrd.open_workbook(file_contents=content, logfile=io.StringIO(), ragged_rows=True)
-    return _chosen_sheet(path, {page.name: partial(rows, page) for page in book.sheets()}, request)
+    book = xlrd.open_workbook(file_contents=content, logfile=io.StringIO(), ragged_rows=True, formatting_info=True)
+    return _chosen_sheets(path, {page.name: sheet(page) for page in book.sheets()}, request)

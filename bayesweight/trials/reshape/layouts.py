@@ -19,6 +19,7 @@ _ZHANG = {
 }
 _ZHANG_CODES = {"estimation": 1, "pricing": 2}
 _PAPER_FILTER = {"amb": 0, "corr": 0, "lotnum": 1, "lotnuma": 1, "lotnumb": 1}
+_SHAPES = ("lotshape", "lotshapea", "lotshapeb")
 FILTERED = "outside the paper's filter (Amb = 0, Corr = 0, LotNum = 1); outcomes='all' keeps the lotteries"
 OTHER_TASK = "the other task"
 LAYOUT_HEADERS = frozenset(["task", "problem", "gameid", *_PAPER_FILTER])
@@ -57,17 +58,28 @@ def is_problem_list(table: RawTable) -> bool:
     return _has(table, "problem", "ha", "pha") and not any(map(table.header, ["choice", "b", "choseb"]))
 
 
+def _is_zhang(table: RawTable) -> bool:
+    return _has(table, "subject", "ptrue", "preported") and "#" in str(table.header("subject"))
+
+
+def _is_cpc15(table: RawTable) -> bool:
+    return _has(table, "subject", "problem", "choice", "pha", "la", "hb", "phb", "lb")
+
+
+def depends_on_its_file(table: RawTable) -> bool:
+    return _is_zhang(table) or _is_cpc15(table)
+
+
 def apply_layout(table: RawTable, task: str | None, outcomes: str | None) -> Layout:
-    if _has(table, "subject", "ptrue", "preported") and "#" in str(table.header("subject")):
+    if _is_zhang(table):
         return _zhang(table, task)
-    if _has(table, "subjid", "b", *_GAMBLES.values()):
-        columns = _headers(table, {"subject": "subjid", "chose_b": "b", **_GAMBLES})
-        layout = Layout("Choice Prediction Competition, raw", "choice", columns)
-        return (
-            _with_lotteries(table, layout) if outcomes == "all" else _filtered(table, layout, _PAPER_FILTER, FILTERED)
-        )
-    if _has(table, "subject", "problem", "choice", "pha", "la", "hb", "phb", "lb"):
+    raw = _has(table, "subjid", "b", *_GAMBLES.values())
+    if _is_cpc15(table) and not raw:
         return _cpc15(table)
+    if raw or (_has(table, *_GAMBLES.values()) and any(map(table.header, [*_PAPER_FILTER, *_SHAPES]))):
+        named = {"subject": "subjid", "chose_b": "b"} if raw or not table.header("choice") else {}
+        layout = Layout("Choice Prediction Competition, raw", "choice", _headers(table, named | _GAMBLES))
+        return _with_lotteries(table, layout) if outcomes == "all" else _without_lotteries(table, layout)
     if _has(table, "subjid", "gain", "loss", "cert", "gamble"):
         return _even_gambles(table)
     return Layout()
@@ -124,7 +136,7 @@ def _cpc15(table: RawTable) -> Layout:
         numbers = table.fields[header]
         _relabel(table, header, (table.stem + ":" + numbers).where(numbers != "", ""))
     layout.columns = _headers(table, {"chose_b": "choice", **_GAMBLES})
-    return _filtered(table, layout, _PAPER_FILTER, FILTERED)
+    return _without_lotteries(table, layout)
 
 
 def _problem_list(table: RawTable) -> RawTable:
@@ -138,6 +150,16 @@ def _problem_list(table: RawTable) -> RawTable:
         f"{table.name} has the CPC15 layout but no Ha column. "
         "Add it, or keep the experiment's problemsExp*.txt beside its 2outExp*.txt."
     )
+
+
+def _without_lotteries(table: RawTable, layout: Layout) -> Layout:
+    """Where a lottery's size is not given, its shape shows it."""
+    _filtered(table, layout, _PAPER_FILTER, FILTERED)
+    for key in (key for key in _SHAPES if table.header(key) and not table.header(key.replace("shape", "num"))):
+        shaped = table.fields[table.header(key)].str.casefold().isin(lotteries.SHAPES)
+        layout.left_out[FILTERED] += int(shaped.sum())
+        table.fields = table.fields[~shaped]
+    return layout
 
 
 def _with_lotteries(table: RawTable, layout: Layout) -> Layout:

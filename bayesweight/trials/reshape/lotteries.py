@@ -9,6 +9,8 @@ from bayesweight.trials.columns.outcomes import MOST_OUTCOMES, pair_names
 from bayesweight.trials.numbers import field_text
 from bayesweight.trials.raw import RawTable
 
+SHAPES = ("symm", "r-skew", "l-skew")
+
 
 def lottery(mean: float, shape: str, count: int) -> list[tuple[float, float]]:
     """(outcome, chance) pairs. A ValueError says what is wrong."""
@@ -44,6 +46,8 @@ def expand(table: RawTable, option: str) -> dict[int, tuple[str, str]]:
     given = given.assign(shape=table.fields[shape] if shape else "", count=table.fields[count] if count else "1")
     if not shape and (pd.to_numeric(given["count"], errors="coerce") > 1).any():
         raise BayesweightError(f"{table.name} has lotteries in {count}, but no LotShape column to expand them by.")
+    if not count and given["shape"].str.casefold().isin(SHAPES).any():
+        raise BayesweightError(f"{table.name} has lotteries in {shape}, but no LotNum{option.upper()} for their sizes.")
     which, distinct = pd.MultiIndex.from_frame(given).factorize()
     rows = []
     faults: dict[int, tuple[str, str]] = {}

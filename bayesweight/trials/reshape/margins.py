@@ -18,9 +18,9 @@ _SAMPLE = 50
 
 
 def _is_units(fields: pd.DataFrame) -> bool:
-    first, rest = fields.iloc[0], fields.iloc[1:_SAMPLE]
-    if not any(map(_UNIT.fullmatch, first)):
+    if not any(map(_UNIT.fullmatch, fields.to_numpy()[0])):
         return False
+    first, rest = fields.iloc[0], fields.iloc[1:_SAMPLE]
     numeric = [header for header in fields if rest[header].map(is_number).mean() > 0.5]
     stated = [first[header] for header in numeric if first[header]]
     recurs = any(first[h] and (rest[h] == first[h]).any() for h in fields if h not in numeric)
@@ -29,7 +29,7 @@ def _is_units(fields: pd.DataFrame) -> bool:
 
 
 def _is_total(fields: pd.DataFrame) -> bool:
-    header, label = next(((header, text) for header, text in fields.iloc[-1].items() if text), ("", ""))
+    header, label = next(((header, text) for header, text in zip(fields, fields.to_numpy()[-1]) if text), ("", ""))
     return bool(_TOTAL.fullmatch(label)) and (fields[header] == label).sum() == 1
 
 

@@ -7,14 +7,10 @@ import numpy as np
 
 from bayesweight.errors import BayesweightError, first_few, warn
 from bayesweight.trials.columns import schema
-from bayesweight.trials.numbers import matching
+from bayesweight.trials.numbers import listed, matching
 from bayesweight.trials.raw import RawTable
 
 UNSELECTED = "not selected by where="
-
-
-def listed(values: Any) -> list[Any]:
-    return [] if values is None else [values] if isinstance(values, str) or not np.iterable(values) else list(values)
 
 
 def header_for(table: RawTable, key: str, stated: Mapping[str, str]) -> str | None:

@@ -8,11 +8,14 @@ from pathlib import Path
 from bayesweight.errors import BayesweightError
 from bayesweight.trials.columns import schema
 from bayesweight.trials.form import Form
+from bayesweight.trials.formats.records import spread_json_fields
 from bayesweight.trials.formats.request import Request
 from bayesweight.trials.formats.sources import Source, load_tables
+from bayesweight.trials.numbers import plain_code
 from bayesweight.trials.options import Reading
 from bayesweight.trials.raw import RawTable
 from bayesweight.trials.reshape import wide
+from bayesweight.trials.reshape.gathering import gathered
 from bayesweight.trials.reshape.joining import join_problems
 from bayesweight.trials.reshape.layouts import LAYOUT_HEADERS
 from bayesweight.trials.reshape.margins import trim_margins
@@ -41,6 +44,7 @@ def _load(source: Source, options: Reading, request: Request) -> tuple[list[RawT
     if len(found) > 1:
         raise BayesweightError("problems= must name one table.")
     trim_margins(found[0])
+    found[0].require_computed(found[0].fields)
     found[0].name += f" ({given})" * is_sheet
     own = replace(request, other_sheet=given if is_sheet else None)
     return load_tables(source, own, but=None if is_sheet else path), found[0]
@@ -56,6 +60,9 @@ def shaped_tables(source: Source, options: Reading, forms: Collection[Form]) -> 
                 "columns={'p': '#1', 'response': '#2'} (--column 'p=#1' --column 'response=#2')."
             )
         trim_margins(table)
+    tables = gathered(tables)
+    for table in tables:
+        spread_json_fields(table)
     waiting = {str(key): values for key, values in (options.where or {}).items()}
 
     def select_what_is_there() -> None:
@@ -64,8 +71,9 @@ def shaped_tables(source: Source, options: Reading, forms: Collection[Form]) -> 
 
     select_what_is_there()
     if request.wide:
+        items = set(map(plain_code, problems.fields.to_numpy().ravel())) if problems else set()
         for table in tables:
-            wide.lengthen(table, request.wide, "subject" in stated)
+            wide.lengthen(table, request.wide, "subject" in stated, items)
         select_what_is_there()
     for table in tables:
         if problems and len(table.fields):

@@ -4,69 +4,100 @@ import re
 from collections import Counter
 from collections.abc import Collection, Iterable
 
-import numpy as np
-import pandas as pd
-
 from bayesweight.errors import BayesweightError, first_few
 from bayesweight.trials.columns import schema
 from bayesweight.trials.formats.frames import enforce_size
+from bayesweight.trials.numbers import plain_code
 from bayesweight.trials.raw import RawTable
 
 ANSWER = "response"
+_COLUMN = "_column"  # What empty braces match.
+_NEVER = r"\n"
 _NUMBER = r"-?\d*[.,]?\d+%?"
 
 
 def header_pattern(wide: object, numeric: Collection[str]) -> re.Pattern[str]:
     """`numeric` holds the names that stand for numbers."""
-    pieces = re.split(r"\{([A-Za-z_]\w*)\}", wide) if isinstance(wide, str) else []
-    names = pieces[1::2]
-    if not 0 < len(names) == len(set(names)) <= 8 or not all(pieces[2:-1:2]) or ANSWER in names:
+    pieces = re.split(r"\{([A-Za-z_]\w*|)\}", wide) if isinstance(wide, str) else []
+    names = [name or _COLUMN for name in pieces[1::2]]
+    if not 0 < len(names) == len(set(names)) <= 8 or not all(pieces[2:-1:2]) or ANSWER in names or names == [_COLUMN]:
         raise BayesweightError(
             f"wide= is a header with each stimulus column once in braces, and something between them, as in "
-            f"'est_{{p}}' or 'ce_{{p}}_{{high}}'; not {wide!r}."
+            f"'est_{{p}}', 'ce_{{p}}_{{high}}' or 'risk.{{round}}.player.{{}}'; not {wide!r}."
         )
     # A name's value cannot hold the character that ends it, so that there is one way to match.
-    ends = [re.escape(after[:1]) or r"\n" for after in pieces[2::2]]
-    groups = [f"(?P<{name}>{_NUMBER if name in numeric else f'[^{end}]+'})" for name, end in zip(names, ends)]
+    values = [f"[^{re.escape(after[:1]) or _NEVER}]+" for after in pieces[2::2]]
+    if _COLUMN in names:  # A column's name may hold anything, since rounds are numbers.
+        values = [".+" if name == _COLUMN else r"\d+" if name == "round" else own for name, own in zip(names, values)]
+    groups = [f"(?P<{name}>{_NUMBER if name in numeric else own})" for name, own in zip(names, values)]
     return re.compile(
         "".join(re.escape(text) + group for text, group in zip(pieces[::2], [*groups, ""])), re.IGNORECASE
     )
 
 
 def suggested_pattern(headers: Iterable[str]) -> str | None:
-    shapes = Counter(
-        re.sub(r"\d*\.?\d+", "{p}", header) for header in headers if not header.startswith(("#", "unnamed"))
-    )
-    return next((shape for shape, count in shapes.most_common() if count > 2 and shape.count("{p}") == 1), None)
+    """Numbers that count up from 0 or 1 are those of items or rounds, and not probabilities."""
+    numbers: dict[tuple[str, str], list[float]] = {}
+    for header in (header for header in headers if not header.startswith(("#", "unnamed"))):
+        if found := re.fullmatch(r"(\D*?)(\d+(?:\.\d+)?)(\D*)", header):
+            numbers.setdefault((found[1], found[3]), []).append(float(found[2]))
+    if not numbers or len(longest := max(numbers.values(), key=len)) < 3:
+        return None
+    befores, afters = zip(*(shape for shape, own in numbers.items() if own == longest))
+    counting = min(longest) in (0, 1) and len(longest) > 0.7 * max(longest) > 1
+    if counting and len(set(befores)) == 1 < len(afters) and all(afters):
+        stem = Counter(re.sub(r"[^\W_]\w*$", "", after) for after in afters).most_common(1)[0][0]
+        return f"{befores[0]}{{round}}{stem}{{}}"
+    if counting and len(set(afters)) == 1 < len(befores) and len(marks := {before[-1:] for before in befores}) == 1:
+        return f"{{}}{befores[0][-1]}{{round}}{afters[0]}" if marks < set("_.- ") else None
+    return f"{befores[0]}{{{'item' if counting else 'p'}}}{afters[0]}"
 
 
-def lengthen(table: RawTable, pattern: re.Pattern[str], has_subject: bool) -> None:
-    stimuli = {header: found.groupdict() for header in table.fields if (found := pattern.fullmatch(header))}
+def advice(pattern: str) -> str:
+    items = ", with problems= (--problems) for a table of each item's stimulus" * ("{item}" in pattern)
+    return f"If there is a row a person, use wide={pattern!r} (--wide {pattern!r}){items}."
+
+
+def _matched(table: RawTable, pattern: re.Pattern[str], items: Collection[str]) -> dict[str, dict[str, str]]:
+    """What each header that fits says of its answers."""
+    asked = {header: re.sub(r" \(\d+\)$", "", header) for header in table.fields}  # One stimulus may be asked again.
+    found = {header: pattern.fullmatch(header) or pattern.fullmatch(own) for header, own in asked.items()}
+    stimuli = {header: own.groupdict() for header, own in found.items() if own}
     if not stimuli:
         raise BayesweightError(
             f"{table.name}: no header fits wide=. They are {first_few(map(repr, table.fields), 20)}."
         )
-    if doubled := [
+    # Beside est_1 there may be est_1_rt, which is no item.
+    neighbours = [
         header
-        for header in table.fields
-        if pattern.fullmatch(re.sub(r" \(\d+\)$", "", header)) and header not in stimuli
-    ]:
-        stimuli |= {h: stimuli[re.sub(r" \(\d+\)$", "", h)] for h in doubled}  # One stimulus, asked again.
-    rows, count, people = table.fields.index, len(stimuli), table.fields.drop(columns=list(stimuli))
-    enforce_size(len(rows) * count, people.shape[1] + pattern.groups + 1, table.name)
-    answers, index = table.fields[list(stimuli)].to_numpy().ravel(), pd.RangeIndex(len(rows) * count)
-    table.origins = pd.Series(np.repeat(rows, count), index)
-    table.fields = people.loc[table.origins].set_axis(index)
-    if table.typed is not None:
-        table.typed = table.typed.drop(columns=list(stimuli)).loc[table.origins].set_axis(index)
-    for faults in (table.too_long, table.too_short):
-        moved = {row: faults[origin] for row, origin in table.origins.items() if origin in faults}
-        faults.clear()
-        faults.update(moved)
-    if not has_subject and not schema.subject_candidates(people):
-        table.add("subject", [f"{table.stem}:{row}" for row in table.origins])
+        for header, own in stimuli.items()
+        if _COLUMN not in own
+        and not {plain_code(value) for value in own.values()} <= set(items)
+        and any(header[: mark.start()] in stimuli for mark in re.finditer(r"[_. -](?=\D)", header))
+    ]
+    if neighbours:
+        table.notes.append(f"{table.name}: {first_few(neighbours, 3)} are taken for notes on the answers, not items.")
+    return {header: own for header, own in stimuli.items() if header not in neighbours}
+
+
+def lengthen(table: RawTable, pattern: re.Pattern[str], has_subject: bool, items: Collection[str]) -> None:
+    """`items` are the values in the table of problems."""
+    stimuli, trials = _matched(table, pattern, items), dict[object, tuple[dict[str, str], dict[str, str]]]()
+    table.require_computed(stimuli)
+    for header, own in stimuli.items():
+        key = tuple(value for name, value in own.items() if name != _COLUMN) if _COLUMN in own else header
+        trials.setdefault(key, (own, {}))[1][own.get(_COLUMN, ANSWER)] = header
+    wide, count = table.fields.assign(**{"": ""}), len(trials)
+    names = dict.fromkeys(name for _, headers in trials.values() for name in headers)
+    enforce_size(len(wide) * count, wide.shape[1] - len(stimuli) + pattern.groups + len(names), table.name)
+    table.fields = table.fields.drop(columns=list(stimuli))
+    table.typed = None if table.typed is None else table.typed.drop(columns=list(stimuli))
+    table.repeat(count)
+    if not has_subject and not schema.subject_candidates(table.fields):
+        table.add("subject", [f"{table.stem}:{table.row_in_file(row)}" for row in table.fields.index])
         table.notes.append(f"{table.name} has no subject column, so each row is one person.")
-    for name in pattern.groupindex:
-        table.add(name, [own[name] for own in stimuli.values()] * len(rows))
-    table.add(ANSWER, answers)
-    table.notes.append(f"{table.name}: {count} columns of answers ({first_few(stimuli, 3)}) became rows.")
+    for name in (name for name in pattern.groupindex if name != _COLUMN):
+        table.add(name, [own[name] for own, _ in trials.values()] * len(wide))
+    for name in names:
+        table.add(name, wide[[headers.get(name, "") for _, headers in trials.values()]].to_numpy().ravel())
+    table.notes.append(f"{table.name}: {len(stimuli)} columns of answers ({first_few(stimuli, 3)}) became rows.")
