@@ -30,6 +30,7 @@ ALabel = Annotated[list[str] | None, typer.Option(help="A value that means optio
 Wide = Annotated[str | None, typer.Option(help="For a row a person: the answers' headers, as in 'est_{p}'.")]
 Problems = Annotated[str | None, typer.Option(help="A file or sheet of stimuli, joined on a shared column.")]
 Outcomes = Annotated[str | None, typer.Option(help="For the competitions' files: all keeps their lotteries.")]
+Switch = Annotated[str | None, typer.Option(help="For price lists: the first line at which B was chosen.")]
 ReadingFile = Annotated[Path | None, typer.Option(help="A TOML file of reading options; flags win over it.")]
 Out = Annotated[Path, typer.Option(help="The folder for the results.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results.")]
@@ -74,6 +75,7 @@ def check(
     wide: Wide = None,
     problems: Problems = None,
     outcomes: Outcomes = None,
+    switch: Switch = None,
     reading: ReadingFile = None,
 ) -> None:
     """Show how files are read, and what looks wrong in them."""
@@ -157,6 +159,7 @@ def fit(
     wide: Wide = None,
     problems: Problems = None,
     outcomes: Outcomes = None,
+    switch: Switch = None,
     reading: ReadingFile = None,
 ) -> None:
     """Fit and compare models, and write fits, tables, figures and a report.

@@ -18,7 +18,7 @@ def describe(trials: Trials) -> None:
     each = f"{min(sizes)}" if min(sizes) == max(sizes) else f"{min(sizes)} to {max(sizes)}"
     print(f"Task: {trials.task}")
     print(f"People: {len(sizes)} ({first_few(trials.subjects, 5)})")
-    print(f"Trials: {len(trials):,} ({each} a person)", *notes, sep="\n", flush=True)
+    print(f"Trials: {sum(sizes):,} ({each} a person)", *notes, sep="\n", flush=True)
 
 
 def check_trials(files: list[str], options: dict[str, Any]) -> None:
@@ -44,3 +44,4 @@ def check_trials(files: list[str], options: dict[str, Any]) -> None:
         *(f"  {text}" for text in found),
         sep="\n",
     )
+    print("To fit these trials, give the same command with fit in place of check.")

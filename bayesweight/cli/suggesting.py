@@ -13,57 +13,93 @@ from bayesweight.errors import BayesweightError, first_few
 from bayesweight.tasks.catalogue import TASKS
 from bayesweight.tasks.reading import read_trials
 from bayesweight.trials.columns import schema
+from bayesweight.trials.columns.headers import header_key
 from bayesweight.trials.form import Kinds
 from bayesweight.trials.formats.sources import load_tables
-from bayesweight.trials.numbers import is_blank, is_number, numbers_or_text
+from bayesweight.trials.numbers import is_blank, is_number, listed, numbers_or_text
 from bayesweight.trials.options import Reading
 from bayesweight.trials.raw import RawTable
 from bayesweight.trials.reshape.shaping import request_for
 from bayesweight.trials.reshape.wide import suggested_pattern
 
 _SAMPLE = 5000
+_MOST_CODES = 7  # Of a choice that comes with a confidence.
 _BOOKKEEPING = re.compile(
     r"^(rt|run|onset|duration|age|sex|gender|group|task)$|time|trial|block|sess|index|unnamed|name"
 )
 _CHOICE = re.compile("cho[io]|accept|gamble|click|resp|key|decis|pick")
-_CHANCE = re.compile("prob|chance|^p$|prop|percent|odds")
+_CHANCE = re.compile("prob|chance|^[ab]?p\\d*$|prop|percent|odds")
+_NUMBERING = re.compile(
+    r"(gamble|problem|item|stim(ulus)?|game|lottery|question|round|row|line|list|)(id|num(ber)?|nr|no|)"
+)
+_QUANTITY = re.compile(
+    "amount|gain|loss|prize|reward|val|mag|sure|cert|out|win|prob|resp|est|price|^ce|^[ab]?[opx]\\d*$"
+)
+
+
+def _numbers_problems(key: str, values: np.ndarray) -> bool:
+    whole = values.dtype.kind == "i" and values.min() >= 0
+    counting = whole and values.min() <= 1 and len(np.unique(values)) > max(0.9 * values.max(), 5)
+    return bool((whole and _NUMBERING.fullmatch(key)) or (counting and not _QUANTITY.search(key)))
 
 
 def _kinds(table: RawTable) -> Kinds:
-    kinds, subjects = Kinds([], [], []), schema.subject_candidates(table.fields)
+    kinds, subjects, unnamed = Kinds([], [], []), schema.subject_candidates(table.fields), []
     for header, column in table.fields.head(_SAMPLE).items():
-        key, filled = schema.header_key(header), column[~is_blank(column)]
+        key, filled = header_key(header), column[~is_blank(column)]
         if header in subjects or _BOOKKEEPING.search(key) or filled.empty:
             continue
         numeric = filled[filled.map(is_number).to_numpy(bool)]
-        if filled.nunique() == 2 or (filled.nunique() == 3 and _CHOICE.search(key)):
-            kinds.choices.insert(0 if _CHOICE.search(key) else len(kinds.choices), header)
-        elif len(numeric) > 0.8 * len(filled) and (values := numbers_or_text(numeric)).dtype != object:
+        values = numbers_or_text(numeric) if len(numeric) > 0.8 * len(filled) else np.array([], object)
+        coded = filled.nunique() <= _MOST_CODES and (values.dtype == object or set(values) <= set(range(-9, 10)))
+        if (filled.nunique() in (2, 3) or coded) and _CHOICE.search(key):
+            kinds.choices.append(header)
+        elif filled.nunique() == 2 and (values.dtype == object or set(values) <= {-1, 0, 1, 2}):
+            unnamed.append(header)
+        elif values.dtype != object and not _numbers_problems(key, values):
             top = 100 if _CHANCE.search(key) else 1
-            (
-                kinds.probabilities if np.all((values >= 0) & (values <= top)) and np.ptp(values) else kinds.amounts
-            ).append(header)
-    return kinds
+            chance = np.all((values >= 0) & (values <= top)) and (np.ptp(values) or _CHANCE.search(key))
+            (kinds.probabilities if chance else kinds.amounts).append(header)
+    # Letters say which option is B, and other codes do not.
+    kinds.choices.sort(key=lambda header: not set(table.fields[header].head(_SAMPLE).str.upper()) >= {"A", "B"})
+    return kinds._replace(choices=kinds.choices or unnamed[:1] * (len(unnamed) == 1))
 
 
-def _guess(table: RawTable) -> tuple[str, list[str]]:
-    """A task, and the flags that may read the table as that."""
-    if pattern := suggested_pattern(table.fields):
-        return "a row a person", ["--wide", pattern]
-    kinds = _kinds(table)
+def _guess(table: RawTable) -> tuple[str, dict[str, Any]]:
+    """A task, and the options that may read the table as that."""
+    kinds, pattern = _kinds(table), suggested_pattern(table.fields)
+    chooses = any(_CHOICE.search(header_key(header)) for header in kinds.choices)
     for task in sorted(TASKS.values(), key=lambda own: -len(own.required_columns)):
-        if found := task.guess_columns(kinds):
-            return f"{task.name} trials", [part for pair in found.items() for part in ("--column", "=".join(pair))]
-    return "", []
+        if (task.binary or not (chooses or pattern)) and (found := task.guess_columns(kinds)):
+            return f"{task.name} trials", {"columns": found}
+    if pattern:
+        return "a row a person", {"wide": pattern} | ({"problems": "ITEMS_FILE"} if "{item}" in pattern else {})
+    return "", {}
+
+
+def _completed(files: list[str], options: dict[str, Any]) -> tuple[dict[str, Any], str]:
+    """With what else it takes to read the files, and a sentence on any rows that this leaves out."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            trials = read_trials(files, **options | {"on_invalid": "drop"})
+    except BayesweightError as error:
+        return options | ({"b_label": "CODE_OF_B"} if "with b_label=" in str(error) else {}), ""
+    if not 0 < len(trials.dropped) < len(trials) / 10:
+        return options, ""
+    note = next(note for note in trials.notes if "Trials.dropped" in note).partition(").")[2]
+    problems = "; ".join(trials.dropped["problem"].unique()[:3])
+    return options | {"on_invalid": "drop"}, f"It leaves out {len(trials.dropped):,} invalid rows: {problems}.{note}"
 
 
 def _flags(options: dict[str, Any]) -> list[str]:
-    """Those that were needed to open the file at all, or to select from it."""
-    flags = [
-        part for name in ("sheet", "encoding", "decimal") if name in options for part in (f"--{name}", options[name])
-    ]
-    for key, values in options.get("where", {}).items():
-        flags += ["--where", f"{key}={','.join(map(str, np.atleast_1d(values)))}"]
+    flags = []
+    for name, value in options.items():
+        flag = "--column" if name == "columns" else f"--{name.replace('_', '-')}"
+        if isinstance(value, dict):
+            mark = ":" if name == "scale" else ","
+            value = [f"{key}={mark.join(map(str, listed(own)))}" for key, own in value.items()]
+        flags += [part for own in listed(value) for part in (flag, str(own))]
     return flags
 
 
@@ -89,7 +125,14 @@ def suggest(files: list[str], options: dict[str, Any], error: BayesweightError) 
     if len(table.fields.columns) > 40:
         print(f"  ... and {first_few(table.fields.columns[40:], 5)}")
     # Any other error says itself what to add.
-    if re.search("no column|no header|look like choices", str(error)) and (guess := _guess(table))[0]:
-        print(f"\nThis looks like {guess[0]}. Check the guesses, fill in any CAPITALS, and try:")
-        print(" ", shlex.join(["bayesweight", "check", *files, *_flags(options), *guess[1]]))
+    if re.search("no column|no header|look like choices", str(error)):
+        kind, guessed = _guess(table)
+        if kind:
+            options, remark = _completed(
+                files, {name: own for name, own in options.items() if name != "task"} | guessed
+            )
+            print(f"\nThis looks like {kind}. Check the guesses, fill in any CAPITALS, and try:")
+            print(" ", shlex.join(["bayesweight", "check", *files, *_flags(options)]) + f"\n{remark}".rstrip())
+        else:
+            print("\nThe headers do not tell what design this is. Say what each column holds, with --column.")
     print(flush=True)

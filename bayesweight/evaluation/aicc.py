@@ -11,6 +11,7 @@ from bayesweight.modeling.study import Study
 from bayesweight.recipes.paper.counts import paper_count
 from bayesweight.results.estimate import EVERYONE, Estimate
 from bayesweight.results.stages import first_stage
+from bayesweight.trials.table import trials_in
 
 
 class Aicc(NamedTuple):
@@ -36,7 +37,7 @@ def aicc(result: Estimate, subjects: list[str], count: str, published_density: b
     for label in [EVERYONE] if pooling == "complete" else subjects:
         unit = 0 if pooling == "complete" else result.units[label]
         frame = study.table.frame if pooling == "complete" else study.frame_of(label)
-        fitted, size = result.posterior.log_likelihood[unit], len(frame)
+        fitted, size = result.posterior.log_likelihood[unit], trials_in(frame).sum()
         if not study.recipe.is_posterior and not published_density:
             fitted = predictions.observation_log_probability(
                 study.spec, result.posterior.mode[[unit]], study.pack(frame)

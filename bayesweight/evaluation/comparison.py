@@ -132,8 +132,9 @@ def _shared_observations(named: dict[str, Fit]) -> dict[str, np.ndarray]:
             what = "trials" if first[1] == content[1] else "trials or resolutions"
             raise BayesweightError(f"{first[0]!r} and {name!r} are fits of different {what}, and cannot be compared.")
         numbers = np.arange(len(ordered))
-        if estimate_of(fit).study.spec.likelihood.observation == "problem":
-            numbers = pd.factorize(ordered["subject"])[0] * len(ordered) + TASKS[trials.task].problem_numbers(ordered)
+        if estimate_of(fit).study.spec.likelihood.observation != "trial":
+            problems = TASKS[trials.task].problem_numbers(table_of(trials).frame.loc[ordered.index])
+            numbers = pd.factorize(ordered["subject"])[0] * (problems.max() + 1) + problems
         observations[name] = numbers[np.argsort(ordered.index)]
     return observations
 

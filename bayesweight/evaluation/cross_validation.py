@@ -23,7 +23,7 @@ from bayesweight.results.verdicts import approximate_units
 from bayesweight.tasks.catalogue import TASKS
 from bayesweight.tasks.reading import as_trials
 from bayesweight.trials.formats.sources import Source
-from bayesweight.trials.table import Trials, table_of
+from bayesweight.trials.table import Trials, table_of, trials_in
 
 
 @checked
@@ -94,7 +94,13 @@ def cross_validate(
         scores.attrs["hold_out"] = hold_out
         return scores
     totals = scores.sum()
-    table = pd.DataFrame({"nll": totals, "nll_per_trial": totals / len(rows), "delta_nll": totals - totals.min()})
+    table = pd.DataFrame(
+        {
+            "nll": totals,
+            "nll_per_trial": totals / trials_in(table_of(trials).frame)[rows.index].sum(),
+            "delta_nll": totals - totals.min(),
+        }
+    )
     table["summed_delta_nll"] = summed_delta(scores)
     if hold_out == "new_problems":
         problems = TASKS[trials.task].problem_numbers(table_of(trials).frame)[rows.index]

@@ -162,7 +162,7 @@ def simulate(
         coefficients = _true_coefficients(study, given, spread, seed)
         drawn = list(map(SubjectDraws, coefficients[:, None], _true_offsets(study, sds, seed)))
     answers = replicate(study, blank, drawn, seed, "simulate")[0]
-    frame = blank.frame.assign(**{study.task.answer_column: answers.astype(int if study.task.binary else float)})
+    frame = study.task.with_answers(blank.frame, answers)
     notes = (f"Simulated from {study.model} with seed {seed}.",)
     return Trials(replace(study.table, frame=frame), notes, simulated=True, truth=Truth(study, coefficients))
 

@@ -15,6 +15,7 @@ from bayesweight.modeling.effect_priors import divisors_of, loadings_of, origins
 from bayesweight.modeling.formulas import MOST_COLUMNS, Origins, Term, design_columns, terms_of
 from bayesweight.modeling.knots import knots_for, neighbours
 from bayesweight.trials.levels import as_numbers, level_codes, single_values
+from bayesweight.trials.table import trials_in
 
 _NEGLIGIBLE = 1e-6  # In a design column, whose typical change is 1.
 
@@ -109,7 +110,7 @@ class Conditions:
 
     def average(self, frame: pd.DataFrame, at: Mapping[str, Any] | None = None) -> np.ndarray:
         """The mean design row of some trials, had they all been run with the values `at`."""
-        return self.matrix(self._set(frame, at)).mean(axis=0)
+        return np.asarray(np.average(self.matrix(self._set(frame, at)), 0, trials_in(frame)))
 
     def _set(self, frame: pd.DataFrame, at: Mapping[str, Any] | None) -> pd.DataFrame:
         for name in (values := single_values(at)):
@@ -187,7 +188,7 @@ def build_conditions(
         return plain
     origins = origins_of(plain.every_term, frame)
     columns = design_columns(plain.every_term, frame, origins)
-    centres, within = columns.mean(axis=0), varies_within(columns, frame)
+    centres, within = np.average(columns, 0, trials_in(frame)), varies_within(columns, frame)
     divisors, blocks = divisors_of(plain.every_term, frame, origins), []
     for key, terms in zip(dict.fromkeys(plain.keys), plain.terms):
         own = np.flatnonzero(np.array(plain.keys) == key)

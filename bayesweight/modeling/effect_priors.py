@@ -8,11 +8,16 @@ import pandas as pd
 from scipy.linalg import block_diag
 
 from bayesweight.modeling.formulas import Factor, Origins, Term, products
+from bayesweight.trials.table import trials_in
 
 
 def _is_indicator(values: np.ndarray) -> bool:
     """A covariate with two values is a factor in all but name, however they are coded."""
     return len(np.unique(values)) <= 2
+
+
+def _mean(columns: np.ndarray, frame: pd.DataFrame) -> np.ndarray:
+    return np.asarray(np.average(columns, 0, trials_in(frame)))
 
 
 def origins_of(terms: Sequence[Term], frame: pd.DataFrame) -> dict[str, float]:
@@ -23,7 +28,7 @@ def origins_of(terms: Sequence[Term], frame: pd.DataFrame) -> dict[str, float]:
     for factor in [*squared, *covariates]:
         if factor.name not in origins:
             values = factor.values(frame, origins)
-            origins[factor.name] = float(values.min() if _is_indicator(values) else values.mean())
+            origins[factor.name] = float(values.min() if _is_indicator(values) else _mean(values, frame)[0])
     return origins
 
 
@@ -32,7 +37,11 @@ def divisors_of(terms: Sequence[Term], frame: pd.DataFrame, origins: Origins) ->
 
     def change(factor: Factor) -> float:
         values = factor.values(frame, origins)
-        return float(np.ptp(values) if _is_indicator(values) else 2 * values.std())
+        return float(
+            np.ptp(values)
+            if _is_indicator(values)
+            else 2 * _mean((values - _mean(values, frame)) ** 2, frame)[0] ** 0.5
+        )
 
     return np.concatenate([np.full(_width(term), np.prod([change(factor) for factor in term])) for term in terms])
 
@@ -53,7 +62,7 @@ def _centred_products(terms: Sequence[Term], frame: pd.DataFrame, origins: Origi
 
     def centred(factor: Factor, term: Term) -> np.ndarray:
         values, rest = factor.values(frame, origins), {other.name for other in term} - {factor.name}
-        return values - values.mean(axis=0) if factor.reduced or (not factor.levels and rest in present) else values
+        return values - _mean(values, frame) if factor.reduced or (not factor.levels and rest in present) else values
 
     return np.hstack([products(centred(factor, term) for factor in term) for term in terms])
 
@@ -76,7 +85,7 @@ def loadings_of(
     correlations = np.where(related, block_diag(*map(_level_correlations, terms)), identity)
 
     centred = _centred_products(terms, frame, origins) / divisors_of(terms, frame, origins)
-    to_reference = np.linalg.lstsq(columns, centred - centred.mean(axis=0))[0]
+    to_reference = np.linalg.lstsq(columns, centred - _mean(centred, frame))[0]
     order = np.repeat([len(term) for term in terms], [_width(term) for term in terms])
     carried = (order[:, None] < order) & ~alone[:, None] & (np.abs(to_reference) > 1e-9)
     return np.asarray((identity + np.triu(carried * to_reference)) @ np.linalg.cholesky(correlations))

@@ -43,11 +43,15 @@ class Spanning(NamedTuple):
 
 
 def pack_spanning(
-    corners: Corners, shape: tuple[int, ...], design: np.ndarray, repeats: tuple[np.ndarray, np.ndarray] | None
+    corners: Corners,
+    shape: tuple[int, ...],
+    design: np.ndarray,
+    repeats: tuple[np.ndarray, np.ndarray] | None,
+    trials: np.ndarray,
 ) -> tuple[Spanning, np.ndarray, np.ndarray]:
     """With each row's place among the distinct rows and among the observations. `shape` is that of `whole`."""
     first, place = distinct(*corners.condition.T, *corners.pattern.T, *corners.weight.T)
-    times, observation = np.bincount(place).astype(float), repeats[0] if repeats else place
+    times, observation = np.bincount(place, trials), repeats[0] if repeats else place
     rows = {"condition": corners.condition, "pattern": corners.pattern, "log_weight": np.log(corners.weight + 1e-30)}
     if repeats:
         rows |= {"observation": observation, "side": repeats[1], "design": design}

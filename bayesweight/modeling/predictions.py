@@ -71,7 +71,7 @@ def _on_trials(function: Callable[..., Any], spec: Spec, draws: Any, data: Data,
 
 def row_log_probability(spec: Spec, draws: np.ndarray, data: Data, offsets: Offsets | None = None) -> np.ndarray:
     """(draw, row): each response's log probability, taken on its own."""
-    return _on_trials(row_log_probabilities, spec, draws, data, offsets)[:, data.condition, data.pattern]
+    return data.of_rows(_on_trials(row_log_probabilities, spec, draws, data, offsets))
 
 
 def observation_rows(spec: Spec, data: Data) -> np.ndarray:

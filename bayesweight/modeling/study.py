@@ -23,7 +23,7 @@ from bayesweight.recipes.catalogue import RECIPES
 from bayesweight.tasks.base import Task
 from bayesweight.tasks.catalogue import TASKS
 from bayesweight.tasks.packing import distinct, padded, stacked
-from bayesweight.trials.table import Table, Trials, table_of
+from bayesweight.trials.table import Table, Trials, table_of, trials_in
 
 _MOST_CONDITIONS = 1000
 _GOLDEN = (5**0.5 - 1) / 2
@@ -36,6 +36,12 @@ class Data(NamedTuple):
     condition: np.ndarray
     pattern: np.ndarray
     observation: np.ndarray
+    counted: tuple[np.ndarray, np.ndarray] | None = None  # By (answer, row): its pattern, and how often it was given.
+
+    def of_rows(self, by_pattern: np.ndarray) -> np.ndarray:
+        """Each row's log probability, from those of each (..., condition, pattern)."""
+        patterns, times = self.counted or (self.pattern[None], 1)
+        return np.sum(times * by_pattern[..., self.condition, patterns], axis=-2)
 
     def by_observation(self, of_rows: np.ndarray) -> np.ndarray:
         """A level for each row, shaped as the counts."""
@@ -109,6 +115,7 @@ class Study:
     def crossed(self) -> dict[RandomEffect, dict[Hashable, int]]:
         """The crossed effects of a hierarchy on these trials, each with the places of its levels."""
         wanted = [effect for effect in self.spec.crossed if getattr(self.model, f"{effect.name}_effects", True)]
+        wanted *= self.spec.likelihood.takes_offsets
         found = {effect: effect.shared_levels(self.spec.likelihood, self.table.frame) for effect in wanted}
         return {effect: places for effect, places in found.items() if places}
 
@@ -138,6 +145,15 @@ class Study:
         return flat[first], condition.reshape(weights.shape), weights
 
     def pack(self, frame: pd.DataFrame, trimmed: bool = False) -> Data:
+        if (counted := self.task.by_answer(frame)) is None:
+            return self._pack(frame, trimmed)
+        arrays, *places, _ = self._pack(counted, trimmed)
+        condition, pattern, observation = (np.reshape(own, (-1, len(frame))) for own in places)
+        return Data(
+            arrays, condition[0], pattern[0], observation[0], (pattern, trials_in(counted).reshape(pattern.shape))
+        )
+
+    def _pack(self, frame: pd.DataFrame, trimmed: bool) -> Data:
         likelihood, (design, condition, weights) = self.spec.likelihood, self._split(frame)
         pattern, observation, parts = np.zeros_like(condition), np.zeros_like(condition), []
         for index in range(len(design)):
@@ -151,12 +167,14 @@ class Study:
         spans = likelihood.spans_conditions and not all(self.conditions.between)
         if not spans and weights.shape[1] == 1:
             return Data(packed, condition[:, 0], pattern[:, 0], observation[:, 0])
+        if likelihood.observation == "list":
+            raise BayesweightError("A price list is one answer, so it cannot drift or lie between knots. Raise knots=.")
         own = np.sum(design[condition] * weights[..., None], axis=1)
         repeats, corners = (
             likelihood.repeats_of(frame) if spans else None,
             Corners(condition, pattern, observation, weights),
         )
-        spanning, place, together = pack_spanning(corners, packed.counts.shape, own, repeats)
+        spanning, place, together = pack_spanning(corners, packed.counts.shape, own, repeats, trials_in(frame))
         return Data(packed._replace(spanning=spanning), np.zeros_like(place), place, together)
 
     def pack_pooled(self, frame: pd.DataFrame) -> PackedTrials:

@@ -124,7 +124,7 @@ def build_idata(result: Estimate) -> xr.DataTree:
     rows = np.flatnonzero(result.study.table.frame["subject"].isin(result.fitted))
     frame, answer, dim = study.table.frame, study.task.answer_column, study.spec.likelihood.observation
     prior, observations = predictive.from_prior(result, _PRIOR_DRAWS), _Observations.of(study)
-    kind = np.int8 if study.task.binary else float
+    kind = np.int8 if frame[answer].dtype.kind == "i" and study.task.binary else float
     answers = {
         "observed_data": frame[answer].to_numpy()[None],
         "posterior_predictive": predictive.posterior_replicates(result, study.trials, None, kind),

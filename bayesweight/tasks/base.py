@@ -53,6 +53,14 @@ class Task(Form):
         """Valid answers, which stand in until a design's are simulated."""
         return 0
 
+    def with_answers(self, frame: pd.DataFrame, answers: Any) -> pd.DataFrame:
+        """The same stimuli, with other answers."""
+        return frame.assign(**{self.answer_column: answers})
+
+    def by_answer(self, frame: pd.DataFrame) -> pd.DataFrame | None:
+        """If rows count several answers: all the rows once for each possible answer, with its own count."""
+        return None
+
     def problem_numbers(self, frame: pd.DataFrame) -> np.ndarray:
         """Equal numbers for rows that pose the same problem."""
         return distinct(*(frame[name].to_numpy() for name in self.stimulus_columns))[1]

@@ -49,7 +49,9 @@ def blank_trials(
         design = pd.concat([frame.assign(subject=label) for frame, label in zip(own, labels)], ignore_index=True)
     elif subjects is not None:
         raise BayesweightError("The design already names its subjects, so leave subjects= out.")
-    design = design.assign(**{kind.answer_column: kind.placeholders(design)})
+    design = kind.with_answers(design, kind.placeholders(design))
+    kind = TASKS[task].shaped(design)
+    design = design.drop(columns=[kind.answer_column] * bool(kind.recording))
     columns = {name: name for name in ("subject", *kind.required_columns)}
     blank = read_trials(design, task=task, columns=columns, resolution=resolution)
     if not step and resolution is None and (size := kind.standard_step(blank.frame)):

@@ -32,6 +32,12 @@ class Entries(NamedTuple):
         keep = upper - lower > 1e-11 * np.minimum(np.abs(upper) + np.abs(lower), 1)
         return cls(pattern[keep], kind[keep], lower[keep], upper[keep])
 
+    def where_given(self, given: np.ndarray, lower: np.ndarray, upper: np.ndarray, kinds: int) -> "Entries":
+        """For the patterns whose interval is `given`, that interval in place of these, whatever the habit."""
+        own, patterns = Entries(*(column[~given[self.pattern]] for column in self)), np.flatnonzero(given)
+        ends = lower[patterns], upper[patterns]
+        return self.joined([own, *(Entries(patterns, np.full(len(patterns), kind), *ends) for kind in range(kinds))])
+
 
 def nearest_step(values: Array, step: float) -> np.ndarray:
     """Round half up, whatever the binary representation of a half-way value."""

@@ -27,7 +27,8 @@ class Likelihood:
     encodes_certainty: ClassVar[bool] = False  # Whether 0 and 1 are encoded like any other probability.
     # Of each spread between people: its median, as a share of the parameter's prior sd, and the sd of its log.
     spread_prior: ClassVar[tuple[float, float]] = (0.4, 0.7)
-    has_problems: ClassVar[bool] = False  # If so, its trials may hold an ``offset`` for each, from crossed effects.
+    has_problems: ClassVar[bool] = False
+    takes_offsets: ClassVar[bool] = True  # If it has problems: whether crossed effects may give each an ``offset``.
 
     @property
     def sees_noise(self) -> bool:

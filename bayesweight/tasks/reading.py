@@ -34,6 +34,7 @@ def read_trials(
     wide: str | None = None,
     problems: Source | None = None,
     outcomes: str | None = None,
+    switch: str | None = None,
 ) -> Trials:
     """Read and check a study.
 
@@ -80,6 +81,9 @@ def read_trials(
     outcomes : {"two", "all"}, optional
         For the competitions' raw layout: "all" expands the lotteries, which the paper's filter leaves out.
         Other files list many outcomes as ``x1, p1, x2, p2, ...``, or ``a_x1, a_p1, ...``, and need no option.
+    switch : str, optional
+        For price lists whose lines are in `problems`: the header or arithmetic that gives the first line at which
+        B was chosen. One past the last line means never.
 
     Returns
     -------

@@ -33,3 +33,9 @@ class Rates(NamedTuple):
 
 def means_by(groups: np.ndarray, values: Answers) -> Float[np.ndarray, "draw group"]:
     return np.asarray(pd.DataFrame(values.T).groupby(np.asarray(groups)).mean().to_numpy().T)
+
+
+def weighted_median(values: np.ndarray, times: np.ndarray) -> float:
+    """The median, were each value repeated that many times."""
+    order, total = np.argsort(values), times.sum()
+    return float(values[order][np.searchsorted(np.cumsum(times[order]), [(total + 1) // 2, total // 2 + 1])].mean())

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayesweight.errors import first_few
-from bayesweight.trials.columns.schema import header_key
+from bayesweight.trials.columns.headers import header_key
 from bayesweight.trials.form import Form
 from bayesweight.trials.numbers import plain_code
 from bayesweight.trials.table import Table
@@ -17,9 +17,8 @@ _ENOUGH_TO_MOVE = 8  # Trials.
 
 
 def _subject_concern(
-    binary: bool, recorded: np.ndarray, stimulus: np.ndarray, answer: np.ndarray, slack: np.ndarray
+    binary: bool, count: int, recorded: np.ndarray, stimulus: np.ndarray, answer: np.ndarray, slack: np.ndarray
 ) -> str | None:
-    count = len(answer)
     if count < FEW_TRIALS:
         return f"Too few trials (under {FEW_TRIALS}), so results mostly reflect the model's priors"
     if np.ptp(recorded) == 0 or np.ptp(answer) == 0:
@@ -29,7 +28,7 @@ def _subject_concern(
     if np.all(np.abs(answer - stimulus) <= slack):
         return "Perfectly accurate answers, which leave the noise and the curves unidentified"
     correlation = np.corrcoef(stimulus, answer)[0, 1]
-    if correlation < -max(0.3, 3 / np.sqrt(count)):
+    if correlation < -max(0.3, 3 / np.sqrt(len(answer))):
         return "Answers run opposite to the stimulus (is the scale or the coding reversed?)"
     # Sensible choices need not follow expected value, so only a fit can show that they are guesses.
     if not binary and correlation < min(0.5, 3 / np.sqrt(count)):
@@ -41,8 +40,8 @@ def subjects_by_concern(table: Table, form: Form) -> dict[str, list[str]]:
     series = form.accuracy(table)
     recorded = table.frame[form.answer_column].to_numpy()
     found: dict[str, list[str]] = {}
-    for label, rows in table.rows.items():
-        if concern := _subject_concern(form.binary, *(values[rows] for values in (recorded, *series))):
+    for (label, rows), count in zip(table.rows.items(), table.counts):
+        if concern := _subject_concern(form.binary, count, *(values[rows] for values in (recorded, *series))):
             found.setdefault(concern, []).append(label)
     return found
 

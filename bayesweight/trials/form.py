@@ -1,6 +1,6 @@
 """What the reader needs to know of a task. Each task fills it in, in its own folder."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from copy import copy
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayesweight.errors import BayesweightError
 from bayesweight.trials.columns import outcomes
+from bayesweight.trials.columns.headers import header_key
 from bayesweight.trials.resolution import Resolution
 from bayesweight.trials.table import Table
 
@@ -29,6 +30,24 @@ class Kinds(NamedTuple):
     amounts: list[str]
 
 
+class Fault(NamedTuple):
+    rows: np.ndarray
+    column: str
+    problem: str
+
+
+class Recording:
+    """Another way to record a task's answers, in other columns than its `answer_column`."""
+
+    columns: ClassVar[tuple[str, ...]]  # In a file.
+    answering: ClassVar[tuple[str, ...]]  # A row is unanswered if all of those are blank, and any one of them may be.
+    shares: ClassVar[tuple[str, ...]] = ()  # Those that may be written as percents.
+
+    def settle(self, values: pd.DataFrame) -> tuple[list[Fault], list[str]]:
+        """Add the answer column to these numbers, in which a blank is NaN. Return the faults, and any doubts."""
+        raise NotImplementedError
+
+
 class Form:
     name: ClassVar[str]
     stimulus_columns: tuple[str, ...]
@@ -44,23 +63,45 @@ class Form:
     # Where outcomes are listed one by one: each gamble's (outcome, chance) columns, of which some may be blank.
     listed: tuple[tuple[tuple[str, str], ...], ...] = ()
 
-    def shaped(self, headers: Iterable[str]) -> Self:
-        """The form for a table with these headers, which may list each gamble's outcomes."""
-        listed = outcomes.listed_columns(self.gambles, self.stimulus_columns, headers)
-        if not listed:
-            return self
-        made, pairs = copy(self), [pair for gamble in listed for pair in gamble]
-        made.listed, made.stimulus_columns = listed, tuple(name for pair in pairs for name in pair)
-        made.probability_columns = tuple(chance for _, chance in pairs)
+    recordings: ClassVar[tuple[Recording, ...]] = ()
+    recording: Recording | None = None
+
+    def shaped(self, headers: Iterable[str], stated: Collection[str] = ()) -> Self:
+        """The form for a table with these headers, which may list outcomes, or record answers in another way."""
+        made, headers = copy(self), [*headers, *stated]
+        made.recording = None if self.answer_column in stated else self._recording_in(headers)
+        if listed := outcomes.listed_columns(self.gambles, self.stimulus_columns, headers):
+            pairs = [pair for gamble in listed for pair in gamble]
+            made.listed, made.stimulus_columns = listed, tuple(name for pair in pairs for name in pair)
+            made.probability_columns = tuple(chance for _, chance in pairs)
         return made
+
+    def _recording_in(self, headers: list[str]) -> Recording | None:
+        """Beside a column of plain answers, only headers that are spelled just as ours count."""
+        keys = set(map(header_key, headers))
+        plain = keys & {header_key(self.answer_column), *self.synonyms.get(self.answer_column, "").split()}
+        for recording in self.recordings:
+            if all(name in headers if plain else header_key(name) in keys for name in recording.columns):
+                return recording
+        return None
+
+    @property
+    def answer_columns(self) -> tuple[str, ...]:
+        return self.recording.columns if self.recording else (self.answer_column,)
 
     @property
     def required_columns(self) -> tuple[str, ...]:
-        return (*self.stimulus_columns, self.answer_column)
+        return (*self.stimulus_columns, *self.answer_columns)
 
     @property
     def columns(self) -> tuple[str, ...]:
         return ("subject", *self.required_columns, *self.count_columns)
+
+    @property
+    def reserved(self) -> set[str]:
+        """The names that mean something in a frame of trials, so that no other column may have them."""
+        marks = (recording.columns[-1] for recording in self.recordings)
+        return {*self.columns, *type(self).stimulus_columns, self.answer_column, *marks}
 
     def resolution(
         self, frame: pd.DataFrame, step: float | None, unit: str | None, scale_points: float
@@ -79,6 +120,10 @@ class Form:
 
     def doubts(self, frame: pd.DataFrame, headers: Mapping[str, str]) -> list[str]:
         """What suggests that the columns were mapped wrongly, or cannot serve. `headers` are the file's."""
+        return []
+
+    def remarks(self, frame: pd.DataFrame) -> list[str]:
+        """Notes on how these trials will be taken."""
         return []
 
     def in_words(self, trial: Mapping[str, Any]) -> str:

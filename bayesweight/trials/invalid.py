@@ -2,12 +2,14 @@
 
 from collections import Counter
 
+import numpy as np
 import pandas as pd
 
 from bayesweight.errors import BayesweightError
 from bayesweight.trials.parsing import Parsed
 
 _SMALL_SHARE = 0.1
+_MOST_SHARED = 10
 
 
 def _remedy(parts: list[Parsed], count: int) -> str:
@@ -22,6 +24,18 @@ def _remedy(parts: list[Parsed], count: int) -> str:
             "codes of missed trials with missing=, or select the trials with where=."
         )
     return "on_invalid='drop' (--on-invalid drop) leaves them out."
+
+
+def what_they_share(parts: list[Parsed]) -> str:
+    """A sentence on the few values of a column, such as a problem's number, that have only invalid rows and all."""
+    fields = pd.concat([part.fields for part in parts], ignore_index=True, join="inner")
+    wrong = np.concatenate([part.fields.index.isin(list(part.faults)) for part in parts])
+    roles = [header for name, header in parts[0].headers.items() if name != "subject"]
+    for header, column in fields.drop(columns=roles, errors="ignore").items():
+        values = column[wrong].unique()
+        if 2 * len(values) <= wrong.sum() and len(values) <= _MOST_SHARED and column.isin(values).sum() == wrong.sum():
+            return f" They are all the rows whose {header!r} is {' or '.join(values)}."
+    return ""
 
 
 def invalid_rows(parts: list[Parsed], on_invalid: str) -> pd.DataFrame:
@@ -43,6 +57,6 @@ def invalid_rows(parts: list[Parsed], on_invalid: str) -> pd.DataFrame:
         count = "1 invalid row" if len(records) == 1 else f"{len(records):,} invalid rows"
         commonest = Counter(record[2] for record in records).most_common(1)[0][0]
         example = next(place for record, place in zip(records, places) if record[2] == commonest)
-        last = f"{count}, as in {example}. {_remedy(parts, len(records))}"
+        last = f"{count}, as in {example}.{what_they_share(parts)} {_remedy(parts, len(records))}"
         raise BayesweightError("\n".join([count + (":" if len(records) == 1 else ", beginning with:"), *lines, last]))
     return pd.DataFrame(records, columns=["file", "row", "column", "problem", "cells"])

@@ -32,11 +32,12 @@ class Reading:
     wide: str | None
     problems: Any
     outcomes: str | None
+    switch: str | None
 
     @property
     def stated(self) -> dict[str, str]:
         """A list of headers is written with commas, as on the command line."""
-        return {
+        return ({"chose_b": "chose_b"} if self.switch else {}) | {
             name: ",".join(f"`{own}`" for own in given) if isinstance(given, list | tuple) else str(given).strip()
             for name, given in (self.columns or {}).items()
         }
@@ -57,6 +58,8 @@ class Reading:
         for what in ("columns", "where"):
             if not isinstance(getattr(self, what), Mapping | None):
                 raise BayesweightError(f"{what} must be a dict, not {getattr(self, what)!r}.")
+        if self.switch is not None and (self.problems is None or not isinstance(self.switch, str)):
+            raise BayesweightError("switch= names a column, and goes with problems=: a table of the list's lines.")
         require_choice("on_invalid", self.on_invalid, ("raise", "drop"))
         choices = {"same_label": ("merge", "separate"), "decimal": (".", ","), "outcomes": ("two", "all")}
         for what, valid in {"task": tasks, **choices}.items():

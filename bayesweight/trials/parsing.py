@@ -23,6 +23,7 @@ from bayesweight.trials.raw import RawTable
 from bayesweight.trials.reshape.layouts import Layout
 
 UNANSWERED = "unanswered"
+_INFINITE = r"[+-]?(inf(inity)?|∞)"
 
 
 @dataclass
@@ -63,7 +64,7 @@ class Parsed:
         for header in self.table.fields:
             if header in used or header in self.table.computed:
                 continue
-            name = f"{header}_in_file" if header in (*self.form.columns, *type(self.form).stimulus_columns) else header
+            name = f"{header}_in_file" if header in self.form.reserved else header
             texts = self.fields[header]
             if typed is None or header not in typed:
                 kept[name] = numbers_or_text(texts, decimal)
@@ -97,29 +98,34 @@ def _unused_outcomes(part: Parsed) -> dict[str, np.ndarray]:
 
 def parse_table(table: RawTable, layout: Layout, forms: Mapping[str, Form], options: Reading) -> Parsed:
     named = {"subject": "subject"} if table.named_subject else {}
-    columns, sources = derived.resolve(table, {**named, **layout.columns, **options.stated}, options.decimal)
-    forms = {name: form.shaped([*table.fields, *columns]) for name, form in forms.items()}
+    stated = {name: text for name, text in options.stated.items() if name not in table.defined}
+    columns, sources = derived.resolve(table, {**named, **layout.columns, **stated}, options.decimal)
+    forms = {name: form.shaped(table.fields, columns) for name, form in forms.items()}
     task = options.task or layout.task or schema.infer_form(table.fields, forms.values(), columns, table.name).name
     if layout.task not in (None, task):
         raise BayesweightError(f"{table.name} holds {layout.task} trials, not {task} trials.")
     form = forms[task]
     headers = schema.match_columns(table.fields, form, columns, table.name)
-    answer = headers[form.answer_column]
-    of_answer = sources[form.answer_column] if answer in table.computed else [answer]
-    elsewhere = {
-        h for name, header in headers.items() if name != form.answer_column for h in sources.get(name, [header])
-    }
-    table.require_computed([*elsewhere, *of_answer])
+    answering = form.recording.answering if form.recording else form.answer_columns
+    behind = {name: sources[name] if header in table.computed else [header] for name, header in headers.items()}
+    elsewhere = {header for name, own in behind.items() if name not in answering for header in own}
+    table.require_computed(header for own in behind.values() for header in own)
     faults = {row: ("", problem) for row, problem in table.too_long.items()} | layout.faults
-    blank = _unanswered(table, answer, [h for h in of_answer if h not in elsewhere], listed(options.missing))
+    empty = {
+        name: _unanswered(
+            table, headers[name], [h for h in behind[name] if h not in elsewhere], listed(options.missing)
+        )
+        for name in answering
+    }
+    blank = np.all(list(empty.values()), axis=0)
     blank &= ~table.fields.index.isin(list(faults))
     faults |= {row: ("", problem) for row, problem in table.too_short.items()}
     absent = table.fields.loc[blank, headers["subject"]] if "subject" in headers else pd.Series(dtype=object)
     table.leave_out(blank, UNANSWERED)
     fields = table.fields
-    if form.binary:
-        derived.require_two_sides(table, answer, fields[~fields.index.isin(list(faults))], of_answer)
-    words = ("subject", form.answer_column) if form.binary else ("subject",)
+    if (answer := form.answer_column) in headers and form.binary:
+        derived.require_two_sides(table, headers[answer], fields[~fields.index.isin(list(faults))], behind[answer])
+    words = ("subject", answer) if form.binary else ("subject",)
     numeric = {name: header for name, header in headers.items() if name not in words}
     probabilities = {header for name, header in numeric.items() if name in form.probability_columns}
     written = [header for header in dict.fromkeys(numeric.values()) if header not in table.computed]
@@ -134,11 +140,16 @@ def parse_table(table: RawTable, layout: Layout, forms: Mapping[str, Form], opti
     if "subject" in headers:
         parsed.blame((values["subject"] == "").to_numpy(), "subject", "")
     unused = _unused_outcomes(parsed)
+    for name in answering if form.recording else ():
+        unused[name] = empty[name][~blank] | parsed.texts(name).str.fullmatch(_INFINITE, case=False).to_numpy(bool)
+        values[name] = values[name].mask(unused[name])
     for name in numeric:
         parsed.blame(values[name].isna().to_numpy() & ~unused.get(name, np.False_), name, "is not a number")
     for name in set(form.count_columns) & set(values):
         counts = values[name]
         parsed.blame(((counts < 1) | (counts % 1 > 0)).to_numpy(), name, "is not a count of 1 or more")
-    for name in set(numeric) - set(form.probability_columns):
+    for name in (shares := form.recording.shares if form.recording else ()):
+        values[name] = values[name] / np.where(parsed.has_percent_sign(name), 100, 1)
+    for name in set(numeric) - {*form.probability_columns, *shares}:
         parsed.blame(parsed.has_percent_sign(name), name, "is a percent, not an amount")
     return parsed

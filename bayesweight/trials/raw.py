@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesweight.errors import BayesweightError
-from bayesweight.trials.columns.schema import header_key
+from bayesweight.trials.columns.headers import header_key
 
 
 @dataclass
@@ -31,6 +31,7 @@ class RawTable:
     files: pd.Series | None = None  # Where several files were gathered: the name of each row's.
     constants: dict[str, str] = field(default_factory=dict)  # Columns that its name gives, until it is gathered.
     uncomputed: dict[str, int] = field(default_factory=dict)  # By header, the first formula that has no stored value.
+    defined: list[str] = field(default_factory=list)  # The entries of `columns=` that became columns before parsing.
     dataset: Path | None = None  # The top folder of its BIDS data set, within which a label is one person.
     computed: dict[str, pd.Series] = field(default_factory=dict)  # The numbers of columns that are not in the file.
     named_subject: bool = False  # Its label comes from the file's name.
@@ -66,6 +67,7 @@ class RawTable:
         self.fields, self.typed, self.files = (
             own if own is None else own.loc[rows].set_axis(index) for own in (self.fields, self.typed, self.files)
         )
+        self.computed = {header: own.loc[rows].set_axis(index) for header, own in self.computed.items()}
         self.too_long, self.too_short = (
             {new: faults[old] for new, old in enumerate(rows) if old in faults}
             for faults in (self.too_long, self.too_short)

@@ -14,7 +14,7 @@ from bayesweight.trials.columns import choices, derived, people, scales, schema
 from bayesweight.trials.columns.outcomes import SUM_TOLERANCE
 from bayesweight.trials.form import Form
 from bayesweight.trials.formats.sources import Source
-from bayesweight.trials.invalid import invalid_rows
+from bayesweight.trials.invalid import invalid_rows, what_they_share
 from bayesweight.trials.options import Reading
 from bayesweight.trials.parsing import Parsed, parse_table
 from bayesweight.trials.raw import RawTable
@@ -25,6 +25,7 @@ from bayesweight.trials.reshape.wide import advice, suggested_pattern
 from bayesweight.trials.table import Table, Trials
 
 DOUBT = "Check: "  # Begins each note about something that looks wrong.
+_INVALID = "invalid (see Trials.dropped)"
 
 
 def _parsed(tables: list[RawTable], options: Reading, forms: Mapping[str, Form]) -> list[Parsed]:
@@ -83,23 +84,26 @@ def read(source: Source, options: Reading, forms: Mapping[str, Form]) -> Trials:
         counts = "".join(f"; {count:,} rows are {why}" for why, count in left_out.items())
         raise BayesweightError(f"No trials in {first_few(table.name for table in tables)}{counts}.")
     _require_alike(parts)
-    form = forms[parts[0].form.name].shaped(name for part in parts for name in part.values)
+    form = forms[parts[0].form.name].shaped(name for part in parts for name in part.headers)
     for part in parts if "subject" not in options.stated else ():
         people.refuse_problem_numbers(part)
     notes = _describe_sources(parts) + options.described()
     notes += dict.fromkeys(note for table in tables for note in table.notes)
     notes += people.settle_labels(parts, options.same_label)
-    if not form.binary and options.resolution is None and options.scale is None:
+    if not (form.binary or form.recording) and options.resolution is None and options.scale is None:
         answers = pd.concat([part.texts(form.answer_column) for part in parts])
         choices.refuse_choices_as_amounts(answers, _column_label(parts, form.answer_column))
     ends = _settle_chances(parts, options.scale) if form.listed else _settle_scales(parts, options.scale)
     notes += [f"Scale of {name}: {scales.describe_scale(span)}." for name, span in ends.items()]
-    coding, doubts = _settle_choices(parts, options) if form.binary else ([], [])
+    coding, doubts = _settle_choices(parts, options) if form.binary and not form.recording else ([], [])
     notes += coding
+    doubts += dict.fromkeys(doubt for part in parts for doubt in _settle_recording(part))
     dropped = invalid_rows(parts, options.on_invalid)
-    left_out["invalid (see Trials.dropped)"] = len(dropped)
+    left_out[_INVALID] = len(dropped)
     for why, count in (+left_out).items():
         notes.append(f"Left out {count:,} {'row' if count == 1 else 'rows'}: {why}.")
+        if why == _INVALID:
+            notes[-1] += what_they_share(parts)
         if why not in (OTHER_TASK, UNSELECTED):
             warn(notes[-1])
     frame = _valid_rows(parts, options.decimal)
@@ -114,6 +118,7 @@ def read(source: Source, options: Reading, forms: Mapping[str, Form]) -> Trials:
     for doubt in doubts + form.doubts(frame, parts[0].headers):
         notes.append(DOUBT + doubt)
         warn(doubt)
+    notes += form.remarks(frame)
     low, high = ends.get(form.answer_column, (0.0, 1.0))
     step = form.resolution(frame, options.resolution, options.resolution_unit, high - low)
     if step:
@@ -133,6 +138,9 @@ def _require_alike(parts: list[Parsed]) -> None:
             raise BayesweightError(
                 f"Only one of {first.table.name} and {part.table.name} lists outcomes as x1, p1, ..."
             )
+        if part.form.recording != first.form.recording:
+            kinds = " and ".join(f"{own.table.name} has {', '.join(own.form.answer_columns)}" for own in (first, part))
+            raise BayesweightError(f"The answers are recorded in two ways: {kinds}.")
         for name in first.form.count_columns:
             if (name in part.headers) != (name in first.headers):
                 raise BayesweightError(f"Only one of {first.table.name} and {part.table.name} has {name}.")
@@ -229,6 +237,13 @@ def _settle_choices(parts: list[Parsed], options: Reading) -> tuple[list[str], l
     behind = pd.concat([part.fields[own[0]] for part, own in zip(parts, sources)])
     meaning, doubts = choices.computed_coding(behind[sound], chosen[sound])
     return [f"Choices: {coding}. {meaning}".strip()], doubts
+
+
+def _settle_recording(part: Parsed) -> list[str]:
+    faults, doubts = part.form.recording.settle(part.values) if part.form.recording else ([], [])
+    for fault in faults:
+        part.blame(*fault)
+    return doubts
 
 
 def _valid_rows(parts: list[Parsed], decimal: str | None) -> pd.DataFrame:

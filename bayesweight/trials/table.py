@@ -15,6 +15,11 @@ from bayesweight.trials.levels import level_places
 from bayesweight.trials.resolution import Resolution
 
 
+def trials_in(frame: pd.DataFrame) -> np.ndarray:
+    """How many trials each row stands for: one, unless choices were counted."""
+    return np.asarray(frame["n"]) if "n_b" in frame and "n" in frame else np.ones(len(frame), int)
+
+
 @dataclass(frozen=True, eq=False)
 class Table:
     """The rows behind `Trials`, as the package itself uses them. Nobody may change the frame."""
@@ -37,7 +42,8 @@ class Table:
     @property
     def counts(self) -> np.ndarray:
         """Each subject's number of trials."""
-        return np.array([len(rows) for rows in self.rows.values()])
+        each = trials_in(self.frame)
+        return np.array([each[rows].sum() for rows in self.rows.values()])
 
     def labels_of(self, subjects: Any) -> list[str]:
         """The labels that one subject or several mean. One that was a number may be given as that."""
@@ -80,7 +86,7 @@ class Trials:
 
     def __repr__(self) -> str:
         kind = f"simulated {self.task}" if self.simulated else self.task
-        return f"<Trials: {len(self):,} {kind} trials of {len(self.subjects)} subjects>"
+        return f"<Trials: {trials_in(self._table.frame).sum():,} {kind} trials of {len(self.subjects)} subjects>"
 
     def _repr_html_(self) -> str:
         notes = "".join(f"<li>{escape(note)}</li>" for note in self.notes)

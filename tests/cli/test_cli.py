@@ -8,6 +8,7 @@ import time
 from dataclasses import fields
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -217,3 +218,37 @@ def test_the_home_folder_works_in_every_path_and_a_folder_in_use_is_refused(run,
         assert all("in use by another run" in run(*own)[0] for own in (command, ("report", "~/out")))
     assert not run(*command)[0]
     assert (home / "out" / "report.html").exists() and [path.name for path in tmp_path.iterdir()] == ["home"]
+
+
+def suggested(run, path):
+    lines = [line for line in run("check", path)[1].splitlines() if line.startswith("  bayesweight check")]
+    return shlex.split(lines[0])[1:] if lines else None
+
+
+def test_check_suggests_two_gambles_where_the_columns_spell_them_out(run):
+    frame = bw.simulate("LILO", task="choice", subjects=1, trials=30).frame
+    columns = {
+        "gamble": range(1, 31),
+        "choice": frame["chose_b"] + 1,
+        "choice_fct": frame["chose_b"].map(["A", "B"].__getitem__),
+    }
+    for side in "ab":
+        columns |= {f"{side.upper()}_p1": frame[f"{side}_p"], f"{side.upper()}_o1": 100 * frame[f"{side}_high"]}
+        columns |= {f"{side.upper()}_p2": 1 - frame[f"{side}_p"], f"{side.upper()}_o2": 100 * frame[f"{side}_low"]}
+    one = pd.DataFrame(columns)
+    one.loc[4, "B_p2"] += 0.3
+    pd.concat(one.assign(sub=number) for number in range(3)).to_csv("pairs.csv", index=False)
+    command = suggested(run, "pairs.csv")
+    assert {"b_x2=B_o2", "a_p1=A_p1", "chose_b=choice_fct"} <= set(command)
+    code, printed = run(*command)
+    assert code == 0 and "Trials: 87" in printed and "whose 'gamble' is 5." in printed
+
+
+def test_check_says_so_where_it_cannot_tell(run):
+    rng = np.random.default_rng(0)
+    columns = {name: rng.random(30).round(2) for name in ("blue", "red")} | {"prize": rng.integers(10, 99, 30)}
+    pd.DataFrame(columns | {"choice": rng.integers(2, size=30)}).to_csv("unclear.csv", index=False)
+    assert suggested(run, "unclear.csv") is None and "do not tell" in run("check", "unclear.csv")[1]
+    cases = ROOT / "tests/trials/cases"
+    assert suggested(run, cases / "question_numbers.csv")[2:] == ["--wide", "Q{item}", "--problems", "ITEMS_FILE"]
+    assert "chose_b=respcat" in suggested(run, cases / "four_levels.csv")

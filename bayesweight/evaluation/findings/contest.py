@@ -64,7 +64,7 @@ class Contest:
         )
         frame = study.table.frame
         subject, problem = pd.factorize(frame["subject"])[0], study.task.problem_numbers(frame)
-        repeats = study.spec.likelihood.observation == "problem"
+        repeats = study.spec.likelihood.observation != "trial"
         self._clusters = [subject, subject * len(frame) + problem if repeats else np.arange(len(frame))]
         self._clusters += [problem] * study.spec.likelihood.has_problems
         self._known: dict[Hashable, tuple[Estimate, np.ndarray]] = {}

@@ -43,9 +43,9 @@ def _gathered(study: Study, groups: list[np.ndarray], packed: list[Data], by_obs
 
 
 # Jitted because NumPyro runs a model several times outside any jit, and each loop would compile anew.
-@partial(jax.jit, static_argnums=0)
-def _log_probabilities(spec: Spec, coefficients: Coefficients, arrays: PackedTrials) -> Array:
-    score = row_log_probabilities if spec.likelihood.independent_trials else observation_log_probabilities
+@partial(jax.jit, static_argnums=(0, 1))
+def _log_probabilities(spec: Spec, by_observation: bool, coefficients: Coefficients, arrays: PackedTrials) -> Array:
+    score = observation_log_probabilities if by_observation else row_log_probabilities
     return jax.lax.map(lambda own: score(spec, *own), (coefficients, arrays))
 
 
@@ -61,13 +61,16 @@ class PackedStudy:
         self.study, self.subjects, self._pooled = study, list(study.table.rows.values()), pooling == "partial"
         self.units = [np.arange(len(study.trials))] if pooling == "complete" else self.subjects
         self.observed = study.table.frame[study.task.answer_column].to_numpy()
+        self.counted = study.task.by_answer(study.table.frame) is not None
+        self.by_observation = self.counted or not study.spec.likelihood.independent_trials
         self.observed_rows = self.pack(self.observed)
 
     def pack(self, responses: np.ndarray) -> Rows:
         study = self.study
-        frame = study.table.frame.assign(**{study.task.answer_column: responses})
+        as_observed = np.array_equal(responses, self.observed)  # Only those can be intervals.
+        frame = study.table.frame if as_observed else study.task.with_answers(study.table.frame, responses)
         packed = [self._packed(study.pack, frame.iloc[rows]) for rows in self.units]
-        return _gathered(study, self.units, packed, not study.spec.likelihood.independent_trials)
+        return _gathered(study, self.units, packed, self.by_observation)
 
     def _packed(self, pack: Callable[[pd.DataFrame], Data], frame: pd.DataFrame) -> Data:
         return self.study.with_levels(pack(frame), frame) if self._pooled else pack(frame)
@@ -115,12 +118,12 @@ class Responses(dist.Distribution):
 
     @property
     def support(self) -> Any:
-        return constraints.boolean if self.design.study.task.binary else constraints.real
+        return constraints.boolean if self.design.study.task.binary and not self.design.counted else constraints.real
 
     def _possible(self, value: Any) -> Array:
         task = self.design.study.task
         if task.binary:
-            return (value == 0) | (value == 1)
+            return (value >= 0) & (value <= 1) if self.design.counted else (value == 0) | (value == 1)
         return (value >= 0) & (value <= 1) if task.answer_column in task.probability_columns else abs(value) < np.inf
 
     def _rows(self, value: Array) -> Rows:
@@ -139,7 +142,7 @@ class Responses(dist.Distribution):
             return jax.lax.map(self.log_prob, jnp.asarray(value))
         value = value if isinstance(value, jax.core.Tracer) else np.asarray(value)
         spec, rows, possible = self.design.study.spec, self._rows(value), self._possible(value)
-        found = _log_probabilities(spec, self.coefficients, rows.arrays.under(self.effects))
+        found = _log_probabilities(spec, self.design.by_observation, self.coefficients, rows.arrays.under(self.effects))
         return jnp.where(possible, found[rows.unit, rows.condition, rows.place] * rows.share, -jnp.inf)
 
     def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Any:

@@ -15,6 +15,7 @@ from bayesweight.tasks.choice.likelihood import ChoiceLikelihood
 from bayesweight.tasks.estimation.likelihood import EstimationLikelihood
 from bayesweight.tasks.estimation.task import Estimation
 from bayesweight.tasks.likelihood import Likelihood
+from bayesweight.tasks.pricing.bounds import is_interval
 from bayesweight.tasks.pricing.gambles import ends
 from bayesweight.tasks.pricing.likelihood import PricingLikelihood
 from bayesweight.tasks.pricing.task import Pricing
@@ -57,6 +58,8 @@ class Paper(Recipe):
         if isinstance(plain, EstimationLikelihood):
             return replace(PublishedEstimation(**fields), most_knots=_EVERY_EDGE)
         if isinstance(plain, PricingLikelihood):
+            if is_interval(table.frame).any():
+                raise BayesweightError("The paper's method takes exact prices only. Use the default recipe.")
             amounts = np.array([*ends(table.frame), table.frame["ce"]])
             lowest, highest = float(amounts.min()), float(max(amounts.max(), amounts.min() + table.step))
             return replace(PublishedPricing(**fields, lowest=lowest, highest=highest), overshoots=False)

@@ -15,6 +15,7 @@ from bayesweight.modeling.drift import Drift
 from bayesweight.modeling.layout import build_spec, in_order
 from bayesweight.modeling.models import Model, weighting_of
 from bayesweight.modeling.study import Study
+from bayesweight.tasks.choice import switch_points  # noqa: F401  A stored fit may name its likelihood.
 from bayesweight.tasks.likelihood import Likelihood
 from bayesweight.trials.table import Trials, table_of
 

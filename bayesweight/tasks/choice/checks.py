@@ -10,6 +10,7 @@ from bayesweight.arrays import Answers
 from bayesweight.tasks.choice.problems import Problems
 from bayesweight.tasks.packing import distinct
 from bayesweight.tasks.statistics import Histogram, Rates, means_by
+from bayesweight.trials.table import trials_in
 
 _RISKIER = "the riskier option"
 _LEAST_ANSWERS = 10  # To a typical problem. With fewer, its rate can take only a few values.
@@ -44,7 +45,7 @@ class _Risks(NamedTuple):
 
 def by_problem(frame: pd.DataFrame, answers: Answers) -> Rates:
     risks = _Risks.of(frame, answers)
-    if np.median(np.bincount(risks.problem)) >= _LEAST_ANSWERS:
+    if np.median(np.bincount(risks.problem, trials_in(frame))) >= _LEAST_ANSWERS:
         return Rates(risks.means(risks.problem, risks.taken), "A problem", _RISKIER)
     ranks = pd.Series(risks.taken[1:].mean(axis=0)).groupby(risks.domain).rank(method="first", pct=True)
     return Rates(risks.means(np.ceil(_BINS * ranks.to_numpy()), risks.taken), "A tenth of the trials", _RISKIER)

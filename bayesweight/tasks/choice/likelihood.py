@@ -21,6 +21,7 @@ from bayesweight.tasks.packing import Packed, distinct, padded
 from bayesweight.tasks.prospects.gambles import DOMAINS, needs_of
 from bayesweight.tasks.prospects.likelihood import ProspectLikelihood
 from bayesweight.tasks.prospects.values import Values, chance_levels, steps_of, term_arrays
+from bayesweight.trials.table import trials_in
 
 _LAPSE = Parameter("lapse", 0.05, 1.2, "logit")
 _REPEAT_CORRELATION = Parameter("repeat_correlation", 0.2, 1.5, "logit", 1e-4)
@@ -100,7 +101,7 @@ class ChoiceLikelihood(ProspectLikelihood):
     def uninformed(self, frame: pd.DataFrame) -> set[str]:
         problems = Problems.of(frame)
         unseen = self.unneeded(needs_of(problems.options))
-        return unseen if problems.number.max() + 1 < len(frame) else unseen | {_REPEAT_CORRELATION.name}
+        return unseen if problems.number.max() + 1 < trials_in(frame).sum() else unseen | {_REPEAT_CORRELATION.name}
 
     def uncovered(self, frame: pd.DataFrame) -> list[str]:
         return [name for name in needs_of(Problems.of(frame).options) if name not in self.needs]
@@ -130,7 +131,7 @@ class ChoiceLikelihood(ProspectLikelihood):
         problems = Problems.of(frame)
         arrays, place = self._pack_problems(frame, problems)
         second = frame["chose_b"].to_numpy(bool) ^ problems.swapped
-        firsts, seconds = (np.bincount(place, picked) for picked in (~second, second))
+        firsts, seconds = (np.bincount(place, picked * trials_in(frame)) for picked in (~second, second))
         arrays |= padded("gambles", 32, count=np.ones(len(firsts)), chose_first=firsts, chose_second=seconds)
         return Packed(arrays, 2 * place + second, place)
 
@@ -207,4 +208,6 @@ class ChoiceLikelihood(ProspectLikelihood):
             )
             own = rng.beta(repeats.concentration(alike) * mean, repeats.concentration(alike) * (1 - mean))
             rate = expit(logit(own)[:, problem] + repeats.condition_shift(rate, mean[:, problem], alike[:, problem]))
+        if (trials := trials_in(frame)).max() > 1:
+            return rng.binomial(trials, np.where(found.swapped, 1 - rate, rate)) / trials
         return ((rng.random(rate.shape) < rate) ^ found.swapped).astype(int)

@@ -1,25 +1,29 @@
 """Choice's columns, checks, standard design and predictive statistics."""
 
-import re
 from collections.abc import Mapping
+from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
 from bayesweight.arrays import Answers
-from bayesweight.errors import first_few
+from bayesweight.errors import BayesweightError, first_few
 from bayesweight.tasks.base import LEVELS, Task
 from bayesweight.tasks.choice.checks import CHECKS
+from bayesweight.tasks.choice.counts import CountedRates, Counts, by_option
+from bayesweight.tasks.choice.guessing import gamble_or_sure, two_gambles
+from bayesweight.tasks.choice.price_lists import Lists, list_numbers, list_remarks
 from bayesweight.tasks.choice.problems import OPTIONS, Problems
 from bayesweight.tasks.choice.rules import RULES, SENSITIVITY
 from bayesweight.tasks.packing import distinct
 from bayesweight.tasks.prospects.gambles import DOMAINS, largest_outcome, needs_of, prior_stakes, typical_stake
 from bayesweight.tasks.prospects.utility import LOSS_AVERSION
 from bayesweight.tasks.prospects.words import gamble_in_words, one_probability, unsigned_losses
-from bayesweight.tasks.statistics import Histogram, Rates
+from bayesweight.tasks.statistics import Histogram, Rates, weighted_median
+from bayesweight.trials.columns.derived import SWITCH_LIST
 from bayesweight.trials.form import Accuracy, Kinds
-from bayesweight.trials.table import Table
+from bayesweight.trials.table import Table, trials_in
 from bayesweight.weighting.demands import Demands
 
 if TYPE_CHECKING:
@@ -50,6 +54,7 @@ class Choice(Task):
         nodes=32, least_sigma=0.025, sigma=(0.12, 0.6), cells=32, terms=8, finer=Demands(nodes=64, least_sigma=0.012)
     )
     hold_out = "problems"
+    recordings = (Counts(), CountedRates())
     checks = tuple(CHECKS)
 
     def accuracy(self, table: Table) -> Accuracy:
@@ -77,39 +82,42 @@ class Choice(Task):
             found.append(f"A and B are the same gamble in {same:.0%} of the trials. Are the columns mapped rightly?")
         return found
 
+    def remarks(self, frame: pd.DataFrame) -> list[str]:
+        if self.recording and SWITCH_LIST in frame:
+            raise BayesweightError("Counts do not say where each person switched, so they cannot be a switch_list.")
+        return [] if self.recording else list_remarks(frame)
+
     def in_words(self, trial: Mapping[str, Any]) -> str:
         a, b = (gamble_in_words(trial, prefix) for prefix in OPTIONS)
+        if "n_b" in trial:
+            return f"{a}, or {b}: chose the second in {trial['n_b']} of {trial['n']}"
         chosen = b if trial["chose_b"] else a
         sure = chosen.removesuffix(" for sure")
         return f"{a}, or {b}: chose {chosen if sure == chosen else f'the sure {sure}'}"
 
     def guess_columns(self, kinds: Kinds) -> dict[str, str] | None:
-        if not kinds.choices or not kinds.amounts:
-            return None
-        sure = next((h for h in kinds.amounts if re.search("sure|cert|safe|fix", h, re.IGNORECASE)), "SURE_AMOUNT")
-        loss = next((h for h in kinds.amounts if "loss" in h.casefold()), None)
-        prize = next((h for h in kinds.amounts if h not in (sure, loss)), "PRIZE")
-        gamble = {
-            "b_high": prize,
-            "b_p": next(iter(kinds.probabilities), "CHANCE"),
-            "b_low": f"-abs(`{loss}`)" if loss else "0",
-        }
-        return {"a_high": sure, "a_low": sure, "a_p": "1", **gamble, "chose_b": kinds.choices[0]}
+        stimuli = kinds.choices and (two_gambles(kinds) or gamble_or_sure(kinds))
+        return stimuli | {"chose_b": kinds.choices[0]} if stimuli else None
 
     def likelihood(self, table: Table, weighting: "WeightingModel", options: Mapping[str, Any]) -> "Likelihood":
         from bayesweight.tasks.choice.likelihood import ChoiceLikelihood
+        from bayesweight.tasks.choice.switch_points import SwitchLikelihood
 
         frame, problems = table.frame, Problems.of(table.frame)
         repeats = bool(frame[["subject"]].assign(problem=problems.number).duplicated().any())
+        repeats = (repeats or "n_b" in frame) and SWITCH_LIST not in frame
         spans = np.ptp(np.hstack([own.outcomes for own in problems.options]), axis=1)[problems.number]
-        stake = float(np.median(spans) or spans.max() or 1.0)
+        stake = float(weighted_median(spans, trials_in(frame)) or spans.max() or 1.0)
         needs, per_utility = needs_of(problems.options), RULES[options["choice_rule"]].per_utility
         stakes = {LOSS_AVERSION.name: typical_stake(frame, OPTIONS)} | ({SENSITIVITY: stake} if per_utility else {})
         at_stakes = prior_stakes(stakes, options["parameters"])
         if SENSITIVITY in dict(at_stakes) and {"alpha_gain", "alpha_loss"} == set(needs) - set(DOMAINS):
             # One sensitivity serves gains and losses that never meet, so they must weigh alike at some stake.
             at_stakes += ((LOSS_AVERSION.name, stake),)
-        return ChoiceLikelihood(
+        kind: Any = ChoiceLikelihood
+        if SWITCH_LIST in frame:
+            kind = partial(SwitchLikelihood, switches_back=not Lists.of(frame).switches_once.all())
+        return kind(
             needs=needs,
             utility=options["utility"],
             rule=options["choice_rule"],
@@ -143,11 +151,21 @@ class Choice(Task):
         return pd.DataFrame({"a_high": sure, "a_p": 1.0, "a_low": sure, "b_high": high, "b_p": p, "b_low": low})
 
     def problem_numbers(self, frame: pd.DataFrame) -> np.ndarray:
-        return Problems.of(frame).number
+        return list_numbers(frame) if SWITCH_LIST in frame else Problems.of(frame).number
+
+    def with_answers(self, frame: pd.DataFrame, answers: Any) -> pd.DataFrame:
+        if "n_b" in frame and "n" in frame:
+            return frame.assign(chose_b=answers, n_b=np.round(answers * frame["n"]).astype(int))
+        return frame.assign(chose_b=np.asarray(answers, int))
+
+    def by_answer(self, frame: pd.DataFrame) -> pd.DataFrame | None:
+        return by_option(frame) if "n_b" in frame and "n" in frame else None
 
     def telling_checks(self, frame: pd.DataFrame) -> tuple[str, ...]:
         met = distinct(pd.factorize(frame["subject"])[0], Problems.of(frame).number)[0]
-        return self.checks if len(met) < 0.9 * len(frame) else ("rates", "probability")  # Consistency needs repeats.
+        return (
+            self.checks if len(met) < 0.9 * trials_in(frame).sum() else ("rates", "probability")
+        )  # Consistency needs repeats.
 
     def statistic(self, kind: str, frame: pd.DataFrame, answers: Answers) -> Histogram | Rates:
         return CHECKS[kind](frame, answers)

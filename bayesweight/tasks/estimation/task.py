@@ -66,7 +66,7 @@ class Estimation(Task):
 
     def guess_columns(self, kinds: Kinds) -> dict[str, str] | None:
         shares = kinds.probabilities + kinds.amounts
-        return {"p": shares[0], "response": shares[1]} if len(shares) > 1 else None
+        return {"p": shares[0], "response": shares[1]} if 2 in (len(shares), len(kinds.probabilities)) else None
 
     def likelihood(self, table: Table, weighting: "WeightingModel", options: Mapping[str, Any]) -> "Likelihood":
         from bayesweight.tasks.estimation.likelihood import EstimationLikelihood

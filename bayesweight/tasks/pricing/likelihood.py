@@ -14,6 +14,7 @@ from bayesweight.tasks import intervals, normal
 from bayesweight.tasks.intervals import Entries
 from bayesweight.tasks.likelihood import GUESS, Percepts
 from bayesweight.tasks.packing import Packed, bucket, distinct, padded
+from bayesweight.tasks.pricing.bounds import finite_bounds, is_interval
 from bayesweight.tasks.pricing.gambles import ends, priced, spans_of
 from bayesweight.tasks.pricing.steps import decade
 from bayesweight.tasks.prospects.gambles import DOMAINS, Gambles, Terms, needs_of
@@ -115,8 +116,11 @@ class PricingLikelihood(ProspectLikelihood):
         bins = intervals.nearest_step((prices - origin) / unit, self.resolution)
         starts_at_top = origin + (bins - 0.5) * self.resolution * unit >= high - 1e-9 * spans
         bins -= starts_at_top & (prices <= high) & (high > low)
-        first, pattern = distinct(rows["stimulus"], rows["pair"], bins)
+        first, pattern = distinct(rows["stimulus"], rows["pair"], bins, *(bounds := finite_bounds(frame)))
         entries: Entries = intervals.rounding_entries(bins[first] * self.resolution, self.resolution, self.round_steps)
+        entries = entries.where_given(
+            is_interval(frame)[first], *((bounds - origin) / unit)[:, first], len(self.round_steps) + 1
+        )
         row = np.tile(first[entries.pattern], 2)
         edge = origin[row] + np.concatenate([entries.lower, entries.upper]) * unit[row]
         share = np.round((edge - low[row]) / spans[row], 10)

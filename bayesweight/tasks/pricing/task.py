@@ -10,14 +10,14 @@ import pandas as pd
 from bayesweight.arrays import Answers, Params
 from bayesweight.tasks.base import LEVELS, P_SYNONYMS, Task, dealt
 from bayesweight.tasks.packing import distinct
-from bayesweight.tasks.pricing import gambles
+from bayesweight.tasks.pricing import bounds, gambles
 from bayesweight.tasks.pricing.steps import decade, price_step, round_amounts
 from bayesweight.tasks.prospects.gambles import largest_outcome, listed, needs_of, prior_stakes, typical_stake
 from bayesweight.tasks.prospects.utility import LOSS_AVERSION, Linear
 from bayesweight.tasks.prospects.words import gamble_in_words, one_probability, unsigned_losses
 from bayesweight.tasks.statistics import Histogram
 from bayesweight.trials.form import Accuracy, Kinds
-from bayesweight.trials.resolution import Resolution
+from bayesweight.trials.resolution import FINEST, Resolution
 from bayesweight.trials.table import Table
 from bayesweight.weighting.demands import Demands
 
@@ -44,9 +44,20 @@ class Pricing(Task):
     demands = Demands(nodes=96, least_sigma=0.008)
     checks = ("responses",)
     weights_label = "implied weights"
+    recordings = (bounds.Bounds(),)
 
     def resolution(self, frame: pd.DataFrame, step: float | None, unit: str | None, scale_points: float) -> Resolution:
-        return price_step(frame, step, unit)
+        if (exact := ~bounds.is_interval(frame)).any():
+            return price_step(frame[exact], step, unit)
+        return Resolution(step or float(f"1e{decade(gambles.typical_span(frame) * FINEST)}"), "amount")
+
+    def remarks(self, frame: pd.DataFrame) -> list[str]:
+        if not (count := bounds.is_interval(frame).sum()):
+            return []
+        unbounded = np.isinf(frame[list(bounds.BOUNDS)]).any(axis=1).sum()
+        return [
+            f"Prices: {count:,} are intervals, of which {unbounded:,} are open at one end. No step applies to them."
+        ]
 
     def accuracy(self, table: Table) -> Accuracy:
         assert table.resolution
@@ -80,10 +91,11 @@ class Pricing(Task):
         return unsigned_losses(frame, headers, amounts) + one_probability([gambles.priced(frame)]) * (len(frame) > 1)
 
     def in_words(self, trial: Mapping[str, Any]) -> str:
-        return f"{gamble_in_words(trial)}: worth {trial['ce']:g}"
+        amounts = dict.fromkeys(f"{trial.get(name, trial['ce']):g}" for name in bounds.BOUNDS)
+        return f"{gamble_in_words(trial)}: worth {' to '.join(amounts)}"
 
     def guess_columns(self, kinds: Kinds) -> dict[str, str] | None:
-        if not kinds.probabilities or len(kinds.amounts) < 2:
+        if len(kinds.probabilities) != 1 or len(kinds.amounts) not in (2, 3):
             return None
         high, *low, price = kinds.amounts
         return {"p": kinds.probabilities[0], "high": high, "low": next(iter(low), "0"), "ce": price}
@@ -98,7 +110,9 @@ class Pricing(Task):
             resolution=table.step,
             step_unit=table.resolution.unit,
             midpoints=table.resolution.midpoints,
-            round_steps=round_amounts(table.resolution, span) if options["rounding"] else (),
+            round_steps=round_amounts(table.resolution, span)
+            if options["rounding"] and not bounds.is_interval(table.frame).all()
+            else (),
             scaled_noise=options["noise"] == "scaled",
             span=span,
             least_span=span / 100,
@@ -122,6 +136,9 @@ class Pricing(Task):
     def placeholders(self, design: pd.DataFrame) -> Any:
         return gambles.ends(design)[1]
 
+    def with_answers(self, frame: pd.DataFrame, answers: Any) -> pd.DataFrame:
+        return frame.drop(columns=list(bounds.BOUNDS), errors="ignore").assign(ce=answers)
+
     def problem_numbers(self, frame: pd.DataFrame) -> np.ndarray:
         return distinct(*np.hstack(gambles.priced(frame)).T)[1]
 
@@ -135,5 +152,5 @@ class Pricing(Task):
         return gambles.implied_weights(frame, answers, likelihood.utility_of(params) if likelihood else Linear())
 
     def statistic(self, kind: str, frame: pd.DataFrame, answers: Answers) -> Histogram:
-        shares = gambles.share_of_range(frame, answers)
+        shares = gambles.share_of_range(frame, bounds.as_recorded(frame, answers))
         return Histogram.of(shares, np.linspace(0, 1, 26) - 1e-9, "Price, as a share of the gamble's range")

@@ -10,7 +10,9 @@ from jaxtyping import Float
 from bayesweight.errors import BayesweightError
 from bayesweight.parameters import TYPICAL
 from bayesweight.tasks.packing import distinct
+from bayesweight.tasks.statistics import weighted_median
 from bayesweight.trials.columns.outcomes import MOST_OUTCOMES, pair_names
+from bayesweight.trials.table import trials_in
 
 DOMAINS = ("gain", "loss")
 
@@ -126,8 +128,8 @@ def typical_stake(frame: pd.DataFrame, prefixes: Sequence[str]) -> float:
     """The median size of the outcomes, other than 0, of the problems that set gains against losses."""
     gambles, place = gambles_in(frame, prefixes)
     amounts = np.hstack([np.where(own.chances > 0, own.outcomes, 0.0) for own in gambles])[place]
-    mixed = amounts[(amounts.max(axis=1) > 0) & (amounts.min(axis=1) < 0)]
-    return float(np.median(np.abs(mixed[mixed != 0]))) if len(mixed) else 0.0
+    used = (amounts != 0) & ((amounts.max(axis=1) > 0) & (amounts.min(axis=1) < 0))[:, None]
+    return weighted_median(np.abs(amounts[used]), trials_in(frame)[np.nonzero(used)[0]]) if used.any() else 0.0
 
 
 def largest_outcome(gambles: Sequence[Gambles]) -> float:

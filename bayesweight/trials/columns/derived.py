@@ -2,7 +2,7 @@
 
 import ast
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,10 +11,13 @@ import pandas as pd
 from bayesweight.errors import BayesweightError, first_few
 from bayesweight.trials.columns import expressions, schema
 from bayesweight.trials.columns.expressions import Expression, Values
+from bayesweight.trials.columns.headers import header_key
 from bayesweight.trials.numbers import field_text, is_blank, is_percent, parse_columns, plain_code
 from bayesweight.trials.raw import RawTable
 
 DIVISION_BY_ZERO, NO_NUMBER = "a division by zero", "no number"
+ROW = "#row"
+SWITCH_LIST = "switch_list"  # The column that labels the lines of each price list that allowed one switch.
 
 
 def _header(table: RawTable, name: str) -> str | None:
@@ -24,7 +27,7 @@ def _header(table: RawTable, name: str) -> str | None:
     if re.fullmatch(r"#\d+", name):
         return schema.at_position(table.positions, name)
     own = [header for header in table.fields if header not in table.computed]
-    for key in (str.casefold, lambda text: re.sub(r"[\W_]", "", text.casefold()), schema.header_key):
+    for key in (str.casefold, lambda text: re.sub(r"[\W_]", "", text.casefold()), header_key):
         if len(found := [header for header in own if key(header) == key(name)]) > 1:
             raise BayesweightError(f"{table.name}: columns {first_few(map(repr, found))} could each be {name!r}.")
         if found:
@@ -87,7 +90,7 @@ def _label_parts(table: RawTable, text: str) -> list[str]:
         return []
     for name in (name for name in names if not _header(table, name)):
         raise schema.MissingColumn(
-            f"{table.name}: no column {name!r}, needed for the subject. The columns are "
+            f"{table.name}: no column {name!r}, needed for the label. The columns are "
             f"{first_few(map(repr, table.fields), 20)}."
         )
     return [str(_header(table, name)) for name in names]
@@ -117,7 +120,7 @@ def resolve(
     """Each role's header, and the headers in the file that it comes from."""
     headers, sources = {}, {}
     for role, text in stated.items():
-        if role == "subject" and (parts := _label_parts(table, text)):
+        if role in ("subject", SWITCH_LIST) and (parts := _label_parts(table, text)):
             headers[role], sources[role] = text, _join_labels(table, text, parts)
             continue
         meaning = _meaning(table, role, text)
@@ -126,6 +129,32 @@ def resolve(
     if len(parts := sources.get("subject", [])) > 1:
         _require_distinct_labels(table, headers["subject"], parts)
     return headers, sources
+
+
+def texts_of(table: RawTable, role: str, text: str, decimal: str | None) -> pd.Series:
+    header = resolve(table, {role: text}, decimal)[0][role]
+    if (found := _header(table, header)) is None:
+        raise BayesweightError(
+            f"{table.name}: no column {text!r}, needed for {role}. "
+            f"The columns are {first_few(map(repr, table.fields), 20)}."
+        )
+    return table.fields[found]
+
+
+def people_of(table: RawTable, stated: Mapping[str, str], decimal: str | None) -> list[pd.Series]:
+    """What to group rows by, for each person in each file."""
+    given = stated.get("subject") or next(iter(schema.subject_candidates(table.fields)), None)
+    return [table.file_of(table.fields.index), *([texts_of(table, "subject", given, decimal)] if given else [])]
+
+
+def define(table: RawTable, names: Collection[str], stated: Mapping[str, str], decimal: str | None) -> None:
+    """Add the entries of `columns=` that have these names, and each row's position if any entry asks for it."""
+    if any(ROW in text for text in stated.values()) and ROW not in table.fields:
+        table.computed[ROW] = table.fields.groupby(people_of(table, stated, decimal)).cumcount() + 1.0
+        table.fields = table.fields.assign(**{ROW: table.computed[ROW].map(field_text).astype(object)})
+    for name in (name for name in stated if name in names):
+        table.add(name, texts_of(table, name, stated[name], decimal).to_numpy())
+        table.defined.append(name)
 
 
 def require_two_sides(table: RawTable, text: str, fields: pd.DataFrame, sources: Sequence[str]) -> None:

@@ -13,7 +13,7 @@ from bayesweight.errors import BayesweightError
 
 _LONGEST, _DEEPEST = 300, 20
 _TOKEN = re.compile(
-    r"""'[^']*'|"[^"]*"|`([^`]+)`|(#\d+)|((?<![\w.])[^\W\d]\w*(?:\.\w+)*)"""
+    r"""'[^']*'|"[^"]*"|`([^`]+)`|(#\d+|#row\b)|((?<![\w.])[^\W\d]\w*(?:\.\w+)*)"""
     r"|(?<=[\d.])(?=and|or|else|for|i[fns]|not)"
 )
 _WORDS = ("and", "or", "abs")

@@ -4,13 +4,10 @@ import re
 from collections.abc import Iterable, Sequence
 
 from bayesweight.errors import BayesweightError
+from bayesweight.trials.columns.headers import header_key
 
 MOST_OUTCOMES = 32
 SUM_TOLERANCE = 1e-3  # Enough for thirds and sevenths written to four places.
-
-
-def _key(header: object) -> str:
-    return re.sub(r"\(.*?\)|\[.*?\]|[\W_]", "", str(header).casefold())
 
 
 def pair_names(prefix: str, count: int) -> tuple[tuple[str, str], ...]:
@@ -21,10 +18,10 @@ def listed_columns(
     prefixes: Sequence[str], plain: Sequence[str], headers: Iterable[str]
 ) -> tuple[tuple[tuple[str, str], ...], ...]:
     """Each gamble's (outcome, chance) columns; nothing where the table has two-outcome gambles in `plain` columns."""
-    keys = set(map(_key, headers))
+    keys = set(map(header_key, headers))
 
     def numbers(prefix: str, letter: str) -> set[int]:
-        found = (re.fullmatch(rf"{_key(prefix)}{letter}([1-9]\d{{0,3}})", key) for key in keys)
+        found = (re.fullmatch(rf"{header_key(prefix)}{letter}([1-9]\d{{0,3}})", key) for key in keys)
         return {int(match[1]) for match in found if match}
 
     counts = []
@@ -34,8 +31,8 @@ def listed_columns(
             return ()
         counts.append(max(amounts | chances))
     # In pricing x1 and x2 also name the two outcomes that go with a plain p.
-    two_outcomes = all(_key(f"{prefix}p") in keys for prefix in prefixes) and max(counts, default=0) < 3
-    if two_outcomes or set(map(_key, plain)) <= keys:
+    two_outcomes = all(header_key(f"{prefix}p") in keys for prefix in prefixes) and max(counts, default=0) < 3
+    if two_outcomes or set(map(header_key, plain)) <= keys:
         return ()
     if max(counts, default=0) > MOST_OUTCOMES:
         raise BayesweightError(

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayesweight.errors import BayesweightError, first_few
-from bayesweight.trials.columns import schema
+from bayesweight.trials.columns.headers import header_key
 from bayesweight.trials.numbers import is_blank
 from bayesweight.trials.parsing import Parsed
 
@@ -23,7 +23,7 @@ def _stimuli(part: Parsed) -> pd.Series:
 def refuse_problem_numbers(part: Parsed) -> None:
     """A header such as `id` may as well number trials or problems."""
     header = part.headers.get("subject", "")
-    if schema.header_key(header) != "id" or (labels := part.values["subject"]).nunique() < 2:
+    if header_key(header) != "id" or (labels := part.values["subject"]).nunique() < 2:
         return
     if labels.is_unique or (_stimuli(part).groupby(labels).nunique() == 1).all():
         sign = "differs in every row" if labels.is_unique else "has one stimulus to each value"
@@ -68,7 +68,7 @@ def vanished_people(parts: list[Parsed], kept: set[str]) -> list[str]:
 def _shared_label(part: Parsed) -> str:
     """A sign that one label stands for several people, in words."""
     labels, fields = part.values["subject"], part.fields
-    keys = {header: schema.header_key(header) for header in fields if header not in part.table.computed}
+    keys = {header: header_key(header) for header in fields if header not in part.table.computed}
     for header in (header for header, key in keys.items() if key in _TRAITS):
         filled = fields[header][~is_blank(fields[header])]
         kinds = filled.str.casefold().groupby(labels).nunique()

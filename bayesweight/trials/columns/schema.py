@@ -1,13 +1,12 @@
 """How a file's headers are matched to a task's columns."""
 
-import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from functools import lru_cache
 
 import pandas as pd
 
 from bayesweight.errors import BayesweightError, first_few, require_choice
+from bayesweight.trials.columns.headers import header_key
 from bayesweight.trials.columns.outcomes import pair_names
 from bayesweight.trials.form import Form
 
@@ -26,12 +25,6 @@ class MissingColumn(BayesweightError):
     """A table lacks a column that its task needs."""
 
 
-@lru_cache(maxsize=4096)
-def header_key(header: object) -> str:
-    """Reduce a header to what identifies it: no case, spacing, punctuation or unit in brackets."""
-    return re.sub(r"\(.*?\)|\[.*?\]|[\W_]", "", str(header).casefold())
-
-
 def _keys(form: Form, name: str) -> tuple[list[str], list[str]]:
     """The header keys that mean a column, and those that may if none of them is present."""
     if name == "subject":
@@ -45,6 +38,7 @@ def known_headers(forms: Iterable[Form]) -> set[str]:
     listed = {
         header_key(name) for form in forms for own in form.gambles for pair in pair_names(own, 2) for name in pair
     }
+    listed |= {header_key(name) for form in forms for own in form.recordings for name in own.columns}
     return listed | {key for form in forms for name in form.columns for keys in _keys(form, name) for key in keys}
 
 
@@ -108,6 +102,6 @@ def match_columns(fields: pd.DataFrame, form: Form, stated: Mapping[str, str], w
                 f"The columns are {first_few(map(repr, fields), 20)}. Name it with {remedy}."
             )
     found_twice = Counter(header for name, header in matched.items() if name not in stated).most_common(1)
-    if list(matched.values()).count(matched[form.answer_column]) > 1 or (found_twice and found_twice[0][1] > 1):
+    if list(matched.values()).count(matched[form.answer_columns[-1]]) > 1 or (found_twice and found_twice[0][1] > 1):
         raise BayesweightError(f"{where}: one column is given two roles that it cannot both have: {matched}.")
     return matched

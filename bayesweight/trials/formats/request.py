@@ -9,7 +9,7 @@ from typing import TypeVar
 
 from bayesweight.errors import BayesweightError, first_few, require_choice
 from bayesweight.trials import limits
-from bayesweight.trials.columns.schema import header_key
+from bayesweight.trials.columns.headers import header_key
 from bayesweight.trials.raw import RawTable
 
 Item = TypeVar("Item")

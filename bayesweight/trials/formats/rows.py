@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas as pd
 
 from bayesweight.errors import BayesweightError, first_few
-from bayesweight.trials.columns.schema import header_key
+from bayesweight.trials.columns.headers import header_key
 from bayesweight.trials.formats.request import Request
 from bayesweight.trials.numbers import is_number
 from bayesweight.trials.raw import RawTable, unique_headers

@@ -1,11 +1,16 @@
 """`problems`: a second table of stimuli, joined on the columns that it shares with the trials."""
 
+from typing import NamedTuple
+
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from bayesweight.errors import BayesweightError, first_few
-from bayesweight.trials.columns.schema import header_key
+from bayesweight.trials.columns.headers import header_key
 from bayesweight.trials.numbers import plain_code
 from bayesweight.trials.raw import RawTable
+
+_NUMBERING = ("unnamed", "rowname")  # What pandas and R call the row numbers that they write.
 
 
 def _keys(table: RawTable, headers: list[str]) -> pd.Series:
@@ -15,7 +20,7 @@ def _keys(table: RawTable, headers: list[str]) -> pd.Series:
     coded = [
         table.fields[header].map({text: code(text) for text in table.fields[header].unique()}) for header in headers
     ]
-    return pd.Series(list(zip(*coded)), table.fields.index, dtype=object)
+    return pd.Series(list(zip(*coded)) or [()] * len(table.fields), table.fields.index, dtype=object)
 
 
 def _shown(table: RawTable, headers: list[str], rows: pd.Index) -> str:
@@ -23,33 +28,56 @@ def _shown(table: RawTable, headers: list[str], rows: pd.Index) -> str:
     return first_few((f"{'/'.join(texts)!r} (row {table.row_in_file(row)})" for row, *texts in own.itertuples()), 5)
 
 
+class Join(NamedTuple):
+    table: RawTable
+    problems: RawTable
+    shared: dict[str, str]  # From the problems' headers to the table's.
+
+    @classmethod
+    def of(cls, table: RawTable, problems: RawTable, but: str | None = None) -> "Join":
+        if faults := problems.too_long | problems.too_short:
+            raise BayesweightError(f"{problems.name}, row {min(faults)}: {faults[min(faults)]}.")
+        keys = {header: header_key(header) for header in problems.fields if header != but}
+        ours = {header_key(header): header for header in table.fields.columns[::-1] if header not in table.computed}
+        return cls(
+            table, problems, {h: ours[key] for h, key in keys.items() if key in ours and not key.startswith(_NUMBERING)}
+        )
+
+    @property
+    def on(self) -> str:
+        return " and ".join(map(repr, self.shared))
+
+    def keys(self) -> tuple[pd.Series, pd.Series]:
+        """The table's and the problems'."""
+        wanted, listed = _keys(self.table, list(self.shared.values())), _keys(self.problems, list(self.shared))
+        if len(unmatched := wanted.index[~wanted.map(set(listed).__contains__).astype(bool)]):
+            raise BayesweightError(
+                f"{len(unmatched):,} rows of {self.table.name} have a {self.on} that is not in {self.problems.name}: "
+                f"{_shown(self.table, list(self.shared.values()), unmatched)}. Add those problems, or select the "
+                "trials with where=."
+            )
+        return wanted, listed
+
+    def require_unique(self, headers: list[str]) -> None:
+        if (doubled := _keys(self.problems, headers).duplicated()).any():
+            shown, names = _shown(self.problems, headers, doubled.index[doubled]), " and ".join(map(repr, headers))
+            raise BayesweightError(f"{self.problems.name} lists a {names} more than once: {shown}.")
+
+    def add_stimuli(self, rows: ArrayLike) -> None:
+        """From one of the problems' rows for each of the table's."""
+        for header in self.problems.fields:
+            if header not in self.shared and not header_key(header).startswith(_NUMBERING):
+                self.table.add(header, self.problems.fields.loc[rows, header].to_numpy())
+        self.table.notes.append(f"The stimuli are from {self.problems.name}{f', joined on {self.on}' * bool(self.on)}.")
+
+
 def join_problems(table: RawTable, problems: RawTable) -> None:
-    numbering = ("unnamed", "rowname")
-    shared = {
-        h: own
-        for h in problems.fields
-        if not header_key(h).startswith(numbering) and (own := table.header(header_key(h)))
-    }
-    if not shared:
+    if not (join := Join.of(table, problems)).shared:
         raise BayesweightError(
             f"{table.name} and {problems.name} share no column to join on. The problems' columns are "
-            f"{first_few(map(repr, problems.fields), 20)}."
+            f"{first_few(map(repr, problems.fields), 20)}. If each person's rows are in the problems' order, say so as "
+            "in columns={'row': '#row'}; if they hold the line at which a person switched, name that with switch=."
         )
-    if faults := problems.too_long | problems.too_short:
-        raise BayesweightError(f"{problems.name}, row {min(faults)}: {faults[min(faults)]}.")
-    theirs, ours, on = list(shared), list(shared.values()), " and ".join(map(repr, shared))
-    listed, wanted = _keys(problems, theirs), _keys(table, ours)
-    if (doubled := listed.duplicated()).any():
-        raise BayesweightError(
-            f"{problems.name} lists a {on} more than once: {_shown(problems, theirs, listed.index[doubled])}."
-        )
-    found = wanted.map(dict(zip(listed, listed.index)).get)
-    if (unmatched := found.isna()).any():
-        raise BayesweightError(
-            f"{unmatched.sum():,} rows of {table.name} have a {on} that is not in {problems.name}: "
-            f"{_shown(table, ours, wanted.index[unmatched])}. Add those problems, or select the trials with where=."
-        )
-    for header in problems.fields:
-        if header not in shared and not header_key(header).startswith(numbering):
-            table.add(header, problems.fields.loc[found, header].to_numpy())
-    table.notes.append(f"The stimuli are from {problems.name}, joined on {on}.")
+    join.require_unique(list(join.shared))
+    wanted, listed = join.keys()
+    join.add_stimuli(wanted.map(dict(zip(listed, listed.index)).get))

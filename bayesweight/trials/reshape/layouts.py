@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from bayesweight.errors import BayesweightError
-from bayesweight.trials.columns.schema import header_key
+from bayesweight.trials.columns.headers import header_key
 from bayesweight.trials.formats.detection import read_file
 from bayesweight.trials.formats.request import Request
 from bayesweight.trials.numbers import numbers_or_text

@@ -7,6 +7,7 @@ import numpy as np
 
 from bayesweight.errors import BayesweightError, first_few, warn
 from bayesweight.trials.columns import schema
+from bayesweight.trials.columns.headers import header_key
 from bayesweight.trials.numbers import listed, matching
 from bayesweight.trials.raw import RawTable
 
@@ -22,7 +23,7 @@ def header_for(table: RawTable, key: str, stated: Mapping[str, str]) -> str | No
         ):
             return found
     subjects = schema.subject_candidates(table.fields) if key == "subject" else []
-    return table.header(schema.header_key(stated.get(key, key))) or next(iter(subjects), None)
+    return table.header(header_key(stated.get(key, key))) or next(iter(subjects), None)
 
 
 def select(tables: list[RawTable], where: Mapping[str, Any], stated: Mapping[str, str]) -> None:

@@ -6,7 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from bayesweight.errors import BayesweightError
-from bayesweight.trials.columns import schema
+from bayesweight.trials.columns import derived, schema
+from bayesweight.trials.columns.headers import header_key
 from bayesweight.trials.form import Form
 from bayesweight.trials.formats.records import spread_json_fields
 from bayesweight.trials.formats.request import Request
@@ -20,11 +21,12 @@ from bayesweight.trials.reshape.joining import join_problems
 from bayesweight.trials.reshape.layouts import LAYOUT_HEADERS
 from bayesweight.trials.reshape.margins import trim_margins
 from bayesweight.trials.reshape.selection import header_for, select
+from bayesweight.trials.reshape.switching import expand_switches
 
 
 def request_for(options: Reading, forms: Collection[Form]) -> Request:
-    named = [*options.stated.values(), *map(str, options.where or {})]
-    known = schema.known_headers(forms) | LAYOUT_HEADERS | set(map(schema.header_key, named))
+    named = [*options.stated.values(), options.switch or "", *map(str, options.where or {})]
+    known = schema.known_headers(forms) | LAYOUT_HEADERS | set(map(header_key, named))
     numeric = {name for form in forms for name in form.stimulus_columns}
     pattern = None if options.wide is None else wide.header_pattern(options.wide, numeric)
     return Request(known - {""}, options.encoding, options.sheet, pattern)
@@ -75,8 +77,15 @@ def shaped_tables(source: Source, options: Reading, forms: Collection[Form]) -> 
         for table in tables:
             wide.lengthen(table, request.wide, "subject" in stated, items)
         select_what_is_there()
-    for table in tables:
-        if problems and len(table.fields):
+    roles = {name for form in forms for name in form.shaped((), stated).columns}
+    keys = set() if problems is None else set(map(header_key, problems.fields))
+    joining = [name for name in stated if header_key(name) in keys and name not in roles]
+    for table in (table for table in tables if len(table.fields)):
+        derived.define(table, joining, stated, options.decimal)
+        if problems and options.switch:
+            expand_switches(table, problems, options)
+        elif problems:
             join_problems(table, problems)
+        derived.define(table, [derived.SWITCH_LIST], stated, options.decimal)
     select(tables, waiting, stated)
     return tables

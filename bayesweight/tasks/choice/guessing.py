@@ -1,0 +1,56 @@
+"""What a file's columns may say of the two options. Where they could say several things, there is no guess."""
+
+import re
+
+from bayesweight.trials.form import Kinds
+
+_SIDES = (("a", "b"), ("left", "right"), ("l", "r"), ("safe", "risky"), ("s", "r"), ("1", "2"))
+_WORDS = re.compile(r"[A-Z]?[a-z]+|[A-Z]|\d+")
+_SURE = re.compile("sure|cert|safe|fix", re.IGNORECASE)
+
+
+def _of_side(headers: list[str], side: str) -> dict[tuple[str, ...], str]:
+    """The headers that name this side, by their other words."""
+    found = {}
+    for header in headers:
+        if side in (words := [word.lower() for word in _WORDS.findall(header)]):
+            words.remove(side)
+            found[tuple(words)] = header
+    return found
+
+
+def _gamble(prefix: str, amounts: list[str], chances: list[str]) -> dict[str, str]:
+    if len(chances) == 1 and len(amounts) in (1, 2):
+        return {f"{prefix}high": amounts[0], f"{prefix}p": chances[0], f"{prefix}low": [*amounts, "0"][1]}
+    pairs = enumerate(zip(amounts, chances) if len(amounts) == len(chances) else (), 1)
+    return {f"{prefix}{letter}{number}": own for number, pair in pairs for letter, own in zip("xp", pair)}
+
+
+def two_gambles(kinds: Kinds) -> dict[str, str] | None:
+    """From headers that come in pairs, as A_p1 and B_p1 do."""
+    for sides in _SIDES:
+        amounts, chances = ([_of_side(own, side) for side in sides] for own in (kinds.amounts, kinds.probabilities))
+        paired = amounts[0].keys() == amounts[1].keys() and chances[0].keys() == chances[1].keys()
+        if paired and 2 * len(chances[0]) == len(kinds.probabilities):
+            a, b = (
+                _gamble(prefix, *([own[side][key] for key in sorted(own[0])] for own in (amounts, chances)))
+                for side, prefix in enumerate(("a_", "b_"))
+            )
+            if a:
+                return a | b
+    return None
+
+
+def gamble_or_sure(kinds: Kinds) -> dict[str, str] | None:
+    sure = [header for header in kinds.amounts if _SURE.search(header)]
+    loss = [header for header in kinds.amounts if "loss" in header.casefold()]
+    prize = [header for header in kinds.amounts if header not in sure + loss]
+    if max(map(len, (sure, loss, prize, kinds.probabilities))) > 1 or not prize + loss:
+        return None
+    return {
+        **dict.fromkeys(("a_high", "a_low"), [*sure, "SURE_AMOUNT"][0]),
+        "a_p": "1",
+        "b_high": [*prize, "PRIZE"][0],
+        "b_p": [*kinds.probabilities, "CHANCE"][0],
+        "b_low": f"-abs(`{loss[0]}`)" if loss else "0",
+    }

@@ -1,0 +1,70 @@
+"""Price lists: lines in which one option gets steadily better, so that a person switches to it once."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayesweight.errors import first_few
+from bayesweight.tasks.choice.problems import Problems
+from bayesweight.trials.columns.derived import SWITCH_LIST
+
+_LEAST_LINES = 4  # For trials to look like a list.
+
+
+def list_numbers(frame: pd.DataFrame) -> np.ndarray:
+    """Equal for the lines of one list, whoever met it. A row with no label is a list of one line: its problem."""
+    labelled = pd.factorize(frame[SWITCH_LIST])[0]
+    return np.asarray(np.where(labelled < 0, labelled.max() + 1 + Problems.of(frame).number, labelled))
+
+
+class Lists(NamedTuple):
+    """Each person's lists."""
+
+    of_row: np.ndarray
+    lines: np.ndarray
+    switches_once: np.ndarray  # Or never; and towards the option whose expected value gains along the list.
+    steady: np.ndarray  # Whether that gain never falls.
+
+    @classmethod
+    def of(cls, frame: pd.DataFrame, labels: pd.Series | None = None) -> "Lists":
+        labels = frame.get(SWITCH_LIST, pd.Series(np.nan, frame.index)) if labels is None else labels
+        codes = np.where(labels.isna(), -1 - np.arange(len(frame)), pd.factorize(labels)[0])
+        of_row = pd.factorize(pd.factorize(frame["subject"])[0] * (2 * len(frame) + 1) + codes)[0]
+        numbering = [frame[name] for name in ("row", "line") if name in frame and frame[name].dtype.kind in "if"]
+        order = np.lexsort([*numbering[:1], of_row])
+        within = np.diff(of_row[order]) == 0
+        lists, count = of_row[order][1:][within], of_row.max() + 1
+        gains, moves = (
+            np.diff(own[order])[within] for own in (Problems.of(frame).advantage_of_b(), frame["chose_b"].to_numpy())
+        )
+        towards = np.where(np.bincount(lists, gains, count) < 0, -1, 1)[lists]
+        against = (np.bincount(lists, towards * own < 0, count) == 0 for own in (moves, gains))
+        return cls(of_row, np.bincount(of_row), *against)
+
+    def switching_back(self, frame: pd.DataFrame) -> str:
+        people = frame["subject"][~self.switches_once[self.of_row]].unique()
+        lists = f"{np.sum(~self.switches_once):,} of {np.sum(self.lines > 1):,} lists"
+        return (
+            f"{len(people)} people switch back, or the wrong way, in {lists} ({first_few(people)})"
+            if len(people)
+            else ""
+        )
+
+
+def list_remarks(frame: pd.DataFrame) -> list[str]:
+    if SWITCH_LIST in frame:
+        lists = Lists.of(frame)
+        back = [f"{text}. They are kept." for text in [lists.switching_back(frame)] if text]
+        return [f"Price lists: {np.sum(lists.lines > 1):,}, each of which counts as one answer.", *back]
+    if not {"row", "line"} & set(frame):
+        return []
+    lists = Lists.of(frame, frame.get("list", pd.Series(0, frame.index)))
+    if not lists.steady.all() or lists.lines.min() < _LEAST_LINES:
+        return []
+    source = "list" if "list" in frame else 1
+    return [
+        f"These look like price lists, and each line counts as a choice. "
+        f"{lists.switching_back(frame) or 'Nobody switches back'}. "
+        f"If a list allowed one switch only, it is one answer: add columns={{'{SWITCH_LIST}': {source!r}}}."
+    ]

@@ -1,0 +1,89 @@
+"""The likelihood of price lists that allow one switch.
+
+The lines of a list share one draw of the noise, so a person switches where their advantage of B passes it. Each line
+alone has the chance that it would have as a single choice.
+"""
+
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+
+from bayesweight.arrays import Array, Params
+from bayesweight.parameters import Parameter
+from bayesweight.tasks.choice.likelihood import ChoiceLikelihood
+from bayesweight.tasks.choice.price_lists import Lists
+from bayesweight.tasks.likelihood import Percepts
+from bayesweight.tasks.packing import Packed, padded
+
+_LINE_BY_LINE = Parameter("line_by_line", 0.1, 1.5, "logit")  # The share of lists whose lines are answered apart.
+_UNSEEN = 1e-12
+
+
+@dataclass(frozen=True)
+class SwitchLikelihood(ChoiceLikelihood):
+    """A lapse is a switch at a random line."""
+
+    switches_back: bool  # Whether anyone in the study did.
+
+    takes_offsets = False  # A problem's effect belongs to one line, and the observations are whole lists.
+
+    @property
+    def observation(self) -> str:
+        return "list"
+
+    @property
+    def independent_trials(self) -> bool:
+        return False
+
+    def parameters(self) -> tuple[Parameter, ...]:
+        return super().parameters() + (_LINE_BY_LINE,) * self.switches_back
+
+    def phrases(self, noisy_weights: bool) -> list[str]:
+        back = ", unless it was answered line by line" * self.switches_back
+        return [*super().phrases(noisy_weights), f"one draw of the noise for all the lines of a price list{back}"]
+
+    def pack(self, frame: pd.DataFrame) -> Packed:
+        (arrays, pattern, _), lists = super().pack(frame), Lists.of(frame)
+        lines = {
+            "pattern": pattern,
+            "side": 2 * lists.of_row + frame["chose_b"].to_numpy(int),
+            "used": np.ones(len(frame)),
+        }
+        arrays |= padded("gambles", 32, **{f"entry_{name}": own for name, own in lines.items()})
+        at_random = lists.switches_once / (lists.lines + 1)
+        arrays |= padded("gambles", 0, count=np.ones(len(at_random)), at_random=at_random)
+        return Packed(arrays, pattern, lists.of_row)
+
+    def trimmed(self, arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        return arrays
+
+    def _without_lapses(self, params: Params, percepts: Percepts, data: Params, row: Array | slice) -> Array:
+        lines = {name: own for name, own in data.items() if name != "offset"}
+        return self._probabilities({**params, "lapse": 0.0}, percepts, lines, row)
+
+    def observation_log_probability(self, params: Params, percepts: Percepts, data: Params) -> Array:
+        chances = self._without_lapses(params, percepts, data, slice(None)).ravel()[data["entry_pattern"]]
+        lapse, apart, count = params.get("lapse", 0.0), params.get(_LINE_BY_LINE.name, _UNSEEN), len(data["count"])
+        # The noise must suit the least likely of the lines that went to A, and that of those that went to B.
+        least = jnp.ones(2 * count, chances.dtype).at[data["entry_side"]].min(chances)
+        together = (1 - lapse) * jnp.maximum(least.reshape(count, 2).sum(axis=1) - 1, _UNSEEN) + lapse * data[
+            "at_random"
+        ]
+        each = data["entry_used"] * jnp.log(lapse / 2 + (1 - lapse) * chances)
+        singly = jax.ops.segment_sum(each, data["entry_side"] // 2, count)
+        return jnp.logaddexp(jnp.log((1 - apart) * together), jnp.log(apart) + singly)
+
+    def intend(self, params: Params, percepts: Percepts, data: Params, uniform: Array) -> dict[str, Array]:
+        chances = self._without_lapses(params, percepts, data, data["problem"])
+        return {"b": jnp.where(data["swapped"], chances[:, 0], chances[:, 1])}
+
+    def respond(self, rng: np.random.Generator, frame: pd.DataFrame, intent: Params) -> np.ndarray:
+        chance, lists, lapse = intent["b"], Lists.of(frame), intent.get("lapse", 0.0)
+        noise, lapsing, apart = rng.random((3, len(chance), len(lists.lines)))[..., lists.of_row]
+        at_random = pd.DataFrame(chance.T).groupby(lists.of_row).rank(method="first").to_numpy().T
+        together = noise < np.where(lapsing < lapse, at_random / (lists.lines[lists.of_row] + 1), chance)
+        singly = rng.random(chance.shape) < lapse / 2 + (1 - lapse) * chance
+        return np.where(apart < intent.get(_LINE_BY_LINE.name, 0.0), singly, together).astype(int)

@@ -1,0 +1,56 @@
+"""Prices that are known only to lie between `ce_lower` and `ce_upper`. An open end is infinite."""
+
+import numpy as np
+import pandas as pd
+
+from bayesweight.tasks.pricing.gambles import ends, spans_of
+from bayesweight.trials.form import Fault, Recording
+
+BOUNDS = ("ce_lower", "ce_upper")
+_FAR, _JUST = 1e4, 1e-6  # In ranges of the gamble.
+
+
+class Bounds(Recording):
+    """In a frame, `ce` is the middle of what the interval has of the gamble's range. Only plots use it."""
+
+    columns = answering = BOUNDS
+
+    def settle(self, values: pd.DataFrame) -> tuple[list[Fault], list[str]]:
+        values["ce_lower"], values["ce_upper"] = values["ce_lower"].fillna(-np.inf), values["ce_upper"].fillna(np.inf)
+        lower, upper = values[list(BOUNDS)].to_numpy().T
+        high, low = ends(values.fillna({name: 0.0 for name in ("high", "x1") if name in values}))
+        values["ce"] = np.clip((np.maximum(lower, low) + np.minimum(upper, high)) / 2, lower, upper)
+        unbounded = np.isinf(lower) & np.isinf(upper)
+        return [
+            Fault(lower > upper, "ce_lower", "is above ce_upper"),
+            Fault(unbounded, "ce_lower", "bounds nothing"),
+        ], []
+
+
+def is_interval(frame: pd.DataFrame) -> np.ndarray:
+    """Equal bounds are an ordinary price."""
+    return (
+        np.asarray(frame["ce_lower"] < frame["ce_upper"]) if set(BOUNDS) <= set(frame) else np.zeros(len(frame), bool)
+    )
+
+
+def finite_bounds(frame: pd.DataFrame) -> np.ndarray:
+    """(end, row), with 0 for ordinary prices. One that ends just where the range does holds the prices held there."""
+    if not (bounded := is_interval(frame)).any():
+        return np.zeros((2, len(frame)))
+    (lower, upper), (high, low) = frame[list(BOUNDS)].to_numpy().T, ends(frame)
+    spans = spans_of(high, low, 1.0)
+    lower = np.maximum(lower - _JUST * spans * (lower == high), low - _FAR * spans)
+    upper = np.minimum(upper + _JUST * spans * (upper == low), high + _FAR * spans)
+    return np.where(bounded, [lower, upper], 0.0)
+
+
+def as_recorded(frame: pd.DataFrame, prices: np.ndarray) -> np.ndarray:
+    """Simulated prices at the middles of steps that are laid from each row's own interval."""
+    if not (bounded := is_interval(frame)).any():
+        return prices
+    high, low = ends(frame)
+    lower, upper = np.clip(frame[list(BOUNDS)].to_numpy().T, low, high)
+    usable = bounded & (upper > lower)
+    width = np.where(usable, upper - lower, 1.0)
+    return np.where(usable, np.clip(lower + (np.floor((prices - lower) / width) + 0.5) * width, low, high), prices)

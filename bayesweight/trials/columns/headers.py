@@ -1,0 +1,10 @@
+"""What identifies a header, however it is spelled."""
+
+import re
+from functools import lru_cache
+
+
+@lru_cache(maxsize=4096)
+def header_key(header: object) -> str:
+    """Reduce a header to what identifies it: no case, spacing, punctuation or unit in brackets."""
+    return re.sub(r"\(.*?\)|\[.*?\]|[\W_]", "", str(header).casefold())
