@@ -32,8 +32,7 @@ class Approximation(NamedTuple):
 
     def distance(self, spec: Spec, other: "Approximation") -> float:
         """The most that any of the group's coefficients or hyperparameters differs there, in posterior sd."""
-        here = Conditional.of(spec, self.hyper, self.quadratics)
-        of_group = here.group_scale * np.linalg.norm(np.linalg.inv(here.group_factor), axis=0)
+        of_group = Conditional.of(spec, self.hyper, self.quadratics).group_sds
         sds = np.r_[of_group, np.linalg.norm(self.hyper_root, axis=1)]
         return float(np.max(np.abs(np.r_[other.group - self.group, other.hyper - self.hyper]) / sds))
 

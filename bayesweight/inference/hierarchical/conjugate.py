@@ -64,6 +64,10 @@ class Conditional:
         flat = self._whitened.reshape(-1, len(self.spread)) * self.group_scale
         return np.linalg.cholesky(np.eye(len(self.spread)) + flat.T @ flat)
 
+    @property
+    def group_sds(self) -> np.ndarray:
+        return np.asarray(self.group_scale * np.linalg.norm(np.linalg.inv(self.group_factor), axis=0))
+
     def _unexplained(self, linear: OfSubjects) -> OfSubjects:
         """The linear terms in the group's coefficients, once the subjects are integrated out."""
         return linear - self._whitened.mT @ (self._whitened @ (self.spread[:, None] ** 2 * linear))

@@ -114,13 +114,15 @@ def _svi(hierarchy: Hierarchy, plan: Plan, runner: Runner) -> Posterior:
     return _posterior(hierarchy._replace(normal=normal), guide.values, plan)
 
 
-def approximated(spec: Spec, units: list[Unit], optima: list[Optimum], runner: Runner) -> Hierarchy:
+def approximated(
+    spec: Spec, units: list[Unit], optima: list[Optimum], runner: Runner, patient: bool = True
+) -> Hierarchy:
     if spec.crossed:
-        return Hierarchy(spec, units, variational_approximation(Scorer(spec, units, runner), optima))
+        return Hierarchy(spec, units, variational_approximation(Scorer(spec, units, runner), optima, patient))
     with runner.keeping([unit.data for unit in units]):
         return Hierarchy(spec, units, laplace_approximation(spec, units, optima, runner))
 
 
 def pooled_posterior(spec: Spec, units: list[Unit], optima: list[Optimum], plan: Plan, runner: Runner) -> Posterior:
     method = _sampled if plan.samples else _normal if plan.method == "map" else _svi
-    return method(approximated(spec, units, optima, runner), plan, runner)
+    return method(approximated(spec, units, optima, runner, plan.checked), plan, runner)

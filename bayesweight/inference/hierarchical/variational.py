@@ -5,6 +5,7 @@ then undo the harm. So each round measures the subjects' quadratics on average o
 moves part of the way to them, and solves that hierarchy in closed form.
 """
 
+import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -21,7 +22,9 @@ from bayesweight.modeling.spec import Spec
 
 _DRAWS = 8  # For each subject in each round.
 _SHARED_PAIRS = 16  # Each subject takes some of these, so that one draw of the group does not sway them all alike.
-_BOLD_ROUNDS, _LEAST_ROUNDS, _MOST_ROUNDS = 18, 24, 80  # After the bold ones, steps shrink to average out the noise.
+_LEAST_BOLD_ROUNDS, _MOST_BOLD_ROUNDS = 18, 200  # After the bold ones, steps shrink to average out the noise.
+_DRIFT = 1.0  # Bold rounds go on while any of the group's coefficients drifts by more posterior sd than this.
+_CALM_ROUNDS = 6  # The least that follow the bold ones.
 _EARLY_ROUNDS = 6  # Until the subjects have had time to move apart, every sd would look like 0.
 _STRIDE = 0.5  # The most that a round moves any coefficient.
 _CONVERGED = 0.25  # How far the last three rounds may have moved the group, in posterior sd (rms).
@@ -66,12 +69,22 @@ def _subjects(spec: Spec, terms: Terms, spread: np.ndarray, draws: Draws, scores
     return Subjects(centre, fitted, np.sum(1 - variances, axis=1), np.ones(len(centre), bool), near_normal, 0 * centre)
 
 
-def variational_approximation(scorer: Scorer, optima: Sequence[Optimum]) -> Approximation:
-    """It starts from the subjects' separate `optima`, if there are any. The seed plays no part."""
+def _drifts(path: list[np.ndarray], normal: Conditional) -> bool:
+    """Between the last two thirds of the rounds, as along a curved ridge one round's move is lost in its noise."""
+    _, earlier, later = (own.mean(axis=0) for own in np.array_split(np.array(path), 3))
+    return bool(np.max(np.abs(later - earlier) / normal.group_sds) > _DRIFT)
+
+
+def variational_approximation(scorer: Scorer, optima: Sequence[Optimum], patient: bool) -> Approximation:
+    """It starts from the subjects' separate `optima`, if there are any. The seed plays no part.
+
+    Unless `patient` it follows no slow drift, which changes the parameters but hardly what they predict.
+    """
     spec, terms, rng, path = scorer.spec, scorer.first_terms(optima), np.random.default_rng(0), []
     hyper = np.array([1.0 * (role == "spread") for _, role in spec.hyperparameters])  # They fall faster than they rise.
     values, crossed = np.zeros(sum(spec.level_counts)), None
-    for count in range(_MOST_ROUNDS):
+    bold, most_bold = _LEAST_BOLD_ROUNDS, _MOST_BOLD_ROUNDS if patient else _LEAST_BOLD_ROUNDS
+    for count in itertools.count():
         early = count < _EARLY_ROUNDS
         quadratics = terms.quadratics(scorer.offsets(values))
         hyper = hyper if early else conjugate.best_hyper(spec, hyper, quadratics, 3)
@@ -85,16 +98,18 @@ def variational_approximation(scorer: Scorer, optima: Sequence[Optimum]) -> Appr
         scores = scorer.scores(draws, f"Pooling, round {count + 1}")
         path.append(group[0, -1])
         moved = ((path[-1] - path[max(count - 3, 0)]) / normal.group_scale) @ normal.group_factor
-        if converged := bool(count >= _LEAST_ROUNDS and np.sqrt(np.mean(moved**2)) < _CONVERGED):
+        bold += count == bold < most_bold and _drifts(path, normal)
+        still = bool(count >= bold + _CALM_ROUNDS and np.sqrt(np.mean(moved**2)) < _CONVERGED)
+        if still or count >= bold + 10 * _CALM_ROUNDS:
             break
         # By Stein's identity, this is the variance that the quadratics' curvature misses.
         deviations = (draws.subjects - group) / np.where(normal.spread > 0, normal.spread, np.inf)
         lost = np.mean(terms.misfit(normal.spread, draws, scores) * (deviations[:, :-1] - deviations[:, -1:]), axis=1)
         measured = Terms.of(draws, scores)._replace(lost_variance=lost.sum(axis=0) * (not early))
-        share = max(0.5 * min(_BOLD_ROUNDS / (count + 1), 1) ** 3, 0.1) if count or optima else 1.0
+        share = max(0.5 / (1 + max(count + 1 - bold, 0) / _LEAST_BOLD_ROUNDS) ** 3, 0.1) if count or optima else 1.0
         terms = _within_reach(normal, terms, terms.towards(measured, share), draws)
     root, subjects = conjugate.hyper_root(spec, hyper, quadratics), _subjects(spec, terms, normal.spread, draws, scores)
-    return Approximation(hyper, root, path[-1], quadratics, converged, subjects, crossed)
+    return Approximation(hyper, root, path[-1], quadratics, still and bold < _MOST_BOLD_ROUNDS, subjects, crossed)
 
 
 def remeasured(scorer: Scorer, before: Approximation, sampled: Mapping[str, np.ndarray]) -> Approximation:
