@@ -82,7 +82,7 @@ def _completed(files: list[str], options: dict[str, Any]) -> tuple[dict[str, Any
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            trials = read_trials(files, **options | {"on_invalid": "drop"})
+            trials = read_trials(files, **dict[str, Any](options, on_invalid="drop"))
     except BayesweightError as error:
         return options | ({"b_label": "CODE_OF_B"} if "with b_label=" in str(error) else {}), ""
     if not 0 < len(trials.dropped) < len(trials) / 10:

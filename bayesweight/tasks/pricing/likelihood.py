@@ -118,9 +118,8 @@ class PricingLikelihood(ProspectLikelihood):
         bins -= starts_at_top & (prices <= high) & (high > low)
         first, pattern = distinct(rows["stimulus"], rows["pair"], bins, *(bounds := finite_bounds(frame)))
         entries: Entries = intervals.rounding_entries(bins[first] * self.resolution, self.resolution, self.round_steps)
-        entries = entries.where_given(
-            is_interval(frame)[first], *((bounds - origin) / unit)[:, first], len(self.round_steps) + 1
-        )
+        lower, upper = ((bounds - origin) / unit)[:, first]
+        entries = entries.where_given(is_interval(frame)[first], lower, upper, len(self.round_steps) + 1)
         row = np.tile(first[entries.pattern], 2)
         edge = origin[row] + np.concatenate([entries.lower, entries.upper]) * unit[row]
         share = np.round((edge - low[row]) / spans[row], 10)

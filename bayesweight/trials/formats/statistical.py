@@ -83,7 +83,7 @@ def _frames_in(value: Any, name: str) -> dict[str, pd.DataFrame]:
 
 def _without_matrices(columns: Mapping[str, Any]) -> dict[str, Any]:
     """A column may be a matrix, as `scale()` leaves. One that is wider gives name.1, name.2 and so on."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, values in columns.items():
         parts = list(np.asanyarray(values).T) if getattr(values, "ndim", 1) == 2 else [values]
         flat |= {f"{name}.{number}" if parts[1:] else name: part for number, part in enumerate(parts, 1)}
