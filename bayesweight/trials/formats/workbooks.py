@@ -63,12 +63,12 @@ def _chosen_sheets(path: Path, sheets: Mapping[str, Sheet], request: Request) ->
 
 
 def read_xlsx(path: Path, content: bytes, request: Request) -> list[RawTable]:
-    import openpyxl
+    from openpyxl.reader.excel import ExcelReader
     from openpyxl.utils.cell import coordinate_to_tuple, range_boundaries
 
     def found(pattern: re.Pattern[bytes], page: Any) -> list[str]:
         """From the sheet's XML, as openpyxl's quick mode tells of neither merged cells nor formulas."""
-        return [place.decode() for place in pattern.findall(archive.read(page._worksheet_path))]
+        return [place.decode() for place in pattern.findall(archive.read(members[page.title]))]
 
     def sheet(page: Any) -> Sheet:
         page.reset_dimensions()  # Some programs record a wrong size, which would hide rows.
@@ -80,8 +80,9 @@ def read_xlsx(path: Path, content: bytes, request: Request) -> list[RawTable]:
 
     with zipfile.ZipFile(io.BytesIO(content)) as archive:  # zipfile unpacks no more than a member declares.
         request.spend(sum(item.file_size for item in archive.infolist()), path)
-        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-        return _chosen_sheets(path, {page.title: sheet(page) for page in book.worksheets}, request)
+        (reader := ExcelReader(io.BytesIO(content), read_only=True, data_only=True)).read()
+        members = {page.name: relation.target for page, relation in reader.parser.find_sheets()}
+        return _chosen_sheets(path, {page.title: sheet(page) for page in reader.wb.worksheets}, request)
 
 
 def read_xls(path: Path, content: bytes, request: Request) -> list[RawTable]:
