@@ -132,6 +132,8 @@ def test_folds_can_hold_a_problem_out_from_everyone_or_a_person_whole(with_effec
 
 def test_large_effects_are_measured_and_leave_the_group_where_it_is(with_effects):
     truth = {"problem_sd": 2.5, "sensitivity": 8.0, "gamma": 1.0}
+    # People must differ as the priors expect: if they are alike, these effects leave sensitivity at half its truth.
+    truth |= {"gamma_spread": 0.3, "intercept_spread": 0.5, "sensitivity_spread": 0.5}
     trials = bw.simulate(GAINS, shared_design(60, 2), subjects=30, parameters=truth, spread=0.2, seed=1)
     fit = bw.fit(trials, GAINS, pooling="partial", method="map")
     assert [bool(said(own, "effects are large")) for own in (fit, with_effects)] == [True, False]
