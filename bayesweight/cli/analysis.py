@@ -24,6 +24,7 @@ from bayesweight.execution.checkpoints import Checkpoints
 from bayesweight.execution.workers import Runner, running
 from bayesweight.files import as_path, file_name
 from bayesweight.modeling.joint import join
+from bayesweight.modeling.models import visit_column
 from bayesweight.modeling.study import bind, bind_jointly
 from bayesweight.report import folder, tables
 from bayesweight.report.shown import Analysis, featured_model
@@ -73,13 +74,17 @@ class Extras(NamedTuple):
     findings: bool = False
 
 
+def _is_joint(entry: Entry, studies: Studies) -> bool:
+    return bool(entry.shared or (entry.model.correlated and len(studies) > 1))
+
+
 def _refuse_mistakes(studies: Studies, models: Mapping[str, Entry], options: Mapping[str, Any], extras: Extras) -> None:
     """Every mistake that can be known now is refused now, not after the first model's fit."""
-    plan, joint = make_plan(**options), any(entry.shared for entry in models.values())
+    plan, joint = make_plan(**options), any(_is_joint(entry, studies) for entry in models.values())
     if joint != (len(studies) > 1):
         raise BayesweightError("A joint fit needs another study (--joint) and what they have in common (--shared).")
     for entry in models.values():
-        if entry.shared:
+        if _is_joint(entry, studies):
             bound = bind_jointly(dict.fromkeys(studies, entry.model), studies)
             require_joinable(bound, entry.shared, plan)
             join(bound, entry.shared)
@@ -92,14 +97,20 @@ def _refuse_mistakes(studies: Studies, models: Mapping[str, Entry], options: Map
         require_count("--folds", extras.folds, 2)
         if joint:
             raise BayesweightError("--folds does not go with a joint fit, which LOO compares.")
-        fold_numbers(next(iter(studies.values())), extras.folds, extras.hold_out, 0)
+        fold_numbers(
+            next(iter(studies.values())),
+            extras.folds,
+            extras.hold_out,
+            0,
+            visit_column(own.model for own in models.values()),
+        )
     elif extras.hold_out:
         raise BayesweightError("--hold-out goes with --folds.")
 
 
 def _fitted(studies: Studies, name: str, entry: Entry, options: Mapping[str, Any], runner: Runner) -> dict[str, Fit]:
     print(f"Fitting {name} ...", flush=True)
-    if entry.shared:
+    if _is_joint(entry, studies):
         return fit_jointly(studies, entry.model, shared=entry.shared, executor=runner, **options)
     return {study: fit(trials, entry.model, executor=runner, **options) for study, trials in studies.items()}
 

@@ -105,6 +105,10 @@ def fit(
     decoder: Annotated[str | None, typer.Option(help="For observers: mean, median, mode or a loss exponent.")] = None,
     report_noise: Annotated[str | None, typer.Option(help="constant, log_odds or both.")] = None,
     drift: Annotated[str | None, typer.Option(help="The column that orders a person's trials.")] = None,
+    visits: Annotated[str | None, typer.Option(help="The column that names each trial's visit.")] = None,
+    correlated: Annotated[
+        list[str] | None, typer.Option(help="Parameters and columns that correlate between people; or all.")
+    ] = None,
     knots: Annotated[int | None, typer.Option(help="For continuous covariates: how many.")] = None,
     rounding: Annotated[bool | None, typer.Option(help="Allow for round answers; on by default.")] = None,
     reversals: Annotated[bool | None, typer.Option(help="Allow for estimates of 1 - p; off by default.")] = None,
@@ -134,7 +138,7 @@ def fit(
     ] = None,
     folds: Annotated[int | None, typer.Option(help="Also cross-validate, with this many folds.")] = None,
     hold_out: Annotated[
-        str | None, typer.Option(help="For --folds: trials, problems, new_problems or subjects.")
+        str | None, typer.Option(help="For --folds: trials, problems, new_problems, visits or subjects.")
     ] = None,
     draws: Annotated[int | None, typer.Option(help="Posterior draws (a chain, for nuts).")] = None,
     target_accept: Annotated[float | None, typer.Option(help="For nuts: raise it against divergences.")] = None,

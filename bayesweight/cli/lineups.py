@@ -55,7 +55,9 @@ def model_flags(given: dict[str, Any]) -> dict[str, Any]:
     flags = {key: given.get(key) for key in [*(item.name for item in fields(Model)[1:]), "cells", "nodes"]}
     with suppress(TypeError, ValueError):  # A decoder is a name or a number.
         flags["decoder"] = float(given["decoder"])
-    flags["heuristics"] = [name.strip() for text in given["heuristics"] or [] for name in text.split(",")] or None
+    for key in ("heuristics", "correlated"):
+        flags[key] = [name.strip() for text in given[key] or [] for name in text.split(",")] or None
+    flags["correlated"] = flags["correlated"] == ["all"] or flags["correlated"]
     formulas = pairs("--formula", [text.replace("~", "=~", 1) for text in given["formula"] or []])
     return flags | {"formulas": formulas, "parameters": pairs("--parameter", given["parameter"])}
 

@@ -87,6 +87,35 @@ class LinkNormal(PriorDistribution):
 
 
 @dataclass(frozen=True)
+class PartialCorrelation(PriorDistribution):
+    """Beta(freedom / 2, freedom / 2) on -1 to 1, by Wallace's (1959) map from a normal to Student's t.
+
+    Its distribution function is within 0.005 of the exact one.
+    """
+
+    freedom: int
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return -1.0, 1.0
+
+    @property
+    def _slope(self) -> float:
+        return float((8 * self.freedom + 3) / (8 * self.freedom + 1) / self.freedom**0.5)
+
+    def natural(self, standard: Any) -> Any:
+        xp, square = namespace(standard), (self._slope * standard) ** 2 + _INSET
+        return self._slope * standard * xp.sqrt(-xp.expm1(-square) / square) * (1 - _INSET)
+
+    def standard(self, value: Any) -> Any:
+        xp, square = namespace(value), value**2 + _INSET
+        return value * xp.sqrt(-xp.log1p(-square) / square) / self._slope
+
+    def __str__(self) -> str:
+        return "LKJ(1)"
+
+
+@dataclass(frozen=True)
 class CutNormal(PriorDistribution):
     """A normal or lognormal, cut to the values from `low` to `high`."""
 

@@ -15,7 +15,7 @@ from bayesweight.evaluation.resampling import bootstrap, crossed_bootstrap, summ
 from bayesweight.execution.workers import Runner, running
 from bayesweight.inference.optimisation.laplace import Optimum
 from bayesweight.inference.plan import Plan
-from bayesweight.modeling.models import Model, named_models
+from bayesweight.modeling.models import Model, named_models, visit_column
 from bayesweight.modeling.study import Study, bind
 from bayesweight.results.fitting import make_plan, run_fit
 from bayesweight.results.predictive import log_predictive
@@ -50,9 +50,10 @@ def cross_validate(
     folds : int or array of int
         How many folds to deal each subject's trials into; or each row's fold, with a negative number
         for rows that are never held out.
-    hold_out : {"trials", "problems", "new_problems", "subjects"}, optional
+    hold_out : {"trials", "problems", "new_problems", "visits", "subjects"}, optional
         Single trials; a subject's repeats of one stimulus together; a stimulus from everyone at once, so that a
-        pooled fit has not seen it through other people; or whole people, for pooled fits. The default is
+        pooled fit has not seen it through other people; one of a subject's visits, where a model has ``visits=``;
+        or whole people, for pooled fits. The default is
         "problems" for choices, and "trials" otherwise.
     by_subject : bool
         Return the held-out NLL by subject and model instead.
@@ -74,8 +75,8 @@ def cross_validate(
     plan = make_plan(method, pooling, seed, draws=draws)
     if hold_out in PEOPLE and (pooling == "none" or len(trials.subjects) < 3):
         raise BayesweightError("Whole people are predicted from the others, which needs pooling and at least 3 people.")
-    fold = fold_numbers(trials, folds, hold_out, seed)
     studies = [bind(model, trials) for model in named.values()]
+    fold = fold_numbers(trials, folds, hold_out, seed, visit_column(named.values()))
     for message in dict.fromkeys(text for study in studies for text in whole_levels(study, fold, pooling == "none")):
         warn(message)
     with running(executor, progress) as runner:

@@ -19,14 +19,18 @@ def _dealt(items: np.ndarray, folds: int, rng: np.random.Generator) -> np.ndarra
     return np.asarray(rng.permutation(own.max() + 1)[own] % folds)
 
 
-def deal(trials: Trials, folds: int, hold_out: str | None, seed: int) -> np.ndarray:
+def deal(trials: Trials, folds: int, hold_out: str | None, seed: int, visits: str | None = None) -> np.ndarray:
     require_count("folds", folds, 2)
     frame, task = table_of(trials).frame, TASKS[trials.task]
     hold_out = hold_out or task.hold_out
-    require_choice("hold_out", hold_out, ("trials", "problems", *_FROM_EVERYONE))
+    require_choice("hold_out", hold_out, ("trials", "problems", "visits", *_FROM_EVERYONE))
     if hold_out in PEOPLE:
         return _dealt(pd.factorize(frame["subject"], sort=True)[0], folds, seeds.stream(seed, "folds"))
     items = np.arange(len(frame)) if hold_out == "trials" else task.problem_numbers(frame)
+    if hold_out == "visits":
+        if visits is None:
+            raise BayesweightError("hold_out='visits' needs a model with visits=, which names their column.")
+        items = pd.factorize(frame[visits], sort=True)[0]
     if hold_out in _FROM_EVERYONE:
         return _dealt(items, folds, seeds.stream(seed, "folds"))
     fold = np.empty(len(frame), int)
@@ -35,7 +39,9 @@ def deal(trials: Trials, folds: int, hold_out: str | None, seed: int) -> np.ndar
     return fold
 
 
-def fold_numbers(trials: Trials, folds: int | ArrayLike, hold_out: str | None, seed: int) -> np.ndarray:
+def fold_numbers(
+    trials: Trials, folds: int | ArrayLike, hold_out: str | None, seed: int, visits: str | None = None
+) -> np.ndarray:
     """Each row's fold; negative where it is never held out."""
     frame = table_of(trials).frame
     if np.ndim(folds):
@@ -43,7 +49,7 @@ def fold_numbers(trials: Trials, folds: int | ArrayLike, hold_out: str | None, s
         if fold.shape != (len(frame),) or fold.dtype.kind != "i" or hold_out:
             raise BayesweightError(f"Give folds as {len(frame)} integers, one a trial, and no hold_out.")
     else:
-        fold = deal(trials, folds, hold_out, seed)  # type: ignore[arg-type]
+        fold = deal(trials, folds, hold_out, seed, visits)  # type: ignore[arg-type]
     if hold_out in PEOPLE:
         return fold
     unsplit = [label for label, rows in table_of(trials).rows.items() if np.ptp(fold[rows]) == 0 and fold[rows[0]] >= 0]

@@ -85,8 +85,9 @@ def _scored(result: Estimate, loo: bool, runner: Runner) -> pd.DataFrame:
 
 
 def can_refit(result: Estimate) -> bool:
-    """A refit is of one subject. It would lack a joint fit's other studies, and could not refit shared problems."""
-    return result.plan.method == "auto" and not result.plan.joint and not result.posterior.crossed
+    """A refit is of one subject under independent priors, so it lacks other studies, problems and correlations."""
+    tied_to_others = result.plan.joint or result.posterior.crossed or result.study.spec.variates
+    return result.plan.method == "auto" and not tied_to_others
 
 
 def pointwise(result: Estimate, loo: bool, refit: bool, runner: Runner) -> pd.DataFrame:

@@ -1,24 +1,38 @@
 """Fixing what a model leaves to the study: its grids, its likelihood and its formulas' columns."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from bayesweight.distributions.stated import stated
 from bayesweight.modeling.conditions import Conditions, build_conditions
+from bayesweight.modeling.correlations import trait_of, with_variates
 from bayesweight.modeling.design_checks import require_sound
 from bayesweight.modeling.drift import Drift
-from bayesweight.modeling.layout import build_spec, stated_columns
+from bayesweight.modeling.layout import base_blocks, build_spec, keys_of, stated_columns
 from bayesweight.modeling.spec import Spec
+from bayesweight.modeling.visits import Visits
 from bayesweight.recipes.catalogue import RECIPES
 from bayesweight.tasks.catalogue import TASKS
+from bayesweight.tasks.likelihood import Likelihood
 from bayesweight.trials.table import Table
 from bayesweight.weighting.base import WeightingModel
 
 _KNOTS, _KNOTS_IF_COSTLY = 33, 9
 
 
+def trait_names(
+    correlated: bool | Sequence[str], table: Table, weighting: WeightingModel, likelihood: Likelihood
+) -> list[str]:
+    """Those of the names that are columns. A parameter's name means the parameter."""
+    taken = keys_of(base_blocks(weighting, likelihood))
+    return (
+        [] if isinstance(correlated, bool) else [own for own in correlated if own in table.frame and own not in taken]
+    )
+
+
 def specify(
-    weighting: WeightingModel, options: Mapping[str, Any], table: Table, fine: bool = False
+    weighting: WeightingModel, options: Mapping[str, Any], table: Table, fine: bool = False, strict: bool = True
 ) -> tuple[Spec, Conditions]:
     task, recipe = TASKS[table.task], RECIPES[options["recipe"]]
     demands = task.demands
@@ -32,12 +46,17 @@ def specify(
     likelihood = recipe.likelihood(task.likelihood(table, weighting, options), table, options["likelihood"])
     statements = {name: stated(name, given) for name, given in options["parameters"].items()}
 
+    visits = None if options["visits"] is None else Visits.of(options["visits"], table.frame)
+    traits = [trait_of(name, table.frame) for name in trait_names(options["correlated"], table, weighting, likelihood)]
+
     def laid_out(independent: Collection[int]) -> tuple[Spec, Conditions]:
         conditions = build_conditions(tuple(options["formulas"].items()), table.frame, knots, independent)
         conditions = conditions.with_drift(drift) if drift else conditions
+        conditions = replace(conditions, visits=visits)
         require_sound(conditions.variables, table.frame, task.answer_column)
-        return build_spec(weighting, likelihood, conditions, statements, recipe.widening), conditions
+        return build_spec(weighting, likelihood, conditions, statements, recipe.widening, traits), conditions
 
     spec, conditions = laid_out(())
     # Only the layout can say which effects a statement means. They then owe nothing to the other levels' effects.
-    return laid_out(columns) if (columns := stated_columns(spec, statements)) else (spec, conditions)
+    spec, conditions = laid_out(columns) if (columns := stated_columns(spec, statements)) else (spec, conditions)
+    return with_variates(spec, options["correlated"], strict), conditions

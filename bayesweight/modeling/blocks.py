@@ -33,6 +33,12 @@ class Block:
     between: bool = False
     elder: str = ""  # The label of the effect whose hyperparameters this one shares, if not its own.
     stake: float = 0.0  # The typical stake that its prior describes, if the parameter depends on the unit of money.
+    of_visit: bool = False  # Its column marks one of a person's visits, and it is that visit's deviation.
+    is_trait: bool = False  # It stands for a column that describes the person, and enters no likelihood.
+
+    @property
+    def is_effect(self) -> bool:
+        return self.column is not None and not self.of_visit
 
     @property
     def fixed(self) -> bool:
@@ -61,7 +67,8 @@ class Block:
     @property
     def names(self) -> tuple[str, str]:
         """By which a user may mean it: its label, and the same without its domain."""
-        return self.label, self.declared_name + self.label.removeprefix(self.parameter.name)
+        label = self.family if self.of_visit else self.label
+        return label, self.declared_name + label.removeprefix(self.parameter.name)
 
     @property
     def prior_label(self) -> str:
@@ -70,7 +77,7 @@ class Block:
 
     @property
     def family(self) -> str:
-        return self.elder or self.label
+        return f"{self.parameter.name}_visit" if self.of_visit else self.elder or self.label
 
     def of(self, coefficients: Coefficients) -> Any:
         if self.fixed:

@@ -14,6 +14,7 @@ from bayesweight.modeling.drift import DRIFT, Drift
 from bayesweight.modeling.effect_priors import divisors_of, loadings_of, origins_of
 from bayesweight.modeling.formulas import MOST_COLUMNS, Origins, Term, design_columns, terms_of
 from bayesweight.modeling.knots import knots_for, neighbours
+from bayesweight.modeling.visits import NEW_VISIT, Visits, label_of
 from bayesweight.trials.levels import as_numbers, level_codes, single_values
 from bayesweight.trials.table import trials_in
 
@@ -37,7 +38,8 @@ class Conditions:
     divisors: Any = 1.0
     loadings: Any = field(default_factory=lambda: np.eye(0))
     knots: Mapping[str, Sequence[float]] = field(default_factory=dict)
-    drift: Drift | None = None  # Its columns come last.
+    drift: Drift | None = None  # Its columns follow the formulas'.
+    visits: Visits | None = None  # Theirs follow all those that have `names`, and are neither centred nor scaled.
 
     @property
     def every_term(self) -> list[Term]:
@@ -79,6 +81,13 @@ class Conditions:
             loadings=block_diag(self.loadings, np.eye(more)),
         )
 
+    @property
+    def width(self) -> int:
+        return len(self.names) + (self.visits.most if self.visits else 0)
+
+    def _with_visits(self, columns: np.ndarray, frame: pd.DataFrame) -> np.ndarray:
+        return np.hstack([columns, self.visits.columns(frame)]) if self.visits else columns
+
     def first_sibling(self, column: int) -> int:
         """Columns that code the levels of one factor share what is learned about their size."""
         return int(np.flatnonzero(self.loadings[column])[0])
@@ -98,7 +107,9 @@ class Conditions:
             at = (
                 frame.assign(**{name: values for name, (values, _) in zip(self.knots, corner)}) if self.knots else frame
             )
-            designs.append(self._scaled(at, corner[-1][0] if self.drift else None) @ self.loadings)
+            designs.append(
+                self._with_visits(self._scaled(at, corner[-1][0] if self.drift else None) @ self.loadings, at)
+            )
             weights.append(np.prod([np.ones(len(frame)), *(weight for _, weight in corner)], axis=0))
         return np.stack(designs, axis=1), np.stack(weights, axis=1)
 
@@ -109,12 +120,22 @@ class Conditions:
         return (np.hstack(parts) - self.centres) / self.divisors
 
     def average(self, frame: pd.DataFrame, at: Mapping[str, Any] | None = None) -> np.ndarray:
-        """The mean design row of some trials, had they all been run with the values `at`."""
-        return np.asarray(np.average(self.matrix(self._set(frame, at)), 0, trials_in(frame)))
+        """The mean design row of some trials, had they all been run with the values `at`. Only `at` sets a visit."""
+        given, changed = single_values(at), self._set(frame, at)
+        at_visit = changed if self.visits and self.visits.column in given else changed[["subject"]]
+        return np.asarray(np.average(self._with_visits(self.matrix(changed), at_visit), 0, trials_in(frame)))
 
     def _set(self, frame: pd.DataFrame, at: Mapping[str, Any] | None) -> pd.DataFrame:
         for name in (values := single_values(at)):
-            require_choice("column of the model's formulas", name, self.variables)
+            if self.visits and name == self.visits.column:
+                known = sorted({label for own in self.visits.labels.values() for label in own})
+                require_choice("visit", label_of(values[name]), [*known, NEW_VISIT])
+                continue
+            require_choice(
+                "column of the model's formulas",
+                name,
+                self.variables + [self.visits.column] if self.visits else self.variables,
+            )
             if pd.api.types.is_bool_dtype(frame[name]):  # It enters as a number, but has no other values.
                 level_codes(pd.Series([values[name]], name=name), (False, True))
         return frame.assign(**values) if values else frame
@@ -148,11 +169,13 @@ class Conditions:
         found = [
             f"{name} = {levels[code]}"
             for name, levels in (flags | self.levels).items()
-            for code in np.setdiff1d(level_codes(held_out[name], levels), level_codes(frame[name], levels))
+            for code in np.setdiff1d(
+                level_codes(held_out[name].dropna(), levels), level_codes(frame[name].dropna(), levels)
+            )
         ]
         for name in (name for name in self.formula_variables if name not in flags | self.levels):
             if frame[name].nunique() == 1:
-                found += [f"{name} = {value}" for value in np.setdiff1d(held_out[name], frame[name])[:1]]
+                found += [f"{name} = {value}" for value in np.setdiff1d(held_out[name].dropna(), frame[name])[:1]]
         return found
 
 

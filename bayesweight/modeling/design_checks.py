@@ -60,3 +60,13 @@ def _has_square(name: str, frame: pd.DataFrame) -> bool:
     if name not in frame:
         return not name.startswith("C(")
     return pd.api.types.is_numeric_dtype(frame[name]) and frame[name].nunique() > 2
+
+
+def lacking_traits(variables: Iterable[str], frame: pd.DataFrame, treatment: str) -> list[str]:
+    lacking = {name: frame["subject"][frame[name].isna()].unique() for name in variables}
+    return [
+        f"Column {name!r} is blank for {len(who)} of {frame['subject'].nunique()} subjects ({first_few(who)}). "
+        f"They stay in the fit, {treatment}."
+        for name, who in lacking.items()
+        if len(who)
+    ]

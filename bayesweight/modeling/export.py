@@ -14,7 +14,7 @@ from bayesweight.modeling.hierarchy import batches
 from bayesweight.modeling.models import Model, as_model
 from bayesweight.modeling.named.responses import PackedStudy
 from bayesweight.modeling.named.sites import NamedSites, named_model
-from bayesweight.modeling.study import bind
+from bayesweight.modeling.study import bind, require_hierarchy
 from bayesweight.tasks.reading import as_trials
 from bayesweight.trials.table import Trials
 
@@ -55,6 +55,7 @@ def numpyro_model(
     """
     require_choice("pooling", pooling, ("none", "partial", "complete"))
     study = bind(as_model(model), trials := as_trials(trials))
+    require_hierarchy(study, pooling)
     pooled = pooling == "partial"
     spec = study.pooled_spec if pooled else study.spec
     if named:

@@ -28,6 +28,7 @@ class Factor(NamedTuple):
     function: str = ""
     levels: tuple[Any, ...] = ()  # Empty for a covariate.
     reduced: bool = False  # Whether the first level is the reference, and has no design column.
+    average: tuple[float, ...] = ()  # For people who lack this trait: the mean of the others' numbers or codes.
 
     @property
     def width(self) -> int:
@@ -35,10 +36,13 @@ class Factor(NamedTuple):
 
     def values(self, frame: pd.DataFrame, origins: Origins) -> np.ndarray:
         """(row, design column)."""
-        column = _filled(frame, self.column)
+        column = _filled(frame, self.column, bool(self.average))
+        known, coded = column.notna().to_numpy(), np.resize(self.average or 0.0, (len(frame), len(self.levels) or 1))
         if self.levels:
-            return np.eye(len(self.levels))[level_codes(column, self.levels), int(self.reduced) :]
-        numbers = as_numbers(column) - (origins.get(self.column, 0.0) if self.function == "square" else 0.0)
+            coded[known] = np.eye(len(self.levels))[level_codes(column[known], self.levels)]
+            return coded[:, int(self.reduced) :]
+        numbers = np.where(known, as_numbers(column), coded[:, 0])
+        numbers = numbers - (origins.get(self.column, 0.0) if self.function == "square" else 0.0)
         with np.errstate(all="ignore"):
             values = _FUNCTIONS[self.function](numbers) if self.function else numbers
         if not np.isfinite(values).all():
@@ -59,12 +63,24 @@ def design_columns(terms: Sequence[Term], frame: pd.DataFrame, origins: Origins)
     return np.hstack([np.empty((len(frame), 0)), *columns])
 
 
-def _filled(frame: pd.DataFrame, name: str) -> pd.Series:
+def describes_people(frame: pd.DataFrame, name: str) -> bool:
+    """Whether each person has one value throughout, or none."""
+    return bool(frame.groupby("subject")[name].nunique(dropna=False).max() == 1)
+
+
+def _filled(frame: pd.DataFrame, name: str, may_lack: bool) -> pd.Series:
     if name not in frame:
         raise BayesweightError(f"The model's formulas need the column {name!r}.")
-    if missing := frame[name].isna().sum():
+    if (missing := frame[name].isna().sum()) and not may_lack:
         raise BayesweightError(f"Column {name!r} is in a formula, but is blank in {missing} trials.")
     return frame[name]
+
+
+def _with_average(factor: Factor, frame: pd.DataFrame) -> Factor:
+    if not frame[factor.column].isna().any():
+        return factor
+    people = frame.dropna(subset=factor.column).drop_duplicates("subject")
+    return factor._replace(average=tuple(factor._replace(function="", reduced=False).values(people, {}).mean(axis=0)))
 
 
 def _parsed(text: object) -> tuple[Any, dict[str, Factor]]:
@@ -96,16 +112,16 @@ def _parsed(text: object) -> tuple[Any, dict[str, Factor]]:
 
 def _stand_in(factor: Factor, frame: pd.DataFrame) -> pd.Series:
     """The distinct values of a factor's column, once they are known to suit it."""
-    column = _filled(frame, factor.column)
+    column = _filled(frame, factor.column, describes_people(frame, factor.column)).dropna().infer_objects()
     categorical = factor.function == "C" or not (factor.function or pd.api.types.is_numeric_dtype(column))
     values = column.drop_duplicates().reset_index(drop=True)
-    if len(values) == 1 or (categorical and len(values) > MOST_COLUMNS):
+    if len(values) < 2 or (categorical and len(values) > MOST_COLUMNS):
         raise BayesweightError(
             f"Column {factor.column!r} has {len(values)} distinct values; a formula needs at "
             f"least 2, and at most {MOST_COLUMNS} categories."
         )
     if not categorical:
-        factor.values(frame, {})
+        factor.values(column.to_frame(), {})
     if isinstance(values.dtype, pd.CategoricalDtype):
         return values.cat.remove_unused_categories()
     return values if pd.api.types.is_numeric_dtype(values) else values.astype(object)
@@ -133,7 +149,7 @@ def terms_of(text: object, frame: pd.DataFrame) -> tuple[list[Term], list[str]]:
         levels = np.array(
             state.get("categories", ()), "float32" if sample[factor.column].dtype == "float32" else object
         )
-        return factor._replace(levels=tuple(levels), reduced=bool(len(levels) and scoped.reduced))
+        return _with_average(factor._replace(levels=tuple(levels), reduced=bool(len(levels) and scoped.reduced)), frame)
 
     scoped_terms = (scoped for term in design.structure for scoped in term.scoped_terms if scoped.factors)
     return [tuple(map(coded, scoped.factors)) for scoped in scoped_terms], list(design.column_names[1:])

@@ -13,6 +13,7 @@ import numpyro.distributions as dist
 from numpyro.infer.util import log_density
 
 from bayesweight.arrays import Array, Coefficients, Hyper, Params, like
+from bayesweight.modeling.correlations import TRAIT_ERROR
 from bayesweight.modeling.density import log_likelihood
 from bayesweight.modeling.hierarchy import Batch, scales, total_log_likelihood
 from bayesweight.modeling.random_effects import RandomEffect
@@ -23,6 +24,11 @@ def _normal(name: str, sd: Any, *shape: int) -> Array:
     return jnp.asarray(
         numpyro.sample(name, dist.Normal(jnp.zeros(shape), sd, validate_args=False).to_event(len(shape)))
     )
+
+
+def trait_log_density(coefficients: Coefficients, traits: Array) -> Array:
+    known = ~jnp.isnan(traits)
+    return -jnp.sum(known * (coefficients - jnp.where(known, traits, 0.0)) ** 2) / (2 * TRAIT_ERROR**2)
 
 
 @dataclass(frozen=True)
@@ -50,6 +56,11 @@ class Sites:
     def crossed(self, effect: RandomEffect, levels: int) -> Array:
         return _normal(effect.name, effect.covariance.sd(_normal(f"{effect.name}_scale", 1.0)[None]), levels)
 
+    def traits(self, coefficients: Coefficients) -> None:
+        for index, (members, data) in enumerate(self.trials):
+            if data.traits is not None:
+                numpyro.factor(f"traits_{index}", trait_log_density(coefficients[members], data.traits))
+
     def responses(self, coefficients: Coefficients, effects: Params) -> None:
         if coefficients.ndim == 1:
             numpyro.factor("responses", like(log_likelihood(self.spec, coefficients, self.trials), coefficients))
@@ -62,6 +73,7 @@ def generative_model(sites: Sites, pooled: bool) -> None:
         return sites.responses(sites.separate(), {})
     hyper = sites.hyper()
     coefficients = sites.people(sites.group(scales(sites.spec, hyper)[0]), hyper)
+    sites.traits(coefficients)
     effects = {effect.name: sites.crossed(effect, count) for effect, count in sites.spec.crossed_levels.items()}
     return sites.responses(coefficients, effects)
 

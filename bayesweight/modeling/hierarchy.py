@@ -15,6 +15,7 @@ from bayesweight.modeling.density import log_likelihood
 from bayesweight.modeling.packed import UnitTrials, stacked_trials
 from bayesweight.modeling.spec import Spec
 
+_NO_SD = 1e-6  # The group has no visits. Its coefficients for them keep the layout of a person, and stay at 0.
 _WORTH_A_BATCH = 4000  # Observations of padding.
 
 
@@ -25,7 +26,7 @@ def hyper_places(spec: Spec) -> list[tuple[Block, str, int, PriorDistribution]]:
         (block, role, index, prior)
         for block in spec.blocks
         for index, ((label, role), prior) in learned
-        if label == block.family
+        if label == block.family and (block.hyperpriors or not block.of_visit)
     ]
 
 
@@ -38,6 +39,8 @@ def scales(spec: Spec, hyper: Array) -> tuple[Array, Array]:
     values = {key: own.natural(hyper[..., at, None]) for at, (key, own) in enumerate(spec.hyperparameters.items())}
 
     def shape(block: Block) -> Array:
+        if block.of_visit:
+            return xp.full((*hyper.shape[:-1], block.size), _NO_SD)
         if process := block.parameter.process:
             return process.stretched(values[block.parameter.name, "length"])
         return xp.ones((*hyper.shape[:-1], block.size))

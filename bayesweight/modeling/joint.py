@@ -14,10 +14,11 @@ from bayesweight.arrays import Array
 from bayesweight.distributions.families import PriorDistribution
 from bayesweight.errors import BayesweightError, first_few
 from bayesweight.modeling.blocks import Block
+from bayesweight.modeling.correlations import with_variates
 from bayesweight.modeling.density import log_likelihood, observation_log_probabilities
 from bayesweight.modeling.layout import in_order, statement_for
 from bayesweight.modeling.packed import JointTrials, PackedTrials
-from bayesweight.modeling.spec import Spec
+from bayesweight.modeling.spec import Spec, Variate
 from bayesweight.modeling.study import Study
 from bayesweight.tasks.prospects.utility import ALPHA
 
@@ -47,12 +48,12 @@ class JointSpec(Spec):
         return np.concatenate([np.arange(self.size)[self.blocks[index].span] for index in self.sources[member]])
 
     def hyper_places(self, member: int) -> np.ndarray:
-        labels = {
-            own.label: self.blocks[index].label for own, index in zip(self.members[member].blocks, self.sources[member])
-        }
+        pairs = zip(self.members[member].blocks, self.sources[member])
+        labels = {own.family: self.blocks[index].family for own, index in pairs}
         learned = list(self.hyperparameters)
         return np.array(
-            [learned.index((labels[label], role)) for label, role in self.members[member].hyperparameters], int
+            [learned.index((labels.get(label, label), role)) for label, role in self.members[member].hyperparameters],
+            int,
         )
 
 
@@ -84,7 +85,7 @@ def level_spans(studies: Sequence[Study]) -> list[dict[str, slice]]:
     return spans
 
 
-def joint_trials(studies: Sequence[Study], parts: Sequence[Any]) -> JointTrials:
+def joint_trials(spec: JointSpec, studies: Sequence[Study], parts: Sequence[Any]) -> JointTrials:
     """From one person's packed trials of each study, or None."""
     members: list[PackedTrials | None] = [
         part._replace(levels={name: own + spans[name].start for name, own in part.levels.items()})
@@ -93,9 +94,13 @@ def joint_trials(studies: Sequence[Study], parts: Sequence[Any]) -> JointTrials:
         for part, spans in zip(parts, level_spans(studies))
     ]
     designs = [
-        own.design.mean(axis=0) if own else np.zeros(len(study.conditions.names)) for study, own in zip(studies, parts)
+        own.design.mean(axis=0) if own else np.zeros(study.conditions.width) for study, own in zip(studies, parts)
     ]
-    return JointTrials(np.concatenate(designs)[None], tuple(members))
+    traits = np.full(spec.size, np.nan)
+    for index, own in enumerate(members):
+        if own and own.traits is not None:
+            traits[spec.places(index)] = np.where(np.isnan(own.traits), traits[spec.places(index)], own.traits)
+    return JointTrials(np.concatenate(designs)[None], tuple(members), traits if spec.variates else None)
 
 
 def _meaning(block: Block) -> tuple[str, bool]:
@@ -126,6 +131,9 @@ def _shared_blocks(studies: Mapping[str, Study], shared: Sequence[str]) -> dict[
             )
             raise BayesweightError(f"Cannot share {key!r}, as no two studies have it. Valid: {first_few(valid, 30)}.")
         found |= common
+    for name, study in studies.items():  # A trait is the person's, whichever study has its column.
+        for block in (block for block in study.spec.blocks if block.is_trait):
+            found.setdefault(_meaning(block), {})[name] = block
     for (name, _), blocks in found.items():
         for role in ("", "spread", "amplitude", "length"):
             said = {
@@ -187,10 +195,11 @@ def join(studies: Mapping[str, Study], shared: Sequence[str]) -> tuple[JointSpec
             if source[-1] == len(blocks):
                 base = next(index for other, index in zip(own, source) if other.parameter.name == block.parameter.name)
                 stem = blocks[base].parameter.name if base < len(blocks) else f"{name}/{block.parameter.name}"
-                blocks.append(_renamed(block, stem, name, columns))
+                blocks.append(_renamed(block, block.label if block.is_trait else stem, name, columns))
         members.append(replace(study, spec=replace(study.spec, blocks=tuple(own))))
         sources.append(tuple(source))
-        columns += len(study.conditions.names)
+        columns += study.conditions.width
+    variates, members = _joint_variates(dict(zip(studies, members)), blocks, sources)
     hardest = max((member.spec for member in members), key=lambda spec: spec.weighting.starts)
     specs = tuple(member.spec for member in members)
     crossed = tuple({effect.name: effect for own in specs for effect in own.crossed}.values())
@@ -201,7 +210,37 @@ def join(studies: Mapping[str, Study], shared: Sequence[str]) -> tuple[JointSpec
         )
     counts = tuple(sum(len(own.crossed.get(effect, ())) for own in members) for effect in crossed)
     layout = (hardest.weighting, hardest.likelihood, in_order(blocks), specs, tuple(sources))
-    return JointSpec(*layout, crossed=crossed, level_counts=counts), members
+    return JointSpec(*layout, crossed=crossed, level_counts=counts, variates=variates), members
+
+
+def _joint_variates(
+    members: Mapping[str, Study], blocks: list[Block], sources: list[tuple[int, ...]]
+) -> tuple[tuple[Variate, ...], list[Study]]:
+    """What any study correlates, as "study/gamma" unless it is shared; and the members, which each know them all."""
+    joint: dict[str, Variate] = {}
+    order = [
+        key for study in members.values() if study.model.correlated is not True for key in study.model.correlated or ()
+    ]
+    found: set[str] = set()
+    for key in dict.fromkeys([*order, ""]):
+        for (name, study), source in zip(members.items(), sources):
+            wanted = [key.removeprefix(f"{name}/")] if key else study.model.correlated is True
+            for variate in with_variates(study.spec, wanted, strict=False).variates:
+                index = source[[block.label for block in study.spec.blocks].index(variate.block)]
+                alone = sum(index in own for own in sources) == 1 and not blocks[index].is_trait
+                label = blocks[index].label
+                joint.setdefault(label, Variate(f"{name}/" * alone + variate.name, label, variate.weights))
+                found.add(key)
+    if absent := [key for key in order if key not in found]:
+        raise BayesweightError(f"No study has {absent[0]!r} as a column, or as something that differs between people.")
+    if len(joint) == 1:
+        raise BayesweightError("correlated= needs at least two things that differ between people.")
+    seen = []
+    for study, source in zip(members.values(), sources):
+        labels = {blocks[index].label: own.label for own, index in zip(study.spec.blocks, source)}
+        variates = tuple(own._replace(block=labels.get(own.block, "")) for own in joint.values())
+        seen.append(replace(study, spec=replace(study.spec, variates=variates)))
+    return tuple(joint.values()), seen
 
 
 def _renamed(block: Block, stem: str, study: str, columns_before: int) -> Block:

@@ -14,6 +14,7 @@ from bayesweight.modeling.drift import DRIFT
 from bayesweight.modeling.hierarchy import hyper_places
 from bayesweight.modeling.random_effects import CROSSED
 from bayesweight.modeling.spec import Spec
+from bayesweight.modeling.visits import visit_blocks
 from bayesweight.parameters import Parameter, slowest_terms
 from bayesweight.tasks.likelihood import Likelihood
 from bayesweight.weighting.base import WeightingModel
@@ -49,7 +50,8 @@ def _stem(name: str) -> str:
 
 
 def keys_of(blocks: Iterable[Block]) -> list[str]:
-    return list(dict.fromkeys(name for block in blocks for name in (*block.names[::-1], block.prior_label)))
+    named = (block for block in blocks if not block.of_visit)
+    return list(dict.fromkeys(name for block in named for name in (*block.names[::-1], block.prior_label)))
 
 
 def group_keys(spec: Spec) -> list[str]:
@@ -70,13 +72,15 @@ def stated_columns(spec: Spec, statements: Mapping[str, Stated]) -> set[int]:
         block.column
         for block in spec.blocks
         if block.column is not None
+        and block.is_effect
         and any(statement_for(block, statements, role) for role in ("", "spread", "amplitude"))
     }
 
 
 def natural_unit(block: Block, conditions: Conditions) -> float:
     """What turns a block's value into the one that users see: for an effect, the change per unit of its column."""
-    return 1.0 if block.column is None else float(block.parameter.scale / conditions.divisors[block.column])
+    divisor = conditions.divisors[block.column] if block.is_effect else 1.0
+    return 1.0 if block.column is None else float(block.parameter.scale / divisor)
 
 
 def hyper_unit(block: Block, role: str, conditions: Conditions) -> float:
@@ -118,6 +122,10 @@ def _with_tie(block: Block, bases: list[Block]) -> Block:
 def _hyperpriors(block: Block, spread: tuple[float, float]) -> tuple[Hyperprior, ...]:
     if block.elder:
         return ()
+    if block.is_trait:  # In its own sd, which the sample has shown.
+        return (Hyperprior("spread", LinkNormal("log", 0.0, 1.0, 0.3)),)
+    if block.of_visit:  # As between people, so that a priori the reliability is as likely above one half as below.
+        return (Hyperprior("spread", LinkNormal("log", 0.0, *spread)),)
     is_base, found = block.column is None, []
     if not block.between and not block.fixed:
         # A stated prior is the group's. How much people differ is, a priori, what it was.
@@ -144,7 +152,7 @@ def _with_hyperpriors(
     found = []
     for role, prior in _hyperpriors(block, spread):
         if stated := statement_for(block, statements, role):
-            natural = _scale_prior(f"{block.label}_{role}", stated, may_be_zero=role == "spread")
+            natural = _scale_prior(f"{block.family}_{role}", stated, may_be_zero=role == "spread")
             prior = natural.scaled(1 / hyper_unit(block, role, conditions))
         found.append(Hyperprior(role, prior))
     return replace(block, hyperpriors=tuple(found))
@@ -178,6 +186,7 @@ def build_spec(
     conditions: Conditions,
     statements: Mapping[str, Stated],
     widening: float,
+    traits: Iterable[Parameter] = (),
 ) -> Spec:
     """Statements about parameters that this likelihood lacks are passed over; see `require_known`."""
     bases = [
@@ -186,6 +195,8 @@ def build_spec(
     bases = [_with_tie(block, bases) for block in bases]
     effects = _effects(Spec(weighting, likelihood, tuple(bases)), conditions)
     blocks = [*bases, *(with_statement(block, statements, natural_unit(block, conditions)) for block in effects)]
+    blocks += [Block(item, item.name, "", True, declared_prior(item), is_trait=True) for item in traits]
+    blocks += visit_blocks(bases, len(conditions.names), conditions.visits) if conditions.visits else []
     labels = [block.label for block in blocks]
     if repeated := {label for label in labels if labels.count(label) > 1}:
         raise BayesweightError(

@@ -1,6 +1,6 @@
 """`model`: an immutable description of what to fit."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -65,6 +65,8 @@ class Model:
     utility: str = "power"
     choice_link: str = "logit"
     heuristics: tuple[str, ...] = ()
+    visits: str | None = None
+    correlated: bool | tuple[str, ...] = False
 
     @property
     def name(self) -> str:
@@ -111,7 +113,10 @@ class Model:
         require_known(dict(self.parameters), spec)
         of_group = set(dict(self.parameters)) & set(group_keys(spec))
         return prior_table(
-            spec, conditions, bool(of_group), [own.name for own in spec.crossed if own.sd_name in of_group]
+            spec,
+            conditions,
+            bool(of_group or self.visits or self.correlated),
+            [own.name for own in spec.crossed if own.sd_name in of_group],
         )
 
 
@@ -194,6 +199,11 @@ def model(
             Estimation: allow for answers that are those of 1 - p.
         drift : str, optional
             The column that orders a person's trials. Noise, habits and the prior then change smoothly along it.
+        visits : str, optional
+            The column that names each trial's visit. Under partial pooling, each visit deviates from its person.
+        correlated : list of str or True, optional
+            Under partial pooling: the scalar parameters, "u_index" and columns that describe people, which may
+            correlate between people. True means all the parameters.
         knots : int, optional
             At how many values of a continuous covariate the model is worked out: 9 for observers, and otherwise 33.
         recipe : {"default", "paper"}
@@ -208,6 +218,7 @@ def model(
     for key in options:
         require_choice("model option", key, [item.name for item in fields(Model)[1:]])
     options["heuristics"] = _heuristics(options.get("heuristics"))
+    options["correlated"] = _correlated(options.get("correlated"))
     require_choice("recipe", options.get("recipe", Recipe.name), RECIPES)
     recipe = RECIPES[options.get("recipe", Recipe.name)]
     if clashes := [f"{key}={value!r}" for key, value in recipe.options.items() if options.get(key, value) != value]:
@@ -224,10 +235,12 @@ def model(
     for key, valid in _CHOICES.items():
         require_choice(key, getattr(made, key), valid)
     for item in fields(Model):
-        if isinstance(item.default, bool) and not isinstance(getattr(made, item.name), bool):
+        if item.type is bool and not isinstance(getattr(made, item.name), bool):
             raise BayesweightError(f"{item.name} must be True or False.")
     if not isinstance(made.drift, str | None):
         raise BayesweightError("drift names the column that orders a person's trials, as in drift='trial'.")
+    if not isinstance(made.visits, str | None) or made.visits == "subject":
+        raise BayesweightError("visits names the column that tells a person's visits apart, as in visits='session'.")
     if made.knots is not None:
         require_count("knots", made.knots, 3)
     owners = {kind: name for name, known in RECIPES.items() for kind in known.likelihoods}
@@ -244,6 +257,15 @@ def _heuristics(given: Any) -> tuple[str, ...]:
     for name in names:
         require_choice("heuristic", name, HEURISTICS)
     return tuple(name for name in HEURISTICS if name in names)
+
+
+def _correlated(given: Any) -> bool | tuple[str, ...]:
+    if given is None or isinstance(given, bool):
+        return bool(given)
+    names = tuple(given) if pd.api.types.is_list_like(given) else (given,)
+    if not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
+        raise BayesweightError("correlated is True, or a list of different names, as in ['gamma', 'age'].")
+    return names or False
 
 
 def _on_grid(made: Model, cells: int | None, nodes: int | None) -> Model:
@@ -282,3 +304,7 @@ def named_models(given: Any) -> dict[str, Model]:
     if not named:
         raise BayesweightError("No model was given.")
     return named
+
+
+def visit_column(models: Iterable[Model]) -> str | None:
+    return next((own.visits for own in models if own.visits), None)

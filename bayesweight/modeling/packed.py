@@ -69,6 +69,7 @@ class PackedTrials(NamedTuple):
     spanning: Spanning | None = None
     levels: Params | None = None  # For each crossed effect, every observation's level. Shaped as `counts`.
     offsets: Array | None = None  # What those levels add to every observation.
+    traits: Float[Array, " coefficient"] | None = None  # See `Study.traits_of`.
 
     @property
     def counts(self) -> Any:
@@ -99,6 +100,7 @@ class JointTrials(NamedTuple):
 
     design: Float[Array, "1 column"]  # The average over their trials.
     members: tuple[PackedTrials | None, ...]
+    traits: Float[Array, " coefficient"] | None = None
 
     @property
     def counts(self) -> Any:

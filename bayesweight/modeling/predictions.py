@@ -18,12 +18,11 @@ from bayesweight.modeling.packed import PackedTrials, UnitTrials
 from bayesweight.modeling.random_effects import Offsets
 from bayesweight.modeling.spec import Spec
 from bayesweight.modeling.study import Data, Study
+from bayesweight.observer.grid import U_ENDS, U_MIDDLE
 from bayesweight.tasks.likelihood import Percepts
 from bayesweight.tasks.packing import padded
 
 _CHUNK = 50
-_U_ENDS = np.r_[1:6, 95:100] / 100
-_U_MIDDLE = np.arange(30, 71) / 100
 
 
 def _chunk(static: tuple[Callable[..., Any], Spec], draws: Any, count: Array, *args: Any) -> Any:
@@ -127,8 +126,8 @@ def _explained_curves(spec: Spec, draw: tuple[Array, Array], p: Array, n_items: 
 
 def _u_index(spec: Spec, draw: tuple[Array, Array], n_items: Array) -> dict[str, Array]:
     def describe(params: Params) -> dict[str, Array]:
-        shapes = spec.weighting.shapes(params, np.concatenate([_U_ENDS, _U_MIDDLE]))
-        ends, middle = jnp.split(jnp.log(shapes["resources"]), [len(_U_ENDS)])
+        shapes = spec.weighting.shapes(params, np.concatenate([U_ENDS, U_MIDDLE]))
+        ends, middle = jnp.split(jnp.log(shapes["resources"]), [len(U_ENDS)])
         return {"u_index": jnp.exp(ends.mean() - middle.mean())}
 
     return _by_domain(spec, draw, n_items, describe)

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from bayesweight import seeds
-from bayesweight.distributions.families import LinkNormal, PriorDistribution
+from bayesweight.distributions.families import LinkNormal, PartialCorrelation, PriorDistribution
 from bayesweight.errors import BayesweightError, require_choice
 from bayesweight.modeling.binding import specify
 from bayesweight.modeling.blocks import Block
@@ -71,9 +71,15 @@ def _table(rows: Mapping[str, Row], *more: str) -> pd.DataFrame:
 
 
 def prior_table(spec: Spec, conditions: Conditions, pooled: bool, crossed: Collection[str] = ()) -> pd.DataFrame:
-    rows = {name: row for block in spec.blocks for name, row in _block_rows(spec, block, conditions).items()}
+    rows = {
+        name: row
+        for block in spec.blocks
+        if not block.of_visit
+        for name, row in _block_rows(spec, block, conditions).items()
+    }
     for block, role, _, prior in hyper_places(spec) if pooled else ():
-        rows[f"{block.label}_{role}"] = _row(prior.scaled(hyper_unit(block, role, conditions)))
+        rows[f"{block.names[0]}_{role}"] = _row(prior.scaled(hyper_unit(block, role, conditions)))
+    rows |= {"correlations": _row(PartialCorrelation(len(spec.variates)))} if pooled and spec.variates[1:] else {}
     return _table(rows | {own.sd_name: _row(own.sd_prior) for own in spec.crossed if own.name in crossed})
 
 
@@ -85,7 +91,7 @@ def _standard_table(task: Task) -> Table:
 
 def standard_priors(weighting: WeightingModel, options: Mapping[str, Any], task: str | None) -> pd.DataFrame:
     """Without trials there are no columns, and so no effects."""
-    options = {**options, "formulas": {}, "drift": None}
+    options = {**options, "formulas": {}, "drift": None, "visits": None, "correlated": False}
     if task is not None:
         require_choice("task", task, TASKS)
         return prior_table(*specify(weighting, options, _standard_table(TASKS[task])), pooled=False)

@@ -39,6 +39,39 @@ class ByProblem(Grouping):
         return likelihood.problems(frame)
 
 
+class Root(NamedTuple):
+    """A root A of a covariance: sd (I + P (L - I) P'). It acts on the last axis.
+
+    The orthonormal columns of P are the directions that are correlated, and LL' holds their correlations.
+    """
+
+    sd: Float[Array, " coefficient"]
+    directions: Float[Array, "coefficient variate"] | None = None
+    factor: Float[Array, "variate variate"] | None = None
+
+    def _along(self, vectors: Array, matrix: Array) -> Array:
+        """With their parts along the directions multiplied by a matrix, from the right."""
+        assert self.directions is not None
+        parts = vectors @ self.directions
+        return vectors + ((parts[..., None] * matrix).sum(axis=-2) - parts) @ self.directions.T
+
+    def correlated(self, standard: Array) -> Array:
+        return standard if self.factor is None else self._along(standard, self.factor.mT)
+
+    def decorrelated(self, scores: Array) -> tuple[Array, Array | float]:
+        """The inverse of `correlated`, with the log Jacobian of one vector."""
+        if self.factor is None:
+            return scores, 0.0
+        xp = namespace(self.factor)
+        return self._along(scores, xp.linalg.inv(self.factor).T), -xp.log(xp.diagonal(self.factor)).sum()
+
+    def times(self, standard: Array) -> Array:
+        return self.sd * self.correlated(standard)
+
+    def transposed_times(self, vectors: Array) -> Array:
+        return self.sd * vectors if self.factor is None else self._along(self.sd * vectors, self.factor)
+
+
 @dataclass(frozen=True)
 class Independent:
     """A covariance under which a level's values are independent."""
@@ -51,9 +84,39 @@ class Independent:
         sds = [prior.natural(hyper[..., index]) for index, prior in enumerate(self.priors)]
         return xp.stack([*sds, xp.zeros(hyper.shape[:-1])], axis=-1)[..., np.array(self.governing, int)]
 
+    def root(self, hyper: Hyper) -> Root:
+        return Root(self.sd(hyper))
+
     def values(self, hyper: Hyper, standard: Array) -> Array:
         """Of a level, from standard normal ones."""
-        return self.sd(hyper) * standard
+        return self.root(hyper).times(standard)
+
+
+@dataclass(frozen=True)
+class Correlated(Independent):
+    """Some directions among a level's values correlate, under an LKJ prior (Lewandowski, Kurowicka & Joe, 2009).
+
+    The last hyperparameters are their partial correlations, row by row below the diagonal.
+    """
+
+    directions: tuple[tuple[float, ...], ...] = ()  # One that is all 0 belongs to another study of a joint fit.
+
+    def factor(self, hyper: Hyper) -> Array:
+        """The Cholesky factor of the correlations."""
+        xp, count = namespace(hyper), len(self.directions)
+        rows, columns = np.tril_indices(count, -1)
+        own = range(len(self.priors) - len(rows), len(self.priors))
+        places = np.zeros((len(rows), count, count))
+        places[np.arange(len(rows)), rows, columns] = 1
+        partial = xp.tensordot(xp.stack([self.priors[at].natural(hyper[..., at]) for at in own], -1), places, 1)
+        unexplained = xp.log1p(-(partial**2))
+        return (partial + np.eye(count)) * xp.exp((xp.cumsum(unexplained, -1) - unexplained) / 2)
+
+    def root(self, hyper: Hyper) -> Root:
+        directions, factor = np.array(self.directions), self.factor(hyper)
+        if not (here := directions.any(axis=1)).all():
+            factor = namespace(hyper).linalg.cholesky(factor[..., here, :] @ factor[..., here, :].mT)
+        return Root(self.sd(hyper), directions[here].T, factor)
 
 
 @dataclass(frozen=True)

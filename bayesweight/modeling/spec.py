@@ -1,19 +1,31 @@
 """A model bound to a likelihood: the layout of one subject's coefficients. It is hashable, and keys compilation."""
 
+from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayesweight.arrays import Array, Coefficients, Design, Params, namespace
-from bayesweight.distributions.families import LinkNormal, PriorDistribution
+from bayesweight.distributions.families import LinkNormal, PartialCorrelation, PriorDistribution
 from bayesweight.errors import require_choice
 from bayesweight.modeling.blocks import Block
 from bayesweight.modeling.drift import DRIFT
-from bayesweight.modeling.random_effects import ByColumn, Independent, RandomEffect
+from bayesweight.modeling.random_effects import ByColumn, Correlated, Independent, RandomEffect
 from bayesweight.tasks.likelihood import Likelihood, Percepts
 from bayesweight.weighting.base import WeightingModel
+
+CORRELATION = "correlation"
+
+
+class Variate(NamedTuple):
+    """Something of a person's that correlates with others: a weighted sum of one block's coefficients."""
+
+    name: str
+    block: str  # Its label; "" if it belongs to another study of a joint fit.
+    weights: tuple[float, ...] = (1.0,)  # Their squares sum to 1.
 
 
 @dataclass(frozen=True)
@@ -25,6 +37,7 @@ class Spec:
     blocks: tuple[Block, ...]
     crossed: tuple[RandomEffect, ...] = field(default=(), kw_only=True)  # Those that a hierarchy may have.
     level_counts: tuple[int, ...] = field(default=(), kw_only=True)  # Of each, in a hierarchy; 0 where it has none.
+    variates: tuple[Variate, ...] = field(default=(), kw_only=True)  # What correlates between people.
 
     @cached_property
     def size(self) -> int:
@@ -40,14 +53,34 @@ class Spec:
 
     @cached_property
     def hyperparameters(self) -> dict[tuple[str, str], PriorDistribution]:
-        """What is learned about the group besides its mean, by (block label, role)."""
-        return {(block.label, role): prior for block in self.blocks for role, prior in block.hyperpriors}
+        """What is learned about the group besides its mean, by (block's family, role); partial correlations last."""
+        found = {(block.family, role): prior for block in self.blocks for role, prior in block.hyperpriors}
+        names = [variate.name for variate in self.variates]
+        for row, column in zip(*np.tril_indices(len(names), -1)):
+            found[f"{names[column]}_with_{names[row]}", CORRELATION] = PartialCorrelation(len(names) - int(column))
+        return found
 
     @cached_property
     def people(self) -> RandomEffect:
+        """A person's values hold their own deviation from the group, and each of their visits' from them."""
         places = {key: place for place, key in enumerate(self.hyperparameters)}
         spreads = tuple(places.get((block.family, "spread"), -1) for block in self.blocks for _ in range(block.size))
-        return RandomEffect("subject", ByColumn("subject"), Independent(tuple(self.hyperparameters.values()), spreads))
+        priors, directions = tuple(self.hyperparameters.values()), tuple(map(self.direction, self.variates))
+        covariance = Correlated(priors, spreads, directions) if directions else Independent(priors, spreads)
+        return RandomEffect("subject", ByColumn("subject"), covariance)
+
+    def direction(self, variate: Variate) -> tuple[float, ...]:
+        each = (variate.weights if own.label == variate.block else (0.0,) * own.size for own in self.blocks)
+        return tuple(weight for own in each for weight in own)
+
+    def coefficients_of(self, wanted: Callable[[Block], bool]) -> np.ndarray:
+        """A mask."""
+        return np.repeat([wanted(block) for block in self.blocks], [block.size for block in self.blocks])
+
+    @property
+    def visits(self) -> int:
+        """The most that one person has; 1 if they are not modelled."""
+        return max(Counter(block.family for block in self.blocks if block.of_visit).values(), default=1)
 
     @property
     def fills_cache(self) -> bool:
@@ -121,7 +154,7 @@ class Spec:
                 for name in {part, f"{part}_{block.domain}" if block.domain else part}:
                     meant.setdefault(name, []).append(block)
         of_parts = set(meant)
-        for block in self.bases:
+        for block in (block for block in self.bases if not block.is_trait):
             for name in {*block.names, block.prior_label} - of_parts:
                 meant.setdefault(name, []).append(block)
         require_choice(what, key, sorted(meant))

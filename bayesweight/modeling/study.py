@@ -13,16 +13,18 @@ from bayesweight.errors import BayesweightError
 from bayesweight.modeling.binding import specify
 from bayesweight.modeling.blocks import Block
 from bayesweight.modeling.conditions import Conditions
-from bayesweight.modeling.layout import natural_unit, require_known
+from bayesweight.modeling.layout import in_order, natural_unit, require_known
 from bayesweight.modeling.models import Model, options_of, weighting_of
 from bayesweight.modeling.packed import Corners, PackedTrials, pack_spanning
 from bayesweight.modeling.random_effects import RandomEffect
 from bayesweight.modeling.spec import Spec
+from bayesweight.modeling.visits import Visits
 from bayesweight.recipes.base import Recipe
 from bayesweight.recipes.catalogue import RECIPES
 from bayesweight.tasks.base import Task
 from bayesweight.tasks.catalogue import TASKS
 from bayesweight.tasks.packing import distinct, padded, stacked
+from bayesweight.trials.levels import as_numbers
 from bayesweight.trials.table import Table, Trials, table_of, trials_in
 
 _MOST_CONDITIONS = 1000
@@ -84,11 +86,13 @@ class Study:
     @cached_property
     def effect_blocks(self) -> list[Block]:
         """In an order in which each effect owes something only to the coefficients of those before it."""
-        effects = [(block, block.column) for block in self.spec.blocks if block.column is not None]
-        return [block for block, _ in sorted(effects, key=lambda pair: -self.conditions.first_sibling(pair[1]))]
+        effects = [(block, block.column) for block in self.spec.blocks if block.is_effect]
+        return [block for block, _ in sorted(effects, key=lambda pair: -self.conditions.first_sibling(pair[1] or 0))]
 
     def effect_parts(self, block: Block, coefficients: Coefficients) -> tuple[Any, float]:
         """An effect, in units of the declared scale, is the first of these plus the second times the block's value."""
+        if block.of_visit:
+            return 0.0, 1.0
         shares = self.conditions.loadings[block.column]
         others = (own for own in self.effect_blocks if own.parameter.name == block.parameter.name and own != block)
         carried = sum(shares[own.column] * own.value(coefficients) for own in others if shares[own.column])
@@ -103,10 +107,38 @@ class Study:
         """The columns that act on one parameter, and that vary in these trials only together."""
         acting: dict[str, list[int]] = {}
         for block in self.spec.free:
-            if block.column is not None:
+            if block.column is not None and block.is_effect:
                 acting.setdefault(block.parameter.name, []).append(block.column)
         found = (self.conditions.coinciding(frame, columns) for columns in dict.fromkeys(map(tuple, acting.values())))
         return list(dict.fromkeys(name for names in found if len(names) > 1 for name in names))
+
+    @property
+    def traits(self) -> list[str]:
+        return [block.label for block in self.spec.blocks if block.is_trait]
+
+    def traits_of(self, frame: pd.DataFrame) -> np.ndarray | None:
+        """One subject's, in standard units and at their places among the coefficients; NaN elsewhere."""
+        found = np.full(self.spec.size, np.nan)
+        for block in (block for block in self.spec.blocks if block.is_trait):
+            found[block.start] = block.prior.standard(as_numbers(frame[block.label][:1])[0])
+        return found if self.traits else None
+
+    def laid_out_for(self, frame: pd.DataFrame) -> "Study":
+        """With coefficients for each of these trials' visits, if some are not the study's."""
+        if not (own := self.conditions.visits) or own.column not in frame:
+            return self
+        if own.holds(visits := Visits.of(own.column, frame, own.most)):
+            return self
+        first = [block for block in self.spec.blocks if block.of_visit and block.column == len(self.conditions.names)]
+        later = [
+            replace(
+                block, column=len(self.conditions.names) + place, column_name=name, elder=block.family, hyperpriors=()
+            )
+            for place, name in enumerate(visits.names)
+            for block in (first if place >= own.most else ())
+        ]
+        spec = replace(self.spec, blocks=in_order([*self.spec.blocks, *later]))
+        return replace(self, spec=spec, conditions=replace(self.conditions, visits=visits))
 
     def frame_of(self, subject: str) -> pd.DataFrame:
         return self.table.frame_of(subject)
@@ -179,7 +211,7 @@ class Study:
 
     def pack_pooled(self, frame: pd.DataFrame) -> PackedTrials:
         """One subject's trials, for a hierarchy."""
-        return self.with_levels(self.pack(frame, trimmed=True), frame).arrays
+        return self.with_levels(self.pack(frame, trimmed=True), frame).arrays._replace(traits=self.traits_of(frame))
 
     def pack_stimuli(self, frame: pd.DataFrame) -> Data:
         """For simulation, where each row is its own pattern. Rows between conditions take turns at each."""
@@ -233,10 +265,28 @@ def bind(model: Model, trials: Trials, *, strict: bool = True, fine: bool = Fals
 
     A `fine` observer has a full grid and curves, even in a task that needs less.
     """
-    spec, conditions = specify(weighting_of(model), options_of(model), table_of(trials), fine)
+    spec, conditions = specify(weighting_of(model), options_of(model), table_of(trials), fine, strict)
     if strict:
         require_known(dict(model.parameters), spec)
     return Study(model, trials, spec, conditions)
+
+
+def require_hierarchy(study: Study, pooling: str, joint: bool = False) -> None:
+    """Visits and correlations are learned from how people and their visits differ."""
+    made, visits = study.model, study.conditions.visits
+    if (made.visits or made.correlated) and pooling != "partial":
+        what = (
+            "visits= learns how much a person's visits differ"
+            if made.visits
+            else "correlated= learns how people differ"
+        )
+        raise BayesweightError(f"{what} from the whole group, so it needs pooling='partial'.")
+    if visits and visits.most < 2:
+        raise BayesweightError(
+            f"Nobody has more than one {visits.column!r}, so a visit cannot be told from its person. Leave visits= out."
+        )
+    if made.correlated and len(study.spec.variates) < 2 and not joint:
+        raise BayesweightError("correlated= needs at least two things that differ between people.")
 
 
 def bind_jointly(models: Mapping[str, Model], studies: Mapping[str, Trials]) -> dict[str, Study]:

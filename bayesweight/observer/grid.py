@@ -6,6 +6,9 @@ from numpy.typing import ArrayLike
 from bayesweight.arrays import Array, namespace
 from bayesweight.errors import BayesweightError
 
+# The U index sets the resources at the first of these against those at the second.
+U_ENDS, U_MIDDLE = np.r_[1:6, 95:100] / 100, np.arange(30, 71) / 100
+
 
 def edges(cells: int) -> np.ndarray:
     return np.sin(np.linspace(0, np.pi / 2, cells + 1)) ** 2

@@ -8,7 +8,7 @@ from bayesweight.distributions.families import Constant
 from bayesweight.distributions.stated import NOTICEABLE
 from bayesweight.errors import first_few
 from bayesweight.modeling import predictions
-from bayesweight.modeling.design_checks import doubts, unsquared
+from bayesweight.modeling.design_checks import doubts, lacking_traits, unsquared
 from bayesweight.modeling.layout import statement_for
 from bayesweight.modeling.study import Study
 from bayesweight.results.estimate import Estimate
@@ -119,6 +119,8 @@ def _of_design(result: Estimate) -> list[str]:
     study, frame = result.study, result.study.table.frame
     spurious = result.plan.pooling == "complete" and any(study.conditions.between)
     found = doubts(study.conditions.formula_variables, frame) + unsquared(study.model.formulas, frame)
+    found += lacking_traits(study.conditions.formula_variables, frame, "and the formulas give them the others' average")
+    found += lacking_traits(study.traits, frame, "and the correlations take their value as unknown")
     return found + [BETWEEN_WITHOUT_SPREAD] * spurious + coinciding_columns(study, result.plan.pooling == "none")
 
 
@@ -185,7 +187,7 @@ def _large_effects(result: Estimate) -> list[str]:
 def _natural(result: Estimate, name: str) -> dict[str, float]:
     """A scalar at each subject's mode, or nothing if the model lacks it."""
     spec = result.study.spec
-    values = spec.parameters(result.posterior.mode, np.zeros(len(result.study.conditions.names))).get(name)
+    values = spec.parameters(result.posterior.mode, np.zeros(result.study.conditions.width)).get(name)
     return {} if values is None else {label: values[unit] for label, unit in result.units.items()}
 
 
@@ -231,5 +233,5 @@ def _cut_priors(result: Estimate) -> list[str]:
 
 def _of_recipe(result: Estimate) -> list[str]:
     study = result.study
-    modes = study.spec.parameters(result.posterior.mode, np.zeros(len(study.conditions.names)))
+    modes = study.spec.parameters(result.posterior.mode, np.zeros(study.conditions.width))
     return study.recipe.cautions(study.table, study.spec.weighting, study.model.likelihood, modes)

@@ -44,7 +44,7 @@ def contrast(
     interval: float,
 ) -> xr.Dataset:
     study = result.study
-    if not study.conditions.names:
+    if not study.conditions.width:
         raise BayesweightError("A contrast needs a model with formulas, as in formulas={'prior': '~ block'}.")
     first, second = single_values(first, "first"), single_values(second, "second")
     one, other = (result.view(level, at, most=1000) for at in (first, second))

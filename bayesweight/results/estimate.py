@@ -20,6 +20,8 @@ from bayesweight.inference.plan import Plan
 from bayesweight.inference.posterior import Posterior, Unit
 from bayesweight.modeling.random_effects import Offsets, RandomEffect
 from bayesweight.modeling.study import Study
+from bayesweight.modeling.visits import NEW_VISIT, label_of
+from bayesweight.trials.levels import single_values
 from bayesweight.trials.table import Trials, table_of
 
 EVERYONE = "everyone"
@@ -106,7 +108,47 @@ class Estimate:
 
     def draws_for(self, trials: Trials, new_subjects: bool | str, most: int | None = None) -> list[SubjectDraws]:
         offsets = self.offsets_for(map(table_of(trials).frame_of, trials.subjects), most)
-        return list(map(SubjectDraws, self._own_draws(trials.subjects, new_subjects, most), offsets))
+        study, draws = (
+            self.study.laid_out_for(table_of(trials).frame),
+            self._own_draws(trials.subjects, new_subjects, most),
+        )
+        strangers = new_subjects == "all"
+        draws = [self.at_visits(study, label, own, most, strangers) for label, own in zip(trials.subjects, draws)]
+        return list(map(SubjectDraws, draws, offsets))
+
+    def _new_visit(self, label: str, visit: str, most: int | None) -> Draws:
+        """Draws of its deviation."""
+        assert self.posterior.group and self.study.conditions.visits
+        own = self.study.spec.coefficients_of(lambda block: block.of_visit)
+        sds = self.study.spec.people.covariance.sd(joined(self.posterior.group.hyper_draws, most))[:, own]
+        sds = np.split(sds, self.study.conditions.visits.most, axis=1)[0]
+        return np.asarray(sds * seeds.stream(self.plan.seed, "new visit", label, visit).standard_normal(sds.shape))
+
+    def at_visits(self, study: Study, label: str, draws: Draws, most: int | None, stranger: bool = False) -> Draws:
+        """One person's draws, laid out for the visits that `study` has. Those that were not fitted are drawn afresh."""
+        fitted, wanted = self.study.conditions.visits, study.conditions.visits
+        if not fitted or not wanted or wanted is fitted:
+            return draws
+        of_visits = self.study.spec.coefficients_of(lambda block: block.of_visit)
+        parts = np.split(draws[:, of_visits], fitted.most, axis=1)
+        known = {} if stranger else dict(zip(fitted.labels.get(label, ()), parts))
+        names = [*wanted.labels.get(label, ()), *[NEW_VISIT] * wanted.most][: wanted.most]
+        visits = (known[name] if name in known else self._new_visit(label, name, most) for name in names)
+        return np.hstack([draws[:, ~of_visits], *visits])
+
+    def _at_unseen_visit(self, view: View, at: Mapping[str, Any] | None, most: int | None) -> View:
+        """People who never made the visit that `at` names get a new one, in the place of their first."""
+        if not (visits := self.study.conditions.visits) or visits.column not in (at or {}) or view.level != "subject":
+            return view
+        visit, first = label_of(single_values(at)[visits.column]), len(self.study.conditions.names)
+        own = self.study.spec.coefficients_of(lambda block: block.column == first)
+        draws, point = view.draws.copy(), None if view.point is None else view.point.copy()
+        for index, label in enumerate(view.labels):
+            if visit not in visits.labels.get(label, ()):
+                draws[:, index, own] = self._new_visit(label, visit, most)
+                if point is not None:
+                    point[index, own] = 0
+        return view._replace(point=point, draws=draws)
 
     def _own_draws(self, labels: Sequence[str], new_subjects: bool | str, most: int | None) -> list[np.ndarray]:
         if new_subjects not in (True, False, "all"):
@@ -134,13 +176,16 @@ class Estimate:
             units = list(self.units.values())
             point, draws = self.posterior.mode[units], self.draws(most)
             draws = draws[:, units] if pooling == "complete" else draws
-            return subject_view(study, point if by_mode else None, draws, at, masked=pooling != "complete")
+            found = subject_view(study, point if by_mode else None, draws, at, masked=pooling != "complete")
+            return self._at_unseen_visit(found, at, most)
         if pooling == "none":
             raise BayesweightError(f"level={level!r} needs a fit with pooling='partial' or 'complete'.")
         group = self.posterior.group
         point = group.mode[None] if group else self.posterior.mode
         draws = joined(group.draws, most) if group and level == "group" else self.new_subject("", most)
         design = study.conditions.average(study.table.frame, at)
+        if (of_visits := design[len(study.conditions.names) :]).any():  # Any one serves, as none is a fitted person's.
+            of_visits[:] = np.eye(len(of_visits))[0]
         return View(level, [level], point if by_mode else None, draws[:, None], design[None], [set()])
 
 

@@ -1,10 +1,13 @@
 """`Fit.predict`: the expected answer to each row of a design, and what lies behind it."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from bayesweight.errors import BayesweightError, first_few, require_choice
 from bayesweight.modeling import predictions
+from bayesweight.modeling.visits import NEW_VISIT
 from bayesweight.progress import tracked
 from bayesweight.results.estimate import Estimate, interval_ends
 from bayesweight.results.predictive import PREDICTIVE_DRAWS, require_covered
@@ -52,10 +55,16 @@ def predict(result: Estimate, design: Trials | pd.DataFrame | None, level: str, 
     study, ends = result.study, interval_ends(interval)
     trials = study.trials if design is None else _as_trials(result, design, level)
     require_covered(study, trials)
-    table = table_of(trials)
+    table, coefficients = table_of(trials), _coefficients(result, trials.subjects, level)
+    if (visits := study.conditions.visits) and level == "subject":
+        study = study.laid_out_for(table.frame)
+        pairs = zip(trials.subjects, coefficients)
+        coefficients = [result.at_visits(study, label, own[0], PREDICTIVE_DRAWS)[None] for label, own in pairs]
+    elif visits and visits.column not in table.frame:  # A new person's draws hold visits too, and the group's are 0.
+        table = replace(table, frame=table.frame.assign(**{visits.column: NEW_VISIT}))
     parts = [
         (rows[start : start + _ROWS_AT_ONCE], people)
-        for rows, people in zip(table.rows.values(), _coefficients(result, trials.subjects, level))
+        for rows, people in zip(table.rows.values(), coefficients)
         for start in range(0, len(rows), _ROWS_AT_ONCE)
     ]
     offsets, found = result.offsets_for((table.frame.iloc[rows] for rows, _ in parts), PREDICTIVE_DRAWS), []

@@ -14,10 +14,11 @@ from bayesweight.execution.workers import running
 from bayesweight.modeling.models import Model
 from bayesweight.modeling.prior_tables import as_html, as_text, prior_table
 from bayesweight.observer.grid import probabilities
+from bayesweight.results import differences
 from bayesweight.results.estimate import Estimate
 from bayesweight.results.expectations import predict
 from bayesweight.results.predictive import log_predictive
-from bayesweight.results.summary import summarise
+from bayesweight.results.summary import summarise, tidied
 from bayesweight.tasks.reading import as_trials
 from bayesweight.trials.formats.sources import Source
 from bayesweight.trials.table import Trials
@@ -72,7 +73,7 @@ class Fit:
 
     @checked
     def summary(
-        self, *, level: str = "subject", interval: float = 0.9, at: Mapping[str, Any] | None = None
+        self, *, level: str = "subject", interval: float = 0.9, at: Mapping[str, Any] | None = None, tidy: bool = False
     ) -> pd.DataFrame:
         """Tabulate the parameters in natural units, with convergence.
 
@@ -84,6 +85,9 @@ class Fit:
             The probability inside the ``_lower`` and ``_upper`` columns.
         at : dict, optional
             Values of the columns in the model's formulas or drift. By default, the average over the trials.
+            The column of ``visits=`` gives one visit in place of the person, and "new" there one yet to come.
+        tidy : bool
+            Give a row for each ``subject`` and ``parameter``, with its ``estimate``, ``lower`` and ``upper``.
 
         Returns
         -------
@@ -93,7 +97,42 @@ class Fit:
             "approximate" where the draws are from a normal that failed its check or had none, "not converged" or
             "failed". Under "auto", ``inference`` says what each subject got.
         """
-        return summarise(self._estimate, level, interval, at)
+        table = summarise(self._estimate, level, interval, at)
+        return tidied(table) if tidy else table
+
+    @checked
+    def reliability(self, *, interval: float = 0.9) -> pd.DataFrame:
+        """Give the share of each parameter's variance that is the person's, and not the visit's.
+
+        Parameters
+        ----------
+        interval : float
+            The probability inside the ``_lower`` and ``_upper`` columns.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each scalar and the U index, with the posterior median as ``reliability``. It is the
+            correlation between two visits' true values, on the link scale, so few trials widen it but do not lower it.
+        """
+        return differences.reliability(self._estimate, interval)
+
+    @checked
+    def correlations(self, *, interval: float = 0.9) -> pd.DataFrame:
+        """Give the correlations between people of what the model has as ``correlated=``.
+
+        Parameters
+        ----------
+        interval : float
+            The probability inside the ``_lower`` and ``_upper`` columns.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each pair, in the order given, with the posterior median as ``correlation``. Parameters are
+            on their link scales, and the U index is in logs.
+        """
+        return differences.correlations(self._estimate, interval)
 
     @checked
     def curves(

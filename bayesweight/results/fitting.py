@@ -14,7 +14,7 @@ from bayesweight.inference.optimisation.laplace import Optimum
 from bayesweight.inference.plan import Plan
 from bayesweight.modeling.layout import group_keys
 from bayesweight.modeling.models import Model, as_model
-from bayesweight.modeling.study import Study, bind
+from bayesweight.modeling.study import Study, bind, require_hierarchy
 from bayesweight.results.cautions import cautions
 from bayesweight.results.estimate import Estimate, estimate
 from bayesweight.results.fits import Fit
@@ -113,7 +113,8 @@ def make_plan(method: str, pooling: str, seed: int, **effort: Any) -> Plan:
     return plan
 
 
-def require_fittable(study: Study, plan: Plan) -> None:
+def require_fittable(study: Study, plan: Plan, joint: bool = False) -> None:
+    require_hierarchy(study, plan.pooling, joint)
     conditions = study.conditions
     if not study.recipe.is_posterior and (
         plan.method not in ("auto", "map") or plan.pooling != "none" or conditions.names

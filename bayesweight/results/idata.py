@@ -16,6 +16,7 @@ from bayesweight.modeling.study import Study
 from bayesweight.observer.grid import probabilities
 from bayesweight.progress import tracked
 from bayesweight.results import predictive
+from bayesweight.results.differences import correlation_draws
 from bayesweight.results.estimate import Estimate, View
 from bayesweight.results.summary import hyper_values, scalars
 from bayesweight.tasks.packing import distinct
@@ -24,14 +25,15 @@ _PRIOR_DRAWS = 100
 
 
 def _variables(result: Estimate, view: View) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
-    def drifts(block: Block) -> bool:
-        return block.column is not None and result.study.conditions.keys[block.column] == DRIFT
+    def kind(block: Block) -> str:
+        drifts = block.column is not None and block.is_effect and result.study.conditions.keys[block.column] == DRIFT
+        return "_visit" * block.of_visit + "_drift" * drifts
 
     found = {name: (("subject",), values) for name, values in scalars(result.study, view.draws, view.design).items()}
     return found | {
-        f"{block.label}_z": (("subject", f"{block.declared_name}{'_drift' * drifts(block)}_term"), block.of(view.draws))
+        f"{block.label}_z": (("subject", f"{block.declared_name}{kind(block)}_term"), block.of(view.draws))
         for block in result.study.spec.blocks
-        if block.parameter.terms
+        if block.parameter.terms and (view.level == "subject" or not block.of_visit)
     }
 
 
@@ -53,6 +55,7 @@ def parameter_draws(result: Estimate) -> xr.Dataset:
             variables[f"group_{name}"] = (("domain", "p"), curves[name]) if by_domain else (("p",), curves[name][:, 0])
     if hierarchy := result.posterior.group:
         learned = hyper_values(study, joined(hierarchy.hyper_draws), joined(hierarchy.draws))
+        learned |= {f"{a}_with_{b}_correlation": own for (a, b), own in correlation_draws(result).items()}
         variables |= {name: ((), values) for name, values in learned.items()}
     for name, own in result.posterior.crossed.items():
         variables |= {

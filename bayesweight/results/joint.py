@@ -35,7 +35,7 @@ def fit_jointly(
     studies: Mapping[str, Trials | Source],
     model: Model | str | Mapping[str, Model | str],
     *,
-    shared: Sequence[str],
+    shared: Sequence[str] = (),
     method: str = "auto",
     pooling: str = "none",
     seed: int = 0,
@@ -53,7 +53,8 @@ def fit_jointly(
         One for all, or one for each study.
     shared : list of str
         The parts or parameters that a person has in common across studies, as in ``["encoding", "sigma"]``.
-        Where only one study tells gains from losses, its gains are shared. Effects of formulas stay separate.
+        Where only one study tells gains from losses, its gains are shared. Effects of formulas and visits stay
+        separate. With ``correlated=`` nothing need be shared, and "dots/sigma" means that of the study "dots".
     method, pooling, seed, executor, progress : optional
         As in `fit`.
     **options
@@ -81,16 +82,18 @@ def fit_jointly(
     for name, study, posterior in zip(studies, members, posteriors):
         others = first_few(other for other in studies if other != name)
         fits[name] = finished(
-            Estimate(study, replace(plan, joint=f"{', '.join(keys)} shared with {others}"), posterior)
+            Estimate(study, replace(plan, joint=f"{', '.join(keys) or 'people'} shared with {others}"), posterior)
         )
     return fits
 
 
 def require_joinable(studies: Mapping[str, Study], shared: Sequence[str], plan: Plan) -> None:
-    if not shared:
-        raise BayesweightError("Name what the studies share, as in shared=['encoding']; or fit each by itself.")
+    if not shared and not any(study.model.correlated for study in studies.values()):
+        raise BayesweightError(
+            "Name what the studies share, as in shared=['encoding'], or what is correlated=; or fit each by itself."
+        )
     for name, study in studies.items():
-        require_fittable(study, plan)
+        require_fittable(study, plan, joint=True)
         if not study.recipe.is_posterior:
             raise BayesweightError(f"recipe={study.model.recipe!r} has no joint fit.")
         elsewhere = {label for other, own in studies.items() if other != name for label in own.trials.subjects}
@@ -105,8 +108,8 @@ def require_joinable(studies: Mapping[str, Study], shared: Sequence[str], plan: 
 
 
 def _joint_unit(spec: JointSpec, members: list[Study], label: str, parts: list[Unit | None], plan: Plan) -> Unit:
-    data = joint_trials(members, [own and own.data for own in parts])
-    coarse = joint_trials(members, [own and (own.coarse_data or own.data) for own in parts])
+    data = joint_trials(spec, members, [own and own.data for own in parts])
+    coarse = joint_trials(spec, members, [own and (own.coarse_data or own.data) for own in parts])
     trials = sum(own.trials for own in parts if own)
     return Unit(
         label, data, trials, np.zeros(spec.size), np.ones(spec.size), coarse if plan.samples and spec.coarser else None

@@ -32,7 +32,7 @@ def require_covered(study: Study, trials: Trials) -> None:
 
 
 def log_predictive(result: Estimate, trials: Trials, new_subjects: bool | str, runner: Runner) -> np.ndarray:
-    study = result.study
+    study = result.study.laid_out_for(table_of(trials).frame)
     require_covered(study, trials)
     draws = result.draws_for(trials, new_subjects, PREDICTIVE_DRAWS)
     if new_subjects and new_subjects != "all":
@@ -62,7 +62,9 @@ def replicate(
 
 def posterior_replicates(result: Estimate, trials: Trials, count: int | None, kind: type = float) -> np.ndarray:
     draws = result.draws_for(trials, False, count)
-    return replicate(result.study, trials, draws, result.plan.seed, "posterior predictive", kind)
+    return replicate(
+        result.study.laid_out_for(table_of(trials).frame), trials, draws, result.plan.seed, "posterior predictive", kind
+    )
 
 
 def from_prior(result: Estimate, count: int) -> Estimate:
@@ -75,12 +77,13 @@ def from_prior(result: Estimate, count: int) -> Estimate:
         draws = noise * np.array([spec.prior_scale(size) for size in sizes])
         return Estimate(result.study, result.plan, replace(posterior, draws=draws))
     hyper = rng.standard_normal((count, len(spec.hyperparameters)))
-    group_scale, spread = map(np.asarray, scales(spec, hyper))
+    group_scale = np.asarray(scales(spec, hyper)[0])
     centre = group_scale * rng.standard_normal(group_scale.shape)
     group = replace(posterior.group, draws=centre[None], hyper_draws=hyper[None], crossed={})
     for effect in (effect for effect in spec.crossed if effect.name in posterior.crossed):
         known, sds = posterior.crossed[effect.name], effect.sd_prior.natural(rng.standard_normal((1, count)))
         values = sds[..., None] * rng.standard_normal((count, len(known.mode)))
         group.crossed[effect.name] = known._replace(draws=values, sd_draws=sds)
-    draws = centre[:, None] + spread[:, None] * noise
+    deviations = np.asarray(spec.people.covariance.values(hyper, noise[0].swapaxes(0, 1)))
+    draws = centre[:, None] + deviations.swapaxes(0, 1)[None]
     return Estimate(result.study, result.plan, replace(posterior, draws=draws, group=group))

@@ -63,7 +63,7 @@ def _spreads_at_bounds(result: Estimate) -> Iterator[tuple[str, float, list[str]
         return
     learned = [
         (
-            f"{block.label}_{role}",
+            f"{block.names[0]}_{role}",
             prior.scaled(hyper_unit(block, role, study.conditions)),
             group.hyper_draws[..., index],
         )
@@ -93,9 +93,7 @@ def u_index_by_construction(study: Study) -> list[str]:
     if not isinstance(study.spec.weighting, Observer):
         return []
     draws = _WIDENING * seeds.stream(0, "u index").standard_normal((_PRIOR_DRAWS, study.spec.size))
-    above = {
-        name: own > 1 + 1e-9 for name, own in u_indices(study, draws, np.zeros(len(study.conditions.names))).items()
-    }
+    above = {name: own > 1 + 1e-9 for name, own in u_indices(study, draws, np.zeros(study.conditions.width)).items()}
     return [
         f"Under {study.model.name} the U index is {'always' if own[0] else 'never'} above 1, so p_{name}_above_1 is "
         f"{int(own[0])} by construction, whatever the data. To ask whether the encoding is U-shaped, fit FreeE."
@@ -106,6 +104,7 @@ def u_index_by_construction(study: Study) -> list[str]:
 
 def sign_by_construction(study: Study, quantity: str, change: np.ndarray) -> list[str]:
     """Of a contrast across this change in the design: the effects behind it whose prior allows only one sign."""
+    change = change[:, : len(study.conditions.names)]
     moved = np.abs(change @ np.linalg.inv(study.conditions.loadings)).max(axis=0) > 1e-9
     is_parameter = any(quantity in (block.label, block.prior_label) for block in study.spec.bases)
     return [

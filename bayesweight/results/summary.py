@@ -21,7 +21,7 @@ def scalars(study: Study, coefficients: np.ndarray, design: np.ndarray) -> dict[
     spec, found = study.spec, dict[str, Any]()
     natural = spec.parameters(coefficients, design)
     for block in spec.blocks:
-        if not block.parameter.terms:
+        if not (block.parameter.terms or block.of_visit or block.is_trait):
             found[block.label] = natural[block.label] if block.column is None else study.effect(block, coefficients)
     found |= spec.likelihood.derived(natural)
     return found | u_indices(study, coefficients, design)
@@ -41,7 +41,7 @@ def hyper_values(study: Study, hyper: np.ndarray, group: np.ndarray) -> dict[str
     """Spreads are sds between subjects: on the link scale for scalars, and as GP amplitudes for curves."""
     found = {}
     for block, role, index, prior in hyper_places(study.spec):
-        label, multiple = block.label, prior.natural(hyper[..., index])
+        label, multiple = block.names[0], prior.natural(hyper[..., index])
         if block.parameter.terms:
             found[f"{label}_{role}"] = multiple * hyper_unit(block, role, study.conditions)
         else:
@@ -78,3 +78,11 @@ def summarise(result: Estimate, level: str, interval: float, at: Mapping[str, An
             columns[f"p_{name}_above_1"] = np.where(np.isnan(middle), np.nan, np.mean(values > 1 + 1e-9, axis=0))
     table = pd.DataFrame(columns, index=pd.Index(view.labels, name="subject"))
     return table.assign(**verdicts(result, view))
+
+
+def tidied(summary: pd.DataFrame) -> pd.DataFrame:
+    names = [name for name in summary if f"{name}_lower" in summary]
+    ends = {"estimate": "", "lower": "_lower", "upper": "_upper"}
+    columns = {column: summary[[name + end for name in names]].to_numpy(float).ravel() for column, end in ends.items()}
+    index = pd.MultiIndex.from_product([summary.index, names], names=["subject", "parameter"])
+    return pd.DataFrame(columns, index).reset_index()

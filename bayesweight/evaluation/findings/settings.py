@@ -37,6 +37,7 @@ def altered(study: Study, setting: Setting, name: str | None = None, **parts: An
     made, options = study.model, options_of(study.model) | setting.options
     if options["choice_rule"] != made.choice_rule:  # A sensitivity means something else under each rule.
         options["parameters"] = {key: own for key, own in options["parameters"].items() if SENSITIVITY not in key}
+    options["correlated"] = False  # A rival may lack what was named, and correlations hardly change a prediction.
     if name:
         options |= {"cells": None, "nodes": None, "decoder": "mean"}
     elif not (parts := weighting_of(made).components | parts):

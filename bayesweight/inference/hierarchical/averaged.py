@@ -121,7 +121,7 @@ class Scorer:
 
     def __init__(self, spec: Spec, units: Sequence[Unit], runner: Runner) -> None:
         groups = batches(spec, [unit.data for unit in units])
-        self.spec, self._labels, self._runner = spec, [unit.label for unit in units], runner
+        self.spec, self._units, self._runner = spec, units, runner
         self._parts = [
             rows_of(batch, np.arange(start, start + _AT_ONCE) % len(batch.members))
             for batch in groups
@@ -138,6 +138,9 @@ class Scorer:
         """(subject, observation, ...), from the values of the crossed effects' levels, of which there may be none."""
         return np.asarray(offsets_of(self.levels, values))
 
+    def quadratics(self, terms: Terms, offsets: np.ndarray) -> Quadratics:
+        return terms.quadratics(offsets).with_traits(self._units)
+
     def first_terms(self, optima: Sequence[Optimum]) -> Terms:
         """Flat, or else those at each subject's own mode, where the likelihood's slope is z itself."""
         size = self.spec.size
@@ -153,6 +156,6 @@ class Scorer:
         order = np.unique(np.concatenate([members for members, _ in self._parts]), return_index=True)[1]
         scores: Scores = rows_of(concatenated(self._runner.map(_score_job, jobs, label)), order)
         finite = np.isfinite(_observations(scores)).all(axis=1)
-        if labels := [label for label, sound in zip(self._labels, finite) if not sound]:
+        if labels := [unit.label for unit, sound in zip(self._units, finite) if not sound]:
             raise BayesweightError(f"The likelihood or its gradient is not finite for {first_few(labels)}.")
         return scores

@@ -4,6 +4,7 @@ It gives the marginal likelihood of the hyperparameters, and maps standard norma
 and its subjects.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -14,8 +15,11 @@ from scipy.linalg import solve_triangular
 from scipy.optimize import minimize
 
 from bayesweight.inference.optimisation.optimiser import STEP, Information
+from bayesweight.inference.posterior import Unit
+from bayesweight.modeling.correlations import TRAIT_ERROR
 from bayesweight.modeling.hierarchy import scales
-from bayesweight.modeling.spec import Spec
+from bayesweight.modeling.random_effects import Root
+from bayesweight.modeling.spec import CORRELATION, Spec
 
 # Several draws, or several linear terms, are worked out at once along the last axis.
 OfGroup = Float[np.ndarray, "coefficient column"]
@@ -33,6 +37,16 @@ class Quadratics(NamedTuple):
     linear: Float[np.ndarray, "subject coefficient"]
     lost_variance: Float[np.ndarray, " coefficient"]
 
+    def with_traits(self, units: Sequence[Unit]) -> "Quadratics":
+        """A trait's measurement is exactly such a quadratic."""
+        if units[0].data.traits is None:
+            return self
+        traits = np.array([unit.data.traits for unit in units])
+        known = ~np.isnan(traits)
+        rows = np.eye(traits.shape[1])[known.any(axis=0)] * known[:, None] / TRAIT_ERROR
+        linear = self.linear + np.nan_to_num(traits) / TRAIT_ERROR**2
+        return self._replace(root=np.concatenate([self.root, rows], axis=1), linear=linear)
+
 
 def _log_determinant(factors: np.ndarray) -> float:
     return float(np.log(np.diagonal(factors, axis1=-2, axis2=-1)).sum())
@@ -44,15 +58,27 @@ class Conditional:
 
     quadratics: Quadratics
     group_scale: np.ndarray
-    spread: np.ndarray
+    people: Root
 
     @classmethod
     def of(cls, spec: Spec, hyper: np.ndarray, quadratics: Quadratics) -> "Conditional":
-        return cls(quadratics, *map(np.asarray, scales(spec, hyper)))
+        return cls(quadratics, np.asarray(scales(spec, hyper)[0]), spec.people.covariance.root(hyper))
+
+    @property
+    def spread(self) -> np.ndarray:
+        return np.asarray(self.people.sd)
+
+    def apart(self, deviations: OfSubjects) -> OfSubjects:
+        """How far the subjects' coefficients are from the group's."""
+        return np.asarray(self.people.times(deviations.mT).mT)
+
+    def _pulled(self, slopes: OfSubjects) -> OfSubjects:
+        """Slopes by the coefficients, as slopes by the deviations."""
+        return np.asarray(self.people.transposed_times(slopes.mT).mT)
 
     @cached_property
     def _factors(self) -> np.ndarray:
-        scaled = self.quadratics.root * self.spread
+        scaled = self.people.transposed_times(self.quadratics.root)
         return np.linalg.cholesky(np.eye(scaled.shape[1]) + scaled @ scaled.mT)
 
     @cached_property
@@ -70,14 +96,14 @@ class Conditional:
 
     def _unexplained(self, linear: OfSubjects) -> OfSubjects:
         """The linear terms in the group's coefficients, once the subjects are integrated out."""
-        return linear - self._whitened.mT @ (self._whitened @ (self.spread[:, None] ** 2 * linear))
+        return linear - self._whitened.mT @ (self._whitened @ self.apart(self._pulled(linear)))
 
     def response(self, linear: OfSubjects, group_noise: OfGroup | float = 0.0) -> tuple[OfGroup, OfSubjects]:
-        """The group, and the mean deviations around it in units of the spread, if these were the linear terms."""
+        """The group, and the mean deviations around it in standard units, if these were the linear terms."""
         left, scale = self._unexplained(linear), self.group_scale[:, None]
         shift = solve_triangular(self.group_factor, scale * left.sum(axis=0), lower=True)
         group = scale * solve_triangular(self.group_factor, shift + group_noise, lower=True, trans="T")
-        return group, self.spread[:, None] * (left - self._whitened.mT @ (self._whitened @ group))
+        return group, self._pulled(left - self._whitened.mT @ (self._whitened @ group))
 
     @cached_property
     def centre(self) -> tuple[np.ndarray, np.ndarray]:
@@ -91,46 +117,54 @@ class Conditional:
         """The group's and the subjects' coefficients, from standard normal noise. `tilts` add to the linear terms."""
         root, linear, _ = self.quadratics
         group, deviations = self.response(linear[..., None] + tilts, group_noise)
-        spread = self.spread[:, None]
         # Andrews' square root of each subject's covariance, which needs no large factorisation.
-        explained = np.linalg.solve(self._factors + np.eye(root.shape[1]), root @ (spread * subject_noise))
-        return group, group + spread * (deviations + subject_noise - spread * (self._whitened.mT @ explained))
+        explained = np.linalg.solve(self._factors + np.eye(root.shape[1]), root @ self.apart(subject_noise))
+        return group, group + self.apart(deviations + subject_noise - self._pulled(self._whitened.mT @ explained))
 
     @property
     def log_marginal(self) -> float:
         """The log likelihood of the hyperparameters, up to a constant."""
         (group, deviations), (_, linear, lost_variance) = self.centre, self.quadratics
-        fit = np.sum(linear * (group + self.spread * deviations)) / 2
+        fit = np.sum(linear * (group + self.people.times(deviations))) / 2
         lost = lost_variance @ np.log(np.where(self.spread > 0, self.spread, 1.0))
         return float(fit + lost - _log_determinant(self._factors) - _log_determinant(self.group_factor))
 
-    @property
-    def marginal_slopes(self) -> np.ndarray:
-        """Its derivatives by the log of each prior sd, the group's first: the posterior mean square, less 1."""
-        (group, deviations), whitened = self.centre, self._whitened
+    def marginal_slopes(self) -> tuple[np.ndarray, np.ndarray]:
+        """Its derivatives by the log of each prior sd, the group's first; and by the subjects' covariance."""
+        group, whitened, size = self.centre[0], self._whitened, len(self.spread)
         group_root = np.linalg.inv(self.group_factor).T
         through_group = whitened @ (self.group_scale[:, None] * group_root)
-        narrowed = np.sum(whitened * (whitened - through_group @ through_group.mT @ whitened), axis=(0, 1))
-        return np.r_[
-            (group / self.group_scale) ** 2 + np.sum(group_root**2, axis=1) - 1,
-            np.sum(deviations**2, axis=0) - self.spread**2 * narrowed + self.quadratics.lost_variance,
+        narrowed = (whitened - through_group @ through_group.mT @ whitened).reshape(-1, size)
+        left = (self._unexplained(self.quadratics.linear[..., None]) - whitened.mT @ (whitened @ group[:, None]))[
+            ..., 0
         ]
+        by_covariance = (left.T @ left - whitened.reshape(-1, size).T @ narrowed) / 2
+        of_people = 2 * np.diag(self.people.times(self.people.transposed_times(by_covariance)))
+        of_group = (group / self.group_scale) ** 2 + np.sum(group_root**2, axis=1) - 1
+        return np.r_[of_group, of_people + self.quadratics.lost_variance], by_covariance
 
 
 def hyper_energy(spec: Spec, hyper: np.ndarray, quadratics: Quadratics) -> tuple[float, np.ndarray]:
     """Minus the log posterior of the hyperparameters, with everything else integrated out; and its gradient."""
-
-    def log_scales(steps: np.ndarray) -> np.ndarray:
-        return np.log(np.maximum(np.hstack(scales(spec, hyper + steps)), 1e-300))
-
     found, steps = Conditional.of(spec, hyper, quadratics), STEP * np.eye(len(hyper))
-    jacobian = (log_scales(steps) - log_scales(-steps)) / (2 * STEP)
-    return float(hyper @ hyper / 2 - found.log_marginal), hyper - jacobian @ found.marginal_slopes
+    by_scales, by_covariance = found.marginal_slopes()
+
+    def tangent(points: np.ndarray) -> np.ndarray:
+        """The log marginal, were it linear in the log sds and the correlations."""
+        total = np.log(np.maximum(np.hstack(scales(spec, points)), 1e-300)) @ by_scales
+        _, directions, factors = spec.people.covariance.root(points)
+        if directions is None or factors is None:
+            return np.asarray(total)
+        scaled = found.spread[:, None] * directions
+        return np.asarray(total + np.sum(factors @ factors.mT * (scaled.T @ by_covariance @ scaled), axis=(1, 2)))
+
+    slopes = (tangent(hyper + steps) - tangent(hyper - steps)) / (2 * STEP)
+    return float(hyper @ hyper / 2 - found.log_marginal), hyper - slopes
 
 
 def best_hyper(spec: Spec, start: np.ndarray, quadratics: Quadratics, evaluations: int = 15) -> np.ndarray:
     # Every subject informs a spread, while only the group informs an amplitude or a length.
-    informants = [len(quadratics.linear) if role == "spread" else 10 for _, role in spec.hyperparameters]
+    informants = [len(quadratics.linear) if role in ("spread", CORRELATION) else 10 for _, role in spec.hyperparameters]
     unit = 1 / np.sqrt(informants)
 
     def energy(step: np.ndarray) -> tuple[float, np.ndarray]:

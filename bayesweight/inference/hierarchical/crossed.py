@@ -125,11 +125,11 @@ def fit_crossed(
     entries = np.ones(len(effect)), (flat[effect, observation], observation)
     meets = sparse.csr_array(entries, (len(held), flat.shape[1]))
     prior, diagonal = _prior_precision(spec, scales), meets @ coupling.curvature.ravel()
-    widths, spread = (diagonal + prior)[:, None] ** -0.5, conditional.spread[:, None]
+    widths = (diagonal + prior)[:, None] ** -0.5
 
     def pull(offsets: np.ndarray | float, group: np.ndarray, deviations: np.ndarray) -> np.ndarray:
         """By how much these lower the slope of the log likelihood along each level."""
-        each = coupling.curvature[..., None] * offsets + coupling.cross @ (group + spread * deviations)
+        each = coupling.curvature[..., None] * offsets + coupling.cross @ (group + conditional.apart(deviations))
         return np.asarray(meets @ each.reshape(flat.shape[1], -1))
 
     def mimicked(vectors: np.ndarray) -> np.ndarray:

@@ -87,11 +87,13 @@ class ExactWhitening(NamedTuple):
     @classmethod
     def of(cls, spec: Spec, hyper: np.ndarray, hyper_root: np.ndarray, quadratics: Quadratics) -> "ExactWhitening":
         here = Conditional.of(spec, hyper, quadratics)
-        (group, deviations), rank = here.centre, _CHOOSERS_RANK if spec.binary else spec.size
+        (group, deviations), traits = here.centre, sum(block.is_trait for block in spec.blocks)
+        of_visit = np.sum(spec.coefficients_of(lambda block: not (block.of_visit or block.is_trait)))
+        rank = min(spec.visits * (min(_CHOOSERS_RANK, of_visit) if spec.binary else of_visit) + traits, spec.size)
         turn = np.linalg.svd(quadratics.root * np.maximum(here.spread, _LEAST_SPREAD), full_matrices=False).U
         kept, others = np.split(turn.mT @ quadratics.root, [rank], axis=1)
         curvatures = others.mT @ others
-        linear = quadratics.linear - batch_times(curvatures, group + here.spread * deviations)
+        linear = quadratics.linear - batch_times(curvatures, group + here.people.times(deviations))
         total = curvatures.sum(axis=0)
         return cls(hyper, hyper_root, kept, linear, total, total @ group)
 
@@ -101,7 +103,7 @@ class ExactWhitening(NamedTuple):
 
     def noise_for(self, spec: Spec, deviations: np.ndarray) -> np.ndarray:
         """The change in each subject's coordinates that makes this change in their deviation."""
-        scaled = self.roots * scales(spec, self.hyper)[1]
+        scaled = spec.people.covariance.root(self.hyper).transposed_times(self.roots)
         factors = np.linalg.cholesky((identity := np.eye(scaled.shape[1])) + scaled @ scaled.mT)
         maps = np.eye(spec.size) - np.linalg.solve(factors, scaled).mT @ np.linalg.solve(factors + identity, scaled)
         return np.linalg.solve(maps, deviations[..., None])[..., 0]
@@ -111,12 +113,15 @@ class ExactWhitening(NamedTuple):
         change, of_hyper = _eased(spec, self.hyper_root @ x[: len(self.hyper)])
         hyper = self.hyper + change
         (group_noise,), noise = jnp.split(x[len(self.hyper) :].reshape(-1, spec.size), [1])
-        group_scale, spread = scales(spec, hyper)
+        group_scale, people = scales(spec, hyper)[0], spec.people.covariance.root(hyper)
         roots, identity = jnp.asarray(self.roots), np.eye(self.roots.shape[1])
-        inverse, log_jacobian = _inverse_roots(jnp.moveaxis(identity + roots * spread**2 @ roots.mT, 0, -1))  # L^-T.
+        scaled = people.transposed_times(roots)
+        inverse, log_jacobian = _inverse_roots(jnp.moveaxis(identity + scaled @ scaled.mT, 0, -1))  # L^-T.
         whitened = inverse.T @ roots
         linear = self.linear + tilt.linear if tilt else self.linear
-        left = linear - batch_transposed_times(whitened, batch_times(whitened, spread**2 * linear))
+        left = linear - batch_transposed_times(
+            whitened, batch_times(whitened, people.times(people.transposed_times(linear)))
+        )
 
         flat = whitened.reshape(-1, spec.size)
         curvature = group_scale[:, None] * (self.group_curvature + flat.T @ flat) * group_scale
@@ -125,7 +130,9 @@ class ExactWhitening(NamedTuple):
         group = group_scale * solve_triangular(factor, shift + group_noise, lower=True, trans="T")
 
         # Andrews' square root, in which (L + I)^-1 = (I + L^-1)^-1 L^-1.
-        explained = _solve_transposed(identity[..., None] + inverse, batch_times(whitened, spread * noise).T).T
-        deviation = noise + spread * (left - batch_transposed_times(whitened, whitened @ group + explained))
+        explained = _solve_transposed(identity[..., None] + inverse, batch_times(whitened, people.times(noise)).T).T
+        deviation = noise + people.transposed_times(
+            left - batch_transposed_times(whitened, whitened @ group + explained)
+        )
         sites = {"hyper": hyper, "group": group, "deviation": deviation}
         return sites, of_hyper + log_jacobian + jnp.log(group_scale / jnp.diagonal(factor)).sum()

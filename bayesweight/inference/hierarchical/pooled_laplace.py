@@ -118,7 +118,7 @@ def laplace_approximation(
     stride, last_step, converged = 1.0, np.zeros(spec.size), False
     for count in range(_MOST_ROUNDS + 1):
         quadratics = _quadratics(subjects, rank)
-        rank = quadratics.root.shape[1]
+        rank, quadratics = quadratics.root.shape[1], quadratics.with_traits(units)
         best_hyper = conjugate.best_hyper(spec, hyper, quadratics)
         conditional = Conditional.of(spec, best_hyper, quadratics)
         best_group = conditional.centre[0]
@@ -139,5 +139,7 @@ def laplace_approximation(
         for unit, own, alone in zip(units, subjects, optima)
     ]
     inspected = stacked_records(runner.map(_inspected, checks, "Checking"))
+    if spec.variates:  # The subjects were refitted under independent priors, which is enough to place their quadratics.
+        inspected = inspected._replace(centre=best_group + conditional.people.times(conditional.centre[1]))
     root = conjugate.hyper_root(spec, best_hyper, quadratics)
     return Approximation(best_hyper, root, group, quadratics, bool(converged), inspected)

@@ -51,11 +51,12 @@ def _drawn(
     return group.T[chosen], Draws(*own)
 
 
-def _within_reach(normal: Conditional, old: Terms, new: Terms, draws: Draws) -> Terms:
+def _within_reach(scorer: Scorer, normal: Conditional, old: Terms, new: Terms, draws: Draws) -> Terms:
     """With each subject's change of slope cut back to a trust region, since choice probabilities level off."""
     own, of_offsets = (after[:, -1] - before[:, -1] for before, after in zip(old.slopes(draws), new.slopes(draws)))
-    group, deviations = replace(normal, quadratics=new.quadratics(draws.offsets[:, -1])).response(own[..., None])
-    moves = np.maximum(np.abs(normal.spread * deviations[..., 0]).max(axis=1), np.abs(group).max())
+    quadratics = scorer.quadratics(new, draws.offsets[:, -1])
+    group, deviations = replace(normal, quadratics=quadratics).response(own[..., None])
+    moves = np.maximum(np.abs(normal.apart(deviations)[..., 0]).max(axis=1), np.abs(group).max())
     cut = 1 - _STRIDE / np.maximum(moves, _STRIDE)[:, None]
     coupling = new.coupling._replace(slope=new.coupling.slope - cut * of_offsets)
     return new._replace(linear=new.linear - cut * own, coupling=coupling)
@@ -86,7 +87,7 @@ def variational_approximation(scorer: Scorer, optima: Sequence[Optimum], patient
     bold, most_bold = _LEAST_BOLD_ROUNDS, _MOST_BOLD_ROUNDS if patient else _LEAST_BOLD_ROUNDS
     for count in itertools.count():
         early = count < _EARLY_ROUNDS
-        quadratics = terms.quadratics(scorer.offsets(values))
+        quadratics = scorer.quadratics(terms, scorer.offsets(values))
         hyper = hyper if early else conjugate.best_hyper(spec, hyper, quadratics, 3)
         normal = Conditional.of(spec, hyper, quadratics)
         if len(values):
@@ -107,7 +108,7 @@ def variational_approximation(scorer: Scorer, optima: Sequence[Optimum], patient
         lost = np.mean(terms.misfit(normal.spread, draws, scores) * (deviations[:, :-1] - deviations[:, -1:]), axis=1)
         measured = Terms.of(draws, scores)._replace(lost_variance=lost.sum(axis=0) * (not early))
         share = max(0.5 / (1 + max(count + 1 - bold, 0) / _LEAST_BOLD_ROUNDS) ** 3, 0.1) if count or optima else 1.0
-        terms = _within_reach(normal, terms, terms.towards(measured, share), draws)
+        terms = _within_reach(scorer, normal, terms, terms.towards(measured, share), draws)
     root, subjects = conjugate.hyper_root(spec, hyper, quadratics), _subjects(spec, terms, normal.spread, draws, scores)
     return Approximation(hyper, root, path[-1], quadratics, still and bold < _MOST_BOLD_ROUNDS, subjects, crossed)
 
@@ -125,7 +126,7 @@ def remeasured(scorer: Scorer, before: Approximation, sampled: Mapping[str, np.n
         scores = scorer.scores(draws, f"Remeasuring, round {first + 1}")
         terms = terms.towards(Terms.of(draws, scores), 1 / (first + 1))
     hyper, values = sampled["hyper"].mean(axis=0), levels.mean(axis=0)
-    normal, crossed = Conditional.of(spec, hyper, terms.quadratics(scorer.offsets(values))), None
+    normal, crossed = Conditional.of(spec, hyper, scorer.quadratics(terms, scorer.offsets(values))), None
     if before.crossed:
         scales = sampled["scales"].mean(axis=0)
         crossed = fit_crossed(spec, normal, terms.coupling, scorer.levels, values, scales, before.crossed)

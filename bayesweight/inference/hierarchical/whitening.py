@@ -15,7 +15,6 @@ from bayesweight.arrays import Array, batch_times, batch_transposed_times
 from bayesweight.inference.hierarchical.conjugate import Conditional, Quadratics
 from bayesweight.inference.hierarchical.crossed import Tilt
 from bayesweight.inference.hierarchical.exact_whitening import MOST_COEFFICIENTS, ExactWhitening
-from bayesweight.modeling.hierarchy import scales
 from bayesweight.modeling.spec import Spec
 
 _STEP = 1e-3
@@ -49,7 +48,8 @@ class Whitening(NamedTuple):
         log_widths = change @ self.group_widening
         shift = change @ self.group_drift + self.group_basis @ (jnp.exp(log_widths) * noise[0])
         shift += tilt.group if tilt else 0.0
-        spread, varies = scales(spec, self.hyper + change)[1], self.spread > 0
+        people = spec.people.covariance.root(self.hyper + change)
+        spread, varies = people.sd, self.spread > 0
         narrowing = jnp.where(varies, self.spread / jnp.where(varies, spread, 1.0), 1.0)
         stiffening = narrowing**2 - 1
         variances = 1 / (1 + (stiffening @ self.squared_bases).reshape(self.deviations.shape))
@@ -60,7 +60,8 @@ class Whitening(NamedTuple):
         )
         sites = {"hyper": self.hyper + change, "group": self.group + shift}
         log_jacobian = log_widths.sum() + jnp.log(variances).sum() / 2 + len(moved) * jnp.log(narrowing).sum()
-        return sites | {"deviation": (self.deviations + moved) * narrowing}, log_jacobian
+        deviation, of_each = people.decorrelated((self.deviations + moved) * narrowing)
+        return sites | {"deviation": deviation}, log_jacobian + len(moved) * of_each
 
 
 def _basis(factor: np.ndarray) -> np.ndarray:
@@ -73,7 +74,8 @@ def _basis(factor: np.ndarray) -> np.ndarray:
 
 
 def whiten(spec: Spec, hyper: np.ndarray, hyper_root: np.ndarray, quadratics: Quadratics) -> Whitening | ExactWhitening:
-    if spec.size <= MOST_COEFFICIENTS or spec.binary:
+    own = np.sum(spec.coefficients_of(lambda block: not block.of_visit))
+    if (own <= MOST_COEFFICIENTS and own * spec.visits <= 2 * MOST_COEFFICIENTS) or spec.binary:
         return ExactWhitening.of(spec, hyper, hyper_root, quadratics)
     here = Conditional.of(spec, hyper, quadratics)
     (group, deviations), spread = here.centre, here.spread
@@ -86,5 +88,12 @@ def whiten(spec: Spec, hyper: np.ndarray, hyper_root: np.ndarray, quadratics: Qu
     bases = [_basis(np.linalg.cholesky(np.eye(spec.size) + own.T @ own)) for own in quadratics.root * spread]
     of_group = (group, group_basis, np.array(drift), np.array(widening))
     return Whitening(
-        hyper, hyper_root, *of_group, spread, deviations, np.array(bases), np.hstack(bases) ** 2, quadratics.root
+        hyper,
+        hyper_root,
+        *of_group,
+        spread,
+        here.people.correlated(deviations),
+        np.array(bases),
+        np.hstack(bases) ** 2,
+        quadratics.root,
     )

@@ -16,12 +16,12 @@ from bayesweight.distributions.families import Constant, PriorDistribution
 from bayesweight.errors import warn
 from bayesweight.modeling.blocks import Block
 from bayesweight.modeling.density import decoders
-from bayesweight.modeling.generative import Sites, generative_model
+from bayesweight.modeling.generative import Sites, generative_model, trait_log_density
 from bayesweight.modeling.layout import hyper_unit, natural_unit
 from bayesweight.modeling.named.responses import Responses
 from bayesweight.modeling.packed import PackedTrials
 from bayesweight.modeling.random_effects import RandomEffect
-from bayesweight.modeling.spec import Spec
+from bayesweight.modeling.spec import CORRELATION, Spec
 from bayesweight.modeling.study import Study
 
 
@@ -86,7 +86,11 @@ def _block_site(name: str, study: Study, block: Block, found: Array, sd: Any) ->
 def _block_sites(study: Study, prefix: str, centre: Array, sd: Array, pooled: bool = False) -> Coefficients:
     """For `pooled` subjects, effects between them stay at the centre, and get no site."""
     found, spreads = jnp.asarray(centre), study.spec.hyperparameters
-    for block in [*study.spec.bases, *study.effect_blocks]:
+    for block in [
+        *study.spec.bases,
+        *study.effect_blocks,
+        *(own for own in study.spec.blocks if own.of_visit and pooled),
+    ]:
         if not (block.tied_to or (pooled and block.between)):
             alike = pooled and spreads.get((block.family, "spread")) == Constant(0.0)
             own = _block_site(prefix + block.label, study, block, found, None if alike else block.of(sd))
@@ -113,19 +117,31 @@ class NamedSites(Sites):
             return _block_sites(self.trials.study, "", centre, jnp.ones(size)).reshape(units, size)
 
     def hyper(self) -> Hyper:
-        blocks, found = {block.label: block for block in self.spec.blocks}, []
+        blocks, found = {block.family: block for block in reversed(self.spec.blocks)}, []
         for (label, role), prior in self.spec.hyperparameters.items():
-            natural = prior.scaled(hyper_unit(blocks[label], role, self.trials.study.conditions))
-            found.append(_standard_site(f"{label}_{role}", PriorTransform(natural)))
+            if role != CORRELATION:
+                prior = prior.scaled(hyper_unit(blocks[label], role, self.trials.study.conditions))
+            found.append(_standard_site(f"{label}_{'partial_' * (role == CORRELATION)}{role}", PriorTransform(prior)))
         return jnp.array(found)
 
     def group(self, sd: Array) -> Coefficients:
         return _block_sites(self.trials.study, "group_", jnp.zeros(self.spec.size), sd)
 
     def people(self, group: Coefficients, hyper: Hyper) -> Coefficients:
-        count, spread = len(self.trials.units), self.spec.people.covariance.sd(hyper)
+        count, root = len(self.trials.units), self.spec.people.covariance.root(hyper)
         with numpyro.plate("subject", count):
-            return _block_sites(self.trials.study, "", jnp.broadcast_to(group, (count, len(group))), spread, True)
+            found = _block_sites(self.trials.study, "", jnp.broadcast_to(group, (count, len(group))), root.sd, True)
+        if root.factor is not None:  # The sites are independent, and this turns their density into the joint one.
+            scores = (found - group) / jnp.where(root.sd > 0, root.sd, 1.0)
+            standard, log_jacobian = root.decorrelated(scores)
+            numpyro.factor("correlated", jnp.sum(scores**2 - standard**2) / 2 + count * log_jacobian)
+            numpyro.deterministic("correlations", root.factor @ root.factor.T)
+        return found
+
+    def traits(self, coefficients: Coefficients) -> None:
+        if (study := self.trials.study).traits:
+            known = np.array([study.traits_of(study.frame_of(label)) for label in study.trials.subjects])
+            numpyro.factor("traits", trait_log_density(coefficients, known))
 
     def crossed(self, effect: RandomEffect, levels: int) -> Array:
         sd = effect.sd_prior.natural(_standard_site(effect.sd_name, PriorTransform(effect.sd_prior)))

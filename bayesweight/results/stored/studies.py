@@ -8,13 +8,17 @@ import numpy as np
 
 from bayesweight.distributions.families import recorded_prior
 from bayesweight.errors import BayesweightError
+from bayesweight.modeling.binding import trait_names
 from bayesweight.modeling.blocks import Block, Hyperprior
 from bayesweight.modeling.catalogue import tupled
 from bayesweight.modeling.conditions import treatment_coding
 from bayesweight.modeling.drift import Drift
 from bayesweight.modeling.layout import build_spec, in_order
 from bayesweight.modeling.models import Model, weighting_of
+from bayesweight.modeling.spec import Variate
 from bayesweight.modeling.study import Study
+from bayesweight.modeling.visits import Visits
+from bayesweight.parameters import Parameter
 from bayesweight.tasks.choice import switch_points  # noqa: F401  A stored fit may name its likelihood.
 from bayesweight.tasks.likelihood import Likelihood
 from bayesweight.trials.table import Trials, table_of
@@ -49,6 +53,7 @@ def study_record(study: Study) -> dict[str, Any]:
             "drift": conditions.drift and asdict(conditions.drift),
         },
         "blocks": [_block_record(block) for block in study.spec.blocks],
+        "variates": study.spec.variates,
         "crossed": {effect.name: effect.sd_prior.record() for effect in study.spec.crossed},
     }
 
@@ -80,6 +85,7 @@ def stored_study(model: Model, trials: Trials, record: dict[str, Any]) -> Study:
     conditions = replace(
         plain.with_drift(Drift(**coding["drift"])) if coding["drift"] else plain,
         knots=coding["knots"],
+        visits=Visits.of(model.visits, table_of(trials).frame) if model.visits else None,
         origins=coding["origins"],
         between=tuple(coding["between"]),
         centres=np.array(coding["centres"]),
@@ -89,7 +95,8 @@ def stored_study(model: Model, trials: Trials, record: dict[str, Any]) -> Study:
     if not set(record["weighting"]) <= {item.name for item in fields(weighting)}:
         raise mismatch
     weighting, likelihood = replace(weighting, **record["weighting"]), _stored_likelihood(record["likelihood"])
-    spec = build_spec(weighting, likelihood, conditions, dict(model.parameters), 1.0)
+    traits = map(Parameter, trait_names(model.correlated, table_of(trials), weighting, likelihood))
+    spec = build_spec(weighting, likelihood, conditions, dict(model.parameters), 1.0, traits)
     if [(block.label, block.size) for block in spec.blocks] != [(b["label"], b["size"]) for b in record["blocks"]]:
         raise mismatch
     blocks = in_order([_stored_block(block, own) for block, own in zip(spec.blocks, record["blocks"])])
@@ -97,4 +104,5 @@ def stored_study(model: Model, trials: Trials, record: dict[str, Any]) -> Study:
     if not set(record["crossed"]) <= set(known):
         raise mismatch
     crossed = tuple(known[name].with_sd_prior(recorded_prior(prior)) for name, prior in record["crossed"].items())
-    return Study(model, trials, replace(spec, blocks=blocks, crossed=crossed), conditions)
+    variates = tuple(Variate(*tupled(own)) for own in record.get("variates", ()))
+    return Study(model, trials, replace(spec, blocks=blocks, crossed=crossed, variates=variates), conditions)

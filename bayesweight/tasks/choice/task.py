@@ -104,7 +104,11 @@ class Choice(Task):
         from bayesweight.tasks.choice.switch_points import SwitchLikelihood
 
         frame, problems = table.frame, Problems.of(table.frame)
-        repeats = bool(frame[["subject"]].assign(problem=problems.number).duplicated().any())
+        # A problem that is met again at another visit is no repeat, unless its trials must be scored together anyway.
+        apart = (
+            [options["visits"]] if options["visits"] in frame and not (options["formulas"] or options["drift"]) else []
+        )
+        repeats = bool(frame[["subject", *apart]].assign(problem=problems.number).duplicated().any())
         repeats = (repeats or "n_b" in frame) and SWITCH_LIST not in frame
         spans = np.ptp(np.hstack([own.outcomes for own in problems.options]), axis=1)[problems.number]
         stake = float(weighted_median(spans, trials_in(frame)) or spans.max() or 1.0)
@@ -130,7 +134,7 @@ class Choice(Task):
             typical_stake=typical_stake(frame, OPTIONS),
             largest=largest_outcome(problems.options),
             sampled=options["choice_weight"] == "sampled",
-            spanning=True,
+            spanning=not apart,
             prior_stakes=at_stakes,
         )
 
