@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cache
 from numbers import Real
 from typing import Any
 
@@ -13,15 +12,15 @@ from numpy.typing import ArrayLike
 
 from bayesweight import seeds
 from bayesweight.arguments import checked
-from bayesweight.distributions.families import LinkNormal
-from bayesweight.errors import BayesweightError, first_few, require_choice, warn
-from bayesweight.modeling.blocks import Block
-from bayesweight.modeling.layout import group_keys, keys_of, natural_unit
+from bayesweight.distributions.families import Constant
+from bayesweight.errors import BayesweightError, first_few, warn
+from bayesweight.evaluation.truths import true_coefficients, true_offsets
+from bayesweight.evaluation.variation import standard_people
+from bayesweight.modeling.correlations import with_variates
+from bayesweight.modeling.layout import group_keys
 from bayesweight.modeling.models import Model, as_model
-from bayesweight.modeling.random_effects import Offsets, RandomEffect
 from bayesweight.modeling.study import Study, bind
 from bayesweight.observer import grid
-from bayesweight.observer.theory import log_of
 from bayesweight.results.curves import curve_dataset
 from bayesweight.results.estimate import SubjectDraws, View, subject_view
 from bayesweight.results.fits import Fit, estimate_of
@@ -89,7 +88,7 @@ def simulate(
     task: str | None = None,
     subjects: int | None = None,
     trials: int | None = None,
-    parameters: Mapping[str, Any] | None = None,
+    parameters: Mapping[Any, Any] | None = None,
     spread: float = 0.5,
     resolution: float | None = None,
     seed: int = 0,
@@ -114,6 +113,10 @@ def simulate(
         For a model: true values in natural units, each one value or a list with one a subject.
         For ``"prior"`` and ``"encoding"`` of the free parts, a function of p, up to scale. For choices,
         ``"problem_sd"`` gives each problem an effect in the log odds, the same for everyone.
+        ``"gamma_spread"`` is the sd between people around the value, on the link scale, and effects take one too.
+        With ``visits=``, ``"gamma_reliability"`` is 0.5 unless given. A pair, as in ``("gamma", "age")``, is a
+        correlation. If its trait is in the model's ``correlated=`` but not in the design, it is made up, as a standard
+        normal column.
     spread : float
         For a model: other parameters are drawn from their priors, narrowed by this factor.
         0 gives the priors' centres, and 1 the priors themselves.
@@ -133,38 +136,56 @@ def simulate(
             raise BayesweightError("A fit brings its own parameters and resolution.")
         design = source.trials if design is None and subjects is None and trials is None else design
         blank = blank_trials(design, task or source.trials.task, subjects, trials, None, seed)
-        if blank.task != source.trials.task:
-            raise BayesweightError(f"The design is for {blank.task}, and the fit is of {source.trials.task}.")
-        blank = with_table(blank, resolution=table_of(source.trials).resolution)
-        study = replace(estimate_of(source).study, trials=blank)
-        require_covered(study, blank)
-        if (
-            source.pooling != "none"
-            and not isinstance(design, Trials)
-            and "subject" not in getattr(design, "columns", ())
-        ):
-            new_subjects = "all"  # The labels are made up here.
-        elif new_subjects is True and not set(blank.subjects) <= set(source.trials.subjects):
-            estimate_of(source).warn_of_namesakes(blank.subjects)
-        draws = estimate_of(source).draws_for(blank, new_subjects)
-        index = int(seeds.stream(seed, "draw").integers(len(draws[0].coefficients)))
-        drawn = [own.at(slice(index, index + 1)) for own in draws]
-        coefficients = np.vstack([own.coefficients for own in drawn])
-        if np.isnan(coefficients).any():
-            raise BayesweightError("The fit failed for some of these subjects. Leave them out of the design.")
+        labelled = isinstance(design, Trials) or "subject" in getattr(design, "columns", ())
+        study, drawn = _from_fit(source, blank, new_subjects if labelled or source.pooling == "none" else "all", seed)
     else:
         blank = blank_trials(design, task, subjects, trials, resolution, seed)
-        given = dict(parameters or {})
-        study = bind(as_model(source), blank, fine=_needs_detail(given, TASKS[blank.task].demands.least_sigma))
-        if unused := [key for key, _ in study.model.parameters if key in group_keys(study.spec) and key not in given]:
-            warn(f"People are drawn from the unpooled priors, so the model's {first_few(unused)} is not used.")
-        sds = {own: sd for own in study.spec.crossed if (sd := given.pop(own.sd_name, None)) is not None}
-        coefficients = _true_coefficients(study, given, spread, seed)
-        drawn = list(map(SubjectDraws, coefficients[:, None], _true_offsets(study, sds, seed)))
+        study, drawn = _from_model(as_model(source), blank, dict(parameters or {}), spread, seed)
+    blank, coefficients = study.trials, np.vstack([own.coefficients for own in drawn])
     answers = replicate(study, blank, drawn, seed, "simulate")[0]
     frame = study.task.with_answers(blank.frame, answers)
     notes = (f"Simulated from {study.model} with seed {seed}.",)
     return Trials(replace(study.table, frame=frame), notes, simulated=True, truth=Truth(study, coefficients))
+
+
+def _from_fit(fit: Fit, blank: Trials, new_subjects: bool | str, seed: int) -> tuple[Study, list[SubjectDraws]]:
+    result = estimate_of(fit)
+    if blank.task != fit.trials.task:
+        raise BayesweightError(f"The design is for {blank.task}, and the fit is of {fit.trials.task}.")
+    blank = with_table(blank, resolution=table_of(fit.trials).resolution)
+    require_covered(result.study, blank)
+    if new_subjects is True and not set(blank.subjects) <= set(fit.trials.subjects):
+        result.warn_of_namesakes(blank.subjects)
+    draws = result.draws_for(blank, new_subjects)
+    index = int(seeds.stream(seed, "draw").integers(len(draws[0].coefficients)))
+    drawn = [own.at(slice(index, index + 1)) for own in draws]
+    if any(np.isnan(own.coefficients).any() for own in drawn):
+        raise BayesweightError("The fit failed for some of these subjects. Leave them out of the design.")
+    return replace(result.study.laid_out_for(table_of(blank).frame), trials=blank), drawn
+
+
+def _from_model(
+    model: Model, blank: Trials, given: dict[Any, Any], spread: float, seed: int
+) -> tuple[Study, list[SubjectDraws]]:
+    pairs = {key: given.pop(key) for key in list(given) if isinstance(key, tuple)}
+    fine = _needs_detail(given, TASKS[blank.task].demands.least_sigma)
+    study, frame = bind(replace(model, correlated=False), blank, fine=fine), table_of(blank).frame
+    of_group = {key: prior for key, prior in model.parameters if key in group_keys(study.spec) and key not in given}
+    given |= {key: own.value for key, own in of_group.items() if isinstance(own, Constant) and key.endswith("_spread")}
+    if unused := [key for key in of_group if key not in given]:
+        warn(f"People are drawn from the unpooled priors, so the model's {first_few(unused)} is not used.")
+    sds = {own: sd for own in study.spec.crossed if (sd := given.pop(own.sd_name, None)) is not None}
+    paired = list(dict.fromkeys(name for pair in pairs for name in pair))
+    named = [] if isinstance(model.correlated, bool) else [own for own in model.correlated if own in paired]
+    made_up = [own for own in named if own not in frame and not with_variates(study.spec, [own], False).variates]
+    standard, traits = standard_people(study, pairs, made_up, seed)
+    coefficients = true_coefficients(study, given, spread, standard)
+    for name in paired:
+        for variate in with_variates(study.spec, [name], False).variates:
+            if np.ptp(coefficients @ study.spec.direction(variate)) < 1e-12 or np.ndim(given.get(name)):
+                raise BayesweightError(f"To correlate, {name} must be drawn. Give it one value, and a spread.")
+    study = replace(study, model=model, trials=with_table(blank, frame=frame.join(traits, on="subject")))
+    return study, list(map(SubjectDraws, coefficients[:, None], true_offsets(study, sds, seed)))
 
 
 def _needs_detail(truths: Mapping[str, Any], least_sigma: float) -> bool:
@@ -174,83 +195,3 @@ def _needs_detail(truths: Mapping[str, Any], least_sigma: float) -> bool:
     ]
     sigmas = [own for key, own in listed if key in ("sigma", "sigma_gain", "sigma_loss") and isinstance(own, Real)]
     return any(callable(own) for _, own in listed) or any(float(own) <= least_sigma for own in sigmas)
-
-
-def _true_offsets(study: Study, sds: Mapping[RandomEffect, Any], seed: int) -> list[Offsets | None]:
-    for effect, sd in sds.items():
-        if np.ndim(sd) or not 0 <= sd < np.inf:
-            raise BayesweightError(f"{effect.sd_name} must be one number of 0 or more, not {sd!r}.")
-
-    @cache
-    def value(effect: RandomEffect, key: str) -> np.ndarray:
-        stream = "quirk" if effect.name == "problem" else effect.name  # The name that released seeds rest on.
-        return np.asarray(sds[effect] * seeds.stream(seed, stream, key).standard_normal(1))
-
-    return [Offsets.of(list(sds), study.spec.likelihood, study.frame_of(own), value) for own in study.trials.subjects]
-
-
-def _true_coefficients(study: Study, parameters: Mapping[str, Any], spread: float, seed: int) -> np.ndarray:
-    spec, labels = study.spec, study.trials.subjects
-    if not 0 <= spread < np.inf:
-        raise BayesweightError("spread must be 0 or more.")
-    coefficients = np.array([seeds.stream(seed, "truth", label).standard_normal(spec.size) for label in labels])
-    coefficients *= spread * np.minimum(spec.prior_scale(len(study.trials) // len(labels)), 1)
-    for block in spec.blocks:
-        if block.between:  # An effect between subjects is one number for the whole study.
-            coefficients[:, block.span] = coefficients[0, block.span]
-    truths = _truths_by_block(study, parameters)
-    if both := [block for block in spec.bases if block.stake and {block.label, block.prior_label} <= set(parameters)]:
-        raise BayesweightError(f"Give {both[0].label} or {both[0].prior_label}, and not both.")
-    # An effect that is not given keeps its drawn value, though its coefficient shares in those that are.
-    drawn = {block: study.effect(block, coefficients) for block in study.effect_blocks}
-    for block in [*spec.bases, *study.effect_blocks]:
-        if block not in truths and (block.column is None or block.fixed):
-            continue
-        values = np.array([_checked(block, own) for own in truths[block]]) if block in truths else drawn[block]
-        if block.column is not None:
-            carried, share = study.effect_parts(block, coefficients)
-            values = (values / natural_unit(block, study.conditions) - carried) / share
-        elif block.stake and block.label in parameters:  # It is given at a stake of 1. The exponents came earlier.
-            values = values / spec.stake_factor(block, coefficients)
-        coefficients[:, block.span] = _standard(study, block, values)
-    return coefficients
-
-
-def _truths_by_block(study: Study, parameters: Mapping[str, Any]) -> dict[Block, list[Any]]:
-    """A value for each subject. A name with its domain wins over one without."""
-    count, by_key = len(study.trials.subjects), {}
-    for key, value in parameters.items():
-        require_choice("parameter", key, keys_of(study.spec.blocks))
-        by_key[key] = list(value) if pd.api.types.is_list_like(value) else [value] * count
-        if len(by_key[key]) != count:
-            raise BayesweightError(f"{key} has {len(by_key[key])} values for {count} subjects.")
-    for block in (block for block in study.spec.bases if block.tied_to and block.label in by_key):
-        raise BayesweightError(f"The model ties {block.label} to {block.tied_to}, so give that one's value.")
-    untied = (block for block in study.spec.blocks if not block.tied_to)
-    return {block: by_key[key] for block in untied for key in keys_of([block]) if key in by_key}
-
-
-def _checked(block: Block, value: Any) -> Any:
-    """A number; or the coefficients of a curve, whose effect is given as a ratio."""
-    item = block.parameter
-    if item.process and callable(value):
-        points = grid.midpoints(grid.edges(512))
-        return item.process.project(log_of(value, block.label, 1e-6)(points), points)
-    if item.terms or not isinstance(value, Real):
-        kind = "a function of p, under the default recipe" if item.terms else "a number"
-        raise BayesweightError(f"{block.label} must be {kind}.")
-    return float(value)
-
-
-def _standard(study: Study, block: Block, values: np.ndarray) -> np.ndarray:
-    """(subject, coefficient)."""
-    if block.parameter.terms:
-        return values
-    low, high = block.prior.support
-    as_declared = isinstance(block.prior, LinkNormal)
-    inside = (low <= values) & (values <= high) | np.isclose(values, low, 1e-9, 0) | as_declared & (values == 0)
-    if not (allowed := np.isfinite(values) & inside).all():
-        unit = natural_unit(block, study.conditions)
-        within = block.link if as_declared else f"within what the model states ({block.prior.scaled(unit)})"
-        raise BayesweightError(f"{block.prior_label} must be {within}, not {unit * values[~allowed][0]:g}.")
-    return np.zeros((len(values), 0)) if block.fixed else block.prior.standard(values)[:, None]
