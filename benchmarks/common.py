@@ -22,16 +22,18 @@ def zhang(task: str, resolution: float | None = None) -> bw.Trials:
     return bw.read_trials(data_folder() / "zhang2020", task=task, resolution=resolution)
 
 
-def kable(people: int | None = None) -> bw.Trials:
-    """The answered trials of a first visit, each a gamble against a sure 20: of the first people, or by default
-    of the 127 who came twice.
+def kable(people: int | None = None, both_visits: bool = False) -> bw.Trials:
+    """The answered trials of a first visit or both, each a gamble against a sure 20: of the first people, or by
+    default of the 127 who came twice.
     """
     frame = pd.read_csv(data_folder() / "kable2017" / "risk_trials.csv")
     twice = frame.groupby("subject")["session"].transform("nunique") == 2
-    frame = frame[(frame["session"] == "scan1") & frame["choseAccept"].isin([0, 1]) & (twice | bool(people))]
+    frame = frame[
+        ((frame["session"] == "scan1") | both_visits) & frame["choseAccept"].isin([0, 1]) & (twice | bool(people))
+    ]
     frame = frame[frame["subject"].isin(frame["subject"].unique()[:people])]
     gambles = {"b_high": frame["amount"], "b_p": frame["Probability"], "b_low": 0, "chose_b": frame["choseAccept"]}
-    return bw.read_trials(frame[["subject"]].assign(a_high=20, a_p=1.0, a_low=20, **gambles), task="choice")
+    return bw.read_trials(frame[["subject", "session"]].assign(a_high=20, a_p=1.0, a_low=20, **gambles), task="choice")
 
 
 def cpc18(**options: object) -> bw.Trials:

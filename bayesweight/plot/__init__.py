@@ -3,6 +3,7 @@
 from bayesweight.plot.checks import adaptation, ppc, recovery
 from bayesweight.plot.comparisons import comparison, contrast
 from bayesweight.plot.curves import bias, decomposition, drift, prior, resources, variability, weighting
+from bayesweight.plot.differences import correlations, reliability
 from bayesweight.plot.priors import prior_predictive
 
 __all__ = [
@@ -10,12 +11,14 @@ __all__ = [
     "bias",
     "comparison",
     "contrast",
+    "correlations",
     "decomposition",
     "drift",
     "ppc",
     "prior",
     "prior_predictive",
     "recovery",
+    "reliability",
     "resources",
     "variability",
     "weighting",

@@ -45,6 +45,12 @@ def comparison_figure(table: pd.DataFrame) -> Figure:
     return figure
 
 
+def difference_figure(fit: Fit, kind: str, rows: int) -> Figure:
+    figure = Figure(figsize=(6, 1.8 + 0.28 * rows), layout="constrained")
+    getattr(plot, kind)(fit, ax=figure.subplots())
+    return figure
+
+
 def model_figures(fit: Fit) -> dict[str, Figure]:
     if not has_curves(fit):
         return {}

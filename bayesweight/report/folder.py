@@ -70,8 +70,11 @@ def _write_model(staging: Path, stem: str, item: Shown) -> None:
     write_csv(item.summary, staging / "tables" / f"{stem}_summary.csv")
     if item.fit.pooling != "none":
         write_csv(item.fit.summary(level="group"), staging / "tables" / f"{stem}_group_summary.csv")
-    predicted = item.fit.trials.frame.join(item.fit.predict(), lsuffix="_as_read").rename_axis("row")
-    write_csv(predicted, staging / "tables" / f"{stem}_predictions.csv")
+    for kind, (table, _) in item.differences.items():
+        write_csv(table, staging / "tables" / f"{stem}_{kind}.csv")
+    predicted = item.fit.predict()
+    read = item.fit.trials.frame.rename(columns={name: f"{name}_as_read" for name in predicted})
+    write_csv(read.join(predicted).rename_axis("row"), staging / "tables" / f"{stem}_predictions.csv")
     for level, curves in item.curves.items():
         write_csv(curves.to_dataframe(), staging / "tables" / f"{stem}{'_group' * (level == 'group')}_curves.csv")
 
@@ -80,6 +83,7 @@ def _write_figures(folder: Path, analysis: Analysis, stems: Mapping[str, str]) -
     pictures = dict(analysis.pictures)
     for name, item in analysis.models.items():
         pictures |= {f"{stems[name]}_{kind}": own for kind, own in item.pictures.items()}
+        pictures |= {f"{stems[name]}_{kind}": own for kind, (_, own) in item.differences.items()}
     for name, stem in _stems(list(analysis.claim_pictures)).items():
         pictures[f"{stems[analysis.featured]}_{stem}"] = analysis.claim_pictures[name]
     folder.mkdir()

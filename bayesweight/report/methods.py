@@ -5,6 +5,7 @@ from typing import Any
 
 from bayesweight.report.figures import is_observer
 from bayesweight.results.fits import Fit, estimate_of
+from bayesweight.trials.table import table_of
 
 _REFERENCES = {
     "Tong et al.": "Tong, Hoang, Wei & Hahn. The Bayesian origin of the probability weighting function in human "
@@ -22,6 +23,8 @@ _REFERENCES = {
     "Vehtari et al., 2021": "Vehtari, Gelman, Simpson, Carpenter & Bürkner (2021). Rank-normalization, folding, and "
     "localization: an improved R-hat. Bayesian Analysis, 16.",
     "Khan & Lin, 2017": "Khan & Lin (2017). Conjugate-computation variational inference. AISTATS.",
+    "Lewandowski et al., 2009": "Lewandowski, Kurowicka & Joe (2009). Generating random correlation matrices based on "
+    "vines and extended onion method. Journal of Multivariate Analysis, 100.",
     "Hurvich & Tsai, 1989": "Hurvich & Tsai (1989). Regression and time series model selection in small samples. "
     "Biometrika, 76.",
     "Watanabe, 2010": "Watanabe (2010). Asymptotic equivalence of Bayes cross validation and widely applicable "
@@ -83,6 +86,9 @@ def _options(fit: Fit) -> list[str]:
     found += [f"an effect for each {name}" for name in result.posterior.crossed]
     decoder = f"posterior-{made.decoder}" if isinstance(made.decoder, str) else f"loss-exponent-{made.decoder:g}"
     found += [f"a {decoder} decoder"] * observer + [f"drift along {made.drift}"] * bool(made.drift)
+    found += [f"a normal deviation for each person's {made.visits}"] * bool(made.visits)
+    if names := [variate.name for variate in result.study.spec.variates]:
+        found.append(f"correlations between {_listed(names)} under a uniform LKJ prior (Lewandowski et al., 2009)")
     found += [f"{key} {formula}" for key, formula in made.formulas] + [result.plan.joint]
     found += [f"the published recipe ({made.likelihood} likelihood)"] * (not result.study.recipe.is_posterior)
     return list(filter(None, found))
@@ -108,7 +114,7 @@ def methods(fits: Mapping[str, Fit], tables: Mapping[str, Any]) -> tuple[str, li
     first = next(iter(fits.values()))
     trials, versions, every = first.trials, first.versions, "Each model" if len(fits) > 1 else "It"
     text = [
-        f"We analysed {len(trials):,} {'simulated ' * trials.simulated}{trials.task} trials of "
+        f"We analysed {table_of(trials).counts.sum():,} {'simulated ' * trials.simulated}{trials.task} trials of "
         f"{len(trials.subjects):,} people with bayesweight {versions.get('bayesweight', '')}, which builds on JAX "
         f"{versions.get('jax', '')} and NumPyro {versions.get('numpyro', '')} (Phan et al., 2019).",
         f"We fitted {_listed([_model(*pair) for pair in fits.items()])}.",

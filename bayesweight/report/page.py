@@ -13,6 +13,7 @@ from bayesweight.report.figures import PANEL_OF_CLAIM
 from bayesweight.report.latex import as_latex
 from bayesweight.report.methods import by_holders, methods
 from bayesweight.report.shown import Analysis
+from bayesweight.trials.table import table_of
 
 
 def _findings(analysis: Analysis) -> list[dict[str, Any]]:
@@ -62,6 +63,7 @@ def render(analysis: Analysis) -> str:
         script=script,
         script_digest=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         trials=featured.trials,
+        trial_count=table_of(featured.trials).counts.sum(),
         dropped=featured.trials.dropped.head(20),
         featured=analysis.featured,
         findings=_findings(analysis),
@@ -75,6 +77,11 @@ def render(analysis: Analysis) -> str:
                 "u_index": tables.u_index_sentence(item.fit, item.summary),
             }
             for name, item in analysis.models.items()
+        ],
+        differences=[
+            {"name": name, "kind": kind, "table": tables.with_intervals(table), "panel": drawn.panels[0]}
+            for name, item in analysis.models.items()
+            for kind, (table, drawn) in item.differences.items()
         ],
         people=analysis.people,
         methods=paragraph,

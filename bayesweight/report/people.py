@@ -9,6 +9,7 @@ import xarray as xr
 from bayesweight.evaluation.empirical import data_curves, weighted_domains
 from bayesweight.observer.grid import probabilities
 from bayesweight.report.figures import has_curves
+from bayesweight.report.tables import plain
 from bayesweight.results.cautions import flagged_subjects, learns_encoding
 from bayesweight.results.curves import curve_dataset
 from bayesweight.results.fits import Fit, estimate_of
@@ -33,16 +34,11 @@ def _parameters(fit: Fit, summary: pd.DataFrame) -> list[str]:
     ]
 
 
-def _plain(value: float, digits: int) -> str:
-    """120, and not 1.2e+02."""
-    return f"{float(f'{value:.{digits}g}'):g}"
-
-
 def _cell(row: pd.Series, name: str) -> dict[str, Any]:
     if pd.isna(row[name]):
         return {"key": "", "text": "", "interval": ""}
-    interval = " to ".join(_plain(row[name + end], 2) for end in ("_lower", "_upper"))
-    return {"key": f"{row[name]:.6g}", "text": _plain(row[name], 3), "interval": interval}
+    interval = " to ".join(plain(row[name + end], 2) for end in ("_lower", "_upper"))
+    return {"key": f"{row[name]:.6g}", "text": plain(row[name], 3), "interval": interval}
 
 
 def _panels(fit: Fit) -> dict[str, Any]:

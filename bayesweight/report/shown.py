@@ -24,6 +24,7 @@ class Shown:
     summary: pd.DataFrame
     curves: dict[str, xr.Dataset]  # By level.
     pictures: dict[str, Picture]
+    differences: dict[str, tuple[pd.DataFrame, Picture]]  # Reliability and correlations, where the model has them.
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,15 @@ def _numbers(fit: Fit) -> tuple[pd.DataFrame, dict[str, xr.Dataset]]:
     return fit.summary(), {level: usual_curves(result, level, None, band, True) for level, band in levels.items()}
 
 
+def _differences(fit: Fit, extensions: Sequence[str]) -> dict[str, tuple[pd.DataFrame, Picture]]:
+    has = {"reliability": fit.model.visits, "correlations": estimate_of(fit).study.spec.variates}
+    tables = {kind: getattr(fit, kind)() for kind, present in has.items() if present}
+    return {
+        kind: (table, picture(figures.difference_figure(fit, kind, len(table)), extensions))
+        for kind, table in tables.items()
+    }
+
+
 def work_out(fits: Mapping[str, Fit], given: Mapping[str, pd.DataFrame], extensions: Sequence[str] = ()) -> Analysis:
     """Numbers come from compiled code, so other threads work on them while this one draws."""
     tables, names = dict(given), list(given["comparison"].index)
@@ -66,7 +76,7 @@ def work_out(fits: Mapping[str, Fit], given: Mapping[str, pd.DataFrame], extensi
         for name in sorted(names, key=lambda name: figures.is_observer(fits[name])):  # The quickest first.
             found = numbers[name].result()
             drawn = {kind: picture(own, extensions) for kind, own in figures.model_figures(fits[name]).items()}
-            models[name] = Shown(fits[name], *found, drawn)
+            models[name] = Shown(fits[name], *found, drawn, _differences(fits[name], extensions))
             bar.update()
         of_claims = {name: picture(own, extensions) for name, own in figures.claim_figures(fits[featured]).items()}
         tables |= {"findings": quick.result()} if quick else {}

@@ -28,6 +28,18 @@ def readable_comparison(table: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(columns, table.index)
 
 
+def with_intervals(table: pd.DataFrame) -> pd.DataFrame:
+    """From columns of estimates, lower ends and upper ends."""
+    middle, lower, upper = (column.map(plain) for _, column in table.items())
+    labels = [own if isinstance(own, str) else " with ".join(own) for own in table.index]
+    return pd.DataFrame({"Estimate": middle, "90% interval": lower + " to " + upper}).set_axis(labels)
+
+
+def plain(value: float, digits: int = 2) -> str:
+    """120, and not 1.2e+02."""
+    return f"{float(f'{value:.{digits}g}'):g}"
+
+
 def comparison_notes(table: pd.DataFrame) -> list[str]:
     return [f"{name}: {note}" for name, note in table.get("note", pd.Series()).dropna().items() if note]
 
