@@ -14,7 +14,7 @@ import numpy as np
 from bayesweight.inference.hierarchical import conjugate
 from bayesweight.inference.hierarchical.approximation import Approximation, Subjects
 from bayesweight.inference.hierarchical.averaged import Draws, Scorer, Scores, Terms
-from bayesweight.inference.hierarchical.conjugate import Conditional
+from bayesweight.inference.hierarchical.conjugate import Conditional, Quadratics
 from bayesweight.inference.hierarchical.crossed import CrossedFit, fit_crossed
 from bayesweight.inference.optimisation.adequacy import MOST_MISFIT
 from bayesweight.inference.optimisation.laplace import Optimum
@@ -62,6 +62,18 @@ def _within_reach(scorer: Scorer, normal: Conditional, old: Terms, new: Terms, d
     return new._replace(linear=new.linear - cut * own, coupling=coupling)
 
 
+def _next_hyper(spec: Spec, hyper: np.ndarray, quadratics: Quadratics) -> np.ndarray:
+    """Within the same trust region. Beyond it, a slope with no curvature would reward any spread."""
+
+    def centres(at: np.ndarray) -> np.ndarray:
+        group, deviations = (normal := Conditional.of(spec, at, quadratics)).centre
+        return np.asarray(group + normal.people.times(deviations))
+
+    best = conjugate.best_hyper(spec, hyper, quadratics, 3)
+    move = np.abs(centres(best) - centres(hyper)).max()
+    return np.asarray(hyper + (best - hyper) * _STRIDE / max(move, _STRIDE))
+
+
 def _subjects(spec: Spec, terms: Terms, spread: np.ndarray, draws: Draws, scores: Scores) -> Subjects:
     variances = np.diagonal(terms.covariances(spread), axis1=1, axis2=2)
     misfit = np.median(np.abs(terms.misfit(spread, draws, scores)), axis=1) / np.sqrt(variances)
@@ -88,7 +100,7 @@ def variational_approximation(scorer: Scorer, optima: Sequence[Optimum], patient
     for count in itertools.count():
         early = count < _EARLY_ROUNDS
         quadratics = scorer.quadratics(terms, scorer.offsets(values))
-        hyper = hyper if early else conjugate.best_hyper(spec, hyper, quadratics, 3)
+        hyper = hyper if early else _next_hyper(spec, hyper, quadratics)
         normal = Conditional.of(spec, hyper, quadratics)
         if len(values):
             scales = np.zeros(len(scorer.levels)) if early or not crossed else np.asarray(crossed.scales)
