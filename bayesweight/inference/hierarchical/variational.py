@@ -24,6 +24,7 @@ _DRAWS = 8  # For each subject in each round.
 _SHARED_PAIRS = 16  # Each subject takes some of these, so that one draw of the group does not sway them all alike.
 _LEAST_BOLD_ROUNDS, _MOST_BOLD_ROUNDS = 18, 200  # After the bold ones, steps shrink to average out the noise.
 _DRIFT = 1.0  # Bold rounds go on while any of the group's coefficients drifts by more posterior sd than this.
+_REMEMBERED = 90  # Rounds. A drift that has ended should not count for ever.
 _CALM_ROUNDS = 6  # The least that follow the bold ones.
 _EARLY_ROUNDS = 6  # Until the subjects have had time to move apart, every sd would look like 0.
 _STRIDE = 0.5  # The most that a round moves any coefficient.
@@ -83,8 +84,8 @@ def _subjects(spec: Spec, terms: Terms, spread: np.ndarray, draws: Draws, scores
 
 
 def _drifts(path: list[np.ndarray], normal: Conditional) -> bool:
-    """Between the last two thirds of the rounds, as along a curved ridge one round's move is lost in its noise."""
-    _, earlier, later = (own.mean(axis=0) for own in np.array_split(np.array(path), 3))
+    """Between the last two thirds of the recent rounds, as along a curved ridge one round's move is lost in its noise."""
+    _, earlier, later = (own.mean(axis=0) for own in np.array_split(np.array(path[-_REMEMBERED:]), 3))
     return bool(np.max(np.abs(later - earlier) / normal.group_sds) > _DRIFT)
 
 
