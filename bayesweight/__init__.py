@@ -36,6 +36,9 @@ if _TYPE_CHECKING:
     from bayesweight.observer.priors import UniformP as UniformP
     from bayesweight.observer.theory import observer_curves as observer_curves
     from bayesweight.parameters import Parameter as Parameter
+    from bayesweight.planning.adaptive import Adaptive as Adaptive
+    from bayesweight.planning.power import power as power
+    from bayesweight.planning.stimuli import choose_stimuli as choose_stimuli
     from bayesweight.results.fits import Fit as Fit
     from bayesweight.results.fits import load as load
     from bayesweight.results.fitting import fit as fit
@@ -62,6 +65,9 @@ _NAMES = {
     "observer.priors": ["BimodalP", "FreeP", "GaussianP", "UniformP"],
     "observer.theory": ["observer_curves"],
     "parameters": ["Parameter"],
+    "planning.adaptive": ["Adaptive"],
+    "planning.power": ["power"],
+    "planning.stimuli": ["choose_stimuli"],
     "results.fits": ["Fit", "load"],
     "results.fitting": ["fit"],
     "results.joint": ["fit_jointly"],

@@ -76,3 +76,8 @@ def stacked_records(records: Sequence[Any], axis: int = 0) -> Any:
 
 def concatenated(records: Sequence[Any], axis: int = 0) -> Any:
     return _by_leaf(lambda *arrays: np.concatenate(arrays, axis), *records)
+
+
+def effective_draws(log_weights: np.ndarray) -> np.ndarray:
+    """Of importance weights along the first axis."""
+    return np.asarray(len(log_weights) * np.exp(2 * log_mean_exp(log_weights) - log_mean_exp(2 * log_weights)))

@@ -55,3 +55,16 @@ def in_unit(frame, factor):
 
 def said(fit, phrase):
     return [text for text in fit.warnings if phrase in text]
+
+
+def gambles_against_sure(count):
+    rng = np.random.default_rng(0)
+    p, prize = rng.choice(LEVELS, count), rng.choice([20, 50, 100], count)
+    sure = np.round(prize * rng.uniform(0.02, 0.98, count), 1)
+    return pd.DataFrame({"a_high": sure, "a_p": 1.0, "a_low": sure, "b_high": prize, "b_p": p, "b_low": 0.0})
+
+
+def prelec_chance(row, gamma):
+    """Of choosing the gamble, under the relative rule with a sensitivity of 12 and a linear utility."""
+    advantage = np.exp(-((-np.log(row["b_p"])) ** gamma)) - row["a_high"] / row["b_high"]
+    return 1 / (1 + np.exp(-12 * advantage))

@@ -15,6 +15,7 @@ FLOORS = [
     "inference",
     "results",
     "evaluation",
+    "planning",
     "plot",
     "report",
     "cli",

@@ -190,6 +190,32 @@ def fit(
 
 
 @app.command()
+def plan(
+    candidates: Annotated[Path, typer.Argument(help="A CSV file of stimuli, under our column names.")],
+    trials: Annotated[int, typer.Option(help="How many to choose.")],
+    model: Annotated[list[str] | None, typer.Option(help="A model's name; repeat to tell several apart.")] = None,
+    models: Annotated[Path | None, typer.Option(help="A TOML line-up of models.")] = None,
+    pilot: Annotated[list[Path] | None, typer.Option(help="A stored pooled fit, in place of a model.")] = None,
+    about: Annotated[list[str] | None, typer.Option(help="A parameter, a curve or u_index; repeat for more.")] = None,
+    repeat: Annotated[bool | None, typer.Option(help="Allow repeats; on by default, except in choice.")] = None,
+    out: Annotated[Path, typer.Option(help="The name of the .csv and .json files.")] = Path("stimuli"),
+    task: Task = None,
+    resolution: Step = None,
+    seed: Seed = 0,
+    overwrite: Overwrite = False,
+) -> None:
+    """Choose the stimuli that tell most, and write them for PsychoPy and jsPsych."""
+    from bayesweight.cli.lineups import chosen_models
+    from bayesweight.cli.planning import write_plan
+    from bayesweight.results.fits import load
+
+    named = chosen_models(model or [], models, {}, []) if model or models or not pilot else {}
+    options = {"trials": trials, "about": about or None, "repeat": repeat, "task": task, "resolution": resolution}
+    sources = [*(entry.model for entry in named.values()), *map(load, pilot or [])]
+    write_plan(candidates, sources, out, overwrite, options | {"seed": seed})  # type: ignore[arg-type]
+
+
+@app.command()
 def demo(
     out: Out = Path("demo-output"),
     task: Annotated[str, typer.Option(help="estimation, pricing or choice.")] = "estimation",

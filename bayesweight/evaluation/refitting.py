@@ -13,7 +13,7 @@ import pandas as pd
 from scipy.special import logsumexp
 
 from bayesweight import seeds
-from bayesweight.arrays import Array, Draws, joined, log_mean_exp
+from bayesweight.arrays import Array, Draws, effective_draws, joined, log_mean_exp
 from bayesweight.execution.procedures import drive_one
 from bayesweight.execution.workers import Runner
 from bayesweight.inference.mcmc.adaptive import Chains, Sampled, ShortChains, sample
@@ -61,10 +61,6 @@ def _mixture_draws(spec: Spec, inputs: SubjectInputs, guess: np.ndarray, rng: np
     )
 
 
-def _effective(log_weights: np.ndarray) -> np.ndarray:
-    return np.asarray(np.exp(2 * logsumexp(log_weights, axis=0) - logsumexp(2 * log_weights, axis=0)))
-
-
 def _leave_out(
     spec: Spec, unit: Unit, start: np.ndarray, condition: int, places: np.ndarray, draws: Draws, seed: int
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -92,7 +88,9 @@ def _leave_out(
         left_out = left_out_of(unit.mean + unit.scale * found.values["z"])
         to_posterior = -np.logaddexp(logsumexp(guess[condition, places] - left_out, axis=(1, 2), keepdims=True), 0)
         elpd = logsumexp(to_posterior) - logsumexp(to_posterior - left_out, axis=0)
-        explored = np.minimum(_effective(to_posterior), _effective(to_posterior - left_out))[:, -1] >= _LEAST_ESS
+        explored = (
+            np.minimum(effective_draws(to_posterior), effective_draws(to_posterior - left_out))[:, -1] >= _LEAST_ESS
+        )
         sound = explored & found.converged[0]
         if sound.all():
             break

@@ -182,7 +182,9 @@ def _from_model(
     coefficients = true_coefficients(study, given, spread, standard)
     for name in paired:
         for variate in with_variates(study.spec, [name], False).variates:
-            if np.ptp(coefficients @ study.spec.direction(variate)) < 1e-12 or np.ndim(given.get(name)):
+            if np.ptp(coefficients @ study.spec.direction(variate)) < 1e-12 or pd.api.types.is_list_like(
+                given.get(name)
+            ):
                 raise BayesweightError(f"To correlate, {name} must be drawn. Give it one value, and a spread.")
     study = replace(study, model=model, trials=with_table(blank, frame=frame.join(traits, on="subject")))
     return study, list(map(SubjectDraws, coefficients[:, None], true_offsets(study, sds, seed)))

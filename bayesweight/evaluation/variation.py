@@ -37,7 +37,7 @@ def _number(key: object, value: Any, low: float, high: float) -> float:
     if (
         isinstance(value, bool)
         or not isinstance(value, Real)
-        or not (np.isfinite(value) and low <= float(value) <= high)
+        or not (np.isfinite(float(value)) and low <= float(value) <= high)
     ):
         raise BayesweightError(f"{key} must be one number from {low:g} to {high:g}, not {value!r}.")
     return float(value)

@@ -1,6 +1,7 @@
 """One unit's trials as the arrays that a compiled program takes."""
 
 from collections.abc import Callable, Sequence
+from operator import itemgetter
 from typing import Any, NamedTuple, TypeAlias
 
 import jax
@@ -140,3 +141,16 @@ def stacked_trials(units: Sequence[Any]) -> Any:
         return np.stack([extended(name, array, shape) for array in arrays])
 
     return by_name(stack, *units)
+
+
+def padded_alike(units: Sequence[Any]) -> list[Any]:
+    """Each padded to the largest of those that have the same arrays."""
+    alike: dict[object, list[int]] = {}
+    for index, unit in enumerate(units):
+        alike.setdefault(jax.tree.structure(unit), []).append(index)
+    found = list(units)
+    for members in alike.values():
+        stacked = stacked_trials([units[index] for index in members])
+        for place, index in enumerate(members):
+            found[index] = jax.tree.map(itemgetter(place), stacked)
+    return found

@@ -4,6 +4,7 @@ from bayesweight.plot.checks import adaptation, ppc, recovery
 from bayesweight.plot.comparisons import comparison, contrast
 from bayesweight.plot.curves import bias, decomposition, drift, prior, resources, variability, weighting
 from bayesweight.plot.differences import correlations, reliability
+from bayesweight.plot.planning import power
 from bayesweight.plot.priors import prior_predictive
 
 __all__ = [
@@ -14,6 +15,7 @@ __all__ = [
     "correlations",
     "decomposition",
     "drift",
+    "power",
     "ppc",
     "prior",
     "prior_predictive",

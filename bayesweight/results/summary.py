@@ -56,6 +56,20 @@ def informed_mask(name: str, view: View) -> np.ndarray:
     return np.array([np.nan if keys & uninformed else 1.0 for uninformed in view.uninformed])
 
 
+def estimates(
+    draws: Mapping[str, np.ndarray], points: Mapping[str, np.ndarray], view: View, ends: list[float]
+) -> dict[str, Any]:
+    """Columns of medians, or of the `points` where there are any, with their intervals."""
+    columns: dict[str, Any] = {}
+    for name, values in draws.items():
+        mask = informed_mask(name, view)
+        lower, middle, upper = np.quantile(values, [ends[0], 0.5, ends[1]], axis=0) * mask
+        columns |= {name: points.get(name, middle) * mask, f"{name}_lower": lower, f"{name}_upper": upper}
+        if name.startswith("u_index"):
+            columns[f"p_{name}_above_1"] = np.where(np.isnan(middle), np.nan, np.mean(values > 1 + 1e-9, axis=0))
+    return columns
+
+
 def summarise(result: Estimate, level: str, interval: float, at: Mapping[str, Any] | None) -> pd.DataFrame:
     study, group, ends = result.study, result.posterior.group, interval_ends(interval)
     view = result.view(level, at, most=2000)
@@ -67,15 +81,7 @@ def summarise(result: Estimate, level: str, interval: float, at: Mapping[str, An
         for name, own in group.crossed.items():
             draws[f"{name}_sd"] = joined(own.sd_draws)[:, None]
             points |= {f"{name}_sd": own.sd_mode[None]} if points else {}
-    columns = {}
-    if level == "subject":
-        columns["n_trials"] = study.table.counts
-    for name, values in draws.items():
-        mask = informed_mask(name, view)
-        lower, middle, upper = np.quantile(values, [ends[0], 0.5, ends[1]], axis=0) * mask
-        columns |= {name: points.get(name, middle) * mask, f"{name}_lower": lower, f"{name}_upper": upper}
-        if name.startswith("u_index"):
-            columns[f"p_{name}_above_1"] = np.where(np.isnan(middle), np.nan, np.mean(values > 1 + 1e-9, axis=0))
+    columns = ({"n_trials": study.table.counts} if level == "subject" else {}) | estimates(draws, points, view, ends)
     table = pd.DataFrame(columns, index=pd.Index(view.labels, name="subject"))
     return table.assign(**verdicts(result, view))
 

@@ -36,7 +36,10 @@ def blank_trials(
     require_choice("task", task, TASKS)
     kind = kinds[task]
     if design is not None and task not in present:
-        raise BayesweightError(f"A design for {task} needs the columns {', '.join(kind.stimulus_columns)}.")
+        lacking = ", ".join(name for name in kind.stimulus_columns if name not in design)
+        raise BayesweightError(
+            f"A design for {task} needs the columns {', '.join(kind.stimulus_columns)}. Add {lacking}."
+        )
     if design is None or "subject" not in design:
         people, count = _SUBJECTS if subjects is None else subjects, _TRIALS if count is None else count
         require_count("subjects", people)

@@ -84,7 +84,7 @@ def _subjects(spec: Spec, terms: Terms, spread: np.ndarray, draws: Draws, scores
 
 
 def _drifts(path: list[np.ndarray], normal: Conditional) -> bool:
-    """Between the last two thirds of the recent rounds, as along a curved ridge one round's move is lost in its noise."""
+    """Between the last two thirds of the recent rounds: along a curved ridge, one round's move is lost in noise."""
     _, earlier, later = (own.mean(axis=0) for own in np.array_split(np.array(path[-_REMEMBERED:]), 3))
     return bool(np.max(np.abs(later - earlier) / normal.group_sds) > _DRIFT)
 

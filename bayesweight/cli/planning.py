@@ -1,0 +1,40 @@
+"""The run behind `plan`: candidates in, a file of conditions out."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bayesweight.errors import BayesweightError
+from bayesweight.files import as_path, atomic_path
+from bayesweight.modeling.models import Model
+from bayesweight.planning.stimuli import choose_stimuli
+from bayesweight.results.fits import Fit
+
+
+def _read(path: Path) -> pd.DataFrame:
+    try:
+        table = pd.read_csv(path, encoding="utf-8-sig", keep_default_na=False, na_values=[""])
+    except ValueError as error:
+        raise BayesweightError(f"{path} must be a UTF-8 CSV file with a row for each candidate ({error}).") from None
+    if unusable := [name for name in table if not (name.isidentifier() and name.isascii())]:
+        raise BayesweightError(
+            f"PsychoPy makes a variable of each column, so rename {unusable[0]!r} in letters, digits and underscores."
+        )
+    return table
+
+
+def write_plan(
+    candidates: Path, sources: Sequence[Model | Fit], out: Path, overwrite: bool, options: dict[str, Any]
+) -> None:
+    stem = as_path(out).with_suffix("") if out.suffix in (".csv", ".json") else as_path(out)
+    paths = [stem.with_name(stem.name + suffix) for suffix in (".csv", ".json")]
+    with atomic_path(paths[0], overwrite=overwrite) as as_csv, atomic_path(paths[1], overwrite=overwrite) as as_json:
+        chosen = choose_stimuli(_read(as_path(candidates)), list(sources), **options)
+        chosen.to_csv(as_csv, index=False)
+        chosen.to_json(as_json, orient="records", indent=1, double_precision=15)
+    print(
+        f"Chose {len(chosen)} trials, of {chosen.index.nunique()} different stimuli. The best come first: shuffle them."
+    )
+    print(f"Wrote {paths[0]} for PsychoPy's conditions, and {paths[1]} for jsPsych's timeline_variables.")

@@ -1,0 +1,212 @@
+"""`Adaptive`: one participant's trials, each chosen in the light of the answers so far."""
+
+import json
+import os
+from collections.abc import Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesweight import seeds
+from bayesweight.arguments import checked
+from bayesweight.errors import BayesweightError, warn
+from bayesweight.files import as_path, atomic_path
+from bayesweight.modeling.models import Model
+from bayesweight.planning.candidates import Candidates
+from bayesweight.planning.particles import Particles
+from bayesweight.planning.plausible_people import PlausiblePeople
+from bayesweight.planning.quantities import Quantities
+from bayesweight.results.estimate import View, interval_ends
+from bayesweight.results.fits import Fit
+from bayesweight.results.summary import estimates, scalars
+from bayesweight.tasks.reading import read_trials
+from bayesweight.trials.table import Trials
+
+_DRAWS = 2000
+
+
+class Adaptive:
+    """Choose each of one participant's trials from their answers so far.
+
+    Making one takes some seconds, so do it before the first trial. After that `next` and `update` take milliseconds.
+    Its ``len`` is the number of trials so far, answered or missed.
+
+    Parameters
+    ----------
+    candidates, model, about, repeat, task, resolution, seed
+        As in `choose_stimuli`, with one model or pilot.
+    subject : str
+        The participant's label.
+    """
+
+    def __init__(
+        self,
+        candidates: pd.DataFrame,
+        model: Model | str | Fit,
+        *,
+        about: str | Sequence[str] | None = None,
+        repeat: bool | None = None,
+        task: str | None = None,
+        resolution: float | None = None,
+        subject: str = "participant",
+        seed: int = 0,
+    ) -> None:
+        self._candidates, self._repeat = Candidates.of(candidates, model, task, resolution), repeat
+        if not candidates.index.is_unique:
+            raise BayesweightError("Rows are known by their index, so it must not repeat. Use reset_index(drop=True).")
+        kind = Particles if self._candidates.binary else PlausiblePeople
+        self._beliefs = kind(Quantities.of(self._candidates, about), seeds.stream(seed, "adaptive"))
+        self._subject, self._has_collapsed = str(subject), False
+        self._answers: list[tuple[int, float | None]] = []
+
+    def __len__(self) -> int:
+        return len(self._answers)
+
+    def __bool__(self) -> bool:
+        return True
+
+    def next(self) -> pd.Series:
+        """Give the candidate that would tell most now.
+
+        Returns
+        -------
+        pandas.Series
+            A row of the candidates, with its index as ``name``.
+        """
+        shown = np.bincount([row for row, _ in self._answers], minlength=len(self._candidates))
+        return self._candidates.table.iloc[self._candidates.best(self._beliefs.gains(), shown, self._repeat)]
+
+    def update(self, row: pd.Series, answer: float | None) -> None:
+        """Record the answer to a candidate.
+
+        Parameters
+        ----------
+        row : pandas.Series
+            As from `next`; or any other row of the candidates.
+        answer : float or None
+            1 for option B and 0 for A; an estimate from 0 to 1; or a price. None or NaN for a missed trial.
+
+        Warns
+        -----
+        BayesweightWarning
+            The first time that its approximation has collapsed. It is renewed then, and whenever it does so again.
+        """
+        index = self._candidates.table.index
+        if not isinstance(row, pd.Series) or row.name not in index:
+            raise BayesweightError("row must be one of the candidates, as next() gives it.")
+        self._record(int(index.get_indexer(pd.Index([row.name]))[0]), answer)
+
+    def _record(self, row: int, given: Any) -> None:
+        if pd.isna(given) is True:
+            self._answers.append((row, None))
+            return
+        task = self._candidates.study.task
+        if not isinstance(given, Real | np.bool_) or not np.isfinite(answer := float(given)):
+            raise BayesweightError(f"An answer is a number, or None if it was missed, not {given!r}.")
+        if task.binary and answer not in (0, 1):
+            raise BayesweightError(f"A choice is 1 for option B and 0 for option A, not {answer:g}.")
+        if task.answer_column in task.probability_columns and not 0 <= answer <= 1:
+            raise BayesweightError(f"An estimate is a proportion from 0 to 1, not {answer:g}.")
+        self._answers.append((row, answer))
+        self._beliefs.learn(row, answer)
+        if self._beliefs.collapsed:
+            self._beliefs.renew()
+            said, self._has_collapsed = self._has_collapsed, True
+            if not said:
+                warn(
+                    f"After {len(self._answers)} trials, the approximation that picks them had collapsed. "
+                    "It is renewed now, and whenever that happens again."
+                )
+
+    @property
+    def trials(self) -> Trials:
+        """The answered trials, for `fit`. The column ``trial`` counts from 1, and skips those that were missed."""
+        answered = [(number, *own) for number, own in enumerate(self._answers, 1) if own[1] is not None]
+        if not answered:
+            raise BayesweightError("No trial has been answered yet.")
+        numbers, rows, answers = map(list, zip(*answered))
+        frame = self._candidates.answered(rows, answers).assign(subject=self._subject, trial=numbers)
+        blank = self._candidates.study.trials
+        columns = {name: name for name in ("subject", *self._candidates.study.task.required_columns)}
+        unit = blank.resolution_unit if blank.resolution_unit != "scale" else None
+        return read_trials(frame, task=blank.task, columns=columns, resolution=blank.resolution, resolution_unit=unit)
+
+    @checked
+    def summary(self, *, interval: float = 0.9) -> pd.DataFrame:
+        """Tabulate the participant's parameters so far. For estimates and prices this is a fit, and takes seconds.
+
+        Parameters
+        ----------
+        interval : float
+            The probability inside the ``_lower`` and ``_upper`` columns.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row, with the posterior medians and intervals of `Fit.summary`, ``n_missed`` and ``converged``.
+        """
+        ends, (draws, converged) = interval_ends(interval), self._beliefs.posterior(_DRAWS)
+        if not converged:
+            warn("These intervals rest on too few draws. Use bw.fit on the trials.")
+        view = View("subject", [self._subject], None, draws[:, None], self._candidates.design[None], [set()])
+        missed = sum(answer is None for _, answer in self._answers)
+        columns = {"n_trials": len(self._answers) - missed, "n_missed": missed}
+        found = estimates(scalars(self._candidates.study, view.draws, view.design), {}, view, ends)
+        return pd.DataFrame(columns | found | {"converged": converged}, pd.Index(view.labels, name="subject"))
+
+    def _stimuli(self, rows: Sequence[int]) -> list[list[float]]:
+        columns = list(self._candidates.study.task.stimulus_columns)
+        return list(np.nan_to_num(self._candidates.frame[columns].to_numpy(float)[list(rows)]).tolist())
+
+    def _saved(self, path: str | os.PathLike[str]) -> list[tuple[int, float | None]]:
+        try:
+            saved = json.loads(as_path(path).read_text(encoding="utf-8"))
+            subject, answers = saved["subject"], [(int(own["row"]), own["answer"]) for own in saved["trials"]]
+            same = self._stimuli([row for row, _ in answers]) == [own["stimulus"] for own in saved["trials"]]
+        except IndexError:
+            same = False
+        except (OSError, ValueError, KeyError, TypeError) as error:
+            raise BayesweightError(f"{path} cannot be read as a file from Adaptive.save ({error}).") from None
+        if not same or subject != self._subject:
+            raise BayesweightError(
+                f"{path} holds trials of {f'the subject {subject!r}' if same else 'other candidates'}."
+            )
+        return answers
+
+    @checked
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the answers so far to a JSON file, quickly enough to do after every trial.
+
+        Parameters
+        ----------
+        path : path
+            The file appears whole or not at all. It replaces only an earlier state of the same run.
+        """
+        if as_path(path).exists() and (saved := self._saved(path)) != self._answers[: len(saved)]:
+            raise BayesweightError(f"{path} holds other answers. Resume from it, or save elsewhere.")
+        stimuli = self._stimuli([row for row, _ in self._answers])
+        trials = [{"row": row, "stimulus": own, "answer": answer} for (row, answer), own in zip(self._answers, stimuli)]
+        with atomic_path(path, overwrite=True) as temporary:
+            temporary.write_text(json.dumps({"subject": self._subject, "trials": trials}), encoding="utf-8")
+
+    @checked
+    def resume(self, path: str | os.PathLike[str]) -> "Adaptive":
+        """Take up the answers in a file from `save`.
+
+        Parameters
+        ----------
+        path : path
+            Its subject and candidates must be this one's.
+
+        Returns
+        -------
+        Adaptive
+            This one.
+        """
+        if self._answers:
+            raise BayesweightError("Resume before the first trial, on a new Adaptive.")
+        for row, answer in self._saved(path):
+            self._record(row, answer)
+        return self

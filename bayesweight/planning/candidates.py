@@ -1,0 +1,97 @@
+"""Stimuli that could be shown, with what is believed of a person who has not yet been seen."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesweight.errors import BayesweightError
+from bayesweight.modeling import predictions
+from bayesweight.modeling.models import Model, as_model
+from bayesweight.modeling.study import Study, bind
+from bayesweight.results.fits import Fit, estimate_of
+from bayesweight.results.predictive import require_covered
+from bayesweight.tasks.catalogue import TASKS
+from bayesweight.tasks.designs import blank_trials
+from bayesweight.trials.table import table_of, with_table
+
+_NEW_PEOPLE = 8  # For each of a pilot's draws.
+
+
+def _nearest_task(table: pd.DataFrame) -> str:
+    """By its number of columns that are present, so that a gamble that lacks one is not taken for a probability."""
+    return max(TASKS, key=lambda name: len(set(TASKS[name].shaped(table).stimulus_columns) & set(table)))
+
+
+@dataclass(frozen=True, eq=False)
+class Candidates:
+    table: pd.DataFrame  # As it was given.
+    study: Study  # Its trials are the candidates, with placeholders for answers.
+    mean: np.ndarray  # Of the person's coefficients, whose prior is an independent normal.
+    scale: np.ndarray
+
+    @classmethod
+    def of(
+        cls, table: pd.DataFrame, source: Model | str | Fit, task: str | None, resolution: float | None
+    ) -> "Candidates":
+        if not isinstance(table, pd.DataFrame) or not len(table):
+            raise BayesweightError("The candidates must be a DataFrame with a row for each stimulus.")
+        task = task or (source.trials.task if isinstance(source, Fit) else _nearest_task(table))
+        blank = blank_trials(table.drop(columns="subject", errors="ignore"), task, 1, None, resolution, 0)
+        if isinstance(source, Fit):
+            if source.pooling == "none":
+                raise BayesweightError("A pilot describes a new person only if it was fitted with pooling='partial'.")
+            if resolution or task != source.trials.task:
+                raise BayesweightError("A pilot brings its own task and resolution.")
+            result = estimate_of(source)
+            study = replace(result.study, trials=with_table(blank, resolution=table_of(source.trials).resolution))
+            require_covered(study, blank)
+            people = np.vstack([result.new_subject(str(number), 500) for number in range(_NEW_PEOPLE)])
+            found = cls(table, study, people.mean(axis=0), people.std(axis=0) + 1e-9)
+        else:
+            study = bind(as_model(source), blank)
+            found = cls(table, study, np.zeros(study.spec.size), np.ones(study.spec.size))
+        if study.spec.likelihood.observation == "list" or not study.recipe.is_posterior or not study.spec.size:
+            raise BayesweightError("Planning needs single trials, and a model with priors on its free parameters.")
+        return found
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    @property
+    def frame(self) -> pd.DataFrame:
+        return self.study.table.frame
+
+    @property
+    def binary(self) -> bool:
+        return self.study.spec.binary
+
+    @cached_property
+    def design(self) -> np.ndarray:
+        return self.study.conditions.average(self.frame)
+
+    def draws(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        return np.asarray(self.mean + self.scale * rng.standard_normal((count, len(self.mean))))
+
+    def answered(self, rows: Any, answers: Any) -> pd.DataFrame:
+        return self.study.task.with_answers(self.frame.iloc[rows].reset_index(drop=True), answers)
+
+    def log_probability(self, draws: np.ndarray, frame: pd.DataFrame) -> np.ndarray:
+        """(draw, row)."""
+        return predictions.row_log_probability(self.study.spec, draws, self.study.pack(frame))
+
+    @cached_property
+    def _choosing_b(self) -> Any:
+        return self.study.pack(self.answered(slice(None), np.ones(len(self))))
+
+    def chances(self, draws: np.ndarray) -> np.ndarray:
+        """(draw, candidate): of choosing B."""
+        found = np.exp(predictions.row_log_probability(self.study.spec, draws, self._choosing_b))
+        return np.asarray(found.clip(1e-6, 1 - 1e-6))
+
+    def best(self, gains: np.ndarray, shown: np.ndarray, repeat: bool | None) -> int:
+        """Unless they may `repeat`, all are shown once before any is shown again. People remember their choices."""
+        free = not self.binary if repeat is None else repeat
+        return int(np.argmax(np.where(free | (shown == shown.min()), gains, -np.inf)))

@@ -1,0 +1,82 @@
+"""What guides the next estimate or price: the information in each candidate, for a few plausible people.
+
+Such answers say so much that no set of particles could follow them. So when those people stop being plausible, a
+background thread fits the trials so far and draws new ones. No trial waits for it.
+"""
+
+from concurrent.futures import Future, ThreadPoolExecutor
+
+import numpy as np
+
+from bayesweight.arrays import effective_draws, joined
+from bayesweight.execution.workers import running
+from bayesweight.inference.infer import infer
+from bayesweight.inference.plan import Plan
+from bayesweight.inference.posterior import Posterior
+from bayesweight.planning.information import Information, people_for
+from bayesweight.planning.quantities import Quantities
+from bayesweight.results.estimate import make_unit
+
+_ENOUGH = 3  # Effective people.
+
+
+class PlausiblePeople:
+    def __init__(self, quantities: Quantities, rng: np.random.Generator) -> None:
+        self._quantities, self._candidates, self._rng = quantities, quantities.candidates, rng
+        self._seed, self._people = int(rng.integers(2**31)), self._candidates.draws(people_for(self._candidates), rng)
+        self._information, self._log_weights = (
+            Information.of(quantities, self._people, rng),
+            np.zeros(len(self._people)),
+        )
+        self._answers: list[tuple[int, float]] = []
+        self._renewal: Future[tuple[np.ndarray, Information, int]] | None = None
+        self._scored([(0, self._candidates.frame[self._candidates.study.task.answer_column][0])])  # To compile it.
+
+    def _scored(self, answers: list[tuple[int, float]]) -> np.ndarray:
+        each = (self._candidates.answered([row], answer) for row, answer in answers)
+        return sum((self._candidates.log_probability(self._people, own)[:, 0] for own in each), 0 * self._log_weights)
+
+    def _fitted(self, answers: list[tuple[int, float]], plan: Plan) -> Posterior:
+        candidates, frame = self._candidates, self._candidates.answered(*map(list, zip(*answers)))
+        unit = make_unit(candidates.study, "", frame, plan.samples)._replace(
+            mean=candidates.mean, scale=candidates.scale
+        )
+        with running(1) as runner:
+            return infer(candidates.study.spec, [unit], plan, runner)
+
+    def _renewed(self, answers: list[tuple[int, float]]) -> tuple[np.ndarray, Information, int]:
+        posterior = self._fitted(answers, Plan("map", seed=self._seed, checked=False))
+        people = joined(posterior.draws, len(self._people))[:, 0]
+        information = Information.of(self._quantities, people, self._rng)
+        for row, _ in answers:
+            information.take(row)
+        return people, information, len(answers)
+
+    @property
+    def collapsed(self) -> bool:
+        return not self._renewal and bool(effective_draws(self._log_weights) < _ENOUGH)
+
+    def renew(self) -> None:
+        self._renewal = (thread := ThreadPoolExecutor(1)).submit(self._renewed, list(self._answers))
+        thread.shutdown(wait=False)
+
+    def learn(self, row: int, answer: float) -> None:
+        self._answers.append((row, answer))
+        unseen = self._answers[-1:]
+        if self._renewal and self._renewal.done():
+            renewal, self._renewal = self._renewal, None
+            self._people, self._information, seen = renewal.result()
+            self._log_weights, unseen = np.zeros(len(self._people)), self._answers[seen:]
+        self._log_weights += self._scored(self._answers[-1:])
+        for own, _ in unseen:
+            self._information.take(own)
+
+    def gains(self) -> np.ndarray:
+        return self._information.gains()
+
+    def posterior(self, count: int) -> tuple[np.ndarray, bool]:
+        """Draws of the coefficients by the default method, and whether it converged."""
+        if not self._answers:
+            return self._candidates.draws(count, np.random.default_rng(self._seed)), True
+        found = self._fitted(self._answers, Plan(seed=self._seed))
+        return joined(found.draws, count)[:, 0], bool(found.converged.all())

@@ -1,0 +1,150 @@
+"""`power`: how often a study of some size would show a contrast."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.stats import binomtest
+
+from bayesweight import seeds
+from bayesweight.arguments import checked
+from bayesweight.errors import BayesweightError, first_few, require_count, warn
+from bayesweight.evaluation.simulation import simulate
+from bayesweight.execution.workers import Runner, running
+from bayesweight.inference.infer import infer
+from bayesweight.inference.plan import Plan
+from bayesweight.inference.posterior import Unit
+from bayesweight.modeling.models import Model, as_model
+from bayesweight.modeling.packed import padded_alike
+from bayesweight.modeling.study import Study, bind
+from bayesweight.results.estimate import Estimate, interval_ends, make_units
+from bayesweight.results.fits import Fit
+from bayesweight.results.fitting import make_plan, require_fittable
+from bayesweight.trials.table import Trials
+
+Contrast = tuple[str, Mapping[str, Any], Mapping[str, Any]]
+
+
+def _for_people(design: pd.DataFrame, count: int, study: int) -> pd.DataFrame:
+    """The design's own subjects, if it has any, are dealt out in turn."""
+    each = [own for _, own in design.groupby("subject", sort=False)] if "subject" in design else [design]
+    people = (each[number % len(each)].assign(subject=f"{study}-{number}") for number in range(count))
+    return pd.concat(people, ignore_index=True)
+
+
+def _warn_of_effects(study: Study, parameters: Mapping[Any, Any]) -> None:
+    stated = {*parameters, *dict(study.model.parameters)}
+    given = [block for block in study.effect_blocks if set(block.names) & set(parameters)]
+    if not given:
+        warn("parameters= gives no effect, so effects are drawn from their priors, around 0.")
+    alike = [own.label for own in given if not own.between and not {f"{name}_spread" for name in own.names} & stated]
+    if alike:
+        warn(
+            f"Everyone has exactly the same {first_few(alike)}, which flatters power. "
+            f"Give its sd between people, as {alike[0]}_spread."
+        )
+
+
+def _of_one_shape(studies: list[list[Unit]]) -> list[list[Unit]]:
+    """So that one compiled program serves them all."""
+    everyone = [unit for units in studies for unit in units]
+    data, coarse = (iter(padded_alike(own)) for own in zip(*((unit.data, unit.coarse_data) for unit in everyone)))
+    return [[unit._replace(data=next(data), coarse_data=next(coarse)) for unit in units] for units in studies]
+
+
+def _outcome(
+    contrast: Contrast, interval: float, plan: Plan, runner: Runner, job: tuple[Study, list[Unit]]
+) -> tuple[bool, bool]:
+    study, units = job
+    posterior = infer(study.pooled_spec, units, plan, runner)
+    found = Fit(Estimate(study, plan, posterior), (), {}).contrast(*contrast, interval=interval)
+    return bool(found["differs"].any()), bool(posterior.group and posterior.group.converged)
+
+
+@checked
+def power(
+    design: pd.DataFrame | Trials,
+    model: Model | str | Fit,
+    contrast: Contrast,
+    *,
+    subjects: int | Sequence[int],
+    studies: int = 100,
+    parameters: Mapping[Any, Any] | None = None,
+    spread: float = 0.5,
+    task: str | None = None,
+    resolution: float | None = None,
+    interval: float = 0.9,
+    method: str = "auto",
+    seed: int = 0,
+    executor: Any = None,
+    progress: bool = True,
+) -> pd.DataFrame:
+    """Simulate studies of each size, fit them with partial pooling, and count those whose contrast differs.
+
+    Parameters
+    ----------
+    design : DataFrame or Trials
+        One person's stimuli, with the columns of the model's formulas. For conditions between people, give a
+        ``subject`` column with one person in each: they are dealt out in turn.
+    model : Model, str or Fit
+        A pooled pilot gives each study one draw of its group, so the pilot's uncertainty counts.
+    contrast : tuple
+        The quantity and the two conditions, as in `Fit.contrast`.
+    subjects : int or list of int
+        The numbers of people.
+    studies : int
+        How many to simulate of each size.
+    parameters, spread, task, resolution : optional
+        As in `simulate`. Give the effect and its spread, as ``"gamma:cond[T.b]"`` and ``"gamma:cond[T.b]_spread"``.
+    interval : float
+        A contrast differs if this interval leaves 0, so with no effect about 1 - `interval` of the studies do.
+    method, seed, executor, progress : optional
+        As in `fit`. Only the default and NUTS have calibrated intervals.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each number of ``subjects``: ``power``, its 95% Monte Carlo interval from ``power_lower`` to
+        ``power_upper``, and the share of the fits that ``converged``.
+    """
+    sizes: list[Any] = list(subjects) if isinstance(subjects, Sequence | np.ndarray) else [subjects]
+    for size in sizes or [None]:
+        require_count("subjects", size, 2)
+    require_count("studies", studies)
+    interval_ends(interval)
+    if not isinstance(contrast, tuple | list) or len(contrast) != 3:
+        raise BayesweightError(
+            "contrast is a quantity and two conditions, as in ('gamma', {'cond': 'b'}, {'cond': 'a'})."
+        )
+    if isinstance(model, Fit) and model.pooling != "partial":
+        raise BayesweightError("A pilot says how people differ only if it was fitted with pooling='partial'.")
+    if isinstance(design, Trials):
+        design, task = design.frame, task or design.task
+    fitted, plan = model.model if isinstance(model, Fit) else as_model(model), make_plan(method, "partial", seed)
+    if not plan.samples:
+        warn(f"Under method={method!r} the group's intervals tend to be too narrow, which flatters power.")
+    truths: dict[str, Any] = {"parameters": parameters, "spread": spread, "task": task, "resolution": resolution}
+
+    def simulated(size: int, number: int) -> Study:
+        own = int(seeds.stream(seed, "power", size, number).integers(2**31))
+        return bind(fitted, simulate(model, _for_people(design, size, number), seed=own, new_subjects="all", **truths))
+
+    require_fittable(first := simulated(max(sizes), 0), plan)
+    if not isinstance(model, Fit):
+        _warn_of_effects(first, parameters or {})
+    rows = []
+    with running(executor, progress) as runner:
+        for size in sizes:
+            bound = runner.each(partial(simulated, size), range(studies), "Simulating")
+            jobs = list(zip(bound, _of_one_shape([make_units(own, plan) for own in bound])))
+            outcome = partial(_outcome, contrast, interval, plan, runner)
+            differs, converged = np.sum(runner.each(outcome, jobs, f"Studies of {size} people"), axis=0)
+            ends = binomtest(int(differs), studies).proportion_ci(method="wilson")
+            rows.append((differs / studies, *ends, converged / studies))
+    table = pd.DataFrame(rows, pd.Index(sizes, name="subjects"), ["power", "power_lower", "power_upper", "converged"])
+    if table["converged"].min() < 0.9:
+        warn(f"At one size only {table['converged'].min():.0%} of the fits converged. The others count all the same.")
+    table.attrs = {"quantity": contrast[0], "interval": interval, "studies": studies}
+    return table
