@@ -154,3 +154,22 @@ def padded_alike(units: Sequence[Any]) -> list[Any]:
         for place, index in enumerate(members):
             found[index] = jax.tree.map(itemgetter(place), stacked)
     return found
+
+
+def without_spare_entries(units: Sequence[Any]) -> list[Any]:
+    """Entries are padded so that many studies share a program. A hierarchy compiles its own, and every spare one costs.
+
+    Units that had the same shapes still do.
+    """
+    alike: dict[object, list[int]] = {}
+    for index, unit in enumerate(units):
+        if unit is not None and "entry_pattern" in unit.conditions:
+            alike.setdefault(tuple(map(np.shape, jax.tree.leaves(unit))), []).append(index)
+    found = list(units)
+    for members in alike.values():
+        used = max(np.count_nonzero(units[index].conditions["entry_used"], axis=1).max() for index in members)
+        for index in members:
+            own, length = units[index].conditions, -(-used // 16) * 16
+            cut = {name: own[name][:, :length] for name in own if name == "count" or name.startswith("entry_")}
+            found[index] = units[index]._replace(conditions={**own, **cut})
+    return found

@@ -19,7 +19,7 @@ from bayesweight.inference.posterior import Unit
 from bayesweight.modeling.models import Model, as_model
 from bayesweight.modeling.packed import padded_alike
 from bayesweight.modeling.study import Study, bind
-from bayesweight.results.estimate import Estimate, interval_ends, make_units
+from bayesweight.results.estimate import Estimate, interval_ends, make_units, repacked
 from bayesweight.results.fits import Fit
 from bayesweight.results.fitting import make_plan, require_fittable
 from bayesweight.trials.table import Trials
@@ -49,9 +49,8 @@ def _warn_of_effects(study: Study, parameters: Mapping[Any, Any]) -> None:
 
 def _of_one_shape(studies: list[list[Unit]]) -> list[list[Unit]]:
     """So that one compiled program serves them all."""
-    everyone = [unit for units in studies for unit in units]
-    data, coarse = (iter(padded_alike(own)) for own in zip(*((unit.data, unit.coarse_data) for unit in everyone)))
-    return [[unit._replace(data=next(data), coarse_data=next(coarse)) for unit in units] for units in studies]
+    everyone = iter(repacked([unit for units in studies for unit in units], padded_alike))
+    return [[next(everyone) for _ in units] for units in studies]
 
 
 def _outcome(

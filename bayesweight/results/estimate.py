@@ -1,6 +1,6 @@
 """A study's posterior, and the parts of it that summaries, curves and predictions need."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import Any, NamedTuple
@@ -18,6 +18,7 @@ from bayesweight.inference.infer import infer
 from bayesweight.inference.optimisation.laplace import Optimum
 from bayesweight.inference.plan import Plan
 from bayesweight.inference.posterior import Posterior, Unit
+from bayesweight.modeling.packed import without_spare_entries
 from bayesweight.modeling.random_effects import Offsets, RandomEffect
 from bayesweight.modeling.study import Study
 from bayesweight.modeling.visits import NEW_VISIT, label_of
@@ -214,7 +215,14 @@ def make_units(study: Study, plan: Plan) -> list[Unit]:
     if plan.pooling == "complete":
         return [make_unit(study, EVERYONE, study.table.frame, plan.samples)]
     pooled = plan.pooling == "partial"
-    return [make_unit(study, label, study.frame_of(label), plan.samples, pooled) for label in study.trials.subjects]
+    units = [make_unit(study, label, study.frame_of(label), plan.samples, pooled) for label in study.trials.subjects]
+    return repacked(units, without_spare_entries) if pooled else units
+
+
+def repacked(units: Sequence[Unit], change: Callable[[Sequence[Any]], list[Any]]) -> list[Unit]:
+    """With a change to everyone's packed trials, and to their coarse ones."""
+    changed = (change(own) for own in zip(*((unit.data, unit.coarse_data) for unit in units)))
+    return [unit._replace(data=data, coarse_data=coarse) for unit, data, coarse in zip(units, *changed)]
 
 
 def estimate(study: Study, plan: Plan, runner: Runner, warm: Sequence[Optimum | None] = ()) -> Estimate:
