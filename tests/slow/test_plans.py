@@ -14,12 +14,12 @@ pytestmark = pytest.mark.slow
 CANDIDATES = gambles_against_sure(500)
 
 
-def test_adaptive_and_chosen_trials_beat_random_ones():
+def errors_in_gamma(model, about):
     """People are drawn from the priors, and each has an answer ready for every candidate."""
-    people, rng = bw.simulate("Prelec", CANDIDATES, subjects=200, spread=1), np.random.default_rng(0)
+    people, rng = bw.simulate(model, CANDIDATES, subjects=200, spread=1), np.random.default_rng(0)
     answers, truth = people.frame["chose_b"].to_numpy().reshape(200, -1), people.truth.summary()["gamma_gain"]
-    fresh, chosen = bw.Adaptive(CANDIDATES, "Prelec"), bw.choose_stimuli(CANDIDATES, "Prelec", trials=25).index
-    errors, held = {}, {}
+    fresh = bw.Adaptive(CANDIDATES, model, about=about)
+    chosen, errors, held = bw.choose_stimuli(CANDIDATES, model, trials=25, about=about).index, {}, {}
     for kind in ("adaptive", "chosen", "random"):
         found = []
         for own in answers:
@@ -30,9 +30,18 @@ def test_adaptive_and_chosen_trials_beat_random_ones():
             found.append(live.summary().iloc[0][["gamma_gain", "gamma_gain_lower", "gamma_gain_upper"]])
         middle, lower, upper = np.array(found, float).T
         errors[kind], held[kind] = np.sqrt(np.mean(np.log(middle / truth) ** 2)), np.mean(truth.between(lower, upper))
-    print("rms error in log gamma", errors, "held", held)
-    assert errors["adaptive"] <= 0.55 * errors["random"] and errors["chosen"] < errors["random"]
-    assert 0.85 <= held["adaptive"] <= 0.95
+    print(model, about, "rms error in log gamma", errors, "held", held)
+    assert 0.85 <= held["adaptive"] <= 0.95 and errors["chosen"] < errors["random"]
+    return errors["adaptive"] / errors["random"]
+
+
+def test_adaptive_trials_nearly_halve_the_error_for_consistent_choosers():
+    assert errors_in_gamma(bw.model("Prelec", parameters={"sensitivity": 20, "lapse": 0.02}), "gamma") <= 0.55
+
+
+@pytest.mark.parametrize("about", ["gamma", None])
+def test_adaptive_trials_help_the_noisy_choosers_that_the_priors_allow(about):
+    assert errors_in_gamma(bw.model("Prelec"), about) < 1
 
 
 def test_chosen_stimuli_narrow_the_u_index():
@@ -45,23 +54,25 @@ def test_chosen_stimuli_narrow_the_u_index():
     assert widths[0] < widths[1]
 
 
-def test_chosen_stimuli_tell_models_apart():
-    models, right = ["Prelec", "LILO"], []
-    for design in (bw.choose_stimuli(CANDIDATES, models, trials=60), CANDIDATES[:60]):
-        chances = [bw.Adaptive(design, own)._beliefs._batches[0].chances for own in models]
-        rng, wins = np.random.default_rng(0), []
+@pytest.mark.parametrize("rival", ["Linear", "LILO"])
+def test_chosen_stimuli_tell_models_apart(rival):
+    models, rng = ["Prelec", rival], np.random.default_rng(0)
+    chances = [bw.Adaptive(CANDIDATES, own)._beliefs._batches[0].chances.astype(float) for own in models]
+
+    def share_won(rows):
+        """By the true model's marginal likelihood, over draws from the priors other than the simulated people."""
+        wins = []
         for true, own in enumerate(chances):
-            answers = rng.random((1000, 60)) < own[:, :1000].T
-            evidence = [
-                np.exp(answers @ np.log(each[:, 1000:], dtype=float) + ~answers @ np.log1p(-each[:, 1000:])).mean(
-                    axis=1
-                )
-                for each in chances
-            ]
+            answers = rng.random((2000, len(rows))) < own[rows, :2000].T
+            others = [each[rows, 2000:] for each in chances]
+            evidence = [np.exp(answers @ np.log(each) + ~answers @ np.log1p(-each)).mean(axis=1) for each in others]
             wins.append(np.argmax(evidence, axis=0) == true)
-        right.append(np.mean(wins))
-    print("share of people whose model wins: chosen, random", right)
-    assert right[0] > right[1]
+        return np.mean(wins)
+
+    chosen = share_won(bw.choose_stimuli(CANDIDATES, models, trials=40).index)
+    random = np.mean([share_won(rng.permutation(500)[:40]) for _ in range(5)])
+    print(rival, "share of people whose model wins: chosen", chosen, "random", random)
+    assert chosen > random
 
 
 @pytest.mark.parametrize("effect", [0.0, 0.1])
