@@ -81,3 +81,10 @@ def concatenated(records: Sequence[Any], axis: int = 0) -> Any:
 def effective_draws(log_weights: np.ndarray) -> np.ndarray:
     """Of importance weights along the first axis."""
     return np.asarray(len(log_weights) * np.exp(2 * log_mean_exp(log_weights) - log_mean_exp(2 * log_weights)))
+
+
+def quantile_of_known(ordered: np.ndarray, share: float) -> np.ndarray:
+    """Along a first axis that is sorted, with any NaN last. NumPy's nanquantile goes column by column."""
+    place = share * np.maximum(np.sum(~np.isnan(ordered), axis=0, keepdims=True) - 1, 0)
+    low, high = (np.take_along_axis(ordered, end(place).astype(int), axis=0) for end in (np.floor, np.ceil))
+    return np.asarray(low + place % 1 * (high - low))[0]

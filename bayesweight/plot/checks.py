@@ -12,7 +12,19 @@ from bayesweight.evaluation.adaptation import adaptation_curves
 from bayesweight.evaluation.empirical import chosen_trials, moments, usual_replicates, weighted_domains
 from bayesweight.evaluation.recovery import Recovery
 from bayesweight.plot.selection import Selection, Subjects, quartiles
-from bayesweight.plot.style import COLOURS, FAINT, INK, P_LABEL, axes_row, band, finish, literal, one_axes
+from bayesweight.plot.style import (
+    FAINT,
+    P_LABEL,
+    axes_row,
+    band,
+    finish,
+    ink,
+    literal,
+    marker_size,
+    one_axes,
+    palette,
+    width,
+)
 from bayesweight.results.fits import Fit, estimate_of
 from bayesweight.tasks.catalogue import TASKS
 from bayesweight.tasks.statistics import Histogram, Rates
@@ -68,8 +80,8 @@ def ppc(fit: Fit, *, subject: Subjects = None, kind: str | None = None, ax: Any 
 def _overlay(ax: Axes, x: Any, table: np.ndarray) -> None:
     """The first row of `table` is the data's statistic, and the others are the replicates'."""
     lower, middle, upper = np.quantile(table[1:], [0.05, 0.5, 0.95], axis=0)
-    band(ax, x, middle, lower, upper, COLOURS[0], "Replicated, 90%")
-    ax.plot(x, table[0], "o", color=INK, markersize=2.5, label="Data")
+    band(ax, x, middle, lower, upper, palette()[0], "Replicated, 90%")
+    ax.plot(x, table[0], "o", color=ink(), markersize=marker_size(0.4), label="Data")
 
 
 def _histogram(ax: Axes, found: Histogram) -> tuple[str, str]:
@@ -90,18 +102,27 @@ def _by_stimulus(ax: Axes, fit: Fit, subjects: list[str], answers: np.ndarray, p
 
 def _rates(ax: Axes, found: Rates) -> tuple[str, str]:
     """Marks are the data. Where the model is right, a mark's bar reaches the diagonal, or its band holds it."""
-    for (name, rates), colour, marker in zip(found.rates.items(), COLOURS, "osD"):
+    for (name, rates), colour, marker in zip(found.rates.items(), palette(), "osD"):
         lower, upper = np.quantile(rates[1:], [0.05, 0.95], axis=0)
         x = middle = rates[1:].mean(axis=0)
         if found.places:
             band(ax, x := found.places[name], middle, lower, upper, colour, "")
         else:
-            ax.hlines(rates[0], lower, upper, color=colour, linewidth=0.6, alpha=0.5)
-        ax.plot(x, rates[0], marker, color=colour, markersize=3.5, markeredgecolor=INK, markeredgewidth=0.4, label=name)
+            ax.hlines(rates[0], lower, upper, color=colour, linewidth=width(0.4), alpha=0.5)
+        ax.plot(
+            x,
+            rates[0],
+            marker,
+            color=colour,
+            markersize=marker_size(0.6),
+            markeredgecolor=ink(),
+            markeredgewidth=0.4,
+            label=name,
+        )
     if found.places:
         ax.plot([], [], color=FAINT, label="Replicated, 90%")
         return found.group, f"Rate of choosing {found.chosen}"
-    ax.plot([0, 1], [0, 1], ":", color=FAINT, linewidth=1)
+    ax.plot([0, 1], [0, 1], ":", color=FAINT, linewidth=width(0.7))
     return f"Predicted rate for {found.group.lower()}, with 90% range", f"Rate of choosing {found.chosen}"
 
 
@@ -124,19 +145,21 @@ def recovery(result: Recovery, *, parameter: str | None = None, ax: Axes | None 
         require_choice("parameter", parameter, list(result.estimates.index.unique("parameter")))
         ax, chosen = one_axes(ax), result.estimates.xs(parameter, level="parameter")
         ends = [chosen["truth"].min(), chosen["truth"].max()]
-        ax.plot(ends, ends, ":", color=FAINT, linewidth=1)
+        ax.plot(ends, ends, ":", color=FAINT, linewidth=width(0.7))
         for index, (name, rows) in enumerate(chosen.groupby("model", sort=False)):
-            colour = COLOURS[index % len(COLOURS)]
-            ax.vlines(rows["truth"], rows["lower"], rows["upper"], color=colour, linewidth=0.7)
-            ax.plot(rows["truth"], rows["estimate"], "o", color=colour, markersize=3, label=literal(name))
+            colour = palette()[index % len(palette())]
+            ax.vlines(rows["truth"], rows["lower"], rows["upper"], color=colour, linewidth=width(0.5))
+            ax.plot(
+                rows["truth"], rows["estimate"], "o", color=colour, markersize=marker_size(0.5), label=literal(name)
+            )
         return finish(ax, f"True {parameter}", "Estimate and 90% interval", "Parameter recovery", True)
     ax, shares = one_axes(ax), result.confusion.to_numpy()
     ax.imshow(shares, cmap="Blues", vmin=0, vmax=1, aspect="auto")
     for (row, column), share in np.ndenumerate(shares):
-        ax.text(column, row, f"{share:.0%}", ha="center", va="center", color="white" if share > 0.6 else INK)
+        ax.text(column, row, f"{share:.0%}", ha="center", va="center", color="white" if share > 0.6 else "black")
     names = [literal(fill(name.replace("+", "+ "), 12)) for name in result.confusion.index]
-    ax.set_xticks(range(len(names)), names, fontsize=8)
-    ax.set_yticks(range(len(names)), names, fontsize=8)
+    ax.set_xticks(range(len(names)), names, fontsize="small")
+    ax.set_yticks(range(len(names)), names, fontsize="small")
     return finish(ax, "Winning model", "True model", "Share of subjects", True)
 
 
@@ -165,11 +188,13 @@ def adaptation(fit: Fit, *, subject: Subjects = None, kind: str = "bias", ax: Ax
     ax, caption = one_axes(ax), f"Subject {selection.who}" if selection.who else "Median and IQR over subjects"
     if kind == "prior":
         middle, lower, upper = quartiles(curves["prior"])
-        band(ax, curves["p"], middle, lower, upper, COLOURS[0], "Recovered prior")
-        ax.plot(curves["p"], quartiles(curves["stimuli"])[0], "--", color=INK, linewidth=1.2, label="Stimuli")
+        band(ax, curves["p"], middle, lower, upper, palette()[0], "Recovered prior")
+        ax.plot(curves["p"], quartiles(curves["stimuli"])[0], "--", color=ink(), linewidth=width(0.8), label="Stimuli")
         return finish(ax, P_LABEL, "Density", "The prior against the stimuli", fit.trials.simulated, caption)
-    ax.axhline(0, linestyle=":", color=FAINT, linewidth=1)
+    ax.axhline(0, linestyle=":", color=FAINT, linewidth=width(0.7))
     middle, lower, upper = quartiles(curves["model_bias"])
-    band(ax, curves["offset"], middle, lower, upper, COLOURS[0], fit.model.name)
-    ax.plot(curves["offset"], quartiles(curves["data_bias"])[0], "o", color=INK, markersize=3, label="Data")
+    band(ax, curves["offset"], middle, lower, upper, palette()[0], fit.model.name)
+    ax.plot(
+        curves["offset"], quartiles(curves["data_bias"])[0], "o", color=ink(), markersize=marker_size(0.5), label="Data"
+    )
     return finish(ax, "p minus the trough", "Bias", "Bias around the trough", fit.trials.simulated, caption)

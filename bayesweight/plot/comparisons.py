@@ -11,7 +11,19 @@ from matplotlib.axes import Axes
 from bayesweight.arguments import checked
 from bayesweight.errors import BayesweightError, require_choice
 from bayesweight.evaluation.comparison import compare
-from bayesweight.plot.style import COLOURS, FAINT, INK, P_LABEL, band, finish, literal, next_colour, one_axes
+from bayesweight.plot.style import (
+    FAINT,
+    P_LABEL,
+    STYLES,
+    band,
+    finish,
+    ink,
+    literal,
+    next_colour,
+    one_axes,
+    palette,
+    width,
+)
 from bayesweight.results.fits import Fit
 
 _CRITERIA = {"aicc": "AICc", "waic": "WAIC", "elpd_loo": "LOO elpd", "nll": "Held-out NLL"}
@@ -22,6 +34,8 @@ def comparison(
     table: pd.DataFrame | Mapping[str, Fit] | Sequence[Fit],
     *,
     criterion: str | None = None,
+    color: str | None = None,
+    label: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Plot how far each model lies behind the best.
@@ -32,7 +46,8 @@ def comparison(
         The output of `compare` or `cross_validate`, or fits to compare.
     criterion : {"aicc", "waic", "elpd_loo", "nll"}, optional
         By default, the one that ranked the table.
-    ax : matplotlib.axes.Axes, optional
+    color, label, ax
+        As in `resources`.
 
     Returns
     -------
@@ -53,11 +68,19 @@ def comparison(
     else:
         whiskers, meaning = np.array([table[f"delta_{criterion}_se"]] * 2), "±1 standard error"
     ax, places = one_axes(ax), np.arange(len(table))
-    ax.barh(places, behind.fillna(0), xerr=np.nan_to_num(whiskers), color=COLOURS[0], ecolor=INK, height=0.6)
+    ax.barh(
+        places,
+        behind.fillna(0),
+        xerr=np.nan_to_num(whiskers),
+        color=color or palette()[0],
+        label=label and literal(label),
+        ecolor=ink(),
+        height=0.6,
+    )
     for place, value, reach in zip(places, behind, np.nan_to_num(behind + np.nan_to_num(whiskers[1]))):
         text = "undefined" if np.isnan(value) else f"{value:,.{int(value < 100)}f}" if value else "best"
-        ax.annotate(text, (reach, float(place)), (4, 0), textcoords="offset points", va="center", fontsize=8)
-    ax.set_yticks(places, [literal(fill(str(name), 24)) for name in table.index], fontsize=9)
+        ax.annotate(text, (reach, float(place)), (4, 0), textcoords="offset points", va="center", fontsize="small")
+    ax.set_yticks(places, [literal(fill(str(name), 24)) for name in table.index], fontsize="small")
     ax.set_ylim(len(table) - 0.5, -0.5)
     ax.margins(x=0.18)
     return finish(
@@ -71,14 +94,17 @@ def comparison(
 
 
 @checked
-def contrast(difference: xr.Dataset, *, ax: Axes | None = None) -> Axes:
+def contrast(
+    difference: xr.Dataset, *, color: str | None = None, label: str | None = None, ax: Axes | None = None
+) -> Axes:
     """Plot a difference of curves, with its pointwise band and (dashed) its simultaneous band.
 
     Parameters
     ----------
     difference : xarray.Dataset
         The output of `Fit.contrast` for a curve, for the group or for one subject.
-    ax : matplotlib.axes.Axes, optional
+    color, label, ax
+        As in `resources`.
 
     Returns
     -------
@@ -87,18 +113,19 @@ def contrast(difference: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     if "p" not in difference.dims or difference.sizes.get("subject", 1) > 1:
         raise BayesweightError("Plot the contrast of a curve, for the group or for one .sel(subject=...).")
     ax, about = one_axes(ax), difference.attrs
-    ax.axhline(0, linestyle=":", color=FAINT, linewidth=1)
-    for domain in difference["domain"].to_numpy() if "domain" in difference.dims else [None]:
-        part, colour = (difference.sel(domain=domain) if domain else difference).squeeze(), next_colour(ax)
-        label = f"{about['interval']:.0%} pointwise" + (f", {domain}" if domain else "")
-        band(ax, part["p"], part["difference"], part["lower"], part["upper"], colour, label)
+    ax.axhline(0, linestyle=":", color=FAINT, linewidth=width(0.7))
+    for domain, style in zip(difference["domain"].to_numpy() if "domain" in difference.dims else [None], STYLES):
+        part, colour = (difference.sel(domain=domain) if domain else difference).squeeze(), color or next_colour(ax)
+        name = (label or f"{about['interval']:.0%} pointwise") + (f", {domain}" if domain else "")
+        band(ax, part["p"], part["difference"], part["lower"], part["upper"], colour, name)
+        ax.lines[-1].set_linestyle(style)
         for side in ("lower", "upper"):
             ax.plot(
                 part["p"],
                 part[f"simultaneous_{side}"],
                 "--",
                 color=colour,
-                linewidth=0.8,
+                linewidth=width(0.5),
                 label="Simultaneous",
             )
     return finish(ax, P_LABEL, f"Difference in {about['quantity']}", about["compared"], bool(about.get("simulated")))

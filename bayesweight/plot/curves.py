@@ -12,14 +12,15 @@ from bayesweight.evaluation.empirical import replicated_curves, weighted_domains
 from bayesweight.modeling.models import weighting_of
 from bayesweight.plot.selection import DOMAINS, TITLES, Selection, Subjects, quartiles
 from bayesweight.plot.style import (
-    COLOURS,
     EARLY_TO_LATE,
     FAINT,
-    INK,
     band,
+    ink,
     logarithmic,
     next_colour,
     one_axes,
+    palette,
+    width,
 )
 from bayesweight.results.cautions import encoding_is_unidentified
 from bayesweight.results.fits import Fit, estimate_of
@@ -28,7 +29,13 @@ from bayesweight.tasks.catalogue import TASKS
 
 @checked
 def resources(
-    fit: Fit, *, subject: Subjects = None, at: Mapping[str, Any] | None = None, ax: Axes | None = None
+    fit: Fit,
+    *,
+    subject: Subjects = None,
+    at: Mapping[str, Any] | None = None,
+    color: str | None = None,
+    label: str | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """Plot the encoding resources, the square root of the Fisher information.
 
@@ -36,10 +43,12 @@ def resources(
     ----------
     fit : Fit
     subject : str or list of str, optional
-        One subject or several, each with a 90% band. By default the group: the median and interquartile range of
-        separate fits, or a pooled fit's group curve with a 90% band.
+        One subject or several, each with a 90% band. By default the group: a pooled fit's group curve, or the
+        median of separate fits, with a 90% band. Separate fits also get their interquartile range, in a paler band.
     at : dict, optional
         Values of the columns in the model's formulas.
+    color, label : str, optional
+        The curve's colour, and its name in the legend. By default the next unused colour, and the model's name.
     ax : matplotlib.axes.Axes, optional
 
     Returns
@@ -47,7 +56,7 @@ def resources(
     matplotlib.axes.Axes
         The truth is overlaid for trials fresh from `simulate`.
     """
-    ax = Selection.of(fit, subject, at).draw(ax, "resources", "Resources √J")
+    ax = Selection.of(fit, subject, at, color, label).draw(ax, "resources", "Resources √J")
     if encoding_is_unidentified(estimate_of(fit).study):
         ax.title.set_text(ax.get_title().replace(TITLES["resources"], "Encoding, not identified by mean weights"))
     logarithmic(ax)
@@ -55,62 +64,84 @@ def resources(
 
 
 @checked
-def prior(fit: Fit, *, subject: Subjects = None, at: Mapping[str, Any] | None = None, ax: Axes | None = None) -> Axes:
+def prior(
+    fit: Fit,
+    *,
+    subject: Subjects = None,
+    at: Mapping[str, Any] | None = None,
+    color: str | None = None,
+    label: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
     """Plot the observer's prior density.
 
     Parameters
     ----------
-    fit, subject, at, ax
+    fit, subject, at, color, label, ax
         As in `resources`.
 
     Returns
     -------
     matplotlib.axes.Axes
     """
-    ax = Selection.of(fit, subject, at).draw(ax, "prior", "Prior density")
+    ax = Selection.of(fit, subject, at, color, label).draw(ax, "prior", "Prior density")
     ax.set_ylim(bottom=0, auto=None)
     return ax
 
 
 @checked
 def weighting(
-    fit: Fit, *, subject: Subjects = None, at: Mapping[str, Any] | None = None, ax: Axes | None = None
+    fit: Fit,
+    *,
+    subject: Subjects = None,
+    at: Mapping[str, Any] | None = None,
+    color: str | None = None,
+    label: str | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """Plot the weighting function, with the data's mean estimates or implied weights.
 
     Parameters
     ----------
-    fit, subject, at, ax
+    fit, subject, at, color, label, ax
         As in `resources`.
 
     Returns
     -------
     matplotlib.axes.Axes
     """
-    selection, ax = Selection.of(fit, subject, at), one_axes(ax)
-    ax.plot([0, 1], [0, 1], ":", color=FAINT, linewidth=1)
+    selection, ax = Selection.of(fit, subject, at, color, label), one_axes(ax)
+    ax.plot([0, 1], [0, 1], ":", color=FAINT, linewidth=width(0.7))
     for one in selection.each():
         one.add_data(ax, "weight")
     return selection.draw(ax, "weight", "Weight w(p)")
 
 
 @checked
-def bias(fit: Fit, *, subject: Subjects = None, at: Mapping[str, Any] | None = None, ax: Axes | None = None) -> Axes:
+def bias(
+    fit: Fit,
+    *,
+    subject: Subjects = None,
+    at: Mapping[str, Any] | None = None,
+    color: str | None = None,
+    label: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
     """Plot the bias of the estimate, against the data's.
 
     The data's bias also holds the pull of guesses towards one half; `ppc` compares like with like.
 
     Parameters
     ----------
-    fit, subject, at, ax
+    fit, subject, at, color, label, ax
         As in `resources`.
 
     Returns
     -------
     matplotlib.axes.Axes
     """
-    selection, ax = Selection.of(fit, subject, at), one_axes(ax)
-    ax.axhline(0, linestyle=":", color=FAINT, linewidth=1)
+    selection, ax = Selection.of(fit, subject, at, color, label), one_axes(ax)
+    ax.axhline(0, linestyle=":", color=FAINT, linewidth=width(0.7))
     for one in selection.each():
         one.add_data(ax, "bias")
     return selection.draw(ax, "bias", "Bias w(p) - p")
@@ -118,7 +149,13 @@ def bias(fit: Fit, *, subject: Subjects = None, at: Mapping[str, Any] | None = N
 
 @checked
 def variability(
-    fit: Fit, *, subject: Subjects = None, at: Mapping[str, Any] | None = None, ax: Axes | None = None
+    fit: Fit,
+    *,
+    subject: Subjects = None,
+    at: Mapping[str, Any] | None = None,
+    color: str | None = None,
+    label: str | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """Plot the sd of responses against the data's, with motor noise, guessing and rounding included.
 
@@ -126,14 +163,14 @@ def variability(
 
     Parameters
     ----------
-    fit, subject, at, ax
+    fit, subject, at, color, label, ax
         As in `resources`.
 
     Returns
     -------
     matplotlib.axes.Axes
     """
-    selection = Selection.of(fit, subject, at)
+    selection = Selection.of(fit, subject, at, color, label)
     shown = TASKS[fit.trials.task].weights_label
     if not weighted_domains(fit.trials):
         return selection.draw(ax, "sd", "SD of the estimate")
@@ -185,13 +222,13 @@ def decomposition(
     if domain not in domains:
         raise BayesweightError(f"This fit has no domain {domain!r}.")
     ax = one_axes(ax)
-    ax.axhline(0, linestyle=":", color=FAINT, linewidth=1)
-    for (name, label), colour in zip(parts.items(), COLOURS):
+    ax.axhline(0, linestyle=":", color=FAINT, linewidth=width(0.7))
+    for (name, label), colour in zip(parts.items(), palette()):
         middle, lower, upper = selection.lines(name, decompose=True)[domain]
         band(ax, middle["p"], middle, lower, upper, colour, label)
     selection.shade(ax, [domain])
     total = selection.lines("bias", decompose=True)[domain][0]
-    ax.plot(total["p"], total, color=INK, linewidth=1.2, label="Total bias")
+    ax.plot(total["p"], total, color=ink(), linewidth=width(0.8), label="Total bias")
     return selection.finish(ax, f"Bias ({domain} domain)" if domain else "Bias", "Where the bias comes from")
 
 

@@ -5,7 +5,14 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from bayesweight.arguments import checked
-from bayesweight.plot.style import FAINT, finish, literal, next_colour, one_axes
+from bayesweight.plot.style import (
+    FAINT,
+    finish,
+    literal,
+    next_colour,
+    one_axes,
+    width,
+)
 from bayesweight.results.fits import Fit
 
 _CAPTION = "Posterior medians, with 90% intervals"
@@ -59,6 +66,6 @@ def correlations(fit: Fit, *, color: str | None = None, label: str | None = None
     """
     table = fit.correlations()
     ax = _intervals(table, [" with ".join(pair) for pair in table.index], color, label, ax)
-    ax.axvline(0, linestyle=":", color=FAINT, linewidth=1)
+    ax.axvline(0, linestyle=":", color=FAINT, linewidth=width(0.7))
     ax.set_xlim(-1, 1)
     return finish(ax, "Correlation", "", "What goes with what, between people", fit.trials.simulated, _CAPTION)

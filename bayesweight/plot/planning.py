@@ -6,7 +6,14 @@ from matplotlib.ticker import MaxNLocator
 
 from bayesweight.arguments import checked
 from bayesweight.errors import BayesweightError
-from bayesweight.plot.style import FAINT, finish, literal, next_colour, one_axes
+from bayesweight.plot.style import (
+    FAINT,
+    finish,
+    literal,
+    next_colour,
+    one_axes,
+    width,
+)
 
 
 @checked
@@ -31,7 +38,7 @@ def power(table: pd.DataFrame, *, color: str | None = None, label: str | None = 
     whiskers = [table["power"] - table["power_lower"], table["power_upper"] - table["power"]]
     style = {"color": color or next_colour(ax), "label": label and literal(label)}
     ax.errorbar(table.index, table["power"], [own.abs() for own in whiskers], fmt="o-", **style)  # type: ignore[arg-type]
-    ax.axhline(0.8, linestyle=":", color=FAINT, linewidth=1)
+    ax.axhline(0.8, linestyle=":", color=FAINT, linewidth=width(0.7))
     ax.set_ylim(0, 1.02)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     title = f"Power to show a difference in {table.attrs.get('quantity', 'the quantity')}"

@@ -11,7 +11,7 @@ from bayesweight.errors import require_count
 from bayesweight.evaluation.empirical import weighted_domains
 from bayesweight.evaluation.simulation import simulate
 from bayesweight.modeling.models import Model, as_model
-from bayesweight.plot.style import COLOURS, FAINT, P_LABEL, axes_row, band, finish
+from bayesweight.plot.style import FAINT, P_LABEL, axes_row, band, finish, palette, width
 from bayesweight.tasks.base import Task
 from bayesweight.tasks.catalogue import TASKS
 from bayesweight.trials.table import Trials
@@ -56,10 +56,12 @@ def prior_predictive(
     if weighted_domains(people):
         labels = _implied_weights(row[1], kind, people)
     elif not kind.binary:
-        row[1].hist(people.frame[kind.answer_column], 25, color=COLOURS[0])
+        row[1].hist(people.frame[kind.answer_column], 25, color=palette()[0])
         labels = "Answer", "Trials"
     else:
-        row[1].hist(people.frame.groupby("subject")[kind.answer_column].mean(), np.linspace(0, 1, 26), color=COLOURS[0])
+        row[1].hist(
+            people.frame.groupby("subject")[kind.answer_column].mean(), np.linspace(0, 1, 26), color=palette()[0]
+        )
         labels = "A person's rate of choosing B", "People"
     _weights(row[0], people)
     finish(row[0], P_LABEL, "Weight w(p)", f"{model.name}: weights under the priors", True)
@@ -77,11 +79,11 @@ def _one_persons(design: Trials | pd.DataFrame | None) -> Any:
 def _weights(ax: Axes, people: Trials) -> None:
     weights = people.truth.curves(decompose=False)["weight"]
     p, curves = weights["p"].to_numpy(), weights.to_numpy().reshape(-1, weights.sizes["p"])
-    ax.plot([0, 1], [0, 1], ":", color=FAINT, linewidth=1)
-    lines = ax.plot(p, curves[:_SINGLE_CURVES].T, color=COLOURS[0], linewidth=0.6, alpha=0.5)
+    ax.plot([0, 1], [0, 1], ":", color=FAINT, linewidth=width(0.7))
+    lines = ax.plot(p, curves[:_SINGLE_CURVES].T, color=palette()[0], linewidth=width(0.4), alpha=0.5)
     lines[0].set_label("Single people")
     middle, lower, upper = np.quantile(curves, [0.5, 0.05, 0.95], axis=0)
-    band(ax, p, middle, lower, upper, COLOURS[0], "Median and 90%")
+    band(ax, p, middle, lower, upper, palette()[0], "Median and 90%")
 
 
 def _implied_weights(ax: Axes, kind: Task, people: Trials) -> tuple[str, str]:
@@ -91,6 +93,6 @@ def _implied_weights(ax: Axes, kind: Task, people: Trials) -> tuple[str, str]:
     few = points["p"].nunique() <= _MOST_LEVELS
     levels = points.groupby(points["p"] if few else np.floor(points["p"] * _MOST_LEVELS))
     middle, lower, upper = (levels["weight"].quantile(share) for share in (0.5, 0.05, 0.95))
-    ax.plot([0, 1], [0, 1], ":", color=FAINT, linewidth=1)
-    band(ax, levels["p"].mean(), middle, lower, upper, COLOURS[1], "Median and 90% of trials")
+    ax.plot([0, 1], [0, 1], ":", color=FAINT, linewidth=width(0.7))
+    band(ax, levels["p"].mean(), middle, lower, upper, palette()[1], "Median and 90% of trials")
     return P_LABEL, kind.weights_label.capitalize()

@@ -1,7 +1,7 @@
 """Whose curves a figure shows, and drawing them with their data."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import cycle
 from typing import Any, TypeAlias
 
@@ -10,12 +10,25 @@ import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 
+from bayesweight.arrays import quantile_of_known
 from bayesweight.errors import BayesweightError
 from bayesweight.evaluation.empirical import data_curves, weighted_domains
 from bayesweight.evaluation.simulation import study_of
 from bayesweight.modeling.models import weighting_of
-from bayesweight.plot.style import COLOURS, FAINT, INK, P_LABEL, band, finish, next_colour, one_axes
-from bayesweight.results.curves import usual_curves
+from bayesweight.plot.style import (
+    FAINT,
+    P_LABEL,
+    STYLES,
+    band,
+    finish,
+    ink,
+    marker_size,
+    next_colour,
+    one_axes,
+    palette,
+    width,
+)
+from bayesweight.results.curves import median_curves, usual_curves
 from bayesweight.results.fits import Fit, estimate_of
 from bayesweight.results.reach import Reach
 from bayesweight.trials.levels import rows_at, single_values
@@ -35,15 +48,8 @@ TITLES = {
 
 def quartiles(values: xr.DataArray) -> tuple[xr.DataArray, ...]:
     """The median over subjects, and the interquartile range."""
-    # NumPy's nanquantile goes column by column. Sorting puts NaN last, and levels that nobody saw stay NaN.
     ordered, form = np.sort(values.transpose("subject", ...), axis=0), values.isel(subject=0, drop=True)
-    last = np.maximum(np.sum(~np.isnan(ordered), axis=0, keepdims=True) - 1, 0)
-
-    def quantile(place: np.ndarray) -> xr.DataArray:
-        low, high = (np.take_along_axis(ordered, end(place).astype(int), axis=0) for end in (np.floor, np.ceil))
-        return form.copy(data=(low + place % 1 * (high - low))[0])
-
-    return tuple(quantile(share * last) for share in (0.5, 0.25, 0.75))
+    return tuple(form.copy(data=quantile_of_known(ordered, share)) for share in (0.5, 0.25, 0.75))
 
 
 @dataclass(frozen=True)
@@ -53,20 +59,32 @@ class Selection:
     fit: Fit
     subjects: tuple[str, ...] = ()  # Empty for everyone.
     at: Mapping[str, Any] | None = None
-    colour: str = ""  # For one of several people who share the axes.
+    colour: Any = None
+    name: str | None = None  # In the legend, in place of the model's.
+    among_others: bool = False  # It is one of several people who share the axes.
 
     @classmethod
-    def of(cls, fit: Fit, subject: Subjects, at: Mapping[str, Any] | None = None) -> "Selection":
+    def of(
+        cls,
+        fit: Fit,
+        subject: Subjects,
+        at: Mapping[str, Any] | None = None,
+        colour: Any = None,
+        name: str | None = None,
+    ) -> "Selection":
         labels = [] if subject is None else table_of(fit.trials).labels_of(subject)
         if subject is not None and not labels:
             raise BayesweightError("subject= names nobody. Leave it out to show everyone.")
-        return cls(fit, tuple(labels), single_values(at) or None)
+        return cls(fit, tuple(labels), single_values(at) or None, colour, name)
 
     def each(self) -> list["Selection"]:
         """Several people who were named get a line each."""
         if len(self.subjects) < 2:
             return [self]
-        return [Selection(self.fit, (label,), self.at, colour) for label, colour in zip(self.subjects, cycle(COLOURS))]
+        return [
+            replace(self, subjects=(label,), colour=self.colour or colour, among_others=True)
+            for label, colour in zip(self.subjects, cycle(palette()))
+        ]
 
     @property
     def labels(self) -> list[str]:
@@ -84,7 +102,7 @@ class Selection:
     def caption(self) -> str:
         """What a line and its band stand for."""
         if self.who is not None:
-            return "Each subject with a 90% band" if self.colour else f"Subject {self.who}, with a 90% band"
+            return "Each subject with a 90% band" if self.among_others else f"Subject {self.who}, with a 90% band"
         count = len(self.labels)
         return f"Median and IQR of {count} subjects" if self.shows_median else f"Group of {count}, with a 90% band"
 
@@ -96,7 +114,9 @@ class Selection:
 
     def lines(self, name: str, decompose: bool = False) -> dict[str, tuple[xr.DataArray, ...]]:
         """(middle, lower, upper) by domain."""
-        curves = self.curves(decompose)
+        return self._by_domain(name, self.curves(decompose))
+
+    def _by_domain(self, name: str, curves: xr.Dataset) -> dict[str, tuple[xr.DataArray, ...]]:
         if name not in curves:
             raise BayesweightError(f"{self.fit.model.name} has no {name} curve in {self.fit.trials.task}.")
         if f"{name}_lower" in curves:
@@ -117,20 +137,31 @@ class Selection:
 
     def label(self, domain: str = "") -> str:
         conditions = [f"{key} = {value}" for key, value in (self.at or {}).items()]
-        return ", ".join(
-            filter(None, [self.who if self.colour else self.fit.model.name, *conditions, DOMAINS.get(domain)])
-        )
+        who = self.who if self.among_others else None
+        named = [who or self.fit.model.name, *conditions] if self.name is None else [self.name, who]
+        return ", ".join(filter(None, [*named, DOMAINS.get(domain)]))
 
     def draw(self, ax: Axes | None, name: str, ylabel: str) -> Axes:
         ax = one_axes(ax)
         for one in self.each():
             lines = one.lines(name)
-            for (domain, (middle, lower, upper)), style in zip(lines.items(), ("-", "-." if one.colour else "-")):
-                band(ax, middle["p"], middle, lower, upper, one.colour or next_colour(ax), one.label(domain))
+            medians = (
+                self._by_domain(name, median_curves(estimate_of(self.fit), self.at))
+                if self.shows_median and one is self
+                else {}
+            )
+            for (domain, (middle, lower, upper)), style in zip(lines.items(), STYLES):
+                colour, median = one.colour or next_colour(ax), medians.get(domain)
+                middle = middle if not median or self.fit.method == "map" else median[0]
+                band(ax, middle["p"], middle, lower, upper, colour, one.label(domain))
                 ax.lines[-1].set_linestyle(style)
+                if median:
+                    ax.collections[-1].set_alpha(0.1)
+                    ax.fill_between(middle["p"], median[1], median[2], color=colour, alpha=0.3, linewidth=0)
             one.add_truth(ax, name)
         self.shade(ax, list(lines))
-        return one.finish(ax, ylabel, TITLES[name])
+        caption = f"Median of {len(self.labels)}. Dark: its 90% interval. Pale: people's IQR" if medians else None
+        return one.finish(ax, ylabel, TITLES[name], caption)
 
     def add_truth(self, ax: Axes, name: str) -> None:
         truth = self.fit.trials.truth
@@ -138,7 +169,15 @@ class Selection:
             true = truth.curves(at=self.at, decompose=False)
             if name in true and self.who in (None, *true["subject"].to_numpy()):
                 values = self.central(true[name]).transpose("p", ...)
-                ax.plot(true["p"], values, "--", color=INK, linewidth=1.2, label="Truth")
+                for own, style in zip(np.reshape(values.to_numpy(), (len(values), -1)).T, ("--", ":")):
+                    ax.plot(
+                        true["p"],
+                        own,
+                        style,
+                        color=ink(),
+                        linewidth=width(0.8),
+                        label="Truth" if style == "--" else "Truth, losses",
+                    )
 
     @property
     def frame(self) -> pd.DataFrame:
@@ -162,10 +201,14 @@ class Selection:
             middle = self.central(found).dropna("p")
             bars = None if self.who is not None else [abs(end - middle) for end in quartiles(found)[1:]]
             label = f"Data, {DOMAINS[domain]}" if estimate_of(self.fit).study.has_domains else "Data"
-            if label not in drawn or self.at or self.colour:
-                style: dict[str, Any] = {"color": self.colour or INK, "markersize": 3, "elinewidth": 0.6}
-                ax.errorbar(middle["p"], middle, bars, fmt=marker, label=None if self.colour else label, **style)
+            if label not in drawn or self.at or self.among_others:
+                style: dict[str, Any] = {
+                    "color": self.colour or ink(),
+                    "markersize": marker_size(0.5),
+                    "elinewidth": width(0.4),
+                }
+                ax.errorbar(middle["p"], middle, bars, fmt=marker, label=None if self.among_others else label, **style)
 
-    def finish(self, ax: Axes, ylabel: str, title: str) -> Axes:
+    def finish(self, ax: Axes, ylabel: str, title: str, caption: str | None = None) -> Axes:
         ax.set_xlim(0, 1)
-        return finish(ax, P_LABEL, ylabel, title, self.fit.trials.simulated, self.caption)
+        return finish(ax, P_LABEL, ylabel, title, self.fit.trials.simulated, caption or self.caption)

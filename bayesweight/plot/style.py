@@ -1,7 +1,8 @@
-"""Colours, axes and labels that all figures share. No global matplotlib setting is touched."""
+"""Colours, axes and labels that all figures share. They follow the user's matplotlib settings, and change none."""
 
 from typing import Any
 
+import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullFormatter
@@ -11,9 +12,37 @@ from bayesweight.errors import BayesweightError
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 EARLY_TO_LATE = ("#56B4E9", "#0072B2", "#D55E00")
-INK, FAINT = "#222222", "#999999"
+FAINT = "#999999"  # It shows on light and dark alike.
+STYLES = ("-", "-.")  # For gains and losses.
 P_LABEL = "Probability p"
-_CAPTION, _GREY = "caption", "#555555"
+_CAPTION = "caption"
+
+
+def _is_set(key: Any) -> bool:
+    return bool(matplotlib.rcParams[key] != matplotlib.rcParamsDefault[key])
+
+
+def palette() -> tuple[Any, ...]:
+    """The user's cycle of colours, if they have set one."""
+    own = matplotlib.rcParams["axes.prop_cycle"].by_key().get("color") if _is_set("axes.prop_cycle") else None
+    return tuple(own or COLOURS) * 3  # So that even a cycle of one has a third.
+
+
+def ink() -> Any:
+    return matplotlib.rcParams["text.color"]
+
+
+def width(share: float) -> float:
+    """Of a line, as a share of the usual one's."""
+    return float(share * matplotlib.rcParams["lines.linewidth"])
+
+
+def marker_size(share: float) -> float:
+    return float(share * matplotlib.rcParams["lines.markersize"])
+
+
+def _font(key: Any, otherwise: str) -> Any:
+    return matplotlib.rcParams[key] if _is_set(key) else otherwise
 
 
 def literal(text: object) -> str:
@@ -26,12 +55,13 @@ def axes_row(given: Any, count: int) -> np.ndarray:
     if given is None:
         import matplotlib.pyplot as plt
 
-        given = plt.subplots(1, count, figsize=(5.0 if count == 1 else 4.0 * count, 3.6), layout="constrained")[1]
+        size = None if _is_set("figure.figsize") else (5.0 if count == 1 else 4.0 * count, 3.6)
+        given = plt.subplots(1, count, figsize=size, layout="constrained")[1]
+        for ax in np.ravel(given):
+            ax.spines[["top", "right"]].set_visible(False)
     row = np.ravel(np.array(given, dtype=object))
     if len(row) != count or not all(isinstance(ax, Axes) for ax in row):
         raise BayesweightError(f"This figure needs {count} matplotlib axes.")
-    for ax in row:
-        ax.spines[["top", "right"]].set_visible(False)
     return row
 
 
@@ -39,15 +69,15 @@ def one_axes(given: Axes | None) -> Axes:
     return axes_row(given, 1)[0]
 
 
-def next_colour(ax: Axes) -> str:
+def next_colour(ax: Axes) -> Any:
     """The first colour that no line on the axes has, so that several fits can share them."""
     used = [line.get_color() for line in ax.lines]
-    return min(COLOURS, key=used.count)
+    return min(palette(), key=used.count)
 
 
 def band(ax: Axes, x: Any, middle: Any, lower: Any, upper: Any, colour: str, label: str) -> None:
     ax.fill_between(x, lower, upper, color=colour, alpha=0.2, linewidth=0)
-    ax.plot(x, middle, color=colour, linewidth=1.8, label=literal(label))
+    ax.plot(x, middle, color=colour, label=literal(label))
 
 
 def logarithmic(ax: Axes) -> None:
@@ -62,13 +92,15 @@ def logarithmic(ax: Axes) -> None:
 def finish(ax: Axes, xlabel: str, ylabel: str, title: str, simulated: bool, caption: str = "") -> Axes:
     """The title says what is shown. The caption, under the axis, says how."""
     ax.set(xlabel=literal(xlabel), ylabel=literal(ylabel))
-    ax.set_title(literal(title + ("\nSimulated data" if simulated else "")).strip(), fontsize=10)
+    ax.set_title(
+        literal(title + ("\nSimulated data" if simulated else "")).strip(), fontsize=_font("axes.titlesize", "medium")
+    )
     for earlier in [text for text in ax.texts if text.get_gid() == _CAPTION]:
         earlier.remove()
     if caption:
         place: dict[str, Any] = {"xycoords": ax.xaxis.label, "textcoords": "offset points", "ha": "center", "va": "top"}
-        ax.annotate(literal(caption), (0.5, 0), (0, -3), fontsize=7.5, color=_GREY, gid=_CAPTION, **place)
+        ax.annotate(literal(caption), (0.5, 0), (0, -3), fontsize="x-small", alpha=0.75, gid=_CAPTION, **place)
     handles, labels = ax.get_legend_handles_labels()
     if once := dict(zip(labels, handles)):
-        ax.legend(list(once.values()), list(once), fontsize=8, frameon=False)
+        ax.legend(list(once.values()), list(once), fontsize=_font("legend.fontsize", "small"), frameon=False)
     return ax

@@ -3,7 +3,6 @@
 from functools import partial
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -15,7 +14,18 @@ from bayesweight.modeling.models import weighting_of
 from bayesweight.observer.grid import probabilities
 from bayesweight.plot.checks import check_kinds
 from bayesweight.plot.selection import Selection, quartiles
-from bayesweight.plot.style import COLOURS, FAINT, P_LABEL, band, finish, literal, logarithmic, one_axes
+from bayesweight.plot.style import (
+    FAINT,
+    P_LABEL,
+    band,
+    finish,
+    literal,
+    logarithmic,
+    marker_size,
+    one_axes,
+    palette,
+    width,
+)
 from bayesweight.report.pictures import row_of
 from bayesweight.results.curves import curve_dataset, usual_curves
 from bayesweight.results.fits import Fit, estimate_of
@@ -37,18 +47,6 @@ def is_observer(fit: Fit) -> bool:
 def has_curves(fit: Fit) -> bool:
     """Sure things alone have no weighting to show."""
     return bool(estimate_of(fit).study.spec.likelihood.domains)
-
-
-def comparison_figure(table: pd.DataFrame) -> Figure:
-    figure = Figure(figsize=(6, 1.8 + 0.42 * len(table)), layout="constrained")
-    plot.comparison(table, ax=figure.subplots())
-    return figure
-
-
-def difference_figure(fit: Fit, kind: str, rows: int) -> Figure:
-    figure = Figure(figsize=(6, 1.8 + 0.28 * rows), layout="constrained")
-    getattr(plot, kind)(fit, ax=figure.subplots())
-    return figure
 
 
 def model_figures(fit: Fit) -> dict[str, Figure]:
@@ -96,7 +94,7 @@ def _finish(ax: Axes, fit: Fit, ylabel: str, title: str) -> None:
 def _match(fit: Fit, ax: Axes) -> None:
     (level, interval), ax = _level(fit), one_axes(ax)
     curves = usual_curves(estimate_of(fit), level, None, interval, False)
-    for name, colour in zip(("prior", "resources"), COLOURS):
+    for name, colour in zip(("prior", "resources"), palette()):
         band(ax, curves["p"], *_line(curves / curves[name].mean("p"), name), colour, name.capitalize())
     logarithmic(ax)
     _finish(ax, fit, "Relative to its mean", "The prior against the encoding")
@@ -108,12 +106,12 @@ def _effect(fit: Fit, effect: Effect, ax: Axes) -> None:
         _curve_effect(fit, effect, ax)
         return
     summary = fit.summary(level=_level(fit)[0])
-    ax.axhline(0, linestyle=":", color=FAINT, linewidth=1)
-    for index, (block, colour) in enumerate(zip(effect.blocks, COLOURS)):
+    ax.axhline(0, linestyle=":", color=FAINT, linewidth=width(0.7))
+    for index, (block, colour) in enumerate(zip(effect.blocks, palette())):
         own, label = summary.sort_values(effect.blocks[0].label), block.label
         places = np.arange(len(own)) + 0.25 * index
-        ax.vlines(places, own[f"{label}_lower"], own[f"{label}_upper"], color=colour, linewidth=0.9)
-        ax.plot(places, own[label], "o", color=colour, markersize=3, label=literal(block.parameter.name))
+        ax.vlines(places, own[f"{label}_lower"], own[f"{label}_upper"], color=colour, linewidth=width(0.6))
+        ax.plot(places, own[label], "o", color=colour, markersize=marker_size(0.5), label=literal(block.parameter.name))
     ax.set_xticks([])
     who = "Subjects, in order" if fit.pooling == "none" else "The group"
     scale = f"Effect, on the {effect.blocks[0].parameter.link} scale"
@@ -125,6 +123,6 @@ def _curve_effect(fit: Fit, effect: Effect, ax: Axes) -> None:
     key = result.study.conditions.keys[effect.column]
     name = {"prior": "prior", "encoding": "resources"}.get(key, "weight")
     views = effect.at_extremes(result.study, result.view(level, most=_EFFECT_DRAWS))
-    for label, view, colour in zip(("Low, or absent", "High, or present"), views, COLOURS):
+    for label, view, colour in zip(("Low, or absent", "High, or present"), views, palette()):
         band(ax, p, *_line(curve_dataset(result.study, view, p, interval, False), name), colour, label)
     _finish(ax, fit, name.capitalize(), effect.title)

@@ -26,6 +26,13 @@ class Picture(NamedTuple):
     panels: list[Panel]
 
 
+def chart(draw: Callable[..., Any], argument: Any, rows: int) -> Figure:
+    """One panel, which is as tall as its rows need."""
+    figure = Figure(figsize=(6, 1.8 + 0.36 * rows), layout="constrained")
+    draw(argument, ax=figure.subplots()).spines[["top", "right"]].set_visible(False)
+    return figure
+
+
 def row_of(drawers: Sequence[Callable[..., Any]], *arguments: Any) -> Figure:
     """Margins are fixed, so that the picture can be cut into panels which wrap on a narrow screen."""
     whole = _WIDTH * len(drawers)
@@ -38,6 +45,7 @@ def row_of(drawers: Sequence[Callable[..., Any]], *arguments: Any) -> Figure:
         (_LEFT + _RIGHT) / (_WIDTH - _LEFT - _RIGHT),
     )
     for draw, ax in zip(drawers, np.ravel(figure.subplots(1, len(drawers)))):
+        ax.spines[["top", "right"]].set_visible(False)
         draw(*arguments, ax=ax)
     return figure
 

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayesweight import seeds
+from bayesweight.arrays import quantile_of_known
 from bayesweight.execution.workers import running
 from bayesweight.modeling import predictions
 from bayesweight.modeling.study import Study
@@ -13,6 +15,7 @@ from bayesweight.observer.grid import probabilities
 from bayesweight.results.estimate import Estimate, View, interval_ends
 
 CURVE_DRAWS = 400
+_RESAMPLES = 200
 
 
 def _batches(view: View, draws: int) -> list[slice]:
@@ -88,3 +91,24 @@ def usual_curves(
         view = view if label is None else view.only(label)
         known[key, explain] = curve_dataset(result.study, view, probabilities(None), interval, explain)
     return known[key, (key, True) in known]
+
+
+def median_curves(result: Estimate, at: Mapping[str, Any] | None) -> xr.Dataset:
+    """The median over separately fitted people, with a 90% band for their own uncertainty and for who took part."""
+    if (key := ("median", repr(at))) not in result.curves:
+        study, p, rng = result.study, probabilities(None), seeds.stream(result.plan.seed, "median")
+        view = result.view("subject", at, int(np.clip(2000 // len(study.trials.subjects), 4, 100)))
+        each, found = list(curves_by_label(study, view, view.draws, p, False)), {}
+        people, draws = (rng.integers(own, size=(_RESAMPLES, len(each))) for own in (len(each), len(view.draws)))
+        for name in each[0]:
+            values = np.array([own[name] for own in each])
+            medians = np.array([_median(values[own]) for own in zip(people, draws)])
+            ordered = np.sort(medians, axis=0)
+            for end, share in {"": 0.5, "_lower": 0.05, "_upper": 0.95}.items():
+                found[name + end] = quantile_of_known(ordered, share)[None]
+        result.curves[key] = labelled(study, view._replace(level="group", labels=["group"]), found, p)
+    return result.curves[key]
+
+
+def _median(values: np.ndarray) -> np.ndarray:
+    return quantile_of_known(np.sort(values, axis=0), 0.5)

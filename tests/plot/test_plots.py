@@ -1,5 +1,7 @@
+import matplotlib
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
@@ -58,7 +60,38 @@ def test_only_mean_weights_are_said_not_to_identify_the_encoding(awkward):
 def test_titles_say_what_is_shown_and_captions_how(free):
     axes = [getattr(bw.plot, name)(free) for name in CURVES[:-1]]
     assert len({ax.get_title() for ax in axes}) == len(axes)
-    assert {text.get_text() for ax in axes for text in ax.texts} == {"Median and IQR of 4 subjects"}
+    assert all("Median" in text.get_text() and "IQR" in text.get_text() for ax in axes for text in ax.texts)
+
+
+def test_the_band_of_a_median_curve_holds_peoples_own_uncertainty():
+    """Four people with the same three answers agree exactly, and yet little is known of any of them."""
+    one = pd.DataFrame({"p": [0.1, 0.5, 0.9], "response": [0.14, 0.52, 0.83]})
+    fit = bw.fit(pd.concat([one.assign(subject=own) for own in "abcd"]), "FreeP+FreeE", method="map")
+    quartiles, median = (np.log(own.get_paths()[0].vertices) for own in bw.plot.resources(fit).collections[:2])
+    heights = [np.ptp(own[np.isclose(own[:, 0], np.log(0.5)), 1]) for own in (quartiles, median)]
+    assert heights[0] < 0.01 and heights[1] > 0.5
+
+
+def test_plots_follow_the_users_settings(lilo):
+    settings = {
+        "font.size": 20,
+        "lines.linewidth": 4,
+        "axes.prop_cycle": "cycler(color=['red'])",
+        "figure.figsize": (7, 2),
+    }
+    with matplotlib.rc_context(settings):
+        ax = bw.plot.weighting(lilo)
+        curve = next(line for line in ax.lines if line.get_label() == "LILO")
+        assert (curve.get_color(), curve.get_linewidth(), ax.title.get_fontsize()) == ("red", 4, 20)
+        assert tuple(ax.figure.get_size_inches()) == (7, 2)
+        bw.plot.weighting(lilo, color="green", label="Patients", ax=ax)
+        assert [line.get_color() for line in ax.lines if line.get_label() == "Patients"] == ["green"]
+
+
+def test_gains_and_losses_differ_by_more_than_colour():
+    fit = bw.fit(bw.simulate("LILO", task="choice", subjects=1, trials=30), "LILO", method="map", draws=50)
+    lines = [line for line in bw.plot.weighting(fit, color="black").lines if line.get_label().startswith("LILO")]
+    assert len({line.get_linestyle() for line in lines}) == 2
 
 
 def test_quartiles_are_those_of_numpy_whoever_is_missing():
