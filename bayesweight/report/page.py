@@ -7,12 +7,14 @@ from typing import Any
 
 import jinja2
 
+from bayesweight.evaluation.findings.effects import claims_of
 from bayesweight.evaluation.margins import CRITERION_NAMES
 from bayesweight.report import tables
 from bayesweight.report.figures import PANEL_OF_CLAIM
 from bayesweight.report.latex import as_latex
 from bayesweight.report.methods import by_holders, methods
 from bayesweight.report.shown import Analysis
+from bayesweight.results.fits import estimate_of
 from bayesweight.trials.table import table_of
 
 
@@ -20,8 +22,9 @@ def _findings(analysis: Analysis) -> list[dict[str, Any]]:
     pictures, found = analysis.models[analysis.featured].pictures, []
     panels = {name: pictures[kind].panels[at] for name, (kind, at) in PANEL_OF_CLAIM.items() if kind in pictures}
     panels |= {name: own.panels[0] for name, own in analysis.claim_pictures.items()}
+    claims = claims_of(estimate_of(analysis.models[analysis.featured].fit).study)
     for name, row in analysis.tables["findings"].iterrows():
-        found.append({**row, "panel": panels.get(str(name))})
+        found.append({**row, "question": claims[str(name)].question, "panel": panels.get(str(name))})
     return found
 
 
@@ -74,6 +77,7 @@ def render(analysis: Analysis) -> str:
             {
                 "name": name,
                 "pictures": item.pictures,
+                "parameters": tables.parameter_table(item.fit, item.summary),
                 "u_index": tables.u_index_sentence(item.fit, item.summary),
             }
             for name, item in analysis.models.items()
@@ -83,7 +87,7 @@ def render(analysis: Analysis) -> str:
             for name, item in analysis.models.items()
             for kind, (table, drawn) in item.differences.items()
         ],
-        people=analysis.people,
+        people={analysis.featured: {}} | {name: item.people for name, item in analysis.models.items()},
         methods=paragraph,
         references=references,
     )

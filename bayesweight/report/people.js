@@ -1,9 +1,11 @@
 "use strict";
 // Sorts and filters the table of people, and draws a person's panels when they are opened.
 const byId = (id) => document.getElementById(id);
-const curves = JSON.parse(byId("curves").textContent);
+const everyModel = JSON.parse(byId("curves").textContent);
 const table = byId("people");
-const people = [...table.tBodies];
+const others = [...document.querySelectorAll("template.people")].map((own) => own.content);
+const contents = [table, ...others].map((own) => [...own.children]);
+let curves, people;
 const COLOURS = ["#0072B2", "#D55E00"];
 const [LEFT, RIGHT, TOP, BOTTOM] = [44, 290, 26, 184];
 
@@ -102,6 +104,14 @@ function sort(heading) {
   table.append(...people.sort(order));
 }
 
+function show(model) {
+  table.replaceChildren(...contents[model]);
+  [curves, people] = [everyModel[model], [...table.tBodies]];
+  people.forEach((body, index) => open(body, byId("all-panels").checked || !index));
+  filter();
+}
+
+byId("model").addEventListener("change", ({ target }) => show(target.selectedIndex));
 table.addEventListener("click", ({ target }) => {
   if (target.closest("th")) sort(target.closest("th"));
   else if (target.matches("button")) open(target.closest("tbody"), target.getAttribute("aria-expanded") === "false");
@@ -111,5 +121,4 @@ byId("only-flagged").addEventListener("change", filter);
 byId("all-panels").addEventListener("change", ({ target }) => people.forEach((body) => open(body, target.checked)));
 addEventListener("beforeprint", () => document.querySelectorAll(".model").forEach((model) => (model.open = true)));
 byId("controls").hidden = false;
-open(people[0], true);
-filter();
+show(0);

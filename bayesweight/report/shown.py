@@ -8,12 +8,13 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from bayesweight import plot
 from bayesweight.evaluation.empirical import usual_replicates
 from bayesweight.evaluation.findings.rule import findings, testable_claims
 from bayesweight.progress import progress_bar
 from bayesweight.report import figures
 from bayesweight.report.people import people_of
-from bayesweight.report.pictures import Picture, picture
+from bayesweight.report.pictures import Picture, chart, picture
 from bayesweight.results.curves import usual_curves
 from bayesweight.results.fits import Fit, estimate_of
 
@@ -23,6 +24,7 @@ class Shown:
     fit: Fit
     summary: pd.DataFrame
     curves: dict[str, xr.Dataset]  # By level.
+    people: dict[str, Any]
     pictures: dict[str, Picture]
     differences: dict[str, tuple[pd.DataFrame, Picture]]  # Reliability and correlations, where the model has them.
 
@@ -32,9 +34,8 @@ class Analysis:
     models: dict[str, Shown]  # Best first.
     tables: dict[str, pd.DataFrame]  # "comparison", "findings" and perhaps "cross_validation".
     pictures: dict[str, Picture]  # Of the comparisons.
-    featured: str  # The model whose findings and people are shown.
+    featured: str  # The model whose findings are shown.
     claim_pictures: dict[str, Picture]
-    people: dict[str, Any]
 
 
 def featured_model(fits: Mapping[str, Fit], comparison: pd.DataFrame) -> str:
@@ -42,19 +43,20 @@ def featured_model(fits: Mapping[str, Fit], comparison: pd.DataFrame) -> str:
     return max(comparison.index, key=lambda name: testable_claims(fits[name]))
 
 
-def _numbers(fit: Fit) -> tuple[pd.DataFrame, dict[str, xr.Dataset]]:
+def _numbers(fit: Fit) -> tuple[pd.DataFrame, dict[str, xr.Dataset], dict[str, Any]]:
     levels = {"subject": None} | ({} if fit.pooling == "none" else {"group": 0.9}) if figures.has_curves(fit) else {}
     result = estimate_of(fit)
     if levels:
         usual_replicates(fit)
-    return fit.summary(), {level: usual_curves(result, level, None, band, True) for level, band in levels.items()}
+    curves = {level: usual_curves(result, level, None, band, True) for level, band in levels.items()}
+    return (summary := fit.summary()), curves, people_of(fit, summary)
 
 
 def _differences(fit: Fit, extensions: Sequence[str]) -> dict[str, tuple[pd.DataFrame, Picture]]:
     has = {"reliability": fit.model.visits, "correlations": estimate_of(fit).study.spec.variates}
     tables = {kind: getattr(fit, kind)() for kind, present in has.items() if present}
     return {
-        kind: (table, picture(figures.difference_figure(fit, kind, len(table)), extensions))
+        kind: (table, picture(chart(getattr(plot, kind), fit, len(table)), extensions))
         for kind, table in tables.items()
     }
 
@@ -65,12 +67,13 @@ def work_out(fits: Mapping[str, Fit], given: Mapping[str, pd.DataFrame], extensi
     featured = featured_model(fits, tables["comparison"])
     with ThreadPoolExecutor(2) as pool, progress_bar("Report", len(names) + 2) as bar:
         numbers = {name: pool.submit(_numbers, fits[name]) for name in names}
-        people = pool.submit(lambda: people_of(fits[featured], numbers[featured].result()[0]))
         quick: Future[pd.DataFrame] | None = None
         if "findings" not in tables:
             quick = pool.submit(findings, fits[featured], refit=False, progress=False)
         compared = {name: table for name, table in tables.items() if name != "findings"}
-        pictures = {name: picture(figures.comparison_figure(table), extensions) for name, table in compared.items()}
+        pictures = {
+            name: picture(chart(plot.comparison, table, len(table)), extensions) for name, table in compared.items()
+        }
         bar.update()
         models = {}
         for name in sorted(names, key=lambda name: figures.is_observer(fits[name])):  # The quickest first.
@@ -80,4 +83,4 @@ def work_out(fits: Mapping[str, Fit], given: Mapping[str, pd.DataFrame], extensi
             bar.update()
         of_claims = {name: picture(own, extensions) for name, own in figures.claim_figures(fits[featured]).items()}
         tables |= {"findings": quick.result()} if quick else {}
-        return Analysis({name: models[name] for name in names}, tables, pictures, featured, of_claims, people.result())
+        return Analysis({name: models[name] for name in names}, tables, pictures, featured, of_claims)

@@ -8,6 +8,7 @@ from bayesweight.results.cautions import UNIDENTIFIED, encoding_is_unidentified
 from bayesweight.results.fits import Fit, estimate_of
 from bayesweight.results.prior_limits import u_index_by_construction
 from bayesweight.results.reach import Reach
+from bayesweight.results.summary import tidied
 
 _HEADINGS = {"aicc": "ΔAICc", "waic": "ΔWAIC", "elpd_loo": "Δelpd LOO", "nll": "Δheld-out NLL"}
 
@@ -33,6 +34,16 @@ def with_intervals(table: pd.DataFrame) -> pd.DataFrame:
     middle, lower, upper = (column.map(plain) for _, column in table.items())
     labels = [own if isinstance(own, str) else " with ".join(own) for own in table.index]
     return pd.DataFrame({"Estimate": middle, "90% interval": lower + " to " + upper}).set_axis(labels)
+
+
+def parameter_table(fit: Fit, summary: pd.DataFrame) -> pd.DataFrame:
+    """The group's parameters and spreads; or, of separate fits, the people's median and quartiles."""
+    one = summary if fit.pooling == "none" else fit.summary(level="group")
+    names = [name for name in one if f"{name}_lower" in one and (one[f"{name}_upper"] > one[f"{name}_lower"]).any()]
+    if len(one) == 1:
+        return with_intervals(tidied(one).set_index("parameter").loc[names, ["estimate", "lower", "upper"]])
+    quartiles = with_intervals(one[names].quantile([0.5, 0.25, 0.75]).T)
+    return quartiles.set_axis(["Median person", "Middle half of people"], axis=1)
 
 
 def plain(value: float, digits: int = 2) -> str:

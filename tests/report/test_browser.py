@@ -21,6 +21,7 @@ def report(tmp_path_factory):
     label = frame["subject"].iloc[-1]
     frame.loc[frame["subject"] == label, "response"] = 1 - frame["response"]
     fits = {"LILO": bw.fit(frame.replace({label: HOSTILE}), "LILO", method="map", draws=50)}
+    fits["Prelec"] = bw.fit(fits["LILO"].trials, "Prelec", method="map", draws=50)
     write_report(folder := tmp_path_factory.mktemp("report"), fits, {"comparison": bw.compare(fits, criteria=["aicc"])})
     return folder / "report.html"
 
@@ -60,4 +61,7 @@ def test_the_table_sorts_filters_and_opens_panels(report, width):
             assert any(svg.is_displayed() for svg in find("#people tbody:not([hidden]) svg")) != was_open
         find("#all-panels")[0].click()
         assert browser.execute_script("return document.querySelectorAll('#people svg').length") == 1000
+        find("#model option")[1].click()
+        assert "Under Prelec" in find("#people caption")[0].text and column(0) == [HOSTILE]
+        assert "delta" in [own.text for own in find("#people th")] and len(find("#people svg")) == 1000
         assert browser.title == "bayesweight report" and browser.get_log("browser") == []

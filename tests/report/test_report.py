@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -6,6 +8,7 @@ from numpy.testing import assert_allclose
 
 import bayesweight as bw
 from bayesweight.report.figures import claim_figures, model_figures
+from bayesweight.report.folder import write_report
 from bayesweight.report.methods import methods
 from bayesweight.report.people import people_of
 from bayesweight.report.tables import winner_sentence
@@ -66,3 +69,12 @@ def test_repeats_are_mentioned_and_checked_only_where_problems_repeat(times):
     titles = [ax.get_title() for figure in model_figures(fits["LILO"]).values() for ax in figure.axes]
     assert not any("Variability" in title for title in titles)
     assert ("correlated repeats" in text) == any("consistency" in title for title in titles) == (times > 1)
+
+
+def test_cards_ask_and_every_model_has_its_parameters_and_people(free, lilo, tmp_path):
+    fits = {"FreeP+FreeE": free, "LILO": lilo}
+    write_report(tmp_path, fits, {"comparison": bw.compare(fits, criteria=["aicc"])})
+    page = (tmp_path / "report.html").read_text()
+    assert [heading[-1] for heading in re.findall("<h3>(.*?)</h3>", page)] == ["?"] * 4
+    assert f"<td>gamma</td><td>{lilo.summary()['gamma'].median():.2g}</td>" in page
+    assert all(f"Under {name}." in page for name in fits)

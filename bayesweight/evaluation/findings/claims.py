@@ -18,7 +18,7 @@ from bayesweight.weighting.bayesian import Observer
 
 
 class Claim:
-    name = statement = ""
+    name = statement = question = ""
     hold_out: str | None = None
     needs = "more people, or more trials of each"
     has_opposite = False  # Whether a sure estimate of the other sign counts against it.
@@ -66,6 +66,7 @@ def _for_rivals(settings: Settings, setting: Setting) -> Setting:
 
 class Distortion(Claim):
     name, statement = "distortion", "People distort probabilities"
+    question = "Do people distort probabilities?"
 
     def obstacle(self, result: Estimate) -> tuple[str, str] | None:
         fixed = not any(not block.of_task for block in result.study.spec.free)
@@ -113,6 +114,7 @@ class _OfObserver(Claim):
 
 class UShape(_OfObserver):
     name, statement, has_opposite = "u_shaped_encoding", "The encoding is U-shaped", True
+    question = "Is the encoding U-shaped?"
     needs = "more repeats of probabilities near 0 and 1, or more people"
 
     def obstacle(self, result: Estimate) -> tuple[str, str] | None:
@@ -139,6 +141,7 @@ class UShape(_OfObserver):
 
 class NonUniformPrior(_OfObserver):
     name, statement = "non_uniform_prior", "The prior is not uniform"
+    question = "Does the prior differ from a uniform one?"
 
     def obstacle(self, result: Estimate) -> tuple[str, str] | None:
         uniform = isinstance(result.study.spec.weighting.components.get("prior"), UniformP)
@@ -158,6 +161,7 @@ class NonUniformPrior(_OfObserver):
 
 class PriorMatch(_OfObserver):
     name, statement = "prior_matches_encoding", "The prior matches the encoding, as in efficient coding"
+    question = "Does the prior match the encoding, as in efficient coding?"
 
     def obstacle(self, result: Estimate) -> tuple[str, str] | None:
         return NonUniformPrior().obstacle(result)

@@ -18,6 +18,7 @@ class Effect(Claim):
         conditions, self.column = study.conditions, column
         self.name = f"{conditions.keys[column]}:{conditions.names[column]}"
         self.statement = f"{conditions.keys[column]} depends on {conditions.names[column]}"
+        self.question = f"Does {conditions.keys[column]} depend on {conditions.names[column]}?"
         self.title = f"Effect of {conditions.names[column]} on {conditions.keys[column]}"
         self.blocks = [block for block in study.spec.blocks if block.column == column]
         if conditions.between[column]:
