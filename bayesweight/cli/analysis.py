@@ -14,9 +14,10 @@ from rich.text import Text
 
 from bayesweight.cli.describe import describe
 from bayesweight.cli.lineups import Entry
-from bayesweight.errors import BayesweightError, require_choice, require_count
+from bayesweight.errors import BayesweightError, require_choice, require_count, warn
 from bayesweight.evaluation.comparison import CRITERIA, compare
 from bayesweight.evaluation.cross_validation import cross_validate
+from bayesweight.evaluation.findings.cost import expected_seconds
 from bayesweight.evaluation.findings.rule import findings
 from bayesweight.evaluation.folds import fold_numbers
 from bayesweight.evaluation.margins import CRITERION_NAMES
@@ -28,13 +29,14 @@ from bayesweight.modeling.models import visit_column
 from bayesweight.modeling.study import bind, bind_jointly
 from bayesweight.report import folder, tables
 from bayesweight.report.shown import Analysis, featured_model
-from bayesweight.results.fits import Fit
+from bayesweight.results.fits import Fit, estimate_of
 from bayesweight.results.fitting import fit, make_plan, require_fittable
 from bayesweight.results.joint import fit_jointly, require_joinable
 from bayesweight.trials.table import Trials
 
 Studies: TypeAlias = Mapping[str, Trials]
 Tables: TypeAlias = dict[str, pd.DataFrame]
+_PATIENCE = 180  # Seconds.
 
 
 @contextmanager
@@ -71,7 +73,7 @@ class Extras(NamedTuple):
     criteria: Sequence[str] | None = None
     folds: int | None = None
     hold_out: str | None = None
-    findings: bool = False
+    findings: bool | None = None  # By default, unless they would take long.
 
 
 def _is_joint(entry: Entry, studies: Studies) -> bool:
@@ -121,6 +123,19 @@ def faced_findings(fits: Mapping[str, Fit], comparison: pd.DataFrame, executor: 
     return findings(fits[name], executor=executor)
 
 
+def _findings_if_quick(fits: Mapping[str, Fit], comparison: pd.DataFrame, runner: Runner) -> Tables:
+    if (seconds := expected_seconds(estimate_of(fits[featured_model(fits, comparison)]))) > _PATIENCE:
+        print(
+            f"\nThe claims have not been set against their rivals, which would take about {seconds / 60:.0f} minutes."
+        )
+        return {}
+    try:
+        return {"findings": faced_findings(fits, comparison, runner)}
+    except BayesweightError as error:  # Nobody asked for them, so they must not cost the fits their report.
+        warn(f"The claims could not be set against their rivals. {error}")
+        return {}
+
+
 def _judged(fits: Mapping[str, Fit], options: Mapping[str, Any], extras: Extras, runner: Runner) -> Tables:
     # Refits are costly, and separate fits are ranked by AICc unless LOO is asked for.
     refit = bool(extras.criteria) or options["pooling"] != "none"
@@ -133,6 +148,8 @@ def _judged(fits: Mapping[str, Fit], options: Mapping[str, Any], extras: Extras,
             trials, models, folds=extras.folds, hold_out=extras.hold_out, executor=runner, **plan
         )
         _print_comparison(found["cross_validation"])
+    if extras.findings is None:
+        return found | _findings_if_quick(fits, found["comparison"], runner)
     return found | ({"findings": faced_findings(fits, found["comparison"], runner)} if extras.findings else {})
 
 

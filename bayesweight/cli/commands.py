@@ -34,7 +34,7 @@ Switch = Annotated[str | None, typer.Option(help="For price lists: the first lin
 ReadingFile = Annotated[Path | None, typer.Option(help="A TOML file of reading options; flags win over it.")]
 Out = Annotated[Path, typer.Option(help="The folder for the results.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results.")]
-Findings = Annotated[bool, typer.Option("--findings", help="Set each claim against its rivals, by refitting.")]
+Findings = Annotated[bool, typer.Option(help="Set each claim against its rivals, by refitting.")]
 Workers = Annotated[int | None, typer.Option(help="Threads to use; all cores by default.")]
 Scheduler = Annotated[str | None, typer.Option(help="The address of a dask.distributed scheduler.")]
 Seed = Annotated[int, typer.Option(help="The same seed gives the same results.")]
@@ -132,7 +132,9 @@ def fit(
         list[str] | None, typer.Option(help="NAME=PATH: another study of the same people, or a TOML file about it.")
     ] = None,
     shared: Annotated[list[str] | None, typer.Option(help="What joint studies share, such as encoding.")] = None,
-    findings: Findings = False,
+    findings: Annotated[
+        bool | None, typer.Option(help="Set each claim against its rivals. Default: if that takes under 3 minutes.")
+    ] = None,
     criterion: Annotated[
         list[str] | None, typer.Option(help="aicc, waic or loo; repeat for more. Default: all, without refits for LOO.")
     ] = None,
@@ -221,7 +223,7 @@ def demo(
     task: Annotated[str, typer.Option(help="estimation, pricing or choice.")] = "estimation",
     seed: Seed = 0,
     overwrite: Overwrite = False,
-    findings: Findings = False,
+    findings: Findings = True,
 ) -> None:
     """Simulate a small study, fit rival models to it, and set them beside the truth."""
     from bayesweight.cli.demo import run_demo

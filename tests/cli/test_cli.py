@@ -26,7 +26,8 @@ HOSTILE = ["=1+1", "<script>alert(1)</script>", "$x^$", "../up"]
 def run(monkeypatch, capsys, tmp_path):
     monkeypatch.chdir(tmp_path)
 
-    def call(*arguments):
+    def call(*arguments, findings=False):
+        arguments += ("--no-findings",) * (arguments[0] == "fit" and not findings)
         monkeypatch.setattr(sys, "argv", ["bayesweight", *map(str, arguments)])
         with pytest.raises(SystemExit) as stop:
             main()
@@ -86,6 +87,16 @@ def test_demo_says_that_it_is_simulated(run, tmp_path):
     assert "simulated" in printed
     assert pd.read_csv("demo-output/comparison.csv")["model"][0] == "FreeP+FreeE"
     assert "These data are simulated" in Path("demo-output/report.html").read_text()
+    assert pd.read_csv("demo-output/findings.csv", index_col=0).loc["u_shaped_encoding", "verdict"] == "supported"
+
+
+def test_findings_are_run_unless_they_would_take_long(run, estimates, monkeypatch):
+    estimates.frame.to_csv("study.csv", index=False)
+    command = ("fit", "study.csv", "--model", "LILO", "--criterion", "aicc", "--overwrite")
+    assert "People distort probabilities: supported" in run(*command, findings=True)[1]
+    monkeypatch.setattr("bayesweight.cli.analysis.expected_seconds", lambda result: 600)
+    printed = run(*command, findings=True)[1]
+    assert "about 10 minutes" in printed and "--findings" in printed and "supported" not in printed
 
 
 def test_check_says_what_it_understood_and_what_looks_wrong(run, estimates):
@@ -134,7 +145,7 @@ def test_shipped_templates_and_lineups_read(task):
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
 def test_an_interrupted_run_resumes(run, estimates, tmp_path, stop):
     estimates.frame.to_csv("study.csv", index=False)
-    command = ["fit", "study.csv", "--model", "LILO", "--criterion", "aicc", "--draws", "50"]
+    command = ["fit", "study.csv", "--model", "LILO", "--criterion", "aicc", "--draws", "50", "--no-findings"]
     # A test runner started in the background passes on an ignored SIGINT.
     start = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
     start += "from bayesweight.cli import main; main()"
