@@ -14,6 +14,7 @@ from bayesweight.modeling.hierarchy import batches
 from bayesweight.modeling.models import Model, as_model
 from bayesweight.modeling.named.responses import PackedStudy
 from bayesweight.modeling.named.sites import NamedSites, named_model
+from bayesweight.modeling.packed import without_spare_entries
 from bayesweight.modeling.study import bind, require_hierarchy
 from bayesweight.tasks.reading import as_trials
 from bayesweight.trials.table import Trials
@@ -63,7 +64,7 @@ def numpyro_model(
             raise BayesweightError(f"recipe={study.model.recipe!r} maximises a loss, and has no named model.")
         return partial(named_model, NamedSites(spec, PackedStudy(study, pooling)), pooled)
     if pooled:
-        subjects = [study.pack_pooled(study.frame_of(label)) for label in trials.subjects]
+        subjects = without_spare_entries([study.pack_pooled(study.frame_of(label)) for label in trials.subjects])
         return partial(generative_model, Sites(spec, batches(spec, subjects)), pooled)
     if pooling == "none" and len(trials.subjects) > 1:
         raise BayesweightError("Separate subjects have a model each. Select one with trials.subset(subjects=...).")

@@ -163,7 +163,7 @@ def without_spare_entries(units: Sequence[Any]) -> list[Any]:
     """
     alike: dict[object, list[int]] = {}
     for index, unit in enumerate(units):
-        if unit is not None and "entry_pattern" in unit.conditions:
+        if unit is not None and "entry_kind" in unit.conditions:
             alike.setdefault(tuple(map(np.shape, jax.tree.leaves(unit))), []).append(index)
     found = list(units)
     for members in alike.values():

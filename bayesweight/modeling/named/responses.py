@@ -16,7 +16,7 @@ from bayesweight.errors import BayesweightError
 from bayesweight.modeling import predictions
 from bayesweight.modeling.density import observation_log_probabilities, row_log_probabilities
 from bayesweight.modeling.named.host import on_host
-from bayesweight.modeling.packed import PackedTrials, by_name, stacked_trials
+from bayesweight.modeling.packed import PackedTrials, by_name, stacked_trials, without_spare_entries
 from bayesweight.modeling.spec import Spec
 from bayesweight.modeling.study import Data, Study
 from bayesweight.tasks.packing import bucket, distinct, extended
@@ -39,7 +39,7 @@ def _gathered(study: Study, groups: list[np.ndarray], packed: list[Data], by_obs
         place[rows] = data.observation if by_observation else data.pattern
     same = distinct(unit, condition, place)[1]
     share = 1 / np.bincount(same)[same] if by_observation else np.ones(len(same))
-    return Rows(stacked_trials([data.arrays for data in packed]), unit, condition, place, share)
+    return Rows(stacked_trials(without_spare_entries([data.arrays for data in packed])), unit, condition, place, share)
 
 
 # Jitted because NumPyro runs a model several times outside any jit, and each loop would compile anew.
