@@ -12,8 +12,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from choices import kept_at
-from common import cpc18, every_fifth, fifth_of_problems, fold_of_problems, group_study, in_order, kable, zhang
+from common import cpc18, every_fifth, fifth_of_problems, fold_of_problems, group_study, in_order, kable, xiang, zhang
 from matplotlib.figure import Figure
+from scipy.stats import norm
 
 import bayesweight as bw
 
@@ -368,22 +369,92 @@ Differences are held-out nats, with a 95% bootstrap interval over people; a posi
 A comparison holds if its interval lies above 0, and does not if it lies below. The script has the other rules."""
 ADAPTATION = [
     "Bias is attracted to both modes of a bimodal stimulus distribution",
-    "The recovered prior tracks the stimuli while the encoding stays U-shaped",
+    "The encoding stays U-shaped meanwhile",
     "FreeP+FreeE beats efficient coding and BLO there",
 ]
 
 
 def adaptation_section() -> str:
-    closing = (
-        "The human data are not available. "
-        "[Validation](validation.md#do-known-truths-come-back) shows the analysis on simulated people."
+    trials, by_range = xiang(), "~ AveStim"
+    held, scores = every_fifth(trials), {}
+    for name, parts in {
+        "prior": ["prior"],
+        "encoding": ["encoding"],
+        "both": ["prior", "encoding"],
+        "neither": [],
+    }.items():
+        own = bw.model(FREE, formulas=dict.fromkeys(parts, by_range) | {"sigma": "~ C(Duration)"})
+        fit = bw.fit(trials.subset(~held), own, pooling="complete", method="map", draws=100)
+        scores[name] = (
+            pd.Series(-fit.log_likelihood(trials.subset(held))).groupby(trials.frame["subject"][held].values).sum()
+        )
+        if name == "prior":
+            p = np.arange(15, 66) / 100
+            low, high = (fit.curves(p, level="group", at={"AveStim": end}, decompose=False).prior for end in (35, 45))
+            shift = 100 * float(p @ (high / high.sum() - low / low.sum()).to_numpy())
+        print(name, fit.summary(level="group")["status"].item(), flush=True)
+    gaps = bw.bootstrap(pd.DataFrame(scores), reference="prior")
+
+    def prior_beats(rival: str) -> tuple[str, str]:
+        found = gaps.loc[rival]
+        sure = found["lower"] > 0 or found["upper"] < 0
+        return f"Behind the prior alone: {rival} {told(found)}", verdict(found["lower"] > 0) if sure else UNDECIDED
+
+    rows = [
+        ("The prior follows the range", *prior_beats("neither")),
+        ("It is the prior that follows, and not the encoding", *prior_beats("encoding")),
+        ("Letting the encoding follow too predicts worse", *prior_beats("both")),
+        *((claim, "The paper's data are not available", "cannot be tested") for claim in ADAPTATION),
+    ]
+    opening = (
+        "The nearest open study is that of Xiang, Graeber, Enke & Gershman (2021), in which the range of the stimuli "
+        "moved from block to block. **Its people estimated counts of dots, and not proportions.** We read 15 to 65 "
+        "dots as shares of 100, so it says nothing of a U shape. One observer is fitted to all "
+        f"{len(trials.subjects)} people, without answers above 100. The prior, the encoding, both or neither depend on "
+        "the middle of the range, and sensory noise on the display time. As the range moves up "
+        f"by 10 dots, the mean of the prior over the stimuli moves by {shift:+.1f}. "
+        "[Validation](validation.md#do-known-truths-come-back) has the paper's own design on simulated people."
     )
-    untested = table(["the paper's claim", "verdict"], [(claim, "cannot be tested") for claim in ADAPTATION])
-    return f"## Adaptation\n\n{closing}\n\n{untested}"
+    return "\n\n".join(["## Adaptation", opening, table(["the paper's claim", "our result", "verdict"], rows)])
+
+
+def shift_of_the_mode(fit: bw.Fit, p: np.ndarray) -> np.ndarray:
+    """(subject, p): the mean posterior mode less the mean measurement, with both mapped back to p."""
+    cells, found = (np.arange(1000) + 0.5) / 1000, []
+    curves, noise = fit.curves(cells, decompose=False), norm.ppf((np.arange(64) + 0.5) / 64)
+    for prior, resources in zip(curves.prior.to_numpy(), curves.resources.to_numpy()):
+        encoded = (np.cumsum(resources) - resources / 2) / len(cells)  # In units of the sensory noise.
+        measured = np.interp(p, cells, encoded)[:, None] + noise
+        modes = cells[np.argmax(np.log(prior) - (measured[..., None] - encoded) ** 2 / 2, axis=-1)]
+        found.append(np.mean(modes - np.interp(measured, encoded, cells), axis=1))
+    return np.array(found)
+
+
+def decomposition_section() -> str:
+    curves, rows = (free := fitted("estimation")).curves(), []
+    repulsion, rng = curves.repulsion.to_numpy(), np.random.default_rng(0)
+    definitions = {
+        "what the prior adds to the mean estimate, as in the appendix": curves.attraction.to_numpy(),
+        "the mean posterior mode less the mean measurement": shift_of_the_mode(free, curves["p"].to_numpy()),
+    }
+    for words, attraction in definitions.items():
+        samples = [np.arange(len(repulsion)), *rng.integers(len(repulsion), size=(2000, len(repulsion)))]
+        sizes = np.array([[abs(np.median(own[who], 0)).mean() for own in (repulsion, attraction)] for who in samples])
+        lower, upper = np.quantile(sizes[1:, 0] - sizes[1:, 1], [0.025, 0.975])
+        found = verdict(lower > 0) if lower * upper > 0 else UNDECIDED
+        rows.append((words, *(f"{own:.4f}" for own in sizes[0]), f"{lower:+.4f} to {upper:+.4f}", found))
+    opening = (
+        "The authors' figure shows each part's signed median over people, in which one person's wiggles cancel "
+        "another's. Here a part's size is the mean over p of that median's absolute value. Their public code "
+        "defines attraction otherwise than their appendix does, so both are given."
+    )
+    header = ["attraction is", "repulsion", "attraction", "95% interval of the difference", "repulsion dominates"]
+    return "\n\n".join(["## The bias of the median person", opening, table(header, rows)])
 
 
 SECTIONS = {
     "estimation": lambda: section("estimation", estimation_claims()),
+    "decomposition": decomposition_section,
     "rivals": rivals_section,
     "findings": findings_section,
     "pricing": lambda: section("pricing", pricing_claims()),

@@ -14,7 +14,7 @@ GAMBLES = ["a_high", "a_p", "a_low", "b_high", "b_p", "b_low"]
 
 def data_folder() -> Path:
     if "BAYESWEIGHT_DATA" not in os.environ:
-        sys.exit("Set BAYESWEIGHT_DATA to the folder that holds zhang2020/, cpc15/, cpc18/, kable2017/ and vives2023/.")
+        sys.exit("Set BAYESWEIGHT_DATA to the folder that holds the studies' folders, such as zhang2020/ and cpc18/.")
     return Path(os.environ["BAYESWEIGHT_DATA"])
 
 
@@ -46,6 +46,13 @@ def vives() -> bw.Trials:
     frame = frame[frame["gamble"] != 28].assign(chose_b=lambda own: (own["choice"] == 2).astype(int))
     names = dict(zip(["sub", "A_o1", "A_p1", "A_o2", "B_o1", "B_p1", "B_o2"], ["subject", *GAMBLES]))
     return bw.read_trials(frame[[*names, "chose_b"]].rename(columns=names))
+
+
+def xiang() -> bw.Trials:
+    """Counts of dots as shares of 100, without the missing answers and the 33 above 100."""
+    frame = pd.read_csv(data_folder() / "xiang2021" / "data_Xiang_2021.csv.gz").query("0 <= Response <= 100")
+    shares = {"subject": frame["Subj_idx"], "p": frame["Stimulus"] / 100, "response": frame["Response"] / 100}
+    return bw.read_trials(frame[["AveStim", "Duration"]].assign(**shares), resolution=0.01)
 
 
 def group_study(name: str) -> bw.Trials:

@@ -78,7 +78,7 @@ def command() -> dict[str, Any]:
     for method in os.environ.get("BAYESWEIGHT_METHODS", "map auto").split():
         script = f"import bayesweight as bw; trials = bw.read_trials({folder!r}, task='estimation')\n"
         script += f"for name in ({MODEL!r}, 'BLO'): bw.fit(trials, name, method={method!r})"
-        fits, everything = in_process("-c", script, BAYESWEIGHT_CACHE="off"), whole("--method", method)
+        fits, everything = in_process("-c", script, BAYESWEIGHT_CACHE="off"), whole("--method", method, "--no-findings")
         found[method] = {"fits": fits, "command": everything, "ratio": everything / fits}
     if release := os.environ.get("BAYESWEIGHT_RELEASE"):
         found["release"] = {"command": whole(PYTHONPATH=release)}

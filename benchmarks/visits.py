@@ -3,6 +3,7 @@
 reliability    each parameter's, from everyone who came twice
 prediction     the second visit of half of those people, with and without visits=
 cost           the time with visits=, with correlated=, and with neither
+simulated      the same for simulated estimates, under LILO
 """
 
 import sys
@@ -11,14 +12,15 @@ import warnings
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from common import kable
 
 import bayesweight as bw
 
 
-def timed(trials: bw.Trials, method: str, **options: Any) -> bw.Fit:
+def timed(trials: bw.Trials, method: str, name: str = "Prelec", **options: Any) -> bw.Fit:
     began = time.process_time()
-    fit = bw.fit(trials, "Prelec", pooling="partial", method=method, **options)
+    fit = bw.fit(trials, name, pooling="partial", method=method, **options)
     group = fit.summary(level="group").iloc[0].filter(regex="^(r_hat|ess_bulk|status)$").to_dict()
     print(options, f"{time.process_time() - began:.0f} CPU seconds", group, flush=True)
     return fit
@@ -45,9 +47,16 @@ def cost(method: str = "auto") -> None:
         timed(kable(both_visits=True), method, **options)
 
 
+def simulated(method: str = "auto") -> None:
+    design = pd.DataFrame({"p": np.tile(np.arange(1, 20, 2) / 20, 4), "session": np.repeat([1, 2], 20)})
+    trials = bw.simulate(bw.model("LILO", visits="session"), design, subjects=100)
+    for options in ({}, {"visits": "session"}, {"correlated": True}):
+        timed(trials, method, "LILO", **options)
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", bw.BayesweightWarning)
-    sections = {own.__name__: own for own in (reliability, prediction, cost)}
+    sections = {own.__name__: own for own in (reliability, prediction, cost, simulated)}
     if len(sys.argv) < 2 or sys.argv[1] not in sections:
         sys.exit(__doc__)
     sections[sys.argv[1]](*sys.argv[2:])

@@ -182,10 +182,12 @@ class Runner:
                     future.cancel()
         return [done[index] for index in range(len(jobs))]
 
-    def each(self, function: Callable[[Item], Output], items: Sequence[Item], label: str = "") -> list[Output]:
-        """Run tasks that submit jobs of their own. On a cluster they run side by side, to keep it full."""
+    def each(
+        self, function: Callable[[Item], Output], items: Sequence[Item], label: str = "", small: bool = False
+    ) -> list[Output]:
+        """Run tasks that submit jobs. They run side by side on a cluster, or if each is too `small` for the cores."""
         steps = tracked(items, label, self.progress and bool(label))
-        if self._local or len(items) < 2:
+        if (self._local and not small) or len(items) < 2:
             return [function(item) for item in steps]
         coordinators = ThreadPoolExecutor(min(len(items), 16))
         try:

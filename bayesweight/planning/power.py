@@ -1,6 +1,7 @@
 """`power`: how often a study of some size would show a contrast."""
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from functools import partial
 from typing import Any
 
@@ -76,6 +77,7 @@ def power(
     resolution: float | None = None,
     interval: float = 0.9,
     method: str = "auto",
+    draws: int = 250,
     seed: int = 0,
     executor: Any = None,
     progress: bool = True,
@@ -99,6 +101,8 @@ def power(
         As in `simulate`. Give the effect and its spread, as ``"gamma:cond[T.b]"`` and ``"gamma:cond[T.b]_spread"``.
     interval : float
         A contrast differs if this interval leaves 0, so with no effect about 1 - `interval` of the studies do.
+    draws : int
+        Of each posterior. Fewer serve than in `fit`, as their error averages out over the studies.
     method, seed, executor, progress : optional
         As in `fit`. Only the default and NUTS have calibrated intervals.
 
@@ -121,7 +125,10 @@ def power(
         raise BayesweightError("A pilot says how people differ only if it was fitted with pooling='partial'.")
     if isinstance(design, Trials):
         design, task = design.frame, task or design.task
-    fitted, plan = model.model if isinstance(model, Fit) else as_model(model), make_plan(method, "partial", seed)
+    fitted, plan = (
+        model.model if isinstance(model, Fit) else as_model(model),
+        make_plan(method, "partial", seed, draws=draws),
+    )
     if not plan.samples:
         warn(f"Under method={method!r} the group's intervals tend to be too narrow, which flatters power.")
     truths: dict[str, Any] = {"parameters": parameters, "spread": spread, "task": task, "resolution": resolution}
@@ -135,11 +142,12 @@ def power(
         _warn_of_effects(first, parameters or {})
     rows = []
     with running(executor, progress) as runner:
+        (quiet := copy(runner)).progress = False
         for size in sizes:
             bound = runner.each(partial(simulated, size), range(studies), "Simulating")
             jobs = list(zip(bound, _of_one_shape([make_units(own, plan) for own in bound])))
-            outcome = partial(_outcome, contrast, interval, plan, runner)
-            differs, converged = np.sum(runner.each(outcome, jobs, f"Studies of {size} people"), axis=0)
+            outcome = partial(_outcome, contrast, interval, plan, quiet)
+            differs, converged = np.sum(runner.each(outcome, jobs, f"Studies of {size} people", small=True), axis=0)
             ends = binomtest(int(differs), studies).proportion_ci(method="wilson")
             rows.append((differs / studies, *ends, converged / studies))
     table = pd.DataFrame(rows, pd.Index(sizes, name="subjects"), ["power", "power_lower", "power_upper", "converged"])

@@ -78,9 +78,9 @@ def test_chosen_stimuli_tell_models_apart(rival):
 @pytest.mark.parametrize("effect", [0.0, 0.1])
 def test_power_is_that_of_a_t_test_where_people_are_measured_well(effect):
     design = pd.DataFrame({"p": [0.1, 0.2, 0.8, 0.9] * 10, "cond": np.repeat(["a", "b"], 20)})
-    fixed = {"intercept": 0, "motor": 0.01, "guess": 0.001}
+    fixed = {"intercept": 0, "guess": 0.001}
     model = bw.model("LILO", formulas={"gamma": "~ cond"}, rounding=False, parameters=fixed)
-    truths = {"gamma:cond[T.b]": effect, "gamma:cond[T.b]_spread": 0.2}
+    truths = {"gamma:cond[T.b]": effect, "gamma:cond[T.b]_spread": 0.2, "motor": 0.01, "motor_spread": 0.3}
     found = bw.power(
         design, model, ("gamma", {"cond": "b"}, {"cond": "a"}), subjects=20, studies=200, parameters=truths
     )
