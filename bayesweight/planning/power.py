@@ -77,7 +77,6 @@ def power(
     resolution: float | None = None,
     interval: float = 0.9,
     method: str = "auto",
-    draws: int = 250,
     seed: int = 0,
     executor: Any = None,
     progress: bool = True,
@@ -101,8 +100,6 @@ def power(
         As in `simulate`. Give the effect and its spread, as ``"gamma:cond[T.b]"`` and ``"gamma:cond[T.b]_spread"``.
     interval : float
         A contrast differs if this interval leaves 0, so with no effect about 1 - `interval` of the studies do.
-    draws : int
-        Of each posterior. Fewer serve than in `fit`, as their error averages out over the studies.
     method, seed, executor, progress : optional
         As in `fit`. Only the default and NUTS have calibrated intervals.
 
@@ -127,7 +124,7 @@ def power(
         design, task = design.frame, task or design.task
     fitted, plan = (
         model.model if isinstance(model, Fit) else as_model(model),
-        make_plan(method, "partial", seed, draws=draws),
+        make_plan(method, "partial", seed),
     )
     if not plan.samples:
         warn(f"Under method={method!r} the group's intervals tend to be too narrow, which flatters power.")

@@ -162,3 +162,11 @@ def test_each_sheet_may_be_a_person(tmp_path):
     book.save(tmp_path / "people.xlsx")
     trials, warned = read(tmp_path / "people.xlsx", sheet="*")
     assert trials.subjects == ["ann", "bo"] and "'double' has formulas with no stored value" in warned
+
+
+def test_a_competitions_lotteries_can_be_read_again_as_they_were_listed():
+    frame = pd.read_csv(CASES / "competition_renamed.csv").rename(columns={"B": "chose_b"})
+    listed = bw.read_trials(frame, outcomes="all").frame
+    assert len(listed) == 27 and bw.read_trials(listed).frame.filter(regex="^[ab]_").equals(
+        listed.filter(regex="^[ab]_")
+    )

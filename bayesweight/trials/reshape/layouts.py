@@ -76,7 +76,8 @@ def apply_layout(table: RawTable, task: str | None, outcomes: str | None) -> Lay
     raw = _has(table, "subjid", "b", *_GAMBLES.values())
     if _is_cpc15(table) and not raw:
         return _cpc15(table)
-    if raw or (_has(table, *_GAMBLES.values()) and any(map(table.header, [*_PAPER_FILTER, *_SHAPES]))):
+    renamed = _has(table, *_GAMBLES.values()) and any(map(table.header, [*_PAPER_FILTER, *_SHAPES]))
+    if raw or (renamed and "a_x1" not in table.fields):  # A frame of ours keeps those columns beside its outcomes.
         named = {"subject": "subjid", "chose_b": "b"} if raw or not table.header("choice") else {}
         layout = Layout("Choice Prediction Competition, raw", "choice", _headers(table, named | _GAMBLES))
         return _with_lotteries(table, layout) if outcomes == "all" else _without_lotteries(table, layout)
