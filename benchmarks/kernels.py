@@ -14,6 +14,7 @@ import bayesweight as bw
 from bayesweight.execution.procedures import drive_one
 from bayesweight.inference.mcmc.adaptive import Chains, ShortChains, sample
 from bayesweight.inference.mcmc.diagnostics import mixing
+from bayesweight.inference.optimisation.coordinates import Coordinates
 from bayesweight.inference.optimisation.laplace import fit_subject
 from bayesweight.inference.optimisation.modes import Modes
 from bayesweight.inference.targets import SubjectInputs, SubjectTarget, leading_coefficients
@@ -59,10 +60,9 @@ if __name__ == "__main__":
     }
     for number, label in enumerate([study.trials.subjects[0], *study.trials.subjects[::8]]):
         unit = make_unit(study, label, study.frame_of(label), True)
-        best = fit_subject(spec, unit.data, unit.mean, unit.scale, unit.trials, 2, None)
-        inputs = SubjectInputs(
-            unit.data, unit.mean, unit.scale, best.z, best.root, Modes.of(spec.size), single(unit.coarse_data)
-        )
+        best = fit_subject(spec, unit.data, unit.mean, unit.scale, unit.trials, 2, None, unit.fine)
+        own = Coordinates.of(best.z, best.root, unit.fine, best.roughness)
+        inputs = SubjectInputs(unit.data, unit.mean, unit.scale, own, Modes.of(own.size), single(unit.coarse_data))
         for name, sampler in samplers.items():
             began = time.process_time()
             rate = sampler(target, inputs) / (time.process_time() - began)

@@ -178,6 +178,24 @@ class CutNormal(PriorDistribution):
         return text if uncut else f"{text} cut to [{self.low:g}, {self.high:g}]"
 
 
+@dataclass(frozen=True)
+class Softplus(PriorDistribution):
+    """`scale` x log(1 + exp(`slope` x a standard normal)). It is like a half-normal, and far quicker to compile."""
+
+    scale: float
+    slope: float
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return 0.0, np.inf
+
+    def natural(self, standard: Any) -> Any:
+        return self.scale * namespace(standard).logaddexp(0.0, self.slope * standard)
+
+    def standard(self, value: Any) -> Any:
+        return namespace(value).log(namespace(value).expm1(value / self.scale)) / self.slope
+
+
 def _from_tails(below: Any, above: Any) -> Any:
     """The normal score with these probabilities on its two sides, from the smaller, which is more exact."""
     xp, lower = namespace(below), below < above

@@ -17,6 +17,7 @@ from bayesweight.arrays import Array, Draws, effective_draws, joined, log_mean_e
 from bayesweight.execution.procedures import drive_one
 from bayesweight.execution.workers import Runner
 from bayesweight.inference.mcmc.adaptive import Chains, Sampled, ShortChains, sample
+from bayesweight.inference.optimisation.coordinates import Coordinates
 from bayesweight.inference.optimisation.modes import Modes
 from bayesweight.inference.optimisation.optimiser import Surface
 from bayesweight.inference.posterior import Unit
@@ -25,6 +26,7 @@ from bayesweight.modeling import predictions
 from bayesweight.modeling.density import log_likelihood, observation_log_probabilities, single
 from bayesweight.modeling.hierarchy import scales
 from bayesweight.modeling.packed import PackedTrials
+from bayesweight.modeling.roughness import ROUGHNESS, scaling
 from bayesweight.modeling.spec import Spec
 from bayesweight.results.estimate import EVERYONE, Estimate, make_unit
 
@@ -71,7 +73,9 @@ def _leave_out(
     surface, free = Surface(spec, unit.data, unit.mean, unit.scale), np.ones(spec.size, bool)
     mode = surface.descend(start, surface.measure(start, free)[1].root_covariance).z
     root = surface.measure(mode, free)[1].symmetric_root
-    inputs = SubjectInputs(unit.data, unit.mean, unit.scale, mode, root, Modes.of(spec.size), unit.coarse_data)
+    inputs = SubjectInputs(
+        unit.data, unit.mean, unit.scale, Coordinates(mode, root), Modes.of(spec.size), unit.coarse_data
+    )
     rng, guess = (
         seeds.stream(seed, "leave out", unit.label, *places),
         np.full((*unit.data.counts.shape, len(_SHARES)), _ABSENT),
@@ -99,9 +103,12 @@ def _leave_out(
 
 
 def _under_its_prior(result: Estimate, unit: Unit, draws: Draws) -> tuple[Unit, np.ndarray]:
-    """In a hierarchy the group is held at its mean: one observation of one person hardly moves it."""
+    """The group, or a lone unit's roughness, is held at its mean: one observation hardly moves it."""
     if not (group := result.posterior.group):
-        return unit, result.posterior.mode[result.units.get(unit.label, 0)] / unit.scale
+        place, learned = result.units.get(unit.label, 0), result.posterior.roughness_draws
+        roughness = None if learned is None else ROUGHNESS.standard(joined(learned)[:, place].mean(axis=0))
+        scale = unit.scale * scaling(unit.fine, roughness)
+        return unit._replace(scale=scale), result.posterior.mode[place] / scale
     mean = joined(group.draws).mean(axis=0)
     spread = np.asarray(scales(result.study.spec, joined(group.hyper_draws).mean(axis=0))[1])
     return unit._replace(mean=mean, scale=spread), (draws.mean(axis=0) - mean) / np.where(spread > 0, spread, np.inf)

@@ -179,7 +179,7 @@ def _from_model(
     named = [] if isinstance(model.correlated, bool) else [own for own in model.correlated if own in paired]
     made_up = [own for own in named if own not in frame and not with_variates(study.spec, [own], False).variates]
     standard, traits = standard_people(study, pairs, made_up, seed)
-    coefficients = true_coefficients(study, given, spread, standard)
+    coefficients = true_coefficients(study, given, spread, standard, seed)
     for name in paired:
         for variate in with_variates(study.spec, [name], False).variates:
             if np.ptp(coefficients @ study.spec.direction(variate)) < 1e-12 or pd.api.types.is_list_like(

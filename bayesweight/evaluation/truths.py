@@ -15,6 +15,7 @@ from bayesweight.evaluation.variation import Variation, variation_keys
 from bayesweight.modeling.blocks import Block
 from bayesweight.modeling.layout import keys_of, natural_unit
 from bayesweight.modeling.random_effects import Offsets, RandomEffect
+from bayesweight.modeling.roughness import curve_count, fine_terms, scaling
 from bayesweight.modeling.study import Study
 from bayesweight.observer import grid
 from bayesweight.observer.theory import log_of
@@ -33,7 +34,9 @@ def true_offsets(study: Study, sds: Mapping[RandomEffect, Any], seed: int) -> li
     return [Offsets.of(list(sds), study.spec.likelihood, study.frame_of(own), value) for own in study.trials.subjects]
 
 
-def true_coefficients(study: Study, parameters: Mapping[str, Any], spread: float, standard: np.ndarray) -> np.ndarray:
+def true_coefficients(
+    study: Study, parameters: Mapping[str, Any], spread: float, standard: np.ndarray, seed: int
+) -> np.ndarray:
     """From `standard` normal values for each (subject, coefficient), which may correlate."""
     spec, people = study.spec, len(standard)
     if not 0 <= spread < np.inf:
@@ -41,7 +44,14 @@ def true_coefficients(study: Study, parameters: Mapping[str, Any], spread: float
     variation = Variation.of(study, parameters)
     truths = _truths_by_block(study, {key: own for key, own in parameters.items() if key not in variation.keys})
     scale = spread * np.minimum(spec.prior_scale(len(study.trials) // people), 1)
-    coefficients = standard * scale * ~spec.coefficients_of(lambda block: block in variation.spreads)
+    count = curve_count(fine := fine_terms(spec))
+    roughness = np.array([seeds.stream(seed, "roughness", own).standard_normal(count) for own in study.trials.subjects])
+    coefficients = (
+        standard
+        * scale
+        * scaling(fine, spread * roughness)
+        * ~spec.coefficients_of(lambda block: block in variation.spreads)
+    )
     for block in spec.blocks:
         if block.between:  # An effect between subjects is one number for the whole study.
             coefficients[:, block.span] = coefficients[0, block.span]

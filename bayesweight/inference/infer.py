@@ -35,7 +35,7 @@ def infer(
         return pooled_posterior(spec, list(units), [], plan, runner)
     starts = plan.starts or spec.weighting.starts
     jobs = [
-        (spec, unit.data, unit.mean, unit.scale, unit.trials, starts, start)
+        (spec, unit.data, unit.mean, unit.scale, unit.trials, starts, start, unit.fine)
         for unit, start in zip(units, warm or [None] * len(units))
     ]
     optima = runner.map(laplace.fit_subject, jobs, f"Fitting {spec.weighting.name}")

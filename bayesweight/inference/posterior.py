@@ -11,6 +11,7 @@ from bayesweight.inference.mcmc.diagnostics import Mixing
 from bayesweight.inference.mcmc.target import HMCInfo
 from bayesweight.inference.optimisation.laplace import Optimum
 from bayesweight.modeling.packed import UnitTrials
+from bayesweight.modeling.roughness import FineTerms
 
 
 class Unit(NamedTuple):
@@ -22,6 +23,7 @@ class Unit(NamedTuple):
     mean: Float[np.ndarray, " coefficient"]
     scale: Float[np.ndarray, " coefficient"]
     coarse_data: UnitTrials | None = None  # As packed for `Spec.coarser`.
+    fine: FineTerms = None  # If it learns how rough its curves are.
 
 
 class Transitions(NamedTuple):
@@ -71,6 +73,8 @@ class Posterior:
     converged: Bool[np.ndarray, " unit"]
     edf: Float[np.ndarray, " unit"]
     log_likelihood: Float[np.ndarray, " unit"]  # At the mode.
+    roughness_mode: Float[np.ndarray, "unit curve"] | None = None  # Where it is learned.
+    roughness_draws: Float[np.ndarray, "chain draw unit curve"] | None = None
     mode_found: Bool[np.ndarray, " unit"] | None = None  # In separate fits. Chains can converge without it.
     log_prior_over_q: Float[np.ndarray, "chain draw unit"] | None = None  # Where draws are from a normal q.
     near_normal: Bool[np.ndarray, " unit"] | None = None  # Whether a normal passed as the posterior, if checked.

@@ -12,6 +12,7 @@ from bayesweight.inference import svi
 from bayesweight.inference.mcmc.adaptive import Chains, LongChains, Sampled, ShortChains, sample
 from bayesweight.inference.mcmc.diagnostics import Mixing, mixing
 from bayesweight.inference.optimisation import adequacy, laplace
+from bayesweight.inference.optimisation.coordinates import Coordinates
 from bayesweight.inference.optimisation.laplace import Optimum
 from bayesweight.inference.optimisation.modes import Modes, measured_modes
 from bayesweight.inference.optimisation.optimiser import Surface
@@ -19,6 +20,7 @@ from bayesweight.inference.plan import Plan
 from bayesweight.inference.posterior import Posterior, Transitions, Unit
 from bayesweight.inference.targets import SubjectInputs, SubjectTarget
 from bayesweight.modeling.density import single
+from bayesweight.modeling.roughness import ROUGHNESS, scaled, scaling
 from bayesweight.modeling.spec import Spec
 
 
@@ -34,16 +36,25 @@ class UnitPosterior(NamedTuple):
     transitions: Transitions | None = None
 
 
-def _surface(spec: Spec, unit: Unit) -> Surface:
-    return Surface(spec, unit.data, unit.mean, unit.scale)
+def _scale(unit: Unit, optimum: Optimum) -> np.ndarray:
+    return np.asarray(unit.scale * scaling(unit.fine, optimum.roughness and optimum.roughness.mode))
 
 
-def _inputs(unit: Unit, optimum: Optimum, modes: Modes) -> SubjectInputs:
-    return SubjectInputs(unit.data, unit.mean, unit.scale, optimum.z, optimum.root, modes, single(unit.coarse_data))
+def _surface(spec: Spec, unit: Unit, optimum: Optimum) -> Surface:
+    return Surface(spec, unit.data, unit.mean, _scale(unit, optimum))
+
+
+def _coordinates(unit: Unit, optimum: Optimum) -> Coordinates:
+    return Coordinates.of(optimum.z, optimum.root, unit.fine, optimum.roughness)
+
+
+def _inputs(unit: Unit, optimum: Optimum, modes: Modes | None = None) -> SubjectInputs:
+    own = _coordinates(unit, optimum)
+    return SubjectInputs(unit.data, unit.mean, unit.scale, own, modes or Modes.of(own.size), single(unit.coarse_data))
 
 
 def _modes(spec: Spec, unit: Unit, optimum: Optimum) -> Modes:
-    return measured_modes(_surface(spec, unit), optimum.z, optimum.root, optimum.rivals)
+    return measured_modes(_surface(spec, unit, optimum), _coordinates(unit, optimum), optimum.rivals)
 
 
 def _chains(spec: Spec, unit: Unit, optimum: Optimum, modes: Modes, count: int, plan: Plan) -> Chains:
@@ -57,7 +68,8 @@ def _from_chains(spec: Spec, unit: Unit, optimum: Optimum, found: Sampled | Fail
     if isinstance(found, Failure):
         return found
     z = found.values["z"]
-    best = laplace.improved_by(_surface(spec, unit), optimum, z.reshape(-1, *z.shape[-2:])[:, -1])
+    ends = _coordinates(unit, optimum).like_mode(z.reshape(-1, *z.shape[-2:])[:, -1])
+    best = laplace.improved_by(_surface(spec, unit, optimum), optimum, ends)
     mixed, transitions = Mixing(*(own[0] for own in found.mixing)), found.info and Transitions.of(found.info)
     return UnitPosterior(z, best, found.converged[0], mixing=mixed, transitions=transitions)
 
@@ -66,9 +78,8 @@ def _from_chains(spec: Spec, unit: Unit, optimum: Optimum, found: Sampled | Fail
 def _corrected(spec: Spec, unit: Unit, optimum: Optimum, plan: Plan) -> UnitPosterior | Failure:
     """The normal reweighted where that is enough, and otherwise chains."""
     modes, rng = _modes(spec, unit, optimum), seeds.stream(plan.seed, unit.label)
-    if modes.found == 1 and (
-        found := adequacy.reweighted_draws(_surface(spec, unit), optimum.z, optimum.root, plan.draws, rng)
-    ):
+    surface, coordinates = _surface(spec, unit, optimum), _coordinates(unit, optimum)
+    if modes.found == 1 and (found := adequacy.reweighted_draws(surface, coordinates, plan.draws, rng)):
         mixed = mixing(found[0][None])._replace(ess_bulk=np.array(found[1]))
         return UnitPosterior(found[0], optimum, optimum.converged, near_normal=True, mixing=mixed)
     chains = _chains(spec, unit, optimum, modes, int(modes.found), plan)
@@ -84,23 +95,25 @@ def _from_normal(optimum: Optimum, z: np.ndarray, log_q: np.ndarray, holds: bool
 
 def _laplace_holds(spec: Spec, unit: Unit, optimum: Optimum) -> bool:
     alone = optimum.lead > adequacy.LEAST_LEAD
-    return bool(alone and adequacy.holds_for_scalars(spec, _surface(spec, unit), optimum.z, optimum.root))
+    return bool(alone and adequacy.holds_for_scalars(spec, _surface(spec, unit, optimum), optimum.z, optimum.root))
 
 
 @failing_alone
 def _laplace(spec: Spec, unit: Unit, optimum: Optimum, plan: Plan) -> UnitPosterior:
-    z, log_q = laplace.normal_draws(optimum.z, optimum.root, plan.draws, seeds.stream(plan.seed, unit.label))
+    z, log_q = laplace.normal_draws(_coordinates(unit, optimum), plan.draws, seeds.stream(plan.seed, unit.label))
     return _from_normal(optimum, z, log_q, _laplace_holds(spec, unit, optimum) if plan.checked else None)
 
 
 @failing_alone
 def _variational(spec: Spec, unit: Unit, optimum: Optimum, plan: Plan) -> UnitPosterior:
-    inputs, key = _inputs(unit, optimum, Modes.of(spec.size)), seeds.jax_key(plan.seed, plan.method, unit.label, 0)
+    inputs, key = _inputs(unit, optimum), seeds.jax_key(plan.seed, plan.method, unit.label, 0)
     guide = svi.fit_guide(SubjectTarget(spec), inputs, key, plan.steps, plan.draws)
-    root = optimum.root @ guide.root if guide.root.ndim == 2 else optimum.root * guide.root
-    holds = adequacy.holds_for_scalars(spec, _surface(spec, unit), optimum.z + optimum.root @ guide.loc, root)
+    own = slice(spec.size)  # The check is of the coefficients, given the roughness.
+    root = optimum.root @ guide.root[own, own] if guide.root.ndim == 2 else optimum.root * guide.root[own]
+    centre, log_q = optimum.z + optimum.root @ guide.loc[own], guide.log_q - guide.values["log_jacobian"]
+    holds = adequacy.holds_for_scalars(spec, _surface(spec, unit, optimum), centre, root)
     # A guide can sit snugly in one end of a curved ridge, which shows more clearly at the mode.
-    found = _from_normal(optimum, guide.values["z"], guide.log_q, holds and _laplace_holds(spec, unit, optimum))
+    found = _from_normal(optimum, guide.values["z"], log_q, holds and _laplace_holds(spec, unit, optimum))
     return found._replace(converged=found.converged and guide.converged)
 
 
@@ -139,16 +152,20 @@ def separate_draws(
 def separate_posterior(units: list[Unit], parts: list[UnitPosterior], plan: Plan) -> Posterior:
     draws = np.empty((plan.chains, plan.draws, len(units), len(units[0].mean)))
     for index, (unit, part) in enumerate(zip(units, parts)):
-        draws[:, :, index] = unit.mean + unit.scale * part.z
+        draws[:, :, index] = unit.mean + unit.scale * scaled(unit.fine, part.z)
     # The last axis of each is that of the units.
     converged, near_normal, ratios, mixed, transitions = stacked_records([part[2:] for part in parts], axis=-1)
     optima = [part.optimum for part in parts]
+    roughness = np.array([optimum.roughness.mode for optimum in optima if optimum.roughness])
+    of_draws = [np.reshape(part.z, (plan.chains, plan.draws, -1))[..., draws.shape[-1] :] for part in parts]
     return Posterior(
-        mode=np.array([unit.mean + unit.scale * optimum.z for unit, optimum in zip(units, optima)]),
+        mode=np.array([unit.mean + _scale(unit, optimum) * optimum.z for unit, optimum in zip(units, optima)]),
         draws=draws,
         converged=converged,
-        edf=np.array([optimum.curvature.degrees_of_freedom for optimum in optima]),
+        edf=np.array([optimum.degrees_of_freedom for optimum in optima]),
         log_likelihood=np.array([optimum.log_likelihood for optimum in optima]),
+        roughness_mode=ROUGHNESS.natural(roughness) if len(roughness) else None,
+        roughness_draws=ROUGHNESS.natural(np.stack(of_draws, axis=2)) if len(roughness) else None,
         mode_found=np.array([optimum.converged for optimum in optima]),
         log_prior_over_q=None if ratios is None else ratios[None],
         near_normal=near_normal,

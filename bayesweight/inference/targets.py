@@ -14,6 +14,7 @@ from bayesweight.inference.hierarchical.exact_whitening import ExactWhitening
 from bayesweight.inference.hierarchical.whitening import Whitening
 from bayesweight.inference.mcmc.metric import Metric
 from bayesweight.inference.mcmc.target import Target
+from bayesweight.inference.optimisation.coordinates import Coordinates
 from bayesweight.inference.optimisation.modes import Modes
 from bayesweight.modeling.density import single
 from bayesweight.modeling.generative import pooled_energy, subject_energy
@@ -33,14 +34,13 @@ class SubjectInputs(NamedTuple):
     data: Any
     mean: Array
     scale: Array
-    mode: Array
-    root: Array
+    coordinates: Coordinates
     modes: Modes
     surrogate_data: Any = None
 
     @property
     def size(self) -> int:
-        return len(self.mode)
+        return self.coordinates.size
 
 
 class PooledInputs(NamedTuple):
@@ -92,16 +92,18 @@ class _ModelTarget(Target):
 
 class SubjectTarget(_ModelTarget):
     def _energy(self, spec: Spec, x: Array, inputs: SubjectInputs, data: Any) -> Array:
-        return subject_energy(spec, self.values(x, inputs)["z"], data, inputs.mean, inputs.scale)
+        z, log_jacobian = inputs.coordinates.at(x)
+        return subject_energy(spec, z, data, inputs.mean, inputs.scale, inputs.coordinates.fine) - log_jacobian
 
     def values(self, x: Array, inputs: SubjectInputs) -> dict[str, Array]:
-        return {"z": inputs.mode + inputs.root @ x}
+        return dict(zip(("z", "log_jacobian"), inputs.coordinates.at(x)))
 
     def starts(self, inputs: SubjectInputs, count: int, rng: np.random.Generator) -> list[np.ndarray]:
         return [inputs.modes.near(chain, noise) for chain, noise in enumerate(super().starts(inputs, count, rng))]
 
     def watched(self, values: Mapping[str, np.ndarray], every: bool) -> list[np.ndarray]:
-        return [values["z"][..., self._watched_columns(every)]]
+        roughness = np.arange(self.spec.size, values["z"].shape[-1])
+        return [values["z"][..., np.r_[self._watched_columns(every), roughness]]]
 
     def mode_count(self, inputs: SubjectInputs) -> int:
         return int(inputs.modes.found)

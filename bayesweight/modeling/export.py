@@ -15,6 +15,7 @@ from bayesweight.modeling.models import Model, as_model
 from bayesweight.modeling.named.responses import PackedStudy
 from bayesweight.modeling.named.sites import NamedSites, named_model
 from bayesweight.modeling.packed import without_spare_entries
+from bayesweight.modeling.roughness import fine_terms
 from bayesweight.modeling.study import bind, require_hierarchy
 from bayesweight.tasks.reading import as_trials
 from bayesweight.trials.table import Trials
@@ -50,9 +51,9 @@ def numpyro_model(
     -------
     callable
         A model with no arguments, to run under ``with jax.enable_x64(True)``. Unless `named`, it samples the
-        standard normal coefficients ``z``, and records each parameter and an observer's ``decoder`` as
-        deterministic sites; with partial pooling it samples ``hyper``, ``group`` and ``deviation``, and records
-        ``coefficients``. Problem effects are the site ``problem``.
+        standard normal ``z``, which ends with each free curve's roughness, and records each parameter and an
+        observer's ``decoder`` as deterministic sites; with partial pooling it samples ``hyper``, ``group`` and
+        ``deviation``, and records ``coefficients``. Problem effects are the site ``problem``.
     """
     require_choice("pooling", pooling, ("none", "partial", "complete"))
     study = bind(as_model(model), trials := as_trials(trials))
@@ -69,4 +70,5 @@ def numpyro_model(
     if pooling == "none" and len(trials.subjects) > 1:
         raise BayesweightError("Separate subjects have a model each. Select one with trials.subset(subjects=...).")
     data = study.pack(study.table.frame).arrays
-    return partial(generative_model, _RecordingSites(spec, data, scale=spec.prior_scale(len(trials))), pooled)
+    sites = _RecordingSites(spec, data, scale=spec.prior_scale(len(trials)), fine=fine_terms(spec))
+    return partial(generative_model, sites, pooled)

@@ -17,6 +17,7 @@ from bayesweight.modeling.correlations import TRAIT_ERROR
 from bayesweight.modeling.density import log_likelihood
 from bayesweight.modeling.hierarchy import Batch, scales, total_log_likelihood
 from bayesweight.modeling.random_effects import RandomEffect
+from bayesweight.modeling.roughness import FineTerms, curve_count, scaled
 from bayesweight.modeling.spec import Spec
 
 
@@ -39,9 +40,10 @@ class Sites:
     trials: Any  # One unit's, or the batches of a hierarchy.
     mean: Any = 0.0  # With `scale`, the prior of a lone unit. That is how a group's prior and held parameters enter.
     scale: Any = 1.0
+    fine: FineTerms = None
 
     def separate(self) -> Coefficients:
-        return self.mean + self.scale * _normal("z", 1.0, self.spec.size)
+        return self.mean + self.scale * scaled(self.fine, _normal("z", 1.0, self.spec.size + curve_count(self.fine)))
 
     def hyper(self) -> Hyper:
         return _normal("hyper", 1.0, len(self.spec.hyperparameters))
@@ -78,10 +80,10 @@ def generative_model(sites: Sites, pooled: bool) -> None:
     return sites.responses(coefficients, effects)
 
 
-def subject_energy(spec: Spec, z: Array, data: Any, mean: Array, scale: Array) -> Array:
+def subject_energy(spec: Spec, z: Array, data: Any, mean: Array, scale: Array, fine: FineTerms = None) -> Array:
     """Minus the log posterior, without the prior's constant: NLL + z^2 / 2."""
-    joint = log_density(generative_model, (Sites(spec, data, mean, scale), False), {}, {"z": z})[0]
-    return -joint - spec.size * jnp.log(2 * jnp.pi) / 2
+    joint = log_density(generative_model, (Sites(spec, data, mean, scale, fine), False), {}, {"z": z})[0]
+    return -joint - len(z) * jnp.log(2 * jnp.pi) / 2
 
 
 def pooled_energy(spec: Spec, values: Params, subjects: list[Batch]) -> Array:

@@ -18,6 +18,7 @@ from bayesweight.modeling.correlations import with_variates
 from bayesweight.modeling.density import log_likelihood, observation_log_probabilities
 from bayesweight.modeling.layout import in_order, statement_for
 from bayesweight.modeling.packed import JointTrials, PackedTrials
+from bayesweight.modeling.roughness import rough_curves
 from bayesweight.modeling.spec import Spec, Variate
 from bayesweight.modeling.study import Study
 from bayesweight.tasks.prospects.utility import ALPHA
@@ -46,6 +47,10 @@ class JointSpec(Spec):
     def places(self, member: int) -> np.ndarray:
         """Where a member's coefficients are among the joint ones."""
         return np.concatenate([np.arange(self.size)[self.blocks[index].span] for index in self.sources[member]])
+
+    def roughness_places(self, member: int) -> list[int]:
+        starts, places = [own.start for own in rough_curves(self).values()], self.places(member)
+        return [starts.index(places[own.start]) for own in rough_curves(self.members[member]).values()]
 
     def hyper_places(self, member: int) -> np.ndarray:
         pairs = zip(self.members[member].blocks, self.sources[member])

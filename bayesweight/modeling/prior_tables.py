@@ -16,6 +16,7 @@ from bayesweight.modeling.blocks import Block
 from bayesweight.modeling.conditions import Conditions
 from bayesweight.modeling.hierarchy import hyper_places
 from bayesweight.modeling.layout import hyper_unit, natural_unit
+from bayesweight.modeling.roughness import SLOW_TERMS
 from bayesweight.modeling.spec import Spec
 from bayesweight.tasks.base import Task
 from bayesweight.tasks.catalogue import TASKS
@@ -40,7 +41,8 @@ def _block_row(block: Block, conditions: Conditions) -> Row:
     unit = natural_unit(block, conditions) * mixed
     if process := item.process:
         amplitude = process.amplitude * block.widening * unit
-        return (f"Gaussian process (amplitude {amplitude:.3g}, length {process.length:g})", *[np.nan] * 3)
+        learned = ", roughness learned in separate fits" * (process.learns_roughness and block.size > SLOW_TERMS)
+        return (f"Gaussian process (amplitude {amplitude:.3g}, length {process.length:g}{learned})", *[np.nan] * 3)
     if block.tied_to:
         return (str(block.prior), *[np.nan] * 3)
     if item.terms:

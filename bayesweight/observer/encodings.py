@@ -6,7 +6,7 @@ from typing import ClassVar
 import jax.numpy as jnp
 
 from bayesweight.arrays import Array, Params, Scalar
-from bayesweight.observer.gp import GaussianProcess
+from bayesweight.observer.gp import CosineSeries, GaussianProcess
 from bayesweight.observer.parts import Encoding
 from bayesweight.parameters import Parameter
 
@@ -54,18 +54,18 @@ class FreeE(GaussianProcess, Encoding):
 
     Parameters
     ----------
-    amplitude : float
-        How far the log resources may stray from flat.
-    length : float
-        Their correlation length, on the grid's scale of 0 to 1.
+    amplitude : float, optional
+        How far the log resources may stray from flat: 1.2 by default.
+    length : float, optional
+        Their correlation length, on the grid's scale of 0 to 1: 0.3 by default.
     terms : int, optional
         The number of cosine terms. By default 32, and 8 for choices, which cannot inform more.
+    learn_roughness : bool, optional
+        Whether separate fits learn how much fine detail each person's curve has. By default they do, unless
+        `amplitude` or `length` is stated.
     """
 
-    amplitude: float = 1.2
-    length: float = 0.3
-
-    _usual_terms = 32
+    _usual = CosineSeries(amplitude=1.2, length=0.3, terms=32)
 
     def parameters(self) -> tuple[Parameter, ...]:
         return (Parameter("encoding", terms=self._series.terms, process=self._series),)

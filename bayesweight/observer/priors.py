@@ -6,7 +6,7 @@ from typing import ClassVar
 import jax.numpy as jnp
 
 from bayesweight.arrays import Array, Params
-from bayesweight.observer.gp import GaussianProcess
+from bayesweight.observer.gp import CosineSeries, GaussianProcess
 from bayesweight.observer.parts import Prior
 from bayesweight.parameters import Parameter
 
@@ -60,18 +60,18 @@ class FreeP(GaussianProcess, Prior):
 
     Parameters
     ----------
-    amplitude : float
-        How far the log density may stray from flat.
-    length : float
-        Its correlation length, on the grid's scale of 0 to 1.
+    amplitude : float, optional
+        How far the log density may stray from flat: 2.5 by default.
+    length : float, optional
+        Its correlation length, on the grid's scale of 0 to 1: 0.2 by default.
     terms : int, optional
         The number of cosine terms. By default 64, and 8 for choices, which cannot inform more.
+    learn_roughness : bool, optional
+        Whether separate fits learn how much fine detail each person's curve has. By default they do, unless
+        `amplitude` or `length` is stated.
     """
 
-    amplitude: float = 2.5
-    length: float = 0.2
-
-    _usual_terms = 64
+    _usual = CosineSeries(amplitude=2.5, length=0.2, terms=64)
 
     def parameters(self) -> tuple[Parameter, ...]:
         return (Parameter("prior", terms=self._series.terms, process=self._series),)

@@ -10,6 +10,7 @@ import pandas as pd
 from bayesweight.errors import BayesweightError
 from bayesweight.modeling import predictions
 from bayesweight.modeling.models import Model, as_model
+from bayesweight.modeling.roughness import FineTerms, curve_count, fine_terms, scaled
 from bayesweight.modeling.study import Study, bind
 from bayesweight.results.fits import Fit, estimate_of
 from bayesweight.results.predictive import require_covered
@@ -31,6 +32,7 @@ class Candidates:
     study: Study  # Its trials are the candidates, with placeholders for answers.
     mean: np.ndarray  # Of the person's coefficients, whose prior is an independent normal.
     scale: np.ndarray
+    fine: FineTerms = None  # Without a pilot, curves learn their roughness as in a separate fit.
 
     @classmethod
     def of(
@@ -52,7 +54,7 @@ class Candidates:
             found = cls(table, study, people.mean(axis=0), people.std(axis=0) + 1e-9)
         else:
             study = bind(as_model(source), blank)
-            found = cls(table, study, np.zeros(study.spec.size), np.ones(study.spec.size))
+            found = cls(table, study, np.zeros(study.spec.size), np.ones(study.spec.size), fine_terms(study.spec))
         if study.spec.likelihood.observation == "list" or not study.recipe.is_posterior or not study.spec.size:
             raise BayesweightError("Planning needs single trials, and a model with priors on its free parameters.")
         return found
@@ -72,8 +74,16 @@ class Candidates:
     def design(self) -> np.ndarray:
         return self.study.conditions.average(self.frame)
 
+    @property
+    def size(self) -> int:
+        """How many standard normal values describe a person."""
+        return len(self.mean) + curve_count(self.fine)
+
+    def coefficients(self, z: np.ndarray) -> np.ndarray:
+        return np.asarray(self.mean + self.scale * scaled(self.fine, z))
+
     def draws(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        return np.asarray(self.mean + self.scale * rng.standard_normal((count, len(self.mean))))
+        return self.coefficients(rng.standard_normal((count, self.size)))
 
     def answered(self, rows: Any, answers: Any) -> pd.DataFrame:
         return self.study.task.with_answers(self.frame.iloc[rows].reset_index(drop=True), answers)

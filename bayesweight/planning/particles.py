@@ -30,10 +30,7 @@ class Particles:
 
     def __init__(self, quantities: Quantities, rng: np.random.Generator) -> None:
         self._quantities, self._candidates, self._rng = quantities, quantities.candidates, rng
-        size, count = (
-            len(self._candidates.mean),
-            int(np.clip(_MOST_CELLS / len(self._candidates), 4000, _MOST_PARTICLES)),
-        )
+        size, count = self._candidates.size, int(np.clip(_MOST_CELLS / len(self._candidates), 4000, _MOST_PARTICLES))
         self._count = count // 4 if self._candidates.study.spec.weighting.coarser() or size > 16 else count
         self._answers: list[tuple[int, float]] = []
         self._batches: list[_Batch] = []
@@ -43,7 +40,7 @@ class Particles:
 
     def _add(self, source: Any, count: int) -> None:
         z = np.reshape(source.rvs(count, random_state=self._rng), (count, -1))
-        draws = self._natural(z)
+        draws = self._candidates.coefficients(z)
         batch = _Batch(source, np.ascontiguousarray(self._candidates.chances(draws).T, np.float32))
         earlier = [np.log(own.chances.shape[1]) + own.source.logpdf(z) for own in self._batches]
         self._z = np.vstack([self._z, z])
@@ -53,9 +50,6 @@ class Particles:
         self._log_likelihood, values = np.r_[self._log_likelihood, so_far], self._quantities.at(draws)
         self._values = [np.vstack(pair) for pair in zip(self._values, values)] or values
         self._batches.append(batch)
-
-    def _natural(self, z: np.ndarray) -> np.ndarray:
-        return np.asarray(self._candidates.mean + self._candidates.scale * z)
 
     @property
     def _log_weights(self) -> np.ndarray:
@@ -93,7 +87,7 @@ class Particles:
             if self.collapsed:
                 self.renew()
         evenly = np.searchsorted(np.cumsum(softmax(self._log_weights)), (np.arange(count) + 0.5) / count)
-        return self._natural(self._z[evenly]), not self.collapsed
+        return self._candidates.coefficients(self._z[evenly]), not self.collapsed
 
 
 def _log_chance(batch: _Batch, row: int, answer: float) -> np.ndarray:

@@ -38,9 +38,8 @@ class PlausiblePeople:
 
     def _fitted(self, answers: list[tuple[int, float]], plan: Plan) -> Posterior:
         candidates, frame = self._candidates, self._candidates.answered(*map(list, zip(*answers)))
-        unit = make_unit(candidates.study, "", frame, plan.samples)._replace(
-            mean=candidates.mean, scale=candidates.scale
-        )
+        unit = make_unit(candidates.study, "", frame, plan.samples)
+        unit = unit._replace(mean=candidates.mean, scale=candidates.scale, fine=candidates.fine)
         with running(1) as runner:
             return infer(candidates.study.spec, [unit], plan, runner)
 

@@ -20,6 +20,7 @@ from bayesweight.inference.plan import Plan
 from bayesweight.inference.posterior import Posterior, Unit
 from bayesweight.modeling.packed import without_spare_entries
 from bayesweight.modeling.random_effects import Offsets, RandomEffect
+from bayesweight.modeling.roughness import fine_terms, rough_curves
 from bayesweight.modeling.study import Study
 from bayesweight.modeling.visits import NEW_VISIT, label_of
 from bayesweight.trials.levels import single_values
@@ -84,6 +85,14 @@ class Estimate:
 
     def draws(self, most: int | None = None) -> Float[np.ndarray, "draw unit coefficient"]:
         return joined(self.posterior.draws, most)
+
+    def roughness(self, view: View, at_mode: bool = False) -> dict[str, np.ndarray]:
+        """Of each free curve where it is learned, by (draw, label); or its mode, by label."""
+        posterior, units = self.posterior, [self.units.get(label, 0) for label in view.labels]
+        if posterior.roughness_mode is None or posterior.roughness_draws is None:
+            return {}
+        found = posterior.roughness_mode if at_mode else joined(posterior.roughness_draws, len(view.draws))
+        return dict(zip(rough_curves(self.study.spec), np.moveaxis(found[..., units, :], -1, 0)))
 
     def new_subject(self, label: str, most: int | None = None) -> Draws:
         """Draws for someone who has not been seen."""
@@ -208,7 +217,8 @@ def make_unit(
     if with_surrogate and spec.coarser:
         same = spec.coarser.likelihood == spec.likelihood
         coarse = data if same else replace(study, spec=spec.coarser).pack(frame).arrays
-    return Unit(label, data, len(frame), np.zeros(spec.size), spec.prior_scale(len(frame)), coarse)
+    fine = None if pooled else fine_terms(spec)
+    return Unit(label, data, len(frame), np.zeros(spec.size), spec.prior_scale(len(frame)), coarse, fine)
 
 
 def make_units(study: Study, plan: Plan) -> list[Unit]:

@@ -29,7 +29,8 @@ def _variables(result: Estimate, view: View) -> dict[str, tuple[tuple[str, ...],
         drifts = block.column is not None and block.is_effect and result.study.conditions.keys[block.column] == DRIFT
         return "_visit" * block.of_visit + "_drift" * drifts
 
-    found = {name: (("subject",), values) for name, values in scalars(result.study, view.draws, view.design).items()}
+    own = scalars(result.study, view.draws, view.design) | result.roughness(view)
+    found = {name: (("subject",), values) for name, values in own.items()}
     return found | {
         f"{block.label}_z": (("subject", f"{block.declared_name}{kind(block)}_term"), block.of(view.draws))
         for block in result.study.spec.blocks

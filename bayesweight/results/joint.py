@@ -19,6 +19,7 @@ from bayesweight.modeling.joint import JointSpec, join, joint_trials, level_span
 from bayesweight.modeling.layout import known_keys
 from bayesweight.modeling.models import Model, as_model
 from bayesweight.modeling.packed import JointTrials
+from bayesweight.modeling.roughness import ROUGHNESS, fine_terms, scaling
 from bayesweight.modeling.study import Study, bind_jointly
 from bayesweight.results.estimate import Estimate, make_units
 from bayesweight.results.fits import Fit
@@ -111,9 +112,9 @@ def _joint_unit(spec: JointSpec, members: list[Study], label: str, parts: list[U
     data = joint_trials(spec, members, [own and own.data for own in parts])
     coarse = joint_trials(spec, members, [own and (own.coarse_data or own.data) for own in parts])
     trials = sum(own.trials for own in parts if own)
-    return Unit(
-        label, data, trials, np.zeros(spec.size), np.ones(spec.size), coarse if plan.samples and spec.coarser else None
-    )
+    surrogate = coarse if plan.samples and spec.coarser else None
+    fine = None if plan.pooling == "partial" else fine_terms(spec)
+    return Unit(label, data, trials, np.zeros(spec.size), np.ones(spec.size), surrogate, fine)
 
 
 def _shares(
@@ -138,13 +139,20 @@ def _posteriors(spec: JointSpec, members: list[Study], plan: Plan, runner: Runne
     labels = list(dict.fromkeys(label for units in by_study for label in units))
     units = [_joint_unit(spec, members, label, [own.get(label) for own in by_study], plan) for label in labels]
     whole = infer(spec, units, plan, runner)
-    prior_sd = np.asarray(scales(spec, whole.group.hyper_mode)[1]) if whole.group else np.ones(spec.size)
+    prior_sd = scales(spec, whole.group.hyper_mode)[1] if whole.group else np.ones(spec.size)
+    if whole.roughness_mode is not None:
+        prior_sd = scaling(units[0].fine, ROUGHNESS.standard(whole.roughness_mode))
     data = [unit.data.under({name: own.mode for name, own in whole.crossed.items()}) for unit in units]
-    shares = runner.map(_shares, [(spec, *own, prior_sd) for own in zip(data, whole.mode)], "Dividing among studies")
+    jobs = [(spec, *own) for own in zip(data, whole.mode, np.broadcast_to(prior_sd, whole.mode.shape))]
+    shares = runner.map(_shares, jobs, "Dividing among studies")
     found = []
     for index, (own, spans) in enumerate(zip(by_study, level_spans(members))):
         rows = [labels.index(label) for label in own]
         seen = _seen_from(whole, rows, spec.places(index), spec.hyper_places(index), spans)
+        if whole.roughness_mode is not None and whole.roughness_draws is not None:
+            curves = spec.roughness_places(index)
+            seen.roughness_mode = whole.roughness_mode[rows][:, curves]
+            seen.roughness_draws = whole.roughness_draws[:, :, rows][..., curves]
         seen.log_likelihood, seen.edf = np.array(shares)[rows, :, index].T
         found.append(replace(seen, failures={label: why for label, why in whole.failures.items() if label in own}))
     return found

@@ -11,6 +11,7 @@ from bayesweight.errors import BayesweightError
 from bayesweight.execution.workers import Runner
 from bayesweight.modeling import predictions
 from bayesweight.modeling.hierarchy import scales
+from bayesweight.modeling.roughness import ROUGHNESS, curve_count, fine_terms, scaling
 from bayesweight.modeling.spec import Spec
 from bayesweight.modeling.study import Data, Study
 from bayesweight.progress import tracked
@@ -75,7 +76,9 @@ def from_prior(result: Estimate, count: int) -> Estimate:
     if not posterior.group:
         sizes = result.study.table.counts.tolist() if result.plan.pooling == "none" else [1]
         draws = noise * np.array([spec.prior_scale(size) for size in sizes])
-        return Estimate(result.study, result.plan, replace(posterior, draws=draws))
+        roughness = rng.standard_normal((*draws.shape[:-1], curve_count(fine := fine_terms(spec))))
+        drawn = replace(posterior, draws=draws * scaling(fine, roughness), roughness_draws=ROUGHNESS.natural(roughness))
+        return Estimate(result.study, result.plan, drawn)
     hyper = rng.standard_normal((count, len(spec.hyperparameters)))
     group_scale = np.asarray(scales(spec, hyper)[0])
     centre = group_scale * rng.standard_normal(group_scale.shape)

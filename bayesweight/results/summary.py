@@ -53,6 +53,7 @@ def hyper_values(study: Study, hyper: np.ndarray, group: np.ndarray) -> dict[str
 def informed_mask(name: str, view: View) -> np.ndarray:
     """1 for each label whose trials bear on this quantity, else NaN."""
     keys = {"sigma" + name.removeprefix("u_index"), "u_index"} if name.startswith("u_index") else {name}
+    keys.add(name.removesuffix("_roughness"))
     return np.array([np.nan if keys & uninformed else 1.0 for uninformed in view.uninformed])
 
 
@@ -73,8 +74,8 @@ def estimates(
 def summarise(result: Estimate, level: str, interval: float, at: Mapping[str, Any] | None) -> pd.DataFrame:
     study, group, ends = result.study, result.posterior.group, interval_ends(interval)
     view = result.view(level, at, most=2000)
-    draws = scalars(study, view.draws, view.design)
-    points = scalars(study, view.point, view.design) if view.point is not None else {}
+    draws = scalars(study, view.draws, view.design) | result.roughness(view)
+    points = {} if view.point is None else scalars(study, view.point, view.design) | result.roughness(view, True)
     if level == "group" and group:
         draws |= hyper_values(study, joined(group.hyper_draws)[:, None], joined(group.draws)[:, None])
         points |= hyper_values(study, group.hyper_mode[None], group.mode[None]) if points else {}

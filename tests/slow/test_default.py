@@ -19,10 +19,7 @@ CORNERS = {
 }
 
 
-ROUGH = pytest.mark.xfail(reason="The exact posterior misses these smooth observers: see docs/validation.md.")
-
-
-@pytest.mark.parametrize("model", [pytest.param(MODEL, marks=ROUGH), "GaussianP+BoundedLOE"])
+@pytest.mark.parametrize("model", [MODEL, "GaussianP+BoundedLOE"])
 @pytest.mark.parametrize("corner", CORNERS)
 def test_intervals_hold_the_truth(corner, model):
     count, truth = CORNERS[corner]

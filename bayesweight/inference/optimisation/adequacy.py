@@ -5,6 +5,7 @@ MAP and SVI get a cheap check. The default method gets a strict one, by importan
 
 import numpy as np
 
+from bayesweight.inference.optimisation.coordinates import Coordinates
 from bayesweight.inference.optimisation.optimiser import Surface
 from bayesweight.inference.smoothing import smoothed
 from bayesweight.modeling.spec import Spec
@@ -35,20 +36,23 @@ def holds_for_scalars(spec: Spec, surface: Surface, centre: np.ndarray, root: np
     return bool(np.all(np.median(np.abs(misfit), axis=0) < MOST_MISFIT))
 
 
-def _log_weights(surface: Surface, mode: np.ndarray, root: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    return np.asarray(np.sum(noise**2, axis=1) / 2 - surface.energies(mode, noise @ root.T))
+def _log_weights(surface: Surface, coordinates: Coordinates, noise: np.ndarray) -> np.ndarray:
+    z, log_jacobian = coordinates.at(noise)
+    held, mode = coordinates.like_mode(z), np.asarray(coordinates.mode)
+    log_likelihood = np.sum(held**2, axis=1) / 2 - surface.energies(mode, held - mode)
+    return np.asarray(log_likelihood + np.sum(noise**2 - z**2, axis=1) / 2 + log_jacobian)
 
 
 def reweighted_draws(
-    surface: Surface, mode: np.ndarray, root: np.ndarray, count: int, rng: np.random.Generator
+    surface: Surface, coordinates: Coordinates, count: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, float] | None:
     """The strict check. If importance weights can mend the normal: the resampled draws, and the weights' ESS."""
-    if not _log_weights(surface, mode, root, _probes(len(mode))).std() < _MOST_LOG_WEIGHT_SD:
+    if not _log_weights(surface, coordinates, _probes(coordinates.size)).std() < _MOST_LOG_WEIGHT_SD:
         return None
-    noise = rng.standard_normal((max(2 * count, 1000), len(mode)))
-    log_weights = _log_weights(surface, mode, root, noise)
+    noise = rng.standard_normal((max(2 * count, 1000), coordinates.size))
+    log_weights = _log_weights(surface, coordinates, noise)
     if not log_weights.std() < _MOST_LOG_WEIGHT_SD or not smoothed(log_weights[:, None], 1.0)[1] < _MOST_PARETO_K:
         return None
     weights = np.exp(log_weights - log_weights.max())
     chosen = np.searchsorted(np.cumsum(weights) / weights.sum(), (np.arange(count) + rng.random()) / count)
-    return mode + noise[rng.permutation(chosen)] @ root.T, min(weights.sum() ** 2 / (weights @ weights), count)
+    return coordinates.at(noise[rng.permutation(chosen)])[0], min(weights.sum() ** 2 / (weights @ weights), count)

@@ -1,21 +1,25 @@
 """One unit's posterior mode, from several starts, with the Laplace approximation there (Tierney & Kadane, 1986)."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
-from bayesweight.arrays import Array
 from bayesweight.execution.workers import Failure, failing_alone
+from bayesweight.inference.optimisation.coordinates import Coordinates
 from bayesweight.inference.optimisation.modes import rival_modes
 from bayesweight.inference.optimisation.optimiser import Information, Point, Surface, lowest
+from bayesweight.inference.optimisation.roughness import Marginal, Roughness
 from bayesweight.modeling.packed import UnitTrials
+from bayesweight.modeling.roughness import FineTerms, curve_count, scaling
 from bayesweight.modeling.spec import Spec
 
 CONVERGED_WITHIN = 0.02  # nats
 _SAME_OPTIMUM = 0.05
 _POLISHES = 4
+_FIRST_ROUGHNESS = 0.5  # In prior sd. Detail that is not needed is more easily dropped than missing detail is found.
+_ROUGHNESS_ROUNDS, _SAME_ROUGHNESS = 5, 0.1
 
 
 class Optimum(NamedTuple):
@@ -28,6 +32,11 @@ class Optimum(NamedTuple):
     rivals: Float[np.ndarray, "mode coefficient"]  # Other modes that are not much worse.
     lead: float  # Over the best of those, in nats.
     unanimous: bool  # Whether every start led here.
+    roughness: Roughness | None = None  # The rest is conditional on its mode, which is part of that prior.
+
+    @property
+    def degrees_of_freedom(self) -> float:
+        return self.curvature.degrees_of_freedom + (self.roughness.degrees_of_freedom if self.roughness else 0.0)
 
     @property
     def root(self) -> np.ndarray:
@@ -75,6 +84,10 @@ def _polished(
     return point, found, False
 
 
+def _unanimous(best: Point, optima: list[Point]) -> bool:
+    return all(point.energy - best.energy < _SAME_OPTIMUM for point in optima)
+
+
 def _optimum(surface: Surface, optima: list[Point], free: np.ndarray, nearby: Information | None) -> Optimum:
     best, found, converged = _polished(surface, lowest(optima), free, nearby)
     rivals = rival_modes(best, found, optima)
@@ -85,8 +98,28 @@ def _optimum(surface: Surface, optima: list[Point], free: np.ndarray, nearby: In
         converged=converged,
         rivals=np.reshape([point.z for point in rivals], (-1, len(free))),
         lead=rivals[0].energy - best.energy if rivals else np.inf,
-        unanimous=all(point.energy - best.energy < _SAME_OPTIMUM for point in optima),
+        unanimous=_unanimous(best, optima),
     )
+
+
+def _with_roughness(
+    surface_at: Callable[[np.ndarray], Surface], first: Marginal, optima: list[Point], free: np.ndarray, warm: bool
+) -> Optimum:
+    """Take turns to find the best roughness for the curvature, and the mode and curvature under that roughness."""
+    marginal, best = first, lowest(optima)
+    rivals, unanimous = rival_modes(best, first.curvature, optima), _unanimous(best, optima)
+    for _ in range(_ROUGHNESS_ROUNDS):
+        if np.abs((roughness := marginal.best()) - marginal.at).max() < _SAME_ROUGHNESS:
+            break
+        start, precision = marginal.conditional(roughness)
+        surface, guess = surface_at(roughness), Information.of(precision - np.eye(len(start)))
+        best = surface.descend(start, guess.root_covariance)
+        marginal = Marginal(best.z, surface.measure(best.z, free, guess)[1], first.fine, roughness)
+    surface, root = surface_at(marginal.at), marginal.curvature.root_covariance
+    rivals = [surface.descend(own.z / first.ratio(marginal.at), root) for own in rivals]
+    found = _optimum(surface, [best, *rivals], free, marginal.curvature if warm else None)
+    normal = marginal._replace(z=found.z, curvature=found.curvature).normal()
+    return found._replace(roughness=normal, unanimous=unanimous)
 
 
 @failing_alone
@@ -98,13 +131,19 @@ def fit_subject(
     trials: int,
     starts: int,
     warm: Optimum | None,
+    fine: FineTerms = None,
 ) -> Optimum | Failure:
     """`warm` is the optimum of much the same trials, which then takes the place of the usual starts."""
-    surface = Surface(spec, data, mean, scale)
+
+    def surface_at(roughness: np.ndarray) -> Surface:
+        return Surface(spec, data, mean, scale * scaling(fine, roughness))
+
+    first = warm.roughness.mode if warm and warm.roughness else np.full(curve_count(fine), _FIRST_ROUGHNESS)
+    surface, nearby = surface_at(first), warm.curvature if warm else None
     if warm:
         optima = [surface.descend(warm.z, warm.curvature.root_covariance)]
     else:
-        root = _guessed_root(spec, scale, trials)
+        root = _guessed_root(spec, scale * scaling(fine, first), trials)
         optima = [surface.descend(start, root) for start in _starts(spec, scale, starts)]
         best = mean + scale * lowest(optima).z
         if hint := spec.likelihood.retry(
@@ -113,20 +152,25 @@ def fit_subject(
             optima.append(surface.descend(_hinted(spec, scale, hint), root))
     if not np.isfinite(lowest(optima).energy):
         return Failure("the likelihood is not finite at any starting point")
-    return _optimum(surface, optima, scale > 0, warm.curvature if warm else None)
+    if fine is None:
+        return _optimum(surface, optima, scale > 0, nearby)
+    z = lowest(optima).z
+    marginal = Marginal(z, surface.measure(z, scale > 0, nearby)[1], np.asarray(fine), first)
+    return _with_roughness(surface_at, marginal, optima, scale > 0, warm is not None)
 
 
 def improved_by(surface: Surface, optimum: Optimum, draws: np.ndarray) -> Optimum:
     """The optimum, or a better one if some chain has wandered to where the optimiser never went."""
     best = lowest(surface.descend(draw, optimum.curvature.root_covariance) for draw in draws)
     energy = optimum.z @ optimum.z / 2 - optimum.log_likelihood
-    return (
-        _optimum(surface, [best], np.ones(len(best.z), bool), None) if best.energy < energy - _SAME_OPTIMUM else optimum
-    )
+    if best.energy >= energy - _SAME_OPTIMUM:
+        return optimum
+    return _optimum(surface, [best], np.ones(len(best.z), bool), None)._replace(roughness=optimum.roughness)
 
 
-def normal_draws(centre: Array, root: Array, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """Draws from N(centre, root root'), and their log density up to a constant."""
-    half = rng.standard_normal((-(-count // 2), len(centre)))
+def normal_draws(coordinates: Coordinates, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """Draws from the approximation, and their log density up to a constant."""
+    half = rng.standard_normal((-(-count // 2), coordinates.size))
     noise = np.vstack([half, -half])[:count]  # Mirrored pairs make averages far steadier.
-    return np.asarray(centre + noise @ root.T), -0.5 * np.sum(noise**2, axis=1)
+    z, log_jacobian = coordinates.at(noise)
+    return z, -0.5 * np.sum(noise**2, axis=1) - log_jacobian

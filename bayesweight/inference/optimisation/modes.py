@@ -5,8 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
+from scipy.linalg import block_diag
 
 from bayesweight.arrays import Array
+from bayesweight.inference.optimisation.coordinates import Coordinates
 from bayesweight.inference.optimisation.optimiser import Information, Point, Surface
 
 MOST_MODES = 4
@@ -26,7 +28,10 @@ def rival_modes(best: Point, curvature: Information, optima: Sequence[Point]) ->
 
 
 class Modes(NamedTuple):
-    """A normal at each mode, in coordinates where the first is N(0, I). Rows beyond `found` are padding."""
+    """A normal at each mode, in coordinates where the first is N(0, I). Rows beyond `found` are padding.
+
+    The modes share their roughness, whose coordinates follow the coefficients'.
+    """
 
     centres: Float[Array, "mode coefficient"]
     roots: Float[Array, "mode coefficient coefficient"]
@@ -48,13 +53,14 @@ class Modes(NamedTuple):
         return landing, self.log_determinants[goal] - self.log_determinants[origin]
 
 
-def measured_modes(surface: Surface, mode: np.ndarray, root: np.ndarray, rivals: np.ndarray) -> Modes:
+def measured_modes(surface: Surface, coordinates: Coordinates, rivals: np.ndarray) -> Modes:
     """Keep the rivals that hold a share of the posterior worth visiting."""
-    others = []
+    mode, root, others = np.asarray(coordinates.mode), np.asarray(coordinates.root), []
+    curves = coordinates.size - len(mode)
     for rival in rivals:
         point, curvature = surface.measure(rival, np.ones(len(mode), bool))
         own = np.linalg.solve(root, curvature.symmetric_root)
         lower = point.energy - surface.energies(mode, np.zeros((1, len(mode))))[0]
         if lower - np.linalg.slogdet(own)[1] < _NEGLIGIBLE:
-            others.append((np.linalg.solve(root, rival - mode), own))
-    return Modes.of(len(mode), others)
+            others.append((np.pad(np.linalg.solve(root, rival - mode), (0, curves)), block_diag(own, np.eye(curves))))
+    return Modes.of(coordinates.size, others)

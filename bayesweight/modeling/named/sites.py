@@ -21,6 +21,7 @@ from bayesweight.modeling.layout import hyper_unit, natural_unit
 from bayesweight.modeling.named.responses import Responses
 from bayesweight.modeling.packed import PackedTrials
 from bayesweight.modeling.random_effects import RandomEffect
+from bayesweight.modeling.roughness import ROUGHNESS, fine_terms, rough_curves, scaling
 from bayesweight.modeling.spec import CORRELATION, Spec
 from bayesweight.modeling.study import Study
 
@@ -114,7 +115,10 @@ class NamedSites(Sites):
         plate: AbstractContextManager[Any] = numpyro.plate("subject", units) if units > 1 else nullcontext()
         centre = jnp.zeros((units, size) if units > 1 else size)
         with plate:
-            return _block_sites(self.trials.study, "", centre, jnp.ones(size)).reshape(units, size)
+            names, start = rough_curves(self.spec), centre[..., 0]
+            roughness = jnp.array([_standard_site(name, PriorTransform(ROUGHNESS), start) for name in names]).T
+            sd = jnp.ones(size) * scaling(fine_terms(self.spec), roughness)
+            return _block_sites(self.trials.study, "", centre, sd).reshape(units, size)
 
     def hyper(self) -> Hyper:
         blocks, found = {block.family: block for block in reversed(self.spec.blocks)}, []

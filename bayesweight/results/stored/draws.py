@@ -11,6 +11,8 @@ from bayesweight.inference.posterior import CrossedDraws, Group, Posterior, Tran
 _OF_UNITS = {
     "mode": ("unit", "coefficient"),
     "draws": ("chain", "draw", "unit", "coefficient"),
+    "roughness_mode": ("unit", "curve"),
+    "roughness_draws": ("chain", "draw", "unit", "curve"),
     "log_prior_over_q": ("chain", "draw", "unit"),
     **dict.fromkeys(["converged", "mode_found", "near_normal", "edf", "log_likelihood"], ("unit",)),
     "depth_hits": ("sampler",),

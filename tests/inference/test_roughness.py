@@ -1,0 +1,103 @@
+"""Each person's learned roughness, against closed forms for a quadratic log likelihood and against simulated truths."""
+
+import jax
+import numpy as np
+import pytest
+from helpers import estimation_design
+from numpyro import handlers
+from scipy.stats import multivariate_normal
+
+import bayesweight as bw
+from bayesweight.inference.optimisation.coordinates import Coordinates
+from bayesweight.inference.optimisation.optimiser import Information
+from bayesweight.inference.optimisation.roughness import Marginal
+from bayesweight.modeling.roughness import scaled, scaling
+
+FINE = np.array([[0, 0, 1, 1, 1, 0, 0, 0], [0, 0, 0, 0, 0, 0, 1, 1]], float)
+AT = np.array([0.3, -0.2])
+RNG = np.random.default_rng(0)
+DESIGN, ANSWERS = RNG.normal(0, 3, (6, 8)), RNG.normal(0, 3, 6)  # A regression with noise of sd 1.
+
+
+def marginal():
+    design = DESIGN * scaling(FINE, AT)
+    mode = np.linalg.solve(np.eye(8) + design.T @ design, design.T @ ANSWERS)
+    return Marginal(mode, Information.of(design.T @ design), FINE, AT)
+
+
+def coordinates():
+    own = marginal()
+    return Coordinates.of(own.z, own.curvature.symmetric_root, FINE, own.normal())
+
+
+def exact_energy(roughness):
+    design = DESIGN * scaling(FINE, roughness)
+    return roughness @ roughness / 2 - multivariate_normal.logpdf(ANSWERS, cov=np.eye(6) + design @ design.T)
+
+
+def test_the_marginal_and_its_derivatives_are_those_of_the_regression():
+    here, steps = np.array([-0.7, 0.9]), 1e-5 * np.eye(2)
+    value, gradient, hessian = marginal().energy(here)
+    assert value - marginal().energy(AT)[0] == pytest.approx(exact_energy(here) - exact_energy(AT))
+    slopes = [(exact_energy(here + step) - exact_energy(here - step)) / 2e-5 for step in steps]
+    np.testing.assert_allclose(gradient, slopes, atol=1e-6)
+    bends = [(marginal().energy(here + step)[1] - gradient) / 1e-5 for step in steps]
+    np.testing.assert_allclose(hessian, bends, atol=1e-3)
+
+
+def test_the_log_jacobian_is_that_of_the_map():
+    own, points = coordinates(), np.random.default_rng(1).normal(size=(3, 10))
+    with jax.enable_x64(True):
+        exact = [np.linalg.slogdet(jax.jacfwd(lambda at: own.at(at)[0])(x))[1] for x in points]
+    assert np.ptp(exact) > 0.1
+    assert np.ptp(exact - own.at(points)[1]) < 1e-9
+
+
+def test_the_coefficients_stay_standard_normal_as_one_roughness_moves():
+    own = coordinates()
+    own = own._replace(roughness=own.roughness._replace(root=np.eye(2)))
+    x = np.c_[np.random.default_rng(2).normal(size=(5, 8)), np.full(5, -1.3), np.zeros(5)]
+    z = own.at(x)[0]
+    energies = np.sum((ANSWERS - scaled(FINE, z) @ DESIGN.T) ** 2, axis=1) + np.sum(z**2, axis=1)
+    assert np.ptp(energies - np.sum(x**2, axis=1)) < 1e-8
+
+
+@pytest.fixture(scope="module")
+def people():
+    """One whose prior is smooth, and one whose prior has many peaks."""
+    priors = [lambda p: np.exp(-8 * (p - 0.5) ** 2), lambda p: np.exp(1.5 * np.cos(10 * np.pi * p))]
+    truths = {"prior": priors, "sigma": 0.04, "motor": 0.01}
+    return bw.simulate("FreeP+UniformE", subjects=2, trials=600, spread=0, parameters=truths, seed=0)
+
+
+def test_a_smooth_person_and_a_rough_one_are_told_apart(people, tmp_path):
+    fit = bw.fit(people, "FreeP+UniformE")
+    smooth, rough = (row for _, row in fit.summary().iterrows())
+    assert smooth["prior_roughness_upper"] < 0.5 < rough["prior_roughness_lower"]
+    assert "prior_roughness" in fit.idata.posterior
+    fit.save(tmp_path / "fit.nc")
+    assert bw.load(tmp_path / "fit.nc").summary().equals(fit.summary())
+    mode = bw.fit(people, "FreeP+UniformE", method="map").summary()["prior_roughness"]
+    assert mode.between(fit.summary()["prior_roughness_lower"], fit.summary()["prior_roughness_upper"]).all()
+
+
+@pytest.mark.parametrize(
+    ("settings", "learned"),
+    [
+        ({}, True),
+        ({"terms": 16}, True),
+        ({"amplitude": 2.5}, False),
+        ({"length": 0.1}, False),
+        ({"learn_roughness": False}, False),
+        ({"amplitude": 1.0, "learn_roughness": True}, True),
+    ],
+)
+def test_a_stated_process_holds_as_stated(settings, learned):
+    model = bw.model("FreeP+UniformE", prior=settings)
+    trials = bw.simulate("Linear", estimation_design(1), subjects=1)
+    with jax.enable_x64(True):
+        sites = handlers.trace(handlers.seed(bw.numpyro_model(trials, model, named=True), 0)).get_trace()
+    sds = np.asarray(sites["prior"]["fn"].base_dist.scale)
+    assert ("prior_roughness" in sites) == learned
+    np.testing.assert_allclose(sds[:4], 1)
+    np.testing.assert_allclose(sds[4:], sites["prior_roughness"]["value"] if learned else 1)
