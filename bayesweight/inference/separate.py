@@ -6,15 +6,15 @@ import numpy as np
 
 from bayesweight import seeds
 from bayesweight.arrays import stacked_records
-from bayesweight.execution.procedures import drive
+from bayesweight.execution.procedures import drive, drive_one
 from bayesweight.execution.workers import Failure, Runner, failing_alone
 from bayesweight.inference import svi
-from bayesweight.inference.mcmc.adaptive import Chains, LongChains, Sampled, ShortChains, sample
+from bayesweight.inference.mcmc.adaptive import Chains, LongChains, Sampled, ShortChains, sample, sample_warm
 from bayesweight.inference.mcmc.diagnostics import Mixing, mixing
 from bayesweight.inference.optimisation import adequacy, laplace
 from bayesweight.inference.optimisation.coordinates import Coordinates
 from bayesweight.inference.optimisation.laplace import Optimum
-from bayesweight.inference.optimisation.modes import Modes, measured_modes
+from bayesweight.inference.optimisation.modes import NEGLIGIBLE, Modes, measured_modes
 from bayesweight.inference.optimisation.optimiser import Surface
 from bayesweight.inference.plan import Plan
 from bayesweight.inference.posterior import Posterior, Transitions, Unit
@@ -22,6 +22,8 @@ from bayesweight.inference.targets import SubjectInputs, SubjectTarget
 from bayesweight.modeling.density import single
 from bayesweight.modeling.roughness import ROUGHNESS, scaled, scaling
 from bayesweight.modeling.spec import Spec
+
+_STRAYED = 1.6  # In posterior sd (rms).
 
 
 class UnitPosterior(NamedTuple):
@@ -74,6 +76,19 @@ def _from_chains(spec: Spec, unit: Unit, optimum: Optimum, found: Sampled | Fail
     return UnitPosterior(z, best, found.converged[0], mixing=mixed, transitions=transitions)
 
 
+def _warmed(spec: Spec, unit: Unit, optimum: Optimum, modes: Modes, plan: Plan) -> tuple[Optimum, Chains]:
+    """Chains mix badly far from where their coordinates were measured. So they start again at a better mode."""
+    chains = _chains(spec, unit, optimum, modes, int(modes.found), plan)
+    chains = drive_one(ShortChains(plan.draws).warm_up(chains), None)
+    if modes.distance(farthest := max(chains.points, key=modes.distance)) < _STRAYED:
+        return optimum, chains
+    draw = chains.inputs.coordinates.at(farthest)[0]
+    other = laplace.optimum_near(spec, unit.data, unit.mean, unit.scale, unit.fine, draw)
+    if not other.log_evidence > optimum.log_evidence + NEGLIGIBLE:
+        return optimum, chains
+    return _warmed(spec, unit, other, _modes(spec, unit, other), plan)
+
+
 @failing_alone
 def _corrected(spec: Spec, unit: Unit, optimum: Optimum, plan: Plan) -> UnitPosterior | Failure:
     """The normal reweighted where that is enough, and otherwise chains."""
@@ -82,8 +97,8 @@ def _corrected(spec: Spec, unit: Unit, optimum: Optimum, plan: Plan) -> UnitPost
     if modes.found == 1 and (found := adequacy.reweighted_draws(surface, coordinates, plan.draws, rng)):
         mixed = mixing(found[0][None])._replace(ess_bulk=np.array(found[1]))
         return UnitPosterior(found[0], optimum, optimum.converged, near_normal=True, mixing=mixed)
-    chains = _chains(spec, unit, optimum, modes, int(modes.found), plan)
-    own = _from_chains(spec, unit, optimum, *drive([sample(chains, ShortChains(plan.draws))], None))
+    optimum, chains = _warmed(spec, unit, optimum, modes, plan)
+    own = _from_chains(spec, unit, optimum, *drive([sample_warm(chains, ShortChains(plan.draws))], None))
     if isinstance(own, Failure):
         return own
     return own._replace(near_normal=False, converged=own.converged and own.optimum.converged)

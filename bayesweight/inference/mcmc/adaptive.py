@@ -219,7 +219,10 @@ def explore(chains: Chains) -> Procedure[dict[str, np.ndarray]]:
 
 
 def sample(chains: Chains, schedule: Schedule) -> Procedure[Sampled]:
-    chains = yield from schedule.warm_up(chains)
+    return (yield from sample_warm((yield from schedule.warm_up(chains)), schedule))
+
+
+def sample_warm(chains: Chains, schedule: Schedule) -> Procedure[Sampled]:
     rounds: list[Round] = []
     while True:
         rounds = schedule.worth_keeping([*rounds, (yield schedule.next_round(chains, rounds))])

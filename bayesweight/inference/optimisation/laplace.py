@@ -1,6 +1,7 @@
 """One unit's posterior mode, from several starts, with the Laplace approximation there (Tierney & Kadane, 1986)."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -37,6 +38,12 @@ class Optimum(NamedTuple):
     @property
     def degrees_of_freedom(self) -> float:
         return self.curvature.degrees_of_freedom + (self.roughness.degrees_of_freedom if self.roughness else 0.0)
+
+    @property
+    def log_evidence(self) -> float:
+        """By Laplace's method, and without the width of the roughness, which differs little between modes."""
+        values = np.r_[self.z, self.roughness.mode if self.roughness else []]
+        return float(self.log_likelihood - (values @ values + np.log1p(self.curvature.clipped).sum()) / 2)
 
     @property
     def root(self) -> np.ndarray:
@@ -103,10 +110,18 @@ def _optimum(surface: Surface, optima: list[Point], free: np.ndarray, nearby: In
 
 
 def _with_roughness(
-    surface_at: Callable[[np.ndarray], Surface], first: Marginal, optima: list[Point], free: np.ndarray, warm: bool
+    surface_at: Callable[[np.ndarray], Surface],
+    fine: FineTerms,
+    at: np.ndarray,
+    optima: list[Point],
+    free: np.ndarray,
+    nearby: Information | None,
 ) -> Optimum:
-    """Take turns to find the best roughness for the curvature, and the mode and curvature under that roughness."""
-    marginal, best = first, lowest(optima)
+    """From the `optima` under the roughness `at`, take turns to find the best roughness and the mode under it."""
+    if fine is None:
+        return _optimum(surface_at(at), optima, free, nearby)
+    best = lowest(optima)
+    marginal = first = Marginal(best.z, surface_at(at).measure(best.z, free, nearby)[1], np.asarray(fine), at)
     rivals, unanimous = rival_modes(best, first.curvature, optima), _unanimous(best, optima)
     for _ in range(_ROUGHNESS_ROUNDS):
         if np.abs((roughness := marginal.best()) - marginal.at).max() < _SAME_ROUGHNESS:
@@ -117,9 +132,15 @@ def _with_roughness(
         marginal = Marginal(best.z, surface.measure(best.z, free, guess)[1], first.fine, roughness)
     surface, root = surface_at(marginal.at), marginal.curvature.root_covariance
     rivals = [surface.descend(own.z / first.ratio(marginal.at), root) for own in rivals]
-    found = _optimum(surface, [best, *rivals], free, marginal.curvature if warm else None)
+    found = _optimum(surface, [best, *rivals], free, nearby and marginal.curvature)
     normal = marginal._replace(z=found.z, curvature=found.curvature).normal()
     return found._replace(roughness=normal, unanimous=unanimous)
+
+
+def _surface(
+    spec: Spec, data: UnitTrials, mean: np.ndarray, scale: np.ndarray, fine: FineTerms, at: np.ndarray
+) -> Surface:
+    return Surface(spec, data, mean, scale * scaling(fine, at))
 
 
 @failing_alone
@@ -134,10 +155,7 @@ def fit_subject(
     fine: FineTerms = None,
 ) -> Optimum | Failure:
     """`warm` is the optimum of much the same trials, which then takes the place of the usual starts."""
-
-    def surface_at(roughness: np.ndarray) -> Surface:
-        return Surface(spec, data, mean, scale * scaling(fine, roughness))
-
+    surface_at = partial(_surface, spec, data, mean, scale, fine)
     first = warm.roughness.mode if warm and warm.roughness else np.full(curve_count(fine), _FIRST_ROUGHNESS)
     surface, nearby = surface_at(first), warm.curvature if warm else None
     if warm:
@@ -152,11 +170,16 @@ def fit_subject(
             optima.append(surface.descend(_hinted(spec, scale, hint), root))
     if not np.isfinite(lowest(optima).energy):
         return Failure("the likelihood is not finite at any starting point")
-    if fine is None:
-        return _optimum(surface, optima, scale > 0, nearby)
-    z = lowest(optima).z
-    marginal = Marginal(z, surface.measure(z, scale > 0, nearby)[1], np.asarray(fine), first)
-    return _with_roughness(surface_at, marginal, optima, scale > 0, warm is not None)
+    return _with_roughness(surface_at, fine, first, optima, scale > 0, nearby)
+
+
+def optimum_near(
+    spec: Spec, data: UnitTrials, mean: np.ndarray, scale: np.ndarray, fine: FineTerms, draw: np.ndarray
+) -> Optimum:
+    """The mode that lies uphill from a draw of the model's `z`."""
+    surface_at, (z, roughness) = partial(_surface, spec, data, mean, scale, fine), np.split(draw, [spec.size])
+    point = surface_at(roughness).descend(z, surface_at(roughness).measure(z, scale > 0)[1].root_covariance)
+    return _with_roughness(surface_at, fine, roughness, [point], scale > 0, None)
 
 
 def improved_by(surface: Surface, optimum: Optimum, draws: np.ndarray) -> Optimum:

@@ -7,14 +7,14 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy.linalg import block_diag
 
-from bayesweight.arrays import Array
+from bayesweight.arrays import Array, batch_times
 from bayesweight.inference.optimisation.coordinates import Coordinates
 from bayesweight.inference.optimisation.optimiser import Information, Point, Surface
 
 MOST_MODES = 4
 _APART = 2.0  # In posterior sd.
 _WITHIN = 8.0  # nats. A mode lower than that would have to be very much wider to matter.
-_NEGLIGIBLE = 5.0  # nats of Laplace evidence.
+NEGLIGIBLE = 5.0  # nats of Laplace evidence.
 
 
 def rival_modes(best: Point, curvature: Information, optima: Sequence[Point]) -> list[Point]:
@@ -48,6 +48,10 @@ class Modes(NamedTuple):
     def near(self, index: int, noise: np.ndarray) -> np.ndarray:
         return np.asarray(self.centres[index % self.found] + self.roots[index % self.found] @ noise)
 
+    def distance(self, x: np.ndarray) -> float:
+        """From the nearest, in its sd (rms)."""
+        return float(np.sqrt(np.mean(batch_times(self.inverses, x - self.centres) ** 2, axis=1)).min())
+
     def jump(self, x: Array, origin: Array, goal: Array) -> tuple[Array, Array]:
         landing = self.centres[goal] + self.roots[goal] @ (self.inverses[origin] @ (x - self.centres[origin]))
         return landing, self.log_determinants[goal] - self.log_determinants[origin]
@@ -61,6 +65,6 @@ def measured_modes(surface: Surface, coordinates: Coordinates, rivals: np.ndarra
         point, curvature = surface.measure(rival, np.ones(len(mode), bool))
         own = np.linalg.solve(root, curvature.symmetric_root)
         lower = point.energy - surface.energies(mode, np.zeros((1, len(mode))))[0]
-        if lower - np.linalg.slogdet(own)[1] < _NEGLIGIBLE:
+        if lower - np.linalg.slogdet(own)[1] < NEGLIGIBLE:
             others.append((np.pad(np.linalg.solve(root, rival - mode), (0, curves)), block_diag(own, np.eye(curves))))
     return Modes.of(coordinates.size, others)
