@@ -14,7 +14,6 @@ else:
     Array = np.ndarray
 
 Scalar: TypeAlias = Float[Array, ""] | float
-Points: TypeAlias = Float[Array, " p"]  # A value at each of some probabilities.
 Coefficients: TypeAlias = Float[Array, "*batch coefficient"]
 Design: TypeAlias = Float[Array, "*batch column"]
 Hyper: TypeAlias = Float[Array, "*batch hyper"]

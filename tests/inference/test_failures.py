@@ -28,10 +28,10 @@ def test_someone_whose_trials_say_nothing_gets_the_prior(count):
 def test_an_error_after_the_mode_fails_that_subject_alone(options, monkeypatch):
     surface = separate._surface
 
-    def failing(spec, unit):
+    def failing(spec, unit, optimum):
         if unit.label == "s0":
             raise np.linalg.LinAlgError("not positive definite")
-        return surface(spec, unit)
+        return surface(spec, unit, optimum)
 
     expected = bw.fit(two_people(), MODEL, **options).summary()
     monkeypatch.setattr(separate, "_surface", failing)

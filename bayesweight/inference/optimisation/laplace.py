@@ -20,7 +20,7 @@ CONVERGED_WITHIN = 0.02  # nats
 _SAME_OPTIMUM = 0.05
 _POLISHES = 4
 _FIRST_ROUGHNESS = 0.5  # In prior sd. Detail that is not needed is more easily dropped than missing detail is found.
-_ROUGHNESS_ROUNDS, _SAME_ROUGHNESS = 5, 0.1
+_ROUGHNESS_ROUNDS, _SAME_ROUGHNESS = 6, 0.03
 
 
 class Optimum(NamedTuple):

@@ -62,7 +62,7 @@ class Marginal(NamedTuple):
 
     def best(self) -> np.ndarray:
         bounds = [(own - _STRIDE, own + _STRIDE) for own in self.at]
-        found = minimize(lambda at: self.energy(at)[:2], self.at, jac=True, bounds=bounds, options={"gtol": 0.05})
+        found = minimize(lambda at: self.energy(at)[:2], self.at, jac=True, bounds=bounds, options={"gtol": 0.01})
         return np.asarray(found.x)
 
     def normal(self) -> Roughness:
