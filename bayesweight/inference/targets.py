@@ -105,6 +105,10 @@ class SubjectTarget(_ModelTarget):
         roughness = np.arange(self.spec.size, values["z"].shape[-1])
         return [values["z"][..., np.r_[self._watched_columns(every), roughness]]]
 
+    def budget(self, passed: np.ndarray) -> float:
+        """Without a decoder a gradient is cheap, and such models' ridges and corners take longest to explore."""
+        return 600 if self.spec.coarser else 4000
+
     def mode_count(self, inputs: SubjectInputs) -> int:
         return int(inputs.modes.found)
 

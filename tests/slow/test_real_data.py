@@ -41,6 +41,19 @@ def test_estimation_held_out(percents):
     assert index.median() > 3
 
 
+def test_estimation_held_out_by_the_default(percents):
+    train, test = held_out_fifth(percents)
+    fit = bw.fit(train, MODEL)
+    nll = -fit.log_likelihood(test).sum()
+    print(f"estimation by the default: {nll:.0f} nats; {fit.summary()['status'].value_counts().to_dict()}")
+    assert nll <= 29_050
+
+
+def test_blo_converges_for_everyone(real_data):
+    trials = bw.read_trials(real_data / "zhang2020", task="estimation")
+    assert (bw.fit(trials, "BLO").summary()["status"] == "ok").all()
+
+
 def test_grids_four_times_finer_change_little(real_data):
     trials = bw.read_trials(real_data / "zhang2020", task="estimation")
     posterior, fine = (
@@ -60,7 +73,7 @@ def test_grids_four_times_finer_change_little(real_data):
 def test_default_starts_find_the_best_optimum(percents, name):
     trials = percents.subset(subjects=percents.subjects[3::6])
     usual, many = (bw.fit(trials, name, method="map", starts=starts)._estimate.posterior for starts in (None, 60))
-    missed = [fit.log_likelihood - np.sum(fit.mode**2, axis=1) / 2 for fit in (many, usual)]
+    missed = [np.array([own.log_likelihood - own.z @ own.z / 2 for own in fit.optima]) for fit in (many, usual)]
     missed = missed[0] - missed[1]
     print(f"{name}: 60 starts gain {missed.mean():.2f} nats a subject, {missed.max():.2f} at most")
     assert missed.mean() < 0.5
