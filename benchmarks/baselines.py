@@ -41,11 +41,8 @@ def paper_loss(trials: bw.Trials) -> Callable[[jax.Array], jax.Array]:
     return loss
 
 
-def published_schedule(trials: bw.Trials, nudge: float = 0.0) -> dict[str, float]:
-    """Baseline (a): sign descent with momentum, until ten windows bring no new best. Compiling is not timed.
-
-    A `nudge` to the start stands for another machine's rounding errors.
-    """
+def published_schedule(trials: bw.Trials) -> dict[str, float]:
+    """Baseline (a): sign descent with momentum, until ten windows bring no new best. Compiling is not timed."""
     gradient = jax.value_and_grad(paper_loss(trials))
 
     def window(state, rate):
@@ -57,7 +54,7 @@ def published_schedule(trials: bw.Trials, nudge: float = 0.0) -> dict[str, float
         state, values = jax.lax.scan(step, state, length=WINDOW)
         return state, values.mean()
 
-    state, rate, last, best, stale, steps = (START + nudge, 0 * START), 0.001, np.inf, np.inf, 0, 0
+    state, rate, last, best, stale, steps = (START, 0 * START), 0.001, np.inf, np.inf, 0, 0
     program = jax.jit(window).lower(state, rate).compile()
     began = time.perf_counter()
     while stale < 10 and steps < MOST_STEPS:

@@ -51,19 +51,24 @@ def study() -> dict[str, Any]:
         }
     peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1e6
     trials = zhang("estimation")
-    three = [trials.subset(subjects=[f"Exp{name}_S01"]) for name in ("JDA", "JDB", "ZM12")]
+    ten = [trials.subset(subjects=[label]) for label in trials.subjects[::9]]
     with jax.enable_x64(True):
-        theirs = {
-            "a": [published_schedule(one) for one in three],
-            "a, nudged": [published_schedule(one, 1e-12) for one in three],
-            "b": [tuned_adam(one) for one in three],
-        }
+        theirs = {"published": [published_schedule(one) for one in ten], "tuned": [tuned_adam(one) for one in ten]}
     ratios = {
-        f"{state} against ({name})": np.mean([run["seconds"] for run in runs]) / (seconds / 86)
+        f"{state} against {name}": np.mean([run["seconds"] for run in runs]) / (seconds / 86)
         for name, runs in theirs.items()
         for state, seconds in ours.items()
     }
     return {"seconds": ours, "default over map": ours["default"] / ours["cold"], "gigabytes": peak, **theirs, **ratios}
+
+
+def pricing() -> dict[str, Any]:
+    """The default on every fifth person who priced, from process start with no compile cache."""
+    script = (
+        f"import bayesweight as bw; trials = bw.read_trials({str(data_folder() / 'zhang2020')!r}, task='pricing')\n"
+        f"bw.fit(trials.subset(subjects=trials.subjects[::5]), {MODEL!r}).summary()"
+    )
+    return {"seconds": in_process("-c", script, BAYESWEIGHT_CACHE="off")}
 
 
 def command() -> dict[str, Any]:
@@ -186,7 +191,7 @@ def start_up() -> dict[str, Any]:
 
 SECTIONS = {
     f.__name__: f
-    for f in (study, command, start_up, scaling, pooled_scaling, stimuli, folds, criteria, rivals, small_files)
+    for f in (study, pricing, command, start_up, scaling, pooled_scaling, stimuli, folds, criteria, rivals, small_files)
 }
 
 if __name__ == "__main__":

@@ -14,7 +14,7 @@ from bayesweight.distributions.families import Softplus
 from bayesweight.modeling.blocks import Block
 from bayesweight.modeling.spec import Spec
 
-# Its median is 0.35, and 90% is from 0.07 to 1.08. Under a lognormal's tail, favourite answers pass for spikes.
+# Its median is 0.35, and 90% is from 0.06 to 1.1. Under a lognormal's tail, favourite answers pass for spikes.
 ROUGHNESS = Softplus(0.5, 1.25)
 SLOW_TERMS = 4  # They give a curve its broad shape, and keep their prior.
 

@@ -101,3 +101,11 @@ def test_a_stated_process_holds_as_stated(settings, learned):
     assert ("prior_roughness" in sites) == learned
     np.testing.assert_allclose(sds[:4], 1)
     np.testing.assert_allclose(sds[4:], sites["prior_roughness"]["value"] if learned else 1)
+
+
+def test_studies_that_share_a_curve_share_its_roughness():
+    studies = {name: bw.simulate("LILO", estimation_design(10), subjects=1, seed=ord(name)) for name in "ab"}
+    joint = bw.fit_jointly(studies, "FreeP+FreeE", shared=["encoding"], method="map")
+    one, other = (joint[name].summary().iloc[0] for name in studies)
+    assert one["encoding_roughness"] == other["encoding_roughness"]
+    assert one["prior_roughness"] != other["prior_roughness"]
