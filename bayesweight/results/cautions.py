@@ -10,6 +10,7 @@ from bayesweight.errors import first_few
 from bayesweight.modeling import predictions
 from bayesweight.modeling.design_checks import doubts, lacking_traits, unsquared
 from bayesweight.modeling.layout import statement_for
+from bayesweight.modeling.models import options_of
 from bayesweight.modeling.study import Study
 from bayesweight.results.estimate import Estimate
 from bayesweight.results.prior_limits import at_bounds, u_index_by_construction
@@ -35,6 +36,7 @@ UNIDENTIFIED = (
     "Choices here depend only on the mean weight, which other encodings and priors can match, so the encoding is "
     "not identified: its resources and U index are no evidence of a U shape. Use choice_weight='sampled'."
 )
+_ROUGHEST = 1.5  # Beyond this roughness, the decoder has steps that are narrow beside the gaps between nodes.
 
 
 def encoding_is_unidentified(study: Study) -> bool:
@@ -66,6 +68,7 @@ def cautions(result: Estimate) -> list[str]:
         + _like_a_coin(result)
         + _large_effects(result)
         + _at_floor(result)
+        + _too_rough(result)
         + at_bounds(result)
         + u_index_by_construction(result.study)
         + _cut_priors(result)
@@ -211,11 +214,29 @@ def _at_floor(result: Estimate) -> list[str]:
     ]
 
 
+def _rougher_than_the_grid(result: Estimate) -> list[str]:
+    """A chooser's few terms are smooth at any roughness, and a stated grid is the user's own affair."""
+    roughness, stated = result.posterior.roughness_mode, options_of(result.study.model).get("nodes")
+    if roughness is None or result.study.task.binary or stated:
+        return []
+    return [label for label, unit in result.units.items() if np.any(roughness[unit] > _ROUGHEST)]
+
+
+def _too_rough(result: Estimate) -> list[str]:
+    if not (labels := _rougher_than_the_grid(result)):
+        return []
+    return [
+        f"A curve is very rough for {first_few(labels)}, as when a few favourite answers are given far more often "
+        "than their neighbours. The grid may misjudge their log likelihood by a nat or so; nodes=768 mends that."
+    ]
+
+
 def flagged_subjects(result: Estimate) -> dict[str, list[str]]:
     """Everyone whom the cautions name for their data, by the reason."""
     return subjects_by_concern(result.study.table, result.study.task) | {
         "No better than a coin": _coin_like(result),
         "Sensory noise at its floor": list(_floors_reached(result)),
+        "A very rough curve": _rougher_than_the_grid(result),
     }
 
 

@@ -109,3 +109,11 @@ def test_studies_that_share_a_curve_share_its_roughness():
     one, other = (joint[name].summary().iloc[0] for name in studies)
     assert one["encoding_roughness"] == other["encoding_roughness"]
     assert one["prior_roughness"] != other["prior_roughness"]
+
+
+def test_only_a_very_rough_curve_gets_a_warning():
+    priors = [lambda p: np.exp(-8 * (p - 0.5) ** 2), lambda p: np.exp(6 * np.cos(12 * np.pi * p))]
+    truths = {"prior": priors, "sigma": 0.04, "motor": 0.005}
+    people = bw.simulate("FreeP+UniformE", subjects=2, trials=600, spread=0, parameters=truths, seed=0)
+    (warning,) = (own for own in bw.fit(people, "FreeP+UniformE", method="map").warnings if "very rough" in own)
+    assert [label in warning for label in people.subjects] == [False, True]
