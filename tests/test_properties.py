@@ -65,6 +65,7 @@ def test_the_decoder_is_monotone_and_probabilities_sum_to_one(data):
     assert np.exp(predictions.row_log_probability(bound.spec, z[None], bins)).sum() == pytest.approx(1, abs=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("task", ["estimation", "pricing", "choice"])
 @pytest.mark.parametrize("name", ["FreeP+FreeE", "BLO"])
 @given(st.data())

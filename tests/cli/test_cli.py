@@ -90,6 +90,7 @@ def test_demo_says_that_it_is_simulated(run, tmp_path):
     assert pd.read_csv("demo-output/findings.csv", index_col=0).loc["u_shaped_encoding", "verdict"] == "supported"
 
 
+@pytest.mark.slow
 def test_findings_are_run_unless_they_would_take_long(run, estimates, monkeypatch):
     estimates.frame.to_csv("study.csv", index=False)
     command = ("fit", "study.csv", "--model", "LILO", "--criterion", "aicc", "--overwrite")
@@ -142,6 +143,7 @@ def test_shipped_templates_and_lineups_read(task):
     assert "FreeP+FreeE" in dict(read_lineup(ROOT / "models" / f"{task}.toml"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
 def test_an_interrupted_run_resumes(run, estimates, tmp_path, stop):
     estimates.frame.to_csv("study.csv", index=False)
@@ -189,6 +191,7 @@ def test_every_model_option_has_its_flag():
     assert chosen["LILO"].model == bw.model("LILO", rounding=False, report_noise="both")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("by_flags", [True, pytest.param(False, marks=pytest.mark.slow)])
 def test_a_joint_fit_gets_a_folder_for_each_study(run, estimates, by_flags):
     for name, rows in (("one", slice(0, None, 2)), ("two", slice(1, None, 2))):

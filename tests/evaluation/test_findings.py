@@ -17,6 +17,7 @@ def study(gamma, effect):
     return bw.fit(bw.simulate(MODEL, design, subjects=6, parameters=truth, spread=0.2), MODEL)
 
 
+@pytest.mark.slow
 def test_a_distortion_and_an_effect_are_supported_where_they_are_there_and_nowhere_else():
     there, absent = bw.findings(study(0.6, 0.4)), bw.findings(study(1.0, 0.0))
     assert list(there.index) == [*ROWS, "intercept:block"]

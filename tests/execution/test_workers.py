@@ -26,6 +26,7 @@ def client():
         yield connected
 
 
+@pytest.mark.slow
 def test_results_do_not_depend_on_the_executor(estimates, free, client):
     for executor in (1, 3, "processes", client):
         again = bw.fit(estimates, "FreeP+FreeE", executor=executor, method="map")

@@ -132,6 +132,7 @@ def test_p_loo_of_a_reweighted_normal_is_that_of_quadrature():
     assert table["p_loo"] == pytest.approx(np.sum(both - 2 * special.logsumexp(joint)), abs=0.1)
 
 
+@pytest.mark.slow
 def test_where_the_mode_is_far_from_the_mass_only_the_default_says_ok():
     truth = {"motor": 0.07, "sigma": 0.03}
     trials = bw.simulate("GaussianP+BoundedLOE", estimation_design(40), subjects=1, spread=0, parameters=truth)

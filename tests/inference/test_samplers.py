@@ -102,6 +102,7 @@ def test_a_surrogate_leaves_the_draws_exact_and_is_given_up_if_it_is_far_off(sch
     assert_normal(draws)
 
 
+@pytest.mark.slow
 @each_sampler
 def test_a_mild_funnel_is_sampled_and_a_deep_one_is_flagged(schedule):
     draws, converged = sampled(Funnel(1.0), schedule())

@@ -21,6 +21,7 @@ def adapting(label, first, last, rng):
     return pd.DataFrame({"subject": label, "p": p.ravel(), "response": np.ravel(blocks), "trial": np.arange(1, 1201)})
 
 
+@pytest.mark.slow
 def test_a_moving_prior_is_tracked_and_a_still_one_stays_still(tmp_path):
     rng = np.random.default_rng(0)
     frame = pd.concat([adapting("moving", 0.4, 0.6, rng), adapting("still", 0.5, 0.5, rng)])

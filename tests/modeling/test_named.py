@@ -73,6 +73,7 @@ def test_the_pooled_model_has_the_hierarchy_that_the_docs_state():
     assert sites["response"]["fn"].log_prob(value["response"]).sum() == pytest.approx(float(factor))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("task", ["estimation", "pricing", "choice"])
 def test_responses_are_sampled_with_the_probabilities_that_they_are_given(task):
     design = bw.simulate("LILO", task=task, subjects=1, trials=3).frame.drop(columns="subject")
@@ -104,6 +105,7 @@ def test_numpyros_tools_work_on_it(estimates):
     assert losses[-10:].mean() < losses[:10].mean() - 100
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("named", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_second_derivatives_of_the_pooled_model_are_those_of_differences(estimates, named):
     model = bw.numpyro_model(estimates, "LILO", pooling="partial", named=named)

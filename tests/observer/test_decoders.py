@@ -28,6 +28,7 @@ def test_curves_match_the_oracle(decoder):
         assert_allclose(on_the_fitting_grid[name], found[name], atol=0.002, err_msg=name)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("decoder", ["median", *and_slow("mode", 6)])
 def test_small_noise_formulas_follow_the_decoder(decoder):
     found = bw.observer_curves(prior=oracle.central, resources=RESOURCES, sigma=0.012, p=[0.15, 0.8], decoder=decoder)
@@ -36,6 +37,7 @@ def test_small_noise_formulas_follow_the_decoder(decoder):
     assert_allclose(found["variance_small_noise"] - found["mse_small_noise"], excess, rtol=0.25)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("decoder", ["median", "mode"])
 def test_gradients_match_differences(decoder):
     simulated = one_subject(bw.model("FreeP+FreeE", decoder=decoder), estimation_design(5))

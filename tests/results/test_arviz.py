@@ -29,6 +29,7 @@ def test_repeated_choices_are_paired_by_problem():
     assert arviz_stats.loo_pit(idata)["chose_b"].shape == (60,)
 
 
+@pytest.mark.slow
 def test_a_large_study_has_a_replicate_for_every_draw():
     idata = bw.fit(two_people(count=4000), "LILO", rounding=False, method="map", draws=3800).idata
     assert (

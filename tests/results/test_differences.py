@@ -80,6 +80,7 @@ def test_a_tidy_summary_holds_the_same_numbers(fit):
     assert list(tidy.loc["s3", "gamma"]) == list(fit.summary().loc["s3", ["gamma", "gamma_lower", "gamma_upper"]])
 
 
+@pytest.mark.slow
 def test_the_report_has_a_section_and_tables(people, tmp_path):
     fit = bw.fit(people[0][: 12 * len(DESIGN)], BOTH, pooling="partial", method="map")
     write_analysis(tmp_path, {"LILO": fit}, {"comparison": bw.compare({"LILO": fit}, criteria=["waic"])})

@@ -114,6 +114,7 @@ def odd_subjects():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
