@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from helpers import estimation_design
 
 import bayesweight as bw
