@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 
 from bayesweight.arrays import Array, Scalar, like
 from bayesweight.observer import grid, losses
@@ -26,6 +27,17 @@ class Tabulated(NamedTuple):
     log_resources_total: Array
 
 
+class Factors(NamedTuple):
+    """An array by (node, row), as a matrix product. XLA differentiates those far faster than broadcasts and sums."""
+
+    of_nodes: Float[Array, "term node"]
+    of_rows: Float[Array, "term row"]
+
+    @property
+    def product(self) -> Array:
+        return self.of_nodes.T @ self.of_rows
+
+
 class Decoded(NamedTuple):
     """What an observer makes of some stimuli: a noisy measurement, and an estimate for each."""
 
@@ -36,21 +48,26 @@ class Decoded(NamedTuple):
     log_node_widths: Array | float = 0.0
     comb_share: float = COMB_SHARE
 
-    def _exponents(self, nodes: Array, encoded: Array, smoothed: bool) -> Array:
-        variance = self.sigma**2
-        if smoothed and self.comb_share:
-            spacing = (self.nodes[1] - self.nodes[0]) ** 2
-            variance = jnp.maximum(variance - self.comb_share * spacing, 0.2 * spacing)
-        return (nodes - encoded) ** 2 * (-0.5 / variance)
+    def _variance(self, smoothed: bool) -> Scalar:
+        if not (smoothed and self.comb_share):
+            return self.sigma**2
+        spacing = (self.nodes[1] - self.nodes[0]) ** 2
+        return jnp.maximum(self.sigma**2 - self.comb_share * spacing, 0.2 * spacing)
 
     def weights(self, *, smoothed: bool) -> Array:
         """P(node | stimulus). Use `smoothed` weights together with `node_variance`."""
-        return jax.nn.softmax(self.log_node_widths + self._exponents(self.nodes, self.encoded[:, None], smoothed))
+        exponents = (self.nodes - self.encoded[:, None]) ** 2 * (-0.5 / self._variance(smoothed))
+        return jax.nn.softmax(self.log_node_widths + exponents)
 
-    def log_weights(self, stimulus: Array | slice, *, smoothed: bool) -> Array:
-        """Their logarithms up to a constant, by (node, stimulus). Sums over nodes are far faster that way round."""
-        exponents = self._exponents(self.nodes[:, None], self.encoded[stimulus], smoothed)
-        return jnp.reshape(self.log_node_widths, (-1, 1)) + exponents
+    def log_weights(self, stimulus: Array | slice, *, smoothed: bool) -> Factors:
+        """Their logarithms up to a constant: the square in the normal's exponent, multiplied out."""
+        nodes, encoded = (
+            (own - 0.5) * self._variance(smoothed) ** -0.5 for own in (self.nodes, self.encoded[stimulus])
+        )
+        return Factors(
+            jnp.stack([self.log_node_widths - nodes**2 / 2, nodes, jnp.ones_like(nodes)]),
+            jnp.stack([jnp.ones_like(encoded), encoded, -(encoded**2) / 2]),
+        )
 
     def node_variance(self, values: Array) -> Array:
         """The variance that closes the gaps between the nodes' values, along the last axis."""
@@ -67,7 +84,7 @@ class Decoded(NamedTuple):
     def moments(self) -> tuple[Array, Array, Array]:
         """The mean, variance and third central moment, from one matrix product."""
         powers = jnp.stack([(self.estimates - 0.5) ** order for order in range(4)])
-        total, *sums = powers @ jnp.exp(self.log_weights(slice(None), smoothed=False))
+        total, *sums = powers @ jnp.exp(self.log_weights(slice(None), smoothed=False).product)
         first, second, third = (own / total for own in sums)
         return 0.5 + first, jnp.maximum(second - first**2, 0), third - 3 * first * second + 2 * first**3
 

@@ -4,8 +4,13 @@ import jax
 import jax.numpy as jnp
 
 from bayesweight.arrays import Array
+from bayesweight.observer.decoder import Factors
 from bayesweight.tasks.choice.links import ChoiceLink
 from bayesweight.tasks.prospects.values import Values
+
+
+def _line(intercept: Array, slope: Array, of_nodes: Array) -> Factors:
+    return Factors(jnp.stack([jnp.ones_like(of_nodes), of_nodes]), jnp.stack([intercept, slope]))
 
 
 def averaged_advantage(advantage: Values, leading: Array, link: ChoiceLink) -> Array:
@@ -13,11 +18,11 @@ def averaged_advantage(advantage: Values, leading: Array, link: ChoiceLink) -> A
 
     The leading term is followed through each node, and the sum of the others is taken to be nearly normal.
     """
-    step = advantage.step
-    at_nodes = advantage.rest + step * advantage.of_leading(lambda own: own.estimates[:, None])
+    step, others = advantage.step, 0 * advantage.step if advantage.variance is None else advantage.variance
+    at_nodes = advantage.of_leading(lambda own: _line(advantage.rest, step, own.estimates))
     # However sharp the choice function, the variance between nodes keeps the sum over them smooth.
-    variance = step**2 * advantage.of_leading(lambda own: own.node_variance(own.estimates)[:, None])
-    sharpness = jax.lax.rsqrt(1 + (variance + (0.0 if advantage.variance is None else advantage.variance)) / link.sd**2)
+    variance = advantage.of_leading(lambda own: _line(others, step**2, own.node_variance(own.estimates)))
+    sharpness = jax.lax.rsqrt(1 + variance / link.sd**2)
     scores = at_nodes * sharpness
     if advantage.third_moment is not None:  # Cornish and Fisher's term for skew, levelled off in the tails.
         skew, squared = advantage.third_moment * (sharpness / link.sd) ** 3, (scores / link.sd) ** 2

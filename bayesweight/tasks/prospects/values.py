@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from bayesweight.arrays import Array, Params
-from bayesweight.observer.decoder import Decoded
+from bayesweight.observer.decoder import Decoded, Factors
 from bayesweight.tasks.likelihood import Percepts, draw_nodes
 from bayesweight.tasks.prospects.gambles import Terms
 from bayesweight.tasks.prospects.utility import Utility
@@ -80,9 +80,12 @@ class Values(NamedTuple):
         weights = _by_domain(self.percepts, self.is_loss[row], lambda percept: percept.mean()[stimulus])
         return self.rest[row] + self.step[row] * weights
 
-    def of_leading(self, pick: Callable[[Decoded], Array]) -> Array:
-        """`pick(percept)`, whose last axis is over the rows, from the domain of each row's leading term."""
-        return _by_domain(self.percepts, self.is_loss, pick)
+    def of_leading(self, pick: Callable[[Any], Factors]) -> Array:
+        """(node, row): `pick(percept)`, from the domain of each row's leading term."""
+        of_nodes, of_rows = zip(*map(pick, self.percepts.values()))
+        if len(of_rows) > 1:
+            of_rows = of_rows[0] * ~self.is_loss, of_rows[1] * self.is_loss
+        return Factors(jnp.concatenate(of_nodes), jnp.concatenate(of_rows)).product
 
     def at_nodes(self) -> Array:
         """(row, node)."""
