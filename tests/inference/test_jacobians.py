@@ -6,6 +6,7 @@ import jax
 import numpy as np
 import pytest
 from jax.flatten_util import ravel_pytree
+from jax.test_util import check_grads
 
 import bayesweight as bw
 from bayesweight.inference.hierarchical.conjugate import Quadratics
@@ -45,6 +46,8 @@ def test_the_coordinates_of_a_hierarchy(estimates, name, kind, with_problems):
 
     with jax.enable_x64(True):
         found, reported = np.array([both(x, inputs) for x in rng.normal(size=(3, inputs.size))]).T
+        if kind is ExactWhitening:  # Its derivatives are written by hand.
+            check_grads(jax.jit(lambda x: target.unknowns(x, inputs)), (rng.normal(size=inputs.size),), 1, ["rev"])
     assert isinstance(whitening, kind)
     assert np.ptp(found - reported) < 1e-8 < 0.1 < np.ptp(found)
 

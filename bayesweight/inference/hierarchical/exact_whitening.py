@@ -5,6 +5,7 @@ ridge, and few trials leave the spreads free to change a lot.
 The symbols are those of docs/pooling.md.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -34,8 +35,9 @@ def _transposed_times(matrices: Array, vectors: Array) -> Array:
     return jnp.sum(matrices * vectors[:, None], axis=0)
 
 
-def _inverse_roots(precisions: Array) -> tuple[Array, Array]:
-    """Triangular U with UU' = precision^-1, and the sum of log det U, by Gram-Schmidt over a batch.
+@jax.custom_jvp
+def _inverse_roots(precisions: Array) -> Array:
+    """Upper triangular U with UU' = precision^-1, by Gram-Schmidt over a batch.
 
     JAX's batched LAPACK calls deadlock when every core runs a program.
     """
@@ -44,23 +46,38 @@ def _inverse_roots(precisions: Array) -> tuple[Array, Array]:
         own, unit = pair
         overlap = _transposed_times(roots, own)
         length = jnp.sqrt(jnp.sum(own * unit - overlap**2, axis=0))
-        return roots + ((unit - _times(roots, overlap)) / length)[:, None] * unit, length
+        return roots + ((unit - _times(roots, overlap)) / length)[:, None] * unit, None
 
-    roots, lengths = jax.lax.scan(
-        add_column, jnp.zeros_like(precisions), (precisions, np.eye(len(precisions))[..., None])
-    )
-    return roots, -jnp.log(lengths).sum()
+    rows = jnp.moveaxis(precisions, 0, -1)
+    return jnp.moveaxis(jax.lax.scan(add_column, jnp.zeros_like(rows), (rows, np.eye(len(rows))[..., None]))[0], -1, 0)
+
+
+@_inverse_roots.defjvp
+def _inverse_roots_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    # That of a Cholesky factor, which costs far less than differentiating the loop.
+    roots = _inverse_roots(primals[0])
+    half = np.triu(np.ones(roots.shape[1:])) - np.eye(roots.shape[1]) / 2
+    return roots, -roots @ (half * (roots.mT @ tangents[0] @ roots))
 
 
 def _solve_transposed(upper: Array, vectors: Array) -> Array:
-    """By forward substitution."""
+    """By substitution, and so are its derivatives."""
 
     def add_entry(solved: Any, row: Any) -> tuple[Any, None]:
         column, value, unit = row
         return solved + unit * (value - jnp.sum(column * solved, axis=0)) / jnp.sum(column * unit, axis=0), None
 
-    rows = jnp.swapaxes(upper, 0, 1), vectors, np.eye(len(upper), dtype=upper.dtype)[..., None]
-    return jax.lax.scan(add_entry, jnp.zeros_like(vectors), rows)[0]
+    units = np.eye(vectors.shape[1])[..., None]
+
+    def solved(matrices: Array, right: Array, reverse: bool) -> Array:
+        return jax.lax.scan(add_entry, jnp.zeros_like(right.T), (matrices.T, right.T, units), reverse=reverse)[0].T
+
+    return jax.lax.custom_linear_solve(
+        partial(batch_transposed_times, upper),
+        vectors,
+        lambda _, right: solved(upper, right, False),
+        lambda _, right: solved(upper.mT, right, True),
+    )
 
 
 def _eased(spec: Spec, change: Array) -> tuple[Array, Array | float]:
@@ -116,8 +133,8 @@ class ExactWhitening(NamedTuple):
         group_scale, people = scales(spec, hyper)[0], spec.people.covariance.root(hyper)
         roots, identity = jnp.asarray(self.roots), np.eye(self.roots.shape[1])
         scaled = people.transposed_times(roots)
-        inverse, log_jacobian = _inverse_roots(jnp.moveaxis(identity + scaled @ scaled.mT, 0, -1))  # L^-T.
-        whitened = inverse.T @ roots
+        inverse = _inverse_roots(identity + scaled @ scaled.mT)  # L^-T.
+        whitened, log_jacobian = inverse.mT @ roots, jnp.log(jnp.sum(inverse * identity, axis=1)).sum()
         linear = self.linear + tilt.linear if tilt else self.linear
         left = linear - batch_transposed_times(
             whitened, batch_times(whitened, people.times(people.transposed_times(linear)))
@@ -130,7 +147,7 @@ class ExactWhitening(NamedTuple):
         group = group_scale * solve_triangular(factor, shift + group_noise, lower=True, trans="T")
 
         # Andrews' square root, in which (L + I)^-1 = (I + L^-1)^-1 L^-1.
-        explained = _solve_transposed(identity[..., None] + inverse, batch_times(whitened, people.times(noise)).T).T
+        explained = _solve_transposed(identity + inverse, batch_times(whitened, people.times(noise)))
         deviation = noise + people.transposed_times(
             left - batch_transposed_times(whitened, whitened @ group + explained)
         )
