@@ -17,7 +17,7 @@ from bayesweight.evaluation.folds import deal
 from bayesweight.inference.mcmc.adaptive import Chains
 from bayesweight.modeling import predictions
 from bayesweight.modeling.study import bind
-from bayesweight.tasks.choice.repeats import across_conditions
+from bayesweight.tasks.choice.repeats import across_conditions, log_rising_factorial
 
 GAINS = bw.model("LILO", repeats="independent", parameters={"alpha": 0.9, "lapse": 0.02})
 
@@ -58,6 +58,16 @@ def test_repeats_across_conditions_match_numerical_integration(correlation, time
     with jax.enable_x64(True):
         found = across_conditions(rate, np.full(4, correlation), second, times, np.zeros(4, int), 1)
     assert float(found[0]) == pytest.approx(np.log(quad(given, 0, 1, epsabs=0, limit=200)[0]), abs=0.01)
+
+
+@pytest.mark.parametrize(("dtype", "tolerance"), [(np.float64, 1e-9), (np.float32, 1e-5)])
+def test_rising_factorials_are_their_products(dtype, tolerance):
+    starts = np.array([1e-12, 0.01, 0.7, 3, 40, 1e4], dtype)
+    for count in (0, 1, 2, 25, 3000):
+        factors = starts.astype(float)[:, None] + np.arange(count)
+        with jax.enable_x64(True):
+            found = jax.vmap(jax.value_and_grad(log_rising_factorial), (0, None))(starts, dtype(count))
+        assert_allclose(found, [np.log(factors).sum(axis=1), (1 / factors).sum(axis=1)], tolerance, tolerance)
 
 
 @pytest.fixture(scope="module")

@@ -1,5 +1,7 @@
 """A person's repeats of a problem, which share that person's own rate of choosing each option."""
 
+import math
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -20,10 +22,28 @@ def _log_beta(shapes: Array) -> Array:
     return gammaln(shapes).sum(axis=-1) - gammaln(shapes.sum(axis=-1))
 
 
+def _stirling_remainder(z: Array) -> Array:
+    square = (inverse := 1 / z) ** 2
+    return inverse * (1 / 12 - square * (1 / 360 - square * (1 / 1260 - square * (1 / 1680 - square / 1188))))
+
+
+def log_rising_factorial(start: Array, count: Array) -> Array:
+    """log Gamma(start + count) - log Gamma(start), to 1e-10, by five recurrences and Stirling's series.
+
+    The difference of two `gammaln` is several times slower, and in float32 loses its digits where `start` is large.
+    """
+    end, z = start + count, start + 5
+    ratio = math.prod((start + shift) / (end + shift) for shift in range(1, 5))
+    stirling = (z - 0.5) * jnp.log1p(count / z) + count * (jnp.log(z + count) - 1)
+    remainder = _stirling_remainder(z + count) - _stirling_remainder(z)
+    return jnp.log(start) - jnp.log(end) + jnp.log(ratio) + stirling + remainder
+
+
 def sequence_log_probability(rates: Array, correlation: Array, counts: Array) -> Array:
     """Beta-binomial. `rates` and `counts` are by (problem, option)."""
-    shapes = jnp.reshape(concentration(correlation), (-1, 1)) * rates
-    return _log_beta(shapes + counts) - _log_beta(shapes)
+    total = concentration(correlation)
+    first, second = (log_rising_factorial(total * rates[:, option], counts[:, option]) for option in (0, 1))
+    return first + second - log_rising_factorial(total, counts.sum(axis=1))
 
 
 def condition_shift(rate: Array, mean_rate: Array, correlation: Array) -> Array:
