@@ -147,10 +147,10 @@ def _scale_prior(name: str, prior: Stated, may_be_zero: bool = False) -> Stated:
 
 
 def _with_hyperpriors(
-    block: Block, statements: Mapping[str, Stated], conditions: Conditions, spread: tuple[float, float]
+    block: Block, statements: Mapping[str, Stated], conditions: Conditions, likelihood: Likelihood
 ) -> Block:
     found = []
-    for role, prior in _hyperpriors(block, spread):
+    for role, prior in _hyperpriors(block, likelihood.spread_prior(block.parameter)):
         if stated := statement_for(block, statements, role):
             natural = _scale_prior(f"{block.family}_{role}", stated, may_be_zero=role == "spread")
             prior = natural.scaled(1 / hyper_unit(block, role, conditions))
@@ -203,7 +203,7 @@ def build_spec(
             f"The model declares {', '.join(sorted(repeated))} twice. A part of your own needs names that the task "
             "does not use, and a parameter takes one formula."
         )
-    laid_out = in_order([_with_hyperpriors(block, statements, conditions, likelihood.spread_prior) for block in blocks])
+    laid_out = in_order([_with_hyperpriors(block, statements, conditions, likelihood) for block in blocks])
     crossed = tuple(
         own.with_sd_prior(_scale_prior(own.sd_name, statements[own.sd_name])) if own.sd_name in statements else own
         for own in (CROSSED.values() if likelihood.has_problems else ())

@@ -25,10 +25,12 @@ class Likelihood:
     """Its fields are what a study fixes, such as the resolution. They are plain JSON, and are stored with a fit."""
 
     encodes_certainty: ClassVar[bool] = False  # Whether 0 and 1 are encoded like any other probability.
-    # Of each spread between people: its median, as a share of the parameter's prior sd, and the sd of its log.
-    spread_prior: ClassVar[tuple[float, float]] = (0.4, 0.7)
     has_problems: ClassVar[bool] = False
     takes_offsets: ClassVar[bool] = True  # If it has problems: whether crossed effects may give each an ``offset``.
+
+    def spread_prior(self, parameter: Parameter) -> tuple[float, float]:
+        """Of its spread between people: the median, as a share of the parameter's prior sd, and the sd of its log."""
+        return 0.4, 0.7
 
     @property
     def sees_noise(self) -> bool:

@@ -41,7 +41,14 @@ class ChoiceLikelihood(ProspectLikelihood):
     spanning: bool  # False in stored fits, in which each condition had its own rates for a problem.
 
     has_problems = True
-    spread_prior = (0.6, 0.5)  # It reaches as high as the usual one, with less of the tail in which chains stall.
+
+    def spread_prior(self, parameter: Parameter) -> tuple[float, float]:
+        """It reaches as high as the usual one, with less of the tail in which chains stall.
+
+        Most people seldom lapse and a few choose at random, so that spread is wide. A prior that denied this would
+        split the posterior in two, with a second mode in which those few are taken to be insensitive.
+        """
+        return 1.3 if parameter.name == _LAPSE.name else 0.6, 0.5
 
     @property
     def sees_noise(self) -> bool:
@@ -151,8 +158,9 @@ class ChoiceLikelihood(ProspectLikelihood):
     def _advantage(self, params: Params, percepts: Percepts, data: Params) -> Array:
         """Of the second option in each problem, on the link's scale."""
         utility = self.utility_of(params)
-        sure, gain = utility(data["sure"].T), params[SENSITIVITY] / RULES[self.rule].scale(params, utility, data)
-        steps = gain * steps_of(utility, data)
+        # The gradient of a quotient would square the scale, which overflows in float32 where utility is convex.
+        gain = params[SENSITIVITY] * jnp.exp(-jnp.log(RULES[self.rule].scale(params, utility, data)))
+        sure, steps = utility(data["sure"].T), gain * steps_of(utility, data)
         advantage = Values.of(steps, percepts, data, gain * (sure[1] - sure[0]))
         if not (self.sampled and advantage.noisy):
             return advantage.mean(slice(None), data["leading"])

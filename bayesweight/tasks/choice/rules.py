@@ -66,7 +66,7 @@ class Contrast(ChoiceRule):
         utilities, xp = utility(problems["amounts"].T), namespace(problems["amounts"])
         span, distance = utilities[-1] - utilities[0], xp.sum(xp.diff(utilities, axis=0) * problems["apart"].T, axis=0)
         span, distance = (xp.where(distance > 0, own, 1.0) for own in (span, distance))  # Else the two are the same.
-        return span * (distance / span) ** params["contrast"]
+        return xp.exp((1 - params["contrast"]) * xp.log(span) + params["contrast"] * xp.log(distance))
 
 
 class Plain(ChoiceRule):
