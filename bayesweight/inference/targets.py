@@ -22,7 +22,6 @@ from bayesweight.modeling.hierarchy import Batch
 from bayesweight.modeling.spec import Spec
 
 _SLOW_TERMS = 8
-_LARGE_GROUP = 50
 
 
 def leading_coefficients(spec: Spec) -> np.ndarray:
@@ -173,7 +172,4 @@ class PooledTarget(_ModelTarget):
     def budget(self, passed: np.ndarray) -> float:
         if passed[-1]:
             return 200  # One subject with two modes should not hold up a whole study.
-        if not self.spec.binary:
-            return 600
-        # A gradient of choices is cheap, except for many observers, whose chains twice the work would seldom mend.
-        return 250 if self.spec.coarser and len(passed) > _LARGE_GROUP else 1200
+        return 1200 if self.spec.binary else 600  # A gradient of choices is cheap.

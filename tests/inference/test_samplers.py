@@ -6,11 +6,13 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.special import digamma, polygamma
 
 from bayesweight.execution.procedures import drive_one
 from bayesweight.execution.workers import running
-from bayesweight.inference.mcmc.adaptive import Chains, LongChains, ShortChains, sample
+from bayesweight.inference.mcmc.adaptive import Chains, LangevinChains, LongChains, ShortChains, sample
 from bayesweight.inference.mcmc.hmc import run_hmc
+from bayesweight.inference.mcmc.langevin import run_langevin
 from bayesweight.inference.mcmc.metric import Metric
 from bayesweight.inference.mcmc.target import Run, Target
 
@@ -72,6 +74,21 @@ class TwoModes(Target):
         return centres[1] + (x - centres[0]) * widths[1] / widths[0], 3 * jnp.log(widths[1] / widths[0])
 
 
+@dataclass(frozen=True)
+class LogExponentials(Target):
+    """Each coordinate is the log of an exponential variable: a long tail on one side, and a wall on the other."""
+
+    def energy(self, x, inputs):
+        return jnp.sum(jnp.exp(x) - x)
+
+
+class Overflowing(Normal):
+    """Its surrogate is not finite in one tail."""
+
+    def surrogate_energy(self, x, inputs):
+        return jnp.where((x[0] > 1) & self.has_surrogate, np.nan, self.energy(x, inputs))
+
+
 def sampled(target, schedule, size=3):
     with running(1) as runner:
         found = drive_one(sample(Chains.on(target, np.zeros(size), 2, np.random.default_rng(0)), schedule), runner)
@@ -84,7 +101,7 @@ def assert_normal(draws):
     assert_allclose(np.cov(whitened), np.eye(3), atol=0.15)
 
 
-@each_sampler
+@pytest.mark.parametrize("schedule", [*SCHEDULES.values(), lambda: LangevinChains(4000)], ids=[*SCHEDULES, "langevin"])
 def test_a_correlated_normal(schedule):
     draws, converged = sampled(Normal(), schedule())
     assert converged
@@ -120,13 +137,39 @@ def test_two_modes_get_their_shares_by_jumps_and_are_flagged_without(schedule):
     assert not sampled(TwoModes(jumps=False), schedule())[1]
 
 
-def test_thinning_keeps_every_value_of_the_same_paths_and_the_diagnostics_of_all():
+def test_langevin_dynamics_have_little_bias_on_a_skewed_target_of_many_coordinates():
+    draws, converged = sampled(LogExponentials(), LangevinChains(1000), size=300)
+    assert converged
+    assert draws.mean() == pytest.approx(digamma(1), abs=0.03)
+    assert draws.std() == pytest.approx(np.sqrt(polygamma(1, 1)), rel=0.02)
+    assert np.mean(draws > np.log(-np.log(0.05))) == pytest.approx(0.05, abs=0.005)
+
+
+def test_langevin_dynamics_give_up_a_surrogate_that_overflows():
+    draws, converged = sampled(Overflowing(1.0), LangevinChains(4000))
+    assert converged
+    assert_normal(draws)
+
+
+@pytest.mark.slow
+def test_langevin_dynamics_follow_a_funnel_into_its_neck():
+    draws, converged = sampled(Funnel(1.5), LangevinChains(10_000))
+    assert converged
+    assert_allclose(np.quantile(draws[:, 0], [0.05, 0.5, 0.95]) / 1.5, [-1.645, 0, 1.645], atol=0.15)
+
+
+def test_langevin_dynamics_flag_two_modes():
+    assert not sampled(TwoModes(jumps=False), LangevinChains(500))[1]
+
+
+@pytest.mark.parametrize("kernel", [run_hmc, run_langevin])
+def test_thinning_keeps_every_value_of_the_same_paths_and_the_diagnostics_of_all(kernel):
     jobs = [
         (Normal(), np.zeros(3), Metric.identity(3), np.zeros(3), np.array([1, 2], np.uint32), run)
         for run in (Run(0.1, 0.8, 2.0, 10, 60), Run(0.1, 0.8, 2.0, 10, 20, thinning=3))
     ]
     with running(1) as runner:
-        whole, thinned = runner.map(run_hmc, jobs, "")
+        whole, thinned = runner.map(kernel, jobs, "")
     for name in ("x", "first"):
         assert_array_equal(thinned.values[name], whole.values[name][2::3])
     assert_array_equal(thinned.info, whole.info)

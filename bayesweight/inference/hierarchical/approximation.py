@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
+from bayesweight.arrays import batch_times, batch_transposed_times
 from bayesweight.inference.hierarchical.conjugate import Conditional, Quadratics
 from bayesweight.inference.hierarchical.crossed import CrossedFit
 from bayesweight.modeling.spec import Spec
@@ -35,6 +36,14 @@ class Approximation(NamedTuple):
         of_group = Conditional.of(spec, self.hyper, self.quadratics).group_sds
         sds = np.r_[of_group, np.linalg.norm(self.hyper_root, axis=1)]
         return float(np.max(np.abs(np.r_[other.group - self.group, other.hyper - self.hyper]) / sds))
+
+    def tempered(self, spec: Spec, share: float) -> "Approximation":
+        """With the same centre, as if the subjects' trials held only this share of their information."""
+        here, (root, linear, lost_variance) = Conditional.of(spec, self.hyper, self.quadratics), self.quadratics
+        centres = here.centre[0] + here.people.times(here.centre[1])
+        linear = linear - (1 - share) * batch_transposed_times(root, batch_times(root, centres))
+        crossed = self.crossed and self.crossed._replace(cross=share * self.crossed.cross)
+        return self._replace(quadratics=Quadratics(np.sqrt(share) * root, linear, lost_variance), crossed=crossed)
 
     def draws(self, spec: Spec, count: int, rng: np.random.Generator) -> dict[str, np.ndarray]:
         """They carry the uncertainty of the hyperparameters, the group, the subjects and the crossed effects."""

@@ -16,7 +16,15 @@ from bayesweight.inference.hierarchical.crossed import by_effect
 from bayesweight.inference.hierarchical.pooled_laplace import laplace_approximation
 from bayesweight.inference.hierarchical.variational import remeasured, variational_approximation
 from bayesweight.inference.hierarchical.whitening import whiten
-from bayesweight.inference.mcmc.adaptive import Chains, LongChains, ShortChains, explore, sample
+from bayesweight.inference.mcmc.adaptive import (
+    Chains,
+    LangevinChains,
+    LongChains,
+    Schedule,
+    ShortChains,
+    explore,
+    sample,
+)
 from bayesweight.inference.optimisation.laplace import Optimum
 from bayesweight.inference.plan import Plan
 from bayesweight.inference.posterior import CrossedDraws, Group, Posterior, Transitions, Unit
@@ -28,6 +36,9 @@ from bayesweight.modeling.spec import Spec
 
 _AUTO_CHAINS = 2
 _MOST_RELOCATIONS, _NEAR_ENOUGH = 4, 3.0
+# Choices fix where a person's curve peaks far better than how high, which the curvature at each draw does not show.
+# Coordinates that trusted all of it would be too centred, and the curves' spreads would mix three times as slowly.
+_CENTRING = 0.2
 _MOST_ON_A_COARSE_GRID = 8  # Subjects. Its errors, of about 0.2 nat each, add up and reject paths.
 
 
@@ -47,9 +58,13 @@ def _inputs(hierarchy: Hierarchy, surrogate_data: Sequence[UnitTrials] = ()) -> 
 def first_chains(hierarchy: Hierarchy, count: int, plan: Plan) -> Chains:
     """Even a cheap model gets a surrogate, since a whole study's logarithms are several times faster in float32."""
     spec, units = hierarchy.spec, hierarchy.units
-    coarse = spec.coarser if len(units) <= _MOST_ON_A_COARSE_GRID else None
+    # Langevin dynamics follow their surrogate uncorrected, so it must differ by rounding alone.
+    coarse = spec.coarser if len(units) <= _MOST_ON_A_COARSE_GRID and not spec.binary else None
+    share = _CENTRING if spec.binary and any(block.parameter.process for block in spec.free) else 1.0
+    hierarchy = hierarchy._replace(normal=hierarchy.normal.tempered(spec, share))
     inputs = _inputs(hierarchy, [(coarse and unit.coarse_data) or unit.data for unit in units])
-    return Chains.on(PooledTarget(spec, coarse or spec), inputs, count, seeds.stream(plan.seed, plan.method, "group"))
+    chains = Chains.on(PooledTarget(spec, coarse or spec), inputs, count, seeds.stream(plan.seed, plan.method, "group"))
+    return chains._replace(points=[np.sqrt(share) * point for point in chains.points])
 
 
 def _posterior(hierarchy: Hierarchy, drawn: Mapping[str, np.ndarray], plan: Plan) -> Posterior:
@@ -69,13 +84,13 @@ def _posterior(hierarchy: Hierarchy, drawn: Mapping[str, np.ndarray], plan: Plan
     return Posterior(centre, draws, converged, edf, log_likelihood, near_normal=near_normal, group=group)
 
 
-def _relocated(hierarchy: Hierarchy, plan: Plan, runner: Runner) -> Hierarchy:
+def _relocated(hierarchy: Hierarchy, schedule: Schedule, plan: Plan, runner: Runner) -> Hierarchy:
     """Chains mix well only near where their coordinates were measured, so short ones first find the posterior."""
     spec, scorer = hierarchy.spec, Scorer(hierarchy.spec, hierarchy.units, runner)
     for _ in range(_MOST_RELOCATIONS):
         chains, before = first_chains(hierarchy, _AUTO_CHAINS, plan), hierarchy.normal
         with runner.keeping([chains.inputs]):
-            sampled = drive_one(explore(chains), runner, "Exploring")
+            sampled = drive_one(explore(chains, schedule), runner, "Exploring")
         hierarchy = hierarchy._replace(normal=remeasured(scorer, before, sampled))
         if before.distance(spec, hierarchy.normal) < _NEAR_ENOUGH:
             break
@@ -83,10 +98,10 @@ def _relocated(hierarchy: Hierarchy, plan: Plan, runner: Runner) -> Hierarchy:
 
 
 def _sampled(hierarchy: Hierarchy, plan: Plan, runner: Runner) -> Posterior:
-    nuts = plan.method == "nuts"
-    hierarchy = _relocated(hierarchy, plan, runner) if hierarchy.spec.crossed else hierarchy
+    nuts, short = plan.method == "nuts", LangevinChains if hierarchy.spec.binary else ShortChains
+    schedule = LongChains(plan.draws, plan.warmup, plan.target_accept, True) if nuts else short(plan.draws)
+    hierarchy = _relocated(hierarchy, schedule, plan, runner) if hierarchy.spec.crossed else hierarchy
     chains = first_chains(hierarchy, plan.chains if nuts else _AUTO_CHAINS, plan)
-    schedule = LongChains(plan.draws, plan.warmup, plan.target_accept, True) if nuts else ShortChains(plan.draws)
     with runner.keeping([chains.inputs]):
         found = drive_one(sample(chains, schedule), runner, "NUTS" if nuts else "Correcting")
     posterior = _posterior(hierarchy, found.values, plan)
@@ -125,4 +140,5 @@ def approximated(
 
 def pooled_posterior(spec: Spec, units: list[Unit], optima: list[Optimum], plan: Plan, runner: Runner) -> Posterior:
     method = _sampled if plan.samples else _normal if plan.method == "map" else _svi
-    return method(approximated(spec, units, optima, runner, plan.checked), plan, runner)
+    patient = plan.checked and not plan.samples  # Chains follow a slow drift faster than variational inference does.
+    return method(approximated(spec, units, optima, runner, patient), plan, runner)

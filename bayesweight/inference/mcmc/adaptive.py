@@ -14,6 +14,7 @@ from bayesweight.arrays import concatenated, joined, stacked_records
 from bayesweight.execution.procedures import Job, Procedure
 from bayesweight.inference.mcmc.diagnostics import Mixing, mixing
 from bayesweight.inference.mcmc.hmc import run_hmc
+from bayesweight.inference.mcmc.langevin import run_langevin
 from bayesweight.inference.mcmc.metric import Metric
 from bayesweight.inference.mcmc.nuts import run_nuts
 from bayesweight.inference.mcmc.target import Chain, HMCInfo, Run, Target
@@ -49,16 +50,18 @@ class Chains(NamedTuple):
     points: list[np.ndarray]
     step: float
     rng: np.random.Generator
+    step_scale: float  # See `Target.step_scale`.
     accept: float = _ACCEPT
 
     @classmethod
     def on(cls, target: Target, inputs: Any, count: int, rng: np.random.Generator) -> "Chains":
-        return cls(target, inputs, target.metric(inputs), target.starts(inputs, count, rng), target.first_step, rng)
+        points = target.starts(inputs, count, rng)
+        return cls(target, inputs, target.metric(inputs), points, target.first_step, rng, target.step_scale)
 
     def jobs(
         self, kernel: Callable[..., Chain], duration: float, tuning: int, draws: int, thinning: int = 1
     ) -> list[Job]:
-        metric = self.metric._replace(head=self.target.step_scale * self.metric.head)
+        metric = self.metric._replace(head=self.step_scale * self.metric.head)
         run = Run(self.step, self.accept, duration, tuning, draws, thinning)
         keys = self.rng.integers(2**32, size=(len(self.points), 2), dtype=np.uint32)
         return [(kernel, (self.target, self.inputs, metric, x, key, run)) for x, key in zip(self.points, keys)]
@@ -95,9 +98,18 @@ class Schedule:
     most_divergent: ClassVar[float]  # The share of paths.
     most_mismatch: ClassVar[float]  # The sd of the surrogate's error, in nats, beyond which too much is rejected.
 
+    def suited(self, chains: Chains) -> Chains:
+        """With the settings that this schedule's sampler needs."""
+        return chains
+
+    def window(self, chains: Chains, paths: int) -> list[Job]:
+        """A round of warm-up, which first tunes the step."""
+        return chains.jobs(run_hmc, _DURATION, _TUNING, paths)
+
     def warm_up(self, chains: Chains, percent: int = 100) -> WarmUp:
+        chains = self.suited(chains)
         for paths in chains.target.windows:
-            results = yield chains.jobs(run_hmc, _DURATION, _TUNING, max(paths * percent // 100, 5))
+            results = yield self.window(chains, max(paths * percent // 100, 5))
             chains = chains.adapted([results], self.most_mismatch)
         return chains
 
@@ -141,7 +153,10 @@ class ShortChains(Schedule):
         paths = max(self._next_paths, -(-least // len(chains.points)))
         self._paths += paths
         thinning = max(paths // max(_LONGEST_RECORD, self.draws), 1)
-        return chains.jobs(run_hmc, self._duration, 0, -(-paths // thinning), thinning)
+        return self._jobs(chains, -(-paths // thinning), thinning)
+
+    def _jobs(self, chains: Chains, draws: int, thinning: int) -> list[Job]:
+        return chains.jobs(run_hmc, self._duration, 0, draws, thinning)
 
     def worth_keeping(self, rounds: list[Round]) -> list[Round]:
         """Without the first quarter of the gradients, as early rounds may not have found the mass yet."""
@@ -161,6 +176,20 @@ class ShortChains(Schedule):
         return Sampled(
             {name: joined(own, self.draws) for name, own in values.items()}, mixed, passed
         ), self._gradients > budget
+
+
+class LangevinChains(ShortChains):
+    """The same by Langevin dynamics, whose momentum outlasts a path, so that longer ones would gain nothing."""
+
+    def suited(self, chains: Chains) -> Chains:
+        """Nearly all steps should be taken whole. They are long, so the stiff leading block must slow down."""
+        return chains._replace(accept=0.95, step_scale=0.7)
+
+    def window(self, chains: Chains, paths: int) -> list[Job]:
+        return chains.jobs(run_langevin, _DURATION, _TUNING // 3, paths)
+
+    def _jobs(self, chains: Chains, draws: int, thinning: int) -> list[Job]:
+        return chains.jobs(run_langevin, _DURATION, 0, draws, thinning)
 
 
 @dataclass
@@ -210,11 +239,12 @@ class LongChains(Schedule):
         return bool(ample and (found.converged.all() or len(rounds) > 1))  # One subject should not hold up a study.
 
 
-def explore(chains: Chains) -> Procedure[dict[str, np.ndarray]]:
+def explore(chains: Chains, schedule: Schedule) -> Procedure[dict[str, np.ndarray]]:
     """A few draws from the end of a short run, with the chains joined. They are unchecked."""
+    chains = schedule.suited(chains)
     for paths in _EXPLORING:
-        results = yield chains.jobs(run_hmc, _DURATION, _TUNING, paths)
-        chains = chains.adapted([results], ShortChains.most_mismatch)
+        results = yield schedule.window(chains, paths)
+        chains = chains.adapted([results], schedule.most_mismatch)
     return {name: joined(own) for name, own in _values([results]).items()}
 
 

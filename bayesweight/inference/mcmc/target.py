@@ -17,8 +17,8 @@ class Target:
     """A distribution over a vector x, in coordinates where it is roughly standard normal.
 
     It is hashable, and keys compilation. Its arrays are the `inputs`: any tree with a `size`, which is that of x.
-    A target may offer a surrogate: a cheaper energy whose gradients move the chain. Moves are still accepted by the
-    exact energy, so the draws are exact.
+    A target may offer a surrogate: a cheaper energy whose gradients move the chain. HMC and NUTS still accept
+    moves by the exact energy, so their draws are exact.
     """
 
     windows: ClassVar[tuple[int, ...]] = (30, 60)  # The paths from which the metric is learned, and learned again.
