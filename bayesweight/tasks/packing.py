@@ -8,6 +8,7 @@ import numpy as np
 _SIZES = {
     "stimuli": (12, 32, 104, 256),
     "edges": (128, 256, 512, 768, 1152),
+    "edges of a gamble": (8, 28, 64),
     "patterns": (128, 1024),
     "cheap patterns": (128, 512),
     "spanning": (64,),

@@ -1,3 +1,4 @@
+import jax
 import numpy as np
 import oracle
 import pandas as pd
@@ -7,6 +8,9 @@ from numpy.testing import assert_allclose
 from scipy.stats import chisquare, norm
 
 import bayesweight as bw
+from bayesweight.modeling.density import row_log_probabilities
+from bayesweight.modeling.study import bind
+from bayesweight.tasks.pricing import mixtures
 
 GAMBLES = pd.DataFrame(
     [(0.3, 100, 0), (0.9, 150, 50), (0.2, 0, -100), (0.5, 60, -40), (1, 100, 0), (0.3, 20, 120)],
@@ -45,6 +49,20 @@ def test_probabilities_match_the_oracle_summed_over_the_measurement():
     below = 0.95 * observer.weights(np.array([0.9])) @ norm.cdf(edges, prices[:, None], 4) + 0.05 * (edges - 50) / 100
     found = true_probabilities(simulated, pd.DataFrame({"p": 0.9, "high": 150, "low": 50, "ce": np.arange(50, 151)}))
     assert_allclose(found, np.diff(np.r_[0, below[0], 1]), atol=2e-4)
+
+
+def test_a_table_of_each_gambles_edges_gives_what_the_points_give_one_by_one(monkeypatch):
+    frame = price_list().drop(columns="p").merge(pd.DataFrame({"p": [0.1, 0.3, 0.6, 0.8]}), how="cross")
+    study = bind(bw.model("GaussianP+BoundedLOE"), bw.read_trials(frame, resolution=0.04, resolution_unit="range"))
+    data, z = study.pack(study.table.frame).arrays, np.random.default_rng(0).normal(size=study.spec.size)
+    shapes, found, cdf = [], [], mixtures.normal.cdf
+    monkeypatch.setattr(mixtures.normal, "cdf", lambda scores: shapes.append(scores.ndim) or cdf(scores))
+    for stimuli in (np.inf, 1e-9):
+        monkeypatch.setattr(mixtures, "_STIMULI_PER_NORMAL", stimuli)
+        with jax.enable_x64(True):
+            found.append(jax.jit(lambda z: row_log_probabilities(study.spec, z, data))(z))
+    assert shapes == [3, 2]
+    assert_allclose(*found, atol=1e-9)
 
 
 def test_prices_of_gains_losses_mixed_gambles_and_sure_things():

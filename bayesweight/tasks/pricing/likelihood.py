@@ -14,6 +14,7 @@ from bayesweight.tasks import intervals, normal
 from bayesweight.tasks.intervals import Entries
 from bayesweight.tasks.likelihood import GUESS, Percepts
 from bayesweight.tasks.packing import Packed, bucket, distinct, padded
+from bayesweight.tasks.pricing import mixtures
 from bayesweight.tasks.pricing.bounds import finite_bounds, is_interval
 from bayesweight.tasks.pricing.gambles import ends, priced, spans_of
 from bayesweight.tasks.pricing.steps import decade
@@ -128,6 +129,7 @@ class PricingLikelihood(ProspectLikelihood):
         kept, point = distinct(rows["stimulus"][row], rows["pair"][row], share)
         lower, upper = point.reshape(2, -1)
         points = {"edge": edge, "share": share, "side": side} | {n: index[row] for n, index in rows.items()}
+        arrays["edge_columns"], points["column"] = mixtures.edge_columns(points["pair"], share)
         arrays |= padded("edges", 0, **{f"point_{name}": array[kept] for name, array in points.items()})
         arrays |= intervals.pack_entries(
             entries, np.bincount(pattern), len(arrays["p"]), cheap=False, entry_lower=lower, entry_upper=upper
@@ -136,6 +138,8 @@ class PricingLikelihood(ProspectLikelihood):
 
     def most_entries(self, name: str, trials: int) -> int:
         entries = trials * (len(self.round_steps) + 1)
+        if name == "edge_columns":
+            return bucket(2 * entries, "edges of a gamble")
         return bucket(2 * entries, "edges") if name.startswith("point_") else intervals.most_entries(name, entries)
 
     def _values(self, params: Params, percepts: Percepts, data: Params) -> tuple[Values, Utility]:
@@ -156,12 +160,12 @@ class PricingLikelihood(ProspectLikelihood):
         at_nodes = values.at_nodes()
         if values.variance is None:
             prices = self.span * utility.money(at_nodes)
-            return prices, values.any_decoder.node_variance(prices)
+            return prices, values.decoders[0].node_variance(prices)
         reach = jnp.sqrt(values.variance + 1e-18)[:, None] * like(_REACH, at_nodes)[:, None, None]
         shares = like(_SHARES, at_nodes)
         around = self.span * utility.money(at_nodes + reach)
         prices = jnp.tensordot(shares, around, 1)
-        return prices, values.any_decoder.node_variance(prices) + jnp.tensordot(shares, (around - prices) ** 2, 1)
+        return prices, values.decoders[0].node_variance(prices) + jnp.tensordot(shares, (around - prices) ** 2, 1)
 
     def pattern_log_probability(self, params: Params, percepts: Percepts, data: Params) -> Array:
         values, utility = self._values(params, percepts, data)
@@ -171,8 +175,7 @@ class PricingLikelihood(ProspectLikelihood):
         if values.noisy:
             prices, variances = self._nodes(values, utility)
             noise = self._noise(params, data, prices, np.arange(len(prices))[:, None])
-            by_node = normal.cdf((edge[:, None] - prices[pair]) * jax.lax.rsqrt(noise**2 + variances)[pair])
-            below: Array = jnp.sum(values.node_weights(pair, stimulus) * by_node, axis=1)
+            below = mixtures.distribution_function(values, prices, jax.lax.rsqrt(noise**2 + variances), data)
         else:
             prices = self.span * utility.money(values.mean(pair, stimulus))
             below = normal.cdf((edge - prices) / self._noise(params, data, prices, pair))

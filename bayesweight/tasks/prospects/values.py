@@ -58,7 +58,7 @@ class Values(NamedTuple):
         if not found.noisy:
             means = _by_domain(percepts, is_loss[1:], lambda percept: percept.mean()[others])
             return found._replace(rest=sure + jnp.sum(steps[1:] * means, axis=0))
-        tables = [percept.moments() for percept in percepts.values() if isinstance(percept, Decoded)]
+        tables = [percept.moments() for percept in found.decoders]
         place = others + len(data["p"]) * is_loss[1:] * (len(tables) - 1)
         mean, variance, third = (
             jnp.sum(steps[1:] ** order * jnp.concatenate(own).take(place, mode="clip"), axis=0)
@@ -67,12 +67,13 @@ class Values(NamedTuple):
         return found._replace(rest=sure + mean, variance=variance, third_moment=third)
 
     @property
-    def noisy(self) -> bool:
-        return any(isinstance(percept, Decoded) for percept in self.percepts.values())
+    def decoders(self) -> list[Decoded]:
+        """One for each domain, or none if the weights have no noise."""
+        return [percept for percept in self.percepts.values() if isinstance(percept, Decoded)]
 
     @property
-    def any_decoder(self) -> Decoded:
-        return next(percept for percept in self.percepts.values() if isinstance(percept, Decoded))
+    def noisy(self) -> bool:
+        return bool(self.decoders)
 
     def mean(self, row: Array | slice, stimulus: Array) -> Array:
         if not self.percepts:  # Nothing but sure amounts.
