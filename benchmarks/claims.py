@@ -270,11 +270,11 @@ def joint_section() -> str:
     )
 
 
-def _group(study: str, name: str, method: str) -> pd.Series:
-    if (path := kept_at(study, name, "0", method, "contrast")).exists():
+def _group(study: str, name: str) -> pd.Series:
+    if (path := kept_at(study, name, "0", "auto", "contrast")).exists():
         return bw.load(path).summary(level="group").iloc[0]
     trials = group_study(study)
-    fit = bw.fit(trials.subset(fold_of_problems(trials) > 0), name, pooling="partial", method=method)
+    fit = bw.fit(trials.subset(fold_of_problems(trials) > 0), name, pooling="partial")
     return fit.summary(level="group").iloc[0]
 
 
@@ -291,16 +291,16 @@ def _against_one(group: pd.Series, name: str, side: int) -> tuple[str, str]:
 def groups_section() -> str:
     rows = []
     for key, title in {"cpc15": "CPC15", "vives": "Vives", "kable": "Kable"}.items():
-        lilo, free = _group(key, "LILO", "map" if key == "kable" else "auto"), _group(key, FREE, "map")
+        lilo, free = _group(key, "LILO"), _group(key, FREE)
         for domain, words in {"gain": "gains", "loss": "losses"}.items():
             if (name := f"gamma_{domain}") in lilo:
                 rows.append((title, f"an inverse S for {words}: gamma below 1", *_against_one(lilo, name, -1)))
         rows.append((title, "a U-shaped encoding: U index above 1", *_against_one(free, "u_index", 1)))
     opening = (
         "Partial pooling under the contrast rule, on four fifths of each study's problems. Each estimate is the "
-        "group's, with its 90% interval. Gamma is LILO's, and the U index FreeP+FreeE's. Approximate fits are by "
-        '`method="map"`, where [chains mix too slowly](validation.md#how-well-are-new-problems-predicted). The others '
-        "are by the default. The verdicts rest on the intervals, and have not faced the rivals of `findings`. "
+        "group's, with its 90% interval. Gamma is LILO's, and the U index FreeP+FreeE's. All are by the default "
+        "method, and LILO [misses much of Kable's choices](validation.md#how-well-are-new-problems-predicted). "
+        "The verdicts rest on the intervals, and have not faced the rivals of `findings`. "
         "CPC15 is here two of the paper's three experiments. Vives is Vives, Heffner & FeldmanHall (2023)."
     )
     return "\n\n".join(["## Choice: what groups show", opening, table(["study", "claim", "estimate", "verdict"], rows)])

@@ -1,8 +1,9 @@
 """Pooled choices by the default method, on real studies and on simulated ones. Run with -s to see the figures."""
 
 import numpy as np
+import pandas as pd
 import pytest
-from common import vives
+from common import kable, vives
 
 import bayesweight as bw
 
@@ -16,6 +17,23 @@ NULLS = {
     "plain": ({"choice_rule": "plain"}, {}),
     "equal_weights": ({"heuristics": ["equal_weights"]}, {"equal_weights": 2.0}),
 }
+
+
+@pytest.mark.parametrize(("name", "people"), [("Prelec", 30), (FREE, 8)])
+def test_the_default_agrees_with_nuts(real_data, name, people):
+    """Langevin dynamics reject nothing, so this bounds their bias, on choices whose posterior is far from normal."""
+    trials, tables = kable(people), []
+    for options in ({"draws": 2500}, {"method": "nuts"}):
+        fit = bw.fit(trials, name, pooling="partial", **options)
+        tables.append(pd.concat([fit.summary(level=level, tidy=True) for level in ("group", "subject")]))
+        print(options, fit.summary(level="group").iloc[0].filter(regex="^(r_hat|ess_bulk|status)$").to_dict())
+    ours, exact = (own.reset_index() for own in tables)
+    sds = (exact["upper"] - exact["lower"]) / 3.29
+    shifts, widths = (ours["estimate"] - exact["estimate"]).abs() / sds, (ours["upper"] - ours["lower"]) / 3.29 / sds
+    print(f"{name}: shifts in sd", shifts.quantile([0.5, 0.95, 1]).round(2).tolist(), end="; ")
+    print("widths", widths.quantile([0.05, 0.5, 0.95]).round(2).tolist())
+    assert shifts.quantile(0.95) < 0.15 and shifts.max() < 0.3
+    assert widths.median() == pytest.approx(1, abs=0.04)
 
 
 def judged(seed, truth, **options):

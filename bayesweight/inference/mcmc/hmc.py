@@ -1,4 +1,4 @@
-"""Hamiltonian Monte Carlo with paths of random length (Neal, 2011), which is the default method's sampler.
+"""Hamiltonian Monte Carlo with paths of random length (Neal, 2011), the default method's usual sampler.
 
 On a posterior that is nearly standard normal a path needs about four gradients, far fewer than NUTS spends on finding
 its U-turn. Between paths, a chain may jump from one known mode to another (Sminchisescu & Welling, 2007).
