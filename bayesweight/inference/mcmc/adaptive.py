@@ -52,6 +52,7 @@ class Chains(NamedTuple):
     rng: np.random.Generator
     step_scale: float  # See `Target.step_scale`.
     accept: float = _ACCEPT
+    steepness: float = 2  # Rejections grow about as this power of the step.
 
     @classmethod
     def on(cls, target: Target, inputs: Any, count: int, rng: np.random.Generator) -> "Chains":
@@ -69,8 +70,8 @@ class Chains(NamedTuple):
     def adapted(self, rounds: Sequence[Round], most_mismatch: float) -> "Chains":
         """At the end of the last round, with a better step and metric, and a closer surrogate if that is needed."""
         last, info = rounds[-1], _info(rounds[-1:])
-        # Rejections grow about as the square of the step.
-        change = np.sqrt((1 - self.accept) / (1.001 - info.acceptance.mean(axis=1))).clip(0.5, 1.25)
+        ratios = (1 - self.accept) / (1.001 - info.acceptance.mean(axis=1))
+        change = np.clip(ratios ** (1 / self.steepness), 0.5, 1.25)
         step = float(np.exp(np.log(np.array([chain.step for chain in last]) * change).mean()))
         points, gradients = concatenated([(chain.x, chain.gradient) for chains in rounds for chain in chains])
         found = self._replace(
@@ -183,7 +184,7 @@ class LangevinChains(ShortChains):
 
     def suited(self, chains: Chains) -> Chains:
         """Nearly all steps should be taken whole. They are long, so the stiff leading block must slow down."""
-        return chains._replace(accept=0.95, step_scale=0.7)
+        return chains._replace(accept=0.95, steepness=8, step_scale=0.7)
 
     def window(self, chains: Chains, paths: int) -> list[Job]:
         return chains.jobs(run_langevin, _DURATION, _TUNING // 3, paths)
