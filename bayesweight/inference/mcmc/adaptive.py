@@ -174,9 +174,12 @@ class ShortChains(Schedule):
         if mixed.ess_bulk.min() < 0.6 * wanted:  # Directions that mix slowly are long ones.
             self._duration = min(1.4 * self._duration, 2.5 * _DURATION)
         budget = wanted * target.budget(passed & (_info(rounds).diverging.mean() < self.most_divergent))
-        return Sampled(
-            {name: joined(own, self.draws) for name, own in values.items()}, mixed, passed
-        ), self._gradients > budget
+        draws = {name: joined(own, self.draws) for name, own in values.items()}
+        return Sampled(draws, mixed, passed), self._gives_up(self._gradients / budget, mixed.ess_bulk[-1] / wanted)
+
+    def _gives_up(self, spent: float, achieved: float) -> bool:
+        """Given the shares so far of the budget, and of the effective draws that matter most."""
+        return spent > 1
 
 
 class LangevinChains(ShortChains):
@@ -191,6 +194,10 @@ class LangevinChains(ShortChains):
 
     def _jobs(self, chains: Chains, draws: int, thinning: int) -> list[Job]:
         return chains.jobs(run_langevin, _DURATION, 0, draws, thinning)
+
+    def _gives_up(self, spent: float, achieved: float) -> bool:
+        """The whole budget can take half an hour, so it is not spent on chains that are sure to fall short."""
+        return spent > 1 or spent > max(0.25, 1.5 * achieved)
 
 
 @dataclass
