@@ -62,13 +62,19 @@ def study() -> dict[str, Any]:
     return {"seconds": ours, "default over map": ours["default"] / ours["cold"], "gigabytes": peak, **theirs, **ratios}
 
 
-def pricing() -> dict[str, Any]:
-    """The default on every fifth person who priced, from process start with no compile cache."""
-    script = (
-        f"import bayesweight as bw; trials = bw.read_trials({str(data_folder() / 'zhang2020')!r}, task='pricing')\n"
-        f"bw.fit(trials.subset(subjects=trials.subjects[::5]), {MODEL!r}).summary()"
-    )
-    return {"seconds": in_process("-c", script, BAYESWEIGHT_CACHE="off")}
+def cold_fits() -> dict[str, Any]:
+    """From process start with no compile cache; and the same for any release that BAYESWEIGHT_RELEASE holds."""
+    release, found = os.environ.get("BAYESWEIGHT_RELEASE"), {}
+    for task, method, every in (("estimation", "map", 1), ("estimation", "auto", 1), ("pricing", "auto", 5)):
+        script = (
+            f"import bayesweight as bw; trials = bw.read_trials({str(data_folder() / 'zhang2020')!r}, task={task!r})\n"
+            f"bw.fit(trials.subset(subjects=trials.subjects[::{every}]), {MODEL!r}, method={method!r}).summary()"
+        )
+        places = {"now": {}} | ({"release": {"PYTHONPATH": release}} if release else {})
+        found[f"{task}, {method}"] = {
+            name: in_process("-P", "-c", script, BAYESWEIGHT_CACHE="off", **own) for name, own in places.items()
+        }
+    return found
 
 
 def command() -> dict[str, Any]:
@@ -191,7 +197,19 @@ def start_up() -> dict[str, Any]:
 
 SECTIONS = {
     f.__name__: f
-    for f in (study, pricing, command, start_up, scaling, pooled_scaling, stimuli, folds, criteria, rivals, small_files)
+    for f in (
+        study,
+        cold_fits,
+        command,
+        start_up,
+        scaling,
+        pooled_scaling,
+        stimuli,
+        folds,
+        criteria,
+        rivals,
+        small_files,
+    )
 }
 
 if __name__ == "__main__":

@@ -1,11 +1,15 @@
 """Pooled choices by the default method, on real studies and on simulated ones. Run with -s to see the figures."""
 
+from collections import OrderedDict
+
 import numpy as np
 import pandas as pd
 import pytest
 from common import kable, vives
 
 import bayesweight as bw
+from bayesweight.execution import runtime
+from bayesweight.inference.mcmc import langevin
 
 pytestmark = pytest.mark.slow
 FREE = "FreeP+FreeE"
@@ -19,21 +23,35 @@ NULLS = {
 }
 
 
-@pytest.mark.parametrize(("name", "people"), [("Prelec", 30), (FREE, 8)])
-def test_the_default_agrees_with_nuts(real_data, name, people):
-    """Langevin dynamics reject nothing, so this bounds their bias, on choices whose posterior is far from normal."""
-    trials, tables = kable(people), []
-    for options in ({"draws": 2500}, {"method": "nuts"}):
-        fit = bw.fit(trials, name, pooling="partial", **options)
-        tables.append(pd.concat([fit.summary(level=level, tidy=True) for level in ("group", "subject")]))
-        print(options, fit.summary(level="group").iloc[0].filter(regex="^(r_hat|ess_bulk|status)$").to_dict())
-    ours, exact = (own.reset_index() for own in tables)
-    sds = (exact["upper"] - exact["lower"]) / 3.29
-    shifts, widths = (ours["estimate"] - exact["estimate"]).abs() / sds, (ours["upper"] - ours["lower"]) / 3.29 / sds
-    print(f"{name}: shifts in sd", shifts.quantile([0.5, 0.95, 1]).round(2).tolist(), end="; ")
+def pooled_summaries(name, people, **options):
+    fit = bw.fit(kable(people), name, pooling="partial", **options)
+    print(options, fit.summary(level="group").iloc[0].filter(regex="^(r_hat|ess_bulk|status)$").to_dict())
+    return pd.concat([fit.summary(level=level, tidy=True) for level in ("group", "subject")]).reset_index()
+
+
+def assert_alike(ours, reference):
+    sds = (reference["upper"] - reference["lower"]) / 3.29
+    shifts, widths = (
+        (ours["estimate"] - reference["estimate"]).abs() / sds,
+        (ours["upper"] - ours["lower"]) / 3.29 / sds,
+    )
+    print("shifts in sd", shifts.quantile([0.5, 0.95, 1]).round(2).tolist())
     print("widths", widths.quantile([0.05, 0.5, 0.95]).round(2).tolist())
     assert shifts.quantile(0.95) < 0.15 and shifts.max() < 0.3
     assert widths.median() == pytest.approx(1, abs=0.04)
+
+
+def test_langevin_dynamics_agree_with_nuts(real_data):
+    """They reject nothing, so this bounds their bias, on choices whose posterior is far from normal."""
+    assert_alike(pooled_summaries("Prelec", 30, draws=2500), pooled_summaries("Prelec", 30, method="nuts"))
+
+
+def test_a_fifth_of_the_error_in_the_energy_leaves_free_observers_as_they_were(real_data, monkeypatch):
+    """NUTS is too slow on these to be the reference."""
+    usual = pooled_summaries(FREE, 8, draws=2500)
+    monkeypatch.setattr(langevin, "_TOLERANCE", langevin._TOLERANCE / 5)
+    monkeypatch.setattr(runtime, "_programs", OrderedDict())  # They hold the usual one.
+    assert_alike(usual, pooled_summaries(FREE, 8, draws=2500))
 
 
 def judged(seed, truth, **options):
