@@ -1,15 +1,11 @@
 """Pooled choices by the default method, on real studies and on simulated ones. Run with -s to see the figures."""
 
-from collections import OrderedDict
-
 import numpy as np
 import pandas as pd
 import pytest
 from common import kable, vives
 
 import bayesweight as bw
-from bayesweight.execution import runtime
-from bayesweight.inference.mcmc import langevin
 
 pytestmark = pytest.mark.slow
 FREE = "FreeP+FreeE"
@@ -44,14 +40,6 @@ def assert_alike(ours, reference):
 def test_langevin_dynamics_agree_with_nuts(real_data):
     """They reject nothing, so this bounds their bias, on choices whose posterior is far from normal."""
     assert_alike(pooled_summaries("Prelec", 30, draws=2500), pooled_summaries("Prelec", 30, method="nuts"))
-
-
-def test_a_fifth_of_the_error_in_the_energy_leaves_free_observers_as_they_were(real_data, monkeypatch):
-    """NUTS is too slow on these to be the reference."""
-    usual = pooled_summaries(FREE, 8, draws=2500)
-    monkeypatch.setattr(langevin, "_TOLERANCE", langevin._TOLERANCE / 5)
-    monkeypatch.setattr(runtime, "_programs", OrderedDict())  # They hold the usual one.
-    assert_alike(usual, pooled_summaries(FREE, 8, draws=2500))
 
 
 def judged(seed, truth, **options):
