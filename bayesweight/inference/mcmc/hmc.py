@@ -139,7 +139,7 @@ def run_hmc(target: Target, inputs: Any, metric: Metric, start: np.ndarray, key:
     rng = np.random.default_rng(key)
     schedule, paths = _schedule(run, target.mode_count(inputs), rng)
     sampled = paths >= run.tuning
-    kept = sampled & ((paths - run.tuning + 1) % run.thinning == 0)
+    kept = sampled & run.survives_thinning(paths)
     parts = []
     for span, state, (draws, info) in _batches(target, inputs, metric, start, run, schedule, rng):
         parts.append((rows_of(draws, kept[span]), rows_of(info, sampled[span])))

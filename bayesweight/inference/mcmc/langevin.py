@@ -99,7 +99,7 @@ def run_langevin(target: Target, inputs: Any, metric: Metric, start: np.ndarray,
     durations = np.select([paths < 0, paths < count], [0.0, run.duration], -1.0)
     schedule = rng.integers(2**32, size=(len(paths), 2), dtype=np.uint32), durations, tuning_gains(paths, run)
     sampled = (paths >= run.tuning) & (paths < count)
-    kept = sampled & ((paths - run.tuning + 1) % run.thinning == 0)
+    kept = sampled & run.survives_thinning(paths)
     at = LangevinState(start, rng.standard_normal(len(start)), np.zeros(()), 0 * start, 0 * start)
     state, constants = (at, np.array(np.log(run.step))), jax.device_put((np.array(run.accept), metric, inputs))
     parts, program = [], None

@@ -86,6 +86,10 @@ class Run(NamedTuple):
     draws: int
     thinning: int = 1
 
+    def survives_thinning(self, paths: np.ndarray) -> np.ndarray:
+        """For paths that are numbered from the start of tuning."""
+        return (paths - self.tuning + 1) % self.thinning == 0
+
 
 class HMCInfo(NamedTuple):
     """About each path after tuning, whether or not its end was kept."""
