@@ -89,6 +89,16 @@ class Overflowing(Normal):
         return jnp.where((x[0] > 1) & self.has_surrogate, np.nan, self.energy(x, inputs))
 
 
+class Thrifty(Normal):
+    """It allows one round, and is judged by a variable that changes only on every eighth draw."""
+
+    def budget(self, passed):
+        return 1
+
+    def watched(self, values, every):
+        return [np.repeat(values["x"][:, ::8, :1], 8, axis=1)]
+
+
 def sampled(target, schedule, size=3):
     with running(1) as runner:
         found = drive_one(sample(Chains.on(target, np.zeros(size), 2, np.random.default_rng(0)), schedule), runner)
@@ -156,6 +166,16 @@ def test_langevin_dynamics_follow_a_funnel_into_its_neck():
     draws, converged = sampled(Funnel(1.5), LangevinChains(10_000))
     assert converged
     assert_allclose(np.quantile(draws[:, 0], [0.05, 0.5, 0.95]) / 1.5, [-1.645, 0, 1.645], atol=0.15)
+
+
+@pytest.mark.parametrize("schedule", [ShortChains, LangevinChains])
+def test_asking_for_more_draws_does_not_raise_the_bar(schedule):
+    """The budget is too small for a fifth of the draws to be effective, and ample for a hundred."""
+    with running(1) as runner:
+        chains = Chains.on(Thrifty(), np.zeros(3), 2, np.random.default_rng(0))
+        found = drive_one(sample(chains, schedule(1500)), runner)
+    assert 100 < found.mixing.ess_bulk.item() < 300
+    assert found.converged.all()
 
 
 def test_langevin_dynamics_flag_two_modes():

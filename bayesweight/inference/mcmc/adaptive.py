@@ -19,10 +19,12 @@ from bayesweight.inference.mcmc.metric import Metric
 from bayesweight.inference.mcmc.nuts import run_nuts
 from bayesweight.inference.mcmc.target import Chain, HMCInfo, Run, Target
 
-_ACCEPT, _DURATION, _TUNING = 0.75, 2.0, 16
+_ACCEPT, _DURATION = 0.75, 2.0
 _EXPLORING = (12, 40)  # The paths in each window.
 _LONGEST_RECORD = 400  # Draws of one chain in one round; one twice as long is thinned.
+_ENOUGH_ESS = 100  # To pass, however many draws were asked for.
 
+Kernel: TypeAlias = Callable[..., Chain]
 Round: TypeAlias = Sequence[Chain]
 WarmUp: TypeAlias = Generator[list[Job], list[Chain], "Chains"]
 
@@ -59,9 +61,7 @@ class Chains(NamedTuple):
         points = target.starts(inputs, count, rng)
         return cls(target, inputs, target.metric(inputs), points, target.first_step, rng, target.step_scale)
 
-    def jobs(
-        self, kernel: Callable[..., Chain], duration: float, tuning: int, draws: int, thinning: int = 1
-    ) -> list[Job]:
+    def jobs(self, kernel: Kernel, duration: float, tuning: int, draws: int, thinning: int = 1) -> list[Job]:
         metric = self.metric._replace(head=self.step_scale * self.metric.head)
         run = Run(self.step, self.accept, duration, tuning, draws, thinning)
         keys = self.rng.integers(2**32, size=(len(self.points), 2), dtype=np.uint32)
@@ -98,6 +98,8 @@ class Schedule:
 
     most_divergent: ClassVar[float]  # The share of paths.
     most_mismatch: ClassVar[float]  # The sd of the surrogate's error, in nats, beyond which too much is rejected.
+    kernel: ClassVar[Kernel] = staticmethod(run_hmc)
+    tuning: ClassVar[int] = 16  # The paths on which each window of warm-up tunes the step.
 
     def suited(self, chains: Chains) -> Chains:
         """With the settings that this schedule's sampler needs."""
@@ -105,7 +107,7 @@ class Schedule:
 
     def window(self, chains: Chains, paths: int) -> list[Job]:
         """A round of warm-up, which first tunes the step."""
-        return chains.jobs(run_hmc, _DURATION, _TUNING, paths)
+        return chains.jobs(self.kernel, _DURATION, self.tuning, paths)
 
     def warm_up(self, chains: Chains, percent: int = 100) -> WarmUp:
         chains = self.suited(chains)
@@ -125,7 +127,7 @@ class Schedule:
         raise NotImplementedError
 
     def suffices(self, found: Sampled, rounds: Sequence[Round]) -> bool:
-        return bool(found.converged.all())
+        raise NotImplementedError
 
 
 def _values(rounds: Sequence[Round]) -> dict[str, np.ndarray]:
@@ -148,16 +150,24 @@ class ShortChains(Schedule):
     _gradients: float = 0  # So far, in all.
 
     most_divergent, most_mismatch = 0.01, 0.8
+    longest: ClassVar[float] = 2.5 * _DURATION  # Of a path.
+
+    @property
+    def wanted(self) -> float:
+        """The effective draws to aim at."""
+        return max(self.draws / 5, 50)
+
+    @property
+    def needed(self) -> float:
+        """Those that pass. More draws buy more time, and must not raise the bar."""
+        return min(self.wanted, _ENOUGH_ESS)
 
     def next_round(self, chains: Chains, rounds: Sequence[Round]) -> list[Job]:
         least = 0 if rounds else max(self.draws, 0 if self._paths else 250)
         paths = max(self._next_paths, -(-least // len(chains.points)))
         self._paths += paths
         thinning = max(paths // max(_LONGEST_RECORD, self.draws), 1)
-        return self._jobs(chains, -(-paths // thinning), thinning)
-
-    def _jobs(self, chains: Chains, draws: int, thinning: int) -> list[Job]:
-        return chains.jobs(run_hmc, self._duration, 0, draws, thinning)
+        return chains.jobs(self.kernel, self._duration, 0, -(-paths // thinning), thinning)
 
     def worth_keeping(self, rounds: list[Round]) -> list[Round]:
         """Without the first quarter of the gradients, as early rounds may not have found the mass yet."""
@@ -166,16 +176,20 @@ class ShortChains(Schedule):
         return rounds[int(np.sum((spent <= spent[-1] / 4) & (held[-1] - held >= self.draws))) :]
 
     def judged(self, target: Target, rounds: Sequence[Round]) -> tuple[Sampled, bool]:
-        values, wanted = _values(rounds), max(self.draws / 5, 50)
+        values, wanted = _values(rounds), self.wanted
         mixed = _mixing(target, values, every=False)
-        passed = (mixed.r_hat <= 1.05) & (mixed.ess_bulk >= wanted)
+        passed = (mixed.r_hat <= 1.05) & (mixed.ess_bulk >= self.needed)
         self._gradients += float(_info(rounds[-1:]).n_steps.sum())
         self._next_paths = int(self._paths * np.clip(1.15 * wanted / max(mixed.ess_bulk.min(), 1) - 1, 0.3, 0.7))
         if mixed.ess_bulk.min() < 0.6 * wanted:  # Directions that mix slowly are long ones.
-            self._duration = min(1.4 * self._duration, 2.5 * _DURATION)
-        budget = wanted * target.budget(passed & (_info(rounds).diverging.mean() < self.most_divergent))
+            self._duration = min(1.4 * self._duration, self.longest)
+        smooth = _info(rounds).diverging.mean() < self.most_divergent
+        spent = self._gradients / (wanted * target.budget(passed & (mixed.ess_bulk >= wanted) & smooth))
         draws = {name: joined(own, self.draws) for name, own in values.items()}
-        return Sampled(draws, mixed, passed), self._gives_up(self._gradients / budget, mixed.ess_bulk[-1] / wanted)
+        return Sampled(draws, mixed, passed), self._gives_up(spent, mixed.ess_bulk[-1] / self.needed)
+
+    def suffices(self, found: Sampled, rounds: Sequence[Round]) -> bool:
+        return bool(found.converged.all() and found.mixing.ess_bulk.min() >= self.wanted)
 
     def _gives_up(self, spent: float, achieved: float) -> bool:
         """Given the shares so far of the budget, and of the effective draws that matter most."""
@@ -185,18 +199,14 @@ class ShortChains(Schedule):
 class LangevinChains(ShortChains):
     """The same by Langevin dynamics, whose momentum outlasts a path, so that longer ones would gain nothing."""
 
+    kernel, tuning, longest = staticmethod(run_langevin), 5, _DURATION
+
     def suited(self, chains: Chains) -> Chains:
         """Nearly all steps should be taken whole. They are long, so the stiff leading block must slow down."""
         return chains._replace(accept=0.95, steepness=8, step_scale=0.7)
 
-    def window(self, chains: Chains, paths: int) -> list[Job]:
-        return chains.jobs(run_langevin, _DURATION, _TUNING // 3, paths)
-
-    def _jobs(self, chains: Chains, draws: int, thinning: int) -> list[Job]:
-        return chains.jobs(run_langevin, _DURATION, 0, draws, thinning)
-
     def _gives_up(self, spent: float, achieved: float) -> bool:
-        """The whole budget can take half an hour, so it is not spent on chains that are sure to fall short."""
+        """The whole budget can take an hour, so it is not spent on chains that are sure to fall short."""
         return spent > 1 or spent > max(0.25, 1.5 * achieved)
 
 
@@ -211,11 +221,10 @@ class LongChains(Schedule):
     _rounds_left: int = 6
 
     most_divergent, most_mismatch = 0.005, 0.4  # A draw of NUTS is too costly to reject often.
-    least_ess: ClassVar[int] = 100
     group_ess: ClassVar[int] = 400
 
     def warm_up(self, chains: Chains, percent: int = 100) -> WarmUp:
-        if len(chains.points) * self.draws < 4 * self.least_ess:  # So few draws are a trial run, and could never pass.
+        if len(chains.points) * self.draws < 4 * _ENOUGH_ESS:  # So few draws are a trial run, and could never pass.
             self._rounds_left = 1
         chains = chains.exact() if chains.target.mode_count(chains.inputs) > 1 else chains
         chains = yield from super().warm_up(chains, self.warmup)
@@ -238,7 +247,7 @@ class LongChains(Schedule):
         values = {name: own[:, :: len(rounds)] for name, own in _values(rounds).items()}
         mixed, info = _mixing(target, values, every=True), HMCInfo(*(own[:, :: len(rounds)] for own in _info(rounds)))
         # Among a hierarchy's thousands of variables, a few pass 1.01 by chance.
-        passed = (mixed.r_hat <= (1.05 if self.hierarchy else 1.01)) & (mixed.ess_bulk >= self.least_ess)
+        passed = (mixed.r_hat <= (1.05 if self.hierarchy else 1.01)) & (mixed.ess_bulk >= _ENOUGH_ESS)
         return Sampled(values, mixed, passed, info), self._rounds_left == 0
 
     def suffices(self, found: Sampled, rounds: Sequence[Round]) -> bool:
