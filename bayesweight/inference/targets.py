@@ -172,4 +172,4 @@ class PooledTarget(_ModelTarget):
     def budget(self, passed: np.ndarray) -> float:
         if passed[-1]:
             return 200  # One subject with two modes should not hold up a whole study.
-        return 1200 if self.spec.binary else 600  # A gradient of choices is cheap.
+        return 4000 if self.spec.binary else 600  # A gradient of choices is cheap, and says little.
