@@ -60,9 +60,9 @@ def first_chains(hierarchy: Hierarchy, count: int, plan: Plan) -> Chains:
     spec, units = hierarchy.spec, hierarchy.units
     # Langevin dynamics follow their surrogate uncorrected, so it must differ by rounding alone.
     coarse = spec.coarser if len(units) <= _MOST_ON_A_COARSE_GRID and not spec.binary else None
-    has_curves = any(block.parameter.process for block in spec.free)
-    share = _CENTRING if spec.binary and has_curves and plan.method == "auto" else 1.0
-    hierarchy = hierarchy._replace(normal=hierarchy.normal.tempered(spec, share))
+    share = _CENTRING if spec.binary and any(block.parameter.process for block in spec.free) else 1.0
+    if share < 1:
+        hierarchy = hierarchy._replace(normal=hierarchy.normal.tempered(spec, share))
     inputs = _inputs(hierarchy, [(coarse and unit.coarse_data) or unit.data for unit in units])
     chains = Chains.on(PooledTarget(spec, coarse or spec), inputs, count, seeds.stream(plan.seed, plan.method, "group"))
     return chains._replace(points=[np.sqrt(share) * point for point in chains.points])
