@@ -3,9 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
-from common import kable, vives
+from common import fold_of_problems, group_study, kable, vives
 
 import bayesweight as bw
+from bayesweight.evaluation.findings import rule
+from bayesweight.inference.targets import PooledTarget
 
 pytestmark = pytest.mark.slow
 FREE = "FreeP+FreeE"
@@ -42,28 +44,55 @@ def test_langevin_dynamics_agree_with_nuts(real_data):
     assert_alike(pooled_summaries("Prelec", 30, draws=2500), pooled_summaries("Prelec", 30, method="nuts"))
 
 
-def judged(seed, truth, **options):
-    """A third of Vives's people, simulated on their problems and fitted by the default LILO."""
+def test_cpc15s_five_folds_agree_on_the_u_index_and_beat_a_coin(real_data, monkeypatch):
+    """To converge would take hours. Chains that are cut short cover less ground, which makes agreement harder."""
+    monkeypatch.setattr(PooledTarget, "budget", lambda target, passed: 80)
+    trials, found = group_study("cpc15"), []
+    for fold in range(5):
+        held = fold_of_problems(trials) == fold
+        fit = bw.fit(trials.subset(~held), FREE, pooling="partial")
+        group = fit.summary(level="group").iloc[0].filter(regex="^(u_index|r_hat)").to_dict()
+        found.append(group | {"nats": -fit.log_likelihood(trials.subset(held)).mean()})
+        print(fold, found[-1], flush=True)
+    table = pd.DataFrame(found)
+    assert table["nats"].max() < np.log(2)
+    assert table["u_index_lower"].max() < table["u_index_upper"].min()
+
+
+def simulated(seed, truth, **options):
+    """A third of Vives's people, on their own problems."""
     design = vives()
     design = design.subset(subjects=design.subjects[::3])
-    trials = bw.simulate(
-        bw.model("LILO", **options), design, parameters=truth | {"problem_sd": 0.3}, spread=0.4, seed=seed
-    )
-    fit = bw.fit(trials, "LILO", pooling="partial", draws=250, seed=seed)
-    group, found = fit.summary(level="group").iloc[0], bw.findings(fit, claims=["distortion"]).iloc[0]
-    names = {f"{name}_{domain}": truth[name] for name in LINEAR for domain in ("gain", "loss")}
-    held = [bool(group[f"{name}_lower"] <= value <= group[f"{name}_upper"]) for name, value in names.items()]
-    print(seed, options, truth, held, group["status"], found["verdict"], found["evidence"], flush=True)
-    return found["verdict"] == "supported", held
+    parameters = truth | {"problem_sd": 0.3}
+    return bw.simulate(bw.model("LILO", **options), design, parameters=parameters, spread=0.4, seed=seed)
 
 
+def is_supported(fit, claim):
+    found = bw.findings(fit, claims=[claim]).iloc[0]
+    print(claim, *found[["verdict", "failed", "evidence"]], sep=" | ", flush=True)
+    return found["verdict"] == "supported"
+
+
+@pytest.mark.parametrize(("model", "claim"), [("LILO", "distortion"), (FREE, "u_shaped_encoding")])
 @pytest.mark.parametrize("null", NULLS)
-def test_linear_choosers_are_not_said_to_distort(real_data, null):
+def test_nothing_is_found_in_linear_choosers(real_data, monkeypatch, null, model, claim):
+    """By MAP with its checks waived, for speed. Its intervals are narrower than the default's, so more gets through."""
+    monkeypatch.setattr(rule, "failed_checks", lambda result: None)
     options, truth = NULLS[null]
-    assert sum(judged(seed, LINEAR | truth, **options)[0] for seed in range(STUDIES)) <= 2
+    studies = (simulated(seed, LINEAR | truth, **options) for seed in range(STUDIES))
+    supported = sum(is_supported(bw.fit(own, model, pooling="partial", method="map"), claim) for own in studies)
+    print(null, claim, "is supported in", supported)
+    assert supported <= 2
 
 
 def test_an_inverse_s_is_found_and_its_intervals_hold_the_truth(real_data):
-    supported, held = zip(*(judged(seed, LINEAR | {"gamma": 0.6}) for seed in range(STUDIES)))
+    truth, supported, held = LINEAR | {"gamma": 0.6}, [], []
+    names = {f"{name}_{domain}": truth[name] for name in LINEAR for domain in ("gain", "loss")}
+    for seed in range(STUDIES):
+        fit = bw.fit(simulated(seed, truth), "LILO", pooling="partial", draws=250, seed=seed)
+        group = fit.summary(level="group").iloc[0]
+        held.append([group[f"{name}_lower"] <= value <= group[f"{name}_upper"] for name, value in names.items()])
+        supported.append(is_supported(fit, "distortion"))
+    print("supported in", sum(supported), "; coverage", np.mean(held, axis=0), np.mean(held))
     assert sum(supported) >= 18
     assert np.mean(held) >= 0.8
