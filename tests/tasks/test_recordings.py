@@ -170,6 +170,16 @@ def test_intervals_are_checked_and_mix_with_exact_prices():
     assert scored("LILO", bounded, [0.2])[0] == pytest.approx(scored("LILO", exact, [0.2])[0])
 
 
+def test_half_of_a_pair_of_answer_columns_is_named():
+    prices = pd.DataFrame({"subject": "a", "high": 100, "p": [0.2, 0.5, 0.8], "low": 0, "ce_lower": [10, 40, 70]})
+    with pytest.raises(bw.BayesweightError, match="'ce_lower' with 'ce_upper'"):
+        bw.read_trials(prices)
+    with pytest.raises(bw.BayesweightError, match="'n' with 'n_b', or 'n' with 'rate_b'"):
+        bw.read_trials(pd.read_csv(CASES / "counts.csv").drop(columns="n_b"))
+    with pytest.warns(bw.BayesweightWarning, match="ce_upper is blank in every row"):
+        assert np.isinf(bw.read_trials(prices.assign(ce_upper=np.nan)).frame["ce_upper"]).all()
+
+
 def test_interval_prices_are_fitted_and_stored(tmp_path):
     frame = bw.simulate("LILO", task="pricing", subjects=2, trials=60).frame
     lower = frame.pop("ce") // 20 * 20 - 0.5

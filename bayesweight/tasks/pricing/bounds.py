@@ -16,6 +16,11 @@ class Bounds(Recording):
     columns = answering = BOUNDS
 
     def settle(self, values: pd.DataFrame) -> tuple[list[Fault], list[str]]:
+        doubts = [
+            f"{name} is blank in every row, so every price is taken to be open at that end. Is the column complete?"
+            for name in BOUNDS
+            if values[name].isna().all()
+        ]
         values["ce_lower"], values["ce_upper"] = values["ce_lower"].fillna(-np.inf), values["ce_upper"].fillna(np.inf)
         lower, upper = values[list(BOUNDS)].to_numpy().T
         high, low = ends(values.fillna({name: 0.0 for name in ("high", "x1") if name in values}))
@@ -24,7 +29,7 @@ class Bounds(Recording):
         return [
             Fault(lower > upper, "ce_lower", "is above ce_upper"),
             Fault(unbounded, "ce_lower", "bounds nothing"),
-        ], []
+        ], doubts
 
 
 def is_interval(frame: pd.DataFrame) -> np.ndarray:

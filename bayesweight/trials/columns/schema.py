@@ -82,6 +82,13 @@ def infer_form(fields: pd.DataFrame, forms: Collection[Form], stated: Mapping[st
     return min(forms, key=missing)
 
 
+def _other_recordings(fields: pd.DataFrame, form: Form) -> str:
+    """A sentence on the ways to record answers of which the table has some columns, but not all."""
+    keys = set(map(header_key, fields))
+    begun = [own.columns for own in form.recordings if keys & set(map(header_key, own.columns))]
+    return f" In its place you may give {', or '.join(' with '.join(map(repr, own)) for own in begun)}." * bool(begun)
+
+
 def match_columns(fields: pd.DataFrame, form: Form, stated: Mapping[str, str], where: str) -> dict[str, str]:
     """Map our column names to the table's headers."""
     for name in stated:
@@ -100,6 +107,8 @@ def match_columns(fields: pd.DataFrame, form: Form, stated: Mapping[str, str], w
             raise MissingColumn(
                 f"{where}: no column {stated.get(name, name)!r}, needed for the {form.name} task. "
                 f"The columns are {first_few(map(repr, fields), 20)}. Name it with {remedy}."
+                + _other_recordings(fields, form)
+                * (name == form.answer_column)
             )
     found_twice = Counter(header for name, header in matched.items() if name not in stated).most_common(1)
     if list(matched.values()).count(matched[form.answer_columns[-1]]) > 1 or (found_twice and found_twice[0][1] > 1):
