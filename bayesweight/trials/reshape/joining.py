@@ -52,16 +52,19 @@ class Join(NamedTuple):
         wanted, listed = _keys(self.table, list(self.shared.values())), _keys(self.problems, list(self.shared))
         if len(unmatched := wanted.index[~wanted.map(set(listed).__contains__).astype(bool)]):
             raise BayesweightError(
-                f"{len(unmatched):,} rows of {self.table.name} have a {self.on} that is not in {self.problems.name}: "
-                f"{_shown(self.table, list(self.shared.values()), unmatched)}. Add those problems, or select the "
-                "trials with where=."
+                f"In {len(unmatched):,} of the rows of {self.table.name}, the {self.on} is not in "
+                f"{self.problems.name}: {_shown(self.table, list(self.shared.values()), unmatched)}. Add those "
+                "problems, or select the trials with where=."
             )
         return wanted, listed
 
     def require_unique(self, headers: list[str]) -> None:
         if (doubled := _keys(self.problems, headers).duplicated()).any():
             shown, names = _shown(self.problems, headers, doubled.index[doubled]), " and ".join(map(repr, headers))
-            raise BayesweightError(f"{self.problems.name} lists a {names} more than once: {shown}.")
+            raise BayesweightError(
+                f"{self.problems.name} lists a {names} more than once: {shown}. If another of its columns tells those "
+                f"apart, {self.table.name} needs that column too."
+            )
 
     def add_stimuli(self, rows: ArrayLike) -> None:
         """From one of the problems' rows for each of the table's."""
