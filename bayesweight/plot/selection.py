@@ -144,15 +144,12 @@ class Selection:
     def draw(self, ax: Axes | None, name: str, ylabel: str) -> Axes:
         ax = one_axes(ax)
         for one in self.each():
-            lines = one.lines(name)
-            medians = (
-                self._by_domain(name, median_curves(estimate_of(self.fit), self.at))
-                if self.shows_median and one is self
-                else {}
-            )
+            lines, medians = one.lines(name), {}
+            if self.shows_median and one is self:
+                medians, drawn = (self._by_domain(name, own) for own in median_curves(estimate_of(self.fit), self.at))
+                lines = lines if self.fit.method == "map" else drawn
             for (domain, (middle, lower, upper)), style in zip(lines.items(), STYLES):
                 colour, median = one.colour or next_colour(ax), medians.get(domain)
-                middle = middle if not median or self.fit.method == "map" else median[0]
                 band(ax, middle["p"], middle, lower, upper, colour, one.label(domain))
                 ax.lines[-1].set_linestyle(style)
                 if median:

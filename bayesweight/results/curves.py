@@ -1,6 +1,6 @@
 """Curves as labelled datasets, with their intervals."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from bayesweight.results.estimate import Estimate, View, interval_ends
 
 CURVE_DRAWS = 400
 _RESAMPLES = 200
+_QUARTILES = (0.5, 0.25, 0.75)
 
 
 def _batches(view: View, draws: int) -> list[slice]:
@@ -93,22 +94,30 @@ def usual_curves(
     return known[key, (key, True) in known]
 
 
-def median_curves(result: Estimate, at: Mapping[str, Any] | None) -> xr.Dataset:
-    """The median over separately fitted people, with a 90% band for their own uncertainty and for who took part."""
-    if (key := ("median", repr(at))) not in result.curves:
+def median_curves(result: Estimate, at: Mapping[str, Any] | None) -> tuple[xr.Dataset, xr.Dataset]:
+    """The median over separately fitted people, with each of two bands.
+
+    The first is a 90% band for their own uncertainty and for who took part, and the second their interquartile range.
+    All come from the same draws: skewed posteriors have means whose quartiles can miss that median.
+    """
+    of_median, of_people = (("median", repr(at), band) for band in ("uncertainty", "people"))
+    if of_people not in result.curves:
         study, p, rng = result.study, probabilities(None), seeds.stream(result.plan.seed, "median")
         view = result.view("subject", at, int(np.clip(2000 // len(study.trials.subjects), 4, 100)))
-        each, found = list(curves_by_label(study, view, view.draws, p, False)), {}
+        each = list(curves_by_label(study, view, view.draws, p, False))
+        bands = {key: dict[str, np.ndarray]() for key in (of_median, of_people)}
         people, draws = (rng.integers(own, size=(_RESAMPLES, len(each))) for own in (len(each), len(view.draws)))
         for name in each[0]:
             values = np.array([own[name] for own in each])
-            medians = np.array([_median(values[own]) for own in zip(people, draws)])
-            ordered = np.sort(medians, axis=0)
-            for end, share in {"": 0.5, "_lower": 0.05, "_upper": 0.95}.items():
-                found[name + end] = quantile_of_known(ordered, share)[None]
-        result.curves[key] = labelled(study, view._replace(level="group", labels=["group"]), found, p)
-    return result.curves[key]
+            resampled = np.array([_quantiles(values[own], _QUARTILES) for own in zip(people, draws)])
+            ends = [name + end for end in ("", "_lower", "_upper")]
+            bands[of_median] |= zip(ends, _quantiles(resampled[:, :1], (0.5, 0.05, 0.95)))
+            bands[of_people] |= zip(ends, _quantiles(resampled, [0.5]).swapaxes(0, 1))
+        whole = view._replace(level="group", labels=["group"])
+        result.curves.update({key: labelled(study, whole, found, p) for key, found in bands.items()})
+    return result.curves[of_median], result.curves[of_people]
 
 
-def _median(values: np.ndarray) -> np.ndarray:
-    return quantile_of_known(np.sort(values, axis=0), 0.5)
+def _quantiles(values: np.ndarray, shares: Sequence[float]) -> np.ndarray:
+    ordered = np.sort(values, axis=0)
+    return np.array([quantile_of_known(ordered, share) for share in shares])

@@ -94,6 +94,15 @@ def test_gains_and_losses_differ_by_more_than_colour():
     assert len({line.get_linestyle() for line in lines}) == 2
 
 
+def test_the_median_of_people_who_are_barely_measured_lies_between_their_quartiles():
+    """Their posterior means are all far above it, as the posteriors are skewed."""
+    trials = bw.simulate("Linear", task="choice", subjects=6, trials=12)
+    ax = bw.plot.prior(bw.fit(trials, "FreeP+UniformE", method="svi", steps=50))
+    (p, median), band = ax.lines[0].get_data(), ax.collections[0].get_paths()[0].vertices
+    ends = pd.Series(band[:, 1]).groupby(band[:, 0]).agg(["min", "max"]).loc[p]
+    assert np.all((ends["min"] < median) & (median < ends["max"]))
+
+
 def test_quartiles_are_those_of_numpy_whoever_is_missing():
     values = np.random.default_rng(0).normal(size=(3, 9, 6))
     values[0, :4], values[1, 1:], values[:, :, 0] = np.nan, np.nan, np.nan
