@@ -59,10 +59,7 @@ def test_cpc15s_five_folds_agree_on_the_u_index_and_beat_a_coin(real_data, monke
     assert table["u_index_lower"].max() < table["u_index_upper"].min()
 
 
-def simulated(seed, truth, **options):
-    """A third of Vives's people, on their own problems."""
-    design = vives()
-    design = design.subset(subjects=design.subjects[::3])
+def simulated(design, seed, truth, **options):
     parameters = truth | {"problem_sd": 0.3}
     return bw.simulate(bw.model("LILO", **options), design, parameters=parameters, spread=0.4, seed=seed)
 
@@ -78,8 +75,9 @@ def is_supported(fit, claim):
 def test_nothing_is_found_in_linear_choosers(real_data, monkeypatch, null, model, claim):
     """By MAP with its checks waived, for speed. Its intervals are narrower than the default's, so more gets through."""
     monkeypatch.setattr(rule, "failed_checks", lambda result: None)
-    options, truth = NULLS[null]
-    studies = (simulated(seed, LINEAR | truth, **options) for seed in range(STUDIES))
+    (options, truth), design = NULLS[null], vives()
+    design = design.subset(subjects=design.subjects[::3])
+    studies = (simulated(design, seed, LINEAR | truth, **options) for seed in range(STUDIES))
     supported = sum(is_supported(bw.fit(own, model, pooling="partial", method="map"), claim) for own in studies)
     print(null, claim, "is supported in", supported)
     assert supported <= 2
@@ -89,7 +87,7 @@ def test_an_inverse_s_is_found_and_its_intervals_hold_the_truth(real_data):
     truth, supported, held = LINEAR | {"gamma": 0.6}, [], []
     names = {f"{name}_{domain}": truth[name] for name in LINEAR for domain in ("gain", "loss")}
     for seed in range(STUDIES):
-        fit = bw.fit(simulated(seed, truth), "LILO", pooling="partial", draws=250, seed=seed)
+        fit = bw.fit(simulated(vives(), seed, truth), "LILO", pooling="partial", draws=250, seed=seed)
         group = fit.summary(level="group").iloc[0]
         held.append([group[f"{name}_lower"] <= value <= group[f"{name}_upper"] for name, value in names.items()])
         supported.append(is_supported(fit, "distortion"))
