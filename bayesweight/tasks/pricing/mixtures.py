@@ -28,8 +28,7 @@ def distribution_function(values: Values, prices: ByNode, inverse_sds: ByNode, d
     gamble, stimulus, edge, column = (data[f"point_{name}"] for name in ("pair", "stimulus", "edge", "column"))
     table = jnp.zeros((len(prices), len(data["edge_columns"])), edge.dtype)
     weights = jnp.concatenate([own.weights(smoothed=True) for own in values.decoders])
-    if len(values.decoders) > 1:
-        stimulus = stimulus + len(data["p"]) * values.is_loss[gamble]
+    stimulus = values.stacked_place(stimulus, values.is_loss[gamble], data)
     if table.size * (1 + len(weights) / _STIMULI_PER_NORMAL) > 2 * len(gamble):
         scores = (edge[:, None] - prices[gamble]) * inverse_sds[gamble]
         return jnp.sum(weights[stimulus] * normal.cdf(scores), axis=1)

@@ -59,7 +59,7 @@ class Values(NamedTuple):
             means = _by_domain(percepts, is_loss[1:], lambda percept: percept.mean()[others])
             return found._replace(rest=sure + jnp.sum(steps[1:] * means, axis=0))
         tables = [percept.moments() for percept in found.decoders]
-        place = others + len(data["p"]) * is_loss[1:] * (len(tables) - 1)
+        place = found.stacked_place(others, is_loss[1:], data)
         mean, variance, third = (
             jnp.sum(steps[1:] ** order * jnp.concatenate(own).take(place, mode="clip"), axis=0)
             for order, own in enumerate(zip(*tables), 1)
@@ -74,6 +74,10 @@ class Values(NamedTuple):
     @property
     def noisy(self) -> bool:
         return bool(self.decoders)
+
+    def stacked_place(self, stimulus: Array, is_loss: Array, data: Params) -> Array:
+        """Each stimulus's row in a table that holds those of the `decoders`, one after the other."""
+        return stimulus + len(data["p"]) * is_loss if len(self.decoders) > 1 else stimulus
 
     def mean(self, row: Array | slice, stimulus: Array) -> Array:
         if not self.percepts:  # Nothing but sure amounts.
