@@ -11,6 +11,7 @@ from scipy.special import digamma, polygamma
 from bayesweight.execution.procedures import drive_one
 from bayesweight.execution.workers import running
 from bayesweight.inference.mcmc.adaptive import Chains, LangevinChains, LongChains, ShortChains, sample
+from bayesweight.inference.mcmc.diagnostics import bulk_ess
 from bayesweight.inference.mcmc.hmc import run_hmc
 from bayesweight.inference.mcmc.langevin import run_langevin
 from bayesweight.inference.mcmc.metric import Metric
@@ -176,6 +177,15 @@ def test_asking_for_more_draws_does_not_raise_the_bar(schedule):
         found = drive_one(sample(chains, schedule(1500)), runner)
     assert 100 < found.mixing.ess_bulk.item() < 300
     assert found.converged.all()
+
+
+def test_rounds_that_were_thinned_differently_are_joined_at_one_spacing():
+    start = Normal(), np.zeros(3), Metric.identity(3), np.zeros(3), np.array([1, 2], np.uint32)
+    with running(1) as runner:
+        short, long = runner.map(run_hmc, [(*start, Run(0.1, 0.8, 2.0, 0, 40, every)) for every in (1, 4)], "")
+    joined = ShortChains(25).judged(Normal(), [[short], [long]])[0]
+    expected = np.concatenate([short.values["x"][::4], long.values["x"]])[None]
+    assert joined.mixing.ess_bulk.item() == pytest.approx(bulk_ess(expected).min())
 
 
 def test_langevin_dynamics_flag_two_modes():

@@ -10,7 +10,7 @@ from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 
-from bayesweight.arrays import concatenated, joined, stacked_records
+from bayesweight.arrays import concatenated, joined, rows_of, stacked_records
 from bayesweight.execution.procedures import Job, Procedure
 from bayesweight.inference.mcmc.diagnostics import Mixing, mixing
 from bayesweight.inference.mcmc.hmc import run_hmc
@@ -131,8 +131,10 @@ class Schedule:
 
 
 def _values(rounds: Sequence[Round]) -> dict[str, np.ndarray]:
-    """By (chain, draw, ...)."""
-    return concatenated([stacked_records([chain.values for chain in chains]) for chains in rounds], axis=1)
+    """By (chain, draw, ...), evenly spaced. Otherwise short rounds would count for as much as long, thinned ones."""
+    sparsest = max(chains[0].thinning for chains in rounds)
+    evened = [[rows_of(own.values, slice(None, None, sparsest // own.thinning)) for own in chains] for chains in rounds]
+    return concatenated([stacked_records(chains) for chains in evened], axis=1)
 
 
 def _mixing(target: Target, values: dict[str, np.ndarray], every: bool) -> Mixing:
@@ -166,7 +168,7 @@ class ShortChains(Schedule):
         least = 0 if rounds else max(self.draws, 0 if self._paths else 250)
         paths = max(self._next_paths, -(-least // len(chains.points)))
         self._paths += paths
-        thinning = max(paths // max(_LONGEST_RECORD, self.draws), 1)
+        thinning = 2 ** int(np.log2(max(paths / max(_LONGEST_RECORD, self.draws), 1)))
         return chains.jobs(self.kernel, self._duration, 0, -(-paths // thinning), thinning)
 
     def worth_keeping(self, rounds: list[Round]) -> list[Round]:

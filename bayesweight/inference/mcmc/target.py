@@ -109,3 +109,7 @@ class Chain(NamedTuple):
     gradient: Float[np.ndarray, "point coordinate"]
     info: HMCInfo
     step: Float[np.ndarray, ""]
+
+    @property
+    def thinning(self) -> int:
+        return len(self.info.n_steps) // len(next(iter(self.values.values())))
