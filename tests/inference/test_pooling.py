@@ -7,7 +7,7 @@ from scipy.linalg import block_diag
 from scipy.optimize import approx_fprime
 
 import bayesweight as bw
-from bayesweight.inference.hierarchical import conjugate
+from bayesweight.inference.hierarchical import conjugate, hyperparameters
 from bayesweight.inference.hierarchical.pooled_laplace import SubjectMode, refit_subject
 from bayesweight.inference.hierarchical.rates import rate_readouts
 from bayesweight.inference.optimisation.laplace import fit_subject
@@ -50,8 +50,8 @@ def test_the_gradient_of_the_marginal_likelihood_is_that_of_differences(estimate
     root, linear = rng.normal(size=(3, 4, spec.size)) * 3, rng.normal(size=(3, spec.size))
     quadratics = conjugate.Quadratics(root, linear, rng.normal(size=spec.size))
     hyper = rng.normal(size=len(spec.hyperparameters))
-    differences = approx_fprime(hyper, lambda at: conjugate.hyper_energy(spec, at, quadratics)[0])
-    assert_allclose(conjugate.hyper_energy(spec, hyper, quadratics)[1], differences, atol=1e-4)
+    differences = approx_fprime(hyper, lambda at: hyperparameters.hyper_energy(spec, at, quadratics)[0])
+    assert_allclose(hyperparameters.hyper_energy(spec, hyper, quadratics)[1], differences, atol=1e-4)
 
 
 def test_a_rate_bounded_from_one_side_gets_its_true_mean_and_sd():

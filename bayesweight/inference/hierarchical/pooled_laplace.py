@@ -12,7 +12,7 @@ import numpy as np
 
 from bayesweight.arrays import stacked_records
 from bayesweight.execution.workers import Runner
-from bayesweight.inference.hierarchical import conjugate, rates
+from bayesweight.inference.hierarchical import hyperparameters, rates
 from bayesweight.inference.hierarchical.approximation import Approximation, Subjects
 from bayesweight.inference.hierarchical.conjugate import Conditional, Quadratics
 from bayesweight.inference.optimisation import adequacy
@@ -119,7 +119,7 @@ def laplace_approximation(
     for count in range(_MOST_ROUNDS + 1):
         quadratics = _quadratics(subjects, rank)
         rank, quadratics = quadratics.root.shape[1], quadratics.with_traits(units)
-        best_hyper = conjugate.best_hyper(spec, hyper, quadratics)
+        best_hyper = hyperparameters.best_hyper(spec, hyper, quadratics)
         conditional = Conditional.of(spec, best_hyper, quadratics)
         best_group = conditional.centre[0]
         step = ((best_group - group) / conditional.group_scale) @ conditional.group_factor  # In posterior sd.
@@ -141,5 +141,5 @@ def laplace_approximation(
     inspected = stacked_records(runner.map(_inspected, checks, "Checking"))
     if spec.variates:  # The subjects were refitted under independent priors, which is enough to place their quadratics.
         inspected = inspected._replace(centre=best_group + conditional.people.times(conditional.centre[1]))
-    root = conjugate.hyper_root(spec, best_hyper, quadratics)
+    root = hyperparameters.hyper_root(spec, best_hyper, quadratics)
     return Approximation(best_hyper, root, group, quadratics, bool(converged), inspected)

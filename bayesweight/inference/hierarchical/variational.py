@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayesweight.inference.hierarchical import conjugate
+from bayesweight.inference.hierarchical import hyperparameters
 from bayesweight.inference.hierarchical.approximation import Approximation, Subjects
 from bayesweight.inference.hierarchical.averaged import Draws, Scorer, Scores, Terms
 from bayesweight.inference.hierarchical.conjugate import Conditional, Quadratics
@@ -70,7 +70,7 @@ def _next_hyper(spec: Spec, hyper: np.ndarray, quadratics: Quadratics) -> np.nda
         group, deviations = (normal := Conditional.of(spec, at, quadratics)).centre
         return np.asarray(group + normal.people.times(deviations))
 
-    best = conjugate.best_hyper(spec, hyper, quadratics, 3)
+    best = hyperparameters.best_hyper(spec, hyper, quadratics, 3)
     move = np.abs(centres(best) - centres(hyper)).max()
     return np.asarray(hyper + (best - hyper) * _STRIDE / max(move, _STRIDE))
 
@@ -122,7 +122,10 @@ def variational_approximation(scorer: Scorer, optima: Sequence[Optimum], patient
         measured = Terms.of(draws, scores)._replace(lost_variance=lost.sum(axis=0) * (not early))
         share = max(0.5 / (1 + max(count + 1 - bold, 0) / _LEAST_BOLD_ROUNDS) ** 3, 0.1) if count or optima else 1.0
         terms = _within_reach(scorer, normal, terms, terms.towards(measured, share), draws)
-    root, subjects = conjugate.hyper_root(spec, hyper, quadratics), _subjects(spec, terms, normal.spread, draws, scores)
+    root, subjects = (
+        hyperparameters.hyper_root(spec, hyper, quadratics),
+        _subjects(spec, terms, normal.spread, draws, scores),
+    )
     return Approximation(hyper, root, path[-1], quadratics, still and bold < _MOST_BOLD_ROUNDS, subjects, crossed)
 
 
@@ -145,7 +148,7 @@ def remeasured(scorer: Scorer, before: Approximation, sampled: Mapping[str, np.n
         crossed = fit_crossed(spec, normal, terms.coupling, scorer.levels, values, scales, before.crossed)
         crossed = crossed._replace(scales=scales)
     root, subjects = (
-        conjugate.hyper_root(spec, hyper, normal.quadratics),
+        hyperparameters.hyper_root(spec, hyper, normal.quadratics),
         _subjects(spec, terms, normal.spread, draws, scores),
     )
     return Approximation(hyper, root, normal.centre[0], normal.quadratics, before.converged, subjects, crossed)
