@@ -195,6 +195,12 @@ class Softplus(PriorDistribution):
     def standard(self, value: Any) -> Any:
         return namespace(value).log(namespace(value).expm1(value / self.scale)) / self.slope
 
+    def scaled(self, factor: float) -> "Softplus":
+        return Softplus(self.scale * factor, self.slope)
+
+    def __str__(self) -> str:
+        return f"{self.scale:g} x softplus(Normal(0, {self.slope:g}))"
+
 
 def _from_tails(below: Any, above: Any) -> Any:
     """The normal score with these probabilities on its two sides, from the smaller, which is more exact."""
@@ -270,5 +276,5 @@ STANDARD_NORMAL = LinkNormal("identity", 0.0, 0.0, 1.0)
 
 
 def recorded_prior(record: dict[str, Any]) -> PriorDistribution:
-    family = {kind.__name__: kind for kind in (LinkNormal, CutNormal, Flat, Constant, Tied)}[record["family"]]
+    family = {kind.__name__: kind for kind in (LinkNormal, CutNormal, Softplus, Flat, Constant, Tied)}[record["family"]]
     return family(**{name: value for name, value in record.items() if name != "family"})

@@ -24,7 +24,6 @@ from bayesweight.inference.posterior import Unit
 from bayesweight.inference.targets import SubjectInputs, SubjectTarget
 from bayesweight.modeling import predictions
 from bayesweight.modeling.density import log_likelihood, observation_log_probabilities, single
-from bayesweight.modeling.hierarchy import scales
 from bayesweight.modeling.packed import PackedTrials
 from bayesweight.modeling.roughness import ROUGHNESS, scaling
 from bayesweight.modeling.spec import Spec
@@ -103,14 +102,14 @@ def _leave_out(
 
 
 def _under_its_prior(result: Estimate, unit: Unit, draws: Draws) -> tuple[Unit, np.ndarray]:
-    """The group, or a lone unit's roughness, is held at its mean: one observation hardly moves it."""
+    """The group and the unit's roughness are held at their means: one observation hardly moves them."""
     if not (group := result.posterior.group):
         place, learned = result.units.get(unit.label, 0), result.posterior.roughness_draws
         roughness = None if learned is None else ROUGHNESS.standard(joined(learned)[:, place].mean(axis=0))
         scale = unit.scale * scaling(unit.fine, roughness)
         return unit._replace(scale=scale), result.posterior.mode[place] / scale
     mean = joined(group.draws).mean(axis=0)
-    spread = np.asarray(scales(result.study.spec, joined(group.hyper_draws).mean(axis=0))[1])
+    spread = np.asarray(result.people_root(unit.label).sd).mean(axis=0)
     return unit._replace(mean=mean, scale=spread), (draws.mean(axis=0) - mean) / np.where(spread > 0, spread, np.inf)
 
 

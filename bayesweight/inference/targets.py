@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Float
 
 from bayesweight.arrays import Array
-from bayesweight.inference.hierarchical.crossed import CrossedFit, by_effect
+from bayesweight.inference.hierarchical.crossed import CrossedFit, Tilt, by_effect
 from bayesweight.inference.hierarchical.exact_whitening import ExactWhitening
 from bayesweight.inference.hierarchical.whitening import Whitening
 from bayesweight.inference.mcmc.metric import Metric
@@ -18,7 +18,8 @@ from bayesweight.inference.optimisation.coordinates import Coordinates
 from bayesweight.inference.optimisation.modes import Modes
 from bayesweight.modeling.density import single
 from bayesweight.modeling.generative import pooled_energy, subject_energy
-from bayesweight.modeling.hierarchy import Batch
+from bayesweight.modeling.hierarchy import Batch, people_root
+from bayesweight.modeling.roughness import rough_curves
 from bayesweight.modeling.spec import Spec
 
 _SLOW_TERMS = 8
@@ -116,7 +117,7 @@ class SubjectTarget(_ModelTarget):
 
 
 class PooledTarget(_ModelTarget):
-    """Its coordinates: the crossed effects' sds, the hyperparameters, the group, each subject, and the levels."""
+    """Its coordinates: the crossed effects' sds, hyperparameters, the group, each subject, roughness and levels."""
 
     windows = (20, 40, 80)
     first_step = 0.15
@@ -131,13 +132,18 @@ class PooledTarget(_ModelTarget):
     def long_running(self) -> bool:
         return super().long_running or self.spec.binary
 
+    def _sites(self, x: Array, inputs: PooledInputs, tilt: Tilt | None = None) -> tuple[dict[str, Array], Array]:
+        count = len(self.spec.hyperparameters)
+        hyper, rest, rougher = jnp.split(x, [count, len(x) + count - len(inputs.whitening.hyper)])
+        return inputs.whitening.sites(self.spec, jnp.concatenate([hyper, rougher]), rest, tilt)
+
     def unknowns(self, x: Array, inputs: PooledInputs) -> tuple[dict[str, Array], Array]:
         """With the log Jacobian of the map to them, up to a constant."""
         if not (fit := inputs.crossed):
-            return inputs.whitening.sites(self.spec, x)
+            return self._sites(x, inputs)
         sds, rest, noise = jnp.split(x, [len(fit.scales), len(x) - len(fit.held)])
         levels, of_levels = fit.place(self.spec, standard := fit.scales + fit.scale_sds * sds, noise)
-        found, log_jacobian = inputs.whitening.sites(self.spec, rest, fit.tilt(levels))
+        found, log_jacobian = self._sites(rest, inputs, fit.tilt(levels))
         return found | {"scales": standard, "levels": levels}, log_jacobian + of_levels
 
     def _energy(self, spec: Spec, x: Array, inputs: PooledInputs, data: list[Batch]) -> Array:
@@ -148,12 +154,13 @@ class PooledTarget(_ModelTarget):
 
     def values(self, x: Array, inputs: PooledInputs) -> dict[str, Array]:
         found, _ = self.unknowns(x, inputs)
-        subjects = found["group"] + self.spec.people.covariance.values(found["hyper"], found.pop("deviation"))
-        return found | {"subjects": subjects}
+        apart = people_root(self.spec, found["hyper"], found["roughness"]).times(found.pop("deviation"))
+        return found | {"subjects": found["group"] + apart}
 
     def metric(self, inputs: PooledInputs) -> Metric:
-        (people, size), levels = inputs.second_modes.shape, sum(self.spec.level_counts)
-        return Metric.identity(inputs.size - people * size - levels, people, size, levels)
+        people, size = inputs.second_modes.shape
+        singles = people * len(rough_curves(self.spec, pooled=True)) + sum(self.spec.level_counts)
+        return Metric.identity(inputs.size - people * size - singles, people, size, singles)
 
     def starts(self, inputs: PooledInputs, count: int, rng: np.random.Generator) -> list[np.ndarray]:
         metric = self.metric(inputs)
@@ -165,9 +172,11 @@ class PooledTarget(_ModelTarget):
     def watched(self, values: Mapping[str, np.ndarray], every: bool) -> list[np.ndarray]:
         """Each subject, and then the group with the crossed effects."""
         columns = self._watched_columns(every)
-        others = [own for name, own in values.items() if name not in ("group", "subjects")]
+        others = [own for name, own in values.items() if name not in ("group", "subjects", "roughness")]
         group = np.concatenate([values["group"][..., columns], *others], axis=-1)
-        return [*np.moveaxis(values["subjects"][..., columns], 2, 0), group]
+        subjects = values["subjects"][..., columns]
+        rougher = values["roughness"].reshape(*subjects.shape[:3], values["roughness"].shape[-1])
+        return [*np.moveaxis(np.concatenate([subjects, rougher], axis=-1), 2, 0), group]
 
     def budget(self, passed: np.ndarray) -> float:
         if passed[-1]:

@@ -10,7 +10,7 @@ from bayesweight.parameters import TYPICAL, Parameter
 
 
 class Hyperprior(NamedTuple):
-    """The prior of a spread, an amplitude or a length, as a multiple of the unpooled prior's own sd or length."""
+    """The prior of a roughness; or of a spread, an amplitude or a length, as a multiple of the unpooled prior's own."""
 
     role: str
     prior: PriorDistribution

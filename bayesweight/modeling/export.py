@@ -52,8 +52,9 @@ def numpyro_model(
     callable
         A model with no arguments, to run under ``with jax.enable_x64(True)``. Unless `named`, it samples the
         standard normal ``z``, which ends with each free curve's roughness, and records each parameter and an
-        observer's ``decoder`` as deterministic sites; with partial pooling it samples ``hyper``, ``group`` and
-        ``deviation``, and records ``coefficients``. Problem effects are the site ``problem``.
+        observer's ``decoder`` as deterministic sites; with partial pooling it samples ``hyper``, ``group``,
+        ``deviation`` and, for free curves, ``roughness``, and records ``coefficients``. Problem effects are the site
+        ``problem``.
     """
     require_choice("pooling", pooling, ("none", "partial", "complete"))
     study = bind(as_model(model), trials := as_trials(trials))

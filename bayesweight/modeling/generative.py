@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 import numpyro
 import numpyro.distributions as dist
 from numpyro.infer.util import log_density
@@ -15,9 +16,9 @@ from numpyro.infer.util import log_density
 from bayesweight.arrays import Array, Coefficients, Hyper, Params, like
 from bayesweight.modeling.correlations import TRAIT_ERROR
 from bayesweight.modeling.density import log_likelihood
-from bayesweight.modeling.hierarchy import Batch, scales, total_log_likelihood
+from bayesweight.modeling.hierarchy import Batch, people_root, scales, total_log_likelihood
 from bayesweight.modeling.random_effects import RandomEffect
-from bayesweight.modeling.roughness import FineTerms, curve_count, scaled
+from bayesweight.modeling.roughness import FineTerms, curve_count, rough_curves, scaled
 from bayesweight.modeling.spec import Spec
 
 
@@ -52,8 +53,10 @@ class Sites:
         return _normal("group", sd, self.spec.size)
 
     def people(self, group: Coefficients, hyper: Hyper) -> Coefficients:
-        standard = _normal("deviation", 1.0, sum(len(batch.members) for batch in self.trials), self.spec.size)
-        return numpyro.deterministic("coefficients", group + self.spec.people.covariance.values(hyper, standard))
+        count, curves = sum(len(batch.members) for batch in self.trials), len(rough_curves(self.spec, pooled=True))
+        root = people_root(self.spec, hyper, _normal("roughness", 1.0, count, curves) if curves else np.zeros(0))
+        standard = _normal("deviation", 1.0, count, self.spec.size)
+        return numpyro.deterministic("coefficients", group + root.times(standard))
 
     def crossed(self, effect: RandomEffect, levels: int) -> Array:
         return _normal(effect.name, effect.covariance.sd(_normal(f"{effect.name}_scale", 1.0)[None]), levels)

@@ -7,12 +7,15 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 
 from bayesweight.arrays import Array, Params, like, namespace
 from bayesweight.distributions.families import PriorDistribution
 from bayesweight.modeling.blocks import Block
 from bayesweight.modeling.density import log_likelihood
 from bayesweight.modeling.packed import UnitTrials, stacked_trials
+from bayesweight.modeling.random_effects import Root
+from bayesweight.modeling.roughness import fine_terms, group_roughness, scaling
 from bayesweight.modeling.spec import Spec
 
 _NO_SD = 1e-6  # The group has no visits. Its coefficients for them keep the layout of a person, and stay at 0.
@@ -31,7 +34,7 @@ def hyper_places(spec: Spec) -> list[tuple[Block, str, int, PriorDistribution]]:
 
 
 def scales(spec: Spec, hyper: Array) -> tuple[Array, Array]:
-    """The prior sd of each group coefficient, and the sd of subjects around it.
+    """The prior sd of each group coefficient, and the sd of subjects around it at a roughness of 1.
 
     Deviations keep the length as set. Data say little about their fine detail, and learning it stalls NUTS.
     """
@@ -45,10 +48,17 @@ def scales(spec: Spec, hyper: Array) -> tuple[Array, Array]:
             return process.stretched(values[block.parameter.name, "length"])
         return xp.ones((*hyper.shape[:-1], block.size))
 
-    return (
-        xp.concatenate([shape(block) * values.get((block.family, "amplitude"), 1.0) for block in spec.blocks], -1),
-        spec.people.covariance.sd(hyper),
-    )
+    of_group = xp.concatenate([shape(own) * values.get((own.family, "amplitude"), 1.0) for own in spec.blocks], -1)
+    return of_group * people_scaling(spec, hyper, 0.0), spec.people.covariance.sd(hyper)
+
+
+def people_scaling(spec: Spec, hyper: Array, rougher: Any) -> Any:
+    """The factor on each coefficient's spread, for people who are so much `rougher` than the group."""
+    return scaling(fine_terms(spec, pooled=True), group_roughness(spec, hyper) + rougher)
+
+
+def people_root(spec: Spec, hyper: Array, rougher: Float[Array, "subject curve"]) -> Root:
+    return spec.people.covariance.root(hyper)._replace(scaling=people_scaling(spec, hyper, rougher))
 
 
 class Batch(NamedTuple):

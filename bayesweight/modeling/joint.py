@@ -48,9 +48,9 @@ class JointSpec(Spec):
         """Where a member's coefficients are among the joint ones."""
         return np.concatenate([np.arange(self.size)[self.blocks[index].span] for index in self.sources[member]])
 
-    def roughness_places(self, member: int) -> list[int]:
-        starts, places = [own.start for own in rough_curves(self).values()], self.places(member)
-        return [starts.index(places[own.start]) for own in rough_curves(self.members[member]).values()]
+    def roughness_places(self, member: int, pooled: bool) -> list[int]:
+        starts, places = [own.start for own in rough_curves(self, pooled).values()], self.places(member)
+        return [starts.index(places[own.start]) for own in rough_curves(self.members[member], pooled).values()]
 
     def hyper_places(self, member: int) -> np.ndarray:
         pairs = zip(self.members[member].blocks, self.sources[member])
@@ -140,7 +140,7 @@ def _shared_blocks(studies: Mapping[str, Study], shared: Sequence[str]) -> dict[
         for block in (block for block in study.spec.blocks if block.is_trait):
             found.setdefault(_meaning(block), {})[name] = block
     for (name, _), blocks in found.items():
-        for role in ("", "spread", "amplitude", "length"):
+        for role in ("", "spread", "amplitude", "length", "roughness"):
             said = {
                 own: statement_for(block, dict(studies[own].model.parameters), role) for own, block in blocks.items()
             }

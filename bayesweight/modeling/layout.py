@@ -13,6 +13,7 @@ from bayesweight.modeling.conditions import Conditions
 from bayesweight.modeling.drift import DRIFT
 from bayesweight.modeling.hierarchy import hyper_places
 from bayesweight.modeling.random_effects import CROSSED
+from bayesweight.modeling.roughness import ROUGHNESS, learns_roughness
 from bayesweight.modeling.spec import Spec
 from bayesweight.modeling.visits import visit_blocks
 from bayesweight.parameters import Parameter, slowest_terms
@@ -85,6 +86,8 @@ def natural_unit(block: Block, conditions: Conditions) -> float:
 
 def hyper_unit(block: Block, role: str, conditions: Conditions) -> float:
     """The sd, amplitude or length of which a hyperparameter is a multiple."""
+    if role == "roughness":
+        return 1.0
     if process := block.parameter.process:
         return float(process.length if role == "length" else process.amplitude * natural_unit(block, conditions))
     return float(block.prior.width(block.link)) * natural_unit(block, conditions)
@@ -149,8 +152,12 @@ def _scale_prior(name: str, prior: Stated, may_be_zero: bool = False) -> Stated:
 def _with_hyperpriors(
     block: Block, statements: Mapping[str, Stated], conditions: Conditions, likelihood: Likelihood
 ) -> Block:
-    found = []
-    for role, prior in _hyperpriors(block, likelihood.spread_prior(block.parameter)):
+    found, usual = [], _hyperpriors(block, likelihood.spread_prior(block.parameter))
+    said = {role for role in ("amplitude", "length", "roughness") if statement_for(block, statements, role)}
+    # A process that is stated holds as stated.
+    if block.column is None and learns_roughness(block) and (not said or "roughness" in said):
+        usual += (Hyperprior("roughness", ROUGHNESS),)
+    for role, prior in usual:
         if stated := statement_for(block, statements, role):
             natural = _scale_prior(f"{block.family}_{role}", stated, may_be_zero=role == "spread")
             prior = natural.scaled(1 / hyper_unit(block, role, conditions))

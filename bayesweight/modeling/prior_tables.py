@@ -16,7 +16,7 @@ from bayesweight.modeling.blocks import Block
 from bayesweight.modeling.conditions import Conditions
 from bayesweight.modeling.hierarchy import hyper_places
 from bayesweight.modeling.layout import hyper_unit, natural_unit
-from bayesweight.modeling.roughness import SLOW_TERMS
+from bayesweight.modeling.roughness import learns_roughness
 from bayesweight.modeling.spec import Spec
 from bayesweight.tasks.base import Task
 from bayesweight.tasks.catalogue import TASKS
@@ -41,7 +41,7 @@ def _block_row(block: Block, conditions: Conditions) -> Row:
     unit = natural_unit(block, conditions) * mixed
     if process := item.process:
         amplitude = process.amplitude * block.widening * unit
-        learned = ", roughness learned in separate fits" * (process.learns_roughness and block.size > SLOW_TERMS)
+        learned = ", roughness learned" * learns_roughness(block)
         return (f"Gaussian process (amplitude {amplitude:.3g}, length {process.length:g}{learned})", *[np.nan] * 3)
     if block.tied_to:
         return (str(block.prior), *[np.nan] * 3)

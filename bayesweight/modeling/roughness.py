@@ -1,7 +1,8 @@
-"""How rough one person's free curves are: a factor on the prior sd of all but their first few terms.
+"""How rough a person's free curves are: a factor on the prior sd of all but their first few terms.
 
 Without it the prior expects fine detail of everyone. A smooth observer's posterior then has too little sensory noise,
-since that is what would hide such detail. A hierarchy has none, as it learns its curves' amplitudes and spreads.
+since that is what would hide such detail. In a hierarchy it acts on the person's deviation. There the group's curve has
+a roughness too, and people's are normal around that, in standard units and with an sd of 1.
 """
 
 from typing import Any, TypeAlias
@@ -9,7 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from jaxtyping import Float
 
-from bayesweight.arrays import Array, namespace
+from bayesweight.arrays import Array, Hyper, namespace
 from bayesweight.distributions.families import Softplus
 from bayesweight.modeling.blocks import Block
 from bayesweight.modeling.spec import Spec
@@ -21,18 +22,29 @@ SLOW_TERMS = 4  # They give a curve its broad shape, and keep their prior.
 FineTerms: TypeAlias = Float[Array, "curve coefficient"] | None  # 1 where a curve's roughness acts; None if none does.
 
 
-def rough_curves(spec: Spec) -> dict[str, Block]:
+def learns_roughness(block: Block) -> bool:
+    return bool(block.parameter.process and block.parameter.process.learns_roughness and block.size > SLOW_TERMS)
+
+
+def rough_curves(spec: Spec, pooled: bool = False) -> dict[str, Block]:
     """The curves that learn a roughness, by its name."""
-    curves = (own for own in spec.bases if own.parameter.process and own.size > SLOW_TERMS)
-    return {f"{own.label}_roughness": own for own in curves if own.parameter.process.learns_roughness}
+    curves = (own for own in spec.bases if not pooled or (own.family, "roughness") in spec.hyperparameters)
+    return {f"{own.label}_roughness": own for own in curves if learns_roughness(own)}
 
 
-def fine_terms(spec: Spec) -> FineTerms:
+def fine_terms(spec: Spec, pooled: bool = False) -> FineTerms:
     """The effects on a curve are as rough as it is."""
     fine = np.concatenate([np.arange(block.size) >= SLOW_TERMS for block in spec.blocks])
     owners = np.repeat([block.parameter.name for block in spec.blocks], [block.size for block in spec.blocks])
-    rows = [fine & (owners == own.parameter.name) for own in rough_curves(spec).values()]
+    rows = [fine & (owners == own.parameter.name) for own in rough_curves(spec, pooled).values()]
     return np.array(rows, float) if rows else None
+
+
+def group_roughness(spec: Spec, hyper: Hyper) -> Float[Array, "*batch curve"]:
+    """In standard units, whatever prior was stated for it."""
+    learned = enumerate(spec.hyperparameters.items())
+    each = [prior.natural(hyper[..., at, None]) for at, ((_, role), prior) in learned if role == "roughness"]
+    return ROUGHNESS.standard(namespace(hyper).concatenate([hyper[..., :0], *each], axis=-1))
 
 
 def log_roughness(standard: Any) -> Any:

@@ -61,7 +61,7 @@ class FreeE(GaussianProcess, Encoding):
     terms : int, optional
         The number of cosine terms. By default 32, and 8 for choices, which cannot inform more.
     learn_roughness : bool, optional
-        Whether separate fits learn how much fine detail each person's curve has. By default they do, unless
+        Whether a fit learns how much fine detail each person's curve has. By default it does, unless
         `amplitude` or `length` is stated.
     """
 

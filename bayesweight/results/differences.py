@@ -7,6 +7,7 @@ import pandas as pd
 
 from bayesweight.arrays import joined
 from bayesweight.errors import BayesweightError
+from bayesweight.modeling.hierarchy import people_scaling
 from bayesweight.modeling.random_effects import Correlated
 from bayesweight.results.estimate import Estimate, interval_ends
 from bayesweight.results.summary import hyper_values, u_indices
@@ -26,7 +27,8 @@ def _of_u_indices(result: Estimate, hyper: np.ndarray) -> dict[str, tuple[np.nda
     assert result.posterior.group
     at_first = view.design[0] + np.eye(study.conditions.width)[len(study.conditions.names)]
     points = result.posterior.group.mode + _STEP * np.array([1, -1])[:, None, None] * np.eye(spec.size)
-    of_visits, root, found = spec.coefficients_of(lambda block: block.of_visit), spec.people.covariance.root(hyper), {}
+    of_visits, found = spec.coefficients_of(lambda block: block.of_visit), {}
+    root = spec.people.covariance.root(hyper)._replace(scaling=people_scaling(spec, hyper, 0.0))  # The median person's.
     for name, values in u_indices(study, points, at_first).items():
         if (slopes := np.log(values[0] / values[1]) / (2 * _STEP)).any():
             parts = root.transposed_times(np.tile(slopes, (len(hyper), 1)))

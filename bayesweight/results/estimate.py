@@ -19,8 +19,8 @@ from bayesweight.inference.optimisation.laplace import Optimum
 from bayesweight.inference.plan import Plan
 from bayesweight.inference.posterior import Posterior, Unit
 from bayesweight.modeling.packed import without_spare_entries
-from bayesweight.modeling.random_effects import Offsets, RandomEffect
-from bayesweight.modeling.roughness import fine_terms, rough_curves
+from bayesweight.modeling.random_effects import Offsets, RandomEffect, Root
+from bayesweight.modeling.roughness import ROUGHNESS, fine_terms, group_roughness, rough_curves, scaling
 from bayesweight.modeling.study import Study
 from bayesweight.modeling.visits import NEW_VISIT, label_of
 from bayesweight.trials.levels import single_values
@@ -91,16 +91,38 @@ class Estimate:
         posterior, units = self.posterior, [self.units.get(label, 0) for label in view.labels]
         if posterior.roughness_mode is None or posterior.roughness_draws is None:
             return {}
-        found = posterior.roughness_mode if at_mode else joined(posterior.roughness_draws, len(view.draws))
-        return dict(zip(rough_curves(self.study.spec), np.moveaxis(found[..., units, :], -1, 0)))
+        spec, group, most = self.study.spec, posterior.group, len(view.draws)
+        if not group or view.level == "subject":
+            found = (posterior.roughness_mode if at_mode else joined(posterior.roughness_draws, most))[..., units, :]
+        elif view.level == "new" and not at_mode:
+            found = ROUGHNESS.natural(self._roughness_of("", most, stranger=True))[:, None]
+        else:
+            hyper = group.hyper_mode if at_mode else joined(group.hyper_draws, most)
+            found = ROUGHNESS.natural(group_roughness(spec, hyper))[..., None, :]
+        return dict(zip(rough_curves(spec, pooled=bool(group)), np.moveaxis(found, -1, 0)))
+
+    def _roughness_of(self, label: str, most: int | None, stranger: bool) -> Float[np.ndarray, "draw curve"]:
+        """Of one person in a hierarchy, in standard units."""
+        assert self.posterior.group
+        if not stranger and label in self.units and (learned := self.posterior.roughness_draws) is not None:
+            return np.asarray(ROUGHNESS.standard(joined(learned[:, :, self.units[label]], most)))
+        centre = group_roughness(self.study.spec, joined(self.posterior.group.hyper_draws, most))
+        return np.asarray(centre + seeds.stream(self.plan.seed, "new roughness", label).standard_normal(centre.shape))
+
+    def people_root(self, label: str, most: int | None = None, stranger: bool = False) -> Root:
+        """Of the covariance of one person's deviation from the group, for each draw."""
+        assert self.posterior.group
+        root = self.study.spec.people.covariance.root(joined(self.posterior.group.hyper_draws, most))
+        factor = scaling(fine_terms(self.study.spec, pooled=True), self._roughness_of(label, most, stranger))
+        return root._replace(sd=root.sd * factor)
 
     def new_subject(self, label: str, most: int | None = None) -> Draws:
         """Draws for someone who has not been seen."""
         if not (group := self.posterior.group):
             return self.draws(most)[:, 0]
-        centre, hyper = joined(group.draws, most), joined(group.hyper_draws, most)
+        centre = joined(group.draws, most)
         noise = seeds.stream(self.plan.seed, "new", label).standard_normal(centre.shape)
-        return np.asarray(centre + self.study.spec.people.covariance.values(hyper, noise))
+        return np.asarray(centre + self.people_root(label, most, stranger=True).times(noise))
 
     def offsets_for(self, frames: Iterable[pd.DataFrame], most: int | None = None) -> list[Offsets | None]:
         """Draws of the crossed effects on some trials. Levels that the fit has not seen are drawn afresh."""
@@ -126,11 +148,11 @@ class Estimate:
         draws = [self.at_visits(study, label, own, most, strangers) for label, own in zip(trials.subjects, draws)]
         return list(map(SubjectDraws, draws, offsets))
 
-    def _new_visit(self, label: str, visit: str, most: int | None) -> Draws:
+    def _new_visit(self, label: str, visit: str, most: int | None, stranger: bool = False) -> Draws:
         """Draws of its deviation."""
-        assert self.posterior.group and self.study.conditions.visits
+        assert self.study.conditions.visits
         own = self.study.spec.coefficients_of(lambda block: block.of_visit)
-        sds = self.study.spec.people.covariance.sd(joined(self.posterior.group.hyper_draws, most))[:, own]
+        sds = self.people_root(label, most, stranger).sd[:, own]
         sds = np.split(sds, self.study.conditions.visits.most, axis=1)[0]
         return np.asarray(sds * seeds.stream(self.plan.seed, "new visit", label, visit).standard_normal(sds.shape))
 
@@ -143,7 +165,7 @@ class Estimate:
         parts = np.split(draws[:, of_visits], fitted.most, axis=1)
         known = {} if stranger else dict(zip(fitted.labels.get(label, ()), parts))
         names = [*wanted.labels.get(label, ()), *[NEW_VISIT] * wanted.most][: wanted.most]
-        visits = (known[name] if name in known else self._new_visit(label, name, most) for name in names)
+        visits = (known[name] if name in known else self._new_visit(label, name, most, stranger) for name in names)
         return np.hstack([draws[:, ~of_visits], *visits])
 
     def _at_unseen_visit(self, view: View, at: Mapping[str, Any] | None, most: int | None) -> View:

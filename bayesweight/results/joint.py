@@ -141,7 +141,7 @@ def _posteriors(spec: JointSpec, members: list[Study], plan: Plan, runner: Runne
     whole = infer(spec, units, plan, runner)
     prior_sd = scales(spec, whole.group.hyper_mode)[1] if whole.group else np.ones(spec.size)
     if whole.roughness_mode is not None:
-        prior_sd = scaling(units[0].fine, ROUGHNESS.standard(whole.roughness_mode))
+        prior_sd = prior_sd * scaling(fine_terms(spec, bool(whole.group)), ROUGHNESS.standard(whole.roughness_mode))
     data = [unit.data.under({name: own.mode for name, own in whole.crossed.items()}) for unit in units]
     jobs = [(spec, *own) for own in zip(data, whole.mode, np.broadcast_to(prior_sd, whole.mode.shape))]
     shares = runner.map(_shares, jobs, "Dividing among studies")
@@ -150,7 +150,7 @@ def _posteriors(spec: JointSpec, members: list[Study], plan: Plan, runner: Runne
         rows = [labels.index(label) for label in own]
         seen = _seen_from(whole, rows, spec.places(index), spec.hyper_places(index), spans)
         if whole.roughness_mode is not None and whole.roughness_draws is not None:
-            curves = spec.roughness_places(index)
+            curves = spec.roughness_places(index, bool(whole.group))
             seen.roughness_mode = whole.roughness_mode[rows][:, curves]
             seen.roughness_draws = whole.roughness_draws[:, :, rows][..., curves]
         seen.log_likelihood, seen.edf = np.array(shares)[rows, :, index].T

@@ -11,7 +11,7 @@ from bayesweight.errors import BayesweightError
 from bayesweight.execution.workers import Runner
 from bayesweight.modeling import predictions
 from bayesweight.modeling.hierarchy import scales
-from bayesweight.modeling.roughness import ROUGHNESS, curve_count, fine_terms, scaling
+from bayesweight.modeling.roughness import ROUGHNESS, curve_count, fine_terms, group_roughness, scaling
 from bayesweight.modeling.spec import Spec
 from bayesweight.modeling.study import Data, Study
 from bayesweight.progress import tracked
@@ -87,6 +87,9 @@ def from_prior(result: Estimate, count: int) -> Estimate:
         known, sds = posterior.crossed[effect.name], effect.sd_prior.natural(rng.standard_normal((1, count)))
         values = sds[..., None] * rng.standard_normal((count, len(known.mode)))
         group.crossed[effect.name] = known._replace(draws=values, sd_draws=sds)
-    deviations = np.asarray(spec.people.covariance.values(hyper, noise[0].swapaxes(0, 1)))
-    draws = centre[:, None] + deviations.swapaxes(0, 1)[None]
-    return Estimate(result.study, result.plan, replace(posterior, draws=draws, group=group))
+    deviations = np.asarray(spec.people.covariance.values(hyper, noise[0].swapaxes(0, 1))).swapaxes(0, 1)[None]
+    curves = curve_count(fine := fine_terms(spec, pooled=True))
+    roughness = rng.normal(group_roughness(spec, hyper)[:, None], 1.0, (*noise.shape[:-1], curves))
+    draws = centre[:, None] + deviations * scaling(fine, roughness)
+    drawn = replace(posterior, draws=draws, roughness_draws=ROUGHNESS.natural(roughness), group=group)
+    return Estimate(result.study, result.plan, drawn)

@@ -41,6 +41,8 @@ def hyper_values(study: Study, hyper: np.ndarray, group: np.ndarray) -> dict[str
     """Spreads are sds between subjects: on the link scale for scalars, and as GP amplitudes for curves."""
     found = {}
     for block, role, index, prior in hyper_places(study.spec):
+        if role == "roughness":  # It is reported as the subjects' is.
+            continue
         label, multiple = block.names[0], prior.natural(hyper[..., index])
         if block.parameter.terms:
             found[f"{label}_{role}"] = multiple * hyper_unit(block, role, study.conditions)

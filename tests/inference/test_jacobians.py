@@ -12,6 +12,7 @@ import bayesweight as bw
 from bayesweight.inference.hierarchical.conjugate import Quadratics
 from bayesweight.inference.hierarchical.crossed import CrossedFit
 from bayesweight.inference.hierarchical.exact_whitening import ExactWhitening
+from bayesweight.inference.hierarchical.hyperparameters import HyperRoot, prior_centre
 from bayesweight.inference.hierarchical.whitening import Whitening, whiten
 from bayesweight.inference.optimisation.modes import Modes
 from bayesweight.inference.targets import PooledInputs, PooledTarget
@@ -30,12 +31,16 @@ def crossed_fit(size, rng):
 
 
 @pytest.mark.parametrize("with_problems", [False, True])
-@pytest.mark.parametrize(("name", "kind"), [("LILO", ExactWhitening), ("FreeW", Whitening)])
-def test_the_coordinates_of_a_hierarchy(estimates, name, kind, with_problems):
-    spec, rng = bind(bw.model(name, rounding=False), estimates).spec, np.random.default_rng(0)
-    count, root = len(spec.hyperparameters), 3 * rng.normal(size=(PEOPLE, 4, spec.size))
-    quadratics = Quadratics(root, rng.normal(size=(PEOPLE, spec.size)), np.zeros(spec.size))
-    whitening = whiten(spec, rng.normal(size=count), 0.5 * np.eye(count), quadratics)
+@pytest.mark.parametrize(("terms", "kind"), [(6, ExactWhitening), (12, Whitening)])
+def test_the_coordinates_of_a_hierarchy(estimates, terms, kind, with_problems):
+    model = bw.model("FreeP+FreeE", prior={"terms": terms}, encoding={"terms": terms}, rounding=False)
+    spec, rng = bind(model, estimates).spec, np.random.default_rng(0)
+    hyper, root = rng.normal(size=len(prior_centre(spec, PEOPLE))), 3 * rng.normal(size=(PEOPLE, 4, spec.size))
+    quadratics = Quadratics(root, rng.normal(size=(PEOPLE, spec.size)), np.zeros((PEOPLE, spec.size)))
+    of_hyper = HyperRoot(
+        0.2 * rng.normal(size=(len(hyper), len(spec.hyperparameters))), rng.normal(size=(PEOPLE, 2, 2))
+    )
+    whitening = whiten(spec, hyper, of_hyper, quadratics)
     inputs = PooledInputs([], whitening, None, crossed=crossed_fit(spec.size, rng) if with_problems else None)
     target = PooledTarget(replace(spec, crossed=(CROSSED["problem"],), level_counts=(PROBLEMS * with_problems,)))
 

@@ -3,16 +3,12 @@ import pandas as pd
 import pytest
 from helpers import LEVELS, estimation_design
 from numpy.testing import assert_allclose
-from scipy.linalg import block_diag
-from scipy.optimize import approx_fprime
 
 import bayesweight as bw
-from bayesweight.inference.hierarchical import conjugate, hyperparameters
 from bayesweight.inference.hierarchical.pooled_laplace import SubjectMode, refit_subject
 from bayesweight.inference.hierarchical.rates import rate_readouts
 from bayesweight.inference.optimisation.laplace import fit_subject
 from bayesweight.modeling import predictions
-from bayesweight.modeling.hierarchy import scales
 from bayesweight.modeling.study import bind
 
 
@@ -26,32 +22,6 @@ def pooled(estimates):
         pooling="partial",
         method="map",
     )
-
-
-def test_the_closed_form_matches_dense_linear_algebra(lilo):
-    spec, rng, people = lilo._estimate.study.spec, np.random.default_rng(0), 3
-    size, hyper = spec.size, rng.normal(size=len(spec.hyperparameters))
-    root, linear = rng.normal(size=(people, 4, size)) * 3, rng.normal(size=(people, size))
-    group_scale, spread = scales(spec, hyper)
-    prior = np.kron(np.ones((people, people)), np.diag(group_scale**2)) + np.diag(np.tile(spread**2, people))
-    covariance = np.linalg.inv(np.linalg.inv(prior) + block_diag(*(r.T @ r for r in root)))
-    mean = covariance @ linear.ravel()
-    marginal = (mean @ linear.ravel() + np.linalg.slogdet(covariance)[1] - np.linalg.slogdet(prior)[1]) / 2
-    found = conjugate.Conditional.of(spec, hyper, conjugate.Quadratics(root, linear, np.zeros(size)))
-    noise = np.eye((people + 1) * size, (people + 1) * size + 1, 1).reshape(people + 1, size, -1)
-    centre, moved = np.split(found.draws(noise[0], noise[1:])[1].reshape(people * size, -1), [1], axis=1)
-    assert found.log_marginal == pytest.approx(marginal)
-    assert_allclose(centre[:, 0], mean, atol=1e-9)
-    assert_allclose((moved - centre) @ (moved - centre).T, covariance, atol=1e-9)
-
-
-def test_the_gradient_of_the_marginal_likelihood_is_that_of_differences(estimates):
-    spec, rng = bind(bw.model("FreeW", parameters={"motor_spread": 0}), estimates).spec, np.random.default_rng(0)
-    root, linear = rng.normal(size=(3, 4, spec.size)) * 3, rng.normal(size=(3, spec.size))
-    quadratics = conjugate.Quadratics(root, linear, rng.normal(size=spec.size))
-    hyper = rng.normal(size=len(spec.hyperparameters))
-    differences = approx_fprime(hyper, lambda at: hyperparameters.hyper_energy(spec, at, quadratics)[0])
-    assert_allclose(hyperparameters.hyper_energy(spec, hyper, quadratics)[1], differences, atol=1e-4)
 
 
 def test_a_rate_bounded_from_one_side_gets_its_true_mean_and_sd():

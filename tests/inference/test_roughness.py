@@ -62,11 +62,17 @@ def test_the_coefficients_stay_standard_normal_as_one_roughness_moves():
     assert np.ptp(energies - np.sum(x**2, axis=1)) < 1e-8
 
 
+def smooth_prior(p):
+    return np.exp(-8 * (p - 0.5) ** 2)
+
+
+def peaked_prior(p):
+    return np.exp(1.5 * np.cos(10 * np.pi * p))
+
+
 @pytest.fixture(scope="module")
 def people():
-    """One whose prior is smooth, and one whose prior has many peaks."""
-    priors = [lambda p: np.exp(-8 * (p - 0.5) ** 2), lambda p: np.exp(1.5 * np.cos(10 * np.pi * p))]
-    truths = {"prior": priors, "sigma": 0.04, "motor": 0.01}
+    truths = {"prior": [smooth_prior, peaked_prior], "sigma": 0.04, "motor": 0.01}
     return bw.simulate("FreeP+UniformE", subjects=2, trials=600, spread=0, parameters=truths, seed=0)
 
 
@@ -103,16 +109,52 @@ def test_a_stated_process_holds_as_stated(settings, learned):
     np.testing.assert_allclose(sds[4:], sites["prior_roughness"]["value"] if learned else 1)
 
 
-def test_studies_that_share_a_curve_share_its_roughness():
-    studies = {name: bw.simulate("LILO", estimation_design(10), subjects=1, seed=ord(name)) for name in "ab"}
-    joint = bw.fit_jointly(studies, "FreeP+FreeE", shared=["encoding"], method="map")
+def test_a_hierarchy_tells_one_rough_person_from_the_smooth_others(tmp_path):
+    truths = {"prior": [*[smooth_prior] * 5, peaked_prior], "sigma": 0.04, "motor": 0.01}
+    people = bw.simulate("FreeP+UniformE", subjects=6, trials=600, spread=0, parameters=truths, seed=0)
+    fit = bw.fit(people, "FreeP+UniformE", pooling="partial", method="map")
+    own, group, new = (fit.summary(level=level).filter(like="roughness") for level in ("subject", "group", "new"))
+    assert own["prior_roughness_upper"].iloc[:5].max() < own["prior_roughness_lower"].iloc[5]
+    assert group["prior_roughness_upper"].item() < min(
+        new["prior_roughness_upper"].item(), own["prior_roughness"].max()
+    )
+    assert {"prior_roughness", "group_prior_roughness"} <= set(fit.idata.posterior)
+    fit.save(tmp_path / "fit.nc")
+    assert bw.load(tmp_path / "fit.nc").summary(level="new").equals(fit.summary(level="new"))
+
+    result = fit._estimate
+    span = next(block.span for block in result.study.spec.blocks if block.label == "prior")
+    apart = (result.new_subject("") - result.posterior.group.draws[0])[:, span]
+    standard = apart[:, 4:] / result.roughness(result.view("new"))["prior_roughness"]
+    assert standard.std() == pytest.approx(apart[:, :4].std(), rel=0.15)
+
+
+@pytest.mark.parametrize(
+    ("stated", "learned"),
+    [({}, True), ({"prior_amplitude": 1.0}, False), ({"prior_length": 0.1, "prior_roughness": 0.5}, True)],
+)
+def test_a_groups_stated_process_holds_as_stated(stated, learned):
+    trials, model = bw.simulate("Linear", estimation_design(1), subjects=2), bw.model("FreeP+FreeE", parameters=stated)
+    with jax.enable_x64(True):
+        named = bw.numpyro_model(trials, model, pooling="partial", named=True)
+        sites = handlers.trace(handlers.seed(named, 0)).get_trace()
+    sds = np.asarray(sites["prior"]["fn"].base_dist.scale)
+    assert ("prior_roughness" in sites) == learned and "encoding_roughness" in sites
+    np.testing.assert_allclose(sds[:, 4] / sds[:, 0], sites["prior_roughness"]["value"] if learned else 1)
+
+
+@pytest.mark.parametrize("pooling", ["none", pytest.param("partial", marks=pytest.mark.slow)])
+def test_studies_that_share_a_curve_share_its_roughness(pooling):
+    count = 1 if pooling == "none" else 3
+    studies = {name: bw.simulate("LILO", estimation_design(10), subjects=count, seed=ord(name)) for name in "ab"}
+    joint = bw.fit_jointly(studies, "FreeP+FreeE", shared=["encoding"], pooling=pooling, method="map")
     one, other = (joint[name].summary().iloc[0] for name in studies)
     assert one["encoding_roughness"] == other["encoding_roughness"]
     assert one["prior_roughness"] != other["prior_roughness"]
 
 
 def test_only_a_very_rough_curve_gets_a_warning():
-    priors = [lambda p: np.exp(-8 * (p - 0.5) ** 2), lambda p: np.exp(6 * np.cos(12 * np.pi * p))]
+    priors = [smooth_prior, lambda p: np.exp(6 * np.cos(12 * np.pi * p))]
     truths = {"prior": priors, "sigma": 0.04, "motor": 0.005}
     people = bw.simulate("FreeP+UniformE", subjects=2, trials=600, spread=0, parameters=truths, seed=0)
     (warning,) = (own for own in bw.fit(people, "FreeP+UniformE", method="map").warnings if "very rough" in own)

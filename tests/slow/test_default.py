@@ -40,6 +40,18 @@ def test_intervals_hold_the_truth(corner, model):
     assert min(held.values()) >= 14
 
 
+@pytest.mark.parametrize("corner", ["motor noise", "much guessing", "little noise"])
+def test_a_hierarchys_intervals_hold_the_truth(corner):
+    count, truth = CORNERS[corner]
+    truth = truth | {f"{name}_spread": 0.3 for name in truth}
+    trials = bw.simulate("GaussianP+BoundedLOE", subjects=12, trials=count, spread=0.4, parameters=truth, seed=1)
+    true, found = trials.truth.summary(), bw.fit(trials, MODEL, pooling="partial").summary()
+    names = ("u_index", "sigma", "motor")
+    held = {name: int(true[name].between(found[f"{name}_lower"], found[f"{name}_upper"]).sum()) for name in names}
+    print(corner, held, found["status"].value_counts().to_dict())
+    assert min(held.values()) >= 9
+
+
 @pytest.mark.parametrize("task", ["estimation", "pricing", "choice"])
 def test_bands_cover_truths_from_the_prior(task):
     standard = bw.simulate("Linear", task=task, subjects=1, trials=60).frame.drop(columns="subject")

@@ -6,8 +6,9 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from bayesweight.arrays import batch_times, batch_transposed_times
-from bayesweight.inference.hierarchical.conjugate import Conditional, Quadratics
+from bayesweight.inference.hierarchical.conjugate import Conditional, Quadratics, hyper_parts
 from bayesweight.inference.hierarchical.crossed import CrossedFit
+from bayesweight.inference.hierarchical.hyperparameters import HyperRoot
 from bayesweight.modeling.spec import Spec
 
 _DRAWS_PER_HYPER = 10
@@ -24,7 +25,7 @@ class Subjects(NamedTuple):
 
 class Approximation(NamedTuple):
     hyper: np.ndarray
-    hyper_root: np.ndarray
+    hyper_root: HyperRoot
     group: np.ndarray
     quadratics: Quadratics
     converged: bool
@@ -34,8 +35,8 @@ class Approximation(NamedTuple):
     def distance(self, spec: Spec, other: "Approximation") -> float:
         """The most that any of the group's coefficients or hyperparameters differs there, in posterior sd."""
         of_group = Conditional.of(spec, self.hyper, self.quadratics).group_sds
-        sds = np.r_[of_group, np.linalg.norm(self.hyper_root, axis=1)]
-        return float(np.max(np.abs(np.r_[other.group - self.group, other.hyper - self.hyper]) / sds))
+        of_hyper = hyper_parts(spec, (other.hyper - self.hyper) / self.hyper_root.sds)[0]
+        return float(np.max(np.abs(np.r_[(other.group - self.group) / of_group, of_hyper])))
 
     def tempered(self, spec: Spec, share: float) -> "Approximation":
         """With the same centre, as if the subjects' trials held only this share of their information."""
@@ -49,9 +50,10 @@ class Approximation(NamedTuple):
         """They carry the uncertainty of the hyperparameters, the group, the subjects and the crossed effects."""
         parts = []
         for _ in range(-(-count // _DRAWS_PER_HYPER)):
-            hyper = self.hyper + self.hyper_root @ rng.standard_normal(len(self.hyper))
+            hyper = self.hyper + self.hyper_root.times(rng.standard_normal(len(self.hyper)))
             noise = np.moveaxis(rng.standard_normal((_DRAWS_PER_HYPER, len(self.subjects.edf) + 1, spec.size)), 0, -1)
-            part, tilts = {"hyper": np.tile(hyper, (_DRAWS_PER_HYPER, 1))}, np.zeros(1)
+            held = zip(("hyper", "roughness"), hyper_parts(spec, hyper))
+            part, tilts = {name: np.repeat(own[None], _DRAWS_PER_HYPER, axis=0) for name, own in held}, np.zeros(1)
             if fit := self.crossed:
                 part["scales"] = rng.normal(fit.scales, fit.scale_sds, (_DRAWS_PER_HYPER, len(fit.scales)))
                 drawn = [fit.place(spec, own, rng.standard_normal(len(fit.held)))[0] for own in part["scales"]]

@@ -51,7 +51,7 @@ class Terms(NamedTuple):
     linear: Float[np.ndarray, "subject coefficient"]  # With no offsets.
     curvature: Float[np.ndarray, "subject coefficient coefficient"]
     coupling: Coupling
-    lost_variance: Float[np.ndarray, " coefficient"]
+    lost_variance: Float[np.ndarray, "subject coefficient"]
 
     @classmethod
     def of(cls, draws: Draws, scores: Scores) -> "Terms":
@@ -61,7 +61,7 @@ class Terms(NamedTuple):
         linear = scores.slopes[:, :-1].mean(axis=1) + batch_times(curvature, centre)
         slope = scores.offset_slopes[:, :-1].mean(axis=1) + bend * offsets + batch_times(cross, centre)
         linear += batch_transposed_times(cross, offsets)
-        return cls(np.asarray(linear), curvature, Coupling(slope, bend, cross), np.zeros(centre.shape[1]))
+        return cls(np.asarray(linear), curvature, Coupling(slope, bend, cross), np.zeros(centre.shape))
 
     def towards(self, other: "Terms", share: float) -> "Terms":
         return Terms(*jax.tree.map(lambda old, new: old + share * (new - old), self, other))
@@ -76,14 +76,14 @@ class Terms(NamedTuple):
         own = self.linear[:, None] - draws.subjects @ self.curvature - draws.offsets @ cross
         return own, slope[:, None] - bend[:, None] * draws.offsets - draws.subjects @ cross.mT
 
-    def covariances(self, spread: np.ndarray) -> np.ndarray:
+    def covariances(self, spreads: np.ndarray) -> np.ndarray:
         """Of each subject's deviation, given all else."""
-        return np.linalg.inv(np.eye(len(spread)) + spread[:, None] * self.curvature * spread)
+        return np.linalg.inv(np.eye(spreads.shape[1]) + spreads[..., None] * self.curvature * spreads[:, None])
 
-    def misfit(self, spread: np.ndarray, draws: Draws, scores: Scores) -> np.ndarray:
+    def misfit(self, spreads: np.ndarray, draws: Draws, scores: Scores) -> np.ndarray:
         """How far the slope that they miss at each draw would move that subject's deviation."""
         expected = self.slopes(draws)[0]
-        return np.asarray((spread * (scores.slopes - expected))[:, :-1] @ self.covariances(spread))
+        return np.asarray((spreads[:, None] * (scores.slopes - expected))[:, :-1] @ self.covariances(spreads))
 
 
 def _scores(spec: Spec, subjects: Array, offsets: Array, trials: UnitTrials) -> Scores:
@@ -149,7 +149,7 @@ class Scorer:
             curvature[index] = own.curvature._replace(values=own.curvature.clipped).matrix
             linear[index] = own.z + curvature[index] @ own.z
         flat = np.zeros(self.shape)
-        return Terms(linear, curvature, Coupling(flat, flat, np.zeros((*self.shape, size))), np.zeros(size))
+        return Terms(linear, curvature, Coupling(flat, flat, np.zeros((*self.shape, size))), np.zeros_like(linear))
 
     def scores(self, draws: Draws, label: str) -> Scores:
         jobs = [(self.spec, rows_of(draws, members), data) for members, data in self._parts]

@@ -1,22 +1,25 @@
 """The pooled posterior in closed form, given a quadratic in place of each subject's log likelihood.
 
 It gives the marginal likelihood of the hyperparameters, and maps standard normal noise to the group
-and its subjects.
+and its subjects. Here `hyper` is followed by how much rougher each subject is than the group, as the closed form is
+conditional on that too.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 from scipy.linalg import solve_triangular
 
+from bayesweight.arrays import Array
 from bayesweight.inference.posterior import Unit
 from bayesweight.modeling.correlations import TRAIT_ERROR
-from bayesweight.modeling.hierarchy import scales
+from bayesweight.modeling.hierarchy import people_root, scales
 from bayesweight.modeling.random_effects import Root
+from bayesweight.modeling.roughness import rough_curves
 from bayesweight.modeling.spec import Spec
 
 # Several draws, or several linear terms, are worked out at once along the last axis.
@@ -28,12 +31,12 @@ class Quadratics(NamedTuple):
     """Subject i's log likelihood is about linear[i] . u - |root[i] u|^2 / 2, with `root` of low rank.
 
     That form drops curvature of the wrong sign, which would bias the spreads downwards. `lost_variance`
-    is the posterior variance so lost, summed over subjects, in units of the spread.
+    is the posterior variance so lost, in units of the spread.
     """
 
     root: Float[np.ndarray, "subject rank coefficient"]
     linear: Float[np.ndarray, "subject coefficient"]
-    lost_variance: Float[np.ndarray, " coefficient"]
+    lost_variance: Float[np.ndarray, "subject coefficient"]
 
     def with_traits(self, units: Sequence[Unit]) -> "Quadratics":
         """A trait's measurement is exactly such a quadratic."""
@@ -44,6 +47,12 @@ class Quadratics(NamedTuple):
         rows = np.eye(traits.shape[1])[known.any(axis=0)] * known[:, None] / TRAIT_ERROR
         linear = self.linear + np.nan_to_num(traits) / TRAIT_ERROR**2
         return self._replace(root=np.concatenate([self.root, rows], axis=1), linear=linear)
+
+
+def hyper_parts(spec: Spec, hyper: Array) -> tuple[Any, Any]:
+    """The group's hyperparameters; and how much rougher each subject is, by (subject, curve)."""
+    count, curves = len(spec.hyperparameters), len(rough_curves(spec, pooled=True))
+    return hyper[:count], hyper[count:].reshape((-1, curves) if curves else (0, 0))
 
 
 def _log_determinant(factors: np.ndarray) -> float:
@@ -60,11 +69,12 @@ class Conditional:
 
     @classmethod
     def of(cls, spec: Spec, hyper: np.ndarray, quadratics: Quadratics) -> "Conditional":
-        return cls(quadratics, np.asarray(scales(spec, hyper)[0]), spec.people.covariance.root(hyper))
+        of_group, rougher = hyper_parts(spec, hyper)
+        return cls(quadratics, np.asarray(scales(spec, of_group)[0]), people_root(spec, of_group, rougher))
 
     @property
-    def spread(self) -> np.ndarray:
-        return np.asarray(self.people.sd)
+    def spreads(self) -> Float[np.ndarray, "subject coefficient"]:
+        return np.broadcast_to(self.people.sd * self.people.scaling, self.quadratics.linear.shape)
 
     def apart(self, deviations: OfSubjects) -> OfSubjects:
         """How far the subjects' coefficients are from the group's."""
@@ -85,8 +95,8 @@ class Conditional:
 
     @cached_property
     def group_factor(self) -> np.ndarray:
-        flat = self._whitened.reshape(-1, len(self.spread)) * self.group_scale
-        return np.linalg.cholesky(np.eye(len(self.spread)) + flat.T @ flat)
+        flat = self._whitened.reshape(-1, len(self.group_scale)) * self.group_scale
+        return np.linalg.cholesky(np.eye(len(self.group_scale)) + flat.T @ flat)
 
     @property
     def group_sds(self) -> np.ndarray:
@@ -124,19 +134,19 @@ class Conditional:
         """The log likelihood of the hyperparameters, up to a constant."""
         (group, deviations), (_, linear, lost_variance) = self.centre, self.quadratics
         fit = np.sum(linear * (group + self.people.times(deviations))) / 2
-        lost = lost_variance @ np.log(np.where(self.spread > 0, self.spread, 1.0))
+        lost = np.sum(lost_variance * np.log(np.where(self.spreads > 0, self.spreads, 1.0)))
         return float(fit + lost - _log_determinant(self._factors) - _log_determinant(self.group_factor))
 
-    def marginal_slopes(self) -> tuple[np.ndarray, np.ndarray]:
-        """Its derivatives by the log of each prior sd, the group's first; and by the subjects' covariance."""
-        group, whitened, size = self.centre[0], self._whitened, len(self.spread)
+    def marginal_slopes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Its derivatives by the group's log prior sds, by each subject's, and by their covariance before scaling."""
+        group, whitened, people = self.centre[0], self._whitened, self.people
         group_root = np.linalg.inv(self.group_factor).T
         through_group = whitened @ (self.group_scale[:, None] * group_root)
-        narrowed = (whitened - through_group @ through_group.mT @ whitened).reshape(-1, size)
-        left = (self._unexplained(self.quadratics.linear[..., None]) - whitened.mT @ (whitened @ group[:, None]))[
-            ..., 0
-        ]
-        by_covariance = (left.T @ left - whitened.reshape(-1, size).T @ narrowed) / 2
-        of_people = 2 * np.diag(self.people.times(self.people.transposed_times(by_covariance)))
+        narrowed = whitened - through_group @ through_group.mT @ whitened
+        left = (self._unexplained(self.quadratics.linear[..., None]) - whitened.mT @ (whitened @ group[:, None])).mT
+        # The slope by a subject's covariance is half of first' second.
+        first, second = np.concatenate([left, whitened], axis=1), np.concatenate([left, -narrowed], axis=1)
+        of_people = np.sum(people.times(people.transposed_times(first)) * second, axis=1)
+        by_covariance = np.tensordot(people.scaled(first), people.scaled(second), ([0, 1], [0, 1])) / 2
         of_group = (group / self.group_scale) ** 2 + np.sum(group_root**2, axis=1) - 1
-        return np.r_[of_group, of_people + self.quadratics.lost_variance], by_covariance
+        return of_group, of_people + self.quadratics.lost_variance, by_covariance

@@ -15,9 +15,10 @@ from jax.scipy.linalg import solve_triangular
 from jaxtyping import Float
 
 from bayesweight.arrays import Array, batch_times, batch_transposed_times
-from bayesweight.inference.hierarchical.conjugate import Conditional, Quadratics
+from bayesweight.inference.hierarchical.conjugate import Conditional, Quadratics, hyper_parts
 from bayesweight.inference.hierarchical.crossed import Tilt
-from bayesweight.modeling.hierarchy import scales
+from bayesweight.inference.hierarchical.hyperparameters import HyperRoot
+from bayesweight.modeling.hierarchy import people_root, scales
 from bayesweight.modeling.spec import Spec
 
 MOST_COEFFICIENTS = 24
@@ -87,14 +88,15 @@ def _eased(spec: Spec, change: Array) -> tuple[Array, Array | float]:
     """
     if not spec.binary:
         return change, 0.0
-    rise = jnp.maximum(change, 0) * np.array([role == "spread" for _, role in spec.hyperparameters])
+    spreads = [role == "spread" for _, role in spec.hyperparameters]
+    rise = jnp.maximum(change, 0) * np.pad(spreads, (0, len(change) - len(spreads)))
     slowing = jnp.log1p(_EASING * rise)
     return change - rise + slowing / _EASING, -slowing.sum()
 
 
 class ExactWhitening(NamedTuple):
     hyper: Array
-    hyper_root: Array
+    hyper_root: HyperRoot
     roots: Float[Array, "subject rank coefficient"]  # R, along each subject's best informed directions.
     linear: Float[Array, "subject coefficient"]
     # The other directions hardly move a subject, but everyone's together inform the group.
@@ -102,12 +104,13 @@ class ExactWhitening(NamedTuple):
     group_linear: Float[Array, " coefficient"]
 
     @classmethod
-    def of(cls, spec: Spec, hyper: np.ndarray, hyper_root: np.ndarray, quadratics: Quadratics) -> "ExactWhitening":
+    def of(cls, spec: Spec, hyper: np.ndarray, hyper_root: HyperRoot, quadratics: Quadratics) -> "ExactWhitening":
         here = Conditional.of(spec, hyper, quadratics)
         (group, deviations), traits = here.centre, sum(block.is_trait for block in spec.blocks)
         of_visit = np.sum(spec.coefficients_of(lambda block: not (block.of_visit or block.is_trait)))
         rank = min(spec.visits * (min(_CHOOSERS_RANK, of_visit) if spec.binary else of_visit) + traits, spec.size)
-        turn = np.linalg.svd(quadratics.root * np.maximum(here.spread, _LEAST_SPREAD), full_matrices=False).U
+        spreads = here.people.scaled(np.tile(np.maximum(here.people.sd, _LEAST_SPREAD), (len(deviations), 1)))
+        turn = np.linalg.svd(quadratics.root * spreads[:, None], full_matrices=False).U
         kept, others = np.split(turn.mT @ quadratics.root, [rank], axis=1)
         curvatures = others.mT @ others
         linear = quadratics.linear - batch_times(curvatures, group + here.people.times(deviations))
@@ -120,17 +123,17 @@ class ExactWhitening(NamedTuple):
 
     def noise_for(self, spec: Spec, deviations: np.ndarray) -> np.ndarray:
         """The change in each subject's coordinates that makes this change in their deviation."""
-        scaled = spec.people.covariance.root(self.hyper).transposed_times(self.roots)
+        scaled = people_root(spec, *hyper_parts(spec, self.hyper)).transposed_times(self.roots)
         factors = np.linalg.cholesky((identity := np.eye(scaled.shape[1])) + scaled @ scaled.mT)
         maps = np.eye(spec.size) - np.linalg.solve(factors, scaled).mT @ np.linalg.solve(factors + identity, scaled)
         return np.linalg.solve(maps, deviations[..., None])[..., 0]
 
-    def sites(self, spec: Spec, x: Array, tilt: Tilt | None = None) -> tuple[dict[str, Array], Array]:
+    def sites(self, spec: Spec, hyper_noise: Array, x: Array, tilt: Tilt | None) -> tuple[dict[str, Array], Array]:
         """The pooled model's sites, and the log Jacobian of the map up to a constant."""
-        change, of_hyper = _eased(spec, self.hyper_root @ x[: len(self.hyper)])
-        hyper = self.hyper + change
-        (group_noise,), noise = jnp.split(x[len(self.hyper) :].reshape(-1, spec.size), [1])
-        group_scale, people = scales(spec, hyper)[0], spec.people.covariance.root(hyper)
+        change, of_hyper = _eased(spec, self.hyper_root.times(hyper_noise))
+        hyper, rougher = hyper_parts(spec, self.hyper + change)
+        (group_noise,), noise = jnp.split(x.reshape(-1, spec.size), [1])
+        group_scale, people = scales(spec, hyper)[0], people_root(spec, hyper, rougher)
         roots, identity = jnp.asarray(self.roots), np.eye(self.roots.shape[1])
         scaled = people.transposed_times(roots)
         inverse = _inverse_roots(identity + scaled @ scaled.mT)  # L^-T.
@@ -151,5 +154,5 @@ class ExactWhitening(NamedTuple):
         deviation = noise + people.transposed_times(
             left - batch_transposed_times(whitened, whitened @ group + explained)
         )
-        sites = {"hyper": hyper, "group": group, "deviation": deviation}
+        sites = {"hyper": hyper, "roughness": rougher, "group": group, "deviation": deviation}
         return sites, of_hyper + log_jacobian + jnp.log(group_scale / jnp.diagonal(factor)).sum()

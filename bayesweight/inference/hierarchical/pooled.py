@@ -12,6 +12,7 @@ from bayesweight.execution.workers import Runner
 from bayesweight.inference import svi
 from bayesweight.inference.hierarchical.approximation import Approximation
 from bayesweight.inference.hierarchical.averaged import Scorer
+from bayesweight.inference.hierarchical.conjugate import hyper_parts
 from bayesweight.inference.hierarchical.crossed import by_effect
 from bayesweight.inference.hierarchical.pooled_laplace import laplace_approximation
 from bayesweight.inference.hierarchical.variational import remeasured, variational_approximation
@@ -32,6 +33,7 @@ from bayesweight.inference.targets import PooledInputs, PooledTarget
 from bayesweight.modeling.density import single
 from bayesweight.modeling.hierarchy import batches
 from bayesweight.modeling.packed import UnitTrials
+from bayesweight.modeling.roughness import ROUGHNESS, group_roughness
 from bayesweight.modeling.spec import Spec
 
 _AUTO_CHAINS = 2
@@ -74,7 +76,8 @@ def _posterior(hierarchy: Hierarchy, drawn: Mapping[str, np.ndarray], plan: Plan
     def by_chain(name: str, axes: int) -> np.ndarray:
         return np.reshape(drawn[name], (plan.chains, plan.draws, *drawn[name].shape[drawn[name].ndim - axes :]))
 
-    group = Group(normal.group, by_chain("group", 1), normal.hyper, by_chain("hyper", 1), normal.converged)
+    hyper, rougher = hyper_parts(spec, normal.hyper)
+    group = Group(normal.group, by_chain("group", 1), hyper, by_chain("hyper", 1), normal.converged)
     if fit := normal.crossed:
         values = [by_effect(spec, own) for own in (fit.centre(spec), by_chain("levels", 1))]
         for index, effect in enumerate(spec.crossed_levels):
@@ -82,7 +85,12 @@ def _posterior(hierarchy: Hierarchy, drawn: Mapping[str, np.ndarray], plan: Plan
             group.crossed[effect.name] = CrossedDraws(*map(np.asarray, (*(own[effect.name] for own in values), *sds)))
     centre, log_likelihood, edf, converged, near_normal, _ = normal.subjects
     draws = by_chain("subjects", 2)
-    return Posterior(centre, draws, converged, edf, log_likelihood, near_normal=near_normal, group=group)
+    found = Posterior(centre, draws, converged, edf, log_likelihood, near_normal=near_normal, group=group)
+    if rougher.size:
+        of_draws = group_roughness(spec, group.hyper_draws)[:, :, None] + by_chain("roughness", 2)
+        found.roughness_mode = ROUGHNESS.natural(group_roughness(spec, hyper) + rougher)
+        found.roughness_draws = ROUGHNESS.natural(of_draws)
+    return found
 
 
 def _relocated(hierarchy: Hierarchy, schedule: Schedule, plan: Plan, runner: Runner) -> Hierarchy:

@@ -14,13 +14,12 @@ from bayesweight.arrays import stacked_records
 from bayesweight.execution.workers import Runner
 from bayesweight.inference.hierarchical import hyperparameters, rates
 from bayesweight.inference.hierarchical.approximation import Approximation, Subjects
-from bayesweight.inference.hierarchical.conjugate import Conditional, Quadratics
+from bayesweight.inference.hierarchical.conjugate import Conditional, Quadratics, hyper_parts
 from bayesweight.inference.optimisation import adequacy
 from bayesweight.inference.optimisation.laplace import CONVERGED_WITHIN, Optimum
 from bayesweight.inference.optimisation.modes import rival_modes
 from bayesweight.inference.optimisation.optimiser import Information, Surface, lowest
 from bayesweight.inference.posterior import Unit
-from bayesweight.modeling.hierarchy import scales
 from bayesweight.modeling.packed import UnitTrials
 from bayesweight.modeling.spec import Spec
 
@@ -91,7 +90,7 @@ def _quadratics(subjects: Sequence[SubjectMode], least_rank: int) -> Quadratics:
     rank = min(max(least_rank, 16 * (needed // 16 + 1)), values.shape[1])
     root = np.stack([(s.curvature.vectors[:, -rank:] * np.sqrt(v[-rank:])).T for s, v in zip(subjects, values)])
     linear = np.stack([s.slope + (r @ s.z) @ r for s, r in zip(subjects, root)])
-    return Quadratics(root, linear, np.sum([subject.lost_variance for subject in subjects], axis=0))
+    return Quadratics(root, linear, np.array([subject.lost_variance for subject in subjects]))
 
 
 def _inspected(
@@ -114,7 +113,7 @@ def laplace_approximation(
 ) -> Approximation:
     """It starts from the subjects' separate `optima`."""
     subjects = [SubjectMode.unpooled(optimum) for optimum in optima]
-    hyper, group, rank = np.zeros(len(spec.hyperparameters)), np.zeros(spec.size), 0
+    hyper, group, rank = hyperparameters.prior_centre(spec, len(units)), np.zeros(spec.size), 0
     stride, last_step, converged = 1.0, np.zeros(spec.size), False
     for count in range(_MOST_ROUNDS + 1):
         quadratics = _quadratics(subjects, rank)
@@ -123,7 +122,7 @@ def laplace_approximation(
         conditional = Conditional.of(spec, best_hyper, quadratics)
         best_group = conditional.centre[0]
         step = ((best_group - group) / conditional.group_scale) @ conditional.group_factor  # In posterior sd.
-        distance, moved = np.sqrt(np.mean(step**2)), np.abs(best_hyper - hyper).max()
+        distance, moved = np.sqrt(np.mean(step**2)), np.abs(hyper_parts(spec, best_hyper - hyper)[0]).max()
         converged = count > 1 and distance < (_CONVERGED if count < _PATIENCE else _NEARLY_CONVERGED) and moved < 0.15
         if converged or count == _MOST_ROUNDS:
             break
@@ -131,12 +130,12 @@ def laplace_approximation(
             stride = max(stride * 0.6, 0.2)
         last_step = step
         hyper, group = hyper + stride * (best_hyper - hyper), group + stride * (best_group - group)
-        spread = scales(spec, hyper)[1]
-        jobs = [(spec, unit.data, group, spread, last, count < 2) for unit, last in zip(units, subjects)]
+        each = zip(units, Conditional.of(spec, hyper, quadratics).spreads, subjects)
+        jobs = [(spec, unit.data, group, spread, last, count < 2) for unit, spread, last in each]
         subjects = runner.map(refit_subject, jobs, f"Pooling, round {count + 1}")
     checks = [
-        (spec, unit.data, group, conditional.spread, own, alone.rivals)
-        for unit, own, alone in zip(units, subjects, optima)
+        (spec, unit.data, group, spread, own, alone.rivals)
+        for unit, spread, own, alone in zip(units, conditional.spreads, subjects, optima)
     ]
     inspected = stacked_records(runner.map(_inspected, checks, "Checking"))
     if spec.variates:  # The subjects were refitted under independent priors, which is enough to place their quadratics.

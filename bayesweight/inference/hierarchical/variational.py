@@ -75,9 +75,9 @@ def _next_hyper(spec: Spec, hyper: np.ndarray, quadratics: Quadratics) -> np.nda
     return np.asarray(hyper + (best - hyper) * _STRIDE / max(move, _STRIDE))
 
 
-def _subjects(spec: Spec, terms: Terms, spread: np.ndarray, draws: Draws, scores: Scores) -> Subjects:
-    variances = np.diagonal(terms.covariances(spread), axis1=1, axis2=2)
-    misfit = np.median(np.abs(terms.misfit(spread, draws, scores)), axis=1) / np.sqrt(variances)
+def _subjects(spec: Spec, terms: Terms, spreads: np.ndarray, draws: Draws, scores: Scores) -> Subjects:
+    variances = np.diagonal(terms.covariances(spreads), axis1=1, axis2=2)
+    misfit = np.median(np.abs(terms.misfit(spreads, draws, scores)), axis=1) / np.sqrt(variances)
     near_normal = np.all(misfit[:, [own.start for own in spec.free if not own.parameter.terms]] < MOST_MISFIT, axis=1)
     centre, fitted = draws.subjects[:, -1], np.asarray(scores.log_likelihood[:, -1], float)
     return Subjects(centre, fitted, np.sum(1 - variances, axis=1), np.ones(len(centre), bool), near_normal, 0 * centre)
@@ -95,7 +95,8 @@ def variational_approximation(scorer: Scorer, optima: Sequence[Optimum], patient
     Unless `patient` it follows no slow drift, which changes the parameters but hardly what they predict.
     """
     spec, terms, rng, path = scorer.spec, scorer.first_terms(optima), np.random.default_rng(0), []
-    hyper = np.array([1.0 * (role == "spread") for _, role in spec.hyperparameters])  # They fall faster than they rise.
+    hyper, roles = hyperparameters.prior_centre(spec, scorer.shape[0]), [role for _, role in spec.hyperparameters]
+    hyper[: len(roles)] = np.equal(roles, "spread")  # They fall faster than they rise.
     values, crossed = np.zeros(sum(spec.level_counts)), None
     bold, most_bold = _LEAST_BOLD_ROUNDS, _MOST_BOLD_ROUNDS if patient else _LEAST_BOLD_ROUNDS
     for count in itertools.count():
@@ -117,14 +118,14 @@ def variational_approximation(scorer: Scorer, optima: Sequence[Optimum], patient
         if still or count >= bold + 10 * _CALM_ROUNDS:
             break
         # By Stein's identity, this is the variance that the quadratics' curvature misses.
-        deviations = (draws.subjects - group) / np.where(normal.spread > 0, normal.spread, np.inf)
-        lost = np.mean(terms.misfit(normal.spread, draws, scores) * (deviations[:, :-1] - deviations[:, -1:]), axis=1)
-        measured = Terms.of(draws, scores)._replace(lost_variance=lost.sum(axis=0) * (not early))
+        deviations = (draws.subjects - group) / np.where(normal.spreads > 0, normal.spreads, np.inf)[:, None]
+        lost = np.mean(terms.misfit(normal.spreads, draws, scores) * (deviations[:, :-1] - deviations[:, -1:]), axis=1)
+        measured = Terms.of(draws, scores)._replace(lost_variance=lost * (not early))
         share = max(0.5 / (1 + max(count + 1 - bold, 0) / _LEAST_BOLD_ROUNDS) ** 3, 0.1) if count or optima else 1.0
         terms = _within_reach(scorer, normal, terms, terms.towards(measured, share), draws)
     root, subjects = (
         hyperparameters.hyper_root(spec, hyper, quadratics),
-        _subjects(spec, terms, normal.spread, draws, scores),
+        _subjects(spec, terms, normal.spreads, draws, scores),
     )
     return Approximation(hyper, root, path[-1], quadratics, still and bold < _MOST_BOLD_ROUNDS, subjects, crossed)
 
@@ -141,7 +142,7 @@ def remeasured(scorer: Scorer, before: Approximation, sampled: Mapping[str, np.n
         draws = Draws(*(np.concatenate([each, each.mean(axis=1, keepdims=True)], axis=1) for each in own))
         scores = scorer.scores(draws, f"Remeasuring, round {first + 1}")
         terms = terms.towards(Terms.of(draws, scores), 1 / (first + 1))
-    hyper, values = sampled["hyper"].mean(axis=0), levels.mean(axis=0)
+    hyper, values = np.append(*(sampled[name].mean(axis=0) for name in ("hyper", "roughness"))), levels.mean(axis=0)
     normal, crossed = Conditional.of(spec, hyper, scorer.quadratics(terms, scorer.offsets(values))), None
     if before.crossed:
         scales = sampled["scales"].mean(axis=0)
@@ -149,6 +150,6 @@ def remeasured(scorer: Scorer, before: Approximation, sampled: Mapping[str, np.n
         crossed = crossed._replace(scales=scales)
     root, subjects = (
         hyperparameters.hyper_root(spec, hyper, normal.quadratics),
-        _subjects(spec, terms, normal.spread, draws, scores),
+        _subjects(spec, terms, normal.spreads, draws, scores),
     )
     return Approximation(hyper, root, normal.centre[0], normal.quadratics, before.converged, subjects, crossed)

@@ -17,7 +17,7 @@ Path = Float[np.ndarray, "draw coordinate"]
 class Metric(NamedTuple):
     """A block-diagonal root of the posterior covariance.
 
-    A hierarchy has its group first, then a block a subject, and then the levels of its crossed effects.
+    A hierarchy has its group first, then a block a subject, and then their roughness and the crossed levels.
     """
 
     head: Float[Array, "leading leading"]

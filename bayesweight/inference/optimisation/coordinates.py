@@ -25,15 +25,28 @@ class Detail(NamedTuple):
     regressions: Float[Array, "direction coefficient"]  # How every coefficient follows it.
 
 
-def _details(covariance: np.ndarray, fine: np.ndarray) -> Iterator[Detail]:
+def details_of(covariance: np.ndarray, fine: Array) -> Iterator[Detail]:
     unexplained = identity = np.eye(len(covariance))
-    for terms in fine > 0:
+    for terms in np.asarray(fine) > 0:
         variances, vectors = np.linalg.eigh(covariance[np.ix_(terms, terms)])
         directions = vectors.T @ identity[terms]
         own = Detail(directions, directions @ unexplained, variances, directions @ covariance / variances[:, None])
         yield own._replace(variances=variances.clip(max=1))
         unexplained = unexplained - own.regressions.T @ own.residuals
         covariance = covariance - own.regressions.T @ (directions @ covariance)
+
+
+def rescaled(details: tuple[Detail, ...], change: Any, values: Any, noise: Any) -> tuple[Any, Any]:
+    """A posterior draw after a change in each log roughness, still in the old units; and the log Jacobian.
+
+    `noise` is how far the draw was from its mean.
+    """
+    xp, log_jacobian = namespace(values), 0 * values[..., 0]
+    for curve, (directions, residuals, variances, regressions) in enumerate(details):
+        kept = 1 / (1 + variances * xp.expm1(-2 * change[..., curve, None]))  # Of each variance, and of each mean.
+        shift = (kept - 1) * (values @ directions.T) + (xp.sqrt(kept) - kept) * (noise @ residuals.T)
+        values, log_jacobian = values + shift @ regressions, log_jacobian + xp.log(kept).sum(axis=-1) / 2
+    return values, log_jacobian
 
 
 class Coordinates(NamedTuple):
@@ -50,7 +63,7 @@ class Coordinates(NamedTuple):
     def of(cls, mode: np.ndarray, root: np.ndarray, fine: FineTerms, roughness: Roughness | None) -> "Coordinates":
         if not roughness:
             return cls(mode, root)
-        details = tuple(_details(root @ root.T, np.asarray(fine)))
+        details = tuple(details_of(root @ root.T, np.asarray(fine)))
         return cls(mode, root, fine, roughness, log_roughness(roughness.mode), details)
 
     @property
@@ -60,16 +73,12 @@ class Coordinates(NamedTuple):
     def at(self, x: Any) -> tuple[Any, Any]:
         """The model's `z`, and the log Jacobian up to a constant."""
         xp, size = namespace(x), len(self.mode)
-        moved, log_jacobian = x[..., :size] @ self.root.T, 0 * x[..., 0]
+        moved = x[..., :size] @ self.root.T
         if not self.roughness:
-            return self.mode + moved, log_jacobian
+            return self.mode + moved, 0 * x[..., 0]
         roughness = self.roughness.mode + x[..., size:] @ self.roughness.root.T
         change = log_roughness(roughness) - self.log_roughness
-        values = self.mode + moved
-        for curve, (directions, residuals, variances, regressions) in enumerate(self.details):
-            kept = 1 / (1 + variances * xp.expm1(-2 * change[..., curve, None]))  # Of each variance, and of each mean.
-            shift = (kept - 1) * (values @ directions.T) + (xp.sqrt(kept) - kept) * (moved @ residuals.T)
-            values, log_jacobian = values + shift @ regressions, log_jacobian + xp.log(kept).sum(axis=-1) / 2
+        values, log_jacobian = rescaled(self.details, change, self.mode + moved, moved)
         log_ratio = change @ self.fine
         return xp.concatenate([values * xp.exp(-log_ratio), roughness], axis=-1), log_jacobian - log_ratio.sum(axis=-1)
 

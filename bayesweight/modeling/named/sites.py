@@ -21,7 +21,7 @@ from bayesweight.modeling.layout import hyper_unit, natural_unit
 from bayesweight.modeling.named.responses import Responses
 from bayesweight.modeling.packed import PackedTrials
 from bayesweight.modeling.random_effects import RandomEffect
-from bayesweight.modeling.roughness import ROUGHNESS, fine_terms, rough_curves, scaling
+from bayesweight.modeling.roughness import ROUGHNESS, fine_terms, group_roughness, rough_curves, scaling
 from bayesweight.modeling.spec import CORRELATION, Spec
 from bayesweight.modeling.study import Study
 
@@ -110,14 +110,18 @@ def _decoders(spec: Spec, coefficients: Coefficients, arrays: PackedTrials) -> A
 class NamedSites(Sites):
     """Its trials are a `PackedStudy`."""
 
+    def _scaling(self, centres: Array, pooled: bool) -> Any:
+        """From a site for each roughness, whose standard values are normal around the `centres`."""
+        sites = zip(rough_curves(self.spec, pooled), centres.T)
+        roughness = jnp.array([_standard_site(name, PriorTransform(ROUGHNESS), centre) for name, centre in sites])
+        return scaling(fine_terms(self.spec, pooled), roughness.T)
+
     def separate(self) -> Coefficients:
         size, units = self.spec.size, len(self.trials.units)
         plate: AbstractContextManager[Any] = numpyro.plate("subject", units) if units > 1 else nullcontext()
         centre = jnp.zeros((units, size) if units > 1 else size)
         with plate:
-            names, start = rough_curves(self.spec), centre[..., 0]
-            roughness = jnp.array([_standard_site(name, PriorTransform(ROUGHNESS), start) for name in names]).T
-            sd = jnp.ones(size) * scaling(fine_terms(self.spec), roughness)
+            sd = jnp.ones(size) * self._scaling(centre[..., : len(rough_curves(self.spec))], pooled=False)
             return _block_sites(self.trials.study, "", centre, sd).reshape(units, size)
 
     def hyper(self) -> Hyper:
@@ -125,7 +129,8 @@ class NamedSites(Sites):
         for (label, role), prior in self.spec.hyperparameters.items():
             if role != CORRELATION:
                 prior = prior.scaled(hyper_unit(blocks[label], role, self.trials.study.conditions))
-            found.append(_standard_site(f"{label}_{'partial_' * (role == CORRELATION)}{role}", PriorTransform(prior)))
+            name = {CORRELATION: f"{label}_partial_{role}", "roughness": f"group_{label}_{role}"}.get(role)
+            found.append(_standard_site(name or f"{label}_{role}", PriorTransform(prior)))
         return jnp.array(found)
 
     def group(self, sd: Array) -> Coefficients:
@@ -134,9 +139,10 @@ class NamedSites(Sites):
     def people(self, group: Coefficients, hyper: Hyper) -> Coefficients:
         count, root = len(self.trials.units), self.spec.people.covariance.root(hyper)
         with numpyro.plate("subject", count):
-            found = _block_sites(self.trials.study, "", jnp.broadcast_to(group, (count, len(group))), root.sd, True)
+            sd = root.sd * self._scaling(jnp.tile(group_roughness(self.spec, hyper), (count, 1)), pooled=True)
+            found = _block_sites(self.trials.study, "", jnp.broadcast_to(group, (count, len(group))), sd, True)
         if root.factor is not None:  # The sites are independent, and this turns their density into the joint one.
-            scores = (found - group) / jnp.where(root.sd > 0, root.sd, 1.0)
+            scores = (found - group) / jnp.where(sd > 0, sd, 1.0)
             standard, log_jacobian = root.decorrelated(scores)
             numpyro.factor("correlated", jnp.sum(scores**2 - standard**2) / 2 + count * log_jacobian)
             numpyro.deterministic("correlations", root.factor @ root.factor.T)
