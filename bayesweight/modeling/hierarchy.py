@@ -49,7 +49,7 @@ def scales(spec: Spec, hyper: Array) -> tuple[Array, Array]:
         return xp.ones((*hyper.shape[:-1], block.size))
 
     of_group = xp.concatenate([shape(own) * values.get((own.family, "amplitude"), 1.0) for own in spec.blocks], -1)
-    return of_group * people_scaling(spec, hyper, 0.0), spec.people.covariance.sd(hyper)
+    return of_group, spec.people.covariance.sd(hyper)
 
 
 def people_scaling(spec: Spec, hyper: Array, rougher: Any) -> Any:

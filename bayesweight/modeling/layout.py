@@ -139,7 +139,8 @@ def _hyperpriors(block: Block, spread: tuple[float, float]) -> tuple[Hyperprior,
         found += [("amplitude", 1.0, 0.5), ("length", 1.0, 0.5)]
     elif block.parameter.process:
         found.append(("amplitude", 0.4, 0.8))
-    return tuple(Hyperprior(role, LinkNormal("log", 0.0, median, scale)) for role, median, scale in found)
+    lognormal = tuple(Hyperprior(role, LinkNormal("log", 0.0, median, scale)) for role, median, scale in found)
+    return lognormal + (Hyperprior("roughness", ROUGHNESS),) * (is_base and learns_roughness(block))
 
 
 def _scale_prior(name: str, prior: Stated, may_be_zero: bool = False) -> Stated:
@@ -152,12 +153,8 @@ def _scale_prior(name: str, prior: Stated, may_be_zero: bool = False) -> Stated:
 def _with_hyperpriors(
     block: Block, statements: Mapping[str, Stated], conditions: Conditions, likelihood: Likelihood
 ) -> Block:
-    found, usual = [], _hyperpriors(block, likelihood.spread_prior(block.parameter))
-    said = {role for role in ("amplitude", "length", "roughness") if statement_for(block, statements, role)}
-    # A process that is stated holds as stated.
-    if block.column is None and learns_roughness(block) and (not said or "roughness" in said):
-        usual += (Hyperprior("roughness", ROUGHNESS),)
-    for role, prior in usual:
+    found = []
+    for role, prior in _hyperpriors(block, likelihood.spread_prior(block.parameter)):
         if stated := statement_for(block, statements, role):
             natural = _scale_prior(f"{block.family}_{role}", stated, may_be_zero=role == "spread")
             prior = natural.scaled(1 / hyper_unit(block, role, conditions))

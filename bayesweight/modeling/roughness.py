@@ -1,8 +1,9 @@
 """How rough a person's free curves are: a factor on the prior sd of all but their first few terms.
 
 Without it the prior expects fine detail of everyone. A smooth observer's posterior then has too little sensory noise,
-since that is what would hide such detail. In a hierarchy it acts on the person's deviation. There the group's curve has
-a roughness too, and people's are normal around that, in standard units and with an sd of 1.
+since that is what would hide such detail. In a hierarchy it acts on the person's deviation. People's roughness is then
+normal around the group's, with an sd of 1 in standard units. The group's own curve has none: beside its amplitude and
+length that would be a third scale for its fine terms, and chains stall on the ridge that they make.
 """
 
 from typing import Any, TypeAlias

@@ -129,12 +129,9 @@ def test_a_hierarchy_tells_one_rough_person_from_the_smooth_others(tmp_path):
     assert standard.std() == pytest.approx(apart[:, :4].std(), rel=0.15)
 
 
-@pytest.mark.parametrize(
-    ("stated", "learned"),
-    [({}, True), ({"prior_amplitude": 1.0}, False), ({"prior_length": 0.1, "prior_roughness": 0.5}, True)],
-)
-def test_a_groups_stated_process_holds_as_stated(stated, learned):
-    trials, model = bw.simulate("Linear", estimation_design(1), subjects=2), bw.model("FreeP+FreeE", parameters=stated)
+@pytest.mark.parametrize(("settings", "learned"), [({}, True), ({"amplitude": 2.5}, False)])
+def test_a_stated_process_holds_in_a_hierarchy_too(settings, learned):
+    trials, model = bw.simulate("Linear", estimation_design(1), subjects=2), bw.model("FreeP+FreeE", prior=settings)
     with jax.enable_x64(True):
         named = bw.numpyro_model(trials, model, pooling="partial", named=True)
         sites = handlers.trace(handlers.seed(named, 0)).get_trace()
