@@ -38,6 +38,7 @@ class Whitening(NamedTuple):
     bases: Array
     squared_bases: Array  # A row for each coefficient.
     roots: Array
+    fine: Array  # A row for each curve that learns its roughness.
     details: tuple[Detail, ...]  # Each field has a leading axis of subjects.
 
     @property
@@ -57,18 +58,22 @@ class Whitening(NamedTuple):
         people = spec.people.covariance.root(hyper)
         spread, varies = people.sd, self.spread > 0
         narrowing = jnp.where(varies, self.spread / jnp.where(varies, spread, 1.0), 1.0)
-        stiffening = narrowing**2 - 1
+        # Fine terms follow their spread along with their roughness, which often moves the other way.
+        widening = -self.fine @ jnp.log(narrowing) / self.fine.sum(axis=1)
+        stiffening = (narrowing * jnp.exp(widening @ self.fine)) ** 2 - 1
         variances = 1 / (1 + (stiffening @ self.squared_bases).reshape(self.deviations.shape))
         pull = -self.spreads * batch_transposed_times(self.roots, self.roots @ shift) - stiffening * self.deviations
         pull += self.spreads * tilt.linear if tilt else 0.0
         mean, scatter = variances * batch_transposed_times(self.bases, pull), jnp.sqrt(variances) * noise[1:]
         values = self.deviations + batch_times(self.bases, mean + scatter)
         log_jacobian = log_widths.sum() + jnp.log(variances).sum() / 2 + len(values) * jnp.log(narrowing).sum()
-        if (fine := fine_terms(spec, pooled=True)) is not None:
+        if self.details:
             change = _log_roughness(spec, hyper, rougher) - _log_roughness(spec, *hyper_parts(spec, self.hyper))
-            values, of_details = jax.vmap(rescaled)(self.details, change, values, batch_times(self.bases, scatter))
-            values = values * jnp.exp(-change @ fine)
-            log_jacobian += of_details.sum() - jnp.sum(change @ fine)
+            values, of_details = jax.vmap(rescaled)(
+                self.details, change + widening, values, batch_times(self.bases, scatter)
+            )
+            values = values * jnp.exp(-change @ self.fine)
+            log_jacobian += of_details.sum() - jnp.sum(change @ self.fine)
         deviation, of_each = people.decorrelated(values * narrowing)
         sites = {"hyper": hyper, "roughness": rougher, "group": self.group + shift, "deviation": deviation}
         return sites, log_jacobian + len(values) * of_each
@@ -113,5 +118,6 @@ def whiten(spec: Spec, hyper: np.ndarray, hyper_root: HyperRoot, quadratics: Qua
         np.array(bases),
         np.hstack(bases) ** 2,
         quadratics.root,
+        np.zeros((0, spec.size)) if fine is None else fine,
         details,
     )
