@@ -32,9 +32,7 @@ def solved_both_ways(estimates, count):
     pull = np.r_[linear.sum(axis=0), linear.ravel(), slope.sum(axis=0)]
 
     def dense(scale):
-        sds = np.r_[
-            conditional.group_scale, np.tile(conditional.spread, PEOPLE), np.full(count, 0.3 * np.exp(0.8 * scale))
-        ]
+        sds = np.r_[conditional.group_scale, conditional.spreads.ravel(), np.full(count, 0.3 * np.exp(0.8 * scale))]
         covariance = np.linalg.inv(rows.T @ rows + np.diag(sds**-2))
         evidence = (pull @ covariance @ pull + np.linalg.slogdet(covariance)[1]) / 2 - np.log(sds).sum()
         return covariance, covariance @ pull, scale**2 / 2 - evidence
