@@ -65,11 +65,9 @@ def test_the_pooled_model_has_the_hierarchy_that_the_docs_state():
     }
     for name, oracle in expected.items():
         assert_allclose(sites[name]["fn"].log_prob(value[name]), oracle.logpdf(value[name]), rtol=1e-8)
-    spec, coefficients = bind(model, trials).spec, sites["response"]["fn"].coefficients
+    coefficients = sites["response"]["fn"].coefficients
     unnamed = bw.numpyro_model(trials, model, pooling="partial")
-    others = {"hyper": np.zeros(len(handlers.trace(handlers.seed(unnamed, 0)).get_trace()["hyper"]["value"]))}
-    others |= {"group": np.zeros(spec.size), "deviation": 0 * coefficients, "coefficients": coefficients}
-    factor = traced(unnamed, others)["responses"]["fn"].log_factor
+    factor = traced(handlers.seed(unnamed, 0), {"coefficients": coefficients})["responses"]["fn"].log_factor
     assert sites["response"]["fn"].log_prob(value["response"]).sum() == pytest.approx(float(factor))
 
 
