@@ -10,6 +10,7 @@ from helpers import LEVELS
 from hypothesis import settings
 
 import bayesweight as bw
+from bayesweight.execution import runtime
 
 if (worker := os.environ.get("PYTEST_XDIST_WORKER")) and hasattr(os, "sched_setaffinity"):
     # A core each: XLA's threads would otherwise spend a third of the time waking one another.
@@ -19,6 +20,21 @@ if (worker := os.environ.get("PYTEST_XDIST_WORKER")) and hasattr(os, "sched_seta
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
 settings.load_profile("seeded")
+
+UNOPTIMISED = {
+    "xla_backend_optimization_level": 0,
+    "xla_cpu_parallel_codegen_split_count": 1,
+    "xla_cpu_use_fusion_emitters": False,
+}
+
+
+def pytest_xdist_setupnodes():
+    """The quick tests compile hundreds of programs and run each briefly, so optimising costs more than it saves.
+
+    The slow tests and the notebooks have no workers, and run the programs as users get them.
+    """
+    flags = [f"--{name}={str(value).lower()}" for name, value in UNOPTIMISED.items() if runtime._known(name, value)]
+    os.environ.setdefault("XLA_FLAGS", " ".join(flags))
 
 
 @pytest.fixture(scope="session")

@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayesweight as bw
+from bayesweight.execution import runtime
 from bayesweight.modeling import predictions
 
 
@@ -15,7 +16,9 @@ def few(estimates):
 
 @pytest.fixture(scope="module")
 def sampled(few):
-    return bw.fit(few, "LILO", method="nuts")
+    with pytest.MonkeyPatch.context() as patch:  # These chains run long enough to repay optimising.
+        patch.setitem(runtime._OPTIONS, "xla_backend_optimization_level", 3)
+        return bw.fit(few, "LILO", method="nuts")
 
 
 def test_nuts_and_svi_agree_with_importance_sampling(few, sampled):
