@@ -75,7 +75,8 @@ def test_fit_writes_everything_and_keeps_users_text_as_text(run, estimates, tmp_
     assert not run("report", out)[0]
     assert (out / "report.html").read_text() == page
     (out / "figures" / "mine.txt").write_text("kept")
-    assert not run("fit", "<b>.csv", "--model", "LILO", "--criterion", "aicc", "--out", out, "--overwrite")[0]
+    again = ("fit", "<b>.csv", "--model", "LILO", "--method", "map", "--criterion", "aicc", "--no-findings")
+    assert not run(*again, "--out", out, "--overwrite")[0]
     assert [path.name for path in (out / "fits").iterdir()] == ["LILO.nc"]
     assert (out / "figures" / "mine.txt").exists()
 
@@ -220,6 +221,7 @@ def test_findings_are_checked_on_request_and_kept(run, estimates):
     assert 'class="supported"' in page and "have not faced" not in page
 
 
+@pytest.mark.slow
 def test_the_home_folder_works_in_every_path_and_a_folder_in_use_is_refused(run, estimates, monkeypatch, tmp_path):
     (home := tmp_path / "home").mkdir()
     monkeypatch.setenv("HOME", str(home))

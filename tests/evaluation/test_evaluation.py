@@ -31,6 +31,7 @@ def test_fits_of_different_trials_are_refused_but_row_order_is_free(estimates, l
             bw.compare({"a": lilo, "b": bw.fit(other, "LILO", method="map")})
 
 
+@pytest.mark.slow
 def test_cross_validation_equals_separate_cold_fits(estimates):
     fold = np.arange(len(estimates)) // 11 % 3
     table = bw.cross_validate(estimates, ["LILO", "FreeP+FreeE"], folds=fold, draws=200, method="map")

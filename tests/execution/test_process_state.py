@@ -9,6 +9,7 @@ import zlib
 from pathlib import Path
 
 import loky.backend.context
+import pytest
 import threadpoolctl
 from helpers import two_people
 
@@ -16,6 +17,7 @@ import bayesweight as bw
 from bayesweight.execution import compile_cache, workers
 
 
+@pytest.mark.slow
 def test_no_thread_turns_warnings_off(monkeypatch):
     """`catch_warnings` is not safe in threads, so an "ignore everything" that one sets can outlive it."""
     blanket, simplefilter = [], warnings.simplefilter

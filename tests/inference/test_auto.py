@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import estimation_design
+from helpers import and_slow, estimation_design
 from numpy.testing import assert_allclose
 from scipy import special, stats
 
@@ -85,7 +85,7 @@ def test_a_funnel_fails_the_check_and_is_sampled_to_the_answer_of_quadrature():
         assert_allclose(shares_below(values, each.sum(axis=-1) + log_prior, ends), [0.05, 0.5, 0.95], atol=0.035)
 
 
-@pytest.mark.parametrize("method", ["auto", "nuts"])
+@pytest.mark.parametrize("method", ["auto", *and_slow("nuts")])
 def test_two_modes_get_their_true_shares(method):
     trials = answers(np.random.default_rng(0).normal(0.55, 0.02, 100))
     fit = bw.fit(trials, model(True, motor=0.02), method=method, draws=1000)
@@ -122,6 +122,7 @@ def test_an_outlier_is_left_out_by_refitting():
     assert table["elpd_loo"] == pytest.approx(exact, abs=1)
 
 
+@pytest.mark.slow
 def test_p_loo_of_a_reweighted_normal_is_that_of_quadrature():
     trials = answers(np.random.default_rng(1).normal(0.55, 0.04, 12))
     table = bw.compare([bw.fit(trials, model(), method="map", draws=20_000)]).iloc[0]

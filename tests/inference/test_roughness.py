@@ -76,6 +76,7 @@ def people():
     return bw.simulate("FreeP+UniformE", subjects=2, trials=600, spread=0, parameters=truths, seed=0)
 
 
+@pytest.mark.slow
 def test_a_smooth_person_and_a_rough_one_are_told_apart(people, tmp_path):
     fit = bw.fit(people, "FreeP+UniformE")
     smooth, rough = (row for _, row in fit.summary().iterrows())
@@ -109,6 +110,7 @@ def test_a_stated_process_holds_as_stated(settings, learned):
     np.testing.assert_allclose(sds[4:], sites["prior_roughness"]["value"] if learned else 1)
 
 
+@pytest.mark.slow
 def test_a_hierarchy_tells_one_rough_person_from_the_smooth_others(tmp_path):
     truths = {"prior": [*[smooth_prior] * 5, peaked_prior], "sigma": 0.04, "motor": 0.01}
     people = bw.simulate("FreeP+UniformE", subjects=6, trials=600, spread=0, parameters=truths, seed=0)
@@ -130,6 +132,7 @@ def test_a_hierarchy_tells_one_rough_person_from_the_smooth_others(tmp_path):
 
 
 @pytest.mark.parametrize(("settings", "learned"), [({}, True), ({"amplitude": 2.5}, False)])
+@pytest.mark.slow
 def test_a_stated_process_holds_in_a_hierarchy_too(settings, learned):
     trials, model = bw.simulate("Linear", estimation_design(1), subjects=2), bw.model("FreeP+FreeE", prior=settings)
     with jax.enable_x64(True):

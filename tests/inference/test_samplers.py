@@ -140,6 +140,7 @@ def test_a_mild_funnel_is_sampled_and_a_deep_one_is_flagged(schedule):
 
 
 @each_sampler
+@pytest.mark.slow
 def test_two_modes_get_their_shares_by_jumps_and_are_flagged_without(schedule):
     draws, converged = sampled(TwoModes(jumps=True), schedule())
     far = draws[:, 0] > 10

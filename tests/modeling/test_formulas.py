@@ -44,6 +44,7 @@ def test_a_categoricals_order_sets_the_reference_and_nothing_else(tmp_path):
     pd.testing.assert_frame_equal(bw.load(tmp_path / "fit.nc").summary(level="group"), own.summary(level="group"))
 
 
+@pytest.mark.slow
 def test_a_person_has_no_effect_for_levels_that_they_never_saw():
     seen = {"all": "abc", "one": "a", "two": "bc"}
     design = pd.concat([blocks(*levels).assign(subject=label) for label, levels in seen.items()])

@@ -5,7 +5,7 @@ import datetime
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import quick_lilo, said, two_people
+from helpers import and_slow, quick_lilo, said, two_people
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -32,8 +32,9 @@ def typed(values):
     return VISITS.assign(visit=values.take(VISITS["visit"] - 1))
 
 
-@pytest.mark.parametrize(("values", "spellings"), TYPED.values(), ids=TYPED)
-def test_a_value_means_the_fitted_level_whatever_its_type(values, spellings, tmp_path):
+@pytest.mark.parametrize("kind", ["floats", "dates", *and_slow(*sorted(TYPED.keys() - {"floats", "dates"}))])
+def test_a_value_means_the_fitted_level_whatever_its_type(kind, tmp_path):
+    values, spellings = TYPED[kind]
     frame = typed(values)
     quick_lilo(frame, "~ visit").save(tmp_path / "fit.nc")
     fit = bw.load(tmp_path / "fit.nc")
@@ -88,6 +89,7 @@ def prior_covariance(frame, formula):
     st.permutations([0, 1, 2]),
     st.sampled_from([("y", "x"), (True, False), (1, 2), (7.5, -1)]),
 )
+@pytest.mark.slow
 def test_relabelling_or_retyping_levels_leaves_the_prior_unchanged(formula, kind, order, labels):
     named = UNBALANCED.assign(visit=UNBALANCED["visit"].map({1: "first", 2: "second", 3: "third"}))
     other = named.assign(visit=TYPED[kind][0].take(np.take(order, UNBALANCED["visit"] - 1)))

@@ -29,6 +29,7 @@ def test_a_law_has_its_distributions_quantiles(given, oracle):
     assert_allclose(prior.standard(prior.natural(scores)), scores, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_the_posterior_under_a_stated_prior_is_that_of_quadrature():
     rng, p = np.random.default_rng(0), np.tile(LEVELS[3:-3], 3)
     odds = np.log(p / (1 - p))
@@ -52,6 +53,7 @@ def test_a_fixed_parameter_keeps_its_column_and_is_not_counted(estimates, lilo):
     assert (bw.simulate(fit).truth.summary()["intercept"] == 0.25).all()
 
 
+@pytest.mark.slow
 def test_under_pooling_a_tight_prior_binds_the_group_and_lets_people_differ(tmp_path):
     gammas = np.array([0.4, 0.5, 0.7, 0.9, 1.1])
     design = pd.DataFrame({"p": np.tile(LEVELS, 20), "block": np.repeat(["a", "b"], 110)})

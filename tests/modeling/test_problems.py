@@ -77,6 +77,7 @@ def with_effects():
     return bw.fit(trials, GAINS, pooling="partial", method="map")
 
 
+@pytest.mark.slow
 def test_problem_effects_are_found_and_widen_the_groups_interval(with_effects):
     without = bw.fit(
         with_effects.trials,
@@ -124,6 +125,7 @@ def test_an_unseen_problem_has_its_effect_integrated_out(with_effects, tmp_path)
     assert_allclose(fit.log_likelihood(), with_effects.log_likelihood())
 
 
+@pytest.mark.slow
 def test_folds_can_hold_a_problem_out_from_everyone_or_a_person_whole(with_effects):
     frame = with_effects.trials.frame
     for hold_out, by in {"new_problems": ["a_high", "b_p"], "subjects": ["subject"]}.items():
@@ -168,6 +170,7 @@ def sampled_with_effects():
     return fit
 
 
+@pytest.mark.slow
 def test_a_thinned_round_keeps_the_sd_of_the_effects_beside_them(sampled_with_effects):
     draws = sampled_with_effects.idata.posterior
     assert draws["problem_sd"].shape == (1, 50)
@@ -180,6 +183,7 @@ def test_loo_does_not_refit_under_effects_that_saw_the_observation(sampled_with_
     assert "the problem effects were fitted with them" in row["note"]
 
 
+@pytest.mark.slow
 def test_thousands_of_problems_each_get_an_effect():
     design = shared_design(2400, 1).assign(b_high=100 + np.arange(2400) / 1000)
     trials = bw.simulate(GAINS, design, subjects=4, parameters={"problem_sd": 1.0}, spread=0.2)

@@ -18,6 +18,7 @@ CHANGING = two_people(lambda trials: np.where(trials["cond"] == "b", 0.9, 0.6), 
 EFFECT = "gamma:cond[T.b]"
 
 
+@pytest.mark.slow
 def test_every_listed_name_takes_a_prior_and_a_fixed_value():
     design = bw.simulate("LILO", task="choice", subjects=1, trials=24).frame.drop(columns="subject")
     trials = bw.simulate("LILO", design.assign(cond=list("abc") * 8, dose=np.arange(24) % 4 * 50), subjects=2)

@@ -54,6 +54,7 @@ def test_other_decoders_are_refused(decoder):
         bw.model("FreeP+FreeE", decoder=decoder)
 
 
-@pytest.mark.parametrize("decoder", ["median", *and_slow("mode", 4)])
+@pytest.mark.slow
+@pytest.mark.parametrize("decoder", ["median", "mode", 4])
 def test_the_likelihood_is_smooth_enough_to_find_its_mode(estimates, decoder):
     assert bw.fit(estimates, "FreeP+FreeE", decoder=decoder, method="map", draws=25).summary()["converged"].all()

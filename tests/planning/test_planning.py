@@ -150,6 +150,7 @@ def test_the_command_writes_conditions(tmp_path):
     assert "already exists" in str(CliRunner().invoke(app, command).exception)
 
 
+@pytest.mark.slow
 def test_power_sees_a_large_effect_and_compiles_once():
     design = pd.concat([GRID.assign(cond=own) for own in "ab"])
     model, contrast = bw.model("LILO", formulas={"gamma": "~ cond"}), ("gamma", {"cond": "b"}, {"cond": "a"})

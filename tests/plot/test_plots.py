@@ -94,6 +94,7 @@ def test_gains_and_losses_differ_by_more_than_colour():
     assert len({line.get_linestyle() for line in lines}) == 2
 
 
+@pytest.mark.slow
 def test_the_median_of_people_who_are_barely_measured_lies_between_their_quartiles():
     """Their posterior means are all far above it, as the posteriors are skewed."""
     trials = bw.simulate("Linear", task="choice", subjects=6, trials=12)

@@ -27,6 +27,7 @@ def published_loss(steps, scalars, p, responses, categorical):
     return -np.log((1 - scalars["guess"]) * density + scalars["guess"]).mean(), np.sum(np.square(steps)) / 200
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("likelihood", ["analytical", "categorical"])
 def test_the_objective_is_the_papers(estimates, likelihood):
     trials = estimates.subset(subjects=["c"])

@@ -50,6 +50,7 @@ def test_trials_models_and_fits_display_in_a_notebook_as_text(lilo):
     assert all("<table" in item._repr_html_() for item in (trials, lilo.model, lilo))
 
 
+@pytest.mark.slow
 def test_an_effect_on_a_curve_gets_its_size_and_its_figure():
     model = bw.model("FreeP+UniformE", formulas={"prior": "~ block"}, rounding=False)
     design = estimation_design(8).assign(block=np.resize([0, 1], 88))

@@ -38,6 +38,7 @@ def fit(people):
     return bw.fit(people[0], BOTH, pooling="partial", method="map")
 
 
+@pytest.mark.slow
 def test_reliabilities_and_correlations_come_back(fit):
     reliability, correlations = fit.reliability(interval=0.99), fit.correlations(interval=0.99)
     assert list(correlations.index) == [("gamma", "age"), ("gamma", "intercept"), ("age", "intercept")]
@@ -110,6 +111,7 @@ def test_the_prior_of_every_correlation_is_that_of_lkj():
         assert stats.kstest(correlation, stats.beta(2, 2, -1, 2).cdf).statistic < 0.015
 
 
+@pytest.mark.slow
 def test_simulate_takes_spreads_reliabilities_and_correlations():
     truths = {"gamma": 0.7, "gamma_spread": 0.3, "gamma_reliability": 0.8, ("gamma", "age"): 0.6}
     model = bw.model("LILO", visits="session", correlated=["gamma", "age"], formulas={"intercept": "~ cond"})

@@ -69,6 +69,7 @@ def registered(monkeypatch):
     monkeypatch.setitem(TASKS, Likelier.name, Likelier())
 
 
+@pytest.mark.slow
 def test_it_is_simulated_read_fitted_pooled_compared_and_stored(tmp_path):
     truth = {"gamma": 0.4, "intercept": 0.0}
     simulated = bw.simulate("LILO", task="likelier", subjects=6, trials=1000, parameters=truth)
