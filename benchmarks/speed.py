@@ -10,6 +10,7 @@ import time
 import timeit
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -152,17 +153,21 @@ def criteria() -> dict[str, Any]:
     return {"seconds": timed(lambda: bw.compare([fit]))[0], "gigabytes": peak_gigabytes()}
 
 
-def rivals() -> dict[str, Any]:
-    """Drift and `findings` against the default fit, on every eighth person, each from a cold compile cache."""
+def findings() -> dict[str, Any]:
+    """`findings` against the default fit of all 86 people that it judges, each from a cold compile cache."""
+    os.environ["BAYESWEIGHT_CACHE"] = "off"
+    plain, fit = timed(lambda: bw.fit(in_order(zhang("estimation", 0.01)), MODEL))
+    seconds, found = timed(lambda: bw.findings(fit))
+    return {"fit": plain, "findings": seconds, "ratio": seconds / plain, **found[["verdict", "evidence"]].to_dict()}
+
+
+def drift() -> dict[str, Any]:
+    """The default fit with drift against that without, on every eighth person, each from a cold compile cache."""
     os.environ["BAYESWEIGHT_CACHE"] = "off"
     trials = in_order(zhang("estimation", 0.01))
     trials = trials.subset(subjects=trials.subjects[::8])
-    plain, fit = timed(lambda: bw.fit(trials, MODEL))
-    seconds = {
-        "drift": timed(lambda: bw.fit(trials, MODEL, drift="trial"))[0],
-        "findings": timed(lambda: bw.findings(fit))[0],
-    }
-    return {"plain": plain, **seconds, **{f"{name} ratio": own / plain for name, own in seconds.items()}}
+    plain, drifting = (timed(partial(bw.fit, trials, MODEL, drift=column))[0] for column in (None, "trial"))
+    return {"plain": plain, "drift": drifting, "ratio": drifting / plain}
 
 
 def small_files() -> dict[str, Any]:
@@ -207,7 +212,8 @@ SECTIONS = {
         stimuli,
         folds,
         criteria,
-        rivals,
+        findings,
+        drift,
         small_files,
     )
 }

@@ -56,7 +56,9 @@ def pack_spanning(
     rows = {"condition": corners.condition, "pattern": corners.pattern, "log_weight": np.log(corners.weight + 1e-30)}
     if repeats:
         rows |= {"observation": observation, "side": repeats[1], "design": design}
-    arrays = padded("spanning" if repeats else "patterns", 0, times=times, **{name: array[first] for name, array in rows.items()})
+    arrays = padded(
+        "spanning" if repeats else "patterns", 0, times=times, **{name: array[first] for name, array in rows.items()}
+    )
     counts = np.ones(observation.max() + 1) if repeats else times
     whole = np.zeros(shape, int)
     whole[corners.condition, corners.observation] = observation[:, None]

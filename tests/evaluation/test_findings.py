@@ -1,15 +1,23 @@
+from dataclasses import dataclass, field
+
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import estimation_design
 
 import bayesweight as bw
+from bayesweight.evaluation.findings import contest
 from bayesweight.evaluation.findings.claims import UShape
-from bayesweight.evaluation.findings.contest import Margin
-from bayesweight.evaluation.findings.settings import Settings
+from bayesweight.evaluation.findings.contest import Contest, Margin
+from bayesweight.evaluation.findings.settings import AS_FITTED, Settings
+from bayesweight.inference.plan import Plan
+from bayesweight.modeling.study import bind
+from bayesweight.results.estimate import Estimate
 from bayesweight.results.fits import estimate_of
 
 ROWS = ["distortion", "u_shaped_encoding", "non_uniform_prior", "prior_matches_encoding"]
 MODEL = bw.model("LILO", rounding=False, formulas={"intercept": "~ block"})
+HALF_GAIN = np.arange(50) % 2 - 0.5  # Every other person gains, and the rest lose as much.
 
 
 def study(gamma, effect):
@@ -49,3 +57,52 @@ def test_rivals_get_the_setting_that_argues_the_claim(free):
     assert all(rival.study.model.drift for rival in rivals)
     assert {rival.study.model.report_noise for rival in rivals} == {"constant", "both"}
     assert {rival.study.model.decoder for rival in rivals} == {"mean", "median", "mode"}
+
+
+@dataclass
+class StubPosterior:
+    optima: list = field(default_factory=list)
+
+
+def stubbed_settings(monkeypatch, gains, personal=HALF_GAIN):
+    """For 50 people. Each trial under another decoder scores its entry in `gains`, plus its person's own gain."""
+
+    def log_predictive(result, trials, new_subjects, runner):
+        decoder = result.study.model.decoder
+        return gains.get(decoder, 0.0) + (decoder != "mean") * personal[trials.frame["subject"].astype(int)]
+
+    monkeypatch.setattr(contest, "run_fit", lambda study, plan, runner: Estimate(study, plan, StubPosterior()))
+    monkeypatch.setattr(contest, "log_predictive", log_predictive)
+    frame = pd.concat([estimation_design(4).assign(subject=number, response=0.5) for number in range(50)])
+    everyone = bw.read_trials(frame, resolution=0.01)
+    result = Estimate(bind(bw.model("GaussianP+UniformE"), everyone), Plan("map"), StubPosterior())
+    return Settings(result.study, Contest(result, None))
+
+
+def test_a_plain_difference_is_settled_by_twelve_people_and_a_tie_by_everyone(monkeypatch):
+    settings = stubbed_settings(monkeypatch, {"median": 2.0})
+    plain, entrants = settings.entrant(AS_FITTED), {own.name: settings.entrant(own) for own in settings.tried}
+    clear, tie = (settings.contest.margin(entrants[f"a {name} decoder"], plain, 1) for name in ("median", "mode"))
+    assert clear.won and clear.trials == 12 * 11
+    assert tie.nats == 0 and tie.trials == 50 * 11
+    refits = (settings.contest.first_fit(plain, lambda fit, enough=enough: enough) for enough in (True, False))
+    assert [len(fit.study.trials.subjects) for fit in refits] == [12, 50]
+
+
+def test_the_best_setting_is_not_the_one_that_was_scored_on_most_people(monkeypatch):
+    settings = stubbed_settings(monkeypatch, {"median": 0.3, "mode": 0.9})
+    median, mode = (settings._margin(own, AS_FITTED) for own in settings.tried if "decoder" in own.options)
+    assert median.won and median.nats > mode.nats
+    assert settings.best.options == {"decoder": "mode"}
+    assert UShape().rivals(settings)[-1].name == "FreeW"  # It has no decoder to be named for.
+
+
+@pytest.mark.slow
+def test_looking_after_each_batch_seldom_makes_a_tie_a_win(monkeypatch):
+    rng, wins = np.random.default_rng(0), []
+    for _ in range(400):
+        settings = stubbed_settings(monkeypatch, {}, rng.normal(size=50))
+        median = settings.entrant(next(own for own in settings.tried if "decoder" in own.options))
+        wins.append(settings.contest.margin(median, settings.entrant(AS_FITTED)).won)
+    print("ties that were won:", sum(wins), "of 400")
+    assert np.mean(wins) <= 0.05  # One look would win 2.5%.

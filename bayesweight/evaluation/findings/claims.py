@@ -58,8 +58,7 @@ class Claim:
 def _for_rivals(settings: Settings, setting: Setting) -> Setting:
     """A setting for a model with no decoder. It gets both report noises, lest one of them pass for a distortion."""
     if settings.study.task.binary:
-        words = [own for own in setting.name.split(" and ") if "decoder" not in own]
-        return Setting(" and ".join(words), {key: own for key, own in setting.options.items() if key != "decoder"})
+        return setting
     drift = {key: value for key, value in settings.best.options.items() if key == "drift"}
     return Setting(" and ".join([*drift, "both report noises"]), drift | {"report_noise": "both"})
 
@@ -136,7 +135,8 @@ class UShape(_OfObserver):
         return {"encoding": UniformE()}
 
     def keeps_sign(self, settings: Settings, setting: Setting, size: Size) -> bool:
-        return self.size(settings.contest.first_fit(settings.entrant(setting))).sign == size.sign
+        refit = settings.contest.first_fit(settings.entrant(setting), lambda own: self.size(own).confirms(size))
+        return self.size(refit).sign == size.sign
 
 
 class NonUniformPrior(_OfObserver):

@@ -1,12 +1,13 @@
-"""Rival models scored on held-out trials, a fold at a time, until the difference is plain."""
+"""Rival models scored on held-out trials, a part at a time, until the difference is plain."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
+from bayesweight import seeds
 from bayesweight.evaluation.folds import PEOPLE, fold_numbers
 from bayesweight.execution.workers import Runner
 from bayesweight.inference.plan import Plan
@@ -15,7 +16,9 @@ from bayesweight.results.estimate import Estimate
 from bayesweight.results.fitting import run_fit
 from bayesweight.results.predictive import log_predictive
 
+People: TypeAlias = tuple[str, ...]
 FOLDS = 4
+_FIRST_BATCH = 12
 CLEAR, LEAST_NATS = 2.0, 4.0  # A clear margin is this many standard errors, and this many nats.
 _DECISIVE, _FUTILE = 4.0, 0.7  # Standard errors beyond which, or after two folds within which, no more is run.
 _LEAST_CLUSTERS = 5
@@ -51,6 +54,13 @@ class Margin(NamedTuple):
         return f"{abs(self.nats):,.0f} ± {self.error:,.0f} nats on {self.trials:,} held-out trials"
 
 
+def _batches(everyone: People, seed: int) -> list[People]:
+    """People at random, so that each batch doubles their number. A plain difference shows in the first."""
+    ends = [end for end in _FIRST_BATCH * 2 ** np.arange(20) if 1.5 * end <= len(everyone)]
+    places = np.split(seeds.stream(seed, "batches").permutation(len(everyone)), ends)
+    return [tuple(everyone[place] for place in np.sort(own)) for own in places]
+
+
 class Contest:
     def __init__(self, result: Estimate, runner: Runner, hold_out: str | None = None) -> None:
         study, self._runner, self._strangers = result.study, runner, hold_out in PEOPLE
@@ -67,28 +77,38 @@ class Contest:
         repeats = study.spec.likelihood.observation != "trial"
         self._clusters = [subject, subject * len(frame) + problem if repeats else np.arange(len(frame))]
         self._clusters += [problem] * study.spec.likelihood.has_problems
+        self._everyone = tuple(study.trials.subjects)
+        self._batches = _batches(self._everyone, result.plan.seed) if self._plan.pooling == "none" else [self._everyone]
+        self._numbers: list[int] = np.unique(self._fold[self._fold >= 0]).tolist()
         self._known: dict[Hashable, tuple[Estimate, np.ndarray]] = {}
 
-    def _run(self, entrant: Entrant, number: int) -> tuple[Estimate, np.ndarray]:
-        study, held = entrant.study, self._fold == number
-        if (key := (entrant.name, study.model, number)) not in self._known:
-            result = run_fit(replace(study, trials=study.trials.subset(~held)), self._plan, self._runner)
-            scores = np.full(len(held), np.nan)
-            scores[held] = log_predictive(
-                result, study.trials.subset(held), "all" if self._strangers else False, self._runner
-            )
+    def _run(self, entrant: Entrant, number: int, people: People) -> tuple[Estimate, np.ndarray]:
+        """Their fit without one fold, and the scores of that fold's trials; NaN for other trials."""
+        if (key := (entrant.name, entrant.study.model, number, people)) not in self._known:
+            study, scores = entrant.study, np.full(len(self._fold), np.nan)
+            theirs = study.table.frame["subject"].isin(people).to_numpy()
+            held = theirs & (self._fold == number)
+            result = run_fit(replace(study, trials=study.trials.subset(theirs & ~held)), self._plan, self._runner)
+            if held.any():
+                strangers: bool | str = "all" if self._strangers else False
+                scores[held] = log_predictive(result, study.trials.subset(held), strangers, self._runner)
             self._known[key] = replace(result, posterior=replace(result.posterior, optima=[])), scores
         return self._known[key]
 
-    def first_fit(self, entrant: Entrant) -> Estimate:
-        return self._run(entrant, int(self._fold[self._fold >= 0].min()))[0]
+    def first_fit(self, entrant: Entrant, suffices: Callable[[Estimate], bool]) -> Estimate:
+        """Without the first fold: that of the first batch if it `suffices`, and otherwise everyone's."""
+        first = self._run(entrant, self._numbers[0], self._batches[0])[0]
+        return first if suffices(first) else self._run(entrant, self._numbers[0], self._everyone)[0]
 
     def margin(self, one: Entrant, other: Entrant, most_folds: int = FOLDS) -> Margin:
         gains, found = np.full(len(self._fold), np.nan), Margin(0.0, np.inf, 0)
-        for count, number in enumerate(np.unique(self._fold[self._fold >= 0])[:most_folds].tolist(), 1):
-            gains = np.where(self._fold == number, self._run(one, number)[1] - self._run(other, number)[1], gains)
-            found = self._summed(gains)
-            if abs(found.score) >= _DECISIVE or (count > 1 and abs(found.score) < _FUTILE):
+        for count, number in enumerate(self._numbers[:most_folds], 1):
+            for people in self._batches:
+                more = self._run(one, number, people)[1] - self._run(other, number, people)[1]
+                gains = np.where(np.isnan(more), gains, more)
+                if abs((found := self._summed(gains)).score) >= _DECISIVE:
+                    return found
+            if count > 1 and abs(found.score) < _FUTILE:
                 break
         return found
 

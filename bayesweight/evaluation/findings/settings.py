@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from bayesweight.errors import BayesweightError
-from bayesweight.evaluation.findings.contest import Contest, Entrant
+from bayesweight.evaluation.findings.contest import Contest, Entrant, Margin
 from bayesweight.modeling.models import model, options_of, weighting_of
 from bayesweight.modeling.study import Study, bind
 from bayesweight.observer.encodings import BoundedLOE, FreeE
@@ -28,6 +28,10 @@ class Setting(NamedTuple):
             return self
         return Setting(" and ".join(filter(None, [other.name, self.name])), other.options | self.options)
 
+    def without_decoder(self) -> "Setting":
+        words = [own for own in self.name.split(" and ") if "decoder" not in own]
+        return Setting(" and ".join(words), {key: own for key, own in self.options.items() if key != "decoder"})
+
 
 AS_FITTED = Setting("", {})
 
@@ -39,6 +43,7 @@ def altered(study: Study, setting: Setting, name: str | None = None, **parts: An
         options["parameters"] = {key: own for key, own in options["parameters"].items() if SENSITIVITY not in key}
     options["correlated"] = False  # A rival may lack what was named, and correlations hardly change a prediction.
     if name:
+        setting = setting.without_decoder()
         options |= {"cells": None, "nodes": None, "decoder": "mean"}
     elif not (parts := weighting_of(made).components | parts):
         name = made.name
@@ -104,22 +109,21 @@ class Settings:
     def entrant(self, setting: Setting) -> Entrant:
         return altered(self.study, setting)
 
+    def _margin(self, one: Setting, other: Setting) -> Margin:
+        return self.contest.margin(self.entrant(one), self.entrant(other), 1)
+
     @cached_property
     def best(self) -> Setting:
         """As fitted, unless another is clearly better."""
-        plain = self.entrant(AS_FITTED)
-        margins = [(self.contest.margin(self.entrant(own), plain, 1), own) for own in self.tried]
-        return max((pair for pair in margins if pair[0].won), key=lambda pair: pair[0].nats, default=(0, AS_FITTED))[1]
+        best, *others = [own for own in self.tried if self._margin(own, AS_FITTED).won] or [AS_FITTED]
+        for own in others:  # Head to head, as each may have won on different people.
+            best = own if self._margin(own, best).nats > 0 else best
+        return best
 
     @cached_property
     def plausible(self) -> list[Setting]:
         """The best, and the others, drift apart, that are not clearly worse than the model as fitted."""
-        plain = self.entrant(AS_FITTED)
-        close = [
-            own
-            for own in self.tried
-            if "drift" not in own.options and not self.contest.margin(self.entrant(own), plain, 1).lost
-        ]
+        close = [own for own in self.tried if "drift" not in own.options and not self._margin(own, AS_FITTED).lost]
         # Whatever the best setting gains, the rivals must gain too.
         others = [own.on_top_of(self.best) for own in close if own != self.best]
         return [self.best, *others, *[AS_FITTED] * bool(self.best.options and "drift" not in self.best.options)]

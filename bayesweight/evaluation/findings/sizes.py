@@ -19,6 +19,9 @@ class Size(NamedTuple):
     sign: int = 1
     sure: bool = True
 
+    def confirms(self, other: "Size") -> bool:
+        return self.sure and self.sign == other.sign
+
 
 def typical_view(result: Estimate, most: int = _DRAWS) -> View:
     return result.view("subject" if result.plan.pooling == "none" else "group", most=most)
