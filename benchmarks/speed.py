@@ -21,7 +21,7 @@ import bayesweight as bw
 
 MODEL = "FreeP+FreeE"
 LEVELS = [0.01, 0.05, 0.1, 0.25, 0.4, 0.5, 0.6, 0.75, 0.9, 0.95, 0.99]
-_STUDY = "import bayesweight as bw; bw.fit(bw.read_trials({!r}, task='estimation'), {!r}, method={!r}).summary()"
+_STUDY = "import bayesweight as bw; bw.fit(bw.read_trials({!r}, task={!r}), {!r}, method={!r}).summary()"
 
 
 def timed(call: Callable[[], Any]) -> tuple[float, Any]:
@@ -47,7 +47,7 @@ def study() -> dict[str, Any]:
     folder = str(data_folder() / "zhang2020")
     with tempfile.TemporaryDirectory() as cache:
         ours = {
-            state: in_process("-c", _STUDY.format(folder, MODEL, method), BAYESWEIGHT_CACHE=place)
+            state: in_process("-c", _STUDY.format(folder, "estimation", MODEL, method), BAYESWEIGHT_CACHE=place)
             for state, method, place in (("cold", "map", cache), ("warm", "map", cache), ("default", "auto", "off"))
         }
     peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1e6
@@ -66,11 +66,8 @@ def study() -> dict[str, Any]:
 def cold_fits() -> dict[str, Any]:
     """From process start with no compile cache; and the same for any release that BAYESWEIGHT_RELEASE holds."""
     release, found = os.environ.get("BAYESWEIGHT_RELEASE"), {}
-    for task, method, every in (("estimation", "map", 1), ("estimation", "auto", 1), ("pricing", "auto", 5)):
-        script = (
-            f"import bayesweight as bw; trials = bw.read_trials({str(data_folder() / 'zhang2020')!r}, task={task!r})\n"
-            f"bw.fit(trials.subset(subjects=trials.subjects[::{every}]), {MODEL!r}, method={method!r}).summary()"
-        )
+    for task, method in (("estimation", "map"), ("estimation", "auto"), ("pricing", "auto")):
+        script = _STUDY.format(str(data_folder() / "zhang2020"), task, MODEL, method)
         places = {"now": {}} | ({"release": {"PYTHONPATH": release}} if release else {})
         found[f"{task}, {method}"] = {
             name: in_process("-P", "-c", script, BAYESWEIGHT_CACHE="off", **own) for name, own in places.items()
