@@ -239,12 +239,8 @@ def rivals_section() -> str:
 
 
 def findings_section() -> str:
-    trials = study("estimation")[0]
-    trials = trials.subset(subjects=trials.subjects[::4])
-    found = bw.findings(bw.fit(trials, FREE))[["claim", "verdict", "evidence"]]
-    opening = (
-        f"By [their rule](findings.md#the-rule), on the default fit of every fourth person ({len(trials.subjects)})."
-    )
+    found = bw.findings(bw.fit(study("estimation")[0], FREE))[["claim", "verdict", "evidence"]]
+    opening = "By [their rule](findings.md#the-rule), on the default fit of all trials."
     return "\n\n".join(["## Findings in estimation", opening, table(list(found), list(found.itertuples(False)))])
 
 
