@@ -126,7 +126,8 @@ def faced_findings(fits: Mapping[str, Fit], comparison: pd.DataFrame, executor: 
 def _findings_if_quick(fits: Mapping[str, Fit], comparison: pd.DataFrame, runner: Runner) -> Tables:
     if (seconds := expected_seconds(estimate_of(fits[featured_model(fits, comparison)]))) > _PATIENCE:
         print(
-            f"\nThe claims have not been set against their rivals, which would take about {seconds / 60:.0f} minutes."
+            f"\nThe claims have not been set against their rivals, which would take about {seconds / 60:.0f} minutes "
+            "of one core, and longer if people change over their trials."
         )
         return {}
     try:
