@@ -28,10 +28,6 @@ class Setting(NamedTuple):
             return self
         return Setting(" and ".join(filter(None, [other.name, self.name])), other.options | self.options)
 
-    def without_decoder(self) -> "Setting":
-        words = [own for own in self.name.split(" and ") if "decoder" not in own]
-        return Setting(" and ".join(words), {key: own for key, own in self.options.items() if key != "decoder"})
-
 
 AS_FITTED = Setting("", {})
 
@@ -42,8 +38,9 @@ def altered(study: Study, setting: Setting, name: str | None = None, **parts: An
     if options["choice_rule"] != made.choice_rule:  # A sensitivity means something else under each rule.
         options["parameters"] = {key: own for key, own in options["parameters"].items() if SENSITIVITY not in key}
     options["correlated"] = False  # A rival may lack what was named, and correlations hardly change a prediction.
-    if name:
-        setting = setting.without_decoder()
+    words = setting.name
+    if name:  # A model that goes by name has no decoder.
+        words = " and ".join(own for own in words.split(" and ") if "decoder" not in own)
         options |= {"cells": None, "nodes": None, "decoder": "mean"}
     elif not (parts := weighting_of(made).components | parts):
         name = made.name
@@ -54,7 +51,7 @@ def altered(study: Study, setting: Setting, name: str | None = None, **parts: An
     bare = bind(model(name, **parts, **options), trials, strict=False)
     kept = {key: text for key, text in formulas.items() if _has(bare, key)}
     found = bind(model(name, **parts, **options, formulas=kept), trials, strict=False) if kept else bare
-    return Entrant(found.model.name + f" with {setting.name}" * bool(setting.name), found)
+    return Entrant(found.model.name + f" with {words}" * bool(words), found)
 
 
 def _has(study: Study, key: str) -> bool:
