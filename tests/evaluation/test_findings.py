@@ -85,8 +85,7 @@ def test_a_plain_difference_is_settled_by_twelve_people_and_a_tie_by_everyone(mo
     clear, tie = (settings.contest.margin(entrants[f"a {name} decoder"], plain, 1) for name in ("median", "mode"))
     assert clear.won and clear.trials == 12 * 11
     assert tie.nats == 0 and tie.trials == 50 * 11
-    refits = (settings.contest.first_fit(plain, lambda fit, enough=enough: enough) for enough in (True, False))
-    assert [len(fit.study.trials.subjects) for fit in refits] == [12, 50]
+    assert [len(fit.study.trials.subjects) for fit in settings.contest.first_fits(plain)] == [12, 50]
 
 
 def test_the_best_setting_is_not_the_one_that_was_scored_on_most_people(monkeypatch):

@@ -135,8 +135,10 @@ class UShape(_OfObserver):
         return {"encoding": UniformE()}
 
     def keeps_sign(self, settings: Settings, setting: Setting, size: Size) -> bool:
-        refit = settings.contest.first_fit(settings.entrant(setting), lambda own: self.size(own).confirms(size))
-        return self.size(refit).sign == size.sign
+        for refit in settings.contest.first_fits(settings.entrant(setting)):
+            if (found := self.size(refit)).confirms(size):
+                break
+        return found.sign == size.sign
 
 
 class NonUniformPrior(_OfObserver):

@@ -1,6 +1,6 @@
 """Rival models scored on held-out trials, a part at a time, until the difference is plain."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable, Iterator
 from dataclasses import replace
 from typing import NamedTuple, TypeAlias
 
@@ -95,10 +95,11 @@ class Contest:
             self._known[key] = replace(result, posterior=replace(result.posterior, optima=[])), scores
         return self._known[key]
 
-    def first_fit(self, entrant: Entrant, suffices: Callable[[Estimate], bool]) -> Estimate:
-        """Without the first fold: that of the first batch if it `suffices`, and otherwise everyone's."""
-        first = self._run(entrant, self._numbers[0], self._batches[0])[0]
-        return first if suffices(first) else self._run(entrant, self._numbers[0], self._everyone)[0]
+    def first_fits(self, entrant: Entrant) -> Iterator[Estimate]:
+        """Without the first fold: the first batch's fit, and then, only if it is asked for, everyone's."""
+        yield self._run(entrant, self._numbers[0], self._batches[0])[0]
+        if len(self._batches) > 1:
+            yield self._run(entrant, self._numbers[0], self._everyone)[0]
 
     def margin(self, one: Entrant, other: Entrant, most_folds: int = FOLDS) -> Margin:
         gains, found = np.full(len(self._fold), np.nan), Margin(0.0, np.inf, 0)

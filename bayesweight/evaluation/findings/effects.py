@@ -63,13 +63,10 @@ class Effect(Claim):
         return [self.denial(settings, settings.best)]
 
     def keeps_sign(self, settings: Settings, setting: Setting, size: Size) -> bool:
-        def same_in(result: Estimate) -> list[Size]:
-            return [own for own in self._sizes(result) if own.words.split(" is ")[0] == size.words.split(" is ")[0]]
-
-        def suffices(result: Estimate) -> bool:
-            return all(own.confirms(size) for own in same_in(result))
-
-        same = same_in(settings.contest.first_fit(settings.entrant(setting), suffices))
+        for refit in settings.contest.first_fits(settings.entrant(setting)):
+            same = [own for own in self._sizes(refit) if own.words.split(" is ")[0] == size.words.split(" is ")[0]]
+            if all(own.confirms(size) for own in same):
+                break
         return same[0].sign == size.sign if same else super().keeps_sign(settings, setting, size)
 
 
