@@ -86,7 +86,8 @@ class PackedStudy:
         def of_rows(name: str, array: np.ndarray) -> np.ndarray:
             if name == "whole":  # It is shaped as the conditions' own counts.
                 return extended(name, array, conditions["count"].shape)
-            return extended(name, array, (len(array), bucket(longest, "patterns"), *array.shape[2:]))
+            most = bucket(longest, "patterns")  # No other way of padding rows makes them longer.
+            return extended(name, array, (len(array), most, *array.shape[2:]))
 
         conditions = by_name(of_conditions, rows.arrays.conditions)
         arrays = rows.arrays._replace(conditions=conditions, spanning=by_name(of_rows, rows.arrays.spanning))
