@@ -41,7 +41,7 @@ class Recording:
 
     columns: ClassVar[tuple[str, ...]]  # In a file.
     answering: ClassVar[tuple[str, ...]]  # A row is unanswered if all of those are blank, and any one of them may be.
-    shares: ClassVar[tuple[str, ...]] = ()  # Those that may be written as percents.
+    rates: ClassVar[tuple[str, ...]] = ()  # Those that are read as probabilities are: in percent or as proportions.
 
     def settle(self, values: pd.DataFrame) -> tuple[list[Fault], list[str]]:
         """Add the answer column to these numbers, in which a blank is NaN. Return the faults, and any doubts."""
@@ -88,6 +88,10 @@ class Form:
     @property
     def answer_columns(self) -> tuple[str, ...]:
         return self.recording.columns if self.recording else (self.answer_column,)
+
+    @property
+    def rate_columns(self) -> tuple[str, ...]:
+        return self.recording.rates if self.recording else ()
 
     @property
     def required_columns(self) -> tuple[str, ...]:

@@ -127,7 +127,8 @@ def parse_table(table: RawTable, layout: Layout, forms: Mapping[str, Form], opti
         derived.require_two_sides(table, headers[answer], fields[~fields.index.isin(list(faults))], behind[answer])
     words = ("subject", answer) if form.binary else ("subject",)
     numeric = {name: header for name, header in headers.items() if name not in words}
-    probabilities = {header for name, header in numeric.items() if name in form.probability_columns}
+    shares = {*form.probability_columns, *form.rate_columns}
+    probabilities = {header for name, header in numeric.items() if name in shares}
     written = [header for header in dict.fromkeys(numeric.values()) if header not in table.computed]
     numbers = parse_columns(fields[written], probabilities, options.decimal, table.delimiter, table.name)
     numbers |= {header: values[fields.index].to_numpy() for header, values in table.computed.items()}
@@ -148,8 +149,6 @@ def parse_table(table: RawTable, layout: Layout, forms: Mapping[str, Form], opti
     for name in set(form.count_columns) & set(values):
         counts = values[name]
         parsed.blame(((counts < 1) | (counts % 1 > 0)).to_numpy(), name, "is not a count of 1 or more")
-    for name in (shares := form.recording.shares if form.recording else ()):
-        values[name] = values[name] / np.where(parsed.has_percent_sign(name), 100, 1)
-    for name in set(numeric) - {*form.probability_columns, *shares}:
+    for name in set(numeric) - shares:
         parsed.blame(parsed.has_percent_sign(name), name, "is a percent, not an amount")
     return parsed

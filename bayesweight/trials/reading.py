@@ -93,7 +93,8 @@ def read(source: Source, options: Reading, forms: Mapping[str, Form]) -> Trials:
     if not (form.binary or form.recording) and options.resolution is None and options.scale is None:
         answers = pd.concat([part.texts(form.answer_column) for part in parts])
         choices.refuse_choices_as_amounts(answers, _column_label(parts, form.answer_column))
-    ends = _settle_chances(parts, options.scale) if form.listed else _settle_scales(parts, options.scale)
+    ends = _settle_chances(parts, options.scale) if form.listed else {}
+    ends |= _settle_scales(parts, options.scale)
     notes += [f"Scale of {name}: {scales.describe_scale(span)}." for name, span in ends.items()]
     coding, doubts = _settle_choices(parts, options) if form.binary and not form.recording else ([], [])
     notes += coding
@@ -164,9 +165,9 @@ def _column_label(parts: list[Parsed], name: str) -> str:
 def _settle_scales(
     parts: list[Parsed], scale: str | Mapping[str, scales.Scale] | None
 ) -> dict[str, tuple[float, float]]:
-    """Turn the probability columns into proportions, and return the scale that each was on."""
+    """Turn each column that has a scale of its own into proportions, and return the scale that each was on."""
     form = parts[0].form
-    names = form.probability_columns
+    names = (*(() if form.listed else form.probability_columns), *form.rate_columns)
     written = [name for name in names if parts[0].headers[name] not in parts[0].table.computed]
     stated = dict(scale) if isinstance(scale, Mapping) else dict.fromkeys(written, scale) if scale else {}
     for name in stated:
@@ -205,7 +206,7 @@ def _settle_chances(
     parts: list[Parsed], scale: str | Mapping[str, scales.Scale] | None
 ) -> dict[str, tuple[float, float]]:
     """Listed chances share one scale, which their sums show."""
-    if isinstance(scale, Mapping) and scale:
+    if isinstance(scale, Mapping) and set(scale) - set(parts[0].form.rate_columns):
         raise BayesweightError("Listed chances share one scale: give scale='percent' or scale='proportion'.")
     gambles = [(part, [chance for _, chance in gamble]) for part in parts for gamble in part.form.listed]
     typical = np.median(np.concatenate([part.values[names].sum(axis=1) for part, names in gambles]))

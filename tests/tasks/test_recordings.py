@@ -170,6 +170,26 @@ def test_intervals_are_checked_and_mix_with_exact_prices():
     assert scored("LILO", bounded, [0.2])[0] == pytest.approx(scored("LILO", exact, [0.2])[0])
 
 
+@pytest.mark.parametrize("listed", [False, True])
+def test_the_scale_of_rates_is_settled_over_the_study_and_can_be_stated(tmp_path, listed):
+    gambles = pd.read_csv(ROWS)[:4]
+    if listed:
+        gambles = pd.DataFrame({"a_x1": 5, "a_p1": 1, "b_x1": [8, 9, 10, 11], "b_p1": 0.5, "b_x2": 0, "b_p2": 0.5})
+
+    def counted(first, second, **options):
+        for name, rates in {"a": first, "b": second}.items():
+            gambles.assign(n=100, rate_b=rates).to_csv(tmp_path / f"{name}.csv", index=False)
+        return bw.read_trials(tmp_path, **options)
+
+    trials = counted([10, 30, 60, 90], [0, 1, 0, 1])
+    assert list(trials.frame["n_b"]) == [10, 30, 60, 90, 0, 1, 0, 1] and "Scale of rate_b: percent." in trials.notes
+    assert list(counted([0, 1, 1, 0], [1] * 4, scale={"rate_b": "percent"}).frame["n_b"]) == [0, 1, 1, 0, 1, 1, 1, 1]
+    with pytest.raises(bw.BayesweightError, match="in percent, but looks like proportions for b"):
+        counted([10, 30, 60, 90], [0, 0.2, 0.5, 1])
+    with pytest.raises(bw.BayesweightError, match="'130' is outside 0 to 100"):
+        counted([10, 30, 60, 90], [5, 20, 50, 130])
+
+
 def test_half_of_a_pair_of_answer_columns_is_named():
     prices = pd.DataFrame({"subject": "a", "high": 100, "p": [0.2, 0.5, 0.8], "low": 0, "ce_lower": [10, 40, 70]})
     with pytest.raises(bw.BayesweightError, match="'ce_lower' with 'ce_upper'"):

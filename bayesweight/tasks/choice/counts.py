@@ -27,15 +27,14 @@ class Counts(Recording):
 
 class CountedRates(Counts):
     columns = ("n", "rate_b")
-    answering = shares = ("rate_b",)
+    answering = rates = ("rate_b",)
     _misfit = "is not a rate from 0 to 1"
 
     def settle(self, values: pd.DataFrame) -> tuple[list[Fault], list[str]]:
         n, rates = values["n"], values.pop("rate_b")
-        rates = rates / (100 if (rates > 1).sum() > rates.between(0, 1, "neither").sum() else 1)
         nearest = np.floor(n * rates + 0.5 + 1e-9)
-        values["n_b"] = nearest.where(rates.between(0, 1), -1)
-        gaps = (n * rates - nearest).abs()[rates.between(0, 1)]
+        values["n_b"] = nearest.fillna(-1)
+        gaps = (n * rates - nearest).abs()
         cause = (
             "Is n the number of choices behind each rate?" if (gaps / n > _ROUNDING).any() else "Rounded rates do that."
         )
