@@ -80,7 +80,7 @@ def test_all_answers_to_a_list_sum_to_one_and_are_simulated_so(name):
     every = list(product([0, 1], repeat=3))
     frame = pd.concat(lines.assign(subject="a", chose_b=own, switch_list=str(own)) for own in every)
     trials = bw.read_trials(frame)
-    assert "1 people switch back, or the wrong way, in 4 of 8 lists" in " ".join(trials.notes)
+    assert "1 person switches back, or the wrong way, in 4 of 8 lists" in " ".join(trials.notes)
     found, study, z = scored(name, trials, [0.3, -0.2, 0.1])
     assert np.exp(found).sum() == pytest.approx(1, abs=1e-6)
     drawn = predictions.simulate_responses(study, np.tile(z, (500, 1)), trials.frame, np.random.default_rng(0))

@@ -45,11 +45,8 @@ class Lists(NamedTuple):
     def switching_back(self, frame: pd.DataFrame) -> str:
         people = frame["subject"][~self.switches_once[self.of_row]].unique()
         lists = f"{np.sum(~self.switches_once):,} of {np.sum(self.lines > 1):,} lists"
-        return (
-            f"{len(people)} people switch back, or the wrong way, in {lists} ({first_few(people)})"
-            if len(people)
-            else ""
-        )
+        who = "1 person switches" if len(people) == 1 else f"{len(people)} people switch"
+        return f"{who} back, or the wrong way, in {lists} ({first_few(people)})" if len(people) else ""
 
 
 def list_remarks(frame: pd.DataFrame) -> list[str]:
