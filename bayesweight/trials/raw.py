@@ -23,6 +23,7 @@ class RawTable:
     too_long: dict[int, str] = field(default_factory=dict)
     too_short: dict[int, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)  # Notes that are also warnings.
     typed: pd.DataFrame | None = None  # The same fields with their types, where the source has types.
     headerless: bool = False  # Its headers are then positions: #1, #2 and so on.
     positions: list[str] = field(default_factory=list)  # The headers in the file's own order.

@@ -111,6 +111,7 @@ def read(source: Source, options: Reading, forms: Mapping[str, Form]) -> Trials:
     limits.enforce("subjects", frame["subject"].nunique(), "The study")
     doubts += people.unnoticed_people(parts) + people.vanished_people(every, set(frame["subject"].unique()))
     doubts += people.merged_people(parts) + unmoved_answers(frame, form) + ambiguous_gambles(frame, form)
+    doubts += [doubt for table in tables for doubt in table.doubts]
     doubts += [
         f"Column {header!r} has formulas with no stored value, which are blank."
         for table in tables

@@ -43,6 +43,20 @@ def test_a_list_gives_the_same_trials_however_it_was_kept():
         assert own.frame[columns].equals(long.frame[columns]) and "Price lists: 6" in " ".join(own.notes)
 
 
+@pytest.mark.parametrize("file_each", [False, True])
+def test_an_absent_row_gets_a_warning_where_rows_are_joined_by_position(tmp_path, file_each):
+    def doubts(frame):
+        for label, own in frame.groupby("subject") if file_each else [("all", frame)]:
+            own.drop(columns=["subject"] * file_each).to_csv(tmp_path / f"{label}.csv", index=False)
+        notes = bw.read_trials(tmp_path, problems=ROWS, columns={"row": "#row"}).notes
+        return [note for note in notes if "by their position" in note]
+
+    whole = pd.read_csv(CASES / "list_long.csv").assign(rt=1.0)
+    assert doubts(whole) == [] == doubts(whole.assign(choice=whole["choice"].mask(whole.index == 13)))
+    with pytest.warns(bw.BayesweightWarning, match=r"not everyone has 10 rows: s02(\.csv)? \(9\)\."):
+        assert len(doubts(whole.drop(index=13))) == 1
+
+
 def test_lists_of_several_lengths():
     frame = bw.read_trials(CASES / "three_lists.csv", problems=CASES / "three_lists_rows.csv", switch="first_b").frame
     by_list = frame.groupby("list", sort=False)["chose_b"]

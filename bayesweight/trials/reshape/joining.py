@@ -6,8 +6,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayesweight.errors import BayesweightError, first_few
+from bayesweight.trials.columns import derived
 from bayesweight.trials.columns.headers import header_key
 from bayesweight.trials.numbers import plain_code
+from bayesweight.trials.options import Reading
 from bayesweight.trials.raw import RawTable
 
 _NUMBERING = ("unnamed", "rowname")  # What pandas and R call the row numbers that they write.
@@ -84,3 +86,19 @@ def join_problems(table: RawTable, problems: RawTable) -> None:
     join.require_unique(list(join.shared))
     wanted, listed = join.keys()
     join.add_stimuli(wanted.map(dict(zip(listed, listed.index)).get))
+
+
+def uneven_rows(tables: list[RawTable], options: Reading) -> list[str]:
+    """Where rows are joined by their position, one that is absent shifts all that follow it."""
+    counts = [
+        (person[-1], len(rows))
+        for table in tables
+        for person, rows in table.fields.groupby(derived.people_of(table, options.stated, options.decimal))
+    ]
+    most = max((count for _, count in counts), default=0)
+    short = [f"{label} ({count})" for label, count in counts if count < most]
+    return [
+        f"{derived.ROW} joins rows to problems by their position, but not everyone has {most} rows: "
+        f"{first_few(short)}. Unless it is their last rows that are absent, later answers go to the wrong problems. "
+        "Keep a row for each missed trial, with its answer blank."
+    ] * bool(short)

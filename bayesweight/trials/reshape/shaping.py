@@ -17,7 +17,7 @@ from bayesweight.trials.options import Reading
 from bayesweight.trials.raw import RawTable
 from bayesweight.trials.reshape import wide
 from bayesweight.trials.reshape.gathering import gathered
-from bayesweight.trials.reshape.joining import join_problems
+from bayesweight.trials.reshape.joining import join_problems, uneven_rows
 from bayesweight.trials.reshape.layouts import LAYOUT_HEADERS
 from bayesweight.trials.reshape.margins import trim_margins
 from bayesweight.trials.reshape.selection import header_for, select
@@ -80,7 +80,10 @@ def shaped_tables(source: Source, options: Reading, forms: Collection[Form]) -> 
     roles = {name for form in forms for name in form.shaped((), stated).columns}
     keys = set() if problems is None else set(map(header_key, problems.fields))
     joining = [name for name in stated if header_key(name) in keys and name not in roles]
-    for table in (table for table in tables if len(table.fields)):
+    filled = [table for table in tables if len(table.fields)]
+    if filled and any(derived.ROW in stated[name] for name in joining):
+        filled[0].doubts += uneven_rows(filled, options)
+    for table in filled:
         derived.define(table, joining, stated, options.decimal)
         if problems and options.switch:
             expand_switches(table, problems, options)
