@@ -57,6 +57,16 @@ def test_an_absent_row_gets_a_warning_where_rows_are_joined_by_position(tmp_path
         assert len(doubts(whole.drop(index=13))) == 1
 
 
+def test_a_list_in_which_b_gets_worse_is_named_and_one_person_who_goes_the_wrong_way_is_not():
+    lines = pd.read_csv(CASES / "three_lists_rows.csv")
+    falling = lines.assign(row=lines["row"].mask(lines["list"] == "even", 8 - lines["row"]))
+    with pytest.warns(bw.BayesweightWarning, match="gets worse, in these price lists: even. Are"):
+        bw.read_trials(CASES / "three_lists.csv", problems=falling, switch="first_b")
+    frame = bw.read_trials(CASES / "list_first_b.csv", problems=ROWS, switch="first_b").frame
+    notes = bw.read_trials(frame.assign(chose_b=frame["chose_b"] ^ (frame["subject"] == "s01"))).notes
+    assert "1 person switches back" in " ".join(notes) and "gets worse" not in " ".join(notes)
+
+
 def test_lists_of_several_lengths():
     frame = bw.read_trials(CASES / "three_lists.csv", problems=CASES / "three_lists_rows.csv", switch="first_b").frame
     by_list = frame.groupby("list", sort=False)["chose_b"]

@@ -25,6 +25,7 @@ class Lists(NamedTuple):
     lines: np.ndarray
     switches_once: np.ndarray  # Or never; and towards the option whose expected value gains along the list.
     steady: np.ndarray  # Whether that gain never falls.
+    ends_better: np.ndarray  # 1 if it ends on that option and began on the other, -1 for the reverse, or else 0.
 
     @classmethod
     def of(cls, frame: pd.DataFrame, labels: pd.Series | None = None) -> "Lists":
@@ -39,14 +40,28 @@ class Lists(NamedTuple):
             np.diff(own[order])[within] for own in (Problems.of(frame).advantage_of_b(), frame["chose_b"].to_numpy())
         )
         towards = np.where(np.bincount(lists, gains, count) < 0, -1, 1)[lists]
-        against = (np.bincount(lists, towards * own < 0, count) == 0 for own in (moves, gains))
-        return cls(of_row, np.bincount(of_row), *against)
+        once, steady = (np.bincount(lists, towards * own < 0, count) == 0 for own in (moves, gains))
+        return cls(of_row, np.bincount(of_row), once, steady, np.bincount(lists, towards * moves, count))
 
     def switching_back(self, frame: pd.DataFrame) -> str:
         people = frame["subject"][~self.switches_once[self.of_row]].unique()
         lists = f"{np.sum(~self.switches_once):,} of {np.sum(self.lines > 1):,} lists"
         who = "1 person switches" if len(people) == 1 else f"{len(people)} people switch"
         return f"{who} back, or the wrong way, in {lists} ({first_few(people)})" if len(people) else ""
+
+
+def reversed_lists(frame: pd.DataFrame) -> list[str]:
+    """People seldom switch to the option that gets worse, so where most do, the answers were probably misread."""
+    if SWITCH_LIST not in frame:
+        return []
+    lists = Lists.of(frame)
+    balance = pd.Series(lists.ends_better[lists.of_row]).groupby(frame[SWITCH_LIST].to_numpy()).sum()
+    wrong = balance.index[balance < 0]
+    return [
+        f"Most who switch go to the option that gets worse, in these price lists: {first_few(wrong)}. "
+        "Are A and B the wrong way round? switch= is the first line at which B was chosen, so B must be the option "
+        "that gets better down the list."
+    ] * bool(len(wrong))
 
 
 def list_remarks(frame: pd.DataFrame) -> list[str]:

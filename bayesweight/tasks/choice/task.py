@@ -13,7 +13,7 @@ from bayesweight.tasks.base import LEVELS, Task
 from bayesweight.tasks.choice.checks import CHECKS
 from bayesweight.tasks.choice.counts import CountedRates, Counts, by_option
 from bayesweight.tasks.choice.guessing import gamble_or_sure, two_gambles
-from bayesweight.tasks.choice.price_lists import Lists, list_numbers, list_remarks
+from bayesweight.tasks.choice.price_lists import Lists, list_numbers, list_remarks, reversed_lists
 from bayesweight.tasks.choice.problems import OPTIONS, Problems
 from bayesweight.tasks.choice.rules import RULES, SENSITIVITY
 from bayesweight.tasks.packing import distinct
@@ -80,7 +80,7 @@ class Choice(Task):
         alike = np.all(np.hstack(problems.first) == np.hstack(problems.second), axis=1)
         if (same := alike[problems.number].mean()) > 0.5:
             found.append(f"A and B are the same gamble in {same:.0%} of the trials. Are the columns mapped rightly?")
-        return found
+        return found + ([] if self.recording else reversed_lists(frame))
 
     def remarks(self, frame: pd.DataFrame) -> list[str]:
         if self.recording and SWITCH_LIST in frame:
