@@ -268,3 +268,23 @@ def test_check_says_so_where_it_cannot_tell(run):
     cases = ROOT / "tests/trials/cases"
     assert suggested(run, cases / "question_numbers.csv")[2:] == ["--wide", "Q{item}", "--problems", "ITEMS_FILE"]
     assert "chose_b=respcat" in suggested(run, cases / "four_levels.csv")
+
+
+AMOUNTS, CHANCES = np.arange(20, 80, 2), np.tile([0.2, 0.5, 0.8], 10)
+SIDES = {"mag_left": AMOUNTS + 1, "prob_left": CHANCES, "mag_right": AMOUNTS + 100, "prob_right": CHANCES / 2}
+OFFER = {"sure": AMOUNTS + 1, "prize": AMOUNTS + 100, "prob": CHANCES}
+
+
+@pytest.mark.parametrize(
+    ("columns", "header", "named"),
+    [
+        (SIDES, "chose_left", "mag_left"),
+        (SIDES, "choseRight", "mag_right"),
+        (OFFER, "chose_safe", "sure"),
+        (OFFER, "rejected", "sure"),
+        (OFFER, "accept", "prize"),
+    ],
+)
+def test_check_makes_b_the_option_that_the_choice_column_names(run, columns, header, named):
+    pd.DataFrame(columns | {header: np.arange(30) % 2}).to_csv("study.csv", index=False)
+    assert {f"b_high={named}", f"chose_b={header}"} <= set(suggested(run, "study.csv"))

@@ -2,18 +2,20 @@
 
 import re
 
+from bayesweight.trials.columns.headers import words_of
 from bayesweight.trials.form import Kinds
 
 _SIDES = (("a", "b"), ("left", "right"), ("l", "r"), ("safe", "risky"), ("s", "r"), ("1", "2"))
-_WORDS = re.compile(r"[A-Z]?[a-z]+|[A-Z]|\d+")
 _SURE = re.compile("sure|cert|safe|fix", re.IGNORECASE)
+_RISKY = re.compile("risk|gambl|lott", re.IGNORECASE)
+_REFUSAL = re.compile("^(reject|refus|declin)", re.IGNORECASE)
 
 
 def _of_side(headers: list[str], side: str) -> dict[tuple[str, ...], str]:
     """The headers that name this side, by their other words."""
     found = {}
     for header in headers:
-        if side in (words := [word.lower() for word in _WORDS.findall(header)]):
+        if side in (words := words_of(header)):
             words.remove(side)
             found[tuple(words)] = header
     return found
@@ -26,31 +28,41 @@ def _gamble(prefix: str, amounts: list[str], chances: list[str]) -> dict[str, st
     return {f"{prefix}{letter}{number}": own for number, pair in pairs for letter, own in zip("xp", pair)}
 
 
-def two_gambles(kinds: Kinds) -> dict[str, str] | None:
+def _two_gambles(kinds: Kinds) -> dict[str, str] | None:
     """From headers that come in pairs, as A_p1 and B_p1 do."""
     for sides in _SIDES:
         amounts, chances = ([_of_side(own, side) for side in sides] for own in (kinds.amounts, kinds.probabilities))
         paired = amounts[0].keys() == amounts[1].keys() and chances[0].keys() == chances[1].keys()
         if paired and 2 * len(chances[0]) == len(kinds.probabilities):
+            # A header such as chose_left is true of the side that it names, which must then be B.
+            names_first = sides[0].isalpha() and set(sides) & set(words_of(kinds.choices[0])) == {sides[0]}
             a, b = (
                 _gamble(prefix, *([own[side][key] for key in sorted(own[0])] for own in (amounts, chances)))
-                for side, prefix in enumerate(("a_", "b_"))
+                for side, prefix in enumerate(("b_", "a_") if names_first else ("a_", "b_"))
             )
             if a:
                 return a | b
     return None
 
 
-def gamble_or_sure(kinds: Kinds) -> dict[str, str] | None:
+def _gamble_or_sure(kinds: Kinds) -> dict[str, str] | None:
     sure = [header for header in kinds.amounts if _SURE.search(header)]
     loss = [header for header in kinds.amounts if "loss" in header.casefold()]
     prize = [header for header in kinds.amounts if header not in sure + loss]
     if max(map(len, (sure, loss, prize, kinds.probabilities))) > 1 or not prize + loss:
         return None
+    header = kinds.choices[0]
+    names_sure = _REFUSAL.search(header) or (_SURE.search(header) and not _RISKY.search(header))
+    certain, risky = "ba" if names_sure else "ab"
     return {
-        **dict.fromkeys(("a_high", "a_low"), [*sure, "SURE_AMOUNT"][0]),
-        "a_p": "1",
-        "b_high": [*prize, "PRIZE"][0],
-        "b_p": [*kinds.probabilities, "CHANCE"][0],
-        "b_low": f"-abs(`{loss[0]}`)" if loss else "0",
+        **dict.fromkeys((f"{certain}_high", f"{certain}_low"), [*sure, "SURE_AMOUNT"][0]),
+        f"{certain}_p": "1",
+        f"{risky}_high": [*prize, "PRIZE"][0],
+        f"{risky}_p": [*kinds.probabilities, "CHANCE"][0],
+        f"{risky}_low": f"-abs(`{loss[0]}`)" if loss else "0",
     }
+
+
+def guess_choices(kinds: Kinds) -> dict[str, str] | None:
+    stimuli = kinds.choices and (_two_gambles(kinds) or _gamble_or_sure(kinds))
+    return stimuli | {"chose_b": kinds.choices[0]} if stimuli else None

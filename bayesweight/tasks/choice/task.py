@@ -12,7 +12,7 @@ from bayesweight.errors import BayesweightError, first_few
 from bayesweight.tasks.base import LEVELS, Task
 from bayesweight.tasks.choice.checks import CHECKS
 from bayesweight.tasks.choice.counts import CountedRates, Counts, by_option
-from bayesweight.tasks.choice.guessing import gamble_or_sure, two_gambles
+from bayesweight.tasks.choice.guessing import guess_choices
 from bayesweight.tasks.choice.price_lists import Lists, list_numbers, list_remarks, reversed_lists
 from bayesweight.tasks.choice.problems import OPTIONS, Problems
 from bayesweight.tasks.choice.rules import RULES, SENSITIVITY
@@ -96,8 +96,7 @@ class Choice(Task):
         return f"{a}, or {b}: chose {chosen if sure == chosen else f'the sure {sure}'}"
 
     def guess_columns(self, kinds: Kinds) -> dict[str, str] | None:
-        stimuli = kinds.choices and (two_gambles(kinds) or gamble_or_sure(kinds))
-        return stimuli | {"chose_b": kinds.choices[0]} if stimuli else None
+        return guess_choices(kinds)
 
     def likelihood(self, table: Table, weighting: "WeightingModel", options: Mapping[str, Any]) -> "Likelihood":
         from bayesweight.tasks.choice.likelihood import ChoiceLikelihood
