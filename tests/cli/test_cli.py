@@ -288,3 +288,14 @@ OFFER = {"sure": AMOUNTS + 1, "prize": AMOUNTS + 100, "prob": CHANCES}
 def test_check_makes_b_the_option_that_the_choice_column_names(run, columns, header, named):
     pd.DataFrame(columns | {header: np.arange(30) % 2}).to_csv("study.csv", index=False)
     assert {f"b_high={named}", f"chose_b={header}"} <= set(suggested(run, "study.csv"))
+
+
+def test_check_takes_neither_bounds_nor_counts_nor_a_prize_for_a_price(run):
+    def command(**columns):
+        pd.DataFrame({"prob": CHANCES} | columns).to_csv("study.csv", index=False)
+        return suggested(run, "study.csv")
+
+    bounded = command(prize=AMOUNTS + 100, lower=AMOUNTS, upper=AMOUNTS + 10)
+    assert {"high=prize", "low=0", "ce_lower=lower", "ce_upper=upper"} <= set(bounded) and run(*bounded)[0] == 0
+    assert {"high=prize", "ce=my_bid"} <= set(command(my_bid=AMOUNTS, prize=AMOUNTS + 100))
+    assert command(safe=AMOUNTS, risky=AMOUNTS + 100, n_risky=AMOUNTS // 2) is None

@@ -11,6 +11,7 @@ from bayesweight.arrays import Answers, Params
 from bayesweight.tasks.base import LEVELS, P_SYNONYMS, Task, dealt
 from bayesweight.tasks.packing import distinct
 from bayesweight.tasks.pricing import bounds, gambles
+from bayesweight.tasks.pricing.guessing import guess_prices
 from bayesweight.tasks.pricing.steps import decade, price_step, round_amounts
 from bayesweight.tasks.prospects.gambles import largest_outcome, listed, needs_of, prior_stakes, typical_stake
 from bayesweight.tasks.prospects.utility import LOSS_AVERSION, Linear
@@ -95,10 +96,7 @@ class Pricing(Task):
         return f"{gamble_in_words(trial)}: worth {' to '.join(amounts)}"
 
     def guess_columns(self, kinds: Kinds) -> dict[str, str] | None:
-        if len(kinds.probabilities) != 1 or len(kinds.amounts) not in (2, 3):
-            return None
-        high, *low, price = kinds.amounts
-        return {"p": kinds.probabilities[0], "high": high, "low": next(iter(low), "0"), "ce": price}
+        return guess_prices(kinds)
 
     def likelihood(self, table: Table, weighting: "WeightingModel", options: Mapping[str, Any]) -> "Likelihood":
         from bayesweight.tasks.pricing.likelihood import PricingLikelihood
