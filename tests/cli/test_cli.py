@@ -272,6 +272,7 @@ def test_check_says_so_where_it_cannot_tell(run):
 
 AMOUNTS, CHANCES = np.arange(20, 80, 2), np.tile([0.2, 0.5, 0.8], 10)
 SIDES = {"mag_left": AMOUNTS + 1, "prob_left": CHANCES, "mag_right": AMOUNTS + 100, "prob_right": CHANCES / 2}
+NUMBERED = dict(zip(["opt1_amount", "opt1_prob", "opt2_amount", "opt2_prob"], SIDES.values()))
 OFFER = {"sure": AMOUNTS + 1, "prize": AMOUNTS + 100, "prob": CHANCES}
 
 
@@ -280,6 +281,7 @@ OFFER = {"sure": AMOUNTS + 1, "prize": AMOUNTS + 100, "prob": CHANCES}
     [
         (SIDES, "chose_left", "mag_left"),
         (SIDES, "choseRight", "mag_right"),
+        (NUMBERED, "chose_opt1", "opt1_amount"),
         (OFFER, "chose_safe", "sure"),
         (OFFER, "rejected", "sure"),
         (OFFER, "accept", "prize"),
@@ -299,3 +301,20 @@ def test_check_takes_neither_bounds_nor_counts_nor_a_prize_for_a_price(run):
     assert {"high=prize", "low=0", "ce_lower=lower", "ce_upper=upper"} <= set(bounded) and run(*bounded)[0] == 0
     assert {"high=prize", "ce=my_bid"} <= set(command(my_bid=AMOUNTS, prize=AMOUNTS + 100))
     assert command(safe=AMOUNTS, risky=AMOUNTS + 100, n_risky=AMOUNTS // 2) is None
+
+
+def test_check_pairs_a_chance_with_its_outcome_and_a_truth_with_its_estimate(run):
+    def command(**columns):
+        pd.DataFrame(columns).to_csv("study.csv", index=False)
+        found = suggested(run, "study.csv")
+        assert run(*found)[0] == 0
+        return set(found)
+
+    choice = {"choice": np.arange(30) % 2}
+    for chance, outcome in {"pwin": "win", "ploss": "loss"}.items():
+        sides = {f"{side}_{key}": own for side in "AB" for key, own in {"win": AMOUNTS, "loss": -AMOUNTS}.items()}
+        found = command(**sides, **{f"A_{chance}": CHANCES, f"B_{chance}": CHANCES / 2}, **choice)
+        assert {f"a_high=A_{outcome}", f"b_high=B_{outcome}"} <= found
+    assert "b_low=gain" in command(gain=AMOUNTS, loss=AMOUNTS + 1, prob_loss=CHANCES, sure=AMOUNTS // 9, **choice)
+    assert {"p=truth", "response=answer"} <= command(answer=CHANCES / 2, truth=CHANCES)
+    assert {"p=true_prop", "response=estimate"} <= command(estimate=AMOUNTS, true_prop=CHANCES, confidence=AMOUNTS)

@@ -8,6 +8,7 @@ from bayesweight.trials.form import Kinds
 _SIDES = (("a", "b"), ("left", "right"), ("l", "r"), ("safe", "risky"), ("s", "r"), ("1", "2"))
 _SURE = re.compile("sure|cert|safe|fix", re.IGNORECASE)
 _RISKY = re.compile("risk|gambl|lott", re.IGNORECASE)
+_WORSE = re.compile("los[se]|low|min|small", re.IGNORECASE)
 _REFUSAL = re.compile("^(reject|refus|declin)", re.IGNORECASE)
 
 
@@ -21,8 +22,19 @@ def _of_side(headers: list[str], side: str) -> dict[tuple[str, ...], str]:
     return found
 
 
+def _its_outcome_first(amounts: list[str], chance: str) -> list[str]:
+    """By the words that they share, as x2 and p2 do. A chance is of the better outcome unless it says otherwise."""
+
+    def likeness(amount: str) -> tuple[int, bool]:
+        shared = set(words_of(amount)) & set(words_of(chance))
+        return len(shared), bool(_WORSE.search(amount)) == bool(_WORSE.search(chance))
+
+    return sorted(amounts, key=likeness, reverse=True)
+
+
 def _gamble(prefix: str, amounts: list[str], chances: list[str]) -> dict[str, str]:
     if len(chances) == 1 and len(amounts) in (1, 2):
+        amounts = _its_outcome_first(amounts, chances[0])
         return {f"{prefix}high": amounts[0], f"{prefix}p": chances[0], f"{prefix}low": [*amounts, "0"][1]}
     pairs = enumerate(zip(amounts, chances) if len(amounts) == len(chances) else (), 1)
     return {f"{prefix}{letter}{number}": own for number, pair in pairs for letter, own in zip("xp", pair)}
@@ -35,7 +47,8 @@ def _two_gambles(kinds: Kinds) -> dict[str, str] | None:
         paired = amounts[0].keys() == amounts[1].keys() and chances[0].keys() == chances[1].keys()
         if paired and 2 * len(chances[0]) == len(kinds.probabilities):
             # A header such as chose_left is true of the side that it names, which must then be B.
-            names_first = sides[0].isalpha() and set(sides) & set(words_of(kinds.choices[0])) == {sides[0]}
+            words = set(words_of(kinds.choices[0]))
+            names_first = set(sides) & words == {sides[0]} and (sides[0].isalpha() or "chose" in words)
             a, b = (
                 _gamble(prefix, *([own[side][key] for key in sorted(own[0])] for own in (amounts, chances)))
                 for side, prefix in enumerate(("b_", "a_") if names_first else ("a_", "b_"))
@@ -54,12 +67,15 @@ def _gamble_or_sure(kinds: Kinds) -> dict[str, str] | None:
     header = kinds.choices[0]
     names_sure = _REFUSAL.search(header) or (_SURE.search(header) and not _RISKY.search(header))
     certain, risky = "ba" if names_sure else "ab"
+    chance = [*kinds.probabilities, "CHANCE"][0]
+    outcomes = [[*prize, "PRIZE"][0], f"-abs(`{loss[0]}`)" if loss else "0"]
+    high, low = outcomes[::-1] if loss and prize and _WORSE.search(chance) else outcomes
     return {
         **dict.fromkeys((f"{certain}_high", f"{certain}_low"), [*sure, "SURE_AMOUNT"][0]),
         f"{certain}_p": "1",
-        f"{risky}_high": [*prize, "PRIZE"][0],
-        f"{risky}_p": [*kinds.probabilities, "CHANCE"][0],
-        f"{risky}_low": f"-abs(`{loss[0]}`)" if loss else "0",
+        f"{risky}_high": high,
+        f"{risky}_p": chance,
+        f"{risky}_low": low,
     }
 
 

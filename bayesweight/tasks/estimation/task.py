@@ -10,6 +10,7 @@ from bayesweight.arrays import Answers, Params
 from bayesweight.errors import BayesweightError
 from bayesweight.tasks.base import P_SYNONYMS, Task, dealt
 from bayesweight.tasks.statistics import Histogram
+from bayesweight.trials.columns.headers import named
 from bayesweight.trials.form import Accuracy, Kinds
 from bayesweight.trials.resolution import ENOUGH_FOR_COARSE, FINEST, Resolution, on_lattice
 from bayesweight.trials.table import Table
@@ -20,6 +21,9 @@ if TYPE_CHECKING:
     from bayesweight.weighting.base import WeightingModel
 
 _SCALE_DIVISIONS = (4, 5, 6, 8, 10, 20, 25, 40, 50, 100, 200, 500)
+
+_ANSWER_WORDS = {"answer", "resp", "response", "est", "estimate", "guess", "judged", "rating", "report"}
+_TRUTH_WORDS = {"true", "truth", "actual", "correct", "target", "stim", "stimulus"}
 
 
 class Estimation(Task):
@@ -66,7 +70,13 @@ class Estimation(Task):
 
     def guess_columns(self, kinds: Kinds) -> dict[str, str] | None:
         shares = kinds.probabilities + kinds.amounts
-        return {"p": shares[0], "response": shares[1]} if 2 in (len(shares), len(kinds.probabilities)) else None
+        answers, truths = named(shares, _ANSWER_WORDS), named(shares, _TRUTH_WORDS)
+        if len(answers) == 1 == len(truths) and answers != truths:
+            return {"p": truths[0], "response": answers[0]}
+        if 2 not in (len(shares), len(kinds.probabilities)):
+            return None
+        p, response = sorted(shares[:2], key=lambda header: (header in answers) - (header in truths))
+        return {"p": p, "response": response}
 
     def likelihood(self, table: Table, weighting: "WeightingModel", options: Mapping[str, Any]) -> "Likelihood":
         from bayesweight.tasks.estimation.likelihood import EstimationLikelihood

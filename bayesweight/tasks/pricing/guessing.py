@@ -1,22 +1,18 @@
 """What a file's columns may say of a gamble and its price. Where they say something else, there is no guess."""
 
-from bayesweight.trials.columns.headers import words_of
+from bayesweight.trials.columns.headers import named
 from bayesweight.trials.form import Kinds
 
 _PRICE = {"ce", "price", "bid", "wtp", "wta", "equiv", "equivalent", "resp", "response", "answer", "sure", "certain"}
 _BOUNDS = {"ce_lower": {"lower", "lb"}, "ce_upper": {"upper", "ub"}}
-_COUNT = {"n", "num", "count", "rate"}  # Such a column holds counted choices.
-
-
-def _named(headers: list[str], words: set[str]) -> list[str]:
-    return [header for header in headers if words & set(words_of(header))]
+_OTHER_TASKS = {"n", "num", "count", "rate", "est", "estimate", "guess"}  # Counted choices, and estimates.
 
 
 def guess_prices(kinds: Kinds) -> dict[str, str] | None:
-    if len(kinds.probabilities) != 1 or not kinds.amounts or _named(kinds.amounts, _COUNT):
+    if len(kinds.probabilities) != 1 or not kinds.amounts or named(kinds.amounts, _OTHER_TASKS):
         return None
-    prices = _named(kinds.amounts, _PRICE)
-    bounds = {name: own[-1] for name, words in _BOUNDS.items() if (own := _named(prices or kinds.amounts, words))}
+    prices = named(kinds.amounts, _PRICE)
+    bounds = {name: own[-1] for name, words in _BOUNDS.items() if (own := named(prices or kinds.amounts, words))}
     answers = bounds if len(bounds) == 2 else {"ce": (prices or kinds.amounts)[-1]}
     outcomes = [header for header in kinds.amounts if header not in answers.values()]
     if len(outcomes) not in (1, 2) or len(prices) > len(answers):

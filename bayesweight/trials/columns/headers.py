@@ -13,3 +13,8 @@ def header_key(header: object) -> str:
 def words_of(header: str) -> list[str]:
     """In lower case, whether they are joined as in chose_left or as in choseLeft."""
     return [word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+", header)]
+
+
+def named(headers: list[str], words: set[str]) -> list[str]:
+    """The headers that have any of these words."""
+    return [header for header in headers if words & set(words_of(header))]
