@@ -55,12 +55,14 @@ def test_cpc15_problems_that_nobody_has_met_are_predicted_better_than_by_a_coin(
     assert held_out(trials, fold_of_problems(trials) == fold, FREE) < np.log(2)
 
 
-def test_linear_choosers_with_problem_effects(real_data):
+@pytest.mark.parametrize("method", ["auto", "map"])
+def test_linear_choosers_with_problem_effects(real_data, method):
     design = bw.read_trials(real_data / "cpc15")
     design, truth, held = design.subset(subjects=design.subjects[::5]), {"gamma": 1.0, "intercept": 0.0}, []
     for seed in range(20):
         trials = bw.simulate("LILO", design, parameters=truth | {"problem_sd": 0.6}, spread=0.3, seed=seed)
-        group = bw.fit(trials, "LILO", pooling="partial", draws=250, seed=seed).summary(level="group").iloc[0]
+        fit = bw.fit(trials, "LILO", pooling="partial", method=method, draws=250, seed=seed)
+        group = fit.summary(level="group").iloc[0]
         names = {f"{name}_{domain}": value for name, value in truth.items() for domain in ("gain", "loss")}
         held.append([group[f"{name}_lower"] <= value <= group[f"{name}_upper"] for name, value in names.items()])
         print(seed, held[-1], group["status"], f"{group['problem_sd']:.2f}", flush=True)

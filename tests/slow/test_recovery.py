@@ -47,6 +47,16 @@ def test_the_encoding_is_told_from_a_bimodal_prior(encoding, least, most):
     assert overlap.median() >= 0.85
 
 
+def test_bimodal_stimuli_give_the_prior_and_understate_the_u_index():
+    trials, p = bw.simulate_adaptation(20), (np.arange(200) + 0.5) / 200
+    fit = bw.fit(trials, "FreeP+FreeE", method="map")
+    overlap = float(np.minimum(fit.curves(p).prior, trials.truth.curves(p).prior).mean("p").median())
+    index, truth = fit.summary()["u_index"].median(), trials.truth.summary()["u_index"].median()
+    print(f"median U index {index:.2f} (truth {truth:.2f}); overlap median {overlap:.3f}")
+    assert overlap >= 0.85
+    assert 1 < index < truth
+
+
 @pytest.mark.parametrize("changed", ["prior", "resources"])
 def test_a_contrast_finds_what_changed_and_nothing_else(changed):
     rng, frames, u_shape = np.random.default_rng(0), [], oracle.log_odds_resources(0.05)
