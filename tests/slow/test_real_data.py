@@ -150,7 +150,7 @@ UNMET = pytest.mark.xfail(reason="Too many paths diverge: see docs/validation.md
 
 @pytest.mark.parametrize("name", ["Prelec", "BLO", pytest.param(MODEL, marks=UNMET)])
 def test_pooled_nuts_converges_at_its_defaults(real_data, name, monkeypatch):
-    if name == MODEL:  # It is judged by its first round, as each takes 40 minutes or more.
+    if name == MODEL:  # It is judged by its first round, as each takes 15 minutes or more.
         monkeypatch.setattr(pooled, "LongChains", partial(pooled.LongChains, _rounds_left=1))
     trials = kable(40) if name == "Prelec" else jdb(None)
     fit = bw.fit(trials, name, pooling="partial", method="nuts", problem_effects=False)
