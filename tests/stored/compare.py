@@ -3,13 +3,14 @@ from pathlib import Path
 
 import numpy as np
 from numpy.testing import assert_allclose
+from stored.pin_format4 import differences
 from stored.pin_release import numbers
 
 RELEASE = Path(__file__).parent / "release"
 
 
 def assert_same_numbers(fit, name, folder=RELEASE):
-    expected, found = json.loads((folder / f"{name}.json").read_text()), numbers(fit)
+    expected, found = json.loads((folder / f"{name}.json").read_text()), numbers(fit) | differences(fit)
     assert_allclose(found.pop("log_likelihood"), expected.pop("log_likelihood"), rtol=1e-6)
     for table, columns in expected.items():
         for column, values in columns.items():
