@@ -114,7 +114,7 @@ def fit(
     reversals: Annotated[bool | None, typer.Option(help="Allow for estimates of 1 - p; off by default.")] = None,
     noise: Annotated[str | None, typer.Option(help="For prices: scaled or constant.")] = None,
     choice_weight: Annotated[str | None, typer.Option(help="For choices: sampled or mean.")] = None,
-    choice_rule: Annotated[str | None, typer.Option(help="For choices: contrast, relative or plain.")] = None,
+    choice_rule: Annotated[str | None, typer.Option(help="For choices: learned, contrast, relative or plain.")] = None,
     choice_link: Annotated[str | None, typer.Option(help="For choices: logit or probit.")] = None,
     heuristics: Annotated[
         list[str] | None,

@@ -48,7 +48,7 @@ class Model:
     _weighting: WeightingModel
     rounding: bool = True
     noise: str = "scaled"
-    choice_rule: str = "contrast"
+    choice_rule: str = "learned"
     lapses: bool = True
     repeats: str = "correlated"
     recipe: str = "default"
@@ -173,9 +173,10 @@ def model(
             Allow for a habit of reporting round numbers.
         noise : {"scaled", "constant"}
             Pricing: whether noise grows with the gamble's range.
-        choice_rule : {"contrast", "relative", "plain"}
+        choice_rule : {"learned", "contrast", "relative", "plain"}
             Choice: what a difference in value is relative to. "relative" takes the problem's span of utilities,
             "contrast" a learned blend of that and the distance between the two gambles, and "plain" nothing.
+            "learned" takes that blend to a learned power, and so holds the other three.
         choice_link : {"logit", "probit"}
             Choice: the function that turns that relative difference into a probability.
         heuristics : list of str

@@ -158,8 +158,9 @@ class ChoiceLikelihood(ProspectLikelihood):
     def _advantage(self, params: Params, percepts: Percepts, data: Params) -> Array:
         """Of the second option in each problem, on the link's scale."""
         utility = self.utility_of(params)
+        scale = RULES[self.rule].scale(params, utility, {**data, "stake_utility": self._utility_of_stake(params)})
         # The gradient of a quotient would square the scale, which overflows in float32 where utility is convex.
-        gain = params[SENSITIVITY] * jnp.exp(-jnp.log(RULES[self.rule].scale(params, utility, data)))
+        gain = params[SENSITIVITY] * jnp.exp(-jnp.log(scale))
         sure, steps = utility(data["sure"].T), gain * steps_of(utility, data)
         advantage = Values.of(steps, percepts, data, gain * (sure[1] - sure[0]))
         if not (self.sampled and advantage.noisy):

@@ -17,6 +17,7 @@ class ChoiceRule:
 
     phrase: ClassVar[str]  # For the methods paragraph.
     per_utility: ClassVar[bool] = False  # Whether its sensitivity depends on the unit of money.
+    in_typical_stakes: ClassVar[bool] = False  # Whether it sets each problem's utilities against the typical stake's.
 
     def parameters(self) -> tuple[Parameter, ...]:
         return (Parameter(SENSITIVITY, 8.0, 1.0, "log"),)
@@ -26,7 +27,7 @@ class ChoiceRule:
         return {}
 
     def scale(self, params: Params, utility: Utility, problems: Params) -> Array | float:
-        """For each packed problem."""
+        """For each packed problem. Beside its `arrays`, `problems` holds ``stake_utility``, the typical stake's."""
         raise NotImplementedError
 
 
@@ -63,10 +64,37 @@ class Contrast(ChoiceRule):
         return {"amounts": amounts, "apart": np.abs(problems.lead_of_second(amounts[:, 1:]))}
 
     def scale(self, params: Params, utility: Utility, problems: Params) -> Array:
+        logarithm = self.log_scale(params, utility, problems)
+        return namespace(logarithm).exp(logarithm)
+
+    def log_scale(self, params: Params, utility: Utility, problems: Params) -> Array:
         utilities, xp = utility(problems["amounts"].T), namespace(problems["amounts"])
         span, distance = utilities[-1] - utilities[0], xp.sum(xp.diff(utilities, axis=0) * problems["apart"].T, axis=0)
         span, distance = (xp.where(distance > 0, own, 1.0) for own in (span, distance))  # Else the two are the same.
-        return xp.exp((1 - params["contrast"]) * xp.log(span) + params["contrast"] * xp.log(distance))
+        return (1 - params["contrast"]) * xp.log(span) + params["contrast"] * xp.log(distance)
+
+
+class Learned(Contrast):
+    """The contrast rule's scale to the power ``scaling``: 0 gives the plain rule, and 1 the contrast rule.
+
+    Where gambles pay one amount or nothing, only the way in which noise grows with the stakes tells the utility's
+    exponent from the weights. A rule that fixed that growth would fix the exponent with it.
+    """
+
+    phrase = (
+        "differences in value relative to a learned power of a learned blend of each problem's span of utilities and "
+        "the distance between its two distributions"
+    )
+    in_typical_stakes = True
+
+    def parameters(self) -> tuple[Parameter, ...]:
+        # The plain and the contrast rule are equally likely, at one sd on either side.
+        return *super().parameters(), Parameter("scaling", 0.5, 0.5)
+
+    def log_scale(self, params: Params, utility: Utility, problems: Params) -> Array:
+        blend = super().log_scale(params, utility, problems)
+        typical = namespace(blend).log(problems["stake_utility"])
+        return typical + params["scaling"] * (blend - typical)
 
 
 class Plain(ChoiceRule):
@@ -80,4 +108,4 @@ class Plain(ChoiceRule):
         return 1.0
 
 
-RULES: dict[str, ChoiceRule] = {"contrast": Contrast(), "relative": Relative(), "plain": Plain()}
+RULES: dict[str, ChoiceRule] = {"learned": Learned(), "contrast": Contrast(), "relative": Relative(), "plain": Plain()}

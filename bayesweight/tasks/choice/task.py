@@ -111,10 +111,11 @@ class Choice(Task):
         repeats = (repeats or "n_b" in frame) and SWITCH_LIST not in frame
         spans = np.ptp(np.hstack([own.outcomes for own in problems.options]), axis=1)[problems.number]
         stake = float(weighted_median(spans, trials_in(frame)) or spans.max() or 1.0)
-        needs, per_utility = needs_of(problems.options), RULES[options["choice_rule"]].per_utility
-        stakes = {LOSS_AVERSION.name: typical_stake(frame, OPTIONS)} | ({SENSITIVITY: stake} if per_utility else {})
+        needs, rule = needs_of(problems.options), RULES[options["choice_rule"]]
+        stakes = {LOSS_AVERSION.name: typical_stake(frame, OPTIONS)} | ({SENSITIVITY: stake} if rule.per_utility else {})
         at_stakes = prior_stakes(stakes, options["parameters"])
-        if SENSITIVITY in dict(at_stakes) and {"alpha_gain", "alpha_loss"} == set(needs) - set(DOMAINS):
+        at_typical_stake = rule.in_typical_stakes or SENSITIVITY in dict(at_stakes)
+        if at_typical_stake and {"alpha_gain", "alpha_loss"} == set(needs) - set(DOMAINS):
             # One sensitivity serves gains and losses that never meet, so they must weigh alike at some stake.
             at_stakes += ((LOSS_AVERSION.name, stake),)
         kind: Any = ChoiceLikelihood
