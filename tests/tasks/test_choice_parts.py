@@ -38,15 +38,26 @@ def chances(truth, **options):
     return straight
 
 
-@pytest.mark.parametrize("contrast", [0.0, 0.4, 1.0])
-def test_the_contrast_rule_blends_the_span_with_the_area_between_the_distributions(contrast):
+def blends(contrast):
     grid, scales = np.arange(-20, 40.5, 0.5), []
     for a, b in zip(A[:-1], B):
         below = [sum(p * (x <= grid[:-1]) for x, p in own) for own in (a, b)]
         distance = np.abs(below[0] - below[1]) @ np.diff(power(grid))
         scales.append(np.ptp([power(x) for x, _ in a + b]) ** (1 - contrast) * distance**contrast)
-    found = logit(chances(POWER | {"sensitivity": 2.0, "contrast": contrast}))
-    assert_allclose(found, 2 * lead() / [*scales, 1], atol=1e-9)
+    return np.array([*scales, 1])
+
+
+@pytest.mark.parametrize("scaling", [0.0, 0.6, 1.0, 1.3])
+def test_the_learned_rule_raises_that_blend_to_a_power_in_units_of_the_typical_stake(scaling):
+    stake = power(np.median([40, 40, 8, 16, 0]))
+    found = logit(chances(POWER | {"sensitivity": 2.0, "contrast": 0.4, "scaling": scaling}))
+    assert_allclose(found, 2 * lead() / stake / (blends(0.4) / stake) ** scaling, atol=1e-9)
+
+
+@pytest.mark.parametrize("contrast", [0.0, 0.4, 1.0])
+def test_the_contrast_rule_blends_the_span_with_the_area_between_the_distributions(contrast):
+    found = logit(chances(POWER | {"sensitivity": 2.0, "contrast": contrast}, choice_rule="contrast"))
+    assert_allclose(found, 2 * lead() / blends(contrast), atol=1e-9)
     assert (found[2] == pytest.approx(2)) == (contrast == 1)  # B dominates there.
 
 
@@ -133,10 +144,10 @@ def test_a_tied_parameter_takes_the_others_value_everywhere(tmp_path):
     assert fit.model == tied and "alpha_loss:block" not in fit.summary()
     assert_allclose(
         chances(
-            {"alpha_gain": 0.8, "loss_aversion_typical": 2, "sensitivity": 3, "contrast": 1},
+            {"alpha_gain": 0.8, "loss_aversion_typical": 2, "sensitivity": 3, "contrast": 1, "scaling": 1},
             parameters={"alpha_loss": "alpha_gain"},
         ),
-        chances({"alpha": 0.8, "loss_aversion": 2, "sensitivity": 3, "contrast": 1}),
+        chances({"alpha": 0.8, "loss_aversion": 2, "sensitivity": 3, "contrast": 1, "scaling": 1}),
     )
 
 

@@ -35,7 +35,8 @@ STUDIES = {
     "prices with constant noise": (prices, {"noise": "constant"}),
     "choices": (choices, {}),
     "the plain rule": (choices, {"choice_rule": "plain"}),
-    "gains and losses apart": (unmixed, {"choice_rule": "plain"}),
+    "gains and losses apart": (unmixed, {}),
+    "gains and losses apart, under the plain rule": (unmixed, {"choice_rule": "plain"}),
 }
 
 
