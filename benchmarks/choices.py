@@ -25,7 +25,9 @@ def timed_fit(trials: bw.Trials, name: str, method: str, **options: Any) -> tupl
     began = time.process_time()
     fit = bw.fit(trials, name, pooling="partial", method=method, **options)
     seconds, group = time.process_time() - began, fit.summary(level="group").iloc[0]
-    shown = group.filter(regex="^(u_index.*|gamma_gain.*|alpha_gain|contrast|scaling|problem_sd|r_hat|ess_bulk|status)$").to_dict()
+    shown = group.filter(
+        regex="^(u_index.*|gamma_gain.*|alpha_gain|contrast|scaling|problem_sd|r_hat|ess_bulk|status)$"
+    ).to_dict()
     gigabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
     return fit, {
         "cpu seconds": seconds,
@@ -39,9 +41,7 @@ def kept_at(*arguments: str) -> Path:
     return Path(os.environ.get("BAYESWEIGHT_FITS", "")) / f"{'_'.join(arguments)}.nc"
 
 
-def new_problems(
-    study: str, name: str, fold: str = "0", method: str = "auto", rule: str = "learned"
-) -> dict[str, Any]:
+def new_problems(study: str, name: str, fold: str = "0", method: str = "auto", rule: str = "learned") -> dict[str, Any]:
     trials = group_study(study)
     held = fold_of_problems(trials) == int(fold)
     fit, found = timed_fit(trials.subset(~held), name, method, choice_rule=rule)

@@ -56,7 +56,7 @@ def test_repeats_across_conditions_match_numerical_integration(correlation, time
         return np.prod(np.where(second, own, 1 - own) ** times)
 
     with jax.enable_x64(True):
-        found = across_conditions(rate, np.full(4, correlation), second, times, np.zeros(4, int), 1)
+        found = across_conditions(logit(rate), np.full(4, correlation), second, times, np.zeros(4, int), 1)
     assert float(found[0]) == pytest.approx(np.log(quad(given, 0, 1, epsabs=0, limit=200)[0]), abs=0.01)
 
 
@@ -66,8 +66,10 @@ def test_rising_factorials_are_their_products(dtype, tolerance):
     for count in (0, 1, 2, 25, 3000):
         factors = starts.astype(float)[:, None] + np.arange(count)
         with jax.enable_x64(True):
-            found = jax.vmap(jax.value_and_grad(log_rising_factorial), (0, None))(starts, dtype(count))
-        assert_allclose(found, [np.log(factors).sum(axis=1), (1 / factors).sum(axis=1)], tolerance, tolerance)
+            found = jax.vmap(jax.value_and_grad(log_rising_factorial), (0, None))(np.log(starts), dtype(count))
+        assert_allclose(
+            found, [np.log(factors).sum(axis=1), (starts[:, None] / factors).sum(axis=1)], tolerance, tolerance
+        )
 
 
 @pytest.fixture(scope="module")

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, logit
 
-from bayesweight.arrays import Array, Params
+from bayesweight.arrays import Array, Params, at_least
 from bayesweight.parameters import TYPICAL, Parameter
 from bayesweight.tasks.choice import repeats
 from bayesweight.tasks.choice.heuristics import HEURISTICS, weight_of
@@ -25,7 +25,7 @@ from bayesweight.trials.table import trials_in
 
 _LAPSE = Parameter("lapse", 0.05, 1.2, "logit")
 _REPEAT_CORRELATION = Parameter("repeat_correlation", 0.2, 1.5, "logit", 1e-4)
-_SURE = 1e-12
+_RARE = 1e-12  # In a simulation, a rarer choice might as well have this chance, whose log odds are finite.
 
 
 @dataclass(frozen=True)
@@ -167,29 +167,38 @@ class ChoiceLikelihood(ProspectLikelihood):
             return advantage.mean(slice(None), data["leading"])
         return averaged_advantage(advantage, data["leading"], LINKS[self.link])
 
-    def _probabilities(self, params: Params, percepts: Percepts, data: Params, row: Array | slice) -> Array:
-        """P(each option) in some of the problems."""
+    def _deliberate(self, params: Params, percepts: Percepts, data: Params, row: Array | slice) -> Array:
+        """(problem, option): the log chances in some of the problems, of someone who does not lapse."""
         pulls = sum(params[name] * data[name] for name in self.heuristics)
         advantage = (self._advantage(params, percepts, data) + pulls)[row] + data.get("offset", 0.0)
-        lapse = jnp.maximum(params.get("lapse", 0.0), _SURE)
-        return lapse / 2 + (1 - lapse) * jnp.stack(LINKS[self.link].chances(advantage), axis=1)
+        return jnp.stack(LINKS[self.link].log_chances(advantage), axis=1)
+
+    def _with_lapses(self, params: Params, log_chances: Array) -> Array:
+        if not self.lapses:
+            return log_chances
+        lapse = params[_LAPSE.name]
+        return jnp.logaddexp(jnp.log(lapse / 2), jnp.log1p(-lapse) + log_chances)
+
+    def _log_chances(self, params: Params, percepts: Percepts, data: Params, row: Array | slice) -> Array:
+        return self._with_lapses(params, self._deliberate(params, percepts, data, row))
 
     def pattern_log_probability(self, params: Params, percepts: Percepts, data: Params) -> Array:
-        return jnp.log(self._probabilities(params, percepts, data, slice(None))).ravel()
+        return self._log_chances(params, percepts, data, slice(None)).ravel()
 
     def observation_log_probability(self, params: Params, percepts: Percepts, data: Params) -> Array:
         """The log probability of the sequence of choices made on each problem."""
-        probabilities = self._probabilities(params, percepts, data, slice(None))
+        log_chances = self._log_chances(params, percepts, data, slice(None))
         counts = jnp.stack([data["chose_first"], data["chose_second"]], axis=1)
         if not self.correlated:
-            return jnp.sum(counts * jnp.log(probabilities), axis=1)
-        return repeats.sequence_log_probability(probabilities, params[_REPEAT_CORRELATION.name], counts)
+            return jnp.sum(counts * log_chances, axis=1)
+        return repeats.sequence_log_probability(log_chances, params[_REPEAT_CORRELATION.name], counts)
 
     def together(self, params: Params, rows: Array, times: Array, observation: Array, side: Array, size: int) -> Array:
         if not self.correlated:
             return jax.ops.segment_sum(times * rows, observation, size)
-        rate = jnp.clip(jnp.where(side > 0, jnp.exp(rows), -jnp.expm1(rows)), 1e-7, 1 - 1e-7)
-        return repeats.across_conditions(rate, params[_REPEAT_CORRELATION.name], side, times, observation, size)
+        odds_of_chosen = rows - jnp.log(at_least(-jnp.expm1(rows), 1e-300))
+        log_odds = jnp.where(side > 0, odds_of_chosen, -odds_of_chosen)
+        return repeats.across_conditions(log_odds, params[_REPEAT_CORRELATION.name], side, times, observation, size)
 
     def predict(self, params: Params, percepts: Percepts, data: Params) -> dict[str, Array]:
         utility, row, swapped = self.utility_of(params), data["problem"], data["swapped"]
@@ -198,7 +207,7 @@ class ChoiceLikelihood(ProspectLikelihood):
             Values.of(sign * steps * (sign == data["term_sign"].T), percepts, data, own).mean(row, data["leading"][row])
             for sign, own in zip((-1, 1), sure)
         )
-        chances = self._probabilities(params, percepts, data, row)
+        chances = jnp.exp(self._log_chances(params, percepts, data, row))
         return {
             "prediction": jnp.where(swapped, chances[:, 0], chances[:, 1]),
             "value_a": jnp.where(swapped, second, first),
@@ -206,17 +215,18 @@ class ChoiceLikelihood(ProspectLikelihood):
         }
 
     def intend(self, params: Params, percepts: Percepts, data: Params, uniform: Array) -> dict[str, Array]:
-        return {"second": self._probabilities(params, percepts, data, data["problem"])[:, 1]}
+        return {"second": jnp.exp(self._log_chances(params, percepts, data, data["problem"])[:, 1])}
 
     def respond(self, rng: np.random.Generator, frame: pd.DataFrame, intent: Params) -> np.ndarray:
-        rate, found = intent["second"], Problems.of(frame)
+        rate, found = np.clip(intent["second"], _RARE, 1 - _RARE), Problems.of(frame)
         if self.correlated:
             problem = distinct(found.number, intent["condition"][0] * (not self.spanning))[1]
             mean, alike = (
                 pd.DataFrame(own.T).groupby(problem).mean().to_numpy().T for own in (rate, intent["repeat_correlation"])
             )
             own = rng.beta(repeats.concentration(alike) * mean, repeats.concentration(alike) * (1 - mean))
-            rate = expit(logit(own)[:, problem] + repeats.condition_shift(rate, mean[:, problem], alike[:, problem]))
+            shift = repeats.condition_shift(logit(rate), logit(mean)[:, problem], alike[:, problem])
+            rate = expit(logit(own)[:, problem] + shift)
         if (trials := trials_in(frame)).max() > 1:
             return rng.binomial(trials, np.where(found.swapped, 1 - rate, rate)) / trials
         return ((rng.random(rate.shape) < rate) ^ found.swapped).astype(int)

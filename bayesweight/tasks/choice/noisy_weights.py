@@ -27,5 +27,5 @@ def averaged_advantage(advantage: Values, leading: Array, link: ChoiceLink) -> A
     if advantage.third_moment is not None:  # Cornish and Fisher's term for skew, levelled off in the tails.
         skew, squared = advantage.third_moment * (sharpness / link.sd) ** 3, (scores / link.sd) ** 2
         scores -= link.sd * jnp.tanh(skew / 6) * (1 - squared) / (1 + squared / 3)
-    weights = jnp.exp(advantage.of_leading(lambda own: own.log_weights(leading, smoothed=True)))
-    return link.advantage(*(jnp.sum(weights * chance, axis=0) for chance in link.chances(scores)))
+    log_weights = advantage.of_leading(lambda own: own.log_weights(leading, smoothed=True))
+    return link.advantage(*link.log_mixture(log_weights, scores))

@@ -11,6 +11,7 @@ from bayesweight.arrays import Array, like, namespace
 
 _TURNS = np.linspace(-4.8, 4.8, 49)
 _LEAST_FREEDOM = 0.05
+_LEAST_RATE = 1e-7  # For placing the quadrature's weights only. Below it, the shifts' share no longer changes.
 
 
 def concentration(correlation: Array) -> Array:
@@ -27,34 +28,46 @@ def _stirling_remainder(z: Array) -> Array:
     return inverse * (1 / 12 - square * (1 / 360 - square * (1 / 1260 - square * (1 / 1680 - square / 1188))))
 
 
-def log_rising_factorial(start: Array, count: Array) -> Array:
+def log_rising_factorial(log_start: Array, count: Array) -> Array:
     """log Gamma(start + count) - log Gamma(start), to 1e-10, by five recurrences and Stirling's series.
 
     The difference of two `gammaln` is several times slower, and in float32 loses its digits where `start` is large.
     """
+    start = jnp.exp(log_start)
     end, z = start + count, start + 5
+    first_factor = jnp.where(count > 0, log_start - jnp.log(start + jnp.maximum(count, 1)), 0.0)
     ratio = math.prod((start + shift) / (end + shift) for shift in range(1, 5))
     stirling = (z - 0.5) * jnp.log1p(count / z) + count * (jnp.log(z + count) - 1)
     remainder = _stirling_remainder(z + count) - _stirling_remainder(z)
-    return jnp.log(start) - jnp.log(end) + jnp.log(ratio) + stirling + remainder
+    return first_factor + jnp.log(ratio) + stirling + remainder
 
 
-def sequence_log_probability(rates: Array, correlation: Array, counts: Array) -> Array:
-    """Beta-binomial. `rates` and `counts` are by (problem, option)."""
-    total = concentration(correlation)
-    first, second = (log_rising_factorial(total * rates[:, option], counts[:, option]) for option in (0, 1))
-    return first + second - log_rising_factorial(total, counts.sum(axis=1))
+def sequence_log_probability(log_rates: Array, correlation: Array, counts: Array) -> Array:
+    """Beta-binomial. `log_rates` and `counts` are by (problem, option)."""
+    log_total = jnp.log(concentration(correlation))
+    first, second = (log_rising_factorial(log_total + log_rates[:, option], counts[:, option]) for option in (0, 1))
+    return first + second - log_rising_factorial(log_total, counts.sum(axis=1))
 
 
-def condition_shift(rate: Array, mean_rate: Array, correlation: Array) -> Array:
-    """What a condition adds to the log odds of a person's own rate. It moves the rate's mean to about `rate`."""
-    xp = namespace(rate)
-    apart = xp.log(rate / mean_rate) - xp.log((1 - rate) / (1 - mean_rate))
-    return apart / xp.maximum(1 - correlation, _LEAST_FREEDOM)
+def condition_shift(log_odds: Array, mean_log_odds: Array, correlation: Array) -> Array:
+    """What a condition adds to the log odds of a person's own rate. It moves the rate's mean to about `log_odds`."""
+    return (log_odds - mean_log_odds) / namespace(log_odds).maximum(1 - correlation, _LEAST_FREEDOM)
 
 
-def across_conditions(rate: Array, correlation: Array, second: Array, times: Array, problem: Array, size: int) -> Array:
-    """The log probability of each problem's choices, given rows that differ in their rate of the second option.
+def _log_mean(log_values: Array, times: Array, problem: Array, size: int) -> Array:
+    """Over each problem's rows; 0 for a problem that is only padding."""
+    present = jnp.where(times > 0, log_values, -jnp.inf)
+    top = jax.lax.stop_gradient(jax.ops.segment_max(present, problem, size))
+    top = jnp.where(jnp.isfinite(top), top, 0.0)
+    sums = jax.ops.segment_sum(times * jnp.exp(present - top[problem]), problem, size)
+    trials = jax.ops.segment_sum(times, problem, size)
+    return top + jnp.log(jnp.where(trials > 0, sums / jnp.maximum(trials, 1), 1.0))
+
+
+def across_conditions(
+    log_odds: Array, correlation: Array, second: Array, times: Array, problem: Array, size: int
+) -> Array:
+    """The log probability of each problem's choices, given rows that differ in their log odds of the second option.
 
     It is the beta-binomial at the mean rate, times the posterior mean of what the conditions' shifts do to the
     likelihood. So a condition with no effect changes nothing.
@@ -65,18 +78,19 @@ def across_conditions(rate: Array, correlation: Array, second: Array, times: Arr
 
     counts = jnp.stack([total(times * (1 - second)), total(times * second)], axis=1)
     trials = counts.sum(axis=1)
-    mean, alike = (
-        jnp.where(trials > 0, total(times * own) / jnp.maximum(trials, 1), 0.5) for own in (rate, correlation)
-    )
-    rates = jnp.stack([1 - mean, mean], axis=1)
-    a, b = (concentration(alike)[:, None] * rates + counts).T[..., None]
+    alike = jnp.where(trials > 0, total(times * correlation) / jnp.maximum(trials, 1), 0.5)
+    by_option = (jax.nn.log_sigmoid(sign * log_odds) for sign in (-1, 1))
+    log_rates = jnp.stack([_log_mean(own, times, problem, size) for own in by_option], axis=1)
+
+    shapes = concentration(alike)[:, None] * jnp.maximum(jnp.exp(log_rates), _LEAST_RATE) + counts
+    a, b = shapes.T[..., None]
     width = jnp.sqrt(1 / (a + 1) + 1 / (b + 1))
     x = jnp.log((b + 0.5) / (a + 0.5)) + width * like(np.sinh(_TURNS), a)  # The log odds of the person's own rate.
     log_weights = (
         b * x - (a + b) * jax.nn.softplus(x) + jnp.log(width * like(np.cosh(_TURNS) * (_TURNS[1] - _TURNS[0]), a))
     )
     log_weights -= _log_beta(jnp.hstack([a, b]))[:, None]
-    shift = condition_shift(rate, mean[problem], alike[problem])[:, None]
+    shift = condition_shift(log_odds, (log_rates[:, 1] - log_rates[:, 0])[problem], alike[problem])[:, None]
     each = second[:, None] * shift + jax.nn.softplus(x)[problem] - jax.nn.softplus(x[problem] + shift)
     # Unanimous choices leave a tail beyond the nodes, in which a shift changes nothing.
     missed = jnp.maximum(1 - jnp.exp(log_weights).sum(axis=1), 1e-12)
@@ -85,4 +99,4 @@ def across_conditions(rate: Array, correlation: Array, second: Array, times: Arr
         jnp.logaddexp(jax.nn.logsumexp(log_weights + change, axis=1), tail)
         for change in (total(times[:, None] * each), 0.0)
     )
-    return sequence_log_probability(rates, alike, counts) + shifted - plain
+    return sequence_log_probability(log_rates, alike, counts) + shifted - plain

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from bayesweight.arrays import Array, Params
+from bayesweight.arrays import Array, Params, at_least
 from bayesweight.parameters import Parameter
 from bayesweight.tasks.choice.likelihood import ChoiceLikelihood
 from bayesweight.tasks.choice.price_lists import Lists
@@ -20,6 +20,23 @@ from bayesweight.tasks.packing import Packed, padded
 
 _LINE_BY_LINE = Parameter("line_by_line", 0.1, 1.5, "logit")  # The share of lists whose lines are answered apart.
 _UNSEEN = 1e-12
+_IMPOSSIBLE = -1e30  # A log chance. Unlike minus infinity, it leaves gradients finite.
+
+
+def _log_chance_of_switch(chosen: Array, refused: Array, side: Array, lists: int) -> Array:
+    """Of each list's answer, from the log chances of the option chosen and the option refused in each line.
+
+    The noise must suit the least likely of the lines that went to A, and that of those that went to B. So the chance
+    is what one side allows, less what the other side rules out.
+    """
+    allowed = jnp.zeros(2 * lists, chosen.dtype).at[side].min(chosen).reshape(lists, 2)
+    ruled_out = jnp.full(2 * lists, _IMPOSSIBLE, chosen.dtype).at[side].max(refused).reshape(lists, 2)
+    a_is_rarer = allowed[:, 0] < allowed[:, 1]  # The smaller chances keep their digits.
+    whole = jnp.where(a_is_rarer, allowed[:, 0], allowed[:, 1])
+    excluded = jnp.where(a_is_rarer, ruled_out[:, 1], ruled_out[:, 0])
+    possible = excluded < whole
+    rest = -jnp.expm1(jnp.where(possible, excluded - whole, -1.0))
+    return jnp.where(possible, whole + jnp.log(rest), _IMPOSSIBLE)
 
 
 @dataclass(frozen=True)
@@ -60,24 +77,29 @@ class SwitchLikelihood(ChoiceLikelihood):
     def trimmed(self, arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         return arrays
 
-    def _without_lapses(self, params: Params, percepts: Percepts, data: Params, row: Array | slice) -> Array:
+    def _of_lines(self, params: Params, percepts: Percepts, data: Params, row: Array | slice) -> Array:
         lines = {name: own for name, own in data.items() if name != "offset"}
-        return self._probabilities({**params, "lapse": 0.0}, percepts, lines, row)
+        return self._deliberate(params, percepts, lines, row)
 
     def observation_log_probability(self, params: Params, percepts: Percepts, data: Params) -> Array:
-        chances = self._without_lapses(params, percepts, data, slice(None)).ravel()[data["entry_pattern"]]
-        lapse, apart, count = params.get("lapse", 0.0), params.get(_LINE_BY_LINE.name, _UNSEEN), len(data["count"])
-        # The noise must suit the least likely of the lines that went to A, and that of those that went to B.
-        least = jnp.ones(2 * count, chances.dtype).at[data["entry_side"]].min(chances)
-        together = (1 - lapse) * jnp.maximum(least.reshape(count, 2).sum(axis=1) - 1, _UNSEEN) + lapse * data[
-            "at_random"
-        ]
-        each = data["entry_used"] * jnp.log(lapse / 2 + (1 - lapse) * chances)
+        log_chances = self._of_lines(params, percepts, data, slice(None))
+        chosen = log_chances.ravel()[data["entry_pattern"]]
+        refused = log_chances[:, ::-1].ravel()[data["entry_pattern"]]
+        count = len(data["count"])
+
+        together = _log_chance_of_switch(chosen, refused, data["entry_side"], count)
+        if self.lapses:
+            lapse = params["lapse"]
+            at_random = jnp.where(data["at_random"] > 0, jnp.log(at_least(data["at_random"], _UNSEEN)), _IMPOSSIBLE)
+            together = jnp.logaddexp(jnp.log1p(-lapse) + together, jnp.log(lapse) + at_random)
+
+        each = data["entry_used"] * self._with_lapses(params, chosen)
         singly = jax.ops.segment_sum(each, data["entry_side"] // 2, count)
-        return jnp.logaddexp(jnp.log((1 - apart) * together), jnp.log(apart) + singly)
+        apart = params.get(_LINE_BY_LINE.name, _UNSEEN)
+        return jnp.logaddexp(jnp.log1p(-apart) + together, jnp.log(apart) + singly)
 
     def intend(self, params: Params, percepts: Percepts, data: Params, uniform: Array) -> dict[str, Array]:
-        chances = self._without_lapses(params, percepts, data, data["problem"])
+        chances = jnp.exp(self._of_lines(params, percepts, data, data["problem"]))
         return {"b": jnp.where(data["swapped"], chances[:, 0], chances[:, 1])}
 
     def respond(self, rng: np.random.Generator, frame: pd.DataFrame, intent: Params) -> np.ndarray:

@@ -112,7 +112,9 @@ class Choice(Task):
         spans = np.ptp(np.hstack([own.outcomes for own in problems.options]), axis=1)[problems.number]
         stake = float(weighted_median(spans, trials_in(frame)) or spans.max() or 1.0)
         needs, rule = needs_of(problems.options), RULES[options["choice_rule"]]
-        stakes = {LOSS_AVERSION.name: typical_stake(frame, OPTIONS)} | ({SENSITIVITY: stake} if rule.per_utility else {})
+        stakes = {LOSS_AVERSION.name: typical_stake(frame, OPTIONS)} | (
+            {SENSITIVITY: stake} if rule.per_utility else {}
+        )
         at_stakes = prior_stakes(stakes, options["parameters"])
         at_typical_stake = rule.in_typical_stakes or SENSITIVITY in dict(at_stakes)
         if at_typical_stake and {"alpha_gain", "alpha_loss"} == set(needs) - set(DOMAINS):

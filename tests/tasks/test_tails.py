@@ -1,0 +1,65 @@
+"""A slip on a plain choice costs what the link says, however large that is."""
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import log_expit, log_ndtr, logsumexp
+
+import bayesweight as bw
+from bayesweight.modeling import predictions
+from bayesweight.modeling.study import bind
+from bayesweight.tasks.choice.links import LINKS
+
+SLIP = pd.DataFrame({"subject": ["a"], "a_high": 1, "a_p": 1, "a_low": 1, "b_high": 100, "b_p": 0.5, "b_low": 0})
+SLIP["chose_b"] = 0
+LEAD = 49
+
+
+def scored(frame, name="Linear", parameters=None, **options):
+    options = {"choice_rule": "plain", "utility": "linear", "lapses": False} | options
+    model = bw.model(name, parameters={"sensitivity": 4} | (parameters or {}), **options)
+    study = bind(model, trials := bw.read_trials(frame))
+    centre = np.zeros((1, study.spec.size))
+    return predictions.observation_log_probability(study.spec, centre, study.pack(trials.frame))[0]
+
+
+@pytest.mark.parametrize("no_lapses", [{}, {"lapses": True, "parameters": {"lapse": 0}}])
+@pytest.mark.parametrize(("link", "log_chance"), [("logit", log_expit), ("probit", log_ndtr)])
+def test_a_single_slip(link, log_chance, no_lapses):
+    assert scored(SLIP, choice_link=link, **no_lapses) == pytest.approx([log_chance(-4 * LEAD)], rel=1e-9)
+
+
+@pytest.mark.parametrize("formulas", [None, {"repeat_correlation": "~ block"}])
+def test_a_slip_among_correlated_repeats(formulas):
+    """Beta-binomial with a concentration of 4: the slip has the bare chance, and the next choice has 4 in 5."""
+    repeats = pd.concat([SLIP.assign(block="x"), SLIP.assign(block="y", chose_b=1)])
+    size = 1 / 0.2 - 1
+    assert scored(repeats, formulas=formulas) == pytest.approx([-4 * LEAD + np.log(size / (size + 1))], abs=1e-4)
+
+
+def test_a_switch_far_too_late():
+    lines = pd.concat([SLIP] * 3).assign(b_high=[100, 110, 120], chose_b=[0, 0, 1], switch_list=1)
+    between_two_lines = np.log(np.exp(-4 * 54) - np.exp(-4 * 59))
+    assert scored(lines) == pytest.approx([between_two_lines], rel=1e-9)
+
+
+@pytest.mark.parametrize("link", ["logit", "probit"])
+def test_an_observer_who_refuses_a_gamble_that_cannot_lose(link):
+    """Whatever its weight, the gamble leads by 49 to 50."""
+    dominated = SLIP.assign(b_high=51, b_low=50)
+    log_chance = {"logit": log_expit, "probit": log_ndtr}[link]
+    assert (
+        log_chance(-4 * 50) < scored(dominated, "UniformP+UniformE", choice_link=link)[0] < log_chance(-4 * 49 * 0.99)
+    )
+
+
+@pytest.mark.parametrize(("name", "log_chance"), [("logit", log_expit), ("probit", log_ndtr)])
+def test_links_mix_and_invert_far_into_their_tails(name, log_chance):
+    link, advantages = LINKS[name], np.array([-300.0, -11, -10, -2, 0, 0.5, 9, 12, 80])
+    nodes, log_weights = advantages + np.array([[-1.0], [0], [2]]), np.log([[0.2], [0.5], [0.3]])
+    with jax.enable_x64(True):
+        assert np.asarray(link.advantage(*link.log_chances(advantages))) == pytest.approx(advantages, abs=1e-5)
+        mixed = np.asarray(link.log_mixture(log_weights, nodes))
+    expected = [logsumexp(log_weights + log_chance(sign * nodes), axis=0) for sign in (-1, 1)]
+    assert mixed == pytest.approx(np.array(expected), rel=1e-6, abs=1e-8)
