@@ -68,3 +68,9 @@ def prelec_chance(row, gamma):
     """Of choosing the gamble, under the relative rule with a sensitivity of 12 and a linear utility."""
     advantage = np.exp(-((-np.log(row["b_p"])) ** gamma)) - row["a_high"] / row["b_high"]
     return 1 / (1 + np.exp(-12 * advantage))
+
+
+def as_rows(counts):
+    rows = counts.loc[counts.index.repeat(counts["n"])]
+    chose_b = rows.groupby(level=0).cumcount() < rows["n_b"]
+    return rows.drop(columns=["n", "n_b"]).assign(chose_b=chose_b.astype(int)).reset_index(drop=True)

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from bayesweight.arrays import Array, Params
+from bayesweight.arrays import Array, Params, log_mean_exp
 from bayesweight.execution import runtime
 from bayesweight.modeling.density import by_condition, observation_log_probabilities, row_log_probabilities
 from bayesweight.modeling.packed import PackedTrials, UnitTrials
@@ -71,6 +71,11 @@ def _on_trials(function: Callable[..., Any], spec: Spec, draws: Any, data: Data,
 def row_log_probability(spec: Spec, draws: np.ndarray, data: Data, offsets: Offsets | None = None) -> np.ndarray:
     """(draw, row): each response's log probability, taken on its own."""
     return data.of_rows(_on_trials(row_log_probabilities, spec, draws, data, offsets))
+
+
+def row_log_predictive(spec: Spec, draws: np.ndarray, data: Data, offsets: Offsets | None = None) -> np.ndarray:
+    """By row, averaged over the draws. Each choice of a counted row is averaged on its own, as its own row would be."""
+    return data.of_rows(log_mean_exp(_on_trials(row_log_probabilities, spec, draws, data, offsets)))
 
 
 def observation_rows(spec: Spec, data: Data) -> np.ndarray:

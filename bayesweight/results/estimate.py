@@ -24,7 +24,7 @@ from bayesweight.modeling.roughness import ROUGHNESS, fine_terms, group_roughnes
 from bayesweight.modeling.study import Study
 from bayesweight.modeling.visits import NEW_VISIT, label_of
 from bayesweight.trials.levels import single_values
-from bayesweight.trials.table import Trials, table_of
+from bayesweight.trials.table import Trials, table_of, trials_in
 
 EVERYONE = "everyone"
 
@@ -240,7 +240,8 @@ def make_unit(
         same = spec.coarser.likelihood == spec.likelihood
         coarse = data if same else replace(study, spec=spec.coarser).pack(frame).arrays
     fine = None if pooled else fine_terms(spec)
-    return Unit(label, data, len(frame), np.zeros(spec.size), spec.prior_scale(len(frame)), coarse, fine)
+    count = int(trials_in(frame).sum())
+    return Unit(label, data, count, np.zeros(spec.size), spec.prior_scale(count), coarse, fine)
 
 
 def make_units(study: Study, plan: Plan) -> list[Unit]:

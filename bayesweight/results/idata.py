@@ -20,6 +20,7 @@ from bayesweight.results.differences import correlation_draws
 from bayesweight.results.estimate import Estimate, View
 from bayesweight.results.summary import hyper_values, scalars
 from bayesweight.tasks.packing import distinct
+from bayesweight.trials.table import trials_in
 
 _PRIOR_DRAWS = 100
 
@@ -87,6 +88,7 @@ class _Observations(NamedTuple):
 
     first_rows: np.ndarray
     of_row: np.ndarray  # Each trial's place among them.
+    trials: np.ndarray  # How many each row stands for.
 
     @classmethod
     def of(cls, study: Study) -> "_Observations":
@@ -95,12 +97,12 @@ class _Observations(NamedTuple):
             data = study.pack(study.frame_of(label))
             earliest, same = distinct(data.condition, data.observation)
             first[rows] = rows[earliest[same]]
-        return cls(*np.unique(first, return_inverse=True))
+        return cls(*np.unique(first, return_inverse=True), trials_in(study.table.frame))
 
     def means(self, answers: np.ndarray) -> np.ndarray:
         """(draw, observation), from (draw, trial)."""
-        counts = np.bincount(self.of_row)
-        return np.array([np.bincount(self.of_row, draw) for draw in answers]) / counts
+        counts = np.bincount(self.of_row, self.trials)
+        return np.array([np.bincount(self.of_row, self.trials * draw) for draw in answers]) / counts
 
 
 def _log_likelihood(result: Estimate, study: Study, observations: _Observations) -> np.ndarray:

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from bayesweight import seeds
-from bayesweight.arrays import log_mean_exp
 from bayesweight.errors import BayesweightError
 from bayesweight.execution.workers import Runner
 from bayesweight.modeling import predictions
@@ -24,7 +23,7 @@ PREDICTIVE_DRAWS = 1000
 def _averaged(spec: Spec, draws: SubjectDraws, data: Data) -> np.ndarray:
     if np.isnan(draws.coefficients).any():
         return np.full(len(data.pattern), np.nan)
-    return log_mean_exp(predictions.row_log_probability(spec, draws.coefficients, data, draws.offsets))
+    return predictions.row_log_predictive(spec, draws.coefficients, data, draws.offsets)
 
 
 def require_covered(study: Study, trials: Trials) -> None:

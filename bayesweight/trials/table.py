@@ -15,9 +15,14 @@ from bayesweight.trials.levels import level_places
 from bayesweight.trials.resolution import Resolution
 
 
+def is_counted(frame: pd.DataFrame) -> bool:
+    """Whether its rows are counts of choices. In another task, `n` and `n_b` are the user's own columns."""
+    return all(name in frame for name in ("n", "n_b", "chose_b"))
+
+
 def trials_in(frame: pd.DataFrame) -> np.ndarray:
     """How many trials each row stands for: one, unless choices were counted."""
-    return np.asarray(frame["n"]) if "n_b" in frame and "n" in frame else np.ones(len(frame), int)
+    return np.asarray(frame["n"]) if is_counted(frame) else np.ones(len(frame), int)
 
 
 @dataclass(frozen=True, eq=False)

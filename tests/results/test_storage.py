@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from helpers import as_rows
 from numpy.testing import assert_allclose, assert_array_equal
 from stored.compare import assert_same_numbers
 
@@ -106,3 +107,9 @@ def test_changed_defaults_leave_stored_fits_alone(name, tmp_path, monkeypatch):
 @pytest.mark.parametrize("path", sorted(STORED.glob("format?/*.nc")), ids=lambda path: path.stem)
 def test_later_formats_give_the_numbers_that_they_gave_when_written(path):
     assert_same_numbers(bw.load(path), path.stem, path.parent)
+
+
+@pytest.mark.parametrize("name", ["counts", "counts_pooled"])
+def test_stored_counts_score_as_their_rows_do(name):
+    fit = bw.load(STORED / "format4" / f"{name}.nc")
+    assert fit.log_likelihood().sum() == pytest.approx(fit.log_likelihood(as_rows(fit.trials.frame)).sum())

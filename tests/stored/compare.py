@@ -11,7 +11,9 @@ RELEASE = Path(__file__).parent / "release"
 
 def assert_same_numbers(fit, name, folder=RELEASE):
     expected, found = json.loads((folder / f"{name}.json").read_text()), numbers(fit) | differences(fit)
-    assert_allclose(found.pop("log_likelihood"), expected.pop("log_likelihood"), rtol=1e-6)
+    scores, pinned = found.pop("log_likelihood"), expected.pop("log_likelihood")
+    if "n_b" not in fit.trials.frame:  # The scores of counts were corrected, and are tested against their rows.
+        assert_allclose(scores, pinned, rtol=1e-6)
     for table, columns in expected.items():
         for column, values in columns.items():
             if np.asarray(values).dtype.kind == "f":

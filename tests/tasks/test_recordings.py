@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import as_rows
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.special import expit
@@ -155,6 +156,20 @@ def test_counts_have_the_likelihood_and_the_priors_of_their_rows(options):
     assert short.sum() == pytest.approx(long.sum(), abs=1e-9) and other.spec == study.spec
     each = [predictions.row_log_probability(study.spec, z[None], study.pack(own.frame)).sum() for own in (rows, counts)]
     assert each[0] == pytest.approx(each[1], abs=1e-9)
+
+
+def test_counts_score_as_their_rows_do_under_a_posterior_and_held_out():
+    counts = pd.read_csv(ROWS)[GAMBLES].assign(subject="a", n=30, n_b=np.random.default_rng(1).integers(0, 31, 10))
+    fit = bw.fit(counts, "Prelec", method="map", draws=50)
+    assert fit.log_likelihood(counts).sum() == pytest.approx(fit.log_likelihood(as_rows(counts)).sum(), rel=1e-9)
+    options = {"folds": 2, "method": "map", "draws": 50}
+    short, long = (bw.cross_validate(own, "Prelec", **options) for own in (counts, as_rows(counts)))
+    assert short["nll_per_trial"].item() == pytest.approx(long["nll_per_trial"].item(), rel=1e-4)
+
+
+def test_columns_named_as_counts_are_the_users_own_in_estimates():
+    dots = pd.DataFrame({"subject": "a", "n": 200, "n_b": [20, 100], "p": [0.1, 0.5], "response": [0.2, 0.5]})
+    assert repr(bw.read_trials(dots)).startswith("<Trials: 2 ")
 
 
 def test_counts_are_fitted_simulated_and_checked():

@@ -15,6 +15,7 @@ from bayesweight.modeling.study import Study
 from bayesweight.results.estimate import Estimate
 from bayesweight.results.fitting import run_fit
 from bayesweight.results.predictive import log_predictive
+from bayesweight.trials.table import trials_in
 
 People: TypeAlias = tuple[str, ...]
 FOLDS = 4
@@ -77,6 +78,7 @@ class Contest:
         repeats = study.spec.likelihood.observation != "trial"
         self._clusters = [subject, subject * len(frame) + problem if repeats else np.arange(len(frame))]
         self._clusters += [problem] * study.spec.likelihood.has_problems
+        self._trials = trials_in(frame)
         self._everyone = tuple(study.trials.subjects)
         self._batches = _batches(self._everyone, result.plan.seed) if self._plan.pooling == "none" else [self._everyone]
         self._numbers: list[int] = np.unique(self._fold[self._fold >= 0]).tolist()
@@ -121,4 +123,4 @@ class Contest:
             gains = gains * (cap / sizes.clip(lower=cap)).reindex(subject).to_numpy()
         sums = [pd.Series(gains[scored]).groupby(cluster[scored]).sum() for cluster in self._clusters]
         errors = [own.std() * np.sqrt(len(own)) for own in sums if len(own) >= _LEAST_CLUSTERS]
-        return Margin(float(gains[scored].sum()), float(max(errors, default=np.inf)), int(scored.sum()))
+        return Margin(float(gains[scored].sum()), float(max(errors, default=np.inf)), int(self._trials[scored].sum()))

@@ -23,7 +23,7 @@ from bayesweight.tasks.prospects.words import gamble_in_words, one_probability, 
 from bayesweight.tasks.statistics import Histogram, Rates, weighted_median
 from bayesweight.trials.columns.derived import SWITCH_LIST
 from bayesweight.trials.form import Accuracy, Kinds
-from bayesweight.trials.table import Table, trials_in
+from bayesweight.trials.table import Table, is_counted, trials_in
 from bayesweight.weighting.demands import Demands
 
 if TYPE_CHECKING:
@@ -165,7 +165,7 @@ class Choice(Task):
         return frame.assign(chose_b=np.asarray(answers, int))
 
     def by_answer(self, frame: pd.DataFrame) -> pd.DataFrame | None:
-        return by_option(frame) if "n_b" in frame and "n" in frame else None
+        return by_option(frame) if is_counted(frame) else None
 
     def telling_checks(self, frame: pd.DataFrame) -> tuple[str, ...]:
         met = distinct(pd.factorize(frame["subject"])[0], Problems.of(frame).number)[0]
