@@ -125,7 +125,7 @@ def read(source: Source, options: Reading, forms: Mapping[str, Form]) -> Trials:
     step = form.resolution(frame, options.resolution, options.resolution_unit, high - low)
     if step:
         notes.append(f"Resolution: {step}, {'inferred' if options.resolution is None else 'as stated'}.")
-    return Trials(Table(frame, form.name, step), tuple(notes), dropped)
+    return Trials(Table(frame, form.name, step, ends), tuple(notes), dropped)
 
 
 def _require_alike(parts: list[Parsed]) -> None:

@@ -32,6 +32,7 @@ class Table:
     frame: pd.DataFrame
     task: str
     resolution: Resolution | None
+    scales: dict[str, tuple[float, float]] = field(default_factory=dict)  # The ends of each column's, as it was given.
 
     @cached_property
     def rows(self) -> dict[str, np.ndarray]:

@@ -188,17 +188,30 @@ def intervals(edges):
     )
 
 
-@pytest.mark.parametrize("edges", [[None, 10, 35, 37, 62, None], [0, 25, 50, 100], [None, 30, 100, None]])
-def test_intervals_have_the_mass_between_their_ends(edges):
+def interval_chances(edges, **fixed):
     trials = bw.read_trials(intervals(edges))
-    model = bw.model("Linear", parameters={"alpha": 1, "ce_noise": 0.3, "guess": 0.05})
-    study = bind(model, trials)
-    found = np.exp(predictions.row_log_probability(study.spec, np.zeros((1, 0)), study.pack(trials.frame))[0])
+    study = bind(bw.model("Linear", parameters={"alpha": 1, "ce_noise": 0.3} | fixed), trials)
+    return np.exp(predictions.row_log_probability(study.spec, np.zeros((1, 0)), study.pack(trials.frame))[0])
+
+
+@pytest.mark.parametrize("edges", [[None, 10, 35, 37, 62, None], [0, 25, 50, 100]])
+def test_intervals_have_the_mass_between_their_ends(edges):
     inner = np.array(edges[1:-1], float)
-    # The last of the third case holds just the prices that are held at the top, which the one before it has too.
     expected = np.diff([0, *(0.95 * norm.cdf(inner, 40, 30) + 0.05 * inner / 100), 1])
-    assert found[[0, -1]] == pytest.approx(expected[[0, -1]], abs=1e-5)
-    assert found[:-1].sum() + found[-1] * (edges[-2] != 100) == pytest.approx(1, abs=1e-5)
+    assert interval_chances(edges, guess=0.05) == pytest.approx(expected, abs=1e-5)
+
+
+@pytest.mark.parametrize("edges", [[None, 0, 30, 100, None], [None, -10, 0, 30, 100, 110, None]])
+def test_intervals_beyond_the_outcomes_have_the_prices_that_overshoot(edges):
+    inner = np.array(edges[1:-1], float)
+    held = np.select([inner <= 0, inner >= 100], [0, 1], norm.cdf(inner, 40, 30))
+    expected = np.diff([0, *(0.3 * held + 0.7 * norm.cdf(inner, 40, 30)), 1])
+    assert interval_chances(edges, guess=0, overshoot=0.7) == pytest.approx(expected, abs=1e-5)
+
+
+def test_open_intervals_sum_to_one_under_a_fit_that_saw_none():
+    fit = bw.fit(intervals([0, 10, 50, 100]), "Linear", method="map", draws=25)
+    assert np.exp(fit.log_likelihood(intervals([None, 0, 10, 50, 100, None]))).sum() == pytest.approx(1, abs=1e-6)
 
 
 def test_intervals_are_checked_and_mix_with_exact_prices():

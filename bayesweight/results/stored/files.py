@@ -13,13 +13,13 @@ from bayesweight.files import as_path, atomic_path
 from bayesweight.inference.infer import MOST_DRAW_BYTES
 from bayesweight.inference.plan import Plan
 from bayesweight.results.estimate import Estimate
-from bayesweight.results.stored import format1, format2, format3
+from bayesweight.results.stored import format1, format2, format3, format4
 from bayesweight.results.stored.draws import posterior_variables, stored_posterior
 from bayesweight.results.stored.models import model_record, stored_model
 from bayesweight.results.stored.studies import stored_study, study_record
-from bayesweight.results.stored.tables import stored_trials, trials_record
+from bayesweight.results.stored.tables import stored_frame, stored_trials, trials_record
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 _RECORDS = ("model", "study", "settings", "trials", "failures", "record", "task", "layout")  # The last two: format 1.
 
 
@@ -67,6 +67,8 @@ def read(path: str | os.PathLike[str]) -> tuple[Estimate, dict[str, Any]]:
             records = format1.migrated(stored.load(), records) if version == 1 else records
             records = format2.migrated(records) if version <= 2 else records
             records = format3.migrated(records) if version <= 3 else records
+            if version <= 4:
+                records = format4.migrated(records, stored_frame(stored.load(), records["trials"]))
             return _restore(stored.load(), records), records["record"]
     except BayesweightError as error:
         raise BayesweightError(f"Cannot load {path}. {error}") from None

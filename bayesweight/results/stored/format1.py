@@ -11,7 +11,7 @@ from bayesweight.modeling.catalogue import observer_kinds
 from bayesweight.modeling.conditions import treatment_coding, varies_within
 from bayesweight.modeling.formulas import design_columns
 from bayesweight.results.stored.models import is_made_from_fields
-from bayesweight.results.stored.tables import stored_trials
+from bayesweight.results.stored.tables import stored_frame
 
 _CELLS = 128
 _NODES = {"estimation": 192, "pricing": 96, "choice": 64}
@@ -25,7 +25,7 @@ def migrated(stored: xr.Dataset, records: dict[str, Any]) -> dict[str, Any]:
     options, likelihood = records["model"], records["task"]
     task, kind = likelihood["kind"].removeprefix("Published").lower(), likelihood["kind"]
     trials = records["trials"] | {"task": task}
-    frame = stored_trials(stored, trials).frame
+    frame = stored_frame(stored, trials)
     conditions, between = _conditions(options.get("formulas", {}), frame)
     recipe = options.get("recipe", "default")
     study = {

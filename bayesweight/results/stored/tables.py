@@ -25,14 +25,14 @@ def trials_record(trials: Trials) -> tuple[dict[str, Any], dict[str, Any]]:
         "task": trials.task,
         "columns": columns,
         "resolution": table.resolution and asdict(table.resolution),
+        "scales": table.scales,
         "notes": trials.notes,
         "dropped": trials.dropped.to_dict("list"),
         "simulated": trials.simulated,
     }
 
 
-def stored_trials(stored: xr.Dataset, record: dict[str, Any]) -> Trials:
-    require_choice("task", record["task"], TASKS)
+def stored_frame(stored: xr.Dataset, record: dict[str, Any]) -> pd.DataFrame:
     columns = {}
     for index, column in enumerate(record["columns"]):
         values = stored[f"column_{index}"].to_numpy()
@@ -40,5 +40,12 @@ def stored_trials(stored: xr.Dataset, record: dict[str, Any]) -> Trials:
             text = pd.Series(np.array([*column["levels"], ""], object)[values])
             values = text.astype(str).where(values >= 0)
         columns[column["name"]] = pd.Categorical(values, **column["order"]) if "order" in column else values
-    table = Table(pd.DataFrame(columns), record["task"], record["resolution"] and Resolution(**record["resolution"]))
+    return pd.DataFrame(columns)
+
+
+def stored_trials(stored: xr.Dataset, record: dict[str, Any]) -> Trials:
+    require_choice("task", record["task"], TASKS)
+    resolution = record["resolution"] and Resolution(**record["resolution"])
+    scales = {name: (low, high) for name, (low, high) in record["scales"].items()}
+    table = Table(stored_frame(stored, record), record["task"], resolution, scales)
     return Trials(table, tuple(record["notes"]), pd.DataFrame(record["dropped"]), record["simulated"])

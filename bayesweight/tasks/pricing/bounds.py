@@ -39,14 +39,23 @@ def is_interval(frame: pd.DataFrame) -> np.ndarray:
     )
 
 
-def finite_bounds(frame: pd.DataFrame) -> np.ndarray:
-    """(end, row), with 0 for ordinary prices. One that ends just where the range does holds the prices held there."""
+def is_beyond(frame: pd.DataFrame) -> np.ndarray:
+    """Intervals that meet their gamble's range at most at its end. The prices held there belong to the one inside."""
+    if not (bounded := is_interval(frame)).any():
+        return bounded
+    (lower, upper), (high, low) = frame[list(BOUNDS)].to_numpy().T, ends(frame)
+    return np.asarray(bounded & ((upper <= low) | ((lower >= high) & (lower > low))))
+
+
+def finite_bounds(frame: pd.DataFrame, shares_ends: bool) -> np.ndarray:
+    """(end, row), with 0 for ordinary prices."""
     if not (bounded := is_interval(frame)).any():
         return np.zeros((2, len(frame)))
     (lower, upper), (high, low) = frame[list(BOUNDS)].to_numpy().T, ends(frame)
     spans = spans_of(high, low, 1.0)
-    lower = np.maximum(lower - _JUST * spans * (lower == high), low - _FAR * spans)
-    upper = np.minimum(upper + _JUST * spans * (upper == low), high + _FAR * spans)
+    overlap = _JUST * spans * shares_ends
+    lower = np.maximum(lower - overlap * (lower == high), low - _FAR * spans)
+    upper = np.minimum(upper + overlap * (upper == low), high + _FAR * spans)
     return np.where(bounded, [lower, upper], 0.0)
 
 

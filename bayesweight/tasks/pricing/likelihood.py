@@ -44,6 +44,7 @@ class PricingLikelihood(ProspectLikelihood):
     overshoots: bool
     ranked: bool  # False in stored fits that weighted the better of two outcomes, whatever its sign.
     report_noise: str
+    shares_ends: bool  # True in stored fits in which an interval beyond an outcome had the prices held there too.
 
     @property
     def domains(self) -> tuple[str, ...]:
@@ -117,7 +118,8 @@ class PricingLikelihood(ProspectLikelihood):
         bins = intervals.nearest_step((prices - origin) / unit, self.resolution)
         starts_at_top = origin + (bins - 0.5) * self.resolution * unit >= high - 1e-9 * spans
         bins -= starts_at_top & (prices <= high) & (high > low)
-        first, pattern = distinct(rows["stimulus"], rows["pair"], bins, *(bounds := finite_bounds(frame)))
+        bounds = finite_bounds(frame, self.shares_ends)
+        first, pattern = distinct(rows["stimulus"], rows["pair"], bins, *bounds)
         entries: Entries = intervals.rounding_entries(bins[first] * self.resolution, self.resolution, self.round_steps)
         lower, upper = ((bounds - origin) / unit)[:, first]
         entries = entries.where_given(is_interval(frame)[first], lower, upper, len(self.round_steps) + 1)

@@ -29,6 +29,10 @@ if TYPE_CHECKING:
 _PAIRS = ((50, 0), (100, 0), (200, 0), (400, 0), (100, 50), (150, 50), (200, 100), (400, 100), (200, 25))
 
 
+def _outside_range(frame: pd.DataFrame) -> np.ndarray:
+    return gambles.outside_range(frame) | bounds.is_beyond(frame)
+
+
 class Pricing(Task):
     name = "pricing"
     stimulus_columns = ("p", "high", "low")
@@ -83,7 +87,7 @@ class Pricing(Task):
                 "Every gamble has an outcome of 0, so alpha is weakly identified: "
                 "it trades off against the weighting function. Add gambles with two non-zero outcomes."
             )
-        if outside := gambles.outside_range(frame).sum():
+        if outside := _outside_range(frame).sum():
             messages.append(f"{outside} certainty equivalents lie outside their gamble's range; they are kept.")
         return messages
 
@@ -121,7 +125,8 @@ class Pricing(Task):
             typical_stake=stake,
             largest=largest_outcome([gambles.priced(table.frame)]),
             prior_stakes=prior_stakes({LOSS_AVERSION.name: stake}, options["parameters"]),
-            overshoots=bool(gambles.outside_range(table.frame).any()),
+            overshoots=bool(_outside_range(table.frame).any()),
+            shares_ends=False,
         )
 
     def standard_design(self, count: int, rng: np.random.Generator) -> pd.DataFrame:
