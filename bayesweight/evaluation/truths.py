@@ -14,6 +14,7 @@ from bayesweight.errors import BayesweightError, require_choice
 from bayesweight.evaluation.variation import Variation, variation_keys
 from bayesweight.modeling.blocks import Block
 from bayesweight.modeling.layout import keys_of, natural_unit
+from bayesweight.modeling.occasions import OCCASION
 from bayesweight.modeling.random_effects import Offsets, RandomEffect
 from bayesweight.modeling.roughness import curve_count, fine_terms, scaling
 from bayesweight.modeling.study import Study
@@ -53,7 +54,9 @@ def true_coefficients(
         * ~spec.coefficients_of(lambda block: block in variation.spreads)
     )
     for block in spec.blocks:
-        if block.between:  # An effect between subjects is one number for the whole study.
+        if study.key_of(block) == OCCASION:  # Nothing shifts between visits unless it is given.
+            coefficients[:, block.span] = 0
+        elif block.between:  # An effect between subjects is one number for the whole study.
             coefficients[:, block.span] = coefficients[0, block.span]
     if both := [block for block in spec.bases if block.stake and {block.label, block.prior_label} <= set(parameters)]:
         raise BayesweightError(f"Give {both[0].label} or {both[0].prior_label}, and not both.")

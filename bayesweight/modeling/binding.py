@@ -10,6 +10,7 @@ from bayesweight.modeling.correlations import trait_of, with_variates
 from bayesweight.modeling.design_checks import require_sound
 from bayesweight.modeling.drift import Drift
 from bayesweight.modeling.layout import base_blocks, build_spec, keys_of, stated_columns
+from bayesweight.modeling.occasions import Occasions
 from bayesweight.modeling.spec import Spec
 from bayesweight.modeling.visits import Visits
 from bayesweight.recipes.catalogue import RECIPES
@@ -52,6 +53,8 @@ def specify(
     def laid_out(independent: Collection[int]) -> tuple[Spec, Conditions]:
         conditions = build_conditions(tuple(options["formulas"].items()), table.frame, knots, independent)
         conditions = conditions.with_drift(drift) if drift else conditions
+        if visits and visits.most > 1:
+            conditions = conditions.with_occasions(Occasions.of(visits, table.frame), table.frame)
         conditions = replace(conditions, visits=visits)
         require_sound(conditions.variables, table.frame, task.answer_column)
         return build_spec(weighting, likelihood, conditions, statements, recipe.widening, traits), conditions

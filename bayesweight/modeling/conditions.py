@@ -11,9 +11,10 @@ from scipy.linalg import block_diag
 
 from bayesweight.errors import BayesweightError, first_few, require_choice
 from bayesweight.modeling.drift import DRIFT, Drift
-from bayesweight.modeling.effect_priors import divisors_of, loadings_of, origins_of
+from bayesweight.modeling.effect_priors import divisors_of, exchangeable, loadings_of, origins_of
 from bayesweight.modeling.formulas import MOST_COLUMNS, Origins, Term, design_columns, terms_of
 from bayesweight.modeling.knots import knots_for, neighbours
+from bayesweight.modeling.occasions import OCCASION, Occasions
 from bayesweight.modeling.visits import NEW_VISIT, Visits, label_of
 from bayesweight.trials.levels import as_numbers, level_codes, single_values
 from bayesweight.trials.table import trials_in
@@ -39,6 +40,7 @@ class Conditions:
     loadings: Any = field(default_factory=lambda: np.eye(0))
     knots: Mapping[str, Sequence[float]] = field(default_factory=dict)
     drift: Drift | None = None  # Its columns follow the formulas'.
+    occasions: Occasions | None = None  # Theirs come next.
     visits: Visits | None = None  # Theirs follow all those that have `names`, and are neither centred nor scaled.
 
     @property
@@ -66,20 +68,32 @@ class Conditions:
             for _ in product(*(range(factor.width) for factor in term))
         ]
         behind += [[self.drift.column]] * len(self.drift.names) if self.drift else []
+        behind += [[self.occasions.column]] * len(self.occasions.names) if self.occasions else []
         return list(dict.fromkeys(name for column in sorted(columns) for name in behind[column]))
 
-    def with_drift(self, drift: Drift) -> "Conditions":
-        more, count = len(drift.names), len(self.names)
+    def _with_columns(self, key: str, names: tuple[str, ...], between: bool, loadings: np.ndarray) -> "Conditions":
+        """With more effects, whose columns come centred and scaled."""
+        more, count = len(names), len(self.names)
         return replace(
             self,
-            drift=drift,
-            keys=self.keys + (DRIFT,) * more,
-            names=self.names + drift.names,
-            between=self.between + (False,) * more,
+            keys=self.keys + (key,) * more,
+            names=self.names + names,
+            between=self.between + (between,) * more,
             centres=np.r_[np.broadcast_to(self.centres, count), np.zeros(more)],
             divisors=np.r_[np.broadcast_to(self.divisors, count), np.ones(more)],
-            loadings=block_diag(self.loadings, np.eye(more)),
+            loadings=block_diag(self.loadings, loadings),
         )
+
+    def with_drift(self, drift: Drift) -> "Conditions":
+        return replace(self._with_columns(DRIFT, drift.names, False, np.eye(len(drift.names))), drift=drift)
+
+    def with_occasions(self, occasions: Occasions, frame: pd.DataFrame) -> "Conditions":
+        """Their effects are the group's alone, as those between subjects are."""
+        formula_columns = design_columns(self.every_term, frame, self.origins).T
+        modelled = {key for key, column in zip(self.keys, formula_columns) if occasions.determine(column, frame)}
+        loadings = np.linalg.cholesky(exchangeable(len(occasions.names)))
+        extended = self._with_columns(OCCASION, occasions.names, True, loadings)
+        return replace(extended, occasions=replace(occasions, modelled=frozenset(modelled)))
 
     @property
     def width(self) -> int:
@@ -117,13 +131,18 @@ class Conditions:
         parts = [design_columns(self.every_term, frame, self.origins)]
         if self.drift:
             parts.append(self.drift.columns(self.drift.position(frame) if position is None else position))
+        if self.occasions:
+            parts.append(self.occasions.columns(frame))
         return (np.hstack(parts) - self.centres) / self.divisors
 
     def average(self, frame: pd.DataFrame, at: Mapping[str, Any] | None = None) -> np.ndarray:
         """The mean design row of some trials, had they all been run with the values `at`. Only `at` sets a visit."""
         given, changed = single_values(at), self._set(frame, at)
         at_visit = changed if self.visits and self.visits.column in given else changed[["subject"]]
-        return np.asarray(np.average(self._with_visits(self.matrix(changed), at_visit), 0, trials_in(frame)))
+        columns = self.matrix(changed)
+        if self.occasions and self.occasions.column not in given:
+            columns[:, np.array(self.keys) == OCCASION] = 0
+        return np.asarray(np.average(self._with_visits(columns, at_visit), 0, trials_in(frame)))
 
     def _set(self, frame: pd.DataFrame, at: Mapping[str, Any] | None) -> pd.DataFrame:
         for name in (values := single_values(at)):

@@ -50,9 +50,13 @@ def _width(term: Term) -> int:
     return int(np.prod([factor.width for factor in term]))
 
 
-def _level_correlations(term: Term) -> np.ndarray:
+def exchangeable(effects: int) -> np.ndarray:
     """Effects are differences from a reference level. If the levels are exchangeable, any two correlate 1/2."""
-    each = ((np.eye(factor.width) + 1) / 2 if factor.reduced else np.eye(factor.width) for factor in term)
+    return (np.eye(effects) + 1) / 2
+
+
+def _level_correlations(term: Term) -> np.ndarray:
+    each = (exchangeable(factor.width) if factor.reduced else np.eye(factor.width) for factor in term)
     return reduce(lambda fast, slow: np.kron(slow, fast), each)
 
 

@@ -12,10 +12,11 @@ from bayesweight.modeling.blocks import Block, Hyperprior
 from bayesweight.modeling.conditions import Conditions
 from bayesweight.modeling.drift import DRIFT
 from bayesweight.modeling.hierarchy import hyper_places
+from bayesweight.modeling.occasions import OCCASION
 from bayesweight.modeling.random_effects import CROSSED
 from bayesweight.modeling.roughness import ROUGHNESS, learns_roughness
 from bayesweight.modeling.spec import Spec
-from bayesweight.modeling.visits import visit_blocks
+from bayesweight.modeling.visits import VISIT_TERMS, visit_blocks
 from bayesweight.parameters import Parameter, slowest_terms
 from bayesweight.tasks.likelihood import Likelihood
 from bayesweight.weighting.base import WeightingModel
@@ -162,20 +163,30 @@ def _with_hyperpriors(
     return replace(block, hyperpriors=tuple(found))
 
 
+def _slowest(blocks: Iterable[Block], terms: int) -> list[Block]:
+    return [replace(block, parameter=slowest_terms(block.parameter, terms)) for block in blocks]
+
+
+def _affected(bases: Spec, conditions: Conditions, key: str) -> list[Block]:
+    """The base blocks on which the design columns with this key act."""
+    if key == OCCASION and conditions.occasions:
+        modelled = [block for own in conditions.occasions.modelled for block in bases.addressed(own, "parameter")]
+        return _slowest((block for block in bases.free if block not in modelled), VISIT_TERMS)
+    free = [block for block in bases.addressed(key, "parameter in formulas") if not block.fixed]
+    if not free:
+        raise BayesweightError(
+            "Everything that could drift is fixed."
+            if key == DRIFT
+            else f"{key} is fixed or tied, so it cannot have a formula too."
+        )
+    return _slowest(free, conditions.drift.terms) if key == DRIFT and conditions.drift else free
+
+
 def _effects(bases: Spec, conditions: Conditions) -> Iterable[Block]:
     for column, (key, name, between) in enumerate(zip(conditions.keys, conditions.names, conditions.between)):
-        free = [block for block in bases.addressed(key, "parameter in formulas") if not block.fixed]
-        if not free:
-            raise BayesweightError(
-                "Everything that could drift is fixed."
-                if key == DRIFT
-                else f"{key} is fixed or tied, so it cannot have a formula too."
-            )
         first = conditions.first_sibling(column)
-        for block in free:
+        for block in _affected(bases, conditions, key):
             elder = "" if first == column else f"{block.label}:{conditions.names[first]}"
-            if key == DRIFT and conditions.drift:
-                block = replace(block, parameter=slowest_terms(block.parameter, conditions.drift.terms))
             yield replace(block, prior=STANDARD_NORMAL, column=column, column_name=name, between=between, elder=elder)
 
 

@@ -89,6 +89,10 @@ class Study:
         effects = [(block, block.column) for block in self.spec.blocks if block.is_effect]
         return [block for block, _ in sorted(effects, key=lambda pair: -self.conditions.first_sibling(pair[1] or 0))]
 
+    def key_of(self, block: Block) -> str:
+        """Of the formula, or the like, whose effect this block is; "" if it is no effect."""
+        return self.conditions.keys[block.column] if block.column is not None and block.is_effect else ""
+
     def effect_parts(self, block: Block, coefficients: Coefficients) -> tuple[Any, float]:
         """An effect, in units of the declared scale, is the first of these plus the second times the block's value."""
         if block.of_visit:
@@ -117,10 +121,16 @@ class Study:
         return [block.label for block in self.spec.blocks if block.is_trait]
 
     def traits_of(self, frame: pd.DataFrame) -> np.ndarray | None:
-        """One subject's, in standard units and at their places among the coefficients; NaN elsewhere."""
+        """One subject's, in standard units and at their places among the coefficients; NaN elsewhere, or if unknown."""
         found = np.full(self.spec.size, np.nan)
-        for block in (block for block in self.spec.blocks if block.is_trait):
-            found[block.start] = block.prior.standard(as_numbers(frame[block.label][:1])[0])
+        for block in self.spec.blocks:
+            if block.is_trait and block.label in frame:
+                values = np.unique(as_numbers(frame[block.label]))  # Any NaN comes last.
+                if np.sum(~np.isnan(values)) > 1:
+                    raise BayesweightError(
+                        f"Column {block.label!r} is a trait, so it needs one value for each subject."
+                    )
+                found[block.start] = block.prior.standard(values[0])
         return found if self.traits else None
 
     def laid_out_for(self, frame: pd.DataFrame) -> "Study":

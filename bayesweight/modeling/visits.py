@@ -17,7 +17,7 @@ from bayesweight.parameters import slowest_terms
 from bayesweight.trials.numbers import field_text, plain_code
 
 NEW_VISIT = "new"
-_TERMS = 8  # Of a curve, only the slowest change between visits.
+VISIT_TERMS = 8  # Of a curve, only the slowest change between visits.
 
 
 def label_of(visit: object) -> str:
@@ -63,7 +63,7 @@ class Visits:
 def visit_blocks(bases: Iterable[Block], first_column: int, visits: Visits) -> list[Block]:
     """Visit by visit. The first one's carry the hyperparameters of all."""
     varying = [
-        replace(own, parameter=slowest_terms(own.parameter, _TERMS), prior=STANDARD_NORMAL, of_visit=True)
+        replace(own, parameter=slowest_terms(own.parameter, VISIT_TERMS), prior=STANDARD_NORMAL, of_visit=True)
         for own in bases
         if not own.fixed and not own.is_trait
     ]

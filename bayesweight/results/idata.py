@@ -12,6 +12,7 @@ from bayesweight.inference.posterior import Transitions
 from bayesweight.modeling import predictions
 from bayesweight.modeling.blocks import Block
 from bayesweight.modeling.drift import DRIFT
+from bayesweight.modeling.occasions import OCCASION
 from bayesweight.modeling.study import Study
 from bayesweight.observer.grid import probabilities
 from bayesweight.progress import tracked
@@ -27,8 +28,9 @@ _PRIOR_DRAWS = 100
 
 def _variables(result: Estimate, view: View) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
     def kind(block: Block) -> str:
-        drifts = block.column is not None and block.is_effect and result.study.conditions.keys[block.column] == DRIFT
-        return "_visit" * block.of_visit + "_drift" * drifts
+        """Curves with fewer terms need a dimension of their own."""
+        key = result.study.key_of(block)
+        return "_visit" if block.of_visit or key == OCCASION else "_drift" if key == DRIFT else ""
 
     own = scalars(result.study, view.draws, view.design) | result.roughness(view)
     found = {name: (("subject",), values) for name, values in own.items()}

@@ -7,6 +7,7 @@ from bayesweight.evaluation.findings.contest import Entrant
 from bayesweight.evaluation.findings.settings import Setting, Settings, without_effect
 from bayesweight.evaluation.findings.sizes import Size, central_curves, mean_over_people, signed, typical_view
 from bayesweight.modeling.drift import DRIFT
+from bayesweight.modeling.occasions import OCCASION
 from bayesweight.modeling.study import Study
 from bayesweight.results.cautions import encoding_is_unidentified
 from bayesweight.results.estimate import Estimate, View
@@ -71,5 +72,7 @@ class Effect(Claim):
 
 
 def claims_of(study: Study) -> dict[str, Claim]:
-    effects = [Effect(study, column) for column, key in enumerate(study.conditions.keys) if key != DRIFT]
+    effects = [
+        Effect(study, column) for column, key in enumerate(study.conditions.keys) if key not in (DRIFT, OCCASION)
+    ]
     return {claim.name: claim for claim in (Distortion(), UShape(), NonUniformPrior(), PriorMatch(), *effects)}

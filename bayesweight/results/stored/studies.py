@@ -15,6 +15,7 @@ from bayesweight.modeling.conditions import treatment_coding
 from bayesweight.modeling.drift import Drift
 from bayesweight.modeling.layout import build_spec, in_order
 from bayesweight.modeling.models import Model, weighting_of
+from bayesweight.modeling.occasions import Occasions
 from bayesweight.modeling.spec import Variate
 from bayesweight.modeling.study import Study
 from bayesweight.modeling.visits import Visits
@@ -51,6 +52,7 @@ def study_record(study: Study) -> dict[str, Any]:
             "mixing": conditions.loadings.tolist(),
             "knots": conditions.knots,
             "drift": conditions.drift and asdict(conditions.drift),
+            "occasions": bool(conditions.occasions),
         },
         "blocks": [_block_record(block) for block in study.spec.blocks],
         "variates": study.spec.variates,
@@ -81,12 +83,17 @@ def _stored_block(block: Block, record: dict[str, Any]) -> Block:
 def stored_study(model: Model, trials: Trials, record: dict[str, Any]) -> Study:
     mismatch = BayesweightError("Its model's parameters are not those that the parts now declare.")
     weighting, coding = weighting_of(model), record["conditions"]
-    plain = treatment_coding(model.formulas, table_of(trials).frame)
+    frame = table_of(trials).frame
+    plain = replace(treatment_coding(model.formulas, frame), origins=coding["origins"])
+    visits = Visits.of(model.visits, frame) if model.visits else None
+    if coding["drift"]:
+        plain = plain.with_drift(Drift(**coding["drift"]))
+    if visits and coding["occasions"]:
+        plain = plain.with_occasions(Occasions.of(visits, frame), frame)
     conditions = replace(
-        plain.with_drift(Drift(**coding["drift"])) if coding["drift"] else plain,
+        plain,
         knots=coding["knots"],
-        visits=Visits.of(model.visits, table_of(trials).frame) if model.visits else None,
-        origins=coding["origins"],
+        visits=visits,
         between=tuple(coding["between"]),
         centres=np.array(coding["centres"]),
         divisors=np.array(coding["divisors"]),

@@ -1,0 +1,71 @@
+"""Occasions: the visits that people have in common, such as everyone's second.
+
+Whatever changes for everyone between two occasions, as with practice, is an effect on the group. Left to the visits'
+own deviations, it would pass for unreliability.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from bayesweight.modeling.visits import Visits, label_of
+from bayesweight.trials.table import trials_in
+
+OCCASION = "occasion"  # Addresses every parameter that may shift.
+_PEOPLE_A_LABEL = 4  # With fewer, labels such as dates are people's own.
+
+
+def _in_order(labels: list[str]) -> list[str]:
+    """Numbers by their size, so that 10 follows 9."""
+    numbers = pd.to_numeric(pd.Series(labels), errors="coerce")
+    return sorted(labels) if numbers.isna().any() else sorted(labels, key=float)
+
+
+@dataclass(frozen=True, eq=False)
+class Occasions:
+    column: str
+    labels: tuple[str, ...]  # The first is the reference.
+    places: Mapping[tuple[str, str], int]  # By (subject, visit), where occasions are the order of a person's visits.
+    shares: np.ndarray = field(default_factory=lambda: np.zeros(0))  # Of the study's trials.
+    modelled: frozenset[str] = frozenset()  # The keys of the formulas that describe this change themselves.
+
+    @classmethod
+    def of(cls, visits: Visits, frame: pd.DataFrame) -> "Occasions":
+        labels = _in_order(list({label for own in visits.labels.values() for label in own}))
+        places: dict[tuple[str, str], int] = {}
+        if len(labels) > max(visits.most, len(visits.labels) / _PEOPLE_A_LABEL):
+            labels = list(visits.names)
+            for subject, own in visits.labels.items():
+                places |= {(subject, label): place for place, label in enumerate(_in_order(own))}
+        occasions = cls(visits.column, tuple(labels), places)
+        counts = np.bincount(occasions.of_rows(frame), trials_in(frame), len(labels))
+        return replace(occasions, shares=counts / counts.sum())
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(f"{self.column}[T.{label}]" for label in self.labels[1:])
+
+    def _place(self, subject: str, visit: object) -> int:
+        label = label_of(visit)
+        if self.places:
+            return self.places.get((subject, label), -1)
+        return self.labels.index(label) if label in self.labels else -1
+
+    def of_rows(self, frame: pd.DataFrame) -> np.ndarray:
+        """Each row's place among the occasions, or -1 if it has none of them."""
+        if self.column not in frame:
+            return np.full(len(frame), -1)
+        which, pairs = pd.MultiIndex.from_frame(frame[["subject", self.column]]).factorize()
+        return np.asarray(np.array([self._place(*pair) for pair in pairs])[which])
+
+    def columns(self, frame: pd.DataFrame) -> np.ndarray:
+        """Centred on the study, and so 0 for a row of no known occasion."""
+        places = self.of_rows(frame)
+        centred = np.eye(len(self.labels))[places] - self.shares
+        return np.where(places[:, None] < 0, 0.0, centred[:, 1:])
+
+    def determine(self, values: np.ndarray, frame: pd.DataFrame) -> bool:
+        """Whether a design column is the same throughout each occasion."""
+        return bool(pd.Series(values).groupby(self.of_rows(frame)).agg(np.ptp).max() < 1e-9)
