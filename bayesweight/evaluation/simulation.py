@@ -161,7 +161,17 @@ def _from_fit(fit: Fit, blank: Trials, new_subjects: bool | str, seed: int) -> t
     drawn = [own.at(slice(index, index + 1)) for own in draws]
     if any(np.isnan(own.coefficients).any() for own in drawn):
         raise BayesweightError("The fit failed for some of these subjects. Leave them out of the design.")
-    return replace(result.study.laid_out_for(table_of(blank).frame), trials=blank), drawn
+    study = result.study.laid_out_for(table_of(blank).frame)
+    return replace(study, trials=_with_traits(study, blank, drawn)), drawn
+
+
+def _with_traits(study: Study, blank: Trials, drawn: list[SubjectDraws]) -> Trials:
+    """Traits that the design lacks are drawn along with the rest of each person."""
+    frame, coefficients = blank.frame, np.vstack([own.coefficients for own in drawn])
+    for block in study.spec.blocks:
+        if block.is_trait and block.label not in frame:
+            frame[block.label] = frame["subject"].map(dict(zip(blank.subjects, block.value(coefficients))))
+    return with_table(blank, frame=frame)
 
 
 def _from_model(

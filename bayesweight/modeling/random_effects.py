@@ -78,6 +78,20 @@ class Root(NamedTuple):
         scaled = self.sd * self.scaled(vectors)
         return scaled if self.factor is None else self._along(scaled, self.factor)
 
+    def given(self, deviations: np.ndarray, measured: np.ndarray, error: float) -> np.ndarray:
+        """(draw, coefficient) deviations, moved to where they lie once some are `measured`, by Matheron's rule.
+
+        `measured` has their shape, and is NaN in the other columns.
+        """
+        known = np.flatnonzero(~np.isnan(measured).any(axis=0))
+        if not len(known):
+            return deviations
+        units = np.eye(deviations.shape[1])[known]
+        covariances = np.stack([self.times(self.transposed_times(unit + 0 * deviations)) for unit in units], axis=-1)
+        among_known = covariances[:, known] + error**2 * np.eye(len(known))
+        surprise = (measured - deviations)[:, known, None]
+        return np.asarray(deviations + (covariances @ np.linalg.solve(among_known, surprise))[..., 0])
+
 
 @dataclass(frozen=True)
 class Independent:

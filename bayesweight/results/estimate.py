@@ -18,6 +18,7 @@ from bayesweight.inference.infer import infer
 from bayesweight.inference.optimisation.laplace import Optimum
 from bayesweight.inference.plan import Plan
 from bayesweight.inference.posterior import Posterior, Unit
+from bayesweight.modeling.correlations import TRAIT_ERROR
 from bayesweight.modeling.packed import without_spare_entries
 from bayesweight.modeling.random_effects import Offsets, RandomEffect, Root
 from bayesweight.modeling.roughness import ROUGHNESS, fine_terms, group_roughness, rough_curves, scaling
@@ -116,13 +117,17 @@ class Estimate:
         factor = scaling(fine_terms(self.study.spec, pooled=True), self._roughness_of(label, most, stranger))
         return root._replace(sd=root.sd * factor)
 
-    def new_subject(self, label: str, most: int | None = None) -> Draws:
-        """Draws for someone who has not been seen."""
+    def new_subject(self, label: str, most: int | None = None, frame: pd.DataFrame | None = None) -> Draws:
+        """Draws for someone who has not been seen, given any traits that their rows in `frame` have."""
         if not (group := self.posterior.group):
             return self.draws(most)[:, 0]
         centre = joined(group.draws, most)
         noise = seeds.stream(self.plan.seed, "new", label).standard_normal(centre.shape)
-        return np.asarray(centre + self.people_root(label, most, stranger=True).times(noise))
+        root = self.people_root(label, most, stranger=True)
+        deviations = np.asarray(root.times(noise))
+        if frame is not None and (traits := self.study.traits_of(frame)) is not None:
+            deviations = root.given(deviations, traits - centre, TRAIT_ERROR)
+        return np.asarray(centre + deviations)
 
     def offsets_for(self, frames: Iterable[pd.DataFrame], most: int | None = None) -> list[Offsets | None]:
         """Draws of the crossed effects on some trials. Levels that the fit has not seen are drawn afresh."""
@@ -142,7 +147,7 @@ class Estimate:
         offsets = self.offsets_for(map(table_of(trials).frame_of, trials.subjects), most)
         study, draws = (
             self.study.laid_out_for(table_of(trials).frame),
-            self._own_draws(trials.subjects, new_subjects, most),
+            self._own_draws(trials, new_subjects, most),
         )
         strangers = new_subjects == "all"
         draws = [self.at_visits(study, label, own, most, strangers) for label, own in zip(trials.subjects, draws)]
@@ -182,7 +187,8 @@ class Estimate:
                     point[index, own] = 0
         return view._replace(point=point, draws=draws)
 
-    def _own_draws(self, labels: Sequence[str], new_subjects: bool | str, most: int | None) -> list[np.ndarray]:
+    def _own_draws(self, trials: Trials, new_subjects: bool | str, most: int | None) -> list[np.ndarray]:
+        labels, table = trials.subjects, table_of(trials)
         if new_subjects not in (True, False, "all"):
             raise BayesweightError(f"new_subjects is True, False or 'all', not {new_subjects!r}.")
         units, draws = {} if new_subjects == "all" else self.units, self.draws(most)
@@ -192,7 +198,10 @@ class Estimate:
                 f"Not among the fitted subjects: {first_few(map(repr, unknown))}. "
                 "A pooled fit can predict new people, with new_subjects=True."
             )
-        return [draws[:, units[label]] if label in units else self.new_subject(label, most) for label in labels]
+        return [
+            draws[:, units[label]] if label in units else self.new_subject(label, most, table.frame_of(label))
+            for label in labels
+        ]
 
     def warn_of_namesakes(self, labels: Sequence[str]) -> None:
         if self.plan.pooling == "partial" and (known := [label for label in labels if label in self.units]):

@@ -12,7 +12,7 @@ from bayesweight.progress import tracked
 from bayesweight.results.estimate import Estimate, interval_ends
 from bayesweight.results.predictive import PREDICTIVE_DRAWS, require_covered
 from bayesweight.tasks.designs import blank_trials
-from bayesweight.trials.table import Trials, table_of
+from bayesweight.trials.table import Table, Trials, table_of, with_table
 
 _ROWS_AT_ONCE = 1024
 _NEW_PEOPLE = 4  # For each draw. People differ by far more than the draws do.
@@ -34,13 +34,28 @@ def _as_trials(result: Estimate, design: Trials | pd.DataFrame, level: str) -> T
     return blank_trials(design, fitted.task, None, None, None, 0)
 
 
-def _coefficients(result: Estimate, labels: list[str], level: str) -> list[np.ndarray]:
+def _by_traits(result: Estimate, trials: Trials) -> Trials:
+    """New people differ only in their traits, so rows that have the same ones are one person's."""
+    frame = table_of(trials).frame
+    if not (traits := [name for name in result.study.traits if name in frame]):
+        return trials
+    person = frame.groupby(["subject", *traits], dropna=False, observed=True).ngroup()
+    return with_table(trials, frame=frame.assign(subject="new " + person.astype(str)))
+
+
+def _coefficients(result: Estimate, table: Table, level: str) -> list[np.ndarray]:
     """For each subject: (person, draw, coefficient), where only "new" has more than one person."""
+    labels = list(table.rows)
+    if level == "new" and result.posterior.group:
+
+        def new_people(frame: pd.DataFrame | None) -> np.ndarray:
+            return np.array([result.new_subject(str(number), PREDICTIVE_DRAWS, frame) for number in range(_NEW_PEOPLE)])
+
+        if result.study.traits:
+            return [new_people(table.frame_of(label)) for label in labels]
+        return [new_people(None)] * len(labels)
     if level != "subject":
-        draws = result.view(level, most=PREDICTIVE_DRAWS).draws[None, :, 0]
-        if level == "new" and result.posterior.group:
-            draws = np.array([result.new_subject(str(number), PREDICTIVE_DRAWS) for number in range(_NEW_PEOPLE)])
-        return [draws] * len(labels)
+        return [result.view(level, most=PREDICTIVE_DRAWS).draws[None, :, 0]] * len(labels)
     if unknown := [label for label in labels if label not in result.units]:
         raise BayesweightError(
             f"Not among the fitted subjects: {first_few(map(repr, unknown))}. "
@@ -55,7 +70,8 @@ def predict(result: Estimate, design: Trials | pd.DataFrame | None, level: str, 
     study, ends = result.study, interval_ends(interval)
     trials = study.trials if design is None else _as_trials(result, design, level)
     require_covered(study, trials)
-    table, coefficients = table_of(trials), _coefficients(result, trials.subjects, level)
+    table = table_of(_by_traits(result, trials) if level == "new" else trials)
+    coefficients = _coefficients(result, table, level)
     if (visits := study.conditions.visits) and level == "subject":
         study = study.laid_out_for(table.frame)
         pairs = zip(trials.subjects, coefficients)
