@@ -6,12 +6,11 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from bayesweight.errors import BayesweightError, first_few, require_choice, warn
+from bayesweight.errors import BayesweightError, first_few, warn
 from bayesweight.progress import tracked
 from bayesweight.trials import limits
 from bayesweight.trials.checks import ambiguous_gambles, unmoved_answers
-from bayesweight.trials.columns import choices, derived, people, scales, schema
-from bayesweight.trials.columns.outcomes import SUM_TOLERANCE
+from bayesweight.trials.columns import choices, people, scales, schema
 from bayesweight.trials.form import Form
 from bayesweight.trials.formats.sources import Source
 from bayesweight.trials.invalid import invalid_rows, what_they_share
@@ -22,6 +21,14 @@ from bayesweight.trials.reshape.layouts import OTHER_TASK, apply_layout, is_prob
 from bayesweight.trials.reshape.selection import UNSELECTED
 from bayesweight.trials.reshape.shaping import shaped_tables
 from bayesweight.trials.reshape.wide import advice, suggested_pattern
+from bayesweight.trials.settling import (
+    column_label,
+    settle_chances,
+    settle_choices,
+    settle_recording,
+    settle_scales,
+    valid_rows,
+)
 from bayesweight.trials.table import Table, Trials
 
 DOUBT = "Check: "  # Begins each note about something that looks wrong.
@@ -92,13 +99,13 @@ def read(source: Source, options: Reading, forms: Mapping[str, Form]) -> Trials:
     notes += people.settle_labels(parts, options.same_label)
     if not (form.binary or form.recording) and options.resolution is None and options.scale is None:
         answers = pd.concat([part.texts(form.answer_column) for part in parts])
-        choices.refuse_choices_as_amounts(answers, _column_label(parts, form.answer_column))
-    ends = _settle_chances(parts, options.scale) if form.listed else {}
-    ends |= _settle_scales(parts, options.scale)
+        choices.refuse_choices_as_amounts(answers, column_label(parts, form.answer_column))
+    ends = settle_chances(parts, options.scale) if form.listed else {}
+    ends |= settle_scales(parts, options.scale)
     notes += [f"Scale of {name}: {scales.describe_scale(span)}." for name, span in ends.items()]
-    coding, doubts = _settle_choices(parts, options) if form.binary and not form.recording else ([], [])
+    coding, doubts = settle_choices(parts, options) if form.binary and not form.recording else ([], [])
     notes += coding
-    doubts += dict.fromkeys(doubt for part in parts for doubt in _settle_recording(part))
+    doubts += dict.fromkeys(doubt for part in parts for doubt in settle_recording(part))
     dropped = invalid_rows(parts, options.on_invalid)
     left_out[_INVALID] = len(dropped)
     for why, count in (+left_out).items():
@@ -107,7 +114,7 @@ def read(source: Source, options: Reading, forms: Mapping[str, Form]) -> Trials:
             notes[-1] += what_they_share(parts)
         if why not in (OTHER_TASK, UNSELECTED):
             warn(notes[-1])
-    frame = _valid_rows(parts, options.decimal)
+    frame = valid_rows(parts, options.decimal)
     limits.enforce("subjects", frame["subject"].nunique(), "The study")
     doubts += people.unnoticed_people(parts) + people.vanished_people(every, set(frame["subject"].unique()))
     doubts += people.merged_people(parts) + unmoved_answers(frame, form) + ambiguous_gambles(frame, form)
@@ -157,102 +164,3 @@ def _describe_sources(parts: list[Parsed]) -> list[str]:
         if "subject" not in part.headers:
             notes.append("No subject column: each file is one person.")
     return list(dict.fromkeys(notes))
-
-
-def _column_label(parts: list[Parsed], name: str) -> str:
-    return f"{first_few((part.table.name for part in parts), 2)}: column {parts[0].headers[name]!r}"
-
-
-def _settle_scales(
-    parts: list[Parsed], scale: str | Mapping[str, scales.Scale] | None
-) -> dict[str, tuple[float, float]]:
-    """Turn each column that has a scale of its own into proportions, and return the scale that each was on."""
-    form = parts[0].form
-    names = (*(() if form.listed else form.probability_columns), *form.rate_columns)
-    written = [name for name in names if parts[0].headers[name] not in parts[0].table.computed]
-    stated = dict(scale) if isinstance(scale, Mapping) else dict.fromkeys(written, scale) if scale else {}
-    for name in stated:
-        require_choice("column in scale", name, names)
-    owners = np.concatenate([part.values["subject"] + " in " + part.table.file_of(part.values.index) for part in parts])
-    settled = {}
-    for name in names:
-        signed = [part.has_percent_sign(name) for part in parts]
-        with_sign = np.concatenate(signed)
-        bare = np.where(with_sign, np.nan, np.concatenate([part.values[name] for part in parts]))
-        mostly_signed = with_sign.mean() > 0.5
-        if name in stated:
-            low, high = scales.scale_ends(stated[name])
-        elif mostly_signed:
-            low, high = 0.0, 100.0
-        else:
-            low, high = scales.infer_scale(bare, owners, name, _column_label(parts, name))
-            if name == form.answer_column and high == 100:
-                p = np.concatenate([part.values[names[0]] for part in parts])
-                scales.refuse_other_response_scale(p, bare, _column_label(parts, name))
-        for part, percent in zip(parts, signed):
-            values = part.values[name].to_numpy()
-            if mostly_signed and name not in stated:
-                unclear = ~percent & (values > 0) & (values <= 1)
-                part.blame(unclear, name, "has no % sign, unlike the rest, and could be a proportion")
-            shares = np.where(percent, values / 100, (values - low) / (high - low))
-            # 12.3 / 100 and 0.123 should be one and the same float.
-            shares = np.where(percent | ((low, high) != (0, 1)), np.round(shares, 14), shares)
-            part.blame((shares < -1e-9) | (shares > 1 + 1e-9), name, f"is outside {low:g} to {high:g}")
-            part.values[name] = np.clip(shares, 0, 1)
-        settled[name] = (low, high)
-    return settled
-
-
-def _settle_chances(
-    parts: list[Parsed], scale: str | Mapping[str, scales.Scale] | None
-) -> dict[str, tuple[float, float]]:
-    """Listed chances share one scale, which their sums show."""
-    if isinstance(scale, Mapping) and set(scale) - set(parts[0].form.rate_columns):
-        raise BayesweightError("Listed chances share one scale: give scale='percent' or scale='proportion'.")
-    gambles = [(part, [chance for _, chance in gamble]) for part in parts for gamble in part.form.listed]
-    typical = np.median(np.concatenate([part.values[names].sum(axis=1) for part, names in gambles]))
-    ends = scales.scale_ends(scale) if isinstance(scale, str) else (0.0, 100.0 if typical > 10 else 1.0)
-    for part, names in gambles:
-        for name in names:
-            part.values[name] = np.round(part.values[name] / np.where(part.has_percent_sign(name), 100, ends[1]), 14)
-            part.blame((part.values[name] < 0).to_numpy(), name, "is below 0")
-        totals = part.values[names].sum(axis=1)
-        for row, total in totals[abs(totals - 1) > SUM_TOLERANCE].items():
-            problem = f"the chances {names[0]} to {names[-1]} sum to {total * ends[1]:.6g}, not {ends[1]:g}"
-            part.faults.setdefault(row, ("", problem))
-    return {"the chances": ends}
-
-
-def _settle_choices(parts: list[Parsed], options: Reading) -> tuple[list[str], list[str]]:
-    """Notes on their coding, and doubts about it."""
-    answer = parts[0].form.answer_column
-    texts = pd.concat([part.texts(answer) for part in parts], ignore_index=True)
-    sound = np.concatenate([~part.values.index.isin(list(part.faults)) for part in parts])
-    sound &= ~texts.isin([derived.DIVISION_BY_ZERO, derived.NO_NUMBER]).to_numpy()
-    chosen, coding = choices.read_choices(texts, sound, options.a_label, options.b_label, _column_label(parts, answer))
-    for part, own in zip(parts, np.split(chosen, np.cumsum([len(part.values) for part in parts]))):
-        part.blame(np.isnan(own), answer, f"is neither option ({coding})")
-        part.values[answer] = np.nan_to_num(own).astype(int)
-    sources = [part.sources.get(answer, []) if part.headers[answer] in part.table.computed else [] for part in parts]
-    if any(len(own) != 1 for own in sources):
-        return [f"Choices: {coding}."], []
-    behind = pd.concat([part.fields[own[0]] for part, own in zip(parts, sources)])
-    meaning, doubts = choices.computed_coding(behind[sound], chosen[sound])
-    return [f"Choices: {coding}. {meaning}".strip()], doubts
-
-
-def _settle_recording(part: Parsed) -> list[str]:
-    faults, doubts = part.form.recording.settle(part.values) if part.form.recording else ([], [])
-    for fault in faults:
-        part.blame(*fault)
-    return doubts
-
-
-def _valid_rows(parts: list[Parsed], decimal: str | None) -> pd.DataFrame:
-    frames = [
-        pd.concat([part.values, part.other_columns(decimal)], axis=1).drop(index=list(part.faults)) for part in parts
-    ]
-    frame = pd.concat(frames, ignore_index=True)
-    for name in frame.select_dtypes(exclude=["number", "bool", "category"]):
-        frame[name] = frame[name].astype(str).where(frame[name].notna())
-    return frame
