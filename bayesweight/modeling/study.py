@@ -127,9 +127,7 @@ class Study:
             if block.is_trait and block.label in frame:
                 values = np.unique(as_numbers(frame[block.label]))  # Any NaN comes last.
                 if np.sum(~np.isnan(values)) > 1:
-                    raise BayesweightError(
-                        f"Column {block.label!r} is a trait, so it needs one value for each subject."
-                    )
+                    raise BayesweightError(f"Column {block.label!r} is a trait, and needs one value for each subject.")
                 found[block.start] = block.prior.standard(values[0])
         return found if self.traits else None
 

@@ -53,7 +53,8 @@ def test_visits_that_are_named_by_peoples_own_dates_share_a_shift_by_their_order
 
 
 def test_people_who_change_in_their_own_ways_are_unreliable_and_share_no_shift():
-    log_gamma = np.random.default_rng(0).normal(-0.7, 0.3, (PEOPLE, 2))
+    turns = 2 * np.pi * np.arange(PEOPLE) / PEOPLE
+    log_gamma = -0.7 + 0.4 * np.column_stack([np.sin(turns), np.cos(turns)])  # Exactly uncorrelated.
     fit = bw.fit(estimates(log_gamma), "LILO", visits="session", **QUICK)
     group = fit.summary(level="group").iloc[0]
     assert fit.reliability().loc["gamma", "reliability"] < 0.3
