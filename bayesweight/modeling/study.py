@@ -208,7 +208,10 @@ class Study:
         if not spans and weights.shape[1] == 1:
             return Data(packed, condition[:, 0], pattern[:, 0], observation[:, 0])
         if likelihood.observation == "list":
-            raise BayesweightError("A price list is one answer, so it cannot drift or lie between knots. Raise knots=.")
+            raise BayesweightError(
+                "A price list is one answer, so it cannot drift or lie between knots. Raise knots=; or, if each line "
+                "was a free choice, read the trials with columns={'switch_list': None}."
+            )
         own = np.sum(design[condition] * weights[..., None], axis=1)
         repeats, corners = (
             likelihood.repeats_of(frame) if spans else None,

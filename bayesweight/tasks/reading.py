@@ -18,7 +18,7 @@ def read_trials(
     source: Source,
     *,
     task: str | None = None,
-    columns: Mapping[str, str | float | Sequence[str]] | None = None,
+    columns: Mapping[str, str | float | Sequence[str] | None] | None = None,
     resolution: float | None = None,
     on_invalid: str = "raise",
     resolution_unit: str | None = None,
@@ -48,6 +48,7 @@ def read_trials(
         Our column names, each mapped to a header, a number, a position such as "#2", or arithmetic and
         comparisons on headers, as in ``{"a_p": 1, "b_low": "-loss", "chose_b": "clicked == side"}``.
         The subject may be a list of headers, and "#row" is a row's position among its person's.
+        ``{"switch_list": None}`` says that each line of what look like price lists was a free choice.
     resolution : float, optional
         The response step: a proportion for estimates, an amount for prices. Inferred by default.
     on_invalid : {"raise", "drop"}
@@ -70,7 +71,8 @@ def read_trials(
     where : dict, optional
         Keep the rows in which each of these columns has this value, or one of this list.
     missing : list, optional
-        The codes of unanswered trials, besides blanks.
+        The codes of unanswered trials, besides blanks. In other columns of numbers, one that stands far apart from the
+        rest, such as an age of -99, is a blank too.
     a_label : str, int or list, optional
         Those that mean option A. With `b_label`, any other value makes an invalid row.
     wide : str, optional

@@ -36,16 +36,32 @@ class Fault(NamedTuple):
     problem: str
 
 
+MOST_COUNTED = 1_000_000_000
+NOT_A_COUNT = f"is not a count from 1 to {MOST_COUNTED:,}"
+
+
+def is_count(values: np.ndarray) -> np.ndarray:
+    return (values >= 1) & (values <= MOST_COUNTED) & (values == np.floor(values))
+
+
 class Recording:
     """Another way to record a task's answers, in other columns than its `answer_column`."""
 
     columns: ClassVar[tuple[str, ...]]  # In a file.
     answering: ClassVar[tuple[str, ...]]  # A row is unanswered if all of those are blank, and any one of them may be.
     rates: ClassVar[tuple[str, ...]] = ()  # Those that are read as probabilities are: in percent or as proportions.
+    open_ends: ClassVar[Mapping[str, str]] = {}  # Those that may be infinite, each with a pattern for its sign.
 
     def settle(self, values: pd.DataFrame) -> tuple[list[Fault], list[str]]:
         """Add the answer column to these numbers, in which a blank is NaN. Return the faults, and any doubts."""
         raise NotImplementedError
+
+    def agrees(self, values: pd.DataFrame, answers: np.ndarray) -> np.ndarray:
+        """Whether each settled row bears out the answer that another column gives."""
+        raise NotImplementedError
+
+    def check_missing(self, missed: Mapping[str, pd.Series]) -> None:
+        """Refuse codes of missed trials that could be answers. `missed` has the fields that were taken for none."""
 
 
 class Form:
@@ -69,18 +85,18 @@ class Form:
     def shaped(self, headers: Iterable[str], stated: Collection[str] = ()) -> Self:
         """The form for a table with these headers, which may list outcomes, or record answers in another way."""
         made, headers = copy(self), [*headers, *stated]
-        made.recording = None if self.answer_column in stated else self._recording_in(headers)
+        made.recording = None if self.answer_column in stated else self._recording_in(headers, stated)
         if listed := outcomes.listed_columns(self.gambles, self.stimulus_columns, headers):
             pairs = [pair for gamble in listed for pair in gamble]
             made.listed, made.stimulus_columns = listed, tuple(name for pair in pairs for name in pair)
             made.probability_columns = tuple(chance for _, chance in pairs)
         return made
 
-    def _recording_in(self, headers: list[str]) -> Recording | None:
+    def _recording_in(self, headers: list[str], stated: Collection[str]) -> Recording | None:
         """Beside a column of plain answers, only headers that are spelled just as ours count."""
         keys = set(map(header_key, headers))
         plain = keys & {header_key(self.answer_column), *self.synonyms.get(self.answer_column, "").split()}
-        for recording in self.recordings:
+        for recording in sorted(self.recordings, key=lambda own: own.columns[-1] not in stated):
             if all(name in headers if plain else header_key(name) in keys for name in recording.columns):
                 return recording
         return None
@@ -125,6 +141,10 @@ class Form:
     def doubts(self, frame: pd.DataFrame, headers: Mapping[str, str]) -> list[str]:
         """What suggests that the columns were mapped wrongly, or cannot serve. `headers` are the file's."""
         return []
+
+    def with_lists(self, frame: pd.DataFrame, detect: bool) -> tuple[pd.DataFrame, list[str]]:
+        """With a label for rows that make one answer together, as given or as it may `detect`; and notes on that."""
+        return frame, []
 
     def remarks(self, frame: pd.DataFrame) -> list[str]:
         """Notes on how these trials will be taken."""

@@ -11,3 +11,16 @@ def enforce(kind: str, amount: int, where: str) -> None:
             f"{where} has {amount:,} {kind}; the limit is {LIMITS[kind]:,}. "
             "Split the study, or export only the trials and columns that you need."
         )
+
+
+class StudySize:
+    """Counts the rows that a study's tables are about to have, before any is lengthened."""
+
+    def __init__(self) -> None:
+        self._rows = 0
+
+    def add(self, rows: int, columns: int, where: str) -> None:
+        enforce("rows", rows, where)
+        enforce("cells", rows * columns, where)
+        self._rows += rows
+        enforce("rows", self._rows, "The study")

@@ -13,6 +13,7 @@ _BLANKS = frozenset(["", "na", "n/a", "nan", "null", "none", "#n/a", "<na>", "."
 _NO_LEVEL = _BLANKS - {"none", ".", "null"}  # Among words, those three may name a condition.
 _SAMPLE = 200
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
+_SCIENTIFIC = re.compile(r"[+-]?\d(\.\d*)?e[+-]\d\d", re.IGNORECASE)
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
     ",": re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
@@ -41,9 +42,20 @@ def is_percent(text: str) -> bool:
     return text.endswith(("%", "\uff05"))
 
 
+def unexpanded(text: str) -> str:
+    """A number that was written as 1.000000e+00, as people would write it. A label such as 1e5 stays."""
+    return field_text(float(text)) if _SCIENTIFIC.fullmatch(text) else text
+
+
 def plain_code(value: object) -> str:
-    """What codes have in common that are the same but for case, width or a decimal point."""
-    return re.sub(r"(?<=\d)[.,]0+$", "", str(value).strip().translate(_HALF_WIDTH).replace("\u2212", "-").casefold())
+    """What codes have in common that are the same but for case, width, a decimal point or an exponent."""
+    text = str(value).strip().translate(_HALF_WIDTH).replace("\u2212", "-").casefold()
+    return re.sub(r"(?<=\d)[.,]0+$", "", unexpanded(text))
+
+
+def truth_number(code: str) -> str:
+    """True and False as 1 and 0, and any other plain code as it is."""
+    return {"true": "1", "false": "0"}.get(code, code)
 
 
 def listed(values: Any) -> list[Any]:
@@ -57,8 +69,10 @@ def matching(column: pd.Series, wanted: Iterable[object]) -> np.ndarray:
     for value in wanted:
         code = "" if value is None or value != value else plain_code(value)
         same = [text for text, own in codes.items() if own == code or (not code and own in _BLANKS)]
-        number = _readings({"true": "1", "false": "0"}.get(code, code)).get(".")
-        found += same or [text for text in codes if number is not None and number in _readings(text).values()]
+        number = _readings(truth_number(code)).get(".")
+        if not same and number is not None:
+            same = [text for text, own in codes.items() if number in _readings(truth_number(own)).values()]
+        found += same
     return column.isin(found).to_numpy()
 
 

@@ -7,40 +7,55 @@ from typing import Any
 
 import numpy as np
 
-from bayesweight.errors import BayesweightError, require_choice
+from bayesweight.errors import BayesweightError, first_few, require_choice
 from bayesweight.trials.columns import scales
+from bayesweight.trials.columns.derived import SWITCH_LIST
+from bayesweight.trials.numbers import listed, plain_code
 
 
 @dataclass(frozen=True)
 class Reading:
     """The options of `read_trials`."""
 
-    task: str | None
-    columns: Mapping[str, Any] | None
-    resolution: float | None
-    on_invalid: str
-    resolution_unit: str | None
-    scale: str | Mapping[str, scales.Scale] | None
-    b_label: Any
-    same_label: str | None
-    decimal: str | None
-    encoding: str | None
-    sheet: str | None
-    where: Mapping[str, Any] | None
-    missing: Any
-    a_label: Any
-    wide: str | None
-    problems: Any
-    outcomes: str | None
-    switch: str | None
+    task: str | None = None
+    columns: Mapping[str, Any] | None = None
+    resolution: float | None = None
+    on_invalid: str = "raise"
+    resolution_unit: str | None = None
+    scale: str | Mapping[str, scales.Scale] | None = None
+    b_label: Any = None
+    same_label: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    where: Mapping[str, Any] | None = None
+    missing: Any = None
+    a_label: Any = None
+    wide: str | None = None
+    problems: Any = None
+    outcomes: str | None = None
+    switch: str | None = None
 
     @property
     def stated(self) -> dict[str, str]:
         """A list of headers is written with commas, as on the command line."""
-        return ({"chose_b": "chose_b"} if self.switch else {}) | {
-            name: ",".join(f"`{own}`" for own in given) if isinstance(given, list | tuple) else str(given).strip()
-            for name, given in (self.columns or {}).items()
-        }
+        stated = {"chose_b": "chose_b"} if self.switch else {}
+        for name, given in (self.columns or {}).items():
+            is_list = isinstance(given, list | tuple)
+            stated[name] = ",".join(f"`{own}`" for own in given) if is_list else str(given).strip()
+        if self.denies_lists:
+            del stated[SWITCH_LIST]
+        return stated
+
+    @property
+    def denies_lists(self) -> bool:
+        """Whether each line of what looks like a price list was a free choice."""
+        return str((self.columns or {}).get(SWITCH_LIST, "")).strip().casefold() in ("none", "false")
+
+    @property
+    def labels(self) -> str:
+        """The options that name the codes of choices, in words; empty if none was given."""
+        return " and ".join(f"{name}=" for name in ("a_label", "b_label") if listed(getattr(self, name)))
 
     def described(self) -> list[str]:
         """A note of the options that were given, so that a report says how its data were read."""
@@ -54,12 +69,29 @@ class Reading:
         texts = [f"{name}={value!r}" for name, value in given.items() if name != "on_invalid" or value != "raise"]
         return [f"Reading options: {', '.join(texts)}."] if texts else []
 
+    def _check_answers(self) -> None:
+        missing = set(map(plain_code, listed(self.missing)))
+        if both := missing & set(map(plain_code, listed(self.a_label) + listed(self.b_label))):
+            raise BayesweightError(f"{first_few(sorted(both))} cannot mean both an option and a missing answer.")
+        if not self.switch:
+            return
+        if self.labels:
+            raise BayesweightError(
+                f"{self.labels} cannot apply with switch=, which gives the first line at which B was chosen. "
+                "If it is the first line of the other option, swap the two options' columns with columns=."
+            )
+        if clashes := {"chose_b", "n_b", "rate_b"} & set(self.columns or {}):
+            raise BayesweightError(f"switch= and columns={{{min(clashes)!r}: ...}} both give the answer. Keep one.")
+        if self.denies_lists:
+            raise BayesweightError("A switch point is one answer, so switch= cannot go with a switch_list of None.")
+
     def check(self, tasks: Collection[str]) -> None:
         for what in ("columns", "where"):
             if not isinstance(getattr(self, what), Mapping | None):
                 raise BayesweightError(f"{what} must be a dict, not {getattr(self, what)!r}.")
         if self.switch is not None and (self.problems is None or not isinstance(self.switch, str)):
             raise BayesweightError("switch= names a column, and goes with problems=: a table of the list's lines.")
+        self._check_answers()
         require_choice("on_invalid", self.on_invalid, ("raise", "drop"))
         choices = {"same_label": ("merge", "separate"), "decimal": (".", ","), "outcomes": ("two", "all")}
         for what, valid in {"task": tasks, **choices}.items():

@@ -7,23 +7,23 @@ import numpy as np
 import pandas as pd
 
 from bayesweight.errors import BayesweightError
-from bayesweight.trials.columns import derived, schema
-from bayesweight.trials.form import Form
+from bayesweight.trials.columns import derived, missing, schema
+from bayesweight.trials.form import NOT_A_COUNT, Form, is_count
 from bayesweight.trials.numbers import (
     evident_mark,
     is_blank,
     is_percent,
     listed,
-    matching,
     numbers_or_text,
     parse_columns,
+    unexpanded,
 )
 from bayesweight.trials.options import Reading
-from bayesweight.trials.raw import RawTable
+from bayesweight.trials.raw import RawTable, free_name
 from bayesweight.trials.reshape.layouts import Layout
 
 UNANSWERED = "unanswered"
-_INFINITE = r"[+-]?(inf(inity)?|∞)"
+_INFINITE = r"(inf(inity)?|∞)"
 
 
 @dataclass
@@ -39,6 +39,7 @@ class Parsed:
     faults: dict[int, tuple[str, str]]
     unanswered_by: pd.Series  # The subject of each unanswered row.
     sources: dict[str, list[str]]  # For each stated column, the headers that it comes from.
+    missed: dict[str, pd.Series]  # For each column of answers, the fields that were taken for no answer.
 
     def texts(self, name: str) -> pd.Series:
         return self.fields[self.headers[name]]
@@ -54,17 +55,26 @@ class Parsed:
                     shown = f"gives {text}"
                 self.faults.setdefault(row, (self.headers[name], shown))
 
-    def other_columns(self, decimal: str | None) -> pd.DataFrame:
-        """The columns that play no role. One behind a count keeps its own name too, for formulas."""
+    @property
+    def other_headers(self) -> list[str]:
+        """Of the columns that play no role. One behind a count keeps its own name too, for formulas."""
         used = {
             header for name, header in self.headers.items() if name not in self.form.count_columns or header == name
         }
-        decimal = decimal or evident_mark(self.fields[[header for header in used if header not in self.table.computed]])
+        return [header for header in self.fields if header not in used and header not in self.table.computed]
+
+    def blank(self, header: str, rows: np.ndarray) -> None:
+        """In a column that plays no role."""
+        self.fields = self.fields.assign(**{header: self.fields[header].mask(rows, "")})
+        if self.table.typed is not None:
+            self.table.typed = self.table.typed.drop(columns=header, errors="ignore")
+
+    def other_columns(self, decimal: str | None) -> pd.DataFrame:
+        written = {header for header in self.headers.values() if header not in self.table.computed}
+        decimal = decimal or evident_mark(self.fields[list(written)])
         typed, rows, kept = self.table.typed, self.values.index, {}
-        for header in self.table.fields:
-            if header in used or header in self.table.computed:
-                continue
-            name = f"{header}_in_file" if header in self.form.reserved else header
+        for header in self.other_headers:
+            name = free_name(header, {*self.form.reserved, *self.fields}) if header in self.form.reserved else header
             texts = self.fields[header]
             if typed is None or header not in typed:
                 kept[name] = numbers_or_text(texts, decimal)
@@ -81,10 +91,10 @@ class Parsed:
         return pd.DataFrame(kept, index=rows)
 
 
-def _unanswered(table: RawTable, header: str, own_sources: list[str], missing: list[object]) -> np.ndarray:
-    """Codes of missed trials are looked for in the file's columns, not in what is computed from them."""
-    coded = [matching(table.fields[source], missing) for source in own_sources if missing]
-    return np.asarray(np.any([is_blank(table.fields[header]), *coded], axis=0))
+def _labels(texts: pd.Series) -> pd.Series:
+    """As they are, but that 1.000000e+00 is 1."""
+    shorter = {text: short for text in texts.unique() if (short := unexpanded(text)) != text}
+    return texts.map(lambda text: shorter.get(text, text)) if shorter else texts
 
 
 def _unused_outcomes(part: Parsed) -> dict[str, np.ndarray]:
@@ -111,16 +121,16 @@ def parse_table(table: RawTable, layout: Layout, forms: Mapping[str, Form], opti
     elsewhere = {header for name, own in behind.items() if name not in answering for header in own}
     table.require_computed(header for own in behind.values() for header in own)
     faults = {row: ("", problem) for row, problem in table.too_long.items()} | layout.faults
+    codes = [] if options.switch else listed(options.missing)  # A switch point has met them already.
     empty = {
-        name: _unanswered(
-            table, headers[name], [h for h in behind[name] if h not in elsewhere], listed(options.missing)
-        )
+        name: missing.unanswered(table, headers[name], [h for h in behind[name] if h not in elsewhere], codes)
         for name in answering
     }
+    missed = {name: table.fields.loc[rows, headers[name]] for name, rows in empty.items()}
     blank = np.all(list(empty.values()), axis=0)
     blank &= ~table.fields.index.isin(list(faults))
     faults |= {row: ("", problem) for row, problem in table.too_short.items()}
-    absent = table.fields.loc[blank, headers["subject"]] if "subject" in headers else pd.Series(dtype=object)
+    absent = _labels(table.fields.loc[blank, headers["subject"]]) if "subject" in headers else pd.Series(dtype=object)
     table.leave_out(blank, UNANSWERED)
     fields = table.fields
     if (answer := form.answer_column) in headers and form.binary:
@@ -133,22 +143,24 @@ def parse_table(table: RawTable, layout: Layout, forms: Mapping[str, Form], opti
     numbers = parse_columns(fields[written], probabilities, options.decimal, table.delimiter, table.name)
     numbers |= {header: values[fields.index].to_numpy() for header, values in table.computed.items()}
     values = pd.DataFrame({name: numbers[header] for name, header in numeric.items()}, index=fields.index)
-    values.insert(0, "subject", fields[headers["subject"]] if "subject" in headers else table.stem)
+    values.insert(0, "subject", _labels(fields[headers["subject"]]) if "subject" in headers else table.stem)
     faults = {row: fault for row, fault in faults.items() if row in fields.index}
     if faults:  # Misaligned fields must not sway a column's scale.
         values.loc[list(faults), list(numeric)] = np.nan
-    parsed = Parsed(table, layout, form, headers, fields, values, faults, absent, sources)
+    parsed = Parsed(table, layout, form, headers, fields, values, faults, absent, sources, missed)
     if "subject" in headers:
         parsed.blame((values["subject"] == "").to_numpy(), "subject", "")
     unused = _unused_outcomes(parsed)
     for name in answering if form.recording else ():
-        unused[name] = empty[name][~blank] | parsed.texts(name).str.fullmatch(_INFINITE, case=False).to_numpy(bool)
+        unused[name] = empty[name][~blank]
+        if form.recording and (sign := form.recording.open_ends.get(name)):
+            unused[name] |= parsed.texts(name).str.fullmatch(sign + _INFINITE, case=False).to_numpy(bool)
         values[name] = values[name].mask(unused[name])
     for name in numeric:
         parsed.blame(values[name].isna().to_numpy() & ~unused.get(name, np.False_), name, "is not a number")
     for name in set(form.count_columns) & set(values):
         counts = values[name]
-        parsed.blame(((counts < 1) | (counts % 1 > 0)).to_numpy(), name, "is not a count of 1 or more")
+        parsed.blame(~is_count(counts.to_numpy()), name, NOT_A_COUNT)
     for name in set(numeric) - shares:
         parsed.blame(parsed.has_percent_sign(name), name, "is a percent, not an amount")
     return parsed

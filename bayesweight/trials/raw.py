@@ -1,9 +1,10 @@
 """A table as it stands in a file, before its fields mean anything."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -33,8 +34,10 @@ class RawTable:
     constants: dict[str, str] = field(default_factory=dict)  # Columns that its name gives, until it is gathered.
     uncomputed: dict[str, int] = field(default_factory=dict)  # By header, the first formula that has no stored value.
     defined: list[str] = field(default_factory=list)  # The entries of `columns=` that became columns before parsing.
+    joined: list[str] = field(default_factory=list)  # The columns that came from the table of problems.
     dataset: Path | None = None  # The top folder of its BIDS data set, within which a label is one person.
     computed: dict[str, pd.Series] = field(default_factory=dict)  # The numbers of columns that are not in the file.
+    made_from: dict[str, list[str]] = field(default_factory=dict)  # The file's headers behind each of those.
     named_subject: bool = False  # Its label comes from the file's name.
 
     def __post_init__(self) -> None:
@@ -70,7 +73,7 @@ class RawTable:
         )
         self.computed = {header: own.loc[rows].set_axis(index) for header, own in self.computed.items()}
         self.too_long, self.too_short = (
-            {new: faults[old] for new, old in enumerate(rows) if old in faults}
+            {int(new): faults[rows[new]] for new in np.flatnonzero(rows.isin(list(faults)))}
             for faults in (self.too_long, self.too_short)
         )
 
@@ -78,12 +81,24 @@ class RawTable:
         self.left_out[reason] += int(rows.sum())
         self.fields = self.fields[~rows]
 
+    def put(self, header: str, texts: Any) -> None:
+        column = pd.Series(texts, self.fields.index, object, header)
+        self.fields = pd.concat([self.fields.drop(columns=header, errors="ignore"), column], axis=1)
+
     def add(self, header: str, texts: object) -> None:
         """A column of the file with that name is kept under another."""
-        renamed = {header: f"{header}_in_file"}
-        self.fields = self.fields.rename(columns=renamed).assign(**{header: texts}).astype({header: object})
+        renamed = {header: free_name(header, self.fields)}
+        self.fields = self.fields.rename(columns=renamed)
+        self.put(header, texts)
         self.positions = [renamed.get(name, name) for name in self.positions]
         self.typed = None if self.typed is None else self.typed.rename(columns=renamed)
+
+
+def free_name(name: str, taken: Container[str]) -> str:
+    """For a user's column whose name is one of ours."""
+    while name in taken:
+        name += "_in_file"
+    return name
 
 
 def unique_headers(headers: Sequence[str]) -> list[str]:

@@ -14,6 +14,7 @@ from bayesweight.trials.columns import choices, people, scales, schema
 from bayesweight.trials.form import Form
 from bayesweight.trials.formats.sources import Source
 from bayesweight.trials.invalid import invalid_rows, what_they_share
+from bayesweight.trials.numbers import listed
 from bayesweight.trials.options import Reading
 from bayesweight.trials.parsing import Parsed, parse_table
 from bayesweight.trials.raw import RawTable
@@ -22,9 +23,11 @@ from bayesweight.trials.reshape.selection import UNSELECTED
 from bayesweight.trials.reshape.shaping import shaped_tables
 from bayesweight.trials.reshape.wide import advice, suggested_pattern
 from bayesweight.trials.settling import (
+    check_labels,
     column_label,
     settle_chances,
     settle_choices,
+    settle_missing,
     settle_recording,
     settle_scales,
     valid_rows,
@@ -91,6 +94,7 @@ def read(source: Source, options: Reading, forms: Mapping[str, Form]) -> Trials:
         counts = "".join(f"; {count:,} rows are {why}" for why, count in left_out.items())
         raise BayesweightError(f"No trials in {first_few(table.name for table in tables)}{counts}.")
     _require_alike(parts)
+    check_labels(parts, options)
     form = forms[parts[0].form.name].shaped(name for part in parts for name in part.headers)
     for part in parts if "subject" not in options.stated else ():
         people.refuse_problem_numbers(part)
@@ -105,7 +109,8 @@ def read(source: Source, options: Reading, forms: Mapping[str, Form]) -> Trials:
     notes += [f"Scale of {name}: {scales.describe_scale(span)}." for name, span in ends.items()]
     coding, doubts = settle_choices(parts, options) if form.binary and not form.recording else ([], [])
     notes += coding
-    doubts += dict.fromkeys(doubt for part in parts for doubt in settle_recording(part))
+    doubts += dict.fromkeys(doubt for part in parts for doubt in settle_recording(part, options))
+    doubts += settle_missing(parts, listed(options.missing))
     dropped = invalid_rows(parts, options.on_invalid)
     left_out[_INVALID] = len(dropped)
     for why, count in (+left_out).items():
@@ -114,7 +119,7 @@ def read(source: Source, options: Reading, forms: Mapping[str, Form]) -> Trials:
             notes[-1] += what_they_share(parts)
         if why not in (OTHER_TASK, UNSELECTED):
             warn(notes[-1])
-    frame = valid_rows(parts, options.decimal)
+    frame, of_lists = form.with_lists(valid_rows(parts, options.decimal), detect=not options.denies_lists)
     limits.enforce("subjects", frame["subject"].nunique(), "The study")
     doubts += people.unnoticed_people(parts) + people.vanished_people(every, set(frame["subject"].unique()))
     doubts += people.merged_people(parts) + unmoved_answers(frame, form) + ambiguous_gambles(frame, form)
@@ -127,7 +132,7 @@ def read(source: Source, options: Reading, forms: Mapping[str, Form]) -> Trials:
     for doubt in doubts + form.doubts(frame, parts[0].headers):
         notes.append(DOUBT + doubt)
         warn(doubt)
-    notes += form.remarks(frame)
+    notes += of_lists + form.remarks(frame)
     low, high = ends.get(form.answer_column, (0.0, 1.0))
     step = form.resolution(frame, options.resolution, options.resolution_unit, high - low)
     if step:

@@ -6,8 +6,10 @@ import numpy as np
 import pandas as pd
 
 from bayesweight.errors import BayesweightError, first_few, require_choice
-from bayesweight.trials.columns import choices, derived, scales
+from bayesweight.trials.columns import choices, derived, missing, scales, schema
 from bayesweight.trials.columns.outcomes import SUM_TOLERANCE
+from bayesweight.trials.form import Recording
+from bayesweight.trials.numbers import is_blank, matching
 from bayesweight.trials.options import Reading
 from bayesweight.trials.parsing import Parsed
 
@@ -82,6 +84,8 @@ def settle_choices(parts: list[Parsed], options: Reading) -> tuple[list[str], li
     texts = pd.concat([part.texts(answer) for part in parts], ignore_index=True)
     sound = np.concatenate([~part.values.index.isin(list(part.faults)) for part in parts])
     sound &= ~texts.isin([derived.DIVISION_BY_ZERO, derived.NO_NUMBER]).to_numpy()
+    if not options.labels:
+        _require_both_options(parts, texts[sound])
     chosen, coding = choices.read_choices(texts, sound, options.a_label, options.b_label, column_label(parts, answer))
     for part, own in zip(parts, np.split(chosen, np.cumsum([len(part.values) for part in parts]))):
         part.blame(np.isnan(own), answer, f"is neither option ({coding})")
@@ -94,11 +98,94 @@ def settle_choices(parts: list[Parsed], options: Reading) -> tuple[list[str], li
     return [f"Choices: {coding}. {meaning}".strip()], doubts
 
 
-def settle_recording(part: Parsed) -> list[str]:
-    faults, doubts = part.form.recording.settle(part.values) if part.form.recording else ([], [])
+def check_labels(parts: list[Parsed], options: Reading) -> None:
+    """Labels name the codes in a column of the user's choices, so there must be one."""
+    if not options.labels:
+        return
+    form, first = parts[0].form, parts[0]
+    if not form.binary:
+        raise BayesweightError(f"{options.labels} cannot apply: these are {form.name} trials, and not choices.")
+    if form.recording:
+        raise BayesweightError(
+            f"{options.labels} cannot apply to counts, in which {form.answer_columns[-1]} is that of option B. "
+            "If it is option A's, swap the two options' columns with columns=."
+        )
+    if derived.is_comparison(first.table, header := first.headers[form.answer_column]):
+        raise BayesweightError(f"{options.labels} cannot apply, as the comparison {header} itself says which is B.")
+
+
+def _require_both_options(parts: list[Parsed], texts: pd.Series) -> None:
+    """A code of missed trials that is also the usual name of an option would delete every choice of that option."""
+    answer = parts[0].form.answer_column
+    missed = pd.concat([part.missed[answer] for part in parts])
+    if lost := choices.usual_counterpart(texts, missed):
+        raise BayesweightError(
+            f"{column_label(parts, answer)}: missing= names {lost}, and without it every choice is of one option. "
+            f"If {lost} is the other option, leave it out of missing=; if not, name the options with b_label=."
+        )
+
+
+def settle_recording(part: Parsed, options: Reading) -> list[str]:
+    if not (recording := part.form.recording):
+        return []
+    recording.check_missing(part.missed)
+    faults, doubts = recording.settle(part.values)
     for fault in faults:
         part.blame(*fault)
+    if not set(recording.answering) & set(options.stated):
+        _require_agreement(part, recording, options.decimal)
     return doubts
+
+
+def _require_agreement(part: Parsed, recording: Recording, decimal: str | None) -> None:
+    """Unless the user chose among them, columns that each give the answer must give the same."""
+    sound = part.fields[~part.fields.index.isin(list(part.faults))]
+    for header in schema.other_answers(sound[part.other_headers], part.form):
+        texts = sound.loc[~is_blank(sound[header]), header]
+        if not len(texts):
+            continue
+        answers = derived.numbers_of(part.table, texts, decimal)
+        if len(wrong := texts.index[~recording.agrees(part.values.loc[texts.index], answers)]):
+            used, place = part.headers[recording.answering[0]], part.table.file_of(wrong[:1]).iloc[0]
+            raise BayesweightError(
+                f"{place}: columns {header!r} and {used!r} both give the answer, and they disagree, as in row "
+                f"{part.table.row_in_file(wrong[0])}. Choose one with columns={{{recording.answering[0]!r}: {used!r}}} "
+                f"or columns={{{part.form.answer_column!r}: {header!r}}}."
+            )
+
+
+def settle_missing(parts: list[Parsed], codes: list[object]) -> list[str]:
+    """Blank the codes of `missing` in the user's other columns, and return what to say of them."""
+    doubts = []
+    for header in dict.fromkeys(header for part in parts for header in part.fields) if codes else ():
+        holders = [part for part in parts if header in part.fields and _may_hold_codes(part, header)]
+        if not holders:
+            continue
+        sure, unclear = missing.codes_beside_answers(pd.concat([part.fields[header] for part in holders]), codes)
+        if any(header not in part.other_headers or _feeds_a_role(part, header) for part in holders):
+            sure, unclear = [], sure  # A stimulus cannot be blank, and a loss of 99 can be real.
+        for part in holders if sure else ():
+            part.blank(header, matching(part.fields[header], sure))
+        if sure:
+            doubts.append(f"In column {header!r}, {first_few(sure)} is taken as blank, since missing= names it.")
+        if unclear:
+            doubts.append(
+                f"Column {header!r} holds {first_few(unclear)}, which missing= names. It could be a real value there, "
+                "so it is kept as one. If it is not, blank it in the file or leave its rows out with where=."
+            )
+    return doubts
+
+
+def _feeds_a_role(part: Parsed, header: str) -> bool:
+    return any(header in sources for sources in part.sources.values())
+
+
+def _may_hold_codes(part: Parsed, header: str) -> bool:
+    """Answers have met the codes already, and labels of people are never codes."""
+    exempt = {"subject", *part.form.answer_columns}
+    own = [part.headers[name] for name in exempt if name in part.headers]
+    behind = [source for name in exempt for source in part.sources.get(name, ())]
+    return header not in (*own, *behind, *part.table.computed, *part.table.joined)
 
 
 def valid_rows(parts: list[Parsed], decimal: str | None) -> pd.DataFrame:

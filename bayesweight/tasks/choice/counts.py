@@ -1,9 +1,13 @@
 """Choices that were counted: of `n` trials alike, `n_b` went to B. In a frame, `chose_b` is then their share."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 
-from bayesweight.trials.form import Fault, Recording
+from bayesweight.errors import BayesweightError
+from bayesweight.trials.form import NOT_A_COUNT, Fault, Recording, is_count
+from bayesweight.trials.numbers import matching
 
 _ROUNDING = 0.00501  # The most by which a rate that is given to two places can be off.
 
@@ -14,13 +18,25 @@ class Counts(Recording):
 
     def settle(self, values: pd.DataFrame) -> tuple[list[Fault], list[str]]:
         n, chosen = values["n"].to_numpy(), values["n_b"].to_numpy()
-        faults = [
-            Fault((n < 1) | (n % 1 > 0), "n", "is not a count of 1 or more"),
-            Fault((chosen < 0) | (chosen > n) | (chosen % 1 > 0), self.answering[0], self._misfit),
-        ]
-        values[["n", "n_b"]] = np.nan_to_num(np.column_stack([n, chosen])).astype(int)
-        values["chose_b"] = values["n_b"] / values["n"].clip(lower=1)
+        possible = (chosen >= 0) & (chosen <= n) & (chosen == np.floor(chosen))
+        faults = [Fault(~is_count(n), "n", NOT_A_COUNT), Fault(~possible, self.answering[0], self._misfit)]
+        valid = is_count(n) & possible
+        values["n"] = np.where(valid, n, 1).astype(int)
+        values["n_b"] = np.where(valid, chosen, 0).astype(int)
+        values["chose_b"] = values["n_b"] / values["n"]
         return faults, []
+
+    def agrees(self, values: pd.DataFrame, answers: np.ndarray) -> np.ndarray:
+        shares = answers / 100 if np.any(answers > 1) else answers
+        return np.asarray(np.abs(shares - values["chose_b"]) <= _ROUNDING)
+
+    def check_missing(self, missed: Mapping[str, pd.Series]) -> None:
+        name = self.answering[0]
+        if matching(missed[name], [0]).any():
+            raise BayesweightError(
+                f"missing= names 0, but an {name} of 0 means that A was always chosen. "
+                "Leave 0 out of missing=, and select the rows that hold answers with where=."
+            )
 
     _misfit = "is not a count from 0 to n"
 

@@ -8,8 +8,16 @@ import pandas as pd
 from bayesweight.errors import first_few
 from bayesweight.tasks.choice.problems import Problems
 from bayesweight.trials.columns.derived import SWITCH_LIST
+from bayesweight.trials.columns.headers import header_key
 
-_LEAST_LINES = 4  # For trials to look like a list.
+
+def line_numbers(frame: pd.DataFrame) -> pd.Series | None:
+    """The user's column that numbers each list's lines, if there is one."""
+    for key in ("row", "line"):
+        for name in frame:
+            if header_key(name) == key and frame[name].dtype.kind in "if" and frame[name].nunique() > 1:
+                return frame[name]
+    return None
 
 
 def list_numbers(frame: pd.DataFrame) -> np.ndarray:
@@ -24,7 +32,7 @@ class Lists(NamedTuple):
     of_row: np.ndarray
     lines: np.ndarray
     switches_once: np.ndarray  # Or never; and towards the option whose expected value gains along the list.
-    steady: np.ndarray  # Whether that gain never falls.
+    steady: np.ndarray  # Whether that gain rises, and never falls.
     ends_better: np.ndarray  # 1 if it ends on that option and began on the other, -1 for the reverse, or else 0.
 
     @classmethod
@@ -32,8 +40,8 @@ class Lists(NamedTuple):
         labels = frame.get(SWITCH_LIST, pd.Series(np.nan, frame.index)) if labels is None else labels
         codes = np.where(labels.isna(), -1 - np.arange(len(frame)), pd.factorize(labels)[0])
         of_row = pd.factorize(pd.factorize(frame["subject"])[0] * (2 * len(frame) + 1) + codes)[0]
-        numbering = [frame[name] for name in ("row", "line") if name in frame and frame[name].dtype.kind in "if"]
-        order = np.lexsort([*numbering[:1], of_row])
+        numbers = line_numbers(frame)
+        order = np.lexsort([of_row] if numbers is None else [numbers, of_row])
         within = np.diff(of_row[order]) == 0
         lists, count = of_row[order][1:][within], of_row.max() + 1
         gains, moves = (
@@ -41,6 +49,7 @@ class Lists(NamedTuple):
         )
         towards = np.where(np.bincount(lists, gains, count) < 0, -1, 1)[lists]
         once, steady = (np.bincount(lists, towards * own < 0, count) == 0 for own in (moves, gains))
+        steady &= np.bincount(lists, np.abs(gains), count) > 0
         return cls(of_row, np.bincount(of_row), once, steady, np.bincount(lists, towards * moves, count))
 
     def switching_back(self, frame: pd.DataFrame) -> str:
@@ -62,21 +71,3 @@ def reversed_lists(frame: pd.DataFrame) -> list[str]:
         "Are A and B the wrong way round? switch= is the first line at which B was chosen, so B must be the option "
         "that gets better down the list."
     ] * bool(len(wrong))
-
-
-def list_remarks(frame: pd.DataFrame) -> list[str]:
-    if SWITCH_LIST in frame:
-        lists = Lists.of(frame)
-        back = [f"{text}. They are kept." for text in [lists.switching_back(frame)] if text]
-        return [f"Price lists: {np.sum(lists.lines > 1):,}, each of which counts as one answer.", *back]
-    if not {"row", "line"} & set(frame):
-        return []
-    lists = Lists.of(frame, frame.get("list", pd.Series(0, frame.index)))
-    if not lists.steady.all() or lists.lines.min() < _LEAST_LINES:
-        return []
-    source = "list" if "list" in frame else 1
-    return [
-        f"These look like price lists, and each line counts as a choice. "
-        f"{lists.switching_back(frame) or 'Nobody switches back'}. "
-        f"If a list allowed one switch only, it is one answer: add columns={{'{SWITCH_LIST}': {source!r}}}."
-    ]

@@ -10,10 +10,11 @@ import pandas as pd
 from bayesweight.arrays import Answers
 from bayesweight.errors import BayesweightError, first_few
 from bayesweight.tasks.base import LEVELS, Task
+from bayesweight.tasks.choice import list_labels
 from bayesweight.tasks.choice.checks import CHECKS
 from bayesweight.tasks.choice.counts import CountedRates, Counts, by_option
 from bayesweight.tasks.choice.guessing import guess_choices
-from bayesweight.tasks.choice.price_lists import Lists, list_numbers, list_remarks, reversed_lists
+from bayesweight.tasks.choice.price_lists import Lists, list_numbers, reversed_lists
 from bayesweight.tasks.choice.problems import OPTIONS, Problems
 from bayesweight.tasks.choice.rules import RULES, SENSITIVITY
 from bayesweight.tasks.packing import distinct
@@ -82,10 +83,10 @@ class Choice(Task):
             found.append(f"A and B are the same gamble in {same:.0%} of the trials. Are the columns mapped rightly?")
         return found + ([] if self.recording else reversed_lists(frame))
 
-    def remarks(self, frame: pd.DataFrame) -> list[str]:
+    def with_lists(self, frame: pd.DataFrame, detect: bool) -> tuple[pd.DataFrame, list[str]]:
         if self.recording and SWITCH_LIST in frame:
             raise BayesweightError("Counts do not say where each person switched, so they cannot be a switch_list.")
-        return [] if self.recording else list_remarks(frame)
+        return (frame, []) if self.recording else list_labels.with_lists(frame, detect)
 
     def in_words(self, trial: Mapping[str, Any]) -> str:
         a, b = (gamble_in_words(trial, prefix) for prefix in OPTIONS)

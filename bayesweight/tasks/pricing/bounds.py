@@ -1,5 +1,7 @@
 """Prices that are known only to lie between `ce_lower` and `ce_upper`. An open end is infinite."""
 
+from typing import ClassVar
+
 import numpy as np
 import pandas as pd
 
@@ -14,6 +16,7 @@ class Bounds(Recording):
     """In a frame, `ce` is the middle of what the interval has of the gamble's range. Only plots use it."""
 
     columns = answering = BOUNDS
+    open_ends: ClassVar = {"ce_lower": "-", "ce_upper": r"\+?"}
 
     def settle(self, values: pd.DataFrame) -> tuple[list[Fault], list[str]]:
         doubts = [
@@ -30,6 +33,9 @@ class Bounds(Recording):
             Fault(lower > upper, "ce_lower", "is above ce_upper"),
             Fault(unbounded, "ce_lower", "bounds nothing"),
         ], doubts
+
+    def agrees(self, values: pd.DataFrame, answers: np.ndarray) -> np.ndarray:
+        return np.asarray((values["ce_lower"] <= answers) & (answers <= values["ce_upper"]))
 
 
 def is_interval(frame: pd.DataFrame) -> np.ndarray:

@@ -27,6 +27,16 @@ def _usual_pair(found: set[str]) -> tuple[str, str] | None:
     return None
 
 
+def usual_counterpart(texts: pd.Series, missed: pd.Series) -> str:
+    """If the choices are all one code of a usual pair, and the other is among the `missed`: that other."""
+    found, lost = (set(map(_code, own.unique())) for own in (texts, missed))
+    for pair in _USUAL:
+        for kept, other in (pair, pair[::-1]):
+            if found == {kept} and other in lost:
+                return other
+    return ""
+
+
 def _named(given: object, found: set[str]) -> set[str]:
     """A label, a list of them, or several with commas between them."""
     codes = set(map(_code, listed(given)))

@@ -59,26 +59,30 @@ def _meaning(table: RawTable, role: str, text: str) -> str | Expression:
     raise BayesweightError(f"{table.name}: {role} = {text!r} is not a header, nor made of {expressions.ALLOWED}.")
 
 
-def _values(table: RawTable, header: str, decimal: str | None) -> Values:
-    texts = table.fields[header]
+def _values(table: RawTable, texts: pd.Series, decimal: str | None) -> Values:
     codes = texts.map({text: plain_code(text) for text in texts.unique()}).to_numpy()
-    numbers = parse_columns(table.fields[[header]], set(), decimal, table.delimiter, table.name)[header]
+    (numbers,) = parse_columns(texts.to_frame(), set(), decimal, table.delimiter, table.name).values()
     numbers = np.where(texts.map(is_percent).to_numpy(bool), numbers / 100, numbers)
     return Values(np.select([codes == "true", codes == "false"], [1.0, 0.0], numbers), codes)
+
+
+def numbers_of(table: RawTable, texts: pd.Series, decimal: str | None) -> np.ndarray:
+    """Of some of a column's fields, with NaN for what is no number, percent or truth value."""
+    return np.asarray(_values(table, texts, decimal).numbers)
 
 
 def _compute(table: RawTable, text: str, expression: Expression, decimal: str | None) -> list[str]:
     """Add the column under its own text, and return the headers that it is made from."""
     sources = {name: str(_header(table, name)) for name in expression.names.values()}
     if isinstance(expression.tree, ast.Constant) and isinstance(expression.tree.value, str):
-        table.fields = table.fields.assign(**{text: expression.tree.value})
+        table.put(text, expression.tree.value)
         table.computed[text] = pd.Series(np.nan, table.fields.index)
         return []
-    found = expression.evaluate(lambda name: _values(table, sources[name], decimal), plain_code)
+    found = expression.evaluate(lambda name: _values(table, table.fields[sources[name]], decimal), plain_code)
     numbers = pd.Series(np.round(found, 14) if np.all(np.abs(found) < 1e3) else found, table.fields.index, float)
     texts = numbers.map(field_text).where(numbers.notna(), NO_NUMBER).where(~np.isinf(numbers), DIVISION_BY_ZERO)
     blank = np.any([np.zeros(len(numbers), bool), *(is_blank(table.fields[h]) for h in sources.values())], axis=0)
-    table.fields = table.fields.assign(**{text: texts.where(~blank, "").astype(object)})
+    table.put(text, texts.where(~blank, ""))
     table.computed[text] = numbers.where(np.isfinite(numbers) & ~blank)
     return list(dict.fromkeys(sources.values()))
 
@@ -99,7 +103,7 @@ def _label_parts(table: RawTable, text: str) -> list[str]:
 def _join_labels(table: RawTable, text: str, headers: list[str]) -> list[str]:
     parts = table.fields[headers]
     labels = parts.iloc[:, 0].str.cat([parts[header] for header in headers[1:]], ":")
-    table.fields = table.fields.assign(**{text: labels.mask((parts == "").any(axis=1), "").astype(object)})
+    table.put(text, labels.mask((parts == "").any(axis=1), ""))
     table.computed[text] = pd.Series(np.nan, table.fields.index)
     return headers
 
@@ -114,18 +118,28 @@ def _require_distinct_labels(table: RawTable, header: str, parts: list[str]) -> 
         )
 
 
+def _resolved(table: RawTable, role: str, text: str, decimal: str | None) -> str:
+    """The header that an entry means. A column that is not in the file is computed once, under the entry's text."""
+    if text in table.made_from:
+        return text
+    if role in ("subject", SWITCH_LIST) and (parts := _label_parts(table, text)):
+        table.made_from[text] = _join_labels(table, text, parts)
+        return text
+    meaning = _meaning(table, role, text)
+    if isinstance(meaning, str):
+        return meaning
+    table.made_from[text] = _compute(table, text, meaning, decimal)
+    return text
+
+
 def resolve(
     table: RawTable, stated: Mapping[str, str], decimal: str | None
 ) -> tuple[dict[str, str], dict[str, list[str]]]:
     """Each role's header, and the headers in the file that it comes from."""
     headers, sources = {}, {}
     for role, text in stated.items():
-        if role in ("subject", SWITCH_LIST) and (parts := _label_parts(table, text)):
-            headers[role], sources[role] = text, _join_labels(table, text, parts)
-            continue
-        meaning = _meaning(table, role, text)
-        headers[role] = meaning if isinstance(meaning, str) else text
-        sources[role] = [meaning] if isinstance(meaning, str) else _compute(table, text, meaning, decimal)
+        headers[role] = _resolved(table, role, text, decimal)
+        sources[role] = table.made_from.get(headers[role], [headers[role]])
     if len(parts := sources.get("subject", [])) > 1:
         _require_distinct_labels(table, headers["subject"], parts)
     return headers, sources
@@ -151,10 +165,15 @@ def define(table: RawTable, names: Collection[str], stated: Mapping[str, str], d
     """Add the entries of `columns=` that have these names, and each row's position if any entry asks for it."""
     if any(ROW in text for text in stated.values()) and ROW not in table.fields:
         table.computed[ROW] = table.fields.groupby(people_of(table, stated, decimal)).cumcount() + 1.0
-        table.fields = table.fields.assign(**{ROW: table.computed[ROW].map(field_text).astype(object)})
+        table.put(ROW, table.computed[ROW].map(field_text))
     for name in (name for name in stated if name in names):
         table.add(name, texts_of(table, name, stated[name], decimal).to_numpy())
         table.defined.append(name)
+
+
+def is_comparison(table: RawTable, text: str) -> bool:
+    expression = expressions.parse(text) if text in table.computed else None
+    return bool(expression and isinstance(expression.tree, ast.Compare | ast.BoolOp))
 
 
 def require_two_sides(table: RawTable, text: str, fields: pd.DataFrame, sources: Sequence[str]) -> None:

@@ -64,6 +64,13 @@ def _candidates(fields: pd.DataFrame, form: Form, name: str, stated: Mapping[str
     return found or [h for h in free if name == "subject" and _holds_qualtrics_ids(fields[h])]
 
 
+def other_answers(fields: pd.DataFrame, form: Form) -> list[str]:
+    """The headers that would give the answers, were they not taken from the form's recording."""
+    rates = [name for recording in form.recordings for name in recording.rates if name not in form.answer_columns]
+    keys = {*_keys(form, form.answer_column)[0], *map(header_key, rates)}
+    return [header for header in fields if header_key(header) in keys]
+
+
 def _holds_qualtrics_ids(column: pd.Series) -> bool:
     """Outside Qualtrics, this header is as likely to number the buttons as the people."""
     return header_key(column.name) == "responseid" and any(text.startswith("R_") for text in column.head(20))

@@ -39,7 +39,8 @@ def from_frame(frame: pd.DataFrame, name: str, path: Path | None) -> RawTable:
     }
     table = RawTable(name, pd.DataFrame(texts, index=typed.index, dtype=object), path, typed=typed)
     labels = frame.index
-    if not levels and labels.names == [None] and labels.inferred_type == "string" and labels.has_duplicates:
+    repeated_text = labels.names == [None] and labels.inferred_type == "string" and labels.has_duplicates
+    if repeated_text and not levels and "id" not in table.fields:
         table.fields["id"] = labels.to_list()  # Repeated text in an unnamed index: the last resort for subjects.
     return table
 

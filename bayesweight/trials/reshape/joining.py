@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from bayesweight.errors import BayesweightError, first_few
 from bayesweight.trials.columns import derived
 from bayesweight.trials.columns.headers import header_key
+from bayesweight.trials.limits import StudySize
 from bayesweight.trials.numbers import plain_code
 from bayesweight.trials.options import Reading
 from bayesweight.trials.raw import RawTable
@@ -49,6 +50,28 @@ class Join(NamedTuple):
     def on(self) -> str:
         return " and ".join(map(repr, self.shared))
 
+    @property
+    def stimuli(self) -> list[str]:
+        """The problems' headers that the table will get."""
+        own = (header for header in self.problems.fields if header not in self.shared)
+        return [header for header in own if not header_key(header).startswith(_NUMBERING)]
+
+    def require_same_lists(self) -> None:
+        """Where nothing but a line's number joins the two, a column of lists must be in both or in neither."""
+        if not set(map(header_key, self.shared)) <= {"row", "line"}:
+            return
+        for holder, other in ((self.table, self.problems), (self.problems, self.table)):
+            if (header := holder.header("list")) and holder.fields[header].nunique() > 1:
+                labels = first_few(map(repr, holder.fields[header].unique()), 4)
+                raise BayesweightError(
+                    f"The labels in column {header!r} of {holder.name} ({labels}) match nothing: {other.name} has no "
+                    f"such column, only {first_few(map(repr, other.fields), 20)}. Give both a column {header!r}; or, "
+                    "if every label means the same lines, rename it."
+                )
+
+    def require_room(self, rows: int, size: StudySize) -> None:
+        size.add(rows, self.table.fields.shape[1] + len(self.stimuli), f"{self.table.name}, with its problems,")
+
     def keys(self) -> tuple[pd.Series, pd.Series]:
         """The table's and the problems'."""
         wanted, listed = _keys(self.table, list(self.shared.values())), _keys(self.problems, list(self.shared))
@@ -70,19 +93,21 @@ class Join(NamedTuple):
 
     def add_stimuli(self, rows: ArrayLike) -> None:
         """From one of the problems' rows for each of the table's."""
-        for header in self.problems.fields:
-            if header not in self.shared and not header_key(header).startswith(_NUMBERING):
-                self.table.add(header, self.problems.fields.loc[rows, header].to_numpy())
+        for header in self.stimuli:
+            self.table.add(header, self.problems.fields.loc[rows, header].to_numpy())
+            self.table.joined.append(header)
         self.table.notes.append(f"The stimuli are from {self.problems.name}{f', joined on {self.on}' * bool(self.on)}.")
 
 
-def join_problems(table: RawTable, problems: RawTable) -> None:
+def join_problems(table: RawTable, problems: RawTable, size: StudySize) -> None:
     if not (join := Join.of(table, problems)).shared:
         raise BayesweightError(
             f"{table.name} and {problems.name} share no column to join on. The problems' columns are "
             f"{first_few(map(repr, problems.fields), 20)}. If each person's rows are in the problems' order, say so as "
             "in columns={'row': '#row'}; if they hold the line at which a person switched, name that with switch=."
         )
+    join.require_same_lists()
+    join.require_room(len(table.fields), size)
     join.require_unique(list(join.shared))
     wanted, listed = join.keys()
     join.add_stimuli(wanted.map(dict(zip(listed, listed.index)).get))

@@ -6,6 +6,7 @@ import pandas as pd
 
 from bayesweight.errors import BayesweightError
 from bayesweight.trials.columns.outcomes import MOST_OUTCOMES, pair_names
+from bayesweight.trials.formats.frames import enforce_size
 from bayesweight.trials.numbers import field_text
 from bayesweight.trials.raw import RawTable
 
@@ -58,6 +59,7 @@ def expand(table: RawTable, option: str) -> dict[int, tuple[str, str]]:
             rows.append(["0", "1"])
             faults |= dict.fromkeys(given.index[which == number], (str(count or given.columns[0]), str(error)))
     listed = pd.DataFrame([row + [""] * (max(map(len, rows)) - len(row)) for row in rows], dtype=object)
+    enforce_size(len(given), table.fields.shape[1] + listed.shape[1], f"{table.name}, with its lotteries expanded,")
     for place, name in enumerate(name for pair in pair_names(f"{option}_", listed.shape[1] // 2) for name in pair):
         table.add(name, listed[place].to_numpy()[which])
     return faults

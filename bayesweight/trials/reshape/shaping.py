@@ -12,6 +12,7 @@ from bayesweight.trials.form import Form
 from bayesweight.trials.formats.records import spread_json_fields
 from bayesweight.trials.formats.request import Request
 from bayesweight.trials.formats.sources import Source, load_tables
+from bayesweight.trials.limits import StudySize
 from bayesweight.trials.numbers import plain_code
 from bayesweight.trials.options import Reading
 from bayesweight.trials.raw import RawTable
@@ -21,7 +22,7 @@ from bayesweight.trials.reshape.joining import join_problems, uneven_rows
 from bayesweight.trials.reshape.layouts import LAYOUT_HEADERS
 from bayesweight.trials.reshape.margins import trim_margins
 from bayesweight.trials.reshape.selection import header_for, select
-from bayesweight.trials.reshape.switching import expand_switches
+from bayesweight.trials.reshape.switching import expand_switches, unused_lines
 
 
 def request_for(options: Reading, forms: Collection[Form]) -> Request:
@@ -74,8 +75,9 @@ def shaped_tables(source: Source, options: Reading, forms: Collection[Form]) -> 
     select_what_is_there()
     if request.wide:
         items = set(map(plain_code, problems.fields.to_numpy().ravel())) if problems else set()
+        lengthened = StudySize()
         for table in tables:
-            wide.lengthen(table, request.wide, "subject" in stated, items)
+            wide.lengthen(table, request.wide, "subject" in stated, items, lengthened)
         select_what_is_there()
     roles = {name for form in forms for name in form.shaped((), stated).columns}
     keys = set() if problems is None else set(map(header_key, problems.fields))
@@ -83,12 +85,15 @@ def shaped_tables(source: Source, options: Reading, forms: Collection[Form]) -> 
     filled = [table for table in tables if len(table.fields)]
     if filled and any(derived.ROW in stated[name] for name in joining):
         filled[0].doubts += uneven_rows(filled, options)
+    size, used_lines = StudySize(), []
     for table in filled:
         derived.define(table, joining, stated, options.decimal)
         if problems and options.switch:
-            expand_switches(table, problems, options)
+            used_lines.append(expand_switches(table, problems, options, size))
         elif problems:
-            join_problems(table, problems)
+            join_problems(table, problems, size)
         derived.define(table, [derived.SWITCH_LIST], stated, options.decimal)
+    if problems and used_lines and not options.where:
+        filled[0].doubts += unused_lines(problems, used_lines)
     select(tables, waiting, stated)
     return tables

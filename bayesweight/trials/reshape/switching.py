@@ -1,11 +1,14 @@
 """`switch`: a price list that was kept as the first line at which B was chosen, made into a row for each line."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
-from bayesweight.errors import BayesweightError
-from bayesweight.trials.columns import derived
-from bayesweight.trials.numbers import is_blank, listed, matching, parse_columns
+from bayesweight.errors import BayesweightError, first_few
+from bayesweight.trials.columns import derived, missing
+from bayesweight.trials.limits import StudySize
+from bayesweight.trials.numbers import listed, parse_columns
 from bayesweight.trials.options import Reading
 from bayesweight.trials.raw import RawTable
 from bayesweight.trials.reshape.joining import Join
@@ -13,53 +16,133 @@ from bayesweight.trials.reshape.joining import Join
 ANSWER = "chose_b"
 
 
-def _line_numbers(join: Join, header: str | None, lists: pd.Series) -> pd.Series:
-    """The problems' own, or else their places in each list."""
-    if header is None:
-        return lists.groupby(pd.factorize(lists)[0]).cumcount() + 1
-    numbers = pd.to_numeric(join.problems.fields[header], errors="coerce")
-    if (numbers % 1 != 0).any():
-        raise BayesweightError(f"{join.problems.name}: column {header!r} must number each list's lines.")
-    join.require_unique([*join.shared, header])
-    return numbers.astype(int)
+class _Lines(NamedTuple):
+    """The problems' rows, list by list and in each list's order."""
+
+    rows: np.ndarray
+    numbers: np.ndarray
+    lists: np.ndarray  # The list of each, from 0.
+
+    @classmethod
+    def of(cls, join: Join, lists: np.ndarray) -> "_Lines":
+        """They have the problems' own numbers, or else their places in each list."""
+        problems = join.problems
+        if (header := _numbering(problems)) is None:
+            numbers = pd.Series(lists).groupby(lists).cumcount().to_numpy() + 1
+        else:
+            numbers = pd.to_numeric(problems.fields[header], errors="coerce").to_numpy()
+            if np.any(numbers % 1 != 0):
+                raise BayesweightError(f"{problems.name}: column {header!r} must number each list's lines.")
+            join.require_unique([*join.shared, header])
+        order = np.lexsort([numbers, lists])
+        return cls(problems.fields.index.to_numpy()[order], numbers[order].astype(int), lists[order])
+
+    @property
+    def sizes(self) -> np.ndarray:
+        return np.bincount(self.lists)
+
+    @property
+    def starts(self) -> np.ndarray:
+        return np.cumsum(self.sizes) - self.sizes
+
+    @property
+    def first(self) -> np.ndarray:
+        return self.numbers[self.starts]
+
+    @property
+    def last(self) -> np.ndarray:
+        return self.numbers[self.starts + self.sizes - 1]
+
+    def holds(self, lists: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """Whether each point is a line of its list, or one past the last."""
+        known = pd.MultiIndex.from_arrays([self.lists, self.numbers.astype(float)])
+        return np.asarray(pd.MultiIndex.from_arrays([lists, points]).isin(known) | (points == self.last[lists] + 1))
 
 
-def _labels(join: Join, options: Reading) -> np.ndarray:
-    """Of each row's list. One that a person met again gets a number."""
-    table = join.table
-    names = pd.Series([":".join(own) or "list" for own in table.fields[list(join.shared.values())].to_numpy()])
-    people = derived.people_of(table, options.stated, options.decimal)[-1].to_numpy()
-    before = names.groupby([people, names]).cumcount()
-    return np.asarray(names.where(before == 0, names + " (" + (before + 1).astype(str) + ")"), object)
+def _numbering(problems: RawTable) -> str | None:
+    return problems.header("row") or problems.header("line")
 
 
-def expand_switches(table: RawTable, problems: RawTable, options: Reading) -> None:
+def _require_a_row_a_list(table: RawTable, sources: list[str]) -> None:
+    numbering = _numbering(table)
+    if numbering and numbering not in sources and any(map(table.header, ("choseb", "choice"))):
+        raise BayesweightError(
+            f"{table.name} already has a row for each line, with its choice, so switch= would give the answers twice. "
+            "Leave switch= out."
+        )
+
+
+def _require_counting_from_one(lines: _Lines, problems: RawTable, switch: str) -> None:
+    """Arithmetic such as n_safe + 1 gives a line's place, which need not be its number."""
+    if len(odd := np.flatnonzero((lines.first != 1) | (lines.last != lines.sizes))):
+        raise BayesweightError(
+            f"{problems.name} numbers a list's {lines.sizes[odd[0]]} lines from {lines.first[odd[0]]} to "
+            f"{lines.last[odd[0]]}, so switch={switch!r} could give a line's number or its place. "
+            "Number each list's lines 1, 2, 3 and so on."
+        )
+
+
+def _blame(table: RawTable, texts: pd.Series, switch: str, first: np.ndarray, last: np.ndarray) -> None:
+    for (row, text), low, high in zip(texts.items(), first, last):
+        table.too_long[row] = (
+            f"{switch} is {text[:40]!r}, but the lines are {low} to {high}, and {high + 1} means never"
+        )
+
+
+def _labels(join: Join) -> list[str]:
+    """Of each row's list. Those that a person met again are told apart once it is settled who is who."""
+    return [":".join(own) or "list" for own in join.table.fields[list(join.shared.values())].to_numpy()]
+
+
+def expand_switches(table: RawTable, problems: RawTable, options: Reading, size: StudySize) -> pd.Index:
+    """Return the problems' rows whose list was answered."""
     assert options.switch
-    headers, sources = derived.resolve(table, {"switch": options.switch}, options.decimal)
-    texts = derived.texts_of(table, "switch", headers["switch"], options.decimal)
-    behind = sources["switch"] if texts.name in table.computed else [texts.name]
-    table.require_computed(behind)
-    missed = np.any(
-        [is_blank(texts), *(matching(table.fields[own], listed(options.missing)) for own in behind)], axis=0
-    )
+    texts = derived.texts_of(table, "switch", options.switch, options.decimal)
+    sources = table.made_from.get(str(texts.name), [str(texts.name)])
+    table.require_computed(sources)
+    missed = missing.unanswered(table, str(texts.name), sources, listed(options.missing))
     (points,) = parse_columns(texts.to_frame(), set(), options.decimal, table.delimiter, table.name).values()
-    numbering = problems.header("row") or problems.header("line")
-    join = Join.of(table, problems, but=numbering)
-    wanted, lists = join.keys()
-    numbers = _line_numbers(join, numbering, lists)
-    lines = {key: numbers[[own == key for own in lists]].sort_values() for key in set(wanted)}
-    shown = [lines[key] for key in wanted]
-    for place, (row, point, own) in enumerate(zip(texts.index, points, shown)):
-        if not missed[place] and point not in (*own, own.iloc[-1] + 1):
-            table.too_long[row] = (
-                f"{options.switch} is {texts[row][:40]!r}, but the lines are {own.iloc[0]} to {own.iloc[-1]}, "
-                f"and {own.iloc[-1] + 1} means never"
-            )
-        if missed[place] or row in table.too_long:  # It stays one row, to be counted as such.
-            shown[place] = own[:1]
+
+    join = Join.of(table, problems, but=_numbering(problems))
+    _require_a_row_a_list(table, sources)
+    join.require_same_lists()
+    wanted, keys = join.keys()
+    place_of = {key: place for place, key in enumerate(dict.fromkeys(keys))}
+    lines = _Lines.of(join, np.array([place_of[key] for key in keys]))
+    lists = np.array([place_of[key] for key in wanted])
+    if texts.name in table.computed:
+        _require_counting_from_one(lines, problems, options.switch)
+
+    wrong = ~missed & ~lines.holds(lists, points)
+    _blame(table, texts[wrong], options.switch, lines.first[lists[wrong]], lines.last[lists[wrong]])
+    # A row with no valid answer stays one row, to be counted as such.
+    times = np.where(missed | table.fields.index.isin(list(table.too_long)), 1, lines.sizes[lists])
+    join.require_room(int(times.sum()), size)
+
     if derived.SWITCH_LIST not in table.fields:
-        table.add(derived.SWITCH_LIST, _labels(join, options))
-    table.repeat(times := np.array([len(own) for own in shown]))
-    join.add_stimuli(np.concatenate([own.index for own in shown]))
-    chosen = np.where(np.concatenate(shown) >= points.repeat(times), "1", "0")
+        table.add(derived.SWITCH_LIST, _labels(join))
+    table.repeat(times)
+    within_list = np.arange(times.sum()) - np.repeat(np.cumsum(times) - times, times)
+    shown = np.repeat(lines.starts[lists], times) + within_list
+    join.add_stimuli(lines.rows[shown])
+    chosen = np.where(lines.numbers[shown] >= points.repeat(times), "1", "0")
     table.add(ANSWER, np.where(missed.repeat(times), "", chosen))
+    return pd.Index(lines.rows[np.isin(lines.lists, lists)])
+
+
+def unused_lines(problems: RawTable, used: list[pd.Index]) -> list[str]:
+    """A line whose label is blank or mistyped would otherwise drop out of its list unnoticed."""
+    header = problems.header("list")
+    unused = problems.fields.drop(index=np.unique(np.concatenate(used)))
+    if header is None or unused.empty:
+        return []
+    answered = set(problems.fields[header].drop(index=unused.index))
+    labels = [repr(label) for label in unused[header].unique() if label not in answered]
+    if not labels:
+        return []
+    if "''" in labels:
+        raise BayesweightError(f"{problems.name}: column {header!r} is blank in some rows. Name every line's list.")
+    return [
+        f"In {problems.name}, the list {first_few(labels)} matches no answer, so its lines are not used. "
+        "If that label is mistyped, another list lacks them."
+    ]

@@ -4,9 +4,11 @@ import re
 from collections import Counter
 from collections.abc import Collection, Iterable
 
+import pandas as pd
+
 from bayesweight.errors import BayesweightError, first_few
 from bayesweight.trials.columns import schema
-from bayesweight.trials.formats.frames import enforce_size
+from bayesweight.trials.limits import StudySize
 from bayesweight.trials.numbers import plain_code
 from bayesweight.trials.raw import RawTable
 
@@ -80,16 +82,18 @@ def _matched(table: RawTable, pattern: re.Pattern[str], items: Collection[str]) 
     return {header: own for header, own in stimuli.items() if header not in neighbours}
 
 
-def lengthen(table: RawTable, pattern: re.Pattern[str], has_subject: bool, items: Collection[str]) -> None:
+def lengthen(
+    table: RawTable, pattern: re.Pattern[str], has_subject: bool, items: Collection[str], size: StudySize
+) -> None:
     """`items` are the values in the table of problems."""
     stimuli, trials = _matched(table, pattern, items), dict[object, tuple[dict[str, str], dict[str, str]]]()
     table.require_computed(stimuli)
     for header, own in stimuli.items():
         key = tuple(value for name, value in own.items() if name != _COLUMN) if _COLUMN in own else header
         trials.setdefault(key, (own, {}))[1][own.get(_COLUMN, ANSWER)] = header
-    wide, count = table.fields.assign(**{"": ""}), len(trials)
+    wide, count = pd.concat([table.fields, pd.Series("", table.fields.index, object, "")], axis=1), len(trials)
     names = dict.fromkeys(name for _, headers in trials.values() for name in headers)
-    enforce_size(len(wide) * count, wide.shape[1] - len(stimuli) + pattern.groups + len(names), table.name)
+    size.add(len(wide) * count, wide.shape[1] - len(stimuli) + pattern.groups + len(names), table.name)
     table.fields = table.fields.drop(columns=list(stimuli))
     table.typed = None if table.typed is None else table.typed.drop(columns=list(stimuli))
     table.repeat(count)
