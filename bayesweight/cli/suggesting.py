@@ -67,7 +67,7 @@ def _kinds(table: RawTable) -> Kinds:
 
 def _guess(table: RawTable) -> tuple[str, dict[str, Any]]:
     """A task, and the options that may read the table as that."""
-    kinds, pattern = _kinds(table), suggested_pattern(table.fields)
+    kinds, pattern = _kinds(table), suggested_pattern(table)
     chooses = any(_CHOICE.search(header_key(header)) for header in kinds.choices)
     for task in sorted(TASKS.values(), key=lambda own: -len(own.required_columns)):
         if (task.binary or not (chooses or pattern)) and (found := task.guess_columns(kinds)):

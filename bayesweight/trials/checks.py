@@ -6,14 +6,20 @@ import numpy as np
 import pandas as pd
 
 from bayesweight.errors import first_few
-from bayesweight.trials.columns.headers import header_key
+from bayesweight.trials.columns.headers import words_of
 from bayesweight.trials.form import Form
-from bayesweight.trials.numbers import plain_code
+from bayesweight.trials.numbers import field_text, plain_code
 from bayesweight.trials.table import Table
 
 FEW_TRIALS = 30
 _CONSTANT = "Constant answers, which say nothing about weighting"
 _ENOUGH_TO_MOVE = 8  # Trials.
+_HARDLY, _COPY = 0.3, 0.995  # Correlations.
+_FAR_BETTER = 0.3  # In the share of the answers' variance.
+_AMBIGUOUS = re.compile(r"(?<!un)(?<!non)(?<!non )(?<!not )(?<!no )(ambig|\b(is)?amb\b)")
+_ATTITUDE = re.compile("toleran|avers|attitude|score")  # A column with these describes people, and not trials.
+_KNOWN = re.compile(r"0+(\.0+)? ?%?|f|false|n|no|none|-|risky?|known|(un|non.?|not.?)amb\w*")
+_LONGEST_LEVEL = 40
 
 
 def _subject_concern(
@@ -62,14 +68,62 @@ def unmoved_answers(frame: pd.DataFrame, form: Form) -> list[str]:
     return [f"{_CONSTANT}: {first_few(labels)}."] * (not form.binary and 0 < len(labels) < len(answers))
 
 
+def _correlation(first: pd.Series, second: pd.Series) -> float:
+    """0 where either is constant."""
+    known = first.notna() & second.notna()
+    if first[known].nunique() < 2 or second[known].nunique() < 2:
+        return 0.0
+    return float(first[known].corr(second[known]))
+
+
+def _closer_column(frame: pd.DataFrame, form: Form, answers: pd.Series, to_beat: float) -> tuple[str, float] | None:
+    """Another column of probabilities that the answers follow far better, and that is no copy of them."""
+    others = frame.drop(columns=list(form.reserved), errors="ignore").select_dtypes("number")
+    shares = [name for name, column in others.items() if 0 <= column.min() <= column.max() <= 100]
+    correlations = {name: _correlation(others[name], answers) for name in shares}
+    closer = {name: r for name, r in correlations.items() if 0 < r < _COPY and r**2 > to_beat**2 + _FAR_BETTER}
+    return max(closer.items(), key=lambda pair: pair[1], default=None)
+
+
+def unrelated_answers(table: Table, form: Form) -> list[str]:
+    """As when the column that was taken for the stimulus is a prior, and people report the posterior."""
+    if form.binary or len(table.frame) < FEW_TRIALS:
+        return []
+    ideal, answers = (pd.Series(series) for series in form.accuracy(table)[:2])
+    if ideal.nunique() < 2 or answers.nunique() < 2:
+        return []
+    correlation = _correlation(ideal, answers)
+    sentence = f"Over the whole study, answers hardly follow p: they correlate {correlation:.2f} with the right ones"
+    if closer := _closer_column(table.frame, form, answers, correlation):
+        name, better = closer
+        remedy = f"If that is the stimulus, use columns={{'p': {name!r}}} (--column p={name})."
+        return [f"{sentence}, and {better:.2f} with column {name!r}. {remedy}"]
+    return [f"{sentence}. Is p the right column, and the right way round?"] if correlation < _HARDLY else []
+
+
+def _marked_ambiguous(name: str, column: pd.Series) -> np.ndarray:
+    """By a header such as ambiguity_level, with any value but that of none; or by a level such as "ambiguous"."""
+    header = " ".join(words_of(name))
+    names_ambiguity = _AMBIGUOUS.search(header) and not _ATTITUDE.search(header)
+    if not names_ambiguity and pd.api.types.is_numeric_dtype(column):
+        return np.zeros(len(column), bool)
+    values = column.dropna().unique()
+    marks = [value for value in values if _AMBIGUOUS.search(" ".join(words_of(str(value)[:_LONGEST_LEVEL])))]
+    if names_ambiguity and not marks:
+        marks = [value for value in values if not _KNOWN.fullmatch(plain_code(value))]
+    return np.asarray(column.isin(marks))
+
+
 def ambiguous_gambles(frame: pd.DataFrame, form: Form) -> list[str]:
-    found = []
-    for name in (name for name in frame if form.gambles and re.fullmatch(r"(is)?amb(ig\w*)?", header_key(name))):
-        column = frame[name].dropna()
-        flagged = ~column.isin([value for value in column.unique() if plain_code(value) in ("0", "false", "no")])
-        if 0 < flagged.sum() < len(frame):
-            found.append(
-                f"Column {name!r} marks {flagged.sum():,} trials as ambiguous, but every chance is taken as known. "
-                f"Select the others with where={{{name!r}: 0}} (--where {name}=0)."
-            )
-    return found
+    doubts = []
+    for name in frame.columns.difference(["subject"], sort=False) if form.gambles else ():
+        if not (marked := _marked_ambiguous(name, frame[name])).any():
+            continue
+        known = [field_text(value) for value in frame[name][~marked].dropna().unique()[:4]]
+        remedy = "No trial is marked otherwise, so the weights will hold people's attitude to ambiguity too."
+        if not marked.all():
+            remedy = f"Select the others with where={{{name!r}: {known or [None]}}} (--where)."
+        doubts.append(
+            f"Column {name!r} marks {marked.sum():,} trials as ambiguous, but every chance is taken as known. {remedy}"
+        )
+    return doubts

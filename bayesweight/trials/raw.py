@@ -60,7 +60,7 @@ class RawTable:
         for header in (header for header in headers if header in self.uncomputed):
             raise BayesweightError(
                 f"{self.name}, row {self.uncomputed[header]}, column {header!r}: a formula whose value was never "
-                "worked out. Open the workbook in a spreadsheet program, and save it."
+                "worked out. Open the workbook in a spreadsheet program, recalculate it, and save it."
             )
 
     def repeat(self, times: int | np.ndarray) -> None:

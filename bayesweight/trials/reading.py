@@ -9,7 +9,7 @@ import pandas as pd
 from bayesweight.errors import BayesweightError, first_few, warn
 from bayesweight.progress import tracked
 from bayesweight.trials import limits
-from bayesweight.trials.checks import ambiguous_gambles, unmoved_answers
+from bayesweight.trials.checks import ambiguous_gambles, unmoved_answers, unrelated_answers
 from bayesweight.trials.columns import choices, people, scales, schema
 from bayesweight.trials.form import Form
 from bayesweight.trials.formats.sources import Source
@@ -62,7 +62,7 @@ def _parsed(tables: list[RawTable], options: Reading, forms: Mapping[str, Form])
 
 
 def _with_hint(error: BayesweightError, table: RawTable, options: Reading) -> BayesweightError:
-    if options.wide is None and (pattern := suggested_pattern(table.fields)):
+    if options.wide is None and (pattern := suggested_pattern(table)):
         return BayesweightError(f"{error} {advice(pattern)}")
     return BayesweightError(str(error))
 
@@ -121,9 +121,12 @@ def read(source: Source, options: Reading, forms: Mapping[str, Form]) -> Trials:
             warn(notes[-1])
     frame, of_lists = form.with_lists(valid_rows(parts, options.decimal), detect=not options.denies_lists)
     limits.enforce("subjects", frame["subject"].nunique(), "The study")
+    low, high = ends.get(form.answer_column, (0.0, 1.0))
+    step = form.resolution(frame, options.resolution, options.resolution_unit, high - low)
+    table = Table(frame, form.name, step, ends)
     doubts += people.unnoticed_people(parts) + people.vanished_people(every, set(frame["subject"].unique()))
     doubts += people.merged_people(parts) + unmoved_answers(frame, form) + ambiguous_gambles(frame, form)
-    doubts += [doubt for table in tables for doubt in table.doubts]
+    doubts += unrelated_answers(table, form) + [doubt for own in tables for doubt in own.doubts]
     doubts += [
         f"Column {header!r} has formulas with no stored value, which are blank."
         for table in tables
@@ -133,11 +136,9 @@ def read(source: Source, options: Reading, forms: Mapping[str, Form]) -> Trials:
         notes.append(DOUBT + doubt)
         warn(doubt)
     notes += of_lists + form.remarks(frame)
-    low, high = ends.get(form.answer_column, (0.0, 1.0))
-    step = form.resolution(frame, options.resolution, options.resolution_unit, high - low)
     if step:
         notes.append(f"Resolution: {step}, {'inferred' if options.resolution is None else 'as stated'}.")
-    return Trials(Table(frame, form.name, step, ends), tuple(notes), dropped)
+    return Trials(table, tuple(notes), dropped)
 
 
 def _require_alike(parts: list[Parsed]) -> None:

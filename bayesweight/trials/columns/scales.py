@@ -9,6 +9,7 @@ from bayesweight.errors import BayesweightError, first_few
 
 Scale: TypeAlias = str | float | tuple[float, float]
 _NAMED = {"proportion": (0.0, 1.0), "percent": (0.0, 100.0)}
+_ENOUGH_ANSWERS, _LEAST_REACH = 20, 0.62
 
 
 def scale_ends(scale: Scale) -> tuple[float, float]:
@@ -50,12 +51,15 @@ def infer_scale(values: np.ndarray, owners: np.ndarray, name: str, label: str) -
 
 
 def refuse_other_response_scale(p: np.ndarray, percents: np.ndarray, label: str) -> None:
-    """Stop where ratings (say 1 to 7) would pass for small percents."""
+    """Stop where ratings (say 1 to 7, or 0 to 50) would pass for small percents."""
     answered = percents[np.isfinite(percents)]
     if len(answered) < 5 or len(np.unique(answered)) < 3 or not np.isfinite(p).any():
         return
     top = np.quantile(answered, 0.95, method="lower")
-    if top <= 20 and np.nanquantile(p, 0.9) > 3 * top / 100:
+    short_scale = top <= 20 and np.nanquantile(p, 0.9) > 3 * top / 100
+    # Even people who distort a great deal give the highest probabilities more than this.
+    half_scale = len(answered) >= _ENOUGH_ANSWERS and top / 100 < _LEAST_REACH * np.nanquantile(p, 0.95)
+    if short_scale or half_scale:
         raise BayesweightError(
             f"{label} hardly goes above {top:g} although p goes far higher, so it may not be in percent. "
             "State its ends, as in scale={'response': (1, 7)} (--scale response=1:7), or 'percent'."

@@ -48,6 +48,12 @@ def at_position(headers: Sequence[str], name: str) -> str | None:
     return headers[number - 1] if 0 < number <= len(headers) else None
 
 
+def subject_keys(stated: Mapping[str, str]) -> set[str]:
+    if "subject" in stated:
+        return set(map(header_key, stated["subject"].split(",")))
+    return {key for keys in _keys(Form(), "subject") for key in keys}
+
+
 def subject_candidates(fields: pd.DataFrame) -> list[str]:
     return _candidates(fields, Form(), "subject", {})
 

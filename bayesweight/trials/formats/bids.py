@@ -23,16 +23,20 @@ def _entities(table: RawTable) -> dict[str, str]:
 
 
 def _refuse_twins(tables: list[RawTable]) -> None:
-    """One run may be kept both as events and as behaviour."""
+    """One run may be kept as events and as behaviour, or once for each kind of recording, as in eeg/ and func/."""
     seen: dict[object, RawTable] = {}
     for table in (table for table in tables if table.path and table.named_subject):
-        assert table.path
-        run, kind = table.path.name.rsplit("_", 1)
+        entities = _entities(table)
+        run = tuple((entities | {"run": entities.get("run", "").lstrip("0")}).items())
         first = seen.setdefault((table.dataset, run), table)
-        if first.path and not first.path.name.endswith(kind):
+        assert first.path and table.path
+        same_folder = first.path.parent == table.path.parent
+        same_kind = first.path.name.rsplit("_", 1)[1] == table.path.name.rsplit("_", 1)[1]
+        # Within a folder, other parts of a name, such as acq-, tell two runs apart.
+        if first is not table and not (same_folder and same_kind and first.path.name != table.path.name):
             raise BayesweightError(
                 f"{first.name} and {table.name} are of the same run, whose trials would count twice. Name one kind, "
-                "as in 'FOLDER/sub-*/**/*_events.tsv' or 'FOLDER/sub-*/**/*_beh.tsv'."
+                "as in 'FOLDER/sub-*/**/func/*_events.tsv' or 'FOLDER/sub-*/**/*_beh.tsv'."
             )
 
 

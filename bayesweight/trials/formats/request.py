@@ -22,6 +22,7 @@ class Request:
     sheet: str | None = None
     wide: Pattern[str] | None = None
     other_sheet: str | None = None  # That of the problems, which is not that of the trials.
+    people: Collection[str] = ()  # The keys of the headers that would mean the subject.
     unpacked: int = 0
 
     def header_score(self, fields: Sequence[str]) -> int:

@@ -18,6 +18,7 @@ from bayesweight.trials.raw import RawTable
 _MERGED = re.compile(rb'<(?:\w+:)?mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"')
 # A formula with no value after it. One whose value is empty text has the type "str".
 _UNCOMPUTED = re.compile(rb'<c r="([A-Z]+\d+)"(?![^>]*t="str")[^>]*><f[^>]*(?:/>|>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>')
+_FORMULA_VALUE = re.compile(rb'<c r="([A-Z]+)(\d+)"[^>]*><f[^>]*(?:/>|>[^<]*</f>)<v>([^<]+)</v>')
 _NO_VALUE = "\0"  # No cell can hold it.
 
 
@@ -62,6 +63,13 @@ def _chosen_sheets(path: Path, sheets: Mapping[str, Sheet], request: Request) ->
     return as_members({name: _table(path, sheet, request) for name, sheet in chosen.items()})
 
 
+def _zeros_for_now(sheet: bytes) -> list[str]:
+    """Some programs store 0 for every formula, and leave the sums to whatever opens the workbook."""
+    formulas = _FORMULA_VALUE.findall(sheet)
+    worked_out = {column for column, _, value in formulas if value != b"0"}
+    return [(column + row).decode() for column, row, _ in formulas if column not in worked_out]
+
+
 def read_xlsx(path: Path, content: bytes, request: Request) -> list[RawTable]:
     from openpyxl.reader.excel import ExcelReader
     from openpyxl.utils.cell import coordinate_to_tuple, range_boundaries
@@ -70,12 +78,16 @@ def read_xlsx(path: Path, content: bytes, request: Request) -> list[RawTable]:
         """From the sheet's XML, as openpyxl's quick mode tells of neither merged cells nor formulas."""
         return [place.decode() for place in pattern.findall(archive.read(members[page.title]))]
 
+    def uncomputed(page: Any) -> list[str]:
+        postponed = re.search(rb'fullCalcOnLoad="(1|true)"', archive.read("xl/workbook.xml"))
+        return found(_UNCOMPUTED, page) + (_zeros_for_now(archive.read(members[page.title])) if postponed else [])
+
     def sheet(page: Any) -> Sheet:
         page.reset_dimensions()  # Some programs record a wrong size, which would hide rows.
         return Sheet(
             partial(page.iter_rows, values_only=True),
             lambda: [(left, top, bottom) for left, top, _, bottom in map(range_boundaries, found(_MERGED, page))],
-            lambda: map(coordinate_to_tuple, found(_UNCOMPUTED, page)),
+            lambda: map(coordinate_to_tuple, uncomputed(page)),
         )
 
     with zipfile.ZipFile(io.BytesIO(content)) as archive:  # zipfile unpacks no more than a member declares.

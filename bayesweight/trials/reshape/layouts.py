@@ -8,7 +8,7 @@ from bayesweight.errors import BayesweightError
 from bayesweight.trials.columns.headers import header_key
 from bayesweight.trials.formats.detection import read_file
 from bayesweight.trials.formats.request import Request
-from bayesweight.trials.numbers import numbers_or_text
+from bayesweight.trials.numbers import numbers_or_text, plain_code, truth_number
 from bayesweight.trials.raw import RawTable
 from bayesweight.trials.reshape import lotteries
 
@@ -45,7 +45,9 @@ def _headers(table: RawTable, keys: dict[str, str]) -> dict[str, str]:
 
 
 def _codes(table: RawTable, header: str, layout: Layout) -> pd.Series:
-    codes = pd.to_numeric(table.fields[header].str.replace(",", "."), errors="coerce")
+    texts = table.fields[header]
+    as_numbers = {text: truth_number(plain_code(text)).replace(",", ".") for text in texts.unique()}
+    codes = pd.to_numeric(texts.map(as_numbers), errors="coerce")
     layout.faults |= {row: (header, "is not a number") for row in codes.index[codes.isna()]}
     return codes
 

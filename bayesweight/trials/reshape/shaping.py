@@ -30,7 +30,7 @@ def request_for(options: Reading, forms: Collection[Form]) -> Request:
     known = schema.known_headers(forms) | LAYOUT_HEADERS | set(map(header_key, named))
     numeric = {name for form in forms for name in form.stimulus_columns}
     pattern = None if options.wide is None else wide.header_pattern(options.wide, numeric)
-    return Request(known - {""}, options.encoding, options.sheet, pattern)
+    return Request(known - {""}, options.encoding, options.sheet, pattern, people=schema.subject_keys(options.stated))
 
 
 def _load(source: Source, options: Reading, request: Request) -> tuple[list[RawTable], RawTable | None]:

@@ -3,18 +3,21 @@
 import re
 from collections import Counter
 from collections.abc import Collection, Iterable
+from difflib import get_close_matches
 
 import pandas as pd
 
 from bayesweight.errors import BayesweightError, first_few
 from bayesweight.trials.columns import schema
 from bayesweight.trials.limits import StudySize
-from bayesweight.trials.numbers import plain_code
+from bayesweight.trials.numbers import is_blank, is_number, plain_code
 from bayesweight.trials.raw import RawTable
 
 ANSWER = "response"
 _COLUMN = "_column"  # What empty braces match.
 _NEVER = r"\n"
+_DIGITS = re.compile(r"\d+(?:\.\d+)?")
+_LIKENESS = 0.7  # Of two headers, as difflib measures it.
 _NUMBER = r"-?\d*[.,]?\d+%?"
 
 
@@ -37,7 +40,15 @@ def header_pattern(wide: object, numeric: Collection[str]) -> re.Pattern[str]:
     )
 
 
-def suggested_pattern(headers: Iterable[str]) -> str | None:
+def suggested_pattern(table: RawTable) -> str | None:
+    """Only a table that has a row a person gets one."""
+    for header in schema.subject_candidates(table.fields)[:1]:
+        if table.fields[header].nunique() < len(table.fields) / 2:
+            return None
+    return _common_pattern(table.fields)
+
+
+def _common_pattern(headers: Iterable[str]) -> str | None:
     """Numbers that count up from 0 or 1 are those of items or rounds, and not probabilities."""
     numbers: dict[tuple[str, str], list[float]] = {}
     for header in (header for header in headers if not header.startswith(("#", "unnamed"))):
@@ -82,12 +93,43 @@ def _matched(table: RawTable, pattern: re.Pattern[str], items: Collection[str]) 
     return {header: own for header, own in stimuli.items() if header not in neighbours}
 
 
+def _shape(header: str) -> str:
+    return _DIGITS.sub("#", header.casefold())
+
+
+def _like_answers(column: pd.Series, answers: Collection[str]) -> bool:
+    """Most of its values are among the answers, or are numbers where those are."""
+    texts = column[~is_blank(column)]
+    numeric = sum(map(is_number, answers)) > len(answers) / 2
+    return bool(len(texts)) and texts.map(lambda text: text in answers or (numeric and is_number(text))).mean() > 0.8
+
+
+def _near_misses(table: RawTable, matched: Collection[str]) -> list[str]:
+    """Headers that are spelled almost as the answers' are, for a stimulus that has no other column."""
+    shapes = set(map(_shape, matched))
+    stimuli = {tuple(_DIGITS.findall(header)) for header in matched}
+    answers = set(pd.unique(table.fields[list(matched)].to_numpy().ravel())) - {""}
+    near = []
+    for header in table.fields.columns.difference(list(matched), sort=False):
+        numbers = tuple(_DIGITS.findall(header))
+        if not numbers or numbers in stimuli or not get_close_matches(_shape(header), shapes, 1, _LIKENESS):
+            continue
+        if _like_answers(table.fields[header], answers):
+            near.append(header)
+    return near
+
+
 def lengthen(
     table: RawTable, pattern: re.Pattern[str], has_subject: bool, items: Collection[str], size: StudySize
 ) -> None:
     """`items` are the values in the table of problems."""
     stimuli, trials = _matched(table, pattern, items), dict[object, tuple[dict[str, str], dict[str, str]]]()
     table.require_computed(stimuli)
+    if near := _near_misses(table, stimuli):
+        table.doubts.append(
+            f"{table.name}: the columns {first_few(map(repr, near), 20)} nearly fit wide=, but were not read as "
+            "answers. If they are answers, mend their headers."
+        )
     for header, own in stimuli.items():
         key = tuple(value for name, value in own.items() if name != _COLUMN) if _COLUMN in own else header
         trials.setdefault(key, (own, {}))[1][own.get(_COLUMN, ANSWER)] = header
