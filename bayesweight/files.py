@@ -43,15 +43,18 @@ def file_name(text: str) -> str:
     return re.sub(r"[^\w+.-]+", "_", text).strip("._-")[:80] or "unnamed"
 
 
-def write_csv(table: "pd.DataFrame", path: Path) -> None:
-    """Write a table and its index so that no text cell runs as a spreadsheet formula."""
+def as_text(table: "pd.DataFrame") -> "pd.DataFrame":
+    """With an apostrophe before any text that a spreadsheet would run as a formula."""
 
-    def as_text(cell: object) -> object:
+    def guarded(cell: object) -> object:
         risky = isinstance(cell, str) and cell.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r"))
         return f"'{cell}" if risky else cell
 
-    flat = table.reset_index().rename(columns=as_text)
-    for name in flat.select_dtypes(exclude=["number", "bool"]):
-        flat[name] = flat[name].map(as_text)
+    texts = {name: table[name].map(guarded) for name in table.select_dtypes(exclude=["number", "bool"])}
+    return table.assign(**texts).rename(columns=guarded)
+
+
+def write_csv(table: "pd.DataFrame", path: Path) -> None:
+    """Write a table and its index so that no text cell runs as a spreadsheet formula."""
     with atomic_path(path, overwrite=True) as temporary:
-        flat.to_csv(temporary, index=False, float_format="%.10g")
+        as_text(table.reset_index()).to_csv(temporary, index=False, float_format="%.10g")

@@ -1,28 +1,21 @@
 """The run behind `plan`: candidates in, a file of conditions out."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 from bayesweight.errors import BayesweightError
-from bayesweight.files import as_path, atomic_path
+from bayesweight.files import as_path, as_text, atomic_path
 from bayesweight.modeling.models import Model
 from bayesweight.planning.stimuli import choose_stimuli
 from bayesweight.results.fits import Fit
 
 
-def _read(path: Path) -> pd.DataFrame:
-    try:
-        table = pd.read_csv(path, encoding="utf-8-sig", keep_default_na=False, na_values=[""])
-    except ValueError as error:
-        raise BayesweightError(f"{path} must be a UTF-8 CSV file with a row for each candidate ({error}).") from None
-    if unusable := [name for name in table if not (name.isidentifier() and name.isascii())]:
+def _require_variable_names(headers: Iterable[str]) -> None:
+    if unusable := [name for name in headers if not (name.isidentifier() and name.isascii())]:
         raise BayesweightError(
             f"PsychoPy makes a variable of each column, so rename {unusable[0]!r} in letters, digits and underscores."
         )
-    return table
 
 
 def write_plan(
@@ -31,8 +24,9 @@ def write_plan(
     stem = as_path(out).with_suffix("") if out.suffix in (".csv", ".json") else as_path(out)
     paths = [stem.with_name(stem.name + suffix) for suffix in (".csv", ".json")]
     with atomic_path(paths[0], overwrite=overwrite) as as_csv, atomic_path(paths[1], overwrite=overwrite) as as_json:
-        chosen = choose_stimuli(_read(as_path(candidates)), list(sources), **options)
-        chosen.to_csv(as_csv, index=False)
+        chosen = choose_stimuli(as_path(candidates), list(sources), **options)
+        _require_variable_names(chosen)
+        as_text(chosen).to_csv(as_csv, index=False, float_format="%.15g")
         chosen.to_json(as_json, orient="records", indent=1, double_precision=15)
     print(
         f"Chose {len(chosen)} trials, of {chosen.index.nunique()} different stimuli. The best come first: shuffle them."

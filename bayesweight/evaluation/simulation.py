@@ -135,24 +135,20 @@ def simulate(
         if parameters or resolution:
             raise BayesweightError("A fit brings its own parameters and resolution.")
         design = source.trials if design is None and subjects is None and trials is None else design
-        blank = blank_trials(design, task or source.trials.task, subjects, trials, None, seed)
-        labelled = isinstance(design, Trials) or "subject" in getattr(design, "columns", ())
+        blank, labelled = blank_trials(design, task, subjects, trials, None, seed, like=source.trials)
         study, drawn = _from_fit(source, blank, new_subjects if labelled or source.pooling == "none" else "all", seed)
     else:
-        blank = blank_trials(design, task, subjects, trials, resolution, seed)
+        blank, _ = blank_trials(design, task, subjects, trials, resolution, seed)
         study, drawn = _from_model(as_model(source), blank, dict(parameters or {}), spread, seed)
     blank, coefficients = study.trials, np.vstack([own.coefficients for own in drawn])
     answers = replicate(study, blank, drawn, seed, "simulate")[0]
     frame = study.task.with_answers(blank.frame, answers)
     notes = (f"Simulated from {study.model} with seed {seed}.",)
-    return Trials(replace(study.table, frame=frame), notes, simulated=True, truth=Truth(study, coefficients))
+    return Trials(replace(study.table, frame=frame, scales={}), notes, simulated=True, truth=Truth(study, coefficients))
 
 
 def _from_fit(fit: Fit, blank: Trials, new_subjects: bool | str, seed: int) -> tuple[Study, list[SubjectDraws]]:
     result = estimate_of(fit)
-    if blank.task != fit.trials.task:
-        raise BayesweightError(f"The design is for {blank.task}, and the fit is of {fit.trials.task}.")
-    blank = with_table(blank, resolution=table_of(fit.trials).resolution)
     require_covered(result.study, blank)
     if new_subjects is True and not set(blank.subjects) <= set(fit.trials.subjects):
         result.warn_of_namesakes(blank.subjects)

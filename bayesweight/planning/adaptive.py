@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any
 
@@ -14,15 +14,17 @@ from bayesweight.arguments import checked
 from bayesweight.errors import BayesweightError, warn
 from bayesweight.files import as_path, atomic_path
 from bayesweight.modeling.models import Model
-from bayesweight.planning.candidates import Candidates
+from bayesweight.planning.candidates import Answer, Candidates
 from bayesweight.planning.particles import Particles
 from bayesweight.planning.plausible_people import PlausiblePeople
 from bayesweight.planning.quantities import Quantities
+from bayesweight.planning.shown import Shown, checked_row, identify
 from bayesweight.results.estimate import View, interval_ends
 from bayesweight.results.fits import Fit
 from bayesweight.results.summary import estimates, scalars
-from bayesweight.tasks.reading import read_trials
-from bayesweight.trials.table import Trials
+from bayesweight.trials.raw import free_name
+from bayesweight.trials.stimuli import StimulusSource
+from bayesweight.trials.table import Trials, with_table
 
 _DRAWS = 2000
 
@@ -43,7 +45,7 @@ class Adaptive:
 
     def __init__(
         self,
-        candidates: pd.DataFrame,
+        candidates: StimulusSource,
         model: Model | str | Fit,
         *,
         about: str | Sequence[str] | None = None,
@@ -54,12 +56,12 @@ class Adaptive:
         seed: int = 0,
     ) -> None:
         self._candidates, self._repeat = Candidates.of(candidates, model, task, resolution), repeat
-        if not candidates.index.is_unique:
-            raise BayesweightError("Rows are known by their index, so it must not repeat. Use reset_index(drop=True).")
         kind = Particles if self._candidates.binary else PlausiblePeople
         self._beliefs = kind(Quantities.of(self._candidates, about), seeds.stream(seed, "adaptive"))
         self._subject, self._has_collapsed = str(subject), False
-        self._answers: list[tuple[int, float | None]] = []
+        self._answers: list[tuple[Shown, float | None]] = []
+        self._learned: list[Answer] = []
+        self._offered: int | None = None
 
     def __len__(self) -> int:
         return len(self._answers)
@@ -75,16 +77,20 @@ class Adaptive:
         pandas.Series
             A row of the candidates, with its index as ``name``.
         """
-        shown = np.bincount([row for row, _ in self._answers], minlength=len(self._candidates))
-        return self._candidates.table.iloc[self._candidates.best(self._beliefs.gains(), shown, self._repeat)]
+        times = np.bincount([shown.row for shown, _ in self._answers], minlength=len(self._candidates))
+        self._offered = self._candidates.best(self._beliefs.gains(), times, self._repeat)
+        row = self._candidates.table.iloc[[self._offered]]
+        # A row of mixed types would make floats of its whole numbers, some of which are labels.
+        return (row if row.dtypes.nunique() == 1 else row.astype(object)).iloc[0]
 
-    def update(self, row: pd.Series, answer: float | None) -> None:
-        """Record the answer to a candidate.
+    def update(self, row: pd.Series | Mapping[str, Any], answer: float | None) -> None:
+        """Record a stimulus that was shown, and the answer to it.
 
         Parameters
         ----------
-        row : pandas.Series
-            As from `next`; or any other row of the candidates.
+        row : pandas.Series or dict
+            What was shown: a row from `next`, or any other. Its values count, and not its index. A stimulus that is
+            not among the candidates takes longer to learn from.
         answer : float or None
             1 for option B and 0 for A; an estimate from 0 to 1; or a price. None or NaN for a missed trial.
 
@@ -93,14 +99,11 @@ class Adaptive:
         BayesweightWarning
             The first time that its approximation has collapsed. It is renewed then, and whenever it does so again.
         """
-        index = self._candidates.table.index
-        if not isinstance(row, pd.Series) or row.name not in index:
-            raise BayesweightError("row must be one of the candidates, as next() gives it.")
-        self._record(int(index.get_indexer(pd.Index([row.name]))[0]), answer)
+        self._record(identify(self._candidates, row, self._offered), answer)
 
-    def _record(self, row: int, given: Any) -> None:
+    def _record(self, shown: Shown, given: Any) -> None:
         if pd.isna(given) is True:
-            self._answers.append((row, None))
+            self._answers.append((shown, None))
             return
         task = self._candidates.study.task
         if not isinstance(given, Real | np.bool_) or not np.isfinite(answer := float(given)):
@@ -109,8 +112,9 @@ class Adaptive:
             raise BayesweightError(f"A choice is 1 for option B and 0 for option A, not {answer:g}.")
         if task.answer_column in task.probability_columns and not 0 <= answer <= 1:
             raise BayesweightError(f"An estimate is a proportion from 0 to 1, not {answer:g}.")
-        self._answers.append((row, answer))
-        self._beliefs.learn(row, answer)
+        self._learned.append(Answer(*checked_row(self._candidates, shown), answer))
+        self._answers.append((shown, answer))
+        self._beliefs.learn(self._learned[-1])
         if self._beliefs.collapsed:
             self._beliefs.renew()
             said, self._has_collapsed = self._has_collapsed, True
@@ -123,15 +127,12 @@ class Adaptive:
     @property
     def trials(self) -> Trials:
         """The answered trials, for `fit`. The column ``trial`` counts from 1, and skips those that were missed."""
-        answered = [(number, *own) for number, own in enumerate(self._answers, 1) if own[1] is not None]
-        if not answered:
+        if not self._learned:
             raise BayesweightError("No trial has been answered yet.")
-        numbers, rows, answers = map(list, zip(*answered))
-        frame = self._candidates.answered(rows, answers).assign(subject=self._subject, trial=numbers)
-        blank = self._candidates.study.trials
-        columns = {name: name for name in ("subject", *self._candidates.study.task.required_columns)}
-        unit = blank.resolution_unit if blank.resolution_unit != "scale" else None
-        return read_trials(frame, task=blank.task, columns=columns, resolution=blank.resolution, resolution_unit=unit)
+        numbers = [number for number, (_, answer) in enumerate(self._answers, 1) if answer is not None]
+        frame = self._candidates.frame_of(self._learned)
+        frame = frame.rename(columns={"trial": free_name("trial", frame)}).assign(subject=self._subject, trial=numbers)
+        return with_table(self._candidates.study.trials, frame=frame)
 
     @checked
     def summary(self, *, interval: float = 0.9) -> pd.DataFrame:
@@ -160,11 +161,12 @@ class Adaptive:
         columns = list(self._candidates.study.task.stimulus_columns)
         return list(np.nan_to_num(self._candidates.frame[columns].to_numpy(float)[list(rows)]).tolist())
 
-    def _saved(self, path: str | os.PathLike[str]) -> list[tuple[int, float | None]]:
+    def _saved(self, path: str | os.PathLike[str]) -> list[tuple[Shown, float | None]]:
         try:
             saved = json.loads(as_path(path).read_text(encoding="utf-8"))
-            subject, answers = saved["subject"], [(int(own["row"]), own["answer"]) for own in saved["trials"]]
-            same = self._stimuli([row for row, _ in answers]) == [own["stimulus"] for own in saved["trials"]]
+            subject = saved["subject"]
+            answers = [(Shown(int(own["row"]), dict(own.get("changes", {}))), own["answer"]) for own in saved["trials"]]
+            same = self._stimuli([shown.row for shown, _ in answers]) == [own["stimulus"] for own in saved["trials"]]
         except IndexError:
             same = False
         except (OSError, ValueError, KeyError, TypeError) as error:
@@ -186,8 +188,11 @@ class Adaptive:
         """
         if as_path(path).exists() and (saved := self._saved(path)) != self._answers[: len(saved)]:
             raise BayesweightError(f"{path} holds other answers. Resume from it, or save elsewhere.")
-        stimuli = self._stimuli([row for row, _ in self._answers])
-        trials = [{"row": row, "stimulus": own, "answer": answer} for (row, answer), own in zip(self._answers, stimuli)]
+        stimuli = self._stimuli([shown.row for shown, _ in self._answers])
+        trials = [
+            {"row": shown.row, "stimulus": stimulus, "changes": shown.changes, "answer": answer}
+            for (shown, answer), stimulus in zip(self._answers, stimuli)
+        ]
         with atomic_path(path, overwrite=True) as temporary:
             temporary.write_text(json.dumps({"subject": self._subject, "trials": trials}), encoding="utf-8")
 
@@ -207,6 +212,6 @@ class Adaptive:
         """
         if self._answers:
             raise BayesweightError("Resume before the first trial, on a new Adaptive.")
-        for row, answer in self._saved(path):
-            self._record(row, answer)
+        for shown, answer in self._saved(path):
+            self._record(shown, answer)
         return self

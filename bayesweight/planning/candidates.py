@@ -1,8 +1,9 @@
 """Stimuli that could be shown, with what is believed of a person who has not yet been seen."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,21 +15,31 @@ from bayesweight.modeling.roughness import FineTerms, curve_count, fine_terms, s
 from bayesweight.modeling.study import Study, bind
 from bayesweight.results.fits import Fit, estimate_of
 from bayesweight.results.predictive import require_covered
-from bayesweight.tasks.catalogue import TASKS
-from bayesweight.tasks.designs import blank_trials
-from bayesweight.trials.table import table_of, with_table
+from bayesweight.tasks.designs import Design, read_design
+from bayesweight.trials.stimuli import StimulusSource
 
 _NEW_PEOPLE = 8  # For each of a pilot's draws.
 
 
-def _nearest_task(table: pd.DataFrame) -> str:
-    """By its number of columns that are present, so that a gamble that lacks one is not taken for a probability."""
-    return max(TASKS, key=lambda name: len(set(TASKS[name].shaped(table).stimulus_columns) & set(table)))
+class Answer(NamedTuple):
+    shown: pd.DataFrame  # One checked row.
+    candidate: int | None  # Its place among the candidates, unless it was none of them.
+    answer: float
+
+
+def _read(table: StimulusSource, source: Model | str | Fit, task: str | None, resolution: float | None) -> Design:
+    if not isinstance(source, Fit):
+        return read_design(table, task, resolution, single=True)
+    if source.pooling == "none":
+        raise BayesweightError("A pilot describes a new person only if it was fitted with pooling='partial'.")
+    if resolution or task not in (None, source.trials.task):
+        raise BayesweightError("A pilot brings its own task and resolution.")
+    return read_design(table, like=source.trials, single=True)
 
 
 @dataclass(frozen=True, eq=False)
 class Candidates:
-    table: pd.DataFrame  # As it was given.
+    stimuli: Design
     study: Study  # Its trials are the candidates, with placeholders for answers.
     mean: np.ndarray  # Of the person's coefficients, whose prior is an independent normal.
     scale: np.ndarray
@@ -36,31 +47,31 @@ class Candidates:
 
     @classmethod
     def of(
-        cls, table: pd.DataFrame, source: Model | str | Fit, task: str | None, resolution: float | None
+        cls, table: StimulusSource, source: Model | str | Fit, task: str | None, resolution: float | None
     ) -> "Candidates":
-        if not isinstance(table, pd.DataFrame) or not len(table):
-            raise BayesweightError("The candidates must be a DataFrame with a row for each stimulus.")
-        task = task or (source.trials.task if isinstance(source, Fit) else _nearest_task(table))
-        blank = blank_trials(table.drop(columns="subject", errors="ignore"), task, 1, None, resolution, 0)
+        stimuli = _read(table, source, task, resolution)
+        blank = stimuli.of_one("participant")
         if isinstance(source, Fit):
-            if source.pooling == "none":
-                raise BayesweightError("A pilot describes a new person only if it was fitted with pooling='partial'.")
-            if resolution or task != source.trials.task:
-                raise BayesweightError("A pilot brings its own task and resolution.")
-            result = estimate_of(source)
-            study = replace(result.study, trials=with_table(blank, resolution=table_of(source.trials).resolution))
+            result, frame = estimate_of(source), stimuli.table.frame
+            frame = frame.loc[:, frame.nunique() == 1]  # Only a trait that all the rows share is this person's.
+            study = replace(result.study, trials=blank)
             require_covered(study, blank)
-            people = np.vstack([result.new_subject(str(number), 500) for number in range(_NEW_PEOPLE)])
-            found = cls(table, study, people.mean(axis=0), people.std(axis=0) + 1e-9)
+            people = np.vstack([result.new_subject(str(number), 500, frame) for number in range(_NEW_PEOPLE)])
+            found = cls(stimuli, study, people.mean(axis=0), people.std(axis=0) + 1e-9)
         else:
             study = bind(as_model(source), blank)
-            found = cls(table, study, np.zeros(study.spec.size), np.ones(study.spec.size), fine_terms(study.spec))
+            found = cls(stimuli, study, np.zeros(study.spec.size), np.ones(study.spec.size), fine_terms(study.spec))
         if study.spec.likelihood.observation == "list" or not study.recipe.is_posterior or not study.spec.size:
             raise BayesweightError("Planning needs single trials, and a model with priors on its free parameters.")
         return found
 
     def __len__(self) -> int:
-        return len(self.table)
+        return len(self.frame)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """As it was given."""
+        return self.stimuli.given
 
     @property
     def frame(self) -> pd.DataFrame:
@@ -87,6 +98,11 @@ class Candidates:
 
     def answered(self, rows: Any, answers: Any) -> pd.DataFrame:
         return self.study.task.with_answers(self.frame.iloc[rows].reset_index(drop=True), answers)
+
+    def frame_of(self, answers: Sequence["Answer"]) -> pd.DataFrame:
+        """The stimuli that were shown, with their answers."""
+        shown = pd.concat([own.shown for own in answers], ignore_index=True)
+        return self.study.task.with_answers(shown, [own.answer for own in answers])
 
     def log_probability(self, draws: np.ndarray, frame: pd.DataFrame) -> np.ndarray:
         """(draw, row)."""

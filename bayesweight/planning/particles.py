@@ -11,6 +11,7 @@ from scipy import stats
 from scipy.special import softmax
 
 from bayesweight.arrays import effective_draws
+from bayesweight.planning.candidates import Answer
 from bayesweight.planning.quantities import Quantities
 
 _MOST_PARTICLES, _MOST_CELLS = 20_000, 1e7
@@ -32,7 +33,7 @@ class Particles:
         self._quantities, self._candidates, self._rng = quantities, quantities.candidates, rng
         size, count = self._candidates.size, int(np.clip(_MOST_CELLS / len(self._candidates), 4000, _MOST_PARTICLES))
         self._count = count // 4 if self._candidates.study.spec.weighting.coarser() or size > 16 else count
-        self._answers: list[tuple[int, float]] = []
+        self._answers: list[Answer] = []
         self._batches: list[_Batch] = []
         self._z, self._log_likelihood, self._log_mixture = np.empty((0, size)), np.empty(0), np.empty(0)
         self._values: list[np.ndarray] = []
@@ -46,7 +47,7 @@ class Particles:
         self._z = np.vstack([self._z, z])
         before = np.r_[self._log_mixture, np.logaddexp.reduce([np.full(count, -np.inf), *earlier])]
         self._log_mixture = np.logaddexp(before, np.log(count) + source.logpdf(self._z))
-        so_far = sum((_log_chance(batch, *own) for own in self._answers), np.zeros(count))
+        so_far = self._log_chances(self._answers, batch.chances, z)
         self._log_likelihood, values = np.r_[self._log_likelihood, so_far], self._quantities.at(draws)
         self._values = [np.vstack(pair) for pair in zip(self._values, values)] or values
         self._batches.append(batch)
@@ -66,9 +67,22 @@ class Particles:
         spread += _OF_PRIOR * np.sum(weights**2) * size * np.eye(size)
         self._add(stats.multivariate_t(weights @ self._z, spread, _TAIL_FREEDOM), int(_RENEWAL_SHARE * self._count))
 
-    def learn(self, row: int, answer: float) -> None:
-        self._answers.append((row, answer))
-        self._log_likelihood += np.concatenate([_log_chance(own, row, answer) for own in self._batches])
+    def _log_chances(self, answers: list[Answer], chances: np.ndarray, z: np.ndarray) -> np.ndarray:
+        """Of these answers, for one batch. Only stimuli that are no candidates need the model."""
+        total = np.zeros(len(z))
+        for _, candidate, answer in answers:
+            if candidate is not None:
+                total += np.log(chances[candidate] if answer else 1 - chances[candidate])
+        if others := [own for own in answers if own.candidate is None]:
+            draws = self._candidates.coefficients(z)
+            total += self._candidates.log_probability(draws, self._candidates.frame_of(others)).sum(axis=1)
+        return total
+
+    def learn(self, answer: Answer) -> None:
+        self._answers.append(answer)
+        by_batch = np.split(self._z, np.cumsum([own.chances.shape[1] for own in self._batches]))
+        each = [self._log_chances([answer], batch.chances, z) for batch, z in zip(self._batches, by_batch)]
+        self._log_likelihood += np.concatenate(each)
 
     def gains(self) -> np.ndarray:
         """The share of each quantity's variance that a candidate's answer would remove, summed over them."""
@@ -88,7 +102,3 @@ class Particles:
                 self.renew()
         evenly = np.searchsorted(np.cumsum(softmax(self._log_weights)), (np.arange(count) + 0.5) / count)
         return self._candidates.coefficients(self._z[evenly]), not self.collapsed
-
-
-def _log_chance(batch: _Batch, row: int, answer: float) -> np.ndarray:
-    return np.asarray(np.log(batch.chances[row] if answer else 1 - batch.chances[row]), float)

@@ -7,17 +7,26 @@ background thread fits the trials so far and draws new ones. No trial waits for 
 from concurrent.futures import Future, ThreadPoolExecutor
 
 import numpy as np
+import pandas as pd
 
 from bayesweight.arrays import effective_draws, joined
 from bayesweight.execution.workers import running
 from bayesweight.inference.infer import infer
 from bayesweight.inference.plan import Plan
 from bayesweight.inference.posterior import Posterior
+from bayesweight.planning.candidates import Answer
 from bayesweight.planning.information import Information, people_for
 from bayesweight.planning.quantities import Quantities
 from bayesweight.results.estimate import make_unit
 
 _ENOUGH = 3  # Effective people.
+
+
+def _take(information: Information, answers: list[Answer]) -> None:
+    """A stimulus that was no candidate has no information ready. It still counts in every fit."""
+    for own in answers:
+        if own.candidate is not None:
+            information.take(own.candidate)
 
 
 class PlausiblePeople:
@@ -28,27 +37,25 @@ class PlausiblePeople:
             Information.of(quantities, self._people, rng),
             np.zeros(len(self._people)),
         )
-        self._answers: list[tuple[int, float]] = []
+        self._answers: list[Answer] = []
         self._renewal: Future[tuple[np.ndarray, Information, int]] | None = None
-        self._scored([(0, self._candidates.frame[self._candidates.study.task.answer_column][0])])  # To compile it.
+        self._scored(self._candidates.frame[:1])  # To compile it.
 
-    def _scored(self, answers: list[tuple[int, float]]) -> np.ndarray:
-        each = (self._candidates.answered([row], answer) for row, answer in answers)
-        return sum((self._candidates.log_probability(self._people, own)[:, 0] for own in each), 0 * self._log_weights)
+    def _scored(self, trial: pd.DataFrame) -> np.ndarray:
+        return self._candidates.log_probability(self._people, trial)[:, 0]
 
-    def _fitted(self, answers: list[tuple[int, float]], plan: Plan) -> Posterior:
-        candidates, frame = self._candidates, self._candidates.answered(*map(list, zip(*answers)))
+    def _fitted(self, answers: list[Answer], plan: Plan) -> Posterior:
+        candidates, frame = self._candidates, self._candidates.frame_of(answers)
         unit = make_unit(candidates.study, "", frame, plan.samples)
         unit = unit._replace(mean=candidates.mean, scale=candidates.scale, fine=candidates.fine)
         with running(1) as runner:
             return infer(candidates.study.spec, [unit], plan, runner)
 
-    def _renewed(self, answers: list[tuple[int, float]]) -> tuple[np.ndarray, Information, int]:
+    def _renewed(self, answers: list[Answer]) -> tuple[np.ndarray, Information, int]:
         posterior = self._fitted(answers, Plan("map", seed=self._seed, checked=False))
         people = joined(posterior.draws, len(self._people))[:, 0]
         information = Information.of(self._quantities, people, self._rng)
-        for row, _ in answers:
-            information.take(row)
+        _take(information, answers)
         return people, information, len(answers)
 
     @property
@@ -59,16 +66,15 @@ class PlausiblePeople:
         self._renewal = (thread := ThreadPoolExecutor(1)).submit(self._renewed, list(self._answers))
         thread.shutdown(wait=False)
 
-    def learn(self, row: int, answer: float) -> None:
-        self._answers.append((row, answer))
+    def learn(self, answer: Answer) -> None:
+        self._answers.append(answer)
         unseen = self._answers[-1:]
         if self._renewal and self._renewal.done():
             renewal, self._renewal = self._renewal, None
             self._people, self._information, seen = renewal.result()
             self._log_weights, unseen = np.zeros(len(self._people)), self._answers[seen:]
-        self._log_weights += self._scored(self._answers[-1:])
-        for own, _ in unseen:
-            self._information.take(own)
+        self._log_weights += self._scored(self._candidates.frame_of([answer]))
+        _take(self._information, unseen)
 
     def gains(self) -> np.ndarray:
         return self._information.gains()

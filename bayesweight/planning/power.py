@@ -1,7 +1,9 @@
 """`power`: how often a study of some size would show a contrast."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from copy import copy
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,41 +13,43 @@ from scipy.stats import binomtest
 
 from bayesweight import seeds
 from bayesweight.arguments import checked
-from bayesweight.errors import BayesweightError, first_few, require_count, warn
+from bayesweight.errors import BayesweightError, require_count, warn
 from bayesweight.evaluation.simulation import simulate
 from bayesweight.execution.workers import Runner, running
 from bayesweight.inference.infer import infer
 from bayesweight.inference.plan import Plan
 from bayesweight.inference.posterior import Unit
+from bayesweight.modeling.conditions import treatment_coding
 from bayesweight.modeling.models import Model, as_model
 from bayesweight.modeling.packed import padded_alike
 from bayesweight.modeling.study import Study, bind
+from bayesweight.planning.samples import sampled_rows, with_spreads
 from bayesweight.results.estimate import Estimate, interval_ends, make_units, repacked
 from bayesweight.results.fits import Fit
 from bayesweight.results.fitting import make_plan, require_fittable
-from bayesweight.trials.table import Trials
+from bayesweight.tasks.catalogue import TASKS
+from bayesweight.tasks.designs import read_design
+from bayesweight.tasks.reading import read_trials
+from bayesweight.trials.levels import single_values
+from bayesweight.trials.table import Trials, table_of, with_table
 
 Contrast = tuple[str, Mapping[str, Any], Mapping[str, Any]]
 
 
-def _for_people(design: pd.DataFrame, count: int, study: int) -> pd.DataFrame:
-    """The design's own subjects, if it has any, are dealt out in turn."""
-    each = [own for _, own in design.groupby("subject", sort=False)] if "subject" in design else [design]
-    people = (each[number % len(each)].assign(subject=f"{study}-{number}") for number in range(count))
-    return pd.concat(people, ignore_index=True)
-
-
-def _warn_of_effects(study: Study, parameters: Mapping[Any, Any]) -> None:
-    stated = {*parameters, *dict(study.model.parameters)}
-    given = [block for block in study.effect_blocks if set(block.names) & set(parameters)]
-    if not given:
-        warn("parameters= gives no effect, so effects are drawn from their priors, around 0.")
-    alike = [own.label for own in given if not own.between and not {f"{name}_spread" for name in own.names} & stated]
-    if alike:
-        warn(
-            f"Everyone has exactly the same {first_few(alike)}, which flatters power. "
-            f"Give its sd between people, as {alike[0]}_spread."
-        )
+def _recorded(design: pd.DataFrame | Trials, task: str | None) -> Trials | None:
+    """The design's own answers, which show how answers are recorded. It need not have any, nor valid ones."""
+    if isinstance(design, Trials):
+        return design
+    kind = TASKS[read_design(design, task, single=True).table.task].shaped(design)
+    if not set(kind.answer_columns) <= set(design):
+        return None
+    answered = design.dropna(
+        how="all", subset=list(kind.recording.answering if kind.recording else kind.answer_columns)
+    )
+    columns = {name: name for name in kind.answer_columns}
+    with suppress(BayesweightError):
+        return read_trials(answered, task=kind.name, columns=columns)
+    return None
 
 
 def _of_one_shape(studies: list[list[Unit]]) -> list[list[Unit]]:
@@ -87,7 +91,8 @@ def power(
     ----------
     design : DataFrame or Trials
         One person's stimuli, with the columns of the model's formulas. For conditions between people, give a
-        ``subject`` column with one person in each: they are dealt out in turn.
+        ``subject`` column: each group keeps its share of the design's people. Answers are simulated as the design's
+        own, or a pilot's, were recorded: on their step, as counts, in price lists or as intervals.
     model : Model, str or Fit
         A pooled pilot gives each study one draw of its group, so the pilot's uncertainty counts.
     contrast : tuple
@@ -98,6 +103,7 @@ def power(
         How many to simulate of each size.
     parameters, spread, task, resolution : optional
         As in `simulate`. Give the effect and its spread, as ``"gamma:cond[T.b]"`` and ``"gamma:cond[T.b]_spread"``.
+        A value without a spread is a centre, around which people differ by `spread` times the prior's sd.
     interval : float
         A contrast differs if this interval leaves 0, so with no effect about 1 - `interval` of the studies do.
     method, seed, executor, progress : optional
@@ -120,23 +126,39 @@ def power(
         )
     if isinstance(model, Fit) and model.pooling != "partial":
         raise BayesweightError("A pilot says how people differ only if it was fitted with pooling='partial'.")
-    if isinstance(design, Trials):
-        design, task = design.frame, task or design.task
-    fitted, plan = (
-        model.model if isinstance(model, Fit) else as_model(model),
-        make_plan(method, "partial", seed),
-    )
+    pilot = model if isinstance(model, Fit) else None
+    if pilot and (parameters or resolution):
+        raise BayesweightError("A fit brings its own parameters and resolution.")
+    fitted, plan = model.model if isinstance(model, Fit) else as_model(model), make_plan(method, "partial", seed)
     if not plan.samples:
         warn(f"Under method={method!r} the group's intervals tend to be too narrow, which flatters power.")
-    truths: dict[str, Any] = {"parameters": parameters, "spread": spread, "task": task, "resolution": resolution}
+
+    recorded = pilot.trials if pilot else _recorded(design, task)
+    stimuli = read_design(design, task, resolution, like=recorded)
+    columns = [
+        *single_values(contrast[1], "contrast"),
+        *treatment_coding(fitted.formulas, stimuli.table.frame).variables,
+    ]
+    samples = {size: sampled_rows(stimuli.table, columns, size) for size in sizes}
+
+    def blank(size: int, number: int) -> Trials:
+        return stimuli.dealt({f"{number}-{person}": rows for person, rows in enumerate(samples[size])})
+
+    if not pilot:
+        parameters = with_spreads(
+            bind(replace(fitted, correlated=False), blank(max(sizes), 0)), parameters or {}, spread
+        )
 
     def simulated(size: int, number: int) -> Study:
         own = int(seeds.stream(seed, "power", size, number).integers(2**31))
-        return bind(fitted, simulate(model, _for_people(design, size, number), seed=own, new_subjects="all", **truths))
+        trials = simulate(
+            model, blank(size, number), parameters=parameters, spread=spread, seed=own, new_subjects="all"
+        )
+        if recorded:
+            trials = with_table(trials, frame=TASKS[trials.task].recorded_like(trials.frame, table_of(recorded).frame))
+        return bind(fitted, trials)
 
-    require_fittable(first := simulated(max(sizes), 0), plan)
-    if not isinstance(model, Fit):
-        _warn_of_effects(first, parameters or {})
+    require_fittable(simulated(max(sizes), 0), plan)
     rows = []
     with running(executor, progress) as runner:
         (quiet := copy(runner)).progress = False

@@ -16,11 +16,12 @@ from bayesweight.planning.quantities import Quantities
 from bayesweight.planning.separation import Separation
 from bayesweight.progress import tracked
 from bayesweight.results.fits import Fit
+from bayesweight.trials.stimuli import StimulusSource
 
 
 @checked
 def choose_stimuli(
-    candidates: pd.DataFrame,
+    candidates: StimulusSource,
     model: Model | str | Fit | Sequence[Model | str | Fit] | Mapping[str, Model | str | Fit],
     *,
     trials: int,
@@ -34,7 +35,7 @@ def choose_stimuli(
 
     Parameters
     ----------
-    candidates : pandas.DataFrame
+    candidates : pandas.DataFrame or path
         A row for each stimulus that could be shown, under our column names. Other columns are kept.
     model : Model, str or Fit; or a list or dict of them
         People are drawn from a model's priors, or as new members of a pooled pilot's group.
@@ -68,7 +69,7 @@ def choose_stimuli(
         criterion = Separation(each, rng)
     chosen: list[int] = []
     for _ in tracked(range(trials), "Choosing stimuli"):
-        shown = np.bincount(chosen, minlength=len(candidates))
+        shown = np.bincount(chosen, minlength=len(each[0]))
         chosen.append(each[0].best(criterion.gains(), shown, repeat))
         criterion.take(chosen[-1])
-    return candidates.iloc[chosen]
+    return each[0].table.iloc[chosen]

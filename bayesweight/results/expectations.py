@@ -11,27 +11,24 @@ from bayesweight.modeling.visits import NEW_VISIT
 from bayesweight.progress import tracked
 from bayesweight.results.estimate import Estimate, interval_ends
 from bayesweight.results.predictive import PREDICTIVE_DRAWS, require_covered
-from bayesweight.tasks.designs import blank_trials
+from bayesweight.tasks.designs import read_design
 from bayesweight.trials.table import Table, Trials, table_of, with_table
 
 _ROWS_AT_ONCE = 1024
 _NEW_PEOPLE = 4  # For each draw. People differ by far more than the draws do.
 
 
-def _as_trials(result: Estimate, design: Trials | pd.DataFrame, level: str) -> Trials:
+def _as_trials(result: Estimate, source: Trials | pd.DataFrame, level: str) -> Trials:
     fitted = result.study.trials
-    if isinstance(design, Trials):
-        if design.task != fitted.task:
-            raise BayesweightError(f"The design is for {design.task}, and the fit is of {fitted.task}.")
-        return design
-    if isinstance(design, pd.DataFrame) and "subject" not in design:
-        if level == "subject" and len(set(result.units.values())) > 1:
-            raise BayesweightError(
-                "The design has no column 'subject', to say whose answers to predict. Add one; or, for a pooled fit, "
-                "use level='group' or level='new'."
-            )
-        design = design.assign(subject=fitted.subjects[0] if level == "subject" else level)
-    return blank_trials(design, fitted.task, None, None, None, 0)
+    design = read_design(source, like=fitted, single=True)
+    if design.names_subjects:
+        return design.trials
+    if level == "subject" and len(set(result.units.values())) > 1:
+        raise BayesweightError(
+            "The design has no column 'subject', to say whose answers to predict. Add one; or, for a pooled fit, "
+            "use level='group' or level='new'."
+        )
+    return design.of_one(fitted.subjects[0] if level == "subject" else level)
 
 
 def _by_traits(result: Estimate, trials: Trials) -> Trials:

@@ -19,7 +19,7 @@ from bayesweight.results.estimate import Estimate
 from bayesweight.results.expectations import predict
 from bayesweight.results.predictive import log_predictive
 from bayesweight.results.summary import summarise, tidied
-from bayesweight.tasks.reading import as_trials
+from bayesweight.tasks.reading import as_trials_like
 from bayesweight.trials.formats.sources import Source
 from bayesweight.trials.table import Trials
 
@@ -259,7 +259,7 @@ class Fit:
         numpy.ndarray
             One value a row, which does not depend on the other rows.
         """
-        scored = self.trials if trials is None else as_trials(trials, self.trials.task)
+        scored = self.trials if trials is None else as_trials_like(trials, self.trials)
         with running(executor, progress=True) as runner:
             return log_predictive(self._estimate, scored, new_subjects, runner)
 

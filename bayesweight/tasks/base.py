@@ -57,6 +57,14 @@ class Task(Form):
         """The same stimuli, with other answers."""
         return frame.assign(**{self.answer_column: answers})
 
+    def posed_like(self, design: pd.DataFrame, known: pd.DataFrame) -> pd.DataFrame:
+        """The design, with its rows making one answer together where those of the `known` trials did."""
+        return design
+
+    def recorded_like(self, simulated: pd.DataFrame, known: pd.DataFrame) -> pd.DataFrame:
+        """Simulated answers, with no more detail than the `known` ones were recorded in."""
+        return simulated
+
     def by_answer(self, frame: pd.DataFrame) -> pd.DataFrame | None:
         """If rows count several answers: all the rows once for each possible answer, with its own count."""
         return None

@@ -10,7 +10,7 @@ from bayesweight.trials.columns import scales
 from bayesweight.trials.formats.sources import Source
 from bayesweight.trials.options import Reading
 from bayesweight.trials.reading import read
-from bayesweight.trials.table import Trials
+from bayesweight.trials.table import Trials, table_of
 
 
 @checked
@@ -105,3 +105,10 @@ def as_trials(source: Trials | Source, task: str | None = None) -> Trials:
     if task not in (None, trials.task):
         raise BayesweightError(f"These are {trials.task} trials, but {task} trials are needed.")
     return trials
+
+
+def as_trials_like(source: Trials | Source, fitted: Trials) -> Trials:
+    """More trials for a fit, on whose scales they are read."""
+    if isinstance(source, Trials):
+        return as_trials(source, fitted.task)
+    return read(source, Reading(task=fitted.task), TASKS, table_of(fitted))

@@ -12,8 +12,10 @@ _SMALL_SHARE = 0.1
 _MOST_SHARED = 10
 
 
-def _remedy(parts: list[Parsed], count: int) -> str:
+def _remedy(parts: list[Parsed], count: int, on_invalid: str | None) -> str:
     """Dropping is advised only where it would lose little, and would not lose one option's choices."""
+    if on_invalid is None:
+        return "Correct them, or take them out of the table."
     total, answer = sum(len(part.values) for part in parts), parts[0].form.answer_column
     if count == total:
         return "No row is valid, so check columns= and scale=."
@@ -38,7 +40,8 @@ def what_they_share(parts: list[Parsed]) -> str:
     return ""
 
 
-def invalid_rows(parts: list[Parsed], on_invalid: str) -> pd.DataFrame:
+def invalid_rows(parts: list[Parsed], on_invalid: str | None) -> pd.DataFrame:
+    """`on_invalid` is None where the user has no such option."""
     records = []
     for part in (part for part in parts if part.faults):
         table, rows = part.table, sorted(part.faults)
@@ -48,7 +51,7 @@ def invalid_rows(parts: list[Parsed], on_invalid: str) -> pd.DataFrame:
             (file, table.row_in_file(row), *part.faults[row], text)
             for row, file, text in zip(rows, table.file_of(own.index), cells)
         ]
-    if records and (on_invalid == "raise" or len(records) == sum(len(part.values) for part in parts)):
+    if records and (on_invalid != "drop" or len(records) == sum(len(part.values) for part in parts)):
         places = [(f"column {header!r}: " if header else "") + problem for _, _, header, problem, _ in records]
         lines = [
             f"  {file}, row {row}{', ' if header else ': '}{place}"
@@ -57,6 +60,6 @@ def invalid_rows(parts: list[Parsed], on_invalid: str) -> pd.DataFrame:
         count = "1 invalid row" if len(records) == 1 else f"{len(records):,} invalid rows"
         commonest = Counter(record[2] for record in records).most_common(1)[0][0]
         example = next(place for record, place in zip(records, places) if record[2] == commonest)
-        last = f"{count}, as in {example}.{what_they_share(parts)} {_remedy(parts, len(records))}"
+        last = f"{count}, as in {example}.{what_they_share(parts)} {_remedy(parts, len(records), on_invalid)}"
         raise BayesweightError("\n".join([count + (":" if len(records) == 1 else ", beginning with:"), *lines, last]))
     return pd.DataFrame(records, columns=["file", "row", "column", "problem", "cells"])

@@ -84,7 +84,8 @@ def _bids_tasks(table: RawTable) -> set[str]:
     return set(table.fields.get("task", ()))
 
 
-def read(source: Source, options: Reading, forms: Mapping[str, Form]) -> Trials:
+def read(source: Source, options: Reading, forms: Mapping[str, Form], known: Table | None = None) -> Trials:
+    """`known` holds trials that these go with, such as a fit's."""
     options.check(forms)
     tables = shaped_tables(source, options, forms.values())
     every = _parsed(tables, options, forms)
@@ -105,7 +106,7 @@ def read(source: Source, options: Reading, forms: Mapping[str, Form]) -> Trials:
         answers = pd.concat([part.texts(form.answer_column) for part in parts])
         choices.refuse_choices_as_amounts(answers, column_label(parts, form.answer_column))
     ends = settle_chances(parts, options.scale) if form.listed else {}
-    ends |= settle_scales(parts, options.scale)
+    ends |= settle_scales(parts, options.scale, known)
     notes += [f"Scale of {name}: {scales.describe_scale(span)}." for name, span in ends.items()]
     coding, doubts = settle_choices(parts, options) if form.binary and not form.recording else ([], [])
     notes += coding

@@ -7,34 +7,48 @@ import pandas as pd
 
 from bayesweight.errors import BayesweightError, first_few, require_choice
 from bayesweight.trials.columns import choices, derived, missing, scales, schema
+from bayesweight.trials.columns.known_scales import scales_like
 from bayesweight.trials.columns.outcomes import SUM_TOLERANCE
 from bayesweight.trials.form import Recording
 from bayesweight.trials.numbers import is_blank, matching
 from bayesweight.trials.options import Reading
 from bayesweight.trials.parsing import Parsed
+from bayesweight.trials.table import Table
 
 
 def column_label(parts: list[Parsed], name: str) -> str:
     return f"{first_few((part.table.name for part in parts), 2)}: column {parts[0].headers[name]!r}"
 
 
+def _without_signs(parts: list[Parsed], name: str) -> np.ndarray:
+    """A column's values, with NaN for those that have a % sign."""
+    return np.concatenate([part.values[name].mask(part.has_percent_sign(name)) for part in parts])
+
+
 def settle_scales(
-    parts: list[Parsed], scale: str | Mapping[str, scales.Scale] | None
+    parts: list[Parsed], scale: str | Mapping[str, scales.Scale] | None, known: Table | None = None
 ) -> dict[str, tuple[float, float]]:
-    """Turn each column that has a scale of its own into proportions, and return the scale that each was on."""
+    """Turn each column that has a scale of its own into proportions, and return the scale that each was on.
+
+    `known` holds trials that these go with, and whose scales are settled.
+    """
     form = parts[0].form
     names = (*(() if form.listed else form.probability_columns), *form.rate_columns)
     written = [name for name in names if parts[0].headers[name] not in parts[0].table.computed]
-    stated = dict(scale) if isinstance(scale, Mapping) else dict.fromkeys(written, scale) if scale else {}
+    stated: dict[str, scales.Scale] = {}
+    if scale:
+        stated |= scale if isinstance(scale, Mapping) else dict.fromkeys(written, scale)
     for name in stated:
         require_choice("column in scale", name, names)
+    if known:
+        unstated = {name: _without_signs(parts, name) for name in written if name not in stated}
+        stated |= scales_like(unstated, known)
     owners = np.concatenate([part.values["subject"] + " in " + part.table.file_of(part.values.index) for part in parts])
     settled = {}
     for name in names:
         signed = [part.has_percent_sign(name) for part in parts]
-        with_sign = np.concatenate(signed)
-        bare = np.where(with_sign, np.nan, np.concatenate([part.values[name] for part in parts]))
-        mostly_signed = with_sign.mean() > 0.5
+        bare = _without_signs(parts, name)
+        mostly_signed = np.concatenate(signed).mean() > 0.5
         if name in stated:
             low, high = scales.scale_ends(stated[name])
         elif mostly_signed:

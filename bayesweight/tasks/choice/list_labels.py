@@ -79,12 +79,12 @@ def unlabelled_lists(frame: pd.DataFrame) -> pd.Series | None:
 
 
 def answered_lists(frame: pd.DataFrame) -> pd.Series | None:
-    """Labels for what look like lists, unless only a few rows that happen to be in order suggest them."""
-    if (numbered := numbered_lists(frame)) is not None:
-        return numbered
-    if (ordered := ordered_lists(frame)) is None:
-        return None
-    return ordered if np.count_nonzero(Lists.of(frame, ordered).ends_better) >= _LEAST_UNNUMBERED else None
+    """Labels for what look like lists, if the answers switch in enough of them to bear that out."""
+    for find, least in ((numbered_lists, 1), (ordered_lists, _LEAST_UNNUMBERED)):
+        labels = find(frame)
+        if labels is not None and np.count_nonzero(Lists.of(frame, labels).ends_better) >= least:
+            return labels
+    return None
 
 
 def with_lists(frame: pd.DataFrame, detect: bool) -> tuple[pd.DataFrame, list[str]]:

@@ -161,9 +161,15 @@ class Choice(Task):
         return list_numbers(frame) if SWITCH_LIST in frame else Problems.of(frame).number
 
     def with_answers(self, frame: pd.DataFrame, answers: Any) -> pd.DataFrame:
-        if "n_b" in frame and "n" in frame:
+        if is_counted(frame):
             return frame.assign(chose_b=answers, n_b=np.round(answers * frame["n"]).astype(int))
         return frame.assign(chose_b=np.asarray(answers, int))
+
+    def posed_like(self, design: pd.DataFrame, known: pd.DataFrame) -> pd.DataFrame:
+        if SWITCH_LIST in design or SWITCH_LIST not in known or is_counted(design):
+            return design
+        labels = list_labels.unlabelled_lists(design)
+        return design if labels is None else design.assign(**{SWITCH_LIST: labels})
 
     def by_answer(self, frame: pd.DataFrame) -> pd.DataFrame | None:
         return by_option(frame) if is_counted(frame) else None

@@ -5,7 +5,7 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 
-from bayesweight.tasks.pricing.gambles import ends, spans_of
+from bayesweight.tasks.pricing.gambles import ends, priced, spans_of
 from bayesweight.trials.form import Fault, Recording
 
 BOUNDS = ("ce_lower", "ce_upper")
@@ -74,3 +74,33 @@ def as_recorded(frame: pd.DataFrame, prices: np.ndarray) -> np.ndarray:
     usable = bounded & (upper > lower)
     width = np.where(usable, upper - lower, 1.0)
     return np.where(usable, np.clip(lower + (np.floor((prices - lower) / width) + 0.5) * width, low, high), prices)
+
+
+def _gamble_keys(frame: pd.DataFrame) -> pd.MultiIndex:
+    return pd.MultiIndex.from_arrays([*ends(frame), priced(frame).expected_value.round(9)])
+
+
+def in_intervals(simulated: pd.DataFrame, known: pd.DataFrame) -> pd.DataFrame:
+    """Prices in steps as wide as the `known` intervals of the same gamble, or else as the typical one.
+
+    The first and the last step of a gamble's range are open. A gamble that was mostly priced exactly stays so.
+    """
+    high, low = ends(known)
+    lower, upper = np.clip(known[list(BOUNDS)].to_numpy().T, low, high)
+    spans = spans_of(high, low, 1.0)
+    seen = pd.DataFrame({"width": (upper - lower) / spans, "edge": (lower - low) / spans}, _gamble_keys(known))
+    seen = seen[~is_beyond(known)]
+    by_gamble = seen.groupby(level=[0, 1, 2]).agg({"width": "median", "edge": "max"}).reindex(_gamble_keys(simulated))
+    width, edge = by_gamble.fillna({"width": seen["width"].median(), "edge": 0.0}).to_numpy().T
+
+    high, low = ends(simulated)
+    spans, prices = spans_of(high, low, 1.0), simulated["ce"].to_numpy(float)
+    stepped = (width > 0) & (width < 1) & (high > low)
+    width = np.where(stepped, width, 1.0)
+    shares = np.clip((prices - low) / spans, _JUST, 1 - _JUST)
+    start = edge + np.floor((shares - edge) / width) * width
+    lower = np.where(start < _JUST, -np.inf, low + start * spans)
+    upper = np.where(start + width > 1 - _JUST, np.inf, low + (start + width) * spans)
+    recorded = simulated.assign(ce_lower=np.where(stepped, lower, prices), ce_upper=np.where(stepped, upper, prices))
+    Bounds().settle(recorded)
+    return recorded

@@ -142,6 +142,9 @@ class Pricing(Task):
     def with_answers(self, frame: pd.DataFrame, answers: Any) -> pd.DataFrame:
         return frame.drop(columns=list(bounds.BOUNDS), errors="ignore").assign(ce=answers)
 
+    def recorded_like(self, simulated: pd.DataFrame, known: pd.DataFrame) -> pd.DataFrame:
+        return bounds.in_intervals(simulated, known) if bounds.is_interval(known).any() else simulated
+
     def problem_numbers(self, frame: pd.DataFrame) -> np.ndarray:
         return distinct(*np.hstack(gambles.priced(frame)).T)[1]
 

@@ -8,7 +8,8 @@ import pandas as pd
 from bayesweight.errors import BayesweightError, first_few
 
 Scale: TypeAlias = str | float | tuple[float, float]
-_NAMED = {"proportion": (0.0, 1.0), "percent": (0.0, 100.0)}
+PROPORTION = (0.0, 1.0)
+_NAMED = {"proportion": PROPORTION, "percent": (0.0, 100.0)}
 _ENOUGH_ANSWERS, _LEAST_REACH = 20, 0.62
 
 
