@@ -38,7 +38,7 @@ def check_trials(files: list[str], options: dict[str, Any]) -> None:
     for trial in table_of(trials).frame.head(5).to_dict("records"):
         print(f"  {trial['subject']}: {task.in_words(trial)}")
     doubts = [str(warning.message) for warning in raised if not str(warning.message).startswith("Left out")]
-    found = list(dict.fromkeys(doubts + concerns(table_of(trials), task)))
+    found = list(dict.fromkeys(doubts + concerns(table_of(trials), task) + task.confounds_utility(trials.frame)))
     print(
         "\nWhat looks wrong:" if found else "\nNothing looks wrong.",
         *(f"  {text}" for text in found),

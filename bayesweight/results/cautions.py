@@ -16,6 +16,8 @@ from bayesweight.results.estimate import Estimate
 from bayesweight.results.prior_limits import at_bounds, u_index_by_construction
 from bayesweight.results.reach import reach_cautions
 from bayesweight.results.verdicts import approximate_units, group_is_unchecked
+from bayesweight.tasks.prospects.likelihood import ProspectLikelihood
+from bayesweight.tasks.prospects.utility import LOSS_AVERSION
 from bayesweight.trials.checks import concerns, subjects_by_concern
 from bayesweight.weighting.bayesian import Observer
 
@@ -53,6 +55,7 @@ def learns_encoding(study: Study) -> bool:
 def cautions(result: Estimate) -> list[str]:
     found = (
         concerns(result.study.table, result.study.task)
+        + _confounded_utility(result.study)
         + _convergence(result)
         + _approximations(result)
         + _of_design(result)
@@ -74,6 +77,15 @@ def cautions(result: Estimate) -> list[str]:
         + _cut_priors(result)
         + _of_recipe(result)
     )
+
+
+def _confounded_utility(study: Study) -> list[str]:
+    """It is no matter where the model fixes either the utility or the weights."""
+    likelihood, free = study.spec.likelihood, study.spec.free
+    if not isinstance(likelihood, ProspectLikelihood) or all(block.of_task for block in free):
+        return []
+    of_utility = {item.name for item in likelihood.utility_parameters()} - {LOSS_AVERSION.name}
+    return study.task.confounds_utility(study.table.frame) if of_utility & {block.label for block in free} else []
 
 
 def _convergence(result: Estimate) -> list[str]:

@@ -37,6 +37,10 @@ class Task(Form):
         """Why no answers to these stimuli could say much about the weights, if that is so."""
         return ""
 
+    def confounds_utility(self, frame: pd.DataFrame) -> list[str]:
+        """A sentence, if these stimuli cannot tell the utility's curvature from the weights."""
+        return []
+
     def likelihood(self, table: Table, weighting: "WeightingModel", options: Mapping[str, Any]) -> "Likelihood":
         """Settle what the study's data and the model's options fix."""
         raise NotImplementedError

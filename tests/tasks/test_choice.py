@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import one_subject, true_probabilities
+from helpers import gambles_against_sure, one_subject, said, true_probabilities
 from numpy.testing import assert_allclose
 from scipy.special import comb, logit
 from scipy.stats import betabinom
@@ -107,3 +107,17 @@ def test_guessing_and_perfect_choosers_are_named():
     )
     assert np.isfinite(fit.log_likelihood()).all()
     assert [text.split(": ")[-1] for text in fit.warnings if "accurate" in text or "coin" in text] == ["sim2.", "sim1."]
+
+
+@pytest.mark.parametrize(
+    ("low", "model", "warned"),
+    [
+        (0, bw.model("Prelec"), True),
+        (1, bw.model("Prelec"), False),
+        (0, bw.model("Prelec", parameters={"alpha": 1}), False),
+        (0, bw.model("Linear"), False),
+    ],
+)
+def test_a_design_that_fixes_the_weights_only_up_to_a_power_gets_a_warning(low, model, warned):
+    trials = one_subject(model, gambles_against_sure(30).assign(b_low=low))
+    assert bool(said(bw.fit(trials, model, method="map", draws=25), "only up to a power")) == warned

@@ -74,6 +74,18 @@ class Choice(Task):
         labels = [label for label, rows in table.rows.items() if dominated[rows].mean() > _MOST_DOMINATED]
         return [f"One option nearly always dominates the other for {first_few(labels)}. {consequence}"] * bool(labels)
 
+    def confounds_utility(self, frame: pd.DataFrame) -> list[str]:
+        problems = Problems.of(frame)
+        amounts = sum(np.sum((own.outcomes != 0) & (own.chances > 0), axis=1) for own in problems.options)
+        telling = np.asarray(amounts)[problems.number][~problems.dominated()]
+        if not len(telling) or telling.max() > 2:
+            return []
+        return [
+            "Every problem sets one amount against another, with 0 otherwise, so choices fix the weights only up to a "
+            "power, and alpha is weakly identified: it trades off against the weighting function. Only the noise and "
+            "the shape that the model assumes tell them apart. Add gambles with two non-zero outcomes."
+        ]
+
     def doubts(self, frame: pd.DataFrame, headers: Mapping[str, str]) -> list[str]:
         problems = Problems.of(frame)
         amounts = [name for name in self.stimulus_columns if name not in self.probability_columns]

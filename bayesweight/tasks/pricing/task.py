@@ -75,21 +75,23 @@ class Pricing(Task):
         return Accuracy(ideal, shares, np.broadcast_to(0.51 * np.maximum(step, 1e-4), len(frame)))
 
     def concerns(self, table: Table) -> list[str]:
-        frame, messages = table.frame, []
+        if outside := _outside_range(table.frame).sum():
+            return [f"{outside} certainty equivalents lie outside their gamble's range; they are kept."]
+        return []
+
+    def confounds_utility(self, frame: pd.DataFrame) -> list[str]:
         amounts = np.nan_to_num(listed(frame)[0])
         if amounts.shape[1] == 2 and len(np.unique(amounts, axis=0)) == 1:
-            messages.append(
+            return [
                 "The study has one gamble (one pair of outcomes), so alpha is weakly identified: "
                 "it trades off against the weighting function. Vary the outcomes to separate them."
-            )
-        elif (np.count_nonzero(amounts, axis=1) < 2).all():
-            messages.append(
+            ]
+        if (np.count_nonzero(amounts, axis=1) < 2).all():
+            return [
                 "Every gamble has an outcome of 0, so alpha is weakly identified: "
                 "it trades off against the weighting function. Add gambles with two non-zero outcomes."
-            )
-        if outside := _outside_range(frame).sum():
-            messages.append(f"{outside} certainty equivalents lie outside their gamble's range; they are kept.")
-        return messages
+            ]
+        return []
 
     def doubts(self, frame: pd.DataFrame, headers: Mapping[str, str]) -> list[str]:
         amounts = [name for name in self.stimulus_columns if name not in self.probability_columns]
