@@ -1,5 +1,6 @@
 """The run behind `fit` and `demo`: fit, compare, print and write."""
 
+import hashlib
 import sys
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
@@ -7,6 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
 import pandas as pd
+from pandas.util import hash_pandas_object
 from rich import box
 from rich.console import Console
 from rich.table import Table
@@ -32,6 +34,7 @@ from bayesweight.report.shown import Analysis, featured_model
 from bayesweight.results.fits import Fit, estimate_of
 from bayesweight.results.fitting import fit, make_plan, require_fittable
 from bayesweight.results.joint import fit_jointly, require_joinable
+from bayesweight.results.stored.models import model_record
 from bayesweight.trials.table import Trials
 
 Studies: TypeAlias = Mapping[str, Trials]
@@ -166,6 +169,13 @@ def _print_results(analysis: Analysis, out: Path) -> None:
     print(f"Results are in {out}; start with {out / 'report.html'}")
 
 
+def _signature(studies: Studies, models: Mapping[str, Entry], options: Mapping[str, Any]) -> str:
+    """Alike for commands that would make the same fits."""
+    data = {name: (int(hash_pandas_object(own.frame).sum()), own.resolution) for name, own in studies.items()}
+    entries = {name: (model_record(entry.model), entry.shared) for name, entry in models.items()}
+    return hashlib.sha256(repr((data, entries, options)).encode()).hexdigest()[:16]
+
+
 def analyse(
     studies: Studies,
     models: Mapping[str, Entry],
@@ -178,11 +188,12 @@ def analyse(
     """Several studies get a folder each."""
     _refuse_mistakes(studies, models, options, extras)
     folders = {name: as_path(out) / file_name(name) if len(studies) > 1 else as_path(out) for name in studies}
+    run = _signature(studies, models, options)
     with ExitStack() as claims:
         for name, own in folders.items():
-            claims.enter_context(folder.claimed(own, overwrite))
+            claims.enter_context(folder.claimed(own, overwrite, run))
             describe(studies[name])
-        _run(studies, models, folders, options, extras, executor)
+        _run(studies, models, folders, options, extras, executor, run)
 
 
 def _run(
@@ -192,12 +203,15 @@ def _run(
     options: Mapping[str, Any],
     extras: Extras,
     executor: Any,
+    run: str,
 ) -> None:
     kept = Checkpoints(list(folders.values())[-1] / folder.PROGRESS)  # That folder is the last to be cleared.
     try:
         with running(executor, progress=True, checkpoints=kept) as runner:
             made = runner.each(lambda pair: _fitted(studies, *pair, options, runner), list(models.items()))
             fits = {study: {name: own[study] for name, own in zip(models, made)} for study in studies}
+            for study, own in folders.items():
+                folder.write_fits(own, fits[study], run)
             judged = {study: _judged(own, options, extras, runner) for study, own in fits.items()}
         if runner.reused:
             print(f"Resumed: {runner.reused} finished jobs were reused.")

@@ -248,7 +248,8 @@ def report(
         raise BayesweightError(f"{folder} is not a folder of stored fits.")
     with in_use(folder), connected(scheduler, workers) as executor:
         fits, tables = read_analysis(folder)
-        tables = tables or {"comparison": compare(fits, executor=executor)}
+        if "comparison" not in tables:
+            tables["comparison"] = compare(fits, executor=executor)
         if findings:
             tables["findings"] = faced_findings(fits, tables["comparison"], executor)
             keep_findings(folder, tables["findings"])

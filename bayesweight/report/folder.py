@@ -18,6 +18,7 @@ from bayesweight.report.latex import as_latex
 from bayesweight.report.shown import Analysis, Shown, work_out
 from bayesweight.report.tables import readable_comparison
 from bayesweight.results.fits import Fit, load
+from bayesweight.trials.raw import free_name
 
 PROGRESS = ".progress"
 _LOCK = ".lock"
@@ -43,16 +44,21 @@ def in_use(folder: Path) -> Iterator[None]:
 
 
 @contextmanager
-def claimed(folder: Path, overwrite: bool) -> Iterator[None]:
-    """Refuse before any work is done, not after."""
+def claimed(folder: Path, overwrite: bool, run: str) -> Iterator[None]:
+    """Refuse before any work is done, not after. What the same `run` left unfinished may be replaced."""
     if folder.exists() and not folder.is_dir():
         raise BayesweightError(f"{folder} is a file; --out needs a folder.")
     with in_use(folder):
         present = [name for name in _OUTPUTS if (folder / name).exists()]
-        if present and not overwrite and not (folder / PROGRESS / "finished").exists():
+        if present and not overwrite and not _unfinished(folder, run).exists():
             raise BayesweightError(f"{folder} already holds {first_few(present)}. Use --overwrite, or another --out.")
         (folder / PROGRESS).mkdir(exist_ok=True)
         yield
+
+
+def _unfinished(folder: Path, run: str) -> Path:
+    """The mark that the folder's results are this run's."""
+    return folder / PROGRESS / f"{run}.unfinished"
 
 
 def _stems(names: list[str]) -> dict[str, str]:
@@ -65,16 +71,21 @@ def _stems(names: list[str]) -> dict[str, str]:
     return stems
 
 
+def _with_predictions(fit: Fit) -> pd.DataFrame:
+    """The trials beside their predictions, where the user's columns may have any name."""
+    trials, predicted = fit.trials.frame, fit.predict()
+    taken = {*trials, *predicted}
+    table = trials.rename(columns={name: free_name(name, taken, "_as_read") for name in predicted}).join(predicted)
+    return table.rename_axis(free_name("row", taken, "_of_trials"))
+
+
 def _write_model(staging: Path, stem: str, item: Shown) -> None:
-    item.fit.save(staging / "fits" / f"{stem}.nc")
     write_csv(item.summary, staging / "tables" / f"{stem}_summary.csv")
     if item.fit.pooling != "none":
         write_csv(item.fit.summary(level="group"), staging / "tables" / f"{stem}_group_summary.csv")
     for kind, (table, _) in item.differences.items():
         write_csv(table, staging / "tables" / f"{stem}_{kind}.csv")
-    predicted = item.fit.predict()
-    read = item.fit.trials.frame.rename(columns={name: f"{name}_as_read" for name in predicted})
-    write_csv(read.join(predicted).rename_axis("row"), staging / "tables" / f"{stem}_predictions.csv")
+    write_csv(_with_predictions(item.fit), staging / "tables" / f"{stem}_predictions.csv")
     for level, curves in item.curves.items():
         write_csv(curves.to_dataframe(), staging / "tables" / f"{stem}{'_group' * (level == 'group')}_curves.csv")
 
@@ -96,12 +107,42 @@ def _stored(table: pd.DataFrame) -> dict[str, object]:
     return {"attrs": table.attrs, "table": json.loads(table.to_json(orient="split"))}
 
 
-def write_analysis(folder: Path, fits: Mapping[str, Fit], tables: Mapping[str, pd.DataFrame]) -> Analysis:
-    """Build everything aside, then move it in, so that an interrupted run leaves earlier results whole."""
+def _empty_staging(folder: Path) -> Path:
+    """Files are built aside and then moved in, so that none is ever there in part."""
     staging = folder / PROGRESS / "staging"
     shutil.rmtree(staging, ignore_errors=True)
+    return staging
+
+
+def _move_in(staging: Path, folder: Path, stems: Mapping[str, str], tables: Mapping[str, pd.DataFrame]) -> None:
+    """With an index of these files and the fits. The index goes first, so that it lists whatever is there."""
+    staged = [path.relative_to(staging).as_posix() for path in staging.rglob("*") if path.is_file()]
+    files = sorted({*staged, *(f"fits/{stem}.nc" for stem in stems.values())})
+    index = {"fits": stems, "files": files, "tables": {name: _stored(own) for name, own in tables.items()}}
+    with atomic_path(folder / _INDEX, overwrite=True) as temporary:
+        temporary.write_text(json.dumps(index), encoding="utf-8")
+    for name in staged:
+        (folder / name).parent.mkdir(exist_ok=True)
+        os.replace(staging / name, folder / name)
+
+
+def write_fits(folder: Path, fits: Mapping[str, Fit], run: str) -> None:
+    """They take the place of any earlier results, and stay whatever befalls the rest of the run."""
+    staging, stems = _empty_staging(folder), _stems(list(fits))
+    for name, fit in fits.items():
+        fit.save(staging / "fits" / f"{stems[name]}.nc")
+    for mark in (folder / PROGRESS).glob("*.unfinished"):
+        mark.unlink()
+    _unfinished(folder, run).touch()
+    for name in _earlier_files(folder):
+        (folder / name).unlink(missing_ok=True)
+    _move_in(staging, folder, stems, {})
+
+
+def write_analysis(folder: Path, fits: Mapping[str, Fit], tables: Mapping[str, pd.DataFrame]) -> Analysis:
+    """All that goes with the fits that `write_fits` has written."""
+    staging, stems = _empty_staging(folder), _stems(list(fits))
     analysis = work_out(fits, tables, ("pdf", "svg"))
-    stems = _stems(list(analysis.models))
     for name, item in tracked(analysis.models.items(), "Writing"):
         _write_model(staging, stems[name], item)
     _write_figures(staging / "figures", analysis, stems)
@@ -112,21 +153,10 @@ def write_analysis(folder: Path, fits: Mapping[str, Fit], tables: Mapping[str, p
     for name in analysis.pictures:
         (staging / f"{name}.tex").write_text(as_latex(readable_comparison(tables[name]), "Model"), encoding="utf-8")
     (staging / "report.html").write_text(page.render(analysis), encoding="utf-8")
-    files = sorted(path.relative_to(staging).as_posix() for path in staging.rglob("*") if path.is_file())
-    index = {"fits": stems, "files": files, "tables": {name: _stored(own) for name, own in analysis.tables.items()}}
-    (staging / _INDEX).write_text(json.dumps(index), encoding="utf-8")
-    _move_in(staging, folder, files)
-    return analysis
 
-
-def _move_in(staging: Path, folder: Path, files: list[str]) -> None:
-    (folder / PROGRESS / "finished").touch()  # From here on, what is in the folder is this run's to replace.
-    for name in _earlier_files(folder):
-        (folder / name).unlink(missing_ok=True)
-    for name in [*files, _INDEX]:
-        (folder / name).parent.mkdir(exist_ok=True)
-        os.replace(staging / name, folder / name)
+    _move_in(staging, folder, stems, analysis.tables)
     shutil.rmtree(folder / PROGRESS)
+    return analysis
 
 
 def _earlier_files(folder: Path) -> list[str]:

@@ -94,10 +94,10 @@ class RawTable:
         self.typed = None if self.typed is None else self.typed.rename(columns=renamed)
 
 
-def free_name(name: str, taken: Container[str]) -> str:
-    """For a user's column whose name is one of ours."""
+def free_name(name: str, taken: Container[str], suffix: str = "_in_file") -> str:
+    """For a column whose name is taken, as when one of the user's is named as one of ours."""
     while name in taken:
-        name += "_in_file"
+        name += suffix
     return name
 
 
