@@ -1,6 +1,5 @@
 """Help with a file that cannot be read yet: its columns, a guess at the task, and a command to try."""
 
-import inspect
 import re
 import shlex
 import warnings
@@ -27,7 +26,9 @@ _MOST_CODES = 7  # Of a choice that comes with a confidence.
 _BOOKKEEPING = re.compile(
     r"^(rt|run|onset|duration|age|sex|gender|group|task)$|time|trial|block|sess|index|unnamed|name"
 )
-_CHOICE = re.compile("cho[io]|accept|gamble|click|resp|key|decis|pick")
+_GAP = re.compile("SURE_AMOUNT|ITEMS_FILE")
+_OPEN_QUESTION = re.compile("same_label=|decimal=")  # These errors come before the guess is tried, and say what to add.
+_CHOICE = re.compile("cho[ios]|accept|reject|refus|declin|gamble|click|resp|key|decis|pick")
 _CHANCE = re.compile("prob|chance|^[ab]?p\\d*$|prop|percent|odds")
 _NUMBERING = re.compile(
     r"(gamble|problem|item|stim(ulus)?|game|lottery|question|round|row|line|list|)(id|num(ber)?|nr|no|)"
@@ -43,8 +44,13 @@ def _numbers_problems(key: str, values: np.ndarray) -> bool:
     return bool((whole and _NUMBERING.fullmatch(key)) or (counting and not _QUANTITY.search(key)))
 
 
+def _is_indicator(key: str, values: np.ndarray) -> bool:
+    named = _CHANCE.search(key) or _QUANTITY.search(key)
+    return not named and set(values) <= {-1, 0, 1, 2}
+
+
 def _kinds(table: RawTable) -> Kinds:
-    kinds, subjects, unnamed = Kinds([], [], []), schema.subject_candidates(table.fields), []
+    kinds, subjects = Kinds([], [], []), schema.subject_candidates(table.fields)
     for header, column in table.fields.head(_SAMPLE).items():
         key, filled = header_key(header), column[~is_blank(column)]
         if header in subjects or _BOOKKEEPING.search(key) or filled.empty:
@@ -54,38 +60,42 @@ def _kinds(table: RawTable) -> Kinds:
         coded = filled.nunique() <= _MOST_CODES and (values.dtype == object or set(values) <= set(range(-9, 10)))
         if (filled.nunique() in (2, 3) or coded) and _CHOICE.search(key):
             kinds.choices.append(header)
-        elif filled.nunique() == 2 and (values.dtype == object or set(values) <= {-1, 0, 1, 2}):
-            unnamed.append(header)
-        elif values.dtype != object and not _numbers_problems(key, values):
+        elif values.dtype != object and not _is_indicator(key, values) and not _numbers_problems(key, values):
             top = 100 if _CHANCE.search(key) else 1
             chance = np.all((values >= 0) & (values <= top)) and (np.ptp(values) or _CHANCE.search(key))
             (kinds.probabilities if chance else kinds.amounts).append(header)
     # Letters say which option is B, and other codes do not.
     kinds.choices.sort(key=lambda header: not set(table.fields[header].head(_SAMPLE).str.upper()) >= {"A", "B"})
-    return kinds._replace(choices=kinds.choices or unnamed[:1] * (len(unnamed) == 1))
+    return kinds
 
 
 def _guess(table: RawTable) -> tuple[str, dict[str, Any]]:
     """A task, and the options that may read the table as that."""
     kinds, pattern = _kinds(table), suggested_pattern(table)
-    chooses = any(_CHOICE.search(header_key(header)) for header in kinds.choices)
     for task in sorted(TASKS.values(), key=lambda own: -len(own.required_columns)):
-        if (task.binary or not (chooses or pattern)) and (found := task.guess_columns(kinds)):
+        if (task.binary or not (kinds.choices or pattern)) and (found := task.guess_columns(kinds)):
             return f"{task.name} trials", {"columns": found}
     if pattern:
         return "a row a person", {"wide": pattern} | ({"problems": "ITEMS_FILE"} if "{item}" in pattern else {})
     return "", {}
 
 
-def _completed(files: list[str], options: dict[str, Any]) -> tuple[dict[str, Any], str]:
-    """With what else it takes to read the files, and a sentence on any rows that this leaves out."""
+def _completed(files: list[str], options: dict[str, Any]) -> tuple[dict[str, Any], str] | None:
+    """With what else it takes to read the files, and a sentence on any rows that this leaves out.
+
+    None if the files do not bear the options out. Those with a gap that the user must fill cannot be tried.
+    """
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             trials = read_trials(files, **dict[str, Any](options, on_invalid="drop"))
     except BayesweightError as error:
-        return options | ({"b_label": "CODE_OF_B"} if "with b_label=" in str(error) else {}), ""
-    if not 0 < len(trials.dropped) < len(trials) / 10:
+        if "with b_label=" in str(error):
+            return options | {"b_label": "CODE_OF_B"}, ""
+        return (options, "") if _GAP.search(str(error)) or _OPEN_QUESTION.search(str(error)) else None
+    if len(trials.dropped) >= len(trials) / 10:
+        return None
+    if not len(trials.dropped):
         return options, ""
     note = next(note for note in trials.notes if "Trials.dropped" in note).partition(").")[2]
     problems = "; ".join(trials.dropped["problem"].unique()[:3])
@@ -110,11 +120,10 @@ def _samples(column: pd.Series) -> str:
 
 
 def suggest(files: list[str], options: dict[str, Any], error: BayesweightError) -> None:
-    defaults = {name: item.default for name, item in list(inspect.signature(read_trials).parameters.items())[1:]}
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            tables = load_tables(files, request_for(Reading(**defaults | options), TASKS.values()))
+            tables = load_tables(files, request_for(Reading(**options), TASKS.values()))
     except BayesweightError:
         return
     table = max(tables, key=lambda own: sum(map(bool, _kinds(own))))
@@ -127,10 +136,9 @@ def suggest(files: list[str], options: dict[str, Any], error: BayesweightError) 
     # Any other error says itself what to add.
     if re.search("no column|no header|look like choices", str(error)):
         kind, guessed = _guess(table)
-        if kind:
-            options, remark = _completed(
-                files, {name: own for name, own in options.items() if name != "task"} | guessed
-            )
+        others = {name: own for name, own in options.items() if name != "task"}
+        if kind and (borne_out := _completed(files, others | guessed)):
+            options, remark = borne_out
             print(f"\nThis looks like {kind}. Check the guesses, fill in any CAPITALS, and try:")
             print(" ", shlex.join(["bayesweight", "check", *files, *_flags(options)]) + f"\n{remark}".rstrip())
         else:

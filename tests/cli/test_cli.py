@@ -318,3 +318,40 @@ def test_check_pairs_a_chance_with_its_outcome_and_a_truth_with_its_estimate(run
     assert "b_low=gain" in command(gain=AMOUNTS, loss=AMOUNTS + 1, prob_loss=CHANCES, sure=AMOUNTS // 9, **choice)
     assert {"p=truth", "response=answer"} <= command(answer=CHANCES / 2, truth=CHANCES)
     assert {"p=true_prop", "response=estimate"} <= command(estimate=AMOUNTS, true_prop=CHANCES, confidence=AMOUNTS)
+
+
+def test_check_suggests_nothing_that_the_file_does_not_bear_out(run):
+    def printed(**columns):
+        pd.DataFrame({"subject": np.repeat([1, 2, 3], 10)} | columns).to_csv("study.csv", index=False)
+        return "".join(map(str, run("check", "study.csv")))
+
+    dummies = {f"d{number}": (20 * number <= AMOUNTS).astype(int) for number in range(1, 5)}
+    with_dummies = printed(value=AMOUNTS, risk=CHANCES, choice=np.arange(30) % 2, **dummies)
+    assert "b_high=value" in with_dummies and "wide" not in with_dummies
+    assert "do not tell" in printed(left=CHANCES, right=CHANCES / 2)
+    assert "do not tell" in printed(prob=CHANCES, prize=AMOUNTS, bonus=AMOUNTS / 2)
+    assert "do not tell" in printed(prob=CHANCES, prize=AMOUNTS + 50, sure=AMOUNTS, y=np.arange(30) % 2)
+    assert "do not tell" in printed(truth=CHANCES, rating=30 * AMOUNTS)
+
+
+def test_no_column_of_the_users_collides_with_ours(run):
+    names = "row row_of_trials index level_0 prediction prediction_as_read value_a fold problem trial draw chain domain"
+    answers = pd.DataFrame({"subject": list("abcd"), "first_b": [5, 7, 6, 8]})
+    answers.assign(**dict.fromkeys(names.split()[1:], "mine")).to_csv("answers.csv", index=False)
+    lines = ("--problems", ROOT / "tests/trials/cases/holt_laury_rows.csv", "--switch", "first_b")
+    assert not run("fit", "answers.csv", *lines, "--model", "Linear", "--method", "map", "--draws", 50)[0]
+    written = pd.read_csv("out/tables/Linear_predictions.csv")
+    assert list(written["row"]) == list(range(1, 11)) * 4 and written["prediction"].between(0, 1).all()
+    assert (written == "mine").all().sum() == len(names.split()) - 1
+
+
+def test_fits_outlive_a_failure_of_the_report_and_only_the_same_command_replaces_them(run, estimates, monkeypatch):
+    estimates.frame.to_csv("study.csv", index=False)
+    command = ("fit", "study.csv", "--model", "LILO", "--method", "map", "--criterion", "aicc", "--draws", 50)
+    with monkeypatch.context() as broken:
+        broken.setattr("bayesweight.cli.analysis.compare", None)
+        assert "unexpected" in run(*command)[0]
+    assert bw.load("out/fits/LILO.nc").trials.subjects == estimates.subjects
+    assert "--overwrite" in run(*command, "--seed", 1)[0]
+    code, printed = run(*command)
+    assert not code and "Resumed" in printed and Path("out/report.html").exists()

@@ -62,14 +62,14 @@ def _gamble_or_sure(kinds: Kinds) -> dict[str, str] | None:
     sure = [header for header in kinds.amounts if _SURE.search(header)]
     loss = [header for header in kinds.amounts if "loss" in header.casefold()]
     prize = [header for header in kinds.amounts if header not in sure + loss]
-    if max(map(len, (sure, loss, prize, kinds.probabilities))) > 1 or not prize + loss:
+    if max(map(len, (sure, loss))) > 1 or len(prize) != 1 or len(kinds.probabilities) != 1:
         return None
     header = kinds.choices[0]
     names_sure = _REFUSAL.search(header) or (_SURE.search(header) and not _RISKY.search(header))
     certain, risky = "ba" if names_sure else "ab"
-    chance = [*kinds.probabilities, "CHANCE"][0]
-    outcomes = [[*prize, "PRIZE"][0], f"-abs(`{loss[0]}`)" if loss else "0"]
-    high, low = outcomes[::-1] if loss and prize and _WORSE.search(chance) else outcomes
+    (chance,) = kinds.probabilities
+    outcomes = [prize[0], f"-abs(`{loss[0]}`)" if loss else "0"]
+    high, low = outcomes[::-1] if loss and _WORSE.search(chance) else outcomes
     return {
         **dict.fromkeys((f"{certain}_high", f"{certain}_low"), [*sure, "SURE_AMOUNT"][0]),
         f"{certain}_p": "1",

@@ -73,9 +73,9 @@ class Estimation(Task):
         answers, truths = named(shares, _ANSWER_WORDS), named(shares, _TRUTH_WORDS)
         if len(answers) == 1 == len(truths) and answers != truths:
             return {"p": truths[0], "response": answers[0]}
-        if 2 not in (len(shares), len(kinds.probabilities)):
+        if len(shares) != 2 or len(answers) + len(truths) != 1:  # Where no header says what it is, nothing does.
             return None
-        p, response = sorted(shares[:2], key=lambda header: (header in answers) - (header in truths))
+        p, response = sorted(shares, key=lambda header: (header in answers) - (header in truths))
         return {"p": p, "response": response}
 
     def likelihood(self, table: Table, weighting: "WeightingModel", options: Mapping[str, Any]) -> "Likelihood":

@@ -3,7 +3,7 @@
 from bayesweight.trials.columns.headers import named
 from bayesweight.trials.form import Kinds
 
-_PRICE = {"ce", "price", "bid", "wtp", "wta", "equiv", "equivalent", "resp", "response", "answer", "sure", "certain"}
+_PRICE = {"ce", "price", "bid", "wtp", "wta", "equiv", "equivalent", "resp", "response", "answer"}
 _BOUNDS = {"ce_lower": {"lower", "lb"}, "ce_upper": {"upper", "ub"}}
 _OTHER_TASKS = {"n", "num", "count", "rate", "est", "estimate", "guess"}  # Counted choices, and estimates.
 
@@ -13,7 +13,9 @@ def guess_prices(kinds: Kinds) -> dict[str, str] | None:
         return None
     prices = named(kinds.amounts, _PRICE)
     bounds = {name: own[-1] for name, words in _BOUNDS.items() if (own := named(prices or kinds.amounts, words))}
-    answers = bounds if len(bounds) == 2 else {"ce": (prices or kinds.amounts)[-1]}
+    if len(bounds) < 2 and not prices:
+        return None
+    answers = bounds if len(bounds) == 2 else {"ce": prices[-1]}
     outcomes = [header for header in kinds.amounts if header not in answers.values()]
     if len(outcomes) not in (1, 2) or len(prices) > len(answers):
         return None
