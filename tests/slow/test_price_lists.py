@@ -46,3 +46,16 @@ def test_interval_prices():
     frame = pd.DataFrame({"subject": np.repeat(range(PEOPLE), len(P)), "p": np.tile(P, PEOPLE), "high": 100, "low": 0})
     frame = frame.assign(ce_lower=ends[above - 1], ce_upper=ends[above]).replace([-np.inf, np.inf], np.nan)
     assert_covered(bw.fit(frame, bw.model("LILO", parameters={"alpha": 1})).summary(), truth)
+
+
+@pytest.mark.parametrize(("gamma", "supported"), [(0.5, True), (1.0, False)])
+def test_findings_on_lists_that_were_not_labelled(gamma, supported):
+    rng = np.random.default_rng(0)
+    who, lists, sure = (own.ravel() for own in np.meshgrid(range(16), range(len(P)), range(2, 100, 6), indexing="ij"))
+    low = np.where(lists < 7, 0, 50)
+    valued = 100 * (expit(gamma * logit(P)) + rng.logistic(0, 1 / 25, (16, len(P))))
+    frame = pd.DataFrame({"subject": who, "a_high": low + sure, "a_p": 1, "a_low": low + sure, "b_high": low + 100})
+    frame = frame.assign(b_p=P[lists], b_low=low, chose_b=(valued[who, lists] > sure).astype(int))
+    fit = bw.fit(frame, "LILO", pooling="partial")
+    assert "switch_list" in fit.trials.frame
+    assert (bw.findings(fit, claims=["distortion"])["verdict"].item() == "supported") == supported

@@ -101,7 +101,8 @@ class Settings:
         made, weighting = self.study.model, self.study.spec.weighting
         decoders = [Setting(f"a {name} decoder", {"decoder": name}) for name in NAMED if name != made.decoder]
         found = self.noise * weighting.has_motor_noise + self.rules + decoders * isinstance(weighting, Observer)
-        return found + [Setting("drift", {"drift": _ORDER})] * (made.drift is None)
+        may_drift = made.drift is None and self.study.spec.likelihood.observation != "list"  # A list is one answer.
+        return found + [Setting("drift", {"drift": _ORDER})] * may_drift
 
     def entrant(self, setting: Setting) -> Entrant:
         return altered(self.study, setting)

@@ -5,7 +5,7 @@ from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 
-from bayesweight.errors import BayesweightError
+from bayesweight.errors import BayesweightError, first_few
 from bayesweight.trials.columns import derived, schema
 from bayesweight.trials.columns.headers import header_key
 from bayesweight.trials.form import Form
@@ -22,7 +22,7 @@ from bayesweight.trials.reshape.joining import join_problems, uneven_rows
 from bayesweight.trials.reshape.layouts import LAYOUT_HEADERS
 from bayesweight.trials.reshape.margins import trim_margins
 from bayesweight.trials.reshape.selection import header_for, select
-from bayesweight.trials.reshape.switching import expand_switches, unused_lines
+from bayesweight.trials.reshape.switching import expand_switches, unused_lists
 
 
 def request_for(options: Reading, forms: Collection[Form]) -> Request:
@@ -93,7 +93,9 @@ def shaped_tables(source: Source, options: Reading, forms: Collection[Form]) -> 
         elif problems:
             join_problems(table, problems, size)
         derived.define(table, [derived.SWITCH_LIST], stated, options.decimal)
-    if problems and used_lines and not options.where:
-        filled[0].doubts += unused_lines(problems, used_lines)
+    if problems and used_lines and (unused := unused_lists(problems, used_lines)) and not options.where:
+        filled[0].doubts.append(
+            f"In {problems.name}, the list {first_few(map(repr, unused))} matches no answer, so its lines are not used."
+        )
     select(tables, waiting, stated)
     return tables

@@ -130,19 +130,17 @@ def expand_switches(table: RawTable, problems: RawTable, options: Reading, size:
     return pd.Index(lines.rows[np.isin(lines.lists, lists)])
 
 
-def unused_lines(problems: RawTable, used: list[pd.Index]) -> list[str]:
-    """A line whose label is blank or mistyped would otherwise drop out of its list unnoticed."""
-    header = problems.header("list")
-    unused = problems.fields.drop(index=np.unique(np.concatenate(used)))
-    if header is None or unused.empty:
+def unused_lists(problems: RawTable, used: list[pd.Index]) -> list[str]:
+    """The labels that match no answer. A line whose label is blank or mistyped would drop out of its list."""
+    if (header := problems.header("list")) is None:
         return []
-    answered = set(problems.fields[header].drop(index=unused.index))
-    labels = [repr(label) for label in unused[header].unique() if label not in answered]
-    if not labels:
-        return []
-    if "''" in labels:
-        raise BayesweightError(f"{problems.name}: column {header!r} is blank in some rows. Name every line's list.")
-    return [
-        f"In {problems.name}, the list {first_few(labels)} matches no answer, so its lines are not used. "
-        "If that label is mistyped, another list lacks them."
-    ]
+    sizes = problems.fields[header].value_counts(sort=False)
+    answered = problems.fields[header].loc[np.concatenate(used)].unique()
+    unused = sizes.drop(index=answered)
+    if strays := [label for label, size in unused.items() if not label or size < sizes[answered].min() / 2]:
+        rows = problems.fields.index[problems.fields[header].isin(strays)]
+        raise BayesweightError(
+            f"{problems.name}, row {rows[0]}: the list {first_few(map(repr, strays))} matches no answer, and is blank "
+            "or has too few lines to be a list. Give every line its list's label, or take those rows out."
+        )
+    return list(unused.index)
