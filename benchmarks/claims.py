@@ -20,6 +20,7 @@ import bayesweight as bw
 
 DOCS = Path(__file__).parent.parent / "docs"
 FREE = "FreeP+FreeE"
+RULE = "contrast"  # Of choices.
 MEAN = "FreeP+FreeE, mean weight"
 OBSERVERS = [FREE, "FreeP+BoundedLOE", "FreeP+UniformE", "FreeP+PriorMatchedE"]
 PARAMETRIC = ["GaussianP+BoundedLOE", "GaussianP+UnboundedLOE", "UniformP+BoundedLOE"]
@@ -45,7 +46,9 @@ def study(task: str) -> tuple[bw.Trials, np.ndarray]:
 
 
 def model(name: str, **options: object) -> bw.Model:
-    return bw.model(FREE, choice_weight="mean") if name == MEAN else bw.model(name, **options)
+    if name == MEAN:
+        return bw.model(FREE, choice_weight="mean", choice_rule=RULE)
+    return bw.model(name, choice_rule=RULE, **options)
 
 
 @cache
@@ -267,10 +270,10 @@ def joint_section() -> str:
 
 
 def _group(study: str, name: str) -> pd.Series:
-    if (path := kept_at(study, name, "0", "auto", "contrast")).exists():
+    if (path := kept_at(study, name, "0", "auto", RULE)).exists():
         return bw.load(path).summary(level="group").iloc[0]
     trials = group_study(study)
-    fit = bw.fit(trials.subset(fold_of_problems(trials) > 0), name, pooling="partial")
+    fit = bw.fit(trials.subset(fold_of_problems(trials) > 0), name, pooling="partial", choice_rule=RULE)
     return fit.summary(level="group").iloc[0]
 
 
@@ -318,10 +321,11 @@ def section(task: str, claims: dict[str, tuple[str, str]]) -> str:
         )
         for name, total in totals.items()
     ]
+    rule = f", under the {RULE} rule" if trials.task == "choice" else ""
     return "\n\n".join(
         [
             f"## {TITLES.get(task, task.capitalize())}",
-            f"{len(trials.subjects)} people, {len(trials):,} trials.",
+            f"{len(trials.subjects)} people, {len(trials):,} trials{rule}.",
             table(
                 ["the paper's claim", "our result", "verdict"],
                 [(claim, *found) for claim, found in claims.items()],

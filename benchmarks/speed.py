@@ -197,6 +197,21 @@ def start_up() -> dict[str, Any]:
     return {name: min(in_process(*command) for _ in range(3)) for name, command in commands.items()}
 
 
+def own_lists() -> dict[str, float]:
+    """Reading switch points, where each person has ten lists of their own."""
+    lines = pd.DataFrame({"list": np.repeat(range(10), 10), "row": np.tile(range(1, 11), 10)})
+    lines = lines.assign(a_high=100, a_p=(lines["list"] + 0.5) / 10, a_low=0, b_high=10 * lines["row"] - 5, b_p=1)
+    lines["b_low"] = lines["b_high"]
+    seconds = {}
+    for people in (200, 200, 2000):  # The first reading also imports.
+        problems = pd.concat([lines.assign(subject=number) for number in range(people)], ignore_index=True)
+        answers = problems[["subject", "list"]].drop_duplicates().assign(first_b=5)
+        began = time.process_time()
+        bw.read_trials(answers, problems=problems, switch="first_b")
+        seconds[people] = time.process_time() - began
+    return {"cpu seconds": seconds[2000], "ratio": seconds[2000] / seconds[200]}
+
+
 SECTIONS = {
     f.__name__: f
     for f in (
@@ -212,6 +227,7 @@ SECTIONS = {
         findings,
         drift,
         small_files,
+        own_lists,
     )
 }
 

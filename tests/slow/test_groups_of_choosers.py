@@ -14,7 +14,7 @@ FREE = "FreeP+FreeE"
 STUDIES = 20
 LINEAR = {"gamma": 1.0, "intercept": 0.0}
 NULLS = {
-    "contrast": ({}, {}),
+    "contrast": ({"choice_rule": "contrast"}, {}),
     "relative": ({"choice_rule": "relative"}, {}),
     "plain": ({"choice_rule": "plain"}, {}),
     "equal_weights": ({"heuristics": ["equal_weights"]}, {"equal_weights": 2.0}),
