@@ -13,7 +13,7 @@ _BLANKS = frozenset(["", "na", "n/a", "nan", "null", "none", "#n/a", "<na>", "."
 _NO_LEVEL = _BLANKS - {"none", ".", "null"}  # Among words, those three may name a condition.
 _SAMPLE = 200
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
-_SCIENTIFIC = re.compile(r"[+-]?\d(\.\d*)?e[+-]\d\d", re.IGNORECASE)
+_SCIENTIFIC = re.compile(r"[+-]?\d([.,]\d*)?e[+-]\d{2,3}", re.IGNORECASE)
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
     ",": re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
@@ -44,7 +44,7 @@ def is_percent(text: str) -> bool:
 
 def unexpanded(text: str) -> str:
     """A number that was written as 1.000000e+00, as people would write it. A label such as 1e5 stays."""
-    return field_text(float(text)) if _SCIENTIFIC.fullmatch(text) else text
+    return field_text(float(text.replace(",", "."))) if _SCIENTIFIC.fullmatch(text) else text
 
 
 def plain_code(value: object) -> str:

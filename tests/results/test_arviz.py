@@ -15,8 +15,9 @@ import bayesweight as bw
 def test_repeated_choices_are_paired_by_problem():
     design = bw.simulate("LILO", task="choice", subjects=1, trials=30).frame.drop(columns="subject")
     repeated = pd.concat([design.assign(number=range(30))] * 3).sample(frac=1, random_state=0)
-    trials = bw.simulate("LILO", repeated, subjects=2)
-    idata, frame = bw.fit(trials, "LILO", method="map").idata, trials.frame
+    model = bw.model("LILO", choice_rule="contrast")
+    trials = bw.simulate(model, repeated, subjects=2)
+    idata, frame = bw.fit(trials, model, method="map").idata, trials.frame
     rates = frame.groupby(["subject", "number"], sort=False)["chose_b"].mean().to_numpy()
     assert_allclose(idata["observed_data"]["chose_b"], rates)
     assert_array_equal(idata["observed_data_by_trial"]["chose_b"], frame["chose_b"])

@@ -51,7 +51,11 @@ def test_the_fourfold_pattern():
 
 
 def test_the_relative_rule_ignores_the_size_of_the_stakes():
-    small, large = chance_of_b("Tversky-Kahneman", [(0.4, 1, 0.4, 1, 0.6, 0), (400, 1, 400, 1000, 0.6, 0)], **TK)
+    small, large = chance_of_b(
+        bw.model("Tversky-Kahneman", choice_rule="relative"),
+        [(0.4, 1, 0.4, 1, 0.6, 0), (400, 1, 400, 1000, 0.6, 0)],
+        **TK,
+    )
     assert small == pytest.approx(large)
     assert 0.52 < small < 0.95
 
@@ -82,7 +86,7 @@ def test_domains_that_a_subject_never_visits_are_not_reported_or_counted():
     assert summary.loc["sim1", names].notna().all()
     assert summary.loc["sim2", names].isna().all()
     assert fit.curves().weight.sel(subject="sim2", domain="loss").isnull().all()
-    assert bw.compare([fit], criteria=["aicc"], count="paper")["k"].item() == (10 + 6) / 2
+    assert bw.compare([fit], criteria=["aicc"], count="paper")["k"].item() == (11 + 7) / 2
     gains = bw.fit(trials.subset(frame.b_low >= 0), "LILO", method="map")
     assert not [name for name in gains.summary() if "loss" in name]
     with pytest.raises(bw.BayesweightError, match="had no bearing"):

@@ -120,7 +120,8 @@ class Choice(Task):
         apart = (
             [options["visits"]] if options["visits"] in frame and not (options["formulas"] or options["drift"]) else []
         )
-        repeats = bool(frame[["subject", *apart]].assign(problem=problems.number).duplicated().any())
+        meetings = pd.MultiIndex.from_arrays([problems.number, *(frame[name] for name in ["subject", *apart])])
+        repeats = meetings.has_duplicates
         repeats = (repeats or "n_b" in frame) and SWITCH_LIST not in frame
         spans = np.ptp(np.hstack([own.outcomes for own in problems.options]), axis=1)[problems.number]
         stake = float(weighted_median(spans, trials_in(frame)) or spans.max() or 1.0)
