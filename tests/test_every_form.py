@@ -106,3 +106,13 @@ def test_a_study_goes_all_the_way(tmp_path_factory, form, seed, headers):
     assert repr(again).replace("simulated ", "") == repr(fit.trials)
     assert ("switch_list" in again.frame) == (flags[:1] == PROBLEMS[:1])
     assert np.isfinite(fit.log_likelihood(again)).all()
+
+
+def test_prices_with_visits_a_formula_and_a_trait_reach_a_report(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    frame = bw.simulate("LILO", task="pricing", subjects=5, trials=24).frame
+    frame = frame.assign(draw=frame.index // 12 % 2, chain=frame.index % 2, n_items=frame.index // 24)
+    frame.to_csv("study.csv", index=False)
+    options = ["--visits=draw", "--formula=steepness ~ chain", "--correlated=guess,n_items", "--pooling=partial"]
+    command("fit", "study.csv", "--model=FreeW", *options, "--method=map", "--draws=50", "--no-findings")
+    assert "Reliability" in (tmp_path / "out/report.html").read_text()

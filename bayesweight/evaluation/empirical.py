@@ -36,7 +36,7 @@ def _implied(trials: Trials, answers: np.ndarray, result: Estimate | None) -> np
         view = result.view("subject", most=100)
         point = view.draws.mean(axis=0) if view.point is None else view.point
         rows = point[pd.Index(view.labels).get_indexer(frame["subject"])]
-        params = result.study.spec.parameters(rows, result.study.conditions.matrix(frame))
+        params = result.study.spec.parameters(rows, result.study.conditions.rows(frame))
         return task.implied_weights(frame, answers, params, result.study.spec.likelihood)
     return task.implied_weights(frame, answers, {})
 

@@ -109,6 +109,10 @@ class Conditions:
     def matrix(self, frame: pd.DataFrame) -> np.ndarray:
         return np.asarray(self._scaled(frame) @ self.loadings)
 
+    def rows(self, frame: pd.DataFrame) -> np.ndarray:
+        """Each trial's whole design row: `matrix`, and then the columns of its visit."""
+        return self._with_visits(self.matrix(frame), frame)
+
     def corners(self, frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
         """By (row, corner): the design rows at which the model is worked out for each trial, and their weights."""
         if self.knots:

@@ -1,6 +1,7 @@
 """The claim that a column of a formula has an effect, and the list of all claims."""
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from bayesweight.evaluation.findings.claims import Claim, Distortion, NonUniformPrior, PriorMatch, UShape
 from bayesweight.evaluation.findings.contest import Entrant
@@ -44,9 +45,10 @@ class Effect(Claim):
 
     def at_extremes(self, study: Study, view: View) -> list[View]:
         """With the column at its least and at its greatest, and all else as it is on average."""
-        loadings = study.conditions.loadings
+        conditions = study.conditions
+        loadings = block_diag(conditions.loadings, np.eye(conditions.width - len(conditions.names)))  # With visits.
         unmixed = np.linalg.inv(loadings)[:, self.column]
-        values = study.conditions.matrix(study.table.frame) @ unmixed
+        values = conditions.rows(study.table.frame) @ unmixed
         shifts = (np.outer(end - view.design @ unmixed, loadings[self.column]) for end in (values.min(), values.max()))
         return [view._replace(design=view.design + shift) for shift in shifts]
 
