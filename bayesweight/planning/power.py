@@ -1,9 +1,7 @@
 """`power`: how often a study of some size would show a contrast."""
 
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from copy import copy
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,45 +9,23 @@ import numpy as np
 import pandas as pd
 from scipy.stats import binomtest
 
-from bayesweight import seeds
 from bayesweight.arguments import checked
 from bayesweight.errors import BayesweightError, require_count, warn
-from bayesweight.evaluation.simulation import simulate
 from bayesweight.execution.workers import Runner, running
 from bayesweight.inference.infer import infer
 from bayesweight.inference.plan import Plan
 from bayesweight.inference.posterior import Unit
-from bayesweight.modeling.conditions import treatment_coding
-from bayesweight.modeling.models import Model, as_model
+from bayesweight.modeling.models import Model
 from bayesweight.modeling.packed import padded_alike
-from bayesweight.modeling.study import Study, bind
-from bayesweight.planning.samples import sampled_rows, with_spreads
+from bayesweight.modeling.study import Study
+from bayesweight.planning.samples import PlannedStudy
 from bayesweight.results.estimate import Estimate, interval_ends, make_units, repacked
 from bayesweight.results.fits import Fit
 from bayesweight.results.fitting import make_plan, require_fittable
-from bayesweight.tasks.catalogue import TASKS
-from bayesweight.tasks.designs import read_design
-from bayesweight.tasks.reading import read_trials
 from bayesweight.trials.levels import single_values
-from bayesweight.trials.table import Trials, table_of, with_table
+from bayesweight.trials.table import Trials
 
 Contrast = tuple[str, Mapping[str, Any], Mapping[str, Any]]
-
-
-def _recorded(design: pd.DataFrame | Trials, task: str | None) -> Trials | None:
-    """The design's own answers, which show how answers are recorded. It need not have any, nor valid ones."""
-    if isinstance(design, Trials):
-        return design
-    kind = TASKS[read_design(design, task, single=True).table.task].shaped(design)
-    if not set(kind.answer_columns) <= set(design):
-        return None
-    answered = design.dropna(
-        how="all", subset=list(kind.recording.answering if kind.recording else kind.answer_columns)
-    )
-    columns = {name: name for name in kind.answer_columns}
-    with suppress(BayesweightError):
-        return read_trials(answered, task=kind.name, columns=columns)
-    return None
 
 
 def _of_one_shape(studies: list[list[Unit]]) -> list[list[Unit]]:
@@ -126,44 +102,20 @@ def power(
         )
     if isinstance(model, Fit) and model.pooling != "partial":
         raise BayesweightError("A pilot says how people differ only if it was fitted with pooling='partial'.")
-    pilot = model if isinstance(model, Fit) else None
-    if pilot and (parameters or resolution):
-        raise BayesweightError("A fit brings its own parameters and resolution.")
-    fitted, plan = model.model if isinstance(model, Fit) else as_model(model), make_plan(method, "partial", seed)
+    plan = make_plan(method, "partial", seed)
     if not plan.samples:
         warn(f"Under method={method!r} the group's intervals tend to be too narrow, which flatters power.")
 
-    recorded = pilot.trials if pilot else _recorded(design, task)
-    stimuli = read_design(design, task, resolution, like=recorded)
-    columns = [
-        *single_values(contrast[1], "contrast"),
-        *treatment_coding(fitted.formulas, stimuli.table.frame).variables,
-    ]
-    samples = {size: sampled_rows(stimuli.table, columns, size) for size in sizes}
+    planned = PlannedStudy.of(design, model, task, resolution, single_values(contrast[1], "contrast"))
+    planned = planned.with_truths(parameters or {}, spread, max(sizes))
+    for size in sizes:  # Mistakes show now, and not after the first size's studies.
+        require_fittable(planned.simulated(size, 0, seed), plan)
 
-    def blank(size: int, number: int) -> Trials:
-        return stimuli.dealt({f"{number}-{person}": rows for person, rows in enumerate(samples[size])})
-
-    if not pilot:
-        parameters = with_spreads(
-            bind(replace(fitted, correlated=False), blank(max(sizes), 0)), parameters or {}, spread
-        )
-
-    def simulated(size: int, number: int) -> Study:
-        own = int(seeds.stream(seed, "power", size, number).integers(2**31))
-        trials = simulate(
-            model, blank(size, number), parameters=parameters, spread=spread, seed=own, new_subjects="all"
-        )
-        if recorded:
-            trials = with_table(trials, frame=TASKS[trials.task].recorded_like(trials.frame, table_of(recorded).frame))
-        return bind(fitted, trials)
-
-    require_fittable(simulated(max(sizes), 0), plan)
     rows = []
     with running(executor, progress) as runner:
         (quiet := copy(runner)).progress = False
         for size in sizes:
-            bound = runner.each(partial(simulated, size), range(studies), "Simulating")
+            bound = runner.each(partial(planned.simulated, size, seed=seed), range(studies), "Simulating")
             jobs = list(zip(bound, _of_one_shape([make_units(own, plan) for own in bound])))
             outcome = partial(_outcome, contrast, interval, plan, quiet)
             differs, converged = np.sum(runner.each(outcome, jobs, f"Studies of {size} people", small=True), axis=0)
