@@ -154,9 +154,8 @@ def test_the_command_writes_conditions(tmp_path):
 def test_power_sees_a_large_effect_and_compiles_once():
     design = pd.concat([GRID.assign(cond=own) for own in "ab"])
     model, contrast = bw.model("LILO", formulas={"gamma": "~ cond"}), ("gamma", {"cond": "b"}, {"cond": "a"})
-    options = {"subjects": 6, "parameters": {"gamma:cond[T.b]": 0.8}, "method": "map"}
-    with pytest.warns(bw.BayesweightWarning, match="exactly the same gamma:cond"):
-        bw.power(design, model, contrast, studies=1, **options)
+    options = {"subjects": 6, "parameters": {"gamma:cond[T.b]": 0.8, "gamma:cond[T.b]_spread": 0}, "method": "map"}
+    bw.power(design, model, contrast, studies=1, **options)
     before = set(runtime._programs)
     table = bw.power(design, model, contrast, studies=4, **options)
     assert table.loc[6, "power"] == 1 and table.loc[6, "power_lower"] == pytest.approx(4 / (4 + 1.96**2), abs=1e-3)
