@@ -12,9 +12,6 @@ from bayesweight import seeds
 
 pytestmark = pytest.mark.slow
 FREE = "FreeP+FreeE"
-HEAVY_TAILS = pytest.mark.xfail(
-    reason="Unmet: the few who refuse every mixed gamble decide it. See docs/validation.md."
-)
 
 
 def scored(trials, held, model, **options):
@@ -83,7 +80,7 @@ def test_sampled_choices_tell_encoders_apart(real_data):
 
 
 @pytest.mark.parametrize("model", ["Tversky-Kahneman", FREE])
-@pytest.mark.parametrize("scale", [np.log, pytest.param(np.positive, marks=HEAVY_TAILS)], ids=["log", "plain"])
+@pytest.mark.parametrize("scale", [np.log, np.positive], ids=["log", "plain"])
 def test_loss_aversion_recovers_at_the_typical_stake(model, scale):
     rng, count = np.random.default_rng(0), 300
     gain, loss, kind = *rng.integers(20, 101, (2, count)), np.arange(count) % 3
