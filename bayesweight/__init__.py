@@ -20,7 +20,6 @@ if _TYPE_CHECKING:
     from bayesweight.evaluation.resampling import bootstrap as bootstrap
     from bayesweight.evaluation.simulation import Truth as Truth
     from bayesweight.evaluation.simulation import simulate as simulate
-    from bayesweight.modeling.export import numpyro_model as numpyro_model
     from bayesweight.modeling.models import Model as Model
     from bayesweight.modeling.models import model as model
     from bayesweight.observer.encodings import BoundedLOE as BoundedLOE
@@ -39,6 +38,7 @@ if _TYPE_CHECKING:
     from bayesweight.planning.adaptive import Adaptive as Adaptive
     from bayesweight.planning.power import power as power
     from bayesweight.planning.stimuli import choose_stimuli as choose_stimuli
+    from bayesweight.results.export import numpyro_model as numpyro_model
     from bayesweight.results.fits import Fit as Fit
     from bayesweight.results.fits import load as load
     from bayesweight.results.fitting import fit as fit
@@ -58,7 +58,7 @@ _NAMES = {
     "evaluation.recovery": ["Recovery", "recover"],
     "evaluation.resampling": ["bootstrap"],
     "evaluation.simulation": ["Truth", "simulate"],
-    "modeling.export": ["numpyro_model"],
+    "results.export": ["numpyro_model"],
     "modeling.models": ["Model", "model"],
     "observer.encodings": ["BoundedLOE", "FreeE", "PriorMatchedE", "UnboundedLOE", "UniformE"],
     "observer.parts": ["Encoding", "Prior"],

@@ -12,9 +12,9 @@ from bayesweight.modeling.density import decoders
 from bayesweight.modeling.generative import Sites, generative_model
 from bayesweight.modeling.hierarchy import batches
 from bayesweight.modeling.models import Model, as_model
-from bayesweight.modeling.named.responses import PackedStudy
-from bayesweight.modeling.named.sites import NamedSites, named_model
+from bayesweight.modeling.named_sites import NamedSites, named_model
 from bayesweight.modeling.packed import without_spare_entries
+from bayesweight.modeling.responses import PackedStudy
 from bayesweight.modeling.roughness import fine_terms
 from bayesweight.modeling.study import bind, require_hierarchy
 from bayesweight.tasks.reading import as_trials

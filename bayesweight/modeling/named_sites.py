@@ -18,9 +18,9 @@ from bayesweight.modeling.blocks import Block
 from bayesweight.modeling.density import decoders
 from bayesweight.modeling.generative import Sites, generative_model, trait_log_density
 from bayesweight.modeling.layout import hyper_unit, natural_unit
-from bayesweight.modeling.named.responses import Responses
 from bayesweight.modeling.packed import PackedTrials
 from bayesweight.modeling.random_effects import RandomEffect
+from bayesweight.modeling.responses import Responses
 from bayesweight.modeling.roughness import ROUGHNESS, fine_terms, group_roughness, rough_curves, scaling
 from bayesweight.modeling.spec import CORRELATION, Spec
 from bayesweight.modeling.study import Study

@@ -15,7 +15,7 @@ from bayesweight.arrays import Array, Coefficients, Params
 from bayesweight.errors import BayesweightError
 from bayesweight.modeling import predictions
 from bayesweight.modeling.density import observation_log_probabilities, row_log_probabilities
-from bayesweight.modeling.named.host import on_host
+from bayesweight.modeling.host import on_host
 from bayesweight.modeling.packed import PackedTrials, by_name, stacked_trials, without_spare_entries
 from bayesweight.modeling.spec import Spec
 from bayesweight.modeling.study import Data, Study
