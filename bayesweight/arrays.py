@@ -54,10 +54,6 @@ def batch_times(matrices: Array, vectors: Array) -> Array:
     return namespace(vectors).einsum("sij,sj->si", matrices, vectors)
 
 
-def batch_transposed_times(matrices: Array, vectors: Array) -> Array:
-    return namespace(vectors).einsum("sij,si->sj", matrices, vectors)
-
-
 def _by_leaf(function: Callable[..., Any], *records: Any) -> Any:
     from jax import tree
 

@@ -1,47 +1,29 @@
-"""Pooled sampling against other samplers: python benchmarks/peers.py [prelec] [observer]
+"""Pooled sampling against other samplers: python benchmarks/peers.py
 
 It needs `pip install ".[peers]"`. Each contender has two chains and a process of its own, and its time includes
-set-up and compiling. BAYESWEIGHT_RELEASE names a checkout of 0.1, to time that too.
+set-up and compiling.
 """
 
 import json
 import os
 import subprocess
 import sys
-import tempfile
 import time
 import warnings
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from common import data_folder, jdb, kable
+from common import kable
 
 import bayesweight as bw
-from bayesweight.execution.workers import running
-from bayesweight.inference.hierarchical import pooled
-from bayesweight.inference.infer import infer
 from bayesweight.inference.mcmc.diagnostics import mixing
-from bayesweight.inference.plan import Plan
 from bayesweight.inference.targets import leading_coefficients
 from bayesweight.modeling.study import bind
-from bayesweight.results.estimate import make_units
 from bayesweight.results.fits import estimate_of
 
-PRELEC, OBSERVER = (
-    bw.model("Prelec", choice_rule="relative", problem_effects=False, repeats="independent"),
-    bw.model("FreeP+FreeE"),
-)
-_IN_RELEASE = """
-import sys, time, bayesweight as bw
-trials = bw.read_trials(sys.argv[1], task="estimation", resolution=0.01)
-fit, began = bw.fit, time.perf_counter()
-result = fit(trials, "FreeP+FreeE", pooling="partial", method="nuts")
-print(time.perf_counter() - began)
-result.save(sys.argv[2])
-"""
+PRELEC = bw.model("Prelec", choice_rule="relative", problem_effects=False, repeats="independent")
 Score = dict[str, Any]
 
 
@@ -66,14 +48,6 @@ def ours(trials: bw.Trials, model: bw.Model, **options: Any) -> Score:
     fit, began = bw.fit, time.perf_counter()  # Naming it imports it, which nobody's time includes.
     result = fit(trials, model, pooling="partial", **options)
     return scored(time.perf_counter() - began, group_draws(result))
-
-
-def release() -> Score:
-    environment = os.environ | {"PYTHONPATH": os.environ["BAYESWEIGHT_RELEASE"]}
-    with tempfile.TemporaryDirectory() as folder:
-        paths = [str(data_folder() / "zhang2020" / "ExpJDB_*"), str(Path(folder) / "fit.nc")]
-        seconds = subprocess.check_output([sys.executable, "-P", "-c", _IN_RELEASE, *paths], env=environment)
-        return scored(float(seconds), group_draws(bw.load(paths[1])))
 
 
 def prelec_in_pymc(trials: bw.Trials) -> Score:
@@ -104,54 +78,12 @@ def prelec_in_pymc(trials: bw.Trials) -> Score:
     return scored(time.perf_counter() - began, draws, divergences=float(trace.sample_stats["diverging"].mean()))
 
 
-def nutpie_on_our_density(trials: bw.Trials, model: bw.Model) -> Score:
-    """It is given our whitened coordinates too, without which it would take hours to converge."""
-    import jax
-    import nutpie
-    from nutpie.compiled_pyfunc import from_pyfunc
-
-    jax.config.update("jax_enable_x64", True)
-    began, study, plan = time.perf_counter(), bind(model, trials), Plan("map", "partial", draws=25)
-    spec, units = study.spec, make_units(study, plan)
-    with running(None) as runner:
-        optima = infer(spec, units, Plan("map", checked=False), runner).optima
-        chains = pooled.first_chains(pooled.approximated(spec, units, optima, runner), 2, plan).exact()
-    target, inputs, leading = chains.target, jax.device_put(chains.inputs), leading_coefficients(spec)
-    both, values = jax.jit(jax.value_and_grad(target.energy)), jax.jit(target.values)
-
-    def density(x: np.ndarray, **_: Any) -> tuple[float, np.ndarray]:
-        value, gradient = both(x, inputs)
-        return -float(value), -np.asarray(gradient)
-
-    def kept(x: np.ndarray, **_: Any) -> dict[str, np.ndarray]:
-        found = values(x, inputs)
-        return {"kept": np.r_[np.asarray(found["group"])[leading], found["hyper"]]}
-
-    compiled = from_pyfunc(
-        inputs.size,
-        lambda: density,
-        lambda *_: kept,
-        [np.dtype("float64")],
-        [(len(leading) + len(spec.hyperparameters),)],
-        ["kept"],
-        make_initial_point_fn=lambda seed: 0.5 * np.random.default_rng(seed).standard_normal(inputs.size),
-    )
-    trace = nutpie.sample(compiled, chains=2, tune=200, draws=500, seed=0, progress_bar=False)
-    stats = {name: float(trace.sample_stats[name].mean()) for name in ("diverging", "n_steps")}
-    return scored(time.perf_counter() - began, np.asarray(trace.posterior["kept"]), **stats)
-
-
 CONTENDERS: dict[str, dict[str, Callable[[], Score]]] = {
     "prelec": {
         "default": lambda: ours(kable(40), PRELEC),
         "longer": lambda: ours(kable(40), PRELEC, draws=2000),  # It then wants 400 effective draws, as NUTS does.
         "nuts": lambda: ours(kable(40), PRELEC, method="nuts"),
         "peer": lambda: prelec_in_pymc(kable(40)),
-    },
-    "observer": {
-        "default": lambda: ours(jdb(), OBSERVER),
-        "peer": lambda: nutpie_on_our_density(jdb(), OBSERVER),
-        **({"release": release} if "BAYESWEIGHT_RELEASE" in os.environ else {}),
     },
 }
 

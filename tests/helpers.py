@@ -1,8 +1,11 @@
+from contextlib import contextmanager
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import bayesweight as bw
+from bayesweight.execution import runtime
 from bayesweight.modeling import predictions
 
 LEVELS = np.array([0.01, 0.05, 0.1, 0.25, 0.4, 0.5, 0.6, 0.75, 0.9, 0.95, 0.99])
@@ -74,3 +77,11 @@ def as_rows(counts):
     rows = counts.loc[counts.index.repeat(counts["n"])]
     chose_b = rows.groupby(level=0).cumcount() < rows["n_b"]
     return rows.drop(columns=["n", "n_b"]).assign(chose_b=chose_b.astype(int)).reset_index(drop=True)
+
+
+@contextmanager
+def optimised():
+    """For chains that run long enough to repay compiling them as users get them; see conftest.py."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setitem(runtime._OPTIONS, "xla_backend_optimization_level", 3)
+        yield

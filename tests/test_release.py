@@ -27,6 +27,7 @@ def test_released_names_arguments_and_flags_remain(folder):
     for name, before in released["names"].items():
         if before is None:
             continue
+        before = [own for own in before if (name, own[0]) != ("numpyro_model", "named")]  # See CHANGELOG.md.
         after = {argument: (kind, required) for argument, kind, required in now["names"][name]}
         assert all(after.get(argument, [None])[0] == kind for argument, kind, _ in before), name
         assert {a for a, (kind, required) in after.items() if required} <= {a for a, _, r in before if r}, name
@@ -38,4 +39,5 @@ def test_released_names_arguments_and_flags_remain(folder):
 
 def test_released_result_columns_and_sites_remain():
     released, now = json.loads((SECOND_RELEASE / "result_names.json").read_text()), result_names()
+    del released["sites, named=False"]  # See CHANGELOG.md.
     assert {what: lost for what, names in released.items() if (lost := set(names) - set(now[what]))} == {}

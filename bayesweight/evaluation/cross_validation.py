@@ -140,7 +140,7 @@ def _held_out_losses(study: Study, fold: np.ndarray, plan: Plan, runner: Runner)
 
     unconverged, approximate = np.sum(runner.each(score, numbers, "Folds"), axis=0)
     if approximate:
-        warn(f"A normal does not describe {approximate} of the fits of {study.model} in the folds. Use method='auto'.")
+        warn(f"{approximate} of the fits of {study.model} in the folds are only approximate. Use method='auto'.")
     if unconverged:
         warn(f"{unconverged} of the fits of {study.model} in the folds did not converge. They are scored as they are.")
     return losses

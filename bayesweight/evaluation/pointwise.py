@@ -5,9 +5,9 @@ import pandas as pd
 
 from bayesweight.arrays import joined, log_mean_exp
 from bayesweight.evaluation.refitting import refitted
+from bayesweight.evaluation.smoothing import smoothed
 from bayesweight.execution.workers import Runner
 from bayesweight.inference.mcmc.diagnostics import mean_ess
-from bayesweight.inference.smoothing import smoothed
 from bayesweight.modeling import predictions
 from bayesweight.modeling.spec import Spec
 from bayesweight.modeling.study import Data

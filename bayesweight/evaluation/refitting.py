@@ -16,15 +16,18 @@ from bayesweight import seeds
 from bayesweight.arrays import Array, Draws, effective_draws, joined, log_mean_exp
 from bayesweight.execution.procedures import drive_one
 from bayesweight.execution.workers import Runner
-from bayesweight.inference.mcmc.adaptive import Chains, Sampled, ShortChains, sample
+from bayesweight.inference.efforts import default_effort
+from bayesweight.inference.mcmc.driver import Sampled
 from bayesweight.inference.optimisation.coordinates import Coordinates
 from bayesweight.inference.optimisation.modes import Modes
 from bayesweight.inference.optimisation.optimiser import Surface
+from bayesweight.inference.plan import Plan
 from bayesweight.inference.posterior import Unit
-from bayesweight.inference.targets import SubjectInputs, SubjectTarget
+from bayesweight.inference.separate import sample_unit
+from bayesweight.inference.targets import SubjectInputs
 from bayesweight.modeling import predictions
-from bayesweight.modeling.density import log_likelihood, observation_log_probabilities, single
-from bayesweight.modeling.packed import PackedTrials
+from bayesweight.modeling.density import log_likelihood, observation_log_probabilities
+from bayesweight.modeling.packed import UnitTrials
 from bayesweight.modeling.roughness import ROUGHNESS, scaling
 from bayesweight.modeling.spec import Spec
 from bayesweight.results.estimate import EVERYONE, Estimate, make_unit
@@ -42,7 +45,7 @@ class _Mixture(Spec):
 
 
 class _MixtureTrials(NamedTuple):
-    trials: PackedTrials
+    trials: UnitTrials
     guess: Array  # At the elpd of each share of each observation.
 
 
@@ -53,13 +56,10 @@ def _mixture_log_likelihood(spec: _Mixture, coefficients: Array, data: _MixtureT
     return jnp.vdot(data.trials.counts, each) + jax.nn.logsumexp(left_out)
 
 
-def _mixture_draws(spec: Spec, inputs: SubjectInputs, guess: np.ndarray, rng: np.random.Generator) -> Sampled:
-    surrogate_data = inputs.surrogate_data and single(_MixtureTrials(inputs.surrogate_data, guess))
-    inputs = inputs._replace(data=_MixtureTrials(inputs.data, guess), surrogate_data=surrogate_data)
+def _mixture_draws(spec: Spec, inputs: SubjectInputs, data: _MixtureTrials, rng: np.random.Generator) -> Sampled:
     mixture = _Mixture(spec.weighting, spec.likelihood, spec.blocks)
-    return drive_one(
-        sample(Chains.on(SubjectTarget(mixture, mixture.coarser), inputs, 1, rng), ShortChains(_DRAWS)), None
-    )
+    effort = default_effort(Plan(draws=_DRAWS), chains=1)
+    return drive_one(sample_unit(mixture, inputs, data, 1, effort, rng), None)
 
 
 def _leave_out(
@@ -72,9 +72,7 @@ def _leave_out(
     surface, free = Surface(spec, unit.data, unit.mean, unit.scale), np.ones(spec.size, bool)
     mode = surface.descend(start, surface.measure(start, free)[1].root_covariance).z
     root = surface.measure(mode, free)[1].symmetric_root
-    inputs = SubjectInputs(
-        unit.data, unit.mean, unit.scale, Coordinates(mode, root), Modes.of(spec.size), unit.coarse_data
-    )
+    inputs = SubjectInputs(unit.mean, unit.scale, Coordinates(mode, root), Modes.of(spec.size))
     rng, guess = (
         seeds.stream(seed, "leave out", unit.label, *places),
         np.full((*unit.data.counts.shape, len(_SHARES)), _ABSENT),
@@ -87,8 +85,8 @@ def _leave_out(
 
     guess[condition, places] = -log_mean_exp(-left_out_of(draws))
     for _ in range(_ATTEMPTS):
-        found = _mixture_draws(spec, inputs, guess, rng)
-        left_out = left_out_of(unit.mean + unit.scale * found.values["z"])
+        found = _mixture_draws(spec, inputs, _MixtureTrials(unit.data, guess), rng)
+        left_out = left_out_of(unit.mean + unit.scale * found.draws.values["z"][0])
         to_posterior = -np.logaddexp(logsumexp(guess[condition, places] - left_out, axis=(1, 2), keepdims=True), 0)
         elpd = logsumexp(to_posterior) - logsumexp(to_posterior - left_out, axis=0)
         explored = (
@@ -124,7 +122,7 @@ def refitted(result: Estimate, scores: pd.DataFrame, limit: float, runner: Runne
         data = study.pack(frame)
         own = own.assign(condition=data.condition[at], place=data.observation[at])
         draws = result.draws()[:, 0 if everyone else result.units[label]]
-        unit, start = _under_its_prior(result, make_unit(study, label, frame, True), draws)
+        unit, start = _under_its_prior(result, make_unit(study, label, frame), draws)
         worst = own.sort_values("pareto_k", ascending=False, kind="stable").drop_duplicates(["condition", "place"])
         for condition, alike in worst.head(_MOST_A_UNIT).groupby("condition"):
             for first in range(0, len(alike), _AT_ONCE):

@@ -14,7 +14,7 @@ import numpy as np
 
 from bayesweight.files import atomic_path
 
-_LIBRARIES = ("jax", "jaxlib", "numpy", "numpyro", "scipy", "arviz-stats")
+_LIBRARIES = ("blackjax", "jax", "jaxlib", "numpy", "numpyro", "scipy", "arviz-stats")
 
 
 @cache

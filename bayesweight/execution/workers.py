@@ -108,7 +108,7 @@ def _in_turn(jobs: Sequence[Sequence[Any]]) -> list[int]:
     turns = []
     for job in jobs:
         packed = [node for node in jax.tree.leaves(job, lambda node: isinstance(node, dict)) if isinstance(node, dict)]
-        shapes = tuple(np.shape(array) for array in (packed[0].values() if packed else ()))
+        shapes = tuple(np.shape(array) for array in jax.tree.leaves(packed[:1]))
         turns.append(met[shapes])
         met[shapes] += 1
     return sorted(range(len(jobs)), key=turns.__getitem__)

@@ -15,11 +15,23 @@ from bayesweight.inference.optimisation.laplace import Optimum
 from bayesweight.inference.plan import Plan
 from bayesweight.inference.posterior import Posterior, Unit
 from bayesweight.inference.separate import UnitPosterior, separate_draws, separate_posterior
+from bayesweight.modeling.batches import as_batched
 from bayesweight.modeling.spec import Spec
 
 MOST_DRAW_BYTES = 8e9
 
 Found = TypeVar("Found")
+
+
+def separate_optima(
+    spec: Spec, units: Sequence[Unit], plan: Plan, runner: Runner, warm: Sequence[Optimum | None] = ()
+) -> list[Optimum | Failure]:
+    starts = plan.starts or spec.weighting.starts
+    jobs = [
+        (spec, unit.data, unit.mean, unit.scale, unit.trials, starts, start, unit.fine)
+        for unit, start in zip(units, warm or [None] * len(units))
+    ]
+    return runner.map(laplace.fit_subject, jobs, f"Fitting {spec.weighting.name}")
 
 
 def infer(
@@ -31,14 +43,11 @@ def infer(
             f"The draws would take {8e-9 * np.prod(shape, dtype=float):.0f} GB; the limit is "
             f"{MOST_DRAW_BYTES / 1e9:.0f}. Lower draws=, or fit fewer subjects at once."
         )
-    if plan.pooling == "partial" and spec.binary:  # Choosers' separate modes would be no help.
-        return pooled_posterior(spec, list(units), [], plan, runner)
-    starts = plan.starts or spec.weighting.starts
-    jobs = [
-        (spec, unit.data, unit.mean, unit.scale, unit.trials, starts, start, unit.fine)
-        for unit, start in zip(units, warm or [None] * len(units))
-    ]
-    optima = runner.map(laplace.fit_subject, jobs, f"Fitting {spec.weighting.name}")
+    pooled = plan.pooling == "partial"
+    if pooled:
+        padded = as_batched(spec, [unit.data for unit in units])
+        units = [unit._replace(data=data) for unit, data in zip(units, padded)]
+    optima = separate_optima(spec, units, plan, runner, warm)
     failures: dict[str, str] = {}
 
     def surviving(results: Iterable[tuple[int, Found | Failure]]) -> dict[int, Found]:
@@ -53,21 +62,24 @@ def infer(
         return sound
 
     modes: dict[int, Optimum] = surviving(enumerate(optima))
-    fitted, at_modes = list(modes), (spec, [units[index] for index in modes], list(modes.values()), plan, runner)
-    if plan.pooling == "partial":
+    fitted = list(modes)
+    if pooled:  # In the order of their labels, so that the order of the rows plays no part.
+        fitted.sort(key=lambda index: units[index].label)
+    at_modes = (spec, [units[index] for index in fitted], [modes[index] for index in fitted], plan, runner)
+    if pooled:
         posterior = pooled_posterior(*at_modes)
     else:
-        parts: dict[int, UnitPosterior] = surviving(zip(modes, separate_draws(*at_modes)))
-        fitted, posterior = (
-            list(parts),
-            separate_posterior([units[index] for index in parts], list(parts.values()), plan),
-        )
-    if failures:
-        posterior = _with_gaps(posterior, fitted, len(units))
+        parts: dict[int, UnitPosterior] = surviving(zip(fitted, separate_draws(*at_modes)))
+        fitted = list(parts)
+        posterior = separate_posterior([units[index] for index in fitted], list(parts.values()), plan)
+    if fitted != list(range(len(units))):
+        posterior = _in_places(posterior, fitted, len(units))
     return replace(posterior, failures=failures, optima=optima)
 
 
-def _with_gaps(posterior: Posterior, present: list[int], size: int) -> Posterior:
+def _in_places(posterior: Posterior, present: list[int], size: int) -> Posterior:
+    """With each unit at its place among all of them, and gaps for those that failed."""
+
     def widened(values: np.ndarray) -> np.ndarray:
         axis = 2 if values.ndim > 2 else 0
         shape = (*values.shape[:axis], size, *values.shape[axis + 1 :])

@@ -2,7 +2,12 @@
 
 from dataclasses import dataclass
 
+import jax
+import numpy as np
+
+from bayesweight.arrays import joined
 from bayesweight.errors import BayesweightError, require_choice, require_count
+from bayesweight.inference.mcmc.chain import Draws
 
 
 @dataclass(frozen=True)
@@ -23,6 +28,16 @@ class Plan:
     def samples(self) -> bool:
         """Whether the draws are from the posterior itself, and not from a normal in its place."""
         return self.method in ("auto", "nuts")
+
+    def kept(self, draws: Draws) -> Draws:
+        """Evenly thinned to the chains and draws that were asked for. Where that is one chain, they are joined."""
+
+        def thinned(values: np.ndarray) -> np.ndarray:
+            if self.chains == 1:
+                return joined(values, self.draws)[None]
+            return values[:, np.arange(self.draws) * values.shape[1] // self.draws]
+
+        return jax.tree.map(thinned, draws)
 
     def __post_init__(self) -> None:
         require_choice("method", self.method, ("auto", "map", "svi", "nuts"))

@@ -7,9 +7,10 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from bayesweight.execution.workers import Failure
+from bayesweight.inference.mcmc.chain import Draws
 from bayesweight.inference.mcmc.diagnostics import Mixing
-from bayesweight.inference.mcmc.target import HMCInfo
 from bayesweight.inference.optimisation.laplace import Optimum
+from bayesweight.inference.plan import Plan
 from bayesweight.modeling.packed import UnitTrials
 from bayesweight.modeling.roughness import FineTerms
 
@@ -22,23 +23,26 @@ class Unit(NamedTuple):
     trials: int
     mean: Float[np.ndarray, " coefficient"]
     scale: Float[np.ndarray, " coefficient"]
-    coarse_data: UnitTrials | None = None  # As packed for `Spec.coarser`.
     fine: FineTerms = None  # If it learns how rough its curves are.
 
 
 class Transitions(NamedTuple):
-    """Separate units have a sampler each, and a hierarchy has one."""
+    """Separate units have a sampler each, and a hierarchy has one. MCLMC fills the last field, and NUTS the others."""
 
-    diverging: Bool[np.ndarray, "chain draw sampler"]
-    n_steps: Int[np.ndarray, "chain draw sampler"]
-    energy: Float[np.ndarray, "chain draw sampler"]
+    diverging: Bool[np.ndarray, "chain draw sampler"] | None = None
+    n_steps: Int[np.ndarray, "chain draw sampler"] | None = None
+    energy: Float[np.ndarray, "chain draw sampler"] | None = None
+    energy_error: Float[np.ndarray, "chain draw sampler"] | None = None  # Its rms over steps and dimensions.
 
     @classmethod
-    def of(cls, info: HMCInfo) -> "Transitions":
-        return cls(*map(np.asarray, (info.diverging, info.n_steps, info.energy)))
+    def of(cls, draws: Draws, plan: Plan) -> "Transitions":
+        if plan.method != "nuts":
+            return cls(energy_error=np.sqrt(draws.error))
+        step = draws.last_step
+        return cls(np.asarray(step.diverging), np.asarray(step.n_steps), np.asarray(step.energy))
 
-    def depth_hits(self, tree_depth: int) -> Int[np.ndarray, " sampler"]:
-        return np.sum(self.n_steps >= 2**tree_depth - 1, axis=(0, 1))
+    def depth_hits(self, tree_depth: int) -> Int[np.ndarray, " sampler"] | None:
+        return None if self.n_steps is None else np.sum(self.n_steps >= 2**tree_depth - 1, axis=(0, 1))
 
 
 class CrossedDraws(NamedTuple):

@@ -1,20 +1,21 @@
 """The posterior of units that are fitted apart, given their modes. Each method is a job that serves one unit."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayesweight import seeds
-from bayesweight.arrays import stacked_records
-from bayesweight.execution.procedures import drive, drive_one
+from bayesweight.arrays import rows_of, stacked_records
+from bayesweight.execution.procedures import Procedure, drive
 from bayesweight.execution.workers import Failure, Runner, failing_alone
 from bayesweight.inference import svi
-from bayesweight.inference.mcmc.adaptive import Chains, LongChains, Sampled, ShortChains, sample, sample_warm
-from bayesweight.inference.mcmc.diagnostics import Mixing, mixing
+from bayesweight.inference.efforts import default_effort, nuts_effort
+from bayesweight.inference.mcmc.diagnostics import Mixing
+from bayesweight.inference.mcmc.driver import Chains, Effort, Sampled, sample, warm_up
 from bayesweight.inference.optimisation import adequacy, laplace
 from bayesweight.inference.optimisation.coordinates import Coordinates
 from bayesweight.inference.optimisation.laplace import Optimum
-from bayesweight.inference.optimisation.modes import NEGLIGIBLE, Modes, measured_modes
+from bayesweight.inference.optimisation.modes import Modes, measured_modes
 from bayesweight.inference.optimisation.optimiser import Surface
 from bayesweight.inference.plan import Plan
 from bayesweight.inference.posterior import Posterior, Transitions, Unit
@@ -22,8 +23,6 @@ from bayesweight.inference.targets import SubjectInputs, SubjectTarget
 from bayesweight.modeling.density import single
 from bayesweight.modeling.roughness import ROUGHNESS, scaled, scaling
 from bayesweight.modeling.spec import Spec
-
-_STRAYED = 1.6  # In posterior sd (rms).
 
 
 class UnitPosterior(NamedTuple):
@@ -50,58 +49,48 @@ def _coordinates(unit: Unit, optimum: Optimum) -> Coordinates:
     return Coordinates.of(optimum.z, optimum.root, unit.fine, optimum.roughness)
 
 
-def _inputs(unit: Unit, optimum: Optimum, modes: Modes | None = None) -> SubjectInputs:
-    own = _coordinates(unit, optimum)
-    return SubjectInputs(unit.data, unit.mean, unit.scale, own, modes or Modes.of(own.size), single(unit.coarse_data))
-
-
 def _modes(spec: Spec, unit: Unit, optimum: Optimum) -> Modes:
     return measured_modes(_surface(spec, unit, optimum), _coordinates(unit, optimum), optimum.rivals)
 
 
-def _chains(spec: Spec, unit: Unit, optimum: Optimum, modes: Modes, count: int, plan: Plan) -> Chains:
-    rng = seeds.stream(plan.seed, plan.method, unit.label)
-    return Chains.on(SubjectTarget(spec, spec.coarser), _inputs(unit, optimum, modes), count, rng)
+def sample_unit(
+    spec: Spec, inputs: SubjectInputs, data: Any, count: int, effort: Effort, rng: np.random.Generator
+) -> Procedure[Sampled]:
+    """The chains take turns to start at each mode."""
+    size = inputs.coordinates.size
+    positions = np.array([inputs.modes.near(chain, 0.5 * rng.standard_normal(size)) for chain in range(count)])
+    chains = Chains(SubjectTarget(spec), inputs, single(data), data, positions, np.ones(size), rng)
+    chains = yield from warm_up(chains, effort)
+    return (yield from sample(chains, effort))
 
 
-@failing_alone
-def _from_chains(spec: Spec, unit: Unit, optimum: Optimum, found: Sampled | Failure) -> UnitPosterior | Failure:
+def _with_best_mode(spec: Spec, unit: Unit, optimum: Optimum, z: np.ndarray) -> Optimum:
     """AICc is taken at the mode, and where the chains ended may lead to a better one."""
-    if isinstance(found, Failure):
-        return found
-    z = found.values["z"]
-    ends = _coordinates(unit, optimum).like_mode(z.reshape(-1, *z.shape[-2:])[:, -1])
-    best = laplace.improved_by(_surface(spec, unit, optimum), optimum, ends)
-    mixed, transitions = Mixing(*(own[0] for own in found.mixing)), found.info and Transitions.of(found.info)
-    return UnitPosterior(z, best, found.converged[0], mixing=mixed, transitions=transitions)
+    return laplace.improved_by(_surface(spec, unit, optimum), optimum, _coordinates(unit, optimum).like_mode(z))
 
 
-def _warmed(spec: Spec, unit: Unit, optimum: Optimum, modes: Modes, plan: Plan) -> tuple[Optimum, Chains]:
-    """Chains mix badly far from where their coordinates were measured. So they start again at a better mode."""
-    chains = _chains(spec, unit, optimum, modes, int(modes.found), plan)
-    chains = drive_one(ShortChains(plan.draws).warm_up(chains), None)
-    if modes.distance(farthest := max(chains.points, key=modes.distance)) < _STRAYED:
-        return optimum, chains
-    draw = chains.inputs.coordinates.at(farthest)[0]
-    other = laplace.optimum_near(spec, unit.data, unit.mean, unit.scale, unit.fine, draw)
-    if not other.log_evidence > optimum.log_evidence + NEGLIGIBLE:
-        return optimum, chains
-    return _warmed(spec, unit, other, _modes(spec, unit, other), plan)
+def _sampled(spec: Spec, unit: Unit, optimum: Optimum, plan: Plan) -> Procedure[UnitPosterior]:
+    (modes,) = yield [(_modes, (spec, unit, optimum))]
+    nuts = plan.method == "nuts"
+    count = plan.chains if nuts else int(modes.found)
+    effort = nuts_effort(plan) if nuts else default_effort(plan, count)
+    inputs = SubjectInputs(unit.mean, unit.scale, _coordinates(unit, optimum), modes)
+    rng = seeds.stream(plan.seed, plan.method, unit.label)
+    found = yield from sample_unit(spec, inputs, unit.data, count, effort, rng)
+    (best,) = yield [(_with_best_mode, (spec, unit, optimum, found.draws.values["z"][:, -1]))]
+    draws = plan.kept(found.draws)
+    return UnitPosterior(
+        z=np.asarray(draws.values["z"]),
+        optimum=best,
+        converged=found.converged[0] and (nuts or best.converged),
+        near_normal=None if nuts else False,
+        mixing=rows_of(found.mixing, 0),
+        transitions=Transitions.of(draws, plan),
+    )
 
 
-@failing_alone
-def _corrected(spec: Spec, unit: Unit, optimum: Optimum, plan: Plan) -> UnitPosterior | Failure:
-    """The normal reweighted where that is enough, and otherwise chains."""
-    modes, rng = _modes(spec, unit, optimum), seeds.stream(plan.seed, unit.label)
-    surface, coordinates = _surface(spec, unit, optimum), _coordinates(unit, optimum)
-    if modes.found == 1 and (found := adequacy.reweighted_draws(surface, coordinates, plan.draws, rng)):
-        mixed = mixing(found[0][None])._replace(ess_bulk=np.array(found[1]))
-        return UnitPosterior(found[0], optimum, optimum.converged, near_normal=True, mixing=mixed)
-    optimum, chains = _warmed(spec, unit, optimum, modes, plan)
-    own = _from_chains(spec, unit, optimum, *drive([sample_warm(chains, ShortChains(plan.draws))], None))
-    if isinstance(own, Failure):
-        return own
-    return own._replace(near_normal=False, converged=own.converged and own.optimum.converged)
+def _sampled_in_one_job(spec: Spec, unit: Unit, optimum: Optimum, plan: Plan) -> UnitPosterior | Failure:
+    return drive([_sampled(spec, unit, optimum, plan)], None)[0]
 
 
 def _from_normal(optimum: Optimum, z: np.ndarray, log_q: np.ndarray, holds: bool | None) -> UnitPosterior:
@@ -121,8 +110,11 @@ def _laplace(spec: Spec, unit: Unit, optimum: Optimum, plan: Plan) -> UnitPoster
 
 @failing_alone
 def _variational(spec: Spec, unit: Unit, optimum: Optimum, plan: Plan) -> UnitPosterior:
-    inputs, key = _inputs(unit, optimum), seeds.jax_key(plan.seed, plan.method, unit.label, 0)
-    guide = svi.fit_guide(SubjectTarget(spec), inputs, key, plan.steps, plan.draws)
+    coordinates = _coordinates(unit, optimum)
+    inputs = SubjectInputs(unit.mean, unit.scale, coordinates, Modes.of(coordinates.size))
+    start = svi.Start(np.zeros(coordinates.size), np.ones(coordinates.size), inputs, unit.data)
+    key = seeds.jax_key(plan.seed, plan.method, unit.label, 0)
+    guide = svi.fit_guide(SubjectTarget(spec), start, key, plan.steps, plan.draws)
     own = slice(spec.size)  # The check is of the coefficients, given the roughness.
     root = optimum.root @ guide.root[own, own] if guide.root.ndim == 2 else optimum.root * guide.root[own]
     centre, log_q = optimum.z + optimum.root @ guide.loc[own], guide.log_q - guide.values["log_jacobian"]
@@ -132,36 +124,17 @@ def _variational(spec: Spec, unit: Unit, optimum: Optimum, plan: Plan) -> UnitPo
     return found._replace(converged=found.converged and guide.converged)
 
 
-@failing_alone
-def _modes_alone(spec: Spec, unit: Unit, optimum: Optimum) -> Modes:
-    return _modes(spec, unit, optimum)
-
-
-def _nuts(jobs: list[tuple[Spec, Unit, Optimum]], plan: Plan, runner: Runner) -> list[UnitPosterior | Failure]:
-    """Chains are jobs of their own, so that a few units can still fill many cores."""
-    modes = runner.map(_modes_alone, jobs, "Measuring modes")
-    effort = (plan.draws, plan.warmup, plan.target_accept)
-    procedures = {
-        index: sample(_chains(*jobs[index], own, plan.chains, plan), LongChains(*effort, hierarchy=False))
-        for index, own in enumerate(modes)
-        if not isinstance(own, Failure)
-    }
-    sampled = dict(zip(procedures, drive(list(procedures.values()), runner, "NUTS")))
-    ended = [(*job, sampled.get(index, modes[index])) for index, job in enumerate(jobs)]
-    return runner.map(_from_chains, ended, "Checking modes")
-
-
-_JOBS = {"auto": (_corrected, "Checking and correcting"), "map": (_laplace, "Checking"), "svi": (_variational, "SVI")}
+_JOBS = {"auto": (_sampled_in_one_job, "Sampling"), "map": (_laplace, "Checking"), "svi": (_variational, "SVI")}
 
 
 def separate_draws(
     spec: Spec, units: list[Unit], optima: list[Optimum], plan: Plan, runner: Runner
 ) -> list[UnitPosterior | Failure]:
-    jobs = [(spec, *pair) for pair in zip(units, optima)]
-    if plan.method == "nuts":
-        return _nuts(jobs, plan, runner)
+    jobs = [(spec, unit, optimum, plan) for unit, optimum in zip(units, optima)]
+    if plan.method == "nuts":  # Its chains are jobs of their own, so that a few units can still fill many cores.
+        return drive([_sampled(*job) for job in jobs], runner, "NUTS")
     method, label = _JOBS[plan.method]
-    return runner.map(method, [(*job, plan) for job in jobs], label)
+    return runner.map(method, jobs, label)
 
 
 def separate_posterior(units: list[Unit], parts: list[UnitPosterior], plan: Plan) -> Posterior:

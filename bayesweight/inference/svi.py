@@ -1,4 +1,4 @@
-"""Stochastic variational inference for ``method="svi"``, by a normal guide that starts as the Laplace fit.
+"""Stochastic variational inference for ``method="svi"``, by a normal guide.
 
 It is NumPyro's, and follows Kucukelbir et al. (2017).
 """
@@ -23,6 +23,18 @@ _FULL_RANK_UP_TO = 400
 Descent = tuple[Target, int]
 
 
+class Start(NamedTuple):
+    """The guide is over x, which is standard normal at first."""
+
+    centre: Array
+    scale: Array
+    inputs: Any
+    data: Any
+
+    def position(self, x: Array) -> Array:
+        return self.centre + self.scale * x
+
+
 class Guide(NamedTuple):
     """The fitted normal over x, and the target's values at draws from it."""
 
@@ -42,14 +54,14 @@ def _root(params: Any) -> Array:
     return jnp.diag(sds) + jnp.tril(params["shear"], -1) / np.sqrt(len(sds))
 
 
-def _built(descent: Descent, key: Array, inputs: Any) -> tuple[SVI, Any]:
-    (target, steps), size = descent, inputs.size
+def _built(descent: Descent, key: Array, start: Start) -> tuple[SVI, Any]:
+    (target, steps), size = descent, len(start.centre)
 
     def model() -> None:
         x = numpyro.sample("x", dist.Normal(jnp.zeros(size)).to_event(1).mask(False))
         with numpyro.handlers.block():  # Or the sites of the model within would be counted a second time.
-            energy = target.energy(x, inputs)
-        numpyro.factor("posterior", -energy)
+            log_density = target.log_density(start.position(x), start.inputs, start.data)
+        numpyro.factor("posterior", log_density)
 
     def guide() -> None:
         loc = numpyro.param("loc", jnp.zeros(size))
@@ -65,35 +77,35 @@ def _built(descent: Descent, key: Array, inputs: Any) -> tuple[SVI, Any]:
     return svi, svi.init(key)
 
 
-def _first_state(descent: Descent, key: Array, inputs: Any) -> Any:
-    return _built(descent, key, inputs)[1]
+def _first_state(descent: Descent, key: Array, start: Start) -> Any:
+    return _built(descent, key, start)[1]
 
 
-def _batch(descent: Descent, state: Any, inputs: Any) -> tuple[Any, Array, Array, Array]:
-    svi, _ = _built(descent, state.rng_key, inputs)
+def _batch(descent: Descent, state: Any, start: Start) -> tuple[Any, Array, Array, Array]:
+    svi, _ = _built(descent, state.rng_key, start)
     state, losses = jax.lax.scan(lambda before, _: svi.stable_update(before), state, length=_BATCH)
     params = svi.get_params(state)
     return state, losses, params["loc"], _root(params)
 
 
-def _values(target: Target, draws: Array, inputs: Any) -> dict[str, Array]:
-    return jax.lax.map(lambda x: target.values(x, inputs), draws)
+def _values(target: Target, draws: Array, start: Start) -> dict[str, Array]:
+    return jax.lax.map(lambda x: target.values(start.position(x), start.inputs), draws)
 
 
-def fit_guide(target: Target, inputs: Any, key: np.ndarray, steps: int, draws: int) -> Guide:
+def fit_guide(target: Target, start: Start, key: np.ndarray, steps: int, draws: int) -> Guide:
     descent = (target, steps)
-    state = runtime.run(_first_state, descent, key, inputs)
-    inputs = jax.device_put(inputs)
-    program = runtime.compiled(_batch, descent, state, inputs)
+    state = runtime.run(_first_state, descent, key, start)
+    start = jax.device_put(start)
+    program = runtime.compiled(_batch, descent, state, start)
     batches, history = -(-steps // _BATCH), []
     for index in range(batches):
-        state, losses, loc, root = program(state, inputs)
+        state, losses, loc, root = program(state, start)
         history.append(np.asarray(losses))
         advance((index + 1) / batches)
-    noise = np.random.default_rng(key).standard_normal((draws, inputs.size))
+    noise = np.random.default_rng(key).standard_normal((draws, len(start.centre)))
     x = np.asarray(loc) + (noise @ np.asarray(root).T if root.ndim == 2 else noise * np.asarray(root))
     earlier, later = np.array_split(np.concatenate(history), 5)[-2:]
     error = np.sqrt((np.var(earlier) + np.var(later)) / len(later))
-    converged = bool(np.mean(earlier) - np.mean(later) < max(4 * error, 0.5, 0.002 * inputs.size))
-    values = runtime.run(_values, target, x, inputs)
+    converged = bool(np.mean(earlier) - np.mean(later) < max(4 * error, 0.5, 0.002 * len(start.centre)))
+    values = runtime.run(_values, target, x, start)
     return Guide(np.asarray(loc), np.asarray(root), converged, values, -0.5 * np.sum(noise**2, axis=1))

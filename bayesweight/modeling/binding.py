@@ -42,7 +42,7 @@ def specify(
     elif demands.finer and {"sigma", "sigma_gain", "sigma_loss"} & set(options["parameters"]):
         demands = demands.finer._replace(terms=demands.terms)  # It may be less than a small grid can represent.
     weighting = weighting.for_task(demands, "n_items" in task.count_columns and "n_items" in table.frame)
-    knots = options["knots"] or (_KNOTS_IF_COSTLY if weighting.coarser() else _KNOTS)
+    knots = options["knots"] or (_KNOTS_IF_COSTLY if weighting.is_costly else _KNOTS)
     drift = None if options["drift"] is None else Drift.of(options["drift"], table.frame)
     likelihood = recipe.likelihood(task.likelihood(table, weighting, options), table, options["likelihood"])
     statements = {name: stated(name, given) for name, given in options["parameters"].items()}

@@ -1,93 +1,95 @@
-"""The NumPyro model, which every method runs and `numpyro_model` exports.
+"""The NumPyro model, which every method runs and `numpyro_model` returns.
 
-It is written once, over `Sites`, which say in what units each unknown is sampled. Fitting uses a few vectors in
-standard units. `named/` reparameterises those as a site for each parameter, in natural units.
+Every unknown is normal in standard units, given those before it. The model asks `normals` for each level of them.
+`NamedSites` samples a level as a site for each parameter, in natural units, and `Decentred` reparameterises it as one
+vector, in coordinates that suit a sampler.
 """
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import jax.numpy as jnp
-import numpy as np
 import numpyro
-import numpyro.distributions as dist
-from numpyro.infer.util import log_density
+from jaxtyping import Float
 
-from bayesweight.arrays import Array, Coefficients, Hyper, Params, like
+from bayesweight.arrays import Array, Coefficients, Params
 from bayesweight.modeling.correlations import TRAIT_ERROR
-from bayesweight.modeling.density import log_likelihood
-from bayesweight.modeling.hierarchy import Batch, people_root, scales, total_log_likelihood
-from bayesweight.modeling.random_effects import RandomEffect
-from bayesweight.modeling.roughness import FineTerms, curve_count, rough_curves, scaled
+from bayesweight.modeling.hierarchy import by_effect, level_sds, scales
+from bayesweight.modeling.random_effects import Root
+from bayesweight.modeling.restriction import Restriction
+from bayesweight.modeling.roughness import FineTerms, curve_count, fine_terms, group_roughness, scaling
 from bayesweight.modeling.spec import Spec
 
-
-def _normal(name: str, sd: Any, *shape: int) -> Array:
-    return jnp.asarray(
-        numpyro.sample(name, dist.Normal(jnp.zeros(shape), sd, validate_args=False).to_event(len(shape)))
-    )
+Unknowns: TypeAlias = dict[str, Array]  # By level, in standard units.
+Observe: TypeAlias = Callable[[Coefficients, Params], None]  # Given people's coefficients and the crossed effects.
 
 
-def trait_log_density(coefficients: Coefficients, traits: Array) -> Array:
-    known = ~jnp.isnan(traits)
-    return -jnp.sum(known * (coefficients - jnp.where(known, traits, 0.0)) ** 2) / (2 * TRAIT_ERROR**2)
+class Normals(Protocol):
+    def __call__(self, level: str, centre: Array, sd: Any, offset: Any = 0.0) -> Array:
+        """Sample one level. Where the data see only its sum with an `offset`, a sampler should move that sum."""
 
 
-@dataclass(frozen=True)
-class Sites:
-    """Each method samples one unknown, and returns it in standard units."""
+class SeparatePrior(NamedTuple):
+    """Of units that are fitted apart. A group's prior, and parameters that are held still, enter by these fields."""
 
-    spec: Spec
-    trials: Any  # One unit's, or the batches of a hierarchy.
-    mean: Any = 0.0  # With `scale`, the prior of a lone unit. That is how a group's prior and held parameters enter.
-    scale: Any = 1.0
+    mean: Coefficients
+    scale: Coefficients
     fine: FineTerms = None
 
-    def separate(self) -> Coefficients:
-        return self.mean + self.scale * scaled(self.fine, _normal("z", 1.0, self.spec.size + curve_count(self.fine)))
-
-    def hyper(self) -> Hyper:
-        return _normal("hyper", 1.0, len(self.spec.hyperparameters))
-
-    def group(self, sd: Array) -> Coefficients:
-        return _normal("group", sd, self.spec.size)
-
-    def people(self, group: Coefficients, hyper: Hyper) -> Coefficients:
-        count, curves = sum(len(batch.members) for batch in self.trials), len(rough_curves(self.spec, pooled=True))
-        root = people_root(self.spec, hyper, _normal("roughness", 1.0, count, curves) if curves else np.zeros(0))
-        standard = _normal("deviation", 1.0, count, self.spec.size)
-        return numpyro.deterministic("coefficients", group + root.times(standard))
-
-    def crossed(self, effect: RandomEffect, levels: int) -> Array:
-        return _normal(effect.name, effect.covariance.sd(_normal(f"{effect.name}_scale", 1.0)[None]), levels)
-
-    def traits(self, coefficients: Coefficients) -> None:
-        for index, (members, data) in enumerate(self.trials):
-            if data.traits is not None:
-                numpyro.factor(f"traits_{index}", trait_log_density(coefficients[members], data.traits))
-
-    def responses(self, coefficients: Coefficients, effects: Params) -> None:
-        if coefficients.ndim == 1:
-            numpyro.factor("responses", like(log_likelihood(self.spec, coefficients, self.trials), coefficients))
-        else:
-            numpyro.factor("responses", total_log_likelihood(self.spec, coefficients, effects, self.trials))
+    def sample(self, spec: Spec, normals: Normals) -> Unknowns:
+        roughness = normals("roughness", jnp.zeros((*self.mean.shape[:-1], curve_count(self.fine))), 1.0)
+        people = normals("people", self.mean, self.scale * scaling(self.fine, roughness))
+        return {"people": people, "effects": jnp.zeros(0)}
 
 
-def generative_model(sites: Sites, pooled: bool) -> None:
-    if not pooled:
-        return sites.responses(sites.separate(), {})
-    hyper = sites.hyper()
-    coefficients = sites.people(sites.group(scales(sites.spec, hyper)[0]), hyper)
-    sites.traits(coefficients)
-    effects = {effect.name: sites.crossed(effect, count) for effect, count in sites.spec.crossed_levels.items()}
-    return sites.responses(coefficients, effects)
+class Hierarchy(NamedTuple):
+    """People vary around a group, and may share effects that are crossed with them."""
+
+    traits: Float[Array, "person coefficient"]  # As measured; NaN for every other coefficient.
+    restriction: Restriction
+
+    def sample(self, spec: Spec, normals: Normals) -> Unknowns:
+        hyper = normals("hyper", jnp.zeros(len(spec.hyperparameters)), 1.0)
+        crossed_sds = normals("crossed_sds", jnp.zeros(len(spec.crossed_levels)), 1.0)
+        crossed = normals("crossed", jnp.zeros(sum(spec.level_counts)), level_sds(spec, crossed_sds))
+        shift, effects = self.restriction.split(crossed)
+
+        group = normals("group", jnp.zeros(spec.size), scales(spec, hyper)[0], offset=shift)
+        roughness = normals("roughness", jnp.tile(group_roughness(spec, hyper), (len(self.traits), 1)), 1.0)
+        root = spec.people.covariance.root(hyper)
+        centre = jnp.broadcast_to(group + shift, self.traits.shape)
+        sd = root.sd * scaling(fine_terms(spec, pooled=True), roughness)
+        people = normals("people", centre, sd)
+
+        if root.factor is not None:
+            _correlate(root, (people - centre) / jnp.where(sd > 0, sd, 1.0))
+        if any(block.is_trait for block in spec.blocks):
+            _measure_traits(people, self.traits)
+        return {
+            "hyper": hyper,
+            "crossed_sds": crossed_sds,
+            "crossed": crossed,
+            "effects": effects,
+            "group": group,
+            "roughness": roughness,
+            "people": people,
+        }
 
 
-def subject_energy(spec: Spec, z: Array, data: Any, mean: Array, scale: Array, fine: FineTerms = None) -> Array:
-    """Minus the log posterior, without the prior's constant: NLL + z^2 / 2."""
-    joint = log_density(generative_model, (Sites(spec, data, mean, scale, fine), False), {}, {"z": z})[0]
-    return -joint - len(z) * jnp.log(2 * jnp.pi) / 2
+def _correlate(root: Root, scores: Coefficients) -> None:
+    """People's sites are independent, and this turns their density into the joint one."""
+    assert root.factor is not None
+    independent, log_jacobian = root.decorrelated(scores)
+    numpyro.factor("correlated", jnp.sum(scores**2 - independent**2) / 2 + len(scores) * log_jacobian)
+    numpyro.deterministic("correlations", root.factor @ root.factor.T)
 
 
-def pooled_energy(spec: Spec, values: Params, subjects: list[Batch]) -> Array:
-    return -log_density(generative_model, (Sites(spec, subjects), True), {}, dict(values))[0]
+def _measure_traits(people: Coefficients, traits: Array) -> None:
+    known = ~jnp.isnan(traits)
+    errors = known * (people - jnp.where(known, traits, 0.0))
+    numpyro.factor("traits", -jnp.sum(errors**2) / (2 * TRAIT_ERROR**2))
+
+
+def generative_model(spec: Spec, prior: SeparatePrior | Hierarchy, normals: Normals, observe: Observe) -> None:
+    unknowns = prior.sample(spec, normals)
+    observe(unknowns["people"], by_effect(spec, unknowns["effects"]))

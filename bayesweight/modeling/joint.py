@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from statistics import geometric_mean
 from typing import Any
 
@@ -30,11 +29,6 @@ class JointSpec(Spec):
 
     members: tuple[Spec, ...]
     sources: tuple[tuple[int, ...], ...]  # For each member's block, which of the joint ones it is.
-
-    @cached_property
-    def coarser(self) -> "JointSpec | None":
-        members = tuple(member.coarser or member for member in self.members)
-        return None if members == self.members else replace(self, members=members)
 
     @property
     def fills_cache(self) -> bool:

@@ -1,6 +1,7 @@
 """The model's unknowns as sample sites in natural units, and the coefficients that their values amount to."""
 
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -13,15 +14,13 @@ from numpyro.distributions import constraints, transforms
 
 from bayesweight.arrays import Array, Coefficients, Hyper, Params
 from bayesweight.distributions.families import Constant, PriorDistribution
-from bayesweight.errors import warn
 from bayesweight.modeling.blocks import Block
 from bayesweight.modeling.density import decoders
-from bayesweight.modeling.generative import Sites, generative_model, trait_log_density
+from bayesweight.modeling.hierarchy import by_effect
 from bayesweight.modeling.layout import hyper_unit, natural_unit
 from bayesweight.modeling.packed import PackedTrials
-from bayesweight.modeling.random_effects import RandomEffect
-from bayesweight.modeling.responses import Responses
-from bayesweight.modeling.roughness import ROUGHNESS, fine_terms, group_roughness, rough_curves, scaling
+from bayesweight.modeling.responses import PackedStudy, Responses
+from bayesweight.modeling.roughness import ROUGHNESS, rough_curves
 from bayesweight.modeling.spec import CORRELATION, Spec
 from bayesweight.modeling.study import Study
 
@@ -107,24 +106,22 @@ def _decoders(spec: Spec, coefficients: Coefficients, arrays: PackedTrials) -> A
     return jax.lax.map(lambda own: decoders(spec, *own), (coefficients, arrays))
 
 
-class NamedSites(Sites):
-    """Its trials are a `PackedStudy`."""
+@dataclass(frozen=True)
+class NamedSites:
+    """Samples each level of the model as a site for each parameter, and observes a response for each trial."""
 
-    def _scaling(self, centres: Array, pooled: bool) -> Any:
-        """From a site for each roughness, whose standard values are normal around the `centres`."""
-        sites = zip(rough_curves(self.spec, pooled), centres.T)
-        roughness = jnp.array([_standard_site(name, PriorTransform(ROUGHNESS), centre) for name, centre in sites])
-        return scaling(fine_terms(self.spec, pooled), roughness.T)
+    spec: Spec
+    trials: PackedStudy
+    pooled: bool
 
-    def separate(self) -> Coefficients:
-        size, units = self.spec.size, len(self.trials.units)
-        plate: AbstractContextManager[Any] = numpyro.plate("subject", units) if units > 1 else nullcontext()
-        centre = jnp.zeros((units, size) if units > 1 else size)
-        with plate:
-            sd = jnp.ones(size) * self._scaling(centre[..., : len(rough_curves(self.spec))], pooled=False)
-            return _block_sites(self.trials.study, "", centre, sd).reshape(units, size)
+    def __call__(self, level: str, centre: Array, sd: Any, offset: Any = 0.0) -> Array:
+        return getattr(self, f"_{level}")(centre, sd) if centre.size else centre
 
-    def hyper(self) -> Hyper:
+    def _plate(self) -> AbstractContextManager[Any]:
+        units = len(self.trials.units)
+        return numpyro.plate("subject", units) if units > 1 else nullcontext()
+
+    def _hyper(self, centre: Array, sd: Any) -> Hyper:
         blocks, found = {block.family: block for block in reversed(self.spec.blocks)}, []
         for (label, role), prior in self.spec.hyperparameters.items():
             if role != CORRELATION:
@@ -133,39 +130,32 @@ class NamedSites(Sites):
             found.append(_standard_site(name or f"{label}_{role}", PriorTransform(prior)))
         return jnp.array(found)
 
-    def group(self, sd: Array) -> Coefficients:
-        return _block_sites(self.trials.study, "group_", jnp.zeros(self.spec.size), sd)
+    def _crossed_sds(self, centre: Array, sd: Any) -> Array:
+        effects = self.spec.crossed_levels
+        return jnp.array([_standard_site(effect.sd_name, PriorTransform(effect.sd_prior)) for effect in effects])
 
-    def people(self, group: Coefficients, hyper: Hyper) -> Coefficients:
-        count, root = len(self.trials.units), self.spec.people.covariance.root(hyper)
-        with numpyro.plate("subject", count):
-            sd = root.sd * self._scaling(jnp.tile(group_roughness(self.spec, hyper), (count, 1)), pooled=True)
-            found = _block_sites(self.trials.study, "", jnp.broadcast_to(group, (count, len(group))), sd, True)
-        if root.factor is not None:  # The sites are independent, and this turns their density into the joint one.
-            scores = (found - group) / jnp.where(sd > 0, sd, 1.0)
-            standard, log_jacobian = root.decorrelated(scores)
-            numpyro.factor("correlated", jnp.sum(scores**2 - standard**2) / 2 + count * log_jacobian)
-            numpyro.deterministic("correlations", root.factor @ root.factor.T)
-        return found
+    def _crossed(self, centre: Array, sd: Array) -> Array:
+        values = []
+        for name, sds in by_effect(self.spec, sd).items():
+            with numpyro.plate(f"{name}s", len(sds)):
+                values.append(jnp.asarray(numpyro.sample(name, dist.Normal(0.0, sds))))
+        return jnp.concatenate(values)
 
-    def traits(self, coefficients: Coefficients) -> None:
-        if (study := self.trials.study).traits:
-            known = np.array([study.traits_of(study.frame_of(label)) for label in study.trials.subjects])
-            numpyro.factor("traits", trait_log_density(coefficients, known))
+    def _group(self, centre: Array, sd: Array) -> Coefficients:
+        return _block_sites(self.trials.study, "group_", centre, sd)
 
-    def crossed(self, effect: RandomEffect, levels: int) -> Array:
-        sd = effect.sd_prior.natural(_standard_site(effect.sd_name, PriorTransform(effect.sd_prior)))
-        with numpyro.plate(f"{effect.name}s", levels):
-            return jnp.asarray(numpyro.sample(effect.name, dist.Normal(0.0, sd)))
+    def _roughness(self, centre: Array, sd: Any) -> Array:
+        curves = zip(rough_curves(self.spec, self.pooled), centre.T)
+        with self._plate():
+            return jnp.array([_standard_site(name, PriorTransform(ROUGHNESS), mean) for name, mean in curves]).T
 
-    def responses(self, coefficients: Coefficients, effects: Params) -> None:
+    def _people(self, centre: Array, sd: Array) -> Coefficients:
+        with self._plate():
+            return _block_sites(self.trials.study, "", centre, sd, self.pooled)
+
+    def observe(self, coefficients: Coefficients, effects: Params) -> None:
+        coefficients = jnp.atleast_2d(coefficients)
         if (decoder := _decoders(self.spec, coefficients, self.trials.observed_rows.arrays)) is not None:
             numpyro.deterministic("decoder", decoder if len(decoder) > 1 else decoder[0])
         with numpyro.plate("trial", len(self.trials.observed)):
             numpyro.sample("response", Responses(self.trials, coefficients, effects), obs=self.trials.observed)
-
-
-def named_model(sites: NamedSites, pooled: bool) -> None:
-    if jax.dtypes.canonicalize_dtype(float) != "float64":
-        warn("This model needs float64, or it can give NaN. Call numpyro.enable_x64() first.")
-    generative_model(sites, pooled)

@@ -43,17 +43,11 @@ class Root(NamedTuple):
     """A root A of a covariance: sd (I + P (L - I) P'). It acts on the last axis.
 
     The orthonormal columns of P are the directions that are correlated, and LL' holds their correlations.
-    Where people differ in roughness, they are the first axis, and each one's root is multiplied by their `scaling`.
     """
 
     sd: Float[Array, " coefficient"]
     directions: Float[Array, "coefficient variate"] | None = None
     factor: Float[Array, "variate variate"] | None = None
-    scaling: Float[Array, "subject coefficient"] | float = 1.0
-
-    def scaled(self, vectors: Array) -> Array:
-        between = tuple(range(1, vectors.ndim - 1))
-        return vectors * (namespace(self.scaling).expand_dims(self.scaling, between) if np.ndim(self.scaling) else 1.0)
 
     def _along(self, vectors: Array, matrix: Array) -> Array:
         """With their parts along the directions multiplied by a matrix, from the right."""
@@ -72,10 +66,10 @@ class Root(NamedTuple):
         return self._along(scores, xp.linalg.inv(self.factor).T), -xp.log(xp.diagonal(self.factor)).sum()
 
     def times(self, standard: Array) -> Array:
-        return self.scaled(self.sd * self.correlated(standard))
+        return self.sd * self.correlated(standard)
 
     def transposed_times(self, vectors: Array) -> Array:
-        scaled = self.sd * self.scaled(vectors)
+        scaled = self.sd * vectors
         return scaled if self.factor is None else self._along(scaled, self.factor)
 
     def given(self, deviations: np.ndarray, measured: np.ndarray, error: float) -> np.ndarray:

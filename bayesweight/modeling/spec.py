@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -95,11 +95,6 @@ class Spec:
     def crossed_levels(self) -> dict[RandomEffect, int]:
         return {effect: count for effect, count in zip(self.crossed, self.level_counts) if count}
 
-    @cached_property
-    def coarser(self) -> "Spec | None":
-        weighting = self.weighting.coarser()
-        return replace(self, weighting=weighting, likelihood=self.likelihood.coarser()) if weighting else None
-
     def prior_scale(self, trials: int) -> np.ndarray:
         scale = np.ones(self.size)
         for block in self.blocks:
@@ -138,10 +133,7 @@ class Spec:
         }
 
     def percepts(self, params: Params, stimuli: Params) -> Percepts:
-        return {
-            domain: self.weighting.percept(self.in_domain(params, domain), stimuli)
-            for domain in self.likelihood.domains
-        }
+        return self.weighting.percepts({own: self.in_domain(params, own) for own in self.likelihood.domains}, stimuli)
 
     def addressed(self, key: str, what: str) -> list[Block]:
         """The base blocks that a user's key means: a parameter, in one domain or both, or a whole part."""

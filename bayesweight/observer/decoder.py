@@ -1,6 +1,6 @@
 """The decoder, on a grid of cells and a row of measurement nodes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -47,6 +47,7 @@ class Decoded(NamedTuple):
     estimates: Array
     log_node_widths: Array | float = 0.0
     comb_share: float = COMB_SHARE
+    exact_part: Array | None = None  # By stimulus, and added to every estimate. See `towards_truth`.
 
     def _variance(self, smoothed: bool) -> Scalar:
         if not (smoothed and self.comb_share):
@@ -75,18 +76,42 @@ class Decoded(NamedTuple):
         padded = jnp.concatenate([steps[..., :1], steps, steps[..., -1:]], axis=-1)
         return self.comb_share * ((padded[..., 1:] + padded[..., :-1]) / 2) ** 2
 
+    def towards_truth(self, p: Array, share: Scalar) -> "Decoded":
+        """With only this share of each error, which stands in for an observer with that share of the noise."""
+        return self._replace(estimates=share * self.estimates, exact_part=(1 - share) * p)
+
+    def with_exact_part(self, estimates: Array, stimulus: Array | slice = slice(None)) -> Array:
+        return estimates if self.exact_part is None else estimates + self.exact_part[stimulus]
+
     def mean(self) -> Array:
-        return self.weights(smoothed=False) @ self.estimates
+        return self.with_exact_part(self.weights(smoothed=False) @ self.estimates)
+
+    def median(self) -> Array:
+        """Roughly: the estimate at the first node beyond each encoded stimulus."""
+        beyond = jnp.searchsorted(self.nodes[:-1], self.encoded, method="compare_all")
+        return self.with_exact_part(self.estimates[beyond])
 
     def sd(self) -> Array:
-        return jnp.sqrt(jnp.sum(self.weights(smoothed=False) * (self.estimates - self.mean()[:, None]) ** 2, axis=1))
+        weights = self.weights(smoothed=False)
+        return jnp.sqrt(jnp.sum(weights * (self.estimates - (weights @ self.estimates)[:, None]) ** 2, axis=1))
 
-    def moments(self) -> tuple[Array, Array, Array]:
-        """The mean, variance and third central moment, from one matrix product."""
-        powers = jnp.stack([(self.estimates - 0.5) ** order for order in range(4)])
-        total, *sums = powers @ jnp.exp(self.log_weights(slice(None), smoothed=False).product)
-        first, second, third = (own / total for own in sums)
-        return 0.5 + first, jnp.maximum(second - first**2, 0), third - 3 * first * second + 2 * first**3
+    def measures_as(self, other: "Decoded") -> bool:
+        """Whether the two differ in their estimates alone, so that work on the measurement can serve both."""
+        return self.encoded is other.encoded
+
+
+def moments(decoders: Sequence[Decoded]) -> tuple[Array, Array, Array]:
+    """The mean, variance and third central moment of each one's estimates, one decoder after the other."""
+    if not all(decoder.measures_as(decoders[0]) for decoder in decoders):
+        mean, variance, third = map(jnp.concatenate, zip(*(moments([decoder]) for decoder in decoders)))
+        return mean, variance, third
+    centred = jnp.stack([decoder.estimates for decoder in decoders]) - 0.5
+    powers = jnp.concatenate([jnp.ones_like(centred[:1]), centred, centred**2, centred**3])
+    sums = powers @ jnp.exp(decoders[0].log_weights(slice(None), smoothed=False).product)
+    first, second, third = (sums[1:] / sums[0]).reshape(3, len(decoders), -1)
+    means = decoders[0].with_exact_part(0.5 + first)
+    variances = jnp.maximum(second - first**2, 0)
+    return means.ravel(), variances.ravel(), (third - 3 * first * second + 2 * first**3).ravel()
 
 
 def tabulate(

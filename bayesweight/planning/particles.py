@@ -32,7 +32,7 @@ class Particles:
     def __init__(self, quantities: Quantities, rng: np.random.Generator) -> None:
         self._quantities, self._candidates, self._rng = quantities, quantities.candidates, rng
         size, count = self._candidates.size, int(np.clip(_MOST_CELLS / len(self._candidates), 4000, _MOST_PARTICLES))
-        self._count = count // 4 if self._candidates.study.spec.weighting.coarser() or size > 16 else count
+        self._count = count // 4 if self._candidates.study.spec.weighting.is_costly or size > 16 else count
         self._answers: list[Answer] = []
         self._batches: list[_Batch] = []
         self._z, self._log_likelihood, self._log_mixture = np.empty((0, size)), np.empty(0), np.empty(0)

@@ -46,7 +46,7 @@ class PlausiblePeople:
 
     def _fitted(self, answers: list[Answer], plan: Plan) -> Posterior:
         candidates, frame = self._candidates, self._candidates.frame_of(answers)
-        unit = make_unit(candidates.study, "", frame, plan.samples)
+        unit = make_unit(candidates.study, "", frame)
         unit = unit._replace(mean=candidates.mean, scale=candidates.scale, fine=candidates.fine)
         with running(1) as runner:
             return infer(candidates.study.spec, [unit], plan, runner)

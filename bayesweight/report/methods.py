@@ -18,11 +18,11 @@ _REFERENCES = {
     "Prelec, 1998": "Prelec (1998). The probability weighting function. Econometrica, 66.",
     "Tversky & Kahneman, 1992": "Tversky & Kahneman (1992). Advances in prospect theory. Journal of Risk and "
     "Uncertainty, 5.",
-    "Neal, 2011": "Neal (2011). MCMC using Hamiltonian dynamics. In Handbook of Markov Chain Monte Carlo.",
+    "Robnik & Seljak, 2023": "Robnik & Seljak (2023). Fluctuation without dissipation: microcanonical Langevin Monte "
+    "Carlo. arXiv:2303.18221.",
     "Hoffman & Gelman, 2014": "Hoffman & Gelman (2014). The No-U-Turn sampler. JMLR, 15.",
     "Vehtari et al., 2021": "Vehtari, Gelman, Simpson, Carpenter & Bürkner (2021). Rank-normalization, folding, and "
     "localization: an improved R-hat. Bayesian Analysis, 16.",
-    "Khan & Lin, 2017": "Khan & Lin (2017). Conjugate-computation variational inference. AISTATS.",
     "Lewandowski et al., 2009": "Lewandowski, Kurowicka & Joe (2009). Generating random correlation matrices based on "
     "vines and extended onion method. Journal of Multivariate Analysis, 100.",
     "Hurvich & Tsai, 1989": "Hurvich & Tsai (1989). Regression and time series model selection in small samples. "
@@ -39,14 +39,14 @@ _SOURCES = {
     "Tversky-Kahneman": "Tversky & Kahneman, 1992",
 }
 _INFERENCE = {
-    "auto": "{draws} posterior draws, from a reweighted Laplace approximation where that passed an importance-sampling "
-    "check, and otherwise from Hamiltonian Monte Carlo (Neal, 2011) checked by R-hat and effective sample size "
-    "(Vehtari et al., 2021)",
+    "auto": "{draws} posterior draws from microcanonical Langevin Monte Carlo (Robnik & Seljak, 2023), checked by its "
+    "energy error, R-hat and effective sample size (Vehtari et al., 2021)",
     "map": "the posterior mode, with {draws} draws from the Laplace approximation",
     "svi": "variational inference ({steps} steps, {draws} draws)",
     "nuts": "NUTS (Hoffman & Gelman, 2014; {chains} chains of {draws} draws, after {warmup} of warm-up)",
 }
-_AVERAGED = "a normal approximation from natural-gradient variational inference (Khan & Lin, 2017), with {draws} draws"
+_SHORT_CHAINS = "{draws} approximate draws from short microcanonical Langevin chains (Robnik & Seljak, 2023)"
+_EARLIER = "the method that this version calls {method!r}, with {draws} draws"
 _POOLING = {"none": "to each person", "partial": "with partial pooling", "complete": "with complete pooling"}
 _CRITERIA = {
     "aicc": "AICc (Hurvich & Tsai, 1989) with effective degrees of freedom",
@@ -96,8 +96,11 @@ def _options(fit: Fit) -> list[str]:
 
 def _inference(fit: Fit) -> list[str]:
     result = estimate_of(fit)
-    averaged = fit.method == "map" and fit.pooling == "partial" and result.study.spec.crossed
-    how = (_AVERAGED if averaged else _INFERENCE[fit.method]).format(**vars(result.plan))
+    pooled_map = fit.method == "map" and fit.pooling == "partial"
+    how = _SHORT_CHAINS if pooled_map else _INFERENCE[fit.method]
+    if (pooled_map or fit.method == "auto") and not result.posterior.transitions:  # As stored by an earlier release.
+        how = _EARLIER
+    how = how.format(**vars(result.plan))
     return [f"{_POOLING[fit.pooling]} by {how}, with seed {fit.seed}"]
 
 

@@ -22,7 +22,7 @@ from bayesweight.trials.checks import concerns, subjects_by_concern
 from bayesweight.weighting.bayesian import Observer
 
 _REMEDY = {
-    "auto": "Their chains did not mix in the time allowed, as with two modes, or the mode was not pinned down; the "
+    "auto": "Their chains did not mix in the time allowed, as with two modes, or erred too much; the "
     "summary has R-hat and ESS. Do not rely on their intervals yet. Raise draws= or starts=, or use method='nuts'.",
     "map": "Their estimates and intervals may be off. Try more starts=, or method='auto'.",
     "svi": "The mode was not found, or the ELBO was still rising. Raise steps=, or use method='auto'.",
@@ -90,27 +90,24 @@ def _confounded_utility(study: Study) -> list[str]:
 
 def _convergence(result: Estimate) -> list[str]:
     posterior, method, units = result.posterior, result.plan.method, result.units
+    remedy = "Use the default, method='auto'." if method == "map" and posterior.group else _REMEDY[method]
     found = []
     if labels := [label for label in result.fitted if not posterior.converged[units[label]]]:
-        found.append(f"Not converged: {first_few(labels, 20)}. {_REMEDY[method]}")
+        found.append(f"Not converged: {first_few(labels, 20)}. {remedy}")
     if lost := [label for label in result.modes_not_found if label not in labels]:
         found.append(
             f"The mode was not found for {first_few(lost, 20)}. Their draws stand, but their edf, log_likelihood and "
             "AICc do not. Try more starts=, or compare by LOO."
         )
     if not posterior.group_converged:
-        remedy = (
-            "Use the default, method='auto'."
-            if method == "map"
-            else _REMEDY[method].replace("their", "its").replace("Their", "Its")
-        )
-        found.append(f"The group has not converged. {remedy}")
+        found.append(f"The group has not converged. {remedy.replace('their', 'its').replace('Their', 'Its')}")
     return found
 
 
 def _approximations(result: Estimate) -> list[str]:
     poor, units, found = approximate_units(result), result.units, []
-    if labels := [label for label in result.fitted if poor[units[label]]]:
+    labels = [label for label in result.fitted if poor[units[label]]]
+    if labels and not result.posterior.group:
         found.append(
             f"A normal does not describe the posterior of {len(labels)} of {len(units)} subjects "
             f"({first_few(labels)}), so their estimates and intervals can be far off. "
@@ -192,8 +189,7 @@ def _like_a_coin(result: Estimate) -> list[str]:
 def _large_effects(result: Estimate) -> list[str]:
     return [
         f"The {name} effects are large, with an sd of {np.median(own.sd_draws):.2f}: the model misses much of what "
-        f"sets these {name}s apart. The group's curves may then describe how people differ, and not what they choose "
-        "on average. Compare other models with hold_out='new_problems' before you rely on them."
+        f"sets these {name}s apart. Compare other models with hold_out='new_problems' before you rely on its curves."
         for name, own in result.posterior.crossed.items()
         if np.quantile(own.sd_draws, 0.05) > _LARGE_EFFECTS
     ]

@@ -28,7 +28,8 @@ def _of_u_indices(result: Estimate, hyper: np.ndarray) -> dict[str, tuple[np.nda
     at_first = view.design[0] + np.eye(study.conditions.width)[len(study.conditions.names)]
     points = result.posterior.group.mode + _STEP * np.array([1, -1])[:, None, None] * np.eye(spec.size)
     of_visits, found = spec.coefficients_of(lambda block: block.of_visit), {}
-    root = spec.people.covariance.root(hyper)._replace(scaling=people_scaling(spec, hyper, 0.0))  # The median person's.
+    root = spec.people.covariance.root(hyper)
+    root = root._replace(sd=root.sd * people_scaling(spec, hyper))  # The median person's.
     for name, values in u_indices(study, points, at_first).items():
         if (slopes := np.log(values[0] / values[1]) / (2 * _STEP)).any():
             parts = root.transposed_times(np.tile(slopes, (len(hyper), 1)))

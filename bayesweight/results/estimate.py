@@ -1,7 +1,7 @@
 """A study's posterior, and the parts of it that summaries, curves and predictions need."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -239,32 +239,25 @@ def subject_view(
     return View("subject", labels, point, draws, design, [study.uninformed(f, at) if masked else set() for f in frames])
 
 
-def make_unit(
-    study: Study, label: str, frame: pd.DataFrame, with_surrogate: bool = False, pooled: bool = False
-) -> Unit:
+def make_unit(study: Study, label: str, frame: pd.DataFrame, pooled: bool = False) -> Unit:
     spec = study.spec
     data = study.pack_pooled(frame) if pooled else study.pack(frame).arrays
-    coarse = None
-    if with_surrogate and spec.coarser:
-        same = spec.coarser.likelihood == spec.likelihood
-        coarse = data if same else replace(study, spec=spec.coarser).pack(frame).arrays
     fine = None if pooled else fine_terms(spec)
     count = int(trials_in(frame).sum())
-    return Unit(label, data, count, np.zeros(spec.size), spec.prior_scale(count), coarse, fine)
+    return Unit(label, data, count, np.zeros(spec.size), spec.prior_scale(count), fine)
 
 
 def make_units(study: Study, plan: Plan) -> list[Unit]:
     if plan.pooling == "complete":
-        return [make_unit(study, EVERYONE, study.table.frame, plan.samples)]
+        return [make_unit(study, EVERYONE, study.table.frame)]
     pooled = plan.pooling == "partial"
-    units = [make_unit(study, label, study.frame_of(label), plan.samples, pooled) for label in study.trials.subjects]
+    units = [make_unit(study, label, study.frame_of(label), pooled) for label in study.trials.subjects]
     return repacked(units, without_spare_entries) if pooled else units
 
 
 def repacked(units: Sequence[Unit], change: Callable[[Sequence[Any]], list[Any]]) -> list[Unit]:
-    """With a change to everyone's packed trials, and to their coarse ones."""
-    changed = (change(own) for own in zip(*((unit.data, unit.coarse_data) for unit in units)))
-    return [unit._replace(data=data, coarse_data=coarse) for unit, data, coarse in zip(units, *changed)]
+    """With a change to everyone's packed trials."""
+    return [unit._replace(data=data) for unit, data in zip(units, change([unit.data for unit in units]))]
 
 
 def estimate(study: Study, plan: Plan, runner: Runner, warm: Sequence[Optimum | None] = ()) -> Estimate:

@@ -1,75 +1,78 @@
-"""`numpyro_model`: the density itself, for users who want to run NumPyro on it."""
+"""`numpyro_model`: the model itself, for users who want to run NumPyro on it."""
 
 from collections.abc import Callable
-from functools import partial
 
-import numpyro
+import jax
+import numpy as np
 
 from bayesweight.arguments import checked
-from bayesweight.arrays import Coefficients, Params
-from bayesweight.errors import BayesweightError, require_choice
-from bayesweight.modeling.density import decoders
-from bayesweight.modeling.generative import Sites, generative_model
-from bayesweight.modeling.hierarchy import batches
+from bayesweight.errors import BayesweightError, warn
+from bayesweight.execution.workers import Failure, running
+from bayesweight.inference.infer import separate_optima
+from bayesweight.inference.plan import Plan
+from bayesweight.modeling.batches import as_batched
+from bayesweight.modeling.generative import Hierarchy, SeparatePrior, generative_model
 from bayesweight.modeling.models import Model, as_model
-from bayesweight.modeling.named_sites import NamedSites, named_model
-from bayesweight.modeling.packed import without_spare_entries
+from bayesweight.modeling.named_sites import NamedSites
+from bayesweight.modeling.patterns import hierarchy_at
 from bayesweight.modeling.responses import PackedStudy
 from bayesweight.modeling.roughness import fine_terms
-from bayesweight.modeling.study import bind, require_hierarchy
+from bayesweight.modeling.study import Study, bind, require_hierarchy
+from bayesweight.results.estimate import make_units
 from bayesweight.tasks.reading import as_trials
 from bayesweight.trials.table import Trials
 
 
-class _RecordingSites(Sites):
-    def responses(self, coefficients: Coefficients, effects: Params) -> None:
-        super().responses(coefficients, effects)
-        for name, value in self.spec.parameters(coefficients, self.trials.design.mean(axis=0)).items():
-            numpyro.deterministic(name, value)
-        if (decoder := decoders(self.spec, coefficients, self.trials)) is not None:
-            numpyro.deterministic("decoder", decoder)
+def _hierarchy(study: Study, plan: Plan) -> Hierarchy:
+    """As `fit` has it. Crossed effects are restricted at people's separate modes, so those must be found."""
+    spec, units = study.pooled_spec, make_units(study, plan)
+    trials = as_batched(spec, [unit.data for unit in units])
+    units = [unit._replace(data=data) for unit, data in zip(units, trials)]
+    with running(None) as runner:
+        modes = []
+        for unit, optimum in zip(units, separate_optima(spec, units, plan, runner) if spec.crossed_levels else []):
+            if isinstance(optimum, Failure):
+                raise BayesweightError(f"{unit.label} cannot be fitted: {optimum.reason}")
+            modes.append(optimum.z)
+        return hierarchy_at(spec, trials, modes, runner)[0]
+
+
+def _separate_prior(study: Study, units: int) -> SeparatePrior:
+    size = study.spec.size
+    return SeparatePrior(np.zeros((units, size) if units > 1 else size), np.ones(size), fine_terms(study.spec))
 
 
 @checked
-def numpyro_model(
-    trials: Trials, model: Model | str, *, pooling: str = "none", named: bool = False
-) -> Callable[[], None]:
+def numpyro_model(trials: Trials, model: Model | str, *, pooling: str = "none") -> Callable[[], None]:
     """Give the NumPyro model that `fit` runs.
 
     Parameters
     ----------
     trials : Trials
-        Unless `named`, one subject's where `pooling` is "none".
     model : Model or str
     pooling : {"none", "partial", "complete"}
-    named : bool
-        Give each parameter a sample site under its name in summaries, in natural units, in the plate
-        ``subject`` if there are several; the group's begin with ``group_``. The observed site ``response``, in
-        the plate ``trial``, can be scored and sampled. An observer's ``decoder`` is a deterministic site.
 
     Returns
     -------
     callable
-        A model with no arguments, to run under ``with jax.enable_x64(True)``. Unless `named`, it samples the
-        standard normal ``z``, which ends with each free curve's roughness, and records each parameter and an
-        observer's ``decoder`` as deterministic sites; with partial pooling it samples ``hyper``, ``group``,
-        ``deviation`` and, for free curves, ``roughness``, and records ``coefficients``. Problem effects are the site
-        ``problem``.
+        A model with no arguments, to run under ``with jax.enable_x64(True)``. Each parameter has a sample site
+        under its name in summaries, in natural units, in the plate ``subject`` if there are several; the group's
+        begin with ``group_``. The observed site ``response``, in the plate ``trial``, can be scored and sampled.
+        An observer's ``decoder`` is a deterministic site.
     """
-    require_choice("pooling", pooling, ("none", "partial", "complete"))
-    study = bind(as_model(model), trials := as_trials(trials))
+    plan = Plan(pooling=pooling)
+    study = bind(as_model(model), as_trials(trials))
     require_hierarchy(study, pooling)
+    if not study.recipe.is_posterior:
+        raise BayesweightError(f"recipe={study.model.recipe!r} maximises a loss, and has no NumPyro model.")
     pooled = pooling == "partial"
     spec = study.pooled_spec if pooled else study.spec
-    if named:
-        if not study.recipe.is_posterior:
-            raise BayesweightError(f"recipe={study.model.recipe!r} maximises a loss, and has no named model.")
-        return partial(named_model, NamedSites(spec, PackedStudy(study, pooling)), pooled)
-    if pooled:
-        subjects = without_spare_entries([study.pack_pooled(study.frame_of(label)) for label in trials.subjects])
-        return partial(generative_model, Sites(spec, batches(spec, subjects)), pooled)
-    if pooling == "none" and len(trials.subjects) > 1:
-        raise BayesweightError("Separate subjects have a model each. Select one with trials.subset(subjects=...).")
-    data = study.pack(study.table.frame).arrays
-    sites = _RecordingSites(spec, data, scale=spec.prior_scale(len(trials)), fine=fine_terms(spec))
-    return partial(generative_model, sites, pooled)
+    sites = NamedSites(spec, PackedStudy(study, pooling), pooled)
+    prior = _hierarchy(study, plan) if pooled else _separate_prior(study, len(sites.trials.units))
+
+    def named_model() -> None:
+        if jax.dtypes.canonicalize_dtype(float) != "float64":
+            warn("This model needs float64, or it can give NaN. Call numpyro.enable_x64() first.")
+        generative_model(spec, prior, sites, sites.observe)
+
+    return named_model

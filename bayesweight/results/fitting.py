@@ -51,8 +51,9 @@ def fit(
     model : Model or str
         A model, or its name.
     method : {"auto", "map", "svi", "nuts"}
-        "auto" finds the mode, checks the normal approximation there, and corrects it by short chains where it
-        fails. The others are the mode with that normal as it is, a variational normal, and long chains.
+        "auto" samples the posterior by microcanonical Langevin dynamics, until its checks pass. "map" is the mode
+        with a normal around it or, with partial pooling, a short run of those chains. "svi" is a variational normal,
+        and "nuts" gives long chains that are exact.
     pooling : {"none", "partial", "complete"}
         Separate subjects, a hierarchy, or one set of parameters for all.
     seed : int

@@ -120,10 +120,11 @@ def _log_likelihood(result: Estimate, study: Study, observations: _Observations)
 
 def _sample_stats(transitions: Transitions) -> xr.Dataset:
     """Separate subjects have samplers of their own. ArviZ wants one value a draw, so they are combined."""
-    arrays, dims = transitions._asdict(), ("chain", "draw")
-    combined: dict[str, Any] = {"diverging": np.any, "n_steps": np.max, "energy": np.nansum}
-    coords = dict(zip(dims, map(np.arange, arrays["energy"].shape)))
-    return xr.Dataset({name: (dims, join(arrays[name], axis=-1)) for name, join in combined.items()}, coords)
+    combined: dict[str, Any] = {"diverging": np.any, "n_steps": np.max, "energy": np.nansum, "energy_error": np.nanmax}
+    dims = ("chain", "draw")
+    recorded = {name: values for name, values in transitions._asdict().items() if values is not None}
+    stats = xr.Dataset({name: (dims, combined[name](values, axis=-1)) for name, values in recorded.items()})
+    return stats.assign_coords({dim: np.arange(stats.sizes[dim]) for dim in dims})
 
 
 def build_idata(result: Estimate) -> xr.DataTree:

@@ -110,11 +110,9 @@ def require_joinable(studies: Mapping[str, Study], shared: Sequence[str], plan: 
 
 def _joint_unit(spec: JointSpec, members: list[Study], label: str, parts: list[Unit | None], plan: Plan) -> Unit:
     data = joint_trials(spec, members, [own and own.data for own in parts])
-    coarse = joint_trials(spec, members, [own and (own.coarse_data or own.data) for own in parts])
     trials = sum(own.trials for own in parts if own)
-    surrogate = coarse if plan.samples and spec.coarser else None
     fine = None if plan.pooling == "partial" else fine_terms(spec)
-    return Unit(label, data, trials, np.zeros(spec.size), np.ones(spec.size), surrogate, fine)
+    return Unit(label, data, trials, np.zeros(spec.size), np.ones(spec.size), fine)
 
 
 def _shares(

@@ -32,7 +32,7 @@ def verdicts(result: Estimate, view: View) -> dict[str, Any]:
             found |= {name: values[units] for name, values in posterior.mixing._asdict().items()}
         found["converged"], approximate = posterior.converged[units], approximate_units(result)[units]
     samplers = units if pooling == "none" else 0
-    if posterior.transitions:
+    if posterior.transitions and posterior.transitions.diverging is not None:
         found["divergences"] = posterior.transitions.diverging.sum(axis=(0, 1))[samplers]
     if posterior.depth_hits is not None:
         found["tree_depth_hits"] = posterior.depth_hits[samplers]

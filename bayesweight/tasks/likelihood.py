@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import ClassVar, Self, TypeAlias
+from typing import ClassVar, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -88,10 +88,6 @@ class Likelihood:
     def probabilities(self, frame: pd.DataFrame) -> dict[str, np.ndarray]:
         """The probabilities that these trials put to each domain's weighting function."""
         return dict.fromkeys(self.domains, self.pack_stimuli(frame)[0]["p"])
-
-    def coarser(self) -> Self:
-        """What goes with a coarser weighting model."""
-        return self
 
     def uninformed(self, frame: pd.DataFrame) -> set[str]:
         """The domains and parameters on which these trials have no bearing."""

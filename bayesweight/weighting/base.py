@@ -1,5 +1,6 @@
 """What a task may ask of a weighting model."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple, Self, TypeAlias
 
@@ -56,6 +57,7 @@ def log_odds(p: Array, limit: float) -> Array:
 @dataclass(frozen=True)
 class WeightingModel:
     has_motor_noise: ClassVar[bool] = True
+    is_costly: ClassVar[bool] = False  # To work out once, as a decoder is.
 
     @property
     def name(self) -> str:
@@ -81,10 +83,6 @@ class WeightingModel:
     def for_task(self, demands: Demands, has_n_items: bool) -> Self:
         return self
 
-    def coarser(self) -> Self | None:
-        """A cheaper approximation, where this model is costly."""
-        return None
-
     @property
     def fills_cache(self) -> bool:
         """Whether its arrays are so large that subjects are best scored one at a time."""
@@ -108,6 +106,9 @@ class WeightingModel:
     def percept(self, params: Params, stimuli: Params) -> Percept:
         """`stimuli` holds ``p`` and, if `uses_n_items`, ``n_items``."""
         raise NotImplementedError
+
+    def percepts(self, by_domain: Mapping[str, Params], stimuli: Params) -> dict[str, Percept]:
+        return {domain: self.percept(params, stimuli) for domain, params in by_domain.items()}
 
     def shapes(self, params: Params, p: Array) -> dict[str, Array]:
         """The ``resources`` and ``prior``, where the model has them."""

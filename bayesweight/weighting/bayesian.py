@@ -1,10 +1,11 @@
 """The Bayesian observer as a weighting model: any prior with any encoding."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Self
 
+import jax
 import jax.numpy as jnp
 
 from bayesweight.arrays import Array, Params
@@ -17,7 +18,7 @@ from bayesweight.observer.losses import MEAN
 from bayesweight.observer.parts import Encoding, Part, Prior
 from bayesweight.observer.small_noise import small_noise_curves
 from bayesweight.parameters import Parameter, slowest_terms
-from bayesweight.weighting.base import WeightingModel
+from bayesweight.weighting.base import Percept, WeightingModel
 from bayesweight.weighting.demands import Demands
 
 _SMALL = 2048  # Cells times nodes.
@@ -30,11 +31,14 @@ class Observer(WeightingModel):
     cells: int = 0
     nodes: int = 0
     least_sigma: float = 0.0  # Like the grid, it is settled by `for_task`.
+    finest_sigma: float = 0.0  # The least that the grid is asked to resolve, where `sigma` may be less.
     loss: float = MEAN  # The exponent of the loss that the decoder minimises.
     sigma_median: float = 0.06
     sigma_scale: float = 0.8
     terms: int = 0  # The most that a free curve has, unless it states its own.
     identities: tuple[Identity, ...] = field(init=False)
+
+    is_costly = True
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "identities", (identity(self.prior), identity(self.encoding)))
@@ -57,11 +61,11 @@ class Observer(WeightingModel):
 
     def for_task(self, demands: Demands, has_n_items: bool) -> Self:
         cells, nodes = self.cells or demands.cells, self.nodes or demands.nodes
-        sized, (median, scale) = replace(self, cells=cells, nodes=nodes, terms=demands.terms), demands.sigma
-        return replace(sized, least_sigma=demands.least_sigma, sigma_median=median, sigma_scale=scale)
-
-    def coarser(self) -> Self:
-        return replace(self, nodes=max(self.nodes // 2, min(self.nodes, 48)))
+        median, scale = demands.sigma
+        sized = replace(self, cells=cells, nodes=nodes, terms=demands.terms, sigma_median=median, sigma_scale=scale)
+        if demands.nests_linear:
+            return replace(sized, finest_sigma=demands.least_sigma)
+        return replace(sized, least_sigma=demands.least_sigma)
 
     @property
     def fills_cache(self) -> bool:
@@ -91,11 +95,24 @@ class Observer(WeightingModel):
     def _table(self, params: Params) -> decoder.Tabulated:
         return decoder.tabulate(*self._log_curves(params), self.cells, params["sigma"].dtype)
 
-    def _decode(self, params: Params, p: Array) -> decoder.Decoded:
-        return decoder.decode(self._table(params), params["sigma"], p, self.nodes, self.loss)
+    def _decode(self, params: Params, p: Array) -> tuple[decoder.Decoded, Array | float]:
+        """At a noise that the grid resolves; and the share of that noise which the observer has."""
+        sigma = resolved = params["sigma"]
+        if self.finest_sigma:  # The greater of the two, but smooth.
+            resolved = self.finest_sigma * jnp.exp(jax.nn.softplus(8 * jnp.log(sigma / self.finest_sigma)) / 8)
+        decoded = decoder.decode(self._table(params), resolved, p, self.nodes, self.loss)
+        return decoded, sigma / resolved if self.finest_sigma else 1.0
 
     def percept(self, params: Params, stimuli: Params) -> decoder.Decoded:
-        return self._decode(params, stimuli["p"])
+        decoded, share = self._decode(params, stimuli["p"])
+        return decoded.towards_truth(stimuli["p"], share) if self.finest_sigma else decoded
+
+    def percepts(self, by_domain: Mapping[str, Params], stimuli: Params) -> dict[str, Percept]:
+        """Unless its encoding follows its prior, gains and losses are measured alike."""
+        each = {domain: self.percept(params, stimuli) for domain, params in by_domain.items()}
+        if self.matched or len(each) < 2:
+            return {**each}
+        return {domain: each["gain"]._replace(estimates=own.estimates) for domain, own in each.items()}
 
     def _log_root_j(self, params: Params, p: Array) -> Array:
         total = self._table(params).log_resources_total
@@ -107,7 +124,7 @@ class Observer(WeightingModel):
 
     def explanation(self, params: Params, p: Array) -> dict[str, Array]:
         log_prior, log_resources = self._log_curves(params)
-        return {
-            **decompose(self._table(params), self._decode(params, p), p, log_prior, log_resources, self.loss),
-            **small_noise_curves(log_prior, partial(self._log_root_j, params), p, self.loss),
-        }
+        decoded, share = self._decode(params, p)
+        parts = decompose(self._table(params), decoded, p, log_prior, log_resources, self.loss)
+        formulas = small_noise_curves(log_prior, partial(self._log_root_j, params), p, self.loss)
+        return {name: share * bias for name, bias in parts.items()} | formulas

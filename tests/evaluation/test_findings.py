@@ -10,6 +10,7 @@ from bayesweight.evaluation.findings import contest
 from bayesweight.evaluation.findings.claims import UShape
 from bayesweight.evaluation.findings.contest import Contest, Margin
 from bayesweight.evaluation.findings.settings import AS_FITTED, Settings
+from bayesweight.evaluation.findings.sizes import mean_over_people
 from bayesweight.inference.plan import Plan
 from bayesweight.modeling.study import bind
 from bayesweight.results.estimate import Estimate
@@ -105,3 +106,11 @@ def test_looking_after_each_batch_seldom_makes_a_tie_a_win(monkeypatch):
         wins.append(settings.contest.margin(median, settings.entrant(AS_FITTED)).won)
     print("ties that were won:", sum(wins), "of 400")
     assert np.mean(wins) <= 0.05  # One look would win 2.5%.
+
+
+@pytest.mark.parametrize(("posterior_sd", "sure"), [(0.1, True), (0.9, False)])
+def test_what_people_owe_to_the_prior_does_not_average_out(posterior_sd, sure):
+    """Two hundred people whose estimates all lean the same way, under a prior with an sd of 1."""
+    draws = np.random.default_rng(0).normal(0.3, posterior_sd, (400, 200))
+    assert (mean_over_people(draws, prior_sd=1.0)[1] > 0) == sure
+    assert mean_over_people(draws)[1] > 0

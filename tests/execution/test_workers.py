@@ -15,7 +15,7 @@ from bayesweight import progress
 from bayesweight.execution import checkpoints, runtime
 from bayesweight.execution.checkpoints import Checkpoints
 from bayesweight.execution.workers import Failure, running
-from bayesweight.inference.hierarchical import pooled_laplace
+from bayesweight.inference.mcmc import chain
 
 
 @pytest.fixture(scope="module")
@@ -116,22 +116,18 @@ def test_pooled_work_survives_a_killed_worker(estimates, client):
         return fit.summary().to_csv(), scores.to_csv(), found.to_csv()
 
     class Killer(WorkerPlugin):
-        """Kills one worker as it starts its first job of the second round of pooling."""
+        """Kills one worker in the midst of a chain."""
 
         def __init__(self, mark):
             self.mark = mark
 
         def setup(self, worker):
-            refit = pooled_laplace.refit_subject
-
-            def dying(*job):
-                # No variance is lost until a round has been run.
-                if job[4].lost_variance.any() and not self.mark.exists():
+            def dying(fraction):
+                if fraction > 0.5 and not self.mark.exists():
                     self.mark.touch()
                     os.kill(os.getpid(), signal.SIGKILL)
-                return refit(*job)
 
-            pooled_laplace.refit_subject = dying
+            chain.advance = dying
 
     separate = bw.fit(estimates, "LILO")
     with tempfile.TemporaryDirectory() as folder:

@@ -10,7 +10,6 @@ from scipy import special, stats
 
 import bayesweight as bw
 from bayesweight.inference import targets
-from bayesweight.inference.mcmc.metric import Metric
 from bayesweight.results.fits import estimate_of
 
 SCORES = np.linspace(-5, 5, 801)
@@ -62,10 +61,10 @@ def shares_below(values, log_posterior, points):
     return [special.softmax(log_posterior.ravel()) @ (values.ravel() < point) for point in points]
 
 
-def test_a_normal_posterior_passes_and_is_only_reweighted():
+def test_a_normal_posterior_has_its_closed_form_and_passes_the_checks():
     trials = answers(np.random.default_rng(0).normal(0.55, 0.05, 200))
     row = bw.fit(trials, model()).summary().loc["a"]
-    assert (row["inference"], row["status"]) == ("reweighted normal", "ok")
+    assert (row["inference"], row["status"]) == ("mcmc", "ok")
     mean, error = trials.frame["response"].agg(["mean", "sem"])
     expected = 4 * (mean - 0.5 + error * stats.norm.ppf([0.05, 0.5, 0.95]))
     assert_allclose(row[["shift_lower", "shift", "shift_upper"]].astype(float), expected, atol=error)
@@ -75,7 +74,7 @@ def test_a_normal_posterior_passes_and_is_only_reweighted():
         assert not any("normal" in warning for warning in fit.warnings)
 
 
-def test_a_funnel_fails_the_check_and_is_sampled_to_the_answer_of_quadrature():
+def test_a_funnel_is_sampled_to_the_answer_of_quadrature():
     trials = answers([0.52, 0.55, 0.6])
     row = bw.fit(trials, model(), draws=4000).summary().loc["a"]
     assert (row["inference"], row["status"]) == ("mcmc", "ok")
@@ -101,10 +100,9 @@ def test_two_modes_get_their_true_shares(method):
 
 
 def test_chains_that_cannot_mix_are_not_called_ok(monkeypatch):
-    monkeypatch.setattr(targets.SubjectTarget, "mode_count", lambda self, inputs: 1)  # No jumps.
-    monkeypatch.setattr(targets.SubjectTarget, "budget", lambda self, passed: 5)
+    monkeypatch.setattr(targets.SubjectTarget, "has_jumps", lambda self, inputs: jnp.array(False))
     with pytest.warns(bw.BayesweightWarning, match="Not converged: a"):
-        fit = bw.fit(answers(np.random.default_rng(0).normal(0.6, 0.02, 100)), model(True, motor=0.02))
+        fit = bw.fit(answers(np.random.default_rng(0).normal(0.6, 0.02, 100)), model(True, motor=0.021))
     assert fit.summary()["status"].item() == "not converged"
     assert fit.summary()["r_hat"].item() > 1.3
 
@@ -148,13 +146,3 @@ def test_svi_does_not_clear_the_flag_of_a_mode_that_was_not_found(monkeypatch):
     monkeypatch.setattr("bayesweight.inference.optimisation.laplace.CONVERGED_WITHIN", -1.0)
     fit = bw.fit(answers(np.random.default_rng(0).normal(0.55, 0.05, 200)), model(), method="svi")
     assert fit.summary()["status"].item() == "not converged"
-
-
-def test_the_metric_of_a_normal_is_its_covariance():
-    rng = np.random.default_rng(0)
-    root = rng.normal(size=(6, 6))
-    covariance, points = root @ root.T, rng.normal(size=(20_000, 6)) @ root.T
-    learned = Metric.identity(6).improved(points, np.linalg.solve(covariance, points.T).T).head
-    assert_allclose(
-        np.linalg.eigvalsh(np.linalg.solve(root, learned @ learned.T) @ np.linalg.inv(root).T), 1, atol=0.05
-    )

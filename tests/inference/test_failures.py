@@ -1,6 +1,5 @@
 """One person's trouble stays their own, and a mode that was missed is found or named."""
 
-import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,10 +8,6 @@ from helpers import said, two_people
 import bayesweight as bw
 from bayesweight.inference import separate
 from bayesweight.inference.optimisation import laplace
-from bayesweight.inference.optimisation.modes import Modes
-from bayesweight.inference.plan import Plan
-from bayesweight.modeling.study import bind
-from bayesweight.results.estimate import make_unit
 
 MODEL = bw.model("LILO", rounding=False)
 SHORT_NUTS = {"method": "nuts", "draws": 50, "chains": 2, "warmup": 20}
@@ -63,15 +58,3 @@ def test_chains_that_find_a_better_mode_move_aicc_there(monkeypatch):
     fit = bw.fit(two_people(), MODEL, **SHORT_NUTS)
     np.testing.assert_allclose(fit.summary()["log_likelihood"], expected["log_likelihood"], atol=0.1)
     assert not said(fit, "mode was not found")
-
-
-@pytest.mark.parametrize("away", [0, 4])
-def test_chains_that_stray_to_a_better_mode_start_again_there(away):
-    study = bind(bw.model("LILO"), bw.simulate("LILO", subjects=1, trials=300))
-    unit = make_unit(study, "s", study.table.frame)
-    best = laplace.fit_subject(study.spec, unit.data, unit.mean, unit.scale, unit.trials, 2, None)
-    given = best._replace(z=best.z + away * best.root.sum(axis=1), log_likelihood=best.log_likelihood - 20 * away)
-    with jax.enable_x64(True):
-        found, chains = separate._warmed(study.spec, unit, given, Modes.of(study.spec.size), Plan())
-    assert (found is given) == (away == 0)
-    np.testing.assert_allclose(chains.inputs.coordinates.mode, best.z, atol=0.05)

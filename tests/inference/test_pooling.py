@@ -3,13 +3,10 @@ import pandas as pd
 import pytest
 from helpers import LEVELS, estimation_design
 from numpy.testing import assert_allclose
+from scipy.special import expit, logit
+from scipy.stats import norm
 
 import bayesweight as bw
-from bayesweight.inference.hierarchical.pooled_laplace import SubjectMode, refit_subject
-from bayesweight.inference.hierarchical.rates import rate_readouts
-from bayesweight.inference.optimisation.laplace import fit_subject
-from bayesweight.modeling import predictions
-from bayesweight.modeling.study import bind
 
 
 @pytest.fixture(scope="module")
@@ -24,47 +21,34 @@ def pooled(estimates):
     )
 
 
-def test_a_rate_bounded_from_one_side_gets_its_true_mean_and_sd():
-    # Nobody rounds to 0.1 here, so the data only put a ceiling on that rate.
-    trials = bw.simulate("LILO", estimation_design(30), subjects=1, parameters={"round_to_0.1": 0}, spread=0)
-    study = bind(bw.model("LILO"), trials)
-    spec, data = study.spec, study.pack(trials.frame)
-    rate = next(block.start for block in spec.blocks if block.label == "round_to_0.1")
-    centre, wide = -2 * np.eye(spec.size)[rate], 1 + np.eye(spec.size)[rate]
-    alone = fit_subject(spec, data.arrays, np.zeros(spec.size), np.ones(spec.size), len(trials), 1, None)
-    found = refit_subject(spec, data.arrays, centre, wide, SubjectMode.unpooled(alone), True)
-    covariance = np.linalg.inv(
-        np.diag(wide**-2.0) + (found.curvature.vectors * found.curvature.values) @ found.curvature.vectors.T
-    )
-    mean = found.z + covariance @ (found.slope - (found.z - centre) / wide**2)
-    points = np.tile(found.z, (1000, 1))
-    points[:, rate] = values = np.linspace(-14, 2, 1000)
-    log_density = predictions.row_log_probability(spec, points, data).sum(axis=1) - ((values + 2) / 2) ** 2 / 2
-    weights = np.exp(log_density - log_density.max())
-    true_mean = np.average(values, weights=weights)
-    true_sd = np.sqrt(np.average((values - true_mean) ** 2, weights=weights))
-    assert abs(found.z[rate] - true_mean) > 0.4 * true_sd
-    assert mean[rate] == pytest.approx(true_mean, abs=0.2 * true_sd)
-    assert np.sqrt(covariance[rate, rate]) == pytest.approx(true_sd, rel=0.2)
+def test_the_order_of_the_rows_plays_no_part(estimates):
+    shuffled = bw.read_trials(estimates.frame.sample(frac=1, random_state=0))
+    assert shuffled.subjects != estimates.subjects
+    fits = [bw.fit(trials, "LILO", pooling="partial", method="map") for trials in (estimates, shuffled)]
+    for level in ("group", "subject"):
+        pd.testing.assert_frame_equal(*(fit.summary(level=level).sort_index() for fit in fits))
 
 
-def test_a_subjects_curvature_is_that_of_where_the_group_has_moved_them():
-    trials = bw.simulate("FreeP+FreeE", estimation_design(4), subjects=1)
-    study = bind(bw.model("FreeP+FreeE"), trials)
-    spec, data = study.spec, study.pack(trials.frame)
-    zeros, ones, rng = np.zeros(spec.size), np.ones(spec.size), np.random.default_rng(0)
-    alone = fit_subject(spec, data.arrays, zeros, ones, len(trials), 1, None)
-    first = refit_subject(spec, data.arrays, zeros, 0.3 * ones, SubjectMode.unpooled(alone), True)
-    found = refit_subject(spec, data.arrays, rng.normal(size=spec.size), 0.3 * ones, first, False)
-    # Along what the data did not inform at first, but for the rates, whose curvature is corrected on purpose.
-    faint = first.curvature.vectors[:, np.abs(first.curvature.values) < 0.05].T
-    steps = 1e-2 * rng.normal(size=(8, len(faint))) @ faint * ~rate_readouts(spec, np.ones(1)).any(axis=0)
-    here, ahead, behind = (
-        predictions.row_log_probability(spec, found.z + side * steps, data).sum(axis=1) for side in (0, 1, -1)
-    )
-    assert_allclose(
-        (steps @ found.curvature.vectors) ** 2 @ found.curvature.values, 2 * here - ahead - behind, rtol=0.01
-    )
+def test_the_log_likelihood_is_that_of_the_reported_parameters():
+    """Under flat priors, at whose centre everyone would be taken for a guesser."""
+    bounds = {"gamma": "Uniform(0, 2)", "intercept": "Uniform(-3, 3)", "motor": "Uniform(0.001, 1)", "guess": 0}
+    trials = bw.simulate(bw.model("LILO", rounding=False), estimation_design(6), subjects=4, parameters={"guess": 0})
+    summary = bw.fit(trials, "LILO", pooling="partial", rounding=False, parameters=bounds, draws=101).summary()
+    person = summary.loc[trials.frame["subject"]].reset_index()
+    p, response = trials.frame["p"], trials.frame["response"]
+    answers = norm(expit(person["gamma"] * logit(p) + person["intercept"]), person["motor"])
+    chances = answers.cdf((response + 0.005).clip(upper=1)) - answers.cdf((response - 0.005).clip(0))
+    expected = pd.Series(np.log(chances / (answers.cdf(1) - answers.cdf(0)))).groupby(person["subject"]).sum()
+    assert_allclose(summary["log_likelihood"], expected, atol=1e-3)
+    assert summary["edf"].between(0.3, 3).all()
+
+
+def test_the_default_records_its_energy_error(estimates):
+    fit = bw.fit(estimates, "LILO", pooling="partial")
+    assert fit.summary(level="group")["status"].item() == "ok"
+    errors = fit.idata.sample_stats["energy_error"]
+    assert errors.shape == (1, 500)
+    assert float((errors**2).mean()) == pytest.approx(5e-4, rel=0.5)
 
 
 def test_the_group_curve_is_recovered_and_a_sparse_subject_borrows_from_it(pooled, u_shaped):

@@ -103,7 +103,7 @@ def test_a_stated_process_holds_as_stated(settings, learned):
     model = bw.model("FreeP+UniformE", prior=settings)
     trials = bw.simulate("Linear", estimation_design(1), subjects=1)
     with jax.enable_x64(True):
-        sites = handlers.trace(handlers.seed(bw.numpyro_model(trials, model, named=True), 0)).get_trace()
+        sites = handlers.trace(handlers.seed(bw.numpyro_model(trials, model), 0)).get_trace()
     sds = np.asarray(sites["prior"]["fn"].base_dist.scale)
     assert ("prior_roughness" in sites) == learned
     np.testing.assert_allclose(sds[:4], 1)
@@ -136,7 +136,7 @@ def test_a_hierarchy_tells_one_rough_person_from_the_smooth_others(tmp_path):
 def test_a_stated_process_holds_in_a_hierarchy_too(settings, learned):
     trials, model = bw.simulate("Linear", estimation_design(1), subjects=2), bw.model("FreeP+FreeE", prior=settings)
     with jax.enable_x64(True):
-        named = bw.numpyro_model(trials, model, pooling="partial", named=True)
+        named = bw.numpyro_model(trials, model, pooling="partial")
         sites = handlers.trace(handlers.seed(named, 0)).get_trace()
     sds = np.asarray(sites["prior"]["fn"].base_dist.scale)
     assert ("prior_roughness" in sites) == learned and "encoding_roughness" in sites

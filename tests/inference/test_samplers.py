@@ -1,48 +1,31 @@
-"""The samplers alone, on distributions whose moments are known."""
+"""The driver and its kernels alone, on distributions whose moments are known."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 from scipy.special import digamma, polygamma
 
 from bayesweight.execution.procedures import drive_one
 from bayesweight.execution.workers import running
-from bayesweight.inference.mcmc.adaptive import Chains, LangevinChains, LongChains, ShortChains, sample
-from bayesweight.inference.mcmc.diagnostics import bulk_ess
-from bayesweight.inference.mcmc.hmc import run_hmc
-from bayesweight.inference.mcmc.langevin import run_langevin
-from bayesweight.inference.mcmc.metric import Metric
-from bayesweight.inference.mcmc.target import Run, Target
+from bayesweight.inference.efforts import default_effort, nuts_effort
+from bayesweight.inference.mcmc.driver import Chains, sample, warm_up
+from bayesweight.inference.mcmc.target import Target
+from bayesweight.inference.plan import Plan
 
 COVARIANCE = np.array([[1.0, 2.7, 0.0], [2.7, 9.0, -0.1], [0.0, -0.1, 0.04]])
-SCHEDULES = {"hmc": lambda: ShortChains(4000), "nuts": lambda: LongChains(2000, 200, 0.85, hierarchy=False)}
-each_sampler = pytest.mark.parametrize("schedule", SCHEDULES.values(), ids=SCHEDULES)
+EFFORTS = {"mclmc": default_effort(Plan(draws=8000), 2), "nuts": nuts_effort(Plan("nuts", draws=2000, chains=2))}
+each_sampler = pytest.mark.parametrize("effort", EFFORTS.values(), ids=EFFORTS)
 
 
-@dataclass(frozen=True)
 class Normal(Target):
-    """Its surrogate is the same normal, moved by `error` along the first axis."""
+    """Its data move it along the first axis, as rounding might."""
 
-    error: float = 0.0
-
-    def energy(self, x, inputs):
-        return x @ np.linalg.inv(COVARIANCE) @ x / 2
-
-    @property
-    def has_surrogate(self):
-        return bool(self.error)
-
-    def surrogate_energy(self, x, inputs):
-        return self.energy(x - np.array([self.error, 0, 0]), inputs)
-
-    def closer(self, inputs):
-        return replace(self, error=0.0), inputs
-
-    def values(self, x, inputs):
-        return {"x": x, "first": x[0]}
+    def log_density(self, position, inputs, data):
+        moved = position - data * np.array([1, 0, 0])
+        return -moved @ np.linalg.inv(COVARIANCE) @ moved / 2
 
 
 @dataclass(frozen=True)
@@ -51,8 +34,9 @@ class Funnel(Target):
 
     width: float
 
-    def energy(self, x, inputs):
-        return (x[0] / self.width) ** 2 / 2 + jnp.sum(x[1:] ** 2 * jnp.exp(-x[0]) + x[0]) / 2
+    def log_density(self, position, inputs, data):
+        first, others = position[0], position[1:]
+        return -((first / self.width) ** 2) / 2 - jnp.sum(others**2 * jnp.exp(-first) + first) / 2
 
 
 @dataclass(frozen=True)
@@ -61,146 +45,96 @@ class TwoModes(Target):
 
     jumps: bool
 
-    def energy(self, x, inputs):
-        return -jnp.logaddexp(np.log(0.75) - x @ x / 2, np.log(0.25 / 2**3) - (x - 20) @ (x - 20) / 8)
+    def log_density(self, position, inputs, data):
+        far = position - 20
+        return jnp.logaddexp(np.log(0.75) - position @ position / 2, np.log(0.25 / 2**3) - far @ far / 8)
 
-    def starts(self, inputs, count, rng):
-        return [np.full(3, 20.0 * (chain % 2)) for chain in range(count)]
+    def has_jumps(self, inputs):
+        return jnp.array(self.jumps)
 
-    def mode_count(self, inputs):
-        return 1 + self.jumps
-
-    def jump(self, x, inputs, pair):
+    def jump(self, position, inputs, uniforms):
+        pair = (uniforms > 0.5).astype(int)
         centres, widths = jnp.array([0.0, 20.0])[pair], jnp.array([1.0, 2.0])[pair]
-        return centres[1] + (x - centres[0]) * widths[1] / widths[0], 3 * jnp.log(widths[1] / widths[0])
+        return centres[1] + (position - centres[0]) * widths[1] / widths[0], 3 * jnp.log(widths[1] / widths[0])
 
 
-@dataclass(frozen=True)
 class LogExponentials(Target):
     """Each coordinate is the log of an exponential variable: a long tail on one side, and a wall on the other."""
 
-    def energy(self, x, inputs):
-        return jnp.sum(jnp.exp(x) - x)
+    def log_density(self, position, inputs, data):
+        return jnp.sum(position - jnp.exp(position))
 
 
-class Overflowing(Normal):
-    """Its surrogate is not finite in one tail."""
-
-    def surrogate_energy(self, x, inputs):
-        return jnp.where((x[0] > 1) & self.has_surrogate, np.nan, self.energy(x, inputs))
-
-
-class Thrifty(Normal):
-    """It allows one round, and is judged by a variable that changes only on every eighth draw."""
-
-    def budget(self, passed):
-        return 1
-
-    def watched(self, values, every):
-        return [np.repeat(values["x"][:, ::8, :1], 8, axis=1)]
-
-
-def sampled(target, schedule, size=3):
+def sampled(target, effort, starts=None, data=0.0):
+    starts = np.zeros((2, 3)) if starts is None else starts
+    scale, rng = np.ones(starts.shape[1]), np.random.default_rng(0)
+    chains = Chains(target, None, np.array(data), np.array(0.0), starts, scale, rng)
     with running(1) as runner:
-        found = drive_one(sample(Chains.on(target, np.zeros(size), 2, np.random.default_rng(0)), schedule), runner)
-    return found.values["x"].reshape(-1, size), bool(found.converged.all())
+        return drive_one(sample(drive_one(warm_up(chains, effort), runner), effort), runner)
 
 
-def assert_normal(draws):
-    whitened = np.linalg.solve(np.linalg.cholesky(COVARIANCE), draws.T)
+def positions(found):
+    return np.concatenate(found.draws.position)
+
+
+def assert_normal(found):
+    assert found.converged.all()
+    whitened = np.linalg.solve(np.linalg.cholesky(COVARIANCE), positions(found).T)
     assert_allclose(whitened.mean(axis=1), 0, atol=0.1)
     assert_allclose(np.cov(whitened), np.eye(3), atol=0.15)
 
 
-@pytest.mark.parametrize("schedule", [*SCHEDULES.values(), lambda: LangevinChains(4000)], ids=[*SCHEDULES, "langevin"])
-def test_a_correlated_normal(schedule):
-    draws, converged = sampled(Normal(), schedule())
-    assert converged
-    assert_normal(draws)
-
-
 @each_sampler
-@pytest.mark.parametrize(("error", "kept"), [(0.08, True), (2.0, False)])
-def test_a_surrogate_leaves_the_draws_exact_and_is_given_up_if_it_is_far_off(schedule, error, kept, monkeypatch):
-    """Unless it were corrected, even the smaller error would move the mean by a fifth of a conditional sd."""
-    targets, jobs = [], Chains.jobs
-    monkeypatch.setattr(Chains, "jobs", lambda chains, *run: targets.append(chains.target) or jobs(chains, *run))
-    draws, converged = sampled(Normal(error), schedule())
-    assert converged and (targets[0].has_surrogate, targets[-1].has_surrogate) == (True, kept)
-    assert_normal(draws)
+def test_a_correlated_normal(effort):
+    assert_normal(sampled(Normal(), effort))
 
 
-@pytest.mark.slow
-@each_sampler
-def test_a_mild_funnel_is_sampled_and_a_deep_one_is_flagged(schedule):
-    draws, converged = sampled(Funnel(1.0), schedule())
-    assert converged
-    assert_allclose(np.quantile(draws[:, 0], [0.05, 0.5, 0.95]), [-1.645, 0, 1.645], atol=0.25)
-    assert not sampled(Funnel(6.0), schedule(), size=20)[1]
+@pytest.mark.parametrize("rounding", [0.3, np.nan])
+def test_a_density_that_rounding_spoils_is_given_up_for_the_exact_one(rounding):
+    assert_normal(sampled(Normal(), EFFORTS["mclmc"], data=rounding))
 
 
-@each_sampler
-@pytest.mark.slow
-def test_two_modes_get_their_shares_by_jumps_and_are_flagged_without(schedule):
-    draws, converged = sampled(TwoModes(jumps=True), schedule())
-    far = draws[:, 0] > 10
-    assert converged and far.mean() == pytest.approx(0.25, abs=0.03)
-    assert_allclose([draws[~far].std(), draws[far].std()], [1, 2], rtol=0.06)
-    assert not sampled(TwoModes(jumps=False), schedule())[1]
-
-
-def test_langevin_dynamics_have_little_bias_on_a_skewed_target_of_many_coordinates():
-    draws, converged = sampled(LogExponentials(), LangevinChains(1000), size=300)
-    assert converged
+def test_mclmc_has_little_bias_on_a_skewed_target_of_many_coordinates():
+    found = sampled(LogExponentials(), default_effort(Plan(draws=1000), 2), np.zeros((2, 300)))
+    draws = positions(found)
+    assert found.converged.all()
+    assert found.draws.error.mean() == pytest.approx(5e-4, rel=0.3)
     assert draws.mean() == pytest.approx(digamma(1), abs=0.03)
     assert draws.std() == pytest.approx(np.sqrt(polygamma(1, 1)), rel=0.02)
     assert np.mean(draws > np.log(-np.log(0.05))) == pytest.approx(0.05, abs=0.005)
 
 
-def test_langevin_dynamics_give_up_a_surrogate_that_overflows():
-    draws, converged = sampled(Overflowing(1.0), LangevinChains(4000))
-    assert converged
-    assert_normal(draws)
+def test_a_large_energy_error_shortens_the_step_or_fails_the_fit():
+    careless = default_effort(Plan(draws=2000), 2)._replace(tolerance=5e-3)
+    one_round = sampled(Normal(), careless._replace(most_steps=1))
+    assert one_round.mixing.ess_bulk.item() > 100 and not one_round.converged.any()
+    mended = sampled(Normal(), careless)
+    assert mended.converged.all() and mended.draws.error.mean() < 1.5e-3
+    assert mended.draws.step_size.mean() < one_round.draws.step_size.mean()
 
 
 @pytest.mark.slow
-def test_langevin_dynamics_follow_a_funnel_into_its_neck():
-    draws, converged = sampled(Funnel(1.5), LangevinChains(10_000))
-    assert converged
-    assert_allclose(np.quantile(draws[:, 0], [0.05, 0.5, 0.95]) / 1.5, [-1.645, 0, 1.645], atol=0.15)
-
-
-@pytest.mark.parametrize("schedule", [ShortChains, LangevinChains])
-def test_asking_for_more_draws_does_not_raise_the_bar(schedule):
-    """The budget is too small for a fifth of the draws to be effective, and ample for a hundred."""
-    with running(1) as runner:
-        chains = Chains.on(Thrifty(), np.zeros(3), 2, np.random.default_rng(0))
-        found = drive_one(sample(chains, schedule(1500)), runner)
-    assert 100 < found.mixing.ess_bulk.item() < 300
+@each_sampler
+def test_a_mild_funnel_is_sampled_and_a_deep_one_is_flagged(effort):
+    found = sampled(Funnel(1.0), effort)
     assert found.converged.all()
+    assert_allclose(np.quantile(positions(found)[:, 0], [0.05, 0.5, 0.95]), [-1.645, 0, 1.645], atol=0.25)
+    assert not sampled(Funnel(6.0), effort._replace(most_steps=12_000), np.ones((2, 20))).converged.any()
 
 
-def test_rounds_that_were_thinned_differently_are_joined_at_one_spacing():
-    start = Normal(), np.zeros(3), Metric.identity(3), np.zeros(3), np.array([1, 2], np.uint32)
-    with running(1) as runner:
-        short, long = runner.map(run_hmc, [(*start, Run(0.1, 0.8, 2.0, 0, 40, every)) for every in (1, 4)], "")
-    joined = ShortChains(25).judged(Normal(), [[short], [long]])[0]
-    expected = np.concatenate([short.values["x"][::4], long.values["x"]])[None]
-    assert joined.mixing.ess_bulk.item() == pytest.approx(bulk_ess(expected).min())
+@pytest.mark.parametrize("effort", [EFFORTS["mclmc"], pytest.param(EFFORTS["nuts"], marks=pytest.mark.slow)])
+def test_two_modes_get_their_shares_by_jumps_and_are_flagged_without(effort):
+    starts = np.repeat([[0.0], [20.0]], 3, axis=1)
+    found = sampled(TwoModes(jumps=True), effort, starts)
+    draws = positions(found)
+    far = draws[:, 0] > 10
+    assert found.converged.all() and far.mean() == pytest.approx(0.25, abs=0.03)
+    assert_allclose([draws[~far].std(), draws[far].std()], [1, 2], rtol=0.06)
+    assert not sampled(TwoModes(jumps=False), effort._replace(most_steps=2000), starts).converged.any()
 
 
-def test_langevin_dynamics_flag_two_modes():
-    assert not sampled(TwoModes(jumps=False), LangevinChains(500))[1]
-
-
-@pytest.mark.parametrize("kernel", [run_hmc, run_langevin])
-def test_thinning_keeps_every_value_of_the_same_paths_and_the_diagnostics_of_all(kernel):
-    jobs = [
-        (Normal(), np.zeros(3), Metric.identity(3), np.zeros(3), np.array([1, 2], np.uint32), run)
-        for run in (Run(0.1, 0.8, 2.0, 10, 60), Run(0.1, 0.8, 2.0, 10, 20, thinning=3))
-    ]
-    with running(1) as runner:
-        whole, thinned = runner.map(kernel, jobs, "")
-    for name in ("x", "first"):
-        assert_array_equal(thinned.values[name], whole.values[name][2::3])
-    assert_array_equal(thinned.info, whole.info)
+def test_asking_for_more_draws_does_not_raise_the_bar():
+    """The budget is too small for a fifth of the draws to be effective, and ample for a hundred."""
+    found = sampled(Normal(), default_effort(Plan(draws=3000), 2)._replace(most_steps=1, thinning=1))
+    assert 100 < found.mixing.ess_bulk.item() < 600
+    assert found.converged.all()

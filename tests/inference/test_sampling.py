@@ -2,10 +2,10 @@ import arviz_plots
 import arviz_stats
 import numpy as np
 import pytest
+from helpers import optimised
 from numpy.testing import assert_allclose
 
 import bayesweight as bw
-from bayesweight.execution import runtime
 from bayesweight.modeling import predictions
 
 
@@ -16,8 +16,7 @@ def few(estimates):
 
 @pytest.fixture(scope="module")
 def sampled(few):
-    with pytest.MonkeyPatch.context() as patch:  # These chains run long enough to repay optimising.
-        patch.setitem(runtime._OPTIONS, "xla_backend_optimization_level", 3)
+    with optimised():
         return bw.fit(few, "LILO", method="nuts")
 
 

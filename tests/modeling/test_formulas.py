@@ -27,7 +27,7 @@ def test_every_difference_between_levels_has_the_same_prior():
         b, c = (truth[term.format(level)] for level in "bc")
         assert_allclose([b.std(), c.std(), (b - c).std()], sd, rtol=0.12)
     with jax.enable_x64(True):
-        named = bw.numpyro_model(bw.simulate(BY_BLOCK, design, subjects=1), BY_BLOCK, named=True)
+        named = bw.numpyro_model(bw.simulate(BY_BLOCK, design, subjects=1), BY_BLOCK)
         draws = Predictive(named, num_samples=2000)(jax.random.PRNGKey(0))
     b, c = (np.asarray(draws[f"gamma:block[T.{level}]"]) for level in "bc")
     assert_allclose([b.std(), c.std(), (b - c).std()], 0.6, rtol=0.06)

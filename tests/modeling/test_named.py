@@ -7,6 +7,7 @@ import numpyro.distributions as dist
 import pandas as pd
 import pytest
 from helpers import LEVELS
+from jax.flatten_util import ravel_pytree
 from numpy.testing import assert_allclose
 from numpyro import handlers
 from numpyro.infer import MCMC, NUTS, SVI, Predictive, Trace_ELBO, autoguide, init_to_median, log_likelihood
@@ -15,6 +16,9 @@ from numpyro.optim import Adam
 from scipy import stats
 
 import bayesweight as bw
+from bayesweight.modeling.generative import Hierarchy
+from bayesweight.modeling.reparameterisation import Centring, pooled_log_density, pooled_unknowns, subject_energy
+from bayesweight.modeling.restriction import Restriction
 from bayesweight.modeling.study import bind
 
 KEY = jax.random.PRNGKey(0)
@@ -44,8 +48,9 @@ def test_it_is_the_density_that_fit_runs(task):
 
     steps = 1e-6 * np.eye(spec.size)
     slopes = (np.array([*natural(z + steps).values()]) - [*natural(z - steps).values()]) / 2e-6
-    named = jax.jit(lambda: log_density(bw.numpyro_model(trials, model, named=True), (), {}, natural(z))[0])()
-    plain = jax.jit(lambda: log_density(bw.numpyro_model(trials, model), (), {}, {"z": z})[0])()
+    named = jax.jit(lambda: log_density(bw.numpyro_model(trials, model), (), {}, natural(z))[0])()
+    data = bind(model, trials).pack(trials.frame).arrays
+    plain = -jax.jit(lambda: subject_energy(spec, z, data, 0 * z, 1 + 0 * z))() - spec.size * np.log(2 * np.pi) / 2
     assert named + np.linalg.slogdet(slopes)[1] == pytest.approx(float(plain), abs=1e-5)
 
 
@@ -54,7 +59,7 @@ def test_the_pooled_model_has_the_hierarchy_that_the_docs_state():
     design = pd.DataFrame({"p": np.tile(LEVELS, 2), "block": np.repeat(["a", "b"], 11)})
     trials = bw.simulate("LILO", design, subjects=3)
     model = bw.model("FreeP+UniformE", formulas={"motor": "~ block"})
-    named = bw.numpyro_model(trials, model, pooling="partial", named=True)
+    named = bw.numpyro_model(trials, model, pooling="partial")
     sites = handlers.trace(handlers.seed(named, 0)).get_trace()
     value = {name: np.asarray(site["value"]) for name, site in sites.items()}
     assert value["decoder"].shape == (3, 2, 1, 192) and value["prior"].shape == (3, 64)
@@ -65,10 +70,32 @@ def test_the_pooled_model_has_the_hierarchy_that_the_docs_state():
     }
     for name, oracle in expected.items():
         assert_allclose(sites[name]["fn"].log_prob(value[name]), oracle.logpdf(value[name]), rtol=1e-8)
-    coefficients = sites["response"]["fn"].coefficients
-    unnamed = bw.numpyro_model(trials, model, pooling="partial")
-    factor = traced(handlers.seed(unnamed, 0), {"coefficients": coefficients})["responses"]["fn"].log_factor
-    assert sites["response"]["fn"].log_prob(value["response"]).sum() == pytest.approx(float(factor))
+
+
+def test_partial_centring_changes_the_density_by_its_jacobian_alone():
+    """With a shift from problem effects, and against the hierarchy written out in SciPy."""
+    design = bw.simulate("Linear", task="choice", subjects=1, trials=4).frame.drop(columns="subject")
+    trials = bw.simulate("Linear", design, subjects=2)
+    spec = bind(bw.model("Linear", utility="linear", choice_rule="relative"), trials).pooled_spec
+    rng, size, levels = np.random.default_rng(0), spec.size, sum(spec.level_counts)
+    restriction = Restriction(np.linalg.qr(rng.normal(size=(levels, 1))).Q, rng.normal(size=(size, 1)))
+    hierarchy = Hierarchy(np.full((2, size), np.nan), restriction)
+    shapes = {"hyper": size, "crossed_sds": 1, "crossed": levels, "group": size, "people": (2, size)}
+    centrings = {level: Centring(rng.random(shapes[level]), rng.uniform(0.3, 2)) for level in list(shapes)[2:]}
+    position, unravel = ravel_pytree({level: rng.normal(size=shape) for level, shape in shapes.items()})
+
+    def unknowns(at):
+        found = pooled_unknowns(spec, hierarchy, centrings, unravel(at))
+        return ravel_pytree({level: found[level] for level in shapes})[0]
+
+    value = jax.tree.map(np.asarray, unravel(jax.jit(unknowns)(position)))
+    shift = restriction.shifts @ restriction.patterns.T @ value["crossed"]
+    spreads = [prior.natural(own) for prior, own in zip(spec.hyperparameters.values(), value["hyper"])]
+    expected = sum(stats.norm.logpdf(value[level]).sum() for level in ("hyper", "crossed_sds", "group"))
+    expected += stats.norm.logpdf(value["crossed"], 0, 0.3 * np.exp(0.8 * value["crossed_sds"])).sum()
+    expected += stats.norm.logpdf(value["people"], value["group"] + shift, spreads).sum()
+    found = jax.jit(lambda at: pooled_log_density(spec, hierarchy, centrings, unravel(at), []))(position)
+    assert found == pytest.approx(expected + np.linalg.slogdet(jax.jit(jax.jacfwd(unknowns))(position))[1])
 
 
 @pytest.mark.slow
@@ -76,7 +103,7 @@ def test_the_pooled_model_has_the_hierarchy_that_the_docs_state():
 def test_responses_are_sampled_with_the_probabilities_that_they_are_given(task):
     design = bw.simulate("LILO", task=task, subjects=1, trials=3).frame.drop(columns="subject")
     trials = bw.simulate("LILO", design, subjects=2, resolution={"estimation": 0.1, "pricing": 10}.get(task))
-    named = bw.numpyro_model(trials, "LILO", named=True)
+    named = bw.numpyro_model(trials, "LILO")
     responses = handlers.trace(handlers.seed(named, 1)).get_trace()["response"]["fn"]
     draws = np.asarray(responses.sample(KEY, (600,)))
     commonest = stats.mode(draws, axis=0)
@@ -88,7 +115,7 @@ def test_responses_are_sampled_with_the_probabilities_that_they_are_given(task):
 
 @pytest.mark.slow
 def test_numpyros_tools_work_on_it(estimates):
-    named = bw.numpyro_model(estimates, "LILO", pooling="partial", named=True)
+    named = bw.numpyro_model(estimates, "LILO", pooling="partial")
     held = handlers.condition(named, {"gamma": 1.0, "intercept": 0.0, "motor": 0.001, "guess": 0.0})
     draws = Predictive(handlers.uncondition(named), num_samples=5)(KEY)
     assert draws["response"].shape == (5, len(estimates)) and draws["gamma"].shape == (5, 4)
@@ -104,12 +131,11 @@ def test_numpyros_tools_work_on_it(estimates):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("named", [False, pytest.param(True, marks=pytest.mark.slow)])
-def test_second_derivatives_of_the_pooled_model_are_those_of_differences(estimates, named):
-    model = bw.numpyro_model(estimates, "LILO", pooling="partial", named=named)
+def test_second_derivatives_of_the_pooled_model_are_those_of_differences(estimates):
+    model = bw.numpyro_model(estimates, "LILO", pooling="partial")
     sites = handlers.trace(handlers.substitute(handlers.seed(model, 0), substitute_fn=init_to_median)).get_trace()
     values = {name: s["value"] for name, s in sites.items() if s["type"] == "sample" and not s["is_observed"]}
-    moved = "gamma" if named else "group"
+    moved = "gamma"
     slope = jax.grad(lambda step: log_density(model, (), {}, values | {moved: values[moved] + step})[0])
     both = jax.jit(jax.value_and_grad(slope))
     assert both(0.0)[1] == pytest.approx(float(both(1e-6)[0] - both(-1e-6)[0]) / 2e-6, rel=1e-4)
@@ -124,7 +150,7 @@ def test_plain_nuts_agrees_with_fit(name, pooling, people):
     model = bw.model(name, rounding=False)
     ours = bw.fit(trials, model, method="nuts", pooling=pooling).idata["posterior"].to_dataset()
     kernel = NUTS(
-        bw.numpyro_model(trials, model, pooling=pooling, named=True),
+        bw.numpyro_model(trials, model, pooling=pooling),
         target_accept_prob=0.95,
         init_strategy=init_to_median,
     )

@@ -1,7 +1,5 @@
 """A person's own rate for a problem, and a problem's effect on everyone."""
 
-from unittest import mock
-
 import jax
 import numpy as np
 import pandas as pd
@@ -14,7 +12,6 @@ from scipy.stats import beta
 
 import bayesweight as bw
 from bayesweight.evaluation.folds import deal
-from bayesweight.inference.mcmc.adaptive import Chains
 from bayesweight.modeling import predictions
 from bayesweight.modeling.study import bind
 from bayesweight.tasks.choice.repeats import across_conditions, log_rising_factorial
@@ -79,7 +76,6 @@ def with_effects():
     return bw.fit(trials, GAINS, pooling="partial", method="map")
 
 
-@pytest.mark.slow
 def test_problem_effects_are_found_and_widen_the_groups_interval(with_effects):
     without = bw.fit(
         with_effects.trials,
@@ -97,6 +93,13 @@ def test_problem_effects_are_found_and_widen_the_groups_interval(with_effects):
     assert np.ptp(group.filter(regex="^intercept_gain_(lower|upper)")) > 1.3 * np.ptp(
         plain.filter(regex="^intercept_gain_(lower|upper)")
     )
+
+
+def test_problem_effects_leave_the_average_choice_to_the_group(with_effects):
+    """The truth has effects of sd 0.8 on 24 problems, whose mean would vary by 0.16 if they were free."""
+    effects = with_effects.idata.posterior["problem_effect"]
+    assert float(abs(effects.mean("shared_problem")).mean()) < 0.06
+    assert float(effects.std("shared_problem").mean()) > 0.4
 
 
 def test_people_without_problem_effects_get_small_effects(with_effects):
@@ -119,7 +122,9 @@ def test_an_unseen_problem_has_its_effect_integrated_out(with_effects, tmp_path)
     )
     draws = with_effects.idata.posterior.to_dataset().sel(subject="sim01").squeeze()
     weight = expit(draws["gamma_gain"] * logit(0.6) + draws["intercept_gain"])
-    log_odds = (draws["sensitivity"] * (weight - 0.314**0.9)).to_numpy()
+    distance = 0.4 * 0.314**0.9 + 0.6 * (1 - 0.314**0.9)
+    scale = distance ** (draws["contrast"] * draws["scaling"])
+    log_odds = (draws["sensitivity"] * (weight - 0.314**0.9) / scale).to_numpy()
     noise = np.random.default_rng(0).standard_normal((400, 1)) * draws["problem_sd"].to_numpy()
     with_effects.save(tmp_path / "fit.nc")
     for fit in (with_effects, bw.load(tmp_path / "fit.nc")):
@@ -158,22 +163,13 @@ def test_large_effects_are_measured_and_leave_the_group_where_it_is(with_effects
 
 @pytest.fixture(scope="module")
 def sampled_with_effects():
-    """Few draws and a short record, so that Pareto k is high and rounds are thinned."""
+    """Few draws, so that Pareto k is high."""
     trials = bw.simulate(GAINS, shared_design(24, 4), subjects=5, parameters={"problem_sd": 0.8}, spread=0.2)
-    thinnings, jobs = [], Chains.jobs
-
-    def thinned(chains, kernel, duration, tuning, draws, thinning=1):
-        thinnings.append(1 if tuning else 2)
-        return jobs(chains, kernel, duration, tuning, draws, thinnings[-1])
-
-    with mock.patch.object(Chains, "jobs", thinned):
-        fit = bw.fit(trials, GAINS, pooling="partial", draws=50)
-    assert 2 in thinnings
-    return fit
+    return bw.fit(trials, GAINS, pooling="partial", draws=50)
 
 
 @pytest.mark.slow
-def test_a_thinned_round_keeps_the_sd_of_the_effects_beside_them(sampled_with_effects):
+def test_thinning_keeps_the_sd_of_the_effects_beside_them(sampled_with_effects):
     draws = sampled_with_effects.idata.posterior
     assert draws["problem_sd"].shape == (1, 50)
     assert np.corrcoef(draws["problem_sd"][0], draws["problem_effect"][0].std("shared_problem"))[0, 1] > 0.5

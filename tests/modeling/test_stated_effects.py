@@ -70,7 +70,7 @@ def test_fixed_spreads_are_those_of_new_people(tmp_path):
     assert_allclose(fit.summary(level="group")[list(stated)].iloc[0], list(stated.values()))
     assert np.ptp(fit.summary()["guess"]) < 1e-12
     with jax.enable_x64(True):
-        named = bw.numpyro_model(fit.trials, fit.model, pooling="partial", named=True)
+        named = bw.numpyro_model(fit.trials, fit.model, pooling="partial")
         sites = ["gamma", "group_gamma", EFFECT, f"group_{EFFECT}"]
         draws = Predictive(named, num_samples=1000, return_sites=sites)(jax.random.PRNGKey(0))
     draws = pd.DataFrame({name: np.asarray(own).reshape(1000, -1)[:, 0] for name, own in draws.items()})

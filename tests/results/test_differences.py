@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import LEVELS, said
+from helpers import LEVELS, optimised, said
 from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.special import expit, logit
@@ -35,7 +35,8 @@ def people():
 
 @pytest.fixture(scope="module")
 def fit(people):
-    return bw.fit(people[0], BOTH, pooling="partial", method="map")
+    with optimised():
+        return bw.fit(people[0], BOTH, pooling="partial", method="map")
 
 
 @pytest.mark.slow

@@ -14,6 +14,7 @@ from numpyro import handlers
 import bayesweight as bw
 from bayesweight.execution import runtime
 from bayesweight.inference.optimisation import laplace
+from bayesweight.modeling.density import log_likelihood
 
 
 def test_the_oracles_observer_is_recovered(free, u_shaped):
@@ -29,12 +30,12 @@ def test_the_oracles_observer_is_recovered(free, u_shaped):
 
 
 def test_the_mode_and_curvature_match_an_independent_optimiser(estimates, lilo):
-    from numpyro.infer.util import log_density
     from scipy.optimize import minimize
 
-    model = bw.numpyro_model(estimates.subset(subjects=["c"]), "LILO")
+    study = lilo._estimate.study
+    data = study.pack(study.frame_of("c")).arrays
     with jax.enable_x64(True):
-        energy = jax.jit(lambda z: -log_density(model, (), {}, {"z": z})[0])
+        energy = jax.jit(lambda z: z @ z / 2 - log_likelihood(study.spec, z, data))
         mode = minimize(energy, np.zeros(7), jac=jax.jit(jax.grad(energy))).x
         covariance = np.linalg.inv(jax.jit(jax.hessian(energy))(mode))
     assert_allclose(lilo._estimate.posterior.mode[2], mode, atol=0.03)

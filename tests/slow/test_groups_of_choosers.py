@@ -7,7 +7,8 @@ from common import fold_of_problems, group_study, kable, vives
 
 import bayesweight as bw
 from bayesweight.evaluation.findings import rule
-from bayesweight.inference.targets import PooledTarget
+from bayesweight.evaluation.findings.claims import UShape
+from bayesweight.results.fits import estimate_of
 
 pytestmark = pytest.mark.slow
 FREE = "FreeP+FreeE"
@@ -21,36 +22,46 @@ NULLS = {
 }
 
 
-def pooled_summaries(name, people, **options):
-    fit = bw.fit(kable(people), name, pooling="partial", **options)
-    print(options, fit.summary(level="group").iloc[0].filter(regex="^(r_hat|ess_bulk|status)$").to_dict())
-    return pd.concat([fit.summary(level=level, tidy=True) for level in ("group", "subject")]).reset_index()
+@pytest.mark.parametrize("study", ["vives", "cpc15", "cpc18", "kable"])
+def test_the_free_observer_converges(real_data, study):
+    trials = group_study(study)
+    fit = bw.fit(trials.subset(fold_of_problems(trials) > 0), FREE, pooling="partial")
+    assert fit.summary(level="group")["status"].item() == "ok"
 
 
-def assert_alike(ours, reference):
-    sds = (reference["upper"] - reference["lower"]) / 3.29
-    shifts, widths = (
-        (ours["estimate"] - reference["estimate"]).abs() / sds,
-        (ours["upper"] - ours["lower"]) / 3.29 / sds,
-    )
-    print("shifts in sd", shifts.quantile([0.5, 0.95, 1]).round(2).tolist())
-    print("widths", widths.quantile([0.05, 0.5, 0.95]).round(2).tolist())
-    assert shifts.quantile(0.95) < 0.15 and shifts.max() < 0.3
-    assert widths.median() == pytest.approx(1, abs=0.04)
+def test_problem_effects_leave_kables_gamma_where_it_is(real_data):
+    fits = [bw.fit(kable(), "LILO", pooling="partial", problem_effects=effects) for effects in (True, False)]
+    with_effects, without = (fit.summary(level="group")["gamma_gain"].item() for fit in fits)
+    print(f"gamma {with_effects:.2f} with problem effects, {without:.2f} without")
+    assert with_effects == pytest.approx(without, rel=0.25)
 
 
-def test_langevin_dynamics_agree_with_nuts(real_data):
-    """They reject nothing, so this bounds their bias, on choices whose posterior is far from normal."""
-    assert_alike(pooled_summaries("Prelec", 30, draws=2500), pooled_summaries("Prelec", 30, method="nuts"))
+def u_interval_is_above_1(trials, pooling):
+    size = UShape().size(estimate_of(bw.fit(trials, FREE, pooling=pooling, draws=250)))
+    print(size.words, flush=True)
+    return size.sure and size.sign > 0
 
 
-def test_cpc15s_five_folds_agree_on_the_u_index_and_beat_a_coin(real_data, monkeypatch):
-    """To converge would take hours. Chains that are cut short cover less ground, which makes agreement harder."""
-    monkeypatch.setattr(PooledTarget, "budget", lambda target, passed: 80)
+@pytest.mark.parametrize("pooling", ["none", "partial"])
+def test_linear_choosers_show_no_u_shape(pooling):
+    design = bw.simulate("Linear", task="choice", subjects=1, trials=128).frame.drop(columns="subject")
+    groups = (bw.simulate("Linear", design, subjects=8, seed=seed) for seed in range(STUDIES))
+    assert sum(u_interval_is_above_1(trials, pooling) for trials in groups) <= 3
+
+
+@pytest.mark.parametrize("pooling", ["none", "partial"])
+def test_sharp_choosers_with_a_u_shaped_encoding_show_it(pooling):
+    truth = {"sensitivity": 100, "sigma": 0.08, "beta_1": 0.02, "beta_2": 0.02}
+    trials = bw.simulate("GaussianP+BoundedLOE", task="choice", subjects=8, trials=1000, parameters=truth, spread=0.2)
+    assert u_interval_is_above_1(trials, pooling)
+
+
+def test_cpc15s_five_folds_agree_on_the_u_index_and_beat_a_coin(real_data):
+    """By the quick approximation, whose narrower intervals make agreement harder."""
     trials, found = group_study("cpc15"), []
     for fold in range(5):
         held = fold_of_problems(trials) == fold
-        fit = bw.fit(trials.subset(~held), FREE, pooling="partial")
+        fit = bw.fit(trials.subset(~held), FREE, pooling="partial", method="map")
         group = fit.summary(level="group").iloc[0].filter(regex="^(u_index|r_hat)").to_dict()
         found.append(group | {"nats": -fit.log_likelihood(trials.subset(held)).mean()})
         print(fold, found[-1], flush=True)

@@ -91,10 +91,9 @@ def result_names():
         "idata": fresh.idata.children,
         **{f"idata {group}": node.data_vars for group, node in fresh.idata.children.items()},
     }
-    for named in (False, True):
-        with jax.enable_x64(True), numpyro.handlers.seed(rng_seed=0), numpyro.handlers.trace() as sites:
-            bw.numpyro_model(choices.trials, choices.model, pooling="partial", named=named)()
-        found[f"sites, named={named}"] = [f"{site['type']} {name}" for name, site in sites.items()]
+    with jax.enable_x64(True), numpyro.handlers.seed(rng_seed=0), numpyro.handlers.trace() as sites:
+        bw.numpyro_model(choices.trials, choices.model, pooling="partial")()
+    found["sites, named=True"] = [f"{site['type']} {name}" for name, site in sites.items()]
     return {what: list(names) for what, names in found.items()}
 
 

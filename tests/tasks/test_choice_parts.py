@@ -3,11 +3,13 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import in_unit, one_subject, true_probabilities
+from helpers import gambles_against_sure, in_unit, one_subject, true_probabilities
 from numpy.testing import assert_allclose
 from scipy.special import expit, logit, ndtr, ndtri
 
 import bayesweight as bw
+from bayesweight.modeling import predictions
+from bayesweight.modeling.study import bind
 
 A = [[(10, 1.0)], [(30, 0.2), (5, 0.5), (-10, 0.3)], [(8, 0.5), (0, 0.5)], [(-4, 0.9), (-20, 0.1)], [(3, 1.0)]]
 B = [[(40, 0.3), (0, 0.7)], [(12, 0.6), (-2, 0.4)], [(8, 0.5), (2, 0.5)], [(-6, 1.0)], [(3, 1.0)]]
@@ -167,3 +169,16 @@ def test_a_tied_parameter_takes_the_others_value_everywhere(tmp_path):
 def test_mistakes_are_named(options, message):
     with pytest.raises(bw.BayesweightError, match=message):
         bw.model("LILO", **options).priors(task="choice")
+
+
+def test_an_observer_with_next_to_no_noise_chooses_as_a_linear_person_does():
+    """Whatever their encoding and prior, so linear people need no U shape to be fitted."""
+    frame = gambles_against_sure(30).assign(chose_b=1, subject="a")
+    scores = {}
+    for name in ("Linear", "FreeP+FreeE"):
+        study = bind(bw.model(name), bw.read_trials(frame))
+        coefficients = np.random.default_rng(0).normal(size=study.spec.size)
+        coefficients *= study.spec.coefficients_of(lambda block: not block.of_task)
+        coefficients[study.spec.coefficients_of(lambda block: block.label == "sigma")] = -8
+        scores[name] = np.exp(predictions.row_log_probability(study.spec, coefficients[None], study.pack(frame)))
+    assert_allclose(scores["FreeP+FreeE"], scores["Linear"], atol=0.003)

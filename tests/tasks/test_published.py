@@ -81,7 +81,7 @@ def study():
 def test_people_differ_a_priori_as_in_hbayesdm(study):
     trials, _, model = study
     with jax.enable_x64(True):
-        ours = Predictive(bw.numpyro_model(trials, model, pooling="partial", named=True), num_samples=4000)
+        ours = Predictive(bw.numpyro_model(trials, model, pooling="partial"), num_samples=4000)
         ours, theirs = ours(jax.random.key(0)), Predictive(ra_prospect, num_samples=4000)(jax.random.key(1))
     for name, upper in UPPER_BOUNDS.items():
         floor = 0.05 if name == "alpha_gain" else 0  # Ours, which the page gives.

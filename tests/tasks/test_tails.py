@@ -1,15 +1,13 @@
 """A slip on a plain choice costs what the link says, however large that is."""
 
-import jax
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.special import log_expit, log_ndtr, logsumexp
+from scipy.special import log_expit, log_ndtr
 
 import bayesweight as bw
 from bayesweight.modeling import predictions
 from bayesweight.modeling.study import bind
-from bayesweight.tasks.choice.links import LINKS
 
 SLIP = pd.DataFrame({"subject": ["a"], "a_high": 1, "a_p": 1, "a_low": 1, "b_high": 100, "b_p": 0.5, "b_low": 0})
 SLIP["chose_b"] = 0
@@ -54,12 +52,10 @@ def test_an_observer_who_refuses_a_gamble_that_cannot_lose(link):
     )
 
 
-@pytest.mark.parametrize(("name", "log_chance"), [("logit", log_expit), ("probit", log_ndtr)])
-def test_links_mix_and_invert_far_into_their_tails(name, log_chance):
-    link, advantages = LINKS[name], np.array([-300.0, -11, -10, -2, 0, 0.5, 9, 12, 80])
-    nodes, log_weights = advantages + np.array([[-1.0], [0], [2]]), np.log([[0.2], [0.5], [0.3]])
-    with jax.enable_x64(True):
-        assert np.asarray(link.advantage(*link.log_chances(advantages))) == pytest.approx(advantages, abs=1e-5)
-        mixed = np.asarray(link.log_mixture(log_weights, nodes))
-    expected = [logsumexp(log_weights + log_chance(sign * nodes), axis=0) for sign in (-1, 1)]
-    assert mixed == pytest.approx(np.array(expected), rel=1e-6, abs=1e-8)
+@pytest.mark.parametrize(("link", "log_chance"), [("logit", log_expit), ("probit", log_ndtr)])
+@pytest.mark.parametrize("sensitivity", [0.1, 0.6, 4, 40])
+def test_an_observers_slip_costs_what_its_lead_says_far_into_the_tail(link, log_chance, sensitivity):
+    """The weight matters little to this gamble, which leads by 49 to 49.01."""
+    dominated = SLIP.assign(b_high=50.01, b_low=50)
+    found = scored(dominated, "UniformP+UniformE", {"sensitivity": sensitivity}, choice_link=link)
+    assert found == pytest.approx([log_chance(-sensitivity * 49.005)], rel=2e-3)

@@ -82,7 +82,7 @@ def test_loss_aversion_at_a_stake_of_1_is_still_there():
 
 def test_the_named_site_is_at_a_stake_of_1():
     with jax.enable_x64(True):
-        named = bw.numpyro_model(bw.read_trials(prices()), "LILO", named=True)
+        named = bw.numpyro_model(bw.read_trials(prices()), "LILO")
         held = handlers.condition(handlers.seed(named, 0), {"alpha_gain": 0.7, "alpha_loss": 0.9})
         found = handlers.trace(held).get_trace()["loss_aversion"]["fn"].log_prob(2.0)
     assert float(found) == pytest.approx(stats.lognorm(0.6, scale=1.3 / 50**0.2).logpdf(2.0))

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from bayesweight import seeds
 from bayesweight.evaluation.findings.contest import Entrant
 from bayesweight.evaluation.findings.settings import Setting, Settings, altered
 from bayesweight.evaluation.findings.sizes import Size, central_curves, mean_over_people, signed, typical_view
@@ -127,7 +128,12 @@ class UShape(_OfObserver):
 
     def size(self, result: Estimate) -> Size:
         view = typical_view(result)
-        found = mean_over_people(np.log(predictions.u_index(result.study, view.draws, view.design)).mean(axis=-1))
+        from_prior = seeds.stream(0, "U index").standard_normal((200, *view.draws[0, :1].shape))
+        log_index, a_priori = (
+            np.log(predictions.u_index(result.study, draws, design)).mean(axis=-1)
+            for draws, design in ((view.draws, view.design), (from_prior, view.design[:1]))
+        )
+        found = mean_over_people(log_index, max(a_priori.std(), 1e-9))
         whose = "the geometric mean U index" if len(view.labels) > 1 else "the U index"
         return signed(whose, found, np.exp(found))
 

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import ndtri, stdtrit
 
 from bayesweight.modeling import predictions
 from bayesweight.results.estimate import Estimate, View
@@ -27,17 +27,20 @@ def typical_view(result: Estimate, most: int = _DRAWS) -> View:
     return result.view("subject" if result.plan.pooling == "none" else "group", most=most)
 
 
-def mean_over_people(values: np.ndarray) -> np.ndarray:
+def mean_over_people(values: np.ndarray, prior_sd: float = np.inf) -> np.ndarray:
     """The middle and 90% interval of the mean over people of (draw, person) values.
 
     It allows both for each person's uncertainty and, from three people on, for who happened to take part.
+    What their trials leave to a prior of this sd is one assumption about them all, and does not average out.
     """
     known = values[:, ~np.isnan(values).any(axis=0)]
     if not (count := known.shape[1]):
         return np.full(3, np.nan)
     lower, middle, upper = np.quantile(known.mean(axis=1), [0.05, 0.5, 0.95])
     reach = stdtrit(count - 1, 0.95) * known.mean(axis=0).std(ddof=1) / np.sqrt(count) if count > 2 else 0.0
-    return np.array([middle, min(lower, middle - reach), max(upper, middle + reach)])
+    shared = ndtri(0.95) * np.mean(known.var(axis=0)) / prior_sd if count > 1 else 0.0
+    below, above = (np.hypot(max(distance, reach), shared) for distance in (middle - lower, upper - middle))
+    return np.array([middle, middle - below, middle + above])
 
 
 def signed(label: str, found: np.ndarray, shown: np.ndarray) -> Size:

@@ -1,1 +1,1 @@
-"""Partial pooling: the mode of a hierarchy, and the coordinates in which it is sampled."""
+"""Partial pooling: where its chains start, in what coordinates they move, and what is made of their draws."""

@@ -1,153 +1,101 @@
-"""The posterior of a hierarchy by each method, all of which start from a normal approximation."""
+"""The posterior of a hierarchy, by each method."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from bayesweight import seeds
-from bayesweight.arrays import rows_of, stacked_records
+from bayesweight.arrays import joined, rows_of
 from bayesweight.execution.procedures import drive_one
 from bayesweight.execution.workers import Runner
 from bayesweight.inference import svi
-from bayesweight.inference.hierarchical.approximation import Approximation
-from bayesweight.inference.hierarchical.averaged import Scorer
-from bayesweight.inference.hierarchical.conjugate import hyper_parts
-from bayesweight.inference.hierarchical.crossed import by_effect
-from bayesweight.inference.hierarchical.pooled_laplace import laplace_approximation
-from bayesweight.inference.hierarchical.variational import remeasured, variational_approximation
-from bayesweight.inference.hierarchical.whitening import whiten
-from bayesweight.inference.mcmc.adaptive import (
-    Chains,
-    LangevinChains,
-    LongChains,
-    Schedule,
-    ShortChains,
-    explore,
-    sample,
-)
+from bayesweight.inference.efforts import default_effort, nuts_effort, quick_effort
+from bayesweight.inference.hierarchical.geometry import geometry_of
+from bayesweight.inference.mcmc.driver import Chains, Effort, sample, warm_up
 from bayesweight.inference.optimisation.laplace import Optimum
+from bayesweight.inference.optimisation.optimiser import Information, Surface
 from bayesweight.inference.plan import Plan
 from bayesweight.inference.posterior import CrossedDraws, Group, Posterior, Transitions, Unit
 from bayesweight.inference.targets import PooledInputs, PooledTarget
+from bayesweight.modeling.batches import batches
 from bayesweight.modeling.density import single
-from bayesweight.modeling.hierarchy import batches
+from bayesweight.modeling.hierarchy import by_effect, scales
 from bayesweight.modeling.packed import UnitTrials
-from bayesweight.modeling.roughness import ROUGHNESS, group_roughness
+from bayesweight.modeling.patterns import hierarchy_at
+from bayesweight.modeling.roughness import ROUGHNESS, fine_terms, scaling
 from bayesweight.modeling.spec import Spec
 
-_AUTO_CHAINS = 2
-_MOST_RELOCATIONS, _NEAR_ENOUGH = 4, 3.0
-# Choices fix where a person's curve peaks far better than how high, which the curvature at each draw does not show.
-# Coordinates that trusted all of it would be too centred, and the curves' spreads would mix three times as slowly.
-_CENTRING = 0.2
-_MOST_ON_A_COARSE_GRID = 8  # Subjects. Its errors, of about 0.2 nat each, add up and reject paths.
+_CHAINS = 2
+Values = Mapping[str, np.ndarray]
 
 
-class Hierarchy(NamedTuple):
-    spec: Spec
-    units: list[Unit]
-    normal: Approximation
+def _fit_at(spec: Spec, data: UnitTrials, coefficients: np.ndarray, spread: np.ndarray) -> tuple[float, float]:
+    """One person's log likelihood, and their effective degrees of freedom under the group's prior."""
+    ones = np.ones(spec.size)
+    point, curvature = Surface(spec, data, coefficients, ones).measure(0 * ones, ones > 0)
+    under_group = Information.of(spread[:, None] * curvature.clipped_matrix * spread)
+    return -point.energy, under_group.degrees_of_freedom
 
 
-def _inputs(hierarchy: Hierarchy, surrogate_data: Sequence[UnitTrials] = ()) -> PooledInputs:
-    spec, units, normal = hierarchy
-    whitening = whiten(spec, normal.hyper, normal.hyper_root, normal.quadratics)
-    data, second = batches(spec, [unit.data for unit in units]), whitening.noise_for(spec, normal.subjects.second_mode)
-    return PooledInputs(data, whitening, second, single(batches(spec, surrogate_data)), normal.crossed)
+def _posterior(spec: Spec, units: Sequence[Unit], draws: Values, converged: bool, runner: Runner) -> Posterior:
+    """The draws are by (chain, draw). Their medians stand in for a mode, which a hierarchy lacks."""
+    medians = {level: np.median(joined(values), axis=0) for level, values in draws.items()}
+    group = Group(medians["group"], draws["group"], medians["hyper"], draws["hyper"], converged)
+    effects, effect_draws = by_effect(spec, medians["effects"]), by_effect(spec, draws["effects"])
+    for index, effect in enumerate(spec.crossed_levels):
+        sds = [np.asarray(effect.sd_prior.natural(own["crossed_sds"][..., index])) for own in (medians, draws)]
+        group.crossed[effect.name] = CrossedDraws(
+            np.asarray(effects[effect.name]), np.asarray(effect_draws[effect.name]), *sds
+        )
 
-
-def first_chains(hierarchy: Hierarchy, count: int, plan: Plan) -> Chains:
-    """Even a cheap model gets a surrogate, since a whole study's logarithms are several times faster in float32."""
-    spec, units = hierarchy.spec, hierarchy.units
-    # Langevin dynamics follow their surrogate uncorrected, so it must differ by rounding alone.
-    coarse = spec.coarser if len(units) <= _MOST_ON_A_COARSE_GRID and not spec.binary else None
-    share = _CENTRING if spec.binary and any(block.parameter.process for block in spec.free) else 1.0
-    if share < 1:
-        hierarchy = hierarchy._replace(normal=hierarchy.normal.tempered(spec, share))
-    inputs = _inputs(hierarchy, [(coarse and unit.coarse_data) or unit.data for unit in units])
-    chains = Chains.on(PooledTarget(spec, coarse or spec), inputs, count, seeds.stream(plan.seed, plan.method, "group"))
-    return chains._replace(points=[np.sqrt(share) * point for point in chains.points])
-
-
-def _posterior(hierarchy: Hierarchy, drawn: Mapping[str, np.ndarray], plan: Plan) -> Posterior:
-    spec, _, normal = hierarchy
-
-    def by_chain(name: str, axes: int) -> np.ndarray:
-        return np.reshape(drawn[name], (plan.chains, plan.draws, *drawn[name].shape[drawn[name].ndim - axes :]))
-
-    hyper, rougher = hyper_parts(spec, normal.hyper)
-    group = Group(normal.group, by_chain("group", 1), hyper, by_chain("hyper", 1), normal.converged)
-    if fit := normal.crossed:
-        values = [by_effect(spec, own) for own in (fit.centre(spec), by_chain("levels", 1))]
-        for index, effect in enumerate(spec.crossed_levels):
-            sds = [effect.sd_prior.natural(own[..., index]) for own in (fit.scales, by_chain("scales", 1))]
-            group.crossed[effect.name] = CrossedDraws(*map(np.asarray, (*(own[effect.name] for own in values), *sds)))
-    centre, log_likelihood, edf, converged, near_normal, _ = normal.subjects
-    draws = by_chain("subjects", 2)
-    found = Posterior(centre, draws, converged, edf, log_likelihood, near_normal=near_normal, group=group)
-    if rougher.size:
-        of_draws = group_roughness(spec, group.hyper_draws)[:, :, None] + by_chain("roughness", 2)
-        found.roughness_mode = ROUGHNESS.natural(group_roughness(spec, hyper) + rougher)
-        found.roughness_draws = ROUGHNESS.natural(of_draws)
-    return found
-
-
-def _relocated(hierarchy: Hierarchy, schedule: Schedule, plan: Plan, runner: Runner) -> Hierarchy:
-    """Chains mix well only near where their coordinates were measured, so short ones first find the posterior."""
-    spec, scorer = hierarchy.spec, Scorer(hierarchy.spec, hierarchy.units, runner)
-    for _ in range(_MOST_RELOCATIONS):
-        chains, before = first_chains(hierarchy, _AUTO_CHAINS, plan), hierarchy.normal
-        with runner.keeping([chains.inputs]):
-            sampled = drive_one(explore(chains, schedule), runner, "Exploring")
-        hierarchy = hierarchy._replace(normal=remeasured(scorer, before, sampled))
-        if before.distance(spec, hierarchy.normal) < _NEAR_ENOUGH:
-            break
-    return hierarchy
-
-
-def _sampled(hierarchy: Hierarchy, plan: Plan, runner: Runner) -> Posterior:
-    nuts, short = plan.method == "nuts", LangevinChains if hierarchy.spec.binary else ShortChains
-    schedule = LongChains(plan.draws, plan.warmup, plan.target_accept, True) if nuts else short(plan.draws)
-    hierarchy = _relocated(hierarchy, schedule, plan, runner) if hierarchy.spec.crossed else hierarchy
-    chains = first_chains(hierarchy, plan.chains if nuts else _AUTO_CHAINS, plan)
-    with runner.keeping([chains.inputs]):
-        found = drive_one(sample(chains, schedule), runner, "NUTS" if nuts else "Correcting")
-    posterior = _posterior(hierarchy, found.values, plan)
-    assert posterior.group
-    posterior.mixing, posterior.converged = rows_of((found.mixing, found.converged), slice(-1))
-    posterior.group.mixing, posterior.group.converged = rows_of(found.mixing, (-1, ...)), bool(found.converged[-1])
-    posterior.near_normal = None if nuts else np.zeros(len(hierarchy.units), bool)
-    if found.info:
-        posterior.transitions = transitions = stacked_records([Transitions.of(found.info)], axis=-1)
-        posterior.depth_hits = transitions.depth_hits(chains.target.tree_depth)
+    fine, people = fine_terms(spec, pooled=True), medians["people"]
+    spreads = np.broadcast_to(scales(spec, medians["hyper"])[1] * scaling(fine, medians["roughness"]), people.shape)
+    jobs = [(spec, unit.data.under(effects), *own) for unit, *own in zip(units, people, spreads)]
+    log_likelihood, edf = np.transpose(runner.map(_fit_at, jobs, "Scoring people"))
+    posterior = Posterior(people, draws["people"], np.full(len(units), converged), edf, log_likelihood, group=group)
+    posterior.near_normal = np.zeros(len(units), bool)
+    if fine is not None:
+        posterior.roughness_mode = ROUGHNESS.natural(medians["roughness"])
+        posterior.roughness_draws = ROUGHNESS.natural(draws["roughness"])
     return posterior
 
 
-def _normal(hierarchy: Hierarchy, plan: Plan, runner: Runner) -> Posterior:
-    return _posterior(
-        hierarchy, hierarchy.normal.draws(hierarchy.spec, plan.draws, seeds.stream(plan.seed, "group")), plan
-    )
+def _sampled(
+    spec: Spec, units: Sequence[Unit], chains: Chains, effort: Effort, plan: Plan, runner: Runner
+) -> Posterior:
+    found = drive_one(sample(chains, effort), runner, "Sampling")
+    draws = plan.kept(found.draws)
+    posterior = _posterior(spec, units, draws.values, bool(found.converged[-1]), runner)
+    assert posterior.group
+    posterior.mixing, posterior.converged = rows_of((found.mixing, found.converged), slice(-1))
+    posterior.group.mixing = rows_of(found.mixing, (-1, ...))
+    posterior.transitions = rows_of(Transitions.of(draws, plan), (..., None))
+    posterior.depth_hits = posterior.transitions.depth_hits(chains.target.tree_depth)
+    return posterior
 
 
-def _svi(hierarchy: Hierarchy, plan: Plan, runner: Runner) -> Posterior:
-    key = seeds.jax_key(plan.seed, plan.method, "group", 0)
-    job = (PooledTarget(hierarchy.spec), _inputs(hierarchy), key, plan.steps, plan.draws)
+def _variational(spec: Spec, units: Sequence[Unit], chains: Chains, plan: Plan, runner: Runner) -> Posterior:
+    start = svi.Start(chains.positions.mean(axis=0), chains.scale, chains.inputs, chains.data)
+    job = (chains.target, start, seeds.jax_key(plan.seed, plan.method, "group", 0), plan.steps, plan.draws)
     (guide,) = runner.map(svi.fit_guide, [job], "SVI")
-    normal = hierarchy.normal._replace(converged=hierarchy.normal.converged and bool(guide.converged))
-    return _posterior(hierarchy._replace(normal=normal), guide.values, plan)
+    return _posterior(spec, units, rows_of(guide.values, None), bool(guide.converged), runner)
 
 
-def approximated(
-    spec: Spec, units: list[Unit], optima: list[Optimum], runner: Runner, patient: bool = True
-) -> Hierarchy:
-    if spec.crossed:
-        return Hierarchy(spec, units, variational_approximation(Scorer(spec, units, runner), optima, patient))
-    with runner.keeping([unit.data for unit in units]):
-        return Hierarchy(spec, units, laplace_approximation(spec, units, optima, runner))
+def pooled_posterior(
+    spec: Spec, units: Sequence[Unit], optima: Sequence[Optimum], plan: Plan, runner: Runner
+) -> Posterior:
+    count = plan.chains if plan.method == "nuts" else _CHAINS
+    efforts = {"nuts": nuts_effort(plan), "auto": default_effort(plan, count)}
+    effort = efforts.get(plan.method, quick_effort(plan, count))
 
-
-def pooled_posterior(spec: Spec, units: list[Unit], optima: list[Optimum], plan: Plan, runner: Runner) -> Posterior:
-    method = _sampled if plan.samples else _normal if plan.method == "map" else _svi
-    patient = plan.checked and not plan.samples  # Chains follow a slow drift faster than variational inference does.
-    return method(approximated(spec, units, optima, runner, patient), plan, runner)
+    trials = [unit.data for unit in units]
+    hierarchy, level_information = hierarchy_at(spec, trials, [optimum.z for optimum in optima], runner)
+    rng = seeds.stream(plan.seed, plan.method, "group")
+    centrings, scale, starts = geometry_of(spec, optima, np.asarray(hierarchy.traits), level_information, count, rng)
+    exact = batches(spec, trials)
+    chains = Chains(PooledTarget(spec), PooledInputs(hierarchy, centrings), single(exact), exact, starts, scale, rng)
+    with runner.keeping([chains.data, exact]):
+        chains = drive_one(warm_up(chains, effort), runner, "Warming up")
+        if plan.method == "svi":
+            return _variational(spec, units, chains, plan, runner)
+        return _sampled(spec, units, chains, effort, plan, runner)

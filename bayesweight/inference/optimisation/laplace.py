@@ -40,12 +40,6 @@ class Optimum(NamedTuple):
         return self.curvature.degrees_of_freedom + (self.roughness.degrees_of_freedom if self.roughness else 0.0)
 
     @property
-    def log_evidence(self) -> float:
-        """By Laplace's method, and without the width of the roughness, which differs little between modes."""
-        values = np.r_[self.z, self.roughness.mode if self.roughness else []]
-        return float(self.log_likelihood - (values @ values + np.log1p(self.curvature.clipped).sum()) / 2)
-
-    @property
     def root(self) -> np.ndarray:
         """Of the Laplace approximation's covariance."""
         return self.curvature.symmetric_root
@@ -171,15 +165,6 @@ def fit_subject(
     if not np.isfinite(lowest(optima).energy):
         return Failure("the likelihood is not finite at any starting point")
     return _with_roughness(surface_at, fine, first, optima, scale > 0, nearby)
-
-
-def optimum_near(
-    spec: Spec, data: UnitTrials, mean: np.ndarray, scale: np.ndarray, fine: FineTerms, draw: np.ndarray
-) -> Optimum:
-    """The mode that lies uphill from a draw of the model's `z`."""
-    surface_at, (z, roughness) = partial(_surface, spec, data, mean, scale, fine), np.split(draw, [spec.size])
-    point = surface_at(roughness).descend(z, surface_at(roughness).measure(z, scale > 0)[1].root_covariance)
-    return _with_roughness(surface_at, fine, roughness, [point], scale > 0, None)
 
 
 def improved_by(surface: Surface, optimum: Optimum, draws: np.ndarray) -> Optimum:

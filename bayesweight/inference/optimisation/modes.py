@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy.linalg import block_diag
 
-from bayesweight.arrays import Array, batch_times
+from bayesweight.arrays import Array
 from bayesweight.inference.optimisation.coordinates import Coordinates
 from bayesweight.inference.optimisation.optimiser import Information, Point, Surface
 
@@ -47,10 +47,6 @@ class Modes(NamedTuple):
 
     def near(self, index: int, noise: np.ndarray) -> np.ndarray:
         return np.asarray(self.centres[index % self.found] + self.roots[index % self.found] @ noise)
-
-    def distance(self, x: np.ndarray) -> float:
-        """From the nearest, in its sd (rms)."""
-        return float(np.sqrt(np.mean(batch_times(self.inverses, x - self.centres) ** 2, axis=1)).min())
 
     def jump(self, x: Array, origin: Array, goal: Array) -> tuple[Array, Array]:
         landing = self.centres[goal] + self.roots[goal] @ (self.inverses[origin] @ (x - self.centres[origin]))

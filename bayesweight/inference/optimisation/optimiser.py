@@ -9,8 +9,8 @@ from bayesweight.arrays import Array
 from bayesweight.execution import runtime
 from bayesweight.execution.workers import advance
 from bayesweight.inference.optimisation import bfgs
-from bayesweight.modeling.generative import subject_energy
 from bayesweight.modeling.packed import UnitTrials
+from bayesweight.modeling.reparameterisation import subject_energy
 from bayesweight.modeling.spec import Spec
 
 STEP = 1e-5
@@ -30,13 +30,13 @@ class Information(NamedTuple):
         return cls(*np.linalg.eigh(matrix))
 
     @property
-    def matrix(self) -> np.ndarray:
-        return (self.vectors * self.values) @ self.vectors.T
-
-    @property
     def clipped(self) -> np.ndarray:
         # Where the likelihood bends the wrong way, the posterior is taken to be as wide as the prior.
         return np.maximum(self.values, 0)
+
+    @property
+    def clipped_matrix(self) -> np.ndarray:
+        return (self.vectors * self.clipped) @ self.vectors.T
 
     @property
     def root_covariance(self) -> np.ndarray:

@@ -41,7 +41,7 @@ class Marginal(NamedTuple):
 
     def conditional(self, roughness: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The coefficients' mean and precision under another roughness, in units of their prior there."""
-        ratio, bend = self.ratio(roughness), self.curvature._replace(values=self.curvature.clipped).matrix
+        ratio, bend = self.ratio(roughness), self.curvature.clipped_matrix
         precision = np.eye(len(ratio)) + ratio[:, None] * bend * ratio
         return np.linalg.solve(precision, ratio * (self.z + bend @ self.z)), precision
 

@@ -40,9 +40,9 @@ def _record_variables(record: Any, dims: tuple[str, ...], prefix: str = "") -> d
 
 
 def _stored_record(stored: xr.Dataset, kind: Any, dims: tuple[str, ...], prefix: str = "") -> Any:
-    if prefix + kind._fields[0] not in stored:
-        return None
-    return kind(*(stored[prefix + name].transpose(*dims).to_numpy() for name in kind._fields))
+    present = [name for name in kind._fields if prefix + name in stored]
+    arrays = {name: stored[prefix + name].transpose(*dims).to_numpy() for name in present}
+    return kind(**arrays) if arrays else None
 
 
 def posterior_variables(posterior: Posterior) -> dict[str, Any]:

@@ -52,7 +52,13 @@ class Choice(Task):
     binary = True
     gambles = OPTIONS
     demands = Demands(
-        nodes=32, least_sigma=0.025, sigma=(0.12, 0.6), cells=32, terms=8, finer=Demands(nodes=64, least_sigma=0.012)
+        nodes=32,
+        least_sigma=0.025,
+        sigma=(0.1, 0.7),
+        cells=32,
+        terms=8,
+        nests_linear=True,
+        finer=Demands(nodes=64, least_sigma=0.012),
     )
     hold_out = "problems"
     recordings = (Counts(), CountedRates())

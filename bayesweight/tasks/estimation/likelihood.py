@@ -1,8 +1,7 @@
 """Estimation: the response is the weight, after motor noise, guessing and rounding."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
 
 import jax
 import jax.numpy as jnp
@@ -65,9 +64,6 @@ class EstimationLikelihood(Likelihood):
             ["occasional answers of 1 - p"] * self.reversals,
         )
         return [intervals.phrase(self.round_steps), *noise, *reversals]
-
-    def coarser(self) -> Self:
-        return replace(self, most_knots=self.most_knots // 2)
 
     def pack_stimuli(self, frame: pd.DataFrame) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
         names = ["p", "n_items"] if self.uses_n_items else ["p"]

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from bayesweight.arrays import Array, Params
-from bayesweight.observer.decoder import Decoded, Factors
+from bayesweight.observer.decoder import Decoded, Factors, moments
 from bayesweight.tasks.likelihood import Percepts, draw_nodes
 from bayesweight.tasks.prospects.gambles import Terms
 from bayesweight.tasks.prospects.utility import Utility
@@ -58,11 +58,10 @@ class Values(NamedTuple):
         if not found.noisy:
             means = _by_domain(percepts, is_loss[1:], lambda percept: percept.mean()[others])
             return found._replace(rest=sure + jnp.sum(steps[1:] * means, axis=0))
-        tables = [percept.moments() for percept in found.decoders]
         place = found.stacked_place(others, is_loss[1:], data)
         mean, variance, third = (
-            jnp.sum(steps[1:] ** order * jnp.concatenate(own).take(place, mode="clip"), axis=0)
-            for order, own in enumerate(zip(*tables), 1)
+            jnp.sum(steps[1:] ** order * table.take(place, mode="clip"), axis=0)
+            for order, table in enumerate(moments(found.decoders), 1)
         )
         return found._replace(rest=sure + mean, variance=variance, third_moment=third)
 
@@ -85,12 +84,23 @@ class Values(NamedTuple):
         weights = _by_domain(self.percepts, self.is_loss[row], lambda percept: percept.mean()[stimulus])
         return self.rest[row] + self.step[row] * weights
 
-    def of_leading(self, pick: Callable[[Any], Factors]) -> Array:
-        """(node, row): `pick(percept)`, from the domain of each row's leading term."""
+    def of_domain(self, pick: Callable[[Any], Array]) -> Array:
+        """By row: `pick(percept)`, from the domain of each row's leading term."""
+        return _by_domain(self.percepts, self.is_loss, pick)
+
+    def of_leading(self, pick: Callable[[Any], Factors]) -> Factors:
+        """By (node, row): `pick(percept)`, from the domain of each row's leading term."""
         of_nodes, of_rows = zip(*map(pick, self.percepts.values()))
         if len(of_rows) > 1:
             of_rows = of_rows[0] * ~self.is_loss, of_rows[1] * self.is_loss
-        return Factors(jnp.concatenate(of_nodes), jnp.concatenate(of_rows)).product
+        return Factors(jnp.concatenate(of_nodes), jnp.concatenate(of_rows))
+
+    def log_weights(self, stimulus: Array) -> Factors:
+        """Of the nodes, for each row's leading term."""
+        first, *others = self.decoders
+        if all(decoder.measures_as(first) for decoder in others):
+            return first.log_weights(stimulus, smoothed=True)
+        return self.of_leading(lambda decoder: decoder.log_weights(stimulus, smoothed=True))
 
     def at_nodes(self) -> Array:
         """(row, node)."""

@@ -1,0 +1,155 @@
+"""The one driver: it runs chains in rounds until they pass their checks.
+
+Each round is a batch of jobs, so it can run on any executor and be resumed.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayesweight.arrays import concatenated, joined, rows_of, stacked_records
+from bayesweight.execution.procedures import Procedure
+from bayesweight.inference.mcmc.chain import Draws, Run, log_densities, run_chain
+from bayesweight.inference.mcmc.diagnostics import Mixing, mixing
+from bayesweight.inference.mcmc.kernels import Kernel, Tuning
+from bayesweight.inference.mcmc.target import Target
+
+_SCALE_WEIGHT = 10  # The scale so far counts as this many draws.
+_ROUNDING_CHECKS = 8  # Draws.
+_MOST_ROUNDING = 0.008  # nats, for each root of a dimension. It is about a third of MCLMC's own error.
+_DECOHERENCES = (2.0, 80.0)
+_WARM = 100  # Draws. A step size that is still tuned after warm-up changes as slowly as it would after these.
+_STRICTER = 2.5  # What the tolerance is divided by, after a round with too many errors.
+_LONG_RECORD = 600  # Draws of a chain, beyond which every other one is dropped.
+_GRACE = 1.5  # Once the last verdict is good, chains run for at most this many times as long for the others.
+
+
+class Effort(NamedTuple):
+    """Counts of draws are for each chain."""
+
+    kernel: Kernel
+    tolerance: float
+    windows: tuple[int, ...]  # The draws in each round of warm-up.
+    draws: int
+    thinning: int  # At first. It doubles as chains grow.
+    most_steps: float
+    most_r_hat: float
+    least_ess: float
+    wanted_ess: float  # For the last verdict. Chains go on for this, but pass without it.
+
+
+class Chains(NamedTuple):
+    """Where some chains stand, between rounds."""
+
+    target: Target
+    inputs: Any
+    data: Any
+    exact_data: Any  # In float64, until `data` is known to serve; then None.
+    positions: np.ndarray
+    scale: np.ndarray
+    rng: np.random.Generator
+    step_size: float = 0.2
+    decoherence: float = 4.0
+
+
+class Sampled(NamedTuple):
+    draws: Draws  # By (chain, draw).
+    sound: bool  # Whether the steps were short enough.
+    mixing: Mixing  # With `converged`, for each thing that the target watches.
+    converged: np.ndarray
+
+
+def _of_draws(draws: Draws, which: slice) -> Draws:
+    return rows_of(draws, (slice(None), which))
+
+
+def _round(chains: Chains, effort: Effort, run: Run) -> Procedure[tuple[Chains, Draws]]:
+    """The chains where they end, and their draws by (chain, draw)."""
+    tuning = Tuning(chains.scale, chains.step_size, chains.decoherence, effort.tolerance)
+    shared = (effort.kernel, chains.target, chains.inputs, chains.data, tuning)
+    jobs = [(run_chain, (*shared, start, int(chains.rng.integers(2**62)), run)) for start in chains.positions]
+    draws: Draws = stacked_records((yield jobs))
+    step_size = float(np.exp(np.log(draws.step_size[:, run.draws // 2 :]).mean()))
+    return chains._replace(positions=np.asarray(draws.position[:, -1]), step_size=step_size), draws
+
+
+def _rescaled(chains: Chains, draws: Draws) -> Chains:
+    """To between each coordinate's own sd and its sd given the others, as in nutpie (Seyboldt and colleagues)."""
+    count = draws.error.size
+    of_positions = count * np.var(draws.position, axis=(0, 1)) / chains.scale**2 + _SCALE_WEIGHT
+    of_gradients = count * np.var(draws.gradient, axis=(0, 1)) * chains.scale**2 + _SCALE_WEIGHT
+    return chains._replace(scale=chains.scale * (of_positions / of_gradients) ** 0.25)
+
+
+def _rounding_is_harmless(chains: Chains, draws: Draws) -> Procedure[bool]:
+    positions = joined(np.asarray(draws.position), _ROUNDING_CHECKS)
+    rounded = joined(np.asarray(draws.log_density), _ROUNDING_CHECKS)
+    (exact,) = yield [(log_densities, (chains.target, positions, chains.inputs, chains.exact_data))]
+    with np.errstate(invalid="ignore"):
+        return bool(np.mean((rounded - exact) ** 2) < _MOST_ROUNDING**2 * positions.shape[1])
+
+
+def warm_up(chains: Chains, effort: Effort) -> Procedure[Chains]:
+    """The chains, with a step size, a scale and a precision that suit them."""
+    for count in effort.windows:
+        moved, draws = yield from _round(chains, effort, Run(count, effort.thinning, tuned_for=0))
+        if chains.exact_data is not None and not (yield from _rounding_is_harmless(chains, draws)):
+            return (yield from warm_up(chains._replace(data=chains.exact_data, exact_data=None), effort))
+        chains = _rescaled(moved._replace(exact_data=None), _of_draws(draws, slice(count // 4, None)))
+    return chains
+
+
+def _judged(target: Target, effort: Effort, draws: Draws) -> Sampled:
+    sound = draws.error.mean() <= effort.kernel.most_error and draws.diverging.mean() < effort.kernel.most_diverging
+    mixed: Mixing = stacked_records([mixing(variables) for variables in target.watched(draws.values)])
+    converged = sound & (mixed.r_hat <= effort.most_r_hat) & (mixed.ess_bulk >= effort.least_ess)
+    return Sampled(draws, bool(sound), mixed, np.asarray(converged))
+
+
+def _decoherence(found: Sampled, thinning: int) -> float:
+    """Half the way that the slowest variable takes to forget itself, so that ridges are crossed in one flight.
+
+    Any longer, and the faster variables would keep their amplitudes for too long.
+    """
+    travelled = found.draws.step_size.sum() * thinning
+    return float(np.clip(travelled / max(found.mixing.ess_bulk[-1], 1) / 2, *_DECOHERENCES))
+
+
+def _most_steps(effort: Effort, found: Sampled, steps: int) -> float:
+    """How long each chain is worth running in all, going by its `steps` so far."""
+    ess = found.mixing.ess_bulk[-1]
+    if found.converged[-1] and ess >= effort.wanted_ess:
+        return steps if found.converged.all() else _GRACE * steps
+    spent = steps / effort.most_steps
+    hopeless = spent > 1 / 4 and ess / spent < effort.least_ess / 3
+    return steps if hopeless else effort.most_steps
+
+
+def sample(chains: Chains, effort: Effort) -> Procedure[Sampled]:
+    """From chains that are warm. There are at least as many draws as were asked for."""
+    kernel, count, thinning = effort.kernel, effort.draws, effort.thinning
+    history: list[Draws] = []
+    steps, most_steps = 0, effort.most_steps
+    while True:
+        tuned_for = np.inf if kernel.is_exact else _WARM + steps / thinning
+        chains, latest = yield from _round(chains, effort, Run(count, thinning, tuned_for))
+        steps += count * thinning
+        draws: Draws = concatenated([*history, latest], axis=1)
+        held = draws.error.shape[1]
+        warming = min(held // 8, held - effort.draws)  # The longer chains need to be, the longer they took to settle.
+        found = _judged(chains.target, effort, _of_draws(draws, slice(warming, None)))
+        most_steps = min(most_steps, _most_steps(effort, found, steps))
+        if steps >= most_steps:
+            return found
+
+        chains = _rescaled(chains, found.draws)._replace(decoherence=_decoherence(found, thinning))
+        if not found.sound:  # Start again with shorter steps.
+            effort = effort._replace(tolerance=effort.tolerance / _STRICTER)
+            chains = chains._replace(step_size=chains.step_size / _STRICTER ** (1 / kernel.error_power))
+            history, count = [], effort.draws
+            continue
+        shortfall = effort.wanted_ess / max(found.mixing.ess_bulk[-1], 1) - 1
+        more = min(held * np.clip(0.8 * shortfall, 0.15, 0.6), (most_steps - steps) / thinning)
+        if held >= max(2 * effort.draws, _LONG_RECORD):
+            draws, thinning, more = _of_draws(draws, slice(None, None, 2)), 2 * thinning, more / 2
+        history, count = [draws], int(np.ceil(more))
