@@ -44,6 +44,11 @@ def at_least(values: Any, least: float) -> Any:
     return namespace(values).maximum(values, max(least, 1e-30) if values.dtype == np.float32 else least)
 
 
+def log_of_rest(share: Any) -> Any:
+    """log(1 - share), with a finite slope even where float32 rounds the share to 1."""
+    return namespace(share).log(at_least(1 - share, 1e-300))
+
+
 def joined(draws: np.ndarray, most: int | None = None) -> np.ndarray:
     """Draws with the chains joined, and thinned evenly to `most`."""
     flat = draws.reshape(draws.shape[0] * draws.shape[1], *draws.shape[2:])

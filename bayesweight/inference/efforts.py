@@ -6,7 +6,7 @@ from bayesweight.inference.plan import Plan
 
 _ENERGY_VARIANCE = 5e-4  # For each dimension, as Robnik and Seljak advise.
 _ENOUGH_ESS = 100  # To pass, however many draws were asked for.
-_STEPS_PER_EFFECTIVE_DRAW = 3000  # The budget, over all chains.
+_STEPS_PER_EFFECTIVE_DRAW = 6000  # The budget, over all chains.
 _GROUP_ESS = 400  # What NUTS aims at.
 
 

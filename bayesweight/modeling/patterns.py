@@ -65,6 +65,8 @@ def _restriction_at(
 
     # Weighted least squares, of the effects on how a change of one prior sd in the group moves each level's log odds.
     group_sd = np.asarray(scales(spec, np.zeros(len(spec.hyperparameters)))[0])
+    # Rates such as that of lapses act after the log odds. Their curvatures are residuals, and no patterns.
+    group_sd = group_sd * ~spec.coefficients_of(lambda block: block.of_task and block.parameter.link == "logit")
     regressors = totals[:-1, :-1] / (information[:, None] + _LEAST_INFORMATION) * group_sd
     weighted = regressors * (information / max(information.mean(), _LEAST_INFORMATION))[:, None]
     strengths, directions = np.linalg.eigh(weighted.T @ regressors)

@@ -79,3 +79,15 @@ def test_single_precision_follows_the_exact_density(trials):
         )
     assert 0 < abs(rough[0] - exact[0]) < 0.05
     assert_allclose(rough[1], exact[1], atol=0.01 * np.abs(exact[1]).max())
+
+
+@pytest.mark.parametrize("wild", [{"lapse": 20}, {"contrast": 12, "scaling": 12, "sensitivity": 12}], ids=str)
+def test_a_wild_chooser_has_a_finite_gradient_in_single_precision(wild):
+    """Chains pass through such values for people whose choices say nothing. They are in prior sd."""
+    gambles = {"a_high": 50, "a_p": [0.5, 0.51], "a_low": -20, "b_high": 50.1, "b_p": 0.5, "b_low": -20.1}
+    study = bind(bw.model("FreeP+FreeE"), bw.read_trials(pd.DataFrame(gambles | {"subject": "a", "chose_b": [0, 1]})))
+    z = np.concatenate([np.full(block.size, float(wild.get(block.label, 0))) for block in study.spec.blocks])
+    with jax.enable_x64(True):
+        scored = jax.jit(jax.value_and_grad(partial(log_likelihood, study.spec)))
+        value, gradient = scored(z, single(study.pack(study.table.frame).arrays))
+    assert np.isfinite(value) and np.isfinite(gradient).all()

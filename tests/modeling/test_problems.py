@@ -102,6 +102,12 @@ def test_problem_effects_leave_the_average_choice_to_the_group(with_effects):
     assert float(effects.std("shared_problem").mean()) > 0.4
 
 
+def test_correlated_repeats_do_not_hide_problem_effects():
+    trials = bw.simulate("LILO", shared_design(24, 12), subjects=30, parameters={"problem_sd": 0.8}, spread=0.2)
+    group = bw.fit(trials, "LILO", pooling="partial", method="map").summary(level="group", interval=0.99).iloc[0]
+    assert 0.4 < group["problem_sd_lower"] < 0.8 < group["problem_sd_upper"] < 1.5
+
+
 def test_people_without_problem_effects_get_small_effects(with_effects):
     trials = bw.simulate(GAINS, with_effects.trials, spread=0.2, seed=1)
     assert bw.fit(trials, GAINS, pooling="partial", method="map").summary(level="group")["problem_sd"].item() < 0.2

@@ -94,6 +94,7 @@ def pooled_posterior(
     centrings, scale, starts = geometry_of(spec, optima, np.asarray(hierarchy.traits), level_information, count, rng)
     exact = batches(spec, trials)
     chains = Chains(PooledTarget(spec), PooledInputs(hierarchy, centrings), single(exact), exact, starts, scale, rng)
+    chains = chains._replace(decoherence=10.0)  # A hierarchy has long ridges.
     with runner.keeping([chains.data, exact]):
         chains = drive_one(warm_up(chains, effort), runner, "Warming up")
         if plan.method == "svi":

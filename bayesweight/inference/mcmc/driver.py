@@ -121,7 +121,7 @@ def _most_steps(effort: Effort, found: Sampled, steps: int) -> float:
     if found.converged[-1] and ess >= effort.wanted_ess:
         return steps if found.converged.all() else _GRACE * steps
     spent = steps / effort.most_steps
-    hopeless = spent > 1 / 4 and ess / spent < effort.least_ess / 3
+    hopeless = spent > 1 / 8 and ess / spent < effort.least_ess / 2
     return steps if hopeless else effort.most_steps
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, logit
 
-from bayesweight.arrays import Array, Params, at_least
+from bayesweight.arrays import Array, Params, at_least, log_of_rest
 from bayesweight.parameters import TYPICAL, Parameter
 from bayesweight.tasks.choice import repeats
 from bayesweight.tasks.choice.heuristics import HEURISTICS, weight_of
@@ -161,8 +161,11 @@ class ChoiceLikelihood(ProspectLikelihood):
         scale = RULES[self.rule].scale(params, utility, {**data, "stake_utility": self._utility_of_stake(params)})
         # The gradient of a quotient would square the scale, which overflows in float32 where utility is convex.
         gain = params[SENSITIVITY] * jnp.exp(-jnp.log(scale))
-        sure, steps = utility(data["sure"].T), gain * steps_of(utility, data)
-        advantage = Values.of(steps, percepts, data, gain * (sure[1] - sure[0]))
+        sure, steps = utility(data["sure"].T), steps_of(utility, data)
+        # A choice this plain is certain anyway, and the cube of a greater advantage would overflow.
+        plainest = jnp.finfo(steps.dtype).max ** 0.2
+        gain = jnp.minimum(gain, jax.lax.stop_gradient(plainest / jnp.abs(steps[0])))
+        advantage = Values.of(gain * steps, percepts, data, gain * (sure[1] - sure[0]))
         if not (self.sampled and advantage.noisy):
             return advantage.mean(slice(None), data["leading"])
         return averaged_advantage(advantage, data["leading"], LINKS[self.link])
@@ -177,7 +180,7 @@ class ChoiceLikelihood(ProspectLikelihood):
         if not self.lapses:
             return log_chances
         lapse = params[_LAPSE.name]
-        return jnp.logaddexp(jnp.log(lapse / 2), jnp.log1p(-lapse) + log_chances)
+        return jnp.logaddexp(jnp.log(lapse / 2), log_of_rest(lapse) + log_chances)
 
     def _log_chances(self, params: Params, percepts: Percepts, data: Params, row: Array | slice) -> Array:
         return self._with_lapses(params, self._deliberate(params, percepts, data, row))

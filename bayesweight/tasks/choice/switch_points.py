@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from bayesweight.arrays import Array, Params, at_least
+from bayesweight.arrays import Array, Params, at_least, log_of_rest
 from bayesweight.parameters import Parameter
 from bayesweight.tasks.choice.likelihood import ChoiceLikelihood
 from bayesweight.tasks.choice.price_lists import Lists
@@ -91,12 +91,12 @@ class SwitchLikelihood(ChoiceLikelihood):
         if self.lapses:
             lapse = params["lapse"]
             at_random = jnp.where(data["at_random"] > 0, jnp.log(at_least(data["at_random"], _UNSEEN)), _IMPOSSIBLE)
-            together = jnp.logaddexp(jnp.log1p(-lapse) + together, jnp.log(lapse) + at_random)
+            together = jnp.logaddexp(log_of_rest(lapse) + together, jnp.log(lapse) + at_random)
 
         each = data["entry_used"] * self._with_lapses(params, chosen)
         singly = jax.ops.segment_sum(each, data["entry_side"] // 2, count)
-        apart = params.get(_LINE_BY_LINE.name, _UNSEEN)
-        return jnp.logaddexp(jnp.log1p(-apart) + together, jnp.log(apart) + singly)
+        apart = jnp.asarray(params.get(_LINE_BY_LINE.name, _UNSEEN))
+        return jnp.logaddexp(log_of_rest(apart) + together, jnp.log(apart) + singly)
 
     def intend(self, params: Params, percepts: Percepts, data: Params, uniform: Array) -> dict[str, Array]:
         chances = jnp.exp(self._of_lines(params, percepts, data, data["problem"]))
