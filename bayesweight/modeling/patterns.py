@@ -56,7 +56,9 @@ def _levels_met(spec: Spec, data: UnitTrials) -> list[np.ndarray]:
 def _restriction_at(
     spec: Spec, trials: Sequence[UnitTrials], modes: Sequence[np.ndarray], runner: Runner
 ) -> tuple[Restriction, np.ndarray]:
-    jobs = [(spec, mode, data) for mode, data in zip(modes, trials)]
+    # Separate modes lie further apart than people do, and the sharpest would outweigh the rest.
+    halfway = (np.asarray(modes) + np.median(modes, axis=0)) / 2
+    jobs = [(spec, coefficients, data) for coefficients, data in zip(halfway, trials)]
     totals = np.zeros((sum(spec.level_counts) + 1, spec.size + 1))  # A spare row takes the level -1.
     for curvatures, data in zip(runner.map(_offset_curvatures, jobs, "Measuring problems"), trials):
         for met in _levels_met(spec, data):
@@ -81,7 +83,7 @@ def _restriction_at(
 def hierarchy_at(
     spec: Spec, trials: Sequence[UnitTrials], modes: Sequence[np.ndarray], runner: Runner
 ) -> tuple[Hierarchy, np.ndarray]:
-    """Its patterns are those at people's separate modes. With the information that the trials hold about each level."""
+    """From people's separate modes; with the information that the trials hold about each level."""
     unmeasured = np.full(spec.size, np.nan)
     traits = np.array([unmeasured if data.traits is None else data.traits for data in trials])
     if not spec.crossed_levels:

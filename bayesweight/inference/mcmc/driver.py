@@ -115,21 +115,17 @@ def _decoherence(found: Sampled, thinning: int) -> float:
     return float(np.clip(travelled / max(found.mixing.ess_bulk[-1], 1) / 2, *_DECOHERENCES))
 
 
-def _most_steps(effort: Effort, found: Sampled, steps: int) -> float:
-    """How long each chain is worth running in all, going by its `steps` so far."""
-    ess = found.mixing.ess_bulk[-1]
-    if found.converged[-1] and ess >= effort.wanted_ess:
-        return steps if found.converged.all() else _GRACE * steps
+def _exhausted(effort: Effort, found: Sampled, steps: int) -> bool:
+    """Whether the budget is spent, or sure to fall short."""
     spent = steps / effort.most_steps
-    hopeless = spent > 1 / 8 and ess / spent < effort.least_ess / 2
-    return steps if hopeless else effort.most_steps
+    return bool(spent >= 1 or (spent > 1 / 8 and found.mixing.ess_bulk[-1] / spent < effort.least_ess / 2))
 
 
 def sample(chains: Chains, effort: Effort) -> Procedure[Sampled]:
     """From chains that are warm. There are at least as many draws as were asked for."""
     kernel, count, thinning = effort.kernel, effort.draws, effort.thinning
     history: list[Draws] = []
-    steps, most_steps = 0, effort.most_steps
+    steps, grace_ends = 0, np.inf
     while True:
         tuned_for = np.inf if kernel.is_exact else _WARM + steps / thinning
         chains, latest = yield from _round(chains, effort, Run(count, thinning, tuned_for))
@@ -138,8 +134,11 @@ def sample(chains: Chains, effort: Effort) -> Procedure[Sampled]:
         held = draws.error.shape[1]
         warming = min(held // 8, held - effort.draws)  # The longer chains need to be, the longer they took to settle.
         found = _judged(chains.target, effort, _of_draws(draws, slice(warming, None)))
-        most_steps = min(most_steps, _most_steps(effort, found, steps))
-        if steps >= most_steps:
+        if found.converged[-1] and found.mixing.ess_bulk[-1] >= effort.wanted_ess:
+            grace_ends = min(grace_ends, _GRACE * steps)
+            if found.converged.all() or steps >= grace_ends:
+                return found
+        if _exhausted(effort, found, steps):
             return found
 
         chains = _rescaled(chains, found.draws)._replace(decoherence=_decoherence(found, thinning))
@@ -149,7 +148,7 @@ def sample(chains: Chains, effort: Effort) -> Procedure[Sampled]:
             history, count = [], effort.draws
             continue
         shortfall = effort.wanted_ess / max(found.mixing.ess_bulk[-1], 1) - 1
-        more = min(held * np.clip(0.8 * shortfall, 0.15, 0.6), (most_steps - steps) / thinning)
+        more = min(held * np.clip(0.8 * shortfall, 0.15, 0.6), (effort.most_steps - steps) / thinning)
         if held >= max(2 * effort.draws, _LONG_RECORD):
             draws, thinning, more = _of_draws(draws, slice(None, None, 2)), 2 * thinning, more / 2
         history, count = [draws], int(np.ceil(more))
