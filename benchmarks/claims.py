@@ -298,8 +298,7 @@ def groups_section() -> str:
     opening = (
         "Partial pooling under the contrast rule, on four fifths of each study's problems. Each estimate is the "
         "group's, with its 90% interval. Gamma is LILO's, and the U index FreeP+FreeE's. All are by the default "
-        "method, and LILO [misses much of Kable's choices](validation.md#how-well-are-new-problems-predicted). "
-        "The verdicts rest on the intervals, and have not faced the rivals of `findings`. "
+        "method. The verdicts rest on the intervals, and have not faced the rivals of `findings`. "
         "CPC15 is here two of the paper's three experiments. Vives is Vives, Heffner & FeldmanHall (2023)."
     )
     return "\n\n".join(["## Choice: what groups show", opening, table(["study", "claim", "estimate", "verdict"], rows)])

@@ -4,7 +4,7 @@ One chain serves several of them: it samples an even mixture of the posterior an
 (Silva & Zanella, 2024), in which every importance weight is bounded.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -27,7 +27,6 @@ from bayesweight.inference.separate import sample_unit
 from bayesweight.inference.targets import SubjectInputs
 from bayesweight.modeling import predictions
 from bayesweight.modeling.density import log_likelihood, observation_log_probabilities
-from bayesweight.modeling.packed import UnitTrials
 from bayesweight.modeling.roughness import ROUGHNESS, scaling
 from bayesweight.modeling.spec import Spec
 from bayesweight.results.estimate import EVERYONE, Estimate, make_unit
@@ -45,7 +44,7 @@ class _Mixture(Spec):
 
 
 class _MixtureTrials(NamedTuple):
-    trials: UnitTrials
+    trials: Any  # One unit's.
     guess: Array  # At the elpd of each share of each observation.
 
 

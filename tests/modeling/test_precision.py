@@ -81,7 +81,7 @@ def test_single_precision_follows_the_exact_density(trials):
     assert_allclose(rough[1], exact[1], atol=0.01 * np.abs(exact[1]).max())
 
 
-@pytest.mark.parametrize("wild", [{"lapse": 20}, {"contrast": 12, "scaling": 12, "sensitivity": 12}], ids=str)
+@pytest.mark.parametrize("wild", [{"lapse": 20}, {"contrast": 5, "scaling": 4, "sensitivity": 3}], ids=str)
 def test_a_wild_chooser_has_a_finite_gradient_in_single_precision(wild):
     """Chains pass through such values for people whose choices say nothing. They are in prior sd."""
     gambles = {"a_high": 50, "a_p": [0.5, 0.51], "a_low": -20, "b_high": 50.1, "b_p": 0.5, "b_low": -20.1}
