@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from numpyro.infer import Predictive
 
 import bayesweight as bw
+from bayesweight import seeds
 
 BY_BLOCK = bw.model("LILO", formulas={"gamma": "~ block"})
 
@@ -92,11 +93,14 @@ def test_complete_pooling_warns_of_between_subject_effects_and_explains_its_miss
     assert "no standard error" in bw.compare([fit], criteria=["aicc"])["note"].item()
 
 
-def test_a_new_person_with_a_fitted_label_is_named_or_treated_as_new(two_groups):
+def test_a_new_person_with_a_fitted_label_is_named_or_treated_as_new(two_groups, monkeypatch):
     fit = bw.fit(two_groups, BY_BLOCK, pooling="partial", method="map")
     with pytest.warns(bw.BayesweightWarning, match="same labels: 'sim1', 'sim2'"):
         as_fitted = fit.log_likelihood(two_groups, new_subjects=True)
     as_new = fit.log_likelihood(two_groups, new_subjects="all")
+    # A new person's draws are seeded by label. Given the same draws, the label must count for nothing.
+    stream = seeds.stream
+    monkeypatch.setattr(seeds, "stream", lambda seed, purpose, label: stream(seed, purpose, label.removeprefix("x")))
     renamed = fit.log_likelihood(two_groups.assign(subject="x" + two_groups["subject"]), new_subjects=True)
-    assert as_new.sum() == pytest.approx(renamed.sum(), abs=8)
+    assert_allclose(as_new, renamed)
     assert as_new.sum() < as_fitted.sum() - 30
