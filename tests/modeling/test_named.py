@@ -16,6 +16,7 @@ from numpyro.optim import Adam
 from scipy import stats
 
 import bayesweight as bw
+from bayesweight.modeling.batches import batches, total_log_likelihood
 from bayesweight.modeling.generative import Hierarchy
 from bayesweight.modeling.reparameterisation import Centring, pooled_log_density, pooled_unknowns, subject_energy
 from bayesweight.modeling.restriction import Restriction
@@ -70,6 +71,10 @@ def test_the_pooled_model_has_the_hierarchy_that_the_docs_state():
     }
     for name, oracle in expected.items():
         assert_allclose(sites[name]["fn"].log_prob(value[name]), oracle.logpdf(value[name]), rtol=1e-8)
+    study, responses = bind(model, trials), sites["response"]["fn"]
+    packed = batches(study.spec, [study.pack_pooled(study.frame_of(label)) for label in trials.subjects])
+    as_fitted = total_log_likelihood(study.spec, responses.coefficients, {}, packed)
+    assert responses.log_prob(value["response"]).sum() == pytest.approx(float(as_fitted))
 
 
 def test_partial_centring_changes_the_density_by_its_jacobian_alone():
@@ -135,8 +140,7 @@ def test_second_derivatives_of_the_pooled_model_are_those_of_differences(estimat
     model = bw.numpyro_model(estimates, "LILO", pooling="partial")
     sites = handlers.trace(handlers.substitute(handlers.seed(model, 0), substitute_fn=init_to_median)).get_trace()
     values = {name: s["value"] for name, s in sites.items() if s["type"] == "sample" and not s["is_observed"]}
-    moved = "gamma"
-    slope = jax.grad(lambda step: log_density(model, (), {}, values | {moved: values[moved] + step})[0])
+    slope = jax.grad(lambda step: log_density(model, (), {}, values | {"gamma": values["gamma"] + step})[0])
     both = jax.jit(jax.value_and_grad(slope))
     assert both(0.0)[1] == pytest.approx(float(both(1e-6)[0] - both(-1e-6)[0]) / 2e-6, rel=1e-4)
 

@@ -18,7 +18,6 @@ def summaries(trials, **options):
 
 @pytest.mark.parametrize("task", STUDIES)
 def test_the_default_agrees_with_nuts(real_data, task):
-    """Both run for long enough that chance alone stays within these bounds."""
     trials = STUDIES[task]()
     trials = trials.subset(subjects=trials.subjects[:20])
     ours, exact = summaries(trials, draws=2000), summaries(trials, method="nuts", draws=600)
