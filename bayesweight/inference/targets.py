@@ -81,10 +81,10 @@ class PooledTarget(Target):
         spec, people = self.spec, len(inputs.hierarchy.traits)
         curves = len(rough_curves(spec, pooled=True))
         sizes = [len(spec.hyperparameters), len(spec.crossed_levels), spec.size, people * spec.size, people * curves]
-        coordinates = dict(zip(_LEVELS, jnp.split(position, np.cumsum(sizes))))
+        coordinates: Unknowns = dict(zip(_LEVELS, jnp.split(position, np.cumsum(sizes))))
         coordinates["people"] = coordinates["people"].reshape(people, spec.size)
         coordinates["roughness"] = coordinates["roughness"].reshape(people, curves)
-        return {**coordinates}
+        return coordinates
 
     def log_density(self, position: Array, inputs: PooledInputs, data: list[Batch]) -> Array:
         return pooled_log_density(self.spec, *inputs, self._coordinates(position, inputs), data)

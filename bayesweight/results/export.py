@@ -1,6 +1,7 @@
 """`numpyro_model`: the model itself, for users who want to run NumPyro on it."""
 
 from collections.abc import Callable
+from functools import partial
 
 import jax
 import numpy as np
@@ -18,23 +19,22 @@ from bayesweight.modeling.patterns import hierarchy_at
 from bayesweight.modeling.responses import PackedStudy
 from bayesweight.modeling.roughness import fine_terms
 from bayesweight.modeling.study import Study, bind, require_hierarchy
-from bayesweight.results.estimate import make_units
+from bayesweight.results.estimate import make_units, repacked
 from bayesweight.tasks.reading import as_trials
 from bayesweight.trials.table import Trials
 
 
 def _hierarchy(study: Study, plan: Plan) -> Hierarchy:
     """As `fit` has it. Crossed effects are restricted at people's separate modes, so those must be found."""
-    spec, units = study.pooled_spec, make_units(study, plan)
-    trials = as_batched(spec, [unit.data for unit in units])
-    units = [unit._replace(data=data) for unit, data in zip(units, trials)]
+    spec = study.pooled_spec
+    units = repacked(make_units(study, plan), partial(as_batched, spec))
     with running(None) as runner:
         modes = []
         for unit, optimum in zip(units, separate_optima(spec, units, plan, runner) if spec.crossed_levels else []):
             if isinstance(optimum, Failure):
                 raise BayesweightError(f"{unit.label} cannot be fitted: {optimum.reason}")
             modes.append(optimum.z)
-        return hierarchy_at(spec, trials, modes, runner)[0]
+        return hierarchy_at(spec, [unit.data for unit in units], modes, runner)[0]
 
 
 def _separate_prior(study: Study, units: int) -> SeparatePrior:

@@ -10,10 +10,11 @@ from bayesweight.evaluation.findings.contest import Entrant
 from bayesweight.evaluation.findings.settings import Setting, Settings, altered
 from bayesweight.evaluation.findings.sizes import Size, central_curves, mean_over_people, signed, typical_view
 from bayesweight.modeling import predictions
+from bayesweight.modeling.study import Study
 from bayesweight.observer.encodings import FreeE, PriorMatchedE, UniformE
 from bayesweight.observer.priors import UniformP
 from bayesweight.results.cautions import encoding_is_unidentified
-from bayesweight.results.estimate import Estimate
+from bayesweight.results.estimate import Estimate, View
 from bayesweight.results.reach import Reach
 from bayesweight.weighting.bayesian import Observer
 
@@ -112,6 +113,15 @@ class _OfObserver(Claim):
         return [altered(settings.study, _for_rivals(settings, settings.best), "FreeW")]
 
 
+def _log_u_index(study: Study, draws: np.ndarray, design: np.ndarray) -> np.ndarray:
+    return np.asarray(np.log(predictions.u_index(study, draws, design)).mean(axis=-1))
+
+
+def _prior_sd_of_log_u_index(study: Study, view: View) -> float:
+    from_prior = seeds.stream(0, "U index").standard_normal((200, 1, study.spec.size))
+    return max(float(_log_u_index(study, from_prior, view.design[:1]).std()), 1e-9)
+
+
 class UShape(_OfObserver):
     name, statement, has_opposite = "u_shaped_encoding", "The encoding is U-shaped", True
     question = "Is the encoding U-shaped?"
@@ -128,12 +138,9 @@ class UShape(_OfObserver):
 
     def size(self, result: Estimate) -> Size:
         view = typical_view(result)
-        from_prior = seeds.stream(0, "U index").standard_normal((200, *view.draws[0, :1].shape))
-        log_index, a_priori = (
-            np.log(predictions.u_index(result.study, draws, design)).mean(axis=-1)
-            for draws, design in ((view.draws, view.design), (from_prior, view.design[:1]))
-        )
-        found = mean_over_people(log_index, max(a_priori.std(), 1e-9))
+        # One person's interval, or a group's, already holds all that the prior leaves open.
+        prior_sd = _prior_sd_of_log_u_index(result.study, view) if len(view.labels) > 1 else np.inf
+        found = mean_over_people(_log_u_index(result.study, view.draws, view.design), prior_sd)
         whose = "the geometric mean U index" if len(view.labels) > 1 else "the U index"
         return signed(whose, found, np.exp(found))
 

@@ -57,8 +57,8 @@ def _draw(kernel: Kernel, target: Target, inputs: Any, data: Any, size: int, car
     # step of no length, the program needs only one copy of the gradient, which is slow to compile.
     started = jnp.isfinite(state.logdensity)
     landing, log_jacobian = target.jump(state.position[:size], inputs, order.for_jump[1:])
+    landing = jnp.where(started, landing, state.position[:size])
     landed = state._replace(position=state.position.at[:size].set(landing), logdensity=0.0)
-    landed = landed._replace(position=jnp.where(started, landed.position, state.position))
     least_to_land = state.logdensity - log_jacobian + jnp.log(order.for_jump[0])
 
     def step(index: Array, carried: Any) -> Any:
