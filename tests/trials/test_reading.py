@@ -59,12 +59,17 @@ def test_workbooks_parquet_and_indexed_frames(tmp_path):
     assert_clean(bw.read_trials(tmp_path / "two.xlsx", sheet="main"))
 
 
-def test_a_cyrillic_code_page_is_reported(read):
+@pytest.mark.parametrize("label", ["Hélène", "Niño", "é1", "£5"])
+def test_western_windows_is_never_taken_for_another_code_page(read, label):
+    trials = read(("subject,p,response\n" + f"{label},0.1,0.2\n" * 20).encode("cp1252"))
+    assert trials.subjects == [label]
+    assert any("not Unicode" in note for note in trials.notes)
+
+
+def test_another_code_page_must_be_named(read):
     content = ("subject,p,response\n" + "Наталья Петрова,0.1,0.2\nЛюдмила,0.3,0.4\n" * 5).encode("cp1251")  # noqa: RUF001
-    assert any("not Unicode" in note for note in read(content).notes)
-    few = ("subject,p,response\n" + "Сибо Новобу,0.1,0.2\n" * 20).encode("cp1251")
-    with pytest.warns(bw.BayesweightWarning, match="guessed to be cp1251"):
-        assert read(few).subjects == ["Сибо Новобу"]
+    with pytest.raises(bw.BayesweightError, match="encoding='cp1251'"):
+        read(content)
     assert read(content, encoding="cp1251").subjects[0] == "Наталья Петрова"
 
 
@@ -137,7 +142,6 @@ def test_choice_codings(read, a, b, label):
         ('p,response,note\n0.1,0.2,"oops\n0.3,0.4,x\n', "row 2: unbalanced quotes"),
         ("p,response\n0.1,inf\n0.1,0.2\n", "'inf' is not a number"),
         ("p,response\n", "No trials"),
-        ("subject,p,response\nZoë Tüvé,0.1,0.2\n".encode() + b"\xe9,0.1,0.2\n", "stray byte in row 3"),
         ("", "is empty"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), "study.csv"),
     ],

@@ -90,6 +90,9 @@ def _read_content(path: Path, content: bytes, request: Request, depth: int) -> l
         if re.match(mark, content):
             return list(_guarded(kind, path, partial(read, path, content, request)))
     decoded, notes = text.decode(content, path.name, request.encoding)
+    decoded = decoded.replace("\ufeff", "").rstrip("\x1a")  # Marks that joined files and old programs leave.
+    if "\0" in decoded:
+        raise BayesweightError(f"{path.name} is not a table in any form that can be read. Save it as CSV or xlsx.")
     tables = (records.read_json if records.is_json(decoded) else text.read_delimited)(path, decoded, request)
     tables[0].notes += notes
     return tables

@@ -1,6 +1,5 @@
 """Delimited text files: their character encoding, separator and row names."""
 
-import codecs
 import csv
 import io
 import re
@@ -11,49 +10,36 @@ from itertools import islice
 from pathlib import Path
 from statistics import median_low
 
-from bayesweight.errors import BayesweightError, warn
+from charset_normalizer import from_bytes
+
+from bayesweight.errors import BayesweightError
 from bayesweight.trials import limits
 from bayesweight.trials.formats.request import Request
 from bayesweight.trials.formats.rows import HEADER_SEARCH_ROWS, table_from_rows
 from bayesweight.trials.raw import RawTable
 
 _DELIMITERS = (",", "\t", ";", "|", " ")
-# Spreadsheets save in these. Given every code page, a guess from a few labels often lands on an obscure one.
-_WINDOWS_PAGES = [f"cp{page}" for page in (*range(1250, 1259), 874, 932, 936, 949, 950)]
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+# A few accented labels cannot tell one code page from another, so only the commonest is tried unasked.
+_ENCODINGS = ["ascii", "utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
 
 
 def decode(content: bytes, file: str, encoding: str | None) -> tuple[str, list[str]]:
     """The text, and what to note about its encoding."""
-    if _is_binary(content) and not (encoding or "").lower().replace("-", "").startswith(("utf16", "utf32")):
-        raise BayesweightError(f"{file} is not a table in any form that can be read. Save it as CSV or xlsx.")
-    used = encoding or _detect_encoding(content, file)
-    try:
-        text = content.decode(used).replace("\ufeff", "").rstrip("\x1a")
-    except (UnicodeError, LookupError) as error:
+    if encoding:
+        try:
+            return content.decode(encoding), []
+        except (UnicodeError, LookupError) as error:
+            raise BayesweightError(f"{file} cannot be read with encoding={encoding!r}: {error}.") from None
+
+    match = from_bytes(content, cp_isolation=_ENCODINGS, threshold=1.0).best()
+    if match is None:
         raise BayesweightError(
-            f"{file} cannot be read as {used} text ({error}). State it with encoding= (--encoding)."
-        ) from None
-    if "\0" in text:
-        raise BayesweightError(f"{file} is not a text table. Save it as CSV or xlsx.")
-    guessed = not encoding and not used.startswith("utf")
-    return text, [f"{file} is not Unicode and was read as {used}; encoding= overrides that."] * guessed
-
-
-def _is_binary(content: bytes) -> bool:
-    head = content[:4000]
-    if head.startswith(tuple(mark for mark, _ in _MARKS)):
-        return False
-    fewer, more = sorted([head[::2].count(0), head[1::2].count(0)])
-    unmarked_utf16 = more > len(head) / 4 and fewer < more / 10
-    controls = len(re.findall(rb"[\x01-\x08\x0e-\x19]", head))
-    return head.startswith(b"%PDF") or (not unmarked_utf16 and (more > 0 or controls > len(head) / 100))
+            f"{file} is not a table in any form that can be read. Save it as xlsx, or as CSV in UTF-8. "
+            "If it is text in another code page, name that, as in encoding='cp1251' (--encoding)."
+        )
+    if match.encoding == "cp1252":
+        return str(match), [f"{file} is not Unicode and was read as cp1252; encoding= overrides that."]
+    return str(match), []
 
 
 def read_delimited(path: Path, text: str, request: Request) -> list[RawTable]:
@@ -69,38 +55,6 @@ def read_delimited(path: Path, text: str, request: Request) -> list[RawTable]:
     table = table_from_rows(path, rows, request)
     table.delimiter = delimiter
     return [table]
-
-
-def _detect_encoding(content: bytes, file: str) -> str:
-    for mark, name in _MARKS:
-        if content.startswith(mark):
-            return name
-    head = content[:2000]
-    if head.count(0) > len(head) / 4:
-        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    try:
-        content.decode("utf-8")
-    except UnicodeDecodeError as error:
-        return _legacy_encoding(content, file, content.count(b"\n", 0, error.start) + 1)
-    return "utf-8"
-
-
-def _legacy_encoding(content: bytes, file: str, row: int) -> str:
-    lenient = content.decode("utf-8", "replace")
-    damaged = lenient.count("\ufffd")
-    if len(re.findall(r"[^\x00-\x7f]", lenient)) - damaged > 2 * damaged:
-        raise BayesweightError(
-            f"{file} is UTF-8 but for a stray byte in row {row}. Mend it, or state encoding= (--encoding)."
-        )
-    # Lone accents say too little for a statistical guess, and are nearly always Western Windows.
-    if not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", content):
-        return "cp1252"
-    from charset_normalizer import from_bytes
-
-    guess = from_bytes(content, cp_isolation=_WINDOWS_PAGES).best()
-    used = guess.encoding if guess else "cp1252"
-    warn(f"The code page of {file} was guessed to be {used}. If its text looks garbled, state encoding= (--encoding).")
-    return used
 
 
 def _reader(lines: Iterable[str], delimiter: str, strict: bool) -> Iterable[list[str]]:
