@@ -1,4 +1,4 @@
-"""JAX's cache of compiled programs: where it is, and the upkeep that JAX leaves undone."""
+"""JAX's cache of compiled programs: where it is, and how large it may grow."""
 
 import os
 import zlib
@@ -13,7 +13,7 @@ import platformdirs
 
 from bayesweight.files import as_path
 
-MOST_BYTES = 500_000_000
+_MOST_BYTES = 500_000_000
 _CHECKED = ".checked"  # Touched whenever the entries are checked, so that only those written since need be.
 _ZSTANDARD = b"\x28\xb5\x2f\xfd"
 
@@ -24,7 +24,7 @@ def use_disk_cache() -> None:
     setting = os.environ.get("BAYESWEIGHT_CACHE", "")
     if setting == "off" or getattr(jax.config, "jax_compilation_cache_dir", None):
         return
-    folder = as_path(setting or platformdirs.user_cache_path("bayesweight")) / "compiled"
+    folder = as_path(setting or platformdirs.user_cache_path("bayesweight")) / "programs"
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         status = folder.stat()
@@ -33,26 +33,23 @@ def use_disk_cache() -> None:
     if hasattr(os, "getuid") and (status.st_uid != os.getuid() or status.st_mode & 0o022):
         return  # The cache holds machine code.
     with suppress(OSError):  # Another process may be tidying too.
-        tidy(folder)
+        _remove_damaged(folder)
     from jax.experimental.compilation_cache import compilation_cache
 
     compilation_cache.set_cache_dir(str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+    jax.config.update("jax_compilation_cache_max_size", _MOST_BYTES)
     compilation_cache.reset_cache()
 
 
-def tidy(folder: Path) -> None:
-    """Remove damaged entries, which JAX would warn of for ever, and the longest unused down to the limit."""
-    stamp, total = folder / _CHECKED, 0
-    checked = stamp.stat().st_mtime_ns if stamp.exists() else 0
+def _remove_damaged(folder: Path) -> None:
+    """A run that is killed can leave half an entry, which JAX would warn of for ever."""
+    stamp = folder / _CHECKED
+    last_check = stamp.stat().st_mtime_ns if stamp.exists() else 0
     stamp.touch()
-    entries = [(path.stat(), path) for path in folder.iterdir() if path.is_file() and path != stamp]
-    for status, path in sorted(entries, key=lambda pair: -max(pair[0].st_atime, pair[0].st_mtime)):
-        changed = max(status.st_mtime_ns, status.st_ctime_ns) >= checked
-        if total + status.st_size > MOST_BYTES or (changed and not _is_whole(path.read_bytes())):
-            path.unlink(missing_ok=True)
-        else:
-            total += status.st_size
+    for entry in folder.glob("*-cache"):
+        if entry.stat().st_mtime_ns >= last_check and not _is_whole(entry.read_bytes()):
+            entry.unlink(missing_ok=True)
 
 
 def _is_whole(entry: bytes) -> bool:

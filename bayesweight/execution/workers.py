@@ -15,6 +15,7 @@ from threadpoolctl import ThreadpoolController
 
 from bayesweight.errors import BayesweightError, require_count
 from bayesweight.execution.checkpoints import Checkpoints, as_restored
+from bayesweight.execution.processes import ProcessWorkers
 from bayesweight.progress import progress_bar, tracked
 
 Listener: TypeAlias = Callable[[float], None]
@@ -213,8 +214,6 @@ def running(executor: Any, progress: bool = False, checkpoints: Checkpoints | No
             pool = ThreadPoolExecutor(threads)
             stack.callback(pool.shutdown, cancel_futures=True)
         elif isinstance(executor, str) and executor == "processes":
-            from bayesweight.execution.processes import ProcessWorkers
-
             pool = ProcessWorkers(_cores())
             stack.callback(pool.shutdown, cancel_futures=True)
         elif hasattr(executor, "get_executor"):

@@ -10,11 +10,12 @@ _ESCAPES = str.maketrans(
 )
 
 
-def _line(cells: list[object]) -> str:
-    return " & ".join(str(cell).translate(_ESCAPES) for cell in cells) + r" \\"
+def _escaped(cell: object) -> str:
+    """pandas's own escapes leave out brackets and stars, which LaTeX reads as part of the line break before them."""
+    return str(cell).translate(_ESCAPES)
 
 
 def as_latex(table: pd.DataFrame, corner: str) -> str:
-    rows = [_line([name, *row]) for name, row in table.iterrows()]
-    opening = [rf"\begin{{tabular}}{{l{'r' * table.shape[1]}}}", r"\toprule", _line([corner, *table]), r"\midrule"]
-    return "\n".join([*opening, *rows, r"\bottomrule", r"\end{tabular}", ""])
+    style = table.rename_axis(corner).reset_index().style.hide(axis="index")
+    style = style.format(_escaped).format_index(_escaped, axis="columns")
+    return str(style.to_latex(column_format="l" + "r" * table.shape[1], hrules=True))

@@ -5,7 +5,6 @@ import subprocess
 import sys
 import threading
 import warnings
-import zlib
 from pathlib import Path
 
 import loky.backend.context
@@ -14,7 +13,7 @@ import threadpoolctl
 from helpers import two_people
 
 import bayesweight as bw
-from bayesweight.execution import compile_cache, workers
+from bayesweight.execution import workers
 
 
 @pytest.mark.slow
@@ -75,25 +74,14 @@ def test_a_damaged_entry_heals(tmp_path):
     def entries_after_a_run():
         environment = os.environ | {"HOME": str(tmp_path), "BAYESWEIGHT_CACHE": "~/cache"}
         subprocess.run([sys.executable, "-W", "error::UserWarning", "-c", COMPILE], env=environment, check=True)
-        return {path: path.read_bytes() for path in (tmp_path / "cache" / "compiled").glob("*-cache")}
+        return {path: path.read_bytes() for path in (tmp_path / "cache" / "programs").glob("*-cache")}
 
     sound = entries_after_a_run()
-    compile_cache.tidy(tmp_path / "cache" / "compiled")
-    assert sound and all(path.exists() for path in sound)
+    assert sound and entries_after_a_run() == sound
     for path, content in sound.items():
         path.write_bytes(content[:-50])
     healed = entries_after_a_run()
     assert set(healed) == set(sound) and all(healed[path] != sound[path][:-50] for path in sound)
-
-
-def test_the_cache_drops_what_has_gone_unused_for_longest(monkeypatch, tmp_path):
-    entry = zlib.compress(b"a program")
-    for name, (used, written) in {"old": (2, 2), "in use": (9, 1), "new": (5, 5)}.items():
-        (tmp_path / name).write_bytes(entry)
-        os.utime(tmp_path / name, (used, written))
-    monkeypatch.setattr(compile_cache, "MOST_BYTES", 2.5 * len(entry))
-    compile_cache.tidy(tmp_path)
-    assert sorted(path.name for path in tmp_path.glob("[a-z]*")) == ["in use", "new"]
 
 
 def test_a_fit_is_saved_to_and_loaded_from_the_home_folder(lilo, monkeypatch, tmp_path):
