@@ -2,7 +2,7 @@
 
 import inspect
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import wraps
 from numbers import Real
 from types import NoneType, UnionType
@@ -25,7 +25,7 @@ _IN_WORDS: dict[Any, str] = {
     os.PathLike: "a path",
     NoneType: "None",
 }
-_ALSO: dict[Any, Any] = {bool: bool | np.bool_, int: int | np.integer, float: Real}
+_ALSO: dict[Any, Any] = {bool: bool | np.bool_, int: int | np.integer, float: Real, Sequence: Collection}
 
 
 def _kinds(annotation: Any) -> list[Any]:
@@ -46,23 +46,15 @@ def _mistake(name: str, value: object, annotation: Any) -> str:
 
 
 def checked(function: Callable[Arguments, Output]) -> Callable[Arguments, Output]:
-    """If the call fails and an argument is not of its annotated kind, say that instead.
-
-    Arguments are looked at only then, so whatever works in place of the annotated kind goes on working.
-    """
+    """Refuse an argument that is not of its annotated kind, before any work is done."""
     signature = inspect.signature(function)
 
     @wraps(function)
     def call(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Output:
-        try:
-            return function(*args, **kwargs)
-        except (TypeError, ValueError, AttributeError, LookupError) as error:
-            given = dict(zip(signature.parameters, args)) | {
-                name: kwargs[name] for name in kwargs if name in signature.parameters
-            }
-            mistakes = (_mistake(name, value, signature.parameters[name].annotation) for name, value in given.items())
-            if isinstance(error, BayesweightError) or not (mistake := next(filter(None, mistakes), "")):
-                raise
-            raise BayesweightError(f"In {function.__name__}, {mistake}") from error
+        for name, value in signature.bind(*args, **kwargs).arguments.items():
+            mistake = _mistake(name, value, signature.parameters[name].annotation)
+            if mistake:
+                raise BayesweightError(f"In {function.__name__}, {mistake}")
+        return function(*args, **kwargs)
 
     return call

@@ -30,7 +30,7 @@ MISTAKES = {
     "target_accept must be a number": lambda fit: bw.fit(fit.trials, "LILO", method="nuts", target_accept="0.9"),
     "No subject '3' among 's0', 's1'": lambda fit: bw.plot.bias(fit, subject=3),
     "names nobody": lambda fit: bw.plot.bias(fit, subject=[]),
-    "path is needed": lambda fit: fit.save(None),
+    "path must be text or a path": lambda fit: fit.save(None),
 }
 
 
@@ -40,7 +40,6 @@ def test_a_mistake_is_named(message, call, fit):
         call(fit)
 
 
-def test_a_fault_of_our_own_is_not_blamed_on_a_sound_argument(fit, monkeypatch):
-    monkeypatch.setattr("bayesweight.results.fits.summarise", None)
-    with pytest.raises(TypeError):
-        fit.summary(level="subject", interval=0.9, at={"cond": "a"})
+def test_arrays_and_tuples_serve_as_lists(fit):
+    for subjects in (fit.trials.frame["subject"].unique()[:1], ("s0",), np.array(["s0"])):
+        assert fit.trials.subset(subjects=subjects).subjects == ["s0"]

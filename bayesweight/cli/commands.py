@@ -118,7 +118,7 @@ def fit(
     choice_link: Annotated[str | None, typer.Option(help="For choices: logit or probit.")] = None,
     heuristics: Annotated[
         list[str] | None,
-        typer.Option("--heuristics", "--heuristic", help="For choices: regret, equal_weights, worst_outcome or sign."),
+        typer.Option(help="For choices: regret, equal_weights, worst_outcome or sign."),
     ] = None,
     utility: Annotated[str | None, typer.Option(help="For prices and choices: power, exponential or linear.")] = None,
     repeats: Annotated[str | None, typer.Option(help="For choices: correlated or independent.")] = None,

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from bayesweight.arguments import checked
 from bayesweight.errors import BayesweightError, first_few, warn
-from bayesweight.evaluation.folds import PEOPLE, fold_numbers, whole_levels
+from bayesweight.evaluation.folds import fold_numbers, whole_levels
 from bayesweight.evaluation.resampling import bootstrap, crossed_bootstrap, summed_delta
 from bayesweight.execution.workers import Runner, running
 from bayesweight.inference.optimisation.laplace import Optimum
@@ -73,7 +73,7 @@ def cross_validate(
     if method in ("auto", "map") and draws is None:
         draws = 200 if method == "auto" or TASKS[trials.task].binary or pooling == "partial" else 32
     plan = make_plan(method, pooling, seed, draws=draws)
-    if hold_out in PEOPLE and (pooling == "none" or len(trials.subjects) < 3):
+    if hold_out == "subjects" and (pooling == "none" or len(trials.subjects) < 3):
         raise BayesweightError("Whole people are predicted from the others, which needs pooling and at least 3 people.")
     studies = [bind(model, trials) for model in named.values()]
     fold = fold_numbers(trials, folds, hold_out, seed, visit_column(named.values()))

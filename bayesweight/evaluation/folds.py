@@ -10,8 +10,7 @@ from bayesweight.modeling.study import Study
 from bayesweight.tasks.catalogue import TASKS
 from bayesweight.trials.table import Trials, table_of
 
-PEOPLE = ("subjects", "people")
-_FROM_EVERYONE = ("new_problems", *PEOPLE)
+_FROM_EVERYONE = ("new_problems", "subjects")
 
 
 def _dealt(items: np.ndarray, folds: int, rng: np.random.Generator) -> np.ndarray:
@@ -24,7 +23,7 @@ def deal(trials: Trials, folds: int, hold_out: str | None, seed: int, visits: st
     frame, task = table_of(trials).frame, TASKS[trials.task]
     hold_out = hold_out or task.hold_out
     require_choice("hold_out", hold_out, ("trials", "problems", "visits", *_FROM_EVERYONE))
-    if hold_out in PEOPLE:
+    if hold_out == "subjects":
         return _dealt(pd.factorize(frame["subject"], sort=True)[0], folds, seeds.stream(seed, "folds"))
     items = np.arange(len(frame)) if hold_out == "trials" else task.problem_numbers(frame)
     if hold_out == "visits":
@@ -50,7 +49,7 @@ def fold_numbers(
             raise BayesweightError(f"Give folds as {len(frame)} integers, one a trial, and no hold_out.")
     else:
         fold = deal(trials, folds, hold_out, seed, visits)  # type: ignore[arg-type]
-    if hold_out in PEOPLE:
+    if hold_out == "subjects":
         return fold
     unsplit = [label for label, rows in table_of(trials).rows.items() if np.ptp(fold[rows]) == 0 and fold[rows[0]] >= 0]
     fold[frame["subject"].isin(unsplit)] = -1

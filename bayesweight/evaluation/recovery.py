@@ -18,6 +18,7 @@ from bayesweight.modeling.models import Model, named_models
 from bayesweight.modeling.study import bind
 from bayesweight.results.fits import Fit
 from bayesweight.results.fitting import make_plan, run_fit
+from bayesweight.tasks.designs import DesignSource
 from bayesweight.trials.table import Trials
 
 
@@ -51,7 +52,7 @@ class Recovery:
 
 @checked
 def recover(
-    design: Trials | pd.DataFrame | None,
+    design: DesignSource | None,
     models: Mapping[str, Model | str] | Sequence[Model | str] | Model | str,
     *,
     task: str | None = None,

@@ -27,7 +27,7 @@ from bayesweight.results.fits import Fit, estimate_of
 from bayesweight.results.predictive import replicate, require_covered
 from bayesweight.results.summary import scalars
 from bayesweight.tasks.catalogue import TASKS
-from bayesweight.tasks.designs import blank_trials
+from bayesweight.tasks.designs import DesignSource, blank_trials
 from bayesweight.trials.table import Trials, table_of, with_table
 
 
@@ -83,7 +83,7 @@ def study_of(truth: Truth) -> Study:
 @checked
 def simulate(
     source: Model | str | Fit,
-    design: Trials | pd.DataFrame | None = None,
+    design: DesignSource | None = None,
     *,
     task: str | None = None,
     subjects: int | None = None,

@@ -35,7 +35,7 @@ def _of_one_shape(studies: list[list[Unit]]) -> list[list[Unit]]:
 
 
 def _outcome(
-    contrast: Contrast, interval: float, plan: Plan, runner: Runner, job: tuple[Study, list[Unit]]
+    contrast: tuple[Any, ...], interval: float, plan: Plan, runner: Runner, job: tuple[Study, list[Unit]]
 ) -> tuple[bool, bool]:
     study, units = job
     posterior = infer(study.pooled_spec, units, plan, runner)
@@ -47,7 +47,7 @@ def _outcome(
 def power(
     design: pd.DataFrame | Trials,
     model: Model | str | Fit,
-    contrast: Contrast,
+    contrast: Contrast | list[Any],
     *,
     subjects: int | Sequence[int],
     studies: int = 100,
@@ -117,7 +117,7 @@ def power(
         for size in sizes:
             bound = runner.each(partial(planned.simulated, size, seed=seed), range(studies), "Simulating")
             jobs = list(zip(bound, _of_one_shape([make_units(own, plan) for own in bound])))
-            outcome = partial(_outcome, contrast, interval, plan, quiet)
+            outcome = partial(_outcome, tuple(contrast), interval, plan, quiet)
             differs, converged = np.sum(runner.each(outcome, jobs, f"Studies of {size} people", small=True), axis=0)
             ends = binomtest(int(differs), studies).proportion_ci(method="wilson")
             rows.append((differs / studies, *ends, converged / studies))

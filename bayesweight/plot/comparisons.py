@@ -34,7 +34,7 @@ def comparison(
     table: pd.DataFrame | Mapping[str, Fit] | Sequence[Fit],
     *,
     criterion: str | None = None,
-    color: str | None = None,
+    color: Any = None,
     label: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
@@ -94,9 +94,7 @@ def comparison(
 
 
 @checked
-def contrast(
-    difference: xr.Dataset, *, color: str | None = None, label: str | None = None, ax: Axes | None = None
-) -> Axes:
+def contrast(difference: xr.Dataset, *, color: Any = None, label: str | None = None, ax: Axes | None = None) -> Axes:
     """Plot a difference of curves, with its pointwise band and (dashed) its simultaneous band.
 
     Parameters

@@ -33,7 +33,7 @@ def resources(
     *,
     subject: Subjects = None,
     at: Mapping[str, Any] | None = None,
-    color: str | None = None,
+    color: Any = None,
     label: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
@@ -69,7 +69,7 @@ def prior(
     *,
     subject: Subjects = None,
     at: Mapping[str, Any] | None = None,
-    color: str | None = None,
+    color: Any = None,
     label: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
@@ -95,7 +95,7 @@ def weighting(
     *,
     subject: Subjects = None,
     at: Mapping[str, Any] | None = None,
-    color: str | None = None,
+    color: Any = None,
     label: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
@@ -123,7 +123,7 @@ def bias(
     *,
     subject: Subjects = None,
     at: Mapping[str, Any] | None = None,
-    color: str | None = None,
+    color: Any = None,
     label: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
@@ -153,7 +153,7 @@ def variability(
     *,
     subject: Subjects = None,
     at: Mapping[str, Any] | None = None,
-    color: str | None = None,
+    color: Any = None,
     label: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:

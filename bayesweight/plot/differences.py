@@ -18,7 +18,7 @@ from bayesweight.results.fits import Fit
 _CAPTION = "Posterior medians, with 90% intervals"
 
 
-def _intervals(table: pd.DataFrame, names: list[str], color: str | None, label: str | None, ax: Axes | None) -> Axes:
+def _intervals(table: pd.DataFrame, names: list[str], color: Any, label: str | None, ax: Axes | None) -> Axes:
     ax, (middle, lower, upper) = one_axes(ax), table.to_numpy().T
     places = np.arange(len(table)) + 0.15 * len(ax.containers)  # Several fits can share the axes.
     whiskers = [middle - lower, upper - middle]
@@ -29,7 +29,7 @@ def _intervals(table: pd.DataFrame, names: list[str], color: str | None, label: 
 
 
 @checked
-def reliability(fit: Fit, *, color: str | None = None, label: str | None = None, ax: Axes | None = None) -> Axes:
+def reliability(fit: Fit, *, color: Any = None, label: str | None = None, ax: Axes | None = None) -> Axes:
     """Plot the share of each parameter's variance that is the person's, and not the visit's.
 
     Parameters
@@ -50,7 +50,7 @@ def reliability(fit: Fit, *, color: str | None = None, label: str | None = None,
 
 
 @checked
-def correlations(fit: Fit, *, color: str | None = None, label: str | None = None, ax: Axes | None = None) -> Axes:
+def correlations(fit: Fit, *, color: Any = None, label: str | None = None, ax: Axes | None = None) -> Axes:
     """Plot the correlations between people of each pair of parameters and traits.
 
     Parameters

@@ -17,7 +17,7 @@ from bayesweight.plot.style import (
 
 
 @checked
-def power(table: pd.DataFrame, *, color: str | None = None, label: str | None = None, ax: Axes | None = None) -> Axes:
+def power(table: pd.DataFrame, *, color: Any = None, label: str | None = None, ax: Axes | None = None) -> Axes:
     """Plot the share of simulated studies that show a contrast, against their number of people.
 
     Parameters

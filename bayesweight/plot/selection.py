@@ -34,7 +34,7 @@ from bayesweight.results.reach import Reach
 from bayesweight.trials.levels import rows_at, single_values
 from bayesweight.trials.table import table_of
 
-Subjects: TypeAlias = str | Sequence[str] | None
+Subjects: TypeAlias = str | int | Sequence[str | int] | None
 
 DOMAINS = {"gain": "gains", "loss": "losses"}
 TITLES = {

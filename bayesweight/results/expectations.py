@@ -11,14 +11,14 @@ from bayesweight.modeling.visits import NEW_VISIT
 from bayesweight.progress import tracked
 from bayesweight.results.estimate import Estimate, interval_ends
 from bayesweight.results.predictive import PREDICTIVE_DRAWS, require_covered
-from bayesweight.tasks.designs import read_design
+from bayesweight.tasks.designs import DesignSource, read_design
 from bayesweight.trials.table import Table, Trials, table_of, with_table
 
 _ROWS_AT_ONCE = 1024
 _NEW_PEOPLE = 4  # For each draw. People differ by far more than the draws do.
 
 
-def _as_trials(result: Estimate, source: Trials | pd.DataFrame, level: str) -> Trials:
+def _as_trials(result: Estimate, source: DesignSource, level: str) -> Trials:
     fitted = result.study.trials
     design = read_design(source, like=fitted, single=True)
     if design.names_subjects:
@@ -62,7 +62,7 @@ def _coefficients(result: Estimate, table: Table, level: str) -> list[np.ndarray
     return [draws[None, :, units[label]] for label in labels]
 
 
-def predict(result: Estimate, design: Trials | pd.DataFrame | None, level: str, interval: float) -> pd.DataFrame:
+def predict(result: Estimate, design: DesignSource | None, level: str, interval: float) -> pd.DataFrame:
     require_choice("level", level, ("subject", "group", "new"))
     study, ends = result.study, interval_ends(interval)
     trials = study.trials if design is None else _as_trials(result, design, level)

@@ -21,6 +21,7 @@ from bayesweight.modeling.roughness import fine_terms
 from bayesweight.modeling.study import Study, bind, require_hierarchy
 from bayesweight.results.estimate import make_units, repacked
 from bayesweight.tasks.reading import as_trials
+from bayesweight.trials.formats.sources import Source
 from bayesweight.trials.table import Trials
 
 
@@ -43,7 +44,7 @@ def _separate_prior(study: Study, units: int) -> SeparatePrior:
 
 
 @checked
-def numpyro_model(trials: Trials, model: Model | str, *, pooling: str = "none") -> Callable[[], None]:
+def numpyro_model(trials: Trials | Source, model: Model | str, *, pooling: str = "none") -> Callable[[], None]:
     """Give the NumPyro model that `fit` runs.
 
     Parameters

@@ -19,6 +19,7 @@ from bayesweight.results.estimate import Estimate
 from bayesweight.results.expectations import predict
 from bayesweight.results.predictive import log_predictive
 from bayesweight.results.summary import summarise, tidied
+from bayesweight.tasks.designs import DesignSource
 from bayesweight.tasks.reading import as_trials_like
 from bayesweight.trials.formats.sources import Source
 from bayesweight.trials.table import Trials
@@ -213,7 +214,7 @@ class Fit:
 
     @checked
     def predict(
-        self, design: Trials | pd.DataFrame | None = None, *, level: str = "subject", interval: float = 0.9
+        self, design: DesignSource | None = None, *, level: str = "subject", interval: float = 0.9
     ) -> pd.DataFrame:
         """Give the expected answer to each of some stimuli, and what lies behind it.
 

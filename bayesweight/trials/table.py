@@ -125,7 +125,7 @@ class Trials:
         return self._table.resolution.unit if self._table.resolution else None
 
     @checked
-    def subset(self, rows: Any = None, *, subjects: Sequence[str] | None = None) -> "Trials":
+    def subset(self, rows: Any = None, *, subjects: str | int | Sequence[str | int] | None = None) -> "Trials":
         """Select trials, keeping the study's resolution.
 
         Parameters

@@ -95,17 +95,17 @@ def test_edited_files_are_refused_and_run_nothing(tmp_path, monkeypatch, key, va
 
 @pytest.mark.parametrize("name", ["three_levels_pooled", "choice_map_partial", "pricing_paper"])
 def test_changed_defaults_leave_stored_fits_alone(name, tmp_path, monkeypatch):
-    bw.load(STORED / "release" / f"{name}.nc").save(tmp_path / "format2.nc")
+    bw.load(STORED / "format1" / f"{name}.nc").save(tmp_path / "format2.nc")
     monkeypatch.setattr(layout, "declared_prior", lambda item: LinkNormal(item.link, item.floor, item.median, 0.1))
     monkeypatch.setattr(layout, "_hyperpriors", lambda block, spread: ())
     for task in TASKS.values():
         monkeypatch.setattr(type(task), "demands", task.demands._replace(cells=20, terms=5, nodes=20, least_sigma=0.03))
-    for path in (STORED / "release" / f"{name}.nc", tmp_path / "format2.nc"):
-        assert_same_numbers(bw.load(path), name)
+    for path in (STORED / "format1" / f"{name}.nc", tmp_path / "format2.nc"):
+        assert_same_numbers(bw.load(path), name, STORED / "format1")
 
 
 @pytest.mark.parametrize("path", sorted(STORED.glob("format?/*.nc")), ids=lambda path: path.stem)
-def test_later_formats_give_the_numbers_that_they_gave_when_written(path):
+def test_stored_fits_give_the_numbers_that_they_gave_when_written(path):
     assert_same_numbers(bw.load(path), path.stem, path.parent)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesweight import seeds
-from bayesweight.evaluation.folds import PEOPLE, fold_numbers
+from bayesweight.evaluation.folds import fold_numbers
 from bayesweight.execution.workers import Runner
 from bayesweight.inference.plan import Plan
 from bayesweight.modeling.study import Study
@@ -64,7 +64,7 @@ def _batches(everyone: People, seed: int) -> list[People]:
 
 class Contest:
     def __init__(self, result: Estimate, runner: Runner, hold_out: str | None = None) -> None:
-        study, self._runner, self._strangers = result.study, runner, hold_out in PEOPLE
+        study, self._runner, self._strangers = result.study, runner, hold_out == "subjects"
         hold_out = hold_out or ("new_problems" if study.task.binary else None)
         self._plan = Plan("map", result.plan.pooling, result.plan.seed, draws=100, checked=False)
         self._fold = fold_numbers(
