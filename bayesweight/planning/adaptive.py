@@ -15,7 +15,6 @@ from bayesweight.errors import BayesweightError, warn
 from bayesweight.files import as_path, atomic_path
 from bayesweight.modeling.models import Model
 from bayesweight.planning.candidates import Answer, Candidates
-from bayesweight.planning.particles import Particles
 from bayesweight.planning.plausible_people import PlausiblePeople
 from bayesweight.planning.quantities import Quantities
 from bayesweight.planning.shown import Shown, checked_row, identify
@@ -56,8 +55,7 @@ class Adaptive:
         seed: int = 0,
     ) -> None:
         self._candidates, self._repeat = Candidates.of(candidates, model, task, resolution), repeat
-        kind = Particles if self._candidates.binary else PlausiblePeople
-        self._beliefs = kind(Quantities.of(self._candidates, about), seeds.stream(seed, "adaptive"))
+        self._beliefs = PlausiblePeople(Quantities.of(self._candidates, about), seeds.stream(seed, "adaptive"))
         self._subject, self._has_collapsed = str(subject), False
         self._answers: list[tuple[Shown, float | None]] = []
         self._learned: list[Answer] = []
@@ -136,7 +134,7 @@ class Adaptive:
 
     @checked
     def summary(self, *, interval: float = 0.9) -> pd.DataFrame:
-        """Tabulate the participant's parameters so far. For estimates and prices this is a fit, and takes seconds.
+        """Tabulate the participant's parameters so far. This is a fit, and takes seconds.
 
         Parameters
         ----------

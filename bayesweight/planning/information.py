@@ -57,14 +57,15 @@ class Information:
         roots = np.array([_roots(candidates, own, rng) for own in points], np.float32)
         return cls(roots, [((own[:, 1:] - own[:, :1]).mT / _STEP).astype(np.float32) for own in values])
 
-    def gains(self) -> np.ndarray:
+    def gains(self, weights: np.ndarray | None = None) -> np.ndarray:
+        """By how much each candidate would lower the log variances, on average over the (weighted) people."""
         people, count, rank, size = self.roots.shape
         inverse, total = np.linalg.inv(np.eye(rank, dtype=np.float32) + self.roots @ self.roots.mT), np.zeros(count)
         for slopes in self.slopes:
             shared = (self.roots.reshape(people, -1, size) @ slopes.mT).reshape(people, count, rank, -1)
             explained = np.sum(shared * (inverse @ shared), axis=(2, 3))
             share = explained / (np.sum(slopes**2, axis=(1, 2))[:, None] + 1e-30)
-            total -= np.log1p(-np.minimum(share, 1 - 1e-6)).mean(axis=0)
+            total -= np.average(np.log1p(-np.minimum(share, 1 - 1e-6)), axis=0, weights=weights)
         return total
 
     def take(self, row: int) -> None:

@@ -1,13 +1,14 @@
-"""What guides the next estimate or price: the information in each candidate, for a few plausible people.
+"""What guides the next trial: the information in each candidate, for some plausible people.
 
-Such answers say so much that no set of particles could follow them. So when those people stop being plausible, a
-background thread fits the trials so far and draws new ones. No trial waits for it.
+Each answer weights those people by how well they predicted it. When few keep any weight, a background thread fits the
+trials so far and draws new ones. No trial waits for it.
 """
 
 from concurrent.futures import Future, ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
+from scipy.special import softmax
 
 from bayesweight.arrays import effective_draws, joined
 from bayesweight.execution.workers import running
@@ -19,7 +20,8 @@ from bayesweight.planning.information import Information, people_for
 from bayesweight.planning.quantities import Quantities
 from bayesweight.results.estimate import make_unit
 
-_ENOUGH = 3  # Effective people.
+_ENOUGH_PEOPLE = 3  # Effective ones.
+_CHOOSERS = 1000  # A choice says so little, and costs so little, that this many can follow a whole run.
 
 
 def _take(information: Information, answers: list[Answer]) -> None:
@@ -32,11 +34,11 @@ def _take(information: Information, answers: list[Answer]) -> None:
 class PlausiblePeople:
     def __init__(self, quantities: Quantities, rng: np.random.Generator) -> None:
         self._quantities, self._candidates, self._rng = quantities, quantities.candidates, rng
-        self._seed, self._people = int(rng.integers(2**31)), self._candidates.draws(people_for(self._candidates), rng)
-        self._information, self._log_weights = (
-            Information.of(quantities, self._people, rng),
-            np.zeros(len(self._people)),
-        )
+        self._seed = int(rng.integers(2**31))
+        count = _CHOOSERS if self._candidates.binary else people_for(self._candidates)
+        self._people = self._candidates.draws(count, rng)
+        self._information = Information.of(quantities, self._people, rng)
+        self._log_weights = np.zeros(count)
         self._answers: list[Answer] = []
         self._renewal: Future[tuple[np.ndarray, Information, int]] | None = None
         self._scored(self._candidates.frame[:1])  # To compile it.
@@ -52,7 +54,7 @@ class PlausiblePeople:
             return infer(candidates.study.spec, [unit], plan, runner)
 
     def _renewed(self, answers: list[Answer]) -> tuple[np.ndarray, Information, int]:
-        posterior = self._fitted(answers, Plan("map", seed=self._seed, checked=False))
+        posterior = self._fitted(answers, Plan("map", seed=self._seed, draws=_CHOOSERS, checked=False))
         people = joined(posterior.draws, len(self._people))[:, 0]
         information = Information.of(self._quantities, people, self._rng)
         _take(information, answers)
@@ -60,7 +62,7 @@ class PlausiblePeople:
 
     @property
     def collapsed(self) -> bool:
-        return not self._renewal and bool(effective_draws(self._log_weights) < _ENOUGH)
+        return not self._renewal and bool(effective_draws(self._log_weights) < _ENOUGH_PEOPLE)
 
     def renew(self) -> None:
         self._renewal = (thread := ThreadPoolExecutor(1)).submit(self._renewed, list(self._answers))
@@ -73,11 +75,12 @@ class PlausiblePeople:
             renewal, self._renewal = self._renewal, None
             self._people, self._information, seen = renewal.result()
             self._log_weights, unseen = np.zeros(len(self._people)), self._answers[seen:]
-        self._log_weights += self._scored(self._candidates.frame_of([answer]))
+        for trial in unseen:
+            self._log_weights += self._scored(self._candidates.frame_of([trial]))
         _take(self._information, unseen)
 
     def gains(self) -> np.ndarray:
-        return self._information.gains()
+        return self._information.gains(softmax(self._log_weights))
 
     def posterior(self, count: int) -> tuple[np.ndarray, bool]:
         """Draws of the coefficients by the default method, and whether it converged."""

@@ -1,5 +1,7 @@
 """How people differ: reliabilities and correlations, with their intervals."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes

@@ -1,5 +1,7 @@
 """Power against the number of people."""
 
+from typing import Any
+
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator

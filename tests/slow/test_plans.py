@@ -9,6 +9,7 @@ from helpers import gambles_against_sure
 from scipy import stats
 
 import bayesweight as bw
+from bayesweight.planning.candidates import Candidates
 
 pytestmark = pytest.mark.slow
 CANDIDATES = gambles_against_sure(500)
@@ -21,14 +22,18 @@ def errors_in_gamma(model, about):
     fresh = bw.Adaptive(CANDIDATES, model, about=about)
     chosen, errors, held = bw.choose_stimuli(CANDIDATES, model, trials=25, about=about).index, {}, {}
     for kind in ("adaptive", "chosen", "random"):
-        found = []
-        for own in answers:
-            live, fixed = deepcopy(fresh), chosen if kind == "chosen" else rng.permutation(500)
-            for trial in range(25):
-                row = live.next() if kind == "adaptive" else CANDIDATES.loc[fixed[trial]]
-                live.update(row, own[row.name])
-            found.append(live.summary().iloc[0][["gamma_gain", "gamma_gain_lower", "gamma_gain_upper"]])
-        middle, lower, upper = np.array(found, float).T
+        frames = []
+        for label, ready in zip(people.subjects, answers):
+            rows = chosen if kind == "chosen" else rng.permutation(500)[:25]
+            if kind == "adaptive":
+                live, rows = deepcopy(fresh), []
+                for _ in range(25):
+                    row = live.next()
+                    live.update(row, ready[row.name])
+                    rows.append(row.name)
+            frames.append(CANDIDATES.loc[rows].assign(subject=label, chose_b=ready[rows]))
+        summary = bw.fit(pd.concat(frames), model, draws=250).summary()
+        middle, lower, upper = summary[["gamma_gain", "gamma_gain_lower", "gamma_gain_upper"]].to_numpy().T
         errors[kind], held[kind] = np.sqrt(np.mean(np.log(middle / truth) ** 2)), np.mean(truth.between(lower, upper))
     print(model, about, "rms error in log gamma", errors, "held", held)
     assert 0.85 <= held["adaptive"] <= 0.95 and errors["chosen"] < errors["random"]
@@ -57,7 +62,10 @@ def test_chosen_stimuli_narrow_the_u_index():
 @pytest.mark.parametrize("rival", ["Linear", "LILO"])
 def test_chosen_stimuli_tell_models_apart(rival):
     models, rng = ["Prelec", rival], np.random.default_rng(0)
-    chances = [bw.Adaptive(CANDIDATES, own)._beliefs._batches[0].chances.astype(float) for own in models]
+    chances = []
+    for name in models:
+        candidates = Candidates.of(CANDIDATES, name, None, None)
+        chances.append(candidates.chances(candidates.draws(20_000, rng)).T)
 
     def share_won(rows):
         """By the true model's marginal likelihood, over draws from the priors other than the simulated people."""
