@@ -80,7 +80,7 @@ class Extras(NamedTuple):
 
 
 def _is_joint(entry: Entry, studies: Studies) -> bool:
-    return bool(entry.shared or (entry.model.correlated and len(studies) > 1))
+    return bool(entry.shared or (entry.model.structure.correlated and len(studies) > 1))
 
 
 def _refuse_mistakes(studies: Studies, models: Mapping[str, Entry], options: Mapping[str, Any], extras: Extras) -> None:

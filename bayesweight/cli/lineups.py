@@ -1,13 +1,12 @@
 """The models and studies that a command names: with flags, or in a TOML line-up."""
 
 from contextlib import suppress
-from dataclasses import fields
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from bayesweight.cli.reading import pairs, read_toml
 from bayesweight.errors import BayesweightError
-from bayesweight.modeling.models import Model, model, weighting_of
+from bayesweight.modeling.models import OPTION_NAMES, Model, model, weighting_of
 from bayesweight.weighting.bayesian import Observer
 
 _OF_OBSERVERS = ("decoder", "cells", "nodes")
@@ -52,7 +51,7 @@ def listed_studies(path: Path | None) -> list[tuple[str, dict[str, Any]]]:
 
 def model_flags(given: dict[str, Any]) -> dict[str, Any]:
     """The options of `model`, from the flags of the same names."""
-    flags = {key: given.get(key) for key in [*(item.name for item in fields(Model)[1:]), "cells", "nodes"]}
+    flags = {key: given.get(key) for key in [*OPTION_NAMES, "cells", "nodes"]}
     with suppress(TypeError, ValueError):  # A decoder is a name or a number.
         flags["decoder"] = float(given["decoder"])
     for key in ("heuristics", "correlated"):

@@ -2,7 +2,7 @@
 
 from dataclasses import asdict, dataclass, replace
 from math import log
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import special
@@ -25,6 +25,8 @@ def _special(value: Any) -> Any:
 
 @dataclass(frozen=True)
 class PriorDistribution:
+    stored_as: ClassVar[str]  # Its name in stored fits.
+
     def natural(self, standard: Any) -> Any:
         raise NotImplementedError
 
@@ -45,7 +47,7 @@ class PriorDistribution:
         return (above - below) / 2
 
     def record(self) -> dict[str, Any]:
-        return {"family": type(self).__name__, **asdict(self)}
+        return {"family": self.stored_as, **asdict(self)}
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,8 @@ class LinkNormal(PriorDistribution):
     floor: float
     median: float
     scale: float
+
+    stored_as = "normal on link"
 
     @property
     def _link(self) -> Link:
@@ -125,6 +129,8 @@ class CutNormal(PriorDistribution):
     high: float = np.inf
     logarithmic: bool = False
 
+    stored_as = "cut normal"
+
     @property
     def support(self) -> tuple[float, float]:
         return self.low, self.high
@@ -185,6 +191,8 @@ class Softplus(PriorDistribution):
     scale: float
     slope: float
 
+    stored_as = "softplus"
+
     @property
     def support(self) -> tuple[float, float]:
         return 0.0, np.inf
@@ -213,6 +221,8 @@ def _from_tails(below: Any, above: Any) -> Any:
 class Flat(PriorDistribution):
     low: float
     high: float
+
+    stored_as = "uniform"
 
     @property
     def support(self) -> tuple[float, float]:
@@ -245,6 +255,8 @@ class Constant(PriorDistribution):
 
     value: float
 
+    stored_as = "fixed"
+
     @property
     def support(self) -> tuple[float, float]:
         return self.value, self.value
@@ -265,6 +277,8 @@ class Tied(Constant):
 
     to: str
 
+    stored_as = "tied"
+
     def scaled(self, factor: float) -> "Tied":
         return self
 
@@ -276,5 +290,6 @@ STANDARD_NORMAL = LinkNormal("identity", 0.0, 0.0, 1.0)
 
 
 def recorded_prior(record: dict[str, Any]) -> PriorDistribution:
-    family = {kind.__name__: kind for kind in (LinkNormal, CutNormal, Softplus, Flat, Constant, Tied)}[record["family"]]
-    return family(**{name: value for name, value in record.items() if name != "family"})
+    families = {family.stored_as: family for family in (LinkNormal, CutNormal, Softplus, Flat, Constant, Tied)}
+    arguments = {name: value for name, value in record.items() if name != "family"}
+    return families[record["family"]](**arguments)

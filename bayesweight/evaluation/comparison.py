@@ -67,7 +67,7 @@ def compare(
     for criterion in wanted or [""]:
         require_choice("criterion", criterion, CRITERIA)
     require_choice("count", count, ("effective", "paper"))
-    likelihoods = {fit.model.likelihood for fit in named.values()}
+    likelihoods = {fit.model.method.likelihood for fit in named.values()}
     if density and (len(likelihoods) > 1 or "interval" in likelihoods):
         raise BayesweightError("density=True needs fits with recipe='paper' and one and the same likelihood.")
     observations = _shared_observations(named)

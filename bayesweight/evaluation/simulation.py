@@ -18,7 +18,7 @@ from bayesweight.evaluation.truths import true_coefficients, true_offsets
 from bayesweight.evaluation.variation import standard_people
 from bayesweight.modeling.correlations import with_variates
 from bayesweight.modeling.layout import group_keys
-from bayesweight.modeling.models import Model, as_model
+from bayesweight.modeling.models import Model, as_model, without_correlations
 from bayesweight.modeling.study import Study, bind
 from bayesweight.observer import grid
 from bayesweight.results.curves import curve_dataset
@@ -175,14 +175,18 @@ def _from_model(
 ) -> tuple[Study, list[SubjectDraws]]:
     pairs = {key: given.pop(key) for key in list(given) if isinstance(key, tuple)}
     fine = _needs_detail(given, TASKS[blank.task].demands.least_sigma)
-    study, frame = bind(replace(model, correlated=False), blank, fine=fine), table_of(blank).frame
+    study, frame = bind(without_correlations(model), blank, fine=fine), table_of(blank).frame
     of_group = {key: prior for key, prior in model.parameters if key in group_keys(study.spec) and key not in given}
     given |= {key: own.value for key, own in of_group.items() if isinstance(own, Constant) and key.endswith("_spread")}
     if unused := [key for key in of_group if key not in given]:
         warn(f"People are drawn from the unpooled priors, so the model's {first_few(unused)} is not used.")
     sds = {own: sd for own in study.spec.crossed if (sd := given.pop(own.sd_name, None)) is not None}
     paired = list(dict.fromkeys(name for pair in pairs for name in pair))
-    named = [] if isinstance(model.correlated, bool) else [own for own in model.correlated if own in paired]
+    named = (
+        []
+        if isinstance(model.structure.correlated, bool)
+        else [own for own in model.structure.correlated if own in paired]
+    )
     made_up = [own for own in named if own not in frame and not with_variates(study.spec, [own], False).variates]
     standard, traits = standard_people(study, pairs, made_up, seed)
     coefficients = true_coefficients(study, given, spread, standard, seed)

@@ -54,7 +54,8 @@ def observation_log_probabilities(spec: Spec, coefficients: Array, data: PackedT
     if spanning.observation is None or spanning.side is None or spanning.design is None:
         return rows
     params, size = _parameters(spec, coefficients, spanning.design), len(spanning.counts)
-    return spec.likelihood.together(params, rows[0], spanning.times, spanning.observation, spanning.side, size)[None]
+    assert spec.recurring
+    return spec.recurring.together(params, rows[0], spanning.times, spanning.observation, spanning.side, size)[None]
 
 
 def decoders(spec: Spec, coefficients: Array, data: PackedTrials) -> Array | None:

@@ -218,12 +218,15 @@ def _joint_variates(
     """What any study correlates, as "study/gamma" unless it is shared; and the members, which each know them all."""
     joint: dict[str, Variate] = {}
     order = [
-        key for study in members.values() if study.model.correlated is not True for key in study.model.correlated or ()
+        key
+        for study in members.values()
+        if study.model.structure.correlated is not True
+        for key in study.model.structure.correlated or ()
     ]
     found: set[str] = set()
     for key in dict.fromkeys([*order, ""]):
         for (name, study), source in zip(members.items(), sources):
-            wanted = [key.removeprefix(f"{name}/")] if key else study.model.correlated is True
+            wanted = [key.removeprefix(f"{name}/")] if key else study.model.structure.correlated is True
             for variate in with_variates(study.spec, wanted, strict=False).variates:
                 index = source[[block.label for block in study.spec.blocks].index(variate.block)]
                 alone = sum(index in own for own in sources) == 1 and not blocks[index].is_trait

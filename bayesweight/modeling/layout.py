@@ -18,7 +18,8 @@ from bayesweight.modeling.roughness import ROUGHNESS, learns_roughness
 from bayesweight.modeling.spec import Spec
 from bayesweight.modeling.visits import VISIT_TERMS, visit_blocks
 from bayesweight.parameters import Parameter, slowest_terms
-from bayesweight.tasks.likelihood import Likelihood
+from bayesweight.tasks.likelihood import Likelihood, RecurringProblems
+from bayesweight.tasks.prospects.likelihood import ProspectLikelihood
 from bayesweight.weighting.base import WeightingModel
 
 _WIDEST_WITHIN_BOUNDS = 2.5  # Subjects spread any wider would pile up at the bounds.
@@ -29,22 +30,18 @@ def declared_prior(item: Parameter) -> LinkNormal:
 
 
 def base_blocks(weighting: WeightingModel, likelihood: Likelihood) -> list[Block]:
+    """The weighting model's, once for each domain unless the domains share them, and then the task's."""
     shared = weighting.shared_between_domains()
-    of_weighting = [
-        Block(
-            replace(item, name=f"{item.name}_{domain}") if domain else item,
-            item.name,
-            domain,
-            False,
-            declared_prior(item),
-        )
-        for item in (weighting.parameters() if likelihood.domains else ())
-        for domain in (("",) if item.name in shared else likelihood.domains)
-    ]
-    return of_weighting + [
-        Block(item, _stem(item.name), "", True, declared_prior(item), stake=likelihood.stakes().get(item.name, 0.0))
-        for item in likelihood.parameters()
-    ]
+    stakes = likelihood.stakes() if isinstance(likelihood, ProspectLikelihood) else {}
+    blocks = []
+    for parameter in weighting.parameters() if likelihood.domains else ():
+        for domain in ("",) if parameter.name in shared else likelihood.domains:
+            in_domain = replace(parameter, name=f"{parameter.name}_{domain}") if domain else parameter
+            blocks.append(Block(in_domain, parameter.name, domain, False, declared_prior(parameter)))
+    for parameter in likelihood.parameters():
+        stake = stakes.get(parameter.name, 0.0)
+        blocks.append(Block(parameter, _stem(parameter.name), "", True, declared_prior(parameter), stake=stake))
+    return blocks
 
 
 def _stem(name: str) -> str:
@@ -221,7 +218,7 @@ def build_spec(
     laid_out = in_order([_with_hyperpriors(block, statements, conditions, likelihood) for block in blocks])
     crossed = tuple(
         own.with_sd_prior(_scale_prior(own.sd_name, statements[own.sd_name])) if own.sd_name in statements else own
-        for own in (CROSSED.values() if likelihood.has_problems else ())
+        for own in (CROSSED.values() if isinstance(likelihood, RecurringProblems) else ())
     )
     return Spec(weighting, likelihood, laid_out, crossed=crossed)
 

@@ -1,7 +1,7 @@
 """`model`: an immutable description of what to fit."""
 
-from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass, fields, replace
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import pandas as pd
@@ -13,32 +13,29 @@ from bayesweight.modeling.binding import specify
 from bayesweight.modeling.blocks import Block
 from bayesweight.modeling.catalogue import weighting_model
 from bayesweight.modeling.layout import declared_prior, group_keys, require_known, with_statement
+from bayesweight.modeling.options import (
+    ChoiceOptions,
+    Method,
+    ReportOptions,
+    Structure,
+    correlated_names,
+    heuristic_names,
+    under_recipe,
+)
 from bayesweight.modeling.prior_tables import as_html, as_text, prior_table, standard_priors
 from bayesweight.observer.losses import exponent_of, name_of
 from bayesweight.observer.parts import Encoding, Prior
-from bayesweight.recipes.base import Recipe
 from bayesweight.recipes.catalogue import RECIPES
-from bayesweight.tasks.choice.heuristics import HEURISTICS
-from bayesweight.tasks.choice.links import LINKS
-from bayesweight.tasks.choice.rules import RULES
 from bayesweight.tasks.prospects.utility import UTILITIES
 from bayesweight.tasks.reading import as_trials
-from bayesweight.tasks.report_noise import KINDS
 from bayesweight.trials.formats.sources import Source
 from bayesweight.trials.table import Trials, table_of
 from bayesweight.weighting.base import WeightingModel
 from bayesweight.weighting.bayesian import Observer
 from bayesweight.weighting.own import Weighting
 
-_CHOICES: dict[str, Collection[str]] = {
-    "noise": ("scaled", "constant"),
-    "choice_rule": RULES,
-    "choice_link": LINKS,
-    "utility": UTILITIES,
-    "repeats": ("correlated", "independent"),
-    "choice_weight": ("sampled", "mean"),
-    "report_noise": KINDS,
-}
+_GROUPS = (ReportOptions, ChoiceOptions, Method, Structure)
+OPTION_NAMES = [name for group in _GROUPS for name in group.names()] + ["utility", "decoder", "parameters"]
 
 
 @dataclass(frozen=True, repr=False)
@@ -46,27 +43,13 @@ class Model:
     """An immutable model. Made by `model`, which describes its options."""
 
     _weighting: WeightingModel
-    rounding: bool = True
-    noise: str = "scaled"
-    choice_rule: str = "learned"
-    lapses: bool = True
-    repeats: str = "correlated"
-    recipe: str = "default"
-    likelihood: str = "interval"
-    formulas: tuple[tuple[str, str], ...] = ()
-    parameters: tuple[tuple[str, Stated], ...] = ()
-    choice_weight: str = "sampled"
-    problem_effects: bool = True
-    decoder: str | float = "mean"
-    report_noise: str = "constant"
-    reversals: bool = False
-    drift: str | None = None
-    knots: int | None = None
+    reports: ReportOptions = field(default_factory=ReportOptions)
+    choices: ChoiceOptions = field(default_factory=ChoiceOptions)
+    method: Method = field(default_factory=Method)
+    structure: Structure = field(default_factory=Structure)
     utility: str = "power"
-    choice_link: str = "logit"
-    heuristics: tuple[str, ...] = ()
-    visits: str | None = None
-    correlated: bool | tuple[str, ...] = False
+    decoder: str | float = "mean"
+    parameters: tuple[tuple[str, Stated], ...] = ()
 
     @property
     def name(self) -> str:
@@ -74,14 +57,13 @@ class Model:
         return self._weighting.name
 
     def __str__(self) -> str:
-        implied = {item.name: item.default for item in fields(self)} | dict(RECIPES[self.recipe].options)
-        changed = [
-            f"{key}={'+'.join(value) if isinstance(value, tuple) else value}"
-            for key, value in options_of(self).items()
-            if key in implied and key not in ("formulas", "parameters") and value != implied[key]
-        ]
+        implied = options_of(Model(self._weighting)) | dict(RECIPES[self.method.recipe].options)
+        changed = []
+        for key, value in options_of(self).items():
+            if key not in ("formulas", "parameters") and value != implied[key]:
+                changed.append(f"{key}={'+'.join(value) if isinstance(value, tuple) else value}")
         changed += [f"{key}={as_option(prior)}" for key, prior in self.parameters]
-        changed += [f"{key} {formula}" for key, formula in self.formulas]
+        changed += [f"{key} {formula}" for key, formula in self.structure.formulas]
         return f"{self.name} ({', '.join(changed)})" if changed else self.name
 
     def __repr__(self) -> str:
@@ -115,7 +97,7 @@ class Model:
         return prior_table(
             spec,
             conditions,
-            bool(of_group or self.visits or self.correlated),
+            bool(of_group or self.structure.visits or self.structure.correlated),
             [own.name for own in spec.crossed if own.sd_name in of_group],
         )
 
@@ -126,8 +108,12 @@ def weighting_of(made: Model) -> WeightingModel:
 
 def options_of(made: Model) -> dict[str, Any]:
     """The arguments of `model` that make this one, but for its name and parts, in plain JSON types."""
-    options = {item.name: getattr(made, item.name) for item in fields(made)[1:]}
-    options["formulas"] = dict(made.formulas)
+    options: dict[str, Any] = {}
+    for group in (made.reports, made.choices, made.method, made.structure):
+        options |= asdict(group)
+    options["utility"] = made.utility
+    options["decoder"] = made.decoder
+    options["formulas"] = dict(made.structure.formulas)
     options["parameters"] = {name: as_option(prior) for name, prior in made.parameters}
     if isinstance(observer := made._weighting, Observer):
         options |= {"cells": observer.cells or None, "nodes": observer.nodes or None}
@@ -217,60 +203,42 @@ def model(
     Model
     """
     for key in options:
-        require_choice("model option", key, [item.name for item in fields(Model)[1:]])
-    options["heuristics"] = _heuristics(options.get("heuristics"))
-    options["correlated"] = _correlated(options.get("correlated"))
-    require_choice("recipe", options.get("recipe", Recipe.name), RECIPES)
-    recipe = RECIPES[options.get("recipe", Recipe.name)]
-    if clashes := [f"{key}={value!r}" for key, value in recipe.options.items() if options.get(key, value) != value]:
-        raise BayesweightError(f"recipe={recipe.name!r} fixes {', '.join(clashes)}.")
-    options = {"likelihood": recipe.likelihoods[0], **options, **recipe.options}
-    if formulas is not None and not isinstance(formulas, Mapping):
-        raise BayesweightError("formulas must be a dict, as in {'sigma': '~ condition'}.")
-    if parameters is not None and not (isinstance(parameters, Mapping) and all(isinstance(k, str) for k in parameters)):
-        raise BayesweightError("parameters must be a dict by name, as in {'alpha': 1.0}.")
+        require_choice("model option", key, OPTION_NAMES)
+    options["heuristics"] = heuristic_names(options.get("heuristics"))
+    options["correlated"] = correlated_names(options.get("correlated"))
     options["formulas"] = tuple(sorted((formulas or {}).items()))
-    options["parameters"] = tuple((key, stated(key, given)) for key, given in sorted((parameters or {}).items()))
-    options["decoder"] = name_of(exponent_of(options.get("decoder", "mean")))
-    made = Model(weighting_model(name, prior, encoding, weighting), **options)
-    for key, valid in _CHOICES.items():
-        require_choice(key, getattr(made, key), valid)
-    for item in fields(Model):
-        if item.type is bool and not isinstance(getattr(made, item.name), bool):
-            raise BayesweightError(f"{item.name} must be True or False.")
-    if not isinstance(made.drift, str | None):
-        raise BayesweightError("drift names the column that orders a person's trials, as in drift='trial'.")
-    if not isinstance(made.visits, str | None) or made.visits == "subject":
-        raise BayesweightError("visits names the column that tells a person's visits apart, as in visits='session'.")
-    if made.knots is not None:
-        require_count("knots", made.knots, 3)
-    owners = {kind: name for name, known in RECIPES.items() for kind in known.likelihoods}
-    require_choice("likelihood", made.likelihood, owners)
-    if made.likelihood not in recipe.likelihoods:
-        raise BayesweightError(f"likelihood={made.likelihood!r} goes with recipe={owners[made.likelihood]!r}.")
-    for own in made._weighting.parameters():  # The task's parameters must wait for the trials.
-        with_statement(Block(own, own.name, "", False, declared_prior(own)), dict(made.parameters))
+    options = under_recipe(options)
+    utility = options.get("utility", "power")
+    require_choice("utility", utility, UTILITIES)
+
+    made = Model(
+        weighting_model(name, prior, encoding, weighting),
+        reports=ReportOptions.among(options),
+        choices=ChoiceOptions.among(options),
+        method=Method.among(options),
+        structure=Structure.among(options),
+        utility=utility,
+        decoder=name_of(exponent_of(options.get("decoder", "mean"))),
+        parameters=_statements(parameters or {}),
+    )
+    for parameter in made._weighting.parameters():  # The task's parameters must wait for the trials.
+        block = Block(parameter, parameter.name, "", False, declared_prior(parameter))
+        with_statement(block, dict(made.parameters))
     return _on_grid(made, cells, nodes)
 
 
-def _heuristics(given: Any) -> tuple[str, ...]:
-    names = list(given) if pd.api.types.is_list_like(given) else [] if given is None else [given]
-    for name in names:
-        require_choice("heuristic", name, HEURISTICS)
-    return tuple(name for name in HEURISTICS if name in names)
+def _statements(parameters: Mapping[str, Any]) -> tuple[tuple[str, Stated], ...]:
+    if not all(isinstance(name, str) for name in parameters):
+        raise BayesweightError("parameters must be a dict by name, as in {'alpha': 1.0}.")
+    return tuple((name, stated(name, parameters[name])) for name in sorted(parameters))
 
 
-def _correlated(given: Any) -> bool | tuple[str, ...]:
-    if given is None or isinstance(given, bool):
-        return bool(given)
-    names = tuple(given) if pd.api.types.is_list_like(given) else (given,)
-    if not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
-        raise BayesweightError("correlated is True, or a list of different names, as in ['gamma', 'age'].")
-    return names or False
+def without_correlations(made: Model) -> Model:
+    return replace(made, structure=replace(made.structure, correlated=False))
 
 
 def _on_grid(made: Model, cells: int | None, nodes: int | None) -> Model:
-    observer, kind = made._weighting, RECIPES[made.recipe].observer
+    observer, kind = made._weighting, RECIPES[made.method.recipe].observer
     for what, size in (("cells", cells), ("nodes", nodes)):
         if size is not None:
             require_count(what, size, 16)
@@ -308,4 +276,4 @@ def named_models(given: Any) -> dict[str, Model]:
 
 
 def visit_column(models: Iterable[Model]) -> str | None:
-    return next((own.visits for own in models if own.visits), None)
+    return next((made.structure.visits for made in models if made.structure.visits), None)

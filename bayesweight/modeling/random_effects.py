@@ -14,7 +14,7 @@ from jaxtyping import Float, Int
 
 from bayesweight.arrays import Array, Hyper, namespace
 from bayesweight.distributions.families import LinkNormal, PriorDistribution
-from bayesweight.tasks.likelihood import Likelihood
+from bayesweight.tasks.likelihood import Likelihood, RecurringProblems
 from bayesweight.tasks.packing import distinct
 
 
@@ -36,6 +36,7 @@ class ByColumn(Grouping):
 
 class ByProblem(Grouping):
     def levels(self, likelihood: Likelihood, frame: pd.DataFrame) -> tuple[Sequence[str], np.ndarray]:
+        assert isinstance(likelihood, RecurringProblems)
         return likelihood.problems(frame)
 
 

@@ -14,7 +14,8 @@ from bayesweight.errors import require_choice
 from bayesweight.modeling.blocks import Block
 from bayesweight.modeling.drift import DRIFT
 from bayesweight.modeling.random_effects import ByColumn, Correlated, Independent, RandomEffect
-from bayesweight.tasks.likelihood import Likelihood, Percepts
+from bayesweight.tasks.likelihood import Likelihood, Percepts, RecurringProblems
+from bayesweight.tasks.prospects.likelihood import ProspectLikelihood
 from bayesweight.weighting.base import WeightingModel
 
 CORRELATION = "correlation"
@@ -87,9 +88,19 @@ class Spec:
         return self.weighting.fills_cache
 
     @property
+    def prospects(self) -> ProspectLikelihood | None:
+        """The likelihood, if it values gambles."""
+        return self.likelihood if isinstance(self.likelihood, ProspectLikelihood) else None
+
+    @property
+    def recurring(self) -> RecurringProblems | None:
+        """The likelihood, if its problems recur."""
+        return self.likelihood if isinstance(self.likelihood, RecurringProblems) else None
+
+    @property
     def binary(self) -> bool:
         """Whether every answer is one of two, and so says little."""
-        return self.likelihood.has_problems
+        return self.recurring is not None
 
     @property
     def crossed_levels(self) -> dict[RandomEffect, int]:
@@ -112,14 +123,21 @@ class Spec:
                 if missing := (block.parameter.terms or 0) and sizes[name] - block.size:
                     effect = namespace(effect).pad(effect, [(0, 0)] * (effect.ndim - 1) + [(0, missing)])
                 shifts[name] = shifts.get(name, 0.0) + effect
-        found = {block.label: _shifted(block, block.of(coefficients), shifts.get(block.label)) for block in self.bases}
-        found = self._tied(found)
-        return found | {name: found.get(name, 1.0) * own for name, own in self.likelihood.stake_factors(found).items()}
+
+        values = {}
+        for block in self.bases:
+            values[block.label] = _shifted(block, block.of(coefficients), shifts.get(block.label))
+        values = self._tied(values)
+        if self.prospects:
+            for name, factor in self.prospects.stake_factors(values).items():
+                values[name] = values.get(name, 1.0) * factor
+        return values
 
     def stake_factor(self, block: Block, coefficients: Coefficients) -> Any:
         """What turns a base block's value into its parameter's, at a stake of 1, on the average trial."""
         values = self._tied({own.label: own.value(coefficients) for own in self.bases})
-        return self.likelihood.stake_factors(values)[block.label]
+        assert self.prospects
+        return self.prospects.stake_factors(values)[block.label]
 
     def _tied(self, values: dict[str, Any]) -> dict[str, Any]:
         return values | {block.label: values[block.tied_to] for block in self.bases if block.tied_to}

@@ -71,7 +71,7 @@ class Study:
 
     @property
     def recipe(self) -> Recipe:
-        return RECIPES[self.model.recipe]
+        return RECIPES[self.model.method.recipe]
 
     @property
     def has_domains(self) -> bool:
@@ -154,10 +154,16 @@ class Study:
     @cached_property
     def crossed(self) -> dict[RandomEffect, dict[Hashable, int]]:
         """The crossed effects of a hierarchy on these trials, each with the places of its levels."""
-        wanted = [effect for effect in self.spec.crossed if getattr(self.model, f"{effect.name}_effects", True)]
-        wanted *= self.spec.likelihood.takes_offsets
-        found = {effect: effect.shared_levels(self.spec.likelihood, self.table.frame) for effect in wanted}
-        return {effect: places for effect, places in found.items() if places}
+        if not (self.spec.recurring and self.spec.recurring.takes_offsets):
+            return {}
+        levels_by_effect = {}
+        for effect in self.spec.crossed:
+            if effect.name == "problem" and not self.model.choices.problem_effects:
+                continue
+            places = effect.shared_levels(self.spec.likelihood, self.table.frame)
+            if places:
+                levels_by_effect[effect] = places
+        return levels_by_effect
 
     @property
     def pooled_spec(self) -> Spec:
@@ -194,7 +200,9 @@ class Study:
         )
 
     def _pack(self, frame: pd.DataFrame, trimmed: bool) -> Data:
-        likelihood, (design, condition, weights) = self.spec.likelihood, self._split(frame)
+        likelihood = self.spec.likelihood
+        recurring = self.spec.recurring
+        design, condition, weights = self._split(frame)
         pattern, observation, parts = np.zeros_like(condition), np.zeros_like(condition), []
         for index in range(len(design)):
             here = condition == index
@@ -202,9 +210,9 @@ class Study:
             arrays, pattern[here], observation[here] = likelihood.pack(
                 frame if len(design) == 1 == here.shape[1] else frame.iloc[rows]
             )
-            parts.append(likelihood.trimmed(arrays) if trimmed else arrays)
+            parts.append(recurring.trimmed(arrays) if recurring and trimmed else arrays)
         packed = PackedTrials(design, stacked(parts))
-        spans = likelihood.spans_conditions and not all(self.conditions.between)
+        spans = recurring and recurring.spans_conditions and not all(self.conditions.between)
         if not spans and weights.shape[1] == 1:
             return Data(packed, condition[:, 0], pattern[:, 0], observation[:, 0])
         if likelihood.observation == "list":
@@ -214,7 +222,7 @@ class Study:
             )
         own = np.sum(design[condition] * weights[..., None], axis=1)
         repeats, corners = (
-            likelihood.repeats_of(frame) if spans else None,
+            recurring.repeats_of(frame) if recurring and spans else None,
             Corners(condition, pattern, observation, weights),
         )
         spanning, place, together = pack_spanning(corners, packed.counts.shape, own, repeats, trials_in(frame))
@@ -246,9 +254,16 @@ class Study:
             parts.append(arrays | padded("patterns", 0, count=np.ones(rows.sum()), **per_row))
         return Data(PackedTrials(design[used], stacked(parts)), condition, pattern, pattern)
 
+    def probabilities(self, frame: pd.DataFrame) -> dict[str, np.ndarray]:
+        """The probabilities that these trials put to each domain's weighting function."""
+        if self.spec.prospects:
+            return self.spec.prospects.probabilities(frame)
+        stimuli, _ = self.spec.likelihood.pack_stimuli(frame)
+        return {"": stimuli["p"]}
+
     def uninformed(self, frame: pd.DataFrame, at: Mapping[str, Any] | None = None) -> set[str]:
         """The domains, and the labels of the blocks, on which these trials have no bearing."""
-        unseen = self.spec.likelihood.uninformed(frame)
+        unseen = self.spec.prospects.uninformed(frame) if self.spec.prospects else set()
         unweighted = unseen >= set(self.spec.likelihood.domains)
         return (
             unseen
@@ -285,10 +300,10 @@ def bind(model: Model, trials: Trials, *, strict: bool = True, fine: bool = Fals
 def require_hierarchy(study: Study, pooling: str, joint: bool = False) -> None:
     """Visits and correlations are learned from how people and their visits differ."""
     made, visits = study.model, study.conditions.visits
-    if (made.visits or made.correlated) and pooling != "partial":
+    if (made.structure.visits or made.structure.correlated) and pooling != "partial":
         what = (
             "visits= learns how much a person's visits differ"
-            if made.visits
+            if made.structure.visits
             else "correlated= learns how people differ"
         )
         raise BayesweightError(f"{what} from the whole group, so it needs pooling='partial'.")
@@ -296,7 +311,7 @@ def require_hierarchy(study: Study, pooling: str, joint: bool = False) -> None:
         raise BayesweightError(
             f"Nobody has more than one {visits.column!r}, so a visit cannot be told from its person. Leave visits= out."
         )
-    if made.correlated and len(study.spec.variates) < 2 and not joint:
+    if made.structure.correlated and len(study.spec.variates) < 2 and not joint:
         raise BayesweightError("correlated= needs at least two things that differ between people.")
 
 

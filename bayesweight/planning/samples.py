@@ -14,7 +14,7 @@ from bayesweight.modeling.conditions import treatment_coding
 from bayesweight.modeling.formulas import describes_people
 from bayesweight.modeling.hierarchy import hyper_places
 from bayesweight.modeling.layout import hyper_unit
-from bayesweight.modeling.models import Model, as_model
+from bayesweight.modeling.models import Model, as_model, without_correlations
 from bayesweight.modeling.study import Study, bind
 from bayesweight.results.fits import Fit
 from bayesweight.tasks.catalogue import TASKS
@@ -107,7 +107,7 @@ class PlannedStudy:
             source = model = as_model(source)
             recorded = _own_answers(design, task)
         stimuli = read_design(design, task, resolution, like=recorded)
-        in_formulas = treatment_coding(model.formulas, stimuli.table.frame).variables
+        in_formulas = treatment_coding(model.structure.formulas, stimuli.table.frame).variables
         return cls(source, stimuli, recorded, [*contrasted, *in_formulas])
 
     @property
@@ -120,7 +120,7 @@ class PlannedStudy:
 
     def with_truths(self, parameters: Mapping[Any, Any], spread: float, people: int) -> "PlannedStudy":
         if isinstance(self.source, Model):  # Its traits may be made up only when it is simulated.
-            study = bind(replace(self.source, correlated=False), self._blank(people, 0))
+            study = bind(without_correlations(self.source), self._blank(people, 0))
             parameters = _with_spreads(study, parameters, spread)
         return replace(self, truths={"parameters": parameters, "spread": spread})
 

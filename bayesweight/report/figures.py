@@ -55,7 +55,7 @@ def model_figures(fit: Fit) -> dict[str, Figure]:
     found = {"observer": row_of([plot.resources, plot.prior, plot.decomposition], fit)} if is_observer(fit) else {}
     varies = is_observer(fit) or bool(weighted_domains(fit.trials))  # A rival's weight in choices has no noise.
     found["weighting"] = row_of([plot.weighting, plot.bias, *[plot.variability] * varies], fit)
-    if fit.model.drift:
+    if fit.model.structure.drift:
         found["drift"] = row_of([plot.drift], fit)
     study = estimate_of(fit).study
     idle = set(study.task.checks) - set(study.task.telling_checks(study.table.frame))

@@ -85,12 +85,12 @@ def _options(fit: Fit) -> list[str]:
     found = result.study.spec.likelihood.phrases(noisy_weights=observer)
     found += [f"an effect for each {name}" for name in result.posterior.crossed]
     decoder = f"posterior-{made.decoder}" if isinstance(made.decoder, str) else f"loss-exponent-{made.decoder:g}"
-    found += [f"a {decoder} decoder"] * observer + [f"drift along {made.drift}"] * bool(made.drift)
-    found += [f"a normal deviation for each person's {made.visits}"] * bool(made.visits)
+    found += [f"a {decoder} decoder"] * observer + [f"drift along {made.structure.drift}"] * bool(made.structure.drift)
+    found += [f"a normal deviation for each person's {made.structure.visits}"] * bool(made.structure.visits)
     if names := [variate.name for variate in result.study.spec.variates]:
         found.append(f"correlations between {_listed(names)} under a uniform LKJ prior (Lewandowski et al., 2009)")
-    found += [f"{key} {formula}" for key, formula in made.formulas] + [result.plan.joint]
-    found += [f"the published recipe ({made.likelihood} likelihood)"] * (not result.study.recipe.is_posterior)
+    found += [f"{key} {formula}" for key, formula in made.structure.formulas] + [result.plan.joint]
+    found += [f"the published recipe ({made.method.likelihood} likelihood)"] * (not result.study.recipe.is_posterior)
     return list(filter(None, found))
 
 

@@ -53,7 +53,7 @@ def _numbers(fit: Fit) -> tuple[pd.DataFrame, dict[str, xr.Dataset], dict[str, A
 
 
 def _differences(fit: Fit, extensions: Sequence[str]) -> dict[str, tuple[pd.DataFrame, Picture]]:
-    has = {"reliability": fit.model.visits, "correlations": estimate_of(fit).study.spec.variates}
+    has = {"reliability": fit.model.structure.visits, "correlations": estimate_of(fit).study.spec.variates}
     tables = {kind: getattr(fit, kind)() for kind, present in has.items() if present}
     return {
         kind: (table, picture(chart(getattr(plot, kind), fit, len(table)), extensions))

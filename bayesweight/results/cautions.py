@@ -16,7 +16,6 @@ from bayesweight.results.estimate import Estimate
 from bayesweight.results.prior_limits import at_bounds, u_index_by_construction
 from bayesweight.results.reach import reach_cautions
 from bayesweight.results.verdicts import approximate_units, group_is_unchecked
-from bayesweight.tasks.prospects.likelihood import ProspectLikelihood
 from bayesweight.tasks.prospects.utility import LOSS_AVERSION
 from bayesweight.trials.checks import concerns, subjects_by_concern
 from bayesweight.weighting.bayesian import Observer
@@ -81,8 +80,8 @@ def cautions(result: Estimate) -> list[str]:
 
 def _confounded_utility(study: Study) -> list[str]:
     """It is no matter where the model fixes either the utility or the weights."""
-    likelihood, free = study.spec.likelihood, study.spec.free
-    if not isinstance(likelihood, ProspectLikelihood) or all(block.of_task for block in free):
+    likelihood, free = study.spec.prospects, study.spec.free
+    if likelihood is None or all(block.of_task for block in free):
         return []
     of_utility = {item.name for item in likelihood.utility_parameters()} - {LOSS_AVERSION.name}
     return study.task.confounds_utility(study.table.frame) if of_utility & {block.label for block in free} else []
@@ -130,7 +129,7 @@ def _approximations(result: Estimate) -> list[str]:
 def _of_design(result: Estimate) -> list[str]:
     study, frame = result.study, result.study.table.frame
     spurious = result.plan.pooling == "complete" and any(study.conditions.between)
-    found = doubts(study.conditions.formula_variables, frame) + unsquared(study.model.formulas, frame)
+    found = doubts(study.conditions.formula_variables, frame) + unsquared(study.model.structure.formulas, frame)
     found += lacking_traits(study.conditions.formula_variables, frame, "and the formulas give them the others' average")
     found += lacking_traits(study.traits, frame, "and the correlations take their value as unknown")
     return found + [BETWEEN_WITHOUT_SPREAD] * spurious + coinciding_columns(study, result.plan.pooling == "none")
@@ -263,4 +262,4 @@ def _cut_priors(result: Estimate) -> list[str]:
 def _of_recipe(result: Estimate) -> list[str]:
     study = result.study
     modes = study.spec.parameters(result.posterior.mode, np.zeros(study.conditions.width))
-    return study.recipe.cautions(study.table, study.spec.weighting, study.model.likelihood, modes)
+    return study.recipe.cautions(study.table, study.spec.weighting, study.model.method.likelihood, modes)

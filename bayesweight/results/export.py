@@ -65,7 +65,7 @@ def numpyro_model(trials: Trials | Source, model: Model | str, *, pooling: str =
     study = bind(as_model(model), as_trials(trials))
     require_hierarchy(study, pooling)
     if not study.recipe.is_posterior:
-        raise BayesweightError(f"recipe={study.model.recipe!r} maximises a loss, and has no NumPyro model.")
+        raise BayesweightError(f"recipe={study.model.method.recipe!r} maximises a loss, and has no NumPyro model.")
     pooled = pooling == "partial"
     spec = study.pooled_spec if pooled else study.spec
     sites = NamedSites(spec, PackedStudy(study, pooling), pooled)

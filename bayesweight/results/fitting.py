@@ -121,7 +121,7 @@ def require_fittable(study: Study, plan: Plan, joint: bool = False) -> None:
         plan.method not in ("auto", "map") or plan.pooling != "none" or conditions.names
     ):
         raise BayesweightError(
-            f"recipe={study.model.recipe!r} is a MAP fit for each subject, with no pooling or formulas."
+            f"recipe={study.model.method.recipe!r} is a MAP fit for each subject, with no pooling or formulas."
         )
     if not study.spec.size:
         raise BayesweightError("Every parameter is fixed, so there is nothing to fit.")

@@ -89,14 +89,14 @@ def fit_jointly(
 
 
 def require_joinable(studies: Mapping[str, Study], shared: Sequence[str], plan: Plan) -> None:
-    if not shared and not any(study.model.correlated for study in studies.values()):
+    if not shared and not any(study.model.structure.correlated for study in studies.values()):
         raise BayesweightError(
             "Name what the studies share, as in shared=['encoding'], or what is correlated=; or fit each by itself."
         )
     for name, study in studies.items():
         require_fittable(study, plan, joint=True)
         if not study.recipe.is_posterior:
-            raise BayesweightError(f"recipe={study.model.recipe!r} has no joint fit.")
+            raise BayesweightError(f"recipe={study.model.method.recipe!r} has no joint fit.")
         elsewhere = {label for other, own in studies.items() if other != name for label in own.trials.subjects}
         if plan.pooling == "none" and not elsewhere & set(study.trials.subjects):
             raise BayesweightError(

@@ -27,7 +27,9 @@ def _averaged(spec: Spec, draws: SubjectDraws, data: Data) -> np.ndarray:
 
 
 def require_covered(study: Study, trials: Trials) -> None:
-    if needed := study.spec.likelihood.uncovered(table_of(trials).frame):
+    prospects = study.spec.prospects
+    needed = prospects.uncovered(table_of(trials).frame) if prospects else []
+    if needed:
         raise BayesweightError(f"These trials call on {', '.join(needed)}, on which the fitted trials had no bearing.")
 
 

@@ -23,7 +23,8 @@ def scalars(study: Study, coefficients: np.ndarray, design: np.ndarray) -> dict[
     for block in spec.blocks:
         if not (block.parameter.terms or block.of_visit or block.is_trait):
             found[block.label] = natural[block.label] if block.column is None else study.effect(block, coefficients)
-    found |= spec.likelihood.derived(natural)
+    if spec.prospects:
+        found |= spec.prospects.derived(natural)
     return found | u_indices(study, coefficients, design)
 
 

@@ -1,6 +1,5 @@
 """From percepts to the probability of an answer: the traced half of a task."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import ClassVar, TypeAlias
 
@@ -16,21 +15,61 @@ from bayesweight.weighting.base import Percept
 
 # A percept of the packed stimuli for each domain. Where gains and losses are not told apart, it is "".
 Percepts: TypeAlias = dict[str, Percept]
-_NOISES = ("motor", "motor_log_odds", "ce_noise", "ce_noise_log_odds")
 GUESS = Parameter("guess", 0.02, 1.5, "logit")
 
 
+class Scoring:
+    """How probable some answers are. Trials are packed once, in NumPy, and then scored many times, in JAX."""
+
+    def pack_stimuli(self, frame: pd.DataFrame) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
+        """Arrays of the distinct stimuli, and for each row its indices into them."""
+        raise NotImplementedError
+
+    def pack(self, frame: pd.DataFrame) -> Packed:
+        """The stimuli with their answers."""
+        raise NotImplementedError
+
+    def most_entries(self, name: str, trials: int) -> int:
+        """The most that a packed array's length can be, whatever the answers; 0 if they do not affect it."""
+        return 0
+
+    def pattern_log_probability(self, params: Params, percepts: Percepts, data: Params) -> Array:
+        """The log probability of each distinct (stimulus, response), taken on its own."""
+        raise NotImplementedError
+
+    def observation_log_probability(self, params: Params, percepts: Percepts, data: Params) -> Array:
+        return self.pattern_log_probability(params, percepts, data)
+
+    def log_likelihood(self, params: Params, percepts: Percepts, data: Params) -> Array:
+        """What fitting maximises."""
+        return data["count"] @ self.observation_log_probability(params, percepts, data)
+
+
+class Simulation:
+    """Which answers to expect, and how to draw them."""
+
+    def predict(self, params: Params, percepts: Percepts, data: Params) -> dict[str, Array]:
+        """For each row of packed stimuli: the expected answer as ``prediction``, and what lies behind it."""
+        raise NotImplementedError
+
+    def intend(self, params: Params, percepts: Percepts, data: Params, uniform: Array) -> dict[str, Array]:
+        """The traced half of a simulation: what each row's response is drawn around."""
+        raise NotImplementedError
+
+    def respond(self, rng: np.random.Generator, frame: pd.DataFrame, intent: Params) -> np.ndarray:
+        """The rest of a simulation. `intent` holds (draw, row) arrays, with the task's parameters."""
+        raise NotImplementedError
+
+
 @dataclass(frozen=True)
-class Likelihood:
-    """Its fields are what a study fixes, such as the resolution. They are plain JSON, and are stored with a fit."""
+class Likelihood(Scoring, Simulation):
+    """Its fields are what a study fixes, such as the resolution. They are plain JSON, and are stored with a fit.
 
+    A task on gambles starts from `ProspectLikelihood`. One whose problems recur adds `RecurringProblems`.
+    """
+
+    stored_as: ClassVar[str] = ""  # Its name in stored fits. That of its class, unless it states one.
     encodes_certainty: ClassVar[bool] = False  # Whether 0 and 1 are encoded like any other probability.
-    has_problems: ClassVar[bool] = False
-    takes_offsets: ClassVar[bool] = True  # If it has problems: whether crossed effects may give each an ``offset``.
-
-    def spread_prior(self, parameter: Parameter) -> tuple[float, float]:
-        """Of its spread between people: the median, as a share of the parameter's prior sd, and the sd of its log."""
-        return 0.4, 0.7
 
     @property
     def sees_noise(self) -> bool:
@@ -50,101 +89,46 @@ class Likelihood:
     def independent_trials(self) -> bool:
         return True
 
-    @property
-    def spans_conditions(self) -> bool:
-        """Whether one observation can hold trials of several conditions."""
-        return False
-
     def parameters(self) -> tuple[Parameter, ...]:
         raise NotImplementedError
 
+    def spread_prior(self, parameter: Parameter) -> tuple[float, float]:
+        """Of its spread between people: the median, as a share of the parameter's prior sd, and the sd of its log."""
+        return 0.4, 0.7
+
     def drifting(self) -> set[str]:
         """The parameters that may change over a person's trials: noise and habits, but not tastes."""
-        return {item.name for item in self.parameters()}
-
-    def retry(self, optimum: Mapping[str, float]) -> dict[str, float]:
-        """Where to start again, if this optimum may be a false one. Both are in prior sd, by declared name.
-
-        From a start whose noise is narrow, every answer that is far from its prediction passes for a guess.
-        """
-        return dict.fromkeys(_NOISES, 2.0) | {GUESS.name: -1.0} if optimum.get(GUESS.name, 0.0) > 2 else {}
-
-    def stakes(self) -> dict[str, float]:
-        """For each parameter that depends on the unit of money: the stake at which its prior is stated, unless 1."""
-        return {}
-
-    def stake_factors(self, params: Params) -> dict[str, Array]:
-        """What turns each of those into its value at a stake of 1, which is what the likelihood takes."""
-        return {}
-
-    def derived(self, params: Params) -> dict[str, Array]:
-        """Further scalars for summaries, from the parameters."""
-        return {}
+        return {parameter.name for parameter in self.parameters()}
 
     def phrases(self, noisy_weights: bool) -> list[str]:
         """What it assumes, for the methods paragraph. Each is something that the model had."""
         return []
 
-    def probabilities(self, frame: pd.DataFrame) -> dict[str, np.ndarray]:
-        """The probabilities that these trials put to each domain's weighting function."""
-        return dict.fromkeys(self.domains, self.pack_stimuli(frame)[0]["p"])
 
-    def uninformed(self, frame: pd.DataFrame) -> set[str]:
-        """The domains and parameters on which these trials have no bearing."""
-        return set()
+class RecurringProblems:
+    """For a likelihood whose problems people share, and may each meet several times."""
 
-    def uncovered(self, frame: pd.DataFrame) -> list[str]:
-        """What these trials call on that the task, as the study settled it, lacks."""
-        return []
+    takes_offsets: ClassVar[bool] = True  # Whether crossed effects may give each problem an ``offset``.
 
-    def pack_stimuli(self, frame: pd.DataFrame) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
-        """Arrays of the distinct stimuli, and for each row its indices into them."""
+    @property
+    def spans_conditions(self) -> bool:
+        """Whether one observation can hold trials of several conditions."""
         raise NotImplementedError
 
-    def pack(self, frame: pd.DataFrame) -> Packed:
+    def problems(self, frame: pd.DataFrame) -> tuple[list[str], np.ndarray]:
+        """A key for each distinct one, and each row's place among them."""
+        raise NotImplementedError
+
+    def repeats_of(self, frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's observation, and what `together` needs to know of its answer."""
+        raise NotImplementedError
+
+    def together(self, params: Params, rows: Array, times: Array, observation: Array, side: Array, size: int) -> Array:
+        """The log probabilities of `size` observations that span conditions, from those of their rows."""
         raise NotImplementedError
 
     def trimmed(self, arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         """Packed trials with less padding, for a hierarchy that compiles its subjects together."""
-        return arrays
-
-    def problems(self, frame: pd.DataFrame) -> tuple[list[str], np.ndarray]:
-        """If it `has_problems`: a key for each distinct one, and each row's place among them."""
-        raise NotImplementedError
-
-    def repeats_of(self, frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
-        """If it `spans_conditions`: each row's observation, and what `together` needs to know of its answer."""
-        raise NotImplementedError
-
-    def together(self, params: Params, rows: Array, times: Array, observation: Array, side: Array, size: int) -> Array:
-        """If it `spans_conditions`: the log probabilities of `size` observations, from those of their rows."""
-        raise NotImplementedError
-
-    def most_entries(self, name: str, trials: int) -> int:
-        """The most that a packed array's length can be, whatever the answers; 0 if they do not affect it."""
-        return 0
-
-    def pattern_log_probability(self, params: Params, percepts: Percepts, data: Params) -> Array:
-        """The log probability of each distinct (stimulus, response), taken on its own."""
-        raise NotImplementedError
-
-    def observation_log_probability(self, params: Params, percepts: Percepts, data: Params) -> Array:
-        return self.pattern_log_probability(params, percepts, data)
-
-    def log_likelihood(self, params: Params, percepts: Percepts, data: Params) -> Array:
-        """What fitting maximises."""
-        return data["count"] @ self.observation_log_probability(params, percepts, data)
-
-    def predict(self, params: Params, percepts: Percepts, data: Params) -> dict[str, Array]:
-        """For each row of packed stimuli: the expected answer as ``prediction``, and what lies behind it."""
-        raise NotImplementedError
-
-    def intend(self, params: Params, percepts: Percepts, data: Params, uniform: Array) -> dict[str, Array]:
-        """The traced half of a simulation: what each row's response is drawn around."""
-        raise NotImplementedError
-
-    def respond(self, rng: np.random.Generator, frame: pd.DataFrame, intent: Params) -> np.ndarray:
-        """The rest of a simulation. `intent` holds (draw, row) arrays, with the task's parameters."""
         raise NotImplementedError
 
 

@@ -52,11 +52,11 @@ def test_nothing_is_supported_without_rivals_checks_or_a_design(free):
 def test_rivals_get_the_setting_that_argues_the_claim(free):
     class DriftWins:
         def margin(self, one, other, most_folds):
-            return Margin(100.0 * bool(one.study.model.drift), 1.0, 100)
+            return Margin(100.0 * bool(one.study.model.structure.drift), 1.0, 100)
 
     rivals = UShape().rivals(Settings(estimate_of(free).study, DriftWins()))
-    assert all(rival.study.model.drift for rival in rivals)
-    assert {rival.study.model.report_noise for rival in rivals} == {"constant", "both"}
+    assert all(rival.study.model.structure.drift for rival in rivals)
+    assert {rival.study.model.reports.report_noise for rival in rivals} == {"constant", "both"}
     assert {rival.study.model.decoder for rival in rivals} == {"mean", "median", "mode"}
 
 

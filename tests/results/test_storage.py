@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -113,3 +114,12 @@ def test_stored_fits_give_the_numbers_that_they_gave_when_written(path):
 def test_stored_counts_score_as_their_rows_do(name):
     fit = bw.load(STORED / "format4" / f"{name}.nc")
     assert fit.log_likelihood().sum() == pytest.approx(fit.log_likelihood(as_rows(fit.trials.frame)).sum())
+
+
+@pytest.mark.parametrize("path", sorted(STORED.glob("format4/*.nc")), ids=lambda path: path.stem)
+def test_a_stored_fit_names_no_class_but_the_public_ones(path, tmp_path):
+    sources = "".join(source.read_text() for source in Path(bw.__file__).parent.rglob("*.py"))
+    classes = set(re.findall(r"^class (\w+)", sources, re.MULTILINE)) - set(bw.__all__)
+    bw.load(path).save(tmp_path / "fit.nc")
+    with xr.open_dataset(tmp_path / "fit.nc", engine="h5netcdf") as stored:
+        assert classes.isdisjoint(re.findall(r"\w+", stored.attrs["study"]))

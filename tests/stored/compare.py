@@ -24,9 +24,9 @@ def numbers(fit):
 def differences(fit):
     """What a stored fit with visits or correlations must go on giving."""
     found = {}
-    if fit.model.visits:
+    if fit.model.structure.visits:
         found["reliability"] = fit.reliability().to_dict("list")
-    if fit.model.correlated:
+    if fit.model.structure.correlated:
         found["correlations"] = fit.correlations().to_dict("list")
     return found
 

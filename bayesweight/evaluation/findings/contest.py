@@ -77,7 +77,8 @@ class Contest:
         subject, problem = pd.factorize(frame["subject"])[0], study.task.problem_numbers(frame)
         repeats = study.spec.likelihood.observation != "trial"
         self._clusters = [subject, subject * len(frame) + problem if repeats else np.arange(len(frame))]
-        self._clusters += [problem] * study.spec.likelihood.has_problems
+        if study.spec.recurring:
+            self._clusters.append(problem)
         self._trials = trials_in(frame)
         self._everyone = tuple(study.trials.subjects)
         self._batches = _batches(self._everyone, result.plan.seed) if self._plan.pooling == "none" else [self._everyone]

@@ -35,7 +35,7 @@ AS_FITTED = Setting("", {})
 def altered(study: Study, setting: Setting, name: str | None = None, **parts: Any) -> Entrant:
     """The study's model under a setting, with other parts or under another name. Formulas carry over if they can."""
     made, options = study.model, options_of(study.model) | setting.options
-    if options["choice_rule"] != made.choice_rule:  # A sensitivity means something else under each rule.
+    if options["choice_rule"] != made.choices.choice_rule:  # A sensitivity means something else under each rule.
         options["parameters"] = {key: own for key, own in options["parameters"].items() if SENSITIVITY not in key}
     options["correlated"] = False  # A rival may lack what was named, and correlations hardly change a prediction.
     words = setting.name
@@ -78,7 +78,7 @@ class Settings:
 
     @cached_property
     def noise(self) -> list[Setting]:
-        both = self.study.model.report_noise == "both"
+        both = self.study.model.reports.report_noise == "both"
         other = Setting(
             *(
                 ("constant report noise", {"report_noise": "constant"})
@@ -92,8 +92,12 @@ class Settings:
     def rules(self) -> list[Setting]:
         """The other ways in which values may become choices."""
         made = self.study.model
-        others = [Setting(f"the {name} rule", {"choice_rule": name}) for name in RULES if name != made.choice_rule]
-        others += [Setting("heuristics", {"heuristics": tuple(HEURISTICS)})] * (len(made.heuristics) < len(HEURISTICS))
+        others = [
+            Setting(f"the {name} rule", {"choice_rule": name}) for name in RULES if name != made.choices.choice_rule
+        ]
+        others += [Setting("heuristics", {"heuristics": tuple(HEURISTICS)})] * (
+            len(made.choices.heuristics) < len(HEURISTICS)
+        )
         return others * self.study.task.binary
 
     @cached_property
@@ -101,7 +105,9 @@ class Settings:
         made, weighting = self.study.model, self.study.spec.weighting
         decoders = [Setting(f"a {name} decoder", {"decoder": name}) for name in NAMED if name != made.decoder]
         found = self.noise * weighting.has_motor_noise + self.rules + decoders * isinstance(weighting, Observer)
-        may_drift = made.drift is None and self.study.spec.likelihood.observation != "list"  # A list is one answer.
+        may_drift = (
+            made.structure.drift is None and self.study.spec.likelihood.observation != "list"
+        )  # A list is one answer.
         return found + [Setting("drift", {"drift": _ORDER})] * may_drift
 
     def entrant(self, setting: Setting) -> Entrant:

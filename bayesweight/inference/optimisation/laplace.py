@@ -15,8 +15,10 @@ from bayesweight.inference.optimisation.roughness import Marginal, Roughness
 from bayesweight.modeling.packed import UnitTrials
 from bayesweight.modeling.roughness import FineTerms, curve_count, scaling
 from bayesweight.modeling.spec import Spec
+from bayesweight.tasks.likelihood import GUESS
 
 CONVERGED_WITHIN = 0.02  # nats
+_NOISES = ("motor", "motor_log_odds", "ce_noise", "ce_noise_log_odds")
 _SAME_OPTIMUM = 0.05
 _POLISHES = 4
 _FIRST_ROUGHNESS = 0.5  # In prior sd. Detail that is not needed is more easily dropped than missing detail is found.
@@ -137,6 +139,11 @@ def _surface(
     return Surface(spec, data, mean, scale * scaling(fine, at))
 
 
+def _mostly_guesses(spec: Spec, coefficients: np.ndarray) -> bool:
+    """From a start whose noise is narrow, every answer that is far from its prediction passes for a guess."""
+    return any(block.label == GUESS.name and coefficients[block.start] > 2 for block in spec.free)
+
+
 @failing_alone
 def fit_subject(
     spec: Spec,
@@ -158,9 +165,8 @@ def fit_subject(
         root = _guessed_root(spec, scale * scaling(fine, first), trials)
         optima = [surface.descend(start, root) for start in _starts(spec, scale, starts)]
         best = mean + scale * lowest(optima).z
-        if hint := spec.likelihood.retry(
-            {block.declared_name: best[block.start] for block in spec.bases if block.size}
-        ):
+        if _mostly_guesses(spec, best):
+            hint = dict.fromkeys(_NOISES, 2.0) | {GUESS.name: -1.0}
             optima.append(surface.descend(_hinted(spec, scale, hint), root))
     if not np.isfinite(lowest(optima).energy):
         return Failure("the likelihood is not finite at any starting point")

@@ -44,6 +44,8 @@ def _with_answers(packed: Packed, answers: np.ndarray, rows: dict[str, np.ndarra
 class PublishedEstimation(EstimationLikelihood):
     categorical: bool
 
+    stored_as = "published estimation"
+
     def pack(self, frame: pd.DataFrame) -> Packed:
         return _with_answers(super().pack(frame), frame["response"].to_numpy(), self.pack_stimuli(frame)[1])
 
@@ -73,6 +75,8 @@ class PublishedPricing(PricingLikelihood):
     categorical: bool
     lowest: float
     highest: float
+
+    stored_as = "published pricing"
 
     def pack(self, frame: pd.DataFrame) -> Packed:
         return _with_answers(super().pack(frame), frame["ce"].to_numpy(float), self.pack_stimuli(frame)[1])

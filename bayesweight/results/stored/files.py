@@ -13,13 +13,13 @@ from bayesweight.files import as_path, atomic_path
 from bayesweight.inference.infer import MOST_DRAW_BYTES
 from bayesweight.inference.plan import Plan
 from bayesweight.results.estimate import Estimate
-from bayesweight.results.stored import format1, format2, format3, format4
+from bayesweight.results.stored import format1, format2, format3, format4, format5
 from bayesweight.results.stored.draws import posterior_variables, stored_posterior
 from bayesweight.results.stored.models import model_record, stored_model
 from bayesweight.results.stored.studies import stored_study, study_record
 from bayesweight.results.stored.tables import stored_frame, stored_trials, trials_record
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 _RECORDS = ("model", "study", "settings", "trials", "failures", "record", "task", "layout")  # The last two: format 1.
 
 
@@ -64,18 +64,28 @@ def read(path: str | os.PathLike[str]) -> tuple[Estimate, dict[str, Any]]:
             if stored.nbytes > 1.5 * MOST_DRAW_BYTES:
                 raise BayesweightError("It declares more data than any fit can hold.")
             records = {key: json.loads(stored.attrs[key]) for key in _RECORDS if key in stored.attrs}
-            records = format1.migrated(stored.load(), records) if version == 1 else records
-            records = format2.migrated(records) if version <= 2 else records
-            records = format3.migrated(records) if version <= 3 else records
-            if version <= 4:
-                records = format4.migrated(records, stored_frame(stored.load(), records["trials"]))
-            return _restore(stored.load(), records), records["record"]
+            records = _migrated(version, stored.load(), records)
+            return _restore(stored, records), records["record"]
     except BayesweightError as error:
         raise BayesweightError(f"Cannot load {path}. {error}") from None
     except Exception as error:  # Damage shows as nearly any error of HDF5, xarray or JSON.
         raise BayesweightError(
             f"Cannot load {path}. It is truncated, damaged or not a bayesweight fit ({type(error).__name__}: {error})."
         ) from None
+
+
+def _migrated(version: int, stored: xr.Dataset, records: dict[str, Any]) -> dict[str, Any]:
+    if version <= 1:
+        records = format1.migrated(stored, records)
+    if version <= 2:
+        records = format2.migrated(records)
+    if version <= 3:
+        records = format3.migrated(records)
+    if version <= 4:
+        records = format4.migrated(records, stored_frame(stored, records["trials"]))
+    if version <= 5:
+        records = format5.migrated(records)
+    return records
 
 
 def _restore(stored: xr.Dataset, records: dict[str, Any]) -> Estimate:

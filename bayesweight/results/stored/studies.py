@@ -38,12 +38,16 @@ def _block_record(block: Block) -> dict[str, Any]:
     }
 
 
+def _stored_name(kind: type[Likelihood]) -> str:
+    return str(vars(kind).get("stored_as", kind.__name__))
+
+
 def study_record(study: Study) -> dict[str, Any]:
     weighting, likelihood, conditions = study.spec.weighting, study.spec.likelihood, study.conditions
     settled = [item.name for item in fields(weighting) if item.init and item.compare]
     return {
         "weighting": {name: getattr(weighting, name) for name in settled},
-        "likelihood": {"kind": type(likelihood).__name__, **asdict(likelihood)},
+        "likelihood": {"kind": _stored_name(type(likelihood)), **asdict(likelihood)},
         "conditions": {
             "between": conditions.between,
             "origins": conditions.origins,
@@ -66,7 +70,7 @@ def _kinds(base: type[Likelihood]) -> Iterator[type[Likelihood]]:
 
 
 def _stored_likelihood(record: dict[str, Any]) -> Likelihood:
-    kind = {kind.__name__: kind for kind in _kinds(Likelihood)}[record["kind"]]
+    kind = {_stored_name(kind): kind for kind in _kinds(Likelihood)}[record["kind"]]
     return kind(**{name: tupled(value) for name, value in record.items() if name != "kind"})
 
 
@@ -84,8 +88,8 @@ def stored_study(model: Model, trials: Trials, record: dict[str, Any]) -> Study:
     mismatch = BayesweightError("Its model's parameters are not those that the parts now declare.")
     weighting, coding = weighting_of(model), record["conditions"]
     frame = table_of(trials).frame
-    plain = replace(treatment_coding(model.formulas, frame), origins=coding["origins"])
-    visits = Visits.of(model.visits, frame) if model.visits else None
+    plain = replace(treatment_coding(model.structure.formulas, frame), origins=coding["origins"])
+    visits = Visits.of(model.structure.visits, frame) if model.structure.visits else None
     if coding["drift"]:
         plain = plain.with_drift(Drift(**coding["drift"]))
     if visits and coding["occasions"]:
@@ -102,7 +106,7 @@ def stored_study(model: Model, trials: Trials, record: dict[str, Any]) -> Study:
     if not set(record["weighting"]) <= {item.name for item in fields(weighting)}:
         raise mismatch
     weighting, likelihood = replace(weighting, **record["weighting"]), _stored_likelihood(record["likelihood"])
-    traits = map(Parameter, trait_names(model.correlated, table_of(trials), weighting, likelihood))
+    traits = map(Parameter, trait_names(model.structure.correlated, table_of(trials), weighting, likelihood))
     spec = build_spec(weighting, likelihood, conditions, dict(model.parameters), 1.0, traits)
     if [(block.label, block.size) for block in spec.blocks] != [(b["label"], b["size"]) for b in record["blocks"]]:
         raise mismatch

@@ -16,7 +16,7 @@ from bayesweight.tasks.choice.links import LINKS
 from bayesweight.tasks.choice.noisy_weights import averaged_advantage
 from bayesweight.tasks.choice.problems import Problems
 from bayesweight.tasks.choice.rules import RULES, SENSITIVITY
-from bayesweight.tasks.likelihood import Percepts
+from bayesweight.tasks.likelihood import Percepts, RecurringProblems
 from bayesweight.tasks.packing import Packed, distinct, padded
 from bayesweight.tasks.prospects.gambles import DOMAINS, needs_of
 from bayesweight.tasks.prospects.likelihood import ProspectLikelihood
@@ -29,7 +29,7 @@ _RARE = 1e-12  # In a simulation, a rarer choice might as well have this chance,
 
 
 @dataclass(frozen=True)
-class ChoiceLikelihood(ProspectLikelihood):
+class ChoiceLikelihood(ProspectLikelihood, RecurringProblems):
     rule: str
     link: str
     heuristics: tuple[str, ...]
@@ -40,7 +40,7 @@ class ChoiceLikelihood(ProspectLikelihood):
     sampled: bool  # Whether each choice uses that trial's noisy weights, and not their means.
     spanning: bool  # False in stored fits, in which each condition had its own rates for a problem.
 
-    has_problems = True
+    stored_as = "choice"
 
     def spread_prior(self, parameter: Parameter) -> tuple[float, float]:
         """It reaches as high as the usual one, with less of the tail in which chains stall.

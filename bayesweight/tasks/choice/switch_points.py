@@ -45,6 +45,7 @@ class SwitchLikelihood(ChoiceLikelihood):
 
     switches_back: bool  # Whether anyone in the study did.
 
+    stored_as = "price lists"
     takes_offsets = False  # A problem's effect belongs to one line, and the observations are whole lists.
 
     @property

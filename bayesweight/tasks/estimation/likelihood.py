@@ -39,6 +39,7 @@ class EstimationLikelihood(Likelihood):
     report_noise: str
     reversals: bool  # Whether an answer may be that of 1 - p.
 
+    stored_as = "estimation"
     encodes_certainty = True
 
     @property

@@ -46,6 +46,8 @@ class PricingLikelihood(ProspectLikelihood):
     report_noise: str
     shares_ends: bool  # True in stored fits in which an interval beyond an outcome had the prices held there too.
 
+    stored_as = "pricing"
+
     @property
     def domains(self) -> tuple[str, ...]:
         return tuple(domain for domain in DOMAINS if domain in self.needs) if self._by_sign else ("",)

@@ -3,6 +3,9 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 
+import numpy as np
+import pandas as pd
+
 from bayesweight.arrays import Array, Params, namespace
 from bayesweight.parameters import TYPICAL, Parameter
 from bayesweight.tasks.likelihood import Likelihood
@@ -32,10 +35,23 @@ class ProspectLikelihood(Likelihood):
         names = {item.name for item in set(kind.parameters(self.needs)) - set(kind.parameters(needs))}
         return lacking | names | {f"{name}_per_unit" for name in names}
 
+    def probabilities(self, frame: pd.DataFrame) -> dict[str, np.ndarray]:
+        """The probabilities that these trials put to each domain's weighting function."""
+        raise NotImplementedError
+
+    def uninformed(self, frame: pd.DataFrame) -> set[str]:
+        """The domains and parameters on which these trials have no bearing."""
+        raise NotImplementedError
+
+    def uncovered(self, frame: pd.DataFrame) -> list[str]:
+        """What these trials call on that the task, as the study settled it, lacks."""
+        raise NotImplementedError
+
     def drifting(self) -> set[str]:
         return super().drifting() - {item.name for item in self.utility_parameters()}
 
     def stakes(self) -> dict[str, float]:
+        """For each parameter that depends on the unit of money: the stake at which its prior is stated, unless 1."""
         return dict(self.prior_stakes)
 
     def size_of(self, params: Params, amount: float) -> Array:
@@ -48,6 +64,7 @@ class ProspectLikelihood(Likelihood):
         return self.size_of(params, -stake) / self.size_of(params, stake)
 
     def stake_factors(self, params: Params) -> dict[str, Array]:
+        """What turns each of those into its value at a stake of 1, which is what the likelihood takes."""
         if not (stake := self.stakes().get(LOSS_AVERSION.name)):
             return {}
         return {LOSS_AVERSION.name: 1 / self._aversion_at({**params, LOSS_AVERSION.name: 1.0}, stake)}
