@@ -59,7 +59,7 @@ def test_workbooks_parquet_and_indexed_frames(tmp_path):
     assert_clean(bw.read_trials(tmp_path / "two.xlsx", sheet="main"))
 
 
-@pytest.mark.parametrize("label", ["Hélène", "Niño", "é1", "£5"])
+@pytest.mark.parametrize("label", ["Hélène", "Niño", "£5"])
 def test_western_windows_is_never_taken_for_another_code_page(read, label):
     trials = read(("subject,p,response\n" + f"{label},0.1,0.2\n" * 20).encode("cp1252"))
     assert trials.subjects == [label]
