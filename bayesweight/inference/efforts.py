@@ -39,8 +39,8 @@ def quick_effort(plan: Plan, chains: int) -> Effort:
     )
 
 
-def nuts_effort(plan: Plan) -> Effort:
-    pooled, total = plan.pooling == "partial", plan.chains * plan.draws
+def nuts_effort(plan: Plan, chains: int) -> Effort:
+    pooled, total = plan.pooling == "partial", chains * plan.draws
     trial_run = total < 4 * _ENOUGH_ESS  # So few draws could never pass.
     return Effort(
         kernel=NUTS(),

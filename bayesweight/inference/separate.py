@@ -73,7 +73,7 @@ def _sampled(spec: Spec, unit: Unit, optimum: Optimum, plan: Plan) -> Procedure[
     (modes,) = yield [(_modes, (spec, unit, optimum))]
     nuts = plan.method == "nuts"
     count = plan.chains if nuts else int(modes.found)
-    effort = nuts_effort(plan) if nuts else default_effort(plan, count)
+    effort = nuts_effort(plan, count) if nuts else default_effort(plan, count)
     inputs = SubjectInputs(unit.mean, unit.scale, _coordinates(unit, optimum), modes)
     rng = seeds.stream(plan.seed, plan.method, unit.label)
     found = yield from sample_unit(spec, inputs, unit.data, count, effort, rng)

@@ -16,7 +16,7 @@ from bayesweight.inference.mcmc.target import Target
 from bayesweight.inference.plan import Plan
 
 COVARIANCE = np.array([[1.0, 2.7, 0.0], [2.7, 9.0, -0.1], [0.0, -0.1, 0.04]])
-EFFORTS = {"mclmc": default_effort(Plan(draws=8000), 2), "nuts": nuts_effort(Plan("nuts", draws=2000, chains=2))}
+EFFORTS = {"mclmc": default_effort(Plan(draws=8000), 2), "nuts": nuts_effort(Plan("nuts", draws=2000, chains=2), 2)}
 each_sampler = pytest.mark.parametrize("effort", EFFORTS.values(), ids=EFFORTS)
 
 

@@ -12,14 +12,16 @@ STUDIES = {"estimation": jdb, "pricing": lambda: zhang("pricing"), "choice": viv
 
 def summaries(trials, **options):
     fit = bw.fit(trials, "FreeP+FreeE", pooling="partial", **options)
-    print(options, fit.summary(level="group").iloc[0].filter(regex="^(r_hat|ess_bulk|divergences|status)$").to_dict())
+    group = fit.summary(level="group").iloc[0]
+    print(options, group.filter(regex="^(r_hat|ess_bulk|divergences|status)$").to_dict())
+    assert group["status"] == "ok"
     return pd.concat([fit.summary(level=level, tidy=True) for level in ("group", "subject")]).reset_index()
 
 
 @pytest.mark.parametrize("task", STUDIES)
 def test_the_default_agrees_with_nuts(real_data, task):
     trials = STUDIES[task]()
-    trials = trials.subset(subjects=trials.subjects[:20])
+    trials = trials.subset(subjects=trials.subjects[: 24 if task == "estimation" else 20])
     ours, exact = summaries(trials, draws=2000), summaries(trials, method="nuts", draws=600)
     sds = (exact["upper"] - exact["lower"]) / 3.29
     shifts = (ours["estimate"] - exact["estimate"]).abs() / sds

@@ -26,6 +26,7 @@ from bayesweight.modeling.roughness import ROUGHNESS, fine_terms, scaling
 from bayesweight.modeling.spec import Spec
 
 _CHAINS = 2
+_EFFORTS = {"auto": default_effort, "nuts": nuts_effort, "map": quick_effort, "svi": quick_effort}
 Values = Mapping[str, np.ndarray]
 
 
@@ -85,8 +86,7 @@ def pooled_posterior(
     spec: Spec, units: Sequence[Unit], optima: Sequence[Optimum], plan: Plan, runner: Runner
 ) -> Posterior:
     count = plan.chains if plan.method == "nuts" else _CHAINS
-    efforts = {"nuts": nuts_effort(plan), "auto": default_effort(plan, count)}
-    effort = efforts.get(plan.method, quick_effort(plan, count))
+    effort = _EFFORTS[plan.method](plan, count)
 
     trials = [unit.data for unit in units]
     hierarchy, level_information = hierarchy_at(spec, trials, [optimum.z for optimum in optima], runner)

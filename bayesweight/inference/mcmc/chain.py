@@ -103,7 +103,8 @@ def run_chain(
 ) -> Draws:
     rng, spare = np.random.default_rng(seed), max(_LEAST_SIZE - len(start), 0)
     state = kernel.blank_state(np.r_[start, rng.standard_normal(spare)], rng)
-    tuning = Tuning(np.r_[tuning.scale, np.ones(spare)], *map(np.array, tuning[1:]))
+    ridges = tuning.ridges._replace(directions=np.pad(tuning.ridges.directions, ((0, spare), (0, 0))))
+    tuning = Tuning(np.r_[tuning.scale, np.ones(spare)], ridges, *map(np.array, tuning[2:]))
     carried, constants = (state, tuning), jax.device_put((inputs, data))
     program, batches = None, []
     for first in range(0, run.draws, _BATCH):

@@ -11,10 +11,11 @@ from bayesweight.arrays import concatenated, joined, rows_of, stacked_records
 from bayesweight.execution.procedures import Procedure
 from bayesweight.inference.mcmc.chain import Draws, Run, log_densities, run_chain
 from bayesweight.inference.mcmc.diagnostics import Mixing, mixing
-from bayesweight.inference.mcmc.kernels import Kernel, Tuning
+from bayesweight.inference.mcmc.kernels import Kernel, Ridges, Tuning
 from bayesweight.inference.mcmc.target import Target
 
 _SCALE_WEIGHT = 10  # The scale so far counts as this many draws.
+_RIDGE_DRAWS = 100  # Fewer show none.
 _ROUNDING_CHECKS = 8  # Draws.
 _MOST_ROUNDING = 0.008  # nats, for each root of a dimension. It is about a third of MCLMC's own error.
 _DECOHERENCES = (2.0, 80.0)
@@ -50,6 +51,7 @@ class Chains(NamedTuple):
     rng: np.random.Generator
     step_size: float = 0.2
     decoherence: float = 4.0
+    ridges: Ridges | None = None
 
 
 class Sampled(NamedTuple):
@@ -65,7 +67,9 @@ def _of_draws(draws: Draws, which: slice) -> Draws:
 
 def _round(chains: Chains, effort: Effort, run: Run) -> Procedure[tuple[Chains, Draws]]:
     """The chains where they end, and their draws by (chain, draw)."""
-    tuning = Tuning(chains.scale, chains.step_size, chains.decoherence, effort.tolerance)
+    rank = min(effort.kernel.ridge_count, len(chains.scale))
+    ridges = chains.ridges or Ridges(np.eye(len(chains.scale), rank), np.ones(rank))
+    tuning = Tuning(chains.scale, ridges, chains.step_size, chains.decoherence, effort.tolerance)
     shared = (effort.kernel, chains.target, chains.inputs, chains.data, tuning)
     jobs = [(run_chain, (*shared, start, int(chains.rng.integers(2**62)), run)) for start in chains.positions]
     draws: Draws = stacked_records((yield jobs))
@@ -73,12 +77,21 @@ def _round(chains: Chains, effort: Effort, run: Run) -> Procedure[tuple[Chains, 
     return chains._replace(positions=np.asarray(draws.position[:, -1]), step_size=step_size), draws
 
 
-def _rescaled(chains: Chains, draws: Draws) -> Chains:
+def _ridges(scale: np.ndarray, draws: Draws, count: int) -> Ridges:
+    positions = joined(np.asarray(draws.position), _LONG_RECORD) / scale
+    gradients = joined(np.asarray(draws.gradient), _LONG_RECORD) * scale
+    directions = np.linalg.svd(positions - positions.mean(axis=0), full_matrices=False).Vh[:count].T
+    return Ridges(directions, np.std(positions @ directions, axis=0) / np.std(gradients @ directions, axis=0))
+
+
+def _rescaled(chains: Chains, draws: Draws, kernel: Kernel) -> Chains:
     """To between each coordinate's own sd and its sd given the others, as in nutpie (Seyboldt and colleagues)."""
     count = draws.error.size
     of_positions = count * np.var(draws.position, axis=(0, 1)) / chains.scale**2 + _SCALE_WEIGHT
     of_gradients = count * np.var(draws.gradient, axis=(0, 1)) * chains.scale**2 + _SCALE_WEIGHT
-    return chains._replace(scale=chains.scale * (of_positions / of_gradients) ** 0.25)
+    scale = chains.scale * (of_positions / of_gradients) ** 0.25
+    learns_ridges = kernel.ridge_count and count >= _RIDGE_DRAWS
+    return chains._replace(scale=scale, ridges=_ridges(scale, draws, kernel.ridge_count) if learns_ridges else None)
 
 
 def _rounding_is_harmless(chains: Chains, draws: Draws) -> Procedure[bool]:
@@ -95,7 +108,7 @@ def warm_up(chains: Chains, effort: Effort) -> Procedure[Chains]:
         moved, draws = yield from _round(chains, effort, Run(count, effort.thinning, tuned_for=0))
         if chains.exact_data is not None and not (yield from _rounding_is_harmless(chains, draws)):
             return (yield from warm_up(chains._replace(data=chains.exact_data, exact_data=None), effort))
-        chains = _rescaled(moved._replace(exact_data=None), _of_draws(draws, slice(count // 4, None)))
+        chains = _rescaled(moved._replace(exact_data=None), _of_draws(draws, slice(count // 4, None)), effort.kernel)
     return chains
 
 
@@ -141,7 +154,7 @@ def sample(chains: Chains, effort: Effort) -> Procedure[Sampled]:
         if _exhausted(effort, found, steps):
             return found
 
-        chains = _rescaled(chains, found.draws)._replace(decoherence=_decoherence(found, thinning))
+        chains = _rescaled(chains, found.draws, kernel)._replace(decoherence=_decoherence(found, thinning))
         if not found.sound:  # Start again with shorter steps.
             effort = effort._replace(tolerance=effort.tolerance / _STRICTER)
             chains = chains._replace(step_size=chains.step_size / _STRICTER ** (1 / kernel.error_power))

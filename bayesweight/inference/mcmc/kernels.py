@@ -15,11 +15,24 @@ LogDensity: TypeAlias = Callable[[Array], Array]
 _MOST_ERROR_RATIO = 100.0  # A step whose squared energy error is this many times the tolerance is undone.
 
 
+class Ridges(NamedTuple):
+    """The directions in which the posterior is longest, once each coordinate is scaled."""
+
+    directions: Array  # Orthonormal columns.
+    variances: Array
+
+
 class Tuning(NamedTuple):
-    scale: Array  # Of each coordinate: the root of a diagonal inverse mass matrix.
+    scale: Array  # Of each coordinate.
+    ridges: Ridges
     step_size: Scalar  # In those units, along each coordinate.
     decoherence: Scalar  # How far MCLMC keeps its direction, in the same units.
     tolerance: Scalar  # The step size is tuned until the mean error is this.
+
+    def inverse_mass_matrix(self) -> Any:
+        from blackjax.mcmc.metrics import LowRankInverseMassMatrix
+
+        return LowRankInverseMassMatrix(self.scale, *self.ridges) if self.ridges.variances.size else self.scale**2
 
 
 class StepInfo(NamedTuple):
@@ -32,6 +45,7 @@ class StepInfo(NamedTuple):
 @dataclass(frozen=True)
 class Kernel:
     is_exact: ClassVar[bool]  # If so, it must keep one step size after warm-up to stay so.
+    ridge_count: ClassVar[int]
     error_power: ClassVar[float]  # The error grows as about this power of the step size.
     most_error: ClassVar[float]  # Draws with a greater mean error are not to be trusted,
     most_diverging: ClassVar[float]  # nor are those with a greater share of divergent steps.
@@ -54,6 +68,7 @@ class MCLMC(Kernel):
     """
 
     is_exact = False
+    ridge_count = 0  # Its long flights cross them.
     error_power = 6.0
     most_error = 1.5e-3
     most_diverging = 0.01
@@ -69,7 +84,7 @@ class MCLMC(Kernel):
     ) -> tuple[Any, StepInfo]:
         from blackjax.mcmc import integrators, mclmc
 
-        scale, step_size, decoherence, tolerance = tuning
+        scale, _, step_size, decoherence, tolerance = tuning
         kernel = mclmc.build_kernel(
             # Higher orders gain nothing where rare cliffs limit the step, and take twice as long to compile.
             integrator=integrators.isokinetic_velocity_verlet,
@@ -77,7 +92,9 @@ class MCLMC(Kernel):
             desired_energy_var=tolerance,
         )
         size = len(scale)
-        state, info = kernel(key, state, logdensity_fn, scale**2, decoherence * size**0.5, step_size * size**0.5)
+        state, info = kernel(
+            key, state, logdensity_fn, tuning.inverse_mass_matrix(), decoherence * size**0.5, step_size * size**0.5
+        )
         undone = ~info.nonans | ((info.energy_change == 0) & (step_size > 0))
         error = jnp.where(undone, _MOST_ERROR_RATIO * tolerance, info.energy_change**2 / size)
         return state, StepInfo(error, undone, jnp.ones((), int), -info.logdensity)
@@ -87,6 +104,7 @@ class NUTS(Kernel):
     """The no-U-turn sampler (Hoffman & Gelman, 2014), which is exact. Its error is the chance of rejection."""
 
     is_exact = True
+    ridge_count = 6  # It turns back long before it has crossed one.
     error_power = 2.5
     most_error = 1.0
     most_diverging = 0.005
@@ -107,7 +125,9 @@ class NUTS(Kernel):
 
         def move() -> tuple[Any, StepInfo]:
             kernel = nuts.build_kernel()
-            moved, info = kernel(key, state, logdensity_fn, tuning.step_size, tuning.scale**2, target.tree_depth)
+            moved, info = kernel(
+                key, state, logdensity_fn, tuning.step_size, tuning.inverse_mass_matrix(), target.tree_depth
+            )
             rejection = 1 - jnp.nan_to_num(info.acceptance_rate)
             return moved, StepInfo(rejection, info.is_divergent, info.num_integration_steps, info.energy)
 
