@@ -52,7 +52,9 @@ def log_of_rest(share: Any) -> Any:
 def joined(draws: np.ndarray, most: int | None = None) -> np.ndarray:
     """Draws with the chains joined, and thinned evenly to `most`."""
     flat = draws.reshape(draws.shape[0] * draws.shape[1], *draws.shape[2:])
-    return flat if most is None or most >= len(flat) else flat[np.arange(most) * len(flat) // most]
+    if most is None or most >= len(flat):
+        return flat
+    return flat[np.arange(most) * len(flat) // most]
 
 
 def batch_times(matrices: Array, vectors: Array) -> Array:
@@ -86,5 +88,6 @@ def effective_draws(log_weights: np.ndarray) -> np.ndarray:
 def quantile_of_known(ordered: np.ndarray, share: float) -> np.ndarray:
     """Along a first axis that is sorted, with any NaN last. NumPy's nanquantile goes column by column."""
     place = share * np.maximum(np.sum(~np.isnan(ordered), axis=0, keepdims=True) - 1, 0)
-    low, high = (np.take_along_axis(ordered, end(place).astype(int), axis=0) for end in (np.floor, np.ceil))
+    low = np.take_along_axis(ordered, np.floor(place).astype(int), axis=0)
+    high = np.take_along_axis(ordered, np.ceil(place).astype(int), axis=0)
     return np.asarray(low + place % 1 * (high - low))[0]

@@ -16,9 +16,11 @@ class BayesweightWarning(UserWarning):
 
 
 def _first_outside_caller() -> int:
-    level, frame = 1, inspect.stack(0)[1].frame
+    level = 1
+    frame = inspect.stack(0)[1].frame
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("bayesweight."):
-        level, frame = level + 1, frame.f_back
+        level = level + 1
+        frame = frame.f_back
     return level
 
 

@@ -19,7 +19,8 @@ def main() -> None:
             print(f"Warning: {message}", file=sys.stderr)
 
     for stream in (sys.stdout, sys.stderr):
-        if reconfigure := getattr(stream, "reconfigure", None):
+        reconfigure = getattr(stream, "reconfigure", None)
+        if reconfigure:
             reconfigure(errors="replace")  # Not every terminal can show every label.
     with warnings.catch_warnings():  # Safe here alone: it begins before any thread does, and ends after them all.
         warnings.simplefilter("always", BayesweightWarning)

@@ -85,7 +85,8 @@ def _is_joint(entry: Entry, studies: Studies) -> bool:
 
 def _refuse_mistakes(studies: Studies, models: Mapping[str, Entry], options: Mapping[str, Any], extras: Extras) -> None:
     """Every mistake that can be known now is refused now, not after the first model's fit."""
-    plan, joint = make_plan(**options), any(_is_joint(entry, studies) for entry in models.values())
+    plan = make_plan(**options)
+    joint = any(_is_joint(entry, studies) for entry in models.values())
     if joint != (len(studies) > 1):
         raise BayesweightError("A joint fit needs another study (--joint) and what they have in common (--shared).")
     for entry in models.values():
@@ -127,7 +128,8 @@ def faced_findings(fits: Mapping[str, Fit], comparison: pd.DataFrame, executor: 
 
 
 def _findings_if_quick(fits: Mapping[str, Fit], comparison: pd.DataFrame, runner: Runner) -> Tables:
-    if (seconds := expected_seconds(estimate_of(fits[featured_model(fits, comparison)]))) > _PATIENCE:
+    seconds = expected_seconds(estimate_of(fits[featured_model(fits, comparison)]))
+    if seconds > _PATIENCE:
         print(
             f"\nThe claims have not been set against their rivals, which would take about {seconds / 60:.0f} minutes "
             "of one core, and longer if people change over their trials."
@@ -147,7 +149,8 @@ def _judged(fits: Mapping[str, Fit], options: Mapping[str, Any], extras: Extras,
     _print_comparison(found["comparison"])
     if extras.folds:
         plan = {name: options[name] for name in ("method", "pooling", "seed")}
-        trials, models = next(iter(fits.values())).trials, {name: own.model for name, own in fits.items()}
+        trials = next(iter(fits.values())).trials
+        models = {name: own.model for name, own in fits.items()}
         found["cross_validation"] = cross_validate(
             trials, models, folds=extras.folds, hold_out=extras.hold_out, executor=runner, **plan
         )
@@ -159,7 +162,8 @@ def _judged(fits: Mapping[str, Fit], options: Mapping[str, Any], extras: Extras,
 
 def _print_results(analysis: Analysis, out: Path) -> None:
     for name, item in analysis.models.items():
-        if sentence := tables.u_index_sentence(item.fit, item.summary):
+        sentence = tables.u_index_sentence(item.fit, item.summary)
+        if sentence:
             print(f"{name}: {sentence}")
     found = analysis.tables["findings"]
     if found.attrs["faced_rivals"]:

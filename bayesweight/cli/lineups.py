@@ -30,7 +30,8 @@ def _tables(path: Path, kind: str) -> list[dict[str, Any]]:
 def read_lineup(path: Path) -> list[tuple[str, Entry]]:
     lineup = []
     for number, entry in enumerate(_tables(path, "model"), 1):
-        label, shared = entry.pop("label", None), entry.pop("shared", [])
+        label = entry.pop("label", None)
+        shared = entry.pop("shared", [])
         try:
             if not isinstance(shared, list) or not all(isinstance(key, str) for key in shared):
                 raise BayesweightError('shared is a list, as in ["encoding"].')
@@ -70,9 +71,10 @@ def _flagged(names: list[str], options: dict[str, Any]) -> list[Model]:
 
 def chosen_models(names: list[str], lineup: Path | None, flags: dict[str, Any], shared: list[str]) -> dict[str, Entry]:
     options = {key: value for key, value in flags.items() if value not in (None, {})}
-    for key in [*options, *["shared"] * bool(shared)] if lineup else ():
-        flag = {"formulas": "formula", "parameters": "parameter"}.get(key, key.replace("_", "-"))
-        raise BayesweightError(f"--{flag} goes with --model. In a line-up, give each model its {key}.")
+    if lineup:
+        for key in [*options, *(["shared"] if shared else [])]:
+            flag = {"formulas": "formula", "parameters": "parameter"}.get(key, key.replace("_", "-"))
+            raise BayesweightError(f"--{flag} goes with --model. In a line-up, give each model its {key}.")
     made = _flagged(names or ([] if lineup else ["FreeP+FreeE"]), options)
     labelled = [(item.name, Entry(item, (*shared,))) for item in made] + (read_lineup(lineup) if lineup else [])
     if len(dict(labelled)) < len(labelled) or not labelled:

@@ -12,7 +12,8 @@ from bayesweight.results.fits import Fit
 
 
 def _require_variable_names(headers: Iterable[str]) -> None:
-    if unusable := [name for name in headers if not (name.isidentifier() and name.isascii())]:
+    unusable = [name for name in headers if not (name.isidentifier() and name.isascii())]
+    if unusable:
         raise BayesweightError(
             f"PsychoPy makes a variable of each column, so rename {unusable[0]!r} in letters, digits and underscores."
         )

@@ -56,8 +56,9 @@ def checked_options(options: dict[str, Any], path: Path) -> dict[str, Any]:
     """Reading options that come from a TOML file."""
     for key in options:
         require_choice(f"option in {path}:", key, _option_names())
-    if isinstance(problems := options.get("problems"), str) and (found := beside(path, problems)).exists():
-        return options | {"problems": found}
+    problems = options.get("problems")
+    if isinstance(problems, str) and beside(path, problems).exists():
+        return options | {"problems": beside(path, problems)}
     return options
 
 

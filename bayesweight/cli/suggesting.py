@@ -50,9 +50,11 @@ def _is_indicator(key: str, values: np.ndarray) -> bool:
 
 
 def _kinds(table: RawTable) -> Kinds:
-    kinds, subjects = Kinds([], [], []), schema.subject_candidates(table.fields)
+    kinds = Kinds([], [], [])
+    subjects = schema.subject_candidates(table.fields)
     for header, column in table.fields.head(_SAMPLE).items():
-        key, filled = header_key(header), column[~is_blank(column)]
+        key = header_key(header)
+        filled = column[~is_blank(column)]
         if header in subjects or _BOOKKEEPING.search(key) or filled.empty:
             continue
         numeric = filled[filled.map(is_number).to_numpy(bool)]
@@ -71,9 +73,11 @@ def _kinds(table: RawTable) -> Kinds:
 
 def _guess(table: RawTable) -> tuple[str, dict[str, Any]]:
     """A task, and the options that may read the table as that."""
-    kinds, pattern = _kinds(table), suggested_pattern(table)
+    kinds = _kinds(table)
+    pattern = suggested_pattern(table)
     for task in sorted(TASKS.values(), key=lambda own: -len(own.required_columns)):
-        if (task.binary or not (kinds.choices or pattern)) and (found := task.guess_columns(kinds)):
+        found = task.guess_columns(kinds) if (task.binary or not (kinds.choices or pattern)) else None
+        if found:
             return f"{task.name} trials", {"columns": found}
     if pattern:
         return "a row a person", {"wide": pattern} | ({"problems": "ITEMS_FILE"} if "{item}" in pattern else {})
@@ -92,7 +96,9 @@ def _completed(files: list[str], options: dict[str, Any]) -> tuple[dict[str, Any
     except BayesweightError as error:
         if "with b_label=" in str(error):
             return options | {"b_label": "CODE_OF_B"}, ""
-        return (options, "") if _GAP.search(str(error)) or _OPEN_QUESTION.search(str(error)) else None
+        if not (_GAP.search(str(error)) or _OPEN_QUESTION.search(str(error))):
+            return None
+        return (options, "")
     if len(trials.dropped) >= len(trials) / 10:
         return None
     if not len(trials.dropped):
@@ -137,7 +143,8 @@ def suggest(files: list[str], options: dict[str, Any], error: BayesweightError) 
     if re.search("no column|no header|look like choices", str(error)):
         kind, guessed = _guess(table)
         others = {name: own for name, own in options.items() if name != "task"}
-        if kind and (borne_out := _completed(files, others | guessed)):
+        borne_out = _completed(files, others | guessed) if kind else None
+        if borne_out:
             options, remark = borne_out
             print(f"\nThis looks like {kind}. Check the guesses, fill in any CAPITALS, and try:")
             print(" ", shlex.join(["bayesweight", "check", *files, *_flags(options)]) + f"\n{remark}".rstrip())

@@ -43,7 +43,8 @@ class PriorDistribution:
 
     def width(self, link: Link, centre: Any = 0.0, sd: Any = 1.0) -> Any:
         """What an sd in standard units comes to on a link's scale."""
-        above, below = (link.apply(self.natural(np.asarray(centre + step))) for step in (sd, -sd))
+        above = link.apply(self.natural(np.asarray(centre + sd)))
+        below = link.apply(self.natural(np.asarray(centre + (-sd))))
         return (above - below) / 2
 
     def record(self) -> dict[str, Any]:
@@ -87,7 +88,9 @@ class LinkNormal(PriorDistribution):
         text = f"{family}({float(self._link.apply(self.median)):.3g}, {self.scale:.3g})"
         if self.link == "identity" or not self.floor:
             return text
-        return f"{self.floor:.3g} + {text}" if self.link == "log" else f"{text} on {self._link}"
+        if self.link != "log":
+            return f"{text} on {self._link}"
+        return f"{self.floor:.3g} + {text}"
 
 
 @dataclass(frozen=True)
@@ -108,11 +111,13 @@ class PartialCorrelation(PriorDistribution):
         return float((8 * self.freedom + 3) / (8 * self.freedom + 1) / self.freedom**0.5)
 
     def natural(self, standard: Any) -> Any:
-        xp, square = namespace(standard), (self._slope * standard) ** 2 + _INSET
+        xp = namespace(standard)
+        square = (self._slope * standard) ** 2 + _INSET
         return self._slope * standard * xp.sqrt(-xp.expm1(-square) / square) * (1 - _INSET)
 
     def standard(self, value: Any) -> Any:
-        xp, square = namespace(value), value**2 + _INSET
+        xp = namespace(value)
+        square = value**2 + _INSET
         return value * xp.sqrt(-xp.log1p(-square) / square) / self._slope
 
     def __str__(self) -> str:
@@ -160,7 +165,8 @@ class CutNormal(PriorDistribution):
     def natural(self, standard: Any) -> Any:
         if self.support == (-np.inf, np.inf):
             return self.loc + self.scale * standard
-        xp, ndtr = namespace(standard), _special(standard).ndtr
+        xp = namespace(standard)
+        ndtr = _special(standard).ndtr
         below, inside, above = self._tails()
         near = xp.clip(standard, -_FARTHEST, _FARTHEST)
         score = _from_tails(below + inside * ndtr(near), above + inside * ndtr(-near)) + (standard - near)
@@ -169,10 +175,12 @@ class CutNormal(PriorDistribution):
         return xp.clip(value, self.low + _INSET, self.high - _INSET)
 
     def standard(self, value: Any) -> Any:
-        ndtr, score = _special(value).ndtr, self._score(value)
+        ndtr = _special(value).ndtr
+        score = self._score(value)
         if self.support == (-np.inf, np.inf):
             return score
-        (below, inside, above), (low, high) = self._tails(), self._score(np.array(self.support))
+        (below, inside, above) = self._tails()
+        (low, high) = self._score(np.array(self.support))
         # A difference of probabilities keeps its digits only in the tail where both are small.
         under = special.ndtr(-low) - ndtr(-score) if low > 0 else ndtr(score) - below
         over = special.ndtr(high) - ndtr(score) if high < 0 else ndtr(-score) - above
@@ -212,7 +220,8 @@ class Softplus(PriorDistribution):
 
 def _from_tails(below: Any, above: Any) -> Any:
     """The normal score with these probabilities on its two sides, from the smaller, which is more exact."""
-    xp, lower = namespace(below), below < above
+    xp = namespace(below)
+    lower = below < above
     score = _special(below).ndtri(xp.maximum(xp.where(lower, below, above), _TINY))
     return xp.where(lower, score, -score)
 

@@ -31,7 +31,8 @@ def stated(name: str, given: Any) -> Stated:
         return _from_text(name, given.strip())
     if hasattr(given, "log_prob"):
         return _from_distribution(name, given)
-    if not np.isfinite(value := _number(name, given)):
+    value = _number(name, given)
+    if not np.isfinite(value):
         raise BayesweightError(f"{name} cannot be fixed at {value}.")
     return Constant(value)
 
@@ -75,7 +76,8 @@ def _checked(name: str, prior: CutNormal | Flat) -> CutNormal | Flat:
 
 
 def _from_distribution(name: str, given: Any) -> Stated:
-    family, base = type(given).__name__, given
+    family = type(given).__name__
+    base = given
     if family.endswith("TruncatedDistribution"):
         base = given.base_dist
         family = f"Truncated{type(base).__name__}"

@@ -22,7 +22,8 @@ from bayesweight.trials.table import Trials, table_of
 # Bimodal and uniform trials, as in the paper's three designs.
 _SCHEDULES = {"none": (740, 0), "after": (740, 396), "interleaved": (942, 198)}
 # The paper gives neither the distances of its modes from one half nor their widths.
-_DISTANCES, _MODE_SD = (0.15, 0.3), 0.08
+_DISTANCES = (0.15, 0.3)
+_MODE_SD = 0.08
 _BIN = 0.05
 
 
@@ -60,7 +61,8 @@ def simulate_adaptation(
     require_choice("uniform", uniform, _SCHEDULES)
     bimodal, flat = _SCHEDULES[uniform]
     rng = seeds.stream(seed, "adaptation")
-    distances, frames = rng.uniform(*_DISTANCES, subjects), []
+    distances = rng.uniform(*_DISTANCES, subjects)
+    frames = []
     for number, distance in enumerate(distances, 1):
         p = np.round(rng.normal(0.5 + distance * rng.choice([-1, 1], 2 * bimodal), _MODE_SD), 2)
         p = np.concatenate([p[(p > 0) & (p < 1)][:bimodal], rng.integers(1, 100, flat) / 100])
@@ -92,10 +94,12 @@ def adaptation_curves(fit: Fit) -> xr.Dataset:
     """
     if not TASKS[fit.trials.task].demands.reports_weight:
         raise BayesweightError("The adaptation analysis is for estimates.")
-    frame, p = fit.trials.frame, (np.arange(100) + 0.5) / 100
+    frame = fit.trials.frame
+    p = (np.arange(100) + 0.5) / 100
     curves = fit.curves(p, decompose=False)
     frame["offset"] = np.round(np.floor((frame["p"] - frame.get("trough", 0.5)) / _BIN + 0.5 + 1e-9) * _BIN, 10)
-    frame["data_bias"], frame["model_bias"] = frame["response"] - frame["p"], np.nan
+    frame["data_bias"] = frame["response"] - frame["p"]
+    frame["model_bias"] = np.nan
     adapting = frame[frame["distribution"] == "bimodal"] if "distribution" in frame else frame
     densities = []
     for label, rows in table_of(fit.trials).rows.items():

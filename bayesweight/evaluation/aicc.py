@@ -29,7 +29,8 @@ def _paper_count(study: Study, frame: pd.DataFrame) -> int:
 
 
 def aicc(result: Estimate, subjects: list[str], count: str, published_density: bool) -> Aicc:
-    study, pooling = result.study, result.plan.pooling
+    study = result.study
+    pooling = result.plan.pooling
     if pooling == "partial":
         empty = pd.Series(np.nan, subjects)
         return Aicc(empty, empty, "No AICc: under partial pooling, parameters and trials are not counted by subject.")
@@ -37,7 +38,8 @@ def aicc(result: Estimate, subjects: list[str], count: str, published_density: b
     for label in [EVERYONE] if pooling == "complete" else subjects:
         unit = 0 if pooling == "complete" else result.units[label]
         frame = study.table.frame if pooling == "complete" else study.frame_of(label)
-        fitted, size = result.posterior.log_likelihood[unit], trials_in(frame).sum()
+        fitted = result.posterior.log_likelihood[unit]
+        size = trials_in(frame).sum()
         if not study.recipe.is_posterior and not published_density:
             fitted = predictions.observation_log_probability(
                 study.spec, result.posterior.mode[[unit]], study.pack(frame)
@@ -53,7 +55,8 @@ def aicc(result: Estimate, subjects: list[str], count: str, published_density: b
     spare = (n - k - 1).where(n > k + 1)
     undefined = list(spare.index[spare.isna()])
     note = f"No AICc: n <= k + 1 for {len(undefined)} of {len(n)} ({first_few(undefined, 3)})." if undefined else ""
-    if lost := [label for label in result.modes_not_found if label in subjects]:
+    lost = [label for label in result.modes_not_found if label in subjects]
+    if lost:
         note += f" AICc is unreliable: it is taken at the mode, which was not found for {first_few(lost, 3)}."
     if pooling == "complete":
         note = (

@@ -78,7 +78,8 @@ def compare(
     if failed:
         warn(f"Left out of the comparison, as some model failed on them: {first_few(sorted(failed))}.")
     notes = {name: _standing_notes(fit, len(failed)) for name, fit in named.items()}
-    parts, per_subject = [], {}
+    parts = []
+    per_subject = {}
     if "aicc" in wanted:
         found = {name: aicc(estimate_of(fit), subjects, count, density) for name, fit in named.items()}
         per_subject["aicc"] = pd.DataFrame({name: item.values.reindex(subjects) for name, item in found.items()})
@@ -91,7 +92,9 @@ def compare(
                 lambda fit: pointwise(estimate_of(fit), "loo" in wanted, refit, runner), list(named.values())
             )
         scores = {name: table[table["subject"].isin(subjects)] for name, table in zip(named, tables)}
-        for criterion in [name for name in CRITERIA[1:] if name in wanted]:
+        for criterion in CRITERIA[1:]:
+            if criterion not in wanted:
+                continue
             elpd = {n: s["elpd_loo"] if criterion == "loo" else s["lppd"] - s["p_waic"] for n, s in scores.items()}
             by_observation = pd.DataFrame({n: e.groupby(observations[n][e.index]).sum() for n, e in elpd.items()})
             per_subject[criterion] = pd.DataFrame(
@@ -121,7 +124,8 @@ def labelled_fits(fits: Mapping[str, Fit] | Sequence[Fit]) -> dict[str, Fit]:
 
 def _shared_observations(named: dict[str, Fit]) -> dict[str, np.ndarray]:
     """Refuse fits of different trials. Number each fit's rows by observation, alike in any row order."""
-    observations, first = {}, None
+    observations = {}
+    first = None
     for name, fit in named.items():
         trials = fit.trials
         columns = ["subject", *estimate_of(fit).study.task.required_columns]
@@ -182,7 +186,8 @@ def _waic_columns(
     scores: dict[str, pd.DataFrame], by_observation: pd.DataFrame, notes: dict[str, list[str]]
 ) -> pd.DataFrame:
     for name, table in scores.items():
-        if large := int((table["p_waic"] > _MOST_WAIC_PENALTY).sum()):
+        large = int((table["p_waic"] > _MOST_WAIC_PENALTY).sum())
+        if large:
             notes[name].append(
                 f"WAIC is unreliable: its penalty exceeds {_MOST_WAIC_PENALTY} in {large:,} of {len(table):,} "
                 "observations. Prefer LOO."
@@ -230,6 +235,8 @@ def _ranked(table: pd.DataFrame, at_modes: bool) -> pd.DataFrame:
     criterion = "aicc" if at_modes and complete_aicc else available[0]
     ranked = table.sort_values(f"delta_{criterion}", kind="stable")
     ranked.attrs["ranked_by"] = criterion
-    if (lead := Lead.of(ranked, criterion)) and (against := disagreement(lead, [ranked])):
+    lead = Lead.of(ranked, criterion)
+    against = disagreement(lead, [ranked]) if lead else None
+    if against:
         ranked.loc[lead.best, "note"] = f"{against} {ranked.loc[lead.best, 'note']}".strip()
     return ranked

@@ -69,7 +69,8 @@ def cross_validate(
         with the 95% interval of their difference, ``lower`` to ``upper``. For "new_problems", problems are
         resampled as well as people.
     """
-    trials, named = as_trials(trials), named_models(models)
+    trials = as_trials(trials)
+    named = named_models(models)
     if method in ("auto", "map") and draws is None:
         draws = 200 if method == "auto" or TASKS[trials.task].binary or pooling == "partial" else 32
     plan = make_plan(method, pooling, seed, draws=draws)
@@ -124,7 +125,8 @@ def _warm_starts(study: Study, plan: Plan, runner: Runner) -> list[Optimum | Non
 
 
 def _held_out_losses(study: Study, fold: np.ndarray, plan: Plan, runner: Runner) -> np.ndarray:
-    trials, numbers = study.trials, list(np.unique(fold[fold >= 0]))
+    trials = study.trials
+    numbers = list(np.unique(fold[fold >= 0]))
     warm = dict(zip(trials.subjects, _warm_starts(study, plan, runner))) if len(numbers) > 2 else {}
     losses = np.full(len(trials), np.nan)
 

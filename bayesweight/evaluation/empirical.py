@@ -31,7 +31,8 @@ def _levels(p: np.ndarray) -> np.ndarray:
 
 def _implied(trials: Trials, answers: np.ndarray, result: Estimate | None) -> np.ndarray:
     """The weights that (draw, row) answers imply under the fitted parameters."""
-    frame, task = table_of(trials).frame, TASKS[trials.task]
+    frame = table_of(trials).frame
+    task = TASKS[trials.task]
     if result and not task.demands.reports_weight:
         view = result.view("subject", most=100)
         point = view.draws.mean(axis=0) if view.point is None else view.point
@@ -43,14 +44,17 @@ def _implied(trials: Trials, answers: np.ndarray, result: Estimate | None) -> np
 
 def weighted_domains(trials: Trials) -> list[str]:
     """The domains in which some answer implies a weight, gains first."""
-    frame, task = table_of(trials).frame, TASKS[trials.task]
+    frame = table_of(trials).frame
+    task = TASKS[trials.task]
     if not task.weights_label:
         return []
     return np.unique(task.domains_of(frame)[~np.isnan(task.encoded_probability(frame))]).tolist()
 
 
 def chosen_trials(trials: Trials, at: Mapping[str, Any] | None, domain: str | None = None) -> np.ndarray:
-    frame, task, domains = table_of(trials).frame, TASKS[trials.task], weighted_domains(trials)
+    frame = table_of(trials).frame
+    task = TASKS[trials.task]
+    domains = weighted_domains(trials)
     chosen = ~np.isnan(task.encoded_probability(frame))
     if not domains:
         raise BayesweightError("Each of these answers rests on several weights, and so implies none.")
@@ -66,14 +70,16 @@ def chosen_trials(trials: Trials, at: Mapping[str, Any] | None, domain: str | No
 
 def moments(study_trials: Trials, result: Estimate | None, chosen: np.ndarray, answers: np.ndarray) -> xr.Dataset:
     """Bias and variance over (subject, p, draw), of the (draw, row) answers to the chosen trials."""
-    frame, trials = table_of(study_trials).frame, study_trials.subset(chosen)
+    frame = table_of(study_trials).frame
+    trials = study_trials.subset(chosen)
     p = TASKS[trials.task].encoded_probability(frame)
     weights = _implied(trials, answers, result)
     groups = pd.DataFrame((weights - p[chosen]).T).groupby([table_of(trials).frame["subject"], _levels(p)[chosen]])
     levels = np.unique(_levels(p)[chosen])
     every = pd.MultiIndex.from_product([trials.subjects, levels])
     tables = {"bias": groups.mean(), "variance": groups.var(), "n": groups.count()}
-    shape, dims = (len(trials.subjects), len(levels), -1), ("subject", "p", "draw")
+    shape = (len(trials.subjects), len(levels), -1)
+    dims = ("subject", "p", "draw")
     found = xr.Dataset(
         {name: (dims, table.reindex(every).to_numpy().reshape(shape)) for name, table in tables.items()},
         {"subject": trials.subjects, "p": levels},

@@ -20,7 +20,8 @@ def _dealt(items: np.ndarray, folds: int, rng: np.random.Generator) -> np.ndarra
 
 def deal(trials: Trials, folds: int, hold_out: str | None, seed: int, visits: str | None = None) -> np.ndarray:
     require_count("folds", folds, 2)
-    frame, task = table_of(trials).frame, TASKS[trials.task]
+    frame = table_of(trials).frame
+    task = TASKS[trials.task]
     hold_out = hold_out or task.hold_out
     require_choice("hold_out", hold_out, ("trials", "problems", "visits", *_FROM_EVERYONE))
     if hold_out == "subjects":
@@ -62,13 +63,15 @@ def fold_numbers(
 
 def whole_levels(study: Study, fold: np.ndarray, by_subject: bool) -> list[str]:
     """Name the folds that hold all the trials at some level of a formula: a subject's, or else the study's."""
-    frame, who = study.table.frame, dict[tuple[int, str], list[str]]()
+    frame = study.table.frame
+    who = dict[tuple[int, str], list[str]]()
     groups = study.table.rows if by_subject else {"the study": np.arange(len(frame))}
-    for label, rows in groups.items() if study.conditions.names else ():
-        for number in np.unique(fold[rows][fold[rows] >= 0]).tolist():
-            held = fold[rows] == number
-            for level in study.conditions.absent_levels(frame.iloc[rows[~held]], frame.iloc[rows[held]]):
-                who.setdefault((number, level), []).append(label)
+    if study.conditions.names:
+        for label, rows in groups.items():
+            for number in np.unique(fold[rows][fold[rows] >= 0]).tolist():
+                held = fold[rows] == number
+                for level in study.conditions.absent_levels(frame.iloc[rows[~held]], frame.iloc[rows[held]]):
+                    who.setdefault((number, level), []).append(label)
     return [
         f"Fold {number} holds every trial of {first_few(labels)} with {level}. The fit without it never sees that "
         "level, so the score tests the prior of its effect and not the effect. Spread each level over the folds."

@@ -31,7 +31,8 @@ class Lead(NamedTuple):
         behind = table[f"delta_{criterion}"].dropna().sort_values(kind="stable")
         if len(behind) < 2:
             return None
-        (best, second), gap = behind.index[:2], behind.iloc[1]
+        (best, second) = behind.index[:2]
+        gap = behind.iloc[1]
         error = table.loc[second].get(f"delta_{criterion}_se", np.nan)
         clear = table.loc[second, "lower"] > 0 if "lower" in table else gap > 2 * error
         return cls(CRITERION_NAMES[criterion], best, second, with_error(gap, error), bool(clear))

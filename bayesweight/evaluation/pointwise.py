@@ -37,11 +37,13 @@ def _score_subject(
     found = {"lppd": log_mean_exp(values), "p_waic": values.var(axis=0, ddof=1)}
     corrected = False
     if loo:  # p_loo is a difference, so `lppd_loo` is reweighted whenever the LOO is.
-        log_ratios, found["lppd_loo"] = -values, found["lppd"]
+        log_ratios = -values
+        found["lppd_loo"] = found["lppd"]
         if outside is not None:
             to_posterior = (outside + every.sum(axis=1))[:, None]
             whole, (k,) = smoothed(to_posterior, 1.0)
-            if corrected := k < pareto_limit(len(every)):
+            corrected = k < pareto_limit(len(every))
+            if corrected:
                 log_ratios = log_ratios + to_posterior
                 found["lppd_loo"] = log_mean_exp(whole + values) + np.log(len(every))
         weights, found["pareto_k"] = smoothed(log_ratios, efficiency)
@@ -61,14 +63,16 @@ def _relative_efficiency(result: Estimate) -> float:
 
 
 def _scored(result: Estimate, loo: bool, runner: Runner) -> pd.DataFrame:
-    study, labels = result.study, result.fitted
+    study = result.study
+    labels = result.fitted
     jobs = [
         (study.spec, draws, study.pack(study.frame_of(label)))
         for label, draws in zip(labels, result.draws_for(study.trials.subset(subjects=labels), False))
     ]
     outside: list[np.ndarray | None] = [None] * len(jobs)
     if loo and result.posterior.log_prior_over_q is not None and study.recipe.is_posterior:
-        ratios, units = joined(result.posterior.log_prior_over_q), result.units
+        ratios = joined(result.posterior.log_prior_over_q)
+        units = result.units
         outside = [ratios[:, units[label]] for label in labels]
         if result.plan.pooling == "complete":
             totals = runner.map(_total, jobs, "Weighing draws")

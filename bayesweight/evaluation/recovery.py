@@ -86,7 +86,8 @@ def recover(
     -------
     Recovery
     """
-    named, plan = named_models(models), make_plan(method, pooling, seed)
+    named = named_models(models)
+    plan = make_plan(method, pooling, seed)
     criterion = criterion or ("aicc" if method in ("auto", "map") and pooling == "none" else "waic")
     require_choice("criterion", criterion, CRITERIA)
     common: dict[str, Any] = {"task": task, "subjects": subjects, "trials": trials, "resolution": resolution}
@@ -100,7 +101,8 @@ def recover(
         own_seed = int(seeds.stream(seed, "recover", name).integers(2**31))
         data = simulate(named[name], stimuli, parameters=own, spread=spread, seed=own_seed)
         results = runner.each(lambda model: run_fit(bind(model, data), plan, runner), list(named.values()))
-        if unconverged := sum(int(np.sum(~result.posterior.converged)) for result in results):
+        unconverged = sum(int(np.sum(~result.posterior.converged)) for result in results)
+        if unconverged:
             warn(f"{unconverged} fits to the subjects simulated from {name} failed or did not converge.")
         fits = {label: Fit(result, (), {}) for label, result in zip(named, results)}
         scores = compare(fits, by_subject=criterion, executor=runner)
@@ -122,7 +124,8 @@ def recover(
 
 
 def _estimates(fit: Fit, data: Trials) -> pd.DataFrame:
-    truth, found = data.truth.summary(), fit.summary()
+    truth = data.truth.summary()
+    found = fit.summary()
     columns = {"estimate": "", "lower": "_lower", "upper": "_upper"}
     tables = {
         name: pd.DataFrame({"truth": truth[name]} | {column: found[name + end] for column, end in columns.items()})
@@ -146,9 +149,14 @@ def _agreement(table: pd.DataFrame) -> pd.Series:
 
 
 def _curve_errors(fit: Fit, data: Trials) -> pd.DataFrame:
-    truth, found, rows = data.truth.curves(decompose=False), fit.curves(interval=0.9, decompose=False), {}
-    for name in [name for name in ("weight", "resources", "prior") if name in truth]:
-        true, estimate = truth[name], found[name]
+    truth = data.truth.curves(decompose=False)
+    found = fit.curves(interval=0.9, decompose=False)
+    rows = {}
+    for name in ("weight", "resources", "prior"):
+        if name not in truth:
+            continue
+        true = truth[name]
+        estimate = found[name]
         inside = (found[f"{name}_lower"] - 1e-9 <= true) & (true <= found[f"{name}_upper"] + 1e-9)
         error = float(abs(estimate - true).mean())
         rows[name] = {

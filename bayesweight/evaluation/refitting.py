@@ -33,7 +33,9 @@ from bayesweight.results.estimate import EVERYONE, Estimate, make_unit
 
 _AT_ONCE = 10
 _MOST_A_UNIT = 40  # With more than a few, cross-validation is the better tool.
-_DRAWS, _LEAST_ESS, _ATTEMPTS = 500, 25, 6
+_DRAWS = 500
+_LEAST_ESS = 25
+_ATTEMPTS = 6
 _ABSENT = -1e4
 # How much of an observation is left out. The parts short of 1 bridge to a posterior that lies far away.
 _SHARES = np.array([0.5, 0.8, 0.93, 1.0])
@@ -68,14 +70,13 @@ def _leave_out(
 
     Guesses at the answer only balance the mixture, and are improved until all its parts are visited.
     """
-    surface, free = Surface(spec, unit.data, unit.mean, unit.scale), np.ones(spec.size, bool)
+    surface = Surface(spec, unit.data, unit.mean, unit.scale)
+    free = np.ones(spec.size, bool)
     mode = surface.descend(start, surface.measure(start, free)[1].root_covariance).z
     root = surface.measure(mode, free)[1].symmetric_root
     inputs = SubjectInputs(unit.mean, unit.scale, Coordinates(mode, root), Modes.of(spec.size))
-    rng, guess = (
-        seeds.stream(seed, "leave out", unit.label, *places),
-        np.full((*unit.data.counts.shape, len(_SHARES)), _ABSENT),
-    )
+    rng = seeds.stream(seed, "leave out", unit.label, *places)
+    guess = np.full((*unit.data.counts.shape, len(_SHARES)), _ABSENT)
 
     def left_out_of(coefficients: Draws) -> np.ndarray:
         return np.asarray(
@@ -100,8 +101,10 @@ def _leave_out(
 
 def _under_its_prior(result: Estimate, unit: Unit, draws: Draws) -> tuple[Unit, np.ndarray]:
     """The group and the unit's roughness are held at their means: one observation hardly moves them."""
-    if not (group := result.posterior.group):
-        place, learned = result.units.get(unit.label, 0), result.posterior.roughness_draws
+    group = result.posterior.group
+    if not group:
+        place = result.units.get(unit.label, 0)
+        learned = result.posterior.roughness_draws
         roughness = None if learned is None else ROUGHNESS.standard(joined(learned)[:, place].mean(axis=0))
         scale = unit.scale * scaling(unit.fine, roughness)
         return unit._replace(scale=scale), result.posterior.mode[place] / scale
@@ -112,12 +115,15 @@ def _under_its_prior(result: Estimate, unit: Unit, draws: Draws) -> tuple[Unit, 
 
 def refitted(result: Estimate, scores: pd.DataFrame, limit: float, runner: Runner) -> pd.DataFrame:
     """Replace the LOO of observations whose Pareto k is over the limit. Those that are mended get a k of 0."""
-    study, high = result.study, scores[scores["pareto_k"] > limit]
+    study = result.study
+    high = scores[scores["pareto_k"] > limit]
     everyone = result.plan.pooling == "complete"
-    jobs, served = [], []
+    jobs = []
+    served = []
     for label, own in [(EVERYONE, high)] if everyone and len(high) else high.groupby("subject", sort=False):
         rows = np.arange(len(study.trials)) if everyone else study.table.rows[label]
-        frame, at = study.table.frame.iloc[rows], np.searchsorted(rows, own.index)
+        frame = study.table.frame.iloc[rows]
+        at = np.searchsorted(rows, own.index)
         data = study.pack(frame)
         own = own.assign(condition=data.condition[at], place=data.observation[at])
         draws = result.draws()[:, 0 if everyone else result.units[label]]

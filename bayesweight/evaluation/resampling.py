@@ -58,7 +58,8 @@ def _require_scores(scores: object) -> None:
 
 def _resampled(differences: pd.DataFrame, samples: int, rng: np.random.Generator) -> np.ndarray:
     """(sample, model) totals."""
-    values, count = differences.to_numpy(float), len(differences)
+    values = differences.to_numpy(float)
+    count = len(differences)
     return np.array([values[rng.integers(count, size=count)].sum(axis=0) for _ in range(samples)])
 
 
@@ -76,7 +77,8 @@ def crossed_bootstrap(losses: pd.DataFrame, people: np.ndarray, problems: np.nda
     Both are resampled. That counts the noise of each person on each problem twice, so the sum is narrowed to the
     two-way variance of Cameron, Gelbach & Miller (2011), though never below that of people or problems alone.
     """
-    best, rng = losses.sum().idxmin(), seeds.stream(seed, "bootstrap")
+    best = losses.sum().idxmin()
+    rng = seeds.stream(seed, "bootstrap")
     differences = losses.sub(losses[best], axis=0)
     sums = [differences.groupby(keys, sort=False).sum() for keys in (people, problems, [people, problems])]
     of_people, of_problems, of_pairs = (len(own) * own.var(ddof=0).to_numpy() for own in sums)

@@ -40,7 +40,9 @@ class Truth:
     """
 
     def __init__(self, study: Study, coefficients: np.ndarray) -> None:
-        self._study, self._coefficients, self.model = study, coefficients, study.model
+        self._study = study
+        self._coefficients = coefficients
+        self.model = study.model
 
     def _view(self, at: Mapping[str, Any] | None) -> View:
         return subject_view(self._study, self._coefficients, self._coefficients[None], at, masked=False)
@@ -140,7 +142,8 @@ def simulate(
     else:
         blank, _ = blank_trials(design, task, subjects, trials, resolution, seed)
         study, drawn = _from_model(as_model(source), blank, dict(parameters or {}), spread, seed)
-    blank, coefficients = study.trials, np.vstack([own.coefficients for own in drawn])
+    blank = study.trials
+    coefficients = np.vstack([own.coefficients for own in drawn])
     answers = replicate(study, blank, drawn, seed, "simulate")[0]
     frame = study.task.with_answers(blank.frame, answers)
     notes = (f"Simulated from {study.model} with seed {seed}.",)
@@ -163,7 +166,8 @@ def _from_fit(fit: Fit, blank: Trials, new_subjects: bool | str, seed: int) -> t
 
 def _with_traits(study: Study, blank: Trials, drawn: list[SubjectDraws]) -> Trials:
     """Traits that the design lacks are drawn along with the rest of each person."""
-    frame, coefficients = blank.frame, np.vstack([own.coefficients for own in drawn])
+    frame = blank.frame
+    coefficients = np.vstack([own.coefficients for own in drawn])
     for block in study.spec.blocks:
         if block.is_trait and block.label not in frame:
             frame[block.label] = frame["subject"].map(dict(zip(blank.subjects, block.value(coefficients))))
@@ -175,12 +179,18 @@ def _from_model(
 ) -> tuple[Study, list[SubjectDraws]]:
     pairs = {key: given.pop(key) for key in list(given) if isinstance(key, tuple)}
     fine = _needs_detail(given, TASKS[blank.task].demands.least_sigma)
-    study, frame = bind(without_correlations(model), blank, fine=fine), table_of(blank).frame
+    study = bind(without_correlations(model), blank, fine=fine)
+    frame = table_of(blank).frame
     of_group = {key: prior for key, prior in model.parameters if key in group_keys(study.spec) and key not in given}
     given |= {key: own.value for key, own in of_group.items() if isinstance(own, Constant) and key.endswith("_spread")}
-    if unused := [key for key in of_group if key not in given]:
+    unused = [key for key in of_group if key not in given]
+    if unused:
         warn(f"People are drawn from the unpooled priors, so the model's {first_few(unused)} is not used.")
-    sds = {own: sd for own in study.spec.crossed if (sd := given.pop(own.sd_name, None)) is not None}
+    sds = {}
+    for effect in study.spec.crossed:
+        sd = given.pop(effect.sd_name, None)
+        if sd is not None:
+            sds[effect] = sd
     paired = list(dict.fromkeys(name for pair in pairs for name in pair))
     named = (
         []

@@ -9,14 +9,16 @@ from scipy.special import softmax
 from bayesweight.arrays import log_mean_exp
 
 _LEAST_TAIL = 5
-_PRIOR_SHAPE, _PRIOR_DRAWS = 0.5, 10
+_PRIOR_SHAPE = 0.5
+_PRIOR_DRAWS = 10
 
 
 def _generalised_pareto(excess: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The shape and scale of each sorted row, by the profile posterior mean of Zhang and Stephens (2009)."""
     count = excess.shape[1]
     points = 30 + int(np.sqrt(count))
-    largest, quartile = excess[:, -1:], excess[:, int(count / 4 + 0.5) - 1, None]
+    largest = excess[:, -1:]
+    quartile = excess[:, int(count / 4 + 0.5) - 1, None]
     ratios = (np.sqrt(points / (np.arange(points) + 0.5)) - 1) / (3 * quartile) - 1 / largest  # Shape over scale.
     # Logarithms are most of the cost, so factors are multiplied in pairs first.
     low, high = np.split(np.pad(excess, [(0, 0), (count % 2, 0)]), 2, axis=1)

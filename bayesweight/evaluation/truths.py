@@ -39,13 +39,15 @@ def true_coefficients(
     study: Study, parameters: Mapping[str, Any], spread: float, standard: np.ndarray, seed: int
 ) -> np.ndarray:
     """From `standard` normal values for each (subject, coefficient), which may correlate."""
-    spec, people = study.spec, len(standard)
+    spec = study.spec
+    people = len(standard)
     if not 0 <= spread < np.inf:
         raise BayesweightError("spread must be 0 or more.")
     variation = Variation.of(study, parameters)
     truths = _truths_by_block(study, {key: own for key, own in parameters.items() if key not in variation.keys})
     scale = spread * np.minimum(spec.prior_scale(len(study.trials) // people), 1)
-    count = curve_count(fine := fine_terms(spec))
+    fine = fine_terms(spec)
+    count = curve_count(fine)
     roughness = np.array([seeds.stream(seed, "roughness", own).standard_normal(count) for own in study.trials.subjects])
     coefficients = (
         standard
@@ -58,7 +60,8 @@ def true_coefficients(
             coefficients[:, block.span] = 0
         elif block.between:  # An effect between subjects is one number for the whole study.
             coefficients[:, block.span] = coefficients[0, block.span]
-    if both := [block for block in spec.bases if block.stake and {block.label, block.prior_label} <= set(parameters)]:
+    both = [block for block in spec.bases if block.stake and {block.label, block.prior_label} <= set(parameters)]
+    if both:
         raise BayesweightError(f"Give {both[0].label} or {both[0].prior_label}, and not both.")
     # An effect that is not given keeps its drawn value, though its coefficient shares in those that are.
     drawn = {own: study.effect(own, coefficients) * (own not in variation.spreads) for own in study.effect_blocks}
@@ -70,26 +73,31 @@ def true_coefficients(
         values = np.array([_checked(block, each) for each in truths[block]]) if block in truths else drawn[block]
         if block.column is not None:
             carried, share = study.effect_parts(block, coefficients)
-            values, own = (values / natural_unit(block, study.conditions) - carried) / share, own / share
+            values = (values / natural_unit(block, study.conditions) - carried) / share
+            own = own / share
         elif block.stake and block.label in parameters:  # It is given at a stake of 1. The exponents came earlier.
             values = values / spec.stake_factor(block, coefficients)
-        scale[block.span] = np.std(centres := _standard(study, block, values), axis=0)
+        centres = _standard(study, block, values)
+        scale[block.span] = np.std(centres, axis=0)
         coefficients[:, block.span] = centres + own
-    for block in (block for block in spec.blocks if block.of_visit):
-        coefficients[:, block.span] = standard[:, block.span] * variation.visit_sd(block, scale)
+    for block in spec.blocks:
+        if block.of_visit:
+            coefficients[:, block.span] = standard[:, block.span] * variation.visit_sd(block, scale)
     return coefficients
 
 
 def _truths_by_block(study: Study, parameters: Mapping[str, Any]) -> dict[Block, list[Any]]:
     """A value for each subject. A name with its domain wins over one without."""
-    count, by_key = len(study.trials.subjects), {}
+    count = len(study.trials.subjects)
+    by_key = {}
     for key, value in parameters.items():
         require_choice("parameter", key, [*keys_of(study.spec.blocks), *variation_keys(study.spec)])
         by_key[key] = list(value) if pd.api.types.is_list_like(value) else [value] * count
         if len(by_key[key]) != count:
             raise BayesweightError(f"{key} has {len(by_key[key])} values for {count} subjects.")
-    for block in (block for block in study.spec.bases if block.tied_to and block.label in by_key):
-        raise BayesweightError(f"The model ties {block.label} to {block.tied_to}, so give that one's value.")
+    for block in study.spec.bases:
+        if block.tied_to and block.label in by_key:
+            raise BayesweightError(f"The model ties {block.label} to {block.tied_to}, so give that one's value.")
     untied = (block for block in study.spec.blocks if not block.tied_to)
     return {block: by_key[key] for block in untied for key in keys_of([block]) if key in by_key}
 
@@ -113,7 +121,8 @@ def _standard(study: Study, block: Block, values: np.ndarray) -> np.ndarray:
     low, high = block.prior.support
     as_declared = isinstance(block.prior, LinkNormal)
     inside = (low <= values) & (values <= high) | np.isclose(values, low, 1e-9, 0) | as_declared & (values == 0)
-    if not (allowed := np.isfinite(values) & inside).all():
+    allowed = np.isfinite(values) & inside
+    if not allowed.all():
         unit = natural_unit(block, study.conditions)
         within = block.link if as_declared else f"within what the model states ({block.prior.scaled(unit)})"
         raise BayesweightError(f"{block.prior_label} must be {within}, not {unit * values[~allowed][0]:g}.")

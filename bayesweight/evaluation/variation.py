@@ -72,7 +72,8 @@ class Variation(NamedTuple):
     def visit_sd(self, block: Block, otherwise: np.ndarray) -> Any:
         """Unless told, visits differ as much as people do, whose sds are `otherwise` where they have no spread."""
         share = self.reliabilities.get(block.family)
-        if stated := [own for own in self.spreads if own.family == block.family]:
+        stated = [own for own in self.spreads if own.family == block.family]
+        if stated:
             if share:
                 raise BayesweightError(f"Give {block.family}_spread or {block.parameter.name}_reliability, not both.")
             return self.sd(stated[0])
@@ -100,15 +101,20 @@ def standard_people(
     study: Study, pairs: Mapping[tuple[str, ...], Any], made_up: Sequence[str], seed: int
 ) -> tuple[np.ndarray, pd.DataFrame]:
     """Standard normal (subject, coefficient) values that correlate in these `pairs`, and the `made_up` traits."""
-    spec, labels, frame = study.spec, study.trials.subjects, study.table.frame
+    spec = study.spec
+    labels = study.trials.subjects
+    frame = study.table.frame
     standard = np.array([seeds.stream(seed, "truth", label).standard_normal(spec.size) for label in labels])
     variates = {name: with_variates(spec, [name], False).variates for pair in pairs for name in pair}
     known = [name for name, own in variates.items() if not own and name in frame]
-    traits, own = [*known, *made_up], [name for name in variates if name not in [*known, *made_up]]
-    for name in (name for name in own if len(variates[name]) != 1):
-        require_choice("parameter or column to correlate:", name, [*possible_variates(spec), *traits])
+    traits = [*known, *made_up]
+    own = [name for name in variates if name not in [*known, *made_up]]
+    for name in own:
+        if len(variates[name]) != 1:
+            require_choice("parameter or column to correlate:", name, [*possible_variates(spec), *traits])
     directions = np.reshape([spec.direction(variates[name][0]) for name in own], (len(own), spec.size))
-    factor, before = _correlation_factor([*traits, *own], pairs), standard @ directions.T
+    factor = _correlation_factor([*traits, *own], pairs)
+    before = standard @ directions.T
     drawn = [seeds.stream(seed, "traits", label).standard_normal(len(traits)) for label in labels]
     noise = np.hstack([drawn, before])
     for place, name in enumerate(known):  # Traits come first, so that the rest are drawn given those in the design.

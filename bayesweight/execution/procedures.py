@@ -19,14 +19,16 @@ def _call(function: Callable[..., Any], *arguments: Any) -> Any:
 def drive(procedures: Sequence[Procedure[Outcome]], runner: Runner | None, label: str = "") -> list[Outcome | Failure]:
     """Run them side by side on a runner; without one, here and now. One that raises ends alone."""
     outcomes: dict[int, Outcome | Failure] = {}
-    waiting, rounds = {index: next(procedure) for index, procedure in enumerate(procedures)}, 0
+    waiting = {index: next(procedure) for index, procedure in enumerate(procedures)}
+    rounds = 0
     while waiting:
         jobs = [(function, *arguments) for batch in waiting.values() for function, arguments in batch]
         rounds += 1
         results = iter(runner.map(_call, jobs, f"{label}, round {rounds}") if runner else [_call(*job) for job in jobs])
         for index in list(waiting):
             own = [next(results) for _ in waiting.pop(index)]
-            if failures := [found for found in own if isinstance(found, Failure)]:
+            failures = [found for found in own if isinstance(found, Failure)]
+            if failures:
                 outcomes[index] = failures[0]
                 continue
             try:

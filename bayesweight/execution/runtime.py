@@ -52,7 +52,8 @@ class _Program:
             if self._executable is None:
                 with _tracing, jax.default_matmul_precision("highest"):  # A GPU would round float32 to 10 bits.
                     use_disk_cache()
-                    lowered, options = jax.jit(function).lower(*args), _options(long_running)
+                    lowered = jax.jit(function).lower(*args)
+                    options = _options(long_running)
                 self._executable = lowered.compile(options)
         return self._executable
 

@@ -52,7 +52,8 @@ def failing_alone(job: Callable[Arguments, Output]) -> Callable[Arguments, Outpu
 
 def advance(fraction: float = 0.0) -> None:
     """Report progress from inside a job. This is also where an interrupted job stops."""
-    if listener := getattr(_current, "listener", None):
+    listener = getattr(_current, "listener", None)
+    if listener:
         listener(fraction)
 
 
@@ -84,7 +85,8 @@ class _OneBlasThread:
     The limit is the whole process's, so it is lifted only when the last of any overlapping calls ends.
     """
 
-    _lock, _users = threading.Lock(), 0
+    _lock = threading.Lock()
+    _users = 0
     _limit: Any = None
 
     def __enter__(self) -> None:
@@ -121,7 +123,10 @@ class Runner:
     def __init__(
         self, pool: Executor, local: bool, progress: bool, checkpoints: Checkpoints | None, client: Any = None
     ) -> None:
-        self._pool, self._local, self._checkpoints, self._client = pool, local, checkpoints, client
+        self._pool = pool
+        self._local = local
+        self._checkpoints = checkpoints
+        self._client = client
         self.progress = progress
         self._resident: dict[int, Any] = {}
         self._stopped = threading.Event()
@@ -151,7 +156,8 @@ class Runner:
     def map(self, function: Callable[..., Output], jobs: Sequence[Sequence[Any]], label: str) -> list[Output]:
         store = self._checkpoints
         paths = [store.path(function, job) for job in jobs] if store else []
-        done = {index: result for index, path in enumerate(paths) if (result := Checkpoints.read(path)) is not None}
+        stored = dict(enumerate(map(Checkpoints.read, paths)))
+        done = {index: result for index, result in stored.items() if result is not None}
         self.reused += sum(paths[index] in store.from_earlier_runs for index in done) if store else 0
         reported = [0.0] * len(jobs)
         with progress_bar(label, len(jobs), self.progress, len(done)) as bar:

@@ -12,7 +12,8 @@ _GROUP_ESS = 400  # What NUTS aims at.
 
 def default_effort(plan: Plan, chains: int) -> Effort:
     """MCLMC, for as long as it takes to make a fifth of the draws effective."""
-    wanted, pooled = max(plan.draws / 5, 50), plan.pooling == "partial"
+    wanted = max(plan.draws / 5, 50)
+    pooled = plan.pooling == "partial"
     return Effort(
         kernel=MCLMC(),
         tolerance=_ENERGY_VARIANCE,
@@ -40,7 +41,8 @@ def quick_effort(plan: Plan, chains: int) -> Effort:
 
 
 def nuts_effort(plan: Plan, chains: int) -> Effort:
-    pooled, total = plan.pooling == "partial", chains * plan.draws
+    pooled = plan.pooling == "partial"
+    total = chains * plan.draws
     trial_run = total < 4 * _ENOUGH_ESS  # So few draws could never pass.
     return Effort(
         kernel=NUTS(),

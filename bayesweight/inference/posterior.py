@@ -42,7 +42,9 @@ class Transitions(NamedTuple):
         return cls(np.asarray(step.diverging), np.asarray(step.n_steps), np.asarray(step.energy))
 
     def depth_hits(self, tree_depth: int) -> Int[np.ndarray, " sampler"] | None:
-        return None if self.n_steps is None else np.sum(self.n_steps >= 2**tree_depth - 1, axis=(0, 1))
+        if self.n_steps is None:
+            return None
+        return np.sum(self.n_steps >= 2**tree_depth - 1, axis=(0, 1))
 
 
 class CrossedDraws(NamedTuple):

@@ -117,7 +117,8 @@ def _variational(spec: Spec, unit: Unit, optimum: Optimum, plan: Plan) -> UnitPo
     guide = svi.fit_guide(SubjectTarget(spec), start, key, plan.steps, plan.draws)
     own = slice(spec.size)  # The check is of the coefficients, given the roughness.
     root = optimum.root @ guide.root[own, own] if guide.root.ndim == 2 else optimum.root * guide.root[own]
-    centre, log_q = optimum.z + optimum.root @ guide.loc[own], guide.log_q - guide.values["log_jacobian"]
+    centre = optimum.z + optimum.root @ guide.loc[own]
+    log_q = guide.log_q - guide.values["log_jacobian"]
     holds = adequacy.holds_for_scalars(spec, _surface(spec, unit, optimum), centre, root)
     # A guide can sit snugly in one end of a curved ridge, which shows more clearly at the mode.
     found = _from_normal(optimum, guide.values["z"], log_q, holds and _laplace_holds(spec, unit, optimum))

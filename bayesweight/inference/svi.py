@@ -55,7 +55,8 @@ def _root(params: Any) -> Array:
 
 
 def _built(descent: Descent, key: Array, start: Start) -> tuple[SVI, Any]:
-    (target, steps), size = descent, len(start.centre)
+    (target, steps) = descent
+    size = len(start.centre)
 
     def model() -> None:
         x = numpyro.sample("x", dist.Normal(jnp.zeros(size)).to_event(1).mask(False))
@@ -97,7 +98,8 @@ def fit_guide(target: Target, start: Start, key: np.ndarray, steps: int, draws: 
     state = runtime.run(_first_state, descent, key, start)
     start = jax.device_put(start)
     program = runtime.compiled(_batch, descent, state, start)
-    batches, history = -(-steps // _BATCH), []
+    batches = -(-steps // _BATCH)
+    history = []
     for index in range(batches):
         state, losses, loc, root = program(state, start)
         history.append(np.asarray(losses))

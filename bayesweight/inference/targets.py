@@ -78,7 +78,8 @@ class PooledTarget(Target):
     tree_depth = 7
 
     def _coordinates(self, position: Array, inputs: PooledInputs) -> Unknowns:
-        spec, people = self.spec, len(inputs.hierarchy.traits)
+        spec = self.spec
+        people = len(inputs.hierarchy.traits)
         curves = len(rough_curves(spec, pooled=True))
         sizes = [len(spec.hyperparameters), len(spec.crossed_levels), spec.size, people * spec.size, people * curves]
         coordinates: Unknowns = dict(zip(_LEVELS, jnp.split(position, np.cumsum(sizes))))

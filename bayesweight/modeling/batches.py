@@ -48,7 +48,8 @@ def as_batched(spec: Spec, subjects: Sequence[UnitTrials]) -> list[UnitTrials]:
 def _by_size(members: np.ndarray, sizes: np.ndarray) -> list[np.ndarray]:
     own = sizes[members]
     saved = {size: np.sum(own <= size) * (own.max() - size) for size in np.unique(own)}
-    if saved[cut := max(saved, key=saved.__getitem__)] < _WORTH_A_BATCH:
+    cut = max(saved, key=saved.__getitem__)
+    if saved[cut] < _WORTH_A_BATCH:
         return [members]
     return _by_size(members[own <= cut], sizes) + _by_size(members[own > cut], sizes)
 

@@ -19,7 +19,8 @@ from bayesweight.tasks.likelihood import Likelihood
 from bayesweight.trials.table import Table
 from bayesweight.weighting.base import WeightingModel
 
-_KNOTS, _KNOTS_IF_COSTLY = 33, 9
+_KNOTS = 33
+_KNOTS_IF_COSTLY = 9
 
 
 def trait_names(
@@ -27,15 +28,16 @@ def trait_names(
 ) -> list[str]:
     """Those of the names that are columns. A parameter's name means the parameter."""
     taken = keys_of(base_blocks(weighting, likelihood))
-    return (
-        [] if isinstance(correlated, bool) else [own for own in correlated if own in table.frame and own not in taken]
-    )
+    if isinstance(correlated, bool):
+        return []
+    return [own for own in correlated if own in table.frame and own not in taken]
 
 
 def specify(
     weighting: WeightingModel, options: Mapping[str, Any], table: Table, fine: bool = False, strict: bool = True
 ) -> tuple[Spec, Conditions]:
-    task, recipe = TASKS[table.task], RECIPES[options["recipe"]]
+    task = TASKS[table.task]
+    recipe = RECIPES[options["recipe"]]
     demands = task.demands
     if demands.finer and fine:
         demands = demands.finer
@@ -61,5 +63,6 @@ def specify(
 
     spec, conditions = laid_out(())
     # Only the layout can say which effects a statement means. They then owe nothing to the other levels' effects.
-    spec, conditions = laid_out(columns) if (columns := stated_columns(spec, statements)) else (spec, conditions)
+    columns = stated_columns(spec, statements)
+    spec, conditions = laid_out(columns) if columns else (spec, conditions)
     return with_variates(spec, options["correlated"], strict), conditions

@@ -50,7 +50,9 @@ class Block:
 
     @property
     def link(self) -> Link:
-        return Link(self.parameter.link, self.parameter.floor) if self.column is None else Link("identity")
+        if self.column is not None:
+            return Link("identity")
+        return Link(self.parameter.link, self.parameter.floor)
 
     @property
     def size(self) -> int:

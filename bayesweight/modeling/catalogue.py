@@ -55,7 +55,8 @@ def weighting_model(name: str | None, prior: object, encoding: object, weighting
 
 def observer_kinds(name: str) -> tuple[type[Prior], type[Encoding]]:
     first, _, second = name.partition("+")
-    prior, encoding = defined_part(Prior, first.strip()), defined_part(Encoding, second.strip())
+    prior = defined_part(Prior, first.strip())
+    encoding = defined_part(Encoding, second.strip())
     if not (prior and encoding):
         raise BayesweightError(
             f"Unknown model {name!r}. Valid: {', '.join(_RIVALS)}; or PRIOR+ENCODING, as in FreeP+FreeE, "

@@ -67,13 +67,16 @@ class Conditions:
             for term in self.every_term
             for _ in product(*(range(factor.width) for factor in term))
         ]
-        behind += [[self.drift.column]] * len(self.drift.names) if self.drift else []
-        behind += [[self.occasions.column]] * len(self.occasions.names) if self.occasions else []
+        if self.drift:
+            behind += [[self.drift.column]] * len(self.drift.names)
+        if self.occasions:
+            behind += [[self.occasions.column]] * len(self.occasions.names)
         return list(dict.fromkeys(name for column in sorted(columns) for name in behind[column]))
 
     def _with_columns(self, key: str, names: tuple[str, ...], between: bool, loadings: np.ndarray) -> "Conditions":
         """With more effects, whose columns come centred and scaled."""
-        more, count = len(names), len(self.names)
+        more = len(names)
+        count = len(self.names)
         return replace(
             self,
             keys=self.keys + (key,) * more,
@@ -120,7 +123,8 @@ class Conditions:
         sides = [neighbours(as_numbers(frame[name]), knots) for name, knots in self.knots.items()]
         if self.drift:
             sides.append(neighbours(self.drift.position(frame), np.linspace(0, 1, self.drift.moments)))
-        designs, weights = [], []
+        designs = []
+        weights = []
         for corner in product(*sides):
             at = (
                 frame.assign(**{name: values for name, (values, _) in zip(self.knots, corner)}) if self.knots else frame
@@ -141,7 +145,8 @@ class Conditions:
 
     def average(self, frame: pd.DataFrame, at: Mapping[str, Any] | None = None) -> np.ndarray:
         """The mean design row of some trials, had they all been run with the values `at`. Only `at` sets a visit."""
-        given, changed = single_values(at), self._set(frame, at)
+        given = single_values(at)
+        changed = self._set(frame, at)
         at_visit = changed if self.visits and self.visits.column in given else changed[["subject"]]
         columns = self.matrix(changed)
         if self.occasions and self.occasions.column not in given:
@@ -149,7 +154,8 @@ class Conditions:
         return np.asarray(np.average(self._with_visits(columns, at_visit), 0, trials_in(frame)))
 
     def _set(self, frame: pd.DataFrame, at: Mapping[str, Any] | None) -> pd.DataFrame:
-        for name in (values := single_values(at)):
+        values = single_values(at)
+        for name in values:
             if self.visits and name == self.visits.column:
                 known = sorted({label for own in self.visits.labels.values() for label in own})
                 require_choice("visit", label_of(values[name]), [*known, NEW_VISIT])
@@ -196,8 +202,8 @@ class Conditions:
                 level_codes(held_out[name].dropna(), levels), level_codes(frame[name].dropna(), levels)
             )
         ]
-        for name in (name for name in self.formula_variables if name not in flags | self.levels):
-            if frame[name].nunique() == 1:
+        for name in self.formula_variables:
+            if name not in flags | self.levels and frame[name].nunique() == 1:
                 found += [f"{name} = {value}" for value in np.setdiff1d(held_out[name].dropna(), frame[name])[:1]]
         return found
 
@@ -212,7 +218,8 @@ def _unspanned(columns: np.ndarray) -> np.ndarray:
 def treatment_coding(formulas: tuple[tuple[str, str], ...], frame: pd.DataFrame) -> Conditions:
     """The formulas' columns as they come, neither centred nor scaled."""
     parsed = [(key, *terms_of(text, frame)) for key, text in formulas]
-    if large := [text for (_, text), (*_, names) in zip(formulas, parsed) if len(names) >= MOST_COLUMNS]:
+    large = [text for (_, text), (*_, names) in zip(formulas, parsed) if len(names) >= MOST_COLUMNS]
+    if large:
         raise BayesweightError(f"The formula {large[0]!r} has more than {MOST_COLUMNS} columns. Simplify it.")
     return Conditions(
         tuple(tuple(terms) for _, terms, _ in parsed if terms),
@@ -234,12 +241,15 @@ def build_conditions(
         return plain
     origins = origins_of(plain.every_term, frame)
     columns = design_columns(plain.every_term, frame, origins)
-    centres, within = np.average(columns, 0, trials_in(frame)), varies_within(columns, frame)
-    divisors, blocks = divisors_of(plain.every_term, frame, origins), []
+    centres = np.average(columns, 0, trials_in(frame))
+    within = varies_within(columns, frame)
+    divisors = divisors_of(plain.every_term, frame, origins)
+    blocks = []
     for key, terms in zip(dict.fromkeys(plain.keys), plain.terms):
         own = np.flatnonzero(np.array(plain.keys) == key)
         scaled = (columns - centres)[:, own] / np.where(divisors[own] > 0, divisors[own], 1)
-        if len(redundant := own[np.diag(_unspanned(scaled)) > _NEGLIGIBLE]):
+        redundant = own[np.diag(_unspanned(scaled)) > _NEGLIGIBLE]
+        if len(redundant):
             raise BayesweightError(
                 f"The formula {dict(formulas)[key]!r} has redundant columns: the trials cannot tell apart the effects "
                 f"{first_few(plain.names[column] for column in redundant)}. Simplify it."

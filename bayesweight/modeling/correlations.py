@@ -27,7 +27,8 @@ def trait_of(name: str, frame: pd.DataFrame) -> Parameter:
     people = frame.drop_duplicates("subject")[name].dropna()
     if not describes_people(frame, name):
         raise BayesweightError(f"Column {name!r} varies within a subject, so it cannot be correlated as their trait.")
-    if not np.isfinite(values := as_numbers(people)).all() or len(set(values)) < 2:
+    values = as_numbers(people)
+    if not np.isfinite(values).all() or len(set(values)) < 2:
         raise BayesweightError(f"To be correlated, column {name!r} must hold numbers that differ between subjects.")
     return Parameter(name, float(values.mean()), float(values.std()))
 
@@ -39,12 +40,17 @@ def _varies(block: Block, spec: Spec) -> bool:
 
 def _u_indices(spec: Spec) -> dict[str, Variate]:
     """The log U index of a free curve is linear in its coefficients."""
-    role, found = "prior" if getattr(spec.weighting, "matched", False) else "encoding", dict[str, Variate]()
-    for block in (own for own in spec.bases if own.declared_name == role and own.parameter.process):
-        ends, middle = (block.parameter.process.basis(p).mean(axis=0) for p in (U_ENDS, U_MIDDLE))
+    role = "prior" if getattr(spec.weighting, "matched", False) else "encoding"
+    found = dict[str, Variate]()
+    for block in spec.bases:
+        if not (block.declared_name == role and block.parameter.process):
+            continue
+        ends = block.parameter.process.basis(U_ENDS).mean(axis=0)
+        middle = block.parameter.process.basis(U_MIDDLE).mean(axis=0)
         name = U_INDEX + block.label.removeprefix(role)
         weights = (ends - middle) / np.linalg.norm(ends - middle)
-        found |= {name: Variate(name, block.label, tuple(weights.tolist()))} if _varies(block, spec) else {}
+        if _varies(block, spec):
+            found |= {name: Variate(name, block.label, tuple(weights.tolist()))}
     return found
 
 

@@ -30,7 +30,8 @@ def by_condition(
     """Apply `score` to each condition's parameters, percepts and trials."""
 
     def one(condition: tuple[Array, Params]) -> Any:
-        params, part = _parameters(spec, coefficients, condition[0]), condition[1]
+        params = _parameters(spec, coefficients, condition[0])
+        part = condition[1]
         return score(params, spec.percepts(params, part), part)
 
     conditions = data.design, data.of_conditions()
@@ -48,12 +49,14 @@ def row_log_probabilities(spec: Spec, coefficients: Array, data: PackedTrials) -
 @singledispatch
 def observation_log_probabilities(spec: Spec, coefficients: Array, data: PackedTrials) -> Any:
     """Shaped as the trials' counts."""
-    if not (spanning := data.spanning):
+    spanning = data.spanning
+    if not spanning:
         return by_condition(spec, coefficients, data, spec.likelihood.observation_log_probability)
     rows = row_log_probabilities(spec, coefficients, data)
     if spanning.observation is None or spanning.side is None or spanning.design is None:
         return rows
-    params, size = _parameters(spec, coefficients, spanning.design), len(spanning.counts)
+    params = _parameters(spec, coefficients, spanning.design)
+    size = len(spanning.counts)
     assert spec.recurring
     return spec.recurring.together(params, rows[0], spanning.times, spanning.observation, spanning.side, size)[None]
 

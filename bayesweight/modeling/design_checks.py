@@ -7,7 +7,8 @@ import pandas as pd
 from bayesweight.errors import BayesweightError, first_few
 from bayesweight.modeling.formulas import times_itself
 
-_FEW_SUBJECTS, _FEW_TRIALS = 0.25, 0.05
+_FEW_SUBJECTS = 0.25
+_FEW_TRIALS = 0.05
 
 
 def _odd_trials(frame: pd.DataFrame, name: str) -> pd.DataFrame:
@@ -21,7 +22,9 @@ def require_sound(variables: list[str], frame: pd.DataFrame, answer_column: str)
     if answer_column in variables:
         raise BayesweightError(f"A formula cannot use {answer_column!r}: it is the answer that the model explains.")
     subjects = frame["subject"].nunique()
-    for name in (name for name in variables if name != "subject" and subjects > 1):
+    for name in variables:
+        if not (name != "subject" and subjects > 1):
+            continue
         odd = _odd_trials(frame, name)
         rare = len(odd) <= max(1, _FEW_SUBJECTS * subjects) and (odd["odd"] <= 1 + _FEW_TRIALS * odd["trials"]).all()
         if len(odd) and rare:

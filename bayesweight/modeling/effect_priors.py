@@ -65,8 +65,11 @@ def _centred_products(terms: Sequence[Term], frame: pd.DataFrame, origins: Origi
     present = [set(), *({factor.name for factor in term} for term in terms)]
 
     def centred(factor: Factor, term: Term) -> np.ndarray:
-        values, rest = factor.values(frame, origins), {other.name for other in term} - {factor.name}
-        return values - _mean(values, frame) if factor.reduced or (not factor.levels and rest in present) else values
+        values = factor.values(frame, origins)
+        rest = {other.name for other in term} - {factor.name}
+        if not (factor.reduced or (not factor.levels and rest in present)):
+            return values
+        return values - _mean(values, frame)
 
     return np.hstack([products(centred(factor, term) for factor in term) for term in terms])
 
@@ -84,7 +87,8 @@ def loadings_of(
     Beside an interaction, a main effect is reported at the other factors' reference levels. What is independent of the
     interaction a priori is its average over those levels. The `independent` columns have priors of their own.
     """
-    alone, identity = np.isin(np.arange(len(within)), list(independent)), np.eye(len(within))
+    alone = np.isin(np.arange(len(within)), list(independent))
+    identity = np.eye(len(within))
     related = (within == within[:, None]) & ~alone & ~alone[:, None]
     correlations = np.where(related, block_diag(*map(_level_correlations, terms)), identity)
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from functools import reduce
+from itertools import chain
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -37,7 +38,8 @@ class Factor(NamedTuple):
     def values(self, frame: pd.DataFrame, origins: Origins) -> np.ndarray:
         """(row, design column)."""
         column = _filled(frame, self.column, bool(self.average))
-        known, coded = column.notna().to_numpy(), np.resize(self.average or 0.0, (len(frame), len(self.levels) or 1))
+        known = column.notna().to_numpy()
+        coded = np.resize(self.average or 0.0, (len(frame), len(self.levels) or 1))
         if self.levels:
             coded[known] = np.eye(len(self.levels))[level_codes(column[known], self.levels)]
             return coded[:, int(self.reduced) :]
@@ -71,7 +73,8 @@ def describes_people(frame: pd.DataFrame, name: str) -> bool:
 def _filled(frame: pd.DataFrame, name: str, may_lack: bool) -> pd.Series:
     if name not in frame:
         raise BayesweightError(f"The model's formulas need the column {name!r}.")
-    if (missing := frame[name].isna().sum()) and not may_lack:
+    missing = frame[name].isna().sum()
+    if missing and not may_lack:
         raise BayesweightError(f"Column {name!r} is in a formula, but is blank in {missing} trials.")
     return frame[name]
 
@@ -100,10 +103,12 @@ def _parsed(text: object) -> tuple[Any, dict[str, Factor]]:
     if not isinstance(formula, SimpleFormula) or "1" not in map(str, formula):
         raise refusal
     factors = {}
-    for factor in (factor for term in formula if str(term) != "1" for factor in term.factors):
+    terms = [term for term in formula if str(term) != "1"]
+    for factor in chain.from_iterable(term.factors for term in terms):
+        call = _CALL.fullmatch(factor.expr)
         if factor.eval_method.value == "lookup":
             factors[factor.expr] = Factor(factor.expr, factor.expr)
-        elif call := _CALL.fullmatch(factor.expr):
+        elif call:
             factors[factor.expr] = Factor(factor.expr, call[2] or call[3], call[1])
         else:
             raise refusal
@@ -145,7 +150,8 @@ def terms_of(text: object, frame: pd.DataFrame) -> tuple[list[Term], list[str]]:
     design = formula.get_model_matrix(sample, context=unused).model_spec
 
     def coded(scoped: Any) -> Factor:
-        factor, state = factors[scoped.factor.expr], design.encoder_state.get(scoped.factor.expr, (None, {}))[1]
+        factor = factors[scoped.factor.expr]
+        state = design.encoder_state.get(scoped.factor.expr, (None, {}))[1]
         levels = np.array(
             state.get("categories", ()), "float32" if sample[factor.column].dtype == "float32" else object
         )

@@ -33,7 +33,8 @@ def scales(spec: Spec, hyper: Array) -> tuple[Array, Array]:
     def shape(block: Block) -> Array:
         if block.of_visit:
             return xp.full((*hyper.shape[:-1], block.size), _NO_SD)
-        if process := block.parameter.process:
+        process = block.parameter.process
+        if process:
             return process.stretched(values[block.parameter.name, "length"])
         return xp.ones((*hyper.shape[:-1], block.size))
 
@@ -48,7 +49,8 @@ def people_scaling(spec: Spec, hyper: Array) -> Any:
 
 def level_sds(spec: Spec, crossed_sds: Array) -> Array:
     """The prior sd of every level of the crossed effects, given each effect's sd in standard units."""
-    xp, each = namespace(crossed_sds), []
+    xp = namespace(crossed_sds)
+    each = []
     for index, (effect, count) in enumerate(spec.crossed_levels.items()):
         each.append(xp.full(count, effect.sd_prior.natural(crossed_sds[index])))
     return xp.concatenate([crossed_sds[:0], *each])
@@ -56,7 +58,8 @@ def level_sds(spec: Spec, crossed_sds: Array) -> Array:
 
 def by_effect(spec: Spec, values: Array) -> dict[str, Array]:
     """The last axis, which is over all levels of the crossed effects, in a part for each effect."""
-    parts, start = {}, 0
+    parts = {}
+    start = 0
     for effect, count in spec.crossed_levels.items():
         parts[effect.name] = values[..., start : start + count]
         start += count

@@ -43,7 +43,8 @@ class JointSpec(Spec):
         return np.concatenate([np.arange(self.size)[self.blocks[index].span] for index in self.sources[member]])
 
     def roughness_places(self, member: int, pooled: bool) -> list[int]:
-        starts, places = [own.start for own in rough_curves(self, pooled).values()], self.places(member)
+        starts = [own.start for own in rough_curves(self, pooled).values()]
+        places = self.places(member)
         return [starts.index(places[own.start]) for own in rough_curves(self.members[member], pooled).values()]
 
     def hyper_places(self, member: int) -> np.ndarray:
@@ -121,7 +122,8 @@ def _shared_blocks(studies: Mapping[str, Study], shared: Sequence[str]) -> dict[
         for name, study in studies.items():
             for block in _addressed(study.spec, key):
                 having.setdefault(_meaning(block), {})[name] = block
-        if not (common := {meaning: blocks for meaning, blocks in having.items() if len(blocks) > 1}):
+        common = {meaning: blocks for meaning, blocks in having.items() if len(blocks) > 1}
+        if not common:
             keys = [
                 {*own.spec.weighting.parts(), *(b.declared_name for b in own.spec.bases)} for own in studies.values()
             ]
@@ -131,8 +133,9 @@ def _shared_blocks(studies: Mapping[str, Study], shared: Sequence[str]) -> dict[
             raise BayesweightError(f"Cannot share {key!r}, as no two studies have it. Valid: {first_few(valid, 30)}.")
         found |= common
     for name, study in studies.items():  # A trait is the person's, whichever study has its column.
-        for block in (block for block in study.spec.blocks if block.is_trait):
-            found.setdefault(_meaning(block), {})[name] = block
+        for block in study.spec.blocks:
+            if block.is_trait:
+                found.setdefault(_meaning(block), {})[name] = block
     for (name, _), blocks in found.items():
         for role in ("", "spread", "amplitude", "length", "roughness"):
             said = {
@@ -155,7 +158,8 @@ def _at_one_stake(studies: Mapping[str, Study], shared: Sequence[str]) -> dict[s
 
     That can be a typical one if the exponents are shared too. Otherwise the studies agree at 1 alone.
     """
-    found, common = dict(studies), _shared_blocks(studies, shared)
+    found = dict(studies)
+    common = _shared_blocks(studies, shared)
     for blocks in common.values():
         block = next(iter(blocks.values()))
         if not block.stake or block.label not in shared:
@@ -180,9 +184,12 @@ def join(studies: Mapping[str, Study], shared: Sequence[str]) -> tuple[JointSpec
     common = _shared_blocks(studies, shared)
     blocks: list[Block] = []
     known: dict[tuple[str, bool], int] = {}
-    members, sources, columns = [], [], 0
+    members = []
+    sources = []
+    columns = 0
     for name, study in studies.items():
-        own, source = [], []
+        own = []
+        source = []
         for block in study.spec.blocks:
             sharing = common.get(_meaning(block), {}) if block.column is None else {}
             if name in sharing:
@@ -231,9 +238,10 @@ def _joint_variates(
                 index = source[[block.label for block in study.spec.blocks].index(variate.block)]
                 alone = sum(index in own for own in sources) == 1 and not blocks[index].is_trait
                 label = blocks[index].label
-                joint.setdefault(label, Variate(f"{name}/" * alone + variate.name, label, variate.weights))
+                joint.setdefault(label, Variate((f"{name}/" if alone else "") + variate.name, label, variate.weights))
                 found.add(key)
-    if absent := [key for key in order if key not in found]:
+    absent = [key for key in order if key not in found]
+    if absent:
         raise BayesweightError(f"No study has {absent[0]!r} as a column, or as something that differs between people.")
     if len(joint) == 1:
         raise BayesweightError("correlated= needs at least two things that differ between people.")

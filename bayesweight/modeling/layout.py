@@ -34,10 +34,11 @@ def base_blocks(weighting: WeightingModel, likelihood: Likelihood) -> list[Block
     shared = weighting.shared_between_domains()
     stakes = likelihood.stakes() if isinstance(likelihood, ProspectLikelihood) else {}
     blocks = []
-    for parameter in weighting.parameters() if likelihood.domains else ():
-        for domain in ("",) if parameter.name in shared else likelihood.domains:
-            in_domain = replace(parameter, name=f"{parameter.name}_{domain}") if domain else parameter
-            blocks.append(Block(in_domain, parameter.name, domain, False, declared_prior(parameter)))
+    if likelihood.domains:
+        for parameter in weighting.parameters():
+            for domain in ("",) if parameter.name in shared else likelihood.domains:
+                in_domain = replace(parameter, name=f"{parameter.name}_{domain}") if domain else parameter
+                blocks.append(Block(in_domain, parameter.name, domain, False, declared_prior(parameter)))
     for parameter in likelihood.parameters():
         stake = stakes.get(parameter.name, 0.0)
         blocks.append(Block(parameter, _stem(parameter.name), "", True, declared_prior(parameter), stake=stake))
@@ -86,13 +87,15 @@ def hyper_unit(block: Block, role: str, conditions: Conditions) -> float:
     """The sd, amplitude or length of which a hyperparameter is a multiple."""
     if role == "roughness":
         return 1.0
-    if process := block.parameter.process:
+    process = block.parameter.process
+    if process:
         return float(process.length if role == "length" else process.amplitude * natural_unit(block, conditions))
     return float(block.prior.width(block.link)) * natural_unit(block, conditions)
 
 
 def with_statement(block: Block, statements: Mapping[str, Stated], unit: float = 1.0) -> Block:
-    if (prior := statement_for(block, statements)) is None:
+    prior = statement_for(block, statements)
+    if prior is None:
         return block
     if block.parameter.terms:
         raise BayesweightError(
@@ -106,10 +109,12 @@ def with_statement(block: Block, statements: Mapping[str, Stated], unit: float =
 
 def _with_tie(block: Block, bases: list[Block]) -> Block:
     """With the full name of what it is tied to. One without a domain means that in the block's own."""
-    if not isinstance(tie := block.prior, Tied):
+    tie = block.prior
+    if not isinstance(tie, Tied):
         return block
     others = {own.label: own for own in bases if own is not block and not own.parameter.terms}
-    name = in_domain if (in_domain := f"{tie.to}_{block.domain}") in others else tie.to
+    in_domain = f"{tie.to}_{block.domain}"
+    name = in_domain if in_domain in others else tie.to
     require_choice(f"parameter, to which {block.label} is tied:", name, others)
     other = others[name]
     if isinstance(other.prior, Tied):
@@ -127,7 +132,8 @@ def _hyperpriors(block: Block, spread: tuple[float, float]) -> tuple[Hyperprior,
         return (Hyperprior("spread", LinkNormal("log", 0.0, 1.0, 0.3)),)
     if block.of_visit:  # As between people, so that a priori the reliability is as likely above one half as below.
         return (Hyperprior("spread", LinkNormal("log", 0.0, *spread)),)
-    is_base, found = block.column is None, []
+    is_base = block.column is None
+    found = []
     if not block.between and not block.fixed:
         # A stated prior is the group's. How much people differ is, a priori, what it was.
         ratio = (block.parameter.scale if is_base else 1.0) / float(block.prior.width(block.link))
@@ -138,12 +144,12 @@ def _hyperpriors(block: Block, spread: tuple[float, float]) -> tuple[Hyperprior,
     elif block.parameter.process:
         found.append(("amplitude", 0.4, 0.8))
     lognormal = tuple(Hyperprior(role, LinkNormal("log", 0.0, median, scale)) for role, median, scale in found)
-    return lognormal + (Hyperprior("roughness", ROUGHNESS),) * (is_base and learns_roughness(block))
+    return lognormal + ((Hyperprior("roughness", ROUGHNESS),) if is_base and learns_roughness(block) else ())
 
 
 def _scale_prior(name: str, prior: Stated, may_be_zero: bool = False) -> Stated:
     if prior == Constant(0.0) and not may_be_zero:
-        remedy = " Use problem_effects=False." * (name == "problem_sd")
+        remedy = " Use problem_effects=False." if name == "problem_sd" else ""
         raise BayesweightError(f"{name} must be above 0, so it cannot be fixed there.{remedy}")
     return in_range(name, prior, Link("log"))
 
@@ -153,7 +159,8 @@ def _with_hyperpriors(
 ) -> Block:
     found = []
     for role, prior in _hyperpriors(block, likelihood.spread_prior(block.parameter)):
-        if stated := statement_for(block, statements, role):
+        stated = statement_for(block, statements, role)
+        if stated:
             natural = _scale_prior(f"{block.family}_{role}", stated, may_be_zero=role == "spread")
             prior = natural.scaled(1 / hyper_unit(block, role, conditions))
         found.append(Hyperprior(role, prior))
@@ -176,7 +183,9 @@ def _affected(bases: Spec, conditions: Conditions, key: str) -> list[Block]:
             if key == DRIFT
             else f"{key} is fixed or tied, so it cannot have a formula too."
         )
-    return _slowest(free, conditions.drift.terms) if key == DRIFT and conditions.drift else free
+    if not (key == DRIFT and conditions.drift):
+        return free
+    return _slowest(free, conditions.drift.terms)
 
 
 def _effects(bases: Spec, conditions: Conditions) -> Iterable[Block]:
@@ -208,9 +217,11 @@ def build_spec(
     effects = _effects(Spec(weighting, likelihood, tuple(bases)), conditions)
     blocks = [*bases, *(with_statement(block, statements, natural_unit(block, conditions)) for block in effects)]
     blocks += [Block(item, item.name, "", True, declared_prior(item), is_trait=True) for item in traits]
-    blocks += visit_blocks(bases, len(conditions.names), conditions.visits) if conditions.visits else []
+    if conditions.visits:
+        blocks += visit_blocks(bases, len(conditions.names), conditions.visits)
     labels = [block.label for block in blocks]
-    if repeated := {label for label in labels if labels.count(label) > 1}:
+    repeated = {label for label in labels if labels.count(label) > 1}
+    if repeated:
         raise BayesweightError(
             f"The model declares {', '.join(sorted(repeated))} twice. A part of your own needs names that the task "
             "does not use, and a parameter takes one formula."

@@ -115,7 +115,8 @@ def options_of(made: Model) -> dict[str, Any]:
     options["decoder"] = made.decoder
     options["formulas"] = dict(made.structure.formulas)
     options["parameters"] = {name: as_option(prior) for name, prior in made.parameters}
-    if isinstance(observer := made._weighting, Observer):
+    observer = made._weighting
+    if isinstance(observer, Observer):
         options |= {"cells": observer.cells or None, "nodes": observer.nodes or None}
     return options
 
@@ -238,7 +239,8 @@ def without_correlations(made: Model) -> Model:
 
 
 def _on_grid(made: Model, cells: int | None, nodes: int | None) -> Model:
-    observer, kind = made._weighting, RECIPES[made.method.recipe].observer
+    observer = made._weighting
+    kind = RECIPES[made.method.recipe].observer
     for what, size in (("cells", cells), ("nodes", nodes)):
         if size is not None:
             require_count(what, size, 16)

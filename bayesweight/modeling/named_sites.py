@@ -32,14 +32,19 @@ class PriorTransform(transforms.Transform):
     sign = 1
 
     def __init__(self, prior: PriorDistribution, times: Any = 1.0, plus: Any = 0.0) -> None:
-        self.prior, self.times, self.plus = prior, times, plus
+        self.prior = prior
+        self.times = times
+        self.plus = plus
 
     @property
     def codomain(self) -> Any:
         low, high = self.prior.support
-        first, last = (self.plus + self.times * end if end else self.plus for end in (low, high))
+        first = self.plus + self.times * low if low else self.plus
+        last = self.plus + self.times * high if high else self.plus
         if np.isfinite(high):
-            return constraints.interval(first, last) if np.isfinite(low) else constraints.less_than(last)
+            if not np.isfinite(low):
+                return constraints.less_than(last)
+            return constraints.interval(first, last)
         return constraints.greater_than(first) if np.isfinite(low) else constraints.real
 
     def __call__(self, x: Any) -> Any:
@@ -69,7 +74,8 @@ def _block_site(name: str, study: Study, block: Block, found: Array, sd: Any) ->
 
     A curve's site holds its coefficients as they are; an effect's is per unit of its column.
     """
-    centre, (carried, share) = block.of(found), (0.0, 1.0) if block.column is None else study.effect_parts(block, found)
+    centre = block.of(found)
+    (carried, share) = (0.0, 1.0) if block.column is None else study.effect_parts(block, found)
     if block.parameter.terms:
         if sd is None:
             numpyro.deterministic(name, carried + share * centre)
@@ -85,7 +91,8 @@ def _block_site(name: str, study: Study, block: Block, found: Array, sd: Any) ->
 
 def _block_sites(study: Study, prefix: str, centre: Array, sd: Array, pooled: bool = False) -> Coefficients:
     """For `pooled` subjects, effects between them stay at the centre, and get no site."""
-    found, spreads = jnp.asarray(centre), study.spec.hyperparameters
+    found = jnp.asarray(centre)
+    spreads = study.spec.hyperparameters
     for block in [
         *study.spec.bases,
         *study.effect_blocks,
@@ -96,8 +103,9 @@ def _block_sites(study: Study, prefix: str, centre: Array, sd: Array, pooled: bo
             own = _block_site(prefix + block.label, study, block, found, None if alike else block.of(sd))
             found = found.at[..., block.span].set(own)
     values = {block.label: block.value(found) for block in study.spec.bases}
-    for block in (block for block in study.spec.bases if block.tied_to):
-        numpyro.deterministic(prefix + block.label, values[block.tied_to])
+    for block in study.spec.bases:
+        if block.tied_to:
+            numpyro.deterministic(prefix + block.label, values[block.tied_to])
     return found
 
 
@@ -122,7 +130,8 @@ class NamedSites:
         return numpyro.plate("subject", units) if units > 1 else nullcontext()
 
     def _hyper(self, centre: Array, sd: Any) -> Hyper:
-        blocks, found = {block.family: block for block in reversed(self.spec.blocks)}, []
+        blocks = {block.family: block for block in reversed(self.spec.blocks)}
+        found = []
         for (label, role), prior in self.spec.hyperparameters.items():
             if role != CORRELATION:
                 prior = prior.scaled(hyper_unit(blocks[label], role, self.trials.study.conditions))
@@ -155,7 +164,8 @@ class NamedSites:
 
     def observe(self, coefficients: Coefficients, effects: Params) -> None:
         coefficients = jnp.atleast_2d(coefficients)
-        if (decoder := _decoders(self.spec, coefficients, self.trials.observed_rows.arrays)) is not None:
+        decoder = _decoders(self.spec, coefficients, self.trials.observed_rows.arrays)
+        if decoder is not None:
             numpyro.deterministic("decoder", decoder if len(decoder) > 1 else decoder[0])
         with numpyro.plate("trial", len(self.trials.observed)):
             numpyro.sample("response", Responses(self.trials, coefficients, effects), obs=self.trials.observed)

@@ -52,7 +52,8 @@ def pack_spanning(
 ) -> tuple[Spanning, np.ndarray, np.ndarray]:
     """With each row's place among the distinct rows and among the observations. `shape` is that of `whole`."""
     first, place = distinct(*corners.condition.T, *corners.pattern.T, *corners.weight.T)
-    times, observation = np.bincount(place, trials), repeats[0] if repeats else place
+    times = np.bincount(place, trials)
+    observation = repeats[0] if repeats else place
     rows = {"condition": corners.condition, "pattern": corners.pattern, "log_weight": np.log(corners.weight + 1e-30)}
     if repeats:
         rows |= {"observation": observation, "side": repeats[1], "design": design}
@@ -77,14 +78,18 @@ class PackedTrials(NamedTuple):
     @property
     def counts(self) -> Any:
         """(condition, observation). Observations that span conditions all count as the first one's."""
-        return self.spanning.counts[..., None, :] if self.spanning else self.conditions["count"]
+        if not self.spanning:
+            return self.conditions["count"]
+        return self.spanning.counts[..., None, :]
 
     def with_offsets(self, offsets: Any) -> "PackedTrials":
         return self._replace(offsets=offsets)
 
     def under(self, effects: Params) -> "PackedTrials":
         """With the offsets that follow from these values of each crossed effect's levels."""
-        return self.with_offsets(sum(effects[name][own] for name, own in self.levels.items())) if self.levels else self
+        if not self.levels:
+            return self
+        return self.with_offsets(sum(effects[name][own] for name, own in self.levels.items()))
 
     def levels_of(self, effect: str) -> Any:
         """-1 if these trials lack that effect."""
@@ -171,7 +176,8 @@ def without_spare_entries(units: Sequence[Any]) -> list[Any]:
     for members in alike.values():
         used = max(np.count_nonzero(units[index].conditions["entry_used"], axis=1).max() for index in members)
         for index in members:
-            own, length = units[index].conditions, -(-used // 16) * 16
+            own = units[index].conditions
+            length = -(-used // 16) * 16
             cut = {name: own[name][:, :length] for name in own if name == "count" or name.startswith("entry_")}
             found[index] = units[index]._replace(conditions={**own, **cut})
     return found

@@ -39,7 +39,8 @@ def _offset_curvatures(spec: Spec, coefficients: np.ndarray, data: UnitTrials) -
 
     They are curvatures and not squared residuals, which would carry the very effects that are sought.
     """
-    below, above = (runtime.run(_slopes, spec, np.append(coefficients, offset), data) for offset in (-0.5, 0.5))
+    below = runtime.run(_slopes, spec, np.append(coefficients, -0.5), data)
+    above = runtime.run(_slopes, spec, np.append(coefficients, 0.5), data)
     curvatures = below - above
     return np.asarray(curvatures * (curvatures[:, -1:] > 0))
 

@@ -39,9 +39,11 @@ def _chunk(static: tuple[Callable[..., Any], Spec], draws: Any, count: Array, *a
 
 
 def _over_draws(function: Callable[..., Any], spec: Spec, draws: Any, *args: Any) -> Any:
-    total, parts = len(jax.tree.leaves(draws)[0]), []
+    total = len(jax.tree.leaves(draws)[0])
+    parts = []
     with jax.enable_x64(True):
-        args, program = jax.device_put(args), None
+        args = jax.device_put(args)
+        program = None
         for start in range(0, total, _CHUNK):
             count = min(_CHUNK, total - start)
             rows = np.minimum(np.arange(start, start + _CHUNK), total - 1)
@@ -91,7 +93,8 @@ def observation_log_probability(
     """(draw, observation): the log probability of each trial or, where choices repeat, of each problem."""
     if spec.likelihood.observation == "trial":
         return row_log_probability(spec, draws, data, offsets)
-    found, rows = _on_trials(observation_log_probabilities, spec, draws, data, offsets), observation_rows(spec, data)
+    found = _on_trials(observation_log_probabilities, spec, draws, data, offsets)
+    rows = observation_rows(spec, data)
     return np.asarray(found[:, data.condition[rows], data.observation[rows]])
 
 
@@ -111,10 +114,12 @@ def _by_domain(
 def _curves(spec: Spec, draw: tuple[Array, Array], p: Array, n_items: Array) -> dict[str, Array]:
     def describe(params: Params) -> dict[str, Array]:
         percept = spec.weighting.percept(params, {"p": p, "n_items": n_items})
-        weight, sd = percept.mean(), percept.sd()
+        weight = percept.mean()
+        sd = percept.sd()
         if not spec.likelihood.encodes_certainty:  # A sure outcome is not encoded.
             risky = (p > 0) & (p < 1)
-            weight, sd = jnp.where(risky, weight, p), jnp.where(risky, sd, 0.0)
+            weight = jnp.where(risky, weight, p)
+            sd = jnp.where(risky, sd, 0.0)
         moments = {"weight": weight, "bias": weight - p, "sd": sd, "mse": (weight - p) ** 2 + sd**2}
         return moments | spec.weighting.shapes(params, p)
 
@@ -146,7 +151,8 @@ def _described(
     *args: np.ndarray,
 ) -> dict[str, np.ndarray]:
     leading = coefficients.shape[:-1]
-    count, columns = int(np.prod(leading)), design.shape[-1]
+    count = int(np.prod(leading))
+    columns = design.shape[-1]
     rows = np.broadcast_to(design, (*leading, columns)).reshape(count, columns)
     found = _over_draws(function, study.spec, (coefficients.reshape(count, -1), rows), *args, study.typical_items)
     return {name: values.reshape(*leading, *values.shape[1:]) for name, values in found.items()}
@@ -179,7 +185,8 @@ def simulate_responses(
     study: Study, draws: np.ndarray, frame: pd.DataFrame, rng: np.random.Generator, offsets: Offsets | None = None
 ) -> np.ndarray:
     """(draw, row): one subject's responses to these stimuli."""
-    spec, data = study.spec, study.pack_stimuli(frame)
+    spec = study.spec
+    data = study.pack_stimuli(frame)
     uniform = rng.uniform(1e-12, 1, (len(draws), *data.arrays.counts.shape))
     found = _on_trials(intents, spec, (draws, uniform), data, offsets)
     intent = {name: values[:, data.condition, data.pattern] for name, values in found.items()}

@@ -39,9 +39,10 @@ def _block_row(block: Block, conditions: Conditions) -> Row:
     # Beside an interaction, a main effect at the reference level owes part of its prior to that interaction.
     mixed = 1.0 if block.column is None else float(np.linalg.norm(conditions.loadings[block.column]))
     unit = natural_unit(block, conditions) * mixed
-    if process := item.process:
+    process = item.process
+    if process:
         amplitude = process.amplitude * block.widening * unit
-        learned = ", roughness learned" * learns_roughness(block)
+        learned = ", roughness learned" if learns_roughness(block) else ""
         return (f"Gaussian process (amplitude {amplitude:.3g}, length {process.length:g}{learned})", *[np.nan] * 3)
     if block.tied_to:
         return (str(block.prior), *[np.nan] * 3)
@@ -49,7 +50,8 @@ def _block_row(block: Block, conditions: Conditions) -> Row:
         return (f"{item.terms} normal terms", *[np.nan] * 3)
     if block.column is not None:
         return _row(block.prior.scaled(unit), f" on the {item.link} scale")
-    if isinstance(prior := block.prior, LinkNormal):
+    prior = block.prior
+    if isinstance(prior, LinkNormal):
         return _row(LinkNormal(prior.link, prior.floor, prior.median, prior.scale * block.widening))
     return _row(prior)
 
@@ -79,9 +81,11 @@ def prior_table(spec: Spec, conditions: Conditions, pooled: bool, crossed: Colle
         if not block.of_visit
         for name, row in _block_rows(spec, block, conditions).items()
     }
-    for block, role, _, prior in hyper_places(spec) if pooled else ():
-        rows[f"{block.names[0]}_{role}"] = _row(prior.scaled(hyper_unit(block, role, conditions)))
-    rows |= {"correlations": _row(PartialCorrelation(len(spec.variates)))} if pooled and spec.variates[1:] else {}
+    if pooled:
+        for block, role, _, prior in hyper_places(spec):
+            rows[f"{block.names[0]}_{role}"] = _row(prior.scaled(hyper_unit(block, role, conditions)))
+    if pooled and spec.variates[1:]:
+        rows |= {"correlations": _row(PartialCorrelation(len(spec.variates)))}
     return _table(rows | {own.sd_name: _row(own.sd_prior) for own in spec.crossed if own.name in crossed})
 
 

@@ -119,7 +119,8 @@ class Correlated(Independent):
 
     def factor(self, hyper: Hyper) -> Array:
         """The Cholesky factor of the correlations."""
-        xp, count = namespace(hyper), len(self.directions)
+        xp = namespace(hyper)
+        count = len(self.directions)
         rows, columns = np.tril_indices(count, -1)
         own = range(len(self.priors) - len(rows), len(self.priors))
         places = np.zeros((len(rows), count, count))
@@ -129,8 +130,10 @@ class Correlated(Independent):
         return (partial + np.eye(count)) * xp.exp((xp.cumsum(unexplained, -1) - unexplained) / 2)
 
     def root(self, hyper: Hyper) -> Root:
-        directions, factor = np.array(self.directions), self.factor(hyper)
-        if not (here := directions.any(axis=1)).all():
+        directions = np.array(self.directions)
+        factor = self.factor(hyper)
+        here = directions.any(axis=1)
+        if not here.all():
             factor = namespace(hyper).linalg.cholesky(factor[..., here, :] @ factor[..., here, :].mT)
         return Root(self.sd(hyper), directions[here].T, factor)
 
@@ -157,7 +160,9 @@ class RandomEffect:
         """The place of each level. There are none if most belong to one person, whose own noise they then are."""
         keys, level = self.grouping.levels(likelihood, frame)
         people = np.bincount(level[distinct(pd.factorize(frame["subject"])[0], level)[0]])
-        return {key: place for place, key in enumerate(keys)} if people[people > 1].sum() >= people.sum() / 2 else {}
+        if not (people[people > 1].sum() >= people.sum() / 2):
+            return {}
+        return {key: place for place, key in enumerate(keys)}
 
 
 # What a hierarchy of choices crosses with its people, by name.

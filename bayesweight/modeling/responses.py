@@ -35,7 +35,8 @@ class Rows(NamedTuple):
 def _gathered(study: Study, groups: list[np.ndarray], packed: list[Data], by_observation: bool) -> Rows:
     unit, condition, place = np.zeros((3, len(study.trials)), int)
     for index, (rows, data) in enumerate(zip(groups, packed)):
-        unit[rows], condition[rows] = index, data.condition
+        unit[rows] = index
+        condition[rows] = data.condition
         place[rows] = data.observation if by_observation else data.pattern
     same = distinct(unit, condition, place)[1]
     share = 1 / np.bincount(same)[same] if by_observation else np.ones(len(same))
@@ -58,7 +59,9 @@ class PackedStudy:
     """A study's stimuli, ready to be scored with any responses or to be given new ones."""
 
     def __init__(self, study: Study, pooling: str) -> None:
-        self.study, self.subjects, self._pooled = study, list(study.table.rows.values()), pooling == "partial"
+        self.study = study
+        self.subjects = list(study.table.rows.values())
+        self._pooled = pooling == "partial"
         self.units = [np.arange(len(study.trials))] if pooling == "complete" else self.subjects
         self.observed = study.table.frame[study.task.answer_column].to_numpy()
         self.counted = study.task.by_answer(study.table.frame) is not None
@@ -77,11 +80,14 @@ class PackedStudy:
 
     def pack_at_most(self, responses: np.ndarray) -> Rows:
         """Padded to shapes that do not depend on the responses."""
-        rows, longest = self.pack(responses), max(map(len, self.units))
+        rows = self.pack(responses)
+        longest = max(map(len, self.units))
 
         def of_conditions(name: str, array: np.ndarray) -> np.ndarray:
             most = self.study.spec.likelihood.most_entries(name, longest)
-            return extended(name, array, (*array.shape[:2], most, *array.shape[3:])) if most else array
+            if not most:
+                return array
+            return extended(name, array, (*array.shape[:2], most, *array.shape[3:]))
 
         def of_rows(name: str, array: np.ndarray) -> np.ndarray:
             if name == "whole":  # It is shaped as the conditions' own counts.
@@ -100,7 +106,8 @@ class PackedStudy:
         return _gathered(self.study, self.subjects, packed, False)
 
     def respond(self, key: np.ndarray, intent: Params) -> np.ndarray:
-        rng, responses = np.random.default_rng(key), np.empty(len(self.observed))
+        rng = np.random.default_rng(key)
+        responses = np.empty(len(self.observed))
         for rows in self.subjects:
             own = {name: values[None, rows] for name, values in intent.items()}
             responses[rows] = self.study.spec.likelihood.respond(rng, self.study.table.frame.iloc[rows], own)[0]
@@ -114,18 +121,26 @@ class Responses(dist.Distribution):
     pytree_aux_fields: ClassVar = ("design",)
 
     def __init__(self, design: PackedStudy, coefficients: Coefficients, effects: Params) -> None:
-        self.design, self.coefficients, self.effects = design, coefficients, effects
+        self.design = design
+        self.coefficients = coefficients
+        self.effects = effects
         super().__init__(batch_shape=design.observed.shape, validate_args=False)
 
     @property
     def support(self) -> Any:
-        return constraints.boolean if self.design.study.task.binary and not self.design.counted else constraints.real
+        if not (self.design.study.task.binary and not self.design.counted):
+            return constraints.real
+        return constraints.boolean
 
     def _possible(self, value: Any) -> Array:
         task = self.design.study.task
         if task.binary:
-            return (value >= 0) & (value <= 1) if self.design.counted else (value == 0) | (value == 1)
-        return (value >= 0) & (value <= 1) if task.answer_column in task.probability_columns else abs(value) < np.inf
+            if self.design.counted:
+                return (value >= 0) & (value <= 1)
+            return (value == 0) | (value == 1)
+        if task.answer_column not in task.probability_columns:
+            return abs(value) < np.inf
+        return (value >= 0) & (value <= 1)
 
     def _rows(self, value: Array) -> Rows:
         design = self.design
@@ -142,7 +157,9 @@ class Responses(dist.Distribution):
         if np.ndim(value) > 1:
             return jax.lax.map(self.log_prob, jnp.asarray(value))
         value = value if isinstance(value, jax.core.Tracer) else np.asarray(value)
-        spec, rows, possible = self.design.study.spec, self._rows(value), self._possible(value)
+        spec = self.design.study.spec
+        rows = self._rows(value)
+        possible = self._possible(value)
         found = _log_probabilities(spec, self.design.by_observation, self.coefficients, rows.arrays.under(self.effects))
         return jnp.where(possible, found[rows.unit, rows.condition, rows.place] * rows.share, -jnp.inf)
 
@@ -150,7 +167,9 @@ class Responses(dist.Distribution):
         if sample_shape:
             draws = jax.lax.map(self.sample, jax.random.split(key, int(np.prod(sample_shape))))
             return draws.reshape(*sample_shape, -1)
-        design, spec, rows = self.design, self.design.study.spec, self.design.stimuli
+        design = self.design
+        spec = self.design.study.spec
+        rows = self.design.stimuli
         coefficients = jnp.broadcast_to(self.coefficients, (len(design.subjects), self.coefficients.shape[-1]))
         first, second = jax.random.split(key)
         uniform = jax.random.uniform(first, rows.arrays.counts.shape, minval=1e-12)

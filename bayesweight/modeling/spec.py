@@ -66,7 +66,8 @@ class Spec:
         """A person's values hold their own deviation from the group, and each of their visits' from them."""
         places = {key: place for place, key in enumerate(self.hyperparameters)}
         spreads = tuple(places.get((block.family, "spread"), -1) for block in self.blocks for _ in range(block.size))
-        priors, directions = tuple(self.hyperparameters.values()), tuple(map(self.direction, self.variates))
+        priors = tuple(self.hyperparameters.values())
+        directions = tuple(map(self.direction, self.variates))
         covariance = Correlated(priors, spreads, directions) if directions else Independent(priors, spreads)
         return RandomEffect("subject", ByColumn("subject"), covariance)
 
@@ -118,9 +119,11 @@ class Spec:
         sizes = {block.label: block.size for block in self.bases}
         for block in self.blocks:
             if block.column is not None:
-                name, value = block.parameter.name, design[..., block.column]
+                name = block.parameter.name
+                value = design[..., block.column]
                 effect = block.value(coefficients) * (value[..., None] if block.parameter.terms else value)
-                if missing := (block.parameter.terms or 0) and sizes[name] - block.size:
+                missing = (block.parameter.terms or 0) and sizes[name] - block.size
+                if missing:
                     effect = namespace(effect).pad(effect, [(0, 0)] * (effect.ndim - 1) + [(0, missing)])
                 shifts[name] = shifts.get(name, 0.0) + effect
 
@@ -160,13 +163,15 @@ class Spec:
             return [block for block in self.bases if block.declared_name in drifting[block.of_task]]
         meant: dict[str, list[Block]] = {}
         for part, declared in self.weighting.parts().items():
-            for block in (block for block in self.bases if block.declared_name in [item.name for item in declared]):
-                for name in {part, f"{part}_{block.domain}" if block.domain else part}:
-                    meant.setdefault(name, []).append(block)
+            for block in self.bases:
+                if block.declared_name in [item.name for item in declared]:
+                    for name in {part, f"{part}_{block.domain}" if block.domain else part}:
+                        meant.setdefault(name, []).append(block)
         of_parts = set(meant)
-        for block in (block for block in self.bases if not block.is_trait):
-            for name in {*block.names, block.prior_label} - of_parts:
-                meant.setdefault(name, []).append(block)
+        for block in self.bases:
+            if not block.is_trait:
+                for name in {*block.names, block.prior_label} - of_parts:
+                    meant.setdefault(name, []).append(block)
         require_choice(what, key, sorted(meant))
         return meant[key]
 

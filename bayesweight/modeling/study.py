@@ -91,7 +91,9 @@ class Study:
 
     def key_of(self, block: Block) -> str:
         """Of the formula, or the like, whose effect this block is; "" if it is no effect."""
-        return self.conditions.keys[block.column] if block.column is not None and block.is_effect else ""
+        if not (block.column is not None and block.is_effect):
+            return ""
+        return self.conditions.keys[block.column]
 
     def effect_parts(self, block: Block, coefficients: Coefficients) -> tuple[Any, float]:
         """An effect, in units of the declared scale, is the first of these plus the second times the block's value."""
@@ -133,9 +135,11 @@ class Study:
 
     def laid_out_for(self, frame: pd.DataFrame) -> "Study":
         """With coefficients for each of these trials' visits, if some are not the study's."""
-        if not (own := self.conditions.visits) or own.column not in frame:
+        own = self.conditions.visits
+        if not own or own.column not in frame:
             return self
-        if own.holds(visits := Visits.of(own.column, frame, own.most)):
+        visits = Visits.of(own.column, frame, own.most)
+        if own.holds(visits):
             return self
         first = [block for block in self.spec.blocks if block.of_visit and block.column == len(self.conditions.names)]
         later = [
@@ -191,7 +195,8 @@ class Study:
         return flat[first], condition.reshape(weights.shape), weights
 
     def pack(self, frame: pd.DataFrame, trimmed: bool = False) -> Data:
-        if (counted := self.task.by_answer(frame)) is None:
+        counted = self.task.by_answer(frame)
+        if counted is None:
             return self._pack(frame, trimmed)
         arrays, *places, _ = self._pack(counted, trimmed)
         condition, pattern, observation = (np.reshape(own, (-1, len(frame))) for own in places)
@@ -203,7 +208,9 @@ class Study:
         likelihood = self.spec.likelihood
         recurring = self.spec.recurring
         design, condition, weights = self._split(frame)
-        pattern, observation, parts = np.zeros_like(condition), np.zeros_like(condition), []
+        pattern = np.zeros_like(condition)
+        observation = np.zeros_like(condition)
+        parts = []
         for index in range(len(design)):
             here = condition == index
             rows = np.nonzero(here)[0]
@@ -221,10 +228,8 @@ class Study:
                 "was a free choice, read the trials with columns={'switch_list': None}."
             )
         own = np.sum(design[condition] * weights[..., None], axis=1)
-        repeats, corners = (
-            recurring.repeats_of(frame) if recurring and spans else None,
-            Corners(condition, pattern, observation, weights),
-        )
+        repeats = recurring.repeats_of(frame) if recurring and spans else None
+        corners = Corners(condition, pattern, observation, weights)
         spanning, place, together = pack_spanning(corners, packed.counts.shape, own, repeats, trials_in(frame))
         return Data(packed._replace(spanning=spanning), np.zeros_like(place), place, together)
 
@@ -246,7 +251,8 @@ class Study:
 
     def _stimuli_under(self, frame: pd.DataFrame, design: np.ndarray, conditions: np.ndarray) -> Data:
         used, condition = np.unique(conditions, return_inverse=True)
-        pattern, parts = np.zeros_like(condition), []
+        pattern = np.zeros_like(condition)
+        parts = []
         for index in range(len(used)):
             rows = condition == index
             arrays, per_row = self.spec.likelihood.pack_stimuli(frame[rows])
@@ -299,7 +305,8 @@ def bind(model: Model, trials: Trials, *, strict: bool = True, fine: bool = Fals
 
 def require_hierarchy(study: Study, pooling: str, joint: bool = False) -> None:
     """Visits and correlations are learned from how people and their visits differ."""
-    made, visits = study.model, study.conditions.visits
+    made = study.model
+    visits = study.conditions.visits
     if (made.structure.visits or made.structure.correlated) and pooling != "partial":
         what = (
             "visits= learns how much a person's visits differ"

@@ -33,7 +33,8 @@ class Visits:
     @classmethod
     def of(cls, column: str, frame: pd.DataFrame, least: int = 1) -> "Visits":
         require_choice("column for visits:", column, list(frame))
-        if blank := frame[column].isna().sum():
+        blank = frame[column].isna().sum()
+        if blank:
             raise BayesweightError(f"Column {column!r} names each trial's visit, but is blank in {blank} trials.")
         labels: dict[str, list[str]] = {}
         for subject, visit in frame[["subject", column]].drop_duplicates().itertuples(index=False):
@@ -50,7 +51,8 @@ class Visits:
     def place(self, subject: str, visit: object) -> int:
         """A visit that the person never made takes the place of their first."""
         own = self.labels.get(subject, [])
-        return own.index(label) if (label := label_of(visit)) in own else 0
+        label = label_of(visit)
+        return own.index(label) if label in own else 0
 
     def columns(self, frame: pd.DataFrame) -> np.ndarray:
         """All 0, which is the person, where the trials name no visit."""

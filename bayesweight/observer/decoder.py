@@ -62,9 +62,8 @@ class Decoded(NamedTuple):
 
     def log_weights(self, stimulus: Array | slice, *, smoothed: bool) -> Factors:
         """Their logarithms up to a constant: the square in the normal's exponent, multiplied out."""
-        nodes, encoded = (
-            (own - 0.5) * self._variance(smoothed) ** -0.5 for own in (self.nodes, self.encoded[stimulus])
-        )
+        nodes = (self.nodes - 0.5) * self._variance(smoothed) ** -0.5
+        encoded = (self.encoded[stimulus] - 0.5) * self._variance(smoothed) ** -0.5
         return Factors(
             jnp.stack([self.log_node_widths - nodes**2 / 2, nodes, jnp.ones_like(nodes)]),
             jnp.stack([jnp.ones_like(encoded), encoded, -(encoded**2) / 2]),
@@ -118,9 +117,13 @@ def tabulate(
     log_prior: Callable[[Array], Array], log_resources: Callable[[Array], Array], cells: int, dtype: Any = float
 ) -> Tabulated:
     exact = grid.edges(cells)
-    edges, centres, log_widths = (own.astype(dtype) for own in (exact, grid.midpoints(exact), np.log(np.diff(exact))))
-    log_mass, log_rise = (like(curve(centres), centres) + log_widths for curve in (log_prior, log_resources))
-    prior_total, resources_total = jax.nn.logsumexp(log_mass), jax.nn.logsumexp(log_rise)
+    edges = exact.astype(dtype)
+    centres = grid.midpoints(exact).astype(dtype)
+    log_widths = np.log(np.diff(exact)).astype(dtype)
+    log_mass = like(log_prior(centres), centres) + log_widths
+    log_rise = like(log_resources(centres), centres) + log_widths
+    prior_total = jax.nn.logsumexp(log_mass)
+    resources_total = jax.nn.logsumexp(log_rise)
     encoded = jnp.pad(jnp.cumsum(jnp.exp(log_rise - resources_total)), (1, 0))
     return Tabulated(edges, encoded, log_mass - prior_total, prior_total, resources_total)
 
@@ -154,7 +157,8 @@ def _posterior_mean_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...])
 
 
 def decode_at(nodes: Array, edges: Array, encoded_edges: Array, log_mass: Array, sigma: Scalar, loss: float) -> Array:
-    encoded, measured = grid.midpoints(encoded_edges) / sigma, nodes / sigma
+    encoded = grid.midpoints(encoded_edges) / sigma
+    measured = nodes / sigma
     if loss == losses.MEAN:
         return _posterior_mean(log_mass, encoded, measured, jnp.asarray(grid.midpoints(edges)))
     log_posterior = log_mass - 0.5 * (measured[:, None] - encoded) ** 2

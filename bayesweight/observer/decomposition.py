@@ -28,7 +28,8 @@ def decompose(
     cells = len(table.log_mass) // 2
     reach = jnp.minimum(1.0, _REACH * decoded.sigma / slopes)
     steps = np.arange(1, cells + 1) / cells
-    below, above = -reach[0] * steps[::-1], reach[1] * steps
+    below = -reach[0] * steps[::-1]
+    above = reach[1] * steps
     edges = jnp.concatenate([below, table.edges, 1 + above])
     encoded = jnp.concatenate([slopes[0] * below, table.encoded_edges, 1 + slopes[1] * above])
     outer_widths = jnp.log(reach / cells)[:, None] * jnp.ones(cells)

@@ -59,8 +59,9 @@ class GaussianProcess:
     def __post_init__(self) -> None:
         unstated = self.amplitude is None and self.length is None
         usual = {"amplitude": self._usual.amplitude, "length": self._usual.length, "learn_roughness": unstated}
-        for name in (name for name in usual if getattr(self, name) is None):
-            object.__setattr__(self, name, usual[name])
+        for name in usual:
+            if getattr(self, name) is None:
+                object.__setattr__(self, name, usual[name])
         require_count("terms", self._series.terms)
         if not all(isinstance(x, int | float) and 0 < x < np.inf for x in (self.amplitude, self.length)):
             raise BayesweightError("The amplitude and length of a Gaussian process must be positive numbers.")

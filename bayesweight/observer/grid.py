@@ -7,7 +7,8 @@ from bayesweight.arrays import Array, namespace
 from bayesweight.errors import BayesweightError
 
 # The U index sets the resources at the first of these against those at the second.
-U_ENDS, U_MIDDLE = np.r_[1:6, 95:100] / 100, np.arange(30, 71) / 100
+U_ENDS = np.r_[1:6, 95:100] / 100
+U_MIDDLE = np.arange(30, 71) / 100
 
 
 def edges(cells: int) -> np.ndarray:

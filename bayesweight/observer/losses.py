@@ -9,7 +9,8 @@ from bayesweight.arrays import Array, at_least
 from bayesweight.errors import BayesweightError
 from bayesweight.observer import grid
 
-MEAN, MODE = 2.0, 0.0
+MEAN = 2.0
+MODE = 0.0
 NAMED = {"mean": MEAN, "median": 1.0, "mode": MODE}
 _WARMTH = 12.8  # Peaks within this many nats over the number of cells share the estimate, so that it does not jump.
 _LONGEST_STEP = 0.05
@@ -31,7 +32,8 @@ def name_of(exponent: float) -> str | float:
 
 def least_loss(log_posterior: Array, edges: Array, exponent: float) -> Array:
     """Where the pulls from above and from below balance, for a posterior that is flat within each cell."""
-    posterior, apart = jax.nn.softmax(log_posterior, axis=1), edges - edges[:, None]
+    posterior = jax.nn.softmax(log_posterior, axis=1)
+    apart = edges - edges[:, None]
     above, below = (
         jnp.abs(jnp.diff(jnp.maximum(side * apart, 0) ** exponent, axis=1)) / jnp.diff(edges) for side in (1, -1)
     )
@@ -39,13 +41,16 @@ def least_loss(log_posterior: Array, edges: Array, exponent: float) -> Array:
 
     def imbalance(edge: Array) -> Array:
         """With this root it is linear in the estimate where the posterior is narrow, and nearly so elsewhere."""
-        up, down = (at_least(jnp.sum(posterior * pulls[edge], axis=1), 1e-60) for pulls in (above, below))
+        up = at_least(jnp.sum(posterior * above[edge], axis=1), 1e-60)
+        down = at_least(jnp.sum(posterior * below[edge], axis=1), 1e-60)
         return up ** (1 / exponent) - down ** (1 / exponent)
 
     # A cubic whose slope at each edge is the same from both sides. A straight line would put kinks in the likelihood.
     around = jnp.clip(cell + jnp.arange(-1, 3)[:, None], 0, len(edges) - 1)
-    values, points = jnp.stack([imbalance(edge) for edge in around]), jnp.asarray(edges)[around]
-    drop, width = jnp.maximum(values[1] - values[2], 1e-20), points[2] - points[1]
+    values = jnp.stack([imbalance(edge) for edge in around])
+    points = jnp.asarray(edges)[around]
+    drop = jnp.maximum(values[1] - values[2], 1e-20)
+    width = points[2] - points[1]
     falls = jnp.maximum(values[:2] - values[2:], drop) / (points[2:] - points[:2])
     left, right = drop / width / falls - 1
     share = values[1] / drop
@@ -54,12 +59,14 @@ def least_loss(log_posterior: Array, edges: Array, exponent: float) -> Array:
 
 def highest_density(log_posterior: Array, edges: Array, encoded_edges: Array) -> Array:
     """The mean of where a Newton step leads from the cells near the peak. `encoded_edges` are in units of sigma."""
-    widths, centres = jnp.diff(edges), grid.midpoints(edges)
+    widths = jnp.diff(edges)
+    centres = grid.midpoints(edges)
     log_density = log_posterior - jnp.log(widths)
     between = jnp.diff(log_density, axis=1) / jnp.diff(centres)
     slope = grid.midpoints(jnp.concatenate([between[:, :1], between, between[:, -1:]], axis=1).T).T
     step = slope / (jnp.diff(encoded_edges) / widths) ** 2
     free = centres + _LONGEST_STEP * jnp.tanh(step / _LONGEST_STEP)
-    low, high = (jnp.sqrt((free - end) ** 2 + _CORNER**2) for end in (edges[0], edges[-1]))
+    low = jnp.sqrt((free - edges[0]) ** 2 + _CORNER**2)
+    high = jnp.sqrt((free - edges[-1]) ** 2 + _CORNER**2)
     landing = (edges[0] + edges[-1] + low - high) / 2
     return jnp.sum(jax.nn.softmax(log_density * len(widths) / _WARMTH + jnp.log(widths), axis=1) * landing, axis=1)

@@ -19,7 +19,9 @@ class Part:
     starts: ClassVar[int] = 2
 
     def __init_subclass__(cls) -> None:
-        for kind in (base for base in cls.__mro__[1:] if Part in base.__bases__):
+        for kind in cls.__mro__[1:]:
+            if Part not in kind.__bases__:
+                continue
             known = defined_part(kind, cls.__name__)
             if known and known.__module__.startswith("bayesweight.") and known.__module__ != cls.__module__:
                 raise TypeError(f"{cls.__name__} is the name of a built-in part; choose another.")

@@ -17,7 +17,9 @@ def small_noise_curves(
     at = jnp.clip(p, _STEP, 1 - _STEP)
 
     def derivatives(curve: Callable[[Array], Array]) -> tuple[Array, Array, Array]:
-        left, middle, right = curve(at - _STEP), curve(at), curve(at + _STEP)
+        left = curve(at - _STEP)
+        middle = curve(at)
+        right = curve(at + _STEP)
         return middle, (right - left) / (2 * _STEP), (right - 2 * middle + left) / _STEP**2
 
     level, slope, bend = derivatives(log_resources)

@@ -72,12 +72,15 @@ def observer_curves(
     """
     if not _LEAST_SIGMA <= sigma < np.inf:
         raise BayesweightError(f"sigma must be at least {_LEAST_SIGMA}, not {sigma!r}.")
-    points, loss = grid.probabilities(p), exponent_of(decoder)
-    log_prior, log_resources = log_of(prior, "prior", 1e-300), log_of(resources, "resources", 1e-12)
+    points = grid.probabilities(p)
+    loss = exponent_of(decoder)
+    log_prior = log_of(prior, "prior", 1e-300)
+    log_resources = log_of(resources, "resources", 1e-12)
     with jax.enable_x64(True):
         table = tabulate(log_prior, log_resources, _CELLS)
         decoded = decode(table, sigma, points, max(512, int(2 / sigma)), loss, margin=6.5)
-        bias, sd = decoded.mean() - points, decoded.sd()
+        bias = decoded.mean() - points
+        sd = decoded.sd()
 
         def log_root_j(at: Array) -> Array:
             return log_resources(at) - table.log_resources_total - np.log(sigma)

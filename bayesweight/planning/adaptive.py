@@ -54,9 +54,11 @@ class Adaptive:
         subject: str = "participant",
         seed: int = 0,
     ) -> None:
-        self._candidates, self._repeat = Candidates.of(candidates, model, task, resolution), repeat
+        self._candidates = Candidates.of(candidates, model, task, resolution)
+        self._repeat = repeat
         self._beliefs = PlausiblePeople(Quantities.of(self._candidates, about), seeds.stream(seed, "adaptive"))
-        self._subject, self._has_collapsed = str(subject), False
+        self._subject = str(subject)
+        self._has_collapsed = False
         self._answers: list[tuple[Shown, float | None]] = []
         self._learned: list[Answer] = []
         self._offered: int | None = None
@@ -104,8 +106,9 @@ class Adaptive:
             self._answers.append((shown, None))
             return
         task = self._candidates.study.task
-        if not isinstance(given, Real | np.bool_) or not np.isfinite(answer := float(given)):
+        if not isinstance(given, Real | np.bool_) or not np.isfinite(float(given)):
             raise BayesweightError(f"An answer is a number, or None if it was missed, not {given!r}.")
+        answer = float(given)
         if task.binary and answer not in (0, 1):
             raise BayesweightError(f"A choice is 1 for option B and 0 for option A, not {answer:g}.")
         if task.answer_column in task.probability_columns and not 0 <= answer <= 1:
@@ -115,7 +118,8 @@ class Adaptive:
         self._beliefs.learn(self._learned[-1])
         if self._beliefs.collapsed:
             self._beliefs.renew()
-            said, self._has_collapsed = self._has_collapsed, True
+            said = self._has_collapsed
+            self._has_collapsed = True
             if not said:
                 warn(
                     f"After {len(self._answers)} trials, the approximation that picks them had collapsed. "
@@ -146,7 +150,8 @@ class Adaptive:
         pandas.DataFrame
             One row, with the posterior medians and intervals of `Fit.summary`, ``n_missed`` and ``converged``.
         """
-        ends, (draws, converged) = interval_ends(interval), self._beliefs.posterior(_DRAWS)
+        ends = interval_ends(interval)
+        (draws, converged) = self._beliefs.posterior(_DRAWS)
         if not converged:
             warn("These intervals rest on too few draws. Use bw.fit on the trials.")
         view = View("subject", [self._subject], None, draws[:, None], self._candidates.design[None], [set()])
@@ -184,7 +189,8 @@ class Adaptive:
         path : path
             The file appears whole or not at all. It replaces only an earlier state of the same run.
         """
-        if as_path(path).exists() and (saved := self._saved(path)) != self._answers[: len(saved)]:
+        saved = self._saved(path) if as_path(path).exists() else []
+        if saved != self._answers[: len(saved)]:
             raise BayesweightError(f"{path} holds other answers. Resume from it, or save elsewhere.")
         stimuli = self._stimuli([shown.row for shown, _ in self._answers])
         trials = [

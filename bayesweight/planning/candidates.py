@@ -52,7 +52,8 @@ class Candidates:
         stimuli = _read(table, source, task, resolution)
         blank = stimuli.of_one("participant")
         if isinstance(source, Fit):
-            result, frame = estimate_of(source), stimuli.table.frame
+            result = estimate_of(source)
+            frame = stimuli.table.frame
             frame = frame.loc[:, frame.nunique() == 1]  # Only a trait that all the rows share is this person's.
             study = replace(result.study, trials=blank)
             require_covered(study, blank)

@@ -26,7 +26,8 @@ def people_for(candidates: Candidates) -> int:
 def conditioned(rows: np.ndarray, taken: np.ndarray) -> np.ndarray:
     """(..., row, z), with z standard normal again once `taken` @ z has been seen under standard normal noise."""
     squares, turn = np.linalg.eigh(taken @ taken.mT)
-    root, axes = np.sqrt(1 + squares), turn.mT @ taken
+    root = np.sqrt(1 + squares)
+    axes = turn.mT @ taken
     return np.asarray(rows - (rows @ axes.mT / (root * (1 + root))[..., None, :]) @ axes)
 
 
@@ -51,7 +52,8 @@ class Information:
 
     @classmethod
     def of(cls, quantities: Quantities, people: np.ndarray, rng: np.random.Generator) -> "Information":
-        candidates, size = quantities.candidates, people.shape[1]
+        candidates = quantities.candidates
+        size = people.shape[1]
         points = people[:, None] + _STEP * candidates.scale * np.eye(size + 1, size, -1)
         values = [own.reshape(*points.shape[:2], -1) for own in quantities.at(points.reshape(-1, size))]
         roots = np.array([_roots(candidates, own, rng) for own in points], np.float32)
@@ -60,7 +62,8 @@ class Information:
     def gains(self, weights: np.ndarray | None = None) -> np.ndarray:
         """By how much each candidate would lower the log variances, on average over the (weighted) people."""
         people, count, rank, size = self.roots.shape
-        inverse, total = np.linalg.inv(np.eye(rank, dtype=np.float32) + self.roots @ self.roots.mT), np.zeros(count)
+        inverse = np.linalg.inv(np.eye(rank, dtype=np.float32) + self.roots @ self.roots.mT)
+        total = np.zeros(count)
         for slopes in self.slopes:
             shared = (self.roots.reshape(people, -1, size) @ slopes.mT).reshape(people, count, rank, -1)
             explained = np.sum(shared * (inverse @ shared), axis=(2, 3))
@@ -69,6 +72,7 @@ class Information:
         return total
 
     def take(self, row: int) -> None:
-        taken, shape = self.roots[:, row], self.roots.shape
+        taken = self.roots[:, row]
+        shape = self.roots.shape
         self.slopes = [conditioned(own, taken) for own in self.slopes]
         self.roots = conditioned(self.roots.reshape(shape[0], -1, shape[3]), taken).reshape(shape)

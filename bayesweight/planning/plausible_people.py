@@ -33,7 +33,9 @@ def _take(information: Information, answers: list[Answer]) -> None:
 
 class PlausiblePeople:
     def __init__(self, quantities: Quantities, rng: np.random.Generator) -> None:
-        self._quantities, self._candidates, self._rng = quantities, quantities.candidates, rng
+        self._quantities = quantities
+        self._candidates = quantities.candidates
+        self._rng = rng
         self._seed = int(rng.integers(2**31))
         count = _CHOOSERS if self._candidates.binary else people_for(self._candidates)
         self._people = self._candidates.draws(count, rng)
@@ -47,7 +49,8 @@ class PlausiblePeople:
         return self._candidates.log_probability(self._people, trial)[:, 0]
 
     def _fitted(self, answers: list[Answer], plan: Plan) -> Posterior:
-        candidates, frame = self._candidates, self._candidates.frame_of(answers)
+        candidates = self._candidates
+        frame = self._candidates.frame_of(answers)
         unit = make_unit(candidates.study, "", frame)
         unit = unit._replace(mean=candidates.mean, scale=candidates.scale, fine=candidates.fine)
         with running(1) as runner:
@@ -65,16 +68,19 @@ class PlausiblePeople:
         return not self._renewal and bool(effective_draws(self._log_weights) < _ENOUGH_PEOPLE)
 
     def renew(self) -> None:
-        self._renewal = (thread := ThreadPoolExecutor(1)).submit(self._renewed, list(self._answers))
+        thread = ThreadPoolExecutor(1)
+        self._renewal = thread.submit(self._renewed, list(self._answers))
         thread.shutdown(wait=False)
 
     def learn(self, answer: Answer) -> None:
         self._answers.append(answer)
         unseen = self._answers[-1:]
         if self._renewal and self._renewal.done():
-            renewal, self._renewal = self._renewal, None
+            renewal = self._renewal
+            self._renewal = None
             self._people, self._information, seen = renewal.result()
-            self._log_weights, unseen = np.zeros(len(self._people)), self._answers[seen:]
+            self._log_weights = np.zeros(len(self._people))
+            unseen = self._answers[seen:]
         for trial in unseen:
             self._log_weights += self._scored(self._candidates.frame_of([trial]))
         _take(self._information, unseen)

@@ -113,7 +113,8 @@ def power(
 
     rows = []
     with running(executor, progress) as runner:
-        (quiet := copy(runner)).progress = False
+        quiet = copy(runner)
+        quiet.progress = False
         for size in sizes:
             bound = runner.each(partial(planned.simulated, size, seed=seed), range(studies), "Simulating")
             jobs = list(zip(bound, _of_one_shape([make_units(own, plan) for own in bound])))

@@ -22,7 +22,8 @@ def _stem(name: str) -> str:
 
 
 def _values(candidates: Candidates, draws: np.ndarray, with_curves: bool) -> dict[str, np.ndarray]:
-    study, links = candidates.study, {block.label: block.link for block in candidates.study.spec.blocks}
+    study = candidates.study
+    links = {block.label: block.link for block in candidates.study.spec.blocks}
     found = {
         name: (links[name].apply(own) if name in links else np.log(own))[:, None]
         for name, own in scalars(study, draws, candidates.design).items()
@@ -31,17 +32,20 @@ def _values(candidates: Candidates, draws: np.ndarray, with_curves: bool) -> dic
     curves = predictions.curves(study, draws, candidates.design, _P) if with_curves else {}
     for name in (name for name, curve in _CURVES.items() if curve in curves):
         own = curves[_CURVES[name]].reshape(len(draws), -1)
-        found |= {name: own if name == "weight" else np.log(own + 1e-300)} if np.ptp(own, axis=0).max() > 1e-9 else {}
+        if np.ptp(own, axis=0).max() > 1e-9:
+            found |= {name: own if name == "weight" else np.log(own + 1e-300)}
     return found
 
 
 def _require_shown(candidates: Candidates, name: str, of_task: bool) -> None:
     study = candidates.study
-    if why := study.task.uninformative(candidates.frame):
+    why = study.task.uninformative(candidates.frame)
+    if why:
         raise BayesweightError(f"These candidates cannot show {name}: {why}. Add some in which neither does.")
     if name.startswith("u_index") and encoding_is_unidentified(study):
         raise BayesweightError(UNIDENTIFIED)
-    if name.startswith("u_index") and (missing := Reach.of(study).missing_for_u_index()):
+    missing = Reach.of(study).missing_for_u_index()
+    if name.startswith("u_index") and missing:
         raise BayesweightError(f"No candidate has a probability of {missing}. Add some, as the U index rests on them.")
     if not of_task and len(Reach.of(study).levels) < 2:
         raise BayesweightError(f"These candidates cannot show {name}. Add some with other probabilities.")
@@ -54,7 +58,8 @@ class Quantities:
 
     @classmethod
     def of(cls, candidates: Candidates, about: str | Sequence[str] | None) -> "Quantities":
-        study, names = candidates.study, []
+        study = candidates.study
+        names = []
         unseen = study.uninformed(candidates.frame)
         every = _values(candidates, candidates.draws(4, np.random.default_rng(0)), True)
         possible = [name for name in every if name not in unseen]

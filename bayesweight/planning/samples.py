@@ -52,7 +52,8 @@ def _sampled_rows(table: Table, columns: Iterable[str], count: int) -> list[np.n
     sample = people.iloc[(2 * np.arange(count) + 1) * len(people) // (2 * count)]
     for name in between:
         is_factor = people[name].nunique() <= 2 or not pd.api.types.is_numeric_dtype(people[name])
-        if is_factor and (absent := set(people[name].dropna()) - set(sample[name])):
+        absent = set(people[name].dropna()) - set(sample[name])
+        if is_factor and absent:
             raise BayesweightError(
                 f"In the design's proportions, {count} people have nobody whose {name!r} is "
                 f"{first_few(sorted(map(str, absent)))}. Plan more people, or give a design with more in that group."
@@ -102,7 +103,8 @@ class PlannedStudy:
         if isinstance(source, Fit):
             if resolution:
                 raise BayesweightError("A fit brings its own parameters and resolution.")
-            model, recorded = source.model, source.trials
+            model = source.model
+            recorded = source.trials
         else:
             source = model = as_model(source)
             recorded = _own_answers(design, task)

@@ -15,7 +15,8 @@ from bayesweight.modeling import predictions
 from bayesweight.planning.candidates import Candidates
 from bayesweight.planning.information import conditioned
 
-_PEOPLE, _RANK = 1000, 40
+_PEOPLE = 1000
+_RANK = 40
 
 
 @dataclass
@@ -28,13 +29,15 @@ class _Normal:
 
     @classmethod
     def of(cls, candidates: Candidates, rng: np.random.Generator) -> "_Normal":
-        study, people = candidates.study, candidates.draws(_PEOPLE, rng)
+        study = candidates.study
+        people = candidates.draws(_PEOPLE, rng)
         expected = predictions.expected_responses(study, people, candidates.frame, None)["prediction"]
         if candidates.binary:
             noise = expected * (1 - expected)
         else:
             noise = (predictions.simulate_responses(study, people, candidates.frame, rng) - expected) ** 2
-        mean, sd = expected.mean(axis=0), np.sqrt(noise.mean(axis=0) + 1e-12)
+        mean = expected.mean(axis=0)
+        sd = np.sqrt(noise.mean(axis=0) + 1e-12)
         _, lengths, axes = np.linalg.svd((expected - mean) / sd / np.sqrt(_PEOPLE), full_matrices=False)
         return cls(mean, (axes.T * lengths)[:, :_RANK] * sd[:, None], sd**2)
 

@@ -37,12 +37,15 @@ def identify(candidates: Candidates, row: pd.Series | Mapping[str, Any], offered
     if not isinstance(row, pd.Series | Mapping):
         raise BayesweightError("row must be a row of stimuli, as next() gives it.")
     values = dict(row.items())
-    if lacking := [name for name in _modelled(candidates) if name in table and name not in values]:
+    lacking = [name for name in _modelled(candidates) if name in table and name not in values]
+    if lacking:
         raise BayesweightError(f"row must say what was shown, but lacks {', '.join(lacking)}.")
 
-    misses, differs = np.zeros(len(table)), {}
+    misses = np.zeros(len(table))
+    differs = {}
     for name in table.columns.intersection(list(values)):
-        column, value = table[name].to_numpy(object), values[name]
+        column = table[name].to_numpy(object)
+        value = values[name]
         blank = pd.isna(column)
         differs[name] = ~blank if pd.isna(value) is True else np.where(blank, None, column) != value
         misses += differs[name] * (len(values) if name in _modelled(candidates) else 1)

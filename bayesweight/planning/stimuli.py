@@ -59,7 +59,8 @@ def choose_stimuli(
     sources: Any = (
         model.values() if isinstance(model, Mapping) else model if isinstance(model, list | tuple) else [model]
     )
-    each, rng = [Candidates.of(candidates, own, task, resolution) for own in sources], seeds.stream(seed, "stimuli")
+    each = [Candidates.of(candidates, own, task, resolution) for own in sources]
+    rng = seeds.stream(seed, "stimuli")
     criterion: Information | Separation
     if len(each) == 1:
         criterion = Information.of(Quantities.of(each[0], about), each[0].draws(people_for(each[0]), rng), rng)

@@ -56,7 +56,8 @@ def ppc(fit: Fit, *, subject: Subjects = None, kind: str | None = None, ax: Any 
     matplotlib.axes.Axes or numpy.ndarray
         One axes for one panel, and otherwise an array of them.
     """
-    task, kinds = TASKS[fit.trials.task], check_kinds(fit)
+    task = TASKS[fit.trials.task]
+    kinds = check_kinds(fit)
     if kind is not None:
         require_choice("kind", kind, kinds)
     panels = [kind] if kind else kinds[:1] if isinstance(ax, Axes) else kinds
@@ -94,7 +95,7 @@ def _by_stimulus(ax: Axes, fit: Fit, subjects: list[str], answers: np.ndarray, p
     theirs = table_of(fit.trials).frame["subject"].isin(subjects).to_numpy()
     domain = weighted_domains(fit.trials.subset(theirs))[0]
     chosen = theirs & chosen_trials(fit.trials, None, domain)
-    label += f", {domain} domain" * estimate_of(fit).study.has_domains
+    label += f", {domain} domain" if estimate_of(fit).study.has_domains else ""
     medians = quartiles(moments(fit.trials, estimate_of(fit), chosen, answers[:, chosen[theirs]])[name])[0]
     _overlay(ax, medians["p"], medians.transpose("draw", "p").to_numpy())
     return P_LABEL, label + (" (median subject)" if len(subjects) > 1 else "")
@@ -106,7 +107,8 @@ def _rates(ax: Axes, found: Rates) -> tuple[str, str]:
         lower, upper = np.quantile(rates[1:], [0.05, 0.95], axis=0)
         x = middle = rates[1:].mean(axis=0)
         if found.places:
-            band(ax, x := found.places[name], middle, lower, upper, colour, "")
+            x = found.places[name]
+            band(ax, x, middle, lower, upper, colour, "")
         else:
             ax.hlines(rates[0], lower, upper, color=colour, linewidth=width(0.4), alpha=0.5)
         ax.plot(
@@ -143,7 +145,8 @@ def recovery(result: Recovery, *, parameter: str | None = None, ax: Axes | None 
     """
     if parameter is not None:
         require_choice("parameter", parameter, list(result.estimates.index.unique("parameter")))
-        ax, chosen = one_axes(ax), result.estimates.xs(parameter, level="parameter")
+        ax = one_axes(ax)
+        chosen = result.estimates.xs(parameter, level="parameter")
         ends = [chosen["truth"].min(), chosen["truth"].max()]
         ax.plot(ends, ends, ":", color=FAINT, linewidth=width(0.7))
         for index, (name, rows) in enumerate(chosen.groupby("model", sort=False)):
@@ -153,7 +156,8 @@ def recovery(result: Recovery, *, parameter: str | None = None, ax: Axes | None 
                 rows["truth"], rows["estimate"], "o", color=colour, markersize=marker_size(0.5), label=literal(name)
             )
         return finish(ax, f"True {parameter}", "Estimate and 90% interval", "Parameter recovery", True)
-    ax, shares = one_axes(ax), result.confusion.to_numpy()
+    ax = one_axes(ax)
+    shares = result.confusion.to_numpy()
     ax.imshow(shares, cmap="Blues", vmin=0, vmax=1, aspect="auto")
     for (row, column), share in np.ndenumerate(shares):
         ax.text(column, row, f"{share:.0%}", ha="center", va="center", color="white" if share > 0.6 else "black")
@@ -185,7 +189,8 @@ def adaptation(fit: Fit, *, subject: Subjects = None, kind: str = "bias", ax: Ax
     curves = adaptation_curves(fit).sel(subject=selection.labels)
     if kind == "prior" and "prior" not in curves:
         raise BayesweightError(f"{fit.model.name} has no prior.")
-    ax, caption = one_axes(ax), f"Subject {selection.who}" if selection.who else "Median and IQR over subjects"
+    ax = one_axes(ax)
+    caption = f"Subject {selection.who}" if selection.who else "Median and IQR over subjects"
     if kind == "prior":
         middle, lower, upper = quartiles(curves["prior"])
         band(ax, curves["p"], middle, lower, upper, palette()[0], "Recovered prior")

@@ -62,13 +62,13 @@ def comparison(
     table = table.sort_values(f"delta_{criterion}")
     behind = table[f"delta_{criterion}"]
     if criterion == "nll":
-        whiskers, meaning = (
-            np.abs([behind - table["lower"], table["upper"] - behind]),
-            "95% bootstrap interval",
-        )
+        whiskers = np.abs([behind - table["lower"], table["upper"] - behind])
+        meaning = "95% bootstrap interval"
     else:
-        whiskers, meaning = np.array([table[f"delta_{criterion}_se"]] * 2), "±1 standard error"
-    ax, places = one_axes(ax), np.arange(len(table))
+        whiskers = np.array([table[f"delta_{criterion}_se"]] * 2)
+        meaning = "±1 standard error"
+    ax = one_axes(ax)
+    places = np.arange(len(table))
     ax.barh(
         places,
         behind.fillna(0),
@@ -111,10 +111,12 @@ def contrast(difference: xr.Dataset, *, color: Any = None, label: str | None = N
     """
     if "p" not in difference.dims or difference.sizes.get("subject", 1) > 1:
         raise BayesweightError("Plot the contrast of a curve, for the group or for one .sel(subject=...).")
-    ax, about = one_axes(ax), difference.attrs
+    ax = one_axes(ax)
+    about = difference.attrs
     ax.axhline(0, linestyle=":", color=FAINT, linewidth=width(0.7))
     for domain, style in zip(difference["domain"].to_numpy() if "domain" in difference.dims else [None], STYLES):
-        part, colour = (difference.sel(domain=domain) if domain else difference).squeeze(), color or next_colour(ax)
+        part = (difference.sel(domain=domain) if domain else difference).squeeze()
+        colour = color or next_colour(ax)
         name = (label or f"{about['interval']:.0%} pointwise") + (f", {domain}" if domain else "")
         band(ax, part["p"], part["difference"], part["lower"], part["upper"], colour, name)
         ax.lines[-1].set_linestyle(style)

@@ -110,7 +110,8 @@ def weighting(
     -------
     matplotlib.axes.Axes
     """
-    selection, ax = Selection.of(fit, subject, at, color, label), one_axes(ax)
+    selection = Selection.of(fit, subject, at, color, label)
+    ax = one_axes(ax)
     ax.plot([0, 1], [0, 1], ":", color=FAINT, linewidth=width(0.7))
     for one in selection.each():
         one.add_data(ax, "weight")
@@ -140,7 +141,8 @@ def bias(
     -------
     matplotlib.axes.Axes
     """
-    selection, ax = Selection.of(fit, subject, at, color, label), one_axes(ax)
+    selection = Selection.of(fit, subject, at, color, label)
+    ax = one_axes(ax)
     ax.axhline(0, linestyle=":", color=FAINT, linewidth=width(0.7))
     for one in selection.each():
         one.add_data(ax, "bias")
@@ -180,9 +182,9 @@ def variability(
         if one.shows_median:
             middle, lower, upper = (part.mean("draw") for part in quartiles(replicated))
         else:
-            middle, lower, upper = (
-                one.central(replicated).quantile(q, "draw", skipna=False) for q in (0.5, 0.05, 0.95)
-            )
+            middle = one.central(replicated).quantile(0.5, "draw", skipna=False)
+            lower = one.central(replicated).quantile(0.05, "draw", skipna=False)
+            upper = one.central(replicated).quantile(0.95, "draw", skipna=False)
         band(ax, middle["p"], middle, lower, upper, one.colour or next_colour(ax), one.label())
         one.add_data(ax, "sd", most_domains=1)
     ax.set_ylim(bottom=0, auto=None)
@@ -249,18 +251,20 @@ def drift(fit: Fit, *, subject: Subjects = None, curve: str | None = None, ax: A
     -------
     matplotlib.axes.Axes
     """
-    if not (change := estimate_of(fit).study.conditions.drift):
+    change = estimate_of(fit).study.conditions.drift
+    if not change:
         raise BayesweightError(
             "This model does not drift. Fit one with drift=, which names the column of trial numbers."
         )
     curve = curve or ("prior" if "prior" in weighting_of(fit.model).components else "weight")
     labels = {"prior": "Prior density", "weight": "Weight w(p)", "bias": "Bias w(p) - p", "sd": "SD of the estimate"}
     require_choice("curve", curve, labels)
-    ax, shown = one_axes(ax), Selection.of(fit, subject)
+    ax = one_axes(ax)
+    shown = Selection.of(fit, subject)
     for moment, colour in zip(np.linspace(*change.spans.get(shown.who or "", change.typical_span), 3), EARLY_TO_LATE):
         domain, (middle, lower, upper) = next(
             iter(Selection.of(fit, subject, {change.column: moment}).lines(curve).items())
         )
         band(ax, middle["p"], middle, lower, upper, colour, f"{change.column} {moment:g}")
     shown.shade(ax, [domain])
-    return shown.finish(ax, labels[curve] + f", {DOMAINS.get(domain)}" * bool(domain), "Change over the trials")
+    return shown.finish(ax, labels[curve] + (f", {DOMAINS.get(domain)}" if domain else ""), "Change over the trials")

@@ -21,7 +21,8 @@ _CAPTION = "Posterior medians, with 90% intervals"
 
 
 def _intervals(table: pd.DataFrame, names: list[str], color: Any, label: str | None, ax: Axes | None) -> Axes:
-    ax, (middle, lower, upper) = one_axes(ax), table.to_numpy().T
+    ax = one_axes(ax)
+    (middle, lower, upper) = table.to_numpy().T
     places = np.arange(len(table)) + 0.15 * len(ax.containers)  # Several fits can share the axes.
     whiskers = [middle - lower, upper - middle]
     ax.errorbar(middle, places, xerr=whiskers, fmt="o", color=color or next_colour(ax), label=label and literal(label))

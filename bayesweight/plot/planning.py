@@ -36,7 +36,8 @@ def power(table: pd.DataFrame, *, color: Any = None, label: str | None = None, a
     """
     if "power_upper" not in table:
         raise BayesweightError("Plot the table that bw.power returns.")
-    ax, table = one_axes(ax), table.sort_index()
+    ax = one_axes(ax)
+    table = table.sort_index()
     whiskers = [table["power"] - table["power_lower"], table["power_upper"] - table["power"]]
     style = {"color": color or next_colour(ax), "label": label and literal(label)}
     ax.errorbar(table.index, table["power"], [own.abs() for own in whiskers], fmt="o-", **style)  # type: ignore[arg-type]

@@ -52,7 +52,8 @@ def prior_predictive(
     model = as_model(model)
     task = task or (design.task if isinstance(design, Trials) else None)
     people = simulate(model, _one_persons(design), task=task, subjects=draws, spread=1, seed=seed)
-    kind, row = TASKS[people.task], axes_row(ax, 2)
+    kind = TASKS[people.task]
+    row = axes_row(ax, 2)
     if weighted_domains(people):
         labels = _implied_weights(row[1], kind, people)
     elif not kind.binary:
@@ -78,7 +79,8 @@ def _one_persons(design: Trials | pd.DataFrame | None) -> Any:
 
 def _weights(ax: Axes, people: Trials) -> None:
     weights = people.truth.curves(decompose=False)["weight"]
-    p, curves = weights["p"].to_numpy(), weights.to_numpy().reshape(-1, weights.sizes["p"])
+    p = weights["p"].to_numpy()
+    curves = weights.to_numpy().reshape(-1, weights.sizes["p"])
     ax.plot([0, 1], [0, 1], ":", color=FAINT, linewidth=width(0.7))
     lines = ax.plot(p, curves[:_SINGLE_CURVES].T, color=palette()[0], linewidth=width(0.4), alpha=0.5)
     lines[0].set_label("Single people")
@@ -92,7 +94,9 @@ def _implied_weights(ax: Axes, kind: Task, people: Trials) -> tuple[str, str]:
     points = pd.DataFrame({"p": kind.encoded_probability(frame), "weight": weights}).dropna()
     few = points["p"].nunique() <= _MOST_LEVELS
     levels = points.groupby(points["p"] if few else np.floor(points["p"] * _MOST_LEVELS))
-    middle, lower, upper = (levels["weight"].quantile(share) for share in (0.5, 0.05, 0.95))
+    middle = levels["weight"].quantile(0.5)
+    lower = levels["weight"].quantile(0.05)
+    upper = levels["weight"].quantile(0.95)
     ax.plot([0, 1], [0, 1], ":", color=FAINT, linewidth=width(0.7))
     band(ax, levels["p"].mean(), middle, lower, upper, palette()[1], "Median and 90% of trials")
     return P_LABEL, kind.weights_label.capitalize()

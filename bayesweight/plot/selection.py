@@ -48,7 +48,8 @@ TITLES = {
 
 def quartiles(values: xr.DataArray) -> tuple[xr.DataArray, ...]:
     """The median over subjects, and the interquartile range."""
-    ordered, form = np.sort(values.transpose("subject", ...), axis=0), values.isel(subject=0, drop=True)
+    ordered = np.sort(values.transpose("subject", ...), axis=0)
+    form = values.isel(subject=0, drop=True)
     return tuple(form.copy(data=quantile_of_known(ordered, share)) for share in (0.5, 0.25, 0.75))
 
 
@@ -102,9 +103,13 @@ class Selection:
     def caption(self) -> str:
         """What a line and its band stand for."""
         if self.who is not None:
-            return "Each subject with a 90% band" if self.among_others else f"Subject {self.who}, with a 90% band"
+            if self.among_others:
+                return "Each subject with a 90% band"
+            return f"Subject {self.who}, with a 90% band"
         count = len(self.labels)
-        return f"Median and IQR of {count} subjects" if self.shows_median else f"Group of {count}, with a 90% band"
+        if not self.shows_median:
+            return f"Group of {count}, with a 90% band"
+        return f"Median and IQR of {count} subjects"
 
     def curves(self, decompose: bool) -> xr.Dataset:
         result = estimate_of(self.fit)
@@ -144,12 +149,14 @@ class Selection:
     def draw(self, ax: Axes | None, name: str, ylabel: str) -> Axes:
         ax = one_axes(ax)
         for one in self.each():
-            lines, medians = one.lines(name), {}
+            lines = one.lines(name)
+            medians = {}
             if self.shows_median and one is self:
                 medians, drawn = (self._by_domain(name, own) for own in median_curves(estimate_of(self.fit), self.at))
                 lines = lines if self.fit.method == "map" else drawn
             for (domain, (middle, lower, upper)), style in zip(lines.items(), STYLES):
-                colour, median = one.colour or next_colour(ax), medians.get(domain)
+                colour = one.colour or next_colour(ax)
+                median = medians.get(domain)
                 band(ax, middle["p"], middle, lower, upper, colour, one.label(domain))
                 ax.lines[-1].set_linestyle(style)
                 if median:
@@ -183,12 +190,14 @@ class Selection:
     def shade(self, ax: Axes, domains: list[str]) -> None:
         for domain in domains:
             reach = Reach.of(estimate_of(self.fit).study, domain, self.frame)
-            for low, high in reach.gaps() if len(reach.levels) else ():
-                ax.axvspan(low, high, color=FAINT, alpha=0.15, linewidth=0, zorder=0, label="No stimuli")
+            if len(reach.levels):
+                for low, high in reach.gaps():
+                    ax.axvspan(low, high, color=FAINT, alpha=0.15, linewidth=0, zorder=0, label="No stimuli")
 
     def add_data(self, ax: Axes, name: str, most_domains: int = 2) -> None:
         """Nothing is drawn where no trial was run, as between the values of a covariate."""
-        frame, drawn = table_of(self.fit.trials).frame, {container.get_label() for container in ax.containers}
+        frame = table_of(self.fit.trials).frame
+        drawn = {container.get_label() for container in ax.containers}
         chosen = frame["subject"].isin(self.labels).to_numpy()
         for key, value in (self.at or {}).items():
             chosen = chosen & (rows_at(frame[key], value, required=False) if key in frame else False)

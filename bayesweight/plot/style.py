@@ -95,12 +95,14 @@ def finish(ax: Axes, xlabel: str, ylabel: str, title: str, simulated: bool, capt
     ax.set_title(
         literal(title + ("\nSimulated data" if simulated else "")).strip(), fontsize=_font("axes.titlesize", "medium")
     )
-    for earlier in [text for text in ax.texts if text.get_gid() == _CAPTION]:
-        earlier.remove()
+    for earlier in ax.texts:
+        if earlier.get_gid() == _CAPTION:
+            earlier.remove()
     if caption:
         place: dict[str, Any] = {"xycoords": ax.xaxis.label, "textcoords": "offset points", "ha": "center", "va": "top"}
         ax.annotate(literal(caption), (0.5, 0), (0, -3), fontsize="x-small", alpha=0.75, gid=_CAPTION, **place)
     handles, labels = ax.get_legend_handles_labels()
-    if once := dict(zip(labels, handles)):
+    once = dict(zip(labels, handles))
+    if once:
         ax.legend(list(once.values()), list(once), fontsize=_font("legend.fontsize", "small"), frameon=False)
     return ax

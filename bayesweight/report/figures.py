@@ -54,7 +54,7 @@ def model_figures(fit: Fit) -> dict[str, Figure]:
         return {}
     found = {"observer": row_of([plot.resources, plot.prior, plot.decomposition], fit)} if is_observer(fit) else {}
     varies = is_observer(fit) or bool(weighted_domains(fit.trials))  # A rival's weight in choices has no noise.
-    found["weighting"] = row_of([plot.weighting, plot.bias, *[plot.variability] * varies], fit)
+    found["weighting"] = row_of([plot.weighting, plot.bias, *([plot.variability] if varies else [])], fit)
     if fit.model.structure.drift:
         found["drift"] = row_of([plot.drift], fit)
     study = estimate_of(fit).study
@@ -92,7 +92,8 @@ def _finish(ax: Axes, fit: Fit, ylabel: str, title: str) -> None:
 
 
 def _match(fit: Fit, ax: Axes) -> None:
-    (level, interval), ax = _level(fit), one_axes(ax)
+    (level, interval) = _level(fit)
+    ax = one_axes(ax)
     curves = usual_curves(estimate_of(fit), level, None, interval, False)
     for name, colour in zip(("prior", "resources"), palette()):
         band(ax, curves["p"], *_line(curves / curves[name].mean("p"), name), colour, name.capitalize())
@@ -101,14 +102,16 @@ def _match(fit: Fit, ax: Axes) -> None:
 
 
 def _effect(fit: Fit, effect: Effect, ax: Axes) -> None:
-    result, ax = estimate_of(fit), one_axes(ax)
+    result = estimate_of(fit)
+    ax = one_axes(ax)
     if all(block.parameter.terms for block in effect.blocks) or len(effect.blocks) > 2:
         _curve_effect(fit, effect, ax)
         return
     summary = fit.summary(level=_level(fit)[0])
     ax.axhline(0, linestyle=":", color=FAINT, linewidth=width(0.7))
     for index, (block, colour) in enumerate(zip(effect.blocks, palette())):
-        own, label = summary.sort_values(effect.blocks[0].label), block.label
+        own = summary.sort_values(effect.blocks[0].label)
+        label = block.label
         places = np.arange(len(own)) + 0.25 * index
         ax.vlines(places, own[f"{label}_lower"], own[f"{label}_upper"], color=colour, linewidth=width(0.6))
         ax.plot(places, own[label], "o", color=colour, markersize=marker_size(0.5), label=literal(block.parameter.name))
@@ -119,7 +122,9 @@ def _effect(fit: Fit, effect: Effect, ax: Axes) -> None:
 
 
 def _curve_effect(fit: Fit, effect: Effect, ax: Axes) -> None:
-    result, (level, interval), p = estimate_of(fit), _level(fit), probabilities(None)
+    result = estimate_of(fit)
+    (level, interval) = _level(fit)
+    p = probabilities(None)
     key = result.study.conditions.keys[effect.column]
     name = {"prior": "prior", "encoding": "resources"}.get(key, "weight")
     views = effect.at_extremes(result.study, result.view(level, most=_EFFECT_DRAWS))

@@ -73,7 +73,8 @@ def _stems(names: list[str]) -> dict[str, str]:
 
 def _with_predictions(fit: Fit) -> pd.DataFrame:
     """The trials beside their predictions, where the user's columns may have any name."""
-    trials, predicted = fit.trials.frame, fit.predict()
+    trials = fit.trials.frame
+    predicted = fit.predict()
     taken = {*trials, *predicted}
     table = trials.rename(columns={name: free_name(name, taken, "_as_read") for name in predicted}).join(predicted)
     return table.rename_axis(free_name("row", taken, "_of_trials"))
@@ -128,7 +129,8 @@ def _move_in(staging: Path, folder: Path, stems: Mapping[str, str], tables: Mapp
 
 def write_fits(folder: Path, fits: Mapping[str, Fit], run: str) -> None:
     """They take the place of any earlier results, and stay whatever befalls the rest of the run."""
-    staging, stems = _empty_staging(folder), _stems(list(fits))
+    staging = _empty_staging(folder)
+    stems = _stems(list(fits))
     for name, fit in fits.items():
         fit.save(staging / "fits" / f"{stems[name]}.nc")
     for mark in (folder / PROGRESS).glob("*.unfinished"):
@@ -141,12 +143,14 @@ def write_fits(folder: Path, fits: Mapping[str, Fit], run: str) -> None:
 
 def write_analysis(folder: Path, fits: Mapping[str, Fit], tables: Mapping[str, pd.DataFrame]) -> Analysis:
     """All that goes with the fits that `write_fits` has written."""
-    staging, stems = _empty_staging(folder), _stems(list(fits))
+    staging = _empty_staging(folder)
+    stems = _stems(list(fits))
     analysis = work_out(fits, tables, ("pdf", "svg"))
     for name, item in tracked(analysis.models.items(), "Writing"):
         _write_model(staging, stems[name], item)
     _write_figures(staging / "figures", analysis, stems)
-    if len(dropped := next(iter(fits.values())).trials.dropped):
+    dropped = next(iter(fits.values())).trials.dropped
+    if len(dropped):
         write_csv(dropped.set_index("file"), staging / "tables" / "dropped_rows.csv")
     for name, table in analysis.tables.items():
         write_csv(table, staging / f"{name}.csv")

@@ -75,22 +75,28 @@ def by_holders(fits: Mapping[str, Fit], facts: Callable[[Fit], Iterable[str]]) -
 def _model(name: str, fit: Fit) -> str:
     own = fit.model.name
     source = "Tong et al." if is_observer(fit) else _SOURCES.get(own)
-    notes = [own] * (not name.startswith(own)) + ([source] if source else [])
+    notes = ([own] if not name.startswith(own) else []) + ([source] if source else [])
     return f"{name} ({'; '.join(notes)})" if notes else name
 
 
 def _options(fit: Fit) -> list[str]:
-    made, result = fit.model, estimate_of(fit)
+    made = fit.model
+    result = estimate_of(fit)
     observer = is_observer(fit)
     found = result.study.spec.likelihood.phrases(noisy_weights=observer)
     found += [f"an effect for each {name}" for name in result.posterior.crossed]
     decoder = f"posterior-{made.decoder}" if isinstance(made.decoder, str) else f"loss-exponent-{made.decoder:g}"
-    found += [f"a {decoder} decoder"] * observer + [f"drift along {made.structure.drift}"] * bool(made.structure.drift)
-    found += [f"a normal deviation for each person's {made.structure.visits}"] * bool(made.structure.visits)
-    if names := [variate.name for variate in result.study.spec.variates]:
+    found += ([f"a {decoder} decoder"] if observer else []) + (
+        [f"drift along {made.structure.drift}"] if made.structure.drift else []
+    )
+    if made.structure.visits:
+        found.append(f"a normal deviation for each person's {made.structure.visits}")
+    names = [variate.name for variate in result.study.spec.variates]
+    if names:
         found.append(f"correlations between {_listed(names)} under a uniform LKJ prior (Lewandowski et al., 2009)")
     found += [f"{key} {formula}" for key, formula in made.structure.formulas] + [result.plan.joint]
-    found += [f"the published recipe ({made.method.likelihood} likelihood)"] * (not result.study.recipe.is_posterior)
+    if not result.study.recipe.is_posterior:
+        found.append(f"the published recipe ({made.method.likelihood} likelihood)")
     return list(filter(None, found))
 
 
@@ -115,7 +121,9 @@ def _priors(fit: Fit) -> list[str]:
 
 def methods(fits: Mapping[str, Fit], tables: Mapping[str, Any]) -> tuple[str, list[str]]:
     first = next(iter(fits.values()))
-    trials, versions, every = first.trials, first.versions, "Each model" if len(fits) > 1 else "It"
+    trials = first.trials
+    versions = first.versions
+    every = "Each model" if len(fits) > 1 else "It"
     text = [
         f"We analysed {table_of(trials).counts.sum():,} {'simulated ' * trials.simulated}{trials.task} trials of "
         f"{len(trials.subjects):,} people with bayesweight {versions.get('bayesweight', '')}, which builds on JAX "
@@ -132,7 +140,8 @@ def methods(fits: Mapping[str, Fit], tables: Mapping[str, Any]) -> tuple[str, li
     for names, facts in by_holders(fits, _inference).items():
         text.append(f"{_listed(names or [every])} {'were' if len(names) > 1 else 'was'} fitted {facts[0]}.")
     criteria = [words for name, words in _CRITERIA.items() if name in tables["comparison"]]
-    criteria += ["held-out log likelihood"] * ("cross_validation" in tables)
+    if "cross_validation" in tables:
+        criteria.append("held-out log likelihood")
     if len(fits) > 1:
         text.append(f"Models were compared by {_listed(criteria)}.")
     if tables["findings"].attrs.get("faced_rivals"):

@@ -19,7 +19,8 @@ from bayesweight.trials.table import table_of
 
 
 def _findings(analysis: Analysis) -> list[dict[str, Any]]:
-    pictures, found = analysis.models[analysis.featured].pictures, []
+    pictures = analysis.models[analysis.featured].pictures
+    found = []
     panels = {name: pictures[kind].panels[at] for name, (kind, at) in PANEL_OF_CLAIM.items() if kind in pictures}
     panels |= {name: own.panels[0] for name, own in analysis.claim_pictures.items()}
     claims = claims_of(estimate_of(analysis.models[analysis.featured].fit).study)
@@ -30,7 +31,7 @@ def _findings(analysis: Analysis) -> list[dict[str, Any]]:
 
 def _warnings(analysis: Analysis) -> list[str]:
     grouped = by_holders({name: item.fit for name, item in analysis.models.items()}, lambda fit: fit.warnings)
-    return [f"{', '.join(names)}: " * bool(names) + text for names, texts in grouped.items() for text in texts]
+    return [(f"{', '.join(names)}: " if names else "") + text for names, texts in grouped.items() for text in texts]
 
 
 def _comparison(analysis: Analysis, name: str) -> dict[str, Any]:
@@ -56,9 +57,8 @@ def render(analysis: Analysis) -> str:
     )
     environment.filters["png"] = lambda image: "data:image/png;base64," + base64.b64encode(image).decode()
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
-    style, script = (
-        files("bayesweight.report").joinpath(name).read_text("utf-8") for name in ("page.css", "people.js")
-    )
+    style = files("bayesweight.report").joinpath("page.css").read_text("utf-8")
+    script = files("bayesweight.report").joinpath("people.js").read_text("utf-8")
     featured = analysis.models[analysis.featured].fit
     paragraph, references = methods({name: item.fit for name, item in analysis.models.items()}, analysis.tables)
     return environment.get_template("report.html.jinja").render(

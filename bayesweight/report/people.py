@@ -43,7 +43,8 @@ def _cell(row: pd.Series, name: str) -> dict[str, Any]:
 
 def _panels(fit: Fit) -> dict[str, Any]:
     """For each person and curve: a (middle, lower, upper) for each domain."""
-    result, p = estimate_of(fit), probabilities(None)
+    result = estimate_of(fit)
+    p = probabilities(None)
     study = result.study
     curves = curve_dataset(study, result.view("subject", most=_DRAWS), p, 0.9, False)
     names = [name for name in _TITLES if name in curves]

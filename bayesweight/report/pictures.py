@@ -10,8 +10,13 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 _DPI = 150
-_WIDTH, _HEIGHT = 4.0, 3.6  # inches, of a panel
-_LEFT, _RIGHT, _BOTTOM, _TOP = 0.9, 0.15, 0.72, 0.5
+# inches, of a panel
+_WIDTH = 4.0
+_HEIGHT = 3.6
+_LEFT = 0.9
+_RIGHT = 0.15
+_BOTTOM = 0.72
+_TOP = 0.5
 # No date and no random names, so that the same results give the same files.
 _METADATA: dict[str, Any] = {"png": None, "pdf": {"CreationDate": None}, "svg": {"Date": None}}
 
@@ -57,9 +62,11 @@ def _saved(figure: Figure, extension: str) -> bytes:
 
 
 def _cut(png: bytes, count: int) -> list[bytes]:
-    image, parts = Image.open(io.BytesIO(png)), []
+    image = Image.open(io.BytesIO(png))
+    parts = []
     for index in range(count):
-        stream, width = io.BytesIO(), image.width // count
+        stream = io.BytesIO()
+        width = image.width // count
         image.crop((index * width, 0, (index + 1) * width, image.height)).save(stream, "png", compress_level=3)
         parts.append(stream.getvalue())
     return parts

@@ -49,7 +49,8 @@ def _numbers(fit: Fit) -> tuple[pd.DataFrame, dict[str, xr.Dataset], dict[str, A
     if levels:
         usual_replicates(fit)
     curves = {level: usual_curves(result, level, None, band, True) for level, band in levels.items()}
-    return (summary := fit.summary()), curves, people_of(fit, summary)
+    summary = fit.summary()
+    return summary, curves, people_of(fit, summary)
 
 
 def _differences(fit: Fit, extensions: Sequence[str]) -> dict[str, tuple[pd.DataFrame, Picture]]:
@@ -63,7 +64,8 @@ def _differences(fit: Fit, extensions: Sequence[str]) -> dict[str, tuple[pd.Data
 
 def work_out(fits: Mapping[str, Fit], given: Mapping[str, pd.DataFrame], extensions: Sequence[str] = ()) -> Analysis:
     """Numbers come from compiled code, so other threads work on them while this one draws."""
-    tables, names = dict(given), list(given["comparison"].index)
+    tables = dict(given)
+    names = list(given["comparison"].index)
     featured = featured_model(fits, tables["comparison"])
     with ThreadPoolExecutor(2) as pool, progress_bar("Report", len(names) + 2) as bar:
         numbers = {name: pool.submit(_numbers, fits[name]) for name in names}
@@ -82,5 +84,6 @@ def work_out(fits: Mapping[str, Fit], given: Mapping[str, pd.DataFrame], extensi
             models[name] = Shown(fits[name], *found, drawn, _differences(fits[name], extensions))
             bar.update()
         of_claims = {name: picture(own, extensions) for name, own in figures.claim_figures(fits[featured]).items()}
-        tables |= {"findings": quick.result()} if quick else {}
+        if quick:
+            tables |= {"findings": quick.result()}
         return Analysis({name: models[name] for name in names}, tables, pictures, featured, of_claims)

@@ -57,10 +57,12 @@ def comparison_notes(table: pd.DataFrame) -> list[str]:
 
 def winner_sentence(table: pd.DataFrame, *others: pd.DataFrame) -> str:
     """Empty where there is nothing to compare. The `others` compare the same models by further criteria."""
-    if not (lead := Lead.of(table, table.attrs["ranked_by"])):
+    lead = Lead.of(table, table.attrs["ranked_by"])
+    if not lead:
         return ""
     opening = f"Of the models fitted, {lead.best} is best by {lead.criterion}: it leads {lead.second} by {lead.margin}"
-    if against := disagreement(lead, [table, *others]):
+    against = disagreement(lead, [table, *others])
+    if against:
         return f"{opening}. {against}"
     return f"{opening}, which is {'a' if lead.clear else 'no'} clear margin."
 
@@ -69,16 +71,19 @@ def u_index_sentence(fit: Fit, summary: pd.DataFrame) -> str:
     """Empty where the model has no U index to learn."""
     if "u_index" not in summary or not (summary["u_index_upper"] - summary["u_index_lower"]).max() > 1e-6:
         return ""
-    values, chances = summary["u_index"].dropna(), summary["p_u_index_above_1"]
+    values = summary["u_index"].dropna()
+    chances = summary["p_u_index_above_1"]
     text = (
         f"Median U index {values.median():.2f}; above 1 for {(values > 1).sum()} of {len(values)} subjects, "
         f"with a posterior probability over 0.95 for {(chances > 0.95).sum()}."
     )
-    if certain := u_index_by_construction(estimate_of(fit).study):
+    certain = u_index_by_construction(estimate_of(fit).study)
+    if certain:
         return f"Median U index {values.median():.2f}. {certain[0]}"
     if encoding_is_unidentified(estimate_of(fit).study):
         text += f" {UNIDENTIFIED}"
-    if missing := Reach.of(estimate_of(fit).study).missing_for_u_index():
+    missing = Reach.of(estimate_of(fit).study).missing_for_u_index()
+    if missing:
         text += f" It is partly extrapolated: no stimulus has a probability of {missing}."
     if fit.pooling == "none":
         return text

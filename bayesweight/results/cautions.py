@@ -61,7 +61,8 @@ def cautions(result: Estimate) -> list[str]:
         + _too_few_knots(result)
     )
     found += reach_cautions(result.study, learns_encoding(result.study))
-    found += [UNIDENTIFIED] * encoding_is_unidentified(result.study)
+    if encoding_is_unidentified(result.study):
+        found.append(UNIDENTIFIED)
     found += [
         f"The fit of {label} failed, and its results are NaN: {why}" for label, why in result.posterior.failures.items()
     ]
@@ -80,20 +81,27 @@ def cautions(result: Estimate) -> list[str]:
 
 def _confounded_utility(study: Study) -> list[str]:
     """It is no matter where the model fixes either the utility or the weights."""
-    likelihood, free = study.spec.prospects, study.spec.free
+    likelihood = study.spec.prospects
+    free = study.spec.free
     if likelihood is None or all(block.of_task for block in free):
         return []
     of_utility = {item.name for item in likelihood.utility_parameters()} - {LOSS_AVERSION.name}
-    return study.task.confounds_utility(study.table.frame) if of_utility & {block.label for block in free} else []
+    if not (of_utility & {block.label for block in free}):
+        return []
+    return study.task.confounds_utility(study.table.frame)
 
 
 def _convergence(result: Estimate) -> list[str]:
-    posterior, method, units = result.posterior, result.plan.method, result.units
+    posterior = result.posterior
+    method = result.plan.method
+    units = result.units
     remedy = "Use the default, method='auto'." if method == "map" and posterior.group else _REMEDY[method]
     found = []
-    if labels := [label for label in result.fitted if not posterior.converged[units[label]]]:
+    labels = [label for label in result.fitted if not posterior.converged[units[label]]]
+    if labels:
         found.append(f"Not converged: {first_few(labels, 20)}. {remedy}")
-    if lost := [label for label in result.modes_not_found if label not in labels]:
+    lost = [label for label in result.modes_not_found if label not in labels]
+    if lost:
         found.append(
             f"The mode was not found for {first_few(lost, 20)}. Their draws stand, but their edf, log_likelihood and "
             "AICc do not. Try more starts=, or compare by LOO."
@@ -104,7 +112,9 @@ def _convergence(result: Estimate) -> list[str]:
 
 
 def _approximations(result: Estimate) -> list[str]:
-    poor, units, found = approximate_units(result), result.units, []
+    poor = approximate_units(result)
+    units = result.units
+    found = []
     labels = [label for label in result.fitted if poor[units[label]]]
     if labels and not result.posterior.group:
         found.append(
@@ -119,7 +129,8 @@ def _approximations(result: Estimate) -> list[str]:
             "Publish them from the default, method='auto'."
         )
     hits = result.posterior.depth_hits
-    if hits is not None and (share := hits.max() / len(result.draws())) > 0.25:
+    share = 0.0 if hits is None else hits.max() / len(result.draws())
+    if share > 0.25:
         found.append(
             f"NUTS reached its deepest tree in up to {share:.0%} of draws. That slows it, but does not bias it."
         )
@@ -127,23 +138,31 @@ def _approximations(result: Estimate) -> list[str]:
 
 
 def _of_design(result: Estimate) -> list[str]:
-    study, frame = result.study, result.study.table.frame
+    study = result.study
+    frame = result.study.table.frame
     spurious = result.plan.pooling == "complete" and any(study.conditions.between)
     found = doubts(study.conditions.formula_variables, frame) + unsquared(study.model.structure.formulas, frame)
     found += lacking_traits(study.conditions.formula_variables, frame, "and the formulas give them the others' average")
     found += lacking_traits(study.traits, frame, "and the correlations take their value as unknown")
-    return found + [BETWEEN_WITHOUT_SPREAD] * spurious + coinciding_columns(study, result.plan.pooling == "none")
+    return (
+        found
+        + ([BETWEEN_WITHOUT_SPREAD] if spurious else [])
+        + coinciding_columns(study, result.plan.pooling == "none")
+    )
 
 
 def coinciding_columns(study: Study, by_subject: bool) -> list[str]:
     if not study.conditions.names:
         return []
-    if names := study.coinciding(study.table.frame):
+    names = study.coinciding(study.table.frame)
+    if names:
         return [f"The columns {' and '.join(map(repr, names))} coincide, so only the priors tell their effects apart."]
     who: dict[str, list[str]] = {}
-    for label in study.trials.subjects if by_subject else ():
-        if names := study.coinciding(study.frame_of(label)):
-            who.setdefault(" and ".join(map(repr, names)), []).append(label)
+    if by_subject:
+        for label in study.trials.subjects:
+            names = study.coinciding(study.frame_of(label))
+            if names:
+                who.setdefault(" and ".join(map(repr, names)), []).append(label)
     return [
         f"The columns {names} coincide within {first_few(labels)}, whose own trials cannot tell those effects apart. "
         "Where the order is counterbalanced, the group of a fit with pooling='partial' can."
@@ -153,15 +172,18 @@ def coinciding_columns(study: Study, by_subject: bool) -> list[str]:
 
 def _too_few_knots(result: Estimate) -> list[str]:
     """Score a few subjects again, with a knot between each two."""
-    study, knots = result.study, result.study.conditions.knots
+    study = result.study
+    knots = result.study.conditions.knots
     if not knots:
         return []
     finer = {
         name: np.interp(np.arange(2 * len(at) - 1) / 2, np.arange(len(at)), at).tolist() for name, at in knots.items()
     }
-    studies, changes = (study, replace(study, conditions=replace(study.conditions, knots=finer))), []
+    studies = (study, replace(study, conditions=replace(study.conditions, knots=finer)))
+    changes = []
     for label in result.fitted[:: -(-len(result.fitted) // 6)]:
-        mode, frame = result.posterior.mode[[result.units[label]]], study.frame_of(label)
+        mode = result.posterior.mode[[result.units[label]]]
+        frame = study.frame_of(label)
         coarse, fine = (predictions.row_log_probability(study.spec, mode, own.pack(frame)).sum() for own in studies)
         changes.append(abs(fine - coarse))
     if np.mean(changes) < 1:
@@ -173,7 +195,8 @@ def _too_few_knots(result: Estimate) -> list[str]:
 
 
 def _coin_like(result: Estimate) -> list[str]:
-    trials, posterior = result.study.trials, result.posterior
+    trials = result.study.trials
+    posterior = result.posterior
     if not result.study.task.binary or result.plan.pooling == "complete":
         return []
     gains = posterior.log_likelihood + np.log(2) * result.study.table.counts
@@ -182,7 +205,9 @@ def _coin_like(result: Estimate) -> list[str]:
 
 def _like_a_coin(result: Estimate) -> list[str]:
     labels = _coin_like(result)
-    return [f"The model does no better than a coin, as with pure guessing: {first_few(labels)}."] if labels else []
+    if not labels:
+        return []
+    return [f"The model does no better than a coin, as with pure guessing: {first_few(labels)}."]
 
 
 def _large_effects(result: Estimate) -> list[str]:
@@ -198,7 +223,9 @@ def _natural(result: Estimate, name: str) -> dict[str, float]:
     """A scalar at each subject's mode, or nothing if the model lacks it."""
     spec = result.study.spec
     values = spec.parameters(result.posterior.mode, np.zeros(result.study.conditions.width)).get(name)
-    return {} if values is None else {label: values[unit] for label, unit in result.units.items()}
+    if values is None:
+        return {}
+    return {label: values[unit] for label, unit in result.units.items()}
 
 
 def _floors_reached(result: Estimate) -> dict[str, float]:
@@ -213,7 +240,8 @@ def _floors_reached(result: Estimate) -> dict[str, float]:
 
 
 def _at_floor(result: Estimate) -> list[str]:
-    if not (floors := _floors_reached(result)):
+    floors = _floors_reached(result)
+    if not floors:
         return []
     return [
         f"Sensory noise is at its floor of {min(floors.values()):g} for {first_few(list(floors))}. "
@@ -223,14 +251,16 @@ def _at_floor(result: Estimate) -> list[str]:
 
 def _rougher_than_the_grid(result: Estimate) -> list[str]:
     """A chooser's few terms are smooth at any roughness, and a stated grid is the user's own affair."""
-    roughness, stated = result.posterior.roughness_mode, options_of(result.study.model).get("nodes")
+    roughness = result.posterior.roughness_mode
+    stated = options_of(result.study.model).get("nodes")
     if roughness is None or result.study.task.binary or stated:
         return []
     return [label for label, unit in result.units.items() if np.any(roughness[unit] > _ROUGHEST)]
 
 
 def _too_rough(result: Estimate) -> list[str]:
-    if not (labels := _rougher_than_the_grid(result)):
+    labels = _rougher_than_the_grid(result)
+    if not labels:
         return []
     return [
         f"A curve is very rough for {first_few(labels)}, as when a few favourite answers are given far more often "
@@ -248,7 +278,8 @@ def flagged_subjects(result: Estimate) -> dict[str, list[str]]:
 
 
 def _cut_priors(result: Estimate) -> list[str]:
-    statements, found = dict(result.study.model.parameters), []
+    statements = dict(result.study.model.parameters)
+    found = []
     for block in result.study.spec.bases:
         prior = statement_for(block, statements)
         lost = 0.0 if prior is None or isinstance(prior, Constant) else 1 - prior.share_within(*block.prior.support)

@@ -22,7 +22,8 @@ def _describe(differences: np.ndarray, interval: float) -> dict[str, np.ndarray]
     # Widen the pointwise band until that share of whole curves lies inside it.
     reach = np.where(differences > middle, upper - middle, middle - lower)
     widening = np.quantile(np.max(np.abs(differences - middle) / (reach + 1e-300), axis=-1), interval, axis=0)
-    low, high = (middle + np.maximum(widening, 1)[:, None] * (end - middle) for end in (lower, upper))
+    low = middle + np.maximum(widening, 1)[:, None] * (lower - middle)
+    high = middle + np.maximum(widening, 1)[:, None] * (upper - middle)
     return {
         "difference": middle,
         "lower": lower,
@@ -46,8 +47,10 @@ def contrast(
     study = result.study
     if not study.conditions.width:
         raise BayesweightError("A contrast needs a model with formulas, as in formulas={'prior': '~ block'}.")
-    first, second = single_values(first, "first"), single_values(second, "second")
-    one, other = (result.view(level, at, most=1000) for at in (first, second))
+    first = single_values(first, "first")
+    second = single_values(second, "second")
+    one = result.view(level, first, most=1000)
+    other = result.view(level, second, most=1000)
     if result.plan.pooling == "complete" and np.any((one.design != other.design) & study.conditions.between):
         warn(BETWEEN_WITHOUT_SPREAD)
     sample = one.draws[:1, 0], one.design[0]
@@ -57,7 +60,8 @@ def contrast(
         pairs = zip(*(curves_by_label(study, view, view.draws, p, False) for view in (one, other)))
         differences = [a[quantity] - b[quantity] for a, b in pairs]
     else:
-        a, b = (scalars(study, view.draws, view.design)[quantity] for view in (one, other))
+        a = scalars(study, one.draws, one.design)[quantity]
+        b = scalars(study, other.draws, other.design)[quantity]
         shape = (len(a), len(study.spec.likelihood.domains), 1)
         differences = [
             np.broadcast_to(d[:, None, None], shape)

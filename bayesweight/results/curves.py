@@ -64,8 +64,9 @@ def curve_dataset(study: Study, view: View, p: np.ndarray, interval: float | Non
         draws = _curves_of(study, view, view.draws, part, p, explain) if drawn else {}
         central = draws if view.point is None else _curves_of(study, view, view.point[None], part, p, explain)
         found = {name: values.mean(axis=0) for name, values in central.items()}
-        for name, values in draws.items() if ends else ():
-            found[f"{name}_lower"], found[f"{name}_upper"] = np.quantile(values, ends or (), axis=0)
+        if ends:
+            for name, values in draws.items():
+                found[f"{name}_lower"], found[f"{name}_upper"] = np.quantile(values, ends or (), axis=0)
         return found
 
     with running(None, progress=True) as runner:
@@ -86,7 +87,8 @@ def usual_curves(
 
     They stay with the fit, so that its tables and figures share one pass. Nobody may change them.
     """
-    key, known = (level, repr(at), repr(interval), label), result.curves
+    key = (level, repr(at), repr(interval), label)
+    known = result.curves
     if (key, True) not in known and (key, explain) not in known:
         view = result.view(level, at, CURVE_DRAWS)
         view = view if label is None else view.only(label)
@@ -100,13 +102,17 @@ def median_curves(result: Estimate, at: Mapping[str, Any] | None) -> tuple[xr.Da
     The first is a 90% band for their own uncertainty and for who took part, and the second their interquartile range.
     All come from the same draws: skewed posteriors have means whose quartiles can miss that median.
     """
-    of_median, of_people = (("median", repr(at), band) for band in ("uncertainty", "people"))
+    of_median = ("median", repr(at), "uncertainty")
+    of_people = ("median", repr(at), "people")
     if of_people not in result.curves:
-        study, p, rng = result.study, probabilities(None), seeds.stream(result.plan.seed, "median")
+        study = result.study
+        p = probabilities(None)
+        rng = seeds.stream(result.plan.seed, "median")
         view = result.view("subject", at, int(np.clip(2000 // len(study.trials.subjects), 4, 100)))
         each = list(curves_by_label(study, view, view.draws, p, False))
         bands = {key: dict[str, np.ndarray]() for key in (of_median, of_people)}
-        people, draws = (rng.integers(own, size=(_RESAMPLES, len(each))) for own in (len(each), len(view.draws)))
+        people = rng.integers(len(each), size=(_RESAMPLES, len(each)))
+        draws = rng.integers(len(view.draws), size=(_RESAMPLES, len(each)))
         for name in each[0]:
             values = np.array([own[name] for own in each])
             resampled = np.array([_quantiles(values[own], _QUARTILES) for own in zip(people, draws)])

@@ -23,28 +23,34 @@ def _table(name: str, draws: np.ndarray, index: pd.Index, interval: float) -> pd
 
 def _of_u_indices(result: Estimate, hyper: np.ndarray) -> dict[str, tuple[np.ndarray, np.ndarray]]:
     """The sd of each one's log between people and between visits. That log is linear in a free curve, or nearly."""
-    study, spec, view = result.study, result.study.spec, result.view("group", most=1)
+    study = result.study
+    spec = result.study.spec
+    view = result.view("group", most=1)
     assert result.posterior.group
     at_first = view.design[0] + np.eye(study.conditions.width)[len(study.conditions.names)]
     points = result.posterior.group.mode + _STEP * np.array([1, -1])[:, None, None] * np.eye(spec.size)
-    of_visits, found = spec.coefficients_of(lambda block: block.of_visit), {}
+    of_visits = spec.coefficients_of(lambda block: block.of_visit)
+    found = {}
     root = spec.people.covariance.root(hyper)
     root = root._replace(sd=root.sd * people_scaling(spec, hyper))  # The median person's.
     for name, values in u_indices(study, points, at_first).items():
-        if (slopes := np.log(values[0] / values[1]) / (2 * _STEP)).any():
+        slopes = np.log(values[0] / values[1]) / (2 * _STEP)
+        if slopes.any():
             parts = root.transposed_times(np.tile(slopes, (len(hyper), 1)))
             found[name] = np.linalg.norm(parts[:, ~of_visits], axis=1), np.linalg.norm(parts[:, of_visits], axis=1)
     return found
 
 
 def reliability(result: Estimate, interval: float) -> pd.DataFrame:
-    study, group = result.study, result.posterior.group
+    study = result.study
+    group = result.posterior.group
     if not study.conditions.visits or not group:
         raise BayesweightError("Reliability needs a pooled fit of a model with visits=, as in visits='session'.")
     hyper = joined(group.hyper_draws)
-    spreads, sds = hyper_values(study, hyper, joined(group.draws)), _of_u_indices(result, hyper)
-    for block in (block for block in study.spec.bases if f"{block.label}_visit_spread" in spreads):
-        if not block.parameter.terms:
+    spreads = hyper_values(study, hyper, joined(group.draws))
+    sds = _of_u_indices(result, hyper)
+    for block in study.spec.bases:
+        if f"{block.label}_visit_spread" in spreads and not block.parameter.terms:
             sds[block.prior_label] = spreads[f"{block.label}_spread"], spreads[f"{block.label}_visit_spread"]
     shares = {name: own**2 / (own**2 + visit**2) for name, (own, visit) in sds.items() if (own + visit).all()}
     return _table(
@@ -53,7 +59,8 @@ def reliability(result: Estimate, interval: float) -> pd.DataFrame:
 
 
 def correlation_draws(result: Estimate) -> dict[tuple[str, str], np.ndarray]:
-    spec, group = result.study.spec, result.posterior.group
+    spec = result.study.spec
+    group = result.posterior.group
     if not isinstance(spec.people.covariance, Correlated) or not group:
         return {}
     factors = spec.people.covariance.factor(joined(group.hyper_draws))
@@ -62,7 +69,8 @@ def correlation_draws(result: Estimate) -> dict[tuple[str, str], np.ndarray]:
 
 
 def correlations(result: Estimate, interval: float) -> pd.DataFrame:
-    if not (draws := correlation_draws(result)):
+    draws = correlation_draws(result)
+    if not draws:
         raise BayesweightError("Correlations need a pooled fit of a model with correlated=, as in ['gamma', 'age'].")
     pairs = pd.MultiIndex.from_tuples(list(draws), names=["first", "second"])
     return _table("correlation", np.transpose(list(draws.values())), pairs, interval)

@@ -81,18 +81,24 @@ class Estimate:
 
     @property
     def modes_not_found(self) -> list[str]:
-        found, units = self.posterior.mode_found, self.units
-        return [] if found is None else [label for label in self.fitted if not found[units[label]]]
+        found = self.posterior.mode_found
+        units = self.units
+        if found is None:
+            return []
+        return [label for label in self.fitted if not found[units[label]]]
 
     def draws(self, most: int | None = None) -> Float[np.ndarray, "draw unit coefficient"]:
         return joined(self.posterior.draws, most)
 
     def roughness(self, view: View, at_mode: bool = False) -> dict[str, np.ndarray]:
         """Of each free curve where it is learned, by (draw, label); or its mode, by label."""
-        posterior, units = self.posterior, [self.units.get(label, 0) for label in view.labels]
+        posterior = self.posterior
+        units = [self.units.get(label, 0) for label in view.labels]
         if posterior.roughness_mode is None or posterior.roughness_draws is None:
             return {}
-        spec, group, most = self.study.spec, posterior.group, len(view.draws)
+        spec = self.study.spec
+        group = posterior.group
+        most = len(view.draws)
         if not group or view.level == "subject":
             found = (posterior.roughness_mode if at_mode else joined(posterior.roughness_draws, most))[..., units, :]
         elif view.level == "new" and not at_mode:
@@ -105,7 +111,8 @@ class Estimate:
     def _roughness_of(self, label: str, most: int | None, stranger: bool) -> Float[np.ndarray, "draw curve"]:
         """Of one person in a hierarchy, in standard units."""
         assert self.posterior.group
-        if not stranger and label in self.units and (learned := self.posterior.roughness_draws) is not None:
+        learned = self.posterior.roughness_draws
+        if not stranger and label in self.units and learned is not None:
             return np.asarray(ROUGHNESS.standard(joined(learned[:, :, self.units[label]], most)))
         centre = group_roughness(self.study.spec, joined(self.posterior.group.hyper_draws, most))
         return np.asarray(centre + seeds.stream(self.plan.seed, "new roughness", label).standard_normal(centre.shape))
@@ -119,13 +126,15 @@ class Estimate:
 
     def new_subject(self, label: str, most: int | None = None, frame: pd.DataFrame | None = None) -> Draws:
         """Draws for someone who has not been seen, given any traits that their rows in `frame` have."""
-        if not (group := self.posterior.group):
+        group = self.posterior.group
+        if not group:
             return self.draws(most)[:, 0]
         centre = joined(group.draws, most)
         noise = seeds.stream(self.plan.seed, "new", label).standard_normal(centre.shape)
         root = self.people_root(label, most, stranger=True)
         deviations = np.asarray(root.times(noise))
-        if frame is not None and (traits := self.study.traits_of(frame)) is not None:
+        traits = self.study.traits_of(frame) if frame is not None else None
+        if traits is not None:
             deviations = root.given(deviations, traits - centre, TRAIT_ERROR)
         return np.asarray(centre + deviations)
 
@@ -135,20 +144,20 @@ class Estimate:
 
         @cache
         def draws(effect: RandomEffect, key: str) -> np.ndarray:
-            found, places = self.posterior.crossed[effect.name], self.study.crossed[effect]
+            found = self.posterior.crossed[effect.name]
+            places = self.study.crossed[effect]
             if key in places:
                 return joined(found.draws[..., places[key]], most)
-            sds, rng = joined(found.sd_draws, most), seeds.stream(self.plan.seed, f"new {effect.name}", key)
+            sds = joined(found.sd_draws, most)
+            rng = seeds.stream(self.plan.seed, f"new {effect.name}", key)
             return np.asarray(sds * rng.permutation(ndtri((np.arange(len(sds)) + 0.5) / len(sds))))
 
         return [Offsets.of(effects, self.study.spec.likelihood, frame, draws) for frame in frames]
 
     def draws_for(self, trials: Trials, new_subjects: bool | str, most: int | None = None) -> list[SubjectDraws]:
         offsets = self.offsets_for(map(table_of(trials).frame_of, trials.subjects), most)
-        study, draws = (
-            self.study.laid_out_for(table_of(trials).frame),
-            self._own_draws(trials, new_subjects, most),
-        )
+        study = self.study.laid_out_for(table_of(trials).frame)
+        draws = self._own_draws(trials, new_subjects, most)
         strangers = new_subjects == "all"
         draws = [self.at_visits(study, label, own, most, strangers) for label, own in zip(trials.subjects, draws)]
         return list(map(SubjectDraws, draws, offsets))
@@ -163,7 +172,8 @@ class Estimate:
 
     def at_visits(self, study: Study, label: str, draws: Draws, most: int | None, stranger: bool = False) -> Draws:
         """One person's draws, laid out for the visits that `study` has. Those that were not fitted are drawn afresh."""
-        fitted, wanted = self.study.conditions.visits, study.conditions.visits
+        fitted = self.study.conditions.visits
+        wanted = study.conditions.visits
         if not fitted or not wanted or wanted is fitted:
             return draws
         of_visits = self.study.spec.coefficients_of(lambda block: block.of_visit)
@@ -175,11 +185,14 @@ class Estimate:
 
     def _at_unseen_visit(self, view: View, at: Mapping[str, Any] | None, most: int | None) -> View:
         """People who never made the visit that `at` names get a new one, in the place of their first."""
-        if not (visits := self.study.conditions.visits) or visits.column not in (at or {}) or view.level != "subject":
+        visits = self.study.conditions.visits
+        if not visits or visits.column not in (at or {}) or view.level != "subject":
             return view
-        visit, first = label_of(single_values(at)[visits.column]), len(self.study.conditions.names)
+        visit = label_of(single_values(at)[visits.column])
+        first = len(self.study.conditions.names)
         own = self.study.spec.coefficients_of(lambda block: block.column == first)
-        draws, point = view.draws.copy(), None if view.point is None else view.point.copy()
+        draws = view.draws.copy()
+        point = None if view.point is None else view.point.copy()
         for index, label in enumerate(view.labels):
             if visit not in visits.labels.get(label, ()):
                 draws[:, index, own] = self._new_visit(label, visit, most)
@@ -188,10 +201,12 @@ class Estimate:
         return view._replace(point=point, draws=draws)
 
     def _own_draws(self, trials: Trials, new_subjects: bool | str, most: int | None) -> list[np.ndarray]:
-        labels, table = trials.subjects, table_of(trials)
+        labels = trials.subjects
+        table = table_of(trials)
         if new_subjects not in (True, False, "all"):
             raise BayesweightError(f"new_subjects is True, False or 'all', not {new_subjects!r}.")
-        units, draws = {} if new_subjects == "all" else self.units, self.draws(most)
+        units = {} if new_subjects == "all" else self.units
+        draws = self.draws(most)
         unknown = [label for label in labels if label not in units]
         if unknown and (self.plan.pooling == "none" or not new_subjects):
             raise BayesweightError(
@@ -204,7 +219,8 @@ class Estimate:
         ]
 
     def warn_of_namesakes(self, labels: Sequence[str]) -> None:
-        if self.plan.pooling == "partial" and (known := [label for label in labels if label in self.units]):
+        known = [label for label in labels if label in self.units]
+        if self.plan.pooling == "partial" and known:
             warn(
                 f"Taken to be the fitted subjects of the same labels: {first_few(map(repr, known), 20)}. "
                 "If they are other people, as when two studies both count from 1, pass new_subjects='all'."
@@ -212,10 +228,13 @@ class Estimate:
 
     def view(self, level: str, at: Mapping[str, Any] | None = None, most: int | None = None) -> View:
         require_choice("level", level, ("subject", "group", "new"))
-        study, pooling, by_mode = self.study, self.plan.pooling, self.plan.method == "map"
+        study = self.study
+        pooling = self.plan.pooling
+        by_mode = self.plan.method == "map"
         if level == "subject":
             units = list(self.units.values())
-            point, draws = self.posterior.mode[units], self.draws(most)
+            point = self.posterior.mode[units]
+            draws = self.draws(most)
             draws = draws[:, units] if pooling == "complete" else draws
             found = subject_view(study, point if by_mode else None, draws, at, masked=pooling != "complete")
             return self._at_unseen_visit(found, at, most)
@@ -225,7 +244,8 @@ class Estimate:
         point = group.mode[None] if group else self.posterior.mode
         draws = joined(group.draws, most) if group and level == "group" else self.new_subject("", most)
         design = study.conditions.average(study.table.frame, at)
-        if (of_visits := design[len(study.conditions.names) :]).any():  # Any one serves, as none is a fitted person's.
+        of_visits = design[len(study.conditions.names) :]
+        if of_visits.any():  # Any one serves, as none is a fitted person's.
             of_visits[:] = np.eye(len(of_visits))[0]
         return View(level, [level], point if by_mode else None, draws[:, None], design[None], [set()])
 

@@ -34,7 +34,8 @@ def _as_trials(result: Estimate, source: DesignSource, level: str) -> Trials:
 def _by_traits(result: Estimate, trials: Trials) -> Trials:
     """New people differ only in their traits, so rows that have the same ones are one person's."""
     frame = table_of(trials).frame
-    if not (traits := [name for name in result.study.traits if name in frame]):
+    traits = [name for name in result.study.traits if name in frame]
+    if not traits:
         return trials
     person = frame.groupby(["subject", *traits], dropna=False, observed=True).ngroup()
     return with_table(trials, frame=frame.assign(subject="new " + person.astype(str)))
@@ -53,23 +54,27 @@ def _coefficients(result: Estimate, table: Table, level: str) -> list[np.ndarray
         return [new_people(None)] * len(labels)
     if level != "subject":
         return [result.view(level, most=PREDICTIVE_DRAWS).draws[None, :, 0]] * len(labels)
-    if unknown := [label for label in labels if label not in result.units]:
+    unknown = [label for label in labels if label not in result.units]
+    if unknown:
         raise BayesweightError(
             f"Not among the fitted subjects: {first_few(map(repr, unknown))}. "
             "A pooled fit can predict new people, with level='new'."
         )
-    draws, units = result.draws(PREDICTIVE_DRAWS), result.units
+    draws = result.draws(PREDICTIVE_DRAWS)
+    units = result.units
     return [draws[None, :, units[label]] for label in labels]
 
 
 def predict(result: Estimate, design: DesignSource | None, level: str, interval: float) -> pd.DataFrame:
     require_choice("level", level, ("subject", "group", "new"))
-    study, ends = result.study, interval_ends(interval)
+    study = result.study
+    ends = interval_ends(interval)
     trials = study.trials if design is None else _as_trials(result, design, level)
     require_covered(study, trials)
     table = table_of(_by_traits(result, trials) if level == "new" else trials)
     coefficients = _coefficients(result, table, level)
-    if (visits := study.conditions.visits) and level == "subject":
+    visits = study.conditions.visits
+    if visits and level == "subject":
         study = study.laid_out_for(table.frame)
         pairs = zip(trials.subjects, coefficients)
         coefficients = [result.at_visits(study, label, own[0], PREDICTIVE_DRAWS)[None] for label, own in pairs]
@@ -80,7 +85,8 @@ def predict(result: Estimate, design: DesignSource | None, level: str, interval:
         for rows, people in zip(table.rows.values(), coefficients)
         for start in range(0, len(rows), _ROWS_AT_ONCE)
     ]
-    offsets, found = result.offsets_for((table.frame.iloc[rows] for rows, _ in parts), PREDICTIVE_DRAWS), []
+    offsets = result.offsets_for((table.frame.iloc[rows] for rows, _ in parts), PREDICTIVE_DRAWS)
+    found = []
     for (rows, people), own in tracked(list(zip(parts, offsets)), "Predicting"):
         each = [predictions.expected_responses(study, draws, table.frame.iloc[rows], own) for draws in people]
         columns: dict[str, np.ndarray] = {}

@@ -47,12 +47,15 @@ class Fit:
         self._estimate = estimate
         self.model: Model = estimate.study.model
         self.trials: Trials = estimate.study.trials
-        self.method, self.pooling = estimate.plan.method, estimate.plan.pooling
+        self.method = estimate.plan.method
+        self.pooling = estimate.plan.pooling
         self.seed = estimate.plan.seed
-        self.warnings, self.versions = tuple(warnings), dict(versions)
+        self.warnings = tuple(warnings)
+        self.versions = dict(versions)
 
     def __str__(self) -> str:
-        sharing = f" with {joint}," if (joint := self._estimate.plan.joint) else ""
+        joint = self._estimate.plan.joint
+        sharing = f" with {joint}," if joint else ""
         return f"<Fit: {self.model}{sharing} by {self.method}, pooling {self.pooling}, to {repr(self.trials)[9:-1]}>"
 
     def __repr__(self) -> str:

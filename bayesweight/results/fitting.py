@@ -130,10 +130,11 @@ def require_fittable(study: Study, plan: Plan, joint: bool = False) -> None:
     of_group = [key for key, _ in study.model.parameters if key in group_keys(study.spec)]
     if of_group and plan.pooling != "partial":
         raise BayesweightError(f"The model states {first_few(of_group)}, which only pooling='partial' has.")
-    for own in (own for own in study.spec.crossed if own.sd_name in of_group and own not in study.crossed):
-        raise BayesweightError(
-            f"The model states {own.sd_name}, but {own.name} effects are off, or people share few {own.name}s."
-        )
+    for own in study.spec.crossed:
+        if own.sd_name in of_group and own not in study.crossed:
+            raise BayesweightError(
+                f"The model states {own.sd_name}, but {own.name} effects are off, or people share few {own.name}s."
+            )
     if plan.pooling == "none" and any(conditions.between):
         names = dict.fromkeys(name for name, between in zip(conditions.names, conditions.between) if between)
         raise BayesweightError(
@@ -146,6 +147,7 @@ def run_fit(study: Study, plan: Plan, runner: Runner, warm: Sequence[Optimum | N
     require_fittable(study, plan)
     if not study.recipe.is_posterior:
         plan = replace(plan, method="map", checked=False)
-    if table := first_stage(study):
+    table = first_stage(study)
+    if table:
         return estimate_in_stages(study, table, plan, runner)
     return estimate(study, plan, runner, warm)

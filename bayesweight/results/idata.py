@@ -30,7 +30,9 @@ def _variables(result: Estimate, view: View) -> dict[str, tuple[tuple[str, ...],
     def kind(block: Block) -> str:
         """Curves with fewer terms need a dimension of their own."""
         key = result.study.key_of(block)
-        return "_visit" if block.of_visit or key == OCCASION else "_drift" if key == DRIFT else ""
+        if block.of_visit or key == OCCASION:
+            return "_visit"
+        return "_drift" if key == DRIFT else ""
 
     own = scalars(result.study, view.draws, view.design) | result.roughness(view)
     found = {name: (("subject",), values) for name, values in own.items()}
@@ -43,8 +45,11 @@ def _variables(result: Estimate, view: View) -> dict[str, tuple[tuple[str, ...],
 
 def parameter_draws(result: Estimate) -> xr.Dataset:
     """Subjects' parameters and, under pooling, the group's. Constants would only give ArviZ NaN."""
-    study, (chains, draws), pooling = result.study, result.posterior.draws.shape[:2], result.plan.pooling
-    variables, coords = {}, {"chain": np.arange(chains), "draw": np.arange(draws), "subject": result.fitted}
+    study = result.study
+    (chains, draws) = result.posterior.draws.shape[:2]
+    pooling = result.plan.pooling
+    variables = {}
+    coords = {"chain": np.arange(chains), "draw": np.arange(draws), "subject": result.fitted}
     kept = [label not in result.posterior.failures for label in study.trials.subjects]
     for name, (dims, values) in _variables(result, result.view("subject")).items():
         variables[name] = dims, values if all(kept) else values[:, kept]
@@ -53,11 +58,13 @@ def parameter_draws(result: Estimate) -> xr.Dataset:
         variables |= {f"group_{n}": (dims[1:], values[:, 0]) for n, (dims, values) in _variables(result, group).items()}
         coords |= {"p": probabilities(None)}
         by_domain = study.has_domains
-        coords |= {"domain": list(study.spec.likelihood.domains)} if by_domain else {}
+        if by_domain:
+            coords |= {"domain": list(study.spec.likelihood.domains)}
         curves = predictions.curves(study, group.draws[:, 0], group.design[0], probabilities(None))
         for name in {"resources", "prior", "weight"} & set(curves):
             variables[f"group_{name}"] = (("domain", "p"), curves[name]) if by_domain else (("p",), curves[name][:, 0])
-    if hierarchy := result.posterior.group:
+    hierarchy = result.posterior.group
+    if hierarchy:
         learned = hyper_values(study, joined(hierarchy.hyper_draws), joined(hierarchy.draws))
         learned |= {f"{a}_with_{b}_correlation": own for (a, b), own in correlation_draws(result).items()}
         variables |= {name: ((), values) for name, values in learned.items()}
@@ -95,10 +102,11 @@ class _Observations(NamedTuple):
     @classmethod
     def of(cls, study: Study) -> "_Observations":
         first = np.arange(len(study.trials))
-        for label, rows in study.table.rows.items() if study.spec.likelihood.observation != "trial" else ():
-            data = study.pack(study.frame_of(label))
-            earliest, same = distinct(data.condition, data.observation)
-            first[rows] = rows[earliest[same]]
+        if study.spec.likelihood.observation != "trial":
+            for label, rows in study.table.rows.items():
+                data = study.pack(study.frame_of(label))
+                earliest, same = distinct(data.condition, data.observation)
+                first[rows] = rows[earliest[same]]
         return cls(*np.unique(first, return_inverse=True), trials_in(study.table.frame))
 
     def means(self, answers: np.ndarray) -> np.ndarray:
@@ -129,10 +137,14 @@ def _sample_stats(transitions: Transitions) -> xr.Dataset:
 
 def build_idata(result: Estimate) -> xr.DataTree:
     """ArviZ pairs the log likelihood with the data and their replicates, so they share draws and observations."""
-    study, chains = replace(result.study, trials=result.study.trials.subset(subjects=result.fitted)), result.plan.chains
+    study = replace(result.study, trials=result.study.trials.subset(subjects=result.fitted))
+    chains = result.plan.chains
     rows = np.flatnonzero(result.study.table.frame["subject"].isin(result.fitted))
-    frame, answer, dim = study.table.frame, study.task.answer_column, study.spec.likelihood.observation
-    prior, observations = predictive.from_prior(result, _PRIOR_DRAWS), _Observations.of(study)
+    frame = study.table.frame
+    answer = study.task.answer_column
+    dim = study.spec.likelihood.observation
+    prior = predictive.from_prior(result, _PRIOR_DRAWS)
+    observations = _Observations.of(study)
     kind = np.int8 if frame[answer].dtype.kind == "i" and study.task.binary else float
     answers = {
         "observed_data": frame[answer].to_numpy()[None],
@@ -144,7 +156,9 @@ def build_idata(result: Estimate) -> xr.DataTree:
         found = _by_draw(
             answer, dim, values, chains if name in ("posterior_predictive", "log_likelihood") else 1, labels
         )
-        return found.squeeze(["chain", "draw"], drop=True) if name == "observed_data" else found
+        if name != "observed_data":
+            return found
+        return found.squeeze(["chain", "draw"], drop=True)
 
     stimuli = {name: ("trial", frame[name].to_numpy()) for name in study.task.stimulus_columns}
     first_rows = rows[observations.first_rows]
@@ -158,7 +172,8 @@ def build_idata(result: Estimate) -> xr.DataTree:
         groups[name if dim == "trial" else f"{name}_by_trial"] = labelled(name, "trial", values, rows)
         if dim != "trial":
             groups[name] = labelled(name, dim, observations.means(values), first_rows)
-    if transitions := result.posterior.transitions:
+    transitions = result.posterior.transitions
+    if transitions:
         groups["sample_stats"] = _sample_stats(transitions)
     tree = xr.DataTree.from_dict(groups)
     tree.attrs = {

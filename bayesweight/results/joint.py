@@ -119,15 +119,19 @@ def _shares(
     spec: JointSpec, data: JointTrials, mode: np.ndarray, prior_sd: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each study's part of the log likelihood at the mode, and of the effective degrees of freedom."""
-    fitted, curvatures = np.full(len(spec.members), np.nan), np.zeros((len(spec.members), spec.size, spec.size))
+    fitted = np.full(len(spec.members), np.nan)
+    curvatures = np.zeros((len(spec.members), spec.size, spec.size))
     if np.isnan(mode).any():
         return fitted, fitted
     for index, member in enumerate(spec.members):
-        if part := data.members[index]:
-            at, ones = spec.places(index), np.ones(member.size)
+        part = data.members[index]
+        if part:
+            at = spec.places(index)
+            ones = np.ones(member.size)
             point, found = Surface(member, part, 0 * ones, ones).measure(mode[at], ones > 0)
             root = prior_sd[at, None] * found.vectors * np.sqrt(found.clipped)
-            fitted[index], curvatures[index][np.ix_(at, at)] = mode[at] @ mode[at] / 2 - point.energy, root @ root.T
+            fitted[index] = mode[at] @ mode[at] / 2 - point.energy
+            curvatures[index][np.ix_(at, at)] = root @ root.T
     covariance = np.linalg.inv(np.eye(spec.size) + curvatures.sum(axis=0))
     return fitted, np.sum(curvatures * covariance, axis=(1, 2))
 
@@ -171,7 +175,8 @@ def _seen_from(
     ]
     for name in by_unit:
         setattr(seen, name, jax.tree.map(lambda values: values[..., rows], getattr(whole, name)))
-    if group := whole.group:
+    group = whole.group
+    if group:
         seen.group = replace(
             group,
             mode=group.mode[at],

@@ -56,8 +56,10 @@ def replicate(
     responses: np.ndarray = np.full((count, len(trials)), np.nan if kind is float else 0, kind)
     for own, (label, rows) in tracked(list(zip(draws, table_of(trials).rows.items())), "Simulating"):
         for start in range(0, 0 if np.isnan(own.coefficients).any() else count, 200):
-            rng, part = seeds.stream(seed, purpose, label, start), slice(start, start + 200)
-            (coefficients, offsets), frame = own.at(part), table_of(trials).frame_of(label)
+            rng = seeds.stream(seed, purpose, label, start)
+            part = slice(start, start + 200)
+            (coefficients, offsets) = own.at(part)
+            frame = table_of(trials).frame_of(label)
             responses[part, rows] = predictions.simulate_responses(study, coefficients, frame, rng, offsets)
     return responses
 
@@ -71,25 +73,31 @@ def posterior_replicates(result: Estimate, trials: Trials, count: int | None, ki
 
 def from_prior(result: Estimate, count: int) -> Estimate:
     """The same fit, with one chain of draws from the prior in place of the posterior's."""
-    spec, posterior = result.study.spec, result.posterior
+    spec = result.study.spec
+    posterior = result.posterior
     rng = seeds.stream(result.plan.seed, "prior")
     noise = rng.standard_normal((1, count, *posterior.mode.shape))
     if not posterior.group:
         sizes = result.study.table.counts.tolist() if result.plan.pooling == "none" else [1]
         draws = noise * np.array([spec.prior_scale(size) for size in sizes])
-        roughness = rng.standard_normal((*draws.shape[:-1], curve_count(fine := fine_terms(spec))))
+        fine = fine_terms(spec)
+        roughness = rng.standard_normal((*draws.shape[:-1], curve_count(fine)))
         drawn = replace(posterior, draws=draws * scaling(fine, roughness), roughness_draws=ROUGHNESS.natural(roughness))
         return Estimate(result.study, result.plan, drawn)
     hyper = rng.standard_normal((count, len(spec.hyperparameters)))
     group_scale = np.asarray(scales(spec, hyper)[0])
     centre = group_scale * rng.standard_normal(group_scale.shape)
     group = replace(posterior.group, draws=centre[None], hyper_draws=hyper[None], crossed={})
-    for effect in (effect for effect in spec.crossed if effect.name in posterior.crossed):
-        known, sds = posterior.crossed[effect.name], effect.sd_prior.natural(rng.standard_normal((1, count)))
+    for effect in spec.crossed:
+        if effect.name not in posterior.crossed:
+            continue
+        known = posterior.crossed[effect.name]
+        sds = effect.sd_prior.natural(rng.standard_normal((1, count)))
         values = sds[..., None] * rng.standard_normal((count, len(known.mode)))
         group.crossed[effect.name] = known._replace(draws=values, sd_draws=sds)
     deviations = np.asarray(spec.people.covariance.values(hyper, noise[0].swapaxes(0, 1))).swapaxes(0, 1)[None]
-    curves = curve_count(fine := fine_terms(spec, pooled=True))
+    fine = fine_terms(spec, pooled=True)
+    curves = curve_count(fine)
     roughness = rng.normal(group_roughness(spec, hyper)[:, None], 1.0, (*noise.shape[:-1], curves))
     draws = centre[:, None] + deviations * scaling(fine, roughness)
     drawn = replace(posterior, draws=draws, roughness_draws=ROUGHNESS.natural(roughness), group=group)

@@ -19,7 +19,8 @@ from bayesweight.weighting.bayesian import Observer
 _ALLOWANCE = 1.1  # For the noise of the draws.
 _LEAST_SCORE = 1.0  # The estimate must also lie this far out in its prior, in standard units.
 _NEAR_FLOOR = 1.3  # Times the floor. A floor far below the estimate only keeps a logarithm finite.
-_PRIOR_DRAWS, _WIDENING = 200, 3.0
+_PRIOR_DRAWS = 200
+_WIDENING = 3.0
 
 
 def _pressed(prior: PriorDistribution, link: Link, standard: np.ndarray) -> Iterator[tuple[float, np.ndarray]]:
@@ -28,37 +29,45 @@ def _pressed(prior: PriorDistribution, link: Link, standard: np.ndarray) -> Iter
     Only the prior then keeps an estimate off the bound. A normal likelihood that peaks exactly there leaves the
     posterior's mean `at_peak` sd away: about 1.4 under a uniform prior. 0 and 1 are no prior's doing.
     """
-    values, score = prior.natural(standard), np.median(standard, axis=0)
+    values = prior.natural(standard)
+    score = np.median(standard, axis=0)
     for side, bound in zip((-1, 1), prior.support):
         if isinstance(prior, Constant) or not np.isfinite(bound) or bound == link.high or bound == link.low == 0:
             continue
-        inner, outer = (np.abs(prior.natural(score + side * step) - bound) + 1e-300 for step in (-0.5, 0.5))
+        inner = np.abs(prior.natural(score + side * (-0.5)) - bound) + 1e-300
+        outer = np.abs(prior.natural(score + side * 0.5) - bound) + 1e-300
         closing = np.maximum(np.log(inner / outer), 1e-9)  # How fast the prior nears its bound, in log distance.
-        at_peak, distance = np.sqrt(closing**-2 + 2 * np.abs(score) / closing), np.abs(values - bound)
+        at_peak = np.sqrt(closing**-2 + 2 * np.abs(score) / closing)
+        distance = np.abs(values - bound)
         near = np.median(values, axis=0) < _NEAR_FLOOR * bound if bound == link.low else True
         piled = distance.mean(axis=0) <= _ALLOWANCE * at_peak * distance.std(axis=0) + 1e-9
         yield bound, piled & near & (side * score > _LEAST_SCORE)
 
 
 def _scalars_at_bounds(result: Estimate) -> Iterator[tuple[str, float, list[str]]]:
-    study, group, draws = result.study, result.posterior.group, result.draws(500)
+    study = result.study
+    group = result.posterior.group
+    draws = result.draws(500)
     labels = ["everyone"] if result.plan.pooling == "complete" else study.trials.subjects
     if group:
-        labels, draws = ["the group", *labels], np.hstack([joined(group.draws, 500)[:, None], draws])
-    for block in (block for block in study.spec.free if not block.parameter.terms):
-        for bound, pressed in _pressed(block.prior, block.link, block.of(draws)):
-            # An observer's noise at its floor has a caution of its own.
-            if not (
-                block.declared_name == "sigma"
-                and bound == block.link.low
-                and isinstance(study.spec.weighting, Observer)
-            ):
-                who = [label for label, own in zip(labels, pressed) if own]
-                yield block.prior_label, bound * natural_unit(block, study.conditions), who
+        labels = ["the group", *labels]
+        draws = np.hstack([joined(group.draws, 500)[:, None], draws])
+    for block in study.spec.free:
+        if not block.parameter.terms:
+            for bound, pressed in _pressed(block.prior, block.link, block.of(draws)):
+                # An observer's noise at its floor has a caution of its own.
+                if not (
+                    block.declared_name == "sigma"
+                    and bound == block.link.low
+                    and isinstance(study.spec.weighting, Observer)
+                ):
+                    who = [label for label, own in zip(labels, pressed) if own]
+                    yield block.prior_label, bound * natural_unit(block, study.conditions), who
 
 
 def _spreads_at_bounds(result: Estimate) -> Iterator[tuple[str, float, list[str]]]:
-    study, group = result.study, result.posterior.group
+    study = result.study
+    group = result.posterior.group
     if not group:
         return
     learned = [
@@ -76,7 +85,7 @@ def _spreads_at_bounds(result: Estimate) -> Iterator[tuple[str, float, list[str]
     ]
     for name, prior, standard in learned:
         for bound, pressed in _pressed(prior, Link("log"), standard.reshape(-1, 1)):
-            yield name, bound, ["the group"] * int(pressed[0])
+            yield name, bound, (["the group"] if int(pressed[0]) else [])
 
 
 def at_bounds(result: Estimate) -> list[str]:

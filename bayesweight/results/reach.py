@@ -8,7 +8,8 @@ import pandas as pd
 from bayesweight.modeling.study import Study
 
 _WIDEST_GAP = 0.25
-_LEAST_LEVELS, _LEAST_RANGE = 3, 0.5
+_LEAST_LEVELS = 3
+_LEAST_RANGE = 0.5
 _U_PARTS = {"0.05 or less": (0.0, 0.05), "between 0.3 and 0.7": (0.3, 0.7), "0.95 or more": (0.95, 1.0)}
 
 
@@ -47,12 +48,16 @@ class Reach(NamedTuple):
 def reach_cautions(study: Study, has_u_index: bool) -> list[str]:
     if not study.spec.weighting.parameters():
         return []
-    found = [
-        f"The design cannot show a weighting curve{f' in the {domain} domain' * bool(domain)}: {why}. "
-        "Away from the stimuli, curves reflect the model's priors."
-        for domain in study.spec.likelihood.domains
-        if (why := Reach.of(study, domain).narrowness())
-    ]
-    if has_u_index and (missing := Reach.of(study).missing_for_u_index()):
-        found.append(f"The U index is partly extrapolated: no stimulus has a probability of {missing}.")
-    return found
+    cautions = []
+    for domain in study.spec.likelihood.domains:
+        why = Reach.of(study, domain).narrowness()
+        if why:
+            where = f" in the {domain} domain" if domain else ""
+            cautions.append(
+                f"The design cannot show a weighting curve{where}: {why}. "
+                "Away from the stimuli, curves reflect the model's priors."
+            )
+    missing = Reach.of(study).missing_for_u_index()
+    if has_u_index and missing:
+        cautions.append(f"The U index is partly extrapolated: no stimulus has a probability of {missing}.")
+    return cautions

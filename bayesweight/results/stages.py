@@ -20,7 +20,8 @@ def estimate_in_stages(study: Study, table: Table, plan: Plan, runner: Runner) -
     held = slice(sum(block.size for block in study.spec.blocks if not block.of_task))
     units = [make_unit(study, label, study.frame_of(label)) for label in study.trials.subjects]
     for unit, mode in zip(units, first.posterior.mode):
-        unit.mean[held], unit.scale[held] = mode[held], 0.0
+        unit.mean[held] = mode[held]
+        unit.scale[held] = 0.0
     last = infer(study.spec, units, replace(plan, starts=plan.starts or 1), runner)
     last.draws[..., held] = first.posterior.draws[..., held]
     last.edf += first.posterior.edf

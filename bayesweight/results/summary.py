@@ -18,7 +18,8 @@ from bayesweight.weighting.bayesian import Observer
 
 def scalars(study: Study, coefficients: np.ndarray, design: np.ndarray) -> dict[str, np.ndarray]:
     """Scalar parameters, their effects (on the link scale, per unit of the column) and the U index."""
-    spec, found = study.spec, dict[str, Any]()
+    spec = study.spec
+    found = dict[str, Any]()
     natural = spec.parameters(coefficients, design)
     for block in spec.blocks:
         if not (block.parameter.terms or block.of_visit or block.is_trait):
@@ -44,7 +45,8 @@ def hyper_values(study: Study, hyper: np.ndarray, group: np.ndarray) -> dict[str
     for block, role, index, prior in hyper_places(study.spec):
         if role == "roughness":  # It is reported as the subjects' is.
             continue
-        label, multiple = block.names[0], prior.natural(hyper[..., index])
+        label = block.names[0]
+        multiple = prior.natural(hyper[..., index])
         if block.parameter.terms:
             found[f"{label}_{role}"] = multiple * hyper_unit(block, role, study.conditions)
         else:
@@ -75,16 +77,20 @@ def estimates(
 
 
 def summarise(result: Estimate, level: str, interval: float, at: Mapping[str, Any] | None) -> pd.DataFrame:
-    study, group, ends = result.study, result.posterior.group, interval_ends(interval)
+    study = result.study
+    group = result.posterior.group
+    ends = interval_ends(interval)
     view = result.view(level, at, most=2000)
     draws = scalars(study, view.draws, view.design) | result.roughness(view)
     points = {} if view.point is None else scalars(study, view.point, view.design) | result.roughness(view, True)
     if level == "group" and group:
         draws |= hyper_values(study, joined(group.hyper_draws)[:, None], joined(group.draws)[:, None])
-        points |= hyper_values(study, group.hyper_mode[None], group.mode[None]) if points else {}
+        if points:
+            points |= hyper_values(study, group.hyper_mode[None], group.mode[None])
         for name, own in group.crossed.items():
             draws[f"{name}_sd"] = joined(own.sd_draws)[:, None]
-            points |= {f"{name}_sd": own.sd_mode[None]} if points else {}
+            if points:
+                points |= {f"{name}_sd": own.sd_mode[None]}
     columns = ({"n_trials": study.table.counts} if level == "subject" else {}) | estimates(draws, points, view, ends)
     table = pd.DataFrame(columns, index=pd.Index(view.labels, name="subject"))
     return table.assign(**verdicts(result, view))

@@ -10,7 +10,9 @@ from bayesweight.results.estimate import Estimate, View
 def approximate_units(result: Estimate) -> np.ndarray:
     """Those whose draws are from a normal that failed its check."""
     holds = result.posterior.near_normal
-    return np.zeros(len(result.posterior.mode), bool) if holds is None or result.plan.samples else ~holds
+    if not (holds is None or result.plan.samples):
+        return ~holds
+    return np.zeros(len(result.posterior.mode), bool)
 
 
 def group_is_unchecked(result: Estimate) -> bool:
@@ -19,18 +21,23 @@ def group_is_unchecked(result: Estimate) -> bool:
 
 
 def verdicts(result: Estimate, view: View) -> dict[str, Any]:
-    posterior, pooling = result.posterior, result.plan.pooling
+    posterior = result.posterior
+    pooling = result.plan.pooling
     units = [result.units[label] if view.level == "subject" else 0 for label in view.labels]
     found: dict[str, Any] = {}
-    if view.level != "subject" and (group := posterior.group):
-        found |= {name: value.item() for name, value in group.mixing._asdict().items()} if group.mixing else {}
-        found["converged"], approximate = group.converged, np.array([group_is_unchecked(result)])
+    group = posterior.group
+    if view.level != "subject" and group:
+        if group.mixing:
+            found |= {name: value.item() for name, value in group.mixing._asdict().items()}
+        found["converged"] = group.converged
+        approximate = np.array([group_is_unchecked(result)])
     else:
         if (pooling == "complete") == (view.level != "subject"):
             found |= {"edf": posterior.edf[units], "log_likelihood": posterior.log_likelihood[units]}
         if posterior.mixing:
             found |= {name: values[units] for name, values in posterior.mixing._asdict().items()}
-        found["converged"], approximate = posterior.converged[units], approximate_units(result)[units]
+        found["converged"] = posterior.converged[units]
+        approximate = approximate_units(result)[units]
     samplers = units if pooling == "none" else 0
     if posterior.transitions and posterior.transitions.diverging is not None:
         found["divergences"] = posterior.transitions.diverging.sum(axis=(0, 1))[samplers]

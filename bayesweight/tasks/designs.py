@@ -23,7 +23,8 @@ from bayesweight.trials.table import Table, Trials, is_counted, table_of, with_t
 
 DesignSource: TypeAlias = StimulusSource | Trials
 
-_SUBJECTS, _TRIALS = 10, 300
+_SUBJECTS = 10
+_TRIALS = 300
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +69,8 @@ def _nearest_task(table: RawTable) -> str:
 def _shaped(table: RawTable, task: str, counted: bool) -> Task:
     answers = ("n", "n_b") if counted else (TASKS[task].answer_column,)
     kind = TASKS[task].shaped(table.fields.columns.difference([TASKS[task].answer_column]), answers)
-    if lacking := [name for name in kind.stimulus_columns if not our_header(table, name)]:
+    lacking = [name for name in kind.stimulus_columns if not our_header(table, name)]
+    if lacking:
         raise BayesweightError(
             f"A design for {task} needs the columns {', '.join(kind.stimulus_columns)}. Add {', '.join(lacking)}; "
             "or, if it is for another task, state task=."
@@ -103,7 +105,8 @@ def _as_written(table: RawTable, checked: Table, kind: Task) -> pd.DataFrame:
 
 
 def _of_trials(trials: Trials, single: bool) -> Design:
-    table, kind = table_of(trials), TASKS[trials.task]
+    table = table_of(trials)
+    kind = TASKS[trials.task]
     frame = table.frame.drop(columns="n_b") if single and is_counted(table.frame) else table.frame
     return Design(table.frame, replace(table, frame=kind.with_answers(frame, kind.placeholders(frame))))
 
@@ -141,7 +144,9 @@ def read_design(
     if known and design.table.task != known.task:
         raise BayesweightError(f"The design is for {design.table.task}, and the fit is of {known.task}.")
 
-    kind, frame, step = TASKS[design.table.task], design.table.frame, (known or design.table).resolution
+    kind = TASKS[design.table.task]
+    frame = design.table.frame
+    step = (known or design.table).resolution
     if known and not single:
         frame = kind.posed_like(frame, known.frame)
     if resolution is not None or not step:

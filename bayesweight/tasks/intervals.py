@@ -34,7 +34,8 @@ class Entries(NamedTuple):
 
     def where_given(self, given: np.ndarray, lower: np.ndarray, upper: np.ndarray, kinds: int) -> "Entries":
         """For the patterns whose interval is `given`, that interval in place of these, whatever the habit."""
-        own, patterns = Entries(*(column[~given[self.pattern]] for column in self)), np.flatnonzero(given)
+        own = Entries(*(column[~given[self.pattern]] for column in self))
+        patterns = np.flatnonzero(given)
         ends = lower[patterns], upper[patterns]
         return self.joined([own, *(Entries(patterns, np.full(len(patterns), kind), *ends) for kind in range(kinds))])
 
@@ -59,7 +60,8 @@ def habit_parameter(step: float) -> Parameter:
 
 def habit_shares(params: Params, steps: Sequence[float]) -> Array:
     """P(each step), then P(as it is). Steps go from coarse to fine, each taking a share of the rest."""
-    rest, shares = 1.0, []
+    rest = 1.0
+    shares = []
     for step in steps:
         share = params[habit_parameter(step).name]
         shares.append(rest * share)
@@ -94,7 +96,9 @@ def pack_entries(
 
 
 def most_entries(name: str, entries: int) -> int:
-    return bucket(max(entries, _MOST_SPARE), "patterns") if name == "count" or name.startswith("entry_") else 0
+    if not (name == "count" or name.startswith("entry_")):
+        return 0
+    return bucket(max(entries, _MOST_SPARE), "patterns")
 
 
 def pattern_log_probability(masses: Array, shares: Array, data: Params) -> Array:

@@ -134,7 +134,8 @@ class RecurringProblems:
 
 def draw_nodes(weights: Array, row: Array, uniform: Array) -> Array:
     """A node for each uniform number, from its `row` of the weights."""
-    below, nodes = jnp.cumsum(weights, axis=1), weights.shape[1]
+    below = jnp.cumsum(weights, axis=1)
+    nodes = weights.shape[1]
 
     def bisect(index: Array, node: Array) -> Array:
         further = jnp.minimum(node + (1 << (nodes.bit_length() - 1 - index)), nodes - 1)

@@ -11,7 +11,9 @@ from scipy.special import erfcx, log_ndtr
 from bayesweight.arrays import Array
 
 _SQUEEZE = 0.22
-_REACH, _SQUARINGS = 8.5, 4  # Beyond that many sd, a tail is lost when added to 1.
+# Beyond that many sd, a tail is lost when added to 1.
+_REACH = 8.5
+_SQUARINGS = 4
 
 
 def _tail_polynomial() -> np.ndarray:
@@ -24,13 +26,15 @@ def _tail_polynomial() -> np.ndarray:
 
 def _root_polynomial() -> np.ndarray:
     """Fit Phi(-x) = P(x)^16, to 1e-9. Such a root is so flat that it needs no exponential and no division."""
-    x, power = _REACH * (1 + np.cos(np.linspace(0, np.pi, 400))) / 2, 2**_SQUARINGS
+    x = _REACH * (1 + np.cos(np.linspace(0, np.pi, 400))) / 2
+    power = 2**_SQUARINGS
     fitted = Chebyshev.fit(x, np.exp(log_ndtr(-x) / power), 15, w=np.exp(0.3 * log_ndtr(-x)))
     coefficients = fitted.convert(kind=Polynomial).coef
     return coefficients[::-1] * (0.5 ** (1 / power) / coefficients[0])
 
 
-_TAIL, _ROOT = _tail_polynomial(), _root_polynomial()
+_TAIL = _tail_polynomial()
+_ROOT = _root_polynomial()
 
 
 def _horner(coefficients: np.ndarray, x: Array) -> Array:

@@ -70,6 +70,7 @@ def distinct(*columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if room * len(levels) > 2**62:
             used, key = np.unique(key, return_inverse=True)
             room = len(used)
-        key, room = key * len(levels) + codes, room * len(levels)
+        key = key * len(levels) + codes
+        room = room * len(levels)
     _, first, key = np.unique(key, return_index=True, return_inverse=True)
     return first, key

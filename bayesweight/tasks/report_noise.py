@@ -30,7 +30,8 @@ class ReportScale(NamedTuple):
 
     @classmethod
     def of(cls, params: Params) -> "ReportScale":
-        if (tapering := params.get("motor_log_odds")) is None:
+        tapering = params.get("motor_log_odds")
+        if tapering is None:
             return cls(params.get("motor"))
         offset = ((1 + 4 * params.get("motor", 0.0) / tapering) ** 0.5 - 1) / 2 + _LEAST_OFFSET
         return cls(tapering * (1 + 2 * offset), offset)
@@ -42,7 +43,9 @@ class ReportScale(NamedTuple):
         return namespace(odds).log(odds)
 
     def slope(self, share: Array) -> Array | float:
-        return 1.0 if self.offset is None else 1 / (share + self.offset) + 1 / (1 - share + self.offset)
+        if self.offset is None:
+            return 1.0
+        return 1 / (share + self.offset) + 1 / (1 - share + self.offset)
 
     def share(self, value: Array) -> Array:
         if self.offset is None:

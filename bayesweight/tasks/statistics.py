@@ -37,5 +37,6 @@ def means_by(groups: np.ndarray, values: Answers) -> Float[np.ndarray, "draw gro
 
 def weighted_median(values: np.ndarray, times: np.ndarray) -> float:
     """The median, were each value repeated that many times."""
-    order, total = np.argsort(values), times.sum()
+    order = np.argsort(values)
+    total = times.sum()
     return float(values[order][np.searchsorted(np.cumsum(times[order]), [(total + 1) // 2, total // 2 + 1])].mean())

@@ -14,7 +14,9 @@ from bayesweight.trials.table import Table
 FEW_TRIALS = 30
 _CONSTANT = "Constant answers, which say nothing about weighting"
 _ENOUGH_TO_MOVE = 8  # Trials.
-_HARDLY, _COPY = 0.3, 0.995  # Correlations.
+# Correlations.
+_HARDLY = 0.3
+_COPY = 0.995
 _FAR_BETTER = 0.3  # In the share of the answers' variance.
 _AMBIGUOUS = re.compile(r"(?<!un)(?<!non)(?<!non )(?<!not )(?<!no )(ambig|\b(is)?amb\b)")
 _ATTITUDE = re.compile("toleran|avers|attitude|score")  # A column with these describes people, and not trials.
@@ -30,7 +32,9 @@ def _subject_concern(
     if np.ptp(recorded) == 0 or np.ptp(answer) == 0:
         return _CONSTANT
     if np.ptp(stimulus) == 0:
-        return None if binary else "One probability only, which cannot show a weighting function"
+        if binary:
+            return None
+        return "One probability only, which cannot show a weighting function"
     if np.all(np.abs(answer - stimulus) <= slack):
         return "Perfectly accurate answers, which leave the noise and the curves unidentified"
     correlation = np.corrcoef(stimulus, answer)[0, 1]
@@ -47,7 +51,8 @@ def subjects_by_concern(table: Table, form: Form) -> dict[str, list[str]]:
     recorded = table.frame[form.answer_column].to_numpy()
     found: dict[str, list[str]] = {}
     for (label, rows), count in zip(table.rows.items(), table.counts):
-        if concern := _subject_concern(form.binary, count, *(values[rows] for values in (recorded, *series))):
+        concern = _subject_concern(form.binary, count, *(values[rows] for values in (recorded, *series)))
+        if concern:
             found.setdefault(concern, []).append(label)
     return found
 
@@ -56,7 +61,8 @@ def concerns(table: Table, form: Form) -> list[str]:
     """Describe, in a sentence each, what should be looked at before trusting a fit."""
     messages = [f"{concern}: {first_few(labels)}." for concern, labels in subjects_by_concern(table, form).items()]
     spellings = pd.Series(list(table.rows)).groupby([s.casefold().lstrip("0") for s in table.rows])
-    if alike := ["/".join(labels) for _, labels in spellings if len(labels) > 1]:
+    alike = ["/".join(labels) for _, labels in spellings if len(labels) > 1]
+    if alike:
         messages.append(f"Labels that differ only in case or zeros are different people: {first_few(alike)}.")
     return messages + form.concerns(table)
 
@@ -65,7 +71,9 @@ def unmoved_answers(frame: pd.DataFrame, form: Form) -> list[str]:
     """As from a slider that was never touched. Choosing one option throughout can be a preference."""
     answers = frame.groupby("subject", sort=False)[form.answer_column].agg(["nunique", "size"])
     labels = answers.index[(answers["nunique"] == 1) & (answers["size"] >= _ENOUGH_TO_MOVE)]
-    return [f"{_CONSTANT}: {first_few(labels)}."] * (not form.binary and 0 < len(labels) < len(answers))
+    if not (not form.binary and 0 < len(labels) < len(answers)):
+        return []
+    return [f"{_CONSTANT}: {first_few(labels)}."]
 
 
 def _correlation(first: pd.Series, second: pd.Series) -> float:
@@ -94,11 +102,14 @@ def unrelated_answers(table: Table, form: Form) -> list[str]:
         return []
     correlation = _correlation(ideal, answers)
     sentence = f"Over the whole study, answers hardly follow p: they correlate {correlation:.2f} with the right ones"
-    if closer := _closer_column(table.frame, form, answers, correlation):
+    closer = _closer_column(table.frame, form, answers, correlation)
+    if closer:
         name, better = closer
         remedy = f"If that is the stimulus, use columns={{'p': {name!r}}} (--column p={name})."
         return [f"{sentence}, and {better:.2f} with column {name!r}. {remedy}"]
-    return [f"{sentence}. Is p the right column, and the right way round?"] if correlation < _HARDLY else []
+    if not (correlation < _HARDLY):
+        return []
+    return [f"{sentence}. Is p the right column, and the right way round?"]
 
 
 def _marked_ambiguous(name: str, column: pd.Series) -> np.ndarray:
@@ -116,14 +127,16 @@ def _marked_ambiguous(name: str, column: pd.Series) -> np.ndarray:
 
 def ambiguous_gambles(frame: pd.DataFrame, form: Form) -> list[str]:
     doubts = []
-    for name in frame.columns.difference(["subject"], sort=False) if form.gambles else ():
-        if not (marked := _marked_ambiguous(name, frame[name])).any():
-            continue
-        known = [field_text(value) for value in frame[name][~marked].dropna().unique()[:4]]
-        remedy = "No trial is marked otherwise, so the weights will hold people's attitude to ambiguity too."
-        if not marked.all():
-            remedy = f"Select the others with where={{{name!r}: {known or [None]}}} (--where)."
-        doubts.append(
-            f"Column {name!r} marks {marked.sum():,} trials as ambiguous, but every chance is taken as known. {remedy}"
-        )
+    if form.gambles:
+        for name in frame.columns.difference(["subject"], sort=False):
+            marked = _marked_ambiguous(name, frame[name])
+            if not marked.any():
+                continue
+            known = [field_text(value) for value in frame[name][~marked].dropna().unique()[:4]]
+            remedy = "No trial is marked otherwise, so the weights will hold people's attitude to ambiguity too."
+            if not marked.all():
+                remedy = f"Select the others with where={{{name!r}: {known or [None]}}} (--where)."
+            doubts.append(
+                f"Column {name!r} marks {marked.sum():,} trials as ambiguous, but every chance is taken as known. {remedy}"
+            )
     return doubts

@@ -84,11 +84,14 @@ class Form:
 
     def shaped(self, headers: Iterable[str], stated: Collection[str] = ()) -> Self:
         """The form for a table with these headers, which may list outcomes, or record answers in another way."""
-        made, headers = copy(self), [*headers, *stated]
+        made = copy(self)
+        headers = [*headers, *stated]
         made.recording = None if self.answer_column in stated else self._recording_in(headers, stated)
-        if listed := outcomes.listed_columns(self.gambles, self.stimulus_columns, headers):
+        listed = outcomes.listed_columns(self.gambles, self.stimulus_columns, headers)
+        if listed:
             pairs = [pair for gamble in listed for pair in gamble]
-            made.listed, made.stimulus_columns = listed, tuple(name for pair in pairs for name in pair)
+            made.listed = listed
+            made.stimulus_columns = tuple(name for pair in pairs for name in pair)
             made.probability_columns = tuple(chance for _, chance in pairs)
         return made
 

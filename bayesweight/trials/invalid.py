@@ -16,7 +16,8 @@ def _remedy(parts: list[Parsed], count: int, on_invalid: str | None) -> str:
     """Dropping is advised only where it would lose little, and would not lose one option's choices."""
     if on_invalid is None:
         return "Correct them, or take them out of the table."
-    total, answer = sum(len(part.values) for part in parts), parts[0].form.answer_column
+    total = sum(len(part.values) for part in parts)
+    answer = parts[0].form.answer_column
     if count == total:
         return "No row is valid, so check columns= and scale=."
     kept = pd.concat([part.values[answer].drop(index=list(part.faults)) for part in parts])
@@ -43,8 +44,11 @@ def what_they_share(parts: list[Parsed]) -> str:
 def invalid_rows(parts: list[Parsed], on_invalid: str | None) -> pd.DataFrame:
     """`on_invalid` is None where the user has no such option."""
     records = []
-    for part in (part for part in parts if part.faults):
-        table, rows = part.table, sorted(part.faults)
+    for part in parts:
+        if not part.faults:
+            continue
+        table = part.table
+        rows = sorted(part.faults)
         own = table.fields.drop(columns=list(table.computed)).loc[rows]
         cells = ("; ".join(f"{header}={text}" for header, text in zip(own, texts)) for texts in own.to_numpy())
         records += [

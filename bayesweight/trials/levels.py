@@ -26,17 +26,19 @@ def _meaning(text: str) -> Hashable:
         # A categorical hands its float32 0.1 over as 0.10000000149011612.
         widened = len(text) > 12 and abs(number) < 1e6 and float(np.float32(number)) == number
         return float(str(np.float32(number)) if widened else f"{number:.15g}")
-    if ends := _BIN.fullmatch(text):
+    ends = _BIN.fullmatch(text)
+    if ends:
         return tuple(_meaning(part.strip()) for part in ends.groups())
     with suppress(ValueError):
-        return (
-            pd.Timestamp(text) if _DATE.fullmatch(text) else pd.Timedelta(text) if _DURATION.fullmatch(text) else text
-        )
+        if _DATE.fullmatch(text):
+            return pd.Timestamp(text)
+        return pd.Timedelta(text) if _DURATION.fullmatch(text) else text
     return text
 
 
 def _place(value: object, levels: Sequence[Any]) -> int | None:
-    text, texts = field_text(value), [field_text(level) for level in levels]
+    text = field_text(value)
+    texts = [field_text(level) for level in levels]
     if text in texts:
         return texts.index(text)
     alike = [place for place, own in enumerate(texts) if _meaning(own) == _meaning(text)]
@@ -52,7 +54,8 @@ def _distinct(column: pd.Series) -> tuple[np.ndarray, list[Any]]:
 def level_places(what: str, values: Iterable[object], levels: Sequence[Any]) -> list[int]:
     places = []
     for value in values:
-        if (place := _place(value, levels)) is None:
+        place = _place(value, levels)
+        if place is None:
             known = first_few((repr(field_text(level)) for level in levels), 40)
             raise BayesweightError(f"No {what} {field_text(value)!r} among {known}.")
         places.append(place)
@@ -84,7 +87,8 @@ def as_numbers(column: pd.Series) -> np.ndarray:
         return column.to_numpy(float)
     codes, values = _distinct(column)
     numbers = [_meaning(field_text(value)) for value in values]
-    if words := [repr(field_text(value)) for value, own in zip(values, numbers) if not isinstance(own, float)]:
+    words = [repr(field_text(value)) for value, own in zip(values, numbers) if not isinstance(own, float)]
+    if words:
         raise BayesweightError(f"Column {column.name!r} must be a number here, so it cannot be {first_few(words, 3)}.")
     return np.array([*numbers, np.nan])[codes]
 

@@ -59,7 +59,9 @@ def truth_number(code: str) -> str:
 
 
 def listed(values: Any) -> list[Any]:
-    return [] if values is None else [values] if isinstance(values, str) or not np.iterable(values) else list(values)
+    if values is None:
+        return []
+    return [values] if isinstance(values, str) or not np.iterable(values) else list(values)
 
 
 def matching(column: pd.Series, wanted: Iterable[object]) -> np.ndarray:
@@ -114,9 +116,11 @@ def parse_columns(
 
     A field like 1,200 follows the decimal mark that its column, or else its table, shows elsewhere.
     """
-    plain = {
-        header: quick for header in fields if not decimal and (quick := _plain_numbers(fields[header])) is not None
-    }
+    plain = {}
+    for header in fields:
+        numbers = None if decimal else _plain_numbers(fields[header])
+        if numbers is not None:
+            plain[header] = numbers
     if len(plain) == fields.shape[1]:
         return plain
     readings = {header: {text: _readings(text) for text in fields[header].unique()} for header in fields}
@@ -158,8 +162,12 @@ def _written_in_english(text: str, delimiter: str | None) -> bool:
 
 def evident_mark(fields: pd.DataFrame) -> str | None:
     """The decimal mark, if some fields can be read by one only, and none by the other only."""
-    texts = (text for header in fields for text in fields[header].unique()[:_SAMPLE])
-    marks = {next(iter(found)) for text in texts if len(found := _readings(text)) == 1}
+    marks: set[str] = set()
+    for header in fields:
+        for text in fields[header].unique()[:_SAMPLE]:
+            readings = _readings(text)
+            if len(readings) == 1:
+                marks.update(readings)
     return marks.pop() if len(marks) == 1 else None
 
 
@@ -167,7 +175,8 @@ def numbers_or_text(column: pd.Series, decimal: str | None = None) -> np.ndarray
     """Type a column that we only carry along: numbers if every filled field is one, else text."""
     numbers = _plain_numbers(column)
     if numbers is None:
-        values, mark = {}, evident_mark(column.to_frame()) or decimal or "."
+        values = {}
+        mark = evident_mark(column.to_frame()) or decimal or "."
         for text in column.unique():
             found = _readings(text)
             padded_code = re.match(r"0\d", text)

@@ -71,7 +71,8 @@ class Reading:
 
     def _check_answers(self) -> None:
         missing = set(map(plain_code, listed(self.missing)))
-        if both := missing & set(map(plain_code, listed(self.a_label) + listed(self.b_label))):
+        both = missing & set(map(plain_code, listed(self.a_label) + listed(self.b_label)))
+        if both:
             raise BayesweightError(f"{first_few(sorted(both))} cannot mean both an option and a missing answer.")
         if not self.switch:
             return
@@ -80,7 +81,8 @@ class Reading:
                 f"{self.labels} cannot apply with switch=, which gives the first line at which B was chosen. "
                 "If it is the first line of the other option, swap the two options' columns with columns=."
             )
-        if clashes := {"chose_b", "n_b", "rate_b"} & set(self.columns or {}):
+        clashes = {"chose_b", "n_b", "rate_b"} & set(self.columns or {})
+        if clashes:
             raise BayesweightError(f"switch= and columns={{{min(clashes)!r}: ...}} both give the answer. Keep one.")
         if self.denies_lists:
             raise BayesweightError("A switch point is one answer, so switch= cannot go with a switch_list of None.")

@@ -45,7 +45,8 @@ class Parsed:
         return self.fields[self.headers[name]]
 
     def has_percent_sign(self, name: str) -> np.ndarray:
-        return (texts := self.texts(name)).isin(list(filter(is_percent, texts.unique()))).to_numpy()
+        texts = self.texts(name)
+        return texts.isin(list(filter(is_percent, texts.unique()))).to_numpy()
 
     def blame(self, wrong: np.ndarray, name: str, problem: str) -> None:
         if wrong.any():
@@ -72,7 +73,9 @@ class Parsed:
     def other_columns(self, decimal: str | None) -> pd.DataFrame:
         written = {header for header in self.headers.values() if header not in self.table.computed}
         decimal = decimal or evident_mark(self.fields[list(written)])
-        typed, rows, kept = self.table.typed, self.values.index, {}
+        typed = self.table.typed
+        rows = self.values.index
+        kept = {}
         for header in self.other_headers:
             name = free_name(header, {*self.form.reserved, *self.fields}) if header in self.form.reserved else header
             texts = self.fields[header]
@@ -93,7 +96,7 @@ class Parsed:
 
 def _labels(texts: pd.Series) -> pd.Series:
     """As they are, but that 1.000000e+00 is 1."""
-    shorter = {text: short for text in texts.unique() if (short := unexpanded(text)) != text}
+    shorter = {text: unexpanded(text) for text in texts.unique() if unexpanded(text) != text}
     return texts.map(lambda text: shorter.get(text, text)) if shorter else texts
 
 
@@ -133,7 +136,8 @@ def parse_table(table: RawTable, layout: Layout, forms: Mapping[str, Form], opti
     absent = _labels(table.fields.loc[blank, headers["subject"]]) if "subject" in headers else pd.Series(dtype=object)
     table.leave_out(blank, UNANSWERED)
     fields = table.fields
-    if (answer := form.answer_column) in headers and form.binary:
+    answer = form.answer_column
+    if answer in headers and form.binary:
         derived.require_two_sides(table, headers[answer], fields[~fields.index.isin(list(faults))], behind[answer])
     words = ("subject", answer) if form.binary else ("subject",)
     numeric = {name: header for name, header in headers.items() if name not in words}
@@ -151,11 +155,13 @@ def parse_table(table: RawTable, layout: Layout, forms: Mapping[str, Form], opti
     if "subject" in headers:
         parsed.blame((values["subject"] == "").to_numpy(), "subject", "")
     unused = _unused_outcomes(parsed)
-    for name in answering if form.recording else ():
-        unused[name] = empty[name][~blank]
-        if form.recording and (sign := form.recording.open_ends.get(name)):
-            unused[name] |= parsed.texts(name).str.fullmatch(sign + _INFINITE, case=False).to_numpy(bool)
-        values[name] = values[name].mask(unused[name])
+    if form.recording:
+        for name in answering:
+            unused[name] = empty[name][~blank]
+            sign = form.recording.open_ends.get(name) if form.recording else None
+            if sign:
+                unused[name] |= parsed.texts(name).str.fullmatch(sign + _INFINITE, case=False).to_numpy(bool)
+            values[name] = values[name].mask(unused[name])
     for name in numeric:
         parsed.blame(values[name].isna().to_numpy() & ~unused.get(name, np.False_), name, "is not a number")
     for name in set(form.count_columns) & set(values):

@@ -57,20 +57,21 @@ class RawTable:
         return pd.Series(self.name, rows, object) if self.files is None else self.files[rows]
 
     def require_computed(self, headers: Iterable[str]) -> None:
-        for header in (header for header in headers if header in self.uncomputed):
-            raise BayesweightError(
-                f"{self.name}, row {self.uncomputed[header]}, column {header!r}: a formula whose value was never "
-                "worked out. Open the workbook in a spreadsheet program, recalculate it, and save it."
-            )
+        for header in headers:
+            if header in self.uncomputed:
+                raise BayesweightError(
+                    f"{self.name}, row {self.uncomputed[header]}, column {header!r}: a formula whose value was never "
+                    "worked out. Open the workbook in a spreadsheet program, recalculate it, and save it."
+                )
 
     def repeat(self, times: int | np.ndarray) -> None:
         """Each row becomes several, which remember where they came from."""
         rows = self.fields.index.repeat(times)
         index = pd.RangeIndex(len(rows))
         self.origins = pd.Series(rows if self.origins is None else self.origins[rows].to_numpy(), index)
-        self.fields, self.typed, self.files = (
-            own if own is None else own.loc[rows].set_axis(index) for own in (self.fields, self.typed, self.files)
-        )
+        self.fields = self.fields if self.fields is None else self.fields.loc[rows].set_axis(index)
+        self.typed = self.typed if self.typed is None else self.typed.loc[rows].set_axis(index)
+        self.files = self.files if self.files is None else self.files.loc[rows].set_axis(index)
         self.computed = {header: own.loc[rows].set_axis(index) for header, own in self.computed.items()}
         self.too_long, self.too_short = (
             {int(new): faults[rows[new]] for new in np.flatnonzero(rows.isin(list(faults)))}

@@ -39,7 +39,8 @@ _INVALID = "invalid (see Trials.dropped)"
 
 
 def _parsed(tables: list[RawTable], options: Reading, forms: Mapping[str, Form]) -> list[Parsed]:
-    parts, lacking = [], []
+    parts = []
+    lacking = []
     for table in tracked([table for table in tables if not is_problem_list(table)] or tables, "Checking rows"):
         if table.left_out[UNSELECTED] and not len(table.fields):
             continue
@@ -62,7 +63,8 @@ def _parsed(tables: list[RawTable], options: Reading, forms: Mapping[str, Form])
 
 
 def _with_hint(error: BayesweightError, table: RawTable, options: Reading) -> BayesweightError:
-    if options.wide is None and (pattern := suggested_pattern(table)):
+    pattern = suggested_pattern(table) if options.wide is None else None
+    if pattern:
         return BayesweightError(f"{error} {advice(pattern)}")
     return BayesweightError(str(error))
 
@@ -97,8 +99,9 @@ def read(source: Source, options: Reading, forms: Mapping[str, Form], known: Tab
     _require_alike(parts)
     check_labels(parts, options)
     form = forms[parts[0].form.name].shaped(name for part in parts for name in part.headers)
-    for part in parts if "subject" not in options.stated else ():
-        people.refuse_problem_numbers(part)
+    if "subject" not in options.stated:
+        for part in parts:
+            people.refuse_problem_numbers(part)
     notes = _describe_sources(parts) + options.described()
     notes += dict.fromkeys(note for table in tables for note in table.notes)
     notes += people.settle_labels(parts, options.same_label)

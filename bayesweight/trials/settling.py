@@ -52,7 +52,8 @@ def settle_scales(
         if name in stated:
             low, high = scales.scale_ends(stated[name])
         elif mostly_signed:
-            low, high = 0.0, 100.0
+            low = 0.0
+            high = 100.0
         else:
             low, high = scales.infer_scale(bare, owners, name, column_label(parts, name))
             if name == form.answer_column and high == 100:
@@ -116,7 +117,8 @@ def check_labels(parts: list[Parsed], options: Reading) -> None:
     """Labels name the codes in a column of the user's choices, so there must be one."""
     if not options.labels:
         return
-    form, first = parts[0].form, parts[0]
+    form = parts[0].form
+    first = parts[0]
     if not form.binary:
         raise BayesweightError(f"{options.labels} cannot apply: these are {form.name} trials, and not choices.")
     if form.recording:
@@ -124,7 +126,8 @@ def check_labels(parts: list[Parsed], options: Reading) -> None:
             f"{options.labels} cannot apply to counts, in which {form.answer_columns[-1]} is that of option B. "
             "If it is option A's, swap the two options' columns with columns=."
         )
-    if derived.is_comparison(first.table, header := first.headers[form.answer_column]):
+    header = first.headers[form.answer_column]
+    if derived.is_comparison(first.table, header):
         raise BayesweightError(f"{options.labels} cannot apply, as the comparison {header} itself says which is B.")
 
 
@@ -132,7 +135,8 @@ def _require_both_options(parts: list[Parsed], texts: pd.Series) -> None:
     """A code of missed trials that is also the usual name of an option would delete every choice of that option."""
     answer = parts[0].form.answer_column
     missed = pd.concat([part.missed[answer] for part in parts])
-    if lost := choices.usual_counterpart(texts, missed):
+    lost = choices.usual_counterpart(texts, missed)
+    if lost:
         raise BayesweightError(
             f"{column_label(parts, answer)}: missing= names {lost}, and without it every choice is of one option. "
             f"If {lost} is the other option, leave it out of missing=; if not, name the options with b_label=."
@@ -140,7 +144,8 @@ def _require_both_options(parts: list[Parsed], texts: pd.Series) -> None:
 
 
 def settle_recording(part: Parsed, options: Reading) -> list[str]:
-    if not (recording := part.form.recording):
+    recording = part.form.recording
+    if not recording:
         return []
     recording.check_missing(part.missed)
     faults, doubts = recording.settle(part.values)
@@ -159,8 +164,10 @@ def _require_agreement(part: Parsed, recording: Recording, decimal: str | None) 
         if not len(texts):
             continue
         answers = derived.numbers_of(part.table, texts, decimal)
-        if len(wrong := texts.index[~recording.agrees(part.values.loc[texts.index], answers)]):
-            used, place = part.headers[recording.answering[0]], part.table.file_of(wrong[:1]).iloc[0]
+        wrong = texts.index[~recording.agrees(part.values.loc[texts.index], answers)]
+        if len(wrong):
+            used = part.headers[recording.answering[0]]
+            place = part.table.file_of(wrong[:1]).iloc[0]
             raise BayesweightError(
                 f"{place}: columns {header!r} and {used!r} both give the answer, and they disagree, as in row "
                 f"{part.table.row_in_file(wrong[0])}. Choose one with columns={{{recording.answering[0]!r}: {used!r}}} "
@@ -171,22 +178,24 @@ def _require_agreement(part: Parsed, recording: Recording, decimal: str | None) 
 def settle_missing(parts: list[Parsed], codes: list[object]) -> list[str]:
     """Blank the codes of `missing` in the user's other columns, and return what to say of them."""
     doubts = []
-    for header in dict.fromkeys(header for part in parts for header in part.fields) if codes else ():
-        holders = [part for part in parts if header in part.fields and _may_hold_codes(part, header)]
-        if not holders:
-            continue
-        sure, unclear = missing.codes_beside_answers(pd.concat([part.fields[header] for part in holders]), codes)
-        if any(header not in part.other_headers or _feeds_a_role(part, header) for part in holders):
-            sure, unclear = [], sure  # A stimulus cannot be blank, and a loss of 99 can be real.
-        for part in holders if sure else ():
-            part.blank(header, matching(part.fields[header], sure))
-        if sure:
-            doubts.append(f"In column {header!r}, {first_few(sure)} is taken as blank, since missing= names it.")
-        if unclear:
-            doubts.append(
-                f"Column {header!r} holds {first_few(unclear)}, which missing= names. It could be a real value there, "
-                "so it is kept as one. If it is not, blank it in the file or leave its rows out with where=."
-            )
+    if codes:
+        for header in dict.fromkeys(header for part in parts for header in part.fields):
+            holders = [part for part in parts if header in part.fields and _may_hold_codes(part, header)]
+            if not holders:
+                continue
+            sure, unclear = missing.codes_beside_answers(pd.concat([part.fields[header] for part in holders]), codes)
+            if any(header not in part.other_headers or _feeds_a_role(part, header) for part in holders):
+                sure, unclear = [], sure  # A stimulus cannot be blank, and a loss of 99 can be real.
+            if sure:
+                for part in holders:
+                    part.blank(header, matching(part.fields[header], sure))
+            if sure:
+                doubts.append(f"In column {header!r}, {first_few(sure)} is taken as blank, since missing= names it.")
+            if unclear:
+                doubts.append(
+                    f"Column {header!r} holds {first_few(unclear)}, which missing= names. It could be a real value there, "
+                    "so it is kept as one. If it is not, blank it in the file or leave its rows out with where=."
+                )
     return doubts
 
 

@@ -53,9 +53,11 @@ class Table:
 
     def labels_of(self, subjects: Any) -> list[str]:
         """The labels that one subject or several mean. One that was a number may be given as that."""
-        wanted, labels = list(subjects) if pd.api.types.is_list_like(subjects) else [subjects], list(self.rows)
+        wanted = list(subjects) if pd.api.types.is_list_like(subjects) else [subjects]
+        labels = list(self.rows)
         found = [own if isinstance(own, str) else labels[level_places("subject", [own], labels)[0]] for own in wanted]
-        if unknown := [label for label in found if label not in self.rows]:
+        unknown = [label for label in found if label not in self.rows]
+        if unknown:
             raise BayesweightError(f"No subject {first_few(map(repr, unknown))} among {first_few(map(repr, labels))}.")
         return list(dict.fromkeys(found))
 

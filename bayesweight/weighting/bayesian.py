@@ -60,7 +60,8 @@ class Observer(WeightingModel):
         return isinstance(self.encoding, PriorMatchedE)
 
     def for_task(self, demands: Demands, has_n_items: bool) -> Self:
-        cells, nodes = self.cells or demands.cells, self.nodes or demands.nodes
+        cells = self.cells or demands.cells
+        nodes = self.nodes or demands.nodes
         median, scale = demands.sigma
         sized = replace(self, cells=cells, nodes=nodes, terms=demands.terms, sigma_median=median, sigma_scale=scale)
         if demands.nests_linear:
@@ -86,7 +87,9 @@ class Observer(WeightingModel):
         return {"sigma", *(item.name for item in self.parts()["prior"])}
 
     def shared_between_domains(self) -> set[str]:
-        return set() if self.matched else {"sigma", *(item.name for item in self.parts()["encoding"])}
+        if self.matched:
+            return set()
+        return {"sigma", *(item.name for item in self.parts()["encoding"])}
 
     def _log_curves(self, params: Params) -> tuple[Callable[[Array], Array], Callable[[Array], Array]]:
         log_prior = partial(self.prior.log_density, params)

@@ -13,7 +13,9 @@ from bayesweight.parameters import Parameter
 from bayesweight.weighting.base import log_odds
 from bayesweight.weighting.parametric import LILO
 
-_HALF_CELLS, _STEP = 56, 0.125  # The grid over log odds, beyond which the slope stays as it is.
+# The grid over log odds, beyond which the slope stays as it is.
+_HALF_CELLS = 56
+_STEP = 0.125
 
 
 @dataclass(frozen=True)

@@ -77,7 +77,8 @@ class LogOdds(WeightingModel):
         odds = log_odds(p, _END)
         if not self.bounded:
             return params["slope"] * odds
-        half, offset = params["bound_half_width"], odds - params["bound_centre"]
+        half = params["bound_half_width"]
+        offset = odds - params["bound_centre"]
         return params["psi"] / half * (_ramp(offset + half, _CORNER) - _ramp(offset - half, _CORNER) - half)
 
     def _uncertainty(self, params: Params, stimuli: Params) -> Array:
@@ -97,7 +98,9 @@ class LogOdds(WeightingModel):
 
     def percept(self, params: Params, stimuli: Params) -> Percept:
         centre = self._compensated(params, stimuli)
-        return LogitNormal(centre, params["sigma"]) if self.noisy else Fixed(jax.nn.sigmoid(centre))
+        if not self.noisy:
+            return Fixed(jax.nn.sigmoid(centre))
+        return LogitNormal(centre, params["sigma"])
 
     def _at(self, params: Params, p: Array) -> Params:
         """Curves are drawn for the typical display, which the caller passes among the parameters."""
@@ -112,11 +115,13 @@ class LogOdds(WeightingModel):
     def explanation(self, params: Params, p: Array) -> dict[str, Array]:
         if not self.noisy:
             return {}
-        variance, stimuli = params["sigma"] ** 2, self._at(params, p)
+        variance = params["sigma"] ** 2
+        stimuli = self._at(params, p)
         centre = self._compensated(params, stimuli)
         start = self._mapped(params, p) if self.varying else centre
         pull = self._uncertainty(params, stimuli) * (params["anchor"] - start) if self.varying else 0.0
-        base, weight = jax.nn.sigmoid(start), jax.nn.sigmoid(centre)
+        base = jax.nn.sigmoid(start)
+        weight = jax.nn.sigmoid(centre)
         bias = base - p + base * (1 - base) * (pull + variance / 2 * (1 - 2 * base))
         slope = weight * (1 - weight)
         # 1 - 6 slope comes from the third derivative, which the paper leaves out at this order.

@@ -77,7 +77,8 @@ def _weights(own: OwnWeighting, params: Params, p: Array) -> Array:
 
 def tried(own: OwnWeighting) -> OwnWeighting:
     """Refuse, before any fit, a function that cannot be traced or does not give weights."""
-    declared, p = own.function.parameters(), np.linspace(0.001, 0.999, 50)
+    declared = own.function.parameters()
+    p = np.linspace(0.001, 0.999, 50)
     if not isinstance(declared, tuple | list) or not all(isinstance(item, Parameter) for item in declared):
         raise BayesweightError(f"{own.name}.parameters must return a tuple of bw.Parameter.")
     try:

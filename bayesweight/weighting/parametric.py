@@ -47,7 +47,8 @@ class TverskyKahneman(Deterministic):
 
     def _weight(self, params: Params, p: Array) -> Array:
         gamma = params["gamma"]
-        rising, falling = gamma * jnp.log(p), gamma * jnp.log1p(-p)
+        rising = gamma * jnp.log(p)
+        falling = gamma * jnp.log1p(-p)
         return jnp.exp(rising - jnp.logaddexp(rising, falling) / gamma)
 
 

@@ -30,9 +30,11 @@ class Claim:
         study = result.study
         if not study.spec.likelihood.domains:
             return "no trial has a probability to weight", "risky options"
-        if why := study.task.uninformative(study.table.frame):
+        why = study.task.uninformative(study.table.frame)
+        if why:
             return why, "problems that trade a better chance against a better amount"
-        if why := Reach.of(study).narrowness():
+        why = Reach.of(study).narrowness()
+        if why:
             return f"the design cannot show a curve, as {why}", "probabilities across the scale"
         return None
 
@@ -66,7 +68,8 @@ def _for_rivals(settings: Settings, setting: Setting) -> Setting:
 
 
 class Distortion(Claim):
-    name, statement = "distortion", "People distort probabilities"
+    name = "distortion"
+    statement = "People distort probabilities"
     question = "Do people distort probabilities?"
 
     def obstacle(self, result: Estimate) -> tuple[str, str] | None:
@@ -123,16 +126,20 @@ def _prior_sd_of_log_u_index(study: Study, view: View) -> float:
 
 
 class UShape(_OfObserver):
-    name, statement, has_opposite = "u_shaped_encoding", "The encoding is U-shaped", True
+    name = "u_shaped_encoding"
+    statement = "The encoding is U-shaped"
+    has_opposite = True
     question = "Is the encoding U-shaped?"
     needs = "more repeats of probabilities near 0 and 1, or more people"
 
     def obstacle(self, result: Estimate) -> tuple[str, str] | None:
-        if found := super().obstacle(result):
+        found = super().obstacle(result)
+        if found:
             return found
         if isinstance(result.study.spec.weighting.components["encoding"], UniformE):
             return "the model's encoding is uniform", "a fit of FreeP+FreeE"
-        if missing := Reach.of(result.study).missing_for_u_index():
+        missing = Reach.of(result.study).missing_for_u_index()
+        if missing:
             return f"no stimulus has a probability of {missing}", "stimuli there"
         return None
 
@@ -149,13 +156,15 @@ class UShape(_OfObserver):
 
     def keeps_sign(self, settings: Settings, setting: Setting, size: Size) -> bool:
         for refit in settings.contest.first_fits(settings.entrant(setting)):
-            if (found := self.size(refit)).confirms(size):
+            found = self.size(refit)
+            if found.confirms(size):
                 break
         return found.sign == size.sign
 
 
 class NonUniformPrior(_OfObserver):
-    name, statement = "non_uniform_prior", "The prior is not uniform"
+    name = "non_uniform_prior"
+    statement = "The prior is not uniform"
     question = "Does the prior differ from a uniform one?"
 
     def obstacle(self, result: Estimate) -> tuple[str, str] | None:
@@ -175,7 +184,8 @@ class NonUniformPrior(_OfObserver):
 
 
 class PriorMatch(_OfObserver):
-    name, statement = "prior_matches_encoding", "The prior matches the encoding, as in efficient coding"
+    name = "prior_matches_encoding"
+    statement = "The prior matches the encoding, as in efficient coding"
     question = "Does the prior match the encoding, as in efficient coding?"
 
     def obstacle(self, result: Estimate) -> tuple[str, str] | None:

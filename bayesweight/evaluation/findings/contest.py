@@ -20,8 +20,12 @@ from bayesweight.trials.table import trials_in
 People: TypeAlias = tuple[str, ...]
 FOLDS = 4
 _FIRST_BATCH = 12
-CLEAR, LEAST_NATS = 2.0, 4.0  # A clear margin is this many standard errors, and this many nats.
-_DECISIVE, _FUTILE = 4.0, 0.7  # Standard errors beyond which, or after two folds within which, no more is run.
+# A clear margin is this many standard errors, and this many nats.
+CLEAR = 2.0
+LEAST_NATS = 4.0
+# Standard errors beyond which, or after two folds within which, no more is run.
+_DECISIVE = 4.0
+_FUTILE = 0.7
 _LEAST_CLUSTERS = 5
 # Times the median person's gain or loss. One extreme person would otherwise make a margin, or drown it in error.
 _MOST_WEIGHT = 3.0
@@ -64,7 +68,9 @@ def _batches(everyone: People, seed: int) -> list[People]:
 
 class Contest:
     def __init__(self, result: Estimate, runner: Runner, hold_out: str | None = None) -> None:
-        study, self._runner, self._strangers = result.study, runner, hold_out == "subjects"
+        study = result.study
+        self._runner = runner
+        self._strangers = hold_out == "subjects"
         hold_out = hold_out or ("new_problems" if study.task.binary else None)
         self._plan = Plan("map", result.plan.pooling, result.plan.seed, draws=100, checked=False)
         self._fold = fold_numbers(
@@ -74,7 +80,8 @@ class Contest:
             result.plan.seed,
         )
         frame = study.table.frame
-        subject, problem = pd.factorize(frame["subject"])[0], study.task.problem_numbers(frame)
+        subject = pd.factorize(frame["subject"])[0]
+        problem = study.task.problem_numbers(frame)
         repeats = study.spec.likelihood.observation != "trial"
         self._clusters = [subject, subject * len(frame) + problem if repeats else np.arange(len(frame))]
         if study.spec.recurring:
@@ -87,8 +94,10 @@ class Contest:
 
     def _run(self, entrant: Entrant, number: int, people: People) -> tuple[Estimate, np.ndarray]:
         """Their fit without one fold, and the scores of that fold's trials; NaN for other trials."""
-        if (key := (entrant.name, entrant.study.model, number, people)) not in self._known:
-            study, scores = entrant.study, np.full(len(self._fold), np.nan)
+        key = (entrant.name, entrant.study.model, number, people)
+        if key not in self._known:
+            study = entrant.study
+            scores = np.full(len(self._fold), np.nan)
             theirs = study.table.frame["subject"].isin(people).to_numpy()
             held = theirs & (self._fold == number)
             result = run_fit(replace(study, trials=study.trials.subset(theirs & ~held)), self._plan, self._runner)
@@ -105,12 +114,14 @@ class Contest:
             yield self._run(entrant, self._numbers[0], self._everyone)[0]
 
     def margin(self, one: Entrant, other: Entrant, most_folds: int = FOLDS) -> Margin:
-        gains, found = np.full(len(self._fold), np.nan), Margin(0.0, np.inf, 0)
+        gains = np.full(len(self._fold), np.nan)
+        found = Margin(0.0, np.inf, 0)
         for count, number in enumerate(self._numbers[:most_folds], 1):
             for people in self._batches:
                 more = self._run(one, number, people)[1] - self._run(other, number, people)[1]
                 gains = np.where(np.isnan(more), gains, more)
-                if abs((found := self._summed(gains)).score) >= _DECISIVE:
+                found = self._summed(gains)
+                if abs(found.score) >= _DECISIVE:
                     return found
             if count > 1 and abs(found.score) < _FUTILE:
                 break
@@ -118,9 +129,11 @@ class Contest:
 
     def _summed(self, gains: np.ndarray) -> Margin:
         """The error is the largest of those that take people, observations or shared problems as independent."""
-        scored, subject = np.isfinite(gains), self._clusters[0]
+        scored = np.isfinite(gains)
+        subject = self._clusters[0]
         sizes = pd.Series(gains[scored]).groupby(subject[scored]).sum().abs()
-        if len(sizes) >= _LEAST_CLUSTERS and (cap := _MOST_WEIGHT * sizes.median()) > 0:
+        cap = _MOST_WEIGHT * sizes.median()
+        if len(sizes) >= _LEAST_CLUSTERS and cap > 0:
             gains = gains * (cap / sizes.clip(lower=cap)).reindex(subject).to_numpy()
         sums = [pd.Series(gains[scored]).groupby(cluster[scored]).sum() for cluster in self._clusters]
         errors = [own.std() * np.sqrt(len(own)) for own in sums if len(own) >= _LEAST_CLUSTERS]

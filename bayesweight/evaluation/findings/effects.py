@@ -17,14 +17,16 @@ from bayesweight.results.summary import informed_mask, scalars
 
 class Effect(Claim):
     def __init__(self, study: Study, column: int) -> None:
-        conditions, self.column = study.conditions, column
+        conditions = study.conditions
+        self.column = column
         self.name = f"{conditions.keys[column]}:{conditions.names[column]}"
         self.statement = f"{conditions.keys[column]} depends on {conditions.names[column]}"
         self.question = f"Does {conditions.keys[column]} depend on {conditions.names[column]}?"
         self.title = f"Effect of {conditions.names[column]} on {conditions.keys[column]}"
         self.blocks = [block for block in study.spec.blocks if block.column == column]
         if conditions.between[column]:
-            self.hold_out, self.needs = "subjects", "more people in each group"
+            self.hold_out = "subjects"
+            self.needs = "more people in each group"
 
     def obstacle(self, result: Estimate) -> tuple[str, str] | None:
         if all(block.fixed for block in self.blocks):
@@ -34,7 +36,9 @@ class Effect(Claim):
         if self.hold_out and len(result.study.trials.subjects) < 5:
             return "there are too few people to compare", self.needs
         of_encoding = result.study.conditions.keys[self.column] in ("encoding", "sigma", "prior")
-        return UShape().obstacle(result) if of_encoding and encoding_is_unidentified(result.study) else None
+        if not (of_encoding and encoding_is_unidentified(result.study)):
+            return None
+        return UShape().obstacle(result)
 
     def _sizes(self, result: Estimate) -> list[Size]:
         view = typical_view(result)
@@ -53,7 +57,8 @@ class Effect(Claim):
         return [view._replace(design=view.design + shift) for shift in shifts]
 
     def size(self, result: Estimate) -> Size:
-        if sizes := self._sizes(result):
+        sizes = self._sizes(result)
+        if sizes:
             return next((size for size in sizes if size.sure), sizes[0])
         views = self.at_extremes(result.study, typical_view(result, 20))
         low, high = (central_curves(result, view)["weight"] for view in views)
@@ -70,7 +75,9 @@ class Effect(Claim):
             same = [own for own in self._sizes(refit) if own.words.split(" is ")[0] == size.words.split(" is ")[0]]
             if all(own.confirms(size) for own in same):
                 break
-        return same[0].sign == size.sign if same else super().keeps_sign(settings, setting, size)
+        if same:
+            return same[0].sign == size.sign
+        return super().keeps_sign(settings, setting, size)
 
 
 def claims_of(study: Study) -> dict[str, Claim]:

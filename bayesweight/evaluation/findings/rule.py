@@ -85,8 +85,10 @@ def failed_checks(result: Estimate) -> tuple[str, str] | None:
     if not result.study.recipe.is_posterior:
         return "the paper's recipe has no posterior to check", "the default recipe"
     remedy = "more draws=" if result.plan.samples else "the default, method='auto'"
-    if result.posterior.group and (status := verdicts(result, result.view("group", most=1))["status"][0]) != "ok":
-        return f"the group's fit is {status}", remedy
+    if result.posterior.group:
+        (status,) = verdicts(result, result.view("group", most=1))["status"]
+        if status != "ok":
+            return f"the group's fit is {status}", remedy
     passed = np.array(verdicts(result, result.view("subject", most=1))["status"]) == "ok"
     if passed.mean() < LEAST_OK:
         return f"only {passed.sum()} of {len(passed)} subjects' fits passed their checks", remedy
@@ -94,12 +96,14 @@ def failed_checks(result: Estimate) -> tuple[str, str] | None:
 
 
 def _judge(claim: Claim, result: Estimate, settings: Callable[[str | None], Settings] | None) -> Finding:
-    if obstacle := claim.obstacle(result):
+    obstacle = claim.obstacle(result)
+    if obstacle:
         return Finding(
             "undecided", _sentence(f"this cannot be tested: {obstacle[0]}; it needs {obstacle[1]}"), "design"
         )
     size = claim.size(result)
-    if flaw := failed_checks(result):
+    flaw = failed_checks(result)
+    if flaw:
         return Finding("undecided", _sentence(size.words, f", but {flaw[0]}; it needs {flaw[1]}"), "checks")
     if not size.sure:
         return Finding(
@@ -115,7 +119,8 @@ def _judge(claim: Claim, result: Estimate, settings: Callable[[str | None], Sett
 
 
 def face_rivals(claim: Claim, size: Size, settings: Settings) -> Finding:
-    opposite, margins = claim.has_opposite and size.sign < 0, []
+    opposite = claim.has_opposite and size.sign < 0
+    margins = []
     champion = settings.entrant(settings.best) if opposite else claim.champion(settings, settings.best)
     for rival in claim.rivals(settings):
         margin = settings.contest.margin(champion, rival)
@@ -128,7 +133,8 @@ def face_rivals(claim: Claim, size: Size, settings: Settings) -> Finding:
             words = f", but {champion.name} is {side} its rival {rival.name} by {margin}, which is no clear win"
             return Finding("undecided", _sentence(size.words, words, f"; it needs {claim.needs}"), "prediction")
     for mimic in claim.mimics(settings):
-        if (margin := settings.contest.margin(champion, mimic)).lost:
+        margin = settings.contest.margin(champion, mimic)
+        if margin.lost:
             words = f", but {mimic.name}, which explains nothing, is ahead of {champion.name} by {margin}"
             return Finding("undecided", _sentence(size.words, words, f"; it needs {claim.needs}"), "prediction")
     for setting in settings.plausible:
@@ -137,7 +143,9 @@ def face_rivals(claim: Claim, size: Size, settings: Settings) -> Finding:
             return Finding("undecided", _sentence(size.words, words, f"; it needs {claim.needs}"), "robustness")
     margin, rival = min(margins, key=lambda pair: pair[0].nats / pair[0].trials)
     words = f", and {champion.name} beats its best rival, {rival.name}, by {margin}"
-    return Finding("contradicted" if opposite else "supported", _sentence(size.words, words), "estimate" * opposite)
+    return Finding(
+        "contradicted" if opposite else "supported", _sentence(size.words, words), ("estimate" if opposite else "")
+    )
 
 
 def _denies(name: str) -> bool:

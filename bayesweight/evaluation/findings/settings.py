@@ -34,7 +34,8 @@ AS_FITTED = Setting("", {})
 
 def altered(study: Study, setting: Setting, name: str | None = None, **parts: Any) -> Entrant:
     """The study's model under a setting, with other parts or under another name. Formulas carry over if they can."""
-    made, options = study.model, options_of(study.model) | setting.options
+    made = study.model
+    options = options_of(study.model) | setting.options
     if options["choice_rule"] != made.choices.choice_rule:  # A sensitivity means something else under each rule.
         options["parameters"] = {key: own for key, own in options["parameters"].items() if SENSITIVITY not in key}
     options["correlated"] = False  # A rival may lack what was named, and correlations hardly change a prediction.
@@ -42,16 +43,18 @@ def altered(study: Study, setting: Setting, name: str | None = None, **parts: An
     if name:  # A model that goes by name has no decoder.
         words = " and ".join(own for own in words.split(" and ") if "decoder" not in own)
         options |= {"cells": None, "nodes": None, "decoder": "mean"}
-    elif not (parts := weighting_of(made).components | parts):
-        name = made.name
-    trials, formulas = study.trials, options.pop("formulas")
+    else:
+        parts = weighting_of(made).components | parts
+        name = None if parts else made.name
+    trials = study.trials
+    formulas = options.pop("formulas")
     if options["drift"] == _ORDER:
         frame = study.table.frame
         trials = with_table(trials, frame=frame.assign(**{_ORDER: frame.groupby("subject").cumcount()}))
     bare = bind(model(name, **parts, **options), trials, strict=False)
     kept = {key: text for key, text in formulas.items() if _has(bare, key)}
     found = bind(model(name, **parts, **options, formulas=kept), trials, strict=False) if kept else bare
-    return Entrant(found.model.name + f" with {words}" * bool(words), found)
+    return Entrant(found.model.name + (f" with {words}" if words else ""), found)
 
 
 def _has(study: Study, key: str) -> bool:
@@ -74,7 +77,8 @@ class Settings:
     """The fitted model under each other setting, on the first fold."""
 
     def __init__(self, study: Study, contest: Contest) -> None:
-        self.study, self.contest = study, contest
+        self.study = study
+        self.contest = contest
 
     @cached_property
     def noise(self) -> list[Setting]:
@@ -86,7 +90,9 @@ class Settings:
                 else ("report noise in log odds too", {"report_noise": "both"})
             )
         )
-        return [other] * (not self.study.task.binary)
+        if self.study.task.binary:
+            return []
+        return [other]
 
     @cached_property
     def rules(self) -> list[Setting]:
@@ -95,20 +101,20 @@ class Settings:
         others = [
             Setting(f"the {name} rule", {"choice_rule": name}) for name in RULES if name != made.choices.choice_rule
         ]
-        others += [Setting("heuristics", {"heuristics": tuple(HEURISTICS)})] * (
-            len(made.choices.heuristics) < len(HEURISTICS)
-        )
+        if len(made.choices.heuristics) < len(HEURISTICS):
+            others.append(Setting("heuristics", {"heuristics": tuple(HEURISTICS)}))
         return others * self.study.task.binary
 
     @cached_property
     def tried(self) -> list[Setting]:
-        made, weighting = self.study.model, self.study.spec.weighting
+        made = self.study.model
+        weighting = self.study.spec.weighting
         decoders = [Setting(f"a {name} decoder", {"decoder": name}) for name in NAMED if name != made.decoder]
         found = self.noise * weighting.has_motor_noise + self.rules + decoders * isinstance(weighting, Observer)
         may_drift = (
             made.structure.drift is None and self.study.spec.likelihood.observation != "list"
         )  # A list is one answer.
-        return found + [Setting("drift", {"drift": _ORDER})] * may_drift
+        return found + ([Setting("drift", {"drift": _ORDER})] if may_drift else [])
 
     def entrant(self, setting: Setting) -> Entrant:
         return altered(self.study, setting)
@@ -130,7 +136,7 @@ class Settings:
         close = [own for own in self.tried if "drift" not in own.options and not self._margin(own, AS_FITTED).lost]
         # Whatever the best setting gains, the rivals must gain too.
         others = [own.on_top_of(self.best) for own in close if own != self.best]
-        return [self.best, *others, *[AS_FITTED] * bool(self.best.options and "drift" not in self.best.options)]
+        return [self.best, *others, *([AS_FITTED] if self.best.options and "drift" not in self.best.options else [])]
 
     @cached_property
     def plainer_parts(self) -> dict[str, Any]:
@@ -138,9 +144,11 @@ class Settings:
 
         A free curve pays for its freedom on held-out trials, which says nothing against a claim about its shape.
         """
-        own, chosen = self.study.spec.weighting.components, dict[str, Any]()
+        own = self.study.spec.weighting.components
+        chosen = dict[str, Any]()
         for role, free, plain in (("encoding", FreeE, BoundedLOE()), ("prior", FreeP, GaussianP())):
             if isinstance(own.get(role), free):
                 pair = (altered(self.study, self.best, None, **parts) for parts in (chosen | {role: plain}, chosen))
-                chosen |= {role: plain} if self.contest.margin(next(pair), next(pair), 2).nats > 0 else {}
+                if self.contest.margin(next(pair), next(pair), 2).nats > 0:
+                    chosen |= {role: plain}
         return chosen

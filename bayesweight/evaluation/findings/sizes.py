@@ -34,12 +34,14 @@ def mean_over_people(values: np.ndarray, prior_sd: float = np.inf) -> np.ndarray
     What their trials leave to a prior of this sd is one assumption about them all, and does not average out.
     """
     known = values[:, ~np.isnan(values).any(axis=0)]
-    if not (count := known.shape[1]):
+    count = known.shape[1]
+    if not count:
         return np.full(3, np.nan)
     lower, middle, upper = np.quantile(known.mean(axis=1), [0.05, 0.5, 0.95])
     reach = stdtrit(count - 1, 0.95) * known.mean(axis=0).std(ddof=1) / np.sqrt(count) if count > 2 else 0.0
     shared = ndtri(0.95) * np.mean(known.var(axis=0)) / prior_sd if count > 1 else 0.0
-    below, above = (np.hypot(max(distance, reach), shared) for distance in (middle - lower, upper - middle))
+    below = np.hypot(max(middle - lower, reach), shared)
+    above = np.hypot(max(upper - middle, reach), shared)
     return np.array([middle, middle - below, middle + above])
 
 
@@ -50,7 +52,8 @@ def signed(label: str, found: np.ndarray, shown: np.ndarray) -> Size:
 
 def central_curves(result: Estimate, view: View | None = None) -> dict[str, np.ndarray]:
     """(person, domain, p), over the probabilities that the design spans."""
-    view, levels = view or typical_view(result, 20), Reach.of(result.study).levels
+    view = view or typical_view(result, 20)
+    levels = Reach.of(result.study).levels
     p = np.linspace(levels[0], levels[-1], 99)
     found = predictions.curves(result.study, view.draws if view.point is None else view.point[None], view.design, p)
     return {name: values.mean(axis=0) for name, values in found.items()}

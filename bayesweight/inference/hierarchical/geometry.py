@@ -85,7 +85,8 @@ def geometry_of(
 ) -> Geometry:
     """All of it is for hyperparameters at their prior medians."""
     slopes, curvatures = _quadratics(optima, traits)
-    hyper, crossed_sds = np.zeros(len(spec.hyperparameters)), np.zeros(len(spec.crossed_levels))
+    hyper = np.zeros(len(spec.hyperparameters))
+    crossed_sds = np.zeros(len(spec.crossed_levels))
     normal = NormalHierarchy.of(spec, hyper, curvatures)
     spread = np.where(normal.spread > 0, normal.spread, 1.0)
     level_sd = np.asarray(level_sds(spec, crossed_sds))

@@ -42,14 +42,16 @@ def _posterior(spec: Spec, units: Sequence[Unit], draws: Values, converged: bool
     """The draws are by (chain, draw). Their medians stand in for a mode, which a hierarchy lacks."""
     medians = {level: np.median(joined(values), axis=0) for level, values in draws.items()}
     group = Group(medians["group"], draws["group"], medians["hyper"], draws["hyper"], converged)
-    effects, effect_draws = by_effect(spec, medians["effects"]), by_effect(spec, draws["effects"])
+    effects = by_effect(spec, medians["effects"])
+    effect_draws = by_effect(spec, draws["effects"])
     for index, effect in enumerate(spec.crossed_levels):
         sds = [np.asarray(effect.sd_prior.natural(own["crossed_sds"][..., index])) for own in (medians, draws)]
         group.crossed[effect.name] = CrossedDraws(
             np.asarray(effects[effect.name]), np.asarray(effect_draws[effect.name]), *sds
         )
 
-    fine, people = fine_terms(spec, pooled=True), medians["people"]
+    fine = fine_terms(spec, pooled=True)
+    people = medians["people"]
     spreads = np.broadcast_to(scales(spec, medians["hyper"])[1] * scaling(fine, medians["roughness"]), people.shape)
     jobs = [(spec, unit.data.under(effects), *own) for unit, *own in zip(units, people, spreads)]
     log_likelihood, edf = np.transpose(runner.map(_fit_at, jobs, "Scoring people"))

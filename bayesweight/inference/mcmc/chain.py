@@ -101,12 +101,15 @@ def _batch(static: tuple[Kernel, Target, int], carried: Any, orders: _Order, inp
 def run_chain(
     kernel: Kernel, target: Target, inputs: Any, data: Any, tuning: Tuning, start: np.ndarray, seed: int, run: Run
 ) -> Draws:
-    rng, spare = np.random.default_rng(seed), max(_LEAST_SIZE - len(start), 0)
+    rng = np.random.default_rng(seed)
+    spare = max(_LEAST_SIZE - len(start), 0)
     state = kernel.blank_state(np.r_[start, rng.standard_normal(spare)], rng)
     ridges = tuning.ridges._replace(directions=np.pad(tuning.ridges.directions, ((0, spare), (0, 0))))
     tuning = Tuning(np.r_[tuning.scale, np.ones(spare)], ridges, *map(np.array, tuning[2:]))
-    carried, constants = (state, tuning), jax.device_put((inputs, data))
-    program, batches = None, []
+    carried = (state, tuning)
+    constants = jax.device_put((inputs, data))
+    program = None
+    batches = []
     for first in range(0, run.draws, _BATCH):
         numbers = np.arange(first, first + _BATCH)
         wanted = numbers < run.draws

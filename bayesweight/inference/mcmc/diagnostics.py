@@ -34,7 +34,8 @@ def _normal_scores(draws: Chains) -> Chains:
 
 def _variances(draws: Chains) -> tuple[np.ndarray, np.ndarray]:
     """Within chains, and over all of them."""
-    within, count = draws.var(axis=1, ddof=1).mean(axis=0), draws.shape[1]
+    within = draws.var(axis=1, ddof=1).mean(axis=0)
+    count = draws.shape[1]
     return within, within * (count - 1) / count + draws.mean(axis=1).var(axis=0, ddof=1)
 
 
@@ -68,7 +69,8 @@ def _effective_size(halves: Chains) -> np.ndarray:
 def mean_ess(draws: Chains) -> np.ndarray:
     """The effective sample size for each variable's mean. A constant's is the number of draws."""
     halves = _split(draws)
-    sizes, moving = np.full(draws.shape[-1], float(halves[..., 0].size)), np.ptp(halves, axis=(0, 1)) > 1e-15
+    sizes = np.full(draws.shape[-1], float(halves[..., 0].size))
+    moving = np.ptp(halves, axis=(0, 1)) > 1e-15
     if moving.any():
         sizes[moving] = _effective_size(halves[..., moving])
     return sizes

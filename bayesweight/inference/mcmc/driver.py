@@ -136,9 +136,12 @@ def _exhausted(effort: Effort, found: Sampled, steps: int) -> bool:
 
 def sample(chains: Chains, effort: Effort) -> Procedure[Sampled]:
     """From chains that are warm. There are at least as many draws as were asked for."""
-    kernel, count, thinning = effort.kernel, effort.draws, effort.thinning
+    kernel = effort.kernel
+    count = effort.draws
+    thinning = effort.thinning
     history: list[Draws] = []
-    steps, grace_ends = 0, np.inf
+    steps = 0
+    grace_ends = np.inf
     while True:
         tuned_for = np.inf if kernel.is_exact else _WARM + steps / thinning
         chains, latest = yield from _round(chains, effort, Run(count, thinning, tuned_for))
@@ -158,10 +161,14 @@ def sample(chains: Chains, effort: Effort) -> Procedure[Sampled]:
         if not found.sound:  # Start again with shorter steps.
             effort = effort._replace(tolerance=effort.tolerance / _STRICTER)
             chains = chains._replace(step_size=chains.step_size / _STRICTER ** (1 / kernel.error_power))
-            history, count = [], effort.draws
+            history = []
+            count = effort.draws
             continue
         shortfall = effort.wanted_ess / max(found.mixing.ess_bulk[-1], 1) - 1
         more = min(held * np.clip(0.8 * shortfall, 0.15, 0.6), (effort.most_steps - steps) / thinning)
         if held >= max(2 * effort.draws, _LONG_RECORD):
-            draws, thinning, more = _of_draws(draws, slice(None, None, 2)), 2 * thinning, more / 2
-        history, count = [draws], int(np.ceil(more))
+            draws = _of_draws(draws, slice(None, None, 2))
+            thinning = 2 * thinning
+            more = more / 2
+        history = [draws]
+        count = int(np.ceil(more))

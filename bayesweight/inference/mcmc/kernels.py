@@ -32,7 +32,9 @@ class Tuning(NamedTuple):
     def inverse_mass_matrix(self) -> Any:
         from blackjax.mcmc.metrics import LowRankInverseMassMatrix
 
-        return LowRankInverseMassMatrix(self.scale, *self.ridges) if self.ridges.variances.size else self.scale**2
+        if not self.ridges.variances.size:
+            return self.scale**2
+        return LowRankInverseMassMatrix(self.scale, *self.ridges)
 
 
 class StepInfo(NamedTuple):

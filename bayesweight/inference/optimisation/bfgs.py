@@ -89,8 +89,10 @@ def search(
         descending = state.descending & (evaluations < most_evaluations)
         return state._replace(evaluations=evaluations, descending=descending, findings=recorded)
 
-    zeros, none = jnp.zeros_like(start), jnp.zeros_like(probe_count)
-    unknown, unit = jnp.full((), jnp.inf, start.dtype), jnp.ones((), start.dtype)
+    zeros = jnp.zeros_like(start)
+    none = jnp.zeros_like(probe_count)
+    unknown = jnp.full((), jnp.inf, start.dtype)
+    unit = jnp.ones((), start.dtype)
     findings = jnp.zeros((len(probes), len(start) + 1), start.dtype)
     first = State(start, unknown, zeros, inverse, zeros, unit, jnp.array(True), none, none, findings)
     last = jax.lax.while_loop(lambda state: state.descending | (state.probed < probe_count), advance, first)

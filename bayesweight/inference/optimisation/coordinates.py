@@ -41,11 +41,13 @@ def rescaled(details: tuple[Detail, ...], change: Any, values: Any, noise: Any) 
 
     `noise` is how far the draw was from its mean.
     """
-    xp, log_jacobian = namespace(values), 0 * values[..., 0]
+    xp = namespace(values)
+    log_jacobian = 0 * values[..., 0]
     for curve, (directions, residuals, variances, regressions) in enumerate(details):
         kept = 1 / (1 + variances * xp.expm1(-2 * change[..., curve, None]))  # Of each variance, and of each mean.
         shift = (kept - 1) * (values @ directions.T) + (xp.sqrt(kept) - kept) * (noise @ residuals.T)
-        values, log_jacobian = values + shift @ regressions, log_jacobian + xp.log(kept).sum(axis=-1) / 2
+        values = values + shift @ regressions
+        log_jacobian = log_jacobian + xp.log(kept).sum(axis=-1) / 2
     return values, log_jacobian
 
 
@@ -72,7 +74,8 @@ class Coordinates(NamedTuple):
 
     def at(self, x: Any) -> tuple[Any, Any]:
         """The model's `z`, and the log Jacobian up to a constant."""
-        xp, size = namespace(x), len(self.mode)
+        xp = namespace(x)
+        size = len(self.mode)
         moved = x[..., :size] @ self.root.T
         if not self.roughness:
             return self.mode + moved, 0 * x[..., 0]

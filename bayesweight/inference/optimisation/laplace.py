@@ -22,7 +22,8 @@ _NOISES = ("motor", "motor_log_odds", "ce_noise", "ce_noise_log_odds")
 _SAME_OPTIMUM = 0.05
 _POLISHES = 4
 _FIRST_ROUGHNESS = 0.5  # In prior sd. Detail that is not needed is more easily dropped than missing detail is found.
-_ROUGHNESS_ROUNDS, _SAME_ROUGHNESS = 6, 0.03
+_ROUGHNESS_ROUNDS = 6
+_SAME_ROUGHNESS = 0.03
 
 
 class Optimum(NamedTuple):
@@ -64,7 +65,8 @@ def _guessed_root(spec: Spec, scale: np.ndarray, trials: float) -> np.ndarray:
     """Data inform scalars and a curve's slow terms most. Saying so saves the optimiser steps."""
     reach = np.ones(spec.size)
     for block in spec.free:
-        if process := block.parameter.process:
+        process = block.parameter.process
+        if process:
             reach[block.span] = process.amplitude * process.spectrum(process.length) * 0.5
         else:
             width = block.prior.width(block.link) * (1.0 if block.column is None else block.parameter.scale)
@@ -118,15 +120,19 @@ def _with_roughness(
         return _optimum(surface_at(at), optima, free, nearby)
     best = lowest(optima)
     marginal = first = Marginal(best.z, surface_at(at).measure(best.z, free, nearby)[1], np.asarray(fine), at)
-    rivals, unanimous = rival_modes(best, first.curvature, optima), _unanimous(best, optima)
+    rivals = rival_modes(best, first.curvature, optima)
+    unanimous = _unanimous(best, optima)
     for _ in range(_ROUGHNESS_ROUNDS):
-        if np.abs((roughness := marginal.best()) - marginal.at).max() < _SAME_ROUGHNESS:
+        roughness = marginal.best()
+        if np.abs(roughness - marginal.at).max() < _SAME_ROUGHNESS:
             break
         start, precision = marginal.conditional(roughness)
-        surface, guess = surface_at(roughness), Information.of(precision - np.eye(len(start)))
+        surface = surface_at(roughness)
+        guess = Information.of(precision - np.eye(len(start)))
         best = surface.descend(start, guess.root_covariance)
         marginal = Marginal(best.z, surface.measure(best.z, free, guess)[1], first.fine, roughness)
-    surface, root = surface_at(marginal.at), marginal.curvature.root_covariance
+    surface = surface_at(marginal.at)
+    root = marginal.curvature.root_covariance
     rivals = [surface.descend(own.z / first.ratio(marginal.at), root) for own in rivals]
     found = _optimum(surface, [best, *rivals], free, nearby and marginal.curvature)
     normal = marginal._replace(z=found.z, curvature=found.curvature).normal()
@@ -158,7 +164,8 @@ def fit_subject(
     """`warm` is the optimum of much the same trials, which then takes the place of the usual starts."""
     surface_at = partial(_surface, spec, data, mean, scale, fine)
     first = warm.roughness.mode if warm and warm.roughness else np.full(curve_count(fine), _FIRST_ROUGHNESS)
-    surface, nearby = surface_at(first), warm.curvature if warm else None
+    surface = surface_at(first)
+    nearby = warm.curvature if warm else None
     if warm:
         optima = [surface.descend(warm.z, warm.curvature.root_covariance)]
     else:

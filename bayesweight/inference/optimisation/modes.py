@@ -19,7 +19,8 @@ NEGLIGIBLE = 5.0  # nats of Laplace evidence.
 
 def rival_modes(best: Point, curvature: Information, optima: Sequence[Point]) -> list[Point]:
     """The other optima that are distinct and not much worse, best first."""
-    whitener, kept = curvature.vectors * np.sqrt(1 + curvature.clipped), [best]
+    whitener = curvature.vectors * np.sqrt(1 + curvature.clipped)
+    kept = [best]
     for point in sorted(optima, key=lambda point: point.energy):
         apart = all(np.linalg.norm((point.z - other.z) @ whitener) > _APART for other in kept)
         if apart and point.energy - best.energy < _WITHIN:
@@ -55,7 +56,9 @@ class Modes(NamedTuple):
 
 def measured_modes(surface: Surface, coordinates: Coordinates, rivals: np.ndarray) -> Modes:
     """Keep the rivals that hold a share of the posterior worth visiting."""
-    mode, root, others = np.asarray(coordinates.mode), np.asarray(coordinates.root), []
+    mode = np.asarray(coordinates.mode)
+    root = np.asarray(coordinates.root)
+    others = []
     curves = coordinates.size - len(mode)
     for rival in rivals:
         point, curvature = surface.measure(rival, np.ones(len(mode), bool))

@@ -70,7 +70,8 @@ class Surface:
     """One subject's energy, NLL + z^2 / 2, where the coefficients are mean + scale z."""
 
     def __init__(self, spec: Spec, data: UnitTrials, mean: np.ndarray, scale: np.ndarray) -> None:
-        self._spec, self._args = spec, (data, mean, scale)
+        self._spec = spec
+        self._args = (data, mean, scale)
 
     def _run(
         self, start: np.ndarray, root: np.ndarray, tolerance: float, most: int, probes: np.ndarray
@@ -108,7 +109,8 @@ class Surface:
         point, findings = self._run(z, basis, 0.0, 1, STEP * steps)
         rows = np.nan_to_num((findings[:, :-1] - point.gradient) / STEP - steps) @ basis
         matrix = np.diag(known)
-        matrix[measured], matrix[:, measured] = rows, rows.T
+        matrix[measured] = rows
+        matrix[:, measured] = rows.T
         matrix[np.ix_(measured, measured)] = (rows[:, measured] + rows[:, measured].T) / 2
         values, vectors = np.linalg.eigh(matrix)
         return point, Information(values, basis @ vectors)

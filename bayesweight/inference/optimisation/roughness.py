@@ -41,7 +41,8 @@ class Marginal(NamedTuple):
 
     def conditional(self, roughness: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The coefficients' mean and precision under another roughness, in units of their prior there."""
-        ratio, bend = self.ratio(roughness), self.curvature.clipped_matrix
+        ratio = self.ratio(roughness)
+        bend = self.curvature.clipped_matrix
         precision = np.eye(len(ratio)) + ratio[:, None] * bend * ratio
         return np.linalg.solve(precision, ratio * (self.z + bend @ self.z)), precision
 
@@ -56,8 +57,11 @@ class Marginal(NamedTuple):
         bend = (
             self.fine @ (2 * np.diag(squares) - 2 * covariance * (2 * np.outer(mean, mean) + covariance)) @ self.fine.T
         )
-        below, here, above = (log_roughness(roughness + step) for step in (-_STEP, 0, _STEP))
-        first, second = (above - below) / (2 * _STEP), (above - 2 * here + below) / _STEP**2
+        below = log_roughness(roughness + (-_STEP))
+        here = log_roughness(roughness + 0)
+        above = log_roughness(roughness + _STEP)
+        first = (above - below) / (2 * _STEP)
+        second = (above - 2 * here + below) / _STEP**2
         return value, roughness + first * slope, np.diag(1 + second * slope) + np.outer(first, first) * bend
 
     def best(self) -> np.ndarray:

@@ -50,7 +50,9 @@ class PublishedEstimation(EstimationLikelihood):
         return _with_answers(super().pack(frame), frame["response"].to_numpy(), self.pack_stimuli(frame)[1])
 
     def log_likelihood(self, params: Params, percepts: Percepts, data: Params) -> Array:
-        percept, stimulus, answer = percepts[""], data["exact_stimulus"], data["exact_answer"]
+        percept = percepts[""]
+        stimulus = data["exact_stimulus"]
+        answer = data["exact_answer"]
         if self.categorical:
             answer = nearest_point(answer) / POINTS
         if isinstance(percept, LogitNormal):
@@ -82,15 +84,21 @@ class PublishedPricing(PricingLikelihood):
         return _with_answers(super().pack(frame), frame["ce"].to_numpy(float), self.pack_stimuli(frame)[1])
 
     def log_likelihood(self, params: Params, percepts: Percepts, data: Params) -> Array:
-        (values, utility), sd = self._values(params, percepts, data), params["ce_noise"]
+        (values, utility) = self._values(params, percepts, data)
+        sd = params["ce_noise"]
         width = self.highest - self.lowest
-        answer, stimulus, pair = (data[f"exact_{name}"] for name in ("answer", "stimulus", "pair"))
+        answer = data["exact_answer"]
+        stimulus = data["exact_stimulus"]
+        pair = data["exact_pair"]
         weights: Array | float
         if values.noisy:
-            centres, row, weights = self._nodes(values, utility)[0], pair, values.node_weights(pair, stimulus)
+            centres = self._nodes(values, utility)[0]
+            row = pair
+            weights = values.node_weights(pair, stimulus)
         else:
             centres = self.span * utility.money(values.mean(pair, stimulus))[:, None]
-            row, weights = np.arange(len(answer)), 1.0
+            row = np.arange(len(answer))
+            weights = 1.0
         log_total: Array = jnp.full(centres.shape, jnp.log(sd * np.sqrt(2 * np.pi)))
         if self.categorical:
             step = width / (_PRICE_POINTS - 1)

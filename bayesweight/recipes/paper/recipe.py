@@ -61,7 +61,8 @@ class Paper(Recipe):
             if is_interval(table.frame).any():
                 raise BayesweightError("The paper's method takes exact prices only. Use the default recipe.")
             amounts = np.array([*ends(table.frame), table.frame["ce"]])
-            lowest, highest = float(amounts.min()), float(max(amounts.max(), amounts.min() + table.step))
+            lowest = float(amounts.min())
+            highest = float(max(amounts.max(), amounts.min() + table.step))
             return replace(PublishedPricing(**fields, lowest=lowest, highest=highest), overshoots=False)
         if isinstance(plain, ChoiceLikelihood) and not plain.typical_stake:
             # As published, gains and losses that never meet weigh alike at a stake of 1.
@@ -73,17 +74,20 @@ class Paper(Recipe):
             return None
         # The paper first gives every price a free weight, so any alpha fits perfectly. It stays at 1.
         # A sure amount implies no weight, and is given its own p.
-        frame, task = table.frame, Pricing()
+        frame = table.frame
+        task = Pricing()
         if (ends(frame)[1] < 0).any() or np.isnan(task.encoded_probability(frame)).any():
             raise BayesweightError(
                 "The paper's two pricing stages are for gains of two outcomes. Use the default recipe."
             )
-        weights, p = task.implied_weights(frame, frame["ce"].to_numpy(), {}), task.encoded_probability(frame)
+        weights = task.implied_weights(frame, frame["ce"].to_numpy(), {})
+        p = task.encoded_probability(frame)
         implied = frame[["subject"]].assign(p=p, response=np.where(np.isnan(weights), p, weights).clip(0, 1))
         return Table(implied, Estimation.name, Resolution(FINEST))
 
     def cautions(self, table: Table, weighting: WeightingModel, kind: str, modes: Params) -> list[str]:
-        found, task = [], TASKS[table.task]
+        found = []
+        task = TASKS[table.task]
         if _has_stages(table, weighting):
             found.append(
                 "The paper's first pricing stage cannot identify alpha, so the observer was fitted to weights "
@@ -92,7 +96,8 @@ class Paper(Recipe):
         if kind != "analytical" or task.binary:
             return found
         distinct = table.frame.groupby("subject", sort=False)[task.answer_column].agg(["nunique", "size"])
-        if labels := list(distinct.index[distinct["nunique"] < distinct["size"] / 2]):
+        labels = list(distinct.index[distinct["nunique"] < distinct["size"] / 2])
+        if labels:
             collapsed = [label for label, value in zip(table.rows, modes.get("motor", ())) if value < 0.001]
             found.append(
                 f"Round responses make the analytical likelihood degenerate for {first_few(labels)}: a density can "

@@ -36,7 +36,9 @@ def _of_crossed(name: str) -> dict[str, tuple[str, ...]]:
 
 
 def _record_variables(record: Any, dims: tuple[str, ...], prefix: str = "") -> dict[str, Any]:
-    return {prefix + name: (dims, values) for name, values in record._asdict().items()} if record else {}
+    if not record:
+        return {}
+    return {prefix + name: (dims, values) for name, values in record._asdict().items()}
 
 
 def _stored_record(stored: xr.Dataset, kind: Any, dims: tuple[str, ...], prefix: str = "") -> Any:
@@ -49,7 +51,8 @@ def posterior_variables(posterior: Posterior) -> dict[str, Any]:
     variables = {name: (dims, getattr(posterior, name)) for name, dims in _OF_UNITS.items()}
     for name, (_, dims) in _RECORDS.items():
         variables |= _record_variables(getattr(posterior, name), dims)
-    if group := posterior.group:
+    group = posterior.group
+    if group:
         variables |= {name: (dims, getattr(group, name.removeprefix("group_"))) for name, dims in _OF_GROUP.items()}
         variables |= _record_variables(group.mixing, (), "group_")
         for effect, own in group.crossed.items():
@@ -64,10 +67,13 @@ def stored_posterior(stored: xr.Dataset, failures: dict[str, str], crossed: list
 
     records = {name: _stored_record(stored, kind, dims) for name, (kind, dims) in _RECORDS.items()}
     posterior = Posterior(**arrays(_OF_UNITS), **records, failures=failures)
-    if of_group := arrays(_OF_GROUP):
+    of_group = arrays(_OF_GROUP)
+    if of_group:
         of_group["converged"] = bool(of_group["converged"])
-        of_group["crossed"] = {
-            own: CrossedDraws(*found.values()) for own in crossed if (found := arrays(_of_crossed(own)))
-        }
+        of_group["crossed"] = {}
+        for effect in crossed:
+            of_effect = arrays(_of_crossed(effect))
+            if of_effect:
+                of_group["crossed"][effect] = CrossedDraws(*of_effect.values())
         posterior.group = Group(**of_group, mixing=_stored_record(stored, Mixing, (), "group_"))
     return posterior

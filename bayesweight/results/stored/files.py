@@ -49,7 +49,8 @@ def write(result: Estimate, record: dict[str, Any], path: str | os.PathLike[str]
 
 
 def read(path: str | os.PathLike[str]) -> tuple[Estimate, dict[str, Any]]:
-    if not (path := as_path(path)).is_file():
+    path = as_path(path)
+    if not path.is_file():
         raise BayesweightError(f"{path} was not found, or is not a file.")
     try:
         with xr.open_dataset(path, engine="h5netcdf", decode_times=False, phony_dims="sort") as stored:

@@ -22,8 +22,10 @@ _OF_LOG_ODDS = {"BLO": True, "BLO-constV": False, "LLO-Vp": True, "LLO": False} 
 
 def migrated(stored: xr.Dataset, records: dict[str, Any]) -> dict[str, Any]:
     """The records of format 2."""
-    options, likelihood = records["model"], records["task"]
-    task, kind = likelihood["kind"].removeprefix("Published").lower(), likelihood["kind"]
+    options = records["model"]
+    likelihood = records["task"]
+    task = likelihood["kind"].removeprefix("Published").lower()
+    kind = likelihood["kind"]
     trials = records["trials"] | {"task": task}
     frame = stored_frame(stored, trials)
     conditions, between = _conditions(options.get("formulas", {}), frame)
@@ -50,7 +52,8 @@ def _weighting(options: dict[str, Any], task: str, has_n_items: bool) -> dict[st
         return {"noisy": task == "estimation", "finite_population": has_n_items and _OF_LOG_ODDS[options["name"]]}
     if "prior" not in options:
         return {}
-    cells, nodes = options["cells"] or _CELLS, options["nodes"] or _NODES[task]
+    cells = options["cells"] or _CELLS
+    nodes = options["nodes"] or _NODES[task]
     return {"cells": cells, "nodes": nodes, "least_sigma": _LEAST_SIGMA[task]}
 
 

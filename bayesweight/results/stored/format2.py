@@ -5,16 +5,19 @@ from typing import Any
 
 def migrated(records: dict[str, Any]) -> dict[str, Any]:
     """The records of format 3."""
-    model, likelihood = dict(records["model"]), dict(records["study"]["likelihood"])
+    model = dict(records["model"])
+    likelihood = dict(records["study"]["likelihood"])
     if "Pricing" in likelihood["kind"]:
-        needs = ["loss_aversion"] * likelihood.pop("mixed")
+        needs = ["loss_aversion"] if likelihood.pop("mixed") else []
         likelihood |= {"visits": needs, "ranked": False, "typical_stake": 0.0, "report_noise": "constant"}
     if "Estimation" in likelihood["kind"]:
         likelihood |= {"report_noise": "constant", "reversals": False}
     if "Choice" in likelihood["kind"]:
         likelihood |= {"typical_stake": 0.0, "sampled": False, "spanning": False}
-        model |= {"choice_weight": "mean"} if "prior" in model else {}
-        model |= {"problem_effects": False} if records["settings"]["pooling"] == "partial" else {}
+        if "prior" in model:
+            model |= {"choice_weight": "mean"}
+        if records["settings"]["pooling"] == "partial":
+            model |= {"problem_effects": False}
     study = records["study"] | {"likelihood": likelihood}
     study["conditions"] = study["conditions"] | {"knots": {}, "drift": None}
     return records | {"model": model, "study": study}

@@ -24,12 +24,14 @@ def migrated(records: dict[str, Any]) -> dict[str, Any]:
 def _likelihood(record: dict[str, Any]) -> dict[str, Any]:
     """Utility was a power, every prior was at a stake of 1, and the round amounts were a fixed list."""
     if "Pricing" in record["kind"]:
-        step, rounding = record["resolution"], record.pop("rounding") and record["step_unit"] != "range"
+        step = record["resolution"]
+        rounding = record.pop("rounding") and record["step_unit"] != "range"
         amounts = [size for size in _ROUND_AMOUNTS if rounding and 1.001 * step < size <= record["span"] / 4]
         recordable = [size for size in amounts if abs(size / step - round(size / step)) < 1e-4]
         record |= {"round_steps": recordable[:3], "least_span": 1.0}
     if "visits" in record:
-        record["needs"], record["prior_stakes"] = record.pop("visits"), []
+        record["needs"] = record.pop("visits")
+        record["prior_stakes"] = []
         record |= {"utility": "power", "largest": 1.0}
     if "relative" in record:
         record["rule"] = "relative" if record.pop("relative") else "plain"

@@ -13,7 +13,8 @@ _NAMED_SCALES = {"percent": (0.0, 100.0), "proportion": (0.0, 1.0)}
 
 def migrated(records: dict[str, Any], frame: pd.DataFrame) -> dict[str, Any]:
     """The records of format 5. `frame` holds the stored trials."""
-    study, model = records["study"], dict(records["model"])
+    study = records["study"]
+    model = dict(records["model"])
     likelihood = dict(study["likelihood"])
     if "rule" not in likelihood and model.get("choice_rule") == "contrast":  # The default, in a task that ignores it.
         del model["choice_rule"]

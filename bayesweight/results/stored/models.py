@@ -45,7 +45,8 @@ def stored_model(record: dict[str, Any]) -> Model:
     options = dict(record)
     if "weighting" in options:
         name = options.pop("name")
-        if not (kind := defined_part(Weighting, name)):
+        kind = defined_part(Weighting, name)
+        if not kind:
             raise BayesweightError(f"Its weighting function, {name}, is one of your own. Define that class first.")
         options["weighting"] = _restored(kind, options["weighting"])
     elif "prior" in options:

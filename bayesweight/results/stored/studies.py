@@ -43,7 +43,9 @@ def _stored_name(kind: type[Likelihood]) -> str:
 
 
 def study_record(study: Study) -> dict[str, Any]:
-    weighting, likelihood, conditions = study.spec.weighting, study.spec.likelihood, study.conditions
+    weighting = study.spec.weighting
+    likelihood = study.spec.likelihood
+    conditions = study.conditions
     settled = [item.name for item in fields(weighting) if item.init and item.compare]
     return {
         "weighting": {name: getattr(weighting, name) for name in settled},
@@ -86,7 +88,8 @@ def _stored_block(block: Block, record: dict[str, Any]) -> Block:
 
 def stored_study(model: Model, trials: Trials, record: dict[str, Any]) -> Study:
     mismatch = BayesweightError("Its model's parameters are not those that the parts now declare.")
-    weighting, coding = weighting_of(model), record["conditions"]
+    weighting = weighting_of(model)
+    coding = record["conditions"]
     frame = table_of(trials).frame
     plain = replace(treatment_coding(model.structure.formulas, frame), origins=coding["origins"])
     visits = Visits.of(model.structure.visits, frame) if model.structure.visits else None
@@ -105,7 +108,8 @@ def stored_study(model: Model, trials: Trials, record: dict[str, Any]) -> Study:
     )
     if not set(record["weighting"]) <= {item.name for item in fields(weighting)}:
         raise mismatch
-    weighting, likelihood = replace(weighting, **record["weighting"]), _stored_likelihood(record["likelihood"])
+    weighting = replace(weighting, **record["weighting"])
+    likelihood = _stored_likelihood(record["likelihood"])
     traits = map(Parameter, trait_names(model.structure.correlated, table_of(trials), weighting, likelihood))
     spec = build_spec(weighting, likelihood, conditions, dict(model.parameters), 1.0, traits)
     if [(block.label, block.size) for block in spec.blocks] != [(b["label"], b["size"]) for b in record["blocks"]]:

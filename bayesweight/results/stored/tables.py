@@ -14,7 +14,9 @@ from bayesweight.trials.table import Table, Trials, table_of
 
 
 def trials_record(trials: Trials) -> tuple[dict[str, Any], dict[str, Any]]:
-    table, variables, columns = table_of(trials), {}, []
+    table = table_of(trials)
+    variables = {}
+    columns = []
     for index, (name, column) in enumerate(table.frame.items()):
         values, levels = (column, None) if pd.api.types.is_numeric_dtype(column) else pd.factorize(column)
         variables[f"column_{index}"] = ("trial", np.asarray(values))

@@ -34,13 +34,18 @@ class _Risks(NamedTuple):
         )
         outcomes, chances = np.where((second >= first)[:, None], problems.second, problems.first)
         extreme = np.where(outcomes[:, :1] > 0, outcomes[:, :1], outcomes[:, -1:])
-        amounts, at = problems.amounts(), problems.number
+        amounts = problems.amounts()
+        at = problems.number
         domain = np.where(amounts[:, 0] >= 0, "Gains", np.where(amounts[:, -1] <= 0, "Losses", "Mixed"))
         taken = np.where((second >= first)[at] ^ problems.swapped, answers, 1 - answers)
         return cls(taken, domain[at], np.sum(chances * (outcomes == extreme), axis=1)[at], at)
 
     def means(self, groups: np.ndarray, values: Answers) -> dict[str, np.ndarray]:
-        return {name: means_by(groups[own := self.domain == name], values[:, own]) for name in np.unique(self.domain)}
+        by_domain = {}
+        for name in np.unique(self.domain):
+            in_domain = self.domain == name
+            by_domain[name] = means_by(groups[in_domain], values[:, in_domain])
+        return by_domain
 
 
 def by_problem(frame: pd.DataFrame, answers: Answers) -> Rates:

@@ -17,7 +17,8 @@ class Counts(Recording):
     answering = ("n_b",)
 
     def settle(self, values: pd.DataFrame) -> tuple[list[Fault], list[str]]:
-        n, chosen = values["n"].to_numpy(), values["n_b"].to_numpy()
+        n = values["n"].to_numpy()
+        chosen = values["n_b"].to_numpy()
         possible = (chosen >= 0) & (chosen <= n) & (chosen == np.floor(chosen))
         faults = [Fault(~is_count(n), "n", NOT_A_COUNT), Fault(~possible, self.answering[0], self._misfit)]
         valid = is_count(n) & possible
@@ -47,7 +48,8 @@ class CountedRates(Counts):
     _misfit = "is not a rate from 0 to 1"
 
     def settle(self, values: pd.DataFrame) -> tuple[list[Fault], list[str]]:
-        n, rates = values["n"], values.pop("rate_b")
+        n = values["n"]
+        rates = values.pop("rate_b")
         nearest = np.floor(n * rates + 0.5 + 1e-9)
         values["n_b"] = nearest.fillna(-1)
         gaps = (n * rates - nearest).abs()
@@ -58,7 +60,7 @@ class CountedRates(Counts):
             f"n times rate_b is not a whole number in {np.sum(gaps > 1e-6):,} rows, and was taken as the nearest, "
             f"which is up to {gaps.max():.2g} away. {cause}"
         )
-        return super().settle(values)[0], [doubt] * bool((gaps > 1e-6).any())
+        return super().settle(values)[0], ([doubt] if (gaps > 1e-6).any() else [])
 
 
 def by_option(frame: pd.DataFrame) -> pd.DataFrame:

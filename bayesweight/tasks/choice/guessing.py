@@ -16,7 +16,8 @@ def _of_side(headers: list[str], side: str) -> dict[tuple[str, ...], str]:
     """The headers that name this side, by their other words."""
     found = {}
     for header in headers:
-        if side in (words := words_of(header)):
+        words = words_of(header)
+        if side in words:
             words.remove(side)
             found[tuple(words)] = header
     return found

@@ -99,16 +99,18 @@ class ChoiceLikelihood(ProspectLikelihood, RecurringProblems):
         found = [
             RULES[self.rule].phrase,
             LINKS[self.link].phrase,
-            *[weights] * noisy_weights,
+            *([weights] if noisy_weights else []),
             "lapses" if self.lapses else "no lapses",
         ]
         found += [HEURISTICS[name].phrase for name in self.heuristics]
-        return found + super().phrases(noisy_weights) + ["correlated repeats of a problem"] * self.correlated
+        return found + super().phrases(noisy_weights) + (["correlated repeats of a problem"] if self.correlated else [])
 
     def uninformed(self, frame: pd.DataFrame) -> set[str]:
         problems = Problems.of(frame)
         unseen = self.unneeded(needs_of(problems.options))
-        return unseen if problems.number.max() + 1 < trials_in(frame).sum() else unseen | {_REPEAT_CORRELATION.name}
+        if problems.number.max() + 1 < trials_in(frame).sum():
+            return unseen
+        return unseen | {_REPEAT_CORRELATION.name}
 
     def uncovered(self, frame: pd.DataFrame) -> list[str]:
         return [name for name in needs_of(Problems.of(frame).options) if name not in self.needs]
@@ -120,7 +122,8 @@ class ChoiceLikelihood(ProspectLikelihood, RecurringProblems):
         # One person's repeats of a problem are alike, but two people's are not.
         first, place = distinct(pd.factorize(frame["subject"])[0], problems.number)
         terms, signs = problems.terms()
-        levels, (a, b) = chance_levels(terms), problems.options
+        levels = chance_levels(terms)
+        (a, b) = problems.options
         rows = term_arrays(terms, signs, levels) | {
             "leading": np.searchsorted(levels, terms.chance[:, 0]).clip(max=len(levels) - 1),
             "sure": np.column_stack([a.sure, b.sure]),
@@ -131,19 +134,22 @@ class ChoiceLikelihood(ProspectLikelihood, RecurringProblems):
         return padded("stimuli", 32, p=levels) | arrays, place
 
     def pack_stimuli(self, frame: pd.DataFrame) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
-        arrays, place = self._pack_problems(frame, problems := Problems.of(frame))
+        problems = Problems.of(frame)
+        arrays, place = self._pack_problems(frame, problems)
         return arrays, {"problem": place, "swapped": problems.swapped}
 
     def pack(self, frame: pd.DataFrame) -> Packed:
         problems = Problems.of(frame)
         arrays, place = self._pack_problems(frame, problems)
         second = frame["chose_b"].to_numpy(bool) ^ problems.swapped
-        firsts, seconds = (np.bincount(place, picked * trials_in(frame)) for picked in (~second, second))
+        firsts = np.bincount(place, (~second) * trials_in(frame))
+        seconds = np.bincount(place, second * trials_in(frame))
         arrays |= padded("gambles", 32, count=np.ones(len(firsts)), chose_first=firsts, chose_second=seconds)
         return Packed(arrays, 2 * place + second, place)
 
     def trimmed(self, arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-        problems, levels = (-(-size // 8) * 8 for size in (np.count_nonzero(arrays["count"]), len(set(arrays["p"]))))
+        problems = -(-np.count_nonzero(arrays["count"]) // 8) * 8
+        levels = -(-len(set(arrays["p"])) // 8) * 8
         return {name: array[: levels if name == "p" else problems] for name, array in arrays.items()}
 
     def problems(self, frame: pd.DataFrame) -> tuple[list[str], np.ndarray]:
@@ -161,7 +167,8 @@ class ChoiceLikelihood(ProspectLikelihood, RecurringProblems):
         scale = RULES[self.rule].scale(params, utility, {**data, "stake_utility": self._utility_of_stake(params)})
         # The gradient of a quotient would square the scale, which overflows in float32 where utility is convex.
         gain = params[SENSITIVITY] * jnp.exp(-jnp.log(scale))
-        sure, steps = utility(data["sure"].T), steps_of(utility, data)
+        sure = utility(data["sure"].T)
+        steps = steps_of(utility, data)
         # A choice this plain is certain anyway, and the cube of a greater advantage would overflow.
         plainest = jnp.finfo(steps.dtype).max ** 0.2
         gain = jnp.minimum(gain, jax.lax.stop_gradient(plainest / jnp.abs(steps[0])))
@@ -204,8 +211,11 @@ class ChoiceLikelihood(ProspectLikelihood, RecurringProblems):
         return repeats.across_conditions(log_odds, params[_REPEAT_CORRELATION.name], side, times, observation, size)
 
     def predict(self, params: Params, percepts: Percepts, data: Params) -> dict[str, Array]:
-        utility, row, swapped = self.utility_of(params), data["problem"], data["swapped"]
-        steps, sure = steps_of(utility, data), utility(data["sure"].T)
+        utility = self.utility_of(params)
+        row = data["problem"]
+        swapped = data["swapped"]
+        steps = steps_of(utility, data)
+        sure = utility(data["sure"].T)
         first, second = (
             Values.of(sign * steps * (sign == data["term_sign"].T), percepts, data, own).mean(row, data["leading"][row])
             for sign, own in zip((-1, 1), sure)
@@ -221,15 +231,16 @@ class ChoiceLikelihood(ProspectLikelihood, RecurringProblems):
         return {"second": jnp.exp(self._log_chances(params, percepts, data, data["problem"])[:, 1])}
 
     def respond(self, rng: np.random.Generator, frame: pd.DataFrame, intent: Params) -> np.ndarray:
-        rate, found = np.clip(intent["second"], _RARE, 1 - _RARE), Problems.of(frame)
+        rate = np.clip(intent["second"], _RARE, 1 - _RARE)
+        found = Problems.of(frame)
         if self.correlated:
             problem = distinct(found.number, intent["condition"][0] * (not self.spanning))[1]
-            mean, alike = (
-                pd.DataFrame(own.T).groupby(problem).mean().to_numpy().T for own in (rate, intent["repeat_correlation"])
-            )
+            mean = pd.DataFrame(rate.T).groupby(problem).mean().to_numpy().T
+            alike = pd.DataFrame(intent["repeat_correlation"].T).groupby(problem).mean().to_numpy().T
             own = rng.beta(repeats.concentration(alike) * mean, repeats.concentration(alike) * (1 - mean))
             shift = repeats.condition_shift(logit(rate), logit(mean)[:, problem], alike[:, problem])
             rate = expit(logit(own)[:, problem] + shift)
-        if (trials := trials_in(frame)).max() > 1:
+        trials = trials_in(frame)
+        if trials.max() > 1:
             return rng.binomial(trials, np.where(found.swapped, 1 - rate, rate)) / trials
         return ((rng.random(rate.shape) < rate) ^ found.swapped).astype(int)

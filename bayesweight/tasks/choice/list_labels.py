@@ -22,7 +22,8 @@ def told_apart(frame: pd.DataFrame, labels: pd.Series) -> pd.Series:
         pd.DataFrame({"who": frame["subject"], "label": labels}).groupby(["who", "label"], observed=True).ngroup()
     )
     same_line = labels.groupby([one_label, line])
-    before, times = same_line.cumcount(), same_line.transform("size").groupby(one_label)
+    before = same_line.cumcount()
+    times = same_line.transform("size").groupby(one_label)
     # Where a line went unanswered, the order of the rows says to which meeting its other answer belongs.
     uneven = times.transform("min") < times.transform("max")
     before = before.mask(uneven, before.groupby(one_label).cummax())
@@ -93,9 +94,11 @@ def with_lists(frame: pd.DataFrame, detect: bool) -> tuple[pd.DataFrame, list[st
         frame = frame.assign(**{SWITCH_LIST: told_apart(frame, frame[SWITCH_LIST])})
         back = Lists.of(frame).switching_back(frame)
         return frame, [_counted(frame), f"{back}. They are kept."] if back else [_counted(frame)]
-    if not detect or (labels := answered_lists(frame)) is None:
+    labels = None if not detect else answered_lists(frame)
+    if labels is None:
         return frame, []
-    if back := Lists.of(frame, labels).switching_back(frame):
+    back = Lists.of(frame, labels).switching_back(frame)
+    if back:
         source = "list" if "list" in frame else 1
         return frame, [
             f"These look like price lists, and each line counts as a choice, since {back}. "

@@ -41,7 +41,8 @@ def _score(link: ChoiceLink, advantage: Array, variance: Array, third_moment: Ar
     if third_moment is None:
         return score
     # Cornish and Fisher's term for skew, levelled off in the tails.
-    skew, squared = third_moment * (sharpness / link.sd) ** 3, (score / link.sd) ** 2
+    skew = third_moment * (sharpness / link.sd) ** 3
+    squared = (score / link.sd) ** 2
     return score - link.sd * jnp.tanh(skew / 6) * (1 - squared) / (1 + squared / 3)
 
 
@@ -67,7 +68,8 @@ def _mean_chance(link: ChoiceLink, nodes: _Nodes) -> Array:
 
 @_mean_chance.defjvp
 def _mean_chance_jvp(link: ChoiceLink, primals: tuple[_Nodes], tangents: tuple[_Nodes]) -> tuple[Array, Array]:
-    (nodes,), (changes,) = primals, tangents
+    (nodes,) = primals
+    (changes,) = tangents
     weights, chances, (by_advantage, by_variance, by_third_moment) = _at_nodes(link, nodes)
     total = _summed(nodes, weights)
     mean = _summed(nodes, weights * chances) / total
@@ -89,7 +91,8 @@ def averaged_advantage(advantage: Values, leading: Array, link: ChoiceLink) -> A
 
     The leading term is followed through each node, and the sum of the others is taken to be nearly normal.
     """
-    step, others = advantage.step, 0 * advantage.step if advantage.variance is None else advantage.variance
+    step = advantage.step
+    others = 0 * advantage.step if advantage.variance is None else advantage.variance
     median = advantage.rest + step * advantage.of_domain(lambda decoder: decoder.median()[leading])
     # It is worked out for the option that is behind, whose chance keeps its digits.
     sign = jnp.where(median > 0, -1.0, 1.0).astype(step.dtype)

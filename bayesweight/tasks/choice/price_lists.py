@@ -43,12 +43,13 @@ class Lists(NamedTuple):
         numbers = line_numbers(frame)
         order = np.lexsort([of_row] if numbers is None else [numbers, of_row])
         within = np.diff(of_row[order]) == 0
-        lists, count = of_row[order][1:][within], of_row.max() + 1
-        gains, moves = (
-            np.diff(own[order])[within] for own in (Problems.of(frame).advantage_of_b(), frame["chose_b"].to_numpy())
-        )
+        lists = of_row[order][1:][within]
+        count = of_row.max() + 1
+        gains = np.diff(Problems.of(frame).advantage_of_b()[order])[within]
+        moves = np.diff(frame["chose_b"].to_numpy()[order])[within]
         towards = np.where(np.bincount(lists, gains, count) < 0, -1, 1)[lists]
-        once, steady = (np.bincount(lists, towards * own < 0, count) == 0 for own in (moves, gains))
+        once = np.bincount(lists, towards * moves < 0, count) == 0
+        steady = np.bincount(lists, towards * gains < 0, count) == 0
         steady &= np.bincount(lists, np.abs(gains), count) > 0
         return cls(of_row, np.bincount(of_row), once, steady, np.bincount(lists, towards * moves, count))
 
@@ -56,7 +57,9 @@ class Lists(NamedTuple):
         people = frame["subject"][~self.switches_once[self.of_row]].unique()
         lists = f"{np.sum(~self.switches_once):,} of {np.sum(self.lines > 1):,} lists"
         who = "1 person switches" if len(people) == 1 else f"{len(people)} people switch"
-        return f"{who} back, or the wrong way, in {lists} ({first_few(people)})" if len(people) else ""
+        if not len(people):
+            return ""
+        return f"{who} back, or the wrong way, in {lists} ({first_few(people)})"
 
 
 def reversed_lists(frame: pd.DataFrame) -> list[str]:
@@ -66,8 +69,10 @@ def reversed_lists(frame: pd.DataFrame) -> list[str]:
     lists = Lists.of(frame)
     balance = pd.Series(lists.ends_better[lists.of_row]).groupby(frame[SWITCH_LIST].to_numpy()).sum()
     wrong = balance.index[balance < 0]
+    if not len(wrong):
+        return []
     return [
         f"Most who switch go to the option that gets worse, in these price lists: {first_few(wrong)}. "
         "Are A and B the wrong way round? switch= is the first line at which B was chosen, so B must be the option "
         "that gets better down the list."
-    ] * bool(len(wrong))
+    ]

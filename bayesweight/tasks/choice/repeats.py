@@ -24,7 +24,8 @@ def _log_beta(shapes: Array) -> Array:
 
 
 def _stirling_remainder(z: Array) -> Array:
-    square = (inverse := 1 / z) ** 2
+    inverse = 1 / z
+    square = inverse**2
     return inverse * (1 / 12 - square * (1 / 360 - square * (1 / 1260 - square * (1 / 1680 - square / 1188))))
 
 
@@ -34,7 +35,8 @@ def log_rising_factorial(log_start: Array, count: Array) -> Array:
     The difference of two `gammaln` is several times slower, and in float32 loses its digits where `start` is large.
     """
     start = jnp.exp(log_start)
-    end, z = start + count, start + 5
+    end = start + count
+    z = start + 5
     first_factor = jnp.where(count > 0, log_start - jnp.log(start + jnp.maximum(count, 1)), 0.0)
     ratio = math.prod((start + shift) / (end + shift) for shift in range(1, 5))
     stirling = (z - 0.5) * jnp.log1p(count / z) + count * (jnp.log(z + count) - 1)
@@ -45,7 +47,8 @@ def log_rising_factorial(log_start: Array, count: Array) -> Array:
 def sequence_log_probability(log_rates: Array, correlation: Array, counts: Array) -> Array:
     """Beta-binomial. `log_rates` and `counts` are by (problem, option)."""
     log_total = jnp.log(concentration(correlation))
-    first, second = (log_rising_factorial(log_total + log_rates[:, option], counts[:, option]) for option in (0, 1))
+    first = log_rising_factorial(log_total + log_rates[:, 0], counts[:, 0])
+    second = log_rising_factorial(log_total + log_rates[:, 1], counts[:, 1])
     return first + second - log_rising_factorial(log_total, counts.sum(axis=1))
 
 
@@ -95,8 +98,6 @@ def across_conditions(
     # Unanimous choices leave a tail beyond the nodes, in which a shift changes nothing.
     missed = jnp.maximum(1 - jnp.exp(log_weights).sum(axis=1), 1e-12)
     tail = jnp.where(counts.min(axis=1) == 0, jnp.log(missed), -1e3)
-    shifted, plain = (
-        jnp.logaddexp(jax.nn.logsumexp(log_weights + change, axis=1), tail)
-        for change in (total(times[:, None] * each), 0.0)
-    )
+    shifted = jnp.logaddexp(jax.nn.logsumexp(log_weights + total(times[:, None] * each), axis=1), tail)
+    plain = jnp.logaddexp(jax.nn.logsumexp(log_weights + 0.0, axis=1), tail)
     return sequence_log_probability(log_rates, alike, counts) + shifted - plain

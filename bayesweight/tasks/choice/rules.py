@@ -68,9 +68,13 @@ class Contrast(ChoiceRule):
         return namespace(logarithm).exp(logarithm)
 
     def log_scale(self, params: Params, utility: Utility, problems: Params) -> Array:
-        utilities, xp = utility(problems["amounts"].T), namespace(problems["amounts"])
-        span, distance = utilities[-1] - utilities[0], xp.sum(xp.diff(utilities, axis=0) * problems["apart"].T, axis=0)
-        span, distance = (xp.where(distance > 0, own, 1.0) for own in (span, distance))  # Else the two are the same.
+        utilities = utility(problems["amounts"].T)
+        xp = namespace(problems["amounts"])
+        span = utilities[-1] - utilities[0]
+        distance = xp.sum(xp.diff(utilities, axis=0) * problems["apart"].T, axis=0)
+        # Else the two are the same.
+        span = xp.where(distance > 0, span, 1.0)
+        distance = xp.where(distance > 0, distance, 1.0)
         return (1 - params["contrast"]) * xp.log(span) + params["contrast"] * xp.log(distance)
 
 

@@ -57,14 +57,15 @@ class SwitchLikelihood(ChoiceLikelihood):
         return False
 
     def parameters(self) -> tuple[Parameter, ...]:
-        return super().parameters() + (_LINE_BY_LINE,) * self.switches_back
+        return super().parameters() + ((_LINE_BY_LINE,) if self.switches_back else ())
 
     def phrases(self, noisy_weights: bool) -> list[str]:
-        back = ", unless it was answered line by line" * self.switches_back
+        back = ", unless it was answered line by line" if self.switches_back else ""
         return [*super().phrases(noisy_weights), f"one draw of the noise for all the lines of a price list{back}"]
 
     def pack(self, frame: pd.DataFrame) -> Packed:
-        (arrays, pattern, _), lists = super().pack(frame), Lists.of(frame)
+        (arrays, pattern, _) = super().pack(frame)
+        lists = Lists.of(frame)
         lines = {
             "pattern": pattern,
             "side": 2 * lists.of_row + frame["chose_b"].to_numpy(int),
@@ -104,7 +105,9 @@ class SwitchLikelihood(ChoiceLikelihood):
         return {"b": jnp.where(data["swapped"], chances[:, 0], chances[:, 1])}
 
     def respond(self, rng: np.random.Generator, frame: pd.DataFrame, intent: Params) -> np.ndarray:
-        chance, lists, lapse = intent["b"], Lists.of(frame), intent.get("lapse", 0.0)
+        chance = intent["b"]
+        lists = Lists.of(frame)
+        lapse = intent.get("lapse", 0.0)
         noise, lapsing, apart = rng.random((3, len(chance), len(lists.lines)))[..., lists.of_row]
         at_random = pd.DataFrame(chance.T).groupby(lists.of_row).rank(method="first").to_numpy().T
         together = noise < np.where(lapsing < lapse, at_random / (lists.lines[lists.of_row] + 1), chance)

@@ -70,15 +70,20 @@ class Choice(Task):
 
     def uninformative(self, frame: pd.DataFrame) -> str:
         share = Problems.of(frame).dominated().mean()
-        return f"one option dominates the other in {share:.0%} of the trials" if share > _MOST_DOMINATED else ""
+        if not (share > _MOST_DOMINATED):
+            return ""
+        return f"one option dominates the other in {share:.0%} of the trials"
 
     def concerns(self, table: Table) -> list[str]:
         consequence = "Any weights and utility prefer that option, so the estimates mostly reflect the model's priors."
-        if why := self.uninformative(table.frame):
+        why = self.uninformative(table.frame)
+        if why:
             return [f"In this study, {why}. {consequence}"]
         dominated = Problems.of(table.frame).dominated()
         labels = [label for label, rows in table.rows.items() if dominated[rows].mean() > _MOST_DOMINATED]
-        return [f"One option nearly always dominates the other for {first_few(labels)}. {consequence}"] * bool(labels)
+        if not labels:
+            return []
+        return [f"One option nearly always dominates the other for {first_few(labels)}. {consequence}"]
 
     def confounds_utility(self, frame: pd.DataFrame) -> list[str]:
         problems = Problems.of(frame)
@@ -97,7 +102,8 @@ class Choice(Task):
         amounts = [name for name in self.stimulus_columns if name not in self.probability_columns]
         found = unsigned_losses(frame, headers, amounts) + one_probability(problems.options) * (len(frame) > 1)
         alike = np.all(np.hstack(problems.first) == np.hstack(problems.second), axis=1)
-        if (same := alike[problems.number].mean()) > 0.5:
+        same = alike[problems.number].mean()
+        if same > 0.5:
             found.append(f"A and B are the same gamble in {same:.0%} of the trials. Are the columns mapped rightly?")
         return found + ([] if self.recording else reversed_lists(frame))
 
@@ -121,7 +127,8 @@ class Choice(Task):
         from bayesweight.tasks.choice.likelihood import ChoiceLikelihood
         from bayesweight.tasks.choice.switch_points import SwitchLikelihood
 
-        frame, problems = table.frame, Problems.of(table.frame)
+        frame = table.frame
+        problems = Problems.of(table.frame)
         # A problem that is met again at another visit is no repeat, unless its trials must be scored together anyway.
         apart = (
             [options["visits"]] if options["visits"] in frame and not (options["formulas"] or options["drift"]) else []
@@ -131,7 +138,8 @@ class Choice(Task):
         repeats = (repeats or "n_b" in frame) and SWITCH_LIST not in frame
         spans = np.ptp(np.hstack([own.outcomes for own in problems.options]), axis=1)[problems.number]
         stake = float(weighted_median(spans, trials_in(frame)) or spans.max() or 1.0)
-        needs, rule = needs_of(problems.options), RULES[options["choice_rule"]]
+        needs = needs_of(problems.options)
+        rule = RULES[options["choice_rule"]]
         stakes = {LOSS_AVERSION.name: typical_stake(frame, OPTIONS)} | (
             {SENSITIVITY: stake} if rule.per_utility else {}
         )
@@ -195,9 +203,10 @@ class Choice(Task):
 
     def telling_checks(self, frame: pd.DataFrame) -> tuple[str, ...]:
         met = distinct(pd.factorize(frame["subject"])[0], Problems.of(frame).number)[0]
-        return (
-            self.checks if len(met) < 0.9 * trials_in(frame).sum() else ("rates", "probability")
-        )  # Consistency needs repeats.
+        # Consistency needs repeats.
+        if len(met) < 0.9 * trials_in(frame).sum():
+            return self.checks
+        return ("rates", "probability")
 
     def statistic(self, kind: str, frame: pd.DataFrame, answers: Answers) -> Histogram | Rates:
         return CHECKS[kind](frame, answers)

@@ -60,10 +60,8 @@ class EstimationLikelihood(Likelihood):
         )
 
     def phrases(self, noisy_weights: bool) -> list[str]:
-        noise, reversals = (
-            [KINDS[self.report_noise]] * self.motor_noise,
-            ["occasional answers of 1 - p"] * self.reversals,
-        )
+        noise = [KINDS[self.report_noise]] if self.motor_noise else []
+        reversals = ["occasional answers of 1 - p"] if self.reversals else []
         return [intervals.phrase(self.round_steps), *noise, *reversals]
 
     def pack_stimuli(self, frame: pd.DataFrame) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
@@ -120,7 +118,8 @@ class EstimationLikelihood(Likelihood):
         if not self.rounds_to_half:
             return plain
         # An answer near one half becomes one half, or else is rounded like any other.
-        (start, stop), kinds = _NEAR_HALF, len(self.round_steps) + 1
+        (start, stop) = _NEAR_HALF
+        kinds = len(self.round_steps) + 1
         halves = np.flatnonzero(np.abs(responses - 0.5) < 1e-9)
         return Entries.joined(
             [
@@ -146,7 +145,8 @@ class EstimationLikelihood(Likelihood):
         return intervals.pattern_log_probability(masses, shares, data)
 
     def predict(self, params: Params, percepts: Percepts, data: Params) -> dict[str, Array]:
-        percept, scale = percepts[""], ReportScale.of(params)
+        percept = percepts[""]
+        scale = ReportScale.of(params)
         weight = meant = percept.mean()
         if isinstance(percept, Decoded):
             meant = percept.weights(smoothed=False) @ _mean_report(scale, percept.estimates)
@@ -156,7 +156,9 @@ class EstimationLikelihood(Likelihood):
         return {"prediction": 0.5 + kept * (meant[data["stimulus"]] - 0.5), "weight": weight[data["stimulus"]]}
 
     def intend(self, params: Params, percepts: Percepts, data: Params, uniform: Array) -> dict[str, Array]:
-        percept, stimulus, scale = percepts[""], data["stimulus"], ReportScale.of(params)
+        percept = percepts[""]
+        stimulus = data["stimulus"]
+        scale = ReportScale.of(params)
         if isinstance(percept, Decoded):
             node = draw_nodes(percept.weights(smoothed=True), stimulus, uniform)
             return {"centre": scale(percept.estimates)[node], "sd": jnp.sqrt(_node_variances(scale, percept))[node]}
@@ -166,7 +168,9 @@ class EstimationLikelihood(Likelihood):
         return {"centre": jax.nn.sigmoid(noisy), "sd": jnp.asarray(1e-12)}
 
     def respond(self, rng: np.random.Generator, frame: pd.DataFrame, intent: Params) -> np.ndarray:
-        centre, sd, scale = intent["centre"], intent["sd"], ReportScale.of(intent)
+        centre = intent["centre"]
+        sd = intent["sd"]
+        scale = ReportScale.of(intent)
         answers = scale.share(
             centre + sd * ndtri(rng.uniform(*(ndtr((scale(end) - centre) / sd) for end in (0.0, 1.0))))
         )
@@ -184,7 +188,8 @@ class EstimationLikelihood(Likelihood):
 def _mean_report(scale: ReportScale, meant: Array) -> Array:
     """Over even quantiles of motor noise, which is cut to the response scale."""
     centres = scale(meant)[:, None]
-    low, high = (normal.cdf((scale(end) - centres) / scale.sd) for end in (0.0, 1.0))
+    low = normal.cdf((scale(0.0) - centres) / scale.sd)
+    high = normal.cdf((scale(1.0) - centres) / scale.sd)
     return scale.share(centres + scale.sd * traced_ndtri(low + (high - low) * _QUANTILES)).mean(axis=1)
 
 
@@ -207,9 +212,11 @@ def _end_odds(ends: np.ndarray) -> np.ndarray:
 
 def _interval_masses(params: Params, percept: Percept, data: Params, knots: ResponseSpline) -> Array:
     """The probability that the continuous answer falls in each entry's interval."""
-    stimulus, scale = data["entry_stimulus"], ReportScale.of(params)
+    stimulus = data["entry_stimulus"]
+    scale = ReportScale.of(params)
     if isinstance(percept, Decoded):
-        centres, slopes = scale(percept.estimates), scale.slope(percept.estimates)
+        centres = scale(percept.estimates)
+        slopes = scale.slope(percept.estimates)
         sds = slopes * jnp.sqrt(knots.narrowed(percept.estimates, _node_variances(scale, percept) / slopes**2))
         weights = percept.weights(smoothed=True) / mass_on_scale(centres, sds, scale)
         below = normal.mixture_cdf(

@@ -14,7 +14,10 @@ from bayesweight.arrays import Array
 from bayesweight.observer import grid
 
 # Knots crowd where responses do: a mixture of an arcsine, a uniform and a Cauchy at one half.
-_AT_ENDS, _EVEN, _AT_HALF, _HALF_WIDTH = 0.85, 0.1, 0.05, 0.04
+_AT_ENDS = 0.85
+_EVEN = 0.1
+_AT_HALF = 0.05
+_HALF_WIDTH = 0.04
 _HALF_TOTAL = 2 * float(np.arctan(0.5 / _HALF_WIDTH))
 
 
@@ -34,7 +37,8 @@ class ResponseSpline(NamedTuple):
 
     def stencil(self, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """(interval, term) indices and factors: mass = sum of factor x CDF[index]."""
-        (below, take), (above, give) = self._cdf_stencil(lower), self._cdf_stencil(upper)
+        (below, take) = self._cdf_stencil(lower)
+        (above, give) = self._cdf_stencil(upper)
         return np.hstack([below, above]), np.hstack([-take, give])
 
     def _cdf_stencil(self, at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -70,7 +70,8 @@ class Estimation(Task):
 
     def guess_columns(self, kinds: Kinds) -> dict[str, str] | None:
         shares = kinds.probabilities + kinds.amounts
-        answers, truths = named(shares, _ANSWER_WORDS), named(shares, _TRUTH_WORDS)
+        answers = named(shares, _ANSWER_WORDS)
+        truths = named(shares, _TRUTH_WORDS)
         if len(answers) == 1 == len(truths) and answers != truths:
             return {"p": truths[0], "response": answers[0]}
         if len(shares) != 2 or len(answers) + len(truths) != 1:  # Where no header says what it is, nothing does.

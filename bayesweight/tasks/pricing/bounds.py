@@ -9,7 +9,9 @@ from bayesweight.tasks.pricing.gambles import ends, priced, spans_of
 from bayesweight.trials.form import Fault, Recording
 
 BOUNDS = ("ce_lower", "ce_upper")
-_FAR, _JUST = 1e4, 1e-6  # In ranges of the gamble.
+# In ranges of the gamble.
+_FAR = 1e4
+_JUST = 1e-6
 
 
 class Bounds(Recording):
@@ -40,24 +42,28 @@ class Bounds(Recording):
 
 def is_interval(frame: pd.DataFrame) -> np.ndarray:
     """Equal bounds are an ordinary price."""
-    return (
-        np.asarray(frame["ce_lower"] < frame["ce_upper"]) if set(BOUNDS) <= set(frame) else np.zeros(len(frame), bool)
-    )
+    if not (set(BOUNDS) <= set(frame)):
+        return np.zeros(len(frame), bool)
+    return np.asarray(frame["ce_lower"] < frame["ce_upper"])
 
 
 def is_beyond(frame: pd.DataFrame) -> np.ndarray:
     """Intervals that meet their gamble's range at most at its end. The prices held there belong to the one inside."""
-    if not (bounded := is_interval(frame)).any():
+    bounded = is_interval(frame)
+    if not bounded.any():
         return bounded
-    (lower, upper), (high, low) = frame[list(BOUNDS)].to_numpy().T, ends(frame)
+    (lower, upper) = frame[list(BOUNDS)].to_numpy().T
+    (high, low) = ends(frame)
     return np.asarray(bounded & ((upper <= low) | ((lower >= high) & (lower > low))))
 
 
 def finite_bounds(frame: pd.DataFrame, shares_ends: bool) -> np.ndarray:
     """(end, row), with 0 for ordinary prices."""
-    if not (bounded := is_interval(frame)).any():
+    bounded = is_interval(frame)
+    if not bounded.any():
         return np.zeros((2, len(frame)))
-    (lower, upper), (high, low) = frame[list(BOUNDS)].to_numpy().T, ends(frame)
+    (lower, upper) = frame[list(BOUNDS)].to_numpy().T
+    (high, low) = ends(frame)
     spans = spans_of(high, low, 1.0)
     overlap = _JUST * spans * shares_ends
     lower = np.maximum(lower - overlap * (lower == high), low - _FAR * spans)
@@ -67,7 +73,8 @@ def finite_bounds(frame: pd.DataFrame, shares_ends: bool) -> np.ndarray:
 
 def as_recorded(frame: pd.DataFrame, prices: np.ndarray) -> np.ndarray:
     """Simulated prices at the middles of steps that are laid from each row's own interval."""
-    if not (bounded := is_interval(frame)).any():
+    bounded = is_interval(frame)
+    if not bounded.any():
         return prices
     high, low = ends(frame)
     lower, upper = np.clip(frame[list(BOUNDS)].to_numpy().T, low, high)
@@ -94,7 +101,8 @@ def in_intervals(simulated: pd.DataFrame, known: pd.DataFrame) -> pd.DataFrame:
     width, edge = by_gamble.fillna({"width": seen["width"].median(), "edge": 0.0}).to_numpy().T
 
     high, low = ends(simulated)
-    spans, prices = spans_of(high, low, 1.0), simulated["ce"].to_numpy(float)
+    spans = spans_of(high, low, 1.0)
+    prices = simulated["ce"].to_numpy(float)
     stepped = (width > 0) & (width < 1) & (high > low)
     width = np.where(stepped, width, 1.0)
     shares = np.clip((prices - low) / spans, _JUST, 1 - _JUST)

@@ -37,9 +37,11 @@ def share_of_range(frame: pd.DataFrame, amounts: Array) -> np.ndarray:
 
 def _one_weight(frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The outcome further from zero, its chance, and the nearer outcome. NaN where a price has several weights."""
-    found, (high, low) = priced(frame), ends(frame)
+    found = priced(frame)
+    (high, low) = ends(frame)
     losses = (high <= 0) & (low < 0)
-    far, near = np.where(losses, low, high), np.where(losses, high, low)
+    far = np.where(losses, low, high)
+    near = np.where(losses, high, low)
     single = np.all((found.outcomes == far[:, None]) | (found.outcomes == near[:, None]), axis=1) & (high * low >= 0)
     chance = np.sum(found.chances * (found.outcomes == far[:, None]), axis=1)
     return np.where(single & (high > low), far, np.nan), np.where(single, chance, np.nan), near

@@ -12,7 +12,11 @@ def guess_prices(kinds: Kinds) -> dict[str, str] | None:
     if len(kinds.probabilities) != 1 or not kinds.amounts or named(kinds.amounts, _OTHER_TASKS):
         return None
     prices = named(kinds.amounts, _PRICE)
-    bounds = {name: own[-1] for name, words in _BOUNDS.items() if (own := named(prices or kinds.amounts, words))}
+    bounds = {}
+    for name, words in _BOUNDS.items():
+        headers = named(prices or kinds.amounts, words)
+        if headers:
+            bounds[name] = headers[-1]
     if len(bounds) < 2 and not prices:
         return None
     answers = bounds if len(bounds) == 2 else {"ce": prices[-1]}

@@ -27,7 +27,9 @@ from bayesweight.tasks.report_noise import KINDS, noise_parameters
 _OVERSHOOT = Parameter("overshoot", 0.3, 2.0, "logit")
 # Where no price in the study left its range, one that does is all but impossible, yet still finite.
 _UNSEEN_OVERSHOOT = 1e-12
-_REACH, _SHARES = np.sqrt(3) * np.array([-1, 0, 1]), np.array([1, 4, 1]) / 6  # Gauss and Hermite's three points.
+# Gauss and Hermite's three points.
+_REACH = np.sqrt(3) * np.array([-1, 0, 1])
+_SHARES = np.array([1, 4, 1]) / 6
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,9 @@ class PricingLikelihood(ProspectLikelihood):
 
     @property
     def domains(self) -> tuple[str, ...]:
-        return tuple(domain for domain in DOMAINS if domain in self.needs) if self._by_sign else ("",)
+        if not self._by_sign:
+            return ("",)
+        return tuple(domain for domain in DOMAINS if domain in self.needs)
 
     @property
     def _by_sign(self) -> bool:
@@ -116,7 +120,8 @@ class PricingLikelihood(ProspectLikelihood):
         arrays, rows = self.pack_stimuli(frame)
         high, low = ends(frame)
         origin, unit = self._units(high, low)
-        prices, spans = frame["ce"].to_numpy(float), spans_of(high, low, self.least_span)
+        prices = frame["ce"].to_numpy(float)
+        spans = spans_of(high, low, self.least_span)
         bins = intervals.nearest_step((prices - origin) / unit, self.resolution)
         starts_at_top = origin + (bins - 0.5) * self.resolution * unit >= high - 1e-9 * spans
         bins -= starts_at_top & (prices <= high) & (high > low)
@@ -144,7 +149,9 @@ class PricingLikelihood(ProspectLikelihood):
         entries = trials * (len(self.round_steps) + 1)
         if name == "edge_columns":
             return bucket(2 * entries, "edges of a gamble")
-        return bucket(2 * entries, "edges") if name.startswith("point_") else intervals.most_entries(name, entries)
+        if name.startswith("point_"):
+            return bucket(2 * entries, "edges")
+        return intervals.most_entries(name, entries)
 
     def _values(self, params: Params, percepts: Percepts, data: Params) -> tuple[Values, Utility]:
         utility = self.utility_of(params).per(self.span)
@@ -173,9 +180,11 @@ class PricingLikelihood(ProspectLikelihood):
 
     def pattern_log_probability(self, params: Params, percepts: Percepts, data: Params) -> Array:
         values, utility = self._values(params, percepts, data)
-        edge, share, side, stimulus, pair = (
-            data[f"point_{name}"] for name in ("edge", "share", "side", "stimulus", "pair")
-        )
+        edge = data["point_edge"]
+        share = data["point_share"]
+        side = data["point_side"]
+        stimulus = data["point_stimulus"]
+        pair = data["point_pair"]
         if values.noisy:
             prices, variances = self._nodes(values, utility)
             noise = self._noise(params, data, prices, np.arange(len(prices))[:, None])
@@ -188,20 +197,25 @@ class PricingLikelihood(ProspectLikelihood):
         # Half of the guesses that ignore the range have heavy tails, so that no price is impossible.
         wild = (jnp.clip(share, 0, 1) + 0.5 + jnp.arctan(2 * share - 1) / np.pi) / 2
         free = (1 - guess) * below + guess * wild
-        inside, anywhere = (cdf[data["entry_upper"]] - cdf[data["entry_lower"]] for cdf in (clipped, free))
+        inside = clipped[data["entry_upper"]] - clipped[data["entry_lower"]]
+        anywhere = free[data["entry_upper"]] - free[data["entry_lower"]]
         overshoot = params.get("overshoot", _UNSEEN_OVERSHOOT)
         masses = (1 - overshoot) * inside + overshoot * anywhere
         return intervals.pattern_log_probability(masses, intervals.habit_shares(params, self.round_steps), data)
 
     def predict(self, params: Params, percepts: Percepts, data: Params) -> dict[str, Array]:
-        (values, utility), stimulus, pair = self._values(params, percepts, data), data["stimulus"], data["pair"]
+        (values, utility) = self._values(params, percepts, data)
+        stimulus = data["stimulus"]
+        pair = data["pair"]
         if values.noisy:
             prices, variances = (table[pair] for table in self._nodes(values, utility))
             weights = values.node_weights(pair, stimulus)
         else:
             prices = self.span * utility.money(values.mean(pair, stimulus))[:, None]
-            variances, weights = jnp.zeros(()), jnp.ones(())
-        low, high = data["low"][pair, None], data["high"][pair, None]
+            variances = jnp.zeros(())
+            weights = jnp.ones(())
+        low = data["low"][pair, None]
+        high = data["high"][pair, None]
         sds = jnp.sqrt(self._noise(params, data, prices, pair[:, None]) ** 2 + variances)
         held = low + normal.mean_excess(prices - low, sds) - normal.mean_excess(prices - high, sds)
         meant = held + params.get("overshoot", 0.0) * (prices - held)
@@ -211,17 +225,21 @@ class PricingLikelihood(ProspectLikelihood):
         return {"prediction": jnp.sum(weights * answers, axis=1), "value": value}
 
     def intend(self, params: Params, percepts: Percepts, data: Params, uniform: Array) -> dict[str, Array]:
-        (values, utility), stimulus, pair = self._values(params, percepts, data), data["stimulus"], data["pair"]
+        (values, utility) = self._values(params, percepts, data)
+        stimulus = data["stimulus"]
+        pair = data["pair"]
         if values.noisy:
             node = values.drawn_nodes(pair, stimulus, uniform)
             price, variance = (table[pair, node] for table in self._nodes(values, utility))
         else:
-            price, variance = self.span * utility.money(values.mean(pair, stimulus)), jnp.zeros(())
+            price = self.span * utility.money(values.mean(pair, stimulus))
+            variance = jnp.zeros(())
         return {"centre": price, "sd": jnp.sqrt(self._noise(params, data, price, pair) ** 2 + variance)}
 
     def respond(self, rng: np.random.Generator, frame: pd.DataFrame, intent: Params) -> np.ndarray:
         high, low = ends(frame)
-        shape, spans = intent["centre"].shape, spans_of(high, low, self.least_span)
+        shape = intent["centre"].shape
+        spans = spans_of(high, low, self.least_span)
         free = rng.random(shape) < intent.get("overshoot", 0.0)
         wild = free & (rng.random(shape) < 0.5)
         guesses = low + spans * np.where(wild, 0.5 + 0.5 * rng.standard_cauchy(shape), rng.random(shape))

@@ -25,7 +25,10 @@ def edge_columns(gamble: np.ndarray, edge: np.ndarray) -> tuple[np.ndarray, np.n
 
 
 def distribution_function(values: Values, prices: ByNode, inverse_sds: ByNode, data: Params) -> Array:
-    gamble, stimulus, edge, column = (data[f"point_{name}"] for name in ("pair", "stimulus", "edge", "column"))
+    gamble = data["point_pair"]
+    stimulus = data["point_stimulus"]
+    edge = data["point_edge"]
+    column = data["point_column"]
     table = jnp.zeros((len(prices), len(data["edge_columns"])), edge.dtype)
     weights = jnp.concatenate([own.weights(smoothed=True) for own in values.decoders])
     stimulus = values.stacked_place(stimulus, values.is_loss[gamble], data)
@@ -33,7 +36,8 @@ def distribution_function(values: Values, prices: ByNode, inverse_sds: ByNode, d
         scores = (edge[:, None] - prices[gamble]) * inverse_sds[gamble]
         return jnp.sum(weights[stimulus] * normal.cdf(scores), axis=1)
     # Measured from the gamble's worst outcome, so that the product below loses no digits.
-    edges, centres = (own - data["low"][:, None] for own in (table.at[gamble, column].set(edge), prices))
+    edges = table.at[gamble, column].set(edge) - data["low"][:, None]
+    centres = prices - data["low"][:, None]
     scores = jnp.stack([edges, -jnp.ones_like(edges)], axis=2) @ jnp.stack([inverse_sds, centres * inverse_sds], axis=1)
     below = normal.cdf(scores).reshape(table.size, -1) @ weights.T
     return below.ravel()[(gamble * table.shape[1] + column) * len(weights) + stimulus]

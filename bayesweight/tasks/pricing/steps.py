@@ -51,8 +51,10 @@ def price_step(frame: pd.DataFrame, step: float | None, unit: str | None) -> Res
     ce = frame["ce"].to_numpy()
     high, low = ends(frame)
     risky = high > low
-    spans, typical = (high - low)[risky], typical_span(frame[risky] if risky.any() else frame)
-    fractions, divisor = (ce - low)[risky] / spans, _common_divisor(ce, _LEAST_STEP * typical)
+    spans = (high - low)[risky]
+    typical = typical_span(frame[risky] if risky.any() else frame)
+    fractions = (ce - low)[risky] / spans
+    divisor = _common_divisor(ce, _LEAST_STEP * typical)
     slack = np.clip(0.51 * divisor / spans, 2 * _LEAST_STEP, 0.001)  # A recorded price may have been cut to cents.
 
     def of_range(size: float) -> Resolution | None:
@@ -70,7 +72,7 @@ def price_step(frame: pd.DataFrame, step: float | None, unit: str | None) -> Res
     # A few round prices do not show that the step itself was coarse.
     telling = len(ce) >= ENOUGH_FOR_COARSE and len(np.unique(fractions.round(4))) >= 4
     coarsest = typical / (4 if telling else 50)
-    candidates = [divisor] * (len(ce) >= ENOUGH_FOR_COARSE and 0 < divisor <= coarsest) + _round_numbers(
+    candidates = ([divisor] if len(ce) >= ENOUGH_FOR_COARSE and 0 < divisor <= coarsest else []) + _round_numbers(
         coarsest, _LEAST_STEP * typical, (5, 2.5, 1)
     )
     finest = float(f"1e{decade(typical * FINEST)}")

@@ -52,12 +52,14 @@ class Pricing(Task):
     recordings = (bounds.Bounds(),)
 
     def resolution(self, frame: pd.DataFrame, step: float | None, unit: str | None, scale_points: float) -> Resolution:
-        if (exact := ~bounds.is_interval(frame)).any():
+        exact = ~bounds.is_interval(frame)
+        if exact.any():
             return price_step(frame[exact], step, unit)
         return Resolution(step or float(f"1e{decade(gambles.typical_span(frame) * FINEST)}"), "amount")
 
     def remarks(self, frame: pd.DataFrame) -> list[str]:
-        if not (count := bounds.is_interval(frame).sum()):
+        count = bounds.is_interval(frame).sum()
+        if not count:
             return []
         unbounded = np.isinf(frame[list(bounds.BOUNDS)]).any(axis=1).sum()
         return [
@@ -66,7 +68,8 @@ class Pricing(Task):
 
     def accuracy(self, table: Table) -> Accuracy:
         assert table.resolution
-        frame, (high, low) = table.frame, gambles.ends(table.frame)
+        frame = table.frame
+        (high, low) = gambles.ends(table.frame)
         ideal = np.nan_to_num(gambles.share_of_range(frame, gambles.priced(frame).expected_value), nan=1.0)
         shares = np.nan_to_num(gambles.share_of_range(frame, frame["ce"].to_numpy()), nan=1.0)
         step = (
@@ -75,7 +78,8 @@ class Pricing(Task):
         return Accuracy(ideal, shares, np.broadcast_to(0.51 * np.maximum(step, 1e-4), len(frame)))
 
     def concerns(self, table: Table) -> list[str]:
-        if outside := _outside_range(table.frame).sum():
+        outside = _outside_range(table.frame).sum()
+        if outside:
             return [f"{outside} certainty equivalents lie outside their gamble's range; they are kept."]
         return []
 
@@ -108,7 +112,8 @@ class Pricing(Task):
         from bayesweight.tasks.pricing.likelihood import PricingLikelihood
 
         assert table.resolution
-        needs, span = needs_of([gambles.priced(table.frame)]), gambles.typical_span(table.frame)
+        needs = needs_of([gambles.priced(table.frame)])
+        span = gambles.typical_span(table.frame)
         stake = typical_stake(table.frame, self.gambles)
         return PricingLikelihood(
             resolution=table.step,
@@ -145,7 +150,9 @@ class Pricing(Task):
         return frame.drop(columns=list(bounds.BOUNDS), errors="ignore").assign(ce=answers)
 
     def recorded_like(self, simulated: pd.DataFrame, known: pd.DataFrame) -> pd.DataFrame:
-        return bounds.in_intervals(simulated, known) if bounds.is_interval(known).any() else simulated
+        if not bounds.is_interval(known).any():
+            return simulated
+        return bounds.in_intervals(simulated, known)
 
     def problem_numbers(self, frame: pd.DataFrame) -> np.ndarray:
         return distinct(*np.hstack(gambles.priced(frame)).T)[1]

@@ -48,9 +48,12 @@ class Gambles(NamedTuple):
     def of(cls, outcomes: np.ndarray, chances: np.ndarray) -> "Gambles":
         possible = np.nan_to_num(chances) > 0
         order = np.argsort(np.where(possible, -outcomes, np.inf), axis=1, kind="stable")
-        outcomes, chances, possible = (np.take_along_axis(a, order, axis=1) for a in (outcomes, chances, possible))
+        outcomes = np.take_along_axis(outcomes, order, axis=1)
+        chances = np.take_along_axis(chances, order, axis=1)
+        possible = np.take_along_axis(possible, order, axis=1)
         fresh = possible & np.insert(np.diff(outcomes, axis=1) != 0, 0, True, axis=1)
-        places, rows = np.cumsum(fresh, axis=1) - 1, np.arange(len(outcomes))[:, None]
+        places = np.cumsum(fresh, axis=1) - 1
+        rows = np.arange(len(outcomes))[:, None]
         merged = np.zeros((len(outcomes), max(places.max() + 1, 2)))
         np.add.at(merged, (rows, places), np.where(possible, chances, 0))
         kept = np.full(merged.shape, np.where(possible, outcomes, np.inf).min(axis=1, keepdims=True))
@@ -84,7 +87,8 @@ class Gambles(NamedTuple):
 
     @property
     def terms(self) -> Terms:
-        better, worse = self.outcomes[:, :-1], self.outcomes[:, 1:]
+        better = self.outcomes[:, :-1]
+        worse = self.outcomes[:, 1:]
         reached = np.cumsum(self.chances, axis=1)[:, :-1]
         far = np.hstack([np.maximum(better, 0), np.minimum(worse, 0)])
         near = np.hstack([np.maximum(worse, 0), np.minimum(better, 0)])
@@ -95,7 +99,9 @@ class Gambles(NamedTuple):
 def listed(frame: pd.DataFrame, prefix: str = "") -> tuple[np.ndarray, np.ndarray]:
     """(row, outcome) amounts and chances, as they were read."""
     if f"{prefix}high" in frame:
-        first, p, second = (frame[prefix + name].to_numpy(float) for name in ("high", "p", "low"))
+        first = frame[prefix + "high"].to_numpy(float)
+        p = frame[prefix + "p"].to_numpy(float)
+        second = frame[prefix + "low"].to_numpy(float)
         return np.column_stack([first, second]), np.column_stack([p, 1 - p])
     pairs = [pair for pair in pair_names(prefix, MOST_OUTCOMES) if pair[0] in frame and pair[1] in frame]
     amounts, chances = (frame[list(names)].to_numpy(float) for names in zip(*pairs))
@@ -113,7 +119,8 @@ def gambles_in(frame: pd.DataFrame, prefixes: Sequence[str]) -> tuple[list[Gambl
 def needs_of(gambles: Sequence[Gambles]) -> tuple[str, ...]:
     """The weighting domains and utility parameters that problems made of these gambles call on."""
     far = np.hstack([own.terms.far for own in gambles])
-    best, worst = np.max([own.best for own in gambles], axis=0), np.min([own.worst for own in gambles], axis=0)
+    best = np.max([own.best for own in gambles], axis=0)
+    worst = np.min([own.worst for own in gambles], axis=0)
     found = {
         "gain": far > 0,
         "loss": far < 0,
@@ -129,7 +136,9 @@ def typical_stake(frame: pd.DataFrame, prefixes: Sequence[str]) -> float:
     gambles, place = gambles_in(frame, prefixes)
     amounts = np.hstack([np.where(own.chances > 0, own.outcomes, 0.0) for own in gambles])[place]
     used = (amounts != 0) & ((amounts.max(axis=1) > 0) & (amounts.min(axis=1) < 0))[:, None]
-    return weighted_median(np.abs(amounts[used]), trials_in(frame)[np.nonzero(used)[0]]) if used.any() else 0.0
+    if not used.any():
+        return 0.0
+    return weighted_median(np.abs(amounts[used]), trials_in(frame)[np.nonzero(used)[0]])
 
 
 def largest_outcome(gambles: Sequence[Gambles]) -> float:

@@ -26,7 +26,7 @@ class ProspectLikelihood(Likelihood):
     def utility_parameters(self) -> tuple[Parameter, ...]:
         by_sign = {"alpha_gain", "alpha_loss"} & set(self.needs)
         shape = UTILITIES[self.utility].parameters(by_sign or ["alpha"])
-        return *shape, *[LOSS_AVERSION] * (LOSS_AVERSION.name in self.needs)
+        return *shape, *([LOSS_AVERSION] if LOSS_AVERSION.name in self.needs else [])
 
     def unneeded(self, needs: Collection[str]) -> set[str]:
         """The domains and parameters that trials with only these `needs` have no bearing on."""
@@ -65,7 +65,8 @@ class ProspectLikelihood(Likelihood):
 
     def stake_factors(self, params: Params) -> dict[str, Array]:
         """What turns each of those into its value at a stake of 1, which is what the likelihood takes."""
-        if not (stake := self.stakes().get(LOSS_AVERSION.name)):
+        stake = self.stakes().get(LOSS_AVERSION.name)
+        if not stake:
             return {}
         return {LOSS_AVERSION.name: 1 / self._aversion_at({**params, LOSS_AVERSION.name: 1.0}, stake)}
 

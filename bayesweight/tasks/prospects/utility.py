@@ -117,7 +117,8 @@ class Exponential(Utility):
 
     @classmethod
     def of(cls, params: Params) -> Self:
-        gain, loss = (params.get(f"curvature_{side}", params.get("curvature", 0.0)) for side in ("gain", "loss"))
+        gain = params.get("curvature_gain", params.get("curvature", 0.0))
+        loss = params.get("curvature_loss", params.get("curvature", 0.0))
         return cls(gain, loss, params.get("loss_aversion", 1.0))
 
     def in_study(self, largest: float) -> Self:

@@ -51,7 +51,8 @@ class Values(NamedTuple):
 
     @classmethod
     def of(cls, steps: Array, percepts: Percepts, data: Params, sure: Array) -> "Values":
-        is_loss, others = data["term_far"].T < 0, data["term_stimulus"].T
+        is_loss = data["term_far"].T < 0
+        others = data["term_stimulus"].T
         found = cls(percepts, is_loss[0], steps[0], sure, None)
         if not len(others) or not percepts:
             return found

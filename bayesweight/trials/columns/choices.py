@@ -29,7 +29,8 @@ def _usual_pair(found: set[str]) -> tuple[str, str] | None:
 
 def usual_counterpart(texts: pd.Series, missed: pd.Series) -> str:
     """If the choices are all one code of a usual pair, and the other is among the `missed`: that other."""
-    found, lost = (set(map(_code, own.unique())) for own in (texts, missed))
+    found = set(map(_code, texts.unique()))
+    lost = set(map(_code, missed.unique()))
     for pair in _USUAL:
         for kept, other in (pair, pair[::-1]):
             if found == {kept} and other in lost:
@@ -44,9 +45,12 @@ def _named(given: object, found: set[str]) -> set[str]:
 
 
 def _options(counts: pd.Series, a_label: object, b_label: object, label: str) -> tuple[set[str], set[str]]:
-    found, usual = set(counts.index), set(pair := _usual_pair(set(counts.index)) or ())
+    found = set(counts.index)
+    pair = _usual_pair(set(counts.index)) or ()
+    usual = set(pair)
     given = {"a_label": _named(a_label, found), "b_label": _named(b_label, found)}
-    named, every = {name: codes for name, codes in given.items() if codes}, set.union(*given.values())
+    named = {name: codes for name, codes in given.items() if codes}
+    every = set.union(*given.values())
     values = first_few(f"{code} ({count:,} rows)" for code, count in counts.sort_index().items())
     if given["a_label"] & given["b_label"]:
         raise BayesweightError("a_label and b_label must differ.")
@@ -70,7 +74,8 @@ def _options(counts: pd.Series, a_label: object, b_label: object, label: str) ->
 
 
 def _meaning(codes: Iterable[str], option: str) -> str:
-    return f"{first_few(own := sorted(codes), _MOST_CODES)} {'mean' if own[1:] else 'means'} {option}"
+    own = sorted(codes)
+    return f"{first_few(own, _MOST_CODES)} {'mean' if own[1:] else 'means'} {option}"
 
 
 def read_choices(
@@ -94,7 +99,7 @@ def computed_coding(texts: pd.Series, chosen: np.ndarray) -> tuple[str, list[str
     symmetric = {code[1:] for code in negative} == {code for code in codes if code not in (*negative, "0")}
     odd = [code for code in sorted(codes) if _MISS.search(code) or (negative == [code] and not symmetric)]
     doubt = f"{meaning}. If {first_few(odd)} marks missed trials, name it with missing= (--missing)."
-    return f"{meaning}.", [doubt] * (len(codes) > 2 and bool(odd))
+    return f"{meaning}.", ([doubt] if len(codes) > 2 and bool(odd) else [])
 
 
 def refuse_choices_as_amounts(texts: pd.Series, label: str) -> None:

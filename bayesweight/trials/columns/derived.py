@@ -15,7 +15,8 @@ from bayesweight.trials.columns.headers import header_key
 from bayesweight.trials.numbers import field_text, is_blank, is_percent, parse_columns, plain_code
 from bayesweight.trials.raw import RawTable
 
-DIVISION_BY_ZERO, NO_NUMBER = "a division by zero", "no number"
+DIVISION_BY_ZERO = "a division by zero"
+NO_NUMBER = "no number"
 ROW = "#row"
 SWITCH_LIST = "switch_list"  # The column that labels the lines of each price list that allowed one switch.
 
@@ -28,7 +29,8 @@ def _header(table: RawTable, name: str) -> str | None:
         return schema.at_position(table.positions, name)
     own = [header for header in table.fields if header not in table.computed]
     for key in (str.casefold, lambda text: re.sub(r"[\W_]", "", text.casefold()), header_key):
-        if len(found := [header for header in own if key(header) == key(name)]) > 1:
+        found = [header for header in own if key(header) == key(name)]
+        if len(found) > 1:
             raise BayesweightError(f"{table.name}: columns {first_few(map(repr, found))} could each be {name!r}.")
         if found:
             return found[0]
@@ -92,11 +94,12 @@ def _label_parts(table: RawTable, text: str) -> list[str]:
     names = [name.strip().strip("`") for name in re.findall(r"\s*`[^`]+`|[^,]+", text)]
     if "," not in text or text in table.fields or text.startswith(("'", '"')):
         return []
-    for name in (name for name in names if not _header(table, name)):
-        raise schema.MissingColumn(
-            f"{table.name}: no column {name!r}, needed for the label. The columns are "
-            f"{first_few(map(repr, table.fields), 20)}."
-        )
+    for name in names:
+        if not _header(table, name):
+            raise schema.MissingColumn(
+                f"{table.name}: no column {name!r}, needed for the label. The columns are "
+                f"{first_few(map(repr, table.fields), 20)}."
+            )
     return [str(_header(table, name)) for name in names]
 
 
@@ -110,7 +113,8 @@ def _join_labels(table: RawTable, text: str, headers: list[str]) -> list[str]:
 
 def _require_distinct_labels(table: RawTable, header: str, parts: list[str]) -> None:
     named = table.fields[table.fields[header] != ""]
-    if (count := len(named[parts].drop_duplicates())) > named[header].nunique():
+    count = len(named[parts].drop_duplicates())
+    if count > named[header].nunique():
         raise BayesweightError(
             f"{table.name}: subject = {header} gives {named[header].nunique()} labels to {count} combinations of "
             f"those columns. To make each a person, use columns={{'subject': {parts}}} "
@@ -122,7 +126,8 @@ def _resolved(table: RawTable, role: str, text: str, decimal: str | None) -> str
     """The header that an entry means. A column that is not in the file is computed once, under the entry's text."""
     if text in table.made_from:
         return text
-    if role in ("subject", SWITCH_LIST) and (parts := _label_parts(table, text)):
+    parts = _label_parts(table, text) if role in ("subject", SWITCH_LIST) else None
+    if parts:
         table.made_from[text] = _join_labels(table, text, parts)
         return text
     meaning = _meaning(table, role, text)
@@ -136,18 +141,21 @@ def resolve(
     table: RawTable, stated: Mapping[str, str], decimal: str | None
 ) -> tuple[dict[str, str], dict[str, list[str]]]:
     """Each role's header, and the headers in the file that it comes from."""
-    headers, sources = {}, {}
+    headers = {}
+    sources = {}
     for role, text in stated.items():
         headers[role] = _resolved(table, role, text, decimal)
         sources[role] = table.made_from.get(headers[role], [headers[role]])
-    if len(parts := sources.get("subject", [])) > 1:
+    parts = sources.get("subject", [])
+    if len(parts) > 1:
         _require_distinct_labels(table, headers["subject"], parts)
     return headers, sources
 
 
 def texts_of(table: RawTable, role: str, text: str, decimal: str | None) -> pd.Series:
     header = resolve(table, {role: text}, decimal)[0][role]
-    if (found := _header(table, header)) is None:
+    found = _header(table, header)
+    if found is None:
         raise BayesweightError(
             f"{table.name}: no column {text!r}, needed for {role}. "
             f"The columns are {first_few(map(repr, table.fields), 20)}."
@@ -166,7 +174,9 @@ def define(table: RawTable, names: Collection[str], stated: Mapping[str, str], d
     if any(ROW in text for text in stated.values()) and ROW not in table.fields:
         table.computed[ROW] = table.fields.groupby(people_of(table, stated, decimal)).cumcount() + 1.0
         table.put(ROW, table.computed[ROW].map(field_text))
-    for name in (name for name in stated if name in names):
+    for name in stated:
+        if name not in names:
+            continue
         table.add(name, texts_of(table, name, stated[name], decimal).to_numpy())
         table.defined.append(name)
 
@@ -186,8 +196,9 @@ def require_two_sides(table: RawTable, text: str, fields: pd.DataFrame, sources:
     ):
         return
     held = [set(map(plain_code, fields[header].unique())) for header in sources]
-    if held and len(every := set.union(*held)) > 2 and (len(held) == 1 or min(map(len, held)) <= 2):
+    codes = set().union(*held)
+    if len(codes) > 2 and (len(held) == 1 or min(map(len, held)) <= 2):
         raise BayesweightError(
-            f"{table.name}: {text} would count all of {first_few(sorted(every))} as one option or the other. "
+            f"{table.name}: {text} would count all of {first_few(sorted(codes))} as one option or the other. "
             "Name the codes of missed trials with missing= (--missing), or select rows with where= (--where)."
         )

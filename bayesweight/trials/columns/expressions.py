@@ -11,7 +11,8 @@ import numpy as np
 
 from bayesweight.errors import BayesweightError
 
-_LONGEST, _DEEPEST = 300, 20
+_LONGEST = 300
+_DEEPEST = 20
 _TOKEN = re.compile(
     r"""'[^']*'|"[^"]*"|`([^`]+)`|(#\d+|#row\b)|((?<![\w.])[^\W\d]\w*(?:\.\w+)*)"""
     r"|(?<=[\d.])(?=and|or|else|for|i[fns]|not)"
@@ -48,7 +49,9 @@ class Expression:
         def walk(node: Any) -> Values:
             if isinstance(node, ast.Constant):
                 value: Any = node.value
-                return Values(np.nan, code(value)) if isinstance(value, str) else Values(np.float64(value))
+                if not isinstance(value, str):
+                    return Values(np.float64(value))
+                return Values(np.nan, code(value))
             if isinstance(node, ast.Name):
                 return column(self.names[node.id])
             operands = [walk(child) for child in _operands(node)]
@@ -82,11 +85,9 @@ def _applied(node: Any, operands: list[Values], numbers: list[Any]) -> Any:
 
 
 def _operands(node: ast.AST) -> list[ast.expr]:
-    return (
-        list(node.args)
-        if isinstance(node, ast.Call)
-        else [c for c in ast.iter_child_nodes(node) if isinstance(c, ast.expr)]
-    )
+    if isinstance(node, ast.Call):
+        return list(node.args)
+    return [c for c in ast.iter_child_nodes(node) if isinstance(c, ast.expr)]
 
 
 def _is_allowed(node: ast.AST, depth: int) -> bool:
@@ -112,7 +113,8 @@ def parse(text: str) -> Expression | None:
     names: dict[str, str] = {}
 
     def stand_in(found: re.Match[str]) -> str:
-        if not (name := found[1] or found[2] or found[3]) or found[3] in _WORDS:
+        name = found[1] or found[2] or found[3]
+        if not name or found[3] in _WORDS:
             # Python would warn of a backslash in quotes, or of a word that runs on from a number.
             return found[0].replace("\\", "\\\\") or " "
         names[f"_{len(names)}"] = name

@@ -12,7 +12,9 @@ from bayesweight.trials.table import Table
 
 
 def _are_fitted(values: np.ndarray, name: str, known: Table) -> bool:
-    return bool(np.isin(values.round(9), known.frame[name].round(9)).all()) if name in known.frame else False
+    if name not in known.frame:
+        return False
+    return bool(np.isin(values.round(9), known.frame[name].round(9)).all())
 
 
 def _shows_proportions(values: np.ndarray) -> bool:

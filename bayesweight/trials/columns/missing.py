@@ -48,7 +48,8 @@ def codes_beside_answers(texts: pd.Series, codes: Sequence[object]) -> tuple[lis
     """
     distinct = pd.Series(texts.unique(), dtype=object)
     present = [code for code in codes if (matching(distinct, [code]) & ~is_blank(distinct)).any()]
-    if not present or (others := _other_numbers(distinct, codes)) is None:
+    others = None if not present else _other_numbers(distinct, codes)
+    if others is None:
         return [], []
     verdicts = [_stands_apart(code, others) for code in present]
     sure = [code for code, apart in zip(present, verdicts) if apart]

@@ -26,7 +26,8 @@ def listed_columns(
 
     counts = []
     for prefix in prefixes:
-        amounts, chances = numbers(prefix, "x"), numbers(prefix, "p")
+        amounts = numbers(prefix, "x")
+        chances = numbers(prefix, "p")
         if 1 not in amounts & chances:
             return ()
         counts.append(max(amounts | chances))

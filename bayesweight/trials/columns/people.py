@@ -23,7 +23,8 @@ def _stimuli(part: Parsed) -> pd.Series:
 def refuse_problem_numbers(part: Parsed) -> None:
     """A header such as `id` may as well number trials or problems."""
     header = part.headers.get("subject", "")
-    if header_key(header) != "id" or (labels := part.values["subject"]).nunique() < 2:
+    labels = part.values["subject"]
+    if header_key(header) != "id" or labels.nunique() < 2:
         return
     if labels.is_unique or (_stimuli(part).groupby(labels).nunique() == 1).all():
         sign = "differs in every row" if labels.is_unique else "has one stimulus to each value"
@@ -45,16 +46,20 @@ def _splits_alike(column: pd.Series, stimuli: pd.Series) -> bool:
 
 def unnoticed_people(parts: list[Parsed]) -> list[str]:
     found: dict[str, int] = {}
-    for part in (part for part in parts if "subject" not in part.headers):
+    for part in parts:
+        if "subject" in part.headers:
+            continue
         stimuli = _stimuli(part)
         for header in part.fields.columns.difference(list(part.headers.values()), sort=False):
             if not any(header in own for own in part.sources.values()) and _splits_alike(part.fields[header], stimuli):
                 found[header] = part.fields[header].nunique()
     blocks = first_few(f"{header!r} ({count} blocks)" for header, count in found.items())
+    if not found:
+        return []
     return [
         f"No subject column was found, yet {blocks} splits the trials into like blocks. "
         f"If these are people, say so with {_NAME_IT}."
-    ] * bool(found)
+    ]
 
 
 def vanished_people(parts: list[Parsed], kept: set[str]) -> list[str]:
@@ -62,19 +67,23 @@ def vanished_people(parts: list[Parsed], kept: set[str]) -> list[str]:
         label for part in parts for label in (*part.unanswered_by.unique(), *part.values["subject"].unique())
     )
     gone = [label for label in seen if label and label not in kept]
-    return [f"No trial is left of {first_few(gone, 20)}: all were unanswered or invalid."] * bool(gone)
+    if not gone:
+        return []
+    return [f"No trial is left of {first_few(gone, 20)}: all were unanswered or invalid."]
 
 
 def _shared_label(part: Parsed) -> str:
     """A sign that one label stands for several people, in words."""
-    labels, fields = part.values["subject"], part.fields
+    labels = part.values["subject"]
+    fields = part.fields
     keys = {header: header_key(header) for header in fields if header not in part.table.computed}
     for header in (header for header, key in keys.items() if key in _TRAITS):
         filled = fields[header][~is_blank(fields[header])]
         kinds = filled.str.casefold().groupby(labels).nunique()
         ages = pd.to_numeric(filled, errors="coerce").groupby(labels).agg(np.ptp)
         # A birthday may fall between two visits.
-        if len(odd := kinds.index[(kinds > 1) & ~((ages <= 1) & (keys[header] == "age"))]):
+        odd = kinds.index[(kinds > 1) & ~((ages <= 1) & (keys[header] == "age"))]
+        if len(odd):
             return f"Column {header!r} has several values for {first_few(odd)}"
     # Trial numbers may restart with each block, but then some column tells the blocks apart.
     for header in (header for header, key in keys.items() if key in _TRIAL_NUMBERS and part.table.origins is None):
@@ -84,7 +93,8 @@ def _shared_label(part: Parsed) -> str:
         others = [own for own in keys if own != header and own not in part.headers.values()]
         by_round = fields[others][again].groupby([labels[again], round_of[again]]).nunique()
         named = ((by_round == 1).all() & (fields[others][again].groupby(labels[again]).nunique() > 1).all()).any()
-        if len(odd := apart.index[apart & (round_of.groupby(labels).max() > 0)]) and not named:
+        odd = apart.index[apart & (round_of.groupby(labels).max() > 0)]
+        if len(odd) and not named:
             return f"The trials of {first_few(odd)} come in separate runs, in which {header!r} restarts"
     return ""
 
@@ -101,7 +111,9 @@ def merged_people(parts: list[Parsed]) -> list[str]:
 def _sources(part: Parsed, rows: pd.Index) -> pd.Series:
     """Within which a label is one person: a file, or a BIDS data set."""
     table = part.table
-    return pd.Series(str(table.dataset or ""), rows, object) if table.named_subject else table.file_of(rows)
+    if not table.named_subject:
+        return table.file_of(rows)
+    return pd.Series(str(table.dataset or ""), rows, object)
 
 
 def settle_labels(parts: list[Parsed], same_label: str | None) -> list[str]:

@@ -10,7 +10,8 @@ from bayesweight.errors import BayesweightError, first_few
 Scale: TypeAlias = str | float | tuple[float, float]
 PROPORTION = (0.0, 1.0)
 _NAMED = {"proportion": PROPORTION, "percent": (0.0, 100.0)}
-_ENOUGH_ANSWERS, _LEAST_REACH = 20, 0.62
+_ENOUGH_ANSWERS = 20
+_LEAST_REACH = 0.62
 
 
 def scale_ends(scale: Scale) -> tuple[float, float]:

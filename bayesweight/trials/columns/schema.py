@@ -99,7 +99,9 @@ def _other_recordings(fields: pd.DataFrame, form: Form) -> str:
     """A sentence on the ways to record answers of which the table has some columns, but not all."""
     keys = set(map(header_key, fields))
     begun = [own.columns for own in form.recordings if keys & set(map(header_key, own.columns))]
-    return f" In its place you may give {', or '.join(' with '.join(map(repr, own)) for own in begun)}." * bool(begun)
+    if not begun:
+        return ""
+    return f" In its place you may give {', or '.join(' with '.join(map(repr, own)) for own in begun)}."
 
 
 def match_columns(fields: pd.DataFrame, form: Form, stated: Mapping[str, str], where: str) -> dict[str, str]:

@@ -25,7 +25,9 @@ def _entities(table: RawTable) -> dict[str, str]:
 def _refuse_twins(tables: list[RawTable]) -> None:
     """One run may be kept as events and as behaviour, or once for each kind of recording, as in eeg/ and func/."""
     seen: dict[object, RawTable] = {}
-    for table in (table for table in tables if table.path and table.named_subject):
+    for table in tables:
+        if not (table.path and table.named_subject):
+            continue
         entities = _entities(table)
         run = tuple((entities | {"run": entities.get("run", "").lstrip("0")}).items())
         first = seen.setdefault((table.dataset, run), table)
@@ -45,9 +47,11 @@ def describe(tables: list[RawTable], read: Callable[[Path], RawTable]) -> None:
 
     @cache
     def participants(folder: Path) -> tuple[str, dict[str, list[dict[str, str]]], list[str]] | None:
-        if not (path := folder / "participants.tsv").is_file():
+        path = folder / "participants.tsv"
+        if not path.is_file():
             return None
-        listing, by_label = read(path), dict[str, list[dict[str, str]]]()
+        listing = read(path)
+        by_label = dict[str, list[dict[str, str]]]()
         if "participant_id" not in listing.fields:
             raise BayesweightError(f"{listing.name} has no column participant_id.")
         for row in listing.fields.to_dict("records"):
@@ -59,16 +63,21 @@ def describe(tables: list[RawTable], read: Callable[[Path], RawTable]) -> None:
     for table, own in zip(tables, found):
         if not own or not table.path:
             continue
-        label, folders = own["subject"], table.path.absolute().parents[:4]
-        table.named_subject, table.constants = True, {name: own.get(name, "") for name in names}
+        label = own["subject"]
+        folders = table.path.absolute().parents[:4]
+        table.named_subject = True
+        table.constants = {name: own.get(name, "") for name in names}
         table.dataset = next((folder.parent for folder in folders if folder.name == f"sub-{label}"), None)
-        if listing := next(filter(None, map(participants, folders)), None):
+        listing = next(filter(None, map(participants, folders)), None)
+        if listing:
             name, by_label, headers = listing
-            if len(rows := by_label.get(label, [])) > 1:
+            rows = by_label.get(label, [])
+            if len(rows) > 1:
                 raise BayesweightError(f"{name} lists sub-{label} {len(rows)} times.")
             if not rows:
                 warn(f"sub-{label} is not in {name}, so its columns are blank for them.")
             for header in headers:
-                taken, text = header in (*table.positions, *names), rows[0][header] if rows else ""
+                taken = header in (*table.positions, *names)
+                text = rows[0][header] if rows else ""
                 table.constants[f"{header}_of_participant" if taken else header] = "" if text == "n/a" else text
     _refuse_twins(tables)

@@ -45,7 +45,7 @@ def _guarded(kind: str, path: Path, read: Callable[[], Any]) -> Any:
 def _unpacked(path: Path, stream: Any, request: Request) -> bytes:
     """In pieces, so that no more is ever held than the limit allows."""
     pieces = []
-    while piece := stream.read(1 << 22):
+    for piece in iter(partial(stream.read, 1 << 22), b""):
         request.spend(len(piece), path)
         pieces.append(piece)
     return b"".join(pieces)
@@ -60,9 +60,11 @@ def _read_zip(path: Path, content: bytes, request: Request, depth: int) -> list[
         names = [name for name in archive.namelist() if not re.search(r"/$|(^|/)(\.|__MACOSX)", name)]
         chosen = [name for name in names if request.sheet and fnmatchcase(name, request.sheet)]
         if not chosen and len(names) == 1:  # A sheet that is named must be inside it.
-            chosen, inner = names, request
+            chosen = names
+            inner = request
         else:
-            chosen, inner = chosen or list(request.choose(path, dict.fromkeys(names))), replace(request, sheet=None)
+            chosen = chosen or list(request.choose(path, dict.fromkeys(names)))
+            inner = replace(request, sheet=None)
         tables = []
         for name in chosen:
             with archive.open(name) as stream:

@@ -17,13 +17,15 @@ from bayesweight.trials.formats.frames import choose_frames, enforce_size
 from bayesweight.trials.formats.request import Request
 from bayesweight.trials.raw import RawTable
 
-_HEADER, _COMPRESSED = 128, 15
+_HEADER = 128
+_COMPRESSED = 15
 _EXPORT = "Export it with writetable, or save a struct of columns with -v7."
 
 
 def _measure(path: Path, content: bytes, request: Request) -> None:
     """SciPy unpacks without a limit, so each compressed variable is sized first."""
-    tag, start = struct.Struct("<II" if content[126:128] == b"IM" else ">II"), _HEADER
+    tag = struct.Struct("<II" if content[126:128] == b"IM" else ">II")
+    start = _HEADER
     while start + tag.size <= len(content):
         kind, size = tag.unpack_from(content, start)
         start += tag.size + size
@@ -66,16 +68,20 @@ def _by_trial(members: Mapping[str, Any], people: Collection[str]) -> dict[str, 
     shape = max(shapes, key=shapes.__getitem__)
     # Labels that repeat are a column of a table already, beside which a matrix is something else.
     already_by_trial = labels[0].ndim == 1 and pd.Series(labels[0]).nunique() < len(labels[0])
-    if already_by_trial or (axis := _people_axis(labels[0], shape)) is None:
+    axis = None if already_by_trial else _people_axis(labels[0], shape)
+    if axis is None:
         return dict(members)
-    persons, trials = shape[axis], shape[1 - axis]
+    persons = shape[axis]
+    trials = shape[1 - axis]
 
     def column(member: Any) -> Any:
         if _is_matrix(member) and member.shape == shape:
             return np.moveaxis(member, axis, 0).ravel()
         if not _is_column(member) or persons == trials or len(member) not in shape:
             return member
-        return np.repeat(member, trials) if len(member) == persons else np.tile(member, persons)
+        if len(member) != persons:
+            return np.tile(member, persons)
+        return np.repeat(member, trials)
 
     return {key: column(member) for key, member in members.items()}
 

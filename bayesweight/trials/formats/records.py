@@ -16,7 +16,7 @@ from bayesweight.trials.numbers import field_text
 from bayesweight.trials.raw import RawTable
 
 _OPENING = re.compile(r'\s*(\[\s*[\[{]|\{\s*")')
-_GAP = re.compile(r"\s*")
+_NOT_SPACE = re.compile(r"\S")
 _DEEPEST = 20
 _CELLS_A_CONTAINER = 8  # What a list or an object takes in memory.
 
@@ -25,14 +25,21 @@ def is_json(text: str) -> bool:
     return bool(_OPENING.match(text))
 
 
+def _after_gap(text: str, position: int) -> int:
+    following = _NOT_SPACE.search(text, position)
+    return following.start() if following else len(text)
+
+
 def _documents(text: str, name: str) -> Iterator[Any]:
-    decoder, position = json.JSONDecoder(), 0
-    while (position := _GAP.match(text, position).end()) < len(text):  # type: ignore[union-attr]
+    decoder = json.JSONDecoder()
+    position = _after_gap(text, 0)
+    while position < len(text):
         try:
             document, position = decoder.raw_decode(text, position)
         except json.JSONDecodeError as error:
             raise BayesweightError(f"{name}, line {error.lineno}: not valid JSON ({error.msg}).") from None
         yield document
+        position = _after_gap(text, position)
 
 
 def _flat(record: dict[str, Any], prefix: str = "", depth: int = 0) -> dict[str, Any]:
@@ -68,9 +75,10 @@ def _tables_in(value: Any, name: str, depth: int = 0) -> dict[str, list[dict[str
         nested = [
             key for key in value[0] if all(isinstance(own.get(key), list) and _all(own[key], dict) for own in value)
         ]
-        for item in value if nested else ():
-            for own, rows in _tables_in(item, name, depth + 1).items():
-                found.setdefault(own, []).extend(rows if own != name else ())
+        if nested:
+            for item in value:
+                for own, rows in _tables_in(item, name, depth + 1).items():
+                    found.setdefault(own, []).extend(rows if own != name else ())
     elif isinstance(value, dict):
         shared = {key: member for key, member in value.items() if not isinstance(member, list | dict)}
         for key, member in value.items():
@@ -115,5 +123,6 @@ def spread_json_fields(table: RawTable) -> None:
         records = {text: _record_in(text) for text in table.fields[header].unique() if text.startswith('{"')}
         keys = dict.fromkeys(key for record in records.values() for key in record)
         enforce_size(len(table.fields), table.fields.shape[1] + len(keys), table.name)
-        for key in (key for key in keys if f"{header}.{key}" not in table.fields):
-            table.add(f"{header}.{key}", [records.get(text, {}).get(key, "") for text in table.fields[header]])
+        for key in keys:
+            if f"{header}.{key}" not in table.fields:
+                table.add(f"{header}.{key}", [records.get(text, {}).get(key, "") for text in table.fields[header]])

@@ -27,7 +27,8 @@ class Request:
 
     def header_score(self, fields: Sequence[str]) -> int:
         """How much a row looks like the header."""
-        keys = {key for text in fields if text.strip("0123456789.,;\t ") and (key := header_key(text)) in self.known}
+        words = [text for text in fields if text.strip("0123456789.,;\t ")]
+        keys = {key for key in map(header_key, words) if key in self.known}
         wide = {text for text in fields if self.wide and self.wide.fullmatch(text) and any(map(str.isalpha, text))}
         return len(keys) + len(wide)
 
@@ -52,7 +53,8 @@ class Request:
             raise BayesweightError(f"{path.name} holds no table.")
         names = [name for name in tables if name != self.other_sheet] or list(tables)
         if self.sheet is not None:
-            if self.sheet in tables or not (chosen := [name for name in names if fnmatchcase(name, self.sheet)]):
+            chosen = [name for name in names if fnmatchcase(name, self.sheet)]
+            if self.sheet in tables or not chosen:
                 require_choice(f"sheet of {path.name}", self.sheet, list(tables))
                 chosen = [self.sheet]
             return {name: tables[name] for name in chosen}
@@ -67,7 +69,9 @@ class Request:
 
 def as_members(tables: Mapping[str, RawTable]) -> list[RawTable]:
     """Several tables of one file are like the files of a folder: each has its own name, which may be a person's."""
-    for member, table in tables.items() if len(tables) > 1 else ():
-        assert table.path
-        table.name, table.path = f"{table.name}/{member}", table.path.with_stem(member.replace("/", "_"))
+    if len(tables) > 1:
+        for member, table in tables.items():
+            assert table.path
+            table.name = f"{table.name}/{member}"
+            table.path = table.path.with_stem(member.replace("/", "_"))
     return list(tables.values())

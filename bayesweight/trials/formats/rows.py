@@ -44,7 +44,9 @@ def _lacks_header(filled: Rows, request: Request) -> bool:
 
 def _under_one_header(path: Path, headers: list[str], below: Rows) -> Rows:
     """Exports that were stacked repeat the header, perhaps in another order. Rows below it are put in the first's."""
-    keys, body, order = list(map(header_key, headers)), {}, list[int]()
+    keys = list(map(header_key, headers))
+    body = {}
+    order = list[int]()
     spellings = {
         spell(header) for header in headers if header and not is_number(header) for spell in (str, str.lower, str.title)
     }
@@ -69,8 +71,10 @@ def table_from_rows(path: Path, rows: Rows, request: Request) -> RawTable:
     filled = {number: fields for number, fields in rows.items() if any(fields)}
     if not filled:
         raise BayesweightError(f"{path.name} is empty.")
-    if headerless := _lacks_header(filled, request):
-        above, headers = [0], [f"#{n + 1}" for n in range(len(_trimmed(next(iter(filled.values())))))]
+    headerless = _lacks_header(filled, request)
+    if headerless:
+        above = [0]
+        headers = [f"#{n + 1}" for n in range(len(_trimmed(next(iter(filled.values())))))]
     else:
         above = _header_rows(filled, request)
         headers = _trimmed(filled[above[0]])
@@ -80,9 +84,11 @@ def table_from_rows(path: Path, rows: Rows, request: Request) -> RawTable:
     squared = [f if len(f) == width else f[:width] + [""] * (width - len(f)) for f in body.values()]
     fields = pd.DataFrame(squared, index=list(body), columns=unique_headers(headers), dtype=object)
     table = RawTable(path.name, fields, path, headerless=headerless)
-    if titles := sum(number < above[0] for number in filled):
+    titles = sum(number < above[0] for number in filled)
+    if titles:
         table.notes.append(f"{path.name}: the header is row {above[0]}; {titles} rows above it are titles.")
-    if repeats := len(below) - len(body):
+    repeats = len(below) - len(body)
+    if repeats:
         table.notes.append(f"{path.name}: {repeats} rows repeat the header.")
     if len(above) > 1:
         table.notes.append(f"{path.name}: the rows up to {above[-1]} are Qualtrics headers.")

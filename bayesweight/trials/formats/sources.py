@@ -45,7 +45,8 @@ def load_tables(source: Source, request: Request, but: Path | None = None) -> li
     tables: list[RawTable] = []
     rows = 0
     for path in tracked(paths, "Reading"):
-        tables += (found := read_file(path, request))
+        found = read_file(path, request)
+        tables += found
         rows += sum(len(table.fields) for table in found)
         limits.enforce("rows", rows, "The study")
     if len({table.name for table in tables}) < len(tables):
@@ -59,14 +60,16 @@ def load_tables(source: Source, request: Request, but: Path | None = None) -> li
 
 def _in_folder(folder: Path) -> tuple[list[Path], list[Path]]:
     """What to read, and what is passed over."""
-    if events := bids.event_files(folder):
+    events = bids.event_files(folder)
+    if events:
         return events, []
     entries = sorted(path for path in folder.iterdir() if not path.name.startswith((".", "~$")))
     usual, other = (
         [p for p in entries if p.is_file() and p.suffix.lower() in own] for own in (_SUFFIXES, _OTHER_SUFFIXES)
     )
     stems = {path.name.split(".")[0] for path in usual}
-    if usual and (others := [path for path in other if path.name.split(".")[0] not in stems]):
+    others = [path for path in other if path.name.split(".")[0] not in stems]
+    if usual and others:
         warn(f"Only the text files and workbooks in {folder} are read, and not {first_few(p.name for p in others)}.")
     return usual or other, [path for path in entries if path not in (usual or other)]
 

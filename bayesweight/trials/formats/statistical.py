@@ -29,8 +29,10 @@ def _labelled(column: pd.Series, labels: Mapping[Any, str]) -> Any:
     values = sorted(column.dropna().unique())
     plain = [value for value in values if value not in labels]
     if len(plain) > 2 and pd.api.types.is_numeric_dtype(column):
-        low, high = plain[0], plain[-1]
-        least, most = max(2 * low - high, 0 if low >= 0 else -np.inf), 2 * high - low
+        low = plain[0]
+        high = plain[-1]
+        least = max(2 * low - high, 0 if low >= 0 else -np.inf)
+        most = 2 * high - low
         labels = {
             code: text for code, text in labels.items() if _NO_ANSWER.search(text) or not _within(code, least, most)
         }

@@ -77,13 +77,15 @@ def _delimiter_score(lines: list[str], delimiter: str, request: Request) -> tupl
     splits = sum(len(fields) > 1 for fields in rows) > len(rows) / 2
     if delimiter == " " and re.search("[,;|]", re.sub(r"\(.*?\)", "", " ".join(header))):
         return False, 0, False, 1
-    score, width = request.header_score(header) * splits, median_low(map(len, rows[rows.index(header) :]))
+    score = request.header_score(header) * splits
+    width = median_low(map(len, rows[rows.index(header) :]))
     return score > 0 and abs(len(header) - width) <= 1, score, splits and delimiter != " ", len(header)
 
 
 def _split(lines: list[str], delimiter: str, name: str) -> dict[int, list[str]]:
     reader = _reader(lines, delimiter, strict=True)
-    rows, number = {}, 1
+    rows = {}
+    number = 1
     try:
         for fields in reader:
             rows[number] = [sys.intern(text.strip()) for text in fields]  # Most fields repeat.

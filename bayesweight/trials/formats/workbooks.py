@@ -31,7 +31,8 @@ class Sheet(NamedTuple):
 
 
 def _table(path: Path, sheet: Sheet, request: Request) -> RawTable:
-    rows, fields = {}, 0
+    rows = {}
+    fields = 0
     for number, row in enumerate(sheet.rows(), 1):
         fields += len(row)
         limits.enforce("cells", fields, path.name)
@@ -46,7 +47,8 @@ def _table(path: Path, sheet: Sheet, request: Request) -> RawTable:
             rows[number][column - 1] = "".join(rows[first][column - 1 : column])
     table = table_from_rows(path, rows, request)
     table.too_short.clear()  # A sheet does not store a row's empty last fields.
-    if (absent := table.fields == _NO_VALUE).any(axis=None):
+    absent = table.fields == _NO_VALUE
+    if absent.any(axis=None):
         table.uncomputed = {header: own.idxmax() for header, own in absent.items() if own.any()}
         table.fields = table.fields.mask(absent, "")
     return table
@@ -92,7 +94,8 @@ def read_xlsx(path: Path, content: bytes, request: Request) -> list[RawTable]:
 
     with zipfile.ZipFile(io.BytesIO(content)) as archive:  # zipfile unpacks no more than a member declares.
         request.spend(sum(item.file_size for item in archive.infolist()), path)
-        (reader := ExcelReader(io.BytesIO(content), read_only=True, data_only=True)).read()
+        reader = ExcelReader(io.BytesIO(content), read_only=True, data_only=True)
+        reader.read()
         members = {page.name: relation.target for page, relation in reader.parser.find_sheets()}
         return _chosen_sheets(path, {page.title: sheet(page) for page in reader.wb.worksheets}, request)
 

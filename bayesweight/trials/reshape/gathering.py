@@ -13,10 +13,12 @@ from bayesweight.trials.reshape.layouts import depends_on_its_file
 
 
 def _joined(tables: list[RawTable]) -> RawTable:
-    first, sizes = tables[0], [len(table.fields) for table in tables]
+    first = tables[0]
+    sizes = [len(table.fields) for table in tables]
     fields = pd.DataFrame(np.vstack([table.fields.to_numpy() for table in tables]), None, first.fields.columns, object)
     whole = RawTable(first_few((table.name for table in tables), 2), fields, first.path, first.delimiter)
-    whole.named_subject, whole.dataset = first.named_subject, first.dataset
+    whole.named_subject = first.named_subject
+    whole.dataset = first.dataset
     whole.origins = pd.Series(np.concatenate([table.fields.index for table in tables]))
     whole.files = pd.Series(np.repeat([table.name for table in tables], sizes), dtype=object)
     whole.notes = [note for table in tables for note in table.notes]
@@ -25,7 +27,8 @@ def _joined(tables: list[RawTable]) -> RawTable:
 
 
 def _with_constants(tables: list[RawTable]) -> RawTable:
-    whole, sizes = _joined(tables) if tables[1:] else tables[0], [len(table.fields) for table in tables]
+    whole = _joined(tables) if tables[1:] else tables[0]
+    sizes = [len(table.fields) for table in tables]
     for name in tables[0].constants:
         whole.add(name, np.repeat([table.constants[name] for table in tables], sizes))
     return whole
@@ -36,7 +39,8 @@ def gathered(tables: list[RawTable]) -> list[RawTable]:
     may_join: dict[tuple[str, ...], bool] = {}
 
     def kind(table: RawTable) -> object:
-        if (headers := tuple(table.positions)) not in may_join:
+        headers = tuple(table.positions)
+        if headers not in may_join:
             has_people = table.named_subject or bool(schema.subject_candidates(table.fields))
             may_join[headers] = has_people and not depends_on_its_file(table)
         irregular = table.too_long or table.too_short or table.uncomputed or table.typed is not None

@@ -38,7 +38,8 @@ class Join(NamedTuple):
 
     @classmethod
     def of(cls, table: RawTable, problems: RawTable, but: str | None = None) -> "Join":
-        if faults := problems.too_long | problems.too_short:
+        faults = problems.too_long | problems.too_short
+        if faults:
             raise BayesweightError(f"{problems.name}, row {min(faults)}: {faults[min(faults)]}.")
         keys = {header: header_key(header) for header in problems.fields if header != but}
         ours = {header_key(header): header for header in table.fields.columns[::-1] if header not in table.computed}
@@ -61,7 +62,8 @@ class Join(NamedTuple):
         if not set(map(header_key, self.shared)) <= {"row", "line"}:
             return
         for holder, other in ((self.table, self.problems), (self.problems, self.table)):
-            if (header := holder.header("list")) and holder.fields[header].nunique() > 1:
+            header = holder.header("list")
+            if header and holder.fields[header].nunique() > 1:
                 labels = first_few(map(repr, holder.fields[header].unique()), 4)
                 raise BayesweightError(
                     f"The labels in column {header!r} of {holder.name} ({labels}) match nothing: {other.name} has no "
@@ -74,8 +76,10 @@ class Join(NamedTuple):
 
     def keys(self) -> tuple[pd.Series, pd.Series]:
         """The table's and the problems'."""
-        wanted, listed = _keys(self.table, list(self.shared.values())), _keys(self.problems, list(self.shared))
-        if len(unmatched := wanted.index[~wanted.map(set(listed).__contains__).astype(bool)]):
+        wanted = _keys(self.table, list(self.shared.values()))
+        listed = _keys(self.problems, list(self.shared))
+        unmatched = wanted.index[~wanted.map(set(listed).__contains__).astype(bool)]
+        if len(unmatched):
             raise BayesweightError(
                 f"In {len(unmatched):,} of the rows of {self.table.name}, the {self.on} is not in "
                 f"{self.problems.name}: {_shown(self.table, list(self.shared.values()), unmatched)}. Add those "
@@ -84,8 +88,10 @@ class Join(NamedTuple):
         return wanted, listed
 
     def require_unique(self, headers: list[str]) -> None:
-        if (doubled := _keys(self.problems, headers).duplicated()).any():
-            shown, names = _shown(self.problems, headers, doubled.index[doubled]), " and ".join(map(repr, headers))
+        doubled = _keys(self.problems, headers).duplicated()
+        if doubled.any():
+            shown = _shown(self.problems, headers, doubled.index[doubled])
+            names = " and ".join(map(repr, headers))
             raise BayesweightError(
                 f"{self.problems.name} lists a {names} more than once: {shown}. If another of its columns tells those "
                 f"apart, {self.table.name} needs that column too."
@@ -100,7 +106,8 @@ class Join(NamedTuple):
 
 
 def join_problems(table: RawTable, problems: RawTable, size: StudySize) -> None:
-    if not (join := Join.of(table, problems)).shared:
+    join = Join.of(table, problems)
+    if not join.shared:
         raise BayesweightError(
             f"{table.name} and {problems.name} share no column to join on. The problems' columns are "
             f"{first_few(map(repr, problems.fields), 20)}. If each person's rows are in the problems' order, say so as "
@@ -122,8 +129,10 @@ def uneven_rows(tables: list[RawTable], options: Reading) -> list[str]:
     ]
     most = max((count for _, count in counts), default=0)
     short = [f"{label} ({count})" for label, count in counts if count < most]
+    if not short:
+        return []
     return [
         f"{derived.ROW} joins rows to problems by their position, but not everyone has {most} rows: "
         f"{first_few(short)}. Unless it is their last rows that are absent, later answers go to the wrong problems. "
         "Keep a row for each missed trial, with its answer blank."
-    ] * bool(short)
+    ]

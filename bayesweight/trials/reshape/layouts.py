@@ -41,7 +41,8 @@ def _has(table: RawTable, *keys: str) -> bool:
 
 
 def _headers(table: RawTable, keys: dict[str, str]) -> dict[str, str]:
-    return {name: header for name, key in keys.items() if (header := table.header(key))}
+    headers = {name: table.header(key) for name, key in keys.items()}
+    return {name: header for name, header in headers.items() if header}
 
 
 def _codes(table: RawTable, header: str, layout: Layout) -> pd.Series:
@@ -82,7 +83,9 @@ def apply_layout(table: RawTable, task: str | None, outcomes: str | None) -> Lay
     if raw or (renamed and "a_x1" not in table.fields):  # A frame of ours keeps those columns beside its outcomes.
         named = {"subject": "subjid", "chose_b": "b"} if raw or not table.header("choice") else {}
         layout = Layout("Choice Prediction Competition, raw", "choice", _headers(table, named | _GAMBLES))
-        return _with_lotteries(table, layout) if outcomes == "all" else _without_lotteries(table, layout)
+        if outcomes == "all":
+            return _with_lotteries(table, layout)
+        return _without_lotteries(table, layout)
     if _has(table, "subjid", "gain", "loss", "cert", "gamble"):
         return _even_gambles(table)
     return Layout()
@@ -130,7 +133,8 @@ def _cpc15(table: RawTable) -> Layout:
         index = numbers_or_text(problems.fields[problems.header("problem")])
         wanted = _codes(table, str(table.header("problem")), layout)
         for key in ("ha", "amb", "corr"):
-            if (header := problems.header(key)) and not table.header(key):
+            header = problems.header(key)
+            if header and not table.header(key):
                 table.fields[header] = wanted.map(dict(zip(index, problems.fields[header]))).fillna("")
         unlisted = wanted.index[~wanted.isin(index)]
         layout.faults |= {r: (str(table.header("problem")), f"is not in {problems.name}") for r in unlisted}
@@ -144,11 +148,12 @@ def _cpc15(table: RawTable) -> Layout:
 
 def _problem_list(table: RawTable) -> RawTable:
     wanted = "problems" + table.stem.casefold().removeprefix("2out")
-    for path in sorted(table.path.parent.iterdir()) if table.path else []:
-        if path.stem.casefold() == wanted:
-            problems = read_file(path, Request({"problem", *_GAMBLES.values()}))[0]
-            if is_problem_list(problems):
-                return problems
+    if table.path:
+        for path in sorted(table.path.parent.iterdir()):
+            if path.stem.casefold() == wanted:
+                problems = read_file(path, Request({"problem", *_GAMBLES.values()}))[0]
+                if is_problem_list(problems):
+                    return problems
     raise BayesweightError(
         f"{table.name} has the CPC15 layout but no Ha column. "
         "Add it, or keep the experiment's problemsExp*.txt beside its 2outExp*.txt."
@@ -158,7 +163,9 @@ def _problem_list(table: RawTable) -> RawTable:
 def _without_lotteries(table: RawTable, layout: Layout) -> Layout:
     """Where a lottery's size is not given, its shape shows it."""
     _filtered(table, layout, _PAPER_FILTER, FILTERED)
-    for key in (key for key in _SHAPES if table.header(key) and not table.header(key.replace("shape", "num"))):
+    for key in _SHAPES:
+        if not (table.header(key) and not table.header(key.replace("shape", "num"))):
+            continue
         shaped = table.fields[table.header(key)].str.casefold().isin(lotteries.SHAPES)
         layout.left_out[FILTERED] += int(shaped.sum())
         table.fields = table.fields[~shaped]
@@ -168,15 +175,17 @@ def _without_lotteries(table: RawTable, layout: Layout) -> Layout:
 def _with_lotteries(table: RawTable, layout: Layout) -> Layout:
     _filtered(table, layout, {"amb": 0, "corr": 0}, "ambiguous or correlated (Amb or Corr is not 0)")
     layout.columns = {name: header for name, header in layout.columns.items() if name not in _GAMBLES}
-    for option in "ab" if len(table.fields) else "":
-        layout.faults |= lotteries.expand(table, option)
+    if len(table.fields):
+        for option in "ab":
+            layout.faults |= lotteries.expand(table, option)
     return layout
 
 
 def _filtered(table: RawTable, layout: Layout, wanted: dict[str, int], why: str) -> Layout:
     keep = pd.Series(True, index=table.fields.index)
     for key, value in wanted.items():
-        if header := table.header(key):
+        header = table.header(key)
+        if header:
             codes = _codes(table, header, layout)
             keep &= (codes == value) | codes.isna()
     layout.left_out[why] = int((~keep).sum())

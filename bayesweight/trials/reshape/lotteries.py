@@ -21,14 +21,18 @@ def lottery(mean: float, shape: str, count: int) -> list[tuple[float, float]]:
         raise ValueError(f"must be from 1 to {MOST_OUTCOMES - 1}, as a gamble has at most {MOST_OUTCOMES} outcomes")
     if shape.casefold() == "symm":
         return [(mean + j - (count - 1) / 2, comb(count - 1, j) / 2 ** (count - 1)) for j in range(count)]
-    if (side := {"r-skew": 1, "l-skew": -1}.get(shape.casefold())) is None:
+    side = {"r-skew": 1, "l-skew": -1}.get(shape.casefold())
+    if side is None:
         raise ValueError(f"is over 1, but the shape {shape!r} is not Symm, R-skew or L-skew")
     return [(mean + side * (2**i - count - 1), 0.5 ** min(i, count - 1)) for i in range(1, count + 1)]
 
 
 def _gamble(high: str, chance: str, low: str, shape: str, count: str) -> list[str]:
     try:
-        mean, p, other, size = (float(text.replace(",", ".")) for text in (high, chance, low, count))
+        mean = float(high.replace(",", "."))
+        p = float(chance.replace(",", "."))
+        other = float(low.replace(",", "."))
+        size = float(count.replace(",", "."))
     except ValueError:
         raise ValueError("belongs to a gamble with a field that is not a number") from None
     if not size.is_integer():

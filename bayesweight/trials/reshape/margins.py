@@ -20,7 +20,8 @@ _SAMPLE = 50
 def _is_units(fields: pd.DataFrame) -> bool:
     if not any(map(_UNIT.fullmatch, fields.to_numpy()[0])):
         return False
-    first, rest = fields.iloc[0], fields.iloc[1:_SAMPLE]
+    first = fields.iloc[0]
+    rest = fields.iloc[1:_SAMPLE]
     numeric = [header for header in fields if rest[header].map(is_number).mean() > 0.5]
     stated = [first[header] for header in numeric if first[header]]
     recurs = any(first[h] and (rest[h] == first[h]).any() for h in fields if h not in numeric)

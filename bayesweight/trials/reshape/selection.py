@@ -16,11 +16,8 @@ UNSELECTED = "not selected by where="
 
 def header_for(table: RawTable, key: str, stated: Mapping[str, str]) -> str | None:
     for name in (key, stated.get(key, key)):
-        if (
-            found := name
-            if name in table.fields
-            else name.startswith("#") and schema.at_position(table.positions, name)
-        ):
+        found = name if name in table.fields else name.startswith("#") and schema.at_position(table.positions, name)
+        if found:
             return found
     subjects = schema.subject_candidates(table.fields) if key == "subject" else []
     return table.header(header_key(stated.get(key, key))) or next(iter(subjects), None)
@@ -30,9 +27,11 @@ def select(tables: list[RawTable], where: Mapping[str, Any], stated: Mapping[str
     """Each value must occur somewhere in the study, since one that does not is most likely mistyped."""
     masks = [np.ones(len(table.fields), bool) for table in tables]
     for key, given in where.items():
-        wanted, columns = listed(given) if given is not None else [None], []
+        wanted = listed(given) if given is not None else [None]
+        columns = []
         for table, mask in zip(tables, masks):
-            if (header := header_for(table, key, stated)) is None:
+            header = header_for(table, key, stated)
+            if header is None:
                 if not mask.any() or table.named_subject:  # Another task's events need not have the column.
                     mask[:] = False
                     continue
@@ -46,7 +45,8 @@ def select(tables: list[RawTable], where: Mapping[str, Any], stated: Mapping[str
                 ]
             columns.append(table.fields[header])
             mask &= matching(columns[-1], wanted)
-        if absent := [value for value in wanted if not any(matching(column, [value]).any() for column in columns)]:
+        absent = [value for value in wanted if not any(matching(column, [value]).any() for column in columns)]
+        if absent:
             found = dict.fromkeys(repr(text[:30]) for column in columns for text in column.unique())
             message = (
                 f"where=: {key!r} is never {first_few(map(repr, absent))}. It holds {first_few(found) or 'nothing'}."

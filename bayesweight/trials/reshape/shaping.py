@@ -48,13 +48,14 @@ def _load(source: Source, options: Reading, request: Request) -> tuple[list[RawT
         raise BayesweightError("problems= must name one table.")
     trim_margins(found[0])
     found[0].require_computed(found[0].fields)
-    found[0].name += f" ({given})" * is_sheet
+    found[0].name += f" ({given})" if is_sheet else ""
     own = replace(request, other_sheet=given if is_sheet else None)
     return load_tables(source, own, but=None if is_sheet else path), found[0]
 
 
 def shaped_tables(source: Source, options: Reading, forms: Collection[Form]) -> list[RawTable]:
-    request, stated = request_for(options, forms), options.stated
+    request = request_for(options, forms)
+    stated = options.stated
     tables, problems = _load(source, options, request)
     for table in tables:
         if table.headerless and not any("#" in text for text in stated.values()):
@@ -85,7 +86,8 @@ def shaped_tables(source: Source, options: Reading, forms: Collection[Form]) -> 
     filled = [table for table in tables if len(table.fields)]
     if filled and any(derived.ROW in stated[name] for name in joining):
         filled[0].doubts += uneven_rows(filled, options)
-    size, used_lines = StudySize(), []
+    size = StudySize()
+    used_lines = []
     for table in filled:
         derived.define(table, joining, stated, options.decimal)
         if problems and options.switch:
@@ -93,7 +95,8 @@ def shaped_tables(source: Source, options: Reading, forms: Collection[Form]) -> 
         elif problems:
             join_problems(table, problems, size)
         derived.define(table, [derived.SWITCH_LIST], stated, options.decimal)
-    if problems and used_lines and (unused := unused_lists(problems, used_lines)) and not options.where:
+    unused = unused_lists(problems, used_lines) if problems and used_lines else None
+    if unused and not options.where:
         filled[0].doubts.append(
             f"In {problems.name}, the list {first_few(map(repr, unused))} matches no answer, so its lines are not used."
         )

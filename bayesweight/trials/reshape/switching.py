@@ -27,7 +27,8 @@ class _Lines(NamedTuple):
     def of(cls, join: Join, lists: np.ndarray) -> "_Lines":
         """They have the problems' own numbers, or else their places in each list."""
         problems = join.problems
-        if (header := _numbering(problems)) is None:
+        header = _numbering(problems)
+        if header is None:
             numbers = pd.Series(lists).groupby(lists).cumcount().to_numpy() + 1
         else:
             numbers = pd.to_numeric(problems.fields[header], errors="coerce").to_numpy()
@@ -74,7 +75,8 @@ def _require_a_row_a_list(table: RawTable, sources: list[str]) -> None:
 
 def _require_counting_from_one(lines: _Lines, problems: RawTable, switch: str) -> None:
     """Arithmetic such as n_safe + 1 gives a line's place, which need not be its number."""
-    if len(odd := np.flatnonzero((lines.first != 1) | (lines.last != lines.sizes))):
+    odd = np.flatnonzero((lines.first != 1) | (lines.last != lines.sizes))
+    if len(odd):
         raise BayesweightError(
             f"{problems.name} numbers a list's {lines.sizes[odd[0]]} lines from {lines.first[odd[0]]} to "
             f"{lines.last[odd[0]]}, so switch={switch!r} could give a line's number or its place. "
@@ -132,12 +134,14 @@ def expand_switches(table: RawTable, problems: RawTable, options: Reading, size:
 
 def unused_lists(problems: RawTable, used: list[pd.Index]) -> list[str]:
     """The labels that match no answer. A line whose label is blank or mistyped would drop out of its list."""
-    if (header := problems.header("list")) is None:
+    header = problems.header("list")
+    if header is None:
         return []
     sizes = problems.fields[header].value_counts(sort=False)
     answered = problems.fields[header].loc[np.concatenate(used)].unique()
     unused = sizes.drop(index=answered)
-    if strays := [label for label, size in unused.items() if not label or size < sizes[answered].min() / 2]:
+    strays = [label for label, size in unused.items() if not label or size < sizes[answered].min() / 2]
+    if strays:
         rows = problems.fields.index[problems.fields[header].isin(strays)]
         raise BayesweightError(
             f"{problems.name}, row {rows[0]}: the list {first_few(map(repr, strays))} matches no answer, and is blank "

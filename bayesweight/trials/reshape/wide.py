@@ -51,23 +51,28 @@ def suggested_pattern(table: RawTable) -> str | None:
 def _common_pattern(headers: Iterable[str]) -> str | None:
     """Numbers that count up from 0 or 1 are those of items or rounds, and not probabilities."""
     numbers: dict[tuple[str, str], list[float]] = {}
-    for header in (header for header in headers if not header.startswith(("#", "unnamed"))):
-        if found := re.fullmatch(r"(\D*?)(\d+(?:\.\d+)?)(\D*)", header):
+    for header in headers:
+        if header.startswith(("#", "unnamed")):
+            continue
+        found = re.fullmatch(r"(\D*?)(\d+(?:\.\d+)?)(\D*)", header)
+        if found:
             numbers.setdefault((found[1], found[3]), []).append(float(found[2]))
-    if not numbers or len(longest := max(numbers.values(), key=len)) < 3:
+    longest = max(numbers.values(), key=len, default=[])
+    if len(longest) < 3:
         return None
     befores, afters = zip(*(shape for shape, own in numbers.items() if own == longest))
     counting = min(longest) in (0, 1) and len(longest) > 0.7 * max(longest) > 1
     if counting and len(set(befores)) == 1 < len(afters) and all(afters):
         stem = Counter(re.sub(r"[^\W_]\w*$", "", after) for after in afters).most_common(1)[0][0]
         return f"{befores[0]}{{round}}{stem}{{}}"
-    if counting and len(set(afters)) == 1 < len(befores) and len(marks := {before[-1:] for before in befores}) == 1:
+    marks = {before[-1:] for before in befores}
+    if counting and len(set(afters)) == 1 < len(befores) and len(marks) == 1:
         return f"{{}}{befores[0][-1]}{{round}}{afters[0]}" if marks < set("_.- ") else None
     return f"{befores[0]}{{{'item' if counting else 'p'}}}{afters[0]}"
 
 
 def advice(pattern: str) -> str:
-    items = ", with problems= (--problems) for a table of each item's stimulus" * ("{item}" in pattern)
+    items = ", with problems= (--problems) for a table of each item's stimulus" if "{item}" in pattern else ""
     return f"If there is a row a person, use wide={pattern!r} (--wide {pattern!r}){items}."
 
 
@@ -123,9 +128,11 @@ def lengthen(
     table: RawTable, pattern: re.Pattern[str], has_subject: bool, items: Collection[str], size: StudySize
 ) -> None:
     """`items` are the values in the table of problems."""
-    stimuli, trials = _matched(table, pattern, items), dict[object, tuple[dict[str, str], dict[str, str]]]()
+    stimuli = _matched(table, pattern, items)
+    trials = dict[object, tuple[dict[str, str], dict[str, str]]]()
     table.require_computed(stimuli)
-    if near := _near_misses(table, stimuli):
+    near = _near_misses(table, stimuli)
+    if near:
         table.doubts.append(
             f"{table.name}: the columns {first_few(map(repr, near), 20)} nearly fit wide=, but were not read as "
             "answers. If they are answers, mend their headers."
@@ -133,7 +140,8 @@ def lengthen(
     for header, own in stimuli.items():
         key = tuple(value for name, value in own.items() if name != _COLUMN) if _COLUMN in own else header
         trials.setdefault(key, (own, {}))[1][own.get(_COLUMN, ANSWER)] = header
-    wide, count = pd.concat([table.fields, pd.Series("", table.fields.index, object, "")], axis=1), len(trials)
+    wide = pd.concat([table.fields, pd.Series("", table.fields.index, object, "")], axis=1)
+    count = len(trials)
     names = dict.fromkeys(name for _, headers in trials.values() for name in headers)
     size.add(len(wide) * count, wide.shape[1] - len(stimuli) + pattern.groups + len(names), table.name)
     table.fields = table.fields.drop(columns=list(stimuli))
@@ -142,8 +150,9 @@ def lengthen(
     if not has_subject and not schema.subject_candidates(table.fields):
         table.add("subject", [f"{table.stem}:{table.row_in_file(row)}" for row in table.fields.index])
         table.notes.append(f"{table.name} has no subject column, so each row is one person.")
-    for name in (name for name in pattern.groupindex if name != _COLUMN):
-        table.add(name, [own[name] for own, _ in trials.values()] * len(wide))
+    for name in pattern.groupindex:
+        if name != _COLUMN:
+            table.add(name, [own[name] for own, _ in trials.values()] * len(wide))
     for name in names:
         table.add(name, wide[[headers.get(name, "") for _, headers in trials.values()]].to_numpy().ravel())
     table.notes.append(f"{table.name}: {len(stimuli)} columns of answers ({first_few(stimuli, 3)}) became rows.")
