@@ -46,7 +46,8 @@ class Parameter:
         require_choice("link", self.link, LINKS)
         link = Link(self.link, self.floor)
         if any(
-            np.shape(own) or np.asarray(own).dtype.kind not in "iuf" for own in (self.median, self.scale, self.floor)
+            np.shape(number) or np.asarray(number).dtype.kind not in "iuf"
+            for number in (self.median, self.scale, self.floor)
         ):
             raise BayesweightError(f"{self.name}: the median, the scale and the floor are each one number.")
         if not (link.low < self.median < link.high and self.scale > 0):

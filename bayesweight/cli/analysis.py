@@ -108,7 +108,7 @@ def _refuse_mistakes(studies: Studies, models: Mapping[str, Entry], options: Map
             extras.folds,
             extras.hold_out,
             0,
-            visit_column(own.model for own in models.values()),
+            visit_column(entry.model for entry in models.values()),
         )
     elif extras.hold_out:
         raise BayesweightError("--hold-out goes with --folds.")
@@ -145,19 +145,21 @@ def _findings_if_quick(fits: Mapping[str, Fit], comparison: pd.DataFrame, runner
 def _judged(fits: Mapping[str, Fit], options: Mapping[str, Any], extras: Extras, runner: Runner) -> Tables:
     # Refits are costly, and separate fits are ranked by AICc unless LOO is asked for.
     refit = bool(extras.criteria) or options["pooling"] != "none"
-    found = {"comparison": compare(fits, criteria=extras.criteria or CRITERIA, refit=refit, executor=runner)}
-    _print_comparison(found["comparison"])
+    judgements = {"comparison": compare(fits, criteria=extras.criteria or CRITERIA, refit=refit, executor=runner)}
+    _print_comparison(judgements["comparison"])
     if extras.folds:
         plan = {name: options[name] for name in ("method", "pooling", "seed")}
         trials = next(iter(fits.values())).trials
-        models = {name: own.model for name, own in fits.items()}
-        found["cross_validation"] = cross_validate(
+        models = {name: fitted.model for name, fitted in fits.items()}
+        judgements["cross_validation"] = cross_validate(
             trials, models, folds=extras.folds, hold_out=extras.hold_out, executor=runner, **plan
         )
-        _print_comparison(found["cross_validation"])
+        _print_comparison(judgements["cross_validation"])
     if extras.findings is None:
-        return found | _findings_if_quick(fits, found["comparison"], runner)
-    return found | ({"findings": faced_findings(fits, found["comparison"], runner)} if extras.findings else {})
+        return judgements | _findings_if_quick(fits, judgements["comparison"], runner)
+    return judgements | (
+        {"findings": faced_findings(fits, judgements["comparison"], runner)} if extras.findings else {}
+    )
 
 
 def _print_results(analysis: Analysis, out: Path) -> None:
@@ -165,17 +167,17 @@ def _print_results(analysis: Analysis, out: Path) -> None:
         sentence = tables.u_index_sentence(item.fit, item.summary)
         if sentence:
             print(f"{name}: {sentence}")
-    found = analysis.tables["findings"]
-    if found.attrs["faced_rivals"]:
-        print(*(f"{row.claim}: {row.verdict}. {row.evidence}" for row in found.itertuples()), sep="\n")
-    elif found["failed"].eq("not run").any():
+    verdicts = analysis.tables["findings"]
+    if verdicts.attrs["faced_rivals"]:
+        print(*(f"{row.claim}: {row.verdict}. {row.evidence}" for row in verdicts.itertuples()), sep="\n")
+    elif verdicts["failed"].eq("not run").any():
         print(f"To test each claim against rival models: bayesweight report {out} --findings")
     print(f"Results are in {out}; start with {out / 'report.html'}")
 
 
 def _signature(studies: Studies, models: Mapping[str, Entry], options: Mapping[str, Any]) -> str:
     """Alike for commands that would make the same fits."""
-    data = {name: (int(hash_pandas_object(own.frame).sum()), own.resolution) for name, own in studies.items()}
+    data = {name: (int(hash_pandas_object(trials.frame).sum()), trials.resolution) for name, trials in studies.items()}
     entries = {name: (model_record(entry.model), entry.shared) for name, entry in models.items()}
     return hashlib.sha256(repr((data, entries, options)).encode()).hexdigest()[:16]
 
@@ -194,8 +196,8 @@ def analyse(
     folders = {name: as_path(out) / file_name(name) if len(studies) > 1 else as_path(out) for name in studies}
     run = _signature(studies, models, options)
     with ExitStack() as claims:
-        for name, own in folders.items():
-            claims.enter_context(folder.claimed(own, overwrite, run))
+        for name, destination in folders.items():
+            claims.enter_context(folder.claimed(destination, overwrite, run))
             describe(studies[name])
         _run(studies, models, folders, options, extras, executor, run)
 
@@ -212,16 +214,16 @@ def _run(
     kept = Checkpoints(list(folders.values())[-1] / folder.PROGRESS)  # That folder is the last to be cleared.
     try:
         with running(executor, progress=True, checkpoints=kept) as runner:
-            made = runner.each(lambda pair: _fitted(studies, *pair, options, runner), list(models.items()))
-            fits = {study: {name: own[study] for name, own in zip(models, made)} for study in studies}
-            for study, own in folders.items():
-                folder.write_fits(own, fits[study], run)
-            judged = {study: _judged(own, options, extras, runner) for study, own in fits.items()}
+            by_model = runner.each(lambda pair: _fitted(studies, *pair, options, runner), list(models.items()))
+            fits = {study: {name: by_study[study] for name, by_study in zip(models, by_model)} for study in studies}
+            for study, destination in folders.items():
+                folder.write_fits(destination, fits[study], run)
+            judged = {study: _judged(of_study, options, extras, runner) for study, of_study in fits.items()}
         if runner.reused:
             print(f"Resumed: {runner.reused} finished jobs were reused.")
         print("\nWriting tables, figures and the report ...", flush=True)
-        for study, own in folders.items():
-            _print_results(folder.write_analysis(own, fits[study], judged[study]), own)
+        for study, destination in folders.items():
+            _print_results(folder.write_analysis(destination, fits[study], judged[study]), destination)
     except KeyboardInterrupt:
         print("\nInterrupted. Finished work is kept; give the same command to resume.", file=sys.stderr)
         raise SystemExit(130) from None

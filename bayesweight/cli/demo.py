@@ -17,6 +17,6 @@ def run_demo(out: Path, task: str, seed: int, overwrite: bool, findings: bool) -
     index = trials.truth.summary()["u_index"].median()
     print(f"Their true median U index is {index:.2f}. None of the fitted models is told so.\n")
     rivals = named_models(["FreeP+FreeE", "FreeP+UniformE", "Prelec" if TASKS[task].binary else "LLO"])
-    models = {name: Entry(own) for name, own in rivals.items()}
+    models = {name: Entry(rival) for name, rival in rivals.items()}
     options = {"method": "auto", "pooling": "none"}
     analyse({task: trials}, models, out, overwrite, options | {"seed": seed}, Extras(findings=findings))

@@ -15,10 +15,10 @@ from bayesweight.trials.table import Trials, table_of
 def describe(trials: Trials) -> None:
     notes = [note for note in trials.notes if not note.startswith(DOUBT)]  # Those are shown as warnings.
     sizes = table_of(trials).counts
-    each = f"{min(sizes)}" if min(sizes) == max(sizes) else f"{min(sizes)} to {max(sizes)}"
+    per_person = f"{min(sizes)}" if min(sizes) == max(sizes) else f"{min(sizes)} to {max(sizes)}"
     print(f"Task: {trials.task}")
     print(f"People: {len(sizes)} ({first_few(trials.subjects, 5)})")
-    print(f"Trials: {sum(sizes):,} ({each} a person)", *notes, sep="\n", flush=True)
+    print(f"Trials: {sum(sizes):,} ({per_person} a person)", *notes, sep="\n", flush=True)
 
 
 def check_trials(files: list[str], options: dict[str, Any]) -> None:
@@ -38,10 +38,10 @@ def check_trials(files: list[str], options: dict[str, Any]) -> None:
     for trial in table_of(trials).frame.head(5).to_dict("records"):
         print(f"  {trial['subject']}: {task.in_words(trial)}")
     doubts = [str(warning.message) for warning in raised if not str(warning.message).startswith("Left out")]
-    found = list(dict.fromkeys(doubts + concerns(table_of(trials), task) + task.confounds_utility(trials.frame)))
+    problems = list(dict.fromkeys(doubts + concerns(table_of(trials), task) + task.confounds_utility(trials.frame)))
     print(
-        "\nWhat looks wrong:" if found else "\nNothing looks wrong.",
-        *(f"  {text}" for text in found),
+        "\nWhat looks wrong:" if problems else "\nNothing looks wrong.",
+        *(f"  {text}" for text in problems),
         sep="\n",
     )
     print("To fit these trials, give the same command with fit in place of check.")

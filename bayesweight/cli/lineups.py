@@ -19,7 +19,9 @@ class Entry(NamedTuple):
 
 def _tables(path: Path, kind: str) -> list[dict[str, Any]]:
     content = read_toml(path)
-    listed = all(isinstance(own, list) and all(isinstance(entry, dict) for entry in own) for own in content.values())
+    listed = all(
+        isinstance(tables, list) and all(isinstance(entry, dict) for entry in tables) for tables in content.values()
+    )
     if not listed or not {"model"} <= set(content) <= {"model", "study"}:
         raise BayesweightError(
             f"{path} must hold [[model]] tables, each with a name and any options; and otherwise only [[study]] tables."
@@ -35,10 +37,12 @@ def read_lineup(path: Path) -> list[tuple[str, Entry]]:
         try:
             if not isinstance(shared, list) or not all(isinstance(key, str) for key in shared):
                 raise BayesweightError('shared is a list, as in ["encoding"].')
-            made = model(**entry)
+            described = model(**entry)
         except BayesweightError as error:
             raise BayesweightError(f"{path}, model {number}: {error}") from None
-        lineup.append((str(label or f"{made}{' sharing ' * bool(shared)}{', '.join(shared)}"), Entry(made, (*shared,))))
+        lineup.append(
+            (str(label or f"{described}{' sharing ' * bool(shared)}{', '.join(shared)}"), Entry(described, (*shared,)))
+        )
     return lineup
 
 
@@ -75,8 +79,8 @@ def chosen_models(names: list[str], lineup: Path | None, flags: dict[str, Any], 
         for key in [*options, *(["shared"] if shared else [])]:
             flag = {"formulas": "formula", "parameters": "parameter"}.get(key, key.replace("_", "-"))
             raise BayesweightError(f"--{flag} goes with --model. In a line-up, give each model its {key}.")
-    made = _flagged(names or ([] if lineup else ["FreeP+FreeE"]), options)
-    labelled = [(item.name, Entry(item, (*shared,))) for item in made] + (read_lineup(lineup) if lineup else [])
+    flagged = _flagged(names or ([] if lineup else ["FreeP+FreeE"]), options)
+    labelled = [(item.name, Entry(item, (*shared,))) for item in flagged] + (read_lineup(lineup) if lineup else [])
     if len(dict(labelled)) < len(labelled) or not labelled:
         raise BayesweightError("Name at least one model, and each once; in a line-up, label = '...' tells two apart.")
     return dict(labelled)

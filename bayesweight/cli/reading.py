@@ -39,11 +39,11 @@ def _scale(given: list[str] | None) -> Any:
 
 
 def _where(given: list[str] | None) -> dict[str, list[str]]:
-    found: dict[str, list[str]] = {}
+    wanted: dict[str, list[str]] = {}
     for text in given or []:
         ((key, values),) = pairs("--where", [text]).items()
-        found.setdefault(key, []).extend(value.strip() for value in values.split(","))
-    return found
+        wanted.setdefault(key, []).extend(value.strip() for value in values.split(","))
+    return wanted
 
 
 def _option_names() -> list[str]:

@@ -26,7 +26,7 @@ def chosen_studies(
     """The files on the command line are named by their task."""
     if options and not files:
         raise BayesweightError("Reading flags go with FILE. In a line-up, give each [[study]] its own options.")
-    named = [(own.task, own) for own in ([read_trials(files, **options)] if files else [])]
+    named = [(trials.task, trials) for trials in ([read_trials(files, **options)] if files else [])]
     for name, path in pairs("--joint", joint).items():
         named.append(
             (name, _described(read_toml(Path(path)), Path(path)) if path.endswith(".toml") else read_trials(path))

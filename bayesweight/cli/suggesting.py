@@ -75,10 +75,10 @@ def _guess(table: RawTable) -> tuple[str, dict[str, Any]]:
     """A task, and the options that may read the table as that."""
     kinds = _kinds(table)
     pattern = suggested_pattern(table)
-    for task in sorted(TASKS.values(), key=lambda own: -len(own.required_columns)):
-        found = task.guess_columns(kinds) if (task.binary or not (kinds.choices or pattern)) else None
-        if found:
-            return f"{task.name} trials", {"columns": found}
+    for task in sorted(TASKS.values(), key=lambda candidate: -len(candidate.required_columns)):
+        columns = task.guess_columns(kinds) if (task.binary or not (kinds.choices or pattern)) else None
+        if columns:
+            return f"{task.name} trials", {"columns": columns}
     if pattern:
         return "a row a person", {"wide": pattern} | ({"problems": "ITEMS_FILE"} if "{item}" in pattern else {})
     return "", {}
@@ -114,8 +114,8 @@ def _flags(options: dict[str, Any]) -> list[str]:
         flag = "--column" if name == "columns" else f"--{name.replace('_', '-')}"
         if isinstance(value, dict):
             mark = ":" if name == "scale" else ","
-            value = [f"{key}={mark.join(map(str, listed(own)))}" for key, own in value.items()]
-        flags += [part for own in listed(value) for part in (flag, str(own))]
+            value = [f"{key}={mark.join(map(str, listed(entry)))}" for key, entry in value.items()]
+        flags += [part for argument in listed(value) for part in (flag, str(argument))]
     return flags
 
 
@@ -132,7 +132,7 @@ def suggest(files: list[str], options: dict[str, Any], error: BayesweightError) 
             tables = load_tables(files, request_for(Reading(**options), TASKS.values()))
     except BayesweightError:
         return
-    table = max(tables, key=lambda own: sum(map(bool, _kinds(own))))
+    table = max(tables, key=lambda candidate: sum(map(bool, _kinds(candidate))))
     print(f"{table.name} has {len(table.fields):,} rows, and these columns:")
     width = min(max(map(len, table.fields), default=0), 30)
     for header in table.fields.columns[:40]:
@@ -142,7 +142,7 @@ def suggest(files: list[str], options: dict[str, Any], error: BayesweightError) 
     # Any other error says itself what to add.
     if re.search("no column|no header|look like choices", str(error)):
         kind, guessed = _guess(table)
-        others = {name: own for name, own in options.items() if name != "task"}
+        others = {name: value for name, value in options.items() if name != "task"}
         borne_out = _completed(files, others | guessed) if kind else None
         if borne_out:
             options, remark = borne_out

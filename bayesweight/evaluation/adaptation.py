@@ -108,8 +108,8 @@ def adaptation_curves(fit: Fit) -> xr.Dataset:
         smoothed = np.exp(-0.5 * ((p[:, None] - shown) / 0.02) ** 2).sum(axis=1)
         densities.append(smoothed / (smoothed.mean() or np.nan))
     aligned = frame.groupby(["subject", "offset"])[["data_bias", "model_bias"]].mean().to_xarray()
-    found = aligned.sel(subject=fit.trials.subjects).assign_coords(p=p).assign(stimuli=(("subject", "p"), densities))
+    dataset = aligned.sel(subject=fit.trials.subjects).assign_coords(p=p).assign(stimuli=(("subject", "p"), densities))
     if "prior" in curves:
-        found["prior"] = curves["prior"]
-        found["overlap"] = np.minimum(found["prior"] / found["prior"].mean("p"), found["stimuli"]).mean("p")
-    return found.assign_attrs(simulated=int(fit.trials.simulated))
+        dataset["prior"] = curves["prior"]
+        dataset["overlap"] = np.minimum(dataset["prior"] / dataset["prior"].mean("p"), dataset["stimuli"]).mean("p")
+    return dataset.assign_attrs(simulated=int(fit.trials.simulated))

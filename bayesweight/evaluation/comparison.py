@@ -81,11 +81,13 @@ def compare(
     parts = []
     per_subject = {}
     if "aicc" in wanted:
-        found = {name: aicc(estimate_of(fit), subjects, count, density) for name, fit in named.items()}
-        per_subject["aicc"] = pd.DataFrame({name: item.values.reindex(subjects) for name, item in found.items()})
-        parts.append(_aicc_columns(found, per_subject["aicc"]))
+        scores_by_model = {name: aicc(estimate_of(fit), subjects, count, density) for name, fit in named.items()}
+        per_subject["aicc"] = pd.DataFrame(
+            {name: item.values.reindex(subjects) for name, item in scores_by_model.items()}
+        )
+        parts.append(_aicc_columns(scores_by_model, per_subject["aicc"]))
         alone = "One subject gives AICc's differences no standard error." if len(subjects) == 1 else ""
-        notes = {name: [*notes[name], found[name].note, alone] for name in named}
+        notes = {name: [*notes[name], scores_by_model[name].note, alone] for name in named}
     if {"waic", "loo"} & set(wanted):
         with running(executor, progress) as runner:
             tables = runner.each(
@@ -156,8 +158,8 @@ def _error_of_sum(values: pd.DataFrame) -> pd.Series:
     return np.sqrt(len(values)) * values.std(skipna=False)
 
 
-def _aicc_columns(found: dict[str, Aicc], per_subject: pd.DataFrame) -> pd.DataFrame:
-    totals = pd.Series({name: item.values.sum(skipna=False) for name, item in found.items()})
+def _aicc_columns(by_model: dict[str, Aicc], per_subject: pd.DataFrame) -> pd.DataFrame:
+    totals = pd.Series({name: item.values.sum(skipna=False) for name, item in by_model.items()})
     differences = per_subject.sub(per_subject[totals.fillna(np.inf).idxmin()], axis=0)
     return pd.DataFrame(
         {
@@ -165,7 +167,7 @@ def _aicc_columns(found: dict[str, Aicc], per_subject: pd.DataFrame) -> pd.DataF
             "delta_aicc": totals - totals.min(),
             "delta_aicc_se": _error_of_sum(differences),
             "summed_delta_aicc": summed_delta(per_subject.dropna(axis=1)).reindex(totals.index),
-            "k": pd.Series({name: item.counts.mean() for name, item in found.items()}),
+            "k": pd.Series({name: item.counts.mean() for name, item in by_model.items()}),
         }
     )
 
@@ -237,6 +239,6 @@ def _ranked(table: pd.DataFrame, at_modes: bool) -> pd.DataFrame:
     ranked.attrs["ranked_by"] = criterion
     lead = Lead.of(ranked, criterion)
     against = disagreement(lead, [ranked]) if lead else None
-    if against:
+    if lead and against:
         ranked.loc[lead.best, "note"] = f"{against} {ranked.loc[lead.best, 'note']}".strip()
     return ranked

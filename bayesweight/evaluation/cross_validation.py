@@ -120,7 +120,8 @@ def _warm_starts(study: Study, plan: Plan, runner: Runner) -> list[Optimum | Non
         return []
     whole = run_fit(study, Plan("map", draws=25, checked=False), runner)
     return [
-        own if isinstance(own, Optimum) and own.unanimous and own.converged else None for own in whole.posterior.optima
+        optimum if isinstance(optimum, Optimum) and optimum.unanimous and optimum.converged else None
+        for optimum in whole.posterior.optima
     ]
 
 

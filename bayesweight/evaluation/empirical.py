@@ -76,15 +76,17 @@ def moments(study_trials: Trials, result: Estimate | None, chosen: np.ndarray, a
     weights = _implied(trials, answers, result)
     groups = pd.DataFrame((weights - p[chosen]).T).groupby([table_of(trials).frame["subject"], _levels(p)[chosen]])
     levels = np.unique(_levels(p)[chosen])
-    every = pd.MultiIndex.from_product([trials.subjects, levels])
+    cells = pd.MultiIndex.from_product([trials.subjects, levels])
     tables = {"bias": groups.mean(), "variance": groups.var(), "n": groups.count()}
     shape = (len(trials.subjects), len(levels), -1)
     dims = ("subject", "p", "draw")
-    found = xr.Dataset(
-        {name: (dims, table.reindex(every).to_numpy().reshape(shape)) for name, table in tables.items()},
+    dataset = xr.Dataset(
+        {name: (dims, table.reindex(cells).to_numpy().reshape(shape)) for name, table in tables.items()},
         {"subject": trials.subjects, "p": levels},
     )
-    return found.assign(weight=found["bias"] + found["p"], sd=np.sqrt(found["variance"]), n=found["n"].fillna(0))
+    return dataset.assign(
+        weight=dataset["bias"] + dataset["p"], sd=np.sqrt(dataset["variance"]), n=dataset["n"].fillna(0)
+    )
 
 
 def usual_replicates(fit: Fit, subjects: Sequence[str] = ()) -> np.ndarray:

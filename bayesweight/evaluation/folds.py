@@ -14,8 +14,8 @@ _FROM_EVERYONE = ("new_problems", "subjects")
 
 
 def _dealt(items: np.ndarray, folds: int, rng: np.random.Generator) -> np.ndarray:
-    own = np.unique(items, return_inverse=True)[1]
-    return np.asarray(rng.permutation(own.max() + 1)[own] % folds)
+    item_numbers = np.unique(items, return_inverse=True)[1]
+    return np.asarray(rng.permutation(item_numbers.max() + 1)[item_numbers] % folds)
 
 
 def deal(trials: Trials, folds: int, hold_out: str | None, seed: int, visits: str | None = None) -> np.ndarray:

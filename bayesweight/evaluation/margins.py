@@ -41,10 +41,10 @@ class Lead(NamedTuple):
 def disagreement(lead: Lead, tables: Iterable[pd.DataFrame]) -> str:
     """What the other criteria say against a lead: that another model is best, or that a clear lead is not."""
     others = (
-        Lead.of(own, name)
-        for own in tables
+        Lead.of(table, name)
+        for table in tables
         for name in CRITERION_NAMES
-        if f"delta_{name}" in own and own[f"delta_{name}"].notna().all()
+        if f"delta_{name}" in table and table[f"delta_{name}"].notna().all()
     )
     against = [
         f"by {other.criterion}, {other.best} leads {other.second} by {other.margin}"

@@ -31,24 +31,24 @@ def _score_subject(
 ) -> dict[str, np.ndarray]:
     """Columns of the table. `outside` is log posterior - log q for each draw, but for this subject's likelihood."""
     rows = predictions.observation_rows(spec, data)
-    every = predictions.observation_log_probability(spec, draws.coefficients, data, draws.offsets)
+    by_observation = predictions.observation_log_probability(spec, draws.coefficients, data, draws.offsets)
     first, same = distinct(data.condition[rows], data.observation[rows])
-    values = every[:, first]
-    found = {"lppd": log_mean_exp(values), "p_waic": values.var(axis=0, ddof=1)}
+    values = by_observation[:, first]
+    columns = {"lppd": log_mean_exp(values), "p_waic": values.var(axis=0, ddof=1)}
     corrected = False
     if loo:  # p_loo is a difference, so `lppd_loo` is reweighted whenever the LOO is.
         log_ratios = -values
-        found["lppd_loo"] = found["lppd"]
+        columns["lppd_loo"] = columns["lppd"]
         if outside is not None:
-            to_posterior = (outside + every.sum(axis=1))[:, None]
+            to_posterior = (outside + by_observation.sum(axis=1))[:, None]
             whole, (k,) = smoothed(to_posterior, 1.0)
-            corrected = k < pareto_limit(len(every))
+            corrected = k < pareto_limit(len(by_observation))
             if corrected:
                 log_ratios = log_ratios + to_posterior
-                found["lppd_loo"] = log_mean_exp(whole + values) + np.log(len(every))
-        weights, found["pareto_k"] = smoothed(log_ratios, efficiency)
-        found["elpd_loo"] = log_mean_exp(weights + values) + np.log(len(every))
-    return {name: column[same] for name, column in found.items()} | {
+                columns["lppd_loo"] = log_mean_exp(whole + values) + np.log(len(by_observation))
+        weights, columns["pareto_k"] = smoothed(log_ratios, efficiency)
+        columns["elpd_loo"] = log_mean_exp(weights + values) + np.log(len(by_observation))
+    return {name: column[same] for name, column in columns.items()} | {
         "row": rows,
         "corrected": np.full(len(rows), corrected),
     }
@@ -58,8 +58,8 @@ def _relative_efficiency(result: Estimate) -> float:
     """As ArviZ defines it: the mean ESS of all posterior variables, over the number of draws."""
     if result.plan.chains == 1:
         return 1.0
-    variables = [own.to_numpy().reshape(*own.shape[:2], -1) for own in parameter_draws(result).values()]
-    return float(np.nanmean(np.hstack([mean_ess(own) for own in variables]))) / len(result.draws())
+    variables = [variable.to_numpy().reshape(*variable.shape[:2], -1) for variable in parameter_draws(result).values()]
+    return float(np.nanmean(np.hstack([mean_ess(variable) for variable in variables]))) / len(result.draws())
 
 
 def _scored(result: Estimate, loo: bool, runner: Runner) -> pd.DataFrame:
@@ -82,8 +82,8 @@ def _scored(result: Estimate, loo: bool, runner: Runner) -> pd.DataFrame:
         _score_subject, [(*job, rest, efficiency, loo) for job, rest in zip(jobs, outside)], "WAIC and LOO"
     )
     tables = [
-        pd.DataFrame(found, study.table.rows[label][found["row"]]).drop(columns="row").assign(subject=label)
-        for label, found in zip(labels, scored)
+        pd.DataFrame(columns, study.table.rows[label][columns["row"]]).drop(columns="row").assign(subject=label)
+        for label, columns in zip(labels, scored)
     ]
     return pd.concat(tables).sort_index()
 

@@ -97,9 +97,9 @@ def recover(
         require_choice("parameter", key, list(dict.fromkeys(key for keys in known.values() for key in keys)))
 
     def run(name: str, runner: Runner) -> tuple[pd.DataFrame, pd.DataFrame, pd.Series]:
-        own = {key: value for key, value in (parameters or {}).items() if key in known[name]}
+        truths = {key: value for key, value in (parameters or {}).items() if key in known[name]}
         own_seed = int(seeds.stream(seed, "recover", name).integers(2**31))
-        data = simulate(named[name], stimuli, parameters=own, spread=spread, seed=own_seed)
+        data = simulate(named[name], stimuli, parameters=truths, spread=spread, seed=own_seed)
         results = runner.each(lambda model: run_fit(bind(model, data), plan, runner), list(named.values()))
         unconverged = sum(int(np.sum(~result.posterior.converged)) for result in results)
         if unconverged:
@@ -114,23 +114,23 @@ def recover(
 
     with running(executor, progress) as runner:
         estimates, curves, shares = zip(*runner.each(lambda name: run(name, runner), list(named), "Simulated studies"))
-    every = pd.concat(estimates, keys=named, names=["model"])
+    by_subject = pd.concat(estimates, keys=named, names=["model"])
     return Recovery(
-        every.groupby(["model", "parameter"], sort=False).apply(_agreement),
+        by_subject.groupby(["model", "parameter"], sort=False).apply(_agreement),
         pd.concat(curves, keys=named, names=["model"]),
         pd.DataFrame(list(shares), list(named)).rename_axis(index="true", columns="winner"),
-        every,
+        by_subject,
     )
 
 
 def _estimates(fit: Fit, data: Trials) -> pd.DataFrame:
     truth = data.truth.summary()
-    found = fit.summary()
+    summary = fit.summary()
     columns = {"estimate": "", "lower": "_lower", "upper": "_upper"}
     tables = {
-        name: pd.DataFrame({"truth": truth[name]} | {column: found[name + end] for column, end in columns.items()})
+        name: pd.DataFrame({"truth": truth[name]} | {column: summary[name + end] for column, end in columns.items()})
         for name in truth
-        if name in found
+        if name in summary
     }
     return pd.concat(tables, names=["parameter"]).dropna()
 
@@ -150,14 +150,14 @@ def _agreement(table: pd.DataFrame) -> pd.Series:
 
 def _curve_errors(fit: Fit, data: Trials) -> pd.DataFrame:
     truth = data.truth.curves(decompose=False)
-    found = fit.curves(interval=0.9, decompose=False)
+    fitted = fit.curves(interval=0.9, decompose=False)
     rows = {}
     for name in ("weight", "resources", "prior"):
         if name not in truth:
             continue
         true = truth[name]
-        estimate = found[name]
-        inside = (found[f"{name}_lower"] - 1e-9 <= true) & (true <= found[f"{name}_upper"] + 1e-9)
+        estimate = fitted[name]
+        inside = (fitted[f"{name}_lower"] - 1e-9 <= true) & (true <= fitted[f"{name}_upper"] + 1e-9)
         error = float(abs(estimate - true).mean())
         rows[name] = {
             "error": error,

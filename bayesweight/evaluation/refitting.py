@@ -52,9 +52,9 @@ class _MixtureTrials(NamedTuple):
 
 @log_likelihood.register
 def _mixture_log_likelihood(spec: _Mixture, coefficients: Array, data: _MixtureTrials) -> Array:
-    each = observation_log_probabilities(spec, coefficients, data.trials)
-    left_out = jnp.append(data.guess - each[..., None] * _SHARES, 0.0)
-    return jnp.vdot(data.trials.counts, each) + jax.nn.logsumexp(left_out)
+    by_observation = observation_log_probabilities(spec, coefficients, data.trials)
+    left_out = jnp.append(data.guess - by_observation[..., None] * _SHARES, 0.0)
+    return jnp.vdot(data.trials.counts, by_observation) + jax.nn.logsumexp(left_out)
 
 
 def _mixture_draws(spec: Spec, inputs: SubjectInputs, data: _MixtureTrials, rng: np.random.Generator) -> Sampled:
@@ -85,14 +85,14 @@ def _leave_out(
 
     guess[condition, places] = -log_mean_exp(-left_out_of(draws))
     for _ in range(_ATTEMPTS):
-        found = _mixture_draws(spec, inputs, _MixtureTrials(unit.data, guess), rng)
-        left_out = left_out_of(unit.mean + unit.scale * found.draws.values["z"][0])
+        sampled = _mixture_draws(spec, inputs, _MixtureTrials(unit.data, guess), rng)
+        left_out = left_out_of(unit.mean + unit.scale * sampled.draws.values["z"][0])
         to_posterior = -np.logaddexp(logsumexp(guess[condition, places] - left_out, axis=(1, 2), keepdims=True), 0)
         elpd = logsumexp(to_posterior) - logsumexp(to_posterior - left_out, axis=0)
         explored = (
             np.minimum(effective_draws(to_posterior), effective_draws(to_posterior - left_out))[:, -1] >= _LEAST_ESS
         )
-        sound = explored & found.converged[0]
+        sound = explored & sampled.converged[0]
         if sound.all():
             break
         guess[condition, places] = (guess[condition, places] + elpd) / 2  # An unbalanced mixture overshoots.
@@ -120,26 +120,29 @@ def refitted(result: Estimate, scores: pd.DataFrame, limit: float, runner: Runne
     everyone = result.plan.pooling == "complete"
     jobs = []
     served = []
-    for label, own in [(EVERYONE, high)] if everyone and len(high) else high.groupby("subject", sort=False):
+    for label, doubtful in [(EVERYONE, high)] if everyone and len(high) else high.groupby("subject", sort=False):
         rows = np.arange(len(study.trials)) if everyone else study.table.rows[label]
         frame = study.table.frame.iloc[rows]
-        at = np.searchsorted(rows, own.index)
+        at = np.searchsorted(rows, doubtful.index)
         data = study.pack(frame)
-        own = own.assign(condition=data.condition[at], place=data.observation[at])
+        doubtful = doubtful.assign(condition=data.condition[at], place=data.observation[at])
         draws = result.draws()[:, 0 if everyone else result.units[label]]
         unit, start = _under_its_prior(result, make_unit(study, label, frame), draws)
-        worst = own.sort_values("pareto_k", ascending=False, kind="stable").drop_duplicates(["condition", "place"])
+        worst = doubtful.sort_values("pareto_k", ascending=False, kind="stable").drop_duplicates(["condition", "place"])
         for condition, alike in worst.head(_MOST_A_UNIT).groupby("condition"):
             for first in range(0, len(alike), _AT_ONCE):
                 batch = alike.iloc[first : first + _AT_ONCE]
                 places = batch["place"].to_numpy()
                 jobs.append((study.spec, unit, start, condition, places, draws, result.plan.seed))
                 served.append(
-                    [own.index[(own["condition"] == condition) & (own["place"] == place)] for place in places]
+                    [
+                        doubtful.index[(doubtful["condition"] == condition) & (doubtful["place"] == place)]
+                        for place in places
+                    ]
                 )
     scores = scores.assign(refitted=False)
-    for indices, found in zip(served, runner.map(_leave_out, jobs, "Refitting for LOO")):
-        for index, elpd, sound in zip(indices, *found):
+    for indices, outcome in zip(served, runner.map(_leave_out, jobs, "Refitting for LOO")):
+        for index, elpd, sound in zip(indices, *outcome):
             if sound:
                 scores.loc[index, ["elpd_loo", "pareto_k", "refitted"]] = elpd, 0.0, True
     return scores

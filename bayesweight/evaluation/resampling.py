@@ -81,10 +81,10 @@ def crossed_bootstrap(losses: pd.DataFrame, people: np.ndarray, problems: np.nda
     rng = seeds.stream(seed, "bootstrap")
     differences = losses.sub(losses[best], axis=0)
     sums = [differences.groupby(keys, sort=False).sum() for keys in (people, problems, [people, problems])]
-    of_people, of_problems, of_pairs = (len(own) * own.var(ddof=0).to_numpy() for own in sums)
+    of_people, of_problems, of_pairs = (len(by_cluster) * by_cluster.var(ddof=0).to_numpy() for by_cluster in sums)
     variance = np.max([of_people + of_problems - of_pairs, of_people, of_problems], axis=0)
     total = differences.sum().to_numpy()
-    deviations = sum(_resampled(own, _SAMPLES, rng) - total for own in sums[:2])
+    deviations = sum(_resampled(by_cluster, _SAMPLES, rng) - total for by_cluster in sums[:2])
     totals = total + deviations * np.sqrt(variance / np.maximum(of_people + of_problems, 1e-300))
     return _described(differences, totals, (losses.columns == best) | (len(sums[2]) < 2))
 

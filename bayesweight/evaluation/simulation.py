@@ -143,7 +143,7 @@ def simulate(
         blank, _ = blank_trials(design, task, subjects, trials, resolution, seed)
         study, drawn = _from_model(as_model(source), blank, dict(parameters or {}), spread, seed)
     blank = study.trials
-    coefficients = np.vstack([own.coefficients for own in drawn])
+    coefficients = np.vstack([person.coefficients for person in drawn])
     answers = replicate(study, blank, drawn, seed, "simulate")[0]
     frame = study.task.with_answers(blank.frame, answers)
     notes = (f"Simulated from {study.model} with seed {seed}.",)
@@ -157,8 +157,8 @@ def _from_fit(fit: Fit, blank: Trials, new_subjects: bool | str, seed: int) -> t
         result.warn_of_namesakes(blank.subjects)
     draws = result.draws_for(blank, new_subjects)
     index = int(seeds.stream(seed, "draw").integers(len(draws[0].coefficients)))
-    drawn = [own.at(slice(index, index + 1)) for own in draws]
-    if any(np.isnan(own.coefficients).any() for own in drawn):
+    drawn = [person.at(slice(index, index + 1)) for person in draws]
+    if any(np.isnan(person.coefficients).any() for person in drawn):
         raise BayesweightError("The fit failed for some of these subjects. Leave them out of the design.")
     study = result.study.laid_out_for(table_of(blank).frame)
     return replace(study, trials=_with_traits(study, blank, drawn)), drawn
@@ -167,7 +167,7 @@ def _from_fit(fit: Fit, blank: Trials, new_subjects: bool | str, seed: int) -> t
 def _with_traits(study: Study, blank: Trials, drawn: list[SubjectDraws]) -> Trials:
     """Traits that the design lacks are drawn along with the rest of each person."""
     frame = blank.frame
-    coefficients = np.vstack([own.coefficients for own in drawn])
+    coefficients = np.vstack([person.coefficients for person in drawn])
     for block in study.spec.blocks:
         if block.is_trait and block.label not in frame:
             frame[block.label] = frame["subject"].map(dict(zip(blank.subjects, block.value(coefficients))))
@@ -182,7 +182,11 @@ def _from_model(
     study = bind(without_correlations(model), blank, fine=fine)
     frame = table_of(blank).frame
     of_group = {key: prior for key, prior in model.parameters if key in group_keys(study.spec) and key not in given}
-    given |= {key: own.value for key, own in of_group.items() if isinstance(own, Constant) and key.endswith("_spread")}
+    given |= {
+        key: statement.value
+        for key, statement in of_group.items()
+        if isinstance(statement, Constant) and key.endswith("_spread")
+    }
     unused = [key for key in of_group if key not in given]
     if unused:
         warn(f"People are drawn from the unpooled priors, so the model's {first_few(unused)} is not used.")
@@ -195,9 +199,13 @@ def _from_model(
     named = (
         []
         if isinstance(model.structure.correlated, bool)
-        else [own for own in model.structure.correlated if own in paired]
+        else [variate_name for variate_name in model.structure.correlated if variate_name in paired]
     )
-    made_up = [own for own in named if own not in frame and not with_variates(study.spec, [own], False).variates]
+    made_up = [
+        variate_name
+        for variate_name in named
+        if variate_name not in frame and not with_variates(study.spec, [variate_name], False).variates
+    ]
     standard, traits = standard_people(study, pairs, made_up, seed)
     coefficients = true_coefficients(study, given, spread, standard, seed)
     for name in paired:
@@ -213,7 +221,11 @@ def _from_model(
 def _needs_detail(truths: Mapping[str, Any], least_sigma: float) -> bool:
     """Whether they hold a curve of any shape, or less sensory noise than the task's usual grid can represent."""
     listed = [
-        (key, own) for key, value in truths.items() for own in (value if pd.api.types.is_list_like(value) else [value])
+        (key, truth)
+        for key, value in truths.items()
+        for truth in (value if pd.api.types.is_list_like(value) else [value])
     ]
-    sigmas = [own for key, own in listed if key in ("sigma", "sigma_gain", "sigma_loss") and isinstance(own, Real)]
-    return any(callable(own) for _, own in listed) or any(float(own) <= least_sigma for own in sigmas)
+    sigmas = [
+        truth for key, truth in listed if key in ("sigma", "sigma_gain", "sigma_loss") and isinstance(truth, Real)
+    ]
+    return any(callable(truth) for _, truth in listed) or any(float(sigma) <= least_sigma for sigma in sigmas)

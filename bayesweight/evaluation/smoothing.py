@@ -38,7 +38,7 @@ def smoothed(log_ratios: np.ndarray, efficiency: float) -> tuple[np.ndarray, np.
     places = np.take_along_axis(places, np.take_along_axis(weights, places, axis=1).argsort(axis=1), axis=1)
     top = np.exp(np.take_along_axis(weights, places, axis=1))
     with np.errstate(all="ignore"):
-        shape, scale = (own[:, None] for own in _generalised_pareto(top[:, 1:] - top[:, :1]))
+        shape, scale = (estimate[:, None] for estimate in _generalised_pareto(top[:, 1:] - top[:, :1]))
         quantiles = top[:, :1] + scale / shape * ((1 - (np.arange(count) + 0.5) / count) ** -shape - 1)
         varies = weights.min(axis=1) < -1e-9
         fitted = np.flatnonzero(varies & np.isfinite(quantiles).all(axis=1) & (top[:, -1] > top[:, 1]))

@@ -32,7 +32,9 @@ def true_offsets(study: Study, sds: Mapping[RandomEffect, Any], seed: int) -> li
         stream = "quirk" if effect.name == "problem" else effect.name  # The name that released seeds rest on.
         return np.asarray(sds[effect] * seeds.stream(seed, stream, key).standard_normal(1))
 
-    return [Offsets.of(list(sds), study.spec.likelihood, study.frame_of(own), value) for own in study.trials.subjects]
+    return [
+        Offsets.of(list(sds), study.spec.likelihood, study.frame_of(label), value) for label in study.trials.subjects
+    ]
 
 
 def true_coefficients(
@@ -44,11 +46,13 @@ def true_coefficients(
     if not 0 <= spread < np.inf:
         raise BayesweightError("spread must be 0 or more.")
     variation = Variation.of(study, parameters)
-    truths = _truths_by_block(study, {key: own for key, own in parameters.items() if key not in variation.keys})
+    truths = _truths_by_block(study, {key: truth for key, truth in parameters.items() if key not in variation.keys})
     scale = spread * np.minimum(spec.prior_scale(len(study.trials) // people), 1)
     fine = fine_terms(spec)
     count = curve_count(fine)
-    roughness = np.array([seeds.stream(seed, "roughness", own).standard_normal(count) for own in study.trials.subjects])
+    roughness = np.array(
+        [seeds.stream(seed, "roughness", label).standard_normal(count) for label in study.trials.subjects]
+    )
     coefficients = (
         standard
         * scale
@@ -64,22 +68,24 @@ def true_coefficients(
     if both:
         raise BayesweightError(f"Give {both[0].label} or {both[0].prior_label}, and not both.")
     # An effect that is not given keeps its drawn value, though its coefficient shares in those that are.
-    drawn = {own: study.effect(own, coefficients) * (own not in variation.spreads) for own in study.effect_blocks}
+    drawn = {
+        block: study.effect(block, coefficients) * (block not in variation.spreads) for block in study.effect_blocks
+    }
     for block in [*spec.bases, *study.effect_blocks]:
-        own = standard[:, block.span] * variation.sd(block)
+        deviations = standard[:, block.span] * variation.sd(block)
         if block not in truths and (block.column is None or block.fixed):
-            coefficients[:, block.span] += own
+            coefficients[:, block.span] += deviations
             continue
-        values = np.array([_checked(block, each) for each in truths[block]]) if block in truths else drawn[block]
+        values = np.array([_checked(block, truth) for truth in truths[block]]) if block in truths else drawn[block]
         if block.column is not None:
             carried, share = study.effect_parts(block, coefficients)
             values = (values / natural_unit(block, study.conditions) - carried) / share
-            own = own / share
+            deviations = deviations / share
         elif block.stake and block.label in parameters:  # It is given at a stake of 1. The exponents came earlier.
             values = values / spec.stake_factor(block, coefficients)
         centres = _standard(study, block, values)
         scale[block.span] = np.std(centres, axis=0)
-        coefficients[:, block.span] = centres + own
+        coefficients[:, block.span] = centres + deviations
     for block in spec.blocks:
         if block.of_visit:
             coefficients[:, block.span] = standard[:, block.span] * variation.visit_sd(block, scale)

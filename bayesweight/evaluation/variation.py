@@ -23,9 +23,11 @@ def _named(spec: Spec, suffix: str) -> dict[Block, list[str]]:
     varying = [block for block, role, _, _ in hyper_places(spec) if role == "spread"]
     if suffix == "reliability":
         return {
-            own: [f"{name.removesuffix('_visit')}_{suffix}" for name in own.names] for own in varying if own.of_visit
+            varied: [f"{name.removesuffix('_visit')}_{suffix}" for name in varied.names]
+            for varied in varying
+            if varied.of_visit
         }
-    return {own: [f"{name}_{suffix}" for name in own.names] for own in varying}
+    return {varied: [f"{name}_{suffix}" for name in varied.names] for varied in varying}
 
 
 def variation_keys(spec: Spec) -> list[str]:
@@ -52,7 +54,7 @@ class Variation(NamedTuple):
     def of(cls, study: Study, parameters: Mapping[str, Any]) -> "Variation":
         def given(suffix: str, low: float, high: float) -> dict[Block, float]:
             named = _named(study.spec, suffix).items()
-            keys = {block: next((key for key in own if key in parameters), None) for block, own in named}
+            keys = {block: next((key for key in names if key in parameters), None) for block, names in named}
             return {block: _number(key, parameters[key], low, high) for block, key in keys.items() if key}
 
         shares = {block.family: share for block, share in given("reliability", 0.001, 1).items()}
@@ -72,12 +74,12 @@ class Variation(NamedTuple):
     def visit_sd(self, block: Block, otherwise: np.ndarray) -> Any:
         """Unless told, visits differ as much as people do, whose sds are `otherwise` where they have no spread."""
         share = self.reliabilities.get(block.family)
-        stated = [own for own in self.spreads if own.family == block.family]
+        stated = [other for other in self.spreads if other.family == block.family]
         if stated:
             if share:
                 raise BayesweightError(f"Give {block.family}_spread or {block.parameter.name}_reliability, not both.")
             return self.sd(stated[0])
-        base = next(own for own in self.study.spec.bases if own.label == block.parameter.name)
+        base = next(candidate for candidate in self.study.spec.bases if candidate.label == block.parameter.name)
         of_people = (self.sd(base) or otherwise[base.span][: block.size]) * self._unit(base)
         if share and not np.any(of_people > 1e-12):
             raise BayesweightError(f"A reliability needs people who differ. Give {base.label}_spread too.")
@@ -106,14 +108,14 @@ def standard_people(
     frame = study.table.frame
     standard = np.array([seeds.stream(seed, "truth", label).standard_normal(spec.size) for label in labels])
     variates = {name: with_variates(spec, [name], False).variates for pair in pairs for name in pair}
-    known = [name for name, own in variates.items() if not own and name in frame]
+    known = [name for name, meant in variates.items() if not meant and name in frame]
     traits = [*known, *made_up]
-    own = [name for name in variates if name not in [*known, *made_up]]
-    for name in own:
+    parameters = [name for name in variates if name not in [*known, *made_up]]
+    for name in parameters:
         if len(variates[name]) != 1:
             require_choice("parameter or column to correlate:", name, [*possible_variates(spec), *traits])
-    directions = np.reshape([spec.direction(variates[name][0]) for name in own], (len(own), spec.size))
-    factor = _correlation_factor([*traits, *own], pairs)
+    directions = np.reshape([spec.direction(variates[name][0]) for name in parameters], (len(parameters), spec.size))
+    factor = _correlation_factor([*traits, *parameters], pairs)
     before = standard @ directions.T
     drawn = [seeds.stream(seed, "traits", label).standard_normal(len(traits)) for label in labels]
     noise = np.hstack([drawn, before])

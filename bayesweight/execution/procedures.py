@@ -26,13 +26,13 @@ def drive(procedures: Sequence[Procedure[Outcome]], runner: Runner | None, label
         rounds += 1
         results = iter(runner.map(_call, jobs, f"{label}, round {rounds}") if runner else [_call(*job) for job in jobs])
         for index in list(waiting):
-            own = [next(results) for _ in waiting.pop(index)]
-            failures = [found for found in own if isinstance(found, Failure)]
+            batch_results = [next(results) for _ in waiting.pop(index)]
+            failures = [result for result in batch_results if isinstance(result, Failure)]
             if failures:
                 outcomes[index] = failures[0]
                 continue
             try:
-                waiting[index] = procedures[index].send(own)
+                waiting[index] = procedures[index].send(batch_results)
             except StopIteration as finished:
                 outcomes[index] = finished.value
             except Exception as error:
@@ -41,7 +41,7 @@ def drive(procedures: Sequence[Procedure[Outcome]], runner: Runner | None, label
 
 
 def drive_one(procedure: Procedure[Outcome], runner: Runner | None, label: str = "") -> Outcome:
-    (found,) = drive([procedure], runner, label)
-    if isinstance(found, Failure):
-        raise BayesweightError(f"Sampling failed: {found.reason}")
-    return found
+    (outcome,) = drive([procedure], runner, label)
+    if isinstance(outcome, Failure):
+        raise BayesweightError(f"Sampling failed: {outcome.reason}")
+    return outcome

@@ -52,11 +52,11 @@ def infer(
 
     def surviving(results: Iterable[tuple[int, Found | Failure]]) -> dict[int, Found]:
         sound = {}
-        for index, found in results:
-            if isinstance(found, Failure):
-                failures[units[index].label] = found.reason
+        for index, result in results:
+            if isinstance(result, Failure):
+                failures[units[index].label] = result.reason
             else:
-                sound[index] = found
+                sound[index] = result
         if not sound:
             raise BayesweightError(f"No subject could be fitted. {units[0].label}: {failures[units[0].label]}")
         return sound

@@ -76,15 +76,15 @@ def _sampled(spec: Spec, unit: Unit, optimum: Optimum, plan: Plan) -> Procedure[
     effort = nuts_effort(plan, count) if nuts else default_effort(plan, count)
     inputs = SubjectInputs(unit.mean, unit.scale, _coordinates(unit, optimum), modes)
     rng = seeds.stream(plan.seed, plan.method, unit.label)
-    found = yield from sample_unit(spec, inputs, unit.data, count, effort, rng)
-    (best,) = yield [(_with_best_mode, (spec, unit, optimum, found.draws.values["z"][:, -1]))]
-    draws = plan.kept(found.draws)
+    sampled = yield from sample_unit(spec, inputs, unit.data, count, effort, rng)
+    (best,) = yield [(_with_best_mode, (spec, unit, optimum, sampled.draws.values["z"][:, -1]))]
+    draws = plan.kept(sampled.draws)
     return UnitPosterior(
         z=np.asarray(draws.values["z"]),
         optimum=best,
-        converged=found.converged[0] and (nuts or best.converged),
+        converged=sampled.converged[0] and (nuts or best.converged),
         near_normal=None if nuts else False,
-        mixing=rows_of(found.mixing, 0),
+        mixing=rows_of(sampled.mixing, 0),
         transitions=Transitions.of(draws, plan),
     )
 
@@ -115,14 +115,18 @@ def _variational(spec: Spec, unit: Unit, optimum: Optimum, plan: Plan) -> UnitPo
     start = svi.Start(np.zeros(coordinates.size), np.ones(coordinates.size), inputs, unit.data)
     key = seeds.jax_key(plan.seed, plan.method, unit.label, 0)
     guide = svi.fit_guide(SubjectTarget(spec), start, key, plan.steps, plan.draws)
-    own = slice(spec.size)  # The check is of the coefficients, given the roughness.
-    root = optimum.root @ guide.root[own, own] if guide.root.ndim == 2 else optimum.root * guide.root[own]
-    centre = optimum.z + optimum.root @ guide.loc[own]
+    coefficients = slice(spec.size)  # The check is of the coefficients, given the roughness.
+    root = (
+        optimum.root @ guide.root[coefficients, coefficients]
+        if guide.root.ndim == 2
+        else optimum.root * guide.root[coefficients]
+    )
+    centre = optimum.z + optimum.root @ guide.loc[coefficients]
     log_q = guide.log_q - guide.values["log_jacobian"]
     holds = adequacy.holds_for_scalars(spec, _surface(spec, unit, optimum), centre, root)
     # A guide can sit snugly in one end of a curved ridge, which shows more clearly at the mode.
-    found = _from_normal(optimum, guide.values["z"], log_q, holds and _laplace_holds(spec, unit, optimum))
-    return found._replace(converged=found.converged and guide.converged)
+    posterior = _from_normal(optimum, guide.values["z"], log_q, holds and _laplace_holds(spec, unit, optimum))
+    return posterior._replace(converged=posterior.converged and guide.converged)
 
 
 _JOBS = {"auto": (_sampled_in_one_job, "Sampling"), "map": (_laplace, "Checking"), "svi": (_variational, "SVI")}

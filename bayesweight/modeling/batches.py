@@ -31,7 +31,7 @@ def batches(spec: Spec, subjects: Sequence[UnitTrials]) -> list[Batch]:
         arrays, structure = jax.tree.flatten(data)
         alike.setdefault(structure if spec.binary else (structure, *map(np.shape, arrays)), []).append(index)
     sizes = np.array([sum(map(np.size, jax.tree.leaves(data.counts))) for data in subjects])
-    groups = [own for members in alike.values() for own in _by_size(np.array(members), sizes)]
+    groups = [group for members in alike.values() for group in _by_size(np.array(members), sizes)]
     return [Batch(members, stacked_trials([subjects[index] for index in members])) for members in groups]
 
 
@@ -46,12 +46,12 @@ def as_batched(spec: Spec, subjects: Sequence[UnitTrials]) -> list[UnitTrials]:
 
 
 def _by_size(members: np.ndarray, sizes: np.ndarray) -> list[np.ndarray]:
-    own = sizes[members]
-    saved = {size: np.sum(own <= size) * (own.max() - size) for size in np.unique(own)}
+    member_sizes = sizes[members]
+    saved = {size: np.sum(member_sizes <= size) * (member_sizes.max() - size) for size in np.unique(member_sizes)}
     cut = max(saved, key=saved.__getitem__)
     if saved[cut] < _WORTH_A_BATCH:
         return [members]
-    return _by_size(members[own <= cut], sizes) + _by_size(members[own > cut], sizes)
+    return _by_size(members[member_sizes <= cut], sizes) + _by_size(members[member_sizes > cut], sizes)
 
 
 def _log_likelihood(spec: Spec, unknowns: tuple[Array, Any], data: UnitTrials) -> Array:
@@ -74,7 +74,8 @@ def _batch_jvp(spec: Spec, primals: tuple[Any, ...], tangents: tuple[Any, ...]) 
 
 
 def total_log_likelihood(spec: Spec, coefficients: Array, effects: Params, subjects: list[Batch]) -> Array:
-    each = (
-        _batch_log_likelihood(spec, (coefficients[own], data.under(effects).offsets), data) for own, data in subjects
+    by_batch = (
+        _batch_log_likelihood(spec, (coefficients[members], data.under(effects).offsets), data)
+        for members, data in subjects
     )
-    return sum(each, jnp.zeros(()))
+    return sum(by_batch, jnp.zeros(()))

@@ -30,7 +30,7 @@ def trait_names(
     taken = keys_of(base_blocks(weighting, likelihood))
     if isinstance(correlated, bool):
         return []
-    return [own for own in correlated if own in table.frame and own not in taken]
+    return [name for name in correlated if name in table.frame and name not in taken]
 
 
 def specify(

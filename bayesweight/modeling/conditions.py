@@ -157,7 +157,7 @@ class Conditions:
         values = single_values(at)
         for name in values:
             if self.visits and name == self.visits.column:
-                known = sorted({label for own in self.visits.labels.values() for label in own})
+                known = sorted({label for visited in self.visits.labels.values() for label in visited})
                 require_choice("visit", label_of(values[name]), [*known, NEW_VISIT])
                 continue
             require_choice(
@@ -176,11 +176,11 @@ class Conditions:
         scaled = self._scaled(frame)
         shift = (self._scaled(self._set(frame, at)) if at else scaled).mean(axis=0) - scaled.mean(axis=0)
         for key in dict.fromkeys(self.keys):
-            own = np.flatnonzero([name == key and not between for name, between in zip(self.keys, self.between)])
-            if len(own):
-                hidden = _unspanned(scaled[:, own])
-                columns |= set(own[np.diag(hidden) > _NEGLIGIBLE].tolist())
-                keys |= {key} if np.abs(hidden @ shift[own]).max() > _NEGLIGIBLE else set()
+            of_key = np.flatnonzero([name == key and not between for name, between in zip(self.keys, self.between)])
+            if len(of_key):
+                hidden = _unspanned(scaled[:, of_key])
+                columns |= set(of_key[np.diag(hidden) > _NEGLIGIBLE].tolist())
+                keys |= {key} if np.abs(hidden @ shift[of_key]).max() > _NEGLIGIBLE else set()
         return columns, keys
 
     def coinciding(self, frame: pd.DataFrame, columns: Sequence[int]) -> list[str]:
@@ -195,7 +195,7 @@ class Conditions:
     def absent_levels(self, frame: pd.DataFrame, held_out: pd.DataFrame) -> list[str]:
         """The levels, in words, that only the held-out trials have."""
         flags = {name: (False, True) for name in self.formula_variables if pd.api.types.is_bool_dtype(frame[name])}
-        found = [
+        absent = [
             f"{name} = {levels[code]}"
             for name, levels in (flags | self.levels).items()
             for code in np.setdiff1d(
@@ -204,8 +204,8 @@ class Conditions:
         ]
         for name in self.formula_variables:
             if name not in flags | self.levels and frame[name].nunique() == 1:
-                found += [f"{name} = {value}" for value in np.setdiff1d(held_out[name].dropna(), frame[name])[:1]]
-        return found
+                absent += [f"{name} = {value}" for value in np.setdiff1d(held_out[name].dropna(), frame[name])[:1]]
+        return absent
 
 
 def _unspanned(columns: np.ndarray) -> np.ndarray:
@@ -246,16 +246,16 @@ def build_conditions(
     divisors = divisors_of(plain.every_term, frame, origins)
     blocks = []
     for key, terms in zip(dict.fromkeys(plain.keys), plain.terms):
-        own = np.flatnonzero(np.array(plain.keys) == key)
-        scaled = (columns - centres)[:, own] / np.where(divisors[own] > 0, divisors[own], 1)
-        redundant = own[np.diag(_unspanned(scaled)) > _NEGLIGIBLE]
+        of_key = np.flatnonzero(np.array(plain.keys) == key)
+        scaled = (columns - centres)[:, of_key] / np.where(divisors[of_key] > 0, divisors[of_key], 1)
+        redundant = of_key[np.diag(_unspanned(scaled)) > _NEGLIGIBLE]
         if len(redundant):
             raise BayesweightError(
                 f"The formula {dict(formulas)[key]!r} has redundant columns: the trials cannot tell apart the effects "
                 f"{first_few(plain.names[column] for column in redundant)}. Simplify it."
             )
-        alone = [column - own[0] for column in independent]
-        blocks.append(loadings_of(terms, frame, origins, scaled, within[own], alone))
+        alone = [column - of_key[0] for column in independent]
+        blocks.append(loadings_of(terms, frame, origins, scaled, within[of_key], alone))
     covariates = [name for name in plain.variables if name not in plain.levels]
     return replace(
         plain,

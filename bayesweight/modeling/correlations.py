@@ -41,7 +41,7 @@ def _varies(block: Block, spec: Spec) -> bool:
 def _u_indices(spec: Spec) -> dict[str, Variate]:
     """The log U index of a free curve is linear in its coefficients."""
     role = "prior" if getattr(spec.weighting, "matched", False) else "encoding"
-    found = dict[str, Variate]()
+    variates = dict[str, Variate]()
     for block in spec.bases:
         if not (block.declared_name == role and block.parameter.process):
             continue
@@ -50,8 +50,8 @@ def _u_indices(spec: Spec) -> dict[str, Variate]:
         name = U_INDEX + block.label.removeprefix(role)
         weights = (ends - middle) / np.linalg.norm(ends - middle)
         if _varies(block, spec):
-            found |= {name: Variate(name, block.label, tuple(weights.tolist()))}
-    return found
+            variates |= {name: Variate(name, block.label, tuple(weights.tolist()))}
+    return variates
 
 
 def possible_variates(spec: Spec) -> dict[str, Variate]:
@@ -67,9 +67,11 @@ def with_variates(spec: Spec, wanted: bool | Sequence[str], strict: bool) -> Spe
         return replace(spec, variates=tuple(possible.values()) * wanted)
     chosen: list[Variate] = []
     for name in wanted:
-        meant = [own for key, own in possible.items() if name in (key, key.removesuffix(TYPICAL))]
+        meant = [variate for key, variate in possible.items() if name in (key, key.removesuffix(TYPICAL))]
         in_domains = [block.label for block in spec.blocks if name == block.names[1]]
-        meant = meant or [own for own in possible.values() if own.block in in_domains and not own.weights[1:]]
+        meant = meant or [
+            variate for variate in possible.values() if variate.block in in_domains and not variate.weights[1:]
+        ]
         if strict and not meant:
             what = "scalar that differs between people, U index of a free encoding, or column to correlate:"
             require_choice(what, name, list(possible))

@@ -42,8 +42,8 @@ def by_condition(
 
 def row_log_probabilities(spec: Spec, coefficients: Array, data: PackedTrials) -> Array:
     """(condition, pattern): each response taken on its own."""
-    found = by_condition(spec, coefficients, data, spec.likelihood.pattern_log_probability)
-    return data.spanning.between_conditions(found)[None] if data.spanning else found
+    by_pattern = by_condition(spec, coefficients, data, spec.likelihood.pattern_log_probability)
+    return data.spanning.between_conditions(by_pattern)[None] if data.spanning else by_pattern
 
 
 @singledispatch
@@ -65,8 +65,8 @@ def decoders(spec: Spec, coefficients: Array, data: PackedTrials) -> Array | Non
     """For an observer, its estimate at each (condition, domain, measurement)."""
 
     def estimates(params: Params, percepts: Percepts, part: Params) -> Array | None:
-        found = [percept.estimates for percept in percepts.values() if isinstance(percept, Decoded)]
-        return jnp.stack(found) if found else None
+        by_domain = [percept.estimates for percept in percepts.values() if isinstance(percept, Decoded)]
+        return jnp.stack(by_domain) if by_domain else None
 
     return by_condition(spec, coefficients, data, estimates)
 

@@ -56,8 +56,8 @@ def exchangeable(effects: int) -> np.ndarray:
 
 
 def _level_correlations(term: Term) -> np.ndarray:
-    each = (exchangeable(factor.width) if factor.reduced else np.eye(factor.width) for factor in term)
-    return reduce(lambda fast, slow: np.kron(slow, fast), each)
+    by_factor = (exchangeable(factor.width) if factor.reduced else np.eye(factor.width) for factor in term)
+    return reduce(lambda fast, slow: np.kron(slow, fast), by_factor)
 
 
 def _centred_products(terms: Sequence[Term], frame: pd.DataFrame, origins: Origins) -> np.ndarray:

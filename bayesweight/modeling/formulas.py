@@ -145,7 +145,9 @@ def terms_of(text: object, frame: pd.DataFrame) -> tuple[list[Term], list[str]]:
         return [], []
     distinct = {factor.column: _stand_in(factor, frame) for factor in factors.values()}
     rows = np.arange(MOST_COLUMNS)
-    sample = pd.DataFrame({name: own.iloc[rows % len(own)].reset_index(drop=True) for name, own in distinct.items()})
+    sample = pd.DataFrame(
+        {name: values.iloc[rows % len(values)].reset_index(drop=True) for name, values in distinct.items()}
+    )
     unused = dict.fromkeys(_FUNCTIONS, lambda column: np.ones(len(column)))
     design = formula.get_model_matrix(sample, context=unused).model_spec
 
@@ -167,8 +169,8 @@ def times_itself(text: str) -> list[str]:
 
     written: list[str] = []
 
-    def alias(found: re.Match[str]) -> str:
-        written.append(found[0].strip("`"))
+    def alias(match: re.Match[str]) -> str:
+        written.append(match[0].strip("`"))
         return f"x{len(written) - 1}"
 
     apart: Any = Formula(_NAMED.sub(alias, text))

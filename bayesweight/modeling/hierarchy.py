@@ -28,7 +28,7 @@ def scales(spec: Spec, hyper: Array) -> tuple[Array, Array]:
     Deviations keep the length as set. Data say little about their fine detail, and learning it stalls NUTS.
     """
     xp = namespace(hyper)
-    values = {key: own.natural(hyper[..., at, None]) for at, (key, own) in enumerate(spec.hyperparameters.items())}
+    values = {key: prior.natural(hyper[..., at, None]) for at, (key, prior) in enumerate(spec.hyperparameters.items())}
 
     def shape(block: Block) -> Array:
         if block.of_visit:
@@ -38,7 +38,9 @@ def scales(spec: Spec, hyper: Array) -> tuple[Array, Array]:
             return process.stretched(values[block.parameter.name, "length"])
         return xp.ones((*hyper.shape[:-1], block.size))
 
-    of_group = xp.concatenate([shape(own) * values.get((own.family, "amplitude"), 1.0) for own in spec.blocks], -1)
+    of_group = xp.concatenate(
+        [shape(block) * values.get((block.family, "amplitude"), 1.0) for block in spec.blocks], -1
+    )
     return of_group, spec.people.covariance.sd(hyper)
 
 
@@ -50,10 +52,10 @@ def people_scaling(spec: Spec, hyper: Array) -> Any:
 def level_sds(spec: Spec, crossed_sds: Array) -> Array:
     """The prior sd of every level of the crossed effects, given each effect's sd in standard units."""
     xp = namespace(crossed_sds)
-    each = []
+    sds = []
     for index, (effect, count) in enumerate(spec.crossed_levels.items()):
-        each.append(xp.full(count, effect.sd_prior.natural(crossed_sds[index])))
-    return xp.concatenate([crossed_sds[:0], *each])
+        sds.append(xp.full(count, effect.sd_prior.natural(crossed_sds[index])))
+    return xp.concatenate([crossed_sds[:0], *sds])
 
 
 def by_effect(spec: Spec, values: Array) -> dict[str, Array]:

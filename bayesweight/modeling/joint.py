@@ -43,13 +43,13 @@ class JointSpec(Spec):
         return np.concatenate([np.arange(self.size)[self.blocks[index].span] for index in self.sources[member]])
 
     def roughness_places(self, member: int, pooled: bool) -> list[int]:
-        starts = [own.start for own in rough_curves(self, pooled).values()]
+        starts = [curve.start for curve in rough_curves(self, pooled).values()]
         places = self.places(member)
-        return [starts.index(places[own.start]) for own in rough_curves(self.members[member], pooled).values()]
+        return [starts.index(places[curve.start]) for curve in rough_curves(self.members[member], pooled).values()]
 
     def hyper_places(self, member: int) -> np.ndarray:
         pairs = zip(self.members[member].blocks, self.sources[member])
-        labels = {own.family: self.blocks[index].family for own, index in pairs}
+        labels = {block.family: self.blocks[index].family for block, index in pairs}
         learned = list(self.hyperparameters)
         return np.array(
             [learned.index((labels.get(label, label), role)) for label, role in self.members[member].hyperparameters],
@@ -66,7 +66,10 @@ def _by_member(function: Callable[..., Array], spec: JointSpec, coefficients: Ar
 
 @log_likelihood.register
 def _joint_log_likelihood(spec: JointSpec, coefficients: Array, data: JointTrials) -> Array:
-    return sum((own for own in _by_member(log_likelihood, spec, coefficients, data) if own is not None), jnp.zeros(()))
+    return sum(
+        (of_member for of_member in _by_member(log_likelihood, spec, coefficients, data) if of_member is not None),
+        jnp.zeros(()),
+    )
 
 
 @observation_log_probabilities.register
@@ -88,18 +91,19 @@ def level_spans(studies: Sequence[Study]) -> list[dict[str, slice]]:
 def joint_trials(spec: JointSpec, studies: Sequence[Study], parts: Sequence[Any]) -> JointTrials:
     """From one person's packed trials of each study, or None."""
     members: list[PackedTrials | None] = [
-        part._replace(levels={name: own + spans[name].start for name, own in part.levels.items()})
+        part._replace(levels={name: places + spans[name].start for name, places in part.levels.items()})
         if part and part.levels
         else part
         for part, spans in zip(parts, level_spans(studies))
     ]
     designs = [
-        own.design.mean(axis=0) if own else np.zeros(study.conditions.width) for study, own in zip(studies, parts)
+        packed.design.mean(axis=0) if packed else np.zeros(study.conditions.width)
+        for study, packed in zip(studies, parts)
     ]
     traits = np.full(spec.size, np.nan)
-    for index, own in enumerate(members):
-        if own and own.traits is not None:
-            traits[spec.places(index)] = np.where(np.isnan(own.traits), traits[spec.places(index)], own.traits)
+    for index, member in enumerate(members):
+        if member and member.traits is not None:
+            traits[spec.places(index)] = np.where(np.isnan(member.traits), traits[spec.places(index)], member.traits)
     return JointTrials(np.concatenate(designs)[None], tuple(members), traits if spec.variates else None)
 
 
@@ -116,7 +120,7 @@ def _addressed(spec: Spec, key: str) -> list[Block]:
 
 
 def _shared_blocks(studies: Mapping[str, Study], shared: Sequence[str]) -> dict[tuple[str, bool], dict[str, Block]]:
-    found: dict[tuple[str, bool], dict[str, Block]] = {}
+    shared_blocks: dict[tuple[str, bool], dict[str, Block]] = {}
     for key in shared:
         having: dict[tuple[str, bool], dict[str, Block]] = {}
         for name, study in studies.items():
@@ -125,32 +129,46 @@ def _shared_blocks(studies: Mapping[str, Study], shared: Sequence[str]) -> dict[
         common = {meaning: blocks for meaning, blocks in having.items() if len(blocks) > 1}
         if not common:
             keys = [
-                {*own.spec.weighting.parts(), *(b.declared_name for b in own.spec.bases)} for own in studies.values()
+                {*study.spec.weighting.parts(), *(b.declared_name for b in study.spec.bases)}
+                for study in studies.values()
             ]
             valid = sorted(
-                key for key in set.union(*keys) if sum(bool(_addressed(own.spec, key)) for own in studies.values()) > 1
+                key
+                for key in set.union(*keys)
+                if sum(bool(_addressed(study.spec, key)) for study in studies.values()) > 1
             )
             raise BayesweightError(f"Cannot share {key!r}, as no two studies have it. Valid: {first_few(valid, 30)}.")
-        found |= common
+        shared_blocks |= common
     for name, study in studies.items():  # A trait is the person's, whichever study has its column.
         for block in study.spec.blocks:
             if block.is_trait:
-                found.setdefault(_meaning(block), {})[name] = block
-    for (name, _), blocks in found.items():
+                shared_blocks.setdefault(_meaning(block), {})[name] = block
+    for (name, _), blocks in shared_blocks.items():
         for role in ("", "spread", "amplitude", "length", "roughness"):
             said = {
-                own: statement_for(block, dict(studies[own].model.parameters), role) for own, block in blocks.items()
+                owner: statement_for(block, dict(studies[owner].model.parameters), role)
+                for owner, block in blocks.items()
             }
             _require_one(f"{name}_{role}" if role else name, said)
-        if len({(own.size, own.parameter.process, own.parameter.link, bool(own.stake)) for own in blocks.values()}) > 1:
+        if (
+            len(
+                {
+                    (version.size, version.parameter.process, version.parameter.link, bool(version.stake))
+                    for version in blocks.values()
+                }
+            )
+            > 1
+        ):
             raise BayesweightError(f"Cannot share {name}: the models of {first_few(blocks)} do not define it alike.")
-    return found
+    return shared_blocks
 
 
 def _require_one(name: str, said: Mapping[str, PriorDistribution | None]) -> None:
     if len(set(said.values())) > 1:
-        each = "; ".join(f"{prior or 'the default prior'} in {study!r}" for study, prior in said.items())
-        raise BayesweightError(f"The studies share {name}, but their models conflict: it is {each}. State it alike.")
+        conflict = "; ".join(f"{prior or 'the default prior'} in {study!r}" for study, prior in said.items())
+        raise BayesweightError(
+            f"The studies share {name}, but their models conflict: it is {conflict}. State it alike."
+        )
 
 
 def _at_one_stake(studies: Mapping[str, Study], shared: Sequence[str]) -> dict[str, Study]:
@@ -158,24 +176,25 @@ def _at_one_stake(studies: Mapping[str, Study], shared: Sequence[str]) -> dict[s
 
     That can be a typical one if the exponents are shared too. Otherwise the studies agree at 1 alone.
     """
-    found = dict(studies)
+    restated = dict(studies)
     common = _shared_blocks(studies, shared)
     for blocks in common.values():
         block = next(iter(blocks.values()))
         if not block.stake or block.label not in shared:
             continue
-        exponents = [own for name in blocks for own in _addressed(studies[name].spec, ALPHA.name)]
-        alike = all(set(blocks) <= set(common.get(_meaning(own), ())) for own in exponents)
-        stake = geometric_mean(own.stake for own in blocks.values()) if alike else 1.0
+        exponents = [exponent for name in blocks for exponent in _addressed(studies[name].spec, ALPHA.name)]
+        alike = all(set(blocks) <= set(common.get(_meaning(exponent), ())) for exponent in exponents)
+        stake = geometric_mean(version.stake for version in blocks.values()) if alike else 1.0
         for name in blocks:
-            spec: Any = found[name].spec
+            spec: Any = restated[name].spec
             stakes = tuple((spec.likelihood.stakes() | {block.label: stake}).items())
             moved = tuple(
-                replace(own, stake=stake) if own.parameter.name == block.label else own for own in spec.blocks
+                replace(member_block, stake=stake) if member_block.parameter.name == block.label else member_block
+                for member_block in spec.blocks
             )
             spec = replace(spec, likelihood=replace(spec.likelihood, prior_stakes=stakes), blocks=moved)
-            found[name] = replace(found[name], spec=spec)
-    return found
+            restated[name] = replace(restated[name], spec=spec)
+    return restated
 
 
 def join(studies: Mapping[str, Study], shared: Sequence[str]) -> tuple[JointSpec, list[Study]]:
@@ -188,7 +207,7 @@ def join(studies: Mapping[str, Study], shared: Sequence[str]) -> tuple[JointSpec
     sources = []
     columns = 0
     for name, study in studies.items():
-        own = []
+        member_blocks = []
         source = []
         for block in study.spec.blocks:
             sharing = common.get(_meaning(block), {}) if block.column is None else {}
@@ -196,25 +215,27 @@ def join(studies: Mapping[str, Study], shared: Sequence[str]) -> tuple[JointSpec
                 model = max(sharing.values(), key=lambda other: other.parameter.floor)
                 parameter = replace(model.parameter, name=block.parameter.name)
                 block = replace(block, parameter=parameter, prior=model.prior, hyperpriors=model.hyperpriors)
-            own.append(block)
+            member_blocks.append(block)
             source.append(known.setdefault(_meaning(block), len(blocks)) if name in sharing else len(blocks))
             if source[-1] == len(blocks):
-                base = next(index for other, index in zip(own, source) if other.parameter.name == block.parameter.name)
+                base = next(
+                    index for other, index in zip(member_blocks, source) if other.parameter.name == block.parameter.name
+                )
                 stem = blocks[base].parameter.name if base < len(blocks) else f"{name}/{block.parameter.name}"
                 blocks.append(_renamed(block, block.label if block.is_trait else stem, name, columns))
-        members.append(replace(study, spec=replace(study.spec, blocks=tuple(own))))
+        members.append(replace(study, spec=replace(study.spec, blocks=tuple(member_blocks))))
         sources.append(tuple(source))
         columns += study.conditions.width
     variates, members = _joint_variates(dict(zip(studies, members)), blocks, sources)
     hardest = max((member.spec for member in members), key=lambda spec: spec.weighting.starts)
     specs = tuple(member.spec for member in members)
-    crossed = tuple({effect.name: effect for own in specs for effect in own.crossed}.values())
+    crossed = tuple({effect.name: effect for member_spec in specs for effect in member_spec.crossed}.values())
     for effect in crossed:
-        having = {name: own for name, own in studies.items() if own.spec.crossed}
+        having = {name: member for name, member in studies.items() if member.spec.crossed}
         _require_one(
-            effect.sd_name, {name: dict(own.model.parameters).get(effect.sd_name) for name, own in having.items()}
+            effect.sd_name, {name: dict(member.model.parameters).get(effect.sd_name) for name, member in having.items()}
         )
-    counts = tuple(sum(len(own.crossed.get(effect, ())) for own in members) for effect in crossed)
+    counts = tuple(sum(len(member.crossed.get(effect, ())) for member in members) for effect in crossed)
     layout = (hardest.weighting, hardest.likelihood, in_order(blocks), specs, tuple(sources))
     return JointSpec(*layout, crossed=crossed, level_counts=counts, variates=variates), members
 
@@ -230,25 +251,25 @@ def _joint_variates(
         if study.model.structure.correlated is not True
         for key in study.model.structure.correlated or ()
     ]
-    found: set[str] = set()
+    matched: set[str] = set()
     for key in dict.fromkeys([*order, ""]):
         for (name, study), source in zip(members.items(), sources):
             wanted = [key.removeprefix(f"{name}/")] if key else study.model.structure.correlated is True
             for variate in with_variates(study.spec, wanted, strict=False).variates:
                 index = source[[block.label for block in study.spec.blocks].index(variate.block)]
-                alone = sum(index in own for own in sources) == 1 and not blocks[index].is_trait
+                alone = sum(index in member_source for member_source in sources) == 1 and not blocks[index].is_trait
                 label = blocks[index].label
                 joint.setdefault(label, Variate((f"{name}/" if alone else "") + variate.name, label, variate.weights))
-                found.add(key)
-    absent = [key for key in order if key not in found]
+                matched.add(key)
+    absent = [key for key in order if key not in matched]
     if absent:
         raise BayesweightError(f"No study has {absent[0]!r} as a column, or as something that differs between people.")
     if len(joint) == 1:
         raise BayesweightError("correlated= needs at least two things that differ between people.")
     seen = []
     for study, source in zip(members.values(), sources):
-        labels = {blocks[index].label: own.label for own, index in zip(study.spec.blocks, source)}
-        variates = tuple(own._replace(block=labels.get(own.block, "")) for own in joint.values())
+        labels = {blocks[index].label: member_block.label for member_block, index in zip(study.spec.blocks, source)}
+        variates = tuple(joined._replace(block=labels.get(joined.block, "")) for joined in joint.values())
         seen.append(replace(study, spec=replace(study.spec, variates=variates)))
     return tuple(joint.values()), seen
 

@@ -112,7 +112,7 @@ def _with_tie(block: Block, bases: list[Block]) -> Block:
     tie = block.prior
     if not isinstance(tie, Tied):
         return block
-    others = {own.label: own for own in bases if own is not block and not own.parameter.terms}
+    others = {base.label: base for base in bases if base is not block and not base.parameter.terms}
     in_domain = f"{tie.to}_{block.domain}"
     name = in_domain if in_domain in others else tie.to
     require_choice(f"parameter, to which {block.label} is tied:", name, others)
@@ -133,17 +133,17 @@ def _hyperpriors(block: Block, spread: tuple[float, float]) -> tuple[Hyperprior,
     if block.of_visit:  # As between people, so that a priori the reliability is as likely above one half as below.
         return (Hyperprior("spread", LinkNormal("log", 0.0, *spread)),)
     is_base = block.column is None
-    found = []
+    scales = []
     if not block.between and not block.fixed:
         # A stated prior is the group's. How much people differ is, a priori, what it was.
         ratio = (block.parameter.scale if is_base else 1.0) / float(block.prior.width(block.link))
         ratio = min(ratio, _WIDEST_WITHIN_BOUNDS) if isinstance(block.prior, Flat) else ratio
-        found.append(("spread", ratio * spread[0] / (1 if is_base else 2), spread[1]))
+        scales.append(("spread", ratio * spread[0] / (1 if is_base else 2), spread[1]))
     if block.parameter.process and is_base:
-        found += [("amplitude", 1.0, 0.5), ("length", 1.0, 0.5)]
+        scales += [("amplitude", 1.0, 0.5), ("length", 1.0, 0.5)]
     elif block.parameter.process:
-        found.append(("amplitude", 0.4, 0.8))
-    lognormal = tuple(Hyperprior(role, LinkNormal("log", 0.0, median, scale)) for role, median, scale in found)
+        scales.append(("amplitude", 0.4, 0.8))
+    lognormal = tuple(Hyperprior(role, LinkNormal("log", 0.0, median, scale)) for role, median, scale in scales)
     return lognormal + ((Hyperprior("roughness", ROUGHNESS),) if is_base and learns_roughness(block) else ())
 
 
@@ -157,14 +157,14 @@ def _scale_prior(name: str, prior: Stated, may_be_zero: bool = False) -> Stated:
 def _with_hyperpriors(
     block: Block, statements: Mapping[str, Stated], conditions: Conditions, likelihood: Likelihood
 ) -> Block:
-    found = []
+    hyperpriors = []
     for role, prior in _hyperpriors(block, likelihood.spread_prior(block.parameter)):
         stated = statement_for(block, statements, role)
         if stated:
             natural = _scale_prior(f"{block.family}_{role}", stated, may_be_zero=role == "spread")
             prior = natural.scaled(1 / hyper_unit(block, role, conditions))
-        found.append(Hyperprior(role, prior))
-    return replace(block, hyperpriors=tuple(found))
+        hyperpriors.append(Hyperprior(role, prior))
+    return replace(block, hyperpriors=tuple(hyperpriors))
 
 
 def _slowest(blocks: Iterable[Block], terms: int) -> list[Block]:
@@ -174,7 +174,11 @@ def _slowest(blocks: Iterable[Block], terms: int) -> list[Block]:
 def _affected(bases: Spec, conditions: Conditions, key: str) -> list[Block]:
     """The base blocks on which the design columns with this key act."""
     if key == OCCASION and conditions.occasions:
-        modelled = [block for own in conditions.occasions.modelled for block in bases.addressed(own, "parameter")]
+        modelled = [
+            block
+            for modelled_key in conditions.occasions.modelled
+            for block in bases.addressed(modelled_key, "parameter")
+        ]
         return _slowest((block for block in bases.free if block not in modelled), VISIT_TERMS)
     free = [block for block in bases.addressed(key, "parameter in formulas") if not block.fixed]
     if not free:
@@ -228,8 +232,10 @@ def build_spec(
         )
     laid_out = in_order([_with_hyperpriors(block, statements, conditions, likelihood) for block in blocks])
     crossed = tuple(
-        own.with_sd_prior(_scale_prior(own.sd_name, statements[own.sd_name])) if own.sd_name in statements else own
-        for own in (CROSSED.values() if isinstance(likelihood, RecurringProblems) else ())
+        effect.with_sd_prior(_scale_prior(effect.sd_name, statements[effect.sd_name]))
+        if effect.sd_name in statements
+        else effect
+        for effect in (CROSSED.values() if isinstance(likelihood, RecurringProblems) else ())
     )
     return Spec(weighting, likelihood, laid_out, crossed=crossed)
 

@@ -98,24 +98,24 @@ class Model:
             spec,
             conditions,
             bool(of_group or self.structure.visits or self.structure.correlated),
-            [own.name for own in spec.crossed if own.sd_name in of_group],
+            [effect.name for effect in spec.crossed if effect.sd_name in of_group],
         )
 
 
-def weighting_of(made: Model) -> WeightingModel:
-    return made._weighting
+def weighting_of(model: Model) -> WeightingModel:
+    return model._weighting
 
 
-def options_of(made: Model) -> dict[str, Any]:
+def options_of(model: Model) -> dict[str, Any]:
     """The arguments of `model` that make this one, but for its name and parts, in plain JSON types."""
     options: dict[str, Any] = {}
-    for group in (made.reports, made.choices, made.method, made.structure):
+    for group in (model.reports, model.choices, model.method, model.structure):
         options |= asdict(group)
-    options["utility"] = made.utility
-    options["decoder"] = made.decoder
-    options["formulas"] = dict(made.structure.formulas)
-    options["parameters"] = {name: as_option(prior) for name, prior in made.parameters}
-    observer = made._weighting
+    options["utility"] = model.utility
+    options["decoder"] = model.decoder
+    options["formulas"] = dict(model.structure.formulas)
+    options["parameters"] = {name: as_option(prior) for name, prior in model.parameters}
+    observer = model._weighting
     if isinstance(observer, Observer):
         options |= {"cells": observer.cells or None, "nodes": observer.nodes or None}
     return options
@@ -212,7 +212,7 @@ def model(
     utility = options.get("utility", "power")
     require_choice("utility", utility, UTILITIES)
 
-    made = Model(
+    model = Model(
         weighting_model(name, prior, encoding, weighting),
         reports=ReportOptions.among(options),
         choices=ChoiceOptions.among(options),
@@ -222,10 +222,10 @@ def model(
         decoder=name_of(exponent_of(options.get("decoder", "mean"))),
         parameters=_statements(parameters or {}),
     )
-    for parameter in made._weighting.parameters():  # The task's parameters must wait for the trials.
+    for parameter in model._weighting.parameters():  # The task's parameters must wait for the trials.
         block = Block(parameter, parameter.name, "", False, declared_prior(parameter))
-        with_statement(block, dict(made.parameters))
-    return _on_grid(made, cells, nodes)
+        with_statement(block, dict(model.parameters))
+    return _on_grid(model, cells, nodes)
 
 
 def _statements(parameters: Mapping[str, Any]) -> tuple[tuple[str, Stated], ...]:
@@ -234,24 +234,25 @@ def _statements(parameters: Mapping[str, Any]) -> tuple[tuple[str, Stated], ...]
     return tuple((name, stated(name, parameters[name])) for name in sorted(parameters))
 
 
-def without_correlations(made: Model) -> Model:
-    return replace(made, structure=replace(made.structure, correlated=False))
+def without_correlations(model: Model) -> Model:
+    return replace(model, structure=replace(model.structure, correlated=False))
 
 
-def _on_grid(made: Model, cells: int | None, nodes: int | None) -> Model:
-    observer = made._weighting
-    kind = RECIPES[made.method.recipe].observer
+def _on_grid(model: Model, cells: int | None, nodes: int | None) -> Model:
+    observer = model._weighting
+    kind = RECIPES[model.method.recipe].observer
     for what, size in (("cells", cells), ("nodes", nodes)):
         if size is not None:
             require_count(what, size, 16)
             if not isinstance(observer, Observer) or kind is not Observer or size > 4096:
                 raise BayesweightError(f"{what} is a number up to 4096, for observers under the default recipe.")
     if not isinstance(observer, Observer):
-        if made.decoder != "mean":
-            raise BayesweightError(f"{made.name} is not an observer, and has no decoder.")
-        return made
+        if model.decoder != "mean":
+            raise BayesweightError(f"{model.name} is not an observer, and has no decoder.")
+        return model
     return replace(
-        made, _weighting=kind(observer.prior, observer.encoding, cells or 0, nodes or 0, loss=exponent_of(made.decoder))
+        model,
+        _weighting=kind(observer.prior, observer.encoding, cells or 0, nodes or 0, loss=exponent_of(model.decoder)),
     )
 
 
@@ -278,4 +279,4 @@ def named_models(given: Any) -> dict[str, Model]:
 
 
 def visit_column(models: Iterable[Model]) -> str | None:
-    return next((made.structure.visits for made in models if made.structure.visits), None)
+    return next((model.structure.visits for model in models if model.structure.visits), None)

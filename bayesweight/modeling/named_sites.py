@@ -69,13 +69,13 @@ def _standard_site(name: str, transform: PriorTransform, centre: Any = 0.0, sd: 
     return transform.inv(numpyro.sample(name, dist.TransformedDistribution(dist.Normal(centre, sd), transform)))
 
 
-def _block_site(name: str, study: Study, block: Block, found: Array, sd: Any) -> Array:
+def _block_site(name: str, study: Study, block: Block, coefficients: Array, sd: Any) -> Array:
     """The block's coefficients, given the earlier ones in `found` and its own centre there.
 
     A curve's site holds its coefficients as they are; an effect's is per unit of its column.
     """
-    centre = block.of(found)
-    (carried, share) = (0.0, 1.0) if block.column is None else study.effect_parts(block, found)
+    centre = block.of(coefficients)
+    (carried, share) = (0.0, 1.0) if block.column is None else study.effect_parts(block, coefficients)
     if block.parameter.terms:
         if sd is None:
             numpyro.deterministic(name, carried + share * centre)
@@ -83,7 +83,7 @@ def _block_site(name: str, study: Study, block: Block, found: Array, sd: Any) ->
         return (numpyro.sample(name, dist.Normal(carried + share * centre, share * sd).to_event(1)) - carried) / share
     unit = natural_unit(block, study.conditions)
     # A prior at the typical stake still gives a site at a stake of 1, as in summaries.
-    times = share * unit if block.prior_label == block.label else study.spec.stake_factor(block, found)
+    times = share * unit if block.prior_label == block.label else study.spec.stake_factor(block, coefficients)
     return _standard_site(name, PriorTransform(block.prior, times, carried * unit), centre, sd)[..., None][
         ..., : block.size
     ]
@@ -91,27 +91,27 @@ def _block_site(name: str, study: Study, block: Block, found: Array, sd: Any) ->
 
 def _block_sites(study: Study, prefix: str, centre: Array, sd: Array, pooled: bool = False) -> Coefficients:
     """For `pooled` subjects, effects between them stay at the centre, and get no site."""
-    found = jnp.asarray(centre)
+    coefficients = jnp.asarray(centre)
     spreads = study.spec.hyperparameters
     for block in [
         *study.spec.bases,
         *study.effect_blocks,
-        *(own for own in study.spec.blocks if own.of_visit and pooled),
+        *(block for block in study.spec.blocks if block.of_visit and pooled),
     ]:
         if not (block.tied_to or (pooled and block.between)):
             alike = pooled and spreads.get((block.family, "spread")) == Constant(0.0)
-            own = _block_site(prefix + block.label, study, block, found, None if alike else block.of(sd))
-            found = found.at[..., block.span].set(own)
-    values = {block.label: block.value(found) for block in study.spec.bases}
+            sampled = _block_site(prefix + block.label, study, block, coefficients, None if alike else block.of(sd))
+            coefficients = coefficients.at[..., block.span].set(sampled)
+    values = {block.label: block.value(coefficients) for block in study.spec.bases}
     for block in study.spec.bases:
         if block.tied_to:
             numpyro.deterministic(prefix + block.label, values[block.tied_to])
-    return found
+    return coefficients
 
 
 @partial(jax.jit, static_argnums=0)
 def _decoders(spec: Spec, coefficients: Coefficients, arrays: PackedTrials) -> Array | None:
-    return jax.lax.map(lambda own: decoders(spec, *own), (coefficients, arrays))
+    return jax.lax.map(lambda unit: decoders(spec, *unit), (coefficients, arrays))
 
 
 @dataclass(frozen=True)
@@ -131,13 +131,13 @@ class NamedSites:
 
     def _hyper(self, centre: Array, sd: Any) -> Hyper:
         blocks = {block.family: block for block in reversed(self.spec.blocks)}
-        found = []
+        sites = []
         for (label, role), prior in self.spec.hyperparameters.items():
             if role != CORRELATION:
                 prior = prior.scaled(hyper_unit(blocks[label], role, self.trials.study.conditions))
             name = {CORRELATION: f"{label}_partial_{role}", "roughness": f"group_{label}_{role}"}.get(role)
-            found.append(_standard_site(name or f"{label}_{role}", PriorTransform(prior)))
-        return jnp.array(found)
+            sites.append(_standard_site(name or f"{label}_{role}", PriorTransform(prior)))
+        return jnp.array(sites)
 
     def _crossed_sds(self, centre: Array, sd: Any) -> Array:
         effects = self.spec.crossed_levels

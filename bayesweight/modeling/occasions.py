@@ -33,12 +33,12 @@ class Occasions:
 
     @classmethod
     def of(cls, visits: Visits, frame: pd.DataFrame) -> "Occasions":
-        labels = _in_order(list({label for own in visits.labels.values() for label in own}))
+        labels = _in_order(list({label for visited in visits.labels.values() for label in visited}))
         places: dict[tuple[str, str], int] = {}
         if len(labels) > max(visits.most, len(visits.labels) / _PEOPLE_A_LABEL):
             labels = list(visits.names)
-            for subject, own in visits.labels.items():
-                places |= {(subject, label): place for place, label in enumerate(_in_order(own))}
+            for subject, of_subject in visits.labels.items():
+                places |= {(subject, label): place for place, label in enumerate(_in_order(of_subject))}
         occasions = cls(visits.column, tuple(labels), places)
         counts = np.bincount(occasions.of_rows(frame), trials_in(frame), len(labels))
         return replace(occasions, shares=counts / counts.sum())

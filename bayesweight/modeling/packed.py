@@ -89,7 +89,7 @@ class PackedTrials(NamedTuple):
         """With the offsets that follow from these values of each crossed effect's levels."""
         if not self.levels:
             return self
-        return self.with_offsets(sum(effects[name][own] for name, own in self.levels.items()))
+        return self.with_offsets(sum(effects[name][places] for name, places in self.levels.items()))
 
     def levels_of(self, effect: str) -> Any:
         """-1 if these trials lack that effect."""
@@ -112,20 +112,22 @@ class JointTrials(NamedTuple):
 
     @property
     def counts(self) -> Any:
-        return tuple(own and own.counts for own in self.members)
+        return tuple(member and member.counts for member in self.members)
 
     @property
     def offsets(self) -> Any:
-        return tuple(own and own.offsets for own in self.members)
+        return tuple(member and member.offsets for member in self.members)
 
     def with_offsets(self, offsets: Any) -> "JointTrials":
-        return self._replace(members=tuple(own and own.with_offsets(new) for own, new in zip(self.members, offsets)))
+        return self._replace(
+            members=tuple(member and member.with_offsets(new) for member, new in zip(self.members, offsets))
+        )
 
     def under(self, effects: Params) -> "JointTrials":
-        return self._replace(members=tuple(own and own.under(effects) for own in self.members))
+        return self._replace(members=tuple(member and member.under(effects) for member in self.members))
 
     def levels_of(self, effect: str) -> Any:
-        return tuple(own and own.levels_of(effect) for own in self.members)
+        return tuple(member and member.levels_of(effect) for member in self.members)
 
 
 UnitTrials: TypeAlias = PackedTrials | JointTrials
@@ -155,12 +157,12 @@ def padded_alike(units: Sequence[Any]) -> list[Any]:
     alike: dict[object, list[int]] = {}
     for index, unit in enumerate(units):
         alike.setdefault(jax.tree.structure(unit), []).append(index)
-    found = list(units)
+    padded_units = list(units)
     for members in alike.values():
         stacked = stacked_trials([units[index] for index in members])
         for place, index in enumerate(members):
-            found[index] = jax.tree.map(itemgetter(place), stacked)
-    return found
+            padded_units[index] = jax.tree.map(itemgetter(place), stacked)
+    return padded_units
 
 
 def without_spare_entries(units: Sequence[Any]) -> list[Any]:
@@ -172,12 +174,16 @@ def without_spare_entries(units: Sequence[Any]) -> list[Any]:
     for index, unit in enumerate(units):
         if unit is not None and "entry_kind" in unit.conditions:
             alike.setdefault(tuple(map(np.shape, jax.tree.leaves(unit))), []).append(index)
-    found = list(units)
+    trimmed = list(units)
     for members in alike.values():
         used = max(np.count_nonzero(units[index].conditions["entry_used"], axis=1).max() for index in members)
         for index in members:
-            own = units[index].conditions
+            conditions = units[index].conditions
             length = -(-used // 16) * 16
-            cut = {name: own[name][:, :length] for name in own if name == "count" or name.startswith("entry_")}
-            found[index] = units[index]._replace(conditions={**own, **cut})
-    return found
+            cut = {
+                name: conditions[name][:, :length]
+                for name in conditions
+                if name == "count" or name.startswith("entry_")
+            }
+            trimmed[index] = units[index]._replace(conditions={**conditions, **cut})
+    return trimmed

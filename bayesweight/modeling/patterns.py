@@ -49,7 +49,7 @@ def _levels_met(spec: Spec, data: UnitTrials) -> list[np.ndarray]:
     """For each effect, every observation's place among all levels; -1 where it has none."""
     met = []
     for name, places in by_effect(spec, np.arange(sum(spec.level_counts))).items():
-        levels = np.concatenate([np.ravel(own) for own in jax.tree.leaves(data.levels_of(name))])
+        levels = np.concatenate([np.ravel(places) for places in jax.tree.leaves(data.levels_of(name))])
         met.append(np.append(places, -1)[levels])
     return met
 

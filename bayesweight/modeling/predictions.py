@@ -93,9 +93,9 @@ def observation_log_probability(
     """(draw, observation): the log probability of each trial or, where choices repeat, of each problem."""
     if spec.likelihood.observation == "trial":
         return row_log_probability(spec, draws, data, offsets)
-    found = _on_trials(observation_log_probabilities, spec, draws, data, offsets)
+    by_place = _on_trials(observation_log_probabilities, spec, draws, data, offsets)
     rows = observation_rows(spec, data)
-    return np.asarray(found[:, data.condition[rows], data.observation[rows]])
+    return np.asarray(by_place[:, data.condition[rows], data.observation[rows]])
 
 
 def packed_log_probability(spec: Spec, draws: np.ndarray, arrays: UnitTrials) -> np.ndarray:
@@ -129,8 +129,8 @@ def _curves(spec: Spec, draw: tuple[Array, Array], p: Array, n_items: Array) -> 
 def _explained_curves(spec: Spec, draw: tuple[Array, Array], p: Array, n_items: Array) -> dict[str, Array]:
     """In one program, which then decodes once for both."""
     encoded = ((p > 0) & (p < 1)) | spec.likelihood.encodes_certainty
-    found = _by_domain(spec, draw, n_items, lambda params: spec.weighting.explanation(params, p))
-    explanation = {name: jnp.where(encoded, curve, 0.0) for name, curve in found.items()}
+    components = _by_domain(spec, draw, n_items, lambda params: spec.weighting.explanation(params, p))
+    explanation = {name: jnp.where(encoded, curve, 0.0) for name, curve in components.items()}
     return OrderedDict(_curves(spec, draw, p, n_items) | explanation)  # JAX would sort a plain dict.
 
 
@@ -154,8 +154,10 @@ def _described(
     count = int(np.prod(leading))
     columns = design.shape[-1]
     rows = np.broadcast_to(design, (*leading, columns)).reshape(count, columns)
-    found = _over_draws(function, study.spec, (coefficients.reshape(count, -1), rows), *args, study.typical_items)
-    return {name: values.reshape(*leading, *values.shape[1:]) for name, values in found.items()}
+    curves_by_draw = _over_draws(
+        function, study.spec, (coefficients.reshape(count, -1), rows), *args, study.typical_items
+    )
+    return {name: values.reshape(*leading, *values.shape[1:]) for name, values in curves_by_draw.items()}
 
 
 def curves(
@@ -188,8 +190,8 @@ def simulate_responses(
     spec = study.spec
     data = study.pack_stimuli(frame)
     uniform = rng.uniform(1e-12, 1, (len(draws), *data.arrays.counts.shape))
-    found = _on_trials(intents, spec, (draws, uniform), data, offsets)
-    intent = {name: values[:, data.condition, data.pattern] for name, values in found.items()}
+    by_place = _on_trials(intents, spec, (draws, uniform), data, offsets)
+    intent = {name: values[:, data.condition, data.pattern] for name, values in by_place.items()}
     return spec.likelihood.respond(rng, frame, intent | {"condition": data.condition[None]})
 
 

@@ -86,7 +86,7 @@ def prior_table(spec: Spec, conditions: Conditions, pooled: bool, crossed: Colle
             rows[f"{block.names[0]}_{role}"] = _row(prior.scaled(hyper_unit(block, role, conditions)))
     if pooled and spec.variates[1:]:
         rows |= {"correlations": _row(PartialCorrelation(len(spec.variates)))}
-    return _table(rows | {own.sd_name: _row(own.sd_prior) for own in spec.crossed if own.name in crossed})
+    return _table(rows | {effect.sd_name: _row(effect.sd_prior) for effect in spec.crossed if effect.name in crossed})
 
 
 def _standard_table(task: Task) -> Table:
@@ -113,7 +113,7 @@ def standard_priors(weighting: WeightingModel, options: Mapping[str, Any], task:
                 name = label if label in options["parameters"] or block.stake else block.declared_name
                 rows.setdefault(name, row)
                 tasks.setdefault(name, {})[kind.name] = None
-    used_in = {name: "all" if len(found) == len(TASKS) else ", ".join(found) for name, found in tasks.items()}
+    used_in = {name: "all" if len(users) == len(TASKS) else ", ".join(users) for name, users in tasks.items()}
     return _table({name: (*row, used_in[name]) for name, row in rows.items()}, "tasks")
 
 

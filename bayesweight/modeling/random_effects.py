@@ -122,10 +122,12 @@ class Correlated(Independent):
         xp = namespace(hyper)
         count = len(self.directions)
         rows, columns = np.tril_indices(count, -1)
-        own = range(len(self.priors) - len(rows), len(self.priors))
+        partial_places = range(len(self.priors) - len(rows), len(self.priors))
         places = np.zeros((len(rows), count, count))
         places[np.arange(len(rows)), rows, columns] = 1
-        partial = xp.tensordot(xp.stack([self.priors[at].natural(hyper[..., at]) for at in own], -1), places, 1)
+        partial = xp.tensordot(
+            xp.stack([self.priors[at].natural(hyper[..., at]) for at in partial_places], -1), places, 1
+        )
         unexplained = xp.log1p(-(partial**2))
         return (partial + np.eye(count)) * xp.exp((xp.cumsum(unexplained, -1) - unexplained) / 2)
 
@@ -188,8 +190,8 @@ class Offsets(NamedTuple):
             return None
         met = [effect.grouping.levels(likelihood, frame) for effect in effects]
         first, column = distinct(*(level for _, level in met))
-        each = [[draws(effect, keys[at]) for at in level[first]] for effect, (keys, level) in zip(effects, met)]
-        return cls(np.sum(each, axis=0).T, column)
+        by_effect = [[draws(effect, keys[at]) for at in level[first]] for effect, (keys, level) in zip(effects, met)]
+        return cls(np.sum(by_effect, axis=0).T, column)
 
     def at(self, draws: slice) -> "Offsets":
         return self._replace(values=self.values[draws])

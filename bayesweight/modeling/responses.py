@@ -47,12 +47,12 @@ def _gathered(study: Study, groups: list[np.ndarray], packed: list[Data], by_obs
 @partial(jax.jit, static_argnums=(0, 1))
 def _log_probabilities(spec: Spec, by_observation: bool, coefficients: Coefficients, arrays: PackedTrials) -> Array:
     score = observation_log_probabilities if by_observation else row_log_probabilities
-    return jax.lax.map(lambda own: score(spec, *own), (coefficients, arrays))
+    return jax.lax.map(lambda unit: score(spec, *unit), (coefficients, arrays))
 
 
 @partial(jax.jit, static_argnums=0)
 def _intents(spec: Spec, draws: tuple[Coefficients, Array], arrays: PackedTrials) -> dict[str, Array]:
-    return jax.lax.map(lambda own: predictions.intents(spec, *own), (draws, arrays))
+    return jax.lax.map(lambda unit: predictions.intents(spec, *unit), (draws, arrays))
 
 
 class PackedStudy:
@@ -109,8 +109,8 @@ class PackedStudy:
         rng = np.random.default_rng(key)
         responses = np.empty(len(self.observed))
         for rows in self.subjects:
-            own = {name: values[None, rows] for name, values in intent.items()}
-            responses[rows] = self.study.spec.likelihood.respond(rng, self.study.table.frame.iloc[rows], own)[0]
+            of_subject = {name: values[None, rows] for name, values in intent.items()}
+            responses[rows] = self.study.spec.likelihood.respond(rng, self.study.table.frame.iloc[rows], of_subject)[0]
         return responses
 
 
@@ -160,8 +160,10 @@ class Responses(dist.Distribution):
         spec = self.design.study.spec
         rows = self._rows(value)
         possible = self._possible(value)
-        found = _log_probabilities(spec, self.design.by_observation, self.coefficients, rows.arrays.under(self.effects))
-        return jnp.where(possible, found[rows.unit, rows.condition, rows.place] * rows.share, -jnp.inf)
+        by_place = _log_probabilities(
+            spec, self.design.by_observation, self.coefficients, rows.arrays.under(self.effects)
+        )
+        return jnp.where(possible, by_place[rows.unit, rows.condition, rows.place] * rows.share, -jnp.inf)
 
     def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Any:
         if sample_shape:
@@ -173,7 +175,7 @@ class Responses(dist.Distribution):
         coefficients = jnp.broadcast_to(self.coefficients, (len(design.subjects), self.coefficients.shape[-1]))
         first, second = jax.random.split(key)
         uniform = jax.random.uniform(first, rows.arrays.counts.shape, minval=1e-12)
-        found = _intents(spec, (coefficients, uniform), rows.arrays.under(self.effects))
-        intent = {name: values[rows.unit, rows.condition, rows.place] for name, values in found.items()}
+        by_place = _intents(spec, (coefficients, uniform), rows.arrays.under(self.effects))
+        intent = {name: values[rows.unit, rows.condition, rows.place] for name, values in by_place.items()}
         intent["condition"] = rows.condition
         return on_host(design.respond, design.observed, jax.random.bits(second, (4,), np.uint32), intent)

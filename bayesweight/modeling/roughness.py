@@ -29,23 +29,23 @@ def learns_roughness(block: Block) -> bool:
 
 def rough_curves(spec: Spec, pooled: bool = False) -> dict[str, Block]:
     """The curves that learn a roughness, by its name."""
-    curves = (own for own in spec.bases if not pooled or (own.family, "roughness") in spec.hyperparameters)
-    return {f"{own.label}_roughness": own for own in curves if learns_roughness(own)}
+    curves = (block for block in spec.bases if not pooled or (block.family, "roughness") in spec.hyperparameters)
+    return {f"{curve.label}_roughness": curve for curve in curves if learns_roughness(curve)}
 
 
 def fine_terms(spec: Spec, pooled: bool = False) -> FineTerms:
     """The effects on a curve are as rough as it is."""
     fine = np.concatenate([np.arange(block.size) >= SLOW_TERMS for block in spec.blocks])
     owners = np.repeat([block.parameter.name for block in spec.blocks], [block.size for block in spec.blocks])
-    rows = [fine & (owners == own.parameter.name) for own in rough_curves(spec, pooled).values()]
+    rows = [fine & (owners == curve.parameter.name) for curve in rough_curves(spec, pooled).values()]
     return np.array(rows, float) if rows else None
 
 
 def group_roughness(spec: Spec, hyper: Hyper) -> Float[Array, "*batch curve"]:
     """In standard units, whatever prior was stated for it."""
     learned = enumerate(spec.hyperparameters.items())
-    each = [prior.natural(hyper[..., at, None]) for at, ((_, role), prior) in learned if role == "roughness"]
-    return ROUGHNESS.standard(namespace(hyper).concatenate([hyper[..., :0], *each], axis=-1))
+    roughness = [prior.natural(hyper[..., at, None]) for at, ((_, role), prior) in learned if role == "roughness"]
+    return ROUGHNESS.standard(namespace(hyper).concatenate([hyper[..., :0], *roughness], axis=-1))
 
 
 def log_roughness(standard: Any) -> Any:

@@ -55,11 +55,11 @@ class Spec:
     @cached_property
     def hyperparameters(self) -> dict[tuple[str, str], PriorDistribution]:
         """What is learned about the group besides its mean, by (block's family, role); partial correlations last."""
-        found = {(block.family, role): prior for block in self.blocks for role, prior in block.hyperpriors}
+        priors = {(block.family, role): prior for block in self.blocks for role, prior in block.hyperpriors}
         names = [variate.name for variate in self.variates]
         for row, column in zip(*np.tril_indices(len(names), -1)):
-            found[f"{names[column]}_with_{names[row]}", CORRELATION] = PartialCorrelation(len(names) - int(column))
-        return found
+            priors[f"{names[column]}_with_{names[row]}", CORRELATION] = PartialCorrelation(len(names) - int(column))
+        return priors
 
     @cached_property
     def people(self) -> RandomEffect:
@@ -72,8 +72,8 @@ class Spec:
         return RandomEffect("subject", ByColumn("subject"), covariance)
 
     def direction(self, variate: Variate) -> tuple[float, ...]:
-        each = (variate.weights if own.label == variate.block else (0.0,) * own.size for own in self.blocks)
-        return tuple(weight for own in each for weight in own)
+        by_block = (variate.weights if block.label == variate.block else (0.0,) * block.size for block in self.blocks)
+        return tuple(weight for weights in by_block for weight in weights)
 
     def coefficients_of(self, wanted: Callable[[Block], bool]) -> np.ndarray:
         """A mask."""
@@ -138,7 +138,7 @@ class Spec:
 
     def stake_factor(self, block: Block, coefficients: Coefficients) -> Any:
         """What turns a base block's value into its parameter's, at a stake of 1, on the average trial."""
-        values = self._tied({own.label: own.value(coefficients) for own in self.bases})
+        values = self._tied({block.label: block.value(coefficients) for block in self.bases})
         assert self.prospects
         return self.prospects.stake_factors(values)[block.label]
 
@@ -154,7 +154,9 @@ class Spec:
         }
 
     def percepts(self, params: Params, stimuli: Params) -> Percepts:
-        return self.weighting.percepts({own: self.in_domain(params, own) for own in self.likelihood.domains}, stimuli)
+        return self.weighting.percepts(
+            {domain: self.in_domain(params, domain) for domain in self.likelihood.domains}, stimuli
+        )
 
     def addressed(self, key: str, what: str) -> list[Block]:
         """The base blocks that a user's key means: a parameter, in one domain or both, or a whole part."""

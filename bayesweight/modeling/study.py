@@ -47,11 +47,11 @@ class Data(NamedTuple):
 
     def by_observation(self, of_rows: np.ndarray) -> np.ndarray:
         """A level for each row, shaped as the counts."""
-        found = np.zeros(self.arrays.counts.shape, int)
-        found[self.condition, self.observation] = of_rows
-        if (found[self.condition, self.observation] != of_rows).any():
+        levels = np.zeros(self.arrays.counts.shape, int)
+        levels[self.condition, self.observation] = of_rows
+        if (levels[self.condition, self.observation] != of_rows).any():
             raise BayesweightError("A random effect must have one level in all of a person's repeats of a problem.")
-        return found
+        return levels
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,8 +100,12 @@ class Study:
         if block.of_visit:
             return 0.0, 1.0
         shares = self.conditions.loadings[block.column]
-        others = (own for own in self.effect_blocks if own.parameter.name == block.parameter.name and own != block)
-        carried = sum(shares[own.column] * own.value(coefficients) for own in others if shares[own.column])
+        others = (
+            sibling
+            for sibling in self.effect_blocks
+            if sibling.parameter.name == block.parameter.name and sibling != block
+        )
+        carried = sum(shares[other.column] * other.value(coefficients) for other in others if shares[other.column])
         return carried, float(shares[block.column])
 
     def effect(self, block: Block, coefficients: Coefficients) -> Any:
@@ -115,8 +119,10 @@ class Study:
         for block in self.spec.free:
             if block.column is not None and block.is_effect:
                 acting.setdefault(block.parameter.name, []).append(block.column)
-        found = (self.conditions.coinciding(frame, columns) for columns in dict.fromkeys(map(tuple, acting.values())))
-        return list(dict.fromkeys(name for names in found if len(names) > 1 for name in names))
+        by_parameter = (
+            self.conditions.coinciding(frame, columns) for columns in dict.fromkeys(map(tuple, acting.values()))
+        )
+        return list(dict.fromkeys(name for names in by_parameter if len(names) > 1 for name in names))
 
     @property
     def traits(self) -> list[str]:
@@ -124,22 +130,22 @@ class Study:
 
     def traits_of(self, frame: pd.DataFrame) -> np.ndarray | None:
         """One subject's, in standard units and at their places among the coefficients; NaN elsewhere, or if unknown."""
-        found = np.full(self.spec.size, np.nan)
+        traits = np.full(self.spec.size, np.nan)
         for block in self.spec.blocks:
             if block.is_trait and block.label in frame:
                 values = np.unique(as_numbers(frame[block.label]))  # Any NaN comes last.
                 if np.sum(~np.isnan(values)) > 1:
                     raise BayesweightError(f"Column {block.label!r} is a trait, and needs one value for each subject.")
-                found[block.start] = block.prior.standard(values[0])
-        return found if self.traits else None
+                traits[block.start] = block.prior.standard(values[0])
+        return traits if self.traits else None
 
     def laid_out_for(self, frame: pd.DataFrame) -> "Study":
         """With coefficients for each of these trials' visits, if some are not the study's."""
-        own = self.conditions.visits
-        if not own or own.column not in frame:
+        fitted = self.conditions.visits
+        if not fitted or fitted.column not in frame:
             return self
-        visits = Visits.of(own.column, frame, own.most)
-        if own.holds(visits):
+        visits = Visits.of(fitted.column, frame, fitted.most)
+        if fitted.holds(visits):
             return self
         first = [block for block in self.spec.blocks if block.of_visit and block.column == len(self.conditions.names)]
         later = [
@@ -147,7 +153,7 @@ class Study:
                 block, column=len(self.conditions.names) + place, column_name=name, elder=block.family, hyperpriors=()
             )
             for place, name in enumerate(visits.names)
-            for block in (first if place >= own.most else ())
+            for block in (first if place >= fitted.most else ())
         ]
         spec = replace(self.spec, blocks=in_order([*self.spec.blocks, *later]))
         return replace(self, spec=spec, conditions=replace(self.conditions, visits=visits))
@@ -171,7 +177,7 @@ class Study:
 
     @property
     def pooled_spec(self) -> Spec:
-        return replace(self.spec, level_counts=tuple(len(self.crossed.get(own, ())) for own in self.spec.crossed))
+        return replace(self.spec, level_counts=tuple(len(self.crossed.get(effect, ())) for effect in self.spec.crossed))
 
     def with_levels(self, data: Data, frame: pd.DataFrame) -> Data:
         levels = {}
@@ -199,7 +205,7 @@ class Study:
         if counted is None:
             return self._pack(frame, trimmed)
         arrays, *places, _ = self._pack(counted, trimmed)
-        condition, pattern, observation = (np.reshape(own, (-1, len(frame))) for own in places)
+        condition, pattern, observation = (np.reshape(place, (-1, len(frame))) for place in places)
         return Data(
             arrays, condition[0], pattern[0], observation[0], (pattern, trials_in(counted).reshape(pattern.shape))
         )
@@ -227,10 +233,10 @@ class Study:
                 "A price list is one answer, so it cannot drift or lie between knots. Raise knots=; or, if each line "
                 "was a free choice, read the trials with columns={'switch_list': None}."
             )
-        own = np.sum(design[condition] * weights[..., None], axis=1)
+        row_designs = np.sum(design[condition] * weights[..., None], axis=1)
         repeats = recurring.repeats_of(frame) if recurring and spans else None
         corners = Corners(condition, pattern, observation, weights)
-        spanning, place, together = pack_spanning(corners, packed.counts.shape, own, repeats, trials_in(frame))
+        spanning, place, together = pack_spanning(corners, packed.counts.shape, row_designs, repeats, trials_in(frame))
         return Data(packed._replace(spanning=spanning), np.zeros_like(place), place, together)
 
     def pack_pooled(self, frame: pd.DataFrame) -> PackedTrials:
@@ -247,7 +253,7 @@ class Study:
     def pack_corners(self, frame: pd.DataFrame) -> list[tuple[Data, np.ndarray]]:
         """The stimuli under each of the conditions between which they lie, with the weights of those."""
         design, corners, weights = self._split(frame)
-        return [(self._stimuli_under(frame, design, own), weight) for own, weight in zip(corners.T, weights.T)]
+        return [(self._stimuli_under(frame, design, corner), weight) for corner, weight in zip(corners.T, weights.T)]
 
     def _stimuli_under(self, frame: pd.DataFrame, design: np.ndarray, conditions: np.ndarray) -> Data:
         used, condition = np.unique(conditions, return_inverse=True)
@@ -305,12 +311,12 @@ def bind(model: Model, trials: Trials, *, strict: bool = True, fine: bool = Fals
 
 def require_hierarchy(study: Study, pooling: str, joint: bool = False) -> None:
     """Visits and correlations are learned from how people and their visits differ."""
-    made = study.model
+    model = study.model
     visits = study.conditions.visits
-    if (made.structure.visits or made.structure.correlated) and pooling != "partial":
+    if (model.structure.visits or model.structure.correlated) and pooling != "partial":
         what = (
             "visits= learns how much a person's visits differ"
-            if made.structure.visits
+            if model.structure.visits
             else "correlated= learns how people differ"
         )
         raise BayesweightError(f"{what} from the whole group, so it needs pooling='partial'.")
@@ -318,7 +324,7 @@ def require_hierarchy(study: Study, pooling: str, joint: bool = False) -> None:
         raise BayesweightError(
             f"Nobody has more than one {visits.column!r}, so a visit cannot be told from its person. Leave visits= out."
         )
-    if made.structure.correlated and len(study.spec.variates) < 2 and not joint:
+    if model.structure.correlated and len(study.spec.variates) < 2 and not joint:
         raise BayesweightError("correlated= needs at least two things that differ between people.")
 
 

@@ -46,13 +46,13 @@ class Visits:
         return tuple(f"visit {number + 1}" for number in range(self.most))
 
     def holds(self, other: "Visits") -> bool:
-        return all(set(own) <= set(self.labels.get(subject, ())) for subject, own in other.labels.items())
+        return all(set(visited) <= set(self.labels.get(subject, ())) for subject, visited in other.labels.items())
 
     def place(self, subject: str, visit: object) -> int:
         """A visit that the person never made takes the place of their first."""
-        own = self.labels.get(subject, [])
+        visited = self.labels.get(subject, [])
         label = label_of(visit)
-        return own.index(label) if label in own else 0
+        return visited.index(label) if label in visited else 0
 
     def columns(self, frame: pd.DataFrame) -> np.ndarray:
         """All 0, which is the person, where the trials name no visit."""
@@ -65,12 +65,12 @@ class Visits:
 def visit_blocks(bases: Iterable[Block], first_column: int, visits: Visits) -> list[Block]:
     """Visit by visit. The first one's carry the hyperparameters of all."""
     varying = [
-        replace(own, parameter=slowest_terms(own.parameter, VISIT_TERMS), prior=STANDARD_NORMAL, of_visit=True)
-        for own in bases
-        if not own.fixed and not own.is_trait
+        replace(block, parameter=slowest_terms(block.parameter, VISIT_TERMS), prior=STANDARD_NORMAL, of_visit=True)
+        for block in bases
+        if not block.fixed and not block.is_trait
     ]
     return [
-        replace(own, column=first_column + place, column_name=name, elder=own.family * bool(place))
+        replace(block, column=first_column + place, column_name=name, elder=block.family * bool(place))
         for place, name in enumerate(visits.names)
-        for own in varying
+        for block in varying
     ]

@@ -35,11 +35,11 @@ def decompose(
     outer_widths = jnp.log(reach / cells)[:, None] * jnp.ones(cells)
     outer_mass = outer_widths + end_prior[:, None]
     flat = jnp.concatenate([outer_widths[0], np.log(np.diff(table.edges)), outer_widths[1]])
-    own = jnp.concatenate([outer_mass[0], table.log_mass, outer_mass[1]])
+    with_prior = jnp.concatenate([outer_mass[0], table.log_mass, outer_mass[1]])
     weights = decoded.weights(smoothed=False)
     unbounded, without_prior = (
         weights @ decode_at(decoded.nodes, edges, encoded, log_mass, decoded.sigma, loss) - p
-        for log_mass in (own, flat)
+        for log_mass in (with_prior, flat)
     )
     return {
         "repulsion": without_prior,

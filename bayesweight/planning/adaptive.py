@@ -157,8 +157,8 @@ class Adaptive:
         view = View("subject", [self._subject], None, draws[:, None], self._candidates.design[None], [set()])
         missed = sum(answer is None for _, answer in self._answers)
         columns = {"n_trials": len(self._answers) - missed, "n_missed": missed}
-        found = estimates(scalars(self._candidates.study, view.draws, view.design), {}, view, ends)
-        return pd.DataFrame(columns | found | {"converged": converged}, pd.Index(view.labels, name="subject"))
+        parameters = estimates(scalars(self._candidates.study, view.draws, view.design), {}, view, ends)
+        return pd.DataFrame(columns | parameters | {"converged": converged}, pd.Index(view.labels, name="subject"))
 
     def _stimuli(self, rows: Sequence[int]) -> list[list[float]]:
         columns = list(self._candidates.study.task.stimulus_columns)
@@ -168,8 +168,12 @@ class Adaptive:
         try:
             saved = json.loads(as_path(path).read_text(encoding="utf-8"))
             subject = saved["subject"]
-            answers = [(Shown(int(own["row"]), dict(own.get("changes", {}))), own["answer"]) for own in saved["trials"]]
-            same = self._stimuli([shown.row for shown, _ in answers]) == [own["stimulus"] for own in saved["trials"]]
+            answers = [
+                (Shown(int(trial["row"]), dict(trial.get("changes", {}))), trial["answer"]) for trial in saved["trials"]
+            ]
+            same = self._stimuli([shown.row for shown, _ in answers]) == [
+                trial["stimulus"] for trial in saved["trials"]
+            ]
         except IndexError:
             same = False
         except (OSError, ValueError, KeyError, TypeError) as error:

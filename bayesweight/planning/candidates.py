@@ -58,13 +58,15 @@ class Candidates:
             study = replace(result.study, trials=blank)
             require_covered(study, blank)
             people = np.vstack([result.new_subject(str(number), 500, frame) for number in range(_NEW_PEOPLE)])
-            found = cls(stimuli, study, people.mean(axis=0), people.std(axis=0) + 1e-9)
+            candidates = cls(stimuli, study, people.mean(axis=0), people.std(axis=0) + 1e-9)
         else:
             study = bind(as_model(source), blank)
-            found = cls(stimuli, study, np.zeros(study.spec.size), np.ones(study.spec.size), fine_terms(study.spec))
+            candidates = cls(
+                stimuli, study, np.zeros(study.spec.size), np.ones(study.spec.size), fine_terms(study.spec)
+            )
         if study.spec.likelihood.observation == "list" or not study.recipe.is_posterior or not study.spec.size:
             raise BayesweightError("Planning needs single trials, and a model with priors on its free parameters.")
-        return found
+        return candidates
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -102,8 +104,8 @@ class Candidates:
 
     def frame_of(self, answers: Sequence["Answer"]) -> pd.DataFrame:
         """The stimuli that were shown, with their answers."""
-        shown = pd.concat([own.shown for own in answers], ignore_index=True)
-        return self.study.task.with_answers(shown, [own.answer for own in answers])
+        shown = pd.concat([trial.shown for trial in answers], ignore_index=True)
+        return self.study.task.with_answers(shown, [trial.answer for trial in answers])
 
     def log_probability(self, draws: np.ndarray, frame: pd.DataFrame) -> np.ndarray:
         """(draw, row)."""
@@ -115,8 +117,8 @@ class Candidates:
 
     def chances(self, draws: np.ndarray) -> np.ndarray:
         """(draw, candidate): of choosing B."""
-        found = np.exp(predictions.row_log_probability(self.study.spec, draws, self._choosing_b))
-        return np.asarray(found.clip(1e-6, 1 - 1e-6))
+        chances = np.exp(predictions.row_log_probability(self.study.spec, draws, self._choosing_b))
+        return np.asarray(chances.clip(1e-6, 1 - 1e-6))
 
     def best(self, gains: np.ndarray, shown: np.ndarray, repeat: bool | None) -> int:
         """Unless they may `repeat`, all are shown once before any is shown again. People remember their choices."""

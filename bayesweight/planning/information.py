@@ -55,9 +55,9 @@ class Information:
         candidates = quantities.candidates
         size = people.shape[1]
         points = people[:, None] + _STEP * candidates.scale * np.eye(size + 1, size, -1)
-        values = [own.reshape(*points.shape[:2], -1) for own in quantities.at(points.reshape(-1, size))]
-        roots = np.array([_roots(candidates, own, rng) for own in points], np.float32)
-        return cls(roots, [((own[:, 1:] - own[:, :1]).mT / _STEP).astype(np.float32) for own in values])
+        values = [quantity.reshape(*points.shape[:2], -1) for quantity in quantities.at(points.reshape(-1, size))]
+        roots = np.array([_roots(candidates, person, rng) for person in points], np.float32)
+        return cls(roots, [((quantity[:, 1:] - quantity[:, :1]).mT / _STEP).astype(np.float32) for quantity in values])
 
     def gains(self, weights: np.ndarray | None = None) -> np.ndarray:
         """By how much each candidate would lower the log variances, on average over the (weighted) people."""
@@ -74,5 +74,5 @@ class Information:
     def take(self, row: int) -> None:
         taken = self.roots[:, row]
         shape = self.roots.shape
-        self.slopes = [conditioned(own, taken) for own in self.slopes]
+        self.slopes = [conditioned(slopes, taken) for slopes in self.slopes]
         self.roots = conditioned(self.roots.reshape(shape[0], -1, shape[3]), taken).reshape(shape)

@@ -26,9 +26,9 @@ _CHOOSERS = 1000  # A choice says so little, and costs so little, that this many
 
 def _take(information: Information, answers: list[Answer]) -> None:
     """A stimulus that was no candidate has no information ready. It still counts in every fit."""
-    for own in answers:
-        if own.candidate is not None:
-            information.take(own.candidate)
+    for answer in answers:
+        if answer.candidate is not None:
+            information.take(answer.candidate)
 
 
 class PlausiblePeople:
@@ -92,5 +92,5 @@ class PlausiblePeople:
         """Draws of the coefficients by the default method, and whether it converged."""
         if not self._answers:
             return self._candidates.draws(count, np.random.default_rng(self._seed)), True
-        found = self._fitted(self._answers, Plan(seed=self._seed))
-        return joined(found.draws, count)[:, 0], bool(found.converged.all())
+        posterior = self._fitted(self._answers, Plan(seed=self._seed))
+        return joined(posterior.draws, count)[:, 0], bool(posterior.converged.all())

@@ -39,8 +39,8 @@ def _outcome(
 ) -> tuple[bool, bool]:
     study, units = job
     posterior = infer(study.pooled_spec, units, plan, runner)
-    found = Fit(Estimate(study, plan, posterior), (), {}).contrast(*contrast, interval=interval)
-    return bool(found["differs"].any()), bool(posterior.group and posterior.group.converged)
+    difference = Fit(Estimate(study, plan, posterior), (), {}).contrast(*contrast, interval=interval)
+    return bool(difference["differs"].any()), bool(posterior.group and posterior.group.converged)
 
 
 @checked
@@ -117,7 +117,7 @@ def power(
         quiet.progress = False
         for size in sizes:
             bound = runner.each(partial(planned.simulated, size, seed=seed), range(studies), "Simulating")
-            jobs = list(zip(bound, _of_one_shape([make_units(own, plan) for own in bound])))
+            jobs = list(zip(bound, _of_one_shape([make_units(study, plan) for study in bound])))
             outcome = partial(_outcome, tuple(contrast), interval, plan, quiet)
             differs, converged = np.sum(runner.each(outcome, jobs, f"Studies of {size} people", small=True), axis=0)
             ends = binomtest(int(differs), studies).proportion_ci(method="wilson")

@@ -24,17 +24,17 @@ def _stem(name: str) -> str:
 def _values(candidates: Candidates, draws: np.ndarray, with_curves: bool) -> dict[str, np.ndarray]:
     study = candidates.study
     links = {block.label: block.link for block in candidates.study.spec.blocks}
-    found = {
-        name: (links[name].apply(own) if name in links else np.log(own))[:, None]
-        for name, own in scalars(study, draws, candidates.design).items()
-        if np.ptp(own) > 1e-12
+    quantities = {
+        name: (links[name].apply(values) if name in links else np.log(values))[:, None]
+        for name, values in scalars(study, draws, candidates.design).items()
+        if np.ptp(values) > 1e-12
     }
     curves = predictions.curves(study, draws, candidates.design, _P) if with_curves else {}
     for name in (name for name, curve in _CURVES.items() if curve in curves):
-        own = curves[_CURVES[name]].reshape(len(draws), -1)
-        if np.ptp(own, axis=0).max() > 1e-9:
-            found |= {name: own if name == "weight" else np.log(own + 1e-300)}
-    return found
+        by_draw = curves[_CURVES[name]].reshape(len(draws), -1)
+        if np.ptp(by_draw, axis=0).max() > 1e-9:
+            quantities |= {name: by_draw if name == "weight" else np.log(by_draw + 1e-300)}
+    return quantities
 
 
 def _require_shown(candidates: Candidates, name: str, of_task: bool) -> None:
@@ -61,14 +61,14 @@ class Quantities:
         study = candidates.study
         names = []
         unseen = study.uninformed(candidates.frame)
-        every = _values(candidates, candidates.draws(4, np.random.default_rng(0)), True)
-        possible = [name for name in every if name not in unseen]
-        own = [block for block in study.spec.bases if not block.of_task and block.label not in unseen]
+        quantities = _values(candidates, candidates.draws(4, np.random.default_rng(0)), True)
+        possible = [name for name in quantities if name not in unseen]
+        of_weighting = [block for block in study.spec.bases if not block.of_task and block.label not in unseen]
         if about is None:
-            about = [name for name in possible if any(name in block.names for block in own)] or possible
+            about = [name for name in possible if any(name in block.names for block in of_weighting)] or possible
         for name in [about] if isinstance(about, str) else about:
             meant = [key for key in possible if name in (key, _stem(key))]
-            if not meant and study.task.gambles and (name == "loss_aversion" or _stem(name) in map(_stem, every)):
+            if not meant and study.task.gambles and (name == "loss_aversion" or _stem(name) in map(_stem, quantities)):
                 for needed in (words for part, words in _NEEDS.items() if name.endswith(part)):
                     raise BayesweightError(f"These candidates cannot show {name}. Add some with {needed}.")
             require_choice("quantity to learn about:", meant[0] if meant else name, possible)
@@ -81,5 +81,5 @@ class Quantities:
 
     def at(self, draws: np.ndarray) -> list[np.ndarray]:
         """A (draw, value) array for each."""
-        found = _values(self.candidates, draws, bool(set(self.names) & set(_CURVES)))
-        return [found[name] for name in self.names]
+        quantities = _values(self.candidates, draws, bool(set(self.names) & set(_CURVES)))
+        return [quantities[name] for name in self.names]

@@ -57,7 +57,7 @@ class _Normal:
 
 class Separation:
     def __init__(self, models: Sequence[Candidates], rng: np.random.Generator) -> None:
-        self._each = [_Normal.of(own, rng) for own in models]
+        self._each = [_Normal.of(candidates, rng) for candidates in models]
         self._pairs = [(one, other, one.against(other)) for one, other in combinations(self._each, 2)]
         self._distances = np.zeros(len(self._pairs))
 
@@ -76,5 +76,5 @@ class Separation:
 
     def take(self, row: int) -> None:
         self._distances += self._steps()[:, row]
-        for own in [*self._each, *(both for *_, both in self._pairs)]:
-            own.take(row)
+        for normal in [*self._each, *(both for *_, both in self._pairs)]:
+            normal.take(row)

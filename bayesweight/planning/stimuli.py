@@ -59,18 +59,20 @@ def choose_stimuli(
     sources: Any = (
         model.values() if isinstance(model, Mapping) else model if isinstance(model, list | tuple) else [model]
     )
-    each = [Candidates.of(candidates, own, task, resolution) for own in sources]
+    by_model = [Candidates.of(candidates, source, task, resolution) for source in sources]
     rng = seeds.stream(seed, "stimuli")
     criterion: Information | Separation
-    if len(each) == 1:
-        criterion = Information.of(Quantities.of(each[0], about), each[0].draws(people_for(each[0]), rng), rng)
-    elif about is not None or not each:
+    if len(by_model) == 1:
+        criterion = Information.of(
+            Quantities.of(by_model[0], about), by_model[0].draws(people_for(by_model[0]), rng), rng
+        )
+    elif about is not None or not by_model:
         raise BayesweightError("Give one model, to learn about its parameters; or several, without about=.")
     else:
-        criterion = Separation(each, rng)
+        criterion = Separation(by_model, rng)
     chosen: list[int] = []
     for _ in tracked(range(trials), "Choosing stimuli"):
-        shown = np.bincount(chosen, minlength=len(each[0]))
-        chosen.append(each[0].best(criterion.gains(), shown, repeat))
+        shown = np.bincount(chosen, minlength=len(by_model[0]))
+        chosen.append(by_model[0].best(criterion.gains(), shown, repeat))
         criterion.take(chosen[-1])
-    return each[0].table.iloc[chosen]
+    return by_model[0].table.iloc[chosen]

@@ -69,8 +69,8 @@ def ppc(fit: Fit, *, subject: Subjects = None, kind: str | None = None, ax: Any 
     row = axes_row(ax, len(panels))
     for panel, axes in zip(panels, row):
         if panel in task.checks:
-            found = task.statistic(panel, frame, answers)
-            labels = _histogram(axes, found) if isinstance(found, Histogram) else _rates(axes, found)
+            statistic = task.statistic(panel, frame, answers)
+            labels = _histogram(axes, statistic) if isinstance(statistic, Histogram) else _rates(axes, statistic)
         else:
             labels = _by_stimulus(axes, fit, trials.subjects, answers, panel)
         caption = fit.model.name + (f", subject{'s' * (len(named) > 1)} {first_few(named, 3)}" if named else "")
@@ -85,9 +85,9 @@ def _overlay(ax: Axes, x: Any, table: np.ndarray) -> None:
     ax.plot(x, table[0], "o", color=ink(), markersize=marker_size(0.4), label="Data")
 
 
-def _histogram(ax: Axes, found: Histogram) -> tuple[str, str]:
-    _overlay(ax, found.centres, found.shares)
-    return found.of_what, f"Share of {found.share_of}"
+def _histogram(ax: Axes, histogram: Histogram) -> tuple[str, str]:
+    _overlay(ax, histogram.centres, histogram.shares)
+    return histogram.of_what, f"Share of {histogram.share_of}"
 
 
 def _by_stimulus(ax: Axes, fit: Fit, subjects: list[str], answers: np.ndarray, panel: str) -> tuple[str, str]:
@@ -101,13 +101,13 @@ def _by_stimulus(ax: Axes, fit: Fit, subjects: list[str], answers: np.ndarray, p
     return P_LABEL, label + (" (median subject)" if len(subjects) > 1 else "")
 
 
-def _rates(ax: Axes, found: Rates) -> tuple[str, str]:
+def _rates(ax: Axes, statistic: Rates) -> tuple[str, str]:
     """Marks are the data. Where the model is right, a mark's bar reaches the diagonal, or its band holds it."""
-    for (name, rates), colour, marker in zip(found.rates.items(), palette(), "osD"):
+    for (name, rates), colour, marker in zip(statistic.rates.items(), palette(), "osD"):
         lower, upper = np.quantile(rates[1:], [0.05, 0.95], axis=0)
         x = middle = rates[1:].mean(axis=0)
-        if found.places:
-            x = found.places[name]
+        if statistic.places:
+            x = statistic.places[name]
             band(ax, x, middle, lower, upper, colour, "")
         else:
             ax.hlines(rates[0], lower, upper, color=colour, linewidth=width(0.4), alpha=0.5)
@@ -121,11 +121,11 @@ def _rates(ax: Axes, found: Rates) -> tuple[str, str]:
             markeredgewidth=0.4,
             label=name,
         )
-    if found.places:
+    if statistic.places:
         ax.plot([], [], color=FAINT, label="Replicated, 90%")
-        return found.group, f"Rate of choosing {found.chosen}"
+        return statistic.group, f"Rate of choosing {statistic.chosen}"
     ax.plot([0, 1], [0, 1], ":", color=FAINT, linewidth=width(0.7))
-    return f"Predicted rate for {found.group.lower()}, with 90% range", f"Rate of choosing {found.chosen}"
+    return f"Predicted rate for {statistic.group.lower()}, with 90% range", f"Rate of choosing {statistic.chosen}"
 
 
 @checked

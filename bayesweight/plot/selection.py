@@ -125,17 +125,17 @@ class Selection:
         if name not in curves:
             raise BayesweightError(f"{self.fit.model.name} has no {name} curve in {self.fit.trials.task}.")
         if f"{name}_lower" in curves:
-            found = tuple(
+            lines = tuple(
                 curves[name + end].squeeze(list({"subject"} & set(curves.dims))) for end in ("", "_lower", "_upper")
             )
         else:
-            found = quartiles(curves[name])
+            lines = quartiles(curves[name])
         if "domain" not in curves.dims:
-            return {"": found}
+            return {"": lines}
         domains = [str(domain) for domain in curves["domain"].to_numpy()]
         if name == "resources" and not getattr(weighting_of(self.fit.model), "matched", False):
-            return {"": tuple(part.mean("domain") for part in found)}  # Gains and losses share it.
-        return {domain: tuple(part.sel(domain=domain) for part in found) for domain in domains}
+            return {"": tuple(part.mean("domain") for part in lines)}  # Gains and losses share it.
+        return {domain: tuple(part.sel(domain=domain) for part in lines) for domain in domains}
 
     def central(self, values: xr.DataArray) -> xr.DataArray:
         return quartiles(values)[0] if self.who is None else values.sel(subject=self.who)
@@ -152,7 +152,9 @@ class Selection:
             lines = one.lines(name)
             medians = {}
             if self.shows_median and one is self:
-                medians, drawn = (self._by_domain(name, own) for own in median_curves(estimate_of(self.fit), self.at))
+                medians, drawn = (
+                    self._by_domain(name, dataset) for dataset in median_curves(estimate_of(self.fit), self.at)
+                )
                 lines = lines if self.fit.method == "map" else drawn
             for (domain, (middle, lower, upper)), style in zip(lines.items(), STYLES):
                 colour = one.colour or next_colour(ax)
@@ -173,10 +175,10 @@ class Selection:
             true = truth.curves(at=self.at, decompose=False)
             if name in true and self.who in (None, *true["subject"].to_numpy()):
                 values = self.central(true[name]).transpose("p", ...)
-                for own, style in zip(np.reshape(values.to_numpy(), (len(values), -1)).T, ("--", ":")):
+                for true_curve, style in zip(np.reshape(values.to_numpy(), (len(values), -1)).T, ("--", ":")):
                     ax.plot(
                         true["p"],
-                        own,
+                        true_curve,
                         style,
                         color=ink(),
                         linewidth=width(0.8),
@@ -203,9 +205,9 @@ class Selection:
             chosen = chosen & (rows_at(frame[key], value, required=False) if key in frame else False)
         domains = weighted_domains(self.fit.trials.subset(chosen)) if chosen.any() else []
         for domain, marker in zip(domains[:most_domains], "ov"):
-            found = data_curves(self.fit, at=self.at, domain=domain)[name]
-            middle = self.central(found).dropna("p")
-            bars = None if self.who is not None else [abs(end - middle) for end in quartiles(found)[1:]]
+            observed = data_curves(self.fit, at=self.at, domain=domain)[name]
+            middle = self.central(observed).dropna("p")
+            bars = None if self.who is not None else [abs(end - middle) for end in quartiles(observed)[1:]]
             label = f"Data, {DOMAINS[domain]}" if estimate_of(self.fit).study.has_domains else "Data"
             if label not in drawn or self.at or self.among_others:
                 style: dict[str, Any] = {

@@ -24,8 +24,8 @@ def _is_set(key: Any) -> bool:
 
 def palette() -> tuple[Any, ...]:
     """The user's cycle of colours, if they have set one."""
-    own = matplotlib.rcParams["axes.prop_cycle"].by_key().get("color") if _is_set("axes.prop_cycle") else None
-    return tuple(own or COLOURS) * 3  # So that even a cycle of one has a third.
+    cycle = matplotlib.rcParams["axes.prop_cycle"].by_key().get("color") if _is_set("axes.prop_cycle") else None
+    return tuple(cycle or COLOURS) * 3  # So that even a cycle of one has a third.
 
 
 def ink() -> Any:

@@ -52,22 +52,22 @@ def has_curves(fit: Fit) -> bool:
 def model_figures(fit: Fit) -> dict[str, Figure]:
     if not has_curves(fit):
         return {}
-    found = {"observer": row_of([plot.resources, plot.prior, plot.decomposition], fit)} if is_observer(fit) else {}
+    figures = {"observer": row_of([plot.resources, plot.prior, plot.decomposition], fit)} if is_observer(fit) else {}
     varies = is_observer(fit) or bool(weighted_domains(fit.trials))  # A rival's weight in choices has no noise.
-    found["weighting"] = row_of([plot.weighting, plot.bias, *([plot.variability] if varies else [])], fit)
+    figures["weighting"] = row_of([plot.weighting, plot.bias, *([plot.variability] if varies else [])], fit)
     if fit.model.structure.drift:
-        found["drift"] = row_of([plot.drift], fit)
+        figures["drift"] = row_of([plot.drift], fit)
     study = estimate_of(fit).study
     idle = set(study.task.checks) - set(study.task.telling_checks(study.table.frame))
     checks = [partial(plot.ppc, kind=kind) for kind in check_kinds(fit) if kind not in idle]
-    return found | {"ppc": row_of(checks, fit)}
+    return figures | {"ppc": row_of(checks, fit)}
 
 
 def claim_figures(fit: Fit) -> dict[str, Figure]:
     """For the claims that no standard figure shows."""
-    found = {"prior_matches_encoding": row_of([_match], fit)} if is_observer(fit) and has_curves(fit) else {}
+    figures = {"prior_matches_encoding": row_of([_match], fit)} if is_observer(fit) and has_curves(fit) else {}
     effects = [claim for claim in claims_of(estimate_of(fit).study).values() if isinstance(claim, Effect)]
-    return found | {effect.name: row_of([_effect], fit, effect) for effect in effects}
+    return figures | {effect.name: row_of([_effect], fit, effect) for effect in effects}
 
 
 def _level(fit: Fit) -> tuple[str, float | None]:
@@ -110,11 +110,13 @@ def _effect(fit: Fit, effect: Effect, ax: Axes) -> None:
     summary = fit.summary(level=_level(fit)[0])
     ax.axhline(0, linestyle=":", color=FAINT, linewidth=width(0.7))
     for index, (block, colour) in enumerate(zip(effect.blocks, palette())):
-        own = summary.sort_values(effect.blocks[0].label)
+        ordered = summary.sort_values(effect.blocks[0].label)
         label = block.label
-        places = np.arange(len(own)) + 0.25 * index
-        ax.vlines(places, own[f"{label}_lower"], own[f"{label}_upper"], color=colour, linewidth=width(0.6))
-        ax.plot(places, own[label], "o", color=colour, markersize=marker_size(0.5), label=literal(block.parameter.name))
+        places = np.arange(len(ordered)) + 0.25 * index
+        ax.vlines(places, ordered[f"{label}_lower"], ordered[f"{label}_upper"], color=colour, linewidth=width(0.6))
+        ax.plot(
+            places, ordered[label], "o", color=colour, markersize=marker_size(0.5), label=literal(block.parameter.name)
+        )
     ax.set_xticks([])
     who = "Subjects, in order" if fit.pooling == "none" else "The group"
     scale = f"Effect, on the {effect.blocks[0].parameter.link} scale"

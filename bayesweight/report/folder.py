@@ -94,8 +94,10 @@ def _write_model(staging: Path, stem: str, item: Shown) -> None:
 def _write_figures(folder: Path, analysis: Analysis, stems: Mapping[str, str]) -> None:
     pictures = dict(analysis.pictures)
     for name, item in analysis.models.items():
-        pictures |= {f"{stems[name]}_{kind}": own for kind, own in item.pictures.items()}
-        pictures |= {f"{stems[name]}_{kind}": own for kind, (_, own) in item.differences.items()}
+        pictures |= {f"{stems[name]}_{kind}": picture_of_kind for kind, picture_of_kind in item.pictures.items()}
+        pictures |= {
+            f"{stems[name]}_{kind}": picture_of_kind for kind, (_, picture_of_kind) in item.differences.items()
+        }
     for name, stem in _stems(list(analysis.claim_pictures)).items():
         pictures[f"{stems[analysis.featured]}_{stem}"] = analysis.claim_pictures[name]
     folder.mkdir()
@@ -119,7 +121,7 @@ def _move_in(staging: Path, folder: Path, stems: Mapping[str, str], tables: Mapp
     """With an index of these files and the fits. The index goes first, so that it lists whatever is there."""
     staged = [path.relative_to(staging).as_posix() for path in staging.rglob("*") if path.is_file()]
     files = sorted({*staged, *(f"fits/{stem}.nc" for stem in stems.values())})
-    index = {"fits": stems, "files": files, "tables": {name: _stored(own) for name, own in tables.items()}}
+    index = {"fits": stems, "files": files, "tables": {name: _stored(table) for name, table in tables.items()}}
     with atomic_path(folder / _INDEX, overwrite=True) as temporary:
         temporary.write_text(json.dumps(index), encoding="utf-8")
     for name in staged:
@@ -199,12 +201,12 @@ def write_report(folder: Path, fits: Mapping[str, Fit], tables: Mapping[str, pd.
         temporary.write_text(page.render(work_out(fits, tables)), encoding="utf-8")
 
 
-def keep_findings(folder: Path, found: pd.DataFrame) -> None:
+def keep_findings(folder: Path, findings: pd.DataFrame) -> None:
     """In a folder that `bayesweight fit` made, so that a later report has them too."""
     if (folder / _INDEX).is_file():
         index = json.loads((folder / _INDEX).read_text(encoding="utf-8"))
-        index["tables"]["findings"] = _stored(found)
+        index["tables"]["findings"] = _stored(findings)
         index["files"] = sorted({*index["files"], "findings.csv"})
-        write_csv(found, folder / "findings.csv")
+        write_csv(findings, folder / "findings.csv")
         with atomic_path(folder / _INDEX, overwrite=True) as temporary:
             temporary.write_text(json.dumps(index), encoding="utf-8")

@@ -73,31 +73,31 @@ def by_holders(fits: Mapping[str, Fit], facts: Callable[[Fit], Iterable[str]]) -
 
 
 def _model(name: str, fit: Fit) -> str:
-    own = fit.model.name
-    source = "Tong et al." if is_observer(fit) else _SOURCES.get(own)
-    notes = ([own] if not name.startswith(own) else []) + ([source] if source else [])
+    model_name = fit.model.name
+    source = "Tong et al." if is_observer(fit) else _SOURCES.get(model_name)
+    notes = ([model_name] if not name.startswith(model_name) else []) + ([source] if source else [])
     return f"{name} ({'; '.join(notes)})" if notes else name
 
 
 def _options(fit: Fit) -> list[str]:
-    made = fit.model
+    model = fit.model
     result = estimate_of(fit)
     observer = is_observer(fit)
-    found = result.study.spec.likelihood.phrases(noisy_weights=observer)
-    found += [f"an effect for each {name}" for name in result.posterior.crossed]
-    decoder = f"posterior-{made.decoder}" if isinstance(made.decoder, str) else f"loss-exponent-{made.decoder:g}"
-    found += ([f"a {decoder} decoder"] if observer else []) + (
-        [f"drift along {made.structure.drift}"] if made.structure.drift else []
+    phrases = result.study.spec.likelihood.phrases(noisy_weights=observer)
+    phrases += [f"an effect for each {name}" for name in result.posterior.crossed]
+    decoder = f"posterior-{model.decoder}" if isinstance(model.decoder, str) else f"loss-exponent-{model.decoder:g}"
+    phrases += ([f"a {decoder} decoder"] if observer else []) + (
+        [f"drift along {model.structure.drift}"] if model.structure.drift else []
     )
-    if made.structure.visits:
-        found.append(f"a normal deviation for each person's {made.structure.visits}")
+    if model.structure.visits:
+        phrases.append(f"a normal deviation for each person's {model.structure.visits}")
     names = [variate.name for variate in result.study.spec.variates]
     if names:
-        found.append(f"correlations between {_listed(names)} under a uniform LKJ prior (Lewandowski et al., 2009)")
-    found += [f"{key} {formula}" for key, formula in made.structure.formulas] + [result.plan.joint]
+        phrases.append(f"correlations between {_listed(names)} under a uniform LKJ prior (Lewandowski et al., 2009)")
+    phrases += [f"{key} {formula}" for key, formula in model.structure.formulas] + [result.plan.joint]
     if not result.study.recipe.is_posterior:
-        found.append(f"the published recipe ({made.method.likelihood} likelihood)")
-    return list(filter(None, found))
+        phrases.append(f"the published recipe ({model.method.likelihood} likelihood)")
+    return list(filter(None, phrases))
 
 
 def _inference(fit: Fit) -> list[str]:
@@ -123,7 +123,7 @@ def methods(fits: Mapping[str, Fit], tables: Mapping[str, Any]) -> tuple[str, li
     first = next(iter(fits.values()))
     trials = first.trials
     versions = first.versions
-    every = "Each model" if len(fits) > 1 else "It"
+    everyone = "Each model" if len(fits) > 1 else "It"
     text = [
         f"We analysed {table_of(trials).counts.sum():,} {'simulated ' * trials.simulated}{trials.task} trials of "
         f"{len(trials.subjects):,} people with bayesweight {versions.get('bayesweight', '')}, which builds on JAX "
@@ -134,11 +134,11 @@ def methods(fits: Mapping[str, Fit], tables: Mapping[str, Any]) -> tuple[str, li
         unit = {"range": " of a gamble's range"}.get(trials.resolution_unit or "", "")
         text.append(f"Each response was scored as an interval of {trials.resolution:.3g}{unit}.")
     for names, facts in by_holders(fits, _options).items():
-        text.append(f"{_listed(names or [every])} had {_listed(facts)}.")
+        text.append(f"{_listed(names or [everyone])} had {_listed(facts)}.")
     for names, facts in by_holders(fits, _priors).items():
         text.append(f"Priors{f' in {_listed(names)}' if names else ''}: {'; '.join(facts)}.")
     for names, facts in by_holders(fits, _inference).items():
-        text.append(f"{_listed(names or [every])} {'were' if len(names) > 1 else 'was'} fitted {facts[0]}.")
+        text.append(f"{_listed(names or [everyone])} {'were' if len(names) > 1 else 'was'} fitted {facts[0]}.")
     criteria = [words for name, words in _CRITERIA.items() if name in tables["comparison"]]
     if "cross_validation" in tables:
         criteria.append("held-out log likelihood")

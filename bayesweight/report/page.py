@@ -20,13 +20,13 @@ from bayesweight.trials.table import table_of
 
 def _findings(analysis: Analysis) -> list[dict[str, Any]]:
     pictures = analysis.models[analysis.featured].pictures
-    found = []
+    cards = []
     panels = {name: pictures[kind].panels[at] for name, (kind, at) in PANEL_OF_CLAIM.items() if kind in pictures}
-    panels |= {name: own.panels[0] for name, own in analysis.claim_pictures.items()}
+    panels |= {name: picture.panels[0] for name, picture in analysis.claim_pictures.items()}
     claims = claims_of(estimate_of(analysis.models[analysis.featured].fit).study)
     for name, row in analysis.tables["findings"].iterrows():
-        found.append({**row, "question": claims[str(name)].question, "panel": panels.get(str(name))})
-    return found
+        cards.append({**row, "question": claims[str(name)].question, "panel": panels.get(str(name))})
+    return cards
 
 
 def _warnings(analysis: Analysis) -> list[str]:

@@ -60,8 +60,8 @@ def _panels(fit: Fit) -> dict[str, Any]:
         data = data_curves(fit)["bias"].reindex(subject=fit.trials.subjects)
     people = [
         {name: [list(map(_rounded, lines)) for lines in stack[index]] for name, stack in stacks.items()}
-        | {"data": _rounded(own), "gaps": np.round(Reach.of(study, None, study.frame_of(label)).gaps(), 3).tolist()}
-        for index, (label, own) in enumerate(zip(fit.trials.subjects, data.to_numpy()))
+        | {"data": _rounded(biases), "gaps": np.round(Reach.of(study, None, study.frame_of(label)).gaps(), 3).tolist()}
+        for index, (label, biases) in enumerate(zip(fit.trials.subjects, data.to_numpy()))
     ]
     titles = [[name, _TITLES[name]] for name in names]
     return {"p": _rounded(p), "levels": _rounded(data["p"]), "titles": titles, "people": people}

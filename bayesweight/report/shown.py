@@ -79,11 +79,13 @@ def work_out(fits: Mapping[str, Fit], given: Mapping[str, pd.DataFrame], extensi
         bar.update()
         models = {}
         for name in sorted(names, key=lambda name: figures.is_observer(fits[name])):  # The quickest first.
-            found = numbers[name].result()
-            drawn = {kind: picture(own, extensions) for kind, own in figures.model_figures(fits[name]).items()}
-            models[name] = Shown(fits[name], *found, drawn, _differences(fits[name], extensions))
+            worked_out = numbers[name].result()
+            drawn = {kind: picture(figure, extensions) for kind, figure in figures.model_figures(fits[name]).items()}
+            models[name] = Shown(fits[name], *worked_out, drawn, _differences(fits[name], extensions))
             bar.update()
-        of_claims = {name: picture(own, extensions) for name, own in figures.claim_figures(fits[featured]).items()}
+        of_claims = {
+            name: picture(figure, extensions) for name, figure in figures.claim_figures(fits[featured]).items()
+        }
         if quick:
             tables |= {"findings": quick.result()}
         return Analysis({name: models[name] for name in names}, tables, pictures, featured, of_claims)

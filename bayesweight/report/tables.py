@@ -32,7 +32,7 @@ def readable_comparison(table: pd.DataFrame) -> pd.DataFrame:
 def with_intervals(table: pd.DataFrame) -> pd.DataFrame:
     """From columns of estimates, lower ends and upper ends."""
     middle, lower, upper = (column.map(plain) for _, column in table.items())
-    labels = [own if isinstance(own, str) else " with ".join(own) for own in table.index]
+    labels = [label if isinstance(label, str) else " with ".join(label) for label in table.index]
     return pd.DataFrame({"Estimate": middle, "90% interval": lower + " to " + upper}).set_axis(labels)
 
 

@@ -52,7 +52,7 @@ def learns_encoding(study: Study) -> bool:
 
 
 def cautions(result: Estimate) -> list[str]:
-    found = (
+    messages = (
         concerns(result.study.table, result.study.task)
         + _confounded_utility(result.study)
         + _convergence(result)
@@ -60,14 +60,14 @@ def cautions(result: Estimate) -> list[str]:
         + _of_design(result)
         + _too_few_knots(result)
     )
-    found += reach_cautions(result.study, learns_encoding(result.study))
+    messages += reach_cautions(result.study, learns_encoding(result.study))
     if encoding_is_unidentified(result.study):
-        found.append(UNIDENTIFIED)
-    found += [
+        messages.append(UNIDENTIFIED)
+    messages += [
         f"The fit of {label} failed, and its results are NaN: {why}" for label, why in result.posterior.failures.items()
     ]
     return (
-        found
+        messages
         + _like_a_coin(result)
         + _large_effects(result)
         + _at_floor(result)
@@ -96,34 +96,34 @@ def _convergence(result: Estimate) -> list[str]:
     method = result.plan.method
     units = result.units
     remedy = "Use the default, method='auto'." if method == "map" and posterior.group else _REMEDY[method]
-    found = []
+    messages = []
     labels = [label for label in result.fitted if not posterior.converged[units[label]]]
     if labels:
-        found.append(f"Not converged: {first_few(labels, 20)}. {remedy}")
+        messages.append(f"Not converged: {first_few(labels, 20)}. {remedy}")
     lost = [label for label in result.modes_not_found if label not in labels]
     if lost:
-        found.append(
+        messages.append(
             f"The mode was not found for {first_few(lost, 20)}. Their draws stand, but their edf, log_likelihood and "
             "AICc do not. Try more starts=, or compare by LOO."
         )
     if not posterior.group_converged:
-        found.append(f"The group has not converged. {remedy.replace('their', 'its').replace('Their', 'Its')}")
-    return found
+        messages.append(f"The group has not converged. {remedy.replace('their', 'its').replace('Their', 'Its')}")
+    return messages
 
 
 def _approximations(result: Estimate) -> list[str]:
     poor = approximate_units(result)
     units = result.units
-    found = []
+    messages = []
     labels = [label for label in result.fitted if poor[units[label]]]
     if labels and not result.posterior.group:
-        found.append(
+        messages.append(
             f"A normal does not describe the posterior of {len(labels)} of {len(units)} subjects "
             f"({first_few(labels)}), so their estimates and intervals can be far off. "
             "The default, method='auto', corrects this."
         )
     if group_is_unchecked(result):
-        found.append(
+        messages.append(
             f"Under method={result.plan.method!r} the group's intervals are unchecked. "
             "They and the subjects' tend to be too narrow. "
             "Publish them from the default, method='auto'."
@@ -131,21 +131,23 @@ def _approximations(result: Estimate) -> list[str]:
     hits = result.posterior.depth_hits
     share = 0.0 if hits is None else hits.max() / len(result.draws())
     if share > 0.25:
-        found.append(
+        messages.append(
             f"NUTS reached its deepest tree in up to {share:.0%} of draws. That slows it, but does not bias it."
         )
-    return found
+    return messages
 
 
 def _of_design(result: Estimate) -> list[str]:
     study = result.study
     frame = result.study.table.frame
     spurious = result.plan.pooling == "complete" and any(study.conditions.between)
-    found = doubts(study.conditions.formula_variables, frame) + unsquared(study.model.structure.formulas, frame)
-    found += lacking_traits(study.conditions.formula_variables, frame, "and the formulas give them the others' average")
-    found += lacking_traits(study.traits, frame, "and the correlations take their value as unknown")
+    messages = doubts(study.conditions.formula_variables, frame) + unsquared(study.model.structure.formulas, frame)
+    messages += lacking_traits(
+        study.conditions.formula_variables, frame, "and the formulas give them the others' average"
+    )
+    messages += lacking_traits(study.traits, frame, "and the correlations take their value as unknown")
     return (
-        found
+        messages
         + ([BETWEEN_WITHOUT_SPREAD] if spurious else [])
         + coinciding_columns(study, result.plan.pooling == "none")
     )
@@ -184,7 +186,9 @@ def _too_few_knots(result: Estimate) -> list[str]:
     for label in result.fitted[:: -(-len(result.fitted) // 6)]:
         mode = result.posterior.mode[[result.units[label]]]
         frame = study.frame_of(label)
-        coarse, fine = (predictions.row_log_probability(study.spec, mode, own.pack(frame)).sum() for own in studies)
+        coarse, fine = (
+            predictions.row_log_probability(study.spec, mode, version.pack(frame)).sum() for version in studies
+        )
         changes.append(abs(fine - coarse))
     if np.mean(changes) < 1:
         return []
@@ -212,10 +216,10 @@ def _like_a_coin(result: Estimate) -> list[str]:
 
 def _large_effects(result: Estimate) -> list[str]:
     return [
-        f"The {name} effects are large, with an sd of {np.median(own.sd_draws):.2f}: the model misses much of what "
+        f"The {name} effects are large, with an sd of {np.median(effect.sd_draws):.2f}: the model misses much of what "
         f"sets these {name}s apart. Compare other models with hold_out='new_problems' before you rely on its curves."
-        for name, own in result.posterior.crossed.items()
-        if np.quantile(own.sd_draws, 0.05) > _LARGE_EFFECTS
+        for name, effect in result.posterior.crossed.items()
+        if np.quantile(effect.sd_draws, 0.05) > _LARGE_EFFECTS
     ]
 
 
@@ -279,15 +283,15 @@ def flagged_subjects(result: Estimate) -> dict[str, list[str]]:
 
 def _cut_priors(result: Estimate) -> list[str]:
     statements = dict(result.study.model.parameters)
-    found = []
+    messages = []
     for block in result.study.spec.bases:
         prior = statement_for(block, statements)
         lost = 0.0 if prior is None or isinstance(prior, Constant) else 1 - prior.share_within(*block.prior.support)
         if lost > NOTICEABLE:
-            found.append(
+            messages.append(
                 f"{lost:.0%} of the prior of {block.prior_label} lies outside its range. It is now {block.prior}."
             )
-    return found
+    return messages
 
 
 def _of_recipe(result: Estimate) -> list[str]:

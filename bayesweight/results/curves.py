@@ -28,10 +28,10 @@ def _curves_of(
     study: Study, view: View, coefficients: np.ndarray, part: slice, p: np.ndarray, explain: bool
 ) -> dict[str, np.ndarray]:
     """(draw, label, domain, p) arrays."""
-    found = predictions.curves(study, coefficients[:, part], view.design[part], p, explain=explain)
+    curves = predictions.curves(study, coefficients[:, part], view.design[part], p, explain=explain)
     domains = study.spec.likelihood.domains
     seen = np.array([[[np.nan if domain in unseen else 1.0] for domain in domains] for unseen in view.uninformed[part]])
-    return {name: values * seen for name, values in found.items()}
+    return {name: values * seen for name, values in curves.items()}
 
 
 def curves_by_label(
@@ -39,9 +39,9 @@ def curves_by_label(
 ) -> Iterator[dict[str, np.ndarray]]:
     """(draw, domain, p) arrays, a few labels' worth at a time to bound memory."""
     for part in _batches(view, len(coefficients)):
-        found = _curves_of(study, view, coefficients, part, p, explain)
+        curves = _curves_of(study, view, coefficients, part, p, explain)
         for index in range(len(view.labels[part])):
-            yield {name: values[:, index] for name, values in found.items()}
+            yield {name: values[:, index] for name, values in curves.items()}
 
 
 def labelled(study: Study, view: View, arrays: dict[str, np.ndarray], p: np.ndarray | None) -> xr.Dataset:
@@ -63,15 +63,15 @@ def curve_dataset(study: Study, view: View, p: np.ndarray, interval: float | Non
     def summarised(part: slice) -> dict[str, np.ndarray]:
         draws = _curves_of(study, view, view.draws, part, p, explain) if drawn else {}
         central = draws if view.point is None else _curves_of(study, view, view.point[None], part, p, explain)
-        found = {name: values.mean(axis=0) for name, values in central.items()}
+        summaries = {name: values.mean(axis=0) for name, values in central.items()}
         if ends:
             for name, values in draws.items():
-                found[f"{name}_lower"], found[f"{name}_upper"] = np.quantile(values, ends or (), axis=0)
-        return found
+                summaries[f"{name}_lower"], summaries[f"{name}_upper"] = np.quantile(values, ends or (), axis=0)
+        return summaries
 
     with running(None, progress=True) as runner:
         parts = runner.map(summarised, [(part,) for part in _batches(view, len(view.draws) if drawn else 1)], "Curves")
-    dataset = labelled(study, view, {name: np.concatenate([own[name] for own in parts]) for name in parts[0]}, p)
+    dataset = labelled(study, view, {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}, p)
     return dataset.assign_attrs({"interval": interval} if ends else {})
 
 
@@ -109,18 +109,18 @@ def median_curves(result: Estimate, at: Mapping[str, Any] | None) -> tuple[xr.Da
         p = probabilities(None)
         rng = seeds.stream(result.plan.seed, "median")
         view = result.view("subject", at, int(np.clip(2000 // len(study.trials.subjects), 4, 100)))
-        each = list(curves_by_label(study, view, view.draws, p, False))
+        by_person = list(curves_by_label(study, view, view.draws, p, False))
         bands = {key: dict[str, np.ndarray]() for key in (of_median, of_people)}
-        people = rng.integers(len(each), size=(_RESAMPLES, len(each)))
-        draws = rng.integers(len(view.draws), size=(_RESAMPLES, len(each)))
-        for name in each[0]:
-            values = np.array([own[name] for own in each])
-            resampled = np.array([_quantiles(values[own], _QUARTILES) for own in zip(people, draws)])
+        people = rng.integers(len(by_person), size=(_RESAMPLES, len(by_person)))
+        draws = rng.integers(len(view.draws), size=(_RESAMPLES, len(by_person)))
+        for name in by_person[0]:
+            values = np.array([person[name] for person in by_person])
+            resampled = np.array([_quantiles(values[picks], _QUARTILES) for picks in zip(people, draws)])
             ends = [name + end for end in ("", "_lower", "_upper")]
             bands[of_median] |= zip(ends, _quantiles(resampled[:, :1], (0.5, 0.05, 0.95)))
             bands[of_people] |= zip(ends, _quantiles(resampled, [0.5]).swapaxes(0, 1))
         whole = view._replace(level="group", labels=["group"])
-        result.curves.update({key: labelled(study, whole, found, p) for key, found in bands.items()})
+        result.curves.update({key: labelled(study, whole, arrays, p) for key, arrays in bands.items()})
     return result.curves[of_median], result.curves[of_people]
 
 

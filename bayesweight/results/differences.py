@@ -30,15 +30,15 @@ def _of_u_indices(result: Estimate, hyper: np.ndarray) -> dict[str, tuple[np.nda
     at_first = view.design[0] + np.eye(study.conditions.width)[len(study.conditions.names)]
     points = result.posterior.group.mode + _STEP * np.array([1, -1])[:, None, None] * np.eye(spec.size)
     of_visits = spec.coefficients_of(lambda block: block.of_visit)
-    found = {}
+    sds = {}
     root = spec.people.covariance.root(hyper)
     root = root._replace(sd=root.sd * people_scaling(spec, hyper))  # The median person's.
     for name, values in u_indices(study, points, at_first).items():
         slopes = np.log(values[0] / values[1]) / (2 * _STEP)
         if slopes.any():
             parts = root.transposed_times(np.tile(slopes, (len(hyper), 1)))
-            found[name] = np.linalg.norm(parts[:, ~of_visits], axis=1), np.linalg.norm(parts[:, of_visits], axis=1)
-    return found
+            sds[name] = np.linalg.norm(parts[:, ~of_visits], axis=1), np.linalg.norm(parts[:, of_visits], axis=1)
+    return sds
 
 
 def reliability(result: Estimate, interval: float) -> pd.DataFrame:
@@ -52,7 +52,9 @@ def reliability(result: Estimate, interval: float) -> pd.DataFrame:
     for block in study.spec.bases:
         if f"{block.label}_visit_spread" in spreads and not block.parameter.terms:
             sds[block.prior_label] = spreads[f"{block.label}_spread"], spreads[f"{block.label}_visit_spread"]
-    shares = {name: own**2 / (own**2 + visit**2) for name, (own, visit) in sds.items() if (own + visit).all()}
+    shares = {
+        name: person**2 / (person**2 + visit**2) for name, (person, visit) in sds.items() if (person + visit).all()
+    }
     return _table(
         "reliability", np.transpose(list(shares.values())), pd.Index(list(shares), name="parameter"), interval
     )
@@ -64,7 +66,7 @@ def correlation_draws(result: Estimate) -> dict[tuple[str, str], np.ndarray]:
     if not isinstance(spec.people.covariance, Correlated) or not group:
         return {}
     factors = spec.people.covariance.factor(joined(group.hyper_draws))
-    rows = zip((own.name for own in spec.variates), factors.swapaxes(0, 1))
+    rows = zip((variate.name for variate in spec.variates), factors.swapaxes(0, 1))
     return {(first, second): np.sum(one * other, axis=1) for (first, one), (second, other) in combinations(rows, 2)}
 
 

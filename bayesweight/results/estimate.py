@@ -81,11 +81,11 @@ class Estimate:
 
     @property
     def modes_not_found(self) -> list[str]:
-        found = self.posterior.mode_found
+        was_found = self.posterior.mode_found
         units = self.units
-        if found is None:
+        if was_found is None:
             return []
-        return [label for label in self.fitted if not found[units[label]]]
+        return [label for label in self.fitted if not was_found[units[label]]]
 
     def draws(self, most: int | None = None) -> Float[np.ndarray, "draw unit coefficient"]:
         return joined(self.posterior.draws, most)
@@ -100,13 +100,15 @@ class Estimate:
         group = posterior.group
         most = len(view.draws)
         if not group or view.level == "subject":
-            found = (posterior.roughness_mode if at_mode else joined(posterior.roughness_draws, most))[..., units, :]
+            roughness = (posterior.roughness_mode if at_mode else joined(posterior.roughness_draws, most))[
+                ..., units, :
+            ]
         elif view.level == "new" and not at_mode:
-            found = ROUGHNESS.natural(self._roughness_of("", most, stranger=True))[:, None]
+            roughness = ROUGHNESS.natural(self._roughness_of("", most, stranger=True))[:, None]
         else:
             hyper = group.hyper_mode if at_mode else joined(group.hyper_draws, most)
-            found = ROUGHNESS.natural(group_roughness(spec, hyper))[..., None, :]
-        return dict(zip(rough_curves(spec, pooled=bool(group)), np.moveaxis(found, -1, 0)))
+            roughness = ROUGHNESS.natural(group_roughness(spec, hyper))[..., None, :]
+        return dict(zip(rough_curves(spec, pooled=bool(group)), np.moveaxis(roughness, -1, 0)))
 
     def _roughness_of(self, label: str, most: int | None, stranger: bool) -> Float[np.ndarray, "draw curve"]:
         """Of one person in a hierarchy, in standard units."""
@@ -144,11 +146,11 @@ class Estimate:
 
         @cache
         def draws(effect: RandomEffect, key: str) -> np.ndarray:
-            found = self.posterior.crossed[effect.name]
+            fitted = self.posterior.crossed[effect.name]
             places = self.study.crossed[effect]
             if key in places:
-                return joined(found.draws[..., places[key]], most)
-            sds = joined(found.sd_draws, most)
+                return joined(fitted.draws[..., places[key]], most)
+            sds = joined(fitted.sd_draws, most)
             rng = seeds.stream(self.plan.seed, f"new {effect.name}", key)
             return np.asarray(sds * rng.permutation(ndtri((np.arange(len(sds)) + 0.5) / len(sds))))
 
@@ -159,14 +161,14 @@ class Estimate:
         study = self.study.laid_out_for(table_of(trials).frame)
         draws = self._own_draws(trials, new_subjects, most)
         strangers = new_subjects == "all"
-        draws = [self.at_visits(study, label, own, most, strangers) for label, own in zip(trials.subjects, draws)]
+        draws = [self.at_visits(study, label, person, most, strangers) for label, person in zip(trials.subjects, draws)]
         return list(map(SubjectDraws, draws, offsets))
 
     def _new_visit(self, label: str, visit: str, most: int | None, stranger: bool = False) -> Draws:
         """Draws of its deviation."""
         assert self.study.conditions.visits
-        own = self.study.spec.coefficients_of(lambda block: block.of_visit)
-        sds = self.people_root(label, most, stranger).sd[:, own]
+        of_visits = self.study.spec.coefficients_of(lambda block: block.of_visit)
+        sds = self.people_root(label, most, stranger).sd[:, of_visits]
         sds = np.split(sds, self.study.conditions.visits.most, axis=1)[0]
         return np.asarray(sds * seeds.stream(self.plan.seed, "new visit", label, visit).standard_normal(sds.shape))
 
@@ -190,14 +192,14 @@ class Estimate:
             return view
         visit = label_of(single_values(at)[visits.column])
         first = len(self.study.conditions.names)
-        own = self.study.spec.coefficients_of(lambda block: block.column == first)
+        of_first = self.study.spec.coefficients_of(lambda block: block.column == first)
         draws = view.draws.copy()
         point = None if view.point is None else view.point.copy()
         for index, label in enumerate(view.labels):
             if visit not in visits.labels.get(label, ()):
-                draws[:, index, own] = self._new_visit(label, visit, most)
+                draws[:, index, of_first] = self._new_visit(label, visit, most)
                 if point is not None:
-                    point[index, own] = 0
+                    point[index, of_first] = 0
         return view._replace(point=point, draws=draws)
 
     def _own_draws(self, trials: Trials, new_subjects: bool | str, most: int | None) -> list[np.ndarray]:
@@ -236,8 +238,8 @@ class Estimate:
             point = self.posterior.mode[units]
             draws = self.draws(most)
             draws = draws[:, units] if pooling == "complete" else draws
-            found = subject_view(study, point if by_mode else None, draws, at, masked=pooling != "complete")
-            return self._at_unseen_visit(found, at, most)
+            view = subject_view(study, point if by_mode else None, draws, at, masked=pooling != "complete")
+            return self._at_unseen_visit(view, at, most)
         if pooling == "none":
             raise BayesweightError(f"level={level!r} needs a fit with pooling='partial' or 'complete'.")
         group = self.posterior.group

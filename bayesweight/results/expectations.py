@@ -77,7 +77,7 @@ def predict(result: Estimate, design: DesignSource | None, level: str, interval:
     if visits and level == "subject":
         study = study.laid_out_for(table.frame)
         pairs = zip(trials.subjects, coefficients)
-        coefficients = [result.at_visits(study, label, own[0], PREDICTIVE_DRAWS)[None] for label, own in pairs]
+        coefficients = [result.at_visits(study, label, person[0], PREDICTIVE_DRAWS)[None] for label, person in pairs]
     elif visits and visits.column not in table.frame:  # A new person's draws hold visits too, and the group's are 0.
         table = replace(table, frame=table.frame.assign(**{visits.column: NEW_VISIT}))
     parts = [
@@ -86,14 +86,16 @@ def predict(result: Estimate, design: DesignSource | None, level: str, interval:
         for start in range(0, len(rows), _ROWS_AT_ONCE)
     ]
     offsets = result.offsets_for((table.frame.iloc[rows] for rows, _ in parts), PREDICTIVE_DRAWS)
-    found = []
-    for (rows, people), own in tracked(list(zip(parts, offsets)), "Predicting"):
-        each = [predictions.expected_responses(study, draws, table.frame.iloc[rows], own) for draws in people]
+    tables = []
+    for (rows, people), part_offsets in tracked(list(zip(parts, offsets)), "Predicting"):
+        by_person = [
+            predictions.expected_responses(study, draws, table.frame.iloc[rows], part_offsets) for draws in people
+        ]
         columns: dict[str, np.ndarray] = {}
-        for name in each[0]:
-            values = np.vstack([person[name] for person in each])
+        for name in by_person[0]:
+            values = np.vstack([person[name] for person in by_person])
             lower, upper = np.quantile(values, ends, axis=0)
             columns |= {name: values.mean(axis=0), f"{name}_lower": lower, f"{name}_upper": upper}
-        found.append(pd.DataFrame(columns, rows))
-    whole = pd.concat(found).sort_index()
+        tables.append(pd.DataFrame(columns, rows))
+    whole = pd.concat(tables).sort_index()
     return whole.set_axis(design.index) if isinstance(design, pd.DataFrame) else whole

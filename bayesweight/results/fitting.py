@@ -96,10 +96,10 @@ def fit(
 def finished(result: Estimate) -> Fit:
     """The fit, with its cautions given as warnings."""
     versions = {"bayesweight": __version__, "python": platform.python_version()}
-    made = Fit(result, cautions(result), versions | {name: version(name) for name in ("jax", "numpyro", "numpy")})
-    for message in made.warnings:
+    fitted = Fit(result, cautions(result), versions | {name: version(name) for name in ("jax", "numpyro", "numpy")})
+    for message in fitted.warnings:
         warn(message)
-    return made
+    return fitted
 
 
 def make_plan(method: str, pooling: str, seed: int, **effort: Any) -> Plan:
@@ -130,10 +130,10 @@ def require_fittable(study: Study, plan: Plan, joint: bool = False) -> None:
     of_group = [key for key, _ in study.model.parameters if key in group_keys(study.spec)]
     if of_group and plan.pooling != "partial":
         raise BayesweightError(f"The model states {first_few(of_group)}, which only pooling='partial' has.")
-    for own in study.spec.crossed:
-        if own.sd_name in of_group and own not in study.crossed:
+    for effect in study.spec.crossed:
+        if effect.sd_name in of_group and effect not in study.crossed:
             raise BayesweightError(
-                f"The model states {own.sd_name}, but {own.name} effects are off, or people share few {own.name}s."
+                f"The model states {effect.sd_name}, but {effect.name} effects are off, or people share few {effect.name}s."
             )
     if plan.pooling == "none" and any(conditions.between):
         names = dict.fromkeys(name for name, between in zip(conditions.names, conditions.between) if between)

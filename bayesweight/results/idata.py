@@ -34,9 +34,9 @@ def _variables(result: Estimate, view: View) -> dict[str, tuple[tuple[str, ...],
             return "_visit"
         return "_drift" if key == DRIFT else ""
 
-    own = scalars(result.study, view.draws, view.design) | result.roughness(view)
-    found = {name: (("subject",), values) for name, values in own.items()}
-    return found | {
+    parameters = scalars(result.study, view.draws, view.design) | result.roughness(view)
+    variables = {name: (("subject",), values) for name, values in parameters.items()}
+    return variables | {
         f"{block.label}_z": (("subject", f"{block.declared_name}{kind(block)}_term"), block.of(view.draws))
         for block in result.study.spec.blocks
         if block.parameter.terms and (view.level == "subject" or not block.of_visit)
@@ -66,12 +66,14 @@ def parameter_draws(result: Estimate) -> xr.Dataset:
     hierarchy = result.posterior.group
     if hierarchy:
         learned = hyper_values(study, joined(hierarchy.hyper_draws), joined(hierarchy.draws))
-        learned |= {f"{a}_with_{b}_correlation": own for (a, b), own in correlation_draws(result).items()}
+        learned |= {
+            f"{a}_with_{b}_correlation": correlation for (a, b), correlation in correlation_draws(result).items()
+        }
         variables |= {name: ((), values) for name, values in learned.items()}
-    for name, own in result.posterior.crossed.items():
+    for name, effect in result.posterior.crossed.items():
         variables |= {
-            f"{name}_sd": ((), joined(own.sd_draws)),
-            f"{name}_effect": ((f"shared_{name}",), joined(own.draws)),
+            f"{name}_sd": ((), joined(effect.sd_draws)),
+            f"{name}_effect": ((f"shared_{name}",), joined(effect.draws)),
         }
     return xr.Dataset(
         {
@@ -153,12 +155,12 @@ def build_idata(result: Estimate) -> xr.DataTree:
     }
 
     def labelled(name: str, dim: str, values: np.ndarray, labels: np.ndarray) -> xr.Dataset:
-        found = _by_draw(
+        dataset = _by_draw(
             answer, dim, values, chains if name in ("posterior_predictive", "log_likelihood") else 1, labels
         )
         if name != "observed_data":
-            return found
-        return found.squeeze(["chain", "draw"], drop=True)
+            return dataset
+        return dataset.squeeze(["chain", "draw"], drop=True)
 
     stimuli = {name: ("trial", frame[name].to_numpy()) for name in study.task.stimulus_columns}
     first_rows = rows[observations.first_rows]

@@ -73,8 +73,8 @@ def fit_jointly(
         raise BayesweightError(f"Give one model, or one for each of {first_few(studies)}.")
     keys = [shared] if isinstance(shared, str) else list(shared)
     plan = make_plan(method, pooling, seed, **{name: options.pop(name, None) for name in _EFFORT})
-    made = {name: as_model(own, **options) for name, own in models.items()}
-    bound = bind_jointly(made, {name: as_trials(own) for name, own in studies.items()})
+    resolved = {name: as_model(given, **options) for name, given in models.items()}
+    bound = bind_jointly(resolved, {name: as_trials(source) for name, source in studies.items()})
     require_joinable(bound, keys, plan)
     spec, members = join(bound, keys)
     with running(executor, progress) as runner:
@@ -97,7 +97,9 @@ def require_joinable(studies: Mapping[str, Study], shared: Sequence[str], plan: 
         require_fittable(study, plan, joint=True)
         if not study.recipe.is_posterior:
             raise BayesweightError(f"recipe={study.model.method.recipe!r} has no joint fit.")
-        elsewhere = {label for other, own in studies.items() if other != name for label in own.trials.subjects}
+        elsewhere = {
+            label for other, other_study in studies.items() if other != name for label in other_study.trials.subjects
+        }
         if plan.pooling == "none" and not elsewhere & set(study.trials.subjects):
             raise BayesweightError(
                 f"Nobody in {name!r} ({first_few(study.trials.subjects, 3)}) is in another study "
@@ -109,8 +111,8 @@ def require_joinable(studies: Mapping[str, Study], shared: Sequence[str], plan: 
 
 
 def _joint_unit(spec: JointSpec, members: list[Study], label: str, parts: list[Unit | None], plan: Plan) -> Unit:
-    data = joint_trials(spec, members, [own and own.data for own in parts])
-    trials = sum(own.trials for own in parts if own)
+    data = joint_trials(spec, members, [part and part.data for part in parts])
+    trials = sum(part.trials for part in parts if part)
     fine = None if plan.pooling == "partial" else fine_terms(spec)
     return Unit(label, data, trials, np.zeros(spec.size), np.ones(spec.size), fine)
 
@@ -128,8 +130,8 @@ def _shares(
         if part:
             at = spec.places(index)
             ones = np.ones(member.size)
-            point, found = Surface(member, part, 0 * ones, ones).measure(mode[at], ones > 0)
-            root = prior_sd[at, None] * found.vectors * np.sqrt(found.clipped)
+            point, curvature = Surface(member, part, 0 * ones, ones).measure(mode[at], ones > 0)
+            root = prior_sd[at, None] * curvature.vectors * np.sqrt(curvature.clipped)
             fitted[index] = mode[at] @ mode[at] / 2 - point.energy
             curvatures[index][np.ix_(at, at)] = root @ root.T
     covariance = np.linalg.inv(np.eye(spec.size) + curvatures.sum(axis=0))
@@ -139,25 +141,29 @@ def _shares(
 def _posteriors(spec: JointSpec, members: list[Study], plan: Plan, runner: Runner) -> list[Posterior]:
     by_study = [{unit.label: unit for unit in make_units(study, plan)} for study in members]
     labels = list(dict.fromkeys(label for units in by_study for label in units))
-    units = [_joint_unit(spec, members, label, [own.get(label) for own in by_study], plan) for label in labels]
+    units = [
+        _joint_unit(spec, members, label, [of_study.get(label) for of_study in by_study], plan) for label in labels
+    ]
     whole = infer(spec, units, plan, runner)
     prior_sd = scales(spec, whole.group.hyper_mode)[1] if whole.group else np.ones(spec.size)
     if whole.roughness_mode is not None:
         prior_sd = prior_sd * scaling(fine_terms(spec, bool(whole.group)), ROUGHNESS.standard(whole.roughness_mode))
-    data = [unit.data.under({name: own.mode for name, own in whole.crossed.items()}) for unit in units]
-    jobs = [(spec, *own) for own in zip(data, whole.mode, np.broadcast_to(prior_sd, whole.mode.shape))]
+    data = [unit.data.under({name: effect.mode for name, effect in whole.crossed.items()}) for unit in units]
+    jobs = [(spec, *arguments) for arguments in zip(data, whole.mode, np.broadcast_to(prior_sd, whole.mode.shape))]
     shares = runner.map(_shares, jobs, "Dividing among studies")
-    found = []
-    for index, (own, spans) in enumerate(zip(by_study, level_spans(members))):
-        rows = [labels.index(label) for label in own]
+    posteriors = []
+    for index, (members_units, spans) in enumerate(zip(by_study, level_spans(members))):
+        rows = [labels.index(label) for label in members_units]
         seen = _seen_from(whole, rows, spec.places(index), spec.hyper_places(index), spans)
         if whole.roughness_mode is not None and whole.roughness_draws is not None:
             curves = spec.roughness_places(index, bool(whole.group))
             seen.roughness_mode = whole.roughness_mode[rows][:, curves]
             seen.roughness_draws = whole.roughness_draws[:, :, rows][..., curves]
         seen.log_likelihood, seen.edf = np.array(shares)[rows, :, index].T
-        found.append(replace(seen, failures={label: why for label, why in whole.failures.items() if label in own}))
-    return found
+        posteriors.append(
+            replace(seen, failures={label: why for label, why in whole.failures.items() if label in members_units})
+        )
+    return posteriors
 
 
 def _seen_from(

@@ -40,11 +40,12 @@ def log_predictive(result: Estimate, trials: Trials, new_subjects: bool | str, r
     if new_subjects and new_subjects != "all":
         result.warn_of_namesakes(trials.subjects)
     jobs = [
-        (study.spec, own, study.pack(table_of(trials).frame_of(label))) for own, label in zip(draws, trials.subjects)
+        (study.spec, person, study.pack(table_of(trials).frame_of(label)))
+        for person, label in zip(draws, trials.subjects)
     ]
     values = np.empty(len(trials))
-    for rows, found in zip(table_of(trials).rows.values(), runner.map(_averaged, jobs, "Scoring trials")):
-        values[rows] = found
+    for rows, scores in zip(table_of(trials).rows.values(), runner.map(_averaged, jobs, "Scoring trials")):
+        values[rows] = scores
     return values
 
 
@@ -54,11 +55,11 @@ def replicate(
     """(draw, row) responses to these trials, given each subject's draws. NaN where a fit failed."""
     count = len(draws[0].coefficients)
     responses: np.ndarray = np.full((count, len(trials)), np.nan if kind is float else 0, kind)
-    for own, (label, rows) in tracked(list(zip(draws, table_of(trials).rows.items())), "Simulating"):
-        for start in range(0, 0 if np.isnan(own.coefficients).any() else count, 200):
+    for person, (label, rows) in tracked(list(zip(draws, table_of(trials).rows.items())), "Simulating"):
+        for start in range(0, 0 if np.isnan(person.coefficients).any() else count, 200):
             rng = seeds.stream(seed, purpose, label, start)
             part = slice(start, start + 200)
-            (coefficients, offsets) = own.at(part)
+            (coefficients, offsets) = person.at(part)
             frame = table_of(trials).frame_of(label)
             responses[part, rows] = predictions.simulate_responses(study, coefficients, frame, rng, offsets)
     return responses

@@ -61,7 +61,7 @@ def _scalars_at_bounds(result: Estimate) -> Iterator[tuple[str, float, list[str]
                     and bound == block.link.low
                     and isinstance(study.spec.weighting, Observer)
                 ):
-                    who = [label for label, own in zip(labels, pressed) if own]
+                    who = [label for label, presses in zip(labels, pressed) if presses]
                     yield block.prior_label, bound * natural_unit(block, study.conditions), who
 
 
@@ -79,9 +79,9 @@ def _spreads_at_bounds(result: Estimate) -> Iterator[tuple[str, float, list[str]
         for block, role, index, prior in hyper_places(study.spec)
     ]
     learned += [
-        (own.sd_name, own.sd_prior, own.sd_prior.standard(group.crossed[own.name].sd_draws))
-        for own in study.spec.crossed
-        if own.name in group.crossed and not isinstance(own.sd_prior, Constant)
+        (effect.sd_name, effect.sd_prior, effect.sd_prior.standard(group.crossed[effect.name].sd_draws))
+        for effect in study.spec.crossed
+        if effect.name in group.crossed and not isinstance(effect.sd_prior, Constant)
     ]
     for name, prior, standard in learned:
         for bound, pressed in _pressed(prior, Link("log"), standard.reshape(-1, 1)):
@@ -102,12 +102,14 @@ def u_index_by_construction(study: Study) -> list[str]:
     if not isinstance(study.spec.weighting, Observer):
         return []
     draws = _WIDENING * seeds.stream(0, "u index").standard_normal((_PRIOR_DRAWS, study.spec.size))
-    above = {name: own > 1 + 1e-9 for name, own in u_indices(study, draws, np.zeros(study.conditions.width)).items()}
+    above = {
+        name: index > 1 + 1e-9 for name, index in u_indices(study, draws, np.zeros(study.conditions.width)).items()
+    }
     return [
-        f"Under {study.model.name} the U index is {'always' if own[0] else 'never'} above 1, so p_{name}_above_1 is "
-        f"{int(own[0])} by construction, whatever the data. To ask whether the encoding is U-shaped, fit FreeE."
-        for name, own in above.items()
-        if own.all() or not own.any()
+        f"Under {study.model.name} the U index is {'always' if is_above[0] else 'never'} above 1, so p_{name}_above_1 is "
+        f"{int(is_above[0])} by construction, whatever the data. To ask whether the encoding is U-shaped, fit FreeE."
+        for name, is_above in above.items()
+        if is_above.all() or not is_above.any()
     ]
 
 

@@ -18,8 +18,8 @@ class Reach(NamedTuple):
 
     @classmethod
     def of(cls, study: Study, domain: str | None = None, frame: pd.DataFrame | None = None) -> "Reach":
-        found = study.probabilities(study.table.frame if frame is None else frame)
-        chosen = [levels for name, levels in found.items() if domain in (None, "", name)]
+        by_domain = study.probabilities(study.table.frame if frame is None else frame)
+        chosen = [levels for name, levels in by_domain.items() if domain in (None, "", name)]
         return cls(np.unique(np.round(np.concatenate([np.empty(0), *chosen]), 9)))
 
     def gaps(self) -> list[tuple[float, float]]:

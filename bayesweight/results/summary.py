@@ -19,14 +19,14 @@ from bayesweight.weighting.bayesian import Observer
 def scalars(study: Study, coefficients: np.ndarray, design: np.ndarray) -> dict[str, np.ndarray]:
     """Scalar parameters, their effects (on the link scale, per unit of the column) and the U index."""
     spec = study.spec
-    found = dict[str, Any]()
+    values = dict[str, Any]()
     natural = spec.parameters(coefficients, design)
     for block in spec.blocks:
         if not (block.parameter.terms or block.of_visit or block.is_trait):
-            found[block.label] = natural[block.label] if block.column is None else study.effect(block, coefficients)
+            values[block.label] = natural[block.label] if block.column is None else study.effect(block, coefficients)
     if spec.prospects:
-        found |= spec.prospects.derived(natural)
-    return found | u_indices(study, coefficients, design)
+        values |= spec.prospects.derived(natural)
+    return values | u_indices(study, coefficients, design)
 
 
 def u_indices(study: Study, coefficients: np.ndarray, design: np.ndarray) -> dict[str, np.ndarray]:
@@ -41,18 +41,18 @@ def u_indices(study: Study, coefficients: np.ndarray, design: np.ndarray) -> dic
 
 def hyper_values(study: Study, hyper: np.ndarray, group: np.ndarray) -> dict[str, np.ndarray]:
     """Spreads are sds between subjects: on the link scale for scalars, and as GP amplitudes for curves."""
-    found = {}
+    hyperparameters = {}
     for block, role, index, prior in hyper_places(study.spec):
         if role == "roughness":  # It is reported as the subjects' is.
             continue
         label = block.names[0]
         multiple = prior.natural(hyper[..., index])
         if block.parameter.terms:
-            found[f"{label}_{role}"] = multiple * hyper_unit(block, role, study.conditions)
+            hyperparameters[f"{label}_{role}"] = multiple * hyper_unit(block, role, study.conditions)
         else:
             width = block.prior.width(block.link, block.of(group), multiple)
-            found[f"{label}_{role}"] = width * natural_unit(block, study.conditions)
-    return found
+            hyperparameters[f"{label}_{role}"] = width * natural_unit(block, study.conditions)
+    return hyperparameters
 
 
 def informed_mask(name: str, view: View) -> np.ndarray:
@@ -87,10 +87,10 @@ def summarise(result: Estimate, level: str, interval: float, at: Mapping[str, An
         draws |= hyper_values(study, joined(group.hyper_draws)[:, None], joined(group.draws)[:, None])
         if points:
             points |= hyper_values(study, group.hyper_mode[None], group.mode[None])
-        for name, own in group.crossed.items():
-            draws[f"{name}_sd"] = joined(own.sd_draws)[:, None]
+        for name, effect in group.crossed.items():
+            draws[f"{name}_sd"] = joined(effect.sd_draws)[:, None]
             if points:
-                points |= {f"{name}_sd": own.sd_mode[None]}
+                points |= {f"{name}_sd": effect.sd_mode[None]}
     columns = ({"n_trials": study.table.counts} if level == "subject" else {}) | estimates(draws, points, view, ends)
     table = pd.DataFrame(columns, index=pd.Index(view.labels, name="subject"))
     return table.assign(**verdicts(result, view))

@@ -24,32 +24,34 @@ def verdicts(result: Estimate, view: View) -> dict[str, Any]:
     posterior = result.posterior
     pooling = result.plan.pooling
     units = [result.units[label] if view.level == "subject" else 0 for label in view.labels]
-    found: dict[str, Any] = {}
+    columns: dict[str, Any] = {}
     group = posterior.group
     if view.level != "subject" and group:
         if group.mixing:
-            found |= {name: value.item() for name, value in group.mixing._asdict().items()}
-        found["converged"] = group.converged
+            columns |= {name: value.item() for name, value in group.mixing._asdict().items()}
+        columns["converged"] = group.converged
         approximate = np.array([group_is_unchecked(result)])
     else:
         if (pooling == "complete") == (view.level != "subject"):
-            found |= {"edf": posterior.edf[units], "log_likelihood": posterior.log_likelihood[units]}
+            columns |= {"edf": posterior.edf[units], "log_likelihood": posterior.log_likelihood[units]}
         if posterior.mixing:
-            found |= {name: values[units] for name, values in posterior.mixing._asdict().items()}
-        found["converged"] = posterior.converged[units]
+            columns |= {name: values[units] for name, values in posterior.mixing._asdict().items()}
+        columns["converged"] = posterior.converged[units]
         approximate = approximate_units(result)[units]
     samplers = units if pooling == "none" else 0
     if posterior.transitions and posterior.transitions.diverging is not None:
-        found["divergences"] = posterior.transitions.diverging.sum(axis=(0, 1))[samplers]
+        columns["divergences"] = posterior.transitions.diverging.sum(axis=(0, 1))[samplers]
     if posterior.depth_hits is not None:
-        found["tree_depth_hits"] = posterior.depth_hits[samplers]
+        columns["tree_depth_hits"] = posterior.depth_hits[samplers]
     failed = [posterior.failures.get(label) for label in view.labels]
     if result.plan.method == "auto" and posterior.near_normal is not None:
         normal = posterior.near_normal[units]
-        found["inference"] = ["" if why else "reweighted normal" if own else "mcmc" for why, own in zip(failed, normal)]
-    converged = np.broadcast_to(found["converged"], len(units))
-    found["status"] = [
+        columns["inference"] = [
+            "" if why else "reweighted normal" if is_normal else "mcmc" for why, is_normal in zip(failed, normal)
+        ]
+    converged = np.broadcast_to(columns["converged"], len(units))
+    columns["status"] = [
         f"failed: {why}" if why else "not converged" if not good else "approximate" if inexact else "ok"
         for why, good, inexact in zip(failed, converged, approximate)
     ]
-    return found
+    return columns

@@ -96,6 +96,6 @@ class Task(Form):
         return Rates({"": means_by(self.problem_numbers(frame), answers)}, "A problem")
 
 
-def dealt(every: pd.DataFrame, count: int, rng: np.random.Generator) -> pd.DataFrame:
+def dealt(stimuli: pd.DataFrame, count: int, rng: np.random.Generator) -> pd.DataFrame:
     """`count` rows in random order, each as often as any other, give or take one."""
-    return every.iloc[rng.permutation(np.resize(rng.permutation(len(every)), count))].reset_index(drop=True)
+    return stimuli.iloc[rng.permutation(np.resize(rng.permutation(len(stimuli)), count))].reset_index(drop=True)

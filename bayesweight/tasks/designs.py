@@ -188,5 +188,8 @@ def _standard_design(task: str, labels: list[str], count: int, seed: int) -> pd.
     require_choice("task", task, TASKS)
     require_count("trials", count)
     limits.enforce("rows", len(labels) * count, "The simulation")
-    each = (TASKS[task].standard_design(count, seeds.stream(seed, "design", own)).assign(subject=own) for own in labels)
-    return pd.concat(each, ignore_index=True)
+    designs = (
+        TASKS[task].standard_design(count, seeds.stream(seed, "design", label)).assign(subject=label)
+        for label in labels
+    )
+    return pd.concat(designs, ignore_index=True)

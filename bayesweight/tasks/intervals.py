@@ -34,10 +34,10 @@ class Entries(NamedTuple):
 
     def where_given(self, given: np.ndarray, lower: np.ndarray, upper: np.ndarray, kinds: int) -> "Entries":
         """For the patterns whose interval is `given`, that interval in place of these, whatever the habit."""
-        own = Entries(*(column[~given[self.pattern]] for column in self))
+        others = Entries(*(column[~given[self.pattern]] for column in self))
         patterns = np.flatnonzero(given)
         ends = lower[patterns], upper[patterns]
-        return self.joined([own, *(Entries(patterns, np.full(len(patterns), kind), *ends) for kind in range(kinds))])
+        return self.joined([others, *(Entries(patterns, np.full(len(patterns), kind), *ends) for kind in range(kinds))])
 
 
 def nearest_step(values: Array, step: float) -> np.ndarray:

@@ -49,12 +49,12 @@ def _subject_concern(
 def subjects_by_concern(table: Table, form: Form) -> dict[str, list[str]]:
     series = form.accuracy(table)
     recorded = table.frame[form.answer_column].to_numpy()
-    found: dict[str, list[str]] = {}
+    by_concern: dict[str, list[str]] = {}
     for (label, rows), count in zip(table.rows.items(), table.counts):
         concern = _subject_concern(form.binary, count, *(values[rows] for values in (recorded, *series)))
         if concern:
-            found.setdefault(concern, []).append(label)
-    return found
+            by_concern.setdefault(concern, []).append(label)
+    return by_concern
 
 
 def concerns(table: Table, form: Form) -> list[str]:
@@ -71,7 +71,7 @@ def unmoved_answers(frame: pd.DataFrame, form: Form) -> list[str]:
     """As from a slider that was never touched. Choosing one option throughout can be a preference."""
     answers = frame.groupby("subject", sort=False)[form.answer_column].agg(["nunique", "size"])
     labels = answers.index[(answers["nunique"] == 1) & (answers["size"] >= _ENOUGH_TO_MOVE)]
-    if not (not form.binary and 0 < len(labels) < len(answers)):
+    if form.binary or len(labels) in (0, len(answers)):
         return []
     return [f"{_CONSTANT}: {first_few(labels)}."]
 
@@ -107,7 +107,7 @@ def unrelated_answers(table: Table, form: Form) -> list[str]:
         name, better = closer
         remedy = f"If that is the stimulus, use columns={{'p': {name!r}}} (--column p={name})."
         return [f"{sentence}, and {better:.2f} with column {name!r}. {remedy}"]
-    if not (correlation < _HARDLY):
+    if correlation >= _HARDLY:
         return []
     return [f"{sentence}. Is p the right column, and the right way round?"]
 

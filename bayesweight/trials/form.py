@@ -84,22 +84,22 @@ class Form:
 
     def shaped(self, headers: Iterable[str], stated: Collection[str] = ()) -> Self:
         """The form for a table with these headers, which may list outcomes, or record answers in another way."""
-        made = copy(self)
+        form = copy(self)
         headers = [*headers, *stated]
-        made.recording = None if self.answer_column in stated else self._recording_in(headers, stated)
+        form.recording = None if self.answer_column in stated else self._recording_in(headers, stated)
         listed = outcomes.listed_columns(self.gambles, self.stimulus_columns, headers)
         if listed:
             pairs = [pair for gamble in listed for pair in gamble]
-            made.listed = listed
-            made.stimulus_columns = tuple(name for pair in pairs for name in pair)
-            made.probability_columns = tuple(chance for _, chance in pairs)
-        return made
+            form.listed = listed
+            form.stimulus_columns = tuple(name for pair in pairs for name in pair)
+            form.probability_columns = tuple(chance for _, chance in pairs)
+        return form
 
     def _recording_in(self, headers: list[str], stated: Collection[str]) -> Recording | None:
         """Beside a column of plain answers, only headers that are spelled just as ours count."""
         keys = set(map(header_key, headers))
         plain = keys & {header_key(self.answer_column), *self.synonyms.get(self.answer_column, "").split()}
-        for recording in sorted(self.recordings, key=lambda own: own.columns[-1] not in stated):
+        for recording in sorted(self.recordings, key=lambda other: other.columns[-1] not in stated):
             if all(name in headers if plain else header_key(name) in keys for name in recording.columns):
                 return recording
         return None

@@ -49,11 +49,11 @@ def invalid_rows(parts: list[Parsed], on_invalid: str | None) -> pd.DataFrame:
             continue
         table = part.table
         rows = sorted(part.faults)
-        own = table.fields.drop(columns=list(table.computed)).loc[rows]
-        cells = ("; ".join(f"{header}={text}" for header, text in zip(own, texts)) for texts in own.to_numpy())
+        in_file = table.fields.drop(columns=list(table.computed)).loc[rows]
+        cells = ("; ".join(f"{header}={text}" for header, text in zip(in_file, texts)) for texts in in_file.to_numpy())
         records += [
             (file, table.row_in_file(row), *part.faults[row], text)
-            for row, file, text in zip(rows, table.file_of(own.index), cells)
+            for row, file, text in zip(rows, table.file_of(in_file.index), cells)
         ]
     if records and (on_invalid != "drop" or len(records) == sum(len(part.values) for part in parts)):
         places = [(f"column {header!r}: " if header else "") + problem for _, _, header, problem, _ in records]

@@ -41,7 +41,7 @@ def _place(value: object, levels: Sequence[Any]) -> int | None:
     texts = [field_text(level) for level in levels]
     if text in texts:
         return texts.index(text)
-    alike = [place for place, own in enumerate(texts) if _meaning(own) == _meaning(text)]
+    alike = [place for place, other in enumerate(texts) if _meaning(other) == _meaning(text)]
     return alike[0] if len(alike) == 1 else None
 
 
@@ -87,7 +87,7 @@ def as_numbers(column: pd.Series) -> np.ndarray:
         return column.to_numpy(float)
     codes, values = _distinct(column)
     numbers = [_meaning(field_text(value)) for value in values]
-    words = [repr(field_text(value)) for value, own in zip(values, numbers) if not isinstance(own, float)]
+    words = [repr(field_text(value)) for value, number in zip(values, numbers) if not isinstance(number, float)]
     if words:
         raise BayesweightError(f"Column {column.name!r} must be a number here, so it cannot be {first_few(words, 3)}.")
     return np.array([*numbers, np.nan])[codes]

@@ -67,15 +67,15 @@ def listed(values: Any) -> list[Any]:
 def matching(column: pd.Series, wanted: Iterable[object]) -> np.ndarray:
     """The rows that hold any of these values. 1 matches 01 only where nothing is written as 1."""
     codes = {text: plain_code(text) for text in column.unique()}
-    found = []
+    matches = []
     for value in wanted:
         code = "" if value is None or value != value else plain_code(value)
-        same = [text for text, own in codes.items() if own == code or (not code and own in _BLANKS)]
+        same = [text for text, other in codes.items() if other == code or (not code and other in _BLANKS)]
         number = _readings(truth_number(code)).get(".")
         if not same and number is not None:
-            same = [text for text, own in codes.items() if number in _readings(truth_number(own)).values()]
-        found += same
-    return column.isin(found).to_numpy()
+            same = [text for text, other in codes.items() if number in _readings(truth_number(other)).values()]
+        matches += same
+    return column.isin(matches).to_numpy()
 
 
 def is_blank(column: pd.Series) -> np.ndarray:
@@ -125,7 +125,7 @@ def parse_columns(
         return plain
     readings = {header: {text: _readings(text) for text in fields[header].unique()} for header in fields}
     marks = {
-        header: {next(iter(found)) for found in column.values() if len(found) == 1}
+        header: {next(iter(by_mark)) for by_mark in column.values() if len(by_mark) == 1}
         for header, column in readings.items()
     }
     table_marks = set().union(*marks.values())
@@ -134,20 +134,20 @@ def parse_columns(
         shown = marks[header] or table_marks
         mark = decimal or (next(iter(shown)) if len(shown) == 1 else None)
         values = {}
-        for text, found in column.items():
-            options = set(found.values())
+        for text, candidates in column.items():
+            options = set(candidates.values())
             if len(options) < 2 and not decimal:
                 values[text] = options.pop() if options else np.nan
             elif mark:
-                values[text] = found.get(mark, np.nan)
+                values[text] = candidates.get(mark, np.nan)
             elif header in probabilities:
                 values[text] = min(options, key=abs)
             elif not shown and _written_in_english(text, delimiter):
-                values[text] = found["."]
+                values[text] = candidates["."]
             else:
                 raise BayesweightError(
                     f"{where}, row {fields.index[fields[header] == text][0]}, column {header!r}: {text!r} "
-                    f"could be {found['.']:g} or {found[',']:g}. State decimal='.' or ',' (--decimal)."
+                    f"could be {candidates['.']:g} or {candidates[',']:g}. State decimal='.' or ',' (--decimal)."
                 )
         numbers = fields[header].map(values).to_numpy(dtype=float)
         parsed[header] = np.where(np.isfinite(numbers), numbers, np.nan)
@@ -178,11 +178,11 @@ def numbers_or_text(column: pd.Series, decimal: str | None = None) -> np.ndarray
         values = {}
         mark = evident_mark(column.to_frame()) or decimal or "."
         for text in column.unique():
-            found = _readings(text)
+            readings = _readings(text)
             padded_code = re.match(r"0\d", text)
-            if text.casefold() not in _BLANKS and (not found or padded_code):
+            if text.casefold() not in _BLANKS and (not readings or padded_code):
                 return column.mask(column.str.casefold().isin(_NO_LEVEL)).to_numpy()
-            values[text] = found.get(mark, next(iter(found.values()), np.nan))
+            values[text] = readings.get(mark, next(iter(readings.values()), np.nan))
         numbers = column.map(values).to_numpy(float)
     whole = np.all((numbers == np.round(numbers)) & (np.abs(numbers) < 2**53))
     return numbers.astype("int64") if whole else numbers

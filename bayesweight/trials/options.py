@@ -42,7 +42,7 @@ class Reading:
         stated = {"chose_b": "chose_b"} if self.switch else {}
         for name, given in (self.columns or {}).items():
             is_list = isinstance(given, list | tuple)
-            stated[name] = ",".join(f"`{own}`" for own in given) if is_list else str(given).strip()
+            stated[name] = ",".join(f"`{header}`" for header in given) if is_list else str(given).strip()
         if self.denies_lists:
             del stated[SWITCH_LIST]
         return stated

@@ -86,9 +86,11 @@ class Parsed:
             elif pd.api.types.is_numeric_dtype(typed[header]) and typed[header].dtype != "boolean":
                 kept[name] = typed.loc[rows, header].astype(float)
             elif isinstance(typed[header].dtype, pd.CategoricalDtype):
-                own = typed.loc[rows, header].cat
-                in_order = texts.iloc[np.argsort(own.codes.to_numpy(), kind="stable")]
-                kept[name] = pd.Categorical(texts.where(texts != ""), in_order[in_order != ""].unique(), own.ordered)
+                categorical = typed.loc[rows, header].cat
+                in_order = texts.iloc[np.argsort(categorical.codes.to_numpy(), kind="stable")]
+                kept[name] = pd.Categorical(
+                    texts.where(texts != ""), in_order[in_order != ""].unique(), categorical.ordered
+                )
             else:
                 kept[name] = texts.where(texts != "")
         return pd.DataFrame(kept, index=rows)
@@ -121,8 +123,8 @@ def parse_table(table: RawTable, layout: Layout, forms: Mapping[str, Form], opti
     headers = schema.match_columns(table.fields, form, columns, table.name)
     answering = form.recording.answering if form.recording else form.answer_columns
     behind = {name: sources[name] if header in table.computed else [header] for name, header in headers.items()}
-    elsewhere = {header for name, own in behind.items() if name not in answering for header in own}
-    table.require_computed(header for own in behind.values() for header in own)
+    elsewhere = {header for name, made_from in behind.items() if name not in answering for header in made_from}
+    table.require_computed(header for made_from in behind.values() for header in made_from)
     faults = {row: ("", problem) for row, problem in table.too_long.items()} | layout.faults
     codes = [] if options.switch else listed(options.missing)  # A switch point has met them already.
     empty = {

@@ -72,7 +72,7 @@ class RawTable:
         self.fields = self.fields if self.fields is None else self.fields.loc[rows].set_axis(index)
         self.typed = self.typed if self.typed is None else self.typed.loc[rows].set_axis(index)
         self.files = self.files if self.files is None else self.files.loc[rows].set_axis(index)
-        self.computed = {header: own.loc[rows].set_axis(index) for header, own in self.computed.items()}
+        self.computed = {header: numbers.loc[rows].set_axis(index) for header, numbers in self.computed.items()}
         self.too_long, self.too_short = (
             {int(new): faults[rows[new]] for new in np.flatnonzero(rows.isin(list(faults)))}
             for faults in (self.too_long, self.too_short)

@@ -90,8 +90,8 @@ def read(source: Source, options: Reading, forms: Mapping[str, Form], known: Tab
     """`known` holds trials that these go with, such as a fit's."""
     options.check(forms)
     tables = shaped_tables(source, options, forms.values())
-    every = _parsed(tables, options, forms)
-    parts = [part for part in every if len(part.values)]
+    parsed = _parsed(tables, options, forms)
+    parts = [part for part in parsed if len(part.values)]
     left_out = sum((table.left_out for table in tables), Counter[str]())
     if not parts:
         counts = "".join(f"; {count:,} rows are {why}" for why, count in left_out.items())
@@ -128,9 +128,9 @@ def read(source: Source, options: Reading, forms: Mapping[str, Form], known: Tab
     low, high = ends.get(form.answer_column, (0.0, 1.0))
     step = form.resolution(frame, options.resolution, options.resolution_unit, high - low)
     table = Table(frame, form.name, step, ends)
-    doubts += people.unnoticed_people(parts) + people.vanished_people(every, set(frame["subject"].unique()))
+    doubts += people.unnoticed_people(parts) + people.vanished_people(parsed, set(frame["subject"].unique()))
     doubts += people.merged_people(parts) + unmoved_answers(frame, form) + ambiguous_gambles(frame, form)
-    doubts += unrelated_answers(table, form) + [doubt for own in tables for doubt in own.doubts]
+    doubts += unrelated_answers(table, form) + [doubt for raw in tables for doubt in raw.doubts]
     doubts += [
         f"Column {header!r} has formulas with no stored value, which are blank."
         for table in tables
@@ -158,7 +158,9 @@ def _require_alike(parts: list[Parsed]) -> None:
                 f"Only one of {first.table.name} and {part.table.name} lists outcomes as x1, p1, ..."
             )
         if part.form.recording != first.form.recording:
-            kinds = " and ".join(f"{own.table.name} has {', '.join(own.form.answer_columns)}" for own in (first, part))
+            kinds = " and ".join(
+                f"{side.table.name} has {', '.join(side.form.answer_columns)}" for side in (first, part)
+            )
             raise BayesweightError(f"The answers are recorded in two ways: {kinds}.")
         for name in first.form.count_columns:
             if (name in part.headers) != (name in first.headers):

@@ -102,13 +102,13 @@ def settle_choices(parts: list[Parsed], options: Reading) -> tuple[list[str], li
     if not options.labels:
         _require_both_options(parts, texts[sound])
     chosen, coding = choices.read_choices(texts, sound, options.a_label, options.b_label, column_label(parts, answer))
-    for part, own in zip(parts, np.split(chosen, np.cumsum([len(part.values) for part in parts]))):
-        part.blame(np.isnan(own), answer, f"is neither option ({coding})")
-        part.values[answer] = np.nan_to_num(own).astype(int)
+    for part, of_part in zip(parts, np.split(chosen, np.cumsum([len(part.values) for part in parts]))):
+        part.blame(np.isnan(of_part), answer, f"is neither option ({coding})")
+        part.values[answer] = np.nan_to_num(of_part).astype(int)
     sources = [part.sources.get(answer, []) if part.headers[answer] in part.table.computed else [] for part in parts]
-    if any(len(own) != 1 for own in sources):
+    if any(len(headers) != 1 for headers in sources):
         return [f"Choices: {coding}."], []
-    behind = pd.concat([part.fields[own[0]] for part, own in zip(parts, sources)])
+    behind = pd.concat([part.fields[headers[0]] for part, headers in zip(parts, sources)])
     meaning, doubts = choices.computed_coding(behind[sound], chosen[sound])
     return [f"Choices: {coding}. {meaning}".strip()], doubts
 
@@ -206,9 +206,9 @@ def _feeds_a_role(part: Parsed, header: str) -> bool:
 def _may_hold_codes(part: Parsed, header: str) -> bool:
     """Answers have met the codes already, and labels of people are never codes."""
     exempt = {"subject", *part.form.answer_columns}
-    own = [part.headers[name] for name in exempt if name in part.headers]
+    exempt_headers = [part.headers[name] for name in exempt if name in part.headers]
     behind = [source for name in exempt for source in part.sources.get(name, ())]
-    return header not in (*own, *behind, *part.table.computed, *part.table.joined)
+    return header not in (*exempt_headers, *behind, *part.table.computed, *part.table.joined)
 
 
 def valid_rows(parts: list[Parsed], decimal: str | None) -> pd.DataFrame:

@@ -94,7 +94,9 @@ def read_stimuli(table: RawTable, form: Form, known: Table | None, scale: Mappin
         part.values["subject"] = ""
 
     ends = settle_chances([part], None) if form.listed else {}
-    stated = {name: own for name, own in (scale or {}).items() if name in form.probability_columns and not form.listed}
+    stated = {
+        name: ends for name, ends in (scale or {}).items() if name in form.probability_columns and not form.listed
+    }
     if form.answer_column in form.probability_columns:
         stated[form.answer_column] = "proportion"
     ends |= settle_scales([part], stated, known)

@@ -48,18 +48,21 @@ class Table:
     @property
     def counts(self) -> np.ndarray:
         """Each subject's number of trials."""
-        each = trials_in(self.frame)
-        return np.array([each[rows].sum() for rows in self.rows.values()])
+        per_row = trials_in(self.frame)
+        return np.array([per_row[rows].sum() for rows in self.rows.values()])
 
     def labels_of(self, subjects: Any) -> list[str]:
         """The labels that one subject or several mean. One that was a number may be given as that."""
         wanted = list(subjects) if pd.api.types.is_list_like(subjects) else [subjects]
         labels = list(self.rows)
-        found = [own if isinstance(own, str) else labels[level_places("subject", [own], labels)[0]] for own in wanted]
-        unknown = [label for label in found if label not in self.rows]
+        meant = [
+            subject if isinstance(subject, str) else labels[level_places("subject", [subject], labels)[0]]
+            for subject in wanted
+        ]
+        unknown = [label for label in meant if label not in self.rows]
         if unknown:
             raise BayesweightError(f"No subject {first_few(map(repr, unknown))} among {first_few(map(repr, labels))}.")
-        return list(dict.fromkeys(found))
+        return list(dict.fromkeys(meant))
 
     def frame_of(self, subject: str) -> pd.DataFrame:
         rows = self.rows[subject]

@@ -112,10 +112,10 @@ class Observer(WeightingModel):
 
     def percepts(self, by_domain: Mapping[str, Params], stimuli: Params) -> dict[str, Percept]:
         """Unless its encoding follows its prior, gains and losses are measured alike."""
-        each = {domain: self.percept(params, stimuli) for domain, params in by_domain.items()}
-        if self.matched or len(each) < 2:
-            return {**each}
-        return {domain: each["gain"]._replace(estimates=own.estimates) for domain, own in each.items()}
+        by_side = {domain: self.percept(params, stimuli) for domain, params in by_domain.items()}
+        if self.matched or len(by_side) < 2:
+            return {**by_side}
+        return {domain: by_side["gain"]._replace(estimates=percept.estimates) for domain, percept in by_side.items()}
 
     def _log_root_j(self, params: Params, p: Array) -> Array:
         total = self._table(params).log_resources_total

@@ -71,23 +71,25 @@ class OwnWeighting(Deterministic):
         return jnp.clip(like(self.function.weight(params, p), p), 0, 1)
 
 
-def _weights(own: OwnWeighting, params: Params, p: Array) -> Array:
-    return own.function.weight(params, p)
+def _weights(weighting: OwnWeighting, params: Params, p: Array) -> Array:
+    return weighting.function.weight(params, p)
 
 
-def tried(own: OwnWeighting) -> OwnWeighting:
+def tried(weighting: OwnWeighting) -> OwnWeighting:
     """Refuse, before any fit, a function that cannot be traced or does not give weights."""
-    declared = own.function.parameters()
+    declared = weighting.function.parameters()
     p = np.linspace(0.001, 0.999, 50)
     if not isinstance(declared, tuple | list) or not all(isinstance(item, Parameter) for item in declared):
-        raise BayesweightError(f"{own.name}.parameters must return a tuple of bw.Parameter.")
+        raise BayesweightError(f"{weighting.name}.parameters must return a tuple of bw.Parameter.")
     try:
-        weights = runtime.run(_weights, own, {item.name: np.array(item.median, float) for item in declared}, p)
+        weights = runtime.run(_weights, weighting, {item.name: np.array(item.median, float) for item in declared}, p)
     except Exception as error:  # It is the user's code.
         reason = f"{type(error).__name__}: {str(error).partition(chr(10))[0]}"
-        raise BayesweightError(f"{own.name}.weight failed. Write it with jax.numpy, not numpy. {reason}") from error
+        raise BayesweightError(
+            f"{weighting.name}.weight failed. Write it with jax.numpy, not numpy. {reason}"
+        ) from error
     if np.shape(weights) != p.shape or not np.all((weights > -1e-9) & (weights < 1 + 1e-9)):
         raise BayesweightError(
-            f"{own.name}.weight must give a number from 0 to 1 for each p; at its medians it does not."
+            f"{weighting.name}.weight must give a number from 0 to 1 for each p; at its medians it does not."
         )
-    return own
+    return weighting

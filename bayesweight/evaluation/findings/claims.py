@@ -86,7 +86,7 @@ class Distortion(Claim):
         return altered(settings.study, _for_rivals(settings, setting), "Linear")
 
     def rivals(self, settings: Settings) -> list[Entrant]:
-        return list({own.name: own for own in super().rivals(settings)}.values())
+        return list({rival.name: rival for rival in super().rivals(settings)}.values())
 
 
 class _OfObserver(Claim):
@@ -108,8 +108,12 @@ class _OfObserver(Claim):
 
     def rivals(self, settings: Settings) -> list[Entrant]:
         """The denial is as plain as the champion, and is tried with the fitted model's freedom too."""
-        noises = [own for own in settings.plausible if own == settings.best or set(own.options) - {"decoder", "drift"}]
-        freer = [altered(settings.study, own, None, **self.denying_parts(settings)) for own in noises]
+        noises = [
+            setting
+            for setting in settings.plausible
+            if setting == settings.best or set(setting.options) - {"decoder", "drift"}
+        ]
+        freer = [altered(settings.study, noise, None, **self.denying_parts(settings)) for noise in noises]
         return [*super().rivals(settings), *freer, altered(settings.study, settings.best, "FreeW")]
 
     def mimics(self, settings: Settings) -> list[Entrant]:
@@ -133,9 +137,9 @@ class UShape(_OfObserver):
     needs = "more repeats of probabilities near 0 and 1, or more people"
 
     def obstacle(self, result: Estimate) -> tuple[str, str] | None:
-        found = super().obstacle(result)
-        if found:
-            return found
+        general = super().obstacle(result)
+        if general:
+            return general
         if isinstance(result.study.spec.weighting.components["encoding"], UniformE):
             return "the model's encoding is uniform", "a fit of FreeP+FreeE"
         missing = Reach.of(result.study).missing_for_u_index()
@@ -147,19 +151,19 @@ class UShape(_OfObserver):
         view = typical_view(result)
         # One person's interval, or a group's, already holds all that the prior leaves open.
         prior_sd = _prior_sd_of_log_u_index(result.study, view) if len(view.labels) > 1 else np.inf
-        found = mean_over_people(_log_u_index(result.study, view.draws, view.design), prior_sd)
+        interval = mean_over_people(_log_u_index(result.study, view.draws, view.design), prior_sd)
         whose = "the geometric mean U index" if len(view.labels) > 1 else "the U index"
-        return signed(whose, found, np.exp(found))
+        return signed(whose, interval, np.exp(interval))
 
     def denying_parts(self, settings: Settings) -> dict[str, Any]:
         return {"encoding": UniformE()}
 
     def keeps_sign(self, settings: Settings, setting: Setting, size: Size) -> bool:
         for refit in settings.contest.first_fits(settings.entrant(setting)):
-            found = self.size(refit)
-            if found.confirms(size):
+            refitted = self.size(refit)
+            if refitted.confirms(size):
                 break
-        return found.sign == size.sign
+        return refitted.sign == size.sign
 
 
 class NonUniformPrior(_OfObserver):
@@ -193,7 +197,8 @@ class PriorMatch(_OfObserver):
 
     def size(self, result: Estimate) -> Size:
         prior, resources = (
-            own / own.sum(axis=-1, keepdims=True) for own in itemgetter("prior", "resources")(central_curves(result))
+            curve / curve.sum(axis=-1, keepdims=True)
+            for curve in itemgetter("prior", "resources")(central_curves(result))
         )
         overlap = np.nanmedian(np.minimum(prior, resources).sum(axis=-1))
         return Size(f"as densities, the median person's prior and encoding resources overlap by {overlap:.0%}")
@@ -202,8 +207,10 @@ class PriorMatch(_OfObserver):
         return altered(settings.study, setting, encoding=PriorMatchedE())
 
     def denial(self, settings: Settings, setting: Setting) -> Entrant:
-        own = settings.study.spec.weighting.components["encoding"]
-        return altered(settings.study, setting, encoding=FreeE() if isinstance(own, PriorMatchedE | UniformE) else own)
+        encoding = settings.study.spec.weighting.components["encoding"]
+        return altered(
+            settings.study, setting, encoding=FreeE() if isinstance(encoding, PriorMatchedE | UniformE) else encoding
+        )
 
     def rivals(self, settings: Settings) -> list[Entrant]:
         return [

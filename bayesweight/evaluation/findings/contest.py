@@ -63,7 +63,7 @@ def _batches(everyone: People, seed: int) -> list[People]:
     """People at random, so that each batch doubles their number. A plain difference shows in the first."""
     ends = [end for end in _FIRST_BATCH * 2 ** np.arange(20) if 1.5 * end <= len(everyone)]
     places = np.split(seeds.stream(seed, "batches").permutation(len(everyone)), ends)
-    return [tuple(everyone[place] for place in np.sort(own)) for own in places]
+    return [tuple(everyone[place] for place in np.sort(batch)) for batch in places]
 
 
 class Contest:
@@ -115,17 +115,17 @@ class Contest:
 
     def margin(self, one: Entrant, other: Entrant, most_folds: int = FOLDS) -> Margin:
         gains = np.full(len(self._fold), np.nan)
-        found = Margin(0.0, np.inf, 0)
+        margin = Margin(0.0, np.inf, 0)
         for count, number in enumerate(self._numbers[:most_folds], 1):
             for people in self._batches:
                 more = self._run(one, number, people)[1] - self._run(other, number, people)[1]
                 gains = np.where(np.isnan(more), gains, more)
-                found = self._summed(gains)
-                if abs(found.score) >= _DECISIVE:
-                    return found
-            if count > 1 and abs(found.score) < _FUTILE:
+                margin = self._summed(gains)
+                if abs(margin.score) >= _DECISIVE:
+                    return margin
+            if count > 1 and abs(margin.score) < _FUTILE:
                 break
-        return found
+        return margin
 
     def _summed(self, gains: np.ndarray) -> Margin:
         """The error is the largest of those that take people, observations or shared problems as independent."""
@@ -136,5 +136,7 @@ class Contest:
         if len(sizes) >= _LEAST_CLUSTERS and cap > 0:
             gains = gains * (cap / sizes.clip(lower=cap)).reindex(subject).to_numpy()
         sums = [pd.Series(gains[scored]).groupby(cluster[scored]).sum() for cluster in self._clusters]
-        errors = [own.std() * np.sqrt(len(own)) for own in sums if len(own) >= _LEAST_CLUSTERS]
+        errors = [
+            by_cluster.std() * np.sqrt(len(by_cluster)) for by_cluster in sums if len(by_cluster) >= _LEAST_CLUSTERS
+        ]
         return Margin(float(gains[scored].sum()), float(max(errors, default=np.inf)), int(self._trials[scored].sum()))

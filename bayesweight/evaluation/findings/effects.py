@@ -44,8 +44,8 @@ class Effect(Claim):
         view = typical_view(result)
         values = scalars(result.study, view.draws, view.design)
         labels = [block.label for block in self.blocks if block.label in values]
-        found = [mean_over_people(values[label] * informed_mask(label, view)) for label in labels]
-        return [signed(f"the effect {label}", own, own) for label, own in zip(labels, found)]
+        intervals = [mean_over_people(values[label] * informed_mask(label, view)) for label in labels]
+        return [signed(f"the effect {label}", interval, interval) for label, interval in zip(labels, intervals)]
 
     def at_extremes(self, study: Study, view: View) -> list[View]:
         """With the column at its least and at its greatest, and all else as it is on average."""
@@ -72,8 +72,12 @@ class Effect(Claim):
 
     def keeps_sign(self, settings: Settings, setting: Setting, size: Size) -> bool:
         for refit in settings.contest.first_fits(settings.entrant(setting)):
-            same = [own for own in self._sizes(refit) if own.words.split(" is ")[0] == size.words.split(" is ")[0]]
-            if all(own.confirms(size) for own in same):
+            same = [
+                refitted
+                for refitted in self._sizes(refit)
+                if refitted.words.split(" is ")[0] == size.words.split(" is ")[0]
+            ]
+            if all(refitted.confirms(size) for refitted in same):
                 break
         if same:
             return same[0].sign == size.sign

@@ -56,19 +56,19 @@ def findings(
     if not isinstance(fit, Fit):
         raise BayesweightError("findings takes one Fit.")
     result = estimate_of(fit)
-    every = claims_of(result.study)
-    wanted = list(every) if claims is None else [claims] if isinstance(claims, str) else list(claims)
+    known_claims = claims_of(result.study)
+    wanted = list(known_claims) if claims is None else [claims] if isinstance(claims, str) else list(claims)
     for name in wanted:
-        require_choice("claim", name, every)
+        require_choice("claim", name, known_claims)
     with running(executor, progress) as runner:
         settings = cache(lambda hold_out: Settings(result.study, Contest(result, runner, hold_out)))
         rows = {
-            name: _judge(every[name], result, settings if refit else None)
+            name: _judge(known_claims[name], result, settings if refit else None)
             for name in tracked(wanted, "Claims", runner.progress)
         }
     table = pd.DataFrame(list(rows.values()), pd.Index(wanted, name="finding"), Finding._fields)
     table.attrs |= {"simulated": fit.trials.simulated, "faced_rivals": bool(refit)}
-    return table.assign(claim=[every[name].statement for name in wanted])
+    return table.assign(claim=[known_claims[name].statement for name in wanted])
 
 
 def testable_claims(fit: Fit) -> int:

@@ -34,18 +34,20 @@ AS_FITTED = Setting("", {})
 
 def altered(study: Study, setting: Setting, name: str | None = None, **parts: Any) -> Entrant:
     """The study's model under a setting, with other parts or under another name. Formulas carry over if they can."""
-    made = study.model
+    fitted = study.model
     options = options_of(study.model) | setting.options
-    if options["choice_rule"] != made.choices.choice_rule:  # A sensitivity means something else under each rule.
-        options["parameters"] = {key: own for key, own in options["parameters"].items() if SENSITIVITY not in key}
+    if options["choice_rule"] != fitted.choices.choice_rule:  # A sensitivity means something else under each rule.
+        options["parameters"] = {
+            key: statement for key, statement in options["parameters"].items() if SENSITIVITY not in key
+        }
     options["correlated"] = False  # A rival may lack what was named, and correlations hardly change a prediction.
     words = setting.name
     if name:  # A model that goes by name has no decoder.
-        words = " and ".join(own for own in words.split(" and ") if "decoder" not in own)
+        words = " and ".join(phrase for phrase in words.split(" and ") if "decoder" not in phrase)
         options |= {"cells": None, "nodes": None, "decoder": "mean"}
     else:
-        parts = weighting_of(made).components | parts
-        name = None if parts else made.name
+        parts = weighting_of(fitted).components | parts
+        name = None if parts else fitted.name
     trials = study.trials
     formulas = options.pop("formulas")
     if options["drift"] == _ORDER:
@@ -53,8 +55,8 @@ def altered(study: Study, setting: Setting, name: str | None = None, **parts: An
         trials = with_table(trials, frame=frame.assign(**{_ORDER: frame.groupby("subject").cumcount()}))
     bare = bind(model(name, **parts, **options), trials, strict=False)
     kept = {key: text for key, text in formulas.items() if _has(bare, key)}
-    found = bind(model(name, **parts, **options, formulas=kept), trials, strict=False) if kept else bare
-    return Entrant(found.model.name + (f" with {words}" if words else ""), found)
+    bound = bind(model(name, **parts, **options, formulas=kept), trials, strict=False) if kept else bare
+    return Entrant(bound.model.name + (f" with {words}" if words else ""), bound)
 
 
 def _has(study: Study, key: str) -> bool:
@@ -97,24 +99,24 @@ class Settings:
     @cached_property
     def rules(self) -> list[Setting]:
         """The other ways in which values may become choices."""
-        made = self.study.model
+        model = self.study.model
         others = [
-            Setting(f"the {name} rule", {"choice_rule": name}) for name in RULES if name != made.choices.choice_rule
+            Setting(f"the {name} rule", {"choice_rule": name}) for name in RULES if name != model.choices.choice_rule
         ]
-        if len(made.choices.heuristics) < len(HEURISTICS):
+        if len(model.choices.heuristics) < len(HEURISTICS):
             others.append(Setting("heuristics", {"heuristics": tuple(HEURISTICS)}))
         return others * self.study.task.binary
 
     @cached_property
     def tried(self) -> list[Setting]:
-        made = self.study.model
+        model = self.study.model
         weighting = self.study.spec.weighting
-        decoders = [Setting(f"a {name} decoder", {"decoder": name}) for name in NAMED if name != made.decoder]
-        found = self.noise * weighting.has_motor_noise + self.rules + decoders * isinstance(weighting, Observer)
+        decoders = [Setting(f"a {name} decoder", {"decoder": name}) for name in NAMED if name != model.decoder]
+        others = self.noise * weighting.has_motor_noise + self.rules + decoders * isinstance(weighting, Observer)
         may_drift = (
-            made.structure.drift is None and self.study.spec.likelihood.observation != "list"
+            model.structure.drift is None and self.study.spec.likelihood.observation != "list"
         )  # A list is one answer.
-        return found + ([Setting("drift", {"drift": _ORDER})] if may_drift else [])
+        return others + ([Setting("drift", {"drift": _ORDER})] if may_drift else [])
 
     def entrant(self, setting: Setting) -> Entrant:
         return altered(self.study, setting)
@@ -125,17 +127,21 @@ class Settings:
     @cached_property
     def best(self) -> Setting:
         """As fitted, unless another is clearly better."""
-        best, *others = [own for own in self.tried if self._margin(own, AS_FITTED).won] or [AS_FITTED]
-        for own in others:  # Head to head, as each may have won on different people.
-            best = own if self._margin(own, best).nats > 0 else best
+        best, *others = [setting for setting in self.tried if self._margin(setting, AS_FITTED).won] or [AS_FITTED]
+        for challenger in others:  # Head to head, as each may have won on different people.
+            best = challenger if self._margin(challenger, best).nats > 0 else best
         return best
 
     @cached_property
     def plausible(self) -> list[Setting]:
         """The best, and the others, drift apart, that are not clearly worse than the model as fitted."""
-        close = [own for own in self.tried if "drift" not in own.options and not self._margin(own, AS_FITTED).lost]
+        close = [
+            setting
+            for setting in self.tried
+            if "drift" not in setting.options and not self._margin(setting, AS_FITTED).lost
+        ]
         # Whatever the best setting gains, the rivals must gain too.
-        others = [own.on_top_of(self.best) for own in close if own != self.best]
+        others = [setting.on_top_of(self.best) for setting in close if setting != self.best]
         return [self.best, *others, *([AS_FITTED] if self.best.options and "drift" not in self.best.options else [])]
 
     @cached_property
@@ -144,10 +150,10 @@ class Settings:
 
         A free curve pays for its freedom on held-out trials, which says nothing against a claim about its shape.
         """
-        own = self.study.spec.weighting.components
+        fitted_parts = self.study.spec.weighting.components
         chosen = dict[str, Any]()
         for role, free, plain in (("encoding", FreeE, BoundedLOE()), ("prior", FreeP, GaussianP())):
-            if isinstance(own.get(role), free):
+            if isinstance(fitted_parts.get(role), free):
                 pair = (altered(self.study, self.best, None, **parts) for parts in (chosen | {role: plain}, chosen))
                 if self.contest.margin(next(pair), next(pair), 2).nats > 0:
                     chosen |= {role: plain}

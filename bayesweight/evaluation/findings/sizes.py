@@ -45,9 +45,9 @@ def mean_over_people(values: np.ndarray, prior_sd: float = np.inf) -> np.ndarray
     return np.array([middle, middle - below, middle + above])
 
 
-def signed(label: str, found: np.ndarray, shown: np.ndarray) -> Size:
+def signed(label: str, on_link: np.ndarray, shown: np.ndarray) -> Size:
     words = f"{label} is {shown[0]:.2f} (90% interval {shown[1]:.2f} to {shown[2]:.2f})"
-    return Size(words, 1 if found[0] > 0 else -1, bool(found[1] * found[2] > 0))
+    return Size(words, 1 if on_link[0] > 0 else -1, bool(on_link[1] * on_link[2] > 0))
 
 
 def central_curves(result: Estimate, view: View | None = None) -> dict[str, np.ndarray]:
@@ -55,5 +55,5 @@ def central_curves(result: Estimate, view: View | None = None) -> dict[str, np.n
     view = view or typical_view(result, 20)
     levels = Reach.of(result.study).levels
     p = np.linspace(levels[0], levels[-1], 99)
-    found = predictions.curves(result.study, view.draws if view.point is None else view.point[None], view.design, p)
-    return {name: values.mean(axis=0) for name, values in found.items()}
+    curves = predictions.curves(result.study, view.draws if view.point is None else view.point[None], view.design, p)
+    return {name: values.mean(axis=0) for name, values in curves.items()}

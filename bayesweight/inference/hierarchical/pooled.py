@@ -45,7 +45,7 @@ def _posterior(spec: Spec, units: Sequence[Unit], draws: Values, converged: bool
     effects = by_effect(spec, medians["effects"])
     effect_draws = by_effect(spec, draws["effects"])
     for index, effect in enumerate(spec.crossed_levels):
-        sds = [np.asarray(effect.sd_prior.natural(own["crossed_sds"][..., index])) for own in (medians, draws)]
+        sds = [np.asarray(effect.sd_prior.natural(level["crossed_sds"][..., index])) for level in (medians, draws)]
         group.crossed[effect.name] = CrossedDraws(
             np.asarray(effects[effect.name]), np.asarray(effect_draws[effect.name]), *sds
         )
@@ -53,7 +53,7 @@ def _posterior(spec: Spec, units: Sequence[Unit], draws: Values, converged: bool
     fine = fine_terms(spec, pooled=True)
     people = medians["people"]
     spreads = np.broadcast_to(scales(spec, medians["hyper"])[1] * scaling(fine, medians["roughness"]), people.shape)
-    jobs = [(spec, unit.data.under(effects), *own) for unit, *own in zip(units, people, spreads)]
+    jobs = [(spec, unit.data.under(effects), *arguments) for unit, *arguments in zip(units, people, spreads)]
     log_likelihood, edf = np.transpose(runner.map(_fit_at, jobs, "Scoring people"))
     posterior = Posterior(people, draws["people"], np.full(len(units), converged), edf, log_likelihood, group=group)
     posterior.near_normal = np.zeros(len(units), bool)
@@ -66,12 +66,12 @@ def _posterior(spec: Spec, units: Sequence[Unit], draws: Values, converged: bool
 def _sampled(
     spec: Spec, units: Sequence[Unit], chains: Chains, effort: Effort, plan: Plan, runner: Runner
 ) -> Posterior:
-    found = drive_one(sample(chains, effort), runner, "Sampling")
-    draws = plan.kept(found.draws)
-    posterior = _posterior(spec, units, draws.values, bool(found.converged[-1]), runner)
+    sampled = drive_one(sample(chains, effort), runner, "Sampling")
+    draws = plan.kept(sampled.draws)
+    posterior = _posterior(spec, units, draws.values, bool(sampled.converged[-1]), runner)
     assert posterior.group
-    posterior.mixing, posterior.converged = rows_of((found.mixing, found.converged), slice(-1))
-    posterior.group.mixing = rows_of(found.mixing, (-1, ...))
+    posterior.mixing, posterior.converged = rows_of((sampled.mixing, sampled.converged), slice(-1))
+    posterior.group.mixing = rows_of(sampled.mixing, (-1, ...))
     posterior.transitions = rows_of(Transitions.of(draws, plan), (..., None))
     posterior.depth_hits = posterior.transitions.depth_hits(chains.target.tree_depth)
     return posterior

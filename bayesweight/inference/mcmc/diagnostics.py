@@ -45,7 +45,7 @@ def r_hat(draws: Chains) -> np.ndarray:
     folded = np.abs(halves - np.median(halves, axis=(0, 1)))
     with np.errstate(divide="ignore", invalid="ignore"):
         bulk, tails = (
-            total / within for within, total in (_variances(_normal_scores(own)) for own in (halves, folded))
+            total / within for within, total in (_variances(_normal_scores(part)) for part in (halves, folded))
         )
     return np.asarray(np.sqrt(np.fmax(bulk, tails)))
 

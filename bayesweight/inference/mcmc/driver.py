@@ -119,19 +119,19 @@ def _judged(target: Target, effort: Effort, draws: Draws) -> Sampled:
     return Sampled(draws, bool(sound), mixed, np.asarray(converged))
 
 
-def _decoherence(found: Sampled, thinning: int) -> float:
+def _decoherence(sampled: Sampled, thinning: int) -> float:
     """Half the way that the slowest variable takes to forget itself, so that ridges are crossed in one flight.
 
     Any longer, and the faster variables would keep their amplitudes for too long.
     """
-    travelled = found.draws.step_size.sum() * thinning
-    return float(np.clip(travelled / max(found.mixing.ess_bulk[-1], 1) / 2, *_DECOHERENCES))
+    travelled = sampled.draws.step_size.sum() * thinning
+    return float(np.clip(travelled / max(sampled.mixing.ess_bulk[-1], 1) / 2, *_DECOHERENCES))
 
 
-def _exhausted(effort: Effort, found: Sampled, steps: int) -> bool:
+def _exhausted(effort: Effort, sampled: Sampled, steps: int) -> bool:
     """Whether the budget is spent, or sure to fall short."""
     spent = steps / effort.most_steps
-    return bool(spent >= 1 or (spent > 1 / 8 and found.mixing.ess_bulk[-1] / spent < effort.least_ess / 2))
+    return bool(spent >= 1 or (spent > 1 / 8 and sampled.mixing.ess_bulk[-1] / spent < effort.least_ess / 2))
 
 
 def sample(chains: Chains, effort: Effort) -> Procedure[Sampled]:
@@ -149,22 +149,22 @@ def sample(chains: Chains, effort: Effort) -> Procedure[Sampled]:
         draws: Draws = concatenated([*history, latest], axis=1)
         held = draws.error.shape[1]
         warming = min(held // 8, held - effort.draws)  # The longer chains need to be, the longer they took to settle.
-        found = _judged(chains.target, effort, _of_draws(draws, slice(warming, None)))
-        if found.converged[-1] and found.mixing.ess_bulk[-1] >= effort.wanted_ess:
+        sampled = _judged(chains.target, effort, _of_draws(draws, slice(warming, None)))
+        if sampled.converged[-1] and sampled.mixing.ess_bulk[-1] >= effort.wanted_ess:
             grace_ends = min(grace_ends, _GRACE * steps)
-            if found.converged.all() or steps >= grace_ends:
-                return found
-        if _exhausted(effort, found, steps):
-            return found
+            if sampled.converged.all() or steps >= grace_ends:
+                return sampled
+        if _exhausted(effort, sampled, steps):
+            return sampled
 
-        chains = _rescaled(chains, found.draws, kernel)._replace(decoherence=_decoherence(found, thinning))
-        if not found.sound:  # Start again with shorter steps.
+        chains = _rescaled(chains, sampled.draws, kernel)._replace(decoherence=_decoherence(sampled, thinning))
+        if not sampled.sound:  # Start again with shorter steps.
             effort = effort._replace(tolerance=effort.tolerance / _STRICTER)
             chains = chains._replace(step_size=chains.step_size / _STRICTER ** (1 / kernel.error_power))
             history = []
             count = effort.draws
             continue
-        shortfall = effort.wanted_ess / max(found.mixing.ess_bulk[-1], 1) - 1
+        shortfall = effort.wanted_ess / max(sampled.mixing.ess_bulk[-1], 1) - 1
         more = min(held * np.clip(0.8 * shortfall, 0.15, 0.6), (effort.most_steps - steps) / thinning)
         if held >= max(2 * effort.draws, _LONG_RECORD):
             draws = _of_draws(draws, slice(None, None, 2))

@@ -122,8 +122,10 @@ class NUTS(Kernel):
         from blackjax.mcmc import nuts
 
         def stay() -> tuple[Any, StepInfo]:
-            found = nuts.init(state.position, logdensity_fn)
-            return found, StepInfo(jnp.zeros(()), ~jnp.isfinite(found.logdensity), jnp.zeros((), int), jnp.zeros(()))
+            evaluated = nuts.init(state.position, logdensity_fn)
+            return evaluated, StepInfo(
+                jnp.zeros(()), ~jnp.isfinite(evaluated.logdensity), jnp.zeros((), int), jnp.zeros(())
+            )
 
         def move() -> tuple[Any, StepInfo]:
             kernel = nuts.build_kernel()

@@ -30,10 +30,10 @@ def details_of(covariance: np.ndarray, fine: Array) -> Iterator[Detail]:
     for terms in np.asarray(fine) > 0:
         variances, vectors = np.linalg.eigh(covariance[np.ix_(terms, terms)])
         directions = vectors.T @ identity[terms]
-        own = Detail(directions, directions @ unexplained, variances, directions @ covariance / variances[:, None])
-        yield own._replace(variances=variances.clip(max=1))
-        unexplained = unexplained - own.regressions.T @ own.residuals
-        covariance = covariance - own.regressions.T @ (directions @ covariance)
+        detail = Detail(directions, directions @ unexplained, variances, directions @ covariance / variances[:, None])
+        yield detail._replace(variances=variances.clip(max=1))
+        unexplained = unexplained - detail.regressions.T @ detail.residuals
+        covariance = covariance - detail.regressions.T @ (directions @ covariance)
 
 
 def rescaled(details: tuple[Detail, ...], change: Any, values: Any, noise: Any) -> tuple[Any, Any]:

@@ -79,14 +79,14 @@ def _polished(
 ) -> tuple[Point, Information, bool]:
     """Measure the curvature; go on if it shows a saddle, or more to gain."""
     for attempt in range(_POLISHES):
-        _, found = surface.measure(point.z, free, nearby)
-        saddle = found.values[0] < -1.2
-        if not saddle and found.remaining_gain(point.gradient) < CONVERGED_WITHIN:
-            return point, found, True
+        _, curvature = surface.measure(point.z, free, nearby)
+        saddle = curvature.values[0] < -1.2
+        if not saddle and curvature.remaining_gain(point.gradient) < CONVERGED_WITHIN:
+            return point, curvature, True
         if attempt < _POLISHES - 1:
-            starts = [point.z + nudge * found.vectors[:, 0] for nudge in ([0.3, -0.3] if saddle else [0.0])]
-            point = lowest([point, *(surface.descend(start, found.root_covariance, 1e-6) for start in starts)])
-    return point, found, False
+            starts = [point.z + nudge * curvature.vectors[:, 0] for nudge in ([0.3, -0.3] if saddle else [0.0])]
+            point = lowest([point, *(surface.descend(start, curvature.root_covariance, 1e-6) for start in starts)])
+    return point, curvature, False
 
 
 def _unanimous(best: Point, optima: list[Point]) -> bool:
@@ -94,11 +94,11 @@ def _unanimous(best: Point, optima: list[Point]) -> bool:
 
 
 def _optimum(surface: Surface, optima: list[Point], free: np.ndarray, nearby: Information | None) -> Optimum:
-    best, found, converged = _polished(surface, lowest(optima), free, nearby)
-    rivals = rival_modes(best, found, optima)
+    best, curvature, converged = _polished(surface, lowest(optima), free, nearby)
+    rivals = rival_modes(best, curvature, optima)
     return Optimum(
         z=best.z,
-        curvature=found,
+        curvature=curvature,
         log_likelihood=best.z @ best.z / 2 - best.energy,
         converged=converged,
         rivals=np.reshape([point.z for point in rivals], (-1, len(free))),
@@ -133,10 +133,10 @@ def _with_roughness(
         marginal = Marginal(best.z, surface.measure(best.z, free, guess)[1], first.fine, roughness)
     surface = surface_at(marginal.at)
     root = marginal.curvature.root_covariance
-    rivals = [surface.descend(own.z / first.ratio(marginal.at), root) for own in rivals]
-    found = _optimum(surface, [best, *rivals], free, nearby and marginal.curvature)
-    normal = marginal._replace(z=found.z, curvature=found.curvature).normal()
-    return found._replace(roughness=normal, unanimous=unanimous)
+    rivals = [surface.descend(rival.z / first.ratio(marginal.at), root) for rival in rivals]
+    optimum = _optimum(surface, [best, *rivals], free, nearby and marginal.curvature)
+    normal = marginal._replace(z=optimum.z, curvature=optimum.curvature).normal()
+    return optimum._replace(roughness=normal, unanimous=unanimous)
 
 
 def _surface(

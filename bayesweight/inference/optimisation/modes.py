@@ -62,8 +62,10 @@ def measured_modes(surface: Surface, coordinates: Coordinates, rivals: np.ndarra
     curves = coordinates.size - len(mode)
     for rival in rivals:
         point, curvature = surface.measure(rival, np.ones(len(mode), bool))
-        own = np.linalg.solve(root, curvature.symmetric_root)
+        rival_root = np.linalg.solve(root, curvature.symmetric_root)
         lower = point.energy - surface.energies(mode, np.zeros((1, len(mode))))[0]
-        if lower - np.linalg.slogdet(own)[1] < NEGLIGIBLE:
-            others.append((np.pad(np.linalg.solve(root, rival - mode), (0, curves)), block_diag(own, np.eye(curves))))
+        if lower - np.linalg.slogdet(rival_root)[1] < NEGLIGIBLE:
+            others.append(
+                (np.pad(np.linalg.solve(root, rival - mode), (0, curves)), block_diag(rival_root, np.eye(curves)))
+            )
     return Modes.of(coordinates.size, others)

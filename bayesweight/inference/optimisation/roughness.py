@@ -65,9 +65,9 @@ class Marginal(NamedTuple):
         return value, roughness + first * slope, np.diag(1 + second * slope) + np.outer(first, first) * bend
 
     def best(self) -> np.ndarray:
-        bounds = [(own - _STRIDE, own + _STRIDE) for own in self.at]
-        found = minimize(lambda at: self.energy(at)[:2], self.at, jac=True, bounds=bounds, options={"gtol": 0.01})
-        return np.asarray(found.x)
+        bounds = [(centre - _STRIDE, centre + _STRIDE) for centre in self.at]
+        result = minimize(lambda at: self.energy(at)[:2], self.at, jac=True, bounds=bounds, options={"gtol": 0.01})
+        return np.asarray(result.x)
 
     def normal(self) -> Roughness:
         return Roughness(self.at, Information.of(self.energy(self.at)[2] - np.eye(len(self.at))).symmetric_root)

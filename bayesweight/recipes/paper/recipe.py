@@ -66,7 +66,9 @@ class Paper(Recipe):
             return replace(PublishedPricing(**fields, lowest=lowest, highest=highest), overshoots=False)
         if isinstance(plain, ChoiceLikelihood) and not plain.typical_stake:
             # As published, gains and losses that never meet weigh alike at a stake of 1.
-            return replace(plain, prior_stakes=tuple(own for own in plain.prior_stakes if own[0] != LOSS_AVERSION.name))
+            return replace(
+                plain, prior_stakes=tuple(pair for pair in plain.prior_stakes if pair[0] != LOSS_AVERSION.name)
+            )
         return plain
 
     def first_stage(self, table: Table, weighting: WeightingModel) -> Table | None:
@@ -86,23 +88,23 @@ class Paper(Recipe):
         return Table(implied, Estimation.name, Resolution(FINEST))
 
     def cautions(self, table: Table, weighting: WeightingModel, kind: str, modes: Params) -> list[str]:
-        found = []
+        cautions = []
         task = TASKS[table.task]
         if _has_stages(table, weighting):
-            found.append(
+            cautions.append(
                 "The paper's first pricing stage cannot identify alpha, so the observer was fitted to weights "
                 "implied by alpha = 1, cut to [0, 1]. The default recipe fits alpha and the observer together."
             )
         if kind != "analytical" or task.binary:
-            return found
+            return cautions
         distinct = table.frame.groupby("subject", sort=False)[task.answer_column].agg(["nunique", "size"])
         labels = list(distinct.index[distinct["nunique"] < distinct["size"] / 2])
         if labels:
             collapsed = [label for label, value in zip(table.rows, modes.get("motor", ())) if value < 0.001]
-            found.append(
+            cautions.append(
                 f"Round responses make the analytical likelihood degenerate for {first_few(labels)}: a density can "
                 "grow without bound as motor noise goes to 0"
                 + (f", and that noise is under 0.001 for {first_few(collapsed)}" if collapsed else "")
                 + ". Use likelihood='categorical', or the default recipe."
             )
-        return found
+        return cautions

@@ -55,8 +55,10 @@ def posterior_variables(posterior: Posterior) -> dict[str, Any]:
     if group:
         variables |= {name: (dims, getattr(group, name.removeprefix("group_"))) for name, dims in _OF_GROUP.items()}
         variables |= _record_variables(group.mixing, (), "group_")
-        for effect, own in group.crossed.items():
-            variables |= {name: (dims, values) for (name, dims), values in zip(_of_crossed(effect).items(), own)}
+        for effect, effect_draws in group.crossed.items():
+            variables |= {
+                name: (dims, values) for (name, dims), values in zip(_of_crossed(effect).items(), effect_draws)
+            }
     return {name: (dims, np.asarray(values)) for name, (dims, values) in variables.items() if values is not None}
 
 

@@ -36,9 +36,9 @@ def _restored(kind: type[Part], settings: dict[str, Any] | None) -> Part:
     return part
 
 
-def model_record(made: Model) -> dict[str, Any]:
-    parts = {name: _settings(part) for name, part in weighting_of(made).components.items()}
-    return {"name": made.name, **options_of(made), **parts}
+def model_record(model: Model) -> dict[str, Any]:
+    parts = {name: _settings(part) for name, part in weighting_of(model).components.items()}
+    return {"name": model.name, **options_of(model), **parts}
 
 
 def stored_model(record: dict[str, Any]) -> Model:

@@ -114,10 +114,10 @@ def stored_study(model: Model, trials: Trials, record: dict[str, Any]) -> Study:
     spec = build_spec(weighting, likelihood, conditions, dict(model.parameters), 1.0, traits)
     if [(block.label, block.size) for block in spec.blocks] != [(b["label"], b["size"]) for b in record["blocks"]]:
         raise mismatch
-    blocks = in_order([_stored_block(block, own) for block, own in zip(spec.blocks, record["blocks"])])
+    blocks = in_order([_stored_block(block, stored) for block, stored in zip(spec.blocks, record["blocks"])])
     known = {effect.name: effect for effect in spec.crossed}
     if not set(record["crossed"]) <= set(known):
         raise mismatch
     crossed = tuple(known[name].with_sd_prior(recorded_prior(prior)) for name, prior in record["crossed"].items())
-    variates = tuple(Variate(*tupled(own)) for own in record.get("variates", ()))
+    variates = tuple(Variate(*tupled(variate)) for variate in record.get("variates", ()))
     return Study(model, trials, replace(spec, blocks=blocks, crossed=crossed, variates=variates), conditions)

@@ -30,7 +30,8 @@ class _Risks(NamedTuple):
     def of(cls, frame: pd.DataFrame, answers: Answers) -> "_Risks":
         problems = Problems.of(frame)
         first, second = (
-            np.sum(own.chances * own.outcomes**2, axis=1) - own.expected_value**2 for own in problems.options
+            np.sum(gamble.chances * gamble.outcomes**2, axis=1) - gamble.expected_value**2
+            for gamble in problems.options
         )
         outcomes, chances = np.where((second >= first)[:, None], problems.second, problems.first)
         extreme = np.where(outcomes[:, :1] > 0, outcomes[:, :1], outcomes[:, -1:])
@@ -59,7 +60,7 @@ def by_problem(frame: pd.DataFrame, answers: Answers) -> Rates:
 def by_probability(frame: pd.DataFrame, answers: Answers) -> Rates:
     risks = _Risks.of(frame, answers)
     bins = np.digitize(risks.chance, _EDGES)
-    places = {name: own[0] for name, own in risks.means(bins, risks.chance[None]).items()}
+    places = {name: means[0] for name, means in risks.means(bins, risks.chance[None]).items()}
     return Rates(risks.means(bins, risks.taken), "Chance of the riskier option's gain (or loss)", _RISKIER, places)
 
 

@@ -14,13 +14,13 @@ _REFUSAL = re.compile("^(reject|refus|declin)", re.IGNORECASE)
 
 def _of_side(headers: list[str], side: str) -> dict[tuple[str, ...], str]:
     """The headers that name this side, by their other words."""
-    found = {}
+    by_words = {}
     for header in headers:
         words = words_of(header)
         if side in words:
             words.remove(side)
-            found[tuple(words)] = header
-    return found
+            by_words[tuple(words)] = header
+    return by_words
 
 
 def _its_outcome_first(amounts: list[str], chance: str) -> list[str]:
@@ -38,20 +38,22 @@ def _gamble(prefix: str, amounts: list[str], chances: list[str]) -> dict[str, st
         amounts = _its_outcome_first(amounts, chances[0])
         return {f"{prefix}high": amounts[0], f"{prefix}p": chances[0], f"{prefix}low": [*amounts, "0"][1]}
     pairs = enumerate(zip(amounts, chances) if len(amounts) == len(chances) else (), 1)
-    return {f"{prefix}{letter}{number}": own for number, pair in pairs for letter, own in zip("xp", pair)}
+    return {f"{prefix}{letter}{number}": header for number, pair in pairs for letter, header in zip("xp", pair)}
 
 
 def _two_gambles(kinds: Kinds) -> dict[str, str] | None:
     """From headers that come in pairs, as A_p1 and B_p1 do."""
     for sides in _SIDES:
-        amounts, chances = ([_of_side(own, side) for side in sides] for own in (kinds.amounts, kinds.probabilities))
+        amounts, chances = (
+            [_of_side(headers, side) for side in sides] for headers in (kinds.amounts, kinds.probabilities)
+        )
         paired = amounts[0].keys() == amounts[1].keys() and chances[0].keys() == chances[1].keys()
         if paired and 2 * len(chances[0]) == len(kinds.probabilities):
             # A header such as chose_left is true of the side that it names, which must then be B.
             words = set(words_of(kinds.choices[0]))
             names_first = set(sides) & words == {sides[0]} and (sides[0].isalpha() or "chose" in words)
             a, b = (
-                _gamble(prefix, *([own[side][key] for key in sorted(own[0])] for own in (amounts, chances)))
+                _gamble(prefix, *([by_side[side][key] for key in sorted(by_side[0])] for by_side in (amounts, chances)))
                 for side, prefix in enumerate(("b_", "a_") if names_first else ("a_", "b_"))
             )
             if a:

@@ -42,13 +42,13 @@ HEURISTICS = {
     "regret": Heuristic("a pull towards the option that is likelier to pay more", _regret),
     "equal_weights": Heuristic(
         "a pull towards the higher unweighted mean of the outcomes",
-        _difference(lambda own: np.mean(own.outcomes, axis=1, where=own.chances > 0), in_money=True),
+        _difference(lambda gambles: np.mean(gambles.outcomes, axis=1, where=gambles.chances > 0), in_money=True),
     ),
     "worst_outcome": Heuristic(
-        "a pull towards the better worst outcome", _difference(lambda own: own.worst, in_money=True)
+        "a pull towards the better worst outcome", _difference(lambda gambles: gambles.worst, in_money=True)
     ),
     "sign": Heuristic(
         "a pull towards gains and away from losses, whatever their size",
-        _difference(lambda own: np.sum(own.chances * np.sign(own.outcomes), axis=1), in_money=False),
+        _difference(lambda gambles: np.sum(gambles.chances * np.sign(gambles.outcomes), axis=1), in_money=False),
     ),
 }

@@ -96,14 +96,16 @@ class ChoiceLikelihood(ProspectLikelihood, RecurringProblems):
 
     def phrases(self, noisy_weights: bool) -> list[str]:
         weights = "choices by each trial's noisy weight" if self.sampled else "choices by the mean weight"
-        found = [
+        assumed = [
             RULES[self.rule].phrase,
             LINKS[self.link].phrase,
             *([weights] if noisy_weights else []),
             "lapses" if self.lapses else "no lapses",
         ]
-        found += [HEURISTICS[name].phrase for name in self.heuristics]
-        return found + super().phrases(noisy_weights) + (["correlated repeats of a problem"] if self.correlated else [])
+        assumed += [HEURISTICS[name].phrase for name in self.heuristics]
+        return (
+            assumed + super().phrases(noisy_weights) + (["correlated repeats of a problem"] if self.correlated else [])
+        )
 
     def uninformed(self, frame: pd.DataFrame) -> set[str]:
         problems = Problems.of(frame)
@@ -153,13 +155,13 @@ class ChoiceLikelihood(ProspectLikelihood, RecurringProblems):
         return {name: array[: levels if name == "p" else problems] for name, array in arrays.items()}
 
     def problems(self, frame: pd.DataFrame) -> tuple[list[str], np.ndarray]:
-        found = Problems.of(frame)
-        return found.keys(), found.number
+        problems = Problems.of(frame)
+        return problems.keys(), problems.number
 
     def repeats_of(self, frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
-        found = Problems.of(frame)
-        second = frame["chose_b"].to_numpy(bool) ^ found.swapped
-        return distinct(pd.factorize(frame["subject"])[0], found.number)[1], second.astype(float)
+        problems = Problems.of(frame)
+        second = frame["chose_b"].to_numpy(bool) ^ problems.swapped
+        return distinct(pd.factorize(frame["subject"])[0], problems.number)[1], second.astype(float)
 
     def _advantage(self, params: Params, percepts: Percepts, data: Params) -> Array:
         """Of the second option in each problem, on the link's scale."""
@@ -217,8 +219,10 @@ class ChoiceLikelihood(ProspectLikelihood, RecurringProblems):
         steps = steps_of(utility, data)
         sure = utility(data["sure"].T)
         first, second = (
-            Values.of(sign * steps * (sign == data["term_sign"].T), percepts, data, own).mean(row, data["leading"][row])
-            for sign, own in zip((-1, 1), sure)
+            Values.of(sign * steps * (sign == data["term_sign"].T), percepts, data, sure_value).mean(
+                row, data["leading"][row]
+            )
+            for sign, sure_value in zip((-1, 1), sure)
         )
         chances = jnp.exp(self._log_chances(params, percepts, data, row))
         return {
@@ -232,15 +236,15 @@ class ChoiceLikelihood(ProspectLikelihood, RecurringProblems):
 
     def respond(self, rng: np.random.Generator, frame: pd.DataFrame, intent: Params) -> np.ndarray:
         rate = np.clip(intent["second"], _RARE, 1 - _RARE)
-        found = Problems.of(frame)
+        problems = Problems.of(frame)
         if self.correlated:
-            problem = distinct(found.number, intent["condition"][0] * (not self.spanning))[1]
+            problem = distinct(problems.number, intent["condition"][0] * (not self.spanning))[1]
             mean = pd.DataFrame(rate.T).groupby(problem).mean().to_numpy().T
             alike = pd.DataFrame(intent["repeat_correlation"].T).groupby(problem).mean().to_numpy().T
-            own = rng.beta(repeats.concentration(alike) * mean, repeats.concentration(alike) * (1 - mean))
+            personal_rate = rng.beta(repeats.concentration(alike) * mean, repeats.concentration(alike) * (1 - mean))
             shift = repeats.condition_shift(logit(rate), logit(mean)[:, problem], alike[:, problem])
-            rate = expit(logit(own)[:, problem] + shift)
+            rate = expit(logit(personal_rate)[:, problem] + shift)
         trials = trials_in(frame)
         if trials.max() > 1:
-            return rng.binomial(trials, np.where(found.swapped, 1 - rate, rate)) / trials
-        return ((rng.random(rate.shape) < rate) ^ found.swapped).astype(int)
+            return rng.binomial(trials, np.where(problems.swapped, 1 - rate, rate)) / trials
+        return ((rng.random(rate.shape) < rate) ^ problems.swapped).astype(int)

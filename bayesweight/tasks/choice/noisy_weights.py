@@ -75,8 +75,8 @@ def _mean_chance_jvp(link: ChoiceLink, primals: tuple[_Nodes], tangents: tuple[_
     mean = _summed(nodes, weights * chances) / total
 
     def through(factors: Factors, change: Factors, slopes: Array) -> Array:
-        each = change.of_rows * (factors.of_nodes @ slopes) + factors.of_rows * (change.of_nodes @ slopes)
-        return sum(each)  # type: ignore[return-value]
+        by_term = change.of_rows * (factors.of_nodes @ slopes) + factors.of_rows * (change.of_nodes @ slopes)
+        return sum(by_term)  # type: ignore[return-value]
 
     change = through(nodes.advantage, changes.advantage, by_advantage)
     change += through(nodes.variance, changes.variance, by_variance)

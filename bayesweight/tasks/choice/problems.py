@@ -22,11 +22,11 @@ class Problems(NamedTuple):
     @classmethod
     def of(cls, frame: pd.DataFrame) -> "Problems":
         gambles, place = gambles_in(frame, OPTIONS)
-        a, b = (np.stack(own, axis=-1).reshape(len(own.best), -1) for own in gambles)
+        a, b = (np.stack(gamble, axis=-1).reshape(len(gamble.best), -1) for gamble in gambles)
         swapped = (a - b)[np.arange(len(a)), np.argmax(a != b, axis=1)] > 0
         ordered = np.where(swapped[:, None], b, a), np.where(swapped[:, None], a, b)
         kept, number = distinct(*np.hstack(ordered).T)
-        first, second = (Gambles(own[kept, ::2], own[kept, 1::2]) for own in ordered)
+        first, second = (Gambles(option[kept, ::2], option[kept, 1::2]) for option in ordered)
         return cls(first, second, number[place], swapped[place])
 
     @property
@@ -40,14 +40,14 @@ class Problems(NamedTuple):
 
     def keys(self) -> list[str]:
         """What tells each problem from any other, in any study."""
-        pairs = [np.stack(own, axis=-1) for own in self.options]
-        return [b"|".join(own[own[:, 1] > 0].tobytes() for own in both).hex() for both in zip(*pairs)]
+        pairs = [np.stack(gamble, axis=-1) for gamble in self.options]
+        return [b"|".join(option[option[:, 1] > 0].tobytes() for option in both).hex() for both in zip(*pairs)]
 
     def amounts(self) -> np.ndarray:
         """The distinct outcomes of both options, worst first. The best is repeated to fill the row."""
-        every = np.sort(np.hstack([own.outcomes for own in self.options]))
-        repeated = np.pad(np.diff(every) == 0, [(0, 0), (1, 0)])
-        return np.sort(np.where(repeated, every[:, -1:], every))[:, : max((~repeated).sum(axis=1).max(), 2)]
+        outcomes = np.sort(np.hstack([gamble.outcomes for gamble in self.options]))
+        repeated = np.pad(np.diff(outcomes) == 0, [(0, 0), (1, 0)])
+        return np.sort(np.where(repeated, outcomes[:, -1:], outcomes))[:, : max((~repeated).sum(axis=1).max(), 2)]
 
     def lead_of_second(self, amounts: np.ndarray) -> np.ndarray:
         """In the chance of getting at least each amount."""

@@ -83,7 +83,7 @@ def across_conditions(
     trials = counts.sum(axis=1)
     alike = jnp.where(trials > 0, total(times * correlation) / jnp.maximum(trials, 1), 0.5)
     by_option = (jax.nn.log_sigmoid(sign * log_odds) for sign in (-1, 1))
-    log_rates = jnp.stack([_log_mean(own, times, problem, size) for own in by_option], axis=1)
+    log_rates = jnp.stack([_log_mean(log_chances, times, problem, size) for log_chances in by_option], axis=1)
 
     shapes = concentration(alike)[:, None] * jnp.maximum(jnp.exp(log_rates), _LEAST_RATE) + counts
     a, b = shapes.T[..., None]
@@ -94,10 +94,10 @@ def across_conditions(
     )
     log_weights -= _log_beta(jnp.hstack([a, b]))[:, None]
     shift = condition_shift(log_odds, (log_rates[:, 1] - log_rates[:, 0])[problem], alike[problem])[:, None]
-    each = second[:, None] * shift + jax.nn.softplus(x)[problem] - jax.nn.softplus(x[problem] + shift)
+    by_row = second[:, None] * shift + jax.nn.softplus(x)[problem] - jax.nn.softplus(x[problem] + shift)
     # Unanimous choices leave a tail beyond the nodes, in which a shift changes nothing.
     missed = jnp.maximum(1 - jnp.exp(log_weights).sum(axis=1), 1e-12)
     tail = jnp.where(counts.min(axis=1) == 0, jnp.log(missed), -1e3)
-    shifted = jnp.logaddexp(jax.nn.logsumexp(log_weights + total(times[:, None] * each), axis=1), tail)
+    shifted = jnp.logaddexp(jax.nn.logsumexp(log_weights + total(times[:, None] * by_row), axis=1), tail)
     plain = jnp.logaddexp(jax.nn.logsumexp(log_weights + 0.0, axis=1), tail)
     return sequence_log_probability(log_rates, alike, counts) + shifted - plain

@@ -71,7 +71,7 @@ class SwitchLikelihood(ChoiceLikelihood):
             "side": 2 * lists.of_row + frame["chose_b"].to_numpy(int),
             "used": np.ones(len(frame)),
         }
-        arrays |= padded("gambles", 32, **{f"entry_{name}": own for name, own in lines.items()})
+        arrays |= padded("gambles", 32, **{f"entry_{name}": array for name, array in lines.items()})
         at_random = lists.switches_once / (lists.lines + 1)
         arrays |= padded("gambles", 0, count=np.ones(len(at_random)), at_random=at_random)
         return Packed(arrays, pattern, lists.of_row)
@@ -80,7 +80,7 @@ class SwitchLikelihood(ChoiceLikelihood):
         return arrays
 
     def _of_lines(self, params: Params, percepts: Percepts, data: Params, row: Array | slice) -> Array:
-        lines = {name: own for name, own in data.items() if name != "offset"}
+        lines = {name: array for name, array in data.items() if name != "offset"}
         return self._deliberate(params, percepts, lines, row)
 
     def observation_log_probability(self, params: Params, percepts: Percepts, data: Params) -> Array:
@@ -95,8 +95,8 @@ class SwitchLikelihood(ChoiceLikelihood):
             at_random = jnp.where(data["at_random"] > 0, jnp.log(at_least(data["at_random"], _UNSEEN)), _IMPOSSIBLE)
             together = jnp.logaddexp(log_of_rest(lapse) + together, jnp.log(lapse) + at_random)
 
-        each = data["entry_used"] * self._with_lapses(params, chosen)
-        singly = jax.ops.segment_sum(each, data["entry_side"] // 2, count)
+        by_line = data["entry_used"] * self._with_lapses(params, chosen)
+        singly = jax.ops.segment_sum(by_line, data["entry_side"] // 2, count)
         apart = jnp.asarray(params.get(_LINE_BY_LINE.name, _UNSEEN))
         return jnp.logaddexp(log_of_rest(apart) + together, jnp.log(apart) + singly)
 

@@ -87,7 +87,7 @@ class Choice(Task):
 
     def confounds_utility(self, frame: pd.DataFrame) -> list[str]:
         problems = Problems.of(frame)
-        amounts = sum(np.sum((own.outcomes != 0) & (own.chances > 0), axis=1) for own in problems.options)
+        amounts = sum(np.sum((gamble.outcomes != 0) & (gamble.chances > 0), axis=1) for gamble in problems.options)
         telling = np.asarray(amounts)[problems.number][~problems.dominated()]
         if not len(telling) or telling.max() > 2:
             return []
@@ -100,12 +100,12 @@ class Choice(Task):
     def doubts(self, frame: pd.DataFrame, headers: Mapping[str, str]) -> list[str]:
         problems = Problems.of(frame)
         amounts = [name for name in self.stimulus_columns if name not in self.probability_columns]
-        found = unsigned_losses(frame, headers, amounts) + one_probability(problems.options) * (len(frame) > 1)
+        doubts = unsigned_losses(frame, headers, amounts) + one_probability(problems.options) * (len(frame) > 1)
         alike = np.all(np.hstack(problems.first) == np.hstack(problems.second), axis=1)
         same = alike[problems.number].mean()
         if same > 0.5:
-            found.append(f"A and B are the same gamble in {same:.0%} of the trials. Are the columns mapped rightly?")
-        return found + ([] if self.recording else reversed_lists(frame))
+            doubts.append(f"A and B are the same gamble in {same:.0%} of the trials. Are the columns mapped rightly?")
+        return doubts + ([] if self.recording else reversed_lists(frame))
 
     def with_lists(self, frame: pd.DataFrame, detect: bool) -> tuple[pd.DataFrame, list[str]]:
         if self.recording and SWITCH_LIST in frame:
@@ -136,7 +136,7 @@ class Choice(Task):
         meetings = pd.MultiIndex.from_arrays([problems.number, *(frame[name] for name in ["subject", *apart])])
         repeats = meetings.has_duplicates
         repeats = (repeats or "n_b" in frame) and SWITCH_LIST not in frame
-        spans = np.ptp(np.hstack([own.outcomes for own in problems.options]), axis=1)[problems.number]
+        spans = np.ptp(np.hstack([gamble.outcomes for gamble in problems.options]), axis=1)[problems.number]
         stake = float(weighted_median(spans, trials_in(frame)) or spans.max() or 1.0)
         needs = needs_of(problems.options)
         rule = RULES[options["choice_rule"]]

@@ -9,8 +9,8 @@ from bayesweight.tasks.prospects.utility import Utility
 
 
 def priced(frame: pd.DataFrame) -> Gambles:
-    (found,), place = gambles_in(frame, [""])
-    return Gambles(found.outcomes[place], found.chances[place])
+    (gambles,), place = gambles_in(frame, [""])
+    return Gambles(gambles.outcomes[place], gambles.chances[place])
 
 
 def ends(frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
@@ -37,13 +37,15 @@ def share_of_range(frame: pd.DataFrame, amounts: Array) -> np.ndarray:
 
 def _one_weight(frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The outcome further from zero, its chance, and the nearer outcome. NaN where a price has several weights."""
-    found = priced(frame)
+    gambles = priced(frame)
     (high, low) = ends(frame)
     losses = (high <= 0) & (low < 0)
     far = np.where(losses, low, high)
     near = np.where(losses, high, low)
-    single = np.all((found.outcomes == far[:, None]) | (found.outcomes == near[:, None]), axis=1) & (high * low >= 0)
-    chance = np.sum(found.chances * (found.outcomes == far[:, None]), axis=1)
+    single = np.all((gambles.outcomes == far[:, None]) | (gambles.outcomes == near[:, None]), axis=1) & (
+        high * low >= 0
+    )
+    chance = np.sum(gambles.chances * (gambles.outcomes == far[:, None]), axis=1)
     return np.where(single & (high > low), far, np.nan), np.where(single, chance, np.nan), near
 
 

@@ -30,7 +30,7 @@ def distribution_function(values: Values, prices: ByNode, inverse_sds: ByNode, d
     edge = data["point_edge"]
     column = data["point_column"]
     table = jnp.zeros((len(prices), len(data["edge_columns"])), edge.dtype)
-    weights = jnp.concatenate([own.weights(smoothed=True) for own in values.decoders])
+    weights = jnp.concatenate([decoder.weights(smoothed=True) for decoder in values.decoders])
     stimulus = values.stacked_place(stimulus, values.is_loss[gamble], data)
     if table.size * (1 + len(weights) / _STIMULI_PER_NORMAL) > 2 * len(gamble):
         scores = (edge[:, None] - prices[gamble]) * inverse_sds[gamble]

@@ -20,8 +20,8 @@ def decade(amount: float) -> int:
 
 def _round_numbers(most: float, least: float, digits: tuple[float, ...] = (5, 1)) -> list[float]:
     """Such as 50, 10, 5 and 1, from the largest down."""
-    every = (float(f"{digit}e{power}") for power in range(decade(most), decade(least) - 1, -1) for digit in digits)
-    return [size for size in every if least <= size <= most * (1 + 1e-9)]
+    sizes = (float(f"{digit}e{power}") for power in range(decade(most), decade(least) - 1, -1) for digit in digits)
+    return [size for size in sizes if least <= size <= most * (1 + 1e-9)]
 
 
 def round_amounts(resolution: Resolution, span: float) -> tuple[float, ...]:

@@ -137,8 +137,8 @@ class Pricing(Task):
         )
 
     def standard_design(self, count: int, rng: np.random.Generator) -> pd.DataFrame:
-        every = pd.DataFrame([(p, *pair) for p, pair in product(LEVELS, _PAIRS)], columns=self.stimulus_columns)
-        return dealt(every, count, rng)
+        stimuli = pd.DataFrame([(p, *pair) for p, pair in product(LEVELS, _PAIRS)], columns=self.stimulus_columns)
+        return dealt(stimuli, count, rng)
 
     def standard_step(self, design: pd.DataFrame) -> float:
         return float(f"1e{decade(gambles.typical_span(design) / 30)}")

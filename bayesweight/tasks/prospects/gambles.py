@@ -112,29 +112,29 @@ def gambles_in(frame: pd.DataFrame, prefixes: Sequence[str]) -> tuple[list[Gambl
     """The gambles of each distinct row, all equally wide; and each row's place among them."""
     given = [listed(frame, prefix) for prefix in prefixes]
     first, place = distinct(*np.nan_to_num(np.hstack([array for pair in given for array in pair])).T)
-    found = [Gambles.of(amounts[first], chances[first]) for amounts, chances in given]
-    return [own.widened(max(own.outcomes.shape[1] for own in found)) for own in found], place
+    options = [Gambles.of(amounts[first], chances[first]) for amounts, chances in given]
+    return [option.widened(max(other.outcomes.shape[1] for other in options)) for option in options], place
 
 
 def needs_of(gambles: Sequence[Gambles]) -> tuple[str, ...]:
     """The weighting domains and utility parameters that problems made of these gambles call on."""
-    far = np.hstack([own.terms.far for own in gambles])
-    best = np.max([own.best for own in gambles], axis=0)
-    worst = np.min([own.worst for own in gambles], axis=0)
-    found = {
+    far = np.hstack([gamble.terms.far for gamble in gambles])
+    best = np.max([gamble.best for gamble in gambles], axis=0)
+    worst = np.min([gamble.worst for gamble in gambles], axis=0)
+    is_needed = {
         "gain": far > 0,
         "loss": far < 0,
         "alpha_gain": best > 0,
         "alpha_loss": worst < 0,
         "loss_aversion": (best > 0) & (worst < 0),
     }
-    return tuple(name for name, present in found.items() if present.any())
+    return tuple(name for name, present in is_needed.items() if present.any())
 
 
 def typical_stake(frame: pd.DataFrame, prefixes: Sequence[str]) -> float:
     """The median size of the outcomes, other than 0, of the problems that set gains against losses."""
     gambles, place = gambles_in(frame, prefixes)
-    amounts = np.hstack([np.where(own.chances > 0, own.outcomes, 0.0) for own in gambles])[place]
+    amounts = np.hstack([np.where(gamble.chances > 0, gamble.outcomes, 0.0) for gamble in gambles])[place]
     used = (amounts != 0) & ((amounts.max(axis=1) > 0) & (amounts.min(axis=1) < 0))[:, None]
     if not used.any():
         return 0.0
@@ -142,7 +142,7 @@ def typical_stake(frame: pd.DataFrame, prefixes: Sequence[str]) -> float:
 
 
 def largest_outcome(gambles: Sequence[Gambles]) -> float:
-    return float(max(np.abs(own.outcomes).max() for own in gambles)) or 1.0
+    return float(max(np.abs(gamble.outcomes).max() for gamble in gambles)) or 1.0
 
 
 def prior_stakes(stakes: Mapping[str, float], statements: Collection[str]) -> tuple[tuple[str, float], ...]:

@@ -56,7 +56,7 @@ class ProspectLikelihood(Likelihood):
 
     def size_of(self, params: Params, amount: float) -> Array:
         """The size of one amount's utility, for each of any number of draws."""
-        some = next(own for own in params.values() if hasattr(own, "dtype"))
+        some = next(value for value in params.values() if hasattr(value, "dtype"))
         xp = namespace(some)
         return xp.abs(self.utility_of(params)(xp.asarray(amount, some.dtype)))
 

@@ -112,7 +112,8 @@ class Exponential(Utility):
     @classmethod
     def parameters(cls, needs: Collection[str]) -> tuple[Parameter, ...]:
         return tuple(
-            replace(_CURVATURE, name=own.name.replace("alpha", "curvature")) for own in Power.parameters(needs)
+            replace(_CURVATURE, name=exponent.name.replace("alpha", "curvature"))
+            for exponent in Power.parameters(needs)
         )
 
     @classmethod
@@ -126,7 +127,7 @@ class Exponential(Utility):
 
     def derived(self, params: Params) -> dict[str, Array]:
         sides = {"curvature": self.gain, "curvature_gain": self.gain, "curvature_loss": self.loss}
-        return {f"{name}_per_unit": own for name, own in sides.items() if name in params}
+        return {f"{name}_per_unit": curvature for name, curvature in sides.items() if name in params}
 
     def per(self, unit: float) -> Self:
         return replace(self, gain=self.gain * unit, loss=self.loss * unit)

@@ -35,8 +35,8 @@ def chance_levels(terms: Terms) -> np.ndarray:
 
 def _by_domain(percepts: Percepts, is_loss: Array, pick: Callable[[Any], Array]) -> Array:
     """`pick(percept)`, from the percept of each entry's domain."""
-    found = [pick(percept) for percept in percepts.values()]
-    return found[0] if len(found) == 1 else jnp.where(is_loss, found[1], found[0])
+    picked = [pick(percept) for percept in percepts.values()]
+    return picked[0] if len(picked) == 1 else jnp.where(is_loss, picked[1], picked[0])
 
 
 class Values(NamedTuple):
@@ -53,18 +53,18 @@ class Values(NamedTuple):
     def of(cls, steps: Array, percepts: Percepts, data: Params, sure: Array) -> "Values":
         is_loss = data["term_far"].T < 0
         others = data["term_stimulus"].T
-        found = cls(percepts, is_loss[0], steps[0], sure, None)
+        values = cls(percepts, is_loss[0], steps[0], sure, None)
         if not len(others) or not percepts:
-            return found
-        if not found.noisy:
+            return values
+        if not values.noisy:
             means = _by_domain(percepts, is_loss[1:], lambda percept: percept.mean()[others])
-            return found._replace(rest=sure + jnp.sum(steps[1:] * means, axis=0))
-        place = found.stacked_place(others, is_loss[1:], data)
+            return values._replace(rest=sure + jnp.sum(steps[1:] * means, axis=0))
+        place = values.stacked_place(others, is_loss[1:], data)
         mean, variance, third = (
             jnp.sum(steps[1:] ** order * table.take(place, mode="clip"), axis=0)
-            for order, table in enumerate(moments(found.decoders), 1)
+            for order, table in enumerate(moments(values.decoders), 1)
         )
-        return found._replace(rest=sure + mean, variance=variance, third_moment=third)
+        return values._replace(rest=sure + mean, variance=variance, third_moment=third)
 
     @property
     def decoders(self) -> list[Decoded]:

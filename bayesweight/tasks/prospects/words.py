@@ -29,7 +29,7 @@ def unsigned_losses(frame: pd.DataFrame, headers: Mapping[str, str], outcomes: I
 
 
 def one_probability(gambles: Iterable[Gambles]) -> list[str]:
-    reached = np.concatenate([np.cumsum(own.chances, axis=1).ravel() for own in gambles]).round(12)
+    reached = np.concatenate([np.cumsum(gamble.chances, axis=1).ravel() for gamble in gambles]).round(12)
     levels = np.unique(reached[reached < 1])
     if len(levels) != 1:
         return []

@@ -20,52 +20,52 @@ def _code(value: object) -> str:
     return plain_code(value).removeprefix("option").strip(" _")
 
 
-def _usual_pair(found: set[str]) -> tuple[str, str] | None:
+def _usual_pair(codes: set[str]) -> tuple[str, str] | None:
     for a, b in _USUAL:
-        if found <= {a, b} or ({a, b} <= found and not found & _RIVALS[a]):
+        if codes <= {a, b} or ({a, b} <= codes and not codes & _RIVALS[a]):
             return a, b
     return None
 
 
 def usual_counterpart(texts: pd.Series, missed: pd.Series) -> str:
     """If the choices are all one code of a usual pair, and the other is among the `missed`: that other."""
-    found = set(map(_code, texts.unique()))
+    held = set(map(_code, texts.unique()))
     lost = set(map(_code, missed.unique()))
     for pair in _USUAL:
         for kept, other in (pair, pair[::-1]):
-            if found == {kept} and other in lost:
+            if held == {kept} and other in lost:
                 return other
     return ""
 
 
-def _named(given: object, found: set[str]) -> set[str]:
+def _named(given: object, held: set[str]) -> set[str]:
     """A label, a list of them, or several with commas between them."""
     codes = set(map(_code, listed(given)))
-    return {own for code in codes for own in ([code] if code in found else map(_code, code.split(",")))}
+    return {label for code in codes for label in ([code] if code in held else map(_code, code.split(",")))}
 
 
 def _options(counts: pd.Series, a_label: object, b_label: object, label: str) -> tuple[set[str], set[str]]:
-    found = set(counts.index)
+    held = set(counts.index)
     pair = _usual_pair(set(counts.index)) or ()
     usual = set(pair)
-    given = {"a_label": _named(a_label, found), "b_label": _named(b_label, found)}
+    given = {"a_label": _named(a_label, held), "b_label": _named(b_label, held)}
     named = {name: codes for name, codes in given.items() if codes}
-    every = set.union(*given.values())
+    labelled = set.union(*given.values())
     values = first_few(f"{code} ({count:,} rows)" for code, count in counts.sort_index().items())
     if given["a_label"] & given["b_label"]:
         raise BayesweightError("a_label and b_label must differ.")
-    others = found - every
+    others = held - labelled
     for name, codes in named.items():
-        if not codes & found and len(others) > 2 - len(named):
+        if not codes & held and len(others) > 2 - len(named):
             raise BayesweightError(f"{label} never holds {name}={first_few(map(repr, sorted(codes)))}, only {values}.")
-    if len(named) == 1 and len(others) > 1 and every < usual:
-        others = usual - every
+    if len(named) == 1 and len(others) > 1 and labelled < usual:
+        others = usual - labelled
     if len(named) == 2 or (named and len(others) < 2):
         return named.get("a_label", others), named.get("b_label", others)
     if pair and not named:
         return {pair[0]}, {pair[1]}
     remedy = "Say which of them means option B with b_label= (--b-label)."
-    if len(found) > 2:
+    if len(held) > 2:
         remedy = (
             "A choice has two options. Name the codes of missed trials with missing= (--missing), and the options "
             "with b_label= and a_label= (--b-label, --a-label), each of which may be a list."
@@ -74,8 +74,8 @@ def _options(counts: pd.Series, a_label: object, b_label: object, label: str) ->
 
 
 def _meaning(codes: Iterable[str], option: str) -> str:
-    own = sorted(codes)
-    return f"{first_few(own, _MOST_CODES)} {'mean' if own[1:] else 'means'} {option}"
+    ordered = sorted(codes)
+    return f"{first_few(ordered, _MOST_CODES)} {'mean' if ordered[1:] else 'means'} {option}"
 
 
 def read_choices(
@@ -93,7 +93,7 @@ def computed_coding(texts: pd.Series, chosen: np.ndarray) -> tuple[str, list[str
     if texts.nunique() > _MOST_CODES:
         return "", []
     sides = {option: set(texts[chosen == side]) for side, option in enumerate("AB")}
-    meaning = f"In {texts.name!r}, " + " and ".join(_meaning(own, option) for option, own in sides.items() if own)
+    meaning = f"In {texts.name!r}, " + " and ".join(_meaning(meant, option) for option, meant in sides.items() if meant)
     codes = sides["A"] | sides["B"]
     negative = [code for code in codes if code.startswith("-")]
     symmetric = {code[1:] for code in negative} == {code for code in codes if code not in (*negative, "0")}
@@ -103,11 +103,11 @@ def computed_coding(texts: pd.Series, chosen: np.ndarray) -> tuple[str, list[str
 
 
 def refuse_choices_as_amounts(texts: pd.Series, label: str) -> None:
-    found = sorted(set(map(_code, texts.unique())))
-    codes = all(code in ("-1", "0", "1", "2") or code.isalpha() for code in found)
-    if len(found) == 2 and codes and len(texts) >= 20:
+    held = sorted(set(map(_code, texts.unique())))
+    codes = all(code in ("-1", "0", "1", "2") or code.isalpha() for code in held)
+    if len(held) == 2 and codes and len(texts) >= 20:
         raise BayesweightError(
-            f"{label} holds only {' and '.join(found)}, so these look like choices. Describe the two options with "
+            f"{label} holds only {' and '.join(held)}, so these look like choices. Describe the two options with "
             "columns= (--column), as in {'a_high': 20, 'a_low': 20, 'a_p': 1, 'b_high': 'amount', 'b_p': 'prob', "
             "'b_low': 0, 'chose_b': 'response'} for a gamble against a sure 20. If they are not choices, "
             "state their resolution=."

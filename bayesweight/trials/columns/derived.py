@@ -27,13 +27,13 @@ def _header(table: RawTable, name: str) -> str | None:
         return name
     if re.fullmatch(r"#\d+", name):
         return schema.at_position(table.positions, name)
-    own = [header for header in table.fields if header not in table.computed]
+    in_file = [header for header in table.fields if header not in table.computed]
     for key in (str.casefold, lambda text: re.sub(r"[\W_]", "", text.casefold()), header_key):
-        found = [header for header in own if key(header) == key(name)]
-        if len(found) > 1:
-            raise BayesweightError(f"{table.name}: columns {first_few(map(repr, found))} could each be {name!r}.")
-        if found:
-            return found[0]
+        matches = [header for header in in_file if key(header) == key(name)]
+        if len(matches) > 1:
+            raise BayesweightError(f"{table.name}: columns {first_few(map(repr, matches))} could each be {name!r}.")
+        if matches:
+            return matches[0]
     return None
 
 
@@ -80,8 +80,8 @@ def _compute(table: RawTable, text: str, expression: Expression, decimal: str | 
         table.put(text, expression.tree.value)
         table.computed[text] = pd.Series(np.nan, table.fields.index)
         return []
-    found = expression.evaluate(lambda name: _values(table, table.fields[sources[name]], decimal), plain_code)
-    numbers = pd.Series(np.round(found, 14) if np.all(np.abs(found) < 1e3) else found, table.fields.index, float)
+    result = expression.evaluate(lambda name: _values(table, table.fields[sources[name]], decimal), plain_code)
+    numbers = pd.Series(np.round(result, 14) if np.all(np.abs(result) < 1e3) else result, table.fields.index, float)
     texts = numbers.map(field_text).where(numbers.notna(), NO_NUMBER).where(~np.isinf(numbers), DIVISION_BY_ZERO)
     blank = np.any([np.zeros(len(numbers), bool), *(is_blank(table.fields[h]) for h in sources.values())], axis=0)
     table.put(text, texts.where(~blank, ""))
@@ -154,13 +154,13 @@ def resolve(
 
 def texts_of(table: RawTable, role: str, text: str, decimal: str | None) -> pd.Series:
     header = resolve(table, {role: text}, decimal)[0][role]
-    found = _header(table, header)
-    if found is None:
+    matched = _header(table, header)
+    if matched is None:
         raise BayesweightError(
             f"{table.name}: no column {text!r}, needed for {role}. "
             f"The columns are {first_few(map(repr, table.fields), 20)}."
         )
-    return table.fields[found]
+    return table.fields[matched]
 
 
 def people_of(table: RawTable, stated: Mapping[str, str], decimal: str | None) -> list[pd.Series]:

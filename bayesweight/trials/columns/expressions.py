@@ -112,11 +112,11 @@ def parse(text: str) -> Expression | None:
     """None if it is not an expression of the allowed kind."""
     names: dict[str, str] = {}
 
-    def stand_in(found: re.Match[str]) -> str:
-        name = found[1] or found[2] or found[3]
-        if not name or found[3] in _WORDS:
+    def stand_in(match: re.Match[str]) -> str:
+        name = match[1] or match[2] or match[3]
+        if not name or match[3] in _WORDS:
             # Python would warn of a backslash in quotes, or of a word that runs on from a number.
-            return found[0].replace("\\", "\\\\") or " "
+            return match[0].replace("\\", "\\\\") or " "
         names[f"_{len(names)}"] = name
         return f" _{len(names) - 1} "
 

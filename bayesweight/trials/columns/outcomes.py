@@ -21,8 +21,8 @@ def listed_columns(
     keys = set(map(header_key, headers))
 
     def numbers(prefix: str, letter: str) -> set[int]:
-        found = (re.fullmatch(rf"{header_key(prefix)}{letter}([1-9]\d{{0,3}})", key) for key in keys)
-        return {int(match[1]) for match in found if match}
+        matches = (re.fullmatch(rf"{header_key(prefix)}{letter}([1-9]\d{{0,3}})", key) for key in keys)
+        return {int(match[1]) for match in matches if match}
 
     counts = []
     for prefix in prefixes:

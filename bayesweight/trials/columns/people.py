@@ -45,16 +45,18 @@ def _splits_alike(column: pd.Series, stimuli: pd.Series) -> bool:
 
 
 def unnoticed_people(parts: list[Parsed]) -> list[str]:
-    found: dict[str, int] = {}
+    suspects: dict[str, int] = {}
     for part in parts:
         if "subject" in part.headers:
             continue
         stimuli = _stimuli(part)
         for header in part.fields.columns.difference(list(part.headers.values()), sort=False):
-            if not any(header in own for own in part.sources.values()) and _splits_alike(part.fields[header], stimuli):
-                found[header] = part.fields[header].nunique()
-    blocks = first_few(f"{header!r} ({count} blocks)" for header, count in found.items())
-    if not found:
+            if not any(header in headers for headers in part.sources.values()) and _splits_alike(
+                part.fields[header], stimuli
+            ):
+                suspects[header] = part.fields[header].nunique()
+    blocks = first_few(f"{header!r} ({count} blocks)" for header, count in suspects.items())
+    if not suspects:
         return []
     return [
         f"No subject column was found, yet {blocks} splits the trials into like blocks. "
@@ -90,7 +92,7 @@ def _shared_label(part: Parsed) -> str:
         round_of = fields.groupby([labels, fields[header]]).cumcount()
         again = labels.isin(labels[round_of > 0])
         apart = (labels != labels.shift()).groupby(labels).sum() > 1
-        others = [own for own in keys if own != header and own not in part.headers.values()]
+        others = [other for other in keys if other != header and other not in part.headers.values()]
         by_round = fields[others][again].groupby([labels[again], round_of[again]]).nunique()
         named = ((by_round == 1).all() & (fields[others][again].groupby(labels[again]).nunique() > 1).all()).any()
         odd = apart.index[apart & (round_of.groupby(labels).max() > 0)]
@@ -136,8 +138,10 @@ def settle_labels(parts: list[Parsed], same_label: str | None) -> list[str]:
         prefixes = stems if len(set(stems.values())) == len(stems) else {}
         for part in parts:
             part.values["subject"], part.unanswered_by = (
-                (_sources(part, own.index).map(lambda name: prefixes.get(name, name)) + ":" + own).where(own != "", "")
-                for own in (part.values["subject"].astype(object), part.unanswered_by)
+                (_sources(part, labels.index).map(lambda name: prefixes.get(name, name)) + ":" + labels).where(
+                    labels != "", ""
+                )
+                for labels in (part.values["subject"].astype(object), part.unanswered_by)
             )
     meaning = "one person" if same_label == "merge" else "different people"
     return [f"Labels in several files ({first_few(shared)}) are {meaning}."]

@@ -36,9 +36,9 @@ def _keys(form: Form, name: str) -> tuple[list[str], list[str]]:
 
 def known_headers(forms: Iterable[Form]) -> set[str]:
     listed = {
-        header_key(name) for form in forms for own in form.gambles for pair in pair_names(own, 2) for name in pair
+        header_key(name) for form in forms for prefix in form.gambles for pair in pair_names(prefix, 2) for name in pair
     }
-    listed |= {header_key(name) for form in forms for own in form.recordings for name in own.columns}
+    listed |= {header_key(name) for form in forms for recording in form.recordings for name in recording.columns}
     return listed | {key for form in forms for name in form.columns for keys in _keys(form, name) for key in keys}
 
 
@@ -66,8 +66,8 @@ def _candidates(fields: pd.DataFrame, form: Form, name: str, stated: Mapping[str
     taken = {header_key(header) for header in stated.values() if header not in fields}
     free = [h for h in fields if h not in stated.values() and header_key(h) not in taken]
     usual, last_resort = _keys(form, name)
-    found = [h for h in free if header_key(h) in usual] or [h for h in free if header_key(h) in last_resort]
-    return found or [h for h in free if name == "subject" and _holds_qualtrics_ids(fields[h])]
+    matches = [h for h in free if header_key(h) in usual] or [h for h in free if header_key(h) in last_resort]
+    return matches or [h for h in free if name == "subject" and _holds_qualtrics_ids(fields[h])]
 
 
 def other_answers(fields: pd.DataFrame, form: Form) -> list[str]:
@@ -98,10 +98,10 @@ def infer_form(fields: pd.DataFrame, forms: Collection[Form], stated: Mapping[st
 def _other_recordings(fields: pd.DataFrame, form: Form) -> str:
     """A sentence on the ways to record answers of which the table has some columns, but not all."""
     keys = set(map(header_key, fields))
-    begun = [own.columns for own in form.recordings if keys & set(map(header_key, own.columns))]
+    begun = [recording.columns for recording in form.recordings if keys & set(map(header_key, recording.columns))]
     if not begun:
         return ""
-    return f" In its place you may give {', or '.join(' with '.join(map(repr, own)) for own in begun)}."
+    return f" In its place you may give {', or '.join(' with '.join(map(repr, columns)) for columns in begun)}."
 
 
 def match_columns(fields: pd.DataFrame, form: Form, stated: Mapping[str, str], where: str) -> dict[str, str]:
@@ -110,14 +110,14 @@ def match_columns(fields: pd.DataFrame, form: Form, stated: Mapping[str, str], w
         require_choice(f"{form.name} column", name, form.columns)
     matched = {}
     for name in form.columns:
-        found = _candidates(fields, form, name, stated)
+        candidates = _candidates(fields, form, name, stated)
         remedy = f"columns={{'{name}': 'HEADER'}} (--column {name}=HEADER)"
-        if any(not fields[header].equals(fields[found[0]]) for header in found[1:]):
+        if any(not fields[header].equals(fields[candidates[0]]) for header in candidates[1:]):
             raise BayesweightError(
-                f"{where}: columns {first_few(map(repr, found))} could each be {name!r}. Choose one with {remedy}."
+                f"{where}: columns {first_few(map(repr, candidates))} could each be {name!r}. Choose one with {remedy}."
             )
-        if found:
-            matched[name] = name if name in found else found[0]
+        if candidates:
+            matched[name] = name if name in candidates else candidates[0]
         elif name in stated or name in form.required_columns:
             raise MissingColumn(
                 f"{where}: no column {stated.get(name, name)!r}, needed for the {form.name} task. "

@@ -58,15 +58,15 @@ def describe(tables: list[RawTable], read: Callable[[Path], RawTable]) -> None:
             by_label.setdefault(row.pop("participant_id").removeprefix("sub-"), []).append(row)
         return listing.name, by_label, list(listing.fields.columns.drop("participant_id"))
 
-    found = [_entities(table) for table in tables]
-    names = [name for name in _ENTITIES.values() if any(name in own for own in found)]
-    for table, own in zip(tables, found):
-        if not own or not table.path:
+    by_table = [_entities(table) for table in tables]
+    names = [name for name in _ENTITIES.values() if any(name in entities for entities in by_table)]
+    for table, named in zip(tables, by_table):
+        if not named or not table.path:
             continue
-        label = own["subject"]
+        label = named["subject"]
         folders = table.path.absolute().parents[:4]
         table.named_subject = True
-        table.constants = {name: own.get(name, "") for name in names}
+        table.constants = {name: named.get(name, "") for name in names}
         table.dataset = next((folder.parent for folder in folders if folder.name == f"sub-{label}"), None)
         listing = next(filter(None, map(participants, folders)), None)
         if listing:

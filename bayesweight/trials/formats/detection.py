@@ -68,11 +68,11 @@ def _read_zip(path: Path, content: bytes, request: Request, depth: int) -> list[
         tables = []
         for name in chosen:
             with archive.open(name) as stream:
-                own = path.with_name(Path(name).name)
-                found = _read_content(own, _unpacked(path, stream, inner), inner, depth + 1)
-            for table in found:
+                member_path = path.with_name(Path(name).name)
+                members = _read_content(member_path, _unpacked(path, stream, inner), inner, depth + 1)
+            for table in members:
                 table.name = f"{path.name}/{name}"
-            tables += found
+            tables += members
         request.unpacked = inner.unpacked
         return tables
 
@@ -84,8 +84,8 @@ def _read_content(path: Path, content: bytes, request: Request, depth: int) -> l
         raise BayesweightError(f"{path.name} is an archive inside an archive inside another. Unpack it first.")
     if opener:
         plain = _guarded("compressed", path, lambda: _unpacked(path, opener(io.BytesIO(content)), request))
-        own = path.with_suffix("") if path.suffix.lower() in (".gz", ".bz2", ".xz") else path
-        return _read_content(own, plain, request, depth + 1)
+        inner_path = path.with_suffix("") if path.suffix.lower() in (".gz", ".bz2", ".xz") else path
+        return _read_content(inner_path, plain, request, depth + 1)
     if zipped:
         return list(_guarded("zip or xlsx", path, lambda: _read_zip(path, content, request, depth)))
     for mark, kind, read in _BINARY:

@@ -17,7 +17,7 @@ def enforce_size(rows: int, columns: int, name: str) -> None:
 
 
 def choose_frames(path: Path, frames: dict[str, pd.DataFrame], request: Request) -> list[RawTable]:
-    chosen = request.choose(path, frames, lambda own: request.header_score(list(map(str, own))) > 1)
+    chosen = request.choose(path, frames, lambda candidate: request.header_score(list(map(str, candidate))) > 1)
     tables = {name: from_frame(frame, path.name, path) for name, frame in chosen.items()}
     for table in tables.values():
         table.headerless = all(header.startswith("#") for header in table.fields)

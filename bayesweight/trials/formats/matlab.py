@@ -62,7 +62,11 @@ def _people_axis(labels: np.ndarray, shape: tuple[int, ...]) -> int | None:
 def _by_trial(members: Mapping[str, Any], people: Collection[str]) -> dict[str, Any]:
     """Matrices of people by trials as columns, where another member names the people. So too the vectors that fit."""
     shapes = Counter(member.shape for member in members.values() if _is_matrix(member))
-    labels = [own for key, own in members.items() if header_key(key) in people and isinstance(own, np.ndarray)]
+    labels = [
+        candidate
+        for key, candidate in members.items()
+        if header_key(key) in people and isinstance(candidate, np.ndarray)
+    ]
     if not shapes or not labels:
         return dict(members)
     shape = max(shapes, key=shapes.__getitem__)
@@ -102,10 +106,10 @@ def _frames_in(value: Any, name: str, people: Collection[str]) -> dict[str, pd.D
     if not isinstance(value, Mapping):
         return {}
     value = _by_trial(value, people)
-    found = {
-        own: frame
+    frames = {
+        inner_name: frame
         for key, member in value.items()
-        for own, frame in _frames_in(member, f"{name}.{key}".lstrip("."), people).items()
+        for inner_name, frame in _frames_in(member, f"{name}.{key}".lstrip("."), people).items()
     }
     constants = {key: member for key, member in value.items() if np.isscalar(member)}
     lengths = {len(member) for member in value.values() if _is_column(member)}
@@ -114,8 +118,8 @@ def _frames_in(value: Any, name: str, people: Collection[str]) -> dict[str, pd.D
     }
     tables = {n: columns for n, columns in by_length.items() if len(columns) > 1}
     for length, columns in tables.items():
-        found[(name or "variables") + (f"[{length}]" if len(tables) > 1 else "")] = pd.DataFrame(columns | constants)
-    return found
+        frames[(name or "variables") + (f"[{length}]" if len(tables) > 1 else "")] = pd.DataFrame(columns | constants)
+    return frames
 
 
 def read_matlab(path: Path, content: bytes, request: Request) -> list[RawTable]:
@@ -132,7 +136,7 @@ def read_matlab(path: Path, content: bytes, request: Request) -> list[RawTable]:
         raise BayesweightError(
             f"{path.name} holds no columns that can be read; a MATLAB table object cannot. {_EXPORT}"
         )
-    matrices = {name: own.shape for name, own in frames.items() if "#1" in own}
+    matrices = {name: frame.shape for name, frame in frames.items() if "#1" in frame}
     named = [name for name in matrices if request.header_score([name.rpartition(".")[2]])]
     if len(named) > 1 and len({matrices[name] for name in named}) == 1:
         raise BayesweightError(

@@ -69,25 +69,27 @@ def _tables_in(value: Any, name: str, depth: int = 0) -> dict[str, list[dict[str
             for n, items in enumerate(value, 1)
             for item in _tables_in(items, name, depth + 1).get(name, [])
         ]
-    found: dict[str, list[dict[str, Any]]] = {}
+    tables: dict[str, list[dict[str, Any]]] = {}
     if isinstance(value, list) and _all(value, dict):
-        found[name] = value
+        tables[name] = value
         nested = [
-            key for key in value[0] if all(isinstance(own.get(key), list) and _all(own[key], dict) for own in value)
+            key
+            for key in value[0]
+            if all(isinstance(record.get(key), list) and _all(record[key], dict) for record in value)
         ]
         if nested:
             for item in value:
-                for own, rows in _tables_in(item, name, depth + 1).items():
-                    found.setdefault(own, []).extend(rows if own != name else ())
+                for inner_name, rows in _tables_in(item, name, depth + 1).items():
+                    tables.setdefault(inner_name, []).extend(rows if inner_name != name else ())
     elif isinstance(value, dict):
         shared = {key: member for key, member in value.items() if not isinstance(member, list | dict)}
         for key, member in value.items():
             inner = _tables_in(member, f"{name}.{key}".lstrip("."), depth + 1)
-            found |= {own: [shared | row for row in rows] for own, rows in inner.items()}
+            tables |= {inner_key: [shared | row for row in rows] for inner_key, rows in inner.items()}
         columns = {key: member for key, member in value.items() if isinstance(member, list)}
-        if not found and len(columns) > 1 and len(set(map(len, columns.values()))) == 1:
-            found[name] = [shared | dict(zip(columns, row)) for row in zip(*columns.values())]
-    return found
+        if not tables and len(columns) > 1 and len(set(map(len, columns.values()))) == 1:
+            tables[name] = [shared | dict(zip(columns, row)) for row in zip(*columns.values())]
+    return tables
 
 
 def _frame(records: list[dict[str, Any]], name: str) -> pd.DataFrame:
@@ -111,8 +113,8 @@ def read_json(path: Path, text: str, request: Request) -> list[RawTable]:
 
 def _record_in(text: str) -> dict[str, str]:
     try:
-        found = json.loads(text) if text.startswith('{"') else {}
-        return {key: field_text(value) for key, value in _flat(found).items()}
+        record = json.loads(text) if text.startswith('{"') else {}
+        return {key: field_text(value) for key, value in _flat(record).items()}
     except (ValueError, RecursionError):
         return {}
 

@@ -51,12 +51,12 @@ def _under_one_header(path: Path, headers: list[str], below: Rows) -> Rows:
         spell(header) for header in headers if header and not is_number(header) for spell in (str, str.lower, str.title)
     }
     for number, fields in below.items():
-        own = [] if spellings.isdisjoint(fields) else list(map(header_key, _trimmed(fields)))
-        if own == keys:
+        row_keys = [] if spellings.isdisjoint(fields) else list(map(header_key, _trimmed(fields)))
+        if row_keys == keys:
             order = []
-        elif sorted(own) == sorted(keys) and len(set(keys)) == len(keys):
-            order = list(map(own.index, keys))
-        elif len(set(own) & set(keys) - {""}) > max(len(keys) / 2, 1) and not any(map(is_number, fields)):
+        elif sorted(row_keys) == sorted(keys) and len(set(keys)) == len(keys):
+            order = list(map(row_keys.index, keys))
+        elif len(set(row_keys) & set(keys) - {""}) > max(len(keys) / 2, 1) and not any(map(is_number, fields)):
             raise BayesweightError(
                 f"{path.name}, row {number}: a second header, with other columns ({first_few(_trimmed(fields))}). "
                 "Save each export as a file of its own, and read them together."
@@ -92,8 +92,8 @@ def table_from_rows(path: Path, rows: Rows, request: Request) -> RawTable:
         table.notes.append(f"{path.name}: {repeats} rows repeat the header.")
     if len(above) > 1:
         table.notes.append(f"{path.name}: the rows up to {above[-1]} are Qualtrics headers.")
-    for number, own in body.items():
-        if len(own) < width or any(own[width:]):
-            fault = table.too_short if len(own) < width else table.too_long
-            fault[number] = f"has {len(own)} fields where the header has {width}"
+    for number, row in body.items():
+        if len(row) < width or any(row[width:]):
+            fault = table.too_short if len(row) < width else table.too_long
+            fault[number] = f"has {len(row)} fields where the header has {width}"
     return table

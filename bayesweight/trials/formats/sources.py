@@ -45,9 +45,9 @@ def load_tables(source: Source, request: Request, but: Path | None = None) -> li
     tables: list[RawTable] = []
     rows = 0
     for path in tracked(paths, "Reading"):
-        found = read_file(path, request)
-        tables += found
-        rows += sum(len(table.fields) for table in found)
+        in_file = read_file(path, request)
+        tables += in_file
+        rows += sum(len(table.fields) for table in in_file)
         limits.enforce("rows", rows, "The study")
     if len({table.name for table in tables}) < len(tables):
         for table in tables:
@@ -65,7 +65,8 @@ def _in_folder(folder: Path) -> tuple[list[Path], list[Path]]:
         return events, []
     entries = sorted(path for path in folder.iterdir() if not path.name.startswith((".", "~$")))
     usual, other = (
-        [p for p in entries if p.is_file() and p.suffix.lower() in own] for own in (_SUFFIXES, _OTHER_SUFFIXES)
+        [p for p in entries if p.is_file() and p.suffix.lower() in suffixes]
+        for suffixes in (_SUFFIXES, _OTHER_SUFFIXES)
     )
     stems = {path.name.split(".")[0] for path in usual}
     others = [path for path in other if path.name.split(".")[0] not in stems]
@@ -83,15 +84,15 @@ def _expand(source: Source) -> tuple[list[Path], list[Path]]:
     for item in named:
         path = Path(item).expanduser()
         if path.is_dir():
-            found, passed_over = _in_folder(path)
+            files, passed_over = _in_folder(path)
             ignored += passed_over
         else:
             matches = [path] if path.exists() else map(Path, sorted(glob.glob(str(path), recursive=True)))
-            found = [match for match in matches if match.is_file()]
-        if not found:
+            files = [match for match in matches if match.is_file()]
+        if not files:
             problem = "holds no table" if path.is_dir() else "was not found"
             raise BayesweightError(f"{path} {problem}.")
-        paths += found
+        paths += files
     if not paths:
         raise BayesweightError("No file was given.")
     if len({path.resolve() for path in paths}) < len(paths):

@@ -79,7 +79,9 @@ def _frames_in(value: Any, name: str) -> dict[str, pd.DataFrame]:
         return {name: value.reset_index(drop=True)}
     members = value.items() if isinstance(value, Mapping) else enumerate(value, 1) if isinstance(value, list) else ()
     return {
-        own: frame for key, member in members for own, frame in _frames_in(member, f"{name}${key}".lstrip("$")).items()
+        inner_name: frame
+        for key, member in members
+        for inner_name, frame in _frames_in(member, f"{name}${key}".lstrip("$")).items()
     }
 
 
@@ -97,8 +99,8 @@ class _Classes(dict[Any, Any]):
 
     def get(self, name: Any, default: Any = None) -> Any:
         def construct(value: Any, attributes: Mapping[str, Any]) -> Any:
-            made = (self[kind](value, attributes) for kind in attributes["class"] if kind in self)
-            return next((own for own in made if own is not NotImplemented), value)
+            attempts = (self[kind](value, attributes) for kind in attributes["class"] if kind in self)
+            return next((attempt for attempt in attempts if attempt is not NotImplemented), value)
 
         return construct
 

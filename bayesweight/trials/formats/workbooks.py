@@ -49,7 +49,7 @@ def _table(path: Path, sheet: Sheet, request: Request) -> RawTable:
     table.too_short.clear()  # A sheet does not store a row's empty last fields.
     absent = table.fields == _NO_VALUE
     if absent.any(axis=None):
-        table.uncomputed = {header: own.idxmax() for header, own in absent.items() if own.any()}
+        table.uncomputed = {header: is_absent.idxmax() for header, is_absent in absent.items() if is_absent.any()}
         table.fields = table.fields.mask(absent, "")
     return table
 
@@ -61,7 +61,9 @@ def _chosen_sheets(path: Path, sheets: Mapping[str, Sheet], request: Request) ->
     filled = {
         name: sheet for name, sheet in sheets.items() if name == request.sheet or any(map(any, first_rows(sheet)))
     }
-    chosen = request.choose(path, filled, lambda own: any(request.header_score(row) > 1 for row in first_rows(own)))
+    chosen = request.choose(
+        path, filled, lambda candidate: any(request.header_score(row) > 1 for row in first_rows(candidate))
+    )
     return as_members({name: _table(path, sheet, request) for name, sheet in chosen.items()})
 
 

@@ -27,8 +27,10 @@ def _keys(table: RawTable, headers: list[str]) -> pd.Series:
 
 
 def _shown(table: RawTable, headers: list[str], rows: pd.Index) -> str:
-    own = table.fields.loc[rows, headers].drop_duplicates()
-    return first_few((f"{'/'.join(texts)!r} (row {table.row_in_file(row)})" for row, *texts in own.itertuples()), 5)
+    distinct = table.fields.loc[rows, headers].drop_duplicates()
+    return first_few(
+        (f"{'/'.join(texts)!r} (row {table.row_in_file(row)})" for row, *texts in distinct.itertuples()), 5
+    )
 
 
 class Join(NamedTuple):
@@ -54,8 +56,8 @@ class Join(NamedTuple):
     @property
     def stimuli(self) -> list[str]:
         """The problems' headers that the table will get."""
-        own = (header for header in self.problems.fields if header not in self.shared)
-        return [header for header in own if not header_key(header).startswith(_NUMBERING)]
+        unshared = (header for header in self.problems.fields if header not in self.shared)
+        return [header for header in unshared if not header_key(header).startswith(_NUMBERING)]
 
     def require_same_lists(self) -> None:
         """Where nothing but a line's number joins the two, a column of lists must be in both or in neither."""

@@ -16,9 +16,9 @@ UNSELECTED = "not selected by where="
 
 def header_for(table: RawTable, key: str, stated: Mapping[str, str]) -> str | None:
     for name in (key, stated.get(key, key)):
-        found = name if name in table.fields else name.startswith("#") and schema.at_position(table.positions, name)
-        if found:
-            return found
+        header = name if name in table.fields else name.startswith("#") and schema.at_position(table.positions, name)
+        if header:
+            return header
     subjects = schema.subject_candidates(table.fields) if key == "subject" else []
     return table.header(header_key(stated.get(key, key))) or next(iter(subjects), None)
 
@@ -47,9 +47,9 @@ def select(tables: list[RawTable], where: Mapping[str, Any], stated: Mapping[str
             mask &= matching(columns[-1], wanted)
         absent = [value for value in wanted if not any(matching(column, [value]).any() for column in columns)]
         if absent:
-            found = dict.fromkeys(repr(text[:30]) for column in columns for text in column.unique())
+            held = dict.fromkeys(repr(text[:30]) for column in columns for text in column.unique())
             message = (
-                f"where=: {key!r} is never {first_few(map(repr, absent))}. It holds {first_few(found) or 'nothing'}."
+                f"where=: {key!r} is never {first_few(map(repr, absent))}. It holds {first_few(held) or 'nothing'}."
             )
             if len(absent) == len(wanted):
                 raise BayesweightError(message)

@@ -41,16 +41,16 @@ def _load(source: Source, options: Reading, request: Request) -> tuple[list[RawT
     path = Path(given).expanduser() if isinstance(given, str | os.PathLike) else None
     is_sheet = isinstance(given, str) and not (path and (path.exists() or path.suffix))
     of_problems = replace(request, sheet=given if is_sheet else None, wide=None)
-    found = load_tables(source if is_sheet else given, of_problems)
-    if is_sheet and (found[0].path is None or found[0].delimiter):
-        raise BayesweightError(f"problems={given!r} is not a file, and {found[0].name} has no sheets.")
-    if len(found) > 1:
+    problems = load_tables(source if is_sheet else given, of_problems)
+    if is_sheet and (problems[0].path is None or problems[0].delimiter):
+        raise BayesweightError(f"problems={given!r} is not a file, and {problems[0].name} has no sheets.")
+    if len(problems) > 1:
         raise BayesweightError("problems= must name one table.")
-    trim_margins(found[0])
-    found[0].require_computed(found[0].fields)
-    found[0].name += f" ({given})" if is_sheet else ""
-    own = replace(request, other_sheet=given if is_sheet else None)
-    return load_tables(source, own, but=None if is_sheet else path), found[0]
+    trim_margins(problems[0])
+    problems[0].require_computed(problems[0].fields)
+    problems[0].name += f" ({given})" if is_sheet else ""
+    of_trials = replace(request, other_sheet=given if is_sheet else None)
+    return load_tables(source, of_trials, but=None if is_sheet else path), problems[0]
 
 
 def shaped_tables(source: Source, options: Reading, forms: Collection[Form]) -> list[RawTable]:
@@ -96,7 +96,7 @@ def shaped_tables(source: Source, options: Reading, forms: Collection[Form]) -> 
             join_problems(table, problems, size)
         derived.define(table, [derived.SWITCH_LIST], stated, options.decimal)
     unused = unused_lists(problems, used_lines) if problems and used_lines else None
-    if unused and not options.where:
+    if problems and unused and not options.where:
         filled[0].doubts.append(
             f"In {problems.name}, the list {first_few(map(repr, unused))} matches no answer, so its lines are not used."
         )

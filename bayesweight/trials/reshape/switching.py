@@ -93,7 +93,7 @@ def _blame(table: RawTable, texts: pd.Series, switch: str, first: np.ndarray, la
 
 def _labels(join: Join) -> list[str]:
     """Of each row's list. Those that a person met again are told apart once it is settled who is who."""
-    return [":".join(own) or "list" for own in join.table.fields[list(join.shared.values())].to_numpy()]
+    return [":".join(keys) or "list" for keys in join.table.fields[list(join.shared.values())].to_numpy()]
 
 
 def expand_switches(table: RawTable, problems: RawTable, options: Reading, size: StudySize) -> pd.Index:

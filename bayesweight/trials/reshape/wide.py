@@ -33,8 +33,10 @@ def header_pattern(wide: object, numeric: Collection[str]) -> re.Pattern[str]:
     # A name's value cannot hold the character that ends it, so that there is one way to match.
     values = [f"[^{re.escape(after[:1]) or _NEVER}]+" for after in pieces[2::2]]
     if _COLUMN in names:  # A column's name may hold anything, since rounds are numbers.
-        values = [".+" if name == _COLUMN else r"\d+" if name == "round" else own for name, own in zip(names, values)]
-    groups = [f"(?P<{name}>{_NUMBER if name in numeric else own})" for name, own in zip(names, values)]
+        values = [
+            ".+" if name == _COLUMN else r"\d+" if name == "round" else value for name, value in zip(names, values)
+        ]
+    groups = [f"(?P<{name}>{_NUMBER if name in numeric else value})" for name, value in zip(names, values)]
     return re.compile(
         "".join(re.escape(text) + group for text, group in zip(pieces[::2], [*groups, ""])), re.IGNORECASE
     )
@@ -54,13 +56,13 @@ def _common_pattern(headers: Iterable[str]) -> str | None:
     for header in headers:
         if header.startswith(("#", "unnamed")):
             continue
-        found = re.fullmatch(r"(\D*?)(\d+(?:\.\d+)?)(\D*)", header)
-        if found:
-            numbers.setdefault((found[1], found[3]), []).append(float(found[2]))
+        match = re.fullmatch(r"(\D*?)(\d+(?:\.\d+)?)(\D*)", header)
+        if match:
+            numbers.setdefault((match[1], match[3]), []).append(float(match[2]))
     longest = max(numbers.values(), key=len, default=[])
     if len(longest) < 3:
         return None
-    befores, afters = zip(*(shape for shape, own in numbers.items() if own == longest))
+    befores, afters = zip(*(shape for shape, series in numbers.items() if series == longest))
     counting = min(longest) in (0, 1) and len(longest) > 0.7 * max(longest) > 1
     if counting and len(set(befores)) == 1 < len(afters) and all(afters):
         stem = Counter(re.sub(r"[^\W_]\w*$", "", after) for after in afters).most_common(1)[0][0]
@@ -79,8 +81,8 @@ def advice(pattern: str) -> str:
 def _matched(table: RawTable, pattern: re.Pattern[str], items: Collection[str]) -> dict[str, dict[str, str]]:
     """What each header that fits says of its answers."""
     asked = {header: re.sub(r" \(\d+\)$", "", header) for header in table.fields}  # One stimulus may be asked again.
-    found = {header: pattern.fullmatch(header) or pattern.fullmatch(own) for header, own in asked.items()}
-    stimuli = {header: own.groupdict() for header, own in found.items() if own}
+    matches = {header: pattern.fullmatch(header) or pattern.fullmatch(plain) for header, plain in asked.items()}
+    stimuli = {header: match.groupdict() for header, match in matches.items() if match}
     if not stimuli:
         raise BayesweightError(
             f"{table.name}: no header fits wide=. They are {first_few(map(repr, table.fields), 20)}."
@@ -88,14 +90,14 @@ def _matched(table: RawTable, pattern: re.Pattern[str], items: Collection[str]) 
     # Beside est_1 there may be est_1_rt, which is no item.
     neighbours = [
         header
-        for header, own in stimuli.items()
-        if _COLUMN not in own
-        and not {plain_code(value) for value in own.values()} <= set(items)
+        for header, stimulus in stimuli.items()
+        if _COLUMN not in stimulus
+        and not {plain_code(value) for value in stimulus.values()} <= set(items)
         and any(header[: mark.start()] in stimuli for mark in re.finditer(r"[_. -](?=\D)", header))
     ]
     if neighbours:
         table.notes.append(f"{table.name}: {first_few(neighbours, 3)} are taken for notes on the answers, not items.")
-    return {header: own for header, own in stimuli.items() if header not in neighbours}
+    return {header: stimulus for header, stimulus in stimuli.items() if header not in neighbours}
 
 
 def _shape(header: str) -> str:
@@ -137,9 +139,9 @@ def lengthen(
             f"{table.name}: the columns {first_few(map(repr, near), 20)} nearly fit wide=, but were not read as "
             "answers. If they are answers, mend their headers."
         )
-    for header, own in stimuli.items():
-        key = tuple(value for name, value in own.items() if name != _COLUMN) if _COLUMN in own else header
-        trials.setdefault(key, (own, {}))[1][own.get(_COLUMN, ANSWER)] = header
+    for header, stimulus in stimuli.items():
+        key = tuple(value for name, value in stimulus.items() if name != _COLUMN) if _COLUMN in stimulus else header
+        trials.setdefault(key, (stimulus, {}))[1][stimulus.get(_COLUMN, ANSWER)] = header
     wide = pd.concat([table.fields, pd.Series("", table.fields.index, object, "")], axis=1)
     count = len(trials)
     names = dict.fromkeys(name for _, headers in trials.values() for name in headers)
@@ -152,7 +154,7 @@ def lengthen(
         table.notes.append(f"{table.name} has no subject column, so each row is one person.")
     for name in pattern.groupindex:
         if name != _COLUMN:
-            table.add(name, [own[name] for own, _ in trials.values()] * len(wide))
+            table.add(name, [fields[name] for fields, _ in trials.values()] * len(wide))
     for name in names:
         table.add(name, wide[[headers.get(name, "") for _, headers in trials.values()]].to_numpy().ravel())
     table.notes.append(f"{table.name}: {len(stimuli)} columns of answers ({first_few(stimuli, 3)}) became rows.")
