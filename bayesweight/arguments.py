@@ -25,20 +25,34 @@ _IN_WORDS: dict[Any, str] = {
     os.PathLike: "a path",
     NoneType: "None",
 }
-_ALSO: dict[Any, Any] = {bool: bool | np.bool_, int: int | np.integer, float: Real, Sequence: Collection}
+_ALSO: dict[Any, Any] = {
+    bool: bool | np.bool_,
+    int: int | np.integer,
+    float: Real,
+    Sequence: Collection,
+}
 
 
 def _kinds(annotation: Any) -> list[Any]:
     if get_origin(annotation) in (Union, UnionType):
-        return [kind for part in get_args(annotation) for kind in _kinds(part)]
+        kinds = []
+        for part in get_args(annotation):
+            kinds.extend(_kinds(part))
+        return kinds
     return [get_origin(annotation) or annotation]
 
 
 def _mistake(name: str, value: object, annotation: Any) -> str:
     kinds = _kinds(annotation)
-    if any(kind is Any or kind is inspect.Parameter.empty or not isinstance(kind, type) for kind in kinds):
+    if any(
+        kind is Any or kind is inspect.Parameter.empty or not isinstance(kind, type)
+        for kind in kinds
+    ):
         return ""
-    if any(getattr(kind, "_is_protocol", False) or isinstance(value, _ALSO.get(kind, kind)) for kind in kinds):
+    if any(
+        getattr(kind, "_is_protocol", False) or isinstance(value, _ALSO.get(kind, kind))
+        for kind in kinds
+    ):
         return ""
     wanted = " or ".join(dict.fromkeys(_IN_WORDS.get(kind, f"a {kind.__name__}") for kind in kinds))
     given = repr(value) if np.isscalar(value) or value is None else f"a {type(value).__name__}"

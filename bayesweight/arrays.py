@@ -19,7 +19,9 @@ Design: TypeAlias = Float[Array, "*batch column"]
 Hyper: TypeAlias = Float[Array, "*batch hyper"]
 Draws: TypeAlias = Float[np.ndarray, "draw coefficient"]
 Answers: TypeAlias = Float[np.ndarray, "draw trial"]
-Params: TypeAlias = Mapping[str, Any]  # Parameters or packed trials: arrays of several shapes, by name.
+Params: TypeAlias = Mapping[
+    str, Any
+]  # Parameters or packed trials: arrays of several shapes, by name.
 
 
 def namespace(array: object) -> Any:
@@ -41,7 +43,9 @@ def like(values: Any, reference: Any) -> Any:
 
 def at_least(values: Any, least: float) -> Any:
     """Kept above a tiny number, or above the tiniest that is safe in float32."""
-    return namespace(values).maximum(values, max(least, 1e-30) if values.dtype == np.float32 else least)
+    return namespace(values).maximum(
+        values, max(least, 1e-30) if values.dtype == np.float32 else least
+    )
 
 
 def log_of_rest(share: Any) -> Any:
@@ -82,7 +86,9 @@ def concatenated(records: Sequence[Any], axis: int = 0) -> Any:
 
 def effective_draws(log_weights: np.ndarray) -> np.ndarray:
     """Of importance weights along the first axis."""
-    return np.asarray(len(log_weights) * np.exp(2 * log_mean_exp(log_weights) - log_mean_exp(2 * log_weights)))
+    return np.asarray(
+        len(log_weights) * np.exp(2 * log_mean_exp(log_weights) - log_mean_exp(2 * log_weights))
+    )
 
 
 def quantile_of_known(ordered: np.ndarray, share: float) -> np.ndarray:

@@ -38,7 +38,9 @@ def require_choice(what: str, value: object, valid: Collection[str]) -> None:
 
 
 def require_count(what: str, value: object, least: int = 1) -> None:
-    value = value.item() if getattr(value, "shape", None) == () and hasattr(value, "item") else value
+    value = (
+        value.item() if getattr(value, "shape", None) == () and hasattr(value, "item") else value
+    )
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise BayesweightError(f"{what} must be a whole number of at least {least}, not {value!r}.")
 

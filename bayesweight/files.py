@@ -28,7 +28,9 @@ def atomic_path(path: str | os.PathLike[str], *, overwrite: bool) -> Iterator[Pa
     if target.is_dir():
         raise BayesweightError(f"{target} is a folder; give a file name.")
     if target.exists() and not overwrite:
-        raise BayesweightError(f"{target} already exists. Use overwrite=True (--overwrite) to replace it.")
+        raise BayesweightError(
+            f"{target} already exists. Use overwrite=True (--overwrite) to replace it."
+        )
     target.parent.mkdir(parents=True, exist_ok=True)
     temporary = target.with_name(f".{uuid.uuid4().hex}.partial")
     try:
@@ -47,10 +49,14 @@ def as_text(table: "pd.DataFrame") -> "pd.DataFrame":
     """With an apostrophe before any text that a spreadsheet would run as a formula."""
 
     def guarded(cell: object) -> object:
-        risky = isinstance(cell, str) and cell.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r"))
+        risky = isinstance(cell, str) and cell.lstrip(" ").startswith(
+            ("=", "+", "-", "@", "\t", "\r")
+        )
         return f"'{cell}" if risky else cell
 
-    texts = {name: table[name].map(guarded) for name in table.select_dtypes(exclude=["number", "bool"])}
+    texts = {
+        name: table[name].map(guarded) for name in table.select_dtypes(exclude=["number", "bool"])
+    }
     return table.assign(**texts).rename(columns=guarded)
 
 

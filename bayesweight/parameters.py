@@ -49,9 +49,13 @@ class Parameter:
             np.shape(number) or np.asarray(number).dtype.kind not in "iuf"
             for number in (self.median, self.scale, self.floor)
         ):
-            raise BayesweightError(f"{self.name}: the median, the scale and the floor are each one number.")
+            raise BayesweightError(
+                f"{self.name}: the median, the scale and the floor are each one number."
+            )
         if not (link.low < self.median < link.high and self.scale > 0):
-            raise BayesweightError(f"{self.name}: the median must obey the link, and the scale be positive.")
+            raise BayesweightError(
+                f"{self.name}: the median must obey the link, and the scale be positive."
+            )
 
 
 def slowest_terms(item: Parameter, terms: int) -> Parameter:

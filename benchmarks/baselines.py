@@ -19,7 +19,9 @@ START = np.r_[np.zeros(400), np.log(0.05), np.log(0.02), -4.0]
 def paper_loss(trials: bw.Trials) -> Callable[[jax.Array], jax.Array]:
     """The 403-parameter model's mean NLL and penalty, on distinct stimuli and responses."""
     frame = trials.frame
-    stimuli, stimulus = np.unique(np.minimum(np.round(frame["p"] * 200), 199).astype(int), return_inverse=True)
+    stimuli, stimulus = np.unique(
+        np.minimum(np.round(frame["p"] * 200), 199).astype(int), return_inverse=True
+    )
     responses, response = np.unique(frame["response"], return_inverse=True)
 
     def loss(theta: jax.Array) -> jax.Array:
@@ -33,10 +35,15 @@ def paper_loss(trials: bw.Trials) -> Callable[[jax.Array], jax.Array]:
         likelihood = jnp.exp(-0.5 * ((encoded - encoded[:, None]) / sigma) ** 2) * widths
         likelihood /= likelihood.sum(axis=1, keepdims=True)
         estimates = (GRID * prior) @ likelihood / (prior @ likelihood)
-        total = motor * np.sqrt(2 * np.pi) * (ndtr((1 - estimates) / motor) - ndtr(-estimates / motor))
+        total = (
+            motor * np.sqrt(2 * np.pi) * (ndtr((1 - estimates) / motor) - ndtr(-estimates / motor))
+        )
         bells = jnp.exp(-0.5 * ((responses - estimates[:, None]) / motor) ** 2)
         density = ((likelihood[stimuli] / total) @ bells)[stimulus, response]
-        return -jnp.log((1 - guess) * density + guess).mean() + jnp.sum(jnp.diff(logits, axis=1) ** 2) / 200
+        return (
+            -jnp.log((1 - guess) * density + guess).mean()
+            + jnp.sum(jnp.diff(logits, axis=1) ** 2) / 200
+        )
 
     return loss
 
@@ -78,7 +85,9 @@ def tuned_adam(trials: bw.Trials) -> dict[str, float]:
             move = mean / (1 - 0.9**count) / (jnp.sqrt(square / (1 - 0.999**count)) + 1e-8)
             return (theta - rate * move, mean, square), value
 
-        return jax.lax.scan(step, (START, 0 * START, 0 * START), jnp.arange(1, steps + 1))[1] * len(trials)
+        return jax.lax.scan(step, (START, 0 * START, 0 * START), jnp.arange(1, steps + 1))[1] * len(
+            trials
+        )
 
     program, runs = jax.jit(run).lower(0.1).compile(), []
     for rate in (0.01, 0.03, 0.1):
@@ -86,6 +95,8 @@ def tuned_adam(trials: bw.Trials) -> dict[str, float]:
         runs.append((np.asarray(program(rate)), time.perf_counter() - began))
     best = min(np.nanmin(losses) for losses, _ in runs)
     reached = [
-        seconds * (np.argmax(losses < best + 1) + 1) / steps for losses, seconds in runs if np.nanmin(losses) < best + 1
+        seconds * (np.argmax(losses < best + 1) + 1) / steps
+        for losses, seconds in runs
+        if np.nanmin(losses) < best + 1
     ]
     return {"seconds": min(reached), "nats": float(best)}

@@ -21,7 +21,9 @@ from common import cpc18, fold_of_problems, group_study
 import bayesweight as bw
 
 
-def timed_fit(trials: bw.Trials, name: str, method: str, **options: Any) -> tuple[bw.Fit, dict[str, Any]]:
+def timed_fit(
+    trials: bw.Trials, name: str, method: str, **options: Any
+) -> tuple[bw.Fit, dict[str, Any]]:
     began = time.process_time()
     fit = bw.fit(trials, name, pooling="partial", method=method, **options)
     seconds, group = time.process_time() - began, fit.summary(level="group").iloc[0]
@@ -41,7 +43,9 @@ def kept_at(*arguments: str) -> Path:
     return Path(os.environ.get("BAYESWEIGHT_FITS", "")) / f"{'_'.join(arguments)}.nc"
 
 
-def new_problems(study: str, name: str, fold: str = "0", method: str = "auto", rule: str = "learned") -> dict[str, Any]:
+def new_problems(
+    study: str, name: str, fold: str = "0", method: str = "auto", rule: str = "learned"
+) -> dict[str, Any]:
     trials = group_study(study)
     held = fold_of_problems(trials) == int(fold)
     fit, found = timed_fit(trials.subset(~held), name, method, choice_rule=rule)
@@ -56,7 +60,9 @@ def competition(method: str = "auto") -> dict[str, Any]:
     later = trials.frame["GameID"].astype(int).to_numpy() > 150
     fit, found = timed_fit(trials.subset(~later), "LILO", method)
     games = trials.frame[later].groupby("GameID")
-    predicted = fit.predict(games.head(1).drop(columns="subject").set_index("GameID"), level="new")["prediction"]
+    predicted = fit.predict(games.head(1).drop(columns="subject").set_index("GameID"), level="new")[
+        "prediction"
+    ]
     return {
         "problems": len(predicted),
         "mean squared error": ((predicted - games["chose_b"].mean()) ** 2).mean(),
@@ -67,9 +73,15 @@ def competition(method: str = "auto") -> dict[str, Any]:
 def people(method: str = "auto") -> dict[str, Any]:
     everyone = cpc18(outcomes="all")
     few, many = (
-        timed_fit(own, "LILO", method)[1] for own in (everyone.subset(subjects=everyone.subjects[::10]), everyone)
+        timed_fit(own, "LILO", method)[1]
+        for own in (everyone.subset(subjects=everyone.subjects[::10]), everyone)
     )
-    return {"trials": len(everyone), "ratio": many["cpu seconds"] / few["cpu seconds"], "a tenth": few, "all": many}
+    return {
+        "trials": len(everyone),
+        "ratio": many["cpu seconds"] / few["cpu seconds"],
+        "a tenth": few,
+        "all": many,
+    }
 
 
 if __name__ == "__main__":
@@ -77,4 +89,6 @@ if __name__ == "__main__":
     sections = {own.__name__: own for own in (new_problems, competition, people)}
     if len(sys.argv) < 2 or sys.argv[1] not in sections:
         sys.exit(__doc__)
-    print(*sys.argv[1:], json.dumps(sections[sys.argv[1]](*sys.argv[2:]), default=float), flush=True)
+    print(
+        *sys.argv[1:], json.dumps(sections[sys.argv[1]](*sys.argv[2:]), default=float), flush=True
+    )

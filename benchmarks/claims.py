@@ -12,7 +12,17 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from choices import kept_at
-from common import cpc18, every_fifth, fifth_of_problems, fold_of_problems, group_study, in_order, kable, xiang, zhang
+from common import (
+    cpc18,
+    every_fifth,
+    fifth_of_problems,
+    fold_of_problems,
+    group_study,
+    in_order,
+    kable,
+    xiang,
+    zhang,
+)
 from matplotlib.figure import Figure
 from scipy.stats import norm
 
@@ -27,8 +37,26 @@ PARAMETRIC = ["GaussianP+BoundedLOE", "GaussianP+UnboundedLOE", "UniformP+Bounde
 LINEUPS = {
     "estimation": [*OBSERVERS, *PARAMETRIC, "BLO", "BLO-constV", "LLO"],
     "pricing": [*OBSERVERS, "GaussianP+BoundedLOE", "BLO"],
-    "choice": [FREE, MEAN, "FreeP+BoundedLOE", "FreeP+UniformE", "FreeW", "LILO", "Prelec", "Linear"],
-    "kable": [FREE, MEAN, "FreeP+BoundedLOE", "FreeP+UniformE", "FreeW", "LILO", "Prelec", "Linear"],
+    "choice": [
+        FREE,
+        MEAN,
+        "FreeP+BoundedLOE",
+        "FreeP+UniformE",
+        "FreeW",
+        "LILO",
+        "Prelec",
+        "Linear",
+    ],
+    "kable": [
+        FREE,
+        MEAN,
+        "FreeP+BoundedLOE",
+        "FreeP+UniformE",
+        "FreeW",
+        "LILO",
+        "Prelec",
+        "Linear",
+    ],
 }
 TITLES = {"choice": "Choice: CPC15", "kable": "Choice: Kable"}
 TRAINED: dict[tuple[object, ...], bw.Fit] = {}  # FreeP+FreeE without the held-out trials.
@@ -41,7 +69,13 @@ def study(task: str) -> tuple[bw.Trials, np.ndarray]:
     if task == "choice":
         trials = cpc18(where={"Set": [1, 2, 3, 4, 5]})
         return trials, fifth_of_problems(trials)
-    trials = kable() if task == "kable" else in_order(zhang(task, 0.01)) if task == "estimation" else zhang(task)
+    trials = (
+        kable()
+        if task == "kable"
+        else in_order(zhang(task, 0.01))
+        if task == "estimation"
+        else zhang(task)
+    )
     return trials, every_fifth(trials)
 
 
@@ -69,7 +103,9 @@ def losses(task: str, name: str, **options: object) -> pd.DataFrame:
 
 
 def gap(task: str, better: str, worse: str) -> pd.Series:
-    scores = pd.DataFrame({name: losses(task, name).groupby("subject")["nll"].sum() for name in (better, worse)})
+    scores = pd.DataFrame(
+        {name: losses(task, name).groupby("subject")["nll"].sum() for name in (better, worse)}
+    )
     return bw.bootstrap(scores, reference=better).loc[worse]
 
 
@@ -84,14 +120,21 @@ def verdict(holds: bool) -> str:
 def beats(task: str, better: str, *others: str) -> tuple[str, str]:
     gaps = {name: gap(task, better, name) for name in others}
     text = "; ".join(f"{name} {told(found)}" for name, found in gaps.items())
-    if all(found["lower"] > 0 for found in gaps.values()) or any(found["upper"] < 0 for found in gaps.values()):
-        return f"Behind {better}: {text}", verdict(all(found["lower"] > 0 for found in gaps.values()))
+    if all(found["lower"] > 0 for found in gaps.values()) or any(
+        found["upper"] < 0 for found in gaps.values()
+    ):
+        return f"Behind {better}: {text}", verdict(
+            all(found["lower"] > 0 for found in gaps.values())
+        )
     return f"Behind {better}: {text}", UNDECIDED
 
 
 def u_shape(task: str) -> tuple[str, str]:
     summary = (TRAINED[task, FREE] if task in TITLES else fitted(task)).summary()
-    above, below = (summary["p_u_index_above_1"] > 0.95).mean(), (summary["p_u_index_above_1"] < 0.05).mean()
+    above, below = (
+        (summary["p_u_index_above_1"] > 0.95).mean(),
+        (summary["p_u_index_above_1"] < 0.05).mean(),
+    )
     text = (
         f"Median U index {summary['u_index'].median():.2f}; above 1 for {(summary['u_index'] > 1).sum()} of "
         f"{len(summary)}, and with probability over 0.95 for {above * len(summary):.0f}"
@@ -108,22 +151,37 @@ def peak_at_half(fit: bw.Fit) -> pd.Series:
 def dip_at_half(trials: bw.Trials) -> float:
     """The median person's sd at 0.5 over that at 0.4 and 0.6."""
     frame = trials.frame
-    sds = frame[frame["p"].isin([0.4, 0.5, 0.6])].groupby(["subject", "p"])["response"].std().unstack()
+    sds = (
+        frame[frame["p"].isin([0.4, 0.5, 0.6])]
+        .groupby(["subject", "p"])["response"]
+        .std()
+        .unstack()
+    )
     return float((2 * sds[0.5] / (sds[0.4] + sds[0.6])).median())
 
 
 def estimation_claims() -> dict[str, tuple[str, str]]:
     task, free = "estimation", fitted("estimation")
-    parts = abs(free.curves()[["repulsion", "attraction", "regression"]]).mean("p").median("subject")
+    parts = (
+        abs(free.curves()[["repulsion", "attraction", "regression"]]).mean("p").median("subject")
+    )
     size = {name: float(value) for name, value in parts.items()}
     extra = losses(task, "FreeP+UniformE")["nll"] - losses(task, FREE)["nll"]
     at_ends = abs(losses(task, FREE)["p"] - 0.5) > 0.449
-    comparable = gap(task, FREE, "FreeP+BoundedLOE")["difference"] / gap(task, FREE, "FreeP+UniformE")["difference"]
+    comparable = (
+        gap(task, FREE, "FreeP+BoundedLOE")["difference"]
+        / gap(task, FREE, "FreeP+UniformE")["difference"]
+    )
     rounded, plain = peak_at_half(free), peak_at_half(fitted(task, rounding=False))
     dip = dip_at_half(study(task)[0])
-    dips = {name: dip_at_half(bw.simulate(fitted(task, name))) for name in (FREE, "GaussianP+BoundedLOE", "BLO")}
+    dips = {
+        name: dip_at_half(bw.simulate(fitted(task, name)))
+        for name in (FREE, "GaussianP+BoundedLOE", "BLO")
+    }
     named = {name: fitted(task, name) for name in (FREE, "GaussianP+BoundedLOE", "BLO")}
-    effective, counted = (bw.compare(named, by_subject="aicc", count=count) for count in ("effective", "paper"))
+    effective, counted = (
+        bw.compare(named, by_subject="aicc", count=count) for count in ("effective", "paper")
+    )
     defined = counted.dropna().sum()
     return {
         "The free encoding is U-shaped": u_shape(task),
@@ -145,7 +203,8 @@ def estimation_claims() -> dict[str, tuple[str, str]]:
         ),
         "Prior and encoding are not matched": beats(task, FREE, "FreeP+PriorMatchedE"),
         "Repulsion dominates the bias": (
-            "Mean absolute size: " + ", ".join(f"{name} {value:.4f}" for name, value in size.items()),
+            "Mean absolute size: "
+            + ", ".join(f"{name} {value:.4f}" for name, value in size.items()),
             verdict(max(size, key=size.__getitem__) == "repulsion"),
         ),
         "Boundary regression is minor": (
@@ -167,8 +226,12 @@ def estimation_claims() -> dict[str, tuple[str, str]]:
             + ", ".join(f"{name} {value:.2f}" for name, value in dips.items()),
             verdict([name for name, value in dips.items() if 1 - value > (1 - dip) / 2] == [FREE]),
         ),
-        "Bounded log-odds encoding beats unbounded": beats(task, "GaussianP+BoundedLOE", "GaussianP+UnboundedLOE"),
-        "A Gaussian prior beats a uniform one": beats(task, "GaussianP+BoundedLOE", "UniformP+BoundedLOE"),
+        "Bounded log-odds encoding beats unbounded": beats(
+            task, "GaussianP+BoundedLOE", "GaussianP+UnboundedLOE"
+        ),
+        "A Gaussian prior beats a uniform one": beats(
+            task, "GaussianP+BoundedLOE", "UniformP+BoundedLOE"
+        ),
         "Among log-odds models, V(p) helps": beats(task, "BLO", "BLO-constV"),
         "Among log-odds models, bounds help": beats(task, "BLO-constV", "LLO"),
     }
@@ -178,8 +241,12 @@ def pricing_claims() -> dict[str, tuple[str, str]]:
     found = gap("pricing", "FreeP+BoundedLOE", "GaussianP+BoundedLOE")
     return {
         "The free encoding is U-shaped": u_shape("pricing"),
-        "FreeP+FreeE beats BLO and uniform encoding": beats("pricing", FREE, "BLO", "FreeP+UniformE"),
-        "It beats the other constrained encodings": beats("pricing", FREE, "FreeP+BoundedLOE", "FreeP+PriorMatchedE"),
+        "FreeP+FreeE beats BLO and uniform encoding": beats(
+            "pricing", FREE, "BLO", "FreeP+UniformE"
+        ),
+        "It beats the other constrained encodings": beats(
+            "pricing", FREE, "FreeP+BoundedLOE", "FreeP+PriorMatchedE"
+        ),
         "A Gaussian prior does about as well as a free one": (
             f"GaussianP+BoundedLOE is behind FreeP+BoundedLOE by {told(found)}",
             verdict(found["lower"] <= 0),
@@ -190,7 +257,11 @@ def pricing_claims() -> dict[str, tuple[str, str]]:
 def choice_claims(task: str) -> dict[str, tuple[str, str]]:
     losses(task, FREE)
     prior = TRAINED[task, FREE].curves([0.1, 0.5, 0.9], decompose=False).prior
-    ratio = (np.sqrt(prior.sel(p=0.1) * prior.sel(p=0.9)) / prior.sel(p=0.5)).median("subject").to_series()
+    ratio = (
+        (np.sqrt(prior.sel(p=0.1) * prior.sel(p=0.9)) / prior.sel(p=0.5))
+        .median("subject")
+        .to_series()
+    )
     return {
         "The free encoding is U-shaped": u_shape(task),
         "Choices use the mean weight": beats(task, MEAN, FREE),
@@ -198,7 +269,8 @@ def choice_claims(task: str) -> dict[str, tuple[str, str]]:
         "It beats uniform encoding": beats(task, FREE, "FreeP+UniformE"),
         "It beats bounded log odds": beats(task, FREE, "FreeP+BoundedLOE"),
         "The priors are U-shaped": (
-            "Median density at 0.1 and 0.9 over that at 0.5: " + ", ".join(f"{v:.2f} ({d})" for d, v in ratio.items()),
+            "Median density at 0.1 and 0.9 over that at 0.5: "
+            + ", ".join(f"{v:.2f} ({d})" for d, v in ratio.items()),
             verdict(ratio.min() > 1.5),
         ),
     }
@@ -208,7 +280,8 @@ def ahead(task: str, name: str, **options: object) -> str:
     """Of FreeP+FreeE at its defaults."""
     scores = {"usual": losses(task, FREE), "other": losses(task, name, **options)}
     found = bw.bootstrap(
-        pd.DataFrame({k: v.groupby("subject")["nll"].sum() for k, v in scores.items()}), reference="usual"
+        pd.DataFrame({k: v.groupby("subject")["nll"].sum() for k, v in scores.items()}),
+        reference="usual",
     )
     return told(found.loc["other"])
 
@@ -227,16 +300,37 @@ def rivals_section() -> str:
     }
     rows = []
     for label, options in settings.items():
-        nll, summary = losses(task, FREE, **options)["nll"].sum(), TRAINED[task, FREE, *options.values()]
+        nll, summary = (
+            losses(task, FREE, **options)["nll"].sum(),
+            TRAINED[task, FREE, *options.values()],
+        )
         sizes = abs(summary.curves()[["attraction", "repulsion"]]).mean("p").median("subject")
         behind = ahead(task, FREE, **options) if options else ""
         index = summary.summary()["u_index"].median()
-        rows.append((label, f"{nll:,.0f}", behind, f"{index:.1f}", *(f"{float(size):.4f}" for size in sizes.values())))
+        rows.append(
+            (
+                label,
+                f"{nll:,.0f}",
+                behind,
+                f"{index:.1f}",
+                *(f"{float(size):.4f}" for size in sizes.values()),
+            )
+        )
     return "\n\n".join(
         [
             "## Estimation against its rivals",
             "FreeP+FreeE under each setting. The last two columns are mean absolute parts of the bias.",
-            table(["setting", "held-out NLL", "behind the default", "median U index", "attraction", "repulsion"], rows),
+            table(
+                [
+                    "setting",
+                    "held-out NLL",
+                    "behind the default",
+                    "median U index",
+                    "attraction",
+                    "repulsion",
+                ],
+                rows,
+            ),
         ]
     )
 
@@ -244,7 +338,9 @@ def rivals_section() -> str:
 def findings_section() -> str:
     found = bw.findings(bw.fit(study("estimation")[0], FREE))[["claim", "verdict", "evidence"]]
     opening = "By [their rule](findings.md#the-rule), on the default fit of all trials."
-    return "\n\n".join(["## Findings in estimation", opening, table(list(found), list(found.itertuples(False)))])
+    return "\n\n".join(
+        ["## Findings in estimation", opening, table(list(found), list(found.itertuples(False)))]
+    )
 
 
 def joint_section() -> str:
@@ -256,8 +352,13 @@ def joint_section() -> str:
     rows = []
     for shared in (["encoding"], ["prior"], ["encoding", "prior"]):
         fits = bw.fit_jointly(train, FREE, shared=shared, method="map", draws=100)
-        scores = sum(pd.Series(-fits[t].log_likelihood(test[t])).groupby(test[t].frame["subject"]).sum() for t in train)
-        found = bw.bootstrap(pd.DataFrame({"apart": apart, "joint": scores}), reference="apart").loc["joint"]
+        scores = sum(
+            pd.Series(-fits[t].log_likelihood(test[t])).groupby(test[t].frame["subject"]).sum()
+            for t in train
+        )
+        found = bw.bootstrap(
+            pd.DataFrame({"apart": apart, "joint": scores}), reference="apart"
+        ).loc["joint"]
         answer = "yes" if found["upper"] < 0 else "no" if found["lower"] > 0 else "undecided"
         rows.append((" and ".join(shared), told(found), answer))
     return "\n\n".join(
@@ -273,7 +374,9 @@ def _group(study: str, name: str) -> pd.Series:
     if (path := kept_at(study, name, "0", "auto", RULE)).exists():
         return bw.load(path).summary(level="group").iloc[0]
     trials = group_study(study)
-    fit = bw.fit(trials.subset(fold_of_problems(trials) > 0), name, pooling="partial", choice_rule=RULE)
+    fit = bw.fit(
+        trials.subset(fold_of_problems(trials) > 0), name, pooling="partial", choice_rule=RULE
+    )
     return fit.summary(level="group").iloc[0]
 
 
@@ -293,24 +396,42 @@ def groups_section() -> str:
         lilo, free = _group(key, "LILO"), _group(key, FREE)
         for domain, words in {"gain": "gains", "loss": "losses"}.items():
             if (name := f"gamma_{domain}") in lilo:
-                rows.append((title, f"an inverse S for {words}: gamma below 1", *_against_one(lilo, name, -1)))
-        rows.append((title, "a U-shaped encoding: U index above 1", *_against_one(free, "u_index", 1)))
+                rows.append(
+                    (
+                        title,
+                        f"an inverse S for {words}: gamma below 1",
+                        *_against_one(lilo, name, -1),
+                    )
+                )
+        rows.append(
+            (title, "a U-shaped encoding: U index above 1", *_against_one(free, "u_index", 1))
+        )
     opening = (
         "Partial pooling under the contrast rule, on four fifths of each study's problems. Each estimate is the "
         "group's, with its 90% interval. Gamma is LILO's, and the U index FreeP+FreeE's. All are by the default "
         "method. The verdicts rest on the intervals, and have not faced the rivals of `findings`. "
         "CPC15 is here two of the paper's three experiments. Vives is Vives, Heffner & FeldmanHall (2023)."
     )
-    return "\n\n".join(["## Choice: what groups show", opening, table(["study", "claim", "estimate", "verdict"], rows)])
+    return "\n\n".join(
+        [
+            "## Choice: what groups show",
+            opening,
+            table(["study", "claim", "estimate", "verdict"], rows),
+        ]
+    )
 
 
 def table(header: list[str], rows: list[tuple[str, ...]]) -> str:
-    return "\n".join("| " + " | ".join(row) + " |" for row in [header, ["---"] * len(header), *rows])
+    return "\n".join(
+        "| " + " | ".join(row) + " |" for row in [header, ["---"] * len(header), *rows]
+    )
 
 
 def section(task: str, claims: dict[str, tuple[str, str]]) -> str:
     trials, held = study(task)
-    totals = pd.Series({name: losses(task, name)["nll"].sum() for name in LINEUPS[task]}).sort_values()
+    totals = pd.Series(
+        {name: losses(task, name)["nll"].sum() for name in LINEUPS[task]}
+    ).sort_values()
     scores = [
         (
             name,
@@ -385,11 +506,16 @@ def adaptation_section() -> str:
         own = bw.model(FREE, formulas=dict.fromkeys(parts, by_range) | {"sigma": "~ C(Duration)"})
         fit = bw.fit(trials.subset(~held), own, pooling="complete", method="map", draws=100)
         scores[name] = (
-            pd.Series(-fit.log_likelihood(trials.subset(held))).groupby(trials.frame["subject"][held].values).sum()
+            pd.Series(-fit.log_likelihood(trials.subset(held)))
+            .groupby(trials.frame["subject"][held].values)
+            .sum()
         )
         if name == "prior":
             p = np.arange(15, 66) / 100
-            low, high = (fit.curves(p, level="group", at={"AveStim": end}, decompose=False).prior for end in (35, 45))
+            low, high = (
+                fit.curves(p, level="group", at={"AveStim": end}, decompose=False).prior
+                for end in (35, 45)
+            )
             shift = 100 * float(p @ (high / high.sum() - low / low.sum()).to_numpy())
         print(name, fit.summary(level="group")["status"].item(), flush=True)
     gaps = bw.bootstrap(pd.DataFrame(scores), reference="prior")
@@ -397,13 +523,18 @@ def adaptation_section() -> str:
     def prior_beats(rival: str) -> tuple[str, str]:
         found = gaps.loc[rival]
         sure = found["lower"] > 0 or found["upper"] < 0
-        return f"Behind the prior alone: {rival} {told(found)}", verdict(found["lower"] > 0) if sure else UNDECIDED
+        return f"Behind the prior alone: {rival} {told(found)}", verdict(
+            found["lower"] > 0
+        ) if sure else UNDECIDED
 
     rows = [
         ("The prior follows the range", *prior_beats("neither")),
         ("It is the prior that follows, and not the encoding", *prior_beats("encoding")),
         ("Letting the encoding follow too predicts worse", *prior_beats("both")),
-        *((claim, "The paper's data are not available", "cannot be tested") for claim in ADAPTATION),
+        *(
+            (claim, "The paper's data are not available", "cannot be tested")
+            for claim in ADAPTATION
+        ),
     ]
     opening = (
         "The nearest open study is that of Xiang, Graeber, Enke & Gershman (2021), in which the range of the stimuli "
@@ -414,7 +545,9 @@ def adaptation_section() -> str:
         f"by 10 dots, the mean of the prior over the stimuli moves by {shift:+.1f}. "
         "[Validation](validation.md#do-known-truths-come-back) has the paper's own design on simulated people."
     )
-    return "\n\n".join(["## Adaptation", opening, table(["the paper's claim", "our result", "verdict"], rows)])
+    return "\n\n".join(
+        ["## Adaptation", opening, table(["the paper's claim", "our result", "verdict"], rows)]
+    )
 
 
 def shift_of_the_mode(fit: bw.Fit, p: np.ndarray) -> np.ndarray:
@@ -422,7 +555,9 @@ def shift_of_the_mode(fit: bw.Fit, p: np.ndarray) -> np.ndarray:
     cells, found = (np.arange(1000) + 0.5) / 1000, []
     curves, noise = fit.curves(cells, decompose=False), norm.ppf((np.arange(64) + 0.5) / 64)
     for prior, resources in zip(curves.prior.to_numpy(), curves.resources.to_numpy()):
-        encoded = (np.cumsum(resources) - resources / 2) / len(cells)  # In units of the sensory noise.
+        encoded = (np.cumsum(resources) - resources / 2) / len(
+            cells
+        )  # In units of the sensory noise.
         measured = np.interp(p, cells, encoded)[:, None] + noise
         modes = cells[np.argmax(np.log(prior) - (measured[..., None] - encoded) ** 2 / 2, axis=-1)]
         found.append(np.mean(modes - np.interp(measured, encoded, cells), axis=1))
@@ -434,20 +569,38 @@ def decomposition_section() -> str:
     repulsion, rng = curves.repulsion.to_numpy(), np.random.default_rng(0)
     definitions = {
         "what the prior adds to the mean estimate, as in the appendix": curves.attraction.to_numpy(),
-        "the mean posterior mode less the mean measurement": shift_of_the_mode(free, curves["p"].to_numpy()),
+        "the mean posterior mode less the mean measurement": shift_of_the_mode(
+            free, curves["p"].to_numpy()
+        ),
     }
     for words, attraction in definitions.items():
-        samples = [np.arange(len(repulsion)), *rng.integers(len(repulsion), size=(2000, len(repulsion)))]
-        sizes = np.array([[abs(np.median(own[who], 0)).mean() for own in (repulsion, attraction)] for who in samples])
+        samples = [
+            np.arange(len(repulsion)),
+            *rng.integers(len(repulsion), size=(2000, len(repulsion))),
+        ]
+        sizes = np.array(
+            [
+                [abs(np.median(own[who], 0)).mean() for own in (repulsion, attraction)]
+                for who in samples
+            ]
+        )
         lower, upper = np.quantile(sizes[1:, 0] - sizes[1:, 1], [0.025, 0.975])
         found = verdict(lower > 0) if lower * upper > 0 else UNDECIDED
-        rows.append((words, *(f"{own:.4f}" for own in sizes[0]), f"{lower:+.4f} to {upper:+.4f}", found))
+        rows.append(
+            (words, *(f"{own:.4f}" for own in sizes[0]), f"{lower:+.4f} to {upper:+.4f}", found)
+        )
     opening = (
         "The authors' figure shows each part's signed median over people, in which one person's wiggles cancel "
         "another's. Here a part's size is the mean over p of that median's absolute value. Their public code "
         "defines attraction otherwise than their appendix does, so both are given."
     )
-    header = ["attraction is", "repulsion", "attraction", "95% interval of the difference", "repulsion dominates"]
+    header = [
+        "attraction is",
+        "repulsion",
+        "attraction",
+        "95% interval of the difference",
+        "repulsion dominates",
+    ]
     return "\n\n".join(["## The bias of the median person", opening, table(header, rows)])
 
 
@@ -468,7 +621,11 @@ SECTIONS = {
 def rewrite(name: str, text: str) -> None:
     """Each section follows a comment with its name, so that one can be rebuilt alone."""
     page = DOCS / "claims.md"
-    known = dict(re.findall(r"<!-- (\w+) -->\n(.*?)\s*(?=<!-- |\Z)", page.read_text(encoding="utf-8"), re.DOTALL))
+    known = dict(
+        re.findall(
+            r"<!-- (\w+) -->\n(.*?)\s*(?=<!-- |\Z)", page.read_text(encoding="utf-8"), re.DOTALL
+        )
+    )
     known[name] = text
     sections = [f"<!-- {key} -->\n{known[key]}" for key in SECTIONS if key in known]
     page.write_text("\n\n".join([INTRODUCTION, *sections]) + "\n", encoding="utf-8")

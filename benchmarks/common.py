@@ -14,7 +14,9 @@ GAMBLES = ["a_high", "a_p", "a_low", "b_high", "b_p", "b_low"]
 
 def data_folder() -> Path:
     if "BAYESWEIGHT_DATA" not in os.environ:
-        sys.exit("Set BAYESWEIGHT_DATA to the folder that holds the studies' folders, such as zhang2020/ and cpc18/.")
+        sys.exit(
+            "Set BAYESWEIGHT_DATA to the folder that holds the studies' folders, such as zhang2020/ and cpc18/."
+        )
     return Path(os.environ["BAYESWEIGHT_DATA"])
 
 
@@ -29,11 +31,20 @@ def kable(people: int | None = None, both_visits: bool = False) -> bw.Trials:
     frame = pd.read_csv(data_folder() / "kable2017" / "risk_trials.csv")
     twice = frame.groupby("subject")["session"].transform("nunique") == 2
     frame = frame[
-        ((frame["session"] == "scan1") | both_visits) & frame["choseAccept"].isin([0, 1]) & (twice | bool(people))
+        ((frame["session"] == "scan1") | both_visits)
+        & frame["choseAccept"].isin([0, 1])
+        & (twice | bool(people))
     ]
     frame = frame[frame["subject"].isin(frame["subject"].unique()[:people])]
-    gambles = {"b_high": frame["amount"], "b_p": frame["Probability"], "b_low": 0, "chose_b": frame["choseAccept"]}
-    return bw.read_trials(frame[["subject", "session"]].assign(a_high=20, a_p=1.0, a_low=20, **gambles), task="choice")
+    gambles = {
+        "b_high": frame["amount"],
+        "b_p": frame["Probability"],
+        "b_low": 0,
+        "chose_b": frame["choseAccept"],
+    }
+    return bw.read_trials(
+        frame[["subject", "session"]].assign(a_high=20, a_p=1.0, a_low=20, **gambles), task="choice"
+    )
 
 
 def cpc18(**options: object) -> bw.Trials:
@@ -42,16 +53,28 @@ def cpc18(**options: object) -> bw.Trials:
 
 def vives() -> bw.Trials:
     """The answered trials, without gamble 28, whose chances sum to 0.49."""
-    frame = pd.read_csv(data_folder() / "vives2023" / "gambles_criteria.csv").dropna(subset="choice")
-    frame = frame[frame["gamble"] != 28].assign(chose_b=lambda own: (own["choice"] == 2).astype(int))
-    names = dict(zip(["sub", "A_o1", "A_p1", "A_o2", "B_o1", "B_p1", "B_o2"], ["subject", *GAMBLES]))
+    frame = pd.read_csv(data_folder() / "vives2023" / "gambles_criteria.csv").dropna(
+        subset="choice"
+    )
+    frame = frame[frame["gamble"] != 28].assign(
+        chose_b=lambda own: (own["choice"] == 2).astype(int)
+    )
+    names = dict(
+        zip(["sub", "A_o1", "A_p1", "A_o2", "B_o1", "B_p1", "B_o2"], ["subject", *GAMBLES])
+    )
     return bw.read_trials(frame[[*names, "chose_b"]].rename(columns=names))
 
 
 def xiang() -> bw.Trials:
     """Counts of dots as shares of 100, without the missing answers and the 33 above 100."""
-    frame = pd.read_csv(data_folder() / "xiang2021" / "data_Xiang_2021.csv.gz").query("0 <= Response <= 100")
-    shares = {"subject": frame["Subj_idx"], "p": frame["Stimulus"] / 100, "response": frame["Response"] / 100}
+    frame = pd.read_csv(data_folder() / "xiang2021" / "data_Xiang_2021.csv.gz").query(
+        "0 <= Response <= 100"
+    )
+    shares = {
+        "subject": frame["Subj_idx"],
+        "p": frame["Stimulus"] / 100,
+        "response": frame["Response"] / 100,
+    }
     return bw.read_trials(frame[["AveStim", "Duration"]].assign(**shares), resolution=0.01)
 
 
@@ -59,7 +82,11 @@ def group_study(name: str) -> bw.Trials:
     """Of CPC18, every fourth person under the paper's filter."""
     if name == "cpc18":
         return (trials := cpc18()).subset(subjects=trials.subjects[::4])
-    return bw.read_trials(data_folder() / name) if name == "cpc15" else {"vives": vives, "kable": kable}[name]()
+    return (
+        bw.read_trials(data_folder() / name)
+        if name == "cpc15"
+        else {"vives": vives, "kable": kable}[name]()
+    )
 
 
 def fold_of_problems(trials: bw.Trials) -> np.ndarray:
@@ -72,14 +99,18 @@ def fold_of_problems(trials: bw.Trials) -> np.ndarray:
 
 
 def jdb(resolution: float | None = 0.01) -> bw.Trials:
-    return bw.read_trials(data_folder() / "zhang2020" / "ExpJDB_*", task="estimation", resolution=resolution)
+    return bw.read_trials(
+        data_folder() / "zhang2020" / "ExpJDB_*", task="estimation", resolution=resolution
+    )
 
 
 def in_order(trials: bw.Trials) -> bw.Trials:
     """With a column `trial` that counts each person's rows."""
     frame = trials.frame
     return bw.read_trials(
-        frame.assign(trial=frame.groupby("subject").cumcount() + 1), task=trials.task, resolution=trials.resolution
+        frame.assign(trial=frame.groupby("subject").cumcount() + 1),
+        task=trials.task,
+        resolution=trials.resolution,
     )
 
 
@@ -95,4 +126,8 @@ def fifth_of_problems(trials: bw.Trials, seed: int = 0) -> np.ndarray:
         own = problems.unique()
         return problems.isin(rng.permutation(own)[: round(len(own) / 5)])
 
-    return frame.groupby("subject")["problem" if "problem" in frame else "GameID"].transform(pick).to_numpy(bool)
+    return (
+        frame.groupby("subject")["problem" if "problem" in frame else "GameID"]
+        .transform(pick)
+        .to_numpy(bool)
+    )

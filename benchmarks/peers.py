@@ -41,7 +41,9 @@ def scored(seconds: float, draws: np.ndarray, **more: Any) -> Score:
 def group_draws(fit: bw.Fit) -> np.ndarray:
     result = estimate_of(fit)
     group = result.posterior.group
-    return np.concatenate([group.draws[..., leading_coefficients(result.study.spec)], group.hyper_draws], axis=-1)
+    return np.concatenate(
+        [group.draws[..., leading_coefficients(result.study.spec)], group.hyper_draws], axis=-1
+    )
 
 
 def ours(trials: bw.Trials, model: bw.Model, **options: Any) -> Score:
@@ -61,27 +63,49 @@ def prelec_in_pymc(trials: bw.Trials) -> Score:
     spreads = list(spec.hyperparameters.values())
     with pm.Model() as model:
         group, hyper = (pm.Normal(name, shape=spec.size) for name in ("group", "hyper"))
-        spread = np.array([prior.median for prior in spreads]) * pm.math.exp([prior.scale for prior in spreads] * hyper)
+        spread = np.array([prior.median for prior in spreads]) * pm.math.exp(
+            [prior.scale for prior in spreads] * hyper
+        )
         standard, own = group + spread * pm.Normal("deviation", shape=(len(people), spec.size)), {}
         for index, block in enumerate(spec.blocks):
             prior = block.prior
             linked = float(block.link.apply(prior.median)) + prior.scale * standard[:, index]
-            natural = prior.floor + pm.math.exp(linked) if prior.link == "log" else pm.math.sigmoid(linked)
+            natural = (
+                prior.floor + pm.math.exp(linked)
+                if prior.link == "log"
+                else pm.math.sigmoid(linked)
+            )
             own[block.declared_name] = natural[person]
-        weight = pm.math.exp(-own["delta"] * pm.math.exp(own["gamma"] * np.log(-np.log(frame["b_p"].to_numpy()))))
+        weight = pm.math.exp(
+            -own["delta"] * pm.math.exp(own["gamma"] * np.log(-np.log(frame["b_p"].to_numpy())))
+        )
         amounts = np.log(frame[["b_high", "a_high"]].to_numpy(float))
-        risky, sure = (pm.math.exp(own["alpha"] * (side - amounts.max(axis=1))) for side in amounts.T)
+        risky, sure = (
+            pm.math.exp(own["alpha"] * (side - amounts.max(axis=1))) for side in amounts.T
+        )
         rate = pm.math.sigmoid(own["sensitivity"] * (weight * risky - sure))
-        pm.Bernoulli("chose", own["lapse"] / 2 + (1 - own["lapse"]) * rate, observed=frame["chose_b"].to_numpy())
-    trace = nutpie.sample(nutpie.compile_pymc_model(model), chains=2, draws=1500, seed=0, progress_bar=False)
+        pm.Bernoulli(
+            "chose",
+            own["lapse"] / 2 + (1 - own["lapse"]) * rate,
+            observed=frame["chose_b"].to_numpy(),
+        )
+    trace = nutpie.sample(
+        nutpie.compile_pymc_model(model), chains=2, draws=1500, seed=0, progress_bar=False
+    )
     draws = np.concatenate([trace.posterior[name] for name in ("group", "hyper")], axis=-1)
-    return scored(time.perf_counter() - began, draws, divergences=float(trace.sample_stats["diverging"].mean()))
+    return scored(
+        time.perf_counter() - began,
+        draws,
+        divergences=float(trace.sample_stats["diverging"].mean()),
+    )
 
 
 CONTENDERS: dict[str, dict[str, Callable[[], Score]]] = {
     "prelec": {
         "default": lambda: ours(kable(40), PRELEC),
-        "longer": lambda: ours(kable(40), PRELEC, draws=2000),  # It then wants 400 effective draws, as NUTS does.
+        "longer": lambda: ours(
+            kable(40), PRELEC, draws=2000
+        ),  # It then wants 400 effective draws, as NUTS does.
         "nuts": lambda: ours(kable(40), PRELEC, method="nuts"),
         "peer": lambda: prelec_in_pymc(kable(40)),
     },
@@ -93,6 +117,8 @@ if __name__ == "__main__":
     for request in sys.argv[1:] or CONTENDERS:
         section, _, contender = request.partition(":")
         if contender:
-            print(json.dumps({request: CONTENDERS[section][contender]()}, default=float), flush=True)
+            print(
+                json.dumps({request: CONTENDERS[section][contender]()}, default=float), flush=True
+            )
         for name in () if contender else CONTENDERS[section]:
             subprocess.run([sys.executable, __file__, f"{section}:{name}"], check=True)

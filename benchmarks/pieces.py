@@ -19,7 +19,9 @@ from bayesweight.inference.mcmc import driver
 from bayesweight.inference.optimisation.coordinates import Coordinates, details_of
 
 
-def steps_for_100(without: AbstractContextManager[Any], trials: bw.Trials, model: str, pooling: str) -> float:
+def steps_for_100(
+    without: AbstractContextManager[Any], trials: bw.Trials, model: str, pooling: str
+) -> float:
     steps, one_round = [], driver._round
 
     def counted(chains: driver.Chains, effort: driver.Effort, run: driver.Run) -> Any:
@@ -36,14 +38,21 @@ def unrotated(unit: Any, optimum: Any) -> Coordinates:
     """Not centred, and with a scale for each coefficient."""
     sds = np.diag(np.linalg.inv(optimum.root @ optimum.root.T)) ** -0.5
     laplace = Coordinates.of(optimum.z, optimum.root, unit.fine, optimum.roughness)
-    return laplace._replace(root=np.diag(sds), details=tuple(details_of(np.eye(len(sds)), unit.fine)))
+    return laplace._replace(
+        root=np.diag(sds), details=tuple(details_of(np.eye(len(sds)), unit.fine))
+    )
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", bw.BayesweightWarning)
     people = jdb()
     pieces = {
-        "partial centring": (mock.patch.object(geometry, "_CENTRING_POWER", 1e6), people, "LILO", "partial"),
+        "partial centring": (
+            mock.patch.object(geometry, "_CENTRING_POWER", 1e6),
+            people,
+            "LILO",
+            "partial",
+        ),
         "Laplace coordinates": (
             mock.patch.object(separate, "_coordinates", unrotated),
             people.subset(subjects=people.subjects[::4]),
@@ -52,5 +61,8 @@ if __name__ == "__main__":
         ),
     }
     for name, (without, *study) in pieces.items():
-        found = {"with": steps_for_100(nullcontext(), *study), "without": steps_for_100(without, *study)}
+        found = {
+            "with": steps_for_100(nullcontext(), *study),
+            "without": steps_for_100(without, *study),
+        }
         print(name, json.dumps(found), flush=True)

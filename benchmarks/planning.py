@@ -32,7 +32,9 @@ def latency(task: str = "choice", model: str = "Prelec") -> None:
 
 
 def power(studies: str = "100") -> None:
-    design = pd.DataFrame({"p": np.tile(np.arange(1, 20, 2) / 20, 4), "cond": np.repeat(["a", "b"], 20)})
+    design = pd.DataFrame(
+        {"p": np.tile(np.arange(1, 20, 2) / 20, 4), "cond": np.repeat(["a", "b"], 20)}
+    )
     model, truths = bw.model("LILO", formulas={"gamma": "~ cond"}), {"gamma:cond[T.b]": 0.1}
     truths["gamma:cond[T.b]_spread"] = 0.2
     trials, began = bw.simulate(model, design, subjects=20, parameters=truths), time.perf_counter()
@@ -41,7 +43,9 @@ def power(studies: str = "100") -> None:
     contrast = ("gamma", {"cond": "b"}, {"cond": "a"})
     print(bw.power(design, model, contrast, subjects=20, studies=int(studies), parameters=truths))
     every = time.perf_counter() - began
-    print(f"One cold fit {one:.0f} s; {studies} studies {every:.0f} s, which is {every / one:.1f} times that")
+    print(
+        f"One cold fit {one:.0f} s; {studies} studies {every:.0f} s, which is {every / one:.1f} times that"
+    )
 
 
 if __name__ == "__main__":

@@ -21,7 +21,9 @@ import bayesweight as bw
 
 MODEL = "FreeP+FreeE"
 LEVELS = [0.01, 0.05, 0.1, 0.25, 0.4, 0.5, 0.6, 0.75, 0.9, 0.95, 0.99]
-_STUDY = "import bayesweight as bw; bw.fit(bw.read_trials({!r}, task={!r}), {!r}, method={!r}).summary()"
+_STUDY = (
+    "import bayesweight as bw; bw.fit(bw.read_trials({!r}, task={!r}), {!r}, method={!r}).summary()"
+)
 
 
 def timed(call: Callable[[], Any]) -> tuple[float, Any]:
@@ -32,11 +34,17 @@ def timed(call: Callable[[], Any]) -> tuple[float, Any]:
 
 def in_process(*arguments: str, **environment: str) -> float:
     command = [sys.executable, *arguments]
-    return timed(lambda: subprocess.run(command, env=os.environ | environment, check=True, capture_output=True))[0]
+    return timed(
+        lambda: subprocess.run(
+            command, env=os.environ | environment, check=True, capture_output=True
+        )
+    )[0]
 
 
 def peak_gigabytes() -> float:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
+        1e9 if sys.platform == "darwin" else 1e6
+    )
 
 
 def study() -> dict[str, Any]:
@@ -47,20 +55,35 @@ def study() -> dict[str, Any]:
     folder = str(data_folder() / "zhang2020")
     with tempfile.TemporaryDirectory() as cache:
         ours = {
-            state: in_process("-c", _STUDY.format(folder, "estimation", MODEL, method), BAYESWEIGHT_CACHE=place)
-            for state, method, place in (("cold", "map", cache), ("warm", "map", cache), ("default", "auto", "off"))
+            state: in_process(
+                "-c", _STUDY.format(folder, "estimation", MODEL, method), BAYESWEIGHT_CACHE=place
+            )
+            for state, method, place in (
+                ("cold", "map", cache),
+                ("warm", "map", cache),
+                ("default", "auto", "off"),
+            )
         }
     peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1e6
     trials = zhang("estimation")
     ten = [trials.subset(subjects=[label]) for label in trials.subjects[::9]]
     with jax.enable_x64(True):
-        theirs = {"published": [published_schedule(one) for one in ten], "tuned": [tuned_adam(one) for one in ten]}
+        theirs = {
+            "published": [published_schedule(one) for one in ten],
+            "tuned": [tuned_adam(one) for one in ten],
+        }
     ratios = {
         f"{state} against {name}": np.mean([run["seconds"] for run in runs]) / (seconds / 86)
         for name, runs in theirs.items()
         for state, seconds in ours.items()
     }
-    return {"seconds": ours, "default over map": ours["default"] / ours["cold"], "gigabytes": peak, **theirs, **ratios}
+    return {
+        "seconds": ours,
+        "default over map": ours["default"] / ours["cold"],
+        "gigabytes": peak,
+        **theirs,
+        **ratios,
+    }
 
 
 def cold_fits() -> dict[str, Any]:
@@ -70,7 +93,8 @@ def cold_fits() -> dict[str, Any]:
         script = _STUDY.format(str(data_folder() / "zhang2020"), task, MODEL, method)
         places = {"now": {}} | ({"release": {"PYTHONPATH": release}} if release else {})
         found[f"{task}, {method}"] = {
-            name: in_process("-P", "-c", script, BAYESWEIGHT_CACHE="off", **own) for name, own in places.items()
+            name: in_process("-P", "-c", script, BAYESWEIGHT_CACHE="off", **own)
+            for name, own in places.items()
         }
     return found
 
@@ -78,16 +102,34 @@ def cold_fits() -> dict[str, Any]:
 def command() -> dict[str, Any]:
     """`bayesweight fit` with criteria and report, against its fits alone; and the release in BAYESWEIGHT_RELEASE."""
     folder, found = str(data_folder() / "zhang2020"), {}
-    arguments = ["-m", "bayesweight", "fit", folder, "--task", "estimation", "--model", MODEL, "--model", "BLO"]
+    arguments = [
+        "-m",
+        "bayesweight",
+        "fit",
+        folder,
+        "--task",
+        "estimation",
+        "--model",
+        MODEL,
+        "--model",
+        "BLO",
+    ]
 
     def whole(*more: str, **environment: str) -> float:
         with tempfile.TemporaryDirectory() as out:
-            return in_process("-P", *arguments, "--out", out, *more, BAYESWEIGHT_CACHE="off", **environment)
+            return in_process(
+                "-P", *arguments, "--out", out, *more, BAYESWEIGHT_CACHE="off", **environment
+            )
 
     for method in os.environ.get("BAYESWEIGHT_METHODS", "map auto").split():
-        script = f"import bayesweight as bw; trials = bw.read_trials({folder!r}, task='estimation')\n"
+        script = (
+            f"import bayesweight as bw; trials = bw.read_trials({folder!r}, task='estimation')\n"
+        )
         script += f"for name in ({MODEL!r}, 'BLO'): bw.fit(trials, name, method={method!r})"
-        fits, everything = in_process("-c", script, BAYESWEIGHT_CACHE="off"), whole("--method", method, "--no-findings")
+        fits, everything = (
+            in_process("-c", script, BAYESWEIGHT_CACHE="off"),
+            whole("--method", method, "--no-findings"),
+        )
         found[method] = {"fits": fits, "command": everything, "ratio": everything / fits}
     if release := os.environ.get("BAYESWEIGHT_RELEASE"):
         found["release"] = {"command": whole(PYTHONPATH=release)}
@@ -106,9 +148,17 @@ def _seconds_after_compiling(trials: bw.Trials, **options: str) -> float:
 def _tenfold(everyone: bw.Trials, **options: str) -> dict[str, float]:
     # Tenths of the same people are timed on both sides of the whole, so that drift in speed cancels.
     tenths = [everyone.subset(subjects=everyone.subjects[first::10]) for first in range(4)]
-    seconds = [_seconds_after_compiling(trials, **options) for trials in (*tenths[:2], everyone, *tenths[2:])]
+    seconds = [
+        _seconds_after_compiling(trials, **options)
+        for trials in (*tenths[:2], everyone, *tenths[2:])
+    ]
     many, few = seconds.pop(2), float(np.mean(seconds))
-    return {"a tenth": few, "all": many, "subjects ratio": many / few, "gigabytes": peak_gigabytes()}
+    return {
+        "a tenth": few,
+        "all": many,
+        "subjects ratio": many / few,
+        "gigabytes": peak_gigabytes(),
+    }
 
 
 def pooled_scaling() -> dict[str, Any]:
@@ -121,7 +171,9 @@ def scaling() -> dict[str, Any]:
     design, longer = (pd.DataFrame({"p": np.tile(LEVELS, repeats)}) for repeats in (60, 600))
     found = _tenfold(_simulated(design, 860))
     for step in (0.01, 0.001):
-        short, long = (_seconds_after_compiling(_simulated(trials, 12, step)) for trials in (design, longer))
+        short, long = (
+            _seconds_after_compiling(_simulated(trials, 12, step)) for trials in (design, longer)
+        )
         found[f"trials ratio at step {step}"] = long / short
     return found
 
@@ -129,7 +181,10 @@ def scaling() -> dict[str, Any]:
 def stimuli() -> dict[str, Any]:
     """One simulated subject with 8,000 different stimuli."""
     trials = _simulated(pd.DataFrame({"p": np.random.default_rng(0).random(8000)}), 1, 0.001)
-    return {"seconds": timed(lambda: bw.fit(trials, MODEL, method="map").summary())[0], "gigabytes": peak_gigabytes()}
+    return {
+        "seconds": timed(lambda: bw.fit(trials, MODEL, method="map").summary())[0],
+        "gigabytes": peak_gigabytes(),
+    }
 
 
 def folds() -> dict[str, Any]:
@@ -155,7 +210,12 @@ def findings() -> dict[str, Any]:
     os.environ["BAYESWEIGHT_CACHE"] = "off"
     plain, fit = timed(lambda: bw.fit(in_order(zhang("estimation", 0.01)), MODEL))
     seconds, found = timed(lambda: bw.findings(fit))
-    return {"fit": plain, "findings": seconds, "ratio": seconds / plain, **found[["verdict", "evidence"]].to_dict()}
+    return {
+        "fit": plain,
+        "findings": seconds,
+        "ratio": seconds / plain,
+        **found[["verdict", "evidence"]].to_dict(),
+    }
 
 
 def drift() -> dict[str, Any]:
@@ -163,27 +223,47 @@ def drift() -> dict[str, Any]:
     os.environ["BAYESWEIGHT_CACHE"] = "off"
     trials = in_order(zhang("estimation", 0.01))
     trials = trials.subset(subjects=trials.subjects[::8])
-    plain, drifting = (timed(partial(bw.fit, trials, MODEL, drift=column))[0] for column in (None, "trial"))
+    plain, drifting = (
+        timed(partial(bw.fit, trials, MODEL, drift=column))[0] for column in (None, "trial")
+    )
     return {"plain": plain, "drift": drifting, "ratio": drifting / plain}
 
 
 def small_files() -> dict[str, Any]:
     """400 simulated BIDS event files of 40 trials, in CPU seconds, against pandas."""
-    rng, columns = np.random.default_rng(0), {"a_high": 20, "a_low": 20, "a_p": 1, "b_high": "amount", "b_p": "prob"}
+    rng, columns = (
+        np.random.default_rng(0),
+        {"a_high": 20, "a_low": 20, "a_p": 1, "b_high": "amount", "b_p": "prob"},
+    )
     with tempfile.TemporaryDirectory() as folder:
         people = [f"sub-{number:03}" for number in range(100)]
-        pd.DataFrame({"participant_id": people, "age": 30}).to_csv(f"{folder}/participants.tsv", sep="\t", index=False)
-        paths = [f"{folder}/{who}/func/{who}_task-risk_run-{run}_events.tsv" for who in people for run in "1234"]
+        pd.DataFrame({"participant_id": people, "age": 30}).to_csv(
+            f"{folder}/participants.tsv", sep="\t", index=False
+        )
+        paths = [
+            f"{folder}/{who}/func/{who}_task-risk_run-{run}_events.tsv"
+            for who in people
+            for run in "1234"
+        ]
         for path in paths:
             os.makedirs(os.path.dirname(path), exist_ok=True)
-            events = {"onset": rng.uniform(0, 400, 40).round(3), "duration": 4, "amount": rng.integers(21, 80, 40)}
+            events = {
+                "onset": rng.uniform(0, 400, 40).round(3),
+                "duration": 4,
+                "amount": rng.integers(21, 80, 40),
+            }
             events |= {"prob": rng.choice(LEVELS, 40), "accept": rng.integers(2, size=40)}
             pd.DataFrame(events).to_csv(path, sep="\t", index=False)
         readers = {
             "pandas": lambda: pd.concat(pd.read_csv(path, sep="\t") for path in paths),
-            "ours": lambda: bw.read_trials(folder, columns=columns | {"b_low": 0, "chose_b": "accept"}),
+            "ours": lambda: bw.read_trials(
+                folder, columns=columns | {"b_low": 0, "chose_b": "accept"}
+            ),
         }
-        seconds = {name: min(timeit.repeat(own, "", time.process_time, 3, 1)) for name, own in readers.items()}
+        seconds = {
+            name: min(timeit.repeat(own, "", time.process_time, 3, 1))
+            for name, own in readers.items()
+        }
     return seconds | {"ratio": seconds["ours"] / seconds["pandas"]}
 
 
@@ -200,11 +280,15 @@ def start_up() -> dict[str, Any]:
 def own_lists() -> dict[str, float]:
     """Reading switch points, where each person has ten lists of their own."""
     lines = pd.DataFrame({"list": np.repeat(range(10), 10), "row": np.tile(range(1, 11), 10)})
-    lines = lines.assign(a_high=100, a_p=(lines["list"] + 0.5) / 10, a_low=0, b_high=10 * lines["row"] - 5, b_p=1)
+    lines = lines.assign(
+        a_high=100, a_p=(lines["list"] + 0.5) / 10, a_low=0, b_high=10 * lines["row"] - 5, b_p=1
+    )
     lines["b_low"] = lines["b_high"]
     seconds = {}
     for people in (200, 200, 2000):  # The first reading also imports.
-        problems = pd.concat([lines.assign(subject=number) for number in range(people)], ignore_index=True)
+        problems = pd.concat(
+            [lines.assign(subject=number) for number in range(people)], ignore_index=True
+        )
         answers = problems[["subject", "list"]].drop_duplicates().assign(first_b=5)
         began = time.process_time()
         bw.read_trials(answers, problems=problems, switch="first_b")

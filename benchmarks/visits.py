@@ -39,7 +39,9 @@ def prediction(method: str = "auto") -> None:
     )
     lead = frame[held].assign(lead=ours - plain).groupby("subject")["lead"].sum()
     print(f"Nats a trial: {-ours.mean():.4f} with visits and {-plain.mean():.4f} without.")
-    print(f"The lead is {lead.sum():.0f} ± {lead.std() * np.sqrt(len(lead)):.0f} nats, over {len(lead)} people.")
+    print(
+        f"The lead is {lead.sum():.0f} ± {lead.std() * np.sqrt(len(lead)):.0f} nats, over {len(lead)} people."
+    )
 
 
 def cost(method: str = "auto") -> None:
@@ -48,7 +50,9 @@ def cost(method: str = "auto") -> None:
 
 
 def simulated(method: str = "auto") -> None:
-    design = pd.DataFrame({"p": np.tile(np.arange(1, 20, 2) / 20, 4), "session": np.repeat([1, 2], 20)})
+    design = pd.DataFrame(
+        {"p": np.tile(np.arange(1, 20, 2) / 20, 4), "session": np.repeat([1, 2], 20)}
+    )
     trials = bw.simulate(bw.model("LILO", visits="session"), design, subjects=100)
     for options in ({}, {"visits": "session"}, {"correlated": True}):
         timed(trials, method, "LILO", **options)

@@ -20,21 +20,31 @@ _MADE_BY_THE_PACKAGE = (
 def _signature(item: object) -> str:
     if isinstance(item, property) or not callable(item) or item in _MADE_BY_THE_PACKAGE:
         return ""
-    shown = [p.replace(annotation=p.empty) for p in inspect.signature(item).parameters.values() if p.name != "self"]
+    shown = [
+        p.replace(annotation=p.empty)
+        for p in inspect.signature(item).parameters.values()
+        if p.name != "self"
+    ]
     return str(inspect.Signature(shown))
 
 
 def _entry(name: str, item: object, depth: int) -> str:
-    body = (name + _signature(item) + "\n\n" if _signature(item) else "") + inspect.cleandoc(item.__doc__ or "")
+    body = (name + _signature(item) + "\n\n" if _signature(item) else "") + inspect.cleandoc(
+        item.__doc__ or ""
+    )
     return f"{'#' * depth} {name}\n\n```text\n{body}\n```\n"
 
 
 def build() -> str:
     items = {
-        name: getattr(bw, name) for name in sorted(bw.__all__, key=lambda n: (n[0].isupper(), n)) if name != "plot"
+        name: getattr(bw, name)
+        for name in sorted(bw.__all__, key=lambda n: (n[0].isupper(), n))
+        if name != "plot"
     }
     items |= {f"plot.{name}": getattr(bw.plot, name) for name in bw.plot.__all__}
-    parts = ["# API reference\n\n`import bayesweight as bw`. Built from the docstrings by `docs/build_api.py`.\n"]
+    parts = [
+        "# API reference\n\n`import bayesweight as bw`. Built from the docstrings by `docs/build_api.py`.\n"
+    ]
     parts.append(
         ", ".join(
             f"[{name}](#{name.lower().replace('.', '')}{'-1' * (name.lower() in items and name[0].isupper())})"

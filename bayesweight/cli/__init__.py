@@ -22,7 +22,9 @@ def main() -> None:
         reconfigure = getattr(stream, "reconfigure", None)
         if reconfigure:
             reconfigure(errors="replace")  # Not every terminal can show every label.
-    with warnings.catch_warnings():  # Safe here alone: it begins before any thread does, and ends after them all.
+    with (
+        warnings.catch_warnings()
+    ):  # Safe here alone: it begins before any thread does, and ends after them all.
         warnings.simplefilter("always", BayesweightWarning)
         warnings.filterwarnings("ignore", "Glyph .* missing")  # No font has every label's letters.
         warnings.showwarning = show
@@ -33,4 +35,6 @@ def main() -> None:
         except Exception as error:
             if os.environ.get("BAYESWEIGHT_DEBUG"):
                 raise
-            sys.exit(f"Error: unexpected {type(error).__name__}: {error}. BAYESWEIGHT_DEBUG=1 shows where.")
+            sys.exit(
+                f"Error: unexpected {type(error).__name__}: {error}. BAYESWEIGHT_DEBUG=1 shows where."
+            )

@@ -52,14 +52,18 @@ def connected(scheduler: str | None, workers: int | None) -> Iterator[Any]:
     try:
         from distributed import Client
     except ImportError:
-        raise BayesweightError("--scheduler needs dask: install bayesweight with its [cluster] extra.") from None
+        raise BayesweightError(
+            "--scheduler needs dask: install bayesweight with its [cluster] extra."
+        ) from None
     with Client(scheduler, timeout=10) as client:
         yield client
 
 
 def _print_comparison(comparison: pd.DataFrame) -> None:
     readable = tables.readable_comparison(comparison)
-    print(f"\nBest first, by {CRITERION_NAMES[comparison.attrs['ranked_by']]}. Δ is the distance behind the best.")
+    print(
+        f"\nBest first, by {CRITERION_NAMES[comparison.attrs['ranked_by']]}. Δ is the distance behind the best."
+    )
     table = Table("Model", box=box.SIMPLE_HEAD, pad_edge=False)
     for heading in readable:
         table.add_column(heading, justify="right")
@@ -83,12 +87,16 @@ def _is_joint(entry: Entry, studies: Studies) -> bool:
     return bool(entry.shared or (entry.model.structure.correlated and len(studies) > 1))
 
 
-def _refuse_mistakes(studies: Studies, models: Mapping[str, Entry], options: Mapping[str, Any], extras: Extras) -> None:
+def _refuse_mistakes(
+    studies: Studies, models: Mapping[str, Entry], options: Mapping[str, Any], extras: Extras
+) -> None:
     """Every mistake that can be known now is refused now, not after the first model's fit."""
     plan = make_plan(**options)
     joint = any(_is_joint(entry, studies) for entry in models.values())
     if joint != (len(studies) > 1):
-        raise BayesweightError("A joint fit needs another study (--joint) and what they have in common (--shared).")
+        raise BayesweightError(
+            "A joint fit needs another study (--joint) and what they have in common (--shared)."
+        )
     for entry in models.values():
         if _is_joint(entry, studies):
             bound = bind_jointly(dict.fromkeys(studies, entry.model), studies)
@@ -114,14 +122,21 @@ def _refuse_mistakes(studies: Studies, models: Mapping[str, Entry], options: Map
         raise BayesweightError("--hold-out goes with --folds.")
 
 
-def _fitted(studies: Studies, name: str, entry: Entry, options: Mapping[str, Any], runner: Runner) -> dict[str, Fit]:
+def _fitted(
+    studies: Studies, name: str, entry: Entry, options: Mapping[str, Any], runner: Runner
+) -> dict[str, Fit]:
     print(f"Fitting {name} ...", flush=True)
     if _is_joint(entry, studies):
         return fit_jointly(studies, entry.model, shared=entry.shared, executor=runner, **options)
-    return {study: fit(trials, entry.model, executor=runner, **options) for study, trials in studies.items()}
+    return {
+        study: fit(trials, entry.model, executor=runner, **options)
+        for study, trials in studies.items()
+    }
 
 
-def faced_findings(fits: Mapping[str, Fit], comparison: pd.DataFrame, executor: Any) -> pd.DataFrame:
+def faced_findings(
+    fits: Mapping[str, Fit], comparison: pd.DataFrame, executor: Any
+) -> pd.DataFrame:
     name = featured_model(fits, comparison)
     print(f"\nSetting {name} against its rivals ...", flush=True)
     return findings(fits[name], executor=executor)
@@ -137,15 +152,23 @@ def _findings_if_quick(fits: Mapping[str, Fit], comparison: pd.DataFrame, runner
         return {}
     try:
         return {"findings": faced_findings(fits, comparison, runner)}
-    except BayesweightError as error:  # Nobody asked for them, so they must not cost the fits their report.
+    except (
+        BayesweightError
+    ) as error:  # Nobody asked for them, so they must not cost the fits their report.
         warn(f"The claims could not be set against their rivals. {error}")
         return {}
 
 
-def _judged(fits: Mapping[str, Fit], options: Mapping[str, Any], extras: Extras, runner: Runner) -> Tables:
+def _judged(
+    fits: Mapping[str, Fit], options: Mapping[str, Any], extras: Extras, runner: Runner
+) -> Tables:
     # Refits are costly, and separate fits are ranked by AICc unless LOO is asked for.
     refit = bool(extras.criteria) or options["pooling"] != "none"
-    judgements = {"comparison": compare(fits, criteria=extras.criteria or CRITERIA, refit=refit, executor=runner)}
+    judgements = {
+        "comparison": compare(
+            fits, criteria=extras.criteria or CRITERIA, refit=refit, executor=runner
+        )
+    }
     _print_comparison(judgements["comparison"])
     if extras.folds:
         plan = {name: options[name] for name in ("method", "pooling", "seed")}
@@ -158,7 +181,9 @@ def _judged(fits: Mapping[str, Fit], options: Mapping[str, Any], extras: Extras,
     if extras.findings is None:
         return judgements | _findings_if_quick(fits, judgements["comparison"], runner)
     return judgements | (
-        {"findings": faced_findings(fits, judgements["comparison"], runner)} if extras.findings else {}
+        {"findings": faced_findings(fits, judgements["comparison"], runner)}
+        if extras.findings
+        else {}
     )
 
 
@@ -169,7 +194,10 @@ def _print_results(analysis: Analysis, out: Path) -> None:
             print(f"{name}: {sentence}")
     verdicts = analysis.tables["findings"]
     if verdicts.attrs["faced_rivals"]:
-        print(*(f"{row.claim}: {row.verdict}. {row.evidence}" for row in verdicts.itertuples()), sep="\n")
+        print(
+            *(f"{row.claim}: {row.verdict}. {row.evidence}" for row in verdicts.itertuples()),
+            sep="\n",
+        )
     elif verdicts["failed"].eq("not run").any():
         print(f"To test each claim against rival models: bayesweight report {out} --findings")
     print(f"Results are in {out}; start with {out / 'report.html'}")
@@ -177,7 +205,10 @@ def _print_results(analysis: Analysis, out: Path) -> None:
 
 def _signature(studies: Studies, models: Mapping[str, Entry], options: Mapping[str, Any]) -> str:
     """Alike for commands that would make the same fits."""
-    data = {name: (int(hash_pandas_object(trials.frame).sum()), trials.resolution) for name, trials in studies.items()}
+    data = {
+        name: (int(hash_pandas_object(trials.frame).sum()), trials.resolution)
+        for name, trials in studies.items()
+    }
     entries = {name: (model_record(entry.model), entry.shared) for name, entry in models.items()}
     return hashlib.sha256(repr((data, entries, options)).encode()).hexdigest()[:16]
 
@@ -193,7 +224,10 @@ def analyse(
 ) -> None:
     """Several studies get a folder each."""
     _refuse_mistakes(studies, models, options, extras)
-    folders = {name: as_path(out) / file_name(name) if len(studies) > 1 else as_path(out) for name in studies}
+    folders = {
+        name: as_path(out) / file_name(name) if len(studies) > 1 else as_path(out)
+        for name in studies
+    }
     run = _signature(studies, models, options)
     with ExitStack() as claims:
         for name, destination in folders.items():
@@ -211,19 +245,33 @@ def _run(
     executor: Any,
     run: str,
 ) -> None:
-    kept = Checkpoints(list(folders.values())[-1] / folder.PROGRESS)  # That folder is the last to be cleared.
+    kept = Checkpoints(
+        list(folders.values())[-1] / folder.PROGRESS
+    )  # That folder is the last to be cleared.
     try:
         with running(executor, progress=True, checkpoints=kept) as runner:
-            by_model = runner.each(lambda pair: _fitted(studies, *pair, options, runner), list(models.items()))
-            fits = {study: {name: by_study[study] for name, by_study in zip(models, by_model)} for study in studies}
+            by_model = runner.each(
+                lambda pair: _fitted(studies, *pair, options, runner), list(models.items())
+            )
+            fits = {}
+            for study in studies:
+                fits[study] = {name: by_study[study] for name, by_study in zip(models, by_model)}
             for study, destination in folders.items():
                 folder.write_fits(destination, fits[study], run)
-            judged = {study: _judged(of_study, options, extras, runner) for study, of_study in fits.items()}
+            judged = {
+                study: _judged(of_study, options, extras, runner)
+                for study, of_study in fits.items()
+            }
         if runner.reused:
             print(f"Resumed: {runner.reused} finished jobs were reused.")
         print("\nWriting tables, figures and the report ...", flush=True)
         for study, destination in folders.items():
-            _print_results(folder.write_analysis(destination, fits[study], judged[study]), destination)
+            _print_results(
+                folder.write_analysis(destination, fits[study], judged[study]), destination
+            )
     except KeyboardInterrupt:
-        print("\nInterrupted. Finished work is kept; give the same command to resume.", file=sys.stderr)
+        print(
+            "\nInterrupted. Finished work is kept; give the same command to resume.",
+            file=sys.stderr,
+        )
         raise SystemExit(130) from None

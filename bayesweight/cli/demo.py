@@ -13,10 +13,16 @@ _TRUTH = "GaussianP+BoundedLOE"
 
 def run_demo(out: Path, task: str, seed: int, overwrite: bool, findings: bool) -> None:
     trials = simulate(_TRUTH, task=task, subjects=6, trials=400, spread=0.3, seed=seed)
-    print(f"This study is simulated. Its people are {_TRUTH} observers: a U-shaped encoding and a central prior.")
+    print(
+        f"This study is simulated. Its people are {_TRUTH} observers: a U-shaped encoding and a central prior."
+    )
     index = trials.truth.summary()["u_index"].median()
     print(f"Their true median U index is {index:.2f}. None of the fitted models is told so.\n")
-    rivals = named_models(["FreeP+FreeE", "FreeP+UniformE", "Prelec" if TASKS[task].binary else "LLO"])
+    rivals = named_models(
+        ["FreeP+FreeE", "FreeP+UniformE", "Prelec" if TASKS[task].binary else "LLO"]
+    )
     models = {name: Entry(rival) for name, rival in rivals.items()}
     options = {"method": "auto", "pooling": "none"}
-    analyse({task: trials}, models, out, overwrite, options | {"seed": seed}, Extras(findings=findings))
+    analyse(
+        {task: trials}, models, out, overwrite, options | {"seed": seed}, Extras(findings=findings)
+    )

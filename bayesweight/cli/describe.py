@@ -13,7 +13,9 @@ from bayesweight.trials.table import Trials, table_of
 
 
 def describe(trials: Trials) -> None:
-    notes = [note for note in trials.notes if not note.startswith(DOUBT)]  # Those are shown as warnings.
+    notes = [
+        note for note in trials.notes if not note.startswith(DOUBT)
+    ]  # Those are shown as warnings.
     sizes = table_of(trials).counts
     per_person = f"{min(sizes)}" if min(sizes) == max(sizes) else f"{min(sizes)} to {max(sizes)}"
     print(f"Task: {trials.task}")
@@ -37,8 +39,16 @@ def check_trials(files: list[str], options: dict[str, Any]) -> None:
     print("\nThe first trials, as they were read:")
     for trial in table_of(trials).frame.head(5).to_dict("records"):
         print(f"  {trial['subject']}: {task.in_words(trial)}")
-    doubts = [str(warning.message) for warning in raised if not str(warning.message).startswith("Left out")]
-    problems = list(dict.fromkeys(doubts + concerns(table_of(trials), task) + task.confounds_utility(trials.frame)))
+    doubts = [
+        str(warning.message)
+        for warning in raised
+        if not str(warning.message).startswith("Left out")
+    ]
+    problems = list(
+        dict.fromkeys(
+            doubts + concerns(table_of(trials), task) + task.confounds_utility(trials.frame)
+        )
+    )
     print(
         "\nWhat looks wrong:" if problems else "\nNothing looks wrong.",
         *(f"  {text}" for text in problems),

@@ -19,9 +19,12 @@ class Entry(NamedTuple):
 
 def _tables(path: Path, kind: str) -> list[dict[str, Any]]:
     content = read_toml(path)
-    listed = all(
-        isinstance(tables, list) and all(isinstance(entry, dict) for entry in tables) for tables in content.values()
-    )
+    are_tables = []
+    for tables in content.values():
+        are_tables.append(
+            isinstance(tables, list) and all(isinstance(entry, dict) for entry in tables)
+        )
+    listed = all(are_tables)
     if not listed or not {"model"} <= set(content) <= {"model", "study"}:
         raise BayesweightError(
             f"{path} must hold [[model]] tables, each with a name and any options; and otherwise only [[study]] tables."
@@ -41,7 +44,10 @@ def read_lineup(path: Path) -> list[tuple[str, Entry]]:
         except BayesweightError as error:
             raise BayesweightError(f"{path}, model {number}: {error}") from None
         lineup.append(
-            (str(label or f"{described}{' sharing ' * bool(shared)}{', '.join(shared)}"), Entry(described, (*shared,)))
+            (
+                str(label or f"{described}{' sharing ' * bool(shared)}{', '.join(shared)}"),
+                Entry(described, (*shared,)),
+            )
         )
     return lineup
 
@@ -60,7 +66,11 @@ def model_flags(given: dict[str, Any]) -> dict[str, Any]:
     with suppress(TypeError, ValueError):  # A decoder is a name or a number.
         flags["decoder"] = float(given["decoder"])
     for key in ("heuristics", "correlated"):
-        flags[key] = [name.strip() for text in given[key] or [] for name in text.split(",")] or None
+        names = []
+        for text in given[key] or []:
+            for name in text.split(","):
+                names.append(name.strip())
+        flags[key] = names or None
     flags["correlated"] = flags["correlated"] == ["all"] or flags["correlated"]
     formulas = pairs("--formula", [text.replace("~", "=~", 1) for text in given["formula"] or []])
     return flags | {"formulas": formulas, "parameters": pairs("--parameter", given["parameter"])}
@@ -73,14 +83,24 @@ def _flagged(names: list[str], options: dict[str, Any]) -> list[Model]:
     return [model(name, **(options if name in observers else rest)) for name in names]
 
 
-def chosen_models(names: list[str], lineup: Path | None, flags: dict[str, Any], shared: list[str]) -> dict[str, Entry]:
+def chosen_models(
+    names: list[str], lineup: Path | None, flags: dict[str, Any], shared: list[str]
+) -> dict[str, Entry]:
     options = {key: value for key, value in flags.items() if value not in (None, {})}
     if lineup:
         for key in [*options, *(["shared"] if shared else [])]:
-            flag = {"formulas": "formula", "parameters": "parameter"}.get(key, key.replace("_", "-"))
-            raise BayesweightError(f"--{flag} goes with --model. In a line-up, give each model its {key}.")
+            flag = {"formulas": "formula", "parameters": "parameter"}.get(
+                key, key.replace("_", "-")
+            )
+            raise BayesweightError(
+                f"--{flag} goes with --model. In a line-up, give each model its {key}."
+            )
     flagged = _flagged(names or ([] if lineup else ["FreeP+FreeE"]), options)
-    labelled = [(item.name, Entry(item, (*shared,))) for item in flagged] + (read_lineup(lineup) if lineup else [])
+    labelled = [(item.name, Entry(item, (*shared,))) for item in flagged] + (
+        read_lineup(lineup) if lineup else []
+    )
     if len(dict(labelled)) < len(labelled) or not labelled:
-        raise BayesweightError("Name at least one model, and each once; in a line-up, label = '...' tells two apart.")
+        raise BayesweightError(
+            "Name at least one model, and each once; in a line-up, label = '...' tells two apart."
+        )
     return dict(labelled)

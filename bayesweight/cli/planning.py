@@ -20,11 +20,18 @@ def _require_variable_names(headers: Iterable[str]) -> None:
 
 
 def write_plan(
-    candidates: Path, sources: Sequence[Model | Fit], out: Path, overwrite: bool, options: dict[str, Any]
+    candidates: Path,
+    sources: Sequence[Model | Fit],
+    out: Path,
+    overwrite: bool,
+    options: dict[str, Any],
 ) -> None:
     stem = as_path(out).with_suffix("") if out.suffix in (".csv", ".json") else as_path(out)
     paths = [stem.with_name(stem.name + suffix) for suffix in (".csv", ".json")]
-    with atomic_path(paths[0], overwrite=overwrite) as as_csv, atomic_path(paths[1], overwrite=overwrite) as as_json:
+    with (
+        atomic_path(paths[0], overwrite=overwrite) as as_csv,
+        atomic_path(paths[1], overwrite=overwrite) as as_json,
+    ):
         chosen = choose_stimuli(as_path(candidates), list(sources), **options)
         _require_variable_names(chosen)
         as_text(chosen).to_csv(as_csv, index=False, float_format="%.15g")
@@ -32,4 +39,6 @@ def write_plan(
     print(
         f"Chose {len(chosen)} trials, of {chosen.index.nunique()} different stimuli. The best come first: shuffle them."
     )
-    print(f"Wrote {paths[0]} for PsychoPy's conditions, and {paths[1]} for jsPsych's timeline_variables.")
+    print(
+        f"Wrote {paths[0]} for PsychoPy's conditions, and {paths[1]} for jsPsych's timeline_variables."
+    )

@@ -11,8 +11,12 @@ from bayesweight.files import as_path
 
 def pairs(flag: str, given: list[str] | None) -> dict[str, str]:
     split = [text.partition("=") for text in given or []]
-    if not all(key and value for key, _, value in split) or len({key for key, _, _ in split}) < len(split):
-        raise BayesweightError(f"{flag} takes NAME=VALUE, once for each name; got {', '.join(given or [])}.")
+    if not all(key and value for key, _, value in split) or len({key for key, _, _ in split}) < len(
+        split
+    ):
+        raise BayesweightError(
+            f"{flag} takes NAME=VALUE, once for each name; got {', '.join(given or [])}."
+        )
     return {key.strip(): value.strip() for key, _, value in split}
 
 
@@ -33,9 +37,14 @@ def _scale(given: list[str] | None) -> Any:
         return given[0]
     try:
         stated = pairs("--scale", given).items()
-        return {name: tuple(map(float, text.split(":"))) if ":" in text else text for name, text in stated}
+        return {
+            name: tuple(map(float, text.split(":"))) if ":" in text else text
+            for name, text in stated
+        }
     except ValueError:
-        raise BayesweightError("--scale takes percent, proportion, p=percent or response=1:7.") from None
+        raise BayesweightError(
+            "--scale takes percent, proportion, p=percent or response=1:7."
+        ) from None
 
 
 def _where(given: list[str] | None) -> dict[str, list[str]]:
@@ -64,15 +73,23 @@ def checked_options(options: dict[str, Any], path: Path) -> dict[str, Any]:
 
 def reading_options(given: dict[str, Any]) -> dict[str, Any]:
     """The arguments of `read_trials`. A flag wins over the file, entry by entry."""
-    options = checked_options(read_toml(given["reading"]), given["reading"]) if given["reading"] else {}
+    options = (
+        checked_options(read_toml(given["reading"]), given["reading"]) if given["reading"] else {}
+    )
     flags = {name: given.get(name) for name in _option_names()}
     flags |= {
         "columns": pairs("--column", given["column"]),
         "scale": _scale(given["scale"]),
         "where": _where(given["where"]),
     }
-    flags |= {name: given[name][0] for name in ("a_label", "b_label") if len(given[name] or ()) == 1}
-    flags["missing"] = [code.strip() for text in given["missing"] or [] for code in text.split(",")]
+    flags |= {
+        name: given[name][0] for name in ("a_label", "b_label") if len(given[name] or ()) == 1
+    }
+    codes = []
+    for text in given["missing"] or []:
+        for code in text.split(","):
+            codes.append(code.strip())
+    flags["missing"] = codes
     for name, value in flags.items():
         if value not in (None, {}, []):
             both = isinstance(value, dict) and isinstance(options.get(name), dict)

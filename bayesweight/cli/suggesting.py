@@ -27,7 +27,9 @@ _BOOKKEEPING = re.compile(
     r"^(rt|run|onset|duration|age|sex|gender|group|task)$|time|trial|block|sess|index|unnamed|name"
 )
 _GAP = re.compile("SURE_AMOUNT|ITEMS_FILE")
-_OPEN_QUESTION = re.compile("same_label=|decimal=")  # These errors come before the guess is tried, and say what to add.
+_OPEN_QUESTION = re.compile(
+    "same_label=|decimal="
+)  # These errors come before the guess is tried, and say what to add.
 _CHOICE = re.compile("cho[ios]|accept|reject|refus|declin|gamble|click|resp|key|decis|pick")
 _CHANCE = re.compile("prob|chance|^[ab]?p\\d*$|prop|percent|odds")
 _NUMBERING = re.compile(
@@ -58,16 +60,28 @@ def _kinds(table: RawTable) -> Kinds:
         if header in subjects or _BOOKKEEPING.search(key) or filled.empty:
             continue
         numeric = filled[filled.map(is_number).to_numpy(bool)]
-        values = numbers_or_text(numeric) if len(numeric) > 0.8 * len(filled) else np.array([], object)
-        coded = filled.nunique() <= _MOST_CODES and (values.dtype == object or set(values) <= set(range(-9, 10)))
+        values = (
+            numbers_or_text(numeric) if len(numeric) > 0.8 * len(filled) else np.array([], object)
+        )
+        coded = filled.nunique() <= _MOST_CODES and (
+            values.dtype == object or set(values) <= set(range(-9, 10))
+        )
         if (filled.nunique() in (2, 3) or coded) and _CHOICE.search(key):
             kinds.choices.append(header)
-        elif values.dtype != object and not _is_indicator(key, values) and not _numbers_problems(key, values):
+        elif (
+            values.dtype != object
+            and not _is_indicator(key, values)
+            and not _numbers_problems(key, values)
+        ):
             top = 100 if _CHANCE.search(key) else 1
-            chance = np.all((values >= 0) & (values <= top)) and (np.ptp(values) or _CHANCE.search(key))
+            chance = np.all((values >= 0) & (values <= top)) and (
+                np.ptp(values) or _CHANCE.search(key)
+            )
             (kinds.probabilities if chance else kinds.amounts).append(header)
     # Letters say which option is B, and other codes do not.
-    kinds.choices.sort(key=lambda header: not set(table.fields[header].head(_SAMPLE).str.upper()) >= {"A", "B"})
+    kinds.choices.sort(
+        key=lambda header: not set(table.fields[header].head(_SAMPLE).str.upper()) >= {"A", "B"}
+    )
     return kinds
 
 
@@ -76,11 +90,15 @@ def _guess(table: RawTable) -> tuple[str, dict[str, Any]]:
     kinds = _kinds(table)
     pattern = suggested_pattern(table)
     for task in sorted(TASKS.values(), key=lambda candidate: -len(candidate.required_columns)):
-        columns = task.guess_columns(kinds) if (task.binary or not (kinds.choices or pattern)) else None
+        columns = (
+            task.guess_columns(kinds) if (task.binary or not (kinds.choices or pattern)) else None
+        )
         if columns:
             return f"{task.name} trials", {"columns": columns}
     if pattern:
-        return "a row a person", {"wide": pattern} | ({"problems": "ITEMS_FILE"} if "{item}" in pattern else {})
+        return "a row a person", {"wide": pattern} | (
+            {"problems": "ITEMS_FILE"} if "{item}" in pattern else {}
+        )
     return "", {}
 
 
@@ -105,7 +123,9 @@ def _completed(files: list[str], options: dict[str, Any]) -> tuple[dict[str, Any
         return options, ""
     note = next(note for note in trials.notes if "Trials.dropped" in note).partition(").")[2]
     problems = "; ".join(trials.dropped["problem"].unique()[:3])
-    return options | {"on_invalid": "drop"}, f"It leaves out {len(trials.dropped):,} invalid rows: {problems}.{note}"
+    return options | {
+        "on_invalid": "drop"
+    }, f"It leaves out {len(trials.dropped):,} invalid rows: {problems}.{note}"
 
 
 def _flags(options: dict[str, Any]) -> list[str]:
@@ -147,7 +167,13 @@ def suggest(files: list[str], options: dict[str, Any], error: BayesweightError) 
         if borne_out:
             options, remark = borne_out
             print(f"\nThis looks like {kind}. Check the guesses, fill in any CAPITALS, and try:")
-            print(" ", shlex.join(["bayesweight", "check", *files, *_flags(options)]) + f"\n{remark}".rstrip())
+            print(
+                " ",
+                shlex.join(["bayesweight", "check", *files, *_flags(options)])
+                + f"\n{remark}".rstrip(),
+            )
         else:
-            print("\nThe headers do not tell what design this is. Say what each column holds, with --column.")
+            print(
+                "\nThe headers do not tell what design this is. Say what each column holds, with --column."
+            )
     print(flush=True)

@@ -142,12 +142,18 @@ class CutNormal(PriorDistribution):
 
     def _score(self, value: Any) -> Any:
         xp = namespace(value)
-        return ((xp.log(xp.maximum(value, _TINY)) if self.logarithmic else value) - self.loc) / self.scale
+        return (
+            (xp.log(xp.maximum(value, _TINY)) if self.logarithmic else value) - self.loc
+        ) / self.scale
 
     def _tails(self) -> tuple[float, float, float]:
         """The uncut probability below, between and above the ends."""
         low, high = self._score(np.array(self.support))
-        inside = special.ndtr(-low) - special.ndtr(-high) if low > 0 else special.ndtr(high) - special.ndtr(low)
+        inside = (
+            special.ndtr(-low) - special.ndtr(-high)
+            if low > 0
+            else special.ndtr(high) - special.ndtr(low)
+        )
         return float(special.ndtr(low)), float(inside), float(special.ndtr(-high))
 
     def share_within(self, low: float, high: float) -> float:
@@ -158,7 +164,9 @@ class CutNormal(PriorDistribution):
 
     def scaled(self, factor: float) -> "CutNormal":
         loc, scale = (
-            (self.loc + log(factor), self.scale) if self.logarithmic else (self.loc * factor, self.scale * factor)
+            (self.loc + log(factor), self.scale)
+            if self.logarithmic
+            else (self.loc * factor, self.scale * factor)
         )
         return CutNormal(loc, scale, self.low * factor, self.high * factor, self.logarithmic)
 
@@ -169,7 +177,9 @@ class CutNormal(PriorDistribution):
         ndtr = _special(standard).ndtr
         below, inside, above = self._tails()
         near = xp.clip(standard, -_FARTHEST, _FARTHEST)
-        score = _from_tails(below + inside * ndtr(near), above + inside * ndtr(-near)) + (standard - near)
+        score = _from_tails(below + inside * ndtr(near), above + inside * ndtr(-near)) + (
+            standard - near
+        )
         value = self.loc + self.scale * score
         value = xp.exp(xp.clip(value, -60, 60)) if self.logarithmic else value
         return xp.clip(value, self.low + _INSET, self.high - _INSET)
@@ -299,6 +309,9 @@ STANDARD_NORMAL = LinkNormal("identity", 0.0, 0.0, 1.0)
 
 
 def recorded_prior(record: dict[str, Any]) -> PriorDistribution:
-    families = {family.stored_as: family for family in (LinkNormal, CutNormal, Softplus, Flat, Constant, Tied)}
+    families = {
+        family.stored_as: family
+        for family in (LinkNormal, CutNormal, Softplus, Flat, Constant, Tied)
+    }
     arguments = {name: value for name, value in record.items() if name != "family"}
     return families[record["family"]](**arguments)

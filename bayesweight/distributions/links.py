@@ -23,7 +23,11 @@ class Link(NamedTuple):
         return 1.0 if self.kind == "logit" else np.inf
 
     def __str__(self) -> str:
-        return {"identity": "finite", "log": f"{self.floor:g} or more", "logit": f"{self.floor:g} to 1"}[self.kind]
+        return {
+            "identity": "finite",
+            "log": f"{self.floor:g} or more",
+            "logit": f"{self.floor:g} to 1",
+        }[self.kind]
 
     def apply(self, value: Any) -> Any:
         xp = namespace(value)

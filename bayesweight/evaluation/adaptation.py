@@ -66,13 +66,17 @@ def simulate_adaptation(
     for number, distance in enumerate(distances, 1):
         p = np.round(rng.normal(0.5 + distance * rng.choice([-1, 1], 2 * bimodal), _MODE_SD), 2)
         p = np.concatenate([p[(p > 0) & (p < 1)][:bimodal], rng.integers(1, 100, flat) / 100])
-        frame = pd.DataFrame({"p": p, "distribution": ["bimodal"] * bimodal + ["uniform"] * flat, "trough": 0.5})
+        frame = pd.DataFrame(
+            {"p": p, "distribution": ["bimodal"] * bimodal + ["uniform"] * flat, "trough": 0.5}
+        )
         order = rng.permutation(len(frame)) if uniform == "interleaved" else slice(None)
         frames.append(frame.iloc[order].assign(subject=f"sim{number:0{len(str(subjects))}}"))
     prior = {"prior_mean_1": 0.5 - distances, "prior_mean_2": 0.5 + distances}
     values = {**prior, "prior_sd_1": _MODE_SD, "prior_sd_2": _MODE_SD, **(parameters or {})}
     observer = model(prior=BimodalP(), encoding=encoding or BoundedLOE())
-    return simulate(observer, pd.concat(frames, ignore_index=True), parameters=values, spread=spread, seed=seed)
+    return simulate(
+        observer, pd.concat(frames, ignore_index=True), parameters=values, spread=spread, seed=seed
+    )
 
 
 @checked
@@ -97,19 +101,29 @@ def adaptation_curves(fit: Fit) -> xr.Dataset:
     frame = fit.trials.frame
     p = (np.arange(100) + 0.5) / 100
     curves = fit.curves(p, decompose=False)
-    frame["offset"] = np.round(np.floor((frame["p"] - frame.get("trough", 0.5)) / _BIN + 0.5 + 1e-9) * _BIN, 10)
+    frame["offset"] = np.round(
+        np.floor((frame["p"] - frame.get("trough", 0.5)) / _BIN + 0.5 + 1e-9) * _BIN, 10
+    )
     frame["data_bias"] = frame["response"] - frame["p"]
     frame["model_bias"] = np.nan
     adapting = frame[frame["distribution"] == "bimodal"] if "distribution" in frame else frame
     densities = []
     for label, rows in table_of(fit.trials).rows.items():
-        frame.loc[rows, "model_bias"] = np.interp(frame["p"][rows], p, curves["bias"].sel(subject=label))
+        frame.loc[rows, "model_bias"] = np.interp(
+            frame["p"][rows], p, curves["bias"].sel(subject=label)
+        )
         shown = adapting["p"][adapting["subject"] == label].to_numpy()
         smoothed = np.exp(-0.5 * ((p[:, None] - shown) / 0.02) ** 2).sum(axis=1)
         densities.append(smoothed / (smoothed.mean() or np.nan))
     aligned = frame.groupby(["subject", "offset"])[["data_bias", "model_bias"]].mean().to_xarray()
-    dataset = aligned.sel(subject=fit.trials.subjects).assign_coords(p=p).assign(stimuli=(("subject", "p"), densities))
+    dataset = (
+        aligned.sel(subject=fit.trials.subjects)
+        .assign_coords(p=p)
+        .assign(stimuli=(("subject", "p"), densities))
+    )
     if "prior" in curves:
         dataset["prior"] = curves["prior"]
-        dataset["overlap"] = np.minimum(dataset["prior"] / dataset["prior"].mean("p"), dataset["stimuli"]).mean("p")
+        dataset["overlap"] = np.minimum(
+            dataset["prior"] / dataset["prior"].mean("p"), dataset["stimuli"]
+        ).mean("p")
     return dataset.assign_attrs(simulated=int(fit.trials.simulated))

@@ -33,7 +33,11 @@ def aicc(result: Estimate, subjects: list[str], count: str, published_density: b
     pooling = result.plan.pooling
     if pooling == "partial":
         empty = pd.Series(np.nan, subjects)
-        return Aicc(empty, empty, "No AICc: under partial pooling, parameters and trials are not counted by subject.")
+        return Aicc(
+            empty,
+            empty,
+            "No AICc: under partial pooling, parameters and trials are not counted by subject.",
+        )
     records = {}
     for label in [EVERYONE] if pooling == "complete" else subjects:
         unit = 0 if pooling == "complete" else result.units[label]
@@ -54,12 +58,14 @@ def aicc(result: Estimate, subjects: list[str], count: str, published_density: b
     fitted, n, k = (pd.Series(column, list(records), float) for column in zip(*records.values()))
     spare = (n - k - 1).where(n > k + 1)
     undefined = list(spare.index[spare.isna()])
-    note = f"No AICc: n <= k + 1 for {len(undefined)} of {len(n)} ({first_few(undefined, 3)})." if undefined else ""
+    note = (
+        f"No AICc: n <= k + 1 for {len(undefined)} of {len(n)} ({first_few(undefined, 3)})."
+        if undefined
+        else ""
+    )
     lost = [label for label in result.modes_not_found if label in subjects]
     if lost:
         note += f" AICc is unreliable: it is taken at the mode, which was not found for {first_few(lost, 3)}."
     if pooling == "complete":
-        note = (
-            f"{note} Complete pooling has one AICc, not one a subject, so differences from it have no standard error."
-        )
+        note = f"{note} Complete pooling has one AICc, not one a subject, so differences from it have no standard error."
     return Aicc(-2 * fitted + 2 * k + 2 * k * (k + 1) / spare, k, note.strip())

@@ -63,42 +63,66 @@ def compare(
         by refitting. ``note`` explains every NaN and caveat.
     """
     named = labelled_fits(fits)
-    wanted = [by_subject] if by_subject else [criteria] if isinstance(criteria, str) else list(criteria)
+    wanted = (
+        [by_subject] if by_subject else [criteria] if isinstance(criteria, str) else list(criteria)
+    )
     for criterion in wanted or [""]:
         require_choice("criterion", criterion, CRITERIA)
     require_choice("count", count, ("effective", "paper"))
     likelihoods = {fit.model.method.likelihood for fit in named.values()}
     if density and (len(likelihoods) > 1 or "interval" in likelihoods):
-        raise BayesweightError("density=True needs fits with recipe='paper' and one and the same likelihood.")
+        raise BayesweightError(
+            "density=True needs fits with recipe='paper' and one and the same likelihood."
+        )
     observations = _shared_observations(named)
-    failed = {label for fit in named.values() for label in estimate_of(fit).posterior.failures}
-    subjects = [label for label in next(iter(named.values())).trials.subjects if label not in failed]
+    failed: set[str] = set()
+    for fit in named.values():
+        failed.update(estimate_of(fit).posterior.failures)
+    subjects = [
+        label for label in next(iter(named.values())).trials.subjects if label not in failed
+    ]
     if not subjects or (failed and any(fit.pooling == "complete" for fit in named.values())):
-        raise BayesweightError(f"Some fits failed for {first_few(sorted(failed))}. Refit without these subjects.")
+        raise BayesweightError(
+            f"Some fits failed for {first_few(sorted(failed))}. Refit without these subjects."
+        )
     if failed:
-        warn(f"Left out of the comparison, as some model failed on them: {first_few(sorted(failed))}.")
+        warn(
+            f"Left out of the comparison, as some model failed on them: {first_few(sorted(failed))}."
+        )
     notes = {name: _standing_notes(fit, len(failed)) for name, fit in named.items()}
     parts = []
     per_subject = {}
     if "aicc" in wanted:
-        scores_by_model = {name: aicc(estimate_of(fit), subjects, count, density) for name, fit in named.items()}
+        scores_by_model = {
+            name: aicc(estimate_of(fit), subjects, count, density) for name, fit in named.items()
+        }
         per_subject["aicc"] = pd.DataFrame(
             {name: item.values.reindex(subjects) for name, item in scores_by_model.items()}
         )
         parts.append(_aicc_columns(scores_by_model, per_subject["aicc"]))
-        alone = "One subject gives AICc's differences no standard error." if len(subjects) == 1 else ""
+        alone = (
+            "One subject gives AICc's differences no standard error." if len(subjects) == 1 else ""
+        )
         notes = {name: [*notes[name], scores_by_model[name].note, alone] for name in named}
     if {"waic", "loo"} & set(wanted):
         with running(executor, progress) as runner:
             tables = runner.each(
-                lambda fit: pointwise(estimate_of(fit), "loo" in wanted, refit, runner), list(named.values())
+                lambda fit: pointwise(estimate_of(fit), "loo" in wanted, refit, runner),
+                list(named.values()),
             )
-        scores = {name: table[table["subject"].isin(subjects)] for name, table in zip(named, tables)}
+        scores = {
+            name: table[table["subject"].isin(subjects)] for name, table in zip(named, tables)
+        }
         for criterion in CRITERIA[1:]:
             if criterion not in wanted:
                 continue
-            elpd = {n: s["elpd_loo"] if criterion == "loo" else s["lppd"] - s["p_waic"] for n, s in scores.items()}
-            by_observation = pd.DataFrame({n: e.groupby(observations[n][e.index]).sum() for n, e in elpd.items()})
+            elpd = {
+                n: s["elpd_loo"] if criterion == "loo" else s["lppd"] - s["p_waic"]
+                for n, s in scores.items()
+            }
+            by_observation = pd.DataFrame(
+                {n: e.groupby(observations[n][e.index]).sum() for n, e in elpd.items()}
+            )
             per_subject[criterion] = pd.DataFrame(
                 {n: -2 * e.groupby(scores[n]["subject"]).sum() for n, e in elpd.items()}
             )
@@ -108,19 +132,33 @@ def compare(
                 else _loo_columns(named, scores, by_observation, notes)
             )
     if by_subject:
-        return per_subject[by_subject].reindex(subjects).rename_axis(index="subject", columns="model")
-    table = pd.concat(parts, axis=1).assign(note=[" ".join(filter(None, notes[name])) for name in named])
+        return (
+            per_subject[by_subject].reindex(subjects).rename_axis(index="subject", columns="model")
+        )
+    table = pd.concat(parts, axis=1).assign(
+        note=[" ".join(filter(None, notes[name])) for name in named]
+    )
     table.attrs["simulated"] = next(iter(named.values())).trials.simulated
-    return _ranked(table.rename_axis("model"), all(fit.method in ("auto", "map") for fit in named.values()))
+    return _ranked(
+        table.rename_axis("model"), all(fit.method in ("auto", "map") for fit in named.values())
+    )
 
 
 def labelled_fits(fits: Mapping[str, Fit] | Sequence[Fit]) -> dict[str, Fit]:
     listed = list(fits.values()) if isinstance(fits, Mapping) else fits
-    if not isinstance(listed, Sequence) or not listed or not all(isinstance(fit, Fit) for fit in listed):
+    if (
+        not isinstance(listed, Sequence)
+        or not listed
+        or not all(isinstance(fit, Fit) for fit in listed)
+    ):
         raise BayesweightError("Give a dict or list of fits, as in {'free': free, 'blo': blo}.")
-    named = dict(zip(map(str, fits if isinstance(fits, Mapping) else (fit.model for fit in listed)), listed))
+    named = dict(
+        zip(map(str, fits if isinstance(fits, Mapping) else (fit.model for fit in listed)), listed)
+    )
     if len(named) < len(listed):
-        raise BayesweightError("Two fits have the same name. Label them: {'one': ..., 'other': ...}.")
+        raise BayesweightError(
+            "Two fits have the same name. Label them: {'one': ..., 'other': ...}."
+        )
     return named
 
 
@@ -136,7 +174,9 @@ def _shared_observations(named: dict[str, Fit]) -> dict[str, np.ndarray]:
         first = first or content
         if not np.array_equal(first[2], content[2]) or first[1] != content[1]:
             what = "trials" if first[1] == content[1] else "trials or resolutions"
-            raise BayesweightError(f"{first[0]!r} and {name!r} are fits of different {what}, and cannot be compared.")
+            raise BayesweightError(
+                f"{first[0]!r} and {name!r} are fits of different {what}, and cannot be compared."
+            )
         numbers = np.arange(len(ordered))
         if estimate_of(fit).study.spec.likelihood.observation != "trial":
             problems = TASKS[trials.task].problem_numbers(table_of(trials).frame.loc[ordered.index])
@@ -150,7 +190,9 @@ def _standing_notes(fit: Fit, failed: int) -> list[str]:
     unconverged = int((~posterior.converged).sum()) - len(posterior.failures)
     return [
         f"{failed} subjects are left out." if failed else "",
-        "The fit has not converged everywhere." if unconverged or not posterior.group_converged else "",
+        "The fit has not converged everywhere."
+        if unconverged or not posterior.group_converged
+        else "",
     ]
 
 
@@ -173,7 +215,9 @@ def _aicc_columns(by_model: dict[str, Aicc], per_subject: pd.DataFrame) -> pd.Da
 
 
 def _predictive_columns(name: str, by_observation: pd.DataFrame, factor: float) -> pd.DataFrame:
-    behind = by_observation.rsub(by_observation[by_observation.sum().idxmax()], axis=0) * abs(factor)
+    behind = by_observation.rsub(by_observation[by_observation.sum().idxmax()], axis=0) * abs(
+        factor
+    )
     return pd.DataFrame(
         {
             name: factor * by_observation.sum(),
@@ -194,17 +238,26 @@ def _waic_columns(
                 f"WAIC is unreliable: its penalty exceeds {_MOST_WAIC_PENALTY} in {large:,} of {len(table):,} "
                 "observations. Prefer LOO."
             )
-    return _predictive_columns("waic", by_observation, -2).assign(p_waic=[s["p_waic"].sum() for s in scores.values()])
+    return _predictive_columns("waic", by_observation, -2).assign(
+        p_waic=[s["p_waic"].sum() for s in scores.values()]
+    )
 
 
 def _loo_columns(
-    named: dict[str, Fit], scores: dict[str, pd.DataFrame], by_observation: pd.DataFrame, notes: dict[str, list[str]]
+    named: dict[str, Fit],
+    scores: dict[str, pd.DataFrame],
+    by_observation: pd.DataFrame,
+    notes: dict[str, list[str]],
 ) -> pd.DataFrame:
     extra = {}
     for name, table in scores.items():
         limit = pareto_limit(len(estimate_of(named[name]).draws()))
         high = int((table["pareto_k"] > limit).sum())
-        uncorrected = 0 if estimate_of(named[name]).plan.samples else table["subject"][~table["corrected"]].nunique()
+        uncorrected = (
+            0
+            if estimate_of(named[name]).plan.samples
+            else table["subject"][~table["corrected"]].nunique()
+        )
         extra[name] = {
             "p_loo": (table["lppd_loo"] - table["elpd_loo"]).sum(),
             "pareto_k_max": table["pareto_k"].max(),
@@ -213,7 +266,9 @@ def _loo_columns(
             "approximate": uncorrected > 0,
         }
         if uncorrected:
-            notes[name].append(f"WAIC and LOO are approximate: uncorrected draws for {uncorrected} subjects.")
+            notes[name].append(
+                f"WAIC and LOO are approximate: uncorrected draws for {uncorrected} subjects."
+            )
         if high and "refitted" not in table and can_refit(estimate_of(named[name])):
             notes[name].append(
                 f"LOO is unchecked where Pareto k > {limit:.2f}, in {high:,} of {len(table):,} observations; "
@@ -228,7 +283,9 @@ def _loo_columns(
             notes[name].append(
                 f"Pareto k > {limit:.2f} for {high / len(table):.0%} of observations: prefer cross_validate."
             )
-    return _predictive_columns("elpd_loo", by_observation, 1).join(pd.DataFrame.from_dict(extra, orient="index"))
+    return _predictive_columns("elpd_loo", by_observation, 1).join(
+        pd.DataFrame.from_dict(extra, orient="index")
+    )
 
 
 def _ranked(table: pd.DataFrame, at_modes: bool) -> pd.DataFrame:

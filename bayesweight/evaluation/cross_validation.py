@@ -75,13 +75,20 @@ def cross_validate(
         draws = 200 if method == "auto" or TASKS[trials.task].binary or pooling == "partial" else 32
     plan = make_plan(method, pooling, seed, draws=draws)
     if hold_out == "subjects" and (pooling == "none" or len(trials.subjects) < 3):
-        raise BayesweightError("Whole people are predicted from the others, which needs pooling and at least 3 people.")
+        raise BayesweightError(
+            "Whole people are predicted from the others, which needs pooling and at least 3 people."
+        )
     studies = [bind(model, trials) for model in named.values()]
     fold = fold_numbers(trials, folds, hold_out, seed, visit_column(named.values()))
-    for message in dict.fromkeys(text for study in studies for text in whole_levels(study, fold, pooling == "none")):
+    messages = []
+    for study in studies:
+        messages.extend(whole_levels(study, fold, pooling == "none"))
+    for message in dict.fromkeys(messages):
         warn(message)
     with running(executor, progress) as runner:
-        losses = runner.each(lambda study: _held_out_losses(study, fold, plan, runner), studies, "Models")
+        losses = runner.each(
+            lambda study: _held_out_losses(study, fold, plan, runner), studies, "Models"
+        )
     held = fold >= 0
     subject = table_of(trials).frame["subject"][held]
     rows = pd.DataFrame(dict(zip(named, losses)))[held]
@@ -120,7 +127,9 @@ def _warm_starts(study: Study, plan: Plan, runner: Runner) -> list[Optimum | Non
         return []
     whole = run_fit(study, Plan("map", draws=25, checked=False), runner)
     return [
-        optimum if isinstance(optimum, Optimum) and optimum.unanimous and optimum.converged else None
+        optimum
+        if isinstance(optimum, Optimum) and optimum.unanimous and optimum.converged
+        else None
         for optimum in whole.posterior.optima
     ]
 
@@ -137,13 +146,19 @@ def _held_out_losses(study: Study, fold: np.ndarray, plan: Plan, runner: Runner)
         result = run_fit(replace(study, trials=training), plan, runner, starts)
         held = trials.subset(fold == number)
         strangers = not set(held.subjects) & set(training.subjects)
-        losses[fold == number] = -log_predictive(result, held, "all" if strangers else False, runner)
+        losses[fold == number] = -log_predictive(
+            result, held, "all" if strangers else False, runner
+        )
         unconverged = np.sum(~result.posterior.converged) + (not result.posterior.group_converged)
         return int(unconverged), int(approximate_units(result).sum())
 
     unconverged, approximate = np.sum(runner.each(score, numbers, "Folds"), axis=0)
     if approximate:
-        warn(f"{approximate} of the fits of {study.model} in the folds are only approximate. Use method='auto'.")
+        warn(
+            f"{approximate} of the fits of {study.model} in the folds are only approximate. Use method='auto'."
+        )
     if unconverged:
-        warn(f"{unconverged} of the fits of {study.model} in the folds did not converge. They are scored as they are.")
+        warn(
+            f"{unconverged} of the fits of {study.model} in the folds did not converge. They are scored as they are."
+        )
     return losses

@@ -51,13 +51,17 @@ def weighted_domains(trials: Trials) -> list[str]:
     return np.unique(task.domains_of(frame)[~np.isnan(task.encoded_probability(frame))]).tolist()
 
 
-def chosen_trials(trials: Trials, at: Mapping[str, Any] | None, domain: str | None = None) -> np.ndarray:
+def chosen_trials(
+    trials: Trials, at: Mapping[str, Any] | None, domain: str | None = None
+) -> np.ndarray:
     frame = table_of(trials).frame
     task = TASKS[trials.task]
     domains = weighted_domains(trials)
     chosen = ~np.isnan(task.encoded_probability(frame))
     if not domains:
-        raise BayesweightError("Each of these answers rests on several weights, and so implies none.")
+        raise BayesweightError(
+            "Each of these answers rests on several weights, and so implies none."
+        )
     require_choice("domain", domain or domains[0], domains)
     chosen &= task.domains_of(frame) == (domain or domains[0])
     for name, value in single_values(at).items():
@@ -68,24 +72,33 @@ def chosen_trials(trials: Trials, at: Mapping[str, Any] | None, domain: str | No
     return chosen
 
 
-def moments(study_trials: Trials, result: Estimate | None, chosen: np.ndarray, answers: np.ndarray) -> xr.Dataset:
+def moments(
+    study_trials: Trials, result: Estimate | None, chosen: np.ndarray, answers: np.ndarray
+) -> xr.Dataset:
     """Bias and variance over (subject, p, draw), of the (draw, row) answers to the chosen trials."""
     frame = table_of(study_trials).frame
     trials = study_trials.subset(chosen)
     p = TASKS[trials.task].encoded_probability(frame)
     weights = _implied(trials, answers, result)
-    groups = pd.DataFrame((weights - p[chosen]).T).groupby([table_of(trials).frame["subject"], _levels(p)[chosen]])
+    groups = pd.DataFrame((weights - p[chosen]).T).groupby(
+        [table_of(trials).frame["subject"], _levels(p)[chosen]]
+    )
     levels = np.unique(_levels(p)[chosen])
     cells = pd.MultiIndex.from_product([trials.subjects, levels])
     tables = {"bias": groups.mean(), "variance": groups.var(), "n": groups.count()}
     shape = (len(trials.subjects), len(levels), -1)
     dims = ("subject", "p", "draw")
     dataset = xr.Dataset(
-        {name: (dims, table.reindex(cells).to_numpy().reshape(shape)) for name, table in tables.items()},
+        {
+            name: (dims, table.reindex(cells).to_numpy().reshape(shape))
+            for name, table in tables.items()
+        },
         {"subject": trials.subjects, "p": levels},
     )
     return dataset.assign(
-        weight=dataset["bias"] + dataset["p"], sd=np.sqrt(dataset["variance"]), n=dataset["n"].fillna(0)
+        weight=dataset["bias"] + dataset["p"],
+        sd=np.sqrt(dataset["variance"]),
+        n=dataset["n"].fillna(0),
     )
 
 
@@ -99,10 +112,14 @@ def usual_replicates(fit: Fit, subjects: Sequence[str] = ()) -> np.ndarray:
     return result.replicates[0]
 
 
-def replicated_curves(fit: Fit, subjects: Sequence[str], at: Mapping[str, Any] | None) -> xr.Dataset:
+def replicated_curves(
+    fit: Fit, subjects: Sequence[str], at: Mapping[str, Any] | None
+) -> xr.Dataset:
     theirs = table_of(fit.trials).frame["subject"].isin(subjects or fit.trials.subjects).to_numpy()
     chosen = chosen_trials(fit.trials, at) & theirs
-    return moments(fit.trials, estimate_of(fit), chosen, usual_replicates(fit, subjects)[:, chosen[theirs]])
+    return moments(
+        fit.trials, estimate_of(fit), chosen, usual_replicates(fit, subjects)[:, chosen[theirs]]
+    )
 
 
 @checked
@@ -128,7 +145,11 @@ def data_curves(
         ``weight``, ``bias``, ``variance``, ``sd`` and ``n``, over ``subject`` and ``p``. More than 25 levels
         of p are put into bins of width 0.05.
     """
-    trials, result = (source.trials, estimate_of(source)) if isinstance(source, Fit) else (as_trials(source), None)
+    trials, result = (
+        (source.trials, estimate_of(source))
+        if isinstance(source, Fit)
+        else (as_trials(source), None)
+    )
     chosen = chosen_trials(trials, at, domain)
     answers = table_of(trials).frame[TASKS[trials.task].answer_column].to_numpy()[None, chosen]
     return moments(trials, result, chosen, answers).squeeze("draw")

@@ -18,18 +18,24 @@ def _dealt(items: np.ndarray, folds: int, rng: np.random.Generator) -> np.ndarra
     return np.asarray(rng.permutation(item_numbers.max() + 1)[item_numbers] % folds)
 
 
-def deal(trials: Trials, folds: int, hold_out: str | None, seed: int, visits: str | None = None) -> np.ndarray:
+def deal(
+    trials: Trials, folds: int, hold_out: str | None, seed: int, visits: str | None = None
+) -> np.ndarray:
     require_count("folds", folds, 2)
     frame = table_of(trials).frame
     task = TASKS[trials.task]
     hold_out = hold_out or task.hold_out
     require_choice("hold_out", hold_out, ("trials", "problems", "visits", *_FROM_EVERYONE))
     if hold_out == "subjects":
-        return _dealt(pd.factorize(frame["subject"], sort=True)[0], folds, seeds.stream(seed, "folds"))
+        return _dealt(
+            pd.factorize(frame["subject"], sort=True)[0], folds, seeds.stream(seed, "folds")
+        )
     items = np.arange(len(frame)) if hold_out == "trials" else task.problem_numbers(frame)
     if hold_out == "visits":
         if visits is None:
-            raise BayesweightError("hold_out='visits' needs a model with visits=, which names their column.")
+            raise BayesweightError(
+                "hold_out='visits' needs a model with visits=, which names their column."
+            )
         items = pd.factorize(frame[visits], sort=True)[0]
     if hold_out in _FROM_EVERYONE:
         return _dealt(items, folds, seeds.stream(seed, "folds"))
@@ -40,19 +46,29 @@ def deal(trials: Trials, folds: int, hold_out: str | None, seed: int, visits: st
 
 
 def fold_numbers(
-    trials: Trials, folds: int | ArrayLike, hold_out: str | None, seed: int, visits: str | None = None
+    trials: Trials,
+    folds: int | ArrayLike,
+    hold_out: str | None,
+    seed: int,
+    visits: str | None = None,
 ) -> np.ndarray:
     """Each row's fold; negative where it is never held out."""
     frame = table_of(trials).frame
     if np.ndim(folds):
         fold = np.array(folds)
         if fold.shape != (len(frame),) or fold.dtype.kind != "i" or hold_out:
-            raise BayesweightError(f"Give folds as {len(frame)} integers, one a trial, and no hold_out.")
+            raise BayesweightError(
+                f"Give folds as {len(frame)} integers, one a trial, and no hold_out."
+            )
     else:
         fold = deal(trials, folds, hold_out, seed, visits)  # type: ignore[arg-type]
     if hold_out == "subjects":
         return fold
-    unsplit = [label for label, rows in table_of(trials).rows.items() if np.ptp(fold[rows]) == 0 and fold[rows[0]] >= 0]
+    unsplit = [
+        label
+        for label, rows in table_of(trials).rows.items()
+        if np.ptp(fold[rows]) == 0 and fold[rows[0]] >= 0
+    ]
     fold[frame["subject"].isin(unsplit)] = -1
     if not (fold >= 0).any():
         raise BayesweightError("No subject has both trials to fit and trials to hold out.")
@@ -70,7 +86,9 @@ def whole_levels(study: Study, fold: np.ndarray, by_subject: bool) -> list[str]:
         for label, rows in groups.items():
             for number in np.unique(fold[rows][fold[rows] >= 0]).tolist():
                 held = fold[rows] == number
-                for level in study.conditions.absent_levels(frame.iloc[rows[~held]], frame.iloc[rows[held]]):
+                for level in study.conditions.absent_levels(
+                    frame.iloc[rows[~held]], frame.iloc[rows[held]]
+                ):
                     who.setdefault((number, level), []).append(label)
     return [
         f"Fold {number} holds every trial of {first_few(labels)} with {level}. The fit without it never sees that "

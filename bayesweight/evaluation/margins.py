@@ -40,12 +40,11 @@ class Lead(NamedTuple):
 
 def disagreement(lead: Lead, tables: Iterable[pd.DataFrame]) -> str:
     """What the other criteria say against a lead: that another model is best, or that a clear lead is not."""
-    others = (
-        Lead.of(table, name)
-        for table in tables
-        for name in CRITERION_NAMES
-        if f"delta_{name}" in table and table[f"delta_{name}"].notna().all()
-    )
+    others = []
+    for table in tables:
+        for name in CRITERION_NAMES:
+            if f"delta_{name}" in table and table[f"delta_{name}"].notna().all():
+                others.append(Lead.of(table, name))
     against = [
         f"by {other.criterion}, {other.best} leads {other.second} by {other.margin}"
         + ("" if other.best != lead.best else ", which is within its error")

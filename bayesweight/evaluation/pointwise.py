@@ -22,16 +22,25 @@ def pareto_limit(draws: int) -> float:
 
 def _total(spec: Spec, draws: SubjectDraws, data: Data) -> np.ndarray:
     return np.asarray(
-        predictions.observation_log_probability(spec, draws.coefficients, data, draws.offsets).sum(axis=1)
+        predictions.observation_log_probability(spec, draws.coefficients, data, draws.offsets).sum(
+            axis=1
+        )
     )
 
 
 def _score_subject(
-    spec: Spec, draws: SubjectDraws, data: Data, outside: np.ndarray | None, efficiency: float, loo: bool
+    spec: Spec,
+    draws: SubjectDraws,
+    data: Data,
+    outside: np.ndarray | None,
+    efficiency: float,
+    loo: bool,
 ) -> dict[str, np.ndarray]:
     """Columns of the table. `outside` is log posterior - log q for each draw, but for this subject's likelihood."""
     rows = predictions.observation_rows(spec, data)
-    by_observation = predictions.observation_log_probability(spec, draws.coefficients, data, draws.offsets)
+    by_observation = predictions.observation_log_probability(
+        spec, draws.coefficients, data, draws.offsets
+    )
     first, same = distinct(data.condition[rows], data.observation[rows])
     values = by_observation[:, first]
     columns = {"lppd": log_mean_exp(values), "p_waic": values.var(axis=0, ddof=1)}
@@ -58,8 +67,13 @@ def _relative_efficiency(result: Estimate) -> float:
     """As ArviZ defines it: the mean ESS of all posterior variables, over the number of draws."""
     if result.plan.chains == 1:
         return 1.0
-    variables = [variable.to_numpy().reshape(*variable.shape[:2], -1) for variable in parameter_draws(result).values()]
-    return float(np.nanmean(np.hstack([mean_ess(variable) for variable in variables]))) / len(result.draws())
+    variables = [
+        variable.to_numpy().reshape(*variable.shape[:2], -1)
+        for variable in parameter_draws(result).values()
+    ]
+    return float(np.nanmean(np.hstack([mean_ess(variable) for variable in variables]))) / len(
+        result.draws()
+    )
 
 
 def _scored(result: Estimate, loo: bool, runner: Runner) -> pd.DataFrame:
@@ -67,7 +81,9 @@ def _scored(result: Estimate, loo: bool, runner: Runner) -> pd.DataFrame:
     labels = result.fitted
     jobs = [
         (study.spec, draws, study.pack(study.frame_of(label)))
-        for label, draws in zip(labels, result.draws_for(study.trials.subset(subjects=labels), False))
+        for label, draws in zip(
+            labels, result.draws_for(study.trials.subset(subjects=labels), False)
+        )
     ]
     outside: list[np.ndarray | None] = [None] * len(jobs)
     if loo and result.posterior.log_prior_over_q is not None and study.recipe.is_posterior:
@@ -79,10 +95,14 @@ def _scored(result: Estimate, loo: bool, runner: Runner) -> pd.DataFrame:
             outside = list(ratios[:, 0] + np.sum(totals, axis=0) - totals)
     efficiency = _relative_efficiency(result) if loo else 1.0
     scored = runner.map(
-        _score_subject, [(*job, rest, efficiency, loo) for job, rest in zip(jobs, outside)], "WAIC and LOO"
+        _score_subject,
+        [(*job, rest, efficiency, loo) for job, rest in zip(jobs, outside)],
+        "WAIC and LOO",
     )
     tables = [
-        pd.DataFrame(columns, study.table.rows[label][columns["row"]]).drop(columns="row").assign(subject=label)
+        pd.DataFrame(columns, study.table.rows[label][columns["row"]])
+        .drop(columns="row")
+        .assign(subject=label)
         for label, columns in zip(labels, scored)
     ]
     return pd.concat(tables).sort_index()
@@ -103,5 +123,7 @@ def pointwise(result: Estimate, loo: bool, refit: bool, runner: Runner) -> pd.Da
     if not (loo and refit and can_refit(result)):
         return known[stage]
     if "refitted" not in known:
-        known["refitted"] = refitted(result, known["loo"], pareto_limit(len(result.draws())), runner)
+        known["refitted"] = refitted(
+            result, known["loo"], pareto_limit(len(result.draws())), runner
+        )
     return known["refitted"]

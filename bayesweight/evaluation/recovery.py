@@ -47,7 +47,9 @@ class Recovery:
 
     def __repr__(self) -> str:
         tables = {"Parameters": self.parameters, "Curves": self.curves, "Models": self.confusion}
-        return "\n\n".join(f"{title} (simulated)\n{table.round(3).to_string()}" for title, table in tables.items())
+        return "\n\n".join(
+            f"{title} (simulated)\n{table.round(3).to_string()}" for title, table in tables.items()
+        )
 
 
 @checked
@@ -90,30 +92,45 @@ def recover(
     plan = make_plan(method, pooling, seed)
     criterion = criterion or ("aicc" if method in ("auto", "map") and pooling == "none" else "waic")
     require_choice("criterion", criterion, CRITERIA)
-    common: dict[str, Any] = {"task": task, "subjects": subjects, "trials": trials, "resolution": resolution}
+    common: dict[str, Any] = {
+        "task": task,
+        "subjects": subjects,
+        "trials": trials,
+        "resolution": resolution,
+    }
     stimuli = simulate(next(iter(named.values())), design, seed=seed, **common)
     known = {name: keys_of(bind(model, stimuli).spec.free) for name, model in named.items()}
     for key in parameters or {}:
-        require_choice("parameter", key, list(dict.fromkeys(key for keys in known.values() for key in keys)))
+        require_choice(
+            "parameter", key, list(dict.fromkeys(key for keys in known.values() for key in keys))
+        )
 
     def run(name: str, runner: Runner) -> tuple[pd.DataFrame, pd.DataFrame, pd.Series]:
         truths = {key: value for key, value in (parameters or {}).items() if key in known[name]}
         own_seed = int(seeds.stream(seed, "recover", name).integers(2**31))
         data = simulate(named[name], stimuli, parameters=truths, spread=spread, seed=own_seed)
-        results = runner.each(lambda model: run_fit(bind(model, data), plan, runner), list(named.values()))
+        results = runner.each(
+            lambda model: run_fit(bind(model, data), plan, runner), list(named.values())
+        )
         unconverged = sum(int(np.sum(~result.posterior.converged)) for result in results)
         if unconverged:
-            warn(f"{unconverged} fits to the subjects simulated from {name} failed or did not converge.")
+            warn(
+                f"{unconverged} fits to the subjects simulated from {name} failed or did not converge."
+            )
         fits = {label: Fit(result, (), {}) for label, result in zip(named, results)}
         scores = compare(fits, by_subject=criterion, executor=runner)
         if scores.isna().any(axis=None):
-            warn(f"{criterion} is undefined for some subjects simulated from {name}; those models cannot win there.")
+            warn(
+                f"{criterion} is undefined for some subjects simulated from {name}; those models cannot win there."
+            )
         winners = scores.dropna(how="all").idxmin(axis=1)
         shares = winners.value_counts().reindex(named, fill_value=0) / len(scores)
         return _estimates(fits[name], data), _curve_errors(fits[name], data), shares
 
     with running(executor, progress) as runner:
-        estimates, curves, shares = zip(*runner.each(lambda name: run(name, runner), list(named), "Simulated studies"))
+        estimates, curves, shares = zip(
+            *runner.each(lambda name: run(name, runner), list(named), "Simulated studies")
+        )
     by_subject = pd.concat(estimates, keys=named, names=["model"])
     return Recovery(
         by_subject.groupby(["model", "parameter"], sort=False).apply(_agreement),
@@ -127,11 +144,13 @@ def _estimates(fit: Fit, data: Trials) -> pd.DataFrame:
     truth = data.truth.summary()
     summary = fit.summary()
     columns = {"estimate": "", "lower": "_lower", "upper": "_upper"}
-    tables = {
-        name: pd.DataFrame({"truth": truth[name]} | {column: summary[name + end] for column, end in columns.items()})
-        for name in truth
-        if name in summary
-    }
+    tables = {}
+    for name in truth:
+        if name in summary:
+            tables[name] = pd.DataFrame(
+                {"truth": truth[name]}
+                | {column: summary[name + end] for column, end in columns.items()}
+            )
     return pd.concat(tables, names=["parameter"]).dropna()
 
 
@@ -166,6 +185,8 @@ def _curve_errors(fit: Fit, data: Trials) -> pd.DataFrame:
         }
         if name == "prior":
             rows[name]["overlap"] = float(
-                np.minimum(estimate / estimate.sum("p"), true / true.sum("p")).sum("p", skipna=False).mean()
+                np.minimum(estimate / estimate.sum("p"), true / true.sum("p"))
+                .sum("p", skipna=False)
+                .mean()
             )
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("curve")

@@ -57,14 +57,22 @@ def _mixture_log_likelihood(spec: _Mixture, coefficients: Array, data: _MixtureT
     return jnp.vdot(data.trials.counts, by_observation) + jax.nn.logsumexp(left_out)
 
 
-def _mixture_draws(spec: Spec, inputs: SubjectInputs, data: _MixtureTrials, rng: np.random.Generator) -> Sampled:
+def _mixture_draws(
+    spec: Spec, inputs: SubjectInputs, data: _MixtureTrials, rng: np.random.Generator
+) -> Sampled:
     mixture = _Mixture(spec.weighting, spec.likelihood, spec.blocks)
     effort = default_effort(Plan(draws=_DRAWS), chains=1)
     return drive_one(sample_unit(mixture, inputs, data, 1, effort, rng), None)
 
 
 def _leave_out(
-    spec: Spec, unit: Unit, start: np.ndarray, condition: int, places: np.ndarray, draws: Draws, seed: int
+    spec: Spec,
+    unit: Unit,
+    start: np.ndarray,
+    condition: int,
+    places: np.ndarray,
+    draws: Draws,
+    seed: int,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each observation's elpd, and whether it can be trusted.
 
@@ -80,22 +88,32 @@ def _leave_out(
 
     def left_out_of(coefficients: Draws) -> np.ndarray:
         return np.asarray(
-            predictions.packed_log_probability(spec, coefficients, unit.data)[:, condition, places, None] * _SHARES
+            predictions.packed_log_probability(spec, coefficients, unit.data)[
+                :, condition, places, None
+            ]
+            * _SHARES
         )
 
     guess[condition, places] = -log_mean_exp(-left_out_of(draws))
     for _ in range(_ATTEMPTS):
         sampled = _mixture_draws(spec, inputs, _MixtureTrials(unit.data, guess), rng)
         left_out = left_out_of(unit.mean + unit.scale * sampled.draws.values["z"][0])
-        to_posterior = -np.logaddexp(logsumexp(guess[condition, places] - left_out, axis=(1, 2), keepdims=True), 0)
+        to_posterior = -np.logaddexp(
+            logsumexp(guess[condition, places] - left_out, axis=(1, 2), keepdims=True), 0
+        )
         elpd = logsumexp(to_posterior) - logsumexp(to_posterior - left_out, axis=0)
         explored = (
-            np.minimum(effective_draws(to_posterior), effective_draws(to_posterior - left_out))[:, -1] >= _LEAST_ESS
+            np.minimum(effective_draws(to_posterior), effective_draws(to_posterior - left_out))[
+                :, -1
+            ]
+            >= _LEAST_ESS
         )
         sound = explored & sampled.converged[0]
         if sound.all():
             break
-        guess[condition, places] = (guess[condition, places] + elpd) / 2  # An unbalanced mixture overshoots.
+        guess[condition, places] = (
+            guess[condition, places] + elpd
+        ) / 2  # An unbalanced mixture overshoots.
     return elpd[:, -1], sound
 
 
@@ -105,12 +123,16 @@ def _under_its_prior(result: Estimate, unit: Unit, draws: Draws) -> tuple[Unit, 
     if not group:
         place = result.units.get(unit.label, 0)
         learned = result.posterior.roughness_draws
-        roughness = None if learned is None else ROUGHNESS.standard(joined(learned)[:, place].mean(axis=0))
+        roughness = (
+            None if learned is None else ROUGHNESS.standard(joined(learned)[:, place].mean(axis=0))
+        )
         scale = unit.scale * scaling(unit.fine, roughness)
         return unit._replace(scale=scale), result.posterior.mode[place] / scale
     mean = joined(group.draws).mean(axis=0)
     spread = np.asarray(result.people_root(unit.label).sd).mean(axis=0)
-    return unit._replace(mean=mean, scale=spread), (draws.mean(axis=0) - mean) / np.where(spread > 0, spread, np.inf)
+    return unit._replace(mean=mean, scale=spread), (draws.mean(axis=0) - mean) / np.where(
+        spread > 0, spread, np.inf
+    )
 
 
 def refitted(result: Estimate, scores: pd.DataFrame, limit: float, runner: Runner) -> pd.DataFrame:
@@ -120,7 +142,9 @@ def refitted(result: Estimate, scores: pd.DataFrame, limit: float, runner: Runne
     everyone = result.plan.pooling == "complete"
     jobs = []
     served = []
-    for label, doubtful in [(EVERYONE, high)] if everyone and len(high) else high.groupby("subject", sort=False):
+    for label, doubtful in (
+        [(EVERYONE, high)] if everyone and len(high) else high.groupby("subject", sort=False)
+    ):
         rows = np.arange(len(study.trials)) if everyone else study.table.rows[label]
         frame = study.table.frame.iloc[rows]
         at = np.searchsorted(rows, doubtful.index)
@@ -128,7 +152,9 @@ def refitted(result: Estimate, scores: pd.DataFrame, limit: float, runner: Runne
         doubtful = doubtful.assign(condition=data.condition[at], place=data.observation[at])
         draws = result.draws()[:, 0 if everyone else result.units[label]]
         unit, start = _under_its_prior(result, make_unit(study, label, frame), draws)
-        worst = doubtful.sort_values("pareto_k", ascending=False, kind="stable").drop_duplicates(["condition", "place"])
+        worst = doubtful.sort_values("pareto_k", ascending=False, kind="stable").drop_duplicates(
+            ["condition", "place"]
+        )
         for condition, alike in worst.head(_MOST_A_UNIT).groupby("condition"):
             for first in range(0, len(alike), _AT_ONCE):
                 batch = alike.iloc[first : first + _AT_ONCE]
@@ -136,7 +162,9 @@ def refitted(result: Estimate, scores: pd.DataFrame, limit: float, runner: Runne
                 jobs.append((study.spec, unit, start, condition, places, draws, result.plan.seed))
                 served.append(
                     [
-                        doubtful.index[(doubtful["condition"] == condition) & (doubtful["place"] == place)]
+                        doubtful.index[
+                            (doubtful["condition"] == condition) & (doubtful["place"] == place)
+                        ]
                         for place in places
                     ]
                 )

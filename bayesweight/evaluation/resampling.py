@@ -36,7 +36,9 @@ def bootstrap(
     require_count("samples", samples, 100)
     _require_scores(scores)
     if scores.attrs.get("hold_out") == "new_problems":
-        warn("This resamples people alone, which is too narrow for new problems. cross_validate's table has both.")
+        warn(
+            "This resamples people alone, which is too narrow for new problems. cross_validate's table has both."
+        )
     reference = scores.sum().idxmin() if reference is None else reference
     if not np.isscalar(reference) or reference not in scores:
         require_choice("reference", reference, list(map(str, scores)))
@@ -63,15 +65,21 @@ def _resampled(differences: pd.DataFrame, samples: int, rng: np.random.Generator
     return np.array([values[rng.integers(count, size=count)].sum(axis=0) for _ in range(samples)])
 
 
-def _described(differences: pd.DataFrame, totals: np.ndarray, undefined: np.ndarray) -> pd.DataFrame:
+def _described(
+    differences: pd.DataFrame, totals: np.ndarray, undefined: np.ndarray
+) -> pd.DataFrame:
     lower, upper = np.quantile(totals, [0.025, 0.975], axis=0)
-    table = pd.DataFrame({"support": (totals > 0).mean(axis=0), "lower": lower, "upper": upper}, differences.columns)
+    table = pd.DataFrame(
+        {"support": (totals > 0).mean(axis=0), "lower": lower, "upper": upper}, differences.columns
+    )
     table.loc[undefined] = np.nan
     table.insert(0, "difference", differences.sum())
     return table.rename_axis("model").sort_values("difference")
 
 
-def crossed_bootstrap(losses: pd.DataFrame, people: np.ndarray, problems: np.ndarray, seed: int) -> pd.DataFrame:
+def crossed_bootstrap(
+    losses: pd.DataFrame, people: np.ndarray, problems: np.ndarray, seed: int
+) -> pd.DataFrame:
     """As `bootstrap`, from each trial's losses, where the problems are a sample as well as the people.
 
     Both are resampled. That counts the noise of each person on each problem twice, so the sum is narrowed to the
@@ -80,8 +88,13 @@ def crossed_bootstrap(losses: pd.DataFrame, people: np.ndarray, problems: np.nda
     best = losses.sum().idxmin()
     rng = seeds.stream(seed, "bootstrap")
     differences = losses.sub(losses[best], axis=0)
-    sums = [differences.groupby(keys, sort=False).sum() for keys in (people, problems, [people, problems])]
-    of_people, of_problems, of_pairs = (len(by_cluster) * by_cluster.var(ddof=0).to_numpy() for by_cluster in sums)
+    sums = [
+        differences.groupby(keys, sort=False).sum()
+        for keys in (people, problems, [people, problems])
+    ]
+    of_people, of_problems, of_pairs = (
+        len(by_cluster) * by_cluster.var(ddof=0).to_numpy() for by_cluster in sums
+    )
     variance = np.max([of_people + of_problems - of_pairs, of_people, of_problems], axis=0)
     total = differences.sum().to_numpy()
     deviations = sum(_resampled(by_cluster, _SAMPLES, rng) - total for by_cluster in sums[:2])

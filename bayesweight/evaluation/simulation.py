@@ -45,7 +45,9 @@ class Truth:
         self.model = study.model
 
     def _view(self, at: Mapping[str, Any] | None) -> View:
-        return subject_view(self._study, self._coefficients, self._coefficients[None], at, masked=False)
+        return subject_view(
+            self._study, self._coefficients, self._coefficients[None], at, masked=False
+        )
 
     def summary(self) -> pd.DataFrame:
         """Tabulate the true parameters.
@@ -57,12 +59,17 @@ class Truth:
         """
         view = self._view(None)
         return pd.DataFrame(
-            scalars(self._study, self._coefficients, view.design), pd.Index(view.labels, name="subject")
+            scalars(self._study, self._coefficients, view.design),
+            pd.Index(view.labels, name="subject"),
         )
 
     @checked
     def curves(
-        self, p: ArrayLike | None = None, *, at: Mapping[str, Any] | None = None, decompose: bool = True
+        self,
+        p: ArrayLike | None = None,
+        *,
+        at: Mapping[str, Any] | None = None,
+        decompose: bool = True,
     ) -> xr.Dataset:
         """Evaluate the true curves.
 
@@ -137,8 +144,12 @@ def simulate(
         if parameters or resolution:
             raise BayesweightError("A fit brings its own parameters and resolution.")
         design = source.trials if design is None and subjects is None and trials is None else design
-        blank, labelled = blank_trials(design, task, subjects, trials, None, seed, like=source.trials)
-        study, drawn = _from_fit(source, blank, new_subjects if labelled or source.pooling == "none" else "all", seed)
+        blank, labelled = blank_trials(
+            design, task, subjects, trials, None, seed, like=source.trials
+        )
+        study, drawn = _from_fit(
+            source, blank, new_subjects if labelled or source.pooling == "none" else "all", seed
+        )
     else:
         blank, _ = blank_trials(design, task, subjects, trials, resolution, seed)
         study, drawn = _from_model(as_model(source), blank, dict(parameters or {}), spread, seed)
@@ -147,10 +158,17 @@ def simulate(
     answers = replicate(study, blank, drawn, seed, "simulate")[0]
     frame = study.task.with_answers(blank.frame, answers)
     notes = (f"Simulated from {study.model} with seed {seed}.",)
-    return Trials(replace(study.table, frame=frame, scales={}), notes, simulated=True, truth=Truth(study, coefficients))
+    return Trials(
+        replace(study.table, frame=frame, scales={}),
+        notes,
+        simulated=True,
+        truth=Truth(study, coefficients),
+    )
 
 
-def _from_fit(fit: Fit, blank: Trials, new_subjects: bool | str, seed: int) -> tuple[Study, list[SubjectDraws]]:
+def _from_fit(
+    fit: Fit, blank: Trials, new_subjects: bool | str, seed: int
+) -> tuple[Study, list[SubjectDraws]]:
     result = estimate_of(fit)
     require_covered(result.study, blank)
     if new_subjects is True and not set(blank.subjects) <= set(fit.trials.subjects):
@@ -159,7 +177,9 @@ def _from_fit(fit: Fit, blank: Trials, new_subjects: bool | str, seed: int) -> t
     index = int(seeds.stream(seed, "draw").integers(len(draws[0].coefficients)))
     drawn = [person.at(slice(index, index + 1)) for person in draws]
     if any(np.isnan(person.coefficients).any() for person in drawn):
-        raise BayesweightError("The fit failed for some of these subjects. Leave them out of the design.")
+        raise BayesweightError(
+            "The fit failed for some of these subjects. Leave them out of the design."
+        )
     study = result.study.laid_out_for(table_of(blank).frame)
     return replace(study, trials=_with_traits(study, blank, drawn)), drawn
 
@@ -170,7 +190,9 @@ def _with_traits(study: Study, blank: Trials, drawn: list[SubjectDraws]) -> Tria
     coefficients = np.vstack([person.coefficients for person in drawn])
     for block in study.spec.blocks:
         if block.is_trait and block.label not in frame:
-            frame[block.label] = frame["subject"].map(dict(zip(blank.subjects, block.value(coefficients))))
+            frame[block.label] = frame["subject"].map(
+                dict(zip(blank.subjects, block.value(coefficients)))
+            )
     return with_table(blank, frame=frame)
 
 
@@ -181,7 +203,11 @@ def _from_model(
     fine = _needs_detail(given, TASKS[blank.task].demands.least_sigma)
     study = bind(without_correlations(model), blank, fine=fine)
     frame = table_of(blank).frame
-    of_group = {key: prior for key, prior in model.parameters if key in group_keys(study.spec) and key not in given}
+    of_group = {
+        key: prior
+        for key, prior in model.parameters
+        if key in group_keys(study.spec) and key not in given
+    }
     given |= {
         key: statement.value
         for key, statement in of_group.items()
@@ -189,13 +215,18 @@ def _from_model(
     }
     unused = [key for key in of_group if key not in given]
     if unused:
-        warn(f"People are drawn from the unpooled priors, so the model's {first_few(unused)} is not used.")
+        warn(
+            f"People are drawn from the unpooled priors, so the model's {first_few(unused)} is not used."
+        )
     sds = {}
     for effect in study.spec.crossed:
         sd = given.pop(effect.sd_name, None)
         if sd is not None:
             sds[effect] = sd
-    paired = list(dict.fromkeys(name for pair in pairs for name in pair))
+    in_pairs: list[str] = []
+    for pair in pairs:
+        in_pairs.extend(pair)
+    paired = list(dict.fromkeys(in_pairs))
     named = (
         []
         if isinstance(model.structure.correlated, bool)
@@ -204,28 +235,36 @@ def _from_model(
     made_up = [
         variate_name
         for variate_name in named
-        if variate_name not in frame and not with_variates(study.spec, [variate_name], False).variates
+        if variate_name not in frame
+        and not with_variates(study.spec, [variate_name], False).variates
     ]
     standard, traits = standard_people(study, pairs, made_up, seed)
     coefficients = true_coefficients(study, given, spread, standard, seed)
     for name in paired:
         for variate in with_variates(study.spec, [name], False).variates:
-            if np.ptp(coefficients @ study.spec.direction(variate)) < 1e-12 or pd.api.types.is_list_like(
-                given.get(name)
-            ):
-                raise BayesweightError(f"To correlate, {name} must be drawn. Give it one value, and a spread.")
-    study = replace(study, model=model, trials=with_table(blank, frame=frame.join(traits, on="subject")))
+            if np.ptp(
+                coefficients @ study.spec.direction(variate)
+            ) < 1e-12 or pd.api.types.is_list_like(given.get(name)):
+                raise BayesweightError(
+                    f"To correlate, {name} must be drawn. Give it one value, and a spread."
+                )
+    study = replace(
+        study, model=model, trials=with_table(blank, frame=frame.join(traits, on="subject"))
+    )
     return study, list(map(SubjectDraws, coefficients[:, None], true_offsets(study, sds, seed)))
 
 
 def _needs_detail(truths: Mapping[str, Any], least_sigma: float) -> bool:
     """Whether they hold a curve of any shape, or less sensory noise than the task's usual grid can represent."""
-    listed = [
-        (key, truth)
-        for key, value in truths.items()
-        for truth in (value if pd.api.types.is_list_like(value) else [value])
-    ]
+    listed = []
+    for key, value in truths.items():
+        for truth in value if pd.api.types.is_list_like(value) else [value]:
+            listed.append((key, truth))
     sigmas = [
-        truth for key, truth in listed if key in ("sigma", "sigma_gain", "sigma_loss") and isinstance(truth, Real)
+        truth
+        for key, truth in listed
+        if key in ("sigma", "sigma_gain", "sigma_loss") and isinstance(truth, Real)
     ]
-    return any(callable(truth) for _, truth in listed) or any(float(sigma) <= least_sigma for sigma in sigmas)
+    return any(callable(truth) for _, truth in listed) or any(
+        float(sigma) <= least_sigma for sigma in sigmas
+    )

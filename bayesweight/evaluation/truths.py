@@ -29,11 +29,14 @@ def true_offsets(study: Study, sds: Mapping[RandomEffect, Any], seed: int) -> li
 
     @cache
     def value(effect: RandomEffect, key: str) -> np.ndarray:
-        stream = "quirk" if effect.name == "problem" else effect.name  # The name that released seeds rest on.
+        stream = (
+            "quirk" if effect.name == "problem" else effect.name
+        )  # The name that released seeds rest on.
         return np.asarray(sds[effect] * seeds.stream(seed, stream, key).standard_normal(1))
 
     return [
-        Offsets.of(list(sds), study.spec.likelihood, study.frame_of(label), value) for label in study.trials.subjects
+        Offsets.of(list(sds), study.spec.likelihood, study.frame_of(label), value)
+        for label in study.trials.subjects
     ]
 
 
@@ -46,12 +49,17 @@ def true_coefficients(
     if not 0 <= spread < np.inf:
         raise BayesweightError("spread must be 0 or more.")
     variation = Variation.of(study, parameters)
-    truths = _truths_by_block(study, {key: truth for key, truth in parameters.items() if key not in variation.keys})
+    truths = _truths_by_block(
+        study, {key: truth for key, truth in parameters.items() if key not in variation.keys}
+    )
     scale = spread * np.minimum(spec.prior_scale(len(study.trials) // people), 1)
     fine = fine_terms(spec)
     count = curve_count(fine)
     roughness = np.array(
-        [seeds.stream(seed, "roughness", label).standard_normal(count) for label in study.trials.subjects]
+        [
+            seeds.stream(seed, "roughness", label).standard_normal(count)
+            for label in study.trials.subjects
+        ]
     )
     coefficients = (
         standard
@@ -64,24 +72,35 @@ def true_coefficients(
             coefficients[:, block.span] = 0
         elif block.between:  # An effect between subjects is one number for the whole study.
             coefficients[:, block.span] = coefficients[0, block.span]
-    both = [block for block in spec.bases if block.stake and {block.label, block.prior_label} <= set(parameters)]
+    both = [
+        block
+        for block in spec.bases
+        if block.stake and {block.label, block.prior_label} <= set(parameters)
+    ]
     if both:
         raise BayesweightError(f"Give {both[0].label} or {both[0].prior_label}, and not both.")
     # An effect that is not given keeps its drawn value, though its coefficient shares in those that are.
     drawn = {
-        block: study.effect(block, coefficients) * (block not in variation.spreads) for block in study.effect_blocks
+        block: study.effect(block, coefficients) * (block not in variation.spreads)
+        for block in study.effect_blocks
     }
     for block in [*spec.bases, *study.effect_blocks]:
         deviations = standard[:, block.span] * variation.sd(block)
         if block not in truths and (block.column is None or block.fixed):
             coefficients[:, block.span] += deviations
             continue
-        values = np.array([_checked(block, truth) for truth in truths[block]]) if block in truths else drawn[block]
+        values = (
+            np.array([_checked(block, truth) for truth in truths[block]])
+            if block in truths
+            else drawn[block]
+        )
         if block.column is not None:
             carried, share = study.effect_parts(block, coefficients)
             values = (values / natural_unit(block, study.conditions) - carried) / share
             deviations = deviations / share
-        elif block.stake and block.label in parameters:  # It is given at a stake of 1. The exponents came earlier.
+        elif (
+            block.stake and block.label in parameters
+        ):  # It is given at a stake of 1. The exponents came earlier.
             values = values / spec.stake_factor(block, coefficients)
         centres = _standard(study, block, values)
         scale[block.span] = np.std(centres, axis=0)
@@ -103,9 +122,16 @@ def _truths_by_block(study: Study, parameters: Mapping[str, Any]) -> dict[Block,
             raise BayesweightError(f"{key} has {len(by_key[key])} values for {count} subjects.")
     for block in study.spec.bases:
         if block.tied_to and block.label in by_key:
-            raise BayesweightError(f"The model ties {block.label} to {block.tied_to}, so give that one's value.")
+            raise BayesweightError(
+                f"The model ties {block.label} to {block.tied_to}, so give that one's value."
+            )
     untied = (block for block in study.spec.blocks if not block.tied_to)
-    return {block: by_key[key] for block in untied for key in keys_of([block]) if key in by_key}
+    truths = {}
+    for block in untied:
+        for key in keys_of([block]):
+            if key in by_key:
+                truths[block] = by_key[key]
+    return truths
 
 
 def _checked(block: Block, value: Any) -> Any:
@@ -126,10 +152,20 @@ def _standard(study: Study, block: Block, values: np.ndarray) -> np.ndarray:
         return values
     low, high = block.prior.support
     as_declared = isinstance(block.prior, LinkNormal)
-    inside = (low <= values) & (values <= high) | np.isclose(values, low, 1e-9, 0) | as_declared & (values == 0)
+    inside = (
+        (low <= values) & (values <= high)
+        | np.isclose(values, low, 1e-9, 0)
+        | as_declared & (values == 0)
+    )
     allowed = np.isfinite(values) & inside
     if not allowed.all():
         unit = natural_unit(block, study.conditions)
-        within = block.link if as_declared else f"within what the model states ({block.prior.scaled(unit)})"
-        raise BayesweightError(f"{block.prior_label} must be {within}, not {unit * values[~allowed][0]:g}.")
+        within = (
+            block.link
+            if as_declared
+            else f"within what the model states ({block.prior.scaled(unit)})"
+        )
+        raise BayesweightError(
+            f"{block.prior_label} must be {within}, not {unit * values[~allowed][0]:g}."
+        )
     return np.zeros((len(values), 0)) if block.fixed else block.prior.standard(values)[:, None]

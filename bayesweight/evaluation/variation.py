@@ -22,17 +22,27 @@ def _named(spec: Spec, suffix: str) -> dict[Block, list[str]]:
     """The keys by which each block's spread or reliability may be given, that with a domain first."""
     varying = [block for block, role, _, _ in hyper_places(spec) if role == "spread"]
     if suffix == "reliability":
-        return {
-            varied: [f"{name.removesuffix('_visit')}_{suffix}" for name in varied.names]
-            for varied in varying
-            if varied.of_visit
-        }
-    return {varied: [f"{name}_{suffix}" for name in varied.names] for varied in varying}
+        reliability_keys = {}
+        for varied in varying:
+            if varied.of_visit:
+                reliability_keys[varied] = [
+                    f"{name.removesuffix('_visit')}_{suffix}" for name in varied.names
+                ]
+        return reliability_keys
+    spread_keys = {}
+    for varied in varying:
+        spread_keys[varied] = [f"{name}_{suffix}" for name in varied.names]
+    return spread_keys
 
 
 def variation_keys(spec: Spec) -> list[str]:
-    named = (keys for suffix in ("spread", "reliability") for keys in _named(spec, suffix).values())
-    return list(dict.fromkeys(key for keys in named for key in keys))
+    named: list[list[str]] = []
+    for suffix in ("spread", "reliability"):
+        named.extend(_named(spec, suffix).values())
+    all_keys = []
+    for keys in named:
+        all_keys.extend(keys)
+    return list(dict.fromkeys(all_keys))
 
 
 def _number(key: object, value: Any, low: float, high: float) -> float:
@@ -54,8 +64,14 @@ class Variation(NamedTuple):
     def of(cls, study: Study, parameters: Mapping[str, Any]) -> "Variation":
         def given(suffix: str, low: float, high: float) -> dict[Block, float]:
             named = _named(study.spec, suffix).items()
-            keys = {block: next((key for key in names if key in parameters), None) for block, names in named}
-            return {block: _number(key, parameters[key], low, high) for block, key in keys.items() if key}
+            keys = {}
+            for block, names in named:
+                keys[block] = next((key for key in names if key in parameters), None)
+            return {
+                block: _number(key, parameters[key], low, high)
+                for block, key in keys.items()
+                if key
+            }
 
         shares = {block.family: share for block, share in given("reliability", 0.001, 1).items()}
         return cls(study, given("spread", 0, np.inf), shares)
@@ -77,12 +93,20 @@ class Variation(NamedTuple):
         stated = [other for other in self.spreads if other.family == block.family]
         if stated:
             if share:
-                raise BayesweightError(f"Give {block.family}_spread or {block.parameter.name}_reliability, not both.")
+                raise BayesweightError(
+                    f"Give {block.family}_spread or {block.parameter.name}_reliability, not both."
+                )
             return self.sd(stated[0])
-        base = next(candidate for candidate in self.study.spec.bases if candidate.label == block.parameter.name)
+        base = next(
+            candidate
+            for candidate in self.study.spec.bases
+            if candidate.label == block.parameter.name
+        )
         of_people = (self.sd(base) or otherwise[base.span][: block.size]) * self._unit(base)
         if share and not np.any(of_people > 1e-12):
-            raise BayesweightError(f"A reliability needs people who differ. Give {base.label}_spread too.")
+            raise BayesweightError(
+                f"A reliability needs people who differ. Give {base.label}_spread too."
+            )
         return of_people * np.sqrt(1 / (share or 0.5) - 1) / self._unit(block)
 
 
@@ -90,13 +114,17 @@ def _correlation_factor(names: Sequence[str], pairs: Mapping[tuple[str, ...], An
     matrix = np.eye(len(names))
     for pair, value in pairs.items():
         if len(pair) != 2 or pair[0] == pair[1]:
-            raise BayesweightError(f"A correlation's key is a pair of names, as in ('gamma', 'age'), not {pair!r}.")
+            raise BayesweightError(
+                f"A correlation's key is a pair of names, as in ('gamma', 'age'), not {pair!r}."
+            )
         first, second = map(names.index, pair)
         matrix[first, second] = matrix[second, first] = _number(pair, value, -1, 1)
     try:
         return np.linalg.cholesky(matrix)
     except np.linalg.LinAlgError:
-        raise BayesweightError("No population has these correlations together, with the rest at 0.") from None
+        raise BayesweightError(
+            "No population has these correlations together, with the rest at 0."
+        ) from None
 
 
 def standard_people(
@@ -106,20 +134,31 @@ def standard_people(
     spec = study.spec
     labels = study.trials.subjects
     frame = study.table.frame
-    standard = np.array([seeds.stream(seed, "truth", label).standard_normal(spec.size) for label in labels])
-    variates = {name: with_variates(spec, [name], False).variates for pair in pairs for name in pair}
+    standard = np.array(
+        [seeds.stream(seed, "truth", label).standard_normal(spec.size) for label in labels]
+    )
+    variates = {}
+    for pair in pairs:
+        for name in pair:
+            variates[name] = with_variates(spec, [name], False).variates
     known = [name for name, meant in variates.items() if not meant and name in frame]
     traits = [*known, *made_up]
     parameters = [name for name in variates if name not in [*known, *made_up]]
     for name in parameters:
         if len(variates[name]) != 1:
-            require_choice("parameter or column to correlate:", name, [*possible_variates(spec), *traits])
-    directions = np.reshape([spec.direction(variates[name][0]) for name in parameters], (len(parameters), spec.size))
+            require_choice(
+                "parameter or column to correlate:", name, [*possible_variates(spec), *traits]
+            )
+    directions = np.reshape(
+        [spec.direction(variates[name][0]) for name in parameters], (len(parameters), spec.size)
+    )
     factor = _correlation_factor([*traits, *parameters], pairs)
     before = standard @ directions.T
     drawn = [seeds.stream(seed, "traits", label).standard_normal(len(traits)) for label in labels]
     noise = np.hstack([drawn, before])
-    for place, name in enumerate(known):  # Traits come first, so that the rest are drawn given those in the design.
+    for place, name in enumerate(
+        known
+    ):  # Traits come first, so that the rest are drawn given those in the design.
         trait = trait_of(name, frame)
         scores = (as_numbers(frame.drop_duplicates("subject")[name]) - trait.median) / trait.scale
         implied = (scores - noise[:, :place] @ factor[place, :place]) / factor[place, place]

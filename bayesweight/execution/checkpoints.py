@@ -46,7 +46,10 @@ def _layout(value: Any, arrays: list[np.ndarray]) -> list[Any]:
     if isinstance(value, dict):
         return ["dict", {key: _layout(item, arrays) for key, item in value.items()}]
     if isinstance(value, tuple):
-        return [f"{type(value).__module__}:{type(value).__name__}", [_layout(item, arrays) for item in value]]
+        return [
+            f"{type(value).__module__}:{type(value).__name__}",
+            [_layout(item, arrays) for item in value],
+        ]
     arrays.append(np.asarray(value))
     return ["array", None]
 
@@ -58,7 +61,9 @@ def _rebuilt(layout: list[Any], arrays: Iterator[np.ndarray]) -> Any:
     if kind == "dict":
         return {key: _rebuilt(item, arrays) for key, item in content.items()}
     module, name = kind.split(":")
-    return tuple.__new__(vars(sys.modules[module])[name], [_rebuilt(item, arrays) for item in content])
+    return tuple.__new__(
+        vars(sys.modules[module])[name], [_rebuilt(item, arrays) for item in content]
+    )
 
 
 def as_restored(result: Any) -> Any:

@@ -16,15 +16,24 @@ def _call(function: Callable[..., Any], *arguments: Any) -> Any:
     return function(*arguments)
 
 
-def drive(procedures: Sequence[Procedure[Outcome]], runner: Runner | None, label: str = "") -> list[Outcome | Failure]:
+def drive(
+    procedures: Sequence[Procedure[Outcome]], runner: Runner | None, label: str = ""
+) -> list[Outcome | Failure]:
     """Run them side by side on a runner; without one, here and now. One that raises ends alone."""
     outcomes: dict[int, Outcome | Failure] = {}
     waiting = {index: next(procedure) for index, procedure in enumerate(procedures)}
     rounds = 0
     while waiting:
-        jobs = [(function, *arguments) for batch in waiting.values() for function, arguments in batch]
+        jobs = []
+        for batch in waiting.values():
+            for function, arguments in batch:
+                jobs.append((function, *arguments))
         rounds += 1
-        results = iter(runner.map(_call, jobs, f"{label}, round {rounds}") if runner else [_call(*job) for job in jobs])
+        results = iter(
+            runner.map(_call, jobs, f"{label}, round {rounds}")
+            if runner
+            else [_call(*job) for job in jobs]
+        )
         for index in list(waiting):
             batch_results = [next(results) for _ in waiting.pop(index)]
             failures = [result for result in batch_results if isinstance(result, Failure)]

@@ -33,7 +33,9 @@ class ProcessWorkers(ThreadPoolExecutor):
                 return self._pool().submit(function, *args, **kwargs).result()
             except BrokenExecutor:
                 continue
-        raise BayesweightError(f"A job's worker died {_ATTEMPTS} times. It may be running out of memory.")
+        raise BayesweightError(
+            f"A job's worker died {_ATTEMPTS} times. It may be running out of memory."
+        )
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
         self._closing = True

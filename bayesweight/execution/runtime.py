@@ -50,7 +50,10 @@ class _Program:
     def get(self, function: Callable[..., Any], args: tuple[Any, ...], long_running: bool) -> Any:
         with self._lock:
             if self._executable is None:
-                with _tracing, jax.default_matmul_precision("highest"):  # A GPU would round float32 to 10 bits.
+                with (
+                    _tracing,
+                    jax.default_matmul_precision("highest"),
+                ):  # A GPU would round float32 to 10 bits.
                     use_disk_cache()
                     lowered = jax.jit(function).lower(*args)
                     options = _options(long_running)

@@ -110,7 +110,11 @@ def _in_turn(jobs: Sequence[Sequence[Any]]) -> list[int]:
     met: Counter[tuple[Any, ...]] = Counter()
     turns = []
     for job in jobs:
-        packed = [node for node in jax.tree.leaves(job, lambda node: isinstance(node, dict)) if isinstance(node, dict)]
+        packed = [
+            node
+            for node in jax.tree.leaves(job, lambda node: isinstance(node, dict))
+            if isinstance(node, dict)
+        ]
         shapes = tuple(np.shape(array) for array in jax.tree.leaves(packed[:1]))
         turns.append(met[shapes])
         met[shapes] += 1
@@ -121,7 +125,12 @@ class Runner:
     """Runs jobs: module-level functions of plain arguments that return arrays, or records of them."""
 
     def __init__(
-        self, pool: Executor, local: bool, progress: bool, checkpoints: Checkpoints | None, client: Any = None
+        self,
+        pool: Executor,
+        local: bool,
+        progress: bool,
+        checkpoints: Checkpoints | None,
+        client: Any = None,
     ) -> None:
         self._pool = pool
         self._local = local
@@ -149,16 +158,22 @@ class Runner:
             for key in sent:
                 self._resident.pop(key, None)
 
-    def _submit(self, function: Callable[..., Output], job: Sequence[Any], listener: Listener) -> Future[Output]:
+    def _submit(
+        self, function: Callable[..., Output], job: Sequence[Any], listener: Listener
+    ) -> Future[Output]:
         arguments = [self._resident.get(id(argument), argument) for argument in job]
         return self._pool.submit(_work, function, listener if self._local else None, *arguments)
 
-    def map(self, function: Callable[..., Output], jobs: Sequence[Sequence[Any]], label: str) -> list[Output]:
+    def map(
+        self, function: Callable[..., Output], jobs: Sequence[Sequence[Any]], label: str
+    ) -> list[Output]:
         store = self._checkpoints
         paths = [store.path(function, job) for job in jobs] if store else []
         stored = dict(enumerate(map(Checkpoints.read, paths)))
         done = {index: result for index, result in stored.items() if result is not None}
-        self.reused += sum(paths[index] in store.from_earlier_runs for index in done) if store else 0
+        self.reused += (
+            sum(paths[index] in store.from_earlier_runs for index in done) if store else 0
+        )
         reported = [0.0] * len(jobs)
         with progress_bar(label, len(jobs), self.progress, len(done)) as bar:
 
@@ -167,7 +182,9 @@ class Runner:
                     if self._stopped.is_set():
                         raise CancelledError
                     if fraction > reported[index]:
-                        bar.update(min(fraction - reported[index], max(len(jobs) - bar.n - 1e-6, 0)))
+                        bar.update(
+                            min(fraction - reported[index], max(len(jobs) - bar.n - 1e-6, 0))
+                        )
                         reported[index] = fraction
 
                 return listen
@@ -181,7 +198,9 @@ class Runner:
                 for future in as_completed(futures):
                     index = futures[future]
                     done[index] = future.result()
-                    if store and not isinstance(done[index], Failure):  # Its cause may be gone next time.
+                    if store and not isinstance(
+                        done[index], Failure
+                    ):  # Its cause may be gone next time.
                         store.write(paths[index], done[index])
                     listener(index)(1.0)
             finally:
@@ -190,7 +209,11 @@ class Runner:
         return [done[index] for index in range(len(jobs))]
 
     def each(
-        self, function: Callable[[Item], Output], items: Sequence[Item], label: str = "", small: bool = False
+        self,
+        function: Callable[[Item], Output],
+        items: Sequence[Item],
+        label: str = "",
+        small: bool = False,
     ) -> list[Output]:
         """Run tasks that submit jobs. They run side by side on a cluster, or if each is too `small` for the cores."""
         steps = tracked(items, label, self.progress and bool(label))
@@ -205,7 +228,9 @@ class Runner:
 
 
 @contextmanager
-def running(executor: Any, progress: bool = False, checkpoints: Checkpoints | None = None) -> Iterator[Runner]:
+def running(
+    executor: Any, progress: bool = False, checkpoints: Checkpoints | None = None
+) -> Iterator[Runner]:
     """Turn an `executor=` argument into a runner. A runner passes through, so calls can nest."""
     if isinstance(executor, Runner):
         yield executor
@@ -231,6 +256,12 @@ def running(executor: Any, progress: bool = False, checkpoints: Checkpoints | No
                 "executor must be None, a number of threads, 'processes', a dask.distributed Client "
                 f"or a concurrent.futures Executor, not {executor!r}."
             )
-        runner = Runner(pool, local, progress, checkpoints, executor if hasattr(executor, "get_executor") else None)
+        runner = Runner(
+            pool,
+            local,
+            progress,
+            checkpoints,
+            executor if hasattr(executor, "get_executor") else None,
+        )
         stack.callback(runner._stopped.set)
         yield runner

@@ -51,7 +51,9 @@ def nuts_effort(plan: Plan, chains: int) -> Effort:
         draws=plan.draws,
         thinning=1,
         most_steps=plan.draws * (1 if trial_run else 6),
-        most_r_hat=1.05 if pooled else 1.01,  # Among a hierarchy's thousands of variables, a few pass 1.01 by chance.
+        most_r_hat=1.05
+        if pooled
+        else 1.01,  # Among a hierarchy's thousands of variables, a few pass 1.01 by chance.
         least_ess=_ENOUGH_ESS,
         wanted_ess=min(_GROUP_ESS, total / 5) if pooled else _ENOUGH_ESS,
     )

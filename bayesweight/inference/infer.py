@@ -24,7 +24,11 @@ Found = TypeVar("Found")
 
 
 def separate_optima(
-    spec: Spec, units: Sequence[Unit], plan: Plan, runner: Runner, warm: Sequence[Optimum | None] = ()
+    spec: Spec,
+    units: Sequence[Unit],
+    plan: Plan,
+    runner: Runner,
+    warm: Sequence[Optimum | None] = (),
 ) -> list[Optimum | Failure]:
     starts = plan.starts or spec.weighting.starts
     jobs = [
@@ -35,7 +39,11 @@ def separate_optima(
 
 
 def infer(
-    spec: Spec, units: Sequence[Unit], plan: Plan, runner: Runner, warm: Sequence[Optimum | None] = ()
+    spec: Spec,
+    units: Sequence[Unit],
+    plan: Plan,
+    runner: Runner,
+    warm: Sequence[Optimum | None] = (),
 ) -> Posterior:
     shape = (plan.chains, plan.draws, len(units), spec.size)
     if 8 * np.prod(shape, dtype=float) > MOST_DRAW_BYTES:
@@ -58,20 +66,30 @@ def infer(
             else:
                 sound[index] = result
         if not sound:
-            raise BayesweightError(f"No subject could be fitted. {units[0].label}: {failures[units[0].label]}")
+            raise BayesweightError(
+                f"No subject could be fitted. {units[0].label}: {failures[units[0].label]}"
+            )
         return sound
 
     modes: dict[int, Optimum] = surviving(enumerate(optima))
     fitted = list(modes)
     if pooled:  # In the order of their labels, so that the order of the rows plays no part.
         fitted.sort(key=lambda index: units[index].label)
-    at_modes = (spec, [units[index] for index in fitted], [modes[index] for index in fitted], plan, runner)
+    at_modes = (
+        spec,
+        [units[index] for index in fitted],
+        [modes[index] for index in fitted],
+        plan,
+        runner,
+    )
     if pooled:
         posterior = pooled_posterior(*at_modes)
     else:
         parts: dict[int, UnitPosterior] = surviving(zip(fitted, separate_draws(*at_modes)))
         fitted = list(parts)
-        posterior = separate_posterior([units[index] for index in fitted], list(parts.values()), plan)
+        posterior = separate_posterior(
+            [units[index] for index in fitted], list(parts.values()), plan
+        )
     if fitted != list(range(len(units))):
         posterior = _in_places(posterior, fitted, len(units))
     return replace(posterior, failures=failures, optima=optima)
@@ -87,6 +105,10 @@ def _in_places(posterior: Posterior, present: list[int], size: int) -> Posterior
         np.moveaxis(full, axis, 0)[present] = np.moveaxis(values, axis, 0)
         return full
 
-    shared = {"group", "failures", "optima"} | ({"transitions", "depth_hits"} if posterior.group else set())
-    by_unit: dict[str, Any] = {name: value for name, value in vars(posterior).items() if name not in shared}
+    shared = {"group", "failures", "optima"} | (
+        {"transitions", "depth_hits"} if posterior.group else set()
+    )
+    by_unit: dict[str, Any] = {
+        name: value for name, value in vars(posterior).items() if name not in shared
+    }
     return replace(posterior, **jax.tree.map(widened, by_unit))

@@ -21,7 +21,9 @@ class Plan:
     target_accept: float = 0.85
     steps: int = 2000
     starts: int | None = None
-    checked: bool = True  # False where a normal is not meant to describe a posterior, or goes unused.
+    checked: bool = (
+        True  # False where a normal is not meant to describe a posterior, or goes unused.
+    )
     joint: str = ""  # For one study of a joint fit: what it shares, and with which others.
 
     @property

@@ -50,15 +50,24 @@ def _coordinates(unit: Unit, optimum: Optimum) -> Coordinates:
 
 
 def _modes(spec: Spec, unit: Unit, optimum: Optimum) -> Modes:
-    return measured_modes(_surface(spec, unit, optimum), _coordinates(unit, optimum), optimum.rivals)
+    return measured_modes(
+        _surface(spec, unit, optimum), _coordinates(unit, optimum), optimum.rivals
+    )
 
 
 def sample_unit(
-    spec: Spec, inputs: SubjectInputs, data: Any, count: int, effort: Effort, rng: np.random.Generator
+    spec: Spec,
+    inputs: SubjectInputs,
+    data: Any,
+    count: int,
+    effort: Effort,
+    rng: np.random.Generator,
 ) -> Procedure[Sampled]:
     """The chains take turns to start at each mode."""
     size = inputs.coordinates.size
-    positions = np.array([inputs.modes.near(chain, 0.5 * rng.standard_normal(size)) for chain in range(count)])
+    positions = np.array(
+        [inputs.modes.near(chain, 0.5 * rng.standard_normal(size)) for chain in range(count)]
+    )
     chains = Chains(SubjectTarget(spec), inputs, single(data), data, positions, np.ones(size), rng)
     chains = yield from warm_up(chains, effort)
     return (yield from sample(chains, effort))
@@ -66,7 +75,9 @@ def sample_unit(
 
 def _with_best_mode(spec: Spec, unit: Unit, optimum: Optimum, z: np.ndarray) -> Optimum:
     """AICc is taken at the mode, and where the chains ended may lead to a better one."""
-    return laplace.improved_by(_surface(spec, unit, optimum), optimum, _coordinates(unit, optimum).like_mode(z))
+    return laplace.improved_by(
+        _surface(spec, unit, optimum), optimum, _coordinates(unit, optimum).like_mode(z)
+    )
 
 
 def _sampled(spec: Spec, unit: Unit, optimum: Optimum, plan: Plan) -> Procedure[UnitPosterior]:
@@ -89,23 +100,34 @@ def _sampled(spec: Spec, unit: Unit, optimum: Optimum, plan: Plan) -> Procedure[
     )
 
 
-def _sampled_in_one_job(spec: Spec, unit: Unit, optimum: Optimum, plan: Plan) -> UnitPosterior | Failure:
+def _sampled_in_one_job(
+    spec: Spec, unit: Unit, optimum: Optimum, plan: Plan
+) -> UnitPosterior | Failure:
     return drive([_sampled(spec, unit, optimum, plan)], None)[0]
 
 
-def _from_normal(optimum: Optimum, z: np.ndarray, log_q: np.ndarray, holds: bool | None) -> UnitPosterior:
+def _from_normal(
+    optimum: Optimum, z: np.ndarray, log_q: np.ndarray, holds: bool | None
+) -> UnitPosterior:
     return UnitPosterior(z, optimum, optimum.converged, holds, -0.5 * np.sum(z**2, axis=-1) - log_q)
 
 
 def _laplace_holds(spec: Spec, unit: Unit, optimum: Optimum) -> bool:
     alone = optimum.lead > adequacy.LEAST_LEAD
-    return bool(alone and adequacy.holds_for_scalars(spec, _surface(spec, unit, optimum), optimum.z, optimum.root))
+    return bool(
+        alone
+        and adequacy.holds_for_scalars(spec, _surface(spec, unit, optimum), optimum.z, optimum.root)
+    )
 
 
 @failing_alone
 def _laplace(spec: Spec, unit: Unit, optimum: Optimum, plan: Plan) -> UnitPosterior:
-    z, log_q = laplace.normal_draws(_coordinates(unit, optimum), plan.draws, seeds.stream(plan.seed, unit.label))
-    return _from_normal(optimum, z, log_q, _laplace_holds(spec, unit, optimum) if plan.checked else None)
+    z, log_q = laplace.normal_draws(
+        _coordinates(unit, optimum), plan.draws, seeds.stream(plan.seed, unit.label)
+    )
+    return _from_normal(
+        optimum, z, log_q, _laplace_holds(spec, unit, optimum) if plan.checked else None
+    )
 
 
 @failing_alone
@@ -125,18 +147,26 @@ def _variational(spec: Spec, unit: Unit, optimum: Optimum, plan: Plan) -> UnitPo
     log_q = guide.log_q - guide.values["log_jacobian"]
     holds = adequacy.holds_for_scalars(spec, _surface(spec, unit, optimum), centre, root)
     # A guide can sit snugly in one end of a curved ridge, which shows more clearly at the mode.
-    posterior = _from_normal(optimum, guide.values["z"], log_q, holds and _laplace_holds(spec, unit, optimum))
+    posterior = _from_normal(
+        optimum, guide.values["z"], log_q, holds and _laplace_holds(spec, unit, optimum)
+    )
     return posterior._replace(converged=posterior.converged and guide.converged)
 
 
-_JOBS = {"auto": (_sampled_in_one_job, "Sampling"), "map": (_laplace, "Checking"), "svi": (_variational, "SVI")}
+_JOBS = {
+    "auto": (_sampled_in_one_job, "Sampling"),
+    "map": (_laplace, "Checking"),
+    "svi": (_variational, "SVI"),
+}
 
 
 def separate_draws(
     spec: Spec, units: list[Unit], optima: list[Optimum], plan: Plan, runner: Runner
 ) -> list[UnitPosterior | Failure]:
     jobs = [(spec, unit, optimum, plan) for unit, optimum in zip(units, optima)]
-    if plan.method == "nuts":  # Its chains are jobs of their own, so that a few units can still fill many cores.
+    if (
+        plan.method == "nuts"
+    ):  # Its chains are jobs of their own, so that a few units can still fill many cores.
         return drive([_sampled(*job) for job in jobs], runner, "NUTS")
     method, label = _JOBS[plan.method]
     return runner.map(method, jobs, label)
@@ -147,12 +177,18 @@ def separate_posterior(units: list[Unit], parts: list[UnitPosterior], plan: Plan
     for index, (unit, part) in enumerate(zip(units, parts)):
         draws[:, :, index] = unit.mean + unit.scale * scaled(unit.fine, part.z)
     # The last axis of each is that of the units.
-    converged, near_normal, ratios, mixed, transitions = stacked_records([part[2:] for part in parts], axis=-1)
+    converged, near_normal, ratios, mixed, transitions = stacked_records(
+        [part[2:] for part in parts], axis=-1
+    )
     optima = [part.optimum for part in parts]
     roughness = np.array([optimum.roughness.mode for optimum in optima if optimum.roughness])
-    of_draws = [np.reshape(part.z, (plan.chains, plan.draws, -1))[..., draws.shape[-1] :] for part in parts]
+    of_draws = [
+        np.reshape(part.z, (plan.chains, plan.draws, -1))[..., draws.shape[-1] :] for part in parts
+    ]
     return Posterior(
-        mode=np.array([unit.mean + _scale(unit, optimum) * optimum.z for unit, optimum in zip(units, optima)]),
+        mode=np.array(
+            [unit.mean + _scale(unit, optimum) * optimum.z for unit, optimum in zip(units, optima)]
+        ),
         draws=draws,
         converged=converged,
         edf=np.array([optimum.degrees_of_freedom for optimum in optima]),

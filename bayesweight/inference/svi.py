@@ -60,7 +60,9 @@ def _built(descent: Descent, key: Array, start: Start) -> tuple[SVI, Any]:
 
     def model() -> None:
         x = numpyro.sample("x", dist.Normal(jnp.zeros(size)).to_event(1).mask(False))
-        with numpyro.handlers.block():  # Or the sites of the model within would be counted a second time.
+        with (
+            numpyro.handlers.block()
+        ):  # Or the sites of the model within would be counted a second time.
             log_density = target.log_density(start.position(x), start.inputs, start.data)
         numpyro.factor("posterior", log_density)
 
@@ -71,9 +73,13 @@ def _built(descent: Descent, key: Array, start: Start) -> tuple[SVI, Any]:
             numpyro.sample("x", dist.Normal(loc, _root(params)).to_event(1))
         else:
             params["shear"] = numpyro.param("shear", jnp.zeros((size, size)))
-            numpyro.sample("x", dist.MultivariateNormal(loc, scale_tril=_root(params), validate_args=False))
+            numpyro.sample(
+                "x", dist.MultivariateNormal(loc, scale_tril=_root(params), validate_args=False)
+            )
 
-    optimiser = numpyro.optim.ClippedAdam(lambda step: _RATE * jnp.maximum(1 - step / steps, 0.0) ** 2, clip_norm=20.0)
+    optimiser = numpyro.optim.ClippedAdam(
+        lambda step: _RATE * jnp.maximum(1 - step / steps, 0.0) ** 2, clip_norm=20.0
+    )
     svi = SVI(model, guide, optimiser, Trace_ELBO())
     return svi, svi.init(key)
 
@@ -105,9 +111,15 @@ def fit_guide(target: Target, start: Start, key: np.ndarray, steps: int, draws: 
         history.append(np.asarray(losses))
         advance((index + 1) / batches)
     noise = np.random.default_rng(key).standard_normal((draws, len(start.centre)))
-    x = np.asarray(loc) + (noise @ np.asarray(root).T if root.ndim == 2 else noise * np.asarray(root))
+    x = np.asarray(loc) + (
+        noise @ np.asarray(root).T if root.ndim == 2 else noise * np.asarray(root)
+    )
     earlier, later = np.array_split(np.concatenate(history), 5)[-2:]
     error = np.sqrt((np.var(earlier) + np.var(later)) / len(later))
-    converged = bool(np.mean(earlier) - np.mean(later) < max(4 * error, 0.5, 0.002 * len(start.centre)))
+    converged = bool(
+        np.mean(earlier) - np.mean(later) < max(4 * error, 0.5, 0.002 * len(start.centre))
+    )
     values = runtime.run(_values, target, x, start)
-    return Guide(np.asarray(loc), np.asarray(root), converged, values, -0.5 * np.sum(noise**2, axis=1))
+    return Guide(
+        np.asarray(loc), np.asarray(root), converged, values, -0.5 * np.sum(noise**2, axis=1)
+    )

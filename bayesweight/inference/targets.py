@@ -14,12 +14,24 @@ from bayesweight.inference.optimisation.coordinates import Coordinates
 from bayesweight.inference.optimisation.modes import Modes
 from bayesweight.modeling.batches import Batch
 from bayesweight.modeling.generative import Hierarchy, Unknowns
-from bayesweight.modeling.reparameterisation import Centring, pooled_log_density, pooled_unknowns, subject_energy
+from bayesweight.modeling.reparameterisation import (
+    Centring,
+    pooled_log_density,
+    pooled_unknowns,
+    subject_energy,
+)
 from bayesweight.modeling.roughness import rough_curves
 from bayesweight.modeling.spec import Spec
 
 _SLOW_TERMS = 8
-_LEVELS = ("hyper", "crossed_sds", "group", "people", "roughness", "crossed")  # In a hierarchy's position.
+_LEVELS = (
+    "hyper",
+    "crossed_sds",
+    "group",
+    "people",
+    "roughness",
+    "crossed",
+)  # In a hierarchy's position.
 
 
 def leading_coefficients(spec: Spec) -> np.ndarray:
@@ -42,7 +54,9 @@ class SubjectTarget(Target):
 
     def log_density(self, position: Array, inputs: SubjectInputs, data: Any) -> Array:
         z, log_jacobian = inputs.coordinates.at(position)
-        return log_jacobian - subject_energy(self.spec, z, data, inputs.mean, inputs.scale, inputs.coordinates.fine)
+        return log_jacobian - subject_energy(
+            self.spec, z, data, inputs.mean, inputs.scale, inputs.coordinates.fine
+        )
 
     def values(self, position: Array, inputs: SubjectInputs) -> dict[str, Array]:
         z, log_jacobian = inputs.coordinates.at(position)
@@ -58,7 +72,9 @@ class SubjectTarget(Target):
     def jump(self, position: Array, inputs: SubjectInputs, uniforms: Array) -> tuple[Array, Array]:
         origin, goal = jnp.floor(uniforms * inputs.modes.found).astype(int)
         return jax.lax.cond(
-            origin == goal, lambda: (position, jnp.zeros(())), lambda: inputs.modes.jump(position, origin, goal)
+            origin == goal,
+            lambda: (position, jnp.zeros(())),
+            lambda: inputs.modes.jump(position, origin, goal),
         )
 
 
@@ -81,7 +97,13 @@ class PooledTarget(Target):
         spec = self.spec
         people = len(inputs.hierarchy.traits)
         curves = len(rough_curves(spec, pooled=True))
-        sizes = [len(spec.hyperparameters), len(spec.crossed_levels), spec.size, people * spec.size, people * curves]
+        sizes = [
+            len(spec.hyperparameters),
+            len(spec.crossed_levels),
+            spec.size,
+            people * spec.size,
+            people * curves,
+        ]
         coordinates: Unknowns = dict(zip(_LEVELS, jnp.split(position, np.cumsum(sizes))))
         coordinates["people"] = coordinates["people"].reshape(people, spec.size)
         coordinates["roughness"] = coordinates["roughness"].reshape(people, curves)
@@ -97,5 +119,10 @@ class PooledTarget(Target):
         """Each person, and then the group with the crossed effects."""
         columns = leading_coefficients(self.spec)
         people = np.concatenate([values["people"][..., columns], values["roughness"]], axis=-1)
-        of_group = [values["group"][..., columns], values["hyper"], values["crossed_sds"], values["crossed"]]
+        of_group = [
+            values["group"][..., columns],
+            values["hyper"],
+            values["crossed_sds"],
+            values["crossed"],
+        ]
         return [*np.moveaxis(people, 2, 0), np.concatenate(of_group, axis=-1)]

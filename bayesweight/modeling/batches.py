@@ -29,10 +29,15 @@ def batches(spec: Spec, subjects: Sequence[UnitTrials]) -> list[Batch]:
     alike: dict[object, list[int]] = {}
     for index, data in enumerate(subjects):
         arrays, structure = jax.tree.flatten(data)
-        alike.setdefault(structure if spec.binary else (structure, *map(np.shape, arrays)), []).append(index)
+        alike.setdefault(
+            structure if spec.binary else (structure, *map(np.shape, arrays)), []
+        ).append(index)
     sizes = np.array([sum(map(np.size, jax.tree.leaves(data.counts))) for data in subjects])
-    groups = [group for members in alike.values() for group in _by_size(np.array(members), sizes)]
-    return [Batch(members, stacked_trials([subjects[index] for index in members])) for members in groups]
+    stacked = []
+    for indices in alike.values():
+        for members in _by_size(np.array(indices), sizes):
+            stacked.append(Batch(members, stacked_trials([subjects[index] for index in members])))
+    return stacked
 
 
 def as_batched(spec: Spec, subjects: Sequence[UnitTrials]) -> list[UnitTrials]:
@@ -47,11 +52,16 @@ def as_batched(spec: Spec, subjects: Sequence[UnitTrials]) -> list[UnitTrials]:
 
 def _by_size(members: np.ndarray, sizes: np.ndarray) -> list[np.ndarray]:
     member_sizes = sizes[members]
-    saved = {size: np.sum(member_sizes <= size) * (member_sizes.max() - size) for size in np.unique(member_sizes)}
+    saved = {
+        size: np.sum(member_sizes <= size) * (member_sizes.max() - size)
+        for size in np.unique(member_sizes)
+    }
     cut = max(saved, key=saved.__getitem__)
     if saved[cut] < _WORTH_A_BATCH:
         return [members]
-    return _by_size(members[member_sizes <= cut], sizes) + _by_size(members[member_sizes > cut], sizes)
+    return _by_size(members[member_sizes <= cut], sizes) + _by_size(
+        members[member_sizes > cut], sizes
+    )
 
 
 def _log_likelihood(spec: Spec, unknowns: tuple[Array, Any], data: UnitTrials) -> Array:
@@ -66,14 +76,22 @@ def _batch_log_likelihood(spec: Spec, unknowns: tuple[Array, Any], data: UnitTri
 
 
 @_batch_log_likelihood.defjvp
-def _batch_jvp(spec: Spec, primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
+def _batch_jvp(
+    spec: Spec, primals: tuple[Any, ...], tangents: tuple[Any, ...]
+) -> tuple[Array, Array]:
     # A costly model's gradient is taken while one subject's arrays are still in cache. The trials are constants.
     both = jax.value_and_grad(partial(_log_likelihood, spec))
-    values, gradients = jax.lax.map(lambda pair: both(*pair), primals) if spec.fills_cache else jax.vmap(both)(*primals)
+    values, gradients = (
+        jax.lax.map(lambda pair: both(*pair), primals)
+        if spec.fills_cache
+        else jax.vmap(both)(*primals)
+    )
     return values.sum(), jax.tree.reduce(jnp.add, jax.tree.map(jnp.vdot, gradients, tangents[0]))
 
 
-def total_log_likelihood(spec: Spec, coefficients: Array, effects: Params, subjects: list[Batch]) -> Array:
+def total_log_likelihood(
+    spec: Spec, coefficients: Array, effects: Params, subjects: list[Batch]
+) -> Array:
     by_batch = (
         _batch_log_likelihood(spec, (coefficients[members], data.under(effects).offsets), data)
         for members, data in subjects

@@ -24,7 +24,10 @@ _KNOTS_IF_COSTLY = 9
 
 
 def trait_names(
-    correlated: bool | Sequence[str], table: Table, weighting: WeightingModel, likelihood: Likelihood
+    correlated: bool | Sequence[str],
+    table: Table,
+    weighting: WeightingModel,
+    likelihood: Likelihood,
 ) -> list[str]:
     """Those of the names that are columns. A parameter's name means the parameter."""
     taken = keys_of(base_blocks(weighting, likelihood))
@@ -34,7 +37,11 @@ def trait_names(
 
 
 def specify(
-    weighting: WeightingModel, options: Mapping[str, Any], table: Table, fine: bool = False, strict: bool = True
+    weighting: WeightingModel,
+    options: Mapping[str, Any],
+    table: Table,
+    fine: bool = False,
+    strict: bool = True,
 ) -> tuple[Spec, Conditions]:
     task = TASKS[table.task]
     recipe = RECIPES[options["recipe"]]
@@ -42,24 +49,37 @@ def specify(
     if demands.finer and fine:
         demands = demands.finer
     elif demands.finer and {"sigma", "sigma_gain", "sigma_loss"} & set(options["parameters"]):
-        demands = demands.finer._replace(terms=demands.terms)  # It may be less than a small grid can represent.
-    weighting = weighting.for_task(demands, "n_items" in task.count_columns and "n_items" in table.frame)
+        demands = demands.finer._replace(
+            terms=demands.terms
+        )  # It may be less than a small grid can represent.
+    weighting = weighting.for_task(
+        demands, "n_items" in task.count_columns and "n_items" in table.frame
+    )
     knots = options["knots"] or (_KNOTS_IF_COSTLY if weighting.is_costly else _KNOTS)
     drift = None if options["drift"] is None else Drift.of(options["drift"], table.frame)
-    likelihood = recipe.likelihood(task.likelihood(table, weighting, options), table, options["likelihood"])
+    likelihood = recipe.likelihood(
+        task.likelihood(table, weighting, options), table, options["likelihood"]
+    )
     statements = {name: stated(name, given) for name, given in options["parameters"].items()}
 
     visits = None if options["visits"] is None else Visits.of(options["visits"], table.frame)
-    traits = [trait_of(name, table.frame) for name in trait_names(options["correlated"], table, weighting, likelihood)]
+    traits = [
+        trait_of(name, table.frame)
+        for name in trait_names(options["correlated"], table, weighting, likelihood)
+    ]
 
     def laid_out(independent: Collection[int]) -> tuple[Spec, Conditions]:
-        conditions = build_conditions(tuple(options["formulas"].items()), table.frame, knots, independent)
+        conditions = build_conditions(
+            tuple(options["formulas"].items()), table.frame, knots, independent
+        )
         conditions = conditions.with_drift(drift) if drift else conditions
         if visits and visits.most > 1:
             conditions = conditions.with_occasions(Occasions.of(visits, table.frame), table.frame)
         conditions = replace(conditions, visits=visits)
         require_sound(conditions.variables, table.frame, task.answer_column)
-        return build_spec(weighting, likelihood, conditions, statements, recipe.widening, traits), conditions
+        return build_spec(
+            weighting, likelihood, conditions, statements, recipe.widening, traits
+        ), conditions
 
     spec, conditions = laid_out(())
     # Only the layout can say which effects a statement means. They then owe nothing to the other levels' effects.

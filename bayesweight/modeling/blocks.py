@@ -31,10 +31,16 @@ class Block:
     column: int | None = None
     column_name: str = ""
     between: bool = False
-    elder: str = ""  # The label of the effect whose hyperparameters this one shares, if not its own.
+    elder: str = (
+        ""  # The label of the effect whose hyperparameters this one shares, if not its own.
+    )
     stake: float = 0.0  # The typical stake that its prior describes, if the parameter depends on the unit of money.
-    of_visit: bool = False  # Its column marks one of a person's visits, and it is that visit's deviation.
-    is_trait: bool = False  # It stands for a column that describes the person, and enters no likelihood.
+    of_visit: bool = (
+        False  # Its column marks one of a person's visits, and it is that visit's deviation.
+    )
+    is_trait: bool = (
+        False  # It stands for a column that describes the person, and enters no likelihood.
+    )
 
     @property
     def is_effect(self) -> bool:

@@ -35,16 +35,24 @@ _ENCODINGS = (
 )
 
 
-def weighting_model(name: str | None, prior: object, encoding: object, weighting: object) -> WeightingModel:
+def weighting_model(
+    name: str | None, prior: object, encoding: object, weighting: object
+) -> WeightingModel:
     """Parts are copied, so that changing one later cannot change the model."""
     if weighting is not None:
-        if not isinstance(weighting, Weighting) or any(given is not None for given in (name, prior, encoding)):
-            raise BayesweightError("weighting= takes an instance of a bw.Weighting, and no name, prior or encoding.")
+        if not isinstance(weighting, Weighting) or any(
+            given is not None for given in (name, prior, encoding)
+        ):
+            raise BayesweightError(
+                "weighting= takes an instance of a bw.Weighting, and no name, prior or encoding."
+            )
         return tried(OwnWeighting(deepcopy(weighting)))
     if name is None and isinstance(prior, Prior) and isinstance(encoding, Encoding):
         return Observer(deepcopy(prior), deepcopy(encoding))
     if not isinstance(name, str):
-        raise BayesweightError("Give a model's name, both a prior and an encoding object, or weighting=.")
+        raise BayesweightError(
+            "Give a model's name, both a prior and an encoding object, or weighting=."
+        )
     if name in _RIVALS:
         if prior is not None or encoding is not None:
             raise BayesweightError(f"{name} has no prior or encoding.")
@@ -70,7 +78,9 @@ def configured(kind: type[Part], given: object) -> Any:
     if isinstance(given, kind):
         return deepcopy(given)
     if not isinstance(given, Mapping | None):
-        raise BayesweightError(f"The name asks for {kind.__name__}, but {given!r} was given. Omit the name.")
+        raise BayesweightError(
+            f"The name asks for {kind.__name__}, but {given!r} was given. Omit the name."
+        )
     for key in given or {}:
         require_choice(f"setting of {kind.__name__}", key, list(inspect.signature(kind).parameters))
     return kind(**{key: tupled(value) for key, value in (given or {}).items()})

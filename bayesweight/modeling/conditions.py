@@ -41,39 +41,59 @@ class Conditions:
     knots: Mapping[str, Sequence[float]] = field(default_factory=dict)
     drift: Drift | None = None  # Its columns follow the formulas'.
     occasions: Occasions | None = None  # Theirs come next.
-    visits: Visits | None = None  # Theirs follow all those that have `names`, and are neither centred nor scaled.
+    visits: Visits | None = (
+        None  # Theirs follow all those that have `names`, and are neither centred nor scaled.
+    )
 
     @property
     def every_term(self) -> list[Term]:
-        return [term for terms in self.terms for term in terms]
+        all_terms: list[Term] = []
+        for terms in self.terms:
+            all_terms.extend(terms)
+        return all_terms
 
     @property
     def formula_variables(self) -> list[str]:
-        return list(dict.fromkeys(factor.column for term in self.every_term for factor in term))
+        columns = []
+        for term in self.every_term:
+            for factor in term:
+                columns.append(factor.column)
+        return list(dict.fromkeys(columns))
 
     @property
     def variables(self) -> list[str]:
-        return list(dict.fromkeys(self.formula_variables + ([self.drift.column] if self.drift else [])))
+        return list(
+            dict.fromkeys(self.formula_variables + ([self.drift.column] if self.drift else []))
+        )
 
     @property
     def levels(self) -> dict[str, tuple[Any, ...]]:
         """Those of each column that some formula takes as a factor."""
-        return {factor.column: factor.levels for term in self.every_term for factor in term if factor.levels}
+        by_column = {}
+        for term in self.every_term:
+            for factor in term:
+                if factor.levels:
+                    by_column[factor.column] = factor.levels
+        return by_column
 
     def variables_of(self, columns: Iterable[int]) -> list[str]:
         """The columns of the trials behind some design columns."""
-        behind = [
-            [factor.column for factor in term]
-            for term in self.every_term
-            for _ in product(*(range(factor.width) for factor in term))
-        ]
+        behind = []
+        for term in self.every_term:
+            for _ in product(*(range(factor.width) for factor in term)):
+                behind.append([factor.column for factor in term])
         if self.drift:
             behind += [[self.drift.column]] * len(self.drift.names)
         if self.occasions:
             behind += [[self.occasions.column]] * len(self.occasions.names)
-        return list(dict.fromkeys(name for column in sorted(columns) for name in behind[column]))
+        variables = []
+        for column in sorted(columns):
+            variables.extend(behind[column])
+        return list(dict.fromkeys(variables))
 
-    def _with_columns(self, key: str, names: tuple[str, ...], between: bool, loadings: np.ndarray) -> "Conditions":
+    def _with_columns(
+        self, key: str, names: tuple[str, ...], between: bool, loadings: np.ndarray
+    ) -> "Conditions":
         """With more effects, whose columns come centred and scaled."""
         more = len(names)
         count = len(self.names)
@@ -88,12 +108,18 @@ class Conditions:
         )
 
     def with_drift(self, drift: Drift) -> "Conditions":
-        return replace(self._with_columns(DRIFT, drift.names, False, np.eye(len(drift.names))), drift=drift)
+        return replace(
+            self._with_columns(DRIFT, drift.names, False, np.eye(len(drift.names))), drift=drift
+        )
 
     def with_occasions(self, occasions: Occasions, frame: pd.DataFrame) -> "Conditions":
         """Their effects are the group's alone, as those between subjects are."""
         formula_columns = design_columns(self.every_term, frame, self.origins).T
-        modelled = {key for key, column in zip(self.keys, formula_columns) if occasions.determine(column, frame)}
+        modelled = {
+            key
+            for key, column in zip(self.keys, formula_columns)
+            if occasions.determine(column, frame)
+        }
         loadings = np.linalg.cholesky(exchangeable(len(occasions.names)))
         extended = self._with_columns(OCCASION, occasions.names, True, loadings)
         return replace(extended, occasions=replace(occasions, modelled=frozenset(modelled)))
@@ -122,23 +148,33 @@ class Conditions:
             self._scaled(frame)  # Refuses missing values before they are moved to knots.
         sides = [neighbours(as_numbers(frame[name]), knots) for name, knots in self.knots.items()]
         if self.drift:
-            sides.append(neighbours(self.drift.position(frame), np.linspace(0, 1, self.drift.moments)))
+            sides.append(
+                neighbours(self.drift.position(frame), np.linspace(0, 1, self.drift.moments))
+            )
         designs = []
         weights = []
         for corner in product(*sides):
             at = (
-                frame.assign(**{name: values for name, (values, _) in zip(self.knots, corner)}) if self.knots else frame
+                frame.assign(**{name: values for name, (values, _) in zip(self.knots, corner)})
+                if self.knots
+                else frame
             )
             designs.append(
-                self._with_visits(self._scaled(at, corner[-1][0] if self.drift else None) @ self.loadings, at)
+                self._with_visits(
+                    self._scaled(at, corner[-1][0] if self.drift else None) @ self.loadings, at
+                )
             )
-            weights.append(np.prod([np.ones(len(frame)), *(weight for _, weight in corner)], axis=0))
+            weights.append(
+                np.prod([np.ones(len(frame)), *(weight for _, weight in corner)], axis=0)
+            )
         return np.stack(designs, axis=1), np.stack(weights, axis=1)
 
     def _scaled(self, frame: pd.DataFrame, position: np.ndarray | None = None) -> np.ndarray:
         parts = [design_columns(self.every_term, frame, self.origins)]
         if self.drift:
-            parts.append(self.drift.columns(self.drift.position(frame) if position is None else position))
+            parts.append(
+                self.drift.columns(self.drift.position(frame) if position is None else position)
+            )
         if self.occasions:
             parts.append(self.occasions.columns(frame))
         return (np.hstack(parts) - self.centres) / self.divisors
@@ -157,7 +193,10 @@ class Conditions:
         values = single_values(at)
         for name in values:
             if self.visits and name == self.visits.column:
-                known = sorted({label for visited in self.visits.labels.values() for label in visited})
+                visit_labels = set()
+                for visited in self.visits.labels.values():
+                    visit_labels.update(visited)
+                known = sorted(visit_labels)
                 require_choice("visit", label_of(values[name]), [*known, NEW_VISIT])
                 continue
             require_choice(
@@ -165,18 +204,26 @@ class Conditions:
                 name,
                 self.variables + [self.visits.column] if self.visits else self.variables,
             )
-            if pd.api.types.is_bool_dtype(frame[name]):  # It enters as a number, but has no other values.
+            if pd.api.types.is_bool_dtype(
+                frame[name]
+            ):  # It enters as a number, but has no other values.
                 level_codes(pd.Series([values[name]], name=name), (False, True))
         return frame.assign(**values) if values else frame
 
-    def unshown(self, frame: pd.DataFrame, at: Mapping[str, Any] | None) -> tuple[set[int], set[str]]:
+    def unshown(
+        self, frame: pd.DataFrame, at: Mapping[str, Any] | None
+    ) -> tuple[set[int], set[str]]:
         """The columns whose effects one person's trials cannot show, and the keys whose value they cannot at `at`."""
         columns: set[int] = set()
         keys: set[str] = set()
         scaled = self._scaled(frame)
-        shift = (self._scaled(self._set(frame, at)) if at else scaled).mean(axis=0) - scaled.mean(axis=0)
+        shift = (self._scaled(self._set(frame, at)) if at else scaled).mean(axis=0) - scaled.mean(
+            axis=0
+        )
         for key in dict.fromkeys(self.keys):
-            of_key = np.flatnonzero([name == key and not between for name, between in zip(self.keys, self.between)])
+            of_key = np.flatnonzero(
+                [name == key and not between for name, between in zip(self.keys, self.between)]
+            )
             if len(of_key):
                 hidden = _unspanned(scaled[:, of_key])
                 columns |= set(of_key[np.diag(hidden) > _NEGLIGIBLE].tolist())
@@ -194,23 +241,32 @@ class Conditions:
 
     def absent_levels(self, frame: pd.DataFrame, held_out: pd.DataFrame) -> list[str]:
         """The levels, in words, that only the held-out trials have."""
-        flags = {name: (False, True) for name in self.formula_variables if pd.api.types.is_bool_dtype(frame[name])}
-        absent = [
-            f"{name} = {levels[code]}"
-            for name, levels in (flags | self.levels).items()
+        flags = {
+            name: (False, True)
+            for name in self.formula_variables
+            if pd.api.types.is_bool_dtype(frame[name])
+        }
+        absent = []
+        for name, levels in (flags | self.levels).items():
             for code in np.setdiff1d(
-                level_codes(held_out[name].dropna(), levels), level_codes(frame[name].dropna(), levels)
-            )
-        ]
+                level_codes(held_out[name].dropna(), levels),
+                level_codes(frame[name].dropna(), levels),
+            ):
+                absent.append(f"{name} = {levels[code]}")
         for name in self.formula_variables:
             if name not in flags | self.levels and frame[name].nunique() == 1:
-                absent += [f"{name} = {value}" for value in np.setdiff1d(held_out[name].dropna(), frame[name])[:1]]
+                absent += [
+                    f"{name} = {value}"
+                    for value in np.setdiff1d(held_out[name].dropna(), frame[name])[:1]
+                ]
         return absent
 
 
 def _unspanned(columns: np.ndarray) -> np.ndarray:
     """The projection on the combinations of these columns that never vary."""
-    _, sizes, directions = np.linalg.svd(np.unique(columns - columns[0], axis=0), full_matrices=False)
+    _, sizes, directions = np.linalg.svd(
+        np.unique(columns - columns[0], axis=0), full_matrices=False
+    )
     shown = directions[sizes > _NEGLIGIBLE]
     return np.eye(columns.shape[1]) - shown.T @ shown
 
@@ -220,20 +276,31 @@ def treatment_coding(formulas: tuple[tuple[str, str], ...], frame: pd.DataFrame)
     parsed = [(key, *terms_of(text, frame)) for key, text in formulas]
     large = [text for (_, text), (*_, names) in zip(formulas, parsed) if len(names) >= MOST_COLUMNS]
     if large:
-        raise BayesweightError(f"The formula {large[0]!r} has more than {MOST_COLUMNS} columns. Simplify it.")
+        raise BayesweightError(
+            f"The formula {large[0]!r} has more than {MOST_COLUMNS} columns. Simplify it."
+        )
+    column_keys = []
+    for key, _, names in parsed:
+        for _ in names:
+            column_keys.append(key)
     return Conditions(
         tuple(tuple(terms) for _, terms, _ in parsed if terms),
-        tuple(key for key, _, names in parsed for _ in names),
+        tuple(column_keys),
         tuple(name for *_, names in parsed for name in names),
     )
 
 
 def varies_within(columns: np.ndarray, frame: pd.DataFrame) -> np.ndarray:
-    return pd.DataFrame(columns).groupby(frame["subject"].to_numpy()).nunique().gt(1).any().to_numpy()
+    return (
+        pd.DataFrame(columns).groupby(frame["subject"].to_numpy()).nunique().gt(1).any().to_numpy()
+    )
 
 
 def build_conditions(
-    formulas: tuple[tuple[str, str], ...], frame: pd.DataFrame, most_knots: int, independent: Collection[int] = ()
+    formulas: tuple[tuple[str, str], ...],
+    frame: pd.DataFrame,
+    most_knots: int,
+    independent: Collection[int] = (),
 ) -> Conditions:
     """The `independent` design columns have priors of their own."""
     plain = treatment_coding(formulas, frame)
@@ -247,7 +314,9 @@ def build_conditions(
     blocks = []
     for key, terms in zip(dict.fromkeys(plain.keys), plain.terms):
         of_key = np.flatnonzero(np.array(plain.keys) == key)
-        scaled = (columns - centres)[:, of_key] / np.where(divisors[of_key] > 0, divisors[of_key], 1)
+        scaled = (columns - centres)[:, of_key] / np.where(
+            divisors[of_key] > 0, divisors[of_key], 1
+        )
         redundant = of_key[np.diag(_unspanned(scaled)) > _NEGLIGIBLE]
         if len(redundant):
             raise BayesweightError(

@@ -26,10 +26,14 @@ TRAIT_ERROR = 0.05  # In the trait's sd. It weakens a correlation by 0.1%, and a
 def trait_of(name: str, frame: pd.DataFrame) -> Parameter:
     people = frame.drop_duplicates("subject")[name].dropna()
     if not describes_people(frame, name):
-        raise BayesweightError(f"Column {name!r} varies within a subject, so it cannot be correlated as their trait.")
+        raise BayesweightError(
+            f"Column {name!r} varies within a subject, so it cannot be correlated as their trait."
+        )
     values = as_numbers(people)
     if not np.isfinite(values).all() or len(set(values)) < 2:
-        raise BayesweightError(f"To be correlated, column {name!r} must hold numbers that differ between subjects.")
+        raise BayesweightError(
+            f"To be correlated, column {name!r} must hold numbers that differ between subjects."
+        )
     return Parameter(name, float(values.mean()), float(values.std()))
 
 
@@ -57,7 +61,9 @@ def _u_indices(spec: Spec) -> dict[str, Variate]:
 def possible_variates(spec: Spec) -> dict[str, Variate]:
     """One whose prior is at the typical stake varies there, and goes by that name too."""
     scalars = [block for block in spec.blocks if not block.parameter.terms and _varies(block, spec)]
-    return _u_indices(spec) | {block.prior_label: Variate(block.prior_label, block.label) for block in scalars}
+    return _u_indices(spec) | {
+        block.prior_label: Variate(block.prior_label, block.label) for block in scalars
+    }
 
 
 def with_variates(spec: Spec, wanted: bool | Sequence[str], strict: bool) -> Spec:
@@ -67,10 +73,14 @@ def with_variates(spec: Spec, wanted: bool | Sequence[str], strict: bool) -> Spe
         return replace(spec, variates=tuple(possible.values()) * wanted)
     chosen: list[Variate] = []
     for name in wanted:
-        meant = [variate for key, variate in possible.items() if name in (key, key.removesuffix(TYPICAL))]
+        meant = [
+            variate for key, variate in possible.items() if name in (key, key.removesuffix(TYPICAL))
+        ]
         in_domains = [block.label for block in spec.blocks if name == block.names[1]]
         meant = meant or [
-            variate for variate in possible.values() if variate.block in in_domains and not variate.weights[1:]
+            variate
+            for variate in possible.values()
+            if variate.block in in_domains and not variate.weights[1:]
         ]
         if strict and not meant:
             what = "scalar that differs between people, U index of a free encoding, or column to correlate:"

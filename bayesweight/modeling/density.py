@@ -17,15 +17,22 @@ from bayesweight.tasks.likelihood import Percepts
 
 def single(tree: Any) -> Any:
     """The same arrays, with floats in 32 bits. Every likelihood is worked out in the precision of its trials."""
-    return jax.tree.map(lambda leaf: leaf.astype(np.float32) if leaf.dtype.kind == "f" else leaf, tree)
+    return jax.tree.map(
+        lambda leaf: leaf.astype(np.float32) if leaf.dtype.kind == "f" else leaf, tree
+    )
 
 
 def _parameters(spec: Spec, coefficients: Array, design: Array) -> dict[str, Array]:
-    return {name: like(value, design) for name, value in spec.parameters(coefficients, design).items()}
+    return {
+        name: like(value, design) for name, value in spec.parameters(coefficients, design).items()
+    }
 
 
 def by_condition(
-    spec: Spec, coefficients: Array, data: PackedTrials, score: Callable[[Params, Percepts, Params], Any]
+    spec: Spec,
+    coefficients: Array,
+    data: PackedTrials,
+    score: Callable[[Params, Percepts, Params], Any],
 ) -> Any:
     """Apply `score` to each condition's parameters, percepts and trials."""
 
@@ -36,7 +43,10 @@ def by_condition(
 
     conditions = data.design, data.of_conditions()
     if len(data.design) == 1:  # Batched matrix products are slower, even in batches of one.
-        return jax.tree.map(lambda leaf: leaf[None], one(jax.tree.map(lambda leaf: jnp.asarray(leaf[0]), conditions)))
+        return jax.tree.map(
+            lambda leaf: leaf[None],
+            one(jax.tree.map(lambda leaf: jnp.asarray(leaf[0]), conditions)),
+        )
     return jax.lax.map(one, conditions)
 
 
@@ -58,14 +68,18 @@ def observation_log_probabilities(spec: Spec, coefficients: Array, data: PackedT
     params = _parameters(spec, coefficients, spanning.design)
     size = len(spanning.counts)
     assert spec.recurring
-    return spec.recurring.together(params, rows[0], spanning.times, spanning.observation, spanning.side, size)[None]
+    return spec.recurring.together(
+        params, rows[0], spanning.times, spanning.observation, spanning.side, size
+    )[None]
 
 
 def decoders(spec: Spec, coefficients: Array, data: PackedTrials) -> Array | None:
     """For an observer, its estimate at each (condition, domain, measurement)."""
 
     def estimates(params: Params, percepts: Percepts, part: Params) -> Array | None:
-        by_domain = [percept.estimates for percept in percepts.values() if isinstance(percept, Decoded)]
+        by_domain = [
+            percept.estimates for percept in percepts.values() if isinstance(percept, Decoded)
+        ]
         return jnp.stack(by_domain) if by_domain else None
 
     return by_condition(spec, coefficients, data, estimates)

@@ -13,20 +13,29 @@ _FEW_TRIALS = 0.05
 
 def _odd_trials(frame: pd.DataFrame, name: str) -> pd.DataFrame:
     """For each subject in whom the column varies: their trials, and how many of them lack their commonest value."""
-    counts = frame.groupby(["subject", name], observed=True, sort=False).size().groupby("subject", sort=False)
+    counts = (
+        frame.groupby(["subject", name], observed=True, sort=False)
+        .size()
+        .groupby("subject", sort=False)
+    )
     table = pd.DataFrame({"trials": counts.sum(), "odd": counts.sum() - counts.max()})
     return table[table["odd"] > 0]
 
 
 def require_sound(variables: list[str], frame: pd.DataFrame, answer_column: str) -> None:
     if answer_column in variables:
-        raise BayesweightError(f"A formula cannot use {answer_column!r}: it is the answer that the model explains.")
+        raise BayesweightError(
+            f"A formula cannot use {answer_column!r}: it is the answer that the model explains."
+        )
     subjects = frame["subject"].nunique()
     for name in variables:
         if not (name != "subject" and subjects > 1):
             continue
         odd = _odd_trials(frame, name)
-        rare = len(odd) <= max(1, _FEW_SUBJECTS * subjects) and (odd["odd"] <= 1 + _FEW_TRIALS * odd["trials"]).all()
+        rare = (
+            len(odd) <= max(1, _FEW_SUBJECTS * subjects)
+            and (odd["odd"] <= 1 + _FEW_TRIALS * odd["trials"]).all()
+        )
         if len(odd) and rare:
             who = first_few(f"{label} ({count})" for label, count in odd["odd"].items())
             raise BayesweightError(
@@ -47,15 +56,17 @@ def doubts(variables: list[str], frame: pd.DataFrame) -> list[str]:
 
 
 def unsquared(formulas: Iterable[tuple[str, str]], frame: pd.DataFrame) -> list[str]:
-    return [
-        f"In the formula {text!r}, {name}:{name} is {name} itself, so no square is fitted. "
-        f"For one, write square({name if name.isidentifier() else f'`{name}`'})."
-        if name in frame
-        else f"In the formula {text!r}, {name}:{name} is {name} itself. For a square, use square() on a column."
-        for _, text in formulas
-        for name in times_itself(text)
-        if _has_square(name, frame)
-    ]
+    messages = []
+    for _, text in formulas:
+        for name in times_itself(text):
+            if _has_square(name, frame):
+                messages.append(
+                    f"In the formula {text!r}, {name}:{name} is {name} itself, so no square is fitted. "
+                    f"For one, write square({name if name.isidentifier() else f'`{name}`'})."
+                    if name in frame
+                    else f"In the formula {text!r}, {name}:{name} is {name} itself. For a square, use square() on a column."
+                )
+    return messages
 
 
 def _has_square(name: str, frame: pd.DataFrame) -> bool:

@@ -16,7 +16,9 @@ def _ordering(frame: pd.DataFrame, column: str) -> np.ndarray:
     require_choice("column for drift:", column, list(frame))
     numbers = as_numbers(frame[column])
     if not np.isfinite(numbers).all():
-        raise BayesweightError(f"Column {column!r} orders the trials, so it must be a number in each of them.")
+        raise BayesweightError(
+            f"Column {column!r} orders the trials, so it must be a number in each of them."
+        )
     return numbers
 
 
@@ -33,7 +35,11 @@ class Drift:
 
     @classmethod
     def of(cls, column: str, frame: pd.DataFrame) -> "Drift":
-        ends = pd.Series(_ordering(frame, column)).groupby(frame["subject"].to_numpy()).agg(["min", "max"])
+        ends = (
+            pd.Series(_ordering(frame, column))
+            .groupby(frame["subject"].to_numpy())
+            .agg(["min", "max"])
+        )
         if (ends["min"] == ends["max"]).all():
             raise BayesweightError(
                 f"Column {column!r} never changes within a subject, so it cannot order their trials."
@@ -52,10 +58,14 @@ class Drift:
     def position(self, frame: pd.DataFrame) -> np.ndarray:
         """From 0 at a person's first trial to 1 at their last, and level beyond. New people get the typical span."""
         who, labels = pd.factorize(frame["subject"])
-        first, last = np.array([self.spans.get(label) or self.typical_span for label in labels])[who].T
+        first, last = np.array([self.spans.get(label) or self.typical_span for label in labels])[
+            who
+        ].T
         share = (_ordering(frame, self.column) - first) / np.where(last > first, last - first, 1)
         return np.where(last > first, share.clip(0, 1), 0.5)
 
     def columns(self, position: np.ndarray) -> np.ndarray:
         """Both average to 0 over a person's trials."""
-        return np.column_stack([self.trend * (position - 0.5), self.bend * ((2 * position - 1) ** 2 - 1 / 3)])
+        return np.column_stack(
+            [self.trend * (position - 0.5), self.bend * ((2 * position - 1) ** 2 - 1 / 3)]
+        )

@@ -22,13 +22,21 @@ def _mean(columns: np.ndarray, frame: pd.DataFrame) -> np.ndarray:
 
 def origins_of(terms: Sequence[Term], frame: pd.DataFrame) -> dict[str, float]:
     """Each covariate's mean or, if it has two values, the lower."""
-    covariates = [factor for term in terms for factor in term if not factor.levels]
-    squared = [Factor(factor.column, factor.column) for factor in covariates if factor.function == "square"]
+    covariates = []
+    for term in terms:
+        for factor in term:
+            if not factor.levels:
+                covariates.append(factor)
+    squared = [
+        Factor(factor.column, factor.column) for factor in covariates if factor.function == "square"
+    ]
     origins: dict[str, float] = {}
     for factor in [*squared, *covariates]:
         if factor.name not in origins:
             values = factor.values(frame, origins)
-            origins[factor.name] = float(values.min() if _is_indicator(values) else _mean(values, frame)[0])
+            origins[factor.name] = float(
+                values.min() if _is_indicator(values) else _mean(values, frame)[0]
+            )
     return origins
 
 
@@ -43,7 +51,10 @@ def divisors_of(terms: Sequence[Term], frame: pd.DataFrame, origins: Origins) ->
             else 2 * _mean((values - _mean(values, frame)) ** 2, frame)[0] ** 0.5
         )
 
-    return np.concatenate([np.full(_width(term), np.prod([change(factor) for factor in term])) for term in terms])
+    divisors = []
+    for term in terms:
+        divisors.append(np.full(_width(term), np.prod([change(factor) for factor in term])))
+    return np.concatenate(divisors)
 
 
 def _width(term: Term) -> int:
@@ -56,7 +67,9 @@ def exchangeable(effects: int) -> np.ndarray:
 
 
 def _level_correlations(term: Term) -> np.ndarray:
-    by_factor = (exchangeable(factor.width) if factor.reduced else np.eye(factor.width) for factor in term)
+    by_factor = (
+        exchangeable(factor.width) if factor.reduced else np.eye(factor.width) for factor in term
+    )
     return reduce(lambda fast, slow: np.kron(slow, fast), by_factor)
 
 
@@ -96,4 +109,6 @@ def loadings_of(
     to_reference = np.linalg.lstsq(columns, centred - _mean(centred, frame))[0]
     order = np.repeat([len(term) for term in terms], [_width(term) for term in terms])
     carried = (order[:, None] < order) & ~alone[:, None] & (np.abs(to_reference) > 1e-9)
-    return np.asarray((identity + np.triu(carried * to_reference)) @ np.linalg.cholesky(correlations))
+    return np.asarray(
+        (identity + np.triu(carried * to_reference)) @ np.linalg.cholesky(correlations)
+    )

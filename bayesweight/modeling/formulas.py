@@ -29,7 +29,9 @@ class Factor(NamedTuple):
     function: str = ""
     levels: tuple[Any, ...] = ()  # Empty for a covariate.
     reduced: bool = False  # Whether the first level is the reference, and has no design column.
-    average: tuple[float, ...] = ()  # For people who lack this trait: the mean of the others' numbers or codes.
+    average: tuple[
+        float, ...
+    ] = ()  # For people who lack this trait: the mean of the others' numbers or codes.
 
     @property
     def width(self) -> int:
@@ -48,7 +50,9 @@ class Factor(NamedTuple):
         with np.errstate(all="ignore"):
             values = _FUNCTIONS[self.function](numbers) if self.function else numbers
         if not np.isfinite(values).all():
-            raise BayesweightError(f"A formula is not finite on some values of {self.column}: it takes {self.name}.")
+            raise BayesweightError(
+                f"A formula is not finite on some values of {self.column}: it takes {self.name}."
+            )
         return np.asarray(values[:, None] - origins.get(self.name, 0.0))
 
 
@@ -57,11 +61,15 @@ Term: TypeAlias = tuple[Factor, ...]
 
 def products(factors: Iterable[np.ndarray]) -> np.ndarray:
     """Every product of a column from each. The first one's columns change fastest, as in formulaic's names."""
-    return reduce(lambda fast, slow: (slow[:, :, None] * fast[:, None]).reshape(len(fast), -1), factors)
+    return reduce(
+        lambda fast, slow: (slow[:, :, None] * fast[:, None]).reshape(len(fast), -1), factors
+    )
 
 
 def design_columns(terms: Sequence[Term], frame: pd.DataFrame, origins: Origins) -> np.ndarray:
-    columns = (products(factor.values(frame, origins) for factor in term) for term in terms)
+    columns = []
+    for term in terms:
+        columns.append(products(factor.values(frame, origins) for factor in term))
     return np.hstack([np.empty((len(frame), 0)), *columns])
 
 
@@ -75,7 +83,9 @@ def _filled(frame: pd.DataFrame, name: str, may_lack: bool) -> pd.Series:
         raise BayesweightError(f"The model's formulas need the column {name!r}.")
     missing = frame[name].isna().sum()
     if missing and not may_lack:
-        raise BayesweightError(f"Column {name!r} is in a formula, but is blank in {missing} trials.")
+        raise BayesweightError(
+            f"Column {name!r} is in a formula, but is blank in {missing} trials."
+        )
     return frame[name]
 
 
@@ -83,7 +93,9 @@ def _with_average(factor: Factor, frame: pd.DataFrame) -> Factor:
     if not frame[factor.column].isna().any():
         return factor
     people = frame.dropna(subset=factor.column).drop_duplicates("subject")
-    return factor._replace(average=tuple(factor._replace(function="", reduced=False).values(people, {}).mean(axis=0)))
+    return factor._replace(
+        average=tuple(factor._replace(function="", reduced=False).values(people, {}).mean(axis=0))
+    )
 
 
 def _parsed(text: object) -> tuple[Any, dict[str, Factor]]:
@@ -94,7 +106,12 @@ def _parsed(text: object) -> tuple[Any, dict[str, Factor]]:
         f"Cannot use the formula {text!r}. Write '~ ' and then column names joined by +, : or *, "
         "each bare, in `backticks`, or inside C(), log(), sqrt() or square(). The intercept stays."
     )
-    if not isinstance(text, str) or len(text) > 300 or re.search(r"\*\*|\^", text) or text.count("*") > 5:
+    if (
+        not isinstance(text, str)
+        or len(text) > 300
+        or re.search(r"\*\*|\^", text)
+        or text.count("*") > 5
+    ):
         raise refusal
     try:
         formula = Formula(text)
@@ -117,8 +134,14 @@ def _parsed(text: object) -> tuple[Any, dict[str, Factor]]:
 
 def _stand_in(factor: Factor, frame: pd.DataFrame) -> pd.Series:
     """The distinct values of a factor's column, once they are known to suit it."""
-    column = _filled(frame, factor.column, describes_people(frame, factor.column)).dropna().infer_objects()
-    categorical = factor.function == "C" or not (factor.function or pd.api.types.is_numeric_dtype(column))
+    column = (
+        _filled(frame, factor.column, describes_people(frame, factor.column))
+        .dropna()
+        .infer_objects()
+    )
+    categorical = factor.function == "C" or not (
+        factor.function or pd.api.types.is_numeric_dtype(column)
+    )
     values = column.drop_duplicates().reset_index(drop=True)
     if len(values) < 2 or (categorical and len(values) > MOST_COLUMNS):
         raise BayesweightError(
@@ -146,7 +169,10 @@ def terms_of(text: object, frame: pd.DataFrame) -> tuple[list[Term], list[str]]:
     distinct = {factor.column: _stand_in(factor, frame) for factor in factors.values()}
     rows = np.arange(MOST_COLUMNS)
     sample = pd.DataFrame(
-        {name: values.iloc[rows % len(values)].reset_index(drop=True) for name, values in distinct.items()}
+        {
+            name: values.iloc[rows % len(values)].reset_index(drop=True)
+            for name, values in distinct.items()
+        }
     )
     unused = dict.fromkeys(_FUNCTIONS, lambda column: np.ones(len(column)))
     design = formula.get_model_matrix(sample, context=unused).model_spec
@@ -155,12 +181,20 @@ def terms_of(text: object, frame: pd.DataFrame) -> tuple[list[Term], list[str]]:
         factor = factors[scoped.factor.expr]
         state = design.encoder_state.get(scoped.factor.expr, (None, {}))[1]
         levels = np.array(
-            state.get("categories", ()), "float32" if sample[factor.column].dtype == "float32" else object
+            state.get("categories", ()),
+            "float32" if sample[factor.column].dtype == "float32" else object,
         )
-        return _with_average(factor._replace(levels=tuple(levels), reduced=bool(len(levels) and scoped.reduced)), frame)
+        return _with_average(
+            factor._replace(levels=tuple(levels), reduced=bool(len(levels) and scoped.reduced)),
+            frame,
+        )
 
-    scoped_terms = (scoped for term in design.structure for scoped in term.scoped_terms if scoped.factors)
-    return [tuple(map(coded, scoped.factors)) for scoped in scoped_terms], list(design.column_names[1:])
+    scoped_terms = (
+        scoped for term in design.structure for scoped in term.scoped_terms if scoped.factors
+    )
+    return [tuple(map(coded, scoped.factors)) for scoped in scoped_terms], list(
+        design.column_names[1:]
+    )
 
 
 def times_itself(text: str) -> list[str]:
@@ -174,5 +208,13 @@ def times_itself(text: str) -> list[str]:
         return f"x{len(written) - 1}"
 
     apart: Any = Formula(_NAMED.sub(alias, text))
-    terms = ([written[int(factor.expr[1:])] for factor in term.factors] for term in apart if str(term) != "1")
-    return list(dict.fromkeys(name for names in terms for name in names if names.count(name) > 1))
+    terms = []
+    for term in apart:
+        if str(term) != "1":
+            terms.append([written[int(factor.expr[1:])] for factor in term.factors])
+    squared = []
+    for names in terms:
+        for name in names:
+            if names.count(name) > 1:
+                squared.append(name)
+    return list(dict.fromkeys(squared))

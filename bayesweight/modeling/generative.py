@@ -17,11 +17,19 @@ from bayesweight.modeling.correlations import TRAIT_ERROR
 from bayesweight.modeling.hierarchy import by_effect, level_sds, scales
 from bayesweight.modeling.random_effects import Root
 from bayesweight.modeling.restriction import Restriction
-from bayesweight.modeling.roughness import FineTerms, curve_count, fine_terms, group_roughness, scaling
+from bayesweight.modeling.roughness import (
+    FineTerms,
+    curve_count,
+    fine_terms,
+    group_roughness,
+    scaling,
+)
 from bayesweight.modeling.spec import Spec
 
 Unknowns: TypeAlias = dict[str, Array]  # By level, in standard units.
-Observe: TypeAlias = Callable[[Coefficients, Params], None]  # Given people's coefficients and the crossed effects.
+Observe: TypeAlias = Callable[
+    [Coefficients, Params], None
+]  # Given people's coefficients and the crossed effects.
 
 
 class Normals(Protocol):
@@ -37,7 +45,9 @@ class SeparatePrior(NamedTuple):
     fine: FineTerms = None
 
     def sample(self, spec: Spec, normals: Normals) -> Unknowns:
-        roughness = normals("roughness", jnp.zeros((*self.mean.shape[:-1], curve_count(self.fine))), 1.0)
+        roughness = normals(
+            "roughness", jnp.zeros((*self.mean.shape[:-1], curve_count(self.fine))), 1.0
+        )
         people = normals("people", self.mean, self.scale * scaling(self.fine, roughness))
         return {"people": people, "effects": jnp.zeros(0)}
 
@@ -51,11 +61,15 @@ class Hierarchy(NamedTuple):
     def sample(self, spec: Spec, normals: Normals) -> Unknowns:
         hyper = normals("hyper", jnp.zeros(len(spec.hyperparameters)), 1.0)
         crossed_sds = normals("crossed_sds", jnp.zeros(len(spec.crossed_levels)), 1.0)
-        crossed = normals("crossed", jnp.zeros(sum(spec.level_counts)), level_sds(spec, crossed_sds))
+        crossed = normals(
+            "crossed", jnp.zeros(sum(spec.level_counts)), level_sds(spec, crossed_sds)
+        )
         shift, effects = self.restriction.split(crossed)
 
         group = normals("group", jnp.zeros(spec.size), scales(spec, hyper)[0], offset=shift)
-        roughness = normals("roughness", jnp.tile(group_roughness(spec, hyper), (len(self.traits), 1)), 1.0)
+        roughness = normals(
+            "roughness", jnp.tile(group_roughness(spec, hyper), (len(self.traits), 1)), 1.0
+        )
         root = spec.people.covariance.root(hyper)
         centre = jnp.broadcast_to(group + shift, self.traits.shape)
         sd = root.sd * scaling(fine_terms(spec, pooled=True), roughness)
@@ -80,7 +94,9 @@ def _correlate(root: Root, scores: Coefficients) -> None:
     """People's sites are independent, and this turns their density into the joint one."""
     assert root.factor is not None
     independent, log_jacobian = root.decorrelated(scores)
-    numpyro.factor("correlated", jnp.sum(scores**2 - independent**2) / 2 + len(scores) * log_jacobian)
+    numpyro.factor(
+        "correlated", jnp.sum(scores**2 - independent**2) / 2 + len(scores) * log_jacobian
+    )
     numpyro.deterministic("correlations", root.factor @ root.factor.T)
 
 
@@ -90,6 +106,8 @@ def _measure_traits(people: Coefficients, traits: Array) -> None:
     numpyro.factor("traits", -jnp.sum(errors**2) / (2 * TRAIT_ERROR**2))
 
 
-def generative_model(spec: Spec, prior: SeparatePrior | Hierarchy, normals: Normals, observe: Observe) -> None:
+def generative_model(
+    spec: Spec, prior: SeparatePrior | Hierarchy, normals: Normals, observe: Observe
+) -> None:
     unknowns = prior.sample(spec, normals)
     observe(unknowns["people"], by_effect(spec, unknowns["effects"]))

@@ -14,12 +14,12 @@ _NO_SD = 1e-6  # The group has no visits. Its coefficients for them keep the lay
 def hyper_places(spec: Spec) -> list[tuple[Block, str, int, PriorDistribution]]:
     """Each block with the role, place and prior of each hyperparameter that governs it."""
     learned = list(enumerate(spec.hyperparameters.items()))
-    return [
-        (block, role, index, prior)
-        for block in spec.blocks
-        for index, ((label, role), prior) in learned
-        if label == block.family and (block.hyperpriors or not block.of_visit)
-    ]
+    places = []
+    for block in spec.blocks:
+        for index, ((label, role), prior) in learned:
+            if label == block.family and (block.hyperpriors or not block.of_visit):
+                places.append((block, role, index, prior))
+    return places
 
 
 def scales(spec: Spec, hyper: Array) -> tuple[Array, Array]:
@@ -28,7 +28,10 @@ def scales(spec: Spec, hyper: Array) -> tuple[Array, Array]:
     Deviations keep the length as set. Data say little about their fine detail, and learning it stalls NUTS.
     """
     xp = namespace(hyper)
-    values = {key: prior.natural(hyper[..., at, None]) for at, (key, prior) in enumerate(spec.hyperparameters.items())}
+    values = {
+        key: prior.natural(hyper[..., at, None])
+        for at, (key, prior) in enumerate(spec.hyperparameters.items())
+    }
 
     def shape(block: Block) -> Array:
         if block.of_visit:

@@ -18,17 +18,26 @@ def on_host(function: Callable[..., Any], like: Any, *args: Any) -> Any:
     """
     args = jax.tree.map(lambda leaf: jax.lax.stop_gradient(jax.numpy.asarray(leaf)), args)
     kinds = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), args)
-    like = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, jax.dtypes.canonicalize_dtype(leaf.dtype)), like)
+    like = jax.tree.map(
+        lambda leaf: jax.ShapeDtypeStruct(leaf.shape, jax.dtypes.canonicalize_dtype(leaf.dtype)),
+        like,
+    )
     sent = jax.eval_shape(lambda tree: jax.tree.map(_as_words, tree), like)
 
     def call(words: Any) -> Any:
-        given = jax.tree.map(lambda leaf, kind: np.array(leaf).view(kind.dtype).reshape(kind.shape), words, kinds)
+        given = jax.tree.map(
+            lambda leaf, kind: np.array(leaf).view(kind.dtype).reshape(kind.shape), words, kinds
+        )
         return jax.tree.map(
-            lambda leaf, kind, out: np.ascontiguousarray(leaf, kind.dtype).view(np.uint32).reshape(out.shape),
+            lambda leaf, kind, out: (
+                np.ascontiguousarray(leaf, kind.dtype).view(np.uint32).reshape(out.shape)
+            ),
             function(*given),
             like,
             sent,
         )
 
     words = jax.pure_callback(call, sent, jax.tree.map(_as_words, args), vmap_method="sequential")
-    return jax.tree.map(lambda leaf, kind: jax.lax.bitcast_convert_type(leaf, kind.dtype), words, like)
+    return jax.tree.map(
+        lambda leaf, kind: jax.lax.bitcast_convert_type(leaf, kind.dtype), words, like
+    )

@@ -40,24 +40,34 @@ class JointSpec(Spec):
 
     def places(self, member: int) -> np.ndarray:
         """Where a member's coefficients are among the joint ones."""
-        return np.concatenate([np.arange(self.size)[self.blocks[index].span] for index in self.sources[member]])
+        return np.concatenate(
+            [np.arange(self.size)[self.blocks[index].span] for index in self.sources[member]]
+        )
 
     def roughness_places(self, member: int, pooled: bool) -> list[int]:
         starts = [curve.start for curve in rough_curves(self, pooled).values()]
         places = self.places(member)
-        return [starts.index(places[curve.start]) for curve in rough_curves(self.members[member], pooled).values()]
+        return [
+            starts.index(places[curve.start])
+            for curve in rough_curves(self.members[member], pooled).values()
+        ]
 
     def hyper_places(self, member: int) -> np.ndarray:
         pairs = zip(self.members[member].blocks, self.sources[member])
         labels = {block.family: self.blocks[index].family for block, index in pairs}
         learned = list(self.hyperparameters)
         return np.array(
-            [learned.index((labels.get(label, label), role)) for label, role in self.members[member].hyperparameters],
+            [
+                learned.index((labels.get(label, label), role))
+                for label, role in self.members[member].hyperparameters
+            ],
             int,
         )
 
 
-def _by_member(function: Callable[..., Array], spec: JointSpec, coefficients: Array, data: JointTrials) -> Any:
+def _by_member(
+    function: Callable[..., Array], spec: JointSpec, coefficients: Array, data: JointTrials
+) -> Any:
     return tuple(
         part and function(member, coefficients[spec.places(index)], part)
         for index, (member, part) in enumerate(zip(spec.members, data.members))
@@ -67,7 +77,11 @@ def _by_member(function: Callable[..., Array], spec: JointSpec, coefficients: Ar
 @log_likelihood.register
 def _joint_log_likelihood(spec: JointSpec, coefficients: Array, data: JointTrials) -> Array:
     return sum(
-        (of_member for of_member in _by_member(log_likelihood, spec, coefficients, data) if of_member is not None),
+        (
+            of_member
+            for of_member in _by_member(log_likelihood, spec, coefficients, data)
+            if of_member is not None
+        ),
         jnp.zeros(()),
     )
 
@@ -83,7 +97,9 @@ def level_spans(studies: Sequence[Study]) -> list[dict[str, slice]]:
     spans = []
     for study in studies:
         counts = {effect.name: len(places) for effect, places in study.crossed.items()}
-        spans.append({name: slice(ends[name], ends[name] + count) for name, count in counts.items()})
+        spans.append(
+            {name: slice(ends[name], ends[name] + count) for name, count in counts.items()}
+        )
         ends.update(counts)
     return spans
 
@@ -91,7 +107,9 @@ def level_spans(studies: Sequence[Study]) -> list[dict[str, slice]]:
 def joint_trials(spec: JointSpec, studies: Sequence[Study], parts: Sequence[Any]) -> JointTrials:
     """From one person's packed trials of each study, or None."""
     members: list[PackedTrials | None] = [
-        part._replace(levels={name: places + spans[name].start for name, places in part.levels.items()})
+        part._replace(
+            levels={name: places + spans[name].start for name, places in part.levels.items()}
+        )
         if part and part.levels
         else part
         for part, spans in zip(parts, level_spans(studies))
@@ -103,8 +121,12 @@ def joint_trials(spec: JointSpec, studies: Sequence[Study], parts: Sequence[Any]
     traits = np.full(spec.size, np.nan)
     for index, member in enumerate(members):
         if member and member.traits is not None:
-            traits[spec.places(index)] = np.where(np.isnan(member.traits), traits[spec.places(index)], member.traits)
-    return JointTrials(np.concatenate(designs)[None], tuple(members), traits if spec.variates else None)
+            traits[spec.places(index)] = np.where(
+                np.isnan(member.traits), traits[spec.places(index)], member.traits
+            )
+    return JointTrials(
+        np.concatenate(designs)[None], tuple(members), traits if spec.variates else None
+    )
 
 
 def _meaning(block: Block) -> tuple[str, bool]:
@@ -119,7 +141,9 @@ def _addressed(spec: Spec, key: str) -> list[Block]:
         return []
 
 
-def _shared_blocks(studies: Mapping[str, Study], shared: Sequence[str]) -> dict[tuple[str, bool], dict[str, Block]]:
+def _shared_blocks(
+    studies: Mapping[str, Study], shared: Sequence[str]
+) -> dict[tuple[str, bool], dict[str, Block]]:
     shared_blocks: dict[tuple[str, bool], dict[str, Block]] = {}
     for key in shared:
         having: dict[tuple[str, bool], dict[str, Block]] = {}
@@ -128,16 +152,19 @@ def _shared_blocks(studies: Mapping[str, Study], shared: Sequence[str]) -> dict[
                 having.setdefault(_meaning(block), {})[name] = block
         common = {meaning: blocks for meaning, blocks in having.items() if len(blocks) > 1}
         if not common:
-            keys = [
-                {*study.spec.weighting.parts(), *(b.declared_name for b in study.spec.bases)}
-                for study in studies.values()
-            ]
+            keys = []
+            for study in studies.values():
+                keys.append(
+                    {*study.spec.weighting.parts(), *(b.declared_name for b in study.spec.bases)}
+                )
             valid = sorted(
                 key
                 for key in set.union(*keys)
                 if sum(bool(_addressed(study.spec, key)) for study in studies.values()) > 1
             )
-            raise BayesweightError(f"Cannot share {key!r}, as no two studies have it. Valid: {first_few(valid, 30)}.")
+            raise BayesweightError(
+                f"Cannot share {key!r}, as no two studies have it. Valid: {first_few(valid, 30)}."
+            )
         shared_blocks |= common
     for name, study in studies.items():  # A trait is the person's, whichever study has its column.
         for block in study.spec.blocks:
@@ -153,19 +180,28 @@ def _shared_blocks(studies: Mapping[str, Study], shared: Sequence[str]) -> dict[
         if (
             len(
                 {
-                    (version.size, version.parameter.process, version.parameter.link, bool(version.stake))
+                    (
+                        version.size,
+                        version.parameter.process,
+                        version.parameter.link,
+                        bool(version.stake),
+                    )
                     for version in blocks.values()
                 }
             )
             > 1
         ):
-            raise BayesweightError(f"Cannot share {name}: the models of {first_few(blocks)} do not define it alike.")
+            raise BayesweightError(
+                f"Cannot share {name}: the models of {first_few(blocks)} do not define it alike."
+            )
     return shared_blocks
 
 
 def _require_one(name: str, said: Mapping[str, PriorDistribution | None]) -> None:
     if len(set(said.values())) > 1:
-        conflict = "; ".join(f"{prior or 'the default prior'} in {study!r}" for study, prior in said.items())
+        conflict = "; ".join(
+            f"{prior or 'the default prior'} in {study!r}" for study, prior in said.items()
+        )
         raise BayesweightError(
             f"The studies share {name}, but their models conflict: it is {conflict}. State it alike."
         )
@@ -182,17 +218,25 @@ def _at_one_stake(studies: Mapping[str, Study], shared: Sequence[str]) -> dict[s
         block = next(iter(blocks.values()))
         if not block.stake or block.label not in shared:
             continue
-        exponents = [exponent for name in blocks for exponent in _addressed(studies[name].spec, ALPHA.name)]
-        alike = all(set(blocks) <= set(common.get(_meaning(exponent), ())) for exponent in exponents)
+        exponents = []
+        for name in blocks:
+            exponents.extend(_addressed(studies[name].spec, ALPHA.name))
+        alike = all(
+            set(blocks) <= set(common.get(_meaning(exponent), ())) for exponent in exponents
+        )
         stake = geometric_mean(version.stake for version in blocks.values()) if alike else 1.0
         for name in blocks:
             spec: Any = restated[name].spec
             stakes = tuple((spec.likelihood.stakes() | {block.label: stake}).items())
             moved = tuple(
-                replace(member_block, stake=stake) if member_block.parameter.name == block.label else member_block
+                replace(member_block, stake=stake)
+                if member_block.parameter.name == block.label
+                else member_block
                 for member_block in spec.blocks
             )
-            spec = replace(spec, likelihood=replace(spec.likelihood, prior_stakes=stakes), blocks=moved)
+            spec = replace(
+                spec, likelihood=replace(spec.likelihood, prior_stakes=stakes), blocks=moved
+            )
             restated[name] = replace(restated[name], spec=spec)
     return restated
 
@@ -214,28 +258,51 @@ def join(studies: Mapping[str, Study], shared: Sequence[str]) -> tuple[JointSpec
             if name in sharing:
                 model = max(sharing.values(), key=lambda other: other.parameter.floor)
                 parameter = replace(model.parameter, name=block.parameter.name)
-                block = replace(block, parameter=parameter, prior=model.prior, hyperpriors=model.hyperpriors)
+                block = replace(
+                    block, parameter=parameter, prior=model.prior, hyperpriors=model.hyperpriors
+                )
             member_blocks.append(block)
-            source.append(known.setdefault(_meaning(block), len(blocks)) if name in sharing else len(blocks))
+            source.append(
+                known.setdefault(_meaning(block), len(blocks)) if name in sharing else len(blocks)
+            )
             if source[-1] == len(blocks):
                 base = next(
-                    index for other, index in zip(member_blocks, source) if other.parameter.name == block.parameter.name
+                    index
+                    for other, index in zip(member_blocks, source)
+                    if other.parameter.name == block.parameter.name
                 )
-                stem = blocks[base].parameter.name if base < len(blocks) else f"{name}/{block.parameter.name}"
-                blocks.append(_renamed(block, block.label if block.is_trait else stem, name, columns))
+                stem = (
+                    blocks[base].parameter.name
+                    if base < len(blocks)
+                    else f"{name}/{block.parameter.name}"
+                )
+                blocks.append(
+                    _renamed(block, block.label if block.is_trait else stem, name, columns)
+                )
         members.append(replace(study, spec=replace(study.spec, blocks=tuple(member_blocks))))
         sources.append(tuple(source))
         columns += study.conditions.width
     variates, members = _joint_variates(dict(zip(studies, members)), blocks, sources)
     hardest = max((member.spec for member in members), key=lambda spec: spec.weighting.starts)
     specs = tuple(member.spec for member in members)
-    crossed = tuple({effect.name: effect for member_spec in specs for effect in member_spec.crossed}.values())
+    by_name = {}
+    for member_spec in specs:
+        for effect in member_spec.crossed:
+            by_name[effect.name] = effect
+    crossed = tuple(by_name.values())
     for effect in crossed:
         having = {name: member for name, member in studies.items() if member.spec.crossed}
         _require_one(
-            effect.sd_name, {name: dict(member.model.parameters).get(effect.sd_name) for name, member in having.items()}
+            effect.sd_name,
+            {
+                name: dict(member.model.parameters).get(effect.sd_name)
+                for name, member in having.items()
+            },
         )
-    counts = tuple(sum(len(member.crossed.get(effect, ())) for member in members) for effect in crossed)
+    level_counts = []
+    for effect in crossed:
+        level_counts.append(sum(len(member.crossed.get(effect, ())) for member in members))
+    counts = tuple(level_counts)
     layout = (hardest.weighting, hardest.likelihood, in_order(blocks), specs, tuple(sources))
     return JointSpec(*layout, crossed=crossed, level_counts=counts, variates=variates), members
 
@@ -245,31 +312,44 @@ def _joint_variates(
 ) -> tuple[tuple[Variate, ...], list[Study]]:
     """What any study correlates, as "study/gamma" unless it is shared; and the members, which each know them all."""
     joint: dict[str, Variate] = {}
-    order = [
-        key
-        for study in members.values()
-        if study.model.structure.correlated is not True
-        for key in study.model.structure.correlated or ()
-    ]
+    order: list[str] = []
+    for study in members.values():
+        if study.model.structure.correlated is not True:
+            order.extend(study.model.structure.correlated or ())
     matched: set[str] = set()
     for key in dict.fromkeys([*order, ""]):
         for (name, study), source in zip(members.items(), sources):
-            wanted = [key.removeprefix(f"{name}/")] if key else study.model.structure.correlated is True
+            wanted = (
+                [key.removeprefix(f"{name}/")] if key else study.model.structure.correlated is True
+            )
             for variate in with_variates(study.spec, wanted, strict=False).variates:
                 index = source[[block.label for block in study.spec.blocks].index(variate.block)]
-                alone = sum(index in member_source for member_source in sources) == 1 and not blocks[index].is_trait
+                alone = (
+                    sum(index in member_source for member_source in sources) == 1
+                    and not blocks[index].is_trait
+                )
                 label = blocks[index].label
-                joint.setdefault(label, Variate((f"{name}/" if alone else "") + variate.name, label, variate.weights))
+                joint.setdefault(
+                    label,
+                    Variate((f"{name}/" if alone else "") + variate.name, label, variate.weights),
+                )
                 matched.add(key)
     absent = [key for key in order if key not in matched]
     if absent:
-        raise BayesweightError(f"No study has {absent[0]!r} as a column, or as something that differs between people.")
+        raise BayesweightError(
+            f"No study has {absent[0]!r} as a column, or as something that differs between people."
+        )
     if len(joint) == 1:
         raise BayesweightError("correlated= needs at least two things that differ between people.")
     seen = []
     for study, source in zip(members.values(), sources):
-        labels = {blocks[index].label: member_block.label for member_block, index in zip(study.spec.blocks, source)}
-        variates = tuple(joined._replace(block=labels.get(joined.block, "")) for joined in joint.values())
+        labels = {
+            blocks[index].label: member_block.label
+            for member_block, index in zip(study.spec.blocks, source)
+        }
+        variates = tuple(
+            joined._replace(block=labels.get(joined.block, "")) for joined in joint.values()
+        )
         seen.append(replace(study, spec=replace(study.spec, variates=variates)))
     return tuple(joint.values()), seen
 
@@ -279,4 +359,9 @@ def _renamed(block: Block, stem: str, study: str, columns_before: int) -> Block:
     if block.column is None:
         return named
     elder = block.elder and f"{stem}:{study}/{block.elder.partition(':')[2]}"
-    return replace(named, column=block.column + columns_before, column_name=f"{study}/{block.column_name}", elder=elder)
+    return replace(
+        named,
+        column=block.column + columns_before,
+        column_name=f"{study}/{block.column_name}",
+        elder=elder,
+    )

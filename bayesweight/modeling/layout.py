@@ -37,11 +37,19 @@ def base_blocks(weighting: WeightingModel, likelihood: Likelihood) -> list[Block
     if likelihood.domains:
         for parameter in weighting.parameters():
             for domain in ("",) if parameter.name in shared else likelihood.domains:
-                in_domain = replace(parameter, name=f"{parameter.name}_{domain}") if domain else parameter
-                blocks.append(Block(in_domain, parameter.name, domain, False, declared_prior(parameter)))
+                in_domain = (
+                    replace(parameter, name=f"{parameter.name}_{domain}") if domain else parameter
+                )
+                blocks.append(
+                    Block(in_domain, parameter.name, domain, False, declared_prior(parameter))
+                )
     for parameter in likelihood.parameters():
         stake = stakes.get(parameter.name, 0.0)
-        blocks.append(Block(parameter, _stem(parameter.name), "", True, declared_prior(parameter), stake=stake))
+        blocks.append(
+            Block(
+                parameter, _stem(parameter.name), "", True, declared_prior(parameter), stake=stake
+            )
+        )
     return blocks
 
 
@@ -51,12 +59,18 @@ def _stem(name: str) -> str:
 
 def keys_of(blocks: Iterable[Block]) -> list[str]:
     named = (block for block in blocks if not block.of_visit)
-    return list(dict.fromkeys(name for block in named for name in (*block.names[::-1], block.prior_label)))
+    keys: list[str] = []
+    for block in named:
+        keys.extend((*block.names[::-1], block.prior_label))
+    return list(dict.fromkeys(keys))
 
 
 def group_keys(spec: Spec) -> list[str]:
     """The names of what only partial pooling learns."""
-    keys = [f"{name}_{role}" for block, role, _, _ in hyper_places(spec) for name in reversed(block.names)]
+    keys = []
+    for block, role, _, _ in hyper_places(spec):
+        for name in reversed(block.names):
+            keys.append(f"{name}_{role}")
     return list(dict.fromkeys(keys)) + [effect.sd_name for effect in spec.crossed]
 
 
@@ -68,13 +82,15 @@ def statement_for(block: Block, statements: Mapping[str, Stated], role: str = ""
 
 def stated_columns(spec: Spec, statements: Mapping[str, Stated]) -> set[int]:
     """The design columns of whose effects anything was stated."""
-    return {
-        block.column
-        for block in spec.blocks
-        if block.column is not None
-        and block.is_effect
-        and any(statement_for(block, statements, role) for role in ("", "spread", "amplitude"))
-    }
+    columns = set()
+    for block in spec.blocks:
+        if (
+            block.column is not None
+            and block.is_effect
+            and any(statement_for(block, statements, role) for role in ("", "spread", "amplitude"))
+        ):
+            columns.add(block.column)
+    return columns
 
 
 def natural_unit(block: Block, conditions: Conditions) -> float:
@@ -89,7 +105,11 @@ def hyper_unit(block: Block, role: str, conditions: Conditions) -> float:
         return 1.0
     process = block.parameter.process
     if process:
-        return float(process.length if role == "length" else process.amplitude * natural_unit(block, conditions))
+        return float(
+            process.length
+            if role == "length"
+            else process.amplitude * natural_unit(block, conditions)
+        )
     return float(block.prior.width(block.link)) * natural_unit(block, conditions)
 
 
@@ -104,7 +124,9 @@ def with_statement(block: Block, statements: Mapping[str, Stated], unit: float =
         )
     if isinstance(prior, Tied) and block.column is None:
         return replace(block, prior=prior, stake=0.0)
-    return replace(block, prior=in_range(block.prior_label, prior, block.link).scaled(1 / unit), widening=1.0)
+    return replace(
+        block, prior=in_range(block.prior_label, prior, block.link).scaled(1 / unit), widening=1.0
+    )
 
 
 def _with_tie(block: Block, bases: list[Block]) -> Block:
@@ -118,9 +140,15 @@ def _with_tie(block: Block, bases: list[Block]) -> Block:
     require_choice(f"parameter, to which {block.label} is tied:", name, others)
     other = others[name]
     if isinstance(other.prior, Tied):
-        raise BayesweightError(f"{block.label} is tied to {name}, which is tied in turn. Name the free parameter.")
+        raise BayesweightError(
+            f"{block.label} is tied to {name}, which is tied in turn. Name the free parameter."
+        )
     if other.stake or other.link.low < block.link.low or other.link.high > block.link.high:
-        kind = "depends on the unit of money" if other.stake else f"may be {other.link}, and not only {block.link}"
+        kind = (
+            "depends on the unit of money"
+            if other.stake
+            else f"may be {other.link}, and not only {block.link}"
+        )
         raise BayesweightError(f"{block.label} cannot be tied to {name}, which {kind}.")
     return replace(block, prior=replace(tie, to=name))
 
@@ -130,7 +158,9 @@ def _hyperpriors(block: Block, spread: tuple[float, float]) -> tuple[Hyperprior,
         return ()
     if block.is_trait:  # In its own sd, which the sample has shown.
         return (Hyperprior("spread", LinkNormal("log", 0.0, 1.0, 0.3)),)
-    if block.of_visit:  # As between people, so that a priori the reliability is as likely above one half as below.
+    if (
+        block.of_visit
+    ):  # As between people, so that a priori the reliability is as likely above one half as below.
         return (Hyperprior("spread", LinkNormal("log", 0.0, *spread)),)
     is_base = block.column is None
     scales = []
@@ -143,8 +173,12 @@ def _hyperpriors(block: Block, spread: tuple[float, float]) -> tuple[Hyperprior,
         scales += [("amplitude", 1.0, 0.5), ("length", 1.0, 0.5)]
     elif block.parameter.process:
         scales.append(("amplitude", 0.4, 0.8))
-    lognormal = tuple(Hyperprior(role, LinkNormal("log", 0.0, median, scale)) for role, median, scale in scales)
-    return lognormal + ((Hyperprior("roughness", ROUGHNESS),) if is_base and learns_roughness(block) else ())
+    lognormal = tuple(
+        Hyperprior(role, LinkNormal("log", 0.0, median, scale)) for role, median, scale in scales
+    )
+    return lognormal + (
+        (Hyperprior("roughness", ROUGHNESS),) if is_base and learns_roughness(block) else ()
+    )
 
 
 def _scale_prior(name: str, prior: Stated, may_be_zero: bool = False) -> Stated:
@@ -174,11 +208,9 @@ def _slowest(blocks: Iterable[Block], terms: int) -> list[Block]:
 def _affected(bases: Spec, conditions: Conditions, key: str) -> list[Block]:
     """The base blocks on which the design columns with this key act."""
     if key == OCCASION and conditions.occasions:
-        modelled = [
-            block
-            for modelled_key in conditions.occasions.modelled
-            for block in bases.addressed(modelled_key, "parameter")
-        ]
+        modelled = []
+        for modelled_key in conditions.occasions.modelled:
+            modelled.extend(bases.addressed(modelled_key, "parameter"))
         return _slowest((block for block in bases.free if block not in modelled), VISIT_TERMS)
     free = [block for block in bases.addressed(key, "parameter in formulas") if not block.fixed]
     if not free:
@@ -193,11 +225,20 @@ def _affected(bases: Spec, conditions: Conditions, key: str) -> list[Block]:
 
 
 def _effects(bases: Spec, conditions: Conditions) -> Iterable[Block]:
-    for column, (key, name, between) in enumerate(zip(conditions.keys, conditions.names, conditions.between)):
+    for column, (key, name, between) in enumerate(
+        zip(conditions.keys, conditions.names, conditions.between)
+    ):
         first = conditions.first_sibling(column)
         for block in _affected(bases, conditions, key):
             elder = "" if first == column else f"{block.label}:{conditions.names[first]}"
-            yield replace(block, prior=STANDARD_NORMAL, column=column, column_name=name, between=between, elder=elder)
+            yield replace(
+                block,
+                prior=STANDARD_NORMAL,
+                column=column,
+                column_name=name,
+                between=between,
+                elder=elder,
+            )
 
 
 def in_order(blocks: list[Block]) -> tuple[Block, ...]:
@@ -215,12 +256,18 @@ def build_spec(
 ) -> Spec:
     """Statements about parameters that this likelihood lacks are passed over; see `require_known`."""
     bases = [
-        with_statement(replace(block, widening=widening), statements) for block in base_blocks(weighting, likelihood)
+        with_statement(replace(block, widening=widening), statements)
+        for block in base_blocks(weighting, likelihood)
     ]
     bases = [_with_tie(block, bases) for block in bases]
     effects = _effects(Spec(weighting, likelihood, tuple(bases)), conditions)
-    blocks = [*bases, *(with_statement(block, statements, natural_unit(block, conditions)) for block in effects)]
-    blocks += [Block(item, item.name, "", True, declared_prior(item), is_trait=True) for item in traits]
+    blocks = [
+        *bases,
+        *(with_statement(block, statements, natural_unit(block, conditions)) for block in effects),
+    ]
+    blocks += [
+        Block(item, item.name, "", True, declared_prior(item), is_trait=True) for item in traits
+    ]
     if conditions.visits:
         blocks += visit_blocks(bases, len(conditions.names), conditions.visits)
     labels = [block.label for block in blocks]
@@ -230,7 +277,9 @@ def build_spec(
             f"The model declares {', '.join(sorted(repeated))} twice. A part of your own needs names that the task "
             "does not use, and a parameter takes one formula."
         )
-    laid_out = in_order([_with_hyperpriors(block, statements, conditions, likelihood) for block in blocks])
+    laid_out = in_order(
+        [_with_hyperpriors(block, statements, conditions, likelihood) for block in blocks]
+    )
     crossed = tuple(
         effect.with_sd_prior(_scale_prior(effect.sd_name, statements[effect.sd_name]))
         if effect.sd_name in statements

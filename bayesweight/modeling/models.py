@@ -35,7 +35,11 @@ from bayesweight.weighting.bayesian import Observer
 from bayesweight.weighting.own import Weighting
 
 _GROUPS = (ReportOptions, ChoiceOptions, Method, Structure)
-OPTION_NAMES = [name for group in _GROUPS for name in group.names()] + ["utility", "decoder", "parameters"]
+OPTION_NAMES = [name for group in _GROUPS for name in group.names()] + [
+    "utility",
+    "decoder",
+    "parameters",
+]
 
 
 @dataclass(frozen=True, repr=False)
@@ -73,7 +77,9 @@ class Model:
         return as_html(f"Model {self}", self.priors())
 
     @checked
-    def priors(self, trials: Trials | Source | None = None, *, task: str | None = None) -> pd.DataFrame:
+    def priors(
+        self, trials: Trials | Source | None = None, *, task: str | None = None
+    ) -> pd.DataFrame:
         """Tabulate every parameter with its prior.
 
         Parameters
@@ -91,7 +97,9 @@ class Model:
         """
         if trials is None:
             return standard_priors(self._weighting, options_of(self), task)
-        spec, conditions = specify(self._weighting, options_of(self), table_of(as_trials(trials, task)))
+        spec, conditions = specify(
+            self._weighting, options_of(self), table_of(as_trials(trials, task))
+        )
         require_known(dict(self.parameters), spec)
         of_group = set(dict(self.parameters)) & set(group_keys(spec))
         return prior_table(
@@ -222,7 +230,9 @@ def model(
         decoder=name_of(exponent_of(options.get("decoder", "mean"))),
         parameters=_statements(parameters or {}),
     )
-    for parameter in model._weighting.parameters():  # The task's parameters must wait for the trials.
+    for (
+        parameter
+    ) in model._weighting.parameters():  # The task's parameters must wait for the trials.
         block = Block(parameter, parameter.name, "", False, declared_prior(parameter))
         with_statement(block, dict(model.parameters))
     return _on_grid(model, cells, nodes)
@@ -245,14 +255,22 @@ def _on_grid(model: Model, cells: int | None, nodes: int | None) -> Model:
         if size is not None:
             require_count(what, size, 16)
             if not isinstance(observer, Observer) or kind is not Observer or size > 4096:
-                raise BayesweightError(f"{what} is a number up to 4096, for observers under the default recipe.")
+                raise BayesweightError(
+                    f"{what} is a number up to 4096, for observers under the default recipe."
+                )
     if not isinstance(observer, Observer):
         if model.decoder != "mean":
             raise BayesweightError(f"{model.name} is not an observer, and has no decoder.")
         return model
     return replace(
         model,
-        _weighting=kind(observer.prior, observer.encoding, cells or 0, nodes or 0, loss=exponent_of(model.decoder)),
+        _weighting=kind(
+            observer.prior,
+            observer.encoding,
+            cells or 0,
+            nodes or 0,
+            loss=exponent_of(model.decoder),
+        ),
     )
 
 
@@ -269,10 +287,14 @@ def named_models(given: Any) -> dict[str, Model]:
     if isinstance(given, Mapping):
         named = {str(label): as_model(item) for label, item in given.items()}
     else:
-        listed = [as_model(item) for item in (given if isinstance(given, list | tuple) else [given])]
+        listed = [
+            as_model(item) for item in (given if isinstance(given, list | tuple) else [given])
+        ]
         named = {str(item): item for item in listed}
         if len(named) < len(listed):
-            raise BayesweightError("Two models have the same name. Label them: {'one': ..., 'other': ...}.")
+            raise BayesweightError(
+                "Two models have the same name. Label them: {'one': ..., 'other': ...}."
+            )
     if not named:
         raise BayesweightError("No model was given.")
     return named

@@ -55,7 +55,9 @@ class PriorTransform(transforms.Transform):
 
     def log_abs_det_jacobian(self, x: Any, y: Any, intermediates: Any = None) -> Any:
         slope = jax.jvp(self, (x,), (jnp.ones_like(x),))[1]
-        return jnp.log(jnp.where(slope > 0, slope, 1.0))  # It is 0 only where the prior has long vanished.
+        return jnp.log(
+            jnp.where(slope > 0, slope, 1.0)
+        )  # It is 0 only where the prior has long vanished.
 
     def tree_flatten(self) -> Any:
         return (self.times, self.plus), (("times", "plus"), {"prior": self.prior})
@@ -66,7 +68,9 @@ def _standard_site(name: str, transform: PriorTransform, centre: Any = 0.0, sd: 
     if isinstance(transform.prior, Constant) or sd is None:
         numpyro.deterministic(name, transform(centre))
         return jnp.asarray(centre)
-    return transform.inv(numpyro.sample(name, dist.TransformedDistribution(dist.Normal(centre, sd), transform)))
+    return transform.inv(
+        numpyro.sample(name, dist.TransformedDistribution(dist.Normal(centre, sd), transform))
+    )
 
 
 def _block_site(name: str, study: Study, block: Block, coefficients: Array, sd: Any) -> Array:
@@ -75,21 +79,32 @@ def _block_site(name: str, study: Study, block: Block, coefficients: Array, sd: 
     A curve's site holds its coefficients as they are; an effect's is per unit of its column.
     """
     centre = block.of(coefficients)
-    (carried, share) = (0.0, 1.0) if block.column is None else study.effect_parts(block, coefficients)
+    (carried, share) = (
+        (0.0, 1.0) if block.column is None else study.effect_parts(block, coefficients)
+    )
     if block.parameter.terms:
         if sd is None:
             numpyro.deterministic(name, carried + share * centre)
             return centre
-        return (numpyro.sample(name, dist.Normal(carried + share * centre, share * sd).to_event(1)) - carried) / share
+        return (
+            numpyro.sample(name, dist.Normal(carried + share * centre, share * sd).to_event(1))
+            - carried
+        ) / share
     unit = natural_unit(block, study.conditions)
     # A prior at the typical stake still gives a site at a stake of 1, as in summaries.
-    times = share * unit if block.prior_label == block.label else study.spec.stake_factor(block, coefficients)
-    return _standard_site(name, PriorTransform(block.prior, times, carried * unit), centre, sd)[..., None][
-        ..., : block.size
-    ]
+    times = (
+        share * unit
+        if block.prior_label == block.label
+        else study.spec.stake_factor(block, coefficients)
+    )
+    return _standard_site(name, PriorTransform(block.prior, times, carried * unit), centre, sd)[
+        ..., None
+    ][..., : block.size]
 
 
-def _block_sites(study: Study, prefix: str, centre: Array, sd: Array, pooled: bool = False) -> Coefficients:
+def _block_sites(
+    study: Study, prefix: str, centre: Array, sd: Array, pooled: bool = False
+) -> Coefficients:
     """For `pooled` subjects, effects between them stay at the centre, and get no site."""
     coefficients = jnp.asarray(centre)
     spreads = study.spec.hyperparameters
@@ -100,7 +115,9 @@ def _block_sites(study: Study, prefix: str, centre: Array, sd: Array, pooled: bo
     ]:
         if not (block.tied_to or (pooled and block.between)):
             alike = pooled and spreads.get((block.family, "spread")) == Constant(0.0)
-            sampled = _block_site(prefix + block.label, study, block, coefficients, None if alike else block.of(sd))
+            sampled = _block_site(
+                prefix + block.label, study, block, coefficients, None if alike else block.of(sd)
+            )
             coefficients = coefficients.at[..., block.span].set(sampled)
     values = {block.label: block.value(coefficients) for block in study.spec.bases}
     for block in study.spec.bases:
@@ -135,13 +152,18 @@ class NamedSites:
         for (label, role), prior in self.spec.hyperparameters.items():
             if role != CORRELATION:
                 prior = prior.scaled(hyper_unit(blocks[label], role, self.trials.study.conditions))
-            name = {CORRELATION: f"{label}_partial_{role}", "roughness": f"group_{label}_{role}"}.get(role)
+            name = {
+                CORRELATION: f"{label}_partial_{role}",
+                "roughness": f"group_{label}_{role}",
+            }.get(role)
             sites.append(_standard_site(name or f"{label}_{role}", PriorTransform(prior)))
         return jnp.array(sites)
 
     def _crossed_sds(self, centre: Array, sd: Any) -> Array:
         effects = self.spec.crossed_levels
-        return jnp.array([_standard_site(effect.sd_name, PriorTransform(effect.sd_prior)) for effect in effects])
+        return jnp.array(
+            [_standard_site(effect.sd_name, PriorTransform(effect.sd_prior)) for effect in effects]
+        )
 
     def _crossed(self, centre: Array, sd: Array) -> Array:
         values = []
@@ -156,7 +178,9 @@ class NamedSites:
     def _roughness(self, centre: Array, sd: Any) -> Array:
         curves = zip(rough_curves(self.spec, self.pooled), centre.T)
         with self._plate():
-            return jnp.array([_standard_site(name, PriorTransform(ROUGHNESS), mean) for name, mean in curves]).T
+            return jnp.array(
+                [_standard_site(name, PriorTransform(ROUGHNESS), mean) for name, mean in curves]
+            ).T
 
     def _people(self, centre: Array, sd: Array) -> Coefficients:
         with self._plate():
@@ -168,4 +192,6 @@ class NamedSites:
         if decoder is not None:
             numpyro.deterministic("decoder", decoder if len(decoder) > 1 else decoder[0])
         with numpyro.plate("trial", len(self.trials.observed)):
-            numpyro.sample("response", Responses(self.trials, coefficients, effects), obs=self.trials.observed)
+            numpyro.sample(
+                "response", Responses(self.trials, coefficients, effects), obs=self.trials.observed
+            )

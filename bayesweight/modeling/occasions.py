@@ -27,18 +27,27 @@ def _in_order(labels: list[str]) -> list[str]:
 class Occasions:
     column: str
     labels: tuple[str, ...]  # The first is the reference.
-    places: Mapping[tuple[str, str], int]  # By (subject, visit), where occasions are the order of a person's visits.
+    places: Mapping[
+        tuple[str, str], int
+    ]  # By (subject, visit), where occasions are the order of a person's visits.
     shares: np.ndarray = field(default_factory=lambda: np.zeros(0))  # Of the study's trials.
-    modelled: frozenset[str] = frozenset()  # The keys of the formulas that describe this change themselves.
+    modelled: frozenset[str] = (
+        frozenset()
+    )  # The keys of the formulas that describe this change themselves.
 
     @classmethod
     def of(cls, visits: Visits, frame: pd.DataFrame) -> "Occasions":
-        labels = _in_order(list({label for visited in visits.labels.values() for label in visited}))
+        visit_labels = set()
+        for visited in visits.labels.values():
+            visit_labels.update(visited)
+        labels = _in_order(list(visit_labels))
         places: dict[tuple[str, str], int] = {}
         if len(labels) > max(visits.most, len(visits.labels) / _PEOPLE_A_LABEL):
             labels = list(visits.names)
             for subject, of_subject in visits.labels.items():
-                places |= {(subject, label): place for place, label in enumerate(_in_order(of_subject))}
+                places |= {
+                    (subject, label): place for place, label in enumerate(_in_order(of_subject))
+                }
         occasions = cls(visits.column, tuple(labels), places)
         counts = np.bincount(occasions.of_rows(frame), trials_in(frame), len(labels))
         return replace(occasions, shares=counts / counts.sum())

@@ -78,7 +78,9 @@ class Structure(OptionGroup):
 
     def __post_init__(self) -> None:
         if not isinstance(self.drift, str | None):
-            raise BayesweightError("drift names the column that orders a person's trials, as in drift='trial'.")
+            raise BayesweightError(
+                "drift names the column that orders a person's trials, as in drift='trial'."
+            )
         if not isinstance(self.visits, str | None) or self.visits == "subject":
             raise BayesweightError(
                 "visits names the column that tells a person's visits apart, as in visits='session'."
@@ -100,7 +102,9 @@ class Method(OptionGroup):
             recipe_of |= dict.fromkeys(recipe.likelihoods, name)
         require_choice("likelihood", self.likelihood, recipe_of)
         if recipe_of[self.likelihood] != self.recipe:
-            raise BayesweightError(f"likelihood={self.likelihood!r} goes with recipe={recipe_of[self.likelihood]!r}.")
+            raise BayesweightError(
+                f"likelihood={self.likelihood!r} goes with recipe={recipe_of[self.likelihood]!r}."
+            )
 
 
 def under_recipe(options: Mapping[str, Any]) -> dict[str, Any]:
@@ -108,7 +112,11 @@ def under_recipe(options: Mapping[str, Any]) -> dict[str, Any]:
     name = options.get("recipe", "default")
     require_choice("recipe", name, RECIPES)
     recipe = RECIPES[name]
-    clashes = [f"{key}={value!r}" for key, value in recipe.options.items() if options.get(key, value) != value]
+    clashes = [
+        f"{key}={value!r}"
+        for key, value in recipe.options.items()
+        if options.get(key, value) != value
+    ]
     if clashes:
         raise BayesweightError(f"recipe={name!r} fixes {', '.join(clashes)}.")
     return {"likelihood": recipe.likelihoods[0], **options, **recipe.options}
@@ -133,5 +141,7 @@ def correlated_names(given: Any) -> bool | tuple[str, ...]:
         return given
     names = _as_tuple(given)
     if not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
-        raise BayesweightError("correlated is True, or a list of different names, as in ['gamma', 'age'].")
+        raise BayesweightError(
+            "correlated is True, or a list of different names, as in ['gamma', 'age']."
+        )
     return names or False

@@ -33,7 +33,9 @@ class Spanning(NamedTuple):
     log_weight: Float[Array, "row corner"]
     times: Float[Array, " row"]
     counts: Float[Array, " observation"]
-    whole: Int[Array, "condition part"]  # The observation of which each of a condition's own is a part.
+    whole: Int[
+        Array, "condition part"
+    ]  # The observation of which each of a condition's own is a part.
     observation: Int[Array, " row"] | None = None
     side: Float[Array, " row"] | None = None
     design: Float[Array, "row column"] | None = None
@@ -54,11 +56,18 @@ def pack_spanning(
     first, place = distinct(*corners.condition.T, *corners.pattern.T, *corners.weight.T)
     times = np.bincount(place, trials)
     observation = repeats[0] if repeats else place
-    rows = {"condition": corners.condition, "pattern": corners.pattern, "log_weight": np.log(corners.weight + 1e-30)}
+    rows = {
+        "condition": corners.condition,
+        "pattern": corners.pattern,
+        "log_weight": np.log(corners.weight + 1e-30),
+    }
     if repeats:
         rows |= {"observation": observation, "side": repeats[1], "design": design}
     arrays = padded(
-        "spanning" if repeats else "patterns", 0, times=times, **{name: array[first] for name, array in rows.items()}
+        "spanning" if repeats else "patterns",
+        0,
+        times=times,
+        **{name: array[first] for name, array in rows.items()},
     )
     counts = np.ones(observation.max() + 1) if repeats else times
     whole = np.zeros(shape, int)
@@ -71,7 +80,9 @@ class PackedTrials(NamedTuple):
     design: Float[Array, "condition column"]
     conditions: Params  # What the likelihood packed, with a leading axis of conditions.
     spanning: Spanning | None = None
-    levels: Params | None = None  # For each crossed effect, every observation's level. Shaped as `counts`.
+    levels: Params | None = (
+        None  # For each crossed effect, every observation's level. Shaped as `counts`.
+    )
     offsets: Array | None = None  # What those levels add to every observation.
     traits: Float[Array, " coefficient"] | None = None  # See `Study.traits_of`.
 
@@ -120,11 +131,15 @@ class JointTrials(NamedTuple):
 
     def with_offsets(self, offsets: Any) -> "JointTrials":
         return self._replace(
-            members=tuple(member and member.with_offsets(new) for member, new in zip(self.members, offsets))
+            members=tuple(
+                member and member.with_offsets(new) for member, new in zip(self.members, offsets)
+            )
         )
 
     def under(self, effects: Params) -> "JointTrials":
-        return self._replace(members=tuple(member and member.under(effects) for member in self.members))
+        return self._replace(
+            members=tuple(member and member.under(effects) for member in self.members)
+        )
 
     def levels_of(self, effect: str) -> Any:
         return tuple(member and member.levels_of(effect) for member in self.members)
@@ -176,7 +191,10 @@ def without_spare_entries(units: Sequence[Any]) -> list[Any]:
             alike.setdefault(tuple(map(np.shape, jax.tree.leaves(unit))), []).append(index)
     trimmed = list(units)
     for members in alike.values():
-        used = max(np.count_nonzero(units[index].conditions["entry_used"], axis=1).max() for index in members)
+        used = max(
+            np.count_nonzero(units[index].conditions["entry_used"], axis=1).max()
+            for index in members
+        )
         for index in members:
             conditions = units[index].conditions
             length = -(-used // 16) * 16

@@ -18,7 +18,9 @@ from bayesweight.modeling.packed import UnitTrials
 from bayesweight.modeling.restriction import Restriction
 from bayesweight.modeling.spec import Spec
 
-_LEAST_INFORMATION = 0.02  # An even choice has 0.25. With far less, a level's curvature is that of lapses.
+_LEAST_INFORMATION = (
+    0.02  # An even choice has 0.25. With far less, a level's curvature is that of lapses.
+)
 # In squared log odds, summed over levels. To make a weaker pattern the group would have to move implausibly far.
 _LEAST_STRENGTH = 4.0
 
@@ -29,7 +31,12 @@ def _slopes(spec: Spec, unknowns: Array, data: Any) -> Array:
 
     def each(at: Array) -> Array:
         offsets = shaped(jnp.full(len(counts), at[-1]))
-        return counts * ravel_pytree(observation_log_probabilities(spec, at[:-1], data.with_offsets(offsets)))[0]
+        return (
+            counts
+            * ravel_pytree(
+                observation_log_probabilities(spec, at[:-1], data.with_offsets(offsets))
+            )[0]
+        )
 
     return jax.jacfwd(each)(unknowns)
 
@@ -49,7 +56,9 @@ def _levels_met(spec: Spec, data: UnitTrials) -> list[np.ndarray]:
     """For each effect, every observation's place among all levels; -1 where it has none."""
     met = []
     for name, places in by_effect(spec, np.arange(sum(spec.level_counts))).items():
-        levels = np.concatenate([np.ravel(places) for places in jax.tree.leaves(data.levels_of(name))])
+        levels = np.concatenate(
+            [np.ravel(places) for places in jax.tree.leaves(data.levels_of(name))]
+        )
         met.append(np.append(places, -1)[levels])
     return met
 
@@ -60,7 +69,9 @@ def _restriction_at(
     # Separate modes lie further apart than people do, and the sharpest would outweigh the rest.
     halfway = (np.asarray(modes) + np.median(modes, axis=0)) / 2
     jobs = [(spec, coefficients, data) for coefficients, data in zip(halfway, trials)]
-    totals = np.zeros((sum(spec.level_counts) + 1, spec.size + 1))  # A spare row takes the level -1.
+    totals = np.zeros(
+        (sum(spec.level_counts) + 1, spec.size + 1)
+    )  # A spare row takes the level -1.
     for curvatures, data in zip(runner.map(_offset_curvatures, jobs, "Measuring problems"), trials):
         for met in _levels_met(spec, data):
             np.add.at(totals, met, curvatures)
@@ -69,15 +80,23 @@ def _restriction_at(
     # Weighted least squares, of the effects on how a change of one prior sd in the group moves each level's log odds.
     group_sd = np.asarray(scales(spec, np.zeros(len(spec.hyperparameters)))[0])
     # Rates such as that of lapses act after the log odds. Their curvatures are residuals, and no patterns.
-    group_sd = group_sd * ~spec.coefficients_of(lambda block: block.of_task and block.parameter.link == "logit")
+    group_sd = group_sd * ~spec.coefficients_of(
+        lambda block: block.of_task and block.parameter.link == "logit"
+    )
     regressors = totals[:-1, :-1] / (information[:, None] + _LEAST_INFORMATION) * group_sd
     weighted = regressors * (information / max(information.mean(), _LEAST_INFORMATION))[:, None]
     strengths, directions = np.linalg.eigh(weighted.T @ regressors)
     strong = directions[:, strengths > _LEAST_STRENGTH]
-    response = group_sd[:, None] * (strong / strengths[strengths > _LEAST_STRENGTH]) @ (weighted @ strong).T
+    response = (
+        group_sd[:, None]
+        * (strong / strengths[strengths > _LEAST_STRENGTH])
+        @ (weighted @ strong).T
+    )
 
     patterns = np.linalg.qr(weighted @ strong).Q
-    patterns = np.pad(patterns, [(0, 0), (0, spec.size - patterns.shape[1])])  # So that one program serves any number.
+    patterns = np.pad(
+        patterns, [(0, 0), (0, spec.size - patterns.shape[1])]
+    )  # So that one program serves any number.
     return Restriction(patterns, response @ patterns), information
 
 

@@ -13,7 +13,11 @@ import pandas as pd
 
 from bayesweight.arrays import Array, Params, log_mean_exp
 from bayesweight.execution import runtime
-from bayesweight.modeling.density import by_condition, observation_log_probabilities, row_log_probabilities
+from bayesweight.modeling.density import (
+    by_condition,
+    observation_log_probabilities,
+    row_log_probabilities,
+)
 from bayesweight.modeling.packed import PackedTrials, UnitTrials
 from bayesweight.modeling.random_effects import Offsets
 from bayesweight.modeling.spec import Spec
@@ -28,7 +32,9 @@ _CHUNK = 50
 def _chunk(static: tuple[Callable[..., Any], Spec], draws: Any, count: Array, *args: Any) -> Any:
     """A loop whose length is data, so that one program serves any number of draws."""
     function, spec = static
-    evaluate = jax.jit(lambda index: function(spec, jax.tree.map(lambda leaf: leaf[index], draws), *args))
+    evaluate = jax.jit(
+        lambda index: function(spec, jax.tree.map(lambda leaf: leaf[index], draws), *args)
+    )
     shapes = jax.eval_shape(evaluate, count)
     empty = jax.tree.map(lambda leaf: jnp.zeros((_CHUNK, *leaf.shape), leaf.dtype), shapes)
 
@@ -47,7 +53,11 @@ def _over_draws(function: Callable[..., Any], spec: Spec, draws: Any, *args: Any
         for start in range(0, total, _CHUNK):
             count = min(_CHUNK, total - start)
             rows = np.minimum(np.arange(start, start + _CHUNK), total - 1)
-            call = (jax.tree.map(partial(np.take, indices=rows, axis=0), draws), np.array(count), *args)
+            call = (
+                jax.tree.map(partial(np.take, indices=rows, axis=0), draws),
+                np.array(count),
+                *args,
+            )
             program = program or runtime.compiled(_chunk, (function, spec), *call)
             parts.append(jax.tree.map(lambda leaf, n=count: np.asarray(leaf)[:n], program(*call)))
     return jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
@@ -59,23 +69,33 @@ class _Offset:
 
     function: Callable[..., Any]
 
-    def __call__(self, spec: Spec, draw: tuple[Any, Array], data: PackedTrials, column: Array) -> Any:
+    def __call__(
+        self, spec: Spec, draw: tuple[Any, Array], data: PackedTrials, column: Array
+    ) -> Any:
         return self.function(spec, draw[0], data.with_offsets(draw[1][column]))
 
 
-def _on_trials(function: Callable[..., Any], spec: Spec, draws: Any, data: Data, offsets: Offsets | None) -> Any:
+def _on_trials(
+    function: Callable[..., Any], spec: Spec, draws: Any, data: Data, offsets: Offsets | None
+) -> Any:
     if offsets is None:
         return _over_draws(function, spec, draws, data.arrays)
     values = padded("gambles", 32, values=offsets.values.T)["values"].T
-    return _over_draws(_Offset(function), spec, (draws, values), data.arrays, data.by_observation(offsets.column))
+    return _over_draws(
+        _Offset(function), spec, (draws, values), data.arrays, data.by_observation(offsets.column)
+    )
 
 
-def row_log_probability(spec: Spec, draws: np.ndarray, data: Data, offsets: Offsets | None = None) -> np.ndarray:
+def row_log_probability(
+    spec: Spec, draws: np.ndarray, data: Data, offsets: Offsets | None = None
+) -> np.ndarray:
     """(draw, row): each response's log probability, taken on its own."""
     return data.of_rows(_on_trials(row_log_probabilities, spec, draws, data, offsets))
 
 
-def row_log_predictive(spec: Spec, draws: np.ndarray, data: Data, offsets: Offsets | None = None) -> np.ndarray:
+def row_log_predictive(
+    spec: Spec, draws: np.ndarray, data: Data, offsets: Offsets | None = None
+) -> np.ndarray:
     """By row, averaged over the draws. Each choice of a counted row is averaged on its own, as its own row would be."""
     return data.of_rows(log_mean_exp(_on_trials(row_log_probabilities, spec, draws, data, offsets)))
 
@@ -84,7 +104,9 @@ def observation_rows(spec: Spec, data: Data) -> np.ndarray:
     """The first row of each independent observation."""
     if spec.likelihood.observation == "trial":
         return np.arange(len(data.observation))
-    return np.sort(np.unique(np.stack([data.condition, data.observation]), axis=1, return_index=True)[1])
+    return np.sort(
+        np.unique(np.stack([data.condition, data.observation]), axis=1, return_index=True)[1]
+    )
 
 
 def observation_log_probability(
@@ -104,10 +126,16 @@ def packed_log_probability(spec: Spec, draws: np.ndarray, arrays: UnitTrials) ->
 
 
 def _by_domain(
-    spec: Spec, draw: tuple[Array, Array], n_items: Array, describe: Callable[[Params], dict[str, Array]]
+    spec: Spec,
+    draw: tuple[Array, Array],
+    n_items: Array,
+    describe: Callable[[Params], dict[str, Array]],
 ) -> dict[str, Array]:
     params = spec.parameters(*draw)
-    curves = [describe(spec.in_domain(params, domain) | {"n_items": n_items}) for domain in spec.likelihood.domains]
+    curves = [
+        describe(spec.in_domain(params, domain) | {"n_items": n_items})
+        for domain in spec.likelihood.domains
+    ]
     return jax.tree.map(lambda *domains: jnp.stack(domains), *curves) if curves else {}
 
 
@@ -126,12 +154,18 @@ def _curves(spec: Spec, draw: tuple[Array, Array], p: Array, n_items: Array) -> 
     return _by_domain(spec, draw, n_items, describe)
 
 
-def _explained_curves(spec: Spec, draw: tuple[Array, Array], p: Array, n_items: Array) -> dict[str, Array]:
+def _explained_curves(
+    spec: Spec, draw: tuple[Array, Array], p: Array, n_items: Array
+) -> dict[str, Array]:
     """In one program, which then decodes once for both."""
     encoded = ((p > 0) & (p < 1)) | spec.likelihood.encodes_certainty
-    components = _by_domain(spec, draw, n_items, lambda params: spec.weighting.explanation(params, p))
+    components = _by_domain(
+        spec, draw, n_items, lambda params: spec.weighting.explanation(params, p)
+    )
     explanation = {name: jnp.where(encoded, curve, 0.0) for name, curve in components.items()}
-    return OrderedDict(_curves(spec, draw, p, n_items) | explanation)  # JAX would sort a plain dict.
+    return OrderedDict(
+        _curves(spec, draw, p, n_items) | explanation
+    )  # JAX would sort a plain dict.
 
 
 def _u_index(spec: Spec, draw: tuple[Array, Array], n_items: Array) -> dict[str, Array]:
@@ -157,11 +191,18 @@ def _described(
     curves_by_draw = _over_draws(
         function, study.spec, (coefficients.reshape(count, -1), rows), *args, study.typical_items
     )
-    return {name: values.reshape(*leading, *values.shape[1:]) for name, values in curves_by_draw.items()}
+    return {
+        name: values.reshape(*leading, *values.shape[1:]) for name, values in curves_by_draw.items()
+    }
 
 
 def curves(
-    study: Study, coefficients: np.ndarray, design: np.ndarray, p: np.ndarray, *, explain: bool = False
+    study: Study,
+    coefficients: np.ndarray,
+    design: np.ndarray,
+    p: np.ndarray,
+    *,
+    explain: bool = False,
 ) -> dict[str, np.ndarray]:
     """Arrays over (*leading axes of the coefficients, domain, p)."""
     return _described(_explained_curves if explain else _curves, study, coefficients, design, p)
@@ -178,13 +219,21 @@ def intents(spec: Spec, draw: tuple[Array, Array], data: PackedTrials) -> dict[s
     def intend(params: Params, percepts: Percepts, part: Params) -> dict[str, Array]:
         intent = spec.likelihood.intend(params, percepts, part, part["uniform"])
         intent |= {item.name: params[item.name] for item in spec.likelihood.parameters()}
-        return {name: jnp.broadcast_to(value, part["uniform"].shape) for name, value in intent.items()}
+        return {
+            name: jnp.broadcast_to(value, part["uniform"].shape) for name, value in intent.items()
+        }
 
-    return by_condition(spec, draw[0], data._replace(conditions={**data.conditions, "uniform": draw[1]}), intend)
+    return by_condition(
+        spec, draw[0], data._replace(conditions={**data.conditions, "uniform": draw[1]}), intend
+    )
 
 
 def simulate_responses(
-    study: Study, draws: np.ndarray, frame: pd.DataFrame, rng: np.random.Generator, offsets: Offsets | None = None
+    study: Study,
+    draws: np.ndarray,
+    frame: pd.DataFrame,
+    rng: np.random.Generator,
+    offsets: Offsets | None = None,
 ) -> np.ndarray:
     """(draw, row): one subject's responses to these stimuli."""
     spec = study.spec

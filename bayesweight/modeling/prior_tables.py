@@ -37,13 +37,18 @@ def _row(prior: PriorDistribution, note: str = "") -> Row:
 def _block_row(block: Block, conditions: Conditions) -> Row:
     item = block.parameter
     # Beside an interaction, a main effect at the reference level owes part of its prior to that interaction.
-    mixed = 1.0 if block.column is None else float(np.linalg.norm(conditions.loadings[block.column]))
+    mixed = (
+        1.0 if block.column is None else float(np.linalg.norm(conditions.loadings[block.column]))
+    )
     unit = natural_unit(block, conditions) * mixed
     process = item.process
     if process:
         amplitude = process.amplitude * block.widening * unit
         learned = ", roughness learned" if learns_roughness(block) else ""
-        return (f"Gaussian process (amplitude {amplitude:.3g}, length {process.length:g}{learned})", *[np.nan] * 3)
+        return (
+            f"Gaussian process (amplitude {amplitude:.3g}, length {process.length:g}{learned})",
+            *[np.nan] * 3,
+        )
     if block.tied_to:
         return (str(block.prior), *[np.nan] * 3)
     if item.terms:
@@ -61,7 +66,9 @@ def _block_rows(spec: Spec, block: Block, conditions: Conditions) -> dict[str, R
     words, *numbers = _block_row(block, conditions)
     if block.prior_label == block.label:
         return {block.label: (words, *numbers)}
-    half = seeds.stream(0, "prior table").standard_normal((_DRAWS // 2, spec.size)) * spec.prior_scale(1)
+    half = seeds.stream(0, "prior table").standard_normal(
+        (_DRAWS // 2, spec.size)
+    ) * spec.prior_scale(1)
     draws = np.vstack([half, -half])
     implied = np.quantile(block.value(draws) * spec.stake_factor(block, draws), _SHARES)
     return {
@@ -71,22 +78,34 @@ def _block_rows(spec: Spec, block: Block, conditions: Conditions) -> dict[str, R
 
 
 def _table(rows: Mapping[str, Row], *more: str) -> pd.DataFrame:
-    return pd.DataFrame.from_dict(dict(rows), orient="index", columns=[*_COLUMNS, *more]).rename_axis("parameter")
+    return pd.DataFrame.from_dict(
+        dict(rows), orient="index", columns=[*_COLUMNS, *more]
+    ).rename_axis("parameter")
 
 
-def prior_table(spec: Spec, conditions: Conditions, pooled: bool, crossed: Collection[str] = ()) -> pd.DataFrame:
-    rows = {
-        name: row
-        for block in spec.blocks
-        if not block.of_visit
-        for name, row in _block_rows(spec, block, conditions).items()
-    }
+def prior_table(
+    spec: Spec, conditions: Conditions, pooled: bool, crossed: Collection[str] = ()
+) -> pd.DataFrame:
+    rows = {}
+    for block in spec.blocks:
+        if not block.of_visit:
+            for name, row in _block_rows(spec, block, conditions).items():
+                rows[name] = row
     if pooled:
         for block, role, _, prior in hyper_places(spec):
-            rows[f"{block.names[0]}_{role}"] = _row(prior.scaled(hyper_unit(block, role, conditions)))
+            rows[f"{block.names[0]}_{role}"] = _row(
+                prior.scaled(hyper_unit(block, role, conditions))
+            )
     if pooled and spec.variates[1:]:
         rows |= {"correlations": _row(PartialCorrelation(len(spec.variates)))}
-    return _table(rows | {effect.sd_name: _row(effect.sd_prior) for effect in spec.crossed if effect.name in crossed})
+    return _table(
+        rows
+        | {
+            effect.sd_name: _row(effect.sd_prior)
+            for effect in spec.crossed
+            if effect.name in crossed
+        }
+    )
 
 
 def _standard_table(task: Task) -> Table:
@@ -95,7 +114,9 @@ def _standard_table(task: Task) -> Table:
     return Table(frame, task.name, task.resolution(frame, task.standard_step(frame), None, 0))
 
 
-def standard_priors(weighting: WeightingModel, options: Mapping[str, Any], task: str | None) -> pd.DataFrame:
+def standard_priors(
+    weighting: WeightingModel, options: Mapping[str, Any], task: str | None
+) -> pd.DataFrame:
     """Without trials there are no columns, and so no effects."""
     options = {**options, "formulas": {}, "drift": None, "visits": None, "correlated": False}
     if task is not None:
@@ -110,10 +131,15 @@ def standard_priors(weighting: WeightingModel, options: Mapping[str, Any], task:
             continue
         for block in spec.blocks:
             for label, row in _block_rows(spec, block, conditions).items():
-                name = label if label in options["parameters"] or block.stake else block.declared_name
+                name = (
+                    label if label in options["parameters"] or block.stake else block.declared_name
+                )
                 rows.setdefault(name, row)
                 tasks.setdefault(name, {})[kind.name] = None
-    used_in = {name: "all" if len(users) == len(TASKS) else ", ".join(users) for name, users in tasks.items()}
+    used_in = {
+        name: "all" if len(users) == len(TASKS) else ", ".join(users)
+        for name, users in tasks.items()
+    }
     return _table({name: (*row, used_in[name]) for name, row in rows.items()}, "tasks")
 
 

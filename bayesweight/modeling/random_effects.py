@@ -20,7 +20,9 @@ from bayesweight.tasks.packing import distinct
 
 @dataclass(frozen=True)
 class Grouping:
-    def levels(self, likelihood: Likelihood, frame: pd.DataFrame) -> tuple[Sequence[str], np.ndarray]:
+    def levels(
+        self, likelihood: Likelihood, frame: pd.DataFrame
+    ) -> tuple[Sequence[str], np.ndarray]:
         """A key for each level, which is the same in any study; and each row's place among them."""
         raise NotImplementedError
 
@@ -29,13 +31,17 @@ class Grouping:
 class ByColumn(Grouping):
     column: str
 
-    def levels(self, likelihood: Likelihood, frame: pd.DataFrame) -> tuple[Sequence[str], np.ndarray]:
+    def levels(
+        self, likelihood: Likelihood, frame: pd.DataFrame
+    ) -> tuple[Sequence[str], np.ndarray]:
         place, keys = pd.factorize(frame[self.column].astype(str))
         return list(keys), place
 
 
 class ByProblem(Grouping):
-    def levels(self, likelihood: Likelihood, frame: pd.DataFrame) -> tuple[Sequence[str], np.ndarray]:
+    def levels(
+        self, likelihood: Likelihood, frame: pd.DataFrame
+    ) -> tuple[Sequence[str], np.ndarray]:
         assert isinstance(likelihood, RecurringProblems)
         return likelihood.problems(frame)
 
@@ -64,7 +70,9 @@ class Root(NamedTuple):
         if self.factor is None:
             return scores, 0.0
         xp = namespace(self.factor)
-        return self._along(scores, xp.linalg.inv(self.factor).T), -xp.log(xp.diagonal(self.factor)).sum()
+        return self._along(scores, xp.linalg.inv(self.factor).T), -xp.log(
+            xp.diagonal(self.factor)
+        ).sum()
 
     def times(self, standard: Array) -> Array:
         return self.sd * self.correlated(standard)
@@ -82,10 +90,14 @@ class Root(NamedTuple):
         if not len(known):
             return deviations
         units = np.eye(deviations.shape[1])[known]
-        covariances = np.stack([self.times(self.transposed_times(unit + 0 * deviations)) for unit in units], axis=-1)
+        covariances = np.stack(
+            [self.times(self.transposed_times(unit + 0 * deviations)) for unit in units], axis=-1
+        )
         among_known = covariances[:, known] + error**2 * np.eye(len(known))
         surprise = (measured - deviations)[:, known, None]
-        return np.asarray(deviations + (covariances @ np.linalg.solve(among_known, surprise))[..., 0])
+        return np.asarray(
+            deviations + (covariances @ np.linalg.solve(among_known, surprise))[..., 0]
+        )
 
 
 @dataclass(frozen=True)
@@ -93,12 +105,16 @@ class Independent:
     """A covariance under which a level's values are independent."""
 
     priors: tuple[PriorDistribution, ...]  # Of the hyperparameters.
-    governing: tuple[int, ...] = (0,)  # The hyperparameter that is each value's sd; -1 where the sd is 0.
+    governing: tuple[int, ...] = (
+        0,
+    )  # The hyperparameter that is each value's sd; -1 where the sd is 0.
 
     def sd(self, hyper: Hyper) -> Array:
         xp = namespace(hyper)
         sds = [prior.natural(hyper[..., index]) for index, prior in enumerate(self.priors)]
-        return xp.stack([*sds, xp.zeros(hyper.shape[:-1])], axis=-1)[..., np.array(self.governing, int)]
+        return xp.stack([*sds, xp.zeros(hyper.shape[:-1])], axis=-1)[
+            ..., np.array(self.governing, int)
+        ]
 
     def root(self, hyper: Hyper) -> Root:
         return Root(self.sd(hyper))
@@ -115,7 +131,9 @@ class Correlated(Independent):
     The last hyperparameters are their partial correlations, row by row below the diagonal.
     """
 
-    directions: tuple[tuple[float, ...], ...] = ()  # One that is all 0 belongs to another study of a joint fit.
+    directions: tuple[
+        tuple[float, ...], ...
+    ] = ()  # One that is all 0 belongs to another study of a joint fit.
 
     def factor(self, hyper: Hyper) -> Array:
         """The Cholesky factor of the correlations."""
@@ -126,7 +144,9 @@ class Correlated(Independent):
         places = np.zeros((len(rows), count, count))
         places[np.arange(len(rows)), rows, columns] = 1
         partial = xp.tensordot(
-            xp.stack([self.priors[at].natural(hyper[..., at]) for at in partial_places], -1), places, 1
+            xp.stack([self.priors[at].natural(hyper[..., at]) for at in partial_places], -1),
+            places,
+            1,
         )
         unexplained = xp.log1p(-(partial**2))
         return (partial + np.eye(count)) * xp.exp((xp.cumsum(unexplained, -1) - unexplained) / 2)
@@ -136,7 +156,9 @@ class Correlated(Independent):
         factor = self.factor(hyper)
         here = directions.any(axis=1)
         if not here.all():
-            factor = namespace(hyper).linalg.cholesky(factor[..., here, :] @ factor[..., here, :].mT)
+            factor = namespace(hyper).linalg.cholesky(
+                factor[..., here, :] @ factor[..., here, :].mT
+            )
         return Root(self.sd(hyper), directions[here].T, factor)
 
 
@@ -168,7 +190,11 @@ class RandomEffect:
 
 
 # What a hierarchy of choices crosses with its people, by name.
-CROSSED = {"problem": RandomEffect("problem", ByProblem(), Independent((LinkNormal("log", 0.0, 0.3, 0.8),)))}
+CROSSED = {
+    "problem": RandomEffect(
+        "problem", ByProblem(), Independent((LinkNormal("log", 0.0, 0.3, 0.8),))
+    )
+}
 
 
 class Offsets(NamedTuple):
@@ -190,7 +216,9 @@ class Offsets(NamedTuple):
             return None
         met = [effect.grouping.levels(likelihood, frame) for effect in effects]
         first, column = distinct(*(level for _, level in met))
-        by_effect = [[draws(effect, keys[at]) for at in level[first]] for effect, (keys, level) in zip(effects, met)]
+        by_effect = []
+        for effect, (keys, level) in zip(effects, met):
+            by_effect.append([draws(effect, keys[at]) for at in level[first]])
         return cls(np.sum(by_effect, axis=0).T, column)
 
     def at(self, draws: slice) -> "Offsets":

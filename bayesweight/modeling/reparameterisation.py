@@ -31,7 +31,9 @@ class Centring(NamedTuple):
 
 
 def _normal(name: str, mean: Array, sd: Any) -> Array:
-    return jnp.asarray(numpyro.sample(name, dist.Normal(mean, sd, validate_args=False).to_event(mean.ndim)))
+    return jnp.asarray(
+        numpyro.sample(name, dist.Normal(mean, sd, validate_args=False).to_event(mean.ndim))
+    )
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,9 @@ class Decentred:
         return centre + (sd > 0) * jnp.exp((1 - share) * log_ratio) * (coordinate - mean)
 
 
-def subject_energy(spec: Spec, z: Array, data: Any, mean: Array, scale: Array, fine: FineTerms = None) -> Array:
+def subject_energy(
+    spec: Spec, z: Array, data: Any, mean: Array, scale: Array, fine: FineTerms = None
+) -> Array:
     """Minus the log posterior, without the prior's constant: NLL + z^2 / 2. Each roughness follows the coefficients."""
 
     def observe(coefficients: Coefficients, effects: Params) -> None:
@@ -60,16 +64,25 @@ def subject_energy(spec: Spec, z: Array, data: Any, mean: Array, scale: Array, f
 
     arguments = (spec, SeparatePrior(mean, scale, fine), Decentred(), observe)
     coordinates = {"people": z[: spec.size], "roughness": z[spec.size :]}
-    return -log_density(generative_model, arguments, {}, coordinates)[0] - len(z) * jnp.log(2 * jnp.pi) / 2
+    return (
+        -log_density(generative_model, arguments, {}, coordinates)[0]
+        - len(z) * jnp.log(2 * jnp.pi) / 2
+    )
 
 
 def pooled_log_density(
-    spec: Spec, hierarchy: Hierarchy, centrings: Mapping[str, Centring], coordinates: Unknowns, batches: list[Batch]
+    spec: Spec,
+    hierarchy: Hierarchy,
+    centrings: Mapping[str, Centring],
+    coordinates: Unknowns,
+    batches: list[Batch],
 ) -> Array:
     def observe(coefficients: Coefficients, effects: Params) -> None:
         numpyro.factor("response", total_log_likelihood(spec, coefficients, effects, batches))
 
-    return log_density(generative_model, (spec, hierarchy, Decentred(centrings), observe), {}, coordinates)[0]
+    return log_density(
+        generative_model, (spec, hierarchy, Decentred(centrings), observe), {}, coordinates
+    )[0]
 
 
 def pooled_unknowns(

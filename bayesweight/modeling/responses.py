@@ -32,7 +32,9 @@ class Rows(NamedTuple):
     share: Array  # Of its observation's log probability.
 
 
-def _gathered(study: Study, groups: list[np.ndarray], packed: list[Data], by_observation: bool) -> Rows:
+def _gathered(
+    study: Study, groups: list[np.ndarray], packed: list[Data], by_observation: bool
+) -> Rows:
     unit, condition, place = np.zeros((3, len(study.trials)), int)
     for index, (rows, data) in enumerate(zip(groups, packed)):
         unit[rows] = index
@@ -40,18 +42,28 @@ def _gathered(study: Study, groups: list[np.ndarray], packed: list[Data], by_obs
         place[rows] = data.observation if by_observation else data.pattern
     same = distinct(unit, condition, place)[1]
     share = 1 / np.bincount(same)[same] if by_observation else np.ones(len(same))
-    return Rows(stacked_trials(without_spare_entries([data.arrays for data in packed])), unit, condition, place, share)
+    return Rows(
+        stacked_trials(without_spare_entries([data.arrays for data in packed])),
+        unit,
+        condition,
+        place,
+        share,
+    )
 
 
 # Jitted because NumPyro runs a model several times outside any jit, and each loop would compile anew.
 @partial(jax.jit, static_argnums=(0, 1))
-def _log_probabilities(spec: Spec, by_observation: bool, coefficients: Coefficients, arrays: PackedTrials) -> Array:
+def _log_probabilities(
+    spec: Spec, by_observation: bool, coefficients: Coefficients, arrays: PackedTrials
+) -> Array:
     score = observation_log_probabilities if by_observation else row_log_probabilities
     return jax.lax.map(lambda unit: score(spec, *unit), (coefficients, arrays))
 
 
 @partial(jax.jit, static_argnums=0)
-def _intents(spec: Spec, draws: tuple[Coefficients, Array], arrays: PackedTrials) -> dict[str, Array]:
+def _intents(
+    spec: Spec, draws: tuple[Coefficients, Array], arrays: PackedTrials
+) -> dict[str, Array]:
     return jax.lax.map(lambda unit: predictions.intents(spec, *unit), (draws, arrays))
 
 
@@ -71,7 +83,11 @@ class PackedStudy:
     def pack(self, responses: np.ndarray) -> Rows:
         study = self.study
         as_observed = np.array_equal(responses, self.observed)  # Only those can be intervals.
-        frame = study.table.frame if as_observed else study.task.with_answers(study.table.frame, responses)
+        frame = (
+            study.table.frame
+            if as_observed
+            else study.task.with_answers(study.table.frame, responses)
+        )
         packed = [self._packed(study.pack, frame.iloc[rows]) for rows in self.units]
         return _gathered(study, self.units, packed, self.by_observation)
 
@@ -96,13 +112,20 @@ class PackedStudy:
             return extended(name, array, (len(array), most, *array.shape[2:]))
 
         conditions = by_name(of_conditions, rows.arrays.conditions)
-        arrays = rows.arrays._replace(conditions=conditions, spanning=by_name(of_rows, rows.arrays.spanning))
-        levels = by_name(lambda name, array: extended(name, array, arrays.counts.shape), arrays.levels)
+        arrays = rows.arrays._replace(
+            conditions=conditions, spanning=by_name(of_rows, rows.arrays.spanning)
+        )
+        levels = by_name(
+            lambda name, array: extended(name, array, arrays.counts.shape), arrays.levels
+        )
         return rows._replace(arrays=arrays._replace(levels=levels))
 
     @cached_property
     def stimuli(self) -> Rows:
-        packed = [self._packed(self.study.pack_stimuli, self.study.table.frame.iloc[rows]) for rows in self.subjects]
+        packed = [
+            self._packed(self.study.pack_stimuli, self.study.table.frame.iloc[rows])
+            for rows in self.subjects
+        ]
         return _gathered(self.study, self.subjects, packed, False)
 
     def respond(self, key: np.ndarray, intent: Params) -> np.ndarray:
@@ -110,7 +133,9 @@ class PackedStudy:
         responses = np.empty(len(self.observed))
         for rows in self.subjects:
             of_subject = {name: values[None, rows] for name, values in intent.items()}
-            responses[rows] = self.study.spec.likelihood.respond(rng, self.study.table.frame.iloc[rows], of_subject)[0]
+            responses[rows] = self.study.spec.likelihood.respond(
+                rng, self.study.table.frame.iloc[rows], of_subject
+            )[0]
         return responses
 
 
@@ -153,7 +178,9 @@ class Responses(dist.Distribution):
 
     def log_prob(self, value: Any) -> Any:
         if np.shape(value)[-1:] != self.batch_shape:
-            raise BayesweightError(f"response needs a value for each of the {self.batch_shape[0]} trials.")
+            raise BayesweightError(
+                f"response needs a value for each of the {self.batch_shape[0]} trials."
+            )
         if np.ndim(value) > 1:
             return jax.lax.map(self.log_prob, jnp.asarray(value))
         value = value if isinstance(value, jax.core.Tracer) else np.asarray(value)
@@ -163,7 +190,9 @@ class Responses(dist.Distribution):
         by_place = _log_probabilities(
             spec, self.design.by_observation, self.coefficients, rows.arrays.under(self.effects)
         )
-        return jnp.where(possible, by_place[rows.unit, rows.condition, rows.place] * rows.share, -jnp.inf)
+        return jnp.where(
+            possible, by_place[rows.unit, rows.condition, rows.place] * rows.share, -jnp.inf
+        )
 
     def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Any:
         if sample_shape:
@@ -172,10 +201,16 @@ class Responses(dist.Distribution):
         design = self.design
         spec = self.design.study.spec
         rows = self.design.stimuli
-        coefficients = jnp.broadcast_to(self.coefficients, (len(design.subjects), self.coefficients.shape[-1]))
+        coefficients = jnp.broadcast_to(
+            self.coefficients, (len(design.subjects), self.coefficients.shape[-1])
+        )
         first, second = jax.random.split(key)
         uniform = jax.random.uniform(first, rows.arrays.counts.shape, minval=1e-12)
         by_place = _intents(spec, (coefficients, uniform), rows.arrays.under(self.effects))
-        intent = {name: values[rows.unit, rows.condition, rows.place] for name, values in by_place.items()}
+        intent = {
+            name: values[rows.unit, rows.condition, rows.place] for name, values in by_place.items()
+        }
         intent["condition"] = rows.condition
-        return on_host(design.respond, design.observed, jax.random.bits(second, (4,), np.uint32), intent)
+        return on_host(
+            design.respond, design.observed, jax.random.bits(second, (4,), np.uint32), intent
+        )

@@ -14,7 +14,9 @@ from bayesweight.arrays import Array
 
 
 class Restriction(NamedTuple):
-    patterns: Float[Array, "level pattern"]  # Orthonormal, or 0 where there are fewer patterns than columns.
+    patterns: Float[
+        Array, "level pattern"
+    ]  # Orthonormal, or 0 where there are fewer patterns than columns.
     shifts: Float[Array, "coefficient pattern"]  # What makes each.
 
     @classmethod

@@ -20,31 +20,49 @@ from bayesweight.modeling.spec import Spec
 ROUGHNESS = Softplus(0.5, 1.25)
 SLOW_TERMS = 4  # They give a curve its broad shape, and keep their prior.
 
-FineTerms: TypeAlias = Float[Array, "curve coefficient"] | None  # 1 where a curve's roughness acts; None if none does.
+FineTerms: TypeAlias = (
+    Float[Array, "curve coefficient"] | None
+)  # 1 where a curve's roughness acts; None if none does.
 
 
 def learns_roughness(block: Block) -> bool:
-    return bool(block.parameter.process and block.parameter.process.learns_roughness and block.size > SLOW_TERMS)
+    return bool(
+        block.parameter.process
+        and block.parameter.process.learns_roughness
+        and block.size > SLOW_TERMS
+    )
 
 
 def rough_curves(spec: Spec, pooled: bool = False) -> dict[str, Block]:
     """The curves that learn a roughness, by its name."""
-    curves = (block for block in spec.bases if not pooled or (block.family, "roughness") in spec.hyperparameters)
+    curves = (
+        block
+        for block in spec.bases
+        if not pooled or (block.family, "roughness") in spec.hyperparameters
+    )
     return {f"{curve.label}_roughness": curve for curve in curves if learns_roughness(curve)}
 
 
 def fine_terms(spec: Spec, pooled: bool = False) -> FineTerms:
     """The effects on a curve are as rough as it is."""
     fine = np.concatenate([np.arange(block.size) >= SLOW_TERMS for block in spec.blocks])
-    owners = np.repeat([block.parameter.name for block in spec.blocks], [block.size for block in spec.blocks])
-    rows = [fine & (owners == curve.parameter.name) for curve in rough_curves(spec, pooled).values()]
+    owners = np.repeat(
+        [block.parameter.name for block in spec.blocks], [block.size for block in spec.blocks]
+    )
+    rows = [
+        fine & (owners == curve.parameter.name) for curve in rough_curves(spec, pooled).values()
+    ]
     return np.array(rows, float) if rows else None
 
 
 def group_roughness(spec: Spec, hyper: Hyper) -> Float[Array, "*batch curve"]:
     """In standard units, whatever prior was stated for it."""
     learned = enumerate(spec.hyperparameters.items())
-    roughness = [prior.natural(hyper[..., at, None]) for at, ((_, role), prior) in learned if role == "roughness"]
+    roughness = [
+        prior.natural(hyper[..., at, None])
+        for at, ((_, role), prior) in learned
+        if role == "roughness"
+    ]
     return ROUGHNESS.standard(namespace(hyper).concatenate([hyper[..., :0], *roughness], axis=-1))
 
 

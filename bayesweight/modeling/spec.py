@@ -36,9 +36,15 @@ class Spec:
     weighting: WeightingModel
     likelihood: Likelihood
     blocks: tuple[Block, ...]
-    crossed: tuple[RandomEffect, ...] = field(default=(), kw_only=True)  # Those that a hierarchy may have.
-    level_counts: tuple[int, ...] = field(default=(), kw_only=True)  # Of each, in a hierarchy; 0 where it has none.
-    variates: tuple[Variate, ...] = field(default=(), kw_only=True)  # What correlates between people.
+    crossed: tuple[RandomEffect, ...] = field(
+        default=(), kw_only=True
+    )  # Those that a hierarchy may have.
+    level_counts: tuple[int, ...] = field(
+        default=(), kw_only=True
+    )  # Of each, in a hierarchy; 0 where it has none.
+    variates: tuple[Variate, ...] = field(
+        default=(), kw_only=True
+    )  # What correlates between people.
 
     @cached_property
     def size(self) -> int:
@@ -55,34 +61,55 @@ class Spec:
     @cached_property
     def hyperparameters(self) -> dict[tuple[str, str], PriorDistribution]:
         """What is learned about the group besides its mean, by (block's family, role); partial correlations last."""
-        priors = {(block.family, role): prior for block in self.blocks for role, prior in block.hyperpriors}
+        priors = {}
+        for block in self.blocks:
+            for role, prior in block.hyperpriors:
+                priors[(block.family, role)] = prior
         names = [variate.name for variate in self.variates]
         for row, column in zip(*np.tril_indices(len(names), -1)):
-            priors[f"{names[column]}_with_{names[row]}", CORRELATION] = PartialCorrelation(len(names) - int(column))
+            priors[f"{names[column]}_with_{names[row]}", CORRELATION] = PartialCorrelation(
+                len(names) - int(column)
+            )
         return priors
 
     @cached_property
     def people(self) -> RandomEffect:
         """A person's values hold their own deviation from the group, and each of their visits' from them."""
         places = {key: place for place, key in enumerate(self.hyperparameters)}
-        spreads = tuple(places.get((block.family, "spread"), -1) for block in self.blocks for _ in range(block.size))
+        spread_places = []
+        for block in self.blocks:
+            for _ in range(block.size):
+                spread_places.append(places.get((block.family, "spread"), -1))
+        spreads = tuple(spread_places)
         priors = tuple(self.hyperparameters.values())
         directions = tuple(map(self.direction, self.variates))
-        covariance = Correlated(priors, spreads, directions) if directions else Independent(priors, spreads)
+        covariance = (
+            Correlated(priors, spreads, directions) if directions else Independent(priors, spreads)
+        )
         return RandomEffect("subject", ByColumn("subject"), covariance)
 
     def direction(self, variate: Variate) -> tuple[float, ...]:
-        by_block = (variate.weights if block.label == variate.block else (0.0,) * block.size for block in self.blocks)
-        return tuple(weight for weights in by_block for weight in weights)
+        by_block = (
+            variate.weights if block.label == variate.block else (0.0,) * block.size
+            for block in self.blocks
+        )
+        direction: list[float] = []
+        for weights in by_block:
+            direction.extend(weights)
+        return tuple(direction)
 
     def coefficients_of(self, wanted: Callable[[Block], bool]) -> np.ndarray:
         """A mask."""
-        return np.repeat([wanted(block) for block in self.blocks], [block.size for block in self.blocks])
+        return np.repeat(
+            [wanted(block) for block in self.blocks], [block.size for block in self.blocks]
+        )
 
     @property
     def visits(self) -> int:
         """The most that one person has; 1 if they are not modelled."""
-        return max(Counter(block.family for block in self.blocks if block.of_visit).values(), default=1)
+        return max(
+            Counter(block.family for block in self.blocks if block.of_visit).values(), default=1
+        )
 
     @property
     def fills_cache(self) -> bool:
@@ -110,7 +137,9 @@ class Spec:
     def prior_scale(self, trials: int) -> np.ndarray:
         scale = np.ones(self.size)
         for block in self.blocks:
-            scale[block.span] = trials**-0.5 if block.parameter.shrinks_with_trials else block.widening
+            scale[block.span] = (
+                trials**-0.5 if block.parameter.shrinks_with_trials else block.widening
+            )
         return scale
 
     def parameters(self, coefficients: Coefficients, design: Design) -> dict[str, Any]:
@@ -121,10 +150,14 @@ class Spec:
             if block.column is not None:
                 name = block.parameter.name
                 value = design[..., block.column]
-                effect = block.value(coefficients) * (value[..., None] if block.parameter.terms else value)
+                effect = block.value(coefficients) * (
+                    value[..., None] if block.parameter.terms else value
+                )
                 missing = (block.parameter.terms or 0) and sizes[name] - block.size
                 if missing:
-                    effect = namespace(effect).pad(effect, [(0, 0)] * (effect.ndim - 1) + [(0, missing)])
+                    effect = namespace(effect).pad(
+                        effect, [(0, 0)] * (effect.ndim - 1) + [(0, missing)]
+                    )
                 shifts[name] = shifts.get(name, 0.0) + effect
 
         values = {}
@@ -143,7 +176,9 @@ class Spec:
         return self.prospects.stake_factors(values)[block.label]
 
     def _tied(self, values: dict[str, Any]) -> dict[str, Any]:
-        return values | {block.label: values[block.tied_to] for block in self.bases if block.tied_to}
+        return values | {
+            block.label: values[block.tied_to] for block in self.bases if block.tied_to
+        }
 
     def in_domain(self, params: Params, domain: str) -> dict[str, Array]:
         """The weighting model's parameters for gains or for losses, under the names that it declared."""
@@ -183,4 +218,6 @@ def _shifted(block: Block, standard: Array, shift: Array | None) -> Array:
         return block.prior.natural(standard)
     if isinstance(block.prior, LinkNormal):
         return block.prior.natural(standard + shift)
-    return block.link.invert(block.link.apply(block.prior.natural(standard)) + block.parameter.scale * shift)
+    return block.link.invert(
+        block.link.apply(block.prior.natural(standard)) + block.parameter.scale * shift
+    )

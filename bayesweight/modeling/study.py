@@ -38,7 +38,9 @@ class Data(NamedTuple):
     condition: np.ndarray
     pattern: np.ndarray
     observation: np.ndarray
-    counted: tuple[np.ndarray, np.ndarray] | None = None  # By (answer, row): its pattern, and how often it was given.
+    counted: tuple[np.ndarray, np.ndarray] | None = (
+        None  # By (answer, row): its pattern, and how often it was given.
+    )
 
     def of_rows(self, by_pattern: np.ndarray) -> np.ndarray:
         """Each row's log probability, from those of each (..., condition, pattern)."""
@@ -50,7 +52,9 @@ class Data(NamedTuple):
         levels = np.zeros(self.arrays.counts.shape, int)
         levels[self.condition, self.observation] = of_rows
         if (levels[self.condition, self.observation] != of_rows).any():
-            raise BayesweightError("A random effect must have one level in all of a person's repeats of a problem.")
+            raise BayesweightError(
+                "A random effect must have one level in all of a person's repeats of a problem."
+            )
         return levels
 
 
@@ -81,13 +85,20 @@ class Study:
     @property
     def typical_items(self) -> np.ndarray:
         """The display size for which curves are drawn."""
-        return np.array(self.table.frame["n_items"].median() if self.spec.weighting.uses_n_items else 0.0)
+        return np.array(
+            self.table.frame["n_items"].median() if self.spec.weighting.uses_n_items else 0.0
+        )
 
     @cached_property
     def effect_blocks(self) -> list[Block]:
         """In an order in which each effect owes something only to the coefficients of those before it."""
         effects = [(block, block.column) for block in self.spec.blocks if block.is_effect]
-        return [block for block, _ in sorted(effects, key=lambda pair: -self.conditions.first_sibling(pair[1] or 0))]
+        return [
+            block
+            for block, _ in sorted(
+                effects, key=lambda pair: -self.conditions.first_sibling(pair[1] or 0)
+            )
+        ]
 
     def key_of(self, block: Block) -> str:
         """Of the formula, or the like, whose effect this block is; "" if it is no effect."""
@@ -105,7 +116,11 @@ class Study:
             for sibling in self.effect_blocks
             if sibling.parameter.name == block.parameter.name and sibling != block
         )
-        carried = sum(shares[other.column] * other.value(coefficients) for other in others if shares[other.column])
+        carried = sum(
+            shares[other.column] * other.value(coefficients)
+            for other in others
+            if shares[other.column]
+        )
         return carried, float(shares[block.column])
 
     def effect(self, block: Block, coefficients: Coefficients) -> Any:
@@ -120,9 +135,14 @@ class Study:
             if block.column is not None and block.is_effect:
                 acting.setdefault(block.parameter.name, []).append(block.column)
         by_parameter = (
-            self.conditions.coinciding(frame, columns) for columns in dict.fromkeys(map(tuple, acting.values()))
+            self.conditions.coinciding(frame, columns)
+            for columns in dict.fromkeys(map(tuple, acting.values()))
         )
-        return list(dict.fromkeys(name for names in by_parameter if len(names) > 1 for name in names))
+        coinciding = []
+        for names in by_parameter:
+            if len(names) > 1:
+                coinciding.extend(names)
+        return list(dict.fromkeys(coinciding))
 
     @property
     def traits(self) -> list[str]:
@@ -135,7 +155,9 @@ class Study:
             if block.is_trait and block.label in frame:
                 values = np.unique(as_numbers(frame[block.label]))  # Any NaN comes last.
                 if np.sum(~np.isnan(values)) > 1:
-                    raise BayesweightError(f"Column {block.label!r} is a trait, and needs one value for each subject.")
+                    raise BayesweightError(
+                        f"Column {block.label!r} is a trait, and needs one value for each subject."
+                    )
                 traits[block.start] = block.prior.standard(values[0])
         return traits if self.traits else None
 
@@ -147,14 +169,23 @@ class Study:
         visits = Visits.of(fitted.column, frame, fitted.most)
         if fitted.holds(visits):
             return self
-        first = [block for block in self.spec.blocks if block.of_visit and block.column == len(self.conditions.names)]
-        later = [
-            replace(
-                block, column=len(self.conditions.names) + place, column_name=name, elder=block.family, hyperpriors=()
-            )
-            for place, name in enumerate(visits.names)
-            for block in (first if place >= fitted.most else ())
+        first = [
+            block
+            for block in self.spec.blocks
+            if block.of_visit and block.column == len(self.conditions.names)
         ]
+        later = []
+        for place, name in enumerate(visits.names):
+            for block in first if place >= fitted.most else ():
+                later.append(
+                    replace(
+                        block,
+                        column=len(self.conditions.names) + place,
+                        column_name=name,
+                        elder=block.family,
+                        hyperpriors=(),
+                    )
+                )
         spec = replace(self.spec, blocks=in_order([*self.spec.blocks, *later]))
         return replace(self, spec=spec, conditions=replace(self.conditions, visits=visits))
 
@@ -177,19 +208,26 @@ class Study:
 
     @property
     def pooled_spec(self) -> Spec:
-        return replace(self.spec, level_counts=tuple(len(self.crossed.get(effect, ())) for effect in self.spec.crossed))
+        return replace(
+            self.spec,
+            level_counts=tuple(len(self.crossed.get(effect, ())) for effect in self.spec.crossed),
+        )
 
     def with_levels(self, data: Data, frame: pd.DataFrame) -> Data:
         levels = {}
         for effect, places in self.crossed.items():
             keys, level = effect.grouping.levels(self.spec.likelihood, frame)
-            levels[effect.name] = data.by_observation(np.array([places[key] for key in keys])[level])
+            levels[effect.name] = data.by_observation(
+                np.array([places[key] for key in keys])[level]
+            )
         return data._replace(arrays=data.arrays._replace(levels=levels or None))
 
     def _split(self, frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The distinct design rows; and by (row, corner), the conditions between which a row lies and their weights."""
         if self.spec.weighting.uses_n_items and "n_items" not in frame:
-            raise BayesweightError("This model was fitted with n_items, so these trials need that column too.")
+            raise BayesweightError(
+                "This model was fitted with n_items, so these trials need that column too."
+            )
         designs, weights = self.conditions.corners(frame)
         flat = designs.reshape(weights.size, designs.shape[-1])
         first, condition = distinct(np.zeros(len(flat)), *flat.T)
@@ -207,7 +245,11 @@ class Study:
         arrays, *places, _ = self._pack(counted, trimmed)
         condition, pattern, observation = (np.reshape(place, (-1, len(frame))) for place in places)
         return Data(
-            arrays, condition[0], pattern[0], observation[0], (pattern, trials_in(counted).reshape(pattern.shape))
+            arrays,
+            condition[0],
+            pattern[0],
+            observation[0],
+            (pattern, trials_in(counted).reshape(pattern.shape)),
         )
 
     def _pack(self, frame: pd.DataFrame, trimmed: bool) -> Data:
@@ -236,12 +278,16 @@ class Study:
         row_designs = np.sum(design[condition] * weights[..., None], axis=1)
         repeats = recurring.repeats_of(frame) if recurring and spans else None
         corners = Corners(condition, pattern, observation, weights)
-        spanning, place, together = pack_spanning(corners, packed.counts.shape, row_designs, repeats, trials_in(frame))
+        spanning, place, together = pack_spanning(
+            corners, packed.counts.shape, row_designs, repeats, trials_in(frame)
+        )
         return Data(packed._replace(spanning=spanning), np.zeros_like(place), place, together)
 
     def pack_pooled(self, frame: pd.DataFrame) -> PackedTrials:
         """One subject's trials, for a hierarchy."""
-        return self.with_levels(self.pack(frame, trimmed=True), frame).arrays._replace(traits=self.traits_of(frame))
+        return self.with_levels(self.pack(frame, trimmed=True), frame).arrays._replace(
+            traits=self.traits_of(frame)
+        )
 
     def pack_stimuli(self, frame: pd.DataFrame) -> Data:
         """For simulation, where each row is its own pattern. Rows between conditions take turns at each."""
@@ -253,9 +299,14 @@ class Study:
     def pack_corners(self, frame: pd.DataFrame) -> list[tuple[Data, np.ndarray]]:
         """The stimuli under each of the conditions between which they lie, with the weights of those."""
         design, corners, weights = self._split(frame)
-        return [(self._stimuli_under(frame, design, corner), weight) for corner, weight in zip(corners.T, weights.T)]
+        return [
+            (self._stimuli_under(frame, design, corner), weight)
+            for corner, weight in zip(corners.T, weights.T)
+        ]
 
-    def _stimuli_under(self, frame: pd.DataFrame, design: np.ndarray, conditions: np.ndarray) -> Data:
+    def _stimuli_under(
+        self, frame: pd.DataFrame, design: np.ndarray, conditions: np.ndarray
+    ) -> Data:
         used, condition = np.unique(conditions, return_inverse=True)
         pattern = np.zeros_like(condition)
         parts = []
@@ -284,7 +335,8 @@ class Study:
             | {
                 block.label
                 for block in self.spec.blocks
-                if {block.domain, block.parameter.name} & unseen or (unweighted and not block.of_task)
+                if {block.domain, block.parameter.name} & unseen
+                or (unweighted and not block.of_task)
             }
         )
 
@@ -292,8 +344,12 @@ class Study:
         if not self.conditions.names:
             return set()
         columns, keys = self.conditions.unshown(frame, at)
-        unknown = [block for key in keys for block in self.spec.addressed(key, "parameter")]
-        labels = {block.label for block in self.spec.blocks if block.column in columns or block in unknown}
+        unknown = []
+        for key in keys:
+            unknown.extend(self.spec.addressed(key, "parameter"))
+        labels = {
+            block.label for block in self.spec.blocks if block.column in columns or block in unknown
+        }
         curves = any(not block.of_task for block in unknown)
         return labels | ({"u_index", *self.spec.likelihood.domains} if curves else set())
 
@@ -303,7 +359,9 @@ def bind(model: Model, trials: Trials, *, strict: bool = True, fine: bool = Fals
 
     A `fine` observer has a full grid and curves, even in a task that needs less.
     """
-    spec, conditions = specify(weighting_of(model), options_of(model), table_of(trials), fine, strict)
+    spec, conditions = specify(
+        weighting_of(model), options_of(model), table_of(trials), fine, strict
+    )
     if strict:
         require_known(dict(model.parameters), spec)
     return Study(model, trials, spec, conditions)
@@ -330,4 +388,7 @@ def require_hierarchy(study: Study, pooling: str, joint: bool = False) -> None:
 
 def bind_jointly(models: Mapping[str, Model], studies: Mapping[str, Trials]) -> dict[str, Study]:
     several = len({trials.task for trials in studies.values()}) > 1
-    return {name: bind(models[name], trials, strict=False, fine=several) for name, trials in studies.items()}
+    return {
+        name: bind(models[name], trials, strict=False, fine=several)
+        for name, trials in studies.items()
+    }

@@ -35,7 +35,9 @@ class Visits:
         require_choice("column for visits:", column, list(frame))
         blank = frame[column].isna().sum()
         if blank:
-            raise BayesweightError(f"Column {column!r} names each trial's visit, but is blank in {blank} trials.")
+            raise BayesweightError(
+                f"Column {column!r} names each trial's visit, but is blank in {blank} trials."
+            )
         labels: dict[str, list[str]] = {}
         for subject, visit in frame[["subject", column]].drop_duplicates().itertuples(index=False):
             labels[subject] = sorted({*labels.get(subject, ()), label_of(visit)})
@@ -46,7 +48,10 @@ class Visits:
         return tuple(f"visit {number + 1}" for number in range(self.most))
 
     def holds(self, other: "Visits") -> bool:
-        return all(set(visited) <= set(self.labels.get(subject, ())) for subject, visited in other.labels.items())
+        return all(
+            set(visited) <= set(self.labels.get(subject, ()))
+            for subject, visited in other.labels.items()
+        )
 
     def place(self, subject: str, visit: object) -> int:
         """A visit that the person never made takes the place of their first."""
@@ -65,12 +70,24 @@ class Visits:
 def visit_blocks(bases: Iterable[Block], first_column: int, visits: Visits) -> list[Block]:
     """Visit by visit. The first one's carry the hyperparameters of all."""
     varying = [
-        replace(block, parameter=slowest_terms(block.parameter, VISIT_TERMS), prior=STANDARD_NORMAL, of_visit=True)
+        replace(
+            block,
+            parameter=slowest_terms(block.parameter, VISIT_TERMS),
+            prior=STANDARD_NORMAL,
+            of_visit=True,
+        )
         for block in bases
         if not block.fixed and not block.is_trait
     ]
-    return [
-        replace(block, column=first_column + place, column_name=name, elder=block.family * bool(place))
-        for place, name in enumerate(visits.names)
-        for block in varying
-    ]
+    blocks = []
+    for place, name in enumerate(visits.names):
+        for block in varying:
+            blocks.append(
+                replace(
+                    block,
+                    column=first_column + place,
+                    column_name=name,
+                    elder=block.family * bool(place),
+                )
+            )
+    return blocks

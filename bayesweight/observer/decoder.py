@@ -47,7 +47,9 @@ class Decoded(NamedTuple):
     estimates: Array
     log_node_widths: Array | float = 0.0
     comb_share: float = COMB_SHARE
-    exact_part: Array | None = None  # By stimulus, and added to every estimate. See `towards_truth`.
+    exact_part: Array | None = (
+        None  # By stimulus, and added to every estimate. See `towards_truth`.
+    )
 
     def _variance(self, smoothed: bool) -> Scalar:
         if not (smoothed and self.comb_share):
@@ -92,7 +94,9 @@ class Decoded(NamedTuple):
 
     def sd(self) -> Array:
         weights = self.weights(smoothed=False)
-        return jnp.sqrt(jnp.sum(weights * (self.estimates - (weights @ self.estimates)[:, None]) ** 2, axis=1))
+        return jnp.sqrt(
+            jnp.sum(weights * (self.estimates - (weights @ self.estimates)[:, None]) ** 2, axis=1)
+        )
 
     def measures_as(self, other: "Decoded") -> bool:
         """Whether the two differ in their estimates alone, so that work on the measurement can serve both."""
@@ -102,7 +106,9 @@ class Decoded(NamedTuple):
 def moments(decoders: Sequence[Decoded]) -> tuple[Array, Array, Array]:
     """The mean, variance and third central moment of each one's estimates, one decoder after the other."""
     if not all(decoder.measures_as(decoders[0]) for decoder in decoders):
-        mean, variance, third = map(jnp.concatenate, zip(*(moments([decoder]) for decoder in decoders)))
+        mean, variance, third = map(
+            jnp.concatenate, zip(*(moments([decoder]) for decoder in decoders))
+        )
         return mean, variance, third
     centred = jnp.stack([decoder.estimates for decoder in decoders]) - 0.5
     powers = jnp.concatenate([jnp.ones_like(centred[:1]), centred, centred**2, centred**3])
@@ -114,7 +120,10 @@ def moments(decoders: Sequence[Decoded]) -> tuple[Array, Array, Array]:
 
 
 def tabulate(
-    log_prior: Callable[[Array], Array], log_resources: Callable[[Array], Array], cells: int, dtype: Any = float
+    log_prior: Callable[[Array], Array],
+    log_resources: Callable[[Array], Array],
+    cells: int,
+    dtype: Any = float,
 ) -> Tabulated:
     exact = grid.edges(cells)
     edges = exact.astype(dtype)
@@ -137,12 +146,16 @@ def _unscaled_posterior(log_mass: Array, encoded: Array, nodes: Array) -> Array:
 @jax.custom_jvp
 def _posterior_mean(log_mass: Array, encoded: Array, nodes: Array, centres: Array) -> Array:
     """Both `encoded` and `nodes` are in units of sigma."""
-    total, moment = jnp.stack([jnp.ones_like(centres), centres]) @ _unscaled_posterior(log_mass, encoded, nodes)
+    total, moment = jnp.stack([jnp.ones_like(centres), centres]) @ _unscaled_posterior(
+        log_mass, encoded, nodes
+    )
     return moment / total
 
 
 @_posterior_mean.defjvp
-def _posterior_mean_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+def _posterior_mean_jvp(
+    primals: tuple[Array, ...], tangents: tuple[Array, ...]
+) -> tuple[Array, Array]:
     # The derivative is a posterior covariance. As matrix products it needs one pass over the grid.
     log_mass, encoded, nodes, centres = primals
     d_log_mass, d_encoded, d_nodes, d_centres = tangents
@@ -151,12 +164,16 @@ def _posterior_mean_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...])
     total = sums[0]
     mean = sums[1] / total
     plain = d_log_mass - encoded * d_encoded
-    moved = jnp.stack([plain, plain * centres + d_centres, d_encoded, d_encoded * centres]) @ posterior
+    moved = (
+        jnp.stack([plain, plain * centres + d_centres, d_encoded, d_encoded * centres]) @ posterior
+    )
     change = moved[1] - mean * moved[0] + nodes * (moved[3] - mean * moved[2])
     return mean, (change + d_nodes * (sums[3] - mean * sums[2])) / total
 
 
-def decode_at(nodes: Array, edges: Array, encoded_edges: Array, log_mass: Array, sigma: Scalar, loss: float) -> Array:
+def decode_at(
+    nodes: Array, edges: Array, encoded_edges: Array, log_mass: Array, sigma: Scalar, loss: float
+) -> Array:
     encoded = grid.midpoints(encoded_edges) / sigma
     measured = nodes / sigma
     if loss == losses.MEAN:
@@ -167,7 +184,13 @@ def decode_at(nodes: Array, edges: Array, encoded_edges: Array, log_mass: Array,
     return losses.least_loss(log_posterior, edges, loss)
 
 
-def decode(table: Tabulated, sigma: Scalar, p: Array, nodes: int, loss: float, margin: float = MARGIN) -> Decoded:
-    measurements = like(np.linspace(0, 1, nodes), table.edges) * (1 + 2 * margin * sigma) - margin * sigma
-    estimates = decode_at(measurements, table.edges, table.encoded_edges, table.log_mass, sigma, loss)
+def decode(
+    table: Tabulated, sigma: Scalar, p: Array, nodes: int, loss: float, margin: float = MARGIN
+) -> Decoded:
+    measurements = (
+        like(np.linspace(0, 1, nodes), table.edges) * (1 + 2 * margin * sigma) - margin * sigma
+    )
+    estimates = decode_at(
+        measurements, table.edges, table.encoded_edges, table.log_mass, sigma, loss
+    )
     return Decoded(grid.interpolate(table.encoded_edges, p), sigma, measurements, estimates)

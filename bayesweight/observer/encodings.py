@@ -36,7 +36,9 @@ class BoundedLOE(Encoding):
     """Bounded log odds: resources proportional to 1 / ((p + ``beta_1``)(1 - p + ``beta_2``))."""
 
     def parameters(self) -> tuple[Parameter, ...]:
-        return tuple(Parameter(name, 0.05, 1.5, "logit", _LEAST_OFFSET) for name in ("beta_1", "beta_2"))
+        return tuple(
+            Parameter(name, 0.05, 1.5, "logit", _LEAST_OFFSET) for name in ("beta_1", "beta_2")
+        )
 
     def log_resources(self, params: Params, p: Array) -> Array:
         return _log_odds_slope(p, params["beta_1"], params["beta_2"])

@@ -58,17 +58,27 @@ class GaussianProcess:
 
     def __post_init__(self) -> None:
         unstated = self.amplitude is None and self.length is None
-        usual = {"amplitude": self._usual.amplitude, "length": self._usual.length, "learn_roughness": unstated}
+        usual = {
+            "amplitude": self._usual.amplitude,
+            "length": self._usual.length,
+            "learn_roughness": unstated,
+        }
         for name in usual:
             if getattr(self, name) is None:
                 object.__setattr__(self, name, usual[name])
         require_count("terms", self._series.terms)
-        if not all(isinstance(x, int | float) and 0 < x < np.inf for x in (self.amplitude, self.length)):
-            raise BayesweightError("The amplitude and length of a Gaussian process must be positive numbers.")
+        if not all(
+            isinstance(x, int | float) and 0 < x < np.inf for x in (self.amplitude, self.length)
+        ):
+            raise BayesweightError(
+                "The amplitude and length of a Gaussian process must be positive numbers."
+            )
         if not isinstance(self.learn_roughness, bool):
             raise BayesweightError("learn_roughness must be True or False.")
 
     @property
     def _series(self) -> CosineSeries:
         terms = self._usual.terms if self.terms is None else self.terms
-        return CosineSeries(self.amplitude or 0.0, self.length or 0.0, terms, bool(self.learn_roughness))
+        return CosineSeries(
+            self.amplitude or 0.0, self.length or 0.0, terms, bool(self.learn_roughness)
+        )

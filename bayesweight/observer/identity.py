@@ -12,18 +12,21 @@ Identity: TypeAlias = tuple[type, str]
 
 def identity(part: object) -> Identity:
     """A part's class, with a digest of all that it and its class hold, whether or not they are dataclass fields."""
-    of_class = {
-        name: value
-        for kind in reversed(type(part).__mro__)
-        for name, value in vars(kind).items()
-        if not name.startswith("__") and not callable(value) and not hasattr(value, "__get__")
-    }
+    of_class = {}
+    for kind in reversed(type(part).__mro__):
+        for name, value in vars(kind).items():
+            if not name.startswith("__") and not callable(value) and not hasattr(value, "__get__"):
+                of_class[name] = value
     return type(part), hashlib.sha256(_described(of_class | held_by(part)).encode()).hexdigest()
 
 
 def held_by(part: object) -> dict[str, object]:
-    slots = [name for kind in type(part).__mro__ for name in np.atleast_1d(vars(kind).get("__slots__", [])).tolist()]
-    return {name: getattr(part, name) for name in slots if hasattr(part, name)} | getattr(part, "__dict__", {})
+    slots = []
+    for kind in type(part).__mro__:
+        slots.extend(np.atleast_1d(vars(kind).get("__slots__", [])).tolist())
+    return {name: getattr(part, name) for name in slots if hasattr(part, name)} | getattr(
+        part, "__dict__", {}
+    )
 
 
 def _described(value: object) -> str:

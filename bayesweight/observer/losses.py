@@ -22,7 +22,9 @@ def exponent_of(decoder: object) -> float:
     if isinstance(decoder, str) and decoder in NAMED:
         return NAMED[decoder]
     if isinstance(decoder, bool) or not isinstance(decoder, Real) or not 1 <= float(decoder) <= 10:
-        raise BayesweightError(f"decoder is 'mean', 'median', 'mode' or a loss exponent from 1 to 10, not {decoder!r}.")
+        raise BayesweightError(
+            f"decoder is 'mean', 'median', 'mode' or a loss exponent from 1 to 10, not {decoder!r}."
+        )
     return float(decoder)
 
 
@@ -35,7 +37,8 @@ def least_loss(log_posterior: Array, edges: Array, exponent: float) -> Array:
     posterior = jax.nn.softmax(log_posterior, axis=1)
     apart = edges - edges[:, None]
     above, below = (
-        jnp.abs(jnp.diff(jnp.maximum(side * apart, 0) ** exponent, axis=1)) / jnp.diff(edges) for side in (1, -1)
+        jnp.abs(jnp.diff(jnp.maximum(side * apart, 0) ** exponent, axis=1)) / jnp.diff(edges)
+        for side in (1, -1)
     )
     cell = jnp.clip(jnp.sum(posterior @ (above - below).T > 0, axis=1) - 1, 0, len(edges) - 2)
 
@@ -69,4 +72,7 @@ def highest_density(log_posterior: Array, edges: Array, encoded_edges: Array) ->
     low = jnp.sqrt((free - edges[0]) ** 2 + _CORNER**2)
     high = jnp.sqrt((free - edges[-1]) ** 2 + _CORNER**2)
     landing = (edges[0] + edges[-1] + low - high) / 2
-    return jnp.sum(jax.nn.softmax(log_density * len(widths) / _WARMTH + jnp.log(widths), axis=1) * landing, axis=1)
+    return jnp.sum(
+        jax.nn.softmax(log_density * len(widths) / _WARMTH + jnp.log(widths), axis=1) * landing,
+        axis=1,
+    )

@@ -23,7 +23,11 @@ class Part:
             if Part not in kind.__bases__:
                 continue
             known = defined_part(kind, cls.__name__)
-            if known and known.__module__.startswith("bayesweight.") and known.__module__ != cls.__module__:
+            if (
+                known
+                and known.__module__.startswith("bayesweight.")
+                and known.__module__ != cls.__module__
+            ):
                 raise TypeError(f"{cls.__name__} is the name of a built-in part; choose another.")
             _DEFINED[kind, cls.__name__] = cls
 

@@ -28,7 +28,9 @@ class GaussianP(Prior):
     starts: ClassVar[int] = 3
 
     def parameters(self) -> tuple[Parameter, ...]:
-        return Parameter("prior_mean", 0.5, 1.0, "logit"), Parameter("prior_sd", 0.25, 0.8, "log", 0.01)
+        return Parameter("prior_mean", 0.5, 1.0, "logit"), Parameter(
+            "prior_sd", 0.25, 0.8, "log", 0.01
+        )
 
     def log_density(self, params: Params, p: Array) -> Array:
         return _log_bump(p, params["prior_mean"], params["prior_sd"])
@@ -51,7 +53,9 @@ class BimodalP(Prior):
         )
 
     def log_density(self, params: Params, p: Array) -> Array:
-        return jnp.logaddexp(*(_log_bump(p, params[f"prior_mean_{i}"], params[f"prior_sd_{i}"]) for i in "12"))
+        return jnp.logaddexp(
+            *(_log_bump(p, params[f"prior_mean_{i}"], params[f"prior_sd_{i}"]) for i in "12")
+        )
 
 
 @dataclass(frozen=True)

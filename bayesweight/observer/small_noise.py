@@ -11,7 +11,10 @@ _STEP = 2e-4
 
 
 def small_noise_curves(
-    log_prior: Callable[[Array], Array], log_resources: Callable[[Array], Array], p: Array, loss: float
+    log_prior: Callable[[Array], Array],
+    log_resources: Callable[[Array], Array],
+    p: Array,
+    loss: float,
 ) -> dict[str, Array]:
     """Here `log_resources` is the log of the square root of J itself, not up to a constant."""
     at = jnp.clip(p, _STEP, 1 - _STEP)
@@ -28,7 +31,9 @@ def small_noise_curves(
     # The bias is (prior_slope - repulsion slope) / J, of which the encoding's own curvature gives half a slope.
     repulsion = 0.5 if loss == MODE else (loss + 2) / 2
     decoding = repulsion - 0.5
-    decoding_slope = inverse_j * (prior_bend - decoding * bend - 2 * slope * (prior_slope - decoding * slope))
+    decoding_slope = inverse_j * (
+        prior_bend - decoding * bend - 2 * slope * (prior_slope - decoding * slope)
+    )
     # The paper stops at slope^2 / 2. The rest, from the third derivative of F's inverse, is of the same order.
     curvature = inverse_j**2 * (slope**2 / 2 + 2 * slope**2 - bend)
     return {

@@ -20,7 +20,9 @@ _CELLS = 2048
 _LEAST_SIGMA = 0.001
 
 
-def log_of(curve: Callable[[np.ndarray], ArrayLike], name: str, least: float) -> Callable[[Array], np.ndarray]:
+def log_of(
+    curve: Callable[[np.ndarray], ArrayLike], name: str, least: float
+) -> Callable[[Array], np.ndarray]:
     """Wrap a user's curve as a finite log curve. It may be 0 anywhere, and infinite at 0 and 1."""
 
     def evaluate(p: Array) -> np.ndarray:
@@ -30,12 +32,16 @@ def log_of(curve: Callable[[np.ndarray], ArrayLike], name: str, least: float) ->
     centres = grid.midpoints(grid.edges(_CELLS))
     inside = evaluate(centres) if callable(curve) else np.full(1, np.nan)
     if not np.isfinite(inside).all() or (inside < 0).any() or not inside.any():
-        raise BayesweightError(f"{name} must be a function of p with finite values >= 0, not all of them 0.")
+        raise BayesweightError(
+            f"{name} must be a function of p with finite values >= 0, not all of them 0."
+        )
 
     def log_curve(p: Array) -> np.ndarray:
         p = np.asarray(p)
         values = evaluate(p)
-        values = np.where(np.isfinite(values), values, evaluate(np.clip(p, centres[0], centres[-1])))
+        values = np.where(
+            np.isfinite(values), values, evaluate(np.clip(p, centres[0], centres[-1]))
+        )
         return np.log(np.maximum(values / inside.max(), least))
 
     return log_curve
@@ -95,4 +101,6 @@ def observer_curves(
             "prior": np.exp(log_prior(points) - table.log_prior_total),
             "resources": np.exp(log_root_j(points)),
         }
-    return xr.Dataset({name: ("p", np.array(curve)) for name, curve in curves.items()}, {"p": points})
+    return xr.Dataset(
+        {name: ("p", np.array(curve)) for name, curve in curves.items()}, {"p": points}
+    )

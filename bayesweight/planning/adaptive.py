@@ -56,7 +56,9 @@ class Adaptive:
     ) -> None:
         self._candidates = Candidates.of(candidates, model, task, resolution)
         self._repeat = repeat
-        self._beliefs = PlausiblePeople(Quantities.of(self._candidates, about), seeds.stream(seed, "adaptive"))
+        self._beliefs = PlausiblePeople(
+            Quantities.of(self._candidates, about), seeds.stream(seed, "adaptive")
+        )
         self._subject = str(subject)
         self._has_collapsed = False
         self._answers: list[tuple[Shown, float | None]] = []
@@ -77,7 +79,9 @@ class Adaptive:
         pandas.Series
             A row of the candidates, with its index as ``name``.
         """
-        times = np.bincount([shown.row for shown, _ in self._answers], minlength=len(self._candidates))
+        times = np.bincount(
+            [shown.row for shown, _ in self._answers], minlength=len(self._candidates)
+        )
         self._offered = self._candidates.best(self._beliefs.gains(), times, self._repeat)
         row = self._candidates.table.iloc[[self._offered]]
         # A row of mixed types would make floats of its whole numbers, some of which are labels.
@@ -107,10 +111,14 @@ class Adaptive:
             return
         task = self._candidates.study.task
         if not isinstance(given, Real | np.bool_) or not np.isfinite(float(given)):
-            raise BayesweightError(f"An answer is a number, or None if it was missed, not {given!r}.")
+            raise BayesweightError(
+                f"An answer is a number, or None if it was missed, not {given!r}."
+            )
         answer = float(given)
         if task.binary and answer not in (0, 1):
-            raise BayesweightError(f"A choice is 1 for option B and 0 for option A, not {answer:g}.")
+            raise BayesweightError(
+                f"A choice is 1 for option B and 0 for option A, not {answer:g}."
+            )
         if task.answer_column in task.probability_columns and not 0 <= answer <= 1:
             raise BayesweightError(f"An estimate is a proportion from 0 to 1, not {answer:g}.")
         self._learned.append(Answer(*checked_row(self._candidates, shown), answer))
@@ -131,9 +139,13 @@ class Adaptive:
         """The answered trials, for `fit`. The column ``trial`` counts from 1, and skips those that were missed."""
         if not self._learned:
             raise BayesweightError("No trial has been answered yet.")
-        numbers = [number for number, (_, answer) in enumerate(self._answers, 1) if answer is not None]
+        numbers = [
+            number for number, (_, answer) in enumerate(self._answers, 1) if answer is not None
+        ]
         frame = self._candidates.frame_of(self._learned)
-        frame = frame.rename(columns={"trial": free_name("trial", frame)}).assign(subject=self._subject, trial=numbers)
+        frame = frame.rename(columns={"trial": free_name("trial", frame)}).assign(
+            subject=self._subject, trial=numbers
+        )
         return with_table(self._candidates.study.trials, frame=frame)
 
     @checked
@@ -154,22 +166,31 @@ class Adaptive:
         (draws, converged) = self._beliefs.posterior(_DRAWS)
         if not converged:
             warn("These intervals rest on too few draws. Use bw.fit on the trials.")
-        view = View("subject", [self._subject], None, draws[:, None], self._candidates.design[None], [set()])
+        view = View(
+            "subject", [self._subject], None, draws[:, None], self._candidates.design[None], [set()]
+        )
         missed = sum(answer is None for _, answer in self._answers)
         columns = {"n_trials": len(self._answers) - missed, "n_missed": missed}
-        parameters = estimates(scalars(self._candidates.study, view.draws, view.design), {}, view, ends)
-        return pd.DataFrame(columns | parameters | {"converged": converged}, pd.Index(view.labels, name="subject"))
+        parameters = estimates(
+            scalars(self._candidates.study, view.draws, view.design), {}, view, ends
+        )
+        return pd.DataFrame(
+            columns | parameters | {"converged": converged}, pd.Index(view.labels, name="subject")
+        )
 
     def _stimuli(self, rows: Sequence[int]) -> list[list[float]]:
         columns = list(self._candidates.study.task.stimulus_columns)
-        return list(np.nan_to_num(self._candidates.frame[columns].to_numpy(float)[list(rows)]).tolist())
+        return list(
+            np.nan_to_num(self._candidates.frame[columns].to_numpy(float)[list(rows)]).tolist()
+        )
 
     def _saved(self, path: str | os.PathLike[str]) -> list[tuple[Shown, float | None]]:
         try:
             saved = json.loads(as_path(path).read_text(encoding="utf-8"))
             subject = saved["subject"]
             answers = [
-                (Shown(int(trial["row"]), dict(trial.get("changes", {}))), trial["answer"]) for trial in saved["trials"]
+                (Shown(int(trial["row"]), dict(trial.get("changes", {}))), trial["answer"])
+                for trial in saved["trials"]
             ]
             same = self._stimuli([shown.row for shown, _ in answers]) == [
                 trial["stimulus"] for trial in saved["trials"]
@@ -177,7 +198,9 @@ class Adaptive:
         except IndexError:
             same = False
         except (OSError, ValueError, KeyError, TypeError) as error:
-            raise BayesweightError(f"{path} cannot be read as a file from Adaptive.save ({error}).") from None
+            raise BayesweightError(
+                f"{path} cannot be read as a file from Adaptive.save ({error})."
+            ) from None
         if not same or subject != self._subject:
             raise BayesweightError(
                 f"{path} holds trials of {f'the subject {subject!r}' if same else 'other candidates'}."
@@ -195,14 +218,18 @@ class Adaptive:
         """
         saved = self._saved(path) if as_path(path).exists() else []
         if saved != self._answers[: len(saved)]:
-            raise BayesweightError(f"{path} holds other answers. Resume from it, or save elsewhere.")
+            raise BayesweightError(
+                f"{path} holds other answers. Resume from it, or save elsewhere."
+            )
         stimuli = self._stimuli([shown.row for shown, _ in self._answers])
         trials = [
             {"row": shown.row, "stimulus": stimulus, "changes": shown.changes, "answer": answer}
             for (shown, answer), stimulus in zip(self._answers, stimuli)
         ]
         with atomic_path(path, overwrite=True) as temporary:
-            temporary.write_text(json.dumps({"subject": self._subject, "trials": trials}), encoding="utf-8")
+            temporary.write_text(
+                json.dumps({"subject": self._subject, "trials": trials}), encoding="utf-8"
+            )
 
     @checked
     def resume(self, path: str | os.PathLike[str]) -> "Adaptive":

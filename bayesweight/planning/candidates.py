@@ -27,11 +27,15 @@ class Answer(NamedTuple):
     answer: float
 
 
-def _read(table: StimulusSource, source: Model | str | Fit, task: str | None, resolution: float | None) -> Design:
+def _read(
+    table: StimulusSource, source: Model | str | Fit, task: str | None, resolution: float | None
+) -> Design:
     if not isinstance(source, Fit):
         return read_design(table, task, resolution, single=True)
     if source.pooling == "none":
-        raise BayesweightError("A pilot describes a new person only if it was fitted with pooling='partial'.")
+        raise BayesweightError(
+            "A pilot describes a new person only if it was fitted with pooling='partial'."
+        )
     if resolution or task not in (None, source.trials.task):
         raise BayesweightError("A pilot brings its own task and resolution.")
     return read_design(table, like=source.trials, single=True)
@@ -47,25 +51,43 @@ class Candidates:
 
     @classmethod
     def of(
-        cls, table: StimulusSource, source: Model | str | Fit, task: str | None, resolution: float | None
+        cls,
+        table: StimulusSource,
+        source: Model | str | Fit,
+        task: str | None,
+        resolution: float | None,
     ) -> "Candidates":
         stimuli = _read(table, source, task, resolution)
         blank = stimuli.of_one("participant")
         if isinstance(source, Fit):
             result = estimate_of(source)
             frame = stimuli.table.frame
-            frame = frame.loc[:, frame.nunique() == 1]  # Only a trait that all the rows share is this person's.
+            frame = frame.loc[
+                :, frame.nunique() == 1
+            ]  # Only a trait that all the rows share is this person's.
             study = replace(result.study, trials=blank)
             require_covered(study, blank)
-            people = np.vstack([result.new_subject(str(number), 500, frame) for number in range(_NEW_PEOPLE)])
+            people = np.vstack(
+                [result.new_subject(str(number), 500, frame) for number in range(_NEW_PEOPLE)]
+            )
             candidates = cls(stimuli, study, people.mean(axis=0), people.std(axis=0) + 1e-9)
         else:
             study = bind(as_model(source), blank)
             candidates = cls(
-                stimuli, study, np.zeros(study.spec.size), np.ones(study.spec.size), fine_terms(study.spec)
+                stimuli,
+                study,
+                np.zeros(study.spec.size),
+                np.ones(study.spec.size),
+                fine_terms(study.spec),
             )
-        if study.spec.likelihood.observation == "list" or not study.recipe.is_posterior or not study.spec.size:
-            raise BayesweightError("Planning needs single trials, and a model with priors on its free parameters.")
+        if (
+            study.spec.likelihood.observation == "list"
+            or not study.recipe.is_posterior
+            or not study.spec.size
+        ):
+            raise BayesweightError(
+                "Planning needs single trials, and a model with priors on its free parameters."
+            )
         return candidates
 
     def __len__(self) -> int:

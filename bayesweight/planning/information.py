@@ -36,7 +36,9 @@ def _roots(candidates: Candidates, points: np.ndarray, rng: np.random.Generator)
     if candidates.binary:
         here, *near = candidates.chances(points)
         return np.asarray(((near - here) / _STEP / np.sqrt(here * (1 - here))).T[:, None])
-    answers = predictions.simulate_responses(candidates.study, points[[0] * _ANSWERS], candidates.frame, rng)
+    answers = predictions.simulate_responses(
+        candidates.study, points[[0] * _ANSWERS], candidates.frame, rng
+    )
     rows = np.repeat(np.arange(len(candidates)), _ANSWERS)
     here, *near = candidates.log_probability(points, candidates.answered(rows, answers.T.ravel()))
     scores = ((near - here) / _STEP).T.reshape(len(candidates), _ANSWERS, -1) / np.sqrt(_ANSWERS)
@@ -51,13 +53,24 @@ class Information:
     slopes: list[Float[np.ndarray, "person value coefficient"]]  # Of each quantity.
 
     @classmethod
-    def of(cls, quantities: Quantities, people: np.ndarray, rng: np.random.Generator) -> "Information":
+    def of(
+        cls, quantities: Quantities, people: np.ndarray, rng: np.random.Generator
+    ) -> "Information":
         candidates = quantities.candidates
         size = people.shape[1]
         points = people[:, None] + _STEP * candidates.scale * np.eye(size + 1, size, -1)
-        values = [quantity.reshape(*points.shape[:2], -1) for quantity in quantities.at(points.reshape(-1, size))]
+        values = [
+            quantity.reshape(*points.shape[:2], -1)
+            for quantity in quantities.at(points.reshape(-1, size))
+        ]
         roots = np.array([_roots(candidates, person, rng) for person in points], np.float32)
-        return cls(roots, [((quantity[:, 1:] - quantity[:, :1]).mT / _STEP).astype(np.float32) for quantity in values])
+        return cls(
+            roots,
+            [
+                ((quantity[:, 1:] - quantity[:, :1]).mT / _STEP).astype(np.float32)
+                for quantity in values
+            ],
+        )
 
     def gains(self, weights: np.ndarray | None = None) -> np.ndarray:
         """By how much each candidate would lower the log variances, on average over the (weighted) people."""
@@ -65,7 +78,9 @@ class Information:
         inverse = np.linalg.inv(np.eye(rank, dtype=np.float32) + self.roots @ self.roots.mT)
         total = np.zeros(count)
         for slopes in self.slopes:
-            shared = (self.roots.reshape(people, -1, size) @ slopes.mT).reshape(people, count, rank, -1)
+            shared = (self.roots.reshape(people, -1, size) @ slopes.mT).reshape(
+                people, count, rank, -1
+            )
             explained = np.sum(shared * (inverse @ shared), axis=(2, 3))
             share = explained / (np.sum(slopes**2, axis=(1, 2))[:, None] + 1e-30)
             total -= np.average(np.log1p(-np.minimum(share, 1 - 1e-6)), axis=0, weights=weights)

@@ -21,7 +21,9 @@ from bayesweight.planning.quantities import Quantities
 from bayesweight.results.estimate import make_unit
 
 _ENOUGH_PEOPLE = 3  # Effective ones.
-_CHOOSERS = 1000  # A choice says so little, and costs so little, that this many can follow a whole run.
+_CHOOSERS = (
+    1000  # A choice says so little, and costs so little, that this many can follow a whole run.
+)
 
 
 def _take(information: Information, answers: list[Answer]) -> None:
@@ -57,7 +59,9 @@ class PlausiblePeople:
             return infer(candidates.study.spec, [unit], plan, runner)
 
     def _renewed(self, answers: list[Answer]) -> tuple[np.ndarray, Information, int]:
-        posterior = self._fitted(answers, Plan("map", seed=self._seed, draws=_CHOOSERS, checked=False))
+        posterior = self._fitted(
+            answers, Plan("map", seed=self._seed, draws=_CHOOSERS, checked=False)
+        )
         people = joined(posterior.draws, len(self._people))[:, 0]
         information = Information.of(self._quantities, people, self._rng)
         _take(information, answers)

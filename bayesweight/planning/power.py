@@ -30,16 +30,28 @@ Contrast = tuple[str, Mapping[str, Any], Mapping[str, Any]]
 
 def _of_one_shape(studies: list[list[Unit]]) -> list[list[Unit]]:
     """So that one compiled program serves them all."""
-    everyone = iter(repacked([unit for units in studies for unit in units], padded_alike))
-    return [[next(everyone) for _ in units] for units in studies]
+    all_units = []
+    for units in studies:
+        all_units.extend(units)
+    everyone = iter(repacked(all_units, padded_alike))
+    padded = []
+    for units in studies:
+        padded.append([next(everyone) for _ in units])
+    return padded
 
 
 def _outcome(
-    contrast: tuple[Any, ...], interval: float, plan: Plan, runner: Runner, job: tuple[Study, list[Unit]]
+    contrast: tuple[Any, ...],
+    interval: float,
+    plan: Plan,
+    runner: Runner,
+    job: tuple[Study, list[Unit]],
 ) -> tuple[bool, bool]:
     study, units = job
     posterior = infer(study.pooled_spec, units, plan, runner)
-    difference = Fit(Estimate(study, plan, posterior), (), {}).contrast(*contrast, interval=interval)
+    difference = Fit(Estimate(study, plan, posterior), (), {}).contrast(
+        *contrast, interval=interval
+    )
     return bool(difference["differs"].any()), bool(posterior.group and posterior.group.converged)
 
 
@@ -101,12 +113,18 @@ def power(
             "contrast is a quantity and two conditions, as in ('gamma', {'cond': 'b'}, {'cond': 'a'})."
         )
     if isinstance(model, Fit) and model.pooling != "partial":
-        raise BayesweightError("A pilot says how people differ only if it was fitted with pooling='partial'.")
+        raise BayesweightError(
+            "A pilot says how people differ only if it was fitted with pooling='partial'."
+        )
     plan = make_plan(method, "partial", seed)
     if not plan.samples:
-        warn(f"Under method={method!r} the group's intervals tend to be too narrow, which flatters power.")
+        warn(
+            f"Under method={method!r} the group's intervals tend to be too narrow, which flatters power."
+        )
 
-    planned = PlannedStudy.of(design, model, task, resolution, single_values(contrast[1], "contrast"))
+    planned = PlannedStudy.of(
+        design, model, task, resolution, single_values(contrast[1], "contrast")
+    )
     planned = planned.with_truths(parameters or {}, spread, max(sizes))
     for size in sizes:  # Mistakes show now, and not after the first size's studies.
         require_fittable(planned.simulated(size, 0, seed), plan)
@@ -116,14 +134,22 @@ def power(
         quiet = copy(runner)
         quiet.progress = False
         for size in sizes:
-            bound = runner.each(partial(planned.simulated, size, seed=seed), range(studies), "Simulating")
+            bound = runner.each(
+                partial(planned.simulated, size, seed=seed), range(studies), "Simulating"
+            )
             jobs = list(zip(bound, _of_one_shape([make_units(study, plan) for study in bound])))
             outcome = partial(_outcome, tuple(contrast), interval, plan, quiet)
-            differs, converged = np.sum(runner.each(outcome, jobs, f"Studies of {size} people", small=True), axis=0)
+            differs, converged = np.sum(
+                runner.each(outcome, jobs, f"Studies of {size} people", small=True), axis=0
+            )
             ends = binomtest(int(differs), studies).proportion_ci(method="wilson")
             rows.append((differs / studies, *ends, converged / studies))
-    table = pd.DataFrame(rows, pd.Index(sizes, name="subjects"), ["power", "power_lower", "power_upper", "converged"])
+    table = pd.DataFrame(
+        rows, pd.Index(sizes, name="subjects"), ["power", "power_lower", "power_upper", "converged"]
+    )
     if table["converged"].min() < 0.9:
-        warn(f"At one size only {table['converged'].min():.0%} of the fits converged. The others count all the same.")
+        warn(
+            f"At one size only {table['converged'].min():.0%} of the fits converged. The others count all the same."
+        )
     table.attrs = {"quantity": contrast[0], "interval": interval, "studies": studies}
     return table

@@ -41,14 +41,20 @@ def _require_shown(candidates: Candidates, name: str, of_task: bool) -> None:
     study = candidates.study
     why = study.task.uninformative(candidates.frame)
     if why:
-        raise BayesweightError(f"These candidates cannot show {name}: {why}. Add some in which neither does.")
+        raise BayesweightError(
+            f"These candidates cannot show {name}: {why}. Add some in which neither does."
+        )
     if name.startswith("u_index") and encoding_is_unidentified(study):
         raise BayesweightError(UNIDENTIFIED)
     missing = Reach.of(study).missing_for_u_index()
     if name.startswith("u_index") and missing:
-        raise BayesweightError(f"No candidate has a probability of {missing}. Add some, as the U index rests on them.")
+        raise BayesweightError(
+            f"No candidate has a probability of {missing}. Add some, as the U index rests on them."
+        )
     if not of_task and len(Reach.of(study).levels) < 2:
-        raise BayesweightError(f"These candidates cannot show {name}. Add some with other probabilities.")
+        raise BayesweightError(
+            f"These candidates cannot show {name}. Add some with other probabilities."
+        )
 
 
 @dataclass(frozen=True)
@@ -63,14 +69,26 @@ class Quantities:
         unseen = study.uninformed(candidates.frame)
         quantities = _values(candidates, candidates.draws(4, np.random.default_rng(0)), True)
         possible = [name for name in quantities if name not in unseen]
-        of_weighting = [block for block in study.spec.bases if not block.of_task and block.label not in unseen]
+        of_weighting = [
+            block for block in study.spec.bases if not block.of_task and block.label not in unseen
+        ]
         if about is None:
-            about = [name for name in possible if any(name in block.names for block in of_weighting)] or possible
+            weighting_names = []
+            for name in possible:
+                if any(name in block.names for block in of_weighting):
+                    weighting_names.append(name)
+            about = weighting_names or possible
         for name in [about] if isinstance(about, str) else about:
             meant = [key for key in possible if name in (key, _stem(key))]
-            if not meant and study.task.gambles and (name == "loss_aversion" or _stem(name) in map(_stem, quantities)):
+            if (
+                not meant
+                and study.task.gambles
+                and (name == "loss_aversion" or _stem(name) in map(_stem, quantities))
+            ):
                 for needed in (words for part, words in _NEEDS.items() if name.endswith(part)):
-                    raise BayesweightError(f"These candidates cannot show {name}. Add some with {needed}.")
+                    raise BayesweightError(
+                        f"These candidates cannot show {name}. Add some with {needed}."
+                    )
             require_choice("quantity to learn about:", meant[0] if meant else name, possible)
             of_task = any(block.of_task and meant[0] == block.label for block in study.spec.blocks)
             _require_shown(candidates, meant[0], of_task)

@@ -35,9 +35,13 @@ def _own_answers(design: pd.DataFrame | Trials, task: str | None) -> Trials | No
     if answered.empty:
         return None
     try:
-        return read_trials(answered, task=kind.name, columns={name: name for name in kind.answer_columns})
+        return read_trials(
+            answered, task=kind.name, columns={name: name for name in kind.answer_columns}
+        )
     except BayesweightError as error:
-        warn(f"The design's answers are ignored, so they do not set how answers are simulated. {error}")
+        warn(
+            f"The design's answers are ignored, so they do not set how answers are simulated. {error}"
+        )
         return None
 
 
@@ -47,7 +51,9 @@ def _sampled_rows(table: Table, columns: Iterable[str], count: int) -> list[np.n
     The people are sorted by those of the `columns` that describe them, and taken at even steps.
     """
     frame = table.frame
-    between = [name for name in dict.fromkeys(columns) if name in frame and describes_people(frame, name)]
+    between = [
+        name for name in dict.fromkeys(columns) if name in frame and describes_people(frame, name)
+    ]
     people = frame.drop_duplicates("subject").sort_values(between, kind="stable")
     sample = people.iloc[(2 * np.arange(count) + 1) * len(people) // (2 * count)]
     for name in between:
@@ -120,7 +126,9 @@ class PlannedStudy:
         sample = _sampled_rows(self.design.table, self.columns, people)
         return self.design.dealt({f"{number}-{person}": rows for person, rows in enumerate(sample)})
 
-    def with_truths(self, parameters: Mapping[Any, Any], spread: float, people: int) -> "PlannedStudy":
+    def with_truths(
+        self, parameters: Mapping[Any, Any], spread: float, people: int
+    ) -> "PlannedStudy":
         if isinstance(self.source, Model):  # Its traits may be made up only when it is simulated.
             study = bind(without_correlations(self.source), self._blank(people, 0))
             parameters = _with_spreads(study, parameters, spread)
@@ -128,7 +136,13 @@ class PlannedStudy:
 
     def simulated(self, people: int, number: int, seed: int) -> Study:
         own_seed = int(seeds.stream(seed, "power", people, number).integers(2**31))
-        trials = simulate(self.source, self._blank(people, number), seed=own_seed, new_subjects="all", **self.truths)
+        trials = simulate(
+            self.source,
+            self._blank(people, number),
+            seed=own_seed,
+            new_subjects="all",
+            **self.truths,
+        )
         if self.recorded:
             frame = TASKS[trials.task].recorded_like(trials.frame, table_of(self.recorded).frame)
             trials = with_table(trials, frame=frame)

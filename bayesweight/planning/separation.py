@@ -31,14 +31,20 @@ class _Normal:
     def of(cls, candidates: Candidates, rng: np.random.Generator) -> "_Normal":
         study = candidates.study
         people = candidates.draws(_PEOPLE, rng)
-        expected = predictions.expected_responses(study, people, candidates.frame, None)["prediction"]
+        expected = predictions.expected_responses(study, people, candidates.frame, None)[
+            "prediction"
+        ]
         if candidates.binary:
             noise = expected * (1 - expected)
         else:
-            noise = (predictions.simulate_responses(study, people, candidates.frame, rng) - expected) ** 2
+            noise = (
+                predictions.simulate_responses(study, people, candidates.frame, rng) - expected
+            ) ** 2
         mean = expected.mean(axis=0)
         sd = np.sqrt(noise.mean(axis=0) + 1e-12)
-        _, lengths, axes = np.linalg.svd((expected - mean) / sd / np.sqrt(_PEOPLE), full_matrices=False)
+        _, lengths, axes = np.linalg.svd(
+            (expected - mean) / sd / np.sqrt(_PEOPLE), full_matrices=False
+        )
         return cls(mean, (axes.T * lengths)[:, :_RANK] * sd[:, None], sd**2)
 
     def against(self, other: "_Normal") -> "_Normal":
@@ -58,21 +64,26 @@ class _Normal:
 class Separation:
     def __init__(self, models: Sequence[Candidates], rng: np.random.Generator) -> None:
         self._each = [_Normal.of(candidates, rng) for candidates in models]
-        self._pairs = [(one, other, one.against(other)) for one, other in combinations(self._each, 2)]
+        self._pairs = [
+            (one, other, one.against(other)) for one, other in combinations(self._each, 2)
+        ]
         self._distances = np.zeros(len(self._pairs))
 
     def _steps(self) -> np.ndarray:
         """(pair, candidate): what it would add to the distance."""
         return np.array(
             [
-                both.mean**2 / (8 * both.variance) + np.log(both.variance**2 / (one.variance * other.variance)) / 4
+                both.mean**2 / (8 * both.variance)
+                + np.log(both.variance**2 / (one.variance * other.variance)) / 4
                 for one, other, both in self._pairs
             ]
         )
 
     def gains(self) -> np.ndarray:
         """The pair that is hardest to tell apart counts most."""
-        return np.asarray(np.exp(self._distances.min() - self._distances) @ -np.expm1(-self._steps()))
+        return np.asarray(
+            np.exp(self._distances.min() - self._distances) @ -np.expm1(-self._steps())
+        )
 
     def take(self, row: int) -> None:
         self._distances += self._steps()[:, row]

@@ -31,7 +31,9 @@ def _modelled(candidates: Candidates) -> list[str]:
     return [*study.task.stimulus_columns, *study.task.count_columns, *study.conditions.variables]
 
 
-def identify(candidates: Candidates, row: pd.Series | Mapping[str, Any], offered: int | None) -> Shown:
+def identify(
+    candidates: Candidates, row: pd.Series | Mapping[str, Any], offered: int | None
+) -> Shown:
     """Of candidates that match alike, the one last `offered` is meant."""
     table = candidates.table
     if not isinstance(row, pd.Series | Mapping):
@@ -60,7 +62,11 @@ def checked_row(candidates: Candidates, shown: Shown) -> tuple[pd.DataFrame, int
     nearest = candidates.frame.iloc[[shown.row]]
     if not shown.changes:
         return nearest, shown.row
-    given = candidates.table.iloc[[shown.row]].assign(**shown.changes).drop(columns="subject", errors="ignore")
+    given = (
+        candidates.table.iloc[[shown.row]]
+        .assign(**shown.changes)
+        .drop(columns="subject", errors="ignore")
+    )
     frame = candidates.stimuli.more(given).assign(subject=nearest["subject"].item())
     if not set(shown.changes) & set(_modelled(candidates)):
         return frame, shown.row

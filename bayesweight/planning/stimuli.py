@@ -57,7 +57,11 @@ def choose_stimuli(
     """
     require_count("trials", trials)
     sources: Any = (
-        model.values() if isinstance(model, Mapping) else model if isinstance(model, list | tuple) else [model]
+        model.values()
+        if isinstance(model, Mapping)
+        else model
+        if isinstance(model, list | tuple)
+        else [model]
     )
     by_model = [Candidates.of(candidates, source, task, resolution) for source in sources]
     rng = seeds.stream(seed, "stimuli")
@@ -67,7 +71,9 @@ def choose_stimuli(
             Quantities.of(by_model[0], about), by_model[0].draws(people_for(by_model[0]), rng), rng
         )
     elif about is not None or not by_model:
-        raise BayesweightError("Give one model, to learn about its parameters; or several, without about=.")
+        raise BayesweightError(
+            "Give one model, to learn about its parameters; or several, without about=."
+        )
     else:
         criterion = Separation(by_model, rng)
     chosen: list[int] = []

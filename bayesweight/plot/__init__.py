@@ -2,7 +2,15 @@
 
 from bayesweight.plot.checks import adaptation, ppc, recovery
 from bayesweight.plot.comparisons import comparison, contrast
-from bayesweight.plot.curves import bias, decomposition, drift, prior, resources, variability, weighting
+from bayesweight.plot.curves import (
+    bias,
+    decomposition,
+    drift,
+    prior,
+    resources,
+    variability,
+    weighting,
+)
 from bayesweight.plot.differences import correlations, reliability
 from bayesweight.plot.planning import power
 from bayesweight.plot.priors import prior_predictive

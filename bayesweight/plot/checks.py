@@ -9,7 +9,12 @@ from matplotlib.axes import Axes
 from bayesweight.arguments import checked
 from bayesweight.errors import BayesweightError, first_few, require_choice
 from bayesweight.evaluation.adaptation import adaptation_curves
-from bayesweight.evaluation.empirical import chosen_trials, moments, usual_replicates, weighted_domains
+from bayesweight.evaluation.empirical import (
+    chosen_trials,
+    moments,
+    usual_replicates,
+    weighted_domains,
+)
 from bayesweight.evaluation.recovery import Recovery
 from bayesweight.plot.selection import Selection, Subjects, quartiles
 from bayesweight.plot.style import (
@@ -64,16 +69,24 @@ def ppc(fit: Fit, *, subject: Subjects = None, kind: str | None = None, ax: Any 
     named = Selection.of(fit, subject).subjects
     trials = fit.trials.subset(subjects=named or estimate_of(fit).fitted)
     frame = table_of(trials).frame
-    fitted = table_of(fit.trials).frame["subject"].isin(trials.subjects) if not named else slice(None)
+    fitted = (
+        table_of(fit.trials).frame["subject"].isin(trials.subjects) if not named else slice(None)
+    )
     answers = np.vstack([frame[task.answer_column], usual_replicates(fit, named)[:, fitted]])
     row = axes_row(ax, len(panels))
     for panel, axes in zip(panels, row):
         if panel in task.checks:
             statistic = task.statistic(panel, frame, answers)
-            labels = _histogram(axes, statistic) if isinstance(statistic, Histogram) else _rates(axes, statistic)
+            labels = (
+                _histogram(axes, statistic)
+                if isinstance(statistic, Histogram)
+                else _rates(axes, statistic)
+            )
         else:
             labels = _by_stimulus(axes, fit, trials.subjects, answers, panel)
-        caption = fit.model.name + (f", subject{'s' * (len(named) > 1)} {first_few(named, 3)}" if named else "")
+        caption = fit.model.name + (
+            f", subject{'s' * (len(named) > 1)} {first_few(named, 3)}" if named else ""
+        )
         finish(axes, *labels, f"Predictive check: {panel}", trials.simulated, caption)
     return row[0] if len(row) == 1 else row
 
@@ -90,13 +103,17 @@ def _histogram(ax: Axes, histogram: Histogram) -> tuple[str, str]:
     return histogram.of_what, f"Share of {histogram.share_of}"
 
 
-def _by_stimulus(ax: Axes, fit: Fit, subjects: list[str], answers: np.ndarray, panel: str) -> tuple[str, str]:
+def _by_stimulus(
+    ax: Axes, fit: Fit, subjects: list[str], answers: np.ndarray, panel: str
+) -> tuple[str, str]:
     name, label = ("bias", "Bias") if panel == "bias" else ("sd", "SD")
     theirs = table_of(fit.trials).frame["subject"].isin(subjects).to_numpy()
     domain = weighted_domains(fit.trials.subset(theirs))[0]
     chosen = theirs & chosen_trials(fit.trials, None, domain)
     label += f", {domain} domain" if estimate_of(fit).study.has_domains else ""
-    medians = quartiles(moments(fit.trials, estimate_of(fit), chosen, answers[:, chosen[theirs]])[name])[0]
+    medians = quartiles(
+        moments(fit.trials, estimate_of(fit), chosen, answers[:, chosen[theirs]])[name]
+    )[0]
     _overlay(ax, medians["p"], medians.transpose("draw", "p").to_numpy())
     return P_LABEL, label + (" (median subject)" if len(subjects) > 1 else "")
 
@@ -125,7 +142,10 @@ def _rates(ax: Axes, statistic: Rates) -> tuple[str, str]:
         ax.plot([], [], color=FAINT, label="Replicated, 90%")
         return statistic.group, f"Rate of choosing {statistic.chosen}"
     ax.plot([0, 1], [0, 1], ":", color=FAINT, linewidth=width(0.7))
-    return f"Predicted rate for {statistic.group.lower()}, with 90% range", f"Rate of choosing {statistic.chosen}"
+    return (
+        f"Predicted rate for {statistic.group.lower()}, with 90% range",
+        f"Rate of choosing {statistic.chosen}",
+    )
 
 
 @checked
@@ -151,16 +171,32 @@ def recovery(result: Recovery, *, parameter: str | None = None, ax: Axes | None 
         ax.plot(ends, ends, ":", color=FAINT, linewidth=width(0.7))
         for index, (name, rows) in enumerate(chosen.groupby("model", sort=False)):
             colour = palette()[index % len(palette())]
-            ax.vlines(rows["truth"], rows["lower"], rows["upper"], color=colour, linewidth=width(0.5))
-            ax.plot(
-                rows["truth"], rows["estimate"], "o", color=colour, markersize=marker_size(0.5), label=literal(name)
+            ax.vlines(
+                rows["truth"], rows["lower"], rows["upper"], color=colour, linewidth=width(0.5)
             )
-        return finish(ax, f"True {parameter}", "Estimate and 90% interval", "Parameter recovery", True)
+            ax.plot(
+                rows["truth"],
+                rows["estimate"],
+                "o",
+                color=colour,
+                markersize=marker_size(0.5),
+                label=literal(name),
+            )
+        return finish(
+            ax, f"True {parameter}", "Estimate and 90% interval", "Parameter recovery", True
+        )
     ax = one_axes(ax)
     shares = result.confusion.to_numpy()
     ax.imshow(shares, cmap="Blues", vmin=0, vmax=1, aspect="auto")
     for (row, column), share in np.ndenumerate(shares):
-        ax.text(column, row, f"{share:.0%}", ha="center", va="center", color="white" if share > 0.6 else "black")
+        ax.text(
+            column,
+            row,
+            f"{share:.0%}",
+            ha="center",
+            va="center",
+            color="white" if share > 0.6 else "black",
+        )
     names = [literal(fill(name.replace("+", "+ "), 12)) for name in result.confusion.index]
     ax.set_xticks(range(len(names)), names, fontsize="small")
     ax.set_yticks(range(len(names)), names, fontsize="small")
@@ -168,7 +204,9 @@ def recovery(result: Recovery, *, parameter: str | None = None, ax: Axes | None 
 
 
 @checked
-def adaptation(fit: Fit, *, subject: Subjects = None, kind: str = "bias", ax: Axes | None = None) -> Axes:
+def adaptation(
+    fit: Fit, *, subject: Subjects = None, kind: str = "bias", ax: Axes | None = None
+) -> Axes:
     """Plot bias aligned on the trough, or the recovered prior against the stimuli.
 
     Parameters
@@ -194,12 +232,28 @@ def adaptation(fit: Fit, *, subject: Subjects = None, kind: str = "bias", ax: Ax
     if kind == "prior":
         middle, lower, upper = quartiles(curves["prior"])
         band(ax, curves["p"], middle, lower, upper, palette()[0], "Recovered prior")
-        ax.plot(curves["p"], quartiles(curves["stimuli"])[0], "--", color=ink(), linewidth=width(0.8), label="Stimuli")
-        return finish(ax, P_LABEL, "Density", "The prior against the stimuli", fit.trials.simulated, caption)
+        ax.plot(
+            curves["p"],
+            quartiles(curves["stimuli"])[0],
+            "--",
+            color=ink(),
+            linewidth=width(0.8),
+            label="Stimuli",
+        )
+        return finish(
+            ax, P_LABEL, "Density", "The prior against the stimuli", fit.trials.simulated, caption
+        )
     ax.axhline(0, linestyle=":", color=FAINT, linewidth=width(0.7))
     middle, lower, upper = quartiles(curves["model_bias"])
     band(ax, curves["offset"], middle, lower, upper, palette()[0], fit.model.name)
     ax.plot(
-        curves["offset"], quartiles(curves["data_bias"])[0], "o", color=ink(), markersize=marker_size(0.5), label="Data"
+        curves["offset"],
+        quartiles(curves["data_bias"])[0],
+        "o",
+        color=ink(),
+        markersize=marker_size(0.5),
+        label="Data",
     )
-    return finish(ax, "p minus the trough", "Bias", "Bias around the trough", fit.trials.simulated, caption)
+    return finish(
+        ax, "p minus the trough", "Bias", "Bias around the trough", fit.trials.simulated, caption
+    )

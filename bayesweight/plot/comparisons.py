@@ -78,9 +78,24 @@ def comparison(
         ecolor=ink(),
         height=0.6,
     )
-    for place, value, reach in zip(places, behind, np.nan_to_num(behind + np.nan_to_num(whiskers[1]))):
-        text = "undefined" if np.isnan(value) else f"{value:,.{int(value < 100)}f}" if value else "best"
-        ax.annotate(text, (reach, float(place)), (4, 0), textcoords="offset points", va="center", fontsize="small")
+    for place, value, reach in zip(
+        places, behind, np.nan_to_num(behind + np.nan_to_num(whiskers[1]))
+    ):
+        text = (
+            "undefined"
+            if np.isnan(value)
+            else f"{value:,.{int(value < 100)}f}"
+            if value
+            else "best"
+        )
+        ax.annotate(
+            text,
+            (reach, float(place)),
+            (4, 0),
+            textcoords="offset points",
+            va="center",
+            fontsize="small",
+        )
     ax.set_yticks(places, [literal(fill(str(name), 24)) for name in table.index], fontsize="small")
     ax.set_ylim(len(table) - 0.5, -0.5)
     ax.margins(x=0.18)
@@ -95,7 +110,9 @@ def comparison(
 
 
 @checked
-def contrast(difference: xr.Dataset, *, color: Any = None, label: str | None = None, ax: Axes | None = None) -> Axes:
+def contrast(
+    difference: xr.Dataset, *, color: Any = None, label: str | None = None, ax: Axes | None = None
+) -> Axes:
     """Plot a difference of curves, with its pointwise band and (dashed) its simultaneous band.
 
     Parameters
@@ -110,11 +127,15 @@ def contrast(difference: xr.Dataset, *, color: Any = None, label: str | None = N
     matplotlib.axes.Axes
     """
     if "p" not in difference.dims or difference.sizes.get("subject", 1) > 1:
-        raise BayesweightError("Plot the contrast of a curve, for the group or for one .sel(subject=...).")
+        raise BayesweightError(
+            "Plot the contrast of a curve, for the group or for one .sel(subject=...)."
+        )
     ax = one_axes(ax)
     about = difference.attrs
     ax.axhline(0, linestyle=":", color=FAINT, linewidth=width(0.7))
-    for domain, style in zip(difference["domain"].to_numpy() if "domain" in difference.dims else [None], STYLES):
+    for domain, style in zip(
+        difference["domain"].to_numpy() if "domain" in difference.dims else [None], STYLES
+    ):
         part = (difference.sel(domain=domain) if domain else difference).squeeze()
         colour = color or next_colour(ax)
         name = (label or f"{about['interval']:.0%} pointwise") + (f", {domain}" if domain else "")
@@ -129,4 +150,10 @@ def contrast(difference: xr.Dataset, *, color: Any = None, label: str | None = N
                 linewidth=width(0.5),
                 label="Simultaneous",
             )
-    return finish(ax, P_LABEL, f"Difference in {about['quantity']}", about["compared"], bool(about.get("simulated")))
+    return finish(
+        ax,
+        P_LABEL,
+        f"Difference in {about['quantity']}",
+        about["compared"],
+        bool(about.get("simulated")),
+    )

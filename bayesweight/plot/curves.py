@@ -58,7 +58,9 @@ def resources(
     """
     ax = Selection.of(fit, subject, at, color, label).draw(ax, "resources", "Resources √J")
     if encoding_is_unidentified(estimate_of(fit).study):
-        ax.title.set_text(ax.get_title().replace(TITLES["resources"], "Encoding, not identified by mean weights"))
+        ax.title.set_text(
+            ax.get_title().replace(TITLES["resources"], "Encoding, not identified by mean weights")
+        )
     logarithmic(ax)
     return ax
 
@@ -231,11 +233,15 @@ def decomposition(
     selection.shade(ax, [domain])
     total = selection.lines("bias", decompose=True)[domain][0]
     ax.plot(total["p"], total, color=ink(), linewidth=width(0.8), label="Total bias")
-    return selection.finish(ax, f"Bias ({domain} domain)" if domain else "Bias", "Where the bias comes from")
+    return selection.finish(
+        ax, f"Bias ({domain} domain)" if domain else "Bias", "Where the bias comes from"
+    )
 
 
 @checked
-def drift(fit: Fit, *, subject: Subjects = None, curve: str | None = None, ax: Axes | None = None) -> Axes:
+def drift(
+    fit: Fit, *, subject: Subjects = None, curve: str | None = None, ax: Axes | None = None
+) -> Axes:
     """Plot a curve at the first, the middle and the last trial.
 
     Parameters
@@ -257,14 +263,23 @@ def drift(fit: Fit, *, subject: Subjects = None, curve: str | None = None, ax: A
             "This model does not drift. Fit one with drift=, which names the column of trial numbers."
         )
     curve = curve or ("prior" if "prior" in weighting_of(fit.model).components else "weight")
-    labels = {"prior": "Prior density", "weight": "Weight w(p)", "bias": "Bias w(p) - p", "sd": "SD of the estimate"}
+    labels = {
+        "prior": "Prior density",
+        "weight": "Weight w(p)",
+        "bias": "Bias w(p) - p",
+        "sd": "SD of the estimate",
+    }
     require_choice("curve", curve, labels)
     ax = one_axes(ax)
     shown = Selection.of(fit, subject)
-    for moment, colour in zip(np.linspace(*change.spans.get(shown.who or "", change.typical_span), 3), EARLY_TO_LATE):
+    for moment, colour in zip(
+        np.linspace(*change.spans.get(shown.who or "", change.typical_span), 3), EARLY_TO_LATE
+    ):
         domain, (middle, lower, upper) = next(
             iter(Selection.of(fit, subject, {change.column: moment}).lines(curve).items())
         )
         band(ax, middle["p"], middle, lower, upper, colour, f"{change.column} {moment:g}")
     shown.shade(ax, [domain])
-    return shown.finish(ax, labels[curve] + (f", {DOMAINS.get(domain)}" if domain else ""), "Change over the trials")
+    return shown.finish(
+        ax, labels[curve] + (f", {DOMAINS.get(domain)}" if domain else ""), "Change over the trials"
+    )

@@ -19,7 +19,9 @@ from bayesweight.plot.style import (
 
 
 @checked
-def power(table: pd.DataFrame, *, color: Any = None, label: str | None = None, ax: Axes | None = None) -> Axes:
+def power(
+    table: pd.DataFrame, *, color: Any = None, label: str | None = None, ax: Axes | None = None
+) -> Axes:
     """Plot the share of simulated studies that show a contrast, against their number of people.
 
     Parameters
@@ -40,7 +42,9 @@ def power(table: pd.DataFrame, *, color: Any = None, label: str | None = None, a
     table = table.sort_index()
     whiskers = [table["power"] - table["power_lower"], table["power_upper"] - table["power"]]
     style = {"color": color or next_colour(ax), "label": label and literal(label)}
-    ax.errorbar(table.index, table["power"], [whisker.abs() for whisker in whiskers], fmt="o-", **style)
+    ax.errorbar(
+        table.index, table["power"], [whisker.abs() for whisker in whiskers], fmt="o-", **style
+    )
     ax.axhline(0.8, linestyle=":", color=FAINT, linewidth=width(0.7))
     ax.set_ylim(0, 1.02)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))

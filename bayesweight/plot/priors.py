@@ -61,7 +61,9 @@ def prior_predictive(
         labels = "Answer", "Trials"
     else:
         row[1].hist(
-            people.frame.groupby("subject")[kind.answer_column].mean(), np.linspace(0, 1, 26), color=palette()[0]
+            people.frame.groupby("subject")[kind.answer_column].mean(),
+            np.linspace(0, 1, 26),
+            color=palette()[0],
         )
         labels = "A person's rate of choosing B", "People"
     _weights(row[0], people)
@@ -82,7 +84,9 @@ def _weights(ax: Axes, people: Trials) -> None:
     p = weights["p"].to_numpy()
     curves = weights.to_numpy().reshape(-1, weights.sizes["p"])
     ax.plot([0, 1], [0, 1], ":", color=FAINT, linewidth=width(0.7))
-    lines = ax.plot(p, curves[:_SINGLE_CURVES].T, color=palette()[0], linewidth=width(0.4), alpha=0.5)
+    lines = ax.plot(
+        p, curves[:_SINGLE_CURVES].T, color=palette()[0], linewidth=width(0.4), alpha=0.5
+    )
     lines[0].set_label("Single people")
     middle, lower, upper = np.quantile(curves, [0.5, 0.05, 0.95], axis=0)
     band(ax, p, middle, lower, upper, palette()[0], "Median and 90%")

@@ -114,8 +114,12 @@ class Selection:
     def curves(self, decompose: bool) -> xr.Dataset:
         result = estimate_of(self.fit)
         if self.shows_median:
-            return usual_curves(result, "subject", self.at, None, decompose).sel(subject=self.labels)
-        return usual_curves(result, "group" if self.who is None else "subject", self.at, 0.9, decompose, self.who)
+            return usual_curves(result, "subject", self.at, None, decompose).sel(
+                subject=self.labels
+            )
+        return usual_curves(
+            result, "group" if self.who is None else "subject", self.at, 0.9, decompose, self.who
+        )
 
     def lines(self, name: str, decompose: bool = False) -> dict[str, tuple[xr.DataArray, ...]]:
         """(middle, lower, upper) by domain."""
@@ -123,10 +127,13 @@ class Selection:
 
     def _by_domain(self, name: str, curves: xr.Dataset) -> dict[str, tuple[xr.DataArray, ...]]:
         if name not in curves:
-            raise BayesweightError(f"{self.fit.model.name} has no {name} curve in {self.fit.trials.task}.")
+            raise BayesweightError(
+                f"{self.fit.model.name} has no {name} curve in {self.fit.trials.task}."
+            )
         if f"{name}_lower" in curves:
             lines = tuple(
-                curves[name + end].squeeze(list({"subject"} & set(curves.dims))) for end in ("", "_lower", "_upper")
+                curves[name + end].squeeze(list({"subject"} & set(curves.dims)))
+                for end in ("", "_lower", "_upper")
             )
         else:
             lines = quartiles(curves[name])
@@ -135,7 +142,10 @@ class Selection:
         domains = [str(domain) for domain in curves["domain"].to_numpy()]
         if name == "resources" and not getattr(weighting_of(self.fit.model), "matched", False):
             return {"": tuple(part.mean("domain") for part in lines)}  # Gains and losses share it.
-        return {domain: tuple(part.sel(domain=domain) for part in lines) for domain in domains}
+        by_domain = {}
+        for domain in domains:
+            by_domain[domain] = tuple(part.sel(domain=domain) for part in lines)
+        return by_domain
 
     def central(self, values: xr.DataArray) -> xr.DataArray:
         return quartiles(values)[0] if self.who is None else values.sel(subject=self.who)
@@ -153,7 +163,8 @@ class Selection:
             medians = {}
             if self.shows_median and one is self:
                 medians, drawn = (
-                    self._by_domain(name, dataset) for dataset in median_curves(estimate_of(self.fit), self.at)
+                    self._by_domain(name, dataset)
+                    for dataset in median_curves(estimate_of(self.fit), self.at)
                 )
                 lines = lines if self.fit.method == "map" else drawn
             for (domain, (middle, lower, upper)), style in zip(lines.items(), STYLES):
@@ -163,10 +174,16 @@ class Selection:
                 ax.lines[-1].set_linestyle(style)
                 if median:
                     ax.collections[-1].set_alpha(0.1)
-                    ax.fill_between(middle["p"], median[1], median[2], color=colour, alpha=0.3, linewidth=0)
+                    ax.fill_between(
+                        middle["p"], median[1], median[2], color=colour, alpha=0.3, linewidth=0
+                    )
             one.add_truth(ax, name)
         self.shade(ax, list(lines))
-        caption = f"Median of {len(self.labels)}. Dark: its 90% interval. Pale: people's IQR" if medians else None
+        caption = (
+            f"Median of {len(self.labels)}. Dark: its 90% interval. Pale: people's IQR"
+            if medians
+            else None
+        )
         return one.finish(ax, ylabel, TITLES[name], caption)
 
     def add_truth(self, ax: Axes, name: str) -> None:
@@ -175,7 +192,9 @@ class Selection:
             true = truth.curves(at=self.at, decompose=False)
             if name in true and self.who in (None, *true["subject"].to_numpy()):
                 values = self.central(true[name]).transpose("p", ...)
-                for true_curve, style in zip(np.reshape(values.to_numpy(), (len(values), -1)).T, ("--", ":")):
+                for true_curve, style in zip(
+                    np.reshape(values.to_numpy(), (len(values), -1)).T, ("--", ":")
+                ):
                     ax.plot(
                         true["p"],
                         true_curve,
@@ -187,14 +206,24 @@ class Selection:
 
     @property
     def frame(self) -> pd.DataFrame:
-        return table_of(self.fit.trials.subset(subjects=self.subjects) if self.subjects else self.fit.trials).frame
+        return table_of(
+            self.fit.trials.subset(subjects=self.subjects) if self.subjects else self.fit.trials
+        ).frame
 
     def shade(self, ax: Axes, domains: list[str]) -> None:
         for domain in domains:
             reach = Reach.of(estimate_of(self.fit).study, domain, self.frame)
             if len(reach.levels):
                 for low, high in reach.gaps():
-                    ax.axvspan(low, high, color=FAINT, alpha=0.15, linewidth=0, zorder=0, label="No stimuli")
+                    ax.axvspan(
+                        low,
+                        high,
+                        color=FAINT,
+                        alpha=0.15,
+                        linewidth=0,
+                        zorder=0,
+                        label="No stimuli",
+                    )
 
     def add_data(self, ax: Axes, name: str, most_domains: int = 2) -> None:
         """Nothing is drawn where no trial was run, as between the values of a covariate."""
@@ -202,21 +231,38 @@ class Selection:
         drawn = {container.get_label() for container in ax.containers}
         chosen = frame["subject"].isin(self.labels).to_numpy()
         for key, value in (self.at or {}).items():
-            chosen = chosen & (rows_at(frame[key], value, required=False) if key in frame else False)
+            chosen = chosen & (
+                rows_at(frame[key], value, required=False) if key in frame else False
+            )
         domains = weighted_domains(self.fit.trials.subset(chosen)) if chosen.any() else []
         for domain, marker in zip(domains[:most_domains], "ov"):
             observed = data_curves(self.fit, at=self.at, domain=domain)[name]
             middle = self.central(observed).dropna("p")
-            bars = None if self.who is not None else [abs(end - middle) for end in quartiles(observed)[1:]]
-            label = f"Data, {DOMAINS[domain]}" if estimate_of(self.fit).study.has_domains else "Data"
+            bars = (
+                None
+                if self.who is not None
+                else [abs(end - middle) for end in quartiles(observed)[1:]]
+            )
+            label = (
+                f"Data, {DOMAINS[domain]}" if estimate_of(self.fit).study.has_domains else "Data"
+            )
             if label not in drawn or self.at or self.among_others:
                 style: dict[str, Any] = {
                     "color": self.colour or ink(),
                     "markersize": marker_size(0.5),
                     "elinewidth": width(0.4),
                 }
-                ax.errorbar(middle["p"], middle, bars, fmt=marker, label=None if self.among_others else label, **style)
+                ax.errorbar(
+                    middle["p"],
+                    middle,
+                    bars,
+                    fmt=marker,
+                    label=None if self.among_others else label,
+                    **style,
+                )
 
     def finish(self, ax: Axes, ylabel: str, title: str, caption: str | None = None) -> Axes:
         ax.set_xlim(0, 1)
-        return finish(ax, P_LABEL, ylabel, title, self.fit.trials.simulated, caption or self.caption)
+        return finish(
+            ax, P_LABEL, ylabel, title, self.fit.trials.simulated, caption or self.caption
+        )

@@ -24,7 +24,11 @@ def _is_set(key: Any) -> bool:
 
 def palette() -> tuple[Any, ...]:
     """The user's cycle of colours, if they have set one."""
-    cycle = matplotlib.rcParams["axes.prop_cycle"].by_key().get("color") if _is_set("axes.prop_cycle") else None
+    cycle = (
+        matplotlib.rcParams["axes.prop_cycle"].by_key().get("color")
+        if _is_set("axes.prop_cycle")
+        else None
+    )
     return tuple(cycle or COLOURS) * 3  # So that even a cycle of one has a third.
 
 
@@ -83,26 +87,49 @@ def band(ax: Axes, x: Any, middle: Any, lower: Any, upper: Any, colour: str, lab
 def logarithmic(ax: Axes) -> None:
     ax.set_yscale("log", nonpositive="mask")
     low, high = ax.get_ylim()
-    ax.set_ylim(bottom=max(low, high / 300), auto=None)  # Later curves on these axes still rescale them.
+    ax.set_ylim(
+        bottom=max(low, high / 300), auto=None
+    )  # Later curves on these axes still rescale them.
     ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     ax.yaxis.set_major_formatter("{x:g}")
     ax.yaxis.set_minor_formatter(NullFormatter())
 
 
-def finish(ax: Axes, xlabel: str, ylabel: str, title: str, simulated: bool, caption: str = "") -> Axes:
+def finish(
+    ax: Axes, xlabel: str, ylabel: str, title: str, simulated: bool, caption: str = ""
+) -> Axes:
     """The title says what is shown. The caption, under the axis, says how."""
     ax.set(xlabel=literal(xlabel), ylabel=literal(ylabel))
     ax.set_title(
-        literal(title + ("\nSimulated data" if simulated else "")).strip(), fontsize=_font("axes.titlesize", "medium")
+        literal(title + ("\nSimulated data" if simulated else "")).strip(),
+        fontsize=_font("axes.titlesize", "medium"),
     )
     for earlier in ax.texts:
         if earlier.get_gid() == _CAPTION:
             earlier.remove()
     if caption:
-        place: dict[str, Any] = {"xycoords": ax.xaxis.label, "textcoords": "offset points", "ha": "center", "va": "top"}
-        ax.annotate(literal(caption), (0.5, 0), (0, -3), fontsize="x-small", alpha=0.75, gid=_CAPTION, **place)
+        place: dict[str, Any] = {
+            "xycoords": ax.xaxis.label,
+            "textcoords": "offset points",
+            "ha": "center",
+            "va": "top",
+        }
+        ax.annotate(
+            literal(caption),
+            (0.5, 0),
+            (0, -3),
+            fontsize="x-small",
+            alpha=0.75,
+            gid=_CAPTION,
+            **place,
+        )
     handles, labels = ax.get_legend_handles_labels()
     once = dict(zip(labels, handles))
     if once:
-        ax.legend(list(once.values()), list(once), fontsize=_font("legend.fontsize", "small"), frameon=False)
+        ax.legend(
+            list(once.values()),
+            list(once),
+            fontsize=_font("legend.fontsize", "small"),
+            frameon=False,
+        )
     return ax

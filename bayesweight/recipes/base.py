@@ -26,6 +26,8 @@ class Recipe:
         """Other trials, to which the weighting model is fitted first, and then held."""
         return None
 
-    def cautions(self, table: Table, weighting: WeightingModel, kind: str, modes: Params) -> list[str]:
+    def cautions(
+        self, table: Table, weighting: WeightingModel, kind: str, modes: Params
+    ) -> list[str]:
         """`modes` holds each parameter's value for each subject."""
         return []

@@ -52,9 +52,17 @@ def has_curves(fit: Fit) -> bool:
 def model_figures(fit: Fit) -> dict[str, Figure]:
     if not has_curves(fit):
         return {}
-    figures = {"observer": row_of([plot.resources, plot.prior, plot.decomposition], fit)} if is_observer(fit) else {}
-    varies = is_observer(fit) or bool(weighted_domains(fit.trials))  # A rival's weight in choices has no noise.
-    figures["weighting"] = row_of([plot.weighting, plot.bias, *([plot.variability] if varies else [])], fit)
+    figures = (
+        {"observer": row_of([plot.resources, plot.prior, plot.decomposition], fit)}
+        if is_observer(fit)
+        else {}
+    )
+    varies = is_observer(fit) or bool(
+        weighted_domains(fit.trials)
+    )  # A rival's weight in choices has no noise.
+    figures["weighting"] = row_of(
+        [plot.weighting, plot.bias, *([plot.variability] if varies else [])], fit
+    )
     if fit.model.structure.drift:
         figures["drift"] = row_of([plot.drift], fit)
     study = estimate_of(fit).study
@@ -65,21 +73,33 @@ def model_figures(fit: Fit) -> dict[str, Figure]:
 
 def claim_figures(fit: Fit) -> dict[str, Figure]:
     """For the claims that no standard figure shows."""
-    figures = {"prior_matches_encoding": row_of([_match], fit)} if is_observer(fit) and has_curves(fit) else {}
-    effects = [claim for claim in claims_of(estimate_of(fit).study).values() if isinstance(claim, Effect)]
+    figures = (
+        {"prior_matches_encoding": row_of([_match], fit)}
+        if is_observer(fit) and has_curves(fit)
+        else {}
+    )
+    effects = [
+        claim for claim in claims_of(estimate_of(fit).study).values() if isinstance(claim, Effect)
+    ]
     return figures | {effect.name: row_of([_effect], fit, effect) for effect in effects}
 
 
 def _level(fit: Fit) -> tuple[str, float | None]:
     separate = fit.pooling == "none"
-    return "subject" if separate else "group", None if separate and len(fit.trials.subjects) > 1 else 0.9
+    return "subject" if separate else "group", None if separate and len(
+        fit.trials.subjects
+    ) > 1 else 0.9
 
 
 def _line(curves: xr.Dataset, name: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """(middle, lower, upper), for gains where there are two domains."""
     first = curves.isel(domain=0, missing_dims="ignore")
     banded = f"{name}_lower" in first
-    parts = [first[name + end] for end in ("", "_lower", "_upper")] if banded else quartiles(first[name])
+    parts = (
+        [first[name + end] for end in ("", "_lower", "_upper")]
+        if banded
+        else quartiles(first[name])
+    )
     middle, lower, upper = map(np.ravel, parts)
     return middle, lower, upper
 
@@ -96,7 +116,13 @@ def _match(fit: Fit, ax: Axes) -> None:
     ax = one_axes(ax)
     curves = usual_curves(estimate_of(fit), level, None, interval, False)
     for name, colour in zip(("prior", "resources"), palette()):
-        band(ax, curves["p"], *_line(curves / curves[name].mean("p"), name), colour, name.capitalize())
+        band(
+            ax,
+            curves["p"],
+            *_line(curves / curves[name].mean("p"), name),
+            colour,
+            name.capitalize(),
+        )
     logarithmic(ax)
     _finish(ax, fit, "Relative to its mean", "The prior against the encoding")
 
@@ -113,9 +139,20 @@ def _effect(fit: Fit, effect: Effect, ax: Axes) -> None:
         ordered = summary.sort_values(effect.blocks[0].label)
         label = block.label
         places = np.arange(len(ordered)) + 0.25 * index
-        ax.vlines(places, ordered[f"{label}_lower"], ordered[f"{label}_upper"], color=colour, linewidth=width(0.6))
+        ax.vlines(
+            places,
+            ordered[f"{label}_lower"],
+            ordered[f"{label}_upper"],
+            color=colour,
+            linewidth=width(0.6),
+        )
         ax.plot(
-            places, ordered[label], "o", color=colour, markersize=marker_size(0.5), label=literal(block.parameter.name)
+            places,
+            ordered[label],
+            "o",
+            color=colour,
+            markersize=marker_size(0.5),
+            label=literal(block.parameter.name),
         )
     ax.set_xticks([])
     who = "Subjects, in order" if fit.pooling == "none" else "The group"
@@ -131,5 +168,11 @@ def _curve_effect(fit: Fit, effect: Effect, ax: Axes) -> None:
     name = {"prior": "prior", "encoding": "resources"}.get(key, "weight")
     views = effect.at_extremes(result.study, result.view(level, most=_EFFECT_DRAWS))
     for label, view, colour in zip(("Low, or absent", "High, or present"), views, palette()):
-        band(ax, p, *_line(curve_dataset(result.study, view, p, interval, False), name), colour, label)
+        band(
+            ax,
+            p,
+            *_line(curve_dataset(result.study, view, p, interval, False), name),
+            colour,
+            label,
+        )
     _finish(ax, fit, name.capitalize(), effect.title)

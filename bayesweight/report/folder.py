@@ -23,7 +23,13 @@ from bayesweight.trials.raw import free_name
 PROGRESS = ".progress"
 _LOCK = ".lock"
 _INDEX = "analysis.json"
-_TABLES = ("comparison.csv", "comparison.tex", "cross_validation.csv", "cross_validation.tex", "findings.csv")
+_TABLES = (
+    "comparison.csv",
+    "comparison.tex",
+    "cross_validation.csv",
+    "cross_validation.tex",
+    "findings.csv",
+)
 _OUTPUTS = (_INDEX, "report.html", *_TABLES, "fits", "tables", "figures")
 
 
@@ -34,7 +40,9 @@ def in_use(folder: Path) -> Iterator[None]:
     try:
         lock.acquire()
     except Timeout:
-        raise BayesweightError(f"{folder} is in use by another run. Wait for it, or use another folder.") from None
+        raise BayesweightError(
+            f"{folder} is in use by another run. Wait for it, or use another folder."
+        ) from None
     try:
         yield
     finally:
@@ -51,7 +59,9 @@ def claimed(folder: Path, overwrite: bool, run: str) -> Iterator[None]:
     with in_use(folder):
         present = [name for name in _OUTPUTS if (folder / name).exists()]
         if present and not overwrite and not _unfinished(folder, run).exists():
-            raise BayesweightError(f"{folder} already holds {first_few(present)}. Use --overwrite, or another --out.")
+            raise BayesweightError(
+                f"{folder} already holds {first_few(present)}. Use --overwrite, or another --out."
+            )
         (folder / PROGRESS).mkdir(exist_ok=True)
         yield
 
@@ -76,7 +86,9 @@ def _with_predictions(fit: Fit) -> pd.DataFrame:
     trials = fit.trials.frame
     predicted = fit.predict()
     taken = {*trials, *predicted}
-    table = trials.rename(columns={name: free_name(name, taken, "_as_read") for name in predicted}).join(predicted)
+    table = trials.rename(
+        columns={name: free_name(name, taken, "_as_read") for name in predicted}
+    ).join(predicted)
     return table.rename_axis(free_name("row", taken, "_of_trials"))
 
 
@@ -88,15 +100,22 @@ def _write_model(staging: Path, stem: str, item: Shown) -> None:
         write_csv(table, staging / "tables" / f"{stem}_{kind}.csv")
     write_csv(_with_predictions(item.fit), staging / "tables" / f"{stem}_predictions.csv")
     for level, curves in item.curves.items():
-        write_csv(curves.to_dataframe(), staging / "tables" / f"{stem}{'_group' * (level == 'group')}_curves.csv")
+        write_csv(
+            curves.to_dataframe(),
+            staging / "tables" / f"{stem}{'_group' * (level == 'group')}_curves.csv",
+        )
 
 
 def _write_figures(folder: Path, analysis: Analysis, stems: Mapping[str, str]) -> None:
     pictures = dict(analysis.pictures)
     for name, item in analysis.models.items():
-        pictures |= {f"{stems[name]}_{kind}": picture_of_kind for kind, picture_of_kind in item.pictures.items()}
         pictures |= {
-            f"{stems[name]}_{kind}": picture_of_kind for kind, (_, picture_of_kind) in item.differences.items()
+            f"{stems[name]}_{kind}": picture_of_kind
+            for kind, picture_of_kind in item.pictures.items()
+        }
+        pictures |= {
+            f"{stems[name]}_{kind}": picture_of_kind
+            for kind, (_, picture_of_kind) in item.differences.items()
         }
     for name, stem in _stems(list(analysis.claim_pictures)).items():
         pictures[f"{stems[analysis.featured]}_{stem}"] = analysis.claim_pictures[name]
@@ -117,11 +136,17 @@ def _empty_staging(folder: Path) -> Path:
     return staging
 
 
-def _move_in(staging: Path, folder: Path, stems: Mapping[str, str], tables: Mapping[str, pd.DataFrame]) -> None:
+def _move_in(
+    staging: Path, folder: Path, stems: Mapping[str, str], tables: Mapping[str, pd.DataFrame]
+) -> None:
     """With an index of these files and the fits. The index goes first, so that it lists whatever is there."""
     staged = [path.relative_to(staging).as_posix() for path in staging.rglob("*") if path.is_file()]
     files = sorted({*staged, *(f"fits/{stem}.nc" for stem in stems.values())})
-    index = {"fits": stems, "files": files, "tables": {name: _stored(table) for name, table in tables.items()}}
+    index = {
+        "fits": stems,
+        "files": files,
+        "tables": {name: _stored(table) for name, table in tables.items()},
+    }
     with atomic_path(folder / _INDEX, overwrite=True) as temporary:
         temporary.write_text(json.dumps(index), encoding="utf-8")
     for name in staged:
@@ -143,7 +168,9 @@ def write_fits(folder: Path, fits: Mapping[str, Fit], run: str) -> None:
     _move_in(staging, folder, stems, {})
 
 
-def write_analysis(folder: Path, fits: Mapping[str, Fit], tables: Mapping[str, pd.DataFrame]) -> Analysis:
+def write_analysis(
+    folder: Path, fits: Mapping[str, Fit], tables: Mapping[str, pd.DataFrame]
+) -> Analysis:
     """All that goes with the fits that `write_fits` has written."""
     staging = _empty_staging(folder)
     stems = _stems(list(fits))
@@ -157,7 +184,9 @@ def write_analysis(folder: Path, fits: Mapping[str, Fit], tables: Mapping[str, p
     for name, table in analysis.tables.items():
         write_csv(table, staging / f"{name}.csv")
     for name in analysis.pictures:
-        (staging / f"{name}.tex").write_text(as_latex(readable_comparison(tables[name]), "Model"), encoding="utf-8")
+        (staging / f"{name}.tex").write_text(
+            as_latex(readable_comparison(tables[name]), "Model"), encoding="utf-8"
+        )
     (staging / "report.html").write_text(page.render(analysis), encoding="utf-8")
 
     _move_in(staging, folder, stems, analysis.tables)
@@ -169,7 +198,11 @@ def _earlier_files(folder: Path) -> list[str]:
     """The files of an analysis that is being replaced. Whatever else the user keeps there stays."""
     try:
         listed = json.loads((folder / _INDEX).read_text(encoding="utf-8"))["files"]
-        return [name for name in listed if Path(name).parts[0] in _OUTPUTS and ".." not in Path(name).parts]
+        return [
+            name
+            for name in listed
+            if Path(name).parts[0] in _OUTPUTS and ".." not in Path(name).parts
+        ]
     except (OSError, ValueError, LookupError, TypeError):
         return []
 
@@ -183,11 +216,15 @@ def read_analysis(folder: Path) -> tuple[dict[str, Fit], dict[str, pd.DataFrame]
         return {path.stem: load(path) for path in paths}, {}
     try:
         index = json.loads((folder / _INDEX).read_text(encoding="utf-8"))
-        paths_by_name = {name: folder / "fits" / f"{Path(stem).name}.nc" for name, stem in index["fits"].items()}
+        paths_by_name = {
+            name: folder / "fits" / f"{Path(stem).name}.nc" for name, stem in index["fits"].items()
+        }
         tables = {}
         for name, stored in index["tables"].items():
             table = pd.DataFrame(**stored["table"])
-            tables[name] = table.astype({column: float for column in table if name != "findings" and column != "note"})
+            tables[name] = table.astype(
+                {column: float for column in table if name != "findings" and column != "note"}
+            )
             tables[name].attrs = stored["attrs"]
     except (ValueError, LookupError, TypeError, AttributeError) as error:
         raise BayesweightError(

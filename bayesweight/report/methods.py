@@ -45,9 +45,15 @@ _INFERENCE = {
     "svi": "variational inference ({steps} steps, {draws} draws)",
     "nuts": "NUTS (Hoffman & Gelman, 2014; {chains} chains of {draws} draws, after {warmup} of warm-up)",
 }
-_SHORT_CHAINS = "{draws} approximate draws from short microcanonical Langevin chains (Robnik & Seljak, 2023)"
+_SHORT_CHAINS = (
+    "{draws} approximate draws from short microcanonical Langevin chains (Robnik & Seljak, 2023)"
+)
 _EARLIER = "the method that this version calls {method!r}, with {draws} draws"
-_POOLING = {"none": "to each person", "partial": "with partial pooling", "complete": "with complete pooling"}
+_POOLING = {
+    "none": "to each person",
+    "partial": "with partial pooling",
+    "complete": "with complete pooling",
+}
 _CRITERIA = {
     "aicc": "AICc (Hurvich & Tsai, 1989) with effective degrees of freedom",
     "waic": "WAIC (Watanabe, 2010)",
@@ -60,7 +66,9 @@ def _listed(items: Iterable[str]) -> str:
     return f"{', '.join(first)} and {last}" if first else last
 
 
-def by_holders(fits: Mapping[str, Fit], facts: Callable[[Fit], Iterable[str]]) -> dict[tuple[str, ...], list[str]]:
+def by_holders(
+    fits: Mapping[str, Fit], facts: Callable[[Fit], Iterable[str]]
+) -> dict[tuple[str, ...], list[str]]:
     """Each fact once, under the models of which it is true. Those true of all come first, under no name."""
     holders: dict[str, list[str]] = {}
     for name, fit in fits.items():
@@ -85,7 +93,11 @@ def _options(fit: Fit) -> list[str]:
     observer = is_observer(fit)
     phrases = result.study.spec.likelihood.phrases(noisy_weights=observer)
     phrases += [f"an effect for each {name}" for name in result.posterior.crossed]
-    decoder = f"posterior-{model.decoder}" if isinstance(model.decoder, str) else f"loss-exponent-{model.decoder:g}"
+    decoder = (
+        f"posterior-{model.decoder}"
+        if isinstance(model.decoder, str)
+        else f"loss-exponent-{model.decoder:g}"
+    )
     phrases += ([f"a {decoder} decoder"] if observer else []) + (
         [f"drift along {model.structure.drift}"] if model.structure.drift else []
     )
@@ -93,8 +105,12 @@ def _options(fit: Fit) -> list[str]:
         phrases.append(f"a normal deviation for each person's {model.structure.visits}")
     names = [variate.name for variate in result.study.spec.variates]
     if names:
-        phrases.append(f"correlations between {_listed(names)} under a uniform LKJ prior (Lewandowski et al., 2009)")
-    phrases += [f"{key} {formula}" for key, formula in model.structure.formulas] + [result.plan.joint]
+        phrases.append(
+            f"correlations between {_listed(names)} under a uniform LKJ prior (Lewandowski et al., 2009)"
+        )
+    phrases += [f"{key} {formula}" for key, formula in model.structure.formulas] + [
+        result.plan.joint
+    ]
     if not result.study.recipe.is_posterior:
         phrases.append(f"the published recipe ({model.method.likelihood} likelihood)")
     return list(filter(None, phrases))
@@ -104,7 +120,9 @@ def _inference(fit: Fit) -> list[str]:
     result = estimate_of(fit)
     pooled_map = fit.method == "map" and fit.pooling == "partial"
     how = _SHORT_CHAINS if pooled_map else _INFERENCE[fit.method]
-    if (pooled_map or fit.method == "auto") and not result.posterior.transitions:  # As stored by an earlier release.
+    if (
+        pooled_map or fit.method == "auto"
+    ) and not result.posterior.transitions:  # As stored by an earlier release.
         how = _EARLIER
     how = how.format(**vars(result.plan))
     return [f"{_POOLING[fit.pooling]} by {how}, with seed {fit.seed}"]
@@ -138,7 +156,9 @@ def methods(fits: Mapping[str, Fit], tables: Mapping[str, Any]) -> tuple[str, li
     for names, facts in by_holders(fits, _priors).items():
         text.append(f"Priors{f' in {_listed(names)}' if names else ''}: {'; '.join(facts)}.")
     for names, facts in by_holders(fits, _inference).items():
-        text.append(f"{_listed(names or [everyone])} {'were' if len(names) > 1 else 'was'} fitted {facts[0]}.")
+        text.append(
+            f"{_listed(names or [everyone])} {'were' if len(names) > 1 else 'was'} fitted {facts[0]}."
+        )
     criteria = [words for name, words in _CRITERIA.items() if name in tables["comparison"]]
     if "cross_validation" in tables:
         criteria.append("held-out log likelihood")
@@ -151,4 +171,6 @@ def methods(fits: Mapping[str, Fit], tables: Mapping[str, Any]) -> tuple[str, li
             f"and if it kept its sign under the other decoders and {rivals} that fitted about as well."
         )
     paragraph = " ".join(text)
-    return paragraph, sorted(reference for key, reference in _REFERENCES.items() if key in paragraph)
+    return paragraph, sorted(
+        reference for key, reference in _REFERENCES.items() if key in paragraph
+    )

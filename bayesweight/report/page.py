@@ -21,17 +21,29 @@ from bayesweight.trials.table import table_of
 def _findings(analysis: Analysis) -> list[dict[str, Any]]:
     pictures = analysis.models[analysis.featured].pictures
     cards = []
-    panels = {name: pictures[kind].panels[at] for name, (kind, at) in PANEL_OF_CLAIM.items() if kind in pictures}
+    panels = {
+        name: pictures[kind].panels[at]
+        for name, (kind, at) in PANEL_OF_CLAIM.items()
+        if kind in pictures
+    }
     panels |= {name: picture.panels[0] for name, picture in analysis.claim_pictures.items()}
     claims = claims_of(estimate_of(analysis.models[analysis.featured].fit).study)
     for name, row in analysis.tables["findings"].iterrows():
-        cards.append({**row, "question": claims[str(name)].question, "panel": panels.get(str(name))})
+        cards.append(
+            {**row, "question": claims[str(name)].question, "panel": panels.get(str(name))}
+        )
     return cards
 
 
 def _warnings(analysis: Analysis) -> list[str]:
-    grouped = by_holders({name: item.fit for name, item in analysis.models.items()}, lambda fit: fit.warnings)
-    return [(f"{', '.join(names)}: " if names else "") + text for names, texts in grouped.items() for text in texts]
+    grouped = by_holders(
+        {name: item.fit for name, item in analysis.models.items()}, lambda fit: fit.warnings
+    )
+    messages = []
+    for names, texts in grouped.items():
+        for text in texts:
+            messages.append((f"{', '.join(names)}: " if names else "") + text)
+    return messages
 
 
 def _comparison(analysis: Analysis, name: str) -> dict[str, Any]:
@@ -55,12 +67,27 @@ def render(analysis: Analysis) -> str:
         autoescape=True,
         undefined=jinja2.StrictUndefined,
     )
-    environment.filters["png"] = lambda image: "data:image/png;base64," + base64.b64encode(image).decode()
+    environment.filters["png"] = lambda image: (
+        "data:image/png;base64," + base64.b64encode(image).decode()
+    )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     style = files("bayesweight.report").joinpath("page.css").read_text("utf-8")
     script = files("bayesweight.report").joinpath("people.js").read_text("utf-8")
     featured = analysis.models[analysis.featured].fit
-    paragraph, references = methods({name: item.fit for name, item in analysis.models.items()}, analysis.tables)
+    paragraph, references = methods(
+        {name: item.fit for name, item in analysis.models.items()}, analysis.tables
+    )
+    differences = []
+    for name, item in analysis.models.items():
+        for kind, (table, drawn) in item.differences.items():
+            differences.append(
+                {
+                    "name": name,
+                    "kind": kind,
+                    "table": tables.with_intervals(table),
+                    "panel": drawn.panels[0],
+                }
+            )
     return environment.get_template("report.html.jinja").render(
         style=style,
         script=script,
@@ -82,12 +109,9 @@ def render(analysis: Analysis) -> str:
             }
             for name, item in analysis.models.items()
         ],
-        differences=[
-            {"name": name, "kind": kind, "table": tables.with_intervals(table), "panel": drawn.panels[0]}
-            for name, item in analysis.models.items()
-            for kind, (table, drawn) in item.differences.items()
-        ],
-        people={analysis.featured: {}} | {name: item.people for name, item in analysis.models.items()},
+        differences=differences,
+        people={analysis.featured: {}}
+        | {name: item.people for name, item in analysis.models.items()},
         methods=paragraph,
         references=references,
     )

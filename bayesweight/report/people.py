@@ -26,12 +26,19 @@ def _rounded(values: Any) -> list[float | None]:
 
 def _parameters(fit: Fit, summary: pd.DataFrame) -> list[str]:
     """Those that vary, with the U index first and habits of rounding last."""
-    names = [name for name in summary if f"{name}_lower" in summary and f"{name}_typical" not in summary]
-    varying = [name for name in names if (summary[f"{name}_upper"] - summary[f"{name}_lower"]).max() > 1e-6]
-    learned = [name for name in varying if learns_encoding(estimate_of(fit).study) or "u_index" not in name]
-    return sorted(learned, key=lambda name: ("u_index" not in name, not name.endswith("_typical"), "round_" in name))[
-        :_MOST_PARAMETERS
+    names = [
+        name for name in summary if f"{name}_lower" in summary and f"{name}_typical" not in summary
     ]
+    varying = [
+        name for name in names if (summary[f"{name}_upper"] - summary[f"{name}_lower"]).max() > 1e-6
+    ]
+    learned = [
+        name for name in varying if learns_encoding(estimate_of(fit).study) or "u_index" not in name
+    ]
+    return sorted(
+        learned,
+        key=lambda name: ("u_index" not in name, not name.endswith("_typical"), "round_" in name),
+    )[:_MOST_PARAMETERS]
 
 
 def _cell(row: pd.Series, name: str) -> dict[str, Any]:
@@ -49,40 +56,55 @@ def _panels(fit: Fit) -> dict[str, Any]:
     curves = curve_dataset(study, result.view("subject", most=_DRAWS), p, 0.9, False)
     names = [name for name in _TITLES if name in curves]
     shape = (len(fit.trials.subjects), -1, len(p))
-    stacks = {
-        name: np.stack([curves[name + end].to_numpy().reshape(shape) for end in ("", "_lower", "_upper")], axis=2)
-        for name in names
-    }
+    stacks = {}
+    for name in names:
+        stacks[name] = np.stack(
+            [curves[name + end].to_numpy().reshape(shape) for end in ("", "_lower", "_upper")],
+            axis=2,
+        )
     if "resources" in stacks and not getattr(study.spec.weighting, "matched", False):
-        stacks["resources"] = np.fmax.reduce(stacks["resources"], axis=1, keepdims=True)  # The domains share it.
+        stacks["resources"] = np.fmax.reduce(
+            stacks["resources"], axis=1, keepdims=True
+        )  # The domains share it.
     data = xr.DataArray(np.empty((shape[0], 0)), {"subject": fit.trials.subjects, "p": []})
     if weighted_domains(fit.trials)[:1] == list(study.spec.likelihood.domains[:1]):
         data = data_curves(fit)["bias"].reindex(subject=fit.trials.subjects)
-    people = [
-        {name: [list(map(_rounded, lines)) for lines in stack[index]] for name, stack in stacks.items()}
-        | {"data": _rounded(biases), "gaps": np.round(Reach.of(study, None, study.frame_of(label)).gaps(), 3).tolist()}
-        for index, (label, biases) in enumerate(zip(fit.trials.subjects, data.to_numpy()))
-    ]
+    people = []
+    for index, (label, biases) in enumerate(zip(fit.trials.subjects, data.to_numpy())):
+        people.append(
+            {
+                name: [list(map(_rounded, lines)) for lines in stack[index]]
+                for name, stack in stacks.items()
+            }
+            | {
+                "data": _rounded(biases),
+                "gaps": np.round(Reach.of(study, None, study.frame_of(label)).gaps(), 3).tolist(),
+            }
+        )
     titles = [[name, _TITLES[name]] for name in names]
     return {"p": _rounded(p), "levels": _rounded(data["p"]), "titles": titles, "people": people}
 
 
 def people_of(fit: Fit, summary: pd.DataFrame) -> dict[str, Any]:
-    flags = {label: [] if status == "ok" else [status.capitalize()] for label, status in summary["status"].items()}
+    flags = {
+        label: [] if status == "ok" else [status.capitalize()]
+        for label, status in summary["status"].items()
+    }
     for reason, labels in flagged_subjects(estimate_of(fit)).items():
         for label in labels:
             flags[label].append(reason)
     names = _parameters(fit, summary)
-    rows = [
-        {
-            "index": index,
-            "label": label,
-            "flags": flags[label],
-            "trials": row["n_trials"],
-            "cells": [_cell(row, name) for name in names],
-        }
-        for index, (label, row) in enumerate(summary.iterrows())
-    ]
+    rows = []
+    for index, (label, row) in enumerate(summary.iterrows()):
+        rows.append(
+            {
+                "index": index,
+                "label": label,
+                "flags": flags[label],
+                "trials": row["n_trials"],
+                "cells": [_cell(row, name) for name in names],
+            }
+        )
     return {
         "headings": [name.replace("u_index", "U index").replace("_", " ") for name in names],
         "rows": sorted(rows, key=lambda row: not row["flags"]),

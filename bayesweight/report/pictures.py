@@ -67,13 +67,18 @@ def _cut(png: bytes, count: int) -> list[bytes]:
     for index in range(count):
         stream = io.BytesIO()
         width = image.width // count
-        image.crop((index * width, 0, (index + 1) * width, image.height)).save(stream, "png", compress_level=3)
+        image.crop((index * width, 0, (index + 1) * width, image.height)).save(
+            stream, "png", compress_level=3
+        )
         parts.append(stream.getvalue())
     return parts
 
 
 def picture(figure: Figure, extensions: Sequence[str]) -> Picture:
     with matplotlib.rc_context({"svg.hashsalt": "bayesweight"}):
-        files = {extension: _saved(figure, extension) for extension in dict.fromkeys(["png", *extensions])}
+        files = {
+            extension: _saved(figure, extension)
+            for extension in dict.fromkeys(["png", *extensions])
+        }
     titles = [ax.get_title().partition("\n")[0] for ax in figure.axes]
     return Picture(files, list(map(Panel, titles, _cut(files["png"], len(titles)))))

@@ -26,7 +26,9 @@ class Shown:
     curves: dict[str, xr.Dataset]  # By level.
     people: dict[str, Any]
     pictures: dict[str, Picture]
-    differences: dict[str, tuple[pd.DataFrame, Picture]]  # Reliability and correlations, where the model has them.
+    differences: dict[
+        str, tuple[pd.DataFrame, Picture]
+    ]  # Reliability and correlations, where the model has them.
 
 
 @dataclass(frozen=True)
@@ -44,17 +46,26 @@ def featured_model(fits: Mapping[str, Fit], comparison: pd.DataFrame) -> str:
 
 
 def _numbers(fit: Fit) -> tuple[pd.DataFrame, dict[str, xr.Dataset], dict[str, Any]]:
-    levels = {"subject": None} | ({} if fit.pooling == "none" else {"group": 0.9}) if figures.has_curves(fit) else {}
+    levels = (
+        {"subject": None} | ({} if fit.pooling == "none" else {"group": 0.9})
+        if figures.has_curves(fit)
+        else {}
+    )
     result = estimate_of(fit)
     if levels:
         usual_replicates(fit)
-    curves = {level: usual_curves(result, level, None, band, True) for level, band in levels.items()}
+    curves = {
+        level: usual_curves(result, level, None, band, True) for level, band in levels.items()
+    }
     summary = fit.summary()
     return summary, curves, people_of(fit, summary)
 
 
 def _differences(fit: Fit, extensions: Sequence[str]) -> dict[str, tuple[pd.DataFrame, Picture]]:
-    has = {"reliability": fit.model.structure.visits, "correlations": estimate_of(fit).study.spec.variates}
+    has = {
+        "reliability": fit.model.structure.visits,
+        "correlations": estimate_of(fit).study.spec.variates,
+    }
     tables = {kind: getattr(fit, kind)() for kind, present in has.items() if present}
     return {
         kind: (table, picture(chart(getattr(plot, kind), fit, len(table)), extensions))
@@ -62,7 +73,9 @@ def _differences(fit: Fit, extensions: Sequence[str]) -> dict[str, tuple[pd.Data
     }
 
 
-def work_out(fits: Mapping[str, Fit], given: Mapping[str, pd.DataFrame], extensions: Sequence[str] = ()) -> Analysis:
+def work_out(
+    fits: Mapping[str, Fit], given: Mapping[str, pd.DataFrame], extensions: Sequence[str] = ()
+) -> Analysis:
     """Numbers come from compiled code, so other threads work on them while this one draws."""
     tables = dict(given)
     names = list(given["comparison"].index)
@@ -74,18 +87,29 @@ def work_out(fits: Mapping[str, Fit], given: Mapping[str, pd.DataFrame], extensi
             quick = pool.submit(findings, fits[featured], refit=False, progress=False)
         compared = {name: table for name, table in tables.items() if name != "findings"}
         pictures = {
-            name: picture(chart(plot.comparison, table, len(table)), extensions) for name, table in compared.items()
+            name: picture(chart(plot.comparison, table, len(table)), extensions)
+            for name, table in compared.items()
         }
         bar.update()
         models = {}
-        for name in sorted(names, key=lambda name: figures.is_observer(fits[name])):  # The quickest first.
+        for name in sorted(
+            names, key=lambda name: figures.is_observer(fits[name])
+        ):  # The quickest first.
             worked_out = numbers[name].result()
-            drawn = {kind: picture(figure, extensions) for kind, figure in figures.model_figures(fits[name]).items()}
-            models[name] = Shown(fits[name], *worked_out, drawn, _differences(fits[name], extensions))
+            drawn = {
+                kind: picture(figure, extensions)
+                for kind, figure in figures.model_figures(fits[name]).items()
+            }
+            models[name] = Shown(
+                fits[name], *worked_out, drawn, _differences(fits[name], extensions)
+            )
             bar.update()
         of_claims = {
-            name: picture(figure, extensions) for name, figure in figures.claim_figures(fits[featured]).items()
+            name: picture(figure, extensions)
+            for name, figure in figures.claim_figures(fits[featured]).items()
         }
         if quick:
             tables |= {"findings": quick.result()}
-        return Analysis({name: models[name] for name in names}, tables, pictures, featured, of_claims)
+        return Analysis(
+            {name: models[name] for name in names}, tables, pictures, featured, of_claims
+        )

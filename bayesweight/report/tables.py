@@ -20,12 +20,17 @@ def readable_comparison(table: pd.DataFrame) -> pd.DataFrame:
     for name, heading in _HEADINGS.items():
         if f"delta_{name}" in table:
             errors = table.get(f"delta_{name}_se", table[f"delta_{name}"] * np.nan)
-            columns[heading] = [with_error(value, error) for value, error in zip(table[f"delta_{name}"], errors)]
+            columns[heading] = [
+                with_error(value, error) for value, error in zip(table[f"delta_{name}"], errors)
+            ]
     if "support" in table:
         columns["95% interval"] = [
-            "" if np.isnan(a) else f"{number(a)} to {number(b)}" for a, b in zip(table["lower"], table["upper"])
+            "" if np.isnan(a) else f"{number(a)} to {number(b)}"
+            for a, b in zip(table["lower"], table["upper"])
         ]
-        columns["Support for best"] = ["" if np.isnan(share) else f"{share:.1%}" for share in table["support"]]
+        columns["Support for best"] = [
+            "" if np.isnan(share) else f"{share:.1%}" for share in table["support"]
+        ]
     return pd.DataFrame(columns, table.index)
 
 
@@ -33,15 +38,23 @@ def with_intervals(table: pd.DataFrame) -> pd.DataFrame:
     """From columns of estimates, lower ends and upper ends."""
     middle, lower, upper = (column.map(plain) for _, column in table.items())
     labels = [label if isinstance(label, str) else " with ".join(label) for label in table.index]
-    return pd.DataFrame({"Estimate": middle, "90% interval": lower + " to " + upper}).set_axis(labels)
+    return pd.DataFrame({"Estimate": middle, "90% interval": lower + " to " + upper}).set_axis(
+        labels
+    )
 
 
 def parameter_table(fit: Fit, summary: pd.DataFrame) -> pd.DataFrame:
     """The group's parameters and spreads; or, of separate fits, the people's median and quartiles."""
     one = summary if fit.pooling == "none" else fit.summary(level="group")
-    names = [name for name in one if f"{name}_lower" in one and (one[f"{name}_upper"] > one[f"{name}_lower"]).any()]
+    names = [
+        name
+        for name in one
+        if f"{name}_lower" in one and (one[f"{name}_upper"] > one[f"{name}_lower"]).any()
+    ]
     if len(one) == 1:
-        return with_intervals(tidied(one).set_index("parameter").loc[names, ["estimate", "lower", "upper"]])
+        return with_intervals(
+            tidied(one).set_index("parameter").loc[names, ["estimate", "lower", "upper"]]
+        )
     quartiles = with_intervals(one[names].quantile([0.5, 0.25, 0.75]).T)
     return quartiles.set_axis(["Median person", "Middle half of people"], axis=1)
 
@@ -52,7 +65,9 @@ def plain(value: float, digits: int = 2) -> str:
 
 
 def comparison_notes(table: pd.DataFrame) -> list[str]:
-    return [f"{name}: {note}" for name, note in table.get("note", pd.Series()).dropna().items() if note]
+    return [
+        f"{name}: {note}" for name, note in table.get("note", pd.Series()).dropna().items() if note
+    ]
 
 
 def winner_sentence(table: pd.DataFrame, *others: pd.DataFrame) -> str:
@@ -69,7 +84,10 @@ def winner_sentence(table: pd.DataFrame, *others: pd.DataFrame) -> str:
 
 def u_index_sentence(fit: Fit, summary: pd.DataFrame) -> str:
     """Empty where the model has no U index to learn."""
-    if "u_index" not in summary or not (summary["u_index_upper"] - summary["u_index_lower"]).max() > 1e-6:
+    if (
+        "u_index" not in summary
+        or not (summary["u_index_upper"] - summary["u_index_lower"]).max() > 1e-6
+    ):
         return ""
     values = summary["u_index"].dropna()
     chances = summary["p_u_index_above_1"]

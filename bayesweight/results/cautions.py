@@ -64,7 +64,8 @@ def cautions(result: Estimate) -> list[str]:
     if encoding_is_unidentified(result.study):
         messages.append(UNIDENTIFIED)
     messages += [
-        f"The fit of {label} failed, and its results are NaN: {why}" for label, why in result.posterior.failures.items()
+        f"The fit of {label} failed, and its results are NaN: {why}"
+        for label, why in result.posterior.failures.items()
     ]
     return (
         messages
@@ -95,7 +96,11 @@ def _convergence(result: Estimate) -> list[str]:
     posterior = result.posterior
     method = result.plan.method
     units = result.units
-    remedy = "Use the default, method='auto'." if method == "map" and posterior.group else _REMEDY[method]
+    remedy = (
+        "Use the default, method='auto'."
+        if method == "map" and posterior.group
+        else _REMEDY[method]
+    )
     messages = []
     labels = [label for label in result.fitted if not posterior.converged[units[label]]]
     if labels:
@@ -107,7 +112,9 @@ def _convergence(result: Estimate) -> list[str]:
             "AICc do not. Try more starts=, or compare by LOO."
         )
     if not posterior.group_converged:
-        messages.append(f"The group has not converged. {remedy.replace('their', 'its').replace('Their', 'Its')}")
+        messages.append(
+            f"The group has not converged. {remedy.replace('their', 'its').replace('Their', 'Its')}"
+        )
     return messages
 
 
@@ -141,11 +148,15 @@ def _of_design(result: Estimate) -> list[str]:
     study = result.study
     frame = result.study.table.frame
     spurious = result.plan.pooling == "complete" and any(study.conditions.between)
-    messages = doubts(study.conditions.formula_variables, frame) + unsquared(study.model.structure.formulas, frame)
+    messages = doubts(study.conditions.formula_variables, frame) + unsquared(
+        study.model.structure.formulas, frame
+    )
     messages += lacking_traits(
         study.conditions.formula_variables, frame, "and the formulas give them the others' average"
     )
-    messages += lacking_traits(study.traits, frame, "and the correlations take their value as unknown")
+    messages += lacking_traits(
+        study.traits, frame, "and the correlations take their value as unknown"
+    )
     return (
         messages
         + ([BETWEEN_WITHOUT_SPREAD] if spurious else [])
@@ -158,7 +169,9 @@ def coinciding_columns(study: Study, by_subject: bool) -> list[str]:
         return []
     names = study.coinciding(study.table.frame)
     if names:
-        return [f"The columns {' and '.join(map(repr, names))} coincide, so only the priors tell their effects apart."]
+        return [
+            f"The columns {' and '.join(map(repr, names))} coincide, so only the priors tell their effects apart."
+        ]
     who: dict[str, list[str]] = {}
     if by_subject:
         for label in study.trials.subjects:
@@ -179,7 +192,8 @@ def _too_few_knots(result: Estimate) -> list[str]:
     if not knots:
         return []
     finer = {
-        name: np.interp(np.arange(2 * len(at) - 1) / 2, np.arange(len(at)), at).tolist() for name, at in knots.items()
+        name: np.interp(np.arange(2 * len(at) - 1) / 2, np.arange(len(at)), at).tolist()
+        for name, at in knots.items()
     }
     studies = (study, replace(study, conditions=replace(study.conditions, knots=finer)))
     changes = []
@@ -187,7 +201,8 @@ def _too_few_knots(result: Estimate) -> list[str]:
         mode = result.posterior.mode[[result.units[label]]]
         frame = study.frame_of(label)
         coarse, fine = (
-            predictions.row_log_probability(study.spec, mode, version.pack(frame)).sum() for version in studies
+            predictions.row_log_probability(study.spec, mode, version.pack(frame)).sum()
+            for version in studies
         )
         changes.append(abs(fine - coarse))
     if np.mean(changes) < 1:
@@ -204,7 +219,9 @@ def _coin_like(result: Estimate) -> list[str]:
     if not result.study.task.binary or result.plan.pooling == "complete":
         return []
     gains = posterior.log_likelihood + np.log(2) * result.study.table.counts
-    return [label for label, gain, edf in zip(trials.subjects, gains, posterior.edf) if gain < edf + 2]
+    return [
+        label for label, gain, edf in zip(trials.subjects, gains, posterior.edf) if gain < edf + 2
+    ]
 
 
 def _like_a_coin(result: Estimate) -> list[str]:
@@ -226,7 +243,9 @@ def _large_effects(result: Estimate) -> list[str]:
 def _natural(result: Estimate, name: str) -> dict[str, float]:
     """A scalar at each subject's mode, or nothing if the model lacks it."""
     spec = result.study.spec
-    values = spec.parameters(result.posterior.mode, np.zeros(result.study.conditions.width)).get(name)
+    values = spec.parameters(result.posterior.mode, np.zeros(result.study.conditions.width)).get(
+        name
+    )
     if values is None:
         return {}
     return {label: values[unit] for label, unit in result.units.items()}
@@ -234,13 +253,17 @@ def _natural(result: Estimate, name: str) -> dict[str, float]:
 
 def _floors_reached(result: Estimate) -> dict[str, float]:
     spec = result.study.spec
-    floors = [block.parameter for block in spec.bases if block.declared_name == "sigma" and not block.fixed]
-    return {
-        label: item.floor
-        for item in (floors if isinstance(spec.weighting, Observer) else [])
-        for label, value in _natural(result, item.name).items()
-        if value < 1.3 * item.floor
-    }
+    floors = [
+        block.parameter
+        for block in spec.bases
+        if block.declared_name == "sigma" and not block.fixed
+    ]
+    floors_reached = {}
+    for item in floors if isinstance(spec.weighting, Observer) else []:
+        for label, value in _natural(result, item.name).items():
+            if value < 1.3 * item.floor:
+                floors_reached[label] = item.floor
+    return floors_reached
 
 
 def _at_floor(result: Estimate) -> list[str]:
@@ -286,7 +309,11 @@ def _cut_priors(result: Estimate) -> list[str]:
     messages = []
     for block in result.study.spec.bases:
         prior = statement_for(block, statements)
-        lost = 0.0 if prior is None or isinstance(prior, Constant) else 1 - prior.share_within(*block.prior.support)
+        lost = (
+            0.0
+            if prior is None or isinstance(prior, Constant)
+            else 1 - prior.share_within(*block.prior.support)
+        )
         if lost > NOTICEABLE:
             messages.append(
                 f"{lost:.0%} of the prior of {block.prior_label} lies outside its range. It is now {block.prior}."
@@ -297,4 +324,6 @@ def _cut_priors(result: Estimate) -> list[str]:
 def _of_recipe(result: Estimate) -> list[str]:
     study = result.study
     modes = study.spec.parameters(result.posterior.mode, np.zeros(study.conditions.width))
-    return study.recipe.cautions(study.table, study.spec.weighting, study.model.method.likelihood, modes)
+    return study.recipe.cautions(
+        study.table, study.spec.weighting, study.model.method.likelihood, modes
+    )

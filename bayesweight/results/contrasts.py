@@ -18,10 +18,14 @@ from bayesweight.trials.levels import single_values
 
 def _describe(differences: np.ndarray, interval: float) -> dict[str, np.ndarray]:
     """`differences` is (draw, domain, p)."""
-    lower, middle, upper = np.quantile(differences, np.insert(interval_ends(interval), 1, 0.5), axis=0)
+    lower, middle, upper = np.quantile(
+        differences, np.insert(interval_ends(interval), 1, 0.5), axis=0
+    )
     # Widen the pointwise band until that share of whole curves lies inside it.
     reach = np.where(differences > middle, upper - middle, middle - lower)
-    widening = np.quantile(np.max(np.abs(differences - middle) / (reach + 1e-300), axis=-1), interval, axis=0)
+    widening = np.quantile(
+        np.max(np.abs(differences - middle) / (reach + 1e-300), axis=-1), interval, axis=0
+    )
     low = middle + np.maximum(widening, 1)[:, None] * (lower - middle)
     high = middle + np.maximum(widening, 1)[:, None] * (upper - middle)
     return {
@@ -46,12 +50,16 @@ def contrast(
 ) -> xr.Dataset:
     study = result.study
     if not study.conditions.width:
-        raise BayesweightError("A contrast needs a model with formulas, as in formulas={'prior': '~ block'}.")
+        raise BayesweightError(
+            "A contrast needs a model with formulas, as in formulas={'prior': '~ block'}."
+        )
     first = single_values(first, "first")
     second = single_values(second, "second")
     one = result.view(level, first, most=1000)
     other = result.view(level, second, most=1000)
-    if result.plan.pooling == "complete" and np.any((one.design != other.design) & study.conditions.between):
+    if result.plan.pooling == "complete" and np.any(
+        (one.design != other.design) & study.conditions.between
+    ):
         warn(BETWEEN_WITHOUT_SPREAD)
     sample = one.draws[:1, 0], one.design[0]
     curve_names = list(predictions.curves(study, *sample, p))
@@ -69,7 +77,9 @@ def contrast(
         ]
     if all(np.isnan(values).all() for values in differences):
         causes = coinciding_columns(study, by_subject=True)
-        raise BayesweightError(causes[0] if causes else f"No subject has trials both at {first} and at {second}.")
+        raise BayesweightError(
+            causes[0] if causes else f"No subject has trials both at {first} and at {second}."
+        )
     if not any(np.any(np.abs(values) > 1e-12) for values in differences):
         raise BayesweightError(
             f"The model does not let {quantity} differ between {first} and {second}, so the "
@@ -78,12 +88,18 @@ def contrast(
     for message in sign_by_construction(study, quantity, one.design - other.design):
         warn(message)
     described = [_describe(values, interval) for values in differences]
-    arrays = {name: np.array([item[name] for item in described]) for name in described[0]}
+    arrays = {}
+    for name in described[0]:
+        arrays[name] = np.array([item[name] for item in described])
     if quantity in curve_names:
         dataset = labelled(study, one, arrays, p)
     else:
-        dataset = labelled(study, one, arrays, p[:1]).isel(p=0, domain=0, drop=True, missing_dims="ignore")
+        dataset = labelled(study, one, arrays, p[:1]).isel(
+            p=0, domain=0, drop=True, missing_dims="ignore"
+        )
         dataset = dataset.drop_vars(["simultaneous_lower", "simultaneous_upper"])
-    names = (", ".join(f"{key} = {value}" for key, value in at.items()) for at in (first, second))
+    names = []
+    for at in (first, second):
+        names.append(", ".join(f"{key} = {value}" for key, value in at.items()))
     about = {"quantity": quantity, "interval": interval, "compared": " minus ".join(names)}
     return dataset.assign_attrs(about, simulated=int(study.trials.simulated))

@@ -30,7 +30,10 @@ def _curves_of(
     """(draw, label, domain, p) arrays."""
     curves = predictions.curves(study, coefficients[:, part], view.design[part], p, explain=explain)
     domains = study.spec.likelihood.domains
-    seen = np.array([[[np.nan if domain in unseen else 1.0] for domain in domains] for unseen in view.uninformed[part]])
+    masks = []
+    for unseen in view.uninformed[part]:
+        masks.append([[np.nan if domain in unseen else 1.0] for domain in domains])
+    seen = np.array(masks)
     return {name: values * seen for name, values in curves.items()}
 
 
@@ -44,34 +47,52 @@ def curves_by_label(
             yield {name: values[:, index] for name, values in curves.items()}
 
 
-def labelled(study: Study, view: View, arrays: dict[str, np.ndarray], p: np.ndarray | None) -> xr.Dataset:
+def labelled(
+    study: Study, view: View, arrays: dict[str, np.ndarray], p: np.ndarray | None
+) -> xr.Dataset:
     """Arrays over (label, domain[, p]), without the dimensions that do not apply."""
     dims = ("subject", "domain", "p")
     dataset = xr.Dataset(
         {name: (dims[: values.ndim], values) for name, values in arrays.items()},
-        {"subject": view.labels, "domain": list(study.spec.likelihood.domains)} | ({} if p is None else {"p": p}),
+        {"subject": view.labels, "domain": list(study.spec.likelihood.domains)}
+        | ({} if p is None else {"p": p}),
     )
     if view.level != "subject":
         dataset = dataset.squeeze("subject", drop=True)
     return dataset if study.has_domains else dataset.squeeze("domain", drop=True)
 
 
-def curve_dataset(study: Study, view: View, p: np.ndarray, interval: float | None, explain: bool) -> xr.Dataset:
+def curve_dataset(
+    study: Study, view: View, p: np.ndarray, interval: float | None, explain: bool
+) -> xr.Dataset:
     ends = interval_ends(interval) if interval is not None else None
     drawn = bool(ends) or view.point is None
 
     def summarised(part: slice) -> dict[str, np.ndarray]:
         draws = _curves_of(study, view, view.draws, part, p, explain) if drawn else {}
-        central = draws if view.point is None else _curves_of(study, view, view.point[None], part, p, explain)
+        central = (
+            draws
+            if view.point is None
+            else _curves_of(study, view, view.point[None], part, p, explain)
+        )
         summaries = {name: values.mean(axis=0) for name, values in central.items()}
         if ends:
             for name, values in draws.items():
-                summaries[f"{name}_lower"], summaries[f"{name}_upper"] = np.quantile(values, ends or (), axis=0)
+                summaries[f"{name}_lower"], summaries[f"{name}_upper"] = np.quantile(
+                    values, ends or (), axis=0
+                )
         return summaries
 
     with running(None, progress=True) as runner:
-        parts = runner.map(summarised, [(part,) for part in _batches(view, len(view.draws) if drawn else 1)], "Curves")
-    dataset = labelled(study, view, {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}, p)
+        parts = runner.map(
+            summarised,
+            [(part,) for part in _batches(view, len(view.draws) if drawn else 1)],
+            "Curves",
+        )
+    arrays = {}
+    for name in parts[0]:
+        arrays[name] = np.concatenate([part[name] for part in parts])
+    dataset = labelled(study, view, arrays, p)
     return dataset.assign_attrs({"interval": interval} if ends else {})
 
 
@@ -92,7 +113,9 @@ def usual_curves(
     if (key, True) not in known and (key, explain) not in known:
         view = result.view(level, at, CURVE_DRAWS)
         view = view if label is None else view.only(label)
-        known[key, explain] = curve_dataset(result.study, view, probabilities(None), interval, explain)
+        known[key, explain] = curve_dataset(
+            result.study, view, probabilities(None), interval, explain
+        )
     return known[key, (key, True) in known]
 
 
@@ -115,12 +138,16 @@ def median_curves(result: Estimate, at: Mapping[str, Any] | None) -> tuple[xr.Da
         draws = rng.integers(len(view.draws), size=(_RESAMPLES, len(by_person)))
         for name in by_person[0]:
             values = np.array([person[name] for person in by_person])
-            resampled = np.array([_quantiles(values[picks], _QUARTILES) for picks in zip(people, draws)])
+            resampled = np.array(
+                [_quantiles(values[picks], _QUARTILES) for picks in zip(people, draws)]
+            )
             ends = [name + end for end in ("", "_lower", "_upper")]
             bands[of_median] |= zip(ends, _quantiles(resampled[:, :1], (0.5, 0.05, 0.95)))
             bands[of_people] |= zip(ends, _quantiles(resampled, [0.5]).swapaxes(0, 1))
         whole = view._replace(level="group", labels=["group"])
-        result.curves.update({key: labelled(study, whole, arrays, p) for key, arrays in bands.items()})
+        result.curves.update(
+            {key: labelled(study, whole, arrays, p) for key, arrays in bands.items()}
+        )
     return result.curves[of_median], result.curves[of_people]
 
 

@@ -28,7 +28,9 @@ def _of_u_indices(result: Estimate, hyper: np.ndarray) -> dict[str, tuple[np.nda
     view = result.view("group", most=1)
     assert result.posterior.group
     at_first = view.design[0] + np.eye(study.conditions.width)[len(study.conditions.names)]
-    points = result.posterior.group.mode + _STEP * np.array([1, -1])[:, None, None] * np.eye(spec.size)
+    points = result.posterior.group.mode + _STEP * np.array([1, -1])[:, None, None] * np.eye(
+        spec.size
+    )
     of_visits = spec.coefficients_of(lambda block: block.of_visit)
     sds = {}
     root = spec.people.covariance.root(hyper)
@@ -37,7 +39,10 @@ def _of_u_indices(result: Estimate, hyper: np.ndarray) -> dict[str, tuple[np.nda
         slopes = np.log(values[0] / values[1]) / (2 * _STEP)
         if slopes.any():
             parts = root.transposed_times(np.tile(slopes, (len(hyper), 1)))
-            sds[name] = np.linalg.norm(parts[:, ~of_visits], axis=1), np.linalg.norm(parts[:, of_visits], axis=1)
+            sds[name] = (
+                np.linalg.norm(parts[:, ~of_visits], axis=1),
+                np.linalg.norm(parts[:, of_visits], axis=1),
+            )
     return sds
 
 
@@ -45,18 +50,28 @@ def reliability(result: Estimate, interval: float) -> pd.DataFrame:
     study = result.study
     group = result.posterior.group
     if not study.conditions.visits or not group:
-        raise BayesweightError("Reliability needs a pooled fit of a model with visits=, as in visits='session'.")
+        raise BayesweightError(
+            "Reliability needs a pooled fit of a model with visits=, as in visits='session'."
+        )
     hyper = joined(group.hyper_draws)
     spreads = hyper_values(study, hyper, joined(group.draws))
     sds = _of_u_indices(result, hyper)
     for block in study.spec.bases:
         if f"{block.label}_visit_spread" in spreads and not block.parameter.terms:
-            sds[block.prior_label] = spreads[f"{block.label}_spread"], spreads[f"{block.label}_visit_spread"]
+            sds[block.prior_label] = (
+                spreads[f"{block.label}_spread"],
+                spreads[f"{block.label}_visit_spread"],
+            )
     shares = {
-        name: person**2 / (person**2 + visit**2) for name, (person, visit) in sds.items() if (person + visit).all()
+        name: person**2 / (person**2 + visit**2)
+        for name, (person, visit) in sds.items()
+        if (person + visit).all()
     }
     return _table(
-        "reliability", np.transpose(list(shares.values())), pd.Index(list(shares), name="parameter"), interval
+        "reliability",
+        np.transpose(list(shares.values())),
+        pd.Index(list(shares), name="parameter"),
+        interval,
     )
 
 
@@ -67,12 +82,17 @@ def correlation_draws(result: Estimate) -> dict[tuple[str, str], np.ndarray]:
         return {}
     factors = spec.people.covariance.factor(joined(group.hyper_draws))
     rows = zip((variate.name for variate in spec.variates), factors.swapaxes(0, 1))
-    return {(first, second): np.sum(one * other, axis=1) for (first, one), (second, other) in combinations(rows, 2)}
+    return {
+        (first, second): np.sum(one * other, axis=1)
+        for (first, one), (second, other) in combinations(rows, 2)
+    }
 
 
 def correlations(result: Estimate, interval: float) -> pd.DataFrame:
     draws = correlation_draws(result)
     if not draws:
-        raise BayesweightError("Correlations need a pooled fit of a model with correlated=, as in ['gamma', 'age'].")
+        raise BayesweightError(
+            "Correlations need a pooled fit of a model with correlated=, as in ['gamma', 'age']."
+        )
     pairs = pd.MultiIndex.from_tuples(list(draws), names=["first", "second"])
     return _table("correlation", np.transpose(list(draws.values())), pairs, interval)

@@ -21,7 +21,13 @@ from bayesweight.inference.posterior import Posterior, Unit
 from bayesweight.modeling.correlations import TRAIT_ERROR
 from bayesweight.modeling.packed import without_spare_entries
 from bayesweight.modeling.random_effects import Offsets, RandomEffect, Root
-from bayesweight.modeling.roughness import ROUGHNESS, fine_terms, group_roughness, rough_curves, scaling
+from bayesweight.modeling.roughness import (
+    ROUGHNESS,
+    fine_terms,
+    group_roughness,
+    rough_curves,
+    scaling,
+)
 from bayesweight.modeling.study import Study
 from bayesweight.modeling.visits import NEW_VISIT, label_of
 from bayesweight.trials.levels import single_values
@@ -43,7 +49,9 @@ class View(NamedTuple):
     def only(self, label: str) -> "View":
         one = slice(self.labels.index(label), self.labels.index(label) + 1)
         point = None if self.point is None else self.point[one]
-        return View(self.level, [label], point, self.draws[:, one], self.design[one], self.uninformed[one])
+        return View(
+            self.level, [label], point, self.draws[:, one], self.design[one], self.uninformed[one]
+        )
 
 
 class SubjectDraws(NamedTuple):
@@ -67,17 +75,23 @@ class Estimate:
     posterior: Posterior
     scores: dict[str, pd.DataFrame] = field(default_factory=dict)  # Kept by `pointwise`.
     curves: dict[Any, Any] = field(default_factory=dict, init=False)  # Kept by `usual_curves`.
-    replicates: list[np.ndarray] = field(default_factory=list, init=False)  # Kept by `usual_replicates`.
+    replicates: list[np.ndarray] = field(
+        default_factory=list, init=False
+    )  # Kept by `usual_replicates`.
 
     @property
     def units(self) -> dict[str, int]:
         """Each subject's place in the posterior's arrays."""
         shared = self.plan.pooling == "complete"
-        return {label: 0 if shared else index for index, label in enumerate(self.study.trials.subjects)}
+        return {
+            label: 0 if shared else index for index, label in enumerate(self.study.trials.subjects)
+        }
 
     @property
     def fitted(self) -> list[str]:
-        return [label for label in self.study.trials.subjects if label not in self.posterior.failures]
+        return [
+            label for label in self.study.trials.subjects if label not in self.posterior.failures
+        ]
 
     @property
     def modes_not_found(self) -> list[str]:
@@ -100,9 +114,9 @@ class Estimate:
         group = posterior.group
         most = len(view.draws)
         if not group or view.level == "subject":
-            roughness = (posterior.roughness_mode if at_mode else joined(posterior.roughness_draws, most))[
-                ..., units, :
-            ]
+            roughness = (
+                posterior.roughness_mode if at_mode else joined(posterior.roughness_draws, most)
+            )[..., units, :]
         elif view.level == "new" and not at_mode:
             roughness = ROUGHNESS.natural(self._roughness_of("", most, stranger=True))[:, None]
         else:
@@ -110,23 +124,34 @@ class Estimate:
             roughness = ROUGHNESS.natural(group_roughness(spec, hyper))[..., None, :]
         return dict(zip(rough_curves(spec, pooled=bool(group)), np.moveaxis(roughness, -1, 0)))
 
-    def _roughness_of(self, label: str, most: int | None, stranger: bool) -> Float[np.ndarray, "draw curve"]:
+    def _roughness_of(
+        self, label: str, most: int | None, stranger: bool
+    ) -> Float[np.ndarray, "draw curve"]:
         """Of one person in a hierarchy, in standard units."""
         assert self.posterior.group
         learned = self.posterior.roughness_draws
         if not stranger and label in self.units and learned is not None:
             return np.asarray(ROUGHNESS.standard(joined(learned[:, :, self.units[label]], most)))
         centre = group_roughness(self.study.spec, joined(self.posterior.group.hyper_draws, most))
-        return np.asarray(centre + seeds.stream(self.plan.seed, "new roughness", label).standard_normal(centre.shape))
+        return np.asarray(
+            centre
+            + seeds.stream(self.plan.seed, "new roughness", label).standard_normal(centre.shape)
+        )
 
     def people_root(self, label: str, most: int | None = None, stranger: bool = False) -> Root:
         """Of the covariance of one person's deviation from the group, for each draw."""
         assert self.posterior.group
-        root = self.study.spec.people.covariance.root(joined(self.posterior.group.hyper_draws, most))
-        factor = scaling(fine_terms(self.study.spec, pooled=True), self._roughness_of(label, most, stranger))
+        root = self.study.spec.people.covariance.root(
+            joined(self.posterior.group.hyper_draws, most)
+        )
+        factor = scaling(
+            fine_terms(self.study.spec, pooled=True), self._roughness_of(label, most, stranger)
+        )
         return root._replace(sd=root.sd * factor)
 
-    def new_subject(self, label: str, most: int | None = None, frame: pd.DataFrame | None = None) -> Draws:
+    def new_subject(
+        self, label: str, most: int | None = None, frame: pd.DataFrame | None = None
+    ) -> Draws:
         """Draws for someone who has not been seen, given any traits that their rows in `frame` have."""
         group = self.posterior.group
         if not group:
@@ -140,9 +165,13 @@ class Estimate:
             deviations = root.given(deviations, traits - centre, TRAIT_ERROR)
         return np.asarray(centre + deviations)
 
-    def offsets_for(self, frames: Iterable[pd.DataFrame], most: int | None = None) -> list[Offsets | None]:
+    def offsets_for(
+        self, frames: Iterable[pd.DataFrame], most: int | None = None
+    ) -> list[Offsets | None]:
         """Draws of the crossed effects on some trials. Levels that the fit has not seen are drawn afresh."""
-        effects = [effect for effect in self.study.spec.crossed if effect.name in self.posterior.crossed]
+        effects = [
+            effect for effect in self.study.spec.crossed if effect.name in self.posterior.crossed
+        ]
 
         @cache
         def draws(effect: RandomEffect, key: str) -> np.ndarray:
@@ -156,12 +185,17 @@ class Estimate:
 
         return [Offsets.of(effects, self.study.spec.likelihood, frame, draws) for frame in frames]
 
-    def draws_for(self, trials: Trials, new_subjects: bool | str, most: int | None = None) -> list[SubjectDraws]:
+    def draws_for(
+        self, trials: Trials, new_subjects: bool | str, most: int | None = None
+    ) -> list[SubjectDraws]:
         offsets = self.offsets_for(map(table_of(trials).frame_of, trials.subjects), most)
         study = self.study.laid_out_for(table_of(trials).frame)
         draws = self._own_draws(trials, new_subjects, most)
         strangers = new_subjects == "all"
-        draws = [self.at_visits(study, label, person, most, strangers) for label, person in zip(trials.subjects, draws)]
+        draws = [
+            self.at_visits(study, label, person, most, strangers)
+            for label, person in zip(trials.subjects, draws)
+        ]
         return list(map(SubjectDraws, draws, offsets))
 
     def _new_visit(self, label: str, visit: str, most: int | None, stranger: bool = False) -> Draws:
@@ -170,9 +204,13 @@ class Estimate:
         of_visits = self.study.spec.coefficients_of(lambda block: block.of_visit)
         sds = self.people_root(label, most, stranger).sd[:, of_visits]
         sds = np.split(sds, self.study.conditions.visits.most, axis=1)[0]
-        return np.asarray(sds * seeds.stream(self.plan.seed, "new visit", label, visit).standard_normal(sds.shape))
+        return np.asarray(
+            sds * seeds.stream(self.plan.seed, "new visit", label, visit).standard_normal(sds.shape)
+        )
 
-    def at_visits(self, study: Study, label: str, draws: Draws, most: int | None, stranger: bool = False) -> Draws:
+    def at_visits(
+        self, study: Study, label: str, draws: Draws, most: int | None, stranger: bool = False
+    ) -> Draws:
         """One person's draws, laid out for the visits that `study` has. Those that were not fitted are drawn afresh."""
         fitted = self.study.conditions.visits
         wanted = study.conditions.visits
@@ -182,7 +220,10 @@ class Estimate:
         parts = np.split(draws[:, of_visits], fitted.most, axis=1)
         known = {} if stranger else dict(zip(fitted.labels.get(label, ()), parts))
         names = [*wanted.labels.get(label, ()), *[NEW_VISIT] * wanted.most][: wanted.most]
-        visits = (known[name] if name in known else self._new_visit(label, name, most, stranger) for name in names)
+        visits = (
+            known[name] if name in known else self._new_visit(label, name, most, stranger)
+            for name in names
+        )
         return np.hstack([draws[:, ~of_visits], *visits])
 
     def _at_unseen_visit(self, view: View, at: Mapping[str, Any] | None, most: int | None) -> View:
@@ -202,7 +243,9 @@ class Estimate:
                     point[index, of_first] = 0
         return view._replace(point=point, draws=draws)
 
-    def _own_draws(self, trials: Trials, new_subjects: bool | str, most: int | None) -> list[np.ndarray]:
+    def _own_draws(
+        self, trials: Trials, new_subjects: bool | str, most: int | None
+    ) -> list[np.ndarray]:
         labels = trials.subjects
         table = table_of(trials)
         if new_subjects not in (True, False, "all"):
@@ -216,7 +259,9 @@ class Estimate:
                 "A pooled fit can predict new people, with new_subjects=True."
             )
         return [
-            draws[:, units[label]] if label in units else self.new_subject(label, most, table.frame_of(label))
+            draws[:, units[label]]
+            if label in units
+            else self.new_subject(label, most, table.frame_of(label))
             for label in labels
         ]
 
@@ -228,7 +273,9 @@ class Estimate:
                 "If they are other people, as when two studies both count from 1, pass new_subjects='all'."
             )
 
-    def view(self, level: str, at: Mapping[str, Any] | None = None, most: int | None = None) -> View:
+    def view(
+        self, level: str, at: Mapping[str, Any] | None = None, most: int | None = None
+    ) -> View:
         require_choice("level", level, ("subject", "group", "new"))
         study = self.study
         pooling = self.plan.pooling
@@ -238,27 +285,46 @@ class Estimate:
             point = self.posterior.mode[units]
             draws = self.draws(most)
             draws = draws[:, units] if pooling == "complete" else draws
-            view = subject_view(study, point if by_mode else None, draws, at, masked=pooling != "complete")
+            view = subject_view(
+                study, point if by_mode else None, draws, at, masked=pooling != "complete"
+            )
             return self._at_unseen_visit(view, at, most)
         if pooling == "none":
-            raise BayesweightError(f"level={level!r} needs a fit with pooling='partial' or 'complete'.")
+            raise BayesweightError(
+                f"level={level!r} needs a fit with pooling='partial' or 'complete'."
+            )
         group = self.posterior.group
         point = group.mode[None] if group else self.posterior.mode
-        draws = joined(group.draws, most) if group and level == "group" else self.new_subject("", most)
+        draws = (
+            joined(group.draws, most) if group and level == "group" else self.new_subject("", most)
+        )
         design = study.conditions.average(study.table.frame, at)
         of_visits = design[len(study.conditions.names) :]
         if of_visits.any():  # Any one serves, as none is a fitted person's.
             of_visits[:] = np.eye(len(of_visits))[0]
-        return View(level, [level], point if by_mode else None, draws[:, None], design[None], [set()])
+        return View(
+            level, [level], point if by_mode else None, draws[:, None], design[None], [set()]
+        )
 
 
 def subject_view(
-    study: Study, point: np.ndarray | None, draws: np.ndarray, at: Mapping[str, Any] | None, masked: bool
+    study: Study,
+    point: np.ndarray | None,
+    draws: np.ndarray,
+    at: Mapping[str, Any] | None,
+    masked: bool,
 ) -> View:
     labels = study.trials.subjects
     frames = [study.frame_of(label) for label in labels]
     design = np.array([study.conditions.average(frame, at) for frame in frames])
-    return View("subject", labels, point, draws, design, [study.uninformed(f, at) if masked else set() for f in frames])
+    return View(
+        "subject",
+        labels,
+        point,
+        draws,
+        design,
+        [study.uninformed(f, at) if masked else set() for f in frames],
+    )
 
 
 def make_unit(study: Study, label: str, frame: pd.DataFrame, pooled: bool = False) -> Unit:
@@ -273,15 +339,21 @@ def make_units(study: Study, plan: Plan) -> list[Unit]:
     if plan.pooling == "complete":
         return [make_unit(study, EVERYONE, study.table.frame)]
     pooled = plan.pooling == "partial"
-    units = [make_unit(study, label, study.frame_of(label), pooled) for label in study.trials.subjects]
+    units = [
+        make_unit(study, label, study.frame_of(label), pooled) for label in study.trials.subjects
+    ]
     return repacked(units, without_spare_entries) if pooled else units
 
 
 def repacked(units: Sequence[Unit], change: Callable[[Sequence[Any]], list[Any]]) -> list[Unit]:
     """With a change to everyone's packed trials."""
-    return [unit._replace(data=data) for unit, data in zip(units, change([unit.data for unit in units]))]
+    return [
+        unit._replace(data=data) for unit, data in zip(units, change([unit.data for unit in units]))
+    ]
 
 
-def estimate(study: Study, plan: Plan, runner: Runner, warm: Sequence[Optimum | None] = ()) -> Estimate:
+def estimate(
+    study: Study, plan: Plan, runner: Runner, warm: Sequence[Optimum | None] = ()
+) -> Estimate:
     spec = study.pooled_spec if plan.pooling == "partial" else study.spec
     return Estimate(study, plan, infer(spec, make_units(study, plan), plan, runner, warm))

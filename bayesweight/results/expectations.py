@@ -47,7 +47,12 @@ def _coefficients(result: Estimate, table: Table, level: str) -> list[np.ndarray
     if level == "new" and result.posterior.group:
 
         def new_people(frame: pd.DataFrame | None) -> np.ndarray:
-            return np.array([result.new_subject(str(number), PREDICTIVE_DRAWS, frame) for number in range(_NEW_PEOPLE)])
+            return np.array(
+                [
+                    result.new_subject(str(number), PREDICTIVE_DRAWS, frame)
+                    for number in range(_NEW_PEOPLE)
+                ]
+            )
 
         if result.study.traits:
             return [new_people(table.frame_of(label)) for label in labels]
@@ -65,7 +70,9 @@ def _coefficients(result: Estimate, table: Table, level: str) -> list[np.ndarray
     return [draws[None, :, units[label]] for label in labels]
 
 
-def predict(result: Estimate, design: DesignSource | None, level: str, interval: float) -> pd.DataFrame:
+def predict(
+    result: Estimate, design: DesignSource | None, level: str, interval: float
+) -> pd.DataFrame:
     require_choice("level", level, ("subject", "group", "new"))
     study = result.study
     ends = interval_ends(interval)
@@ -77,19 +84,24 @@ def predict(result: Estimate, design: DesignSource | None, level: str, interval:
     if visits and level == "subject":
         study = study.laid_out_for(table.frame)
         pairs = zip(trials.subjects, coefficients)
-        coefficients = [result.at_visits(study, label, person[0], PREDICTIVE_DRAWS)[None] for label, person in pairs]
-    elif visits and visits.column not in table.frame:  # A new person's draws hold visits too, and the group's are 0.
+        coefficients = [
+            result.at_visits(study, label, person[0], PREDICTIVE_DRAWS)[None]
+            for label, person in pairs
+        ]
+    elif (
+        visits and visits.column not in table.frame
+    ):  # A new person's draws hold visits too, and the group's are 0.
         table = replace(table, frame=table.frame.assign(**{visits.column: NEW_VISIT}))
-    parts = [
-        (rows[start : start + _ROWS_AT_ONCE], people)
-        for rows, people in zip(table.rows.values(), coefficients)
-        for start in range(0, len(rows), _ROWS_AT_ONCE)
-    ]
+    parts = []
+    for rows, people in zip(table.rows.values(), coefficients):
+        for start in range(0, len(rows), _ROWS_AT_ONCE):
+            parts.append((rows[start : start + _ROWS_AT_ONCE], people))
     offsets = result.offsets_for((table.frame.iloc[rows] for rows, _ in parts), PREDICTIVE_DRAWS)
     tables = []
     for (rows, people), part_offsets in tracked(list(zip(parts, offsets)), "Predicting"):
         by_person = [
-            predictions.expected_responses(study, draws, table.frame.iloc[rows], part_offsets) for draws in people
+            predictions.expected_responses(study, draws, table.frame.iloc[rows], part_offsets)
+            for draws in people
         ]
         columns: dict[str, np.ndarray] = {}
         for name in by_person[0]:

@@ -31,7 +31,9 @@ def _hierarchy(study: Study, plan: Plan) -> Hierarchy:
     units = repacked(make_units(study, plan), partial(as_batched, spec))
     with running(None) as runner:
         modes = []
-        for unit, optimum in zip(units, separate_optima(spec, units, plan, runner) if spec.crossed_levels else []):
+        for unit, optimum in zip(
+            units, separate_optima(spec, units, plan, runner) if spec.crossed_levels else []
+        ):
             if isinstance(optimum, Failure):
                 raise BayesweightError(f"{unit.label} cannot be fitted: {optimum.reason}")
             modes.append(optimum.z)
@@ -40,11 +42,15 @@ def _hierarchy(study: Study, plan: Plan) -> Hierarchy:
 
 def _separate_prior(study: Study, units: int) -> SeparatePrior:
     size = study.spec.size
-    return SeparatePrior(np.zeros((units, size) if units > 1 else size), np.ones(size), fine_terms(study.spec))
+    return SeparatePrior(
+        np.zeros((units, size) if units > 1 else size), np.ones(size), fine_terms(study.spec)
+    )
 
 
 @checked
-def numpyro_model(trials: Trials | Source, model: Model | str, *, pooling: str = "none") -> Callable[[], None]:
+def numpyro_model(
+    trials: Trials | Source, model: Model | str, *, pooling: str = "none"
+) -> Callable[[], None]:
     """Give the NumPyro model that `fit` runs.
 
     Parameters
@@ -65,7 +71,9 @@ def numpyro_model(trials: Trials | Source, model: Model | str, *, pooling: str =
     study = bind(as_model(model), as_trials(trials))
     require_hierarchy(study, pooling)
     if not study.recipe.is_posterior:
-        raise BayesweightError(f"recipe={study.model.method.recipe!r} maximises a loss, and has no NumPyro model.")
+        raise BayesweightError(
+            f"recipe={study.model.method.recipe!r} maximises a loss, and has no NumPyro model."
+        )
     pooled = pooling == "partial"
     spec = study.pooled_spec if pooled else study.spec
     sites = NamedSites(spec, PackedStudy(study, pooling), pooled)

@@ -43,7 +43,9 @@ class Fit:
         The versions of the libraries that made the fit.
     """
 
-    def __init__(self, estimate: Estimate, warnings: Sequence[str], versions: Mapping[str, str]) -> None:
+    def __init__(
+        self, estimate: Estimate, warnings: Sequence[str], versions: Mapping[str, str]
+    ) -> None:
         self._estimate = estimate
         self.model: Model = estimate.study.model
         self.trials: Trials = estimate.study.trials
@@ -73,11 +75,21 @@ class Fit:
             As from `Model.priors`. Under partial pooling these are the group's, and the spreads' follow.
         """
         study = self._estimate.study
-        return prior_table(study.spec, study.conditions, self.pooling == "partial", self._estimate.posterior.crossed)
+        return prior_table(
+            study.spec,
+            study.conditions,
+            self.pooling == "partial",
+            self._estimate.posterior.crossed,
+        )
 
     @checked
     def summary(
-        self, *, level: str = "subject", interval: float = 0.9, at: Mapping[str, Any] | None = None, tidy: bool = False
+        self,
+        *,
+        level: str = "subject",
+        interval: float = 0.9,
+        at: Mapping[str, Any] | None = None,
+        tidy: bool = False,
     ) -> pd.DataFrame:
         """Tabulate the parameters in natural units, with convergence.
 
@@ -244,7 +256,11 @@ class Fit:
 
     @checked
     def log_likelihood(
-        self, trials: Trials | Source | None = None, *, new_subjects: bool | str = False, executor: Any = None
+        self,
+        trials: Trials | Source | None = None,
+        *,
+        new_subjects: bool | str = False,
+        executor: Any = None,
     ) -> np.ndarray:
         """Score trials by their log probability, averaged over the posterior.
 
@@ -291,7 +307,9 @@ class Fit:
         """
         from bayesweight.results.stored import files
 
-        files.write(self._estimate, {"warnings": self.warnings, "versions": self.versions}, path, overwrite)
+        files.write(
+            self._estimate, {"warnings": self.warnings, "versions": self.versions}, path, overwrite
+        )
 
 
 def estimate_of(fit: Fit) -> Estimate:

@@ -96,7 +96,11 @@ def fit(
 def finished(result: Estimate) -> Fit:
     """The fit, with its cautions given as warnings."""
     versions = {"bayesweight": __version__, "python": platform.python_version()}
-    fitted = Fit(result, cautions(result), versions | {name: version(name) for name in ("jax", "numpyro", "numpy")})
+    fitted = Fit(
+        result,
+        cautions(result),
+        versions | {name: version(name) for name in ("jax", "numpyro", "numpy")},
+    )
     for message in fitted.warnings:
         warn(message)
     return fitted
@@ -108,7 +112,12 @@ def make_plan(method: str, pooling: str, seed: int, **effort: Any) -> Plan:
     if (method, pooling) == ("nuts", "partial"):  # Every step costs a whole study's gradient.
         defaults |= {"draws": 1500, "chains": 2, "warmup": 100, "target_accept": 0.8}
     plan = Plan(method, pooling, seed, **(defaults | given))
-    for name, owner in {"chains": "nuts", "warmup": "nuts", "target_accept": "nuts", "steps": "svi"}.items():
+    for name, owner in {
+        "chains": "nuts",
+        "warmup": "nuts",
+        "target_accept": "nuts",
+        "steps": "svi",
+    }.items():
         if name in given and method != owner:
             raise BayesweightError(f"{name} applies to method={owner!r} only.")
     return plan
@@ -129,21 +138,27 @@ def require_fittable(study: Study, plan: Plan, joint: bool = False) -> None:
         raise BayesweightError("Partial pooling needs at least two subjects.")
     of_group = [key for key, _ in study.model.parameters if key in group_keys(study.spec)]
     if of_group and plan.pooling != "partial":
-        raise BayesweightError(f"The model states {first_few(of_group)}, which only pooling='partial' has.")
+        raise BayesweightError(
+            f"The model states {first_few(of_group)}, which only pooling='partial' has."
+        )
     for effect in study.spec.crossed:
         if effect.sd_name in of_group and effect not in study.crossed:
             raise BayesweightError(
                 f"The model states {effect.sd_name}, but {effect.name} effects are off, or people share few {effect.name}s."
             )
     if plan.pooling == "none" and any(conditions.between):
-        names = dict.fromkeys(name for name, between in zip(conditions.names, conditions.between) if between)
+        names = dict.fromkeys(
+            name for name, between in zip(conditions.names, conditions.between) if between
+        )
         raise BayesweightError(
             f"{first_few(names)} never varies within a subject, so separate fits cannot estimate its effect. "
             "Use pooling='partial'."
         )
 
 
-def run_fit(study: Study, plan: Plan, runner: Runner, warm: Sequence[Optimum | None] = ()) -> Estimate:
+def run_fit(
+    study: Study, plan: Plan, runner: Runner, warm: Sequence[Optimum | None] = ()
+) -> Estimate:
     require_fittable(study, plan)
     if not study.recipe.is_posterior:
         plan = replace(plan, method="map", checked=False)

@@ -37,7 +37,10 @@ def _variables(result: Estimate, view: View) -> dict[str, tuple[tuple[str, ...],
     parameters = scalars(result.study, view.draws, view.design) | result.roughness(view)
     variables = {name: (("subject",), values) for name, values in parameters.items()}
     return variables | {
-        f"{block.label}_z": (("subject", f"{block.declared_name}{kind(block)}_term"), block.of(view.draws))
+        f"{block.label}_z": (
+            ("subject", f"{block.declared_name}{kind(block)}_term"),
+            block.of(view.draws),
+        )
         for block in result.study.spec.blocks
         if block.parameter.terms and (view.level == "subject" or not block.of_visit)
     }
@@ -55,19 +58,25 @@ def parameter_draws(result: Estimate) -> xr.Dataset:
         variables[name] = dims, values if all(kept) else values[:, kept]
     if pooling != "none":
         group = result.view("group")
-        variables |= {f"group_{n}": (dims[1:], values[:, 0]) for n, (dims, values) in _variables(result, group).items()}
+        variables |= {
+            f"group_{n}": (dims[1:], values[:, 0])
+            for n, (dims, values) in _variables(result, group).items()
+        }
         coords |= {"p": probabilities(None)}
         by_domain = study.has_domains
         if by_domain:
             coords |= {"domain": list(study.spec.likelihood.domains)}
         curves = predictions.curves(study, group.draws[:, 0], group.design[0], probabilities(None))
         for name in {"resources", "prior", "weight"} & set(curves):
-            variables[f"group_{name}"] = (("domain", "p"), curves[name]) if by_domain else (("p",), curves[name][:, 0])
+            variables[f"group_{name}"] = (
+                (("domain", "p"), curves[name]) if by_domain else (("p",), curves[name][:, 0])
+            )
     hierarchy = result.posterior.group
     if hierarchy:
         learned = hyper_values(study, joined(hierarchy.hyper_draws), joined(hierarchy.draws))
         learned |= {
-            f"{a}_with_{b}_correlation": correlation for (a, b), correlation in correlation_draws(result).items()
+            f"{a}_with_{b}_correlation": correlation
+            for (a, b), correlation in correlation_draws(result).items()
         }
         variables |= {name: ((), values) for name, values in learned.items()}
     for name, effect in result.posterior.crossed.items():
@@ -88,7 +97,9 @@ def parameter_draws(result: Estimate) -> xr.Dataset:
     )
 
 
-def _by_draw(name: str, dim: str, values: np.ndarray, chains: int, labels: np.ndarray) -> xr.Dataset:
+def _by_draw(
+    name: str, dim: str, values: np.ndarray, chains: int, labels: np.ndarray
+) -> xr.Dataset:
     shaped = values.reshape(chains, -1, values.shape[-1])
     coords = {"chain": np.arange(chains), "draw": np.arange(shaped.shape[1]), dim: labels}
     return xr.Dataset({name: (("chain", "draw", dim), shaped)}, coords)
@@ -121,19 +132,32 @@ def _log_likelihood(result: Estimate, study: Study, observations: _Observations)
     """(draw, observation)."""
     values = np.empty((len(result.draws()), len(observations.first_rows)))
     drawn = result.draws_for(study.trials, False)
-    for (draws, offsets), (label, rows) in tracked(list(zip(drawn, study.table.rows.items())), "Scoring trials"):
+    for (draws, offsets), (label, rows) in tracked(
+        list(zip(drawn, study.table.rows.items())), "Scoring trials"
+    ):
         data = study.pack(study.frame_of(label))
         places = observations.of_row[rows[predictions.observation_rows(study.spec, data)]]
-        values[:, places] = predictions.observation_log_probability(study.spec, draws, data, offsets)
+        values[:, places] = predictions.observation_log_probability(
+            study.spec, draws, data, offsets
+        )
     return values
 
 
 def _sample_stats(transitions: Transitions) -> xr.Dataset:
     """Separate subjects have samplers of their own. ArviZ wants one value a draw, so they are combined."""
-    combined: dict[str, Any] = {"diverging": np.any, "n_steps": np.max, "energy": np.nansum, "energy_error": np.nanmax}
+    combined: dict[str, Any] = {
+        "diverging": np.any,
+        "n_steps": np.max,
+        "energy": np.nansum,
+        "energy_error": np.nanmax,
+    }
     dims = ("chain", "draw")
-    recorded = {name: values for name, values in transitions._asdict().items() if values is not None}
-    stats = xr.Dataset({name: (dims, combined[name](values, axis=-1)) for name, values in recorded.items()})
+    recorded = {
+        name: values for name, values in transitions._asdict().items() if values is not None
+    }
+    stats = xr.Dataset(
+        {name: (dims, combined[name](values, axis=-1)) for name, values in recorded.items()}
+    )
     return stats.assign_coords({dim: np.arange(stats.sizes[dim]) for dim in dims})
 
 
@@ -156,7 +180,11 @@ def build_idata(result: Estimate) -> xr.DataTree:
 
     def labelled(name: str, dim: str, values: np.ndarray, labels: np.ndarray) -> xr.Dataset:
         dataset = _by_draw(
-            answer, dim, values, chains if name in ("posterior_predictive", "log_likelihood") else 1, labels
+            answer,
+            dim,
+            values,
+            chains if name in ("posterior_predictive", "log_likelihood") else 1,
+            labels,
         )
         if name != "observed_data":
             return dataset
@@ -166,12 +194,18 @@ def build_idata(result: Estimate) -> xr.DataTree:
     first_rows = rows[observations.first_rows]
     groups = {
         "posterior": parameter_draws(result),
-        "log_likelihood": labelled("log_likelihood", dim, _log_likelihood(result, study, observations), first_rows),
+        "log_likelihood": labelled(
+            "log_likelihood", dim, _log_likelihood(result, study, observations), first_rows
+        ),
         "prior": parameter_draws(prior),
-        "constant_data": xr.Dataset(stimuli | {"subject": ("trial", frame["subject"].to_numpy(str))}, {"trial": rows}),
+        "constant_data": xr.Dataset(
+            stimuli | {"subject": ("trial", frame["subject"].to_numpy(str))}, {"trial": rows}
+        ),
     }
     for name, values in answers.items():
-        groups[name if dim == "trial" else f"{name}_by_trial"] = labelled(name, "trial", values, rows)
+        groups[name if dim == "trial" else f"{name}_by_trial"] = labelled(
+            name, "trial", values, rows
+        )
         if dim != "trial":
             groups[name] = labelled(name, dim, observations.means(values), first_rows)
     transitions = result.posterior.transitions

@@ -67,7 +67,9 @@ def fit_jointly(
         A fit for each study, all from one posterior.
     """
     if not isinstance(studies, Mapping) or len(studies) < 2:
-        raise BayesweightError("Give at least two studies, as in {'dots': estimates, 'gambles': prices}.")
+        raise BayesweightError(
+            "Give at least two studies, as in {'dots': estimates, 'gambles': prices}."
+        )
     models = model if isinstance(model, Mapping) else dict.fromkeys(studies, model)
     if set(models) != set(studies):
         raise BayesweightError(f"Give one model, or one for each of {first_few(studies)}.")
@@ -83,7 +85,11 @@ def fit_jointly(
     for name, study, posterior in zip(studies, members, posteriors):
         others = first_few(other for other in studies if other != name)
         fits[name] = finished(
-            Estimate(study, replace(plan, joint=f"{', '.join(keys) or 'people'} shared with {others}"), posterior)
+            Estimate(
+                study,
+                replace(plan, joint=f"{', '.join(keys) or 'people'} shared with {others}"),
+                posterior,
+            )
         )
     return fits
 
@@ -97,9 +103,10 @@ def require_joinable(studies: Mapping[str, Study], shared: Sequence[str], plan: 
         require_fittable(study, plan, joint=True)
         if not study.recipe.is_posterior:
             raise BayesweightError(f"recipe={study.model.method.recipe!r} has no joint fit.")
-        elsewhere = {
-            label for other, other_study in studies.items() if other != name for label in other_study.trials.subjects
-        }
+        elsewhere = set()
+        for other, other_study in studies.items():
+            if other != name:
+                elsewhere.update(other_study.trials.subjects)
         if plan.pooling == "none" and not elsewhere & set(study.trials.subjects):
             raise BayesweightError(
                 f"Nobody in {name!r} ({first_few(study.trials.subjects, 3)}) is in another study "
@@ -110,7 +117,9 @@ def require_joinable(studies: Mapping[str, Study], shared: Sequence[str], plan: 
             raise BayesweightError(f"No study has the parameter {key!r}.")
 
 
-def _joint_unit(spec: JointSpec, members: list[Study], label: str, parts: list[Unit | None], plan: Plan) -> Unit:
+def _joint_unit(
+    spec: JointSpec, members: list[Study], label: str, parts: list[Unit | None], plan: Plan
+) -> Unit:
     data = joint_trials(spec, members, [part and part.data for part in parts])
     trials = sum(part.trials for part in parts if part)
     fine = None if plan.pooling == "partial" else fine_terms(spec)
@@ -138,18 +147,31 @@ def _shares(
     return fitted, np.sum(curvatures * covariance, axis=(1, 2))
 
 
-def _posteriors(spec: JointSpec, members: list[Study], plan: Plan, runner: Runner) -> list[Posterior]:
-    by_study = [{unit.label: unit for unit in make_units(study, plan)} for study in members]
+def _posteriors(
+    spec: JointSpec, members: list[Study], plan: Plan, runner: Runner
+) -> list[Posterior]:
+    by_study = []
+    for study in members:
+        by_study.append({unit.label: unit for unit in make_units(study, plan)})
     labels = list(dict.fromkeys(label for units in by_study for label in units))
-    units = [
-        _joint_unit(spec, members, label, [of_study.get(label) for of_study in by_study], plan) for label in labels
-    ]
+    units = []
+    for label in labels:
+        units.append(
+            _joint_unit(spec, members, label, [of_study.get(label) for of_study in by_study], plan)
+        )
     whole = infer(spec, units, plan, runner)
     prior_sd = scales(spec, whole.group.hyper_mode)[1] if whole.group else np.ones(spec.size)
     if whole.roughness_mode is not None:
-        prior_sd = prior_sd * scaling(fine_terms(spec, bool(whole.group)), ROUGHNESS.standard(whole.roughness_mode))
-    data = [unit.data.under({name: effect.mode for name, effect in whole.crossed.items()}) for unit in units]
-    jobs = [(spec, *arguments) for arguments in zip(data, whole.mode, np.broadcast_to(prior_sd, whole.mode.shape))]
+        prior_sd = prior_sd * scaling(
+            fine_terms(spec, bool(whole.group)), ROUGHNESS.standard(whole.roughness_mode)
+        )
+    data = []
+    for unit in units:
+        data.append(unit.data.under({name: effect.mode for name, effect in whole.crossed.items()}))
+    jobs = [
+        (spec, *arguments)
+        for arguments in zip(data, whole.mode, np.broadcast_to(prior_sd, whole.mode.shape))
+    ]
     shares = runner.map(_shares, jobs, "Dividing among studies")
     posteriors = []
     for index, (members_units, spans) in enumerate(zip(by_study, level_spans(members))):
@@ -161,7 +183,12 @@ def _posteriors(spec: JointSpec, members: list[Study], plan: Plan, runner: Runne
             seen.roughness_draws = whole.roughness_draws[:, :, rows][..., curves]
         seen.log_likelihood, seen.edf = np.array(shares)[rows, :, index].T
         posteriors.append(
-            replace(seen, failures={label: why for label, why in whole.failures.items() if label in members_units})
+            replace(
+                seen,
+                failures={
+                    label: why for label, why in whole.failures.items() if label in members_units
+                },
+            )
         )
     return posteriors
 
@@ -170,7 +197,9 @@ def _seen_from(
     whole: Posterior, rows: list[int], at: np.ndarray, hyper: np.ndarray, levels: dict[str, slice]
 ) -> Posterior:
     """These units, coefficients, hyperparameters and levels of crossed effects."""
-    seen = replace(whole, mode=whole.mode[rows][:, at], draws=whole.draws[:, :, rows][..., at], optima=[])
+    seen = replace(
+        whole, mode=whole.mode[rows][:, at], draws=whole.draws[:, :, rows][..., at], optima=[]
+    )
     seen.log_prior_over_q = None  # It would leave out the other studies' likelihood.
     by_unit = [
         "converged",

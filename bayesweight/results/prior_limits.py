@@ -23,7 +23,9 @@ _PRIOR_DRAWS = 200
 _WIDENING = 3.0
 
 
-def _pressed(prior: PriorDistribution, link: Link, standard: np.ndarray) -> Iterator[tuple[float, np.ndarray]]:
+def _pressed(
+    prior: PriorDistribution, link: Link, standard: np.ndarray
+) -> Iterator[tuple[float, np.ndarray]]:
     """Each bound, with the columns of these (draw, column) values whose likelihood peaks at it or beyond it.
 
     Only the prior then keeps an estimate off the bound. A normal likelihood that peaks exactly there leaves the
@@ -32,11 +34,18 @@ def _pressed(prior: PriorDistribution, link: Link, standard: np.ndarray) -> Iter
     values = prior.natural(standard)
     score = np.median(standard, axis=0)
     for side, bound in zip((-1, 1), prior.support):
-        if isinstance(prior, Constant) or not np.isfinite(bound) or bound == link.high or bound == link.low == 0:
+        if (
+            isinstance(prior, Constant)
+            or not np.isfinite(bound)
+            or bound == link.high
+            or bound == link.low == 0
+        ):
             continue
         inner = np.abs(prior.natural(score + side * (-0.5)) - bound) + 1e-300
         outer = np.abs(prior.natural(score + side * 0.5) - bound) + 1e-300
-        closing = np.maximum(np.log(inner / outer), 1e-9)  # How fast the prior nears its bound, in log distance.
+        closing = np.maximum(
+            np.log(inner / outer), 1e-9
+        )  # How fast the prior nears its bound, in log distance.
         at_peak = np.sqrt(closing**-2 + 2 * np.abs(score) / closing)
         distance = np.abs(values - bound)
         near = np.median(values, axis=0) < _NEAR_FLOOR * bound if bound == link.low else True
@@ -79,7 +88,11 @@ def _spreads_at_bounds(result: Estimate) -> Iterator[tuple[str, float, list[str]
         for block, role, index, prior in hyper_places(study.spec)
     ]
     learned += [
-        (effect.sd_name, effect.sd_prior, effect.sd_prior.standard(group.crossed[effect.name].sd_draws))
+        (
+            effect.sd_name,
+            effect.sd_prior,
+            effect.sd_prior.standard(group.crossed[effect.name].sd_draws),
+        )
         for effect in study.spec.crossed
         if effect.name in group.crossed and not isinstance(effect.sd_prior, Constant)
     ]
@@ -103,7 +116,8 @@ def u_index_by_construction(study: Study) -> list[str]:
         return []
     draws = _WIDENING * seeds.stream(0, "u index").standard_normal((_PRIOR_DRAWS, study.spec.size))
     above = {
-        name: index > 1 + 1e-9 for name, index in u_indices(study, draws, np.zeros(study.conditions.width)).items()
+        name: index > 1 + 1e-9
+        for name, index in u_indices(study, draws, np.zeros(study.conditions.width)).items()
     }
     return [
         f"Under {study.model.name} the U index is {'always' if is_above[0] else 'never'} above 1, so p_{name}_above_1 is "

@@ -10,14 +10,20 @@ from bayesweight.modeling.study import Study
 _WIDEST_GAP = 0.25
 _LEAST_LEVELS = 3
 _LEAST_RANGE = 0.5
-_U_PARTS = {"0.05 or less": (0.0, 0.05), "between 0.3 and 0.7": (0.3, 0.7), "0.95 or more": (0.95, 1.0)}
+_U_PARTS = {
+    "0.05 or less": (0.0, 0.05),
+    "between 0.3 and 0.7": (0.3, 0.7),
+    "0.95 or more": (0.95, 1.0),
+}
 
 
 class Reach(NamedTuple):
     levels: np.ndarray  # The distinct probabilities, in order.
 
     @classmethod
-    def of(cls, study: Study, domain: str | None = None, frame: pd.DataFrame | None = None) -> "Reach":
+    def of(
+        cls, study: Study, domain: str | None = None, frame: pd.DataFrame | None = None
+    ) -> "Reach":
         by_domain = study.probabilities(study.table.frame if frame is None else frame)
         chosen = [levels for name, levels in by_domain.items() if domain in (None, "", name)]
         return cls(np.unique(np.round(np.concatenate([np.empty(0), *chosen]), 9)))
@@ -27,7 +33,9 @@ class Reach(NamedTuple):
         ends = np.r_[0.0, self.levels, 1.0]
         least = np.r_[0.0101, np.full(len(ends) - 2, _WIDEST_GAP)]
         least[-1] = least[0]
-        return [(low, high) for low, high, width in zip(ends, ends[1:], least) if high - low > width]
+        return [
+            (low, high) for low, high, width in zip(ends, ends[1:], least) if high - low > width
+        ]
 
     def narrowness(self) -> str:
         """Why these cannot show a curve, if they cannot."""
@@ -40,7 +48,9 @@ class Reach(NamedTuple):
     def missing_for_u_index(self) -> str:
         """The probabilities on which the U index rests, and which no stimulus reached."""
         lacking = [
-            name for name, (low, high) in _U_PARTS.items() if not np.any((self.levels >= low) & (self.levels <= high))
+            name
+            for name, (low, high) in _U_PARTS.items()
+            if not np.any((self.levels >= low) & (self.levels <= high))
         ]
         return ", nor ".join(lacking)
 
@@ -59,5 +69,7 @@ def reach_cautions(study: Study, has_u_index: bool) -> list[str]:
             )
     missing = Reach.of(study).missing_for_u_index()
     if has_u_index and missing:
-        cautions.append(f"The U index is partly extrapolated: no stimulus has a probability of {missing}.")
+        cautions.append(
+            f"The U index is partly extrapolated: no stimulus has a probability of {missing}."
+        )
     return cautions

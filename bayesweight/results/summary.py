@@ -23,7 +23,9 @@ def scalars(study: Study, coefficients: np.ndarray, design: np.ndarray) -> dict[
     natural = spec.parameters(coefficients, design)
     for block in spec.blocks:
         if not (block.parameter.terms or block.of_visit or block.is_trait):
-            values[block.label] = natural[block.label] if block.column is None else study.effect(block, coefficients)
+            values[block.label] = (
+                natural[block.label] if block.column is None else study.effect(block, coefficients)
+            )
     if spec.prospects:
         values |= spec.prospects.derived(natural)
     return values | u_indices(study, coefficients, design)
@@ -35,7 +37,9 @@ def u_indices(study: Study, coefficients: np.ndarray, design: np.ndarray) -> dic
     if not (isinstance(spec.weighting, Observer) and spec.likelihood.domains):
         return {}
     per_domain = spec.weighting.matched and study.has_domains
-    names = [f"u_index_{domain}" for domain in spec.likelihood.domains] if per_domain else ["u_index"]
+    names = (
+        [f"u_index_{domain}" for domain in spec.likelihood.domains] if per_domain else ["u_index"]
+    )
     return dict(zip(names, np.moveaxis(predictions.u_index(study, coefficients, design), -1, 0)))
 
 
@@ -48,7 +52,9 @@ def hyper_values(study: Study, hyper: np.ndarray, group: np.ndarray) -> dict[str
         label = block.names[0]
         multiple = prior.natural(hyper[..., index])
         if block.parameter.terms:
-            hyperparameters[f"{label}_{role}"] = multiple * hyper_unit(block, role, study.conditions)
+            hyperparameters[f"{label}_{role}"] = multiple * hyper_unit(
+                block, role, study.conditions
+            )
         else:
             width = block.prior.width(block.link, block.of(group), multiple)
             hyperparameters[f"{label}_{role}"] = width * natural_unit(block, study.conditions)
@@ -57,7 +63,11 @@ def hyper_values(study: Study, hyper: np.ndarray, group: np.ndarray) -> dict[str
 
 def informed_mask(name: str, view: View) -> np.ndarray:
     """1 for each label whose trials bear on this quantity, else NaN."""
-    keys = {"sigma" + name.removeprefix("u_index"), "u_index"} if name.startswith("u_index") else {name}
+    keys = (
+        {"sigma" + name.removeprefix("u_index"), "u_index"}
+        if name.startswith("u_index")
+        else {name}
+    )
     keys.add(name.removesuffix("_roughness"))
     return np.array([np.nan if keys & uninformed else 1.0 for uninformed in view.uninformed])
 
@@ -70,28 +80,44 @@ def estimates(
     for name, values in draws.items():
         mask = informed_mask(name, view)
         lower, middle, upper = np.quantile(values, [ends[0], 0.5, ends[1]], axis=0) * mask
-        columns |= {name: points.get(name, middle) * mask, f"{name}_lower": lower, f"{name}_upper": upper}
+        columns |= {
+            name: points.get(name, middle) * mask,
+            f"{name}_lower": lower,
+            f"{name}_upper": upper,
+        }
         if name.startswith("u_index"):
-            columns[f"p_{name}_above_1"] = np.where(np.isnan(middle), np.nan, np.mean(values > 1 + 1e-9, axis=0))
+            columns[f"p_{name}_above_1"] = np.where(
+                np.isnan(middle), np.nan, np.mean(values > 1 + 1e-9, axis=0)
+            )
     return columns
 
 
-def summarise(result: Estimate, level: str, interval: float, at: Mapping[str, Any] | None) -> pd.DataFrame:
+def summarise(
+    result: Estimate, level: str, interval: float, at: Mapping[str, Any] | None
+) -> pd.DataFrame:
     study = result.study
     group = result.posterior.group
     ends = interval_ends(interval)
     view = result.view(level, at, most=2000)
     draws = scalars(study, view.draws, view.design) | result.roughness(view)
-    points = {} if view.point is None else scalars(study, view.point, view.design) | result.roughness(view, True)
+    points = (
+        {}
+        if view.point is None
+        else scalars(study, view.point, view.design) | result.roughness(view, True)
+    )
     if level == "group" and group:
-        draws |= hyper_values(study, joined(group.hyper_draws)[:, None], joined(group.draws)[:, None])
+        draws |= hyper_values(
+            study, joined(group.hyper_draws)[:, None], joined(group.draws)[:, None]
+        )
         if points:
             points |= hyper_values(study, group.hyper_mode[None], group.mode[None])
         for name, effect in group.crossed.items():
             draws[f"{name}_sd"] = joined(effect.sd_draws)[:, None]
             if points:
                 points |= {f"{name}_sd": effect.sd_mode[None]}
-    columns = ({"n_trials": study.table.counts} if level == "subject" else {}) | estimates(draws, points, view, ends)
+    columns = ({"n_trials": study.table.counts} if level == "subject" else {}) | estimates(
+        draws, points, view, ends
+    )
     table = pd.DataFrame(columns, index=pd.Index(view.labels, name="subject"))
     return table.assign(**verdicts(result, view))
 
@@ -99,6 +125,8 @@ def summarise(result: Estimate, level: str, interval: float, at: Mapping[str, An
 def tidied(summary: pd.DataFrame) -> pd.DataFrame:
     names = [name for name in summary if f"{name}_lower" in summary]
     ends = {"estimate": "", "lower": "_lower", "upper": "_upper"}
-    columns = {column: summary[[name + end for name in names]].to_numpy(float).ravel() for column, end in ends.items()}
+    columns = {}
+    for column, end in ends.items():
+        columns[column] = summary[[name + end for name in names]].to_numpy(float).ravel()
     index = pd.MultiIndex.from_product([summary.index, names], names=["subject", "parameter"])
     return pd.DataFrame(columns, index).reset_index()

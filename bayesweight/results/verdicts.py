@@ -17,7 +17,11 @@ def approximate_units(result: Estimate) -> np.ndarray:
 
 def group_is_unchecked(result: Estimate) -> bool:
     """No cheap check can vouch for a normal over a whole hierarchy."""
-    return bool(result.posterior.group) and result.posterior.near_normal is not None and not result.plan.samples
+    return (
+        bool(result.posterior.group)
+        and result.posterior.near_normal is not None
+        and not result.plan.samples
+    )
 
 
 def verdicts(result: Estimate, view: View) -> dict[str, Any]:
@@ -33,7 +37,10 @@ def verdicts(result: Estimate, view: View) -> dict[str, Any]:
         approximate = np.array([group_is_unchecked(result)])
     else:
         if (pooling == "complete") == (view.level != "subject"):
-            columns |= {"edf": posterior.edf[units], "log_likelihood": posterior.log_likelihood[units]}
+            columns |= {
+                "edf": posterior.edf[units],
+                "log_likelihood": posterior.log_likelihood[units],
+            }
         if posterior.mixing:
             columns |= {name: values[units] for name, values in posterior.mixing._asdict().items()}
         columns["converged"] = posterior.converged[units]
@@ -47,11 +54,18 @@ def verdicts(result: Estimate, view: View) -> dict[str, Any]:
     if result.plan.method == "auto" and posterior.near_normal is not None:
         normal = posterior.near_normal[units]
         columns["inference"] = [
-            "" if why else "reweighted normal" if is_normal else "mcmc" for why, is_normal in zip(failed, normal)
+            "" if why else "reweighted normal" if is_normal else "mcmc"
+            for why, is_normal in zip(failed, normal)
         ]
     converged = np.broadcast_to(columns["converged"], len(units))
     columns["status"] = [
-        f"failed: {why}" if why else "not converged" if not good else "approximate" if inexact else "ok"
+        f"failed: {why}"
+        if why
+        else "not converged"
+        if not good
+        else "approximate"
+        if inexact
+        else "ok"
         for why, good, inexact in zip(failed, converged, approximate)
     ]
     return columns

@@ -41,7 +41,9 @@ class Task(Form):
         """A sentence, if these stimuli cannot tell the utility's curvature from the weights."""
         return []
 
-    def likelihood(self, table: Table, weighting: "WeightingModel", options: Mapping[str, Any]) -> "Likelihood":
+    def likelihood(
+        self, table: Table, weighting: "WeightingModel", options: Mapping[str, Any]
+    ) -> "Likelihood":
         """Settle what the study's data and the model's options fix."""
         raise NotImplementedError
 
@@ -87,7 +89,9 @@ class Task(Form):
         """The domain of that weight."""
         return np.full(len(frame), "")
 
-    def implied_weights(self, frame: pd.DataFrame, answers: Answers, params: Params, likelihood: Any = None) -> Answers:
+    def implied_weights(
+        self, frame: pd.DataFrame, answers: Answers, params: Params, likelihood: Any = None
+    ) -> Answers:
         """`params` holds each row's parameters under the fitted `likelihood`, or nothing before a fit."""
         raise NotImplementedError
 
@@ -98,4 +102,6 @@ class Task(Form):
 
 def dealt(stimuli: pd.DataFrame, count: int, rng: np.random.Generator) -> pd.DataFrame:
     """`count` rows in random order, each as often as any other, give or take one."""
-    return stimuli.iloc[rng.permutation(np.resize(rng.permutation(len(stimuli)), count))].reset_index(drop=True)
+    return stimuli.iloc[
+        rng.permutation(np.resize(rng.permutation(len(stimuli)), count))
+    ].reset_index(drop=True)

@@ -47,13 +47,19 @@ class Design:
         """Each of some people gets some of the rows."""
         sizes = [len(rows) for rows in rows_by_subject.values()]
         limits.enforce("rows", sum(sizes), "The simulation")
-        frame = self.table.frame.iloc[np.concatenate(list(rows_by_subject.values()))].reset_index(drop=True)
-        return Trials(replace(self.table, frame=frame.assign(subject=np.repeat(list(rows_by_subject), sizes))))
+        frame = self.table.frame.iloc[np.concatenate(list(rows_by_subject.values()))].reset_index(
+            drop=True
+        )
+        return Trials(
+            replace(self.table, frame=frame.assign(subject=np.repeat(list(rows_by_subject), sizes)))
+        )
 
     def more(self, rows: pd.DataFrame) -> pd.DataFrame:
         """Further single trials, given on this design's scales, as checked rows."""
         table = stimulus_table(rows, TASKS.values())
-        return _checked(table, _shaped(table, self.table.task, counted=False), None, self.table.scales).frame
+        return _checked(
+            table, _shaped(table, self.table.task, counted=False), None, self.table.scales
+        ).frame
 
 
 def _nearest_task(table: RawTable) -> str:
@@ -61,7 +67,10 @@ def _nearest_task(table: RawTable) -> str:
     keys = set(map(header_key, table.fields))
 
     def present(name: str) -> int:
-        return sum(header_key(column) in keys for column in TASKS[name].shaped(table.fields).stimulus_columns)
+        return sum(
+            header_key(column) in keys
+            for column in TASKS[name].shaped(table.fields).stimulus_columns
+        )
 
     return max(TASKS, key=present)
 
@@ -85,9 +94,13 @@ def _has_counts(table: RawTable, task: str, known: Table | None) -> bool:
     return bool({"n_b", "rate_b"} & set(table.fields)) or bool(known and is_counted(known.frame))
 
 
-def _checked(table: RawTable, kind: Task, known: Table | None, scale: Mapping[str, Scale] | None) -> Table:
+def _checked(
+    table: RawTable, kind: Task, known: Table | None, scale: Mapping[str, Scale] | None
+) -> Table:
     checked = read_stimuli(table, kind, known, scale)
-    return replace(checked, frame=kind.with_answers(checked.frame, kind.placeholders(checked.frame)))
+    return replace(
+        checked, frame=kind.with_answers(checked.frame, kind.placeholders(checked.frame))
+    )
 
 
 def _as_written(table: RawTable, checked: Table, kind: Task) -> pd.DataFrame:
@@ -100,7 +113,9 @@ def _as_written(table: RawTable, checked: Table, kind: Task) -> pd.DataFrame:
         values = checked.frame[name]
         if (low, high) != PROPORTION:
             values = (low + values * (high - low)).round(10)
-        written[our_header(table, name)] = values.astype("int64") if (values % 1 == 0).all() else values
+        written[our_header(table, name)] = (
+            values.astype("int64") if (values % 1 == 0).all() else values
+        )
     return written.rename(columns={our_header(table, name): name for name in kind.stimulus_columns})
 
 
@@ -108,15 +123,21 @@ def _of_trials(trials: Trials, single: bool) -> Design:
     table = table_of(trials)
     kind = TASKS[trials.task]
     frame = table.frame.drop(columns="n_b") if single and is_counted(table.frame) else table.frame
-    return Design(table.frame, replace(table, frame=kind.with_answers(frame, kind.placeholders(frame))))
+    return Design(
+        table.frame, replace(table, frame=kind.with_answers(frame, kind.placeholders(frame)))
+    )
 
 
-def _of_stimuli(source: StimulusSource, task: str | None, known: Table | None, single: bool) -> Design:
+def _of_stimuli(
+    source: StimulusSource, task: str | None, known: Table | None, single: bool
+) -> Design:
     table = stimulus_table(source, TASKS.values())
     task = task or _nearest_task(table)
     kind = _shaped(table, task, counted=not single and _has_counts(table, task, known))
     checked = _checked(table, kind, known, None)
-    return Design(source if isinstance(source, pd.DataFrame) else _as_written(table, checked, kind), checked)
+    return Design(
+        source if isinstance(source, pd.DataFrame) else _as_written(table, checked, kind), checked
+    )
 
 
 def read_design(
@@ -142,7 +163,9 @@ def read_design(
     else:
         raise BayesweightError("The design must be a DataFrame, Trials or the path of a file.")
     if known and design.table.task != known.task:
-        raise BayesweightError(f"The design is for {design.table.task}, and the fit is of {known.task}.")
+        raise BayesweightError(
+            f"The design is for {design.table.task}, and the fit is of {known.task}."
+        )
 
     kind = TASKS[design.table.task]
     frame = design.table.frame
@@ -165,7 +188,9 @@ def blank_trials(
 ) -> tuple[Trials, bool]:
     """The trials to simulate, with placeholders for the answers; and whether the design named their people."""
     if design is not None and count is not None:
-        raise BayesweightError("trials= sets the length of the standard design, so give it or a design, not both.")
+        raise BayesweightError(
+            "trials= sets the length of the standard design, so give it or a design, not both."
+        )
     people = _SUBJECTS if subjects is None else subjects
     require_count("subjects", people)
     limits.enforce("subjects", people, "The simulation")
@@ -175,7 +200,9 @@ def blank_trials(
         task = task or (like.task if like else next(iter(TASKS)))
         standard = _standard_design(task, labels, _TRIALS if count is None else count, seed)
         # Its chances are proportions, whatever those of the fitted trials were.
-        return read_design(standard, task, resolution, like and with_table(like, scales={})).trials, False
+        return read_design(
+            standard, task, resolution, like and with_table(like, scales={})
+        ).trials, False
     checked = read_design(design, task, resolution, like)
     if not checked.names_subjects:
         return checked.dealt(dict.fromkeys(labels, np.arange(len(checked.given)))), False
@@ -189,7 +216,9 @@ def _standard_design(task: str, labels: list[str], count: int, seed: int) -> pd.
     require_count("trials", count)
     limits.enforce("rows", len(labels) * count, "The simulation")
     designs = (
-        TASKS[task].standard_design(count, seeds.stream(seed, "design", label)).assign(subject=label)
+        TASKS[task]
+        .standard_design(count, seeds.stream(seed, "design", label))
+        .assign(subject=label)
         for label in labels
     )
     return pd.concat(designs, ignore_index=True)

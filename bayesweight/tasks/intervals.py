@@ -32,12 +32,19 @@ class Entries(NamedTuple):
         keep = upper - lower > 1e-11 * np.minimum(np.abs(upper) + np.abs(lower), 1)
         return cls(pattern[keep], kind[keep], lower[keep], upper[keep])
 
-    def where_given(self, given: np.ndarray, lower: np.ndarray, upper: np.ndarray, kinds: int) -> "Entries":
+    def where_given(
+        self, given: np.ndarray, lower: np.ndarray, upper: np.ndarray, kinds: int
+    ) -> "Entries":
         """For the patterns whose interval is `given`, that interval in place of these, whatever the habit."""
         others = Entries(*(column[~given[self.pattern]] for column in self))
         patterns = np.flatnonzero(given)
         ends = lower[patterns], upper[patterns]
-        return self.joined([others, *(Entries(patterns, np.full(len(patterns), kind), *ends) for kind in range(kinds))])
+        return self.joined(
+            [
+                others,
+                *(Entries(patterns, np.full(len(patterns), kind), *ends) for kind in range(kinds)),
+            ]
+        )
 
 
 def nearest_step(values: Array, step: float) -> np.ndarray:
@@ -47,7 +54,11 @@ def nearest_step(values: Array, step: float) -> np.ndarray:
 
 def recordable(steps: Sequence[float], resolution: float) -> list[float]:
     """The steps whose multiples this resolution can record, and tell from other answers."""
-    return [step for step in steps if step > resolution * 1.001 and on_lattice(np.array(step), resolution)]
+    return [
+        step
+        for step in steps
+        if step > resolution * 1.001 and on_lattice(np.array(step), resolution)
+    ]
 
 
 def phrase(steps: Sequence[float]) -> str:
@@ -76,7 +87,9 @@ def rounding_entries(centres: np.ndarray, resolution: float, steps: Sequence[flo
         possible = np.abs(centres / step - np.round(centres / step)) < 1e-6
         patterns = np.flatnonzero(possible | (kind == len(steps)))
         middle = centres[patterns]
-        parts.append(Entries(patterns, np.full(len(patterns), kind), middle - step / 2, middle + step / 2))
+        parts.append(
+            Entries(patterns, np.full(len(patterns), kind), middle - step / 2, middle + step / 2)
+        )
     return Entries.joined(parts)
 
 
@@ -105,16 +118,23 @@ def pattern_log_probability(masses: Array, shares: Array, data: Params) -> Array
     """Sum the entries' probabilities by pattern."""
     # Selecting is faster than indexing, which XLA does not vectorise.
     own_shares = sum(
-        jnp.where(data["entry_kind"] == kind, share, 0.0) for kind, share in enumerate(like(shares, masses))
+        jnp.where(data["entry_kind"] == kind, share, 0.0)
+        for kind, share in enumerate(like(shares, masses))
     )
     terms = masses * own_shares * data["entry_used"]
     return jnp.log(at_least(jax.ops.segment_sum(terms, data["entry_pattern"], len(terms)), 1e-100))
 
 
 def round_by_habit(
-    rng: np.random.Generator, answers: np.ndarray, intent: Params, resolution: float, steps: Sequence[float]
+    rng: np.random.Generator,
+    answers: np.ndarray,
+    intent: Params,
+    resolution: float,
+    steps: Sequence[float],
 ) -> np.ndarray:
     chosen = np.full(answers.shape, resolution)
     for step in reversed(steps):
         chosen[rng.random(answers.shape) < intent[habit_parameter(step).name]] = step
-    return np.round(np.floor(answers / chosen + 0.5) * chosen, 12 + max(int(-np.log10(resolution)) - 3, 0))
+    return np.round(
+        np.floor(answers / chosen + 0.5) * chosen, 12 + max(int(-np.log10(resolution)) - 3, 0)
+    )

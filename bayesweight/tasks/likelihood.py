@@ -21,7 +21,9 @@ GUESS = Parameter("guess", 0.02, 1.5, "logit")
 class Scoring:
     """How probable some answers are. Trials are packed once, in NumPy, and then scored many times, in JAX."""
 
-    def pack_stimuli(self, frame: pd.DataFrame) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
+    def pack_stimuli(
+        self, frame: pd.DataFrame
+    ) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
         """Arrays of the distinct stimuli, and for each row its indices into them."""
         raise NotImplementedError
 
@@ -37,7 +39,9 @@ class Scoring:
         """The log probability of each distinct (stimulus, response), taken on its own."""
         raise NotImplementedError
 
-    def observation_log_probability(self, params: Params, percepts: Percepts, data: Params) -> Array:
+    def observation_log_probability(
+        self, params: Params, percepts: Percepts, data: Params
+    ) -> Array:
         return self.pattern_log_probability(params, percepts, data)
 
     def log_likelihood(self, params: Params, percepts: Percepts, data: Params) -> Array:
@@ -52,7 +56,9 @@ class Simulation:
         """For each row of packed stimuli: the expected answer as ``prediction``, and what lies behind it."""
         raise NotImplementedError
 
-    def intend(self, params: Params, percepts: Percepts, data: Params, uniform: Array) -> dict[str, Array]:
+    def intend(
+        self, params: Params, percepts: Percepts, data: Params, uniform: Array
+    ) -> dict[str, Array]:
         """The traced half of a simulation: what each row's response is drawn around."""
         raise NotImplementedError
 
@@ -68,8 +74,12 @@ class Likelihood(Scoring, Simulation):
     A task on gambles starts from `ProspectLikelihood`. One whose problems recur adds `RecurringProblems`.
     """
 
-    stored_as: ClassVar[str] = ""  # Its name in stored fits. That of its class, unless it states one.
-    encodes_certainty: ClassVar[bool] = False  # Whether 0 and 1 are encoded like any other probability.
+    stored_as: ClassVar[str] = (
+        ""  # Its name in stored fits. That of its class, unless it states one.
+    )
+    encodes_certainty: ClassVar[bool] = (
+        False  # Whether 0 and 1 are encoded like any other probability.
+    )
 
     @property
     def sees_noise(self) -> bool:
@@ -108,7 +118,9 @@ class Likelihood(Scoring, Simulation):
 class RecurringProblems:
     """For a likelihood whose problems people share, and may each meet several times."""
 
-    takes_offsets: ClassVar[bool] = True  # Whether crossed effects may give each problem an ``offset``.
+    takes_offsets: ClassVar[bool] = (
+        True  # Whether crossed effects may give each problem an ``offset``.
+    )
 
     @property
     def spans_conditions(self) -> bool:
@@ -123,7 +135,9 @@ class RecurringProblems:
         """Each row's observation, and what `together` needs to know of its answer."""
         raise NotImplementedError
 
-    def together(self, params: Params, rows: Array, times: Array, observation: Array, side: Array, size: int) -> Array:
+    def together(
+        self, params: Params, rows: Array, times: Array, observation: Array, side: Array, size: int
+    ) -> Array:
         """The log probabilities of `size` observations that span conditions, from those of their rows."""
         raise NotImplementedError
 

@@ -67,19 +67,25 @@ def _cdf_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Arra
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def mixture_cdf(edges_move: bool, weights: Array, means: Array, inverse_sds: Array, edges: Array) -> Array:
+def mixture_cdf(
+    edges_move: bool, weights: Array, means: Array, inverse_sds: Array, edges: Array
+) -> Array:
     """(mixture, edge) distribution functions of mixtures with the same components."""
     return weights @ _quick_cdf((edges - means[:, None]) * inverse_sds[:, None])
 
 
 @mixture_cdf.defjvp
-def _mixture_cdf_jvp(edges_move: bool, primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+def _mixture_cdf_jvp(
+    edges_move: bool, primals: tuple[Array, ...], tangents: tuple[Array, ...]
+) -> tuple[Array, Array]:
     # As matrix products, so that the reverse pass builds no further (component, edge) array.
     weights, means, inverse_sds, edges = primals
     d_weights, d_means, d_inverse, d_edges = tangents
     below, density = _cdf_and_density((edges[:, None] - means) * inverse_sds)
     shift = -d_means * inverse_sds - means * d_inverse
-    shifted, stretched = jnp.split(jnp.concatenate([weights * shift, weights * d_inverse]) @ density.T, 2)
+    shifted, stretched = jnp.split(
+        jnp.concatenate([weights * shift, weights * d_inverse]) @ density.T, 2
+    )
     change = d_weights @ below.T + shifted + stretched * edges
     value = weights @ below.T
     return value, change + (weights * inverse_sds) @ density.T * d_edges if edges_move else change

@@ -45,7 +45,9 @@ def bucket(size: int, family: str) -> int:
 
 def extended(name: str, array: np.ndarray, shape: Sequence[int]) -> np.ndarray:
     if name not in _ZERO_PADDED:
-        return array[np.ix_(*(np.minimum(np.arange(n), old - 1) for n, old in zip(shape, array.shape)))]
+        return array[
+            np.ix_(*(np.minimum(np.arange(n), old - 1) for n, old in zip(shape, array.shape)))
+        ]
     extended = np.zeros(shape, array.dtype)
     extended[tuple(map(slice, array.shape))] = array
     return extended
@@ -53,12 +55,19 @@ def extended(name: str, array: np.ndarray, shape: Sequence[int]) -> np.ndarray:
 
 def padded(family: str, size: int = 0, **arrays: np.ndarray) -> dict[str, np.ndarray]:
     length = bucket(max(size, *map(len, arrays.values())), family)
-    return {name: extended(name, array, (length, *array.shape[1:])) for name, array in arrays.items()}
+    return {
+        name: extended(name, array, (length, *array.shape[1:])) for name, array in arrays.items()
+    }
 
 
 def stacked(parts: Sequence[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
-    shapes = {name: np.max([part[name].shape for part in parts], axis=0) for name in parts[0]}
-    return {name: np.stack([extended(name, part[name], shapes[name]) for part in parts]) for name in shapes}
+    shapes = {}
+    for name in parts[0]:
+        shapes[name] = np.max([part[name].shape for part in parts], axis=0)
+    arrays = {}
+    for name in shapes:
+        arrays[name] = np.stack([extended(name, part[name], shapes[name]) for part in parts])
+    return arrays
 
 
 def distinct(*columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

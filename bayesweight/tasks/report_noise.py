@@ -16,7 +16,9 @@ _LEAST_OFFSET = 1e-4  # 0 and 1 can be meant and reported, and have no finite lo
 
 def noise_parameters(constant: Parameter, kind: str) -> list[Parameter]:
     in_log_odds = Parameter(f"{constant.name}_log_odds", 0.2, 0.9, "log", 1e-3)
-    return {"constant": [constant], "log_odds": [in_log_odds], "both": [constant, in_log_odds]}[kind]
+    return {"constant": [constant], "log_odds": [in_log_odds], "both": [constant, in_log_odds]}[
+        kind
+    ]
 
 
 class ReportScale(NamedTuple):

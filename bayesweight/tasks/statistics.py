@@ -16,7 +16,9 @@ class Histogram(NamedTuple):
     share_of: str
 
     @classmethod
-    def of(cls, values: Answers, edges: np.ndarray, of_what: str, share_of: str = "trials") -> "Histogram":
+    def of(
+        cls, values: Answers, edges: np.ndarray, of_what: str, share_of: str = "trials"
+    ) -> "Histogram":
         inside = np.clip(values, edges[0], edges[-1])
         counts = np.array([np.histogram(row[np.isfinite(row)], edges)[0] for row in inside])
         return cls((edges[1:] + edges[:-1]) / 2, counts / values.shape[1], of_what, share_of)
@@ -28,7 +30,9 @@ class Rates(NamedTuple):
     rates: dict[str, Float[np.ndarray, "draw group"]]
     group: str
     chosen: str = "B"
-    places: dict[str, Float[np.ndarray, " group"]] | None = None  # Where `group` is a quantity: its values.
+    places: dict[str, Float[np.ndarray, " group"]] | None = (
+        None  # Where `group` is a quantity: its values.
+    )
 
 
 def means_by(groups: np.ndarray, values: Answers) -> Float[np.ndarray, "draw group"]:
@@ -39,4 +43,8 @@ def weighted_median(values: np.ndarray, times: np.ndarray) -> float:
     """The median, were each value repeated that many times."""
     order = np.argsort(values)
     total = times.sum()
-    return float(values[order][np.searchsorted(np.cumsum(times[order]), [(total + 1) // 2, total // 2 + 1])].mean())
+    return float(
+        values[order][
+            np.searchsorted(np.cumsum(times[order]), [(total + 1) // 2, total // 2 + 1])
+        ].mean()
+    )

@@ -19,13 +19,20 @@ _HARDLY = 0.3
 _COPY = 0.995
 _FAR_BETTER = 0.3  # In the share of the answers' variance.
 _AMBIGUOUS = re.compile(r"(?<!un)(?<!non)(?<!non )(?<!not )(?<!no )(ambig|\b(is)?amb\b)")
-_ATTITUDE = re.compile("toleran|avers|attitude|score")  # A column with these describes people, and not trials.
+_ATTITUDE = re.compile(
+    "toleran|avers|attitude|score"
+)  # A column with these describes people, and not trials.
 _KNOWN = re.compile(r"0+(\.0+)? ?%?|f|false|n|no|none|-|risky?|known|(un|non.?|not.?)amb\w*")
 _LONGEST_LEVEL = 40
 
 
 def _subject_concern(
-    binary: bool, count: int, recorded: np.ndarray, stimulus: np.ndarray, answer: np.ndarray, slack: np.ndarray
+    binary: bool,
+    count: int,
+    recorded: np.ndarray,
+    stimulus: np.ndarray,
+    answer: np.ndarray,
+    slack: np.ndarray,
 ) -> str | None:
     if count < FEW_TRIALS:
         return f"Too few trials (under {FEW_TRIALS}), so results mostly reflect the model's priors"
@@ -51,7 +58,9 @@ def subjects_by_concern(table: Table, form: Form) -> dict[str, list[str]]:
     recorded = table.frame[form.answer_column].to_numpy()
     by_concern: dict[str, list[str]] = {}
     for (label, rows), count in zip(table.rows.items(), table.counts):
-        concern = _subject_concern(form.binary, count, *(values[rows] for values in (recorded, *series)))
+        concern = _subject_concern(
+            form.binary, count, *(values[rows] for values in (recorded, *series))
+        )
         if concern:
             by_concern.setdefault(concern, []).append(label)
     return by_concern
@@ -59,11 +68,16 @@ def subjects_by_concern(table: Table, form: Form) -> dict[str, list[str]]:
 
 def concerns(table: Table, form: Form) -> list[str]:
     """Describe, in a sentence each, what should be looked at before trusting a fit."""
-    messages = [f"{concern}: {first_few(labels)}." for concern, labels in subjects_by_concern(table, form).items()]
+    messages = [
+        f"{concern}: {first_few(labels)}."
+        for concern, labels in subjects_by_concern(table, form).items()
+    ]
     spellings = pd.Series(list(table.rows)).groupby([s.casefold().lstrip("0") for s in table.rows])
     alike = ["/".join(labels) for _, labels in spellings if len(labels) > 1]
     if alike:
-        messages.append(f"Labels that differ only in case or zeros are different people: {first_few(alike)}.")
+        messages.append(
+            f"Labels that differ only in case or zeros are different people: {first_few(alike)}."
+        )
     return messages + form.concerns(table)
 
 
@@ -84,12 +98,18 @@ def _correlation(first: pd.Series, second: pd.Series) -> float:
     return float(first[known].corr(second[known]))
 
 
-def _closer_column(frame: pd.DataFrame, form: Form, answers: pd.Series, to_beat: float) -> tuple[str, float] | None:
+def _closer_column(
+    frame: pd.DataFrame, form: Form, answers: pd.Series, to_beat: float
+) -> tuple[str, float] | None:
     """Another column of probabilities that the answers follow far better, and that is no copy of them."""
     others = frame.drop(columns=list(form.reserved), errors="ignore").select_dtypes("number")
     shares = [name for name, column in others.items() if 0 <= column.min() <= column.max() <= 100]
     correlations = {name: _correlation(others[name], answers) for name in shares}
-    closer = {name: r for name, r in correlations.items() if 0 < r < _COPY and r**2 > to_beat**2 + _FAR_BETTER}
+    closer = {
+        name: r
+        for name, r in correlations.items()
+        if 0 < r < _COPY and r**2 > to_beat**2 + _FAR_BETTER
+    }
     return max(closer.items(), key=lambda pair: pair[1], default=None)
 
 
@@ -119,7 +139,11 @@ def _marked_ambiguous(name: str, column: pd.Series) -> np.ndarray:
     if not names_ambiguity and pd.api.types.is_numeric_dtype(column):
         return np.zeros(len(column), bool)
     values = column.dropna().unique()
-    marks = [value for value in values if _AMBIGUOUS.search(" ".join(words_of(str(value)[:_LONGEST_LEVEL])))]
+    marks = [
+        value
+        for value in values
+        if _AMBIGUOUS.search(" ".join(words_of(str(value)[:_LONGEST_LEVEL])))
+    ]
     if names_ambiguity and not marks:
         marks = [value for value in values if not _KNOWN.fullmatch(plain_code(value))]
     return np.asarray(column.isin(marks))

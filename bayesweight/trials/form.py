@@ -48,9 +48,15 @@ class Recording:
     """Another way to record a task's answers, in other columns than its `answer_column`."""
 
     columns: ClassVar[tuple[str, ...]]  # In a file.
-    answering: ClassVar[tuple[str, ...]]  # A row is unanswered if all of those are blank, and any one of them may be.
-    rates: ClassVar[tuple[str, ...]] = ()  # Those that are read as probabilities are: in percent or as proportions.
-    open_ends: ClassVar[Mapping[str, str]] = {}  # Those that may be infinite, each with a pattern for its sign.
+    answering: ClassVar[
+        tuple[str, ...]
+    ]  # A row is unanswered if all of those are blank, and any one of them may be.
+    rates: ClassVar[
+        tuple[str, ...]
+    ] = ()  # Those that are read as probabilities are: in percent or as proportions.
+    open_ends: ClassVar[
+        Mapping[str, str]
+    ] = {}  # Those that may be infinite, each with a pattern for its sign.
 
     def settle(self, values: pd.DataFrame) -> tuple[list[Fault], list[str]]:
         """Add the answer column to these numbers, in which a blank is NaN. Return the faults, and any doubts."""
@@ -86,21 +92,33 @@ class Form:
         """The form for a table with these headers, which may list outcomes, or record answers in another way."""
         form = copy(self)
         headers = [*headers, *stated]
-        form.recording = None if self.answer_column in stated else self._recording_in(headers, stated)
+        form.recording = (
+            None if self.answer_column in stated else self._recording_in(headers, stated)
+        )
         listed = outcomes.listed_columns(self.gambles, self.stimulus_columns, headers)
         if listed:
-            pairs = [pair for gamble in listed for pair in gamble]
+            pairs: list[tuple[str, str]] = []
+            for gamble in listed:
+                pairs.extend(gamble)
             form.listed = listed
-            form.stimulus_columns = tuple(name for pair in pairs for name in pair)
+            listed_names = []
+            for pair in pairs:
+                listed_names.extend(pair)
+            form.stimulus_columns = tuple(listed_names)
             form.probability_columns = tuple(chance for _, chance in pairs)
         return form
 
     def _recording_in(self, headers: list[str], stated: Collection[str]) -> Recording | None:
         """Beside a column of plain answers, only headers that are spelled just as ours count."""
         keys = set(map(header_key, headers))
-        plain = keys & {header_key(self.answer_column), *self.synonyms.get(self.answer_column, "").split()}
+        plain = keys & {
+            header_key(self.answer_column),
+            *self.synonyms.get(self.answer_column, "").split(),
+        }
         for recording in sorted(self.recordings, key=lambda other: other.columns[-1] not in stated):
-            if all(name in headers if plain else header_key(name) in keys for name in recording.columns):
+            if all(
+                name in headers if plain else header_key(name) in keys for name in recording.columns
+            ):
                 return recording
         return None
 
@@ -131,7 +149,9 @@ class Form:
     ) -> Resolution | None:
         """Check a stated step, or infer the coarsest one that holds every answer."""
         if step is not None or unit is not None:
-            raise BayesweightError(f"{self.name.capitalize()}s have no resolution or resolution_unit.")
+            raise BayesweightError(
+                f"{self.name.capitalize()}s have no resolution or resolution_unit."
+            )
         return None
 
     def accuracy(self, table: Table) -> Accuracy:

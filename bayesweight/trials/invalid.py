@@ -36,7 +36,11 @@ def what_they_share(parts: list[Parsed]) -> str:
     roles = [header for name, header in parts[0].headers.items() if name != "subject"]
     for header, column in fields.drop(columns=roles, errors="ignore").items():
         values = column[wrong].unique()
-        if 2 * len(values) <= wrong.sum() and len(values) <= _MOST_SHARED and column.isin(values).sum() == wrong.sum():
+        if (
+            2 * len(values) <= wrong.sum()
+            and len(values) <= _MOST_SHARED
+            and column.isin(values).sum() == wrong.sum()
+        ):
             return f" They are all the rows whose {header!r} is {' or '.join(values)}."
     return ""
 
@@ -50,13 +54,20 @@ def invalid_rows(parts: list[Parsed], on_invalid: str | None) -> pd.DataFrame:
         table = part.table
         rows = sorted(part.faults)
         in_file = table.fields.drop(columns=list(table.computed)).loc[rows]
-        cells = ("; ".join(f"{header}={text}" for header, text in zip(in_file, texts)) for texts in in_file.to_numpy())
+        cells = []
+        for texts in in_file.to_numpy():
+            cells.append("; ".join(f"{header}={text}" for header, text in zip(in_file, texts)))
         records += [
             (file, table.row_in_file(row), *part.faults[row], text)
             for row, file, text in zip(rows, table.file_of(in_file.index), cells)
         ]
-    if records and (on_invalid != "drop" or len(records) == sum(len(part.values) for part in parts)):
-        places = [(f"column {header!r}: " if header else "") + problem for _, _, header, problem, _ in records]
+    if records and (
+        on_invalid != "drop" or len(records) == sum(len(part.values) for part in parts)
+    ):
+        places = [
+            (f"column {header!r}: " if header else "") + problem
+            for _, _, header, problem, _ in records
+        ]
         lines = [
             f"  {file}, row {row}{', ' if header else ': '}{place}"
             for (file, row, header, *_), place in zip(records[:5], places)
@@ -65,5 +76,7 @@ def invalid_rows(parts: list[Parsed], on_invalid: str | None) -> pd.DataFrame:
         commonest = Counter(record[2] for record in records).most_common(1)[0][0]
         example = next(place for record, place in zip(records, places) if record[2] == commonest)
         last = f"{count}, as in {example}.{what_they_share(parts)} {_remedy(parts, len(records), on_invalid)}"
-        raise BayesweightError("\n".join([count + (":" if len(records) == 1 else ", beginning with:"), *lines, last]))
+        raise BayesweightError(
+            "\n".join([count + (":" if len(records) == 1 else ", beginning with:"), *lines, last])
+        )
     return pd.DataFrame(records, columns=["file", "row", "column", "problem", "cells"])

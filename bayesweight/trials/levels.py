@@ -87,9 +87,15 @@ def as_numbers(column: pd.Series) -> np.ndarray:
         return column.to_numpy(float)
     codes, values = _distinct(column)
     numbers = [_meaning(field_text(value)) for value in values]
-    words = [repr(field_text(value)) for value, number in zip(values, numbers) if not isinstance(number, float)]
+    words = [
+        repr(field_text(value))
+        for value, number in zip(values, numbers)
+        if not isinstance(number, float)
+    ]
     if words:
-        raise BayesweightError(f"Column {column.name!r} must be a number here, so it cannot be {first_few(words, 3)}.")
+        raise BayesweightError(
+            f"Column {column.name!r} must be a number here, so it cannot be {first_few(words, 3)}."
+        )
     return np.array([*numbers, np.nan])[codes]
 
 
@@ -98,7 +104,9 @@ def single_values(at: object, argument: str = "at") -> dict[str, Any]:
     if at is None:
         return {}
     if not hasattr(at, "items"):
-        raise BayesweightError(f"{argument} must be a dict of columns, as in {{'block': 'late'}}, not {at!r}.")
+        raise BayesweightError(
+            f"{argument} must be a dict of columns, as in {{'block': 'late'}}, not {at!r}."
+        )
     for name, value in at.items():
         if pd.api.types.is_list_like(value) or pd.isna(value):
             raise BayesweightError(

@@ -70,10 +70,18 @@ def matching(column: pd.Series, wanted: Iterable[object]) -> np.ndarray:
     matches = []
     for value in wanted:
         code = "" if value is None or value != value else plain_code(value)
-        same = [text for text, other in codes.items() if other == code or (not code and other in _BLANKS)]
+        same = [
+            text
+            for text, other in codes.items()
+            if other == code or (not code and other in _BLANKS)
+        ]
         number = _readings(truth_number(code)).get(".")
         if not same and number is not None:
-            same = [text for text, other in codes.items() if number in _readings(truth_number(other)).values()]
+            same = [
+                text
+                for text, other in codes.items()
+                if number in _readings(truth_number(other)).values()
+            ]
         matches += same
     return column.isin(matches).to_numpy()
 
@@ -99,7 +107,9 @@ def _readings(text: str) -> dict[str, float]:
     if _PLAIN.fullmatch(text) and not _GROUPED[","].fullmatch(text):
         return {".": float(text)} if "." in text else {".": float(text), ",": float(text)}
     bare = _ORNAMENT.sub("", text).strip().replace("\u2212", "-").replace("\u2013", "-")
-    bare = re.sub(r"^([+-])\s+", r"\1", re.sub(r"^\((.*)\)$", r"-\1", _SPACED_THOUSANDS.sub("", bare)))
+    bare = re.sub(
+        r"^([+-])\s+", r"\1", re.sub(r"^\((.*)\)$", r"-\1", _SPACED_THOUSANDS.sub("", bare))
+    )
     bare = re.sub(r"^([^+-]*\d)\s*-$", r"-\1", bare)
     readings = {}
     for decimal, thousands in ((".", ","), (",", ".")):
@@ -110,7 +120,11 @@ def _readings(text: str) -> dict[str, float]:
 
 
 def parse_columns(
-    fields: pd.DataFrame, probabilities: set[str], decimal: str | None, delimiter: str | None, where: str
+    fields: pd.DataFrame,
+    probabilities: set[str],
+    decimal: str | None,
+    delimiter: str | None,
+    where: str,
 ) -> dict[str, np.ndarray]:
     """Read each column as floats, with NaN for what is not a number.
 
@@ -123,11 +137,12 @@ def parse_columns(
             plain[header] = numbers
     if len(plain) == fields.shape[1]:
         return plain
-    readings = {header: {text: _readings(text) for text in fields[header].unique()} for header in fields}
-    marks = {
-        header: {next(iter(by_mark)) for by_mark in column.values() if len(by_mark) == 1}
-        for header, column in readings.items()
-    }
+    readings = {}
+    for header in fields:
+        readings[header] = {text: _readings(text) for text in fields[header].unique()}
+    marks = {}
+    for header, column in readings.items():
+        marks[header] = {next(iter(by_mark)) for by_mark in column.values() if len(by_mark) == 1}
     table_marks = set().union(*marks.values())
     parsed = {}
     for header, column in readings.items():

@@ -39,7 +39,9 @@ class Parsed:
     faults: dict[int, tuple[str, str]]
     unanswered_by: pd.Series  # The subject of each unanswered row.
     sources: dict[str, list[str]]  # For each stated column, the headers that it comes from.
-    missed: dict[str, pd.Series]  # For each column of answers, the fields that were taken for no answer.
+    missed: dict[
+        str, pd.Series
+    ]  # For each column of answers, the fields that were taken for no answer.
 
     def texts(self, name: str) -> pd.Series:
         return self.fields[self.headers[name]]
@@ -52,7 +54,10 @@ class Parsed:
         if wrong.any():
             for row, text in self.texts(name)[wrong].items():
                 shown = f"{text[:40]!r} {problem}" if text else "is blank"
-                if self.headers[name] in self.table.computed and text in (derived.DIVISION_BY_ZERO, derived.NO_NUMBER):
+                if self.headers[name] in self.table.computed and text in (
+                    derived.DIVISION_BY_ZERO,
+                    derived.NO_NUMBER,
+                ):
                     shown = f"gives {text}"
                 self.faults.setdefault(row, (self.headers[name], shown))
 
@@ -60,9 +65,15 @@ class Parsed:
     def other_headers(self) -> list[str]:
         """Of the columns that play no role. One behind a count keeps its own name too, for formulas."""
         used = {
-            header for name, header in self.headers.items() if name not in self.form.count_columns or header == name
+            header
+            for name, header in self.headers.items()
+            if name not in self.form.count_columns or header == name
         }
-        return [header for header in self.fields if header not in used and header not in self.table.computed]
+        return [
+            header
+            for header in self.fields
+            if header not in used and header not in self.table.computed
+        ]
 
     def blank(self, header: str, rows: np.ndarray) -> None:
         """In a column that plays no role."""
@@ -77,7 +88,11 @@ class Parsed:
         rows = self.values.index
         kept = {}
         for header in self.other_headers:
-            name = free_name(header, {*self.form.reserved, *self.fields}) if header in self.form.reserved else header
+            name = (
+                free_name(header, {*self.form.reserved, *self.fields})
+                if header in self.form.reserved
+                else header
+            )
             texts = self.fields[header]
             if typed is None or header not in typed:
                 kept[name] = numbers_or_text(texts, decimal)
@@ -105,51 +120,88 @@ def _labels(texts: pd.Series) -> pd.Series:
 def _unused_outcomes(part: Parsed) -> dict[str, np.ndarray]:
     """A listed outcome may be left blank where its chance is blank or 0."""
     unused = {}
-    for amount, chance in (pair for gamble in part.form.listed for pair in gamble):
+    pairs: list[tuple[str, str]] = []
+    for gamble in part.form.listed:
+        pairs.extend(gamble)
+    for amount, chance in pairs:
         no_chance = np.asarray(is_blank(part.texts(chance))) | (part.values[chance] == 0).to_numpy()
         unused[amount] = unused[chance] = np.asarray(is_blank(part.texts(amount))) & no_chance
     return unused
 
 
-def parse_table(table: RawTable, layout: Layout, forms: Mapping[str, Form], options: Reading) -> Parsed:
+def parse_table(
+    table: RawTable, layout: Layout, forms: Mapping[str, Form], options: Reading
+) -> Parsed:
     named = {"subject": "subject"} if table.named_subject else {}
     stated = {name: text for name, text in options.stated.items() if name not in table.defined}
-    columns, sources = derived.resolve(table, {**named, **layout.columns, **stated}, options.decimal)
+    columns, sources = derived.resolve(
+        table, {**named, **layout.columns, **stated}, options.decimal
+    )
     forms = {name: form.shaped(table.fields, columns) for name, form in forms.items()}
-    task = options.task or layout.task or schema.infer_form(table.fields, forms.values(), columns, table.name).name
+    task = (
+        options.task
+        or layout.task
+        or schema.infer_form(table.fields, forms.values(), columns, table.name).name
+    )
     if layout.task not in (None, task):
         raise BayesweightError(f"{table.name} holds {layout.task} trials, not {task} trials.")
     form = forms[task]
     headers = schema.match_columns(table.fields, form, columns, table.name)
     answering = form.recording.answering if form.recording else form.answer_columns
-    behind = {name: sources[name] if header in table.computed else [header] for name, header in headers.items()}
-    elsewhere = {header for name, made_from in behind.items() if name not in answering for header in made_from}
-    table.require_computed(header for made_from in behind.values() for header in made_from)
-    faults = {row: ("", problem) for row, problem in table.too_long.items()} | layout.faults
-    codes = [] if options.switch else listed(options.missing)  # A switch point has met them already.
-    empty = {
-        name: missing.unanswered(table, headers[name], [h for h in behind[name] if h not in elsewhere], codes)
-        for name in answering
+    behind = {
+        name: sources[name] if header in table.computed else [header]
+        for name, header in headers.items()
     }
+    elsewhere = set()
+    for name, made_from in behind.items():
+        if name not in answering:
+            elsewhere.update(made_from)
+    needed = []
+    for made_from in behind.values():
+        needed.extend(made_from)
+    table.require_computed(needed)
+    faults = {row: ("", problem) for row, problem in table.too_long.items()} | layout.faults
+    codes = (
+        [] if options.switch else listed(options.missing)
+    )  # A switch point has met them already.
+    empty = {}
+    for name in answering:
+        empty[name] = missing.unanswered(
+            table, headers[name], [h for h in behind[name] if h not in elsewhere], codes
+        )
     missed = {name: table.fields.loc[rows, headers[name]] for name, rows in empty.items()}
     blank = np.all(list(empty.values()), axis=0)
     blank &= ~table.fields.index.isin(list(faults))
     faults |= {row: ("", problem) for row, problem in table.too_short.items()}
-    absent = _labels(table.fields.loc[blank, headers["subject"]]) if "subject" in headers else pd.Series(dtype=object)
+    absent = (
+        _labels(table.fields.loc[blank, headers["subject"]])
+        if "subject" in headers
+        else pd.Series(dtype=object)
+    )
     table.leave_out(blank, UNANSWERED)
     fields = table.fields
     answer = form.answer_column
     if answer in headers and form.binary:
-        derived.require_two_sides(table, headers[answer], fields[~fields.index.isin(list(faults))], behind[answer])
+        derived.require_two_sides(
+            table, headers[answer], fields[~fields.index.isin(list(faults))], behind[answer]
+        )
     words = ("subject", answer) if form.binary else ("subject",)
     numeric = {name: header for name, header in headers.items() if name not in words}
     shares = {*form.probability_columns, *form.rate_columns}
     probabilities = {header for name, header in numeric.items() if name in shares}
     written = [header for header in dict.fromkeys(numeric.values()) if header not in table.computed]
-    numbers = parse_columns(fields[written], probabilities, options.decimal, table.delimiter, table.name)
-    numbers |= {header: values[fields.index].to_numpy() for header, values in table.computed.items()}
-    values = pd.DataFrame({name: numbers[header] for name, header in numeric.items()}, index=fields.index)
-    values.insert(0, "subject", _labels(fields[headers["subject"]]) if "subject" in headers else table.stem)
+    numbers = parse_columns(
+        fields[written], probabilities, options.decimal, table.delimiter, table.name
+    )
+    numbers |= {
+        header: values[fields.index].to_numpy() for header, values in table.computed.items()
+    }
+    values = pd.DataFrame(
+        {name: numbers[header] for name, header in numeric.items()}, index=fields.index
+    )
+    values.insert(
+        0, "subject", _labels(fields[headers["subject"]]) if "subject" in headers else table.stem
+    )
     faults = {row: fault for row, fault in faults.items() if row in fields.index}
     if faults:  # Misaligned fields must not sway a column's scale.
         values.loc[list(faults), list(numeric)] = np.nan
@@ -162,10 +214,14 @@ def parse_table(table: RawTable, layout: Layout, forms: Mapping[str, Form], opti
             unused[name] = empty[name][~blank]
             sign = form.recording.open_ends.get(name) if form.recording else None
             if sign:
-                unused[name] |= parsed.texts(name).str.fullmatch(sign + _INFINITE, case=False).to_numpy(bool)
+                unused[name] |= (
+                    parsed.texts(name).str.fullmatch(sign + _INFINITE, case=False).to_numpy(bool)
+                )
             values[name] = values[name].mask(unused[name])
     for name in numeric:
-        parsed.blame(values[name].isna().to_numpy() & ~unused.get(name, np.False_), name, "is not a number")
+        parsed.blame(
+            values[name].isna().to_numpy() & ~unused.get(name, np.False_), name, "is not a number"
+        )
     for name in set(form.count_columns) & set(values):
         counts = values[name]
         parsed.blame(~is_count(counts.to_numpy()), name, NOT_A_COUNT)

@@ -25,19 +25,35 @@ class RawTable:
     too_short: dict[int, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)  # Notes that are also warnings.
-    typed: pd.DataFrame | None = None  # The same fields with their types, where the source has types.
+    typed: pd.DataFrame | None = (
+        None  # The same fields with their types, where the source has types.
+    )
     headerless: bool = False  # Its headers are then positions: #1, #2 and so on.
     positions: list[str] = field(default_factory=list)  # The headers in the file's own order.
     left_out: Counter[str] = field(default_factory=Counter)  # Rows, by reason.
     origins: pd.Series | None = None  # Where rows were renumbered: each one's row in its file.
     files: pd.Series | None = None  # Where several files were gathered: the name of each row's.
-    constants: dict[str, str] = field(default_factory=dict)  # Columns that its name gives, until it is gathered.
-    uncomputed: dict[str, int] = field(default_factory=dict)  # By header, the first formula that has no stored value.
-    defined: list[str] = field(default_factory=list)  # The entries of `columns=` that became columns before parsing.
-    joined: list[str] = field(default_factory=list)  # The columns that came from the table of problems.
-    dataset: Path | None = None  # The top folder of its BIDS data set, within which a label is one person.
-    computed: dict[str, pd.Series] = field(default_factory=dict)  # The numbers of columns that are not in the file.
-    made_from: dict[str, list[str]] = field(default_factory=dict)  # The file's headers behind each of those.
+    constants: dict[str, str] = field(
+        default_factory=dict
+    )  # Columns that its name gives, until it is gathered.
+    uncomputed: dict[str, int] = field(
+        default_factory=dict
+    )  # By header, the first formula that has no stored value.
+    defined: list[str] = field(
+        default_factory=list
+    )  # The entries of `columns=` that became columns before parsing.
+    joined: list[str] = field(
+        default_factory=list
+    )  # The columns that came from the table of problems.
+    dataset: Path | None = (
+        None  # The top folder of its BIDS data set, within which a label is one person.
+    )
+    computed: dict[str, pd.Series] = field(
+        default_factory=dict
+    )  # The numbers of columns that are not in the file.
+    made_from: dict[str, list[str]] = field(
+        default_factory=dict
+    )  # The file's headers behind each of those.
     named_subject: bool = False  # Its label comes from the file's name.
 
     def __post_init__(self) -> None:
@@ -68,11 +84,15 @@ class RawTable:
         """Each row becomes several, which remember where they came from."""
         rows = self.fields.index.repeat(times)
         index = pd.RangeIndex(len(rows))
-        self.origins = pd.Series(rows if self.origins is None else self.origins[rows].to_numpy(), index)
+        self.origins = pd.Series(
+            rows if self.origins is None else self.origins[rows].to_numpy(), index
+        )
         self.fields = self.fields if self.fields is None else self.fields.loc[rows].set_axis(index)
         self.typed = self.typed if self.typed is None else self.typed.loc[rows].set_axis(index)
         self.files = self.files if self.files is None else self.files.loc[rows].set_axis(index)
-        self.computed = {header: numbers.loc[rows].set_axis(index) for header, numbers in self.computed.items()}
+        self.computed = {
+            header: numbers.loc[rows].set_axis(index) for header, numbers in self.computed.items()
+        }
         self.too_long, self.too_short = (
             {int(new): faults[rows[new]] for new in np.flatnonzero(rows.isin(list(faults)))}
             for faults in (self.too_long, self.too_short)

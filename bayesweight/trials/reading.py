@@ -41,7 +41,9 @@ _INVALID = "invalid (see Trials.dropped)"
 def _parsed(tables: list[RawTable], options: Reading, forms: Mapping[str, Form]) -> list[Parsed]:
     parts = []
     lacking = []
-    for table in tracked([table for table in tables if not is_problem_list(table)] or tables, "Checking rows"):
+    for table in tracked(
+        [table for table in tables if not is_problem_list(table)] or tables, "Checking rows"
+    ):
         if table.left_out[UNSELECTED] and not len(table.fields):
             continue
         layout = apply_layout(table, options.task, options.outcomes)
@@ -56,7 +58,11 @@ def _parsed(tables: list[RawTable], options: Reading, forms: Mapping[str, Form])
             lacking.append((table, error))
     _pass_over_other_tasks(parts, lacking)
     for part in parts:
-        files = [part.table.name] if part.table.files is None else part.table.file_of(part.unanswered_by.index).unique()
+        files = (
+            [part.table.name]
+            if part.table.files is None
+            else part.table.file_of(part.unanswered_by.index).unique()
+        )
         for name in sorted(set(files) - set(part.table.file_of(part.values.index))):
             warn(f"{name} holds no answered trials.")
     return parts
@@ -69,9 +75,14 @@ def _with_hint(error: BayesweightError, table: RawTable, options: Reading) -> Ba
     return BayesweightError(str(error))
 
 
-def _pass_over_other_tasks(parts: list[Parsed], lacking: list[tuple[RawTable, schema.MissingColumn]]) -> None:
+def _pass_over_other_tasks(
+    parts: list[Parsed], lacking: list[tuple[RawTable, schema.MissingColumn]]
+) -> None:
     """In a BIDS folder, the event files of another task need not have our columns. Those of ours must."""
-    ours = {name for part in parts if part.table.named_subject for name in _bids_tasks(part.table)}
+    ours = set()
+    for part in parts:
+        if part.table.named_subject:
+            ours.update(_bids_tasks(part.table))
     if len(ours) > 1:
         raise BayesweightError(
             f"The tasks {first_few(sorted(ours))} all have the columns. Choose with where={{'task': ...}} (--where)."
@@ -86,7 +97,9 @@ def _bids_tasks(table: RawTable) -> set[str]:
     return set(table.fields.get("task", ()))
 
 
-def read(source: Source, options: Reading, forms: Mapping[str, Form], known: Table | None = None) -> Trials:
+def read(
+    source: Source, options: Reading, forms: Mapping[str, Form], known: Table | None = None
+) -> Trials:
     """`known` holds trials that these go with, such as a fit's."""
     options.check(forms)
     tables = shaped_tables(source, options, forms.values())
@@ -98,7 +111,10 @@ def read(source: Source, options: Reading, forms: Mapping[str, Form], known: Tab
         raise BayesweightError(f"No trials in {first_few(table.name for table in tables)}{counts}.")
     _require_alike(parts)
     check_labels(parts, options)
-    form = forms[parts[0].form.name].shaped(name for part in parts for name in part.headers)
+    headers: list[str] = []
+    for part in parts:
+        headers.extend(part.headers)
+    form = forms[parts[0].form.name].shaped(headers)
     if "subject" not in options.stated:
         for part in parts:
             people.refuse_problem_numbers(part)
@@ -111,9 +127,14 @@ def read(source: Source, options: Reading, forms: Mapping[str, Form], known: Tab
     ends = settle_chances(parts, options.scale) if form.listed else {}
     ends |= settle_scales(parts, options.scale, known)
     notes += [f"Scale of {name}: {scales.describe_scale(span)}." for name, span in ends.items()]
-    coding, doubts = settle_choices(parts, options) if form.binary and not form.recording else ([], [])
+    coding, doubts = (
+        settle_choices(parts, options) if form.binary and not form.recording else ([], [])
+    )
     notes += coding
-    doubts += dict.fromkeys(doubt for part in parts for doubt in settle_recording(part, options))
+    recording_doubts = []
+    for part in parts:
+        recording_doubts.extend(settle_recording(part, options))
+    doubts += dict.fromkeys(recording_doubts)
     doubts += settle_missing(parts, listed(options.missing))
     dropped = invalid_rows(parts, options.on_invalid)
     left_out[_INVALID] = len(dropped)
@@ -123,14 +144,23 @@ def read(source: Source, options: Reading, forms: Mapping[str, Form], known: Tab
             notes[-1] += what_they_share(parts)
         if why not in (OTHER_TASK, UNSELECTED):
             warn(notes[-1])
-    frame, of_lists = form.with_lists(valid_rows(parts, options.decimal), detect=not options.denies_lists)
+    frame, of_lists = form.with_lists(
+        valid_rows(parts, options.decimal), detect=not options.denies_lists
+    )
     limits.enforce("subjects", frame["subject"].nunique(), "The study")
     low, high = ends.get(form.answer_column, (0.0, 1.0))
     step = form.resolution(frame, options.resolution, options.resolution_unit, high - low)
     table = Table(frame, form.name, step, ends)
-    doubts += people.unnoticed_people(parts) + people.vanished_people(parsed, set(frame["subject"].unique()))
-    doubts += people.merged_people(parts) + unmoved_answers(frame, form) + ambiguous_gambles(frame, form)
-    doubts += unrelated_answers(table, form) + [doubt for raw in tables for doubt in raw.doubts]
+    doubts += people.unnoticed_people(parts) + people.vanished_people(
+        parsed, set(frame["subject"].unique())
+    )
+    doubts += (
+        people.merged_people(parts) + unmoved_answers(frame, form) + ambiguous_gambles(frame, form)
+    )
+    table_doubts = []
+    for raw in tables:
+        table_doubts.extend(raw.doubts)
+    doubts += unrelated_answers(table, form) + table_doubts
     doubts += [
         f"Column {header!r} has formulas with no stored value, which are blank."
         for table in tables
@@ -141,7 +171,9 @@ def read(source: Source, options: Reading, forms: Mapping[str, Form], known: Tab
         warn(doubt)
     notes += of_lists + form.remarks(frame)
     if step:
-        notes.append(f"Resolution: {step}, {'inferred' if options.resolution is None else 'as stated'}.")
+        notes.append(
+            f"Resolution: {step}, {'inferred' if options.resolution is None else 'as stated'}."
+        )
     return Trials(table, tuple(notes), dropped)
 
 
@@ -159,20 +191,27 @@ def _require_alike(parts: list[Parsed]) -> None:
             )
         if part.form.recording != first.form.recording:
             kinds = " and ".join(
-                f"{side.table.name} has {', '.join(side.form.answer_columns)}" for side in (first, part)
+                f"{side.table.name} has {', '.join(side.form.answer_columns)}"
+                for side in (first, part)
             )
             raise BayesweightError(f"The answers are recorded in two ways: {kinds}.")
         for name in first.form.count_columns:
             if (name in part.headers) != (name in first.headers):
-                raise BayesweightError(f"Only one of {first.table.name} and {part.table.name} has {name}.")
+                raise BayesweightError(
+                    f"Only one of {first.table.name} and {part.table.name} has {name}."
+                )
 
 
 def _describe_sources(parts: list[Parsed]) -> list[str]:
-    files = [name for part in parts for name in part.table.file_of(part.values.index).unique()]
+    files = []
+    for part in parts:
+        files.extend(part.table.file_of(part.values.index).unique())
     notes = [f"Read {first_few(files, 3)}."]
     notes += [f"Layout: {part.layout.name}." for part in parts if part.layout.name]
     for part in parts:
-        notes.append("Columns: " + ", ".join(f"{ours} = {its!r}" for ours, its in part.headers.items()) + ".")
+        notes.append(
+            "Columns: " + ", ".join(f"{ours} = {its!r}" for ours, its in part.headers.items()) + "."
+        )
         if "subject" not in part.headers:
             notes.append("No subject column: each file is one person.")
     return list(dict.fromkeys(notes))

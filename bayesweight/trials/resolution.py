@@ -18,7 +18,9 @@ class Resolution:
 
     def __str__(self) -> str:
         if self.unit == "range":
-            return f"{self.step:g} of each gamble's range" + (" (midpoints)" if self.midpoints else "")
+            return f"{self.step:g} of each gamble's range" + (
+                " (midpoints)" if self.midpoints else ""
+            )
         return f"{self.step:g}" + (" (an amount)" if self.unit == "amount" else "")
 
 

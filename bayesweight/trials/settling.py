@@ -43,7 +43,9 @@ def settle_scales(
     if known:
         unstated = {name: _without_signs(parts, name) for name in written if name not in stated}
         stated |= scales_like(unstated, known)
-    owners = np.concatenate([part.values["subject"] + " in " + part.table.file_of(part.values.index) for part in parts])
+    owners = np.concatenate(
+        [part.values["subject"] + " in " + part.table.file_of(part.values.index) for part in parts]
+    )
     settled = {}
     for name in names:
         signed = [part.has_percent_sign(name) for part in parts]
@@ -63,11 +65,15 @@ def settle_scales(
             values = part.values[name].to_numpy()
             if mostly_signed and name not in stated:
                 unclear = ~percent & (values > 0) & (values <= 1)
-                part.blame(unclear, name, "has no % sign, unlike the rest, and could be a proportion")
+                part.blame(
+                    unclear, name, "has no % sign, unlike the rest, and could be a proportion"
+                )
             shares = np.where(percent, values / 100, (values - low) / (high - low))
             # 12.3 / 100 and 0.123 should be one and the same float.
             shares = np.where(percent | ((low, high) != (0, 1)), np.round(shares, 14), shares)
-            part.blame((shares < -1e-9) | (shares > 1 + 1e-9), name, f"is outside {low:g} to {high:g}")
+            part.blame(
+                (shares < -1e-9) | (shares > 1 + 1e-9), name, f"is outside {low:g} to {high:g}"
+            )
             part.values[name] = np.clip(shares, 0, 1)
         settled[name] = (low, high)
     return settled
@@ -78,13 +84,24 @@ def settle_chances(
 ) -> dict[str, tuple[float, float]]:
     """Listed chances share one scale, which their sums show."""
     if isinstance(scale, Mapping) and set(scale) - set(parts[0].form.rate_columns):
-        raise BayesweightError("Listed chances share one scale: give scale='percent' or scale='proportion'.")
-    gambles = [(part, [chance for _, chance in gamble]) for part in parts for gamble in part.form.listed]
+        raise BayesweightError(
+            "Listed chances share one scale: give scale='percent' or scale='proportion'."
+        )
+    gambles = []
+    for part in parts:
+        for gamble in part.form.listed:
+            gambles.append((part, [chance for _, chance in gamble]))
     typical = np.median(np.concatenate([part.values[names].sum(axis=1) for part, names in gambles]))
-    ends = scales.scale_ends(scale) if isinstance(scale, str) else (0.0, 100.0 if typical > 10 else 1.0)
+    ends = (
+        scales.scale_ends(scale)
+        if isinstance(scale, str)
+        else (0.0, 100.0 if typical > 10 else 1.0)
+    )
     for part, names in gambles:
         for name in names:
-            part.values[name] = np.round(part.values[name] / np.where(part.has_percent_sign(name), 100, ends[1]), 14)
+            part.values[name] = np.round(
+                part.values[name] / np.where(part.has_percent_sign(name), 100, ends[1]), 14
+            )
             part.blame((part.values[name] < 0).to_numpy(), name, "is below 0")
         totals = part.values[names].sum(axis=1)
         for row, total in totals[abs(totals - 1) > SUM_TOLERANCE].items():
@@ -101,11 +118,18 @@ def settle_choices(parts: list[Parsed], options: Reading) -> tuple[list[str], li
     sound &= ~texts.isin([derived.DIVISION_BY_ZERO, derived.NO_NUMBER]).to_numpy()
     if not options.labels:
         _require_both_options(parts, texts[sound])
-    chosen, coding = choices.read_choices(texts, sound, options.a_label, options.b_label, column_label(parts, answer))
-    for part, of_part in zip(parts, np.split(chosen, np.cumsum([len(part.values) for part in parts]))):
+    chosen, coding = choices.read_choices(
+        texts, sound, options.a_label, options.b_label, column_label(parts, answer)
+    )
+    for part, of_part in zip(
+        parts, np.split(chosen, np.cumsum([len(part.values) for part in parts]))
+    ):
         part.blame(np.isnan(of_part), answer, f"is neither option ({coding})")
         part.values[answer] = np.nan_to_num(of_part).astype(int)
-    sources = [part.sources.get(answer, []) if part.headers[answer] in part.table.computed else [] for part in parts]
+    sources = [
+        part.sources.get(answer, []) if part.headers[answer] in part.table.computed else []
+        for part in parts
+    ]
     if any(len(headers) != 1 for headers in sources):
         return [f"Choices: {coding}."], []
     behind = pd.concat([part.fields[headers[0]] for part, headers in zip(parts, sources)])
@@ -120,7 +144,9 @@ def check_labels(parts: list[Parsed], options: Reading) -> None:
     form = parts[0].form
     first = parts[0]
     if not form.binary:
-        raise BayesweightError(f"{options.labels} cannot apply: these are {form.name} trials, and not choices.")
+        raise BayesweightError(
+            f"{options.labels} cannot apply: these are {form.name} trials, and not choices."
+        )
     if form.recording:
         raise BayesweightError(
             f"{options.labels} cannot apply to counts, in which {form.answer_columns[-1]} is that of option B. "
@@ -128,7 +154,9 @@ def check_labels(parts: list[Parsed], options: Reading) -> None:
         )
     header = first.headers[form.answer_column]
     if derived.is_comparison(first.table, header):
-        raise BayesweightError(f"{options.labels} cannot apply, as the comparison {header} itself says which is B.")
+        raise BayesweightError(
+            f"{options.labels} cannot apply, as the comparison {header} itself says which is B."
+        )
 
 
 def _require_both_options(parts: list[Parsed], texts: pd.Series) -> None:
@@ -180,17 +208,28 @@ def settle_missing(parts: list[Parsed], codes: list[object]) -> list[str]:
     doubts = []
     if codes:
         for header in dict.fromkeys(header for part in parts for header in part.fields):
-            holders = [part for part in parts if header in part.fields and _may_hold_codes(part, header)]
+            holders = [
+                part for part in parts if header in part.fields and _may_hold_codes(part, header)
+            ]
             if not holders:
                 continue
-            sure, unclear = missing.codes_beside_answers(pd.concat([part.fields[header] for part in holders]), codes)
-            if any(header not in part.other_headers or _feeds_a_role(part, header) for part in holders):
-                sure, unclear = [], sure  # A stimulus cannot be blank, and a loss of 99 can be real.
+            sure, unclear = missing.codes_beside_answers(
+                pd.concat([part.fields[header] for part in holders]), codes
+            )
+            if any(
+                header not in part.other_headers or _feeds_a_role(part, header) for part in holders
+            ):
+                sure, unclear = (
+                    [],
+                    sure,
+                )  # A stimulus cannot be blank, and a loss of 99 can be real.
             if sure:
                 for part in holders:
                     part.blank(header, matching(part.fields[header], sure))
             if sure:
-                doubts.append(f"In column {header!r}, {first_few(sure)} is taken as blank, since missing= names it.")
+                doubts.append(
+                    f"In column {header!r}, {first_few(sure)} is taken as blank, since missing= names it."
+                )
             if unclear:
                 doubts.append(
                     f"Column {header!r} holds {first_few(unclear)}, which missing= names. It could be a real value there, "
@@ -207,13 +246,16 @@ def _may_hold_codes(part: Parsed, header: str) -> bool:
     """Answers have met the codes already, and labels of people are never codes."""
     exempt = {"subject", *part.form.answer_columns}
     exempt_headers = [part.headers[name] for name in exempt if name in part.headers]
-    behind = [source for name in exempt for source in part.sources.get(name, ())]
+    behind: list[str] = []
+    for name in exempt:
+        behind.extend(part.sources.get(name, ()))
     return header not in (*exempt_headers, *behind, *part.table.computed, *part.table.joined)
 
 
 def valid_rows(parts: list[Parsed], decimal: str | None) -> pd.DataFrame:
     frames = [
-        pd.concat([part.values, part.other_columns(decimal)], axis=1).drop(index=list(part.faults)) for part in parts
+        pd.concat([part.values, part.other_columns(decimal)], axis=1).drop(index=list(part.faults))
+        for part in parts
     ]
     frame = pd.concat(frames, ignore_index=True)
     for name in frame.select_dtypes(exclude=["number", "bool", "category"]):

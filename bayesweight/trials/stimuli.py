@@ -28,7 +28,9 @@ from bayesweight.trials.table import Table
 
 StimulusSource: TypeAlias = pd.DataFrame | str | os.PathLike[str]
 
-_CODE = re.compile(r"\+.*|.*\de.*|\d{16,}", re.IGNORECASE)  # These read as numbers, but are meant as they are written.
+_CODE = re.compile(
+    r"\+.*|.*\de.*|\d{16,}", re.IGNORECASE
+)  # These read as numbers, but are meant as they are written.
 
 
 def _typed(texts: pd.Series, decimal: str | None) -> pd.Series:
@@ -46,7 +48,9 @@ def _typed(texts: pd.Series, decimal: str | None) -> pd.Series:
 def stimulus_table(source: StimulusSource, forms: Collection[Form]) -> RawTable:
     if isinstance(source, pd.DataFrame):
         has_named_index = any(source.index.names)
-        table = from_frame(source if has_named_index else source.reset_index(drop=True), "the DataFrame", None)
+        table = from_frame(
+            source if has_named_index else source.reset_index(drop=True), "the DataFrame", None
+        )
     else:
         table, *others = load_tables(source, request_for(Reading(), forms))
         if others:
@@ -57,7 +61,9 @@ def stimulus_table(source: StimulusSource, forms: Collection[Form]) -> RawTable:
         table.require_computed(table.fields)
         if table.typed is None:
             decimal = evident_mark(table.fields)
-            table.typed = pd.DataFrame({header: _typed(texts, decimal) for header, texts in table.fields.items()})
+            table.typed = pd.DataFrame(
+                {header: _typed(texts, decimal) for header, texts in table.fields.items()}
+            )
     if not len(table.fields):
         raise BayesweightError(f"There are no stimuli in {table.name}: it needs a row for each.")
     return table
@@ -69,19 +75,26 @@ def our_header(table: RawTable, name: str) -> str | None:
         return name
     alike = [header for header in table.fields if header_key(header) == header_key(name)]
     if len(alike) > 1:
-        raise BayesweightError(f"{table.name}: columns {' and '.join(map(repr, alike))} could each be {name!r}.")
+        raise BayesweightError(
+            f"{table.name}: columns {' and '.join(map(repr, alike))} could each be {name!r}."
+        )
     return next(iter(alike), None)
 
 
 def _without_answers(table: RawTable, form: Form) -> None:
     """Any that the table has give way to zeros, which every task can read."""
-    answers = {form.answer_column, *(name for recording in form.recordings for name in recording.answering)}
+    recorded: list[str] = []
+    for recording in form.recordings:
+        recorded.extend(recording.answering)
+    answers = {form.answer_column, *recorded}
     table.fields = table.fields.drop(columns=list(answers), errors="ignore")
     for name in form.recording.answering if form.recording else form.answer_columns:
         table.put(name, "0")
 
 
-def read_stimuli(table: RawTable, form: Form, known: Table | None, scale: Mapping[str, Scale] | None = None) -> Table:
+def read_stimuli(
+    table: RawTable, form: Form, known: Table | None, scale: Mapping[str, Scale] | None = None
+) -> Table:
     """With zeros for answers, no resolution, and a blank subject where the table names none.
 
     `known` holds trials that these go with, and whose scales they share; `scale` states them outright.
@@ -95,7 +108,9 @@ def read_stimuli(table: RawTable, form: Form, known: Table | None, scale: Mappin
 
     ends = settle_chances([part], None) if form.listed else {}
     stated = {
-        name: ends for name, ends in (scale or {}).items() if name in form.probability_columns and not form.listed
+        name: ends
+        for name, ends in (scale or {}).items()
+        if name in form.probability_columns and not form.listed
     }
     if form.answer_column in form.probability_columns:
         stated[form.answer_column] = "proportion"

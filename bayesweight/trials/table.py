@@ -32,7 +32,9 @@ class Table:
     frame: pd.DataFrame
     task: str
     resolution: Resolution | None
-    scales: dict[str, tuple[float, float]] = field(default_factory=dict)  # The ends of each column's, as it was given.
+    scales: dict[str, tuple[float, float]] = field(
+        default_factory=dict
+    )  # The ends of each column's, as it was given.
 
     @cached_property
     def rows(self) -> dict[str, np.ndarray]:
@@ -56,18 +58,24 @@ class Table:
         wanted = list(subjects) if pd.api.types.is_list_like(subjects) else [subjects]
         labels = list(self.rows)
         meant = [
-            subject if isinstance(subject, str) else labels[level_places("subject", [subject], labels)[0]]
+            subject
+            if isinstance(subject, str)
+            else labels[level_places("subject", [subject], labels)[0]]
             for subject in wanted
         ]
         unknown = [label for label in meant if label not in self.rows]
         if unknown:
-            raise BayesweightError(f"No subject {first_few(map(repr, unknown))} among {first_few(map(repr, labels))}.")
+            raise BayesweightError(
+                f"No subject {first_few(map(repr, unknown))} among {first_few(map(repr, labels))}."
+            )
         return list(dict.fromkeys(meant))
 
     def frame_of(self, subject: str) -> pd.DataFrame:
         rows = self.rows[subject]
         # Picking rows of text costs as much as the whole study is long, and a slice costs nothing.
-        return self.frame.iloc[slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] < len(rows) else rows]
+        return self.frame.iloc[
+            slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] < len(rows) else rows
+        ]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -130,7 +138,9 @@ class Trials:
         return self._table.resolution.unit if self._table.resolution else None
 
     @checked
-    def subset(self, rows: Any = None, *, subjects: str | int | Sequence[str | int] | None = None) -> "Trials":
+    def subset(
+        self, rows: Any = None, *, subjects: str | int | Sequence[str | int] | None = None
+    ) -> "Trials":
         """Select trials, keeping the study's resolution.
 
         Parameters
@@ -148,7 +158,9 @@ class Trials:
         if keep.dtype != bool or keep.shape != (len(self),):
             raise BayesweightError(f"rows must be {len(self)} booleans, one a trial.")
         if subjects is not None:
-            keep = keep & self._table.frame["subject"].isin(self._table.labels_of(subjects)).to_numpy()
+            keep = (
+                keep & self._table.frame["subject"].isin(self._table.labels_of(subjects)).to_numpy()
+            )
         if not keep.any():
             raise BayesweightError("The selection holds no trials.")
         return with_table(self, frame=self._table.frame[keep].reset_index(drop=True))

@@ -43,7 +43,9 @@ class LogitNormal(NamedTuple):
         return self._values() @ like(_NODE_WEIGHTS, self.log_odds)
 
     def sd(self) -> Array:
-        return jnp.sqrt((self._values() - self.mean()[:, None]) ** 2 @ like(_NODE_WEIGHTS, self.log_odds))
+        return jnp.sqrt(
+            (self._values() - self.mean()[:, None]) ** 2 @ like(_NODE_WEIGHTS, self.log_odds)
+        )
 
 
 Percept: TypeAlias = Decoded | Fixed | LogitNormal

@@ -31,7 +31,9 @@ class Observer(WeightingModel):
     cells: int = 0
     nodes: int = 0
     least_sigma: float = 0.0  # Like the grid, it is settled by `for_task`.
-    finest_sigma: float = 0.0  # The least that the grid is asked to resolve, where `sigma` may be less.
+    finest_sigma: float = (
+        0.0  # The least that the grid is asked to resolve, where `sigma` may be less.
+    )
     loss: float = MEAN  # The exponent of the loss that the decoder minimises.
     sigma_median: float = 0.06
     sigma_scale: float = 0.8
@@ -63,7 +65,14 @@ class Observer(WeightingModel):
         cells = self.cells or demands.cells
         nodes = self.nodes or demands.nodes
         median, scale = demands.sigma
-        sized = replace(self, cells=cells, nodes=nodes, terms=demands.terms, sigma_median=median, sigma_scale=scale)
+        sized = replace(
+            self,
+            cells=cells,
+            nodes=nodes,
+            terms=demands.terms,
+            sigma_median=median,
+            sigma_scale=scale,
+        )
         if demands.nests_linear:
             return replace(sized, finest_sigma=demands.least_sigma)
         return replace(sized, least_sigma=demands.least_sigma)
@@ -75,7 +84,9 @@ class Observer(WeightingModel):
     def parts(self) -> dict[str, tuple[Parameter, ...]]:
         def sized(part: Part) -> tuple[Parameter, ...]:
             unstated = self.terms and isinstance(part, GaussianProcess) and part.terms is None
-            return tuple(slowest_terms(item, self.terms) if unstated else item for item in part.parameters())
+            return tuple(
+                slowest_terms(item, self.terms) if unstated else item for item in part.parameters()
+            )
 
         return {role: sized(part) for role, part in self.components.items()}
 
@@ -91,9 +102,13 @@ class Observer(WeightingModel):
             return set()
         return {"sigma", *(item.name for item in self.parts()["encoding"])}
 
-    def _log_curves(self, params: Params) -> tuple[Callable[[Array], Array], Callable[[Array], Array]]:
+    def _log_curves(
+        self, params: Params
+    ) -> tuple[Callable[[Array], Array], Callable[[Array], Array]]:
         log_prior = partial(self.prior.log_density, params)
-        return log_prior, log_prior if self.matched else partial(self.encoding.log_resources, params)
+        return log_prior, log_prior if self.matched else partial(
+            self.encoding.log_resources, params
+        )
 
     def _table(self, params: Params) -> decoder.Tabulated:
         return decoder.tabulate(*self._log_curves(params), self.cells, params["sigma"].dtype)
@@ -102,7 +117,9 @@ class Observer(WeightingModel):
         """At a noise that the grid resolves; and the share of that noise which the observer has."""
         sigma = resolved = params["sigma"]
         if self.finest_sigma:  # The greater of the two, but smooth.
-            resolved = self.finest_sigma * jnp.exp(jax.nn.softplus(8 * jnp.log(sigma / self.finest_sigma)) / 8)
+            resolved = self.finest_sigma * jnp.exp(
+                jax.nn.softplus(8 * jnp.log(sigma / self.finest_sigma)) / 8
+            )
         decoded = decoder.decode(self._table(params), resolved, p, self.nodes, self.loss)
         return decoded, sigma / resolved if self.finest_sigma else 1.0
 
@@ -115,7 +132,10 @@ class Observer(WeightingModel):
         by_side = {domain: self.percept(params, stimuli) for domain, params in by_domain.items()}
         if self.matched or len(by_side) < 2:
             return {**by_side}
-        return {domain: by_side["gain"]._replace(estimates=percept.estimates) for domain, percept in by_side.items()}
+        return {
+            domain: by_side["gain"]._replace(estimates=percept.estimates)
+            for domain, percept in by_side.items()
+        }
 
     def _log_root_j(self, params: Params, p: Array) -> Array:
         total = self._table(params).log_resources_total

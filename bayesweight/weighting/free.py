@@ -43,5 +43,8 @@ class FreeW(LILO):
         position = log_odds(p, 1e-15) / _STEP + _HALF_CELLS
         cell = jnp.clip(jnp.floor(position).astype(int), 0, len(centres) - 1)
         return jax.nn.sigmoid(
-            params["intercept"] + heights[cell] - heights[_HALF_CELLS] + (position - cell) * rises[cell]
+            params["intercept"]
+            + heights[cell]
+            - heights[_HALF_CELLS]
+            + (position - cell) * rises[cell]
         )

@@ -11,7 +11,12 @@ from bayesweight.parameters import Parameter
 from bayesweight.weighting.base import Fixed, LogitNormal, Percept, WeightingModel, log_odds
 from bayesweight.weighting.demands import Demands
 
-NAMES = {(True, True): "BLO", (True, False): "BLO-constV", (False, True): "LLO-Vp", (False, False): "LLO"}
+NAMES = {
+    (True, True): "BLO",
+    (True, False): "BLO-constV",
+    (False, True): "LLO-Vp",
+    (False, False): "LLO",
+}
 _END = 0.001  # Stimuli of 0 and 1 have no finite log odds.
 _CORNER = 0.02  # Corners are rounded over this width, so that gradients and curvature exist.
 
@@ -45,14 +50,24 @@ class LogOdds(WeightingModel):
         # With narrow bounds and a large kappa, V(p) alone can shape the ends of the curve.
         if not (self.bounded and self.varying):
             return []
-        return [
-            {"bound_centre": centre, "bound_half_width": width, "psi": 0.6, "kappa": 1.6, "n_sampled": -0.5}
-            for centre in (-0.5, 0.0, 0.5)
-            for width in (-0.7, -1.2, -2.0)
-        ]
+        hints = []
+        for centre in (-0.5, 0.0, 0.5):
+            for width in (-0.7, -1.2, -2.0):
+                hints.append(
+                    {
+                        "bound_centre": centre,
+                        "bound_half_width": width,
+                        "psi": 0.6,
+                        "kappa": 1.6,
+                        "n_sampled": -0.5,
+                    }
+                )
+        return hints
 
     def for_task(self, demands: Demands, has_n_items: bool) -> Self:
-        return replace(self, noisy=demands.reports_weight, finite_population=has_n_items and self.varying)
+        return replace(
+            self, noisy=demands.reports_weight, finite_population=has_n_items and self.varying
+        )
 
     def parameters(self) -> tuple[Parameter, ...]:
         declared = [Parameter("slope", 0.8, 0.7, "log")]
@@ -79,7 +94,11 @@ class LogOdds(WeightingModel):
             return params["slope"] * odds
         half = params["bound_half_width"]
         offset = odds - params["bound_centre"]
-        return params["psi"] / half * (_ramp(offset + half, _CORNER) - _ramp(offset - half, _CORNER) - half)
+        return (
+            params["psi"]
+            / half
+            * (_ramp(offset + half, _CORNER) - _ramp(offset - half, _CORNER) - half)
+        )
 
     def _uncertainty(self, params: Params, stimuli: Params) -> Array:
         """kappa V(p). The 1 / n_sampled of the paper's V is part of kappa."""
@@ -94,7 +113,9 @@ class LogOdds(WeightingModel):
         mapped = self._mapped(params, stimuli["p"])
         if not self.varying:  # A constant V only rescales and shifts.
             return mapped + params["intercept"]
-        return params["anchor"] + (mapped - params["anchor"]) / (1 + self._uncertainty(params, stimuli))
+        return params["anchor"] + (mapped - params["anchor"]) / (
+            1 + self._uncertainty(params, stimuli)
+        )
 
     def percept(self, params: Params, stimuli: Params) -> Percept:
         centre = self._compensated(params, stimuli)
@@ -109,7 +130,9 @@ class LogOdds(WeightingModel):
     def shapes(self, params: Params, p: Array) -> dict[str, Array]:
         if not self.noisy:
             return {}
-        _, slope = jax.jvp(lambda at: self._compensated(params, self._at(params, at)), (p,), (jnp.ones_like(p),))
+        _, slope = jax.jvp(
+            lambda at: self._compensated(params, self._at(params, at)), (p,), (jnp.ones_like(p),)
+        )
         return {"resources": jnp.abs(slope) / params["sigma"]}
 
     def explanation(self, params: Params, p: Array) -> dict[str, Array]:
@@ -119,11 +142,17 @@ class LogOdds(WeightingModel):
         stimuli = self._at(params, p)
         centre = self._compensated(params, stimuli)
         start = self._mapped(params, p) if self.varying else centre
-        pull = self._uncertainty(params, stimuli) * (params["anchor"] - start) if self.varying else 0.0
+        pull = (
+            self._uncertainty(params, stimuli) * (params["anchor"] - start) if self.varying else 0.0
+        )
         base = jax.nn.sigmoid(start)
         weight = jax.nn.sigmoid(centre)
         bias = base - p + base * (1 - base) * (pull + variance / 2 * (1 - 2 * base))
         slope = weight * (1 - weight)
         # 1 - 6 slope comes from the third derivative, which the paper leaves out at this order.
         spread = slope**2 * variance * (1 + variance * ((1 - 2 * weight) ** 2 / 2 + 1 - 6 * slope))
-        return {"bias_small_noise": bias, "variance_small_noise": spread, "mse_small_noise": spread + bias**2}
+        return {
+            "bias_small_noise": bias,
+            "variance_small_noise": spread,
+            "mse_small_noise": spread + bias**2,
+        }

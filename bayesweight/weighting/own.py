@@ -79,10 +79,14 @@ def tried(weighting: OwnWeighting) -> OwnWeighting:
     """Refuse, before any fit, a function that cannot be traced or does not give weights."""
     declared = weighting.function.parameters()
     p = np.linspace(0.001, 0.999, 50)
-    if not isinstance(declared, tuple | list) or not all(isinstance(item, Parameter) for item in declared):
+    if not isinstance(declared, tuple | list) or not all(
+        isinstance(item, Parameter) for item in declared
+    ):
         raise BayesweightError(f"{weighting.name}.parameters must return a tuple of bw.Parameter.")
     try:
-        weights = runtime.run(_weights, weighting, {item.name: np.array(item.median, float) for item in declared}, p)
+        weights = runtime.run(
+            _weights, weighting, {item.name: np.array(item.median, float) for item in declared}, p
+        )
     except Exception as error:  # It is the user's code.
         reason = f"{type(error).__name__}: {str(error).partition(chr(10))[0]}"
         raise BayesweightError(

@@ -8,7 +8,13 @@ import numpy as np
 from bayesweight import seeds
 from bayesweight.evaluation.findings.contest import Entrant
 from bayesweight.evaluation.findings.settings import Setting, Settings, altered
-from bayesweight.evaluation.findings.sizes import Size, central_curves, mean_over_people, signed, typical_view
+from bayesweight.evaluation.findings.sizes import (
+    Size,
+    central_curves,
+    mean_over_people,
+    signed,
+    typical_view,
+)
 from bayesweight.modeling import predictions
 from bayesweight.modeling.study import Study
 from bayesweight.observer.encodings import FreeE, PriorMatchedE, UniformE
@@ -56,7 +62,12 @@ class Claim:
         return []
 
     def keeps_sign(self, settings: Settings, setting: Setting, size: Size) -> bool:
-        return settings.contest.margin(self.champion(settings, setting), self.denial(settings, setting), 2).nats > 0
+        return (
+            settings.contest.margin(
+                self.champion(settings, setting), self.denial(settings, setting), 2
+            ).nats
+            > 0
+        )
 
 
 def _for_rivals(settings: Settings, setting: Setting) -> Setting:
@@ -94,7 +105,10 @@ class _OfObserver(Claim):
         if not isinstance(result.study.spec.weighting, Observer):
             return f"{result.study.model.name} has no encoding or prior", "a fit of FreeP+FreeE"
         if encoding_is_unidentified(result.study):
-            return "choices by the mean weight cannot tell an encoding from a prior", "choice_weight='sampled'"
+            return (
+                "choices by the mean weight cannot tell an encoding from a prior",
+                "choice_weight='sampled'",
+            )
         return super().obstacle(result)
 
     def denying_parts(self, settings: Settings) -> dict[str, Any]:
@@ -104,7 +118,9 @@ class _OfObserver(Claim):
         return altered(settings.study, setting, None, **settings.plainer_parts)
 
     def denial(self, settings: Settings, setting: Setting) -> Entrant:
-        return altered(settings.study, setting, None, **settings.plainer_parts | self.denying_parts(settings))
+        return altered(
+            settings.study, setting, None, **settings.plainer_parts | self.denying_parts(settings)
+        )
 
     def rivals(self, settings: Settings) -> list[Entrant]:
         """The denial is as plain as the champion, and is tried with the fitted model's freedom too."""
@@ -113,7 +129,9 @@ class _OfObserver(Claim):
             for setting in settings.plausible
             if setting == settings.best or set(setting.options) - {"decoder", "drift"}
         ]
-        freer = [altered(settings.study, noise, None, **self.denying_parts(settings)) for noise in noises]
+        freer = [
+            altered(settings.study, noise, None, **self.denying_parts(settings)) for noise in noises
+        ]
         return [*super().rivals(settings), *freer, altered(settings.study, settings.best, "FreeW")]
 
     def mimics(self, settings: Settings) -> list[Entrant]:
@@ -180,7 +198,9 @@ class NonUniformPrior(_OfObserver):
     def size(self, result: Estimate) -> Size:
         prior = central_curves(result)["prior"]
         overlap = np.minimum(prior / prior.mean(axis=-1, keepdims=True), 1).mean(axis=-1)
-        return Size(f"the median person's prior overlaps a uniform one by {np.nanmedian(overlap):.0%}")
+        return Size(
+            f"the median person's prior overlaps a uniform one by {np.nanmedian(overlap):.0%}"
+        )
 
     def denying_parts(self, settings: Settings) -> dict[str, Any]:
         matched = isinstance(settings.study.spec.weighting.components["encoding"], PriorMatchedE)
@@ -201,7 +221,9 @@ class PriorMatch(_OfObserver):
             for curve in itemgetter("prior", "resources")(central_curves(result))
         )
         overlap = np.nanmedian(np.minimum(prior, resources).sum(axis=-1))
-        return Size(f"as densities, the median person's prior and encoding resources overlap by {overlap:.0%}")
+        return Size(
+            f"as densities, the median person's prior and encoding resources overlap by {overlap:.0%}"
+        )
 
     def champion(self, settings: Settings, setting: Setting) -> Entrant:
         return altered(settings.study, setting, encoding=PriorMatchedE())
@@ -209,7 +231,9 @@ class PriorMatch(_OfObserver):
     def denial(self, settings: Settings, setting: Setting) -> Entrant:
         encoding = settings.study.spec.weighting.components["encoding"]
         return altered(
-            settings.study, setting, encoding=FreeE() if isinstance(encoding, PriorMatchedE | UniformE) else encoding
+            settings.study,
+            setting,
+            encoding=FreeE() if isinstance(encoding, PriorMatchedE | UniformE) else encoding,
         )
 
     def rivals(self, settings: Settings) -> list[Entrant]:

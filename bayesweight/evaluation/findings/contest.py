@@ -63,7 +63,10 @@ def _batches(everyone: People, seed: int) -> list[People]:
     """People at random, so that each batch doubles their number. A plain difference shows in the first."""
     ends = [end for end in _FIRST_BATCH * 2 ** np.arange(20) if 1.5 * end <= len(everyone)]
     places = np.split(seeds.stream(seed, "batches").permutation(len(everyone)), ends)
-    return [tuple(everyone[place] for place in np.sort(batch)) for batch in places]
+    batches = []
+    for batch in places:
+        batches.append(tuple(everyone[place] for place in np.sort(batch)))
+    return batches
 
 
 class Contest:
@@ -83,12 +86,19 @@ class Contest:
         subject = pd.factorize(frame["subject"])[0]
         problem = study.task.problem_numbers(frame)
         repeats = study.spec.likelihood.observation != "trial"
-        self._clusters = [subject, subject * len(frame) + problem if repeats else np.arange(len(frame))]
+        self._clusters = [
+            subject,
+            subject * len(frame) + problem if repeats else np.arange(len(frame)),
+        ]
         if study.spec.recurring:
             self._clusters.append(problem)
         self._trials = trials_in(frame)
         self._everyone = tuple(study.trials.subjects)
-        self._batches = _batches(self._everyone, result.plan.seed) if self._plan.pooling == "none" else [self._everyone]
+        self._batches = (
+            _batches(self._everyone, result.plan.seed)
+            if self._plan.pooling == "none"
+            else [self._everyone]
+        )
         self._numbers: list[int] = np.unique(self._fold[self._fold >= 0]).tolist()
         self._known: dict[Hashable, tuple[Estimate, np.ndarray]] = {}
 
@@ -100,11 +110,18 @@ class Contest:
             scores = np.full(len(self._fold), np.nan)
             theirs = study.table.frame["subject"].isin(people).to_numpy()
             held = theirs & (self._fold == number)
-            result = run_fit(replace(study, trials=study.trials.subset(theirs & ~held)), self._plan, self._runner)
+            result = run_fit(
+                replace(study, trials=study.trials.subset(theirs & ~held)), self._plan, self._runner
+            )
             if held.any():
                 strangers: bool | str = "all" if self._strangers else False
-                scores[held] = log_predictive(result, study.trials.subset(held), strangers, self._runner)
-            self._known[key] = replace(result, posterior=replace(result.posterior, optima=[])), scores
+                scores[held] = log_predictive(
+                    result, study.trials.subset(held), strangers, self._runner
+                )
+            self._known[key] = (
+                replace(result, posterior=replace(result.posterior, optima=[])),
+                scores,
+            )
         return self._known[key]
 
     def first_fits(self, entrant: Entrant) -> Iterator[Estimate]:
@@ -135,8 +152,16 @@ class Contest:
         cap = _MOST_WEIGHT * sizes.median()
         if len(sizes) >= _LEAST_CLUSTERS and cap > 0:
             gains = gains * (cap / sizes.clip(lower=cap)).reindex(subject).to_numpy()
-        sums = [pd.Series(gains[scored]).groupby(cluster[scored]).sum() for cluster in self._clusters]
-        errors = [
-            by_cluster.std() * np.sqrt(len(by_cluster)) for by_cluster in sums if len(by_cluster) >= _LEAST_CLUSTERS
+        sums = [
+            pd.Series(gains[scored]).groupby(cluster[scored]).sum() for cluster in self._clusters
         ]
-        return Margin(float(gains[scored].sum()), float(max(errors, default=np.inf)), int(self._trials[scored].sum()))
+        errors = [
+            by_cluster.std() * np.sqrt(len(by_cluster))
+            for by_cluster in sums
+            if len(by_cluster) >= _LEAST_CLUSTERS
+        ]
+        return Margin(
+            float(gains[scored].sum()),
+            float(max(errors, default=np.inf)),
+            int(self._trials[scored].sum()),
+        )

@@ -15,8 +15,12 @@ _IF_POOLED = 3
 def expected_seconds(result: Estimate) -> float:
     study = result.study
     observer = isinstance(result.study.spec.weighting, Observer)
-    slower = (_IF_GAMBLES if study.task.gambles else 1) * (_IF_POOLED if result.plan.pooling == "partial" else 1)
+    slower = (_IF_GAMBLES if study.task.gambles else 1) * (
+        _IF_POOLED if result.plan.pooling == "partial" else 1
+    )
     conditions = len(study.conditions.names) + study.spec.visits
     refit = _A_PERSON[observer] * len(study.trials.subjects) * slower * conditions
-    shapes = {study.pack(study.frame_of(label)).arrays.counts.shape for label in study.trials.subjects}
+    shapes = {
+        study.pack(study.frame_of(label)).arrays.counts.shape for label in study.trials.subjects
+    }
     return _MODELS[observer] * _TO_COMPILE * len(shapes) + _REFITS[observer] * refit

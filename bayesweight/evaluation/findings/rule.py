@@ -31,7 +31,12 @@ class Finding(NamedTuple):
 
 @checked
 def findings(
-    fit: Fit, *, claims: Sequence[str] | None = None, refit: bool = True, executor: Any = None, progress: bool = True
+    fit: Fit,
+    *,
+    claims: Sequence[str] | None = None,
+    refit: bool = True,
+    executor: Any = None,
+    progress: bool = True,
 ) -> pd.DataFrame:
     """Judge each claim that a fit could support, after facing it with its rivals.
 
@@ -57,7 +62,13 @@ def findings(
         raise BayesweightError("findings takes one Fit.")
     result = estimate_of(fit)
     known_claims = claims_of(result.study)
-    wanted = list(known_claims) if claims is None else [claims] if isinstance(claims, str) else list(claims)
+    wanted = (
+        list(known_claims)
+        if claims is None
+        else [claims]
+        if isinstance(claims, str)
+        else list(claims)
+    )
     for name in wanted:
         require_choice("claim", name, known_claims)
     with running(executor, progress) as runner:
@@ -95,19 +106,27 @@ def failed_checks(result: Estimate) -> tuple[str, str] | None:
     return None
 
 
-def _judge(claim: Claim, result: Estimate, settings: Callable[[str | None], Settings] | None) -> Finding:
+def _judge(
+    claim: Claim, result: Estimate, settings: Callable[[str | None], Settings] | None
+) -> Finding:
     obstacle = claim.obstacle(result)
     if obstacle:
         return Finding(
-            "undecided", _sentence(f"this cannot be tested: {obstacle[0]}; it needs {obstacle[1]}"), "design"
+            "undecided",
+            _sentence(f"this cannot be tested: {obstacle[0]}; it needs {obstacle[1]}"),
+            "design",
         )
     size = claim.size(result)
     flaw = failed_checks(result)
     if flaw:
-        return Finding("undecided", _sentence(size.words, f", but {flaw[0]}; it needs {flaw[1]}"), "checks")
+        return Finding(
+            "undecided", _sentence(size.words, f", but {flaw[0]}; it needs {flaw[1]}"), "checks"
+        )
     if not size.sure:
         return Finding(
-            "undecided", _sentence(size.words, f", which could go either way; it needs {claim.needs}"), "estimate"
+            "undecided",
+            _sentence(size.words, f", which could go either way; it needs {claim.needs}"),
+            "estimate",
         )
     if settings is None:
         return Finding(
@@ -121,7 +140,9 @@ def _judge(claim: Claim, result: Estimate, settings: Callable[[str | None], Sett
 def face_rivals(claim: Claim, size: Size, settings: Settings) -> Finding:
     opposite = claim.has_opposite and size.sign < 0
     margins = []
-    champion = settings.entrant(settings.best) if opposite else claim.champion(settings, settings.best)
+    champion = (
+        settings.entrant(settings.best) if opposite else claim.champion(settings, settings.best)
+    )
     for rival in claim.rivals(settings):
         margin = settings.contest.margin(champion, rival)
         margins.append((margin, rival))
@@ -131,20 +152,28 @@ def face_rivals(claim: Claim, size: Size, settings: Settings) -> Finding:
         if not margin.won:
             side = "behind" if margin.nats < 0 else "ahead of"
             words = f", but {champion.name} is {side} its rival {rival.name} by {margin}, which is no clear win"
-            return Finding("undecided", _sentence(size.words, words, f"; it needs {claim.needs}"), "prediction")
+            return Finding(
+                "undecided", _sentence(size.words, words, f"; it needs {claim.needs}"), "prediction"
+            )
     for mimic in claim.mimics(settings):
         margin = settings.contest.margin(champion, mimic)
         if margin.lost:
             words = f", but {mimic.name}, which explains nothing, is ahead of {champion.name} by {margin}"
-            return Finding("undecided", _sentence(size.words, words, f"; it needs {claim.needs}"), "prediction")
+            return Finding(
+                "undecided", _sentence(size.words, words, f"; it needs {claim.needs}"), "prediction"
+            )
     for setting in settings.plausible:
         if not claim.keeps_sign(settings, setting, size):
             words = f", but not so with {setting.name or 'a part of the trials'}, which fits about as well"
-            return Finding("undecided", _sentence(size.words, words, f"; it needs {claim.needs}"), "robustness")
+            return Finding(
+                "undecided", _sentence(size.words, words, f"; it needs {claim.needs}"), "robustness"
+            )
     margin, rival = min(margins, key=lambda pair: pair[0].nats / pair[0].trials)
     words = f", and {champion.name} beats its best rival, {rival.name}, by {margin}"
     return Finding(
-        "contradicted" if opposite else "supported", _sentence(size.words, words), ("estimate" if opposite else "")
+        "contradicted" if opposite else "supported",
+        _sentence(size.words, words),
+        ("estimate" if opposite else ""),
     )
 
 

@@ -26,7 +26,9 @@ class Setting(NamedTuple):
     def on_top_of(self, other: "Setting") -> "Setting":
         if not other.options or set(self.options) & set(other.options):
             return self
-        return Setting(" and ".join(filter(None, [other.name, self.name])), other.options | self.options)
+        return Setting(
+            " and ".join(filter(None, [other.name, self.name])), other.options | self.options
+        )
 
 
 AS_FITTED = Setting("", {})
@@ -36,11 +38,17 @@ def altered(study: Study, setting: Setting, name: str | None = None, **parts: An
     """The study's model under a setting, with other parts or under another name. Formulas carry over if they can."""
     fitted = study.model
     options = options_of(study.model) | setting.options
-    if options["choice_rule"] != fitted.choices.choice_rule:  # A sensitivity means something else under each rule.
+    if (
+        options["choice_rule"] != fitted.choices.choice_rule
+    ):  # A sensitivity means something else under each rule.
         options["parameters"] = {
-            key: statement for key, statement in options["parameters"].items() if SENSITIVITY not in key
+            key: statement
+            for key, statement in options["parameters"].items()
+            if SENSITIVITY not in key
         }
-    options["correlated"] = False  # A rival may lack what was named, and correlations hardly change a prediction.
+    options["correlated"] = (
+        False  # A rival may lack what was named, and correlations hardly change a prediction.
+    )
     words = setting.name
     if name:  # A model that goes by name has no decoder.
         words = " and ".join(phrase for phrase in words.split(" and ") if "decoder" not in phrase)
@@ -52,10 +60,14 @@ def altered(study: Study, setting: Setting, name: str | None = None, **parts: An
     formulas = options.pop("formulas")
     if options["drift"] == _ORDER:
         frame = study.table.frame
-        trials = with_table(trials, frame=frame.assign(**{_ORDER: frame.groupby("subject").cumcount()}))
+        trials = with_table(
+            trials, frame=frame.assign(**{_ORDER: frame.groupby("subject").cumcount()})
+        )
     bare = bind(model(name, **parts, **options), trials, strict=False)
     kept = {key: text for key, text in formulas.items() if _has(bare, key)}
-    bound = bind(model(name, **parts, **options, formulas=kept), trials, strict=False) if kept else bare
+    bound = (
+        bind(model(name, **parts, **options, formulas=kept), trials, strict=False) if kept else bare
+    )
     return Entrant(bound.model.name + (f" with {words}" if words else ""), bound)
 
 
@@ -72,7 +84,9 @@ def without_effect(entrant: Entrant, column: int) -> Entrant:
     divisors = conditions.divisors.copy()
     divisors[column] = float("inf")
     study = replace(entrant.study, conditions=replace(conditions, divisors=divisors))
-    return Entrant(f"{entrant.name} without {conditions.keys[column]}:{conditions.names[column]}", study)
+    return Entrant(
+        f"{entrant.name} without {conditions.keys[column]}:{conditions.names[column]}", study
+    )
 
 
 class Settings:
@@ -101,7 +115,9 @@ class Settings:
         """The other ways in which values may become choices."""
         model = self.study.model
         others = [
-            Setting(f"the {name} rule", {"choice_rule": name}) for name in RULES if name != model.choices.choice_rule
+            Setting(f"the {name} rule", {"choice_rule": name})
+            for name in RULES
+            if name != model.choices.choice_rule
         ]
         if len(model.choices.heuristics) < len(HEURISTICS):
             others.append(Setting("heuristics", {"heuristics": tuple(HEURISTICS)}))
@@ -111,8 +127,16 @@ class Settings:
     def tried(self) -> list[Setting]:
         model = self.study.model
         weighting = self.study.spec.weighting
-        decoders = [Setting(f"a {name} decoder", {"decoder": name}) for name in NAMED if name != model.decoder]
-        others = self.noise * weighting.has_motor_noise + self.rules + decoders * isinstance(weighting, Observer)
+        decoders = [
+            Setting(f"a {name} decoder", {"decoder": name})
+            for name in NAMED
+            if name != model.decoder
+        ]
+        others = (
+            self.noise * weighting.has_motor_noise
+            + self.rules
+            + decoders * isinstance(weighting, Observer)
+        )
         may_drift = (
             model.structure.drift is None and self.study.spec.likelihood.observation != "list"
         )  # A list is one answer.
@@ -127,7 +151,9 @@ class Settings:
     @cached_property
     def best(self) -> Setting:
         """As fitted, unless another is clearly better."""
-        best, *others = [setting for setting in self.tried if self._margin(setting, AS_FITTED).won] or [AS_FITTED]
+        best, *others = [
+            setting for setting in self.tried if self._margin(setting, AS_FITTED).won
+        ] or [AS_FITTED]
         for challenger in others:  # Head to head, as each may have won on different people.
             best = challenger if self._margin(challenger, best).nats > 0 else best
         return best
@@ -142,7 +168,11 @@ class Settings:
         ]
         # Whatever the best setting gains, the rivals must gain too.
         others = [setting.on_top_of(self.best) for setting in close if setting != self.best]
-        return [self.best, *others, *([AS_FITTED] if self.best.options and "drift" not in self.best.options else [])]
+        return [
+            self.best,
+            *others,
+            *([AS_FITTED] if self.best.options and "drift" not in self.best.options else []),
+        ]
 
     @cached_property
     def plainer_parts(self) -> dict[str, Any]:
@@ -154,7 +184,10 @@ class Settings:
         chosen = dict[str, Any]()
         for role, free, plain in (("encoding", FreeE, BoundedLOE()), ("prior", FreeP, GaussianP())):
             if isinstance(fitted_parts.get(role), free):
-                pair = (altered(self.study, self.best, None, **parts) for parts in (chosen | {role: plain}, chosen))
+                pair = (
+                    altered(self.study, self.best, None, **parts)
+                    for parts in (chosen | {role: plain}, chosen)
+                )
                 if self.contest.margin(next(pair), next(pair), 2).nats > 0:
                     chosen |= {role: plain}
         return chosen

@@ -38,7 +38,11 @@ def mean_over_people(values: np.ndarray, prior_sd: float = np.inf) -> np.ndarray
     if not count:
         return np.full(3, np.nan)
     lower, middle, upper = np.quantile(known.mean(axis=1), [0.05, 0.5, 0.95])
-    reach = stdtrit(count - 1, 0.95) * known.mean(axis=0).std(ddof=1) / np.sqrt(count) if count > 2 else 0.0
+    reach = (
+        stdtrit(count - 1, 0.95) * known.mean(axis=0).std(ddof=1) / np.sqrt(count)
+        if count > 2
+        else 0.0
+    )
     shared = ndtri(0.95) * np.mean(known.var(axis=0)) / prior_sd if count > 1 else 0.0
     below = np.hypot(max(middle - lower, reach), shared)
     above = np.hypot(max(upper - middle, reach), shared)
@@ -55,5 +59,7 @@ def central_curves(result: Estimate, view: View | None = None) -> dict[str, np.n
     view = view or typical_view(result, 20)
     levels = Reach.of(result.study).levels
     p = np.linspace(levels[0], levels[-1], 99)
-    curves = predictions.curves(result.study, view.draws if view.point is None else view.point[None], view.design, p)
+    curves = predictions.curves(
+        result.study, view.draws if view.point is None else view.point[None], view.design, p
+    )
     return {name: values.mean(axis=0) for name, values in curves.items()}

@@ -19,7 +19,9 @@ from bayesweight.modeling.reparameterisation import Centring
 from bayesweight.modeling.roughness import rough_curves
 from bayesweight.modeling.spec import Spec
 
-_CENTRING_POWER = 6  # To centre what is only fairly well informed slows the spreads, so shares fall off fast.
+_CENTRING_POWER = (
+    6  # To centre what is only fairly well informed slows the spreads, so shares fall off fast.
+)
 _START_NOISE = 0.7  # In posterior sd.
 
 ByPerson = Float[np.ndarray, "person coefficient coefficient"]
@@ -46,7 +48,9 @@ class NormalHierarchy(NamedTuple):
         passed_on = identity - (curvatures * spread) @ covariances * spread
         information = np.sum(passed_on @ curvatures, axis=0)
         in_prior_sd = np.linalg.inv(identity + group_sd[:, None] * information * group_sd)
-        return cls(group_sd, spread, covariances, passed_on, group_sd[:, None] * in_prior_sd * group_sd)
+        return cls(
+            group_sd, spread, covariances, passed_on, group_sd[:, None] * in_prior_sd * group_sd
+        )
 
 
 class Geometry(NamedTuple):
@@ -69,9 +73,15 @@ def _near_centre(
 ) -> tuple[np.ndarray, np.ndarray]:
     """A draw of the group, and of how far each person is from it."""
     group = normal.group_covariance @ batch_times(normal.passed_on, slopes).sum(axis=0)
-    group += _START_NOISE * np.linalg.cholesky(normal.group_covariance) @ rng.standard_normal(len(group))
-    deviations = batch_times(normal.deviation_covariances, normal.spread * (slopes - curvatures @ group))
-    noise = batch_times(np.linalg.cholesky(normal.deviation_covariances), rng.standard_normal(slopes.shape))
+    group += (
+        _START_NOISE * np.linalg.cholesky(normal.group_covariance) @ rng.standard_normal(len(group))
+    )
+    deviations = batch_times(
+        normal.deviation_covariances, normal.spread * (slopes - curvatures @ group)
+    )
+    noise = batch_times(
+        np.linalg.cholesky(normal.deviation_covariances), rng.standard_normal(slopes.shape)
+    )
     return group, normal.spread * (deviations + _START_NOISE * noise)
 
 
@@ -104,7 +114,9 @@ def geometry_of(
 
     # At first, each coordinate's scale is its sd given all the others.
     information = np.diagonal(curvatures, axis1=1, axis2=2)
-    of_group = normal.group_sd**-2 + np.sum((1 - share) ** 2 * information + (share / spread) ** 2, axis=0)
+    of_group = normal.group_sd**-2 + np.sum(
+        (1 - share) ** 2 * information + (share / spread) ** 2, axis=0
+    )
     roughness = np.zeros((len(optima), len(rough_curves(spec, pooled=True))))
     scale = pooled_position(
         {
@@ -120,6 +132,11 @@ def geometry_of(
     starts = []
     for _ in range(chains):
         group, apart = _near_centre(normal, slopes, curvatures, rng)
-        start = {"hyper": hyper, "crossed_sds": crossed_sds, "roughness": roughness, "crossed": 0 * level_sd}
+        start = {
+            "hyper": hyper,
+            "crossed_sds": crossed_sds,
+            "roughness": roughness,
+            "crossed": 0 * level_sd,
+        }
         starts.append(pooled_position(start | {"group": group, "people": share * group + apart}))
     return Geometry(centrings, scale, np.array(starts))

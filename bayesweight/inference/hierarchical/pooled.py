@@ -30,7 +30,9 @@ _EFFORTS = {"auto": default_effort, "nuts": nuts_effort, "map": quick_effort, "s
 Values = Mapping[str, np.ndarray]
 
 
-def _fit_at(spec: Spec, data: UnitTrials, coefficients: np.ndarray, spread: np.ndarray) -> tuple[float, float]:
+def _fit_at(
+    spec: Spec, data: UnitTrials, coefficients: np.ndarray, spread: np.ndarray
+) -> tuple[float, float]:
     """One person's log likelihood, and their effective degrees of freedom under the group's prior."""
     ones = np.ones(spec.size)
     point, curvature = Surface(spec, data, coefficients, ones).measure(0 * ones, ones > 0)
@@ -38,24 +40,36 @@ def _fit_at(spec: Spec, data: UnitTrials, coefficients: np.ndarray, spread: np.n
     return -point.energy, under_group.degrees_of_freedom
 
 
-def _posterior(spec: Spec, units: Sequence[Unit], draws: Values, converged: bool, runner: Runner) -> Posterior:
+def _posterior(
+    spec: Spec, units: Sequence[Unit], draws: Values, converged: bool, runner: Runner
+) -> Posterior:
     """The draws are by (chain, draw). Their medians stand in for a mode, which a hierarchy lacks."""
     medians = {level: np.median(joined(values), axis=0) for level, values in draws.items()}
     group = Group(medians["group"], draws["group"], medians["hyper"], draws["hyper"], converged)
     effects = by_effect(spec, medians["effects"])
     effect_draws = by_effect(spec, draws["effects"])
     for index, effect in enumerate(spec.crossed_levels):
-        sds = [np.asarray(effect.sd_prior.natural(level["crossed_sds"][..., index])) for level in (medians, draws)]
+        sds = [
+            np.asarray(effect.sd_prior.natural(level["crossed_sds"][..., index]))
+            for level in (medians, draws)
+        ]
         group.crossed[effect.name] = CrossedDraws(
             np.asarray(effects[effect.name]), np.asarray(effect_draws[effect.name]), *sds
         )
 
     fine = fine_terms(spec, pooled=True)
     people = medians["people"]
-    spreads = np.broadcast_to(scales(spec, medians["hyper"])[1] * scaling(fine, medians["roughness"]), people.shape)
-    jobs = [(spec, unit.data.under(effects), *arguments) for unit, *arguments in zip(units, people, spreads)]
+    spreads = np.broadcast_to(
+        scales(spec, medians["hyper"])[1] * scaling(fine, medians["roughness"]), people.shape
+    )
+    jobs = [
+        (spec, unit.data.under(effects), *arguments)
+        for unit, *arguments in zip(units, people, spreads)
+    ]
     log_likelihood, edf = np.transpose(runner.map(_fit_at, jobs, "Scoring people"))
-    posterior = Posterior(people, draws["people"], np.full(len(units), converged), edf, log_likelihood, group=group)
+    posterior = Posterior(
+        people, draws["people"], np.full(len(units), converged), edf, log_likelihood, group=group
+    )
     posterior.near_normal = np.zeros(len(units), bool)
     if fine is not None:
         posterior.roughness_mode = ROUGHNESS.natural(medians["roughness"])
@@ -77,9 +91,17 @@ def _sampled(
     return posterior
 
 
-def _variational(spec: Spec, units: Sequence[Unit], chains: Chains, plan: Plan, runner: Runner) -> Posterior:
+def _variational(
+    spec: Spec, units: Sequence[Unit], chains: Chains, plan: Plan, runner: Runner
+) -> Posterior:
     start = svi.Start(chains.positions.mean(axis=0), chains.scale, chains.inputs, chains.data)
-    job = (chains.target, start, seeds.jax_key(plan.seed, plan.method, "group", 0), plan.steps, plan.draws)
+    job = (
+        chains.target,
+        start,
+        seeds.jax_key(plan.seed, plan.method, "group", 0),
+        plan.steps,
+        plan.draws,
+    )
     (guide,) = runner.map(svi.fit_guide, [job], "SVI")
     return _posterior(spec, units, rows_of(guide.values, None), bool(guide.converged), runner)
 
@@ -91,11 +113,23 @@ def pooled_posterior(
     effort = _EFFORTS[plan.method](plan, count)
 
     trials = [unit.data for unit in units]
-    hierarchy, level_information = hierarchy_at(spec, trials, [optimum.z for optimum in optima], runner)
+    hierarchy, level_information = hierarchy_at(
+        spec, trials, [optimum.z for optimum in optima], runner
+    )
     rng = seeds.stream(plan.seed, plan.method, "group")
-    centrings, scale, starts = geometry_of(spec, optima, np.asarray(hierarchy.traits), level_information, count, rng)
+    centrings, scale, starts = geometry_of(
+        spec, optima, np.asarray(hierarchy.traits), level_information, count, rng
+    )
     exact = batches(spec, trials)
-    chains = Chains(PooledTarget(spec), PooledInputs(hierarchy, centrings), single(exact), exact, starts, scale, rng)
+    chains = Chains(
+        PooledTarget(spec),
+        PooledInputs(hierarchy, centrings),
+        single(exact),
+        exact,
+        starts,
+        scale,
+        rng,
+    )
     chains = chains._replace(decoherence=10.0)  # A hierarchy has long ridges.
     with runner.keeping([chains.data, exact]):
         chains = drive_one(warm_up(chains, effort), runner, "Warming up")

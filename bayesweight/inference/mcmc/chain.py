@@ -46,7 +46,9 @@ class _Order(NamedTuple):
     for_jump: Array  # Uniform numbers: the first accepts a jump, and the others choose it.
 
 
-def _draw(kernel: Kernel, target: Target, inputs: Any, data: Any, size: int, carried: Any, order: _Order) -> Any:
+def _draw(
+    kernel: Kernel, target: Target, inputs: Any, data: Any, size: int, carried: Any, order: _Order
+) -> Any:
     state, tuning = carried
 
     def logdensity_fn(position: Array) -> Array:
@@ -66,7 +68,9 @@ def _draw(kernel: Kernel, target: Target, inputs: Any, data: Any, size: int, car
         jumping = index == 0
         start = jax.tree.map(partial(jnp.where, jumping), landed, before)
         this_step = tuning._replace(step_size=jnp.where(jumping, 0.0, tuning.step_size))
-        after, info = kernel.step(target, jax.random.fold_in(order.key, index), start, logdensity_fn, this_step)
+        after, info = kernel.step(
+            target, jax.random.fold_in(order.key, index), start, logdensity_fn, this_step
+        )
         refused = jumping & (info.diverging | (after.logdensity < least_to_land))
         after = jax.tree.map(partial(jnp.where, refused), before, after)
         weight = ~jumping / order.steps
@@ -75,7 +79,9 @@ def _draw(kernel: Kernel, target: Target, inputs: Any, data: Any, size: int, car
     jumps = (order.steps > 0) & (target.has_jumps(inputs) | ~started)
     zero = jnp.zeros(())
     first = (state, zero, zero, StepInfo(zero, jnp.array(False), jnp.zeros((), int), zero))
-    state, error, diverging, info = jax.lax.fori_loop(jnp.where(jumps, 0, 1), order.steps + 1, step, first)
+    state, error, diverging, info = jax.lax.fori_loop(
+        jnp.where(jumps, 0, 1), order.steps + 1, step, first
+    )
 
     shortening = order.gain * (error / tuning.tolerance - 1) / kernel.error_power
     step_size = tuning.step_size * jnp.exp(-jnp.minimum(shortening, _MOST_SHORTENING))
@@ -93,18 +99,29 @@ def _draw(kernel: Kernel, target: Target, inputs: Any, data: Any, size: int, car
     return (state, tuning._replace(step_size=step_size)), draw
 
 
-def _batch(static: tuple[Kernel, Target, int], carried: Any, orders: _Order, inputs: Any, data: Any) -> Any:
+def _batch(
+    static: tuple[Kernel, Target, int], carried: Any, orders: _Order, inputs: Any, data: Any
+) -> Any:
     kernel, target, size = static
     return jax.lax.scan(partial(_draw, kernel, target, inputs, data, size), carried, orders)
 
 
 def run_chain(
-    kernel: Kernel, target: Target, inputs: Any, data: Any, tuning: Tuning, start: np.ndarray, seed: int, run: Run
+    kernel: Kernel,
+    target: Target,
+    inputs: Any,
+    data: Any,
+    tuning: Tuning,
+    start: np.ndarray,
+    seed: int,
+    run: Run,
 ) -> Draws:
     rng = np.random.default_rng(seed)
     spare = max(_LEAST_SIZE - len(start), 0)
     state = kernel.blank_state(np.r_[start, rng.standard_normal(spare)], rng)
-    ridges = tuning.ridges._replace(directions=np.pad(tuning.ridges.directions, ((0, spare), (0, 0))))
+    ridges = tuning.ridges._replace(
+        directions=np.pad(tuning.ridges.directions, ((0, spare), (0, 0)))
+    )
     tuning = Tuning(np.r_[tuning.scale, np.ones(spare)], ridges, *map(np.array, tuning[2:]))
     carried = (state, tuning)
     constants = jax.device_put((inputs, data))
@@ -116,7 +133,9 @@ def run_chain(
         orders = _Order(
             key=rng.integers(2**32, size=(_BATCH, 2), dtype=np.uint32),
             steps=wanted * run.thinning,
-            gain=wanted * 6 / (run.tuned_for + numbers + 10),  # It falls as that of Robbins & Monro (1951) does.
+            gain=wanted
+            * 6
+            / (run.tuned_for + numbers + 10),  # It falls as that of Robbins & Monro (1951) does.
             for_jump=rng.random((_BATCH, 3)),
         )
         if program is None:

@@ -45,7 +45,8 @@ def r_hat(draws: Chains) -> np.ndarray:
     folded = np.abs(halves - np.median(halves, axis=(0, 1)))
     with np.errstate(divide="ignore", invalid="ignore"):
         bulk, tails = (
-            total / within for within, total in (_variances(_normal_scores(part)) for part in (halves, folded))
+            total / within
+            for within, total in (_variances(_normal_scores(part)) for part in (halves, folded))
         )
     return np.asarray(np.sqrt(np.fmax(bulk, tails)))
 
@@ -85,4 +86,6 @@ def mixing(draws: Chains) -> Mixing:
     if not moving.size:
         return Mixing(np.array(np.inf), np.array(0.0))
     # A lone chain is judged by its two halves.
-    return Mixing(r_hat(moving if len(moving) > 1 else _split(moving)).max(), bulk_ess(moving).min())
+    return Mixing(
+        r_hat(moving if len(moving) > 1 else _split(moving)).max(), bulk_ess(moving).min()
+    )

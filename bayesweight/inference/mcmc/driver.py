@@ -17,7 +17,9 @@ from bayesweight.inference.mcmc.target import Target
 _SCALE_WEIGHT = 10  # The scale so far counts as this many draws.
 _RIDGE_DRAWS = 100  # Fewer show none.
 _ROUNDING_CHECKS = 8  # Draws.
-_MOST_ROUNDING = 0.008  # nats, for each root of a dimension. It is about a third of MCLMC's own error.
+_MOST_ROUNDING = (
+    0.008  # nats, for each root of a dimension. It is about a third of MCLMC's own error.
+)
 _DECOHERENCES = (2.0, 80.0)
 _WARM = 100  # Draws. A step size that is still tuned after warm-up changes as slowly as it would after these.
 _STRICTER = 2.5  # What the tolerance is divided by, after a round with too many errors.
@@ -71,7 +73,10 @@ def _round(chains: Chains, effort: Effort, run: Run) -> Procedure[tuple[Chains, 
     ridges = chains.ridges or Ridges(np.eye(len(chains.scale), rank), np.ones(rank))
     tuning = Tuning(chains.scale, ridges, chains.step_size, chains.decoherence, effort.tolerance)
     shared = (effort.kernel, chains.target, chains.inputs, chains.data, tuning)
-    jobs = [(run_chain, (*shared, start, int(chains.rng.integers(2**62)), run)) for start in chains.positions]
+    jobs = [
+        (run_chain, (*shared, start, int(chains.rng.integers(2**62)), run))
+        for start in chains.positions
+    ]
     draws: Draws = stacked_records((yield jobs))
     step_size = float(np.exp(np.log(draws.step_size[:, run.draws // 2 :]).mean()))
     return chains._replace(positions=np.asarray(draws.position[:, -1]), step_size=step_size), draws
@@ -81,7 +86,9 @@ def _ridges(scale: np.ndarray, draws: Draws, count: int) -> Ridges:
     positions = joined(np.asarray(draws.position), _LONG_RECORD) / scale
     gradients = joined(np.asarray(draws.gradient), _LONG_RECORD) * scale
     directions = np.linalg.svd(positions - positions.mean(axis=0), full_matrices=False).Vh[:count].T
-    return Ridges(directions, np.std(positions @ directions, axis=0) / np.std(gradients @ directions, axis=0))
+    return Ridges(
+        directions, np.std(positions @ directions, axis=0) / np.std(gradients @ directions, axis=0)
+    )
 
 
 def _rescaled(chains: Chains, draws: Draws, kernel: Kernel) -> Chains:
@@ -91,7 +98,9 @@ def _rescaled(chains: Chains, draws: Draws, kernel: Kernel) -> Chains:
     of_gradients = count * np.var(draws.gradient, axis=(0, 1)) * chains.scale**2 + _SCALE_WEIGHT
     scale = chains.scale * (of_positions / of_gradients) ** 0.25
     learns_ridges = kernel.ridge_count and count >= _RIDGE_DRAWS
-    return chains._replace(scale=scale, ridges=_ridges(scale, draws, kernel.ridge_count) if learns_ridges else None)
+    return chains._replace(
+        scale=scale, ridges=_ridges(scale, draws, kernel.ridge_count) if learns_ridges else None
+    )
 
 
 def _rounding_is_harmless(chains: Chains, draws: Draws) -> Procedure[bool]:
@@ -107,14 +116,25 @@ def warm_up(chains: Chains, effort: Effort) -> Procedure[Chains]:
     for count in effort.windows:
         moved, draws = yield from _round(chains, effort, Run(count, effort.thinning, tuned_for=0))
         if chains.exact_data is not None and not (yield from _rounding_is_harmless(chains, draws)):
-            return (yield from warm_up(chains._replace(data=chains.exact_data, exact_data=None), effort))
-        chains = _rescaled(moved._replace(exact_data=None), _of_draws(draws, slice(count // 4, None)), effort.kernel)
+            return (
+                yield from warm_up(chains._replace(data=chains.exact_data, exact_data=None), effort)
+            )
+        chains = _rescaled(
+            moved._replace(exact_data=None),
+            _of_draws(draws, slice(count // 4, None)),
+            effort.kernel,
+        )
     return chains
 
 
 def _judged(target: Target, effort: Effort, draws: Draws) -> Sampled:
-    sound = draws.error.mean() <= effort.kernel.most_error and draws.diverging.mean() < effort.kernel.most_diverging
-    mixed: Mixing = stacked_records([mixing(variables) for variables in target.watched(draws.values)])
+    sound = (
+        draws.error.mean() <= effort.kernel.most_error
+        and draws.diverging.mean() < effort.kernel.most_diverging
+    )
+    mixed: Mixing = stacked_records(
+        [mixing(variables) for variables in target.watched(draws.values)]
+    )
     converged = sound & (mixed.r_hat <= effort.most_r_hat) & (mixed.ess_bulk >= effort.least_ess)
     return Sampled(draws, bool(sound), mixed, np.asarray(converged))
 
@@ -131,7 +151,9 @@ def _decoherence(sampled: Sampled, thinning: int) -> float:
 def _exhausted(effort: Effort, sampled: Sampled, steps: int) -> bool:
     """Whether the budget is spent, or sure to fall short."""
     spent = steps / effort.most_steps
-    return bool(spent >= 1 or (spent > 1 / 8 and sampled.mixing.ess_bulk[-1] / spent < effort.least_ess / 2))
+    return bool(
+        spent >= 1 or (spent > 1 / 8 and sampled.mixing.ess_bulk[-1] / spent < effort.least_ess / 2)
+    )
 
 
 def sample(chains: Chains, effort: Effort) -> Procedure[Sampled]:
@@ -148,7 +170,9 @@ def sample(chains: Chains, effort: Effort) -> Procedure[Sampled]:
         steps += count * thinning
         draws: Draws = concatenated([*history, latest], axis=1)
         held = draws.error.shape[1]
-        warming = min(held // 8, held - effort.draws)  # The longer chains need to be, the longer they took to settle.
+        warming = min(
+            held // 8, held - effort.draws
+        )  # The longer chains need to be, the longer they took to settle.
         sampled = _judged(chains.target, effort, _of_draws(draws, slice(warming, None)))
         if sampled.converged[-1] and sampled.mixing.ess_bulk[-1] >= effort.wanted_ess:
             grace_ends = min(grace_ends, _GRACE * steps)
@@ -157,15 +181,21 @@ def sample(chains: Chains, effort: Effort) -> Procedure[Sampled]:
         if _exhausted(effort, sampled, steps):
             return sampled
 
-        chains = _rescaled(chains, sampled.draws, kernel)._replace(decoherence=_decoherence(sampled, thinning))
+        chains = _rescaled(chains, sampled.draws, kernel)._replace(
+            decoherence=_decoherence(sampled, thinning)
+        )
         if not sampled.sound:  # Start again with shorter steps.
             effort = effort._replace(tolerance=effort.tolerance / _STRICTER)
-            chains = chains._replace(step_size=chains.step_size / _STRICTER ** (1 / kernel.error_power))
+            chains = chains._replace(
+                step_size=chains.step_size / _STRICTER ** (1 / kernel.error_power)
+            )
             history = []
             count = effort.draws
             continue
         shortfall = effort.wanted_ess / max(sampled.mixing.ess_bulk[-1], 1) - 1
-        more = min(held * np.clip(0.8 * shortfall, 0.15, 0.6), (effort.most_steps - steps) / thinning)
+        more = min(
+            held * np.clip(0.8 * shortfall, 0.15, 0.6), (effort.most_steps - steps) / thinning
+        )
         if held >= max(2 * effort.draws, _LONG_RECORD):
             draws = _of_draws(draws, slice(None, None, 2))
             thinning = 2 * thinning

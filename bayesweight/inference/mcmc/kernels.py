@@ -12,7 +12,9 @@ from bayesweight.arrays import Array, Scalar
 from bayesweight.inference.mcmc.target import Target
 
 LogDensity: TypeAlias = Callable[[Array], Array]
-_MOST_ERROR_RATIO = 100.0  # A step whose squared energy error is this many times the tolerance is undone.
+_MOST_ERROR_RATIO = (
+    100.0  # A step whose squared energy error is this many times the tolerance is undone.
+)
 
 
 class Ridges(NamedTuple):
@@ -79,7 +81,9 @@ class MCLMC(Kernel):
         from blackjax.mcmc.integrators import IntegratorState
 
         direction = rng.standard_normal(len(position))
-        return IntegratorState(position, direction / np.linalg.norm(direction), np.array(-np.inf), 0 * position)
+        return IntegratorState(
+            position, direction / np.linalg.norm(direction), np.array(-np.inf), 0 * position
+        )
 
     def step(
         self, target: Target, key: Array, state: Any, logdensity_fn: LogDensity, tuning: Tuning
@@ -95,7 +99,12 @@ class MCLMC(Kernel):
         )
         size = len(scale)
         state, info = kernel(
-            key, state, logdensity_fn, tuning.inverse_mass_matrix(), decoherence * size**0.5, step_size * size**0.5
+            key,
+            state,
+            logdensity_fn,
+            tuning.inverse_mass_matrix(),
+            decoherence * size**0.5,
+            step_size * size**0.5,
         )
         undone = ~info.nonans | ((info.energy_change == 0) & (step_size > 0))
         error = jnp.where(undone, _MOST_ERROR_RATIO * tolerance, info.energy_change**2 / size)
@@ -124,15 +133,25 @@ class NUTS(Kernel):
         def stay() -> tuple[Any, StepInfo]:
             evaluated = nuts.init(state.position, logdensity_fn)
             return evaluated, StepInfo(
-                jnp.zeros(()), ~jnp.isfinite(evaluated.logdensity), jnp.zeros((), int), jnp.zeros(())
+                jnp.zeros(()),
+                ~jnp.isfinite(evaluated.logdensity),
+                jnp.zeros((), int),
+                jnp.zeros(()),
             )
 
         def move() -> tuple[Any, StepInfo]:
             kernel = nuts.build_kernel()
             moved, info = kernel(
-                key, state, logdensity_fn, tuning.step_size, tuning.inverse_mass_matrix(), target.tree_depth
+                key,
+                state,
+                logdensity_fn,
+                tuning.step_size,
+                tuning.inverse_mass_matrix(),
+                target.tree_depth,
             )
             rejection = 1 - jnp.nan_to_num(info.acceptance_rate)
-            return moved, StepInfo(rejection, info.is_divergent, info.num_integration_steps, info.energy)
+            return moved, StepInfo(
+                rejection, info.is_divergent, info.num_integration_steps, info.energy
+            )
 
         return jax.lax.cond(tuning.step_size > 0, move, stay)

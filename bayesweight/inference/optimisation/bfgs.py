@@ -94,6 +94,10 @@ def search(
     unknown = jnp.full((), jnp.inf, start.dtype)
     unit = jnp.ones((), start.dtype)
     findings = jnp.zeros((len(probes), len(start) + 1), start.dtype)
-    first = State(start, unknown, zeros, inverse, zeros, unit, jnp.array(True), none, none, findings)
-    last = jax.lax.while_loop(lambda state: state.descending | (state.probed < probe_count), advance, first)
+    first = State(
+        start, unknown, zeros, inverse, zeros, unit, jnp.array(True), none, none, findings
+    )
+    last = jax.lax.while_loop(
+        lambda state: state.descending | (state.probed < probe_count), advance, first
+    )
     return last.point, last.value, last.gradient, last.findings

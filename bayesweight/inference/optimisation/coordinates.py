@@ -20,7 +20,9 @@ class Detail(NamedTuple):
     """The directions among one curve's fine terms that are independent a posteriori, given the earlier curves'."""
 
     directions: Float[Array, "direction coefficient"]
-    residuals: Float[Array, "direction coefficient"]  # The part of each that the earlier curves do not predict.
+    residuals: Float[
+        Array, "direction coefficient"
+    ]  # The part of each that the earlier curves do not predict.
     variances: Float[Array, " direction"]  # Of that part.
     regressions: Float[Array, "direction coefficient"]  # How every coefficient follows it.
 
@@ -30,7 +32,12 @@ def details_of(covariance: np.ndarray, fine: Array) -> Iterator[Detail]:
     for terms in np.asarray(fine) > 0:
         variances, vectors = np.linalg.eigh(covariance[np.ix_(terms, terms)])
         directions = vectors.T @ identity[terms]
-        detail = Detail(directions, directions @ unexplained, variances, directions @ covariance / variances[:, None])
+        detail = Detail(
+            directions,
+            directions @ unexplained,
+            variances,
+            directions @ covariance / variances[:, None],
+        )
         yield detail._replace(variances=variances.clip(max=1))
         unexplained = unexplained - detail.regressions.T @ detail.residuals
         covariance = covariance - detail.regressions.T @ (directions @ covariance)
@@ -44,8 +51,12 @@ def rescaled(details: tuple[Detail, ...], change: Any, values: Any, noise: Any) 
     xp = namespace(values)
     log_jacobian = 0 * values[..., 0]
     for curve, (directions, residuals, variances, regressions) in enumerate(details):
-        kept = 1 / (1 + variances * xp.expm1(-2 * change[..., curve, None]))  # Of each variance, and of each mean.
-        shift = (kept - 1) * (values @ directions.T) + (xp.sqrt(kept) - kept) * (noise @ residuals.T)
+        kept = 1 / (
+            1 + variances * xp.expm1(-2 * change[..., curve, None])
+        )  # Of each variance, and of each mean.
+        shift = (kept - 1) * (values @ directions.T) + (xp.sqrt(kept) - kept) * (
+            noise @ residuals.T
+        )
         values = values + shift @ regressions
         log_jacobian = log_jacobian + xp.log(kept).sum(axis=-1) / 2
     return values, log_jacobian
@@ -62,7 +73,9 @@ class Coordinates(NamedTuple):
     details: tuple[Detail, ...] = ()
 
     @classmethod
-    def of(cls, mode: np.ndarray, root: np.ndarray, fine: FineTerms, roughness: Roughness | None) -> "Coordinates":
+    def of(
+        cls, mode: np.ndarray, root: np.ndarray, fine: FineTerms, roughness: Roughness | None
+    ) -> "Coordinates":
         if not roughness:
             return cls(mode, root)
         details = tuple(details_of(root @ root.T, np.asarray(fine)))
@@ -83,8 +96,12 @@ class Coordinates(NamedTuple):
         change = log_roughness(roughness) - self.log_roughness
         values, log_jacobian = rescaled(self.details, change, self.mode + moved, moved)
         log_ratio = change @ self.fine
-        return xp.concatenate([values * xp.exp(-log_ratio), roughness], axis=-1), log_jacobian - log_ratio.sum(axis=-1)
+        return xp.concatenate(
+            [values * xp.exp(-log_ratio), roughness], axis=-1
+        ), log_jacobian - log_ratio.sum(axis=-1)
 
     def like_mode(self, z: np.ndarray) -> np.ndarray:
         """The same curves as coefficients in the mode's units, which are those of the prior at its roughness."""
-        return np.asarray(scaled(self.fine, z) / scaling(self.fine, self.roughness and self.roughness.mode))
+        return np.asarray(
+            scaled(self.fine, z) / scaling(self.fine, self.roughness and self.roughness.mode)
+        )

@@ -36,11 +36,15 @@ class Optimum(NamedTuple):
     rivals: Float[np.ndarray, "mode coefficient"]  # Other modes that are not much worse.
     lead: float  # Over the best of those, in nats.
     unanimous: bool  # Whether every start led here.
-    roughness: Roughness | None = None  # The rest is conditional on its mode, which is part of that prior.
+    roughness: Roughness | None = (
+        None  # The rest is conditional on its mode, which is part of that prior.
+    )
 
     @property
     def degrees_of_freedom(self) -> float:
-        return self.curvature.degrees_of_freedom + (self.roughness.degrees_of_freedom if self.roughness else 0.0)
+        return self.curvature.degrees_of_freedom + (
+            self.roughness.degrees_of_freedom if self.roughness else 0.0
+        )
 
     @property
     def root(self) -> np.ndarray:
@@ -52,12 +56,17 @@ def _starts(spec: Spec, scale: np.ndarray, count: int) -> np.ndarray:
     """The prior's centre, mirrored pairs around it, and the model's hints. The seed plays no part."""
     half = np.random.default_rng(0).normal(0, 0.7, (count // 2, spec.size)) / np.maximum(scale, 1)
     pairs = np.stack([half, -half], axis=1).reshape(-1, spec.size)
-    starts = [np.zeros(spec.size), *pairs][:count] + [_hinted(spec, scale, hint) for hint in spec.weighting.hints()]
+    starts = [np.zeros(spec.size), *pairs][:count] + [
+        _hinted(spec, scale, hint) for hint in spec.weighting.hints()
+    ]
     return np.array(starts) * (scale > 0)
 
 
 def _hinted(spec: Spec, scale: np.ndarray, hint: Mapping[str, float]) -> np.ndarray:
-    values = [np.full(block.size, hint.get(block.declared_name, 0.0) * (block.column is None)) for block in spec.blocks]
+    values = [
+        np.full(block.size, hint.get(block.declared_name, 0.0) * (block.column is None))
+        for block in spec.blocks
+    ]
     return np.concatenate(values) / np.maximum(scale, 1) * (scale > 0)
 
 
@@ -69,7 +78,9 @@ def _guessed_root(spec: Spec, scale: np.ndarray, trials: float) -> np.ndarray:
         if process:
             reach[block.span] = process.amplitude * process.spectrum(process.length) * 0.5
         else:
-            width = block.prior.width(block.link) * (1.0 if block.column is None else block.parameter.scale)
+            width = block.prior.width(block.link) * (
+                1.0 if block.column is None else block.parameter.scale
+            )
             reach[block.span] = width * (0.1 if block.parameter.link == "logit" else 1.0)
     return np.diag((1 + trials * (reach * scale) ** 2) ** -0.5)
 
@@ -84,8 +95,16 @@ def _polished(
         if not saddle and curvature.remaining_gain(point.gradient) < CONVERGED_WITHIN:
             return point, curvature, True
         if attempt < _POLISHES - 1:
-            starts = [point.z + nudge * curvature.vectors[:, 0] for nudge in ([0.3, -0.3] if saddle else [0.0])]
-            point = lowest([point, *(surface.descend(start, curvature.root_covariance, 1e-6) for start in starts)])
+            starts = [
+                point.z + nudge * curvature.vectors[:, 0]
+                for nudge in ([0.3, -0.3] if saddle else [0.0])
+            ]
+            point = lowest(
+                [
+                    point,
+                    *(surface.descend(start, curvature.root_covariance, 1e-6) for start in starts),
+                ]
+            )
     return point, curvature, False
 
 
@@ -93,7 +112,9 @@ def _unanimous(best: Point, optima: list[Point]) -> bool:
     return all(point.energy - best.energy < _SAME_OPTIMUM for point in optima)
 
 
-def _optimum(surface: Surface, optima: list[Point], free: np.ndarray, nearby: Information | None) -> Optimum:
+def _optimum(
+    surface: Surface, optima: list[Point], free: np.ndarray, nearby: Information | None
+) -> Optimum:
     best, curvature, converged = _polished(surface, lowest(optima), free, nearby)
     rivals = rival_modes(best, curvature, optima)
     return Optimum(
@@ -119,7 +140,9 @@ def _with_roughness(
     if fine is None:
         return _optimum(surface_at(at), optima, free, nearby)
     best = lowest(optima)
-    marginal = first = Marginal(best.z, surface_at(at).measure(best.z, free, nearby)[1], np.asarray(fine), at)
+    marginal = first = Marginal(
+        best.z, surface_at(at).measure(best.z, free, nearby)[1], np.asarray(fine), at
+    )
     rivals = rival_modes(best, first.curvature, optima)
     unanimous = _unanimous(best, optima)
     for _ in range(_ROUGHNESS_ROUNDS):
@@ -140,7 +163,12 @@ def _with_roughness(
 
 
 def _surface(
-    spec: Spec, data: UnitTrials, mean: np.ndarray, scale: np.ndarray, fine: FineTerms, at: np.ndarray
+    spec: Spec,
+    data: UnitTrials,
+    mean: np.ndarray,
+    scale: np.ndarray,
+    fine: FineTerms,
+    at: np.ndarray,
 ) -> Surface:
     return Surface(spec, data, mean, scale * scaling(fine, at))
 
@@ -163,7 +191,11 @@ def fit_subject(
 ) -> Optimum | Failure:
     """`warm` is the optimum of much the same trials, which then takes the place of the usual starts."""
     surface_at = partial(_surface, spec, data, mean, scale, fine)
-    first = warm.roughness.mode if warm and warm.roughness else np.full(curve_count(fine), _FIRST_ROUGHNESS)
+    first = (
+        warm.roughness.mode
+        if warm and warm.roughness
+        else np.full(curve_count(fine), _FIRST_ROUGHNESS)
+    )
     surface = surface_at(first)
     nearby = warm.curvature if warm else None
     if warm:
@@ -186,10 +218,14 @@ def improved_by(surface: Surface, optimum: Optimum, draws: np.ndarray) -> Optimu
     energy = optimum.z @ optimum.z / 2 - optimum.log_likelihood
     if best.energy >= energy - _SAME_OPTIMUM:
         return optimum
-    return _optimum(surface, [best], np.ones(len(best.z), bool), None)._replace(roughness=optimum.roughness)
+    return _optimum(surface, [best], np.ones(len(best.z), bool), None)._replace(
+        roughness=optimum.roughness
+    )
 
 
-def normal_draws(coordinates: Coordinates, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+def normal_draws(
+    coordinates: Coordinates, count: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
     """Draws from the approximation, and their log density up to a constant."""
     half = rng.standard_normal((-(-count // 2), coordinates.size))
     noise = np.vstack([half, -half])[:count]  # Mirrored pairs make averages far steadier.

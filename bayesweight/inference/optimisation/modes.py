@@ -43,14 +43,24 @@ class Modes(NamedTuple):
     @classmethod
     def of(cls, size: int, others: Sequence[tuple[np.ndarray, np.ndarray]] = ()) -> "Modes":
         first = (np.zeros(size), np.eye(size))
-        centres, roots = map(np.array, zip(first, *others, *[first] * (MOST_MODES - 1 - len(others))))
-        return cls(centres, roots, np.linalg.inv(roots), np.linalg.slogdet(roots)[1], np.array(1 + len(others)))
+        centres, roots = map(
+            np.array, zip(first, *others, *[first] * (MOST_MODES - 1 - len(others)))
+        )
+        return cls(
+            centres,
+            roots,
+            np.linalg.inv(roots),
+            np.linalg.slogdet(roots)[1],
+            np.array(1 + len(others)),
+        )
 
     def near(self, index: int, noise: np.ndarray) -> np.ndarray:
         return np.asarray(self.centres[index % self.found] + self.roots[index % self.found] @ noise)
 
     def jump(self, x: Array, origin: Array, goal: Array) -> tuple[Array, Array]:
-        landing = self.centres[goal] + self.roots[goal] @ (self.inverses[origin] @ (x - self.centres[origin]))
+        landing = self.centres[goal] + self.roots[goal] @ (
+            self.inverses[origin] @ (x - self.centres[origin])
+        )
         return landing, self.log_determinants[goal] - self.log_determinants[origin]
 
 
@@ -66,6 +76,9 @@ def measured_modes(surface: Surface, coordinates: Coordinates, rivals: np.ndarra
         lower = point.energy - surface.energies(mode, np.zeros((1, len(mode))))[0]
         if lower - np.linalg.slogdet(rival_root)[1] < NEGLIGIBLE:
             others.append(
-                (np.pad(np.linalg.solve(root, rival - mode), (0, curves)), block_diag(rival_root, np.eye(curves)))
+                (
+                    np.pad(np.linalg.solve(root, rival - mode), (0, curves)),
+                    block_diag(rival_root, np.eye(curves)),
+                )
             )
     return Modes.of(coordinates.size, others)

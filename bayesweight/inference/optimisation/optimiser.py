@@ -62,7 +62,9 @@ class Point(NamedTuple):
     gradient: np.ndarray
 
 
-def _search(spec: Spec, controls: tuple[Array, ...], data: UnitTrials, mean: Array, scale: Array) -> tuple[Array, ...]:
+def _search(
+    spec: Spec, controls: tuple[Array, ...], data: UnitTrials, mean: Array, scale: Array
+) -> tuple[Array, ...]:
     return bfgs.search(lambda z: subject_energy(spec, z, data, mean, scale), *controls)
 
 
@@ -79,7 +81,14 @@ class Surface:
         advance()
         padded = np.zeros((max(len(root), _LEAST_PROBES), len(root)))
         padded[: len(probes)] = probes
-        controls = (start, root @ root.T, np.array(tolerance), np.array(most), padded, np.array(len(probes)))
+        controls = (
+            start,
+            root @ root.T,
+            np.array(tolerance),
+            np.array(most),
+            padded,
+            np.array(len(probes)),
+        )
         z, energy, gradient, findings = runtime.run(_search, self._spec, controls, *self._args)
         return Point(z, float(energy), gradient), findings[: len(probes)]
 
@@ -94,10 +103,15 @@ class Surface:
     def probe(self, z: np.ndarray, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The energy and its gradient at each of `z` + `steps`."""
         room = max(len(z), _LEAST_PROBES)
-        parts = [self._run(z, np.eye(len(z)), 0.0, 1, steps[i : i + room])[1] for i in range(0, len(steps), room)]
+        parts = [
+            self._run(z, np.eye(len(z)), 0.0, 1, steps[i : i + room])[1]
+            for i in range(0, len(steps), room)
+        ]
         return np.concatenate(parts)[:, -1], np.concatenate(parts)[:, :-1]
 
-    def measure(self, z: np.ndarray, free: np.ndarray, nearby: Information | None = None) -> tuple[Point, Information]:
+    def measure(
+        self, z: np.ndarray, free: np.ndarray, nearby: Information | None = None
+    ) -> tuple[Point, Information]:
         """The curvature at `z`, by differences of gradients.
 
         Differences cost no more than forward-mode derivatives would, and need nothing else compiled.

@@ -49,25 +49,37 @@ class Marginal(NamedTuple):
     def energy(self, roughness: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         """Minus the log marginal posterior, with its gradient and its Hessian."""
         mean, precision = self.conditional(roughness)
-        value = (roughness @ roughness + np.linalg.slogdet(precision)[1] - mean @ precision @ mean) / 2
+        value = (
+            roughness @ roughness + np.linalg.slogdet(precision)[1] - mean @ precision @ mean
+        ) / 2
         # First by the log of each roughness, and then by its standard units.
         covariance = np.linalg.inv(precision)
         squares = mean**2 + np.diag(covariance)
         slope = self.fine @ (1 - squares)
         bend = (
-            self.fine @ (2 * np.diag(squares) - 2 * covariance * (2 * np.outer(mean, mean) + covariance)) @ self.fine.T
+            self.fine
+            @ (2 * np.diag(squares) - 2 * covariance * (2 * np.outer(mean, mean) + covariance))
+            @ self.fine.T
         )
         below = log_roughness(roughness + (-_STEP))
         here = log_roughness(roughness + 0)
         above = log_roughness(roughness + _STEP)
         first = (above - below) / (2 * _STEP)
         second = (above - 2 * here + below) / _STEP**2
-        return value, roughness + first * slope, np.diag(1 + second * slope) + np.outer(first, first) * bend
+        return (
+            value,
+            roughness + first * slope,
+            np.diag(1 + second * slope) + np.outer(first, first) * bend,
+        )
 
     def best(self) -> np.ndarray:
         bounds = [(centre - _STRIDE, centre + _STRIDE) for centre in self.at]
-        result = minimize(lambda at: self.energy(at)[:2], self.at, jac=True, bounds=bounds, options={"gtol": 0.01})
+        result = minimize(
+            lambda at: self.energy(at)[:2], self.at, jac=True, bounds=bounds, options={"gtol": 0.01}
+        )
         return np.asarray(result.x)
 
     def normal(self) -> Roughness:
-        return Roughness(self.at, Information.of(self.energy(self.at)[2] - np.eye(len(self.at))).symmetric_root)
+        return Roughness(
+            self.at, Information.of(self.energy(self.at)[2] - np.eye(len(self.at))).symmetric_root
+        )

@@ -37,7 +37,9 @@ def _with_answers(packed: Packed, answers: np.ndarray, rows: dict[str, np.ndarra
     first, index = distinct(answers, *rows.values())
     exact = {f"exact_{name}": column[first] for name, column in {"answer": answers, **rows}.items()}
     counts = padded("patterns", count=np.bincount(index).astype(float))["count"]
-    return packed._replace(arrays=packed.arrays | padded("patterns", 0, **exact) | {"exact_count": counts})
+    return packed._replace(
+        arrays=packed.arrays | padded("patterns", 0, **exact) | {"exact_count": counts}
+    )
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,9 @@ class PublishedEstimation(EstimationLikelihood):
     stored_as = "published estimation"
 
     def pack(self, frame: pd.DataFrame) -> Packed:
-        return _with_answers(super().pack(frame), frame["response"].to_numpy(), self.pack_stimuli(frame)[1])
+        return _with_answers(
+            super().pack(frame), frame["response"].to_numpy(), self.pack_stimuli(frame)[1]
+        )
 
     def log_likelihood(self, params: Params, percepts: Percepts, data: Params) -> Array:
         percept = percepts[""]
@@ -57,7 +61,9 @@ class PublishedEstimation(EstimationLikelihood):
             answer = nearest_point(answer) / POINTS
         if isinstance(percept, LogitNormal):
             inside = jnp.clip(answer, 0.5 / POINTS, 1 - 0.5 / POINTS)
-            density = _bell(log_odds(inside, 0), percept.log_odds[stimulus], percept.sigma) / (inside * (1 - inside))
+            density = _bell(log_odds(inside, 0), percept.log_odds[stimulus], percept.sigma) / (
+                inside * (1 - inside)
+            )
         elif isinstance(percept, Decoded):
             by_node = self._motor_density(answer[:, None], percept.estimates, params["motor"])
             density = jnp.sum(percept.weights(smoothed=False)[stimulus] * by_node, axis=1)
@@ -81,7 +87,9 @@ class PublishedPricing(PricingLikelihood):
     stored_as = "published pricing"
 
     def pack(self, frame: pd.DataFrame) -> Packed:
-        return _with_answers(super().pack(frame), frame["ce"].to_numpy(float), self.pack_stimuli(frame)[1])
+        return _with_answers(
+            super().pack(frame), frame["ce"].to_numpy(float), self.pack_stimuli(frame)[1]
+        )
 
     def log_likelihood(self, params: Params, percepts: Percepts, data: Params) -> Array:
         (values, utility) = self._values(params, percepts, data)
@@ -103,7 +111,11 @@ class PublishedPricing(PricingLikelihood):
         if self.categorical:
             step = width / (_PRICE_POINTS - 1)
             answer = self.lowest + step * jnp.round((answer - self.lowest) / step)
-            log_total = _log_grid_total(np.linspace(self.lowest, self.highest, _PRICE_POINTS), centres, sd)
+            log_total = _log_grid_total(
+                np.linspace(self.lowest, self.highest, _PRICE_POINTS), centres, sd
+            )
         by_node = jnp.exp(-0.5 * ((answer[:, None] - centres[row]) / sd) ** 2 - log_total[row])
         density = jnp.sum(weights * by_node, axis=1)
-        return data["exact_count"] @ jnp.log((1 - params["guess"]) * density + params["guess"] / width)
+        return data["exact_count"] @ jnp.log(
+            (1 - params["guess"]) * density + params["guess"] / width
+        )

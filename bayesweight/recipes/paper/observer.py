@@ -40,15 +40,19 @@ class PublishedObserver(Observer):
         return super().for_task(demands.finer or demands, has_n_items)
 
     def parts(self) -> dict[str, tuple[Parameter, ...]]:
-        return {
-            name: tuple(
-                Parameter(item.name, scale=10.0, terms=POINTS - 1, shrinks_with_trials=True) if item.process else item
+        parts = {}
+        for name, declared in super().parts().items():
+            parts[name] = tuple(
+                Parameter(item.name, scale=10.0, terms=POINTS - 1, shrinks_with_trials=True)
+                if item.process
+                else item
                 for item in declared
             )
-            for name, declared in super().parts().items()
-        }
+        return parts
 
-    def _log_curves(self, params: Params) -> tuple[Callable[[Array], Array], Callable[[Array], Array]]:
+    def _log_curves(
+        self, params: Params
+    ) -> tuple[Callable[[Array], Array], Callable[[Array], Array]]:
         log_prior, log_resources = super()._log_curves(params)
         if isinstance(self.prior, GaussianProcess):
             log_prior = partial(_walk, params["prior"])
@@ -69,11 +73,19 @@ class PublishedObserver(Observer):
         return Decoded(stimulus, params["sigma"], encoded, estimates, log_widths, comb_share=0.0)
 
     def shapes(self, params: Params, p: Array) -> dict[str, Array]:
-        prior, slope = (POINTS * jnp.exp(masses)[nearest_point(p)] for masses in self._log_masses(params))
+        prior, slope = (
+            POINTS * jnp.exp(masses)[nearest_point(p)] for masses in self._log_masses(params)
+        )
         return {"resources": slope / params["sigma"], "prior": prior}
 
     def explanation(self, params: Params, p: Array) -> dict[str, Array]:
-        exact = super().explanation(params, p)  # Its small-noise terms would differentiate a step function.
+        exact = super().explanation(
+            params, p
+        )  # Its small-noise terms would differentiate a step function.
         unbounded = exact["repulsion"] + exact["attraction"]
         regression = self.percept(params, {"p": p}).mean() - p - unbounded
-        return {"repulsion": exact["repulsion"], "attraction": exact["attraction"], "regression": regression}
+        return {
+            "repulsion": exact["repulsion"],
+            "attraction": exact["attraction"],
+            "regression": regression,
+        }

@@ -24,7 +24,9 @@ from bayesweight.trials.resolution import FINEST, Resolution
 from bayesweight.trials.table import Table
 from bayesweight.weighting.base import WeightingModel
 
-_EVERY_EDGE = 2000  # The paper's observer can be spiky on any scale, so no spline may stand in for it.
+_EVERY_EDGE = (
+    2000  # The paper's observer can be spiky on any scale, so no spline may stand in for it.
+)
 
 
 def _has_stages(table: Table, weighting: WeightingModel) -> bool:
@@ -59,15 +61,22 @@ class Paper(Recipe):
             return replace(PublishedEstimation(**fields), most_knots=_EVERY_EDGE)
         if isinstance(plain, PricingLikelihood):
             if is_interval(table.frame).any():
-                raise BayesweightError("The paper's method takes exact prices only. Use the default recipe.")
+                raise BayesweightError(
+                    "The paper's method takes exact prices only. Use the default recipe."
+                )
             amounts = np.array([*ends(table.frame), table.frame["ce"]])
             lowest = float(amounts.min())
             highest = float(max(amounts.max(), amounts.min() + table.step))
-            return replace(PublishedPricing(**fields, lowest=lowest, highest=highest), overshoots=False)
+            return replace(
+                PublishedPricing(**fields, lowest=lowest, highest=highest), overshoots=False
+            )
         if isinstance(plain, ChoiceLikelihood) and not plain.typical_stake:
             # As published, gains and losses that never meet weigh alike at a stake of 1.
             return replace(
-                plain, prior_stakes=tuple(pair for pair in plain.prior_stakes if pair[0] != LOSS_AVERSION.name)
+                plain,
+                prior_stakes=tuple(
+                    pair for pair in plain.prior_stakes if pair[0] != LOSS_AVERSION.name
+                ),
             )
         return plain
 
@@ -84,10 +93,14 @@ class Paper(Recipe):
             )
         weights = task.implied_weights(frame, frame["ce"].to_numpy(), {})
         p = task.encoded_probability(frame)
-        implied = frame[["subject"]].assign(p=p, response=np.where(np.isnan(weights), p, weights).clip(0, 1))
+        implied = frame[["subject"]].assign(
+            p=p, response=np.where(np.isnan(weights), p, weights).clip(0, 1)
+        )
         return Table(implied, Estimation.name, Resolution(FINEST))
 
-    def cautions(self, table: Table, weighting: WeightingModel, kind: str, modes: Params) -> list[str]:
+    def cautions(
+        self, table: Table, weighting: WeightingModel, kind: str, modes: Params
+    ) -> list[str]:
         cautions = []
         task = TASKS[table.task]
         if _has_stages(table, weighting):
@@ -97,14 +110,22 @@ class Paper(Recipe):
             )
         if kind != "analytical" or task.binary:
             return cautions
-        distinct = table.frame.groupby("subject", sort=False)[task.answer_column].agg(["nunique", "size"])
+        distinct = table.frame.groupby("subject", sort=False)[task.answer_column].agg(
+            ["nunique", "size"]
+        )
         labels = list(distinct.index[distinct["nunique"] < distinct["size"] / 2])
         if labels:
-            collapsed = [label for label, value in zip(table.rows, modes.get("motor", ())) if value < 0.001]
+            collapsed = [
+                label for label, value in zip(table.rows, modes.get("motor", ())) if value < 0.001
+            ]
             cautions.append(
                 f"Round responses make the analytical likelihood degenerate for {first_few(labels)}: a density can "
                 "grow without bound as motor noise goes to 0"
-                + (f", and that noise is under 0.001 for {first_few(collapsed)}" if collapsed else "")
+                + (
+                    f", and that noise is under 0.001 for {first_few(collapsed)}"
+                    if collapsed
+                    else ""
+                )
                 + ". Use likelihood='categorical', or the default recipe."
             )
         return cautions

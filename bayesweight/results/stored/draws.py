@@ -53,18 +53,28 @@ def posterior_variables(posterior: Posterior) -> dict[str, Any]:
         variables |= _record_variables(getattr(posterior, name), dims)
     group = posterior.group
     if group:
-        variables |= {name: (dims, getattr(group, name.removeprefix("group_"))) for name, dims in _OF_GROUP.items()}
+        variables |= {
+            name: (dims, getattr(group, name.removeprefix("group_")))
+            for name, dims in _OF_GROUP.items()
+        }
         variables |= _record_variables(group.mixing, (), "group_")
         for effect, effect_draws in group.crossed.items():
             variables |= {
-                name: (dims, values) for (name, dims), values in zip(_of_crossed(effect).items(), effect_draws)
+                name: (dims, values)
+                for (name, dims), values in zip(_of_crossed(effect).items(), effect_draws)
             }
-    return {name: (dims, np.asarray(values)) for name, (dims, values) in variables.items() if values is not None}
+    return {
+        name: (dims, np.asarray(values))
+        for name, (dims, values) in variables.items()
+        if values is not None
+    }
 
 
 def stored_posterior(stored: xr.Dataset, failures: dict[str, str], crossed: list[str]) -> Posterior:
     def arrays(shapes: dict[str, Any]) -> dict[str, Any]:
-        present = {name: stored[name].transpose(*dims) for name, dims in shapes.items() if name in stored}
+        present = {
+            name: stored[name].transpose(*dims) for name, dims in shapes.items() if name in stored
+        }
         return {name.removeprefix("group_"): values.to_numpy() for name, values in present.items()}
 
     records = {name: _stored_record(stored, kind, dims) for name, (kind, dims) in _RECORDS.items()}

@@ -20,16 +20,29 @@ from bayesweight.results.stored.studies import stored_study, study_record
 from bayesweight.results.stored.tables import stored_frame, stored_trials, trials_record
 
 FORMAT_VERSION = 6
-_RECORDS = ("model", "study", "settings", "trials", "failures", "record", "task", "layout")  # The last two: format 1.
+_RECORDS = (
+    "model",
+    "study",
+    "settings",
+    "trials",
+    "failures",
+    "record",
+    "task",
+    "layout",
+)  # The last two: format 1.
 
 
 def _plain(value: Any) -> Any:
     if isinstance(value, np.generic):
         return value.item()
-    raise BayesweightError(f"A part's settings must be numbers, text or tuples of them to be saved, not {value!r}.")
+    raise BayesweightError(
+        f"A part's settings must be numbers, text or tuples of them to be saved, not {value!r}."
+    )
 
 
-def write(result: Estimate, record: dict[str, Any], path: str | os.PathLike[str], overwrite: bool) -> None:
+def write(
+    result: Estimate, record: dict[str, Any], path: str | os.PathLike[str], overwrite: bool
+) -> None:
     study = result.study
     variables, trials = trials_record(study.trials)
     variables |= posterior_variables(result.posterior)
@@ -53,7 +66,9 @@ def read(path: str | os.PathLike[str]) -> tuple[Estimate, dict[str, Any]]:
     if not path.is_file():
         raise BayesweightError(f"{path} was not found, or is not a file.")
     try:
-        with xr.open_dataset(path, engine="h5netcdf", decode_times=False, phony_dims="sort") as stored:
+        with xr.open_dataset(
+            path, engine="h5netcdf", decode_times=False, phony_dims="sort"
+        ) as stored:
             version = stored.attrs.get("bayesweight_format")
             if version is None:
                 raise BayesweightError("It is a netCDF file, but not a bayesweight fit.")
@@ -64,7 +79,9 @@ def read(path: str | os.PathLike[str]) -> tuple[Estimate, dict[str, Any]]:
                 )
             if stored.nbytes > 1.5 * MOST_DRAW_BYTES:
                 raise BayesweightError("It declares more data than any fit can hold.")
-            records = {key: json.loads(stored.attrs[key]) for key in _RECORDS if key in stored.attrs}
+            records = {
+                key: json.loads(stored.attrs[key]) for key in _RECORDS if key in stored.attrs
+            }
             records = _migrated(version, stored.load(), records)
             return _restore(stored, records), records["record"]
     except BayesweightError as error:
@@ -90,8 +107,12 @@ def _migrated(version: int, stored: xr.Dataset, records: dict[str, Any]) -> dict
 
 
 def _restore(stored: xr.Dataset, records: dict[str, Any]) -> Estimate:
-    study = stored_study(stored_model(records["model"]), stored_trials(stored, records["trials"]), records["study"])
-    posterior = stored_posterior(stored, records["failures"], [effect.name for effect in study.spec.crossed])
+    study = stored_study(
+        stored_model(records["model"]), stored_trials(stored, records["trials"]), records["study"]
+    )
+    posterior = stored_posterior(
+        stored, records["failures"], [effect.name for effect in study.spec.crossed]
+    )
     result = Estimate(study, Plan(**records["settings"]), posterior)
     expected = (
         result.plan.chains,

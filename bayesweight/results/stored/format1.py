@@ -17,7 +17,12 @@ _CELLS = 128
 _NODES = {"estimation": 192, "pricing": 96, "choice": 64}
 _LEAST_SIGMA = {"estimation": 0.005, "pricing": 0.008, "choice": 0.012}
 _WIDENING = {"default": 1.0, "paper": 5.0}
-_OF_LOG_ODDS = {"BLO": True, "BLO-constV": False, "LLO-Vp": True, "LLO": False}  # Whether V varies with p.
+_OF_LOG_ODDS = {
+    "BLO": True,
+    "BLO-constV": False,
+    "LLO-Vp": True,
+    "LLO": False,
+}  # Whether V varies with p.
 
 
 def migrated(stored: xr.Dataset, records: dict[str, Any]) -> dict[str, Any]:
@@ -32,7 +37,8 @@ def migrated(stored: xr.Dataset, records: dict[str, Any]) -> dict[str, Any]:
     recipe = options.get("recipe", "default")
     study = {
         "weighting": _weighting(options, task, "n_items" in frame),
-        "likelihood": likelihood | {"kind": kind if kind.startswith("Published") else f"{kind}Likelihood"},
+        "likelihood": likelihood
+        | {"kind": kind if kind.startswith("Published") else f"{kind}Likelihood"},
         "conditions": conditions,
         "blocks": [_block(row, between, recipe) for row in records["layout"]],
     }
@@ -40,16 +46,25 @@ def migrated(stored: xr.Dataset, records: dict[str, Any]) -> dict[str, Any]:
 
 
 def _with_parts(options: dict[str, Any]) -> dict[str, Any]:
-    kinds = dict(zip(("prior", "encoding"), observer_kinds(options["name"]))) if "prior" in options else {}
+    kinds = (
+        dict(zip(("prior", "encoding"), observer_kinds(options["name"])))
+        if "prior" in options
+        else {}
+    )
     unrecorded = {key: kind for key, kind in kinds.items() if not is_made_from_fields(kind)}
     for kind in unrecorded.values():
-        warn(f"This file does not record what {kind.__name__}'s __init__ was given, so its defaults are used.")
+        warn(
+            f"This file does not record what {kind.__name__}'s __init__ was given, so its defaults are used."
+        )
     return options | dict.fromkeys(unrecorded)
 
 
 def _weighting(options: dict[str, Any], task: str, has_n_items: bool) -> dict[str, Any]:
     if options["name"] in _OF_LOG_ODDS:
-        return {"noisy": task == "estimation", "finite_population": has_n_items and _OF_LOG_ODDS[options["name"]]}
+        return {
+            "noisy": task == "estimation",
+            "finite_population": has_n_items and _OF_LOG_ODDS[options["name"]],
+        }
     if "prior" not in options:
         return {}
     cells = options["cells"] or _CELLS
@@ -57,13 +72,20 @@ def _weighting(options: dict[str, Any], task: str, has_n_items: bool) -> dict[st
     return {"cells": cells, "nodes": nodes, "least_sigma": _LEAST_SIGMA[task]}
 
 
-def _conditions(formulas: dict[str, str], frame: pd.DataFrame) -> tuple[dict[str, Any], dict[str, bool]]:
+def _conditions(
+    formulas: dict[str, str], frame: pd.DataFrame
+) -> tuple[dict[str, Any], dict[str, bool]]:
     """Columns were centred, and divided by twice their sd unless they were 0/1."""
     plain = treatment_coding(tuple(sorted(formulas.items())), frame)
     columns = design_columns(plain.every_term, frame, {})
     between = (~varies_within(columns, frame)).tolist()
     divisors = np.where(np.isin(columns, (0, 1)).all(axis=0), 1.0, 2 * columns.std(axis=0))
-    coding = {"between": between, "centres": columns.mean(axis=0), "divisors": divisors, "mixing": np.eye(len(between))}
+    coding = {
+        "between": between,
+        "centres": columns.mean(axis=0),
+        "divisors": divisors,
+        "mixing": np.eye(len(between)),
+    }
     return coding, dict(zip(plain.names, between))
 
 
@@ -76,7 +98,9 @@ def _block(row: list[Any], between: dict[str, bool], recipe: str) -> dict[str, A
         name in ("prior", "encoding", "prior_gain", "prior_loss", "encoding_gain", "encoding_loss")
         and link == "identity"
     ):
-        hyperpriors += [("amplitude", 0.4, 0.8)] if column else [("amplitude", 1.0, 0.5), ("length", 1.0, 0.5)]
+        hyperpriors += (
+            [("amplitude", 0.4, 0.8)] if column else [("amplitude", 1.0, 0.5), ("length", 1.0, 0.5)]
+        )
     return {
         "label": label,
         "size": size,

@@ -9,7 +9,12 @@ def migrated(records: dict[str, Any]) -> dict[str, Any]:
     likelihood = dict(records["study"]["likelihood"])
     if "Pricing" in likelihood["kind"]:
         needs = ["loss_aversion"] if likelihood.pop("mixed") else []
-        likelihood |= {"visits": needs, "ranked": False, "typical_stake": 0.0, "report_noise": "constant"}
+        likelihood |= {
+            "visits": needs,
+            "ranked": False,
+            "typical_stake": 0.0,
+            "report_noise": "constant",
+        }
     if "Estimation" in likelihood["kind"]:
         likelihood |= {"report_noise": "constant", "reversals": False}
     if "Choice" in likelihood["kind"]:

@@ -3,7 +3,14 @@
 from typing import Any
 
 _ROUND_AMOUNTS = (1000.0, 500.0, 100.0, 50.0, 10.0, 5.0, 1.0, 0.5, 0.1)
-_PROBLEM_SD = {"family": "CutNormal", "loc": -1.2, "scale": 0.8, "low": 0.0, "high": 1.5, "logarithmic": True}
+_PROBLEM_SD = {
+    "family": "CutNormal",
+    "loc": -1.2,
+    "scale": 0.8,
+    "low": 0.0,
+    "high": 1.5,
+    "logarithmic": True,
+}
 
 
 def migrated(records: dict[str, Any]) -> dict[str, Any]:
@@ -16,7 +23,9 @@ def migrated(records: dict[str, Any]) -> dict[str, Any]:
         "crossed": {"problem": _PROBLEM_SD} if "Choice" in study["likelihood"]["kind"] else {},
     }
     model = dict(records["model"])
-    if not changed["crossed"] and model.get("choice_rule") == "relative":  # The default, in a task that ignores it.
+    if (
+        not changed["crossed"] and model.get("choice_rule") == "relative"
+    ):  # The default, in a task that ignores it.
         del model["choice_rule"]
     return records | {"model": model, "study": study | changed}
 
@@ -26,7 +35,11 @@ def _likelihood(record: dict[str, Any]) -> dict[str, Any]:
     if "Pricing" in record["kind"]:
         step = record["resolution"]
         rounding = record.pop("rounding") and record["step_unit"] != "range"
-        amounts = [size for size in _ROUND_AMOUNTS if rounding and 1.001 * step < size <= record["span"] / 4]
+        amounts = [
+            size
+            for size in _ROUND_AMOUNTS
+            if rounding and 1.001 * step < size <= record["span"] / 4
+        ]
         recordable = [size for size in amounts if abs(size / step - round(size / step)) < 1e-4]
         record |= {"round_steps": recordable[:3], "least_span": 1.0}
     if "visits" in record:
@@ -46,5 +59,7 @@ def _link_normal(link: str, median: float, scale: float) -> dict[str, Any]:
 def _block(block: dict[str, Any]) -> dict[str, Any]:
     """Every effect was standard normal, and every hyperparameter lognormal."""
     prior = _link_normal("identity", 0.0, 1.0) if ":" in block["label"] else block["law"]
-    hyperpriors = [(role, _link_normal("log", median, scale)) for role, median, scale in block["hyperpriors"]]
+    hyperpriors = [
+        (role, _link_normal("log", median, scale)) for role, median, scale in block["hyperpriors"]
+    ]
     return block | {"law": prior, "hyperpriors": hyperpriors}

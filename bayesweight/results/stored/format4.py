@@ -16,11 +16,15 @@ def migrated(records: dict[str, Any], frame: pd.DataFrame) -> dict[str, Any]:
     study = records["study"]
     model = dict(records["model"])
     likelihood = dict(study["likelihood"])
-    if "rule" not in likelihood and model.get("choice_rule") == "contrast":  # The default, in a task that ignores it.
+    if (
+        "rule" not in likelihood and model.get("choice_rule") == "contrast"
+    ):  # The default, in a task that ignores it.
         del model["choice_rule"]
     if "overshoots" in likelihood:
         likelihood["shares_ends"] = bool(is_beyond(frame).any())
-    conditions = study["conditions"] | {"occasions": False}  # Visits had no shift that everyone shared.
+    conditions = study["conditions"] | {
+        "occasions": False
+    }  # Visits had no shift that everyone shared.
     return records | {
         "model": model,
         "study": study | {"likelihood": likelihood, "conditions": conditions},

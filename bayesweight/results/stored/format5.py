@@ -34,4 +34,6 @@ def migrated(records: dict[str, Any]) -> dict[str, Any]:
         hyperpriors = [(role, _renamed_prior(prior)) for role, prior in block["hyperpriors"]]
         blocks.append(block | {"law": _renamed_prior(block["law"]), "hyperpriors": hyperpriors})
     crossed = {name: _renamed_prior(prior) for name, prior in study["crossed"].items()}
-    return records | {"study": study | {"likelihood": likelihood, "blocks": blocks, "crossed": crossed}}
+    return records | {
+        "study": study | {"likelihood": likelihood, "blocks": blocks, "crossed": crossed}
+    }

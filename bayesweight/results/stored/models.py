@@ -16,7 +16,9 @@ def is_made_from_fields(kind: type[Part]) -> bool:
     """False where a part has an `__init__` of its own, whose arguments cannot be known from the instance."""
     maker = next(base for base in kind.__mro__ if "__init__" in vars(base))
     arguments = list(inspect.signature(kind).parameters)
-    return "__dataclass_fields__" in vars(maker) and arguments == [item.name for item in fields(kind) if item.init]
+    return "__dataclass_fields__" in vars(maker) and arguments == [
+        item.name for item in fields(kind) if item.init
+    ]
 
 
 def _settings(part: Part) -> dict[str, Any]:
@@ -47,7 +49,9 @@ def stored_model(record: dict[str, Any]) -> Model:
         name = options.pop("name")
         kind = defined_part(Weighting, name)
         if not kind:
-            raise BayesweightError(f"Its weighting function, {name}, is one of your own. Define that class first.")
+            raise BayesweightError(
+                f"Its weighting function, {name}, is one of your own. Define that class first."
+            )
         options["weighting"] = _restored(kind, options["weighting"])
     elif "prior" in options:
         for key, kind in zip(("prior", "encoding"), observer_kinds(options["name"])):

@@ -79,10 +79,14 @@ def _stored_likelihood(record: dict[str, Any]) -> Likelihood:
 def _stored_block(block: Block, record: dict[str, Any]) -> Block:
     return replace(
         block,
-        parameter=replace(block.parameter, **{name: record["declared"][name] for name in _OF_PARAMETER}),
+        parameter=replace(
+            block.parameter, **{name: record["declared"][name] for name in _OF_PARAMETER}
+        ),
         prior=recorded_prior(record["law"]),
         widening=record["widening"],
-        hyperpriors=tuple(Hyperprior(role, recorded_prior(prior)) for role, prior in record["hyperpriors"]),
+        hyperpriors=tuple(
+            Hyperprior(role, recorded_prior(prior)) for role, prior in record["hyperpriors"]
+        ),
     )
 
 
@@ -110,14 +114,25 @@ def stored_study(model: Model, trials: Trials, record: dict[str, Any]) -> Study:
         raise mismatch
     weighting = replace(weighting, **record["weighting"])
     likelihood = _stored_likelihood(record["likelihood"])
-    traits = map(Parameter, trait_names(model.structure.correlated, table_of(trials), weighting, likelihood))
+    traits = map(
+        Parameter, trait_names(model.structure.correlated, table_of(trials), weighting, likelihood)
+    )
     spec = build_spec(weighting, likelihood, conditions, dict(model.parameters), 1.0, traits)
-    if [(block.label, block.size) for block in spec.blocks] != [(b["label"], b["size"]) for b in record["blocks"]]:
+    if [(block.label, block.size) for block in spec.blocks] != [
+        (b["label"], b["size"]) for b in record["blocks"]
+    ]:
         raise mismatch
-    blocks = in_order([_stored_block(block, stored) for block, stored in zip(spec.blocks, record["blocks"])])
+    blocks = in_order(
+        [_stored_block(block, stored) for block, stored in zip(spec.blocks, record["blocks"])]
+    )
     known = {effect.name: effect for effect in spec.crossed}
     if not set(record["crossed"]) <= set(known):
         raise mismatch
-    crossed = tuple(known[name].with_sd_prior(recorded_prior(prior)) for name, prior in record["crossed"].items())
+    crossed = tuple(
+        known[name].with_sd_prior(recorded_prior(prior))
+        for name, prior in record["crossed"].items()
+    )
     variates = tuple(Variate(*tupled(variate)) for variate in record.get("variates", ()))
-    return Study(model, trials, replace(spec, blocks=blocks, crossed=crossed, variates=variates), conditions)
+    return Study(
+        model, trials, replace(spec, blocks=blocks, crossed=crossed, variates=variates), conditions
+    )

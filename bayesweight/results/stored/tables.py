@@ -18,11 +18,16 @@ def trials_record(trials: Trials) -> tuple[dict[str, Any], dict[str, Any]]:
     variables = {}
     columns = []
     for index, (name, column) in enumerate(table.frame.items()):
-        values, levels = (column, None) if pd.api.types.is_numeric_dtype(column) else pd.factorize(column)
+        values, levels = (
+            (column, None) if pd.api.types.is_numeric_dtype(column) else pd.factorize(column)
+        )
         variables[f"column_{index}"] = ("trial", np.asarray(values))
         columns.append({"name": name, "levels": None if levels is None else list(levels)})
         if isinstance(column.dtype, pd.CategoricalDtype):
-            columns[-1]["order"] = {"categories": list(column.cat.categories), "ordered": bool(column.cat.ordered)}
+            columns[-1]["order"] = {
+                "categories": list(column.cat.categories),
+                "ordered": bool(column.cat.ordered),
+            }
     return variables, {
         "task": trials.task,
         "columns": columns,
@@ -41,7 +46,9 @@ def stored_frame(stored: xr.Dataset, record: dict[str, Any]) -> pd.DataFrame:
         if column["levels"] is not None:
             text = pd.Series(np.array([*column["levels"], ""], object)[values])
             values = text.astype(str).where(values >= 0)
-        columns[column["name"]] = pd.Categorical(values, **column["order"]) if "order" in column else values
+        columns[column["name"]] = (
+            pd.Categorical(values, **column["order"]) if "order" in column else values
+        )
     return pd.DataFrame(columns)
 
 
@@ -50,4 +57,6 @@ def stored_trials(stored: xr.Dataset, record: dict[str, Any]) -> Trials:
     resolution = record["resolution"] and Resolution(**record["resolution"])
     scales = {name: (low, high) for name, (low, high) in record["scales"].items()}
     table = Table(stored_frame(stored, record), record["task"], resolution, scales)
-    return Trials(table, tuple(record["notes"]), pd.DataFrame(record["dropped"]), record["simulated"])
+    return Trials(
+        table, tuple(record["notes"]), pd.DataFrame(record["dropped"]), record["simulated"]
+    )

@@ -37,7 +37,9 @@ class _Risks(NamedTuple):
         extreme = np.where(outcomes[:, :1] > 0, outcomes[:, :1], outcomes[:, -1:])
         amounts = problems.amounts()
         at = problems.number
-        domain = np.where(amounts[:, 0] >= 0, "Gains", np.where(amounts[:, -1] <= 0, "Losses", "Mixed"))
+        domain = np.where(
+            amounts[:, 0] >= 0, "Gains", np.where(amounts[:, -1] <= 0, "Losses", "Mixed")
+        )
         taken = np.where((second >= first)[at] ^ problems.swapped, answers, 1 - answers)
         return cls(taken, domain[at], np.sum(chances * (outcomes == extreme), axis=1)[at], at)
 
@@ -53,21 +55,36 @@ def by_problem(frame: pd.DataFrame, answers: Answers) -> Rates:
     risks = _Risks.of(frame, answers)
     if np.median(np.bincount(risks.problem, trials_in(frame))) >= _LEAST_ANSWERS:
         return Rates(risks.means(risks.problem, risks.taken), "A problem", _RISKIER)
-    ranks = pd.Series(risks.taken[1:].mean(axis=0)).groupby(risks.domain).rank(method="first", pct=True)
-    return Rates(risks.means(np.ceil(_BINS * ranks.to_numpy()), risks.taken), "A tenth of the trials", _RISKIER)
+    ranks = (
+        pd.Series(risks.taken[1:].mean(axis=0)).groupby(risks.domain).rank(method="first", pct=True)
+    )
+    return Rates(
+        risks.means(np.ceil(_BINS * ranks.to_numpy()), risks.taken),
+        "A tenth of the trials",
+        _RISKIER,
+    )
 
 
 def by_probability(frame: pd.DataFrame, answers: Answers) -> Rates:
     risks = _Risks.of(frame, answers)
     bins = np.digitize(risks.chance, _EDGES)
     places = {name: means[0] for name, means in risks.means(bins, risks.chance[None]).items()}
-    return Rates(risks.means(bins, risks.taken), "Chance of the riskier option's gain (or loss)", _RISKIER, places)
+    return Rates(
+        risks.means(bins, risks.taken),
+        "Chance of the riskier option's gain (or loss)",
+        _RISKIER,
+        places,
+    )
 
 
 def consistency(frame: pd.DataFrame, answers: Answers) -> Histogram:
     problems = Problems.of(frame)
-    rates = means_by(distinct(frame["subject"].to_numpy(str), problems.number * 2 + problems.swapped)[1], answers)
-    return Histogram.of(rates, (np.arange(10) - 0.5) / 8, "A person's rate of choosing B in a problem", "problems")
+    rates = means_by(
+        distinct(frame["subject"].to_numpy(str), problems.number * 2 + problems.swapped)[1], answers
+    )
+    return Histogram.of(
+        rates, (np.arange(10) - 0.5) / 8, "A person's rate of choosing B in a problem", "problems"
+    )
 
 
 CHECKS: dict[str, Callable[[pd.DataFrame, Answers], Histogram | Rates]] = {

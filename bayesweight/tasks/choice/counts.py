@@ -20,7 +20,10 @@ class Counts(Recording):
         n = values["n"].to_numpy()
         chosen = values["n_b"].to_numpy()
         possible = (chosen >= 0) & (chosen <= n) & (chosen == np.floor(chosen))
-        faults = [Fault(~is_count(n), "n", NOT_A_COUNT), Fault(~possible, self.answering[0], self._misfit)]
+        faults = [
+            Fault(~is_count(n), "n", NOT_A_COUNT),
+            Fault(~possible, self.answering[0], self._misfit),
+        ]
         valid = is_count(n) & possible
         values["n"] = np.where(valid, n, 1).astype(int)
         values["n_b"] = np.where(valid, chosen, 0).astype(int)
@@ -54,7 +57,9 @@ class CountedRates(Counts):
         values["n_b"] = nearest.fillna(-1)
         gaps = (n * rates - nearest).abs()
         cause = (
-            "Is n the number of choices behind each rate?" if (gaps / n > _ROUNDING).any() else "Rounded rates do that."
+            "Is n the number of choices behind each rate?"
+            if (gaps / n > _ROUNDING).any()
+            else "Rounded rates do that."
         )
         doubt = (
             f"n times rate_b is not a whole number in {np.sum(gaps > 1e-6):,} rows, and was taken as the nearest, "
@@ -66,4 +71,6 @@ class CountedRates(Counts):
 def by_option(frame: pd.DataFrame) -> pd.DataFrame:
     """Each row twice: first with its choices of A, and then with those of B."""
     chosen = np.round(frame["chose_b"] * frame["n"]).astype(int)
-    return pd.concat([frame.assign(chose_b=0, n=frame["n"] - chosen), frame.assign(chose_b=1, n=chosen)])
+    return pd.concat(
+        [frame.assign(chose_b=0, n=frame["n"] - chosen), frame.assign(chose_b=1, n=chosen)]
+    )

@@ -36,24 +36,41 @@ def _its_outcome_first(amounts: list[str], chance: str) -> list[str]:
 def _gamble(prefix: str, amounts: list[str], chances: list[str]) -> dict[str, str]:
     if len(chances) == 1 and len(amounts) in (1, 2):
         amounts = _its_outcome_first(amounts, chances[0])
-        return {f"{prefix}high": amounts[0], f"{prefix}p": chances[0], f"{prefix}low": [*amounts, "0"][1]}
+        return {
+            f"{prefix}high": amounts[0],
+            f"{prefix}p": chances[0],
+            f"{prefix}low": [*amounts, "0"][1],
+        }
     pairs = enumerate(zip(amounts, chances) if len(amounts) == len(chances) else (), 1)
-    return {f"{prefix}{letter}{number}": header for number, pair in pairs for letter, header in zip("xp", pair)}
+    columns = {}
+    for number, pair in pairs:
+        for letter, header in zip("xp", pair):
+            columns[f"{prefix}{letter}{number}"] = header
+    return columns
 
 
 def _two_gambles(kinds: Kinds) -> dict[str, str] | None:
     """From headers that come in pairs, as A_p1 and B_p1 do."""
     for sides in _SIDES:
         amounts, chances = (
-            [_of_side(headers, side) for side in sides] for headers in (kinds.amounts, kinds.probabilities)
+            [_of_side(headers, side) for side in sides]
+            for headers in (kinds.amounts, kinds.probabilities)
         )
         paired = amounts[0].keys() == amounts[1].keys() and chances[0].keys() == chances[1].keys()
         if paired and 2 * len(chances[0]) == len(kinds.probabilities):
             # A header such as chose_left is true of the side that it names, which must then be B.
             words = set(words_of(kinds.choices[0]))
-            names_first = set(sides) & words == {sides[0]} and (sides[0].isalpha() or "chose" in words)
+            names_first = set(sides) & words == {sides[0]} and (
+                sides[0].isalpha() or "chose" in words
+            )
             a, b = (
-                _gamble(prefix, *([by_side[side][key] for key in sorted(by_side[0])] for by_side in (amounts, chances)))
+                _gamble(
+                    prefix,
+                    *(
+                        [by_side[side][key] for key in sorted(by_side[0])]
+                        for by_side in (amounts, chances)
+                    ),
+                )
                 for side, prefix in enumerate(("b_", "a_") if names_first else ("a_", "b_"))
             )
             if a:

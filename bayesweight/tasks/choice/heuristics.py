@@ -30,10 +30,14 @@ def _regret(problems: Problems) -> np.ndarray:
     return np.asarray(np.einsum("pi,pij,pj->p", first.chances, ahead, second.chances))
 
 
-def _difference(of: Callable[[Gambles], np.ndarray], in_money: bool) -> Callable[[Problems], np.ndarray]:
+def _difference(
+    of: Callable[[Gambles], np.ndarray], in_money: bool
+) -> Callable[[Problems], np.ndarray]:
     def comparison(problems: Problems) -> np.ndarray:
         span = np.ptp(problems.amounts(), axis=1) if in_money else 1.0
-        return np.asarray((of(problems.second) - of(problems.first)) / np.where(span > 0, span, 1.0))
+        return np.asarray(
+            (of(problems.second) - of(problems.first)) / np.where(span > 0, span, 1.0)
+        )
 
     return comparison
 
@@ -42,13 +46,20 @@ HEURISTICS = {
     "regret": Heuristic("a pull towards the option that is likelier to pay more", _regret),
     "equal_weights": Heuristic(
         "a pull towards the higher unweighted mean of the outcomes",
-        _difference(lambda gambles: np.mean(gambles.outcomes, axis=1, where=gambles.chances > 0), in_money=True),
+        _difference(
+            lambda gambles: np.mean(gambles.outcomes, axis=1, where=gambles.chances > 0),
+            in_money=True,
+        ),
     ),
     "worst_outcome": Heuristic(
-        "a pull towards the better worst outcome", _difference(lambda gambles: gambles.worst, in_money=True)
+        "a pull towards the better worst outcome",
+        _difference(lambda gambles: gambles.worst, in_money=True),
     ),
     "sign": Heuristic(
         "a pull towards gains and away from losses, whatever their size",
-        _difference(lambda gambles: np.sum(gambles.chances * np.sign(gambles.outcomes), axis=1), in_money=False),
+        _difference(
+            lambda gambles: np.sum(gambles.chances * np.sign(gambles.outcomes), axis=1),
+            in_money=False,
+        ),
     ),
 }

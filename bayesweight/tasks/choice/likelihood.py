@@ -86,16 +86,24 @@ class ChoiceLikelihood(ProspectLikelihood, RecurringProblems):
         return self.size_of(params, self.stake if "alpha_gain" in self.needs else -self.stake)
 
     def stake_factors(self, params: Params) -> dict[str, Array]:
-        per_utility = {SENSITIVITY: 1 / self._utility_of_stake(params)} if SENSITIVITY in self.stakes() else {}
+        per_utility = (
+            {SENSITIVITY: 1 / self._utility_of_stake(params)}
+            if SENSITIVITY in self.stakes()
+            else {}
+        )
         return super().stake_factors(params) | per_utility
 
     def derived(self, params: Params) -> dict[str, Array]:
         if not RULES[self.rule].per_utility:
             return super().derived(params)
-        return super().derived(params) | {SENSITIVITY + TYPICAL: params[SENSITIVITY] * self._utility_of_stake(params)}
+        return super().derived(params) | {
+            SENSITIVITY + TYPICAL: params[SENSITIVITY] * self._utility_of_stake(params)
+        }
 
     def phrases(self, noisy_weights: bool) -> list[str]:
-        weights = "choices by each trial's noisy weight" if self.sampled else "choices by the mean weight"
+        weights = (
+            "choices by each trial's noisy weight" if self.sampled else "choices by the mean weight"
+        )
         assumed = [
             RULES[self.rule].phrase,
             LINKS[self.link].phrase,
@@ -104,7 +112,9 @@ class ChoiceLikelihood(ProspectLikelihood, RecurringProblems):
         ]
         assumed += [HEURISTICS[name].phrase for name in self.heuristics]
         return (
-            assumed + super().phrases(noisy_weights) + (["correlated repeats of a problem"] if self.correlated else [])
+            assumed
+            + super().phrases(noisy_weights)
+            + (["correlated repeats of a problem"] if self.correlated else [])
         )
 
     def uninformed(self, frame: pd.DataFrame) -> set[str]:
@@ -120,7 +130,9 @@ class ChoiceLikelihood(ProspectLikelihood, RecurringProblems):
     def probabilities(self, frame: pd.DataFrame) -> dict[str, np.ndarray]:
         return Problems.of(frame).terms()[0].probabilities()
 
-    def _pack_problems(self, frame: pd.DataFrame, problems: Problems) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    def _pack_problems(
+        self, frame: pd.DataFrame, problems: Problems
+    ) -> tuple[dict[str, np.ndarray], np.ndarray]:
         # One person's repeats of a problem are alike, but two people's are not.
         first, place = distinct(pd.factorize(frame["subject"])[0], problems.number)
         terms, signs = problems.terms()
@@ -132,10 +144,14 @@ class ChoiceLikelihood(ProspectLikelihood, RecurringProblems):
             **RULES[self.rule].arrays(problems),
             **{name: HEURISTICS[name].comparison(problems) for name in self.heuristics},
         }
-        arrays = padded("gambles", 32, **{name: array[problems.number[first]] for name, array in rows.items()})
+        arrays = padded(
+            "gambles", 32, **{name: array[problems.number[first]] for name, array in rows.items()}
+        )
         return padded("stimuli", 32, p=levels) | arrays, place
 
-    def pack_stimuli(self, frame: pd.DataFrame) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
+    def pack_stimuli(
+        self, frame: pd.DataFrame
+    ) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
         problems = Problems.of(frame)
         arrays, place = self._pack_problems(frame, problems)
         return arrays, {"problem": place, "swapped": problems.swapped}
@@ -146,13 +162,17 @@ class ChoiceLikelihood(ProspectLikelihood, RecurringProblems):
         second = frame["chose_b"].to_numpy(bool) ^ problems.swapped
         firsts = np.bincount(place, (~second) * trials_in(frame))
         seconds = np.bincount(place, second * trials_in(frame))
-        arrays |= padded("gambles", 32, count=np.ones(len(firsts)), chose_first=firsts, chose_second=seconds)
+        arrays |= padded(
+            "gambles", 32, count=np.ones(len(firsts)), chose_first=firsts, chose_second=seconds
+        )
         return Packed(arrays, 2 * place + second, place)
 
     def trimmed(self, arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         problems = -(-np.count_nonzero(arrays["count"]) // 8) * 8
         levels = -(-len(set(arrays["p"])) // 8) * 8
-        return {name: array[: levels if name == "p" else problems] for name, array in arrays.items()}
+        return {
+            name: array[: levels if name == "p" else problems] for name, array in arrays.items()
+        }
 
     def problems(self, frame: pd.DataFrame) -> tuple[list[str], np.ndarray]:
         problems = Problems.of(frame)
@@ -166,7 +186,9 @@ class ChoiceLikelihood(ProspectLikelihood, RecurringProblems):
     def _advantage(self, params: Params, percepts: Percepts, data: Params) -> Array:
         """Of the second option in each problem, on the link's scale."""
         utility = self.utility_of(params)
-        scale = RULES[self.rule].scale(params, utility, {**data, "stake_utility": self._utility_of_stake(params)})
+        scale = RULES[self.rule].scale(
+            params, utility, {**data, "stake_utility": self._utility_of_stake(params)}
+        )
         # The gradient of a quotient would square the scale, which overflows in float32 where utility is convex.
         gain = params[SENSITIVITY] * jnp.exp(-jnp.log(scale))
         sure = utility(data["sure"].T)
@@ -179,7 +201,9 @@ class ChoiceLikelihood(ProspectLikelihood, RecurringProblems):
             return advantage.mean(slice(None), data["leading"])
         return averaged_advantage(advantage, data["leading"], LINKS[self.link])
 
-    def _deliberate(self, params: Params, percepts: Percepts, data: Params, row: Array | slice) -> Array:
+    def _deliberate(
+        self, params: Params, percepts: Percepts, data: Params, row: Array | slice
+    ) -> Array:
         """(problem, option): the log chances in some of the problems, of someone who does not lapse."""
         pulls = sum(params[name] * data[name] for name in self.heuristics)
         advantage = (self._advantage(params, percepts, data) + pulls)[row] + data.get("offset", 0.0)
@@ -191,26 +215,36 @@ class ChoiceLikelihood(ProspectLikelihood, RecurringProblems):
         lapse = params[_LAPSE.name]
         return jnp.logaddexp(jnp.log(lapse / 2), log_of_rest(lapse) + log_chances)
 
-    def _log_chances(self, params: Params, percepts: Percepts, data: Params, row: Array | slice) -> Array:
+    def _log_chances(
+        self, params: Params, percepts: Percepts, data: Params, row: Array | slice
+    ) -> Array:
         return self._with_lapses(params, self._deliberate(params, percepts, data, row))
 
     def pattern_log_probability(self, params: Params, percepts: Percepts, data: Params) -> Array:
         return self._log_chances(params, percepts, data, slice(None)).ravel()
 
-    def observation_log_probability(self, params: Params, percepts: Percepts, data: Params) -> Array:
+    def observation_log_probability(
+        self, params: Params, percepts: Percepts, data: Params
+    ) -> Array:
         """The log probability of the sequence of choices made on each problem."""
         log_chances = self._log_chances(params, percepts, data, slice(None))
         counts = jnp.stack([data["chose_first"], data["chose_second"]], axis=1)
         if not self.correlated:
             return jnp.sum(counts * log_chances, axis=1)
-        return repeats.sequence_log_probability(log_chances, params[_REPEAT_CORRELATION.name], counts)
+        return repeats.sequence_log_probability(
+            log_chances, params[_REPEAT_CORRELATION.name], counts
+        )
 
-    def together(self, params: Params, rows: Array, times: Array, observation: Array, side: Array, size: int) -> Array:
+    def together(
+        self, params: Params, rows: Array, times: Array, observation: Array, side: Array, size: int
+    ) -> Array:
         if not self.correlated:
             return jax.ops.segment_sum(times * rows, observation, size)
         odds_of_chosen = rows - jnp.log(at_least(-jnp.expm1(rows), 1e-300))
         log_odds = jnp.where(side > 0, odds_of_chosen, -odds_of_chosen)
-        return repeats.across_conditions(log_odds, params[_REPEAT_CORRELATION.name], side, times, observation, size)
+        return repeats.across_conditions(
+            log_odds, params[_REPEAT_CORRELATION.name], side, times, observation, size
+        )
 
     def predict(self, params: Params, percepts: Percepts, data: Params) -> dict[str, Array]:
         utility = self.utility_of(params)
@@ -219,9 +253,9 @@ class ChoiceLikelihood(ProspectLikelihood, RecurringProblems):
         steps = steps_of(utility, data)
         sure = utility(data["sure"].T)
         first, second = (
-            Values.of(sign * steps * (sign == data["term_sign"].T), percepts, data, sure_value).mean(
-                row, data["leading"][row]
-            )
+            Values.of(
+                sign * steps * (sign == data["term_sign"].T), percepts, data, sure_value
+            ).mean(row, data["leading"][row])
             for sign, sure_value in zip((-1, 1), sure)
         )
         chances = jnp.exp(self._log_chances(params, percepts, data, row))
@@ -231,7 +265,9 @@ class ChoiceLikelihood(ProspectLikelihood, RecurringProblems):
             "value_b": jnp.where(swapped, first, second),
         }
 
-    def intend(self, params: Params, percepts: Percepts, data: Params, uniform: Array) -> dict[str, Array]:
+    def intend(
+        self, params: Params, percepts: Percepts, data: Params, uniform: Array
+    ) -> dict[str, Array]:
         return {"second": jnp.exp(self._log_chances(params, percepts, data, data["problem"])[:, 1])}
 
     def respond(self, rng: np.random.Generator, frame: pd.DataFrame, intent: Params) -> np.ndarray:
@@ -240,8 +276,12 @@ class ChoiceLikelihood(ProspectLikelihood, RecurringProblems):
         if self.correlated:
             problem = distinct(problems.number, intent["condition"][0] * (not self.spanning))[1]
             mean = pd.DataFrame(rate.T).groupby(problem).mean().to_numpy().T
-            alike = pd.DataFrame(intent["repeat_correlation"].T).groupby(problem).mean().to_numpy().T
-            personal_rate = rng.beta(repeats.concentration(alike) * mean, repeats.concentration(alike) * (1 - mean))
+            alike = (
+                pd.DataFrame(intent["repeat_correlation"].T).groupby(problem).mean().to_numpy().T
+            )
+            personal_rate = rng.beta(
+                repeats.concentration(alike) * mean, repeats.concentration(alike) * (1 - mean)
+            )
             shift = repeats.condition_shift(logit(rate), logit(mean)[:, problem], alike[:, problem])
             rate = expit(logit(personal_rate)[:, problem] + shift)
         trials = trials_in(frame)

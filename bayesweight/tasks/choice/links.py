@@ -13,7 +13,9 @@ class ChoiceLink(NamedTuple):
     phrase: str  # For the methods paragraph.
     sd: float  # Of the normal noise whose distribution function is nearest to this one.
     chance: Callable[[Array], Array]  # Of the option with this advantage.
-    log_chance: Callable[[Array], Array]  # So that a slip costs what it should, however plain the choice was.
+    log_chance: Callable[
+        [Array], Array
+    ]  # So that a slip costs what it should, however plain the choice was.
     advantage: Callable[[Array], Array]  # The inverse of `chance`.
 
     def log_chances(self, advantage: Array) -> tuple[Array, Array]:
@@ -22,6 +24,8 @@ class ChoiceLink(NamedTuple):
 
 
 LINKS = {
-    "logit": ChoiceLink("a logistic choice function", 1.702, jax.nn.sigmoid, jax.nn.log_sigmoid, logit),
+    "logit": ChoiceLink(
+        "a logistic choice function", 1.702, jax.nn.sigmoid, jax.nn.log_sigmoid, logit
+    ),
     "probit": ChoiceLink("a probit choice function", 1.0, ndtr, log_ndtr, ndtri),
 }

@@ -19,7 +19,9 @@ def told_apart(frame: pd.DataFrame, labels: pd.Series) -> pd.Series:
     numbers = line_numbers(frame)
     line = Problems.of(frame).number if numbers is None else numbers
     one_label = (
-        pd.DataFrame({"who": frame["subject"], "label": labels}).groupby(["who", "label"], observed=True).ngroup()
+        pd.DataFrame({"who": frame["subject"], "label": labels})
+        .groupby(["who", "label"], observed=True)
+        .ngroup()
     )
     same_line = labels.groupby([one_label, line])
     before = same_line.cumcount()
@@ -45,12 +47,17 @@ def numbered_lists(frame: pd.DataFrame) -> pd.Series | None:
     """From a column that numbers the lines, and any that is named `list`."""
     if line_numbers(frame) is None:
         return None
-    return _steady_lists(frame, told_apart(frame, frame.get("list", pd.Series("list", frame.index))))
+    return _steady_lists(
+        frame, told_apart(frame, frame.get("list", pd.Series("list", frame.index)))
+    )
 
 
 def _runs(frame: pd.DataFrame) -> np.ndarray:
     """Equal numbers for a person's rows that follow one another, with the same columns moving the same way."""
-    stimuli = np.nan_to_num(np.hstack([array for option in OPTIONS for array in listed(frame, option)]))
+    arrays: list[np.ndarray] = []
+    for option in OPTIONS:
+        arrays.extend(listed(frame, option))
+    stimuli = np.nan_to_num(np.hstack(arrays))
     moves = np.sign(np.diff(stimuli, axis=0))
     person = pd.factorize(frame["subject"])[0]
     is_step = (np.diff(person) == 0) & moves.any(axis=1)
@@ -69,7 +76,12 @@ def ordered_lists(frame: pd.DataFrame) -> pd.Series | None:
     problem = pd.util.hash_array(Problems.of(by_person).number)
     content = pd.Series(problem, by_person.index).groupby(run).transform("sum")
     names = "list " + pd.Series(pd.factorize(content)[0] + 1, by_person.index).astype(str)
-    meeting = pd.Series(run, by_person.index).groupby([by_person["subject"], names]).rank(method="dense").astype(int)
+    meeting = (
+        pd.Series(run, by_person.index)
+        .groupby([by_person["subject"], names])
+        .rank(method="dense")
+        .astype(int)
+    )
     labels = names.mask(meeting > 1, names + " (" + meeting.astype(str) + ")")
     return _steady_lists(frame, labels.reindex(frame.index))
 
@@ -113,4 +125,6 @@ def with_lists(frame: pd.DataFrame, detect: bool) -> tuple[pd.DataFrame, list[st
 
 
 def _counted(frame: pd.DataFrame) -> str:
-    return f"Price lists: {np.sum(Lists.of(frame).lines > 1):,}, each of which counts as one answer."
+    return (
+        f"Price lists: {np.sum(Lists.of(frame).lines > 1):,}, each of which counts as one answer."
+    )

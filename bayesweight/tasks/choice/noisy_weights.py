@@ -34,7 +34,9 @@ def _multiplied_out(factors: Factors) -> Array:
     return sum(of_nodes[:, None] * of_rows for of_nodes, of_rows in zip(*factors))  # type: ignore[return-value]
 
 
-def _score(link: ChoiceLink, advantage: Array, variance: Array, third_moment: Array | None) -> Array:
+def _score(
+    link: ChoiceLink, advantage: Array, variance: Array, third_moment: Array | None
+) -> Array:
     """The advantage that, with no noise, would be chosen as often as this one with nearly normal noise."""
     sharpness = jax.lax.rsqrt(1 + variance / link.sd**2)
     score = advantage * sharpness
@@ -49,7 +51,9 @@ def _score(link: ChoiceLink, advantage: Array, variance: Array, third_moment: Ar
 def _at_nodes(link: ChoiceLink, nodes: _Nodes) -> tuple[Array, Array, list[Array]]:
     """The nodes' weights, their chances, and the weighted slopes of those by the advantage and its moments."""
     weights = jnp.exp(_multiplied_out(nodes.log_weights))
-    third_moment = None if nodes.third_moment is None else jnp.broadcast_to(nodes.third_moment, weights.shape)
+    third_moment = (
+        None if nodes.third_moment is None else jnp.broadcast_to(nodes.third_moment, weights.shape)
+    )
     moments = _multiplied_out(nodes.advantage), _multiplied_out(nodes.variance), third_moment
     chances, pull_back = jax.vjp(lambda *moments: link.chance(_score(link, *moments)), *moments)
     return weights, chances, list(pull_back(weights))
@@ -67,7 +71,9 @@ def _mean_chance(link: ChoiceLink, nodes: _Nodes) -> Array:
 
 
 @_mean_chance.defjvp
-def _mean_chance_jvp(link: ChoiceLink, primals: tuple[_Nodes], tangents: tuple[_Nodes]) -> tuple[Array, Array]:
+def _mean_chance_jvp(
+    link: ChoiceLink, primals: tuple[_Nodes], tangents: tuple[_Nodes]
+) -> tuple[Array, Array]:
     (nodes,) = primals
     (changes,) = tangents
     weights, chances, (by_advantage, by_variance, by_third_moment) = _at_nodes(link, nodes)
@@ -75,7 +81,9 @@ def _mean_chance_jvp(link: ChoiceLink, primals: tuple[_Nodes], tangents: tuple[_
     mean = _summed(nodes, weights * chances) / total
 
     def through(factors: Factors, change: Factors, slopes: Array) -> Array:
-        by_term = change.of_rows * (factors.of_nodes @ slopes) + factors.of_rows * (change.of_nodes @ slopes)
+        by_term = change.of_rows * (factors.of_nodes @ slopes) + factors.of_rows * (
+            change.of_nodes @ slopes
+        )
         return sum(by_term)  # type: ignore[return-value]
 
     change = through(nodes.advantage, changes.advantage, by_advantage)
@@ -104,7 +112,9 @@ def averaged_advantage(advantage: Values, leading: Array, link: ChoiceLink) -> A
     nodes = _Nodes(
         advantage.of_leading(at_nodes),
         # However sharp the choice function, the variance between nodes keeps the sum over them smooth.
-        advantage.of_leading(lambda decoder: _line(others, step**2, decoder.node_variance(decoder.estimates))),
+        advantage.of_leading(
+            lambda decoder: _line(others, step**2, decoder.node_variance(decoder.estimates))
+        ),
         advantage.log_weights(leading),
         None if advantage.third_moment is None else sign * advantage.third_moment,
     )

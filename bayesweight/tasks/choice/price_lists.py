@@ -15,7 +15,11 @@ def line_numbers(frame: pd.DataFrame) -> pd.Series | None:
     """The user's column that numbers each list's lines, if there is one."""
     for key in ("row", "line"):
         for name in frame:
-            if header_key(name) == key and frame[name].dtype.kind in "if" and frame[name].nunique() > 1:
+            if (
+                header_key(name) == key
+                and frame[name].dtype.kind in "if"
+                and frame[name].nunique() > 1
+            ):
                 return frame[name]
     return None
 
@@ -23,7 +27,9 @@ def line_numbers(frame: pd.DataFrame) -> pd.Series | None:
 def list_numbers(frame: pd.DataFrame) -> np.ndarray:
     """Equal for the lines of one list, whoever met it. A row with no label is a list of one line: its problem."""
     labelled = pd.factorize(frame[SWITCH_LIST])[0]
-    return np.asarray(np.where(labelled < 0, labelled.max() + 1 + Problems.of(frame).number, labelled))
+    return np.asarray(
+        np.where(labelled < 0, labelled.max() + 1 + Problems.of(frame).number, labelled)
+    )
 
 
 class Lists(NamedTuple):
@@ -31,13 +37,19 @@ class Lists(NamedTuple):
 
     of_row: np.ndarray
     lines: np.ndarray
-    switches_once: np.ndarray  # Or never; and towards the option whose expected value gains along the list.
+    switches_once: (
+        np.ndarray
+    )  # Or never; and towards the option whose expected value gains along the list.
     steady: np.ndarray  # Whether that gain rises, and never falls.
-    ends_better: np.ndarray  # 1 if it ends on that option and began on the other, -1 for the reverse, or else 0.
+    ends_better: (
+        np.ndarray
+    )  # 1 if it ends on that option and began on the other, -1 for the reverse, or else 0.
 
     @classmethod
     def of(cls, frame: pd.DataFrame, labels: pd.Series | None = None) -> "Lists":
-        labels = frame.get(SWITCH_LIST, pd.Series(np.nan, frame.index)) if labels is None else labels
+        labels = (
+            frame.get(SWITCH_LIST, pd.Series(np.nan, frame.index)) if labels is None else labels
+        )
         codes = np.where(labels.isna(), -1 - np.arange(len(frame)), pd.factorize(labels)[0])
         of_row = pd.factorize(pd.factorize(frame["subject"])[0] * (2 * len(frame) + 1) + codes)[0]
         numbers = line_numbers(frame)
@@ -51,7 +63,9 @@ class Lists(NamedTuple):
         once = np.bincount(lists, towards * moves < 0, count) == 0
         steady = np.bincount(lists, towards * gains < 0, count) == 0
         steady &= np.bincount(lists, np.abs(gains), count) > 0
-        return cls(of_row, np.bincount(of_row), once, steady, np.bincount(lists, towards * moves, count))
+        return cls(
+            of_row, np.bincount(of_row), once, steady, np.bincount(lists, towards * moves, count)
+        )
 
     def switching_back(self, frame: pd.DataFrame) -> str:
         people = frame["subject"][~self.switches_once[self.of_row]].unique()
@@ -67,7 +81,9 @@ def reversed_lists(frame: pd.DataFrame) -> list[str]:
     if SWITCH_LIST not in frame:
         return []
     lists = Lists.of(frame)
-    balance = pd.Series(lists.ends_better[lists.of_row]).groupby(frame[SWITCH_LIST].to_numpy()).sum()
+    balance = (
+        pd.Series(lists.ends_better[lists.of_row]).groupby(frame[SWITCH_LIST].to_numpy()).sum()
+    )
     wrong = balance.index[balance < 0]
     if not len(wrong):
         return []

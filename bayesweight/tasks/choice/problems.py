@@ -41,17 +41,24 @@ class Problems(NamedTuple):
     def keys(self) -> list[str]:
         """What tells each problem from any other, in any study."""
         pairs = [np.stack(gamble, axis=-1) for gamble in self.options]
-        return [b"|".join(option[option[:, 1] > 0].tobytes() for option in both).hex() for both in zip(*pairs)]
+        keys = []
+        for both in zip(*pairs):
+            keys.append(b"|".join(option[option[:, 1] > 0].tobytes() for option in both).hex())
+        return keys
 
     def amounts(self) -> np.ndarray:
         """The distinct outcomes of both options, worst first. The best is repeated to fill the row."""
         outcomes = np.sort(np.hstack([gamble.outcomes for gamble in self.options]))
         repeated = np.pad(np.diff(outcomes) == 0, [(0, 0), (1, 0)])
-        return np.sort(np.where(repeated, outcomes[:, -1:], outcomes))[:, : max((~repeated).sum(axis=1).max(), 2)]
+        return np.sort(np.where(repeated, outcomes[:, -1:], outcomes))[
+            :, : max((~repeated).sum(axis=1).max(), 2)
+        ]
 
     def lead_of_second(self, amounts: np.ndarray) -> np.ndarray:
         """In the chance of getting at least each amount."""
-        return np.round(self.second.chance_of_at_least(amounts) - self.first.chance_of_at_least(amounts), 13)
+        return np.round(
+            self.second.chance_of_at_least(amounts) - self.first.chance_of_at_least(amounts), 13
+        )
 
     def dominated(self) -> np.ndarray:
         """By trial: whether one option is at least as likely as the other to reach every amount."""
@@ -61,5 +68,7 @@ class Problems(NamedTuple):
     def advantage_of_b(self) -> np.ndarray:
         """In expected value, as a share of the largest outcome, by trial."""
         largest = largest_outcome(self.options)
-        advantage = np.round((self.second.expected_value - self.first.expected_value) / largest, 12)[self.number]
+        advantage = np.round(
+            (self.second.expected_value - self.first.expected_value) / largest, 12
+        )[self.number]
         return np.where(self.swapped, -advantage, advantage)

@@ -26,7 +26,9 @@ def _log_beta(shapes: Array) -> Array:
 def _stirling_remainder(z: Array) -> Array:
     inverse = 1 / z
     square = inverse**2
-    return inverse * (1 / 12 - square * (1 / 360 - square * (1 / 1260 - square * (1 / 1680 - square / 1188))))
+    return inverse * (
+        1 / 12 - square * (1 / 360 - square * (1 / 1260 - square * (1 / 1680 - square / 1188)))
+    )
 
 
 def log_rising_factorial(log_start: Array, count: Array) -> Array:
@@ -83,21 +85,33 @@ def across_conditions(
     trials = counts.sum(axis=1)
     alike = jnp.where(trials > 0, total(times * correlation) / jnp.maximum(trials, 1), 0.5)
     by_option = (jax.nn.log_sigmoid(sign * log_odds) for sign in (-1, 1))
-    log_rates = jnp.stack([_log_mean(log_chances, times, problem, size) for log_chances in by_option], axis=1)
+    log_rates = jnp.stack(
+        [_log_mean(log_chances, times, problem, size) for log_chances in by_option], axis=1
+    )
 
     shapes = concentration(alike)[:, None] * jnp.maximum(jnp.exp(log_rates), _LEAST_RATE) + counts
     a, b = shapes.T[..., None]
     width = jnp.sqrt(1 / (a + 1) + 1 / (b + 1))
-    x = jnp.log((b + 0.5) / (a + 0.5)) + width * like(np.sinh(_TURNS), a)  # The log odds of the person's own rate.
+    x = jnp.log((b + 0.5) / (a + 0.5)) + width * like(
+        np.sinh(_TURNS), a
+    )  # The log odds of the person's own rate.
     log_weights = (
-        b * x - (a + b) * jax.nn.softplus(x) + jnp.log(width * like(np.cosh(_TURNS) * (_TURNS[1] - _TURNS[0]), a))
+        b * x
+        - (a + b) * jax.nn.softplus(x)
+        + jnp.log(width * like(np.cosh(_TURNS) * (_TURNS[1] - _TURNS[0]), a))
     )
     log_weights -= _log_beta(jnp.hstack([a, b]))[:, None]
-    shift = condition_shift(log_odds, (log_rates[:, 1] - log_rates[:, 0])[problem], alike[problem])[:, None]
-    by_row = second[:, None] * shift + jax.nn.softplus(x)[problem] - jax.nn.softplus(x[problem] + shift)
+    shift = condition_shift(log_odds, (log_rates[:, 1] - log_rates[:, 0])[problem], alike[problem])[
+        :, None
+    ]
+    by_row = (
+        second[:, None] * shift + jax.nn.softplus(x)[problem] - jax.nn.softplus(x[problem] + shift)
+    )
     # Unanimous choices leave a tail beyond the nodes, in which a shift changes nothing.
     missed = jnp.maximum(1 - jnp.exp(log_weights).sum(axis=1), 1e-12)
     tail = jnp.where(counts.min(axis=1) == 0, jnp.log(missed), -1e3)
-    shifted = jnp.logaddexp(jax.nn.logsumexp(log_weights + total(times[:, None] * by_row), axis=1), tail)
+    shifted = jnp.logaddexp(
+        jax.nn.logsumexp(log_weights + total(times[:, None] * by_row), axis=1), tail
+    )
     plain = jnp.logaddexp(jax.nn.logsumexp(log_weights + 0.0, axis=1), tail)
     return sequence_log_probability(log_rates, alike, counts) + shifted - plain

@@ -17,7 +17,9 @@ class ChoiceRule:
 
     phrase: ClassVar[str]  # For the methods paragraph.
     per_utility: ClassVar[bool] = False  # Whether its sensitivity depends on the unit of money.
-    in_typical_stakes: ClassVar[bool] = False  # Whether it sets each problem's utilities against the typical stake's.
+    in_typical_stakes: ClassVar[bool] = (
+        False  # Whether it sets each problem's utilities against the typical stake's.
+    )
 
     def parameters(self) -> tuple[Parameter, ...]:
         return (Parameter(SENSITIVITY, 8.0, 1.0, "log"),)
@@ -112,4 +114,9 @@ class Plain(ChoiceRule):
         return 1.0
 
 
-RULES: dict[str, ChoiceRule] = {"learned": Learned(), "contrast": Contrast(), "relative": Relative(), "plain": Plain()}
+RULES: dict[str, ChoiceRule] = {
+    "learned": Learned(),
+    "contrast": Contrast(),
+    "relative": Relative(),
+    "plain": Plain(),
+}

@@ -18,7 +18,13 @@ from bayesweight.tasks.choice.price_lists import Lists, list_numbers, reversed_l
 from bayesweight.tasks.choice.problems import OPTIONS, Problems
 from bayesweight.tasks.choice.rules import RULES, SENSITIVITY
 from bayesweight.tasks.packing import distinct
-from bayesweight.tasks.prospects.gambles import DOMAINS, largest_outcome, needs_of, prior_stakes, typical_stake
+from bayesweight.tasks.prospects.gambles import (
+    DOMAINS,
+    largest_outcome,
+    needs_of,
+    prior_stakes,
+    typical_stake,
+)
 from bayesweight.tasks.prospects.utility import LOSS_AVERSION
 from bayesweight.tasks.prospects.words import gamble_in_words, one_probability, unsigned_losses
 from bayesweight.tasks.statistics import Histogram, Rates, weighted_median
@@ -80,14 +86,21 @@ class Choice(Task):
         if why:
             return [f"In this study, {why}. {consequence}"]
         dominated = Problems.of(table.frame).dominated()
-        labels = [label for label, rows in table.rows.items() if dominated[rows].mean() > _MOST_DOMINATED]
+        labels = [
+            label for label, rows in table.rows.items() if dominated[rows].mean() > _MOST_DOMINATED
+        ]
         if not labels:
             return []
-        return [f"One option nearly always dominates the other for {first_few(labels)}. {consequence}"]
+        return [
+            f"One option nearly always dominates the other for {first_few(labels)}. {consequence}"
+        ]
 
     def confounds_utility(self, frame: pd.DataFrame) -> list[str]:
         problems = Problems.of(frame)
-        amounts = sum(np.sum((gamble.outcomes != 0) & (gamble.chances > 0), axis=1) for gamble in problems.options)
+        amounts = sum(
+            np.sum((gamble.outcomes != 0) & (gamble.chances > 0), axis=1)
+            for gamble in problems.options
+        )
         telling = np.asarray(amounts)[problems.number][~problems.dominated()]
         if not len(telling) or telling.max() > 2:
             return []
@@ -100,16 +113,22 @@ class Choice(Task):
     def doubts(self, frame: pd.DataFrame, headers: Mapping[str, str]) -> list[str]:
         problems = Problems.of(frame)
         amounts = [name for name in self.stimulus_columns if name not in self.probability_columns]
-        doubts = unsigned_losses(frame, headers, amounts) + one_probability(problems.options) * (len(frame) > 1)
+        doubts = unsigned_losses(frame, headers, amounts) + one_probability(problems.options) * (
+            len(frame) > 1
+        )
         alike = np.all(np.hstack(problems.first) == np.hstack(problems.second), axis=1)
         same = alike[problems.number].mean()
         if same > 0.5:
-            doubts.append(f"A and B are the same gamble in {same:.0%} of the trials. Are the columns mapped rightly?")
+            doubts.append(
+                f"A and B are the same gamble in {same:.0%} of the trials. Are the columns mapped rightly?"
+            )
         return doubts + ([] if self.recording else reversed_lists(frame))
 
     def with_lists(self, frame: pd.DataFrame, detect: bool) -> tuple[pd.DataFrame, list[str]]:
         if self.recording and SWITCH_LIST in frame:
-            raise BayesweightError("Counts do not say where each person switched, so they cannot be a switch_list.")
+            raise BayesweightError(
+                "Counts do not say where each person switched, so they cannot be a switch_list."
+            )
         return (frame, []) if self.recording else list_labels.with_lists(frame, detect)
 
     def in_words(self, trial: Mapping[str, Any]) -> str:
@@ -123,7 +142,9 @@ class Choice(Task):
     def guess_columns(self, kinds: Kinds) -> dict[str, str] | None:
         return guess_choices(kinds)
 
-    def likelihood(self, table: Table, weighting: "WeightingModel", options: Mapping[str, Any]) -> "Likelihood":
+    def likelihood(
+        self, table: Table, weighting: "WeightingModel", options: Mapping[str, Any]
+    ) -> "Likelihood":
         from bayesweight.tasks.choice.likelihood import ChoiceLikelihood
         from bayesweight.tasks.choice.switch_points import SwitchLikelihood
 
@@ -131,12 +152,18 @@ class Choice(Task):
         problems = Problems.of(table.frame)
         # A problem that is met again at another visit is no repeat, unless its trials must be scored together anyway.
         apart = (
-            [options["visits"]] if options["visits"] in frame and not (options["formulas"] or options["drift"]) else []
+            [options["visits"]]
+            if options["visits"] in frame and not (options["formulas"] or options["drift"])
+            else []
         )
-        meetings = pd.MultiIndex.from_arrays([problems.number, *(frame[name] for name in ["subject", *apart])])
+        meetings = pd.MultiIndex.from_arrays(
+            [problems.number, *(frame[name] for name in ["subject", *apart])]
+        )
         repeats = meetings.has_duplicates
         repeats = (repeats or "n_b" in frame) and SWITCH_LIST not in frame
-        spans = np.ptp(np.hstack([gamble.outcomes for gamble in problems.options]), axis=1)[problems.number]
+        spans = np.ptp(np.hstack([gamble.outcomes for gamble in problems.options]), axis=1)[
+            problems.number
+        ]
         stake = float(weighted_median(spans, trials_in(frame)) or spans.max() or 1.0)
         needs = needs_of(problems.options)
         rule = RULES[options["choice_rule"]]
@@ -182,7 +209,9 @@ class Choice(Task):
         low = np.choose(kind, [small, -large, -other]) + 0.0
         share = np.clip(0.15 + 0.7 * p + rng.normal(0, 0.15, count), 0.03, 0.97)
         sure = np.round(low + share * (high - low), 3) + 0.0
-        return pd.DataFrame({"a_high": sure, "a_p": 1.0, "a_low": sure, "b_high": high, "b_p": p, "b_low": low})
+        return pd.DataFrame(
+            {"a_high": sure, "a_p": 1.0, "a_low": sure, "b_high": high, "b_p": p, "b_low": low}
+        )
 
     def problem_numbers(self, frame: pd.DataFrame) -> np.ndarray:
         return list_numbers(frame) if SWITCH_LIST in frame else Problems.of(frame).number

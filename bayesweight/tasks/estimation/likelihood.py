@@ -64,20 +64,30 @@ class EstimationLikelihood(Likelihood):
         reversals = ["occasional answers of 1 - p"] if self.reversals else []
         return [intervals.phrase(self.round_steps), *noise, *reversals]
 
-    def pack_stimuli(self, frame: pd.DataFrame) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
+    def pack_stimuli(
+        self, frame: pd.DataFrame
+    ) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
         names = ["p", "n_items"] if self.uses_n_items else ["p"]
         columns = {name: frame[name].to_numpy(float) for name in names}
         first, stimulus = distinct(*columns.values())
-        return padded("stimuli", 0, **{n: column[first] for n, column in columns.items()}), {"stimulus": stimulus}
+        return padded("stimuli", 0, **{n: column[first] for n, column in columns.items()}), {
+            "stimulus": stimulus
+        }
 
     def pack(self, frame: pd.DataFrame) -> Packed:
         arrays, rows = self.pack_stimuli(frame)
-        bins = np.minimum(intervals.nearest_step(frame["response"].to_numpy(), self.resolution), self._last_bin)
+        bins = np.minimum(
+            intervals.nearest_step(frame["response"].to_numpy(), self.resolution), self._last_bin
+        )
         first, pattern = distinct(rows["stimulus"], bins)
         entries = self._entries(bins[first] * self.resolution)
         lower, upper = _on_scale(entries)
         knot, factor = self._knots.stencil(lower, upper)
-        odds = {} if self.motor_noise else {"entry_lower_odds": _end_odds(lower), "entry_upper_odds": _end_odds(upper)}
+        odds = (
+            {}
+            if self.motor_noise
+            else {"entry_lower_odds": _end_odds(lower), "entry_upper_odds": _end_odds(upper)}
+        )
         arrays |= intervals.pack_entries(
             entries,
             np.bincount(pattern),
@@ -94,7 +104,9 @@ class EstimationLikelihood(Likelihood):
 
     def most_entries(self, name: str, trials: int) -> int:
         # Each way of rounding is cut in three around one half, and going to one half is another.
-        return intervals.most_entries(name, trials * (3 * len(self.round_steps) + 4) * (1 + self.reversals))
+        return intervals.most_entries(
+            name, trials * (3 * len(self.round_steps) + 4) * (1 + self.reversals)
+        )
 
     @property
     def _last_bin(self) -> int:
@@ -111,7 +123,9 @@ class EstimationLikelihood(Likelihood):
         if not self.reversals:
             return meant
         kinds = (len(self.round_steps) + 1) * (1 + self.rounds_to_half) + self.rounds_to_half
-        return Entries.joined([meant, Entries(meant.pattern, meant.kind + kinds, 1 - meant.upper, 1 - meant.lower)])
+        return Entries.joined(
+            [meant, Entries(meant.pattern, meant.kind + kinds, 1 - meant.upper, 1 - meant.lower)]
+        )
 
     def _rounded(self, responses: np.ndarray) -> Entries:
         plain = intervals.rounding_entries(responses, self.resolution, self.round_steps)
@@ -125,8 +139,15 @@ class EstimationLikelihood(Likelihood):
             [
                 plain._replace(upper=np.minimum(plain.upper, start)),
                 plain._replace(lower=np.maximum(plain.lower, stop)),
-                Entries(plain.pattern, plain.kind + kinds, plain.lower.clip(min=start), plain.upper.clip(max=stop)),
-                Entries(halves, *(np.full(len(halves), value) for value in (2 * kinds, start, stop))),
+                Entries(
+                    plain.pattern,
+                    plain.kind + kinds,
+                    plain.lower.clip(min=start),
+                    plain.upper.clip(max=stop),
+                ),
+                Entries(
+                    halves, *(np.full(len(halves), value) for value in (2 * kinds, start, stop))
+                ),
             ]
         )
 
@@ -141,7 +162,9 @@ class EstimationLikelihood(Likelihood):
             half = params[_TO_HALF.name]
             shares = jnp.concatenate([shares, (1 - half) * shares, half[None]])
         if self.reversals:
-            shares = jnp.concatenate([(1 - params[_REVERSAL.name]) * shares, params[_REVERSAL.name] * shares])
+            shares = jnp.concatenate(
+                [(1 - params[_REVERSAL.name]) * shares, params[_REVERSAL.name] * shares]
+            )
         return intervals.pattern_log_probability(masses, shares, data)
 
     def predict(self, params: Params, percepts: Percepts, data: Params) -> dict[str, Array]:
@@ -153,15 +176,23 @@ class EstimationLikelihood(Likelihood):
         elif isinstance(percept, Fixed):
             meant = _mean_report(scale, weight)
         kept = (1 - params.get("guess", 0.0)) * (1 - 2 * params.get(_REVERSAL.name, 0.0))
-        return {"prediction": 0.5 + kept * (meant[data["stimulus"]] - 0.5), "weight": weight[data["stimulus"]]}
+        return {
+            "prediction": 0.5 + kept * (meant[data["stimulus"]] - 0.5),
+            "weight": weight[data["stimulus"]],
+        }
 
-    def intend(self, params: Params, percepts: Percepts, data: Params, uniform: Array) -> dict[str, Array]:
+    def intend(
+        self, params: Params, percepts: Percepts, data: Params, uniform: Array
+    ) -> dict[str, Array]:
         percept = percepts[""]
         stimulus = data["stimulus"]
         scale = ReportScale.of(params)
         if isinstance(percept, Decoded):
             node = draw_nodes(percept.weights(smoothed=True), stimulus, uniform)
-            return {"centre": scale(percept.estimates)[node], "sd": jnp.sqrt(_node_variances(scale, percept))[node]}
+            return {
+                "centre": scale(percept.estimates)[node],
+                "sd": jnp.sqrt(_node_variances(scale, percept))[node],
+            }
         if isinstance(percept, Fixed):
             return {"centre": scale(percept.values[stimulus]), "sd": scale.sd}
         noisy = percept.log_odds[stimulus] + percept.sigma * traced_ndtri(uniform)
@@ -172,13 +203,18 @@ class EstimationLikelihood(Likelihood):
         sd = intent["sd"]
         scale = ReportScale.of(intent)
         answers = scale.share(
-            centre + sd * ndtri(rng.uniform(*(ndtr((scale(end) - centre) / sd) for end in (0.0, 1.0))))
+            centre
+            + sd * ndtri(rng.uniform(*(ndtr((scale(end) - centre) / sd) for end in (0.0, 1.0))))
         )
         if self.reversals:
-            answers = np.where(rng.random(centre.shape) < intent[_REVERSAL.name], 1 - answers, answers)
+            answers = np.where(
+                rng.random(centre.shape) < intent[_REVERSAL.name], 1 - answers, answers
+            )
         guesses = rng.random(centre.shape) < intent["guess"]
         answers = np.where(guesses, rng.random(centre.shape), answers).clip(0, 1)
-        responses = intervals.round_by_habit(rng, answers, intent, self.resolution, self.round_steps)
+        responses = intervals.round_by_habit(
+            rng, answers, intent, self.resolution, self.round_steps
+        )
         if self.rounds_to_half:
             near = (answers >= _NEAR_HALF[0]) & (answers < _NEAR_HALF[1])
             responses[near & (rng.random(centre.shape) < intent[_TO_HALF.name])] = 0.5
@@ -190,7 +226,9 @@ def _mean_report(scale: ReportScale, meant: Array) -> Array:
     centres = scale(meant)[:, None]
     low = normal.cdf((scale(0.0) - centres) / scale.sd)
     high = normal.cdf((scale(1.0) - centres) / scale.sd)
-    return scale.share(centres + scale.sd * traced_ndtri(low + (high - low) * _QUANTILES)).mean(axis=1)
+    return scale.share(centres + scale.sd * traced_ndtri(low + (high - low) * _QUANTILES)).mean(
+        axis=1
+    )
 
 
 def _node_variances(scale: ReportScale, percept: Decoded) -> Array:
@@ -210,19 +248,25 @@ def _end_odds(ends: np.ndarray) -> np.ndarray:
     return np.asarray(logit(np.clip(ends, 1e-12, 1 - 1e-12)))
 
 
-def _interval_masses(params: Params, percept: Percept, data: Params, knots: ResponseSpline) -> Array:
+def _interval_masses(
+    params: Params, percept: Percept, data: Params, knots: ResponseSpline
+) -> Array:
     """The probability that the continuous answer falls in each entry's interval."""
     stimulus = data["entry_stimulus"]
     scale = ReportScale.of(params)
     if isinstance(percept, Decoded):
         centres = scale(percept.estimates)
         slopes = scale.slope(percept.estimates)
-        sds = slopes * jnp.sqrt(knots.narrowed(percept.estimates, _node_variances(scale, percept) / slopes**2))
+        sds = slopes * jnp.sqrt(
+            knots.narrowed(percept.estimates, _node_variances(scale, percept) / slopes**2)
+        )
         weights = percept.weights(smoothed=True) / mass_on_scale(centres, sds, scale)
         below = normal.mixture_cdf(
             scale.offset is not None, weights, centres, 1 / sds, scale(like(knots.points, centres))
         ).ravel()
-        terms = below[stimulus[:, None] * len(knots.points) + data["entry_knot"]] * data["entry_factor"]
+        terms = (
+            below[stimulus[:, None] * len(knots.points) + data["entry_knot"]] * data["entry_factor"]
+        )
         return terms.sum(axis=1)
     ends = data["entry_lower"], data["entry_upper"]
     if isinstance(percept, Fixed):

@@ -48,7 +48,9 @@ class ResponseSpline(NamedTuple):
         position = _position(at) * last
         nearest = np.round(position).astype(int)
         offset = position - nearest
-        factors = np.column_stack([(0.5 - offset) ** 2 / 2, 0.75 - offset**2, (0.5 + offset) ** 2 / 2])
+        factors = np.column_stack(
+            [(0.5 - offset) ** 2 / 2, 0.75 - offset**2, (0.5 + offset) ** 2 / 2]
+        )
         factors[(at == 0) | (at == 1)] = (0, 1, 0)
         return np.clip(nearest[:, None] + (-1, 0, 1), 0, last), factors
 

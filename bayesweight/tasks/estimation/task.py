@@ -22,7 +22,17 @@ if TYPE_CHECKING:
 
 _SCALE_DIVISIONS = (4, 5, 6, 8, 10, 20, 25, 40, 50, 100, 200, 500)
 
-_ANSWER_WORDS = {"answer", "resp", "response", "est", "estimate", "guess", "judged", "rating", "report"}
+_ANSWER_WORDS = {
+    "answer",
+    "resp",
+    "response",
+    "est",
+    "estimate",
+    "guess",
+    "judged",
+    "rating",
+    "report",
+}
 _TRUTH_WORDS = {"true", "truth", "actual", "correct", "target", "stim", "stimulus"}
 
 
@@ -43,7 +53,9 @@ class Estimation(Task):
     checks = ("responses",)
     weights_label = "responses"
 
-    def resolution(self, frame: pd.DataFrame, step: float | None, unit: str | None, scale_points: float) -> Resolution:
+    def resolution(
+        self, frame: pd.DataFrame, step: float | None, unit: str | None, scale_points: float
+    ) -> Resolution:
         if unit is not None:
             raise BayesweightError("resolution_unit applies to pricing only.")
         if step is None:
@@ -56,13 +68,17 @@ class Estimation(Task):
 
     def accuracy(self, table: Table) -> Accuracy:
         p = table.frame["p"].to_numpy()
-        return Accuracy(p, table.frame["response"].to_numpy(), np.full(len(p), max(table.step, 0.01) * 0.51))
+        return Accuracy(
+            p, table.frame["response"].to_numpy(), np.full(len(p), max(table.step, 0.01) * 0.51)
+        )
 
     def concerns(self, table: Table) -> list[str]:
         percents = 100 * table.frame["response"].to_numpy()
         whole = np.abs(percents - np.round(percents)) < 1e-6
         if table.step == FINEST and 0.98 < whole.mean() < 1:
-            return [f"All but {(~whole).sum()} responses are whole percents; consider resolution=0.01."]
+            return [
+                f"All but {(~whole).sum()} responses are whole percents; consider resolution=0.01."
+            ]
         return []
 
     def in_words(self, trial: Mapping[str, Any]) -> str:
@@ -74,12 +90,16 @@ class Estimation(Task):
         truths = named(shares, _TRUTH_WORDS)
         if len(answers) == 1 == len(truths) and answers != truths:
             return {"p": truths[0], "response": answers[0]}
-        if len(shares) != 2 or len(answers) + len(truths) != 1:  # Where no header says what it is, nothing does.
+        if (
+            len(shares) != 2 or len(answers) + len(truths) != 1
+        ):  # Where no header says what it is, nothing does.
             return None
         p, response = sorted(shares, key=lambda header: (header in answers) - (header in truths))
         return {"p": p, "response": response}
 
-    def likelihood(self, table: Table, weighting: "WeightingModel", options: Mapping[str, Any]) -> "Likelihood":
+    def likelihood(
+        self, table: Table, weighting: "WeightingModel", options: Mapping[str, Any]
+    ) -> "Likelihood":
         from bayesweight.tasks.estimation.likelihood import EstimationLikelihood
 
         knots = (options.get("nodes") or self.demands.nodes) * 5 // 3
@@ -102,7 +122,9 @@ class Estimation(Task):
     def encoded_probability(self, frame: pd.DataFrame) -> np.ndarray:
         return frame["p"].to_numpy()
 
-    def implied_weights(self, frame: pd.DataFrame, answers: Answers, params: Params, likelihood: Any = None) -> Answers:
+    def implied_weights(
+        self, frame: pd.DataFrame, answers: Answers, params: Params, likelihood: Any = None
+    ) -> Answers:
         return answers
 
     def statistic(self, kind: str, frame: pd.DataFrame, answers: Answers) -> Histogram:

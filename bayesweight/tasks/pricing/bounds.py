@@ -26,7 +26,10 @@ class Bounds(Recording):
             for name in BOUNDS
             if values[name].isna().all()
         ]
-        values["ce_lower"], values["ce_upper"] = values["ce_lower"].fillna(-np.inf), values["ce_upper"].fillna(np.inf)
+        values["ce_lower"], values["ce_upper"] = (
+            values["ce_lower"].fillna(-np.inf),
+            values["ce_upper"].fillna(np.inf),
+        )
         lower, upper = values[list(BOUNDS)].to_numpy().T
         high, low = ends(values.fillna({name: 0.0 for name in ("high", "x1") if name in values}))
         values["ce"] = np.clip((np.maximum(lower, low) + np.minimum(upper, high)) / 2, lower, upper)
@@ -80,7 +83,11 @@ def as_recorded(frame: pd.DataFrame, prices: np.ndarray) -> np.ndarray:
     lower, upper = np.clip(frame[list(BOUNDS)].to_numpy().T, low, high)
     usable = bounded & (upper > lower)
     width = np.where(usable, upper - lower, 1.0)
-    return np.where(usable, np.clip(lower + (np.floor((prices - lower) / width) + 0.5) * width, low, high), prices)
+    return np.where(
+        usable,
+        np.clip(lower + (np.floor((prices - lower) / width) + 0.5) * width, low, high),
+        prices,
+    )
 
 
 def _gamble_keys(frame: pd.DataFrame) -> pd.MultiIndex:
@@ -95,9 +102,15 @@ def in_intervals(simulated: pd.DataFrame, known: pd.DataFrame) -> pd.DataFrame:
     high, low = ends(known)
     lower, upper = np.clip(known[list(BOUNDS)].to_numpy().T, low, high)
     spans = spans_of(high, low, 1.0)
-    seen = pd.DataFrame({"width": (upper - lower) / spans, "edge": (lower - low) / spans}, _gamble_keys(known))
+    seen = pd.DataFrame(
+        {"width": (upper - lower) / spans, "edge": (lower - low) / spans}, _gamble_keys(known)
+    )
     seen = seen[~is_beyond(known)]
-    by_gamble = seen.groupby(level=[0, 1, 2]).agg({"width": "median", "edge": "max"}).reindex(_gamble_keys(simulated))
+    by_gamble = (
+        seen.groupby(level=[0, 1, 2])
+        .agg({"width": "median", "edge": "max"})
+        .reindex(_gamble_keys(simulated))
+    )
     width, edge = by_gamble.fillna({"width": seen["width"].median(), "edge": 0.0}).to_numpy().T
 
     high, low = ends(simulated)
@@ -109,6 +122,8 @@ def in_intervals(simulated: pd.DataFrame, known: pd.DataFrame) -> pd.DataFrame:
     start = edge + np.floor((shares - edge) / width) * width
     lower = np.where(start < _JUST, -np.inf, low + start * spans)
     upper = np.where(start + width > 1 - _JUST, np.inf, low + (start + width) * spans)
-    recorded = simulated.assign(ce_lower=np.where(stepped, lower, prices), ce_upper=np.where(stepped, upper, prices))
+    recorded = simulated.assign(
+        ce_lower=np.where(stepped, lower, prices), ce_upper=np.where(stepped, upper, prices)
+    )
     Bounds().settle(recorded)
     return recorded

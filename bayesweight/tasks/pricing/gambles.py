@@ -42,9 +42,9 @@ def _one_weight(frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray
     losses = (high <= 0) & (low < 0)
     far = np.where(losses, low, high)
     near = np.where(losses, high, low)
-    single = np.all((gambles.outcomes == far[:, None]) | (gambles.outcomes == near[:, None]), axis=1) & (
-        high * low >= 0
-    )
+    single = np.all(
+        (gambles.outcomes == far[:, None]) | (gambles.outcomes == near[:, None]), axis=1
+    ) & (high * low >= 0)
     chance = np.sum(gambles.chances * (gambles.outcomes == far[:, None]), axis=1)
     return np.where(single & (high > low), far, np.nan), np.where(single, chance, np.nan), near
 

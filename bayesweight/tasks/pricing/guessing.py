@@ -5,7 +5,15 @@ from bayesweight.trials.form import Kinds
 
 _PRICE = {"ce", "price", "bid", "wtp", "wta", "equiv", "equivalent", "resp", "response", "answer"}
 _BOUNDS = {"ce_lower": {"lower", "lb"}, "ce_upper": {"upper", "ub"}}
-_OTHER_TASKS = {"n", "num", "count", "rate", "est", "estimate", "guess"}  # Counted choices, and estimates.
+_OTHER_TASKS = {
+    "n",
+    "num",
+    "count",
+    "rate",
+    "est",
+    "estimate",
+    "guess",
+}  # Counted choices, and estimates.
 
 
 def guess_prices(kinds: Kinds) -> dict[str, str] | None:

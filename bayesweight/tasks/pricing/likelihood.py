@@ -44,7 +44,9 @@ class PricingLikelihood(ProspectLikelihood):
     span: float
     least_span: float  # Of a sure amount.
     overshoots: bool
-    ranked: bool  # False in stored fits that weighted the better of two outcomes, whatever its sign.
+    ranked: (
+        bool  # False in stored fits that weighted the better of two outcomes, whatever its sign.
+    )
     report_noise: str
     shares_ends: bool  # True in stored fits in which an interval beyond an outcome had the prices held there too.
 
@@ -64,7 +66,9 @@ class PricingLikelihood(ProspectLikelihood):
         size = 1.0 if self.scaled_noise else self.span
         return (
             *self.utility_parameters(),
-            *noise_parameters(Parameter("ce_noise", 0.06 * size, 1.0, "log", 1e-4 * size), self.report_noise),
+            *noise_parameters(
+                Parameter("ce_noise", 0.06 * size, 1.0, "log", 1e-4 * size), self.report_noise
+            ),
             GUESS,
             *([_OVERSHOOT] if self.overshoots else []),
             *map(intervals.habit_parameter, self.round_steps),
@@ -72,29 +76,46 @@ class PricingLikelihood(ProspectLikelihood):
 
     def phrases(self, noisy_weights: bool) -> list[str]:
         noise = (
-            "noise in proportion to a gamble's range" if self.scaled_noise else "noise that ignores a gamble's range"
+            "noise in proportion to a gamble's range"
+            if self.scaled_noise
+            else "noise that ignores a gamble's range"
         )
-        return [intervals.phrase(self.round_steps), KINDS[self.report_noise], noise, *super().phrases(noisy_weights)]
+        return [
+            intervals.phrase(self.round_steps),
+            KINDS[self.report_noise],
+            noise,
+            *super().phrases(noisy_weights),
+        ]
 
     def uninformed(self, frame: pd.DataFrame) -> set[str]:
         return self.unneeded(needs_of([priced(frame)]))
 
     def uncovered(self, frame: pd.DataFrame) -> list[str]:
         plain = ["gain", "alpha_gain"] + ([] if self.ranked else ["loss", "alpha_loss"])
-        return [name for name in needs_of([priced(frame)]) if name not in (*self.needs, *plain * (not self._by_sign))]
+        return [
+            name
+            for name in needs_of([priced(frame)])
+            if name not in (*self.needs, *plain * (not self._by_sign))
+        ]
 
     def _terms(self, gambles: Gambles) -> tuple[np.ndarray, Terms]:
         if self.ranked:
             return gambles.sure, gambles.terms.ranked()[0]
         if gambles.outcomes.shape[1] > 2:
-            raise BayesweightError("This stored fit knows gambles of two outcomes only. Fit the model again.")
-        return gambles.worst, Terms(gambles.outcomes[:, :1], gambles.outcomes[:, 1:], gambles.chances[:, :1])
+            raise BayesweightError(
+                "This stored fit knows gambles of two outcomes only. Fit the model again."
+            )
+        return gambles.worst, Terms(
+            gambles.outcomes[:, :1], gambles.outcomes[:, 1:], gambles.chances[:, :1]
+        )
 
     def probabilities(self, frame: pd.DataFrame) -> dict[str, np.ndarray]:
         terms = self._terms(priced(frame))[1]
         return terms.probabilities() if self._by_sign else {"": chance_levels(terms)}
 
-    def pack_stimuli(self, frame: pd.DataFrame) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
+    def pack_stimuli(
+        self, frame: pd.DataFrame
+    ) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
         sure, terms = self._terms(priced(frame))
         levels = chance_levels(terms)
         high, low = ends(frame)
@@ -127,9 +148,13 @@ class PricingLikelihood(ProspectLikelihood):
         bins -= starts_at_top & (prices <= high) & (high > low)
         bounds = finite_bounds(frame, self.shares_ends)
         first, pattern = distinct(rows["stimulus"], rows["pair"], bins, *bounds)
-        entries: Entries = intervals.rounding_entries(bins[first] * self.resolution, self.resolution, self.round_steps)
+        entries: Entries = intervals.rounding_entries(
+            bins[first] * self.resolution, self.resolution, self.round_steps
+        )
         lower, upper = ((bounds - origin) / unit)[:, first]
-        entries = entries.where_given(is_interval(frame)[first], lower, upper, len(self.round_steps) + 1)
+        entries = entries.where_given(
+            is_interval(frame)[first], lower, upper, len(self.round_steps) + 1
+        )
         row = np.tile(first[entries.pattern], 2)
         edge = origin[row] + np.concatenate([entries.lower, entries.upper]) * unit[row]
         share = np.round((edge - low[row]) / spans[row], 10)
@@ -137,11 +162,20 @@ class PricingLikelihood(ProspectLikelihood):
         side = np.where(share <= 0, -1, (share >= 1) | (high[row] == low[row]))
         kept, point = distinct(rows["stimulus"][row], rows["pair"][row], share)
         lower, upper = point.reshape(2, -1)
-        points = {"edge": edge, "share": share, "side": side} | {n: index[row] for n, index in rows.items()}
+        points = {"edge": edge, "share": share, "side": side} | {
+            n: index[row] for n, index in rows.items()
+        }
         arrays["edge_columns"], points["column"] = mixtures.edge_columns(points["pair"], share)
-        arrays |= padded("edges", 0, **{f"point_{name}": array[kept] for name, array in points.items()})
+        arrays |= padded(
+            "edges", 0, **{f"point_{name}": array[kept] for name, array in points.items()}
+        )
         arrays |= intervals.pack_entries(
-            entries, np.bincount(pattern), len(arrays["p"]), cheap=False, entry_lower=lower, entry_upper=upper
+            entries,
+            np.bincount(pattern),
+            len(arrays["p"]),
+            cheap=False,
+            entry_lower=lower,
+            entry_upper=upper,
         )
         return Packed(arrays, pattern, pattern)
 
@@ -155,12 +189,18 @@ class PricingLikelihood(ProspectLikelihood):
 
     def _values(self, params: Params, percepts: Percepts, data: Params) -> tuple[Values, Utility]:
         utility = self.utility_of(params).per(self.span)
-        return Values.of(steps_of(utility, data, self.span), percepts, data, utility(data["sure"] / self.span)), utility
+        return Values.of(
+            steps_of(utility, data, self.span), percepts, data, utility(data["sure"] / self.span)
+        ), utility
 
     def _noise(self, params: Params, data: Params, prices: Array, pair: Array) -> Array:
         """Noise in the log odds of the price's share of the range is taken to first order: it tapers at the ends."""
         span = data["span"][pair]
-        constant = params["ce_noise"] * (span if self.scaled_noise else 1.0) if "ce_noise" in params else 1e-3 * span
+        constant = (
+            params["ce_noise"] * (span if self.scaled_noise else 1.0)
+            if "ce_noise" in params
+            else 1e-3 * span
+        )
         if "ce_noise_log_odds" not in params:
             return constant * jnp.ones_like(span)
         share = jnp.clip((prices - data["low"][pair]) / span, 0, 1)
@@ -176,7 +216,9 @@ class PricingLikelihood(ProspectLikelihood):
         shares = like(_SHARES, at_nodes)
         around = self.span * utility.money(at_nodes + reach)
         prices = jnp.tensordot(shares, around, 1)
-        return prices, values.decoders[0].node_variance(prices) + jnp.tensordot(shares, (around - prices) ** 2, 1)
+        return prices, values.decoders[0].node_variance(prices) + jnp.tensordot(
+            shares, (around - prices) ** 2, 1
+        )
 
     def pattern_log_probability(self, params: Params, percepts: Percepts, data: Params) -> Array:
         values, utility = self._values(params, percepts, data)
@@ -188,7 +230,9 @@ class PricingLikelihood(ProspectLikelihood):
         if values.noisy:
             prices, variances = self._nodes(values, utility)
             noise = self._noise(params, data, prices, np.arange(len(prices))[:, None])
-            below = mixtures.distribution_function(values, prices, jax.lax.rsqrt(noise**2 + variances), data)
+            below = mixtures.distribution_function(
+                values, prices, jax.lax.rsqrt(noise**2 + variances), data
+            )
         else:
             prices = self.span * utility.money(values.mean(pair, stimulus))
             below = normal.cdf((edge - prices) / self._noise(params, data, prices, pair))
@@ -201,7 +245,9 @@ class PricingLikelihood(ProspectLikelihood):
         anywhere = free[data["entry_upper"]] - free[data["entry_lower"]]
         overshoot = params.get("overshoot", _UNSEEN_OVERSHOOT)
         masses = (1 - overshoot) * inside + overshoot * anywhere
-        return intervals.pattern_log_probability(masses, intervals.habit_shares(params, self.round_steps), data)
+        return intervals.pattern_log_probability(
+            masses, intervals.habit_shares(params, self.round_steps), data
+        )
 
     def predict(self, params: Params, percepts: Percepts, data: Params) -> dict[str, Array]:
         (values, utility) = self._values(params, percepts, data)
@@ -221,10 +267,14 @@ class PricingLikelihood(ProspectLikelihood):
         meant = held + params.get("overshoot", 0.0) * (prices - held)
         answers = meant + params.get("guess", 0.0) * ((low + high) / 2 - meant)
         plain = self.utility_of(params)
-        value = Values.of(steps_of(plain, data), percepts, data, plain(data["sure"])).mean(pair, stimulus)
+        value = Values.of(steps_of(plain, data), percepts, data, plain(data["sure"])).mean(
+            pair, stimulus
+        )
         return {"prediction": jnp.sum(weights * answers, axis=1), "value": value}
 
-    def intend(self, params: Params, percepts: Percepts, data: Params, uniform: Array) -> dict[str, Array]:
+    def intend(
+        self, params: Params, percepts: Percepts, data: Params, uniform: Array
+    ) -> dict[str, Array]:
         (values, utility) = self._values(params, percepts, data)
         stimulus = data["stimulus"]
         pair = data["pair"]
@@ -234,7 +284,10 @@ class PricingLikelihood(ProspectLikelihood):
         else:
             price = self.span * utility.money(values.mean(pair, stimulus))
             variance = jnp.zeros(())
-        return {"centre": price, "sd": jnp.sqrt(self._noise(params, data, price, pair) ** 2 + variance)}
+        return {
+            "centre": price,
+            "sd": jnp.sqrt(self._noise(params, data, price, pair) ** 2 + variance),
+        }
 
     def respond(self, rng: np.random.Generator, frame: pd.DataFrame, intent: Params) -> np.ndarray:
         high, low = ends(frame)
@@ -242,10 +295,16 @@ class PricingLikelihood(ProspectLikelihood):
         spans = spans_of(high, low, self.least_span)
         free = rng.random(shape) < intent.get("overshoot", 0.0)
         wild = free & (rng.random(shape) < 0.5)
-        guesses = low + spans * np.where(wild, 0.5 + 0.5 * rng.standard_cauchy(shape), rng.random(shape))
-        answers = np.where(rng.random(shape) < intent["guess"], guesses, rng.normal(intent["centre"], intent["sd"]))
+        guesses = low + spans * np.where(
+            wild, 0.5 + 0.5 * rng.standard_cauchy(shape), rng.random(shape)
+        )
+        answers = np.where(
+            rng.random(shape) < intent["guess"], guesses, rng.normal(intent["centre"], intent["sd"])
+        )
         inset = 1e-9 * (high - low)
         answers = np.where(free, answers, answers.clip(low + inset, high - inset))
         origin, unit = self._units(high, low)
-        steps = intervals.round_by_habit(rng, (answers - origin) / unit, intent, self.resolution, self.round_steps)
+        steps = intervals.round_by_habit(
+            rng, (answers - origin) / unit, intent, self.resolution, self.round_steps
+        )
         return np.round(origin + steps * unit, 12 - decade(self.span))

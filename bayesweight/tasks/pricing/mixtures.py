@@ -14,7 +14,9 @@ from bayesweight.tasks.packing import bucket, distinct
 from bayesweight.tasks.prospects.values import Values
 
 ByNode = Float[Array, "gamble node"]
-_STIMULI_PER_NORMAL = 32  # Weighting a normal for this many stimuli costs about as much as working it out.
+_STIMULI_PER_NORMAL = (
+    32  # Weighting a normal for this many stimuli costs about as much as working it out.
+)
 
 
 def edge_columns(gamble: np.ndarray, edge: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -24,7 +26,9 @@ def edge_columns(gamble: np.ndarray, edge: np.ndarray) -> tuple[np.ndarray, np.n
     return np.arange(bucket(int(column.max()) + 1, "edges of a gamble")), column[place]
 
 
-def distribution_function(values: Values, prices: ByNode, inverse_sds: ByNode, data: Params) -> Array:
+def distribution_function(
+    values: Values, prices: ByNode, inverse_sds: ByNode, data: Params
+) -> Array:
     gamble = data["point_pair"]
     stimulus = data["point_stimulus"]
     edge = data["point_edge"]
@@ -38,6 +42,8 @@ def distribution_function(values: Values, prices: ByNode, inverse_sds: ByNode, d
     # Measured from the gamble's worst outcome, so that the product below loses no digits.
     edges = table.at[gamble, column].set(edge) - data["low"][:, None]
     centres = prices - data["low"][:, None]
-    scores = jnp.stack([edges, -jnp.ones_like(edges)], axis=2) @ jnp.stack([inverse_sds, centres * inverse_sds], axis=1)
+    scores = jnp.stack([edges, -jnp.ones_like(edges)], axis=2) @ jnp.stack(
+        [inverse_sds, centres * inverse_sds], axis=1
+    )
     below = normal.cdf(scores).reshape(table.size, -1) @ weights.T
     return below.ravel()[(gamble * table.shape[1] + column) * len(weights) + stimulus]

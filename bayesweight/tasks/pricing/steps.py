@@ -20,7 +20,10 @@ def decade(amount: float) -> int:
 
 def _round_numbers(most: float, least: float, digits: tuple[float, ...] = (5, 1)) -> list[float]:
     """Such as 50, 10, 5 and 1, from the largest down."""
-    sizes = (float(f"{digit}e{power}") for power in range(decade(most), decade(least) - 1, -1) for digit in digits)
+    sizes = []
+    for power in range(decade(most), decade(least) - 1, -1):
+        for digit in digits:
+            sizes.append(float(f"{digit}e{power}"))
     return [size for size in sizes if least <= size <= most * (1 + 1e-9)]
 
 
@@ -55,7 +58,9 @@ def price_step(frame: pd.DataFrame, step: float | None, unit: str | None) -> Res
     typical = typical_span(frame[risky] if risky.any() else frame)
     fractions = (ce - low)[risky] / spans
     divisor = _common_divisor(ce, _LEAST_STEP * typical)
-    slack = np.clip(0.51 * divisor / spans, 2 * _LEAST_STEP, 0.001)  # A recorded price may have been cut to cents.
+    slack = np.clip(
+        0.51 * divisor / spans, 2 * _LEAST_STEP, 0.001
+    )  # A recorded price may have been cut to cents.
 
     def of_range(size: float) -> Resolution | None:
         for midpoints in (False, True):
@@ -66,17 +71,21 @@ def price_step(frame: pd.DataFrame, step: float | None, unit: str | None) -> Res
 
     if step is not None:
         if not (FINEST <= step <= 0.5 and on_lattice(np.ones(1), step, 1e-3)):
-            raise BayesweightError(f"A step of the range must be 1/2, 1/3, ... 1/1000, not {step:g}.")
+            raise BayesweightError(
+                f"A step of the range must be 1/2, 1/3, ... 1/1000, not {step:g}."
+            )
         return of_range(1 / round(1 / step)) or Resolution(1 / round(1 / step), "range")
 
     # A few round prices do not show that the step itself was coarse.
     telling = len(ce) >= ENOUGH_FOR_COARSE and len(np.unique(fractions.round(4))) >= 4
     coarsest = typical / (4 if telling else 50)
-    candidates = ([divisor] if len(ce) >= ENOUGH_FOR_COARSE and 0 < divisor <= coarsest else []) + _round_numbers(
-        coarsest, _LEAST_STEP * typical, (5, 2.5, 1)
-    )
+    candidates = (
+        [divisor] if len(ce) >= ENOUGH_FOR_COARSE and 0 < divisor <= coarsest else []
+    ) + _round_numbers(coarsest, _LEAST_STEP * typical, (5, 2.5, 1))
     finest = float(f"1e{decade(typical * FINEST)}")
-    by_amount = Resolution(next((size for size in candidates if on_lattice(ce, size)), finest), "amount")
+    by_amount = Resolution(
+        next((size for size in candidates if on_lattice(ce, size)), finest), "amount"
+    )
     if unit == "amount" or not (telling or unit == "range"):
         return by_amount
     by_range = next(filter(None, (of_range(1 / count) for count in range(4, 101))), None)

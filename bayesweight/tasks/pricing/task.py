@@ -13,7 +13,13 @@ from bayesweight.tasks.packing import distinct
 from bayesweight.tasks.pricing import bounds, gambles
 from bayesweight.tasks.pricing.guessing import guess_prices
 from bayesweight.tasks.pricing.steps import decade, price_step, round_amounts
-from bayesweight.tasks.prospects.gambles import largest_outcome, listed, needs_of, prior_stakes, typical_stake
+from bayesweight.tasks.prospects.gambles import (
+    largest_outcome,
+    listed,
+    needs_of,
+    prior_stakes,
+    typical_stake,
+)
 from bayesweight.tasks.prospects.utility import LOSS_AVERSION, Linear
 from bayesweight.tasks.prospects.words import gamble_in_words, one_probability, unsigned_losses
 from bayesweight.tasks.statistics import Histogram
@@ -26,7 +32,17 @@ if TYPE_CHECKING:
     from bayesweight.tasks.likelihood import Likelihood
     from bayesweight.weighting.base import WeightingModel
 
-_PAIRS = ((50, 0), (100, 0), (200, 0), (400, 0), (100, 50), (150, 50), (200, 100), (400, 100), (200, 25))
+_PAIRS = (
+    (50, 0),
+    (100, 0),
+    (200, 0),
+    (400, 0),
+    (100, 50),
+    (150, 50),
+    (200, 100),
+    (400, 100),
+    (200, 25),
+)
 
 
 def _outside_range(frame: pd.DataFrame) -> np.ndarray:
@@ -51,11 +67,15 @@ class Pricing(Task):
     weights_label = "implied weights"
     recordings = (bounds.Bounds(),)
 
-    def resolution(self, frame: pd.DataFrame, step: float | None, unit: str | None, scale_points: float) -> Resolution:
+    def resolution(
+        self, frame: pd.DataFrame, step: float | None, unit: str | None, scale_points: float
+    ) -> Resolution:
         exact = ~bounds.is_interval(frame)
         if exact.any():
             return price_step(frame[exact], step, unit)
-        return Resolution(step or float(f"1e{decade(gambles.typical_span(frame) * FINEST)}"), "amount")
+        return Resolution(
+            step or float(f"1e{decade(gambles.typical_span(frame) * FINEST)}"), "amount"
+        )
 
     def remarks(self, frame: pd.DataFrame) -> list[str]:
         count = bounds.is_interval(frame).sum()
@@ -70,17 +90,23 @@ class Pricing(Task):
         assert table.resolution
         frame = table.frame
         (high, low) = gambles.ends(table.frame)
-        ideal = np.nan_to_num(gambles.share_of_range(frame, gambles.priced(frame).expected_value), nan=1.0)
+        ideal = np.nan_to_num(
+            gambles.share_of_range(frame, gambles.priced(frame).expected_value), nan=1.0
+        )
         shares = np.nan_to_num(gambles.share_of_range(frame, frame["ce"].to_numpy()), nan=1.0)
         step = (
-            table.step / np.where(high > low, high - low, np.inf) if table.resolution.unit == "amount" else table.step
+            table.step / np.where(high > low, high - low, np.inf)
+            if table.resolution.unit == "amount"
+            else table.step
         )
         return Accuracy(ideal, shares, np.broadcast_to(0.51 * np.maximum(step, 1e-4), len(frame)))
 
     def concerns(self, table: Table) -> list[str]:
         outside = _outside_range(table.frame).sum()
         if outside:
-            return [f"{outside} certainty equivalents lie outside their gamble's range; they are kept."]
+            return [
+                f"{outside} certainty equivalents lie outside their gamble's range; they are kept."
+            ]
         return []
 
     def confounds_utility(self, frame: pd.DataFrame) -> list[str]:
@@ -99,7 +125,9 @@ class Pricing(Task):
 
     def doubts(self, frame: pd.DataFrame, headers: Mapping[str, str]) -> list[str]:
         amounts = [name for name in self.stimulus_columns if name not in self.probability_columns]
-        return unsigned_losses(frame, headers, amounts) + one_probability([gambles.priced(frame)]) * (len(frame) > 1)
+        return unsigned_losses(frame, headers, amounts) + one_probability(
+            [gambles.priced(frame)]
+        ) * (len(frame) > 1)
 
     def in_words(self, trial: Mapping[str, Any]) -> str:
         amounts = dict.fromkeys(f"{trial.get(name, trial['ce']):g}" for name in bounds.BOUNDS)
@@ -108,7 +136,9 @@ class Pricing(Task):
     def guess_columns(self, kinds: Kinds) -> dict[str, str] | None:
         return guess_prices(kinds)
 
-    def likelihood(self, table: Table, weighting: "WeightingModel", options: Mapping[str, Any]) -> "Likelihood":
+    def likelihood(
+        self, table: Table, weighting: "WeightingModel", options: Mapping[str, Any]
+    ) -> "Likelihood":
         from bayesweight.tasks.pricing.likelihood import PricingLikelihood
 
         assert table.resolution
@@ -137,7 +167,9 @@ class Pricing(Task):
         )
 
     def standard_design(self, count: int, rng: np.random.Generator) -> pd.DataFrame:
-        stimuli = pd.DataFrame([(p, *pair) for p, pair in product(LEVELS, _PAIRS)], columns=self.stimulus_columns)
+        stimuli = pd.DataFrame(
+            [(p, *pair) for p, pair in product(LEVELS, _PAIRS)], columns=self.stimulus_columns
+        )
         return dealt(stimuli, count, rng)
 
     def standard_step(self, design: pd.DataFrame) -> float:
@@ -163,9 +195,15 @@ class Pricing(Task):
     def encoded_probability(self, frame: pd.DataFrame) -> np.ndarray:
         return gambles.encoded_probability(frame)
 
-    def implied_weights(self, frame: pd.DataFrame, answers: Answers, params: Params, likelihood: Any = None) -> Answers:
-        return gambles.implied_weights(frame, answers, likelihood.utility_of(params) if likelihood else Linear())
+    def implied_weights(
+        self, frame: pd.DataFrame, answers: Answers, params: Params, likelihood: Any = None
+    ) -> Answers:
+        return gambles.implied_weights(
+            frame, answers, likelihood.utility_of(params) if likelihood else Linear()
+        )
 
     def statistic(self, kind: str, frame: pd.DataFrame, answers: Answers) -> Histogram:
         shares = gambles.share_of_range(frame, bounds.as_recorded(frame, answers))
-        return Histogram.of(shares, np.linspace(0, 1, 26) - 1e-9, "Price, as a share of the gamble's range")
+        return Histogram.of(
+            shares, np.linspace(0, 1, 26) - 1e-9, "Price, as a share of the gamble's range"
+        )

@@ -30,8 +30,12 @@ class Terms(NamedTuple):
     def ranked(self) -> tuple["Terms", np.ndarray]:
         """The term whose noise matters most first, and no column that is unused throughout; with their old places."""
         size = np.abs(self.far - self.near) * (self.chance * (1 - self.chance)) ** 0.25
-        share = size / np.maximum(size.max(axis=1, keepdims=True), 1e-300)  # Rounded, so that ties stay ties.
-        order = np.argsort(-np.round(share, 11), axis=1, kind="stable")[:, : max((size > 0).sum(axis=1).max(), 1)]
+        share = size / np.maximum(
+            size.max(axis=1, keepdims=True), 1e-300
+        )  # Rounded, so that ties stay ties.
+        order = np.argsort(-np.round(share, 11), axis=1, kind="stable")[
+            :, : max((size > 0).sum(axis=1).max(), 1)
+        ]
         return Terms(*(np.take_along_axis(array, order, axis=1) for array in self)), order
 
     def probabilities(self) -> dict[str, np.ndarray]:
@@ -56,7 +60,9 @@ class Gambles(NamedTuple):
         rows = np.arange(len(outcomes))[:, None]
         merged = np.zeros((len(outcomes), max(places.max() + 1, 2)))
         np.add.at(merged, (rows, places), np.where(possible, chances, 0))
-        kept = np.full(merged.shape, np.where(possible, outcomes, np.inf).min(axis=1, keepdims=True))
+        kept = np.full(
+            merged.shape, np.where(possible, outcomes, np.inf).min(axis=1, keepdims=True)
+        )
         kept[np.nonzero(fresh)[0], places[fresh]] = outcomes[fresh]
         return cls(kept + 0.0, np.round(merged / merged.sum(axis=1, keepdims=True), 14))
 
@@ -83,7 +89,9 @@ class Gambles(NamedTuple):
 
     def chance_of_at_least(self, amounts: np.ndarray) -> np.ndarray:
         """By (row, amount)."""
-        return np.sum(self.chances[:, None] * (self.outcomes[:, None] >= amounts[..., None]), axis=-1)
+        return np.sum(
+            self.chances[:, None] * (self.outcomes[:, None] >= amounts[..., None]), axis=-1
+        )
 
     @property
     def terms(self) -> Terms:
@@ -103,7 +111,9 @@ def listed(frame: pd.DataFrame, prefix: str = "") -> tuple[np.ndarray, np.ndarra
         p = frame[prefix + "p"].to_numpy(float)
         second = frame[prefix + "low"].to_numpy(float)
         return np.column_stack([first, second]), np.column_stack([p, 1 - p])
-    pairs = [pair for pair in pair_names(prefix, MOST_OUTCOMES) if pair[0] in frame and pair[1] in frame]
+    pairs = [
+        pair for pair in pair_names(prefix, MOST_OUTCOMES) if pair[0] in frame and pair[1] in frame
+    ]
     amounts, chances = (frame[list(names)].to_numpy(float) for names in zip(*pairs))
     return amounts, chances
 
@@ -111,9 +121,14 @@ def listed(frame: pd.DataFrame, prefix: str = "") -> tuple[np.ndarray, np.ndarra
 def gambles_in(frame: pd.DataFrame, prefixes: Sequence[str]) -> tuple[list[Gambles], np.ndarray]:
     """The gambles of each distinct row, all equally wide; and each row's place among them."""
     given = [listed(frame, prefix) for prefix in prefixes]
-    first, place = distinct(*np.nan_to_num(np.hstack([array for pair in given for array in pair])).T)
+    arrays: list[np.ndarray] = []
+    for pair in given:
+        arrays.extend(pair)
+    first, place = distinct(*np.nan_to_num(np.hstack(arrays)).T)
     options = [Gambles.of(amounts[first], chances[first]) for amounts, chances in given]
-    return [option.widened(max(other.outcomes.shape[1] for other in options)) for option in options], place
+    return [
+        option.widened(max(other.outcomes.shape[1] for other in options)) for option in options
+    ], place
 
 
 def needs_of(gambles: Sequence[Gambles]) -> tuple[str, ...]:
@@ -134,7 +149,9 @@ def needs_of(gambles: Sequence[Gambles]) -> tuple[str, ...]:
 def typical_stake(frame: pd.DataFrame, prefixes: Sequence[str]) -> float:
     """The median size of the outcomes, other than 0, of the problems that set gains against losses."""
     gambles, place = gambles_in(frame, prefixes)
-    amounts = np.hstack([np.where(gamble.chances > 0, gamble.outcomes, 0.0) for gamble in gambles])[place]
+    amounts = np.hstack([np.where(gamble.chances > 0, gamble.outcomes, 0.0) for gamble in gambles])[
+        place
+    ]
     used = (amounts != 0) & ((amounts.max(axis=1) > 0) & (amounts.min(axis=1) < 0))[:, None]
     if not used.any():
         return 0.0
@@ -145,9 +162,15 @@ def largest_outcome(gambles: Sequence[Gambles]) -> float:
     return float(max(np.abs(gamble.outcomes).max() for gamble in gambles)) or 1.0
 
 
-def prior_stakes(stakes: Mapping[str, float], statements: Collection[str]) -> tuple[tuple[str, float], ...]:
+def prior_stakes(
+    stakes: Mapping[str, float], statements: Collection[str]
+) -> tuple[tuple[str, float], ...]:
     """The parameters whose prior is at a typical stake, with that stake. One stated by its plain name is at 1."""
     for name in stakes:
         if name in statements and name + TYPICAL in statements:
-            raise BayesweightError(f"State {name}, which is at a stake of 1, or {name}{TYPICAL}, and not both.")
-    return tuple((name, stake) for name, stake in stakes.items() if stake and name not in statements)
+            raise BayesweightError(
+                f"State {name}, which is at a stake of 1, or {name}{TYPICAL}, and not both."
+            )
+    return tuple(
+        (name, stake) for name, stake in stakes.items() if stake and name not in statements
+    )

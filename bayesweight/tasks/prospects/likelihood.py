@@ -32,7 +32,9 @@ class ProspectLikelihood(Likelihood):
         """The domains and parameters that trials with only these `needs` have no bearing on."""
         lacking = set(self.needs) - set(needs)
         kind = UTILITIES[self.utility]
-        names = {item.name for item in set(kind.parameters(self.needs)) - set(kind.parameters(needs))}
+        names = {
+            item.name for item in set(kind.parameters(self.needs)) - set(kind.parameters(needs))
+        }
         return lacking | names | {f"{name}_per_unit" for name in names}
 
     def probabilities(self, frame: pd.DataFrame) -> dict[str, np.ndarray]:
@@ -68,13 +70,21 @@ class ProspectLikelihood(Likelihood):
         stake = self.stakes().get(LOSS_AVERSION.name)
         if not stake:
             return {}
-        return {LOSS_AVERSION.name: 1 / self._aversion_at({**params, LOSS_AVERSION.name: 1.0}, stake)}
+        return {
+            LOSS_AVERSION.name: 1 / self._aversion_at({**params, LOSS_AVERSION.name: 1.0}, stake)
+        }
 
     def derived(self, params: Params) -> dict[str, Array]:
         """Loss aversion at a stake of 1 trades off with the utility's curvature, and at the typical one it does not."""
         known = self.typical_stake and LOSS_AVERSION.name in params
-        typical = {LOSS_AVERSION.name + TYPICAL: self._aversion_at(params, self.typical_stake)} if known else {}
+        typical = (
+            {LOSS_AVERSION.name + TYPICAL: self._aversion_at(params, self.typical_stake)}
+            if known
+            else {}
+        )
         return self.utility_of(params).derived(params) | typical
 
     def phrases(self, noisy_weights: bool) -> list[str]:
-        return [f"cumulative prospect theory (Tversky & Kahneman, 1992) with {UTILITIES[self.utility].phrase}"]
+        return [
+            f"cumulative prospect theory (Tversky & Kahneman, 1992) with {UTILITIES[self.utility].phrase}"
+        ]

@@ -60,12 +60,20 @@ class Power(Utility):
 
     @classmethod
     def parameters(cls, needs: Collection[str]) -> tuple[Parameter, ...]:
-        return tuple(replace(ALPHA, name=name) for name in ("alpha", "alpha_gain", "alpha_loss") if name in needs)
+        return tuple(
+            replace(ALPHA, name=name)
+            for name in ("alpha", "alpha_gain", "alpha_loss")
+            if name in needs
+        )
 
     @classmethod
     def of(cls, params: Params) -> Self:
         both = params.get("alpha", 1.0)
-        return cls(params.get("alpha_gain", both), params.get("alpha_loss", both), params.get("loss_aversion", 1.0))
+        return cls(
+            params.get("alpha_gain", both),
+            params.get("alpha_loss", both),
+            params.get("loss_aversion", 1.0),
+        )
 
     def per(self, unit: float) -> Self:
         return replace(self, aversion=self.aversion * unit ** (self.loss - self.gain))
@@ -73,7 +81,9 @@ class Power(Utility):
     def __call__(self, x: Any) -> Array:
         xp = namespace(x)
         log_size = xp.log(xp.where(x == 0, 1.0, xp.abs(x)))
-        return xp.where(x < 0, -self.aversion, xp.sign(x)) * xp.exp(log_size * xp.where(x < 0, self.loss, self.gain))
+        return xp.where(x < 0, -self.aversion, xp.sign(x)) * xp.exp(
+            log_size * xp.where(x < 0, self.loss, self.gain)
+        )
 
     def money(self, value: Array) -> Array:
         xp = namespace(value)
@@ -93,7 +103,9 @@ def _bent(function: Callable[[Any], Array], bend: Array) -> Array:
     """function(bend) / bend, for `expm1` or `log1p`. It is smooth through 0."""
     xp = namespace(bend)
     safe = xp.where(xp.abs(bend) < 1e-4, 1.0, bend)
-    return xp.where(xp.abs(bend) < 1e-4, 1 + bend / (2 if function is xp.expm1 else -2), function(safe) / safe)
+    return xp.where(
+        xp.abs(bend) < 1e-4, 1 + bend / (2 if function is xp.expm1 else -2), function(safe) / safe
+    )
 
 
 @dataclass(frozen=True)
@@ -127,7 +139,9 @@ class Exponential(Utility):
 
     def derived(self, params: Params) -> dict[str, Array]:
         sides = {"curvature": self.gain, "curvature_gain": self.gain, "curvature_loss": self.loss}
-        return {f"{name}_per_unit": curvature for name, curvature in sides.items() if name in params}
+        return {
+            f"{name}_per_unit": curvature for name, curvature in sides.items() if name in params
+        }
 
     def per(self, unit: float) -> Self:
         return replace(self, gain=self.gain * unit, loss=self.loss * unit)
@@ -140,7 +154,9 @@ class Exponential(Utility):
     def money(self, value: Array) -> Array:
         xp = namespace(value)
         size = xp.where(value < 0, value / self.aversion, value)
-        bend = xp.maximum(xp.where(value < 0, self.loss, -self.gain) * size, 1e-6 - 1)  # Noise may pass the bound.
+        bend = xp.maximum(
+            xp.where(value < 0, self.loss, -self.gain) * size, 1e-6 - 1
+        )  # Noise may pass the bound.
         return size * _bent(xp.log1p, bend)
 
 

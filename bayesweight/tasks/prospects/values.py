@@ -19,13 +19,22 @@ from bayesweight.tasks.prospects.utility import Utility
 
 def term_arrays(terms: Terms, signs: np.ndarray, levels: np.ndarray) -> dict[str, np.ndarray]:
     """The leading term's stimulus is left to the caller, so that gambles which differ only in it can share a row."""
-    stimuli = np.searchsorted(levels, terms.chance).clip(max=len(levels) - 1) * (terms.far != terms.near)
-    return {"term_far": terms.far, "term_near": terms.near, "term_sign": signs, "term_stimulus": stimuli[:, 1:]}
+    stimuli = np.searchsorted(levels, terms.chance).clip(max=len(levels) - 1) * (
+        terms.far != terms.near
+    )
+    return {
+        "term_far": terms.far,
+        "term_near": terms.near,
+        "term_sign": signs,
+        "term_stimulus": stimuli[:, 1:],
+    }
 
 
 def steps_of(utility: Utility, data: Params, unit: float = 1.0) -> Array:
     """What each (term, row) adds at a weight of 1. Rows come last, as that is the axis that gets vectorised."""
-    return data["term_sign"].T * (utility(data["term_far"].T / unit) - utility(data["term_near"].T / unit))
+    return data["term_sign"].T * (
+        utility(data["term_far"].T / unit) - utility(data["term_near"].T / unit)
+    )
 
 
 def chance_levels(terms: Terms) -> np.ndarray:
@@ -82,7 +91,9 @@ class Values(NamedTuple):
     def mean(self, row: Array | slice, stimulus: Array) -> Array:
         if not self.percepts:  # Nothing but sure amounts.
             return self.rest[row]
-        weights = _by_domain(self.percepts, self.is_loss[row], lambda percept: percept.mean()[stimulus])
+        weights = _by_domain(
+            self.percepts, self.is_loss[row], lambda percept: percept.mean()[stimulus]
+        )
         return self.rest[row] + self.step[row] * weights
 
     def of_domain(self, pick: Callable[[Any], Array]) -> Array:
@@ -105,12 +116,16 @@ class Values(NamedTuple):
 
     def at_nodes(self) -> Array:
         """(row, node)."""
-        estimates = _by_domain(self.percepts, self.is_loss[:, None], lambda percept: percept.estimates)
+        estimates = _by_domain(
+            self.percepts, self.is_loss[:, None], lambda percept: percept.estimates
+        )
         return self.rest[:, None] + self.step[:, None] * estimates
 
     def node_weights(self, row: Array | slice, stimulus: Array) -> Array:
         is_loss = self.is_loss[row][:, None]
-        return _by_domain(self.percepts, is_loss, lambda percept: percept.weights(smoothed=True)[stimulus])
+        return _by_domain(
+            self.percepts, is_loss, lambda percept: percept.weights(smoothed=True)[stimulus]
+        )
 
     def drawn_nodes(self, row: Array, stimulus: Array, uniform: Array) -> Array:
         def drawn(percept: Decoded) -> Array:

@@ -12,7 +12,9 @@ from bayesweight.trials.numbers import listed, plain_code
 _USUAL = (("0", "1"), ("a", "b"), ("false", "true"), ("f", "t"))
 # Beside a usual pair, these could as well be an option, with one of the pair the code of a miss.
 _RIVALS = {"0": {"-1", "2"}, "a": set("cdjkls"), "false": set(), "f": set("jdhk")}
-_MISS = re.compile(r"^9{2,}$|miss|time.?(d.?)?out|too.?(slow|late)|^no.?(resp|ans|key|choice)", re.IGNORECASE)
+_MISS = re.compile(
+    r"^9{2,}$|miss|time.?(d.?)?out|too.?(slow|late)|^no.?(resp|ans|key|choice)", re.IGNORECASE
+)
 _MOST_CODES = 12
 
 
@@ -41,10 +43,15 @@ def usual_counterpart(texts: pd.Series, missed: pd.Series) -> str:
 def _named(given: object, held: set[str]) -> set[str]:
     """A label, a list of them, or several with commas between them."""
     codes = set(map(_code, listed(given)))
-    return {label for code in codes for label in ([code] if code in held else map(_code, code.split(",")))}
+    labels: set[str] = set()
+    for code in codes:
+        labels.update([code] if code in held else map(_code, code.split(",")))
+    return labels
 
 
-def _options(counts: pd.Series, a_label: object, b_label: object, label: str) -> tuple[set[str], set[str]]:
+def _options(
+    counts: pd.Series, a_label: object, b_label: object, label: str
+) -> tuple[set[str], set[str]]:
     held = set(counts.index)
     pair = _usual_pair(set(counts.index)) or ()
     usual = set(pair)
@@ -57,7 +64,9 @@ def _options(counts: pd.Series, a_label: object, b_label: object, label: str) ->
     others = held - labelled
     for name, codes in named.items():
         if not codes & held and len(others) > 2 - len(named):
-            raise BayesweightError(f"{label} never holds {name}={first_few(map(repr, sorted(codes)))}, only {values}.")
+            raise BayesweightError(
+                f"{label} never holds {name}={first_few(map(repr, sorted(codes)))}, only {values}."
+            )
     if len(named) == 1 and len(others) > 1 and labelled < usual:
         others = usual - labelled
     if len(named) == 2 or (named and len(others) < 2):
@@ -93,12 +102,22 @@ def computed_coding(texts: pd.Series, chosen: np.ndarray) -> tuple[str, list[str
     if texts.nunique() > _MOST_CODES:
         return "", []
     sides = {option: set(texts[chosen == side]) for side, option in enumerate("AB")}
-    meaning = f"In {texts.name!r}, " + " and ".join(_meaning(meant, option) for option, meant in sides.items() if meant)
+    meaning = f"In {texts.name!r}, " + " and ".join(
+        _meaning(meant, option) for option, meant in sides.items() if meant
+    )
     codes = sides["A"] | sides["B"]
     negative = [code for code in codes if code.startswith("-")]
-    symmetric = {code[1:] for code in negative} == {code for code in codes if code not in (*negative, "0")}
-    odd = [code for code in sorted(codes) if _MISS.search(code) or (negative == [code] and not symmetric)]
-    doubt = f"{meaning}. If {first_few(odd)} marks missed trials, name it with missing= (--missing)."
+    symmetric = {code[1:] for code in negative} == {
+        code for code in codes if code not in (*negative, "0")
+    }
+    odd = [
+        code
+        for code in sorted(codes)
+        if _MISS.search(code) or (negative == [code] and not symmetric)
+    ]
+    doubt = (
+        f"{meaning}. If {first_few(odd)} marks missed trials, name it with missing= (--missing)."
+    )
     return f"{meaning}.", ([doubt] if len(codes) > 2 and bool(odd) else [])
 
 

@@ -18,7 +18,9 @@ from bayesweight.trials.raw import RawTable
 DIVISION_BY_ZERO = "a division by zero"
 NO_NUMBER = "no number"
 ROW = "#row"
-SWITCH_LIST = "switch_list"  # The column that labels the lines of each price list that allowed one switch.
+SWITCH_LIST = (
+    "switch_list"  # The column that labels the lines of each price list that allowed one switch.
+)
 
 
 def _header(table: RawTable, name: str) -> str | None:
@@ -31,26 +33,37 @@ def _header(table: RawTable, name: str) -> str | None:
     for key in (str.casefold, lambda text: re.sub(r"[\W_]", "", text.casefold()), header_key):
         matches = [header for header in in_file if key(header) == key(name)]
         if len(matches) > 1:
-            raise BayesweightError(f"{table.name}: columns {first_few(map(repr, matches))} could each be {name!r}.")
+            raise BayesweightError(
+                f"{table.name}: columns {first_few(map(repr, matches))} could each be {name!r}."
+            )
         if matches:
             return matches[0]
     return None
 
 
 def _meaning(table: RawTable, role: str, text: str) -> str | Expression:
-    same = [header for header in table.fields if header.casefold() == text.casefold() and header not in table.computed]
+    same = [
+        header
+        for header in table.fields
+        if header.casefold() == text.casefold() and header not in table.computed
+    ]
     if same:
         return text if text in same else same[0]
     expression = expressions.parse(text)
     if expression and isinstance(expression.tree, ast.Name):
         name = expression.names[expression.tree.id]
         return _header(table, name) or name
-    absent = [name for name in expression.names.values() if not _header(table, name)] if expression else []
+    absent = (
+        [name for name in expression.names.values() if not _header(table, name)]
+        if expression
+        else []
+    )
     if expression and not absent:
         return expression
     # Looser matching ignores signs and brackets, which would turn -loss into loss.
     if not re.search(
-        r"^[-+(]|[*/+<>=!^`]| - |\w\(", re.sub(r" [(\[][^(\[]*[)\]]$", "", text) if not expression else text
+        r"^[-+(]|[*/+<>=!^`]| - |\w\(",
+        re.sub(r" [(\[][^(\[]*[)\]]$", "", text) if not expression else text,
     ):
         return text
     if absent:
@@ -58,12 +71,16 @@ def _meaning(table: RawTable, role: str, text: str) -> str | Expression:
         raise schema.MissingColumn(
             f"{table.name}: no column {absent[0]!r}, needed for {role} = {text}. The columns are {columns}."
         )
-    raise BayesweightError(f"{table.name}: {role} = {text!r} is not a header, nor made of {expressions.ALLOWED}.")
+    raise BayesweightError(
+        f"{table.name}: {role} = {text!r} is not a header, nor made of {expressions.ALLOWED}."
+    )
 
 
 def _values(table: RawTable, texts: pd.Series, decimal: str | None) -> Values:
     codes = texts.map({text: plain_code(text) for text in texts.unique()}).to_numpy()
-    (numbers,) = parse_columns(texts.to_frame(), set(), decimal, table.delimiter, table.name).values()
+    (numbers,) = parse_columns(
+        texts.to_frame(), set(), decimal, table.delimiter, table.name
+    ).values()
     numbers = np.where(texts.map(is_percent).to_numpy(bool), numbers / 100, numbers)
     return Values(np.select([codes == "true", codes == "false"], [1.0, 0.0], numbers), codes)
 
@@ -80,10 +97,21 @@ def _compute(table: RawTable, text: str, expression: Expression, decimal: str | 
         table.put(text, expression.tree.value)
         table.computed[text] = pd.Series(np.nan, table.fields.index)
         return []
-    result = expression.evaluate(lambda name: _values(table, table.fields[sources[name]], decimal), plain_code)
-    numbers = pd.Series(np.round(result, 14) if np.all(np.abs(result) < 1e3) else result, table.fields.index, float)
-    texts = numbers.map(field_text).where(numbers.notna(), NO_NUMBER).where(~np.isinf(numbers), DIVISION_BY_ZERO)
-    blank = np.any([np.zeros(len(numbers), bool), *(is_blank(table.fields[h]) for h in sources.values())], axis=0)
+    result = expression.evaluate(
+        lambda name: _values(table, table.fields[sources[name]], decimal), plain_code
+    )
+    numbers = pd.Series(
+        np.round(result, 14) if np.all(np.abs(result) < 1e3) else result, table.fields.index, float
+    )
+    texts = (
+        numbers.map(field_text)
+        .where(numbers.notna(), NO_NUMBER)
+        .where(~np.isinf(numbers), DIVISION_BY_ZERO)
+    )
+    blank = np.any(
+        [np.zeros(len(numbers), bool), *(is_blank(table.fields[h]) for h in sources.values())],
+        axis=0,
+    )
     table.put(text, texts.where(~blank, ""))
     table.computed[text] = numbers.where(np.isfinite(numbers) & ~blank)
     return list(dict.fromkeys(sources.values()))
@@ -166,13 +194,20 @@ def texts_of(table: RawTable, role: str, text: str, decimal: str | None) -> pd.S
 def people_of(table: RawTable, stated: Mapping[str, str], decimal: str | None) -> list[pd.Series]:
     """What to group rows by, for each person in each file."""
     given = stated.get("subject") or next(iter(schema.subject_candidates(table.fields)), None)
-    return [table.file_of(table.fields.index), *([texts_of(table, "subject", given, decimal)] if given else [])]
+    return [
+        table.file_of(table.fields.index),
+        *([texts_of(table, "subject", given, decimal)] if given else []),
+    ]
 
 
-def define(table: RawTable, names: Collection[str], stated: Mapping[str, str], decimal: str | None) -> None:
+def define(
+    table: RawTable, names: Collection[str], stated: Mapping[str, str], decimal: str | None
+) -> None:
     """Add the entries of `columns=` that have these names, and each row's position if any entry asks for it."""
     if any(ROW in text for text in stated.values()) and ROW not in table.fields:
-        table.computed[ROW] = table.fields.groupby(people_of(table, stated, decimal)).cumcount() + 1.0
+        table.computed[ROW] = (
+            table.fields.groupby(people_of(table, stated, decimal)).cumcount() + 1.0
+        )
         table.put(ROW, table.computed[ROW].map(field_text))
     for name in stated:
         if name not in names:
@@ -186,13 +221,17 @@ def is_comparison(table: RawTable, text: str) -> bool:
     return bool(expression and isinstance(expression.tree, ast.Compare | ast.BoolOp))
 
 
-def require_two_sides(table: RawTable, text: str, fields: pd.DataFrame, sources: Sequence[str]) -> None:
+def require_two_sides(
+    table: RawTable, text: str, fields: pd.DataFrame, sources: Sequence[str]
+) -> None:
     """A test such as `choice == 2` would make option A of every other code, a missed trial's too."""
     expression: Any = expressions.parse(text) if text in table.computed else None
     if (
         not expression
         or not expression.compared
-        or not all(isinstance(side, ast.Name | ast.Constant | ast.UnaryOp) for side in expression.compared)
+        or not all(
+            isinstance(side, ast.Name | ast.Constant | ast.UnaryOp) for side in expression.compared
+        )
     ):
         return
     held = [set(map(plain_code, fields[header].unique())) for header in sources]

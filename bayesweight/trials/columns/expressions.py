@@ -20,7 +20,17 @@ _TOKEN = re.compile(
 _WORDS = ("and", "or", "abs")
 _ARITHMETIC = {ast.Add: np.add, ast.Sub: np.subtract, ast.Mult: np.multiply, ast.Div: np.divide}
 _ORDER = {ast.Lt: operator.lt, ast.LtE: operator.le, ast.Gt: operator.gt, ast.GtE: operator.ge}
-_OPERATORS = (*_ARITHMETIC, *_ORDER, ast.Eq, ast.NotEq, ast.And, ast.Or, ast.USub, ast.UAdd, ast.Load)
+_OPERATORS = (
+    *_ARITHMETIC,
+    *_ORDER,
+    ast.Eq,
+    ast.NotEq,
+    ast.And,
+    ast.Or,
+    ast.USub,
+    ast.UAdd,
+    ast.Load,
+)
 ALLOWED = "headers (in `backticks` if they hold spaces), numbers, 'text', + - * /, comparisons, and, or and abs()"
 
 
@@ -57,7 +67,9 @@ class Expression:
             operands = [walk(child) for child in _operands(node)]
             numbers = [operand.numbers for operand in operands]
             result = _applied(node, operands, numbers)
-            return Values(np.where(np.any(np.isinf(np.broadcast_arrays(*numbers)), axis=0), np.inf, result))
+            return Values(
+                np.where(np.any(np.isinf(np.broadcast_arrays(*numbers)), axis=0), np.inf, result)
+            )
 
         with np.errstate(all="ignore"):
             return walk(self.tree).numbers
@@ -74,13 +86,21 @@ def _applied(node: Any, operands: list[Values], numbers: list[Any]) -> Any:
         return np.where(by_zero, np.inf, _ARITHMETIC[type(node.op)](*numbers))
     if isinstance(node, ast.BoolOp):
         return np.where(
-            unknown, np.nan, (np.all if isinstance(node.op, ast.And) else np.any)(np.broadcast_arrays(*numbers), axis=0)
+            unknown,
+            np.nan,
+            (np.all if isinstance(node.op, ast.And) else np.any)(
+                np.broadcast_arrays(*numbers), axis=0
+            ),
         )
     left, right = (np.round(number, 12) for number in numbers)  # So that 0.1 + 0.2 == 0.3.
     if type(node.ops[0]) in _ORDER:
         return np.where(unknown, np.nan, _ORDER[type(node.ops[0])](left, right))
     first, second = (operand.codes for operand in operands)
-    equal = np.where(unknown, np.nan if first is None or second is None else np.asarray(first == second), left == right)
+    equal = np.where(
+        unknown,
+        np.nan if first is None or second is None else np.asarray(first == second),
+        left == right,
+    )
     return equal if isinstance(node.ops[0], ast.Eq) else 1 - equal
 
 
@@ -124,10 +144,14 @@ def parse(text: str) -> Expression | None:
         if len(text) > _LONGEST:
             raise RecursionError
         marked = _TOKEN.sub(stand_in, text).strip()
-        if "#" in re.sub(r"""'[^']*'|"[^"]*\"""", "", marked):  # Python would take the rest for a comment.
+        if "#" in re.sub(
+            r"""'[^']*'|"[^"]*\"""", "", marked
+        ):  # Python would take the rest for a comment.
             return None
         tree = ast.parse(marked, mode="eval").body
-        known = all(node.id in (*names, "abs") for node in ast.walk(tree) if isinstance(node, ast.Name))
+        known = all(
+            node.id in (*names, "abs") for node in ast.walk(tree) if isinstance(node, ast.Name)
+        )
         return Expression(tree, names) if _is_allowed(tree, 0) and known else None
     except (SyntaxError, ValueError):
         return None

@@ -30,14 +30,20 @@ def scales_like(columns: dict[str, np.ndarray], known: Table) -> dict[str, tuple
         low, high = ends = known.scales.get(name, PROPORTION)
         if ends == PROPORTION:
             if len(values) and np.mean(values > 1) >= 0.5:
-                warn(f"Column {name!r} is read as percents, although the fitted trials had proportions. So 1 is 1%.")
+                warn(
+                    f"Column {name!r} is read as percents, although the fitted trials had proportions. So 1 is 1%."
+                )
             continue
         settled[name] = PROPORTION if any_proportions and np.all(values <= 1) else ends
         if np.any(values > 1) or not values.any():
             continue
         as_fitted = _are_fitted((values - low) / (high - low), name, known)
         as_proportions = _are_fitted(values, name, known)
-        evident = as_proportions and not as_fitted if settled[name] == PROPORTION else as_fitted and not as_proportions
+        evident = (
+            as_proportions and not as_fitted
+            if settled[name] == PROPORTION
+            else as_fitted and not as_proportions
+        )
         if not evident:
             warn(
                 f"Column {name!r} has no value above 1, and was in {describe_scale(ends)} in the fitted trials. It is "

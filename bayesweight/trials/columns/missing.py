@@ -8,11 +8,15 @@ import pandas as pd
 from bayesweight.trials.numbers import is_blank, is_number, matching, numbers_or_text, plain_code
 from bayesweight.trials.raw import RawTable
 
-_LEAST_LEVELS = 3  # With fewer other values, a column may be an indicator, of which the code is one level.
+_LEAST_LEVELS = (
+    3  # With fewer other values, a column may be an indicator, of which the code is one level.
+)
 _LEAST_SENTINEL = 9
 
 
-def unanswered(table: RawTable, header: str, sources: Sequence[str], codes: Sequence[object]) -> np.ndarray:
+def unanswered(
+    table: RawTable, header: str, sources: Sequence[str], codes: Sequence[object]
+) -> np.ndarray:
     """The rows in which a column is blank, or one of the file's columns behind it holds a code."""
     coded = [matching(table.fields[source], codes) for source in sources if codes]
     return np.asarray(np.any([is_blank(table.fields[header]), *coded], axis=0))
@@ -41,7 +45,9 @@ def _stands_apart(code: object, others: np.ndarray) -> bool | None:
     return None if varied and gap > np.diff(others).max() else False
 
 
-def codes_beside_answers(texts: pd.Series, codes: Sequence[object]) -> tuple[list[object], list[object]]:
+def codes_beside_answers(
+    texts: pd.Series, codes: Sequence[object]
+) -> tuple[list[object], list[object]]:
     """In a column that is not the answer: the codes that surely stand for no value, and those that may.
 
     A code such as 0 is as often a real value there, so it counts only where it stands apart from the column's numbers.

@@ -21,7 +21,9 @@ def listed_columns(
     keys = set(map(header_key, headers))
 
     def numbers(prefix: str, letter: str) -> set[int]:
-        matches = (re.fullmatch(rf"{header_key(prefix)}{letter}([1-9]\d{{0,3}})", key) for key in keys)
+        matches = (
+            re.fullmatch(rf"{header_key(prefix)}{letter}([1-9]\d{{0,3}})", key) for key in keys
+        )
         return {int(match[1]) for match in matches if match}
 
     counts = []
@@ -32,7 +34,9 @@ def listed_columns(
             return ()
         counts.append(max(amounts | chances))
     # In pricing x1 and x2 also name the two outcomes that go with a plain p.
-    two_outcomes = all(header_key(f"{prefix}p") in keys for prefix in prefixes) and max(counts, default=0) < 3
+    two_outcomes = (
+        all(header_key(f"{prefix}p") in keys for prefix in prefixes) and max(counts, default=0) < 3
+    )
     if two_outcomes or set(map(header_key, plain)) <= keys:
         return ()
     if max(counts, default=0) > MOST_OUTCOMES:

@@ -13,7 +13,16 @@ from bayesweight.trials.parsing import Parsed
 _NAME_IT = "columns={'subject': 'HEADER'} (--column subject=HEADER)"
 _LEAST_BLOCK = 4
 _TRAITS = ("age", "sex", "gender", "birthyear", "yearofbirth", "handedness")
-_TRIAL_NUMBERS = ("trial", "trialnumber", "trialnum", "trialnr", "trialno", "trialindex", "round", "period")
+_TRIAL_NUMBERS = (
+    "trial",
+    "trialnumber",
+    "trialnum",
+    "trialnr",
+    "trialno",
+    "trialindex",
+    "round",
+    "period",
+)
 
 
 def _stimuli(part: Parsed) -> pd.Series:
@@ -65,9 +74,10 @@ def unnoticed_people(parts: list[Parsed]) -> list[str]:
 
 
 def vanished_people(parts: list[Parsed], kept: set[str]) -> list[str]:
-    seen = dict.fromkeys(
-        label for part in parts for label in (*part.unanswered_by.unique(), *part.values["subject"].unique())
-    )
+    labels: list[str] = []
+    for part in parts:
+        labels.extend((*part.unanswered_by.unique(), *part.values["subject"].unique()))
+    seen = dict.fromkeys(labels)
     gone = [label for label in seen if label and label not in kept]
     if not gone:
         return []
@@ -88,13 +98,20 @@ def _shared_label(part: Parsed) -> str:
         if len(odd):
             return f"Column {header!r} has several values for {first_few(odd)}"
     # Trial numbers may restart with each block, but then some column tells the blocks apart.
-    for header in (header for header, key in keys.items() if key in _TRIAL_NUMBERS and part.table.origins is None):
+    for header in (
+        header
+        for header, key in keys.items()
+        if key in _TRIAL_NUMBERS and part.table.origins is None
+    ):
         round_of = fields.groupby([labels, fields[header]]).cumcount()
         again = labels.isin(labels[round_of > 0])
         apart = (labels != labels.shift()).groupby(labels).sum() > 1
         others = [other for other in keys if other != header and other not in part.headers.values()]
         by_round = fields[others][again].groupby([labels[again], round_of[again]]).nunique()
-        named = ((by_round == 1).all() & (fields[others][again].groupby(labels[again]).nunique() > 1).all()).any()
+        named = (
+            (by_round == 1).all()
+            & (fields[others][again].groupby(labels[again]).nunique() > 1).all()
+        ).any()
         odd = apart.index[apart & (round_of.groupby(labels).max() > 0)]
         if len(odd) and not named:
             return f"The trials of {first_few(odd)} come in separate runs, in which {header!r} restarts"
@@ -102,7 +119,11 @@ def _shared_label(part: Parsed) -> str:
 
 
 def merged_people(parts: list[Parsed]) -> list[str]:
-    signs = (_shared_label(part) for part in parts if "subject" in part.headers and not part.table.named_subject)
+    signs = (
+        _shared_label(part)
+        for part in parts
+        if "subject" in part.headers and not part.table.named_subject
+    )
     return [
         f"{sign}, so one label may stand for several people. If numbers restart, name every column that makes up "
         "the label, as in columns={'subject': ['session', 'subject']} (--column subject=session,subject)."
@@ -121,7 +142,9 @@ def _sources(part: Parsed, rows: pd.Index) -> pd.Series:
 def settle_labels(parts: list[Parsed], same_label: str | None) -> list[str]:
     sources: dict[str, dict[str, None]] = {}
     for part in parts:
-        for label, source in dict.fromkeys(zip(part.values["subject"], _sources(part, part.values.index))):
+        for label, source in dict.fromkeys(
+            zip(part.values["subject"], _sources(part, part.values.index))
+        ):
             sources.setdefault(label, {})[source] = None
     shared = {label: list(names) for label, names in sources.items() if label and len(names) > 1}
     if not shared:
@@ -138,9 +161,11 @@ def settle_labels(parts: list[Parsed], same_label: str | None) -> list[str]:
         prefixes = stems if len(set(stems.values())) == len(stems) else {}
         for part in parts:
             part.values["subject"], part.unanswered_by = (
-                (_sources(part, labels.index).map(lambda name: prefixes.get(name, name)) + ":" + labels).where(
-                    labels != "", ""
-                )
+                (
+                    _sources(part, labels.index).map(lambda name: prefixes.get(name, name))
+                    + ":"
+                    + labels
+                ).where(labels != "", "")
                 for labels in (part.values["subject"].astype(object), part.unanswered_by)
             )
     meaning = "one person" if same_label == "merge" else "different people"

@@ -23,14 +23,20 @@ def scale_ends(scale: Scale) -> tuple[float, float]:
             return float(low), float(high)
     except (KeyError, TypeError, ValueError):
         pass
-    raise BayesweightError(f"A scale is 'percent', 'proportion' or (lowest, highest), not {scale!r}.")
+    raise BayesweightError(
+        f"A scale is 'percent', 'proportion' or (lowest, highest), not {scale!r}."
+    )
 
 
 def describe_scale(ends: tuple[float, float]) -> str:
-    return next((name for name, span in _NAMED.items() if span == ends), f"{ends[0]:g} to {ends[1]:g}")
+    return next(
+        (name for name, span in _NAMED.items() if span == ends), f"{ends[0]:g} to {ends[1]:g}"
+    )
 
 
-def infer_scale(values: np.ndarray, owners: np.ndarray, name: str, label: str) -> tuple[float, float]:
+def infer_scale(
+    values: np.ndarray, owners: np.ndarray, name: str, label: str
+) -> tuple[float, float]:
     """Settle percent or proportion by the bulk of a column, so that a stray value cannot sway it."""
     above = values > 1
     between = (values > 0) & (values < 1)
@@ -60,7 +66,9 @@ def refuse_other_response_scale(p: np.ndarray, percents: np.ndarray, label: str)
     top = np.quantile(answered, 0.95, method="lower")
     short_scale = top <= 20 and np.nanquantile(p, 0.9) > 3 * top / 100
     # Even people who distort a great deal give the highest probabilities more than this.
-    half_scale = len(answered) >= _ENOUGH_ANSWERS and top / 100 < _LEAST_REACH * np.nanquantile(p, 0.95)
+    half_scale = len(answered) >= _ENOUGH_ANSWERS and top / 100 < _LEAST_REACH * np.nanquantile(
+        p, 0.95
+    )
     if short_scale or half_scale:
         raise BayesweightError(
             f"{label} hardly goes above {top:g} although p goes far higher, so it may not be in percent. "

@@ -16,7 +16,17 @@ _SUBJECT = (
 )
 _SUBJECT_LAST_RESORT = "id vp vpn pp " + " ".join(
     who + what
-    for who in ("sub", "subj", "subject", "participant", "person", "respondent", "observer", "worker", "user")
+    for who in (
+        "sub",
+        "subj",
+        "subject",
+        "participant",
+        "person",
+        "respondent",
+        "observer",
+        "worker",
+        "user",
+    )
     for what in ("", "id", "name", "code", "label", "no", "nr", "num", "number")
 )
 
@@ -31,15 +41,30 @@ def _keys(form: Form, name: str) -> tuple[list[str], list[str]]:
         return _SUBJECT.split(), _SUBJECT_LAST_RESORT.split()
     if form.listed and name in form.stimulus_columns:
         return [header_key(name)], []
-    return [header_key(name), *form.synonyms.get(name, "").split()], form.last_resort.get(name, "").split()
+    return [header_key(name), *form.synonyms.get(name, "").split()], form.last_resort.get(
+        name, ""
+    ).split()
 
 
 def known_headers(forms: Iterable[Form]) -> set[str]:
-    listed = {
-        header_key(name) for form in forms for prefix in form.gambles for pair in pair_names(prefix, 2) for name in pair
-    }
-    listed |= {header_key(name) for form in forms for recording in form.recordings for name in recording.columns}
-    return listed | {key for form in forms for name in form.columns for keys in _keys(form, name) for key in keys}
+    listed = set()
+    for form in forms:
+        for prefix in form.gambles:
+            for pair in pair_names(prefix, 2):
+                for name in pair:
+                    listed.add(header_key(name))
+    recorded = set()
+    for form in forms:
+        for recording in form.recordings:
+            for name in recording.columns:
+                recorded.add(header_key(name))
+    listed |= recorded
+    synonyms = set()
+    for form in forms:
+        for name in form.columns:
+            for keys in _keys(form, name):
+                synonyms.update(keys)
+    return listed | synonyms
 
 
 def at_position(headers: Sequence[str], name: str) -> str | None:
@@ -51,14 +76,19 @@ def at_position(headers: Sequence[str], name: str) -> str | None:
 def subject_keys(stated: Mapping[str, str]) -> set[str]:
     if "subject" in stated:
         return set(map(header_key, stated["subject"].split(",")))
-    return {key for keys in _keys(Form(), "subject") for key in keys}
+    keys_of_subject = set()
+    for keys in _keys(Form(), "subject"):
+        keys_of_subject.update(keys)
+    return keys_of_subject
 
 
 def subject_candidates(fields: pd.DataFrame) -> list[str]:
     return _candidates(fields, Form(), "subject", {})
 
 
-def _candidates(fields: pd.DataFrame, form: Form, name: str, stated: Mapping[str, str]) -> list[str]:
+def _candidates(
+    fields: pd.DataFrame, form: Form, name: str, stated: Mapping[str, str]
+) -> list[str]:
     if name in stated:
         exact = [h for h in fields if h == stated[name]]
         loose = not stated[name].startswith("#")
@@ -66,45 +96,65 @@ def _candidates(fields: pd.DataFrame, form: Form, name: str, stated: Mapping[str
     taken = {header_key(header) for header in stated.values() if header not in fields}
     free = [h for h in fields if h not in stated.values() and header_key(h) not in taken]
     usual, last_resort = _keys(form, name)
-    matches = [h for h in free if header_key(h) in usual] or [h for h in free if header_key(h) in last_resort]
+    matches = [h for h in free if header_key(h) in usual] or [
+        h for h in free if header_key(h) in last_resort
+    ]
     return matches or [h for h in free if name == "subject" and _holds_qualtrics_ids(fields[h])]
 
 
 def other_answers(fields: pd.DataFrame, form: Form) -> list[str]:
     """The headers that would give the answers, were they not taken from the form's recording."""
-    rates = [name for recording in form.recordings for name in recording.rates if name not in form.answer_columns]
+    rates = []
+    for recording in form.recordings:
+        for name in recording.rates:
+            if name not in form.answer_columns:
+                rates.append(name)
     keys = {*_keys(form, form.answer_column)[0], *map(header_key, rates)}
     return [header for header in fields if header_key(header) in keys]
 
 
 def _holds_qualtrics_ids(column: pd.Series) -> bool:
     """Outside Qualtrics, this header is as likely to number the buttons as the people."""
-    return header_key(column.name) == "responseid" and any(text.startswith("R_") for text in column.head(20))
+    return header_key(column.name) == "responseid" and any(
+        text.startswith("R_") for text in column.head(20)
+    )
 
 
-def infer_form(fields: pd.DataFrame, forms: Collection[Form], stated: Mapping[str, str], where: str) -> Form:
+def infer_form(
+    fields: pd.DataFrame, forms: Collection[Form], stated: Mapping[str, str], where: str
+) -> Form:
     """The task whose columns are present, or else the nearest, so that its error can be given."""
 
     def missing(form: Form) -> float:
-        return sum(not _candidates(fields, form, n, stated) for n in form.required_columns) / len(form.required_columns)
+        return sum(not _candidates(fields, form, n, stated) for n in form.required_columns) / len(
+            form.required_columns
+        )
 
     forms = [form for form in forms if set(stated) <= set(form.columns)] or forms
     complete = [form.name for form in forms if not missing(form)]
     if len(complete) > 1:
-        raise BayesweightError(f"{where}: the columns fit {' and '.join(complete)}. Say which with task= (--task).")
+        raise BayesweightError(
+            f"{where}: the columns fit {' and '.join(complete)}. Say which with task= (--task)."
+        )
     return min(forms, key=missing)
 
 
 def _other_recordings(fields: pd.DataFrame, form: Form) -> str:
     """A sentence on the ways to record answers of which the table has some columns, but not all."""
     keys = set(map(header_key, fields))
-    begun = [recording.columns for recording in form.recordings if keys & set(map(header_key, recording.columns))]
+    begun = [
+        recording.columns
+        for recording in form.recordings
+        if keys & set(map(header_key, recording.columns))
+    ]
     if not begun:
         return ""
     return f" In its place you may give {', or '.join(' with '.join(map(repr, columns)) for columns in begun)}."
 
 
-def match_columns(fields: pd.DataFrame, form: Form, stated: Mapping[str, str], where: str) -> dict[str, str]:
+def match_columns(
+    fields: pd.DataFrame, form: Form, stated: Mapping[str, str], where: str
+) -> dict[str, str]:
     """Map our column names to the table's headers."""
     for name in stated:
         require_choice(f"{form.name} column", name, form.columns)
@@ -125,7 +175,13 @@ def match_columns(fields: pd.DataFrame, form: Form, stated: Mapping[str, str], w
                 + _other_recordings(fields, form)
                 * (name == form.answer_column)
             )
-    found_twice = Counter(header for name, header in matched.items() if name not in stated).most_common(1)
-    if list(matched.values()).count(matched[form.answer_columns[-1]]) > 1 or (found_twice and found_twice[0][1] > 1):
-        raise BayesweightError(f"{where}: one column is given two roles that it cannot both have: {matched}.")
+    found_twice = Counter(
+        header for name, header in matched.items() if name not in stated
+    ).most_common(1)
+    if list(matched.values()).count(matched[form.answer_columns[-1]]) > 1 or (
+        found_twice and found_twice[0][1] > 1
+    ):
+        raise BayesweightError(
+            f"{where}: one column is given two roles that it cannot both have: {matched}."
+        )
     return matched

@@ -19,7 +19,11 @@ def event_files(folder: Path) -> list[Path]:
 
 def _entities(table: RawTable) -> dict[str, str]:
     name = table.path.name if table.path and _NAME.fullmatch(table.path.name) else ""
-    return {_ENTITIES[key]: value for key, value in re.findall(r"([a-z]+)-([a-zA-Z0-9+]+)", name) if key in _ENTITIES}
+    return {
+        _ENTITIES[key]: value
+        for key, value in re.findall(r"([a-z]+)-([a-zA-Z0-9+]+)", name)
+        if key in _ENTITIES
+    }
 
 
 def _refuse_twins(tables: list[RawTable]) -> None:
@@ -35,7 +39,9 @@ def _refuse_twins(tables: list[RawTable]) -> None:
         same_folder = first.path.parent == table.path.parent
         same_kind = first.path.name.rsplit("_", 1)[1] == table.path.name.rsplit("_", 1)[1]
         # Within a folder, other parts of a name, such as acq-, tell two runs apart.
-        if first is not table and not (same_folder and same_kind and first.path.name != table.path.name):
+        if first is not table and not (
+            same_folder and same_kind and first.path.name != table.path.name
+        ):
             raise BayesweightError(
                 f"{first.name} and {table.name} are of the same run, whose trials would count twice. Name one kind, "
                 "as in 'FOLDER/sub-*/**/func/*_events.tsv' or 'FOLDER/sub-*/**/*_beh.tsv'."
@@ -67,7 +73,9 @@ def describe(tables: list[RawTable], read: Callable[[Path], RawTable]) -> None:
         folders = table.path.absolute().parents[:4]
         table.named_subject = True
         table.constants = {name: named.get(name, "") for name in names}
-        table.dataset = next((folder.parent for folder in folders if folder.name == f"sub-{label}"), None)
+        table.dataset = next(
+            (folder.parent for folder in folders if folder.name == f"sub-{label}"), None
+        )
         listing = next(filter(None, map(participants, folders)), None)
         if listing:
             name, by_label, headers = listing
@@ -79,5 +87,7 @@ def describe(tables: list[RawTable], read: Callable[[Path], RawTable]) -> None:
             for header in headers:
                 taken = header in (*table.positions, *names)
                 text = rows[0][header] if rows else ""
-                table.constants[f"{header}_of_participant" if taken else header] = "" if text == "n/a" else text
+                table.constants[f"{header}_of_participant" if taken else header] = (
+                    "" if text == "n/a" else text
+                )
     _refuse_twins(tables)

@@ -18,7 +18,11 @@ from bayesweight.trials.formats import frames, matlab, records, statistical, tex
 from bayesweight.trials.formats.request import Request
 from bayesweight.trials.raw import RawTable
 
-_COMPRESSED: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"BZh91": bz2.open, b"\xfd7zXZ": lzma.open}
+_COMPRESSED: dict[bytes, Callable[..., Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh91": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+}
 _BINARY: list[tuple[bytes, str, Callable[[Path, bytes, Request], list[RawTable]]]] = [
     (rb"PAR1", "Parquet", frames.read_parquet),
     (rb"\xd0\xcf\x11\xe0", "Excel", workbooks.read_xls),
@@ -56,8 +60,12 @@ def _read_zip(path: Path, content: bytes, request: Request, depth: int) -> list[
         if "xl/workbook.xml" in archive.namelist():
             return workbooks.read_xlsx(path, content, request)
         if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
-            raise BayesweightError(f"{path.name} is an office document, but not an Excel one. Save it as xlsx or CSV.")
-        names = [name for name in archive.namelist() if not re.search(r"/$|(^|/)(\.|__MACOSX)", name)]
+            raise BayesweightError(
+                f"{path.name} is an office document, but not an Excel one. Save it as xlsx or CSV."
+            )
+        names = [
+            name for name in archive.namelist() if not re.search(r"/$|(^|/)(\.|__MACOSX)", name)
+        ]
         chosen = [name for name in names if request.sheet and fnmatchcase(name, request.sheet)]
         if not chosen and len(names) == 1:  # A sheet that is named must be inside it.
             chosen = names
@@ -69,7 +77,9 @@ def _read_zip(path: Path, content: bytes, request: Request, depth: int) -> list[
         for name in chosen:
             with archive.open(name) as stream:
                 member_path = path.with_name(Path(name).name)
-                members = _read_content(member_path, _unpacked(path, stream, inner), inner, depth + 1)
+                members = _read_content(
+                    member_path, _unpacked(path, stream, inner), inner, depth + 1
+                )
             for table in members:
                 table.name = f"{path.name}/{name}"
             tables += members
@@ -78,12 +88,18 @@ def _read_zip(path: Path, content: bytes, request: Request, depth: int) -> list[
 
 
 def _read_content(path: Path, content: bytes, request: Request, depth: int) -> list[RawTable]:
-    opener = next((opener for mark, opener in _COMPRESSED.items() if content.startswith(mark)), None)
+    opener = next(
+        (opener for mark, opener in _COMPRESSED.items() if content.startswith(mark)), None
+    )
     zipped = content.startswith(b"PK\x03\x04")
     if (opener or zipped) and depth >= _DEEPEST:
-        raise BayesweightError(f"{path.name} is an archive inside an archive inside another. Unpack it first.")
+        raise BayesweightError(
+            f"{path.name} is an archive inside an archive inside another. Unpack it first."
+        )
     if opener:
-        plain = _guarded("compressed", path, lambda: _unpacked(path, opener(io.BytesIO(content)), request))
+        plain = _guarded(
+            "compressed", path, lambda: _unpacked(path, opener(io.BytesIO(content)), request)
+        )
         inner_path = path.with_suffix("") if path.suffix.lower() in (".gz", ".bz2", ".xz") else path
         return _read_content(inner_path, plain, request, depth + 1)
     if zipped:
@@ -92,10 +108,16 @@ def _read_content(path: Path, content: bytes, request: Request, depth: int) -> l
         if re.match(mark, content):
             return list(_guarded(kind, path, partial(read, path, content, request)))
     decoded, notes = text.decode(content, path.name, request.encoding)
-    decoded = decoded.replace("\ufeff", "").rstrip("\x1a")  # Marks that joined files and old programs leave.
+    decoded = decoded.replace("\ufeff", "").rstrip(
+        "\x1a"
+    )  # Marks that joined files and old programs leave.
     if "\0" in decoded:
-        raise BayesweightError(f"{path.name} is not a table in any form that can be read. Save it as CSV or xlsx.")
-    tables = (records.read_json if records.is_json(decoded) else text.read_delimited)(path, decoded, request)
+        raise BayesweightError(
+            f"{path.name} is not a table in any form that can be read. Save it as CSV or xlsx."
+        )
+    tables = (records.read_json if records.is_json(decoded) else text.read_delimited)(
+        path, decoded, request
+    )
     tables[0].notes += notes
     return tables
 

@@ -30,7 +30,12 @@ def _measure(path: Path, content: bytes, request: Request) -> None:
         kind, size = tag.unpack_from(content, start)
         start += tag.size + size
         if kind == _COMPRESSED:
-            request.spend(len(zlib.decompressobj().decompress(content[start - size : start], request.room + 1)), path)
+            request.spend(
+                len(
+                    zlib.decompressobj().decompress(content[start - size : start], request.room + 1)
+                ),
+                path,
+            )
 
 
 def _is_field(value: Any) -> bool:
@@ -40,7 +45,10 @@ def _is_field(value: Any) -> bool:
 def _column(values: Any) -> Any:
     if isinstance(values, np.ndarray) and values.dtype != object:
         return values
-    return [(value if np.isscalar(value) else None) if _is_field(value) else str(value) for value in values]
+    return [
+        (value if np.isscalar(value) else None) if _is_field(value) else str(value)
+        for value in values
+    ]
 
 
 def _is_column(value: Any) -> bool:
@@ -95,30 +103,42 @@ def _frames_in(value: Any, name: str, people: Collection[str]) -> dict[str, pd.D
         enforce_size(len(value), value.shape[1], name)
         titled = value.dtype == object and all(isinstance(text, str) for text in value[0])
         headers = value[0] if titled else [f"#{number + 1}" for number in range(value.shape[1])]
-        return {name: pd.DataFrame(dict(enumerate(map(_column, value[int(titled) :].T)))).set_axis(headers, axis=1)}
+        return {
+            name: pd.DataFrame(dict(enumerate(map(_column, value[int(titled) :].T)))).set_axis(
+                headers, axis=1
+            )
+        }
     if isinstance(value, list) and value and all(isinstance(item, Mapping) for item in value):
         parts = [_frames_in(item, name, people) for item in value]
         if all(list(part) == [name] for part in parts):  # An element a person, each with columns.
             return {
-                name: pd.concat([part[name].assign(element=n) for n, part in enumerate(parts, 1)], ignore_index=True)
+                name: pd.concat(
+                    [part[name].assign(element=n) for n, part in enumerate(parts, 1)],
+                    ignore_index=True,
+                )
             }
-        return {name: pd.DataFrame({key: _column([item[key] for item in value]) for key in value[0]})}
+        return {
+            name: pd.DataFrame({key: _column([item[key] for item in value]) for key in value[0]})
+        }
     if not isinstance(value, Mapping):
         return {}
     value = _by_trial(value, people)
-    frames = {
-        inner_name: frame
-        for key, member in value.items()
-        for inner_name, frame in _frames_in(member, f"{name}.{key}".lstrip("."), people).items()
-    }
+    frames = {}
+    for key, member in value.items():
+        for inner_name, frame in _frames_in(member, f"{name}.{key}".lstrip("."), people).items():
+            frames[inner_name] = frame
     constants = {key: member for key, member in value.items() if np.isscalar(member)}
     lengths = {len(member) for member in value.values() if _is_column(member)}
-    by_length = {
-        n: {key: _column(v) for key, v in value.items() if _is_column(v) and len(v) == n} for n in sorted(lengths)
-    }
+    by_length = {}
+    for n in sorted(lengths):
+        by_length[n] = {
+            key: _column(v) for key, v in value.items() if _is_column(v) and len(v) == n
+        }
     tables = {n: columns for n, columns in by_length.items() if len(columns) > 1}
     for length, columns in tables.items():
-        frames[(name or "variables") + (f"[{length}]" if len(tables) > 1 else "")] = pd.DataFrame(columns | constants)
+        frames[(name or "variables") + (f"[{length}]" if len(tables) > 1 else "")] = pd.DataFrame(
+            columns | constants
+        )
     return frames
 
 
@@ -130,7 +150,9 @@ def read_matlab(path: Path, content: bytes, request: Request) -> list[RawTable]:
     _measure(path, content, request)
     loaded = loadmat(io.BytesIO(content), simplify_cells=True)
     frames = _frames_in(
-        {name: value for name, value in loaded.items() if not name.startswith("__")}, "", request.people
+        {name: value for name, value in loaded.items() if not name.startswith("__")},
+        "",
+        request.people,
     )
     if not frames:
         raise BayesweightError(

@@ -37,7 +37,9 @@ def _documents(text: str, name: str) -> Iterator[Any]:
         try:
             document, position = decoder.raw_decode(text, position)
         except json.JSONDecodeError as error:
-            raise BayesweightError(f"{name}, line {error.lineno}: not valid JSON ({error.msg}).") from None
+            raise BayesweightError(
+                f"{name}, line {error.lineno}: not valid JSON ({error.msg})."
+            ) from None
         yield document
         position = _after_gap(text, position)
 
@@ -63,29 +65,37 @@ def _tables_in(value: Any, name: str, depth: int = 0) -> dict[str, list[dict[str
     """Lists of records. Those inside a record, such as a person's trials, inherit its own fields."""
     if depth > _DEEPEST:
         raise RecursionError
-    if isinstance(value, list) and _all(value, list):  # Often a list a person, who may be named nowhere.
-        value = [
-            item | {"batch": n}
-            for n, items in enumerate(value, 1)
-            for item in _tables_in(items, name, depth + 1).get(name, [])
-        ]
+    if isinstance(value, list) and _all(
+        value, list
+    ):  # Often a list a person, who may be named nowhere.
+        batched = []
+        for n, items in enumerate(value, 1):
+            for item in _tables_in(items, name, depth + 1).get(name, []):
+                batched.append(item | {"batch": n})
+        value = batched
     tables: dict[str, list[dict[str, Any]]] = {}
     if isinstance(value, list) and _all(value, dict):
         tables[name] = value
-        nested = [
-            key
-            for key in value[0]
-            if all(isinstance(record.get(key), list) and _all(record[key], dict) for record in value)
-        ]
+        nested = []
+        for key in value[0]:
+            if all(
+                isinstance(record.get(key), list) and _all(record[key], dict) for record in value
+            ):
+                nested.append(key)
         if nested:
             for item in value:
                 for inner_name, rows in _tables_in(item, name, depth + 1).items():
                     tables.setdefault(inner_name, []).extend(rows if inner_name != name else ())
     elif isinstance(value, dict):
-        shared = {key: member for key, member in value.items() if not isinstance(member, list | dict)}
+        shared = {
+            key: member for key, member in value.items() if not isinstance(member, list | dict)
+        }
         for key, member in value.items():
             inner = _tables_in(member, f"{name}.{key}".lstrip("."), depth + 1)
-            tables |= {inner_key: [shared | row for row in rows] for inner_key, rows in inner.items()}
+            inherited = {}
+            for inner_key, rows in inner.items():
+                inherited[inner_key] = [shared | row for row in rows]
+            tables |= inherited
         columns = {key: member for key, member in value.items() if isinstance(member, list)}
         if not tables and len(columns) > 1 and len(set(map(len, columns.values()))) == 1:
             tables[name] = [shared | dict(zip(columns, row)) for row in zip(*columns.values())]
@@ -94,20 +104,30 @@ def _tables_in(value: Any, name: str, depth: int = 0) -> dict[str, list[dict[str
 
 def _frame(records: list[dict[str, Any]], name: str) -> pd.DataFrame:
     flat = [_flat(record) for record in records]
-    enforce_size(len(flat), len({key for record in flat for key in record}), name)
+    keys: set[str] = set()
+    for record in flat:
+        keys.update(record)
+    enforce_size(len(flat), len(keys), name)
     return pd.DataFrame(flat, dtype=object).infer_objects()
 
 
 def read_json(path: Path, text: str, request: Request) -> list[RawTable]:
-    limits.enforce("cells", text.count(",") + _CELLS_A_CONTAINER * (text.count("[") + text.count("{")), path.name)
+    limits.enforce(
+        "cells",
+        text.count(",") + _CELLS_A_CONTAINER * (text.count("[") + text.count("{")),
+        path.name,
+    )
     try:
         documents = list(_documents(text, path.name))
         tables = _tables_in(documents[0], "") if len(documents) == 1 else {}
         frames = {
-            name or "records": _frame(rows, path.name) for name, rows in (tables or _tables_in(documents, "")).items()
+            name or "records": _frame(rows, path.name)
+            for name, rows in (tables or _tables_in(documents, "")).items()
         }
     except RecursionError:
-        raise BayesweightError(f"{path.name} is nested too deeply to be a table of trials.") from None
+        raise BayesweightError(
+            f"{path.name} is nested too deeply to be a table of trials."
+        ) from None
     return choose_frames(path, frames, request)
 
 
@@ -122,9 +142,19 @@ def _record_in(text: str) -> dict[str, str]:
 def spread_json_fields(table: RawTable) -> None:
     """A CSV may hold {"Q0": 5} in a column named response, which then gives the column response.Q0 too."""
     for header in list(table.fields):
-        records = {text: _record_in(text) for text in table.fields[header].unique() if text.startswith('{"')}
-        keys = dict.fromkeys(key for record in records.values() for key in record)
+        records = {
+            text: _record_in(text)
+            for text in table.fields[header].unique()
+            if text.startswith('{"')
+        }
+        all_keys: list[str] = []
+        for record in records.values():
+            all_keys.extend(record)
+        keys = dict.fromkeys(all_keys)
         enforce_size(len(table.fields), table.fields.shape[1] + len(keys), table.name)
         for key in keys:
             if f"{header}.{key}" not in table.fields:
-                table.add(f"{header}.{key}", [records.get(text, {}).get(key, "") for text in table.fields[header]])
+                table.add(
+                    f"{header}.{key}",
+                    [records.get(text, {}).get(key, "") for text in table.fields[header]],
+                )

@@ -29,7 +29,11 @@ class Request:
         """How much a row looks like the header."""
         words = [text for text in fields if text.strip("0123456789.,;\t ")]
         keys = {key for key in map(header_key, words) if key in self.known}
-        wide = {text for text in fields if self.wide and self.wide.fullmatch(text) and any(map(str.isalpha, text))}
+        wide = {
+            text
+            for text in fields
+            if self.wide and self.wide.fullmatch(text) and any(map(str.isalpha, text))
+        }
         return len(keys) + len(wide)
 
     @property
@@ -46,7 +50,10 @@ class Request:
             )
 
     def choose(
-        self, path: Path, tables: Mapping[str, Item], holds_trials: Callable[[Item], bool] | None = None
+        self,
+        path: Path,
+        tables: Mapping[str, Item],
+        holds_trials: Callable[[Item], bool] | None = None,
     ) -> dict[str, Item]:
         """Of a file's tables: those that `sheet` names or matches, or else the only one that looks like trials."""
         if not tables:
@@ -58,7 +65,9 @@ class Request:
                 require_choice(f"sheet of {path.name}", self.sheet, list(tables))
                 chosen = [self.sheet]
             return {name: tables[name] for name in chosen}
-        likely = [name for name in names if holds_trials and len(names) > 1 and holds_trials(tables[name])] or names
+        likely = [
+            name for name in names if holds_trials and len(names) > 1 and holds_trials(tables[name])
+        ] or names
         if len(likely) > 1:
             raise BayesweightError(
                 f"{path.name} holds several tables: {first_few(likely, 20)}. Choose one with sheet= (--sheet). If each "

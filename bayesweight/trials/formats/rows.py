@@ -29,16 +29,29 @@ def _header_rows(filled: Rows, request: Request) -> list[int]:
             return numbers[max(position - 2, 0) : position + 1]
     if len(numbers) > 1:
         pairs = list(zip(filled[numbers[0]], filled[numbers[1]]))
-        respelled = [a for a, b in pairs if a != b and header_key(a) == header_key(b) and a.isalpha() and " " in b]
-        if len(respelled) > 1 or ("ResponseId", "Response ID") in pairs or ("V1", "ResponseID") in pairs:
+        respelled = [
+            a
+            for a, b in pairs
+            if a != b and header_key(a) == header_key(b) and a.isalpha() and " " in b
+        ]
+        if (
+            len(respelled) > 1
+            or ("ResponseId", "Response ID") in pairs
+            or ("V1", "ResponseID") in pairs
+        ):
             return numbers[:2]
     return [max(numbers, key=lambda number: request.header_score(filled[number]))]
 
 
 def _lacks_header(filled: Rows, request: Request) -> bool:
     """Its first row has numbers just where the next ones have, and no name that we know."""
-    first, *rest = ([is_number(text) for text in fields] for fields in list(filled.values())[:4])
-    named = any(request.header_score(fields) > 1 for fields in list(filled.values())[:HEADER_SEARCH_ROWS])
+    numeric = []
+    for fields in list(filled.values())[:4]:
+        numeric.append([is_number(text) for text in fields])
+    first, *rest = numeric
+    named = any(
+        request.header_score(fields) > 1 for fields in list(filled.values())[:HEADER_SEARCH_ROWS]
+    )
     return request.wide is None and not named and sum(first) > 1 and (all(first) or first in rest)
 
 
@@ -47,23 +60,29 @@ def _under_one_header(path: Path, headers: list[str], below: Rows) -> Rows:
     keys = list(map(header_key, headers))
     body = {}
     order = list[int]()
-    spellings = {
-        spell(header) for header in headers if header and not is_number(header) for spell in (str, str.lower, str.title)
-    }
+    spellings = set()
+    for header in headers:
+        if header and not is_number(header):
+            for spell in (str, str.lower, str.title):
+                spellings.add(spell(header))
     for number, fields in below.items():
         row_keys = [] if spellings.isdisjoint(fields) else list(map(header_key, _trimmed(fields)))
         if row_keys == keys:
             order = []
         elif sorted(row_keys) == sorted(keys) and len(set(keys)) == len(keys):
             order = list(map(row_keys.index, keys))
-        elif len(set(row_keys) & set(keys) - {""}) > max(len(keys) / 2, 1) and not any(map(is_number, fields)):
+        elif len(set(row_keys) & set(keys) - {""}) > max(len(keys) / 2, 1) and not any(
+            map(is_number, fields)
+        ):
             raise BayesweightError(
                 f"{path.name}, row {number}: a second header, with other columns ({first_few(_trimmed(fields))}). "
                 "Save each export as a file of its own, and read them together."
             )
         else:
             aligned = order and len(fields) >= len(order)
-            body[number] = [fields[place] for place in order] + fields[len(order) :] if aligned else fields
+            body[number] = (
+                [fields[place] for place in order] + fields[len(order) :] if aligned else fields
+            )
     return body
 
 
@@ -86,7 +105,9 @@ def table_from_rows(path: Path, rows: Rows, request: Request) -> RawTable:
     table = RawTable(path.name, fields, path, headerless=headerless)
     titles = sum(number < above[0] for number in filled)
     if titles:
-        table.notes.append(f"{path.name}: the header is row {above[0]}; {titles} rows above it are titles.")
+        table.notes.append(
+            f"{path.name}: the header is row {above[0]}; {titles} rows above it are titles."
+        )
     repeats = len(below) - len(body)
     if repeats:
         table.notes.append(f"{path.name}: {repeats} rows repeat the header.")

@@ -71,14 +71,20 @@ def _in_folder(folder: Path) -> tuple[list[Path], list[Path]]:
     stems = {path.name.split(".")[0] for path in usual}
     others = [path for path in other if path.name.split(".")[0] not in stems]
     if usual and others:
-        warn(f"Only the text files and workbooks in {folder} are read, and not {first_few(p.name for p in others)}.")
+        warn(
+            f"Only the text files and workbooks in {folder} are read, and not {first_few(p.name for p in others)}."
+        )
     return usual or other, [path for path in entries if path not in (usual or other)]
 
 
 def _expand(source: Source) -> tuple[list[Path], list[Path]]:
     named = [source] if isinstance(source, str | os.PathLike) else source
-    if not isinstance(named, Sequence) or not all(isinstance(item, str | os.PathLike) for item in named):
-        raise BayesweightError("Give a file, a folder, a glob, a list of paths or a pandas DataFrame.")
+    if not isinstance(named, Sequence) or not all(
+        isinstance(item, str | os.PathLike) for item in named
+    ):
+        raise BayesweightError(
+            "Give a file, a folder, a glob, a list of paths or a pandas DataFrame."
+        )
     paths: list[Path] = []
     ignored: list[Path] = []
     for item in named:
@@ -87,7 +93,9 @@ def _expand(source: Source) -> tuple[list[Path], list[Path]]:
             files, passed_over = _in_folder(path)
             ignored += passed_over
         else:
-            matches = [path] if path.exists() else map(Path, sorted(glob.glob(str(path), recursive=True)))
+            matches = (
+                [path] if path.exists() else map(Path, sorted(glob.glob(str(path), recursive=True)))
+            )
             files = [match for match in matches if match.is_file()]
         if not files:
             problem = "holds no table" if path.is_dir() else "was not found"

@@ -16,7 +16,8 @@ from bayesweight.trials.numbers import field_text
 from bayesweight.trials.raw import RawTable
 
 _NO_ANSWER = re.compile(
-    r"miss|refus|know|skip|time.?(d )?out|too (slow|late)|\bno.? ?(answ|resp|appl)|^(n.?a|dk)$", re.I
+    r"miss|refus|know|skip|time.?(d )?out|too (slow|late)|\bno.? ?(answ|resp|appl)|^(n.?a|dk)$",
+    re.I,
 )
 
 
@@ -34,7 +35,9 @@ def _labelled(column: pd.Series, labels: Mapping[Any, str]) -> Any:
         least = max(2 * low - high, 0 if low >= 0 else -np.inf)
         most = 2 * high - low
         labels = {
-            code: text for code, text in labels.items() if _NO_ANSWER.search(text) or not _within(code, least, most)
+            code: text
+            for code, text in labels.items()
+            if _NO_ANSWER.search(text) or not _within(code, least, most)
         }
     texts = {value: labels.get(value, field_text(value)) for value in values}
     if not set(texts) & set(labels):
@@ -58,10 +61,17 @@ def _through_readstat(kind: str, path: Path, content: bytes, request: Request) -
         frame, about = read(str(copy), row_limit=0 if about.number_rows else most)
     if not about.number_rows or len(frame) == most:
         limits.enforce("bytes", len(frame) * row_bytes, f"{path.name}, unpacked,")
-    narrow = [name for name, stored_as in about.readstat_variable_types.items() if stored_as == "float"]
-    frame = frame.astype({name: "float32" for name in narrow if frame[name].dtype.kind == "f"})  # Others are dates.
+    narrow = [
+        name for name, stored_as in about.readstat_variable_types.items() if stored_as == "float"
+    ]
+    frame = frame.astype(
+        {name: "float32" for name in narrow if frame[name].dtype.kind == "f"}
+    )  # Others are dates.
     frame = frame.assign(
-        **{name: _labelled(frame[name], labels) for name, labels in about.variable_value_labels.items()}
+        **{
+            name: _labelled(frame[name], labels)
+            for name, labels in about.variable_value_labels.items()
+        }
     )
     return [from_frame(frame, path.name, path)]
 
@@ -77,12 +87,18 @@ def read_spss(path: Path, content: bytes, request: Request) -> list[RawTable]:
 def _frames_in(value: Any, name: str) -> dict[str, pd.DataFrame]:
     if isinstance(value, pd.DataFrame):
         return {name: value.reset_index(drop=True)}
-    members = value.items() if isinstance(value, Mapping) else enumerate(value, 1) if isinstance(value, list) else ()
-    return {
-        inner_name: frame
-        for key, member in members
-        for inner_name, frame in _frames_in(member, f"{name}${key}".lstrip("$")).items()
-    }
+    members = (
+        value.items()
+        if isinstance(value, Mapping)
+        else enumerate(value, 1)
+        if isinstance(value, list)
+        else ()
+    )
+    frames = {}
+    for key, member in members:
+        for inner_name, frame in _frames_in(member, f"{name}${key}".lstrip("$")).items():
+            frames[inner_name] = frame
+    return frames
 
 
 def _without_matrices(columns: Mapping[str, Any]) -> dict[str, Any]:
@@ -90,7 +106,9 @@ def _without_matrices(columns: Mapping[str, Any]) -> dict[str, Any]:
     flat: dict[str, Any] = {}
     for name, values in columns.items():
         parts = list(np.asanyarray(values).T) if getattr(values, "ndim", 1) == 2 else [values]
-        flat |= {f"{name}.{number}" if parts[1:] else name: part for number, part in enumerate(parts, 1)}
+        flat |= {
+            f"{name}.{number}" if parts[1:] else name: part for number, part in enumerate(parts, 1)
+        }
     return flat
 
 
@@ -99,7 +117,9 @@ class _Classes(dict[Any, Any]):
 
     def get(self, name: Any, default: Any = None) -> Any:
         def construct(value: Any, attributes: Mapping[str, Any]) -> Any:
-            attempts = (self[kind](value, attributes) for kind in attributes["class"] if kind in self)
+            attempts = (
+                self[kind](value, attributes) for kind in attributes["class"] if kind in self
+            )
             return next((attempt for attempt in attempts if attempt is not NotImplemented), value)
 
         return construct
@@ -119,11 +139,14 @@ def read_r(path: Path, content: bytes, request: Request) -> list[RawTable]:
         codes: Any = attributes.get("labels")
         names = codes.coords[codes.dims[0]].to_numpy() if hasattr(codes, "coords") else ()
         column = pd.Series(values)
-        absent = column.isin(np.ravel(attributes.get("na_values", ())))  # The codes that SPSS declares as missing.
+        absent = column.isin(
+            np.ravel(attributes.get("na_values", ()))
+        )  # The codes that SPSS declares as missing.
         if "na_range" in attributes:
             absent |= column.between(*attributes["na_range"])
         return _labelled(
-            column.mask(absent), dict(zip(codes.to_numpy().tolist(), map(str, names))) if len(names) else {}
+            column.mask(absent),
+            dict(zip(codes.to_numpy().tolist(), map(str, names))) if len(names) else {},
         )
 
     def data_frame(columns: Any, attributes: Mapping[str, Any]) -> Any:
@@ -138,5 +161,7 @@ def read_r(path: Path, content: bytes, request: Request) -> list[RawTable]:
     known["haven_labelled"] = lambda *given: pd.array(labelled(*given))
     extension = ".rda" if content.startswith(b"RD") else ".rds"
     parsed = rdata.parser.parse_data(content, altrep_constructor_dict=compact, extension=extension)
-    value = rdata.conversion.convert(parsed, _Classes(known), default_encoding=request.encoding or "utf-8")
+    value = rdata.conversion.convert(
+        parsed, _Classes(known), default_encoding=request.encoding or "utf-8"
+    )
     return choose_frames(path, _frames_in(value, ""), request)

@@ -29,7 +29,9 @@ def decode(content: bytes, file: str, encoding: str | None) -> tuple[str, list[s
         try:
             return content.decode(encoding), []
         except (UnicodeError, LookupError) as error:
-            raise BayesweightError(f"{file} cannot be read with encoding={encoding!r}: {error}.") from None
+            raise BayesweightError(
+                f"{file} cannot be read with encoding={encoding!r}: {error}."
+            ) from None
 
     match = from_bytes(content, cp_isolation=_ENCODINGS, threshold=1.0).best()
     if match is None:
@@ -38,7 +40,9 @@ def decode(content: bytes, file: str, encoding: str | None) -> tuple[str, list[s
             "If it is text in another code page, name that, as in encoding='cp1251' (--encoding)."
         )
     if match.encoding == "cp1252":
-        return str(match), [f"{file} is not Unicode and was read as cp1252; encoding= overrides that."]
+        return str(match), [
+            f"{file} is not Unicode and was read as cp1252; encoding= overrides that."
+        ]
     return str(match), []
 
 
@@ -61,11 +65,15 @@ def _reader(lines: Iterable[str], delimiter: str, strict: bool) -> Iterable[list
     if delimiter == " ":
         lines = (line.replace("\t", " ").strip() for line in lines)
     elif strict:
-        lines = (re.sub(rf'" +(?={re.escape(delimiter)}|$)', '"', x) if '" ' in x else x for x in lines)
+        lines = (
+            re.sub(rf'" +(?={re.escape(delimiter)}|$)', '"', x) if '" ' in x else x for x in lines
+        )
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
 
 
-def _delimiter_score(lines: list[str], delimiter: str, request: Request) -> tuple[bool, int, bool, int]:
+def _delimiter_score(
+    lines: list[str], delimiter: str, request: Request
+) -> tuple[bool, int, bool, int]:
     rows: list[list[str]] = []
     with suppress(csv.Error):
         filled = (line[:100_000] for line in lines if line.strip())
@@ -79,7 +87,12 @@ def _delimiter_score(lines: list[str], delimiter: str, request: Request) -> tupl
         return False, 0, False, 1
     score = request.header_score(header) * splits
     width = median_low(map(len, rows[rows.index(header) :]))
-    return score > 0 and abs(len(header) - width) <= 1, score, splits and delimiter != " ", len(header)
+    return (
+        score > 0 and abs(len(header) - width) <= 1,
+        score,
+        splits and delimiter != " ",
+        len(header),
+    )
 
 
 def _split(lines: list[str], delimiter: str, name: str) -> dict[int, list[str]]:
@@ -91,11 +104,15 @@ def _split(lines: list[str], delimiter: str, name: str) -> dict[int, list[str]]:
             rows[number] = [sys.intern(text.strip()) for text in fields]  # Most fields repeat.
             number = reader.line_num + 1  # type: ignore[attr-defined]
     except csv.Error as error:
-        raise BayesweightError(f"{name}, row {number}: unbalanced quotes or a huge field ({error}).") from None
+        raise BayesweightError(
+            f"{name}, row {number}: unbalanced quotes or a huge field ({error})."
+        ) from None
     return rows
 
 
-def _name_row_names(rows: dict[int, list[str]], lines: list[str], delimiter: str, request: Request) -> None:
+def _name_row_names(
+    rows: dict[int, list[str]], lines: list[str], delimiter: str, request: Request
+) -> None:
     """Give a header to the row names that R's write.table leaves without one."""
     numbers = [number for number, fields in rows.items() if any(fields)]
     if len(numbers) < 2:

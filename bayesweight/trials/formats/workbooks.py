@@ -17,7 +17,9 @@ from bayesweight.trials.raw import RawTable
 
 _MERGED = re.compile(rb'<(?:\w+:)?mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"')
 # A formula with no value after it. One whose value is empty text has the type "str".
-_UNCOMPUTED = re.compile(rb'<c r="([A-Z]+\d+)"(?![^>]*t="str")[^>]*><f[^>]*(?:/>|>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>')
+_UNCOMPUTED = re.compile(
+    rb'<c r="([A-Z]+\d+)"(?![^>]*t="str")[^>]*><f[^>]*(?:/>|>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>'
+)
 _FORMULA_VALUE = re.compile(rb'<c r="([A-Z]+)(\d+)"[^>]*><f[^>]*(?:/>|>[^<]*</f>)<v>([^<]+)</v>')
 _NO_VALUE = "\0"  # No cell can hold it.
 
@@ -26,8 +28,12 @@ class Sheet(NamedTuple):
     """Rows and columns count from 1."""
 
     rows: Callable[[], Iterable[Sequence[Any]]]
-    merged: Callable[[], Iterable[tuple[int, int, int]]]  # Each range's first column, first row and last row.
-    uncomputed: Callable[[], Iterable[tuple[int, int]]] = tuple  # The row and column of formulas that have no value.
+    merged: Callable[
+        [], Iterable[tuple[int, int, int]]
+    ]  # Each range's first column, first row and last row.
+    uncomputed: Callable[[], Iterable[tuple[int, int]]] = (
+        tuple  # The row and column of formulas that have no value.
+    )
 
 
 def _table(path: Path, sheet: Sheet, request: Request) -> RawTable:
@@ -41,7 +47,11 @@ def _table(path: Path, sheet: Sheet, request: Request) -> RawTable:
     for number, column in sheet.uncomputed():
         rows[number][column - 1] = _NO_VALUE
     filled = {number for number, row in rows.items() if any(row)}
-    for column, first, last in sheet.merged():  # Only the top cell of a merged range holds its value.
+    for (
+        column,
+        first,
+        last,
+    ) in sheet.merged():  # Only the top cell of a merged range holds its value.
         for number in filled.intersection(range(first + 1, min(last, len(rows)) + 1)):
             rows[number] += [""] * (column - len(rows[number]))
             rows[number][column - 1] = "".join(rows[first][column - 1 : column])
@@ -49,20 +59,29 @@ def _table(path: Path, sheet: Sheet, request: Request) -> RawTable:
     table.too_short.clear()  # A sheet does not store a row's empty last fields.
     absent = table.fields == _NO_VALUE
     if absent.any(axis=None):
-        table.uncomputed = {header: is_absent.idxmax() for header, is_absent in absent.items() if is_absent.any()}
+        table.uncomputed = {
+            header: is_absent.idxmax() for header, is_absent in absent.items() if is_absent.any()
+        }
         table.fields = table.fields.mask(absent, "")
     return table
 
 
 def _chosen_sheets(path: Path, sheets: Mapping[str, Sheet], request: Request) -> list[RawTable]:
     def first_rows(sheet: Sheet) -> list[list[str]]:
-        return [[field_text(value) for value in row] for row in islice(sheet.rows(), HEADER_SEARCH_ROWS)]
+        rows = []
+        for row in islice(sheet.rows(), HEADER_SEARCH_ROWS):
+            rows.append([field_text(value) for value in row])
+        return rows
 
     filled = {
-        name: sheet for name, sheet in sheets.items() if name == request.sheet or any(map(any, first_rows(sheet)))
+        name: sheet
+        for name, sheet in sheets.items()
+        if name == request.sheet or any(map(any, first_rows(sheet)))
     }
     chosen = request.choose(
-        path, filled, lambda candidate: any(request.header_score(row) > 1 for row in first_rows(candidate))
+        path,
+        filled,
+        lambda candidate: any(request.header_score(row) > 1 for row in first_rows(candidate)),
     )
     return as_members({name: _table(path, sheet, request) for name, sheet in chosen.items()})
 
@@ -84,22 +103,31 @@ def read_xlsx(path: Path, content: bytes, request: Request) -> list[RawTable]:
 
     def uncomputed(page: Any) -> list[str]:
         postponed = re.search(rb'fullCalcOnLoad="(1|true)"', archive.read("xl/workbook.xml"))
-        return found(_UNCOMPUTED, page) + (_zeros_for_now(archive.read(members[page.title])) if postponed else [])
+        return found(_UNCOMPUTED, page) + (
+            _zeros_for_now(archive.read(members[page.title])) if postponed else []
+        )
 
     def sheet(page: Any) -> Sheet:
         page.reset_dimensions()  # Some programs record a wrong size, which would hide rows.
         return Sheet(
             partial(page.iter_rows, values_only=True),
-            lambda: [(left, top, bottom) for left, top, _, bottom in map(range_boundaries, found(_MERGED, page))],
+            lambda: [
+                (left, top, bottom)
+                for left, top, _, bottom in map(range_boundaries, found(_MERGED, page))
+            ],
             lambda: map(coordinate_to_tuple, uncomputed(page)),
         )
 
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:  # zipfile unpacks no more than a member declares.
+    with zipfile.ZipFile(
+        io.BytesIO(content)
+    ) as archive:  # zipfile unpacks no more than a member declares.
         request.spend(sum(item.file_size for item in archive.infolist()), path)
         reader = ExcelReader(io.BytesIO(content), read_only=True, data_only=True)
         reader.read()
         members = {page.name: relation.target for page, relation in reader.parser.find_sheets()}
-        return _chosen_sheets(path, {page.title: sheet(page) for page in reader.wb.worksheets}, request)
+        return _chosen_sheets(
+            path, {page.title: sheet(page) for page in reader.wb.worksheets}, request
+        )
 
 
 def read_xls(path: Path, content: bytes, request: Request) -> list[RawTable]:
@@ -119,5 +147,7 @@ def read_xls(path: Path, content: bytes, request: Request) -> list[RawTable]:
             lambda: [(left + 1, top + 1, bottom) for top, bottom, left, _ in page.merged_cells],
         )
 
-    book = xlrd.open_workbook(file_contents=content, logfile=io.StringIO(), ragged_rows=True, formatting_info=True)
+    book = xlrd.open_workbook(
+        file_contents=content, logfile=io.StringIO(), ragged_rows=True, formatting_info=True
+    )
     return _chosen_sheets(path, {page.name: sheet(page) for page in book.sheets()}, request)

@@ -15,13 +15,20 @@ from bayesweight.trials.reshape.layouts import depends_on_its_file
 def _joined(tables: list[RawTable]) -> RawTable:
     first = tables[0]
     sizes = [len(table.fields) for table in tables]
-    fields = pd.DataFrame(np.vstack([table.fields.to_numpy() for table in tables]), None, first.fields.columns, object)
-    whole = RawTable(first_few((table.name for table in tables), 2), fields, first.path, first.delimiter)
+    fields = pd.DataFrame(
+        np.vstack([table.fields.to_numpy() for table in tables]), None, first.fields.columns, object
+    )
+    whole = RawTable(
+        first_few((table.name for table in tables), 2), fields, first.path, first.delimiter
+    )
     whole.named_subject = first.named_subject
     whole.dataset = first.dataset
     whole.origins = pd.Series(np.concatenate([table.fields.index for table in tables]))
     whole.files = pd.Series(np.repeat([table.name for table in tables], sizes), dtype=object)
-    whole.notes = [note for table in tables for note in table.notes]
+    notes = []
+    for table in tables:
+        notes.extend(table.notes)
+    whole.notes = notes
     whole.left_out = sum((table.left_out for table in tables), Counter[str]())
     return whole
 
@@ -46,7 +53,13 @@ def gathered(tables: list[RawTable]) -> list[RawTable]:
         irregular = table.too_long or table.too_short or table.uncomputed or table.typed is not None
         if irregular or not may_join[headers] or not len(table.fields):
             return id(table)
-        return headers, table.delimiter, table.dataset, table.constants.get("task"), tuple(table.constants)
+        return (
+            headers,
+            table.delimiter,
+            table.dataset,
+            table.constants.get("task"),
+            tuple(table.constants),
+        )
 
     by_task = sorted(tables, key=lambda table: table.constants.get("task", ""))
     return [_with_constants(list(alike)) for _, alike in groupby(by_task, kind)]

@@ -20,16 +20,24 @@ def _keys(table: RawTable, headers: list[str]) -> pd.Series:
     def code(text: str) -> str:
         return plain_code(text).lstrip("0") or text[:1]
 
-    coded = [
-        table.fields[header].map({text: code(text) for text in table.fields[header].unique()}) for header in headers
-    ]
-    return pd.Series(list(zip(*coded)) or [()] * len(table.fields), table.fields.index, dtype=object)
+    coded = []
+    for header in headers:
+        coded.append(
+            table.fields[header].map({text: code(text) for text in table.fields[header].unique()})
+        )
+    return pd.Series(
+        list(zip(*coded)) or [()] * len(table.fields), table.fields.index, dtype=object
+    )
 
 
 def _shown(table: RawTable, headers: list[str], rows: pd.Index) -> str:
     distinct = table.fields.loc[rows, headers].drop_duplicates()
     return first_few(
-        (f"{'/'.join(texts)!r} (row {table.row_in_file(row)})" for row, *texts in distinct.itertuples()), 5
+        (
+            f"{'/'.join(texts)!r} (row {table.row_in_file(row)})"
+            for row, *texts in distinct.itertuples()
+        ),
+        5,
     )
 
 
@@ -44,9 +52,19 @@ class Join(NamedTuple):
         if faults:
             raise BayesweightError(f"{problems.name}, row {min(faults)}: {faults[min(faults)]}.")
         keys = {header: header_key(header) for header in problems.fields if header != but}
-        ours = {header_key(header): header for header in table.fields.columns[::-1] if header not in table.computed}
+        ours = {
+            header_key(header): header
+            for header in table.fields.columns[::-1]
+            if header not in table.computed
+        }
         return cls(
-            table, problems, {h: ours[key] for h, key in keys.items() if key in ours and not key.startswith(_NUMBERING)}
+            table,
+            problems,
+            {
+                h: ours[key]
+                for h, key in keys.items()
+                if key in ours and not key.startswith(_NUMBERING)
+            },
         )
 
     @property
@@ -74,7 +92,11 @@ class Join(NamedTuple):
                 )
 
     def require_room(self, rows: int, size: StudySize) -> None:
-        size.add(rows, self.table.fields.shape[1] + len(self.stimuli), f"{self.table.name}, with its problems,")
+        size.add(
+            rows,
+            self.table.fields.shape[1] + len(self.stimuli),
+            f"{self.table.name}, with its problems,",
+        )
 
     def keys(self) -> tuple[pd.Series, pd.Series]:
         """The table's and the problems'."""
@@ -104,7 +126,9 @@ class Join(NamedTuple):
         for header in self.stimuli:
             self.table.add(header, self.problems.fields.loc[rows, header].to_numpy())
             self.table.joined.append(header)
-        self.table.notes.append(f"The stimuli are from {self.problems.name}{f', joined on {self.on}' * bool(self.on)}.")
+        self.table.notes.append(
+            f"The stimuli are from {self.problems.name}{f', joined on {self.on}' * bool(self.on)}."
+        )
 
 
 def join_problems(table: RawTable, problems: RawTable, size: StudySize) -> None:
@@ -124,11 +148,12 @@ def join_problems(table: RawTable, problems: RawTable, size: StudySize) -> None:
 
 def uneven_rows(tables: list[RawTable], options: Reading) -> list[str]:
     """Where rows are joined by their position, one that is absent shifts all that follow it."""
-    counts = [
-        (person[-1], len(rows))
-        for table in tables
-        for person, rows in table.fields.groupby(derived.people_of(table, options.stated, options.decimal))
-    ]
+    counts = []
+    for table in tables:
+        for person, rows in table.fields.groupby(
+            derived.people_of(table, options.stated, options.decimal)
+        ):
+            counts.append((person[-1], len(rows)))
     most = max((count for _, count in counts), default=0)
     short = [f"{label} ({count})" for label, count in counts if count < most]
     if not short:

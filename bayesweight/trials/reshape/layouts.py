@@ -12,7 +12,14 @@ from bayesweight.trials.numbers import numbers_or_text, plain_code, truth_number
 from bayesweight.trials.raw import RawTable
 from bayesweight.trials.reshape import lotteries
 
-_GAMBLES = {"a_high": "ha", "a_p": "pha", "a_low": "la", "b_high": "hb", "b_p": "phb", "b_low": "lb"}
+_GAMBLES = {
+    "a_high": "ha",
+    "a_p": "pha",
+    "a_low": "la",
+    "b_high": "hb",
+    "b_p": "phb",
+    "b_low": "lb",
+}
 _ZHANG = {
     "estimation": {"p": "ptrue", "response": "preported"},
     "pricing": {"p": "ptrue", "high": "x1", "low": "x2", "ce": "ce"},
@@ -20,7 +27,9 @@ _ZHANG = {
 _ZHANG_CODES = {"estimation": 1, "pricing": 2}
 _PAPER_FILTER = {"amb": 0, "corr": 0, "lotnum": 1, "lotnuma": 1, "lotnumb": 1}
 _SHAPES = ("lotshape", "lotshapea", "lotshapeb")
-FILTERED = "outside the paper's filter (Amb = 0, Corr = 0, LotNum = 1); outcomes='all' keeps the lotteries"
+FILTERED = (
+    "outside the paper's filter (Amb = 0, Corr = 0, LotNum = 1); outcomes='all' keeps the lotteries"
+)
 OTHER_TASK = "the other task"
 LAYOUT_HEADERS = frozenset(["task", "problem", "gameid", *_PAPER_FILTER])
 
@@ -58,7 +67,9 @@ def _relabel(table: RawTable, header: str, labels: object) -> None:
 
 
 def is_problem_list(table: RawTable) -> bool:
-    return _has(table, "problem", "ha", "pha") and not any(map(table.header, ["choice", "b", "choseb"]))
+    return _has(table, "problem", "ha", "pha") and not any(
+        map(table.header, ["choice", "b", "choseb"])
+    )
 
 
 def _is_zhang(table: RawTable) -> bool:
@@ -80,9 +91,13 @@ def apply_layout(table: RawTable, task: str | None, outcomes: str | None) -> Lay
     if _is_cpc15(table) and not raw:
         return _cpc15(table)
     renamed = _has(table, *_GAMBLES.values()) and any(map(table.header, [*_PAPER_FILTER, *_SHAPES]))
-    if raw or (renamed and "a_x1" not in table.fields):  # A frame of ours keeps those columns beside its outcomes.
+    if raw or (
+        renamed and "a_x1" not in table.fields
+    ):  # A frame of ours keeps those columns beside its outcomes.
         named = {"subject": "subjid", "chose_b": "b"} if raw or not table.header("choice") else {}
-        layout = Layout("Choice Prediction Competition, raw", "choice", _headers(table, named | _GAMBLES))
+        layout = Layout(
+            "Choice Prediction Competition, raw", "choice", _headers(table, named | _GAMBLES)
+        )
         if outcomes == "all":
             return _with_lotteries(table, layout)
         return _without_lotteries(table, layout)
@@ -94,17 +109,30 @@ def apply_layout(table: RawTable, task: str | None, outcomes: str | None) -> Lay
 def _even_gambles(table: RawTable) -> Layout:
     """A sure amount, or a gain and a loss at even odds. The loss is given without its sign."""
     named = _headers(
-        table, {"subject": "subjid", "a_high": "cert", "a_low": "cert", "b_high": "gain", "chose_b": "gamble"}
+        table,
+        {
+            "subject": "subjid",
+            "a_high": "cert",
+            "a_low": "cert",
+            "b_high": "gain",
+            "chose_b": "gamble",
+        },
     )
     return Layout(
-        "hBayesDM, risk", "choice", named | {"a_p": "1", "b_p": "0.5", "b_low": f"-abs(`{table.header('loss')}`)"}
+        "hBayesDM, risk",
+        "choice",
+        named | {"a_p": "1", "b_p": "0.5", "b_low": f"-abs(`{table.header('loss')}`)"},
     )
 
 
 def _zhang(table: RawTable, task: str | None) -> Layout:
     layout = Layout("Zhang, Ren & Maloney (2020)")
     task_header = table.header("task")
-    codes = _codes(table, task_header, layout) if task_header else pd.Series(1, index=table.fields.index)
+    codes = (
+        _codes(table, task_header, layout)
+        if task_header
+        else pd.Series(1, index=table.fields.index)
+    )
     unknown = ~codes.isin(_ZHANG_CODES.values())
     layout.faults |= {row: (str(task_header), "is neither 1 nor 2") for row in codes.index[unknown]}
     present = [name for name, code in _ZHANG_CODES.items() if (codes == code).any()]
@@ -118,11 +146,15 @@ def _zhang(table: RawTable, task: str | None) -> Layout:
     layout.left_out[OTHER_TASK] = int((~wanted).sum())
     layout.columns = _headers(table, _ZHANG[layout.task])
     unused = ("x1", "x2", "ce") if layout.task == "estimation" else ("preported", "numerosity")
-    table.fields = table.fields.loc[wanted, [h for h in table.fields if header_key(h) not in unused]]
+    table.fields = table.fields.loc[
+        wanted, [h for h in table.fields if header_key(h) not in unused]
+    ]
     if table.path:  # Subject# restarts within and between experiments: the person is the file.
         header = str(table.header("subject"))
         numbers = table.fields[header]
-        _relabel(table, header, table.stem if numbers.nunique() <= 1 else table.stem + ":" + numbers)
+        _relabel(
+            table, header, table.stem if numbers.nunique() <= 1 else table.stem + ":" + numbers
+        )
     return layout
 
 
@@ -135,9 +167,13 @@ def _cpc15(table: RawTable) -> Layout:
         for key in ("ha", "amb", "corr"):
             header = problems.header(key)
             if header and not table.header(key):
-                table.fields[header] = wanted.map(dict(zip(index, problems.fields[header]))).fillna("")
+                table.fields[header] = wanted.map(dict(zip(index, problems.fields[header]))).fillna(
+                    ""
+                )
         unlisted = wanted.index[~wanted.isin(index)]
-        layout.faults |= {r: (str(table.header("problem")), f"is not in {problems.name}") for r in unlisted}
+        layout.faults |= {
+            r: (str(table.header("problem")), f"is not in {problems.name}") for r in unlisted
+        }
     if table.path:  # Subject numbers restart in each experiment.
         header = str(table.header("subject"))
         numbers = table.fields[header]
@@ -173,8 +209,12 @@ def _without_lotteries(table: RawTable, layout: Layout) -> Layout:
 
 
 def _with_lotteries(table: RawTable, layout: Layout) -> Layout:
-    _filtered(table, layout, {"amb": 0, "corr": 0}, "ambiguous or correlated (Amb or Corr is not 0)")
-    layout.columns = {name: header for name, header in layout.columns.items() if name not in _GAMBLES}
+    _filtered(
+        table, layout, {"amb": 0, "corr": 0}, "ambiguous or correlated (Amb or Corr is not 0)"
+    )
+    layout.columns = {
+        name: header for name, header in layout.columns.items() if name not in _GAMBLES
+    }
     if len(table.fields):
         for option in "ab":
             layout.faults |= lotteries.expand(table, option)

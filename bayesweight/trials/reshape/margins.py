@@ -13,7 +13,9 @@ _UNIT = re.compile(
     r"|\d+ ?(-|to|/|\.\.|\u2013) ?\d+ ?%?",
     re.IGNORECASE,
 )
-_TOTAL = re.compile(r"((grand|sub) ?)?(totals?|sums?|means?|averages?|avg|median|sd|summe|gesamt):?", re.IGNORECASE)
+_TOTAL = re.compile(
+    r"((grand|sub) ?)?(totals?|sums?|means?|averages?|avg|median|sd|summe|gesamt):?", re.IGNORECASE
+)
 _SAMPLE = 50
 
 
@@ -30,7 +32,9 @@ def _is_units(fields: pd.DataFrame) -> bool:
 
 
 def _is_total(fields: pd.DataFrame) -> bool:
-    header, label = next(((header, text) for header, text in zip(fields, fields.to_numpy()[-1]) if text), ("", ""))
+    header, label = next(
+        ((header, text) for header, text in zip(fields, fields.to_numpy()[-1]) if text), ("", "")
+    )
     return bool(_TOTAL.fullmatch(label)) and (fields[header] == label).sum() == 1
 
 

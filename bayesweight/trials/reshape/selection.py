@@ -16,7 +16,11 @@ UNSELECTED = "not selected by where="
 
 def header_for(table: RawTable, key: str, stated: Mapping[str, str]) -> str | None:
     for name in (key, stated.get(key, key)):
-        header = name if name in table.fields else name.startswith("#") and schema.at_position(table.positions, name)
+        header = (
+            name
+            if name in table.fields
+            else name.startswith("#") and schema.at_position(table.positions, name)
+        )
         if header:
             return header
     subjects = schema.subject_candidates(table.fields) if key == "subject" else []
@@ -32,7 +36,9 @@ def select(tables: list[RawTable], where: Mapping[str, Any], stated: Mapping[str
         for table, mask in zip(tables, masks):
             header = header_for(table, key, stated)
             if header is None:
-                if not mask.any() or table.named_subject:  # Another task's events need not have the column.
+                if (
+                    not mask.any() or table.named_subject
+                ):  # Another task's events need not have the column.
                     mask[:] = False
                     continue
                 raise BayesweightError(
@@ -40,17 +46,24 @@ def select(tables: list[RawTable], where: Mapping[str, Any], stated: Mapping[str
                 )
             if table.named_subject:
                 wanted = [
-                    value.removeprefix("sub-").removeprefix("ses-") if isinstance(value, str) else value
+                    value.removeprefix("sub-").removeprefix("ses-")
+                    if isinstance(value, str)
+                    else value
                     for value in wanted
                 ]
             columns.append(table.fields[header])
             mask &= matching(columns[-1], wanted)
-        absent = [value for value in wanted if not any(matching(column, [value]).any() for column in columns)]
+        absent = []
+        for value in wanted:
+            if not any(matching(column, [value]).any() for column in columns):
+                absent.append(value)
         if absent:
-            held = dict.fromkeys(repr(text[:30]) for column in columns for text in column.unique())
-            message = (
-                f"where=: {key!r} is never {first_few(map(repr, absent))}. It holds {first_few(held) or 'nothing'}."
-            )
+            texts = []
+            for column in columns:
+                for text in column.unique():
+                    texts.append(repr(text[:30]))
+            held = dict.fromkeys(texts)
+            message = f"where=: {key!r} is never {first_few(map(repr, absent))}. It holds {first_few(held) or 'nothing'}."
             if len(absent) == len(wanted):
                 raise BayesweightError(message)
             warn(message)

@@ -28,12 +28,22 @@ from bayesweight.trials.reshape.switching import expand_switches, unused_lists
 def request_for(options: Reading, forms: Collection[Form]) -> Request:
     named = [*options.stated.values(), options.switch or "", *map(str, options.where or {})]
     known = schema.known_headers(forms) | LAYOUT_HEADERS | set(map(header_key, named))
-    numeric = {name for form in forms for name in form.stimulus_columns}
+    numeric: set[str] = set()
+    for form in forms:
+        numeric.update(form.stimulus_columns)
     pattern = None if options.wide is None else wide.header_pattern(options.wide, numeric)
-    return Request(known - {""}, options.encoding, options.sheet, pattern, people=schema.subject_keys(options.stated))
+    return Request(
+        known - {""},
+        options.encoding,
+        options.sheet,
+        pattern,
+        people=schema.subject_keys(options.stated),
+    )
 
 
-def _load(source: Source, options: Reading, request: Request) -> tuple[list[RawTable], RawTable | None]:
+def _load(
+    source: Source, options: Reading, request: Request
+) -> tuple[list[RawTable], RawTable | None]:
     """The trials and the problems, which may be another file or another sheet of theirs."""
     given = options.problems
     if given is None:
@@ -43,7 +53,9 @@ def _load(source: Source, options: Reading, request: Request) -> tuple[list[RawT
     of_problems = replace(request, sheet=given if is_sheet else None, wide=None)
     problems = load_tables(source if is_sheet else given, of_problems)
     if is_sheet and (problems[0].path is None or problems[0].delimiter):
-        raise BayesweightError(f"problems={given!r} is not a file, and {problems[0].name} has no sheets.")
+        raise BayesweightError(
+            f"problems={given!r} is not a file, and {problems[0].name} has no sheets."
+        )
     if len(problems) > 1:
         raise BayesweightError("problems= must name one table.")
     trim_margins(problems[0])
@@ -70,7 +82,10 @@ def shaped_tables(source: Source, options: Reading, forms: Collection[Form]) -> 
     waiting = {str(key): values for key, values in (options.where or {}).items()}
 
     def select_what_is_there() -> None:
-        present = [key for key in waiting if any(header_for(table, key, stated) for table in tables)]
+        present = []
+        for key in waiting:
+            if any(header_for(table, key, stated) for table in tables):
+                present.append(key)
         select(tables, {key: waiting.pop(key) for key in present}, stated)
 
     select_what_is_there()
@@ -80,7 +95,9 @@ def shaped_tables(source: Source, options: Reading, forms: Collection[Form]) -> 
         for table in tables:
             wide.lengthen(table, request.wide, "subject" in stated, items, lengthened)
         select_what_is_there()
-    roles = {name for form in forms for name in form.shaped((), stated).columns}
+    roles: set[str] = set()
+    for form in forms:
+        roles.update(form.shaped((), stated).columns)
     keys = set() if problems is None else set(map(header_key, problems.fields))
     joining = [name for name in stated if header_key(name) in keys and name not in roles]
     filled = [table for table in tables if len(table.fields)]

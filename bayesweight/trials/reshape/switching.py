@@ -33,10 +33,14 @@ class _Lines(NamedTuple):
         else:
             numbers = pd.to_numeric(problems.fields[header], errors="coerce").to_numpy()
             if np.any(numbers % 1 != 0):
-                raise BayesweightError(f"{problems.name}: column {header!r} must number each list's lines.")
+                raise BayesweightError(
+                    f"{problems.name}: column {header!r} must number each list's lines."
+                )
             join.require_unique([*join.shared, header])
         order = np.lexsort([numbers, lists])
-        return cls(problems.fields.index.to_numpy()[order], numbers[order].astype(int), lists[order])
+        return cls(
+            problems.fields.index.to_numpy()[order], numbers[order].astype(int), lists[order]
+        )
 
     @property
     def sizes(self) -> np.ndarray:
@@ -57,7 +61,10 @@ class _Lines(NamedTuple):
     def holds(self, lists: np.ndarray, points: np.ndarray) -> np.ndarray:
         """Whether each point is a line of its list, or one past the last."""
         known = pd.MultiIndex.from_arrays([self.lists, self.numbers.astype(float)])
-        return np.asarray(pd.MultiIndex.from_arrays([lists, points]).isin(known) | (points == self.last[lists] + 1))
+        return np.asarray(
+            pd.MultiIndex.from_arrays([lists, points]).isin(known)
+            | (points == self.last[lists] + 1)
+        )
 
 
 def _numbering(problems: RawTable) -> str | None:
@@ -84,7 +91,9 @@ def _require_counting_from_one(lines: _Lines, problems: RawTable, switch: str) -
         )
 
 
-def _blame(table: RawTable, texts: pd.Series, switch: str, first: np.ndarray, last: np.ndarray) -> None:
+def _blame(
+    table: RawTable, texts: pd.Series, switch: str, first: np.ndarray, last: np.ndarray
+) -> None:
     for (row, text), low, high in zip(texts.items(), first, last):
         table.too_long[row] = (
             f"{switch} is {text[:40]!r}, but the lines are {low} to {high}, and {high + 1} means never"
@@ -93,17 +102,24 @@ def _blame(table: RawTable, texts: pd.Series, switch: str, first: np.ndarray, la
 
 def _labels(join: Join) -> list[str]:
     """Of each row's list. Those that a person met again are told apart once it is settled who is who."""
-    return [":".join(keys) or "list" for keys in join.table.fields[list(join.shared.values())].to_numpy()]
+    return [
+        ":".join(keys) or "list"
+        for keys in join.table.fields[list(join.shared.values())].to_numpy()
+    ]
 
 
-def expand_switches(table: RawTable, problems: RawTable, options: Reading, size: StudySize) -> pd.Index:
+def expand_switches(
+    table: RawTable, problems: RawTable, options: Reading, size: StudySize
+) -> pd.Index:
     """Return the problems' rows whose list was answered."""
     assert options.switch
     texts = derived.texts_of(table, "switch", options.switch, options.decimal)
     sources = table.made_from.get(str(texts.name), [str(texts.name)])
     table.require_computed(sources)
     missed = missing.unanswered(table, str(texts.name), sources, listed(options.missing))
-    (points,) = parse_columns(texts.to_frame(), set(), options.decimal, table.delimiter, table.name).values()
+    (points,) = parse_columns(
+        texts.to_frame(), set(), options.decimal, table.delimiter, table.name
+    ).values()
 
     join = Join.of(table, problems, but=_numbering(problems))
     _require_a_row_a_list(table, sources)
@@ -140,7 +156,9 @@ def unused_lists(problems: RawTable, used: list[pd.Index]) -> list[str]:
     sizes = problems.fields[header].value_counts(sort=False)
     answered = problems.fields[header].loc[np.concatenate(used)].unique()
     unused = sizes.drop(index=answered)
-    strays = [label for label, size in unused.items() if not label or size < sizes[answered].min() / 2]
+    strays = [
+        label for label, size in unused.items() if not label or size < sizes[answered].min() / 2
+    ]
     if strays:
         rows = problems.fields.index[problems.fields[header].isin(strays)]
         raise BayesweightError(

@@ -25,7 +25,12 @@ def header_pattern(wide: object, numeric: Collection[str]) -> re.Pattern[str]:
     """`numeric` holds the names that stand for numbers."""
     pieces = re.split(r"\{([A-Za-z_]\w*|)\}", wide) if isinstance(wide, str) else []
     names = [name or _COLUMN for name in pieces[1::2]]
-    if not 0 < len(names) == len(set(names)) <= 8 or not all(pieces[2:-1:2]) or ANSWER in names or names == [_COLUMN]:
+    if (
+        not 0 < len(names) == len(set(names)) <= 8
+        or not all(pieces[2:-1:2])
+        or ANSWER in names
+        or names == [_COLUMN]
+    ):
         raise BayesweightError(
             f"wide= is a header with each stimulus column once in braces, and something between them, as in "
             f"'est_{{p}}', 'ce_{{p}}_{{high}}' or 'risk.{{round}}.player.{{}}'; not {wide!r}."
@@ -34,11 +39,15 @@ def header_pattern(wide: object, numeric: Collection[str]) -> re.Pattern[str]:
     values = [f"[^{re.escape(after[:1]) or _NEVER}]+" for after in pieces[2::2]]
     if _COLUMN in names:  # A column's name may hold anything, since rounds are numbers.
         values = [
-            ".+" if name == _COLUMN else r"\d+" if name == "round" else value for name, value in zip(names, values)
+            ".+" if name == _COLUMN else r"\d+" if name == "round" else value
+            for name, value in zip(names, values)
         ]
-    groups = [f"(?P<{name}>{_NUMBER if name in numeric else value})" for name, value in zip(names, values)]
+    groups = [
+        f"(?P<{name}>{_NUMBER if name in numeric else value})" for name, value in zip(names, values)
+    ]
     return re.compile(
-        "".join(re.escape(text) + group for text, group in zip(pieces[::2], [*groups, ""])), re.IGNORECASE
+        "".join(re.escape(text) + group for text, group in zip(pieces[::2], [*groups, ""])),
+        re.IGNORECASE,
     )
 
 
@@ -74,29 +83,45 @@ def _common_pattern(headers: Iterable[str]) -> str | None:
 
 
 def advice(pattern: str) -> str:
-    items = ", with problems= (--problems) for a table of each item's stimulus" if "{item}" in pattern else ""
+    items = (
+        ", with problems= (--problems) for a table of each item's stimulus"
+        if "{item}" in pattern
+        else ""
+    )
     return f"If there is a row a person, use wide={pattern!r} (--wide {pattern!r}){items}."
 
 
-def _matched(table: RawTable, pattern: re.Pattern[str], items: Collection[str]) -> dict[str, dict[str, str]]:
+def _matched(
+    table: RawTable, pattern: re.Pattern[str], items: Collection[str]
+) -> dict[str, dict[str, str]]:
     """What each header that fits says of its answers."""
-    asked = {header: re.sub(r" \(\d+\)$", "", header) for header in table.fields}  # One stimulus may be asked again.
-    matches = {header: pattern.fullmatch(header) or pattern.fullmatch(plain) for header, plain in asked.items()}
+    asked = {
+        header: re.sub(r" \(\d+\)$", "", header) for header in table.fields
+    }  # One stimulus may be asked again.
+    matches = {
+        header: pattern.fullmatch(header) or pattern.fullmatch(plain)
+        for header, plain in asked.items()
+    }
     stimuli = {header: match.groupdict() for header, match in matches.items() if match}
     if not stimuli:
         raise BayesweightError(
             f"{table.name}: no header fits wide=. They are {first_few(map(repr, table.fields), 20)}."
         )
     # Beside est_1 there may be est_1_rt, which is no item.
-    neighbours = [
-        header
-        for header, stimulus in stimuli.items()
-        if _COLUMN not in stimulus
-        and not {plain_code(value) for value in stimulus.values()} <= set(items)
-        and any(header[: mark.start()] in stimuli for mark in re.finditer(r"[_. -](?=\D)", header))
-    ]
+    neighbours = []
+    for header, stimulus in stimuli.items():
+        if (
+            _COLUMN not in stimulus
+            and not {plain_code(value) for value in stimulus.values()} <= set(items)
+            and any(
+                header[: mark.start()] in stimuli for mark in re.finditer(r"[_. -](?=\D)", header)
+            )
+        ):
+            neighbours.append(header)
     if neighbours:
-        table.notes.append(f"{table.name}: {first_few(neighbours, 3)} are taken for notes on the answers, not items.")
+        table.notes.append(
+            f"{table.name}: {first_few(neighbours, 3)} are taken for notes on the answers, not items."
+        )
     return {header: stimulus for header, stimulus in stimuli.items() if header not in neighbours}
 
 
@@ -108,7 +133,10 @@ def _like_answers(column: pd.Series, answers: Collection[str]) -> bool:
     """Most of its values are among the answers, or are numbers where those are."""
     texts = column[~is_blank(column)]
     numeric = sum(map(is_number, answers)) > len(answers) / 2
-    return bool(len(texts)) and texts.map(lambda text: text in answers or (numeric and is_number(text))).mean() > 0.8
+    return (
+        bool(len(texts))
+        and texts.map(lambda text: text in answers or (numeric and is_number(text))).mean() > 0.8
+    )
 
 
 def _near_misses(table: RawTable, matched: Collection[str]) -> list[str]:
@@ -119,7 +147,11 @@ def _near_misses(table: RawTable, matched: Collection[str]) -> list[str]:
     near = []
     for header in table.fields.columns.difference(list(matched), sort=False):
         numbers = tuple(_DIGITS.findall(header))
-        if not numbers or numbers in stimuli or not get_close_matches(_shape(header), shapes, 1, _LIKENESS):
+        if (
+            not numbers
+            or numbers in stimuli
+            or not get_close_matches(_shape(header), shapes, 1, _LIKENESS)
+        ):
             continue
         if _like_answers(table.fields[header], answers):
             near.append(header)
@@ -127,7 +159,11 @@ def _near_misses(table: RawTable, matched: Collection[str]) -> list[str]:
 
 
 def lengthen(
-    table: RawTable, pattern: re.Pattern[str], has_subject: bool, items: Collection[str], size: StudySize
+    table: RawTable,
+    pattern: re.Pattern[str],
+    has_subject: bool,
+    items: Collection[str],
+    size: StudySize,
 ) -> None:
     """`items` are the values in the table of problems."""
     stimuli = _matched(table, pattern, items)
@@ -140,21 +176,36 @@ def lengthen(
             "answers. If they are answers, mend their headers."
         )
     for header, stimulus in stimuli.items():
-        key = tuple(value for name, value in stimulus.items() if name != _COLUMN) if _COLUMN in stimulus else header
+        key = (
+            tuple(value for name, value in stimulus.items() if name != _COLUMN)
+            if _COLUMN in stimulus
+            else header
+        )
         trials.setdefault(key, (stimulus, {}))[1][stimulus.get(_COLUMN, ANSWER)] = header
     wide = pd.concat([table.fields, pd.Series("", table.fields.index, object, "")], axis=1)
     count = len(trials)
-    names = dict.fromkeys(name for _, headers in trials.values() for name in headers)
-    size.add(len(wide) * count, wide.shape[1] - len(stimuli) + pattern.groups + len(names), table.name)
+    all_names: list[str] = []
+    for _, headers in trials.values():
+        all_names.extend(headers)
+    names = dict.fromkeys(all_names)
+    size.add(
+        len(wide) * count, wide.shape[1] - len(stimuli) + pattern.groups + len(names), table.name
+    )
     table.fields = table.fields.drop(columns=list(stimuli))
     table.typed = None if table.typed is None else table.typed.drop(columns=list(stimuli))
     table.repeat(count)
     if not has_subject and not schema.subject_candidates(table.fields):
-        table.add("subject", [f"{table.stem}:{table.row_in_file(row)}" for row in table.fields.index])
+        table.add(
+            "subject", [f"{table.stem}:{table.row_in_file(row)}" for row in table.fields.index]
+        )
         table.notes.append(f"{table.name} has no subject column, so each row is one person.")
     for name in pattern.groupindex:
         if name != _COLUMN:
             table.add(name, [fields[name] for fields, _ in trials.values()] * len(wide))
     for name in names:
-        table.add(name, wide[[headers.get(name, "") for _, headers in trials.values()]].to_numpy().ravel())
-    table.notes.append(f"{table.name}: {len(stimuli)} columns of answers ({first_few(stimuli, 3)}) became rows.")
+        table.add(
+            name, wide[[headers.get(name, "") for _, headers in trials.values()]].to_numpy().ravel()
+        )
+    table.notes.append(
+        f"{table.name}: {len(stimuli)} columns of answers ({first_few(stimuli, 3)}) became rows."
+    )
