@@ -20,7 +20,7 @@ from common import kable
 import bayesweight as bw
 from bayesweight.inference.mcmc.diagnostics import mixing
 from bayesweight.inference.targets import leading_coefficients
-from bayesweight.modeling.study import bind
+from bayesweight.models.study import bind
 from bayesweight.results.fits import estimate_of
 
 PRELEC = bw.model("Prelec", choice_rule="relative", problem_effects=False, repeats="independent")

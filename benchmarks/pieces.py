@@ -14,9 +14,8 @@ from common import jdb
 
 import bayesweight as bw
 from bayesweight.inference import separate
-from bayesweight.inference.hierarchical import geometry
+from bayesweight.inference.coordinates import Coordinates, details_of
 from bayesweight.inference.mcmc import driver
-from bayesweight.inference.optimisation.coordinates import Coordinates, details_of
 
 
 def steps_for_100(

@@ -6,7 +6,7 @@ import pytest
 
 import bayesweight as bw
 from bayesweight.execution import runtime
-from bayesweight.modeling import predictions
+from bayesweight.models import predictions
 
 LEVELS = np.array([0.01, 0.05, 0.1, 0.25, 0.4, 0.5, 0.6, 0.75, 0.9, 0.95, 0.99])
 OBSERVERS = [

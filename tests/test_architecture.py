@@ -5,13 +5,11 @@ from pathlib import Path
 
 PACKAGE = Path(__file__).parent.parent / "bayesweight"
 FLOORS = [
-    "trials",
+    "data",
     "execution",
-    "observer",
-    "weighting",
+    "parts",
     "tasks",
-    "recipes",
-    "modeling",
+    "models",
     "inference",
     "results",
     "evaluation",
@@ -84,7 +82,7 @@ def test_only_a_tasks_own_folder_tests_for_its_name():
         and path.parts[0] != "tasks"
     }
     # These record facts: what a past release did with each task, and which tasks published files hold.
-    assert compared <= {"results/stored/format1.py", "trials/reshape/layouts.py"}
+    assert compared <= {"results/stored/migrations.py", "data/layouts.py"}
 
 
 def test_samplers_and_execution_know_no_model():
@@ -94,7 +92,7 @@ def test_samplers_and_execution_know_no_model():
         for a, found in imports().items()
         if a.startswith(("bayesweight.inference.mcmc", "bayesweight.execution"))
     }
-    assert len(own) > 10
+    assert len(own) > 6
     assert [
         (a, b) for a, found in own.items() for b in found if not b.removeprefix("bayesweight.").startswith(allowed)
     ] == []

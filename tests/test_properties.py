@@ -11,9 +11,9 @@ from hypothesis.extra.numpy import arrays
 
 import bayesweight as bw
 from bayesweight.execution import runtime
-from bayesweight.inference.optimisation.optimiser import Surface
-from bayesweight.modeling import predictions
-from bayesweight.modeling.density import decoders
+from bayesweight.inference.optimiser import Surface
+from bayesweight.models import predictions
+from bayesweight.models.density import decoders
 
 LABELS = st.text(st.characters(categories=["L", "N", "P", "S"]), min_size=1, max_size=6) | st.sampled_from(
     ["007", "NA", "a b"]

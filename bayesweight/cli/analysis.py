@@ -14,28 +14,25 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from bayesweight.cli.describe import describe
+from bayesweight.cli.check import describe
 from bayesweight.cli.lineups import Entry
+from bayesweight.data.table import Trials
 from bayesweight.errors import BayesweightError, require_choice, require_count, warn
-from bayesweight.evaluation.comparison import CRITERIA, compare
-from bayesweight.evaluation.cross_validation import cross_validate
-from bayesweight.evaluation.findings.cost import expected_seconds
-from bayesweight.evaluation.findings.rule import findings
-from bayesweight.evaluation.folds import fold_numbers
-from bayesweight.evaluation.margins import CRITERION_NAMES
+from bayesweight.evaluation.comparison import CRITERIA, CRITERION_NAMES, compare
+from bayesweight.evaluation.cross_validation import cross_validate, fold_numbers
+from bayesweight.evaluation.findings.rule import expected_seconds, findings
 from bayesweight.execution.checkpoints import Checkpoints
 from bayesweight.execution.workers import Runner, running
 from bayesweight.files import as_path, file_name
-from bayesweight.modeling.joint import join
-from bayesweight.modeling.models import visit_column
-from bayesweight.modeling.study import bind, bind_jointly
+from bayesweight.models.joint import join
+from bayesweight.models.model import visit_column
+from bayesweight.models.study import bind, bind_jointly
 from bayesweight.report import folder, tables
-from bayesweight.report.shown import Analysis, featured_model
+from bayesweight.report.analysis import Analysis, featured_model
 from bayesweight.results.fits import Fit, estimate_of
 from bayesweight.results.fitting import fit, make_plan, require_fittable
 from bayesweight.results.joint import fit_jointly, require_joinable
-from bayesweight.results.stored.models import model_record
-from bayesweight.trials.table import Trials
+from bayesweight.results.stored.records import model_record
 
 Studies: TypeAlias = Mapping[str, Trials]
 Tables: TypeAlias = dict[str, pd.DataFrame]

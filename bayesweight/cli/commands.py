@@ -115,7 +115,7 @@ def check(
 ) -> None:
     """Show how files are read, and what looks wrong in them."""
     options = reading_options(dict(locals()))
-    from bayesweight.cli.describe import check_trials
+    from bayesweight.cli.check import check_trials
 
     check_trials(files, options)
 
@@ -257,8 +257,7 @@ def fit(
     An interrupted run resumes when the same command is given again.
     """
     given = dict(locals())
-    from bayesweight.cli.lineups import chosen_models, model_flags
-    from bayesweight.cli.studies import chosen_studies
+    from bayesweight.cli.lineups import chosen_models, chosen_studies, model_flags
 
     studies = chosen_studies(files or [], reading_options(given), joint, models)
     chosen = chosen_models(model or [], models, model_flags(given), shared or [])

@@ -5,7 +5,7 @@ from pathlib import Path
 from bayesweight.cli.analysis import Extras, analyse
 from bayesweight.cli.lineups import Entry
 from bayesweight.evaluation.simulation import simulate
-from bayesweight.modeling.models import named_models
+from bayesweight.models.model import named_models
 from bayesweight.tasks.catalogue import TASKS
 
 _TRUTH = "GaussianP+BoundedLOE"

@@ -6,7 +6,7 @@ from typing import Any
 
 from bayesweight.errors import BayesweightError
 from bayesweight.files import as_path, as_text, atomic_path
-from bayesweight.modeling.models import Model
+from bayesweight.models.model import Model
 from bayesweight.planning.stimuli import choose_stimuli
 from bayesweight.results.fits import Fit
 

@@ -56,7 +56,7 @@ def _where(given: list[str] | None) -> dict[str, list[str]]:
 
 
 def _option_names() -> list[str]:
-    from bayesweight.tasks.reading import read_trials
+    from bayesweight.tasks.catalogue import read_trials
 
     return list(inspect.signature(read_trials).parameters)[1:]
 

@@ -9,15 +9,14 @@ import xarray as xr
 
 from bayesweight import seeds
 from bayesweight.arguments import checked
+from bayesweight.data.table import Trials, table_of
 from bayesweight.errors import BayesweightError, require_choice, require_count
 from bayesweight.evaluation.simulation import simulate
-from bayesweight.modeling.models import model
-from bayesweight.observer.encodings import BoundedLOE
-from bayesweight.observer.parts import Encoding
-from bayesweight.observer.priors import BimodalP
+from bayesweight.models.model import model
+from bayesweight.parts.base import Encoding
+from bayesweight.parts.components import BimodalP, BoundedLOE
 from bayesweight.results.fits import Fit
 from bayesweight.tasks.catalogue import TASKS
-from bayesweight.trials.table import Trials, table_of
 
 # Bimodal and uniform trials, as in the paper's three designs.
 _SCHEDULES = {"none": (740, 0), "after": (740, 396), "interleaved": (942, 198)}

@@ -1,21 +1,135 @@
-"""`compare`."""
+"""`compare`: information criteria, and whether the best model's lead is clear."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bayesweight.arguments import checked
+from bayesweight.data.table import table_of, trials_in
 from bayesweight.errors import BayesweightError, first_few, require_choice, warn
-from bayesweight.evaluation.aicc import Aicc, aicc
-from bayesweight.evaluation.margins import Lead, disagreement
-from bayesweight.evaluation.pointwise import can_refit, pareto_limit, pointwise
+from bayesweight.evaluation.loo import can_refit, pareto_limit, pointwise
 from bayesweight.evaluation.resampling import summed_delta
 from bayesweight.execution.workers import running
+from bayesweight.models import predictions
+from bayesweight.models.study import Study
+from bayesweight.results.estimate import EVERYONE, Estimate, first_stage
 from bayesweight.results.fits import Fit, estimate_of
 from bayesweight.tasks.catalogue import TASKS
-from bayesweight.trials.table import table_of
+from bayesweight.tasks.published import paper_count
+
+# AICc, by effective degrees of freedom or by the paper's count.
+
+
+class Aicc(NamedTuple):
+    """One value for each subject; or one in all, under complete pooling."""
+
+    values: pd.Series
+    counts: pd.Series
+    note: str
+
+
+def _paper_count(study: Study, frame: pd.DataFrame) -> int:
+    uninformed = study.uninformed(frame)
+    free = [block.parameter for block in study.spec.free if block.label not in uninformed]
+    return paper_count(free, staged=first_stage(study) is not None)
+
+
+def aicc(result: Estimate, subjects: list[str], count: str, published_density: bool) -> Aicc:
+    study = result.study
+    pooling = result.plan.pooling
+    if pooling == "partial":
+        empty = pd.Series(np.nan, subjects)
+        return Aicc(
+            empty,
+            empty,
+            "No AICc: under partial pooling, parameters and trials are not counted by subject.",
+        )
+    records = {}
+    for label in [EVERYONE] if pooling == "complete" else subjects:
+        unit = 0 if pooling == "complete" else result.units[label]
+        frame = study.table.frame if pooling == "complete" else study.frame_of(label)
+        fitted = result.posterior.log_likelihood[unit]
+        size = trials_in(frame).sum()
+        if not study.recipe.is_posterior and not published_density:
+            fitted = predictions.observation_log_probability(
+                study.spec, result.posterior.mode[[unit]], study.pack(frame)
+            ).sum()
+        if count == "effective" and not study.spec.likelihood.independent_trials:
+            size = len(predictions.observation_rows(study.spec, study.pack(frame)))
+        records[label] = (
+            fitted,
+            size,
+            result.posterior.edf[unit] if count == "effective" else _paper_count(study, frame),
+        )
+    fitted, n, k = (pd.Series(column, list(records), float) for column in zip(*records.values()))
+    spare = (n - k - 1).where(n > k + 1)
+    undefined = list(spare.index[spare.isna()])
+    note = (
+        f"No AICc: n <= k + 1 for {len(undefined)} of {len(n)} ({first_few(undefined, 3)})."
+        if undefined
+        else ""
+    )
+    lost = [label for label in result.modes_not_found if label in subjects]
+    if lost:
+        note += f" AICc is unreliable: it is taken at the mode, which was not found for {first_few(lost, 3)}."
+    if pooling == "complete":
+        note = f"{note} Complete pooling has one AICc, not one a subject, so differences from it have no standard error."
+    return Aicc(-2 * fitted + 2 * k + 2 * k * (k + 1) / spare, k, note.strip())
+
+
+# Whether the best model's lead is clear, and whether the criteria agree about it.
+
+CRITERION_NAMES = {"aicc": "AICc", "waic": "WAIC", "elpd_loo": "LOO", "nll": "held-out NLL"}
+
+
+def number(value: float) -> str:
+    return "n/a" if np.isnan(value) else f"{value:,.{int(abs(value) < 100)}f}"
+
+
+def with_error(value: float, error: float) -> str:
+    return number(value) + (f" ± {number(error)}" if error > 0 else "")
+
+
+class Lead(NamedTuple):
+    """Of one criterion's best model over its second best. It is clear at two standard errors, or by its interval."""
+
+    criterion: str
+    best: str
+    second: str
+    margin: str
+    clear: bool
+
+    @classmethod
+    def of(cls, table: pd.DataFrame, criterion: str) -> "Lead | None":
+        behind = table[f"delta_{criterion}"].dropna().sort_values(kind="stable")
+        if len(behind) < 2:
+            return None
+        (best, second) = behind.index[:2]
+        gap = behind.iloc[1]
+        error = table.loc[second].get(f"delta_{criterion}_se", np.nan)
+        clear = table.loc[second, "lower"] > 0 if "lower" in table else gap > 2 * error
+        return cls(CRITERION_NAMES[criterion], best, second, with_error(gap, error), bool(clear))
+
+
+def disagreement(lead: Lead, tables: Iterable[pd.DataFrame]) -> str:
+    """What the other criteria say against a lead: that another model is best, or that a clear lead is not."""
+    others = []
+    for table in tables:
+        for name in CRITERION_NAMES:
+            if f"delta_{name}" in table and table[f"delta_{name}"].notna().all():
+                others.append(Lead.of(table, name))
+    against = [
+        f"by {other.criterion}, {other.best} leads {other.second} by {other.margin}"
+        + ("" if other.best != lead.best else ", which is within its error")
+        for other in others
+        if other and (other.best != lead.best or (lead.clear and not other.clear))
+    ]
+    return f"The criteria disagree: {'; '.join(against)}." if against else ""
+
+
+# `compare`.
 
 CRITERIA = ("aicc", "waic", "loo")
 _MOST_WAIC_PENALTY = 0.4  # For one observation (Vehtari, Gelman & Gabry, 2017).

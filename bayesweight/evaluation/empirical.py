@@ -8,15 +8,14 @@ import pandas as pd
 import xarray as xr
 
 from bayesweight.arguments import checked
+from bayesweight.data.levels import rows_at, single_values
+from bayesweight.data.sources import Source
+from bayesweight.data.table import Trials, table_of
 from bayesweight.errors import BayesweightError, require_choice
 from bayesweight.results.estimate import Estimate
 from bayesweight.results.fits import Fit, estimate_of
 from bayesweight.results.predictive import posterior_replicates
-from bayesweight.tasks.catalogue import TASKS
-from bayesweight.tasks.reading import as_trials
-from bayesweight.trials.formats.sources import Source
-from bayesweight.trials.levels import rows_at, single_values
-from bayesweight.trials.table import Trials, table_of
+from bayesweight.tasks.catalogue import TASKS, as_trials
 
 REPLICATES = 50
 _MOST_LEVELS = 25

@@ -9,17 +9,17 @@ import pandas as pd
 
 from bayesweight import seeds
 from bayesweight.arguments import checked
+from bayesweight.data.table import Trials
 from bayesweight.errors import require_choice, warn
 from bayesweight.evaluation.comparison import CRITERIA, compare
 from bayesweight.evaluation.simulation import simulate
 from bayesweight.execution.workers import Runner, running
-from bayesweight.modeling.layout import keys_of
-from bayesweight.modeling.models import Model, named_models
-from bayesweight.modeling.study import bind
+from bayesweight.models.layout import keys_of
+from bayesweight.models.model import Model, named_models
+from bayesweight.models.study import bind
 from bayesweight.results.fits import Fit
 from bayesweight.results.fitting import make_plan, run_fit
 from bayesweight.tasks.designs import DesignSource
-from bayesweight.trials.table import Trials
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -12,15 +12,15 @@ from numpy.typing import ArrayLike
 
 from bayesweight import seeds
 from bayesweight.arguments import checked
-from bayesweight.distributions.families import Constant
+from bayesweight.data.table import Trials, table_of, with_table
 from bayesweight.errors import BayesweightError, first_few, warn
-from bayesweight.evaluation.truths import true_coefficients, true_offsets
-from bayesweight.evaluation.variation import standard_people
-from bayesweight.modeling.correlations import with_variates
-from bayesweight.modeling.layout import group_keys
-from bayesweight.modeling.models import Model, as_model, without_correlations
-from bayesweight.modeling.study import Study, bind
-from bayesweight.observer import grid
+from bayesweight.evaluation.truths import standard_people, true_coefficients, true_offsets
+from bayesweight.models.binding import with_variates
+from bayesweight.models.layout import group_keys
+from bayesweight.models.model import Model, as_model, without_correlations
+from bayesweight.models.study import Study, bind
+from bayesweight.parts import grid
+from bayesweight.parts.distributions import Constant
 from bayesweight.results.curves import curve_dataset
 from bayesweight.results.estimate import SubjectDraws, View, subject_view
 from bayesweight.results.fits import Fit, estimate_of
@@ -28,7 +28,6 @@ from bayesweight.results.predictive import replicate, require_covered
 from bayesweight.results.summary import scalars
 from bayesweight.tasks.catalogue import TASKS
 from bayesweight.tasks.designs import DesignSource, blank_trials
-from bayesweight.trials.table import Trials, table_of, with_table
 
 
 class Truth:

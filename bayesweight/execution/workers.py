@@ -3,8 +3,15 @@
 import pickle
 import threading
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor, as_completed
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import (
+    BrokenExecutor,
+    CancelledError,
+    Executor,
+    Future,
+    ThreadPoolExecutor,
+    as_completed,
+)
 from contextlib import ExitStack, contextmanager
 from functools import cache, wraps
 from typing import Any, NamedTuple, ParamSpec, TypeAlias, TypeVar
@@ -15,8 +22,46 @@ from threadpoolctl import ThreadpoolController
 
 from bayesweight.errors import BayesweightError, require_count
 from bayesweight.execution.checkpoints import Checkpoints, as_restored
-from bayesweight.execution.processes import ProcessWorkers
 from bayesweight.progress import progress_bar, tracked
+
+# Worker processes. A job whose worker dies is run again.
+
+_ATTEMPTS = 3
+
+
+class ProcessWorkers(ThreadPoolExecutor):
+    """A thread waits for each job, in loky's pool, which replaces itself when a worker dies."""
+
+    def __init__(self, workers: int) -> None:
+        super().__init__(workers)
+        self._workers = workers
+        self._closing = False
+
+    def _pool(self) -> Any:
+        from loky import get_reusable_executor
+
+        return get_reusable_executor(self._workers)
+
+    def submit(self, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
+        return super().submit(self._in_process, function, *args, **kwargs)
+
+    def _in_process(self, function: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
+        for _ in range(_ATTEMPTS):
+            if self._closing:
+                break
+            try:
+                return self._pool().submit(function, *args, **kwargs).result()
+            except BrokenExecutor:
+                continue
+        raise BayesweightError(
+            f"A job's worker died {_ATTEMPTS} times. It may be running out of memory."
+        )
+
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
+        self._closing = True
+        super().shutdown(wait=False, cancel_futures=cancel_futures)
+        self._pool().shutdown(wait=wait, kill_workers=True)
+
 
 Listener: TypeAlias = Callable[[float], None]
 Arguments = ParamSpec("Arguments")
@@ -265,3 +310,55 @@ def running(
         )
         stack.callback(runner._stopped.set)
         yield runner
+
+
+# Procedures: generators that yield a batch of jobs, are sent the results, and decide what to do next.
+
+Outcome = TypeVar("Outcome")
+Job: TypeAlias = tuple[Callable[..., Any], tuple[Any, ...]]
+Procedure: TypeAlias = Generator[list[Job], list[Any], Outcome]
+
+
+@failing_alone
+def _call(function: Callable[..., Any], *arguments: Any) -> Any:
+    return function(*arguments)
+
+
+def drive(
+    procedures: Sequence[Procedure[Outcome]], runner: Runner | None, label: str = ""
+) -> list[Outcome | Failure]:
+    """Run them side by side on a runner; without one, here and now. One that raises ends alone."""
+    outcomes: dict[int, Outcome | Failure] = {}
+    waiting = {index: next(procedure) for index, procedure in enumerate(procedures)}
+    rounds = 0
+    while waiting:
+        jobs = []
+        for batch in waiting.values():
+            for function, arguments in batch:
+                jobs.append((function, *arguments))
+        rounds += 1
+        results = iter(
+            runner.map(_call, jobs, f"{label}, round {rounds}")
+            if runner
+            else [_call(*job) for job in jobs]
+        )
+        for index in list(waiting):
+            batch_results = [next(results) for _ in waiting.pop(index)]
+            failures = [result for result in batch_results if isinstance(result, Failure)]
+            if failures:
+                outcomes[index] = failures[0]
+                continue
+            try:
+                waiting[index] = procedures[index].send(batch_results)
+            except StopIteration as finished:
+                outcomes[index] = finished.value
+            except Exception as error:
+                outcomes[index] = Failure.of(error)
+    return [outcomes[index] for index in range(len(procedures))]
+
+
+def drive_one(procedure: Procedure[Outcome], runner: Runner | None, label: str = "") -> Outcome:
+    (outcome,) = drive([procedure], runner, label)
+    if isinstance(outcome, Failure):
+        raise BayesweightError(f"Sampling failed: {outcome.reason}")
+    return outcome

@@ -9,14 +9,14 @@ import numpy as np
 
 from bayesweight.errors import BayesweightError
 from bayesweight.execution.workers import Failure, Runner
-from bayesweight.inference.hierarchical.pooled import pooled_posterior
-from bayesweight.inference.optimisation import laplace
-from bayesweight.inference.optimisation.laplace import Optimum
+from bayesweight.inference import laplace
+from bayesweight.inference.laplace import Optimum
 from bayesweight.inference.plan import Plan
+from bayesweight.inference.pooled import pooled_posterior
 from bayesweight.inference.posterior import Posterior, Unit
 from bayesweight.inference.separate import UnitPosterior, separate_draws, separate_posterior
-from bayesweight.modeling.batches import as_batched
-from bayesweight.modeling.spec import Spec
+from bayesweight.models.density import as_batched
+from bayesweight.models.spec import Spec
 
 MOST_DRAW_BYTES = 8e9
 

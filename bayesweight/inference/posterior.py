@@ -7,12 +7,12 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from bayesweight.execution.workers import Failure
+from bayesweight.inference.laplace import Optimum
 from bayesweight.inference.mcmc.chain import Draws
 from bayesweight.inference.mcmc.diagnostics import Mixing
-from bayesweight.inference.optimisation.laplace import Optimum
 from bayesweight.inference.plan import Plan
-from bayesweight.modeling.packed import UnitTrials
-from bayesweight.modeling.roughness import FineTerms
+from bayesweight.models.hierarchy import FineTerms
+from bayesweight.models.packed import UnitTrials
 
 
 class Unit(NamedTuple):

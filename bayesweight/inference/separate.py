@@ -6,23 +6,19 @@ import numpy as np
 
 from bayesweight import seeds
 from bayesweight.arrays import rows_of, stacked_records
-from bayesweight.execution.procedures import Procedure, drive
-from bayesweight.execution.workers import Failure, Runner, failing_alone
-from bayesweight.inference import svi
-from bayesweight.inference.efforts import default_effort, nuts_effort
+from bayesweight.execution.workers import Failure, Procedure, Runner, drive, failing_alone
+from bayesweight.inference import laplace, svi
+from bayesweight.inference.coordinates import Coordinates, Modes, measured_modes
+from bayesweight.inference.laplace import LEAST_LEAD, Optimum, holds_for_scalars
 from bayesweight.inference.mcmc.diagnostics import Mixing
 from bayesweight.inference.mcmc.driver import Chains, Effort, Sampled, sample, warm_up
-from bayesweight.inference.optimisation import adequacy, laplace
-from bayesweight.inference.optimisation.coordinates import Coordinates
-from bayesweight.inference.optimisation.laplace import Optimum
-from bayesweight.inference.optimisation.modes import Modes, measured_modes
-from bayesweight.inference.optimisation.optimiser import Surface
-from bayesweight.inference.plan import Plan
+from bayesweight.inference.optimiser import Surface
+from bayesweight.inference.plan import Plan, default_effort, nuts_effort
 from bayesweight.inference.posterior import Posterior, Transitions, Unit
 from bayesweight.inference.targets import SubjectInputs, SubjectTarget
-from bayesweight.modeling.density import single
-from bayesweight.modeling.roughness import ROUGHNESS, scaled, scaling
-from bayesweight.modeling.spec import Spec
+from bayesweight.models.density import single
+from bayesweight.models.hierarchy import ROUGHNESS, scaled, scaling
+from bayesweight.models.spec import Spec
 
 
 class UnitPosterior(NamedTuple):
@@ -113,10 +109,9 @@ def _from_normal(
 
 
 def _laplace_holds(spec: Spec, unit: Unit, optimum: Optimum) -> bool:
-    alone = optimum.lead > adequacy.LEAST_LEAD
+    alone = optimum.lead > LEAST_LEAD
     return bool(
-        alone
-        and adequacy.holds_for_scalars(spec, _surface(spec, unit, optimum), optimum.z, optimum.root)
+        alone and holds_for_scalars(spec, _surface(spec, unit, optimum), optimum.z, optimum.root)
     )
 
 
@@ -145,7 +140,7 @@ def _variational(spec: Spec, unit: Unit, optimum: Optimum, plan: Plan) -> UnitPo
     )
     centre = optimum.z + optimum.root @ guide.loc[coefficients]
     log_q = guide.log_q - guide.values["log_jacobian"]
-    holds = adequacy.holds_for_scalars(spec, _surface(spec, unit, optimum), centre, root)
+    holds = holds_for_scalars(spec, _surface(spec, unit, optimum), centre, root)
     # A guide can sit snugly in one end of a curved ridge, which shows more clearly at the mode.
     posterior = _from_normal(
         optimum, guide.values["z"], log_q, holds and _laplace_holds(spec, unit, optimum)

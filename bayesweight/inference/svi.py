@@ -15,7 +15,7 @@ from numpyro.infer import SVI, Trace_ELBO
 from bayesweight.arrays import Array
 from bayesweight.execution import runtime
 from bayesweight.execution.workers import advance
-from bayesweight.inference.mcmc.target import Target
+from bayesweight.inference.mcmc.kernels import Target
 
 _BATCH = 50  # Steps between returns to Python, for progress and Ctrl-C.
 _RATE = 0.03

@@ -9,19 +9,19 @@ import jax.numpy as jnp
 import numpy as np
 
 from bayesweight.arrays import Array
-from bayesweight.inference.mcmc.target import Target
-from bayesweight.inference.optimisation.coordinates import Coordinates
-from bayesweight.inference.optimisation.modes import Modes
-from bayesweight.modeling.batches import Batch
-from bayesweight.modeling.generative import Hierarchy, Unknowns
-from bayesweight.modeling.reparameterisation import (
+from bayesweight.inference.coordinates import Coordinates, Modes
+from bayesweight.inference.mcmc.kernels import Target
+from bayesweight.models.density import Batch
+from bayesweight.models.generative import (
     Centring,
+    Hierarchy,
+    Unknowns,
     pooled_log_density,
     pooled_unknowns,
     subject_energy,
 )
-from bayesweight.modeling.roughness import rough_curves
-from bayesweight.modeling.spec import Spec
+from bayesweight.models.hierarchy import rough_curves
+from bayesweight.models.spec import Spec
 
 _SLOW_TERMS = 8
 _LEVELS = (

@@ -1,7 +1,7 @@
 """Figures. Each function draws on the matplotlib axes that it is given, or on new ones, and returns them."""
 
-from bayesweight.plot.checks import adaptation, ppc, recovery
-from bayesweight.plot.comparisons import comparison, contrast
+from bayesweight.plot.checks import adaptation, ppc, prior_predictive, recovery
+from bayesweight.plot.comparisons import comparison, contrast, correlations, power, reliability
 from bayesweight.plot.curves import (
     bias,
     decomposition,
@@ -11,9 +11,6 @@ from bayesweight.plot.curves import (
     variability,
     weighting,
 )
-from bayesweight.plot.differences import correlations, reliability
-from bayesweight.plot.planning import power
-from bayesweight.plot.priors import prior_predictive
 
 __all__ = [
     "adaptation",

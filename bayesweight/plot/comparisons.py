@@ -1,4 +1,4 @@
-"""Differences between models, and between conditions."""
+"""Differences between models, conditions and people, and the power to show them."""
 
 from collections.abc import Mapping, Sequence
 from textwrap import fill
@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 
 from bayesweight.arguments import checked
 from bayesweight.errors import BayesweightError, require_choice
@@ -157,3 +158,121 @@ def contrast(
         about["compared"],
         bool(about.get("simulated")),
     )
+
+
+# How people differ: reliabilities and correlations, with their intervals.
+
+_CAPTION = "Posterior medians, with 90% intervals"
+
+
+def _intervals(
+    table: pd.DataFrame, names: list[str], color: Any, label: str | None, ax: Axes | None
+) -> Axes:
+    ax = one_axes(ax)
+    (middle, lower, upper) = table.to_numpy().T
+    places = np.arange(len(table)) + 0.15 * len(ax.containers)  # Several fits can share the axes.
+    whiskers = [middle - lower, upper - middle]
+    ax.errorbar(
+        middle,
+        places,
+        xerr=whiskers,
+        fmt="o",
+        color=color or next_colour(ax),
+        label=label and literal(label),
+    )
+    ax.set_yticks(np.arange(len(table)), list(map(literal, names)))
+    ax.set_ylim(len(table) - 0.5, -0.5)
+    return ax
+
+
+@checked
+def reliability(
+    fit: Fit, *, color: Any = None, label: str | None = None, ax: Axes | None = None
+) -> Axes:
+    """Plot the share of each parameter's variance that is the person's, and not the visit's.
+
+    Parameters
+    ----------
+    fit : Fit
+        Of a model with ``visits=``.
+    color, label, ax
+        As in `resources`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    table = fit.reliability()
+    ax = _intervals(table, list(table.index), color, label, ax)
+    ax.set_xlim(0, 1)
+    return finish(
+        ax,
+        "Reliability",
+        "",
+        "What lasts from one visit to the next",
+        fit.trials.simulated,
+        _CAPTION,
+    )
+
+
+@checked
+def correlations(
+    fit: Fit, *, color: Any = None, label: str | None = None, ax: Axes | None = None
+) -> Axes:
+    """Plot the correlations between people of each pair of parameters and traits.
+
+    Parameters
+    ----------
+    fit : Fit
+        Of a model with ``correlated=``.
+    color, label, ax
+        As in `resources`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    table = fit.correlations()
+    ax = _intervals(table, [" with ".join(pair) for pair in table.index], color, label, ax)
+    ax.axvline(0, linestyle=":", color=FAINT, linewidth=width(0.7))
+    ax.set_xlim(-1, 1)
+    return finish(
+        ax, "Correlation", "", "What goes with what, between people", fit.trials.simulated, _CAPTION
+    )
+
+
+# Power against the number of people.
+
+
+@checked
+def power(
+    table: pd.DataFrame, *, color: Any = None, label: str | None = None, ax: Axes | None = None
+) -> Axes:
+    """Plot the share of simulated studies that show a contrast, against their number of people.
+
+    Parameters
+    ----------
+    table : pandas.DataFrame
+        The output of `bayesweight.power`.
+    color, label, ax
+        As in `resources`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The dotted line is at 80%.
+    """
+    if "power_upper" not in table:
+        raise BayesweightError("Plot the table that bw.power returns.")
+    ax = one_axes(ax)
+    table = table.sort_index()
+    whiskers = [table["power"] - table["power_lower"], table["power_upper"] - table["power"]]
+    style = {"color": color or next_colour(ax), "label": label and literal(label)}
+    ax.errorbar(
+        table.index, table["power"], [whisker.abs() for whisker in whiskers], fmt="o-", **style
+    )
+    ax.axhline(0.8, linestyle=":", color=FAINT, linewidth=width(0.7))
+    ax.set_ylim(0, 1.02)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    title = f"Power to show a difference in {table.attrs.get('quantity', 'the quantity')}"
+    return finish(ax, "People", "Power", title, True, "Whiskers: 95% Monte Carlo intervals")

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from bayesweight.arguments import checked
 from bayesweight.errors import BayesweightError, require_choice
 from bayesweight.evaluation.empirical import replicated_curves, weighted_domains
-from bayesweight.modeling.models import weighting_of
+from bayesweight.models.model import weighting_of
 from bayesweight.plot.selection import DOMAINS, TITLES, Selection, Subjects, quartiles
 from bayesweight.plot.style import (
     EARLY_TO_LATE,

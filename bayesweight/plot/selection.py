@@ -11,10 +11,12 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from bayesweight.arrays import quantile_of_known
+from bayesweight.data.levels import rows_at, single_values
+from bayesweight.data.table import table_of
 from bayesweight.errors import BayesweightError
 from bayesweight.evaluation.empirical import data_curves, weighted_domains
 from bayesweight.evaluation.simulation import study_of
-from bayesweight.modeling.models import weighting_of
+from bayesweight.models.model import weighting_of
 from bayesweight.plot.style import (
     FAINT,
     P_LABEL,
@@ -30,9 +32,7 @@ from bayesweight.plot.style import (
 )
 from bayesweight.results.curves import median_curves, usual_curves
 from bayesweight.results.fits import Fit, estimate_of
-from bayesweight.results.reach import Reach
-from bayesweight.trials.levels import rows_at, single_values
-from bayesweight.trials.table import table_of
+from bayesweight.results.limits import Reach
 
 Subjects: TypeAlias = str | int | Sequence[str | int] | None
 

@@ -10,15 +10,14 @@ from pathlib import Path
 import pandas as pd
 from filelock import FileLock, Timeout
 
+from bayesweight.data.raw import free_name
 from bayesweight.errors import BayesweightError, first_few
 from bayesweight.files import atomic_path, file_name, write_csv
 from bayesweight.progress import tracked
 from bayesweight.report import page
-from bayesweight.report.latex import as_latex
-from bayesweight.report.shown import Analysis, Shown, work_out
-from bayesweight.report.tables import readable_comparison
+from bayesweight.report.analysis import Analysis, Shown, work_out
+from bayesweight.report.tables import as_latex, readable_comparison
 from bayesweight.results.fits import Fit, load
-from bayesweight.trials.raw import free_name
 
 PROGRESS = ".progress"
 _LOCK = ".lock"

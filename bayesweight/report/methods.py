@@ -3,9 +3,9 @@
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
+from bayesweight.data.table import table_of
 from bayesweight.report.figures import is_observer
 from bayesweight.results.fits import Fit, estimate_of
-from bayesweight.trials.table import table_of
 
 _REFERENCES = {
     "Tong et al.": "Tong, Hoang, Wei & Hahn. The Bayesian origin of the probability weighting function in human "

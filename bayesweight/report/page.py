@@ -7,15 +7,15 @@ from typing import Any
 
 import jinja2
 
-from bayesweight.evaluation.findings.effects import claims_of
-from bayesweight.evaluation.margins import CRITERION_NAMES
+from bayesweight.data.table import table_of
+from bayesweight.evaluation.comparison import CRITERION_NAMES
+from bayesweight.evaluation.findings.claims import claims_of
 from bayesweight.report import tables
+from bayesweight.report.analysis import Analysis
 from bayesweight.report.figures import PANEL_OF_CLAIM
-from bayesweight.report.latex import as_latex
 from bayesweight.report.methods import by_holders, methods
-from bayesweight.report.shown import Analysis
+from bayesweight.report.tables import as_latex
 from bayesweight.results.fits import estimate_of
-from bayesweight.trials.table import table_of
 
 
 def _findings(analysis: Analysis) -> list[dict[str, Any]]:

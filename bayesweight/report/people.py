@@ -7,13 +7,13 @@ import pandas as pd
 import xarray as xr
 
 from bayesweight.evaluation.empirical import data_curves, weighted_domains
-from bayesweight.observer.grid import probabilities
+from bayesweight.parts.grid import probabilities
 from bayesweight.report.figures import has_curves
 from bayesweight.report.tables import plain
 from bayesweight.results.cautions import flagged_subjects, learns_encoding
 from bayesweight.results.curves import curve_dataset
 from bayesweight.results.fits import Fit, estimate_of
-from bayesweight.results.reach import Reach
+from bayesweight.results.limits import Reach
 
 _DRAWS = 100
 _MOST_PARAMETERS = 6

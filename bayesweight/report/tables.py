@@ -1,13 +1,12 @@
-"""Results as text for people to read."""
+"""Results as text for people to read, and as LaTeX for the booktabs package."""
 
 import numpy as np
 import pandas as pd
 
-from bayesweight.evaluation.margins import Lead, disagreement, number, with_error
+from bayesweight.evaluation.comparison import Lead, disagreement, number, with_error
 from bayesweight.results.cautions import UNIDENTIFIED, encoding_is_unidentified
 from bayesweight.results.fits import Fit, estimate_of
-from bayesweight.results.prior_limits import u_index_by_construction
-from bayesweight.results.reach import Reach
+from bayesweight.results.limits import Reach, u_index_by_construction
 from bayesweight.results.summary import tidied
 
 _HEADINGS = {"aicc": "ΔAICc", "waic": "ΔWAIC", "elpd_loo": "Δelpd LOO", "nll": "Δheld-out NLL"}
@@ -112,3 +111,31 @@ def u_index_sentence(fit: Fit, summary: pd.DataFrame) -> str:
         f"Group U index {group['u_index']:.2f} (90% interval {group['u_index_lower']:.2f} to "
         f"{group['u_index_upper']:.2f}; probability above 1: {group['p_u_index_above_1']:.3f}). {text}"
     )
+
+
+# A table of text as LaTeX. It needs the booktabs package.
+
+_ESCAPES = str.maketrans(
+    {character: f"\\{character}" for character in "&%$#_{}"}
+    | {"~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "\\": r"\textbackslash{}"}
+    | {
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+        "[": "{[}",
+        "]": "{]}",
+        "*": "{*}",
+    }
+    | {"Δ": r"$\Delta$", "±": r"$\pm$", "\n": " ", "\r": " "}
+)
+
+
+def _escaped(cell: object) -> str:
+    """pandas's own escapes leave out brackets and stars, which LaTeX reads as part of the line break before them."""
+    return str(cell).translate(_ESCAPES)
+
+
+def as_latex(table: pd.DataFrame, corner: str) -> str:
+    style = table.rename_axis(corner).reset_index().style.hide(axis="index")
+    style = style.format(_escaped).format_index(_escaped, axis="columns")
+    return str(style.to_latex(column_format="l" + "r" * table.shape[1], hrules=True))

@@ -4,21 +4,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayesweight.distributions.families import Constant
-from bayesweight.distributions.stated import NOTICEABLE
+from bayesweight.data.checks import concerns, subjects_by_concern
 from bayesweight.errors import first_few
-from bayesweight.modeling import predictions
-from bayesweight.modeling.design_checks import doubts, lacking_traits, unsquared
-from bayesweight.modeling.layout import statement_for
-from bayesweight.modeling.models import options_of
-from bayesweight.modeling.study import Study
+from bayesweight.models import predictions
+from bayesweight.models.formulas import formula_doubts, lacking_traits, unsquared
+from bayesweight.models.layout import statement_for
+from bayesweight.models.model import options_of
+from bayesweight.models.study import Study
+from bayesweight.parts.distributions import Constant
+from bayesweight.parts.observer import Observer
+from bayesweight.parts.stated import NOTICEABLE
 from bayesweight.results.estimate import Estimate
-from bayesweight.results.prior_limits import at_bounds, u_index_by_construction
-from bayesweight.results.reach import reach_cautions
-from bayesweight.results.verdicts import approximate_units, group_is_unchecked
+from bayesweight.results.limits import at_bounds, reach_cautions, u_index_by_construction
+from bayesweight.results.summary import approximate_units, group_is_unchecked
 from bayesweight.tasks.prospects.utility import LOSS_AVERSION
-from bayesweight.trials.checks import concerns, subjects_by_concern
-from bayesweight.weighting.bayesian import Observer
 
 _REMEDY = {
     "auto": "Their chains did not mix in the time allowed, as with two modes, or erred too much; the "
@@ -148,7 +147,7 @@ def _of_design(result: Estimate) -> list[str]:
     study = result.study
     frame = result.study.table.frame
     spurious = result.plan.pooling == "complete" and any(study.conditions.between)
-    messages = doubts(study.conditions.formula_variables, frame) + unsquared(
+    messages = formula_doubts(study.conditions.formula_variables, frame) + unsquared(
         study.model.structure.formulas, frame
     )
     messages += lacking_traits(

@@ -1,7 +1,7 @@
 """A study's posterior, and the parts of it that summaries, curves and predictions need."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -12,26 +12,26 @@ from scipy.special import ndtri
 
 from bayesweight import seeds
 from bayesweight.arrays import Draws, joined
+from bayesweight.data.levels import single_values
+from bayesweight.data.table import Table, Trials, table_of, trials_in
 from bayesweight.errors import BayesweightError, first_few, require_choice, warn
 from bayesweight.execution.workers import Runner
 from bayesweight.inference.infer import infer
-from bayesweight.inference.optimisation.laplace import Optimum
+from bayesweight.inference.laplace import Optimum
 from bayesweight.inference.plan import Plan
 from bayesweight.inference.posterior import Posterior, Unit
-from bayesweight.modeling.correlations import TRAIT_ERROR
-from bayesweight.modeling.packed import without_spare_entries
-from bayesweight.modeling.random_effects import Offsets, RandomEffect, Root
-from bayesweight.modeling.roughness import (
+from bayesweight.models.binding import TRAIT_ERROR
+from bayesweight.models.hierarchy import (
     ROUGHNESS,
     fine_terms,
     group_roughness,
     rough_curves,
     scaling,
 )
-from bayesweight.modeling.study import Study
-from bayesweight.modeling.visits import NEW_VISIT, label_of
-from bayesweight.trials.levels import single_values
-from bayesweight.trials.table import Trials, table_of, trials_in
+from bayesweight.models.packed import without_spare_entries
+from bayesweight.models.random_effects import Offsets, RandomEffect, Root
+from bayesweight.models.study import Study, bind
+from bayesweight.models.visits import NEW_VISIT, label_of
 
 EVERYONE = "everyone"
 
@@ -357,3 +357,26 @@ def estimate(
 ) -> Estimate:
     spec = study.pooled_spec if plan.pooling == "partial" else study.spec
     return Estimate(study, plan, infer(spec, make_units(study, plan), plan, runner, warm))
+
+
+# Fitting in stages: the weighting model to other trials first, and then the rest with it held still.
+
+
+def first_stage(study: Study) -> Table | None:
+    return study.recipe.first_stage(study.table, study.spec.weighting)
+
+
+def estimate_in_stages(study: Study, table: Table, plan: Plan, runner: Runner) -> Estimate:
+    first = estimate(bind(study.model, Trials(table), strict=False), plan, runner)
+    # The weighting model's coefficients come first in both layouts.
+    held = slice(sum(block.size for block in study.spec.blocks if not block.of_task))
+    units = [make_unit(study, label, study.frame_of(label)) for label in study.trials.subjects]
+    for unit, mode in zip(units, first.posterior.mode):
+        unit.mean[held] = mode[held]
+        unit.scale[held] = 0.0
+    last = infer(study.spec, units, replace(plan, starts=plan.starts or 1), runner)
+    last.draws[..., held] = first.posterior.draws[..., held]
+    last.edf += first.posterior.edf
+    last.converged &= first.posterior.converged
+    last.failures |= first.posterior.failures
+    return Estimate(study, plan, last)

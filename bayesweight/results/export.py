@@ -7,22 +7,22 @@ import jax
 import numpy as np
 
 from bayesweight.arguments import checked
+from bayesweight.data.sources import Source
+from bayesweight.data.table import Trials
 from bayesweight.errors import BayesweightError, warn
 from bayesweight.execution.workers import Failure, running
 from bayesweight.inference.infer import separate_optima
 from bayesweight.inference.plan import Plan
-from bayesweight.modeling.batches import as_batched
-from bayesweight.modeling.generative import Hierarchy, SeparatePrior, generative_model
-from bayesweight.modeling.models import Model, as_model
-from bayesweight.modeling.named_sites import NamedSites
-from bayesweight.modeling.patterns import hierarchy_at
-from bayesweight.modeling.responses import PackedStudy
-from bayesweight.modeling.roughness import fine_terms
-from bayesweight.modeling.study import Study, bind, require_hierarchy
+from bayesweight.models.density import as_batched
+from bayesweight.models.generative import Hierarchy, SeparatePrior, generative_model
+from bayesweight.models.hierarchy import fine_terms
+from bayesweight.models.model import Model, as_model
+from bayesweight.models.named_sites import NamedSites
+from bayesweight.models.patterns import hierarchy_at
+from bayesweight.models.responses import PackedStudy
+from bayesweight.models.study import Study, bind, require_hierarchy
 from bayesweight.results.estimate import make_units, repacked
-from bayesweight.tasks.reading import as_trials
-from bayesweight.trials.formats.sources import Source
-from bayesweight.trials.table import Trials
+from bayesweight.tasks.catalogue import as_trials
 
 
 def _hierarchy(study: Study, plan: Plan) -> Hierarchy:

@@ -10,19 +10,17 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayesweight.arguments import checked
+from bayesweight.data.sources import Source
+from bayesweight.data.table import Trials
 from bayesweight.execution.workers import running
-from bayesweight.modeling.models import Model
-from bayesweight.modeling.prior_tables import as_html, as_text, prior_table
-from bayesweight.observer.grid import probabilities
-from bayesweight.results import differences
+from bayesweight.models.model import Model
+from bayesweight.models.prior_tables import as_html, as_text, prior_table
+from bayesweight.parts.grid import probabilities
 from bayesweight.results.estimate import Estimate
-from bayesweight.results.expectations import predict
-from bayesweight.results.predictive import log_predictive
-from bayesweight.results.summary import summarise, tidied
+from bayesweight.results.predictive import log_predictive, predict
+from bayesweight.results.summary import correlation_table, reliability_table, summarise, tidied
+from bayesweight.tasks.catalogue import as_trials_like
 from bayesweight.tasks.designs import DesignSource
-from bayesweight.tasks.reading import as_trials_like
-from bayesweight.trials.formats.sources import Source
-from bayesweight.trials.table import Trials
 
 if TYPE_CHECKING:  # xarray takes a second to import, which a fit and its summary need not wait for.
     import xarray as xr
@@ -131,7 +129,7 @@ class Fit:
             A row for each scalar and the U index, with the posterior median as ``reliability``. It is the
             correlation between two visits' true values, on the link scale, so few trials widen it but do not lower it.
         """
-        return differences.reliability(self._estimate, interval)
+        return reliability_table(self._estimate, interval)
 
     @checked
     def correlations(self, *, interval: float = 0.9) -> pd.DataFrame:
@@ -148,7 +146,7 @@ class Fit:
             A row for each pair, in the order given, with the posterior median as ``correlation``. Parameters are
             on their link scales, and the U index is in logs.
         """
-        return differences.correlations(self._estimate, interval)
+        return correlation_table(self._estimate, interval)
 
     @checked
     def curves(
@@ -222,7 +220,7 @@ class Fit:
             ``simultaneous_lower`` and ``simultaneous_upper``, which hold whole curves. ``differs`` says
             whether that band leaves 0 anywhere.
         """
-        from bayesweight.results.contrasts import contrast
+        from bayesweight.results.curves import contrast
 
         level = level or ("subject" if self.pooling == "none" else "group")
         return contrast(self._estimate, quantity, first, second, level, probabilities(p), interval)

@@ -8,20 +8,19 @@ from typing import Any
 
 from bayesweight._version import __version__
 from bayesweight.arguments import checked
+from bayesweight.data.sources import Source
+from bayesweight.data.table import Trials
 from bayesweight.errors import BayesweightError, first_few, warn
 from bayesweight.execution.workers import Runner, running
-from bayesweight.inference.optimisation.laplace import Optimum
+from bayesweight.inference.laplace import Optimum
 from bayesweight.inference.plan import Plan
-from bayesweight.modeling.layout import group_keys
-from bayesweight.modeling.models import Model, as_model
-from bayesweight.modeling.study import Study, bind, require_hierarchy
+from bayesweight.models.layout import group_keys
+from bayesweight.models.model import Model, as_model
+from bayesweight.models.study import Study, bind, require_hierarchy
 from bayesweight.results.cautions import cautions
-from bayesweight.results.estimate import Estimate, estimate
+from bayesweight.results.estimate import Estimate, estimate, estimate_in_stages, first_stage
 from bayesweight.results.fits import Fit
-from bayesweight.results.stages import estimate_in_stages, first_stage
-from bayesweight.tasks.reading import as_trials
-from bayesweight.trials.formats.sources import Source
-from bayesweight.trials.table import Trials
+from bayesweight.tasks.catalogue import as_trials
 
 
 @checked

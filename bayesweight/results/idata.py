@@ -8,20 +8,19 @@ import xarray as xr
 
 from bayesweight._version import __version__
 from bayesweight.arrays import joined
+from bayesweight.data.table import trials_in
 from bayesweight.inference.posterior import Transitions
-from bayesweight.modeling import predictions
-from bayesweight.modeling.blocks import Block
-from bayesweight.modeling.drift import DRIFT
-from bayesweight.modeling.occasions import OCCASION
-from bayesweight.modeling.study import Study
-from bayesweight.observer.grid import probabilities
+from bayesweight.models import predictions
+from bayesweight.models.blocks import Block
+from bayesweight.models.covariates import DRIFT
+from bayesweight.models.study import Study
+from bayesweight.models.visits import OCCASION
+from bayesweight.parts.grid import probabilities
 from bayesweight.progress import tracked
 from bayesweight.results import predictive
-from bayesweight.results.differences import correlation_draws
 from bayesweight.results.estimate import Estimate, View
-from bayesweight.results.summary import hyper_values, scalars
+from bayesweight.results.summary import correlation_draws, hyper_values, scalars
 from bayesweight.tasks.packing import distinct
-from bayesweight.trials.table import trials_in
 
 _PRIOR_DRAWS = 100
 

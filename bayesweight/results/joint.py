@@ -8,25 +8,24 @@ import jax
 import numpy as np
 
 from bayesweight.arguments import checked
+from bayesweight.data.sources import Source
+from bayesweight.data.table import Trials
 from bayesweight.errors import BayesweightError, first_few
 from bayesweight.execution.workers import Runner, running
 from bayesweight.inference.infer import infer
-from bayesweight.inference.optimisation.optimiser import Surface
+from bayesweight.inference.optimiser import Surface
 from bayesweight.inference.plan import Plan
 from bayesweight.inference.posterior import Posterior, Unit
-from bayesweight.modeling.hierarchy import scales
-from bayesweight.modeling.joint import JointSpec, join, joint_trials, level_spans
-from bayesweight.modeling.layout import known_keys
-from bayesweight.modeling.models import Model, as_model
-from bayesweight.modeling.packed import JointTrials
-from bayesweight.modeling.roughness import ROUGHNESS, fine_terms, scaling
-from bayesweight.modeling.study import Study, bind_jointly
+from bayesweight.models.hierarchy import ROUGHNESS, fine_terms, scales, scaling
+from bayesweight.models.joint import JointSpec, join, joint_trials, level_spans
+from bayesweight.models.layout import known_keys
+from bayesweight.models.model import Model, as_model
+from bayesweight.models.packed import JointTrials
+from bayesweight.models.study import Study, bind_jointly
 from bayesweight.results.estimate import Estimate, make_units
 from bayesweight.results.fits import Fit
 from bayesweight.results.fitting import finished, make_plan, require_fittable
-from bayesweight.tasks.reading import as_trials
-from bayesweight.trials.formats.sources import Source
-from bayesweight.trials.table import Trials
+from bayesweight.tasks.catalogue import as_trials
 
 _EFFORT = ("draws", "chains", "warmup", "target_accept", "steps", "starts")
 

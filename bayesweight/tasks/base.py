@@ -1,22 +1,68 @@
-"""What other floors may ask of a task. Reading needs no JAX, so a task imports its likelihood when asked for it."""
+"""What other folders may ask of a task. Reading needs no JAX, so a likelihood is imported late."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
 from bayesweight.arrays import Answers, Params
+from bayesweight.data.form import Form
+from bayesweight.data.table import Table
 from bayesweight.errors import BayesweightError
+from bayesweight.parts.demands import Demands
 from bayesweight.tasks.packing import distinct
-from bayesweight.tasks.statistics import Histogram, Rates, means_by
-from bayesweight.trials.form import Form
-from bayesweight.trials.table import Table
-from bayesweight.weighting.demands import Demands
 
 if TYPE_CHECKING:
+    from bayesweight.parts.weighting import WeightingModel
     from bayesweight.tasks.likelihood import Likelihood
-    from bayesweight.weighting.base import WeightingModel
+
+# Statistics for predictive checks. In each, row 0 is the data's and the others are the replicates'.
+
+
+class Histogram(NamedTuple):
+    centres: Float[np.ndarray, " bin"]
+    shares: Float[np.ndarray, "draw bin"]
+    of_what: str
+    share_of: str
+
+    @classmethod
+    def of(
+        cls, values: Answers, edges: np.ndarray, of_what: str, share_of: str = "trials"
+    ) -> "Histogram":
+        inside = np.clip(values, edges[0], edges[-1])
+        counts = np.array([np.histogram(row[np.isfinite(row)], edges)[0] for row in inside])
+        return cls((edges[1:] + edges[:-1]) / 2, counts / values.shape[1], of_what, share_of)
+
+
+class Rates(NamedTuple):
+    """How often something is chosen in each group of trials, by series. A series may be named ""."""
+
+    rates: dict[str, Float[np.ndarray, "draw group"]]
+    group: str
+    chosen: str = "B"
+    places: dict[str, Float[np.ndarray, " group"]] | None = (
+        None  # Where `group` is a quantity: its values.
+    )
+
+
+def means_by(groups: np.ndarray, values: Answers) -> Float[np.ndarray, "draw group"]:
+    return np.asarray(pd.DataFrame(values.T).groupby(np.asarray(groups)).mean().to_numpy().T)
+
+
+def weighted_median(values: np.ndarray, times: np.ndarray) -> float:
+    """The median, were each value repeated that many times."""
+    order = np.argsort(values)
+    total = times.sum()
+    return float(
+        values[order][
+            np.searchsorted(np.cumsum(times[order]), [(total + 1) // 2, total // 2 + 1])
+        ].mean()
+    )
+
+
+# What other floors may ask of a task. Reading needs no JAX, so a task imports its likelihood when asked for it.
 
 LEVELS = (0.01, 0.05, 0.1, 0.25, 0.4, 0.5, 0.6, 0.75, 0.9, 0.95, 0.99)
 P_SYNONYMS = "prob probability ptrue truep trueprob trueprobability proportion trueproportion"

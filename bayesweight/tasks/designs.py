@@ -9,17 +9,15 @@ import numpy as np
 import pandas as pd
 
 from bayesweight import seeds
+from bayesweight.data.fields import header_key, is_blank
+from bayesweight.data.options import Reading
+from bayesweight.data.raw import RawTable, enforce_limit
+from bayesweight.data.reading import StimulusSource, our_header, read_stimuli, stimulus_table
+from bayesweight.data.scales import PROPORTION, Scale
+from bayesweight.data.table import Table, Trials, is_counted, table_of, with_table
 from bayesweight.errors import BayesweightError, require_choice, require_count
 from bayesweight.tasks.base import Task
 from bayesweight.tasks.catalogue import TASKS
-from bayesweight.trials import limits
-from bayesweight.trials.columns.headers import header_key
-from bayesweight.trials.columns.scales import PROPORTION, Scale
-from bayesweight.trials.numbers import is_blank
-from bayesweight.trials.options import Reading
-from bayesweight.trials.raw import RawTable
-from bayesweight.trials.stimuli import StimulusSource, our_header, read_stimuli, stimulus_table
-from bayesweight.trials.table import Table, Trials, is_counted, table_of, with_table
 
 DesignSource: TypeAlias = StimulusSource | Trials
 
@@ -46,7 +44,7 @@ class Design:
     def dealt(self, rows_by_subject: Mapping[str, np.ndarray]) -> Trials:
         """Each of some people gets some of the rows."""
         sizes = [len(rows) for rows in rows_by_subject.values()]
-        limits.enforce("rows", sum(sizes), "The simulation")
+        enforce_limit("rows", sum(sizes), "The simulation")
         frame = self.table.frame.iloc[np.concatenate(list(rows_by_subject.values()))].reset_index(
             drop=True
         )
@@ -193,7 +191,7 @@ def blank_trials(
         )
     people = _SUBJECTS if subjects is None else subjects
     require_count("subjects", people)
-    limits.enforce("subjects", people, "The simulation")
+    enforce_limit("subjects", people, "The simulation")
     labels = [f"sim{number:0{len(str(people))}}" for number in range(1, people + 1)]
 
     if design is None:
@@ -214,7 +212,7 @@ def blank_trials(
 def _standard_design(task: str, labels: list[str], count: int, seed: int) -> pd.DataFrame:
     require_choice("task", task, TASKS)
     require_count("trials", count)
-    limits.enforce("rows", len(labels) * count, "The simulation")
+    enforce_limit("rows", len(labels) * count, "The simulation")
     designs = (
         TASKS[task]
         .standard_design(count, seeds.stream(seed, "design", label))

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from bayesweight.arrays import Array, Params
-from bayesweight.parameters import Parameter
+from bayesweight.parts.parameters import Parameter
+from bayesweight.parts.weighting import Percept
 from bayesweight.tasks.packing import Packed
-from bayesweight.weighting.base import Percept
 
 # A percept of the packed stimuli for each domain. Where gains and losses are not told apart, it is "".
 Percepts: TypeAlias = dict[str, Percept]

@@ -5,7 +5,7 @@ from helpers import estimation_design
 from numpy.testing import assert_allclose
 
 import bayesweight as bw
-from bayesweight.evaluation.folds import fold_numbers
+from bayesweight.evaluation.cross_validation import fold_numbers
 
 
 def test_the_comparison_finds_the_observer_and_follows_the_aicc_formula(free, lilo):

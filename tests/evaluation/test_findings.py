@@ -7,12 +7,10 @@ from helpers import estimation_design
 
 import bayesweight as bw
 from bayesweight.evaluation.findings import contest
-from bayesweight.evaluation.findings.claims import UShape
-from bayesweight.evaluation.findings.contest import Contest, Margin
-from bayesweight.evaluation.findings.settings import AS_FITTED, Settings
-from bayesweight.evaluation.findings.sizes import mean_over_people
+from bayesweight.evaluation.findings.claims import UShape, mean_over_people
+from bayesweight.evaluation.findings.contest import AS_FITTED, Contest, Margin, Settings
 from bayesweight.inference.plan import Plan
-from bayesweight.modeling.study import bind
+from bayesweight.models.study import bind
 from bayesweight.results.estimate import Estimate
 from bayesweight.results.fits import estimate_of
 

@@ -3,7 +3,7 @@ import pytest
 from arviz_stats.base import array_stats
 from numpy.testing import assert_allclose
 
-from bayesweight.evaluation.smoothing import smoothed
+from bayesweight.evaluation.loo import smoothed
 
 
 @pytest.mark.parametrize(("draws", "efficiency"), [(50, 1.0), (500, 1.0), (4000, 0.4)])

@@ -6,8 +6,7 @@ import pytest
 from helpers import said, two_people
 
 import bayesweight as bw
-from bayesweight.inference import separate
-from bayesweight.inference.optimisation import laplace
+from bayesweight.inference import laplace, separate
 
 MODEL = bw.model("LILO", rounding=False)
 SHORT_NUTS = {"method": "nuts", "draws": 50, "chains": 2, "warmup": 20}

@@ -8,10 +8,9 @@ from numpyro import handlers
 from scipy.stats import multivariate_normal
 
 import bayesweight as bw
-from bayesweight.inference.optimisation.coordinates import Coordinates
-from bayesweight.inference.optimisation.optimiser import Information
-from bayesweight.inference.optimisation.roughness import Marginal
-from bayesweight.modeling.roughness import scaled, scaling
+from bayesweight.inference.coordinates import Coordinates, Marginal
+from bayesweight.inference.optimiser import Information
+from bayesweight.models.hierarchy import scaled, scaling
 
 FINE = np.array([[0, 0, 1, 1, 1, 0, 0, 0], [0, 0, 0, 0, 0, 0, 1, 1]], float)
 AT = np.array([0.3, -0.2])

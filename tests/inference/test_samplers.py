@@ -8,12 +8,10 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.special import digamma, polygamma
 
-from bayesweight.execution.procedures import drive_one
-from bayesweight.execution.workers import running
-from bayesweight.inference.efforts import default_effort, nuts_effort
+from bayesweight.execution.workers import drive_one, running
 from bayesweight.inference.mcmc.driver import Chains, sample, warm_up
-from bayesweight.inference.mcmc.target import Target
-from bayesweight.inference.plan import Plan
+from bayesweight.inference.mcmc.kernels import Target
+from bayesweight.inference.plan import Plan, default_effort, nuts_effort
 
 COVARIANCE = np.array([[1.0, 2.7, 0.0], [2.7, 9.0, -0.1], [0.0, -0.1, 0.04]])
 EFFORTS = {"mclmc": default_effort(Plan(draws=8000), 2), "nuts": nuts_effort(Plan("nuts", draws=2000, chains=2), 2)}

@@ -6,7 +6,7 @@ from helpers import optimised
 from numpy.testing import assert_allclose
 
 import bayesweight as bw
-from bayesweight.modeling import predictions
+from bayesweight.models import predictions
 
 
 @pytest.fixture(scope="module")

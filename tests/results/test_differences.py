@@ -9,8 +9,8 @@ from scipy import stats
 from scipy.special import expit, logit
 
 import bayesweight as bw
-from bayesweight.distributions.families import PartialCorrelation
-from bayesweight.modeling.random_effects import Correlated
+from bayesweight.models.random_effects import Correlated
+from bayesweight.parts.distributions import PartialCorrelation
 from bayesweight.report.folder import write_analysis
 
 PLAIN = {"rounding": False, "parameters": {"guess": 0.001}}

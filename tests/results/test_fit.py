@@ -13,8 +13,8 @@ from numpyro import handlers
 
 import bayesweight as bw
 from bayesweight.execution import runtime
-from bayesweight.inference.optimisation import laplace
-from bayesweight.modeling.density import log_likelihood
+from bayesweight.inference import laplace
+from bayesweight.models.density import log_likelihood
 
 
 def test_the_oracles_observer_is_recovered(free, u_shaped):

@@ -5,8 +5,8 @@ from helpers import estimation_design, in_unit
 from numpy.testing import assert_allclose
 
 import bayesweight as bw
-from bayesweight.modeling.joint import join
-from bayesweight.modeling.study import bind
+from bayesweight.models.joint import join
+from bayesweight.models.study import bind
 from bayesweight.results.summary import scalars
 
 MODEL = bw.model("LILO", rounding=False)

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.special import expit, logit
 
 import bayesweight as bw
-from bayesweight.modeling import predictions
+from bayesweight.models import predictions
 from bayesweight.results.fits import estimate_of
 
 GAMBLES = pd.DataFrame(

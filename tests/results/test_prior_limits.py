@@ -6,9 +6,9 @@ import pytest
 from helpers import estimation_design, quick_lilo, said, two_people
 
 import bayesweight as bw
-from bayesweight.modeling.study import bind
+from bayesweight.models.study import bind
 from bayesweight.report.tables import u_index_sentence
-from bayesweight.results.prior_limits import u_index_by_construction
+from bayesweight.results.limits import u_index_by_construction
 
 
 @pytest.mark.parametrize(("truth", "bound"), [(0.9, "0.6"), (0.1, "0.2"), (0.4, None), (0.55, None)])

@@ -13,8 +13,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from stored.compare import assert_same_numbers
 
 import bayesweight as bw
-from bayesweight.distributions.families import LinkNormal
-from bayesweight.modeling import layout
+from bayesweight.models import layout
+from bayesweight.parts.distributions import LinkNormal
 from bayesweight.tasks.catalogue import TASKS
 
 STORED = Path(__file__).parents[1] / "stored"

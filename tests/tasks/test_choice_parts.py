@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 from scipy.special import expit, logit, ndtr, ndtri
 
 import bayesweight as bw
-from bayesweight.modeling import predictions
-from bayesweight.modeling.study import bind
+from bayesweight.models import predictions
+from bayesweight.models.study import bind
 
 A = [[(10, 1.0)], [(30, 0.2), (5, 0.5), (-10, 0.3)], [(8, 0.5), (0, 0.5)], [(-4, 0.9), (-20, 0.1)], [(3, 1.0)]]
 B = [[(40, 0.3), (0, 0.7)], [(12, 0.6), (-2, 0.4)], [(8, 0.5), (2, 0.5)], [(-6, 1.0)], [(3, 1.0)]]

@@ -8,9 +8,9 @@ from numpy.testing import assert_allclose
 from scipy.stats import chisquare, norm
 
 import bayesweight as bw
-from bayesweight.modeling.density import row_log_probabilities
-from bayesweight.modeling.study import bind
-from bayesweight.tasks.pricing import mixtures
+from bayesweight.models.density import row_log_probabilities
+from bayesweight.models.study import bind
+from bayesweight.tasks.pricing import likelihood as mixtures
 
 GAMBLES = pd.DataFrame(
     [(0.3, 100, 0), (0.9, 150, 50), (0.2, 0, -100), (0.5, 60, -40), (1, 100, 0), (0.3, 20, 120)],

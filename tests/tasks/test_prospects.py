@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.special import expit, logit
 
 import bayesweight as bw
-from bayesweight.trials.reshape.lotteries import lottery
+from bayesweight.data.layouts import lottery
 
 TRUTH = {"alpha_gain": 0.8, "alpha_loss": 0.95, "loss_aversion": 1.7}
 CURVES = {"gamma_gain": 0.6, "intercept_gain": -0.3, "gamma_loss": 0.8, "intercept_loss": 0.4}

@@ -13,9 +13,9 @@ from scipy.special import expit
 from scipy.stats import norm
 
 import bayesweight as bw
-from bayesweight.evaluation.folds import deal
-from bayesweight.modeling import predictions
-from bayesweight.modeling.study import bind
+from bayesweight.evaluation.cross_validation import deal
+from bayesweight.models import predictions
+from bayesweight.models.study import bind
 
 CASES = Path(__file__).parent.parent / "trials" / "cases"
 ROWS = CASES / "holt_laury_rows.csv"

@@ -6,8 +6,8 @@ import pytest
 from scipy.special import log_expit, log_ndtr
 
 import bayesweight as bw
-from bayesweight.modeling import predictions
-from bayesweight.modeling.study import bind
+from bayesweight.models import predictions
+from bayesweight.models.study import bind
 
 SLIP = pd.DataFrame({"subject": ["a"], "a_high": 1, "a_p": 1, "a_low": 1, "b_high": 100, "b_p": 0.5, "b_low": 0})
 SLIP["chose_b"] = 0

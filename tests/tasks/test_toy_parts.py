@@ -10,8 +10,8 @@ from scipy.special import expit
 
 import bayesweight as bw
 from bayesweight.arrays import namespace
-from bayesweight.distributions.families import LinkNormal
-from bayesweight.modeling.random_effects import CROSSED, ByColumn, Independent, RandomEffect
+from bayesweight.models.random_effects import CROSSED, ByColumn, Independent, RandomEffect
+from bayesweight.parts.distributions import LinkNormal
 from bayesweight.report.methods import methods
 from bayesweight.tasks.choice.rules import RULES, Relative
 from bayesweight.tasks.prospects.utility import UTILITIES, Utility

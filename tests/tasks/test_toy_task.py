@@ -10,12 +10,12 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayesweight as bw
+from bayesweight.data.form import Accuracy
+from bayesweight.parts.demands import Demands
 from bayesweight.tasks.base import LEVELS, Task
 from bayesweight.tasks.catalogue import TASKS
 from bayesweight.tasks.likelihood import Likelihood
 from bayesweight.tasks.packing import Packed, padded
-from bayesweight.trials.form import Accuracy
-from bayesweight.weighting.demands import Demands
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,8 @@ from numpyro import handlers
 from scipy import stats
 
 import bayesweight as bw
-from bayesweight.modeling import predictions
-from bayesweight.modeling.study import bind
+from bayesweight.models import predictions
+from bayesweight.models.study import bind
 
 
 def prices():

@@ -1,28 +1,87 @@
-"""The claims that a fit can be asked about. Each knows what design it needs, its estimate, and its rivals."""
+"""The claims that a fit can be asked about. Each knows the design, estimate and rivals it needs."""
 
 from operator import itemgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
+from scipy.special import ndtri, stdtrit
 
 from bayesweight import seeds
-from bayesweight.evaluation.findings.contest import Entrant
-from bayesweight.evaluation.findings.settings import Setting, Settings, altered
-from bayesweight.evaluation.findings.sizes import (
-    Size,
-    central_curves,
-    mean_over_people,
-    signed,
-    typical_view,
+from bayesweight.evaluation.findings.contest import (
+    Entrant,
+    Setting,
+    Settings,
+    altered,
+    without_effect,
 )
-from bayesweight.modeling import predictions
-from bayesweight.modeling.study import Study
-from bayesweight.observer.encodings import FreeE, PriorMatchedE, UniformE
-from bayesweight.observer.priors import UniformP
+from bayesweight.models import predictions
+from bayesweight.models.covariates import DRIFT
+from bayesweight.models.study import Study
+from bayesweight.models.visits import OCCASION
+from bayesweight.parts.components import FreeE, PriorMatchedE, UniformE, UniformP
+from bayesweight.parts.observer import Observer
 from bayesweight.results.cautions import encoding_is_unidentified
 from bayesweight.results.estimate import Estimate, View
-from bayesweight.results.reach import Reach
-from bayesweight.weighting.bayesian import Observer
+from bayesweight.results.limits import Reach
+from bayesweight.results.summary import informed_mask, scalars
+
+# How large something is in a fit, in numbers and in words.
+
+_DRAWS = 400
+
+
+class Size(NamedTuple):
+    """An estimate in words, the sign of its middle, and whether its 90% interval has that sign too."""
+
+    words: str
+    sign: int = 1
+    sure: bool = True
+
+    def confirms(self, other: "Size") -> bool:
+        return self.sure and self.sign == other.sign
+
+
+def typical_view(result: Estimate, most: int = _DRAWS) -> View:
+    return result.view("subject" if result.plan.pooling == "none" else "group", most=most)
+
+
+def mean_over_people(values: np.ndarray, prior_sd: float = np.inf) -> np.ndarray:
+    """The middle and 90% interval of the mean over people of (draw, person) values.
+
+    It allows both for each person's uncertainty and, from three people on, for who happened to take part.
+    What their trials leave to a prior of this sd is one assumption about them all, and does not average out.
+    """
+    known = values[:, ~np.isnan(values).any(axis=0)]
+    count = known.shape[1]
+    if not count:
+        return np.full(3, np.nan)
+    lower, middle, upper = np.quantile(known.mean(axis=1), [0.05, 0.5, 0.95])
+    reach = (
+        stdtrit(count - 1, 0.95) * known.mean(axis=0).std(ddof=1) / np.sqrt(count)
+        if count > 2
+        else 0.0
+    )
+    shared = ndtri(0.95) * np.mean(known.var(axis=0)) / prior_sd if count > 1 else 0.0
+    below = np.hypot(max(middle - lower, reach), shared)
+    above = np.hypot(max(upper - middle, reach), shared)
+    return np.array([middle, middle - below, middle + above])
+
+
+def signed(label: str, on_link: np.ndarray, shown: np.ndarray) -> Size:
+    words = f"{label} is {shown[0]:.2f} (90% interval {shown[1]:.2f} to {shown[2]:.2f})"
+    return Size(words, 1 if on_link[0] > 0 else -1, bool(on_link[1] * on_link[2] > 0))
+
+
+def central_curves(result: Estimate, view: View | None = None) -> dict[str, np.ndarray]:
+    """(person, domain, p), over the probabilities that the design spans."""
+    view = view or typical_view(result, 20)
+    levels = Reach.of(result.study).levels
+    p = np.linspace(levels[0], levels[-1], 99)
+    curves = predictions.curves(
+        result.study, view.draws if view.point is None else view.point[None], view.design, p
+    )
+    return {name: values.mean(axis=0) for name, values in curves.items()}
 
 
 class Claim:
@@ -243,3 +302,102 @@ class PriorMatch(_OfObserver):
             *(self.denial(settings, setting) for setting in settings.plausible[1:]),
             altered(settings.study, settings.best, "FreeW"),
         ]
+
+
+# The claim that a column of a formula has an effect, and the list of all claims.
+
+
+class Effect(Claim):
+    def __init__(self, study: Study, column: int) -> None:
+        conditions = study.conditions
+        self.column = column
+        self.name = f"{conditions.keys[column]}:{conditions.names[column]}"
+        self.statement = f"{conditions.keys[column]} depends on {conditions.names[column]}"
+        self.question = f"Does {conditions.keys[column]} depend on {conditions.names[column]}?"
+        self.title = f"Effect of {conditions.names[column]} on {conditions.keys[column]}"
+        self.blocks = [block for block in study.spec.blocks if block.column == column]
+        if conditions.between[column]:
+            self.hold_out = "subjects"
+            self.needs = "more people in each group"
+
+    def obstacle(self, result: Estimate) -> tuple[str, str] | None:
+        if all(block.fixed for block in self.blocks):
+            return "the model fixes this effect", "a fit in which it is free"
+        if self.hold_out and result.plan.pooling == "complete":
+            return (
+                "complete pooling takes chance differences between people for an effect",
+                "pooling='partial'",
+            )
+        if self.hold_out and len(result.study.trials.subjects) < 5:
+            return "there are too few people to compare", self.needs
+        of_encoding = result.study.conditions.keys[self.column] in ("encoding", "sigma", "prior")
+        if not (of_encoding and encoding_is_unidentified(result.study)):
+            return None
+        return UShape().obstacle(result)
+
+    def _sizes(self, result: Estimate) -> list[Size]:
+        view = typical_view(result)
+        values = scalars(result.study, view.draws, view.design)
+        labels = [block.label for block in self.blocks if block.label in values]
+        intervals = [
+            mean_over_people(values[label] * informed_mask(label, view)) for label in labels
+        ]
+        return [
+            signed(f"the effect {label}", interval, interval)
+            for label, interval in zip(labels, intervals)
+        ]
+
+    def at_extremes(self, study: Study, view: View) -> list[View]:
+        """With the column at its least and at its greatest, and all else as it is on average."""
+        conditions = study.conditions
+        loadings = block_diag(
+            conditions.loadings, np.eye(conditions.width - len(conditions.names))
+        )  # With visits.
+        unmixed = np.linalg.inv(loadings)[:, self.column]
+        values = conditions.rows(study.table.frame) @ unmixed
+        shifts = (
+            np.outer(end - view.design @ unmixed, loadings[self.column])
+            for end in (values.min(), values.max())
+        )
+        return [view._replace(design=view.design + shift) for shift in shifts]
+
+    def size(self, result: Estimate) -> Size:
+        sizes = self._sizes(result)
+        if sizes:
+            return next((size for size in sizes if size.sure), sizes[0])
+        views = self.at_extremes(result.study, typical_view(result, 20))
+        low, high = (central_curves(result, view)["weight"] for view in views)
+        return Size(
+            f"the effect typically moves the weight by up to {np.nanmedian(abs(high - low).max(axis=-1)):.3f}"
+        )
+
+    def denial(self, settings: Settings, setting: Setting) -> Entrant:
+        return without_effect(settings.entrant(setting), self.column)
+
+    def rivals(self, settings: Settings) -> list[Entrant]:
+        return [self.denial(settings, settings.best)]
+
+    def keeps_sign(self, settings: Settings, setting: Setting, size: Size) -> bool:
+        for refit in settings.contest.first_fits(settings.entrant(setting)):
+            same = [
+                refitted
+                for refitted in self._sizes(refit)
+                if refitted.words.split(" is ")[0] == size.words.split(" is ")[0]
+            ]
+            if all(refitted.confirms(size) for refitted in same):
+                break
+        if same:
+            return same[0].sign == size.sign
+        return super().keeps_sign(settings, setting, size)
+
+
+def claims_of(study: Study) -> dict[str, Claim]:
+    effects = [
+        Effect(study, column)
+        for column, key in enumerate(study.conditions.keys)
+        if key not in (DRIFT, OCCASION)
+    ]
+    return {
+        claim.name: claim
+        for claim in (Distortion(), UShape(), NonUniformPrior(), PriorMatch(), *effects)
+    }

@@ -10,8 +10,7 @@ import numpy as np
 from bayesweight.arrays import Array, concatenated, rows_of
 from bayesweight.execution import runtime
 from bayesweight.execution.workers import advance
-from bayesweight.inference.mcmc.kernels import Kernel, StepInfo, Tuning
-from bayesweight.inference.mcmc.target import Target
+from bayesweight.inference.mcmc.kernels import Kernel, StepInfo, Target, Tuning
 
 _BATCH = 25  # Draws between returns to Python, for progress and Ctrl-C.
 _MOST_SHORTENING = 0.25  # Of the log step size, in one draw.

@@ -8,11 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesweight.arrays import concatenated, joined, rows_of, stacked_records
-from bayesweight.execution.procedures import Procedure
+from bayesweight.execution.workers import Procedure
 from bayesweight.inference.mcmc.chain import Draws, Run, log_densities, run_chain
 from bayesweight.inference.mcmc.diagnostics import Mixing, mixing
-from bayesweight.inference.mcmc.kernels import Kernel, Ridges, Tuning
-from bayesweight.inference.mcmc.target import Target
+from bayesweight.inference.mcmc.kernels import Kernel, Ridges, Target, Tuning
 
 _SCALE_WEIGHT = 10  # The scale so far counts as this many draws.
 _RIDGE_DRAWS = 100  # Fewer show none.

@@ -13,11 +13,24 @@ from bayesweight.files import as_path, atomic_path
 from bayesweight.inference.infer import MOST_DRAW_BYTES
 from bayesweight.inference.plan import Plan
 from bayesweight.results.estimate import Estimate
-from bayesweight.results.stored import format1, format2, format3, format4, format5
-from bayesweight.results.stored.draws import posterior_variables, stored_posterior
-from bayesweight.results.stored.models import model_record, stored_model
-from bayesweight.results.stored.studies import stored_study, study_record
-from bayesweight.results.stored.tables import stored_frame, stored_trials, trials_record
+from bayesweight.results.stored.migrations import (
+    from_format_1,
+    from_format_2,
+    from_format_3,
+    from_format_4,
+    from_format_5,
+)
+from bayesweight.results.stored.records import (
+    model_record,
+    posterior_variables,
+    stored_frame,
+    stored_model,
+    stored_posterior,
+    stored_study,
+    stored_trials,
+    study_record,
+    trials_record,
+)
 
 FORMAT_VERSION = 6
 _RECORDS = (
@@ -94,15 +107,15 @@ def read(path: str | os.PathLike[str]) -> tuple[Estimate, dict[str, Any]]:
 
 def _migrated(version: int, stored: xr.Dataset, records: dict[str, Any]) -> dict[str, Any]:
     if version <= 1:
-        records = format1.migrated(stored, records)
+        records = from_format_1(stored, records)
     if version <= 2:
-        records = format2.migrated(records)
+        records = from_format_2(records)
     if version <= 3:
-        records = format3.migrated(records)
+        records = from_format_3(records)
     if version <= 4:
-        records = format4.migrated(records, stored_frame(stored, records["trials"]))
+        records = from_format_4(records, stored_frame(stored, records["trials"]))
     if version <= 5:
-        records = format5.migrated(records)
+        records = from_format_5(records)
     return records
 
 

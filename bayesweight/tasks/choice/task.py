@@ -1,41 +1,129 @@
 """Choice's columns, checks, standard design and predictive statistics."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bayesweight.arrays import Answers
+from bayesweight.data.columns import SWITCH_LIST
+from bayesweight.data.form import Accuracy, Kinds
+from bayesweight.data.table import Table, is_counted, trials_in
 from bayesweight.errors import BayesweightError, first_few
-from bayesweight.tasks.base import LEVELS, Task
-from bayesweight.tasks.choice import list_labels
-from bayesweight.tasks.choice.checks import CHECKS
-from bayesweight.tasks.choice.counts import CountedRates, Counts, by_option
-from bayesweight.tasks.choice.guessing import guess_choices
-from bayesweight.tasks.choice.price_lists import Lists, list_numbers, reversed_lists
+from bayesweight.parts.demands import Demands
+from bayesweight.tasks.base import LEVELS, Histogram, Rates, Task, means_by, weighted_median
+from bayesweight.tasks.choice.columns import CountedRates, Counts, by_option, guess_choices
+from bayesweight.tasks.choice.price_lists import (
+    Lists,
+    list_numbers,
+    reversed_lists,
+    unlabelled_lists,
+    with_list_labels,
+)
 from bayesweight.tasks.choice.problems import OPTIONS, Problems
 from bayesweight.tasks.choice.rules import RULES, SENSITIVITY
 from bayesweight.tasks.packing import distinct
 from bayesweight.tasks.prospects.gambles import (
     DOMAINS,
+    gamble_in_words,
     largest_outcome,
     needs_of,
+    one_probability,
     prior_stakes,
     typical_stake,
+    unsigned_losses,
 )
 from bayesweight.tasks.prospects.utility import LOSS_AVERSION
-from bayesweight.tasks.prospects.words import gamble_in_words, one_probability, unsigned_losses
-from bayesweight.tasks.statistics import Histogram, Rates, weighted_median
-from bayesweight.trials.columns.derived import SWITCH_LIST
-from bayesweight.trials.form import Accuracy, Kinds
-from bayesweight.trials.table import Table, is_counted, trials_in
-from bayesweight.weighting.demands import Demands
 
 if TYPE_CHECKING:
+    from bayesweight.parts.weighting import WeightingModel
     from bayesweight.tasks.likelihood import Likelihood
-    from bayesweight.weighting.base import WeightingModel
+
+# What a predictive check of choices compares. Row 0 of the answers is the data, and the others are replicates.
+
+_RISKIER = "the riskier option"
+_LEAST_ANSWERS = 10  # To a typical problem. With fewer, its rate can take only a few values.
+_BINS = 10
+_EDGES = (0.06, 0.21, 0.41, 0.59, 0.79, 0.94)
+
+
+class _Risks(NamedTuple):
+    """By trial. The riskier option is that of greater variance."""
+
+    taken: Answers
+    domain: np.ndarray
+    chance: np.ndarray  # Of that option's best outcome, or of its worst if it has no gain.
+    problem: np.ndarray
+
+    @classmethod
+    def of(cls, frame: pd.DataFrame, answers: Answers) -> "_Risks":
+        problems = Problems.of(frame)
+        first, second = (
+            np.sum(gamble.chances * gamble.outcomes**2, axis=1) - gamble.expected_value**2
+            for gamble in problems.options
+        )
+        outcomes, chances = np.where((second >= first)[:, None], problems.second, problems.first)
+        extreme = np.where(outcomes[:, :1] > 0, outcomes[:, :1], outcomes[:, -1:])
+        amounts = problems.amounts()
+        at = problems.number
+        domain = np.where(
+            amounts[:, 0] >= 0, "Gains", np.where(amounts[:, -1] <= 0, "Losses", "Mixed")
+        )
+        taken = np.where((second >= first)[at] ^ problems.swapped, answers, 1 - answers)
+        return cls(taken, domain[at], np.sum(chances * (outcomes == extreme), axis=1)[at], at)
+
+    def means(self, groups: np.ndarray, values: Answers) -> dict[str, np.ndarray]:
+        by_domain = {}
+        for name in np.unique(self.domain):
+            in_domain = self.domain == name
+            by_domain[name] = means_by(groups[in_domain], values[:, in_domain])
+        return by_domain
+
+
+def by_problem(frame: pd.DataFrame, answers: Answers) -> Rates:
+    risks = _Risks.of(frame, answers)
+    if np.median(np.bincount(risks.problem, trials_in(frame))) >= _LEAST_ANSWERS:
+        return Rates(risks.means(risks.problem, risks.taken), "A problem", _RISKIER)
+    ranks = (
+        pd.Series(risks.taken[1:].mean(axis=0)).groupby(risks.domain).rank(method="first", pct=True)
+    )
+    return Rates(
+        risks.means(np.ceil(_BINS * ranks.to_numpy()), risks.taken),
+        "A tenth of the trials",
+        _RISKIER,
+    )
+
+
+def by_probability(frame: pd.DataFrame, answers: Answers) -> Rates:
+    risks = _Risks.of(frame, answers)
+    bins = np.digitize(risks.chance, _EDGES)
+    places = {name: means[0] for name, means in risks.means(bins, risks.chance[None]).items()}
+    return Rates(
+        risks.means(bins, risks.taken),
+        "Chance of the riskier option's gain (or loss)",
+        _RISKIER,
+        places,
+    )
+
+
+def consistency(frame: pd.DataFrame, answers: Answers) -> Histogram:
+    problems = Problems.of(frame)
+    rates = means_by(
+        distinct(frame["subject"].to_numpy(str), problems.number * 2 + problems.swapped)[1], answers
+    )
+    return Histogram.of(
+        rates, (np.arange(10) - 0.5) / 8, "A person's rate of choosing B in a problem", "problems"
+    )
+
+
+CHECKS: dict[str, Callable[[pd.DataFrame, Answers], Histogram | Rates]] = {
+    "rates": by_problem,
+    "probability": by_probability,
+    "consistency": consistency,
+}
+
 
 _MOST_DOMINATED = 0.9  # Of the trials. A few dominated options are a usual check of attention.
 
@@ -129,7 +217,7 @@ class Choice(Task):
             raise BayesweightError(
                 "Counts do not say where each person switched, so they cannot be a switch_list."
             )
-        return (frame, []) if self.recording else list_labels.with_lists(frame, detect)
+        return (frame, []) if self.recording else with_list_labels(frame, detect)
 
     def in_words(self, trial: Mapping[str, Any]) -> str:
         a, b = (gamble_in_words(trial, prefix) for prefix in OPTIONS)
@@ -145,8 +233,7 @@ class Choice(Task):
     def likelihood(
         self, table: Table, weighting: "WeightingModel", options: Mapping[str, Any]
     ) -> "Likelihood":
-        from bayesweight.tasks.choice.likelihood import ChoiceLikelihood
-        from bayesweight.tasks.choice.switch_points import SwitchLikelihood
+        from bayesweight.tasks.choice.likelihood import ChoiceLikelihood, SwitchLikelihood
 
         frame = table.frame
         problems = Problems.of(table.frame)
@@ -224,7 +311,7 @@ class Choice(Task):
     def posed_like(self, design: pd.DataFrame, known: pd.DataFrame) -> pd.DataFrame:
         if SWITCH_LIST in design or SWITCH_LIST not in known or is_counted(design):
             return design
-        labels = list_labels.unlabelled_lists(design)
+        labels = unlabelled_lists(design)
         return design if labels is None else design.assign(**{SWITCH_LIST: labels})
 
     def by_answer(self, frame: pd.DataFrame) -> pd.DataFrame | None:

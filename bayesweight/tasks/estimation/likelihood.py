@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,15 +12,93 @@ from jax.scipy.special import ndtri as traced_ndtri
 from scipy.special import logit, ndtr, ndtri
 
 from bayesweight.arrays import Array, Params, like
-from bayesweight.observer.decoder import Decoded
-from bayesweight.parameters import Parameter
-from bayesweight.tasks import intervals, normal
-from bayesweight.tasks.estimation.spline import ResponseSpline, knots_for
-from bayesweight.tasks.intervals import Entries
+from bayesweight.parts import grid
+from bayesweight.parts.decoder import Decoded
+from bayesweight.parts.parameters import Parameter
+from bayesweight.parts.weighting import Fixed, Percept
+from bayesweight.tasks import normal
 from bayesweight.tasks.likelihood import GUESS, Likelihood, Percepts, draw_nodes
 from bayesweight.tasks.packing import Packed, distinct, padded
-from bayesweight.tasks.report_noise import KINDS, ReportScale, noise_parameters
-from bayesweight.weighting.base import Fixed, Percept
+from bayesweight.tasks.reports import (
+    REPORT_NOISES,
+    Entries,
+    ReportScale,
+    habit_parameter,
+    habit_shares,
+    log_probability_of_entries,
+    most_entries,
+    nearest_step,
+    noise_parameters,
+    pack_entries,
+    recordable,
+    round_by_habit,
+    rounding_entries,
+    rounding_phrase,
+)
+
+# Where an observer's response distribution is evaluated, and how an interval's mass follows from that.
+#
+# A coarse scale has few bin edges, and they are all used. A fine one has a thousand, far more than a
+# distribution this smooth needs. Its distribution function is then a quadratic B-spline over fewer
+# knots: still monotone from 0 to 1, and wider by a known variance, which is taken off beforehand.
+
+# Knots crowd where responses do: a mixture of an arcsine, a uniform and a Cauchy at one half.
+_AT_ENDS = 0.85
+_EVEN = 0.1
+_AT_HALF = 0.05
+_HALF_WIDTH = 0.04
+_HALF_TOTAL = 2 * float(np.arctan(0.5 / _HALF_WIDTH))
+
+
+def _position(p: np.ndarray) -> np.ndarray:
+    near_half = 0.5 + np.arctan((p - 0.5) / _HALF_WIDTH) / _HALF_TOTAL
+    return _AT_ENDS * grid.position(p) + _EVEN * p + _AT_HALF * near_half
+
+
+def _density(p: Array) -> Array:
+    near_half = _HALF_WIDTH / (_HALF_WIDTH**2 + (p - 0.5) ** 2) / _HALF_TOTAL
+    return _AT_ENDS / (np.pi * jnp.sqrt(p * (1 - p) + 1e-9)) + _EVEN + _AT_HALF * near_half
+
+
+class ResponseSpline(NamedTuple):
+    points: np.ndarray
+    spline: bool
+
+    def stencil(self, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """(interval, term) indices and factors: mass = sum of factor x CDF[index]."""
+        (below, take) = self._cdf_stencil(lower)
+        (above, give) = self._cdf_stencil(upper)
+        return np.hstack([below, above]), np.hstack([-take, give])
+
+    def _cdf_stencil(self, at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if not self.spline:
+            return np.searchsorted(self.points, at - 1e-10)[:, None], np.ones((len(at), 1))
+        last = len(self.points) - 1
+        position = _position(at) * last
+        nearest = np.round(position).astype(int)
+        offset = position - nearest
+        factors = np.column_stack(
+            [(0.5 - offset) ** 2 / 2, 0.75 - offset**2, (0.5 + offset) ** 2 / 2]
+        )
+        factors[(at == 0) | (at == 1)] = (0, 1, 0)
+        return np.clip(nearest[:, None] + (-1, 0, 1), 0, last), factors
+
+    def narrowed(self, centres: Array, variances: Array) -> Array:
+        """The variances that the spline will widen to these, as far as that is possible."""
+        if not self.spline:
+            return variances
+        added = (_density(centres) * (len(self.points) - 1)) ** -2 / 4
+        # This is variances - added while that is large, and levels off smoothly where it would reach 0.
+        rest = variances - added
+        return (rest + jnp.sqrt(rest**2 + added**2 / 2)) / 2
+
+
+def knots_for(edges: np.ndarray, most: int) -> ResponseSpline:
+    if len(edges) <= most:
+        return ResponseSpline(edges, False)
+    fine = grid.edges(20_000)
+    return ResponseSpline(np.interp(np.linspace(0, 1, most), _position(fine), fine), True)
+
 
 _ROUND_STEPS = (0.1, 0.05, 0.01)
 _NEAR_HALF = (0.45, 0.55)
@@ -44,7 +123,7 @@ class EstimationLikelihood(Likelihood):
 
     @property
     def round_steps(self) -> list[float]:
-        return intervals.recordable(_ROUND_STEPS, self.resolution) if self.rounding else []
+        return recordable(_ROUND_STEPS, self.resolution) if self.rounding else []
 
     @property
     def rounds_to_half(self) -> bool:
@@ -56,13 +135,13 @@ class EstimationLikelihood(Likelihood):
             GUESS,
             *([_REVERSAL] if self.reversals else []),
             *([_TO_HALF] if self.rounds_to_half else []),
-            *map(intervals.habit_parameter, self.round_steps),
+            *map(habit_parameter, self.round_steps),
         )
 
     def phrases(self, noisy_weights: bool) -> list[str]:
-        noise = [KINDS[self.report_noise]] if self.motor_noise else []
+        noise = [REPORT_NOISES[self.report_noise]] if self.motor_noise else []
         reversals = ["occasional answers of 1 - p"] if self.reversals else []
-        return [intervals.phrase(self.round_steps), *noise, *reversals]
+        return [rounding_phrase(self.round_steps), *noise, *reversals]
 
     def pack_stimuli(
         self, frame: pd.DataFrame
@@ -77,7 +156,7 @@ class EstimationLikelihood(Likelihood):
     def pack(self, frame: pd.DataFrame) -> Packed:
         arrays, rows = self.pack_stimuli(frame)
         bins = np.minimum(
-            intervals.nearest_step(frame["response"].to_numpy(), self.resolution), self._last_bin
+            nearest_step(frame["response"].to_numpy(), self.resolution), self._last_bin
         )
         first, pattern = distinct(rows["stimulus"], bins)
         entries = self._entries(bins[first] * self.resolution)
@@ -88,7 +167,7 @@ class EstimationLikelihood(Likelihood):
             if self.motor_noise
             else {"entry_lower_odds": _end_odds(lower), "entry_upper_odds": _end_odds(upper)}
         )
-        arrays |= intervals.pack_entries(
+        arrays |= pack_entries(
             entries,
             np.bincount(pattern),
             len(arrays["p"]),
@@ -104,9 +183,7 @@ class EstimationLikelihood(Likelihood):
 
     def most_entries(self, name: str, trials: int) -> int:
         # Each way of rounding is cut in three around one half, and going to one half is another.
-        return intervals.most_entries(
-            name, trials * (3 * len(self.round_steps) + 4) * (1 + self.reversals)
-        )
+        return most_entries(name, trials * (3 * len(self.round_steps) + 4) * (1 + self.reversals))
 
     @property
     def _last_bin(self) -> int:
@@ -128,7 +205,7 @@ class EstimationLikelihood(Likelihood):
         )
 
     def _rounded(self, responses: np.ndarray) -> Entries:
-        plain = intervals.rounding_entries(responses, self.resolution, self.round_steps)
+        plain = rounding_entries(responses, self.resolution, self.round_steps)
         if not self.rounds_to_half:
             return plain
         # An answer near one half becomes one half, or else is rounded like any other.
@@ -157,7 +234,7 @@ class EstimationLikelihood(Likelihood):
         masses = _interval_masses(params, percepts[""], data, self._knots)
         masses = jnp.where(masses < 0, 0.0, masses)
         masses = (1 - params["guess"]) * masses + params["guess"] * widths
-        shares = intervals.habit_shares(params, self.round_steps)
+        shares = habit_shares(params, self.round_steps)
         if self.rounds_to_half:
             half = params[_TO_HALF.name]
             shares = jnp.concatenate([shares, (1 - half) * shares, half[None]])
@@ -165,7 +242,7 @@ class EstimationLikelihood(Likelihood):
             shares = jnp.concatenate(
                 [(1 - params[_REVERSAL.name]) * shares, params[_REVERSAL.name] * shares]
             )
-        return intervals.pattern_log_probability(masses, shares, data)
+        return log_probability_of_entries(masses, shares, data)
 
     def predict(self, params: Params, percepts: Percepts, data: Params) -> dict[str, Array]:
         percept = percepts[""]
@@ -212,9 +289,7 @@ class EstimationLikelihood(Likelihood):
             )
         guesses = rng.random(centre.shape) < intent["guess"]
         answers = np.where(guesses, rng.random(centre.shape), answers).clip(0, 1)
-        responses = intervals.round_by_habit(
-            rng, answers, intent, self.resolution, self.round_steps
-        )
+        responses = round_by_habit(rng, answers, intent, self.resolution, self.round_steps)
         if self.rounds_to_half:
             near = (answers >= _NEAR_HALF[0]) & (answers < _NEAR_HALF[1])
             responses[near & (rng.random(centre.shape) < intent[_TO_HALF.name])] = 0.5

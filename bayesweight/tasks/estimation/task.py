@@ -7,18 +7,16 @@ import numpy as np
 import pandas as pd
 
 from bayesweight.arrays import Answers, Params
+from bayesweight.data.fields import named
+from bayesweight.data.form import Accuracy, Kinds
+from bayesweight.data.table import ENOUGH_FOR_COARSE, FINEST, Resolution, Table, on_lattice
 from bayesweight.errors import BayesweightError
-from bayesweight.tasks.base import P_SYNONYMS, Task, dealt
-from bayesweight.tasks.statistics import Histogram
-from bayesweight.trials.columns.headers import named
-from bayesweight.trials.form import Accuracy, Kinds
-from bayesweight.trials.resolution import ENOUGH_FOR_COARSE, FINEST, Resolution, on_lattice
-from bayesweight.trials.table import Table
-from bayesweight.weighting.demands import Demands
+from bayesweight.parts.demands import Demands
+from bayesweight.tasks.base import P_SYNONYMS, Histogram, Task, dealt
 
 if TYPE_CHECKING:
+    from bayesweight.parts.weighting import WeightingModel
     from bayesweight.tasks.likelihood import Likelihood
-    from bayesweight.weighting.base import WeightingModel
 
 _SCALE_DIVISIONS = (4, 5, 6, 8, 10, 20, 25, 40, 50, 100, 200, 500)
 

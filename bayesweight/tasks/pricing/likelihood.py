@@ -6,23 +6,86 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
 from bayesweight.arrays import Array, Params, like
 from bayesweight.errors import BayesweightError
-from bayesweight.parameters import Parameter
-from bayesweight.tasks import intervals, normal
-from bayesweight.tasks.intervals import Entries
+from bayesweight.parts.parameters import Parameter
+from bayesweight.tasks import normal
 from bayesweight.tasks.likelihood import GUESS, Percepts
 from bayesweight.tasks.packing import Packed, bucket, distinct, padded
-from bayesweight.tasks.pricing import mixtures
-from bayesweight.tasks.pricing.bounds import finite_bounds, is_interval
-from bayesweight.tasks.pricing.gambles import ends, priced, spans_of
-from bayesweight.tasks.pricing.steps import decade
+from bayesweight.tasks.pricing.prices import (
+    decade,
+    ends,
+    finite_bounds,
+    is_interval,
+    priced,
+    spans_of,
+)
 from bayesweight.tasks.prospects.gambles import DOMAINS, Gambles, Terms, needs_of
-from bayesweight.tasks.prospects.likelihood import ProspectLikelihood
+from bayesweight.tasks.prospects.likelihood import (
+    ProspectLikelihood,
+    Values,
+    chance_levels,
+    steps_of,
+    term_arrays,
+)
 from bayesweight.tasks.prospects.utility import Utility
-from bayesweight.tasks.prospects.values import Values, chance_levels, steps_of, term_arrays
-from bayesweight.tasks.report_noise import KINDS, noise_parameters
+from bayesweight.tasks.reports import (
+    REPORT_NOISES,
+    Entries,
+    habit_parameter,
+    habit_shares,
+    log_probability_of_entries,
+    most_entries,
+    nearest_step,
+    noise_parameters,
+    pack_entries,
+    round_by_habit,
+    rounding_entries,
+    rounding_phrase,
+)
+
+# An observer's price is a mixture of normals, one for each node. This is its distribution function at many points.
+#
+# A point is a packed gamble, a stimulus and an edge. The normals depend only on the gamble, and their weights only on
+# the stimulus, so where gambles come with many stimuli, each normal is worked out once at each of the gamble's edges.
+
+ByNode = Float[Array, "gamble node"]
+_STIMULI_PER_NORMAL = (
+    32  # Weighting a normal for this many stimuli costs about as much as working it out.
+)
+
+
+def edge_columns(gamble: np.ndarray, edge: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The columns of a table with each gamble's distinct edges in a row, and each point's column in it."""
+    first, place = distinct(gamble, edge)
+    column = np.arange(len(first)) - np.searchsorted(gamble[first], gamble[first])
+    return np.arange(bucket(int(column.max()) + 1, "edges of a gamble")), column[place]
+
+
+def distribution_function(
+    values: Values, prices: ByNode, inverse_sds: ByNode, data: Params
+) -> Array:
+    gamble = data["point_pair"]
+    stimulus = data["point_stimulus"]
+    edge = data["point_edge"]
+    column = data["point_column"]
+    table = jnp.zeros((len(prices), len(data["edge_columns"])), edge.dtype)
+    weights = jnp.concatenate([decoder.weights(smoothed=True) for decoder in values.decoders])
+    stimulus = values.stacked_place(stimulus, values.is_loss[gamble], data)
+    if table.size * (1 + len(weights) / _STIMULI_PER_NORMAL) > 2 * len(gamble):
+        scores = (edge[:, None] - prices[gamble]) * inverse_sds[gamble]
+        return jnp.sum(weights[stimulus] * normal.cdf(scores), axis=1)
+    # Measured from the gamble's worst outcome, so that the product below loses no digits.
+    edges = table.at[gamble, column].set(edge) - data["low"][:, None]
+    centres = prices - data["low"][:, None]
+    scores = jnp.stack([edges, -jnp.ones_like(edges)], axis=2) @ jnp.stack(
+        [inverse_sds, centres * inverse_sds], axis=1
+    )
+    below = normal.cdf(scores).reshape(table.size, -1) @ weights.T
+    return below.ravel()[(gamble * table.shape[1] + column) * len(weights) + stimulus]
+
 
 _OVERSHOOT = Parameter("overshoot", 0.3, 2.0, "logit")
 # Where no price in the study left its range, one that does is all but impossible, yet still finite.
@@ -71,7 +134,7 @@ class PricingLikelihood(ProspectLikelihood):
             ),
             GUESS,
             *([_OVERSHOOT] if self.overshoots else []),
-            *map(intervals.habit_parameter, self.round_steps),
+            *map(habit_parameter, self.round_steps),
         )
 
     def phrases(self, noisy_weights: bool) -> list[str]:
@@ -81,8 +144,8 @@ class PricingLikelihood(ProspectLikelihood):
             else "noise that ignores a gamble's range"
         )
         return [
-            intervals.phrase(self.round_steps),
-            KINDS[self.report_noise],
+            rounding_phrase(self.round_steps),
+            REPORT_NOISES[self.report_noise],
             noise,
             *super().phrases(noisy_weights),
         ]
@@ -143,12 +206,12 @@ class PricingLikelihood(ProspectLikelihood):
         origin, unit = self._units(high, low)
         prices = frame["ce"].to_numpy(float)
         spans = spans_of(high, low, self.least_span)
-        bins = intervals.nearest_step((prices - origin) / unit, self.resolution)
+        bins = nearest_step((prices - origin) / unit, self.resolution)
         starts_at_top = origin + (bins - 0.5) * self.resolution * unit >= high - 1e-9 * spans
         bins -= starts_at_top & (prices <= high) & (high > low)
         bounds = finite_bounds(frame, self.shares_ends)
         first, pattern = distinct(rows["stimulus"], rows["pair"], bins, *bounds)
-        entries: Entries = intervals.rounding_entries(
+        entries: Entries = rounding_entries(
             bins[first] * self.resolution, self.resolution, self.round_steps
         )
         lower, upper = ((bounds - origin) / unit)[:, first]
@@ -165,11 +228,11 @@ class PricingLikelihood(ProspectLikelihood):
         points = {"edge": edge, "share": share, "side": side} | {
             n: index[row] for n, index in rows.items()
         }
-        arrays["edge_columns"], points["column"] = mixtures.edge_columns(points["pair"], share)
+        arrays["edge_columns"], points["column"] = edge_columns(points["pair"], share)
         arrays |= padded(
             "edges", 0, **{f"point_{name}": array[kept] for name, array in points.items()}
         )
-        arrays |= intervals.pack_entries(
+        arrays |= pack_entries(
             entries,
             np.bincount(pattern),
             len(arrays["p"]),
@@ -185,7 +248,7 @@ class PricingLikelihood(ProspectLikelihood):
             return bucket(2 * entries, "edges of a gamble")
         if name.startswith("point_"):
             return bucket(2 * entries, "edges")
-        return intervals.most_entries(name, entries)
+        return most_entries(name, entries)
 
     def _values(self, params: Params, percepts: Percepts, data: Params) -> tuple[Values, Utility]:
         utility = self.utility_of(params).per(self.span)
@@ -230,9 +293,7 @@ class PricingLikelihood(ProspectLikelihood):
         if values.noisy:
             prices, variances = self._nodes(values, utility)
             noise = self._noise(params, data, prices, np.arange(len(prices))[:, None])
-            below = mixtures.distribution_function(
-                values, prices, jax.lax.rsqrt(noise**2 + variances), data
-            )
+            below = distribution_function(values, prices, jax.lax.rsqrt(noise**2 + variances), data)
         else:
             prices = self.span * utility.money(values.mean(pair, stimulus))
             below = normal.cdf((edge - prices) / self._noise(params, data, prices, pair))
@@ -245,9 +306,7 @@ class PricingLikelihood(ProspectLikelihood):
         anywhere = free[data["entry_upper"]] - free[data["entry_lower"]]
         overshoot = params.get("overshoot", _UNSEEN_OVERSHOOT)
         masses = (1 - overshoot) * inside + overshoot * anywhere
-        return intervals.pattern_log_probability(
-            masses, intervals.habit_shares(params, self.round_steps), data
-        )
+        return log_probability_of_entries(masses, habit_shares(params, self.round_steps), data)
 
     def predict(self, params: Params, percepts: Percepts, data: Params) -> dict[str, Array]:
         (values, utility) = self._values(params, percepts, data)
@@ -304,7 +363,7 @@ class PricingLikelihood(ProspectLikelihood):
         inset = 1e-9 * (high - low)
         answers = np.where(free, answers, answers.clip(low + inset, high - inset))
         origin, unit = self._units(high, low)
-        steps = intervals.round_by_habit(
+        steps = round_by_habit(
             rng, (answers - origin) / unit, intent, self.resolution, self.round_steps
         )
         return np.round(origin + steps * unit, 12 - decade(self.span))

@@ -8,29 +8,78 @@ import numpy as np
 import pandas as pd
 
 from bayesweight.arrays import Answers, Params
-from bayesweight.tasks.base import LEVELS, P_SYNONYMS, Task, dealt
+from bayesweight.data.fields import named
+from bayesweight.data.form import Accuracy, Kinds
+from bayesweight.data.table import FINEST, Resolution, Table
+from bayesweight.parts.demands import Demands
+from bayesweight.tasks.base import LEVELS, P_SYNONYMS, Histogram, Task, dealt
 from bayesweight.tasks.packing import distinct
-from bayesweight.tasks.pricing import bounds, gambles
-from bayesweight.tasks.pricing.guessing import guess_prices
-from bayesweight.tasks.pricing.steps import decade, price_step, round_amounts
+from bayesweight.tasks.pricing.prices import (
+    BOUNDS,
+    Bounds,
+    as_recorded,
+    decade,
+    encoded_probability,
+    ends,
+    implied_weights,
+    in_intervals,
+    is_beyond,
+    is_interval,
+    is_outside_range,
+    price_step,
+    priced,
+    round_amounts,
+    share_of_range,
+    typical_span,
+)
 from bayesweight.tasks.prospects.gambles import (
+    gamble_in_words,
     largest_outcome,
     listed,
     needs_of,
+    one_probability,
     prior_stakes,
     typical_stake,
+    unsigned_losses,
 )
 from bayesweight.tasks.prospects.utility import LOSS_AVERSION, Linear
-from bayesweight.tasks.prospects.words import gamble_in_words, one_probability, unsigned_losses
-from bayesweight.tasks.statistics import Histogram
-from bayesweight.trials.form import Accuracy, Kinds
-from bayesweight.trials.resolution import FINEST, Resolution
-from bayesweight.trials.table import Table
-from bayesweight.weighting.demands import Demands
 
 if TYPE_CHECKING:
+    from bayesweight.parts.weighting import WeightingModel
     from bayesweight.tasks.likelihood import Likelihood
-    from bayesweight.weighting.base import WeightingModel
+
+# What a file's columns may say of a gamble and its price. Where they say something else, there is no guess.
+
+_PRICE = {"ce", "price", "bid", "wtp", "wta", "equiv", "equivalent", "resp", "response", "answer"}
+_BOUNDS = {"ce_lower": {"lower", "lb"}, "ce_upper": {"upper", "ub"}}
+_OTHER_TASKS = {
+    "n",
+    "num",
+    "count",
+    "rate",
+    "est",
+    "estimate",
+    "guess",
+}  # Counted choices, and estimates.
+
+
+def guess_prices(kinds: Kinds) -> dict[str, str] | None:
+    if len(kinds.probabilities) != 1 or not kinds.amounts or named(kinds.amounts, _OTHER_TASKS):
+        return None
+    prices = named(kinds.amounts, _PRICE)
+    bounds = {}
+    for name, words in _BOUNDS.items():
+        headers = named(prices or kinds.amounts, words)
+        if headers:
+            bounds[name] = headers[-1]
+    if len(bounds) < 2 and not prices:
+        return None
+    answers = bounds if len(bounds) == 2 else {"ce": prices[-1]}
+    outcomes = [header for header in kinds.amounts if header not in answers.values()]
+    if len(outcomes) not in (1, 2) or len(prices) > len(answers):
+        return None
+    return {"p": kinds.probabilities[0], "high": outcomes[0], "low": [*outcomes, "0"][1]} | answers
+
 
 _PAIRS = (
     (50, 0),
@@ -46,7 +95,7 @@ _PAIRS = (
 
 
 def _outside_range(frame: pd.DataFrame) -> np.ndarray:
-    return gambles.outside_range(frame) | bounds.is_beyond(frame)
+    return is_outside_range(frame) | is_beyond(frame)
 
 
 class Pricing(Task):
@@ -65,23 +114,21 @@ class Pricing(Task):
     demands = Demands(nodes=96, least_sigma=0.008)
     checks = ("responses",)
     weights_label = "implied weights"
-    recordings = (bounds.Bounds(),)
+    recordings = (Bounds(),)
 
     def resolution(
         self, frame: pd.DataFrame, step: float | None, unit: str | None, scale_points: float
     ) -> Resolution:
-        exact = ~bounds.is_interval(frame)
+        exact = ~is_interval(frame)
         if exact.any():
             return price_step(frame[exact], step, unit)
-        return Resolution(
-            step or float(f"1e{decade(gambles.typical_span(frame) * FINEST)}"), "amount"
-        )
+        return Resolution(step or float(f"1e{decade(typical_span(frame) * FINEST)}"), "amount")
 
     def remarks(self, frame: pd.DataFrame) -> list[str]:
-        count = bounds.is_interval(frame).sum()
+        count = is_interval(frame).sum()
         if not count:
             return []
-        unbounded = np.isinf(frame[list(bounds.BOUNDS)]).any(axis=1).sum()
+        unbounded = np.isinf(frame[list(BOUNDS)]).any(axis=1).sum()
         return [
             f"Prices: {count:,} are intervals, of which {unbounded:,} are open at one end. No step applies to them."
         ]
@@ -89,11 +136,9 @@ class Pricing(Task):
     def accuracy(self, table: Table) -> Accuracy:
         assert table.resolution
         frame = table.frame
-        (high, low) = gambles.ends(table.frame)
-        ideal = np.nan_to_num(
-            gambles.share_of_range(frame, gambles.priced(frame).expected_value), nan=1.0
-        )
-        shares = np.nan_to_num(gambles.share_of_range(frame, frame["ce"].to_numpy()), nan=1.0)
+        (high, low) = ends(table.frame)
+        ideal = np.nan_to_num(share_of_range(frame, priced(frame).expected_value), nan=1.0)
+        shares = np.nan_to_num(share_of_range(frame, frame["ce"].to_numpy()), nan=1.0)
         step = (
             table.step / np.where(high > low, high - low, np.inf)
             if table.resolution.unit == "amount"
@@ -125,12 +170,12 @@ class Pricing(Task):
 
     def doubts(self, frame: pd.DataFrame, headers: Mapping[str, str]) -> list[str]:
         amounts = [name for name in self.stimulus_columns if name not in self.probability_columns]
-        return unsigned_losses(frame, headers, amounts) + one_probability(
-            [gambles.priced(frame)]
-        ) * (len(frame) > 1)
+        return unsigned_losses(frame, headers, amounts) + one_probability([priced(frame)]) * (
+            len(frame) > 1
+        )
 
     def in_words(self, trial: Mapping[str, Any]) -> str:
-        amounts = dict.fromkeys(f"{trial.get(name, trial['ce']):g}" for name in bounds.BOUNDS)
+        amounts = dict.fromkeys(f"{trial.get(name, trial['ce']):g}" for name in BOUNDS)
         return f"{gamble_in_words(trial)}: worth {' to '.join(amounts)}"
 
     def guess_columns(self, kinds: Kinds) -> dict[str, str] | None:
@@ -142,15 +187,15 @@ class Pricing(Task):
         from bayesweight.tasks.pricing.likelihood import PricingLikelihood
 
         assert table.resolution
-        needs = needs_of([gambles.priced(table.frame)])
-        span = gambles.typical_span(table.frame)
+        needs = needs_of([priced(table.frame)])
+        span = typical_span(table.frame)
         stake = typical_stake(table.frame, self.gambles)
         return PricingLikelihood(
             resolution=table.step,
             step_unit=table.resolution.unit,
             midpoints=table.resolution.midpoints,
             round_steps=round_amounts(table.resolution, span)
-            if options["rounding"] and not bounds.is_interval(table.frame).all()
+            if options["rounding"] and not is_interval(table.frame).all()
             else (),
             scaled_noise=options["noise"] == "scaled",
             span=span,
@@ -160,7 +205,7 @@ class Pricing(Task):
             utility=options["utility"],
             report_noise=options["report_noise"],
             typical_stake=stake,
-            largest=largest_outcome([gambles.priced(table.frame)]),
+            largest=largest_outcome([priced(table.frame)]),
             prior_stakes=prior_stakes({LOSS_AVERSION.name: stake}, options["parameters"]),
             overshoots=bool(_outside_range(table.frame).any()),
             shares_ends=False,
@@ -173,37 +218,37 @@ class Pricing(Task):
         return dealt(stimuli, count, rng)
 
     def standard_step(self, design: pd.DataFrame) -> float:
-        return float(f"1e{decade(gambles.typical_span(design) / 30)}")
+        return float(f"1e{decade(typical_span(design) / 30)}")
 
     def placeholders(self, design: pd.DataFrame) -> Any:
-        return gambles.ends(design)[1]
+        return ends(design)[1]
 
     def with_answers(self, frame: pd.DataFrame, answers: Any) -> pd.DataFrame:
-        return frame.drop(columns=list(bounds.BOUNDS), errors="ignore").assign(ce=answers)
+        return frame.drop(columns=list(BOUNDS), errors="ignore").assign(ce=answers)
 
     def recorded_like(self, simulated: pd.DataFrame, known: pd.DataFrame) -> pd.DataFrame:
-        if not bounds.is_interval(known).any():
+        if not is_interval(known).any():
             return simulated
-        return bounds.in_intervals(simulated, known)
+        return in_intervals(simulated, known)
 
     def problem_numbers(self, frame: pd.DataFrame) -> np.ndarray:
-        return distinct(*np.hstack(gambles.priced(frame)).T)[1]
+        return distinct(*np.hstack(priced(frame)).T)[1]
 
     def domains_of(self, frame: pd.DataFrame) -> np.ndarray:
-        return np.where(gambles.ends(frame)[1] < 0, "loss", "gain")
+        return np.where(ends(frame)[1] < 0, "loss", "gain")
 
     def encoded_probability(self, frame: pd.DataFrame) -> np.ndarray:
-        return gambles.encoded_probability(frame)
+        return encoded_probability(frame)
 
     def implied_weights(
         self, frame: pd.DataFrame, answers: Answers, params: Params, likelihood: Any = None
     ) -> Answers:
-        return gambles.implied_weights(
+        return implied_weights(
             frame, answers, likelihood.utility_of(params) if likelihood else Linear()
         )
 
     def statistic(self, kind: str, frame: pd.DataFrame, answers: Answers) -> Histogram:
-        shares = gambles.share_of_range(frame, bounds.as_recorded(frame, answers))
+        shares = share_of_range(frame, as_recorded(frame, answers))
         return Histogram.of(
             shares, np.linspace(0, 1, 26) - 1e-9, "Price, as a share of the gamble's range"
         )

@@ -1,18 +1,19 @@
-"""Gambles in a standard form, however their outcomes were listed."""
+"""Gambles in a standard form and in words, however their outcomes were listed."""
 
-from collections.abc import Collection, Mapping, Sequence
-from typing import NamedTuple
+import re
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from bayesweight.data.form import MOST_OUTCOMES, pair_names
+from bayesweight.data.table import trials_in
 from bayesweight.errors import BayesweightError
-from bayesweight.parameters import TYPICAL
+from bayesweight.parts.parameters import TYPICAL
+from bayesweight.tasks.base import weighted_median
 from bayesweight.tasks.packing import distinct
-from bayesweight.tasks.statistics import weighted_median
-from bayesweight.trials.columns.outcomes import MOST_OUTCOMES, pair_names
-from bayesweight.trials.table import trials_in
 
 DOMAINS = ("gain", "loss")
 
@@ -174,3 +175,41 @@ def prior_stakes(
     return tuple(
         (name, stake) for name, stake in stakes.items() if stake and name not in statements
     )
+
+
+# Gambles in words, and the doubts about them that pricing and choice share.
+
+
+def gamble_in_words(trial: Mapping[str, Any], prefix: str = "") -> str:
+    (amounts,), (chances,) = listed(pd.DataFrame([trial]), prefix)
+    pairs = [(x, p) for x, p in zip(amounts, chances) if p > 0]
+    if len({x for x, _ in pairs}) == 1:
+        return f"{pairs[0][0]:g} for sure"
+    *first, (last, _) = pairs
+    return ", ".join(f"{x:g} with chance {p:.3g}" for x, p in first) + (
+        f", else {last:g}" if last else ""
+    )
+
+
+def unsigned_losses(
+    frame: pd.DataFrame, headers: Mapping[str, str], outcomes: Iterable[str]
+) -> list[str]:
+    return [
+        f"{name} is read from {headers[name]!r}, which is never negative, so it counts as a gain. If it holds the "
+        f"sizes of losses, use columns={{{name!r}: '-{headers[name]}'}}."
+        for name in outcomes
+        if re.search("loss|lose", headers.get(name, ""), re.IGNORECASE)
+        and frame[name].min() >= 0 < frame[name].max()
+    ]
+
+
+def one_probability(gambles: Iterable[Gambles]) -> list[str]:
+    reached = np.concatenate(
+        [np.cumsum(gamble.chances, axis=1).ravel() for gamble in gambles]
+    ).round(12)
+    levels = np.unique(reached[reached < 1])
+    if len(levels) != 1:
+        return []
+    return [
+        f"Every gamble has the probability {levels[0]:g}, and one probability cannot show a weighting curve."
+    ]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
 from bayesweight.arrays import Array, Params, at_least, namespace
-from bayesweight.parameters import Parameter
+from bayesweight.parts.parameters import Parameter
 
 ALPHA = Parameter("alpha", 0.85, 0.5, "log", 0.05)
 _CURVATURE = Parameter("curvature", 0.3, 1.5)

@@ -1,1 +1,0 @@
-"""One unit's posterior mode, and the normal approximation there."""

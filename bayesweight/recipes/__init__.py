@@ -1,1 +1,0 @@
-"""Recipes: whole ways of fitting, which swap some of the parts."""

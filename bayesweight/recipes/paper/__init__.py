@@ -1,1 +1,0 @@
-"""The published method, for those who must reproduce it."""

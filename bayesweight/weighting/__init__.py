@@ -1,1 +1,0 @@
-"""Weighting models: from a probability to a distribution of its weight."""
