@@ -1,4 +1,7 @@
-"""Array types, whose annotations name their axes, and small functions of arrays. Importing them needs no JAX."""
+"""Array types, whose annotations name their axes, and small functions of arrays.
+
+Importing them needs no JAX.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -19,9 +22,8 @@ Design: TypeAlias = Float[Array, "*batch column"]
 Hyper: TypeAlias = Float[Array, "*batch hyper"]
 Draws: TypeAlias = Float[np.ndarray, "draw coefficient"]
 Answers: TypeAlias = Float[np.ndarray, "draw trial"]
-Params: TypeAlias = Mapping[
-    str, Any
-]  # Parameters or packed trials: arrays of several shapes, by name.
+# Parameters or packed trials: arrays of several shapes, by name.
+Params: TypeAlias = Mapping[str, Any]
 
 
 def namespace(array: object) -> Any:
@@ -37,7 +39,10 @@ def log_mean_exp(values: np.ndarray) -> np.ndarray:
 
 
 def like(values: Any, reference: Any) -> Any:
-    """In the precision of the reference. A NumPy constant would otherwise turn a float32 calculation into float64."""
+    """In the precision of the reference.
+
+    A NumPy constant would otherwise turn a float32 calculation into float64.
+    """
     return namespace(values).asarray(values, reference.dtype)
 
 
@@ -72,7 +77,10 @@ def _by_leaf(function: Callable[..., Any], *records: Any) -> Any:
 
 
 def rows_of(record: Any, rows: Any) -> Any:
-    """A record is any tree of arrays, such as a named tuple. These functions treat each of its arrays alike."""
+    """A record is any tree of arrays, such as a named tuple.
+
+    These functions treat each of its arrays alike.
+    """
     return _by_leaf(lambda array: np.asarray(array)[rows], record)
 
 
@@ -92,7 +100,10 @@ def effective_draws(log_weights: np.ndarray) -> np.ndarray:
 
 
 def quantile_of_known(ordered: np.ndarray, share: float) -> np.ndarray:
-    """Along a first axis that is sorted, with any NaN last. NumPy's nanquantile goes column by column."""
+    """Along a first axis that is sorted, with any NaN last.
+
+    NumPy's nanquantile goes column by column.
+    """
     place = share * np.maximum(np.sum(~np.isnan(ordered), axis=0, keepdims=True) - 1, 0)
     low = np.take_along_axis(ordered, np.floor(place).astype(int), axis=0)
     high = np.take_along_axis(ordered, np.ceil(place).astype(int), axis=0)

@@ -15,7 +15,9 @@ if TYPE_CHECKING:
 
 
 def as_path(path: str | os.PathLike[str]) -> Path:
-    """With a leading ~ as the home folder, which no shell has expanded in a notebook or in --out=~/results."""
+    """With a leading ~ as the home folder, which no shell has expanded in a notebook or in
+    --out=~/results.
+    """
     if not isinstance(path, str | os.PathLike):
         raise BayesweightError(f"A file's path is needed, not {type(path).__name__}.")
     return Path(os.path.expanduser(path))

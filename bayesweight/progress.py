@@ -1,4 +1,7 @@
-"""Progress bars. They show in a terminal or a notebook, and only once the work has taken a moment."""
+"""Progress bars.
+
+They show in a terminal or a notebook, and only once the work has taken a moment.
+"""
 
 import sys
 from collections.abc import Collection, Iterator

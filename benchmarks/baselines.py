@@ -1,4 +1,7 @@
-"""What bayesweight is timed against. The paper's model is written here on its own, jitted, in float64."""
+"""What bayesweight is timed against.
+
+The paper's model is written here on its own, jitted, in float64.
+"""
 
 import time
 from collections.abc import Callable
@@ -49,7 +52,10 @@ def paper_loss(trials: bw.Trials) -> Callable[[jax.Array], jax.Array]:
 
 
 def published_schedule(trials: bw.Trials) -> dict[str, float]:
-    """Baseline (a): sign descent with momentum, until ten windows bring no new best. Compiling is not timed."""
+    """Baseline (a): sign descent with momentum, until ten windows bring no new best.
+
+    Compiling is not timed.
+    """
     gradient = jax.value_and_grad(paper_loss(trials))
 
     def window(state, rate):
@@ -74,7 +80,9 @@ def published_schedule(trials: bw.Trials) -> dict[str, float]:
 
 
 def tuned_adam(trials: bw.Trials) -> dict[str, float]:
-    """Baseline (b): the time to come within 1 nat of the best loss of any rate, at the fastest rate."""
+    """Baseline (b): the time to come within 1 nat of the best loss of any rate, at the fastest
+    rate.
+    """
     gradient, steps = jax.value_and_grad(paper_loss(trials)), 1500
 
     def run(rate):
@@ -93,6 +101,7 @@ def tuned_adam(trials: bw.Trials) -> dict[str, float]:
     for rate in (0.01, 0.03, 0.1):
         began = time.perf_counter()
         runs.append((np.asarray(program(rate)), time.perf_counter() - began))
+
     best = min(np.nanmin(losses) for losses, _ in runs)
     reached = [
         seconds * (np.argmax(losses < best + 1) + 1) / steps

@@ -1,4 +1,5 @@
-"""Rebuilds docs/claims.md and its figure from the real data: python benchmarks/claims.py [SECTION...]
+"""Rebuilds docs/claims.md and its figure from the real data: python benchmarks/claims.py
+[SECTION...]
 
 Every verdict follows from a rule in this file, so other data may give other verdicts.
 """
@@ -136,8 +137,9 @@ def u_shape(task: str) -> tuple[str, str]:
         (summary["p_u_index_above_1"] < 0.05).mean(),
     )
     text = (
-        f"Median U index {summary['u_index'].median():.2f}; above 1 for {(summary['u_index'] > 1).sum()} of "
-        f"{len(summary)}, and with probability over 0.95 for {above * len(summary):.0f}"
+        f"Median U index {summary['u_index'].median():.2f}; above 1 for "
+        f"{(summary['u_index'] > 1).sum()} of {len(summary)}, and with probability over 0.95 for "
+        f"{above * len(summary):.0f}"
     )
     return text, verdict(above > 0.5) if max(above, below) > 0.5 else UNDECIDED
 
@@ -187,8 +189,9 @@ def estimation_claims() -> dict[str, tuple[str, str]]:
         "The free encoding is U-shaped": u_shape(task),
         "FreeP+FreeE predicts best": beats(task, FREE, "FreeP+BoundedLOE", "FreeP+UniformE", "BLO"),
         "It beats BLO on AICc even when all 400 grid points are counted": (
-            f"That AICc is undefined for {counted[FREE].isna().sum()} people. On the rest, BLO minus FreeP+FreeE is "
-            f"{defined['BLO'] - defined[FREE]:+,.0f}. By effective degrees of freedom, on everyone, it is "
+            f"That AICc is undefined for {counted[FREE].isna().sum()} people. On the rest, BLO "
+            f"minus FreeP+FreeE is {defined['BLO'] - defined[FREE]:+,.0f}. By effective degrees "
+            "of freedom, on everyone, it is "
             f"{effective['BLO'].sum() - effective[FREE].sum():+,.0f}",
             verdict(defined["BLO"] > defined[FREE]),
         ),
@@ -208,13 +211,14 @@ def estimation_claims() -> dict[str, tuple[str, str]]:
             verdict(max(size, key=size.__getitem__) == "repulsion"),
         ),
         "Boundary regression is minor": (
-            f"It is {size['regression'] / sum(size.values()):.0%} of the three components' summed size",
+            f"It is {size['regression'] / sum(size.values()):.0%} of the three components' summed "
+            "size",
             verdict(size["regression"] < 0.2 * sum(size.values())),
         ),
         "The prior has a sharp peak at one half": (
-            f"Median density at 0.5 over that at 0.4 and 0.6: {plain.median():.2f} without rounding, and "
-            f"{rounded.median():.2f} with it. "
-            f"It is over 2 for {(plain > 2).sum()} and for {(rounded > 2).sum()} people",
+            f"Median density at 0.5 over that at 0.4 and 0.6: {plain.median():.2f} without "
+            f"rounding, and {rounded.median():.2f} with it. It is over 2 for {(plain > 2).sum()} "
+            f"and for {(rounded > 2).sum()} people",
             verdict(rounded.median() > 2) + " once rounding is modelled",
         ),
         "Variability dips at one half": (
@@ -316,10 +320,12 @@ def rivals_section() -> str:
                 *(f"{float(size):.4f}" for size in sizes.values()),
             )
         )
+
     return "\n\n".join(
         [
             "## Estimation against its rivals",
-            "FreeP+FreeE under each setting. The last two columns are mean absolute parts of the bias.",
+            "FreeP+FreeE under each setting. The last two columns are mean absolute parts of the "
+            "bias.",
             table(
                 [
                     "setting",
@@ -361,10 +367,12 @@ def joint_section() -> str:
         ).loc["joint"]
         answer = "yes" if found["upper"] < 0 else "no" if found["lower"] > 0 else "undecided"
         rows.append((" and ".join(shared), told(found), answer))
+
     return "\n\n".join(
         [
             "## One observer for both tasks?",
-            f"The {len(people)} people who did estimation and pricing, fitted jointly. Nats are of both tasks.",
+            f"The {len(people)} people who did estimation and pricing, fitted jointly. Nats are "
+            "of both tasks.",
             table(["shared", "behind separate fits", "does one serve both?"], rows),
         ]
     )
@@ -406,11 +414,13 @@ def groups_section() -> str:
         rows.append(
             (title, "a U-shaped encoding: U index above 1", *_against_one(free, "u_index", 1))
         )
+
     opening = (
-        "Partial pooling under the contrast rule, on four fifths of each study's problems. Each estimate is the "
-        "group's, with its 90% interval. Gamma is LILO's, and the U index FreeP+FreeE's. All are by the default "
-        "method. The verdicts rest on the intervals, and have not faced the rivals of `findings`. "
-        "CPC15 is here two of the paper's three experiments. Vives is Vives, Heffner & FeldmanHall (2023)."
+        "Partial pooling under the contrast rule, on four fifths of each study's problems. Each "
+        "estimate is the group's, with its 90% interval. Gamma is LILO's, and the U index "
+        "FreeP+FreeE's. All are by the default method. The verdicts rest on the intervals, and "
+        "have not faced the rivals of `findings`. CPC15 is here two of the paper's three "
+        "experiments. Vives is Vives, Heffner & FeldmanHall (2023)."
     )
     return "\n\n".join(
         [
@@ -518,6 +528,7 @@ def adaptation_section() -> str:
             )
             shift = 100 * float(p @ (high / high.sum() - low / low.sum()).to_numpy())
         print(name, fit.summary(level="group")["status"].item(), flush=True)
+
     gaps = bw.bootstrap(pd.DataFrame(scores), reference="prior")
 
     def prior_beats(rival: str) -> tuple[str, str]:
@@ -537,13 +548,15 @@ def adaptation_section() -> str:
         ),
     ]
     opening = (
-        "The nearest open study is that of Xiang, Graeber, Enke & Gershman (2021), in which the range of the stimuli "
-        "moved from block to block. **Its people estimated counts of dots, and not proportions.** We read 15 to 65 "
-        "dots as shares of 100, so it says nothing of a U shape. One observer is fitted to all "
-        f"{len(trials.subjects)} people, without answers above 100. The prior, the encoding, both or neither depend on "
-        "the middle of the range, and sensory noise on the display time. As the range moves up "
-        f"by 10 dots, the mean of the prior over the stimuli moves by {shift:+.1f}. "
-        "[Validation](validation.md#do-known-truths-come-back) has the paper's own design on simulated people."
+        "The nearest open study is that of Xiang, Graeber, Enke & Gershman (2021), in which the "
+        "range of the stimuli moved from block to block. **Its people estimated counts of dots, "
+        "and not proportions.** We read 15 to 65 dots as shares of 100, so it says nothing of a "
+        f"U shape. One observer is fitted to all {len(trials.subjects)} people, without answers "
+        "above 100. The prior, the encoding, both or neither depend on the middle of the range, "
+        "and sensory noise on the display time. As the range moves up by 10 dots, the mean of "
+        f"the prior over the stimuli moves by {shift:+.1f}. "
+        "[Validation](validation.md#do-known-truths-come-back) has the paper's own design on "
+        "simulated people."
     )
     return "\n\n".join(
         ["## Adaptation", opening, table(["the paper's claim", "our result", "verdict"], rows)]
@@ -555,9 +568,8 @@ def shift_of_the_mode(fit: bw.Fit, p: np.ndarray) -> np.ndarray:
     cells, found = (np.arange(1000) + 0.5) / 1000, []
     curves, noise = fit.curves(cells, decompose=False), norm.ppf((np.arange(64) + 0.5) / 64)
     for prior, resources in zip(curves.prior.to_numpy(), curves.resources.to_numpy()):
-        encoded = (np.cumsum(resources) - resources / 2) / len(
-            cells
-        )  # In units of the sensory noise.
+        # In units of the sensory noise.
+        encoded = (np.cumsum(resources) - resources / 2) / len(cells)
         measured = np.interp(p, cells, encoded)[:, None] + noise
         modes = cells[np.argmax(np.log(prior) - (measured[..., None] - encoded) ** 2 / 2, axis=-1)]
         found.append(np.mean(modes - np.interp(measured, encoded, cells), axis=1))
@@ -589,10 +601,12 @@ def decomposition_section() -> str:
         rows.append(
             (words, *(f"{own:.4f}" for own in sizes[0]), f"{lower:+.4f} to {upper:+.4f}", found)
         )
+
     opening = (
-        "The authors' figure shows each part's signed median over people, in which one person's wiggles cancel "
-        "another's. Here a part's size is the mean over p of that median's absolute value. Their public code "
-        "defines attraction otherwise than their appendix does, so both are given."
+        "The authors' figure shows each part's signed median over people, in which one person's "
+        "wiggles cancel another's. Here a part's size is the mean over p of that median's "
+        "absolute value. Their public code defines attraction otherwise than their appendix "
+        "does, so both are given."
     )
     header = [
         "attraction is",

@@ -15,7 +15,8 @@ GAMBLES = ["a_high", "a_p", "a_low", "b_high", "b_p", "b_low"]
 def data_folder() -> Path:
     if "BAYESWEIGHT_DATA" not in os.environ:
         sys.exit(
-            "Set BAYESWEIGHT_DATA to the folder that holds the studies' folders, such as zhang2020/ and cpc18/."
+            "Set BAYESWEIGHT_DATA to the folder that holds the studies' folders, such as "
+            "zhang2020/ and cpc18/."
         )
     return Path(os.environ["BAYESWEIGHT_DATA"])
 
@@ -25,8 +26,8 @@ def zhang(task: str, resolution: float | None = None) -> bw.Trials:
 
 
 def kable(people: int | None = None, both_visits: bool = False) -> bw.Trials:
-    """The answered trials of a first visit or both, each a gamble against a sure 20: of the first people, or by
-    default of the 127 who came twice.
+    """The answered trials of a first visit or both, each a gamble against a sure 20: of the first
+    people, or by default of the 127 who came twice.
     """
     frame = pd.read_csv(data_folder() / "kable2017" / "risk_trials.csv")
     twice = frame.groupby("subject")["session"].transform("nunique") == 2
@@ -90,7 +91,9 @@ def group_study(name: str) -> bw.Trials:
 
 
 def fold_of_problems(trials: bw.Trials) -> np.ndarray:
-    """Problems are sorted by outcomes and chances, the better outcome first, and dealt in turn into five folds."""
+    """Problems are sorted by outcomes and chances, the better outcome first, and dealt in turn into
+    five folds.
+    """
     frame = trials.frame[GAMBLES].copy()
     for high, p, low in (GAMBLES[:3], GAMBLES[3:]):
         frame[p] = frame[p].where(frame[high] >= frame[low], 1 - frame[p]).round(6)

@@ -1,7 +1,7 @@
 """Pooled sampling against other samplers: python benchmarks/peers.py
 
-It needs `pip install ".[peers]"`. Each contender has two chains and a process of its own, and its time includes
-set-up and compiling.
+It needs `pip install ".[peers]"`. Each contender has two chains and a process of its own, and its
+time includes set-up and compiling.
 """
 
 import json
@@ -89,6 +89,7 @@ def prelec_in_pymc(trials: bw.Trials) -> Score:
             own["lapse"] / 2 + (1 - own["lapse"]) * rate,
             observed=frame["chose_b"].to_numpy(),
         )
+
     trace = nutpie.sample(
         nutpie.compile_pymc_model(model), chains=2, draws=1500, seed=0, progress_bar=False
     )
@@ -100,12 +101,11 @@ def prelec_in_pymc(trials: bw.Trials) -> Score:
     )
 
 
+# It then wants 400 effective draws, as NUTS does.
 CONTENDERS: dict[str, dict[str, Callable[[], Score]]] = {
     "prelec": {
         "default": lambda: ours(kable(40), PRELEC),
-        "longer": lambda: ours(
-            kable(40), PRELEC, draws=2000
-        ),  # It then wants 400 effective draws, as NUTS does.
+        "longer": lambda: ours(kable(40), PRELEC, draws=2000),
         "nuts": lambda: ours(kable(40), PRELEC, method="nuts"),
         "peer": lambda: prelec_in_pymc(kable(40)),
     },

@@ -1,4 +1,5 @@
-"""What the sampler's own pieces gain, each against the same fit without it: python benchmarks/pieces.py
+"""What the sampler's own pieces gain, each against the same fit without it: python
+benchmarks/pieces.py
 
 It counts steps after warm-up, which cost the same with and without, for each 100 effective draws.
 """
@@ -13,7 +14,7 @@ import numpy as np
 from common import jdb
 
 import bayesweight as bw
-from bayesweight.inference import separate
+from bayesweight.inference import pooled, separate
 from bayesweight.inference.coordinates import Coordinates, details_of
 from bayesweight.inference.mcmc import driver
 
@@ -47,7 +48,7 @@ if __name__ == "__main__":
     people = jdb()
     pieces = {
         "partial centring": (
-            mock.patch.object(geometry, "_CENTRING_POWER", 1e6),
+            mock.patch.object(pooled, "_CENTRING_POWER", 1e6),
             people,
             "LILO",
             "partial",

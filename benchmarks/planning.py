@@ -44,7 +44,8 @@ def power(studies: str = "100") -> None:
     print(bw.power(design, model, contrast, subjects=20, studies=int(studies), parameters=truths))
     every = time.perf_counter() - began
     print(
-        f"One cold fit {one:.0f} s; {studies} studies {every:.0f} s, which is {every / one:.1f} times that"
+        f"One cold fit {one:.0f} s; {studies} studies {every:.0f} s, which is {every / one:.1f} "
+        "times that"
     )
 
 

@@ -64,6 +64,7 @@ def study() -> dict[str, Any]:
                 ("default", "auto", "off"),
             )
         }
+
     peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1e6
     trials = zhang("estimation")
     ten = [trials.subset(subjects=[label]) for label in trials.subjects[::9]]
@@ -72,6 +73,7 @@ def study() -> dict[str, Any]:
             "published": [published_schedule(one) for one in ten],
             "tuned": [tuned_adam(one) for one in ten],
         }
+
     ratios = {
         f"{state} against {name}": np.mean([run["seconds"] for run in runs]) / (seconds / 86)
         for name, runs in theirs.items()
@@ -87,7 +89,9 @@ def study() -> dict[str, Any]:
 
 
 def cold_fits() -> dict[str, Any]:
-    """From process start with no compile cache; and the same for any release that BAYESWEIGHT_RELEASE holds."""
+    """From process start with no compile cache; and the same for any release that
+    BAYESWEIGHT_RELEASE holds.
+    """
     release, found = os.environ.get("BAYESWEIGHT_RELEASE"), {}
     for task, method in (("estimation", "map"), ("estimation", "auto"), ("pricing", "auto")):
         script = _STUDY.format(str(data_folder() / "zhang2020"), task, MODEL, method)
@@ -100,7 +104,9 @@ def cold_fits() -> dict[str, Any]:
 
 
 def command() -> dict[str, Any]:
-    """`bayesweight fit` with criteria and report, against its fits alone; and the release in BAYESWEIGHT_RELEASE."""
+    """`bayesweight fit` with criteria and report, against its fits alone; and the release in
+    BAYESWEIGHT_RELEASE.
+    """
     folder, found = str(data_folder() / "zhang2020"), {}
     arguments = [
         "-m",
@@ -131,6 +137,7 @@ def command() -> dict[str, Any]:
             whole("--method", method, "--no-findings"),
         )
         found[method] = {"fits": fits, "command": everything, "ratio": everything / fits}
+
     if release := os.environ.get("BAYESWEIGHT_RELEASE"):
         found["release"] = {"command": whole(PYTHONPATH=release)}
     return found
@@ -146,7 +153,8 @@ def _seconds_after_compiling(trials: bw.Trials, **options: str) -> float:
 
 
 def _tenfold(everyone: bw.Trials, **options: str) -> dict[str, float]:
-    # Tenths of the same people are timed on both sides of the whole, so that drift in speed cancels.
+    # Tenths of the same people are timed on both sides of the whole, so that drift in speed
+    # cancels.
     tenths = [everyone.subset(subjects=everyone.subjects[first::10]) for first in range(4)]
     seconds = [
         _seconds_after_compiling(trials, **options)
@@ -206,7 +214,9 @@ def criteria() -> dict[str, Any]:
 
 
 def findings() -> dict[str, Any]:
-    """`findings` against the default fit of all 86 people that it judges, each from a cold compile cache."""
+    """`findings` against the default fit of all 86 people that it judges, each from a cold compile
+    cache.
+    """
     os.environ["BAYESWEIGHT_CACHE"] = "off"
     plain, fit = timed(lambda: bw.fit(in_order(zhang("estimation", 0.01)), MODEL))
     seconds, found = timed(lambda: bw.findings(fit))
@@ -219,7 +229,9 @@ def findings() -> dict[str, Any]:
 
 
 def drift() -> dict[str, Any]:
-    """The default fit with drift against that without, on every eighth person, each from a cold compile cache."""
+    """The default fit with drift against that without, on every eighth person, each from a cold
+    compile cache.
+    """
     os.environ["BAYESWEIGHT_CACHE"] = "off"
     trials = in_order(zhang("estimation", 0.01))
     trials = trials.subset(subjects=trials.subjects[::8])

@@ -1,4 +1,5 @@
-"""Kable's two visits, under Prelec and partial pooling: python benchmarks/visits.py SECTION [METHOD]
+"""Kable's two visits, under Prelec and partial pooling: python benchmarks/visits.py SECTION
+[METHOD]
 
 reliability    each parameter's, from everyone who came twice
 prediction     the second visit of half of those people, with and without visits=
@@ -40,7 +41,8 @@ def prediction(method: str = "auto") -> None:
     lead = frame[held].assign(lead=ours - plain).groupby("subject")["lead"].sum()
     print(f"Nats a trial: {-ours.mean():.4f} with visits and {-plain.mean():.4f} without.")
     print(
-        f"The lead is {lead.sum():.0f} ± {lead.std() * np.sqrt(len(lead)):.0f} nats, over {len(lead)} people."
+        f"The lead is {lead.sum():.0f} ± {lead.std() * np.sqrt(len(lead)):.0f} nats, over "
+        f"{len(lead)} people."
     )
 
 

@@ -22,9 +22,9 @@ def main() -> None:
         reconfigure = getattr(stream, "reconfigure", None)
         if reconfigure:
             reconfigure(errors="replace")  # Not every terminal can show every label.
-    with (
-        warnings.catch_warnings()
-    ):  # Safe here alone: it begins before any thread does, and ends after them all.
+
+    # Safe here alone: it begins before any thread does, and ends after them all.
+    with warnings.catch_warnings():
         warnings.simplefilter("always", BayesweightWarning)
         warnings.filterwarnings("ignore", "Glyph .* missing")  # No font has every label's letters.
         warnings.showwarning = show
@@ -36,5 +36,6 @@ def main() -> None:
             if os.environ.get("BAYESWEIGHT_DEBUG"):
                 raise
             sys.exit(
-                f"Error: unexpected {type(error).__name__}: {error}. BAYESWEIGHT_DEBUG=1 shows where."
+                f"Error: unexpected {type(error).__name__}: {error}. BAYESWEIGHT_DEBUG=1 shows "
+                "where."
             )

@@ -59,7 +59,8 @@ def connected(scheduler: str | None, workers: int | None) -> Iterator[Any]:
 def _print_comparison(comparison: pd.DataFrame) -> None:
     readable = tables.readable_comparison(comparison)
     print(
-        f"\nBest first, by {CRITERION_NAMES[comparison.attrs['ranked_by']]}. Δ is the distance behind the best."
+        f"\nBest first, by {CRITERION_NAMES[comparison.attrs['ranked_by']]}. Δ is the distance "
+        "behind the best."
     )
     table = Table("Model", box=box.SIMPLE_HEAD, pad_edge=False)
     for heading in readable:
@@ -94,6 +95,7 @@ def _refuse_mistakes(
         raise BayesweightError(
             "A joint fit needs another study (--joint) and what they have in common (--shared)."
         )
+
     for entry in models.values():
         if _is_joint(entry, studies):
             bound = bind_jointly(dict.fromkeys(studies, entry.model), studies)
@@ -102,6 +104,7 @@ def _refuse_mistakes(
         else:
             for trials in studies.values():
                 require_fittable(bind(entry.model, trials, strict=not joint), plan)
+
     for criterion in extras.criteria or ():
         require_choice("criterion", criterion, CRITERIA)
     if extras.folds is not None:
@@ -143,15 +146,15 @@ def _findings_if_quick(fits: Mapping[str, Fit], comparison: pd.DataFrame, runner
     seconds = expected_seconds(estimate_of(fits[featured_model(fits, comparison)]))
     if seconds > _PATIENCE:
         print(
-            f"\nThe claims have not been set against their rivals, which would take about {seconds / 60:.0f} minutes "
-            "of one core, and longer if people change over their trials."
+            "\nThe claims have not been set against their rivals, which would take about "
+            f"{seconds / 60:.0f} minutes of one core, and longer if people change over their "
+            "trials."
         )
         return {}
+    # Nobody asked for them, so they must not cost the fits their report.
     try:
         return {"findings": faced_findings(fits, comparison, runner)}
-    except (
-        BayesweightError
-    ) as error:  # Nobody asked for them, so they must not cost the fits their report.
+    except BayesweightError as error:
         warn(f"The claims could not be set against their rivals. {error}")
         return {}
 
@@ -177,6 +180,7 @@ def _judged(
         _print_comparison(judgements["cross_validation"])
     if extras.findings is None:
         return judgements | _findings_if_quick(fits, judgements["comparison"], runner)
+
     return judgements | (
         {"findings": faced_findings(fits, judgements["comparison"], runner)}
         if extras.findings
@@ -242,9 +246,8 @@ def _run(
     executor: Any,
     run: str,
 ) -> None:
-    kept = Checkpoints(
-        list(folders.values())[-1] / folder.PROGRESS
-    )  # That folder is the last to be cleared.
+    # That folder is the last to be cleared.
+    kept = Checkpoints(list(folders.values())[-1] / folder.PROGRESS)
     try:
         with running(executor, progress=True, checkpoints=kept) as runner:
             by_model = runner.each(

@@ -30,9 +30,8 @@ _BOOKKEEPING = re.compile(
     r"^(rt|run|onset|duration|age|sex|gender|group|task)$|time|trial|block|sess|index|unnamed|name"
 )
 _GAP = re.compile("SURE_AMOUNT|ITEMS_FILE")
-_OPEN_QUESTION = re.compile(
-    "same_label=|decimal="
-)  # These errors come before the guess is tried, and say what to add.
+# These errors come before the guess is tried, and say what to add.
+_OPEN_QUESTION = re.compile("same_label=|decimal=")
 _CHOICE = re.compile("cho[ios]|accept|reject|refus|declin|gamble|click|resp|key|decis|pick")
 _CHANCE = re.compile("prob|chance|^[ab]?p\\d*$|prop|percent|odds")
 _NUMBERING = re.compile(
@@ -81,6 +80,7 @@ def _kinds(table: RawTable) -> Kinds:
                 np.ptp(values) or _CHANCE.search(key)
             )
             (kinds.probabilities if chance else kinds.amounts).append(header)
+
     # Letters say which option is B, and other codes do not.
     kinds.choices.sort(
         key=lambda header: not set(table.fields[header].head(_SAMPLE).str.upper()) >= {"A", "B"}
@@ -108,7 +108,8 @@ def _guess(table: RawTable) -> tuple[str, dict[str, Any]]:
 def _completed(files: list[str], options: dict[str, Any]) -> tuple[dict[str, Any], str] | None:
     """With what else it takes to read the files, and a sentence on any rows that this leaves out.
 
-    None if the files do not bear the options out. Those with a gap that the user must fill cannot be tried.
+    None if the files do not bear the options out. Those with a gap that the user must fill cannot
+    be tried.
     """
     try:
         with warnings.catch_warnings():
@@ -120,10 +121,12 @@ def _completed(files: list[str], options: dict[str, Any]) -> tuple[dict[str, Any
         if not (_GAP.search(str(error)) or _OPEN_QUESTION.search(str(error))):
             return None
         return (options, "")
+
     if len(trials.dropped) >= len(trials) / 10:
         return None
     if not len(trials.dropped):
         return options, ""
+
     note = next(note for note in trials.notes if "Trials.dropped" in note).partition(").")[2]
     problems = "; ".join(trials.dropped["problem"].unique()[:3])
     return options | {
@@ -160,6 +163,7 @@ def suggest(files: list[str], options: dict[str, Any], error: BayesweightError) 
     width = min(max(map(len, table.fields), default=0), 30)
     for header in table.fields.columns[:40]:
         print(f"  {header[:30]:{width}}  {_samples(table.fields[header])}")
+
     if len(table.fields.columns) > 40:
         print(f"  ... and {first_few(table.fields.columns[40:], 5)}")
     # Any other error says itself what to add.
@@ -177,7 +181,8 @@ def suggest(files: list[str], options: dict[str, Any], error: BayesweightError) 
             )
         else:
             print(
-                "\nThe headers do not tell what design this is. Say what each column holds, with --column."
+                "\nThe headers do not tell what design this is. Say what each column holds, with "
+                "--column."
             )
     print(flush=True)
 
@@ -186,9 +191,8 @@ def suggest(files: list[str], options: dict[str, Any], error: BayesweightError) 
 
 
 def describe(trials: Trials) -> None:
-    notes = [
-        note for note in trials.notes if not note.startswith(DOUBT)
-    ]  # Those are shown as warnings.
+    # Those are shown as warnings.
+    notes = [note for note in trials.notes if not note.startswith(DOUBT)]
     sizes = table_of(trials).counts
     per_person = f"{min(sizes)}" if min(sizes) == max(sizes) else f"{min(sizes)} to {max(sizes)}"
     print(f"Task: {trials.task}")
@@ -208,10 +212,12 @@ def check_trials(files: list[str], options: dict[str, Any]) -> None:
         print("No rows were left out.")
     for fault in trials.dropped.head(5).itertuples():
         print(f"  {fault.file}, row {fault.row}, column {fault.column!r}: {fault.problem}")
+
     task = TASKS[trials.task]
     print("\nThe first trials, as they were read:")
     for trial in table_of(trials).frame.head(5).to_dict("records"):
         print(f"  {trial['subject']}: {task.in_words(trial)}")
+
     doubts = [
         str(warning.message)
         for warning in raised

@@ -14,7 +14,8 @@ _TRUTH = "GaussianP+BoundedLOE"
 def run_demo(out: Path, task: str, seed: int, overwrite: bool, findings: bool) -> None:
     trials = simulate(_TRUTH, task=task, subjects=6, trials=400, spread=0.3, seed=seed)
     print(
-        f"This study is simulated. Its people are {_TRUTH} observers: a U-shaped encoding and a central prior."
+        f"This study is simulated. Its people are {_TRUTH} observers: a U-shaped encoding and a "
+        "central prior."
     )
     index = trials.truth.summary()["u_index"].median()
     print(f"Their true median U index is {index:.2f}. None of the fitted models is told so.\n")

@@ -30,7 +30,8 @@ def _tables(path: Path, kind: str) -> list[dict[str, Any]]:
     listed = all(are_tables)
     if not listed or not {"model"} <= set(content) <= {"model", "study"}:
         raise BayesweightError(
-            f"{path} must hold [[model]] tables, each with a name and any options; and otherwise only [[study]] tables."
+            f"{path} must hold [[model]] tables, each with a name and any options; and otherwise "
+            "only [[study]] tables."
         )
     return list(content.get(kind, []))
 
@@ -141,6 +142,7 @@ def chosen_studies(
                 else read_trials(path),
             )
         )
+
     named += [(name, _described(entry, lineup)) for name, entry in listed_studies(lineup) if lineup]
     if not named:
         raise BayesweightError("Name the data: FILE..., or [[study]] tables in the line-up.")

@@ -15,7 +15,8 @@ def _require_variable_names(headers: Iterable[str]) -> None:
     unusable = [name for name in headers if not (name.isidentifier() and name.isascii())]
     if unusable:
         raise BayesweightError(
-            f"PsychoPy makes a variable of each column, so rename {unusable[0]!r} in letters, digits and underscores."
+            f"PsychoPy makes a variable of each column, so rename {unusable[0]!r} in letters, "
+            "digits and underscores."
         )
 
 
@@ -37,8 +38,10 @@ def write_plan(
         as_text(chosen).to_csv(as_csv, index=False, float_format="%.15g")
         chosen.to_json(as_json, orient="records", indent=1, double_precision=15)
     print(
-        f"Chose {len(chosen)} trials, of {chosen.index.nunique()} different stimuli. The best come first: shuffle them."
+        f"Chose {len(chosen)} trials, of {chosen.index.nunique()} different stimuli. The best "
+        "come first: shuffle them."
     )
     print(
-        f"Wrote {paths[0]} for PsychoPy's conditions, and {paths[1]} for jsPsych's timeline_variables."
+        f"Wrote {paths[0]} for PsychoPy's conditions, and {paths[1]} for jsPsych's "
+        "timeline_variables."
     )

@@ -89,6 +89,7 @@ def reading_options(given: dict[str, Any]) -> dict[str, Any]:
     for text in given["missing"] or []:
         for code in text.split(","):
             codes.append(code.strip())
+
     flags["missing"] = codes
     for name, value in flags.items():
         if value not in (None, {}, []):

@@ -18,9 +18,8 @@ _HARDLY = 0.3
 _COPY = 0.995
 _FAR_BETTER = 0.3  # In the share of the answers' variance.
 _AMBIGUOUS = re.compile(r"(?<!un)(?<!non)(?<!non )(?<!not )(?<!no )(ambig|\b(is)?amb\b)")
-_ATTITUDE = re.compile(
-    "toleran|avers|attitude|score"
-)  # A column with these describes people, and not trials.
+# A column with these describes people, and not trials.
+_ATTITUDE = re.compile("toleran|avers|attitude|score")
 _KNOWN = re.compile(r"0+(\.0+)? ?%?|f|false|n|no|none|-|risky?|known|(un|non.?|not.?)amb\w*")
 _LONGEST_LEVEL = 40
 
@@ -81,7 +80,10 @@ def concerns(table: Table, form: Form) -> list[str]:
 
 
 def unmoved_answers(frame: pd.DataFrame, form: Form) -> list[str]:
-    """As from a slider that was never touched. Choosing one option throughout can be a preference."""
+    """As from a slider that was never touched.
+
+    Choosing one option throughout can be a preference.
+    """
     answers = frame.groupby("subject", sort=False)[form.answer_column].agg(["nunique", "size"])
     labels = answers.index[(answers["nunique"] == 1) & (answers["size"] >= _ENOUGH_TO_MOVE)]
     if form.binary or len(labels) in (0, len(answers)):
@@ -100,7 +102,9 @@ def _correlation(first: pd.Series, second: pd.Series) -> float:
 def _closer_column(
     frame: pd.DataFrame, form: Form, answers: pd.Series, to_beat: float
 ) -> tuple[str, float] | None:
-    """Another column of probabilities that the answers follow far better, and that is no copy of them."""
+    """Another column of probabilities that the answers follow far better, and that is no copy of
+    them.
+    """
     others = frame.drop(columns=list(form.reserved), errors="ignore").select_dtypes("number")
     shares = [name for name, column in others.items() if 0 <= column.min() <= column.max() <= 100]
     correlations = {name: _correlation(others[name], answers) for name in shares}
@@ -113,14 +117,20 @@ def _closer_column(
 
 
 def unrelated_answers(table: Table, form: Form) -> list[str]:
-    """As when the column that was taken for the stimulus is a prior, and people report the posterior."""
+    """As when the column that was taken for the stimulus is a prior, and people report the
+    posterior.
+    """
     if form.binary or len(table.frame) < FEW_TRIALS:
         return []
     ideal, answers = (pd.Series(series) for series in form.accuracy(table)[:2])
     if ideal.nunique() < 2 or answers.nunique() < 2:
         return []
+
     correlation = _correlation(ideal, answers)
-    sentence = f"Over the whole study, answers hardly follow p: they correlate {correlation:.2f} with the right ones"
+    sentence = (
+        f"Over the whole study, answers hardly follow p: they correlate {correlation:.2f} with "
+        "the right ones"
+    )
     closer = _closer_column(table.frame, form, answers, correlation)
     if closer:
         name, better = closer
@@ -132,7 +142,9 @@ def unrelated_answers(table: Table, form: Form) -> list[str]:
 
 
 def _marked_ambiguous(name: str, column: pd.Series) -> np.ndarray:
-    """By a header such as ambiguity_level, with any value but that of none; or by a level such as "ambiguous"."""
+    """By a header such as ambiguity_level, with any value but that of none; or by a level such as
+    "ambiguous".
+    """
     header = " ".join(words_of(name))
     names_ambiguity = _AMBIGUOUS.search(header) and not _ATTITUDE.search(header)
     if not names_ambiguity and pd.api.types.is_numeric_dtype(column):
@@ -156,10 +168,14 @@ def ambiguous_gambles(frame: pd.DataFrame, form: Form) -> list[str]:
             if not marked.any():
                 continue
             known = [field_text(value) for value in frame[name][~marked].dropna().unique()[:4]]
-            remedy = "No trial is marked otherwise, so the weights will hold people's attitude to ambiguity too."
+            remedy = (
+                "No trial is marked otherwise, so the weights will hold people's attitude to "
+                "ambiguity too."
+            )
             if not marked.all():
                 remedy = f"Select the others with where={{{name!r}: {known or [None]}}} (--where)."
             doubts.append(
-                f"Column {name!r} marks {marked.sum():,} trials as ambiguous, but every chance is taken as known. {remedy}"
+                f"Column {name!r} marks {marked.sum():,} trials as ambiguous, but every chance is "
+                f"taken as known. {remedy}"
             )
     return doubts

@@ -40,7 +40,9 @@ def _usual_pair(codes: set[str]) -> tuple[str, str] | None:
 
 
 def usual_counterpart(texts: pd.Series, missed: pd.Series) -> str:
-    """If the choices are all one code of a usual pair, and the other is among the `missed`: that other."""
+    """If the choices are all one code of a usual pair, and the other is among the `missed`: that
+    other.
+    """
     held = set(map(_code, texts.unique()))
     lost = set(map(_code, missed.unique()))
     for pair in _USUAL:
@@ -71,23 +73,27 @@ def _options(
     values = first_few(f"{code} ({count:,} rows)" for code, count in counts.sort_index().items())
     if given["a_label"] & given["b_label"]:
         raise BayesweightError("a_label and b_label must differ.")
+
     others = held - labelled
     for name, codes in named.items():
         if not codes & held and len(others) > 2 - len(named):
             raise BayesweightError(
                 f"{label} never holds {name}={first_few(map(repr, sorted(codes)))}, only {values}."
             )
+
     if len(named) == 1 and len(others) > 1 and labelled < usual:
         others = usual - labelled
     if len(named) == 2 or (named and len(others) < 2):
         return named.get("a_label", others), named.get("b_label", others)
     if pair and not named:
         return {pair[0]}, {pair[1]}
+
     remedy = "Say which of them means option B with b_label= (--b-label)."
     if len(held) > 2:
         remedy = (
-            "A choice has two options. Name the codes of missed trials with missing= (--missing), and the options "
-            "with b_label= and a_label= (--b-label, --a-label), each of which may be a list."
+            "A choice has two options. Name the codes of missed trials with missing= "
+            "(--missing), and the options with b_label= and a_label= (--b-label, --a-label), "
+            "each of which may be a list."
         )
     raise BayesweightError(f"{label} holds {values}. {remedy}")
 
@@ -100,7 +106,10 @@ def _meaning(codes: Iterable[str], option: str) -> str:
 def read_choices(
     texts: pd.Series, sound: np.ndarray, a_label: object, b_label: object, label: str
 ) -> tuple[np.ndarray, str]:
-    """Return 1 for B, 0 for A and NaN for anything else, with the coding in words. Only `sound` rows have a say."""
+    """Return 1 for B, 0 for A and NaN for anything else, with the coding in words.
+
+    Only `sound` rows have a say.
+    """
     codes = texts.map({text: _code(text) for text in texts.unique()})
     a, b = _options(codes[sound].value_counts(), a_label, b_label, label)
     chosen = codes.map(dict.fromkeys(a, 0.0) | dict.fromkeys(b, 1.0)).to_numpy(dtype=float)
@@ -108,7 +117,9 @@ def read_choices(
 
 
 def computed_coding(texts: pd.Series, chosen: np.ndarray) -> tuple[str, list[str]]:
-    """What a comparison made of each of a column's few codes, and a doubt if one of them looks like a miss."""
+    """What a comparison made of each of a column's few codes, and a doubt if one of them looks like
+    a miss.
+    """
     if texts.nunique() > _MOST_CODES:
         return "", []
     sides = {option: set(texts[chosen == side]) for side, option in enumerate("AB")}
@@ -136,14 +147,15 @@ def refuse_choices_as_amounts(texts: pd.Series, label: str) -> None:
     codes = all(code in ("-1", "0", "1", "2") or code.isalpha() for code in held)
     if len(held) == 2 and codes and len(texts) >= 20:
         raise BayesweightError(
-            f"{label} holds only {' and '.join(held)}, so these look like choices. Describe the two options with "
-            "columns= (--column), as in {'a_high': 20, 'a_low': 20, 'a_p': 1, 'b_high': 'amount', 'b_p': 'prob', "
-            "'b_low': 0, 'chose_b': 'response'} for a gamble against a sure 20. If they are not choices, "
-            "state their resolution=."
+            f"{label} holds only {' and '.join(held)}, so these look like choices. Describe the "
+            "two options with columns= (--column), as in {'a_high': 20, 'a_low': 20, 'a_p': 1, "
+            "'b_high': 'amount', 'b_p': 'prob', 'b_low': 0, 'chose_b': 'response'} for a gamble "
+            "against a sure 20. If they are not choices, state their resolution=."
         )
 
 
-# `missing`: codes that stand for no value. They are looked for in the user's own columns, never in derived ones.
+# `missing`: codes that stand for no value. They are looked for in the user's own columns, never in
+# derived ones.
 
 _LEAST_LEVELS = (
     3  # With fewer other values, a column may be an indicator, of which the code is one level.
@@ -168,7 +180,9 @@ def _other_numbers(texts: pd.Series, codes: Sequence[object]) -> np.ndarray | No
 
 
 def _stands_apart(code: object, others: np.ndarray) -> bool | None:
-    """True where a code cannot be one of these values, False where it can well be, and None where that is unclear."""
+    """True where a code cannot be one of these values, False where it can well be, and None where
+    that is unclear.
+    """
     text = plain_code(code)
     if not is_number(text):
         return True
@@ -185,9 +199,11 @@ def _stands_apart(code: object, others: np.ndarray) -> bool | None:
 def codes_beside_answers(
     texts: pd.Series, codes: Sequence[object]
 ) -> tuple[list[object], list[object]]:
-    """In a column that is not the answer: the codes that surely stand for no value, and those that may.
+    """In a column that is not the answer: the codes that surely stand for no value, and those that
+    may.
 
-    A code such as 0 is as often a real value there, so it counts only where it stands apart from the column's numbers.
+    A code such as 0 is as often a real value there, so it counts only where it stands apart from
+    the column's numbers.
     """
     distinct = pd.Series(texts.unique(), dtype=object)
     present = [code for code in codes if (matching(distinct, [code]) & ~is_blank(distinct)).any()]

@@ -164,7 +164,10 @@ def _other_recordings(fields: pd.DataFrame, form: Form) -> str:
     ]
     if not begun:
         return ""
-    return f" In its place you may give {', or '.join(' with '.join(map(repr, columns)) for columns in begun)}."
+    return (
+        " In its place you may give "
+        f"{', or '.join(' with '.join(map(repr, columns)) for columns in begun)}."
+    )
 
 
 def match_columns(
@@ -179,7 +182,8 @@ def match_columns(
         remedy = f"columns={{'{name}': 'HEADER'}} (--column {name}=HEADER)"
         if any(not fields[header].equals(fields[candidates[0]]) for header in candidates[1:]):
             raise BayesweightError(
-                f"{where}: columns {first_few(map(repr, candidates))} could each be {name!r}. Choose one with {remedy}."
+                f"{where}: columns {first_few(map(repr, candidates))} could each be {name!r}. "
+                f"Choose one with {remedy}."
             )
         if candidates:
             matched[name] = name if name in candidates else candidates[0]
@@ -190,6 +194,7 @@ def match_columns(
                 + _other_recordings(fields, form)
                 * (name == form.answer_column)
             )
+
     found_twice = Counter(
         header for name, header in matched.items() if name not in stated
     ).most_common(1)
@@ -202,7 +207,8 @@ def match_columns(
     return matched
 
 
-# What each entry of `columns=` means in a table: a header, a position, or a column that is computed.
+# What each entry of `columns=` means in a table: a header, a position, or a column that is
+# computed.
 
 DIVISION_BY_ZERO = "a division by zero"
 NO_NUMBER = "no number"
@@ -242,6 +248,7 @@ def _meaning(table: RawTable, role: str, text: str) -> str | Expression:
     if expression and isinstance(expression.tree, ast.Name):
         name = expression.names[expression.tree.id]
         return _header(table, name) or name
+
     absent = (
         [name for name in expression.names.values() if not _header(table, name)]
         if expression
@@ -258,8 +265,10 @@ def _meaning(table: RawTable, role: str, text: str) -> str | Expression:
     if absent:
         columns = first_few(map(repr, table.fields), 20)
         raise MissingColumn(
-            f"{table.name}: no column {absent[0]!r}, needed for {role} = {text}. The columns are {columns}."
+            f"{table.name}: no column {absent[0]!r}, needed for {role} = {text}. The columns are "
+            f"{columns}."
         )
+
     raise BayesweightError(
         f"{table.name}: {role} = {text!r} is not a header, nor made of {expressions.ALLOWED}."
     )
@@ -286,6 +295,7 @@ def _compute(table: RawTable, text: str, expression: Expression, decimal: str | 
         table.put(text, expression.tree.value)
         table.computed[text] = pd.Series(np.nan, table.fields.index)
         return []
+
     result = expression.evaluate(
         lambda name: _values(table, table.fields[sources[name]], decimal), plain_code
     )
@@ -333,14 +343,17 @@ def _require_distinct_labels(table: RawTable, header: str, parts: list[str]) -> 
     count = len(named[parts].drop_duplicates())
     if count > named[header].nunique():
         raise BayesweightError(
-            f"{table.name}: subject = {header} gives {named[header].nunique()} labels to {count} combinations of "
-            f"those columns. To make each a person, use columns={{'subject': {parts}}} "
-            f"(--column subject={','.join(parts)})."
+            f"{table.name}: subject = {header} gives {named[header].nunique()} labels to {count} "
+            "combinations of those columns. To make each a person, use columns={'subject': "
+            f"{parts}}} (--column subject={','.join(parts)})."
         )
 
 
 def _resolved(table: RawTable, role: str, text: str, decimal: str | None) -> str:
-    """The header that an entry means. A column that is not in the file is computed once, under the entry's text."""
+    """The header that an entry means.
+
+    A column that is not in the file is computed once, under the entry's text.
+    """
     if text in table.made_from:
         return text
     parts = _label_parts(table, text) if role in ("subject", SWITCH_LIST) else None
@@ -392,7 +405,9 @@ def people_of(table: RawTable, stated: Mapping[str, str], decimal: str | None) -
 def define_columns(
     table: RawTable, names: Collection[str], stated: Mapping[str, str], decimal: str | None
 ) -> None:
-    """Add the entries of `columns=` that have these names, and each row's position if any entry asks for it."""
+    """Add the entries of `columns=` that have these names, and each row's position if any entry
+    asks for it.
+    """
     if any(ROW in text for text in stated.values()) and ROW not in table.fields:
         table.computed[ROW] = (
             table.fields.groupby(people_of(table, stated, decimal)).cumcount() + 1.0
@@ -427,6 +442,7 @@ def require_two_sides(
     codes = set().union(*held)
     if len(codes) > 2 and (len(held) == 1 or min(map(len, held)) <= 2):
         raise BayesweightError(
-            f"{table.name}: {text} would count all of {first_few(sorted(codes))} as one option or the other. "
-            "Name the codes of missed trials with missing= (--missing), or select rows with where= (--where)."
+            f"{table.name}: {text} would count all of {first_few(sorted(codes))} as one option or "
+            "the other. Name the codes of missed trials with missing= (--missing), or select "
+            "rows with where= (--where)."
         )

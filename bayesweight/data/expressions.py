@@ -31,7 +31,10 @@ _OPERATORS = (
     ast.UAdd,
     ast.Load,
 )
-ALLOWED = "headers (in `backticks` if they hold spaces), numbers, 'text', + - * /, comparisons, and, or and abs()"
+ALLOWED = (
+    "headers (in `backticks` if they hold spaces), numbers, 'text', + - * /, comparisons, and, "
+    "or and abs()"
+)
 
 
 class Values(NamedTuple):
@@ -92,6 +95,7 @@ def _applied(node: Any, operands: list[Values], numbers: list[Any]) -> Any:
                 np.broadcast_arrays(*numbers), axis=0
             ),
         )
+
     left, right = (np.round(number, 12) for number in numbers)  # So that 0.1 + 0.2 == 0.3.
     if type(node.ops[0]) in _ORDER:
         return np.where(unknown, np.nan, _ORDER[type(node.ops[0])](left, right))
@@ -144,9 +148,8 @@ def parse(text: str) -> Expression | None:
         if len(text) > _LONGEST:
             raise RecursionError
         marked = _TOKEN.sub(stand_in, text).strip()
-        if "#" in re.sub(
-            r"""'[^']*'|"[^"]*\"""", "", marked
-        ):  # Python would take the rest for a comment.
+        # Python would take the rest for a comment.
+        if "#" in re.sub(r"""'[^']*'|"[^"]*\"""", "", marked):
             return None
         tree = ast.parse(marked, mode="eval").body
         known = all(
@@ -157,6 +160,6 @@ def parse(text: str) -> Expression | None:
         return None
     except (RecursionError, MemoryError):
         raise BayesweightError(
-            f"The expression {text[:40]!r}... is too long or too deep: the limits are {_LONGEST} characters and "
-            f"{_DEEPEST} levels."
+            f"The expression {text[:40]!r}... is too long or too deep: the limits are {_LONGEST} "
+            f"characters and {_DEEPEST} levels."
         ) from None

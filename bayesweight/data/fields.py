@@ -65,12 +65,17 @@ def is_percent(text: str) -> bool:
 
 
 def unexpanded(text: str) -> str:
-    """A number that was written as 1.000000e+00, as people would write it. A label such as 1e5 stays."""
+    """A number that was written as 1.000000e+00, as people would write it.
+
+    A label such as 1e5 stays.
+    """
     return field_text(float(text.replace(",", "."))) if _SCIENTIFIC.fullmatch(text) else text
 
 
 def plain_code(value: object) -> str:
-    """What codes have in common that are the same but for case, width, a decimal point or an exponent."""
+    """What codes have in common that are the same but for case, width, a decimal point or an
+    exponent.
+    """
     text = str(value).strip().translate(_HALF_WIDTH).replace("\u2212", "-").casefold()
     return re.sub(r"(?<=\d)[.,]0+$", "", unexpanded(text))
 
@@ -113,7 +118,9 @@ def is_blank(column: pd.Series) -> np.ndarray:
 
 
 def _plain_numbers(column: pd.Series) -> np.ndarray | None:
-    """The quick way, for a column that holds only digits, signs and points that can only be decimal."""
+    """The quick way, for a column that holds only digits, signs and points that can only be
+    decimal.
+    """
     joined = "\n".join(column.to_numpy())
     if _NOT_PLAIN.search(joined):
         return None
@@ -157,11 +164,13 @@ def parse_columns(
         numbers = None if decimal else _plain_numbers(fields[header])
         if numbers is not None:
             plain[header] = numbers
+
     if len(plain) == fields.shape[1]:
         return plain
     readings = {}
     for header in fields:
         readings[header] = {text: _readings(text) for text in fields[header].unique()}
+
     marks = {}
     for header, column in readings.items():
         marks[header] = {next(iter(by_mark)) for by_mark in column.values() if len(by_mark) == 1}
@@ -183,8 +192,9 @@ def parse_columns(
                 values[text] = candidates["."]
             else:
                 raise BayesweightError(
-                    f"{where}, row {fields.index[fields[header] == text][0]}, column {header!r}: {text!r} "
-                    f"could be {candidates['.']:g} or {candidates[',']:g}. State decimal='.' or ',' (--decimal)."
+                    f"{where}, row {fields.index[fields[header] == text][0]}, column {header!r}: "
+                    f"{text!r} could be {candidates['.']:g} or {candidates[',']:g}. State "
+                    "decimal='.' or ',' (--decimal)."
                 )
         numbers = fields[header].map(values).to_numpy(dtype=float)
         parsed[header] = np.where(np.isfinite(numbers), numbers, np.nan)

@@ -25,7 +25,9 @@ def pair_names(prefix: str, count: int) -> tuple[tuple[str, str], ...]:
 def listed_columns(
     prefixes: Sequence[str], plain: Sequence[str], headers: Iterable[str]
 ) -> tuple[tuple[tuple[str, str], ...], ...]:
-    """Each gamble's (outcome, chance) columns; nothing where the table has two-outcome gambles in `plain` columns."""
+    """Each gamble's (outcome, chance) columns; nothing where the table has two-outcome gambles in
+    `plain` columns.
+    """
     keys = set(map(header_key, headers))
 
     def numbers(prefix: str, letter: str) -> set[int]:
@@ -41,6 +43,7 @@ def listed_columns(
         if 1 not in amounts & chances:
             return ()
         counts.append(max(amounts | chances))
+
     # In pricing x1 and x2 also name the two outcomes that go with a plain p.
     two_outcomes = (
         all(header_key(f"{prefix}p") in keys for prefix in prefixes) and max(counts, default=0) < 3
@@ -49,13 +52,16 @@ def listed_columns(
         return ()
     if max(counts, default=0) > MOST_OUTCOMES:
         raise BayesweightError(
-            f"A gamble may have up to {MOST_OUTCOMES} outcomes, and these columns list {max(counts)}."
+            f"A gamble may have up to {MOST_OUTCOMES} outcomes, and these columns list "
+            f"{max(counts)}."
         )
     return tuple(pair_names(prefix, count) for prefix, count in zip(prefixes, counts))
 
 
 class Accuracy(NamedTuple):
-    """Two series that are equal in someone who is perfectly accurate, and how closely the step lets them be."""
+    """Two series that are equal in someone who is perfectly accurate, and how closely the step lets
+    them be.
+    """
 
     ideal: np.ndarray
     answer: np.ndarray
@@ -88,18 +94,17 @@ class Recording:
     """Another way to record a task's answers, in other columns than its `answer_column`."""
 
     columns: ClassVar[tuple[str, ...]]  # In a file.
-    answering: ClassVar[
-        tuple[str, ...]
-    ]  # A row is unanswered if all of those are blank, and any one of them may be.
-    rates: ClassVar[
-        tuple[str, ...]
-    ] = ()  # Those that are read as probabilities are: in percent or as proportions.
-    open_ends: ClassVar[
-        Mapping[str, str]
-    ] = {}  # Those that may be infinite, each with a pattern for its sign.
+    # A row is unanswered if all of those are blank, and any one of them may be.
+    answering: ClassVar[tuple[str, ...]]
+    # Those that are read as probabilities are: in percent or as proportions.
+    rates: ClassVar[tuple[str, ...]] = ()
+    # Those that may be infinite, each with a pattern for its sign.
+    open_ends: ClassVar[Mapping[str, str]] = {}
 
     def settle(self, values: pd.DataFrame) -> tuple[list[Fault], list[str]]:
-        """Add the answer column to these numbers, in which a blank is NaN. Return the faults, and any doubts."""
+        """Add the answer column to these numbers, in which a blank is NaN. Return the faults, and
+        any doubts.
+        """
         raise NotImplementedError
 
     def agrees(self, values: pd.DataFrame, answers: np.ndarray) -> np.ndarray:
@@ -107,7 +112,10 @@ class Recording:
         raise NotImplementedError
 
     def check_missing(self, missed: Mapping[str, pd.Series]) -> None:
-        """Refuse codes of missed trials that could be answers. `missed` has the fields that were taken for none."""
+        """Refuse codes of missed trials that could be answers.
+
+        `missed` has the fields that were taken for none.
+        """
 
 
 class Form:
@@ -122,14 +130,17 @@ class Form:
     last_resort: ClassVar[Mapping[str, str]] = {}
     binary: ClassVar[bool] = False  # The answer is one of two options: 0 for A, 1 for B.
     gambles: ClassVar[tuple[str, ...]] = ()  # The prefix of each gamble's columns.
-    # Where outcomes are listed one by one: each gamble's (outcome, chance) columns, of which some may be blank.
+    # Where outcomes are listed one by one: each gamble's (outcome, chance) columns, of which some
+    # may be blank.
     listed: tuple[tuple[tuple[str, str], ...], ...] = ()
 
     recordings: ClassVar[tuple[Recording, ...]] = ()
     recording: Recording | None = None
 
     def shaped(self, headers: Iterable[str], stated: Collection[str] = ()) -> Self:
-        """The form for a table with these headers, which may list outcomes, or record answers in another way."""
+        """The form for a table with these headers, which may list outcomes, or record answers in
+        another way.
+        """
         form = copy(self)
         headers = [*headers, *stated]
         form.recording = (
@@ -180,7 +191,9 @@ class Form:
 
     @property
     def reserved(self) -> set[str]:
-        """The names that mean something in a frame of trials, so that no other column may have them."""
+        """The names that mean something in a frame of trials, so that no other column may have
+        them.
+        """
         marks = (recording.columns[-1] for recording in self.recordings)
         return {*self.columns, *type(self).stimulus_columns, self.answer_column, *marks}
 
@@ -202,11 +215,16 @@ class Form:
         return []
 
     def doubts(self, frame: pd.DataFrame, headers: Mapping[str, str]) -> list[str]:
-        """What suggests that the columns were mapped wrongly, or cannot serve. `headers` are the file's."""
+        """What suggests that the columns were mapped wrongly, or cannot serve.
+
+        `headers` are the file's.
+        """
         return []
 
     def with_lists(self, frame: pd.DataFrame, detect: bool) -> tuple[pd.DataFrame, list[str]]:
-        """With a label for rows that make one answer together, as given or as it may `detect`; and notes on that."""
+        """With a label for rows that make one answer together, as given or as it may `detect`; and
+        notes on that.
+        """
         return frame, []
 
     def remarks(self, frame: pd.DataFrame) -> list[str]:
@@ -217,5 +235,8 @@ class Form:
         return ", ".join(f"{name} {trial[name]:g}" for name in self.required_columns)
 
     def guess_columns(self, kinds: Kinds) -> dict[str, str] | None:
-        """What to try for `columns=`, if a table looks like this task's. Capitals mark what a user must fill in."""
+        """What to try for `columns=`, if a table looks like this task's.
+
+        Capitals mark what a user must fill in.
+        """
         return None

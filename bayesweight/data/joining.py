@@ -80,7 +80,9 @@ class Join(NamedTuple):
         return [header for header in unshared if not header_key(header).startswith(_NUMBERING)]
 
     def require_same_lists(self) -> None:
-        """Where nothing but a line's number joins the two, a column of lists must be in both or in neither."""
+        """Where nothing but a line's number joins the two, a column of lists must be in both or in
+        neither.
+        """
         if not set(map(header_key, self.shared)) <= {"row", "line"}:
             return
         for holder, other in ((self.table, self.problems), (self.problems, self.table)):
@@ -88,9 +90,10 @@ class Join(NamedTuple):
             if header and holder.fields[header].nunique() > 1:
                 labels = first_few(map(repr, holder.fields[header].unique()), 4)
                 raise BayesweightError(
-                    f"The labels in column {header!r} of {holder.name} ({labels}) match nothing: {other.name} has no "
-                    f"such column, only {first_few(map(repr, other.fields), 20)}. Give both a column {header!r}; or, "
-                    "if every label means the same lines, rename it."
+                    f"The labels in column {header!r} of {holder.name} ({labels}) match nothing: "
+                    f"{other.name} has no such column, only "
+                    f"{first_few(map(repr, other.fields), 20)}. Give both a column {header!r}; "
+                    "or, if every label means the same lines, rename it."
                 )
 
     def require_room(self, rows: int, size: StudySize) -> None:
@@ -108,7 +111,8 @@ class Join(NamedTuple):
         if len(unmatched):
             raise BayesweightError(
                 f"In {len(unmatched):,} of the rows of {self.table.name}, the {self.on} is not in "
-                f"{self.problems.name}: {_shown(self.table, list(self.shared.values()), unmatched)}. Add those "
+                f"{self.problems.name}: "
+                f"{_shown(self.table, list(self.shared.values()), unmatched)}. Add those "
                 "problems, or select the trials with where=."
             )
         return wanted, listed
@@ -119,8 +123,8 @@ class Join(NamedTuple):
             shown = _shown(self.problems, headers, doubled.index[doubled])
             names = " and ".join(map(repr, headers))
             raise BayesweightError(
-                f"{self.problems.name} lists a {names} more than once: {shown}. If another of its columns tells those "
-                f"apart, {self.table.name} needs that column too."
+                f"{self.problems.name} lists a {names} more than once: {shown}. If another of its "
+                f"columns tells those apart, {self.table.name} needs that column too."
             )
 
     def add_stimuli(self, rows: ArrayLike) -> None:
@@ -137,9 +141,10 @@ def join_problems(table: RawTable, problems: RawTable, size: StudySize) -> None:
     join = Join.of(table, problems)
     if not join.shared:
         raise BayesweightError(
-            f"{table.name} and {problems.name} share no column to join on. The problems' columns are "
-            f"{first_few(map(repr, problems.fields), 20)}. If each person's rows are in the problems' order, say so as "
-            "in columns={'row': '#row'}; if they hold the line at which a person switched, name that with switch=."
+            f"{table.name} and {problems.name} share no column to join on. The problems' columns "
+            f"are {first_few(map(repr, problems.fields), 20)}. If each person's rows are in the "
+            "problems' order, say so as in columns={'row': '#row'}; if they hold the line at "
+            "which a person switched, name that with switch=."
         )
     join.require_same_lists()
     join.require_room(len(table.fields), size)
@@ -160,12 +165,13 @@ def uneven_rows(tables: list[RawTable], options: Reading) -> list[str]:
         return []
     return [
         f"{ROW} joins rows to problems by their position, but not everyone has {most} rows: "
-        f"{first_few(short)}. Unless it is their last rows that are absent, later answers go to the wrong problems. "
-        "Keep a row for each missed trial, with its answer blank."
+        f"{first_few(short)}. Unless it is their last rows that are absent, later answers go to "
+        "the wrong problems. Keep a row for each missed trial, with its answer blank."
     ]
 
 
-# `switch`: a price list that was kept as the first line at which B was chosen, made into a row for each line.
+# `switch`: a price list that was kept as the first line at which B was chosen, made into a row for
+# each line.
 
 ANSWER = "chose_b"
 
@@ -229,8 +235,8 @@ def _require_a_row_a_list(table: RawTable, sources: list[str]) -> None:
     numbering = _numbering(table)
     if numbering and numbering not in sources and any(map(table.header, ("choseb", "choice"))):
         raise BayesweightError(
-            f"{table.name} already has a row for each line, with its choice, so switch= would give the answers twice. "
-            "Leave switch= out."
+            f"{table.name} already has a row for each line, with its choice, so switch= would "
+            "give the answers twice. Leave switch= out."
         )
 
 
@@ -239,9 +245,9 @@ def _require_counting_from_one(lines: _Lines, problems: RawTable, switch: str) -
     odd = np.flatnonzero((lines.first != 1) | (lines.last != lines.sizes))
     if len(odd):
         raise BayesweightError(
-            f"{problems.name} numbers a list's {lines.sizes[odd[0]]} lines from {lines.first[odd[0]]} to "
-            f"{lines.last[odd[0]]}, so switch={switch!r} could give a line's number or its place. "
-            "Number each list's lines 1, 2, 3 and so on."
+            f"{problems.name} numbers a list's {lines.sizes[odd[0]]} lines from "
+            f"{lines.first[odd[0]]} to {lines.last[odd[0]]}, so switch={switch!r} could give a "
+            "line's number or its place. Number each list's lines 1, 2, 3 and so on."
         )
 
 
@@ -250,12 +256,16 @@ def _blame(
 ) -> None:
     for (row, text), low, high in zip(texts.items(), first, last):
         table.too_long[row] = (
-            f"{switch} is {text[:40]!r}, but the lines are {low} to {high}, and {high + 1} means never"
+            f"{switch} is {text[:40]!r}, but the lines are {low} to {high}, and {high + 1} means "
+            "never"
         )
 
 
 def _labels(join: Join) -> list[str]:
-    """Of each row's list. Those that a person met again are told apart once it is settled who is who."""
+    """Of each row's list.
+
+    Those that a person met again are told apart once it is settled who is who.
+    """
     return [
         ":".join(keys) or "list"
         for keys in join.table.fields[list(join.shared.values())].to_numpy()
@@ -293,6 +303,7 @@ def expand_switches(
 
     if SWITCH_LIST not in table.fields:
         table.add(SWITCH_LIST, _labels(join))
+
     table.repeat(times)
     within_list = np.arange(times.sum()) - np.repeat(np.cumsum(times) - times, times)
     shown = np.repeat(lines.starts[lists], times) + within_list
@@ -303,7 +314,10 @@ def expand_switches(
 
 
 def unused_lists(problems: RawTable, used: list[pd.Index]) -> list[str]:
-    """The labels that match no answer. A line whose label is blank or mistyped would drop out of its list."""
+    """The labels that match no answer.
+
+    A line whose label is blank or mistyped would drop out of its list.
+    """
     header = problems.header("list")
     if header is None:
         return []
@@ -316,7 +330,8 @@ def unused_lists(problems: RawTable, used: list[pd.Index]) -> list[str]:
     if strays:
         rows = problems.fields.index[problems.fields[header].isin(strays)]
         raise BayesweightError(
-            f"{problems.name}, row {rows[0]}: the list {first_few(map(repr, strays))} matches no answer, and is blank "
-            "or has too few lines to be a list. Give every line its list's label, or take those rows out."
+            f"{problems.name}, row {rows[0]}: the list {first_few(map(repr, strays))} matches no "
+            "answer, and is blank or has too few lines to be a list. Give every line its list's "
+            "label, or take those rows out."
         )
     return list(unused.index)

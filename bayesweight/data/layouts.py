@@ -29,13 +29,15 @@ def lottery(mean: float, shape: str, count: int) -> list[tuple[float, float]]:
         return [(mean, 1.0)]
     if not 1 < count < MOST_OUTCOMES:
         raise ValueError(
-            f"must be from 1 to {MOST_OUTCOMES - 1}, as a gamble has at most {MOST_OUTCOMES} outcomes"
+            f"must be from 1 to {MOST_OUTCOMES - 1}, as a gamble has at most {MOST_OUTCOMES} "
+            "outcomes"
         )
     if shape.casefold() == "symm":
         return [
             (mean + j - (count - 1) / 2, comb(count - 1, j) / 2 ** (count - 1))
             for j in range(count)
         ]
+
     side = {"r-skew": 1, "l-skew": -1}.get(shape.casefold())
     if side is None:
         raise ValueError(f"is over 1, but the shape {shape!r} is not Symm, R-skew or L-skew")
@@ -83,6 +85,7 @@ def expand_lotteries(table: RawTable, option: str) -> dict[int, tuple[str, str]]
         raise BayesweightError(
             f"{table.name} has lotteries in {shape}, but no LotNum{option.upper()} for their sizes."
         )
+
     which, distinct = pd.MultiIndex.from_frame(given).factorize()
     rows = []
     faults: dict[int, tuple[str, str]] = {}
@@ -94,6 +97,7 @@ def expand_lotteries(table: RawTable, option: str) -> dict[int, tuple[str, str]]
             faults |= dict.fromkeys(
                 given.index[which == number], (str(count or given.columns[0]), str(error))
             )
+
     listed = pd.DataFrame(
         [row + [""] * (max(map(len, rows)) - len(row)) for row in rows], dtype=object
     )
@@ -188,9 +192,8 @@ def apply_layout(table: RawTable, task: str | None, outcomes: str | None) -> Lay
     if _is_cpc15(table) and not raw:
         return _cpc15(table)
     renamed = _has(table, *_GAMBLES.values()) and any(map(table.header, [*_PAPER_FILTER, *_SHAPES]))
-    if raw or (
-        renamed and "a_x1" not in table.fields
-    ):  # A frame of ours keeps those columns beside its outcomes.
+    # A frame of ours keeps those columns beside its outcomes.
+    if raw or (renamed and "a_x1" not in table.fields):
         named = {"subject": "subjid", "chose_b": "b"} if raw or not table.header("choice") else {}
         layout = Layout(
             "Choice Prediction Competition, raw", "choice", _headers(table, named | _GAMBLES)
@@ -238,6 +241,7 @@ def _zhang(table: RawTable, task: str | None) -> Layout:
             f"{table.name} holds {' and '.join(present) or 'no'} trials. "
             "Choose with task='estimation' or task='pricing' (--task)."
         )
+
     layout.task = task or present[0]
     wanted = (codes == _ZHANG_CODES[layout.task]) | unknown
     layout.left_out[OTHER_TASK] = int((~wanted).sum())

@@ -1,6 +1,7 @@
 """Finding the level of a column that a value means, whatever the types of the two.
 
-Reading turns categoricals, bins and dates into text, while users go on naming them as they made them.
+Reading turns categoricals, bins and dates into text, while users go on naming them as they made
+them.
 """
 
 import re
@@ -46,7 +47,10 @@ def _place(value: object, levels: Sequence[Any]) -> int | None:
 
 
 def _distinct(column: pd.Series) -> tuple[np.ndarray, list[Any]]:
-    """Each row's place among the distinct values. Those keep their own width, so a float32 0.1 still reads 0.1."""
+    """Each row's place among the distinct values.
+
+    Those keep their own width, so a float32 0.1 still reads 0.1.
+    """
     codes, values = pd.factorize(column)
     return codes, list(values.to_numpy() if values.dtype == "float32" else values)
 
@@ -110,6 +114,7 @@ def single_values(at: object, argument: str = "at") -> dict[str, Any]:
     for name, value in at.items():
         if pd.api.types.is_list_like(value) or pd.isna(value):
             raise BayesweightError(
-                f"{argument} takes one value for {name!r}, not {value!r}. Make a call for each value."
+                f"{argument} takes one value for {name!r}, not {value!r}. Make a call for each "
+                "value."
             )
     return dict(at.items())

@@ -93,9 +93,11 @@ class Reading:
             return
         if self.labels:
             raise BayesweightError(
-                f"{self.labels} cannot apply with switch=, which gives the first line at which B was chosen. "
-                "If it is the first line of the other option, swap the two options' columns with columns=."
+                f"{self.labels} cannot apply with switch=, which gives the first line at which B "
+                "was chosen. If it is the first line of the other option, swap the two options' "
+                "columns with columns=."
             )
+
         clashes = {"chose_b", "n_b", "rate_b"} & set(self.columns or {})
         if clashes:
             raise BayesweightError(
@@ -124,6 +126,7 @@ class Reading:
         for what, valid in {"task": tasks, **choices}.items():
             if getattr(self, what) is not None:
                 require_choice(what, getattr(self, what), valid)
+
         if self.resolution is not None and not (
             isinstance(self.resolution, int | float) and 0 < self.resolution < np.inf
         ):

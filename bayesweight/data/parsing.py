@@ -39,7 +39,10 @@ _INFINITE = r"(inf(inity)?|∞)"
 
 @dataclass
 class Parsed:
-    """The answered rows of one table. `values` has our names; a fault is (header, problem) by row."""
+    """The answered rows of one table.
+
+    `values` has our names; a fault is (header, problem) by row.
+    """
 
     table: RawTable
     layout: Layout
@@ -50,9 +53,8 @@ class Parsed:
     faults: dict[int, tuple[str, str]]
     unanswered_by: pd.Series  # The subject of each unanswered row.
     sources: dict[str, list[str]]  # For each stated column, the headers that it comes from.
-    missed: dict[
-        str, pd.Series
-    ]  # For each column of answers, the fields that were taken for no answer.
+    # For each column of answers, the fields that were taken for no answer.
+    missed: dict[str, pd.Series]
 
     def texts(self, name: str) -> pd.Series:
         return self.fields[self.headers[name]]
@@ -74,7 +76,10 @@ class Parsed:
 
     @property
     def other_headers(self) -> list[str]:
-        """Of the columns that play no role. One behind a count keeps its own name too, for formulas."""
+        """Of the columns that play no role.
+
+        One behind a count keeps its own name too, for formulas.
+        """
         used = {
             header
             for name, header in self.headers.items()
@@ -156,6 +161,7 @@ def parse_table(
     )
     if layout.task not in (None, task):
         raise BayesweightError(f"{table.name} holds {layout.task} trials, not {task} trials.")
+
     form = forms[task]
     headers = match_columns(table.fields, form, columns, table.name)
     answering = form.recording.answering if form.recording else form.answer_columns
@@ -167,19 +173,20 @@ def parse_table(
     for name, made_from in behind.items():
         if name not in answering:
             elsewhere.update(made_from)
+
     needed = []
     for made_from in behind.values():
         needed.extend(made_from)
     table.require_computed(needed)
     faults = {row: ("", problem) for row, problem in table.too_long.items()} | layout.faults
-    codes = (
-        [] if options.switch else listed(options.missing)
-    )  # A switch point has met them already.
+    # A switch point has met them already.
+    codes = [] if options.switch else listed(options.missing)
     empty = {}
     for name in answering:
         empty[name] = unanswered(
             table, headers[name], [h for h in behind[name] if h not in elsewhere], codes
         )
+
     missed = {name: table.fields.loc[rows, headers[name]] for name, rows in empty.items()}
     blank = np.all(list(empty.values()), axis=0)
     blank &= ~table.fields.index.isin(list(faults))
@@ -196,6 +203,7 @@ def parse_table(
         require_two_sides(
             table, headers[answer], fields[~fields.index.isin(list(faults))], behind[answer]
         )
+
     words = ("subject", answer) if form.binary else ("subject",)
     numeric = {name: header for name, header in headers.items() if name not in words}
     shares = {*form.probability_columns, *form.rate_columns}
@@ -216,6 +224,7 @@ def parse_table(
     faults = {row: fault for row, fault in faults.items() if row in fields.index}
     if faults:  # Misaligned fields must not sway a column's scale.
         values.loc[list(faults), list(numeric)] = np.nan
+
     parsed = Parsed(table, layout, form, headers, fields, values, faults, absent, sources, missed)
     if "subject" in headers:
         parsed.blame((values["subject"] == "").to_numpy(), "subject", "")
@@ -229,13 +238,16 @@ def parse_table(
                     parsed.texts(name).str.fullmatch(sign + _INFINITE, case=False).to_numpy(bool)
                 )
             values[name] = values[name].mask(unused[name])
+
     for name in numeric:
         parsed.blame(
             values[name].isna().to_numpy() & ~unused.get(name, np.False_), name, "is not a number"
         )
+
     for name in set(form.count_columns) & set(values):
         counts = values[name]
         parsed.blame(~is_count(counts.to_numpy()), name, NOT_A_COUNT)
+
     for name in set(numeric) - shares:
         parsed.blame(parsed.has_percent_sign(name), name, "is a percent, not an amount")
     return parsed
@@ -258,14 +270,17 @@ def _remedy(parts: list[Parsed], count: int, on_invalid: str | None) -> str:
     kept = pd.concat([part.values[answer].drop(index=list(part.faults)) for part in parts])
     if count > max(1, _SMALL_SHARE * total) or (parts[0].form.binary and kept.nunique() < 2):
         return (
-            f"Leaving out {count / total:.0%} of the rows could bias the results. Check columns= and scale=, name the "
-            "codes of missed trials with missing=, or select the trials with where=."
+            f"Leaving out {count / total:.0%} of the rows could bias the results. Check columns= "
+            "and scale=, name the codes of missed trials with missing=, or select the trials "
+            "with where=."
         )
     return "on_invalid='drop' (--on-invalid drop) leaves them out."
 
 
 def what_they_share(parts: list[Parsed]) -> str:
-    """A sentence on the few values of a column, such as a problem's number, that have only invalid rows and all."""
+    """A sentence on the few values of a column, such as a problem's number, that have only invalid
+    rows and all.
+    """
     fields = pd.concat([part.fields for part in parts], ignore_index=True, join="inner")
     wrong = np.concatenate([part.fields.index.isin(list(part.faults)) for part in parts])
     roles = [header for name, header in parts[0].headers.items() if name != "subject"]
@@ -296,6 +311,7 @@ def invalid_rows(parts: list[Parsed], on_invalid: str | None) -> pd.DataFrame:
             (file, table.row_in_file(row), *part.faults[row], text)
             for row, file, text in zip(rows, table.file_of(in_file.index), cells)
         ]
+
     if records and (
         on_invalid != "drop" or len(records) == sum(len(part.values) for part in parts)
     ):
@@ -310,7 +326,10 @@ def invalid_rows(parts: list[Parsed], on_invalid: str | None) -> pd.DataFrame:
         count = "1 invalid row" if len(records) == 1 else f"{len(records):,} invalid rows"
         commonest = Counter(record[2] for record in records).most_common(1)[0][0]
         example = next(place for record, place in zip(records, places) if record[2] == commonest)
-        last = f"{count}, as in {example}.{what_they_share(parts)} {_remedy(parts, len(records), on_invalid)}"
+        last = (
+            f"{count}, as in {example}.{what_they_share(parts)} "
+            f"{_remedy(parts, len(records), on_invalid)}"
+        )
         raise BayesweightError(
             "\n".join([count + (":" if len(records) == 1 else ", beginning with:"), *lines, last])
         )

@@ -1,4 +1,6 @@
-"""Whose trials they are: columns that only seem to name people, and those that may name them unnoticed."""
+"""Whose trials they are: columns that only seem to name people, and those that may name them
+unnoticed.
+"""
 
 from pathlib import Path
 
@@ -37,8 +39,9 @@ def refuse_problem_numbers(part: Parsed) -> None:
     if labels.is_unique or (_stimuli(part).groupby(labels).nunique() == 1).all():
         sign = "differs in every row" if labels.is_unique else "has one stimulus to each value"
         raise BayesweightError(
-            f"{part.table.name}: column {header!r} {sign}, so it may number trials or problems, not people. "
-            f"Name the subject column with {_NAME_IT}; subject=1 makes it all one person."
+            f"{part.table.name}: column {header!r} {sign}, so it may number trials or problems, "
+            f"not people. Name the subject column with {_NAME_IT}; subject=1 makes it all one "
+            "person."
         )
 
 
@@ -96,6 +99,7 @@ def _shared_label(part: Parsed) -> str:
         odd = kinds.index[(kinds > 1) & ~((ages <= 1) & (keys[header] == "age"))]
         if len(odd):
             return f"Column {header!r} has several values for {first_few(odd)}"
+
     # Trial numbers may restart with each block, but then some column tells the blocks apart.
     for header in (
         header
@@ -113,7 +117,10 @@ def _shared_label(part: Parsed) -> str:
         ).any()
         odd = apart.index[apart & (round_of.groupby(labels).max() > 0)]
         if len(odd) and not named:
-            return f"The trials of {first_few(odd)} come in separate runs, in which {header!r} restarts"
+            return (
+                f"The trials of {first_few(odd)} come in separate runs, in which {header!r} "
+                "restarts"
+            )
     return ""
 
 
@@ -124,8 +131,9 @@ def merged_people(parts: list[Parsed]) -> list[str]:
         if "subject" in part.headers and not part.table.named_subject
     )
     return [
-        f"{sign}, so one label may stand for several people. If numbers restart, name every column that makes up "
-        "the label, as in columns={'subject': ['session', 'subject']} (--column subject=session,subject)."
+        f"{sign}, so one label may stand for several people. If numbers restart, name every "
+        "column that makes up the label, as in columns={'subject': ['session', 'subject']} "
+        "(--column subject=session,subject)."
         for sign in list(filter(None, signs))[:1]
     ]
 
@@ -145,14 +153,16 @@ def settle_labels(parts: list[Parsed], same_label: str | None) -> list[str]:
             zip(part.values["subject"], _sources(part, part.values.index))
         ):
             sources.setdefault(label, {})[source] = None
+
     shared = {label: list(names) for label, names in sources.items() if label and len(names) > 1}
     if not shared:
         return []
     if same_label is None:
         label, names = next(iter(shared.items()))
         raise BayesweightError(
-            f"{len(shared)} subject labels occur in more than one {'data set' if parts[0].table.dataset else 'file'}, "
-            f"such as {label!r} in {first_few(names, 3)}. Use same_label='merge' (--same-label merge) if they are one "
+            f"{len(shared)} subject labels occur in more than one "
+            f"{'data set' if parts[0].table.dataset else 'file'}, such as {label!r} in "
+            f"{first_few(names, 3)}. Use same_label='merge' (--same-label merge) if they are one "
             "person's sessions, or 'separate' if they are different people."
         )
     if same_label == "separate":

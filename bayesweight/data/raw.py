@@ -58,27 +58,21 @@ class RawTable:
     left_out: Counter[str] = field(default_factory=Counter)  # Rows, by reason.
     origins: pd.Series | None = None  # Where rows were renumbered: each one's row in its file.
     files: pd.Series | None = None  # Where several files were gathered: the name of each row's.
-    constants: dict[str, str] = field(
-        default_factory=dict
-    )  # Columns that its name gives, until it is gathered.
-    uncomputed: dict[str, int] = field(
-        default_factory=dict
-    )  # By header, the first formula that has no stored value.
-    defined: list[str] = field(
-        default_factory=list
-    )  # The entries of `columns=` that became columns before parsing.
-    joined: list[str] = field(
-        default_factory=list
-    )  # The columns that came from the table of problems.
+    # Columns that its name gives, until it is gathered.
+    constants: dict[str, str] = field(default_factory=dict)
+    # By header, the first formula that has no stored value.
+    uncomputed: dict[str, int] = field(default_factory=dict)
+    # The entries of `columns=` that became columns before parsing.
+    defined: list[str] = field(default_factory=list)
+    # The columns that came from the table of problems.
+    joined: list[str] = field(default_factory=list)
     dataset: Path | None = (
         None  # The top folder of its BIDS data set, within which a label is one person.
     )
-    computed: dict[str, pd.Series] = field(
-        default_factory=dict
-    )  # The numbers of columns that are not in the file.
-    made_from: dict[str, list[str]] = field(
-        default_factory=dict
-    )  # The file's headers behind each of those.
+    # The numbers of columns that are not in the file.
+    computed: dict[str, pd.Series] = field(default_factory=dict)
+    # The file's headers behind each of those.
+    made_from: dict[str, list[str]] = field(default_factory=dict)
     named_subject: bool = False  # Its label comes from the file's name.
 
     def __post_init__(self) -> None:
@@ -101,8 +95,9 @@ class RawTable:
         for header in headers:
             if header in self.uncomputed:
                 raise BayesweightError(
-                    f"{self.name}, row {self.uncomputed[header]}, column {header!r}: a formula whose value was never "
-                    "worked out. Open the workbook in a spreadsheet program, recalculate it, and save it."
+                    f"{self.name}, row {self.uncomputed[header]}, column {header!r}: a formula "
+                    "whose value was never worked out. Open the workbook in a spreadsheet "
+                    "program, recalculate it, and save it."
                 )
 
     def repeat(self, times: int | np.ndarray) -> None:
@@ -148,7 +143,9 @@ def free_name(name: str, taken: Container[str], suffix: str = "_in_file") -> str
 
 
 def unique_headers(headers: Sequence[str]) -> list[str]:
-    """Number repeats in brackets, which `header_key` ignores, so that they still clash as candidates."""
+    """Number repeats in brackets, which `header_key` ignores, so that they still clash as
+    candidates.
+    """
     seen: dict[str, int] = {}
     named = []
     for position, header in enumerate(headers, 1):

@@ -60,6 +60,7 @@ def _parsed(tables: list[RawTable], options: Reading, forms: Mapping[str, Form])
             if not table.named_subject:
                 raise _with_hint(error, table, options) from None
             lacking.append((table, error))
+
     _pass_over_other_tasks(parts, lacking)
     for part in parts:
         files = (
@@ -82,14 +83,18 @@ def _with_hint(error: BayesweightError, table: RawTable, options: Reading) -> Ba
 def _pass_over_other_tasks(
     parts: list[Parsed], lacking: list[tuple[RawTable, MissingColumn]]
 ) -> None:
-    """In a BIDS folder, the event files of another task need not have our columns. Those of ours must."""
+    """In a BIDS folder, the event files of another task need not have our columns.
+
+    Those of ours must.
+    """
     ours = set()
     for part in parts:
         if part.table.named_subject:
             ours.update(_bids_tasks(part.table))
     if len(ours) > 1:
         raise BayesweightError(
-            f"The tasks {first_few(sorted(ours))} all have the columns. Choose with where={{'task': ...}} (--where)."
+            f"The tasks {first_few(sorted(ours))} all have the columns. Choose with "
+            "where={'task': ...} (--where)."
         )
     for table, error in lacking:
         if not parts or _bids_tasks(table) & ours or "task" not in table.fields:
@@ -113,21 +118,25 @@ def read(
     if not parts:
         counts = "".join(f"; {count:,} rows are {why}" for why, count in left_out.items())
         raise BayesweightError(f"No trials in {first_few(table.name for table in tables)}{counts}.")
+
     _require_alike(parts)
     check_labels(parts, options)
     headers: list[str] = []
     for part in parts:
         headers.extend(part.headers)
+
     form = forms[parts[0].form.name].shaped(headers)
     if "subject" not in options.stated:
         for part in parts:
             people.refuse_problem_numbers(part)
+
     notes = _describe_sources(parts) + options.described()
     notes += dict.fromkeys(note for table in tables for note in table.notes)
     notes += people.settle_labels(parts, options.same_label)
     if not (form.binary or form.recording) and options.resolution is None and options.scale is None:
         answers = pd.concat([part.texts(form.answer_column) for part in parts])
         refuse_choices_as_amounts(answers, column_label(parts, form.answer_column))
+
     ends = settle_chances(parts, options.scale) if form.listed else {}
     ends |= settle_scales(parts, options.scale, known)
     notes += [f"Scale of {name}: {scales.describe_scale(span)}." for name, span in ends.items()]
@@ -138,6 +147,7 @@ def read(
     recording_doubts = []
     for part in parts:
         recording_doubts.extend(settle_recording(part, options))
+
     doubts += dict.fromkeys(recording_doubts)
     doubts += settle_missing(parts, listed(options.missing))
     dropped = invalid_rows(parts, options.on_invalid)
@@ -148,6 +158,7 @@ def read(
             notes[-1] += what_they_share(parts)
         if why not in (OTHER_TASK, UNSELECTED):
             warn(notes[-1])
+
     frame, of_lists = form.with_lists(
         valid_rows(parts, options.decimal), detect=not options.denies_lists
     )
@@ -164,6 +175,7 @@ def read(
     table_doubts = []
     for raw in tables:
         table_doubts.extend(raw.doubts)
+
     doubts += unrelated_answers(table, form) + table_doubts
     doubts += [
         f"Column {header!r} has formulas with no stored value, which are blank."
@@ -173,6 +185,7 @@ def read(
     for doubt in doubts + form.doubts(frame, parts[0].headers):
         notes.append(DOUBT + doubt)
         warn(doubt)
+
     notes += of_lists + form.remarks(frame)
     if step:
         notes.append(
@@ -186,12 +199,13 @@ def _require_alike(parts: list[Parsed]) -> None:
     for part in parts:
         if part.form.name != first.form.name:
             raise BayesweightError(
-                f"{first.table.name} holds {first.form.name} trials and {part.table.name} {part.form.name} trials. "
-                "Read one task at a time."
+                f"{first.table.name} holds {first.form.name} trials and {part.table.name} "
+                f"{part.form.name} trials. Read one task at a time."
             )
         if bool(part.form.listed) != bool(first.form.listed):
             raise BayesweightError(
-                f"Only one of {first.table.name} and {part.table.name} lists outcomes as x1, p1, ..."
+                f"Only one of {first.table.name} and {part.table.name} lists outcomes as x1, p1, "
+                "..."
             )
         if part.form.recording != first.form.recording:
             kinds = " and ".join(
@@ -221,13 +235,13 @@ def _describe_sources(parts: list[Parsed]) -> list[str]:
     return list(dict.fromkeys(notes))
 
 
-# A table of stimuli, which needs no answers, read by the same steps as trials are. Every row is kept, in its order.
+# A table of stimuli, which needs no answers, read by the same steps as trials are. Every row is
+# kept, in its order.
 
 StimulusSource: TypeAlias = pd.DataFrame | str | os.PathLike[str]
 
-_CODE = re.compile(
-    r"\+.*|.*\de.*|\d{16,}", re.IGNORECASE
-)  # These read as numbers, but are meant as they are written.
+# These read as numbers, but are meant as they are written.
+_CODE = re.compile(r"\+.*|.*\de.*|\d{16,}", re.IGNORECASE)
 
 
 def _typed(texts: pd.Series, decimal: str | None) -> pd.Series:
@@ -294,7 +308,8 @@ def read_stimuli(
 ) -> Table:
     """With zeros for answers, no resolution, and a blank subject where the table names none.
 
-    `known` holds trials that these go with, and whose scales they share; `scale` states them outright.
+    `known` holds trials that these go with, and whose scales they share; `scale` states them
+    outright.
     """
     _without_answers(table, form)
     names = [name for name in ("subject", *form.required_columns) if our_header(table, name)]
@@ -311,12 +326,14 @@ def read_stimuli(
     }
     if form.answer_column in form.probability_columns:
         stated[form.answer_column] = "proportion"
+
     ends |= settle_scales([part], stated, known)
     if form.recording:
         for fault in form.recording.settle(part.values)[0]:
             part.blame(*fault)
     else:
         part.values[form.answer_column] = np.zeros(len(part.values), int)
+
     invalid_rows([part], None)
 
     frame = valid_rows([part], None)

@@ -48,9 +48,10 @@ def infer_scale(
         return _NAMED["proportion"]
     if above.sum() <= between.sum():
         raise BayesweightError(
-            f"{label} has {above.sum()} values above 1 and {between.sum()} between 0 and 1, so it could be "
-            f"percents or proportions. If it is all one of them, state {remedy}."
+            f"{label} has {above.sum()} values above 1 and {between.sum()} between 0 and 1, so it "
+            f"could be percents or proportions. If it is all one of them, state {remedy}."
         )
+
     counts = pd.DataFrame({"above": above, "between": between}).groupby(owners).sum()
     unlike = counts.index[(counts["between"] >= 2) & (counts["above"] * 10 <= counts["between"])]
     if len(unlike):
@@ -74,15 +75,16 @@ def refuse_other_response_scale(p: np.ndarray, percents: np.ndarray, label: str)
     )
     if short_scale or half_scale:
         raise BayesweightError(
-            f"{label} hardly goes above {top:g} although p goes far higher, so it may not be in percent. "
-            "State its ends, as in scale={'response': (1, 7)} (--scale response=1:7), or 'percent'."
+            f"{label} hardly goes above {top:g} although p goes far higher, so it may not be in "
+            "percent. State its ends, as in scale={'response': (1, 7)} (--scale response=1:7), "
+            "or 'percent'."
         )
 
 
 # The scale of new rows that go with trials whose scales are settled, as a design goes with a fit.
 #
-# A few values say little by themselves: a lone 1 is 1% or certainty. So the trials' scale stands, unless the values
-# show that they are on another.
+# A few values say little by themselves: a lone 1 is 1% or certainty. So the trials' scale stands,
+# unless the values show that they are on another.
 
 
 def _are_fitted(values: np.ndarray, name: str, known: Table) -> bool:
@@ -105,7 +107,8 @@ def scales_like(columns: dict[str, np.ndarray], known: Table) -> dict[str, tuple
         if ends == PROPORTION:
             if len(values) and np.mean(values > 1) >= 0.5:
                 warn(
-                    f"Column {name!r} is read as percents, although the fitted trials had proportions. So 1 is 1%."
+                    f"Column {name!r} is read as percents, although the fitted trials had "
+                    "proportions. So 1 is 1%."
                 )
             continue
         settled[name] = PROPORTION if any_proportions and np.all(values <= 1) else ends
@@ -120,7 +123,8 @@ def scales_like(columns: dict[str, np.ndarray], known: Table) -> dict[str, tuple
         )
         if not evident:
             warn(
-                f"Column {name!r} has no value above 1, and was in {describe_scale(ends)} in the fitted trials. It is "
-                f"read as {describe_scale(settled[name])}. Values with a sign, such as '1%', leave no doubt."
+                f"Column {name!r} has no value above 1, and was in {describe_scale(ends)} in the "
+                f"fitted trials. It is read as {describe_scale(settled[name])}. Values with a "
+                "sign, such as '1%', leave no doubt."
             )
     return settled

@@ -40,7 +40,8 @@ def _without_signs(parts: list[Parsed], name: str) -> np.ndarray:
 def settle_scales(
     parts: list[Parsed], scale: str | Mapping[str, scales.Scale] | None, known: Table | None = None
 ) -> dict[str, tuple[float, float]]:
-    """Turn each column that has a scale of its own into proportions, and return the scale that each was on.
+    """Turn each column that has a scale of its own into proportions, and return the scale that each
+    was on.
 
     `known` holds trials that these go with, and whose scales are settled.
     """
@@ -50,11 +51,13 @@ def settle_scales(
     stated: dict[str, scales.Scale] = {}
     if scale:
         stated |= scale if isinstance(scale, Mapping) else dict.fromkeys(written, scale)
+
     for name in stated:
         require_choice("column in scale", name, names)
     if known:
         unstated = {name: _without_signs(parts, name) for name in written if name not in stated}
         stated |= scales_like(unstated, known)
+
     owners = np.concatenate(
         [part.values["subject"] + " in " + part.table.file_of(part.values.index) for part in parts]
     )
@@ -103,6 +106,7 @@ def settle_chances(
     for part in parts:
         for gamble in part.form.listed:
             gambles.append((part, [chance for _, chance in gamble]))
+
     typical = np.median(np.concatenate([part.values[names].sum(axis=1) for part, names in gambles]))
     ends = (
         scales.scale_ends(scale)
@@ -117,7 +121,10 @@ def settle_chances(
             part.blame((part.values[name] < 0).to_numpy(), name, "is below 0")
         totals = part.values[names].sum(axis=1)
         for row, total in totals[abs(totals - 1) > SUM_TOLERANCE].items():
-            problem = f"the chances {names[0]} to {names[-1]} sum to {total * ends[1]:.6g}, not {ends[1]:g}"
+            problem = (
+                f"the chances {names[0]} to {names[-1]} sum to {total * ends[1]:.6g}, not "
+                f"{ends[1]:g}"
+            )
             part.faults.setdefault(row, ("", problem))
     return {"the chances": ends}
 
@@ -130,6 +137,7 @@ def settle_choices(parts: list[Parsed], options: Reading) -> tuple[list[str], li
     sound &= ~texts.isin([DIVISION_BY_ZERO, NO_NUMBER]).to_numpy()
     if not options.labels:
         _require_both_options(parts, texts[sound])
+
     chosen, coding = read_choices(
         texts, sound, options.a_label, options.b_label, column_label(parts, answer)
     )
@@ -138,12 +146,14 @@ def settle_choices(parts: list[Parsed], options: Reading) -> tuple[list[str], li
     ):
         part.blame(np.isnan(of_part), answer, f"is neither option ({coding})")
         part.values[answer] = np.nan_to_num(of_part).astype(int)
+
     sources = [
         part.sources.get(answer, []) if part.headers[answer] in part.table.computed else []
         for part in parts
     ]
     if any(len(headers) != 1 for headers in sources):
         return [f"Choices: {coding}."], []
+
     behind = pd.concat([part.fields[headers[0]] for part, headers in zip(parts, sources)])
     meaning, doubts = computed_coding(behind[sound], chosen[sound])
     return [f"Choices: {coding}. {meaning}".strip()], doubts
@@ -161,9 +171,10 @@ def check_labels(parts: list[Parsed], options: Reading) -> None:
         )
     if form.recording:
         raise BayesweightError(
-            f"{options.labels} cannot apply to counts, in which {form.answer_columns[-1]} is that of option B. "
-            "If it is option A's, swap the two options' columns with columns=."
+            f"{options.labels} cannot apply to counts, in which {form.answer_columns[-1]} is that "
+            "of option B. If it is option A's, swap the two options' columns with columns=."
         )
+
     header = first.headers[form.answer_column]
     if is_comparison(first.table, header):
         raise BayesweightError(
@@ -172,14 +183,17 @@ def check_labels(parts: list[Parsed], options: Reading) -> None:
 
 
 def _require_both_options(parts: list[Parsed], texts: pd.Series) -> None:
-    """A code of missed trials that is also the usual name of an option would delete every choice of that option."""
+    """A code of missed trials that is also the usual name of an option would delete every choice of
+    that option.
+    """
     answer = parts[0].form.answer_column
     missed = pd.concat([part.missed[answer] for part in parts])
     lost = usual_counterpart(texts, missed)
     if lost:
         raise BayesweightError(
-            f"{column_label(parts, answer)}: missing= names {lost}, and without it every choice is of one option. "
-            f"If {lost} is the other option, leave it out of missing=; if not, name the options with b_label=."
+            f"{column_label(parts, answer)}: missing= names {lost}, and without it every choice "
+            f"is of one option. If {lost} is the other option, leave it out of missing=; if not, "
+            "name the options with b_label=."
         )
 
 
@@ -209,9 +223,10 @@ def _require_agreement(part: Parsed, recording: Recording, decimal: str | None) 
             used = part.headers[recording.answering[0]]
             place = part.table.file_of(wrong[:1]).iloc[0]
             raise BayesweightError(
-                f"{place}: columns {header!r} and {used!r} both give the answer, and they disagree, as in row "
-                f"{part.table.row_in_file(wrong[0])}. Choose one with columns={{{recording.answering[0]!r}: {used!r}}} "
-                f"or columns={{{part.form.answer_column!r}: {header!r}}}."
+                f"{place}: columns {header!r} and {used!r} both give the answer, and they "
+                f"disagree, as in row {part.table.row_in_file(wrong[0])}. Choose one with "
+                f"columns={{{recording.answering[0]!r}: {used!r}}} or "
+                f"columns={{{part.form.answer_column!r}: {header!r}}}."
             )
 
 
@@ -231,21 +246,24 @@ def settle_missing(parts: list[Parsed], codes: list[object]) -> list[str]:
             if any(
                 header not in part.other_headers or _feeds_a_role(part, header) for part in holders
             ):
+                # A stimulus cannot be blank, and a loss of 99 can be real.
                 sure, unclear = (
                     [],
                     sure,
-                )  # A stimulus cannot be blank, and a loss of 99 can be real.
+                )
             if sure:
                 for part in holders:
                     part.blank(header, matching(part.fields[header], sure))
             if sure:
                 doubts.append(
-                    f"In column {header!r}, {first_few(sure)} is taken as blank, since missing= names it."
+                    f"In column {header!r}, {first_few(sure)} is taken as blank, since missing= "
+                    "names it."
                 )
             if unclear:
                 doubts.append(
-                    f"Column {header!r} holds {first_few(unclear)}, which missing= names. It could be a real value there, "
-                    "so it is kept as one. If it is not, blank it in the file or leave its rows out with where=."
+                    f"Column {header!r} holds {first_few(unclear)}, which missing= names. It "
+                    "could be a real value there, so it is kept as one. If it is not, blank it "
+                    "in the file or leave its rows out with where=."
                 )
     return doubts
 

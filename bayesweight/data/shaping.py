@@ -36,7 +36,8 @@ from bayesweight.errors import BayesweightError, first_few, warn
 # Rows that are not trials: units under the header, and totals at the end.
 
 _UNIT = re.compile(
-    r"[(\[].*[)\]]|(in )?([%$€£¥#-]|m?s|secs?|seconds|min|usd|eur|gbp|chf|dollars?|euros?|cents?|points?|pts|pct"
+    r"[(\[].*[)\]]|(in )?([%$€£¥#-]|m?s|secs?|seconds|min|usd|eur|gbp|chf"
+    r"|dollars?|euros?|cents?|points?|pts|pct"
     r"|percent(age)?|proportion|fraction|prob(ability)?|count|number|n|code|units?|bool(ean)?|binary|float|int(eger)?)"
     r"|\d+ ?(-|to|/|\.\.|\u2013) ?\d+ ?%?",
     re.IGNORECASE,
@@ -73,7 +74,8 @@ def trim_margins(table: RawTable) -> None:
         table.leave_out(table.fields.index == table.fields.index[-1], "totals at the end")
 
 
-# Files with the same columns, made into one table. Checking a table costs about the same whatever its length.
+# Files with the same columns, made into one table. Checking a table costs about the same whatever
+# its length.
 
 
 def _joined(tables: list[RawTable]) -> RawTable:
@@ -106,7 +108,10 @@ def _with_constants(tables: list[RawTable]) -> RawTable:
 
 
 def gathered(tables: list[RawTable]) -> list[RawTable]:
-    """Neighbours only, so that the rows keep their order. A BIDS task's files count as neighbours."""
+    """Neighbours only, so that the rows keep their order.
+
+    A BIDS task's files count as neighbours.
+    """
     may_join: dict[tuple[str, ...], bool] = {}
 
     def kind(table: RawTable) -> object:
@@ -148,7 +153,9 @@ def header_for(table: RawTable, key: str, stated: Mapping[str, str]) -> str | No
 
 
 def select(tables: list[RawTable], where: Mapping[str, Any], stated: Mapping[str, str]) -> None:
-    """Each value must occur somewhere in the study, since one that does not is most likely mistyped."""
+    """Each value must occur somewhere in the study, since one that does not is most likely
+    mistyped.
+    """
     masks = [np.ones(len(table.fields), bool) for table in tables]
     for key, given in where.items():
         wanted = listed(given) if given is not None else [None]
@@ -156,13 +163,13 @@ def select(tables: list[RawTable], where: Mapping[str, Any], stated: Mapping[str
         for table, mask in zip(tables, masks):
             header = header_for(table, key, stated)
             if header is None:
-                if (
-                    not mask.any() or table.named_subject
-                ):  # Another task's events need not have the column.
+                # Another task's events need not have the column.
+                if not mask.any() or table.named_subject:
                     mask[:] = False
                     continue
                 raise BayesweightError(
-                    f"{table.name}: where= names {key!r}, but the columns are {first_few(map(repr, table.fields), 20)}."
+                    f"{table.name}: where= names {key!r}, but the columns are "
+                    f"{first_few(map(repr, table.fields), 20)}."
                 )
             if table.named_subject:
                 wanted = [
@@ -183,7 +190,10 @@ def select(tables: list[RawTable], where: Mapping[str, Any], stated: Mapping[str
                 for text in column.unique():
                     texts.append(repr(text[:30]))
             held = dict.fromkeys(texts)
-            message = f"where=: {key!r} is never {first_few(map(repr, absent))}. It holds {first_few(held) or 'nothing'}."
+            message = (
+                f"where=: {key!r} is never {first_few(map(repr, absent))}. It holds "
+                f"{first_few(held) or 'nothing'}."
+            )
             if len(absent) == len(wanted):
                 raise BayesweightError(message)
             warn(message)
@@ -227,6 +237,7 @@ def _load(
         )
     if len(problems) > 1:
         raise BayesweightError("problems= must name one table.")
+
     trim_margins(problems[0])
     problems[0].require_computed(problems[0].fields)
     problems[0].name += f" ({given})" if is_sheet else ""
@@ -241,10 +252,12 @@ def shaped_tables(source: Source, options: Reading, forms: Collection[Form]) -> 
     for table in tables:
         if table.headerless and not any("#" in text for text in stated.values()):
             raise BayesweightError(
-                f"{table.name} has no header: its first row holds data. Name the columns by position, as in "
-                "columns={'p': '#1', 'response': '#2'} (--column 'p=#1' --column 'response=#2')."
+                f"{table.name} has no header: its first row holds data. Name the columns by "
+                "position, as in columns={'p': '#1', 'response': '#2'} (--column 'p=#1' "
+                "--column 'response=#2')."
             )
         trim_margins(table)
+
     tables = gathered(tables)
     for table in tables:
         spread_json_fields(table)
@@ -264,6 +277,7 @@ def shaped_tables(source: Source, options: Reading, forms: Collection[Form]) -> 
         for table in tables:
             wide.lengthen(table, request.wide, "subject" in stated, items, lengthened)
         select_what_is_there()
+
     roles: set[str] = set()
     for form in forms:
         roles.update(form.shaped((), stated).columns)
@@ -272,6 +286,7 @@ def shaped_tables(source: Source, options: Reading, forms: Collection[Form]) -> 
     filled = [table for table in tables if len(table.fields)]
     if filled and any(ROW in stated[name] for name in joining):
         filled[0].doubts += uneven_rows(filled, options)
+
     size = StudySize()
     used_lines = []
     for table in filled:
@@ -281,10 +296,12 @@ def shaped_tables(source: Source, options: Reading, forms: Collection[Form]) -> 
         elif problems:
             join_problems(table, problems, size)
         define_columns(table, [SWITCH_LIST], stated, options.decimal)
+
     unused = unused_lists(problems, used_lines) if problems and used_lines else None
     if problems and unused and not options.where:
         filled[0].doubts.append(
-            f"In {problems.name}, the list {first_few(map(repr, unused))} matches no answer, so its lines are not used."
+            f"In {problems.name}, the list {first_few(map(repr, unused))} matches no answer, so "
+            "its lines are not used."
         )
     select(tables, waiting, stated)
     return tables

@@ -113,17 +113,18 @@ def _read_content(path: Path, content: bytes, request: Request, depth: int) -> l
         return _read_content(inner_path, plain, request, depth + 1)
     if zipped:
         return list(_guarded("zip or xlsx", path, lambda: _read_zip(path, content, request, depth)))
+
     for mark, kind, read in _BINARY:
         if re.match(mark, content):
             return list(_guarded(kind, path, partial(read, path, content, request)))
     decoded, notes = decode_text(content, path.name, request.encoding)
-    decoded = decoded.replace("\ufeff", "").rstrip(
-        "\x1a"
-    )  # Marks that joined files and old programs leave.
+    # Marks that joined files and old programs leave.
+    decoded = decoded.replace("\ufeff", "").rstrip("\x1a")
     if "\0" in decoded:
         raise BayesweightError(
             f"{path.name} is not a table in any form that can be read. Save it as CSV or xlsx."
         )
+
     tables = (read_json if is_json(decoded) else read_delimited)(path, decoded, request)
     tables[0].notes += notes
     return tables
@@ -145,7 +146,9 @@ _ENTITIES = {"sub": "subject", "ses": "session", "task": "task", "run": "run"}
 
 
 def event_files(folder: Path) -> list[Path]:
-    """Only those of the subjects' own folders: derivatives and source data would count trials twice."""
+    """Only those of the subjects' own folders: derivatives and source data would count trials
+    twice.
+    """
     return sorted(path for path in folder.glob("sub-*/**/sub-*") if _NAME.fullmatch(path.name))
 
 
@@ -159,7 +162,9 @@ def _entities(table: RawTable) -> dict[str, str]:
 
 
 def _refuse_twins(tables: list[RawTable]) -> None:
-    """One run may be kept as events and as behaviour, or once for each kind of recording, as in eeg/ and func/."""
+    """One run may be kept as events and as behaviour, or once for each kind of recording, as in
+    eeg/ and func/.
+    """
     seen: dict[object, RawTable] = {}
     for table in tables:
         if not (table.path and table.named_subject):
@@ -175,8 +180,9 @@ def _refuse_twins(tables: list[RawTable]) -> None:
             same_folder and same_kind and first.path.name != table.path.name
         ):
             raise BayesweightError(
-                f"{first.name} and {table.name} are of the same run, whose trials would count twice. Name one kind, "
-                "as in 'FOLDER/sub-*/**/func/*_events.tsv' or 'FOLDER/sub-*/**/*_beh.tsv'."
+                f"{first.name} and {table.name} are of the same run, whose trials would count "
+                "twice. Name one kind, as in 'FOLDER/sub-*/**/func/*_events.tsv' or "
+                "'FOLDER/sub-*/**/*_beh.tsv'."
             )
 
 
@@ -229,7 +235,8 @@ def add_bids_columns(tables: list[RawTable], read: Callable[[Path], RawTable]) -
 
 Source: TypeAlias = str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | pd.DataFrame
 _SUFFIXES = [".csv", ".tsv", ".txt", ".dat", ".tab", ".xlsx", ".xlsm", ".xls", ".parquet", ".pq"]
-# Beside text files these are often copies or other things, so they are read only in a folder that has none.
+# Beside text files these are often copies or other things, so they are read only in a folder that
+# has none.
 _OTHER_SUFFIXES = [
     ".json",
     ".jsonl",
@@ -282,7 +289,8 @@ def _in_folder(folder: Path) -> tuple[list[Path], list[Path]]:
     others = [path for path in other if path.name.split(".")[0] not in stems]
     if usual and others:
         warn(
-            f"Only the text files and workbooks in {folder} are read, and not {first_few(p.name for p in others)}."
+            f"Only the text files and workbooks in {folder} are read, and not "
+            f"{first_few(p.name for p in others)}."
         )
     return usual or other, [path for path in entries if path not in (usual or other)]
 
@@ -295,6 +303,7 @@ def _expand(source: Source) -> tuple[list[Path], list[Path]]:
         raise BayesweightError(
             "Give a file, a folder, a glob, a list of paths or a pandas DataFrame."
         )
+
     paths: list[Path] = []
     ignored: list[Path] = []
     for item in named:
@@ -311,6 +320,7 @@ def _expand(source: Source) -> tuple[list[Path], list[Path]]:
             problem = "holds no table" if path.is_dir() else "was not found"
             raise BayesweightError(f"{path} {problem}.")
         paths += files
+
     if not paths:
         raise BayesweightError("No file was given.")
     if len({path.resolve() for path in paths}) < len(paths):

@@ -31,7 +31,9 @@ def _within(code: Any, least: float, most: float) -> bool:
 
 
 def _labelled(column: pd.Series, labels: Mapping[Any, str]) -> Any:
-    """Value labels count as text, in the order of their codes; but those on the points of a scale leave it numbers."""
+    """Value labels count as text, in the order of their codes; but those on the points of a scale
+    leave it numbers.
+    """
     values = sorted(column.dropna().unique())
     plain = [value for value in values if value not in labels]
     if len(plain) > 2 and pd.api.types.is_numeric_dtype(column):
@@ -64,14 +66,14 @@ def _through_readstat(kind: str, path: Path, content: bytes, request: Request) -
         # A compressed file need not declare its rows, so no more are read than would be refused.
         most = min(LIMITS["rows"], LIMITS["bytes"] // row_bytes) + 1
         frame, about = read(str(copy), row_limit=0 if about.number_rows else most)
+
     if not about.number_rows or len(frame) == most:
         enforce_limit("bytes", len(frame) * row_bytes, f"{path.name}, unpacked,")
     narrow = [
         name for name, stored_as in about.readstat_variable_types.items() if stored_as == "float"
     ]
-    frame = frame.astype(
-        {name: "float32" for name in narrow if frame[name].dtype.kind == "f"}
-    )  # Others are dates.
+    # Others are dates.
+    frame = frame.astype({name: "float32" for name in narrow if frame[name].dtype.kind == "f"})
     frame = frame.assign(
         **{
             name: _labelled(frame[name], labels)
@@ -107,7 +109,10 @@ def _r_frames(value: Any, name: str) -> dict[str, pd.DataFrame]:
 
 
 def _without_matrices(columns: Mapping[str, Any]) -> dict[str, Any]:
-    """A column may be a matrix, as `scale()` leaves. One that is wider gives name.1, name.2 and so on."""
+    """A column may be a matrix, as `scale()` leaves.
+
+    One that is wider gives name.1, name.2 and so on.
+    """
     flat: dict[str, Any] = {}
     for name, values in columns.items():
         parts = list(np.asanyarray(values).T) if getattr(values, "ndim", 1) == 2 else [values]
@@ -118,7 +123,9 @@ def _without_matrices(columns: Mapping[str, Any]) -> dict[str, Any]:
 
 
 class _Classes(dict[Any, Any]):
-    """An R object is read as the first of its classes that we know: a tibble as a data frame. rdata would warn."""
+    """An R object is read as the first of its classes that we know: a tibble as a data frame. rdata
+    would warn.
+    """
 
     def get(self, name: Any, default: Any = None) -> Any:
         def construct(value: Any, attributes: Mapping[str, Any]) -> Any:
@@ -144,9 +151,8 @@ def read_r(path: Path, content: bytes, request: Request) -> list[RawTable]:
         codes: Any = attributes.get("labels")
         names = codes.coords[codes.dims[0]].to_numpy() if hasattr(codes, "coords") else ()
         column = pd.Series(values)
-        absent = column.isin(
-            np.ravel(attributes.get("na_values", ()))
-        )  # The codes that SPSS declares as missing.
+        # The codes that SPSS declares as missing.
+        absent = column.isin(np.ravel(attributes.get("na_values", ())))
         if "na_range" in attributes:
             absent |= column.between(*attributes["na_range"])
         return _labelled(
@@ -217,7 +223,9 @@ def _is_matrix(value: Any) -> bool:
 
 
 def _people_axis(labels: np.ndarray, shape: tuple[int, ...]) -> int | None:
-    """The way that people run in matrices of this shape, if a matrix or a vector of their labels shows it."""
+    """The way that people run in matrices of this shape, if a matrix or a vector of their labels
+    shows it.
+    """
     if labels.shape == shape:
         return int(pd.Series(labels[:, 0]).nunique() < pd.Series(labels[0]).nunique())
     axes = [axis for axis, length in enumerate(shape) if labels.shape == (length,)]
@@ -225,7 +233,10 @@ def _people_axis(labels: np.ndarray, shape: tuple[int, ...]) -> int | None:
 
 
 def _by_trial(members: Mapping[str, Any], people: Collection[str]) -> dict[str, Any]:
-    """Matrices of people by trials as columns, where another member names the people. So too the vectors that fit."""
+    """Matrices of people by trials as columns, where another member names the people.
+
+    So too the vectors that fit.
+    """
     shapes = Counter(member.shape for member in members.values() if _is_matrix(member))
     labels = [
         candidate
@@ -234,12 +245,14 @@ def _by_trial(members: Mapping[str, Any], people: Collection[str]) -> dict[str, 
     ]
     if not shapes or not labels:
         return dict(members)
+
     shape = max(shapes, key=shapes.__getitem__)
     # Labels that repeat are a column of a table already, beside which a matrix is something else.
     already_by_trial = labels[0].ndim == 1 and pd.Series(labels[0]).nunique() < len(labels[0])
     axis = None if already_by_trial else _people_axis(labels[0], shape)
     if axis is None:
         return dict(members)
+
     persons = shape[axis]
     trials = shape[1 - axis]
 
@@ -279,6 +292,7 @@ def _matlab_frames(value: Any, name: str, people: Collection[str]) -> dict[str, 
         }
     if not isinstance(value, Mapping):
         return {}
+
     value = _by_trial(value, people)
     frames = {}
     for key, member in value.items():
@@ -286,6 +300,7 @@ def _matlab_frames(value: Any, name: str, people: Collection[str]) -> dict[str, 
             member, f"{name}.{key}".lstrip("."), people
         ).items():
             frames[inner_name] = frame
+
     constants = {key: member for key, member in value.items() if np.isscalar(member)}
     lengths = {len(member) for member in value.values() if _is_column(member)}
     by_length = {}
@@ -293,6 +308,7 @@ def _matlab_frames(value: Any, name: str, people: Collection[str]) -> dict[str, 
         by_length[n] = {
             key: _column(v) for key, v in value.items() if _is_column(v) and len(v) == n
         }
+
     tables = {n: columns for n, columns in by_length.items() if len(columns) > 1}
     for length, columns in tables.items():
         frames[(name or "variables") + (f"[{length}]" if len(tables) > 1 else "")] = pd.DataFrame(
@@ -315,13 +331,16 @@ def read_matlab(path: Path, content: bytes, request: Request) -> list[RawTable]:
     )
     if not frames:
         raise BayesweightError(
-            f"{path.name} holds no columns that can be read; a MATLAB table object cannot. {_EXPORT}"
+            f"{path.name} holds no columns that can be read; a MATLAB table object cannot. "
+            f"{_EXPORT}"
         )
+
     matrices = {name: frame.shape for name, frame in frames.items() if "#1" in frame}
     named = [name for name in matrices if request.header_score([name.rpartition(".")[2]])]
     if len(named) > 1 and len({matrices[name] for name in named}) == 1:
         raise BayesweightError(
-            f"In {path.name}, {first_few(named)} are each {' by '.join(map(str, matrices[named[0]]))}, and nothing "
-            "says which way the people run. Add a matrix named subject, or export a table with a row a trial."
+            f"In {path.name}, {first_few(named)} are each "
+            f"{' by '.join(map(str, matrices[named[0]]))}, and nothing says which way the people "
+            "run. Add a matrix named subject, or export a table with a row a trial."
         )
     return choose_frames(path, frames, request)

@@ -44,7 +44,10 @@ def on_lattice(values: np.ndarray, step: float, tolerance: float = 1e-4) -> bool
 
 
 def is_counted(frame: pd.DataFrame) -> bool:
-    """Whether its rows are counts of choices. In another task, `n` and `n_b` are the user's own columns."""
+    """Whether its rows are counts of choices.
+
+    In another task, `n` and `n_b` are the user's own columns.
+    """
     return all(name in frame for name in ("n", "n_b", "chose_b"))
 
 
@@ -60,9 +63,8 @@ class Table:
     frame: pd.DataFrame
     task: str
     resolution: Resolution | None
-    scales: dict[str, tuple[float, float]] = field(
-        default_factory=dict
-    )  # The ends of each column's, as it was given.
+    # The ends of each column's, as it was given.
+    scales: dict[str, tuple[float, float]] = field(default_factory=dict)
 
     @cached_property
     def rows(self) -> dict[str, np.ndarray]:
@@ -82,7 +84,10 @@ class Table:
         return np.array([per_row[rows].sum() for rows in self.rows.values()])
 
     def labels_of(self, subjects: Any) -> list[str]:
-        """The labels that one subject or several mean. One that was a number may be given as that."""
+        """The labels that one subject or several mean.
+
+        One that was a number may be given as that.
+        """
         wanted = list(subjects) if pd.api.types.is_list_like(subjects) else [subjects]
         labels = list(self.rows)
         meant = [
@@ -133,7 +138,10 @@ class Trials:
 
     def __repr__(self) -> str:
         kind = f"simulated {self.task}" if self.simulated else self.task
-        return f"<Trials: {trials_in(self._table.frame).sum():,} {kind} trials of {len(self.subjects)} subjects>"
+        return (
+            f"<Trials: {trials_in(self._table.frame).sum():,} {kind} trials of "
+            f"{len(self.subjects)} subjects>"
+        )
 
     def _repr_html_(self) -> str:
         notes = "".join(f"<li>{escape(note)}</li>" for note in self.notes)

@@ -49,8 +49,9 @@ class Request:
         self.unpacked += count
         if self.room < 0:
             raise BayesweightError(
-                f"{path.name} takes the study past {LIMITS['bytes']:,} bytes when unpacked, which is the "
-                "limit. Split the study, or export only the trials and columns that you need."
+                f"{path.name} takes the study past {LIMITS['bytes']:,} bytes when unpacked, which "
+                "is the limit. Split the study, or export only the trials and columns that you "
+                "need."
             )
 
     def choose(
@@ -59,7 +60,9 @@ class Request:
         tables: Mapping[str, Item],
         holds_trials: Callable[[Item], bool] | None = None,
     ) -> dict[str, Item]:
-        """Of a file's tables: those that `sheet` names or matches, or else the only one that looks like trials."""
+        """Of a file's tables: those that `sheet` names or matches, or else the only one that looks
+        like trials.
+        """
         if not tables:
             raise BayesweightError(f"{path.name} holds no table.")
         names = [name for name in tables if name != self.other_sheet] or list(tables)
@@ -69,19 +72,23 @@ class Request:
                 require_choice(f"sheet of {path.name}", self.sheet, list(tables))
                 chosen = [self.sheet]
             return {name: tables[name] for name in chosen}
+
         likely = [
             name for name in names if holds_trials and len(names) > 1 and holds_trials(tables[name])
         ] or names
         if len(likely) > 1:
             raise BayesweightError(
-                f"{path.name} holds several tables: {first_few(likely, 20)}. Choose one with sheet= (--sheet). If each "
-                "is a person, read them all with sheet='*', or export one table with a row a trial."
+                f"{path.name} holds several tables: {first_few(likely, 20)}. Choose one with "
+                "sheet= (--sheet). If each is a person, read them all with sheet='*', or export "
+                "one table with a row a trial."
             )
         return {likely[0]: tables[likely[0]]}
 
 
 def as_members(tables: Mapping[str, RawTable]) -> list[RawTable]:
-    """Several tables of one file are like the files of a folder: each has its own name, which may be a person's."""
+    """Several tables of one file are like the files of a folder: each has its own name, which may
+    be a person's.
+    """
     if len(tables) > 1:
         for member, table in tables.items():
             assert table.path
@@ -104,7 +111,9 @@ def _trimmed(fields: list[str]) -> list[str]:
 
 
 def _header_rows(filled: Rows, request: Request) -> list[int]:
-    """The header's row and, in a Qualtrics export, those of the question texts and import ids below it."""
+    """The header's row and, in a Qualtrics export, those of the question texts and import ids below
+    it.
+    """
     numbers = list(filled)[:HEADER_SEARCH_ROWS]
     for position, number in enumerate(numbers):
         if position and filled[number][0].startswith('{"ImportId"'):
@@ -138,7 +147,10 @@ def _lacks_header(filled: Rows, request: Request) -> bool:
 
 
 def _under_one_header(path: Path, headers: list[str], below: Rows) -> Rows:
-    """Exports that were stacked repeat the header, perhaps in another order. Rows below it are put in the first's."""
+    """Exports that were stacked repeat the header, perhaps in another order.
+
+    Rows below it are put in the first's.
+    """
     keys = list(map(header_key, headers))
     body = {}
     order = list[int]()
@@ -147,6 +159,7 @@ def _under_one_header(path: Path, headers: list[str], below: Rows) -> Rows:
         if header and not is_number(header):
             for spell in (str, str.lower, str.title):
                 spellings.add(spell(header))
+
     for number, fields in below.items():
         row_keys = [] if spellings.isdisjoint(fields) else list(map(header_key, _trimmed(fields)))
         if row_keys == keys:
@@ -157,8 +170,9 @@ def _under_one_header(path: Path, headers: list[str], below: Rows) -> Rows:
             map(is_number, fields)
         ):
             raise BayesweightError(
-                f"{path.name}, row {number}: a second header, with other columns ({first_few(_trimmed(fields))}). "
-                "Save each export as a file of its own, and read them together."
+                f"{path.name}, row {number}: a second header, with other columns "
+                f"({first_few(_trimmed(fields))}). Save each export as a file of its own, and "
+                "read them together."
             )
         else:
             aligned = order and len(fields) >= len(order)
@@ -179,6 +193,7 @@ def table_from_rows(path: Path, rows: Rows, request: Request) -> RawTable:
     else:
         above = _header_rows(filled, request)
         headers = _trimmed(filled[above[0]])
+
     below = {number: fields for number, fields in filled.items() if number > above[-1]}
     body = below if headerless else _under_one_header(path, headers, below)
     width = len(headers)
@@ -190,11 +205,13 @@ def table_from_rows(path: Path, rows: Rows, request: Request) -> RawTable:
         table.notes.append(
             f"{path.name}: the header is row {above[0]}; {titles} rows above it are titles."
         )
+
     repeats = len(below) - len(body)
     if repeats:
         table.notes.append(f"{path.name}: {repeats} rows repeat the header.")
     if len(above) > 1:
         table.notes.append(f"{path.name}: the rows up to {above[-1]} are Qualtrics headers.")
+
     for number, row in body.items():
         if len(row) < width or any(row[width:]):
             fault = table.too_short if len(row) < width else table.too_long
@@ -227,6 +244,7 @@ def from_frame(frame: pd.DataFrame, name: str, path: Path | None) -> RawTable:
     ]
     if levels:
         frame = frame.reset_index(level=levels)
+
     typed = frame.set_axis(range(1, len(frame) + 1)).set_axis(
         unique_headers([str(header).strip() for header in frame.columns]), axis=1
     )
@@ -237,15 +255,15 @@ def from_frame(frame: pd.DataFrame, name: str, path: Path | None) -> RawTable:
             field_text(x)
             for x in (column.to_numpy() if column.dtype == "float32" else column.tolist())
         ]
+
     table = RawTable(name, pd.DataFrame(texts, index=typed.index, dtype=object), path, typed=typed)
     labels = frame.index
     repeated_text = (
         labels.names == [None] and labels.inferred_type == "string" and labels.has_duplicates
     )
     if repeated_text and not levels and "id" not in table.fields:
-        table.fields["id"] = (
-            labels.to_list()
-        )  # Repeated text in an unnamed index: the last resort for subjects.
+        # Repeated text in an unnamed index: the last resort for subjects.
+        table.fields["id"] = labels.to_list()
     return table
 
 

@@ -29,7 +29,8 @@ from bayesweight.errors import BayesweightError
 # Delimited text files: their character encoding, separator and row names.
 
 _DELIMITERS = (",", "\t", ";", "|", " ")
-# A few accented labels cannot tell one code page from another, so only the commonest is tried unasked.
+# A few accented labels cannot tell one code page from another, so only the commonest is tried
+# unasked.
 _ENCODINGS = ["ascii", "utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
 
 
@@ -46,8 +47,9 @@ def decode_text(content: bytes, file: str, encoding: str | None) -> tuple[str, l
     match = from_bytes(content, cp_isolation=_ENCODINGS, threshold=1.0).best()
     if match is None:
         raise BayesweightError(
-            f"{file} is not a table in any form that can be read. Save it as xlsx, or as CSV in UTF-8. "
-            "If it is text in another code page, name that, as in encoding='cp1251' (--encoding)."
+            f"{file} is not a table in any form that can be read. Save it as xlsx, or as CSV in "
+            "UTF-8. If it is text in another code page, name that, as in encoding='cp1251' "
+            "(--encoding)."
         )
     if match.encoding == "cp1252":
         return str(match), [
@@ -90,11 +92,14 @@ def _delimiter_score(
         rows.extend(islice(_reader(filled, delimiter, strict=False), HEADER_SEARCH_ROWS))
     if not rows:
         return False, 0, False, 0
+
     header = max(rows, key=request.header_score)
-    # Spaces also split titles and prose, so they count only where the other rows are split too, and to a like width.
+    # Spaces also split titles and prose, so they count only where the other rows are split too, and
+    # to a like width.
     splits = sum(len(fields) > 1 for fields in rows) > len(rows) / 2
     if delimiter == " " and re.search("[,;|]", re.sub(r"\(.*?\)", "", " ".join(header))):
         return False, 0, False, 1
+
     score = request.header_score(header) * splits
     width = median_low(map(len, rows[rows.index(header) :]))
     return (
@@ -187,17 +192,20 @@ def _all(values: Any, kind: Any) -> bool:
 
 
 def _tables_in(value: Any, name: str, depth: int = 0) -> dict[str, list[dict[str, Any]]]:
-    """Lists of records. Those inside a record, such as a person's trials, inherit its own fields."""
+    """Lists of records.
+
+    Those inside a record, such as a person's trials, inherit its own fields.
+    """
     if depth > _DEEPEST:
         raise RecursionError
-    if isinstance(value, list) and _all(
-        value, list
-    ):  # Often a list a person, who may be named nowhere.
+    # Often a list a person, who may be named nowhere.
+    if isinstance(value, list) and _all(value, list):
         batched = []
         for n, items in enumerate(value, 1):
             for item in _tables_in(items, name, depth + 1).get(name, []):
                 batched.append(item | {"batch": n})
         value = batched
+
     tables: dict[str, list[dict[str, Any]]] = {}
     if isinstance(value, list) and _all(value, dict):
         tables[name] = value
@@ -265,7 +273,9 @@ def _record_in(text: str) -> dict[str, str]:
 
 
 def spread_json_fields(table: RawTable) -> None:
-    """A CSV may hold {"Q0": 5} in a column named response, which then gives the column response.Q0 too."""
+    """A CSV may hold {"Q0": 5} in a column named response, which then gives the column response.Q0
+    too.
+    """
     for header in list(table.fields):
         records = {
             text: _record_in(text)

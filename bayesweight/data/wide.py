@@ -31,9 +31,11 @@ def header_pattern(wide: object, numeric: Collection[str]) -> re.Pattern[str]:
         or names == [_COLUMN]
     ):
         raise BayesweightError(
-            f"wide= is a header with each stimulus column once in braces, and something between them, as in "
-            f"'est_{{p}}', 'ce_{{p}}_{{high}}' or 'risk.{{round}}.player.{{}}'; not {wide!r}."
+            "wide= is a header with each stimulus column once in braces, and something between "
+            "them, as in 'est_{p}', 'ce_{p}_{high}' or 'risk.{round}.player.{}'; not "
+            f"{wide!r}."
         )
+
     # A name's value cannot hold the character that ends it, so that there is one way to match.
     values = [f"[^{re.escape(after[:1]) or _NEVER}]+" for after in pieces[2::2]]
     if _COLUMN in names:  # A column's name may hold anything, since rounds are numbers.
@@ -41,6 +43,7 @@ def header_pattern(wide: object, numeric: Collection[str]) -> re.Pattern[str]:
             ".+" if name == _COLUMN else r"\d+" if name == "round" else value
             for name, value in zip(names, values)
         ]
+
     groups = [
         f"(?P<{name}>{_NUMBER if name in numeric else value})" for name, value in zip(names, values)
     ]
@@ -67,6 +70,7 @@ def _common_pattern(headers: Iterable[str]) -> str | None:
         match = re.fullmatch(r"(\D*?)(\d+(?:\.\d+)?)(\D*)", header)
         if match:
             numbers.setdefault((match[1], match[3]), []).append(float(match[2]))
+
     longest = max(numbers.values(), key=len, default=[])
     if len(longest) < 3:
         return None
@@ -75,6 +79,7 @@ def _common_pattern(headers: Iterable[str]) -> str | None:
     if counting and len(set(befores)) == 1 < len(afters) and all(afters):
         stem = Counter(re.sub(r"[^\W_]\w*$", "", after) for after in afters).most_common(1)[0][0]
         return f"{befores[0]}{{round}}{stem}{{}}"
+
     marks = {before[-1:] for before in befores}
     if counting and len(set(afters)) == 1 < len(befores) and len(marks) == 1:
         return f"{{}}{befores[0][-1]}{{round}}{afters[0]}" if marks < set("_.- ") else None
@@ -94,9 +99,8 @@ def _matched(
     table: RawTable, pattern: re.Pattern[str], items: Collection[str]
 ) -> dict[str, dict[str, str]]:
     """What each header that fits says of its answers."""
-    asked = {
-        header: re.sub(r" \(\d+\)$", "", header) for header in table.fields
-    }  # One stimulus may be asked again.
+    # One stimulus may be asked again.
+    asked = {header: re.sub(r" \(\d+\)$", "", header) for header in table.fields}
     matches = {
         header: pattern.fullmatch(header) or pattern.fullmatch(plain)
         for header, plain in asked.items()
@@ -104,8 +108,10 @@ def _matched(
     stimuli = {header: match.groupdict() for header, match in matches.items() if match}
     if not stimuli:
         raise BayesweightError(
-            f"{table.name}: no header fits wide=. They are {first_few(map(repr, table.fields), 20)}."
+            f"{table.name}: no header fits wide=. They are "
+            f"{first_few(map(repr, table.fields), 20)}."
         )
+
     # Beside est_1 there may be est_1_rt, which is no item.
     neighbours = []
     for header, stimulus in stimuli.items():
@@ -117,9 +123,11 @@ def _matched(
             )
         ):
             neighbours.append(header)
+
     if neighbours:
         table.notes.append(
-            f"{table.name}: {first_few(neighbours, 3)} are taken for notes on the answers, not items."
+            f"{table.name}: {first_few(neighbours, 3)} are taken for notes on the answers, not "
+            "items."
         )
     return {header: stimulus for header, stimulus in stimuli.items() if header not in neighbours}
 
@@ -171,9 +179,10 @@ def lengthen(
     near = _near_misses(table, stimuli)
     if near:
         table.doubts.append(
-            f"{table.name}: the columns {first_few(map(repr, near), 20)} nearly fit wide=, but were not read as "
-            "answers. If they are answers, mend their headers."
+            f"{table.name}: the columns {first_few(map(repr, near), 20)} nearly fit wide=, but "
+            "were not read as answers. If they are answers, mend their headers."
         )
+
     for header, stimulus in stimuli.items():
         key = (
             tuple(value for name, value in stimulus.items() if name != _COLUMN)
@@ -181,11 +190,13 @@ def lengthen(
             else header
         )
         trials.setdefault(key, (stimulus, {}))[1][stimulus.get(_COLUMN, ANSWER)] = header
+
     wide = pd.concat([table.fields, pd.Series("", table.fields.index, object, "")], axis=1)
     count = len(trials)
     all_names: list[str] = []
     for _, headers in trials.values():
         all_names.extend(headers)
+
     names = dict.fromkeys(all_names)
     size.add(
         len(wide) * count, wide.shape[1] - len(stimuli) + pattern.groups + len(names), table.name
@@ -198,6 +209,7 @@ def lengthen(
             "subject", [f"{table.stem}:{table.row_in_file(row)}" for row in table.fields.index]
         )
         table.notes.append(f"{table.name} has no subject column, so each row is one person.")
+
     for name in pattern.groupindex:
         if name != _COLUMN:
             table.add(name, [fields[name] for fields, _ in trials.values()] * len(wide))
@@ -205,6 +217,7 @@ def lengthen(
         table.add(
             name, wide[[headers.get(name, "") for _, headers in trials.values()]].to_numpy().ravel()
         )
+
     table.notes.append(
         f"{table.name}: {len(stimuli)} columns of answers ({first_few(stimuli, 3)}) became rows."
     )

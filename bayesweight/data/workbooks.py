@@ -26,9 +26,8 @@ class Sheet(NamedTuple):
     """Rows and columns count from 1."""
 
     rows: Callable[[], Iterable[Sequence[Any]]]
-    merged: Callable[
-        [], Iterable[tuple[int, int, int]]
-    ]  # Each range's first column, first row and last row.
+    # Each range's first column, first row and last row.
+    merged: Callable[[], Iterable[tuple[int, int, int]]]
     uncomputed: Callable[[], Iterable[tuple[int, int]]] = (
         tuple  # The row and column of formulas that have no value.
     )
@@ -42,17 +41,20 @@ def _table(path: Path, sheet: Sheet, request: Request) -> RawTable:
         enforce_limit("cells", fields, path.name)
         enforce_limit("rows", number - 1, path.name)
         rows[number] = [field_text(value) for value in row]
+
     for number, column in sheet.uncomputed():
         rows[number][column - 1] = _NO_VALUE
     filled = {number for number, row in rows.items() if any(row)}
+    # Only the top cell of a merged range holds its value.
     for (
         column,
         first,
         last,
-    ) in sheet.merged():  # Only the top cell of a merged range holds its value.
+    ) in sheet.merged():
         for number in filled.intersection(range(first + 1, min(last, len(rows)) + 1)):
             rows[number] += [""] * (column - len(rows[number]))
             rows[number][column - 1] = "".join(rows[first][column - 1 : column])
+
     table = table_from_rows(path, rows, request)
     table.too_short.clear()  # A sheet does not store a row's empty last fields.
     absent = table.fields == _NO_VALUE
@@ -96,7 +98,9 @@ def read_xlsx(path: Path, content: bytes, request: Request) -> list[RawTable]:
     from openpyxl.utils.cell import coordinate_to_tuple, range_boundaries
 
     def found(pattern: re.Pattern[bytes], page: Any) -> list[str]:
-        """From the sheet's XML, as openpyxl's quick mode tells of neither merged cells nor formulas."""
+        """From the sheet's XML, as openpyxl's quick mode tells of neither merged cells nor
+        formulas.
+        """
         return [place.decode() for place in pattern.findall(archive.read(members[page.title]))]
 
     def uncomputed(page: Any) -> list[str]:
@@ -116,9 +120,8 @@ def read_xlsx(path: Path, content: bytes, request: Request) -> list[RawTable]:
             lambda: map(coordinate_to_tuple, uncomputed(page)),
         )
 
-    with zipfile.ZipFile(
-        io.BytesIO(content)
-    ) as archive:  # zipfile unpacks no more than a member declares.
+    # zipfile unpacks no more than a member declares.
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
         request.spend(sum(item.file_size for item in archive.infolist()), path)
         reader = ExcelReader(io.BytesIO(content), read_only=True, data_only=True)
         reader.read()

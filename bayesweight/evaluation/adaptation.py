@@ -44,8 +44,8 @@ def simulate_adaptation(
     ----------
     subjects : int
     uniform : {"none", "after", "interleaved"}
-        740 bimodal trials; those and then 396 uniform ones; or 942 with 198 uniform ones in between.
-        The simulated prior does not change during the uniform trials.
+        740 bimodal trials; those and then 396 uniform ones; or 942 with 198 uniform ones in
+        between. The simulated prior does not change during the uniform trials.
     encoding : Encoding, optional
         ``BoundedLOE()`` by default.
     parameters, spread, seed : optional
@@ -54,7 +54,8 @@ def simulate_adaptation(
     Returns
     -------
     Trials
-        Simulated estimates, with the columns ``distribution`` ("bimodal" or "uniform") and ``trough``.
+        Simulated estimates, with the columns ``distribution`` ("bimodal" or "uniform") and
+        ``trough``.
     """
     require_count("subjects", subjects)
     require_choice("uniform", uniform, _SCHEDULES)
@@ -70,6 +71,7 @@ def simulate_adaptation(
         )
         order = rng.permutation(len(frame)) if uniform == "interleaved" else slice(None)
         frames.append(frame.iloc[order].assign(subject=f"sim{number:0{len(str(subjects))}}"))
+
     prior = {"prior_mean_1": 0.5 - distances, "prior_mean_2": 0.5 + distances}
     values = {**prior, "prior_sd_1": _MODE_SD, "prior_sd_2": _MODE_SD, **(parameters or {})}
     observer = model(prior=BimodalP(), encoding=encoding or BoundedLOE())
@@ -86,14 +88,15 @@ def adaptation_curves(fit: Fit) -> xr.Dataset:
     ----------
     fit : Fit
         A fit of estimates. A ``trough`` column gives each subject's trough, which is otherwise 0.5.
-        If there is a ``distribution`` column, only its "bimodal" trials make up the stimulus density.
+        If there is a ``distribution`` column, only its "bimodal" trials make up the stimulus
+        density.
 
     Returns
     -------
     xarray.Dataset
         Over ``subject`` and ``offset`` (p minus the trough, in bins of 0.05): ``data_bias`` and
-        ``model_bias``. Over ``subject`` and ``p``: the ``stimuli`` as a smoothed density and, for an observer,
-        the ``prior``. Over ``subject``: their ``overlap``, from 0 to 1.
+        ``model_bias``. Over ``subject`` and ``p``: the ``stimuli`` as a smoothed density and, for
+        an observer, the ``prior``. Over ``subject``: their ``overlap``, from 0 to 1.
     """
     if not TASKS[fit.trials.task].demands.reports_weight:
         raise BayesweightError("The adaptation analysis is for estimates.")
@@ -114,6 +117,7 @@ def adaptation_curves(fit: Fit) -> xr.Dataset:
         shown = adapting["p"][adapting["subject"] == label].to_numpy()
         smoothed = np.exp(-0.5 * ((p[:, None] - shown) / 0.02) ** 2).sum(axis=1)
         densities.append(smoothed / (smoothed.mean() or np.nan))
+
     aligned = frame.groupby(["subject", "offset"])[["data_bias", "model_bias"]].mean().to_xarray()
     dataset = (
         aligned.sel(subject=fit.trials.subjects)

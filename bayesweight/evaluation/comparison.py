@@ -46,6 +46,7 @@ def aicc(result: Estimate, subjects: list[str], count: str, published_density: b
             empty,
             "No AICc: under partial pooling, parameters and trials are not counted by subject.",
         )
+
     records = {}
     for label in [EVERYONE] if pooling == "complete" else subjects:
         unit = 0 if pooling == "complete" else result.units[label]
@@ -63,6 +64,7 @@ def aicc(result: Estimate, subjects: list[str], count: str, published_density: b
             size,
             result.posterior.edf[unit] if count == "effective" else _paper_count(study, frame),
         )
+
     fitted, n, k = (pd.Series(column, list(records), float) for column in zip(*records.values()))
     spare = (n - k - 1).where(n > k + 1)
     undefined = list(spare.index[spare.isna()])
@@ -73,9 +75,15 @@ def aicc(result: Estimate, subjects: list[str], count: str, published_density: b
     )
     lost = [label for label in result.modes_not_found if label in subjects]
     if lost:
-        note += f" AICc is unreliable: it is taken at the mode, which was not found for {first_few(lost, 3)}."
+        note += (
+            " AICc is unreliable: it is taken at the mode, which was not found for "
+            f"{first_few(lost, 3)}."
+        )
     if pooling == "complete":
-        note = f"{note} Complete pooling has one AICc, not one a subject, so differences from it have no standard error."
+        note = (
+            f"{note} Complete pooling has one AICc, not one a subject, so differences from it "
+            "have no standard error."
+        )
     return Aicc(-2 * fitted + 2 * k + 2 * k * (k + 1) / spare, k, note.strip())
 
 
@@ -93,7 +101,10 @@ def with_error(value: float, error: float) -> str:
 
 
 class Lead(NamedTuple):
-    """Of one criterion's best model over its second best. It is clear at two standard errors, or by its interval."""
+    """Of one criterion's best model over its second best.
+
+    It is clear at two standard errors, or by its interval.
+    """
 
     criterion: str
     best: str
@@ -114,7 +125,9 @@ class Lead(NamedTuple):
 
 
 def disagreement(lead: Lead, tables: Iterable[pd.DataFrame]) -> str:
-    """What the other criteria say against a lead: that another model is best, or that a clear lead is not."""
+    """What the other criteria say against a lead: that another model is best, or that a clear lead
+    is not.
+    """
     others = []
     for table in tables:
         for name in CRITERION_NAMES:
@@ -163,18 +176,20 @@ def compare(
     by_subject : {"aicc", "waic", "loo"}, optional
         Return that criterion by subject and model instead, on the deviance scale, for `bootstrap`.
     refit : bool
-        For fits by "auto": leave out by further chains the observations whose Pareto k is too high for LOO.
+        For fits by "auto": leave out by further chains the observations whose Pareto k is too high
+        for LOO.
     executor, progress : optional
         As in `fit`.
 
     Returns
     -------
     pandas.DataFrame
-        Indexed by model, best first: by AICc if every fit is by "auto" or MAP and has one, and otherwise by LOO.
-        ``attrs["ranked_by"]`` says which. ``delta_`` columns are how much worse a model is than that
-        criterion's best, and ``_se`` columns are standard errors. ``approximate`` marks a LOO from Laplace
-        or SVI draws that could not be corrected, and ``refitted`` counts the observations that were left out
-        by refitting. ``note`` explains every NaN and caveat.
+        Indexed by model, best first: by AICc if every fit is by "auto" or MAP and has one, and
+        otherwise by LOO. ``attrs["ranked_by"]`` says which. ``delta_`` columns are how much worse a
+        model is than that criterion's best, and ``_se`` columns are standard errors.
+        ``approximate`` marks a LOO from Laplace or SVI draws that could not be corrected, and
+        ``refitted`` counts the observations that were left out by refitting. ``note`` explains
+        every NaN and caveat.
     """
     named = labelled_fits(fits)
     wanted = (
@@ -182,16 +197,19 @@ def compare(
     )
     for criterion in wanted or [""]:
         require_choice("criterion", criterion, CRITERIA)
+
     require_choice("count", count, ("effective", "paper"))
     likelihoods = {fit.model.method.likelihood for fit in named.values()}
     if density and (len(likelihoods) > 1 or "interval" in likelihoods):
         raise BayesweightError(
             "density=True needs fits with recipe='paper' and one and the same likelihood."
         )
+
     observations = _shared_observations(named)
     failed: set[str] = set()
     for fit in named.values():
         failed.update(estimate_of(fit).posterior.failures)
+
     subjects = [
         label for label in next(iter(named.values())).trials.subjects if label not in failed
     ]
@@ -201,8 +219,10 @@ def compare(
         )
     if failed:
         warn(
-            f"Left out of the comparison, as some model failed on them: {first_few(sorted(failed))}."
+            "Left out of the comparison, as some model failed on them: "
+            f"{first_few(sorted(failed))}."
         )
+
     notes = {name: _standing_notes(fit, len(failed)) for name, fit in named.items()}
     parts = []
     per_subject = {}
@@ -249,6 +269,7 @@ def compare(
         return (
             per_subject[by_subject].reindex(subjects).rename_axis(index="subject", columns="model")
         )
+
     table = pd.concat(parts, axis=1).assign(
         note=[" ".join(filter(None, notes[name])) for name in named]
     )
@@ -277,7 +298,10 @@ def labelled_fits(fits: Mapping[str, Fit] | Sequence[Fit]) -> dict[str, Fit]:
 
 
 def _shared_observations(named: dict[str, Fit]) -> dict[str, np.ndarray]:
-    """Refuse fits of different trials. Number each fit's rows by observation, alike in any row order."""
+    """Refuse fits of different trials.
+
+    Number each fit's rows by observation, alike in any row order.
+    """
     observations = {}
     first = None
     for name, fit in named.items():
@@ -349,8 +373,8 @@ def _waic_columns(
         large = int((table["p_waic"] > _MOST_WAIC_PENALTY).sum())
         if large:
             notes[name].append(
-                f"WAIC is unreliable: its penalty exceeds {_MOST_WAIC_PENALTY} in {large:,} of {len(table):,} "
-                "observations. Prefer LOO."
+                f"WAIC is unreliable: its penalty exceeds {_MOST_WAIC_PENALTY} in {large:,} of "
+                f"{len(table):,} observations. Prefer LOO."
             )
     return _predictive_columns("waic", by_observation, -2).assign(
         p_waic=[s["p_waic"].sum() for s in scores.values()]
@@ -385,18 +409,21 @@ def _loo_columns(
             )
         if high and "refitted" not in table and can_refit(estimate_of(named[name])):
             notes[name].append(
-                f"LOO is unchecked where Pareto k > {limit:.2f}, in {high:,} of {len(table):,} observations; "
-                "refit=True (--criterion loo) refits those."
+                f"LOO is unchecked where Pareto k > {limit:.2f}, in {high:,} of {len(table):,} "
+                "observations; refit=True (--criterion loo) refits those."
             )
         if high and estimate_of(named[name]).posterior.crossed:
             notes[name].append(
-                f"LOO is unchecked where Pareto k > {limit:.2f}, in {high:,} of {len(table):,} observations. "
-                "They are not refitted, as the problem effects were fitted with them. cross_validate refits those too."
+                f"LOO is unchecked where Pareto k > {limit:.2f}, in {high:,} of {len(table):,} "
+                "observations. They are not refitted, as the problem effects were fitted with "
+                "them. cross_validate refits those too."
             )
         if high > 0.01 * len(table):
             notes[name].append(
-                f"Pareto k > {limit:.2f} for {high / len(table):.0%} of observations: prefer cross_validate."
+                f"Pareto k > {limit:.2f} for {high / len(table):.0%} of observations: prefer "
+                "cross_validate."
             )
+
     return _predictive_columns("elpd_loo", by_observation, 1).join(
         pd.DataFrame.from_dict(extra, orient="index")
     )

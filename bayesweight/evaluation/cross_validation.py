@@ -46,6 +46,7 @@ def deal(
         return _dealt(
             pd.factorize(frame["subject"], sort=True)[0], folds, seeds.stream(seed, "folds")
         )
+
     items = np.arange(len(frame)) if hold_out == "trials" else task.problem_numbers(frame)
     if hold_out == "visits":
         if visits is None:
@@ -55,6 +56,7 @@ def deal(
         items = pd.factorize(frame[visits], sort=True)[0]
     if hold_out in _FROM_EVERYONE:
         return _dealt(items, folds, seeds.stream(seed, "folds"))
+
     fold = np.empty(len(frame), int)
     for label, rows in table_of(trials).rows.items():
         fold[rows] = _dealt(items[rows], folds, seeds.stream(seed, "folds", label))
@@ -80,6 +82,7 @@ def fold_numbers(
         fold = deal(trials, folds, hold_out, seed, visits)  # type: ignore[arg-type]
     if hold_out == "subjects":
         return fold
+
     unsplit = [
         label
         for label, rows in table_of(trials).rows.items()
@@ -94,7 +97,9 @@ def fold_numbers(
 
 
 def whole_levels(study: Study, fold: np.ndarray, by_subject: bool) -> list[str]:
-    """Name the folds that hold all the trials at some level of a formula: a subject's, or else the study's."""
+    """Name the folds that hold all the trials at some level of a formula: a subject's, or else the
+    study's.
+    """
     frame = study.table.frame
     who = dict[tuple[int, str], list[str]]()
     groups = study.table.rows if by_subject else {"the study": np.arange(len(frame))}
@@ -107,8 +112,9 @@ def whole_levels(study: Study, fold: np.ndarray, by_subject: bool) -> list[str]:
                 ):
                     who.setdefault((number, level), []).append(label)
     return [
-        f"Fold {number} holds every trial of {first_few(labels)} with {level}. The fit without it never sees that "
-        "level, so the score tests the prior of its effect and not the effect. Spread each level over the folds."
+        f"Fold {number} holds every trial of {first_few(labels)} with {level}. The fit without it "
+        "never sees that level, so the score tests the prior of its effect and not the effect. "
+        "Spread each level over the folds."
         for (number, level), labels in who.items()
     ]
 
@@ -138,26 +144,26 @@ def cross_validate(
     trials : Trials
     models : dict, list, Model or str
     folds : int or array of int
-        How many folds to deal each subject's trials into; or each row's fold, with a negative number
-        for rows that are never held out.
+        How many folds to deal each subject's trials into; or each row's fold, with a negative
+        number for rows that are never held out.
     hold_out : {"trials", "problems", "new_problems", "visits", "subjects"}, optional
-        Single trials; a subject's repeats of one stimulus together; a stimulus from everyone at once, so that a
-        pooled fit has not seen it through other people; one of a subject's visits, where a model has ``visits=``;
-        or whole people, for pooled fits. The default is
-        "problems" for choices, and "trials" otherwise.
+        Single trials; a subject's repeats of one stimulus together; a stimulus from everyone at
+        once, so that a pooled fit has not seen it through other people; one of a subject's visits,
+        where a model has ``visits=``; or whole people, for pooled fits. The default is "problems"
+        for choices, and "trials" otherwise.
     by_subject : bool
         Return the held-out NLL by subject and model instead.
     method, pooling, seed, draws, executor, progress : optional
-        As in `fit`. Fewer draws are taken here by default: 200, or under MAP 32 for separate fits of
-        estimates and prices.
+        As in `fit`. Fewer draws are taken here by default: 200, or under MAP 32 for separate fits
+        of estimates and prices.
 
     Returns
     -------
     pandas.DataFrame
         Indexed by model, best first: ``nll``, ``nll_per_trial``, ``delta_nll``, the paper's
-        ``summed_delta_nll``, and from `bootstrap` the ``support`` for the best model over each other one,
-        with the 95% interval of their difference, ``lower`` to ``upper``. For "new_problems", problems are
-        resampled as well as people.
+        ``summed_delta_nll``, and from `bootstrap` the ``support`` for the best model over each
+        other one, with the 95% interval of their difference, ``lower`` to ``upper``. For
+        "new_problems", problems are resampled as well as people.
     """
     trials = as_trials(trials)
     named = named_models(models)
@@ -168,17 +174,20 @@ def cross_validate(
         raise BayesweightError(
             "Whole people are predicted from the others, which needs pooling and at least 3 people."
         )
+
     studies = [bind(model, trials) for model in named.values()]
     fold = fold_numbers(trials, folds, hold_out, seed, visit_column(named.values()))
     messages = []
     for study in studies:
         messages.extend(whole_levels(study, fold, pooling == "none"))
+
     for message in dict.fromkeys(messages):
         warn(message)
     with running(executor, progress) as runner:
         losses = runner.each(
             lambda study: _held_out_losses(study, fold, plan, runner), studies, "Models"
         )
+
     held = fold >= 0
     subject = table_of(trials).frame["subject"][held]
     rows = pd.DataFrame(dict(zip(named, losses)))[held]
@@ -187,11 +196,13 @@ def cross_validate(
         raise BayesweightError("Some model failed on every subject in some fold.")
     if len(failed):
         warn(f"Left out of the scores, as some fit failed on them: {first_few(failed)}.")
+
     rows = rows[~subject.isin(failed)]
     scores = rows.groupby(subject, sort=False).sum().rename_axis(index="subject", columns="model")
     if by_subject:
         scores.attrs["hold_out"] = hold_out
         return scores
+
     totals = scores.sum()
     table = pd.DataFrame(
         {
@@ -206,6 +217,7 @@ def cross_validate(
         resampled = crossed_bootstrap(rows, subject[rows.index].to_numpy(), problems, seed)
     else:
         resampled = bootstrap(scores, seed=seed)
+
     table = table.join(resampled.drop(columns="difference")).sort_values("nll")
     table.attrs = {"ranked_by": "nll", "simulated": trials.simulated}
     return table
@@ -245,10 +257,12 @@ def _held_out_losses(study: Study, fold: np.ndarray, plan: Plan, runner: Runner)
     unconverged, approximate = np.sum(runner.each(score, numbers, "Folds"), axis=0)
     if approximate:
         warn(
-            f"{approximate} of the fits of {study.model} in the folds are only approximate. Use method='auto'."
+            f"{approximate} of the fits of {study.model} in the folds are only approximate. Use "
+            "method='auto'."
         )
     if unconverged:
         warn(
-            f"{unconverged} of the fits of {study.model} in the folds did not converge. They are scored as they are."
+            f"{unconverged} of the fits of {study.model} in the folds did not converge. They are "
+            "scored as they are."
         )
     return losses

@@ -102,7 +102,10 @@ def moments(
 
 
 def usual_replicates(fit: Fit, subjects: Sequence[str] = ()) -> np.ndarray:
-    """(draw, row) answers of some subjects or of all. Those of all stay with the fit, for its other figures."""
+    """(draw, row) answers of some subjects or of all.
+
+    Those of all stay with the fit, for its other figures.
+    """
     result = estimate_of(fit)
     if subjects:
         return posterior_replicates(result, fit.trials.subset(subjects=subjects), REPLICATES)
@@ -130,19 +133,19 @@ def data_curves(
     Parameters
     ----------
     source : Trials or Fit
-        Estimates or prices. Prices are turned into implied weights: under linear utility for trials,
-        and under each subject's fitted utility for a fit.
+        Estimates or prices. Prices are turned into implied weights: under linear utility for
+        trials, and under each subject's fitted utility for a fit.
     at : dict, optional
         Use only the trials whose columns have these values.
     domain : {"gain", "loss"}, optional
-        For prices; gains by default, where there are any. Mixed gambles, and those of more than two outcomes,
-        imply no single weight, and are in neither.
+        For prices; gains by default, where there are any. Mixed gambles, and those of more than two
+        outcomes, imply no single weight, and are in neither.
 
     Returns
     -------
     xarray.Dataset
-        ``weight``, ``bias``, ``variance``, ``sd`` and ``n``, over ``subject`` and ``p``. More than 25 levels
-        of p are put into bins of width 0.05.
+        ``weight``, ``bias``, ``variance``, ``sd`` and ``n``, over ``subject`` and ``p``. More than
+        25 levels of p are put into bins of width 0.05.
     """
     trials, result = (
         (source.trials, estimate_of(source))

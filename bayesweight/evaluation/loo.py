@@ -30,7 +30,8 @@ from bayesweight.tasks.packing import distinct
 
 # Pareto-smoothed importance weights (Vehtari et al., 2024), for many sets of ratios at once.
 #
-# ArviZ takes one set at a time, and a large study has tens of thousands. A test holds the two together.
+# ArviZ takes one set at a time, and a large study has tens of thousands. A test holds the two
+# together.
 
 _LEAST_TAIL = 5
 _PRIOR_SHAPE = 0.5
@@ -38,14 +39,15 @@ _PRIOR_DRAWS = 10
 
 
 def _generalised_pareto(excess: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The shape and scale of each sorted row, by the profile posterior mean of Zhang and Stephens (2009)."""
+    """The shape and scale of each sorted row, by the profile posterior mean of Zhang and Stephens
+    (2009).
+    """
     count = excess.shape[1]
     points = 30 + int(np.sqrt(count))
     largest = excess[:, -1:]
     quartile = excess[:, int(count / 4 + 0.5) - 1, None]
-    ratios = (np.sqrt(points / (np.arange(points) + 0.5)) - 1) / (
-        3 * quartile
-    ) - 1 / largest  # Shape over scale.
+    # Shape over scale.
+    ratios = (np.sqrt(points / (np.arange(points) + 0.5)) - 1) / (3 * quartile) - 1 / largest
     # Logarithms are most of the cost, so factors are multiplied in pairs first.
     low, high = np.split(np.pad(excess, [(0, 0), (count % 2, 0)]), 2, axis=1)
     products = ((1 + ratio[:, None] * low) * (1 + ratio[:, None] * high) for ratio in ratios.T)
@@ -56,7 +58,9 @@ def _generalised_pareto(excess: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def smoothed(log_ratios: np.ndarray, efficiency: float) -> tuple[np.ndarray, np.ndarray]:
-    """Normalised log weights and Pareto k for each column. k is 0 for a constant, and infinite where no tail fits."""
+    """Normalised log weights and Pareto k for each column. k is 0 for a constant, and infinite
+    where no tail fits.
+    """
     draws = len(log_ratios)
     count = max(
         int(3 * np.sqrt(draws / efficiency) if draws * efficiency > 225 else draws / 5), _LEAST_TAIL
@@ -78,6 +82,7 @@ def smoothed(log_ratios: np.ndarray, efficiency: float) -> tuple[np.ndarray, np.
         fitted = np.flatnonzero(
             varies & np.isfinite(quantiles).all(axis=1) & (top[:, -1] > top[:, 1])
         )
+
     weights[fitted[:, None], places[fitted, 1:]] = np.log(np.minimum(quantiles[fitted], 1))
     k = np.where(varies, np.inf, 0.0)
     k[fitted] = shape[fitted, 0]
@@ -86,8 +91,8 @@ def smoothed(log_ratios: np.ndarray, efficiency: float) -> tuple[np.ndarray, np.
 
 # LOO for the few observations that importance sampling cannot leave out.
 #
-# One chain serves several of them: it samples an even mixture of the posterior and the posteriors without each
-# (Silva & Zanella, 2024), in which every importance weight is bounded.
+# One chain serves several of them: it samples an even mixture of the posterior and the posteriors
+# without each (Silva & Zanella, 2024), in which every importance weight is bounded.
 
 _AT_ONCE = 10
 _MOST_A_UNIT = 40  # With more than a few, cross-validation is the better tool.
@@ -95,7 +100,8 @@ _DRAWS = 500
 _LEAST_ESS = 25
 _ATTEMPTS = 6
 _ABSENT = -1e4
-# How much of an observation is left out. The parts short of 1 bridge to a posterior that lies far away.
+# How much of an observation is left out. The parts short of 1 bridge to a posterior that lies far
+# away.
 _SHARES = np.array([0.5, 0.8, 0.93, 1.0])
 
 
@@ -134,7 +140,8 @@ def _leave_out(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each observation's elpd, and whether it can be trusted.
 
-    Guesses at the answer only balance the mixture, and are improved until all its parts are visited.
+    Guesses at the answer only balance the mixture, and are improved until all its parts are
+    visited.
     """
     surface = Surface(spec, unit.data, unit.mean, unit.scale)
     free = np.ones(spec.size, bool)
@@ -169,14 +176,15 @@ def _leave_out(
         sound = explored & sampled.converged[0]
         if sound.all():
             break
-        guess[condition, places] = (
-            guess[condition, places] + elpd
-        ) / 2  # An unbalanced mixture overshoots.
+        # An unbalanced mixture overshoots.
+        guess[condition, places] = (guess[condition, places] + elpd) / 2
     return elpd[:, -1], sound
 
 
 def _under_its_prior(result: Estimate, unit: Unit, draws: Draws) -> tuple[Unit, np.ndarray]:
-    """The group and the unit's roughness are held at their means: one observation hardly moves them."""
+    """The group and the unit's roughness are held at their means: one observation hardly moves
+    them.
+    """
     group = result.posterior.group
     if not group:
         place = result.units.get(unit.label, 0)
@@ -194,7 +202,10 @@ def _under_its_prior(result: Estimate, unit: Unit, draws: Draws) -> tuple[Unit, 
 
 
 def refitted(result: Estimate, scores: pd.DataFrame, limit: float, runner: Runner) -> pd.DataFrame:
-    """Replace the LOO of observations whose Pareto k is over the limit. Those that are mended get a k of 0."""
+    """Replace the LOO of observations whose Pareto k is over the limit.
+
+    Those that are mended get a k of 0.
+    """
     study = result.study
     high = scores[scores["pareto_k"] > limit]
     everyone = result.plan.pooling == "complete"
@@ -226,6 +237,7 @@ def refitted(result: Estimate, scores: pd.DataFrame, limit: float, runner: Runne
                         for place in places
                     ]
                 )
+
     scores = scores.assign(refitted=False)
     for indices, outcome in zip(served, runner.map(_leave_out, jobs, "Refitting for LOO")):
         for index, elpd, sound in zip(indices, *outcome):
@@ -257,7 +269,10 @@ def _score_subject(
     efficiency: float,
     loo: bool,
 ) -> dict[str, np.ndarray]:
-    """Columns of the table. `outside` is log posterior - log q for each draw, but for this subject's likelihood."""
+    """Columns of the table.
+
+    `outside` is log posterior - log q for each draw, but for this subject's likelihood.
+    """
     rows = predictions.observation_rows(spec, data)
     by_observation = predictions.observation_log_probability(
         spec, draws.coefficients, data, draws.offsets
@@ -278,6 +293,7 @@ def _score_subject(
                 columns["lppd_loo"] = log_mean_exp(whole + values) + np.log(len(by_observation))
         weights, columns["pareto_k"] = smoothed(log_ratios, efficiency)
         columns["elpd_loo"] = log_mean_exp(weights + values) + np.log(len(by_observation))
+
     return {name: column[same] for name, column in columns.items()} | {
         "row": rows,
         "corrected": np.full(len(rows), corrected),
@@ -314,6 +330,7 @@ def _scored(result: Estimate, loo: bool, runner: Runner) -> pd.DataFrame:
         if result.plan.pooling == "complete":
             totals = runner.map(_total, jobs, "Weighing draws")
             outside = list(ratios[:, 0] + np.sum(totals, axis=0) - totals)
+
     efficiency = _relative_efficiency(result) if loo else 1.0
     scored = runner.map(
         _score_subject,
@@ -330,7 +347,9 @@ def _scored(result: Estimate, loo: bool, runner: Runner) -> pd.DataFrame:
 
 
 def can_refit(result: Estimate) -> bool:
-    """A refit is of one subject under independent priors, so it lacks other studies, problems and correlations."""
+    """A refit is of one subject under independent priors, so it lacks other studies, problems and
+    correlations.
+    """
     tied_to_others = result.plan.joint or result.posterior.crossed or result.study.spec.variates
     return result.plan.method == "auto" and not tied_to_others
 

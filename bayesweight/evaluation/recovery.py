@@ -32,8 +32,8 @@ class Recovery:
         By model and parameter: the ``correlation`` of truth and estimate over subjects, ``bias``,
         ``rmse``, and the ``coverage`` of 90% intervals.
     curves : pandas.DataFrame
-        By model and curve: the mean absolute ``error``, the ``relative_error``, and the ``coverage``
-        of 90% bands. For the prior, also its ``overlap`` with the truth.
+        By model and curve: the mean absolute ``error``, the ``relative_error``, and the
+        ``coverage`` of 90% bands. For the prior, also its ``overlap`` with the truth.
     confusion : pandas.DataFrame
         The share of each true model's subjects (rows) that each model wins (columns).
     estimates : pandas.DataFrame
@@ -82,7 +82,8 @@ def recover(
     method, pooling, seed, executor, progress : optional
         As in `fit`.
     criterion : {"aicc", "waic", "loo"}, optional
-        What picks each subject's winner: AICc for separate fits by "auto" or MAP, and otherwise WAIC.
+        What picks each subject's winner: AICc for separate fits by "auto" or MAP, and otherwise
+        WAIC.
 
     Returns
     -------
@@ -115,14 +116,18 @@ def recover(
         unconverged = sum(int(np.sum(~result.posterior.converged)) for result in results)
         if unconverged:
             warn(
-                f"{unconverged} fits to the subjects simulated from {name} failed or did not converge."
+                f"{unconverged} fits to the subjects simulated from {name} failed or did not "
+                "converge."
             )
+
         fits = {label: Fit(result, (), {}) for label, result in zip(named, results)}
         scores = compare(fits, by_subject=criterion, executor=runner)
         if scores.isna().any(axis=None):
             warn(
-                f"{criterion} is undefined for some subjects simulated from {name}; those models cannot win there."
+                f"{criterion} is undefined for some subjects simulated from {name}; those models "
+                "cannot win there."
             )
+
         winners = scores.dropna(how="all").idxmin(axis=1)
         shares = winners.value_counts().reindex(named, fill_value=0) / len(scores)
         return _estimates(fits[name], data), _curve_errors(fits[name], data), shares
@@ -131,6 +136,7 @@ def recover(
         estimates, curves, shares = zip(
             *runner.each(lambda name: run(name, runner), list(named), "Simulated studies")
         )
+
     by_subject = pd.concat(estimates, keys=named, names=["model"])
     return Recovery(
         by_subject.groupby(["model", "parameter"], sort=False).apply(_agreement),

@@ -30,14 +30,16 @@ def bootstrap(
     Returns
     -------
     pandas.DataFrame
-        By model: the summed ``difference`` from the reference; its 95% interval, ``lower`` to ``upper``;
-        and ``support``, the share of samples in which the reference wins. With one subject these are NaN.
+        By model: the summed ``difference`` from the reference; its 95% interval, ``lower`` to
+        ``upper``; and ``support``, the share of samples in which the reference wins. With one
+        subject these are NaN.
     """
     require_count("samples", samples, 100)
     _require_scores(scores)
     if scores.attrs.get("hold_out") == "new_problems":
         warn(
-            "This resamples people alone, which is too narrow for new problems. cross_validate's table has both."
+            "This resamples people alone, which is too narrow for new problems. cross_validate's "
+            "table has both."
         )
     reference = scores.sum().idxmin() if reference is None else reference
     if not np.isscalar(reference) or reference not in scores:
@@ -53,8 +55,9 @@ def _require_scores(scores: object) -> None:
     by_model = "ranked_by" in table.attrs or table.index.name == "model"
     if table.empty or by_model or numbers.shape != table.shape or not np.isfinite(numbers).all():
         raise BayesweightError(
-            "scores must be a table of finite numbers, with subjects in rows and models in columns, as from "
-            "compare(fits, by_subject='loo') or cross_validate(..., by_subject=True)."
+            "scores must be a table of finite numbers, with subjects in rows and models in "
+            "columns, as from compare(fits, by_subject='loo') or cross_validate(..., "
+            "by_subject=True)."
         )
 
 
@@ -80,10 +83,12 @@ def _described(
 def crossed_bootstrap(
     losses: pd.DataFrame, people: np.ndarray, problems: np.ndarray, seed: int
 ) -> pd.DataFrame:
-    """As `bootstrap`, from each trial's losses, where the problems are a sample as well as the people.
+    """As `bootstrap`, from each trial's losses, where the problems are a sample as well as the
+    people.
 
-    Both are resampled. That counts the noise of each person on each problem twice, so the sum is narrowed to the
-    two-way variance of Cameron, Gelbach & Miller (2011), though never below that of people or problems alone.
+    Both are resampled. That counts the noise of each person on each problem twice, so the sum is
+    narrowed to the two-way variance of Cameron, Gelbach & Miller (2011), though never below that of
+    people or problems alone.
     """
     best = losses.sum().idxmin()
     rng = seeds.stream(seed, "bootstrap")

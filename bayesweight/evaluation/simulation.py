@@ -109,8 +109,8 @@ def simulate(
     source : Model, str or Fit
         A fit gives one draw from its posterior. If it is pooled, unknown subjects are new people.
     design : Trials or DataFrame, optional
-        The stimuli, under our column names; answers in it are ignored. By default a fit's own trials,
-        or a standard design for the task.
+        The stimuli, under our column names; answers in it are ignored. By default a fit's own
+        trials, or a standard design for the task.
     task : {"estimation", "pricing", "choice"}, optional
         Inferred from the design, and otherwise "estimation".
     subjects : int, optional
@@ -118,13 +118,13 @@ def simulate(
     trials : int, optional
         The length of the standard design; 300 by default.
     parameters : dict, optional
-        For a model: true values in natural units, each one value or a list with one a subject.
-        For ``"prior"`` and ``"encoding"`` of the free parts, a function of p, up to scale. For choices,
+        For a model: true values in natural units, each one value or a list with one a subject. For
+        ``"prior"`` and ``"encoding"`` of the free parts, a function of p, up to scale. For choices,
         ``"problem_sd"`` gives each problem an effect in the log odds, the same for everyone.
-        ``"gamma_spread"`` is the sd between people around the value, on the link scale, and effects take one too.
-        With ``visits=``, ``"gamma_reliability"`` is 0.5 unless given. A pair, as in ``("gamma", "age")``, is a
-        correlation. If its trait is in the model's ``correlated=`` but not in the design, it is made up, as a standard
-        normal column.
+        ``"gamma_spread"`` is the sd between people around the value, on the link scale, and effects
+        take one too. With ``visits=``, ``"gamma_reliability"`` is 0.5 unless given. A pair, as in
+        ``("gamma", "age")``, is a correlation. If its trait is in the model's ``correlated=`` but
+        not in the design, it is made up, as a standard normal column.
     spread : float
         For a model: other parameters are drawn from their priors, narrowed by this factor.
         0 gives the priors' centres, and 1 the priors themselves.
@@ -152,6 +152,7 @@ def simulate(
     else:
         blank, _ = blank_trials(design, task, subjects, trials, resolution, seed)
         study, drawn = _from_model(as_model(source), blank, dict(parameters or {}), spread, seed)
+
     blank = study.trials
     coefficients = np.vstack([person.coefficients for person in drawn])
     answers = replicate(study, blank, drawn, seed, "simulate")[0]
@@ -215,13 +216,16 @@ def _from_model(
     unused = [key for key in of_group if key not in given]
     if unused:
         warn(
-            f"People are drawn from the unpooled priors, so the model's {first_few(unused)} is not used."
+            f"People are drawn from the unpooled priors, so the model's {first_few(unused)} is "
+            "not used."
         )
+
     sds = {}
     for effect in study.spec.crossed:
         sd = given.pop(effect.sd_name, None)
         if sd is not None:
             sds[effect] = sd
+
     in_pairs: list[str] = []
     for pair in pairs:
         in_pairs.extend(pair)
@@ -247,6 +251,7 @@ def _from_model(
                 raise BayesweightError(
                     f"To correlate, {name} must be drawn. Give it one value, and a spread."
                 )
+
     study = replace(
         study, model=model, trials=with_table(blank, frame=frame.join(traits, on="subject"))
     )
@@ -254,7 +259,9 @@ def _from_model(
 
 
 def _needs_detail(truths: Mapping[str, Any], least_sigma: float) -> bool:
-    """Whether they hold a curve of any shape, or less sensory noise than the task's usual grid can represent."""
+    """Whether they hold a curve of any shape, or less sensory noise than the task's usual grid can
+    represent.
+    """
     listed = []
     for key, value in truths.items():
         for truth in value if pd.api.types.is_list_like(value) else [value]:

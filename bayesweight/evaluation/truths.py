@@ -96,7 +96,9 @@ class Variation(NamedTuple):
         return hyper_unit(block, "spread", self.study.conditions)
 
     def visit_sd(self, block: Block, otherwise: np.ndarray) -> Any:
-        """Unless told, visits differ as much as people do, whose sds are `otherwise` where they have no spread."""
+        """Unless told, visits differ as much as people do, whose sds are `otherwise` where they
+        have no spread.
+        """
         share = self.reliabilities.get(block.family)
         stated = [other for other in self.spreads if other.family == block.family]
         if stated:
@@ -105,6 +107,7 @@ class Variation(NamedTuple):
                     f"Give {block.family}_spread or {block.parameter.name}_reliability, not both."
                 )
             return self.sd(stated[0])
+
         base = next(
             candidate
             for candidate in self.study.spec.bases
@@ -138,7 +141,9 @@ def _correlation_factor(names: Sequence[str], pairs: Mapping[tuple[str, ...], An
 def standard_people(
     study: Study, pairs: Mapping[tuple[str, ...], Any], made_up: Sequence[str], seed: int
 ) -> tuple[np.ndarray, pd.DataFrame]:
-    """Standard normal (subject, coefficient) values that correlate in these `pairs`, and the `made_up` traits."""
+    """Standard normal (subject, coefficient) values that correlate in these `pairs`, and the
+    `made_up` traits.
+    """
     spec = study.spec
     labels = study.trials.subjects
     frame = study.table.frame
@@ -149,6 +154,7 @@ def standard_people(
     for pair in pairs:
         for name in pair:
             variates[name] = with_variates(spec, [name], False).variates
+
     known = [name for name, meant in variates.items() if not meant and name in frame]
     traits = [*known, *made_up]
     parameters = [name for name in variates if name not in [*known, *made_up]]
@@ -157,6 +163,7 @@ def standard_people(
             require_choice(
                 "parameter or column to correlate:", name, [*possible_variates(spec), *traits]
             )
+
     directions = np.reshape(
         [spec.direction(variates[name][0]) for name in parameters], (len(parameters), spec.size)
     )
@@ -164,13 +171,13 @@ def standard_people(
     before = standard @ directions.T
     drawn = [seeds.stream(seed, "traits", label).standard_normal(len(traits)) for label in labels]
     noise = np.hstack([drawn, before])
-    for place, name in enumerate(
-        known
-    ):  # Traits come first, so that the rest are drawn given those in the design.
+    # Traits come first, so that the rest are drawn given those in the design.
+    for place, name in enumerate(known):
         trait = trait_of(name, frame)
         scores = (as_numbers(frame.drop_duplicates("subject")[name]) - trait.median) / trait.scale
         implied = (scores - noise[:, :place] @ factor[place, :place]) / factor[place, place]
         noise[:, place] = np.where(np.isnan(scores), noise[:, place], implied)
+
     values = noise @ factor.T
     standard += (values[:, len(traits) :] - before) @ directions
     return standard, pd.DataFrame(values[:, len(known) : len(traits)], labels, list(made_up))
@@ -186,9 +193,8 @@ def true_offsets(study: Study, sds: Mapping[RandomEffect, Any], seed: int) -> li
 
     @cache
     def value(effect: RandomEffect, key: str) -> np.ndarray:
-        stream = (
-            "quirk" if effect.name == "problem" else effect.name
-        )  # The name that released seeds rest on.
+        # The name that released seeds rest on.
+        stream = "quirk" if effect.name == "problem" else effect.name
         return np.asarray(sds[effect] * seeds.stream(seed, stream, key).standard_normal(1))
 
     return [
@@ -229,6 +235,7 @@ def true_coefficients(
             coefficients[:, block.span] = 0
         elif block.between:  # An effect between subjects is one number for the whole study.
             coefficients[:, block.span] = coefficients[0, block.span]
+
     both = [
         block
         for block in spec.bases
@@ -236,7 +243,9 @@ def true_coefficients(
     ]
     if both:
         raise BayesweightError(f"Give {both[0].label} or {both[0].prior_label}, and not both.")
-    # An effect that is not given keeps its drawn value, though its coefficient shares in those that are.
+
+    # An effect that is not given keeps its drawn value, though its coefficient shares in those that
+    # are.
     drawn = {
         block: study.effect(block, coefficients) * (block not in variation.spreads)
         for block in study.effect_blocks
@@ -255,13 +264,13 @@ def true_coefficients(
             carried, share = study.effect_parts(block, coefficients)
             values = (values / natural_unit(block, study.conditions) - carried) / share
             deviations = deviations / share
-        elif (
-            block.stake and block.label in parameters
-        ):  # It is given at a stake of 1. The exponents came earlier.
+        # It is given at a stake of 1. The exponents came earlier.
+        elif block.stake and block.label in parameters:
             values = values / spec.stake_factor(block, coefficients)
         centres = _standard(study, block, values)
         scale[block.span] = np.std(centres, axis=0)
         coefficients[:, block.span] = centres + deviations
+
     for block in spec.blocks:
         if block.of_visit:
             coefficients[:, block.span] = standard[:, block.span] * variation.visit_sd(block, scale)
@@ -277,11 +286,13 @@ def _truths_by_block(study: Study, parameters: Mapping[str, Any]) -> dict[Block,
         by_key[key] = list(value) if pd.api.types.is_list_like(value) else [value] * count
         if len(by_key[key]) != count:
             raise BayesweightError(f"{key} has {len(by_key[key])} values for {count} subjects.")
+
     for block in study.spec.bases:
         if block.tied_to and block.label in by_key:
             raise BayesweightError(
                 f"The model ties {block.label} to {block.tied_to}, so give that one's value."
             )
+
     untied = (block for block in study.spec.blocks if not block.tied_to)
     truths = {}
     for block in untied:

@@ -40,7 +40,10 @@ def _feed(digest: Any, value: object) -> None:
 
 
 def _layout(value: Any, arrays: list[np.ndarray]) -> list[Any]:
-    """A result's structure as JSON, with its arrays moved to the list. Pickle would run code from the folder."""
+    """A result's structure as JSON, with its arrays moved to the list.
+
+    Pickle would run code from the folder.
+    """
     if value is None or isinstance(value, str):
         return ["plain", value]
     if isinstance(value, dict):
@@ -67,7 +70,9 @@ def _rebuilt(layout: list[Any], arrays: Iterator[np.ndarray]) -> Any:
 
 
 def as_restored(result: Any) -> Any:
-    """With NumPy arrays for its numbers, so that later jobs have one digest whether or not this one was resumed."""
+    """With NumPy arrays for its numbers, so that later jobs have one digest whether or not this one
+    was resumed.
+    """
     arrays: list[np.ndarray] = []
     return _rebuilt(_layout(result, arrays), iter(arrays))
 

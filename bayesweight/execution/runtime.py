@@ -21,13 +21,16 @@ from bayesweight.files import as_path
 # JAX's cache of compiled programs: where it is, and how large it may grow.
 
 _MOST_BYTES = 500_000_000
-_CHECKED = ".checked"  # Touched whenever the entries are checked, so that only those written since need be.
+# Touched whenever the entries are checked, so that only those written since need be.
+_CHECKED = ".checked"
 _ZSTANDARD = b"\x28\xb5\x2f\xfd"
 
 
 @cache
 def use_disk_cache() -> None:
-    """Point JAX's compile cache at a folder that only this user can write, unless one is already set."""
+    """Point JAX's compile cache at a folder that only this user can write, unless one is already
+    set.
+    """
     setting = os.environ.get("BAYESWEIGHT_CACHE", "")
     if setting == "off" or getattr(jax.config, "jax_compilation_cache_dir", None):
         return
@@ -37,10 +40,12 @@ def use_disk_cache() -> None:
         status = folder.stat()
     except OSError:
         return
+
     if hasattr(os, "getuid") and (status.st_uid != os.getuid() or status.st_mode & 0o022):
         return  # The cache holds machine code.
     with suppress(OSError):  # Another process may be tidying too.
         _remove_damaged(folder)
+
     from jax.experimental.compilation_cache import compilation_cache
 
     compilation_cache.set_cache_dir(str(folder))
@@ -79,7 +84,8 @@ _MOST_PROGRAMS = 128
 _OPTIONS: dict[str, str | bool] = {
     # On arrays as small as ours, XLA's kernel library gains on matrix products and loses on sums.
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
-    # Each core has a job of its own, so loops that are split among threads only wait for one another.
+    # Each core has a job of its own, so loops that are split among threads only wait for one
+    # another.
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
 }
 # This halves the time to compile. Only float32 code runs slower for it.
@@ -109,10 +115,11 @@ class _Program:
     def get(self, function: Callable[..., Any], args: tuple[Any, ...], long_running: bool) -> Any:
         with self._lock:
             if self._executable is None:
+                # A GPU would round float32 to 10 bits.
                 with (
                     _tracing,
                     jax.default_matmul_precision("highest"),
-                ):  # A GPU would round float32 to 10 bits.
+                ):
                     use_disk_cache()
                     lowered = jax.jit(function).lower(*args)
                     options = _options(long_running)
@@ -123,7 +130,9 @@ class _Program:
 def compiled(
     function: Callable[..., Any], static: Hashable, *args: Any, long_running: bool = False
 ) -> Callable[..., Any]:
-    """The program for `function(static, *args)`, to call under float64 with arguments of these shapes."""
+    """The program for `function(static, *args)`, to call under float64 with arguments of these
+    shapes.
+    """
     leaves, structure = jax.tree.flatten(args)
     key = (function, static, structure, tuple((np.shape(leaf), str(leaf.dtype)) for leaf in leaves))
     with _registry:

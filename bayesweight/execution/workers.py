@@ -127,7 +127,8 @@ def _cores() -> int:
 class _OneBlasThread:
     """Our matrices are small: BLAS threads only fight the workers, and would change the rounding.
 
-    The limit is the whole process's, so it is lifted only when the last of any overlapping calls ends.
+    The limit is the whole process's, so it is lifted only when the last of any overlapping calls
+    ends.
     """
 
     _lock = threading.Lock()
@@ -151,7 +152,9 @@ _one_blas_thread = _OneBlasThread()
 
 
 def _in_turn(jobs: Sequence[Sequence[Any]]) -> list[int]:
-    """An order in which the shapes of packed trials take turns, so that their programs compile side by side."""
+    """An order in which the shapes of packed trials take turns, so that their programs compile side
+    by side.
+    """
     met: Counter[tuple[Any, ...]] = Counter()
     turns = []
     for job in jobs:
@@ -190,7 +193,8 @@ class Runner:
     def keeping(self, arguments: Sequence[Any]) -> Iterator[None]:
         """On a Dask cluster these travel once, however many jobs take them.
 
-        They go as tasks, which the scheduler can run again if a worker dies. Scattered data would be lost.
+        They go as tasks, which the scheduler can run again if a worker dies. Scattered data would
+        be lost.
         """
         sent = {
             id(argument): self._client.submit(pickle.loads, pickle.dumps(argument), pure=False)
@@ -243,9 +247,8 @@ class Runner:
                 for future in as_completed(futures):
                     index = futures[future]
                     done[index] = future.result()
-                    if store and not isinstance(
-                        done[index], Failure
-                    ):  # Its cause may be gone next time.
+                    # Its cause may be gone next time.
+                    if store and not isinstance(done[index], Failure):
                         store.write(paths[index], done[index])
                     listener(index)(1.0)
             finally:
@@ -260,7 +263,10 @@ class Runner:
         label: str = "",
         small: bool = False,
     ) -> list[Output]:
-        """Run tasks that submit jobs. They run side by side on a cluster, or if each is too `small` for the cores."""
+        """Run tasks that submit jobs.
+
+        They run side by side on a cluster, or if each is too `small` for the cores.
+        """
         steps = tracked(items, label, self.progress and bool(label))
         if (self._local and not small) or len(items) < 2:
             return [function(item) for item in steps]
@@ -298,8 +304,8 @@ def running(
             pool = executor
         else:
             raise BayesweightError(
-                "executor must be None, a number of threads, 'processes', a dask.distributed Client "
-                f"or a concurrent.futures Executor, not {executor!r}."
+                "executor must be None, a number of threads, 'processes', a dask.distributed "
+                f"Client or a concurrent.futures Executor, not {executor!r}."
             )
         runner = Runner(
             pool,
@@ -312,7 +318,8 @@ def running(
         yield runner
 
 
-# Procedures: generators that yield a batch of jobs, are sent the results, and decide what to do next.
+# Procedures: generators that yield a batch of jobs, are sent the results, and decide what to do
+# next.
 
 Outcome = TypeVar("Outcome")
 Job: TypeAlias = tuple[Callable[..., Any], tuple[Any, ...]]

@@ -1,1 +1,4 @@
-"""From a model and its packed trials to posterior draws, by any method. Nothing here knows a task."""
+"""From a model and its packed trials to posterior draws, by any method.
+
+Nothing here knows a task.
+"""

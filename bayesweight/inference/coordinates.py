@@ -12,9 +12,11 @@ from bayesweight.arrays import Array, namespace
 from bayesweight.inference.optimiser import Information, Point, Surface
 from bayesweight.models.hierarchy import FineTerms, curve_count, log_roughness, scaled, scaling
 
-# One unit's roughness, with its coefficients integrated out under a quadratic log likelihood (MacKay, 1992).
+# One unit's roughness, with its coefficients integrated out under a quadratic log likelihood
+# (MacKay, 1992).
 #
-# A joint mode would mean nothing: a larger roughness always lets smaller coefficients draw the same curve.
+# A joint mode would mean nothing: a larger roughness always lets smaller coefficients draw the same
+# curve.
 
 _STEP = 1e-3
 _STRIDE = 1.5  # In prior sd. The quadratic holds only near where it was measured.
@@ -32,7 +34,9 @@ class Roughness(NamedTuple):
 
 
 class Marginal(NamedTuple):
-    """The coefficients' mode `z` and the `curvature` there, both in units of their prior at the roughness `at`."""
+    """The coefficients' mode `z` and the `curvature` there, both in units of their prior at the
+    roughness `at`.
+    """
 
     z: np.ndarray
     curvature: Information
@@ -44,7 +48,9 @@ class Marginal(NamedTuple):
         return np.asarray(scaling(self.fine, roughness) / scaling(self.fine, self.at))
 
     def conditional(self, roughness: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The coefficients' mean and precision under another roughness, in units of their prior there."""
+        """The coefficients' mean and precision under another roughness, in units of their prior
+        there.
+        """
         ratio = self.ratio(roughness)
         bend = self.curvature.clipped_matrix
         precision = np.eye(len(ratio)) + ratio[:, None] * bend * ratio
@@ -91,18 +97,20 @@ class Marginal(NamedTuple):
 
 # Coordinates in which one unit's posterior is nearly N(0, I), whatever its curves' roughness.
 #
-# When a roughness changes, the detail that the data pin down should stay put, and the rest should scale with it.
-# Otherwise the posterior is a funnel. This is partial non-centring (Papaspiliopoulos et al., 2007): it is exact for a
-# quadratic log likelihood and the first curve, and any such map leaves the posterior itself exact.
+# When a roughness changes, the detail that the data pin down should stay put, and the rest should
+# scale with it. Otherwise the posterior is a funnel. This is partial non-centring (Papaspiliopoulos
+# et al., 2007): it is exact for a quadratic log likelihood and the first curve, and any such map
+# leaves the posterior itself exact.
 
 
 class Detail(NamedTuple):
-    """The directions among one curve's fine terms that are independent a posteriori, given the earlier curves'."""
+    """The directions among one curve's fine terms that are independent a posteriori, given the
+    earlier curves'.
+    """
 
     directions: Float[Array, "direction coefficient"]
-    residuals: Float[
-        Array, "direction coefficient"
-    ]  # The part of each that the earlier curves do not predict.
+    # The part of each that the earlier curves do not predict.
+    residuals: Float[Array, "direction coefficient"]
     variances: Float[Array, " direction"]  # Of that part.
     regressions: Float[Array, "direction coefficient"]  # How every coefficient follows it.
 
@@ -124,16 +132,16 @@ def details_of(covariance: np.ndarray, fine: Array) -> Iterator[Detail]:
 
 
 def rescaled(details: tuple[Detail, ...], change: Any, values: Any, noise: Any) -> tuple[Any, Any]:
-    """A posterior draw after a change in each log roughness, still in the old units; and the log Jacobian.
+    """A posterior draw after a change in each log roughness, still in the old units; and the log
+    Jacobian.
 
     `noise` is how far the draw was from its mean.
     """
     xp = namespace(values)
     log_jacobian = 0 * values[..., 0]
     for curve, (directions, residuals, variances, regressions) in enumerate(details):
-        kept = 1 / (
-            1 + variances * xp.expm1(-2 * change[..., curve, None])
-        )  # Of each variance, and of each mean.
+        # Of each variance, and of each mean.
+        kept = 1 / (1 + variances * xp.expm1(-2 * change[..., curve, None]))
         shift = (kept - 1) * (values @ directions.T) + (xp.sqrt(kept) - kept) * (
             noise @ residuals.T
         )
@@ -143,7 +151,10 @@ def rescaled(details: tuple[Detail, ...], change: Any, values: Any, noise: Any) 
 
 
 class Coordinates(NamedTuple):
-    """Those of the coefficients come first, and then one for each roughness. Points may have leading axes."""
+    """Those of the coefficients come first, and then one for each roughness.
+
+    Points may have leading axes.
+    """
 
     mode: Array
     root: Array
@@ -181,7 +192,9 @@ class Coordinates(NamedTuple):
         ), log_jacobian - log_ratio.sum(axis=-1)
 
     def like_mode(self, z: np.ndarray) -> np.ndarray:
-        """The same curves as coefficients in the mode's units, which are those of the prior at its roughness."""
+        """The same curves as coefficients in the mode's units, which are those of the prior at its
+        roughness.
+        """
         return np.asarray(
             scaled(self.fine, z) / scaling(self.fine, self.roughness and self.roughness.mode)
         )
@@ -207,7 +220,9 @@ def rival_modes(best: Point, curvature: Information, optima: Sequence[Point]) ->
 
 
 class Modes(NamedTuple):
-    """A normal at each mode, in coordinates where the first is N(0, I). Rows beyond `found` are padding.
+    """A normal at each mode, in coordinates where the first is N(0, I).
+
+    Rows beyond `found` are padding.
 
     The modes share their roughness, whose coordinates follow the coefficients'.
     """

@@ -51,10 +51,12 @@ def infer(
             f"The draws would take {8e-9 * np.prod(shape, dtype=float):.0f} GB; the limit is "
             f"{MOST_DRAW_BYTES / 1e9:.0f}. Lower draws=, or fit fewer subjects at once."
         )
+
     pooled = plan.pooling == "partial"
     if pooled:
         padded = as_batched(spec, [unit.data for unit in units])
         units = [unit._replace(data=data) for unit, data in zip(units, padded)]
+
     optima = separate_optima(spec, units, plan, runner, warm)
     failures: dict[str, str] = {}
 
@@ -75,6 +77,7 @@ def infer(
     fitted = list(modes)
     if pooled:  # In the order of their labels, so that the order of the rows plays no part.
         fitted.sort(key=lambda index: units[index].label)
+
     at_modes = (
         spec,
         [units[index] for index in fitted],

@@ -15,13 +15,15 @@ from bayesweight.models.packed import UnitTrials
 from bayesweight.models.spec import Spec
 from bayesweight.tasks.likelihood import GUESS
 
-# One unit's posterior mode, from several starts, with the Laplace approximation there (Tierney & Kadane, 1986).
+# One unit's posterior mode, from several starts, with the Laplace approximation there (Tierney &
+# Kadane, 1986).
 
 CONVERGED_WITHIN = 0.02  # nats
 _NOISES = ("motor", "motor_log_odds", "ce_noise", "ce_noise_log_odds")
 _SAME_OPTIMUM = 0.05
 _POLISHES = 4
-_FIRST_ROUGHNESS = 0.5  # In prior sd. Detail that is not needed is more easily dropped than missing detail is found.
+# In prior sd. Detail that is not needed is more easily dropped than missing detail is found.
+_FIRST_ROUGHNESS = 0.5
 _ROUGHNESS_ROUNDS = 6
 _SAME_ROUGHNESS = 0.03
 
@@ -53,7 +55,10 @@ class Optimum(NamedTuple):
 
 
 def _starts(spec: Spec, scale: np.ndarray, count: int) -> np.ndarray:
-    """The prior's centre, mirrored pairs around it, and the model's hints. The seed plays no part."""
+    """The prior's centre, mirrored pairs around it, and the model's hints.
+
+    The seed plays no part.
+    """
     half = np.random.default_rng(0).normal(0, 0.7, (count // 2, spec.size)) / np.maximum(scale, 1)
     pairs = np.stack([half, -half], axis=1).reshape(-1, spec.size)
     starts = [np.zeros(spec.size), *pairs][:count] + [
@@ -136,7 +141,9 @@ def _with_roughness(
     free: np.ndarray,
     nearby: Information | None,
 ) -> Optimum:
-    """From the `optima` under the roughness `at`, take turns to find the best roughness and the mode under it."""
+    """From the `optima` under the roughness `at`, take turns to find the best roughness and the
+    mode under it.
+    """
     if fine is None:
         return _optimum(surface_at(at), optima, free, nearby)
     best = lowest(optima)
@@ -154,6 +161,7 @@ def _with_roughness(
         guess = Information.of(precision - np.eye(len(start)))
         best = surface.descend(start, guess.root_covariance)
         marginal = Marginal(best.z, surface.measure(best.z, free, guess)[1], first.fine, roughness)
+
     surface = surface_at(marginal.at)
     root = marginal.curvature.root_covariance
     rivals = [surface.descend(rival.z / first.ratio(marginal.at), root) for rival in rivals]
@@ -174,7 +182,9 @@ def _surface(
 
 
 def _mostly_guesses(spec: Spec, coefficients: np.ndarray) -> bool:
-    """From a start whose noise is narrow, every answer that is far from its prediction passes for a guess."""
+    """From a start whose noise is narrow, every answer that is far from its prediction passes for a
+    guess.
+    """
     return any(block.label == GUESS.name and coefficients[block.start] > 2 for block in spec.free)
 
 
@@ -189,7 +199,9 @@ def fit_subject(
     warm: Optimum | None,
     fine: FineTerms = None,
 ) -> Optimum | Failure:
-    """`warm` is the optimum of much the same trials, which then takes the place of the usual starts."""
+    """`warm` is the optimum of much the same trials, which then takes the place of the usual
+    starts.
+    """
     surface_at = partial(_surface, spec, data, mean, scale, fine)
     first = (
         warm.roughness.mode
@@ -241,23 +253,21 @@ LEAST_LEAD = 3.0  # nats, of the best mode over the next.
 
 
 def _probes(size: int) -> np.ndarray:
-    half = np.random.default_rng(0).standard_normal(
-        (_PAIRS, size)
-    )  # A verdict should not depend on the seed.
+    # A verdict should not depend on the seed.
+    half = np.random.default_rng(0).standard_normal((_PAIRS, size))
     return np.vstack([half, -half])
 
 
 def holds_for_scalars(spec: Spec, surface: Surface, centre: np.ndarray, root: np.ndarray) -> bool:
     """The normal is N(centre, root root').
 
-    At a draw, the normal pulls each scalar back by its distance in sd. The check fails if, for some scalar,
-    the posterior's own pull typically differs from that by most of an sd.
+    At a draw, the normal pulls each scalar back by its distance in sd. The check fails if, for some
+    scalar, the posterior's own pull typically differs from that by most of an sd.
     """
     noise = _probes(len(centre))
     gradients = surface.probe(centre, noise @ root.T)[1]
     scalars = [block for block in spec.free if not block.parameter.terms]
-    rows = root[
-        [block.start for block in scalars or spec.free]
-    ]  # With none, each curve's first term stands in.
+    # With none, each curve's first term stands in.
+    rows = root[[block.start for block in scalars or spec.free]]
     misfit = (gradients @ root - noise) @ rows.T / np.linalg.norm(rows, axis=1)
     return bool(np.all(np.median(np.abs(misfit), axis=0) < MOST_MISFIT))

@@ -14,11 +14,13 @@ from bayesweight.models.generative import subject_energy
 from bayesweight.models.packed import UnitTrials
 from bayesweight.models.spec import Spec
 
-# BFGS with a backtracking line search (Nocedal & Wright, 2006), which finds every mode in the package.
+# BFGS with a backtracking line search (Nocedal & Wright, 2006), which finds every mode in the
+# package.
 #
-# It runs in one compiled loop, since a step that is driven from Python costs twice what its gradient does. After the
-# descent, the same loop gives the gradient at any points that are asked for, so that the objective appears once in the
-# program and is compiled once. JAX's own BFGS holds several copies.
+# It runs in one compiled loop, since a step that is driven from Python costs twice what its
+# gradient does. After the descent, the same loop gives the gradient at any points that are asked
+# for, so that the objective appears once in the program and is compiled once. JAX's own BFGS holds
+# several copies.
 
 _LONGEST_STEP = 2.0  # In prior sd, for any one coordinate.
 
@@ -47,7 +49,8 @@ def _accept(state: State, step: Array, value: Array, gradient: Array, tolerance:
     direction = -(inverse @ gradient)
     promised = -(gradient @ direction) / 2
     done = (promised < tolerance) & (state.value - value < tolerance)
-    # Where the objective bends the wrong way there is nothing to learn, so lengthen the stride instead.
+    # Where the objective bends the wrong way there is nothing to learn, so lengthen the stride
+    # instead.
     length = jnp.where(curved | (state.evaluations == 0), 1.0, 2 * state.length)
     return state._replace(
         point=state.point + step,
@@ -75,7 +78,9 @@ def bfgs_search(
     probes: Array,
     probe_count: Array,
 ) -> tuple[Array, Array, Array, Array]:
-    """Return the optimum, its value and gradient, and a row of gradient and value for each optimum + probe."""
+    """Return the optimum, its value and gradient, and a row of gradient and value for each optimum
+    + probe.
+    """
 
     def advance(state: State) -> State:
         step = jnp.where(state.descending, state.length * state.direction, probes[state.probed])
@@ -128,7 +133,8 @@ class Information(NamedTuple):
 
     @property
     def clipped(self) -> np.ndarray:
-        # Where the likelihood bends the wrong way, the posterior is taken to be as wide as the prior.
+        # Where the likelihood bends the wrong way, the posterior is taken to be as wide as the
+        # prior.
         return np.maximum(self.values, 0)
 
     @property
@@ -141,7 +147,9 @@ class Information(NamedTuple):
 
     @property
     def symmetric_root(self) -> np.ndarray:
-        """Unlike the eigenvectors, this root is unique, so rounding errors cannot reshuffle the draws."""
+        """Unlike the eigenvectors, this root is unique, so rounding errors cannot reshuffle the
+        draws.
+        """
         return self.root_covariance @ self.vectors.T
 
     @property
@@ -211,8 +219,9 @@ class Surface:
     ) -> tuple[Point, Information]:
         """The curvature at `z`, by differences of gradients.
 
-        Differences cost no more than forward-mode derivatives would, and need nothing else compiled.
-        Given the curvature of much the same data `nearby`, only its informed directions are measured anew.
+        Differences cost no more than forward-mode derivatives would, and need nothing else
+        compiled. Given the curvature of much the same data `nearby`, only its informed directions
+        are measured anew.
         """
         known, basis = nearby or (np.zeros(len(z)), np.eye(len(z)))
         measured = free if nearby is None else np.abs(known) > _UNINFORMED

@@ -34,7 +34,10 @@ class Plan:
         return self.method in ("auto", "nuts")
 
     def kept(self, draws: Draws) -> Draws:
-        """Evenly thinned to the chains and draws that were asked for. Where that is one chain, they are joined."""
+        """Evenly thinned to the chains and draws that were asked for.
+
+        Where that is one chain, they are joined.
+        """
 
         def thinned(values: np.ndarray) -> np.ndarray:
             if self.chains == 1:

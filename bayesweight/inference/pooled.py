@@ -35,8 +35,8 @@ from bayesweight.models.spec import Spec
 
 # The coordinates in which a hierarchy is sampled, and where its chains start.
 #
-# Only what the data pin down is centred. That is judged by the curvature at people's separate modes. A poor judgement
-# slows the sampler, and cannot bias it.
+# Only what the data pin down is centred. That is judged by the curvature at people's separate
+# modes. A poor judgement slows the sampler, and cannot bias it.
 
 _CENTRING_POWER = (
     6  # To centre what is only fairly well informed slows the spreads, so shares fall off fast.
@@ -179,7 +179,10 @@ def _fit_at(
 def _posterior(
     spec: Spec, units: Sequence[Unit], draws: Values, converged: bool, runner: Runner
 ) -> Posterior:
-    """The draws are by (chain, draw). Their medians stand in for a mode, which a hierarchy lacks."""
+    """The draws are by (chain, draw).
+
+    Their medians stand in for a mode, which a hierarchy lacks.
+    """
     medians = {level: np.median(joined(values), axis=0) for level, values in draws.items()}
     group = Group(medians["group"], draws["group"], medians["hyper"], draws["hyper"], converged)
     effects = by_effect(spec, medians["effects"])

@@ -27,7 +27,10 @@ class Unit(NamedTuple):
 
 
 class Transitions(NamedTuple):
-    """Separate units have a sampler each, and a hierarchy has one. MCLMC fills the last field, and NUTS the others."""
+    """Separate units have a sampler each, and a hierarchy has one.
+
+    MCLMC fills the last field, and NUTS the others.
+    """
 
     diverging: Bool[np.ndarray, "chain draw sampler"] | None = None
     n_steps: Int[np.ndarray, "chain draw sampler"] | None = None
@@ -50,7 +53,9 @@ class Transitions(NamedTuple):
 
 
 class CrossedDraws(NamedTuple):
-    """Of one crossed effect: in log odds, for the second option of each problem in its standard order."""
+    """Of one crossed effect: in log odds, for the second option of each problem in its standard
+    order.
+    """
 
     mode: Float[np.ndarray, " level"]
     draws: Float[np.ndarray, "chain draw level"]

@@ -1,4 +1,7 @@
-"""The posterior of units that are fitted apart, given their modes. Each method is a job that serves one unit."""
+"""The posterior of units that are fitted apart, given their modes.
+
+Each method is a job that serves one unit.
+"""
 
 from typing import Any, NamedTuple
 
@@ -159,9 +162,8 @@ def separate_draws(
     spec: Spec, units: list[Unit], optima: list[Optimum], plan: Plan, runner: Runner
 ) -> list[UnitPosterior | Failure]:
     jobs = [(spec, unit, optimum, plan) for unit, optimum in zip(units, optima)]
-    if (
-        plan.method == "nuts"
-    ):  # Its chains are jobs of their own, so that a few units can still fill many cores.
+    # Its chains are jobs of their own, so that a few units can still fill many cores.
+    if plan.method == "nuts":
         return drive([_sampled(*job) for job in jobs], runner, "NUTS")
     method, label = _JOBS[plan.method]
     return runner.map(method, jobs, label)

@@ -60,9 +60,8 @@ def _built(descent: Descent, key: Array, start: Start) -> tuple[SVI, Any]:
 
     def model() -> None:
         x = numpyro.sample("x", dist.Normal(jnp.zeros(size)).to_event(1).mask(False))
-        with (
-            numpyro.handlers.block()
-        ):  # Or the sites of the model within would be counted a second time.
+        # Or the sites of the model within would be counted a second time.
+        with numpyro.handlers.block():
             log_density = target.log_density(start.position(x), start.inputs, start.data)
         numpyro.factor("posterior", log_density)
 
@@ -110,6 +109,7 @@ def fit_guide(target: Target, start: Start, key: np.ndarray, steps: int, draws: 
         state, losses, loc, root = program(state, start)
         history.append(np.asarray(losses))
         advance((index + 1) / batches)
+
     noise = np.random.default_rng(key).standard_normal((draws, len(start.centre)))
     x = np.asarray(loc) + (
         noise @ np.asarray(root).T if root.ndim == 2 else noise * np.asarray(root)

@@ -24,6 +24,7 @@ from bayesweight.models.hierarchy import rough_curves
 from bayesweight.models.spec import Spec
 
 _SLOW_TERMS = 8
+# In a hierarchy's position.
 _LEVELS = (
     "hyper",
     "crossed_sds",
@@ -31,7 +32,7 @@ _LEVELS = (
     "people",
     "roughness",
     "crossed",
-)  # In a hierarchy's position.
+)
 
 
 def leading_coefficients(spec: Spec) -> np.ndarray:

@@ -26,13 +26,15 @@ from bayesweight.tasks.catalogue import TASKS
 from bayesweight.tasks.likelihood import Likelihood
 from bayesweight.tasks.recipes import RECIPES
 
-# What `correlated=` names: scalar parameters, the U index, and traits, which are columns that describe people.
+# What `correlated=` names: scalar parameters, the U index, and traits, which are columns that
+# describe people.
 #
-# A trait is one more of a person's coefficients. Where it is known it is measured almost exactly, and where it is blank
-# it is inferred like any other.
+# A trait is one more of a person's coefficients. Where it is known it is measured almost exactly,
+# and where it is blank it is inferred like any other.
 
 U_INDEX = "u_index"
-TRAIT_ERROR = 0.05  # In the trait's sd. It weakens a correlation by 0.1%, and a smaller one would slow other samplers.
+# In the trait's sd. It weakens a correlation by 0.1%, and a smaller one would slow other samplers.
+TRAIT_ERROR = 0.05
 
 
 def trait_of(name: str, frame: pd.DataFrame) -> Parameter:
@@ -95,7 +97,10 @@ def with_variates(spec: Spec, wanted: bool | Sequence[str], strict: bool) -> Spe
             if variate.block in in_domains and not variate.weights[1:]
         ]
         if strict and not meant:
-            what = "scalar that differs between people, U index of a free encoding, or column to correlate:"
+            what = (
+                "scalar that differs between people, U index of a free encoding, or column to "
+                "correlate:"
+            )
             require_choice(what, name, list(possible))
         chosen += meant
     return replace(spec, variates=tuple(dict.fromkeys(chosen)))
@@ -131,9 +136,9 @@ def specify(
     if demands.finer and fine:
         demands = demands.finer
     elif demands.finer and {"sigma", "sigma_gain", "sigma_loss"} & set(options["parameters"]):
-        demands = demands.finer._replace(
-            terms=demands.terms
-        )  # It may be less than a small grid can represent.
+        # It may be less than a small grid can represent.
+        demands = demands.finer._replace(terms=demands.terms)
+
     weighting = weighting.for_task(
         demands, "n_items" in task.count_columns and "n_items" in table.frame
     )
@@ -164,7 +169,8 @@ def specify(
         ), conditions
 
     spec, conditions = laid_out(())
-    # Only the layout can say which effects a statement means. They then owe nothing to the other levels' effects.
+    # Only the layout can say which effects a statement means. They then owe nothing to the other
+    # levels' effects.
     columns = stated_columns(spec, statements)
     spec, conditions = laid_out(columns) if columns else (spec, conditions)
     return with_variates(spec, options["correlated"], strict), conditions

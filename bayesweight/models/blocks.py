@@ -9,7 +9,9 @@ from bayesweight.parts.parameters import TYPICAL, Parameter
 
 
 class Hyperprior(NamedTuple):
-    """The prior of a roughness; or of a spread, an amplitude or a length, as a multiple of the unpooled prior's own."""
+    """The prior of a roughness; or of a spread, an amplitude or a length, as a multiple of the
+    unpooled prior's own.
+    """
 
     role: str
     prior: PriorDistribution
@@ -23,7 +25,8 @@ class Block:
     declared_name: str
     domain: str
     of_task: bool
-    prior: PriorDistribution  # For an effect, on the parameter's link scale and in units of its declared scale.
+    # For an effect, on the parameter's link scale and in units of its declared scale.
+    prior: PriorDistribution
     widening: float = 1.0
     hyperpriors: tuple[Hyperprior, ...] = ()
     start: int = 0
@@ -33,7 +36,8 @@ class Block:
     elder: str = (
         ""  # The label of the effect whose hyperparameters this one shares, if not its own.
     )
-    stake: float = 0.0  # The typical stake that its prior describes, if the parameter depends on the unit of money.
+    # The typical stake that its prior describes, if the parameter depends on the unit of money.
+    stake: float = 0.0
     of_visit: bool = (
         False  # Its column marks one of a person's visits, and it is that visit's deviation.
     )

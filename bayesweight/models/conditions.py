@@ -24,8 +24,9 @@ _NEGLIGIBLE = 1e-6  # In a design column, whose typical change is 1.
 class Conditions:
     """The design columns of all formulas, side by side.
 
-    Columns are centred on the study, so base parameters describe its average trial, and are divided so that every
-    effect has the same prior. `loadings` turns independent coefficients into the effects of these columns.
+    Columns are centred on the study, so base parameters describe its average trial, and are divided
+    so that every effect has the same prior. `loadings` turns independent coefficients into the
+    effects of these columns.
     """
 
     terms: tuple[tuple[Term, ...], ...] = ()  # By formula.
@@ -141,7 +142,9 @@ class Conditions:
         return self._with_visits(self.matrix(frame), frame)
 
     def corners(self, frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
-        """By (row, corner): the design rows at which the model is worked out for each trial, and their weights."""
+        """By (row, corner): the design rows at which the model is worked out for each trial, and
+        their weights.
+        """
         if self.knots:
             self._scaled(frame)  # Refuses missing values before they are moved to knots.
         sides = [neighbours(as_numbers(frame[name]), knots) for name, knots in self.knots.items()]
@@ -149,6 +152,7 @@ class Conditions:
             sides.append(
                 neighbours(self.drift.position(frame), np.linspace(0, 1, self.drift.moments))
             )
+
         designs = []
         weights = []
         for corner in product(*sides):
@@ -178,7 +182,10 @@ class Conditions:
         return (np.hstack(parts) - self.centres) / self.divisors
 
     def average(self, frame: pd.DataFrame, at: Mapping[str, Any] | None = None) -> np.ndarray:
-        """The mean design row of some trials, had they all been run with the values `at`. Only `at` sets a visit."""
+        """The mean design row of some trials, had they all been run with the values `at`.
+
+        Only `at` sets a visit.
+        """
         given = single_values(at)
         changed = self._set(frame, at)
         at_visit = changed if self.visits and self.visits.column in given else changed[["subject"]]
@@ -202,16 +209,17 @@ class Conditions:
                 name,
                 self.variables + [self.visits.column] if self.visits else self.variables,
             )
-            if pd.api.types.is_bool_dtype(
-                frame[name]
-            ):  # It enters as a number, but has no other values.
+            # It enters as a number, but has no other values.
+            if pd.api.types.is_bool_dtype(frame[name]):
                 level_codes(pd.Series([values[name]], name=name), (False, True))
         return frame.assign(**values) if values else frame
 
     def unshown(
         self, frame: pd.DataFrame, at: Mapping[str, Any] | None
     ) -> tuple[set[int], set[str]]:
-        """The columns whose effects one person's trials cannot show, and the keys whose value they cannot at `at`."""
+        """The columns whose effects one person's trials cannot show, and the keys whose value they
+        cannot at `at`.
+        """
         columns: set[int] = set()
         keys: set[str] = set()
         scaled = self._scaled(frame)
@@ -229,7 +237,9 @@ class Conditions:
         return columns, keys
 
     def coinciding(self, frame: pd.DataFrame, columns: Sequence[int]) -> list[str]:
-        """The columns of the trials that vary in this frame, but only together, behind some of these design columns."""
+        """The columns of the trials that vary in this frame, but only together, behind some of
+        these design columns.
+        """
         scaled = self._scaled(frame)
         varying = [column for column in columns if np.ptp(scaled[:, column]) > _NEGLIGIBLE]
         if not varying:
@@ -251,6 +261,7 @@ class Conditions:
                 level_codes(frame[name].dropna(), levels),
             ):
                 absent.append(f"{name} = {levels[code]}")
+
         for name in self.formula_variables:
             if name not in flags | self.levels and frame[name].nunique() == 1:
                 absent += [
@@ -318,11 +329,13 @@ def build_conditions(
         redundant = of_key[np.diag(_unspanned(scaled)) > _NEGLIGIBLE]
         if len(redundant):
             raise BayesweightError(
-                f"The formula {dict(formulas)[key]!r} has redundant columns: the trials cannot tell apart the effects "
+                f"The formula {dict(formulas)[key]!r} has redundant columns: the trials cannot "
+                "tell apart the effects "
                 f"{first_few(plain.names[column] for column in redundant)}. Simplify it."
             )
         alone = [column - of_key[0] for column in independent]
         blocks.append(loadings_of(terms, frame, origins, scaled, within[of_key], alone))
+
     covariates = [name for name in plain.variables if name not in plain.levels]
     return replace(
         plain,

@@ -9,13 +9,17 @@ import pandas as pd
 from bayesweight.data.levels import as_numbers
 from bayesweight.errors import BayesweightError, require_choice
 
-# Continuous covariates. The model is worked out at a few values of each, and a trial lies between two of those.
+# Continuous covariates. The model is worked out at a few values of each, and a trial lies between
+# two of those.
 
 
 def knots_for(
     frame: pd.DataFrame, covariates: Sequence[str], most: int
 ) -> dict[str, tuple[float, ...]]:
-    """For those with more values in one subject than can be afforded. Knots are denser where trials are."""
+    """For those with more values in one subject than can be afforded.
+
+    Knots are denser where trials are.
+    """
     many = [name for name in covariates if frame.groupby("subject")[name].nunique().max() > most]
     shares = np.linspace(
         0, 1, max(round((3 * most) ** (1 / len(many))), 3) if len(many) > 1 else most
@@ -31,7 +35,10 @@ def knots_for(
 def neighbours(
     values: np.ndarray, knots: Sequence[float] | np.ndarray
 ) -> list[tuple[np.ndarray, np.ndarray]]:
-    """The knot below each value with its weight, and the one above. A value beyond the knots stands for itself."""
+    """The knot below each value with its weight, and the one above.
+
+    A value beyond the knots stands for itself.
+    """
     points = np.asarray(knots)
     cell = (np.searchsorted(points, values, "right") - 1).clip(0, len(points) - 2)
     share = (values - points[cell]) / (points[cell + 1] - points[cell])
@@ -78,7 +85,8 @@ class Drift:
         )
         if (ends["min"] == ends["max"]).all():
             raise BayesweightError(
-                f"Column {column!r} never changes within a subject, so it cannot order their trials."
+                f"Column {column!r} never changes within a subject, so it cannot order their "
+                "trials."
             )
         return cls(column, {label: (first, last) for label, first, last in ends.itertuples()})
 
@@ -92,7 +100,10 @@ class Drift:
         return float(first), float(last)
 
     def position(self, frame: pd.DataFrame) -> np.ndarray:
-        """From 0 at a person's first trial to 1 at their last, and level beyond. New people get the typical span."""
+        """From 0 at a person's first trial to 1 at their last, and level beyond.
+
+        New people get the typical span.
+        """
         who, labels = pd.factorize(frame["subject"])
         first, last = np.array([self.spans.get(label) or self.typical_span for label in labels])[
             who

@@ -19,7 +19,10 @@ from bayesweight.tasks.likelihood import Percepts
 
 
 def single(tree: Any) -> Any:
-    """The same arrays, with floats in 32 bits. Every likelihood is worked out in the precision of its trials."""
+    """The same arrays, with floats in 32 bits.
+
+    Every likelihood is worked out in the precision of its trials.
+    """
     return jax.tree.map(
         lambda leaf: leaf.astype(np.float32) if leaf.dtype.kind == "f" else leaf, tree
     )
@@ -108,7 +111,9 @@ class Batch(NamedTuple):
 
 
 def batches(spec: Spec, subjects: Sequence[UnitTrials]) -> list[Batch]:
-    """Each batch adds to the time to compile, so choosers, who are cheap, are padded to share one where that pays."""
+    """Each batch adds to the time to compile, so choosers, who are cheap, are padded to share one
+    where that pays.
+    """
     alike: dict[object, list[int]] = {}
     for index, data in enumerate(subjects):
         arrays, structure = jax.tree.flatten(data)
@@ -124,7 +129,9 @@ def batches(spec: Spec, subjects: Sequence[UnitTrials]) -> list[Batch]:
 
 
 def as_batched(spec: Spec, subjects: Sequence[UnitTrials]) -> list[UnitTrials]:
-    """Each with the padding of their batch, and room for offsets, so that one program serves a batch's members."""
+    """Each with the padding of their batch, and room for offsets, so that one program serves a
+    batch's members.
+    """
     no_effects = by_effect(spec, np.zeros(sum(spec.level_counts)))
     padded = list(subjects)
     for members, data in batches(spec, subjects):
@@ -162,7 +169,8 @@ def _batch_log_likelihood(spec: Spec, unknowns: tuple[Array, Any], data: UnitTri
 def _batch_jvp(
     spec: Spec, primals: tuple[Any, ...], tangents: tuple[Any, ...]
 ) -> tuple[Array, Array]:
-    # A costly model's gradient is taken while one subject's arrays are still in cache. The trials are constants.
+    # A costly model's gradient is taken while one subject's arrays are still in cache. The trials
+    # are constants.
     both = jax.value_and_grad(partial(_log_likelihood, spec))
     values, gradients = (
         jax.lax.map(lambda pair: both(*pair), primals)

@@ -1,4 +1,7 @@
-"""The prior of a formula's effects. It does not depend on which level is the reference, or on a covariate's units."""
+"""The prior of a formula's effects.
+
+It does not depend on which level is the reference, or on a covariate's units.
+"""
 
 from collections.abc import Collection, Sequence
 from functools import reduce
@@ -41,7 +44,9 @@ def origins_of(terms: Sequence[Term], frame: pd.DataFrame) -> dict[str, float]:
 
 
 def divisors_of(terms: Sequence[Term], frame: pd.DataFrame, origins: Origins) -> np.ndarray:
-    """The change in each design column that has the prior of a difference between two levels (Gelman, 2008)."""
+    """The change in each design column that has the prior of a difference between two levels
+    (Gelman, 2008).
+    """
 
     def change(factor: Factor) -> float:
         values = factor.values(frame, origins)
@@ -62,7 +67,10 @@ def _width(term: Term) -> int:
 
 
 def exchangeable(effects: int) -> np.ndarray:
-    """Effects are differences from a reference level. If the levels are exchangeable, any two correlate 1/2."""
+    """Effects are differences from a reference level.
+
+    If the levels are exchangeable, any two correlate 1/2.
+    """
     return (np.eye(effects) + 1) / 2
 
 
@@ -97,8 +105,9 @@ def loadings_of(
 ) -> np.ndarray:
     """From independent coefficients to the effects of one formula's centred and scaled `columns`.
 
-    Beside an interaction, a main effect is reported at the other factors' reference levels. What is independent of the
-    interaction a priori is its average over those levels. The `independent` columns have priors of their own.
+    Beside an interaction, a main effect is reported at the other factors' reference levels. What is
+    independent of the interaction a priori is its average over those levels. The `independent`
+    columns have priors of their own.
     """
     alone = np.isin(np.arange(len(within)), list(independent))
     identity = np.eye(len(within))

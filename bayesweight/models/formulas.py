@@ -1,4 +1,7 @@
-"""Formulas, parsed into design columns and checked. A formula names columns and cannot run Python."""
+"""Formulas, parsed into design columns and checked.
+
+A formula names columns and cannot run Python.
+"""
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -12,14 +15,16 @@ import pandas as pd
 from bayesweight.data.levels import as_numbers, level_codes
 from bayesweight.errors import BayesweightError, first_few, require_choice
 
-# Formulas, parsed into terms that give design columns. A formula names columns and cannot run Python.
+# Formulas, parsed into terms that give design columns. A formula names columns and cannot run
+# Python.
 
 MOST_COLUMNS = 40
 _CALL = re.compile(r"(C|log|sqrt|square)\((?:(\w+)|`([\w .#%/-]+)`)\)")
 _NAMED = re.compile(r"\w+\((?:\w+|`[^`]+`)\)|`[^`]+`|[^\W\d][\w.]*")
 _FUNCTIONS = {"log": np.log, "sqrt": np.sqrt, "square": np.square}
 
-# From where each covariate is measured, by its name in the formula. One that is not listed is measured from 0.
+# From where each covariate is measured, by its name in the formula. One that is not listed is
+# measured from 0.
 Origins: TypeAlias = Mapping[str, float]
 
 
@@ -31,9 +36,8 @@ class Factor(NamedTuple):
     function: str = ""
     levels: tuple[Any, ...] = ()  # Empty for a covariate.
     reduced: bool = False  # Whether the first level is the reference, and has no design column.
-    average: tuple[
-        float, ...
-    ] = ()  # For people who lack this trait: the mean of the others' numbers or codes.
+    # For people who lack this trait: the mean of the others' numbers or codes.
+    average: tuple[float, ...] = ()
 
     @property
     def width(self) -> int:
@@ -62,7 +66,10 @@ Term: TypeAlias = tuple[Factor, ...]
 
 
 def products(factors: Iterable[np.ndarray]) -> np.ndarray:
-    """Every product of a column from each. The first one's columns change fastest, as in formulaic's names."""
+    """Every product of a column from each.
+
+    The first one's columns change fastest, as in formulaic's names.
+    """
     return reduce(
         lambda fast, slow: (slow[:, :, None] * fast[:, None]).reshape(len(fast), -1), factors
     )
@@ -101,7 +108,9 @@ def _with_average(factor: Factor, frame: pd.DataFrame) -> Factor:
 
 
 def _parsed(text: object) -> tuple[Any, dict[str, Factor]]:
-    """Parse without evaluating, and refuse every factor that is not a column or an allowed call on one."""
+    """Parse without evaluating, and refuse every factor that is not a column or an allowed call on
+    one.
+    """
     from formulaic import Formula, SimpleFormula
 
     refusal = BayesweightError(
@@ -115,12 +124,15 @@ def _parsed(text: object) -> tuple[Any, dict[str, Factor]]:
         or text.count("*") > 5
     ):
         raise refusal
+
     try:
         formula = Formula(text)
     except Exception:  # The parser raises Python's own syntax errors as well as formulaic's.
         raise refusal from None
+
     if not isinstance(formula, SimpleFormula) or "1" not in map(str, formula):
         raise refusal
+
     factors = {}
     terms = [term for term in formula if str(term) != "1"]
     for factor in chain.from_iterable(term.factors for term in terms):
@@ -160,14 +172,16 @@ def _stand_in(factor: Factor, frame: pd.DataFrame) -> pd.Series:
 def terms_of(text: object, frame: pd.DataFrame) -> tuple[list[Term], list[str]]:
     """A formula's terms without the intercept, and the name of each design column.
 
-    Formulaic decides which factors drop their reference level, and names the columns. Their values are worked out
-    by `design_columns`, so that new trials are matched to the fitted levels whatever their type.
+    Formulaic decides which factors drop their reference level, and names the columns. Their values
+    are worked out by `design_columns`, so that new trials are matched to the fitted levels whatever
+    their type.
     """
     formula, factors = _parsed(text)
     for factor in factors.values():
         require_choice(f"column in the formula {text!r}:", factor.column, list(frame))
     if not factors:
         return [], []
+
     distinct = {factor.column: _stand_in(factor, frame) for factor in factors.values()}
     rows = np.arange(MOST_COLUMNS)
     sample = pd.DataFrame(
@@ -214,6 +228,7 @@ def times_itself(text: str) -> list[str]:
     for term in apart:
         if str(term) != "1":
             terms.append([written[int(factor.expr[1:])] for factor in term.factors])
+
     squared = []
     for names in terms:
         for name in names:
@@ -229,7 +244,9 @@ _FEW_TRIALS = 0.05
 
 
 def _odd_trials(frame: pd.DataFrame, name: str) -> pd.DataFrame:
-    """For each subject in whom the column varies: their trials, and how many of them lack their commonest value."""
+    """For each subject in whom the column varies: their trials, and how many of them lack their
+    commonest value.
+    """
     counts = (
         frame.groupby(["subject", name], observed=True, sort=False)
         .size()
@@ -256,8 +273,9 @@ def require_sound(variables: list[str], frame: pd.DataFrame, answer_column: str)
         if len(odd) and rare:
             who = first_few(f"{label} ({count})" for label, count in odd["odd"].items())
             raise BayesweightError(
-                f"Column {name!r} is constant within each subject, but for a few trials of: {who}. That would make "
-                "it a within-subject effect. Correct those trials, or leave them out."
+                f"Column {name!r} is constant within each subject, but for a few trials of: "
+                f"{who}. That would make it a within-subject effect. Correct those trials, or "
+                "leave them out."
             )
 
 
@@ -265,8 +283,9 @@ def formula_doubts(variables: list[str], frame: pd.DataFrame) -> list[str]:
     subjects = frame["subject"].nunique()
     varying = {name: _odd_trials(frame, name).index for name in variables if name != "subject"}
     return [
-        f"Column {name!r} varies within only {len(who)} of {subjects} subjects ({first_few(who)}), yet that makes "
-        "it a within-subject effect. If it describes people, correct their trials."
+        f"Column {name!r} varies within only {len(who)} of {subjects} subjects "
+        f"({first_few(who)}), yet that makes it a within-subject effect. If it describes people, "
+        "correct their trials."
         for name, who in varying.items()
         if 0 < len(who) < subjects / 2
     ]
@@ -276,13 +295,16 @@ def unsquared(formulas: Iterable[tuple[str, str]], frame: pd.DataFrame) -> list[
     messages = []
     for _, text in formulas:
         for name in times_itself(text):
-            if _has_square(name, frame):
+            if not _has_square(name, frame):
+                continue
+            opening = f"In the formula {text!r}, {name}:{name} is {name} itself"
+            quoted = name if name.isidentifier() else f"`{name}`"
+            if name in frame:
                 messages.append(
-                    f"In the formula {text!r}, {name}:{name} is {name} itself, so no square is fitted. "
-                    f"For one, write square({name if name.isidentifier() else f'`{name}`'})."
-                    if name in frame
-                    else f"In the formula {text!r}, {name}:{name} is {name} itself. For a square, use square() on a column."
+                    f"{opening}, so no square is fitted. For one, write square({quoted})."
                 )
+            else:
+                messages.append(f"{opening}. For a square, use square() on a column.")
     return messages
 
 
@@ -296,8 +318,8 @@ def _has_square(name: str, frame: pd.DataFrame) -> bool:
 def lacking_traits(variables: Iterable[str], frame: pd.DataFrame, treatment: str) -> list[str]:
     lacking = {name: frame["subject"][frame[name].isna()].unique() for name in variables}
     return [
-        f"Column {name!r} is blank for {len(who)} of {frame['subject'].nunique()} subjects ({first_few(who)}). "
-        f"They stay in the fit, {treatment}."
+        f"Column {name!r} is blank for {len(who)} of {frame['subject'].nunique()} subjects "
+        f"({first_few(who)}). They stay in the fit, {treatment}."
         for name, who in lacking.items()
         if len(who)
     ]

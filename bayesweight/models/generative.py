@@ -1,8 +1,8 @@
 """The NumPyro model, which every method runs and `numpyro_model` returns.
 
-Every unknown is normal in standard units, given those before it. The model asks `normals` for each level of them.
-`NamedSites` samples a level as a site for each parameter, in natural units, and `Decentred` reparameterises it as one
-vector, in coordinates that suit a sampler.
+Every unknown is normal in standard units, given those before it. The model asks `normals` for each
+level of them. `NamedSites` samples a level as a site for each parameter, in natural units, and
+`Decentred` reparameterises it as one vector, in coordinates that suit a sampler.
 """
 
 from collections.abc import Callable, Mapping
@@ -34,18 +34,23 @@ from bayesweight.models.random_effects import Root
 from bayesweight.models.spec import Spec
 
 Unknowns: TypeAlias = dict[str, Array]  # By level, in standard units.
-Observe: TypeAlias = Callable[
-    [Coefficients, Params], None
-]  # Given people's coefficients and the crossed effects.
+# Given people's coefficients and the crossed effects.
+Observe: TypeAlias = Callable[[Coefficients, Params], None]
 
 
 class Normals(Protocol):
     def __call__(self, level: str, centre: Array, sd: Any, offset: Any = 0.0) -> Array:
-        """Sample one level. Where the data see only its sum with an `offset`, a sampler should move that sum."""
+        """Sample one level.
+
+        Where the data see only its sum with an `offset`, a sampler should move that sum.
+        """
 
 
 class SeparatePrior(NamedTuple):
-    """Of units that are fitted apart. A group's prior, and parameters that are held still, enter by these fields."""
+    """Of units that are fitted apart.
+
+    A group's prior, and parameters that are held still, enter by these fields.
+    """
 
     mean: Coefficients
     scale: Coefficients
@@ -86,6 +91,7 @@ class Hierarchy(NamedTuple):
             _correlate(root, (people - centre) / jnp.where(sd > 0, sd, 1.0))
         if any(block.is_trait for block in spec.blocks):
             _measure_traits(people, self.traits)
+
         return {
             "hyper": hyper,
             "crossed_sds": crossed_sds,
@@ -124,11 +130,13 @@ def generative_model(
 
 
 class Centring(NamedTuple):
-    """Partial centring (Papaspiliopoulos, Roberts & Skold, 2007). Any values leave the posterior as it is.
+    """Partial centring (Papaspiliopoulos, Roberts & Skold, 2007).
 
-    At a `share` of 1 a coordinate is the unknown itself, which suits one that the data pin down. At 0 it is the
-    unknown's distance from its centre, which stretches with its sd. NumPyro's `LocScaleReparam` does the same, but
-    takes that sd to be near 1.
+    Any values leave the posterior as it is.
+
+    At a `share` of 1 a coordinate is the unknown itself, which suits one that the data pin down. At
+    0 it is the unknown's distance from its centre, which stretches with its sd. NumPyro's
+    `LocScaleReparam` does the same, but takes that sd to be near 1.
     """
 
     share: Array
@@ -162,7 +170,10 @@ class Decentred:
 def subject_energy(
     spec: Spec, z: Array, data: Any, mean: Array, scale: Array, fine: FineTerms = None
 ) -> Array:
-    """Minus the log posterior, without the prior's constant: NLL + z^2 / 2. Each roughness follows the coefficients."""
+    """Minus the log posterior, without the prior's constant: NLL + z^2 / 2.
+
+    Each roughness follows the coefficients.
+    """
 
     def observe(coefficients: Coefficients, effects: Params) -> None:
         numpyro.factor("response", like(log_likelihood(spec, coefficients, data), coefficients))

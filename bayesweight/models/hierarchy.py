@@ -12,18 +12,19 @@ from bayesweight.parts.distributions import PriorDistribution, Softplus
 
 # How rough a person's free curves are: a factor on the prior sd of all but their first few terms.
 #
-# Without it the prior expects fine detail of everyone. A smooth observer's posterior then has too little sensory noise,
-# since that is what would hide such detail. In a hierarchy it acts on the person's deviation. People's roughness is then
-# normal around the group's, with an sd of 1 in standard units. The group's own curve has none: beside its amplitude and
-# length that would be a third scale for its fine terms, and chains stall on the ridge that they make.
+# Without it the prior expects fine detail of everyone. A smooth observer's posterior then has too
+# little sensory noise, since that is what would hide such detail. In a hierarchy it acts on the
+# person's deviation. People's roughness is then normal around the group's, with an sd of 1 in
+# standard units. The group's own curve has none: beside its amplitude and length that would be a
+# third scale for its fine terms, and chains stall on the ridge that they make.
 
-# Its median is 0.35, and 90% is from 0.06 to 1.1. Under a lognormal's tail, favourite answers pass for spikes.
+# Its median is 0.35, and 90% is from 0.06 to 1.1. Under a lognormal's tail, favourite answers pass
+# for spikes.
 ROUGHNESS = Softplus(0.5, 1.25)
 SLOW_TERMS = 4  # They give a curve its broad shape, and keep their prior.
 
-FineTerms: TypeAlias = (
-    Float[Array, "curve coefficient"] | None
-)  # 1 where a curve's roughness acts; None if none does.
+# 1 where a curve's roughness acts; None if none does.
+FineTerms: TypeAlias = Float[Array, "curve coefficient"] | None
 
 
 def learns_roughness(block: Block) -> bool:
@@ -81,14 +82,17 @@ def curve_count(fine: FineTerms) -> int:
 
 
 def scaled(fine: FineTerms, z: Any) -> Any:
-    """Coefficients, from standard normal values for them that are followed by one for each roughness."""
+    """Coefficients, from standard normal values for them that are followed by one for each
+    roughness.
+    """
     size = z.shape[-1] - curve_count(fine)
     return z[..., :size] * scaling(fine, z[..., size:])
 
 
 # Partial pooling: a subject's coefficients are the group's plus a scaled deviation.
 
-_NO_SD = 1e-6  # The group has no visits. Its coefficients for them keep the layout of a person, and stay at 0.
+# The group has no visits. Its coefficients for them keep the layout of a person, and stay at 0.
+_NO_SD = 1e-6
 
 
 def hyper_places(spec: Spec) -> list[tuple[Block, str, int, PriorDistribution]]:
@@ -105,7 +109,8 @@ def hyper_places(spec: Spec) -> list[tuple[Block, str, int, PriorDistribution]]:
 def scales(spec: Spec, hyper: Array) -> tuple[Array, Array]:
     """The prior sd of each group coefficient, and the sd of subjects around it at a roughness of 1.
 
-    Deviations keep the length as set. Data say little about their fine detail, and learning it stalls NUTS.
+    Deviations keep the length as set. Data say little about their fine detail, and learning it
+    stalls NUTS.
     """
     xp = namespace(hyper)
     values = {
@@ -151,17 +156,18 @@ def by_effect(spec: Spec, values: Array) -> dict[str, Array]:
     return parts
 
 
-# Keeping crossed effects from taking over the average answer: restricted regression (Reich, Hodges & Zadnik, 2006).
+# Keeping crossed effects from taking over the average answer: restricted regression (Reich, Hodges
+# & Zadnik, 2006).
 #
-# Some patterns over problems are just what a change in the group's parameters would make. Free effects could undo such
-# a change, and the group would then be fitted to how people differ. So that part of the effects acts as a shift of
-# everyone's parameters instead. To first order the model is the same, and the group is as uncertain as it should be.
+# Some patterns over problems are just what a change in the group's parameters would make. Free
+# effects could undo such a change, and the group would then be fitted to how people differ. So that
+# part of the effects acts as a shift of everyone's parameters instead. To first order the model is
+# the same, and the group is as uncertain as it should be.
 
 
 class Restriction(NamedTuple):
-    patterns: Float[
-        Array, "level pattern"
-    ]  # Orthonormal, or 0 where there are fewer patterns than columns.
+    # Orthonormal, or 0 where there are fewer patterns than columns.
+    patterns: Float[Array, "level pattern"]
     shifts: Float[Array, "coefficient pattern"]  # What makes each.
 
     @classmethod

@@ -92,7 +92,10 @@ def _joint_log_probabilities(spec: JointSpec, coefficients: Array, data: JointTr
 
 
 def level_spans(studies: Sequence[Study]) -> list[dict[str, slice]]:
-    """Where each study's levels of a crossed effect are among all. They follow those of the studies before it."""
+    """Where each study's levels of a crossed effect are among all.
+
+    They follow those of the studies before it.
+    """
     ends: Counter[str] = Counter()
     spans = []
     for study in studies:
@@ -124,6 +127,7 @@ def joint_trials(spec: JointSpec, studies: Sequence[Study], parts: Sequence[Any]
             traits[spec.places(index)] = np.where(
                 np.isnan(member.traits), traits[spec.places(index)], member.traits
             )
+
     return JointTrials(
         np.concatenate(designs)[None], tuple(members), traits if spec.variates else None
     )
@@ -166,10 +170,12 @@ def _shared_blocks(
                 f"Cannot share {key!r}, as no two studies have it. Valid: {first_few(valid, 30)}."
             )
         shared_blocks |= common
+
     for name, study in studies.items():  # A trait is the person's, whichever study has its column.
         for block in study.spec.blocks:
             if block.is_trait:
                 shared_blocks.setdefault(_meaning(block), {})[name] = block
+
     for (name, _), blocks in shared_blocks.items():
         for role in ("", "spread", "amplitude", "length", "roughness"):
             said = {
@@ -203,14 +209,16 @@ def _require_one(name: str, said: Mapping[str, PriorDistribution | None]) -> Non
             f"{prior or 'the default prior'} in {study!r}" for study, prior in said.items()
         )
         raise BayesweightError(
-            f"The studies share {name}, but their models conflict: it is {conflict}. State it alike."
+            f"The studies share {name}, but their models conflict: it is {conflict}. State it "
+            "alike."
         )
 
 
 def _at_one_stake(studies: Mapping[str, Study], shared: Sequence[str]) -> dict[str, Study]:
     """A parameter that is shared at a stake of 1 needs its prior at one stake in every study.
 
-    That can be a typical one if the exponents are shared too. Otherwise the studies agree at 1 alone.
+    That can be a typical one if the exponents are shared too. Otherwise the studies agree at 1
+    alone.
     """
     restated = dict(studies)
     common = _shared_blocks(studies, shared)
@@ -242,7 +250,9 @@ def _at_one_stake(studies: Mapping[str, Study], shared: Sequence[str]) -> dict[s
 
 
 def join(studies: Mapping[str, Study], shared: Sequence[str]) -> tuple[JointSpec, list[Study]]:
-    """The joint layout, and the studies with one prior for each shared parameter: that with the highest floor."""
+    """The joint layout, and the studies with one prior for each shared parameter: that with the
+    highest floor.
+    """
     studies = _at_one_stake(studies, shared)
     common = _shared_blocks(studies, shared)
     blocks: list[Block] = []
@@ -282,6 +292,7 @@ def join(studies: Mapping[str, Study], shared: Sequence[str]) -> tuple[JointSpec
         members.append(replace(study, spec=replace(study.spec, blocks=tuple(member_blocks))))
         sources.append(tuple(source))
         columns += study.conditions.width
+
     variates, members = _joint_variates(dict(zip(studies, members)), blocks, sources)
     hardest = max((member.spec for member in members), key=lambda spec: spec.weighting.starts)
     specs = tuple(member.spec for member in members)
@@ -289,6 +300,7 @@ def join(studies: Mapping[str, Study], shared: Sequence[str]) -> tuple[JointSpec
     for member_spec in specs:
         for effect in member_spec.crossed:
             by_name[effect.name] = effect
+
     crossed = tuple(by_name.values())
     for effect in crossed:
         having = {name: member for name, member in studies.items() if member.spec.crossed}
@@ -299,6 +311,7 @@ def join(studies: Mapping[str, Study], shared: Sequence[str]) -> tuple[JointSpec
                 for name, member in having.items()
             },
         )
+
     level_counts = []
     for effect in crossed:
         level_counts.append(sum(len(member.crossed.get(effect, ())) for member in members))
@@ -310,12 +323,15 @@ def join(studies: Mapping[str, Study], shared: Sequence[str]) -> tuple[JointSpec
 def _joint_variates(
     members: Mapping[str, Study], blocks: list[Block], sources: list[tuple[int, ...]]
 ) -> tuple[tuple[Variate, ...], list[Study]]:
-    """What any study correlates, as "study/gamma" unless it is shared; and the members, which each know them all."""
+    """What any study correlates, as "study/gamma" unless it is shared; and the members, which each
+    know them all.
+    """
     joint: dict[str, Variate] = {}
     order: list[str] = []
     for study in members.values():
         if study.model.structure.correlated is not True:
             order.extend(study.model.structure.correlated or ())
+
     matched: set[str] = set()
     for key in dict.fromkeys([*order, ""]):
         for (name, study), source in zip(members.items(), sources):
@@ -334,6 +350,7 @@ def _joint_variates(
                     Variate((f"{name}/" if alone else "") + variate.name, label, variate.weights),
                 )
                 matched.add(key)
+
     absent = [key for key in order if key not in matched]
     if absent:
         raise BayesweightError(
@@ -341,6 +358,7 @@ def _joint_variates(
         )
     if len(joint) == 1:
         raise BayesweightError("correlated= needs at least two things that differ between people.")
+
     seen = []
     for study, source in zip(members.values(), sources):
         labels = {

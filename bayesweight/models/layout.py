@@ -27,7 +27,9 @@ def declared_prior(item: Parameter) -> LinkNormal:
 
 
 def base_blocks(weighting: WeightingModel, likelihood: Likelihood) -> list[Block]:
-    """The weighting model's, once for each domain unless the domains share them, and then the task's."""
+    """The weighting model's, once for each domain unless the domains share them, and then the
+    task's.
+    """
     shared = weighting.shared_between_domains()
     stakes = likelihood.stakes() if isinstance(likelihood, ProspectLikelihood) else {}
     blocks = []
@@ -40,6 +42,7 @@ def base_blocks(weighting: WeightingModel, likelihood: Likelihood) -> list[Block
                 blocks.append(
                     Block(in_domain, parameter.name, domain, False, declared_prior(parameter))
                 )
+
     for parameter in likelihood.parameters():
         stake = stakes.get(parameter.name, 0.0)
         blocks.append(
@@ -72,7 +75,10 @@ def group_keys(spec: Spec) -> list[str]:
 
 
 def statement_for(block: Block, statements: Mapping[str, Stated], role: str = "") -> Stated | None:
-    """What was stated of a block, or of one of its hyperparameters. A name with its domain wins over one without."""
+    """What was stated of a block, or of one of its hyperparameters.
+
+    A name with its domain wins over one without.
+    """
     keys = [f"{name}_{role}" for name in block.names] if role else [block.prior_label, *block.names]
     return next((statements[key] for key in keys if key in statements), None)
 
@@ -91,7 +97,9 @@ def stated_columns(spec: Spec, statements: Mapping[str, Stated]) -> set[int]:
 
 
 def natural_unit(block: Block, conditions: Conditions) -> float:
-    """What turns a block's value into the one that users see: for an effect, the change per unit of its column."""
+    """What turns a block's value into the one that users see: for an effect, the change per unit of
+    its column.
+    """
     divisor = conditions.divisors[block.column] if block.is_effect else 1.0
     return 1.0 if block.column is None else float(block.parameter.scale / divisor)
 
@@ -116,8 +124,9 @@ def with_statement(block: Block, statements: Mapping[str, Stated], unit: float =
         return block
     if block.parameter.terms:
         raise BayesweightError(
-            f"{block.label} is a curve, and takes no number, distribution or tie. Set its Gaussian process, as in "
-            f"{block.declared_name}={{'amplitude': 1.0}}, or choose another part."
+            f"{block.label} is a curve, and takes no number, distribution or tie. Set its "
+            f"Gaussian process, as in {block.declared_name}={{'amplitude': 1.0}}, or choose "
+            "another part."
         )
     if isinstance(prior, Tied) and block.column is None:
         return replace(block, prior=prior, stake=0.0)
@@ -127,7 +136,10 @@ def with_statement(block: Block, statements: Mapping[str, Stated], unit: float =
 
 
 def _with_tie(block: Block, bases: list[Block]) -> Block:
-    """With the full name of what it is tied to. One without a domain means that in the block's own."""
+    """With the full name of what it is tied to.
+
+    One without a domain means that in the block's own.
+    """
     tie = block.prior
     if not isinstance(tie, Tied):
         return block
@@ -155,10 +167,10 @@ def _hyperpriors(block: Block, spread: tuple[float, float]) -> tuple[Hyperprior,
         return ()
     if block.is_trait:  # In its own sd, which the sample has shown.
         return (Hyperprior("spread", LinkNormal("log", 0.0, 1.0, 0.3)),)
-    if (
-        block.of_visit
-    ):  # As between people, so that a priori the reliability is as likely above one half as below.
+    # As between people, so that a priori the reliability is as likely above one half as below.
+    if block.of_visit:
         return (Hyperprior("spread", LinkNormal("log", 0.0, *spread)),)
+
     is_base = block.column is None
     scales = []
     if not block.between and not block.fixed:
@@ -170,6 +182,7 @@ def _hyperpriors(block: Block, spread: tuple[float, float]) -> tuple[Hyperprior,
         scales += [("amplitude", 1.0, 0.5), ("length", 1.0, 0.5)]
     elif block.parameter.process:
         scales.append(("amplitude", 0.4, 0.8))
+
     lognormal = tuple(
         Hyperprior(role, LinkNormal("log", 0.0, median, scale)) for role, median, scale in scales
     )
@@ -267,13 +280,15 @@ def build_spec(
     ]
     if conditions.visits:
         blocks += visit_blocks(bases, len(conditions.names), conditions.visits)
+
     labels = [block.label for block in blocks]
     repeated = {label for label in labels if labels.count(label) > 1}
     if repeated:
         raise BayesweightError(
-            f"The model declares {', '.join(sorted(repeated))} twice. A part of your own needs names that the task "
-            "does not use, and a parameter takes one formula."
+            f"The model declares {', '.join(sorted(repeated))} twice. A part of your own needs "
+            "names that the task does not use, and a parameter takes one formula."
         )
+
     laid_out = in_order(
         [_with_hyperpriors(block, statements, conditions, likelihood) for block in blocks]
     )

@@ -110,9 +110,10 @@ def observer_kinds(name: str) -> tuple[type[Prior], type[Encoding]]:
     encoding = defined_part(Encoding, second.strip())
     if not (prior and encoding):
         raise BayesweightError(
-            f"Unknown model {name!r}. Valid: {', '.join(_RIVALS)}; or PRIOR+ENCODING, as in FreeP+FreeE, "
-            f"with a prior from {', '.join(kind.__name__ for kind in _PRIORS)} and an encoding from "
-            f"{', '.join(kind.__name__ for kind in _ENCODINGS)}. A part of your own must be defined first."
+            f"Unknown model {name!r}. Valid: {', '.join(_RIVALS)}; or PRIOR+ENCODING, as in "
+            f"FreeP+FreeE, with a prior from {', '.join(kind.__name__ for kind in _PRIORS)} and "
+            f"an encoding from {', '.join(kind.__name__ for kind in _ENCODINGS)}. A part of your "
+            "own must be defined first."
         )
     return prior, encoding
 
@@ -187,13 +188,15 @@ class Model:
         trials : Trials, optional
             A study, which settles the task's parameters and the formulas' effects.
         task : {"estimation", "pricing", "choice"}, optional
-            Without trials: the task, on its standard design. By default all, with a column that says which apply.
+            Without trials: the task, on its standard design. By default all, with a column that
+            says which apply.
 
         Returns
         -------
         pandas.DataFrame
-            A row a parameter: its ``prior`` in words, and its ``median`` and 90% interval, ``lower`` to ``upper``,
-            in natural units. Effects are on the link scale, and curves have no numbers.
+            A row a parameter: its ``prior`` in words, and its ``median`` and 90% interval,
+            ``lower`` to ``upper``, in natural units. Effects are on the link scale, and curves have
+            no numbers.
         """
         if trials is None:
             return standard_priors(self._weighting, options_of(self), task)
@@ -247,20 +250,22 @@ def model(
     Parameters
     ----------
     name : str, optional
-        A prior and an encoding, as in "FreeP+FreeE", or one of "BLO", "BLO-constV", "LLO-Vp", "LLO",
-        "LILO", "Prelec", "Tversky-Kahneman", "Linear" and "FreeW", which is any smooth rising curve.
+        A prior and an encoding, as in "FreeP+FreeE", or one of "BLO", "BLO-constV", "LLO-Vp",
+        "LLO", "LILO", "Prelec", "Tversky-Kahneman", "Linear" and "FreeW", which is any smooth
+        rising curve.
     prior, encoding : Prior, Encoding or dict, optional
-        Parts to compose in place of a name; or settings for the named parts, as in ``{"length": 0.1}``.
+        Parts to compose in place of a name; or settings for the named parts, as in ``{"length":
+        0.1}``.
     weighting : Weighting, optional
         A weighting function of your own, in place of a name.
     formulas : dict, optional
         What varies with what, as in ``{"sigma": "~ C(Numerosity)", "prior": "~ block"}``.
         Keys are parameter names, "prior" or "encoding".
     parameters : dict, optional
-        A number fixes a parameter, and a distribution replaces its prior: NumPyro's ``Normal``, ``LogNormal``,
-        ``HalfNormal``, ``Uniform`` or ``TruncatedNormal``, or one as text, such as "LogNormal(-2.5, 0.5)".
-        Under partial pooling the prior is the group's. A name ties two parameters, as in
-        ``{"alpha_loss": "alpha_gain"}``.
+        A number fixes a parameter, and a distribution replaces its prior: NumPyro's ``Normal``,
+        ``LogNormal``, ``HalfNormal``, ``Uniform`` or ``TruncatedNormal``, or one as text, such as
+        "LogNormal(-2.5, 0.5)". Under partial pooling the prior is the group's. A name ties two
+        parameters, as in ``{"alpha_loss": "alpha_gain"}``.
     cells, nodes : int, optional
         The sizes of an observer's grids over p and over the measurement.
     **options
@@ -269,13 +274,15 @@ def model(
         noise : {"scaled", "constant"}
             Pricing: whether noise grows with the gamble's range.
         choice_rule : {"learned", "contrast", "relative", "plain"}
-            Choice: what a difference in value is relative to. "relative" takes the problem's span of utilities,
-            "contrast" a learned blend of that and the distance between the two gambles, and "plain" nothing.
-            "learned" takes that blend to a learned power, and so holds the other three.
+            Choice: what a difference in value is relative to. "relative" takes the problem's span
+            of utilities, "contrast" a learned blend of that and the distance between the two
+            gambles, and "plain" nothing. "learned" takes that blend to a learned power, and so
+            holds the other three.
         choice_link : {"logit", "probit"}
             Choice: the function that turns that relative difference into a probability.
         heuristics : list of str
-            Choice: any of "regret", "equal_weights", "worst_outcome" and "sign". Each gets a weight of that name.
+            Choice: any of "regret", "equal_weights", "worst_outcome" and "sign". Each gets a weight
+            of that name.
         utility : {"power", "exponential", "linear"}
             Pricing and choice: the utility of money.
         lapses : bool, default True
@@ -283,25 +290,31 @@ def model(
         repeats : {"correlated", "independent"}
             Choice: whether a person's repeats of one problem may be alike.
         choice_weight : {"sampled", "mean"}
-            Choice: whether an observer chooses by each trial's noisy estimate, or by its mean, as in the paper.
-            The mean does not identify the encoding.
+            Choice: whether an observer chooses by each trial's noisy estimate, or by its mean, as
+            in the paper. The mean does not identify the encoding.
         problem_effects : bool, default True
-            Choice, under partial pooling where people share problems: give each problem an effect in the log odds.
+            Choice, under partial pooling where people share problems: give each problem an effect
+            in the log odds.
         decoder : {"mean", "median", "mode"} or float
-            An observer's estimate: that of the posterior, or what minimises the error to a power from 1 to 10.
+            An observer's estimate: that of the posterior, or what minimises the error to a power
+            from 1 to 10.
         report_noise : {"constant", "log_odds", "both"}
-            Estimation and pricing: whether noise in the answer is the same all along the scale, or tapers at its ends.
+            Estimation and pricing: whether noise in the answer is the same all along the scale, or
+            tapers at its ends.
         reversals : bool, default False
             Estimation: allow for answers that are those of 1 - p.
         drift : str, optional
-            The column that orders a person's trials. Noise, habits and the prior then change smoothly along it.
+            The column that orders a person's trials. Noise, habits and the prior then change
+            smoothly along it.
         visits : str, optional
-            The column that names each trial's visit. Under partial pooling, each visit deviates from its person.
+            The column that names each trial's visit. Under partial pooling, each visit deviates
+            from its person.
         correlated : list of str or True, optional
-            Under partial pooling: the scalar parameters, "u_index" and columns that describe people, which may
-            correlate between people. True means all the parameters.
+            Under partial pooling: the scalar parameters, "u_index" and columns that describe
+            people, which may correlate between people. True means all the parameters.
         knots : int, optional
-            At how many values of a continuous covariate the model is worked out: 9 for observers, and otherwise 33.
+            At how many values of a continuous covariate the model is worked out: 9 for observers,
+            and otherwise 33.
         recipe : {"default", "paper"}
             "paper" is the published method, and sets all of the above.
         likelihood : {"analytical", "categorical"}
@@ -330,9 +343,8 @@ def model(
         decoder=name_of(exponent_of(options.get("decoder", "mean"))),
         parameters=_statements(parameters or {}),
     )
-    for (
-        parameter
-    ) in model._weighting.parameters():  # The task's parameters must wait for the trials.
+    # The task's parameters must wait for the trials.
+    for parameter in model._weighting.parameters():
         block = Block(parameter, parameter.name, "", False, declared_prior(parameter))
         with_statement(block, dict(model.parameters))
     return _on_grid(model, cells, nodes)
@@ -358,10 +370,12 @@ def _on_grid(model: Model, cells: int | None, nodes: int | None) -> Model:
                 raise BayesweightError(
                     f"{what} is a number up to 4096, for observers under the default recipe."
                 )
+
     if not isinstance(observer, Observer):
         if model.decoder != "mean":
             raise BayesweightError(f"{model.name} is not an observer, and has no decoder.")
         return model
+
     return replace(
         model,
         _weighting=kind(

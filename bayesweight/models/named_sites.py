@@ -1,4 +1,6 @@
-"""The model's unknowns as sample sites in natural units, and the coefficients that their values amount to."""
+"""The model's unknowns as sample sites in natural units, and the coefficients that their values
+amount to.
+"""
 
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
@@ -54,16 +56,18 @@ class PriorTransform(transforms.Transform):
 
     def log_abs_det_jacobian(self, x: Any, y: Any, intermediates: Any = None) -> Any:
         slope = jax.jvp(self, (x,), (jnp.ones_like(x),))[1]
-        return jnp.log(
-            jnp.where(slope > 0, slope, 1.0)
-        )  # It is 0 only where the prior has long vanished.
+        # It is 0 only where the prior has long vanished.
+        return jnp.log(jnp.where(slope > 0, slope, 1.0))
 
     def tree_flatten(self) -> Any:
         return (self.times, self.plus), (("times", "plus"), {"prior": self.prior})
 
 
 def _standard_site(name: str, transform: PriorTransform, centre: Any = 0.0, sd: Any = 1.0) -> Array:
-    """A site in natural units, whose value is returned in standard ones. An `sd` of None holds it at the centre."""
+    """A site in natural units, whose value is returned in standard ones.
+
+    An `sd` of None holds it at the centre.
+    """
     if isinstance(transform.prior, Constant) or sd is None:
         numpyro.deterministic(name, transform(centre))
         return jnp.asarray(centre)
@@ -89,6 +93,7 @@ def _block_site(name: str, study: Study, block: Block, coefficients: Array, sd: 
             numpyro.sample(name, dist.Normal(carried + share * centre, share * sd).to_event(1))
             - carried
         ) / share
+
     unit = natural_unit(block, study.conditions)
     # A prior at the typical stake still gives a site at a stake of 1, as in summaries.
     times = (
@@ -118,6 +123,7 @@ def _block_sites(
                 prefix + block.label, study, block, coefficients, None if alike else block.of(sd)
             )
             coefficients = coefficients.at[..., block.span].set(sampled)
+
     values = {block.label: block.value(coefficients) for block in study.spec.bases}
     for block in study.spec.bases:
         if block.tied_to:
@@ -132,7 +138,9 @@ def _decoders(spec: Spec, coefficients: Coefficients, arrays: PackedTrials) -> A
 
 @dataclass(frozen=True)
 class NamedSites:
-    """Samples each level of the model as a site for each parameter, and observes a response for each trial."""
+    """Samples each level of the model as a site for each parameter, and observes a response for
+    each trial.
+    """
 
     spec: Spec
     trials: PackedStudy

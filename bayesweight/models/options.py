@@ -1,4 +1,7 @@
-"""A model's options, in a group for each job. Each group checks its own. `model` describes them all."""
+"""A model's options, in a group for each job.
+
+Each group checks its own. `model` describes them all.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
@@ -82,7 +85,8 @@ class Structure(OptionGroup):
             )
         if not isinstance(self.visits, str | None) or self.visits == "subject":
             raise BayesweightError(
-                "visits names the column that tells a person's visits apart, as in visits='session'."
+                "visits names the column that tells a person's visits apart, as in "
+                "visits='session'."
             )
         if self.knots is not None:
             require_count("knots", self.knots, 3)

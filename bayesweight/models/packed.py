@@ -13,7 +13,9 @@ from bayesweight.tasks.packing import distinct, extended, padded
 
 
 class Corners(NamedTuple):
-    """By (row, corner): the conditions between which each row lies, its places in each, and their weights."""
+    """By (row, corner): the conditions between which each row lies, its places in each, and their
+    weights.
+    """
 
     condition: np.ndarray
     pattern: np.ndarray
@@ -24,8 +26,8 @@ class Corners(NamedTuple):
 class Spanning(NamedTuple):
     """What ties conditions together.
 
-    A row may lie between conditions, and then has a weighted mean of its probabilities under each. An observation
-    may hold rows of several; `observation`, `side` and `design` are given only then.
+    A row may lie between conditions, and then has a weighted mean of its probabilities under each.
+    An observation may hold rows of several; `observation`, `side` and `design` are given only then.
     """
 
     condition: Int[Array, "row corner"]
@@ -33,9 +35,8 @@ class Spanning(NamedTuple):
     log_weight: Float[Array, "row corner"]
     times: Float[Array, " row"]
     counts: Float[Array, " observation"]
-    whole: Int[
-        Array, "condition part"
-    ]  # The observation of which each of a condition's own is a part.
+    # The observation of which each of a condition's own is a part.
+    whole: Int[Array, "condition part"]
     observation: Int[Array, " row"] | None = None
     side: Float[Array, " row"] | None = None
     design: Float[Array, "row column"] | None = None
@@ -52,7 +53,10 @@ def pack_spanning(
     repeats: tuple[np.ndarray, np.ndarray] | None,
     trials: np.ndarray,
 ) -> tuple[Spanning, np.ndarray, np.ndarray]:
-    """With each row's place among the distinct rows and among the observations. `shape` is that of `whole`."""
+    """With each row's place among the distinct rows and among the observations.
+
+    `shape` is that of `whole`.
+    """
     first, place = distinct(*corners.condition.T, *corners.pattern.T, *corners.weight.T)
     times = np.bincount(place, trials)
     observation = repeats[0] if repeats else place
@@ -63,6 +67,7 @@ def pack_spanning(
     }
     if repeats:
         rows |= {"observation": observation, "side": repeats[1], "design": design}
+
     arrays = padded(
         "spanning" if repeats else "patterns",
         0,
@@ -88,7 +93,10 @@ class PackedTrials(NamedTuple):
 
     @property
     def counts(self) -> Any:
-        """(condition, observation). Observations that span conditions all count as the first one's."""
+        """(condition, observation).
+
+        Observations that span conditions all count as the first one's.
+        """
         if not self.spanning:
             return self.conditions["count"]
         return self.spanning.counts[..., None, :]
@@ -181,7 +189,9 @@ def padded_alike(units: Sequence[Any]) -> list[Any]:
 
 
 def without_spare_entries(units: Sequence[Any]) -> list[Any]:
-    """Entries are padded so that many studies share a program. A hierarchy compiles its own, and every spare one costs.
+    """Entries are padded so that many studies share a program.
+
+    A hierarchy compiles its own, and every spare one costs.
 
     Units that had the same shapes still do.
     """

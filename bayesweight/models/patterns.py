@@ -1,4 +1,6 @@
-"""Finding the patterns over crossed levels, such as problems, that the group's own parameters could make."""
+"""Finding the patterns over crossed levels, such as problems, that the group's own parameters could
+make.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -20,12 +22,15 @@ from bayesweight.models.spec import Spec
 _LEAST_INFORMATION = (
     0.02  # An even choice has 0.25. With far less, a level's curvature is that of lapses.
 )
-# In squared log odds, summed over levels. To make a weaker pattern the group would have to move implausibly far.
+# In squared log odds, summed over levels. To make a weaker pattern the group would have to move
+# implausibly far.
 _LEAST_STRENGTH = 4.0
 
 
 def _slopes(spec: Spec, unknowns: Array, data: Any) -> Array:
-    """Of each observation's log likelihood, by each coefficient and, last, by an offset that they all have."""
+    """Of each observation's log likelihood, by each coefficient and, last, by an offset that they
+    all have.
+    """
     counts, shaped = ravel_pytree(data.counts)
 
     def each(at: Array) -> Array:
@@ -43,7 +48,8 @@ def _slopes(spec: Spec, unknowns: Array, data: Any) -> Array:
 def _offset_curvatures(spec: Spec, coefficients: np.ndarray, data: UnitTrials) -> np.ndarray:
     """By observation: its information about its log odds, times how those move with each unknown.
 
-    They are curvatures and not squared residuals, which would carry the very effects that are sought.
+    They are curvatures and not squared residuals, which would carry the very effects that are
+    sought.
     """
     below = runtime.run(_slopes, spec, np.append(coefficients, -0.5), data)
     above = runtime.run(_slopes, spec, np.append(coefficients, 0.5), data)
@@ -68,17 +74,19 @@ def _restriction_at(
     # Separate modes lie further apart than people do, and the sharpest would outweigh the rest.
     halfway = (np.asarray(modes) + np.median(modes, axis=0)) / 2
     jobs = [(spec, coefficients, data) for coefficients, data in zip(halfway, trials)]
-    totals = np.zeros(
-        (sum(spec.level_counts) + 1, spec.size + 1)
-    )  # A spare row takes the level -1.
+    # A spare row takes the level -1.
+    totals = np.zeros((sum(spec.level_counts) + 1, spec.size + 1))
     for curvatures, data in zip(runner.map(_offset_curvatures, jobs, "Measuring problems"), trials):
         for met in _levels_met(spec, data):
             np.add.at(totals, met, curvatures)
+
     information = totals[:-1, -1]
 
-    # Weighted least squares, of the effects on how a change of one prior sd in the group moves each level's log odds.
+    # Weighted least squares, of the effects on how a change of one prior sd in the group moves each
+    # level's log odds.
     group_sd = np.asarray(scales(spec, np.zeros(len(spec.hyperparameters)))[0])
-    # Rates such as that of lapses act after the log odds. Their curvatures are residuals, and no patterns.
+    # Rates such as that of lapses act after the log odds. Their curvatures are residuals, and no
+    # patterns.
     group_sd = group_sd * ~spec.coefficients_of(
         lambda block: block.of_task and block.parameter.link == "logit"
     )
@@ -93,9 +101,8 @@ def _restriction_at(
     )
 
     patterns = np.linalg.qr(weighted @ strong).Q
-    patterns = np.pad(
-        patterns, [(0, 0), (0, spec.size - patterns.shape[1])]
-    )  # So that one program serves any number.
+    # So that one program serves any number.
+    patterns = np.pad(patterns, [(0, 0), (0, spec.size - patterns.shape[1])])
     return Restriction(patterns, response @ patterns), information
 
 

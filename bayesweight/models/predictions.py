@@ -1,4 +1,6 @@
-"""What a model says, given draws of its coefficients: probabilities, curves and simulated responses."""
+"""What a model says, given draws of its coefficients: probabilities, curves and simulated
+responses.
+"""
 
 from collections import OrderedDict
 from collections.abc import Callable
@@ -96,7 +98,10 @@ def row_log_probability(
 def row_log_predictive(
     spec: Spec, draws: np.ndarray, data: Data, offsets: Offsets | None = None
 ) -> np.ndarray:
-    """By row, averaged over the draws. Each choice of a counted row is averaged on its own, as its own row would be."""
+    """By row, averaged over the draws.
+
+    Each choice of a counted row is averaged on its own, as its own row would be.
+    """
     return data.of_rows(log_mean_exp(_on_trials(row_log_probabilities, spec, draws, data, offsets)))
 
 
@@ -112,7 +117,9 @@ def observation_rows(spec: Spec, data: Data) -> np.ndarray:
 def observation_log_probability(
     spec: Spec, draws: np.ndarray, data: Data, offsets: Offsets | None = None
 ) -> np.ndarray:
-    """(draw, observation): the log probability of each trial or, where choices repeat, of each problem."""
+    """(draw, observation): the log probability of each trial or, where choices repeat, of each
+    problem.
+    """
     if spec.likelihood.observation == "trial":
         return row_log_probability(spec, draws, data, offsets)
     by_place = _on_trials(observation_log_probabilities, spec, draws, data, offsets)
@@ -163,9 +170,8 @@ def _explained_curves(
         spec, draw, n_items, lambda params: spec.weighting.explanation(params, p)
     )
     explanation = {name: jnp.where(encoded, curve, 0.0) for name, curve in components.items()}
-    return OrderedDict(
-        _curves(spec, draw, p, n_items) | explanation
-    )  # JAX would sort a plain dict.
+    # JAX would sort a plain dict.
+    return OrderedDict(_curves(spec, draw, p, n_items) | explanation)
 
 
 def _u_index(spec: Spec, draw: tuple[Array, Array], n_items: Array) -> dict[str, Array]:
@@ -209,7 +215,9 @@ def curves(
 
 
 def u_index(study: Study, coefficients: np.ndarray, design: np.ndarray) -> np.ndarray:
-    """Resources near 0 and 1 over resources in the middle, for an observer, over (*leading axes, domain)."""
+    """Resources near 0 and 1 over resources in the middle, for an observer, over (*leading axes,
+    domain).
+    """
     return _described(_u_index, study, coefficients, design)["u_index"]
 
 

@@ -35,7 +35,8 @@ def _row(prior: PriorDistribution, note: str = "") -> Row:
 
 def _block_row(block: Block, conditions: Conditions) -> Row:
     item = block.parameter
-    # Beside an interaction, a main effect at the reference level owes part of its prior to that interaction.
+    # Beside an interaction, a main effect at the reference level owes part of its prior to that
+    # interaction.
     mixed = (
         1.0 if block.column is None else float(np.linalg.norm(conditions.loadings[block.column]))
     )
@@ -54,6 +55,7 @@ def _block_row(block: Block, conditions: Conditions) -> Row:
         return (f"{item.terms} normal terms", *[np.nan] * 3)
     if block.column is not None:
         return _row(block.prior.scaled(unit), f" on the {item.link} scale")
+
     prior = block.prior
     if isinstance(prior, LinkNormal):
         return _row(LinkNormal(prior.link, prior.floor, prior.median, prior.scale * block.widening))
@@ -97,6 +99,7 @@ def prior_table(
             )
     if pooled and spec.variates[1:]:
         rows |= {"correlations": _row(PartialCorrelation(len(spec.variates)))}
+
     return _table(
         rows
         | {
@@ -135,6 +138,7 @@ def standard_priors(
                 )
                 rows.setdefault(name, row)
                 tasks.setdefault(name, {})[kind.name] = None
+
     used_in = {
         name: "all" if len(users) == len(TASKS) else ", ".join(users)
         for name, users in tasks.items()

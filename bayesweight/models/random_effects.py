@@ -1,7 +1,9 @@
-"""Random effects: each level of a grouping, such as a person or a problem, has normal values of its own.
+"""Random effects: each level of a grouping, such as a person or a problem, has normal values of its
+own.
 
-People's values are added to the group's coefficients. An effect that is crossed with people, as problems are, has
-one value a level, which is added to the log odds of everyone who meets that level (Baayen, Davidson & Bates, 2008).
+People's values are added to the group's coefficients. An effect that is crossed with people, as
+problems are, has one value a level, which is added to the log odds of everyone who meets that level
+(Baayen, Davidson & Bates, 2008).
 """
 
 from collections.abc import Callable, Hashable, Sequence
@@ -49,7 +51,8 @@ class ByProblem(Grouping):
 class Root(NamedTuple):
     """A root A of a covariance: sd (I + P (L - I) P'). It acts on the last axis.
 
-    The orthonormal columns of P are the directions that are correlated, and LL' holds their correlations.
+    The orthonormal columns of P are the directions that are correlated, and LL' holds their
+    correlations.
     """
 
     sd: Float[Array, " coefficient"]
@@ -82,7 +85,8 @@ class Root(NamedTuple):
         return scaled if self.factor is None else self._along(scaled, self.factor)
 
     def given(self, deviations: np.ndarray, measured: np.ndarray, error: float) -> np.ndarray:
-        """(draw, coefficient) deviations, moved to where they lie once some are `measured`, by Matheron's rule.
+        """(draw, coefficient) deviations, moved to where they lie once some are `measured`, by
+        Matheron's rule.
 
         `measured` has their shape, and is NaN in the other columns.
         """
@@ -105,9 +109,8 @@ class Independent:
     """A covariance under which a level's values are independent."""
 
     priors: tuple[PriorDistribution, ...]  # Of the hyperparameters.
-    governing: tuple[int, ...] = (
-        0,
-    )  # The hyperparameter that is each value's sd; -1 where the sd is 0.
+    # The hyperparameter that is each value's sd; -1 where the sd is 0.
+    governing: tuple[int, ...] = (0,)
 
     def sd(self, hyper: Hyper) -> Array:
         xp = namespace(hyper)
@@ -126,14 +129,14 @@ class Independent:
 
 @dataclass(frozen=True)
 class Correlated(Independent):
-    """Some directions among a level's values correlate, under an LKJ prior (Lewandowski, Kurowicka & Joe, 2009).
+    """Some directions among a level's values correlate, under an LKJ prior (Lewandowski, Kurowicka
+    & Joe, 2009).
 
     The last hyperparameters are their partial correlations, row by row below the diagonal.
     """
 
-    directions: tuple[
-        tuple[float, ...], ...
-    ] = ()  # One that is all 0 belongs to another study of a joint fit.
+    # One that is all 0 belongs to another study of a joint fit.
+    directions: tuple[tuple[float, ...], ...] = ()
 
     def factor(self, hyper: Hyper) -> Array:
         """The Cholesky factor of the correlations."""
@@ -181,7 +184,10 @@ class RandomEffect:
         return replace(self, covariance=replace(self.covariance, priors=(prior,)))
 
     def shared_levels(self, likelihood: Likelihood, frame: pd.DataFrame) -> dict[Hashable, int]:
-        """The place of each level. There are none if most belong to one person, whose own noise they then are."""
+        """The place of each level.
+
+        There are none if most belong to one person, whose own noise they then are.
+        """
         keys, level = self.grouping.levels(likelihood, frame)
         people = np.bincount(level[distinct(pd.factorize(frame["subject"])[0], level)[0]])
         if not (people[people > 1].sum() >= people.sum() / 2):
@@ -198,7 +204,10 @@ CROSSED = {
 
 
 class Offsets(NamedTuple):
-    """What the crossed effects add to one subject's rows. Rows with the same levels share a column."""
+    """What the crossed effects add to one subject's rows.
+
+    Rows with the same levels share a column.
+    """
 
     values: Float[np.ndarray, "draw column"]
     column: Int[np.ndarray, " row"]

@@ -91,7 +91,8 @@ def _gathered(
     )
 
 
-# Jitted because NumPyro runs a model several times outside any jit, and each loop would compile anew.
+# Jitted because NumPyro runs a model several times outside any jit, and each loop would compile
+# anew.
 @partial(jax.jit, static_argnums=(0, 1))
 def _log_probabilities(
     spec: Spec, by_observation: bool, coefficients: Coefficients, arrays: PackedTrials
@@ -180,7 +181,10 @@ class PackedStudy:
 
 
 class Responses(dist.Distribution):
-    """A response a trial. Where repeats of a problem are correlated, they share its log probability equally."""
+    """A response a trial.
+
+    Where repeats of a problem are correlated, they share its log probability equally.
+    """
 
     pytree_data_fields: ClassVar = ("coefficients", "effects")
     pytree_aux_fields: ClassVar = ("design",)

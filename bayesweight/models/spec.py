@@ -1,4 +1,7 @@
-"""A model bound to a likelihood: the layout of one subject's coefficients. It is hashable, and keys compilation."""
+"""A model bound to a likelihood: the layout of one subject's coefficients.
+
+It is hashable, and keys compilation.
+"""
 
 from collections import Counter
 from collections.abc import Callable
@@ -22,7 +25,9 @@ CORRELATION = "correlation"
 
 
 class Variate(NamedTuple):
-    """Something of a person's that correlates with others: a weighted sum of one block's coefficients."""
+    """Something of a person's that correlates with others: a weighted sum of one block's
+    coefficients.
+    """
 
     name: str
     block: str  # Its label; "" if it belongs to another study of a joint fit.
@@ -36,15 +41,12 @@ class Spec:
     weighting: WeightingModel
     likelihood: Likelihood
     blocks: tuple[Block, ...]
-    crossed: tuple[RandomEffect, ...] = field(
-        default=(), kw_only=True
-    )  # Those that a hierarchy may have.
-    level_counts: tuple[int, ...] = field(
-        default=(), kw_only=True
-    )  # Of each, in a hierarchy; 0 where it has none.
-    variates: tuple[Variate, ...] = field(
-        default=(), kw_only=True
-    )  # What correlates between people.
+    # Those that a hierarchy may have.
+    crossed: tuple[RandomEffect, ...] = field(default=(), kw_only=True)
+    # Of each, in a hierarchy; 0 where it has none.
+    level_counts: tuple[int, ...] = field(default=(), kw_only=True)
+    # What correlates between people.
+    variates: tuple[Variate, ...] = field(default=(), kw_only=True)
 
     @cached_property
     def size(self) -> int:
@@ -60,7 +62,9 @@ class Spec:
 
     @cached_property
     def hyperparameters(self) -> dict[tuple[str, str], PriorDistribution]:
-        """What is learned about the group besides its mean, by (block's family, role); partial correlations last."""
+        """What is learned about the group besides its mean, by (block's family, role); partial
+        correlations last.
+        """
         priors = {}
         for block in self.blocks:
             for role, prior in block.hyperpriors:
@@ -74,7 +78,9 @@ class Spec:
 
     @cached_property
     def people(self) -> RandomEffect:
-        """A person's values hold their own deviation from the group, and each of their visits' from them."""
+        """A person's values hold their own deviation from the group, and each of their visits' from
+        them.
+        """
         places = {key: place for place, key in enumerate(self.hyperparameters)}
         spread_places = []
         for block in self.blocks:
@@ -170,7 +176,9 @@ class Spec:
         return values
 
     def stake_factor(self, block: Block, coefficients: Coefficients) -> Any:
-        """What turns a base block's value into its parameter's, at a stake of 1, on the average trial."""
+        """What turns a base block's value into its parameter's, at a stake of 1, on the average
+        trial.
+        """
         values = self._tied({block.label: block.value(coefficients) for block in self.bases})
         assert self.prospects
         return self.prospects.stake_factors(values)[block.label]
@@ -181,7 +189,9 @@ class Spec:
         }
 
     def in_domain(self, params: Params, domain: str) -> dict[str, Array]:
-        """The weighting model's parameters for gains or for losses, under the names that it declared."""
+        """The weighting model's parameters for gains or for losses, under the names that it
+        declared.
+        """
         return {
             block.declared_name: params[block.parameter.name]
             for block in self.bases
@@ -194,7 +204,9 @@ class Spec:
         )
 
     def addressed(self, key: str, what: str) -> list[Block]:
-        """The base blocks that a user's key means: a parameter, in one domain or both, or a whole part."""
+        """The base blocks that a user's key means: a parameter, in one domain or both, or a whole
+        part.
+        """
         if key == DRIFT:
             drifting = {False: self.weighting.drifting(), True: self.likelihood.drifting()}
             return [block for block in self.bases if block.declared_name in drifting[block.of_task]]

@@ -90,7 +90,9 @@ class Study:
 
     @cached_property
     def effect_blocks(self) -> list[Block]:
-        """In an order in which each effect owes something only to the coefficients of those before it."""
+        """In an order in which each effect owes something only to the coefficients of those before
+        it.
+        """
         effects = [(block, block.column) for block in self.spec.blocks if block.is_effect]
         return [
             block
@@ -106,7 +108,9 @@ class Study:
         return self.conditions.keys[block.column]
 
     def effect_parts(self, block: Block, coefficients: Coefficients) -> tuple[Any, float]:
-        """An effect, in units of the declared scale, is the first of these plus the second times the block's value."""
+        """An effect, in units of the declared scale, is the first of these plus the second times
+        the block's value.
+        """
         if block.of_visit:
             return 0.0, 1.0
         shares = self.conditions.loadings[block.column]
@@ -148,7 +152,9 @@ class Study:
         return [block.label for block in self.spec.blocks if block.is_trait]
 
     def traits_of(self, frame: pd.DataFrame) -> np.ndarray | None:
-        """One subject's, in standard units and at their places among the coefficients; NaN elsewhere, or if unknown."""
+        """One subject's, in standard units and at their places among the coefficients; NaN
+        elsewhere, or if unknown.
+        """
         traits = np.full(self.spec.size, np.nan)
         for block in self.spec.blocks:
             if block.is_trait and block.label in frame:
@@ -168,6 +174,7 @@ class Study:
         visits = Visits.of(fitted.column, frame, fitted.most)
         if fitted.holds(visits):
             return self
+
         first = [
             block
             for block in self.spec.blocks
@@ -222,7 +229,9 @@ class Study:
         return data._replace(arrays=data.arrays._replace(levels=levels or None))
 
     def _split(self, frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The distinct design rows; and by (row, corner), the conditions between which a row lies and their weights."""
+        """The distinct design rows; and by (row, corner), the conditions between which a row lies
+        and their weights.
+        """
         if self.spec.weighting.uses_n_items and "n_items" not in frame:
             raise BayesweightError(
                 "This model was fitted with n_items, so these trials need that column too."
@@ -265,15 +274,18 @@ class Study:
                 frame if len(design) == 1 == here.shape[1] else frame.iloc[rows]
             )
             parts.append(recurring.trimmed(arrays) if recurring and trimmed else arrays)
+
         packed = PackedTrials(design, stacked(parts))
         spans = recurring and recurring.spans_conditions and not all(self.conditions.between)
         if not spans and weights.shape[1] == 1:
             return Data(packed, condition[:, 0], pattern[:, 0], observation[:, 0])
         if likelihood.observation == "list":
             raise BayesweightError(
-                "A price list is one answer, so it cannot drift or lie between knots. Raise knots=; or, if each line "
-                "was a free choice, read the trials with columns={'switch_list': None}."
+                "A price list is one answer, so it cannot drift or lie between knots. Raise "
+                "knots=; or, if each line was a free choice, read the trials with "
+                "columns={'switch_list': None}."
             )
+
         row_designs = np.sum(design[condition] * weights[..., None], axis=1)
         repeats = recurring.repeats_of(frame) if recurring and spans else None
         corners = Corners(condition, pattern, observation, weights)
@@ -289,14 +301,19 @@ class Study:
         )
 
     def pack_stimuli(self, frame: pd.DataFrame) -> Data:
-        """For simulation, where each row is its own pattern. Rows between conditions take turns at each."""
+        """For simulation, where each row is its own pattern.
+
+        Rows between conditions take turns at each.
+        """
         design, corners, weights = self._split(frame)
         turn = np.arange(1, len(frame) + 1)[:, None] * _GOLDEN % 1
         taken = np.sum(np.cumsum(weights, axis=1)[:, :-1] < turn, axis=1)
         return self._stimuli_under(frame, design, corners[np.arange(len(frame)), taken])
 
     def pack_corners(self, frame: pd.DataFrame) -> list[tuple[Data, np.ndarray]]:
-        """The stimuli under each of the conditions between which they lie, with the weights of those."""
+        """The stimuli under each of the conditions between which they lie, with the weights of
+        those.
+        """
         design, corners, weights = self._split(frame)
         return [
             (self._stimuli_under(frame, design, corner), weight)
@@ -379,7 +396,8 @@ def require_hierarchy(study: Study, pooling: str, joint: bool = False) -> None:
         raise BayesweightError(f"{what} from the whole group, so it needs pooling='partial'.")
     if visits and visits.most < 2:
         raise BayesweightError(
-            f"Nobody has more than one {visits.column!r}, so a visit cannot be told from its person. Leave visits= out."
+            f"Nobody has more than one {visits.column!r}, so a visit cannot be told from its "
+            "person. Leave visits= out."
         )
     if model.structure.correlated and len(study.spec.variates) < 2 and not joint:
         raise BayesweightError("correlated= needs at least two things that differ between people.")

@@ -15,8 +15,8 @@ from bayesweight.parts.parameters import slowest_terms
 
 # Visits: a random effect that is nested in people.
 #
-# A person has coefficients for the deviation of each of their visits, as if for an effect whose column marks that visit.
-# So whatever fits or predicts a hierarchy of people serves visits too.
+# A person has coefficients for the deviation of each of their visits, as if for an effect whose
+# column marks that visit. So whatever fits or predicts a hierarchy of people serves visits too.
 
 NEW_VISIT = "new"
 VISIT_TERMS = 8  # Of a curve, only the slowest change between visits.
@@ -97,8 +97,8 @@ def visit_blocks(bases: Iterable[Block], first_column: int, visits: Visits) -> l
 
 # Occasions: the visits that people have in common, such as everyone's second.
 #
-# Whatever changes for everyone between two occasions, as with practice, is an effect on the group. Left to the visits'
-# own deviations, it would pass for unreliability.
+# Whatever changes for everyone between two occasions, as with practice, is an effect on the group.
+# Left to the visits' own deviations, it would pass for unreliability.
 
 OCCASION = "occasion"  # Addresses every parameter that may shift.
 _PEOPLE_A_LABEL = 4  # With fewer, labels such as dates are people's own.
@@ -114,13 +114,11 @@ def _in_order(labels: list[str]) -> list[str]:
 class Occasions:
     column: str
     labels: tuple[str, ...]  # The first is the reference.
-    places: Mapping[
-        tuple[str, str], int
-    ]  # By (subject, visit), where occasions are the order of a person's visits.
+    # By (subject, visit), where occasions are the order of a person's visits.
+    places: Mapping[tuple[str, str], int]
     shares: np.ndarray = field(default_factory=lambda: np.zeros(0))  # Of the study's trials.
-    modelled: frozenset[str] = (
-        frozenset()
-    )  # The keys of the formulas that describe this change themselves.
+    # The keys of the formulas that describe this change themselves.
+    modelled: frozenset[str] = frozenset()
 
     @classmethod
     def of(cls, visits: Visits, frame: pd.DataFrame) -> "Occasions":

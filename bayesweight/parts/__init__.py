@@ -1,1 +1,4 @@
-"""What models are made of: parameters, observers and rival weighting functions. None knows a task."""
+"""What models are made of: parameters, observers and rival weighting functions.
+
+None knows a task.
+"""

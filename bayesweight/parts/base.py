@@ -10,13 +10,16 @@ import numpy as np
 from bayesweight.arrays import Array, Params
 from bayesweight.parts.parameters import Parameter
 
-# What tells one part from another. Compiled programs are shared between equal parts, so nothing may be missed.
+# What tells one part from another. Compiled programs are shared between equal parts, so nothing may
+# be missed.
 
 Identity: TypeAlias = tuple[type, str]
 
 
 def identity(part: object) -> Identity:
-    """A part's class, with a digest of all that it and its class hold, whether or not they are dataclass fields."""
+    """A part's class, with a digest of all that it and its class hold, whether or not they are
+    dataclass fields.
+    """
     of_class = {}
     for kind in reversed(type(part).__mro__):
         for name, value in vars(kind).items():
@@ -49,12 +52,14 @@ def _described(value: object) -> str:
         return "array" + _described(np.asarray(value).tolist())
     if is_dataclass(value):
         return f"{_described(type(value))}{_described(held_by(value))}"
-    return f"{type(value).__name__} at {id(value)}"  # It cannot be looked into, so it equals only itself.
+    # It cannot be looked into, so it equals only itself.
+    return f"{type(value).__name__} at {id(value)}"
 
 
 # The two kinds of part from which an observer is composed.
 
-# Every part defined so far, by kind and name. Stored fits name their parts, and loading imports nothing.
+# Every part defined so far, by kind and name. Stored fits name their parts, and loading imports
+# nothing.
 _DEFINED: dict[tuple[type, str], type] = {}
 
 

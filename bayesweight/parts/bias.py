@@ -87,13 +87,15 @@ def small_noise_curves(
     level, slope, bend = derivatives(log_resources)
     _, prior_slope, prior_bend = derivatives(log_prior)
     inverse_j = jnp.exp(-2 * level)
-    # The bias is (prior_slope - repulsion slope) / J, of which the encoding's own curvature gives half a slope.
+    # The bias is (prior_slope - repulsion slope) / J, of which the encoding's own curvature gives
+    # half a slope.
     repulsion = 0.5 if loss == MODE else (loss + 2) / 2
     decoding = repulsion - 0.5
     decoding_slope = inverse_j * (
         prior_bend - decoding * bend - 2 * slope * (prior_slope - decoding * slope)
     )
-    # The paper stops at slope^2 / 2. The rest, from the third derivative of F's inverse, is of the same order.
+    # The paper stops at slope^2 / 2. The rest, from the third derivative of F's inverse, is of the
+    # same order.
     curvature = inverse_j**2 * (slope**2 / 2 + 2 * slope**2 - bend)
     return {
         "bias_small_noise": inverse_j * (prior_slope - repulsion * slope),
@@ -189,6 +191,7 @@ def observer_curves(
             "prior": np.exp(log_prior(points) - table.log_prior_total),
             "resources": np.exp(log_root_j(points)),
         }
+
     return xr.Dataset(
         {name: ("p", np.array(curve)) for name, curve in curves.items()}, {"p": points}
     )

@@ -152,8 +152,8 @@ class FreeP(GaussianProcess, Prior):
     terms : int, optional
         The number of cosine terms. By default 64, and 8 for choices, which cannot inform more.
     learn_roughness : bool, optional
-        Whether a fit learns how much fine detail each person's curve has. By default it does, unless
-        `amplitude` or `length` is stated.
+        Whether a fit learns how much fine detail each person's curve has. By default it does,
+        unless `amplitude` or `length` is stated.
     """
 
     _usual = CosineSeries(amplitude=2.5, length=0.2, terms=64)
@@ -220,8 +220,8 @@ class FreeE(GaussianProcess, Encoding):
     terms : int, optional
         The number of cosine terms. By default 32, and 8 for choices, which cannot inform more.
     learn_roughness : bool, optional
-        Whether a fit learns how much fine detail each person's curve has. By default it does, unless
-        `amplitude` or `length` is stated.
+        Whether a fit learns how much fine detail each person's curve has. By default it does,
+        unless `amplitude` or `length` is stated.
     """
 
     _usual = CosineSeries(amplitude=1.2, length=0.3, terms=32)

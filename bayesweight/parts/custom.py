@@ -82,6 +82,7 @@ def tried(weighting: OwnWeighting) -> OwnWeighting:
         isinstance(item, Parameter) for item in declared
     ):
         raise BayesweightError(f"{weighting.name}.parameters must return a tuple of bw.Parameter.")
+
     try:
         weights = runtime.run(
             _weights, weighting, {item.name: np.array(item.median, float) for item in declared}, p
@@ -91,8 +92,10 @@ def tried(weighting: OwnWeighting) -> OwnWeighting:
         raise BayesweightError(
             f"{weighting.name}.weight failed. Write it with jax.numpy, not numpy. {reason}"
         ) from error
+
     if np.shape(weights) != p.shape or not np.all((weights > -1e-9) & (weights < 1 + 1e-9)):
         raise BayesweightError(
-            f"{weighting.name}.weight must give a number from 0 to 1 for each p; at its medians it does not."
+            f"{weighting.name}.weight must give a number from 0 to 1 for each p; at its medians "
+            "it does not."
         )
     return weighting

@@ -13,14 +13,17 @@ from bayesweight.arrays import Array, Scalar, at_least, like
 from bayesweight.errors import BayesweightError
 from bayesweight.parts import grid
 
-# Estimates under other losses than the squared error. Each takes the log posterior by (measurement, cell).
+# Estimates under other losses than the squared error. Each takes the log posterior by (measurement,
+# cell).
 
 MEAN = 2.0
 MODE = 0.0
 DECODERS = {"mean": MEAN, "median": 1.0, "mode": MODE}
-_WARMTH = 12.8  # Peaks within this many nats over the number of cells share the estimate, so that it does not jump.
+# Peaks within this many nats over the number of cells share the estimate, so that it does not jump.
+_WARMTH = 12.8
 _LONGEST_STEP = 0.05
-_CORNER = 5e-4  # How much the stops at the ends of the scale are rounded, so that the likelihood has no kinks.
+# How much the stops at the ends of the scale are rounded, so that the likelihood has no kinks.
+_CORNER = 5e-4
 
 
 def exponent_of(decoder: object) -> float:
@@ -39,7 +42,9 @@ def name_of(exponent: float) -> str | float:
 
 
 def least_loss(log_posterior: Array, edges: Array, exponent: float) -> Array:
-    """Where the pulls from above and from below balance, for a posterior that is flat within each cell."""
+    """Where the pulls from above and from below balance, for a posterior that is flat within each
+    cell.
+    """
     posterior = jax.nn.softmax(log_posterior, axis=1)
     apart = edges - edges[:, None]
     above, below = (
@@ -49,12 +54,15 @@ def least_loss(log_posterior: Array, edges: Array, exponent: float) -> Array:
     cell = jnp.clip(jnp.sum(posterior @ (above - below).T > 0, axis=1) - 1, 0, len(edges) - 2)
 
     def imbalance(edge: Array) -> Array:
-        """With this root it is linear in the estimate where the posterior is narrow, and nearly so elsewhere."""
+        """With this root it is linear in the estimate where the posterior is narrow, and nearly so
+        elsewhere.
+        """
         up = at_least(jnp.sum(posterior * above[edge], axis=1), 1e-60)
         down = at_least(jnp.sum(posterior * below[edge], axis=1), 1e-60)
         return up ** (1 / exponent) - down ** (1 / exponent)
 
-    # A cubic whose slope at each edge is the same from both sides. A straight line would put kinks in the likelihood.
+    # A cubic whose slope at each edge is the same from both sides. A straight line would put kinks
+    # in the likelihood.
     around = jnp.clip(cell + jnp.arange(-1, 3)[:, None], 0, len(edges) - 1)
     values = jnp.stack([imbalance(edge) for edge in around])
     points = jnp.asarray(edges)[around]
@@ -67,7 +75,10 @@ def least_loss(log_posterior: Array, edges: Array, exponent: float) -> Array:
 
 
 def highest_density(log_posterior: Array, edges: Array, encoded_edges: Array) -> Array:
-    """The mean of where a Newton step leads from the cells near the peak. `encoded_edges` are in units of sigma."""
+    """The mean of where a Newton step leads from the cells near the peak.
+
+    `encoded_edges` are in units of sigma.
+    """
     widths = jnp.diff(edges)
     centres = grid.midpoints(edges)
     log_density = log_posterior - jnp.log(widths)
@@ -103,7 +114,10 @@ class Tabulated(NamedTuple):
 
 
 class Factors(NamedTuple):
-    """An array by (node, row), as a matrix product. XLA differentiates those far faster than broadcasts and sums."""
+    """An array by (node, row), as a matrix product.
+
+    XLA differentiates those far faster than broadcasts and sums.
+    """
 
     of_nodes: Float[Array, "term node"]
     of_rows: Float[Array, "term row"]
@@ -153,7 +167,9 @@ class Decoded(NamedTuple):
         return self.comb_share * ((padded[..., 1:] + padded[..., :-1]) / 2) ** 2
 
     def towards_truth(self, p: Array, share: Scalar) -> "Decoded":
-        """With only this share of each error, which stands in for an observer with that share of the noise."""
+        """With only this share of each error, which stands in for an observer with that share of
+        the noise.
+        """
         return self._replace(estimates=share * self.estimates, exact_part=(1 - share) * p)
 
     def with_exact_part(self, estimates: Array, stimulus: Array | slice = slice(None)) -> Array:
@@ -174,12 +190,16 @@ class Decoded(NamedTuple):
         )
 
     def measures_as(self, other: "Decoded") -> bool:
-        """Whether the two differ in their estimates alone, so that work on the measurement can serve both."""
+        """Whether the two differ in their estimates alone, so that work on the measurement can
+        serve both.
+        """
         return self.encoded is other.encoded
 
 
 def moments(decoders: Sequence[Decoded]) -> tuple[Array, Array, Array]:
-    """The mean, variance and third central moment of each one's estimates, one decoder after the other."""
+    """The mean, variance and third central moment of each one's estimates, one decoder after the
+    other.
+    """
     if not all(decoder.measures_as(decoders[0]) for decoder in decoders):
         mean, variance, third = map(
             jnp.concatenate, zip(*(moments([decoder]) for decoder in decoders))

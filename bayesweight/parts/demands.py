@@ -7,10 +7,11 @@ class Demands(NamedTuple):
     nodes: int  # Of an observer's measurement: more for finer answers.
     least_sigma: float  # Noise much below the spacing of the nodes cannot be represented.
     reports_weight: bool = False  # The weight itself is the answer, so its noise shows.
+    # The median of its prior, and the sd on the log scale.
     sigma: tuple[float, float] = (
         0.06,
         0.8,
-    )  # The median of its prior, and the sd on the log scale.
+    )
     cells: int = 128  # Of an observer's grid over p.
     terms: int = (
         0  # Of its free curves, unless they state theirs; 0 for as many as they usually have.

@@ -1,4 +1,7 @@
-"""Priors as maps from a standard normal to natural units. Inference sees only the standard normal."""
+"""Priors as maps from a standard normal to natural units.
+
+Inference sees only the standard normal.
+"""
 
 from dataclasses import asdict, dataclass, replace
 from math import log
@@ -140,7 +143,8 @@ class LinkNormal(PriorDistribution):
 
 @dataclass(frozen=True)
 class PartialCorrelation(PriorDistribution):
-    """Beta(freedom / 2, freedom / 2) on -1 to 1, by Wallace's (1959) map from a normal to Student's t.
+    """Beta(freedom / 2, freedom / 2) on -1 to 1, by Wallace's (1959) map from a normal to Student's
+    t.
 
     Its distribution function is within 0.005 of the exact one.
     """
@@ -249,7 +253,10 @@ class CutNormal(PriorDistribution):
 
 @dataclass(frozen=True)
 class Softplus(PriorDistribution):
-    """`scale` x log(1 + exp(`slope` x a standard normal)). It is like a half-normal, and far quicker to compile."""
+    """`scale` x log(1 + exp(`slope` x a standard normal)).
+
+    It is like a half-normal, and far quicker to compile.
+    """
 
     scale: float
     slope: float
@@ -274,7 +281,9 @@ class Softplus(PriorDistribution):
 
 
 def _from_tails(below: Any, above: Any) -> Any:
-    """The normal score with these probabilities on its two sides, from the smaller, which is more exact."""
+    """The normal score with these probabilities on its two sides, from the smaller, which is more
+    exact.
+    """
     xp = namespace(below)
     lower = below < above
     score = _special(below).ndtri(xp.maximum(xp.where(lower, below, above), _TINY))
@@ -337,7 +346,10 @@ class Constant(PriorDistribution):
 
 @dataclass(frozen=True)
 class Tied(Constant):
-    """A parameter that takes another's value. Like a fixed one it has no coefficient, and its own `value` is unused."""
+    """A parameter that takes another's value.
+
+    Like a fixed one it has no coefficient, and its own `value` is unused.
+    """
 
     to: str
 

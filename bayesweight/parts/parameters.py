@@ -8,7 +8,8 @@ import numpy as np
 from bayesweight.errors import BayesweightError, require_choice
 from bayesweight.parts.distributions import LINKS, Link
 
-TYPICAL = "_typical"  # After a name: its value at the study's typical stake, which is free of the unit of money.
+# After a name: its value at the study's typical stake, which is free of the unit of money.
+TYPICAL = "_typical"
 
 
 @dataclass(frozen=True)

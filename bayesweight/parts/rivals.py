@@ -69,7 +69,8 @@ class Linear(Deterministic):
         return p
 
 
-# Any smooth rising weighting function. It describes as much as an observer does, and explains nothing.
+# Any smooth rising weighting function. It describes as much as an observer does, and explains
+# nothing.
 
 # The grid over log odds, beyond which the slope stays as it is.
 _HALF_CELLS = 56

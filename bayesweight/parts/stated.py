@@ -1,4 +1,6 @@
-"""A user's prior or fixed value, from a number, a NumPyro distribution or text, checked against its parameter."""
+"""A user's prior or fixed value, from a number, a NumPyro distribution or text, checked against its
+parameter.
+"""
 
 import ast
 import inspect
@@ -97,6 +99,7 @@ def _from_distribution(name: str, given: Any) -> Stated:
         raise BayesweightError(
             f"{name}: the prior must be one of numpyro.distributions, not {given!r}."
         )
+
     owners = {
         key: given if key in ("low", "high") else base for key in inspect.signature(make).parameters
     }
@@ -137,7 +140,9 @@ def _from_text(name: str, text: str) -> Stated:
 
 
 def in_range(name: str, prior: Stated, link: Link) -> Stated:
-    """Cut off the tails that a parameter's range excludes, and refuse a prior that means to go there."""
+    """Cut off the tails that a parameter's range excludes, and refuse a prior that means to go
+    there.
+    """
     if isinstance(prior, Tied):
         raise BayesweightError(
             f"{name} cannot be tied to {prior.to!r}: only a parameter can, and no effect or spread."
@@ -148,7 +153,9 @@ def in_range(name: str, prior: Stated, link: Link) -> Stated:
                 f"{name} must be {link}, so it cannot be fixed at {prior.value:g}."
             )
         return prior
-    # A floor just above 0 is only numerical, and a prior that starts at 0 does not mean to cross it.
+
+    # A floor just above 0 is only numerical, and a prior that starts at 0 does not mean to cross
+    # it.
     meant = Link(link.kind, min(link.floor, 0.0))
     bounded_outside = any(
         np.isfinite(end) and not meant.low <= end <= meant.high for end in prior.support
@@ -159,7 +166,8 @@ def in_range(name: str, prior: Stated, link: Link) -> Stated:
         or prior.share_within(link.low, link.high) < 1 - _MOST_BELOW_FLOOR
     ):
         raise BayesweightError(
-            f"{name} must be {link}, but {1 - prior.share_within(link.low, link.high):.1%} of its prior {prior} lies "
-            "outside that range. Narrow it, or use a TruncatedNormal or Uniform within the range."
+            f"{name} must be {link}, but {1 - prior.share_within(link.low, link.high):.1%} of its "
+            f"prior {prior} lies outside that range. Narrow it, or use a TruncatedNormal or "
+            "Uniform within the range."
         )
     return prior.within(link.low, link.high)

@@ -32,8 +32,8 @@ from bayesweight.results.summary import estimates, scalars
 
 # What guides the next trial: the information in each candidate, for some plausible people.
 #
-# Each answer weights those people by how well they predicted it. When few keep any weight, a background thread fits the
-# trials so far and draws new ones. No trial waits for it.
+# Each answer weights those people by how well they predicted it. When few keep any weight, a
+# background thread fits the trials so far and draws new ones. No trial waits for it.
 
 _ENOUGH_PEOPLE = 3  # Effective ones.
 _CHOOSERS = (
@@ -121,8 +121,8 @@ _DRAWS = 2000
 class Adaptive:
     """Choose each of one participant's trials from their answers so far.
 
-    Making one takes some seconds, so do it before the first trial. After that `next` and `update` take milliseconds.
-    Its ``len`` is the number of trials so far, answered or missed.
+    Making one takes some seconds, so do it before the first trial. After that `next` and `update`
+    take milliseconds. Its ``len`` is the number of trials so far, answered or missed.
 
     Parameters
     ----------
@@ -183,15 +183,17 @@ class Adaptive:
         Parameters
         ----------
         row : pandas.Series or dict
-            What was shown: a row from `next`, or any other. Its values count, and not its index. A stimulus that is
-            not among the candidates takes longer to learn from.
+            What was shown: a row from `next`, or any other. Its values count, and not its index. A
+            stimulus that is not among the candidates takes longer to learn from.
         answer : float or None
-            1 for option B and 0 for A; an estimate from 0 to 1; or a price. None or NaN for a missed trial.
+            1 for option B and 0 for A; an estimate from 0 to 1; or a price. None or NaN for a
+            missed trial.
 
         Warns
         -----
         BayesweightWarning
-            The first time that its approximation has collapsed. It is renewed then, and whenever it does so again.
+            The first time that its approximation has collapsed. It is renewed then, and whenever it
+            does so again.
         """
         self._record(identify(self._candidates, row, self._offered), answer)
 
@@ -204,6 +206,7 @@ class Adaptive:
             raise BayesweightError(
                 f"An answer is a number, or None if it was missed, not {given!r}."
             )
+
         answer = float(given)
         if task.binary and answer not in (0, 1):
             raise BayesweightError(
@@ -211,6 +214,7 @@ class Adaptive:
             )
         if task.answer_column in task.probability_columns and not 0 <= answer <= 1:
             raise BayesweightError(f"An estimate is a proportion from 0 to 1, not {answer:g}.")
+
         self._learned.append(Answer(*checked_row(self._candidates, shown), answer))
         self._answers.append((shown, answer))
         self._beliefs.learn(self._learned[-1])
@@ -220,13 +224,16 @@ class Adaptive:
             self._has_collapsed = True
             if not said:
                 warn(
-                    f"After {len(self._answers)} trials, the approximation that picks them had collapsed. "
-                    "It is renewed now, and whenever that happens again."
+                    f"After {len(self._answers)} trials, the approximation that picks them had "
+                    "collapsed. It is renewed now, and whenever that happens again."
                 )
 
     @property
     def trials(self) -> Trials:
-        """The answered trials, for `fit`. The column ``trial`` counts from 1, and skips those that were missed."""
+        """The answered trials, for `fit`.
+
+        The column ``trial`` counts from 1, and skips those that were missed.
+        """
         if not self._learned:
             raise BayesweightError("No trial has been answered yet.")
         numbers = [
@@ -250,7 +257,8 @@ class Adaptive:
         Returns
         -------
         pandas.DataFrame
-            One row, with the posterior medians and intervals of `Fit.summary`, ``n_missed`` and ``converged``.
+            One row, with the posterior medians and intervals of `Fit.summary`, ``n_missed`` and
+            ``converged``.
         """
         ends = interval_ends(interval)
         (draws, converged) = self._beliefs.posterior(_DRAWS)
@@ -293,7 +301,8 @@ class Adaptive:
             ) from None
         if not same or subject != self._subject:
             raise BayesweightError(
-                f"{path} holds trials of {f'the subject {subject!r}' if same else 'other candidates'}."
+                f"{path} holds trials of "
+                f"{f'the subject {subject!r}' if same else 'other candidates'}."
             )
         return answers
 

@@ -63,9 +63,8 @@ class Candidates:
         if isinstance(source, Fit):
             result = estimate_of(source)
             frame = stimuli.table.frame
-            frame = frame.loc[
-                :, frame.nunique() == 1
-            ]  # Only a trait that all the rows share is this person's.
+            # Only a trait that all the rows share is this person's.
+            frame = frame.loc[:, frame.nunique() == 1]
             study = replace(result.study, trials=blank)
             require_covered(study, blank)
             people = np.vstack(
@@ -144,12 +143,16 @@ class Candidates:
         return np.asarray(chances.clip(1e-6, 1 - 1e-6))
 
     def best(self, gains: np.ndarray, shown: np.ndarray, repeat: bool | None) -> int:
-        """Unless they may `repeat`, all are shown once before any is shown again. People remember their choices."""
+        """Unless they may `repeat`, all are shown once before any is shown again.
+
+        People remember their choices.
+        """
         free = not self.binary if repeat is None else repeat
         return int(np.argmax(np.where(free | (shown == shown.min()), gains, -np.inf)))
 
 
-# What was shown on a trial, known by its values: a row's index may have been reset, repeated or lost.
+# What was shown on a trial, known by its values: a row's index may have been reset, repeated or
+# lost.
 
 
 class Shown(NamedTuple):
@@ -191,6 +194,7 @@ def identify(
         blank = pd.isna(column)
         differs[name] = ~blank if pd.isna(value) is True else np.where(blank, None, column) != value
         misses += differs[name] * (len(values) if name in _modelled(candidates) else 1)
+
     nearest = np.flatnonzero(misses == misses.min())
     place = offered if offered is not None and offered in nearest else int(nearest[0])
     changed = [name for name in values if name not in differs or differs[name][place]]

@@ -13,7 +13,8 @@ from bayesweight.results.cautions import UNIDENTIFIED, encoding_is_unidentified
 from bayesweight.results.limits import Reach
 from bayesweight.results.summary import scalars
 
-# What a study is to tell about: parameters, curves or the U index, each on a scale where it is roughly normal.
+# What a study is to tell about: parameters, curves or the U index, each on a scale where it is
+# roughly normal.
 
 _P = np.array([0.02, 0.08, 0.2, 0.35, 0.5, 0.65, 0.8, 0.92, 0.98])  # Where a curve is judged.
 _CURVES = {"weight": "weight", "prior": "prior", "resources": "resources", "encoding": "resources"}
@@ -81,6 +82,7 @@ class Quantities:
                 if any(name in block.names for block in of_weighting):
                     weighting_names.append(name)
             about = weighting_names or possible
+
         for name in [about] if isinstance(about, str) else about:
             meant = [key for key in possible if name in (key, _stem(key))]
             if (
@@ -96,6 +98,7 @@ class Quantities:
             of_task = any(block.of_task and meant[0] == block.label for block in study.spec.blocks)
             _require_shown(candidates, meant[0], of_task)
             names += meant
+
         if not names:
             raise BayesweightError(f"about= names nothing. Valid: {', '.join(possible)}.")
         return cls(candidates, tuple(dict.fromkeys(names)))
@@ -108,8 +111,8 @@ class Quantities:
 
 # How much each candidate would narrow some quantities, by its Fisher information.
 #
-# This is Bayesian optimal design under a normal approximation (Chaloner & Verdinelli, 1995): it lowers the mean, over
-# plausible people, of each quantity's log posterior variance.
+# This is Bayesian optimal design under a normal approximation (Chaloner & Verdinelli, 1995): it
+# lowers the mean, over plausible people, of each quantity's log posterior variance.
 
 _STEP = 1e-4  # In prior sd.
 _ANSWERS = 16  # Simulated for each person and candidate, where answers are continuous.
@@ -122,7 +125,9 @@ def people_for(candidates: Candidates) -> int:
 
 
 def conditioned(rows: np.ndarray, taken: np.ndarray) -> np.ndarray:
-    """(..., row, z), with z standard normal again once `taken` @ z has been seen under standard normal noise."""
+    """(..., row, z), with z standard normal again once `taken` @ z has been seen under standard
+    normal noise.
+    """
     squares, turn = np.linalg.eigh(taken @ taken.mT)
     root = np.sqrt(1 + squares)
     axes = turn.mT @ taken
@@ -130,7 +135,10 @@ def conditioned(rows: np.ndarray, taken: np.ndarray) -> np.ndarray:
 
 
 def _roots(candidates: Candidates, points: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """(candidate, rank, coefficient), whose squares are the information. `points` are a person and steps from them."""
+    """(candidate, rank, coefficient), whose squares are the information.
+
+    `points` are a person and steps from them.
+    """
     if candidates.binary:
         here, *near = candidates.chances(points)
         return np.asarray(((near - here) / _STEP / np.sqrt(here * (1 - here))).T[:, None])
@@ -171,7 +179,9 @@ class Information:
         )
 
     def gains(self, weights: np.ndarray | None = None) -> np.ndarray:
-        """By how much each candidate would lower the log variances, on average over the (weighted) people."""
+        """By how much each candidate would lower the log variances, on average over the (weighted)
+        people.
+        """
         people, count, rank, size = self.roots.shape
         inverse = np.linalg.inv(np.eye(rank, dtype=np.float32) + self.roots @ self.roots.mT)
         total = np.zeros(count)

@@ -33,7 +33,8 @@ from bayesweight.results.fitting import make_plan, require_fittable
 from bayesweight.tasks.catalogue import TASKS, read_trials
 from bayesweight.tasks.designs import Design, read_design
 
-# A planned study: who gets which of the design's rows, how much they differ, and how their answers are recorded.
+# A planned study: who gets which of the design's rows, how much they differ, and how their answers
+# are recorded.
 
 
 def _own_answers(design: pd.DataFrame | Trials, task: str | None) -> Trials | None:
@@ -43,17 +44,20 @@ def _own_answers(design: pd.DataFrame | Trials, task: str | None) -> Trials | No
     kind = TASKS[read_design(design, task, single=True).table.task].shaped(design)
     if not set(kind.answer_columns) <= set(design):
         return None
+
     answering = kind.recording.answering if kind.recording else kind.answer_columns
     answered = design.dropna(how="all", subset=list(answering))
     if answered.empty:
         return None
+
     try:
         return read_trials(
             answered, task=kind.name, columns={name: name for name in kind.answer_columns}
         )
     except BayesweightError as error:
         warn(
-            f"The design's answers are ignored, so they do not set how answers are simulated. {error}"
+            "The design's answers are ignored, so they do not set how answers are simulated. "
+            f"{error}"
         )
         return None
 
@@ -75,13 +79,16 @@ def _sampled_rows(table: Table, columns: Iterable[str], count: int) -> list[np.n
         if is_factor and absent:
             raise BayesweightError(
                 f"In the design's proportions, {count} people have nobody whose {name!r} is "
-                f"{first_few(sorted(map(str, absent)))}. Plan more people, or give a design with more in that group."
+                f"{first_few(sorted(map(str, absent)))}. Plan more people, or give a design with "
+                "more in that group."
             )
     return [table.rows[label] for label in sample["subject"]]
 
 
 def _with_spreads(study: Study, parameters: Mapping[Any, Any], spread: float) -> dict[Any, Any]:
-    """A true value that has no spread gets that of a parameter which is not given, and is not made everyone's."""
+    """A true value that has no spread gets that of a parameter which is not given, and is not made
+    everyone's.
+    """
     if not any(set(block.names) & set(parameters) for block in study.effect_blocks):
         warn("parameters= gives no effect, so effects are drawn from their priors, around 0.")
     fixed = {name for name, prior in study.model.parameters if hasattr(prior, "value")}
@@ -92,11 +99,13 @@ def _with_spreads(study: Study, parameters: Mapping[Any, Any], spread: float) ->
             continue
         if not {f"{name}_spread" for name in block.names} & {*parameters, *fixed}:
             added[block.label] = spread * hyper_unit(block, role, study.conditions)
+
     if spread and added:
         warn(
-            f"With no spread, everyone would have exactly the same {first_few(added, 20)}, which flatters power. So "
-            f"they differ by an sd of {first_few((f'{sd:.2g}' for sd in added.values()), 20)} on the link scale. "
-            f"State your own, as {next(iter(added))}_spread; 0 makes people alike."
+            f"With no spread, everyone would have exactly the same {first_few(added, 20)}, which "
+            "flatters power. So they differ by an sd of "
+            f"{first_few((f'{sd:.2g}' for sd in added.values()), 20)} on the link scale. State "
+            f"your own, as {next(iter(added))}_spread; 0 makes people alike."
         )
     return dict(parameters) | {f"{label}_spread": sd for label, sd in added.items()}
 
@@ -210,14 +219,16 @@ def power(
     executor: Any = None,
     progress: bool = True,
 ) -> pd.DataFrame:
-    """Simulate studies of each size, fit them with partial pooling, and count those whose contrast differs.
+    """Simulate studies of each size, fit them with partial pooling, and count those whose contrast
+    differs.
 
     Parameters
     ----------
     design : DataFrame or Trials
-        One person's stimuli, with the columns of the model's formulas. For conditions between people, give a
-        ``subject`` column: each group keeps its share of the design's people. Answers are simulated as the design's
-        own, or a pilot's, were recorded: on their step, as counts, in price lists or as intervals.
+        One person's stimuli, with the columns of the model's formulas. For conditions between
+        people, give a ``subject`` column: each group keeps its share of the design's people.
+        Answers are simulated as the design's own, or a pilot's, were recorded: on their step, as
+        counts, in price lists or as intervals.
     model : Model, str or Fit
         A pooled pilot gives each study one draw of its group, so the pilot's uncertainty counts.
     contrast : tuple
@@ -227,18 +238,20 @@ def power(
     studies : int
         How many to simulate of each size.
     parameters, spread, task, resolution : optional
-        As in `simulate`. Give the effect and its spread, as ``"gamma:cond[T.b]"`` and ``"gamma:cond[T.b]_spread"``.
-        A value without a spread is a centre, around which people differ by `spread` times the prior's sd.
+        As in `simulate`. Give the effect and its spread, as ``"gamma:cond[T.b]"`` and
+        ``"gamma:cond[T.b]_spread"``. A value without a spread is a centre, around which people
+        differ by `spread` times the prior's sd.
     interval : float
-        A contrast differs if this interval leaves 0, so with no effect about 1 - `interval` of the studies do.
+        A contrast differs if this interval leaves 0, so with no effect about 1 - `interval` of the
+        studies do.
     method, seed, executor, progress : optional
         As in `fit`. Only the default and NUTS have calibrated intervals.
 
     Returns
     -------
     pandas.DataFrame
-        A row for each number of ``subjects``: ``power``, its 95% Monte Carlo interval from ``power_lower`` to
-        ``power_upper``, and the share of the fits that ``converged``.
+        A row for each number of ``subjects``: ``power``, its 95% Monte Carlo interval from
+        ``power_lower`` to ``power_upper``, and the share of the fits that ``converged``.
     """
     sizes: list[Any] = list(subjects) if isinstance(subjects, Sequence | np.ndarray) else [subjects]
     for size in sizes or [None]:
@@ -247,16 +260,19 @@ def power(
     interval_ends(interval)
     if not isinstance(contrast, tuple | list) or len(contrast) != 3:
         raise BayesweightError(
-            "contrast is a quantity and two conditions, as in ('gamma', {'cond': 'b'}, {'cond': 'a'})."
+            "contrast is a quantity and two conditions, as in ('gamma', {'cond': 'b'}, "
+            "{'cond': 'a'})."
         )
     if isinstance(model, Fit) and model.pooling != "partial":
         raise BayesweightError(
             "A pilot says how people differ only if it was fitted with pooling='partial'."
         )
+
     plan = make_plan(method, "partial", seed)
     if not plan.samples:
         warn(
-            f"Under method={method!r} the group's intervals tend to be too narrow, which flatters power."
+            f"Under method={method!r} the group's intervals tend to be too narrow, which flatters "
+            "power."
         )
 
     planned = PlannedStudy.of(
@@ -281,12 +297,14 @@ def power(
             )
             ends = binomtest(int(differs), studies).proportion_ci(method="wilson")
             rows.append((differs / studies, *ends, converged / studies))
+
     table = pd.DataFrame(
         rows, pd.Index(sizes, name="subjects"), ["power", "power_lower", "power_upper", "converged"]
     )
     if table["converged"].min() < 0.9:
         warn(
-            f"At one size only {table['converged'].min():.0%} of the fits converged. The others count all the same."
+            f"At one size only {table['converged'].min():.0%} of the fits converged. The others "
+            "count all the same."
         )
     table.attrs = {"quantity": contrast[0], "interval": interval, "studies": studies}
     return table

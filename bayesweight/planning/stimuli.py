@@ -22,8 +22,9 @@ from bayesweight.results.fits import Fit
 
 # How much each candidate would help to tell some models apart.
 #
-# Each model's answers to the candidates are taken as jointly normal, with the mean and covariance that they have over
-# its people. The Bhattacharyya distance between two such normals bounds the chance of mistaking one model for the other.
+# Each model's answers to the candidates are taken as jointly normal, with the mean and covariance
+# that they have over its people. The Bhattacharyya distance between two such normals bounds the
+# chance of mistaking one model for the other.
 
 _PEOPLE = 1000
 _RANK = 40
@@ -124,10 +125,12 @@ def choose_stimuli(
     trials : int
         How many to choose.
     about : str or list of str, optional
-        For one model: its scalar parameters, "u_index", or the curves "weight", "prior" and "resources".
-        By default, the parameters of the weighting function, or an observer's noise, prior and encoding.
+        For one model: its scalar parameters, "u_index", or the curves "weight", "prior" and
+        "resources". By default, the parameters of the weighting function, or an observer's noise,
+        prior and encoding.
     repeat : bool, optional
-        Whether a candidate may be chosen again while others are unused. By default it may, except in choice.
+        Whether a candidate may be chosen again while others are unused. By default it may, except
+        in choice.
     task, resolution : optional
         As in `simulate`.
     seed : int
@@ -158,6 +161,7 @@ def choose_stimuli(
         )
     else:
         criterion = Separation(by_model, rng)
+
     chosen: list[int] = []
     for _ in tracked(range(trials), "Choosing stimuli"):
         shown = np.bincount(chosen, minlength=len(by_model[0]))

@@ -1,4 +1,7 @@
-"""Figures. Each function draws on the matplotlib axes that it is given, or on new ones, and returns them."""
+"""Figures.
+
+Each function draws on the matplotlib axes that it is given, or on new ones, and returns them.
+"""
 
 from bayesweight.plot.checks import adaptation, ppc, prior_predictive, recovery
 from bayesweight.plot.comparisons import comparison, contrast, correlations, power, reliability

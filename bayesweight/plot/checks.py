@@ -54,9 +54,9 @@ def ppc(fit: Fit, *, subject: Subjects = None, kind: str | None = None, ax: Any 
     subject : str or list of str, optional
         One subject, or several together; everyone by default.
     kind : str, optional
-        One panel: "responses", "bias" or "variability" for estimates and prices; for choices, "rates" by
-        problem, rates by "probability", or "consistency".
-        By default all of them, or the first if `ax` is a single axes.
+        One panel: "responses", "bias" or "variability" for estimates and prices; for choices,
+        "rates" by problem, rates by "probability", or "consistency". By default all of them, or the
+        first if `ax` is a single axes.
     ax : matplotlib.axes.Axes or list of them, optional
 
     Returns
@@ -122,7 +122,10 @@ def _by_stimulus(
 
 
 def _rates(ax: Axes, statistic: Rates) -> tuple[str, str]:
-    """Marks are the data. Where the model is right, a mark's bar reaches the diagonal, or its band holds it."""
+    """Marks are the data.
+
+    Where the model is right, a mark's bar reaches the diagonal, or its band holds it.
+    """
     for (name, rates), colour, marker in zip(statistic.rates.items(), palette(), "osD"):
         lower, upper = np.quantile(rates[1:], [0.05, 0.95], axis=0)
         x = middle = rates[1:].mean(axis=0)
@@ -141,6 +144,7 @@ def _rates(ax: Axes, statistic: Rates) -> tuple[str, str]:
             markeredgewidth=0.4,
             label=name,
         )
+
     if statistic.places:
         ax.plot([], [], color=FAINT, label="Replicated, 90%")
         return statistic.group, f"Rate of choosing {statistic.chosen}"
@@ -188,6 +192,7 @@ def recovery(result: Recovery, *, parameter: str | None = None, ax: Axes | None 
         return finish(
             ax, f"True {parameter}", "Estimate and 90% interval", "Parameter recovery", True
         )
+
     ax = one_axes(ax)
     shares = result.confusion.to_numpy()
     ax.imshow(shares, cmap="Blues", vmin=0, vmax=1, aspect="auto")
@@ -200,6 +205,7 @@ def recovery(result: Recovery, *, parameter: str | None = None, ax: Axes | None 
             va="center",
             color="white" if share > 0.6 else "black",
         )
+
     names = [literal(fill(name.replace("+", "+ "), 12)) for name in result.confusion.index]
     ax.set_xticks(range(len(names)), names, fontsize="small")
     ax.set_yticks(range(len(names)), names, fontsize="small")
@@ -230,6 +236,7 @@ def adaptation(
     curves = adaptation_curves(fit).sel(subject=selection.labels)
     if kind == "prior" and "prior" not in curves:
         raise BayesweightError(f"{fit.model.name} has no prior.")
+
     ax = one_axes(ax)
     caption = f"Subject {selection.who}" if selection.who else "Median and IQR over subjects"
     if kind == "prior":
@@ -246,6 +253,7 @@ def adaptation(
         return finish(
             ax, P_LABEL, "Density", "The prior against the stimuli", fit.trials.simulated, caption
         )
+
     ax.axhline(0, linestyle=":", color=FAINT, linewidth=width(0.7))
     middle, lower, upper = quartiles(curves["model_bias"])
     band(ax, curves["offset"], middle, lower, upper, palette()[0], fit.model.name)
@@ -284,7 +292,8 @@ def prior_predictive(
     ----------
     model : Model or str
     design : Trials or DataFrame, optional
-        The stimuli, as in `simulate`; of several subjects', the first's. A standard design by default.
+        The stimuli, as in `simulate`; of several subjects', the first's. A standard design by
+        default.
     task : {"estimation", "pricing", "choice"}, optional
     draws : int
         How many people to draw.
@@ -314,6 +323,7 @@ def prior_predictive(
             color=palette()[0],
         )
         labels = "A person's rate of choosing B", "People"
+
     _weights(row[0], people)
     finish(row[0], P_LABEL, "Weight w(p)", f"{model.name}: weights under the priors", True)
     finish(row[1], *labels, "Answers under the priors", True)

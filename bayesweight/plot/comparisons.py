@@ -68,6 +68,7 @@ def comparison(
     else:
         whiskers = np.array([table[f"delta_{criterion}_se"]] * 2)
         meaning = "±1 standard error"
+
     ax = one_axes(ax)
     places = np.arange(len(table))
     ax.barh(
@@ -97,6 +98,7 @@ def comparison(
             va="center",
             fontsize="small",
         )
+
     ax.set_yticks(places, [literal(fill(str(name), 24)) for name in table.index], fontsize="small")
     ax.set_ylim(len(table) - 0.5, -0.5)
     ax.margins(x=0.18)
@@ -151,6 +153,7 @@ def contrast(
                 linewidth=width(0.5),
                 label="Simultaneous",
             )
+
     return finish(
         ax,
         P_LABEL,

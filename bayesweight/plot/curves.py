@@ -43,12 +43,14 @@ def resources(
     ----------
     fit : Fit
     subject : str or list of str, optional
-        One subject or several, each with a 90% band. By default the group: a pooled fit's group curve, or the
-        median of separate fits, with a 90% band. Separate fits also get their interquartile range, in a paler band.
+        One subject or several, each with a 90% band. By default the group: a pooled fit's group
+        curve, or the median of separate fits, with a 90% band. Separate fits also get their
+        interquartile range, in a paler band.
     at : dict, optional
         Values of the columns in the model's formulas.
     color, label : str, optional
-        The curve's colour, and its name in the legend. By default the next unused colour, and the model's name.
+        The curve's colour, and its name in the legend. By default the next unused colour, and the
+        model's name.
     ax : matplotlib.axes.Axes, optional
 
     Returns
@@ -161,7 +163,8 @@ def variability(
     label: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Plot the sd of responses against the data's, with motor noise, guessing and rounding included.
+    """Plot the sd of responses against the data's, with motor noise, guessing and rounding
+    included.
 
     Choices have no sd, so for them this is the sd of the internal estimate.
 
@@ -225,11 +228,13 @@ def decomposition(
     domain = domain or domains[0]
     if domain not in domains:
         raise BayesweightError(f"This fit has no domain {domain!r}.")
+
     ax = one_axes(ax)
     ax.axhline(0, linestyle=":", color=FAINT, linewidth=width(0.7))
     for (name, label), colour in zip(parts.items(), palette()):
         middle, lower, upper = selection.lines(name, decompose=True)[domain]
         band(ax, middle["p"], middle, lower, upper, colour, label)
+
     selection.shade(ax, [domain])
     total = selection.lines("bias", decompose=True)[domain][0]
     ax.plot(total["p"], total, color=ink(), linewidth=width(0.8), label="Total bias")
@@ -260,8 +265,10 @@ def drift(
     change = estimate_of(fit).study.conditions.drift
     if not change:
         raise BayesweightError(
-            "This model does not drift. Fit one with drift=, which names the column of trial numbers."
+            "This model does not drift. Fit one with drift=, which names the column of trial "
+            "numbers."
         )
+
     curve = curve or ("prior" if "prior" in weighting_of(fit.model).components else "weight")
     labels = {
         "prior": "Prior density",
@@ -279,6 +286,7 @@ def drift(
             iter(Selection.of(fit, subject, {change.column: moment}).lines(curve).items())
         )
         band(ax, middle["p"], middle, lower, upper, colour, f"{change.column} {moment:g}")
+
     shown.shade(ax, [domain])
     return shown.finish(
         ax, labels[curve] + (f", {DOMAINS.get(domain)}" if domain else ""), "Change over the trials"

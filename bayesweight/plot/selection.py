@@ -178,6 +178,7 @@ class Selection:
                         middle["p"], median[1], median[2], color=colour, alpha=0.3, linewidth=0
                     )
             one.add_truth(ax, name)
+
         self.shade(ax, list(lines))
         caption = (
             f"Median of {len(self.labels)}. Dark: its 90% interval. Pale: people's IQR"
@@ -234,6 +235,7 @@ class Selection:
             chosen = chosen & (
                 rows_at(frame[key], value, required=False) if key in frame else False
             )
+
         domains = weighted_domains(self.fit.trials.subset(chosen)) if chosen.any() else []
         for domain, marker in zip(domains[:most_domains], "ov"):
             observed = data_curves(self.fit, at=self.at, domain=domain)[name]

@@ -1,4 +1,7 @@
-"""Colours, axes and labels that all figures share. They follow the user's matplotlib settings, and change none."""
+"""Colours, axes and labels that all figures share.
+
+They follow the user's matplotlib settings, and change none.
+"""
 
 from typing import Any
 
@@ -87,9 +90,8 @@ def band(ax: Axes, x: Any, middle: Any, lower: Any, upper: Any, colour: str, lab
 def logarithmic(ax: Axes) -> None:
     ax.set_yscale("log", nonpositive="mask")
     low, high = ax.get_ylim()
-    ax.set_ylim(
-        bottom=max(low, high / 300), auto=None
-    )  # Later curves on these axes still rescale them.
+    # Later curves on these axes still rescale them.
+    ax.set_ylim(bottom=max(low, high / 300), auto=None)
     ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     ax.yaxis.set_major_formatter("{x:g}")
     ax.yaxis.set_minor_formatter(NullFormatter())
@@ -107,6 +109,7 @@ def finish(
     for earlier in ax.texts:
         if earlier.get_gid() == _CAPTION:
             earlier.remove()
+
     if caption:
         place: dict[str, Any] = {
             "xycoords": ax.xaxis.label,
@@ -123,6 +126,7 @@ def finish(
             gid=_CAPTION,
             **place,
         )
+
     handles, labels = ax.get_legend_handles_labels()
     once = dict(zip(labels, handles))
     if once:

@@ -26,9 +26,8 @@ class Shown:
     curves: dict[str, xr.Dataset]  # By level.
     people: dict[str, Any]
     pictures: dict[str, Picture]
-    differences: dict[
-        str, tuple[pd.DataFrame, Picture]
-    ]  # Reliability and correlations, where the model has them.
+    # Reliability and correlations, where the model has them.
+    differences: dict[str, tuple[pd.DataFrame, Picture]]
 
 
 @dataclass(frozen=True)
@@ -92,9 +91,8 @@ def work_out(
         }
         bar.update()
         models = {}
-        for name in sorted(
-            names, key=lambda name: figures.is_observer(fits[name])
-        ):  # The quickest first.
+        # The quickest first.
+        for name in sorted(names, key=lambda name: figures.is_observer(fits[name])):
             worked_out = numbers[name].result()
             drawn = {
                 kind: picture(figure, extensions)

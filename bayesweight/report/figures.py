@@ -138,9 +138,8 @@ def model_figures(fit: Fit) -> dict[str, Figure]:
         if is_observer(fit)
         else {}
     )
-    varies = is_observer(fit) or bool(
-        weighted_domains(fit.trials)
-    )  # A rival's weight in choices has no noise.
+    # A rival's weight in choices has no noise.
+    varies = is_observer(fit) or bool(weighted_domains(fit.trials))
     figures["weighting"] = row_of(
         [plot.weighting, plot.bias, *([plot.variability] if varies else [])], fit
     )
@@ -235,6 +234,7 @@ def _effect(fit: Fit, effect: Effect, ax: Axes) -> None:
             markersize=marker_size(0.5),
             label=literal(block.parameter.name),
         )
+
     ax.set_xticks([])
     who = "Subjects, in order" if fit.pooling == "none" else "The group"
     scale = f"Effect, on the {effect.blocks[0].parameter.link} scale"

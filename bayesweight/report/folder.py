@@ -34,7 +34,10 @@ _OUTPUTS = (_INDEX, "report.html", *_TABLES, "fits", "tables", "figures")
 
 @contextmanager
 def in_use(folder: Path) -> Iterator[None]:
-    """Keep other runs out. The system holds the lock, so a run that is killed leaves the folder free."""
+    """Keep other runs out.
+
+    The system holds the lock, so a run that is killed leaves the folder free.
+    """
     lock = FileLock(folder / _LOCK, blocking=False)
     try:
         lock.acquire()
@@ -52,7 +55,10 @@ def in_use(folder: Path) -> Iterator[None]:
 
 @contextmanager
 def claimed(folder: Path, overwrite: bool, run: str) -> Iterator[None]:
-    """Refuse before any work is done, not after. What the same `run` left unfinished may be replaced."""
+    """Refuse before any work is done, not after.
+
+    What the same `run` left unfinished may be replaced.
+    """
     if folder.exists() and not folder.is_dir():
         raise BayesweightError(f"{folder} is a file; --out needs a folder.")
     with in_use(folder):
@@ -138,7 +144,10 @@ def _empty_staging(folder: Path) -> Path:
 def _move_in(
     staging: Path, folder: Path, stems: Mapping[str, str], tables: Mapping[str, pd.DataFrame]
 ) -> None:
-    """With an index of these files and the fits. The index goes first, so that it lists whatever is there."""
+    """With an index of these files and the fits.
+
+    The index goes first, so that it lists whatever is there.
+    """
     staged = [path.relative_to(staging).as_posix() for path in staging.rglob("*") if path.is_file()]
     files = sorted({*staged, *(f"fits/{stem}.nc" for stem in stems.values())})
     index = {
@@ -176,16 +185,20 @@ def write_analysis(
     analysis = work_out(fits, tables, ("pdf", "svg"))
     for name, item in tracked(analysis.models.items(), "Writing"):
         _write_model(staging, stems[name], item)
+
     _write_figures(staging / "figures", analysis, stems)
     dropped = next(iter(fits.values())).trials.dropped
     if len(dropped):
         write_csv(dropped.set_index("file"), staging / "tables" / "dropped_rows.csv")
+
     for name, table in analysis.tables.items():
         write_csv(table, staging / f"{name}.csv")
+
     for name in analysis.pictures:
         (staging / f"{name}.tex").write_text(
             as_latex(readable_comparison(tables[name]), "Model"), encoding="utf-8"
         )
+
     (staging / "report.html").write_text(page.render(analysis), encoding="utf-8")
 
     _move_in(staging, folder, stems, analysis.tables)
@@ -207,12 +220,16 @@ def _earlier_files(folder: Path) -> list[str]:
 
 
 def read_analysis(folder: Path) -> tuple[dict[str, Fit], dict[str, pd.DataFrame]]:
-    """The fits, and the tables if `bayesweight fit` made the folder. Any folder of stored fits will do."""
+    """The fits, and the tables if `bayesweight fit` made the folder.
+
+    Any folder of stored fits will do.
+    """
     if not (folder / _INDEX).is_file():
         paths = sorted([*folder.glob("*.nc"), *folder.glob("fits/*.nc")])
         if not paths:
             raise BayesweightError(f"{folder} holds no stored fits (*.nc).")
         return {path.stem: load(path) for path in paths}, {}
+
     try:
         index = json.loads((folder / _INDEX).read_text(encoding="utf-8"))
         paths_by_name = {

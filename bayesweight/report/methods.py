@@ -69,7 +69,10 @@ def _listed(items: Iterable[str]) -> str:
 def by_holders(
     fits: Mapping[str, Fit], facts: Callable[[Fit], Iterable[str]]
 ) -> dict[tuple[str, ...], list[str]]:
-    """Each fact once, under the models of which it is true. Those true of all come first, under no name."""
+    """Each fact once, under the models of which it is true.
+
+    Those true of all come first, under no name.
+    """
     holders: dict[str, list[str]] = {}
     for name, fit in fits.items():
         for fact in facts(fit):
@@ -103,11 +106,14 @@ def _options(fit: Fit) -> list[str]:
     )
     if model.structure.visits:
         phrases.append(f"a normal deviation for each person's {model.structure.visits}")
+
     names = [variate.name for variate in result.study.spec.variates]
     if names:
         phrases.append(
-            f"correlations between {_listed(names)} under a uniform LKJ prior (Lewandowski et al., 2009)"
+            f"correlations between {_listed(names)} under a uniform LKJ prior (Lewandowski et "
+            "al., 2009)"
         )
+
     phrases += [f"{key} {formula}" for key, formula in model.structure.formulas] + [
         result.plan.joint
     ]
@@ -120,9 +126,8 @@ def _inference(fit: Fit) -> list[str]:
     result = estimate_of(fit)
     pooled_map = fit.method == "map" and fit.pooling == "partial"
     how = _SHORT_CHAINS if pooled_map else _INFERENCE[fit.method]
-    if (
-        pooled_map or fit.method == "auto"
-    ) and not result.posterior.transitions:  # As stored by an earlier release.
+    # As stored by an earlier release.
+    if (pooled_map or fit.method == "auto") and not result.posterior.transitions:
         how = _EARLIER
     how = how.format(**vars(result.plan))
     return [f"{_POOLING[fit.pooling]} by {how}, with seed {fit.seed}"]
@@ -143,22 +148,27 @@ def methods(fits: Mapping[str, Fit], tables: Mapping[str, Any]) -> tuple[str, li
     versions = first.versions
     everyone = "Each model" if len(fits) > 1 else "It"
     text = [
-        f"We analysed {table_of(trials).counts.sum():,} {'simulated ' * trials.simulated}{trials.task} trials of "
-        f"{len(trials.subjects):,} people with bayesweight {versions.get('bayesweight', '')}, which builds on JAX "
+        f"We analysed {table_of(trials).counts.sum():,} "
+        f"{'simulated ' * trials.simulated}{trials.task} trials of {len(trials.subjects):,} "
+        f"people with bayesweight {versions.get('bayesweight', '')}, which builds on JAX "
         f"{versions.get('jax', '')} and NumPyro {versions.get('numpyro', '')} (Phan et al., 2019).",
         f"We fitted {_listed([_model(*pair) for pair in fits.items()])}.",
     ]
     if trials.resolution:
         unit = {"range": " of a gamble's range"}.get(trials.resolution_unit or "", "")
         text.append(f"Each response was scored as an interval of {trials.resolution:.3g}{unit}.")
+
     for names, facts in by_holders(fits, _options).items():
         text.append(f"{_listed(names or [everyone])} had {_listed(facts)}.")
     for names, facts in by_holders(fits, _priors).items():
         text.append(f"Priors{f' in {_listed(names)}' if names else ''}: {'; '.join(facts)}.")
+
     for names, facts in by_holders(fits, _inference).items():
         text.append(
-            f"{_listed(names or [everyone])} {'were' if len(names) > 1 else 'was'} fitted {facts[0]}."
+            f"{_listed(names or [everyone])} {'were' if len(names) > 1 else 'was'} fitted "
+            f"{facts[0]}."
         )
+
     criteria = [words for name, words in _CRITERIA.items() if name in tables["comparison"]]
     if "cross_validation" in tables:
         criteria.append("held-out log likelihood")
@@ -167,9 +177,11 @@ def methods(fits: Mapping[str, Fit], tables: Mapping[str, Any]) -> tuple[str, li
     if tables["findings"].attrs.get("faced_rivals"):
         rivals = "choice rules" if estimate_of(first).study.task.binary else "report noises"
         text.append(
-            "A claim counted as supported if its model beat its best rival on held-out trials by two standard errors, "
-            f"and if it kept its sign under the other decoders and {rivals} that fitted about as well."
+            "A claim counted as supported if its model beat its best rival on held-out trials by "
+            f"two standard errors, and if it kept its sign under the other decoders and {rivals} "
+            "that fitted about as well."
         )
+
     paragraph = " ".join(text)
     return paragraph, sorted(
         reference for key, reference in _REFERENCES.items() if key in paragraph

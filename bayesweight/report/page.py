@@ -88,6 +88,7 @@ def render(analysis: Analysis) -> str:
                     "panel": drawn.panels[0],
                 }
             )
+
     return environment.get_template("report.html.jinja").render(
         style=style,
         script=script,

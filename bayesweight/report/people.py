@@ -62,13 +62,14 @@ def _panels(fit: Fit) -> dict[str, Any]:
             [curves[name + end].to_numpy().reshape(shape) for end in ("", "_lower", "_upper")],
             axis=2,
         )
+
     if "resources" in stacks and not getattr(study.spec.weighting, "matched", False):
-        stacks["resources"] = np.fmax.reduce(
-            stacks["resources"], axis=1, keepdims=True
-        )  # The domains share it.
+        # The domains share it.
+        stacks["resources"] = np.fmax.reduce(stacks["resources"], axis=1, keepdims=True)
     data = xr.DataArray(np.empty((shape[0], 0)), {"subject": fit.trials.subjects, "p": []})
     if weighted_domains(fit.trials)[:1] == list(study.spec.likelihood.domains[:1]):
         data = data_curves(fit)["bias"].reindex(subject=fit.trials.subjects)
+
     people = []
     for index, (label, biases) in enumerate(zip(fit.trials.subjects, data.to_numpy())):
         people.append(
@@ -105,6 +106,7 @@ def people_of(fit: Fit, summary: pd.DataFrame) -> dict[str, Any]:
                 "cells": [_cell(row, name) for name in names],
             }
         )
+
     return {
         "headings": [name.replace("u_index", "U index").replace("_", " ") for name in names],
         "rows": sorted(rows, key=lambda row: not row["flags"]),

@@ -70,11 +70,17 @@ def comparison_notes(table: pd.DataFrame) -> list[str]:
 
 
 def winner_sentence(table: pd.DataFrame, *others: pd.DataFrame) -> str:
-    """Empty where there is nothing to compare. The `others` compare the same models by further criteria."""
+    """Empty where there is nothing to compare.
+
+    The `others` compare the same models by further criteria.
+    """
     lead = Lead.of(table, table.attrs["ranked_by"])
     if not lead:
         return ""
-    opening = f"Of the models fitted, {lead.best} is best by {lead.criterion}: it leads {lead.second} by {lead.margin}"
+    opening = (
+        f"Of the models fitted, {lead.best} is best by {lead.criterion}: it leads {lead.second} "
+        f"by {lead.margin}"
+    )
     against = disagreement(lead, [table, *others])
     if against:
         return f"{opening}. {against}"
@@ -88,28 +94,32 @@ def u_index_sentence(fit: Fit, summary: pd.DataFrame) -> str:
         or not (summary["u_index_upper"] - summary["u_index_lower"]).max() > 1e-6
     ):
         return ""
+
     values = summary["u_index"].dropna()
     chances = summary["p_u_index_above_1"]
     text = (
-        f"Median U index {values.median():.2f}; above 1 for {(values > 1).sum()} of {len(values)} subjects, "
-        f"with a posterior probability over 0.95 for {(chances > 0.95).sum()}."
+        f"Median U index {values.median():.2f}; above 1 for {(values > 1).sum()} of {len(values)} "
+        f"subjects, with a posterior probability over 0.95 for {(chances > 0.95).sum()}."
     )
     certain = u_index_by_construction(estimate_of(fit).study)
     if certain:
         return f"Median U index {values.median():.2f}. {certain[0]}"
     if encoding_is_unidentified(estimate_of(fit).study):
         text += f" {UNIDENTIFIED}"
+
     missing = Reach.of(estimate_of(fit).study).missing_for_u_index()
     if missing:
         text += f" It is partly extrapolated: no stimulus has a probability of {missing}."
     if fit.pooling == "none":
         return text
+
     group = fit.summary(level="group").iloc[0]
     if fit.pooling == "partial" and fit.method in ("map", "svi"):
         text += " Under this method, pooled intervals tend to be too narrow."
     return (
         f"Group U index {group['u_index']:.2f} (90% interval {group['u_index_lower']:.2f} to "
-        f"{group['u_index_upper']:.2f}; probability above 1: {group['p_u_index_above_1']:.3f}). {text}"
+        f"{group['u_index_upper']:.2f}; probability above 1: {group['p_u_index_above_1']:.3f}). "
+        f"{text}"
     )
 
 
@@ -131,7 +141,9 @@ _ESCAPES = str.maketrans(
 
 
 def _escaped(cell: object) -> str:
-    """pandas's own escapes leave out brackets and stars, which LaTeX reads as part of the line break before them."""
+    """pandas's own escapes leave out brackets and stars, which LaTeX reads as part of the line
+    break before them.
+    """
     return str(cell).translate(_ESCAPES)
 
 

@@ -21,7 +21,8 @@ from bayesweight.tasks.prospects.utility import LOSS_AVERSION
 
 _REMEDY = {
     "auto": "Their chains did not mix in the time allowed, as with two modes, or erred too much; the "
-    "summary has R-hat and ESS. Do not rely on their intervals yet. Raise draws= or starts=, or use method='nuts'.",
+    "summary has R-hat and ESS. Do not rely on their intervals yet. Raise draws= or starts=, or "
+    "use method='nuts'.",
     "map": "Their estimates and intervals may be off. Try more starts=, or method='auto'.",
     "svi": "The mode was not found, or the ELBO was still rising. Raise steps=, or use method='auto'.",
     "nuts": "Do not rely on their intervals yet; the summary has R-hat, ESS and divergences. "
@@ -29,14 +30,17 @@ _REMEDY = {
 }
 _LARGE_EFFECTS = 1.0  # An sd that turns an even chance into 27% or 73%.
 BETWEEN_WITHOUT_SPREAD = (
-    "Complete pooling takes people to be all alike, so chance differences between them count as a between-subject "
-    "effect, and most such effects that it finds are false. Use pooling='partial'."
+    "Complete pooling takes people to be all alike, so chance differences between them count as "
+    "a between-subject effect, and most such effects that it finds are false. Use "
+    "pooling='partial'."
 )
 UNIDENTIFIED = (
-    "Choices here depend only on the mean weight, which other encodings and priors can match, so the encoding is "
-    "not identified: its resources and U index are no evidence of a U shape. Use choice_weight='sampled'."
+    "Choices here depend only on the mean weight, which other encodings and priors can match, so "
+    "the encoding is not identified: its resources and U index are no evidence of a U shape. Use "
+    "choice_weight='sampled'."
 )
-_ROUGHEST = 1.5  # Beyond this roughness, the decoder has steps that are narrow beside the gaps between nodes.
+# Beyond this roughness, the decoder has steps that are narrow beside the gaps between nodes.
+_ROUGHEST = 1.5
 
 
 def encoding_is_unidentified(study: Study) -> bool:
@@ -104,11 +108,12 @@ def _convergence(result: Estimate) -> list[str]:
     labels = [label for label in result.fitted if not posterior.converged[units[label]]]
     if labels:
         messages.append(f"Not converged: {first_few(labels, 20)}. {remedy}")
+
     lost = [label for label in result.modes_not_found if label not in labels]
     if lost:
         messages.append(
-            f"The mode was not found for {first_few(lost, 20)}. Their draws stand, but their edf, log_likelihood and "
-            "AICc do not. Try more starts=, or compare by LOO."
+            f"The mode was not found for {first_few(lost, 20)}. Their draws stand, but their edf, "
+            "log_likelihood and AICc do not. Try more starts=, or compare by LOO."
         )
     if not posterior.group_converged:
         messages.append(
@@ -134,11 +139,13 @@ def _approximations(result: Estimate) -> list[str]:
             "They and the subjects' tend to be too narrow. "
             "Publish them from the default, method='auto'."
         )
+
     hits = result.posterior.depth_hits
     share = 0.0 if hits is None else hits.max() / len(result.draws())
     if share > 0.25:
         messages.append(
-            f"NUTS reached its deepest tree in up to {share:.0%} of draws. That slows it, but does not bias it."
+            f"NUTS reached its deepest tree in up to {share:.0%} of draws. That slows it, but "
+            "does not bias it."
         )
     return messages
 
@@ -169,17 +176,21 @@ def coinciding_columns(study: Study, by_subject: bool) -> list[str]:
     names = study.coinciding(study.table.frame)
     if names:
         return [
-            f"The columns {' and '.join(map(repr, names))} coincide, so only the priors tell their effects apart."
+            f"The columns {' and '.join(map(repr, names))} coincide, so only the priors tell "
+            "their effects apart."
         ]
+
     who: dict[str, list[str]] = {}
     if by_subject:
         for label in study.trials.subjects:
             names = study.coinciding(study.frame_of(label))
             if names:
                 who.setdefault(" and ".join(map(repr, names)), []).append(label)
+
     return [
-        f"The columns {names} coincide within {first_few(labels)}, whose own trials cannot tell those effects apart. "
-        "Where the order is counterbalanced, the group of a fit with pooling='partial' can."
+        f"The columns {names} coincide within {first_few(labels)}, whose own trials cannot tell "
+        "those effects apart. Where the order is counterbalanced, the group of a fit with "
+        "pooling='partial' can."
         for names, labels in who.items()
     ]
 
@@ -204,11 +215,13 @@ def _too_few_knots(result: Estimate) -> list[str]:
             for version in studies
         )
         changes.append(abs(fine - coarse))
+
     if np.mean(changes) < 1:
         return []
     return [
-        f"The model changes too fast with {first_few(knots)} for its knots: twice as many move the log likelihood by "
-        f"{np.mean(changes):.1f} nats a subject, so noise may be misjudged. Raise knots=."
+        f"The model changes too fast with {first_few(knots)} for its knots: twice as many move "
+        f"the log likelihood by {np.mean(changes):.1f} nats a subject, so noise may be misjudged. "
+        "Raise knots=."
     ]
 
 
@@ -232,8 +245,9 @@ def _like_a_coin(result: Estimate) -> list[str]:
 
 def _large_effects(result: Estimate) -> list[str]:
     return [
-        f"The {name} effects are large, with an sd of {np.median(effect.sd_draws):.2f}: the model misses much of what "
-        f"sets these {name}s apart. Compare other models with hold_out='new_problems' before you rely on its curves."
+        f"The {name} effects are large, with an sd of {np.median(effect.sd_draws):.2f}: the model "
+        f"misses much of what sets these {name}s apart. Compare other models with "
+        "hold_out='new_problems' before you rely on its curves."
         for name, effect in result.posterior.crossed.items()
         if np.quantile(effect.sd_draws, 0.05) > _LARGE_EFFECTS
     ]
@@ -276,7 +290,9 @@ def _at_floor(result: Estimate) -> list[str]:
 
 
 def _rougher_than_the_grid(result: Estimate) -> list[str]:
-    """A chooser's few terms are smooth at any roughness, and a stated grid is the user's own affair."""
+    """A chooser's few terms are smooth at any roughness, and a stated grid is the user's own
+    affair.
+    """
     roughness = result.posterior.roughness_mode
     stated = options_of(result.study.model).get("nodes")
     if roughness is None or result.study.task.binary or stated:
@@ -289,8 +305,9 @@ def _too_rough(result: Estimate) -> list[str]:
     if not labels:
         return []
     return [
-        f"A curve is very rough for {first_few(labels)}, as when a few favourite answers are given far more often "
-        "than their neighbours. The grid may misjudge their log likelihood by a nat or so; nodes=768 mends that."
+        f"A curve is very rough for {first_few(labels)}, as when a few favourite answers are "
+        "given far more often than their neighbours. The grid may misjudge their log likelihood "
+        "by a nat or so; nodes=768 mends that."
     ]
 
 
@@ -315,7 +332,8 @@ def _cut_priors(result: Estimate) -> list[str]:
         )
         if lost > NOTICEABLE:
             messages.append(
-                f"{lost:.0%} of the prior of {block.prior_label} lies outside its range. It is now {block.prior}."
+                f"{lost:.0%} of the prior of {block.prior_label} lies outside its range. It is "
+                f"now {block.prior}."
             )
     return messages
 

@@ -96,6 +96,7 @@ def curve_dataset(
             [(part,) for part in _batches(view, len(view.draws) if drawn else 1)],
             "Curves",
         )
+
     arrays = {}
     for name in parts[0]:
         arrays[name] = np.concatenate([part[name] for part in parts])
@@ -129,8 +130,9 @@ def usual_curves(
 def median_curves(result: Estimate, at: Mapping[str, Any] | None) -> tuple[xr.Dataset, xr.Dataset]:
     """The median over separately fitted people, with each of two bands.
 
-    The first is a 90% band for their own uncertainty and for who took part, and the second their interquartile range.
-    All come from the same draws: skewed posteriors have means whose quartiles can miss that median.
+    The first is a 90% band for their own uncertainty and for who took part, and the second their
+    interquartile range. All come from the same draws: skewed posteriors have means whose quartiles
+    can miss that median.
     """
     of_median = ("median", repr(at), "uncertainty")
     of_people = ("median", repr(at), "people")
@@ -211,6 +213,7 @@ def contrast(
         (one.design != other.design) & study.conditions.between
     ):
         warn(BETWEEN_WITHOUT_SPREAD)
+
     sample = one.draws[:1, 0], one.design[0]
     curve_names = list(predictions.curves(study, *sample, p))
     require_choice("quantity", quantity, [*curve_names, *scalars(study, *sample)])
@@ -235,12 +238,14 @@ def contrast(
             f"The model does not let {quantity} differ between {first} and {second}, so the "
             "contrast would be 0 whatever the data. Give it a formula."
         )
+
     for message in sign_by_construction(study, quantity, one.design - other.design):
         warn(message)
     described = [_describe(values, interval) for values in differences]
     arrays = {}
     for name in described[0]:
         arrays[name] = np.array([item[name] for item in described])
+
     if quantity in curve_names:
         dataset = labelled(study, one, arrays, p)
     else:
@@ -248,6 +253,7 @@ def contrast(
             p=0, domain=0, drop=True, missing_dims="ignore"
         )
         dataset = dataset.drop_vars(["simultaneous_lower", "simultaneous_upper"])
+
     names = []
     for at in (first, second):
         names.append(", ".join(f"{key} = {value}" for key, value in at.items()))

@@ -75,9 +75,8 @@ class Estimate:
     posterior: Posterior
     scores: dict[str, pd.DataFrame] = field(default_factory=dict)  # Kept by `pointwise`.
     curves: dict[Any, Any] = field(default_factory=dict, init=False)  # Kept by `usual_curves`.
-    replicates: list[np.ndarray] = field(
-        default_factory=list, init=False
-    )  # Kept by `usual_replicates`.
+    # Kept by `usual_replicates`.
+    replicates: list[np.ndarray] = field(default_factory=list, init=False)
 
     @property
     def units(self) -> dict[str, int]:
@@ -152,7 +151,9 @@ class Estimate:
     def new_subject(
         self, label: str, most: int | None = None, frame: pd.DataFrame | None = None
     ) -> Draws:
-        """Draws for someone who has not been seen, given any traits that their rows in `frame` have."""
+        """Draws for someone who has not been seen, given any traits that their rows in `frame`
+        have.
+        """
         group = self.posterior.group
         if not group:
             return self.draws(most)[:, 0]
@@ -168,7 +169,10 @@ class Estimate:
     def offsets_for(
         self, frames: Iterable[pd.DataFrame], most: int | None = None
     ) -> list[Offsets | None]:
-        """Draws of the crossed effects on some trials. Levels that the fit has not seen are drawn afresh."""
+        """Draws of the crossed effects on some trials.
+
+        Levels that the fit has not seen are drawn afresh.
+        """
         effects = [
             effect for effect in self.study.spec.crossed if effect.name in self.posterior.crossed
         ]
@@ -211,7 +215,10 @@ class Estimate:
     def at_visits(
         self, study: Study, label: str, draws: Draws, most: int | None, stranger: bool = False
     ) -> Draws:
-        """One person's draws, laid out for the visits that `study` has. Those that were not fitted are drawn afresh."""
+        """One person's draws, laid out for the visits that `study` has.
+
+        Those that were not fitted are drawn afresh.
+        """
         fitted = self.study.conditions.visits
         wanted = study.conditions.visits
         if not fitted or not wanted or wanted is fitted:
@@ -227,7 +234,9 @@ class Estimate:
         return np.hstack([draws[:, ~of_visits], *visits])
 
     def _at_unseen_visit(self, view: View, at: Mapping[str, Any] | None, most: int | None) -> View:
-        """People who never made the visit that `at` names get a new one, in the place of their first."""
+        """People who never made the visit that `at` names get a new one, in the place of their
+        first.
+        """
         visits = self.study.conditions.visits
         if not visits or visits.column not in (at or {}) or view.level != "subject":
             return view
@@ -269,8 +278,9 @@ class Estimate:
         known = [label for label in labels if label in self.units]
         if self.plan.pooling == "partial" and known:
             warn(
-                f"Taken to be the fitted subjects of the same labels: {first_few(map(repr, known), 20)}. "
-                "If they are other people, as when two studies both count from 1, pass new_subjects='all'."
+                "Taken to be the fitted subjects of the same labels: "
+                f"{first_few(map(repr, known), 20)}. If they are other people, as when two "
+                "studies both count from 1, pass new_subjects='all'."
             )
 
     def view(
@@ -293,6 +303,7 @@ class Estimate:
             raise BayesweightError(
                 f"level={level!r} needs a fit with pooling='partial' or 'complete'."
             )
+
         group = self.posterior.group
         point = group.mode[None] if group else self.posterior.mode
         draws = (
@@ -302,6 +313,7 @@ class Estimate:
         of_visits = design[len(study.conditions.names) :]
         if of_visits.any():  # Any one serves, as none is a fitted person's.
             of_visits[:] = np.eye(len(of_visits))[0]
+
         return View(
             level, [level], point if by_mode else None, draws[:, None], design[None], [set()]
         )
@@ -359,7 +371,8 @@ def estimate(
     return Estimate(study, plan, infer(spec, make_units(study, plan), plan, runner, warm))
 
 
-# Fitting in stages: the weighting model to other trials first, and then the rest with it held still.
+# Fitting in stages: the weighting model to other trials first, and then the rest with it held
+# still.
 
 
 def first_stage(study: Study) -> Table | None:

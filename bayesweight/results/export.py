@@ -26,7 +26,10 @@ from bayesweight.tasks.catalogue import as_trials
 
 
 def _hierarchy(study: Study, plan: Plan) -> Hierarchy:
-    """As `fit` has it. Crossed effects are restricted at people's separate modes, so those must be found."""
+    """As `fit` has it.
+
+    Crossed effects are restricted at people's separate modes, so those must be found.
+    """
     spec = study.pooled_spec
     units = repacked(make_units(study, plan), partial(as_batched, spec))
     with running(None) as runner:
@@ -62,10 +65,10 @@ def numpyro_model(
     Returns
     -------
     callable
-        A model with no arguments, to run under ``with jax.enable_x64(True)``. Each parameter has a sample site
-        under its name in summaries, in natural units, in the plate ``subject`` if there are several; the group's
-        begin with ``group_``. The observed site ``response``, in the plate ``trial``, can be scored and sampled.
-        An observer's ``decoder`` is a deterministic site.
+        A model with no arguments, to run under ``with jax.enable_x64(True)``. Each parameter has a
+        sample site under its name in summaries, in natural units, in the plate ``subject`` if there
+        are several; the group's begin with ``group_``. The observed site ``response``, in the plate
+        ``trial``, can be scored and sampled. An observer's ``decoder`` is a deterministic site.
     """
     plan = Plan(pooling=pooling)
     study = bind(as_model(model), as_trials(trials))
@@ -74,6 +77,7 @@ def numpyro_model(
         raise BayesweightError(
             f"recipe={study.model.method.recipe!r} maximises a loss, and has no NumPyro model."
         )
+
     pooled = pooling == "partial"
     spec = study.pooled_spec if pooled else study.spec
     sites = NamedSites(spec, PackedStudy(study, pooling), pooled)

@@ -56,7 +56,10 @@ class Fit:
     def __str__(self) -> str:
         joint = self._estimate.plan.joint
         sharing = f" with {joint}," if joint else ""
-        return f"<Fit: {self.model}{sharing} by {self.method}, pooling {self.pooling}, to {repr(self.trials)[9:-1]}>"
+        return (
+            f"<Fit: {self.model}{sharing} by {self.method}, pooling {self.pooling}, to "
+            f"{repr(self.trials)[9:-1]}>"
+        )
 
     def __repr__(self) -> str:
         return f"{self}\n{as_text(self.priors())}"
@@ -70,7 +73,8 @@ class Fit:
         Returns
         -------
         pandas.DataFrame
-            As from `Model.priors`. Under partial pooling these are the group's, and the spreads' follow.
+            As from `Model.priors`. Under partial pooling these are the group's, and the spreads'
+            follow.
         """
         study = self._estimate.study
         return prior_table(
@@ -94,22 +98,26 @@ class Fit:
         Parameters
         ----------
         level : {"subject", "group", "new"}
-            A row for each subject; or, for a pooled fit, one row for the group or for a new subject.
+            A row for each subject; or, for a pooled fit, one row for the group or for a new
+            subject.
         interval : float
             The probability inside the ``_lower`` and ``_upper`` columns.
         at : dict, optional
-            Values of the columns in the model's formulas or drift. By default, the average over the trials.
-            The column of ``visits=`` gives one visit in place of the person, and "new" there one yet to come.
+            Values of the columns in the model's formulas or drift. By default, the average over the
+            trials. The column of ``visits=`` gives one visit in place of the person, and "new"
+            there one yet to come.
         tidy : bool
-            Give a row for each ``subject`` and ``parameter``, with its ``estimate``, ``lower`` and ``upper``.
+            Give a row for each ``subject`` and ``parameter``, with its ``estimate``, ``lower`` and
+            ``upper``.
 
         Returns
         -------
         pandas.DataFrame
             Estimates are modes under MAP and posterior medians otherwise. A parameter on which a
-            subject's trials have no bearing is NaN. ``status`` is "ok" where the method's checks were passed,
-            "approximate" where the draws are from a normal that failed its check or had none, "not converged" or
-            "failed". Under "auto", ``inference`` says what each subject got.
+            subject's trials have no bearing is NaN. ``status`` is "ok" where the method's checks
+            were passed, "approximate" where the draws are from a normal that failed its check or
+            had none, "not converged" or "failed". Under "auto", ``inference`` says what each
+            subject got.
         """
         table = summarise(self._estimate, level, interval, at)
         return tidied(table) if tidy else table
@@ -126,8 +134,9 @@ class Fit:
         Returns
         -------
         pandas.DataFrame
-            A row for each scalar and the U index, with the posterior median as ``reliability``. It is the
-            correlation between two visits' true values, on the link scale, so few trials widen it but do not lower it.
+            A row for each scalar and the U index, with the posterior median as ``reliability``. It
+            is the correlation between two visits' true values, on the link scale, so few trials
+            widen it but do not lower it.
         """
         return reliability_table(self._estimate, interval)
 
@@ -143,8 +152,8 @@ class Fit:
         Returns
         -------
         pandas.DataFrame
-            A row for each pair, in the order given, with the posterior median as ``correlation``. Parameters are
-            on their link scales, and the U index is in logs.
+            A row for each pair, in the order given, with the posterior median as ``correlation``.
+            Parameters are on their link scales, and the U index is in logs.
         """
         return correlation_table(self._estimate, interval)
 
@@ -169,7 +178,8 @@ class Fit:
         level : {"subject", "group", "new"}
             Each subject; or, for a pooled fit, the group's typical member or a new subject.
         at : dict, optional
-            Values of the columns in the model's formulas or drift. By default, the average over the trials.
+            Values of the columns in the model's formulas or drift. By default, the average over the
+            trials.
         decompose : bool
             Include ``repulsion``, ``attraction`` and ``regression``, and the small-noise formulas,
             where the model has them. Leaving them out makes bands several times quicker.
@@ -177,10 +187,10 @@ class Fit:
         Returns
         -------
         xarray.Dataset
-            ``weight``, ``bias``, ``sd`` and ``mse`` of the estimate before motor noise, and ``resources``
-            and ``prior`` where the model has them; over ``subject``, ``p`` and, for choices and priced
-            losses, ``domain``.
-            They are taken at the mode under MAP, and are posterior means otherwise.
+            ``weight``, ``bias``, ``sd`` and ``mse`` of the estimate before motor noise, and
+            ``resources`` and ``prior`` where the model has them; over ``subject``, ``p`` and, for
+            choices and priced losses, ``domain``. They are taken at the mode under MAP, and are
+            posterior means otherwise.
         """
         from bayesweight.results.curves import CURVE_DRAWS, curve_dataset
 
@@ -216,9 +226,9 @@ class Fit:
         Returns
         -------
         xarray.Dataset
-            The median ``difference``, pointwise ``lower`` and ``upper``, and ``p_positive``. Curves also get
-            ``simultaneous_lower`` and ``simultaneous_upper``, which hold whole curves. ``differs`` says
-            whether that band leaves 0 anywhere.
+            The median ``difference``, pointwise ``lower`` and ``upper``, and ``p_positive``. Curves
+            also get ``simultaneous_lower`` and ``simultaneous_upper``, which hold whole curves.
+            ``differs`` says whether that band leaves 0 anywhere.
         """
         from bayesweight.results.curves import contrast
 
@@ -234,21 +244,23 @@ class Fit:
         Parameters
         ----------
         design : Trials or DataFrame, optional
-            The stimuli, under our column names, with any columns of the model's formulas. It needs no answers.
-            By default the fitted trials.
+            The stimuli, under our column names, with any columns of the model's formulas. It needs
+            no answers. By default the fitted trials.
         level : {"subject", "group", "new"}
-            The fitted person in each row's ``subject``; or, for a pooled fit, the group's typical member, or the
-            average over people not yet seen.
+            The fitted person in each row's ``subject``; or, for a pooled fit, the group's typical
+            member, or the average over people not yet seen.
         interval : float
-            The probability inside the ``_lower`` and ``_upper`` columns. For "new" they hold one new person.
+            The probability inside the ``_lower`` and ``_upper`` columns. For "new" they hold one
+            new person.
 
         Returns
         -------
         pandas.DataFrame
-            A row for each of the design's, in its order, with posterior means. ``prediction`` is the chance of
-            choosing B, or the expected estimate or price before rounding. Behind it lie the mean ``weight`` for
-            estimates; the gamble's ``value`` for prices; and ``value_a`` and ``value_b`` for choices. Values are
-            in utility. A fitted problem keeps its effect, and that of a new one is averaged over.
+            A row for each of the design's, in its order, with posterior means. ``prediction`` is
+            the chance of choosing B, or the expected estimate or price before rounding. Behind it
+            lie the mean ``weight`` for estimates; the gamble's ``value`` for prices; and
+            ``value_a`` and ``value_b`` for choices. Values are in utility. A fitted problem keeps
+            its effect, and that of a new one is averaged over.
         """
         return predict(self._estimate, design, level, interval)
 
@@ -265,10 +277,11 @@ class Fit:
         Parameters
         ----------
         trials : Trials or DataFrame, optional
-            Any trials of the fitted subjects; the fitted trials by default. The fit's resolution applies.
+            Any trials of the fitted subjects; the fitted trials by default. The fit's resolution
+            applies.
         new_subjects : bool or "all"
-            For a pooled fit: predict unknown subjects from the group. "all" treats everyone as unknown, even
-            those whose label a fitted subject has too.
+            For a pooled fit: predict unknown subjects from the group. "all" treats everyone as
+            unknown, even those whose label a fitted subject has too.
         executor : optional
             As in `fit`.
 
@@ -283,10 +296,11 @@ class Fit:
 
     @cached_property
     def idata(self) -> "xr.DataTree":
-        """The fit for ArviZ, built on first use: posterior, prior, their predictives and log likelihood.
+        """The fit for ArviZ, built on first use: posterior, prior, their predictives and log
+        likelihood.
 
-        Where choices repeat, an observation is a person's rate of choosing B in a problem. The single choices
-        are then in the groups that end in ``_by_trial``.
+        Where choices repeat, an observation is a person's rate of choosing B in a problem. The
+        single choices are then in the groups that end in ``_by_trial``.
         """
         from bayesweight.results.idata import build_idata
 

@@ -50,26 +50,27 @@ def fit(
     model : Model or str
         A model, or its name.
     method : {"auto", "map", "svi", "nuts"}
-        "auto" samples the posterior by microcanonical Langevin dynamics, until its checks pass. "map" is the mode
-        with a normal around it or, with partial pooling, a short run of those chains. "svi" is a variational normal,
-        and "nuts" gives long chains that are exact.
+        "auto" samples the posterior by microcanonical Langevin dynamics, until its checks pass.
+        "map" is the mode with a normal around it or, with partial pooling, a short run of those
+        chains. "svi" is a variational normal, and "nuts" gives long chains that are exact.
     pooling : {"none", "partial", "complete"}
         Separate subjects, a hierarchy, or one set of parameters for all.
     seed : int
         The same seed gives the same results.
     draws : int, optional
-        Posterior draws: 500, of which "auto" wants a fifth to be effective; or 1,000 a chain under NUTS
-        (1,500 with partial pooling).
+        Posterior draws: 500, of which "auto" wants a fifth to be effective; or 1,000 a chain under
+        NUTS (1,500 with partial pooling).
     chains, warmup, target_accept : optional
-        For NUTS: 4 chains, 200 warm-up draws and 0.85; with partial pooling, 2, 100 and 0.8. Where it needs
-        to, it raises `target_accept`, adapts again or runs for longer by itself.
+        For NUTS: 4 chains, 200 warm-up draws and 0.85; with partial pooling, 2, 100 and 0.8. Where
+        it needs to, it raises `target_accept`, adapts again or runs for longer by itself.
     steps : int, optional
         For SVI: 2,000 steps.
     starts : int, optional
         Starting points for the optimiser. The default depends on the model.
     executor : optional
-        None for this machine's cores; a number of threads; "processes"; a ``dask.distributed.Client``;
-        or a ``concurrent.futures.Executor``. Results do not depend on it.
+        None for this machine's cores; a number of threads; "processes"; a
+        ``dask.distributed.Client``; or a ``concurrent.futures.Executor``. Results do not depend on
+        it.
     progress : bool
         Show progress bars in a terminal or notebook.
     **options
@@ -129,29 +130,34 @@ def require_fittable(study: Study, plan: Plan, joint: bool = False) -> None:
         plan.method not in ("auto", "map") or plan.pooling != "none" or conditions.names
     ):
         raise BayesweightError(
-            f"recipe={study.model.method.recipe!r} is a MAP fit for each subject, with no pooling or formulas."
+            f"recipe={study.model.method.recipe!r} is a MAP fit for each subject, with no pooling "
+            "or formulas."
         )
     if not study.spec.size:
         raise BayesweightError("Every parameter is fixed, so there is nothing to fit.")
     if plan.pooling == "partial" and len(study.trials.subjects) < 2:
         raise BayesweightError("Partial pooling needs at least two subjects.")
+
     of_group = [key for key, _ in study.model.parameters if key in group_keys(study.spec)]
     if of_group and plan.pooling != "partial":
         raise BayesweightError(
             f"The model states {first_few(of_group)}, which only pooling='partial' has."
         )
+
     for effect in study.spec.crossed:
         if effect.sd_name in of_group and effect not in study.crossed:
             raise BayesweightError(
-                f"The model states {effect.sd_name}, but {effect.name} effects are off, or people share few {effect.name}s."
+                f"The model states {effect.sd_name}, but {effect.name} effects are off, or people "
+                f"share few {effect.name}s."
             )
+
     if plan.pooling == "none" and any(conditions.between):
         names = dict.fromkeys(
             name for name, between in zip(conditions.names, conditions.between) if between
         )
         raise BayesweightError(
-            f"{first_few(names)} never varies within a subject, so separate fits cannot estimate its effect. "
-            "Use pooling='partial'."
+            f"{first_few(names)} never varies within a subject, so separate fits cannot estimate "
+            "its effect. Use pooling='partial'."
         )
 
 

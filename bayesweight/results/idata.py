@@ -55,6 +55,7 @@ def parameter_draws(result: Estimate) -> xr.Dataset:
     kept = [label not in result.posterior.failures for label in study.trials.subjects]
     for name, (dims, values) in _variables(result, result.view("subject")).items():
         variables[name] = dims, values if all(kept) else values[:, kept]
+
     if pooling != "none":
         group = result.view("group")
         variables |= {
@@ -70,6 +71,7 @@ def parameter_draws(result: Estimate) -> xr.Dataset:
             variables[f"group_{name}"] = (
                 (("domain", "p"), curves[name]) if by_domain else (("p",), curves[name][:, 0])
             )
+
     hierarchy = result.posterior.group
     if hierarchy:
         learned = hyper_values(study, joined(hierarchy.hyper_draws), joined(hierarchy.draws))
@@ -78,11 +80,13 @@ def parameter_draws(result: Estimate) -> xr.Dataset:
             for (a, b), correlation in correlation_draws(result).items()
         }
         variables |= {name: ((), values) for name, values in learned.items()}
+
     for name, effect in result.posterior.crossed.items():
         variables |= {
             f"{name}_sd": ((), joined(effect.sd_draws)),
             f"{name}_effect": ((f"shared_{name}",), joined(effect.draws)),
         }
+
     return xr.Dataset(
         {
             name.replace("/", "_"): (
@@ -143,7 +147,10 @@ def _log_likelihood(result: Estimate, study: Study, observations: _Observations)
 
 
 def _sample_stats(transitions: Transitions) -> xr.Dataset:
-    """Separate subjects have samplers of their own. ArviZ wants one value a draw, so they are combined."""
+    """Separate subjects have samplers of their own.
+
+    ArviZ wants one value a draw, so they are combined.
+    """
     combined: dict[str, Any] = {
         "diverging": np.any,
         "n_steps": np.max,
@@ -161,7 +168,9 @@ def _sample_stats(transitions: Transitions) -> xr.Dataset:
 
 
 def build_idata(result: Estimate) -> xr.DataTree:
-    """ArviZ pairs the log likelihood with the data and their replicates, so they share draws and observations."""
+    """ArviZ pairs the log likelihood with the data and their replicates, so they share draws and
+    observations.
+    """
     study = replace(result.study, trials=result.study.trials.subset(subjects=result.fitted))
     chains = result.plan.chains
     rows = np.flatnonzero(result.study.table.frame["subject"].isin(result.fitted))
@@ -207,6 +216,7 @@ def build_idata(result: Estimate) -> xr.DataTree:
         )
         if dim != "trial":
             groups[name] = labelled(name, dim, observations.means(values), first_rows)
+
     transitions = result.posterior.transitions
     if transitions:
         groups["sample_stats"] = _sample_stats(transitions)

@@ -48,13 +48,15 @@ def fit_jointly(
     Parameters
     ----------
     studies : dict of Trials
-        By a name of your choice. People are matched by their labels, and need not be in every study.
+        By a name of your choice. People are matched by their labels, and need not be in every
+        study.
     model : Model, str or dict of them
         One for all, or one for each study.
     shared : list of str
-        The parts or parameters that a person has in common across studies, as in ``["encoding", "sigma"]``.
-        Where only one study tells gains from losses, its gains are shared. Effects of formulas and visits stay
-        separate. With ``correlated=`` nothing need be shared, and "dots/sigma" means that of the study "dots".
+        The parts or parameters that a person has in common across studies, as in ``["encoding",
+        "sigma"]``. Where only one study tells gains from losses, its gains are shared. Effects of
+        formulas and visits stay separate. With ``correlated=`` nothing need be shared, and
+        "dots/sigma" means that of the study "dots".
     method, pooling, seed, executor, progress : optional
         As in `fit`.
     **options
@@ -72,6 +74,7 @@ def fit_jointly(
     models = model if isinstance(model, Mapping) else dict.fromkeys(studies, model)
     if set(models) != set(studies):
         raise BayesweightError(f"Give one model, or one for each of {first_few(studies)}.")
+
     keys = [shared] if isinstance(shared, str) else list(shared)
     plan = make_plan(method, pooling, seed, **{name: options.pop(name, None) for name in _EFFORT})
     resolved = {name: as_model(given, **options) for name, given in models.items()}
@@ -80,6 +83,7 @@ def fit_jointly(
     spec, members = join(bound, keys)
     with running(executor, progress) as runner:
         posteriors = _posteriors(spec, members, plan, runner)
+
     fits = {}
     for name, study, posterior in zip(studies, members, posteriors):
         others = first_few(other for other in studies if other != name)
@@ -96,7 +100,8 @@ def fit_jointly(
 def require_joinable(studies: Mapping[str, Study], shared: Sequence[str], plan: Plan) -> None:
     if not shared and not any(study.model.structure.correlated for study in studies.values()):
         raise BayesweightError(
-            "Name what the studies share, as in shared=['encoding'], or what is correlated=; or fit each by itself."
+            "Name what the studies share, as in shared=['encoding'], or what is correlated=; or "
+            "fit each by itself."
         )
     for name, study in studies.items():
         require_fittable(study, plan, joint=True)
@@ -109,7 +114,8 @@ def require_joinable(studies: Mapping[str, Study], shared: Sequence[str], plan: 
         if plan.pooling == "none" and not elsewhere & set(study.trials.subjects):
             raise BayesweightError(
                 f"Nobody in {name!r} ({first_few(study.trials.subjects, 3)}) is in another study "
-                f"({first_few(sorted(elsewhere), 3)}), so nothing would be shared. People are matched by label."
+                f"({first_few(sorted(elsewhere), 3)}), so nothing would be shared. People are "
+                "matched by label."
             )
     for key in {key for study in studies.values() for key, _ in study.model.parameters}:
         if not any(key in known_keys(study.spec) for study in studies.values()):
@@ -158,12 +164,14 @@ def _posteriors(
         units.append(
             _joint_unit(spec, members, label, [of_study.get(label) for of_study in by_study], plan)
         )
+
     whole = infer(spec, units, plan, runner)
     prior_sd = scales(spec, whole.group.hyper_mode)[1] if whole.group else np.ones(spec.size)
     if whole.roughness_mode is not None:
         prior_sd = prior_sd * scaling(
             fine_terms(spec, bool(whole.group)), ROUGHNESS.standard(whole.roughness_mode)
         )
+
     data = []
     for unit in units:
         data.append(unit.data.under({name: effect.mode for name, effect in whole.crossed.items()}))
@@ -209,6 +217,7 @@ def _seen_from(
     ]
     for name in by_unit:
         setattr(seen, name, jax.tree.map(lambda values: values[..., rows], getattr(whole, name)))
+
     group = whole.group
     if group:
         seen.group = replace(

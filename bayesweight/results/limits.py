@@ -51,8 +51,10 @@ class Reach(NamedTuple):
 
     def narrowness(self) -> str:
         """Why these cannot show a curve, if they cannot."""
+        if len(self.levels) == 1:
+            return "there is 1 probability"
         if len(self.levels) < _LEAST_LEVELS:
-            return f"there {'is 1 probability' if len(self.levels) == 1 else f'are {len(self.levels)} probabilities'}"
+            return f"there are {len(self.levels)} probabilities"
         if np.ptp(self.levels) < _LEAST_RANGE:
             return f"probabilities run only from {self.levels[0]:.3g} to {self.levels[-1]:.3g}"
         return ""
@@ -97,10 +99,12 @@ _WIDENING = 3.0
 def _pressed(
     prior: PriorDistribution, link: Link, standard: np.ndarray
 ) -> Iterator[tuple[float, np.ndarray]]:
-    """Each bound, with the columns of these (draw, column) values whose likelihood peaks at it or beyond it.
+    """Each bound, with the columns of these (draw, column) values whose likelihood peaks at it or
+    beyond it.
 
-    Only the prior then keeps an estimate off the bound. A normal likelihood that peaks exactly there leaves the
-    posterior's mean `at_peak` sd away: about 1.4 under a uniform prior. 0 and 1 are no prior's doing.
+    Only the prior then keeps an estimate off the bound. A normal likelihood that peaks exactly
+    there leaves the posterior's mean `at_peak` sd away: about 1.4 under a uniform prior. 0 and 1
+    are no prior's doing.
     """
     values = prior.natural(standard)
     score = np.median(standard, axis=0)
@@ -114,9 +118,8 @@ def _pressed(
             continue
         inner = np.abs(prior.natural(score + side * (-0.5)) - bound) + 1e-300
         outer = np.abs(prior.natural(score + side * 0.5) - bound) + 1e-300
-        closing = np.maximum(
-            np.log(inner / outer), 1e-9
-        )  # How fast the prior nears its bound, in log distance.
+        # How fast the prior nears its bound, in log distance.
+        closing = np.maximum(np.log(inner / outer), 1e-9)
         at_peak = np.sqrt(closing**-2 + 2 * np.abs(score) / closing)
         distance = np.abs(values - bound)
         near = np.median(values, axis=0) < _NEAR_FLOOR * bound if bound == link.low else True
@@ -174,8 +177,8 @@ def _spreads_at_bounds(result: Estimate) -> Iterator[tuple[str, float, list[str]
 
 def at_bounds(result: Estimate) -> list[str]:
     return [
-        f"{name} presses on a bound of its prior, {bound:.3g}, for {first_few(who)}. The data may call for a value "
-        "beyond it, so the estimate and its narrow interval reflect that bound."
+        f"{name} presses on a bound of its prior, {bound:.3g}, for {first_few(who)}. The data may "
+        "call for a value beyond it, so the estimate and its narrow interval reflect that bound."
         for name, bound, who in (*_scalars_at_bounds(result), *_spreads_at_bounds(result))
         if who
     ]
@@ -191,21 +194,25 @@ def u_index_by_construction(study: Study) -> list[str]:
         for name, index in u_indices(study, draws, np.zeros(study.conditions.width)).items()
     }
     return [
-        f"Under {study.model.name} the U index is {'always' if is_above[0] else 'never'} above 1, so p_{name}_above_1 is "
-        f"{int(is_above[0])} by construction, whatever the data. To ask whether the encoding is U-shaped, fit FreeE."
+        f"Under {study.model.name} the U index is {'always' if is_above[0] else 'never'} above 1, "
+        f"so p_{name}_above_1 is {int(is_above[0])} by construction, whatever the data. To ask "
+        "whether the encoding is U-shaped, fit FreeE."
         for name, is_above in above.items()
         if is_above.all() or not is_above.any()
     ]
 
 
 def sign_by_construction(study: Study, quantity: str, change: np.ndarray) -> list[str]:
-    """Of a contrast across this change in the design: the effects behind it whose prior allows only one sign."""
+    """Of a contrast across this change in the design: the effects behind it whose prior allows only
+    one sign.
+    """
     change = change[:, : len(study.conditions.names)]
     moved = np.abs(change @ np.linalg.inv(study.conditions.loadings)).max(axis=0) > 1e-9
     is_parameter = any(quantity in (block.label, block.prior_label) for block in study.spec.bases)
     return [
-        f"The model allows {block.label} only one sign ({block.prior.scaled(natural_unit(block, study.conditions))}), "
-        "so the sign of this contrast, p_positive and differs may hold by construction, whatever the data."
+        f"The model allows {block.label} only one sign "
+        f"({block.prior.scaled(natural_unit(block, study.conditions))}), so the sign of this "
+        "contrast, p_positive and differs may hold by construction, whatever the data."
         for block in study.effect_blocks
         if moved[block.column]
         and (block.prior.support[0] >= 0 or block.prior.support[1] <= 0)

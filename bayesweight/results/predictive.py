@@ -122,6 +122,7 @@ def from_prior(result: Estimate, count: int) -> Estimate:
             roughness_draws=ROUGHNESS.natural(roughness),
         )
         return Estimate(result.study, result.plan, drawn)
+
     hyper = rng.standard_normal((count, len(spec.hyperparameters)))
     group_scale = np.asarray(scales(spec, hyper)[0])
     centre = group_scale * rng.standard_normal(group_scale.shape)
@@ -133,6 +134,7 @@ def from_prior(result: Estimate, count: int) -> Estimate:
         sds = effect.sd_prior.natural(rng.standard_normal((1, count)))
         values = sds[..., None] * rng.standard_normal((count, len(known.mode)))
         group.crossed[effect.name] = known._replace(draws=values, sd_draws=sds)
+
     deviations = np.asarray(spec.people.covariance.values(hyper, noise[0].swapaxes(0, 1))).swapaxes(
         0, 1
     )[None]
@@ -159,8 +161,8 @@ def _as_trials(result: Estimate, source: DesignSource, level: str) -> Trials:
         return design.trials
     if level == "subject" and len(set(result.units.values())) > 1:
         raise BayesweightError(
-            "The design has no column 'subject', to say whose answers to predict. Add one; or, for a pooled fit, "
-            "use level='group' or level='new'."
+            "The design has no column 'subject', to say whose answers to predict. Add one; or, "
+            "for a pooled fit, use level='group' or level='new'."
         )
     return design.of_one(fitted.subjects[0] if level == "subject" else level)
 
@@ -193,12 +195,14 @@ def _coefficients(result: Estimate, table: Table, level: str) -> list[np.ndarray
         return [new_people(None)] * len(labels)
     if level != "subject":
         return [result.view(level, most=PREDICTIVE_DRAWS).draws[None, :, 0]] * len(labels)
+
     unknown = [label for label in labels if label not in result.units]
     if unknown:
         raise BayesweightError(
             f"Not among the fitted subjects: {first_few(map(repr, unknown))}. "
             "A pooled fit can predict new people, with level='new'."
         )
+
     draws = result.draws(PREDICTIVE_DRAWS)
     units = result.units
     return [draws[None, :, units[label]] for label in labels]
@@ -222,14 +226,15 @@ def predict(
             result.at_visits(study, label, person[0], PREDICTIVE_DRAWS)[None]
             for label, person in pairs
         ]
-    elif (
-        visits and visits.column not in table.frame
-    ):  # A new person's draws hold visits too, and the group's are 0.
+    # A new person's draws hold visits too, and the group's are 0.
+    elif visits and visits.column not in table.frame:
         table = replace(table, frame=table.frame.assign(**{visits.column: NEW_VISIT}))
+
     parts = []
     for rows, people in zip(table.rows.values(), coefficients):
         for start in range(0, len(rows), _ROWS_AT_ONCE):
             parts.append((rows[start : start + _ROWS_AT_ONCE], people))
+
     offsets = result.offsets_for((table.frame.iloc[rows] for rows, _ in parts), PREDICTIVE_DRAWS)
     tables = []
     for (rows, people), part_offsets in tracked(list(zip(parts, offsets)), "Predicting"):

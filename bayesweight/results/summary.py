@@ -58,11 +58,13 @@ def verdicts(result: Estimate, view: View) -> dict[str, Any]:
             columns |= {name: values[units] for name, values in posterior.mixing._asdict().items()}
         columns["converged"] = posterior.converged[units]
         approximate = approximate_units(result)[units]
+
     samplers = units if pooling == "none" else 0
     if posterior.transitions and posterior.transitions.diverging is not None:
         columns["divergences"] = posterior.transitions.diverging.sum(axis=(0, 1))[samplers]
     if posterior.depth_hits is not None:
         columns["tree_depth_hits"] = posterior.depth_hits[samplers]
+
     failed = [posterior.failures.get(label) for label in view.labels]
     if result.plan.method == "auto" and posterior.near_normal is not None:
         normal = posterior.near_normal[units]
@@ -70,6 +72,7 @@ def verdicts(result: Estimate, view: View) -> dict[str, Any]:
             "" if why else "reweighted normal" if is_normal else "mcmc"
             for why, is_normal in zip(failed, normal)
         ]
+
     converged = np.broadcast_to(columns["converged"], len(units))
     columns["status"] = [
         f"failed: {why}"
@@ -115,7 +118,9 @@ def u_indices(study: Study, coefficients: np.ndarray, design: np.ndarray) -> dic
 
 
 def hyper_values(study: Study, hyper: np.ndarray, group: np.ndarray) -> dict[str, np.ndarray]:
-    """Spreads are sds between subjects: on the link scale for scalars, and as GP amplitudes for curves."""
+    """Spreads are sds between subjects: on the link scale for scalars, and as GP amplitudes for
+    curves.
+    """
     hyperparameters = {}
     for block, role, index, prior in hyper_places(study.spec):
         if role == "roughness":  # It is reported as the subjects' is.
@@ -186,6 +191,7 @@ def summarise(
             draws[f"{name}_sd"] = joined(effect.sd_draws)[:, None]
             if points:
                 points |= {f"{name}_sd": effect.sd_mode[None]}
+
     columns = ({"n_trials": study.table.counts} if level == "subject" else {}) | estimates(
         draws, points, view, ends
     )
@@ -203,7 +209,8 @@ def tidied(summary: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(columns, index).reset_index()
 
 
-# How people differ: the share of the variance that is theirs and not a visit's, and what goes with what.
+# How people differ: the share of the variance that is theirs and not a visit's, and what goes with
+# what.
 
 _STEP = 0.05  # In prior sd.
 
@@ -215,7 +222,10 @@ def _table(name: str, draws: np.ndarray, index: pd.Index, interval: float) -> pd
 
 
 def _of_u_indices(result: Estimate, hyper: np.ndarray) -> dict[str, tuple[np.ndarray, np.ndarray]]:
-    """The sd of each one's log between people and between visits. That log is linear in a free curve, or nearly."""
+    """The sd of each one's log between people and between visits.
+
+    That log is linear in a free curve, or nearly.
+    """
     study = result.study
     spec = result.study.spec
     view = result.view("group", most=1)
@@ -246,6 +256,7 @@ def reliability_table(result: Estimate, interval: float) -> pd.DataFrame:
         raise BayesweightError(
             "Reliability needs a pooled fit of a model with visits=, as in visits='session'."
         )
+
     hyper = joined(group.hyper_draws)
     spreads = hyper_values(study, hyper, joined(group.draws))
     sds = _of_u_indices(result, hyper)
@@ -255,6 +266,7 @@ def reliability_table(result: Estimate, interval: float) -> pd.DataFrame:
                 spreads[f"{block.label}_spread"],
                 spreads[f"{block.label}_visit_spread"],
             )
+
     shares = {
         name: person**2 / (person**2 + visit**2)
         for name, (person, visit) in sds.items()

@@ -37,7 +37,10 @@ class Histogram(NamedTuple):
 
 
 class Rates(NamedTuple):
-    """How often something is chosen in each group of trials, by series. A series may be named ""."""
+    """How often something is chosen in each group of trials, by series.
+
+    A series may be named "".
+    """
 
     rates: dict[str, Float[np.ndarray, "draw group"]]
     group: str
@@ -62,7 +65,8 @@ def weighted_median(values: np.ndarray, times: np.ndarray) -> float:
     )
 
 
-# What other floors may ask of a task. Reading needs no JAX, so a task imports its likelihood when asked for it.
+# What other floors may ask of a task. Reading needs no JAX, so a task imports its likelihood when
+# asked for it.
 
 LEVELS = (0.01, 0.05, 0.1, 0.25, 0.4, 0.5, 0.6, 0.75, 0.9, 0.95, 0.99)
 P_SYNONYMS = "prob probability ptrue truep trueprob trueprobability proportion trueproportion"
@@ -110,7 +114,9 @@ class Task(Form):
         return frame.assign(**{self.answer_column: answers})
 
     def posed_like(self, design: pd.DataFrame, known: pd.DataFrame) -> pd.DataFrame:
-        """The design, with its rows making one answer together where those of the `known` trials did."""
+        """The design, with its rows making one answer together where those of the `known` trials
+        did.
+        """
         return design
 
     def recorded_like(self, simulated: pd.DataFrame, known: pd.DataFrame) -> pd.DataFrame:
@@ -118,7 +124,9 @@ class Task(Form):
         return simulated
 
     def by_answer(self, frame: pd.DataFrame) -> pd.DataFrame | None:
-        """If rows count several answers: all the rows once for each possible answer, with its own count."""
+        """If rows count several answers: all the rows once for each possible answer, with its own
+        count.
+        """
         return None
 
     def problem_numbers(self, frame: pd.DataFrame) -> np.ndarray:
@@ -128,7 +136,8 @@ class Task(Form):
     def encoded_probability(self, frame: pd.DataFrame) -> np.ndarray:
         """The probability whose weight each answer implies; NaN where it rests on several."""
         raise BayesweightError(
-            f"A {self.name} implies no weight, so {self.name}s have no bias or variability of their own."
+            f"A {self.name} implies no weight, so {self.name}s have no bias or variability of "
+            "their own."
         )
 
     def domains_of(self, frame: pd.DataFrame) -> np.ndarray:
@@ -138,7 +147,9 @@ class Task(Form):
     def implied_weights(
         self, frame: pd.DataFrame, answers: Answers, params: Params, likelihood: Any = None
     ) -> Answers:
-        """`params` holds each row's parameters under the fitted `likelihood`, or nothing before a fit."""
+        """`params` holds each row's parameters under the fitted `likelihood`, or nothing before a
+        fit.
+        """
         raise NotImplementedError
 
     def statistic(self, kind: str, frame: pd.DataFrame, answers: Answers) -> Histogram | Rates:

@@ -51,14 +51,16 @@ def read_trials(
     Parameters
     ----------
     source : path, folder, glob, list of paths or DataFrame
-        Delimited text, Excel, Parquet, JSON, Stata, SPSS, R or MATLAB, compressed or not; or a BIDS folder.
+        Delimited text, Excel, Parquet, JSON, Stata, SPSS, R or MATLAB, compressed or not; or a BIDS
+        folder.
     task : {"estimation", "pricing", "choice"}, optional
         Inferred where the columns settle it.
     columns : dict, optional
-        Our column names, each mapped to a header, a number, a position such as "#2", or arithmetic and
-        comparisons on headers, as in ``{"a_p": 1, "b_low": "-loss", "chose_b": "clicked == side"}``.
-        The subject may be a list of headers, and "#row" is a row's position among its person's.
-        ``{"switch_list": None}`` says that each line of what look like price lists was a free choice.
+        Our column names, each mapped to a header, a number, a position such as "#2", or arithmetic
+        and comparisons on headers, as in ``{"a_p": 1, "b_low": "-loss", "chose_b": "clicked ==
+        side"}``. The subject may be a list of headers, and "#row" is a row's position among its
+        person's. ``{"switch_list": None}`` says that each line of what look like price lists was a
+        free choice.
     resolution : float, optional
         The response step: a proportion for estimates, an amount for prices. Inferred by default.
     on_invalid : {"raise", "drop"}
@@ -81,21 +83,23 @@ def read_trials(
     where : dict, optional
         Keep the rows in which each of these columns has this value, or one of this list.
     missing : list, optional
-        The codes of unanswered trials, besides blanks. In other columns of numbers, one that stands far apart from the
-        rest, such as an age of -99, is a blank too.
+        The codes of unanswered trials, besides blanks. In other columns of numbers, one that stands
+        far apart from the rest, such as an age of -99, is a blank too.
     a_label : str, int or list, optional
         Those that mean option A. With `b_label`, any other value makes an invalid row.
     wide : str, optional
-        For a row a person: the answers' headers, with the stimulus in braces, as in "est_{p}". Where a
-        round has several columns, empty braces stand for their names, as in "risk.{round}.player.{}".
+        For a row a person: the answers' headers, with the stimulus in braces, as in "est_{p}".
+        Where a round has several columns, empty braces stand for their names, as in
+        "risk.{round}.player.{}".
     problems : path, DataFrame or str, optional
         A table of stimuli, or its sheet, joined on the columns that it shares with the trials.
     outcomes : {"two", "all"}, optional
-        For the competitions' raw layout: "all" expands the lotteries, which the paper's filter leaves out.
-        Other files list many outcomes as ``x1, p1, x2, p2, ...``, or ``a_x1, a_p1, ...``, and need no option.
+        For the competitions' raw layout: "all" expands the lotteries, which the paper's filter
+        leaves out. Other files list many outcomes as ``x1, p1, x2, p2, ...``, or ``a_x1, a_p1,
+        ...``, and need no option.
     switch : str, optional
-        For price lists whose lines are in `problems`: the header or arithmetic that gives the first line at which
-        B was chosen. One past the last line means never.
+        For price lists whose lines are in `problems`: the header or arithmetic that gives the first
+        line at which B was chosen. One past the last line means never.
 
     Returns
     -------

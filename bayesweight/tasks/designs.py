@@ -1,4 +1,7 @@
-"""A design, which is stimuli without answers, as checked trials. Whatever takes a design reads it here."""
+"""A design, which is stimuli without answers, as checked trials.
+
+Whatever takes a design reads it here.
+"""
 
 import os
 from collections.abc import Mapping
@@ -61,7 +64,9 @@ class Design:
 
 
 def _nearest_task(table: RawTable) -> str:
-    """By its number of columns that are present, so that a gamble that lacks one is not taken for a probability."""
+    """By its number of columns that are present, so that a gamble that lacks one is not taken for a
+    probability.
+    """
     keys = set(map(header_key, table.fields))
 
     def present(name: str) -> int:
@@ -79,14 +84,16 @@ def _shaped(table: RawTable, task: str, counted: bool) -> Task:
     lacking = [name for name in kind.stimulus_columns if not our_header(table, name)]
     if lacking:
         raise BayesweightError(
-            f"A design for {task} needs the columns {', '.join(kind.stimulus_columns)}. Add {', '.join(lacking)}; "
-            "or, if it is for another task, state task=."
+            f"A design for {task} needs the columns {', '.join(kind.stimulus_columns)}. Add "
+            f"{', '.join(lacking)}; or, if it is for another task, state task=."
         )
     return kind
 
 
 def _has_counts(table: RawTable, task: str, known: Table | None) -> bool:
-    """Whether `n` says how often each row is posed: it does beside counted answers, here or in the known trials."""
+    """Whether `n` says how often each row is posed: it does beside counted answers, here or in the
+    known trials.
+    """
     if not TASKS[task].binary or "n" not in table.fields or is_blank(table.fields["n"]).all():
         return False
     return bool({"n_b", "rate_b"} & set(table.fields)) or bool(known and is_counted(known.frame))
@@ -147,8 +154,9 @@ def read_design(
 ) -> Design:
     """Check a table of stimuli. Any answers in it are ignored.
 
-    `like` holds trials that the design goes with, such as a fit's: it then has their task, scales and resolution, and
-    is posed as they were. With `single`, each row is one trial, whatever its counts say.
+    `like` holds trials that the design goes with, such as a fit's: it then has their task, scales
+    and resolution, and is posed as they were. With `single`, each row is one trial, whatever its
+    counts say.
     """
     Reading(task=task, resolution=resolution).check(TASKS)
     known = table_of(like) if like else None
@@ -184,7 +192,9 @@ def blank_trials(
     seed: int,
     like: Trials | None = None,
 ) -> tuple[Trials, bool]:
-    """The trials to simulate, with placeholders for the answers; and whether the design named their people."""
+    """The trials to simulate, with placeholders for the answers; and whether the design named their
+    people.
+    """
     if design is not None and count is not None:
         raise BayesweightError(
             "trials= sets the length of the standard design, so give it or a design, not both."
@@ -201,6 +211,7 @@ def blank_trials(
         return read_design(
             standard, task, resolution, like and with_table(like, scales={})
         ).trials, False
+
     checked = read_design(design, task, resolution, like)
     if not checked.names_subjects:
         return checked.dealt(dict.fromkeys(labels, np.arange(len(checked.given)))), False

@@ -13,13 +13,17 @@ from bayesweight.parts.parameters import Parameter
 from bayesweight.parts.weighting import Percept
 from bayesweight.tasks.packing import Packed
 
-# A percept of the packed stimuli for each domain. Where gains and losses are not told apart, it is "".
+# A percept of the packed stimuli for each domain. Where gains and losses are not told apart, it is
+# "".
 Percepts: TypeAlias = dict[str, Percept]
 GUESS = Parameter("guess", 0.02, 1.5, "logit")
 
 
 class Scoring:
-    """How probable some answers are. Trials are packed once, in NumPy, and then scored many times, in JAX."""
+    """How probable some answers are.
+
+    Trials are packed once, in NumPy, and then scored many times, in JAX.
+    """
 
     def pack_stimuli(
         self, frame: pd.DataFrame
@@ -32,7 +36,9 @@ class Scoring:
         raise NotImplementedError
 
     def most_entries(self, name: str, trials: int) -> int:
-        """The most that a packed array's length can be, whatever the answers; 0 if they do not affect it."""
+        """The most that a packed array's length can be, whatever the answers; 0 if they do not
+        affect it.
+        """
         return 0
 
     def pattern_log_probability(self, params: Params, percepts: Percepts, data: Params) -> Array:
@@ -53,7 +59,9 @@ class Simulation:
     """Which answers to expect, and how to draw them."""
 
     def predict(self, params: Params, percepts: Percepts, data: Params) -> dict[str, Array]:
-        """For each row of packed stimuli: the expected answer as ``prediction``, and what lies behind it."""
+        """For each row of packed stimuli: the expected answer as ``prediction``, and what lies
+        behind it.
+        """
         raise NotImplementedError
 
     def intend(
@@ -63,15 +71,21 @@ class Simulation:
         raise NotImplementedError
 
     def respond(self, rng: np.random.Generator, frame: pd.DataFrame, intent: Params) -> np.ndarray:
-        """The rest of a simulation. `intent` holds (draw, row) arrays, with the task's parameters."""
+        """The rest of a simulation.
+
+        `intent` holds (draw, row) arrays, with the task's parameters.
+        """
         raise NotImplementedError
 
 
 @dataclass(frozen=True)
 class Likelihood(Scoring, Simulation):
-    """Its fields are what a study fixes, such as the resolution. They are plain JSON, and are stored with a fit.
+    """Its fields are what a study fixes, such as the resolution.
 
-    A task on gambles starts from `ProspectLikelihood`. One whose problems recur adds `RecurringProblems`.
+    They are plain JSON, and are stored with a fit.
+
+    A task on gambles starts from `ProspectLikelihood`. One whose problems recur adds
+    `RecurringProblems`.
     """
 
     stored_as: ClassVar[str] = (
@@ -103,7 +117,9 @@ class Likelihood(Scoring, Simulation):
         raise NotImplementedError
 
     def spread_prior(self, parameter: Parameter) -> tuple[float, float]:
-        """Of its spread between people: the median, as a share of the parameter's prior sd, and the sd of its log."""
+        """Of its spread between people: the median, as a share of the parameter's prior sd, and the
+        sd of its log.
+        """
         return 0.4, 0.7
 
     def drifting(self) -> set[str]:
@@ -138,7 +154,9 @@ class RecurringProblems:
     def together(
         self, params: Params, rows: Array, times: Array, observation: Array, side: Array, size: int
     ) -> Array:
-        """The log probabilities of `size` observations that span conditions, from those of their rows."""
+        """The log probabilities of `size` observations that span conditions, from those of their
+        rows.
+        """
         raise NotImplementedError
 
     def trimmed(self, arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:

@@ -25,7 +25,10 @@ def _tail_polynomial() -> np.ndarray:
 
 
 def _root_polynomial() -> np.ndarray:
-    """Fit Phi(-x) = P(x)^16, to 1e-9. Such a root is so flat that it needs no exponential and no division."""
+    """Fit Phi(-x) = P(x)^16, to 1e-9.
+
+    Such a root is so flat that it needs no exponential and no division.
+    """
     x = _REACH * (1 + np.cos(np.linspace(0, np.pi, 400))) / 2
     power = 2**_SQUARINGS
     fitted = Chebyshev.fit(x, np.exp(log_ndtr(-x) / power), 15, w=np.exp(0.3 * log_ndtr(-x)))

@@ -14,7 +14,8 @@ _SIZES = {
     "spanning": (64,),
     "gambles": (16, 32, 64),
 }
-# Padding adds nothing to a sum where these are 0. Other arrays repeat their last value, which is safe.
+# Padding adds nothing to a sum where these are 0. Other arrays repeat their last value, which is
+# safe.
 _ZERO_PADDED = (
     "count",
     "exact_count",
@@ -31,7 +32,9 @@ _ZERO_PADDED = (
 
 
 class Packed(NamedTuple):
-    """A task's arrays, with each row's place among its patterns and among its independent observations."""
+    """A task's arrays, with each row's place among its patterns and among its independent
+    observations.
+    """
 
     arrays: dict[str, np.ndarray]
     pattern: np.ndarray

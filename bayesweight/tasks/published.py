@@ -88,9 +88,8 @@ class PublishedObserver(Observer):
         return {"resources": slope / params["sigma"], "prior": prior}
 
     def explanation(self, params: Params, p: Array) -> dict[str, Array]:
-        exact = super().explanation(
-            params, p
-        )  # Its small-noise terms would differentiate a step function.
+        # Its small-noise terms would differentiate a step function.
+        exact = super().explanation(params, p)
         unbounded = exact["repulsion"] + exact["attraction"]
         regression = self.percept(params, {"p": p}).mean() - p - unbounded
         return {
@@ -153,7 +152,8 @@ class PublishedEstimation(EstimationLikelihood):
             density = jnp.sum(percept.weights(smoothed=False)[stimulus] * by_node, axis=1)
         else:
             density = self._motor_density(answer, percept.values[stimulus], params["motor"])
-        # The paper's categorical form adds the probability 1/J to a density; here both terms are densities.
+        # The paper's categorical form adds the probability 1/J to a density; here both terms are
+        # densities.
         return data["exact_count"] @ jnp.log((1 - params["guess"]) * density + params["guess"])
 
     def _motor_density(self, answer: Array, centre: Array, sd: Array) -> Array:
@@ -191,6 +191,7 @@ class PublishedPricing(PricingLikelihood):
             centres = self.span * utility.money(values.mean(pair, stimulus))[:, None]
             row = np.arange(len(answer))
             weights = 1.0
+
         log_total: Array = jnp.full(centres.shape, jnp.log(sd * np.sqrt(2 * np.pi)))
         if self.categorical:
             step = width / (_PRICE_POINTS - 1)
@@ -198,6 +199,7 @@ class PublishedPricing(PricingLikelihood):
             log_total = _log_grid_total(
                 np.linspace(self.lowest, self.highest, _PRICE_POINTS), centres, sd
             )
+
         by_node = jnp.exp(-0.5 * ((answer[:, None] - centres[row]) / sd) ** 2 - log_total[row])
         density = jnp.sum(weights * by_node, axis=1)
         return data["exact_count"] @ jnp.log(
@@ -209,5 +211,8 @@ class PublishedPricing(PricingLikelihood):
 
 
 def paper_count(free: Iterable[Parameter], staged: bool) -> int:
-    """Every free curve counts as 200, and every scalar as one. A first stage has motor noise and guessing too."""
+    """Every free curve counts as 200, and every scalar as one.
+
+    A first stage has motor noise and guessing too.
+    """
     return sum(POINTS if item.terms else 1 for item in free) + 2 * staged

@@ -31,7 +31,8 @@ class Recipe:
     likelihoods: ClassVar[tuple[str, ...]] = ("interval",)  # The first is its default.
     observer: ClassVar[type[Observer]] = Observer
     widening: ClassVar[float] = 1.0  # Of the priors that the user did not state.
-    # False where it maximises something else, subject by subject: it then has no sampling, pooling or formulas.
+    # False where it maximises something else, subject by subject: it then has no sampling, pooling
+    # or formulas.
     is_posterior: ClassVar[bool] = True
 
     def likelihood(self, plain: Likelihood, table: Table, kind: str) -> Likelihood:
@@ -109,13 +110,14 @@ class Paper(Recipe):
     def first_stage(self, table: Table, weighting: WeightingModel) -> Table | None:
         if not _has_stages(table, weighting):
             return None
-        # The paper first gives every price a free weight, so any alpha fits perfectly. It stays at 1.
-        # A sure amount implies no weight, and is given its own p.
+        # The paper first gives every price a free weight, so any alpha fits perfectly. It stays at
+        # 1. A sure amount implies no weight, and is given its own p.
         frame = table.frame
         task = Pricing()
         if (ends(frame)[1] < 0).any() or np.isnan(task.encoded_probability(frame)).any():
             raise BayesweightError(
-                "The paper's two pricing stages are for gains of two outcomes. Use the default recipe."
+                "The paper's two pricing stages are for gains of two outcomes. Use the default "
+                "recipe."
             )
         weights = task.implied_weights(frame, frame["ce"].to_numpy(), {})
         p = task.encoded_probability(frame)
@@ -131,11 +133,13 @@ class Paper(Recipe):
         task = TASKS[table.task]
         if _has_stages(table, weighting):
             cautions.append(
-                "The paper's first pricing stage cannot identify alpha, so the observer was fitted to weights "
-                "implied by alpha = 1, cut to [0, 1]. The default recipe fits alpha and the observer together."
+                "The paper's first pricing stage cannot identify alpha, so the observer was "
+                "fitted to weights implied by alpha = 1, cut to [0, 1]. The default recipe fits "
+                "alpha and the observer together."
             )
         if kind != "analytical" or task.binary:
             return cautions
+
         distinct = table.frame.groupby("subject", sort=False)[task.answer_column].agg(
             ["nunique", "size"]
         )
@@ -145,8 +149,8 @@ class Paper(Recipe):
                 label for label, value in zip(table.rows, modes.get("motor", ())) if value < 0.001
             ]
             cautions.append(
-                f"Round responses make the analytical likelihood degenerate for {first_few(labels)}: a density can "
-                "grow without bound as motor noise goes to 0"
+                "Round responses make the analytical likelihood degenerate for "
+                f"{first_few(labels)}: a density can grow without bound as motor noise goes to 0"
                 + (
                     f", and that noise is under 0.001 for {first_few(collapsed)}"
                     if collapsed

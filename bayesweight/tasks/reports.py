@@ -31,7 +31,8 @@ def noise_parameters(constant: Parameter, kind: str) -> list[Parameter]:
 
 
 class ReportScale(NamedTuple):
-    """The scale on which the noise is normal with one sd: the share itself, or log((x + offset) / (1 - x + offset)).
+    """The scale on which the noise is normal with one sd: the share itself, or log((x + offset) /
+    (1 - x + offset)).
 
     The offset makes the sd of a report motor + motor_log_odds x (1 - x), where that is small.
     """
@@ -66,8 +67,9 @@ class ReportScale(NamedTuple):
 
 # Responses as intervals of an unrecorded continuous answer, and the habit of rounding it.
 #
-# A response can come about in several ways: as it is, or rounded to one of some coarser steps. Each way
-# is an *entry*: an interval, and a kind that says with what probability the person takes that way.
+# A response can come about in several ways: as it is, or rounded to one of some coarser steps. Each
+# way is an *entry*: an interval, and a kind that says with what probability the person takes that
+# way.
 
 _MOST_SPARE = 2048  # Spare patterns are cheap, and another compiled shape is not.
 
@@ -88,7 +90,9 @@ class Entries(NamedTuple):
     def where_given(
         self, given: np.ndarray, lower: np.ndarray, upper: np.ndarray, kinds: int
     ) -> "Entries":
-        """For the patterns whose interval is `given`, that interval in place of these, whatever the habit."""
+        """For the patterns whose interval is `given`, that interval in place of these, whatever the
+        habit.
+        """
         others = Entries(*(column[~given[self.pattern]] for column in self))
         patterns = np.flatnonzero(given)
         ends = lower[patterns], upper[patterns]
@@ -123,7 +127,10 @@ def habit_parameter(step: float) -> Parameter:
 
 
 def habit_shares(params: Params, steps: Sequence[float]) -> Array:
-    """P(each step), then P(as it is). Steps go from coarse to fine, each taking a share of the rest."""
+    """P(each step), then P(as it is).
+
+    Steps go from coarse to fine, each taking a share of the rest.
+    """
     rest = 1.0
     shares = []
     for step in steps:
@@ -149,7 +156,9 @@ def rounding_entries(centres: np.ndarray, resolution: float, steps: Sequence[flo
 def pack_entries(
     entries: Entries, counts: np.ndarray, stimuli: int, cheap: bool, **per_entry: np.ndarray
 ) -> dict[str, np.ndarray]:
-    """A `cheap` model compiles quickly and spends its time on the entries, so it gets few spare ones."""
+    """A `cheap` model compiles quickly and spends its time on the entries, so it gets few spare
+    ones.
+    """
     return padded(
         "cheap patterns" if cheap else "patterns",
         0 if cheap else min(16 * stimuli, _MOST_SPARE),

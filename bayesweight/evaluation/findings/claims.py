@@ -49,8 +49,9 @@ def typical_view(result: Estimate, most: int = _DRAWS) -> View:
 def mean_over_people(values: np.ndarray, prior_sd: float = np.inf) -> np.ndarray:
     """The middle and 90% interval of the mean over people of (draw, person) values.
 
-    It allows both for each person's uncertainty and, from three people on, for who happened to take part.
-    What their trials leave to a prior of this sd is one assumption about them all, and does not average out.
+    It allows both for each person's uncertainty and, from three people on, for who happened to take
+    part. What their trials leave to a prior of this sd is one assumption about them all, and does
+    not average out.
     """
     known = values[:, ~np.isnan(values).any(axis=0)]
     count = known.shape[1]
@@ -117,7 +118,10 @@ class Claim:
         return [self.denial(settings, setting) for setting in settings.plausible]
 
     def mimics(self, settings: Settings) -> list[Entrant]:
-        """Models that can be all but the same as the champion. It need not beat them, but must not lose to them."""
+        """Models that can be all but the same as the champion.
+
+        It need not beat them, but must not lose to them.
+        """
         return []
 
     def keeps_sign(self, settings: Settings, setting: Setting, size: Size) -> bool:
@@ -130,7 +134,10 @@ class Claim:
 
 
 def _for_rivals(settings: Settings, setting: Setting) -> Setting:
-    """A setting for a model with no decoder. It gets both report noises, lest one of them pass for a distortion."""
+    """A setting for a model with no decoder.
+
+    It gets both report noises, lest one of them pass for a distortion.
+    """
     if settings.study.task.binary:
         return setting
     drift = {key: value for key, value in settings.best.options.items() if key == "drift"}
@@ -281,7 +288,8 @@ class PriorMatch(_OfObserver):
         )
         overlap = np.nanmedian(np.minimum(prior, resources).sum(axis=-1))
         return Size(
-            f"as densities, the median person's prior and encoding resources overlap by {overlap:.0%}"
+            "as densities, the median person's prior and encoding resources overlap by "
+            f"{overlap:.0%}"
         )
 
     def champion(self, settings: Settings, setting: Setting) -> Entrant:
@@ -350,9 +358,8 @@ class Effect(Claim):
     def at_extremes(self, study: Study, view: View) -> list[View]:
         """With the column at its least and at its greatest, and all else as it is on average."""
         conditions = study.conditions
-        loadings = block_diag(
-            conditions.loadings, np.eye(conditions.width - len(conditions.names))
-        )  # With visits.
+        # With visits.
+        loadings = block_diag(conditions.loadings, np.eye(conditions.width - len(conditions.names)))
         unmixed = np.linalg.inv(loadings)[:, self.column]
         values = conditions.rows(study.table.frame) @ unmixed
         shifts = (
@@ -368,7 +375,8 @@ class Effect(Claim):
         views = self.at_extremes(result.study, typical_view(result, 20))
         low, high = (central_curves(result, view)["weight"] for view in views)
         return Size(
-            f"the effect typically moves the weight by up to {np.nanmedian(abs(high - low).max(axis=-1)):.3f}"
+            "the effect typically moves the weight by up to "
+            f"{np.nanmedian(abs(high - low).max(axis=-1)):.3f}"
         )
 
     def denial(self, settings: Settings, setting: Setting) -> Entrant:

@@ -36,7 +36,8 @@ LEAST_NATS = 4.0
 _DECISIVE = 4.0
 _FUTILE = 0.7
 _LEAST_CLUSTERS = 5
-# Times the median person's gain or loss. One extreme person would otherwise make a margin, or drown it in error.
+# Times the median person's gain or loss. One extreme person would otherwise make a margin, or drown
+# it in error.
 _MOST_WEIGHT = 3.0
 
 
@@ -69,7 +70,10 @@ class Margin(NamedTuple):
 
 
 def _batches(everyone: People, seed: int) -> list[People]:
-    """People at random, so that each batch doubles their number. A plain difference shows in the first."""
+    """People at random, so that each batch doubles their number.
+
+    A plain difference shows in the first.
+    """
     ends = [end for end in _FIRST_BATCH * 2 ** np.arange(20) if 1.5 * end <= len(everyone)]
     places = np.split(seeds.stream(seed, "batches").permutation(len(everyone)), ends)
     batches = []
@@ -101,6 +105,7 @@ class Contest:
         ]
         if study.spec.recurring:
             self._clusters.append(problem)
+
         self._trials = trials_in(frame)
         self._everyone = tuple(study.trials.subjects)
         self._batches = (
@@ -134,7 +139,9 @@ class Contest:
         return self._known[key]
 
     def first_fits(self, entrant: Entrant) -> Iterator[Estimate]:
-        """Without the first fold: the first batch's fit, and then, only if it is asked for, everyone's."""
+        """Without the first fold: the first batch's fit, and then, only if it is asked for,
+        everyone's.
+        """
         yield self._run(entrant, self._numbers[0], self._batches[0])[0]
         if len(self._batches) > 1:
             yield self._run(entrant, self._numbers[0], self._everyone)[0]
@@ -154,13 +161,16 @@ class Contest:
         return margin
 
     def _summed(self, gains: np.ndarray) -> Margin:
-        """The error is the largest of those that take people, observations or shared problems as independent."""
+        """The error is the largest of those that take people, observations or shared problems as
+        independent.
+        """
         scored = np.isfinite(gains)
         subject = self._clusters[0]
         sizes = pd.Series(gains[scored]).groupby(subject[scored]).sum().abs()
         cap = _MOST_WEIGHT * sizes.median()
         if len(sizes) >= _LEAST_CLUSTERS and cap > 0:
             gains = gains * (cap / sizes.clip(lower=cap)).reindex(subject).to_numpy()
+
         sums = [
             pd.Series(gains[scored]).groupby(cluster[scored]).sum() for cluster in self._clusters
         ]
@@ -176,7 +186,8 @@ class Contest:
         )
 
 
-# What a claim should not depend on: the decoder, report noise, the choice rule, and whether people stay the same.
+# What a claim should not depend on: the decoder, report noise, the choice rule, and whether people
+# stay the same.
 
 _ORDER = "order of rows"
 
@@ -197,17 +208,20 @@ AS_FITTED = Setting("", {})
 
 
 def altered(study: Study, setting: Setting, name: str | None = None, **parts: Any) -> Entrant:
-    """The study's model under a setting, with other parts or under another name. Formulas carry over if they can."""
+    """The study's model under a setting, with other parts or under another name.
+
+    Formulas carry over if they can.
+    """
     fitted = study.model
     options = options_of(study.model) | setting.options
-    if (
-        options["choice_rule"] != fitted.choices.choice_rule
-    ):  # A sensitivity means something else under each rule.
+    # A sensitivity means something else under each rule.
+    if options["choice_rule"] != fitted.choices.choice_rule:
         options["parameters"] = {
             key: statement
             for key, statement in options["parameters"].items()
             if SENSITIVITY not in key
         }
+
     options["correlated"] = (
         False  # A rival may lack what was named, and correlations hardly change a prediction.
     )
@@ -218,6 +232,7 @@ def altered(study: Study, setting: Setting, name: str | None = None, **parts: An
     else:
         parts = weighting_of(fitted).components | parts
         name = None if parts else fitted.name
+
     trials = study.trials
     formulas = options.pop("formulas")
     if options["drift"] == _ORDER:
@@ -225,6 +240,7 @@ def altered(study: Study, setting: Setting, name: str | None = None, **parts: An
         trials = with_table(
             trials, frame=frame.assign(**{_ORDER: frame.groupby("subject").cumcount()})
         )
+
     bare = bind(model(name, **parts, **options), trials, strict=False)
     kept = {key: text for key, text in formulas.items() if _has(bare, key)}
     bound = (
@@ -299,9 +315,10 @@ class Settings:
             + self.rules
             + decoders * isinstance(weighting, Observer)
         )
+        # A list is one answer.
         may_drift = (
             model.structure.drift is None and self.study.spec.likelihood.observation != "list"
-        )  # A list is one answer.
+        )
         return others + ([Setting("drift", {"drift": _ORDER})] if may_drift else [])
 
     def entrant(self, setting: Setting) -> Entrant:
@@ -322,7 +339,9 @@ class Settings:
 
     @cached_property
     def plausible(self) -> list[Setting]:
-        """The best, and the others, drift apart, that are not clearly worse than the model as fitted."""
+        """The best, and the others, drift apart, that are not clearly worse than the model as
+        fitted.
+        """
         close = [
             setting
             for setting in self.tried
@@ -340,7 +359,8 @@ class Settings:
     def plainer_parts(self) -> dict[str, Any]:
         """Parametric parts in place of free ones, as far as they predict better.
 
-        A free curve pays for its freedom on held-out trials, which says nothing against a claim about its shape.
+        A free curve pays for its freedom on held-out trials, which says nothing against a claim
+        about its shape.
         """
         fitted_parts = self.study.spec.weighting.components
         chosen = dict[str, Any]()

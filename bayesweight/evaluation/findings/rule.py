@@ -42,8 +42,8 @@ def findings(
     ----------
     fit : Fit
     claims : list of str, optional
-        Some of ``distortion``, ``u_shaped_encoding``, ``non_uniform_prior``, ``prior_matches_encoding`` and the
-        formulas' effects. By default all.
+        Some of ``distortion``, ``u_shaped_encoding``, ``non_uniform_prior``,
+        ``prior_matches_encoding`` and the formulas' effects. By default all.
     refit : bool
         False is instant: it reports the estimates, faces no rival, and so supports nothing.
     executor, progress : optional
@@ -52,9 +52,9 @@ def findings(
     Returns
     -------
     pandas.DataFrame
-        A row a claim. ``verdict`` is "supported", "contradicted" or "undecided", and ``evidence`` is a sentence.
-        ``failed`` names the first condition that was not met: "design", "checks", "estimate", "prediction",
-        "robustness", or "not run". ``claim`` is the claim in words.
+        A row a claim. ``verdict`` is "supported", "contradicted" or "undecided", and ``evidence``
+        is a sentence. ``failed`` names the first condition that was not met: "design", "checks",
+        "estimate", "prediction", "robustness", or "not run". ``claim`` is the claim in words.
     """
     if not isinstance(fit, Fit):
         raise BayesweightError("findings takes one Fit.")
@@ -69,12 +69,14 @@ def findings(
     )
     for name in wanted:
         require_choice("claim", name, known_claims)
+
     with running(executor, progress) as runner:
         settings = cache(lambda hold_out: Settings(result.study, Contest(result, runner, hold_out)))
         rows = {
             name: _judge(known_claims[name], result, settings if refit else None)
             for name in tracked(wanted, "Claims", runner.progress)
         }
+
     table = pd.DataFrame(list(rows.values()), pd.Index(wanted, name="finding"), Finding._fields)
     table.attrs |= {"simulated": fit.trials.simulated, "faced_rivals": bool(refit)}
     return table.assign(claim=[known_claims[name].statement for name in wanted])
@@ -114,6 +116,7 @@ def _judge(
             _sentence(f"this cannot be tested: {obstacle[0]}; it needs {obstacle[1]}"),
             "design",
         )
+
     size = claim.size(result)
     flaw = failed_checks(result)
     if flaw:
@@ -149,23 +152,35 @@ def face_rivals(claim: Claim, size: Size, settings: Settings) -> Finding:
             return Finding("contradicted", _sentence(size.words, words), "prediction")
         if not margin.won:
             side = "behind" if margin.nats < 0 else "ahead of"
-            words = f", but {champion.name} is {side} its rival {rival.name} by {margin}, which is no clear win"
+            words = (
+                f", but {champion.name} is {side} its rival {rival.name} by {margin}, which is no "
+                "clear win"
+            )
             return Finding(
                 "undecided", _sentence(size.words, words, f"; it needs {claim.needs}"), "prediction"
             )
+
     for mimic in claim.mimics(settings):
         margin = settings.contest.margin(champion, mimic)
         if margin.lost:
-            words = f", but {mimic.name}, which explains nothing, is ahead of {champion.name} by {margin}"
+            words = (
+                f", but {mimic.name}, which explains nothing, is ahead of {champion.name} by "
+                f"{margin}"
+            )
             return Finding(
                 "undecided", _sentence(size.words, words, f"; it needs {claim.needs}"), "prediction"
             )
+
     for setting in settings.plausible:
         if not claim.keeps_sign(settings, setting, size):
-            words = f", but not so with {setting.name or 'a part of the trials'}, which fits about as well"
+            words = (
+                f", but not so with {setting.name or 'a part of the trials'}, which fits about as "
+                "well"
+            )
             return Finding(
                 "undecided", _sentence(size.words, words, f"; it needs {claim.needs}"), "robustness"
             )
+
     margin, rival = min(margins, key=lambda pair: pair[0].nats / pair[0].trials)
     words = f", and {champion.name} beats its best rival, {rival.name}, by {margin}"
     return Finding(
@@ -180,9 +195,11 @@ def _denies(name: str) -> bool:
     return name != "FreeW"
 
 
-# Roughly how long `findings` will take, from the times of its parts on one core, if people do not drift.
+# Roughly how long `findings` will take, from the times of its parts on one core, if people do not
+# drift.
 
-# By whether the model is an observer: how many other models it faces, and how often any is refitted.
+# By whether the model is an observer: how many other models it faces, and how often any is
+# refitted.
 _MODELS = {True: 18, False: 5}
 _REFITS = {True: 48, False: 8}
 _TO_COMPILE = 4.5  # Seconds a model, for each shape of packed trials.

@@ -14,13 +14,16 @@ from bayesweight.inference.mcmc.kernels import Kernel, StepInfo, Target, Tuning
 
 _BATCH = 25  # Draws between returns to Python, for progress and Ctrl-C.
 _MOST_SHORTENING = 0.25  # Of the log step size, in one draw.
-_LEAST_SIZE = 6  # MCLMC needs room to turn, so a smaller posterior gets spare coordinates that are standard normal.
+# MCLMC needs room to turn, so a smaller posterior gets spare coordinates that are standard normal.
+_LEAST_SIZE = 6
 
 
 class Run(NamedTuple):
     draws: int
     thinning: int  # Steps for each draw.
-    tuned_for: float  # Draws so far. The longer a step size has been tuned, the less it changes; at infinity, no more.
+    # Draws so far. The longer a step size has been tuned, the less it changes; at infinity, no
+    # more.
+    tuned_for: float
 
 
 class Draws(NamedTuple):
@@ -54,8 +57,9 @@ def _draw(
         spare = position[size:]
         return target.log_density(position[:size], inputs, data) - spare @ spare / 2
 
-    # Step 0 is a Metropolis jump to another mode or, where the density is not yet known, on the spot. As it is a
-    # step of no length, the program needs only one copy of the gradient, which is slow to compile.
+    # Step 0 is a Metropolis jump to another mode or, where the density is not yet known, on the
+    # spot. As it is a step of no length, the program needs only one copy of the gradient, which is
+    # slow to compile.
     started = jnp.isfinite(state.logdensity)
     landing, log_jacobian = target.jump(state.position[:size], inputs, order.for_jump[1:])
     landing = jnp.where(started, landing, state.position[:size])

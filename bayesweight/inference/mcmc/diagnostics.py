@@ -1,6 +1,8 @@
-"""Whether chains have mixed: rank-normalised R-hat and effective sample size (Vehtari et al., 2021).
+"""Whether chains have mixed: rank-normalised R-hat and effective sample size (Vehtari et al.,
+2021).
 
-ArviZ's own silences every warning while it runs, which is not safe in threads. A test holds the two together.
+ArviZ's own silences every warning while it runs, which is not safe in threads. A test holds the two
+together.
 """
 
 from typing import NamedTuple
@@ -52,7 +54,9 @@ def r_hat(draws: Chains) -> np.ndarray:
 
 
 def _effective_size(halves: Chains) -> np.ndarray:
-    """Autocorrelations are summed in pairs for as long as those are positive, and never allowed to rise."""
+    """Autocorrelations are summed in pairs for as long as those are positive, and never allowed to
+    rise.
+    """
     chains, count, variables = halves.shape
     length = next_fast_len(2 * count)
     power = np.abs(rfft(halves - halves.mean(axis=1, keepdims=True), length, axis=1)) ** 2

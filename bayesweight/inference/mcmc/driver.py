@@ -20,10 +20,12 @@ _MOST_ROUNDING = (
     0.008  # nats, for each root of a dimension. It is about a third of MCLMC's own error.
 )
 _DECOHERENCES = (2.0, 80.0)
-_WARM = 100  # Draws. A step size that is still tuned after warm-up changes as slowly as it would after these.
+# Draws. A step size that is still tuned after warm-up changes as slowly as it would after these.
+_WARM = 100
 _STRICTER = 2.5  # What the tolerance is divided by, after a round with too many errors.
 _LONG_RECORD = 600  # Draws of a chain, beyond which every other one is dropped.
-_GRACE = 1.5  # Once the last verdict is good, chains run for at most this many times as long for the others.
+# Once the last verdict is good, chains run for at most this many times as long for the others.
+_GRACE = 1.5
 
 
 class Effort(NamedTuple):
@@ -91,7 +93,9 @@ def _ridges(scale: np.ndarray, draws: Draws, count: int) -> Ridges:
 
 
 def _rescaled(chains: Chains, draws: Draws, kernel: Kernel) -> Chains:
-    """To between each coordinate's own sd and its sd given the others, as in nutpie (Seyboldt and colleagues)."""
+    """To between each coordinate's own sd and its sd given the others, as in nutpie (Seyboldt and
+    colleagues).
+    """
     count = draws.error.size
     of_positions = count * np.var(draws.position, axis=(0, 1)) / chains.scale**2 + _SCALE_WEIGHT
     of_gradients = count * np.var(draws.gradient, axis=(0, 1)) * chains.scale**2 + _SCALE_WEIGHT
@@ -139,7 +143,8 @@ def _judged(target: Target, effort: Effort, draws: Draws) -> Sampled:
 
 
 def _decoherence(sampled: Sampled, thinning: int) -> float:
-    """Half the way that the slowest variable takes to forget itself, so that ridges are crossed in one flight.
+    """Half the way that the slowest variable takes to forget itself, so that ridges are crossed in
+    one flight.
 
     Any longer, and the faster variables would keep their amplitudes for too long.
     """
@@ -169,9 +174,8 @@ def sample(chains: Chains, effort: Effort) -> Procedure[Sampled]:
         steps += count * thinning
         draws: Draws = concatenated([*history, latest], axis=1)
         held = draws.error.shape[1]
-        warming = min(
-            held // 8, held - effort.draws
-        )  # The longer chains need to be, the longer they took to settle.
+        # The longer chains need to be, the longer they took to settle.
+        warming = min(held // 8, held - effort.draws)
         sampled = _judged(chains.target, effort, _of_draws(draws, slice(warming, None)))
         if sampled.converged[-1] and sampled.mixing.ess_bulk[-1] >= effort.wanted_ess:
             grace_ends = min(grace_ends, _GRACE * steps)

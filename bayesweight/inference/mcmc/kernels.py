@@ -1,4 +1,7 @@
-"""BlackJAX's kernels, and what they need of a posterior. They are imported late, as that is slow."""
+"""BlackJAX's kernels, and what they need of a posterior.
+
+They are imported late, as that is slow.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -27,14 +30,19 @@ class Target:
         return {"position": position}
 
     def watched(self, values: Mapping[str, np.ndarray]) -> list[np.ndarray]:
-        """Sets of (chain, draw, variable) that get a verdict each. The last is the one that matters most."""
+        """Sets of (chain, draw, variable) that get a verdict each.
+
+        The last is the one that matters most.
+        """
         return [values["position"]]
 
     def has_jumps(self, inputs: Any) -> Array:
         return jnp.array(False)
 
     def jump(self, position: Array, inputs: Any, uniforms: Array) -> tuple[Array, Array]:
-        """A proposal in another mode, as likely as its reverse, from two uniform numbers; and its log Jacobian."""
+        """A proposal in another mode, as likely as its reverse, from two uniform numbers; and its
+        log Jacobian.
+        """
         return position, jnp.zeros(())
 
 
@@ -97,7 +105,8 @@ class Kernel:
 class MCLMC(Kernel):
     """Microcanonical Langevin Monte Carlo (Robnik & Seljak, 2023).
 
-    It is unadjusted, so its bias is set by its error: the squared change in energy over a step, for each dimension.
+    It is unadjusted, so its bias is set by its error: the squared change in energy over a step, for
+    each dimension.
     """
 
     is_exact = False
@@ -121,7 +130,8 @@ class MCLMC(Kernel):
 
         scale, _, step_size, decoherence, tolerance = tuning
         kernel = mclmc.build_kernel(
-            # Higher orders gain nothing where rare cliffs limit the step, and take twice as long to compile.
+            # Higher orders gain nothing where rare cliffs limit the step, and take twice as long to
+            # compile.
             integrator=integrators.isokinetic_velocity_verlet,
             desired_energy_var_max_ratio=jnp.where(step_size > 0, _MOST_ERROR_RATIO, jnp.inf),
             desired_energy_var=tolerance,
@@ -141,7 +151,10 @@ class MCLMC(Kernel):
 
 
 class NUTS(Kernel):
-    """The no-U-turn sampler (Hoffman & Gelman, 2014), which is exact. Its error is the chance of rejection."""
+    """The no-U-turn sampler (Hoffman & Gelman, 2014), which is exact.
+
+    Its error is the chance of rejection.
+    """
 
     is_exact = True
     ridge_count = 6  # It turns back long before it has crossed one.

@@ -33,6 +33,7 @@ from bayesweight.results.stored.records import (
 )
 
 FORMAT_VERSION = 6
+# The last two: format 1.
 _RECORDS = (
     "model",
     "study",
@@ -42,7 +43,7 @@ _RECORDS = (
     "record",
     "task",
     "layout",
-)  # The last two: format 1.
+)
 
 
 def _plain(value: Any) -> Any:
@@ -87,8 +88,8 @@ def read(path: str | os.PathLike[str]) -> tuple[Estimate, dict[str, Any]]:
                 raise BayesweightError("It is a netCDF file, but not a bayesweight fit.")
             if version not in range(1, FORMAT_VERSION + 1):
                 raise BayesweightError(
-                    f"It has format version {version}, and this release reads up to {FORMAT_VERSION}. "
-                    "Upgrade bayesweight to a newer release."
+                    f"It has format version {version}, and this release reads up to "
+                    f"{FORMAT_VERSION}. Upgrade bayesweight to a newer release."
                 )
             if stored.nbytes > 1.5 * MOST_DRAW_BYTES:
                 raise BayesweightError("It declares more data than any fit can hold.")
@@ -101,7 +102,8 @@ def read(path: str | os.PathLike[str]) -> tuple[Estimate, dict[str, Any]]:
         raise BayesweightError(f"Cannot load {path}. {error}") from None
     except Exception as error:  # Damage shows as nearly any error of HDF5, xarray or JSON.
         raise BayesweightError(
-            f"Cannot load {path}. It is truncated, damaged or not a bayesweight fit ({type(error).__name__}: {error})."
+            f"Cannot load {path}. It is truncated, damaged or not a bayesweight fit "
+            f"({type(error).__name__}: {error})."
         ) from None
 
 

@@ -14,18 +14,20 @@ from bayesweight.models.model import observer_kinds
 from bayesweight.results.stored.records import is_made_from_fields, stored_frame
 from bayesweight.tasks.pricing.prices import is_beyond
 
-# Migrating format 1, which left out what its release took for granted. These values are frozen: never update them.
+# Migrating format 1, which left out what its release took for granted. These values are frozen:
+# never update them.
 
 _CELLS = 128
 _NODES = {"estimation": 192, "pricing": 96, "choice": 64}
 _LEAST_SIGMA = {"estimation": 0.005, "pricing": 0.008, "choice": 0.012}
 _WIDENING = {"default": 1.0, "paper": 5.0}
+# Whether V varies with p.
 _OF_LOG_ODDS = {
     "BLO": True,
     "BLO-constV": False,
     "LLO-Vp": True,
     "LLO": False,
-}  # Whether V varies with p.
+}
 
 
 def from_format_1(stored: xr.Dataset, records: dict[str, Any]) -> dict[str, Any]:
@@ -57,7 +59,8 @@ def _with_parts(options: dict[str, Any]) -> dict[str, Any]:
     unrecorded = {key: kind for key, kind in kinds.items() if not is_made_from_fields(kind)}
     for kind in unrecorded.values():
         warn(
-            f"This file does not record what {kind.__name__}'s __init__ was given, so its defaults are used."
+            f"This file does not record what {kind.__name__}'s __init__ was given, so its "
+            "defaults are used."
         )
     return options | dict.fromkeys(unrecorded)
 
@@ -104,6 +107,7 @@ def _block_of_format_1(row: list[Any], between: dict[str, bool], recipe: str) ->
         hyperpriors += (
             [("amplitude", 0.4, 0.8)] if column else [("amplitude", 1.0, 0.5), ("length", 1.0, 0.5)]
         )
+
     return {
         "label": label,
         "size": size,
@@ -137,6 +141,7 @@ def from_format_2(records: dict[str, Any]) -> dict[str, Any]:
             model |= {"choice_weight": "mean"}
         if records["settings"]["pooling"] == "partial":
             model |= {"problem_effects": False}
+
     study = records["study"] | {"likelihood": likelihood}
     study["conditions"] = study["conditions"] | {"knots": {}, "drift": None}
     return records | {"model": model, "study": study}
@@ -165,15 +170,16 @@ def from_format_3(records: dict[str, Any]) -> dict[str, Any]:
         "crossed": {"problem": _PROBLEM_SD} if "Choice" in study["likelihood"]["kind"] else {},
     }
     model = dict(records["model"])
-    if (
-        not changed["crossed"] and model.get("choice_rule") == "relative"
-    ):  # The default, in a task that ignores it.
+    # The default, in a task that ignores it.
+    if not changed["crossed"] and model.get("choice_rule") == "relative":
         del model["choice_rule"]
     return records | {"model": model, "study": study | changed}
 
 
 def _likelihood(record: dict[str, Any]) -> dict[str, Any]:
-    """Utility was a power, every prior was at a stake of 1, and the round amounts were a fixed list."""
+    """Utility was a power, every prior was at a stake of 1, and the round amounts were a fixed
+    list.
+    """
     if "Pricing" in record["kind"]:
         step = record["resolution"]
         rounding = record.pop("rounding") and record["step_unit"] != "range"
@@ -218,15 +224,13 @@ def from_format_4(records: dict[str, Any], frame: pd.DataFrame) -> dict[str, Any
     study = records["study"]
     model = dict(records["model"])
     likelihood = dict(study["likelihood"])
-    if (
-        "rule" not in likelihood and model.get("choice_rule") == "contrast"
-    ):  # The default, in a task that ignores it.
+    # The default, in a task that ignores it.
+    if "rule" not in likelihood and model.get("choice_rule") == "contrast":
         del model["choice_rule"]
     if "overshoots" in likelihood:
         likelihood["shares_ends"] = bool(is_beyond(frame).any())
-    conditions = study["conditions"] | {
-        "occasions": False
-    }  # Visits had no shift that everyone shared.
+    # Visits had no shift that everyone shared.
+    conditions = study["conditions"] | {"occasions": False}
     return records | {
         "model": model,
         "study": study | {"likelihood": likelihood, "conditions": conditions},

@@ -55,6 +55,7 @@ def trials_record(trials: Trials) -> tuple[dict[str, Any], dict[str, Any]]:
                 "categories": list(column.cat.categories),
                 "ordered": bool(column.cat.ordered),
             }
+
     return variables, {
         "task": trials.task,
         "columns": columns,
@@ -93,7 +94,9 @@ def stored_trials(stored: xr.Dataset, record: dict[str, Any]) -> Trials:
 
 
 def is_made_from_fields(kind: type[Part]) -> bool:
-    """False where a part has an `__init__` of its own, whose arguments cannot be known from the instance."""
+    """False where a part has an `__init__` of its own, whose arguments cannot be known from the
+    instance.
+    """
     maker = next(base for base in kind.__mro__ if "__init__" in vars(base))
     arguments = list(inspect.signature(kind).parameters)
     return "__dataclass_fields__" in vars(maker) and arguments == [
@@ -219,6 +222,7 @@ def stored_study(model: Model, trials: Trials, record: dict[str, Any]) -> Study:
         plain = plain.with_drift(Drift(**coding["drift"]))
     if visits and coding["occasions"]:
         plain = plain.with_occasions(Occasions.of(visits, frame), frame)
+
     conditions = replace(
         plain,
         knots=coding["knots"],
@@ -230,6 +234,7 @@ def stored_study(model: Model, trials: Trials, record: dict[str, Any]) -> Study:
     )
     if not set(record["weighting"]) <= {item.name for item in fields(weighting)}:
         raise mismatch
+
     weighting = replace(weighting, **record["weighting"])
     likelihood = _stored_likelihood(record["likelihood"])
     traits = map(
@@ -240,12 +245,14 @@ def stored_study(model: Model, trials: Trials, record: dict[str, Any]) -> Study:
         (b["label"], b["size"]) for b in record["blocks"]
     ]:
         raise mismatch
+
     blocks = in_order(
         [_stored_block(block, stored) for block, stored in zip(spec.blocks, record["blocks"])]
     )
     known = {effect.name: effect for effect in spec.crossed}
     if not set(record["crossed"]) <= set(known):
         raise mismatch
+
     crossed = tuple(
         known[name].with_sd_prior(recorded_prior(prior))
         for name, prior in record["crossed"].items()
@@ -313,6 +320,7 @@ def posterior_variables(posterior: Posterior) -> dict[str, Any]:
                 name: (dims, values)
                 for (name, dims), values in zip(_of_crossed(effect).items(), effect_draws)
             }
+
     return {
         name: (dims, np.asarray(values))
         for name, (dims, values) in variables.items()

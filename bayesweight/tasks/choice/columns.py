@@ -10,7 +10,8 @@ from bayesweight.data.fields import matching, words_of
 from bayesweight.data.form import NOT_A_COUNT, Fault, Kinds, Recording, is_count
 from bayesweight.errors import BayesweightError
 
-# Choices that were counted: of `n` trials alike, `n_b` went to B. In a frame, `chose_b` is then their share.
+# Choices that were counted: of `n` trials alike, `n_b` went to B. In a frame, `chose_b` is then
+# their share.
 
 _ROUNDING = 0.00501  # The most by which a rate that is given to two places can be off.
 
@@ -65,8 +66,8 @@ class CountedRates(Counts):
             else "Rounded rates do that."
         )
         doubt = (
-            f"n times rate_b is not a whole number in {np.sum(gaps > 1e-6):,} rows, and was taken as the nearest, "
-            f"which is up to {gaps.max():.2g} away. {cause}"
+            f"n times rate_b is not a whole number in {np.sum(gaps > 1e-6):,} rows, and was taken "
+            f"as the nearest, which is up to {gaps.max():.2g} away. {cause}"
         )
         return super().settle(values)[0], ([doubt] if (gaps > 1e-6).any() else [])
 
@@ -79,7 +80,8 @@ def by_option(frame: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-# What a file's columns may say of the two options. Where they could say several things, there is no guess.
+# What a file's columns may say of the two options. Where they could say several things, there is no
+# guess.
 
 _SIDES = (("a", "b"), ("left", "right"), ("l", "r"), ("safe", "risky"), ("s", "r"), ("1", "2"))
 _SURE = re.compile("sure|cert|safe|fix", re.IGNORECASE)
@@ -100,7 +102,10 @@ def _of_side(headers: list[str], side: str) -> dict[tuple[str, ...], str]:
 
 
 def _its_outcome_first(amounts: list[str], chance: str) -> list[str]:
-    """By the words that they share, as x2 and p2 do. A chance is of the better outcome unless it says otherwise."""
+    """By the words that they share, as x2 and p2 do.
+
+    A chance is of the better outcome unless it says otherwise.
+    """
 
     def likeness(amount: str) -> tuple[int, bool]:
         shared = set(words_of(amount)) & set(words_of(chance))

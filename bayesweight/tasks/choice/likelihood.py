@@ -31,7 +31,8 @@ from bayesweight.tasks.prospects.likelihood import (
 
 _LAPSE = Parameter("lapse", 0.05, 1.2, "logit")
 _REPEAT_CORRELATION = Parameter("repeat_correlation", 0.2, 1.5, "logit", 1e-4)
-_RARE = 1e-12  # In a simulation, a rarer choice might as well have this chance, whose log odds are finite.
+# In a simulation, a rarer choice might as well have this chance, whose log odds are finite.
+_RARE = 1e-12
 
 
 @dataclass(frozen=True)
@@ -51,8 +52,9 @@ class ChoiceLikelihood(ProspectLikelihood, RecurringProblems):
     def spread_prior(self, parameter: Parameter) -> tuple[float, float]:
         """It reaches as high as the usual one, with less of the tail in which chains stall.
 
-        Most people seldom lapse and a few choose at random, so that spread is wide. A prior that denied this would
-        split the posterior in two, with a second mode in which those few are taken to be insensitive.
+        Most people seldom lapse and a few choose at random, so that spread is wide. A prior that
+        denied this would split the posterior in two, with a second mode in which those few are
+        taken to be insensitive.
         """
         return 1.3 if parameter.name == _LAPSE.name else 0.6, 0.5
 
@@ -195,7 +197,8 @@ class ChoiceLikelihood(ProspectLikelihood, RecurringProblems):
         scale = RULES[self.rule].scale(
             params, utility, {**data, "stake_utility": self._utility_of_stake(params)}
         )
-        # The gradient of a quotient would square the scale, which overflows in float32 where utility is convex.
+        # The gradient of a quotient would square the scale, which overflows in float32 where
+        # utility is convex.
         gain = params[SENSITIVITY] * jnp.exp(-jnp.log(scale))
         sure = utility(data["sure"].T)
         steps = steps_of(utility, data)
@@ -210,7 +213,9 @@ class ChoiceLikelihood(ProspectLikelihood, RecurringProblems):
     def _deliberate(
         self, params: Params, percepts: Percepts, data: Params, row: Array | slice
     ) -> Array:
-        """(problem, option): the log chances in some of the problems, of someone who does not lapse."""
+        """(problem, option): the log chances in some of the problems, of someone who does not
+        lapse.
+        """
         pulls = sum(params[name] * data[name] for name in self.heuristics)
         advantage = (self._advantage(params, percepts, data) + pulls)[row] + data.get("offset", 0.0)
         return jnp.stack(LINKS[self.link].log_chances(advantage), axis=1)
@@ -298,21 +303,21 @@ class ChoiceLikelihood(ProspectLikelihood, RecurringProblems):
 
 # The likelihood of price lists that allow one switch.
 #
-# The lines of a list share one draw of the noise, so a person switches where their advantage of B passes it. Each line
-# alone has the chance that it would have as a single choice.
+# The lines of a list share one draw of the noise, so a person switches where their advantage of B
+# passes it. Each line alone has the chance that it would have as a single choice.
 
-_LINE_BY_LINE = Parameter(
-    "line_by_line", 0.1, 1.5, "logit"
-)  # The share of lists whose lines are answered apart.
+# The share of lists whose lines are answered apart.
+_LINE_BY_LINE = Parameter("line_by_line", 0.1, 1.5, "logit")
 _UNSEEN = 1e-12
 _IMPOSSIBLE = -1e30  # A log chance. Unlike minus infinity, it leaves gradients finite.
 
 
 def _log_chance_of_switch(chosen: Array, refused: Array, side: Array, lists: int) -> Array:
-    """Of each list's answer, from the log chances of the option chosen and the option refused in each line.
+    """Of each list's answer, from the log chances of the option chosen and the option refused in
+    each line.
 
-    The noise must suit the least likely of the lines that went to A, and that of those that went to B. So the chance
-    is what one side allows, less what the other side rules out.
+    The noise must suit the least likely of the lines that went to A, and that of those that went to
+    B. So the chance is what one side allows, less what the other side rules out.
     """
     allowed = jnp.zeros(2 * lists, chosen.dtype).at[side].min(chosen).reshape(lists, 2)
     ruled_out = (

@@ -12,16 +12,16 @@ from bayesweight.arrays import Array
 from bayesweight.parts.decoder import Decoded, Factors
 from bayesweight.tasks.prospects.likelihood import Values
 
-# Choice functions: from an advantage to a probability. `LINKS` makes each a value of ``choice_link=``.
+# Choice functions: from an advantage to a probability. `LINKS` makes each a value of
+# ``choice_link=``.
 
 
 class ChoiceLink(NamedTuple):
     phrase: str  # For the methods paragraph.
     sd: float  # Of the normal noise whose distribution function is nearest to this one.
     chance: Callable[[Array], Array]  # Of the option with this advantage.
-    log_chance: Callable[
-        [Array], Array
-    ]  # So that a slip costs what it should, however plain the choice was.
+    # So that a slip costs what it should, however plain the choice was.
+    log_chance: Callable[[Array], Array]
     advantage: Callable[[Array], Array]  # The inverse of `chance`.
 
     def log_chances(self, advantage: Array) -> tuple[Array, Array]:
@@ -39,8 +39,8 @@ LINKS = {
 
 # The probability of a choice, averaged over the noise in that trial's weights.
 #
-# A chooser spends most of their time here, on arrays by (node, problem). So those are kept few, and the derivative is
-# written as matrix products, which XLA runs far faster than broadcasts and sums.
+# A chooser spends most of their time here, on arrays by (node, problem). So those are kept few, and
+# the derivative is written as matrix products, which XLA runs far faster than broadcasts and sums.
 
 
 class _Nodes(NamedTuple):
@@ -64,7 +64,9 @@ def _multiplied_out(factors: Factors) -> Array:
 def _score(
     link: ChoiceLink, advantage: Array, variance: Array, third_moment: Array | None
 ) -> Array:
-    """The advantage that, with no noise, would be chosen as often as this one with nearly normal noise."""
+    """The advantage that, with no noise, would be chosen as often as this one with nearly normal
+    noise.
+    """
     sharpness = jax.lax.rsqrt(1 + variance / link.sd**2)
     score = advantage * sharpness
     if third_moment is None:
@@ -76,7 +78,9 @@ def _score(
 
 
 def _at_nodes(link: ChoiceLink, nodes: _Nodes) -> tuple[Array, Array, list[Array]]:
-    """The nodes' weights, their chances, and the weighted slopes of those by the advantage and its moments."""
+    """The nodes' weights, their chances, and the weighted slopes of those by the advantage and its
+    moments.
+    """
     weights = jnp.exp(_multiplied_out(nodes.log_weights))
     third_moment = (
         None if nodes.third_moment is None else jnp.broadcast_to(nodes.third_moment, weights.shape)
@@ -124,7 +128,8 @@ def _mean_chance_jvp(
 def averaged_advantage(advantage: Values, leading: Array, link: ChoiceLink) -> Array:
     """The one advantage that gives that probability.
 
-    The leading term is followed through each node, and the sum of the others is taken to be nearly normal.
+    The leading term is followed through each node, and the sum of the others is taken to be nearly
+    normal.
     """
     step = advantage.step
     others = 0 * advantage.step if advantage.variance is None else advantage.variance
@@ -138,7 +143,8 @@ def averaged_advantage(advantage: Values, leading: Array, link: ChoiceLink) -> A
 
     nodes = _Nodes(
         advantage.of_leading(at_nodes),
-        # However sharp the choice function, the variance between nodes keeps the sum over them smooth.
+        # However sharp the choice function, the variance between nodes keeps the sum over them
+        # smooth.
         advantage.of_leading(
             lambda decoder: _line(others, step**2, decoder.node_variance(decoder.estimates))
         ),
@@ -146,7 +152,8 @@ def averaged_advantage(advantage: Values, leading: Array, link: ChoiceLink) -> A
         None if advantage.third_moment is None else sign * advantage.third_moment,
     )
     chance = _mean_chance(link, nodes)
-    # Where even that underflows, every likely node is far out in the tail, and the median stands for them.
+    # Where even that underflows, every likely node is far out in the tail, and the median stands
+    # for them.
     underflows = chance < jnp.finfo(chance.dtype).tiny ** 0.9
     averaged = sign * link.advantage(jnp.where(underflows, 0.5, chance))
     return jnp.where(underflows, _score(link, median, others, None), averaged)

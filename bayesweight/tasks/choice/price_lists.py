@@ -26,7 +26,10 @@ def line_numbers(frame: pd.DataFrame) -> pd.Series | None:
 
 
 def list_numbers(frame: pd.DataFrame) -> np.ndarray:
-    """Equal for the lines of one list, whoever met it. A row with no label is a list of one line: its problem."""
+    """Equal for the lines of one list, whoever met it.
+
+    A row with no label is a list of one line: its problem.
+    """
     labelled = pd.factorize(frame[SWITCH_LIST])[0]
     return np.asarray(
         np.where(labelled < 0, labelled.max() + 1 + Problems.of(frame).number, labelled)
@@ -38,13 +41,11 @@ class Lists(NamedTuple):
 
     of_row: np.ndarray
     lines: np.ndarray
-    switches_once: (
-        np.ndarray
-    )  # Or never; and towards the option whose expected value gains along the list.
+    # Or never; and towards the option whose expected value gains along the list.
+    switches_once: np.ndarray
     steady: np.ndarray  # Whether that gain rises, and never falls.
-    ends_better: (
-        np.ndarray
-    )  # 1 if it ends on that option and began on the other, -1 for the reverse, or else 0.
+    # 1 if it ends on that option and began on the other, -1 for the reverse, or else 0.
+    ends_better: np.ndarray
 
     @classmethod
     def of(cls, frame: pd.DataFrame, labels: pd.Series | None = None) -> "Lists":
@@ -78,7 +79,9 @@ class Lists(NamedTuple):
 
 
 def reversed_lists(frame: pd.DataFrame) -> list[str]:
-    """People seldom switch to the option that gets worse, so where most do, the answers were probably misread."""
+    """People seldom switch to the option that gets worse, so where most do, the answers were
+    probably misread.
+    """
     if SWITCH_LIST not in frame:
         return []
     lists = Lists.of(frame)
@@ -89,13 +92,14 @@ def reversed_lists(frame: pd.DataFrame) -> list[str]:
     if not len(wrong):
         return []
     return [
-        f"Most who switch go to the option that gets worse, in these price lists: {first_few(wrong)}. "
-        "Are A and B the wrong way round? switch= is the first line at which B was chosen, so B must be the option "
-        "that gets better down the list."
+        "Most who switch go to the option that gets worse, in these price lists: "
+        f"{first_few(wrong)}. Are A and B the wrong way round? switch= is the first line at which "
+        "B was chosen, so B must be the option that gets better down the list."
     ]
 
 
-# Which rows make one price list: telling apart those that share a label, and finding those that have none.
+# Which rows make one price list: telling apart those that share a label, and finding those that
+# have none.
 
 _LEAST_LINES = 4
 _LEAST_SHARE = 0.8  # Of the rows. The rest may be single choices, such as checks of attention.
@@ -104,7 +108,10 @@ _LEAST_UNNUMBERED = 20
 
 
 def told_apart(frame: pd.DataFrame, labels: pd.Series) -> pd.Series:
-    """A person who meets a label's lines again meets another list, as at a second visit. It gets a number."""
+    """A person who meets a label's lines again meets another list, as at a second visit.
+
+    It gets a number.
+    """
     numbers = line_numbers(frame)
     line = Problems.of(frame).number if numbers is None else numbers
     one_label = (
@@ -115,7 +122,8 @@ def told_apart(frame: pd.DataFrame, labels: pd.Series) -> pd.Series:
     same_line = labels.groupby([one_label, line])
     before = same_line.cumcount()
     times = same_line.transform("size").groupby(one_label)
-    # Where a line went unanswered, the order of the rows says to which meeting its other answer belongs.
+    # Where a line went unanswered, the order of the rows says to which meeting its other answer
+    # belongs.
     uneven = times.transform("min") < times.transform("max")
     before = before.mask(uneven, before.groupby(one_label).cummax())
     again = labels.notna() & (before > 0) & (times.transform("median") > 1)
@@ -142,7 +150,9 @@ def numbered_lists(frame: pd.DataFrame) -> pd.Series | None:
 
 
 def _runs(frame: pd.DataFrame) -> np.ndarray:
-    """Equal numbers for a person's rows that follow one another, with the same columns moving the same way."""
+    """Equal numbers for a person's rows that follow one another, with the same columns moving the
+    same way.
+    """
     arrays: list[np.ndarray] = []
     for option in OPTIONS:
         arrays.extend(listed(frame, option))
@@ -150,14 +160,18 @@ def _runs(frame: pd.DataFrame) -> np.ndarray:
     moves = np.sign(np.diff(stimuli, axis=0))
     person = pd.factorize(frame["subject"])[0]
     is_step = (np.diff(person) == 0) & moves.any(axis=1)
-    # A step belongs to a run if it is like the one before or after it. The jump between two lists is like neither.
+    # A step belongs to a run if it is like the one before or after it. The jump between two lists
+    # is like neither.
     like_next = is_step[1:] & is_step[:-1] & (moves[1:] == moves[:-1]).all(axis=1)
     joins = np.r_[like_next, False] | np.r_[False, like_next]
     return np.cumsum(np.r_[True, ~joins][: len(frame)])
 
 
 def ordered_lists(frame: pd.DataFrame) -> pd.Series | None:
-    """From the order of each person's rows. Lists of the same problems have the same label, whoever met them."""
+    """From the order of each person's rows.
+
+    Lists of the same problems have the same label, whoever met them.
+    """
     by_person = frame.iloc[np.argsort(pd.factorize(frame["subject"])[0], kind="stable")]
     run = _runs(by_person)
     if np.mean(np.bincount(run)[run] >= _LEAST_LINES) < _LEAST_SHARE:
@@ -190,7 +204,9 @@ def answered_lists(frame: pd.DataFrame) -> pd.Series | None:
 
 
 def with_list_labels(frame: pd.DataFrame, detect: bool) -> tuple[pd.DataFrame, list[str]]:
-    """Lists in which nobody switches back allowed one switch, as far as anyone can tell, and are labelled so."""
+    """Lists in which nobody switches back allowed one switch, as far as anyone can tell, and are
+    labelled so.
+    """
     if SWITCH_LIST in frame:
         frame = frame.assign(**{SWITCH_LIST: told_apart(frame, frame[SWITCH_LIST])})
         back = Lists.of(frame).switching_back(frame)
@@ -198,17 +214,20 @@ def with_list_labels(frame: pd.DataFrame, detect: bool) -> tuple[pd.DataFrame, l
     labels = None if not detect else answered_lists(frame)
     if labels is None:
         return frame, []
+
     back = Lists.of(frame, labels).switching_back(frame)
     if back:
         source = "list" if "list" in frame else 1
         return frame, [
-            f"These look like price lists, and each line counts as a choice, since {back}. "
-            f"If a list allowed one switch only, it is one answer: add columns={{'{SWITCH_LIST}': {source!r}}}."
+            f"These look like price lists, and each line counts as a choice, since {back}. If a "
+            f"list allowed one switch only, it is one answer: add columns={{'{SWITCH_LIST}': "
+            f"{source!r}}}."
         ]
+
     frame = frame.assign(**{SWITCH_LIST: labels})
     reason = (
-        "These look like price lists, and nobody switches back. If each line was a free choice all the same, add "
-        f"columns={{'{SWITCH_LIST}': None}} (--column {SWITCH_LIST}=none)."
+        "These look like price lists, and nobody switches back. If each line was a free choice "
+        f"all the same, add columns={{'{SWITCH_LIST}': None}} (--column {SWITCH_LIST}=none)."
     )
     return frame, [_counted(frame), reason]
 

@@ -47,7 +47,10 @@ class Problems(NamedTuple):
         return keys
 
     def amounts(self) -> np.ndarray:
-        """The distinct outcomes of both options, worst first. The best is repeated to fill the row."""
+        """The distinct outcomes of both options, worst first.
+
+        The best is repeated to fill the row.
+        """
         outcomes = np.sort(np.hstack([gamble.outcomes for gamble in self.options]))
         repeated = np.pad(np.diff(outcomes) == 0, [(0, 0), (1, 0)])
         return np.sort(np.where(repeated, outcomes[:, -1:], outcomes))[

@@ -11,7 +11,8 @@ from bayesweight.arrays import Array, like, namespace
 
 _TURNS = np.linspace(-4.8, 4.8, 49)
 _LEAST_FREEDOM = 0.05
-_LEAST_RATE = 1e-7  # For placing the quadrature's weights only. Below it, the shifts' share no longer changes.
+# For placing the quadrature's weights only. Below it, the shifts' share no longer changes.
+_LEAST_RATE = 1e-7
 
 
 def concentration(correlation: Array) -> Array:
@@ -32,9 +33,11 @@ def _stirling_remainder(z: Array) -> Array:
 
 
 def log_rising_factorial(log_start: Array, count: Array) -> Array:
-    """log Gamma(start + count) - log Gamma(start), to 1e-10, by five recurrences and Stirling's series.
+    """log Gamma(start + count) - log Gamma(start), to 1e-10, by five recurrences and Stirling's
+    series.
 
-    The difference of two `gammaln` is several times slower, and in float32 loses its digits where `start` is large.
+    The difference of two `gammaln` is several times slower, and in float32 loses its digits where
+    `start` is large.
     """
     start = jnp.exp(log_start)
     end = start + count
@@ -55,7 +58,10 @@ def sequence_log_probability(log_rates: Array, correlation: Array, counts: Array
 
 
 def condition_shift(log_odds: Array, mean_log_odds: Array, correlation: Array) -> Array:
-    """What a condition adds to the log odds of a person's own rate. It moves the rate's mean to about `log_odds`."""
+    """What a condition adds to the log odds of a person's own rate.
+
+    It moves the rate's mean to about `log_odds`.
+    """
     return (log_odds - mean_log_odds) / namespace(log_odds).maximum(1 - correlation, _LEAST_FREEDOM)
 
 
@@ -72,10 +78,11 @@ def _log_mean(log_values: Array, times: Array, problem: Array, size: int) -> Arr
 def across_conditions(
     log_odds: Array, correlation: Array, second: Array, times: Array, problem: Array, size: int
 ) -> Array:
-    """The log probability of each problem's choices, given rows that differ in their log odds of the second option.
+    """The log probability of each problem's choices, given rows that differ in their log odds of
+    the second option.
 
-    It is the beta-binomial at the mean rate, times the posterior mean of what the conditions' shifts do to the
-    likelihood. So a condition with no effect changes nothing.
+    It is the beta-binomial at the mean rate, times the posterior mean of what the conditions'
+    shifts do to the likelihood. So a condition with no effect changes nothing.
     """
 
     def total(values: Array) -> Array:
@@ -92,9 +99,8 @@ def across_conditions(
     shapes = concentration(alike)[:, None] * jnp.maximum(jnp.exp(log_rates), _LEAST_RATE) + counts
     a, b = shapes.T[..., None]
     width = jnp.sqrt(1 / (a + 1) + 1 / (b + 1))
-    x = jnp.log((b + 0.5) / (a + 0.5)) + width * like(
-        np.sinh(_TURNS), a
-    )  # The log odds of the person's own rate.
+    # The log odds of the person's own rate.
+    x = jnp.log((b + 0.5) / (a + 0.5)) + width * like(np.sinh(_TURNS), a)
     log_weights = (
         b * x
         - (a + b) * jax.nn.softplus(x)

@@ -11,13 +11,16 @@ from bayesweight.tasks.choice.problems import Problems
 from bayesweight.tasks.prospects.gambles import Gambles
 from bayesweight.tasks.prospects.utility import Utility
 
-# Choice rules: the scale on which a difference in value is judged. `RULES` makes each a value of ``choice_rule=``.
+# Choice rules: the scale on which a difference in value is judged. `RULES` makes each a value of
+# ``choice_rule=``.
 
 SENSITIVITY = "sensitivity"
 
 
 class ChoiceRule:
-    """The log odds of an option are its advantage in value, times the sensitivity, over the rule's `scale`."""
+    """The log odds of an option are its advantage in value, times the sensitivity, over the rule's
+    `scale`.
+    """
 
     phrase: ClassVar[str]  # For the methods paragraph.
     per_utility: ClassVar[bool] = False  # Whether its sensitivity depends on the unit of money.
@@ -33,7 +36,10 @@ class ChoiceRule:
         return {}
 
     def scale(self, params: Params, utility: Utility, problems: Params) -> Array | float:
-        """For each packed problem. Beside its `arrays`, `problems` holds ``stake_utility``, the typical stake's."""
+        """For each packed problem.
+
+        Beside its `arrays`, `problems` holds ``stake_utility``, the typical stake's.
+        """
         raise NotImplementedError
 
 
@@ -52,14 +58,14 @@ class Relative(ChoiceRule):
 class Contrast(ChoiceRule):
     """Two gambles that differ little are easy to rank, and dominance is the limit of that.
 
-    Their distance is the area between their distribution functions, in utility. With linear weights, the advantage
-    over the distance is 1 exactly where an option dominates. The scale runs from the span, at a ``contrast`` of 0, to
-    the distance, at 1.
+    Their distance is the area between their distribution functions, in utility. With linear
+    weights, the advantage over the distance is 1 exactly where an option dominates. The scale runs
+    from the span, at a ``contrast`` of 0, to the distance, at 1.
     """
 
     phrase = (
-        "differences in value relative to a learned blend of each problem's span of utilities and the distance "
-        "between its two distributions"
+        "differences in value relative to a learned blend of each problem's span of utilities "
+        "and the distance between its two distributions"
     )
 
     def parameters(self) -> tuple[Parameter, ...]:
@@ -85,15 +91,17 @@ class Contrast(ChoiceRule):
 
 
 class Learned(Contrast):
-    """The contrast rule's scale to the power ``scaling``: 0 gives the plain rule, and 1 the contrast rule.
+    """The contrast rule's scale to the power ``scaling``: 0 gives the plain rule, and 1 the
+    contrast rule.
 
-    Where gambles pay one amount or nothing, only the way in which noise grows with the stakes tells the utility's
-    exponent from the weights. A rule that fixed that growth would fix the exponent with it.
+    Where gambles pay one amount or nothing, only the way in which noise grows with the stakes tells
+    the utility's exponent from the weights. A rule that fixed that growth would fix the exponent
+    with it.
     """
 
     phrase = (
-        "differences in value relative to a learned power of a learned blend of each problem's span of utilities and "
-        "the distance between its two distributions"
+        "differences in value relative to a learned power of a learned blend of each problem's "
+        "span of utilities and the distance between its two distributions"
     )
     in_typical_stakes = True
 
@@ -126,10 +134,11 @@ RULES: dict[str, ChoiceRule] = {
 }
 
 
-# Simple comparisons that may sway a choice besides value. `HEURISTICS` makes each an item of ``heuristics=``.
+# Simple comparisons that may sway a choice besides value. `HEURISTICS` makes each an item of
+# ``heuristics=``.
 #
-# They follow the tendencies of Erev, Ert, Plonsky, Cohen & Cohen (2017). Each compares the second option with the first,
-# from -1 to 1, and has a weight of its own name.
+# They follow the tendencies of Erev, Ert, Plonsky, Cohen & Cohen (2017). Each compares the second
+# option with the first, from -1 to 1, and has a weight of its own name.
 
 
 class Heuristic(NamedTuple):

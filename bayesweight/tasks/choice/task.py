@@ -41,7 +41,8 @@ if TYPE_CHECKING:
     from bayesweight.parts.weighting import WeightingModel
     from bayesweight.tasks.likelihood import Likelihood
 
-# What a predictive check of choices compares. Row 0 of the answers is the data, and the others are replicates.
+# What a predictive check of choices compares. Row 0 of the answers is the data, and the others are
+# replicates.
 
 _RISKIER = "the riskier option"
 _LEAST_ANSWERS = 10  # To a typical problem. With fewer, its rate can take only a few values.
@@ -169,7 +170,10 @@ class Choice(Task):
         return f"one option dominates the other in {share:.0%} of the trials"
 
     def concerns(self, table: Table) -> list[str]:
-        consequence = "Any weights and utility prefer that option, so the estimates mostly reflect the model's priors."
+        consequence = (
+            "Any weights and utility prefer that option, so the estimates mostly reflect the "
+            "model's priors."
+        )
         why = self.uninformative(table.frame)
         if why:
             return [f"In this study, {why}. {consequence}"]
@@ -193,9 +197,10 @@ class Choice(Task):
         if not len(telling) or telling.max() > 2:
             return []
         return [
-            "Every problem sets one amount against another, with 0 otherwise, so choices fix the weights only up to a "
-            "power, and alpha is weakly identified: it trades off against the weighting function. Only the noise and "
-            "the shape that the model assumes tell them apart. Add gambles with two non-zero outcomes."
+            "Every problem sets one amount against another, with 0 otherwise, so choices fix the "
+            "weights only up to a power, and alpha is weakly identified: it trades off against "
+            "the weighting function. Only the noise and the shape that the model assumes tell "
+            "them apart. Add gambles with two non-zero outcomes."
         ]
 
     def doubts(self, frame: pd.DataFrame, headers: Mapping[str, str]) -> list[str]:
@@ -208,7 +213,8 @@ class Choice(Task):
         same = alike[problems.number].mean()
         if same > 0.5:
             doubts.append(
-                f"A and B are the same gamble in {same:.0%} of the trials. Are the columns mapped rightly?"
+                f"A and B are the same gamble in {same:.0%} of the trials. Are the columns mapped "
+                "rightly?"
             )
         return doubts + ([] if self.recording else reversed_lists(frame))
 
@@ -237,7 +243,8 @@ class Choice(Task):
 
         frame = table.frame
         problems = Problems.of(table.frame)
-        # A problem that is met again at another visit is no repeat, unless its trials must be scored together anyway.
+        # A problem that is met again at another visit is no repeat, unless its trials must be
+        # scored together anyway.
         apart = (
             [options["visits"]]
             if options["visits"] in frame and not (options["formulas"] or options["drift"])
@@ -260,8 +267,10 @@ class Choice(Task):
         at_stakes = prior_stakes(stakes, options["parameters"])
         at_typical_stake = rule.in_typical_stakes or SENSITIVITY in dict(at_stakes)
         if at_typical_stake and {"alpha_gain", "alpha_loss"} == set(needs) - set(DOMAINS):
-            # One sensitivity serves gains and losses that never meet, so they must weigh alike at some stake.
+            # One sensitivity serves gains and losses that never meet, so they must weigh alike at
+            # some stake.
             at_stakes += ((LOSS_AVERSION.name, stake),)
+
         kind: Any = ChoiceLikelihood
         if SWITCH_LIST in frame:
             kind = partial(SwitchLikelihood, switches_back=not Lists.of(frame).switches_once.all())

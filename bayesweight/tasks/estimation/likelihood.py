@@ -36,11 +36,13 @@ from bayesweight.tasks.reports import (
     rounding_phrase,
 )
 
-# Where an observer's response distribution is evaluated, and how an interval's mass follows from that.
+# Where an observer's response distribution is evaluated, and how an interval's mass follows from
+# that.
 #
-# A coarse scale has few bin edges, and they are all used. A fine one has a thousand, far more than a
-# distribution this smooth needs. Its distribution function is then a quadratic B-spline over fewer
-# knots: still monotone from 0 to 1, and wider by a known variance, which is taken off beforehand.
+# A coarse scale has few bin edges, and they are all used. A fine one has a thousand, far more than
+# a distribution this smooth needs. Its distribution function is then a quadratic B-spline over
+# fewer knots: still monotone from 0 to 1, and wider by a known variance, which is taken off
+# beforehand.
 
 # Knots crowd where responses do: a mixture of an arcsine, a uniform and a Cauchy at one half.
 _AT_ENDS = 0.85
@@ -88,7 +90,8 @@ class ResponseSpline(NamedTuple):
         if not self.spline:
             return variances
         added = (_density(centres) * (len(self.points) - 1)) ** -2 / 4
-        # This is variances - added while that is large, and levels off smoothly where it would reach 0.
+        # This is variances - added while that is large, and levels off smoothly where it would
+        # reach 0.
         rest = variances - added
         return (rest + jnp.sqrt(rest**2 + added**2 / 2)) / 2
 
@@ -343,11 +346,13 @@ def _interval_masses(
             below[stimulus[:, None] * len(knots.points) + data["entry_knot"]] * data["entry_factor"]
         )
         return terms.sum(axis=1)
+
     ends = data["entry_lower"], data["entry_upper"]
     if isinstance(percept, Fixed):
         centres = scale(percept.values)
         lower, upper = (normal.cdf((scale(end) - centres[stimulus]) / scale.sd) for end in ends)
         return (upper - lower) / mass_on_scale(centres, scale.sd, scale)[stimulus]
+
     centres = percept.log_odds[stimulus]
     lower, upper = (
         jnp.where((end > 0) & (end < 1), normal.cdf((odds - centres) / percept.sigma), end)

@@ -60,7 +60,8 @@ class Estimation(Task):
             return Resolution(_inferred_step(frame["response"].to_numpy(), scale_points))
         if not FINEST <= step <= 0.5:
             raise BayesweightError(
-                f"resolution is a proportion from {FINEST} to 0.5 (0.01 for whole percents), not {step:g}."
+                f"resolution is a proportion from {FINEST} to 0.5 (0.01 for whole percents), not "
+                f"{step:g}."
             )
         return Resolution(float(step))
 
@@ -88,9 +89,8 @@ class Estimation(Task):
         truths = named(shares, _TRUTH_WORDS)
         if len(answers) == 1 == len(truths) and answers != truths:
             return {"p": truths[0], "response": answers[0]}
-        if (
-            len(shares) != 2 or len(answers) + len(truths) != 1
-        ):  # Where no header says what it is, nothing does.
+        # Where no header says what it is, nothing does.
+        if len(shares) != 2 or len(answers) + len(truths) != 1:
             return None
         p, response = sorted(shares, key=lambda header: (header in answers) - (header in truths))
         return {"p": p, "response": response}

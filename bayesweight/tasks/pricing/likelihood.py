@@ -46,10 +46,12 @@ from bayesweight.tasks.reports import (
     rounding_phrase,
 )
 
-# An observer's price is a mixture of normals, one for each node. This is its distribution function at many points.
+# An observer's price is a mixture of normals, one for each node. This is its distribution function
+# at many points.
 #
-# A point is a packed gamble, a stimulus and an edge. The normals depend only on the gamble, and their weights only on
-# the stimulus, so where gambles come with many stimuli, each normal is worked out once at each of the gamble's edges.
+# A point is a packed gamble, a stimulus and an edge. The normals depend only on the gamble, and
+# their weights only on the stimulus, so where gambles come with many stimuli, each normal is worked
+# out once at each of the gamble's edges.
 
 ByNode = Float[Array, "gamble node"]
 _STIMULI_PER_NORMAL = (
@@ -58,7 +60,9 @@ _STIMULI_PER_NORMAL = (
 
 
 def edge_columns(gamble: np.ndarray, edge: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The columns of a table with each gamble's distinct edges in a row, and each point's column in it."""
+    """The columns of a table with each gamble's distinct edges in a row, and each point's column in
+    it.
+    """
     first, place = distinct(gamble, edge)
     column = np.arange(len(first)) - np.searchsorted(gamble[first], gamble[first])
     return np.arange(bucket(int(column.max()) + 1, "edges of a gamble")), column[place]
@@ -111,7 +115,8 @@ class PricingLikelihood(ProspectLikelihood):
         bool  # False in stored fits that weighted the better of two outcomes, whatever its sign.
     )
     report_noise: str
-    shares_ends: bool  # True in stored fits in which an interval beyond an outcome had the prices held there too.
+    # True in stored fits in which an interval beyond an outcome had the prices held there too.
+    shares_ends: bool
 
     stored_as = "pricing"
 
@@ -221,7 +226,8 @@ class PricingLikelihood(ProspectLikelihood):
         row = np.tile(first[entries.pattern], 2)
         edge = origin[row] + np.concatenate([entries.lower, entries.upper]) * unit[row]
         share = np.round((edge - low[row]) / spans[row], 10)
-        # The clipped answer: none lies at or below the worse outcome, all of it up to the better one.
+        # The clipped answer: none lies at or below the worse outcome, all of it up to the better
+        # one.
         side = np.where(share <= 0, -1, (share >= 1) | (high[row] == low[row]))
         kept, point = distinct(rows["stimulus"][row], rows["pair"][row], share)
         lower, upper = point.reshape(2, -1)
@@ -257,7 +263,9 @@ class PricingLikelihood(ProspectLikelihood):
         ), utility
 
     def _noise(self, params: Params, data: Params, prices: Array, pair: Array) -> Array:
-        """Noise in the log odds of the price's share of the range is taken to first order: it tapers at the ends."""
+        """Noise in the log odds of the price's share of the range is taken to first order: it
+        tapers at the ends.
+        """
         span = data["span"][pair]
         constant = (
             params["ce_noise"] * (span if self.scaled_noise else 1.0)
@@ -270,7 +278,9 @@ class PricingLikelihood(ProspectLikelihood):
         return constant + params["ce_noise_log_odds"] * span * share * (1 - share)
 
     def _nodes(self, values: Values, utility: Utility) -> tuple[Array, Array]:
-        """The price at each (packed gamble, node of its leading term), and its variance before pricing noise."""
+        """The price at each (packed gamble, node of its leading term), and its variance before
+        pricing noise.
+        """
         at_nodes = values.at_nodes()
         if values.variance is None:
             prices = self.span * utility.money(at_nodes)
@@ -297,9 +307,11 @@ class PricingLikelihood(ProspectLikelihood):
         else:
             prices = self.span * utility.money(values.mean(pair, stimulus))
             below = normal.cdf((edge - prices) / self._noise(params, data, prices, pair))
+
         guess = params["guess"]
         clipped = jnp.where(side == 0, (1 - guess) * below + guess * share, side > 0)
-        # Half of the guesses that ignore the range have heavy tails, so that no price is impossible.
+        # Half of the guesses that ignore the range have heavy tails, so that no price is
+        # impossible.
         wild = (jnp.clip(share, 0, 1) + 0.5 + jnp.arctan(2 * share - 1) / np.pi) / 2
         free = (1 - guess) * below + guess * wild
         inside = clipped[data["entry_upper"]] - clipped[data["entry_lower"]]
@@ -319,6 +331,7 @@ class PricingLikelihood(ProspectLikelihood):
             prices = self.span * utility.money(values.mean(pair, stimulus))[:, None]
             variances = jnp.zeros(())
             weights = jnp.ones(())
+
         low = data["low"][pair, None]
         high = data["high"][pair, None]
         sds = jnp.sqrt(self._noise(params, data, prices, pair[:, None]) ** 2 + variances)

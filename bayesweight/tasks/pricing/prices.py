@@ -21,13 +21,18 @@ def priced(frame: pd.DataFrame) -> Gambles:
 
 
 def ends(frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
-    """The highest and the lowest outcome shown, possible or not: the range within which a price is asked."""
+    """The highest and the lowest outcome shown, possible or not: the range within which a price is
+    asked.
+    """
     amounts = listed(frame)[0]
     return np.nanmax(amounts, axis=1), np.nanmin(amounts, axis=1)
 
 
 def spans_of(high: np.ndarray, low: np.ndarray, least: float) -> np.ndarray:
-    """The range of each gamble. A sure amount has none, so its own size stands in, or at least `least`."""
+    """The range of each gamble.
+
+    A sure amount has none, so its own size stands in, or at least `least`.
+    """
     return np.where(high > low, high - low, np.maximum(np.abs(high), least))
 
 
@@ -43,7 +48,10 @@ def share_of_range(frame: pd.DataFrame, amounts: Array) -> np.ndarray:
 
 
 def _one_weight(frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The outcome further from zero, its chance, and the nearer outcome. NaN where a price has several weights."""
+    """The outcome further from zero, its chance, and the nearer outcome.
+
+    NaN where a price has several weights.
+    """
     gambles = priced(frame)
     (high, low) = ends(frame)
     losses = (high <= 0) & (low < 0)
@@ -80,14 +88,18 @@ _JUST = 1e-6
 
 
 class Bounds(Recording):
-    """In a frame, `ce` is the middle of what the interval has of the gamble's range. Only plots use it."""
+    """In a frame, `ce` is the middle of what the interval has of the gamble's range.
+
+    Only plots use it.
+    """
 
     columns = answering = BOUNDS
     open_ends: ClassVar = {"ce_lower": "-", "ce_upper": r"\+?"}
 
     def settle(self, values: pd.DataFrame) -> tuple[list[Fault], list[str]]:
         doubts = [
-            f"{name} is blank in every row, so every price is taken to be open at that end. Is the column complete?"
+            f"{name} is blank in every row, so every price is taken to be open at that end. Is "
+            "the column complete?"
             for name in BOUNDS
             if values[name].isna().all()
         ]
@@ -116,7 +128,10 @@ def is_interval(frame: pd.DataFrame) -> np.ndarray:
 
 
 def is_beyond(frame: pd.DataFrame) -> np.ndarray:
-    """Intervals that meet their gamble's range at most at its end. The prices held there belong to the one inside."""
+    """Intervals that meet their gamble's range at most at its end.
+
+    The prices held there belong to the one inside.
+    """
     bounded = is_interval(frame)
     if not bounded.any():
         return bounded
@@ -160,9 +175,11 @@ def _gamble_keys(frame: pd.DataFrame) -> pd.MultiIndex:
 
 
 def in_intervals(simulated: pd.DataFrame, known: pd.DataFrame) -> pd.DataFrame:
-    """Prices in steps as wide as the `known` intervals of the same gamble, or else as the typical one.
+    """Prices in steps as wide as the `known` intervals of the same gamble, or else as the typical
+    one.
 
-    The first and the last step of a gamble's range are open. A gamble that was mostly priced exactly stays so.
+    The first and the last step of a gamble's range are open. A gamble that was mostly priced
+    exactly stays so.
     """
     high, low = ends(known)
     lower, upper = np.clip(known[list(BOUNDS)].to_numpy().T, low, high)
@@ -216,7 +233,9 @@ def _round_numbers(most: float, least: float, digits: tuple[float, ...] = (5, 1)
 
 
 def round_amounts(resolution: Resolution, span: float) -> tuple[float, ...]:
-    """The three coarsest round amounts that the step can record, and that leave a typical gamble several answers."""
+    """The three coarsest round amounts that the step can record, and that leave a typical gamble
+    several answers.
+    """
     if resolution.unit == "range":
         return ()
     sizes = _round_numbers(span / 4, 1.001 * resolution.step)
@@ -246,9 +265,8 @@ def price_step(frame: pd.DataFrame, step: float | None, unit: str | None) -> Res
     typical = typical_span(frame[risky] if risky.any() else frame)
     fractions = (ce - low)[risky] / spans
     divisor = _common_divisor(ce, _LEAST_STEP * typical)
-    slack = np.clip(
-        0.51 * divisor / spans, 2 * _LEAST_STEP, 0.001
-    )  # A recorded price may have been cut to cents.
+    # A recorded price may have been cut to cents.
+    slack = np.clip(0.51 * divisor / spans, 2 * _LEAST_STEP, 0.001)
 
     def of_range(size: float) -> Resolution | None:
         for midpoints in (False, True):
@@ -276,10 +294,12 @@ def price_step(frame: pd.DataFrame, step: float | None, unit: str | None) -> Res
     )
     if unit == "amount" or not (telling or unit == "range"):
         return by_amount
+
     by_range = next(filter(None, (of_range(1 / count) for count in range(4, 101))), None)
     if unit == "range":
         return by_range or Resolution(FINEST, "range")
-    # Both may hold: the coarser one explains the answers with less coincidence. A tie goes to a round amount.
+    # Both may hold: the coarser one explains the answers with less coincidence. A tie goes to a
+    # round amount.
     lead = np.log(by_range.step * spans / by_amount.step).mean() if by_range else -np.inf
     is_round = by_amount.step in _round_numbers(coarsest, by_amount.step)
     return by_range if by_range and lead > (1e-6 if is_round else -1e-6) else by_amount

@@ -48,10 +48,12 @@ if TYPE_CHECKING:
     from bayesweight.parts.weighting import WeightingModel
     from bayesweight.tasks.likelihood import Likelihood
 
-# What a file's columns may say of a gamble and its price. Where they say something else, there is no guess.
+# What a file's columns may say of a gamble and its price. Where they say something else, there is
+# no guess.
 
 _PRICE = {"ce", "price", "bid", "wtp", "wta", "equiv", "equivalent", "resp", "response", "answer"}
 _BOUNDS = {"ce_lower": {"lower", "lb"}, "ce_upper": {"upper", "ub"}}
+# Counted choices, and estimates.
 _OTHER_TASKS = {
     "n",
     "num",
@@ -60,7 +62,7 @@ _OTHER_TASKS = {
     "est",
     "estimate",
     "guess",
-}  # Counted choices, and estimates.
+}
 
 
 def guess_prices(kinds: Kinds) -> dict[str, str] | None:
@@ -130,7 +132,8 @@ class Pricing(Task):
             return []
         unbounded = np.isinf(frame[list(BOUNDS)]).any(axis=1).sum()
         return [
-            f"Prices: {count:,} are intervals, of which {unbounded:,} are open at one end. No step applies to them."
+            f"Prices: {count:,} are intervals, of which {unbounded:,} are open at one end. No "
+            "step applies to them."
         ]
 
     def accuracy(self, table: Table) -> Accuracy:
@@ -163,8 +166,8 @@ class Pricing(Task):
             ]
         if (np.count_nonzero(amounts, axis=1) < 2).all():
             return [
-                "Every gamble has an outcome of 0, so alpha is weakly identified: "
-                "it trades off against the weighting function. Add gambles with two non-zero outcomes."
+                "Every gamble has an outcome of 0, so alpha is weakly identified: it trades off "
+                "against the weighting function. Add gambles with two non-zero outcomes."
             ]
         return []
 

@@ -21,7 +21,8 @@ DOMAINS = ("gain", "loss")
 class Terms(NamedTuple):
     """A gamble's value is that of what is sure, plus w(chance) (u(far) - u(near)) for each term.
 
-    A term is a step away from zero, with the chance of getting at least that far. Unused ones are all 0.
+    A term is a step away from zero, with the chance of getting at least that far. Unused ones are
+    all 0.
     """
 
     far: Float[np.ndarray, "row term"]
@@ -29,11 +30,12 @@ class Terms(NamedTuple):
     chance: Float[np.ndarray, "row term"]
 
     def ranked(self) -> tuple["Terms", np.ndarray]:
-        """The term whose noise matters most first, and no column that is unused throughout; with their old places."""
+        """The term whose noise matters most first, and no column that is unused throughout; with
+        their old places.
+        """
         size = np.abs(self.far - self.near) * (self.chance * (1 - self.chance)) ** 0.25
-        share = size / np.maximum(
-            size.max(axis=1, keepdims=True), 1e-300
-        )  # Rounded, so that ties stay ties.
+        # Rounded, so that ties stay ties.
+        share = size / np.maximum(size.max(axis=1, keepdims=True), 1e-300)
         order = np.argsort(-np.round(share, 11), axis=1, kind="stable")[
             :, : max((size > 0).sum(axis=1).max(), 1)
         ]
@@ -44,7 +46,10 @@ class Terms(NamedTuple):
 
 
 class Gambles(NamedTuple):
-    """Distinct possible outcomes, best first. The worst is repeated, with no chance, to fill the row."""
+    """Distinct possible outcomes, best first.
+
+    The worst is repeated, with no chance, to fill the row.
+    """
 
     outcomes: Float[np.ndarray, "row outcome"]
     chances: Float[np.ndarray, "row outcome"]
@@ -166,7 +171,10 @@ def largest_outcome(gambles: Sequence[Gambles]) -> float:
 def prior_stakes(
     stakes: Mapping[str, float], statements: Collection[str]
 ) -> tuple[tuple[str, float], ...]:
-    """The parameters whose prior is at a typical stake, with that stake. One stated by its plain name is at 1."""
+    """The parameters whose prior is at a typical stake, with that stake.
+
+    One stated by its plain name is at 1.
+    """
     for name in stakes:
         if name in statements and name + TYPICAL in statements:
             raise BayesweightError(
@@ -195,8 +203,8 @@ def unsigned_losses(
     frame: pd.DataFrame, headers: Mapping[str, str], outcomes: Iterable[str]
 ) -> list[str]:
     return [
-        f"{name} is read from {headers[name]!r}, which is never negative, so it counts as a gain. If it holds the "
-        f"sizes of losses, use columns={{{name!r}: '-{headers[name]}'}}."
+        f"{name} is read from {headers[name]!r}, which is never negative, so it counts as a gain. "
+        f"If it holds the sizes of losses, use columns={{{name!r}: '-{headers[name]}'}}."
         for name in outcomes
         if re.search("loss|lose", headers.get(name, ""), re.IGNORECASE)
         and frame[name].min() >= 0 < frame[name].max()
@@ -211,5 +219,6 @@ def one_probability(gambles: Iterable[Gambles]) -> list[str]:
     if len(levels) != 1:
         return []
     return [
-        f"Every gamble has the probability {levels[0]:g}, and one probability cannot show a weighting curve."
+        f"Every gamble has the probability {levels[0]:g}, and one probability cannot show a "
+        "weighting curve."
     ]

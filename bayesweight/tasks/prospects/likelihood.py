@@ -17,12 +17,15 @@ from bayesweight.tasks.prospects.utility import LOSS_AVERSION, UTILITIES, Utilit
 
 # The value of a gamble, or one's advantage over another, when the weights are noisy.
 #
-# Every encoded probability has noise of its own. The term whose noise matters most is followed through each
-# measurement node, and the sum of the others is described by its first moments. One term is therefore exact.
+# Every encoded probability has noise of its own. The term whose noise matters most is followed
+# through each measurement node, and the sum of the others is described by its first moments. One
+# term is therefore exact.
 
 
 def term_arrays(terms: Terms, signs: np.ndarray, levels: np.ndarray) -> dict[str, np.ndarray]:
-    """The leading term's stimulus is left to the caller, so that gambles which differ only in it can share a row."""
+    """The leading term's stimulus is left to the caller, so that gambles which differ only in it
+    can share a row.
+    """
     stimuli = np.searchsorted(levels, terms.chance).clip(max=len(levels) - 1) * (
         terms.far != terms.near
     )
@@ -35,7 +38,10 @@ def term_arrays(terms: Terms, signs: np.ndarray, levels: np.ndarray) -> dict[str
 
 
 def steps_of(utility: Utility, data: Params, unit: float = 1.0) -> Array:
-    """What each (term, row) adds at a weight of 1. Rows come last, as that is the axis that gets vectorised."""
+    """What each (term, row) adds at a weight of 1.
+
+    Rows come last, as that is the axis that gets vectorised.
+    """
     return data["term_sign"].T * (
         utility(data["term_far"].T / unit) - utility(data["term_near"].T / unit)
     )
@@ -179,7 +185,9 @@ class ProspectLikelihood(Likelihood):
         return super().drifting() - {item.name for item in self.utility_parameters()}
 
     def stakes(self) -> dict[str, float]:
-        """For each parameter that depends on the unit of money: the stake at which its prior is stated, unless 1."""
+        """For each parameter that depends on the unit of money: the stake at which its prior is
+        stated, unless 1.
+        """
         return dict(self.prior_stakes)
 
     def size_of(self, params: Params, amount: float) -> Array:
@@ -192,7 +200,9 @@ class ProspectLikelihood(Likelihood):
         return self.size_of(params, -stake) / self.size_of(params, stake)
 
     def stake_factors(self, params: Params) -> dict[str, Array]:
-        """What turns each of those into its value at a stake of 1, which is what the likelihood takes."""
+        """What turns each of those into its value at a stake of 1, which is what the likelihood
+        takes.
+        """
         stake = self.stakes().get(LOSS_AVERSION.name)
         if not stake:
             return {}
@@ -201,7 +211,9 @@ class ProspectLikelihood(Likelihood):
         }
 
     def derived(self, params: Params) -> dict[str, Array]:
-        """Loss aversion at a stake of 1 trades off with the utility's curvature, and at the typical one it does not."""
+        """Loss aversion at a stake of 1 trades off with the utility's curvature, and at the typical
+        one it does not.
+        """
         known = self.typical_stake and LOSS_AVERSION.name in params
         typical = (
             {LOSS_AVERSION.name + TYPICAL: self._aversion_at(params, self.typical_stake)}
@@ -212,5 +224,6 @@ class ProspectLikelihood(Likelihood):
 
     def phrases(self, noisy_weights: bool) -> list[str]:
         return [
-            f"cumulative prospect theory (Tversky & Kahneman, 1992) with {UTILITIES[self.utility].phrase}"
+            "cumulative prospect theory (Tversky & Kahneman, 1992) with "
+            f"{UTILITIES[self.utility].phrase}"
         ]

@@ -1,4 +1,7 @@
-"""Utility functions. Each declares its parameters, and `UTILITIES` makes it a value of ``utility=``."""
+"""Utility functions.
+
+Each declares its parameters, and `UTILITIES` makes it a value of ``utility=``.
+"""
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
@@ -13,13 +16,18 @@ LOSS_AVERSION = Parameter("loss_aversion", 1.3, 0.6, "log")
 
 
 class Utility:
-    """One person's utility of money. It is 0 at 0, and ``loss_aversion``, where given, multiplies that of losses."""
+    """One person's utility of money.
+
+    It is 0 at 0, and ``loss_aversion``, where given, multiplies that of losses.
+    """
 
     phrase: ClassVar[str]  # For the methods paragraph.
 
     @classmethod
     def parameters(cls, needs: Collection[str]) -> tuple[Parameter, ...]:
-        """Those of its shape. `needs` has ``alpha_gain`` and ``alpha_loss`` where a study has such outcomes, or else
+        """Those of its shape.
+
+        `needs` has ``alpha_gain`` and ``alpha_loss`` where a study has such outcomes, or else
         ``alpha`` where it does not tell them apart.
         """
         raise NotImplementedError
@@ -110,7 +118,8 @@ def _bent(function: Callable[[Any], Array], bend: Array) -> Array:
 
 @dataclass(frozen=True)
 class Exponential(Utility):
-    """Constant absolute risk aversion a, as (1 - exp(-a x)) / a on each side of 0 (Köbberling & Wakker, 2005).
+    """Constant absolute risk aversion a, as (1 - exp(-a x)) / a on each side of 0 (Köbberling &
+    Wakker, 2005).
 
     Its ``curvature`` is a times the study's largest outcome, and so is free of the unit of money.
     """
@@ -154,9 +163,8 @@ class Exponential(Utility):
     def money(self, value: Array) -> Array:
         xp = namespace(value)
         size = xp.where(value < 0, value / self.aversion, value)
-        bend = xp.maximum(
-            xp.where(value < 0, self.loss, -self.gain) * size, 1e-6 - 1
-        )  # Noise may pass the bound.
+        # Noise may pass the bound.
+        bend = xp.maximum(xp.where(value < 0, self.loss, -self.gain) * size, 1e-6 - 1)
         return size * _bent(xp.log1p, bend)
 
 
