@@ -307,10 +307,10 @@ def _compute(table: RawTable, text: str, expression: Expression, decimal: str | 
         .where(numbers.notna(), NO_NUMBER)
         .where(~np.isinf(numbers), DIVISION_BY_ZERO)
     )
-    blank = np.any(
-        [np.zeros(len(numbers), bool), *(is_blank(table.fields[h]) for h in sources.values())],
-        axis=0,
-    )
+    blank = np.zeros(len(numbers), bool)
+    for header in sources.values():
+        blank |= is_blank(table.fields[header])
+
     table.put(text, texts.where(~blank, ""))
     table.computed[text] = numbers.where(np.isfinite(numbers) & ~blank)
     return list(dict.fromkeys(sources.values()))

@@ -100,11 +100,8 @@ def _applied(node: Any, operands: list[Values], numbers: list[Any]) -> Any:
     if type(node.ops[0]) in _ORDER:
         return np.where(unknown, np.nan, _ORDER[type(node.ops[0])](left, right))
     first, second = (operand.codes for operand in operands)
-    equal = np.where(
-        unknown,
-        np.nan if first is None or second is None else np.asarray(first == second),
-        left == right,
-    )
+    same_text = np.nan if first is None or second is None else np.asarray(first == second)
+    equal = np.where(unknown, same_text, left == right)
     return equal if isinstance(node.ops[0], ast.Eq) else 1 - equal
 
 

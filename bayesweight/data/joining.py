@@ -59,15 +59,11 @@ class Join(NamedTuple):
             for header in table.fields.columns[::-1]
             if header not in table.computed
         }
-        return cls(
-            table,
-            problems,
-            {
-                h: ours[key]
-                for h, key in keys.items()
-                if key in ours and not key.startswith(_NUMBERING)
-            },
-        )
+        shared = {}
+        for header, key in keys.items():
+            if key in ours and not key.startswith(_NUMBERING):
+                shared[header] = ours[key]
+        return cls(table, problems, shared)
 
     @property
     def on(self) -> str:

@@ -56,9 +56,8 @@ def _gamble(high: str, chance: str, low: str, shape: str, count: str) -> list[st
         raise ValueError("belongs to a gamble with a field that is not a number") from None
     if not size.is_integer():
         raise ValueError("is not a whole number")
-    pairs = [(x, p * share) for x, share in lottery(mean, shape, int(size))] + [
-        (other, round(1 - p, 14))
-    ]
+    pairs = [(outcome, p * share) for outcome, share in lottery(mean, shape, int(size))]
+    pairs.append((other, round(1 - p, 14)))
     fields = []
     for pair in pairs:
         if pair[1]:

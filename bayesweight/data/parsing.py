@@ -145,112 +145,133 @@ def _unused_outcomes(part: Parsed) -> dict[str, np.ndarray]:
     return unused
 
 
+def _form_of(
+    table: RawTable,
+    layout: Layout,
+    forms: Mapping[str, Form],
+    columns: dict[str, str],
+    task: str | None,
+) -> Form:
+    """That of the task which was stated, or which the layout or the columns show."""
+    shaped = {name: form.shaped(table.fields, columns) for name, form in forms.items()}
+    task = task or layout.task
+    if not task:
+        task = infer_form(table.fields, shaped.values(), columns, table.name).name
+    if layout.task not in (None, task):
+        raise BayesweightError(f"{table.name} holds {layout.task} trials, not {task} trials.")
+    return shaped[task]
+
+
+def _empty_answers(
+    table: RawTable,
+    form: Form,
+    headers: dict[str, str],
+    behind: dict[str, list[str]],
+    options: Reading,
+) -> dict[str, np.ndarray]:
+    """For each column of answers, the rows that have none. `behind` holds each role's headers in the file."""
+    answering = form.recording.answering if form.recording else form.answer_columns
+    of_stimuli = set()
+    for name, made_from in behind.items():
+        if name not in answering:
+            of_stimuli.update(made_from)
+
+    # A switch point has met the codes already.
+    codes = [] if options.switch else listed(options.missing)
+    empty = {}
+    for name in answering:
+        sources = [header for header in behind[name] if header not in of_stimuli]
+        empty[name] = unanswered(table, headers[name], sources, codes)
+    return empty
+
+
+def _numeric_headers(form: Form, headers: dict[str, str]) -> dict[str, str]:
+    words = ("subject", form.answer_column) if form.binary else ("subject",)
+    return {name: header for name, header in headers.items() if name not in words}
+
+
+def _values(
+    table: RawTable, form: Form, headers: dict[str, str], decimal: str | None
+) -> pd.DataFrame:
+    """The subject and the numbers of each row, under our names."""
+    fields = table.fields
+    numeric = _numeric_headers(form, headers)
+    shares = {*form.probability_columns, *form.rate_columns}
+    probabilities = {header for name, header in numeric.items() if name in shares}
+    written = [header for header in dict.fromkeys(numeric.values()) if header not in table.computed]
+    numbers = parse_columns(fields[written], probabilities, decimal, table.delimiter, table.name)
+    for header, computed in table.computed.items():
+        numbers[header] = computed[fields.index].to_numpy()
+
+    values = pd.DataFrame({name: numbers[header] for name, header in numeric.items()}, fields.index)
+    subject = _labels(fields[headers["subject"]]) if "subject" in headers else table.stem
+    values.insert(0, "subject", subject)
+    return values
+
+
+def _blame_unreadable(part: Parsed, empty: dict[str, np.ndarray]) -> None:
+    """`empty` marks the answers that a recording may leave blank, such as one bound of a price."""
+    form = part.form
+    values = part.values
+    if "subject" in part.headers:
+        part.blame((values["subject"] == "").to_numpy(), "subject", "")
+
+    unused = _unused_outcomes(part)
+    if form.recording:
+        for name, is_empty in empty.items():
+            unused[name] = is_empty
+            sign = form.recording.open_ends.get(name)
+            if sign:
+                infinite = part.texts(name).str.fullmatch(sign + _INFINITE, case=False)
+                unused[name] = is_empty | infinite.to_numpy(bool)
+            values[name] = values[name].mask(unused[name])
+
+    numeric = _numeric_headers(form, part.headers)
+    for name in numeric:
+        unreadable = values[name].isna().to_numpy() & ~unused.get(name, np.False_)
+        part.blame(unreadable, name, "is not a number")
+    for name in set(form.count_columns) & set(values):
+        part.blame(~is_count(values[name].to_numpy()), name, NOT_A_COUNT)
+    for name in set(numeric) - {*form.probability_columns, *form.rate_columns}:
+        part.blame(part.has_percent_sign(name), name, "is a percent, not an amount")
+
+
 def parse_table(
     table: RawTable, layout: Layout, forms: Mapping[str, Form], options: Reading
 ) -> Parsed:
     named = {"subject": "subject"} if table.named_subject else {}
     stated = {name: text for name, text in options.stated.items() if name not in table.defined}
-    columns, sources = resolve_columns(
-        table, {**named, **layout.columns, **stated}, options.decimal
-    )
-    forms = {name: form.shaped(table.fields, columns) for name, form in forms.items()}
-    task = (
-        options.task
-        or layout.task
-        or infer_form(table.fields, forms.values(), columns, table.name).name
-    )
-    if layout.task not in (None, task):
-        raise BayesweightError(f"{table.name} holds {layout.task} trials, not {task} trials.")
-
-    form = forms[task]
+    columns, sources = resolve_columns(table, named | layout.columns | stated, options.decimal)
+    form = _form_of(table, layout, forms, columns, options.task)
     headers = match_columns(table.fields, form, columns, table.name)
-    answering = form.recording.answering if form.recording else form.answer_columns
-    behind = {
-        name: sources[name] if header in table.computed else [header]
-        for name, header in headers.items()
-    }
-    elsewhere = set()
-    for name, made_from in behind.items():
-        if name not in answering:
-            elsewhere.update(made_from)
+    behind = {}
+    for name, header in headers.items():
+        behind[name] = sources[name] if header in table.computed else [header]
+        table.require_computed(behind[name])
 
-    needed = []
-    for made_from in behind.values():
-        needed.extend(made_from)
-    table.require_computed(needed)
+    # Unanswered rows are left out, unless they are faulty too.
     faults = {row: ("", problem) for row, problem in table.too_long.items()} | layout.faults
-    # A switch point has met them already.
-    codes = [] if options.switch else listed(options.missing)
-    empty = {}
-    for name in answering:
-        empty[name] = unanswered(
-            table, headers[name], [h for h in behind[name] if h not in elsewhere], codes
-        )
-
+    empty = _empty_answers(table, form, headers, behind, options)
     missed = {name: table.fields.loc[rows, headers[name]] for name, rows in empty.items()}
-    blank = np.all(list(empty.values()), axis=0)
-    blank &= ~table.fields.index.isin(list(faults))
-    faults |= {row: ("", problem) for row, problem in table.too_short.items()}
-    absent = (
-        _labels(table.fields.loc[blank, headers["subject"]])
-        if "subject" in headers
-        else pd.Series(dtype=object)
-    )
+    blank = np.all(list(empty.values()), axis=0) & ~table.fields.index.isin(list(faults))
+    absent = pd.Series(dtype=object)
+    if "subject" in headers:
+        absent = _labels(table.fields.loc[blank, headers["subject"]])
     table.leave_out(blank, UNANSWERED)
+
     fields = table.fields
+    faults |= {row: ("", problem) for row, problem in table.too_short.items()}
+    faults = {row: fault for row, fault in faults.items() if row in fields.index}
     answer = form.answer_column
     if answer in headers and form.binary:
-        require_two_sides(
-            table, headers[answer], fields[~fields.index.isin(list(faults))], behind[answer]
-        )
+        require_two_sides(table, headers[answer], fields.drop(index=list(faults)), behind[answer])
 
-    words = ("subject", answer) if form.binary else ("subject",)
-    numeric = {name: header for name, header in headers.items() if name not in words}
-    shares = {*form.probability_columns, *form.rate_columns}
-    probabilities = {header for name, header in numeric.items() if name in shares}
-    written = [header for header in dict.fromkeys(numeric.values()) if header not in table.computed]
-    numbers = parse_columns(
-        fields[written], probabilities, options.decimal, table.delimiter, table.name
-    )
-    numbers |= {
-        header: values[fields.index].to_numpy() for header, values in table.computed.items()
-    }
-    values = pd.DataFrame(
-        {name: numbers[header] for name, header in numeric.items()}, index=fields.index
-    )
-    values.insert(
-        0, "subject", _labels(fields[headers["subject"]]) if "subject" in headers else table.stem
-    )
-    faults = {row: fault for row, fault in faults.items() if row in fields.index}
+    values = _values(table, form, headers, options.decimal)
     if faults:  # Misaligned fields must not sway a column's scale.
-        values.loc[list(faults), list(numeric)] = np.nan
-
-    parsed = Parsed(table, layout, form, headers, fields, values, faults, absent, sources, missed)
-    if "subject" in headers:
-        parsed.blame((values["subject"] == "").to_numpy(), "subject", "")
-    unused = _unused_outcomes(parsed)
-    if form.recording:
-        for name in answering:
-            unused[name] = empty[name][~blank]
-            sign = form.recording.open_ends.get(name) if form.recording else None
-            if sign:
-                unused[name] |= (
-                    parsed.texts(name).str.fullmatch(sign + _INFINITE, case=False).to_numpy(bool)
-                )
-            values[name] = values[name].mask(unused[name])
-
-    for name in numeric:
-        parsed.blame(
-            values[name].isna().to_numpy() & ~unused.get(name, np.False_), name, "is not a number"
-        )
-
-    for name in set(form.count_columns) & set(values):
-        counts = values[name]
-        parsed.blame(~is_count(counts.to_numpy()), name, NOT_A_COUNT)
-
-    for name in set(numeric) - shares:
-        parsed.blame(parsed.has_percent_sign(name), name, "is a percent, not an amount")
-    return parsed
+        values.loc[list(faults), list(_numeric_headers(form, headers))] = np.nan
+    part = Parsed(table, layout, form, headers, fields, values, faults, absent, sources, missed)
+    _blame_unreadable(part, {name: rows[~blank] for name, rows in empty.items()})
+    return part
 
 
 # Invalid rows: one error for them all, or a record of those that were left out.

@@ -146,6 +146,12 @@ def _sources(part: Parsed, rows: pd.Index) -> pd.Series:
     return pd.Series(str(table.dataset or ""), rows, object)
 
 
+def _with_source(part: Parsed, labels: pd.Series, prefixes: dict[str, str]) -> pd.Series:
+    """As in "site1:07". A blank label stays blank."""
+    sources = _sources(part, labels.index).map(lambda name: prefixes.get(name, name))
+    return (sources + ":" + labels).where(labels != "", "")
+
+
 def settle_labels(parts: list[Parsed], same_label: str | None) -> list[str]:
     sources: dict[str, dict[str, None]] = {}
     for part in parts:
@@ -169,13 +175,9 @@ def settle_labels(parts: list[Parsed], same_label: str | None) -> list[str]:
         stems = {name: Path(name).stem for names in sources.values() for name in names}
         prefixes = stems if len(set(stems.values())) == len(stems) else {}
         for part in parts:
-            part.values["subject"], part.unanswered_by = (
-                (
-                    _sources(part, labels.index).map(lambda name: prefixes.get(name, name))
-                    + ":"
-                    + labels
-                ).where(labels != "", "")
-                for labels in (part.values["subject"].astype(object), part.unanswered_by)
+            part.values["subject"] = _with_source(
+                part, part.values["subject"].astype(object), prefixes
             )
+            part.unanswered_by = _with_source(part, part.unanswered_by, prefixes)
     meaning = "one person" if same_label == "merge" else "different people"
     return [f"Labels in several files ({first_few(shared)}) are {meaning}."]

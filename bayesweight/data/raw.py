@@ -113,10 +113,8 @@ class RawTable:
         self.computed = {
             header: numbers.loc[rows].set_axis(index) for header, numbers in self.computed.items()
         }
-        self.too_long, self.too_short = (
-            {int(new): faults[rows[new]] for new in np.flatnonzero(rows.isin(list(faults)))}
-            for faults in (self.too_long, self.too_short)
-        )
+        self.too_long = _renumbered(self.too_long, rows)
+        self.too_short = _renumbered(self.too_short, rows)
 
     def leave_out(self, rows: np.ndarray | pd.Series, reason: str) -> None:
         self.left_out[reason] += int(rows.sum())
@@ -133,6 +131,12 @@ class RawTable:
         self.put(header, texts)
         self.positions = [renamed.get(name, name) for name in self.positions]
         self.typed = None if self.typed is None else self.typed.rename(columns=renamed)
+
+
+def _renumbered(faults: dict[int, str], origins: pd.Index) -> dict[int, str]:
+    """For each new row whose origin had one."""
+    faulty = np.flatnonzero(origins.isin(list(faults)))
+    return {int(row): faults[origins[row]] for row in faulty}
 
 
 def free_name(name: str, taken: Container[str], suffix: str = "_in_file") -> str:

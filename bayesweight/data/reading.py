@@ -4,6 +4,7 @@ import os
 import re
 from collections import Counter
 from collections.abc import Collection, Mapping
+from itertools import chain
 from typing import TypeAlias
 
 import numpy as np
@@ -118,80 +119,103 @@ def read(
     if not parts:
         counts = "".join(f"; {count:,} rows are {why}" for why, count in left_out.items())
         raise BayesweightError(f"No trials in {first_few(table.name for table in tables)}{counts}.")
-
-    _require_alike(parts)
-    check_labels(parts, options)
-    headers: list[str] = []
-    for part in parts:
-        headers.extend(part.headers)
-
-    form = forms[parts[0].form.name].shaped(headers)
-    if "subject" not in options.stated:
-        for part in parts:
-            people.refuse_problem_numbers(part)
+    form = _common_form(parts, options, forms)
 
     notes = _describe_sources(parts) + options.described()
-    notes += dict.fromkeys(note for table in tables for note in table.notes)
+    notes += dict.fromkeys(chain.from_iterable(table.notes for table in tables))
     notes += people.settle_labels(parts, options.same_label)
-    if not (form.binary or form.recording) and options.resolution is None and options.scale is None:
-        answers = pd.concat([part.texts(form.answer_column) for part in parts])
-        refuse_choices_as_amounts(answers, column_label(parts, form.answer_column))
 
-    ends = settle_chances(parts, options.scale) if form.listed else {}
-    ends |= settle_scales(parts, options.scale, known)
+    ends = _settle_all_scales(parts, form, options, known)
     notes += [f"Scale of {name}: {scales.describe_scale(span)}." for name, span in ends.items()]
-    coding, doubts = (
-        settle_choices(parts, options) if form.binary and not form.recording else ([], [])
-    )
+    coding, doubts = _settle_answers(parts, form, options)
     notes += coding
-    recording_doubts = []
-    for part in parts:
-        recording_doubts.extend(settle_recording(part, options))
 
-    doubts += dict.fromkeys(recording_doubts)
-    doubts += settle_missing(parts, listed(options.missing))
     dropped = invalid_rows(parts, options.on_invalid)
     left_out[_INVALID] = len(dropped)
-    for why, count in (+left_out).items():
-        notes.append(f"Left out {count:,} {'row' if count == 1 else 'rows'}: {why}.")
-        if why == _INVALID:
-            notes[-1] += what_they_share(parts)
-        if why not in (OTHER_TASK, UNSELECTED):
-            warn(notes[-1])
+    notes += _describe_left_out(left_out, parts)
 
-    frame, of_lists = form.with_lists(
-        valid_rows(parts, options.decimal), detect=not options.denies_lists
-    )
+    frame = valid_rows(parts, options.decimal)
+    frame, list_notes = form.with_lists(frame, detect=not options.denies_lists)
     enforce_limit("subjects", frame["subject"].nunique(), "The study")
     low, high = ends.get(form.answer_column, (0.0, 1.0))
     step = form.resolution(frame, options.resolution, options.resolution_unit, high - low)
     table = Table(frame, form.name, step, ends)
-    doubts += people.unnoticed_people(parts) + people.vanished_people(
-        parsed, set(frame["subject"].unique())
-    )
-    doubts += (
-        people.merged_people(parts) + unmoved_answers(frame, form) + ambiguous_gambles(frame, form)
-    )
-    table_doubts = []
-    for raw in tables:
-        table_doubts.extend(raw.doubts)
 
-    doubts += unrelated_answers(table, form) + table_doubts
-    doubts += [
-        f"Column {header!r} has formulas with no stored value, which are blank."
-        for table in tables
-        for header in table.uncomputed
-    ]
-    for doubt in doubts + form.doubts(frame, parts[0].headers):
+    doubts += people.unnoticed_people(parts)
+    doubts += people.vanished_people(parsed, set(frame["subject"].unique()))
+    doubts += people.merged_people(parts)
+    doubts += unmoved_answers(frame, form)
+    doubts += ambiguous_gambles(frame, form)
+    doubts += unrelated_answers(table, form)
+    doubts += _doubts_of_files(tables)
+    doubts += form.doubts(frame, parts[0].headers)
+    for doubt in doubts:
         notes.append(DOUBT + doubt)
         warn(doubt)
 
-    notes += of_lists + form.remarks(frame)
+    notes += list_notes + form.remarks(frame)
     if step:
-        notes.append(
-            f"Resolution: {step}, {'inferred' if options.resolution is None else 'as stated'}."
-        )
+        how = "inferred" if options.resolution is None else "as stated"
+        notes.append(f"Resolution: {step}, {how}.")
     return Trials(table, tuple(notes), dropped)
+
+
+def _common_form(parts: list[Parsed], options: Reading, forms: Mapping[str, Form]) -> Form:
+    _require_alike(parts)
+    check_labels(parts, options)
+    headers = chain.from_iterable(part.headers for part in parts)
+    form = forms[parts[0].form.name].shaped(headers)
+    if "subject" not in options.stated:
+        for part in parts:
+            people.refuse_problem_numbers(part)
+    return form
+
+
+def _settle_all_scales(
+    parts: list[Parsed], form: Form, options: Reading, known: Table | None
+) -> dict[str, tuple[float, float]]:
+    nothing_stated = options.resolution is None and options.scale is None
+    if nothing_stated and not (form.binary or form.recording):
+        answers = pd.concat([part.texts(form.answer_column) for part in parts])
+        refuse_choices_as_amounts(answers, column_label(parts, form.answer_column))
+    of_chances = settle_chances(parts, options.scale) if form.listed else {}
+    return of_chances | settle_scales(parts, options.scale, known)
+
+
+def _settle_answers(
+    parts: list[Parsed], form: Form, options: Reading
+) -> tuple[list[str], list[str]]:
+    """Notes on their coding, and doubts about it."""
+    notes: list[str] = []
+    doubts: list[str] = []
+    if form.binary and not form.recording:
+        notes, doubts = settle_choices(parts, options)
+    of_recordings = [settle_recording(part, options) for part in parts]
+    doubts += dict.fromkeys(chain.from_iterable(of_recordings))
+    doubts += settle_missing(parts, listed(options.missing))
+    return notes, doubts
+
+
+def _describe_left_out(left_out: Counter[str], parts: list[Parsed]) -> list[str]:
+    """Each note is a warning too, unless the user asked for those rows to go."""
+    notes = []
+    for why, count in (+left_out).items():
+        note = f"Left out {count:,} {'row' if count == 1 else 'rows'}: {why}."
+        if why == _INVALID:
+            note += what_they_share(parts)
+        if why not in (OTHER_TASK, UNSELECTED):
+            warn(note)
+        notes.append(note)
+    return notes
+
+
+def _doubts_of_files(tables: list[RawTable]) -> list[str]:
+    doubts = []
+    for table in tables:
+        doubts += table.doubts
+        for header in table.uncomputed:
+            doubts.append(f"Column {header!r} has formulas with no stored value, which are blank.")
+    return doubts
 
 
 def _require_alike(parts: list[Parsed]) -> None:

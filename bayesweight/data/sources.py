@@ -281,10 +281,9 @@ def _in_folder(folder: Path) -> tuple[list[Path], list[Path]]:
     if events:
         return events, []
     entries = sorted(path for path in folder.iterdir() if not path.name.startswith((".", "~$")))
-    usual, other = (
-        [p for p in entries if p.is_file() and p.suffix.lower() in suffixes]
-        for suffixes in (_SUFFIXES, _OTHER_SUFFIXES)
-    )
+    files = [path for path in entries if path.is_file()]
+    usual = [path for path in files if path.suffix.lower() in _SUFFIXES]
+    other = [path for path in files if path.suffix.lower() in _OTHER_SUFFIXES]
     stems = {path.name.split(".")[0] for path in usual}
     others = [path for path in other if path.name.split(".")[0] not in stems]
     if usual and others:

@@ -197,7 +197,10 @@ def table_from_rows(path: Path, rows: Rows, request: Request) -> RawTable:
     below = {number: fields for number, fields in filled.items() if number > above[-1]}
     body = below if headerless else _under_one_header(path, headers, below)
     width = len(headers)
-    squared = [f if len(f) == width else f[:width] + [""] * (width - len(f)) for f in body.values()]
+    squared = []
+    for row in body.values():
+        squared.append(row if len(row) == width else row[:width] + [""] * (width - len(row)))
+
     fields = pd.DataFrame(squared, index=list(body), columns=unique_headers(headers), dtype=object)
     table = RawTable(path.name, fields, path, headerless=headerless)
     titles = sum(number < above[0] for number in filled)

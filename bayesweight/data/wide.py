@@ -140,10 +140,8 @@ def _like_answers(column: pd.Series, answers: Collection[str]) -> bool:
     """Most of its values are among the answers, or are numbers where those are."""
     texts = column[~is_blank(column)]
     numeric = sum(map(is_number, answers)) > len(answers) / 2
-    return (
-        bool(len(texts))
-        and texts.map(lambda text: text in answers or (numeric and is_number(text))).mean() > 0.8
-    )
+    alike = texts.map(lambda text: text in answers or (numeric and is_number(text)))
+    return bool(len(texts)) and alike.mean() > 0.8
 
 
 def _near_misses(table: RawTable, matched: Collection[str]) -> list[str]:

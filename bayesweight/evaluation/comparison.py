@@ -7,85 +7,14 @@ import numpy as np
 import pandas as pd
 
 from bayesweight.arguments import checked
-from bayesweight.data.table import table_of, trials_in
+from bayesweight.data.table import table_of
 from bayesweight.errors import BayesweightError, first_few, require_choice, warn
+from bayesweight.evaluation.aicc import Aicc, aicc
 from bayesweight.evaluation.loo import can_refit, pareto_limit, pointwise
 from bayesweight.evaluation.resampling import summed_delta
-from bayesweight.execution.workers import running
-from bayesweight.models import predictions
-from bayesweight.models.study import Study
-from bayesweight.results.estimate import EVERYONE, Estimate, first_stage
+from bayesweight.execution.workers import Runner, running
 from bayesweight.results.fits import Fit, estimate_of
 from bayesweight.tasks.catalogue import TASKS
-from bayesweight.tasks.published import paper_count
-
-# AICc, by effective degrees of freedom or by the paper's count.
-
-
-class Aicc(NamedTuple):
-    """One value for each subject; or one in all, under complete pooling."""
-
-    values: pd.Series
-    counts: pd.Series
-    note: str
-
-
-def _paper_count(study: Study, frame: pd.DataFrame) -> int:
-    uninformed = study.uninformed(frame)
-    free = [block.parameter for block in study.spec.free if block.label not in uninformed]
-    return paper_count(free, staged=first_stage(study) is not None)
-
-
-def aicc(result: Estimate, subjects: list[str], count: str, published_density: bool) -> Aicc:
-    study = result.study
-    pooling = result.plan.pooling
-    if pooling == "partial":
-        empty = pd.Series(np.nan, subjects)
-        return Aicc(
-            empty,
-            empty,
-            "No AICc: under partial pooling, parameters and trials are not counted by subject.",
-        )
-
-    records = {}
-    for label in [EVERYONE] if pooling == "complete" else subjects:
-        unit = 0 if pooling == "complete" else result.units[label]
-        frame = study.table.frame if pooling == "complete" else study.frame_of(label)
-        fitted = result.posterior.log_likelihood[unit]
-        size = trials_in(frame).sum()
-        if not study.recipe.is_posterior and not published_density:
-            fitted = predictions.observation_log_probability(
-                study.spec, result.posterior.mode[[unit]], study.pack(frame)
-            ).sum()
-        if count == "effective" and not study.spec.likelihood.independent_trials:
-            size = len(predictions.observation_rows(study.spec, study.pack(frame)))
-        records[label] = (
-            fitted,
-            size,
-            result.posterior.edf[unit] if count == "effective" else _paper_count(study, frame),
-        )
-
-    fitted, n, k = (pd.Series(column, list(records), float) for column in zip(*records.values()))
-    spare = (n - k - 1).where(n > k + 1)
-    undefined = list(spare.index[spare.isna()])
-    note = (
-        f"No AICc: n <= k + 1 for {len(undefined)} of {len(n)} ({first_few(undefined, 3)})."
-        if undefined
-        else ""
-    )
-    lost = [label for label in result.modes_not_found if label in subjects]
-    if lost:
-        note += (
-            " AICc is unreliable: it is taken at the mode, which was not found for "
-            f"{first_few(lost, 3)}."
-        )
-    if pooling == "complete":
-        note = (
-            f"{note} Complete pooling has one AICc, not one a subject, so differences from it "
-            "have no standard error."
-        )
-    return Aicc(-2 * fitted + 2 * k + 2 * k * (k + 1) / spare, k, note.strip())
-
 
 # Whether the best model's lead is clear, and whether the criteria agree about it.
 
@@ -133,12 +62,13 @@ def disagreement(lead: Lead, tables: Iterable[pd.DataFrame]) -> str:
         for name in CRITERION_NAMES:
             if f"delta_{name}" in table and table[f"delta_{name}"].notna().all():
                 others.append(Lead.of(table, name))
-    against = [
-        f"by {other.criterion}, {other.best} leads {other.second} by {other.margin}"
-        + ("" if other.best != lead.best else ", which is within its error")
-        for other in others
-        if other and (other.best != lead.best or (lead.clear and not other.clear))
-    ]
+    against = []
+    for other in filter(None, others):
+        opinion = f"by {other.criterion}, {other.best} leads {other.second} by {other.margin}"
+        if other.best != lead.best:
+            against.append(opinion)
+        elif lead.clear and not other.clear:
+            against.append(f"{opinion}, which is within its error")
     return f"The criteria disagree: {'; '.join(against)}." if against else ""
 
 
@@ -192,91 +122,136 @@ def compare(
         every NaN and caveat.
     """
     named = labelled_fits(fits)
-    wanted = (
-        [by_subject] if by_subject else [criteria] if isinstance(criteria, str) else list(criteria)
-    )
+    wanted = _wanted_criteria(by_subject or criteria)
+    require_choice("count", count, ("effective", "paper"))
+    if density:
+        _require_one_density(named)
+    observations = _shared_observations(named)
+    subjects = _subjects_fitted_by_all(named)
+    trials = next(iter(named.values())).trials
+    left_out = len(trials.subjects) - len(subjects)
+    notes = {name: _standing_notes(fit, left_out) for name, fit in named.items()}
+
+    scored: dict[str, _Scored] = {}
+    if "aicc" in wanted:
+        scored["aicc"] = _by_aicc(named, subjects, count, density, notes)
+    if "waic" in wanted or "loo" in wanted:
+        with running(executor, progress) as runner:
+            scores = _pointwise_scores(named, subjects, "loo" in wanted, refit, runner)
+        if "waic" in wanted:
+            scored["waic"] = _by_waic(scores, observations, notes)
+        if "loo" in wanted:
+            scored["loo"] = _by_loo(named, scores, observations, notes)
+
+    if by_subject:
+        table = scored[by_subject].by_subject.reindex(subjects)
+        return table.rename_axis(index="subject", columns="model")
+    table = pd.concat([criterion.columns for criterion in scored.values()], axis=1)
+    table["note"] = [" ".join(filter(None, notes[name])) for name in named]
+    table.attrs["simulated"] = trials.simulated
+    at_modes = all(fit.method in ("auto", "map") for fit in named.values())
+    return _ranked(table.rename_axis("model"), at_modes)
+
+
+class _Scored(NamedTuple):
+    """What one criterion says of the models."""
+
+    columns: pd.DataFrame  # Its part of the table, with a row a model.
+    by_subject: pd.DataFrame  # On the deviance scale, with a column a model.
+
+
+def _wanted_criteria(given: str | Sequence[str]) -> list[str]:
+    wanted = [given] if isinstance(given, str) else list(given)
     for criterion in wanted or [""]:
         require_choice("criterion", criterion, CRITERIA)
+    return wanted
 
-    require_choice("count", count, ("effective", "paper"))
+
+def _require_one_density(named: dict[str, Fit]) -> None:
     likelihoods = {fit.model.method.likelihood for fit in named.values()}
-    if density and (len(likelihoods) > 1 or "interval" in likelihoods):
+    if len(likelihoods) > 1 or "interval" in likelihoods:
         raise BayesweightError(
             "density=True needs fits with recipe='paper' and one and the same likelihood."
         )
 
-    observations = _shared_observations(named)
+
+def _subjects_fitted_by_all(named: dict[str, Fit]) -> list[str]:
     failed: set[str] = set()
     for fit in named.values():
         failed.update(estimate_of(fit).posterior.failures)
+    everyone = next(iter(named.values())).trials.subjects
+    subjects = [label for label in everyone if label not in failed]
+    if not failed:
+        return subjects
 
-    subjects = [
-        label for label in next(iter(named.values())).trials.subjects if label not in failed
-    ]
-    if not subjects or (failed and any(fit.pooling == "complete" for fit in named.values())):
-        raise BayesweightError(
-            f"Some fits failed for {first_few(sorted(failed))}. Refit without these subjects."
-        )
-    if failed:
-        warn(
-            "Left out of the comparison, as some model failed on them: "
-            f"{first_few(sorted(failed))}."
-        )
+    who = first_few(sorted(failed))
+    if not subjects or any(fit.pooling == "complete" for fit in named.values()):
+        raise BayesweightError(f"Some fits failed for {who}. Refit without these subjects.")
+    warn(f"Left out of the comparison, as some model failed on them: {who}.")
+    return subjects
 
-    notes = {name: _standing_notes(fit, len(failed)) for name, fit in named.items()}
-    parts = []
-    per_subject = {}
-    if "aicc" in wanted:
-        scores_by_model = {
-            name: aicc(estimate_of(fit), subjects, count, density) for name, fit in named.items()
-        }
-        per_subject["aicc"] = pd.DataFrame(
-            {name: item.values.reindex(subjects) for name, item in scores_by_model.items()}
-        )
-        parts.append(_aicc_columns(scores_by_model, per_subject["aicc"]))
-        alone = (
-            "One subject gives AICc's differences no standard error." if len(subjects) == 1 else ""
-        )
-        notes = {name: [*notes[name], scores_by_model[name].note, alone] for name in named}
-    if {"waic", "loo"} & set(wanted):
-        with running(executor, progress) as runner:
-            tables = runner.each(
-                lambda fit: pointwise(estimate_of(fit), "loo" in wanted, refit, runner),
-                list(named.values()),
-            )
-        scores = {
-            name: table[table["subject"].isin(subjects)] for name, table in zip(named, tables)
-        }
-        for criterion in CRITERIA[1:]:
-            if criterion not in wanted:
-                continue
-            elpd = {
-                n: s["elpd_loo"] if criterion == "loo" else s["lppd"] - s["p_waic"]
-                for n, s in scores.items()
-            }
-            by_observation = pd.DataFrame(
-                {n: e.groupby(observations[n][e.index]).sum() for n, e in elpd.items()}
-            )
-            per_subject[criterion] = pd.DataFrame(
-                {n: -2 * e.groupby(scores[n]["subject"]).sum() for n, e in elpd.items()}
-            )
-            parts.append(
-                _waic_columns(scores, by_observation, notes)
-                if criterion == "waic"
-                else _loo_columns(named, scores, by_observation, notes)
-            )
-    if by_subject:
-        return (
-            per_subject[by_subject].reindex(subjects).rename_axis(index="subject", columns="model")
-        )
 
-    table = pd.concat(parts, axis=1).assign(
-        note=[" ".join(filter(None, notes[name])) for name in named]
-    )
-    table.attrs["simulated"] = next(iter(named.values())).trials.simulated
-    return _ranked(
-        table.rename_axis("model"), all(fit.method in ("auto", "map") for fit in named.values())
-    )
+def _by_aicc(
+    named: dict[str, Fit],
+    subjects: list[str],
+    count: str,
+    density: bool,
+    notes: dict[str, list[str]],
+) -> _Scored:
+    by_model = {}
+    for name, fit in named.items():
+        by_model[name] = aicc(estimate_of(fit), subjects, count, density)
+        notes[name].append(by_model[name].note)
+        if len(subjects) == 1:
+            notes[name].append("One subject gives AICc's differences no standard error.")
+    values = {name: score.values.reindex(subjects) for name, score in by_model.items()}
+    by_subject = pd.DataFrame(values)
+    return _Scored(_aicc_columns(by_model, by_subject), by_subject)
+
+
+def _pointwise_scores(
+    named: dict[str, Fit], subjects: list[str], loo: bool, refit: bool, runner: Runner
+) -> dict[str, pd.DataFrame]:
+    def score(fit: Fit) -> pd.DataFrame:
+        table = pointwise(estimate_of(fit), loo, refit, runner)
+        return table[table["subject"].isin(subjects)]
+
+    return dict(zip(named, runner.each(score, list(named.values()))))
+
+
+def _summed(
+    elpds: dict[str, pd.Series],
+    scores: dict[str, pd.DataFrame],
+    observations: dict[str, np.ndarray],
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Each model's elpd by the observations that all share, and its deviance by subject."""
+    by_observation = {}
+    by_subject = {}
+    for name, elpd in elpds.items():
+        by_observation[name] = elpd.groupby(observations[name][elpd.index]).sum()
+        by_subject[name] = -2 * elpd.groupby(scores[name]["subject"]).sum()
+    return pd.DataFrame(by_observation), pd.DataFrame(by_subject)
+
+
+def _by_waic(
+    scores: dict[str, pd.DataFrame],
+    observations: dict[str, np.ndarray],
+    notes: dict[str, list[str]],
+) -> _Scored:
+    elpds = {name: table["lppd"] - table["p_waic"] for name, table in scores.items()}
+    by_observation, by_subject = _summed(elpds, scores, observations)
+    return _Scored(_waic_columns(scores, by_observation, notes), by_subject)
+
+
+def _by_loo(
+    named: dict[str, Fit],
+    scores: dict[str, pd.DataFrame],
+    observations: dict[str, np.ndarray],
+    notes: dict[str, list[str]],
+) -> _Scored:
+    elpds = {name: table["elpd_loo"] for name, table in scores.items()}
+    by_observation, by_subject = _summed(elpds, scores, observations)
+    return _Scored(_loo_columns(named, scores, by_observation, notes), by_subject)
 
 
 def labelled_fits(fits: Mapping[str, Fit] | Sequence[Fit]) -> dict[str, Fit]:

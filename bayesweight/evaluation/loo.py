@@ -316,12 +316,11 @@ def _relative_efficiency(result: Estimate) -> float:
 def _scored(result: Estimate, loo: bool, runner: Runner) -> pd.DataFrame:
     study = result.study
     labels = result.fitted
-    jobs = [
-        (study.spec, draws, study.pack(study.frame_of(label)))
-        for label, draws in zip(
-            labels, result.draws_for(study.trials.subset(subjects=labels), False)
-        )
-    ]
+    everyone = result.draws_for(study.trials.subset(subjects=labels), False)
+    jobs = []
+    for label, draws in zip(labels, everyone):
+        jobs.append((study.spec, draws, study.pack(study.frame_of(label))))
+
     outside: list[np.ndarray | None] = [None] * len(jobs)
     if loo and result.posterior.log_prior_over_q is not None and study.recipe.is_posterior:
         ratios = joined(result.posterior.log_prior_over_q)
@@ -337,12 +336,10 @@ def _scored(result: Estimate, loo: bool, runner: Runner) -> pd.DataFrame:
         [(*job, rest, efficiency, loo) for job, rest in zip(jobs, outside)],
         "WAIC and LOO",
     )
-    tables = [
-        pd.DataFrame(columns, study.table.rows[label][columns["row"]])
-        .drop(columns="row")
-        .assign(subject=label)
-        for label, columns in zip(labels, scored)
-    ]
+    tables = []
+    for label, columns in zip(labels, scored):
+        rows = study.table.rows[label][columns["row"]]
+        tables.append(pd.DataFrame(columns, rows).drop(columns="row").assign(subject=label))
     return pd.concat(tables).sort_index()
 
 

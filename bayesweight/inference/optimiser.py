@@ -208,10 +208,10 @@ class Surface:
     def probe(self, z: np.ndarray, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The energy and its gradient at each of `z` + `steps`."""
         room = max(len(z), _LEAST_PROBES)
-        parts = [
-            self._run(z, np.eye(len(z)), 0.0, 1, steps[i : i + room])[1]
-            for i in range(0, len(steps), room)
-        ]
+        parts = []
+        for first in range(0, len(steps), room):
+            _, findings = self._run(z, np.eye(len(z)), 0.0, 1, steps[first : first + room])
+            parts.append(findings)
         return np.concatenate(parts)[:, -1], np.concatenate(parts)[:, :-1]
 
     def measure(

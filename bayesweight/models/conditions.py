@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import product
+from itertools import chain, product
 from typing import Any
 
 import numpy as np
@@ -293,9 +293,9 @@ def treatment_coding(formulas: tuple[tuple[str, str], ...], frame: pd.DataFrame)
         for _ in names:
             column_keys.append(key)
     return Conditions(
-        tuple(tuple(terms) for _, terms, _ in parsed if terms),
-        tuple(column_keys),
-        tuple(name for *_, names in parsed for name in names),
+        terms=tuple(tuple(terms) for _, terms, _ in parsed if terms),
+        keys=tuple(column_keys),
+        names=tuple(chain.from_iterable(names for *_, names in parsed)),
     )
 
 

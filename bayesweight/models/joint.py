@@ -161,11 +161,11 @@ def _shared_blocks(
                 keys.append(
                     {*study.spec.weighting.parts(), *(b.declared_name for b in study.spec.bases)}
                 )
-            valid = sorted(
-                key
-                for key in set.union(*keys)
-                if sum(bool(_addressed(study.spec, key)) for study in studies.values()) > 1
-            )
+            valid = []
+            for candidate in sorted(set.union(*keys)):
+                holders = [study for study in studies.values() if _addressed(study.spec, candidate)]
+                if len(holders) > 1:
+                    valid.append(candidate)
             raise BayesweightError(
                 f"Cannot share {key!r}, as no two studies have it. Valid: {first_few(valid, 30)}."
             )

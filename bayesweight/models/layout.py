@@ -292,13 +292,15 @@ def build_spec(
     laid_out = in_order(
         [_with_hyperpriors(block, statements, conditions, likelihood) for block in blocks]
     )
-    crossed = tuple(
-        effect.with_sd_prior(_scale_prior(effect.sd_name, statements[effect.sd_name]))
-        if effect.sd_name in statements
-        else effect
-        for effect in (CROSSED.values() if isinstance(likelihood, RecurringProblems) else ())
-    )
-    return Spec(weighting, likelihood, laid_out, crossed=crossed)
+    crossed = []
+    if isinstance(likelihood, RecurringProblems):
+        for effect in CROSSED.values():
+            if effect.sd_name in statements:
+                effect = effect.with_sd_prior(
+                    _scale_prior(effect.sd_name, statements[effect.sd_name])
+                )
+            crossed.append(effect)
+    return Spec(weighting, likelihood, laid_out, crossed=tuple(crossed))
 
 
 def known_keys(spec: Spec) -> list[str]:

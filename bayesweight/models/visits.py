@@ -71,16 +71,11 @@ class Visits:
 
 def visit_blocks(bases: Iterable[Block], first_column: int, visits: Visits) -> list[Block]:
     """Visit by visit. The first one's carry the hyperparameters of all."""
-    varying = [
-        replace(
-            block,
-            parameter=slowest_terms(block.parameter, VISIT_TERMS),
-            prior=STANDARD_NORMAL,
-            of_visit=True,
-        )
-        for block in bases
-        if not block.fixed and not block.is_trait
-    ]
+    varying = []
+    for block in bases:
+        if not block.fixed and not block.is_trait:
+            slow = slowest_terms(block.parameter, VISIT_TERMS)
+            varying.append(replace(block, parameter=slow, prior=STANDARD_NORMAL, of_visit=True))
     blocks = []
     for place, name in enumerate(visits.names):
         for block in varying:

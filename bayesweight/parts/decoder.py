@@ -47,10 +47,8 @@ def least_loss(log_posterior: Array, edges: Array, exponent: float) -> Array:
     """
     posterior = jax.nn.softmax(log_posterior, axis=1)
     apart = edges - edges[:, None]
-    above, below = (
-        jnp.abs(jnp.diff(jnp.maximum(side * apart, 0) ** exponent, axis=1)) / jnp.diff(edges)
-        for side in (1, -1)
-    )
+    above = jnp.abs(jnp.diff(jnp.maximum(apart, 0) ** exponent, axis=1)) / jnp.diff(edges)
+    below = jnp.abs(jnp.diff(jnp.maximum(-apart, 0) ** exponent, axis=1)) / jnp.diff(edges)
     cell = jnp.clip(jnp.sum(posterior @ (above - below).T > 0, axis=1) - 1, 0, len(edges) - 2)
 
     def imbalance(edge: Array) -> Array:

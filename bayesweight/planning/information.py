@@ -28,11 +28,11 @@ def _stem(name: str) -> str:
 def _values(candidates: Candidates, draws: np.ndarray, with_curves: bool) -> dict[str, np.ndarray]:
     study = candidates.study
     links = {block.label: block.link for block in candidates.study.spec.blocks}
-    quantities = {
-        name: (links[name].apply(values) if name in links else np.log(values))[:, None]
-        for name, values in scalars(study, draws, candidates.design).items()
-        if np.ptp(values) > 1e-12
-    }
+    quantities = {}
+    for name, values in scalars(study, draws, candidates.design).items():
+        if np.ptp(values) > 1e-12:
+            on_link = links[name].apply(values) if name in links else np.log(values)
+            quantities[name] = on_link[:, None]
     curves = predictions.curves(study, draws, candidates.design, _P) if with_curves else {}
     for name in (name for name, curve in _CURVES.items() if curve in curves):
         by_draw = curves[_CURVES[name]].reshape(len(draws), -1)

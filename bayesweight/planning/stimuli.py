@@ -82,13 +82,12 @@ class Separation:
 
     def _steps(self) -> np.ndarray:
         """(pair, candidate): what it would add to the distance."""
-        return np.array(
-            [
-                both.mean**2 / (8 * both.variance)
-                + np.log(both.variance**2 / (one.variance * other.variance)) / 4
-                for one, other, both in self._pairs
-            ]
-        )
+        steps = []
+        for one, other, both in self._pairs:
+            of_means = both.mean**2 / (8 * both.variance)
+            of_variances = np.log(both.variance**2 / (one.variance * other.variance)) / 4
+            steps.append(of_means + of_variances)
+        return np.array(steps)
 
     def gains(self) -> np.ndarray:
         """The pair that is hardest to tell apart counts most."""

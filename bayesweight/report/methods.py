@@ -8,29 +8,51 @@ from bayesweight.report.figures import is_observer
 from bayesweight.results.fits import Fit, estimate_of
 
 _REFERENCES = {
-    "Tong et al.": "Tong, Hoang, Wei & Hahn. The Bayesian origin of the probability weighting function in human "
-    "representation of probabilities.",
-    "Phan et al., 2019": "Phan, Pradhan & Jankowiak (2019). Composable effects for flexible and accelerated "
-    "probabilistic programming in NumPyro. arXiv:1912.11554.",
-    "Zhang et al., 2020": "Zhang, Ren & Maloney (2020). The bounded rationality of probability distortion. PNAS, 117.",
-    "Gonzalez & Wu, 1999": "Gonzalez & Wu (1999). On the shape of the probability weighting function. Cognitive "
-    "Psychology, 38.",
+    "Tong et al.": (
+        "Tong, Hoang, Wei & Hahn. The Bayesian origin of the probability weighting function in "
+        "human representation of probabilities."
+    ),
+    "Phan et al., 2019": (
+        "Phan, Pradhan & Jankowiak (2019). Composable effects for flexible and accelerated "
+        "probabilistic programming in NumPyro. arXiv:1912.11554."
+    ),
+    "Zhang et al., 2020": (
+        "Zhang, Ren & Maloney (2020). The bounded rationality of probability distortion. PNAS, 117."
+    ),
+    "Gonzalez & Wu, 1999": (
+        "Gonzalez & Wu (1999). On the shape of the probability weighting function. Cognitive "
+        "Psychology, 38."
+    ),
     "Prelec, 1998": "Prelec (1998). The probability weighting function. Econometrica, 66.",
-    "Tversky & Kahneman, 1992": "Tversky & Kahneman (1992). Advances in prospect theory. Journal of Risk and "
-    "Uncertainty, 5.",
-    "Robnik & Seljak, 2023": "Robnik & Seljak (2023). Fluctuation without dissipation: microcanonical Langevin Monte "
-    "Carlo. arXiv:2303.18221.",
+    "Tversky & Kahneman, 1992": (
+        "Tversky & Kahneman (1992). Advances in prospect theory. Journal of Risk and "
+        "Uncertainty, 5."
+    ),
+    "Robnik & Seljak, 2023": (
+        "Robnik & Seljak (2023). Fluctuation without dissipation: microcanonical Langevin Monte "
+        "Carlo. arXiv:2303.18221."
+    ),
     "Hoffman & Gelman, 2014": "Hoffman & Gelman (2014). The No-U-Turn sampler. JMLR, 15.",
-    "Vehtari et al., 2021": "Vehtari, Gelman, Simpson, Carpenter & Bürkner (2021). Rank-normalization, folding, and "
-    "localization: an improved R-hat. Bayesian Analysis, 16.",
-    "Lewandowski et al., 2009": "Lewandowski, Kurowicka & Joe (2009). Generating random correlation matrices based on "
-    "vines and extended onion method. Journal of Multivariate Analysis, 100.",
-    "Hurvich & Tsai, 1989": "Hurvich & Tsai (1989). Regression and time series model selection in small samples. "
-    "Biometrika, 76.",
-    "Watanabe, 2010": "Watanabe (2010). Asymptotic equivalence of Bayes cross validation and widely applicable "
-    "information criterion in singular learning theory. JMLR, 11.",
-    "Vehtari et al., 2017": "Vehtari, Gelman & Gabry (2017). Practical Bayesian model evaluation using leave-one-out "
-    "cross-validation and WAIC. Statistics and Computing, 27.",
+    "Vehtari et al., 2021": (
+        "Vehtari, Gelman, Simpson, Carpenter & Bürkner (2021). Rank-normalization, folding, and "
+        "localization: an improved R-hat. Bayesian Analysis, 16."
+    ),
+    "Lewandowski et al., 2009": (
+        "Lewandowski, Kurowicka & Joe (2009). Generating random correlation matrices based on "
+        "vines and extended onion method. Journal of Multivariate Analysis, 100."
+    ),
+    "Hurvich & Tsai, 1989": (
+        "Hurvich & Tsai (1989). Regression and time series model selection in small samples. "
+        "Biometrika, 76."
+    ),
+    "Watanabe, 2010": (
+        "Watanabe (2010). Asymptotic equivalence of Bayes cross validation and widely applicable "
+        "information criterion in singular learning theory. JMLR, 11."
+    ),
+    "Vehtari et al., 2017": (
+        "Vehtari, Gelman & Gabry (2017). Practical Bayesian model evaluation using leave-one-out "
+        "cross-validation and WAIC. Statistics and Computing, 27."
+    ),
 }
 _SOURCES = {
     **dict.fromkeys(("BLO", "BLO-constV", "LLO", "LLO-Vp"), "Zhang et al., 2020"),
@@ -39,11 +61,16 @@ _SOURCES = {
     "Tversky-Kahneman": "Tversky & Kahneman, 1992",
 }
 _INFERENCE = {
-    "auto": "{draws} posterior draws from microcanonical Langevin Monte Carlo (Robnik & Seljak, 2023), checked by its "
-    "energy error, R-hat and effective sample size (Vehtari et al., 2021)",
+    "auto": (
+        "{draws} posterior draws from microcanonical Langevin Monte Carlo (Robnik & Seljak, "
+        "2023), checked by its energy error, R-hat and effective sample size (Vehtari et al., "
+        "2021)"
+    ),
     "map": "the posterior mode, with {draws} draws from the Laplace approximation",
     "svi": "variational inference ({steps} steps, {draws} draws)",
-    "nuts": "NUTS (Hoffman & Gelman, 2014; {chains} chains of {draws} draws, after {warmup} of warm-up)",
+    "nuts": (
+        "NUTS (Hoffman & Gelman, 2014; {chains} chains of {draws} draws, after {warmup} of warm-up)"
+    ),
 }
 _SHORT_CHAINS = (
     "{draws} approximate draws from short microcanonical Langevin chains (Robnik & Seljak, 2023)"

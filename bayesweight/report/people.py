@@ -72,16 +72,13 @@ def _panels(fit: Fit) -> dict[str, Any]:
 
     people = []
     for index, (label, biases) in enumerate(zip(fit.trials.subjects, data.to_numpy())):
-        people.append(
-            {
-                name: [list(map(_rounded, lines)) for lines in stack[index]]
-                for name, stack in stacks.items()
-            }
-            | {
-                "data": _rounded(biases),
-                "gaps": np.round(Reach.of(study, None, study.frame_of(label)).gaps(), 3).tolist(),
-            }
-        )
+        gaps = Reach.of(study, None, study.frame_of(label)).gaps()
+        person: dict[str, Any] = {}
+        for name, stack in stacks.items():
+            person[name] = [list(map(_rounded, lines)) for lines in stack[index]]
+        person["data"] = _rounded(biases)
+        person["gaps"] = np.round(gaps, 3).tolist()
+        people.append(person)
     titles = [[name, _TITLES[name]] for name in names]
     return {"p": _rounded(p), "levels": _rounded(data["p"]), "titles": titles, "people": people}
 

@@ -201,10 +201,11 @@ def _too_few_knots(result: Estimate) -> list[str]:
     knots = result.study.conditions.knots
     if not knots:
         return []
-    finer = {
-        name: np.interp(np.arange(2 * len(at) - 1) / 2, np.arange(len(at)), at).tolist()
-        for name, at in knots.items()
-    }
+    finer = {}
+    for name, values in knots.items():
+        halfway = np.arange(2 * len(values) - 1) / 2
+        finer[name] = np.interp(halfway, np.arange(len(values)), values).tolist()
+
     studies = (study, replace(study, conditions=replace(study.conditions, knots=finer)))
     changes = []
     for label in result.fitted[:: -(-len(result.fitted) // 6)]:

@@ -59,11 +59,11 @@ def labelled(
 ) -> xr.Dataset:
     """Arrays over (label, domain[, p]), without the dimensions that do not apply."""
     dims = ("subject", "domain", "p")
-    dataset = xr.Dataset(
-        {name: (dims[: values.ndim], values) for name, values in arrays.items()},
-        {"subject": view.labels, "domain": list(study.spec.likelihood.domains)}
-        | ({} if p is None else {"p": p}),
-    )
+    coords: dict[str, Any] = {"subject": view.labels, "domain": list(study.spec.likelihood.domains)}
+    if p is not None:
+        coords["p"] = p
+    variables = {name: (dims[: values.ndim], values) for name, values in arrays.items()}
+    dataset = xr.Dataset(variables, coords)
     if view.level != "subject":
         dataset = dataset.squeeze("subject", drop=True)
     return dataset if study.has_domains else dataset.squeeze("domain", drop=True)

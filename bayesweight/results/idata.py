@@ -87,17 +87,12 @@ def parameter_draws(result: Estimate) -> xr.Dataset:
             f"{name}_effect": ((f"shared_{name}",), joined(effect.draws)),
         }
 
-    return xr.Dataset(
-        {
-            name.replace("/", "_"): (
-                ("chain", "draw", *dims),
-                values.reshape(chains, draws, *values.shape[1:]),
-            )
-            for name, (dims, values) in sorted(variables.items())
-            if np.ptp(values, axis=0).max() > 1e-11
-        },
-        coords,
-    )
+    by_chain = {}
+    for name, (dims, values) in sorted(variables.items()):
+        if np.ptp(values, axis=0).max() > 1e-11:
+            shaped = values.reshape(chains, draws, *values.shape[1:])
+            by_chain[name.replace("/", "_")] = ("chain", "draw", *dims), shaped
+    return xr.Dataset(by_chain, coords)
 
 
 def _by_draw(

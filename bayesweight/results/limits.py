@@ -153,14 +153,11 @@ def _spreads_at_bounds(result: Estimate) -> Iterator[tuple[str, float, list[str]
     group = result.posterior.group
     if not group:
         return
-    learned = [
-        (
-            f"{block.names[0]}_{role}",
-            prior.scaled(hyper_unit(block, role, study.conditions)),
-            group.hyper_draws[..., index],
-        )
-        for block, role, index, prior in hyper_places(study.spec)
-    ]
+    learned = []
+    for block, role, index, prior in hyper_places(study.spec):
+        natural = prior.scaled(hyper_unit(block, role, study.conditions))
+        learned.append((f"{block.names[0]}_{role}", natural, group.hyper_draws[..., index]))
+
     learned += [
         (
             effect.sd_name,
@@ -209,13 +206,15 @@ def sign_by_construction(study: Study, quantity: str, change: np.ndarray) -> lis
     change = change[:, : len(study.conditions.names)]
     moved = np.abs(change @ np.linalg.inv(study.conditions.loadings)).max(axis=0) > 1e-9
     is_parameter = any(quantity in (block.label, block.prior_label) for block in study.spec.bases)
-    return [
-        f"The model allows {block.label} only one sign "
-        f"({block.prior.scaled(natural_unit(block, study.conditions))}), so the sign of this "
-        "contrast, p_positive and differs may hold by construction, whatever the data."
-        for block in study.effect_blocks
-        if moved[block.column]
-        and (block.prior.support[0] >= 0 or block.prior.support[1] <= 0)
-        and any(block.prior.support)
-        and (not is_parameter or quantity.startswith(block.parameter.name))
-    ]
+    messages = []
+    for block in study.effect_blocks:
+        low, high = block.prior.support
+        one_signed = (low >= 0 or high <= 0) and (low or high)
+        bears_on_it = not is_parameter or quantity.startswith(block.parameter.name)
+        if moved[block.column] and one_signed and bears_on_it:
+            prior = block.prior.scaled(natural_unit(block, study.conditions))
+            messages.append(
+                f"The model allows {block.label} only one sign ({prior}), so the sign of this "
+                "contrast, p_positive and differs may hold by construction, whatever the data."
+            )
+    return messages

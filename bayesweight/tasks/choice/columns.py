@@ -144,16 +144,12 @@ def _two_gambles(kinds: Kinds) -> dict[str, str] | None:
             names_first = set(sides) & words == {sides[0]} and (
                 sides[0].isalpha() or "chose" in words
             )
-            a, b = (
-                _gamble(
-                    prefix,
-                    *(
-                        [by_side[side][key] for key in sorted(by_side[0])]
-                        for by_side in (amounts, chances)
-                    ),
-                )
-                for side, prefix in enumerate(("b_", "a_") if names_first else ("a_", "b_"))
-            )
+            options = []
+            for side, prefix in enumerate(("b_", "a_") if names_first else ("a_", "b_")):
+                its_amounts = [amounts[side][key] for key in sorted(amounts[0])]
+                its_chances = [chances[side][key] for key in sorted(chances[0])]
+                options.append(_gamble(prefix, its_amounts, its_chances))
+            a, b = options
             if a:
                 return a | b
     return None

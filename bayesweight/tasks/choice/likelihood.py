@@ -263,12 +263,12 @@ class ChoiceLikelihood(ProspectLikelihood, RecurringProblems):
         swapped = data["swapped"]
         steps = steps_of(utility, data)
         sure = utility(data["sure"].T)
-        first, second = (
-            Values.of(
-                sign * steps * (sign == data["term_sign"].T), percepts, data, sure_value
-            ).mean(row, data["leading"][row])
-            for sign, sure_value in zip((-1, 1), sure)
-        )
+        values = []
+        for sign, sure_value in zip((-1, 1), sure):
+            its_steps = sign * steps * (sign == data["term_sign"].T)
+            option = Values.of(its_steps, percepts, data, sure_value)
+            values.append(option.mean(row, data["leading"][row]))
+        first, second = values
         chances = jnp.exp(self._log_chances(params, percepts, data, row))
         return {
             "prediction": jnp.where(swapped, chances[:, 0], chances[:, 1]),

@@ -215,21 +215,17 @@ class EstimationLikelihood(Likelihood):
         (start, stop) = _NEAR_HALF
         kinds = len(self.round_steps) + 1
         halves = np.flatnonzero(np.abs(responses - 0.5) < 1e-9)
-        return Entries.joined(
-            [
-                plain._replace(upper=np.minimum(plain.upper, start)),
-                plain._replace(lower=np.maximum(plain.lower, stop)),
-                Entries(
-                    plain.pattern,
-                    plain.kind + kinds,
-                    plain.lower.clip(min=start),
-                    plain.upper.clip(max=stop),
-                ),
-                Entries(
-                    halves, *(np.full(len(halves), value) for value in (2 * kinds, start, stop))
-                ),
-            ]
+        under = plain._replace(upper=np.minimum(plain.upper, start))
+        over = plain._replace(lower=np.maximum(plain.lower, stop))
+        near = Entries(
+            plain.pattern,
+            plain.kind + kinds,
+            plain.lower.clip(min=start),
+            plain.upper.clip(max=stop),
         )
+        ones = np.ones(len(halves), int)
+        to_half = Entries(halves, 2 * kinds * ones, start * ones, stop * ones)
+        return Entries.joined([under, over, near, to_half])
 
     def pattern_log_probability(self, params: Params, percepts: Percepts, data: Params) -> Array:
         widths = data["entry_upper"] - data["entry_lower"]
@@ -282,10 +278,9 @@ class EstimationLikelihood(Likelihood):
         centre = intent["centre"]
         sd = intent["sd"]
         scale = ReportScale.of(intent)
-        answers = scale.share(
-            centre
-            + sd * ndtri(rng.uniform(*(ndtr((scale(end) - centre) / sd) for end in (0.0, 1.0))))
-        )
+        lowest = ndtr((scale(0.0) - centre) / sd)
+        highest = ndtr((scale(1.0) - centre) / sd)
+        answers = scale.share(centre + sd * ndtri(rng.uniform(lowest, highest)))
         if self.reversals:
             answers = np.where(
                 rng.random(centre.shape) < intent[_REVERSAL.name], 1 - answers, answers
@@ -354,8 +349,12 @@ def _interval_masses(
         return (upper - lower) / mass_on_scale(centres, scale.sd, scale)[stimulus]
 
     centres = percept.log_odds[stimulus]
-    lower, upper = (
-        jnp.where((end > 0) & (end < 1), normal.cdf((odds - centres) / percept.sigma), end)
-        for end, odds in zip(ends, (data["entry_lower_odds"], data["entry_upper_odds"]))
-    )
+
+    def below(end: Array, log_odds: Array) -> Array:
+        return jnp.where(
+            (end > 0) & (end < 1), normal.cdf((log_odds - centres) / percept.sigma), end
+        )
+
+    lower = below(ends[0], data["entry_lower_odds"])
+    upper = below(ends[1], data["entry_upper_odds"])
     return upper - lower

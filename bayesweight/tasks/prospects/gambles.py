@@ -202,13 +202,18 @@ def gamble_in_words(trial: Mapping[str, Any], prefix: str = "") -> str:
 def unsigned_losses(
     frame: pd.DataFrame, headers: Mapping[str, str], outcomes: Iterable[str]
 ) -> list[str]:
-    return [
-        f"{name} is read from {headers[name]!r}, which is never negative, so it counts as a gain. "
-        f"If it holds the sizes of losses, use columns={{{name!r}: '-{headers[name]}'}}."
-        for name in outcomes
-        if re.search("loss|lose", headers.get(name, ""), re.IGNORECASE)
-        and frame[name].min() >= 0 < frame[name].max()
-    ]
+    doubts = []
+    for name in outcomes:
+        header = headers.get(name, "")
+        if (
+            re.search("loss|lose", header, re.IGNORECASE)
+            and frame[name].min() >= 0 < frame[name].max()
+        ):
+            doubts.append(
+                f"{name} is read from {header!r}, which is never negative, so it counts as a gain. "
+                f"If it holds the sizes of losses, use columns={{{name!r}: '-{header}'}}."
+            )
+    return doubts
 
 
 def one_probability(gambles: Iterable[Gambles]) -> list[str]:
