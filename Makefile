@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: demo test test-slow test-newest test-lowest lint notebooks
+.PHONY: demo test test-slow test-newest test-lowest lint notebooks benchmarks docs
 
 demo: $(READY)
 	$(BIN)/bayesweight demo --overwrite
@@ -34,6 +34,16 @@ lint: $(READY)
 # Executes the notebooks on small simulated data, and leaves the files as they are.
 notebooks: $(READY)
 	BAYESWEIGHT_QUICK=1 env -u BAYESWEIGHT_DATA PATH="$(CURDIR)/$(BIN):$$PATH" jupyter execute notebooks/*.ipynb
+
+# Runs each benchmark once, on a tiny simulated study. The figures mean nothing.
+benchmarks: $(READY)
+	printf '%s\n' "speed.py study" "claims.py pricing" "pieces.py" "visits.py prediction map" \
+	  "choices.py new_problems vives LILO 0 map" "peers.py prelec:default" "planning.py latency" \
+	  "speed.py own_lists" | (cd benchmarks && BAYESWEIGHT_QUICK=1 xargs -P 2 -L 1 ../$(BIN)/python)
+
+# Builds the manual in site/. A broken link or anchor fails.
+docs: $(READY)
+	$(BIN)/mkdocs build --strict
 
 $(READY): pyproject.toml
 	$(PYTHON) -m venv .venv

@@ -21,6 +21,7 @@ _IN_WORDS: dict[Any, str] = {
     float: "a number",
     str: "text",
     Mapping: "a dict",
+    Callable: "a function",
     Sequence: "a list",
     os.PathLike: "a path",
     NoneType: "None",

@@ -9,13 +9,16 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 import numpy as np
+from common import sized
 from jax.scipy.special import ndtr
 
 import bayesweight as bw
 
 GRID = np.arange(200) / 200
 WINDOW = 100
-MOST_STEPS = 40_000  # On round responses the density is unbounded, and the schedule may never stop.
+MOST_STEPS = sized(
+    40_000, 100
+)  # On round responses the density is unbounded, and the schedule may never stop.
 START = np.r_[np.zeros(400), np.log(0.05), np.log(0.02), -4.0]
 
 
@@ -83,7 +86,7 @@ def tuned_adam(trials: bw.Trials) -> dict[str, float]:
     """Baseline (b): the time to come within 1 nat of the best loss of any rate, at the fastest
     rate.
     """
-    gradient, steps = jax.value_and_grad(paper_loss(trials)), 1500
+    gradient, steps = jax.value_and_grad(paper_loss(trials)), sized(1500, 20)
 
     def run(rate):
         def step(before, count):

@@ -1,8 +1,8 @@
 """Group studies of choice, by the default under partial pooling: python benchmarks/choices.py
 SECTION [ARGUMENT...]
 
-new_problems STUDY MODEL [FOLD [METHOD [RULE]]]    STUDY is cpc15, cpc18, kable or vives competition
-[METHOD]                               the rates of CPC18's later problems, from its first 150
+new_problems STUDY MODEL [FOLD [METHOD [RULE]]]    STUDY is cpc15, cpc18, kable or vives
+competition [METHOD]                               the rates of CPC18's later problems, from its first 150
 people [METHOD]                                    all of CPC18's people against a tenth of them
 
 If BAYESWEIGHT_FITS names a folder, new_problems leaves its fit there, and claims.py uses it.

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 from choices import kept_at
 from common import (
+    QUICK,
     cpc18,
     every_fifth,
     fifth_of_problems,
@@ -32,7 +33,7 @@ import bayesweight as bw
 DOCS = Path(__file__).parent.parent / "docs"
 FREE = "FreeP+FreeE"
 RULE = "contrast"  # Of choices.
-MEAN = "FreeP+FreeE, mean weight"
+MEAN = "FreeP+FreeE by its mean weight"
 OBSERVERS = [FREE, "FreeP+BoundedLOE", "FreeP+UniformE", "FreeP+PriorMatchedE"]
 PARAMETRIC = ["GaussianP+BoundedLOE", "GaussianP+UnboundedLOE", "UniformP+BoundedLOE"]
 LINEUPS = {
@@ -120,14 +121,17 @@ def verdict(holds: bool) -> str:
 
 def beats(task: str, better: str, *others: str) -> tuple[str, str]:
     gaps = {name: gap(task, better, name) for name in others}
-    text = "; ".join(f"{name} {told(found)}" for name, found in gaps.items())
-    if all(found["lower"] > 0 for found in gaps.values()) or any(
-        found["upper"] < 0 for found in gaps.values()
-    ):
-        return f"Behind {better}: {text}", verdict(
-            all(found["lower"] > 0 for found in gaps.values())
+    sentences = []
+    for name, found in gaps.items():
+        side = "better" if found["difference"] >= 0 else "worse"
+        ends = found[["lower", "upper"]] * (1 if side == "better" else -1)
+        sentences.append(
+            f"{better} predicts {side} than {name}, by {abs(found['difference']):,.0f} nats "
+            f"({ends.min():,.0f} to {ends.max():,.0f})."
         )
-    return f"Behind {better}: {text}", UNDECIDED
+    wins = all(found["lower"] > 0 for found in gaps.values())
+    loses = any(found["upper"] < 0 for found in gaps.values())
+    return " ".join(sentences), verdict(wins) if wins or loses else UNDECIDED
 
 
 def u_shape(task: str) -> tuple[str, str]:
@@ -485,18 +489,23 @@ def draw_figure() -> None:
 
 INTRODUCTION = """# The paper's claims, on the real data
 
-`BAYESWEIGHT_DATA=FOLDER python benchmarks/claims.py` rebuilds this page and its figure.
-[The data format](data.md#published-data) says where the data come from.
+This page sets each claim of the paper beside what the package finds.
+`BAYESWEIGHT_DATA=FOLDER python benchmarks/claims.py` rebuilds it, and
+[the data guide](data.md#published-data) says where the data come from.
 
-![Bias, encoding and decomposition; medians and interquartile ranges over people](figures/real_data.png)
+![Bias, encoding and decomposition on the real data](figures/real_data.png)
 
-Unless a section says otherwise, each person is fitted separately by MAP,
-under the default recipe: interval responses, and guessing and rounding for
-every model. These are therefore tests of the claims, not a replay of the paper's numbers. Estimates are rounded to
-whole percents. Every fifth trial is held out of estimates, prices and Kable's choices; and a fifth of
-each person's problems in CPC15, whose trials are the paper's. Choices use the sampled weight, unless it says "mean".
-Differences are held-out nats, with a 95% bootstrap interval over people; a positive one is worse.
-A comparison holds if its interval lies above 0, and does not if it lies below. The script has the other rules."""
+*Medians over people, with their interquartile ranges.*
+
+**How the models were fitted.** Unless a section says otherwise, each person is fitted separately
+by `method="map"`. Every model has our likelihood, which allows for guessing and rounding, so these
+are tests of the claims and not a replay of the paper's numbers. Estimates are rounded to whole
+percents. Choosers follow `choice_rule="contrast"`, which the script sets.
+
+**How they were compared.** Each model predicts trials that it was not fitted to: every fifth trial
+of estimates, prices and Kable's choices, and a fifth of each person's problems in CPC15. A
+difference is in nats of log probability, with a 95% bootstrap interval over people. A claim holds
+if that interval lies above 0, and does not if it lies below."""
 ADAPTATION = [
     "Bias is attracted to both modes of a bimodal stimulus distribution",
     "The encoding stays U-shaped meanwhile",
@@ -634,6 +643,9 @@ SECTIONS = {
 
 def rewrite(name: str, text: str) -> None:
     """Each section follows a comment with its name, so that one can be rebuilt alone."""
+    if QUICK:
+        print(text)
+        return
     page = DOCS / "claims.md"
     known = dict(
         re.findall(

@@ -1,4 +1,8 @@
-"""The real data, and the splits on which its figures are reported."""
+"""The real data, and the splits on which its figures are reported.
+
+With BAYESWEIGHT_QUICK=1 a tiny simulated study stands in for each. The figures then mean nothing,
+but `make benchmarks` shows that every script still runs.
+"""
 
 import os
 import sys
@@ -10,6 +14,20 @@ import pandas as pd
 import bayesweight as bw
 
 GAMBLES = ["a_high", "a_p", "a_low", "b_high", "b_p", "b_low"]
+QUICK = bool(os.environ.get("BAYESWEIGHT_QUICK"))
+TEMPLATES = Path(__file__).parent.parent / "data"
+
+
+def sized(full: int, tiny: int) -> int:
+    return tiny if QUICK else full
+
+
+def stand_in(task: str) -> bw.Trials:
+    """Three simulated people, with the extra columns that the real studies have."""
+    frame = bw.read_trials(TEMPLATES / f"simulated_{task}.csv").frame
+    frame = frame[frame["subject"].isin(frame["subject"].unique()[:3])].groupby("subject").head(60)
+    place = frame.groupby("subject").cumcount()
+    return bw.read_trials(frame.assign(session=np.where(place % 2, "scan2", "scan1"), GameID=place))
 
 
 def data_folder() -> Path:
@@ -21,14 +39,22 @@ def data_folder() -> Path:
     return Path(os.environ["BAYESWEIGHT_DATA"])
 
 
+def zhang_source(task: str) -> str:
+    return str(TEMPLATES / f"simulated_{task}.csv" if QUICK else data_folder() / "zhang2020")
+
+
 def zhang(task: str, resolution: float | None = None) -> bw.Trials:
-    return bw.read_trials(data_folder() / "zhang2020", task=task, resolution=resolution)
+    if QUICK:
+        return stand_in(task)
+    return bw.read_trials(zhang_source(task), task=task, resolution=resolution)
 
 
 def kable(people: int | None = None, both_visits: bool = False) -> bw.Trials:
     """The answered trials of a first visit or both, each a gamble against a sure 20: of the first
     people, or by default of the 127 who came twice.
     """
+    if QUICK:
+        return stand_in("choice")
     frame = pd.read_csv(data_folder() / "kable2017" / "risk_trials.csv")
     twice = frame.groupby("subject")["session"].transform("nunique") == 2
     frame = frame[
@@ -81,13 +107,14 @@ def xiang() -> bw.Trials:
 
 def group_study(name: str) -> bw.Trials:
     """Of CPC18, every fourth person under the paper's filter."""
+    if QUICK:
+        return stand_in("choice")
     if name == "cpc18":
-        return (trials := cpc18()).subset(subjects=trials.subjects[::4])
-    return (
-        bw.read_trials(data_folder() / name)
-        if name == "cpc15"
-        else {"vives": vives, "kable": kable}[name]()
-    )
+        trials = cpc18()
+        return trials.subset(subjects=trials.subjects[::4])
+    if name == "cpc15":
+        return bw.read_trials(data_folder() / name)
+    return {"vives": vives, "kable": kable}[name]()
 
 
 def fold_of_problems(trials: bw.Trials) -> np.ndarray:
@@ -102,6 +129,8 @@ def fold_of_problems(trials: bw.Trials) -> np.ndarray:
 
 
 def jdb(resolution: float | None = 0.01) -> bw.Trials:
+    if QUICK:
+        return stand_in("estimation")
     return bw.read_trials(
         data_folder() / "zhang2020" / "ExpJDB_*", task="estimation", resolution=resolution
     )

@@ -11,6 +11,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
+from common import sized
 
 import bayesweight as bw
 
@@ -23,7 +24,7 @@ def latency(task: str = "choice", model: str = "Prelec") -> None:
     began, times = time.perf_counter(), []
     live = bw.Adaptive(person, model)
     print(f"{len(person)} candidates; ready in {time.perf_counter() - began:.1f} s")
-    for _ in range(100):
+    for _ in range(sized(100, 3)):
         began = time.perf_counter()
         live.update(row := live.next(), answers[row.name])
         times.append(1000 * (time.perf_counter() - began))

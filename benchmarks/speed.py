@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from common import data_folder, in_order, zhang
+from common import in_order, sized, zhang, zhang_source
 
 import bayesweight as bw
 
@@ -52,7 +52,7 @@ def study() -> dict[str, Any]:
     import jax
     from baselines import published_schedule, tuned_adam
 
-    folder = str(data_folder() / "zhang2020")
+    folder = zhang_source("estimation")
     with tempfile.TemporaryDirectory() as cache:
         ours = {
             state: in_process(
@@ -75,7 +75,8 @@ def study() -> dict[str, Any]:
         }
 
     ratios = {
-        f"{state} against {name}": np.mean([run["seconds"] for run in runs]) / (seconds / 86)
+        f"{state} against {name}": np.mean([run["seconds"] for run in runs])
+        / (seconds / len(trials.subjects))
         for name, runs in theirs.items()
         for state, seconds in ours.items()
     }
@@ -94,7 +95,7 @@ def cold_fits() -> dict[str, Any]:
     """
     release, found = os.environ.get("BAYESWEIGHT_RELEASE"), {}
     for task, method in (("estimation", "map"), ("estimation", "auto"), ("pricing", "auto")):
-        script = _STUDY.format(str(data_folder() / "zhang2020"), task, MODEL, method)
+        script = _STUDY.format(zhang_source(task), task, MODEL, method)
         places = {"now": {}} | ({"release": {"PYTHONPATH": release}} if release else {})
         found[f"{task}, {method}"] = {
             name: in_process("-P", "-c", script, BAYESWEIGHT_CACHE="off", **own)
@@ -107,7 +108,7 @@ def command() -> dict[str, Any]:
     """`bayesweight fit` with criteria and report, against its fits alone; and the release in
     BAYESWEIGHT_RELEASE.
     """
-    folder, found = str(data_folder() / "zhang2020"), {}
+    folder, found = zhang_source("estimation"), {}
     arguments = [
         "-m",
         "bayesweight",
@@ -296,8 +297,9 @@ def own_lists() -> dict[str, float]:
         a_high=100, a_p=(lines["list"] + 0.5) / 10, a_low=0, b_high=10 * lines["row"] - 5, b_p=1
     )
     lines["b_low"] = lines["b_high"]
+    few = sized(200, 3)
     seconds = {}
-    for people in (200, 200, 2000):  # The first reading also imports.
+    for people in (few, few, 10 * few):  # The first reading also imports.
         problems = pd.concat(
             [lines.assign(subject=number) for number in range(people)], ignore_index=True
         )
@@ -305,7 +307,7 @@ def own_lists() -> dict[str, float]:
         began = time.process_time()
         bw.read_trials(answers, problems=problems, switch="first_b")
         seconds[people] = time.process_time() - began
-    return {"cpu seconds": seconds[2000], "ratio": seconds[2000] / seconds[200]}
+    return {"cpu seconds": seconds[10 * few], "ratio": seconds[10 * few] / seconds[few]}
 
 
 SECTIONS = {

@@ -6,6 +6,7 @@ import pytest
 
 import bayesweight as bw
 from bayesweight.execution import runtime
+from bayesweight.inference import laplace
 from bayesweight.models import predictions
 
 LEVELS = np.array([0.01, 0.05, 0.1, 0.25, 0.4, 0.5, 0.6, 0.75, 0.9, 0.95, 0.99])
@@ -85,3 +86,9 @@ def optimised():
     with pytest.MonkeyPatch.context() as patch:
         patch.setitem(runtime._OPTIONS, "xla_backend_optimization_level", 3)
         yield
+
+
+def lose_every_mode(monkeypatch):
+    """As if the optimiser had stopped short."""
+    polished = laplace._polished
+    monkeypatch.setattr(laplace, "_polished", lambda *arguments: (*polished(*arguments)[:2], False))

@@ -166,7 +166,7 @@ def test_an_interrupted_run_resumes(run, estimates, tmp_path, stop):
 
 
 def test_check_suggests_a_command_that_works_and_spells_out_the_trials(run):
-    code, printed = run("check", ROOT / "tests/trials/cases/accept_reject.csv")
+    code, printed = run("check", ROOT / "tests/data/cases/accept_reject.csv")
     assert "look like choices" in code and "0.39, 0.77" in printed
     command = shlex.split(printed.strip().splitlines()[-1].replace("SURE_AMOUNT", "20"))
     code, printed = run(*command[1:])
@@ -176,7 +176,7 @@ def test_check_suggests_a_command_that_works_and_spells_out_the_trials(run):
 
 def test_reading_options_come_from_a_file_and_flags_win(run):
     Path("reading.toml").write_text('b_label = 1\nmissing = [0]\nwhere = { subject = ["s1", "s2"] }\n')
-    arguments = ("check", ROOT / "tests/trials/cases/miss_code.csv", "--reading", "reading.toml")
+    arguments = ("check", ROOT / "tests/data/cases/miss_code.csv", "--reading", "reading.toml")
     printed = run(*arguments, "--b-label", 2)[1]
     assert "People: 2" in printed and "2 means B" in printed and "missing=[0]" in printed
     Path("reading.toml").write_text("misssing = [0]")
@@ -265,7 +265,7 @@ def test_check_says_so_where_it_cannot_tell(run):
     columns = {name: rng.random(30).round(2) for name in ("blue", "red")} | {"prize": rng.integers(10, 99, 30)}
     pd.DataFrame(columns | {"choice": rng.integers(2, size=30)}).to_csv("unclear.csv", index=False)
     assert suggested(run, "unclear.csv") is None and "do not tell" in run("check", "unclear.csv")[1]
-    cases = ROOT / "tests/trials/cases"
+    cases = ROOT / "tests/data/cases"
     assert suggested(run, cases / "question_numbers.csv")[2:] == ["--wide", "Q{item}", "--problems", "ITEMS_FILE"]
     assert "chose_b=respcat" in suggested(run, cases / "four_levels.csv")
 
@@ -338,7 +338,7 @@ def test_no_column_of_the_users_collides_with_ours(run):
     names = "row row_of_trials index level_0 prediction prediction_as_read value_a fold problem trial draw chain domain"
     answers = pd.DataFrame({"subject": list("abcd"), "first_b": [5, 7, 6, 8]})
     answers.assign(**dict.fromkeys(names.split()[1:], "mine")).to_csv("answers.csv", index=False)
-    lines = ("--problems", ROOT / "tests/trials/cases/holt_laury_rows.csv", "--switch", "first_b")
+    lines = ("--problems", ROOT / "tests/data/cases/holt_laury_rows.csv", "--switch", "first_b")
     assert not run("fit", "answers.csv", *lines, "--model", "Linear", "--method", "map", "--draws", 50)[0]
     written = pd.read_csv("out/tables/Linear_predictions.csv")
     assert list(written["row"]) == list(range(1, 11)) * 4 and written["prediction"].between(0, 1).all()

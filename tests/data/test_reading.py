@@ -3,7 +3,6 @@ import pandas as pd
 import pytest
 
 import bayesweight as bw
-from bayesweight.data.raw import LIMITS
 
 CLEAN = pd.DataFrame(
     {"subject": ["007", "007", "NA", "Zoë"], "p": [0.1, 0.5, 0.25, 1.0], "response": [0.15, 0.5, 0.0, 0.97]}
@@ -187,8 +186,15 @@ def test_one_resolution_is_inferred(step):
     assert bw.read_trials(pd.DataFrame({"p": 0.5, "response": np.full(50, 0.5)})).resolution == 0.01
 
 
-@pytest.mark.parametrize("kind", LIMITS)
-def test_limits_are_enforced(read, monkeypatch, kind):
-    monkeypatch.setitem(LIMITS, kind, 2)
-    with pytest.raises(bw.BayesweightError, match=f"{kind}; the limit is 2"):
-        read(TEXT)
+PAST_THE_LIMIT = {
+    "bytes": lambda: " " * 200_000_001,
+    "rows": lambda: "p,response\n" + "0,0\n" * 2_000_001,
+    "cells": lambda: "p,response\n" + "," * 40_000_001,
+    "subjects": lambda: "subject,p,response\n" + "".join(f"s{number},0.5,0.5\n" for number in range(20_001)),
+}
+
+
+@pytest.mark.parametrize("kind", PAST_THE_LIMIT)
+def test_limits_are_enforced(read, kind):
+    with pytest.raises(bw.BayesweightError, match=f"{kind}; the limit is"):
+        read(PAST_THE_LIMIT[kind]())

@@ -29,7 +29,7 @@ def test_no_thread_turns_warnings_off(monkeypatch):
     def work():
         model = bw.model("LILO", rounding=False, formulas={"gamma": "~ cond"})
         trials = bw.read_trials(two_people(), columns={"response": "response * 1"})
-        bw.read_trials(Path(__file__).parents[1] / "trials/cases/formats.rds")
+        bw.read_trials(Path(__file__).parents[1] / "data/cases/formats.rds")
         done.append(bw.compare([bw.fit(trials, model, draws=50)]))
 
     monkeypatch.setattr(warnings, "simplefilter", watched)

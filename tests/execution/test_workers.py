@@ -3,6 +3,7 @@ import re
 import signal
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,6 @@ from distributed import Client, LocalCluster, WorkerPlugin
 from numpy.testing import assert_array_equal
 
 import bayesweight as bw
-from bayesweight import progress
 from bayesweight.execution import checkpoints, runtime
 from bayesweight.execution.checkpoints import Checkpoints
 from bayesweight.execution.workers import Failure, running
@@ -139,10 +139,9 @@ def test_pooled_work_survives_a_killed_worker(estimates, client):
 
 def test_slow_work_shows_the_time_left(monkeypatch, capsys):
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
-    monkeypatch.setattr(progress, "_PATIENCE", 0)
     for wanted in (True, False):
         with running(1, progress=wanted) as runner:
-            assert runner.each(abs, [-1, -2], "Folds") == [1, 2]
+            assert runner.each(time.sleep, [0.6, 0.2], "Folds") == [None, None]
         assert bool(re.search(r"Folds: .*\d\d:\d\d<", capsys.readouterr().err)) == wanted
 
 

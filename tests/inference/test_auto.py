@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import and_slow, estimation_design
+from helpers import and_slow, estimation_design, lose_every_mode
 from numpy.testing import assert_allclose
 from scipy import special, stats
 
@@ -143,6 +143,6 @@ def test_where_the_mode_is_far_from_the_mass_only_the_default_says_ok():
 
 
 def test_svi_does_not_clear_the_flag_of_a_mode_that_was_not_found(monkeypatch):
-    monkeypatch.setattr("bayesweight.inference.laplace.CONVERGED_WITHIN", -1.0)
+    lose_every_mode(monkeypatch)
     fit = bw.fit(answers(np.random.default_rng(0).normal(0.55, 0.05, 200)), model(), method="svi")
     assert fit.summary()["status"].item() == "not converged"

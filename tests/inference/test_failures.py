@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import said, two_people
+from helpers import lose_every_mode, said, two_people
 
 import bayesweight as bw
 from bayesweight.inference import laplace, separate
@@ -41,7 +41,7 @@ def test_an_error_after_the_mode_fails_that_subject_alone(options, monkeypatch):
 
 def test_under_nuts_aicc_says_where_the_mode_was_not_found(monkeypatch):
     assert "mode" not in bw.compare([bw.fit(two_people(), MODEL, **SHORT_NUTS)], criteria=["aicc"])["note"].item()
-    monkeypatch.setattr(laplace, "CONVERGED_WITHIN", 0.0)
+    lose_every_mode(monkeypatch)
     fit = bw.fit(two_people(), MODEL, **SHORT_NUTS)
     assert "the mode, which was not found for s0, s1" in bw.compare([fit], criteria=["aicc"])["note"].item()
 

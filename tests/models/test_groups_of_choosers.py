@@ -1,12 +1,13 @@
 """Pooled choices by the default method, on real studies and on simulated ones. Run with -s to see the figures."""
 
+from itertools import cycle
+
 import numpy as np
 import pandas as pd
 import pytest
 from common import fold_of_problems, group_study, kable, vives
 
 import bayesweight as bw
-from bayesweight.evaluation.findings import rule
 from bayesweight.evaluation.findings.claims import UShape
 from bayesweight.results.fits import estimate_of
 
@@ -82,15 +83,15 @@ def is_supported(fit, claim):
 
 
 @pytest.mark.parametrize(("model", "claim"), [("LILO", "distortion"), (FREE, "u_shaped_encoding")])
-@pytest.mark.parametrize("null", NULLS)
-def test_nothing_is_found_in_linear_choosers(real_data, monkeypatch, null, model, claim):
-    """By MAP with its checks waived, for speed. Its intervals are narrower than the default's, so more gets through."""
-    monkeypatch.setattr(rule, "failed_checks", lambda result: None)
-    (options, truth), design = NULLS[null], vives()
+def test_nothing_is_found_in_linear_choosers(real_data, model, claim):
+    """The studies take turns at each way of choosing."""
+    design = vives()
     design = design.subset(subjects=design.subjects[::3])
-    studies = (simulated(design, seed, LINEAR | truth, **options) for seed in range(STUDIES))
-    supported = sum(is_supported(bw.fit(own, model, pooling="partial", method="map"), claim) for own in studies)
-    print(null, claim, "is supported in", supported)
+    supported = 0
+    for seed, (options, truth) in zip(range(STUDIES), cycle(NULLS.values())):
+        trials = simulated(design, seed, LINEAR | truth, **options)
+        supported += is_supported(bw.fit(trials, model, pooling="partial", draws=250), claim)
+    print(claim, "is supported in", supported)
     assert supported <= 2
 
 

@@ -127,5 +127,5 @@ def test_hand_written_derivatives_and_normal_cdf():
 
 @pytest.mark.parametrize("change", [{"sigma": 0}, {"p": [1.2]}, {"prior": lambda p: p - 0.5}, {"resources": 3}])
 def test_observer_curves_names_the_bad_argument(change):
-    with pytest.raises(bw.BayesweightError, match=f"^{next(iter(change))} must"):
+    with pytest.raises(bw.BayesweightError, match=rf"\b{next(iter(change))} must"):
         bw.observer_curves(**{"prior": oracle.flat, "resources": U, "sigma": 0.05} | change)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import LEVELS
+from helpers import LEVELS, lose_every_mode
 from numpy.testing import assert_allclose, assert_array_equal
 from numpyro import handlers
 
@@ -97,7 +97,7 @@ def test_a_failed_subject_is_named_and_spoils_no_other(estimates, lilo, monkeypa
 
 
 def test_a_subject_that_does_not_converge_is_named(estimates, monkeypatch):
-    monkeypatch.setattr(laplace, "CONVERGED_WITHIN", 0.0)
+    lose_every_mode(monkeypatch)
     with pytest.warns(bw.BayesweightWarning, match="Not converged: c"):
         assert not bw.fit(estimates.subset(subjects=["c"]), "LILO", method="map").summary()["converged"].item()
 

@@ -97,7 +97,7 @@ def test_domains_that_a_subject_never_visits_are_not_reported_or_counted():
     ("name", "count"), [("FreeP+FreeE", 605), ("FreeP+BoundedLOE", 407), ("FreeP+PriorMatchedE", 406)]
 )
 def test_the_papers_parameter_counts(name, count):
-    from bayesweight.evaluation.comparison import _paper_count
+    from bayesweight.evaluation.aicc import _paper_count
 
     simulated = one_subject(bw.model(name, recipe="paper"), None, task="choice", trials=30)
     assert _paper_count(simulated.truth._study, simulated.frame) == count

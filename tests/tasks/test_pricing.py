@@ -1,4 +1,3 @@
-import jax
 import numpy as np
 import oracle
 import pandas as pd
@@ -8,8 +7,6 @@ from numpy.testing import assert_allclose
 from scipy.stats import chisquare, norm
 
 import bayesweight as bw
-from bayesweight.models.density import row_log_probabilities
-from bayesweight.models.study import bind
 from bayesweight.tasks.pricing import likelihood as mixtures
 
 GAMBLES = pd.DataFrame(
@@ -53,16 +50,16 @@ def test_probabilities_match_the_oracle_summed_over_the_measurement():
 
 def test_a_table_of_each_gambles_edges_gives_what_the_points_give_one_by_one(monkeypatch):
     frame = price_list().drop(columns="p").merge(pd.DataFrame({"p": [0.1, 0.3, 0.6, 0.8]}), how="cross")
-    study = bind(bw.model("GaussianP+BoundedLOE"), bw.read_trials(frame, resolution=0.04, resolution_unit="range"))
-    data, z = study.pack(study.table.frame).arrays, np.random.default_rng(0).normal(size=study.spec.size)
-    shapes, found, cdf = [], [], mixtures.normal.cdf
+    many_prices = pd.DataFrame({"p": 0.3, "high": 1000, "low": 0, "ce": np.arange(0, 1000, 2), "subject": "a"})
+    frame = frame.assign(subject="a")
+    simulated = bw.simulate("GaussianP+BoundedLOE", frame, resolution=1)
+    shapes, cdf = [], mixtures.normal.cdf
     monkeypatch.setattr(mixtures.normal, "cdf", lambda scores: shapes.append(scores.ndim) or cdf(scores))
-    for stimuli in (np.inf, 1e-9):
-        monkeypatch.setattr(mixtures, "_STIMULI_PER_NORMAL", stimuli)
-        with jax.enable_x64(True):
-            found.append(jax.jit(lambda z: row_log_probabilities(study.spec, z, data))(z))
+    by_table = true_probabilities(simulated, frame)
+    # One gamble with many prices would make the table too wide.
+    by_point = true_probabilities(simulated, pd.concat([frame, many_prices], ignore_index=True))
     assert shapes == [3, 2]
-    assert_allclose(*found, atol=1e-9)
+    assert_allclose(by_point[: len(frame)], by_table, atol=1e-9)
 
 
 def test_prices_of_gains_losses_mixed_gambles_and_sure_things():

@@ -17,7 +17,7 @@ from bayesweight.evaluation.cross_validation import deal
 from bayesweight.models import predictions
 from bayesweight.models.study import bind
 
-CASES = Path(__file__).parent.parent / "trials" / "cases"
+CASES = Path(__file__).parent.parent / "data" / "cases"
 ROWS = CASES / "holt_laury_rows.csv"
 GAMBLES = ["a_high", "a_p", "a_low", "b_high", "b_p", "b_low"]
 

@@ -350,11 +350,11 @@ def _interval_masses(
 
     centres = percept.log_odds[stimulus]
 
-    def below(end: Array, log_odds: Array) -> Array:
+    def share_below(end: Array, log_odds: Array) -> Array:
         return jnp.where(
             (end > 0) & (end < 1), normal.cdf((log_odds - centres) / percept.sigma), end
         )
 
-    lower = below(ends[0], data["entry_lower_odds"])
-    upper = below(ends[1], data["entry_upper_odds"])
+    lower = share_below(ends[0], data["entry_lower_odds"])
+    upper = share_below(ends[1], data["entry_upper_odds"])
     return upper - lower
