@@ -2,7 +2,7 @@
 SECTION [ARGUMENT...]
 
 new_problems STUDY MODEL [FOLD [METHOD [RULE]]]    STUDY is cpc15, cpc18, kable or vives
-competition [METHOD]                               the rates of CPC18's later problems, from its first 150
+competition [METHOD]                               CPC18's later problems, from its first 150
 people [METHOD]                                    all of CPC18's people against a tenth of them
 
 If BAYESWEIGHT_FITS names a folder, new_problems leaves its fit there, and claims.py uses it.

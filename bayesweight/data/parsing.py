@@ -169,7 +169,10 @@ def _empty_answers(
     behind: dict[str, list[str]],
     options: Reading,
 ) -> dict[str, np.ndarray]:
-    """For each column of answers, the rows that have none. `behind` holds each role's headers in the file."""
+    """For each column of answers, the rows that have none.
+
+    `behind` holds each role's headers in the file.
+    """
     answering = form.recording.answering if form.recording else form.answer_columns
     of_stimuli = set()
     for name, made_from in behind.items():

@@ -5,7 +5,6 @@ import signal
 import subprocess
 import sys
 import time
-from dataclasses import fields
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +14,7 @@ import pytest
 import bayesweight as bw
 from bayesweight.cli import commands, main
 from bayesweight.cli.lineups import chosen_models, model_flags, read_lineup
+from bayesweight.models.model import OPTION_NAMES
 from bayesweight.report import folder
 from bayesweight.report.folder import read_analysis
 
@@ -185,7 +185,7 @@ def test_reading_options_come_from_a_file_and_flags_win(run):
 
 def test_every_model_option_has_its_flag():
     flags = inspect.signature(commands.fit).parameters
-    assert {item.name for item in fields(bw.Model)[1:]} - set(flags) == {"formulas", "parameters"}
+    assert set(OPTION_NAMES) - set(flags) == {"formulas", "parameters"}
     given = dict.fromkeys(flags) | {"decoder": "1", "rounding": False, "report_noise": "both"}
     chosen = chosen_models(["FreeP+FreeE", "LILO"], None, model_flags(given), [])
     assert chosen["FreeP+FreeE"].model == bw.model("FreeP+FreeE", decoder="median", rounding=False, report_noise="both")

@@ -62,9 +62,8 @@ def test_workers_respect_a_containers_quota(monkeypatch):
 
 COMPILE = """
 import jax, numpy
-from bayesweight.execution import compile_cache
 from bayesweight.execution import runtime
-compile_cache.use_disk_cache()
+runtime.use_disk_cache()
 jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 assert runtime.run(lambda factor, x: factor * x, 3, numpy.array(2.0)) == 6
 """

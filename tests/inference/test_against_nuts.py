@@ -22,7 +22,9 @@ def summaries(trials, **options):
 def test_the_default_agrees_with_nuts(real_data, task):
     trials = STUDIES[task]()
     trials = trials.subset(subjects=trials.subjects[: 24 if task == "estimation" else 20])
-    ours, exact = summaries(trials, draws=2000), summaries(trials, method="nuts", draws=600)
+    ours = summaries(trials, draws=2000)
+    # A chooser's curvature varies sixfold over the posterior, so NUTS needs short steps there.
+    exact = summaries(trials, method="nuts", draws=600, target_accept=0.97 if task == "choice" else None)
     sds = (exact["upper"] - exact["lower"]) / 3.29
     shifts = (ours["estimate"] - exact["estimate"]).abs() / sds
     widths = (ours["upper"] - ours["lower"]) / 3.29 / sds
