@@ -120,6 +120,13 @@ def compare(
         ``approximate`` marks a LOO from Laplace or SVI draws that could not be corrected, and
         ``refitted`` counts the observations that were left out by refitting. ``note`` explains
         every NaN and caveat.
+
+    Examples
+    --------
+    >>> trials = bw.simulate("LILO", subjects=2, trials=200, parameters={"gamma": 0.6})
+    >>> fits = [bw.fit(trials, name, method="map") for name in ("Linear", "LILO")]
+    >>> bw.compare(fits, criteria=["aicc"]).index.tolist()
+    ['LILO', 'Linear']
     """
     named = labelled_fits(fits)
     wanted = _wanted_criteria(by_subject or criteria)

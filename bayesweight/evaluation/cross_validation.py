@@ -164,6 +164,13 @@ def cross_validate(
         ``summed_delta_nll``, and from `bootstrap` the ``support`` for the best model over each
         other one, with the 95% interval of their difference, ``lower`` to ``upper``. For
         "new_problems", problems are resampled as well as people.
+
+    Examples
+    --------
+    >>> trials = bw.simulate("LILO", subjects=2, trials=200, parameters={"gamma": 0.6})
+    >>> scores = bw.cross_validate(trials, ["Linear", "LILO"], folds=2, method="map")
+    >>> scores.index.tolist()
+    ['LILO', 'Linear']
     """
     trials = as_trials(trials)
     named = named_models(models)

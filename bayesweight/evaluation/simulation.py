@@ -138,6 +138,12 @@ def simulate(
     -------
     Trials
         Marked as simulated, with the generating values in ``truth``.
+
+    Examples
+    --------
+    >>> trials = bw.simulate("LILO", subjects=2, trials=200, parameters={"gamma": 0.6})
+    >>> len(trials), trials.truth.summary()["gamma"].round(2).tolist()
+    (400, [0.6, 0.6])
     """
     if isinstance(source, Fit):
         if parameters or resolution:

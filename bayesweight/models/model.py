@@ -323,6 +323,12 @@ def model(
     Returns
     -------
     Model
+
+    Examples
+    --------
+    >>> model = bw.model("Prelec", parameters={"delta": 1}, formulas={"gamma": "~ block"})
+    >>> print(model)
+    Prelec (delta=1.0, gamma ~ block)
     """
     for key in options:
         require_choice("model option", key, OPTION_NAMES)

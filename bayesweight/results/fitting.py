@@ -84,6 +84,13 @@ def fit(
     -----
     BayesweightWarning
         For subjects whose data look wrong, or whose fit failed or did not converge.
+
+    Examples
+    --------
+    >>> trials = bw.simulate("LILO", subjects=2, trials=200, parameters={"gamma": 0.6})
+    >>> fit = bw.fit(trials, "LILO", method="map")
+    >>> fit.summary()["gamma"].round(1).tolist()
+    [0.6, 0.6]
     """
     effort = {"chains": chains, "warmup": warmup, "target_accept": target_accept, "steps": steps}
     plan = make_plan(method, pooling, seed, draws=draws, starts=starts, **effort)

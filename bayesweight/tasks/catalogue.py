@@ -109,6 +109,14 @@ def read_trials(
     ------
     BayesweightError
         If the data are invalid or ambiguous. The message names the option that settles it.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> table = pd.DataFrame({"participant": "007", "prob": [10, 50, 90], "said": [14, 48, 85]})
+    >>> trials = bw.read_trials(table, columns={"response": "said"})
+    >>> trials.task, trials.frame["response"].tolist()
+    ('estimation', [0.14, 0.48, 0.85])
     """
     options = {name: value for name, value in locals().items() if name != "source"}
     return read(source, Reading(**options), TASKS)
