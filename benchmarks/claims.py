@@ -119,16 +119,19 @@ def verdict(holds: bool) -> str:
     return "holds" if holds else "does not hold"
 
 
+def lead_in_words(model: str, rival: str, gap: pd.Series) -> str:
+    """`gap` is the rival's held-out NLL less the model's."""
+    is_better = gap["difference"] >= 0
+    ends = gap[["lower", "upper"]] * (1 if is_better else -1)
+    return (
+        f"{model} predicts {'better' if is_better else 'worse'} than {rival}, by "
+        f"{abs(gap['difference']):,.0f} nats ({ends.min():,.0f} to {ends.max():,.0f})."
+    )
+
+
 def beats(task: str, better: str, *others: str) -> tuple[str, str]:
     gaps = {name: gap(task, better, name) for name in others}
-    sentences = []
-    for name, found in gaps.items():
-        side = "better" if found["difference"] >= 0 else "worse"
-        ends = found[["lower", "upper"]] * (1 if side == "better" else -1)
-        sentences.append(
-            f"{better} predicts {side} than {name}, by {abs(found['difference']):,.0f} nats "
-            f"({ends.min():,.0f} to {ends.max():,.0f})."
-        )
+    sentences = [lead_in_words(better, name, found) for name, found in gaps.items()]
     wins = all(found["lower"] > 0 for found in gaps.values())
     loses = any(found["upper"] < 0 for found in gaps.values())
     return " ".join(sentences), verdict(wins) if wins or loses else UNDECIDED
@@ -256,7 +259,7 @@ def pricing_claims() -> dict[str, tuple[str, str]]:
             "pricing", FREE, "FreeP+BoundedLOE", "FreeP+PriorMatchedE"
         ),
         "A Gaussian prior does about as well as a free one": (
-            f"GaussianP+BoundedLOE is behind FreeP+BoundedLOE by {told(found)}",
+            lead_in_words("FreeP+BoundedLOE", "GaussianP+BoundedLOE", found),
             verdict(found["lower"] <= 0),
         ),
     }
@@ -334,7 +337,7 @@ def rivals_section() -> str:
                 [
                     "setting",
                     "held-out NLL",
-                    "behind the default",
+                    "less that of the first row",
                     "median U index",
                     "attraction",
                     "repulsion",
@@ -377,7 +380,9 @@ def joint_section() -> str:
             "## One observer for both tasks?",
             f"The {len(people)} people who did estimation and pricing, fitted jointly. Nats are "
             "of both tasks.",
-            table(["shared", "behind separate fits", "does one serve both?"], rows),
+            table(
+                ["shared", "held-out NLL, less that of separate fits", "does one serve both?"], rows
+            ),
         ]
     )
 
@@ -464,7 +469,7 @@ def section(task: str, claims: dict[str, tuple[str, str]]) -> str:
                 ["the paper's claim", "our result", "verdict"],
                 [(claim, *found) for claim, found in claims.items()],
             ),
-            table(["model", "held-out NLL", "a trial", f"behind {FREE}"], scores),
+            table(["model", "held-out NLL", "a trial", f"less that of {FREE}"], scores),
         ]
     )
 
@@ -540,17 +545,22 @@ def adaptation_section() -> str:
 
     gaps = bw.bootstrap(pd.DataFrame(scores), reference="prior")
 
-    def prior_beats(rival: str) -> tuple[str, str]:
+    def prior_beats(rival: str, in_words: str) -> tuple[str, str]:
         found = gaps.loc[rival]
-        sure = found["lower"] > 0 or found["upper"] < 0
-        return f"Behind the prior alone: {rival} {told(found)}", verdict(
-            found["lower"] > 0
-        ) if sure else UNDECIDED
+        is_sure = found["lower"] > 0 or found["upper"] < 0
+        sentence = lead_in_words("A prior that follows the range", in_words, found)
+        return sentence, verdict(found["lower"] > 0) if is_sure else UNDECIDED
 
     rows = [
-        ("The prior follows the range", *prior_beats("neither")),
-        ("It is the prior that follows, and not the encoding", *prior_beats("encoding")),
-        ("Letting the encoding follow too predicts worse", *prior_beats("both")),
+        ("The prior follows the range", *prior_beats("neither", "a model in which nothing does")),
+        (
+            "It is the prior that follows, and not the encoding",
+            *prior_beats("encoding", "an encoding that does"),
+        ),
+        (
+            "Letting the encoding follow too predicts worse",
+            *prior_beats("both", "a model in which both do"),
+        ),
         *(
             (claim, "The paper's data are not available", "cannot be tested")
             for claim in ADAPTATION
