@@ -1,39 +1,40 @@
+"""The pages outside the manual, whose own links MkDocs checks; and the docstrings' examples."""
+
+import doctest
 import re
-import runpy
 from pathlib import Path
 
 import pytest
 
+import bayesweight as bw
+
 ROOT = Path(__file__).parent.parent
-PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), ROOT / "data/README.md"])
+PAGES = sorted([*ROOT.glob("*.md"), ROOT / "data/README.md"])
+WITH_EXAMPLES = ["read_trials", "model", "fit", "simulate", "compare", "cross_validate"]
 
 
-def test_the_api_reference_is_current():
-    assert runpy.run_path(str(ROOT / "docs/build_api.py"))["build"]() == (ROOT / "docs/api.md").read_text()
+def anchors(page):
+    headings = re.findall(r"^#+ (.+)", page.read_text(), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
-def test_links_lead_somewhere():
-    links = [(page, target) for page in PAGES for target in re.findall(r"\]\(([^)#:]+)[#)]", page.read_text())]
-    assert len(links) > 20
-    assert [(page.name, target) for page, target in links if not (page.parent / target).exists()] == []
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    links = re.findall(r"\]\(([^)#:]*)#?([^)]*)\)", page.read_text())
+    assert links
+    for path, anchor in links:
+        target = page.parent / (path or page.name)
+        assert target.exists()
+        assert not anchor or anchor in anchors(target)
 
 
-def test_links_to_sections_lead_to_them():
-    def anchors(page):
-        headings = re.findall(r"^#+ (.+)", page.read_text(), re.MULTILINE)
-        names = [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
-        return {f"{name}-{before}" if (before := names[:at].count(name)) else name for at, name in enumerate(names)}
-
-    links = [(page, *link) for page in PAGES for link in re.findall(r"\]\(([^)#:]*)#([^)]+)\)", page.read_text())]
-    assert [name for page, to, name in links if name not in anchors(page.parent / (to or page.name))] == []
+def test_the_api_reference_lists_every_public_name():
+    listed = re.findall(r"^::: bayesweight\.(\w+)", (ROOT / "docs/api.md").read_text(), re.MULTILINE)
+    assert sorted(listed) == sorted(set(bw.__all__) - {"__version__"})
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if "```python" in page.read_text()], ids=lambda page: page.name
-)
-def test_examples_run(page, monkeypatch, tmp_path, capsys):
-    (tmp_path / "data").symlink_to(ROOT / "data")
-    monkeypatch.chdir(tmp_path)
-    exec(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)[0], {})
-    assert capsys.readouterr().out
+@pytest.mark.parametrize("name", WITH_EXAMPLES)
+def test_a_docstrings_example_gives_what_it_shows(name):
+    example = doctest.DocTestParser().get_doctest(getattr(bw, name).__doc__, {"bw": bw}, name, None, None)
+    failed, attempted = doctest.DocTestRunner().run(example)
+    assert attempted and not failed

@@ -1,8 +1,6 @@
 """Choosing stimuli, adaptive trials and power. All people are simulated."""
 
 import json
-import re
-from pathlib import Path
 
 import jax.monitoring
 import numpy as np
@@ -128,16 +126,6 @@ def test_estimates_are_followed_too():
     assert 0.5 < found["gamma_lower"] < 0.6 < found["gamma_upper"] < 0.7 and live.trials.resolution == 0.01
     with pytest.raises(bw.BayesweightError, match="proportion"):
         live.update(live.next(), 35)
-
-
-def test_the_loop_in_the_docs_runs(tmp_path, monkeypatch):
-    loop = re.findall(r"```py\n(.*?)```", (Path(__file__).parents[2] / "docs/planning.md").read_text(), re.DOTALL)[0]
-    monkeypatch.chdir(tmp_path)
-    CANDIDATES.to_csv("candidates.csv", index=False)
-    rng = np.random.default_rng(0)
-    for _ in range(2):  # The second run resumes, and has nothing left to ask.
-        exec(loop, {"ask": lambda row: rng.random() < prelec_chance(row, 0.5)})
-    assert len(bw.read_trials("p01.csv")) == 25
 
 
 def test_the_command_writes_conditions(tmp_path):

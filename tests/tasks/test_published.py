@@ -17,7 +17,7 @@ from scipy.special import expit, ndtri
 import bayesweight as bw
 
 PAGE = (Path(__file__).parents[2] / "docs/published.md").read_text()
-MODELS, READING, PRIORS = re.findall(r"```py\w*\n(.*?)```", PAGE, re.DOTALL)
+MODELS, PRIORS = re.findall(r"```python\n(.*?)```", PAGE, re.DOTALL)
 DATA = pd.DataFrame(
     {"subjID": 1, "gain": [2, 9, 12, 30], "loss": [-1, 4, 0, -24], "cert": [0, 0, 5, 0], "gamble": [0, 1, 1, 0]}
 )
@@ -30,9 +30,9 @@ DATA = pd.DataFrame(
 def test_the_risk_models_of_hbayesdm(name, rho, aversion, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     DATA.to_csv("ra_data.txt", sep="\t", index=False)
-    exec(MODELS.partition("fit = ")[0] + READING, names := {"bw": bw})
+    exec(MODELS.partition("fit = ")[0], names := {})
     truth = {"sensitivity": 0.6, "loss_aversion": aversion} | ({"alpha_gain": rho} if rho != 1 else {})
-    frame = names["trials"].frame.drop(columns="subject").assign(chose_b=1)
+    frame = bw.read_trials("ra_data.txt").frame.drop(columns="subject").assign(chose_b=1)
     gamble = (DATA["gain"] ** rho - aversion * np.abs(DATA["loss"]) ** rho) / 2
     found = true_probabilities(one_subject(names[name], frame, parameters=truth), frame)
     assert_allclose(found, expit(0.6 * (gamble - DATA["cert"] ** rho)))
@@ -74,7 +74,7 @@ def study():
     gambled = 1 * (rng.random((PEOPLE, len(GAIN))) < expit(log_odds(*truths)))
     problems = pd.DataFrame({"gain": GAIN, "loss": LOSS, "cert": CERT})
     trials = bw.read_trials(pd.concat(problems.assign(subjID=n, gamble=own) for n, own in enumerate(gambled)))
-    exec(MODELS.partition("fit = ")[0] + PRIORS.partition("fit = ")[0], names := {"bw": bw})
+    exec(MODELS.partition("fit = ")[0] + PRIORS.partition("print(")[0], names := {"bw": bw})
     return trials, gambled, names["hbayesdm"]
 
 
