@@ -115,10 +115,10 @@ def usual_replicates(fit: Fit, subjects: Sequence[str] = ()) -> np.ndarray:
 
 
 def replicated_curves(
-    fit: Fit, subjects: Sequence[str], at: Mapping[str, Any] | None
+    fit: Fit, subjects: Sequence[str], at: Mapping[str, Any] | None, domain: str | None = None
 ) -> xr.Dataset:
     theirs = table_of(fit.trials).frame["subject"].isin(subjects or fit.trials.subjects).to_numpy()
-    chosen = chosen_trials(fit.trials, at) & theirs
+    chosen = chosen_trials(fit.trials, at, domain) & theirs
     return moments(
         fit.trials, estimate_of(fit), chosen, usual_replicates(fit, subjects)[:, chosen[theirs]]
     )

@@ -114,25 +114,39 @@ def comparison(
 
 @checked
 def contrast(
-    difference: xr.Dataset, *, color: Any = None, label: str | None = None, ax: Axes | None = None
+    difference: xr.Dataset,
+    *,
+    domain: str | None = None,
+    color: Any = None,
+    label: str | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
-    """Plot a difference of curves, with its pointwise band and (dashed) its simultaneous band.
+    """Plot a difference between two conditions.
+
+    A scalar's is a point with its interval. A curve's has its pointwise band and, dashed, its
+    simultaneous band.
 
     Parameters
     ----------
     difference : xarray.Dataset
-        The output of `Fit.contrast` for a curve, for the group or for one subject.
-    color, label, ax
+        The output of `Fit.contrast`. That of a curve must be for the group or for one subject.
+    domain, color, label, ax
         As in `resources`.
 
     Returns
     -------
     matplotlib.axes.Axes
     """
-    if "p" not in difference.dims or difference.sizes.get("subject", 1) > 1:
+    if domain is not None:
+        require_choice("domain", domain, np.ravel(difference.coords.get("domain", [])).tolist())
+        difference = difference.sel(domain=[domain])
+    if "p" not in difference.dims:
+        return _scalar_contrast(difference, color, label, ax)
+    if difference.sizes.get("subject", 1) > 1:
         raise BayesweightError(
-            "Plot the contrast of a curve, for the group or for one .sel(subject=...)."
+            "Plot a curve's contrast for the group, or for one .sel(subject=...)."
         )
+
     ax = one_axes(ax)
     about = difference.attrs
     ax.axhline(0, linestyle=":", color=FAINT, linewidth=width(0.7))
@@ -163,18 +177,37 @@ def contrast(
     )
 
 
+def _scalar_contrast(
+    difference: xr.Dataset, color: Any, label: str | None, ax: Axes | None
+) -> Axes:
+    about = difference.attrs
+    ends = difference[["difference", "lower", "upper"]].expand_dims(quantity=[about["quantity"]])
+    table = ends.to_dataframe()[["difference", "lower", "upper"]]
+    names = [", ".join(np.ravel(row)) for row in table.index]
+    ax = intervals(table, names, color, label, ax)
+    ax.axvline(0, linestyle=":", color=FAINT, linewidth=width(0.7))
+    return finish(
+        ax,
+        f"Difference in {about['quantity']}",
+        "",
+        about["compared"],
+        bool(about.get("simulated")),
+        f"Posterior medians, with {about['interval']:.0%} intervals",
+    )
+
+
 # How people differ: reliabilities and correlations, with their intervals.
 
 _CAPTION = "Posterior medians, with 90% intervals"
 
 
-def _intervals(
+def intervals(
     table: pd.DataFrame, names: list[str], color: Any, label: str | None, ax: Axes | None
 ) -> Axes:
     ax = one_axes(ax)
     (middle, lower, upper) = table.to_numpy().T
     places = np.arange(len(table)) + 0.15 * len(ax.containers)  # Several fits can share the axes.
-    whiskers = [middle - lower, upper - middle]
+    whiskers = np.abs([middle - lower, upper - middle])
     ax.errorbar(
         middle,
         places,
@@ -206,7 +239,7 @@ def reliability(
     matplotlib.axes.Axes
     """
     table = fit.reliability()
-    ax = _intervals(table, list(table.index), color, label, ax)
+    ax = intervals(table, list(table.index), color, label, ax)
     ax.set_xlim(0, 1)
     return finish(
         ax,
@@ -236,7 +269,7 @@ def correlations(
     matplotlib.axes.Axes
     """
     table = fit.correlations()
-    ax = _intervals(table, [" with ".join(pair) for pair in table.index], color, label, ax)
+    ax = intervals(table, [" with ".join(pair) for pair in table.index], color, label, ax)
     ax.axvline(0, linestyle=":", color=FAINT, linewidth=width(0.7))
     ax.set_xlim(-1, 1)
     return finish(

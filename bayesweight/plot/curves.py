@@ -1,6 +1,7 @@
 """A fit's curves, for one subject or for the group."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from bayesweight.plot.selection import DOMAINS, TITLES, Selection, Subjects, qua
 from bayesweight.plot.style import (
     EARLY_TO_LATE,
     FAINT,
+    as_density,
     band,
     ink,
     logarithmic,
@@ -33,6 +35,7 @@ def resources(
     *,
     subject: Subjects = None,
     at: Mapping[str, Any] | None = None,
+    domain: str | None = None,
     color: Any = None,
     label: str | None = None,
     ax: Axes | None = None,
@@ -45,9 +48,11 @@ def resources(
     subject : str or list of str, optional
         One subject or several, each with a 90% band. By default the group: a pooled fit's group
         curve, or the median of separate fits, with a 90% band. Separate fits also get their
-        interquartile range, in a paler band.
+        interquartile range, in dots.
     at : dict, optional
         Values of the columns in the model's formulas.
+    domain : {"gain", "loss"}, optional
+        By default both, or one curve where they are the same.
     color, label : str, optional
         The curve's colour, and its name in the legend. By default the next unused colour, and the
         model's name.
@@ -58,7 +63,7 @@ def resources(
     matplotlib.axes.Axes
         The truth is overlaid for trials fresh from `simulate`.
     """
-    ax = Selection.of(fit, subject, at, color, label).draw(ax, "resources", "Resources √J")
+    ax = Selection.of(fit, subject, at, color, label, domain).draw(ax, "resources", "Resources √J")
     if encoding_is_unidentified(estimate_of(fit).study):
         ax.title.set_text(
             ax.get_title().replace(TITLES["resources"], "Encoding, not identified by mean weights")
@@ -73,6 +78,7 @@ def prior(
     *,
     subject: Subjects = None,
     at: Mapping[str, Any] | None = None,
+    domain: str | None = None,
     color: Any = None,
     label: str | None = None,
     ax: Axes | None = None,
@@ -81,15 +87,15 @@ def prior(
 
     Parameters
     ----------
-    fit, subject, at, color, label, ax
+    fit, subject, at, domain, color, label, ax
         As in `resources`.
 
     Returns
     -------
     matplotlib.axes.Axes
     """
-    ax = Selection.of(fit, subject, at, color, label).draw(ax, "prior", "Prior density")
-    ax.set_ylim(bottom=0, auto=None)
+    ax = Selection.of(fit, subject, at, color, label, domain).draw(ax, "prior", "Prior density")
+    as_density(ax)
     return ax
 
 
@@ -99,6 +105,7 @@ def weighting(
     *,
     subject: Subjects = None,
     at: Mapping[str, Any] | None = None,
+    domain: str | None = None,
     color: Any = None,
     label: str | None = None,
     ax: Axes | None = None,
@@ -107,14 +114,14 @@ def weighting(
 
     Parameters
     ----------
-    fit, subject, at, color, label, ax
+    fit, subject, at, domain, color, label, ax
         As in `resources`.
 
     Returns
     -------
     matplotlib.axes.Axes
     """
-    selection = Selection.of(fit, subject, at, color, label)
+    selection = Selection.of(fit, subject, at, color, label, domain)
     ax = one_axes(ax)
     ax.plot([0, 1], [0, 1], ":", color=FAINT, linewidth=width(0.7))
     for one in selection.each():
@@ -128,6 +135,7 @@ def bias(
     *,
     subject: Subjects = None,
     at: Mapping[str, Any] | None = None,
+    domain: str | None = None,
     color: Any = None,
     label: str | None = None,
     ax: Axes | None = None,
@@ -138,14 +146,14 @@ def bias(
 
     Parameters
     ----------
-    fit, subject, at, color, label, ax
+    fit, subject, at, domain, color, label, ax
         As in `resources`.
 
     Returns
     -------
     matplotlib.axes.Axes
     """
-    selection = Selection.of(fit, subject, at, color, label)
+    selection = Selection.of(fit, subject, at, color, label, domain)
     ax = one_axes(ax)
     ax.axhline(0, linestyle=":", color=FAINT, linewidth=width(0.7))
     for one in selection.each():
@@ -159,6 +167,7 @@ def variability(
     *,
     subject: Subjects = None,
     at: Mapping[str, Any] | None = None,
+    domain: str | None = None,
     color: Any = None,
     label: str | None = None,
     ax: Axes | None = None,
@@ -170,20 +179,21 @@ def variability(
 
     Parameters
     ----------
-    fit, subject, at, color, label, ax
+    fit, subject, at, domain, color, label, ax
         As in `resources`.
 
     Returns
     -------
     matplotlib.axes.Axes
     """
-    selection = Selection.of(fit, subject, at, color, label)
+    selection = Selection.of(fit, subject, at, color, label, domain)
     shown = TASKS[fit.trials.task].weights_label
-    if not weighted_domains(fit.trials):
+    answered = weighted_domains(fit.trials)
+    if not answered or (domain and domain not in answered):
         return selection.draw(ax, "sd", "SD of the estimate")
     ax = one_axes(ax)
     for one in selection.each():
-        replicated = replicated_curves(fit, one.subjects, at)["sd"].dropna("p", how="all")
+        replicated = replicated_curves(fit, one.subjects, at, domain)["sd"].dropna("p", how="all")
         if one.shows_median:
             middle, lower, upper = (part.mean("draw") for part in quartiles(replicated))
         else:
@@ -218,16 +228,13 @@ def decomposition(
     -------
     matplotlib.axes.Axes
     """
-    selection = Selection.of(fit, subject, at)
+    selection = Selection.of(fit, subject, at, domain=domain)
     parts = {
         "repulsion": "Likelihood repulsion",
         "attraction": "Prior attraction",
         "regression": "Boundary regression",
     }
-    domains = list(selection.lines("repulsion", decompose=True))
-    domain = domain or domains[0]
-    if domain not in domains:
-        raise BayesweightError(f"This fit has no domain {domain!r}.")
+    domain = next(iter(selection.lines("repulsion", decompose=True)))
 
     ax = one_axes(ax)
     ax.axhline(0, linestyle=":", color=FAINT, linewidth=width(0.7))
@@ -235,17 +242,22 @@ def decomposition(
         middle, lower, upper = selection.lines(name, decompose=True)[domain]
         band(ax, middle["p"], middle, lower, upper, colour, label)
 
-    selection.shade(ax, [domain])
+    selection.shade(ax)
     total = selection.lines("bias", decompose=True)[domain][0]
     ax.plot(total["p"], total, color=ink(), linewidth=width(0.8), label="Total bias")
     return selection.finish(
-        ax, f"Bias ({domain} domain)" if domain else "Bias", "Where the bias comes from"
+        ax, f"Bias, {DOMAINS[domain]}" if domain else "Bias", "Where the bias comes from"
     )
 
 
 @checked
 def drift(
-    fit: Fit, *, subject: Subjects = None, curve: str | None = None, ax: Axes | None = None
+    fit: Fit,
+    *,
+    subject: Subjects = None,
+    curve: str | None = None,
+    domain: str | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """Plot a curve at the first, the middle and the last trial.
 
@@ -253,7 +265,7 @@ def drift(
     ----------
     fit : Fit
         Of a model with ``drift=``.
-    subject, ax
+    subject, domain, ax
         As in `decomposition`.
     curve : {"prior", "weight", "bias", "sd"}, optional
         The prior by default, or the weight where there is none.
@@ -278,16 +290,16 @@ def drift(
     }
     require_choice("curve", curve, labels)
     ax = one_axes(ax)
-    shown = Selection.of(fit, subject)
-    for moment, colour in zip(
-        np.linspace(*change.spans.get(shown.who or "", change.typical_span), 3), EARLY_TO_LATE
-    ):
-        domain, (middle, lower, upper) = next(
-            iter(Selection.of(fit, subject, {change.column: moment}).lines(curve).items())
-        )
+    shown = Selection.of(fit, subject, domain=domain)
+    first, last = change.spans.get(shown.who or "", change.typical_span)
+    for moment, colour in zip(np.linspace(first, last, 3), EARLY_TO_LATE):
+        lines = replace(shown, at={change.column: moment}).lines(curve)
+        domain, (middle, lower, upper) = next(iter(lines.items()))
         band(ax, middle["p"], middle, lower, upper, colour, f"{change.column} {moment:g}")
 
-    shown.shade(ax, [domain])
+    shown.shade(ax)
+    if curve == "prior":
+        as_density(ax)
     return shown.finish(
         ax, labels[curve] + (f", {DOMAINS.get(domain)}" if domain else ""), "Change over the trials"
     )

@@ -35,8 +35,10 @@ from bayesweight.results.fits import Fit, estimate_of
 from bayesweight.results.limits import Reach
 
 Subjects: TypeAlias = str | int | Sequence[str | int] | None
+Lines: TypeAlias = dict[str, tuple[xr.DataArray, ...]]
 
-DOMAINS = {"gain": "gains", "loss": "losses"}
+BOTH = "both"  # For a curve that gains and losses share.
+DOMAINS = {"gain": "gains", "loss": "losses", BOTH: "gains and losses"}
 TITLES = {
     "resources": "Where the encoding is precise",
     "prior": "What people expect: the prior",
@@ -62,6 +64,7 @@ class Selection:
     at: Mapping[str, Any] | None = None
     colour: Any = None
     name: str | None = None  # In the legend, in place of the model's.
+    domain: str | None = None  # By default, every one.
     among_others: bool = False  # It is one of several people who share the axes.
 
     @classmethod
@@ -72,11 +75,17 @@ class Selection:
         at: Mapping[str, Any] | None = None,
         colour: Any = None,
         name: str | None = None,
+        domain: str | None = None,
     ) -> "Selection":
+        study = estimate_of(fit).study
+        if domain is not None and not (
+            study.has_domains and domain in study.spec.likelihood.domains
+        ):
+            raise BayesweightError(f"This fit has no domain {domain!r}.")
         labels = [] if subject is None else table_of(fit.trials).labels_of(subject)
         if subject is not None and not labels:
             raise BayesweightError("subject= names nobody. Leave it out to show everyone.")
-        return cls(fit, tuple(labels), single_values(at) or None, colour, name)
+        return cls(fit, tuple(labels), single_values(at) or None, colour, name, domain)
 
     def each(self) -> list["Selection"]:
         """Several people who were named get a line each."""
@@ -121,11 +130,11 @@ class Selection:
             result, "group" if self.who is None else "subject", self.at, 0.9, decompose, self.who
         )
 
-    def lines(self, name: str, decompose: bool = False) -> dict[str, tuple[xr.DataArray, ...]]:
+    def lines(self, name: str, decompose: bool = False) -> Lines:
         """(middle, lower, upper) by domain."""
         return self._by_domain(name, self.curves(decompose))
 
-    def _by_domain(self, name: str, curves: xr.Dataset) -> dict[str, tuple[xr.DataArray, ...]]:
+    def _by_domain(self, name: str, curves: xr.Dataset) -> Lines:
         if name not in curves:
             raise BayesweightError(
                 f"{self.fit.model.name} has no {name} curve in {self.fit.trials.task}."
@@ -139,12 +148,14 @@ class Selection:
             lines = quartiles(curves[name])
         if "domain" not in curves.dims:
             return {"": lines}
-        domains = [str(domain) for domain in curves["domain"].to_numpy()]
+        domains = [self.domain] if self.domain else curves["domain"].to_numpy().tolist()
         if name == "resources" and not getattr(weighting_of(self.fit.model), "matched", False):
             return {"": tuple(part.mean("domain") for part in lines)}  # Gains and losses share it.
         by_domain = {}
         for domain in domains:
             by_domain[domain] = tuple(part.sel(domain=domain) for part in lines)
+        if len(domains) == 2 and np.allclose(*by_domain.values(), rtol=1e-9, atol=1e-12):
+            return {BOTH: by_domain[domains[0]]}
         return by_domain
 
     def central(self, values: xr.DataArray) -> xr.DataArray:
@@ -160,38 +171,41 @@ class Selection:
         ax = one_axes(ax)
         for one in self.each():
             lines = one.lines(name)
-            medians = {}
+            of_people = {}
             if self.shows_median and one is self:
-                medians, drawn = (
-                    self._by_domain(name, dataset)
-                    for dataset in median_curves(estimate_of(self.fit), self.at)
-                )
-                lines = lines if self.fit.method == "map" else drawn
+                lines, of_people = self._median_lines(name)
             for (domain, (middle, lower, upper)), style in zip(lines.items(), STYLES):
                 colour = one.colour or next_colour(ax)
-                median = medians.get(domain)
                 band(ax, middle["p"], middle, lower, upper, colour, one.label(domain))
                 ax.lines[-1].set_linestyle(style)
-                if median:
-                    ax.collections[-1].set_alpha(0.1)
-                    ax.fill_between(
-                        middle["p"], median[1], median[2], color=colour, alpha=0.3, linewidth=0
-                    )
+                if domain in of_people:
+                    outline = {"facecolor": "none", "linestyle": ":", "linewidth": width(0.6)}
+                    ax.fill_between(middle["p"], *of_people[domain], edgecolor=colour, **outline)
             one.add_truth(ax, name)
 
-        self.shade(ax, list(lines))
-        caption = (
-            f"Median of {len(self.labels)}. Dark: its 90% interval. Pale: people's IQR"
-            if medians
-            else None
+        self.shade(ax)
+        caption = f"Median of {len(self.labels)}, with a 90% band. Dotted: people's IQR"
+        return one.finish(ax, ylabel, TITLES[name], caption if of_people else None)
+
+    def _median_lines(self, name: str) -> tuple[Lines, Lines]:
+        """The median with its 90% band, and the quartiles of the people."""
+        of_median, of_people = (
+            self._by_domain(name, dataset)
+            for dataset in median_curves(estimate_of(self.fit), self.at)
         )
-        return one.finish(ax, ylabel, TITLES[name], caption)
+        people = self.lines(name) if self.fit.method == "map" else of_people
+        medians = {}
+        for domain, (middle, _, _) in people.items():
+            medians[domain] = (middle, *of_median[domain][1:])
+        return medians, {domain: lines[1:] for domain, lines in people.items()}
 
     def add_truth(self, ax: Axes, name: str) -> None:
         truth = self.fit.trials.truth
         if truth and set(self.at or ()) <= set(study_of(truth).conditions.variables):
             true = truth.curves(at=self.at, decompose=False)
             if name in true and self.who in (None, *true["subject"].to_numpy()):
+                if self.domain and "domain" in true.dims:
+                    true = true.sel(domain=self.domain)
                 values = self.central(true[name]).transpose("p", ...)
                 for true_curve, style in zip(
                     np.reshape(values.to_numpy(), (len(values), -1)).T, ("--", ":")
@@ -211,20 +225,16 @@ class Selection:
             self.fit.trials.subset(subjects=self.subjects) if self.subjects else self.fit.trials
         ).frame
 
-    def shade(self, ax: Axes, domains: list[str]) -> None:
-        for domain in domains:
-            reach = Reach.of(estimate_of(self.fit).study, domain, self.frame)
-            if len(reach.levels):
-                for low, high in reach.gaps():
-                    ax.axvspan(
-                        low,
-                        high,
-                        color=FAINT,
-                        alpha=0.15,
-                        linewidth=0,
-                        zorder=0,
-                        label="No stimuli",
-                    )
+    def shade(self, ax: Axes) -> None:
+        """Where no stimulus informs any curve that is drawn. A fixed curve needs none."""
+        study = estimate_of(self.fit).study
+        reach = Reach.of(study, self.domain, self.frame)
+        if all(block.of_task for block in study.spec.free) or not len(reach.levels):
+            return
+        for low, high in reach.gaps():
+            ax.axvspan(
+                low, high, color=FAINT, alpha=0.15, linewidth=0, zorder=0, label="No stimuli"
+            )
 
     def add_data(self, ax: Axes, name: str, most_domains: int = 2) -> None:
         """Nothing is drawn where no trial was run, as between the values of a covariate."""
@@ -237,6 +247,7 @@ class Selection:
             )
 
         domains = weighted_domains(self.fit.trials.subset(chosen)) if chosen.any() else []
+        domains = [domain for domain in domains if self.domain in (None, domain)]
         for domain, marker in zip(domains[:most_domains], "ov"):
             observed = data_curves(self.fit, at=self.at, domain=domain)[name]
             middle = self.central(observed).dropna("p")

@@ -8,7 +8,8 @@ from typing import Any
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import LogLocator, NullFormatter
+from matplotlib.colors import to_rgba
+from matplotlib.ticker import FixedLocator, LogLocator, NullFormatter, NullLocator
 
 from bayesweight.errors import BayesweightError
 
@@ -83,18 +84,40 @@ def next_colour(ax: Axes) -> Any:
 
 
 def band(ax: Axes, x: Any, middle: Any, lower: Any, upper: Any, colour: str, label: str) -> None:
-    ax.fill_between(x, lower, upper, color=colour, alpha=0.2, linewidth=0)
+    """Its edges are drawn, so that two bands can be followed where they overlap."""
+    ax.fill_between(
+        x,
+        lower,
+        upper,
+        facecolor=to_rgba(colour, 0.15),
+        edgecolor=to_rgba(colour, 0.6),
+        linewidth=width(0.3),
+    )
     ax.plot(x, middle, color=colour, label=literal(label))
 
 
 def logarithmic(ax: Axes) -> None:
+    """A band may run off the bottom, but no curve does."""
     ax.set_yscale("log", nonpositive="mask")
+    ax.autoscale(axis="y")
     low, high = ax.get_ylim()
+    lowest_curve = min(np.fmin.reduce(np.asarray(line.get_ydata())) for line in ax.lines)
+    bottom = max(low, min(high / 300, lowest_curve / 1.2))
     # Later curves on these axes still rescale them.
-    ax.set_ylim(bottom=max(low, high / 300), auto=None)
-    ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    ax.set_ylim(bottom=bottom, auto=None)
+    ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 1000 * bottom else (1,)))
     ax.yaxis.set_major_formatter("{x:g}")
     ax.yaxis.set_minor_formatter(NullFormatter())
+
+
+def as_density(ax: Axes) -> None:
+    """Linear up to a flat density and logarithmic above, so that no peak flattens the rest."""
+    ax.set_yscale("asinh", linear_width=0.5)
+    ax.yaxis.set_major_locator(FixedLocator([0, 0.25, 0.5, 1, 2, 5, 10, 20, 50, 100, 200]))
+    ax.yaxis.set_minor_locator(NullLocator())
+    ax.yaxis.set_major_formatter("{x:g}")
+    ax.autoscale(axis="y")
+    ax.set_ylim(bottom=0, auto=None)
 
 
 def finish(

@@ -18,6 +18,7 @@ from bayesweight.results.cautions import BETWEEN_WITHOUT_SPREAD, coinciding_colu
 from bayesweight.results.estimate import Estimate, View, interval_ends
 from bayesweight.results.limits import sign_by_construction
 from bayesweight.results.summary import informed_mask, scalars
+from bayesweight.tasks.prospects.gambles import DOMAINS
 
 # Curves as labelled datasets, with their intervals.
 
@@ -192,6 +193,30 @@ def _describe(differences: np.ndarray, interval: float) -> dict[str, np.ndarray]
 
 
 def contrast(
+    result: Estimate,
+    quantity: str,
+    first: Mapping[str, Any],
+    second: Mapping[str, Any],
+    level: str,
+    p: np.ndarray,
+    interval: float,
+) -> xr.Dataset:
+    """As in a formula, a parameter's name without its domain means each domain's."""
+    labels = [block.label for block in result.study.spec.bases if not block.parameter.terms]
+    domains = [domain for domain in DOMAINS if f"{quantity}_{domain}" in labels]
+    if not domains:
+        return _contrast(result, quantity, first, second, level, p, interval)
+    by_domain = [
+        _contrast(result, f"{quantity}_{domain}", first, second, level, p, interval)
+        for domain in domains
+    ]
+    if len(domains) == 1:
+        return by_domain[0]
+    both = xr.concat(by_domain, "domain").assign_coords(domain=domains)
+    return both.assign_attrs(quantity=quantity)
+
+
+def _contrast(
     result: Estimate,
     quantity: str,
     first: Mapping[str, Any],

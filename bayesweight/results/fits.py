@@ -213,7 +213,8 @@ class Fit:
         Parameters
         ----------
         quantity : str
-            A curve, such as "prior" or "resources"; "u_index"; or a scalar parameter.
+            A curve, such as "prior" or "resources"; "u_index"; or a scalar parameter. As in a
+            formula, "gamma" means both ``gamma_gain`` and ``gamma_loss``.
         first, second : dict
             Values of the columns in the model's formulas, as in ``{"block": "late"}``.
         level : {"subject", "group", "new"}, optional

@@ -67,7 +67,7 @@ def test_the_band_of_a_median_curve_holds_peoples_own_uncertainty():
     """Four people with the same three answers agree exactly, and yet little is known of any of them."""
     one = pd.DataFrame({"p": [0.1, 0.5, 0.9], "response": [0.14, 0.52, 0.83]})
     fit = bw.fit(pd.concat([one.assign(subject=own) for own in "abcd"]), "FreeP+FreeE", method="map")
-    quartiles, median = (np.log(own.get_paths()[0].vertices) for own in bw.plot.resources(fit).collections[:2])
+    median, quartiles = (np.log(own.get_paths()[0].vertices) for own in bw.plot.resources(fit).collections[:2])
     heights = [np.ptp(own[np.isclose(own[:, 0], np.log(0.5)), 1]) for own in (quartiles, median)]
     assert heights[0] < 0.01 and heights[1] > 0.5
 
@@ -99,7 +99,7 @@ def test_the_median_of_people_who_are_barely_measured_lies_between_their_quartil
     """Their posterior means are all far above it, as the posteriors are skewed."""
     trials = bw.simulate("Linear", task="choice", subjects=6, trials=12)
     ax = bw.plot.prior(bw.fit(trials, "FreeP+UniformE", method="svi", steps=50))
-    (p, median), band = ax.lines[0].get_data(), ax.collections[0].get_paths()[0].vertices
+    (p, median), band = ax.lines[0].get_data(), ax.collections[1].get_paths()[0].vertices
     ends = pd.Series(band[:, 1]).groupby(band[:, 0]).agg(["min", "max"]).loc[p]
     assert np.all((ends["min"] < median) & (median < ends["max"]))
 
@@ -121,3 +121,31 @@ def test_listed_subjects_get_a_line_each(free):
     assert_allclose(total, free.curves().bias.sel(subject=["c", "d"]).median("subject"))
     for name in [*CURVES, "adaptation"]:
         assert np.ravel(getattr(bw.plot, name)(free, subject=["c", "d"]))[0].lines
+
+
+def test_a_tied_curve_is_drawn_once_and_a_domain_can_be_chosen():
+    trials = bw.simulate("LILO", task="choice", subjects=1, trials=30)
+    apart = bw.fit(trials, "LILO", method="map", draws=50)
+    ties = {"gamma_loss": "gamma_gain", "intercept_loss": "intercept_gain"}
+    tied = bw.fit(trials, "LILO", parameters=ties, method="map", draws=50)
+
+    def curves(fit, **options):
+        lines = bw.plot.weighting(fit, **options).lines
+        return {line.get_label(): line.get_ydata() for line in lines if line.get_label().startswith("LILO")}
+
+    assert list(curves(tied)) == ["LILO, gains and losses"]
+    ((label, weights),) = curves(apart, domain="loss").items()
+    assert label == "LILO, losses"
+    assert_allclose(weights, apart.curves().weight.sel(domain="loss").squeeze())
+
+
+def test_a_sharp_peak_leaves_room_for_the_rest_and_no_curve_is_clipped(estimates):
+    sharp = {"prior_mean": 0.5, "prior_sd": 0.01}
+    fit = bw.fit(estimates, "GaussianP+PriorMatchedE", parameters=sharp | {"prior_sd": 0.08}, method="map")
+    ax = bw.plot.resources(fit)
+    assert 0 < ax.get_ylim()[0] < ax.lines[0].get_ydata().min()
+
+    ax = bw.plot.prior(bw.fit(estimates, "GaussianP+UniformE", parameters=sharp, method="map"))
+    assert 39 < ax.lines[0].get_ydata().max() < ax.get_ylim()[1]
+    flat_density = (ax.transScale + ax.transLimits).transform((0, 1))[1]
+    assert flat_density > 0.2
