@@ -16,9 +16,8 @@ import bayesweight as bw
 
 GRID = np.arange(200) / 200
 WINDOW = 100
-MOST_STEPS = sized(
-    40_000, 100
-)  # On round responses the density is unbounded, and the schedule may never stop.
+# On round responses the density is unbounded, and the schedule may never stop.
+MOST_STEPS = sized(40_000, 100)
 START = np.r_[np.zeros(400), np.log(0.05), np.log(0.02), -4.0]
 
 

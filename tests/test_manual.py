@@ -67,7 +67,7 @@ def _(page):
     assert page.curve.summary()["gamma"].median() < 1
     assert (page.observer.summary()["u_index_lower"] > 1).all()
     assert page.comparison.index[0] == "observer"
-    assert page.verdicts.loc["u_shaped_encoding", "verdict"] != "contradicted"
+    assert page.verdicts.loc["u_shaped_encoding", "verdict"] == "undecided"
     pd.testing.assert_frame_equal(page.stored.summary(), page.observer.summary())
     assert best_model("results") == "FreeP+FreeE"
 
@@ -82,7 +82,7 @@ def _(page):
 def _(page):
     assert len(page.trials.frame.groupby(["subject", "switch_list"])) == 40 * 12
     assert page.fit.summary(level="group")["status"].item() == "ok"
-    assert 0 < page.effect.lower < 0.2 < page.effect.upper
+    assert 0 < page.effect.lower < 0.1 < page.effect.upper
     assert page.change.differs.all()
     stored = bw.load(next(Path("results/fits").glob("*.nc")))
     pd.testing.assert_frame_equal(stored.summary(), page.fit.summary())

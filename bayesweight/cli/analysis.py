@@ -20,7 +20,7 @@ from bayesweight.data.table import Trials
 from bayesweight.errors import BayesweightError, require_choice, require_count, warn
 from bayesweight.evaluation.comparison import CRITERIA, CRITERION_NAMES, compare
 from bayesweight.evaluation.cross_validation import cross_validate, fold_numbers
-from bayesweight.evaluation.findings.rule import expected_seconds, findings
+from bayesweight.evaluation.findings.rule import findings_on_best_setting
 from bayesweight.execution.checkpoints import Checkpoints
 from bayesweight.execution.workers import Runner, running
 from bayesweight.files import as_path, file_name
@@ -29,14 +29,13 @@ from bayesweight.models.model import visit_column
 from bayesweight.models.study import bind, bind_jointly
 from bayesweight.report import folder, tables
 from bayesweight.report.analysis import Analysis, featured_model
-from bayesweight.results.fits import Fit, estimate_of
+from bayesweight.results.fits import Fit
 from bayesweight.results.fitting import fit, make_plan, require_fittable
 from bayesweight.results.joint import fit_jointly, require_joinable
 from bayesweight.results.stored.records import model_record
 
 Studies: TypeAlias = Mapping[str, Trials]
 Tables: TypeAlias = dict[str, pd.DataFrame]
-_PATIENCE = 180  # Seconds.
 
 
 @contextmanager
@@ -78,7 +77,7 @@ class Extras(NamedTuple):
     criteria: Sequence[str] | None = None
     folds: int | None = None
     hold_out: str | None = None
-    findings: bool | None = None  # By default, unless they would take long.
+    findings: bool = True
 
 
 def _is_joint(entry: Entry, studies: Studies) -> bool:
@@ -134,42 +133,36 @@ def _fitted(
     }
 
 
-def faced_findings(
-    fits: Mapping[str, Fit], comparison: pd.DataFrame, executor: Any
-) -> pd.DataFrame:
-    name = featured_model(fits, comparison)
+def with_findings(
+    fits: Mapping[str, Fit], tables: Tables, extras: Extras, runner: Runner
+) -> tuple[dict[str, Fit], Tables]:
+    """The fits and tables, with the findings and any further fit on which they rest."""
+    name = featured_model(fits, tables)
     print(f"\nSetting {name} against its rivals ...", flush=True)
-    return findings(fits[name], executor=executor)
+    verdicts, refit = findings_on_best_setting(fits[name], runner)
+    fits = dict(fits)
+    if refit:
+        name = f"{name} with {refit.setting}"
+        print(f"{name} predicts clearly better, so it has been fitted too.")
+        fits[name] = refit.fit
+        tables = tables | {"comparison": _compared(fits, extras, runner)}
+        verdicts.attrs["better_setting"] = refit.setting
+    verdicts.attrs["model"] = name
+    return fits, tables | {"findings": verdicts}
 
 
-def _findings_if_quick(fits: Mapping[str, Fit], comparison: pd.DataFrame, runner: Runner) -> Tables:
-    seconds = expected_seconds(estimate_of(fits[featured_model(fits, comparison)]))
-    if seconds > _PATIENCE:
-        print(
-            "\nThe claims have not been set against their rivals, which would take about "
-            f"{seconds / 60:.0f} minutes of one core, and longer if people change over their "
-            "trials."
-        )
-        return {}
-    # Nobody asked for them, so they must not cost the fits their report.
-    try:
-        return {"findings": faced_findings(fits, comparison, runner)}
-    except BayesweightError as error:
-        warn(f"The claims could not be set against their rivals. {error}")
-        return {}
+def _compared(fits: Mapping[str, Fit], extras: Extras, runner: Runner) -> pd.DataFrame:
+    # Refits are costly, and separate fits are ranked by AICc unless LOO is asked for.
+    refit = bool(extras.criteria) or any(fitted.pooling != "none" for fitted in fits.values())
+    comparison = compare(fits, criteria=extras.criteria or CRITERIA, refit=refit, executor=runner)
+    _print_comparison(comparison)
+    return comparison
 
 
 def _judged(
     fits: Mapping[str, Fit], options: Mapping[str, Any], extras: Extras, runner: Runner
 ) -> Tables:
-    # Refits are costly, and separate fits are ranked by AICc unless LOO is asked for.
-    refit = bool(extras.criteria) or options["pooling"] != "none"
-    judgements = {
-        "comparison": compare(
-            fits, criteria=extras.criteria or CRITERIA, refit=refit, executor=runner
-        )
-    }
-    _print_comparison(judgements["comparison"])
+    judgements = {"comparison": _compared(fits, extras, runner)}
     if extras.folds:
         plan = {name: options[name] for name in ("method", "pooling", "seed")}
         trials = next(iter(fits.values())).trials
@@ -178,14 +171,30 @@ def _judged(
             trials, models, folds=extras.folds, hold_out=extras.hold_out, executor=runner, **plan
         )
         _print_comparison(judgements["cross_validation"])
-    if extras.findings is None:
-        return judgements | _findings_if_quick(fits, judgements["comparison"], runner)
+    return judgements
 
-    return judgements | (
-        {"findings": faced_findings(fits, judgements["comparison"], runner)}
-        if extras.findings
-        else {}
-    )
+
+def _reported(
+    destination: Path,
+    fits: Mapping[str, Fit],
+    options: Mapping[str, Any],
+    extras: Extras,
+    runner: Runner,
+) -> Analysis:
+    """The report comes first, since the findings can take far longer than the fits."""
+    judgements = _judged(fits, options, extras, runner)
+    print("\nWriting tables, figures and the report ...", flush=True)
+    analysis = folder.write_analysis(destination, fits, judgements)
+    if not extras.findings:
+        return analysis
+
+    print(f"{destination / 'report.html'} can be read now. The verdicts will be added to it.")
+    try:
+        fits, judgements = with_findings(fits, judgements, extras, runner)
+    except BayesweightError as error:
+        warn(f"The claims could not be set against their rivals. {error}")
+        return analysis
+    return folder.write_analysis(destination, fits, judgements, analysis)
 
 
 def _print_results(analysis: Analysis, out: Path) -> None:
@@ -193,8 +202,8 @@ def _print_results(analysis: Analysis, out: Path) -> None:
         sentence = tables.u_index_sentence(item.fit, item.summary)
         if sentence:
             print(f"{name}: {sentence}")
-    verdicts = analysis.tables["findings"]
-    if verdicts.attrs["faced_rivals"]:
+    verdicts = analysis.verdicts
+    if analysis.tables["findings"].attrs["faced_rivals"]:
         print(
             *(f"{row.claim}: {row.verdict}. {row.evidence}" for row in verdicts.itertuples()),
             sep="\n",
@@ -258,20 +267,30 @@ def _run(
                 fits[study] = {name: by_study[study] for name, by_study in zip(models, by_model)}
             for study, destination in folders.items():
                 folder.write_fits(destination, fits[study], run)
-            judged = {
-                study: _judged(of_study, options, extras, runner)
-                for study, of_study in fits.items()
-            }
+            for study, destination in folders.items():
+                analysis = _reported(destination, fits[study], options, extras, runner)
+                _print_results(analysis, destination)
         if runner.reused:
             print(f"Resumed: {runner.reused} finished jobs were reused.")
-        print("\nWriting tables, figures and the report ...", flush=True)
-        for study, destination in folders.items():
-            _print_results(
-                folder.write_analysis(destination, fits[study], judged[study]), destination
-            )
+        for destination in folders.values():
+            folder.finish(destination)
     except KeyboardInterrupt:
         print(
             "\nInterrupted. Finished work is kept; give the same command to resume.",
             file=sys.stderr,
         )
         raise SystemExit(130) from None
+
+
+def report_anew(destination: Path, findings: bool, executor: Any) -> None:
+    with folder.in_use(destination), running(executor, progress=True) as runner:
+        fits, judgements = folder.read_analysis(destination)
+        if "comparison" not in judgements:
+            judgements["comparison"] = compare(fits, executor=runner)
+        if findings:
+            fits, judgements = with_findings(fits, judgements, Extras(), runner)
+        if findings and folder.has_index(destination):  # So that a later report has them too.
+            folder.write_analysis(destination, fits, judgements)
+            folder.finish(destination)
+        else:
+            folder.write_report(destination, fits, judgements)

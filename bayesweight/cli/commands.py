@@ -205,12 +205,7 @@ def fit(
     shared: Annotated[
         list[str] | None, typer.Option(help="What joint studies share, such as encoding.")
     ] = None,
-    findings: Annotated[
-        bool | None,
-        typer.Option(
-            help="Set each claim against its rivals. Default: if that takes under 3 minutes."
-        ),
-    ] = None,
+    findings: Findings = True,
     criterion: Annotated[
         list[str] | None,
         typer.Option(
@@ -350,19 +345,11 @@ def report(
     scheduler: Scheduler = None,
 ) -> None:
     """Write DIR/report.html anew from the stored fits in DIR."""
-    from bayesweight.cli.analysis import connected, faced_findings
-    from bayesweight.evaluation.comparison import compare
-    from bayesweight.report.folder import in_use, keep_findings, read_analysis, write_report
+    from bayesweight.cli.analysis import connected, report_anew
 
     folder = as_path(folder)
     if not folder.is_dir():
         raise BayesweightError(f"{folder} is not a folder of stored fits.")
-    with in_use(folder), connected(scheduler, workers) as executor:
-        fits, tables = read_analysis(folder)
-        if "comparison" not in tables:
-            tables["comparison"] = compare(fits, executor=executor)
-        if findings:
-            tables["findings"] = faced_findings(fits, tables["comparison"], executor)
-            keep_findings(folder, tables["findings"])
-        write_report(folder, fits, tables)
+    with connected(scheduler, workers) as executor:
+        report_anew(folder, findings, executor)
     print(f"Wrote {folder / 'report.html'}")

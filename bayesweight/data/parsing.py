@@ -233,6 +233,7 @@ def _blame_unreadable(part: Parsed, empty: dict[str, np.ndarray]) -> None:
     for name in numeric:
         unreadable = values[name].isna().to_numpy() & ~unused.get(name, np.False_)
         part.blame(unreadable, name, "is not a number")
+
     for name in set(form.count_columns) & set(values):
         part.blame(~is_count(values[name].to_numpy()), name, NOT_A_COUNT)
     for name in set(numeric) - {*form.probability_columns, *form.rate_columns}:
@@ -260,6 +261,7 @@ def parse_table(
     absent = pd.Series(dtype=object)
     if "subject" in headers:
         absent = _labels(table.fields.loc[blank, headers["subject"]])
+
     table.leave_out(blank, UNANSWERED)
 
     fields = table.fields

@@ -119,6 +119,7 @@ def read(
     if not parts:
         counts = "".join(f"; {count:,} rows are {why}" for why, count in left_out.items())
         raise BayesweightError(f"No trials in {first_few(table.name for table in tables)}{counts}.")
+
     form = _common_form(parts, options, forms)
 
     notes = _describe_sources(parts) + options.described()

@@ -20,6 +20,9 @@ from bayesweight.tasks.catalogue import TASKS
 
 CRITERION_NAMES = {"aicc": "AICc", "waic": "WAIC", "elpd_loo": "LOO", "nll": "held-out NLL"}
 
+# What each one's standard error is over. One over trials holds only for the people who took part.
+_ERRORS_OVER = {"aicc": "people", "nll": "people"}
+
 
 def number(value: float) -> str:
     return "n/a" if np.isnan(value) else f"{value:,.{int(abs(value) < 100)}f}"
@@ -50,12 +53,16 @@ class Lead(NamedTuple):
         gap = behind.iloc[1]
         error = table.loc[second].get(f"delta_{criterion}_se", np.nan)
         clear = table.loc[second, "lower"] > 0 if "lower" in table else gap > 2 * error
-        return cls(CRITERION_NAMES[criterion], best, second, with_error(gap, error), bool(clear))
+        margin = with_error(gap, error)
+        if error > 0:
+            over = _ERRORS_OVER.get(criterion, "these people's trials")
+            margin += f" (standard error over {over})"
+        return cls(CRITERION_NAMES[criterion], best, second, margin, bool(clear))
 
 
 def disagreement(lead: Lead, tables: Iterable[pd.DataFrame]) -> str:
-    """What the other criteria say against a lead: that another model is best, or that a clear lead
-    is not.
+    """What the other criteria say against a lead: that another model is best, or that the lead is
+    clear where it was not, or the reverse.
     """
     others = []
     for table in tables:
@@ -69,6 +76,8 @@ def disagreement(lead: Lead, tables: Iterable[pd.DataFrame]) -> str:
             against.append(opinion)
         elif lead.clear and not other.clear:
             against.append(f"{opinion}, which is within its error")
+        elif other.clear and not lead.clear:
+            against.append(f"{opinion}, which is a clear margin")
     return f"The criteria disagree: {'; '.join(against)}." if against else ""
 
 
@@ -133,6 +142,7 @@ def compare(
     require_choice("count", count, ("effective", "paper"))
     if density:
         _require_one_density(named)
+
     observations = _shared_observations(named)
     subjects = _subjects_fitted_by_all(named)
     trials = next(iter(named.values())).trials
@@ -153,6 +163,7 @@ def compare(
     if by_subject:
         table = scored[by_subject].by_subject.reindex(subjects)
         return table.rename_axis(index="subject", columns="model")
+
     table = pd.concat([criterion.columns for criterion in scored.values()], axis=1)
     table["note"] = [" ".join(filter(None, notes[name])) for name in named]
     table.attrs["simulated"] = trials.simulated

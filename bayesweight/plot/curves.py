@@ -191,6 +191,7 @@ def variability(
     answered = weighted_domains(fit.trials)
     if not answered or (domain and domain not in answered):
         return selection.draw(ax, "sd", "SD of the estimate")
+
     ax = one_axes(ax)
     for one in selection.each():
         replicated = replicated_curves(fit, one.subjects, at, domain)["sd"].dropna("p", how="all")

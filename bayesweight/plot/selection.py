@@ -148,12 +148,14 @@ class Selection:
             lines = quartiles(curves[name])
         if "domain" not in curves.dims:
             return {"": lines}
+
         domains = [self.domain] if self.domain else curves["domain"].to_numpy().tolist()
         if name == "resources" and not getattr(weighting_of(self.fit.model), "matched", False):
             return {"": tuple(part.mean("domain") for part in lines)}  # Gains and losses share it.
         by_domain = {}
         for domain in domains:
             by_domain[domain] = tuple(part.sel(domain=domain) for part in lines)
+
         if len(domains) == 2 and np.allclose(*by_domain.values(), rtol=1e-9, atol=1e-12):
             return {BOTH: by_domain[domains[0]]}
         return by_domain

@@ -1,17 +1,20 @@
 """An analysis, with all that has been worked out to show it."""
 
 from collections.abc import Mapping, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 import xarray as xr
+from matplotlib.figure import Figure
 
 from bayesweight import plot
+from bayesweight.evaluation.effects import condition_table
 from bayesweight.evaluation.empirical import usual_replicates
+from bayesweight.evaluation.findings.claims import claims_of
 from bayesweight.evaluation.findings.rule import findings, testable_claims
-from bayesweight.progress import progress_bar
+from bayesweight.progress import tracked
 from bayesweight.report import figures
 from bayesweight.report.figures import Picture, chart, picture
 from bayesweight.report.people import people_of
@@ -28,6 +31,16 @@ class Shown:
     pictures: dict[str, Picture]
     # Reliability and correlations, where the model has them.
     differences: dict[str, tuple[pd.DataFrame, Picture]]
+    conditions: pd.DataFrame  # Empty without formulas.
+
+
+@dataclass(frozen=True)
+class Featured:
+    """The model on which the claims are judged, with the figures that only it gets."""
+
+    name: str
+    claim_pictures: dict[str, Picture]
+    condition_pictures: dict[str, Picture]  # By column.
 
 
 @dataclass(frozen=True)
@@ -35,13 +48,22 @@ class Analysis:
     models: dict[str, Shown]  # Best first.
     tables: dict[str, pd.DataFrame]  # "comparison", "findings" and perhaps "cross_validation".
     pictures: dict[str, Picture]  # Of the comparisons.
-    featured: str  # The model whose findings are shown.
-    claim_pictures: dict[str, Picture]
+    featured: Featured
+
+    @property
+    def verdicts(self) -> pd.DataFrame:
+        """The findings, without the questions that the featured model cannot ask."""
+        result = estimate_of(self.models[self.featured.name].fit)
+        claims = claims_of(result.study)
+        table = self.tables["findings"]
+        return table[[not claims[name].is_for_another_model(result) for name in table.index]]
 
 
-def featured_model(fits: Mapping[str, Fit], comparison: pd.DataFrame) -> str:
-    """The best of those that can test the most claims."""
-    return max(comparison.index, key=lambda name: testable_claims(fits[name]))
+def featured_model(fits: Mapping[str, Fit], tables: Mapping[str, pd.DataFrame]) -> str:
+    """That of the findings; before there are any, the best of those that can test the most claims."""
+    if "findings" in tables and "model" in tables["findings"].attrs:
+        return str(tables["findings"].attrs["model"])
+    return max(tables["comparison"].index, key=lambda name: testable_claims(fits[name]))
 
 
 def _numbers(fit: Fit) -> tuple[pd.DataFrame, dict[str, xr.Dataset], dict[str, Any]]:
@@ -72,42 +94,57 @@ def _differences(fit: Fit, extensions: Sequence[str]) -> dict[str, tuple[pd.Data
     }
 
 
-def work_out(
-    fits: Mapping[str, Fit], given: Mapping[str, pd.DataFrame], extensions: Sequence[str] = ()
-) -> Analysis:
+def _pictures(
+    figures_by_name: Mapping[str, Figure], extensions: Sequence[str]
+) -> dict[str, Picture]:
+    return {name: picture(figure, extensions) for name, figure in figures_by_name.items()}
+
+
+def _shown(fits: Mapping[str, Fit], extensions: Sequence[str]) -> dict[str, Shown]:
     """Numbers come from compiled code, so other threads work on them while this one draws."""
+    quickest_first = sorted(fits, key=lambda name: figures.is_observer(fits[name]))
+    models = {}
+    with ThreadPoolExecutor(2) as pool:
+        numbers = {name: pool.submit(_numbers, fits[name]) for name in quickest_first}
+        for name in tracked(quickest_first, "Report"):
+            fit = fits[name]
+            summary, curves, people = numbers[name].result()
+            pictures = _pictures(figures.model_figures(fit), extensions)
+            differences = _differences(fit, extensions)
+            conditions = condition_table(estimate_of(fit))
+            models[name] = Shown(fit, summary, curves, people, pictures, differences, conditions)
+    return models
+
+
+def _featured(name: str, shown: Shown, extensions: Sequence[str]) -> Featured:
+    of_claims = figures.claim_figures(shown.fit)
+    of_conditions = figures.condition_figures(shown.fit, shown.conditions)
+    return Featured(name, _pictures(of_claims, extensions), _pictures(of_conditions, extensions))
+
+
+def work_out(
+    fits: Mapping[str, Fit],
+    given: Mapping[str, pd.DataFrame],
+    extensions: Sequence[str] = (),
+    earlier: Analysis | None = None,
+) -> Analysis:
+    """What an `earlier` analysis of some of these fits has worked out is used again."""
+    models = dict(earlier.models) if earlier else {}
+    models |= _shown({name: fit for name, fit in fits.items() if name not in models}, extensions)
+
+    name = featured_model(fits, given)
+    is_known = earlier is not None and earlier.featured.name == name
+    featured = (
+        earlier.featured if earlier and is_known else _featured(name, models[name], extensions)
+    )
+
+    charts = {}
+    for kind, table in given.items():
+        if kind != "findings":
+            charts[kind] = chart(plot.comparison, table, len(table))
+
     tables = dict(given)
-    names = list(given["comparison"].index)
-    featured = featured_model(fits, tables["comparison"])
-    with ThreadPoolExecutor(2) as pool, progress_bar("Report", len(names) + 2) as bar:
-        numbers = {name: pool.submit(_numbers, fits[name]) for name in names}
-        quick: Future[pd.DataFrame] | None = None
-        if "findings" not in tables:
-            quick = pool.submit(findings, fits[featured], refit=False, progress=False)
-        compared = {name: table for name, table in tables.items() if name != "findings"}
-        pictures = {
-            name: picture(chart(plot.comparison, table, len(table)), extensions)
-            for name, table in compared.items()
-        }
-        bar.update()
-        models = {}
-        # The quickest first.
-        for name in sorted(names, key=lambda name: figures.is_observer(fits[name])):
-            worked_out = numbers[name].result()
-            drawn = {
-                kind: picture(figure, extensions)
-                for kind, figure in figures.model_figures(fits[name]).items()
-            }
-            models[name] = Shown(
-                fits[name], *worked_out, drawn, _differences(fits[name], extensions)
-            )
-            bar.update()
-        of_claims = {
-            name: picture(figure, extensions)
-            for name, figure in figures.claim_figures(fits[featured]).items()
-        }
-        if quick:
-            tables |= {"findings": quick.result()}
-        return Analysis(
-            {name: models[name] for name in names}, tables, pictures, featured, of_claims
-        )
+    if "findings" not in tables:
+        tables["findings"] = findings(fits[name], refit=False, progress=False)
+    best_first = {name: models[name] for name in tables["comparison"].index}
+    return Analysis(best_first, tables, _pictures(charts, extensions), featured)

@@ -3,37 +3,47 @@
 import io
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import cycle, product
+from textwrap import fill
 from typing import Any, NamedTuple
 
 import matplotlib
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from PIL import Image
 
 from bayesweight import plot
+from bayesweight.evaluation.effects import (
+    compared_values,
+    mean_over_people,
+    natural_difference,
+    typical_view,
+)
 from bayesweight.evaluation.empirical import weighted_domains
 from bayesweight.evaluation.findings.claims import Effect, claims_of
 from bayesweight.models.model import weighting_of
 from bayesweight.parts.grid import probabilities
 from bayesweight.parts.observer import Observer
 from bayesweight.plot.checks import check_kinds
+from bayesweight.plot.comparisons import intervals
 from bayesweight.plot.selection import Selection, quartiles
 from bayesweight.plot.style import (
     FAINT,
     P_LABEL,
+    as_density,
     band,
     finish,
     literal,
-    logarithmic,
-    marker_size,
     one_axes,
     palette,
     width,
 )
 from bayesweight.results.curves import curve_dataset, usual_curves
 from bayesweight.results.fits import Fit, estimate_of
+from bayesweight.results.summary import informed_mask
 
 # A row of panels as files, made without pyplot so that no display is needed.
 
@@ -164,6 +174,47 @@ def claim_figures(fit: Fit) -> dict[str, Figure]:
     return figures | {effect.name: row_of([_effect], fit, effect) for effect in effects}
 
 
+def condition_figures(fit: Fit, table: pd.DataFrame) -> dict[str, Figure]:
+    """For each column of the formulas: its conditions' curves, and then their parameters."""
+    study = estimate_of(fit).study
+    figures = {}
+    for column, rows in table.groupby("column", sort=False):
+        quantities = list(rows.index.unique("quantity"))
+        panels = []
+        if any(name.startswith("weight of") for name in quantities):
+            curves = [plot.bias, *([plot.resources, plot.prior] if is_observer(fit) else [])]
+            domains = study.spec.likelihood.domains if study.has_domains else [None]
+            for draw, domain in product(curves, domains):
+                panels.append(partial(_curves_by_level, fit, str(column), draw, domain))
+        for name in quantities:
+            if not name.startswith("weight of"):
+                of_name = rows.xs((column, name))
+                panels.append(partial(_values_by_level, fit, str(column), name, of_name))
+        figures[str(column)] = row_of(panels)
+    return figures
+
+
+def _curves_by_level(
+    fit: Fit, column: str, draw: Callable[..., Any], domain: str | None, ax: Axes
+) -> None:
+    for level, colour in zip(compared_values(estimate_of(fit).study, column), cycle(palette())):
+        draw(fit, at={column: level}, domain=domain, color=colour, label=f"{level}", ax=ax)
+
+
+def _values_by_level(fit: Fit, column: str, name: str, rows: pd.DataFrame, ax: Axes) -> None:
+    for place, (row, colour) in enumerate(zip(rows.itertuples(), cycle(palette()))):
+        ax.vlines(place, row.lower, row.upper, color=colour)
+        ax.plot(place, row.estimate, "o", color=colour)
+    ax.set_xticks(range(len(rows)), map(literal, rows.index))
+    ax.set_xlim(-0.6, len(rows) - 0.4)
+    finish(ax, column, name, f"{name} in each condition", fit.trials.simulated, _whose(fit))
+
+
+def _whose(fit: Fit) -> str:
+    who = "The mean over people" if fit.pooling == "none" else "The group"
+    return f"{who}, with 90% intervals"
+
+
 def _level(fit: Fit) -> tuple[str, float | None]:
     separate = fit.pooling == "none"
     return "subject" if separate else "group", None if separate and len(
@@ -203,7 +254,7 @@ def _match(fit: Fit, ax: Axes) -> None:
             colour,
             name.capitalize(),
         )
-    logarithmic(ax)
+    as_density(ax)
     _finish(ax, fit, "Relative to its mean", "The prior against the encoding")
 
 
@@ -213,32 +264,23 @@ def _effect(fit: Fit, effect: Effect, ax: Axes) -> None:
     if all(block.parameter.terms for block in effect.blocks) or len(effect.blocks) > 2:
         _curve_effect(fit, effect, ax)
         return
-    summary = fit.summary(level=_level(fit)[0])
-    ax.axhline(0, linestyle=":", color=FAINT, linewidth=width(0.7))
-    for index, (block, colour) in enumerate(zip(effect.blocks, palette())):
-        ordered = summary.sort_values(effect.blocks[0].label)
-        label = block.label
-        places = np.arange(len(ordered)) + 0.25 * index
-        ax.vlines(
-            places,
-            ordered[f"{label}_lower"],
-            ordered[f"{label}_upper"],
-            color=colour,
-            linewidth=width(0.6),
-        )
-        ax.plot(
-            places,
-            ordered[label],
-            "o",
-            color=colour,
-            markersize=marker_size(0.5),
-            label=literal(block.parameter.name),
-        )
+    study = result.study
+    compared = effect.compared(study)
+    view = typical_view(result)
+    rows = {}
+    for block in effect.blocks:
+        if compared:
+            rows[block.parameter.name] = natural_difference(result, block, *compared)
+        else:
+            on_link = study.effect(block, view.draws) * informed_mask(block.label, view)
+            rows[block.parameter.name] = mean_over_people(on_link)
 
-    ax.set_xticks([])
-    who = "Subjects, in order" if fit.pooling == "none" else "The group"
-    scale = f"Effect, on the {effect.blocks[0].parameter.link} scale"
-    finish(ax, who, scale, effect.title, result.study.trials.simulated, "With 90% intervals")
+    intervals(pd.DataFrame(rows).T, [""] if len(rows) == 1 else list(rows), None, None, ax)
+    ax.axvline(0, linestyle=":", color=FAINT, linewidth=width(0.7))
+    xlabel = f"Effect, on the {effect.blocks[0].parameter.link} scale"
+    if compared:
+        xlabel = f"{effect.key}: {compared[1]} minus {compared[2]}"
+    finish(ax, xlabel, "", fill(effect.title, 36), study.trials.simulated, _whose(fit))
 
 
 def _curve_effect(fit: Fit, effect: Effect, ax: Axes) -> None:
@@ -256,4 +298,6 @@ def _curve_effect(fit: Fit, effect: Effect, ax: Axes) -> None:
             colour,
             label,
         )
-    _finish(ax, fit, name.capitalize(), effect.title)
+    _finish(ax, fit, name.capitalize(), fill(effect.title, 36))
+    if name == "prior":
+        as_density(ax)

@@ -16,7 +16,7 @@ from bayesweight.files import atomic_path, file_name, write_csv
 from bayesweight.progress import tracked
 from bayesweight.report import page
 from bayesweight.report.analysis import Analysis, Shown, work_out
-from bayesweight.report.tables import as_latex, readable_comparison
+from bayesweight.report.tables import as_latex, readable_comparison, readable_conditions
 from bayesweight.results.fits import Fit, load
 
 PROGRESS = ".progress"
@@ -103,6 +103,10 @@ def _write_model(staging: Path, stem: str, item: Shown) -> None:
         write_csv(item.fit.summary(level="group"), staging / "tables" / f"{stem}_group_summary.csv")
     for kind, (table, _) in item.differences.items():
         write_csv(table, staging / "tables" / f"{stem}_{kind}.csv")
+    if not item.conditions.empty:
+        write_csv(item.conditions, staging / "tables" / f"{stem}_conditions.csv")
+        latex = as_latex(readable_conditions(item.conditions), "Quantity")
+        (staging / "tables" / f"{stem}_conditions.tex").write_text(latex, encoding="utf-8")
     write_csv(_with_predictions(item.fit), staging / "tables" / f"{stem}_predictions.csv")
     for level, curves in item.curves.items():
         write_csv(
@@ -122,9 +126,14 @@ def _write_figures(folder: Path, analysis: Analysis, stems: Mapping[str, str]) -
             f"{stems[name]}_{kind}": picture_of_kind
             for kind, (_, picture_of_kind) in item.differences.items()
         }
-    for name, stem in _stems(list(analysis.claim_pictures)).items():
-        pictures[f"{stems[analysis.featured]}_{stem}"] = analysis.claim_pictures[name]
-    folder.mkdir()
+
+    featured = dict(analysis.featured.claim_pictures)
+    for column, picture in analysis.featured.condition_pictures.items():
+        featured[f"by_{column}"] = picture
+    for name, stem in _stems(list(featured)).items():
+        pictures[f"{stems[analysis.featured.name]}_{stem}"] = featured[name]
+
+    folder.mkdir(parents=True)
     for stem, picture in pictures.items():
         for extension, content in picture.files.items():
             (folder / f"{stem}.{extension}").write_bytes(content)
@@ -149,7 +158,8 @@ def _move_in(
     The index goes first, so that it lists whatever is there.
     """
     staged = [path.relative_to(staging).as_posix() for path in staging.rglob("*") if path.is_file()]
-    files = sorted({*staged, *(f"fits/{stem}.nc" for stem in stems.values())})
+    kept = [name for name in _earlier_files(folder) if (folder / name).exists()]
+    files = sorted({*staged, *kept, *(f"fits/{stem}.nc" for stem in stems.values())})
     index = {
         "fits": stems,
         "files": files,
@@ -177,14 +187,23 @@ def write_fits(folder: Path, fits: Mapping[str, Fit], run: str) -> None:
 
 
 def write_analysis(
-    folder: Path, fits: Mapping[str, Fit], tables: Mapping[str, pd.DataFrame]
+    folder: Path,
+    fits: Mapping[str, Fit],
+    tables: Mapping[str, pd.DataFrame],
+    earlier: Analysis | None = None,
 ) -> Analysis:
-    """All that goes with the fits that `write_fits` has written."""
+    """All that goes with the fits, and any fit that is not there yet.
+
+    It adds to an `earlier` analysis, whose files are in the folder.
+    """
     staging = _empty_staging(folder)
     stems = _stems(list(fits))
-    analysis = work_out(fits, tables, ("pdf", "svg"))
+    analysis = work_out(fits, tables, ("pdf", "svg"), earlier)
     for name, item in tracked(analysis.models.items(), "Writing"):
-        _write_model(staging, stems[name], item)
+        if not (folder / "fits" / f"{stems[name]}.nc").exists():
+            item.fit.save(staging / "fits" / f"{stems[name]}.nc")
+        if not (earlier and name in earlier.models):
+            _write_model(staging, stems[name], item)
 
     _write_figures(staging / "figures", analysis, stems)
     dropped = next(iter(fits.values())).trials.dropped
@@ -202,8 +221,12 @@ def write_analysis(
     (staging / "report.html").write_text(page.render(analysis), encoding="utf-8")
 
     _move_in(staging, folder, stems, analysis.tables)
-    shutil.rmtree(folder / PROGRESS)
     return analysis
+
+
+def finish(folder: Path) -> None:
+    """There is nothing left to resume."""
+    shutil.rmtree(folder / PROGRESS)
 
 
 def _earlier_files(folder: Path) -> list[str]:
@@ -224,7 +247,7 @@ def read_analysis(folder: Path) -> tuple[dict[str, Fit], dict[str, pd.DataFrame]
 
     Any folder of stored fits will do.
     """
-    if not (folder / _INDEX).is_file():
+    if not has_index(folder):
         paths = sorted([*folder.glob("*.nc"), *folder.glob("fits/*.nc")])
         if not paths:
             raise BayesweightError(f"{folder} holds no stored fits (*.nc).")
@@ -249,17 +272,11 @@ def read_analysis(folder: Path) -> tuple[dict[str, Fit], dict[str, pd.DataFrame]
     return {name: load(path) for name, path in paths_by_name.items()}, tables
 
 
+def has_index(folder: Path) -> bool:
+    """Whether `bayesweight fit` made it."""
+    return (folder / _INDEX).is_file()
+
+
 def write_report(folder: Path, fits: Mapping[str, Fit], tables: Mapping[str, pd.DataFrame]) -> None:
     with atomic_path(folder / "report.html", overwrite=True) as temporary:
         temporary.write_text(page.render(work_out(fits, tables)), encoding="utf-8")
-
-
-def keep_findings(folder: Path, findings: pd.DataFrame) -> None:
-    """In a folder that `bayesweight fit` made, so that a later report has them too."""
-    if (folder / _INDEX).is_file():
-        index = json.loads((folder / _INDEX).read_text(encoding="utf-8"))
-        index["tables"]["findings"] = _stored(findings)
-        index["files"] = sorted({*index["files"], "findings.csv"})
-        write_csv(findings, folder / "findings.csv")
-        with atomic_path(folder / _INDEX, overwrite=True) as temporary:
-            temporary.write_text(json.dumps(index), encoding="utf-8")

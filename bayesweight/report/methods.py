@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from bayesweight.data.table import table_of
+from bayesweight.evaluation.effects import with_effects_in_words
 from bayesweight.report.figures import is_observer
 from bayesweight.results.fits import Fit, estimate_of
 
@@ -165,11 +166,24 @@ def _priors(fit: Fit) -> list[str]:
         return []
     alike: dict[str, list[str]] = {}
     for name, prior in fit.priors()["prior"].items():
-        alike.setdefault(prior, []).append(str(name))
+        alike.setdefault(prior, []).append(with_effects_in_words(str(name), estimate_of(fit).study))
     return [f"{_listed(names)}, {prior}" for prior, names in alike.items()]
 
 
-def methods(fits: Mapping[str, Fit], tables: Mapping[str, Any]) -> tuple[str, list[str]]:
+def other_settings(fit: Fit) -> str:
+    """Those that `findings` tries for this model and task."""
+    study = estimate_of(fit).study
+    kinds = ["other choice rules", "heuristics"] if study.task.binary else ["other report noise"]
+    if is_observer(fit):
+        kinds.append("other decoders")
+    if study.spec.likelihood.observation != "list":
+        kinds.append("drift over the trials")
+    return _listed(kinds)
+
+
+def methods(
+    fits: Mapping[str, Fit], tables: Mapping[str, Any], featured: str
+) -> tuple[str, list[str]]:
     first = next(iter(fits.values()))
     trials = first.trials
     versions = first.versions
@@ -202,11 +216,10 @@ def methods(fits: Mapping[str, Fit], tables: Mapping[str, Any]) -> tuple[str, li
     if len(fits) > 1:
         text.append(f"Models were compared by {_listed(criteria)}.")
     if tables["findings"].attrs.get("faced_rivals"):
-        rivals = "choice rules" if estimate_of(first).study.task.binary else "report noises"
         text.append(
-            "A claim counted as supported if its model beat its best rival on held-out trials by "
-            f"two standard errors, and if it kept its sign under the other decoders and {rivals} "
-            "that fitted about as well."
+            f"Claims were judged on {featured}. One counted as supported if its model beat its "
+            "best rival on held-out trials by two standard errors, and if it kept its sign under "
+            f"every other setting that fitted about as well ({other_settings(fits[featured])})."
         )
 
     paragraph = " ".join(text)

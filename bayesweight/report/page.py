@@ -9,26 +9,28 @@ import jinja2
 
 from bayesweight.data.table import table_of
 from bayesweight.evaluation.comparison import CRITERION_NAMES
+from bayesweight.evaluation.effects import with_effects_in_words
 from bayesweight.evaluation.findings.claims import claims_of
 from bayesweight.report import tables
 from bayesweight.report.analysis import Analysis
-from bayesweight.report.figures import PANEL_OF_CLAIM
-from bayesweight.report.methods import by_holders, methods
+from bayesweight.report.figures import PANEL_OF_CLAIM, is_observer
+from bayesweight.report.methods import by_holders, methods, other_settings
 from bayesweight.report.tables import as_latex
-from bayesweight.results.fits import estimate_of
+from bayesweight.results.fits import Fit, estimate_of
 
 
 def _findings(analysis: Analysis) -> list[dict[str, Any]]:
-    pictures = analysis.models[analysis.featured].pictures
+    shown = analysis.models[analysis.featured.name]
+    panels = {}
+    for name, (kind, place) in PANEL_OF_CLAIM.items():
+        if kind in shown.pictures:
+            panels[name] = shown.pictures[kind].panels[place]
+    for name, picture in analysis.featured.claim_pictures.items():
+        panels[name] = picture.panels[0]
+
+    claims = claims_of(estimate_of(shown.fit).study)
     cards = []
-    panels = {
-        name: pictures[kind].panels[at]
-        for name, (kind, at) in PANEL_OF_CLAIM.items()
-        if kind in pictures
-    }
-    panels |= {name: picture.panels[0] for name, picture in analysis.claim_pictures.items()}
-    claims = claims_of(estimate_of(analysis.models[analysis.featured].fit).study)
-    for name, row in analysis.tables["findings"].iterrows():
+    for name, row in analysis.verdicts.iterrows():
         cards.append(
             {**row, "question": claims[str(name)].question, "panel": panels.get(str(name))}
         )
@@ -36,14 +38,24 @@ def _findings(analysis: Analysis) -> list[dict[str, Any]]:
 
 
 def _warnings(analysis: Analysis) -> list[str]:
-    grouped = by_holders(
-        {name: item.fit for name, item in analysis.models.items()}, lambda fit: fit.warnings
-    )
+    def in_words(fit: Fit) -> list[str]:
+        return [with_effects_in_words(text, estimate_of(fit).study) for text in fit.warnings]
+
+    grouped = by_holders({name: item.fit for name, item in analysis.models.items()}, in_words)
     messages = []
     for names, texts in grouped.items():
         for text in texts:
             messages.append((f"{', '.join(names)}: " if names else "") + text)
     return messages
+
+
+def _conditions(analysis: Analysis) -> dict[str, Any] | None:
+    table = analysis.models[analysis.featured.name].conditions
+    if table.empty:
+        return None
+    readable = tables.readable_conditions(table)
+    pictures = analysis.featured.condition_pictures.values()
+    return {"table": readable, "latex": as_latex(readable, "Quantity"), "pictures": pictures}
 
 
 def _comparison(analysis: Analysis, name: str) -> dict[str, Any]:
@@ -73,9 +85,11 @@ def render(analysis: Analysis) -> str:
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     style = files("bayesweight.report").joinpath("page.css").read_text("utf-8")
     script = files("bayesweight.report").joinpath("people.js").read_text("utf-8")
-    featured = analysis.models[analysis.featured].fit
+    featured = analysis.models[analysis.featured.name].fit
     paragraph, references = methods(
-        {name: item.fit for name, item in analysis.models.items()}, analysis.tables
+        {name: item.fit for name, item in analysis.models.items()},
+        analysis.tables,
+        analysis.featured.name,
     )
     differences = []
     for name, item in analysis.models.items():
@@ -96,7 +110,13 @@ def render(analysis: Analysis) -> str:
         trials=featured.trials,
         trial_count=table_of(featured.trials).counts.sum(),
         dropped=featured.trials.dropped.head(20),
-        featured=analysis.featured,
+        featured=analysis.featured.name,
+        is_observer=is_observer(featured),
+        is_pooled=featured.pooling != "none",
+        other_settings=other_settings(featured),
+        better_setting=analysis.tables["findings"].attrs.get("better_setting"),
+        contests=tables.readable_contests(analysis.tables["findings"]),
+        conditions=_conditions(analysis),
         findings=_findings(analysis),
         faced_rivals=analysis.tables["findings"].attrs["faced_rivals"],
         warnings=_warnings(analysis),
@@ -111,7 +131,7 @@ def render(analysis: Analysis) -> str:
             for name, item in analysis.models.items()
         ],
         differences=differences,
-        people={analysis.featured: {}}
+        people={analysis.featured.name: {}}
         | {name: item.people for name, item in analysis.models.items()},
         methods=paragraph,
         references=references,

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesweight.evaluation.effects import with_effects_in_words
 from bayesweight.evaluation.empirical import data_curves, weighted_domains
 from bayesweight.parts.grid import probabilities
 from bayesweight.report.figures import has_curves
@@ -39,6 +40,11 @@ def _parameters(fit: Fit, summary: pd.DataFrame) -> list[str]:
         learned,
         key=lambda name: ("u_index" not in name, not name.endswith("_typical"), "round_" in name),
     )[:_MOST_PARAMETERS]
+
+
+def _heading(fit: Fit, name: str) -> str:
+    in_words = with_effects_in_words(name, estimate_of(fit).study)
+    return name.replace("u_index", "U index").replace("_", " ") if in_words == name else in_words
 
 
 def _cell(row: pd.Series, name: str) -> dict[str, Any]:
@@ -105,7 +111,7 @@ def people_of(fit: Fit, summary: pd.DataFrame) -> dict[str, Any]:
         )
 
     return {
-        "headings": [name.replace("u_index", "U index").replace("_", " ") for name in names],
+        "headings": [_heading(fit, name) for name in names],
         "rows": sorted(rows, key=lambda row: not row["flags"]),
         "panels": _panels(fit) if has_curves(fit) else {"titles": [], "people": []},
         "two_domains": len(estimate_of(fit).study.spec.likelihood.domains) > 1,

@@ -1,9 +1,12 @@
 """Results as text for people to read, and as LaTeX for the booktabs package."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
 from bayesweight.evaluation.comparison import Lead, disagreement, number, with_error
+from bayesweight.evaluation.effects import with_effects_in_words
 from bayesweight.results.cautions import UNIDENTIFIED, encoding_is_unidentified
 from bayesweight.results.fits import Fit, estimate_of
 from bayesweight.results.limits import Reach, u_index_by_construction
@@ -43,6 +46,11 @@ def with_intervals(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def parameter_table(fit: Fit, summary: pd.DataFrame) -> pd.DataFrame:
+    in_words = partial(with_effects_in_words, study=estimate_of(fit).study)
+    return _parameters(fit, summary).rename(index=in_words)
+
+
+def _parameters(fit: Fit, summary: pd.DataFrame) -> pd.DataFrame:
     """The group's parameters and spreads; or, of separate fits, the people's median and quartiles."""
     one = summary if fit.pooling == "none" else fit.summary(level="group")
     names = [
@@ -82,9 +90,32 @@ def winner_sentence(table: pd.DataFrame, *others: pd.DataFrame) -> str:
         f"by {lead.margin}"
     )
     against = disagreement(lead, [table, *others])
-    if against:
+    if against and lead.clear:
         return f"{opening}. {against}"
-    return f"{opening}, which is {'a' if lead.clear else 'no'} clear margin."
+    return f"{opening}, which is {'a' if lead.clear else 'no'} clear margin. {against}".strip()
+
+
+def readable_conditions(table: pd.DataFrame) -> pd.DataFrame:
+    def with_interval(middle: float, lower: float, upper: float) -> str:
+        return "" if np.isnan(middle) else f"{plain(middle)} ({plain(lower)} to {plain(upper)})"
+
+    rows = []
+    for (column, _, level), numbers in zip(table.index, table.to_numpy()):
+        rows.append(
+            [f"{column} = {level}", with_interval(*numbers[:3]), with_interval(*numbers[3:])]
+        )
+    headings = ["Condition", "Estimate (90% interval)", "Difference from the first (90% interval)"]
+    return pd.DataFrame(rows, table.index.get_level_values("quantity"), headings)
+
+
+def readable_contests(findings: pd.DataFrame) -> pd.DataFrame:
+    contests = findings.attrs.get("contests", [])
+    rows = []
+    for contest in contests:
+        lead = f"{contest['nats']:+,.0f} ± {contest['error']:,.0f}"
+        rows.append([contest["rival"], lead, f"{contest['trials']:,}"])
+    models = [contest["model"] for contest in contests]
+    return pd.DataFrame(rows, models, ["Its rival", "Its lead, in nats", "Held-out trials"])
 
 
 def u_index_sentence(fit: Fit, summary: pd.DataFrame) -> str:
@@ -122,8 +153,6 @@ def u_index_sentence(fit: Fit, summary: pd.DataFrame) -> str:
         f"{text}"
     )
 
-
-# A table of text as LaTeX. It needs the booktabs package.
 
 _ESCAPES = str.maketrans(
     {character: f"\\{character}" for character in "&%$#_{}"}

@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 import bayesweight as bw
-from bayesweight.cli import commands, main
+from bayesweight.cli import analysis, commands, main
 from bayesweight.cli.lineups import chosen_models, model_flags, read_lineup
 from bayesweight.models.model import OPTION_NAMES
 from bayesweight.report import folder
@@ -92,13 +92,28 @@ def test_demo_says_that_it_is_simulated(run, tmp_path):
 
 
 @pytest.mark.slow
-def test_findings_are_run_unless_they_would_take_long(run, estimates, monkeypatch):
-    estimates.frame.to_csv("study.csv", index=False)
-    command = ("fit", "study.csv", "--model", "LILO", "--criterion", "aicc", "--overwrite")
-    assert "People distort probabilities: supported" in run(*command, findings=True)[1]
-    monkeypatch.setattr("bayesweight.cli.analysis.expected_seconds", lambda result: 600)
-    printed = run(*command, findings=True)[1]
-    assert "about 10 minutes" in printed and "--findings" in printed and "supported" not in printed
+def test_a_report_comes_before_the_findings_and_then_shows_the_model_that_they_rest_on(run, monkeypatch):
+    design = pd.DataFrame({"p": [0.1, 0.3, 0.5, 0.7, 0.9] * 60, "late": [0] * 150 + [1] * 150})
+    tiring = bw.model("LILO", formulas={"motor": "~ late"}, rounding=False)
+    truth = {"gamma": 0.6, "motor": 0.04, "motor:late": 1.5}
+    bw.simulate(tiring, design, subjects=5, parameters=truth).frame.to_csv("study.csv", index=False)
+    pages = []
+
+    def judged(*arguments, judge=analysis.findings_on_best_setting):
+        pages.append(Path("out/report.html").read_text())
+        return judge(*arguments)
+
+    monkeypatch.setattr(analysis, "findings_on_best_setting", judged)
+    printed = run("fit", "study.csv", "--model", "LILO", "--no-rounding", "--criterion", "aicc", findings=True)[1]
+    assert "People distort probabilities: supported" in printed
+    assert "They have not faced their rivals" in pages[0] and "People change" not in pages[0]
+    page = Path("out/report.html").read_text()
+    assert page.index("People change over their trials") < page.index("<article")
+    assert "The claims are judged on LILO with drift" in page and "drift along" in page
+    fits, tables = read_analysis(Path("out"))
+    assert list(tables["comparison"].index) == ["LILO with drift", "LILO"]
+    assert fits["LILO with drift"].model.structure.drift
+    assert not Path("out/.progress").exists()
 
 
 def test_check_says_what_it_understood_and_what_looks_wrong(run, estimates):

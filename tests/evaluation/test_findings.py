@@ -6,8 +6,9 @@ import pytest
 from helpers import estimation_design
 
 import bayesweight as bw
+from bayesweight.evaluation.effects import mean_over_people
 from bayesweight.evaluation.findings import contest
-from bayesweight.evaluation.findings.claims import UShape, mean_over_people
+from bayesweight.evaluation.findings.claims import UShape
 from bayesweight.evaluation.findings.contest import AS_FITTED, Contest, Margin, Settings
 from bayesweight.inference.plan import Plan
 from bayesweight.models.study import bind

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import bayesweight as bw
 from bayesweight.report.figures import claim_figures, model_figures
-from bayesweight.report.folder import write_report
+from bayesweight.report.folder import write_analysis, write_report
 from bayesweight.report.methods import methods
 from bayesweight.report.people import people_of
 from bayesweight.report.tables import winner_sentence
@@ -16,7 +16,9 @@ from bayesweight.report.tables import winner_sentence
 
 def test_the_methods_say_each_thing_once_and_cite_what_was_used(free, lilo):
     fits = {"FreeP+FreeE": free, "LILO": lilo}
-    text, references = methods(fits, {"comparison": bw.compare(fits, criteria=["aicc"]), "findings": pd.DataFrame()})
+    text, references = methods(
+        fits, {"comparison": bw.compare(fits, criteria=["aicc"]), "findings": pd.DataFrame()}, "LILO"
+    )
     for fact in ("Laplace", "seed 0", "a habit of rounding", free.priors().loc["motor", "prior"], "gamma, LogNormal"):
         assert text.count(fact) == 1
     assert [reference.split()[0].strip(",") for reference in references] == ["Gonzalez", "Hurvich", "Phan", "Tong"]
@@ -66,7 +68,7 @@ def test_repeats_are_mentioned_and_checked_only_where_problems_repeat(times):
     gambles = pd.DataFrame({"b_p": np.linspace(0.1, 0.9, 15)}).assign(a_high=4, a_low=4, a_p=1.0, b_high=10, b_low=0)
     trials = bw.simulate("LILO", pd.concat([gambles] * times, ignore_index=True), task="choice", subjects=1)
     fits = {"LILO": bw.fit(trials, "LILO", method="map", draws=50)}
-    text = methods(fits, {"comparison": bw.compare(fits, criteria=["aicc"]), "findings": pd.DataFrame()})[0]
+    text = methods(fits, {"comparison": bw.compare(fits, criteria=["aicc"]), "findings": pd.DataFrame()}, "LILO")[0]
     titles = [ax.get_title() for figure in model_figures(fits["LILO"]).values() for ax in figure.axes]
     assert not any("Variability" in title for title in titles)
     assert ("correlated repeats" in text) == any("consistency" in title for title in titles) == (times > 1)
@@ -79,3 +81,27 @@ def test_cards_ask_and_every_model_has_its_parameters_and_people(free, lilo, tmp
     assert [heading[-1] for heading in re.findall("<h3>(.*?)</h3>", page)] == ["?"] * 4
     assert f"<td>gamma</td><td>{lilo.summary()['gamma'].median():.2g}</td>" in page
     assert all(f"Under {name}." in page for name in fits)
+
+
+def test_conditions_are_reported_in_natural_units_and_in_words(tmp_path):
+    model = bw.model("LILO", formulas={"gamma": "~ treatment"}, rounding=False)
+    design = estimation_design(12).assign(treatment=np.resize(["control", "treated"], 132))
+    truth = {"gamma": 0.6, "intercept": 0.0, "gamma:treatment[T.treated]": 0.4}
+    fits = {"LILO": bw.fit(bw.simulate(model, design, subjects=3, parameters=truth), model, method="map")}
+    write_analysis(tmp_path, fits, {"comparison": bw.compare(fits, criteria=["aicc"])})
+
+    table = pd.read_csv(tmp_path / "tables/LILO_conditions.csv", index_col=["quantity", "level"])
+    control, treated = 0.6 * np.exp([-0.2, 0.2])
+    assert_allclose(table.loc["gamma", "estimate"], [control, treated], atol=0.04)
+    assert_allclose(table.loc[("gamma", "treated"), "difference"], treated - control, atol=0.04)
+    assert table.loc[("weight of 0.1", "treated"), "difference_upper"] < 0
+    assert "motor" not in table.index
+    assert "treatment = treated" in (tmp_path / "tables/LILO_conditions.tex").read_text()
+
+    page = (tmp_path / "report.html").read_text()
+    assert "[T." not in re.sub('src="data:.*?"', "", page)
+    assert "effect of treatment = treated on gamma, on the log scale" in page
+    assert "gamma is higher than with treatment = control, by 0.2" in page
+    assert re.search(r"Small probabilities are overweighted, by 0.1\d at p = 0.1, and large ones underweighted", page)
+    assert len(re.findall("<h3>(.*?)</h3>", page)) == 2  # LILO has no encoding or prior to ask about.
+    assert "decoder" not in page

@@ -5,9 +5,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
-from scipy.special import ndtri, stdtrit
 
 from bayesweight import seeds
+from bayesweight.evaluation.effects import (
+    column_in_words,
+    compared_values,
+    effect_in_words,
+    factors_of,
+    mean_over_people,
+    natural_difference,
+    natural_name,
+    typical_view,
+)
 from bayesweight.evaluation.findings.contest import (
     Entrant,
     Setting,
@@ -16,6 +25,7 @@ from bayesweight.evaluation.findings.contest import (
     without_effect,
 )
 from bayesweight.models import predictions
+from bayesweight.models.blocks import Block
 from bayesweight.models.covariates import DRIFT
 from bayesweight.models.study import Study
 from bayesweight.models.visits import OCCASION
@@ -26,9 +36,9 @@ from bayesweight.results.estimate import Estimate, View
 from bayesweight.results.limits import Reach
 from bayesweight.results.summary import informed_mask, scalars
 
-# How large something is in a fit, in numbers and in words.
-
-_DRAWS = 400
+_ANOTHER_MODEL = "a fit of FreeP+FreeE"
+_SMALL_AND_LARGE = (0.1, 0.9)
+_FOR_DOMAIN = {"gain": "for gains, ", "loss": "for losses, ", "": ""}
 
 
 class Size(NamedTuple):
@@ -37,48 +47,32 @@ class Size(NamedTuple):
     words: str
     sign: int = 1
     sure: bool = True
+    of: str = ""  # Which effect it is, where a claim has several.
+
+    @classmethod
+    def signed(cls, words: str, interval: np.ndarray, of: str = "") -> "Size":
+        middle, lower, upper = interval
+        return cls(words, 1 if middle > 0 else -1, bool(lower * upper > 0), of)
 
     def confirms(self, other: "Size") -> bool:
         return self.sure and self.sign == other.sign
 
 
-def typical_view(result: Estimate, most: int = _DRAWS) -> View:
-    return result.view("subject" if result.plan.pooling == "none" else "group", most=most)
+def _with_interval(interval: np.ndarray) -> str:
+    middle, lower, upper = interval
+    places = int(np.clip(np.nan_to_num(1 - np.floor(np.log10(upper - lower + 1e-9))), 2, 6))
+    return f"{middle:.{places}f} (90% interval {lower:.{places}f} to {upper:.{places}f})"
 
 
-def mean_over_people(values: np.ndarray, prior_sd: float = np.inf) -> np.ndarray:
-    """The middle and 90% interval of the mean over people of (draw, person) values.
-
-    It allows both for each person's uncertainty and, from three people on, for who happened to take
-    part. What their trials leave to a prior of this sd is one assumption about them all, and does
-    not average out.
-    """
-    known = values[:, ~np.isnan(values).any(axis=0)]
-    count = known.shape[1]
-    if not count:
-        return np.full(3, np.nan)
-    lower, middle, upper = np.quantile(known.mean(axis=1), [0.05, 0.5, 0.95])
-    reach = (
-        stdtrit(count - 1, 0.95) * known.mean(axis=0).std(ddof=1) / np.sqrt(count)
-        if count > 2
-        else 0.0
-    )
-    shared = ndtri(0.95) * np.mean(known.var(axis=0)) / prior_sd if count > 1 else 0.0
-    below = np.hypot(max(middle - lower, reach), shared)
-    above = np.hypot(max(upper - middle, reach), shared)
-    return np.array([middle, middle - below, middle + above])
-
-
-def signed(label: str, on_link: np.ndarray, shown: np.ndarray) -> Size:
-    words = f"{label} is {shown[0]:.2f} (90% interval {shown[1]:.2f} to {shown[2]:.2f})"
-    return Size(words, 1 if on_link[0] > 0 else -1, bool(on_link[1] * on_link[2] > 0))
+def _spanned(study: Study) -> np.ndarray:
+    levels = Reach.of(study).levels
+    return np.linspace(levels[0], levels[-1], 99)
 
 
 def central_curves(result: Estimate, view: View | None = None) -> dict[str, np.ndarray]:
     """(person, domain, p), over the probabilities that the design spans."""
     view = view or typical_view(result, 20)
-    levels = Reach.of(result.study).levels
-    p = np.linspace(levels[0], levels[-1], 99)
+    p = _spanned(result.study)
     curves = predictions.curves(
         result.study, view.draws if view.point is None else view.point[None], view.design, p
     )
@@ -103,6 +97,10 @@ class Claim:
         if why:
             return f"the design cannot show a curve, as {why}", "probabilities across the scale"
         return None
+
+    def is_for_another_model(self, result: Estimate) -> bool:
+        obstacle = self.obstacle(result)
+        return obstacle is not None and obstacle[1] == _ANOTHER_MODEL
 
     def size(self, result: Estimate) -> Size:
         raise NotImplementedError
@@ -144,6 +142,12 @@ def _for_rivals(settings: Settings, setting: Setting) -> Setting:
     return Setting(" and ".join([*drift, "both report noises"]), drift | {"report_noise": "both"})
 
 
+def _misweighted(bias: float, p: float) -> str:
+    if abs(bias) < 0.005:
+        return f"weighted as they are at p = {p:.2g}"
+    return f"{'over' if bias > 0 else 'under'}weighted, by {abs(bias):.2f} at p = {p:.2g}"
+
+
 class Distortion(Claim):
     name = "distortion"
     statement = "People distort probabilities"
@@ -152,12 +156,24 @@ class Distortion(Claim):
     def obstacle(self, result: Estimate) -> tuple[str, str] | None:
         fixed = not any(not block.of_task for block in result.study.spec.free)
         return super().obstacle(result) or (
-            ("the model's weighting function is fixed", "a fit of FreeP+FreeE") if fixed else None
+            ("the model's weighting function is fixed", _ANOTHER_MODEL) if fixed else None
         )
 
     def size(self, result: Estimate) -> Size:
-        distance = np.nanmedian(np.abs(central_curves(result)["bias"]).mean(axis=-1))
-        return Size(f"the typical weight is {distance:.3f} from its probability")
+        study = result.study
+        biases = np.nanmedian(central_curves(result)["bias"], axis=0)
+        by_domain = {}
+        for domain, bias in zip(study.spec.likelihood.domains, biases):
+            levels = Reach.of(study, domain).levels
+            small, large = np.clip(_SMALL_AND_LARGE, levels[0], levels[-1])
+            at_small, at_large = np.interp([small, large], _spanned(study), bias)
+            by_domain[domain] = (
+                f"small probabilities are {_misweighted(at_small, small)}, "
+                f"and large ones {_misweighted(at_large, large)}"
+            )
+        if len(set(by_domain.values())) == 1:
+            return Size(by_domain.popitem()[1])
+        return Size("; ".join(_FOR_DOMAIN[domain] + words for domain, words in by_domain.items()))
 
     def denial(self, settings: Settings, setting: Setting) -> Entrant:
         return altered(settings.study, _for_rivals(settings, setting), "Linear")
@@ -169,7 +185,7 @@ class Distortion(Claim):
 class _OfObserver(Claim):
     def obstacle(self, result: Estimate) -> tuple[str, str] | None:
         if not isinstance(result.study.spec.weighting, Observer):
-            return f"{result.study.model.name} has no encoding or prior", "a fit of FreeP+FreeE"
+            return f"{result.study.model.name} has no encoding or prior", _ANOTHER_MODEL
         if encoding_is_unidentified(result.study):
             return (
                 "choices by the mean weight cannot tell an encoding from a prior",
@@ -225,7 +241,7 @@ class UShape(_OfObserver):
         if general:
             return general
         if isinstance(result.study.spec.weighting.components["encoding"], UniformE):
-            return "the model's encoding is uniform", "a fit of FreeP+FreeE"
+            return "the model's encoding is uniform", _ANOTHER_MODEL
         missing = Reach.of(result.study).missing_for_u_index()
         if missing:
             return f"no stimulus has a probability of {missing}", "stimuli there"
@@ -237,7 +253,12 @@ class UShape(_OfObserver):
         prior_sd = _prior_sd_of_log_u_index(result.study, view) if len(view.labels) > 1 else np.inf
         interval = mean_over_people(_log_u_index(result.study, view.draws, view.design), prior_sd)
         whose = "the geometric mean U index" if len(view.labels) > 1 else "the U index"
-        return signed(whose, interval, np.exp(interval))
+        precision = "more" if interval[0] > 0 else "less"
+        words = (
+            f"the encoding is estimated to be {precision} precise near 0 and 1 than in the middle: "
+            f"{whose} is {_with_interval(np.exp(interval))}"
+        )
+        return Size.signed(words, interval)
 
     def denying_parts(self, settings: Settings) -> dict[str, Any]:
         return {"encoding": UniformE()}
@@ -258,14 +279,19 @@ class NonUniformPrior(_OfObserver):
     def obstacle(self, result: Estimate) -> tuple[str, str] | None:
         uniform = isinstance(result.study.spec.weighting.components.get("prior"), UniformP)
         return super().obstacle(result) or (
-            ("the model's prior is uniform", "a fit of FreeP+FreeE") if uniform else None
+            ("the model's prior is uniform", _ANOTHER_MODEL) if uniform else None
         )
 
     def size(self, result: Estimate) -> Size:
-        prior = central_curves(result)["prior"]
-        overlap = np.minimum(prior / prior.mean(axis=-1, keepdims=True), 1).mean(axis=-1)
+        priors = central_curves(result)["prior"]
+        relative = priors / priors.mean(axis=-1, keepdims=True)
+        overlap = np.nanmedian(np.minimum(relative, 1).mean(axis=-1))
+        typical = np.nanmedian(relative, axis=(0, 1))
+        peak = _spanned(result.study)[np.argmax(typical)]
         return Size(
-            f"the median person's prior overlaps a uniform one by {np.nanmedian(overlap):.0%}"
+            f"people most expect probabilities near {peak:.2f}, where the typical prior is "
+            f"{typical.max():.1f} times a flat one; a person's prior typically overlaps a flat one "
+            f"by {overlap:.0%}"
         )
 
     def denying_parts(self, settings: Settings) -> dict[str, Any]:
@@ -288,8 +314,8 @@ class PriorMatch(_OfObserver):
         )
         overlap = np.nanmedian(np.minimum(prior, resources).sum(axis=-1))
         return Size(
-            "as densities, the median person's prior and encoding resources overlap by "
-            f"{overlap:.0%}"
+            f"a person's prior and encoding resources typically overlap by {overlap:.0%}, where a "
+            "perfect match would be 100%"
         )
 
     def champion(self, settings: Settings, setting: Setting) -> Entrant:
@@ -312,17 +338,16 @@ class PriorMatch(_OfObserver):
         ]
 
 
-# The claim that a column of a formula has an effect, and the list of all claims.
-
-
 class Effect(Claim):
     def __init__(self, study: Study, column: int) -> None:
         conditions = study.conditions
         self.column = column
         self.name = f"{conditions.keys[column]}:{conditions.names[column]}"
-        self.statement = f"{conditions.keys[column]} depends on {conditions.names[column]}"
-        self.question = f"Does {conditions.keys[column]} depend on {conditions.names[column]}?"
-        self.title = f"Effect of {conditions.names[column]} on {conditions.keys[column]}"
+        self.key = conditions.keys[column]
+        self.cause = column_in_words(conditions, column)
+        self.statement = f"{self.key} changes with {self.cause}"
+        self.question = f"Does {self.key} change with {self.cause}?"
+        self.title = f"Effect of {self.cause} on {self.key}"
         self.blocks = [block for block in study.spec.blocks if block.column == column]
         if conditions.between[column]:
             self.hold_out = "subjects"
@@ -343,17 +368,44 @@ class Effect(Claim):
             return None
         return UShape().obstacle(result)
 
+    def compared(self, study: Study) -> tuple[str, Any, Any] | None:
+        """A column with two of its values, if this effect alone is what sets them apart."""
+        of_columns = factors_of(study.conditions)
+        (factor, level), *others = of_columns[self.column]
+        for key, factors in zip(study.conditions.keys, of_columns):
+            involved = [other for other, _ in factors if other.column == factor.column]
+            if key == self.key and involved and (len(factors) > 1 or involved != [factor]):
+                return None
+        if others or factor.function == "square":
+            return None
+        values = compared_values(study, factor.column)
+        return factor.column, values[-1] if level is None else level, values[0]
+
+    def _in_words(self, result: Estimate, block: Block, on_link: np.ndarray) -> str:
+        compared = self.compared(result.study)
+        if not compared:
+            return f"the {effect_in_words(result.study, block)} is {_with_interval(on_link)}"
+        column, level, reference = compared
+        difference = natural_difference(result, block, column, level, reference)
+        side = "higher"
+        if difference[0] < 0:
+            side = "lower"
+            difference = -difference[[0, 2, 1]]
+        return (
+            f"with {column} = {level}, {natural_name(block)} is {side} than with {column} = "
+            f"{reference}, by {_with_interval(difference)}"
+        )
+
     def _sizes(self, result: Estimate) -> list[Size]:
         view = typical_view(result)
         values = scalars(result.study, view.draws, view.design)
-        labels = [block.label for block in self.blocks if block.label in values]
-        intervals = [
-            mean_over_people(values[label] * informed_mask(label, view)) for label in labels
-        ]
-        return [
-            signed(f"the effect {label}", interval, interval)
-            for label, interval in zip(labels, intervals)
-        ]
+        sizes = []
+        for block in self.blocks:
+            if block.label in values:
+                interval = mean_over_people(values[block.label] * informed_mask(block.label, view))
+                words = self._in_words(result, block, interval)
+                sizes.append(Size.signed(words, interval, block.label))
+        return sizes
 
     def at_extremes(self, study: Study, view: View) -> list[View]:
         """With the column at its least and at its greatest, and all else as it is on average."""
@@ -387,11 +439,7 @@ class Effect(Claim):
 
     def keeps_sign(self, settings: Settings, setting: Setting, size: Size) -> bool:
         for refit in settings.contest.first_fits(settings.entrant(setting)):
-            same = [
-                refitted
-                for refitted in self._sizes(refit)
-                if refitted.words.split(" is ")[0] == size.words.split(" is ")[0]
-            ]
+            same = [refitted for refitted in self._sizes(refit) if refitted.of == size.of]
             if all(refitted.confirms(size) for refitted in same):
                 break
         if same:

@@ -12,6 +12,7 @@ from bayesweight import seeds
 from bayesweight.data.table import trials_in, with_table
 from bayesweight.errors import BayesweightError
 from bayesweight.evaluation.cross_validation import fold_numbers
+from bayesweight.evaluation.effects import column_in_words
 from bayesweight.execution.workers import Runner
 from bayesweight.inference.plan import Plan
 from bayesweight.models.model import model, options_of, weighting_of
@@ -19,6 +20,7 @@ from bayesweight.models.study import Study, bind
 from bayesweight.parts.components import BoundedLOE, FreeE, FreeP, GaussianP
 from bayesweight.parts.decoder import DECODERS
 from bayesweight.parts.observer import Observer
+from bayesweight.progress import tracked
 from bayesweight.results.estimate import Estimate
 from bayesweight.results.fitting import run_fit
 from bayesweight.results.predictive import log_predictive
@@ -114,6 +116,7 @@ class Contest:
             else [self._everyone]
         )
         self._numbers: list[int] = np.unique(self._fold[self._fold >= 0]).tolist()
+        self.margins: dict[tuple[str, str], Margin] = {}  # The last of each pair, by their names.
         self._known: dict[Hashable, tuple[Estimate, np.ndarray]] = {}
 
     def _run(self, entrant: Entrant, number: int, people: People) -> tuple[Estimate, np.ndarray]:
@@ -147,6 +150,11 @@ class Contest:
             yield self._run(entrant, self._numbers[0], self._everyone)[0]
 
     def margin(self, one: Entrant, other: Entrant, most_folds: int = FOLDS) -> Margin:
+        margin = self._until_plain(one, other, most_folds)
+        self.margins[one.name, other.name] = margin
+        return margin
+
+    def _until_plain(self, one: Entrant, other: Entrant, most_folds: int) -> Margin:
         gains = np.full(len(self._fold), np.nan)
         margin = Margin(0.0, np.inf, 0)
         for count, number in enumerate(self._numbers[:most_folds], 1):
@@ -262,16 +270,18 @@ def without_effect(entrant: Entrant, column: int) -> Entrant:
     divisors = conditions.divisors.copy()
     divisors[column] = float("inf")
     study = replace(entrant.study, conditions=replace(conditions, divisors=divisors))
+    cause = column_in_words(conditions, column)
     return Entrant(
-        f"{entrant.name} without {conditions.keys[column]}:{conditions.names[column]}", study
+        f"{entrant.name} without the effect of {cause} on {conditions.keys[column]}", study
     )
 
 
 class Settings:
     """The fitted model under each other setting, on the first fold."""
 
-    def __init__(self, study: Study, contest: Contest) -> None:
+    def __init__(self, study: Study, contest: Contest, progress: bool = False) -> None:
         self.study = study
+        self.progress = progress
         self.contest = contest
 
     @cached_property
@@ -330,9 +340,9 @@ class Settings:
     @cached_property
     def best(self) -> Setting:
         """As fitted, unless another is clearly better."""
-        best, *others = [
-            setting for setting in self.tried if self._margin(setting, AS_FITTED).won
-        ] or [AS_FITTED]
+        tried = tracked(self.tried, "Trying other settings", self.progress)
+        winners = [setting for setting in tried if self._margin(setting, AS_FITTED).won]
+        best, *others = winners or [AS_FITTED]
         for challenger in others:  # Head to head, as each may have won on different people.
             best = challenger if self._margin(challenger, best).nats > 0 else best
         return best

@@ -1,7 +1,6 @@
 """`findings`, and the rule by which a claim gets its verdict."""
 
-from collections.abc import Callable, Sequence
-from functools import cache
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,11 +10,11 @@ from bayesweight.arguments import checked
 from bayesweight.errors import BayesweightError, require_choice
 from bayesweight.evaluation.findings.claims import Claim, Size, claims_of
 from bayesweight.evaluation.findings.contest import Contest, Settings
-from bayesweight.execution.workers import running
-from bayesweight.parts.observer import Observer
+from bayesweight.execution.workers import Runner, running
 from bayesweight.progress import tracked
 from bayesweight.results.estimate import Estimate
 from bayesweight.results.fits import Fit, estimate_of
+from bayesweight.results.fitting import finished, run_fit
 from bayesweight.results.summary import verdicts
 
 LEAST_OK = 0.8  # The share of subjects whose fits must have passed their checks.
@@ -55,31 +54,75 @@ def findings(
         A row a claim. ``verdict`` is "supported", "contradicted" or "undecided", and ``evidence``
         is a sentence. ``failed`` names the first condition that was not met: "design", "checks",
         "estimate", "prediction", "robustness", or "not run". ``claim`` is the claim in words.
+        ``attrs["contests"]`` lists every pair of models that met, with the margin between them.
     """
     if not isinstance(fit, Fit):
         raise BayesweightError("findings takes one Fit.")
-    result = estimate_of(fit)
-    known_claims = claims_of(result.study)
-    wanted = (
-        list(known_claims)
-        if claims is None
-        else [claims]
-        if isinstance(claims, str)
-        else list(claims)
-    )
+    known = claims_of(estimate_of(fit).study)
+    if claims is None:
+        claims = list(known)
+    wanted = [claims] if isinstance(claims, str) else list(claims)
     for name in wanted:
-        require_choice("claim", name, known_claims)
-
+        require_choice("claim", name, known)
     with running(executor, progress) as runner:
-        settings = cache(lambda hold_out: Settings(result.study, Contest(result, runner, hold_out)))
-        rows = {
-            name: _judge(known_claims[name], result, settings if refit else None)
-            for name in tracked(wanted, "Claims", runner.progress)
-        }
+        return _table(fit, wanted, _Contests(estimate_of(fit), runner) if refit else None)
 
-    table = pd.DataFrame(list(rows.values()), pd.Index(wanted, name="finding"), Finding._fields)
-    table.attrs |= {"simulated": fit.trials.simulated, "faced_rivals": bool(refit)}
-    return table.assign(claim=[known_claims[name].statement for name in wanted])
+
+class _Contests:
+    """Claims that hold out the same trials share their refits."""
+
+    def __init__(self, result: Estimate, runner: Runner) -> None:
+        self._result = result
+        self.runner = runner
+        self.by_hold_out: dict[str | None, Settings] = {}
+
+    def settings_for(self, claim: Claim) -> Settings:
+        if claim.hold_out not in self.by_hold_out:
+            contest = Contest(self._result, self.runner, claim.hold_out)
+            settings = Settings(self._result.study, contest, self.runner.progress)
+            self.by_hold_out[claim.hold_out] = settings
+        return self.by_hold_out[claim.hold_out]
+
+    def records(self) -> list[dict[str, Any]]:
+        records = []
+        for settings in self.by_hold_out.values():
+            for (model, rival), margin in settings.contest.margins.items():
+                if model != rival:
+                    records.append({"model": model, "rival": rival, **margin._asdict()})
+        return records
+
+
+def _table(fit: Fit, wanted: list[str], contests: _Contests | None) -> pd.DataFrame:
+    result = estimate_of(fit)
+    known = claims_of(result.study)
+    shown = tracked(wanted, "Claims", bool(contests and contests.runner.progress))
+    rows = [_judge(known[name], result, contests) for name in shown]
+    table = pd.DataFrame(rows, pd.Index(wanted, name="finding"), Finding._fields)
+    table.attrs["simulated"] = fit.trials.simulated
+    table.attrs["faced_rivals"] = contests is not None
+    table.attrs["contests"] = contests.records() if contests else []
+    return table.assign(claim=[known[name].statement for name in wanted])
+
+
+class Refit(NamedTuple):
+    setting: str  # Such as "drift".
+    fit: Fit
+
+
+def findings_on_best_setting(fit: Fit, runner: Runner) -> tuple[pd.DataFrame, Refit | None]:
+    """If some setting clearly predicts better, the model is refitted under it and judged anew.
+
+    A report can then show the very model on which its verdicts rest.
+    """
+    result = estimate_of(fit)
+    wanted = list(claims_of(result.study))
+    contests = _Contests(result, runner)
+    table = _table(fit, wanted, contests)
+    settings = next(iter(contests.by_hold_out.values()), None)
+    if settings is None or not settings.best.options or result.plan.joint:
+        return table, None
+    refit = finished(run_fit(settings.entrant(settings.best).study, result.plan, runner))
+    return _table(refit, wanted, contests), Refit(settings.best.name, refit)
 
 
 def testable_claims(fit: Fit) -> int:
@@ -106,9 +149,7 @@ def failed_checks(result: Estimate) -> tuple[str, str] | None:
     return None
 
 
-def _judge(
-    claim: Claim, result: Estimate, settings: Callable[[str | None], Settings] | None
-) -> Finding:
+def _judge(claim: Claim, result: Estimate, contests: _Contests | None) -> Finding:
     obstacle = claim.obstacle(result)
     if obstacle:
         return Finding(
@@ -129,13 +170,13 @@ def _judge(
             _sentence(size.words, f", which could go either way; it needs {claim.needs}"),
             "estimate",
         )
-    if settings is None:
+    if contests is None:
         return Finding(
             "undecided",
             _sentence(size.words, ", but the claim has not yet been tested against rival models"),
             "not run",
         )
-    return face_rivals(claim, size, settings(claim.hold_out))
+    return face_rivals(claim, size, contests.settings_for(claim))
 
 
 def face_rivals(claim: Claim, size: Size, settings: Settings) -> Finding:
@@ -144,16 +185,16 @@ def face_rivals(claim: Claim, size: Size, settings: Settings) -> Finding:
     champion = (
         settings.entrant(settings.best) if opposite else claim.champion(settings, settings.best)
     )
-    for rival in claim.rivals(settings):
+    for rival in tracked(claim.rivals(settings), "Facing rivals", settings.progress):
         margin = settings.contest.margin(champion, rival)
         margins.append((margin, rival))
         if margin.lost and _denies(rival.study.model.name):
-            words = f", and {rival.name} predicts better than {champion.name}, by {margin}"
+            words = f". {rival.name} predicts better than {champion.name}, by {margin}"
             return Finding("contradicted", _sentence(size.words, words), "prediction")
         if not margin.won:
             side = "behind" if margin.nats < 0 else "ahead of"
             words = (
-                f", but {champion.name} is {side} its rival {rival.name} by {margin}, which is no "
+                f". But {champion.name} is {side} its rival {rival.name} by {margin}, which is no "
                 "clear win"
             )
             return Finding(
@@ -164,7 +205,7 @@ def face_rivals(claim: Claim, size: Size, settings: Settings) -> Finding:
         margin = settings.contest.margin(champion, mimic)
         if margin.lost:
             words = (
-                f", but {mimic.name}, which explains nothing, is ahead of {champion.name} by "
+                f". But {mimic.name}, which explains nothing, is ahead of {champion.name} by "
                 f"{margin}"
             )
             return Finding(
@@ -182,7 +223,7 @@ def face_rivals(claim: Claim, size: Size, settings: Settings) -> Finding:
             )
 
     margin, rival = min(margins, key=lambda pair: pair[0].nats / pair[0].trials)
-    words = f", and {champion.name} beats its best rival, {rival.name}, by {margin}"
+    words = f". {champion.name} beats its best rival, {rival.name}, by {margin}"
     return Finding(
         "contradicted" if opposite else "supported",
         _sentence(size.words, words),
@@ -193,30 +234,3 @@ def face_rivals(claim: Claim, size: Size, settings: Settings) -> Finding:
 def _denies(name: str) -> bool:
     """A curve that only describes can leave a claim unproven, but says nothing against it."""
     return name != "FreeW"
-
-
-# Roughly how long `findings` will take, from the times of its parts on one core, if people do not
-# drift.
-
-# By whether the model is an observer: how many other models it faces, and how often any is
-# refitted.
-_MODELS = {True: 18, False: 5}
-_REFITS = {True: 48, False: 8}
-_TO_COMPILE = 4.5  # Seconds a model, for each shape of packed trials.
-_A_PERSON = {True: 0.1, False: 0.02}  # Seconds a refit, for estimates.
-_IF_GAMBLES = 4
-_IF_POOLED = 3
-
-
-def expected_seconds(result: Estimate) -> float:
-    study = result.study
-    observer = isinstance(result.study.spec.weighting, Observer)
-    slower = (_IF_GAMBLES if study.task.gambles else 1) * (
-        _IF_POOLED if result.plan.pooling == "partial" else 1
-    )
-    conditions = len(study.conditions.names) + study.spec.visits
-    refit = _A_PERSON[observer] * len(study.trials.subjects) * slower * conditions
-    shapes = {
-        study.pack(study.frame_of(label)).arrays.counts.shape for label in study.trials.subjects
-    }
-    return _MODELS[observer] * _TO_COMPILE * len(shapes) + _REFITS[observer] * refit
