@@ -36,6 +36,7 @@ from bayesweight.results.stored.records import model_record
 
 Studies: TypeAlias = Mapping[str, Trials]
 Tables: TypeAlias = dict[str, pd.DataFrame]
+_FEW_PEOPLE = 16
 
 
 @contextmanager
@@ -257,10 +258,14 @@ def _run(
 ) -> None:
     # That folder is the last to be cleared.
     kept = Checkpoints(list(folders.values())[-1] / folder.PROGRESS)
+    # A small study's fits are largely compiling, which takes one core for each model.
+    is_small = sum(len(trials.subjects) for trials in studies.values()) <= _FEW_PEOPLE
     try:
         with running(executor, progress=True, checkpoints=kept) as runner:
             by_model = runner.each(
-                lambda pair: _fitted(studies, *pair, options, runner), list(models.items())
+                lambda pair: _fitted(studies, *pair, options, runner),
+                list(models.items()),
+                small=is_small,
             )
             fits = {}
             for study in studies:

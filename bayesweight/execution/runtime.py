@@ -16,6 +16,7 @@ import jax
 import numpy as np
 import platformdirs
 
+from bayesweight.execution.threads import idle
 from bayesweight.files import as_path
 
 # JAX's cache of compiled programs: where it is, and how large it may grow.
@@ -113,18 +114,24 @@ class _Program:
         self._executable: Any = None
 
     def get(self, function: Callable[..., Any], args: tuple[Any, ...], long_running: bool) -> Any:
-        with self._lock:
+        while not self._lock.acquire(blocking=False):
+            with idle(), self._lock:  # Another thread is compiling it.
+                pass
+        try:
             if self._executable is None:
-                # A GPU would round float32 to 10 bits.
-                with (
-                    _tracing,
-                    jax.default_matmul_precision("highest"),
-                ):
-                    use_disk_cache()
-                    lowered = jax.jit(function).lower(*args)
-                    options = _options(long_running)
-                self._executable = lowered.compile(options)
+                self._executable = _compile(function, args, long_running)
+        finally:
+            self._lock.release()
         return self._executable
+
+
+def _compile(function: Callable[..., Any], args: tuple[Any, ...], long_running: bool) -> Any:
+    # A GPU would otherwise round float32 to 10 bits.
+    with _tracing, jax.default_matmul_precision("highest"):
+        use_disk_cache()
+        lowered = jax.jit(function).lower(*args)
+        options = _options(long_running)
+    return lowered.compile(options)
 
 
 def compiled(

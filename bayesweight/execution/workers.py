@@ -13,6 +13,7 @@ from concurrent.futures import (
     as_completed,
 )
 from contextlib import ExitStack, contextmanager
+from copy import copy
 from functools import cache, wraps
 from typing import Any, NamedTuple, ParamSpec, TypeAlias, TypeVar
 
@@ -22,6 +23,7 @@ from threadpoolctl import ThreadpoolController
 
 from bayesweight.errors import BayesweightError, require_count
 from bayesweight.execution.checkpoints import Checkpoints, as_restored
+from bayesweight.execution.threads import CoreThreads
 from bayesweight.progress import progress_bar, tracked
 
 # Worker processes. A job whose worker dies is run again.
@@ -113,6 +115,7 @@ def _work(function: Callable[..., Output], listener: Listener | None, *job: Any)
     if listener is None:  # A worker elsewhere, which no runner has set up.
         _blas().limit(limits=1, user_api="blas")
     _current.listener = listener
+    advance()  # It may have been interrupted while it waited for a core.
     with jax.enable_x64(True):
         return as_restored(function(*job))
 
@@ -188,6 +191,12 @@ class Runner:
         self._resident: dict[int, Any] = {}
         self._stopped = threading.Event()
         self.reused = 0
+
+    def quietly(self) -> "Runner":
+        """The same workers with no progress bars, for tasks that run side by side."""
+        quiet = copy(self)
+        quiet.progress = False
+        return quiet
 
     @contextmanager
     def keeping(self, arguments: Sequence[Any]) -> Iterator[None]:
@@ -293,7 +302,7 @@ def running(
         if local:
             threads = min(_cores(), _MOST_THREADS) if executor is None else executor
             require_count("executor", threads)
-            pool = ThreadPoolExecutor(threads)
+            pool = CoreThreads(threads)
             stack.callback(pool.shutdown, cancel_futures=True)
         elif isinstance(executor, str) and executor == "processes":
             pool = ProcessWorkers(_cores())

@@ -1,7 +1,6 @@
 """`power`: how often a study of some size would show a contrast."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -284,8 +283,7 @@ def power(
 
     rows = []
     with running(executor, progress) as runner:
-        quiet = copy(runner)
-        quiet.progress = False
+        quiet = runner.quietly()
         for size in sizes:
             bound = runner.each(
                 partial(planned.simulated, size, seed=seed), range(studies), "Simulating"

@@ -10,6 +10,7 @@ from bayesweight.evaluation.effects import mean_over_people
 from bayesweight.evaluation.findings import contest
 from bayesweight.evaluation.findings.claims import UShape
 from bayesweight.evaluation.findings.contest import AS_FITTED, Contest, Margin, Settings
+from bayesweight.execution.workers import Runner
 from bayesweight.inference.plan import Plan
 from bayesweight.models.study import bind
 from bayesweight.results.estimate import Estimate
@@ -50,6 +51,9 @@ def test_nothing_is_supported_without_rivals_checks_or_a_design(free):
 
 def test_rivals_get_the_setting_that_argues_the_claim(free):
     class DriftWins:
+        def prepare(self, entrants, label):
+            pass
+
         def margin(self, one, other, most_folds):
             return Margin(100.0 * bool(one.study.model.structure.drift), 1.0, 100)
 
@@ -76,7 +80,7 @@ def stubbed_settings(monkeypatch, gains, personal=HALF_GAIN):
     frame = pd.concat([estimation_design(4).assign(subject=number, response=0.5) for number in range(50)])
     everyone = bw.read_trials(frame, resolution=0.01)
     result = Estimate(bind(bw.model("GaussianP+UniformE"), everyone), Plan("map"), StubPosterior())
-    return Settings(result.study, Contest(result, None))
+    return Settings(result.study, Contest(result, Runner(None, local=True, progress=False, checkpoints=None)))
 
 
 def test_a_plain_difference_is_settled_by_twelve_people_and_a_tie_by_everyone(monkeypatch):

@@ -57,7 +57,7 @@ def test_workers_respect_a_containers_quota(monkeypatch):
     monkeypatch.setattr("os.sched_getaffinity", lambda _: set(range(64)), raising=False)
     monkeypatch.setattr(loky.backend.context, "_cpu_count_cgroup", lambda _: 3)
     with workers.running(None) as runner:
-        assert runner._pool._max_workers == 3
+        assert runner._pool.cores == 3
 
 
 COMPILE = """

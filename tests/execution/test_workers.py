@@ -3,6 +3,7 @@ import re
 import signal
 import sys
 import tempfile
+import threading
 import time
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from numpy.testing import assert_array_equal
 import bayesweight as bw
 from bayesweight.execution import checkpoints, runtime
 from bayesweight.execution.checkpoints import Checkpoints
+from bayesweight.execution.threads import CoreThreads, idle
 from bayesweight.execution.workers import Failure, running
 from bayesweight.inference.mcmc import chain
 
@@ -160,3 +162,26 @@ def test_shapes_take_turns_and_results_keep_their_order():
 def test_a_compiler_option_that_xla_does_not_know_is_left_out(monkeypatch):
     monkeypatch.setitem(runtime._OPTIONS, "xla_cpu_no_such_option", True)
     assert runtime.run(lambda factor, x: factor * x, 3, np.array(2.0)) == 6
+
+
+def test_a_job_that_waits_lends_its_core_and_others_keep_to_theirs():
+    compiled = threading.Event()
+    working = []
+
+    def wait():
+        with idle():
+            return compiled.wait(10)
+
+    def work():
+        working.append(None)
+        at_once = len(working)
+        time.sleep(0.01)
+        working.pop()
+        compiled.set()
+        return at_once
+
+    with CoreThreads(1) as pool:
+        waiting = pool.submit(wait)
+        others = [pool.submit(work) for _ in range(4)]
+    assert waiting.result()
+    assert [job.result() for job in others] == [1] * 4

@@ -1,6 +1,6 @@
 """Rival models and settings, scored on held-out trials until the difference is plain."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
@@ -20,7 +20,6 @@ from bayesweight.models.study import Study, bind
 from bayesweight.parts.components import BoundedLOE, FreeE, FreeP, GaussianP
 from bayesweight.parts.decoder import DECODERS
 from bayesweight.parts.observer import Observer
-from bayesweight.progress import tracked
 from bayesweight.results.estimate import Estimate
 from bayesweight.results.fitting import run_fit
 from bayesweight.results.predictive import log_predictive
@@ -87,7 +86,8 @@ def _batches(everyone: People, seed: int) -> list[People]:
 class Contest:
     def __init__(self, result: Estimate, runner: Runner, hold_out: str | None = None) -> None:
         study = result.study
-        self._runner = runner
+        self._with_progress = runner
+        self._runner = runner.quietly()
         self._strangers = hold_out == "subjects"
         hold_out = hold_out or ("new_problems" if study.task.binary else None)
         self._plan = Plan("map", result.plan.pooling, result.plan.seed, draws=100, checked=False)
@@ -140,6 +140,17 @@ class Contest:
                 scores,
             )
         return self._known[key]
+
+    def prepare(self, entrants: Sequence[Entrant], label: str = "") -> None:
+        """Make their first fits side by side, since much of each is compiling, on one core."""
+        first_part = (self._numbers[0], self._batches[0])
+        by_name = {entrant.name: entrant for entrant in entrants}
+        self._with_progress.each(
+            lambda entrant: self._run(entrant, *first_part),
+            list(by_name.values()),
+            label,
+            small=True,
+        )
 
     def first_fits(self, entrant: Entrant) -> Iterator[Estimate]:
         """Without the first fold: the first batch's fit, and then, only if it is asked for,
@@ -340,8 +351,9 @@ class Settings:
     @cached_property
     def best(self) -> Setting:
         """As fitted, unless another is clearly better."""
-        tried = tracked(self.tried, "Trying other settings", self.progress)
-        winners = [setting for setting in tried if self._margin(setting, AS_FITTED).won]
+        entrants = [self.entrant(setting) for setting in [AS_FITTED, *self.tried]]
+        self.contest.prepare(entrants, "Trying other settings")
+        winners = [setting for setting in self.tried if self._margin(setting, AS_FITTED).won]
         best, *others = winners or [AS_FITTED]
         for challenger in others:  # Head to head, as each may have won on different people.
             best = challenger if self._margin(challenger, best).nats > 0 else best

@@ -18,6 +18,7 @@ from bayesweight.results.fitting import finished, run_fit
 from bayesweight.results.summary import verdicts
 
 LEAST_OK = 0.8  # The share of subjects whose fits must have passed their checks.
+_AHEAD = 4  # Rivals that are fitted at once. Some are wasted if an earlier one settles the claim.
 
 
 class Finding(NamedTuple):
@@ -185,7 +186,10 @@ def face_rivals(claim: Claim, size: Size, settings: Settings) -> Finding:
     champion = (
         settings.entrant(settings.best) if opposite else claim.champion(settings, settings.best)
     )
-    for rival in tracked(claim.rivals(settings), "Facing rivals", settings.progress):
+    rivals = claim.rivals(settings)
+    for index, rival in enumerate(tracked(rivals, "Facing rivals", settings.progress)):
+        if index % _AHEAD == 0:
+            settings.contest.prepare([champion, *rivals[index : index + _AHEAD]])
         margin = settings.contest.margin(champion, rival)
         margins.append((margin, rival))
         if margin.lost and _denies(rival.study.model.name):
