@@ -92,6 +92,14 @@ def vives() -> bw.Trials:
     return bw.read_trials(frame[[*names, "chose_b"]].rename(columns=names))
 
 
+def korem() -> bw.Trials:
+    """Risky and ambiguous lotteries. The file omits the sure amount, which we take to be 5."""
+    lottery = {"b_high": "value", "b_p": "risk", "b_low": 0, "b_ambiguity": "ambiguity"}
+    return bw.read_trials(
+        data_folder() / "korem", columns={"a_high": 5, "a_p": 1, "a_low": 5, **lottery}
+    )
+
+
 def xiang() -> bw.Trials:
     """Counts of dots as shares of 100, without the missing answers and the 33 above 100."""
     frame = pd.read_csv(data_folder() / "xiang2021" / "data_Xiang_2021.csv.gz").query(

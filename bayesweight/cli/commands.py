@@ -63,6 +63,9 @@ Outcomes = Annotated[
 Switch = Annotated[
     str | None, typer.Option(help="For price lists: the first line at which B was chosen.")
 ]
+Ambiguous = Annotated[
+    bool | None, typer.Option(help="For the competitions' files: keep their ambiguous gambles.")
+]
 ReadingFile = Annotated[
     Path | None, typer.Option(help="A TOML file of reading options; flags win over it.")
 ]
@@ -111,6 +114,7 @@ def check(
     problems: Problems = None,
     outcomes: Outcomes = None,
     switch: Switch = None,
+    ambiguous: Ambiguous = None,
     reading: ReadingFile = None,
 ) -> None:
     """Show how files are read, and what looks wrong in them."""
@@ -175,7 +179,7 @@ def fit(
         typer.Option(help="For choices: regret, equal_weights, worst_outcome or sign."),
     ] = None,
     utility: Annotated[
-        str | None, typer.Option(help="For prices and choices: power, exponential or linear.")
+        str | None, typer.Option(help="For prices and choices: power, exponential, linear or crra.")
     ] = None,
     repeats: Annotated[
         str | None, typer.Option(help="For choices: correlated or independent.")
@@ -245,6 +249,7 @@ def fit(
     problems: Problems = None,
     outcomes: Outcomes = None,
     switch: Switch = None,
+    ambiguous: Ambiguous = None,
     reading: ReadingFile = None,
 ) -> None:
     """Fit and compare models, and write fits, tables, figures and a report.

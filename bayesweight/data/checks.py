@@ -162,7 +162,7 @@ def _marked_ambiguous(name: str, column: pd.Series) -> np.ndarray:
 
 def ambiguous_gambles(frame: pd.DataFrame, form: Form) -> list[str]:
     doubts = []
-    if form.gambles:
+    if form.gambles and not set(form.width_columns) & set(frame):
         for name in frame.columns.difference(["subject"], sort=False):
             marked = _marked_ambiguous(name, frame[name])
             if not marked.any():
@@ -176,6 +176,7 @@ def ambiguous_gambles(frame: pd.DataFrame, form: Form) -> list[str]:
                 remedy = f"Select the others with where={{{name!r}: {known or [None]}}} (--where)."
             doubts.append(
                 f"Column {name!r} marks {marked.sum():,} trials as ambiguous, but every chance is "
-                f"taken as known. {remedy}"
+                f"taken as known. {remedy} If it is the width of the range of a chance, fit it "
+                f"with columns={{{form.width_columns[-1]!r}: {name!r}}}."
             )
     return doubts

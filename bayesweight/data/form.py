@@ -14,6 +14,7 @@ from bayesweight.errors import BayesweightError
 
 # Gambles whose outcomes are listed one by one, in the columns x1, p1, x2, p2 and so on.
 
+AMBIGUITY = "ambiguity"
 MOST_OUTCOMES = 32
 SUM_TOLERANCE = 1e-3  # Enough for thirds and sevenths written to four places.
 
@@ -186,8 +187,17 @@ class Form:
         return (*self.stimulus_columns, *self.answer_columns)
 
     @property
+    def width_columns(self) -> tuple[str, ...]:
+        """For each gamble, the width of the range in which its chance lies. They are optional."""
+        return tuple(prefix + AMBIGUITY for prefix in self.gambles)
+
+    @property
+    def optional_columns(self) -> tuple[str, ...]:
+        return (*self.count_columns, *self.width_columns)
+
+    @property
     def columns(self) -> tuple[str, ...]:
-        return ("subject", *self.required_columns, *self.count_columns)
+        return ("subject", *self.required_columns, *self.optional_columns)
 
     @property
     def reserved(self) -> set[str]:

@@ -184,12 +184,14 @@ def depends_on_its_file(table: RawTable) -> bool:
     return _is_zhang(table) or _is_cpc15(table)
 
 
-def apply_layout(table: RawTable, task: str | None, outcomes: str | None) -> Layout:
+def apply_layout(
+    table: RawTable, task: str | None, outcomes: str | None, ambiguous: bool
+) -> Layout:
     if _is_zhang(table):
         return _zhang(table, task)
     raw = _has(table, "subjid", "b", *_GAMBLES.values())
     if _is_cpc15(table) and not raw:
-        return _cpc15(table)
+        return _cpc15(table, ambiguous)
     renamed = _has(table, *_GAMBLES.values()) and any(map(table.header, [*_PAPER_FILTER, *_SHAPES]))
     # A frame of ours keeps those columns beside its outcomes.
     if raw or (renamed and "a_x1" not in table.fields):
@@ -197,9 +199,10 @@ def apply_layout(table: RawTable, task: str | None, outcomes: str | None) -> Lay
         layout = Layout(
             "Choice Prediction Competition, raw", "choice", _headers(table, named | _GAMBLES)
         )
+        kept = _with_hidden_chances(table, layout, ambiguous)
         if outcomes == "all":
-            return _with_lotteries(table, layout)
-        return _without_lotteries(table, layout)
+            return _with_lotteries(table, layout, kept)
+        return _without_lotteries(table, layout, kept)
     if _has(table, "subjid", "gain", "loss", "cert", "gamble"):
         return _even_gambles(table)
     return Layout()
@@ -258,7 +261,7 @@ def _zhang(table: RawTable, task: str | None) -> Layout:
     return layout
 
 
-def _cpc15(table: RawTable) -> Layout:
+def _cpc15(table: RawTable, ambiguous: bool) -> Layout:
     layout = Layout("CPC15, reshaped", "choice")
     if not table.header("ha"):
         problems = _problem_list(table)
@@ -279,7 +282,28 @@ def _cpc15(table: RawTable) -> Layout:
         numbers = table.fields[header]
         _relabel(table, header, (table.stem + ":" + numbers).where(numbers != "", ""))
     layout.columns = _headers(table, {"chose_b": "choice", **_GAMBLES})
-    return _without_lotteries(table, layout)
+    return _without_lotteries(table, layout, _with_hidden_chances(table, layout, ambiguous))
+
+
+def _with_hidden_chances(table: RawTable, layout: Layout, wanted: bool) -> pd.Series:
+    """Give B's ambiguous gambles the range that people saw, from 0 to 1; and return their rows.
+
+    The file holds the true chance, which they were not told. Ambiguous lotteries have no one range.
+    """
+    # A frame of ours has been through this already.
+    if "b_ambiguity" in table.fields:
+        return _codes(table, "b_ambiguity", layout) > 0
+    header = table.header("amb")
+    if not (wanted and header):
+        return pd.Series(False, table.fields.index)
+    hidden = _codes(table, header, layout) == 1
+    size = table.header("lotnumb") or table.header("lotnum")
+    if size:
+        hidden &= _codes(table, size, layout) == 1
+    chance = str(table.header("phb"))
+    table.fields = table.fields.assign(**{chance: table.fields[chance].mask(hidden, "0.5")})
+    table.add("b_ambiguity", hidden.map({True: "1", False: "0"}).to_numpy())
+    return hidden
 
 
 def _problem_list(table: RawTable) -> RawTable:
@@ -296,9 +320,9 @@ def _problem_list(table: RawTable) -> RawTable:
     )
 
 
-def _without_lotteries(table: RawTable, layout: Layout) -> Layout:
+def _without_lotteries(table: RawTable, layout: Layout, ambiguous: pd.Series) -> Layout:
     """Where a lottery's size is not given, its shape shows it."""
-    _filtered(table, layout, _PAPER_FILTER, FILTERED)
+    _filtered(table, layout, _PAPER_FILTER, FILTERED, ambiguous)
     for key in _SHAPES:
         if not (table.header(key) and not table.header(key.replace("shape", "num"))):
             continue
@@ -308,9 +332,13 @@ def _without_lotteries(table: RawTable, layout: Layout) -> Layout:
     return layout
 
 
-def _with_lotteries(table: RawTable, layout: Layout) -> Layout:
+def _with_lotteries(table: RawTable, layout: Layout, ambiguous: pd.Series) -> Layout:
     _filtered(
-        table, layout, {"amb": 0, "corr": 0}, "ambiguous or correlated (Amb or Corr is not 0)"
+        table,
+        layout,
+        {"amb": 0, "corr": 0},
+        "ambiguous or correlated (Amb or Corr is not 0)",
+        ambiguous,
     )
     layout.columns = {
         name: header for name, header in layout.columns.items() if name not in _GAMBLES
@@ -321,13 +349,16 @@ def _with_lotteries(table: RawTable, layout: Layout) -> Layout:
     return layout
 
 
-def _filtered(table: RawTable, layout: Layout, wanted: dict[str, int], why: str) -> Layout:
+def _filtered(
+    table: RawTable, layout: Layout, wanted: dict[str, int], why: str, ambiguous: pd.Series
+) -> Layout:
+    """The `ambiguous` rows pass the filter on Amb."""
     keep = pd.Series(True, index=table.fields.index)
     for key, value in wanted.items():
         header = table.header(key)
         if header:
             codes = _codes(table, header, layout)
-            keep &= (codes == value) | codes.isna()
+            keep &= (codes == value) | codes.isna() | (ambiguous & (key == "amb"))
     layout.left_out[why] = int((~keep).sum())
     table.fields = table.fields[keep]
     return layout

@@ -35,6 +35,7 @@ class Reading:
     problems: Any = None
     outcomes: str | None = None
     switch: str | None = None
+    ambiguous: bool | None = None
 
     @property
     def stated(self) -> dict[str, str]:

@@ -199,7 +199,7 @@ def _values(
     """The subject and the numbers of each row, under our names."""
     fields = table.fields
     numeric = _numeric_headers(form, headers)
-    shares = {*form.probability_columns, *form.rate_columns}
+    shares = {*form.probability_columns, *form.rate_columns, *form.width_columns}
     probabilities = {header for name, header in numeric.items() if name in shares}
     written = [header for header in dict.fromkeys(numeric.values()) if header not in table.computed]
     numbers = parse_columns(fields[written], probabilities, decimal, table.delimiter, table.name)
@@ -229,6 +229,9 @@ def _blame_unreadable(part: Parsed, empty: dict[str, np.ndarray]) -> None:
                 unused[name] = is_empty | infinite.to_numpy(bool)
             values[name] = values[name].mask(unused[name])
 
+    for name in set(form.width_columns) & set(values):
+        values[name] = values[name].mask(is_blank(part.texts(name)), 0.0)
+
     numeric = _numeric_headers(form, part.headers)
     for name in numeric:
         unreadable = values[name].isna().to_numpy() & ~unused.get(name, np.False_)
@@ -236,7 +239,7 @@ def _blame_unreadable(part: Parsed, empty: dict[str, np.ndarray]) -> None:
 
     for name in set(form.count_columns) & set(values):
         part.blame(~is_count(values[name].to_numpy()), name, NOT_A_COUNT)
-    for name in set(numeric) - {*form.probability_columns, *form.rate_columns}:
+    for name in set(numeric) - {*form.probability_columns, *form.rate_columns, *form.width_columns}:
         part.blame(part.has_percent_sign(name), name, "is a percent, not an amount")
 
 

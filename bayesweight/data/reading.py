@@ -23,6 +23,7 @@ from bayesweight.data.raw import RawTable, enforce_limit
 from bayesweight.data.scales import Scale
 from bayesweight.data.settling import (
     check_labels,
+    check_widths,
     column_label,
     settle_chances,
     settle_choices,
@@ -51,7 +52,7 @@ def _parsed(tables: list[RawTable], options: Reading, forms: Mapping[str, Form])
     ):
         if table.left_out[UNSELECTED] and not len(table.fields):
             continue
-        layout = apply_layout(table, options.task, options.outcomes)
+        layout = apply_layout(table, options.task, options.outcomes, bool(options.ambiguous))
         table.left_out.update(layout.left_out)
         if layout.name and not len(table.fields):
             continue
@@ -180,7 +181,10 @@ def _settle_all_scales(
         answers = pd.concat([part.texts(form.answer_column) for part in parts])
         refuse_choices_as_amounts(answers, column_label(parts, form.answer_column))
     of_chances = settle_chances(parts, options.scale) if form.listed else {}
-    return of_chances | settle_scales(parts, options.scale, known)
+    ends = of_chances | settle_scales(parts, options.scale, known)
+    for part in parts:
+        check_widths(part)
+    return ends
 
 
 def _settle_answers(
@@ -238,7 +242,7 @@ def _require_alike(parts: list[Parsed]) -> None:
                 for side in (first, part)
             )
             raise BayesweightError(f"The answers are recorded in two ways: {kinds}.")
-        for name in first.form.count_columns:
+        for name in first.form.optional_columns:
             if (name in part.headers) != (name in first.headers):
                 raise BayesweightError(
                     f"Only one of {first.table.name} and {part.table.name} has {name}."
@@ -353,6 +357,7 @@ def read_stimuli(
         stated[form.answer_column] = "proportion"
 
     ends |= settle_scales([part], stated, known)
+    check_widths(part)
     if form.recording:
         for fault in form.recording.settle(part.values)[0]:
             part.blame(*fault)

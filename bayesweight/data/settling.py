@@ -48,6 +48,8 @@ def settle_scales(
     form = parts[0].form
     names = (*(() if form.listed else form.probability_columns), *form.rate_columns)
     written = [name for name in names if parts[0].headers[name] not in parts[0].table.computed]
+    # A width's scale need not be that of the chances, so it is inferred unless it is named.
+    names += tuple(name for name in form.width_columns if name in parts[0].headers)
     stated: dict[str, scales.Scale] = {}
     if scale:
         stated |= scale if isinstance(scale, Mapping) else dict.fromkeys(written, scale)
@@ -98,10 +100,12 @@ def settle_chances(
     parts: list[Parsed], scale: str | Mapping[str, scales.Scale] | None
 ) -> dict[str, tuple[float, float]]:
     """Listed chances share one scale, which their sums show."""
-    if isinstance(scale, Mapping) and set(scale) - set(parts[0].form.rate_columns):
+    form = parts[0].form
+    if isinstance(scale, Mapping) and set(scale) - {*form.rate_columns, *form.width_columns}:
         raise BayesweightError(
             "Listed chances share one scale: give scale='percent' or scale='proportion'."
         )
+
     gambles = []
     for part in parts:
         for gamble in part.form.listed:
@@ -127,6 +131,23 @@ def settle_chances(
             )
             part.faults.setdefault(row, ("", problem))
     return {"the chances": ends}
+
+
+def check_widths(part: Parsed) -> None:
+    """An ambiguous gamble has two outcomes, and a range that stays within 0 and 1."""
+    form = part.form
+    for place, (prefix, name) in enumerate(zip(form.gambles, form.width_columns)):
+        if name not in part.headers:
+            continue
+        width = part.values[name].to_numpy()
+        columns = [chance for _, chance in form.listed[place]] if form.listed else [f"{prefix}p"]
+        chances = part.values[columns].fillna(0).to_numpy()
+        many = np.count_nonzero(chances, axis=1) > 2
+        part.blame((width > 0) & many, name, "is a width, but the gamble has over two outcomes")
+        chance = chances.max(axis=1)
+        too_wide = width / 2 > np.minimum(chance, 1 - chance) + SUM_TOLERANCE
+        problem = "is the width of a range around the gamble's chance, and reaches past 0 or 1"
+        part.blame((width > 0) & too_wide, name, problem)
 
 
 def settle_choices(parts: list[Parsed], options: Reading) -> tuple[list[str], list[str]]:

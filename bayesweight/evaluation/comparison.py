@@ -299,8 +299,14 @@ def _shared_observations(named: dict[str, Fit]) -> dict[str, np.ndarray]:
     first = None
     for name, fit in named.items():
         trials = fit.trials
-        columns = ["subject", *estimate_of(fit).study.task.required_columns]
-        ordered = table_of(trials).frame[columns].fillna(0).sort_values(columns, kind="stable")
+        task = estimate_of(fit).study.task
+        columns = ["subject", *task.required_columns, *task.width_columns]
+        ordered = (
+            table_of(trials)
+            .frame.reindex(columns=columns)
+            .fillna(0)
+            .sort_values(columns, kind="stable")
+        )
         content = (name, table_of(trials).resolution, ordered.to_numpy())
         first = first or content
         if not np.array_equal(first[2], content[2]) or first[1] != content[1]:

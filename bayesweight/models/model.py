@@ -283,8 +283,9 @@ def model(
         heuristics : list of str
             Choice: any of "regret", "equal_weights", "worst_outcome" and "sign". Each gets a weight
             of that name.
-        utility : {"power", "exponential", "linear"}
-            Pricing and choice: the utility of money.
+        utility : {"power", "exponential", "linear", "crra"}
+            Pricing and choice: the utility of money. "crra" allows any relative risk aversion, but
+            only outcomes above 0.
         lapses : bool, default True
             Choice: allow for random choices.
         repeats : {"correlated", "independent"}

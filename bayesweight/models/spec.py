@@ -199,6 +199,8 @@ class Spec:
         }
 
     def percepts(self, params: Params, stimuli: Params) -> Percepts:
+        if self.prospects:
+            stimuli = self.prospects.weighted_stimuli(params, stimuli)
         return self.weighting.percepts(
             {domain: self.in_domain(params, domain) for domain in self.likelihood.domains}, stimuli
         )

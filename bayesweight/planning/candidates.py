@@ -171,7 +171,7 @@ def _plain(value: Any) -> Any:
 def _modelled(candidates: Candidates) -> list[str]:
     """The columns on which the model's answer depends."""
     study = candidates.study
-    return [*study.task.stimulus_columns, *study.task.count_columns, *study.conditions.variables]
+    return [*study.task.stimulus_columns, *study.task.optional_columns, *study.conditions.variables]
 
 
 def identify(

@@ -29,6 +29,10 @@ _REFERENCES = {
         "Tversky & Kahneman (1992). Advances in prospect theory. Journal of Risk and "
         "Uncertainty, 5."
     ),
+    "Levy et al., 2010": (
+        "Levy, Snell, Nelson, Rustichini & Glimcher (2010). Neural representation of subjective "
+        "value under risk and ambiguity. Journal of Neurophysiology, 103."
+    ),
     "Robnik & Seljak, 2023": (
         "Robnik & Seljak (2023). Fluctuation without dissipation: microcanonical Langevin Monte "
         "Carlo. arXiv:2303.18221."

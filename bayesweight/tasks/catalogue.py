@@ -45,6 +45,7 @@ def read_trials(
     problems: Source | None = None,
     outcomes: str | None = None,
     switch: str | None = None,
+    ambiguous: bool | None = None,
 ) -> Trials:
     """Read and check a study.
 
@@ -100,6 +101,10 @@ def read_trials(
     switch : str, optional
         For price lists whose lines are in `problems`: the header or arithmetic that gives the first
         line at which B was chosen. One past the last line means never.
+    ambiguous : bool, optional
+        For the competitions' files: keep the two-outcome gambles whose chance was hidden, as a
+        ``b_p`` of 0.5 with a ``b_ambiguity`` of 1. Other files give that column, and need no
+        option.
 
     Returns
     -------

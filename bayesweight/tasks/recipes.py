@@ -19,6 +19,7 @@ from bayesweight.tasks.likelihood import Likelihood
 from bayesweight.tasks.pricing.likelihood import PricingLikelihood
 from bayesweight.tasks.pricing.prices import ends, is_interval
 from bayesweight.tasks.pricing.task import Pricing
+from bayesweight.tasks.prospects.likelihood import ProspectLikelihood
 from bayesweight.tasks.prospects.utility import LOSS_AVERSION
 from bayesweight.tasks.published import PublishedEstimation, PublishedObserver, PublishedPricing
 
@@ -83,6 +84,10 @@ class Paper(Recipe):
     is_posterior = False
 
     def likelihood(self, plain: Likelihood, table: Table, kind: str) -> Likelihood:
+        if isinstance(plain, ProspectLikelihood) and plain.is_ambiguous:
+            raise BayesweightError(
+                "The paper's method takes known chances only. Use the default recipe."
+            )
         fields: dict[str, Any] = asdict(plain) | {"categorical": kind == "categorical"}
         if isinstance(plain, EstimationLikelihood):
             return replace(PublishedEstimation(**fields), most_knots=_EVERY_EDGE)

@@ -48,7 +48,7 @@ def test_a_survey_with_many_other_columns_gets_no_warning():
     [
         ("ambiguity", [20, 40, 60], 24),
         ("AmbLevel", [0, 0.24, 0], 8),
-        ("b_ambiguity", [np.nan, 0.5, 0.5], 16),
+        ("lottery_ambiguity", [np.nan, 0.5, 0.5], 16),
         ("isAmbiguous", [True, False, False], 8),
         ("ambig_pct", ["0%", "24%", "0%"], 8),
         ("trial_type", ["risk", "Ambiguous", "unambiguous"], 8),

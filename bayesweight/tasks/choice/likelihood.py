@@ -22,8 +22,8 @@ from bayesweight.tasks.prospects.gambles import DOMAINS, needs_of
 from bayesweight.tasks.prospects.likelihood import (
     ProspectLikelihood,
     Values,
-    chance_levels,
     steps_of,
+    stimulus_levels,
     term_arrays,
 )
 
@@ -80,7 +80,7 @@ class ChoiceLikelihood(ProspectLikelihood, RecurringProblems):
 
     def parameters(self) -> tuple[Parameter, ...]:
         return (
-            *self.utility_parameters(),
+            *self.taste_parameters(),
             *RULES[self.rule].parameters(),
             *map(weight_of, self.heuristics),
             *([_LAPSE] if self.lapses else []),
@@ -125,29 +125,33 @@ class ChoiceLikelihood(ProspectLikelihood, RecurringProblems):
             + (["correlated repeats of a problem"] if self.correlated else [])
         )
 
+    def _problems(self, frame: pd.DataFrame) -> Problems:
+        return Problems.of(self.as_read(frame))
+
     def uninformed(self, frame: pd.DataFrame) -> set[str]:
-        problems = Problems.of(frame)
+        problems = self._problems(frame)
         unseen = self.unneeded(needs_of(problems.options))
         if problems.number.max() + 1 < trials_in(frame).sum():
             return unseen
         return unseen | {_REPEAT_CORRELATION.name}
 
     def uncovered(self, frame: pd.DataFrame) -> list[str]:
-        return [name for name in needs_of(Problems.of(frame).options) if name not in self.needs]
+        return [name for name in needs_of(self._problems(frame).options) if name not in self.needs]
 
     def probabilities(self, frame: pd.DataFrame) -> dict[str, np.ndarray]:
-        return Problems.of(frame).terms()[0].probabilities()
+        return self._problems(frame).terms()[0].probabilities()
 
     def _pack_problems(
         self, frame: pd.DataFrame, problems: Problems
     ) -> tuple[dict[str, np.ndarray], np.ndarray]:
+        self.require_utilities(problems.options)
         # One person's repeats of a problem are alike, but two people's are not.
         first, place = distinct(pd.factorize(frame["subject"])[0], problems.number)
         terms, signs = problems.terms()
-        levels = chance_levels(terms)
+        levels = stimulus_levels(terms)
         (a, b) = problems.options
         rows = term_arrays(terms, signs, levels) | {
-            "leading": np.searchsorted(levels, terms.chance[:, 0]).clip(max=len(levels) - 1),
+            "leading": np.searchsorted(levels, terms.stimuli[:, 0]).clip(max=len(levels) - 1),
             "sure": np.column_stack([a.sure, b.sure]),
             **RULES[self.rule].arrays(problems),
             **{name: HEURISTICS[name].comparison(problems) for name in self.heuristics},
@@ -155,17 +159,17 @@ class ChoiceLikelihood(ProspectLikelihood, RecurringProblems):
         arrays = padded(
             "gambles", 32, **{name: array[problems.number[first]] for name, array in rows.items()}
         )
-        return padded("stimuli", 32, p=levels) | arrays, place
+        return padded("stimuli", 32, **self.stimulus_arrays(levels)) | arrays, place
 
     def pack_stimuli(
         self, frame: pd.DataFrame
     ) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
-        problems = Problems.of(frame)
+        problems = self._problems(frame)
         arrays, place = self._pack_problems(frame, problems)
         return arrays, {"problem": place, "swapped": problems.swapped}
 
     def pack(self, frame: pd.DataFrame) -> Packed:
-        problems = Problems.of(frame)
+        problems = self._problems(frame)
         arrays, place = self._pack_problems(frame, problems)
         second = frame["chose_b"].to_numpy(bool) ^ problems.swapped
         firsts = np.bincount(place, (~second) * trials_in(frame))
@@ -177,17 +181,20 @@ class ChoiceLikelihood(ProspectLikelihood, RecurringProblems):
 
     def trimmed(self, arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         problems = -(-np.count_nonzero(arrays["count"]) // 8) * 8
-        levels = -(-len(set(arrays["p"])) // 8) * 8
+        of_stimuli = [name for name in ("p", "p_shift") if name in arrays]
+        stimuli = len(distinct(*(arrays[name] for name in of_stimuli))[0])
+        levels = -(-stimuli // 8) * 8
         return {
-            name: array[: levels if name == "p" else problems] for name, array in arrays.items()
+            name: array[: levels if name in of_stimuli else problems]
+            for name, array in arrays.items()
         }
 
     def problems(self, frame: pd.DataFrame) -> tuple[list[str], np.ndarray]:
-        problems = Problems.of(frame)
+        problems = self._problems(frame)
         return problems.keys(), problems.number
 
     def repeats_of(self, frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
-        problems = Problems.of(frame)
+        problems = self._problems(frame)
         second = frame["chose_b"].to_numpy(bool) ^ problems.swapped
         return distinct(pd.factorize(frame["subject"])[0], problems.number)[1], second.astype(float)
 
@@ -267,7 +274,7 @@ class ChoiceLikelihood(ProspectLikelihood, RecurringProblems):
         for sign, sure_value in zip((-1, 1), sure):
             its_steps = sign * steps * (sign == data["term_sign"].T)
             option = Values.of(its_steps, percepts, data, sure_value)
-            values.append(option.mean(row, data["leading"][row]))
+            values.append(option.mean(row, data["leading"][row]) + utility.constant)
         first, second = values
         chances = jnp.exp(self._log_chances(params, percepts, data, row))
         return {
@@ -283,7 +290,7 @@ class ChoiceLikelihood(ProspectLikelihood, RecurringProblems):
 
     def respond(self, rng: np.random.Generator, frame: pd.DataFrame, intent: Params) -> np.ndarray:
         rate = np.clip(intent["second"], _RARE, 1 - _RARE)
-        problems = Problems.of(frame)
+        problems = self._problems(frame)
         if self.correlated:
             problem = distinct(problems.number, intent["condition"][0] * (not self.spanning))[1]
             mean = pd.DataFrame(rate.T).groupby(problem).mean().to_numpy().T

@@ -26,7 +26,9 @@ class Problems(NamedTuple):
         swapped = (a - b)[np.arange(len(a)), np.argmax(a != b, axis=1)] > 0
         ordered = np.where(swapped[:, None], b, a), np.where(swapped[:, None], a, b)
         kept, number = distinct(*np.hstack(ordered).T)
-        first, second = (Gambles(option[kept, ::2], option[kept, 1::2]) for option in ordered)
+        first, second = (
+            Gambles(option[kept, ::3], option[kept, 1::3], option[kept, 2::3]) for option in ordered
+        )
         return cls(first, second, number[place], swapped[place])
 
     @property
@@ -43,7 +45,11 @@ class Problems(NamedTuple):
         pairs = [np.stack(gamble, axis=-1) for gamble in self.options]
         keys = []
         for both in zip(*pairs):
-            keys.append(b"|".join(option[option[:, 1] > 0].tobytes() for option in both).hex())
+            parts = []
+            for option in both:
+                is_ambiguous = option[:, 2].any()
+                parts.append(option[option[:, 1] > 0, : 2 + is_ambiguous].tobytes())
+            keys.append(b"|".join(parts).hex())
         return keys
 
     def amounts(self) -> np.ndarray:
@@ -63,10 +69,19 @@ class Problems(NamedTuple):
             self.second.chance_of_at_least(amounts) - self.first.chance_of_at_least(amounts), 13
         )
 
+    def doubt_about_lead(self, amounts: np.ndarray) -> np.ndarray:
+        """How far ambiguity could move that lead, either way."""
+        return np.abs(
+            self.second.shift_of_at_least(amounts) - self.first.shift_of_at_least(amounts)
+        )
+
     def dominated(self) -> np.ndarray:
         """By trial: whether one option is at least as likely as the other to reach every amount."""
         lead = self.lead_of_second(self.amounts())
-        return np.asarray(np.all(lead > -1e-12, axis=1) | np.all(lead < 1e-12, axis=1))[self.number]
+        doubt = self.doubt_about_lead(self.amounts())
+        second_dominates = np.all(lead - doubt > -1e-12, axis=1)
+        first_dominates = np.all(lead + doubt < 1e-12, axis=1)
+        return np.asarray(second_dominates | first_dominates)[self.number]
 
     def advantage_of_b(self) -> np.ndarray:
         """In expected value, as a share of the largest outcome, by trial."""

@@ -73,7 +73,10 @@ class Contrast(ChoiceRule):
 
     def arrays(self, problems: Problems) -> dict[str, np.ndarray]:
         amounts = problems.amounts()
-        return {"amounts": amounts, "apart": np.abs(problems.lead_of_second(amounts[:, 1:]))}
+        lead = problems.lead_of_second(amounts[:, 1:])
+        doubt = problems.doubt_about_lead(amounts[:, 1:])
+        # The root mean square of the lead, over an ambiguous chance's range.
+        return {"amounts": amounts, "apart": np.hypot(lead, doubt / np.sqrt(3))}
 
     def scale(self, params: Params, utility: Utility, problems: Params) -> Array:
         logarithm = self.log_scale(params, utility, problems)

@@ -26,7 +26,6 @@ from bayesweight.tasks.choice.problems import OPTIONS, Problems
 from bayesweight.tasks.choice.rules import RULES, SENSITIVITY
 from bayesweight.tasks.packing import distinct
 from bayesweight.tasks.prospects.gambles import (
-    DOMAINS,
     gamble_in_words,
     largest_outcome,
     needs_of,
@@ -65,7 +64,7 @@ class _Risks(NamedTuple):
             np.sum(gamble.chances * gamble.outcomes**2, axis=1) - gamble.expected_value**2
             for gamble in problems.options
         )
-        outcomes, chances = np.where((second >= first)[:, None], problems.second, problems.first)
+        outcomes, chances, _ = np.where((second >= first)[:, None], problems.second, problems.first)
         extreme = np.where(outcomes[:, :1] > 0, outcomes[:, :1], outcomes[:, -1:])
         amounts = problems.amounts()
         at = problems.number
@@ -266,7 +265,11 @@ class Choice(Task):
         )
         at_stakes = prior_stakes(stakes, options["parameters"])
         at_typical_stake = rule.in_typical_stakes or SENSITIVITY in dict(at_stakes)
-        if at_typical_stake and {"alpha_gain", "alpha_loss"} == set(needs) - set(DOMAINS):
+        if (
+            at_typical_stake
+            and {"alpha_gain", "alpha_loss"} <= set(needs)
+            and LOSS_AVERSION.name not in needs
+        ):
             # One sensitivity serves gains and losses that never meet, so they must weigh alike at
             # some stake.
             at_stakes += ((LOSS_AVERSION.name, stake),)
@@ -289,6 +292,7 @@ class Choice(Task):
             sampled=options["choice_weight"] == "sampled",
             spanning=not apart,
             prior_stakes=at_stakes,
+            reads_widths=True,
         )
 
     def standard_design(self, count: int, rng: np.random.Generator) -> pd.DataFrame:

@@ -26,8 +26,8 @@ from bayesweight.tasks.prospects.gambles import DOMAINS, Gambles, Terms, needs_o
 from bayesweight.tasks.prospects.likelihood import (
     ProspectLikelihood,
     Values,
-    chance_levels,
     steps_of,
+    stimulus_levels,
     term_arrays,
 )
 from bayesweight.tasks.prospects.utility import Utility
@@ -133,7 +133,7 @@ class PricingLikelihood(ProspectLikelihood):
     def parameters(self) -> tuple[Parameter, ...]:
         size = 1.0 if self.scaled_noise else self.span
         return (
-            *self.utility_parameters(),
+            *self.taste_parameters(),
             *noise_parameters(
                 Parameter("ce_noise", 0.06 * size, 1.0, "log", 1e-4 * size), self.report_noise
             ),
@@ -156,13 +156,13 @@ class PricingLikelihood(ProspectLikelihood):
         ]
 
     def uninformed(self, frame: pd.DataFrame) -> set[str]:
-        return self.unneeded(needs_of([priced(frame)]))
+        return self.unneeded(needs_of([priced(self.as_read(frame))]))
 
     def uncovered(self, frame: pd.DataFrame) -> list[str]:
         plain = ["gain", "alpha_gain"] + ([] if self.ranked else ["loss", "alpha_loss"])
         return [
             name
-            for name in needs_of([priced(frame)])
+            for name in needs_of([priced(self.as_read(frame))])
             if name not in (*self.needs, *plain * (not self._by_sign))
         ]
 
@@ -174,18 +174,23 @@ class PricingLikelihood(ProspectLikelihood):
                 "This stored fit knows gambles of two outcomes only. Fit the model again."
             )
         return gambles.worst, Terms(
-            gambles.outcomes[:, :1], gambles.outcomes[:, 1:], gambles.chances[:, :1]
+            gambles.outcomes[:, :1],
+            gambles.outcomes[:, 1:],
+            gambles.chances[:, :1],
+            gambles.shifts[:, :1],
         )
 
     def probabilities(self, frame: pd.DataFrame) -> dict[str, np.ndarray]:
-        terms = self._terms(priced(frame))[1]
-        return terms.probabilities() if self._by_sign else {"": chance_levels(terms)}
+        terms = self._terms(priced(self.as_read(frame)))[1]
+        return terms.probabilities() if self._by_sign else {"": stimulus_levels(terms).real}
 
     def pack_stimuli(
         self, frame: pd.DataFrame
     ) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
-        sure, terms = self._terms(priced(frame))
-        levels = chance_levels(terms)
+        gambles = priced(self.as_read(frame))
+        self.require_utilities([gambles])
+        sure, terms = self._terms(gambles)
+        levels = stimulus_levels(terms)
         high, low = ends(frame)
         rows = term_arrays(terms, np.ones(terms.far.shape), levels) | {
             "sure": sure,
@@ -195,8 +200,11 @@ class PricingLikelihood(ProspectLikelihood):
         }
         first, pair = distinct(*np.column_stack(list(rows.values())).T)
         pairs = padded("gambles", 0, **{name: array[first] for name, array in rows.items()})
-        stimulus = np.searchsorted(levels, terms.chance[:, 0]).clip(max=len(levels) - 1)
-        return padded("stimuli", p=levels) | pairs, {"stimulus": stimulus, "pair": pair}
+        stimulus = np.searchsorted(levels, terms.stimuli[:, 0]).clip(max=len(levels) - 1)
+        return padded("stimuli", **self.stimulus_arrays(levels)) | pairs, {
+            "stimulus": stimulus,
+            "pair": pair,
+        }
 
     def _units(self, high: np.ndarray, low: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each row's origin and unit, such that answers are multiples of the resolution."""
@@ -342,7 +350,7 @@ class PricingLikelihood(ProspectLikelihood):
         value = Values.of(steps_of(plain, data), percepts, data, plain(data["sure"])).mean(
             pair, stimulus
         )
-        return {"prediction": jnp.sum(weights * answers, axis=1), "value": value}
+        return {"prediction": jnp.sum(weights * answers, axis=1), "value": value + plain.constant}
 
     def intend(
         self, params: Params, percepts: Percepts, data: Params, uniform: Array

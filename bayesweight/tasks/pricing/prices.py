@@ -17,7 +17,7 @@ from bayesweight.tasks.prospects.utility import Utility
 
 def priced(frame: pd.DataFrame) -> Gambles:
     (gambles,), place = gambles_in(frame, [""])
-    return Gambles(gambles.outcomes[place], gambles.chances[place])
+    return Gambles(*(array[place] for array in gambles))
 
 
 def ends(frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
@@ -50,7 +50,7 @@ def share_of_range(frame: pd.DataFrame, amounts: Array) -> np.ndarray:
 def _one_weight(frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The outcome further from zero, its chance, and the nearer outcome.
 
-    NaN where a price has several weights.
+    NaN where a price has several weights, or its chance is ambiguous.
     """
     gambles = priced(frame)
     (high, low) = ends(frame)
@@ -60,6 +60,7 @@ def _one_weight(frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray
     single = np.all(
         (gambles.outcomes == far[:, None]) | (gambles.outcomes == near[:, None]), axis=1
     ) & (high * low >= 0)
+    single &= ~gambles.shifts.any(axis=1)
     chance = np.sum(gambles.chances * (gambles.outcomes == far[:, None]), axis=1)
     return np.where(single & (high > low), far, np.nan), np.where(single, chance, np.nan), near
 

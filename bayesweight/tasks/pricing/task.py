@@ -191,6 +191,9 @@ class Pricing(Task):
 
         assert table.resolution
         needs = needs_of([priced(table.frame)])
+        if "alpha_loss" not in needs:  # Gains alone go by names without a domain.
+            needs = tuple(name for name in needs if name not in ("gain", "alpha_gain"))
+
         span = typical_span(table.frame)
         stake = typical_stake(table.frame, self.gambles)
         return PricingLikelihood(
@@ -203,7 +206,8 @@ class Pricing(Task):
             scaled_noise=options["noise"] == "scaled",
             span=span,
             least_span=span / 100,
-            needs=needs if "alpha_loss" in needs else (),
+            needs=needs,
+            reads_widths=True,
             ranked=True,
             utility=options["utility"],
             report_noise=options["report_noise"],

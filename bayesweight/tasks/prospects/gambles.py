@@ -8,14 +8,15 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from bayesweight.data.form import MOST_OUTCOMES, pair_names
+from bayesweight.data.form import AMBIGUITY, MOST_OUTCOMES, pair_names
 from bayesweight.data.table import trials_in
 from bayesweight.errors import BayesweightError
-from bayesweight.parts.parameters import TYPICAL
+from bayesweight.parts.parameters import TYPICAL, Parameter
 from bayesweight.tasks.base import weighted_median
 from bayesweight.tasks.packing import distinct
 
 DOMAINS = ("gain", "loss")
+AMBIGUITY_AVERSION = Parameter("ambiguity_aversion", 0.0, 0.75)
 
 
 class Terms(NamedTuple):
@@ -28,6 +29,12 @@ class Terms(NamedTuple):
     far: Float[np.ndarray, "row term"]
     near: Float[np.ndarray, "row term"]
     chance: Float[np.ndarray, "row term"]
+    shift: Float[np.ndarray, "row term"]  # Of that chance, at an ambiguity aversion of 1.
+
+    @property
+    def stimuli(self) -> np.ndarray:
+        """Each chance with its shift, as one complex number, so that pairs can be sorted and found."""
+        return self.chance + 1j * self.shift
 
     def ranked(self) -> tuple["Terms", np.ndarray]:
         """The term whose noise matters most first, and no column that is unused throughout; with
@@ -53,9 +60,10 @@ class Gambles(NamedTuple):
 
     outcomes: Float[np.ndarray, "row outcome"]
     chances: Float[np.ndarray, "row outcome"]
+    shifts: Float[np.ndarray, "row outcome"]  # Of the chances, at an ambiguity aversion of 1.
 
     @classmethod
-    def of(cls, outcomes: np.ndarray, chances: np.ndarray) -> "Gambles":
+    def of(cls, outcomes: np.ndarray, chances: np.ndarray, widths: np.ndarray) -> "Gambles":
         possible = np.nan_to_num(chances) > 0
         order = np.argsort(np.where(possible, -outcomes, np.inf), axis=1, kind="stable")
         outcomes = np.take_along_axis(outcomes, order, axis=1)
@@ -70,11 +78,19 @@ class Gambles(NamedTuple):
             merged.shape, np.where(possible, outcomes, np.inf).min(axis=1, keepdims=True)
         )
         kept[np.nonzero(fresh)[0], places[fresh]] = outcomes[fresh]
-        return cls(kept + 0.0, np.round(merged / merged.sum(axis=1, keepdims=True), 14))
+
+        # Levy and colleagues (2010): the averse take up to half the width off the better chance.
+        shifts = np.zeros(merged.shape)
+        shifts[:, :2] = np.outer(widths * (merged[:, 1] > 0), [-0.5, 0.5]) + 0.0
+        return cls(kept + 0.0, np.round(merged / merged.sum(axis=1, keepdims=True), 14), shifts)
 
     def widened(self, width: int) -> "Gambles":
         more = ((0, 0), (0, width - self.outcomes.shape[1]))
-        return Gambles(np.pad(self.outcomes, more, "edge"), np.pad(self.chances, more))
+        return Gambles(
+            np.pad(self.outcomes, more, "edge"),
+            np.pad(self.chances, more),
+            np.pad(self.shifts, more),
+        )
 
     @property
     def best(self) -> np.ndarray:
@@ -99,6 +115,9 @@ class Gambles(NamedTuple):
             self.chances[:, None] * (self.outcomes[:, None] >= amounts[..., None]), axis=-1
         )
 
+    def shift_of_at_least(self, amounts: np.ndarray) -> np.ndarray:
+        return self._replace(chances=self.shifts).chance_of_at_least(amounts)
+
     @property
     def terms(self) -> Terms:
         better = self.outcomes[:, :-1]
@@ -107,7 +126,9 @@ class Gambles(NamedTuple):
         far = np.hstack([np.maximum(better, 0), np.minimum(worse, 0)])
         near = np.hstack([np.maximum(worse, 0), np.minimum(better, 0)])
         chance = np.round(np.hstack([reached, 1 - reached]), 13).clip(0, 1)
-        return Terms(*(np.where(far != near, array, 0.0) for array in (far, near, chance)))
+        shifted = np.cumsum(self.shifts, axis=1)[:, :-1]
+        shift = np.hstack([shifted, -shifted]) + 0.0
+        return Terms(*(np.where(far != near, array, 0.0) for array in (far, near, chance, shift)))
 
 
 def listed(frame: pd.DataFrame, prefix: str = "") -> tuple[np.ndarray, np.ndarray]:
@@ -124,14 +145,22 @@ def listed(frame: pd.DataFrame, prefix: str = "") -> tuple[np.ndarray, np.ndarra
     return amounts, chances
 
 
+def widths_of(frame: pd.DataFrame, prefix: str = "") -> np.ndarray:
+    """Of the range in which each row's chance lies; 0 where it is known."""
+    column = frame.get(prefix + AMBIGUITY)
+    if column is None or column.dtype.kind != "f":  # An old stored fit may have text by that name.
+        return np.zeros(len(frame))
+    return np.nan_to_num(column.to_numpy())
+
+
 def gambles_in(frame: pd.DataFrame, prefixes: Sequence[str]) -> tuple[list[Gambles], np.ndarray]:
     """The gambles of each distinct row, all equally wide; and each row's place among them."""
-    given = [listed(frame, prefix) for prefix in prefixes]
+    given = [(*listed(frame, prefix), widths_of(frame, prefix)) for prefix in prefixes]
     arrays: list[np.ndarray] = []
-    for pair in given:
-        arrays.extend(pair)
-    first, place = distinct(*np.nan_to_num(np.hstack(arrays)).T)
-    options = [Gambles.of(amounts[first], chances[first]) for amounts, chances in given]
+    for gamble in given:
+        arrays.extend(gamble)
+    first, place = distinct(*np.nan_to_num(np.column_stack(arrays)).T)
+    options = [Gambles.of(*(array[first] for array in gamble)) for gamble in given]
     return [
         option.widened(max(other.outcomes.shape[1] for other in options)) for option in options
     ], place
@@ -148,6 +177,7 @@ def needs_of(gambles: Sequence[Gambles]) -> tuple[str, ...]:
         "alpha_gain": best > 0,
         "alpha_loss": worst < 0,
         "loss_aversion": (best > 0) & (worst < 0),
+        AMBIGUITY_AVERSION.name: np.hstack([gamble.shifts for gamble in gambles]) != 0,
     }
     return tuple(name for name, present in is_needed.items() if present.any())
 
@@ -193,10 +223,13 @@ def gamble_in_words(trial: Mapping[str, Any], prefix: str = "") -> str:
     pairs = [(x, p) for x, p in zip(amounts, chances) if p > 0]
     if len({x for x, _ in pairs}) == 1:
         return f"{pairs[0][0]:g} for sure"
+    (width,) = widths_of(pd.DataFrame([trial]), prefix)
     *first, (last, _) = pairs
-    return ", ".join(f"{x:g} with chance {p:.3g}" for x, p in first) + (
-        f", else {last:g}" if last else ""
-    )
+    words = []
+    for amount, p in first:
+        chance = f"{p - width / 2:.3g} to {p + width / 2:.3g}" if width else f"{p:.3g}"
+        words.append(f"{amount:g} with chance {chance}")
+    return ", ".join(words) + (f", else {last:g}" if last else "")
 
 
 def unsigned_losses(

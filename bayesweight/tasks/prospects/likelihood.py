@@ -1,6 +1,6 @@
 """What the likelihoods of prices and of choices share: the value of a gamble under noisy weights."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from bayesweight.arrays import Array, Params, namespace
+from bayesweight.data.form import AMBIGUITY
 from bayesweight.parts.decoder import Decoded, Factors, moments
 from bayesweight.parts.parameters import TYPICAL, Parameter
 from bayesweight.tasks.likelihood import Likelihood, Percepts, draw_nodes
-from bayesweight.tasks.prospects.gambles import Terms
+from bayesweight.tasks.prospects.gambles import AMBIGUITY_AVERSION, Gambles, Terms
 from bayesweight.tasks.prospects.utility import LOSS_AVERSION, UTILITIES, Utility
 
 # The value of a gamble, or one's advantage over another, when the weights are noisy.
@@ -26,7 +27,7 @@ def term_arrays(terms: Terms, signs: np.ndarray, levels: np.ndarray) -> dict[str
     """The leading term's stimulus is left to the caller, so that gambles which differ only in it
     can share a row.
     """
-    stimuli = np.searchsorted(levels, terms.chance).clip(max=len(levels) - 1) * (
+    stimuli = np.searchsorted(levels, terms.stimuli).clip(max=len(levels) - 1) * (
         terms.far != terms.near
     )
     return {
@@ -47,9 +48,10 @@ def steps_of(utility: Utility, data: Params, unit: float = 1.0) -> Array:
     )
 
 
-def chance_levels(terms: Terms) -> np.ndarray:
-    used = np.unique(terms.chance[terms.far != terms.near])
-    return used if len(used) else np.full(1, 0.5)
+def stimulus_levels(terms: Terms) -> np.ndarray:
+    """The distinct `Terms.stimuli`."""
+    used = np.unique(terms.stimuli[terms.far != terms.near])
+    return used if len(used) else np.full(1, 0.5 + 0j)
 
 
 def _by_domain(percepts: Percepts, is_loss: Array, pick: Callable[[Any], Array]) -> Array:
@@ -151,6 +153,35 @@ class ProspectLikelihood(Likelihood):
     typical_stake: float  # Of the problems that set gains against losses; 0 if there are none.
     largest: float  # The size of the largest outcome.
     prior_stakes: tuple[tuple[str, float], ...]
+    # False in stored fits for which a column such as ``ambiguity`` was the user's own.
+    reads_widths: bool = False
+
+    @property
+    def is_ambiguous(self) -> bool:
+        return AMBIGUITY_AVERSION.name in self.needs
+
+    def as_read(self, frame: pd.DataFrame) -> pd.DataFrame:
+        if self.reads_widths:
+            return frame
+        return frame.drop(columns=[name for name in frame if name.endswith(AMBIGUITY)])
+
+    def stimulus_arrays(self, levels: np.ndarray) -> dict[str, np.ndarray]:
+        shifts = {"p_shift": levels.imag} if self.is_ambiguous else {}
+        return {"p": levels.real} | shifts
+
+    def weighted_stimuli(self, params: Params, stimuli: Params) -> Params:
+        """With the chances that this person weights, given their attitude to ambiguity."""
+        if not self.is_ambiguous:
+            return stimuli
+        shifted = stimuli["p"] + params[AMBIGUITY_AVERSION.name] * stimuli["p_shift"]
+        return {**stimuli, "p": jnp.clip(shifted, 0, 1)}
+
+    def taste_parameters(self) -> tuple[Parameter, ...]:
+        return self.utility_parameters() + ((AMBIGUITY_AVERSION,) if self.is_ambiguous else ())
+
+    def require_utilities(self, gambles: Iterable[Gambles]) -> None:
+        for gamble in gambles:
+            UTILITIES[self.utility].require_defined(gamble.worst)
 
     def utility_of(self, params: Params) -> Utility:
         return UTILITIES[self.utility].of(params).in_study(self.largest)
@@ -182,7 +213,7 @@ class ProspectLikelihood(Likelihood):
         raise NotImplementedError
 
     def drifting(self) -> set[str]:
-        return super().drifting() - {item.name for item in self.utility_parameters()}
+        return super().drifting() - {item.name for item in self.taste_parameters()}
 
     def stakes(self) -> dict[str, float]:
         """For each parameter that depends on the unit of money: the stake at which its prior is
@@ -193,8 +224,7 @@ class ProspectLikelihood(Likelihood):
     def size_of(self, params: Params, amount: float) -> Array:
         """The size of one amount's utility, for each of any number of draws."""
         some = next(value for value in params.values() if hasattr(value, "dtype"))
-        xp = namespace(some)
-        return xp.abs(self.utility_of(params)(xp.asarray(amount, some.dtype)))
+        return self.utility_of(params).size(namespace(some).asarray(amount, some.dtype))
 
     def _aversion_at(self, params: Params, stake: float) -> Array:
         return self.size_of(params, -stake) / self.size_of(params, stake)
@@ -223,7 +253,6 @@ class ProspectLikelihood(Likelihood):
         return self.utility_of(params).derived(params) | typical
 
     def phrases(self, noisy_weights: bool) -> list[str]:
-        return [
-            "cumulative prospect theory (Tversky & Kahneman, 1992) with "
-            f"{UTILITIES[self.utility].phrase}"
-        ]
+        theory = "cumulative prospect theory (Tversky & Kahneman, 1992)"
+        ambiguity = "ambiguous chances lowered in proportion to their range (Levy et al., 2010)"
+        return [f"{theory} with {UTILITIES[self.utility].phrase}"] + [ambiguity] * self.is_ambiguous

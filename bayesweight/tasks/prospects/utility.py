@@ -7,11 +7,15 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
+import numpy as np
+
 from bayesweight.arrays import Array, Params, at_least, namespace
+from bayesweight.errors import BayesweightError
 from bayesweight.parts.parameters import Parameter
 
 ALPHA = Parameter("alpha", 0.85, 0.5, "log", 0.05)
 _CURVATURE = Parameter("curvature", 0.3, 1.5)
+_RISK_AVERSION = Parameter("risk_aversion", 0.3, 0.7)
 LOSS_AVERSION = Parameter("loss_aversion", 1.3, 0.6, "log")
 
 
@@ -35,6 +39,19 @@ class Utility:
     @classmethod
     def of(cls, params: Params) -> Self:
         raise NotImplementedError
+
+    @classmethod
+    def require_defined(cls, outcomes: np.ndarray) -> None:
+        """Refuse outcomes that have no utility."""
+
+    @property
+    def constant(self) -> Any:
+        """What a value lacks, where this leaves out a constant that changes no preference."""
+        return 0.0
+
+    def size(self, stake: Any) -> Array:
+        """How much utility rides on a stake."""
+        return namespace(stake).abs(self(stake))
 
     def in_study(self, largest: float) -> Self:
         """For a utility whose parameters are relative to the size of the study's largest outcome."""
@@ -168,4 +185,71 @@ class Exponential(Utility):
         return size * _bent(xp.log1p, bend)
 
 
-UTILITIES: dict[str, type[Utility]] = {"power": Power, "exponential": Exponential, "linear": Linear}
+@dataclass(frozen=True)
+class CRRA(Utility):
+    """Constant relative risk aversion r, as (x^(1 - r) - 1) / (1 - r), and log x at r = 1.
+
+    It is measured from the utility of a `reference` amount. Measured from that of 1, large amounts
+    would all have nearly the same utility wherever r is above 1, and their differences no digits.
+    """
+
+    risk_aversion: Any
+    reference: float = 1.0
+
+    phrase = "constant relative risk aversion"
+
+    @classmethod
+    def parameters(cls, needs: Collection[str]) -> tuple[Parameter, ...]:
+        return (_RISK_AVERSION,)
+
+    @classmethod
+    def of(cls, params: Params) -> Self:
+        return cls(params.get(_RISK_AVERSION.name, 0.0))
+
+    @classmethod
+    def require_defined(cls, outcomes: np.ndarray) -> None:
+        if outcomes.min() <= 0:
+            raise BayesweightError(
+                f"utility='crra' needs outcomes above 0, but a gamble can pay {outcomes.min():g}. "
+                "A loss has no such utility, and nor has 0 once risk_aversion reaches 1. Add the "
+                "endowment or show-up fee to every outcome; or use utility='power', whose alpha "
+                "is 1 - risk_aversion."
+            )
+
+    @property
+    def _power(self) -> Any:
+        return 1 - self.risk_aversion
+
+    @property
+    def constant(self) -> Any:
+        log_reference = float(np.log(self.reference))
+        return log_reference * _bent(namespace(self._power).expm1, self._power * log_reference)
+
+    def size(self, stake: Any) -> Array:
+        """The stake times the marginal utility there, which does not depend on where 0 is put."""
+        return namespace(stake).abs(stake) ** self._power
+
+    def in_study(self, largest: float) -> Self:
+        return replace(self, reference=largest)
+
+    def per(self, unit: float) -> Self:
+        return replace(self, reference=self.reference / unit)
+
+    def __call__(self, x: Any) -> Array:
+        xp = namespace(x)
+        log_ratio = xp.log(xp.where(x > 0, x / self.reference, 1.0))  # Padding is 0.
+        return self.reference**self._power * log_ratio * _bent(xp.expm1, self._power * log_ratio)
+
+    def money(self, value: Array) -> Array:
+        xp = namespace(value)
+        relative = value / self.reference**self._power
+        bend = xp.maximum(self._power * relative, 1e-6 - 1)  # Noise may pass the bound.
+        return self.reference * xp.exp(relative * _bent(xp.log1p, bend))
+
+
+UTILITIES: dict[str, type[Utility]] = {
+    "power": Power,
+    "exponential": Exponential,
+    "linear": Linear,
+    "crra": CRRA,
+}
