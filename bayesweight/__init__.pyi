@@ -9,6 +9,8 @@ from .evaluation.comparison import compare as compare
 from .evaluation.cross_validation import cross_validate as cross_validate
 from .evaluation.empirical import data_curves as data_curves
 from .evaluation.findings.rule import findings as findings
+from .evaluation.mixture import Types as Types
+from .evaluation.mixture import types as types
 from .evaluation.recovery import Recovery as Recovery
 from .evaluation.recovery import recover as recover
 from .evaluation.resampling import bootstrap as bootstrap

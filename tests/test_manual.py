@@ -58,7 +58,8 @@ def holds(table, name, truth):
 @check("README")
 def _(page):
     assert (page.observer.summary()["u_index_lower"] > 1).all()
-    assert best_model("results") == "FreeP+FreeE"
+    written = pd.read_csv("results/comparison.csv", index_col=0).loc["FreeP+FreeE", "aicc"]
+    assert written == pytest.approx(bw.compare([page.observer], criteria=["aicc"])["aicc"].item())
 
 
 @check("tutorial")
@@ -69,7 +70,7 @@ def _(page):
     assert page.comparison.index[0] == "observer"
     assert page.verdicts.loc["u_shaped_encoding", "verdict"] == "undecided"
     pd.testing.assert_frame_equal(page.stored.summary(), page.observer.summary())
-    assert best_model("results") == "FreeP+FreeE"
+    assert best_model("results").startswith("FreeP+FreeE")
 
 
 @check("data")
@@ -125,7 +126,7 @@ def _(page):
 def _(page):
     assert (page.fit.summary()["alpha"] == 1).all()
     assert (page.power_fit.summary()["status"] == "ok").all()
-    assert page.draws["gamma"].mean() == pytest.approx(0.85, abs=0.06)
+    assert page.draws["gamma"].mean() == pytest.approx(0.85, abs=0.02)
 
 
 @check("published")

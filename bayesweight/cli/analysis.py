@@ -18,7 +18,7 @@ from bayesweight.cli.check import describe
 from bayesweight.cli.lineups import Entry
 from bayesweight.data.table import Trials
 from bayesweight.errors import BayesweightError, require_choice, require_count, warn
-from bayesweight.evaluation.comparison import CRITERIA, CRITERION_NAMES, compare
+from bayesweight.evaluation.comparison import ALL_CRITERIA, CRITERIA, CRITERION_NAMES, compare
 from bayesweight.evaluation.cross_validation import cross_validate, fold_numbers
 from bayesweight.evaluation.findings.rule import findings_on_best_setting
 from bayesweight.execution.checkpoints import Checkpoints
@@ -106,7 +106,9 @@ def _refuse_mistakes(
                 require_fittable(bind(entry.model, trials, strict=not joint), plan)
 
     for criterion in extras.criteria or ():
-        require_choice("criterion", criterion, CRITERIA)
+        require_choice("criterion", criterion, ALL_CRITERIA)
+    if "evidence" in (extras.criteria or ()) and (joint or plan.pooling != "none"):
+        raise BayesweightError("--criterion evidence needs separate fits of one study.")
     if extras.folds is not None:
         require_count("--folds", extras.folds, 2)
         if joint:

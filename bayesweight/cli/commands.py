@@ -213,7 +213,7 @@ def fit(
     criterion: Annotated[
         list[str] | None,
         typer.Option(
-            help="aicc, waic or loo; repeat for more. Default: all, without refits for LOO."
+            help="aicc, waic, loo or evidence; repeat for more. Default: the first three."
         ),
     ] = None,
     folds: Annotated[

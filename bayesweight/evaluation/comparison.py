@@ -13,15 +13,22 @@ from bayesweight.evaluation.aicc import Aicc, aicc
 from bayesweight.evaluation.loo import can_refit, pareto_limit, pointwise
 from bayesweight.evaluation.resampling import summed_delta
 from bayesweight.execution.workers import Runner, running
+from bayesweight.results.evidence import MOST_ERROR, evidence
 from bayesweight.results.fits import Fit, estimate_of
 from bayesweight.tasks.catalogue import TASKS
 
 # Whether the best model's lead is clear, and whether the criteria agree about it.
 
-CRITERION_NAMES = {"aicc": "AICc", "waic": "WAIC", "elpd_loo": "LOO", "nll": "held-out NLL"}
+CRITERION_NAMES = {
+    "aicc": "AICc",
+    "waic": "WAIC",
+    "elpd_loo": "LOO",
+    "nll": "held-out NLL",
+    "evidence": "log evidence",
+}
 
 # What each one's standard error is over. One over trials holds only for the people who took part.
-_ERRORS_OVER = {"aicc": "people", "nll": "people"}
+_ERRORS_OVER = {"aicc": "people", "nll": "people", "evidence": "people"}
 
 
 def number(value: float) -> str:
@@ -83,7 +90,8 @@ def disagreement(lead: Lead, tables: Iterable[pd.DataFrame]) -> str:
 
 # `compare`.
 
-CRITERIA = ("aicc", "waic", "loo")
+CRITERIA = ("aicc", "waic", "loo")  # Unless others are asked for.
+ALL_CRITERIA = (*CRITERIA, "evidence")
 _MOST_WAIC_PENALTY = 0.4  # For one observation (Vehtari, Gelman & Gabry, 2017).
 
 
@@ -105,15 +113,17 @@ def compare(
     ----------
     fits : dict or list of Fit
         The keys label the rows.
-    criteria : list of {"aicc", "waic", "loo"}
-        What to compute. AICc is instant; LOO is the slowest.
+    criteria : list of {"aicc", "waic", "loo", "evidence"}
+        What to compute; by default the first three. AICc is instant. The evidence is the log
+        marginal likelihood, summed over people who were fitted separately.
     count : {"effective", "paper"}
         AICc's number of parameters: effective degrees of freedom, or 200 for every free curve.
     density : bool
         Base AICc on the paper's density rather than on probabilities. All fits must then use
         ``recipe="paper"`` with the same likelihood.
-    by_subject : {"aicc", "waic", "loo"}, optional
-        Return that criterion by subject and model instead, on the deviance scale, for `bootstrap`.
+    by_subject : {"aicc", "waic", "loo", "evidence"}, optional
+        Return that criterion by subject and model instead, for `bootstrap`. It is on the deviance
+        scale, so LOO and the log evidence are multiplied by -2.
     refit : bool
         For fits by "auto": leave out by further chains the observations whose Pareto k is too high
         for LOO.
@@ -124,11 +134,11 @@ def compare(
     -------
     pandas.DataFrame
         Indexed by model, best first: by AICc if every fit is by "auto" or MAP and has one, and
-        otherwise by LOO. ``attrs["ranked_by"]`` says which. ``delta_`` columns are how much worse a
-        model is than that criterion's best, and ``_se`` columns are standard errors.
-        ``approximate`` marks a LOO from Laplace or SVI draws that could not be corrected, and
-        ``refitted`` counts the observations that were left out by refitting. ``note`` explains
-        every NaN and caveat.
+        otherwise by LOO; but by the evidence if it is asked for. ``attrs["ranked_by"]`` says which.
+        ``delta_`` columns are how much worse a model is than that criterion's best, and ``_se``
+        columns are standard errors. ``evidence_error`` is a Monte Carlo error. ``approximate``
+        marks a LOO from Laplace or SVI draws that could not be corrected, and ``refitted`` counts
+        the observations that were left out by refitting. ``note`` explains every NaN and caveat.
 
     Examples
     --------
@@ -159,6 +169,9 @@ def compare(
             scored["waic"] = _by_waic(scores, observations, notes)
         if "loo" in wanted:
             scored["loo"] = _by_loo(named, scores, observations, notes)
+    if "evidence" in wanted:
+        with running(executor, progress) as runner:
+            scored["evidence"] = _by_evidence(named, subjects, runner, notes)
 
     if by_subject:
         table = scored[by_subject].by_subject.reindex(subjects)
@@ -181,7 +194,7 @@ class _Scored(NamedTuple):
 def _wanted_criteria(given: str | Sequence[str]) -> list[str]:
     wanted = [given] if isinstance(given, str) else list(given)
     for criterion in wanted or [""]:
-        require_choice("criterion", criterion, CRITERIA)
+        require_choice("criterion", criterion, ALL_CRITERIA)
     return wanted
 
 
@@ -225,6 +238,29 @@ def _by_aicc(
     values = {name: score.values.reindex(subjects) for name, score in by_model.items()}
     by_subject = pd.DataFrame(values)
     return _Scored(_aicc_columns(by_model, by_subject), by_subject)
+
+
+def _by_evidence(
+    named: dict[str, Fit], subjects: list[str], runner: Runner, notes: dict[str, list[str]]
+) -> _Scored:
+    tables = {name: evidence(estimate_of(fit), runner).loc[subjects] for name, fit in named.items()}
+    values = pd.DataFrame({name: table["log_value"] for name, table in tables.items()})
+    errors = pd.DataFrame({name: table["error"] for name, table in tables.items()})
+    for name, fit in named.items():
+        unsure = list(errors.index[~(errors[name] <= MOST_ERROR)])
+        if unsure:
+            remedy = (
+                "Raise draws=" if estimate_of(fit).plan.samples else "Fit by the default method"
+            )
+            note = (
+                f"The Monte Carlo error of the evidence is over {MOST_ERROR:g} nat, and too large "
+                f"to use, for {len(unsure)} of {len(subjects)} people ({first_few(unsure)}). "
+                f"{remedy}."
+            )
+            notes[name].append(note)
+            warn(f"{name}: {note}")
+    columns = _predictive_columns("evidence", values, 1)
+    return _Scored(columns.assign(evidence_error=np.sqrt((errors**2).sum())), -2 * values)
 
 
 def _pointwise_scores(
@@ -431,7 +467,10 @@ def _loo_columns(
 def _ranked(table: pd.DataFrame, at_modes: bool) -> pd.DataFrame:
     available = [name for name in ("elpd_loo", "waic", "aicc") if name in table]
     complete_aicc = "aicc" in table and table["aicc"].notna().all()
-    criterion = "aicc" if at_modes and complete_aicc else available[0]
+    if "evidence" in table:
+        criterion = "evidence"
+    else:
+        criterion = "aicc" if at_modes and complete_aicc else available[0]
     ranked = table.sort_values(f"delta_{criterion}", kind="stable")
     ranked.attrs["ranked_by"] = criterion
     lead = Lead.of(ranked, criterion)

@@ -17,6 +17,7 @@ from bayesweight.arrays import Array, Params, log_mean_exp
 from bayesweight.execution import runtime
 from bayesweight.models.density import (
     by_condition,
+    log_likelihood,
     observation_log_probabilities,
     row_log_probabilities,
 )
@@ -130,6 +131,11 @@ def observation_log_probability(
 def packed_log_probability(spec: Spec, draws: np.ndarray, arrays: UnitTrials) -> np.ndarray:
     """(draw, condition, place): the same, in the order of the packed counts."""
     return _over_draws(observation_log_probabilities, spec, draws, arrays)
+
+
+def log_likelihoods(spec: Spec, draws: np.ndarray, arrays: UnitTrials) -> np.ndarray:
+    """Of all of a unit's trials, at each draw."""
+    return _over_draws(log_likelihood, spec, draws, arrays)
 
 
 def _by_domain(

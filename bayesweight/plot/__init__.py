@@ -4,7 +4,14 @@ Each function draws on the matplotlib axes that it is given, or on new ones, and
 """
 
 from bayesweight.plot.checks import adaptation, ppc, prior_predictive, recovery
-from bayesweight.plot.comparisons import comparison, contrast, correlations, power, reliability
+from bayesweight.plot.comparisons import (
+    comparison,
+    contrast,
+    correlations,
+    power,
+    reliability,
+    types,
+)
 from bayesweight.plot.curves import (
     bias,
     decomposition,
@@ -30,6 +37,7 @@ __all__ = [
     "recovery",
     "reliability",
     "resources",
+    "types",
     "variability",
     "weighting",
 ]

@@ -1,6 +1,7 @@
 """Differences between models, conditions and people, and the power to show them."""
 
 from collections.abc import Mapping, Sequence
+from itertools import cycle
 from textwrap import fill
 from typing import Any
 
@@ -13,6 +14,7 @@ from matplotlib.ticker import MaxNLocator
 from bayesweight.arguments import checked
 from bayesweight.errors import BayesweightError, require_choice
 from bayesweight.evaluation.comparison import compare
+from bayesweight.evaluation.mixture import Types
 from bayesweight.plot.style import (
     FAINT,
     P_LABEL,
@@ -28,7 +30,13 @@ from bayesweight.plot.style import (
 )
 from bayesweight.results.fits import Fit
 
-_CRITERIA = {"aicc": "AICc", "waic": "WAIC", "elpd_loo": "LOO elpd", "nll": "Held-out NLL"}
+_CRITERIA = {
+    "aicc": "AICc",
+    "waic": "WAIC",
+    "elpd_loo": "LOO elpd",
+    "nll": "Held-out NLL",
+    "evidence": "Log evidence",
+}
 
 
 @checked
@@ -46,7 +54,7 @@ def comparison(
     ----------
     table : pandas.DataFrame, or dict or list of Fit
         The output of `compare` or `cross_validate`, or fits to compare.
-    criterion : {"aicc", "waic", "elpd_loo", "nll"}, optional
+    criterion : {"aicc", "waic", "elpd_loo", "nll", "evidence"}, optional
         By default, the one that ranked the table.
     color, label, ax
         As in `resources`.
@@ -277,7 +285,42 @@ def correlations(
     )
 
 
-# Power against the number of people.
+@checked
+def types(mixture: Types, *, kind: str = "shares", ax: Axes | None = None) -> Axes:
+    """Plot the share of each type in the population, or each person's chance of each type.
+
+    Parameters
+    ----------
+    mixture : Types
+        The output of `bayesweight.types`.
+    kind : {"shares", "members"}
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    require_choice("kind", kind, ("shares", "members"))
+    ax = one_axes(ax)
+    shares = mixture.shares
+    simulated = bool(shares.attrs.get("simulated"))
+    if kind == "shares":
+        names = [fill(str(name).replace("+", "+ "), 10) for name in shares.index]
+        intervals(shares[["share", "share_lower", "share_upper"]], names, None, None, ax)
+        ax.tick_params(axis="y", labelsize="small")
+        ax.set_xlim(0, 1)
+        caption = f"Posterior means, with {shares.attrs['interval']:.0%} intervals"
+        return finish(
+            ax, "Share of the population", "", "How common each type is", simulated, caption
+        )
+
+    members = mixture.members.sort_values(list(shares.index), ascending=False)
+    below = np.zeros(len(members))
+    for (name, chances), colour in zip(members.items(), cycle(palette())):
+        ax.bar(range(len(members)), chances, 0.9, below, color=colour, label=literal(name))
+        below = below + chances.to_numpy()
+    ax.set(xticks=[], yticks=[0, 0.5, 1], ylim=(0, 1 + 0.12 * len(shares)))  # Room for the legend.
+    return finish(ax, "People, in order", "Chance of each type", "Who is of which type", simulated)
 
 
 @checked

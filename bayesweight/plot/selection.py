@@ -55,6 +55,19 @@ def quartiles(values: xr.DataArray) -> tuple[xr.DataArray, ...]:
     return tuple(form.copy(data=quantile_of_known(ordered, share)) for share in (0.5, 0.25, 0.75))
 
 
+def _dotted_outline(ax: Axes, ends: tuple[xr.DataArray, ...], colour: Any) -> None:
+    lower, upper = ends
+    ax.fill_between(
+        lower["p"],
+        lower,
+        upper,
+        facecolor="none",
+        edgecolor=colour,
+        linestyle=":",
+        linewidth=width(0.6),
+    )
+
+
 @dataclass(frozen=True)
 class Selection:
     """One subject's curves, a pooled group's, or the median over some or all subjects."""
@@ -156,7 +169,7 @@ class Selection:
         for domain in domains:
             by_domain[domain] = tuple(part.sel(domain=domain) for part in lines)
 
-        if len(domains) == 2 and np.allclose(*by_domain.values(), rtol=1e-9, atol=1e-12):
+        if len(domains) == 2 and np.allclose(by_domain["gain"], by_domain["loss"], 1e-9, 1e-12):
             return {BOTH: by_domain[domains[0]]}
         return by_domain
 
@@ -173,7 +186,7 @@ class Selection:
         ax = one_axes(ax)
         for one in self.each():
             lines = one.lines(name)
-            of_people = {}
+            of_people: Lines = {}
             if self.shows_median and one is self:
                 lines, of_people = self._median_lines(name)
             for (domain, (middle, lower, upper)), style in zip(lines.items(), STYLES):
@@ -181,8 +194,7 @@ class Selection:
                 band(ax, middle["p"], middle, lower, upper, colour, one.label(domain))
                 ax.lines[-1].set_linestyle(style)
                 if domain in of_people:
-                    outline = {"facecolor": "none", "linestyle": ":", "linewidth": width(0.6)}
-                    ax.fill_between(middle["p"], *of_people[domain], edgecolor=colour, **outline)
+                    _dotted_outline(ax, of_people[domain], colour)
             one.add_truth(ax, name)
 
         self.shade(ax)

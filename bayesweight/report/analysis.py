@@ -17,6 +17,7 @@ from bayesweight.evaluation.findings.rule import findings, testable_claims
 from bayesweight.progress import tracked
 from bayesweight.report import figures
 from bayesweight.report.figures import Picture, chart, picture
+from bayesweight.report.mixture import ShownTypes, shown_types
 from bayesweight.report.people import people_of
 from bayesweight.results.curves import usual_curves
 from bayesweight.results.fits import Fit, estimate_of
@@ -32,6 +33,7 @@ class Shown:
     # Reliability and correlations, where the model has them.
     differences: dict[str, tuple[pd.DataFrame, Picture]]
     conditions: pd.DataFrame  # Empty without formulas.
+    sensitivity: pd.DataFrame | None  # To the priors, if it has any.
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,7 @@ class Analysis:
     tables: dict[str, pd.DataFrame]  # "comparison", "findings" and perhaps "cross_validation".
     pictures: dict[str, Picture]  # Of the comparisons.
     featured: Featured
+    types: ShownTypes | None
 
     @property
     def verdicts(self) -> pd.DataFrame:
@@ -112,7 +115,11 @@ def _shown(fits: Mapping[str, Fit], extensions: Sequence[str]) -> dict[str, Show
             pictures = _pictures(figures.model_figures(fit), extensions)
             differences = _differences(fit, extensions)
             conditions = condition_table(estimate_of(fit))
-            models[name] = Shown(fit, summary, curves, people, pictures, differences, conditions)
+            has_priors = estimate_of(fit).study.recipe.is_posterior
+            sensitivity = fit.prior_sensitivity() if has_priors else None
+            models[name] = Shown(
+                fit, summary, curves, people, pictures, differences, conditions, sensitivity
+            )
     return models
 
 
@@ -143,8 +150,11 @@ def work_out(
         if kind != "findings":
             charts[kind] = chart(plot.comparison, table, len(table))
 
+    same_fits = earlier is not None and len(earlier.models) == len(fits)
+    mixture = earlier.types if earlier and same_fits else shown_types(fits, extensions)
+
     tables = dict(given)
     if "findings" not in tables:
         tables["findings"] = findings(fits[name], refit=False, progress=False)
     best_first = {name: models[name] for name in tables["comparison"].index}
-    return Analysis(best_first, tables, _pictures(charts, extensions), featured)
+    return Analysis(best_first, tables, _pictures(charts, extensions), featured, mixture)

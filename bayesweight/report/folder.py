@@ -103,6 +103,8 @@ def _write_model(staging: Path, stem: str, item: Shown) -> None:
         write_csv(item.fit.summary(level="group"), staging / "tables" / f"{stem}_group_summary.csv")
     for kind, (table, _) in item.differences.items():
         write_csv(table, staging / "tables" / f"{stem}_{kind}.csv")
+    if item.sensitivity is not None:
+        write_csv(item.sensitivity, staging / "tables" / f"{stem}_prior_sensitivity.csv")
     if not item.conditions.empty:
         write_csv(item.conditions, staging / "tables" / f"{stem}_conditions.csv")
         latex = as_latex(readable_conditions(item.conditions), "Quantity")
@@ -127,9 +129,12 @@ def _write_figures(folder: Path, analysis: Analysis, stems: Mapping[str, str]) -
             for kind, (_, picture_of_kind) in item.differences.items()
         }
 
+    if analysis.types:
+        pictures["types"] = analysis.types.picture
     featured = dict(analysis.featured.claim_pictures)
     for column, picture in analysis.featured.condition_pictures.items():
         featured[f"by_{column}"] = picture
+
     for name, stem in _stems(list(featured)).items():
         pictures[f"{stems[analysis.featured.name]}_{stem}"] = featured[name]
 
@@ -206,6 +211,10 @@ def write_analysis(
             _write_model(staging, stems[name], item)
 
     _write_figures(staging / "figures", analysis, stems)
+    if analysis.types:
+        write_csv(analysis.types.mixture.shares, staging / "tables" / "type_shares.csv")
+        write_csv(analysis.types.mixture.members, staging / "tables" / "type_members.csv")
+
     dropped = next(iter(fits.values())).trials.dropped
     if len(dropped):
         write_csv(dropped.set_index("file"), staging / "tables" / "dropped_rows.csv")

@@ -33,6 +33,14 @@ _REFERENCES = {
         "Levy, Snell, Nelson, Rustichini & Glimcher (2010). Neural representation of subjective "
         "value under risk and ambiguity. Journal of Neurophysiology, 103."
     ),
+    "Stephan et al., 2009": (
+        "Stephan, Penny, Daunizeau, Moran & Friston (2009). Bayesian model selection for group "
+        "studies. NeuroImage, 46."
+    ),
+    "Rigoux et al., 2014": (
+        "Rigoux, Stephan, Friston & Daunizeau (2014). Bayesian model selection for group studies, "
+        "revisited. NeuroImage, 84."
+    ),
     "Robnik & Seljak, 2023": (
         "Robnik & Seljak (2023). Fluctuation without dissipation: microcanonical Langevin Monte "
         "Carlo. arXiv:2303.18221."
@@ -90,6 +98,7 @@ _CRITERIA = {
     "aicc": "AICc (Hurvich & Tsai, 1989) with effective degrees of freedom",
     "waic": "WAIC (Watanabe, 2010)",
     "elpd_loo": "Pareto-smoothed leave-one-out cross-validation (Vehtari et al., 2017)",
+    "evidence": "their marginal likelihoods",
 }
 
 
@@ -186,7 +195,7 @@ def other_settings(fit: Fit) -> str:
 
 
 def methods(
-    fits: Mapping[str, Fit], tables: Mapping[str, Any], featured: str
+    fits: Mapping[str, Fit], tables: Mapping[str, Any], featured: str, with_types: bool = False
 ) -> tuple[str, list[str]]:
     first = next(iter(fits.values()))
     trials = first.trials
@@ -219,6 +228,11 @@ def methods(
         criteria.append("held-out log likelihood")
     if len(fits) > 1:
         text.append(f"Models were compared by {_listed(criteria)}.")
+    if with_types:
+        text.append(
+            "The share of people that each model describes was estimated from their marginal "
+            "likelihoods (Stephan et al., 2009), with protected exceedance (Rigoux et al., 2014)."
+        )
     if tables["findings"].attrs.get("faced_rivals"):
         text.append(
             f"Claims were judged on {featured}. One counted as supported if its model beat its "

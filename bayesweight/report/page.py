@@ -12,11 +12,12 @@ from bayesweight.evaluation.comparison import CRITERION_NAMES
 from bayesweight.evaluation.effects import with_effects_in_words
 from bayesweight.evaluation.findings.claims import claims_of
 from bayesweight.report import tables
-from bayesweight.report.analysis import Analysis
+from bayesweight.report.analysis import Analysis, Shown
 from bayesweight.report.figures import PANEL_OF_CLAIM, is_observer
 from bayesweight.report.methods import by_holders, methods, other_settings
 from bayesweight.report.tables import as_latex
 from bayesweight.results.fits import Fit, estimate_of
+from bayesweight.results.sensitivity import decided_by_prior
 
 
 def _findings(analysis: Analysis) -> list[dict[str, Any]]:
@@ -46,7 +47,22 @@ def _warnings(analysis: Analysis) -> list[str]:
     for names, texts in grouped.items():
         for text in texts:
             messages.append((f"{', '.join(names)}: " if names else "") + text)
+    for name, item in analysis.models.items():
+        messages += _decided_by_priors(name, item)
     return messages
+
+
+def _decided_by_priors(name: str, item: Shown) -> list[str]:
+    if item.sensitivity is None:
+        return []
+    decided = decided_by_prior(item.sensitivity)
+    if not decided:
+        return []
+    names = with_effects_in_words("; ".join(decided), estimate_of(item.fit).study)
+    whose = " for the typical person" if item.fit.pooling == "none" else ""
+    return [
+        f"{name}: the prior, and not the data, largely decides these estimates{whose}: {names}."
+    ]
 
 
 def _conditions(analysis: Analysis) -> dict[str, Any] | None:
@@ -90,6 +106,7 @@ def render(analysis: Analysis) -> str:
         {name: item.fit for name, item in analysis.models.items()},
         analysis.tables,
         analysis.featured.name,
+        with_types=bool(analysis.types),
     )
     differences = []
     for name, item in analysis.models.items():
@@ -131,6 +148,8 @@ def render(analysis: Analysis) -> str:
             for name, item in analysis.models.items()
         ],
         differences=differences,
+        types=analysis.types,
+        type_table=analysis.types and tables.readable_types(analysis.types.mixture),
         people={analysis.featured.name: {}}
         | {name: item.people for name, item in analysis.models.items()},
         methods=paragraph,

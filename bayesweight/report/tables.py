@@ -7,12 +7,19 @@ import pandas as pd
 
 from bayesweight.evaluation.comparison import Lead, disagreement, number, with_error
 from bayesweight.evaluation.effects import with_effects_in_words
+from bayesweight.evaluation.mixture import Types
 from bayesweight.results.cautions import UNIDENTIFIED, encoding_is_unidentified
 from bayesweight.results.fits import Fit, estimate_of
 from bayesweight.results.limits import Reach, u_index_by_construction
 from bayesweight.results.summary import tidied
 
-_HEADINGS = {"aicc": "ΔAICc", "waic": "ΔWAIC", "elpd_loo": "Δelpd LOO", "nll": "Δheld-out NLL"}
+_HEADINGS = {
+    "aicc": "ΔAICc",
+    "waic": "ΔWAIC",
+    "elpd_loo": "Δelpd LOO",
+    "nll": "Δheld-out NLL",
+    "evidence": "Δlog evidence",
+}
 
 
 def readable_comparison(table: pd.DataFrame) -> pd.DataFrame:
@@ -106,6 +113,18 @@ def readable_conditions(table: pd.DataFrame) -> pd.DataFrame:
         )
     headings = ["Condition", "Estimate (90% interval)", "Difference from the first (90% interval)"]
     return pd.DataFrame(rows, table.index.get_level_values("quantity"), headings)
+
+
+def readable_types(mixture: Types) -> pd.DataFrame:
+    shares = mixture.shares.map("{:.0%}".format)
+    likeliest = mixture.members.idxmax(axis=1).value_counts()
+    columns = {
+        "Share": shares["share"],
+        "90% interval": shares["share_lower"] + " to " + shares["share_upper"],
+        "Chance that it is the commonest": shares["exceedance"],
+        "People whose likeliest type it is": likeliest.reindex(shares.index, fill_value=0),
+    }
+    return pd.DataFrame(columns)
 
 
 def readable_contests(findings: pd.DataFrame) -> pd.DataFrame:

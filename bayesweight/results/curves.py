@@ -14,6 +14,8 @@ from bayesweight.execution.workers import running
 from bayesweight.models import predictions
 from bayesweight.models.study import Study
 from bayesweight.parts.grid import probabilities
+from bayesweight.parts.parameters import TYPICAL
+from bayesweight.results.bayes_factors import bayes_factors
 from bayesweight.results.cautions import BETWEEN_WITHOUT_SPREAD, coinciding_columns
 from bayesweight.results.estimate import Estimate, View, interval_ends
 from bayesweight.results.limits import sign_by_construction
@@ -278,6 +280,13 @@ def _contrast(
             p=0, domain=0, drop=True, missing_dims="ignore"
         )
         dataset = dataset.drop_vars(["simultaneous_lower", "simultaneous_upper"])
+        factors, prior = bayes_factors(result, quantity.removesuffix(TYPICAL), one, other)
+        for name, values in zip(("bayes_factor", "bayes_factor_error"), factors.T):
+            like_difference = dataset["difference"].copy(
+                data=values.reshape(dataset["difference"].shape)
+            )
+            dataset[name] = like_difference.where(dataset["difference"].notnull())
+        dataset.attrs["prior"] = prior
 
     names = []
     for at in (first, second):

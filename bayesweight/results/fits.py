@@ -84,6 +84,22 @@ class Fit:
             self._estimate.posterior.crossed,
         )
 
+    def prior_sensitivity(self) -> pd.DataFrame:
+        """Say how far each scalar's posterior moves when its prior or its likelihood is scaled.
+
+        This is power-scaling (Kallioinen and colleagues, 2024), by ArviZ.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each parameter of the group or, of separate fits, of the median person. It has
+            the sensitivity to its ``prior`` and to the ``likelihood``, and ArviZ's ``diagnosis``,
+            which takes 0.05 as the least sensitivity that matters.
+        """
+        from bayesweight.results.sensitivity import prior_sensitivity
+
+        return prior_sensitivity(self._estimate)
+
     @checked
     def summary(
         self,
@@ -229,7 +245,9 @@ class Fit:
         xarray.Dataset
             The median ``difference``, pointwise ``lower`` and ``upper``, and ``p_positive``. Curves
             also get ``simultaneous_lower`` and ``simultaneous_upper``, which hold whole curves.
-            ``differs`` says whether that band leaves 0 anywhere.
+            ``differs`` says whether that band leaves 0 anywhere. A scalar also gets its
+            ``bayes_factor``, for a difference against none; ``bayes_factor_error``, the Monte Carlo
+            error of that factor's log; and in ``attrs["prior"]``, the prior on which it rests.
         """
         from bayesweight.results.curves import contrast
 
@@ -297,8 +315,8 @@ class Fit:
 
     @cached_property
     def idata(self) -> "xr.DataTree":
-        """The fit for ArviZ, built on first use: posterior, prior, their predictives and log
-        likelihood.
+        """The fit for ArviZ, built on first use: posterior, prior, their predictives, log
+        likelihood and log prior.
 
         Where choices repeat, an observation is a person's rate of choosing B in a problem. The
         single choices are then in the groups that end in ``_by_trial``.

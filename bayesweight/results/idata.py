@@ -19,6 +19,7 @@ from bayesweight.parts.grid import probabilities
 from bayesweight.progress import tracked
 from bayesweight.results import predictive
 from bayesweight.results.estimate import Estimate, View
+from bayesweight.results.sensitivity import log_prior
 from bayesweight.results.summary import correlation_draws, hyper_values, scalars
 from bayesweight.tasks.packing import distinct
 
@@ -200,6 +201,7 @@ def build_idata(result: Estimate) -> xr.DataTree:
         "log_likelihood": labelled(
             "log_likelihood", dim, _log_likelihood(result, study, observations), first_rows
         ),
+        "log_prior": log_prior(result),
         "prior": parameter_draws(prior),
         "constant_data": xr.Dataset(
             stimuli | {"subject": ("trial", frame["subject"].to_numpy(str))}, {"trial": rows}

@@ -201,7 +201,7 @@ class PricingLikelihood(ProspectLikelihood):
         first, pair = distinct(*np.column_stack(list(rows.values())).T)
         pairs = padded("gambles", 0, **{name: array[first] for name, array in rows.items()})
         stimulus = np.searchsorted(levels, terms.stimuli[:, 0]).clip(max=len(levels) - 1)
-        return padded("stimuli", **self.stimulus_arrays(levels)) | pairs, {
+        return padded("stimuli", 0, **self.stimulus_arrays(levels)) | pairs, {
             "stimulus": stimulus,
             "pair": pair,
         }
