@@ -17,11 +17,13 @@ nav:
       - groups.md
       - differences.md
       - comparison.md
+      - types.md
       - predicting.md
       - planning.md
       - priors.md
       - published.md
       - command-line.md
+      - r.md
   - Explanations:
       - models.md
       - prospects.md

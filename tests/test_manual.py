@@ -84,14 +84,17 @@ def _(page):
     assert len(page.trials.frame.groupby(["subject", "switch_list"])) == 40 * 12
     assert page.fit.summary(level="group")["status"].item() == "ok"
     assert 0 < page.effect.lower < 0.1 < page.effect.upper
-    assert page.change.differs.all()
+    assert page.change.differs.all() and page.effect.bayes_factor > 1
+    published = [-0.95, -0.49, -0.15, 0.15, 0.41, 0.68, 0.97, 1.37]
+    assert page.ranges["risk_aversion_lower"].tolist() == pytest.approx(published[:-1], abs=0.03)
+    assert page.ranges["risk_aversion_upper"].tolist() == pytest.approx(published[1:], abs=0.03)
     stored = bw.load(next(Path("results/fits").glob("*.nc")))
     pd.testing.assert_frame_equal(stored.summary(), page.fit.summary())
 
 
 @check("groups")
 def _(page):
-    assert page.change.lower < 0 < page.change.upper
+    assert page.change.lower < 0 < page.change.upper and page.change.bayes_factor < 1
     assert page.both["dots"].summary()["gamma"].equals(page.both["gambles"].summary()["gamma"])
 
 
@@ -105,6 +108,12 @@ def _(page):
 def _(page):
     assert page.comparison.index[0] == page.scores.index[0] == page.resampled.index[0] == "LILO"
     assert np.diag(page.recovery.confusion).min() > 0.5
+
+
+@check("types")
+def _(page):
+    assert holds(page.mixture.shares.loc[["EU"]], "share", 0.3)
+    assert page.evidence.index[0] == "PT"
 
 
 @check("predicting")
@@ -126,6 +135,7 @@ def _(page):
 def _(page):
     assert (page.fit.summary()["alpha"] == 1).all()
     assert (page.power_fit.summary()["status"] == "ok").all()
+    assert page.sensitivity.loc["ce_noise", "diagnosis"] == "✓"
     assert page.draws["gamma"].mean() == pytest.approx(0.85, abs=0.02)
 
 

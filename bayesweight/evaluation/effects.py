@@ -52,6 +52,13 @@ def mean_over_people(values: np.ndarray, prior_sd: float = np.inf) -> np.ndarray
     return np.array([middle, middle - below, middle + above])
 
 
+def rounded(middle: float, lower: float, upper: float) -> list[str]:
+    """An estimate and its interval, to the decimal places that the interval's width warrants."""
+    width = upper - lower if upper > lower else 0.1
+    places = int(np.clip(1 - np.floor(np.log10(width)), 0, 6))
+    return [f"{value:,.{places}f}" for value in (middle, lower, upper)]
+
+
 def factors_of(conditions: Conditions) -> list[list[tuple[Factor, Any]]]:
     """For each design column of the formulas: its factors, each with its level or None."""
     columns = []

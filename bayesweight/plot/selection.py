@@ -245,6 +245,8 @@ class Selection:
         reach = Reach.of(study, self.domain, self.frame)
         if all(block.of_task for block in study.spec.free) or not len(reach.levels):
             return
+        if "No stimuli" in [patch.get_label() for patch in ax.patches]:
+            return
         for low, high in reach.gaps():
             ax.axvspan(
                 low, high, color=FAINT, alpha=0.15, linewidth=0, zorder=0, label="No stimuli"

@@ -17,7 +17,7 @@ from bayesweight.report.figures import PANEL_OF_CLAIM, is_observer
 from bayesweight.report.methods import by_holders, methods, other_settings
 from bayesweight.report.tables import as_latex
 from bayesweight.results.fits import Fit, estimate_of
-from bayesweight.results.sensitivity import decided_by_prior
+from bayesweight.results.sensitivity import decided_by_prior, shifted_by_prior
 
 
 def _findings(analysis: Analysis) -> list[dict[str, Any]]:
@@ -55,14 +55,19 @@ def _warnings(analysis: Analysis) -> list[str]:
 def _decided_by_priors(name: str, item: Shown) -> list[str]:
     if item.sensitivity is None:
         return []
-    decided = decided_by_prior(item.sensitivity)
-    if not decided:
-        return []
-    names = with_effects_in_words("; ".join(decided), estimate_of(item.fit).study)
     whose = " for the typical person" if item.fit.pooling == "none" else ""
-    return [
-        f"{name}: the prior, and not the data, largely decides these estimates{whose}: {names}."
-    ]
+    kinds = {
+        f"The prior, and not the data, largely decides these estimates{whose}": decided_by_prior,
+        f"The data pull against the prior, which holds these back{whose}": shifted_by_prior,
+    }
+    sentences = []
+    for words, select in kinds.items():
+        names = "; ".join(select(item.sensitivity))
+        if names:
+            sentences.append(
+                f"{words}: {with_effects_in_words(names, estimate_of(item.fit).study)}."
+            )
+    return [f"{name}: {' '.join(sentences)}"] if sentences else []
 
 
 def _conditions(analysis: Analysis) -> dict[str, Any] | None:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayesweight.evaluation.comparison import Lead, disagreement, number, with_error
-from bayesweight.evaluation.effects import with_effects_in_words
+from bayesweight.evaluation.effects import rounded, with_effects_in_words
 from bayesweight.evaluation.mixture import Types
 from bayesweight.results.cautions import UNIDENTIFIED, encoding_is_unidentified
 from bayesweight.results.fits import Fit, estimate_of
@@ -45,11 +45,12 @@ def readable_comparison(table: pd.DataFrame) -> pd.DataFrame:
 
 def with_intervals(table: pd.DataFrame) -> pd.DataFrame:
     """From columns of estimates, lower ends and upper ends."""
-    middle, lower, upper = (column.map(plain) for _, column in table.items())
+    rows = []
+    for numbers in table.to_numpy(float):
+        middle, lower, upper = rounded(*numbers)
+        rows.append([middle, f"{lower} to {upper}"])
     labels = [label if isinstance(label, str) else " with ".join(label) for label in table.index]
-    return pd.DataFrame({"Estimate": middle, "90% interval": lower + " to " + upper}).set_axis(
-        labels
-    )
+    return pd.DataFrame(rows, labels, ["Estimate", "90% interval"])
 
 
 def parameter_table(fit: Fit, summary: pd.DataFrame) -> pd.DataFrame:
@@ -104,7 +105,7 @@ def winner_sentence(table: pd.DataFrame, *others: pd.DataFrame) -> str:
 
 def readable_conditions(table: pd.DataFrame) -> pd.DataFrame:
     def with_interval(middle: float, lower: float, upper: float) -> str:
-        return "" if np.isnan(middle) else f"{plain(middle)} ({plain(lower)} to {plain(upper)})"
+        return "" if np.isnan(middle) else "{} ({} to {})".format(*rounded(middle, lower, upper))
 
     rows = []
     for (column, _, level), numbers in zip(table.index, table.to_numpy()):

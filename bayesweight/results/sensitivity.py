@@ -88,9 +88,18 @@ def prior_sensitivity(result: Estimate) -> pd.DataFrame:
 
 
 def decided_by_prior(sensitivity: pd.DataFrame) -> list[str]:
-    """The parameters that are sensitive to their prior, and more so than to the data."""
+    """Where the two merely pull apart, a parameter is about as sensitive to either."""
     prior = sensitivity["prior"]
-    return list(sensitivity.index[(prior >= THRESHOLD) & (prior > sensitivity["likelihood"])])
+    is_decided = (sensitivity["diagnosis"] == STRONG_PRIOR) | (
+        prior > 2 * sensitivity["likelihood"]
+    )
+    return list(sensitivity.index[is_decided & (prior >= THRESHOLD)])
+
+
+def shifted_by_prior(sensitivity: pd.DataFrame) -> list[str]:
+    """The others that are more sensitive to their prior than to the data."""
+    is_shifted = sensitivity["prior"] > sensitivity["likelihood"].clip(lower=THRESHOLD)
+    return list(sensitivity.index[is_shifted].difference(decided_by_prior(sensitivity), sort=False))
 
 
 def log_prior(result: Estimate) -> xr.Dataset:

@@ -79,8 +79,10 @@ def test_cards_ask_and_every_model_has_its_parameters_and_people(free, lilo, tmp
     write_report(tmp_path, fits, {"comparison": bw.compare(fits, criteria=["aicc"])})
     page = (tmp_path / "report.html").read_text()
     assert [heading[-1] for heading in re.findall("<h3>(.*?)</h3>", page)] == ["?"] * 4
-    assert f"<td>gamma</td><td>{lilo.summary()['gamma'].median():.2g}</td>" in page
+    (shown,) = re.findall("<td>gamma</td><td>(.*?)</td>", page)
+    assert float(shown) == pytest.approx(lilo.summary()["gamma"].median(), abs=0.005)
     assert all(f"Under {name}." in page for name in fits)
+    assert "Types of people" in page and "largely decides these estimates" in page
 
 
 def test_conditions_are_reported_in_natural_units_and_in_words(tmp_path):

@@ -15,6 +15,7 @@ from bayesweight.evaluation.effects import (
     mean_over_people,
     natural_difference,
     natural_name,
+    rounded,
     typical_view,
 )
 from bayesweight.evaluation.findings.contest import (
@@ -59,9 +60,8 @@ class Size(NamedTuple):
 
 
 def _with_interval(interval: np.ndarray) -> str:
-    middle, lower, upper = interval
-    places = int(np.clip(np.nan_to_num(1 - np.floor(np.log10(upper - lower + 1e-9))), 2, 6))
-    return f"{middle:.{places}f} (90% interval {lower:.{places}f} to {upper:.{places}f})"
+    middle, lower, upper = rounded(*interval)
+    return f"{middle} (90% interval {lower} to {upper})"
 
 
 def _spanned(study: Study) -> np.ndarray:
