@@ -229,22 +229,24 @@ def decomposition(
     -------
     matplotlib.axes.Axes
     """
+    study = estimate_of(fit).study
+    if domain is None and study.has_domains:
+        domain = study.spec.likelihood.domains[0]
     selection = Selection.of(fit, subject, at, domain=domain)
     parts = {
         "repulsion": "Likelihood repulsion",
         "attraction": "Prior attraction",
         "regression": "Boundary regression",
     }
-    domain = next(iter(selection.lines("repulsion", decompose=True)))
 
     ax = one_axes(ax)
     ax.axhline(0, linestyle=":", color=FAINT, linewidth=width(0.7))
     for (name, label), colour in zip(parts.items(), palette()):
-        middle, lower, upper = selection.lines(name, decompose=True)[domain]
+        middle, lower, upper = selection.lines(name, decompose=True)[domain or ""]
         band(ax, middle["p"], middle, lower, upper, colour, label)
 
     selection.shade(ax)
-    total = selection.lines("bias", decompose=True)[domain][0]
+    total = selection.lines("bias", decompose=True)[domain or ""][0]
     ax.plot(total["p"], total, color=ink(), linewidth=width(0.8), label="Total bias")
     return selection.finish(
         ax, f"Bias, {DOMAINS[domain]}" if domain else "Bias", "Where the bias comes from"

@@ -88,7 +88,7 @@ def test_cards_ask_and_every_model_has_its_parameters_and_people(free, lilo, tmp
 def test_conditions_are_reported_in_natural_units_and_in_words(tmp_path):
     model = bw.model("LILO", formulas={"gamma": "~ treatment"}, rounding=False)
     design = estimation_design(12).assign(treatment=np.resize(["control", "treated"], 132))
-    truth = {"gamma": 0.6, "intercept": 0.0, "gamma:treatment[T.treated]": 0.4}
+    truth = {"gamma": 0.6, "intercept": 0.0, "motor": 0.02, "gamma:treatment[T.treated]": 0.4}
     fits = {"LILO": bw.fit(bw.simulate(model, design, subjects=3, parameters=truth), model, method="map")}
     write_analysis(tmp_path, fits, {"comparison": bw.compare(fits, criteria=["aicc"])})
 
