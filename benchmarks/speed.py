@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from common import in_order, sized, zhang, zhang_source
+from common import data_folder, in_order, sized, zhang, zhang_source
 
 import bayesweight as bw
 
@@ -142,6 +142,31 @@ def command() -> dict[str, Any]:
     if release := os.environ.get("BAYESWEIGHT_RELEASE"):
         found["release"] = {"command": whole(PYTHONPATH=release)}
     return found
+
+
+def _with_release(arguments: list[str]) -> dict[str, float]:
+    """A command's time from a cold cache; and that of the release in BAYESWEIGHT_RELEASE."""
+    environments = {"now": {}}
+    if "BAYESWEIGHT_RELEASE" in os.environ:
+        environments["release"] = {"PYTHONPATH": os.environ["BAYESWEIGHT_RELEASE"]}
+    seconds = {}
+    for name, environment in environments.items():
+        with tempfile.TemporaryDirectory() as out:
+            command = ["-P", "-m", "bayesweight", *arguments, "--out", out]
+            seconds[name] = in_process(*command, BAYESWEIGHT_CACHE="off", **environment)
+    return seconds
+
+
+def demo() -> dict[str, float]:
+    """`bayesweight demo`, with its findings."""
+    return _with_release(["demo"])
+
+
+def pilot() -> dict[str, Any]:
+    """`bayesweight fit` on four real people under two models, without findings and with them."""
+    files = sorted(map(str, (data_folder() / "zhang2020").glob("ExpJDB_*")))[:4]
+    arguments = ["fit", *files, "--task", "estimation", "--model", MODEL, "--model", "BLO"]
+    return {flag: _with_release([*arguments, flag]) for flag in ("--no-findings", "--findings")}
 
 
 def _simulated(design: pd.DataFrame, subjects: int, resolution: float = 0.01) -> bw.Trials:
@@ -316,6 +341,8 @@ SECTIONS = {
         study,
         cold_fits,
         command,
+        demo,
+        pilot,
         start_up,
         scaling,
         pooled_scaling,

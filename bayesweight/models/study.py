@@ -63,6 +63,8 @@ class Study:
     trials: Trials
     spec: Spec
     conditions: Conditions
+    # Free curves that separate fits hold flat, so that a model without them needs no other program.
+    flat: tuple[str, ...] = ()
 
     @property
     def table(self) -> Table:

@@ -344,7 +344,8 @@ def make_unit(study: Study, label: str, frame: pd.DataFrame, pooled: bool = Fals
     data = study.pack_pooled(frame) if pooled else study.pack(frame).arrays
     fine = None if pooled else fine_terms(spec)
     count = int(trials_in(frame).sum())
-    return Unit(label, data, count, np.zeros(spec.size), spec.prior_scale(count), fine)
+    is_flat = spec.coefficients_of(lambda block: block.declared_name in study.flat)
+    return Unit(label, data, count, np.zeros(spec.size), spec.prior_scale(count) * ~is_flat, fine)
 
 
 def make_units(study: Study, plan: Plan) -> list[Unit]:

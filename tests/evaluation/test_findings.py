@@ -3,18 +3,20 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import estimation_design
+from helpers import and_slow, estimation_design
+from numpy.testing import assert_allclose
 
 import bayesweight as bw
 from bayesweight.evaluation.effects import mean_over_people
 from bayesweight.evaluation.findings import contest
 from bayesweight.evaluation.findings.claims import UShape
 from bayesweight.evaluation.findings.contest import AS_FITTED, Contest, Margin, Settings
-from bayesweight.execution.workers import Runner
+from bayesweight.execution.workers import Runner, running
 from bayesweight.inference.plan import Plan
 from bayesweight.models.study import bind
 from bayesweight.results.estimate import Estimate
 from bayesweight.results.fits import estimate_of
+from bayesweight.results.fitting import run_fit
 
 ROWS = ["distortion", "u_shaped_encoding", "non_uniform_prior", "prior_matches_encoding"]
 MODEL = bw.model("LILO", rounding=False, formulas={"intercept": "~ block"})
@@ -117,3 +119,15 @@ def test_what_people_owe_to_the_prior_does_not_average_out(posterior_sd, sure):
     draws = np.random.default_rng(0).normal(0.3, posterior_sd, (400, 200))
     assert (mean_over_people(draws, prior_sd=1.0)[1] > 0) == sure
     assert mean_over_people(draws)[1] > 0
+
+
+@pytest.mark.parametrize("uniform", [{"encoding": bw.UniformE()}, *and_slow({"prior": bw.UniformP()})])
+def test_a_free_curve_that_is_held_flat_is_the_uniform_part(free, uniform):
+    fitted = estimate_of(free).study
+    rival = contest.altered(fitted, AS_FITTED, **uniform).study
+    hosted = contest.within_fitted(rival, fitted)
+    assert hosted.spec == fitted.spec
+    with running(None) as runner:
+        apart, held = (run_fit(study, Plan("map"), runner).posterior for study in (rival, hosted))
+    assert_allclose(held.log_likelihood, apart.log_likelihood, atol=0.3)
+    assert_allclose(held.edf, apart.edf, atol=0.3)

@@ -17,7 +17,7 @@ from bayesweight.execution.workers import Runner
 from bayesweight.inference.plan import Plan
 from bayesweight.models.model import model, options_of, weighting_of
 from bayesweight.models.study import Study, bind
-from bayesweight.parts.components import BoundedLOE, FreeE, FreeP, GaussianP
+from bayesweight.parts.components import BoundedLOE, FreeE, FreeP, GaussianP, UniformE, UniformP
 from bayesweight.parts.decoder import DECODERS
 from bayesweight.parts.observer import Observer
 from bayesweight.results.estimate import Estimate
@@ -70,6 +70,27 @@ class Margin(NamedTuple):
         return f"{abs(self.nats):,.0f} ± {self.error:,.0f} nats on {self.trials:,} held-out trials"
 
 
+_FLAT_VERSIONS = {"prior": (UniformP, FreeP), "encoding": (UniformE, FreeE)}
+
+
+def within_fitted(rival: Study, fitted: Study) -> Study:
+    """The same rival, with the fitted model's free curves held flat in place of its uniform parts.
+
+    Compiling a model takes longer than fitting a few people, and these then share a program.
+    """
+    parts = weighting_of(rival.model).components
+    fitted_parts = weighting_of(fitted.model).components
+    flat = []
+    for role, (uniform, free) in _FLAT_VERSIONS.items():
+        if isinstance(parts.get(role), uniform) and isinstance(fitted_parts.get(role), free):
+            flat.append(role)
+    hosts = parts | {role: fitted_parts[role] for role in flat}
+    if not flat or hosts != fitted_parts:
+        return rival
+    host = bind(model(**hosts, **options_of(rival.model)), rival.trials, strict=False)
+    return replace(host, flat=tuple(flat))
+
+
 def _batches(everyone: People, seed: int) -> list[People]:
     """People at random, so that each batch doubles their number.
 
@@ -86,6 +107,7 @@ def _batches(everyone: People, seed: int) -> list[People]:
 class Contest:
     def __init__(self, result: Estimate, runner: Runner, hold_out: str | None = None) -> None:
         study = result.study
+        self._fitted = study
         self._with_progress = runner
         self._runner = runner.quietly()
         self._strangers = hold_out == "subjects"
@@ -124,6 +146,8 @@ class Contest:
         key = (entrant.name, entrant.study.model, number, people)
         if key not in self._known:
             study = entrant.study
+            if self._plan.pooling == "none":
+                study = within_fitted(study, self._fitted)
             scores = np.full(len(self._fold), np.nan)
             theirs = study.table.frame["subject"].isin(people).to_numpy()
             held = theirs & (self._fold == number)
