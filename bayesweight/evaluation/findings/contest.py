@@ -84,7 +84,7 @@ def within_fitted(rival: Study, fitted: Study) -> Study:
     for role, (uniform, free) in _FLAT_VERSIONS.items():
         if isinstance(parts.get(role), uniform) and isinstance(fitted_parts.get(role), free):
             flat.append(role)
-    hosts = parts | {role: fitted_parts[role] for role in flat}
+    hosts: dict[str, Any] = parts | {role: fitted_parts[role] for role in flat}
     if not flat or hosts != fitted_parts:
         return rival
     host = bind(model(**hosts, **options_of(rival.model)), rival.trials, strict=False)
