@@ -19,6 +19,7 @@ from bayesweight.results.summary import informed_mask
 THRESHOLD = 0.05
 STRONG_PRIOR = "potential strong prior / weak likelihood"
 CONFLICT = "potential prior-data conflict"
+_MOST_PEOPLE = 100  # Enough for a median.
 _WEAKER = 0.99
 _STRONGER = 1.01
 
@@ -76,6 +77,7 @@ def prior_sensitivity(result: Estimate) -> pd.DataFrame:
         draws = draws.T[~np.isnan(draws).any(axis=0)]
         if not len(draws):
             continue
+        draws = draws[:: -(-len(draws) // _MOST_PEOPLE)]
         log_prior = norm.logpdf(draws)
         # The likelihood with all else integrated out is the posterior over the prior.
         mean = draws.mean(axis=1, keepdims=True)
