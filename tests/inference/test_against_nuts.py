@@ -8,6 +8,7 @@ import bayesweight as bw
 
 pytestmark = pytest.mark.slow
 STUDIES = {"estimation": jdb, "pricing": lambda: zhang("pricing"), "choice": vives}
+NO_YARDSTICK = pytest.mark.xfail(reason="NUTS does not converge on pooled choosers with free curves")
 
 
 def summaries(trials, **options):
@@ -18,7 +19,7 @@ def summaries(trials, **options):
     return pd.concat([fit.summary(level=level, tidy=True) for level in ("group", "subject")]).reset_index()
 
 
-@pytest.mark.parametrize("task", STUDIES)
+@pytest.mark.parametrize("task", ["estimation", "pricing", pytest.param("choice", marks=NO_YARDSTICK)])
 def test_the_default_agrees_with_nuts(real_data, task):
     trials = STUDIES[task]()
     trials = trials.subset(subjects=trials.subjects[: 24 if task == "estimation" else 20])
