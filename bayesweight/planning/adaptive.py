@@ -36,9 +36,8 @@ from bayesweight.results.summary import estimates, scalars
 # background thread fits the trials so far and draws new ones. No trial waits for it.
 
 _ENOUGH_PEOPLE = 3  # Effective ones.
-_CHOOSERS = (
-    1000  # A choice says so little, and costs so little, that this many can follow a whole run.
-)
+# A choice says so little, and costs so little, that this many can follow a whole run.
+_CHOOSERS = 1000
 
 
 def _take(information: Information, answers: list[Answer]) -> None:
@@ -122,7 +121,7 @@ class Adaptive:
     """Choose each of one participant's trials from their answers so far.
 
     Making one takes some seconds, so do it before the first trial. After that `next` and `update`
-    take milliseconds. Its ``len`` is the number of trials so far, answered or missed.
+    take some tens of milliseconds. Its ``len`` is the number of trials so far, answered or missed.
 
     Parameters
     ----------

@@ -131,7 +131,8 @@ def conditioned(rows: np.ndarray, taken: np.ndarray) -> np.ndarray:
     squares, turn = np.linalg.eigh(taken @ taken.mT)
     root = np.sqrt(1 + squares)
     axes = turn.mT @ taken
-    return np.asarray(rows - (rows @ axes.mT / (root * (1 + root))[..., None, :]) @ axes)
+    along = rows @ (axes / (root * (1 + root))[..., None]).mT
+    return np.asarray(rows - np.einsum("...ra,...az->...rz", along, axes))
 
 
 def _roots(candidates: Candidates, points: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -183,13 +184,16 @@ class Information:
         people.
         """
         people, count, rank, size = self.roots.shape
-        inverse = np.linalg.inv(np.eye(rank, dtype=np.float32) + self.roots @ self.roots.mT)
+        overlap = np.einsum("pciz,pcjz->pcij", self.roots, self.roots)
+        overlap += np.eye(rank, dtype=np.float32)
+        # LAPACK is slow on half a million matrices of one number each.
+        inverse = 1 / overlap if rank == 1 else np.linalg.inv(overlap)
         total = np.zeros(count)
         for slopes in self.slopes:
             shared = (self.roots.reshape(people, -1, size) @ slopes.mT).reshape(
                 people, count, rank, -1
             )
-            explained = np.sum(shared * (inverse @ shared), axis=(2, 3))
+            explained = np.einsum("pciv,pcij,pcjv->pc", shared, inverse, shared)
             share = explained / (np.sum(slopes**2, axis=(1, 2))[:, None] + 1e-30)
             total -= np.average(np.log1p(-np.minimum(share, 1 - 1e-6)), axis=0, weights=weights)
         return total
