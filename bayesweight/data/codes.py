@@ -157,9 +157,8 @@ def refuse_choices_as_amounts(texts: pd.Series, label: str) -> None:
 # `missing`: codes that stand for no value. They are looked for in the user's own columns, never in
 # derived ones.
 
-_LEAST_LEVELS = (
-    3  # With fewer other values, a column may be an indicator, of which the code is one level.
-)
+# With fewer other values, a column may be an indicator, of which the code is one level.
+_LEAST_LEVELS = 3
 _LEAST_SENTINEL = 9
 
 

@@ -213,9 +213,8 @@ def match_columns(
 DIVISION_BY_ZERO = "a division by zero"
 NO_NUMBER = "no number"
 ROW = "#row"
-SWITCH_LIST = (
-    "switch_list"  # The column that labels the lines of each price list that allowed one switch.
-)
+# The column that labels the lines of each price list that allowed one switch.
+SWITCH_LIST = "switch_list"
 
 
 def _header(table: RawTable, name: str) -> str | None:

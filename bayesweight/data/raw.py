@@ -50,9 +50,8 @@ class RawTable:
     too_short: dict[int, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)  # Notes that are also warnings.
-    typed: pd.DataFrame | None = (
-        None  # The same fields with their types, where the source has types.
-    )
+    # The same fields with their types, where the source has types.
+    typed: pd.DataFrame | None = None
     headerless: bool = False  # Its headers are then positions: #1, #2 and so on.
     positions: list[str] = field(default_factory=list)  # The headers in the file's own order.
     left_out: Counter[str] = field(default_factory=Counter)  # Rows, by reason.
@@ -66,9 +65,8 @@ class RawTable:
     defined: list[str] = field(default_factory=list)
     # The columns that came from the table of problems.
     joined: list[str] = field(default_factory=list)
-    dataset: Path | None = (
-        None  # The top folder of its BIDS data set, within which a label is one person.
-    )
+    # The top folder of its BIDS data set, within which a label is one person.
+    dataset: Path | None = None
     # The numbers of columns that are not in the file.
     computed: dict[str, pd.Series] = field(default_factory=dict)
     # The file's headers behind each of those.

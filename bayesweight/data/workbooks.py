@@ -28,9 +28,8 @@ class Sheet(NamedTuple):
     rows: Callable[[], Iterable[Sequence[Any]]]
     # Each range's first column, first row and last row.
     merged: Callable[[], Iterable[tuple[int, int, int]]]
-    uncomputed: Callable[[], Iterable[tuple[int, int]]] = (
-        tuple  # The row and column of formulas that have no value.
-    )
+    # The row and column of formulas that have no value.
+    uncomputed: Callable[[], Iterable[tuple[int, int]]] = tuple
 
 
 def _table(path: Path, sheet: Sheet, request: Request) -> RawTable:

@@ -38,9 +38,8 @@ class Optimum(NamedTuple):
     rivals: Float[np.ndarray, "mode coefficient"]  # Other modes that are not much worse.
     lead: float  # Over the best of those, in nats.
     unanimous: bool  # Whether every start led here.
-    roughness: Roughness | None = (
-        None  # The rest is conditional on its mode, which is part of that prior.
-    )
+    # The rest is conditional on its mode, which is part of that prior.
+    roughness: Roughness | None = None
 
     @property
     def degrees_of_freedom(self) -> float:

@@ -23,9 +23,8 @@ class Plan:
     target_accept: float = 0.85
     steps: int = 2000
     starts: int | None = None
-    checked: bool = (
-        True  # False where a normal is not meant to describe a posterior, or goes unused.
-    )
+    # False where a normal is not meant to describe a posterior, or goes unused.
+    checked: bool = True
     joint: str = ""  # For one study of a joint fit: what it shares, and with which others.
 
     @property

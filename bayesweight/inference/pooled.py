@@ -38,9 +38,8 @@ from bayesweight.models.spec import Spec
 # Only what the data pin down is centred. That is judged by the curvature at people's separate
 # modes. A poor judgement slows the sampler, and cannot bias it.
 
-_CENTRING_POWER = (
-    6  # To centre what is only fairly well informed slows the spreads, so shares fall off fast.
-)
+# To centre what is only fairly well informed slows the spreads, so shares fall off fast.
+_CENTRING_POWER = 6
 _START_NOISE = 0.7  # In posterior sd.
 
 ByPerson = Float[np.ndarray, "person coefficient coefficient"]

@@ -35,9 +35,8 @@ class Transitions(NamedTuple):
     diverging: Bool[np.ndarray, "chain draw sampler"] | None = None
     n_steps: Int[np.ndarray, "chain draw sampler"] | None = None
     energy: Float[np.ndarray, "chain draw sampler"] | None = None
-    energy_error: Float[np.ndarray, "chain draw sampler"] | None = (
-        None  # Its rms over steps and dimensions.
-    )
+    # Its rms over steps and dimensions.
+    energy_error: Float[np.ndarray, "chain draw sampler"] | None = None
 
     @classmethod
     def of(cls, draws: Draws, plan: Plan) -> "Transitions":
@@ -88,18 +87,14 @@ class Posterior:
     log_likelihood: Float[np.ndarray, " unit"]  # At the mode.
     roughness_mode: Float[np.ndarray, "unit curve"] | None = None  # Where it is learned.
     roughness_draws: Float[np.ndarray, "chain draw unit curve"] | None = None
-    mode_found: Bool[np.ndarray, " unit"] | None = (
-        None  # In separate fits. Chains can converge without it.
-    )
-    log_prior_over_q: Float[np.ndarray, "chain draw unit"] | None = (
-        None  # Where draws are from a normal q.
-    )
-    near_normal: Bool[np.ndarray, " unit"] | None = (
-        None  # Whether a normal passed as the posterior, if checked.
-    )
-    depth_hits: Int[np.ndarray, " sampler"] | None = (
-        None  # The draws at which NUTS reached its deepest tree.
-    )
+    # In separate fits. Chains can converge without it.
+    mode_found: Bool[np.ndarray, " unit"] | None = None
+    # Where draws are from a normal q.
+    log_prior_over_q: Float[np.ndarray, "chain draw unit"] | None = None
+    # Whether a normal passed as the posterior, if checked.
+    near_normal: Bool[np.ndarray, " unit"] | None = None
+    # The draws at which NUTS reached its deepest tree.
+    depth_hits: Int[np.ndarray, " sampler"] | None = None
     mixing: Mixing | None = None
     transitions: Transitions | None = None
     group: Group | None = None

@@ -33,17 +33,14 @@ class Block:
     column: int | None = None
     column_name: str = ""
     between: bool = False
-    elder: str = (
-        ""  # The label of the effect whose hyperparameters this one shares, if not its own.
-    )
+    # The label of the effect whose hyperparameters this one shares, if not its own.
+    elder: str = ""
     # The typical stake that its prior describes, if the parameter depends on the unit of money.
     stake: float = 0.0
-    of_visit: bool = (
-        False  # Its column marks one of a person's visits, and it is that visit's deviation.
-    )
-    is_trait: bool = (
-        False  # It stands for a column that describes the person, and enters no likelihood.
-    )
+    # Its column marks one of a person's visits, and it is that visit's deviation.
+    of_visit: bool = False
+    # It stands for a column that describes the person, and enters no likelihood.
+    is_trait: bool = False
 
     @property
     def is_effect(self) -> bool:

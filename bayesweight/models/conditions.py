@@ -40,9 +40,8 @@ class Conditions:
     knots: Mapping[str, Sequence[float]] = field(default_factory=dict)
     drift: Drift | None = None  # Its columns follow the formulas'.
     occasions: Occasions | None = None  # Theirs come next.
-    visits: Visits | None = (
-        None  # Theirs follow all those that have `names`, and are neither centred nor scaled.
-    )
+    # Theirs follow all those that have `names`, and are neither centred nor scaled.
+    visits: Visits | None = None
 
     @property
     def every_term(self) -> list[Term]:

@@ -85,9 +85,8 @@ class PackedTrials(NamedTuple):
     design: Float[Array, "condition column"]
     conditions: Params  # What the likelihood packed, with a leading axis of conditions.
     spanning: Spanning | None = None
-    levels: Params | None = (
-        None  # For each crossed effect, every observation's level. Shaped as `counts`.
-    )
+    # For each crossed effect, every observation's level. Shaped as `counts`.
+    levels: Params | None = None
     offsets: Array | None = None  # What those levels add to every observation.
     traits: Float[Array, " coefficient"] | None = None  # See `Study.traits_of`.
 

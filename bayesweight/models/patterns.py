@@ -19,9 +19,8 @@ from bayesweight.models.hierarchy import Restriction, by_effect, scales
 from bayesweight.models.packed import UnitTrials
 from bayesweight.models.spec import Spec
 
-_LEAST_INFORMATION = (
-    0.02  # An even choice has 0.25. With far less, a level's curvature is that of lapses.
-)
+# An even choice has 0.25. With far less, a level's curvature is that of lapses.
+_LEAST_INFORMATION = 0.02
 # In squared log odds, summed over levels. To make a weaker pattern the group would have to move
 # implausibly far.
 _LEAST_STRENGTH = 4.0

@@ -37,9 +37,8 @@ class Data(NamedTuple):
     condition: np.ndarray
     pattern: np.ndarray
     observation: np.ndarray
-    counted: tuple[np.ndarray, np.ndarray] | None = (
-        None  # By (answer, row): its pattern, and how often it was given.
-    )
+    # By (answer, row): its pattern, and how often it was given.
+    counted: tuple[np.ndarray, np.ndarray] | None = None
 
     def of_rows(self, by_pattern: np.ndarray) -> np.ndarray:
         """Each row's log probability, from those of each (..., condition, pattern)."""

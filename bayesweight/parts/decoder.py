@@ -134,9 +134,8 @@ class Decoded(NamedTuple):
     estimates: Array
     log_node_widths: Array | float = 0.0
     comb_share: float = COMB_SHARE
-    exact_part: Array | None = (
-        None  # By stimulus, and added to every estimate. See `towards_truth`.
-    )
+    # By stimulus, and added to every estimate. See `towards_truth`.
+    exact_part: Array | None = None
 
     def _variance(self, smoothed: bool) -> Scalar:
         if not (smoothed and self.comb_share):

@@ -13,12 +13,9 @@ class Demands(NamedTuple):
         0.8,
     )
     cells: int = 128  # Of an observer's grid over p.
-    terms: int = (
-        0  # Of its free curves, unless they state theirs; 0 for as many as they usually have.
-    )
-    nests_linear: bool = (
-        False  # Whether `sigma` may go on down to 0, by shrinking the errors at `least_sigma`.
-    )
-    finer: "Demands | None" = (
-        None  # For an observer with less noise, one that serves another task, or the paper's.
-    )
+    # Of its free curves, unless they state theirs; 0 for as many as they usually have.
+    terms: int = 0
+    # Whether `sigma` may go on down to 0, by shrinking the errors at `least_sigma`.
+    nests_linear: bool = False
+    # For an observer with less noise, one that serves another task, or the paper's.
+    finer: "Demands | None" = None

@@ -28,9 +28,8 @@ class Observer(WeightingModel):
     cells: int = 0
     nodes: int = 0
     least_sigma: float = 0.0  # Like the grid, it is settled by `for_task`.
-    finest_sigma: float = (
-        0.0  # The least that the grid is asked to resolve, where `sigma` may be less.
-    )
+    # The least that the grid is asked to resolve, where `sigma` may be less.
+    finest_sigma: float = 0.0
     loss: float = MEAN  # The exponent of the loss that the decoder minimises.
     sigma_median: float = 0.06
     sigma_scale: float = 0.8

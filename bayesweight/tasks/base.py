@@ -45,9 +45,8 @@ class Rates(NamedTuple):
     rates: dict[str, Float[np.ndarray, "draw group"]]
     group: str
     chosen: str = "B"
-    places: dict[str, Float[np.ndarray, " group"]] | None = (
-        None  # Where `group` is a quantity: its values.
-    )
+    # Where `group` is a quantity: its values.
+    places: dict[str, Float[np.ndarray, " group"]] | None = None
 
 
 def means_by(groups: np.ndarray, values: Answers) -> Float[np.ndarray, "draw group"]:

@@ -88,12 +88,10 @@ class Likelihood(Scoring, Simulation):
     `RecurringProblems`.
     """
 
-    stored_as: ClassVar[str] = (
-        ""  # Its name in stored fits. That of its class, unless it states one.
-    )
-    encodes_certainty: ClassVar[bool] = (
-        False  # Whether 0 and 1 are encoded like any other probability.
-    )
+    # Its name in stored fits. That of its class, unless it states one.
+    stored_as: ClassVar[str] = ""
+    # Whether 0 and 1 are encoded like any other probability.
+    encodes_certainty: ClassVar[bool] = False
 
     @property
     def sees_noise(self) -> bool:
@@ -134,9 +132,8 @@ class Likelihood(Scoring, Simulation):
 class RecurringProblems:
     """For a likelihood whose problems people share, and may each meet several times."""
 
-    takes_offsets: ClassVar[bool] = (
-        True  # Whether crossed effects may give each problem an ``offset``.
-    )
+    # Whether crossed effects may give each problem an ``offset``.
+    takes_offsets: ClassVar[bool] = True
 
     @property
     def spans_conditions(self) -> bool:

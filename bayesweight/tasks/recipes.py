@@ -52,9 +52,8 @@ class Recipe:
 
 # How the published parts plug in.
 
-_EVERY_EDGE = (
-    2000  # The paper's observer can be spiky on any scale, so no spline may stand in for it.
-)
+# The paper's observer can be spiky on any scale, so no spline may stand in for it.
+_EVERY_EDGE = 2000
 
 
 def _has_stages(table: Table, weighting: WeightingModel) -> bool:

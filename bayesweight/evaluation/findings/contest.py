@@ -265,9 +265,8 @@ def altered(study: Study, setting: Setting, name: str | None = None, **parts: An
             if SENSITIVITY not in key
         }
 
-    options["correlated"] = (
-        False  # A rival may lack what was named, and correlations hardly change a prediction.
-    )
+    # A rival may lack what was named, and correlations hardly change a prediction.
+    options["correlated"] = False
     words = setting.name
     if name:  # A model that goes by name has no decoder.
         words = " and ".join(phrase for phrase in words.split(" and ") if "decoder" not in phrase)

@@ -16,9 +16,8 @@ from bayesweight.inference.mcmc.kernels import Kernel, Ridges, Target, Tuning
 _SCALE_WEIGHT = 10  # The scale so far counts as this many draws.
 _RIDGE_DRAWS = 100  # Fewer show none.
 _ROUNDING_CHECKS = 8  # Draws.
-_MOST_ROUNDING = (
-    0.008  # nats, for each root of a dimension. It is about a third of MCLMC's own error.
-)
+# In nats, for each root of a dimension. It is about a third of MCLMC's own error.
+_MOST_ROUNDING = 0.008
 _DECOHERENCES = (2.0, 80.0)
 # Draws. A step size that is still tuned after warm-up changes as slowly as it would after these.
 _WARM = 100

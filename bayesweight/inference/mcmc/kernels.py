@@ -49,9 +49,8 @@ class Target:
 # BlackJAX's kernels, behind what the driver needs of them. They are imported late, as that is slow.
 
 LogDensity: TypeAlias = Callable[[Array], Array]
-_MOST_ERROR_RATIO = (
-    100.0  # A step whose squared energy error is this many times the tolerance is undone.
-)
+# A step whose squared energy error is this many times the tolerance is undone.
+_MOST_ERROR_RATIO = 100.0
 
 
 class Ridges(NamedTuple):

@@ -345,9 +345,8 @@ class SwitchLikelihood(ChoiceLikelihood):
     switches_back: bool  # Whether anyone in the study did.
 
     stored_as = "price lists"
-    takes_offsets = (
-        False  # A problem's effect belongs to one line, and the observations are whole lists.
-    )
+    # A problem's effect belongs to one line, and the observations are whole lists.
+    takes_offsets = False
 
     @property
     def observation(self) -> str:

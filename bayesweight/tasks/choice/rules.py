@@ -24,9 +24,8 @@ class ChoiceRule:
 
     phrase: ClassVar[str]  # For the methods paragraph.
     per_utility: ClassVar[bool] = False  # Whether its sensitivity depends on the unit of money.
-    in_typical_stakes: ClassVar[bool] = (
-        False  # Whether it sets each problem's utilities against the typical stake's.
-    )
+    # Whether it sets each problem's utilities against the typical stake's.
+    in_typical_stakes: ClassVar[bool] = False
 
     def parameters(self) -> tuple[Parameter, ...]:
         return (Parameter(SENSITIVITY, 8.0, 1.0, "log"),)

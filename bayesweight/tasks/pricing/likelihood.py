@@ -54,9 +54,8 @@ from bayesweight.tasks.reports import (
 # out once at each of the gamble's edges.
 
 ByNode = Float[Array, "gamble node"]
-_STIMULI_PER_NORMAL = (
-    32  # Weighting a normal for this many stimuli costs about as much as working it out.
-)
+# Weighting a normal for this many stimuli costs about as much as working it out.
+_STIMULI_PER_NORMAL = 32
 
 
 def edge_columns(gamble: np.ndarray, edge: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
