@@ -108,6 +108,7 @@ def test_a_study_goes_all_the_way(tmp_path_factory, form, seed, headers):
     assert np.isfinite(fit.log_likelihood(again)).all()
 
 
+@pytest.mark.slow
 def test_prices_with_visits_a_formula_and_a_trait_reach_a_report(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     frame = bw.simulate("LILO", task="pricing", subjects=5, trials=24).frame

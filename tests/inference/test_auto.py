@@ -107,6 +107,7 @@ def test_chains_that_cannot_mix_are_not_called_ok(monkeypatch):
     assert fit.summary()["r_hat"].item() > 1.3
 
 
+@pytest.mark.slow
 def test_an_outlier_is_left_out_by_refitting():
     trials = answers([*np.random.default_rng(0).normal(0.5, 0.015, 14), 0.32])
     fit = bw.fit(trials, model())

@@ -82,7 +82,16 @@ def test_cards_ask_and_every_model_has_its_parameters_and_people(free, lilo, tmp
     (shown,) = re.findall("<td>gamma</td><td>(.*?)</td>", page)
     assert float(shown) == pytest.approx(lilo.summary()["gamma"].median(), abs=0.005)
     assert all(f"Under {name}." in page for name in fits)
-    assert "Types of people" in page and "largely decides these estimates" in page
+    assert "Types of people" in page
+    assert "largely decides" not in page
+
+
+def test_a_parameter_that_its_prior_decides_is_named(estimates, tmp_path):
+    model = bw.model("LILO", parameters={"intercept": "Normal(0, 0.001)"})
+    fits = {"LILO": bw.fit(estimates, model, method="map")}
+    write_report(tmp_path, fits, {"comparison": bw.compare(fits, criteria=["aicc"])})
+    page = (tmp_path / "report.html").read_text()
+    assert "largely decides these estimates for the typical person: intercept." in page
 
 
 def test_conditions_are_reported_in_natural_units_and_in_words(tmp_path):

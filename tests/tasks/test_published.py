@@ -78,6 +78,7 @@ def study():
     return trials, gambled, names["hbayesdm"]
 
 
+@pytest.mark.slow
 def test_people_differ_a_priori_as_in_hbayesdm(study):
     trials, _, model = study
     with jax.enable_x64(True):

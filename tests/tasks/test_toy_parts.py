@@ -84,7 +84,7 @@ def test_they_are_simulated_pooled_stored_and_described(tmp_path):
     group = fit.summary(level="group", interval=0.99).iloc[0]
     assert [name for name, own in truth.items() if not group[f"{name}_lower"] < own < group[f"{name}_upper"]] == []
     tables = {"comparison": pd.DataFrame(), "findings": pd.DataFrame()}
-    paragraph = methods({"toy": fit}, tables)[0]
+    paragraph = methods({"toy": fit}, tables, "toy")[0]
     assert all(words in paragraph for words in ("a power of the span", "logarithmic utility", "normalising"))
 
 
@@ -118,5 +118,5 @@ def test_a_random_effect_is_simulated_pooled_stored_and_described_beside_that_of
     assert by_room["chose_b"].std() > 0.15 and np.abs(by_room["chose_b"] - by_room["predicted"]).max() < 0.05
     assert (
         "an effect for each room"
-        in methods({"toy": fit}, {"comparison": pd.DataFrame(), "findings": pd.DataFrame()})[0]
+        in methods({"toy": fit}, {"comparison": pd.DataFrame(), "findings": pd.DataFrame()}, "toy")[0]
     )
