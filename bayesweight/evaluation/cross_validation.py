@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from bayesweight.data.sources import Source
 from bayesweight.data.table import Trials, table_of, trials_in
 from bayesweight.errors import BayesweightError, first_few, require_choice, require_count, warn
 from bayesweight.evaluation.resampling import bootstrap, crossed_bootstrap, summed_delta
-from bayesweight.execution.workers import Runner, running
+from bayesweight.execution.workers import Failure, Runner, running
 from bayesweight.inference.laplace import Optimum
 from bayesweight.inference.plan import Plan
 from bayesweight.models.model import Model, named_models, visit_column
@@ -230,17 +230,20 @@ def cross_validate(
     return table
 
 
+def may_start_warm(study: Study, plan: Plan) -> bool:
+    return plan.pooling == "none" and study.recipe.is_posterior and not study.task.binary
+
+
+def is_only_optimum(optimum: Optimum | Failure) -> TypeGuard[Optimum]:
+    return isinstance(optimum, Optimum) and optimum.unanimous and optimum.converged
+
+
 def _warm_starts(study: Study, plan: Plan, runner: Runner) -> list[Optimum | None]:
     """Start each fold at the optimum of all trials, where that cannot tell it which mode to choose."""
-    if plan.pooling != "none" or not study.recipe.is_posterior or study.task.binary:
+    if not may_start_warm(study, plan):
         return []
     whole = run_fit(study, Plan("map", draws=25, checked=False), runner)
-    return [
-        optimum
-        if isinstance(optimum, Optimum) and optimum.unanimous and optimum.converged
-        else None
-        for optimum in whole.posterior.optima
-    ]
+    return [optimum if is_only_optimum(optimum) else None for optimum in whole.posterior.optima]
 
 
 def _held_out_losses(study: Study, fold: np.ndarray, plan: Plan, runner: Runner) -> np.ndarray:

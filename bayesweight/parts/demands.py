@@ -17,5 +17,7 @@ class Demands(NamedTuple):
     terms: int = 0
     # Whether `sigma` may go on down to 0, by shrinking the errors at `least_sigma`.
     nests_linear: bool = False
+    # Fewer nodes, which score held-out answers as well where `sigma` is not small; 0 for none.
+    quick_nodes: int = 0
     # For an observer with less noise, one that serves another task, or the paper's.
     finer: "Demands | None" = None

@@ -10,7 +10,7 @@ import bayesweight as bw
 from bayesweight.evaluation.effects import mean_over_people
 from bayesweight.evaluation.findings import contest
 from bayesweight.evaluation.findings.claims import UShape
-from bayesweight.evaluation.findings.contest import AS_FITTED, Contest, Margin, Settings
+from bayesweight.evaluation.findings.contest import AS_FITTED, Contest, Margin, Settings, on_quick_grid
 from bayesweight.execution.workers import Runner, running
 from bayesweight.inference.plan import Plan
 from bayesweight.models.study import bind
@@ -131,3 +131,11 @@ def test_a_free_curve_that_is_held_flat_is_the_uniform_part(free, uniform):
         apart, held = (run_fit(study, Plan("map"), runner).posterior for study in (rival, hosted))
     assert_allclose(held.log_likelihood, apart.log_likelihood, atol=0.3)
     assert_allclose(held.edf, apart.edf, atol=0.3)
+
+
+@pytest.mark.parametrize(("sigma", "nodes", "expected"), [(0.06, None, 96), (0.008, None, 192), (0.06, 192, 192)])
+def test_rivals_get_fewer_nodes_only_where_people_are_noisy_and_no_grid_was_stated(sigma, nodes, expected):
+    truth = {"sigma": sigma, "motor": 0.002}
+    trials = bw.simulate("GaussianP+BoundedLOE", estimation_design(30), subjects=2, parameters=truth, spread=0)
+    fit = bw.fit(trials, bw.model("FreeP+FreeE", nodes=nodes), method="map")
+    assert on_quick_grid(estimate_of(fit)).spec.weighting.nodes == expected

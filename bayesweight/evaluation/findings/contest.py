@@ -11,9 +11,10 @@ import pandas as pd
 from bayesweight import seeds
 from bayesweight.data.table import trials_in, with_table
 from bayesweight.errors import BayesweightError
-from bayesweight.evaluation.cross_validation import fold_numbers
+from bayesweight.evaluation.cross_validation import fold_numbers, is_only_optimum, may_start_warm
 from bayesweight.evaluation.effects import column_in_words
 from bayesweight.execution.workers import Runner
+from bayesweight.inference.laplace import Optimum
 from bayesweight.inference.plan import Plan
 from bayesweight.models.model import model, options_of, weighting_of
 from bayesweight.models.study import Study, bind
@@ -24,8 +25,6 @@ from bayesweight.results.estimate import Estimate
 from bayesweight.results.fitting import run_fit
 from bayesweight.results.predictive import log_predictive
 from bayesweight.tasks.choice.rules import HEURISTICS, RULES, SENSITIVITY
-
-# Rival models scored on held-out trials, a part at a time, until the difference is plain.
 
 People: TypeAlias = tuple[str, ...]
 FOLDS = 4
@@ -40,6 +39,9 @@ _LEAST_CLUSTERS = 5
 # Times the median person's gain or loss. One extreme person would otherwise make a margin, or drown
 # it in error.
 _MOST_WEIGHT = 3.0
+# A quick grid serves where nine people in ten have a sigma of this many spacings of its nodes.
+_LEAST_SPACINGS = 2.0
+_SIGMA_DRAWS = 20
 
 
 class Entrant(NamedTuple):
@@ -68,6 +70,23 @@ class Margin(NamedTuple):
 
     def __str__(self) -> str:
         return f"{abs(self.nats):,.0f} ± {self.error:,.0f} nats on {self.trials:,} held-out trials"
+
+
+def on_quick_grid(result: Estimate) -> Study:
+    """The fitted study, with fewer nodes if its task allows that, and its people are noisy enough."""
+    study = result.study
+    nodes = study.task.demands.quick_nodes
+    options = options_of(study.model)
+    observer = study.spec.weighting
+    if not (nodes and isinstance(observer, Observer)) or options["nodes"]:
+        return study
+    view = result.view("subject", most=_SIGMA_DRAWS)
+    sigmas = np.median(study.spec.parameters(view.draws, view.design)["sigma"], axis=0)
+    if np.nanquantile(sigmas, 0.1) < _LEAST_SPACINGS / nodes:
+        return study
+    parts: dict[str, Any] = weighting_of(study.model).components
+    options["nodes"] = nodes
+    return bind(model(**parts, **options), study.trials, strict=False)
 
 
 _FLAT_VERSIONS = {"prior": (UniformP, FreeP), "encoding": (UniformE, FreeE)}
@@ -140,6 +159,17 @@ class Contest:
         self._numbers: list[int] = np.unique(self._fold[self._fold >= 0]).tolist()
         self.margins: dict[tuple[str, str], Margin] = {}  # The last of each pair, by their names.
         self._known: dict[Hashable, tuple[Estimate, np.ndarray]] = {}
+        self._starts: dict[Hashable, Optimum] = {}  # By entrant and person.
+
+    def _refit(self, entrant: Entrant, training: Study) -> Estimate:
+        """Later folds start at a person's first optimum, if there was no other mode to choose."""
+        keys = [(entrant.name, entrant.study.model, label) for label in training.trials.subjects]
+        result = run_fit(training, self._plan, self._runner, list(map(self._starts.get, keys)))
+        if may_start_warm(training, self._plan):
+            for key, optimum in zip(keys, result.posterior.optima):
+                if is_only_optimum(optimum):
+                    self._starts.setdefault(key, optimum)
+        return result
 
     def _run(self, entrant: Entrant, number: int, people: People) -> tuple[Estimate, np.ndarray]:
         """Their fit without one fold, and the scores of that fold's trials; NaN for other trials."""
@@ -151,9 +181,8 @@ class Contest:
             scores = np.full(len(self._fold), np.nan)
             theirs = study.table.frame["subject"].isin(people).to_numpy()
             held = theirs & (self._fold == number)
-            result = run_fit(
-                replace(study, trials=study.trials.subset(theirs & ~held)), self._plan, self._runner
-            )
+            training = replace(study, trials=study.trials.subset(theirs & ~held))
+            result = self._refit(entrant, training)
             if held.any():
                 strangers: bool | str = "all" if self._strangers else False
                 scores[held] = log_predictive(

@@ -9,7 +9,7 @@ import pandas as pd
 from bayesweight.arguments import checked
 from bayesweight.errors import BayesweightError, require_choice
 from bayesweight.evaluation.findings.claims import Claim, Size, claims_of
-from bayesweight.evaluation.findings.contest import Contest, Settings
+from bayesweight.evaluation.findings.contest import Contest, Settings, altered, on_quick_grid
 from bayesweight.execution.workers import Runner, running
 from bayesweight.progress import tracked
 from bayesweight.results.estimate import Estimate
@@ -80,7 +80,7 @@ class _Contests:
     def settings_for(self, claim: Claim) -> Settings:
         if claim.hold_out not in self.by_hold_out:
             contest = Contest(self._result, self.runner, claim.hold_out)
-            settings = Settings(self._result.study, contest, self.runner.progress)
+            settings = Settings(on_quick_grid(self._result), contest, self.runner.progress)
             self.by_hold_out[claim.hold_out] = settings
         return self.by_hold_out[claim.hold_out]
 
@@ -122,7 +122,7 @@ def findings_on_best_setting(fit: Fit, runner: Runner) -> tuple[pd.DataFrame, Re
     settings = next(iter(contests.by_hold_out.values()), None)
     if settings is None or not settings.best.options or result.plan.joint:
         return table, None
-    refit = finished(run_fit(settings.entrant(settings.best).study, result.plan, runner))
+    refit = finished(run_fit(altered(result.study, settings.best).study, result.plan, runner))
     return _table(refit, wanted, contests), Refit(settings.best.name, refit)
 
 

@@ -47,7 +47,7 @@ class Estimation(Task):
         "n_items": "numerosity ndots setsize",
     }
     last_resort: ClassVar = {"p": "stimulus"}
-    demands = Demands(nodes=192, least_sigma=0.005, reports_weight=True)
+    demands = Demands(nodes=192, least_sigma=0.005, reports_weight=True, quick_nodes=96)
     checks = ("responses",)
     weights_label = "responses"
 
