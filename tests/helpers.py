@@ -84,6 +84,7 @@ def as_rows(counts):
 def optimised():
     """For chains that run long enough to repay compiling them as users get them; see conftest.py."""
     with pytest.MonkeyPatch.context() as patch:
+        patch.delenv("XLA_FLAGS", raising=False)
         patch.setitem(runtime._OPTIONS, "xla_backend_optimization_level", 3)
         yield
 
