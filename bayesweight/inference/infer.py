@@ -12,7 +12,7 @@ from bayesweight.execution.workers import Failure, Runner
 from bayesweight.inference import laplace
 from bayesweight.inference.laplace import Optimum
 from bayesweight.inference.plan import Plan
-from bayesweight.inference.pooled import pooled_posterior
+from bayesweight.inference.pooled import pooled_posterior, with_room_to_differ
 from bayesweight.inference.posterior import Posterior, Unit
 from bayesweight.inference.separate import UnitPosterior, separate_draws, separate_posterior
 from bayesweight.models.density import as_batched
@@ -56,6 +56,7 @@ def infer(
     if pooled:
         padded = as_batched(spec, [unit.data for unit in units])
         units = [unit._replace(data=data) for unit, data in zip(units, padded)]
+        units = with_room_to_differ(spec, units)
 
     optima = separate_optima(spec, units, plan, runner, warm)
     failures: dict[str, str] = {}

@@ -77,11 +77,21 @@ class Geometry(NamedTuple):
     starts: Float[np.ndarray, "chain coordinate"]
 
 
-def _quadratics(optima: Sequence[Optimum], traits: np.ndarray) -> tuple[np.ndarray, ByPerson]:
+def with_room_to_differ(spec: Spec, units: Sequence[Unit]) -> list[Unit]:
+    """A tight prior binds only the group, so it must not hold people's separate modes back."""
+    _, spread = scales(spec, np.zeros(len(spec.hyperparameters)))
+    return [unit._replace(scale=unit.scale * np.maximum(spread, 1)) for unit in units]
+
+
+def _quadratics(
+    optima: Sequence[Optimum], prior_sd: np.ndarray, traits: np.ndarray
+) -> tuple[np.ndarray, ByPerson]:
     """Each person's log likelihood near their own mode, as its slope at 0 and its curvature."""
     modes = np.array([optimum.z for optimum in optima])
     curvatures = np.array([optimum.curvature.clipped_matrix for optimum in optima])
-    slopes = modes + batch_times(curvatures, modes) + np.nan_to_num(traits) / TRAIT_ERROR**2
+    slopes = (modes + batch_times(curvatures, modes)) / prior_sd
+    slopes += np.nan_to_num(traits) / TRAIT_ERROR**2
+    curvatures = curvatures / np.outer(prior_sd, prior_sd)
     of_traits = ~np.isnan(traits)[..., None] * np.eye(traits.shape[1]) / TRAIT_ERROR**2
     return slopes, curvatures + of_traits
 
@@ -105,14 +115,13 @@ def _near_centre(
 
 def geometry_of(
     spec: Spec,
-    optima: Sequence[Optimum],
-    traits: np.ndarray,
+    quadratics: tuple[np.ndarray, ByPerson],
     level_information: np.ndarray,
     chains: int,
     rng: np.random.Generator,
 ) -> Geometry:
     """All of it is for hyperparameters at their prior medians."""
-    slopes, curvatures = _quadratics(optima, traits)
+    slopes, curvatures = quadratics
     hyper = np.zeros(len(spec.hyperparameters))
     crossed_sds = np.zeros(len(spec.crossed_levels))
     normal = NormalHierarchy.of(spec, hyper, curvatures)
@@ -135,10 +144,10 @@ def geometry_of(
     of_group = normal.group_sd**-2 + np.sum(
         (1 - share) ** 2 * information + (share / spread) ** 2, axis=0
     )
-    roughness = np.zeros((len(optima), len(rough_curves(spec, pooled=True))))
+    roughness = np.zeros((len(slopes), len(rough_curves(spec, pooled=True))))
     scale = pooled_position(
         {
-            "hyper": hyper + 0.5 / np.sqrt(len(optima)),
+            "hyper": hyper + 0.5 / np.sqrt(len(slopes)),
             "crossed_sds": crossed_sds + 0.1,
             "group": of_group**-0.5,
             "people": (spread**-2 + information * (normal.spread > 0)) ** -0.5,
@@ -251,13 +260,12 @@ def pooled_posterior(
     effort = _EFFORTS[plan.method](plan, count)
 
     trials = [unit.data for unit in units]
-    hierarchy, level_information = hierarchy_at(
-        spec, trials, [optimum.z for optimum in optima], runner
-    )
+    prior_sd = units[0].scale
+    modes = [prior_sd * optimum.z for optimum in optima]
+    hierarchy, level_information = hierarchy_at(spec, trials, modes, runner)
     rng = seeds.stream(plan.seed, plan.method, "group")
-    centrings, scale, starts = geometry_of(
-        spec, optima, np.asarray(hierarchy.traits), level_information, count, rng
-    )
+    quadratics = _quadratics(optima, prior_sd, np.asarray(hierarchy.traits))
+    centrings, scale, starts = geometry_of(spec, quadratics, level_information, count, rng)
     exact = batches(spec, trials)
     chains = Chains(
         PooledTarget(spec),
