@@ -18,6 +18,15 @@ BOTH = bw.model("LILO", visits="session", correlated=["gamma", "age", "intercept
 DESIGN = pd.DataFrame({"p": np.tile(LEVELS[2:-2], 4), "session": np.repeat([1, 2], 14)})
 
 
+def in_sample(gamma, intercept, age):
+    """Both reliabilities and the three correlations among these very people, from their true (person, visit) values."""
+    stable = [np.cov(values.T)[0, 1] for values in (gamma, intercept)]
+    reliabilities = np.divide(stable, [values.var(axis=0, ddof=1).mean() for values in (gamma, intercept)])
+    covariance = np.cov([gamma.mean(axis=1), age, intercept.mean(axis=1)])
+    sds = np.sqrt([stable[0], covariance[1, 1], stable[1]])
+    return np.r_[reliabilities, (covariance / np.outer(sds, sds))[np.triu_indices(3, 1)]]
+
+
 @pytest.fixture(scope="module")
 def people():
     """By NumPy alone. Gamma has a reliability of 0.8 and correlates 0.6 with age; the intercept has 0.3 and 0."""
@@ -30,7 +39,7 @@ def people():
     weight = expit(np.exp(gamma[who, visit]) * logit(frame["p"]) + intercept[who, visit])
     frame["response"] = np.round(weight + rng.normal(0, 0.04, len(frame)), 2).clip(0.01, 0.99)
     frame.loc[who < 5, "age"] = np.nan
-    return frame[(who < 140) | (visit == 0)], np.exp(gamma)
+    return frame[(who < 140) | (visit == 0)], np.exp(gamma), in_sample(gamma[:140], intercept[:140], age[:140])
 
 
 @pytest.fixture(scope="module")
@@ -40,13 +49,13 @@ def fit(people):
 
 
 @pytest.mark.slow
-def test_reliabilities_and_correlations_come_back(fit):
+def test_reliabilities_and_correlations_come_back(fit, people):
     reliability, correlations = fit.reliability(interval=0.99), fit.correlations(interval=0.99)
     assert list(correlations.index) == [("gamma", "age"), ("gamma", "intercept"), ("age", "intercept")]
     found = np.vstack([reliability.loc[["gamma", "intercept"]], correlations])
     truth = np.array([0.8, 0.3, 0.6, 0, 0])
     assert np.all((found[:, 1] < truth) & (truth < found[:, 2]))
-    assert_allclose(found[:, 0], truth, atol=0.2)
+    assert_allclose(found[:, 0], people[2], atol=0.12)
 
 
 def test_people_without_the_trait_stay_in(fit, people):
