@@ -11,7 +11,7 @@ test: $(READY)
 	$(BIN)/pytest -n 2 --dist worksteal
 
 test-slow: $(READY)
-	$(BIN)/pytest -m slow -s
+	$(BIN)/pytest -m slow -n 2 --dist loadfile -rP
 
 # Python 3.11 stops at JAX 0.10 and ArviZ 0.8, and a user of 3.13 gets newer ones.
 test-newest:
@@ -39,7 +39,7 @@ notebooks: $(READY)
 benchmarks: $(READY)
 	printf '%s\n' "speed.py study" "claims.py pricing" "pieces.py" "visits.py prediction map" \
 	  "choices.py new_problems vives LILO 0 map" "peers.py prelec:default" "planning.py latency" \
-	  "speed.py own_lists" | (cd benchmarks && BAYESWEIGHT_QUICK=1 xargs -P 2 -L 1 ../$(BIN)/python)
+	  "speed.py own_lists" "against_nuts.py estimation LILO" | (cd benchmarks && BAYESWEIGHT_QUICK=1 xargs -P 2 -L 1 ../$(BIN)/python)
 
 # Builds the manual in site/. A broken link or anchor fails.
 docs: $(READY)

@@ -28,11 +28,13 @@ UNOPTIMISED = {
 }
 
 
-def pytest_xdist_setupnodes():
+def pytest_xdist_setupnodes(config):
     """The quick tests compile hundreds of programs and run each briefly, so optimising costs more than it saves.
 
-    The slow tests and the notebooks have no workers, and run the programs as users get them.
+    The slow tests run the programs as users get them.
     """
+    if config.option.markexpr != "not slow":
+        return
     flags = [f"--{name}={str(value).lower()}" for name, value in UNOPTIMISED.items() if runtime._known(name, value)]
     os.environ.setdefault("XLA_FLAGS", " ".join(flags))
 

@@ -1,3 +1,4 @@
+import os
 from contextlib import contextmanager
 
 import numpy as np
@@ -93,3 +94,8 @@ def lose_every_mode(monkeypatch):
     """As if the optimiser had stopped short."""
     polished = laplace._polished
     monkeypatch.setattr(laplace, "_polished", lambda *arguments: (*polished(*arguments)[:2], False))
+
+
+def study_count(usual):
+    """How many studies to simulate, where each takes long. BAYESWEIGHT_STUDIES asks for more."""
+    return int(os.environ.get("BAYESWEIGHT_STUDIES", usual))

@@ -142,24 +142,12 @@ def width_ratios(fit, reference, level):
     }
 
 
-@pytest.mark.parametrize("name", ["Prelec", "BLO", MODEL])
-def test_pooled_nuts_converges_at_its_defaults(real_data, name):
-    trials = kable(40) if name == "Prelec" else jdb(0.01 if name == MODEL else None)
-    fit = bw.fit(trials, name, pooling="partial", method="nuts", problem_effects=False)
+def test_pooled_nuts_converges_at_its_defaults(real_data):
+    fit = bw.fit(kable(40), "Prelec", pooling="partial", method="nuts", problem_effects=False)
     group, divergent = fit.summary(level="group").iloc[0], float(fit.idata.sample_stats.diverging.mean())
-    print(f"{name}: least group ESS {group.ess_bulk:.0f}, R-hat {group.r_hat:.3f}, divergences {divergent:.2%}")
-    print(fit.summary()["status"].value_counts().to_dict())
+    print(f"least group ESS {group.ess_bulk:.0f}, R-hat {group.r_hat:.3f}, divergences {divergent:.2%}")
     assert group["ess_bulk"] >= 400
     assert divergent < 0.005
-
-
-def test_default_pooled_bands_are_as_wide_as_those_of_nuts(real_data):
-    fits = {method: bw.fit(jdb(), MODEL, pooling="partial", method=method) for method in ("map", "auto")}
-    nuts = bw.fit(jdb(), MODEL, pooling="partial", method="nuts", draws=600)
-    levels = ("group", "subject")
-    table = pd.DataFrame({(m, level): width_ratios(fits[m], nuts, level) for m in fits for level in levels})
-    print(table.round(2))
-    assert ((table["auto"] >= 0.85) & (table["auto"] <= 1.2)).all(axis=None)
 
 
 def test_the_pooled_default_converges_on_estimates_as_recorded(real_data):

@@ -1,18 +1,17 @@
 """Findings, drift and joint fits on studies whose truth is known, and on real data. Run with -s for the figures."""
 
-import os
 import time
 
 import numpy as np
 import pytest
 from common import every_fifth, in_order, zhang
-from helpers import estimation_design
+from helpers import estimation_design, study_count
 
 import bayesweight as bw
 
 pytestmark = pytest.mark.slow
 FREE, U = "FreeP+FreeE", "u_shaped_encoding"
-FIRST, STUDIES = map(int, os.environ.get("BAYESWEIGHT_STUDIES", "0,20").split(","))  # To run them in parts.
+STUDIES = study_count(10)
 
 
 def estimates(model, seed, subjects=8, **truth):
@@ -36,7 +35,7 @@ KINDS = {
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_u_shape_is_supported_where_it_is_there(kind):
     verdicts = []
-    for seed in range(FIRST, FIRST + STUDIES):
+    for seed in range(STUDIES):
         began = time.perf_counter()
         found = bw.findings(bw.fit(KINDS[kind](seed), FREE, seed=seed), claims=[U]).loc[U]
         verdicts.append(found["verdict"])

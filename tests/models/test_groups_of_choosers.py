@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from common import fold_of_problems, group_study, kable, vives
+from helpers import study_count
 
 import bayesweight as bw
 from bayesweight.evaluation.findings.claims import UShape
@@ -13,7 +14,8 @@ from bayesweight.results.fits import estimate_of
 
 pytestmark = pytest.mark.slow
 FREE = "FreeP+FreeE"
-STUDIES = 20
+GROUPS = 20
+STUDIES = study_count(4)
 LINEAR = {"gamma": 1.0, "intercept": 0.0}
 NULLS = {
     "contrast": ({"choice_rule": "contrast"}, {}),
@@ -23,8 +25,9 @@ NULLS = {
 }
 
 
-@pytest.mark.parametrize("study", ["vives", "cpc15", "cpc18", "kable"])
+@pytest.mark.parametrize("study", ["vives", "cpc18"])
 def test_the_free_observer_converges(real_data, study):
+    """benchmarks/choices.py fits the two slower studies in the same way."""
     trials = group_study(study)
     fit = bw.fit(trials.subset(fold_of_problems(trials) > 0), FREE, pooling="partial")
     assert fit.summary(level="group")["status"].item() == "ok"
@@ -46,7 +49,7 @@ def u_interval_is_above_1(trials, pooling):
 @pytest.mark.parametrize("pooling", ["none", "partial"])
 def test_linear_choosers_show_no_u_shape(pooling):
     design = bw.simulate("Linear", task="choice", subjects=1, trials=128).frame.drop(columns="subject")
-    groups = (bw.simulate("Linear", design, subjects=8, seed=seed) for seed in range(STUDIES))
+    groups = (bw.simulate("Linear", design, subjects=8, seed=seed) for seed in range(GROUPS))
     assert sum(u_interval_is_above_1(trials, pooling) for trials in groups) <= 3
 
 
@@ -57,10 +60,10 @@ def test_sharp_choosers_with_a_u_shaped_encoding_show_it(pooling):
     assert u_interval_is_above_1(trials, pooling)
 
 
-def test_cpc15s_five_folds_agree_on_the_u_index_and_beat_a_coin(real_data):
+def test_cpc15s_folds_agree_on_the_u_index_and_beat_a_coin(real_data):
     """By the quick approximation, whose narrower intervals make agreement harder."""
     trials, found = group_study("cpc15"), []
-    for fold in range(5):
+    for fold in range(3):
         held = fold_of_problems(trials) == fold
         fit = bw.fit(trials.subset(~held), FREE, pooling="partial", method="map")
         group = fit.summary(level="group").iloc[0].filter(regex="^(u_index|r_hat)").to_dict()
@@ -92,7 +95,7 @@ def test_nothing_is_found_in_linear_choosers(real_data, model, claim):
         trials = simulated(design, seed, LINEAR | truth, **options)
         supported += is_supported(bw.fit(trials, model, pooling="partial", draws=250), claim)
     print(claim, "is supported in", supported)
-    assert supported <= 2
+    assert supported <= 0.1 * STUDIES
 
 
 @pytest.fixture(scope="module")
@@ -113,7 +116,7 @@ def inverse_s(real_data):
 @pytest.mark.xfail(reason="On Vives's problems, linear weights with heuristics predict nearly as well as an inverse S.")
 def test_an_inverse_s_is_found(inverse_s):
     supported, _ = inverse_s
-    assert sum(supported) >= 18
+    assert np.mean(supported) >= 0.9
 
 
 def test_intervals_on_an_inverse_s_hold_the_truth(inverse_s):

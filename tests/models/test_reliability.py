@@ -37,7 +37,7 @@ def test_intervals_hold_the_truth_and_estimates_beat_those_of_separate_fits():
     truth, found, separate = np.array([0.8, 0.3, 0.6, 0.0]), [], []
     for seed in range(20):
         trials = bw.simulate(MODEL, DESIGN, subjects=100, parameters=TRUTHS, seed=seed)
-        found.append(measured(bw.fit(trials, MODEL, pooling="partial")))
+        found.append(measured(bw.fit(trials, MODEL, pooling="partial", draws=250)))
         separate.append(from_separate_fits(trials))
     middle, lower, upper = np.moveaxis(found, -1, 0)
     held = np.mean((lower < truth) & (truth < upper), axis=0)
