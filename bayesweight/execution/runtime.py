@@ -10,7 +10,7 @@ from functools import cache, partial
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 import jax
 import numpy as np
@@ -76,14 +76,13 @@ def _is_whole(entry: bytes) -> bool:
         return False
 
 
-Option: TypeAlias = str | bool | int
 # NumPyro's handler stack is one global, so only one thread may trace at a time.
 _tracing = threading.RLock()
 _registry = threading.Lock()
 _programs: OrderedDict[Hashable, "_Program"] = OrderedDict()
 # Each program maps memory of its own, and a long-lived process would run out of maps.
 _MOST_PROGRAMS = 128
-_OPTIONS: dict[str, Option] = {
+_OPTIONS: dict[str, Any] = {
     # On arrays as small as ours, XLA's kernel library gains on matrix products and loses on sums.
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
     # Each core has a job of its own, so loops that are split among threads only wait for one
@@ -91,14 +90,14 @@ _OPTIONS: dict[str, Option] = {
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
 }
 # These more than halve the time to compile. Only float32 code runs much slower for them.
-_QUICK_TO_COMPILE: dict[str, Option] = {
+_QUICK_TO_COMPILE: dict[str, Any] = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_backend_optimization_level": 1,
 }
 
 
 @cache
-def _known(option: str, value: Option) -> bool:
+def _known(option: str, value: Any) -> bool:
     """XLA's options come and go, and it refuses those that it does not know."""
     try:
         jax.jit(lambda: 0).lower().compile({option: value})
@@ -107,7 +106,7 @@ def _known(option: str, value: Option) -> bool:
     return True
 
 
-def _options(long_running: bool) -> dict[str, Option]:
+def _options(long_running: bool) -> dict[str, Any]:
     wanted = _OPTIONS if long_running else _OPTIONS | _QUICK_TO_COMPILE
     stated = os.environ.get("XLA_FLAGS", "")  # The user's own flags come first.
     return {
