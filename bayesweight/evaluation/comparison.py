@@ -77,15 +77,17 @@ def disagreement(lead: Lead, tables: Iterable[pd.DataFrame]) -> str:
             if f"delta_{name}" in table and table[f"delta_{name}"].notna().all():
                 others.append(Lead.of(table, name))
     against = []
+    opening = "The margin depends on the criterion"
     for other in filter(None, others):
         opinion = f"by {other.criterion}, {other.best} leads {other.second} by {other.margin}"
         if other.best != lead.best:
             against.append(opinion)
+            opening = "The criteria disagree"
         elif lead.clear and not other.clear:
             against.append(f"{opinion}, which is within its error")
         elif other.clear and not lead.clear:
             against.append(f"{opinion}, which is a clear margin")
-    return f"The criteria disagree: {'; '.join(against)}." if against else ""
+    return f"{opening}: {'; '.join(against)}." if against else ""
 
 
 # `compare`.

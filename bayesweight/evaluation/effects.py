@@ -13,6 +13,7 @@ from bayesweight.data.levels import as_numbers
 from bayesweight.models import predictions
 from bayesweight.models.blocks import Block
 from bayesweight.models.conditions import Conditions
+from bayesweight.models.covariates import DRIFT
 from bayesweight.models.formulas import Factor
 from bayesweight.models.study import Study
 from bayesweight.parts.parameters import TYPICAL
@@ -82,10 +83,23 @@ def column_in_words(conditions: Conditions, column: int) -> str:
     )
 
 
+def _is_drift(study: Study, block: Block) -> bool:
+    return block.column is not None and study.conditions.keys[block.column] == DRIFT
+
+
+def drift_terms(study: Study) -> dict[str, str]:
+    """Each term of drift, by its name, with the parameter that it moves."""
+    terms = [block for block in study.effect_blocks if _is_drift(study, block)]
+    return {block.label: block.parameter.name for block in terms}
+
+
 def effect_in_words(study: Study, block: Block) -> str:
     assert block.column is not None
     cause = column_in_words(study.conditions, block.column)
     scale = _SCALES.get(block.parameter.link, "")
+    if _is_drift(study, block):
+        shape = cause.partition("(")[0]
+        return f"{shape} of {block.parameter.name} over the trials{scale}"
     return f"effect of {cause} on {block.parameter.name}{scale}"
 
 

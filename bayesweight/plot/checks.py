@@ -87,9 +87,9 @@ def ppc(fit: Fit, *, subject: Subjects = None, kind: str | None = None, ax: Any 
             )
         else:
             labels = _by_stimulus(axes, fit, trials.subjects, answers, panel)
-        caption = fit.model.name + (
-            f", subject{'s' * (len(named) > 1)} {first_few(named, 3)}" if named else ""
-        )
+        caption = fit.model.name + (" with drift" if fit.model.structure.drift else "")
+        if named:
+            caption += f", subject{'s' * (len(named) > 1)} {first_few(named, 3)}"
         finish(axes, *labels, f"Predictive check: {panel}", trials.simulated, caption)
     return row[0] if len(row) == 1 else row
 

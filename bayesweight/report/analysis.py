@@ -112,7 +112,7 @@ def _shown(fits: Mapping[str, Fit], extensions: Sequence[str]) -> dict[str, Show
         for name in tracked(quickest_first, "Report"):
             fit = fits[name]
             summary, curves, people = numbers[name].result()
-            pictures = _pictures(figures.model_figures(fit), extensions)
+            pictures = _pictures(figures.model_figures(name, fit), extensions)
             differences = _differences(fit, extensions)
             conditions = condition_table(estimate_of(fit))
             has_priors = estimate_of(fit).study.recipe.is_posterior

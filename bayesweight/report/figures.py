@@ -140,19 +140,22 @@ def has_curves(fit: Fit) -> bool:
     return bool(estimate_of(fit).study.spec.likelihood.domains)
 
 
-def model_figures(fit: Fit) -> dict[str, Figure]:
+def model_figures(name: str, fit: Fit) -> dict[str, Figure]:
     if not has_curves(fit):
         return {}
-    figures = (
-        {"observer": row_of([plot.resources, plot.prior, plot.decomposition], fit)}
-        if is_observer(fit)
-        else {}
-    )
-    # A rival's weight in choices has no noise.
-    varies = is_observer(fit) or bool(weighted_domains(fit.trials))
-    figures["weighting"] = row_of(
-        [plot.weighting, plot.bias, *([plot.variability] if varies else [])], fit
-    )
+
+    def named(*drawers: Callable[..., Any]) -> list[Callable[..., Any]]:
+        return [partial(draw, label=name) for draw in drawers]
+
+    figures = {}
+    if is_observer(fit):
+        figures["observer"] = row_of([*named(plot.resources, plot.prior), plot.decomposition], fit)
+    of_weights = named(plot.weighting, plot.bias)
+    if is_observer(fit) or weighted_domains(
+        fit.trials
+    ):  # A rival's weight in choices has no noise.
+        of_weights += named(plot.variability)
+    figures["weighting"] = row_of(of_weights, fit)
     if fit.model.structure.drift:
         figures["drift"] = row_of([plot.drift], fit)
     study = estimate_of(fit).study

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from bayesweight.data.table import table_of
-from bayesweight.evaluation.effects import with_effects_in_words
+from bayesweight.evaluation.effects import drift_terms, with_effects_in_words
 from bayesweight.report.figures import is_observer
 from bayesweight.results.fits import Fit, estimate_of
 
@@ -175,12 +175,17 @@ def _inference(fit: Fit) -> list[str]:
 
 
 def _priors(fit: Fit) -> list[str]:
-    if not estimate_of(fit).study.recipe.is_posterior:
+    study = estimate_of(fit).study
+    if not study.recipe.is_posterior:
         return []
+    of_drift = drift_terms(study)
     alike: dict[str, list[str]] = {}
     for name, prior in fit.priors()["prior"].items():
-        alike.setdefault(prior, []).append(with_effects_in_words(str(name), estimate_of(fit).study))
-    return [f"{_listed(names)}, {prior}" for prior, names in alike.items()]
+        words = with_effects_in_words(str(name), study)
+        if name in of_drift:
+            words = f"drift in {of_drift[str(name)]}"
+        alike.setdefault(prior, []).append(words)
+    return [f"{_listed(list(dict.fromkeys(names)))}, {prior}" for prior, names in alike.items()]
 
 
 def other_settings(fit: Fit) -> str:

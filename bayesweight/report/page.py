@@ -2,6 +2,7 @@
 
 import base64
 import hashlib
+from collections.abc import Sequence
 from importlib.resources import files
 from typing import Any
 
@@ -9,8 +10,9 @@ import jinja2
 
 from bayesweight.data.table import table_of
 from bayesweight.evaluation.comparison import CRITERION_NAMES
-from bayesweight.evaluation.effects import with_effects_in_words
+from bayesweight.evaluation.effects import drift_terms, with_effects_in_words
 from bayesweight.evaluation.findings.claims import claims_of
+from bayesweight.models.study import Study
 from bayesweight.report import tables
 from bayesweight.report.analysis import Analysis, Shown
 from bayesweight.report.figures import PANEL_OF_CLAIM, is_observer
@@ -62,12 +64,20 @@ def _decided_by_priors(name: str, item: Shown) -> list[str]:
     }
     sentences = []
     for words, select in kinds.items():
-        names = "; ".join(select(item.sensitivity))
+        names = select(item.sensitivity)
         if names:
-            sentences.append(
-                f"{words}: {with_effects_in_words(names, estimate_of(item.fit).study)}."
-            )
+            sentences.append(f"{words}: {_estimates_in_words(names, estimate_of(item.fit).study)}.")
     return [f"{name}: {' '.join(sentences)}"] if sentences else []
+
+
+def _estimates_in_words(names: Sequence[str], study: Study) -> str:
+    """The many terms of drift are gathered into one phrase."""
+    of_drift = drift_terms(study)
+    phrases = [with_effects_in_words(name, study) for name in names if name not in of_drift]
+    drifting = dict.fromkeys(of_drift[name] for name in names if name in of_drift)
+    if drifting:
+        phrases.append(f"the drift in {', '.join(drifting)}")
+    return "; ".join(phrases)
 
 
 def _conditions(analysis: Analysis) -> dict[str, Any] | None:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesweight.evaluation.effects import with_effects_in_words
+from bayesweight.evaluation.effects import drift_terms, with_effects_in_words
 from bayesweight.evaluation.empirical import data_curves, weighted_domains
 from bayesweight.parts.grid import probabilities
 from bayesweight.report.figures import has_curves
@@ -26,18 +26,18 @@ def _rounded(values: Any) -> list[float | None]:
 
 
 def _parameters(fit: Fit, summary: pd.DataFrame) -> list[str]:
-    """Those that vary, with the U index first and habits of rounding last."""
+    """Those that vary, but for drift, with the U index first and habits of rounding last."""
+    study = estimate_of(fit).study
+    of_drift = drift_terms(study)
     names = [
         name for name in summary if f"{name}_lower" in summary and f"{name}_typical" not in summary
     ]
     varying = [
         name for name in names if (summary[f"{name}_upper"] - summary[f"{name}_lower"]).max() > 1e-6
     ]
-    learned = [
-        name for name in varying if learns_encoding(estimate_of(fit).study) or "u_index" not in name
-    ]
+    learned = [name for name in varying if learns_encoding(study) or "u_index" not in name]
     return sorted(
-        learned,
+        (name for name in learned if name not in of_drift),
         key=lambda name: ("u_index" not in name, not name.endswith("_typical"), "round_" in name),
     )[:_MOST_PARAMETERS]
 

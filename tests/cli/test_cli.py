@@ -110,6 +110,7 @@ def test_a_report_comes_before_the_findings_and_then_shows_the_model_that_they_r
     page = Path("out/report.html").read_text()
     assert page.index("People change over their trials") < page.index("<article")
     assert "The claims are judged on LILO with drift" in page and "drift along" in page
+    assert "trend of motor over the trials, on the log scale" in page and "trend(" not in page
     fits, tables = read_analysis(Path("out"))
     assert list(tables["comparison"].index) == ["LILO with drift", "LILO"]
     assert fits["LILO with drift"].model.structure.drift

@@ -52,8 +52,8 @@ def test_a_margin_is_clear_only_if_the_criteria_agree():
     lead = "38.8 ± 14.8 (standard error over people)"
     assert winner_sentence(table([0, 20], [0, 6.5])).endswith(f"{lead}, which is a clear margin.")
     assert winner_sentence(table([0, 1.7], [0, 6.5])).endswith(
-        f"{lead}. The criteria disagree: by LOO, free leads blo by 1.7 ± 6.5 (standard error over these people's "
-        "trials), which is within its error."
+        f"{lead}. The margin depends on the criterion: by LOO, free leads blo by 1.7 ± 6.5 "
+        "(standard error over these people's trials), which is within its error."
     )
     assert "disagree: by LOO, blo leads free by 30.0 ± 6.5" in winner_sentence(table([30, 0], [6.5, 0]))
     unclear_over_people = table([0, 84], [0, 19]).assign(delta_aicc_se=[0, 30])

@@ -69,7 +69,7 @@ def test_repeats_are_mentioned_and_checked_only_where_problems_repeat(times):
     trials = bw.simulate("LILO", pd.concat([gambles] * times, ignore_index=True), task="choice", subjects=1)
     fits = {"LILO": bw.fit(trials, "LILO", method="map", draws=50)}
     text = methods(fits, {"comparison": bw.compare(fits, criteria=["aicc"]), "findings": pd.DataFrame()}, "LILO")[0]
-    titles = [ax.get_title() for figure in model_figures(fits["LILO"]).values() for ax in figure.axes]
+    titles = [ax.get_title() for figure in model_figures("LILO", fits["LILO"]).values() for ax in figure.axes]
     assert not any("Variability" in title for title in titles)
     assert ("correlated repeats" in text) == any("consistency" in title for title in titles) == (times > 1)
 
