@@ -50,8 +50,7 @@ def _sensitivity(draws: np.ndarray, log_density: np.ndarray) -> np.ndarray:
     from arviz_stats.base import array_stats
 
     def weights(power: float) -> np.ndarray:
-        # So near a power of 1 they are all but equal, and have no tail to smooth.
-        return np.asarray(softmax((power - 1) * log_density, axis=1))
+        return np.asarray(softmax(array_stats.power_scale_lw(log_density, alpha=power), axis=1))
 
     sensitivity = array_stats.power_scale_sense(
         draws, weights(_WEAKER), weights(_STRONGER), _WEAKER, _STRONGER, chain_axis=None
