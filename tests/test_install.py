@@ -21,13 +21,14 @@ def test_a_wheel_and_a_git_url_install_and_run(tmp_path):
     scripts = tmp_path / "env" / "bin"
     for number, source in enumerate([next(tmp_path.glob("*.whl")), f"git+{ROOT.as_uri()}"]):
         run(scripts / "pip", "install", "--no-compile", source)
-        assert "simulated" in run(scripts / "bayesweight", "demo", "--out", f"demo{number}")
+        assert "simulated" in run(scripts / "bayesweight", "demo", "--no-findings", "--out", f"demo{number}")
         run(
             scripts / "bayesweight",
             "fit",
             ROOT / "data/simulated_pricing.csv",
             "--model",
             "LILO",
+            "--no-findings",
             "--out",
             f"fit{number}",
         )

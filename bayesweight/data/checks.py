@@ -41,6 +41,8 @@ def _subject_concern(
             return None
         return "One probability only, which cannot show a weighting function"
     if np.all(np.abs(answer - stimulus) <= slack):
+        if binary:
+            return "Always the higher expected value, which leaves the noise unidentified"
         return "Perfectly accurate answers, which leave the noise and the curves unidentified"
     correlation = np.corrcoef(stimulus, answer)[0, 1]
     if correlation < -max(0.3, 3 / np.sqrt(len(answer))):

@@ -96,6 +96,7 @@ def _comparison(analysis: Analysis, name: str) -> dict[str, Any]:
         "table": readable,
         "latex": as_latex(readable, "Model"),
         "ranked_by": CRITERION_NAMES[table.attrs["ranked_by"]],
+        "has_aicc": "AICc" in readable,
         "notes": tables.comparison_notes(table),
         "panel": analysis.pictures[name].panels[0] if len(table) > 1 else None,
         "lead": tables.winner_sentence(

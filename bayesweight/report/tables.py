@@ -23,6 +23,8 @@ _HEADINGS = {
 
 
 def readable_comparison(table: pd.DataFrame) -> pd.DataFrame:
+    if "aicc" in table and table["aicc"].isna().all():  # As under partial pooling.
+        table = table.drop(columns=["aicc", "delta_aicc"])
     columns = {}
     if "aicc" in table:
         columns = {"AICc": table["aicc"].map(number), "k": table["k"].map(number)}

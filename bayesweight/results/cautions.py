@@ -241,7 +241,7 @@ def _like_a_coin(result: Estimate) -> list[str]:
     labels = _coin_like(result)
     if not labels:
         return []
-    return [f"The model does no better than a coin, as with pure guessing: {first_few(labels)}."]
+    return [f"People whom the model predicts no better than a coin would: {first_few(labels)}."]
 
 
 def _large_effects(result: Estimate) -> list[str]:

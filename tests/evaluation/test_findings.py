@@ -77,7 +77,7 @@ def stubbed_settings(monkeypatch, gains, personal=HALF_GAIN):
         decoder = result.study.model.decoder
         return gains.get(decoder, 0.0) + (decoder != "mean") * personal[trials.frame["subject"].astype(int)]
 
-    monkeypatch.setattr(contest, "run_fit", lambda study, plan, runner: Estimate(study, plan, StubPosterior()))
+    monkeypatch.setattr(contest, "run_fit", lambda study, plan, *_: Estimate(study, plan, StubPosterior()))
     monkeypatch.setattr(contest, "log_predictive", log_predictive)
     frame = pd.concat([estimation_design(4).assign(subject=number, response=0.5) for number in range(50)])
     everyone = bw.read_trials(frame, resolution=0.01)

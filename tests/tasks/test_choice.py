@@ -110,7 +110,10 @@ def test_guessing_and_perfect_choosers_are_named():
         frame.assign(chose_b=frame.chose_b.where(frame.subject != "sim2", perfect.astype(int))), "LILO", method="map"
     )
     assert np.isfinite(fit.log_likelihood()).all()
-    assert [text.split(": ")[-1] for text in fit.warnings if "accurate" in text or "coin" in text] == ["sim2.", "sim1."]
+    assert [text.split(": ")[-1] for text in fit.warnings if "higher expected" in text or "coin" in text] == [
+        "sim2.",
+        "sim1.",
+    ]
 
 
 @pytest.mark.parametrize(
