@@ -363,6 +363,10 @@ def _statements(parameters: Mapping[str, Any]) -> tuple[tuple[str, Stated], ...]
     return tuple((name, stated(name, parameters[name])) for name in sorted(parameters))
 
 
+def with_observer(model: Model, observer: Observer) -> Model:
+    return replace(model, _weighting=observer, decoder=name_of(observer.loss))
+
+
 def without_correlations(model: Model) -> Model:
     return replace(model, structure=replace(model.structure, correlated=False))
 

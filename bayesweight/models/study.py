@@ -1,7 +1,7 @@
 """A model joined to a study's trials."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -62,8 +62,8 @@ class Study:
     trials: Trials
     spec: Spec
     conditions: Conditions
-    # Free curves that separate fits hold flat, so that a model without them needs no other program.
-    flat: tuple[str, ...] = ()
+    # Coefficients that separate fits hold still, by their parameters' declared names.
+    held: Mapping[str, float] = field(default_factory=dict)
 
     @property
     def table(self) -> Table:

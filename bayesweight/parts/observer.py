@@ -109,18 +109,21 @@ class Observer(WeightingModel):
     def _table(self, params: Params) -> decoder.Tabulated:
         return decoder.tabulate(*self._log_curves(params), self.cells, params["sigma"].dtype)
 
-    def _decode(self, params: Params, p: Array) -> tuple[decoder.Decoded, Array | float]:
+    def _decoded(self, params: Params, sigma: Array, p: Array) -> decoder.Decoded:
+        return decoder.decode(self._table(params), sigma, p, self.nodes, self.loss)
+
+    def _resolved(self, params: Params, p: Array) -> tuple[decoder.Decoded, Array | float]:
         """At a noise that the grid resolves; and the share of that noise which the observer has."""
         sigma = resolved = params["sigma"]
         if self.finest_sigma:  # The greater of the two, but smooth.
             resolved = self.finest_sigma * jnp.exp(
                 jax.nn.softplus(8 * jnp.log(sigma / self.finest_sigma)) / 8
             )
-        decoded = decoder.decode(self._table(params), resolved, p, self.nodes, self.loss)
+        decoded = self._decoded(params, resolved, p)
         return decoded, sigma / resolved if self.finest_sigma else 1.0
 
     def percept(self, params: Params, stimuli: Params) -> decoder.Decoded:
-        decoded, share = self._decode(params, stimuli["p"])
+        decoded, share = self._resolved(params, stimuli["p"])
         return decoded.towards_truth(stimuli["p"], share) if self.finest_sigma else decoded
 
     def percepts(self, by_domain: Mapping[str, Params], stimuli: Params) -> dict[str, Percept]:
@@ -143,7 +146,7 @@ class Observer(WeightingModel):
 
     def explanation(self, params: Params, p: Array) -> dict[str, Array]:
         log_prior, log_resources = self._log_curves(params)
-        decoded, share = self._decode(params, p)
+        decoded, share = self._resolved(params, p)
         parts = decompose(self._table(params), decoded, p, log_prior, log_resources, self.loss)
         formulas = small_noise_curves(log_prior, partial(self._log_root_j, params), p, self.loss)
         return {name: share * bias for name, bias in parts.items()} | formulas

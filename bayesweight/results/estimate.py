@@ -342,10 +342,17 @@ def subject_view(
 def make_unit(study: Study, label: str, frame: pd.DataFrame, pooled: bool = False) -> Unit:
     spec = study.spec
     data = study.pack_pooled(frame) if pooled else study.pack(frame).arrays
-    fine = None if pooled else fine_terms(spec)
     count = int(trials_in(frame).sum())
-    is_flat = spec.coefficients_of(lambda block: block.declared_name in study.flat)
-    return Unit(label, data, count, np.zeros(spec.size), spec.prior_scale(count) * ~is_flat, fine)
+    mean = np.zeros(spec.size)
+    scale = spec.prior_scale(count)
+    for block in spec.blocks:
+        if block.declared_name in study.held:
+            mean[block.span] = study.held[block.declared_name]
+            scale[block.span] = 0.0
+    fine = None if pooled else fine_terms(spec)
+    if fine is not None and not np.any(fine * scale):
+        fine = None
+    return Unit(label, data, count, mean, scale, fine)
 
 
 def make_units(study: Study, plan: Plan) -> list[Unit]:

@@ -13,8 +13,9 @@ from bayesweight.evaluation.findings.claims import UShape
 from bayesweight.evaluation.findings.contest import AS_FITTED, Contest, Margin, Settings, on_quick_grid
 from bayesweight.execution.workers import Runner, running
 from bayesweight.inference.plan import Plan
+from bayesweight.models import predictions
 from bayesweight.models.study import bind
-from bayesweight.results.estimate import Estimate
+from bayesweight.results.estimate import Estimate, make_unit
 from bayesweight.results.fits import estimate_of
 from bayesweight.results.fitting import run_fit
 
@@ -121,16 +122,45 @@ def test_what_people_owe_to_the_prior_does_not_average_out(posterior_sd, sure):
     assert mean_over_people(draws)[1] > 0
 
 
-@pytest.mark.parametrize("uniform", [{"encoding": bw.UniformE()}, *and_slow({"prior": bw.UniformP()})])
-def test_a_free_curve_that_is_held_flat_is_the_uniform_part(free, uniform):
-    fitted = estimate_of(free).study
-    rival = contest.altered(fitted, AS_FITTED, **uniform).study
-    hosted = contest.within_fitted(rival, fitted)
-    assert hosted.spec == fitted.spec
+RIVALS = [
+    ("FreeP+UniformE", {}),
+    ("GaussianP+BoundedLOE", {"decoder": "median"}),
+    ("UniformP+FreeE", {"decoder": "mode"}),
+    ("FreeP+PriorMatchedE", {}),
+]
+
+
+@pytest.mark.parametrize("task", ["estimation", *and_slow("pricing", "choice")])
+def test_a_nested_rival_gives_the_same_probabilities_in_one_program(task):
+    trials = bw.simulate("GaussianP+BoundedLOE", task=task, subjects=1, trials=60)
+    trials = bw.read_trials(trials.frame.assign(trial=np.arange(len(trials))), task=task)
+    drift = "trial" if task == "pricing" else None
+    fitted, specs = bind(bw.model("FreeP+FreeE", drift=drift), trials), set()
+    for name, options in RIVALS[: 3 if task == "choice" else None]:
+        rival = bind(bw.model(name, drift=drift, **options), trials)
+        wider, frame = contest.nested(rival, fitted), rival.table.frame
+        unit, coefficients = make_unit(wider, "", frame), np.random.default_rng(0).normal(0, 0.5, rival.spec.size)
+        same = unit.mean.copy()
+        same[unit.scale > 0] = coefficients
+        apart, within = (
+            predictions.row_log_probability(study.spec, values[None], study.pack(frame))
+            for study, values in ((rival, coefficients), (wider, same))
+        )
+        assert_allclose(within, apart, atol=1e-8)
+        specs.add(wider.spec)
+    assert len(specs) == 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "options"), RIVALS)
+def test_a_nested_rival_reaches_the_same_optimum(free, name, options):
+    rival = bind(bw.model(name, **options), free.trials)
+    wider = contest.nested(rival, estimate_of(free).study)
+    plan = Plan("map", starts=rival.spec.weighting.starts)
     with running(None) as runner:
-        apart, held = (run_fit(study, Plan("map"), runner).posterior for study in (rival, hosted))
-    assert_allclose(held.log_likelihood, apart.log_likelihood, atol=0.3)
-    assert_allclose(held.edf, apart.edf, atol=0.3)
+        apart, within = (run_fit(study, plan, runner).posterior for study in (rival, wider))
+    assert_allclose(within.log_likelihood, apart.log_likelihood, atol=0.3)
+    assert_allclose(within.edf, apart.edf, atol=0.3)
 
 
 @pytest.mark.parametrize(("sigma", "nodes", "expected"), [(0.06, None, 96), (0.008, None, 192), (0.06, 192, 192)])

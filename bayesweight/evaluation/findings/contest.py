@@ -16,10 +16,11 @@ from bayesweight.evaluation.effects import column_in_words
 from bayesweight.execution.workers import Runner
 from bayesweight.inference.laplace import Optimum
 from bayesweight.inference.plan import Plan
-from bayesweight.models.model import model, options_of, weighting_of
+from bayesweight.models.model import model, options_of, weighting_of, with_observer
 from bayesweight.models.study import Study, bind
-from bayesweight.parts.components import BoundedLOE, FreeE, FreeP, GaussianP, UniformE, UniformP
+from bayesweight.parts.components import BoundedLOE, FreeE, FreeP, GaussianP
 from bayesweight.parts.decoder import DECODERS
+from bayesweight.parts.nest import Nest
 from bayesweight.parts.observer import Observer
 from bayesweight.results.estimate import Estimate
 from bayesweight.results.fitting import run_fit
@@ -89,25 +90,20 @@ def on_quick_grid(result: Estimate) -> Study:
     return bind(model(**parts, **options), study.trials, strict=False)
 
 
-_FLAT_VERSIONS = {"prior": (UniformP, FreeP), "encoding": (UniformE, FreeE)}
-
-
-def within_fitted(rival: Study, fitted: Study) -> Study:
-    """The same rival, with the fitted model's free curves held flat in place of its uniform parts.
-
-    Compiling a model takes longer than fitting a few people, and these then share a program.
-    """
-    parts = weighting_of(rival.model).components
-    fitted_parts = weighting_of(fitted.model).components
-    flat = []
-    for role, (uniform, free) in _FLAT_VERSIONS.items():
-        if isinstance(parts.get(role), uniform) and isinstance(fitted_parts.get(role), free):
-            flat.append(role)
-    hosts: dict[str, Any] = parts | {role: fitted_parts[role] for role in flat}
-    if not flat or hosts != fitted_parts:
+def nested(rival: Study, fitted: Study) -> Study:
+    """The same rival as a case of one wider model, if it is a usual rival of the free observer."""
+    free = weighting_of(fitted.model)
+    observer = weighting_of(rival.model)
+    if not (isinstance(free, Observer) and isinstance(observer, Observer)):
         return rival
-    host = bind(model(**hosts, **options_of(rival.model)), rival.trials, strict=False)
-    return replace(host, flat=tuple(flat))
+    if not (isinstance(free.prior, FreeP) and isinstance(free.encoding, FreeE)):
+        return rival
+    nest = Nest(free.prior, free.encoding, observer.cells, observer.nodes)
+    # A matched encoding differs between gains and losses, as no other does.
+    if not nest.holds(observer) or (observer.matched and len(rival.spec.likelihood.domains) > 1):
+        return rival
+    wider = bind(with_observer(rival.model, nest), rival.trials, strict=False)
+    return replace(wider, conditions=rival.conditions, held=nest.held_as(observer))
 
 
 def _batches(everyone: People, seed: int) -> list[People]:
@@ -164,7 +160,8 @@ class Contest:
     def _refit(self, entrant: Entrant, training: Study) -> Estimate:
         """Later folds start at a person's first optimum, if there was no other mode to choose."""
         keys = [(entrant.name, entrant.study.model, label) for label in training.trials.subjects]
-        result = run_fit(training, self._plan, self._runner, list(map(self._starts.get, keys)))
+        plan = replace(self._plan, starts=entrant.study.spec.weighting.starts)
+        result = run_fit(training, plan, self._runner, list(map(self._starts.get, keys)))
         if may_start_warm(training, self._plan):
             for key, optimum in zip(keys, result.posterior.optima):
                 if is_only_optimum(optimum):
@@ -177,7 +174,7 @@ class Contest:
         if key not in self._known:
             study = entrant.study
             if self._plan.pooling == "none":
-                study = within_fitted(study, self._fitted)
+                study = nested(study, self._fitted)
             scores = np.full(len(self._fold), np.nan)
             theirs = study.table.frame["subject"].isin(people).to_numpy()
             held = theirs & (self._fold == number)
