@@ -26,6 +26,8 @@ from bayesweight.models.layout import hyper_unit
 from bayesweight.models.model import Model, as_model, without_correlations
 from bayesweight.models.packed import padded_alike
 from bayesweight.models.study import Study, bind
+from bayesweight.parts.grid import probabilities
+from bayesweight.results import curves
 from bayesweight.results.estimate import Estimate, interval_ends, make_units, repacked
 from bayesweight.results.fits import Fit
 from bayesweight.results.fitting import make_plan, require_fittable
@@ -186,7 +188,7 @@ def _of_one_shape(studies: list[list[Unit]]) -> list[list[Unit]]:
 
 
 def _outcome(
-    contrast: tuple[Any, ...],
+    contrast: Contrast,
     interval: float,
     plan: Plan,
     runner: Runner,
@@ -194,9 +196,9 @@ def _outcome(
 ) -> tuple[bool, bool]:
     study, units = job
     posterior = infer(study.pooled_spec, units, plan, runner)
-    difference = Fit(Estimate(study, plan, posterior), (), {}).contrast(
-        *contrast, interval=interval
-    )
+    result = Estimate(study, plan, posterior)
+    p = probabilities(None)
+    difference = curves.contrast(result, *contrast, "group", p, interval, with_bayes_factors=False)
     return bool(difference["differs"].any()), bool(posterior.group and posterior.group.converged)
 
 
@@ -257,7 +259,7 @@ def power(
         require_count("subjects", size, 2)
     require_count("studies", studies)
     interval_ends(interval)
-    if not isinstance(contrast, tuple | list) or len(contrast) != 3:
+    if len(contrast) != 3 or not all(map(isinstance, contrast, (str, Mapping, Mapping))):
         raise BayesweightError(
             "contrast is a quantity and two conditions, as in ('gamma', {'cond': 'b'}, "
             "{'cond': 'a'})."
@@ -267,6 +269,7 @@ def power(
             "A pilot says how people differ only if it was fitted with pooling='partial'."
         )
 
+    quantity, first, second = contrast
     plan = make_plan(method, "partial", seed)
     if not plan.samples:
         warn(
@@ -274,9 +277,7 @@ def power(
             "power."
         )
 
-    planned = PlannedStudy.of(
-        design, model, task, resolution, single_values(contrast[1], "contrast")
-    )
+    planned = PlannedStudy.of(design, model, task, resolution, single_values(first, "contrast"))
     planned = planned.with_truths(parameters or {}, spread, max(sizes))
     for size in sizes:  # Mistakes show now, and not after the first size's studies.
         require_fittable(planned.simulated(size, 0, seed), plan)
@@ -289,7 +290,7 @@ def power(
                 partial(planned.simulated, size, seed=seed), range(studies), "Simulating"
             )
             jobs = list(zip(bound, _of_one_shape([make_units(study, plan) for study in bound])))
-            outcome = partial(_outcome, tuple(contrast), interval, plan, quiet)
+            outcome = partial(_outcome, (quantity, first, second), interval, plan, quiet)
             differs, converged = np.sum(
                 runner.each(outcome, jobs, f"Studies of {size} people", small=True), axis=0
             )
@@ -304,5 +305,5 @@ def power(
             f"At one size only {table['converged'].min():.0%} of the fits converged. The others "
             "count all the same."
         )
-    table.attrs = {"quantity": contrast[0], "interval": interval, "studies": studies}
+    table.attrs = {"quantity": quantity, "interval": interval, "studies": studies}
     return table

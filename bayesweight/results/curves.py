@@ -202,16 +202,15 @@ def contrast(
     level: str,
     p: np.ndarray,
     interval: float,
+    with_bayes_factors: bool = True,
 ) -> xr.Dataset:
     """As in a formula, a parameter's name without its domain means each domain's."""
     labels = [block.label for block in result.study.spec.bases if not block.parameter.terms]
     domains = [domain for domain in DOMAINS if f"{quantity}_{domain}" in labels]
+    request = (first, second, level, p, interval, with_bayes_factors)
     if not domains:
-        return _contrast(result, quantity, first, second, level, p, interval)
-    by_domain = [
-        _contrast(result, f"{quantity}_{domain}", first, second, level, p, interval)
-        for domain in domains
-    ]
+        return _contrast(result, quantity, *request)
+    by_domain = [_contrast(result, f"{quantity}_{domain}", *request) for domain in domains]
     if len(domains) == 1:
         return by_domain[0]
     both = xr.concat(by_domain, "domain").assign_coords(domain=domains)
@@ -226,6 +225,7 @@ def _contrast(
     level: str,
     p: np.ndarray,
     interval: float,
+    with_bayes_factors: bool,
 ) -> xr.Dataset:
     study = result.study
     if not study.conditions.width:
@@ -280,6 +280,7 @@ def _contrast(
             p=0, domain=0, drop=True, missing_dims="ignore"
         )
         dataset = dataset.drop_vars(["simultaneous_lower", "simultaneous_upper"])
+    if with_bayes_factors and quantity not in curve_names:
         factors, prior = bayes_factors(result, quantity.removesuffix(TYPICAL), one, other)
         for name, values in zip(("bayes_factor", "bayes_factor_error"), factors.T):
             like_difference = dataset["difference"].copy(
