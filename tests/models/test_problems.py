@@ -4,7 +4,7 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import said
+from helpers import optimised, said
 from numpy.testing import assert_allclose
 from scipy.integrate import quad
 from scipy.special import expit, logit
@@ -104,7 +104,8 @@ def test_problem_effects_leave_the_average_choice_to_the_group(with_effects):
 
 def test_correlated_repeats_do_not_hide_problem_effects():
     trials = bw.simulate("LILO", shared_design(24, 12), subjects=30, parameters={"problem_sd": 0.8}, spread=0.2)
-    group = bw.fit(trials, "LILO", pooling="partial", method="map").summary(level="group", interval=0.99).iloc[0]
+    with optimised():  # MAP's short chains leave the end of a 99% interval to chance.
+        group = bw.fit(trials, "LILO", pooling="partial", draws=1500).summary(level="group", interval=0.99).iloc[0]
     assert 0.4 < group["problem_sd_lower"] < 0.8 < group["problem_sd_upper"] < 1.5
 
 
