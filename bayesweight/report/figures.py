@@ -151,9 +151,8 @@ def model_figures(name: str, fit: Fit) -> dict[str, Figure]:
     if is_observer(fit):
         figures["observer"] = row_of([*named(plot.resources, plot.prior), plot.decomposition], fit)
     of_weights = named(plot.weighting, plot.bias)
-    if is_observer(fit) or weighted_domains(
-        fit.trials
-    ):  # A rival's weight in choices has no noise.
+    # A rival's weight in choices has no noise.
+    if is_observer(fit) or weighted_domains(fit.trials):
         of_weights += named(plot.variability)
     figures["weighting"] = row_of(of_weights, fit)
     if fit.model.structure.drift:
