@@ -5,6 +5,7 @@ import sys
 import tempfile
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -154,7 +155,8 @@ def test_shapes_take_turns_and_results_keep_their_order():
         begun.append(index)
         return {"index": index}
 
-    with running(1) as runner:
+    # The default's threads race for a core, so only a plain pool shows the order of submission.
+    with ThreadPoolExecutor(1) as pool, running(pool) as runner:
         results = runner.map(job, [(index, {"p": np.zeros(size)}) for index, size in enumerate(sizes)], "")
     assert begun == [0, 3, 1, 4, 2] and [found["index"] for found in results] == [0, 1, 2, 3, 4]
 
