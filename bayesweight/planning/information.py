@@ -156,7 +156,8 @@ def _roots(candidates: Candidates, points: np.ndarray, rng: np.random.Generator)
 class Information:
     """In coordinates in which each person's posterior so far is standard normal."""
 
-    roots: Float[np.ndarray, "person candidate rank coefficient"]
+    # Candidates come last, since NumPy is slow along short axes.
+    roots: Float[np.ndarray, "person rank coefficient candidate"]
     slopes: list[Float[np.ndarray, "person value coefficient"]]  # Of each quantity.
 
     @classmethod
@@ -172,7 +173,7 @@ class Information:
         ]
         roots = np.array([_roots(candidates, person, rng) for person in points], np.float32)
         return cls(
-            roots,
+            np.ascontiguousarray(np.moveaxis(roots, 1, -1)),
             [
                 ((quantity[:, 1:] - quantity[:, :1]).mT / _STEP).astype(np.float32)
                 for quantity in values
@@ -183,23 +184,21 @@ class Information:
         """By how much each candidate would lower the log variances, on average over the (weighted)
         people.
         """
-        people, count, rank, size = self.roots.shape
-        overlap = np.einsum("pciz,pcjz->pcij", self.roots, self.roots)
+        rank = self.roots.shape[1]
+        overlap = np.einsum("pizc,pjzc->pcij", self.roots, self.roots)
         overlap += np.eye(rank, dtype=np.float32)
         # LAPACK is slow on half a million matrices of one number each.
         inverse = 1 / overlap if rank == 1 else np.linalg.inv(overlap)
-        total = np.zeros(count)
+        total = np.zeros(self.roots.shape[-1])
         for slopes in self.slopes:
-            shared = (self.roots.reshape(people, -1, size) @ slopes.mT).reshape(
-                people, count, rank, -1
-            )
-            explained = np.einsum("pciv,pcij,pcjv->pc", shared, inverse, shared)
+            shared = slopes[:, None] @ self.roots
+            explained = np.einsum("pivc,pcij,pjvc->pc", shared, inverse, shared)
             share = explained / (np.sum(slopes**2, axis=(1, 2))[:, None] + 1e-30)
             total -= np.average(np.log1p(-np.minimum(share, 1 - 1e-6)), axis=0, weights=weights)
         return total
 
     def take(self, row: int) -> None:
-        taken = self.roots[:, row]
-        shape = self.roots.shape
-        self.slopes = [conditioned(slopes, taken) for slopes in self.slopes]
-        self.roots = conditioned(self.roots.reshape(shape[0], -1, shape[3]), taken).reshape(shape)
+        taken = self.roots[..., row]
+        shrinkage = conditioned(np.eye(taken.shape[-1], dtype=np.float32), taken)  # Symmetric.
+        self.slopes = [slopes @ shrinkage for slopes in self.slopes]
+        self.roots = shrinkage[:, None] @ self.roots
