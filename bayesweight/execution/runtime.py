@@ -21,7 +21,8 @@ from bayesweight.files import as_path
 
 # JAX's cache of compiled programs: where it is, and how large it may grow.
 
-_MOST_BYTES = 500_000_000
+# About a thousand programs. JAX reads the age of each at every write, so more would cost time.
+_MOST_BYTES = 100_000_000
 # Touched whenever the entries are checked, so that only those written since need be.
 _CHECKED = ".checked"
 _ZSTANDARD = b"\x28\xb5\x2f\xfd"
