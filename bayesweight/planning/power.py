@@ -27,7 +27,7 @@ from bayesweight.models.model import Model, as_model, without_correlations
 from bayesweight.models.packed import padded_alike
 from bayesweight.models.study import Study, bind
 from bayesweight.parts.grid import probabilities
-from bayesweight.results import curves
+from bayesweight.results import contrasts
 from bayesweight.results.estimate import Estimate, interval_ends, make_units, repacked
 from bayesweight.results.fits import Fit
 from bayesweight.results.fitting import make_plan, require_fittable
@@ -198,7 +198,9 @@ def _outcome(
     posterior = infer(study.pooled_spec, units, plan, runner)
     result = Estimate(study, plan, posterior)
     p = probabilities(None)
-    difference = curves.contrast(result, *contrast, "group", p, interval, with_bayes_factors=False)
+    difference = contrasts.contrast(
+        result, *contrast, "group", p, interval, with_bayes_factors=False
+    )
     return bool(difference["differs"].any()), bool(posterior.group and posterior.group.converged)
 
 

@@ -1,4 +1,4 @@
-"""Curves, and contrasts between conditions, as labelled datasets with their intervals."""
+"""Curves as labelled datasets, with their intervals."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -8,21 +8,11 @@ import xarray as xr
 
 from bayesweight import seeds
 from bayesweight.arrays import quantile_of_known
-from bayesweight.data.levels import single_values
-from bayesweight.errors import BayesweightError, require_choice, warn
 from bayesweight.execution.workers import running
 from bayesweight.models import predictions
 from bayesweight.models.study import Study
 from bayesweight.parts.grid import probabilities
-from bayesweight.parts.parameters import TYPICAL
-from bayesweight.results.bayes_factors import bayes_factors
-from bayesweight.results.cautions import BETWEEN_WITHOUT_SPREAD, coinciding_columns
 from bayesweight.results.estimate import Estimate, View, interval_ends
-from bayesweight.results.limits import sign_by_construction
-from bayesweight.results.summary import informed_mask, scalars
-from bayesweight.tasks.prospects.gambles import DOMAINS
-
-# Curves as labelled datasets, with their intervals.
 
 CURVE_DRAWS = 400
 _RESAMPLES = 200
@@ -166,131 +156,3 @@ def median_curves(result: Estimate, at: Mapping[str, Any] | None) -> tuple[xr.Da
 def _quantiles(values: np.ndarray, shares: Sequence[float]) -> np.ndarray:
     ordered = np.sort(values, axis=0)
     return np.array([quantile_of_known(ordered, share) for share in shares])
-
-
-# Differences between two conditions or groups.
-
-
-def _describe(differences: np.ndarray, interval: float) -> dict[str, np.ndarray]:
-    """`differences` is (draw, domain, p)."""
-    lower, middle, upper = np.quantile(
-        differences, np.insert(interval_ends(interval), 1, 0.5), axis=0
-    )
-    # Widen the pointwise band until that share of whole curves lies inside it.
-    reach = np.where(differences > middle, upper - middle, middle - lower)
-    widening = np.quantile(
-        np.max(np.abs(differences - middle) / (reach + 1e-300), axis=-1), interval, axis=0
-    )
-    low = middle + np.maximum(widening, 1)[:, None] * (lower - middle)
-    high = middle + np.maximum(widening, 1)[:, None] * (upper - middle)
-    return {
-        "difference": middle,
-        "lower": lower,
-        "upper": upper,
-        "p_positive": np.where(np.isnan(middle), np.nan, np.mean(differences > 0, axis=0)),
-        "simultaneous_lower": low,
-        "simultaneous_upper": high,
-        "differs": np.any((low > 1e-12) | (high < -1e-12), axis=-1),
-    }
-
-
-def contrast(
-    result: Estimate,
-    quantity: str,
-    first: Mapping[str, Any],
-    second: Mapping[str, Any],
-    level: str,
-    p: np.ndarray,
-    interval: float,
-    with_bayes_factors: bool = True,
-) -> xr.Dataset:
-    """As in a formula, a parameter's name without its domain means each domain's."""
-    labels = [block.label for block in result.study.spec.bases if not block.parameter.terms]
-    domains = [domain for domain in DOMAINS if f"{quantity}_{domain}" in labels]
-    request = (first, second, level, p, interval, with_bayes_factors)
-    if not domains:
-        return _contrast(result, quantity, *request)
-    by_domain = [_contrast(result, f"{quantity}_{domain}", *request) for domain in domains]
-    if len(domains) == 1:
-        return by_domain[0]
-    both = xr.concat(by_domain, "domain").assign_coords(domain=domains)
-    return both.assign_attrs(quantity=quantity)
-
-
-def _contrast(
-    result: Estimate,
-    quantity: str,
-    first: Mapping[str, Any],
-    second: Mapping[str, Any],
-    level: str,
-    p: np.ndarray,
-    interval: float,
-    with_bayes_factors: bool,
-) -> xr.Dataset:
-    study = result.study
-    if not study.conditions.width:
-        raise BayesweightError(
-            "A contrast needs a model with formulas, as in formulas={'prior': '~ block'}."
-        )
-    first = single_values(first, "first")
-    second = single_values(second, "second")
-    one = result.view(level, first, most=1000)
-    other = result.view(level, second, most=1000)
-    if result.plan.pooling == "complete" and np.any(
-        (one.design != other.design) & study.conditions.between
-    ):
-        warn(BETWEEN_WITHOUT_SPREAD)
-
-    sample = one.draws[:1, 0], one.design[0]
-    curve_names = list(predictions.curves(study, *sample, p))
-    require_choice("quantity", quantity, [*curve_names, *scalars(study, *sample)])
-    if quantity in curve_names:
-        pairs = zip(*(curves_by_label(study, view, view.draws, p, False) for view in (one, other)))
-        differences = [a[quantity] - b[quantity] for a, b in pairs]
-    else:
-        a = scalars(study, one.draws, one.design)[quantity]
-        b = scalars(study, other.draws, other.design)[quantity]
-        shape = (len(a), len(study.spec.likelihood.domains), 1)
-        differences = [
-            np.broadcast_to(d[:, None, None], shape)
-            for d in ((a - b) * informed_mask(quantity, one) * informed_mask(quantity, other)).T
-        ]
-    if all(np.isnan(values).all() for values in differences):
-        causes = coinciding_columns(study, by_subject=True)
-        raise BayesweightError(
-            causes[0] if causes else f"No subject has trials both at {first} and at {second}."
-        )
-    if not any(np.any(np.abs(values) > 1e-12) for values in differences):
-        raise BayesweightError(
-            f"The model does not let {quantity} differ between {first} and {second}, so the "
-            "contrast would be 0 whatever the data. Give it a formula."
-        )
-
-    for message in sign_by_construction(study, quantity, one.design - other.design):
-        warn(message)
-    described = [_describe(values, interval) for values in differences]
-    arrays = {}
-    for name in described[0]:
-        arrays[name] = np.array([item[name] for item in described])
-
-    if quantity in curve_names:
-        dataset = labelled(study, one, arrays, p)
-    else:
-        dataset = labelled(study, one, arrays, p[:1]).isel(
-            p=0, domain=0, drop=True, missing_dims="ignore"
-        )
-        dataset = dataset.drop_vars(["simultaneous_lower", "simultaneous_upper"])
-    if with_bayes_factors and quantity not in curve_names:
-        factors, prior = bayes_factors(result, quantity.removesuffix(TYPICAL), one, other)
-        for name, values in zip(("bayes_factor", "bayes_factor_error"), factors.T):
-            like_difference = dataset["difference"].copy(
-                data=values.reshape(dataset["difference"].shape)
-            )
-            dataset[name] = like_difference.where(dataset["difference"].notnull())
-        dataset.attrs["prior"] = prior
-
-    names = []
-    for at in (first, second):
-        names.append(", ".join(f"{key} = {value}" for key, value in at.items()))
-    about = {"quantity": quantity, "interval": interval, "compared": " minus ".join(names)}
-    return dataset.assign_attrs(about, simulated=int(study.trials.simulated))

@@ -249,7 +249,7 @@ class Fit:
             ``bayes_factor``, for a difference against none; ``bayes_factor_error``, the Monte Carlo
             error of that factor's log; and in ``attrs["prior"]``, the prior on which it rests.
         """
-        from bayesweight.results.curves import contrast
+        from bayesweight.results.contrasts import contrast
 
         level = level or ("subject" if self.pooling == "none" else "group")
         return contrast(self._estimate, quantity, first, second, level, probabilities(p), interval)
