@@ -198,9 +198,7 @@ def _outcome(
     posterior = infer(study.pooled_spec, units, plan, runner)
     result = Estimate(study, plan, posterior)
     p = probabilities(None)
-    difference = contrasts.contrast(
-        result, *contrast, "group", p, interval, with_bayes_factors=False
-    )
+    difference = contrasts.contrast(result, *contrast, "group", p, interval)
     return bool(difference["differs"].any()), bool(posterior.group and posterior.group.converged)
 
 

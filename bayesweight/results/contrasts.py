@@ -9,11 +9,12 @@ import xarray as xr
 from bayesweight.data.levels import single_values
 from bayesweight.errors import BayesweightError, require_choice, warn
 from bayesweight.models import predictions
+from bayesweight.models.study import Study
 from bayesweight.parts.parameters import TYPICAL
 from bayesweight.results.bayes_factors import bayes_factors
 from bayesweight.results.cautions import BETWEEN_WITHOUT_SPREAD, coinciding_columns
 from bayesweight.results.curves import curves_by_label, labelled
-from bayesweight.results.estimate import Estimate, interval_ends
+from bayesweight.results.estimate import Estimate, View, interval_ends
 from bayesweight.results.limits import sign_by_construction
 from bayesweight.results.summary import informed_mask, scalars
 from bayesweight.tasks.prospects.gambles import DOMAINS
@@ -42,6 +43,22 @@ def _describe(differences: np.ndarray, interval: float) -> dict[str, np.ndarray]
     }
 
 
+def _meant(study: Study, quantity: str) -> dict[str, str]:
+    """By domain. As in a formula, a parameter's name without its domain means each domain's."""
+    labels = [block.label for block in study.spec.bases if not block.parameter.terms]
+    names = {domain: f"{quantity}_{domain}" for domain in DOMAINS}
+    return {domain: name for domain, name in names.items() if name in labels} or {"": quantity}
+
+
+def _views(
+    result: Estimate, first: Mapping[str, Any], second: Mapping[str, Any], level: str
+) -> tuple[View, View]:
+    return (
+        result.view(level, single_values(first, "first"), most=1000),
+        result.view(level, single_values(second, "second"), most=1000),
+    )
+
+
 def contrast(
     result: Estimate,
     quantity: str,
@@ -50,19 +67,39 @@ def contrast(
     level: str,
     p: np.ndarray,
     interval: float,
-    with_bayes_factors: bool = True,
 ) -> xr.Dataset:
-    """As in a formula, a parameter's name without its domain means each domain's."""
-    labels = [block.label for block in result.study.spec.bases if not block.parameter.terms]
-    domains = [domain for domain in DOMAINS if f"{quantity}_{domain}" in labels]
-    request = (first, second, level, p, interval, with_bayes_factors)
-    if not domains:
-        return _contrast(result, quantity, *request)
-    by_domain = [_contrast(result, f"{quantity}_{domain}", *request) for domain in domains]
-    if len(domains) == 1:
+    names = _meant(result.study, quantity)
+    by_domain = [
+        _contrast(result, name, first, second, level, p, interval) for name in names.values()
+    ]
+    if len(by_domain) == 1:
         return by_domain[0]
-    both = xr.concat(by_domain, "domain").assign_coords(domain=domains)
+    both = xr.concat(by_domain, "domain").assign_coords(domain=list(names))
     return both.assign_attrs(quantity=quantity)
+
+
+def with_bayes_factors(
+    result: Estimate,
+    contrasted: xr.Dataset,
+    first: Mapping[str, Any],
+    second: Mapping[str, Any],
+    level: str,
+) -> xr.Dataset:
+    """A contrast of curves has none."""
+    difference = contrasted["difference"]
+    if "p" in difference.dims:
+        return contrasted
+    one, other = _views(result, first, second, level)
+    names = _meant(result.study, contrasted.attrs["quantity"]).values()
+    tables, priors = zip(
+        *(bayes_factors(result, name.removesuffix(TYPICAL), one, other) for name in names)
+    )
+    factors, errors = (
+        difference.copy(data=column.reshape(difference.shape)).where(difference.notnull())
+        for column in np.vstack(tables).T
+    )
+    judged = contrasted.assign(bayes_factor=factors, bayes_factor_error=errors)
+    return judged.assign_attrs(prior=priors[0])
 
 
 def _contrast(
@@ -73,7 +110,6 @@ def _contrast(
     level: str,
     p: np.ndarray,
     interval: float,
-    with_bayes_factors: bool,
 ) -> xr.Dataset:
     study = result.study
     if not study.conditions.width:
@@ -82,8 +118,7 @@ def _contrast(
         )
     first = single_values(first, "first")
     second = single_values(second, "second")
-    one = result.view(level, first, most=1000)
-    other = result.view(level, second, most=1000)
+    one, other = _views(result, first, second, level)
     if result.plan.pooling == "complete" and np.any(
         (one.design != other.design) & study.conditions.between
     ):
@@ -128,14 +163,6 @@ def _contrast(
             p=0, domain=0, drop=True, missing_dims="ignore"
         )
         dataset = dataset.drop_vars(["simultaneous_lower", "simultaneous_upper"])
-    if with_bayes_factors and quantity not in curve_names:
-        factors, prior = bayes_factors(result, quantity.removesuffix(TYPICAL), one, other)
-        for name, values in zip(("bayes_factor", "bayes_factor_error"), factors.T):
-            like_difference = dataset["difference"].copy(
-                data=values.reshape(dataset["difference"].shape)
-            )
-            dataset[name] = like_difference.where(dataset["difference"].notnull())
-        dataset.attrs["prior"] = prior
 
     names = []
     for at in (first, second):

@@ -249,10 +249,12 @@ class Fit:
             ``bayes_factor``, for a difference against none; ``bayes_factor_error``, the Monte Carlo
             error of that factor's log; and in ``attrs["prior"]``, the prior on which it rests.
         """
-        from bayesweight.results.contrasts import contrast
+        from bayesweight.results.contrasts import contrast, with_bayes_factors
 
         level = level or ("subject" if self.pooling == "none" else "group")
-        return contrast(self._estimate, quantity, first, second, level, probabilities(p), interval)
+        result = self._estimate
+        difference = contrast(result, quantity, first, second, level, probabilities(p), interval)
+        return with_bayes_factors(result, difference, first, second, level)
 
     @checked
     def predict(
