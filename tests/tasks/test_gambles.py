@@ -60,7 +60,7 @@ def test_linear_choosers_with_problem_effects(real_data):
 
 
 def test_sampled_choices_tell_encoders_apart(real_data):
-    design, found = kable(60), {}
+    design, found = kable(), {}
     for encoding in ("UniformE", "BoundedLOE"):
         trials = bw.simulate(
             f"GaussianP+{encoding}", design, parameters={"sensitivity": 200, "sigma": 0.08}, spread=0.3
@@ -68,7 +68,7 @@ def test_sampled_choices_tell_encoders_apart(real_data):
         found[encoding] = bw.fit(trials, FREE, pooling="partial", method="map").summary(level="group").iloc[0]
         print(encoding, trials.truth.summary()["u_index"].median(), found[encoding].filter(like="u_index").to_dict())
     assert found["UniformE"]["u_index_upper"] < found["BoundedLOE"]["u_index_lower"]
-    assert found["UniformE"]["u_index_lower"] < 1 < found["BoundedLOE"]["u_index_lower"]
+    assert found["UniformE"]["u_index_lower"] < 1 < found["UniformE"]["u_index_upper"]
 
 
 @pytest.mark.parametrize("model", ["Tversky-Kahneman", FREE])
