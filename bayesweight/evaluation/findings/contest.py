@@ -155,7 +155,16 @@ class Contest:
         self._numbers: list[int] = np.unique(self._fold[self._fold >= 0]).tolist()
         self.margins: dict[tuple[str, str], Margin] = {}  # The last of each pair, by their names.
         self._known: dict[Hashable, tuple[Estimate, np.ndarray]] = {}
+        self._nested: dict[Hashable, Study] = {}
         self._starts: dict[Hashable, Optimum] = {}  # By entrant and person.
+
+    def _study_of(self, entrant: Entrant) -> Study:
+        if self._plan.pooling != "none":
+            return entrant.study
+        key = (entrant.name, entrant.study.model)
+        if key not in self._nested:
+            self._nested[key] = nested(entrant.study, self._fitted)
+        return self._nested[key]
 
     def _refit(self, entrant: Entrant, training: Study) -> Estimate:
         """Later folds start at a person's first optimum, if there was no other mode to choose."""
@@ -172,9 +181,7 @@ class Contest:
         """Their fit without one fold, and the scores of that fold's trials; NaN for other trials."""
         key = (entrant.name, entrant.study.model, number, people)
         if key not in self._known:
-            study = entrant.study
-            if self._plan.pooling == "none":
-                study = nested(study, self._fitted)
+            study = self._study_of(entrant)
             scores = np.full(len(self._fold), np.nan)
             theirs = study.table.frame["subject"].isin(people).to_numpy()
             held = theirs & (self._fold == number)
