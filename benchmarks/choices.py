@@ -4,6 +4,7 @@ SECTION [ARGUMENT...]
 new_problems STUDY MODEL [FOLD [METHOD [RULE]]]    STUDY is cpc15, cpc18, kable or vives
 competition [METHOD]                               CPC18's later problems, from its first 150
 people [METHOD]                                    all of CPC18's people against a tenth of them
+inverse_s [STUDIES]                                how often `findings` sees a simulated distortion
 
 If BAYESWEIGHT_FITS names a folder, new_problems leaves its fit there, and claims.py uses it.
 """
@@ -17,7 +18,7 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from common import cpc18, fold_of_problems, group_study
+from common import cpc18, fold_of_problems, group_study, vives
 
 import bayesweight as bw
 
@@ -85,9 +86,22 @@ def people(method: str = "auto") -> dict[str, Any]:
     }
 
 
+def inverse_s(studies: str = "20") -> dict[str, Any]:
+    """Simulated people with a gamma of 0.6 make Vives's choices."""
+    truth = {"gamma": 0.6, "intercept": 0.0, "problem_sd": 0.3}
+    verdicts = []
+    for seed in range(int(studies)):
+        trials = bw.simulate("LILO", vives(), parameters=truth, spread=0.4, seed=seed)
+        fit = bw.fit(trials, "LILO", pooling="partial", draws=250, seed=seed)
+        finding = bw.findings(fit, claims=["distortion"]).iloc[0]
+        print(seed, finding["verdict"], finding["evidence"], sep=" | ", flush=True)
+        verdicts.append(finding["verdict"])
+    return {"studies": len(verdicts), "supported": verdicts.count("supported")}
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", bw.BayesweightWarning)
-    sections = {own.__name__: own for own in (new_problems, competition, people)}
+    sections = {own.__name__: own for own in (new_problems, competition, people, inverse_s)}
     if len(sys.argv) < 2 or sys.argv[1] not in sections:
         sys.exit(__doc__)
     print(
