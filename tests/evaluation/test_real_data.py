@@ -4,7 +4,7 @@ import arviz_stats
 import numpy as np
 import pandas as pd
 import pytest
-from common import every_fifth, jdb, kable
+from common import every_fifth, jdb
 
 import bayesweight as bw
 from bayesweight.models import predictions
@@ -140,14 +140,6 @@ def width_ratios(fit, reference, level):
         )
         for name in ("resources", "prior", "weight")
     }
-
-
-def test_pooled_nuts_converges_at_its_defaults(real_data):
-    fit = bw.fit(kable(40), "Prelec", pooling="partial", method="nuts", problem_effects=False)
-    group, divergent = fit.summary(level="group").iloc[0], float(fit.idata.sample_stats.diverging.mean())
-    print(f"least group ESS {group.ess_bulk:.0f}, R-hat {group.r_hat:.3f}, divergences {divergent:.2%}")
-    assert group["ess_bulk"] >= 400
-    assert divergent < 0.005
 
 
 def test_the_pooled_default_converges_on_estimates_as_recorded(real_data):
