@@ -11,7 +11,7 @@ test: $(READY)
 	$(BIN)/pytest -n 2 --dist worksteal
 
 test-slow: $(READY)
-	$(BIN)/pytest -m slow -n 2 --dist loadfile -rP
+	$(BIN)/pytest -m slow -n 2 --dist loadfile --no-loadscope-reorder -rP
 
 # Python 3.11 stops at JAX 0.10 and ArviZ 0.8, and a user of 3.13 gets newer ones.
 test-newest:

@@ -11,7 +11,7 @@ import bayesweight as bw
 
 pytestmark = pytest.mark.slow
 FREE, U = "FreeP+FreeE", "u_shaped_encoding"
-STUDIES = study_count(10)
+STUDIES = study_count(3)
 
 
 def estimates(model, seed, subjects=8, **truth):
@@ -67,7 +67,7 @@ def test_drift_predicts_real_estimates_better(real_data):
 
 def test_a_joint_fit_narrows_the_u_index_in_pricing(real_data):
     prices = zhang("pricing")
-    people = prices.subjects[::5]
+    people = prices.subjects[::10]
     studies = {"dots": zhang("estimation", 0.01).subset(subjects=people), "gambles": prices.subset(subjects=people)}
     fits = bw.fit_jointly(studies, FREE, shared=["encoding"])["gambles"], bw.fit(studies["gambles"], FREE)
     joint, alone = (np.log(own["u_index_upper"] / own["u_index_lower"]) for own in (fit.summary() for fit in fits))

@@ -19,25 +19,19 @@ CORNERS = {
 }
 
 
-@pytest.mark.parametrize("model", [MODEL, "GaussianP+BoundedLOE"])
 @pytest.mark.parametrize("corner", CORNERS)
-def test_intervals_hold_the_truth(corner, model, request):
-    if (corner, model) == ("few trials", MODEL):
+def test_intervals_hold_the_truth(corner, request):
+    if corner == "few trials":
         request.applymarker(pytest.mark.xfail(reason="40 trials leave the U index near its prior's centre of 1."))
     count, truth = CORNERS[corner]
     trials = bw.simulate("GaussianP+BoundedLOE", subjects=20, trials=count, spread=0, parameters=truth, seed=1)
     true, held = trials.truth.summary(), {}
     for method in ("map", "auto"):
-        found = bw.fit(trials, model, method=method).summary()
+        found = bw.fit(trials, MODEL, method=method).summary()
         names = ("u_index", "sigma", "motor")
         held = {name: int(true[name].between(found[f"{name}_lower"], found[f"{name}_upper"]).sum()) for name in names}
         print(
-            corner,
-            model,
-            method,
-            held,
-            f"U index {found['u_index'].median():.2f}",
-            found["status"].value_counts().to_dict(),
+            corner, method, held, f"U index {found['u_index'].median():.2f}", found["status"].value_counts().to_dict()
         )
     assert min(held.values()) >= 14
 

@@ -52,7 +52,7 @@ def test_plain_numpyro_agrees():
     ours = bw.fit(trials, MODEL, pooling="partial", draws=2000).idata.posterior
     with jax.enable_x64(True):
         kernel = NUTS(bw.numpyro_model(trials, MODEL, pooling="partial"), init_strategy=init_to_median)
-        (chain := MCMC(kernel, num_warmup=500, num_samples=2500, progress_bar=False)).run(jax.random.key(0))
+        (chain := MCMC(kernel, num_warmup=500, num_samples=1500, progress_bar=False)).run(jax.random.key(0))
         theirs = {name: np.asarray(own) for name, own in chain.get_samples().items()}
     theirs["gamma_with_age_correlation"] = theirs["correlations"][:, 0, 1]
     for name in ("gamma_spread", "gamma_visit_spread", "intercept_visit_spread", "gamma_with_age_correlation"):

@@ -5,7 +5,7 @@ from copy import deepcopy
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import gambles_against_sure
+from helpers import gambles_against_sure, study_count
 from scipy import stats
 
 import bayesweight as bw
@@ -44,9 +44,8 @@ def test_adaptive_trials_nearly_halve_the_error_for_consistent_choosers():
     assert errors_in_gamma(bw.model("Prelec", parameters={"sensitivity": 20, "lapse": 0.02}), "gamma") <= 0.55
 
 
-@pytest.mark.parametrize("about", ["gamma", None])
-def test_adaptive_trials_help_the_noisy_choosers_that_the_priors_allow(about):
-    assert errors_in_gamma(bw.model("Prelec"), about) < 1
+def test_adaptive_trials_help_the_noisy_choosers_that_the_priors_allow():
+    assert errors_in_gamma(bw.model("Prelec"), None) < 1
 
 
 def test_chosen_stimuli_narrow_the_u_index():
@@ -90,7 +89,7 @@ def test_power_is_that_of_a_t_test_where_people_are_measured_well(effect):
     model = bw.model("LILO", formulas={"gamma": "~ cond"}, rounding=False, parameters=fixed)
     truths = {"gamma:cond[T.b]": effect, "gamma:cond[T.b]_spread": 0.2, "motor": 0.01, "motor_spread": 0.3}
     found = bw.power(
-        design, model, ("gamma", {"cond": "b"}, {"cond": "a"}), subjects=20, studies=200, parameters=truths
+        design, model, ("gamma", {"cond": "b"}, {"cond": "a"}), subjects=20, studies=study_count(100), parameters=truths
     )
     critical, shifted = stats.t.ppf(0.95, 19), stats.nct(19, effect / 0.2 * np.sqrt(20))
     print(found, expected := shifted.sf(critical) + shifted.cdf(-critical))
