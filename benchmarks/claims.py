@@ -281,7 +281,8 @@ def choice_claims(task: str) -> dict[str, tuple[str, str]]:
         "It beats bounded log odds": beats(task, FREE, "FreeP+BoundedLOE"),
         "The priors are U-shaped": (
             "Median density at 0.1 and 0.9 over that at 0.5: "
-            + ", ".join(f"{v:.2f} ({d})" for d, v in ratio.items()),
+            + ", ".join(f"{v:.2f} ({d})" for d, v in ratio.items())
+            + ". A U needs over 1.5 in each domain",
             verdict(ratio.min() > 1.5),
         ),
     }
