@@ -93,7 +93,7 @@ def test_pricing_held_out(real_data):
     assert nll <= 9_000
 
 
-SMALL_GAIN = pytest.mark.xfail(reason="Unmet against separate fits that learn their roughness: see docs/validation.md.")
+SMALL_GAIN = pytest.mark.xfail(reason="People change after their first trials, so no fit of those predicts well.")
 
 
 @pytest.mark.parametrize("which", ["random", pytest.param("first", marks=SMALL_GAIN)])
