@@ -198,7 +198,9 @@ def _outcome(
     posterior = infer(study.pooled_spec, units, plan, runner)
     result = Estimate(study, plan, posterior)
     p = probabilities(None)
-    difference = contrasts.contrast(result, *contrast, "group", p, interval)
+    quantity, first, second = contrast
+    compared = contrasts.Compared.of(result, first, second, "group")
+    difference = contrasts.contrast(result, quantity, compared, p, interval)
     return bool(difference["differs"].any()), bool(posterior.group and posterior.group.converged)
 
 

@@ -1,7 +1,7 @@
 """Differences between two conditions or groups, with their intervals."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -50,46 +50,46 @@ def _meant(study: Study, quantity: str) -> dict[str, str]:
     return {domain: name for domain, name in names.items() if name in labels} or {"": quantity}
 
 
-def _views(
-    result: Estimate, first: Mapping[str, Any], second: Mapping[str, Any], level: str
-) -> tuple[View, View]:
-    return (
-        result.view(level, single_values(first, "first"), most=1000),
-        result.view(level, single_values(second, "second"), most=1000),
-    )
+class Compared(NamedTuple):
+    """Two conditions, and the posterior under each."""
+
+    first: Mapping[str, Any]
+    second: Mapping[str, Any]
+    one: View
+    other: View
+
+    @classmethod
+    def of(
+        cls, result: Estimate, first: Mapping[str, Any], second: Mapping[str, Any], level: str
+    ) -> "Compared":
+        if not result.study.conditions.width:
+            raise BayesweightError(
+                "A contrast needs a model with formulas, as in formulas={'prior': '~ block'}."
+            )
+        first = single_values(first, "first")
+        second = single_values(second, "second")
+        one = result.view(level, first, most=1000)
+        other = result.view(level, second, most=1000)
+        return cls(first, second, one, other)
 
 
 def contrast(
-    result: Estimate,
-    quantity: str,
-    first: Mapping[str, Any],
-    second: Mapping[str, Any],
-    level: str,
-    p: np.ndarray,
-    interval: float,
+    result: Estimate, quantity: str, compared: Compared, p: np.ndarray, interval: float
 ) -> xr.Dataset:
     names = _meant(result.study, quantity)
-    by_domain = [
-        _contrast(result, name, first, second, level, p, interval) for name in names.values()
-    ]
+    by_domain = [_contrast(result, name, compared, p, interval) for name in names.values()]
     if len(by_domain) == 1:
         return by_domain[0]
     both = xr.concat(by_domain, "domain").assign_coords(domain=list(names))
     return both.assign_attrs(quantity=quantity)
 
 
-def with_bayes_factors(
-    result: Estimate,
-    contrasted: xr.Dataset,
-    first: Mapping[str, Any],
-    second: Mapping[str, Any],
-    level: str,
-) -> xr.Dataset:
+def with_bayes_factors(result: Estimate, contrasted: xr.Dataset, compared: Compared) -> xr.Dataset:
     """A contrast of curves has none."""
     difference = contrasted["difference"]
     if "p" in difference.dims:
         return contrasted
-    one, other = _views(result, first, second, level)
+    one, other = compared.one, compared.other
     names = _meant(result.study, contrasted.attrs["quantity"]).values()
     tables, priors = zip(
         *(bayes_factors(result, name.removesuffix(TYPICAL), one, other) for name in names)
@@ -103,22 +103,10 @@ def with_bayes_factors(
 
 
 def _contrast(
-    result: Estimate,
-    quantity: str,
-    first: Mapping[str, Any],
-    second: Mapping[str, Any],
-    level: str,
-    p: np.ndarray,
-    interval: float,
+    result: Estimate, quantity: str, compared: Compared, p: np.ndarray, interval: float
 ) -> xr.Dataset:
     study = result.study
-    if not study.conditions.width:
-        raise BayesweightError(
-            "A contrast needs a model with formulas, as in formulas={'prior': '~ block'}."
-        )
-    first = single_values(first, "first")
-    second = single_values(second, "second")
-    one, other = _views(result, first, second, level)
+    first, second, one, other = compared
     if result.plan.pooling == "complete" and np.any(
         (one.design != other.design) & study.conditions.between
     ):

@@ -249,12 +249,14 @@ class Fit:
             ``bayes_factor``, for a difference against none; ``bayes_factor_error``, the Monte Carlo
             error of that factor's log; and in ``attrs["prior"]``, the prior on which it rests.
         """
-        from bayesweight.results.contrasts import contrast, with_bayes_factors
+        from bayesweight.results.contrasts import Compared, contrast, with_bayes_factors
 
         level = level or ("subject" if self.pooling == "none" else "group")
         result = self._estimate
-        difference = contrast(result, quantity, first, second, level, probabilities(p), interval)
-        return with_bayes_factors(result, difference, first, second, level)
+        points = probabilities(p)
+        compared = Compared.of(result, first, second, level)
+        difference = contrast(result, quantity, compared, points, interval)
+        return with_bayes_factors(result, difference, compared)
 
     @checked
     def predict(
